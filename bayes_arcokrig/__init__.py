@@ -1,0 +1,1 @@
+"""Fully Bayesian multi-fidelity emulation by autoregressive cokriging."""

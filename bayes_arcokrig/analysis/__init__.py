@@ -1,0 +1,1 @@
+"""Validation, design of runs and sensitivity."""
