@@ -1,0 +1,270 @@
+"""From runs and options to a fitted state: one route for every kind of fit."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.data import Runs
+from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.levels import LevelModel, level_model, partners
+from bayes_arcokrig.options import LevelOptions, Options, resolve
+from bayes_arcokrig.posterior import Density
+from bayes_arcokrig.predictive.emulator import Emulator, Stage
+from bayes_arcokrig.priors import Improper, Objective
+from bayes_arcokrig.sampling.jobs import Job, Plan, Progress, execute, together
+from bayes_arcokrig.sampling.run import Chains, Settings, sample_level
+from bayes_arcokrig.sampling.search import best_mode, laplace
+from bayes_arcokrig.state import Method, State
+from bayes_arcokrig.threads import one_thread
+
+EFFORT = 8  # of the search in `optimize`, by default
+
+# Gives the draws of one level's model, from the numbers of its group of outputs and of its level.
+Solver = Callable[[LevelModel, int, int], Plan[Chains | None]]
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Outputs that share their ranges. A latent level has no model until those below are fitted."""
+
+    runs: Runs
+    models: tuple[LevelModel | None, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A checked model that is ready to fit."""
+
+    runs: Runs
+    options: Options
+    levels: tuple[LevelOptions, ...]
+    groups: tuple[Group, ...]
+
+    @classmethod
+    def of(cls, runs: Runs, options: Options) -> "Problem":
+        levels = resolve(options, runs)
+        parts = [runs] if _shares_ranges(runs, options, levels) else None
+        parts = parts or [runs.only([j]) for j in range(len(runs.outputs))]
+        with one_thread():
+            return cls(runs, options, levels, tuple(_group(part, levels) for part in parts))
+
+    def sample(
+        self,
+        seed: int,
+        settings: Settings,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> State:
+        for level, options in zip(self.runs.levels, self.levels, strict=True):
+            if isinstance(options.prior, Improper):
+                raise ValueError(
+                    f"{level.label}: the posterior under the {options.prior.name} prior is "
+                    "improper, so it cannot be sampled. Use prior='jointly_robust', or call "
+                    "optimize() for the plug-in estimate."
+                )
+
+        def solve(model: LevelModel, group: int, t: int) -> Plan[Chains | None]:
+            targets = [Density.of(model, candidate) for candidate in model.options.candidates]
+            own_seed = np.random.SeedSequence(seed, spawn_key=(group, t))
+            return sample_level(targets, targets[0].ranges, settings, own_seed)
+
+        return replace(self.solve(solve, "sample", seed, executor, progress), settings=settings)
+
+    def optimize(self, seed: int, effort: int, executor: Executor | None = None) -> State:
+        """The highest mode of each level. Among candidates, Laplace's evidence picks one."""
+
+        def solve(model: LevelModel, group: int, t: int) -> Plan[Chains | None]:
+            targets = [Density.of(model, candidate) for candidate in model.options.candidates]
+            if isinstance(model.prior, Improper):
+                # The plug-in estimate maximises the likelihood alone, with no Jacobian.
+                targets = [replace(each, prior=Improper("inverse_range")) for each in targets]
+            seeds = np.random.SeedSequence(seed, spawn_key=(group, t)).spawn(len(targets))
+            jobs = zip(targets, seeds, strict=True)
+            found = yield [Job(_mode, (target, own, effort), target.cost) for target, own in jobs]
+            best = int(np.argmax([evidence for _, evidence in found]))
+            return _point(best, found[best][0])
+
+        return self.solve(solve, "optimize", seed, executor)
+
+    def condition(self, phi: Any) -> State:
+        rows = _phi_rows(phi, self.runs)
+
+        def solve(model: LevelModel, group: int, t: int) -> Plan[Chains | None]:
+            k, theta = _given_point(model, rows[t])
+            if model.latent:  # σ² and γ have no closed form here, so take their mode
+                rest = _Pinned(Density.of(model, model.options.candidates[k]), theta)
+                [(extra, _)] = yield [Job(_mode, (rest, np.random.SeedSequence(0), 4), rest.cost)]
+                return None if extra is None else _point(k, np.r_[theta, extra])
+            return _point(k, theta)
+
+        return self.solve(solve, "condition", 0)
+
+    def like(self, state: State, executor: Executor | None = None) -> State:
+        """This problem, fitted in the way that `state` was."""
+        if state.settings:
+            return self.sample(state.seed, state.settings, executor)
+        if state.method == "optimize":
+            return self.optimize(state.seed, EFFORT, executor)
+        return self.condition([_given_row(stage) for stage in state.emulators[0].stages])
+
+    def restore(self, chains: Sequence[Sequence[Chains]], method: Method, seed: int) -> State:
+        """The state that has these draws, by group and level."""
+
+        def solve(model: LevelModel, group: int, t: int) -> Plan[Chains | None]:
+            yield []
+            return chains[group][t]
+
+        return self.solve(solve, method, seed)
+
+    def solve(
+        self,
+        solver: Solver,
+        method: Method,
+        seed: int,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> State:
+        plans = [self._emulator(g, solver) for g in range(len(self.groups))]
+        emulators = execute(together(plans), executor, progress)
+        return State(self.runs, self.options, tuple(emulators), method, seed)
+
+    def _emulator(self, g: int, solver: Solver) -> Plan[Emulator]:
+        runs, models = self.groups[g].runs, self.groups[g].models
+        ready = {t: solver(model, g, t) for t, model in enumerate(models) if model}
+        solved = dict(zip(ready, (yield from together([*ready.values()])), strict=True))
+        emulator = Emulator(runs, ())
+        for t, (level, model) in enumerate(zip(runs.levels, models, strict=True)):
+            if model is None:
+                mean, covariance = emulator.moments(level.x, noise=False)
+                model = level_model(level, runs.inputs, self.levels[t], mean.T, covariance[0])
+                solved[t] = yield from solver(model, g, t)
+            if (chains := solved[t]) is None:
+                raise DataError(
+                    f"{level.label}: no ranges were found at which the posterior under the "
+                    f"{model.prior.name} prior can be computed. Runs may lie too close together "
+                    "for this kernel. Use the default model, or nugget=True."
+                )
+            emulator = Emulator(runs, (*emulator.stages, Stage(model, chains)))
+        return emulator
+
+
+def _shares_ranges(runs: Runs, options: Options, levels: tuple[LevelOptions, ...]) -> bool:
+    wish = options.share_ranges
+    if len(runs.outputs) == 1 or not wish:
+        return False
+    for t, (level, own) in enumerate(zip(runs.levels, levels, strict=True)):
+        if isinstance(own.prior, Objective):
+            obstacle = f"the {own.prior.name} prior is defined for one output"
+        elif partners(runs, levels, t) is None:
+            obstacle = "the level below is uncertain at its inputs (not nested, or noisy)"
+        else:
+            continue
+        if isinstance(wish, str):
+            return False
+        raise ValueError(
+            f"{level.label}: several outputs cannot share their ranges, because {obstacle}. "
+            "Use share_ranges=False."
+        )
+    return True
+
+
+def _group(runs: Runs, levels: tuple[LevelOptions, ...]) -> Group:
+    models: list[LevelModel | None] = []
+    for t, (level, options) in enumerate(zip(runs.levels, levels, strict=True)):
+        if (w := partners(runs, levels, t)) is not None:
+            models.append(level_model(level, runs.inputs, options, w))
+            continue
+        # Any w in general position shows, before the sampling, whether the bases can be fitted.
+        level_model(level, runs.inputs, options, np.random.default_rng(0).random(level.y.shape))
+        for lower in models:
+            if lower and lower.dof <= 2:
+                raise DataError(
+                    f"{lower.level.label} has too few runs for a finite variance, which the "
+                    f"non-nested level {level.name!r} above it needs. "
+                    f"Add {3 - lower.dof:.0f} run(s) to it, or make the design nested."
+                )
+        models.append(None)
+    return Group(runs, tuple(models))
+
+
+def _mode(target: Any, seed: np.random.SeedSequence, effort: int) -> tuple[Array | None, float]:
+    point = best_mode(target, np.random.default_rng(seed), effort)
+    if point is None:
+        return None, -np.inf
+    volume = np.linalg.slogdet(2 * np.pi * laplace(target, point))[1] / 2
+    return point, float(target.log_prob(point[None])[0] + volume)
+
+
+def _point(candidate: int, theta: Array | None) -> Chains | None:
+    return None if theta is None else Chains(np.array([[candidate]]), theta[None, None])
+
+
+@dataclass(frozen=True)
+class _Pinned:
+    """A latent level's density in its extra parameters, at given ranges and nugget."""
+
+    density: Density
+    theta: Array
+
+    @property
+    def dim(self) -> int:
+        return self.density.dim - len(self.theta)
+
+    @property
+    def cost(self) -> float:
+        return self.density.cost
+
+    def log_prob(self, extra: Array) -> Array:
+        return self.density.log_prob(np.hstack([np.tile(self.theta, (len(extra), 1)), extra]))
+
+    def disperse(self, rng: np.random.Generator, count: int) -> Array:
+        return self.density.disperse(rng, count)[:, len(self.theta) :]
+
+    def rough(self) -> None:
+        return None
+
+
+def _phi_rows(phi: Any, runs: Runs) -> list[Array]:
+    count = len(runs.levels)
+    try:
+        rows = [np.asarray(row, dtype=float) for row in phi]
+    except (TypeError, ValueError):
+        rows = []
+    if count == 1 and rows and rows[0].ndim == 0:
+        rows = [np.array(rows)]
+    if len(rows) != count or any(row.ndim > 1 for row in rows):
+        raise ValueError(f"phi must have one row of ranges for each of the {count} levels.")
+    return [np.atleast_1d(row) for row in rows]
+
+
+def _given_row(stage: Stage) -> Array:
+    geometry = stage.model.geometry
+    nugget = stage.model.options.candidates[stage.chains.candidate[0, 0]].nugget
+    return geometry.to_phi(stage.chains.theta[0, 0, : len(geometry.columns) + nugget])
+
+
+def _given_point(model: LevelModel, row: Array) -> tuple[int, Array]:
+    """The candidate and θ that a row of ranges stands for. A longer row has a nugget."""
+    geometry, candidates, label = model.geometry, model.options.candidates, model.level.label
+    d = geometry.width
+    if len({candidate.kernel.name for candidate in candidates}) > 1:
+        raise ValueError(
+            f"{label} averages over kernels, and ranges belong to one kernel. "
+            "Name it, as in kernel='matern52'."
+        )
+    if len(row) == d + 1 and row[d] == 0 and not model.options.noisy:
+        row = row[:d]
+    widths = [d + candidate.nugget for candidate in candidates]
+    if len(row) not in widths:
+        last = " and then the nugget" * model.options.noisy
+        raise ValueError(f"{label}: phi has {len(row)} values. Give {d} range(s){last}.")
+    used = row[np.r_[geometry.columns, d : len(row)]]
+    if not (np.isfinite(used) & (used > 0)).all():
+        raise ValueError(f"{label}: phi must be positive and finite, but is {row.tolist()}.")
+    with np.errstate(all="ignore"):
+        xi = np.r_[-np.log(row[:d]), np.log(row[d:])]
+    return widths.index(len(row)), np.clip(geometry.to_theta(xi[None])[0], -99, 99)

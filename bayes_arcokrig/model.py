@@ -1,0 +1,202 @@
+"""`Cokriging` and `fit`: from runs to a `Fit`."""
+
+import inspect
+import sys
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from numbers import Integral
+from typing import Any
+
+from tqdm import tqdm
+
+from bayes_arcokrig.data import read_runs
+from bayes_arcokrig.errors import choices
+from bayes_arcokrig.fitting import EFFORT, Problem
+from bayes_arcokrig.options import Options
+from bayes_arcokrig.posterior import Density, LevelPosterior
+from bayes_arcokrig.result import Fit, finished
+from bayes_arcokrig.sampling.jobs import Progress
+from bayes_arcokrig.sampling.run import Settings
+from bayes_arcokrig.state import as_seed
+
+
+class Cokriging:
+    """The autoregressive cokriging model y_t(x) = γ(x) y_{t−1}(x) + δ_t(x) of some runs.
+
+    Each option but `share_ranges` takes one value, or a list with one per level.
+
+    Parameters
+    ----------
+    levels
+        ``(x, y)`` pairs, cheapest first, or a mapping from names to pairs. `x` is `(n, d)` or
+        `(n,)`, and `y` is `(n,)` or `(n, p)`. Data frames match by column name.
+    kernel
+        "auto" averages over Matérn-5/2 and Gaussian; under an objective prior it is
+        "power_exponential". Or one of those, "matern32", "exponential", "rational_quadratic",
+        "spherical", a `Kernel`, or `Candidates` to average over.
+    prior
+        "jointly_robust", "reference", "jeffreys1", "jeffreys2", a `JointlyRobust`, or a function
+        from φ to its log density. `optimize` also takes "flat" and "inverse_range".
+    trend
+        The basis h(x) of δ's mean: "constant", "linear", "quadratic", or a function from inputs
+        `(m, d)` to terms `(m, terms)`.
+    scale
+        The basis k(x) in γ(x) = k(x)ᵀζ, as for `trend`, or a number that fixes γ.
+    nugget
+        False for none. True if runs are noisy, so that a repeat would differ. "auto" weighs a
+        deterministic code with and without one.
+    share_ranges
+        Whether several outputs share φ. "auto" shares it unless the design is not nested or the
+        prior is objective.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_arcokrig as bac
+    >>> x = np.linspace(0, 1, 13)
+    >>> levels = {"coarse": (x, np.sin(8 * x)), "fine": (x[::2], np.sin(8 * x[::2]) + x[::2] ** 2)}
+    >>> bac.Cokriging(levels, kernel="matern52").sample(seed=0).converged
+    True
+    """
+
+    def __init__(
+        self,
+        levels: Any,
+        *,
+        kernel: Any = "auto",
+        prior: Any = "jointly_robust",
+        trend: Any = "constant",
+        scale: Any = "constant",
+        nugget: Any = "auto",
+        share_ranges: bool | str = "auto",
+    ) -> None:
+        given = kernel, prior, trend, scale, nugget, share_ranges
+        options = Options(*(tuple(v) if isinstance(v, list) else v for v in given))
+        self._problem = Problem.of(read_runs(levels), options)
+
+    def posterior(self, level: int | str) -> LevelPosterior:
+        """One level's log posterior. The level must have one kernel and one nugget setting."""
+        runs, groups = self._problem.runs, self._problem.groups
+        t = runs.index(level)
+        label, model = runs.levels[t].label, groups[0].models[t]
+        if len(groups) > 1:
+            raise ValueError("Each output has its own ranges. Build a model of the one you want.")
+        if model is None:
+            raise ValueError(
+                f"{label} has no posterior of its own: the level below is uncertain at its "
+                "inputs (not nested, or noisy). Use sample() or optimize()."
+            )
+        if len(model.options.candidates) > 1:
+            raise ValueError(
+                f"{label} averages over {len(model.options.candidates)} candidates. Give it one "
+                "kernel and one nugget setting, as in kernel='matern52', nugget=False."
+            )
+        return LevelPosterior(Density.of(model, model.options.candidates[0]))
+
+    def sample(
+        self,
+        *,
+        seed: Any = None,
+        chains: int = 4,
+        target_ess: float = 400,
+        max_evaluations: int = 400_000,
+        progress: bool | None = None,
+        executor: Executor | None = None,
+    ) -> Fit:
+        """Full Bayes: sample each level's ranges until the diagnostics pass.
+
+        Parameters
+        ----------
+        seed
+            The same seed gives the same fit. With None, a new one is kept as ``fit.seed``.
+        chains
+            The number of independent emcee ensembles.
+        target_ess
+            The bulk and tail effective sample size that each level must reach.
+        max_evaluations
+            The budget of posterior evaluations for each level and candidate. When it ends first,
+            there is a `ConvergenceWarning` and ``fit.converged`` is false.
+        progress
+            Whether to show a bar on standard error. By default there is one for long work on a
+            terminal or in a notebook.
+        executor
+            A ``concurrent.futures.Executor`` for the jobs. The result does not depend on it.
+        """
+        settings = Settings(chains, target_ess, max_evaluations)
+        with _progress_bar(progress) as report:
+            state = self._problem.sample(as_seed(seed), settings, _checked(executor), report)
+        return finished(state)
+
+    def optimize(
+        self, *, seed: Any = None, effort: int = EFFORT, executor: Executor | None = None
+    ) -> Fit:
+        """The posterior mode of ξ = −log φ, which is the paper's empirical Bayes.
+
+        Its intervals ignore the uncertainty of φ, and are usually too short. Under the flat prior
+        it maximises the integrated likelihood. Of several candidates it keeps the likeliest.
+
+        Parameters
+        ----------
+        seed, executor
+            As for `sample`.
+        effort
+            The search starts from this many times 3 to 16 points, more with more inputs.
+        """
+        if not isinstance(effort, Integral) or effort < 1:
+            raise ValueError(f"effort must be a whole number of at least 1, not {effort!r}.")
+        return finished(self._problem.optimize(as_seed(seed), effort, _checked(executor)))
+
+    def condition(self, phi: Any) -> Fit:
+        """The fit at given ranges: a row for each level, ending in its nugget if it has one."""
+        return finished(self._problem.condition(phi))
+
+    def __repr__(self) -> str:
+        runs = self._problem.runs
+        sizes = ", ".join(f"{level.name!r}: {len(level.x)}" for level in runs.levels)
+        return f"<Cokriging of {len(runs.inputs.names)} input(s); runs by level {{{sizes}}}>"
+
+
+def fit(levels: Any, **options: Any) -> Fit:
+    """``Cokriging(levels, **model_options).sample(**sampler_options)`` in one call.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_arcokrig as bac
+    >>> x = np.linspace(0, 1, 13)
+    >>> cheap, expensive = np.sin(8 * x), 2 * np.sin(8 * x) + x**2
+    >>> fit = bac.fit([(x, cheap), (x[::2], expensive[::2])], seed=0)
+    >>> fit.predict([0.45]).mean.round(2)
+    array([-0.68])
+    """
+    of_model, of_sampler = (
+        list(inspect.signature(call).parameters)[1:] for call in (Cokriging, Cokriging.sample)
+    )
+    for name in options.keys() - {*of_model, *of_sampler}:
+        raise TypeError(f"fit() has no option {name!r}. {choices(name, of_model + of_sampler)}")
+    model = Cokriging(levels, **{name: options.pop(name) for name in of_model if name in options})
+    return model.sample(**options)
+
+
+def _checked(executor: Any) -> Executor | None:
+    if hasattr(executor, "get_executor"):  # a Dask client, whose own futures are of another kind
+        return executor.get_executor()
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(f"executor must be a concurrent.futures.Executor or None: {executor!r}.")
+    return executor
+
+
+@contextmanager
+def _progress_bar(wanted: bool | None) -> Iterator[Progress | None]:
+    notebook = "ipykernel" in sys.modules
+    if not (wanted or (wanted is None and (notebook or (sys.stderr and sys.stderr.isatty())))):
+        yield None
+        return
+    # The total grows as the sampler finds that it needs more, so no time left is shown.
+    layout = "Sampling {bar:30} {percentage:3.0f}% of the work planned so far [{elapsed}]"
+    with tqdm(total=1, bar_format=layout, delay=0 if wanted else 2, leave=False, miniters=0) as bar:
+
+        def report(done: float, planned: float) -> None:
+            bar.total = planned
+            bar.update(min(done, planned) - bar.n)
+
+        yield report

@@ -1,0 +1,132 @@
+"""The model's options, resolved level by level."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bayes_arcokrig.bases import Basis, as_basis
+from bayes_arcokrig.data import Level, Runs
+from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.kernels import Candidates, Kernel, as_kernel
+from bayes_arcokrig.priors import Improper, JointlyRobust, Objective, Prior, as_prior
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `Cokriging` as they were given: one value, or a list with one per level."""
+
+    kernel: Any = "auto"
+    prior: Any = "jointly_robust"
+    trend: Any = "constant"
+    scale: Any = "constant"
+    nugget: Any = "auto"
+    share_ranges: Any = "auto"
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One of the covariance models that a level averages over."""
+
+    kernel: Kernel
+    nugget: bool
+
+    @property
+    def name(self) -> str:
+        return self.kernel.name + "+nugget" * self.nugget
+
+
+@dataclass(frozen=True)
+class LevelOptions:
+    """What one level's model is made of."""
+
+    candidates: tuple[Candidate, ...]
+    prior: Prior
+    trend: Basis
+    scale: Basis
+    gamma: float | None  # the fixed scale, which is 0 at the lowest level
+    noisy: bool  # the nugget is noise between repeats, not a part of the code's output
+
+
+def resolve(options: Options, runs: Runs) -> tuple[LevelOptions, ...]:
+    """Check the options, and turn each "auto" into what it means at each level."""
+    _switch(options.share_ranges, "share_ranges")
+    names = ("kernel", "prior", "trend", "scale", "nugget")
+    columns = [_per_level(getattr(options, name), name, len(runs.levels)) for name in names]
+    return tuple(
+        _level_options(runs, level, *values)
+        for level, *values in zip(runs.levels, *columns, strict=True)
+    )
+
+
+def _per_level(value: Any, option: str, count: int) -> list[Any]:
+    if not isinstance(value, list | tuple):
+        return [value] * count
+    if option == "scale" and len(value) == count - 1:
+        return [None, *value]  # the lowest level has nothing to scale
+    if len(value) != count:
+        hint = " To average over kernels, use bac.Candidates." if option == "kernel" else ""
+        raise ValueError(
+            f"{option} lists {len(value)} values for {count} levels. "
+            f"Give one value, or one per level.{hint}"
+        )
+    return list(value)
+
+
+def _switch(value: Any, option: str) -> bool | None:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, str) and value == "auto":
+        return None
+    raise ValueError(f"{option} must be True, False or 'auto', not {value!r}.")
+
+
+def _level_options(
+    runs: Runs, level: Level, kernel: Any, prior: Any, trend: Any, scale: Any, nugget: Any
+) -> LevelOptions:
+    prior, nugget = as_prior(prior), _switch(nugget, "nugget")
+    if level.has_repeats:
+        if nugget is False:
+            first, second = _disagreeing_rows(level, runs)
+            raise DataError(
+                f"{level.label}: rows {first} and {second} have the same input but different "
+                "outputs, which nugget=False forbids. Use nugget=True for noisy runs, or drop one."
+            )
+        nugget = True
+
+    # Evidence is comparable only between candidates whose priors share a normalising constant.
+    weighs_kernels = not isinstance(prior, Objective | Improper)
+    if isinstance(kernel, str) and kernel == "auto":
+        kernel = Candidates("matern52", "gaussian") if weighs_kernels else "power_exponential"
+    kernels = kernel.kernels if isinstance(kernel, Candidates) else (as_kernel(kernel),)
+    if len(kernels) > 1 and not weighs_kernels:
+        raise ValueError(
+            f"{level.label}: the {prior.name} prior has no normalising constant, so it cannot "
+            "weigh candidates. Choose one kernel, or use the jointly robust prior."
+        )
+    weighs_nugget = nugget is None and isinstance(prior, JointlyRobust)
+    nuggets = (False, True) if weighs_nugget else (bool(nugget),)
+
+    gamma = None
+    if isinstance(scale, Real) and not isinstance(scale, bool):
+        gamma, scale = float(scale), "constant"
+        if not np.isfinite(gamma):
+            raise ValueError(f"A fixed scale must be finite, not {gamma}.")
+    lowest = level is runs.levels[0]
+    scale = as_basis("constant" if lowest and scale is None else scale, runs.inputs, "scale")
+    return LevelOptions(
+        candidates=tuple(Candidate(k, has_nugget) for k in kernels for has_nugget in nuggets),
+        prior=prior,
+        trend=as_basis(trend, runs.inputs, "trend"),
+        scale=as_basis("constant", runs.inputs, "scale") if lowest else scale,
+        gamma=0.0 if lowest else gamma,
+        noisy=bool(nugget),
+    )
+
+
+def _disagreeing_rows(level: Level, runs: Runs) -> list[int]:
+    """Two of the user's rows with one input and two outputs. Sorted, they are neighbours."""
+    x = level.x[:, runs.inputs.active]
+    k = int(np.argmax((x[1:] == x[:-1]).all(axis=1)))
+    return sorted(int(np.argmax(level.rows == row)) for row in (k, k + 1))

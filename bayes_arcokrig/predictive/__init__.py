@@ -1,0 +1,1 @@
+"""The Student-t recursion through the levels, and its average over the draws."""

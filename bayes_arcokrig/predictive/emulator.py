@@ -1,0 +1,124 @@
+"""The chain of levels, for outputs that share their ranges."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.data import Runs
+from bayes_arcokrig.levels import LevelModel
+from bayes_arcokrig.predictive.layers import Layer
+from bayes_arcokrig.predictive.process import Below, Process
+from bayes_arcokrig.sampling.run import Chains
+
+# A prediction averages over a power of two of the draws, as many as this much work allows.
+_WORK, _FEWEST, _MOST = 260_000, 32, 2048
+_FACTOR_BYTES = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One level's model and its draws."""
+
+    model: LevelModel
+    chains: Chains
+
+    @cached_property
+    def thinned(self) -> tuple[Index, Array]:
+        """The candidates (K,) and θ (K, dim) that predictions use, in the order of a layer.
+
+        They are evenly spaced after sorting by candidate and overall range, which errs less than
+        taking every so many.
+        """
+        candidate = self.chains.candidate.ravel()
+        theta = self.chains.theta.reshape(len(candidate), -1)
+        n, d = self.model.pairs.z.shape
+        affordable = max(_WORK / (n * (d + 3 + len(self.model.powers) ** 0.75)), _FEWEST)
+        count = 2 ** int(np.log2(min(affordable, _FACTOR_BYTES / (8 * n * n), _MOST, len(theta))))
+        order = np.lexsort([theta[:, :d].sum(axis=1), candidate])
+        chosen = order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
+        return candidate[chosen], theta[chosen]
+
+    @cached_property
+    def process(self) -> Process:
+        return Process(self.model, *self.thinned)
+
+
+@dataclass(frozen=True, eq=False)
+class Emulator:
+    """Predicts its highest stage. Points are (m, d) in the user's units, as `Runs.canonical`
+    leaves them. `noise` says whether a noisy level's prediction is for a new run."""
+
+    runs: Runs
+    stages: tuple[Stage, ...]
+
+    def up_to(self, t: int) -> "Emulator":
+        return Emulator(self.runs, self.stages[: t + 1])
+
+    @property
+    def lower(self) -> "Emulator":
+        return Emulator(self.runs, self.stages[:-1])
+
+    def chunks(self, x: Array, spread: bool, noise: bool) -> Iterator[list[Layer]]:
+        """`layers` for a few points at a time, so that memory does not grow with their number."""
+        draws = max(stage.process.size for stage in self.stages)
+        step = int(np.clip(2**18 // (draws * len(self.runs.outputs)), 8, 128))
+        if latent := [stage.model.pairs.n for stage in self.stages if stage.model.latent]:
+            step = max(40, *latent)  # the work grows as (step + n)²
+        for start in range(0, len(x), step):
+            yield self.layers(x[start : start + step], spread, noise)
+
+    def layers(self, x: Array, spread: bool = True, noise: bool = True) -> list[Layer]:
+        """One layer for each level, lowest first."""
+        if not self.stages:
+            return []
+        top = self.stages[-1]
+        layers = self.lower.layers(x, spread, noise and not top.model.latent)
+        mean = layers[-1].mean if layers else np.zeros((len(self.runs.outputs), len(x)))
+        covariance = self._below_with_runs(x)[1][0] if top.model.latent else None
+        return [*layers, top.process.layer(x, Below(mean, covariance), spread, noise)]
+
+    def moments(self, x: Array, noise: bool = True) -> tuple[Array, Array]:
+        """The mean (p, m) and covariance (p, m, m). Every level needs ν > 2."""
+        m, p = len(x), len(self.runs.outputs)
+        if not self.stages:
+            return np.zeros((p, m)), np.zeros((p, m, m))
+        top = self.stages[-1]
+        mean, covariance = (
+            self._below_with_runs(x) if top.model.latent else self.lower.moments(x, noise)
+        )
+        below = Below(mean[:, :m], covariance[0] if top.model.latent else None)
+        return top.process.moments(x, below, covariance[:, :m, :m], noise)
+
+    def paths(self, x: Array, size: int, rng: np.random.Generator, noise: bool = True) -> Array:
+        """Joint paths of every level, (level, size, p, m)."""
+        signal, own_noise = self._paths(x, size, rng, noise)
+        return signal + noise * own_noise
+
+    def _paths(self, x: Array, size: int, rng: np.random.Generator, noise: bool) -> Array:
+        """Each level's paths, and apart from them its own noise: (2, level, size, p, m)."""
+        m, p = len(x), len(self.runs.outputs)
+        if not self.stages:
+            return np.zeros((2, 0, size, p, m))
+        top = self.stages[-1]
+        if top.model.latent:
+            mean, covariance = self._below_with_runs(x)
+            lower = self.lower._paths(np.vstack([x, top.model.level.x]), size, rng, noise=False)
+            w = lower[0, -1] - np.where(np.arange(mean.shape[1]) < m, 0, mean)
+            below = Below(mean[:, :m], covariance[0])
+        else:
+            lower = self.lower._paths(x, size, rng, noise)
+            w = (
+                lower[0, -1] + noise * lower[1, -1]
+                if len(self.stages) > 1
+                else np.zeros((size, p, m))
+            )
+            below = Below(np.median(w, axis=0))  # any point near the paths serves to expand around
+        return np.concatenate(
+            [lower[..., :m], top.process.paths(x, w, below, rng)[:, None]], axis=1
+        )
+
+    def _below_with_runs(self, x: Array) -> tuple[Array, Array]:
+        return self.lower.moments(np.vstack([x, self.stages[-1].model.level.x]), noise=False)

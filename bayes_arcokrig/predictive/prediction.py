@@ -1,0 +1,171 @@
+"""What `predict` returns, and how it is scored."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.arrays import as_columns, as_floats, column_names, select
+from bayes_arcokrig.data import Runs
+from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.predictive.layers import Layer, quantiles, variance
+from bayes_arcokrig.threads import one_thread
+
+# Gives the layers of some outputs for one chunk of points after another, with or without spread.
+Source = Callable[[bool], Iterable[list[Layer]]]
+
+
+class Prediction:
+    """The predictive distribution at m points, averaged over the posterior.
+
+    Arrays are `(m,)`, or `(m, p)` when `y` was two-dimensional. Each is computed when it is first
+    asked for, so the mean alone does not pay for the rest.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_arcokrig as bac
+    >>> x = np.linspace(0, 1, 9)
+    >>> prediction = bac.fit([(x, np.sin(6 * x))], seed=0).predict([0.3, 0.7])
+    >>> prediction.mean.round(2)
+    array([ 0.97, -0.87])
+    >>> lower, upper = prediction.interval(0.95)
+    """
+
+    def __init__(self, runs: Runs, x: Array, sources: Sequence[Source], index: Any = None) -> None:
+        self._runs, self._x, self._sources, self._index = runs, x, sources, index
+        self._known: dict[str | float, Array] = {}  # "mean", "var" and quantiles, each (m, p)
+
+    @property
+    def mean(self) -> Array:
+        """The mean; the centre, where too few runs leave it undefined."""
+        return self._get(["mean"])[0]
+
+    @property
+    def var(self) -> Array:
+        """The variance; ``inf`` where too few runs leave it undefined."""
+        return self._get(["var"])[0]
+
+    @property
+    def std(self) -> Array:
+        """The standard deviation. The distribution is not Gaussian: for bounds, use `interval`."""
+        return np.sqrt(self.var)
+
+    def quantile(self, q: Any) -> Array:
+        """The quantile at probability `q`. A sequence of them adds a leading axis."""
+        levels = np.asarray(q, dtype=float)
+        if not (levels.size and ((levels > 0) & (levels < 1)).all()):
+            raise ValueError(f"q must lie strictly between 0 and 1, as in 0.975, but is {q!r}.")
+        values = self._get(levels.ravel().tolist())
+        return values.reshape(levels.shape + values.shape[1:])
+
+    def interval(self, prob: float = 0.95) -> tuple[Array, Array]:
+        """The lower and upper ends of the equal-tail interval that holds probability `prob`."""
+        lower, upper = self.quantile(_ends(prob))
+        return lower, upper
+
+    def to_frame(self, prob: float = 0.95) -> pd.DataFrame:
+        """One row per point: the inputs, then `mean`, `std`, `lower` and `upper`.
+
+        With several outputs there are four columns for each, such as `flow_mean`.
+        """
+        lower, upper = self.interval(prob)
+        stats = {"mean": self.mean, "std": self.std, "lower": lower, "upper": upper}
+        if self._runs.vector:
+            outputs = enumerate(self._runs.outputs)
+            stats = {f"{y}_{stat}": v[:, j] for j, y in outputs for stat, v in stats.items()}
+        names = [f"{name} (input)" if name in stats else name for name in self._runs.inputs.names]
+        return pd.DataFrame(dict(zip(names, self._x.T, strict=True)) | stats, index=self._index)
+
+    def __repr__(self) -> str:
+        return f"<Prediction of {', '.join(self._runs.outputs[:5])} at {len(self._x)} points>"
+
+    def _get(self, keys: Sequence[str | float]) -> Array:
+        if missing := [key for key in keys if key not in self._known]:
+            self._compute([key for key in missing if not isinstance(key, str)], missing != ["mean"])
+        values = np.array([self._known[key] for key in keys])
+        return values if self._runs.vector else values[..., 0]
+
+    def _compute(self, q: list[float], spread: bool) -> None:
+        keys: list[Any] = ["mean", *["var"] * spread, *q]
+
+        def reduce(layers: list[Layer]) -> Array:
+            rows = [layers[-1].mean, *([variance(layers)] if spread else [])]
+            return np.array([*rows, *(quantiles(layers, np.array(q)) if q else [])])
+
+        table = np.empty((len(keys), len(self._runs.outputs), 0))
+        if len(self._x):
+            with one_thread():
+                table = np.hstack([np.dstack([*map(reduce, s(spread))]) for s in self._sources])
+        self._known |= dict(zip(keys, table.mT, strict=True))
+
+
+def _ends(prob: float) -> list[float]:
+    if not 0 < prob < 1:
+        raise ValueError(f"prob must lie strictly between 0 and 1, as in 0.95, but is {prob!r}.")
+    return [round((1 - prob) / 2, 15), round((1 + prob) / 2, 15)]
+
+
+@dataclass(frozen=True)
+class Score:
+    """Averages over all points and outputs. Lower is better, but for `coverage`."""
+
+    rmse: float
+    coverage: float
+    length: float
+    crps: float
+    interval_score: float
+
+
+def pointwise_scores(prediction: Prediction, y: Any, prob: float = 0.95) -> dict[str, Array]:
+    """Each score at each point and output, (m, p), with the squared error for `rmse`."""
+    runs = prediction._runs
+    if runs.outputs_named and len(runs.outputs) > 1 and column_names(y):
+        y = select(y, runs.outputs, "y", extra_ok=True)
+    given = as_floats(y, "y")
+    truth, shape = as_columns(given), (len(prediction._x), len(runs.outputs))
+    if truth.shape != shape or not truth.size:
+        raise DataError(
+            f"y has shape {given.shape}, but the prediction is of {shape[1]} output(s) at "
+            f"{shape[0]} points. Give the true value of each, at one point or more."
+        )
+    # CRPS is twice the integral of the pinball loss over q. The nodes crowd toward the tails.
+    angle = np.pi * (np.arange(200) + 0.5) / 200
+    q, weights = np.sin(angle / 2) ** 2, np.sin(angle) / np.sin(angle).sum()
+    values = prediction.quantile([*_ends(prob), *q]).reshape(-1, *shape)
+    (lower, upper), gap = values[:2], values[2:] - truth
+    outside = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
+    return {
+        "rmse": (as_columns(prediction.mean) - truth) ** 2,
+        # Rounding must not decide whether an exact prediction is covered.
+        "coverage": (outside <= 1e-14 * np.abs(truth)).astype(float),
+        "length": upper - lower,
+        "crps": 2 * np.tensordot(weights, gap * ((gap > 0) - q[:, None, None]), 1),
+        "interval_score": upper - lower + 2 / (1 - prob) * outside,
+    }
+
+
+def score(prediction: Prediction, y: Any, prob: float = 0.95) -> Score:
+    """Score a prediction against the true values.
+
+    Parameters
+    ----------
+    prediction
+        From `Fit.predict` or `Fit.loo`.
+    y
+        The true values, shaped like ``prediction.mean``.
+    prob
+        The probability of the intervals behind `coverage`, `length` and `interval_score`.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_arcokrig as bac
+    >>> x, new = np.linspace(0, 1, 9), np.array([0.3, 0.7])
+    >>> fit = bac.fit([(x, np.sin(6 * x))], seed=0)
+    >>> bac.score(fit.predict(new), np.sin(6 * new)).coverage
+    1.0
+    """
+    means = {name: float(v.mean()) for name, v in pointwise_scores(prediction, y, prob).items()}
+    return Score(**means | {"rmse": means["rmse"] ** 0.5})

@@ -1,0 +1,100 @@
+"""The mean of one level, X b with X = [H, K ⊙ w], reduced once to a well-scaled form.
+
+Ordinary least squares replaces X by an orthonormal basis of its columns and y by its unit
+residual. That changes the posterior of φ only by a constant, and keeps offsets and units
+(outputs of 1e12 ± 1e8) away from the ill-conditioned R.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayes_arcokrig._types import EPS, Array, Mask
+from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.gls import Gls, least_squares
+
+# A term is redundant when the earlier ones leave less than this share of its length.
+_REDUNDANT = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """y = X b + spread · (residual), for p outputs. b = unmix @ (centre + spread · c)."""
+
+    trend: Array  # orthonormal, shared by the outputs, (h, n)
+    own: Array  # each output's scale terms and then its unit residual, (p, s + 1, n)
+    unmix: Array  # X @ unmix is the orthonormal basis, (p, q, q)
+    centre: Array  # y's coordinates in that basis, (p, q)
+    spread: Array  # the residual's length; zero where X fits y exactly, (p,)
+    blind: Mask  # outputs whose γ the runs cannot tell from the trend, so that it is 0, (p,)
+
+    @property
+    def q(self) -> int:
+        return self.centre.shape[1]
+
+    @cached_property
+    def rows(self) -> Array:
+        """Everything that L⁻¹ must be applied to, (h + p(s + 1), n)."""
+        return np.vstack([self.trend, *self.own])
+
+    def fit(self, white: Array) -> Gls:
+        """Least squares from whitened `rows`, (B, c, n). The result's leading axes are (B, p)."""
+        (h, n), p = self.trend.shape, len(self.own)
+        columns = np.empty((len(white), p, self.q + 1, n))
+        columns[:, :, :h] = white[:, None, :h]
+        columns[:, :, h:] = white[:, h:].reshape(len(white), p, -1, n)
+        return least_squares(columns)
+
+    def coefficients(self, c: Array) -> Array:
+        """b in the outputs' units, from coefficients (..., p, q) in the reduced form."""
+        return np.einsum("pij,...pj->...pi", self.unmix, self.centre + self.spread[:, None] * c)
+
+
+def reduce(label: str, trend: Array, scale: Array, w: Array, y: Array) -> Regression:
+    """Reduce H (n, h), K (n, s), the level below w (n, p) and the outputs y (n, p)."""
+    (n, h), s, p = trend.shape, scale.shape[1], y.shape[1]
+    if n <= h + s:
+        needs = "trend and scale need" if s else "trend needs"
+        remedies = ["Add a run" if n == h + s else "Add runs"]
+        remedies += ["use fewer terms"] * (h > 1 or s > 1) + ["fix the scale with scale=1.0"] * (
+            s > 0
+        )
+        raise DataError(
+            f"{label} has {n} runs, but its {needs} at least {h + s + 1}. {', or '.join(remedies)}."
+        )
+
+    def stack(*blocks: Array) -> Array:
+        return np.concatenate([np.broadcast_to(b, (p, b.shape[-2], n)) for b in blocks], axis=1)
+
+    if _redundant(stack(trend.T)).any():
+        raise DataError(
+            f"{label}: the runs cannot identify its trend, whose {h} terms are linearly dependent "
+            "at these inputs. Use a simpler trend, or add runs that vary every input."
+        )
+    blind = _redundant(stack(trend.T, w.T[:, None]))[:, -1] & (s > 0)
+    terms = scale.T * w.T[:, None] * ~blind[:, None, None]
+    if _redundant(stack(trend.T, terms))[~blind].any():
+        raise DataError(
+            f"{label}: the runs cannot identify its scale, whose {s} terms are linearly dependent "
+            "at these inputs. Use a simpler scale, or fix it with scale=1.0."
+        )
+    columns = stack(trend.T, terms[:, : 0 if blind.all() else s], y.T[:, None])
+    lengths = np.linalg.norm(columns, axis=-1)
+    ols = least_squares(columns)
+    unmix = np.linalg.inv(ols.triangle)
+    unmix[blind, h:] = 0
+
+    # Rounding alone leaves a residual in proportion to the terms that were added up.
+    b = np.einsum("pij,pj->pi", unmix, ols.projection)
+    noise = 8 * EPS * (lengths[:, -1] + np.vecdot(np.abs(b), lengths[:, :-1]))
+    spread = np.where(np.sqrt(ols.s2) > noise, np.sqrt(ols.s2), 0.0)
+    columns[:, -1] /= np.where(spread > 0, spread, np.inf)[:, None]
+    return Regression(columns[0, :h], columns[:, h:], unmix, ols.projection, spread, blind)
+
+
+def _redundant(columns: Array) -> Mask:
+    padded = np.concatenate([columns, np.zeros_like(columns[:, :1])], axis=1)
+    lengths = np.linalg.norm(columns, axis=-1)
+    left = least_squares(padded).triangle.diagonal(0, 1, 2)
+    return (left <= _REDUNDANT * lengths) | ~padded[:, :-1].any(axis=-1)

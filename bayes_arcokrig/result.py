@@ -1,0 +1,144 @@
+"""`Fit`: what every way of fitting returns."""
+
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_arcokrig import diagnostics, draws
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.cautions import cautions
+from bayes_arcokrig.errors import warn
+from bayes_arcokrig.predictive.prediction import Prediction
+from bayes_arcokrig.state import State, as_seed
+
+# Joint paths need a few matrices with one row and column per point, for each input.
+_MOST_JOINT_POINTS = 5000
+
+
+class Fit:
+    """A fitted emulator, from `fit`, `load` or a method of `Cokriging`.
+
+    A `level` argument is a Python index, so that -1 is the most accurate level, or a name.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_arcokrig as bac
+    >>> x = np.linspace(0, 1, 9)
+    >>> fit = bac.fit([(x, np.sin(6 * x))], seed=0)
+    >>> fit.converged, fit.draws.phi.dims
+    (True, ('chain', 'draw', 'level', 'input'))
+    >>> fit.simulate([0.2, 0.3, 0.4], 100, seed=1).shape
+    (100, 3)
+    """
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+
+    def predict(self, x: Any, level: int | str = -1, *, noise: bool = True) -> Prediction:
+        """The predictive distribution at new inputs.
+
+        Parameters
+        ----------
+        x
+            `(m, d)`, or a data frame with the inputs' names.
+        level
+            The level to predict.
+        noise
+            For noisy runs (``nugget=True``, or repeats that disagree): True predicts a new run,
+            and False the smooth response beneath the noise.
+        """
+        runs, index = self._state.runs, x.index if isinstance(x, pd.DataFrame) else None
+        return self._state.predict(runs.inputs.read(x), runs.index(level), noise, index)
+
+    def simulate(
+        self,
+        x: Any,
+        size: int,
+        *,
+        level: int | str | None = -1,
+        seed: Any = None,
+        noise: bool = True,
+    ) -> Array:
+        """Joint posterior-predictive paths, `(size, m)`, or `(size, m, p)` for several outputs.
+
+        With ``level=None`` the paths of all levels come together, along a new first axis.
+        Given the ranges, different outputs are independent. `x` and `noise` are as for `predict`.
+        """
+        runs = self._state.runs
+        points, t = runs.inputs.read(x), runs.index(-1 if level is None else level)
+        if not isinstance(size, Integral) or size < 1:
+            raise ValueError(f"size must be a whole number of at least 1, not {size!r}.")
+        if len(points) > _MOST_JOINT_POINTS:
+            raise ValueError(
+                f"Joint paths at {len(points)} points are past the limit of {_MOST_JOINT_POINTS}: "
+                "their cost grows as its cube. Use fewer points, or predict() for the marginals."
+            )
+        paths = self._state.paths(points, t, size, np.random.default_rng(as_seed(seed)), noise)
+        paths = paths if runs.vector else paths[..., 0]
+        return np.ascontiguousarray(paths if level is None else paths[-1])
+
+    @cached_property
+    def draws(self) -> xr.Dataset:
+        """`phi`, `nugget`, `sigma2`, `beta`, `gamma` and `kernel`, in the user's units.
+
+        What a level or draw does not have is zero: the lowest level's `gamma`, say. An input
+        that never varies has an infinite range. A fit at one φ has one draw, of the modes.
+        """
+        return draws.dataset(self._state)
+
+    @property
+    def weights(self) -> list[dict[str, float]]:
+        """For each level, the posterior probability of each candidate."""
+        return draws.weights(self._state)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every level passed its diagnostics. True for a fit that was not sampled."""
+        return self._state.converged
+
+    @property
+    def seed(self) -> int:
+        """The seed that reproduces this fit."""
+        return self._state.seed
+
+    def summary(self) -> pd.DataFrame:
+        """The table behind `converged` and `weights`, by level and candidate."""
+        return draws.summary(self._state)
+
+    def to_arviz(self, *, log: bool = False) -> Any:
+        """The draws that vary, as ``InferenceData`` for ArviZ 0.23 or a ``DataTree`` for 1.x.
+
+        With `log`, it holds `log_phi` and `log_sigma2`, whose plots are easier to read.
+        """
+        return diagnostics.to_arviz(self.draws, log)
+
+    def __repr__(self) -> str:
+        state, runs = self._state, self._state.runs
+        verdict = "converged" if self.converged else "NOT CONVERGED (see summary())"
+        how = {"sample": f"full Bayes, {verdict}", "optimize": "posterior mode"}
+        lines = [
+            f"Fit of {len(runs.outputs)} output(s) on {len(runs.inputs.names)} input(s): "
+            + how.get(state.method, "given ranges")
+        ]
+        for t, (level, weights) in enumerate(zip(runs.levels, self.weights, strict=True)):
+            stages = [emulator.stages[t] for emulator in state.emulators]
+            ranked = sorted(weights.items(), key=lambda item: -item[1])
+            facts = [f"{len(level.x)} {'noisy ' * stages[0].model.options.noisy}runs"]
+            facts += ["level below uncertain at them"] * any(s.model.latent for s in stages)
+            facts.append(", ".join(f"{name} {w:.0%}" for name, w in ranked if w >= 0.005))
+            if verdicts := [stage.chains.verdict for stage in stages if stage.chains.verdict]:
+                ess = min(min(v.ess_bulk, v.ess_tail) for v in verdicts)
+                facts.append(f"R-hat {max(v.r_hat for v in verdicts):.3f}, ESS {ess:.0f}")
+            lines.append(f"  {level.label}: {'; '.join(facts)}")
+        return "\n".join(lines)
+
+
+def finished(state: State) -> Fit:
+    """A new fit, with its warnings given."""
+    for message, category in cautions(state):
+        warn(message, category)
+    return Fit(state)

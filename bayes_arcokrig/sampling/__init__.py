@@ -1,0 +1,1 @@
+"""Finding modes, sampling with emcee, weighing candidates and judging convergence."""

@@ -1,0 +1,85 @@
+"""Rank-normalised R-hat and effective sample sizes (Vehtari et al. 2021), as ArviZ defines them.
+
+They are computed here because importing ArviZ takes longer than a typical fit. Draws are
+(chain, draw, parameter), and each result has one value per parameter.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft, special
+
+from bayes_arcokrig._types import Array
+
+R_HAT_LIMIT = 1.01
+
+
+def r_hat(draws: Array) -> Array:
+    """The larger of the R-hats for location and for spread."""
+    halves = _split(draws)
+    folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
+    scores = _normal_scores(np.concatenate([halves, folded]))
+    n = scores.shape[2]
+    within = np.maximum(scores.var(axis=2, ddof=1).mean(axis=1), 1e-300)
+    values = np.sqrt(scores.mean(axis=2).var(axis=1, ddof=1) / within + (n - 1) / n)
+    return values.reshape(2, -1).max(axis=0)
+
+
+def bulk_ess(draws: Array) -> Array:
+    return _ess(_normal_scores(_split(draws)))
+
+
+def tail_ess(draws: Array) -> Array:
+    """The smaller of the effective sample sizes of the 5% and 95% quantiles."""
+    ends = np.quantile(draws, [0.05, 0.95], axis=(0, 1))
+    below = np.concatenate([draws <= end for end in ends], axis=2)
+    return mean_ess(below.astype(float)).reshape(2, -1).min(axis=0)
+
+
+def mean_ess(draws: Array) -> Array:
+    return _ess(_split(draws))
+
+
+def _split(draws: Array) -> Array:
+    """(parameter, half-chain, draw)."""
+    half = draws.shape[1] // 2
+    return np.concatenate([draws[:, :half], draws[:, -half:]]).transpose(2, 0, 1).copy()
+
+
+@lru_cache(maxsize=8)
+def _scores(size: int) -> Array:
+    """The normal scores of the ranks 1, 1½, 2, …, size."""
+    return special.ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
+
+
+def _normal_scores(halves: Array) -> Array:
+    flat = halves.reshape(len(halves), -1)
+    size = flat.shape[1]
+    order = (flat.argsort(axis=1) + size * np.arange(len(flat))[:, None]).ravel()
+    ordered = flat.ravel()[order]
+    # Rejected moves make runs of ties, which share the mean of their first and last rank.
+    starts = np.r_[True, ordered[1:] != ordered[:-1]]
+    starts[::size] = True
+    first = np.flatnonzero(starts)
+    lengths = np.diff(first, append=len(ordered))
+    scores = np.empty(len(ordered))
+    scores[order] = np.repeat(_scores(size)[2 * (first % size) + lengths - 1], lengths)
+    return scores.reshape(halves.shape)
+
+
+def _ess(halves: Array) -> Array:
+    _, chains, n = halves.shape
+    means = halves.mean(axis=2, keepdims=True)
+    length = fft.next_fast_len(2 * n, real=True)
+    spectrum = fft.rfft(halves - means, length)
+    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
+    autocovariance = fft.irfft(power, length)[:, : n - n % 2] / n
+    total = np.maximum(autocovariance[:, :1] + means.var(axis=1, ddof=1), 1e-300)
+    rho = 1 - (autocovariance[:, :1] * n / (n - 1) - autocovariance) / total
+    rho[:, 0] = 1
+    # Geyer's estimator: sums of neighbours, made monotone, up to the first that is negative.
+    pairs = np.minimum.accumulate(rho[:, ::2] + rho[:, 1::2], axis=1)
+    stop = np.minimum((pairs > 0).sum(axis=1), pairs.shape[1] - 2)
+    tau = 2 * (pairs * (np.arange(pairs.shape[1]) < stop[:, None])).sum(axis=1) - 1
+    tau += np.maximum(rho[np.arange(len(rho)), 2 * stop], 0)
+    return chains * n / np.maximum(tau, 1 / np.log10(chains * n))

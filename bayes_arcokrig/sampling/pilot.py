@@ -1,0 +1,57 @@
+"""Adaptive importance sampling, which tunes a proposal and gives a first view of the evidence."""
+
+import numpy as np
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.sampling.evidence import effective_size, normalised
+from bayes_arcokrig.sampling.proposal import Proposal
+
+
+class Pilot:
+    """Equal rounds of draws from improving proposals, all weighted against their even mixture."""
+
+    def __init__(self, dim: int) -> None:
+        self.proposals: list[Proposal] = []
+        self.points = np.empty((0, dim))
+        self.log_prob = np.empty(0)
+        self._log_total = np.empty(0)  # of the proposals' densities
+        self.tau = np.inf  # the autocorrelation time that the last proposal would give
+
+    def add(self, proposal: Proposal, points: Array, log_prob: Array) -> None:
+        earlier = [q.log_density(points) for q in self.proposals] or [np.full(len(points), -np.inf)]
+        self.proposals.append(proposal)
+        self.points = np.vstack([self.points, points])
+        self.log_prob = np.concatenate([self.log_prob, log_prob])
+        latest = proposal.log_density(self.points)
+        self._log_total = np.logaddexp(np.r_[self._log_total, np.logaddexp.reduce(earlier)], latest)
+        # An independence sampler accepts at the mean of min(w, w′) over the mean of w.
+        weights, n = np.sort(normalised(log_prob - latest[-len(points) :])), len(points)
+        self.tau = float(2 * n / (weights @ (2 * np.arange(n, 0, -1) - 1)) - 1)
+
+    @property
+    def log_weights(self) -> Array:
+        return self.log_prob - self._log_total + np.log(len(self.proposals))
+
+    def refit(self, rng: np.random.Generator) -> Proposal:
+        log_weights = self.log_weights
+        finite = np.sort(log_weights[np.isfinite(log_weights)])
+        # Capping the largest weights keeps a poor round from collapsing the next.
+        enough = 4 * self.points.shape[1] + 8
+        for cap in finite[::-1][: 2 * enough : 2]:
+            capped = np.minimum(log_weights, cap)
+            if (size := effective_size(capped)) >= enough:
+                break
+        useful = capped > cap - 9
+        return Proposal.fit(self.points[useful], normalised(capped[useful]), size, rng)
+
+    def resample(self, chains: int, count: int, rng: np.random.Generator) -> Array:
+        """Rows of θ and log π, (chain, count, dim + 1). No two chains share a point."""
+        rows, log_weights = np.column_stack([self.points, self.log_prob]), self.log_weights
+        finite = np.flatnonzero(np.isfinite(log_weights))
+        picks = []
+        for chain in range(chains):
+            own = finite[chain % len(finite) :: chains]
+            slots = (np.arange(count) + rng.random()) / count
+            total = np.cumsum(normalised(log_weights[own]))
+            picks.append(rng.permutation(own[total[:-1].searchsorted(slots)]))
+        return rows[np.array(picks)]

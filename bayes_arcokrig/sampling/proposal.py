@@ -1,0 +1,151 @@
+"""An approximation q of the posterior that is cheap to draw from and to evaluate.
+
+It is a mixture of multivariate t's after a warp of each axis. The warp matters: an input that
+hardly acts has a long tail toward infinite range and a wall on the other side.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import lgamma
+
+import numpy as np
+
+from bayes_arcokrig._types import Array
+
+_DOF = 12.0
+# One broad component keeps π/q bounded where the fit saw few points.
+_BROAD_WEIGHT, _BROAD_VARIANCE = 0.05, 2.5
+_SKEWS = np.linspace(-0.8, 0.8, 9)
+
+
+@dataclass(frozen=True)
+class Warp:
+    """z = u + κ√(u² + 1), with u = (θ − centre) / scale: slope 1 − κ on the left, 1 + κ right."""
+
+    centre: Array
+    scale: Array
+    skew: Array
+
+    @classmethod
+    def fit(cls, points: Array, weights: Array) -> "Warp":
+        """The skews under which each axis is most nearly Gaussian."""
+        centre = weights @ points
+        scale = np.sqrt(weights @ (points - centre) ** 2) + 1e-6
+        u = (points - centre) / scale
+        root, skews = np.sqrt(u * u + 1), _SKEWS[:, None]
+        variance = weights @ (u * u) + 2 * skews * (weights @ (u * root)) + 1e-12
+        variance += skews**2 * (weights @ (root - weights @ root) ** 2)
+        score = weights @ np.log1p(skews[:, None] * (u / root)) - np.log(variance) / 2
+        return cls(centre, scale, _SKEWS[score.argmax(axis=0)])
+
+    def forward(self, theta: Array) -> tuple[Array, Array]:
+        """z, and the log Jacobian."""
+        u = (theta - self.centre) / self.scale
+        root = np.sqrt(u * u + 1)
+        return u + self.skew * root, np.log((1 + self.skew * u / root) / self.scale).sum(axis=1)
+
+    def inverse(self, z: Array) -> Array:
+        room = 1 - self.skew**2
+        return self.centre + self.scale / room * (z - self.skew * np.sqrt(z * z + room))
+
+
+@dataclass(frozen=True)
+class Proposal:
+    warp: Warp
+    weights: Array  # (k,)
+    means: Array  # (k, dim)
+    factors: Array  # lower Cholesky factors, (k, dim, dim)
+
+    @classmethod
+    def around(cls, points: Array, covariances: Array, weights: Array) -> "Proposal":
+        dim = points.shape[1]
+        identity = Warp(np.zeros(dim), np.ones(dim), np.zeros(dim))
+        return cls(identity, weights, points, np.linalg.cholesky(covariances))
+
+    @classmethod
+    def fit(
+        cls, points: Array, weights: Array, size: float, rng: np.random.Generator
+    ) -> "Proposal":
+        """Expectation–maximisation on weighted points that are worth `size` independent ones."""
+        dim = points.shape[1]
+        warp = Warp.fit(points, weights)
+        z = warp.forward(points)[0]
+        count = int(np.clip(size / (8 * dim + 10), 2, 8))
+        shares = _seed_clusters(z, weights, count, rng)
+        for _ in range(7):
+            mass = (shares * weights + 1e-300).sum(axis=1)
+            local = shares * weights / mass[:, None]
+            means = local @ z
+            offsets = z - means[:, None]
+            covariances = (offsets.mT * local[:, None]) @ offsets
+            # A component that holds few points borrows its shape from the others.
+            pooled = np.tensordot(mass, covariances, 1)
+            pooled += np.diag(pooled.diagonal() * dim / size + 1e-8)
+            trust = (mass * size / (mass * size + dim + 2))[:, None, None]
+            covariances = trust * covariances + (1 - trust) * pooled
+            mixture = cls(warp, mass, means, np.linalg.cholesky(covariances))
+            terms = mixture._log_terms(z)
+            shares = np.exp(terms - terms.max(axis=0))
+            shares /= shares.sum(axis=0)
+        centre = mass @ means
+        spread = pooled + ((means - centre).T * mass) @ (means - centre)
+        broad = np.linalg.cholesky(_BROAD_VARIANCE * spread)
+        mass = np.append(mass * (1 - _BROAD_WEIGHT), _BROAD_WEIGHT)
+        return cls(warp, mass, np.vstack([means, centre]), np.vstack([mixture.factors, [broad]]))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        which = np.cumsum(self.weights[:-1]).searchsorted(rng.random(count))
+        spread = np.sqrt(_DOF / rng.chisquare(_DOF, (count, 1)))
+        return self.warp.inverse(self.means[which] + spread * self._noise(which, rng))
+
+    def nudge(self, theta: Array, step: Array, rng: np.random.Generator) -> Array:
+        """A Crank–Nicolson step, (B, 1) long, that is reversible under q. At 1 it is a new draw.
+
+        Given its component and its t's hidden variance, a point is Gaussian. Both are drawn from
+        their conditionals, and the step is the usual one for that Gaussian.
+        """
+        z = self.warp.forward(theta)[0]
+        terms = self._log_terms(z)
+        which = (terms + rng.gumbel(size=terms.shape)).argmax(axis=0)
+        offset = z - self.means[which]
+        white = (offset[:, None] @ self._whiteners[which])[:, 0]
+        variance = (_DOF + np.vecdot(white, white)) / rng.chisquare(_DOF + z.shape[1], len(z))
+        noise = step * np.sqrt(variance)[:, None] * self._noise(which, rng)
+        return self.warp.inverse(self.means[which] + np.sqrt(1 - step**2) * offset + noise)
+
+    def log_density(self, theta: Array) -> Array:
+        z, log_jacobian = self.warp.forward(theta)
+        terms = self._log_terms(z)
+        top = terms.max(axis=0)
+        return log_jacobian + top + np.log(np.exp(terms - top).sum(axis=0))
+
+    def _noise(self, which: Array, rng: np.random.Generator) -> Array:
+        normal = rng.standard_normal((len(which), self.means.shape[1]))
+        return (normal @ self.factors.mT)[which, np.arange(len(which))]
+
+    def _log_terms(self, z: Array) -> Array:
+        white = (z - self.means[:, None]) @ self._whiteners
+        squares = np.einsum("kni,kni->kn", white, white)
+        return self._log_constants - (_DOF + z.shape[1]) / 2 * np.log1p(squares / _DOF)
+
+    @cached_property
+    def _whiteners(self) -> Array:
+        return np.linalg.inv(self.factors).mT.copy()
+
+    @cached_property
+    def _log_constants(self) -> Array:
+        dim = self.means.shape[1]
+        shared = lgamma((_DOF + dim) / 2) - lgamma(_DOF / 2) - dim / 2 * np.log(_DOF * np.pi)
+        volumes = np.log(self.factors.diagonal(0, 1, 2)).sum(axis=1)
+        return (shared + np.log(self.weights) - volumes)[:, None]
+
+
+def _seed_clusters(z: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """k-means++, which gives a far and light mode a component of its own: (count, n)."""
+    squares, chance = [], weights
+    for _ in range(count):
+        total = np.cumsum(chance)
+        offsets = z - z[total.searchsorted(rng.random() * total[-1])]
+        squares.append(np.einsum("ni,ni->n", offsets, offsets))
+        chance = weights * np.min(squares, axis=0)
+    return (np.argmin(squares, axis=0) == np.arange(count)[:, None]).astype(float)

@@ -1,0 +1,146 @@
+"""Sampling one level: all its candidates, their weights, and the mixture of their draws."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.sampling.candidate import CandidateRun
+from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT, bulk_ess, r_hat, tail_ess
+from bayes_arcokrig.sampling.evidence import normalised
+from bayes_arcokrig.sampling.jobs import Plan, together
+from bayes_arcokrig.sampling.target import Target
+
+# Effort follows a generous view of each candidate's weight. Below the first figure it gets no
+# pilot. Below the second it gets no chains: the few draws that it needs come from its pilot.
+_NEGLIGIBLE, _LIGHT = 0.002, 0.03
+# Four converged chains need about this effective size for R-hat to read below its limit.
+_ESS_FOR_R_HAT = 750
+
+
+@dataclass(frozen=True)
+class Settings:
+    chains: int = 4
+    target_ess: float = 400
+    max_evaluations: int = 400_000
+
+    def __post_init__(self) -> None:
+        for name, least in [("chains", 2), ("target_ess", 1), ("max_evaluations", 1)]:
+            value, whole = getattr(self, name), name != "target_ess"
+            valid = isinstance(value, Real) and not isinstance(value, bool)
+            if not valid or not least <= value < np.inf or (whole and value % 1):
+                kind = "a whole number" if whole else "a number"
+                raise ValueError(f"{name} must be {kind} of at least {least}, not {value!r}.")
+            object.__setattr__(self, name, int(value) if whole else float(value))
+
+    @property
+    def draws(self) -> int:
+        """The length of each chain of the result, the same at every level."""
+        total = min(3 * self.target_ess, self.max_evaluations / 2)
+        return max(512 if self.chains < 4 else 256, int(np.ceil(max(2048, total) / self.chains)))
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the sampler found, by candidate (C,) and for their mixture."""
+
+    log_evidence: Array
+    evidence_error: Array  # infinite where only a Laplace approximation was made
+    evaluations: Index
+    candidate_r_hat: Array  # NaN for a candidate that has no chains
+    r_hat: float
+    ess_bulk: float
+    ess_tail: float
+    converged: bool
+
+    @property
+    def weights(self) -> Array:
+        return normalised(self.log_evidence)
+
+
+@dataclass(frozen=True)
+class Chains:
+    """A level's draws. A candidate with fewer parameters than the widest is padded with zeros."""
+
+    candidate: Index  # (chain, draw)
+    theta: Array  # (chain, draw, dim)
+    verdict: Verdict | None = None  # None for a single point that was not sampled
+
+
+def sample_level(
+    targets: Sequence[Target], shared: int, settings: Settings, seed: np.random.SeedSequence
+) -> Plan[Chains | None]:
+    """Sample candidates whose first `shared` parameters mean the same. None if no point of any
+    has a finite density."""
+    mixing, *seeds = seed.spawn(len(targets) + 1)
+    runs = [CandidateRun(t, settings.chains, s) for t, s in zip(targets, seeds, strict=True)]
+    yield from together([run.search() for run in runs])
+    if not any(np.isfinite(run.evidence.log) for run in runs):
+        return None
+
+    def extend(run: CandidateRun, weight: float) -> Plan[None]:
+        size = max(_ESS_FOR_R_HAT, 1.6 * settings.target_ess * weight)
+        draws = 0.75 * weight * settings.draws * settings.chains
+        return run.extend(size, draws, settings.max_evaluations - run.evaluations)
+
+    while True:
+        weights = normalised(np.array([run.evidence.log for run in runs]))
+        generous = {run: w * np.exp(run.margin) for run, w in zip(runs, weights, strict=True)}
+        rough = [
+            run
+            for run in runs
+            if not run.tuned and generous[run] > (_LIGHT if run.pilot.proposals else _NEGLIGIBLE)
+        ]
+        if rough:
+            yield from together([run.tune() for run in rough])
+            continue
+        heavy = {run: w for run, w in zip(runs, weights, strict=True) if generous[run] > _LIGHT}
+        funded = {run: w for run, w in heavy.items() if run.evaluations < settings.max_evaluations}
+        short = [run for run in heavy if not run.length]
+        short += [run for run in funded if run.r_hat > R_HAT_LIMIT]
+        if not short:
+            chains = _mix(runs, heavy, shared, settings, np.random.default_rng(mixing))
+            short = [run for run, w in funded.items() if w > weights.max() / 4]
+            hopeless = any(run.r_hat > R_HAT_LIMIT for run in heavy)
+            if not short or hopeless or (chains.verdict and chains.verdict.converged):
+                return chains
+        yield from together([extend(run, heavy[run]) for run in short])
+
+
+def _mix(
+    runs: list[CandidateRun],
+    heavy: dict[CandidateRun, float],
+    shared: int,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Chains:
+    """Each chain takes from each candidate's chain of the same number, in order and by weight."""
+    weights = normalised(np.array([run.evidence.log for run in runs]))
+    weights *= [bool(run.pilot.proposals) for run in runs]
+    count = settings.draws
+    slots = (np.arange(count) + rng.random((settings.chains, 1))) / count
+    labels = rng.permuted(np.cumsum(weights / weights.sum())[:-1].searchsorted(slots), axis=1)
+    theta = np.zeros((*labels.shape, max(run.target.dim for run in runs)))
+    for k in np.unique(labels):
+        here = labels == k
+        draws = runs[k].draws(here.sum(axis=1).max())
+        for chain, row in enumerate(here):
+            theta[chain, row, : draws.shape[2]] = draws[chain, : row.sum()]
+
+    common = theta[..., :shared]
+    r_hats = np.array([run.r_hat if run in heavy else np.nan for run in runs])
+    worst = max(np.nanmax(r_hats), r_hat(common).max())
+    bulk, tail = bulk_ess(common).min(), tail_ess(common).min()
+    verdict = Verdict(
+        log_evidence=np.array([run.evidence.log for run in runs]),
+        evidence_error=np.array([run.evidence.error for run in runs]),
+        evaluations=np.array([run.evaluations for run in runs]),
+        candidate_r_hat=r_hats,
+        r_hat=float(worst),
+        ess_bulk=float(bulk),
+        ess_tail=float(tail),
+        converged=bool(worst <= R_HAT_LIMIT and min(bulk, tail) >= settings.target_ess),
+    )
+    return Chains(labels, theta, verdict)
