@@ -41,7 +41,7 @@ class Inputs:
         """The active inputs, with the box mapped to [−½, ½]."""
         return (x[:, self.active] - self.centre) / self.spread
 
-    def read(self, x: Any, place: str = "x") -> Array:
+    def align(self, x: Any, place: str = "x") -> Array:
         """New points as (m, d), from an array in the fit's column order or a frame by name."""
         d = len(self.names)
         if isinstance(x, pd.Series) and d > 1 and x.index.dtype.kind not in "iu":
@@ -56,7 +56,12 @@ class Inputs:
                 f"{place} has shape {given.shape}, but the model has {d} inputs, "
                 f"{list(self.names)}. Give one row per point and one column per input."
             )
-        for i in np.setdiff1d(np.arange(d), self.active):
+        return points
+
+    def read(self, x: Any, place: str = "x") -> Array:
+        """`align`, for points to predict at."""
+        points = self.align(x, place)
+        for i in np.setdiff1d(np.arange(len(self.names)), self.active):
             low, high = self.bounds[i] + ROUNDING * np.abs(self.bounds[i]) * [-1, 1]
             if ((points[:, i] < low) | (points[:, i] > high)).any():
                 warn(
@@ -122,6 +127,43 @@ class Runs:
         keep = list(outputs)
         levels = [replace(t, y=t.y[:, keep], given_y=t.given_y[:, keep]) for t in self.levels]
         return replace(self, levels=tuple(levels), outputs=tuple(self.outputs[j] for j in keep))
+
+    def read_outputs(self, y: Any, rows: int, place: str = "y") -> Array:
+        """Outputs as (rows, p), from an array in the fit's column order or a frame by name."""
+        p = len(self.outputs)
+        if self.outputs_named and p > 1:
+            y = select(y, self.outputs, place, extra_ok=True)
+        given = as_floats(y, place)
+        values = given[None] if rows == 1 and given.ndim == 1 else as_columns(given)
+        if values.shape != (rows, p):
+            raise DataError(
+                f"{place} has shape {given.shape}, but there are {rows} points and {p} output(s). "
+                "Give one row per point and one column per output."
+            )
+        return values
+
+    def extended(self, new: Any) -> "Runs":
+        """With more runs: an (x, y) pair or None for each level, or a mapping from levels to pairs."""
+        if not isinstance(new, Mapping):
+            if not isinstance(new, list | tuple) or len(new) != len(self.levels):
+                raise DataError(
+                    f"Give the new runs as a list of {len(self.levels)}, with an (x, y) pair or "
+                    "None for each level, or as a dict from levels to pairs."
+                )
+            new = dict(enumerate(new))
+        levels = list(self.levels)
+        for key, pair in new.items():
+            level = levels[t := self.index(key)]
+            if pair is None:
+                continue
+            if not isinstance(pair, tuple | list) or len(pair) != 2:
+                raise DataError(f"{level.label}: the new runs are not an (x, y) pair, or None.")
+            if np.size(pair[0]) or np.size(pair[1]):
+                x = self.inputs.align(pair[0], f"{level.label}: the new x")
+                y = self.read_outputs(pair[1], len(x), f"{level.label}: the new y")
+                x, y = np.vstack([level.given_x, x]), np.vstack([level.given_y, y])
+                levels[t] = replace(level, given_x=x, given_y=y)
+        return read_runs(replace(self, levels=tuple(levels)).as_given())
 
     def as_given(self) -> Any:
         """The levels in a form that `read_runs` turns into these runs again."""

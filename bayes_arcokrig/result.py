@@ -1,7 +1,9 @@
 """`Fit`: what every way of fitting returns."""
 
+from concurrent.futures import Executor
 from functools import cached_property
 from numbers import Integral
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from bayes_arcokrig import diagnostics, draws
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.cautions import cautions
 from bayes_arcokrig.errors import warn
+from bayes_arcokrig.fitting import Problem
 from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.state import State, as_seed
 
@@ -116,6 +119,96 @@ class Fit:
         """
         return diagnostics.to_arviz(self.draws, log)
 
+    def loo(self, *, keep_cheap: bool = False) -> Prediction:
+        """Leave-one-out predictions of the top level's runs, in their order.
+
+        Each run's input is removed from every level, which is what a new input faces. With
+        `keep_cheap`, the runs of the levels below stay.
+        """
+        from bayes_arcokrig.analysis import validation
+
+        return validation.loo(self._state, keep_cheap=keep_cheap)
+
+    def compare(self) -> pd.DataFrame:
+        """Did the cheap runs help? Leave-one-out scores beside those of the top level alone.
+
+        The columns are `cokriging`, `expensive_only`, `difference` and `difference_se`.
+        """
+        from bayes_arcokrig.analysis import validation
+
+        return validation.compare(self._state)
+
+    def suggest(
+        self,
+        n: int = 1,
+        *,
+        cost: Any,
+        goal: str = "variance",
+        bounds: Any = None,
+        candidates: Any = None,
+        seed: Any = None,
+        output: int | str | None = None,
+    ) -> pd.DataFrame:
+        """The next `n` runs, by gain per unit of cost.
+
+        Parameters
+        ----------
+        cost
+            The cost of one run at each level.
+        goal
+            "variance" lowers the top level's average variance. "minimize" and "maximize" seek
+            its optimum.
+        bounds
+            The box to search, `(d, 2)`. By default it is the runs' box.
+        candidates
+            A table of the inputs that may be chosen.
+        output
+            Which of several outputs to serve.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The inputs, and `level`: the index of the highest level to run there. Run the levels
+            below it too, where they are missing, and pass the results to `update`.
+        """
+        from bayes_arcokrig.analysis.suggest import suggest
+
+        where = {"bounds": bounds, "candidates": candidates}
+        return suggest(self._state, n, cost=cost, goal=goal, seed=seed, output=output, **where)
+
+    def update(self, new: Any, *, executor: Executor | None = None) -> "Fit":
+        """A new fit of these runs and some more, with the same options and seed.
+
+        `new` is a list with an ``(x, y)`` pair or None for each level, or a mapping from levels
+        to pairs.
+        """
+        problem = Problem.of(self._state.runs.extended(new), self._state.options)
+        return finished(problem.like(self._state, executor))
+
+    def sensitivity(
+        self,
+        *,
+        bounds: Any = None,
+        seed: Any = None,
+        prob: float = 0.95,
+        output: int | str | None = None,
+    ) -> pd.DataFrame:
+        """Sobol indices of the top level, for independent uniform inputs within `bounds`.
+
+        The result has a row for each input, with `first` and `total`, and for each the `_lower`
+        and `_upper` ends of a credible interval of probability `prob`. `bounds` is `(d, 2)`, by
+        default the runs' box. `output` picks one of several outputs.
+        """
+        from bayes_arcokrig.analysis.sensitivity import sensitivity
+
+        return sensitivity(self._state, bounds=bounds, seed=seed, prob=prob, output=output)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one netCDF file, which `load` and ArviZ open. A failure leaves an old file whole."""
+        from bayes_arcokrig.io import saved
+
+        saved.save(self._state, path)
+
     def __repr__(self) -> str:
         state, runs = self._state, self._state.runs
         verdict = "converged" if self.converged else "NOT CONVERGED (see summary())"
@@ -135,6 +228,33 @@ class Fit:
                 facts.append(f"R-hat {max(v.r_hat for v in verdicts):.3f}, ESS {ess:.0f}")
             lines.append(f"  {level.label}: {'; '.join(facts)}")
         return "\n".join(lines)
+
+
+def load(
+    path: str | PathLike[str],
+    *,
+    kernel: Any = None,
+    prior: Any = None,
+    trend: Any = None,
+    scale: Any = None,
+) -> Fit:
+    """Open a fit that `Fit.save` wrote.
+
+    A file holds no code. If the model had a kernel, prior or basis of your own, hand it back
+    here as you gave it to `Cokriging`.
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np, bayes_arcokrig as bac
+    >>> x = np.linspace(0, 1, 9)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     bac.fit([(x, np.sin(6 * x))], seed=0).save(f"{folder}/fit.nc")
+    ...     bac.load(f"{folder}/fit.nc").converged
+    True
+    """
+    from bayes_arcokrig.io import saved
+
+    return Fit(saved.load(path, kernel=kernel, prior=prior, trend=trend, scale=scale))
 
 
 def finished(state: State) -> Fit:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.arrays import as_columns, as_floats, column_names, select
+from bayes_arcokrig.arrays import as_columns
 from bayes_arcokrig.data import Runs
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.predictive.layers import Layer, quantiles, variance
@@ -121,20 +121,13 @@ class Score:
 
 def pointwise_scores(prediction: Prediction, y: Any, prob: float = 0.95) -> dict[str, Array]:
     """Each score at each point and output, (m, p), with the squared error for `rmse`."""
-    runs = prediction._runs
-    if runs.outputs_named and len(runs.outputs) > 1 and column_names(y):
-        y = select(y, runs.outputs, "y", extra_ok=True)
-    given = as_floats(y, "y")
-    truth, shape = as_columns(given), (len(prediction._x), len(runs.outputs))
-    if truth.shape != shape or not truth.size:
-        raise DataError(
-            f"y has shape {given.shape}, but the prediction is of {shape[1]} output(s) at "
-            f"{shape[0]} points. Give the true value of each, at one point or more."
-        )
+    truth = prediction._runs.read_outputs(y, len(prediction._x))
+    if not truth.size:
+        raise DataError("There are no points to score. Predict at one or more.")
     # CRPS is twice the integral of the pinball loss over q. The nodes crowd toward the tails.
     angle = np.pi * (np.arange(200) + 0.5) / 200
     q, weights = np.sin(angle / 2) ** 2, np.sin(angle) / np.sin(angle).sum()
-    values = prediction.quantile([*_ends(prob), *q]).reshape(-1, *shape)
+    values = prediction.quantile([*_ends(prob), *q]).reshape(-1, *truth.shape)
     (lower, upper), gap = values[:2], values[2:] - truth
     outside = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
     return {
