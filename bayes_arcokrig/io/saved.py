@@ -134,8 +134,8 @@ def _chain_variables(state: State) -> dict[str, tuple[tuple[str, ...], Any]]:
     def stack(arrays: Sequence[Any], dims: tuple[str, ...] = ()) -> tuple[tuple[str, ...], Any]:
         """One array for all groups and levels, padded with zeros along the last axis."""
         values = np.zeros((len(arrays), *max(map(np.shape, arrays))), np.result_type(*arrays[:1]))
-        for k, array in enumerate(arrays):
-            values[(k, *map(slice, np.shape(array)))] = array
+        for row, array in zip(values[:, None], arrays, strict=True):
+            row[..., : np.atleast_1d(array).shape[-1]] = array
         values = values.astype(float if values.dtype.kind == "f" else np.int64)
         return ("group", "level", *dims), values.reshape(
             len(state.emulators), -1, *values.shape[1:]
@@ -158,6 +158,6 @@ def _chains(arrays: Mapping[str, Any], g: int, t: int, candidates: int) -> Chain
     if "converged" in arrays:
         fields = {name: arrays[name][g, t, :candidates] for name in _BY_CANDIDATE}
         fields |= {name: arrays[name][g, t].item() for name in _BY_LEVEL}
-        verdict = Verdict(**fields | {"converged": bool(fields["converged"])})
+        verdict = Verdict(converged=bool(fields.pop("converged")), **fields)
     theta = arrays["theta"][g, t, ..., : arrays["width"][g, t]].copy()
     return Chains(arrays["choice"][g, t], theta, verdict)

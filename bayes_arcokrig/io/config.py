@@ -1,0 +1,216 @@
+"""TOML configs: which tables to read, which model to fit and how."""
+
+import json
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from bayes_arcokrig import bases, kernels, priors
+from bayes_arcokrig.errors import DataError, choices
+from bayes_arcokrig.io.plain import from_plain
+from bayes_arcokrig.sampling.run import Settings
+
+
+@dataclass(frozen=True)
+class Config:
+    """One job. `data`, `model` and `fit` are keywords of `read_levels`, `Cokriging` and its
+    `method`."""
+
+    out: Path
+    data: dict[str, Any]
+    model: dict[str, Any] = field(default_factory=dict)
+    method: str = "sample"
+    fit: dict[str, Any] = field(default_factory=dict)
+    workers: int = 1
+
+
+class _Kind(NamedTuple):
+    wording: str
+    accepts: Callable[[Any], bool]  # it may also raise a ValueError that says more
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str) and bool(value.strip())
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float)
+
+
+def _list_of(accepts: Callable[[Any], bool], value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(map(accepts, value))
+
+
+def _is_among(value: Any, *known: str) -> bool:
+    if isinstance(value, str) and value not in known:
+        raise ValueError(f"{value!r} is unknown. {choices(value, known)}")
+    return isinstance(value, str)
+
+
+def _is_table(value: Any, **keys: Callable[[Any], bool]) -> bool:
+    """Whether it is an inline table of these keys. Building its object checks the values."""
+    return (
+        isinstance(value, dict)
+        and all(_is_among(key, *keys) and keys[key](value[key]) for key in value)
+        and bool(value and from_plain(value))
+    )
+
+
+def _is_kernel(value: Any) -> bool:
+    if isinstance(value, str):
+        return value == "auto" or bool(kernels.as_kernel(value))
+    return _is_table(value, candidates=lambda names: _list_of(_is_text, names))
+
+
+def _is_prior(value: Any) -> bool:
+    return _is_among(value, *priors.NAMED) or _is_table(value, a0=_is_number, b0=_is_number)
+
+
+def _whole(least: int) -> _Kind:
+    return _Kind(f"a whole number of at least {least}", lambda v: type(v) is int and v >= least)
+
+
+def _or_list(kind: _Kind, of: str = "with one per level") -> _Kind:
+    return _Kind(
+        f"{kind.wording}, or a list {of}", lambda v: _list_of(kind.accepts, v) or kind.accepts(v)
+    )
+
+
+_TEXT = _Kind("text in quotes", _is_text)
+_NAMES = _or_list(_TEXT, 'such as ["a", "b"]')
+_SWITCH = _Kind('true, false or "auto"', lambda v: isinstance(v, bool) or v == "auto")
+_BASIS = _Kind('"constant", "linear" or "quadratic"', lambda v: _is_among(v, *bases.DEGREES))
+_METHODS = {
+    "sample": ("seed", "chains", "target_ess", "max_evaluations", "progress", "workers"),
+    "optimize": ("seed", "effort", "workers"),
+    "condition": ("phi",),
+}
+# By table. The nameless one is the top of the file.
+KEYS: dict[str, dict[str, _Kind]] = {
+    "": {"out": _TEXT},
+    "data": {
+        **dict.fromkeys(["files", "target", "levels", "inputs", "names"], _NAMES),
+        "encoding": _TEXT,
+        "decimal": _Kind('"." or ","', lambda v: v in (".", ",")),
+        "sheet": _TEXT,
+    },
+    "model": {
+        "kernel": _or_list(_Kind("a kernel's name or { candidates = [...] }", _is_kernel)),
+        "prior": _or_list(_Kind("a prior's name or { a0 = ..., b0 = ... }", _is_prior)),
+        "trend": _or_list(_BASIS),
+        "scale": _or_list(
+            _Kind(f"a number, {_BASIS.wording}", lambda v: _is_number(v) or _BASIS.accepts(v))
+        ),
+        "nugget": _or_list(_SWITCH),
+        "share_ranges": _SWITCH,
+    },
+    "fit": {
+        "method": _Kind('"sample", "optimize" or "condition"', lambda v: _is_among(v, *_METHODS)),
+        "seed": _whole(0),
+        "chains": _whole(2),
+        "target_ess": _Kind("a number", lambda v: _is_number(v) and bool(Settings(target_ess=v))),
+        "max_evaluations": _whole(1),
+        "progress": _Kind("true or false", lambda v: isinstance(v, bool)),
+        "workers": _whole(1),
+        "effort": _whole(1),
+        "phi": _Kind(
+            "a list of ranges for each level, such as [[0.5, 2.0], [1.0, 3.0]]",
+            lambda v: _list_of(lambda row: _list_of(_is_number, row), v),
+        ),
+    },
+}
+
+
+def read_config(path: Path) -> Config:
+    """Read and check a config. Its paths are relative to its own folder."""
+    top = _parse(path)
+    tables = {name: top.pop(name, {}) for name in KEYS if name}
+    for name, table in {"": top, **tables}.items():
+        if not isinstance(table, dict):
+            raise DataError(f"{path}: {name} must be a table, which starts with a line [{name}].")
+        for key, value in table.items():
+            _check(path, name, key, value)
+
+    data, model, fit = tables["data"], tables["model"], tables["fit"]
+    if "files" not in data or ("target" in data) == ("levels" in data):
+        raise DataError(
+            f"{path}: [data] needs files, and either target (the output column, with one file per "
+            "level) or levels (a column per level, in one file)."
+        )
+    files = [data["files"]] if isinstance(data["files"], str) else data["files"]
+    method = _method(path, fit)
+    return Config(
+        out=_beside(path, top["out"]) if "out" in top else Path("out", path.stem),
+        data=data | {"files": [_beside(path, file) for file in files]},
+        model={key: from_plain(value) for key, value in model.items()},
+        method=method,
+        fit={key: value for key, value in fit.items() if key not in ("method", "workers")},
+        workers=fit.get("workers", 1),
+    )
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    content = path.read_bytes()
+    try:
+        # TOML is UTF-8, but Windows editors also write byte-order marks, UTF-16 and Windows-1252.
+        text = content.decode(json.detect_encoding(content))
+    except UnicodeError:
+        text = content.decode("cp1252", errors="replace")
+    lines = re.split(r"\r\n?|\n", text.rstrip("\x1a"))
+    try:
+        return tomllib.loads("\n".join(lines))
+    except tomllib.TOMLDecodeError as error:
+        at = re.search(r"at line (\d+)", str(error))
+        line = lines[int(at[1]) - 1] if at else lines[-1]
+        remedy = 'Write key = value, with text in straight quotes ("a") and numbers as in 0.5'
+        if "\\" in line:
+            remedy = "Write paths with / instead of \\"
+        elif "overwrite" in str(error) or "twice" in str(error):
+            remedy = "Give each key and table once"
+        quoted = f" in {line.strip()[:60]!r}" if line.strip() else ""
+        raise DataError(f"{path} is not valid TOML: {error}{quoted}. {remedy}.") from None
+
+
+def _check(path: Path, table: str, key: str, value: Any) -> None:
+    place = f"[{table}] {key}" if table else key
+    if key not in KEYS[table]:
+        homes = [name for name in KEYS if key in KEYS[name]]
+        if homes:
+            remedy = f"Move it under [{homes[0]}]." if homes[0] else "Move it to the first line."
+        else:
+            remedy = choices(key.lower(), KEYS[table] if table else [n or "out" for n in KEYS])
+        raise DataError(f"{path}: {place} is not a known key. {remedy}")
+    kind = KEYS[table][key]
+    try:
+        accepted = kind.accepts(value)
+    except ValueError as error:
+        raise DataError(f"{path}: {place}: {error}") from None
+    if not accepted:
+        shown = json.dumps(value, default=str, ensure_ascii=False)
+        raise DataError(f"{path}: {place} must be {kind.wording}, not {shown}.")
+
+
+def _method(path: Path, fit: Mapping[str, Any]) -> str:
+    method = fit.get("method", "sample")
+    for key in fit:
+        if key != "method" and key not in _METHODS[method]:
+            owner = next(name for name, keys in _METHODS.items() if key in keys)
+            raise DataError(
+                f'{path}: [fit] {key} has no effect with method = "{method}". '
+                f'Remove it, or set method = "{owner}".'
+            )
+    if method == "condition" and "phi" not in fit:
+        raise DataError(f'{path}: method = "condition" needs [fit] phi, the ranges of each level.')
+    return method
+
+
+def _beside(config: Path, name: str) -> Path:
+    if re.search(r"[\0-\x1f]", name):
+        raise DataError(
+            f"{config}: the path {name!r} has a backslash that TOML took for an escape. "
+            "Write paths with / instead of \\."
+        )
+    return config.parent / Path(name).expanduser()
