@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_arcokrig._types import Array
+
 
 def arviz() -> ModuleType:
     """ArviZ, imported on first use because that takes seconds."""
@@ -50,3 +52,25 @@ def varying(draws: xr.Dataset, log: bool = False) -> xr.Dataset:
             dims = ("chain", "draw", f"{name}_of")
             result[name] = xr.DataArray(flat.values, dims=dims, coords={dims[2]: labels})
     return xr.Dataset(result, {"chain": draws.chain, "draw": draws.draw})
+
+
+def pareto_smooth(log_weights: Array, efficiency: float) -> tuple[Array, float]:
+    """Smoothed importance weights that sum to one, and the Pareto k of their tail.
+
+    `efficiency` is the draws' effective sample size over their number. A tail that cannot be
+    fitted has k = ∞.
+    """
+    with np.errstate(all="ignore"):
+        if is_legacy():
+            smooth, k = arviz().psislw(log_weights, efficiency)
+        else:
+            from arviz_stats.base import array_stats
+
+            try:  # it takes log likelihoods, and negates them
+                smooth, k = array_stats.psislw(-log_weights, efficiency)
+            except ValueError:  # the tail is one repeated value
+                smooth, k = log_weights, np.inf
+    if np.isnan(smooth).any() or np.isnan(k):
+        smooth, k = log_weights, np.inf
+    weights = np.exp(smooth - smooth.max())
+    return weights / weights.sum(), float(k)

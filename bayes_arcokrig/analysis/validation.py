@@ -1,0 +1,226 @@
+"""Leave-one-out predictions of the top level, and whether the cheap runs improved them."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.analysis.deletion import deletions, identified
+from bayes_arcokrig.analysis.importance import PARETO_LIMIT, Pool
+from bayes_arcokrig.analysis.refitting import without
+from bayes_arcokrig.data import Runs
+from bayes_arcokrig.errors import ConvergenceWarning, DataError, warn
+from bayes_arcokrig.fitting import EFFORT, Problem
+from bayes_arcokrig.levels import partners
+from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.predictive.layers import Layer
+from bayes_arcokrig.predictive.prediction import Prediction, pointwise_scores
+from bayes_arcokrig.state import State
+from bayes_arcokrig.threads import one_thread
+
+# Inputs that get a refit for their Pareto k, for each set of outputs that share their ranges.
+MOST_REFITS = 16
+
+
+@dataclass(frozen=True)
+class _Estimate:
+    """The prediction of one input that was left out."""
+
+    layers: list[Layer]
+    pareto_k: float
+    converged: bool = True
+
+
+@dataclass(frozen=True)
+class _Result:
+    prediction: Prediction
+    doubtful: list[int]  # the user's rows whose weights or refit cannot be trusted
+
+
+# By state, and then by `keep_cheap`.
+_results: WeakKeyDictionary[State, dict[bool, _Result]] = WeakKeyDictionary()
+
+
+def loo(state: State, *, keep_cheap: bool = False) -> Prediction:
+    """Predict each of the top level's rows, in the user's order, without the runs at its input.
+
+    Parameters
+    ----------
+    state
+        The fit.
+    keep_cheap
+        Whether the input stays in the lower levels.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_arcokrig as bac
+    >>> x = np.linspace(0, 1, 12)
+    >>> fit = bac.Cokriging([(x, np.sin(6 * x))]).optimize(seed=0)
+    >>> bac.score(fit.loo(), np.sin(6 * x)).rmse < 0.01
+    True
+    """
+    return _loo(state, keep_cheap, "")
+
+
+def compare(state: State) -> pd.DataFrame:
+    """Leave-one-out scores of the fit, and of the same model of the expensive runs alone.
+
+    `difference` is `cokriging` less `expensive_only`, and its standard error is paired over the
+    inputs that were left out.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_arcokrig as bac
+    >>> x = np.linspace(0, 1, 29)
+    >>> cheap, expensive = np.sin(12 * x), 2 * np.sin(12 * x) + x**2
+    >>> fit = bac.Cokriging([(x, cheap), (x[::4], expensive[::4])]).optimize(seed=0)
+    >>> bool(fit.compare().difference["rmse"] < 0)
+    True
+    """
+    if len(state.runs.levels) == 1:
+        raise ValueError(
+            "The fit has one level, so there are no cheap runs to compare it with. "
+            "Score it with bac.score(fit.loo(), y)."
+        )
+    y = state.runs.levels[-1].given_y
+    ours = pointwise_scores(loo(state), y)
+    theirs = pointwise_scores(_loo(_expensive_only(state), False, " without the cheap runs"), y)
+    group, table = _inputs(state.runs)[1], {}
+    for name in ("rmse", "crps", "interval_score", "coverage", "length"):
+        terms = np.array([ours[name].mean(axis=1), theirs[name].mean(axis=1)])
+        scores = terms.mean(axis=1)
+        terms -= scores[:, None]
+        if name == "rmse":  # the delta method
+            scores = np.sqrt(scores)
+            terms /= 2 * np.where(scores > 0, scores, np.inf)[:, None]
+        # Repeats of an input share one prediction, so they count as one cluster.
+        sums = np.bincount(group, terms[0] - terms[1]) / len(group)
+        table[name] = [*scores, scores[0] - scores[1], np.sqrt(len(sums)) * sums.std(ddof=1)]
+    columns = ["cokriging", "expensive_only", "difference", "difference_se"]
+    return pd.DataFrame.from_dict(table, orient="index", columns=columns).rename_axis("score")
+
+
+def _expensive_only(state: State) -> State:
+    own = {name: v[-1] for name, v in vars(state.options).items() if isinstance(v, list | tuple)}
+    options = replace(state.options, **own | {"scale": "constant"})
+    problem = Problem.of(replace(state.runs, levels=state.runs.levels[-1:]), options)
+    # Given ranges describe the discrepancy, and would be unfair to a model of the whole output.
+    alone = problem.optimize(0, EFFORT) if state.method == "condition" else problem.like(state)
+    if not alone.converged:
+        warn(
+            "The model of the expensive runs alone did not converge, so its scores are rough. "
+            "Fit again with a larger max_evaluations.",
+            ConvergenceWarning,
+        )
+    return alone
+
+
+def _loo(state: State, keep_cheap: bool, which: str) -> Prediction:
+    if not isinstance(keep_cheap, bool | np.bool_):
+        raise ValueError(f"keep_cheap must be True or False, not {keep_cheap!r}.")
+    known = _results.setdefault(state, {})
+    if keep_cheap not in known:
+        with one_thread():
+            known[keep_cheap] = _compute(state, keep_cheap)
+    if rows := known[keep_cheap].doubtful:
+        shown = ", ".join(map(str, rows[:10])) + ", …" * (len(rows) > 10)
+        warn(
+            f"{state.runs.levels[-1].label}{which}: the leave-one-out predictions of {len(rows)} "
+            f"row(s) ({shown}) may be too good. Each moves the posterior too far for importance "
+            f"weights (Pareto k above {PARETO_LIMIT}), and its refit did not converge or was past "
+            f"the limit of {MOST_REFITS}. To check a row, fit without it and predict it."
+        )
+    return known[keep_cheap].prediction
+
+
+def _compute(state: State, keep_cheap: bool) -> _Result:
+    x, group = _inputs(state.runs)
+    sources, doubtful = [], np.zeros(len(x), dtype=bool)
+    for emulator in state.emulators:
+        own = replace(state, runs=emulator.runs, emulators=(emulator,))
+        estimates = _estimates(own, x, group, keep_cheap)
+        doubtful |= [each.pareto_k > PARETO_LIMIT or not each.converged for each in estimates]
+        sources.append(partial(_stored, [estimates[i].layers for i in group]))
+    prediction = Prediction(state.runs, state.runs.levels[-1].given_x, sources)
+    return _Result(prediction, np.flatnonzero(doubtful[group]).tolist())
+
+
+def _stored(chunks: list[list[Layer]], spread: bool) -> list[list[Layer]]:
+    return chunks
+
+
+def _inputs(runs: Runs) -> tuple[Array, Index]:
+    """The top level's distinct inputs, and which of them each of the user's rows is."""
+    top = runs.levels[-1]
+    active = top.x[:, runs.inputs.active]
+    _, first, group = np.unique(active, axis=0, return_index=True, return_inverse=True)
+    return top.x[first], group.ravel()[top.rows]
+
+
+def _estimates(state: State, x: Array, group: Index, keep_cheap: bool) -> list[_Estimate]:
+    """For a state of one emulator: the closed form where there is one, and else a rebuilt fit."""
+    [emulator] = state.emulators
+    # Levels beneath a scale that is fixed at zero do not reach the top.
+    lowest = max(t for t, stage in enumerate(emulator.stages) if stage.model.options.gamma == 0)
+    first = len(emulator.stages) - 1 if keep_cheap else lowest
+    rows = [_rows_at(emulator, point, first, np.argmax(group == i)) for i, point in enumerate(x)]
+    pools = [Pool.of(stage, len(x)) for stage in emulator.stages]
+
+    def rebuilt(i: int, refit: bool) -> _Estimate:
+        try:
+            rest, k = without(state, pools, rows[i], refit)
+        except DataError as error:
+            row = np.argmax(group == i)
+            raise DataError(
+                f"{state.runs.levels[-1].label}: row {row} cannot be left out. Without it: {error}"
+            ) from None
+        # A level that was not fitted again has had its warning.
+        stages = zip(rest.emulators[0].stages, emulator.stages, strict=True)
+        verdicts = [new.chains.verdict for new, old in stages if new.chains is not old.chains]
+        converged = all(verdict.converged for verdict in verdicts if verdict)
+        return _Estimate(rest.emulators[0].layers(x[i : i + 1]), k, converged)
+
+    found = _closed_form(emulator, pools, x, rows, first)
+    estimates = [found.get(i) or rebuilt(i, refit=False) for i in range(len(x))]
+    for i in sorted(range(len(x)), key=lambda i: -estimates[i].pareto_k)[:MOST_REFITS]:
+        if estimates[i].pareto_k > PARETO_LIMIT:
+            estimates[i] = rebuilt(i, refit=True)
+    return estimates
+
+
+def _rows_at(emulator: Emulator, point: Array, first: int, row: np.intp) -> list[Index]:
+    """The rows that each level loses with an input. Those below level `first` lose none."""
+    active, result = emulator.runs.inputs.active, []
+    for t, stage in enumerate(emulator.stages):
+        level, q = stage.model.level, stage.model.regression.q
+        result.append(np.flatnonzero((level.x[:, active] == point[active]).all(1) & (t >= first)))
+        if (left := len(level.x) - len(result[-1])) <= q:
+            fix = ", or fix the scale with scale=1.0" * (q > len(stage.model.regression.trend))
+            raise DataError(
+                f"{level.label} has too few runs to leave one out: without the input of the top "
+                f"level's row {row} it has {left}, and needs {q + 1}. Add runs{fix}."
+            )
+    return result
+
+
+def _closed_form(
+    emulator: Emulator, pools: list[Pool], x: Array, rows: list[list[Index]], first: int
+) -> dict[int, _Estimate]:
+    """The inputs that have one. From level `first` up, every run needs its partner below."""
+    options, levels = tuple(pool.model.options for pool in pools), range(first, len(pools))
+    ws = {t: w for t in levels if (w := partners(emulator.runs, options, t)) is not None}
+    if len(ws) < len(levels):
+        return {}
+    able = [i for i in range(len(x)) if all(identified(pools[t].model, rows[i][t]) for t in levels)]
+    by_level = [deletions(pools[t], [rows[i][t] for i in able], ws[t]) for t in levels]
+    found = {}
+    for i, *chain in zip(able, *by_level, strict=True):
+        layers, worst = emulator.up_to(first - 1).layers(x[i : i + 1]), 0.0
+        for deletion in chain:
+            layer, k = deletion.layer(layers[-1] if layers else None)
+            layers, worst = [*layers, layer], max(worst, k)
+        found[i] = _Estimate(layers, worst)
+    return found
