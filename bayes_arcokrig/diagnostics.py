@@ -1,6 +1,8 @@
 """The one module that imports ArviZ, and hides the differences between 0.23 and 1.x."""
 
 import warnings
+from collections.abc import Sequence
+from inspect import signature
 from types import ModuleType
 from typing import Any
 
@@ -36,11 +38,8 @@ def varying(draws: xr.Dataset, log: bool = False) -> xr.Dataset:
     A variable that loses some entries gets one flat dimension, labelled by those that remain.
     """
     result = {}
-    single = draws.sizes["draw"] == 1
     for name, values in draws.drop_vars("kernel").items():
-        # A nugget that only a few draws have is constant for a tail quantile or a density.
-        keep = ((values != 0) & np.isfinite(values)).mean(["chain", "draw"]) > 0.1
-        keep &= single | (values != values.isel(chain=0, draw=0, drop=True)).any(["chain", "draw"])
+        keep = is_varying(values)
         if log and name in ("phi", "sigma2"):
             name, values = f"log_{name}", xr.apply_ufunc(np.log, values.where(keep, 1.0))
         if keep.all():
@@ -52,6 +51,15 @@ def varying(draws: xr.Dataset, log: bool = False) -> xr.Dataset:
             dims = ("chain", "draw", f"{name}_of")
             result[name] = xr.DataArray(flat.values, dims=dims, coords={dims[2]: labels})
     return xr.Dataset(result, {"chain": draws.chain, "draw": draws.draw})
+
+
+def is_varying(values: xr.DataArray) -> xr.DataArray:
+    """Which entries of a variable are worth a diagnostic. With one draw, those that it has."""
+    sample = ["chain", "draw"]
+    # A nugget that only a few draws have is constant for a tail quantile or a density.
+    present = ((values != 0) & np.isfinite(values)).mean(sample) > 0.1
+    moves = (values != values.isel(chain=0, draw=0, drop=True)).any(sample)
+    return present & (moves | (values.sizes["draw"] == 1))
 
 
 def pareto_smooth(log_weights: Array, efficiency: float) -> tuple[Array, float]:
@@ -74,3 +82,63 @@ def pareto_smooth(log_weights: Array, efficiency: float) -> tuple[Array, float]:
         smooth, k = log_weights, np.inf
     weights = np.exp(smooth - smooth.max())
     return weights / weights.sum(), float(k)
+
+
+def draw_chains(kind: str, draws: Array, axes: Sequence[Any], target_ess: float) -> None:
+    """ArviZ's "trace", "rank" or "ess" plot of (chain, draw, panel), on matplotlib axes.
+
+    ArviZ sees the panels by number, so it never interprets a name of the user's.
+    """
+    coords = dict(zip(("chain", "draw", "panel"), map(np.arange, draws.shape), strict=True))
+    data = xr.Dataset({"value": (tuple(coords), draws)}, coords)
+    with arviz().rc_context({"plot.max_subplots": None}), warnings.catch_warnings():
+        # ArviZ's own use of matplotlib and xarray, which the user can do nothing about.
+        warnings.filterwarnings("ignore", "Passing a dict or None as alias_mapping")
+        warnings.filterwarnings("ignore", "Dataset.to_array is deprecated")
+        (_draw_legacy if is_legacy() else _draw)(kind, data, np.array(axes), target_ess)
+
+
+def _draw_legacy(kind: str, data: xr.Dataset, axes: Array, target_ess: float) -> None:
+    from matplotlib.figure import Figure
+
+    az, common = arviz(), {"backend": "matplotlib", "show": False}
+    posterior = az.InferenceData(posterior=data)
+    if kind == "trace":
+        # It insists on a density beside each trace, which goes to a figure that nobody sees.
+        pairs = np.column_stack([axes, axes])
+        pairs[:, 0] = Figure().subplots()
+        style = {"linewidth": 0.5, "alpha": 0.6}
+        az.plot_trace(posterior, compact=False, axes=pairs, trace_kwargs=style, **common)
+    elif kind == "rank":
+        az.plot_rank(posterior, ax=axes, bins=16, **common)
+    else:
+        style = {"markersize": 3}
+        options = {"n_points": 8, "min_ess": target_ess, "extra_kwargs": style, **style}
+        az.plot_ess(posterior, kind="evolution", ax=axes, **options, **common)
+        for ax in axes:
+            ax.get_legend().remove()
+        axes[0].legend(fontsize=7)
+
+
+def _draw(kind: str, data: xr.Dataset, axes: Array, target_ess: float) -> None:
+    az, tree = arviz(), xr.DataTree.from_dict({"posterior": data})
+    canvas = {"figure": np.array(axes[0].figure, dtype=object), "plot": ("panel", axes)}
+    viz = xr.DataTree(xr.Dataset(canvas, {"panel": data.panel}))
+    aes = {} if kind == "ess" else {"color": ["chain"]}
+    panels = az.PlotCollection(data, viz, aes=aes, backend="matplotlib")
+    visuals: dict[str, Any] = {"title": False, "xlabel": False}
+    common = {"plot_collection": panels, "backend": "matplotlib"}
+    if kind == "trace":
+        visuals["trace"] = {"width": 0.5, "alpha": 0.6}
+        az.plot_trace(tree, visuals=visuals, **common)
+    elif kind == "rank":
+        # Later releases default to a test that takes the draws for independent, and so cries wolf.
+        method = {"method": "envelope"} if "method" in signature(az.plot_rank).parameters else {}
+        az.plot_rank(tree, visuals=visuals, **method, **common)
+    else:
+        visuals |= {
+            "ess_bulk": {"size": 9, "label": "bulk"},
+            "ess_tail": {"size": 9, "label": "tail"},
+        }
+        az.plot_ess_evolution(tree, n_points=8, min_ess=target_ess, visuals=visuals, **common)
+        axes[0].legend(fontsize=7)

@@ -1,0 +1,8 @@
+"""Plots of a fit, on matplotlib. Each returns what it drew, and shows or saves nothing."""
+
+from bayes_arcokrig.plots.accuracy import calibration, parity
+from bayes_arcokrig.plots.chains import diagnostics
+from bayes_arcokrig.plots.importance import ranges, sobol
+from bayes_arcokrig.plots.response import bands, surface
+
+__all__ = ["bands", "calibration", "diagnostics", "parity", "ranges", "sobol", "surface"]

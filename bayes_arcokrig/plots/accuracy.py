@@ -1,0 +1,134 @@
+"""Predictions against the truth, for held-out or leave-one-out runs."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from scipy.stats import binom
+
+from bayes_arcokrig._types import Array, Mask
+from bayes_arcokrig.arrays import as_columns, as_floats, column_names, select
+from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.plots import canvas
+from bayes_arcokrig.predictive.prediction import Prediction
+
+
+def parity(
+    prediction: Prediction,
+    y: Any,
+    *,
+    output: str | int | None = None,
+    prob: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """Predicted against true values, with intervals. Those that miss stand out.
+
+    Parameters
+    ----------
+    prediction
+        From `Fit.predict` or `Fit.loo`.
+    y
+        The true values, shaped like ``prediction.mean``.
+    output
+        A name or an index. Several outputs need one.
+    prob
+        The probability of the intervals.
+    ax
+        Where to draw. By default, on a new figure.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_arcokrig as bac
+    >>> x = np.linspace(0, 1, 9)
+    >>> fit = bac.Cokriging([(x, np.sin(6 * x))]).optimize(seed=0)
+    >>> bac.plots.parity(fit.loo(), np.sin(6 * x)).get_xlabel()
+    'true y'
+    """
+    table, outputs = _truth(prediction, y), prediction._runs.outputs
+    j = canvas.output_position(outputs, output)
+    lower, upper = (as_columns(end)[:, j] for end in prediction.interval(prob))
+    truth, mean = table[:, j], as_columns(prediction.mean)[:, j]
+    inside = _covered(lower, upper, truth)
+
+    ax = canvas.axes(ax, (4.8, 4.6))
+    handles: list[Artist] = []
+    for rows, colour, marker, word in [
+        (inside, "C0", "o", "inside"),
+        (~inside, "C3", "D", "outside"),
+    ]:
+        text = f"{rows.sum()} {word} the {canvas.percent(prob)} interval"
+        ax.vlines(truth[rows], lower[rows], upper[rows], colour, linewidth=1, alpha=0.6)
+        handles += ax.plot(truth[rows], mean[rows], marker, color=colour, markersize=4, label=text)
+    ax.axline((truth[0], truth[0]), slope=1, color="0.5", linewidth=0.8, zorder=0)
+    canvas.label(ax, f"true {outputs[j]}", f"predicted {outputs[j]}")
+    canvas.legend(ax, handles, loc="upper left")
+    return ax
+
+
+def calibration(
+    prediction: Prediction, y: Any, *, output: str | int | None = None, ax: Axes | None = None
+) -> Axes:
+    """The share of true values inside the intervals, against the intervals' probability.
+
+    Below the diagonal, intervals are too short. The grey band holds 95% of the shares that
+    calibrated predictions of as many independent points would give.
+
+    Parameters
+    ----------
+    prediction, y, ax
+        As for `parity`.
+    output
+        A name or an index. By default all outputs are pooled.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_arcokrig as bac
+    >>> x = np.linspace(0, 1, 9)
+    >>> fit = bac.Cokriging([(x, np.sin(6 * x))]).optimize(seed=0)
+    >>> bac.plots.calibration(fit.loo(), np.sin(6 * x)).get_title()
+    'y'
+    """
+    truth, outputs = _truth(prediction, y), prediction._runs.outputs
+    columns = list(range(len(outputs)))
+    if output is not None:
+        columns = [canvas.position(output, outputs, "output")]
+    probs, m = np.arange(1, 100) / 100, len(truth)
+    lower, upper = prediction.quantile([(1 - probs) / 2, (1 + probs) / 2]).reshape(2, 99, m, -1)
+    share = _covered(lower, upper, truth)[..., columns].mean(axis=(1, 2))
+
+    ax = canvas.axes(ax, (4.8, 4.6))
+    low, high = binom.ppf([[0.025], [0.975]], m, probs) / m
+    text = f"95% of calibrated curves, {m} points"
+    band = ax.fill_between(probs, low, high, color="0.88", linewidth=0, label=text)
+    ax.axline((0, 0), slope=1, color="0.5", linewidth=0.8)
+    [curve] = ax.plot(probs, share, color="C0", label="observed")
+    ax.set(xlim=(0, 1), ylim=(-0.02, 1.02))
+    title = outputs[columns[0]] if len(columns) == 1 else f"all {len(columns)} outputs"
+    canvas.label(ax, "probability of the interval", "share of true values inside", title)
+    canvas.legend(ax, [curve, band])
+    return ax
+
+
+def _covered(lower: Array, upper: Array, truth: Array) -> Mask:
+    # Rounding must not decide whether an exact prediction is covered.
+    return np.maximum(lower - truth, truth - upper) <= 1e-14 * np.abs(truth)
+
+
+def _truth(prediction: Prediction, y: Any) -> Array:
+    """The true values, (m, p)."""
+    if not isinstance(prediction, Prediction):
+        raise TypeError(
+            f"prediction must come from fit.predict() or fit.loo(), but is a "
+            f"{type(prediction).__name__}."
+        )
+    runs = prediction._runs
+    if runs.outputs_named and len(runs.outputs) > 1 and column_names(y):
+        y = select(y, runs.outputs, "y", extra_ok=True)
+    given, shape = as_floats(y, "y"), (len(prediction._x), len(runs.outputs))
+    if as_columns(given).shape != shape or not given.size:
+        raise DataError(
+            f"y has shape {given.shape}, but the prediction is of {shape[1]} output(s) at "
+            f"{shape[0]} points. Give the true value of each, at one point or more."
+        )
+    return as_columns(given)

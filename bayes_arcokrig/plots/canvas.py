@@ -1,0 +1,85 @@
+"""What the plots share: their axes, the user's names on them, and the choice of an output."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from bayes_arcokrig.errors import choices
+from bayes_arcokrig.result import Fit
+from bayes_arcokrig.state import State
+
+# Text properties under which a name such as "$a_{1$" is drawn as it is written.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False, "wrap": False}
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
+    if ax is None:
+        return plt.subplots(figsize=size, layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one matplotlib Axes or None, not a {type(ax).__name__}.")
+    return ax
+
+
+def label(ax: Axes, x: str, y: str, title: str = "") -> None:
+    ax.set_xlabel(x, **LITERAL)
+    ax.set_ylabel(y, **LITERAL)
+    ax.set_title(title, fontsize="medium", **LITERAL)
+
+
+def legend(ax: Axes, handles: Sequence[Artist], **options: Any) -> None:
+    # The names go in afterwards, because matplotlib drops those that start with an underscore.
+    box = ax.legend(handles, ["."] * len(handles), fontsize="small", **options)
+    for text, handle in zip(box.get_texts(), handles, strict=True):
+        text.set(text=handle.get_label(), **LITERAL)
+
+
+def level_name(name: str | int) -> str:
+    return name if isinstance(name, str) else f"level {name}"
+
+
+def state_of(fit: Fit) -> State:
+    if not isinstance(fit, Fit):
+        raise TypeError(f"fit must be a Fit, as from bac.fit(), not a {type(fit).__name__}.")
+    return fit._state
+
+
+def position(given: Any, names: Sequence[str], what: str) -> int:
+    """The place of an input or output that is given by name or by Python index."""
+    if isinstance(given, str) and given in names:
+        return list(names).index(given)
+    if isinstance(given, Integral) and -len(names) <= int(given) < len(names):
+        return int(given) % len(names)
+    raise ValueError(f"There is no {what} {given!r}. {choices(given, names)} Or give its index.")
+
+
+def output_position(names: Sequence[str], output: Any) -> int:
+    if output is None and len(names) > 1:
+        raise ValueError(
+            f"There are {len(names)} outputs, and this plot shows one. "
+            f"Choose it by name or index, as in output={names[0]!r}."
+        )
+    return position(0 if output is None else output, names, "output")
+
+
+def output_with_own_ranges(state: State, output: Any) -> str | None:
+    """The chosen output. None will do where all outputs share their ranges."""
+    runs = state.runs
+    if output is None and len(state.emulators) == 1:
+        return None
+    return runs.outputs[output_position(runs.outputs, output)]
+
+
+def probabilities(prob: Any) -> list[float]:
+    """One probability or several, largest first."""
+    values = list(prob) if hasattr(prob, "__len__") else [prob]
+    if not values or not all(isinstance(p, Real) and 0 < float(p) < 1 for p in values):
+        raise ValueError(f"prob must lie strictly between 0 and 1, as in 0.95, but is {prob!r}.")
+    return sorted(map(float, values), reverse=True)
+
+
+def percent(prob: float) -> str:
+    return f"{100 * prob:g}%"

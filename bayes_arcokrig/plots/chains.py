@@ -1,0 +1,120 @@
+"""ArviZ's plots of the chains, laid out level by level."""
+
+from collections.abc import Iterator, Sequence
+from math import ceil
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.diagnostics import draw_chains, is_varying
+from bayes_arcokrig.errors import choices
+from bayes_arcokrig.plots import canvas
+from bayes_arcokrig.result import Fit
+
+_HEADINGS = {
+    "trace": "Draws in order: the chains should overlap, with no drift",
+    "rank": "Ranks by chain: the chains should look alike",
+    "ess": "Effective sample size against draws: it should pass the line",
+}
+_COLUMNS = 5
+_WIDTH, _HEIGHT, _HEADER = 2.5, 1.65, 0.5  # of a panel and of the heading, in inches
+
+
+def diagnostics(
+    fit: Fit,
+    *,
+    kinds: str | Sequence[str] = ("trace", "rank", "ess"),
+    level: int | str | None = None,
+    output: str | int | None = None,
+) -> dict[str, Figure]:
+    """ArviZ's trace, rank and ESS plots, as one new figure for each kind.
+
+    There is a panel for each range, nugget, variance and scale that varies, and each level starts
+    a new row.
+
+    Parameters
+    ----------
+    fit
+        A sampled fit.
+    kinds
+        Some of "trace", "rank" and "ess".
+    level
+        One level. By default, all.
+    output
+        A name or an index. It is needed where each output has its own ranges. Where they share
+        them, it adds that output's variance and scale.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_arcokrig as bac
+    >>> x = np.linspace(0, 1, 9)
+    >>> list(bac.plots.diagnostics(bac.fit([(x, np.sin(6 * x))], seed=0), kinds="trace"))
+    ['trace']
+    """
+    state = canvas.state_of(fit)
+    if not state.settings:
+        raise ValueError(
+            f"A fit from {state.method}() has one draw, so there are no chains to plot. "
+            "Use bac.fit() or sample()."
+        )
+    kinds = [kinds] if isinstance(kinds, str) else list(kinds)
+    for kind in kinds:
+        if kind not in _HEADINGS:
+            raise ValueError(f"There is no kind {kind!r}. {choices(kind, _HEADINGS)}")
+    name, runs, draws = canvas.output_with_own_ranges(state, output), state.runs, fit.draws
+    if "output" in draws.dims:
+        one = name or len(runs.outputs) == 1
+        draws = draws.sel(output=name or runs.outputs[0]) if one else draws.drop_dims("output")
+    levels = range(len(runs.levels)) if level is None else [runs.index(level)]
+    blocks = [list(_panels(draws.isel(level=t))) for t in levels]
+    if not any(blocks):
+        raise ValueError("No parameter varies, so the sampler never moved. See fit.summary().")
+    suffix = f" ({name})" if name else ""
+    return {k: _figure(k, blocks, _HEADINGS[k] + suffix, state.settings.target_ess) for k in kinds}
+
+
+def _panels(draws: xr.Dataset) -> Iterator[tuple[str, Array]]:
+    """The title and draws, (chain, draw), of each of one level's parameters that varies."""
+    level = canvas.level_name(draws.level.item())
+    for name, symbol in [("phi", "φ"), ("nugget", "nugget"), ("sigma2", "σ²"), ("gamma", "γ")]:
+        if name not in draws:
+            continue
+        array = draws[name]
+        terms = [f"[{term}]" for dim in array.dims[2:] for term in array[dim].values] or [""]
+        table = array.values.reshape(*array.shape[:2], -1)
+        for k in np.flatnonzero(is_varying(array)):
+            values, text = table[..., k], symbol + terms[k] * (name == "phi" or len(terms) > 1)
+            if name != "gamma" and (values > 0).all():
+                values, text = np.log(values), f"log {text}"
+            yield f"{level}\n{text}", values
+
+
+def _figure(kind: str, blocks: list[list[tuple[str, Array]]], heading: str, ess: float) -> Figure:
+    columns = min(_COLUMNS, max(map(len, blocks)))
+    starts = np.cumsum([0] + [columns * ceil(len(block) / columns) for block in blocks])
+    rows = int(starts[-1]) // columns
+    width, height = _WIDTH * max(columns, 2.4), _HEIGHT * rows + _HEADER
+    # Fixed margins, because a layout engine takes seconds over fifty panels.
+    figure = plt.figure(figsize=(width, height), layout="none")
+    margins = {"left": 0.6 / width, "right": 1 - 0.2 / width, "bottom": 0.3 / height}
+    top = 1 - (_HEADER + 0.35) / height
+    grid = figure.add_gridspec(rows, columns, top=top, wspace=0.25, hspace=0.7, **margins)
+    axes = [
+        figure.add_subplot(grid[int(start) + k])
+        for start, block in zip(starts[:-1], blocks, strict=True)
+        for k in range(len(block))
+    ]
+    titles, values = zip(*(panel for block in blocks for panel in block), strict=True)
+    draw_chains(kind, np.stack(values, axis=-1), axes, ess)
+    for ax, title in zip(axes, titles, strict=True):
+        # A given y spares matplotlib from measuring every tick to place the title.
+        ax.set_title(title, fontsize=9, y=1, pad=3, **canvas.LITERAL)
+        ax.set(xlabel="", ylabel="")
+        ax.tick_params(labelsize=7, length=2)
+        ax.xaxis.set_major_locator(MaxNLocator(4))
+    figure.suptitle(heading, y=1 - 0.1 / height, fontsize=11, **canvas.LITERAL)
+    return figure

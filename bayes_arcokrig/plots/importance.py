@@ -1,0 +1,126 @@
+"""Which inputs matter: the posteriors of their ranges, and their Sobol indices."""
+
+from collections.abc import Sequence
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from bayes_arcokrig.plots import canvas
+from bayes_arcokrig.result import Fit
+
+_SOBOL = {"first": "first order", "total": "total"}
+
+
+def ranges(
+    fit: Fit, *, output: str | int | None = None, prob: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """Each level's ranges φ, by input, as multiples of the input's spread over the runs.
+
+    A mark is the median, a thick line the middle half, and a thin line the interval. A short
+    range means a response that changes quickly. Above the lowest level, it is the discrepancy's.
+
+    Parameters
+    ----------
+    fit
+        The fit.
+    output
+        A name or an index. It is needed where each output has its own ranges.
+    prob
+        The probability of the intervals.
+    ax
+        Where to draw. By default, on a new figure.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_arcokrig as bac
+    >>> x = np.linspace(0, 1, 9)
+    >>> bac.plots.ranges(bac.fit([(x, np.sin(6 * x))], seed=0)).get_xscale()
+    'log'
+    """
+    state = canvas.state_of(fit)
+    name, runs = canvas.output_with_own_ranges(state, output), state.runs
+    emulator = next(each for each in state.emulators if name in (None, *each.runs.outputs))
+    tail, count = (1 - canvas.probabilities([prob])[0]) / 2, len(runs.levels)
+    names = [runs.inputs.names[i] for i in runs.inputs.active]
+
+    ax = _rows(ax, names, count)
+    handles: list[Artist] = []
+    for t, (stage, marker) in enumerate(zip(emulator.stages, cycle("os^Dv"))):
+        columns = stage.model.geometry.columns
+        relative = np.exp(-stage.chains.theta[..., : len(columns)])
+        q = np.quantile(relative, [tail, 0.25, 0.5, 0.75, 1 - tail], axis=(0, 1))
+        rows = runs.inputs.active.searchsorted(columns) + 0.7 * (t + 0.5) / count - 0.35
+        ax.hlines(rows, q[0], q[4], f"C{t}", linewidth=1)
+        ax.hlines(rows, q[1], q[3], f"C{t}", linewidth=3)
+        text = canvas.level_name(stage.model.level.name)
+        handles += ax.plot(q[2], rows, marker, color=f"C{t}", markersize=5, mfc="white", label=text)
+    ax.set_xscale("log")
+    ax.axvline(1, color="0.5", linewidth=0.8, zorder=0)
+    shown = f" (median, 50% and {canvas.percent(prob)})" * (state.method == "sample")
+    canvas.label(ax, f"range φ over the input's spread{shown}", "", name or "")
+    canvas.legend(ax, handles, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def sobol(
+    indices: pd.DataFrame, *, output: str | int | None = None, ax: Axes | None = None
+) -> Axes:
+    """First-order and total Sobol indices with their intervals, the largest total on top.
+
+    Parameters
+    ----------
+    indices
+        The frame from `Fit.sensitivity`.
+    output
+        A name or an index. Several outputs need one.
+    ax
+        Where to draw. By default, on a new figure.
+
+    Examples
+    --------
+    >>> import pandas as pd, bayes_arcokrig as bac
+    >>> columns = [kind + end for kind in ("first", "total") for end in ("", "_lower", "_upper")]
+    >>> indices = pd.DataFrame([[0.2, 0.1, 0.3, 0.4, 0.3, 0.5]], ["speed"], columns)
+    >>> bac.plots.sobol(indices).get_yticklabels()[0].get_text()
+    'speed'
+    """
+    columns = [kind + end for kind in _SOBOL for end in ("", "_lower", "_upper")]
+    if not isinstance(indices, pd.DataFrame) or indices.empty or set(columns) - set(indices):
+        raise ValueError(f"indices must be the frame from fit.sensitivity(), with {columns}.")
+    title = ""
+    if indices.index.nlevels > 1:
+        outputs = indices.index.unique(0)
+        chosen = outputs[canvas.output_position(list(map(str, outputs)), output)]
+        indices, title = indices.xs(chosen), str(chosen)
+    elif output not in (None, 0, -1):
+        raise ValueError(f"These indices are of one output, so leave out output={output!r}.")
+    if not np.isfinite(indices[columns].to_numpy(float)).all():
+        raise ValueError(
+            "indices has values that are not finite. Drop those rows to plot the rest."
+        )
+    indices = indices.sort_values("total", ascending=False, kind="stable")
+
+    ax = _rows(ax, list(map(str, indices.index)), 2)
+    handles: list[Artist] = []
+    for k, (kind, text) in enumerate(_SOBOL.items()):
+        rows = np.arange(len(indices)) + 0.36 * k - 0.18
+        bars = ax.barh(rows, indices[kind], 0.34, color=f"C{k}")
+        ax.hlines(rows, indices[f"{kind}_lower"], indices[f"{kind}_upper"], "black", linewidth=1)
+        bars[0].set_label(text)
+        handles.append(bars[0])
+    canvas.label(ax, "share of the variance (Sobol index)", "", title)
+    canvas.legend(ax, handles, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def _rows(ax: Axes | None, names: Sequence[str], lines: int) -> Axes:
+    """Axes with a row of so many lines for each name, from the top down."""
+    ax = canvas.axes(ax, (7.0, 1.5 + len(names) * (0.14 + 0.11 * lines)))
+    ax.set_yticks(range(len(names)), names, **canvas.LITERAL)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    for row in range(1, len(names), 2):
+        ax.axhspan(row - 0.5, row + 0.5, color="0.5", alpha=0.08, linewidth=0, zorder=0)
+    return ax
