@@ -1,0 +1,84 @@
+"""What an analysis is about: a box of inputs, and some of the outputs."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.arrays import as_floats
+from bayes_arcokrig.errors import DataError, choices
+from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.state import State
+
+
+def read_box(bounds: Any, names: Sequence[str] | None = None) -> Array:
+    """(d, 2) from rows of (low, high). One input may be given as a bare pair."""
+    box = as_floats(bounds, "bounds")
+    box = box[None] if box.shape == (2,) else box
+    if box.ndim != 2 or box.shape[1] != 2 or not len(box) or (names and len(box) != len(names)):
+        which = f"each of {list(names)}" if names else "each input"
+        raise DataError(f"bounds has shape {box.shape}. Give one (low, high) for {which}.")
+    for i in np.flatnonzero(box[:, 0] > box[:, 1]).tolist():
+        raise DataError(
+            f"bounds of the input {names[i] if names else i!r} are {box[i].tolist()}. "
+            "Put the low end first."
+        )
+    return box
+
+
+def named_rows(bounds: Any) -> dict[str, Any] | None:
+    """The pairs of a mapping, or of a frame that has the inputs' names along one axis."""
+    if isinstance(bounds, pd.DataFrame) and bounds.index.dtype.kind not in "iu":
+        bounds = dict((bounds if bounds.shape[1] != 2 else bounds.T).items())
+    if not isinstance(bounds, Mapping):
+        return None
+    for name, pair in bounds.items():
+        if np.shape(pair) != (2,):
+            raise DataError(f"bounds of the input {name!r} are {pair!r}. Give (low, high).")
+    return {str(name): list(pair) for name, pair in bounds.items()}
+
+
+def region(state: State, bounds: Any, default: Array | None = None) -> Array:
+    """The box (d, 2) that `bounds` stands for. A mapping may name only some inputs.
+
+    An input that the model ignores is held at its value in the top level's runs.
+    """
+    inputs = state.runs.inputs
+    box = (inputs.bounds if default is None else default).copy()
+    if (rows := named_rows(bounds)) is not None:
+        for name in rows.keys() - set(inputs.names):
+            raise DataError(f"bounds: there is no input {name!r}. {choices(name, inputs.names)}")
+        bounds = [rows.get(name, row) for name, row in zip(inputs.names, box, strict=True)]
+    if bounds is not None:
+        box = read_box(bounds, inputs.names)
+        inputs.read(box.T)  # warns if the box varies an input that the runs never did
+    ignored = np.setdiff1d(np.arange(len(box)), inputs.active)
+    box[ignored] = state.runs.levels[-1].x[0, ignored, None]
+    if not np.ptp(box, axis=1).any():
+        raise DataError("bounds hold every input fixed. Give at least one a low below its high.")
+    return box
+
+
+def from_unit(unit: Array, box: Array) -> Array:
+    """Points (..., d) of the unit cube, moved into the box."""
+    low, high = box.T
+    return np.clip(low + unit * (high - low), low, high)
+
+
+def chosen_outputs(state: State, output: Any) -> list[tuple[Emulator, Index]]:
+    """The emulators that hold `output`, a name or an index or None for all, and its place there."""
+    names = state.runs.outputs
+    if output is None:
+        return [(each, np.arange(len(each.runs.outputs))) for each in state.emulators]
+    if isinstance(output, Integral) and -len(names) <= int(output) < len(names):
+        j = int(output) % len(names)
+    elif isinstance(output, str) and output in names:
+        j = names.index(output)
+    else:
+        raise ValueError(f"There is no output {output!r}. {choices(output, names)}")
+    if len(state.emulators) == 1:
+        return [(state.emulators[0], np.array([j]))]
+    return [(state.emulators[j], np.array([0]))]
