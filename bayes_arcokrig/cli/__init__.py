@@ -1,0 +1,61 @@
+"""The command line: it runs a command, and turns warnings and errors into plain lines."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
+from typing import Any
+
+from bayes_arcokrig.cli.arguments import parser
+from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning
+
+FAILED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run ``bayes-arcokrig`` with these arguments, and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    args = parser().parse_args(argv)
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            for category in (ModelWarning, ConvergenceWarning):
+                warnings.simplefilter("always", category)
+            code = args.command(args)
+        sys.stdout.flush()
+        return code
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        _drop_output()
+        return PIPE_CLOSED
+    except OSError as error:
+        if error.filename is None:
+            _drop_output()
+            return _fail(f"The output could not be written: {error.strerror or error}.", FAILED)
+        remedy = "Check the path, its permissions and the space on its disk."
+        return _fail(f"{error.filename}: {error.strerror}. {remedy}", BAD_INPUT)
+    except ValueError as error:
+        return _fail(str(error), BAD_INPUT)
+    except (MemoryError, BrokenExecutor):
+        return _fail("Memory ran out, or a worker died. Use fewer runs or workers.", FAILED)
+
+
+def _fail(message: str, code: int) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return code
+
+
+def _drop_output() -> None:
+    """Python flushes once more at exit, which would fail again and say so."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

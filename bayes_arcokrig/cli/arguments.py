@@ -1,0 +1,112 @@
+"""The commands' arguments and help."""
+
+import argparse
+import csv
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from bayes_arcokrig._version import __version__
+from bayes_arcokrig.cli import fitting, using
+from bayes_arcokrig.examples import EXAMPLES
+
+_EXIT_CODES = "Exit codes: 0 done, 1 failed, 2 bad input, 3 saved but not converged."
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}. See {self.prog} --help.\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    """Parsed arguments carry the function to run as `command`."""
+    top = _Parser(
+        prog="bayes-arcokrig",
+        description="Predict an expensive simulator from a few of its runs and many cheaper ones.",
+        epilog=f"To get started: bayes-arcokrig example borehole. {_EXIT_CODES}",
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, function: Callable[[Any], int], text: str) -> Callable[..., Any]:
+        sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        sub.set_defaults(command=function)
+        return sub.add_argument
+
+    add = command("run", fitting.run, "fit as a TOML config says; write fit.nc and report.html")
+    add("config", type=Path)
+    add("--out", type=Path, metavar="DIR", help="default: the config's out, or out/CONFIG")
+
+    add = command("fit", fitting.fit, "fit the default model; write fit.nc and report.html")
+    add("files", type=Path, nargs="+", metavar="FILE", help="the tables, cheapest level first")
+    add("--out", type=Path, metavar="DIR", required=True, help="the folder to write to")
+    for option, text in {
+        "--target": "the output column(s), with one file per level",
+        "--levels": "the column of each level, cheapest first, with one file for all",
+        "--inputs": "the input columns (default: all the others)",
+        "--names": "the levels' names (default: those of the files or columns)",
+    }.items():
+        add(option, type=names, action="extend", metavar="A,B", help=text)
+    add("--seed", type=int, metavar="N", help="the same seed gives the same fit")
+    _table_options(add)
+
+    add = command("predict", using.predict, "print predictions at new inputs, as CSV")
+    add("fit", type=Path, help="a saved fit, such as out/fit.nc")
+    add("table", type=Path, help="the new inputs; other columns are ignored")
+    add("--level", default="-1", help="a name or an index from 0 (default: the most accurate)")
+    add("--prob", type=float, default=0.95, help="the intervals' probability (default: 0.95)")
+    _table_options(add)
+
+    add = command("suggest", using.suggest, "print the runs to make next, as CSV")
+    add("fit", type=Path, help="a saved fit, such as out/fit.nc")
+    add("--cost", type=numbers, required=True, metavar="1,10", help="of one run at each level")
+    add("-n", "--n", type=int, default=1, help="how many runs (default: 1)")
+    goals = ["variance", "minimize", "maximize"]
+    add("--goal", choices=goals, default=goals[0], help="be surer everywhere, or seek an optimum")
+    add(
+        "--bounds",
+        type=interval,
+        action="append",
+        metavar="NAME=LOW:HIGH",
+        help="where to search along one input (default: the runs' range); may be repeated",
+    )
+    add("--candidates", type=Path, metavar="FILE", help="a table of the inputs to choose among")
+    add("--output", metavar="NAME", help="which of several outputs to serve")
+    add("--seed", type=int, metavar="N", help="the same seed gives the same suggestions")
+    _table_options(add)
+
+    add = command("example", fitting.example, "write a working config and its data")
+    add("name", choices=list(EXAMPLES))
+    add("--out", type=Path, default=Path(), metavar="DIR", help="default: the current folder")
+    return top
+
+
+def _table_options(add: Callable[..., Any]) -> None:
+    add("--encoding", metavar="NAME", help="of text tables, such as cp1251 (default: detected)")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',' (default: detected)")
+    add("--sheet", metavar="NAME", help="of a workbook (default: the one with the columns)")
+
+
+def names(text: str) -> list[str]:
+    """Names between commas. One that holds a comma goes in double quotes, as in CSV."""
+    found = [name.strip() for row in csv.reader([text], skipinitialspace=True) for name in row]
+    if not found or not all(found):
+        raise argparse.ArgumentTypeError(f"{text!r} has an empty name. Write names as a,b,c")
+    return found
+
+
+def numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 1,12.5") from None
+
+
+def interval(text: str) -> tuple[str, tuple[float, float]]:
+    name, _, ends = text.rpartition("=")
+    try:
+        low, high = map(float, ends.split(":"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form speed=0.5:2") from None
+    return name, (low, high)

@@ -1,0 +1,109 @@
+"""The commands that write files: run, fit and example."""
+
+import multiprocessing
+import shlex
+import signal
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bayes_arcokrig.errors import warn
+from bayes_arcokrig.examples import write_example
+from bayes_arcokrig.io.atomic import check_writable, write_files
+from bayes_arcokrig.io.config import KEYS, Config, read_config
+from bayes_arcokrig.io.tables import read_levels
+from bayes_arcokrig.model import Cokriging
+from bayes_arcokrig.result import Fit
+
+NOT_CONVERGED = 3
+
+
+def run(args: Namespace) -> int:
+    config = read_config(args.config)
+    return _carry_out(replace(config, out=args.out or config.out))
+
+
+def fit(args: Namespace) -> int:
+    if bool(args.target) == bool(args.levels):
+        raise ValueError(
+            "Give either --target (the output column, with one file per level) or --levels "
+            "(a column per level, in one file)."
+        )
+    data = {key: getattr(args, key) for key in KEYS["data"]}
+    return _carry_out(Config(args.out, data, fit={"seed": args.seed}))
+
+
+def example(args: Namespace) -> int:
+    paths = write_example(args.name, args.out)
+    print(f"Wrote {', '.join(map(str, paths))}")
+    print(f"Next: bayes-arcokrig run {shlex.quote(str(paths[0]))}")
+    return 0
+
+
+def _carry_out(config: Config) -> int:
+    data = dict(config.data)
+    if isinstance(target := data.get("target"), list) and len(target) == 1:
+        data["target"] = target[0]
+    model = Cokriging(read_levels(**data), **config.model)
+    fit_file, report_file = config.out / "fit.nc", config.out / "report.html"
+    with _folder(config.out):
+        check_writable(fit_file)
+        check_writable(report_file)
+        with _workers(config.workers) as executor:
+            result: Fit = getattr(model, config.method)(**config.fit, **executor)
+        if config.fit.get("progress", sys.stderr.isatty()):
+            print("Checking the fit and drawing the report...", file=sys.stderr)
+
+        # Imported here so that the other commands do not wait for matplotlib.
+        import matplotlib
+
+        matplotlib.use("agg")
+        from bayes_arcokrig.io import saved
+        from bayes_arcokrig.report import findings, page
+
+        found = findings.examine(result)
+        html = page.build(result, found).encode(errors="replace")
+        write_files({fit_file: saved.to_bytes(result._state), report_file: html})
+
+    for note in found.notes:
+        warn(note)
+    print(repr(result))
+    print(f"Inputs: {', '.join(result._state.runs.inputs.names)}")
+    for answer in found.answers[1:]:
+        print(f"{answer.question} {answer.headline}")
+    seed = f" (seed {result.seed})" * (config.method != "condition")
+    print(f"Wrote {fit_file} and {report_file}{seed}")
+    return 0 if result.converged else NOT_CONVERGED
+
+
+@contextmanager
+def _folder(path: Path) -> Iterator[None]:
+    """Make a folder, and take it away again if the work leaves it empty."""
+    if path.exists() and not path.is_dir():
+        raise ValueError(f"{path} is a file, but the output needs a folder. Choose another --out.")
+    new = [each for each in (path, *path.parents) if not each.exists()]
+    path.mkdir(parents=True, exist_ok=True)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            for each in new:
+                each.rmdir()
+
+
+@contextmanager
+def _workers(count: int) -> Iterator[dict[str, Any]]:
+    """The keywords that spread a fit over this many processes."""
+    if count == 1:
+        yield {}
+        return
+    # With the default action, Ctrl-C ends a worker at once and without a traceback.
+    quiet = signal.SIGINT, signal.SIG_DFL
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(count, context, signal.signal, quiet) as pool:
+        yield {"executor": pool}

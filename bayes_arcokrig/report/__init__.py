@@ -1,0 +1,45 @@
+"""A fit's report: one HTML page that works offline."""
+
+from os import PathLike
+from pathlib import Path
+
+from bayes_arcokrig.io.atomic import check_writable, write_files
+from bayes_arcokrig.report.findings import examine
+from bayes_arcokrig.report.page import build
+from bayes_arcokrig.result import Fit
+
+__all__ = ["render", "write"]
+
+
+def render(fit: Fit) -> str:
+    """The page: a verdict, the plots, the diagnostics, and the options that reproduce the fit.
+
+    It runs `Fit.loo`, `Fit.compare` and `Fit.sensitivity`. Their warnings, and the reason for any
+    that is impossible, go into the page.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_arcokrig as bac
+    >>> x = np.linspace(0, 1, 9)
+    >>> fit = bac.Cokriging([(x, np.sin(6 * x))]).optimize(seed=0)
+    >>> "Which inputs matter?" in bac.report.render(fit)
+    True
+    """
+    if not isinstance(fit, Fit):
+        raise TypeError(f"A report needs a Fit, from bac.fit or bac.load, not {fit!r}.")
+    return build(fit, examine(fit))
+
+
+def write(fit: Fit, path: str | PathLike[str]) -> None:
+    """Write the page that `render` gives. If that fails, an old file is left whole.
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np, bayes_arcokrig as bac
+    >>> x = np.linspace(0, 1, 9)
+    >>> fit = bac.Cokriging([(x, np.sin(6 * x))]).optimize(seed=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     bac.report.write(fit, f"{folder}/report.html")
+    """
+    check_writable(Path(path))
+    write_files({Path(path): render(fit).encode()})

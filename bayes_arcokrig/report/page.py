@@ -1,0 +1,186 @@
+"""The report's layout: its sections and tables, and the code that reproduces the fit."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass
+from importlib import metadata, resources
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from bayes_arcokrig._version import __version__
+from bayes_arcokrig.io.plain import as_python, to_plain
+from bayes_arcokrig.report import pictures
+from bayes_arcokrig.report.findings import Findings, percent
+from bayes_arcokrig.result import Fit
+
+_SCORES = {
+    "rmse": "RMSE",
+    "crps": "CRPS",
+    "interval_score": "Interval score",
+    "coverage": "95% coverage",
+    "length": "95% length",
+}
+# A column's heading, and its format or None for text.
+Columns = Mapping[str, tuple[str, Any]]
+_THREE, _SHARE = "{:.3g}".format, "{:.1%}".format
+_SUMMARY: Columns = {
+    "output": ("Output", None),
+    "level": ("Level", None),
+    "candidate": ("Candidate", None),
+    "weight": ("Weight", _SHARE),
+    "r_hat": ("R-hat", "{:.3f}".format),
+    "ess_bulk": ("Level's bulk ESS", "{:.0f}".format),
+    "ess_tail": ("Level's tail ESS", "{:.0f}".format),
+    "evaluations": ("Evaluations", "{:,}".format),
+    "converged": ("Converged", lambda passed: "yes" if passed else "NO"),
+}
+
+
+@dataclass(frozen=True)
+class _Table:
+    caption: str
+    header: list[str]
+    numeric: list[bool]
+    rows: list[list[str]]
+
+
+def build(fit: Fit, found: Findings) -> str:
+    runs = fit._state.runs
+    some = ""
+    if len(found.shown) < len(runs.outputs):
+        what = "plots" if found.fit is fit else "scores and plots"
+        some = f" Of the {len(runs.outputs)} outputs, the {what} show {', '.join(found.shown)}."
+    sections = [
+        _section(
+            "Left-out runs",
+            "Each run of the top level is predicted with its input removed from every level, as "
+            f"a new input would be.{some}",
+            pictures.accuracy(found),
+            _score_tables(found),
+        ),
+        _section(
+            "The inputs' effects",
+            "A first-order index is the share of the variance that an input explains alone. The "
+            "total adds its interactions. Inputs are taken to be independent and uniform.",
+            pictures.importance(found),
+        ),
+        _section(
+            "The response",
+            "The top level along the inputs that matter most, with the others at mid-range.",
+            pictures.response(found),
+        ),
+        _section(
+            "Diagnostics",
+            "Each level weighs its candidate kernels by their evidence."
+            + " The plots are ArviZ's." * bool(fit._state.settings),
+            pictures.chains(found),
+            [_table("Candidates", _summary(found.fit), _SUMMARY)],
+        ),
+        _section("The runs", "Levels are listed cheapest first.", [], _run_tables(fit)),
+    ]
+    sizes = ", ".join(f"{len(level.given_x)} of level {level.name}" for level in runs.levels)
+    libraries = [
+        f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "emcee", "arviz")
+    ]
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    html = environment.from_string(template).render(
+        title="Emulator of "
+        + (", ".join(runs.outputs) if len(runs.outputs) <= 3 else f"{len(runs.outputs)} outputs"),
+        subtitle=f"Inputs: {', '.join(runs.inputs.names)}. Runs: {sizes}.",
+        answers=found.answers,
+        notes=found.notes,
+        sections=sections,
+        code=_code(fit),
+        versions=f"Report by bayes-arcokrig {__version__}, with {', '.join(libraries)}.",
+    )
+    return html.lstrip()
+
+
+def _section(
+    heading: str, text: str, drawn: Iterable[pictures.Picture], tables: Iterable[_Table] = ()
+) -> dict[str, Any]:
+    return {"heading": heading, "text": text, "pictures": list(drawn), "tables": list(tables)}
+
+
+def _table(caption: str, frame: pd.DataFrame, columns: Columns) -> _Table:
+    used = {name: column for name, column in columns.items() if name in frame}
+    cells = [
+        ["–" if pd.isna(value) else (form or str)(value) for value in frame[name]]
+        for name, (_, form) in used.items()
+    ]
+    header, numeric = [h for h, _ in used.values()], [bool(form) for _, form in used.values()]
+    return _Table(caption, header, numeric, [list(row) for row in zip(*cells, strict=True)])
+
+
+def _summary(fit: Fit) -> pd.DataFrame:
+    table = fit.summary().reset_index()
+    if "source" in table:  # a candidate of little weight has no chains
+        table["r_hat"] = table["r_hat"].where(table["source"] == "chains")
+    return table
+
+
+def _score_tables(found: Findings) -> Iterator[_Table]:
+    if not found.comparison.empty:
+        columns: Columns = {
+            "name": ("Score", None),
+            "cokriging": ("All levels", _THREE),
+            "expensive_only": ("Top level alone", _THREE),
+            "difference": ("Difference", _THREE),
+            "difference_se": ("± s.e.", "{:.2g}".format),
+        }
+        frame = found.comparison.rename(index=_SCORES).reset_index(names="name")
+        yield _table("Scores: lower is better, but for coverage", frame, columns)
+    if len(found.errors) > 1:
+        columns = {
+            "name": ("Output", None),
+            "rmse": ("Typical error", _THREE),
+            "sd": ("Standard deviation", _THREE),
+            "relative": ("Ratio", percent),
+        }
+        worst = found.errors.sort_values("relative", ascending=False)[:10]
+        yield _table("Outputs, worst first", worst.reset_index(names="name"), columns)
+
+
+def _run_tables(fit: Fit) -> Iterator[_Table]:
+    state, runs = fit._state, fit._state.runs
+    levels = []
+    for t, level in enumerate(runs.levels):
+        models = [emulator.stages[t].model for emulator in state.emulators]
+        facts = ["noisy" if models[0].options.noisy else "deterministic"]
+        facts += ["the level below is uncertain at its inputs"] * any(m.latent for m in models)
+        levels.append({"name": level.name, "runs": len(level.given_x), "kind": "; ".join(facts)})
+    columns: Columns = {
+        "name": ("Level", None),
+        "runs": ("Runs", str),
+        "kind": ("Treated as", None),
+    }
+    yield _table("Levels", pd.DataFrame(levels), columns)
+    box = pd.DataFrame(runs.inputs.bounds, columns=["low", "high"]).assign(name=runs.inputs.names)
+    six = "{:.6g}".format
+    columns = {"name": ("Input", None), "low": ("Lowest", six), "high": ("Highest", six)}
+    yield _table("Inputs", box, columns)
+
+
+def _code(fit: Fit) -> str:
+    state = fit._state
+    options = [f"{name}={as_python(to_plain(v))}" for name, v in vars(state.options).items()]
+    how = {"seed": state.seed} | (asdict(state.settings) if state.settings else {})
+    arguments = ", ".join(f"{name}={value}" for name, value in how.items())
+    if state.method == "condition":
+        rows = []
+        for stage in state.emulators[0].stages:
+            geometry, theta = stage.model.geometry, stage.chains.theta[0, 0]
+            nugget = stage.model.options.candidates[stage.chains.candidate[0, 0]].nugget
+            phi = geometry.to_phi(theta[: len(geometry.columns) + nugget])
+            # An input that never varies is ignored, whatever its range.
+            rows.append([float(f"{value:.14g}") for value in np.where(np.isinf(phi), 1, phi)])
+        arguments = str(rows)
+    remark = "  # and effort, if you set it" * (state.method == "optimize")
+    lines = ["import bayes_arcokrig as bac", "", "model = bac.Cokriging("]
+    lines += [f"    {argument}," for argument in ["levels", *options]]
+    return "\n".join([*lines, ")", f"fit = model.{state.method}({arguments}){remark}"])
