@@ -9,7 +9,7 @@ from scipy.stats import qmc
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.analysis.outlook import Outlook
 from bayes_arcokrig.analysis.pool import within
-from bayes_arcokrig.analysis.region import from_unit
+from bayes_arcokrig.analysis.region import free, from_unit
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.layers import variance
 
@@ -39,7 +39,7 @@ class Accuracy:
         self, parts: list[tuple[Emulator, Index]], box: Array, size: int, rng: np.random.Generator
     ) -> None:
         self.parts = parts
-        self.targets = from_unit(qmc.Sobol(len(box), seed=rng).random(size), box)
+        self.targets = from_unit(qmc.Sobol(len(free(box)), seed=rng).random(size), box)
         spreads = np.concatenate(
             [each.runs.levels[-1].y[:, own].var(axis=0) for each, own in parts]
         )

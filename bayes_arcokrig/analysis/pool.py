@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.stats import qmc
 
 from bayes_arcokrig._types import Array, Index, Mask
-from bayes_arcokrig.analysis.region import from_unit
+from bayes_arcokrig.analysis.region import free, from_unit
 from bayes_arcokrig.data import Runs
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.matching import find, snap
@@ -61,9 +61,8 @@ def search(runs: Runs, box: Array, size: int, guide: Guide, rng: np.random.Gener
     old = _inputs_run(runs)
     old = old[within(runs, old, box) & ~levels_run(runs, old).all(axis=0)]
     old = old[shortlist(old, size // 2, guide, rng)]
-    unit = qmc.Sobol(len(box), seed=rng).random_base2(
-        int(np.ceil(np.log2(size))) + 2 * guide.peaked
-    )
+    power = int(np.ceil(np.log2(size))) + 2 * guide.peaked
+    unit = qmc.Sobol(len(free(box)), seed=rng).random_base2(power)
     if guide.peaked:
         unit = np.vstack([unit[: size // 2], _peaks(unit, box, size // 2, guide, rng)])
     table = read_candidates(runs, np.vstack([old, from_unit(unit[:size], box)]))

@@ -57,15 +57,21 @@ def region(state: State, bounds: Any, default: Array | None = None) -> Array:
         inputs.read(box.T)  # warns if the box varies an input that the runs never did
     ignored = np.setdiff1d(np.arange(len(box)), inputs.active)
     box[ignored] = state.runs.levels[-1].x[0, ignored, None]
-    if not np.ptp(box, axis=1).any():
+    if not len(free(box)):
         raise DataError("bounds hold every input fixed. Give at least one a low below its high.")
     return box
 
 
+def free(box: Array) -> Index:
+    """The inputs that the box does not hold fixed."""
+    return np.flatnonzero(box[:, 0] < box[:, 1])
+
+
 def from_unit(unit: Array, box: Array) -> Array:
-    """Points (..., d) of the unit cube, moved into the box."""
-    low, high = box.T
-    return np.clip(low + unit * (high - low), low, high)
+    """Points of the free inputs' unit cube, moved into the box: (m, d)."""
+    x, varied = np.tile(box[:, 0], (len(unit), 1)), free(box)
+    x[:, varied] += unit * np.ptp(box[varied], axis=1)
+    return np.minimum(x, box[:, 1])
 
 
 def chosen_outputs(state: State, output: Any) -> list[tuple[Emulator, Index]]:

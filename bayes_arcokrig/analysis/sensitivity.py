@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.stats import qmc
 
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.analysis.region import chosen_outputs, from_unit, region
+from bayes_arcokrig.analysis.region import chosen_outputs, free, from_unit, region
 from bayes_arcokrig.analysis.surfaces import Surfaces, Term
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.predictive.emulator import Emulator
@@ -101,9 +101,10 @@ def _posterior(
 
 def _design(box: Array, pairs: int, values: int, rng: np.random.Generator) -> tuple[Array, Index]:
     """Each input's grid values (values, d), and pairs of points as rows of it, (2, d, pairs)."""
-    net = qmc.Sobol(2 * len(box), seed=rng).random(pairs)
-    grid = from_unit((np.arange(values)[:, None] + 0.5) / values, box)
-    return grid, (net.T * values).astype(np.intp).reshape(-1, 2, pairs).swapaxes(0, 1)
+    net = qmc.Sobol(2 * len(free(box)), seed=rng).random(pairs)
+    rows = np.zeros((len(box), 2, pairs), dtype=np.intp)
+    rows[free(box)] = (net.T * values).reshape(-1, 2, pairs)
+    return from_unit((np.arange(values)[:, None] + 0.5) / values, box), rows.swapaxes(0, 1)
 
 
 def _indices(terms: list[Term], grid: Array, rows: Index) -> Array:

@@ -12,7 +12,7 @@ from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.analysis.goals import Accuracy, Goal, Optimum
 from bayes_arcokrig.analysis.outlook import lightened
 from bayes_arcokrig.analysis.pool import levels_run, read_candidates, search, shortlist, within
-from bayes_arcokrig.analysis.region import chosen_outputs, region
+from bayes_arcokrig.analysis.region import chosen_outputs, free, region
 from bayes_arcokrig.data import Runs
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.state import State, as_seed
@@ -20,6 +20,7 @@ from bayes_arcokrig.threads import one_thread
 
 GOALS = ("variance", "minimize", "maximize")
 _MOST_RUNS = 500
+_DRAWS = 16  # of each level's parameters; enough to rank runs
 # Inputs of one batch stay this share of an even design's spacing apart, while there is room.
 _APART = 0.25
 
@@ -97,10 +98,10 @@ def suggest(
 
     # Time and memory grow as the number of outputs times the square of the number of points.
     outputs = sum(len(emulator.runs.outputs) for emulator, _ in chosen)
-    size = int(np.clip(128 * len(runs.inputs.active), 256, 512) / max(outputs / 4, 1) ** 0.5)
+    size = int(np.clip(128 * len(free(box)), 256, 512) / max(outputs / 4, 1) ** 0.5)
     size = 2 ** round(np.log2(max(size, 64)))
     with one_thread():
-        light = [(lightened(each, 32 if outputs <= 4 else 16), own) for each, own in chosen]
+        light = [(lightened(each, _DRAWS), own) for each, own in chosen]
         aim: Goal = Accuracy(light, box, size, rng)
         if goal != "variance":
             aim = Optimum(*light[0], box, 1 if goal == "minimize" else -1)
@@ -156,13 +157,13 @@ def _crowding(
 ) -> Callable[[list[int]], tuple[Array, Mask]]:
     """From a batch so far to each candidate's distance from the nearest input that is run or in
     the batch, and whether it is too near to another in the batch."""
-    free = np.ptp(box, axis=1) > 0
+    varied = free(box)
     unit, made = (
-        (points - box[:, 0])[:, free] / np.ptp(box[free], axis=1)
+        (points - box[:, 0])[:, varied] / np.ptp(box[varied], axis=1)
         for points in (x, np.vstack([level.x for level in runs.levels]))
     )
     from_runs = KDTree(made).query(unit)[0]
-    radius = _APART * (len(runs.levels[0].x) + n) ** (-1 / free.sum())
+    radius = _APART * (len(runs.levels[0].x) + n) ** (-1 / len(varied))
 
     def measure(batch: list[int]) -> tuple[Array, Mask]:
         from_batch = KDTree(unit[batch]).query(unit)[0]
