@@ -9,6 +9,8 @@ import pytest
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.analysis import validation
+from bayes_arcokrig.analysis.deletion import deletions
+from bayes_arcokrig.analysis.importance import Pool
 from bayes_arcokrig.diagnostics import pareto_smooth
 
 Q = [0.025, 0.5, 0.975]
@@ -160,6 +162,20 @@ def test_a_run_that_decides_the_posterior_gets_a_refit():
     refit = bac.fit(rest, **options).predict(point)
     assert loo.mean[6] == pytest.approx(refit.mean[0], abs=0.2 * refit.std[0])
     assert loo.std[6] == pytest.approx(refit.std[0], rel=0.1)
+
+
+def test_probes_estimate_the_mass_that_has_no_draws():
+    """Two close runs call for a nugget. Without one of them, most of the posterior has none."""
+    x = np.r_[np.linspace(0, 1, 9), 0.5001][:, None]
+    levels = [(x, np.sin(9 * x[:, 0]) + 0.1 * (np.arange(10) == 9))]
+    fit = bac.fit(levels, kernel="matern52", seed=0)
+    assert fit.weights[0]["matern52"] < 1e-3
+    pool = Pool.of(fit._state.emulators[0].stages[0], 10)
+    [deletion] = deletions(pool, [pool.model.level.rows[9:]], np.zeros((10, 1)))
+    odds = np.exp(deletion.probed + pool.probes[1]).sum() / np.exp(deletion.log_weights).mean()
+    refit = bac.fit(leave_out(levels, 9)[0], kernel="matern52", seed=0)
+    assert odds / (1 + odds) == pytest.approx(refit.weights[0]["matern52"], abs=0.1)
+    assert deletion.layer(None)[1] == np.inf
 
 
 def test_one_warning_names_the_rows_that_got_no_refit(monkeypatch):

@@ -33,7 +33,8 @@ class Deletion:
     rows: Index
     w: Array  # the level below at this input, (p,)
     numbers: Array  # location, slope, c₀, c₁ and c₂ around w, (5, K, p)
-    log_ratio: Array  # the likelihood without the runs, over that with them, (K,)
+    log_weights: Array  # the posterior without the runs, over that with them, (K,)
+    probed: Array | None  # the log posterior without the runs at the pool's probes
 
     def layer(self, below: Layer | None) -> tuple[Layer, float]:
         """The reweighted prediction on top of that of the level below, and its Pareto k."""
@@ -41,8 +42,7 @@ class Deletion:
         shift = below.mean[:, 0] - self.w if below else 0.0
         location = location + slope * shift
         c0, c1 = np.maximum((c2 * shift + c1) * shift + c0, 0), c1 + 2 * c2 * shift
-        log_weights = self.log_ratio + _prior_ratio(self.pool, self.rows)
-        picks, k = self.pool.resample(log_weights * (not model.exact), location[:, 0])
+        picks, k = self.pool.resample(self.log_weights, location[:, 0], self.probed)
         numbers = np.array([location, slope, c0, c1, c2])[:, picks, :, None]
         return Layer(numbers[0], model.dof - len(self.rows), numbers[1:]), k
 
@@ -57,18 +57,22 @@ def identified(model: LevelModel, rows: Index) -> bool:
 
 def deletions(pool: Pool, groups: Sequence[Index], w: Array) -> list[Deletion]:
     """Leave out each group of rows in turn. `w`, (n, p), is the level below at the runs."""
-    sizes = np.array([len(rows) for rows in groups])
-    found = {}
+    sizes, found = np.array([len(rows) for rows in groups]), {}
     for size in np.unique(sizes):
-        members = np.flatnonzero(sizes == size)
-        numbers, log_ratio = _all_draws(pool, np.array([groups[i] for i in members]))
+        members = np.flatnonzero(sizes == size).tolist()
+        rows = np.array([groups[i] for i in members])
+        numbers, log_weights = _all_draws(pool, rows)
+        probed = [None] * len(rows)
+        if pool.probes and not pool.model.exact:
+            probed = list(_all_draws(pool.probes[0], rows)[1].T + pool.probes[0].log_density)
         for j, i in enumerate(members):
-            found[i] = Deletion(pool, groups[i], w[groups[i][0]], numbers[..., j], log_ratio[:, j])
+            parts = numbers[..., j], log_weights[:, j], probed[j]
+            found[i] = Deletion(pool, rows[j], w[rows[j, 0]], *parts)
     return [found[i] for i in range(len(groups))]
 
 
 def _all_draws(pool: Pool, groups: Index) -> tuple[Array, Array]:
-    """For m groups of r rows: the five numbers, (5, K, p, m), and the log ratios, (K, m)."""
+    """For m groups of r rows: the five numbers, (5, K, p, m), and the log weights, (K, m)."""
     model, regression, n = pool.model, pool.model.regression, pool.model.pairs.n
     rows = np.vstack([regression.rows, np.eye(n)[groups.ravel()]])
     step = max(1, _BLOCK // (n * max(n, 2 * groups.size * len(regression.own))))
@@ -81,7 +85,9 @@ def _all_draws(pool: Pool, groups: Index) -> tuple[Array, Array]:
             own, indicators = np.split(white, [len(regression.rows)], axis=1)
             parts.append(_delete(model, regression.fit(own), indicators, groups))
     numbers, log_ratio = zip(*parts, strict=True)
-    return np.concatenate(numbers, axis=1), np.concatenate(log_ratio)
+    prior = np.column_stack([_prior_ratio(pool, rows) for rows in groups])
+    # Where X fits y exactly, φ has no effect on the prediction.
+    return np.concatenate(numbers, axis=1), (np.concatenate(log_ratio) + prior) * (not model.exact)
 
 
 def _delete(model: LevelModel, gls: Gls, indicators: Array, groups: Index) -> tuple[Array, Array]:

@@ -82,7 +82,8 @@ def _reweighted(pool: Pool, model: LevelModel) -> tuple[Chains | None, float]:
     log_weights = pool.evaluate(model, theta) - pool.log_density
     if not np.isfinite(log_weights.max()):
         return None, np.inf
-    picks, k = pool.resample(log_weights, theta[:, :d].sum(axis=1))
+    probed = pool.probes[0].evaluate(model, pool.probes[0].theta) if pool.probes else None
+    picks, k = pool.resample(log_weights, theta[:, :d].sum(axis=1), probed)
     return Chains(pool.candidate[None, picks], theta[None, picks]), k
 
 

@@ -130,8 +130,9 @@ def _loo(state: State, keep_cheap: bool, which: str) -> Prediction:
         warn(
             f"{state.runs.levels[-1].label}{which}: the leave-one-out predictions of {len(rows)} "
             f"row(s) ({shown}) may be too good. Each moves the posterior too far for importance "
-            f"weights (Pareto k above {PARETO_LIMIT}), and its refit did not converge or was past "
-            f"the limit of {MOST_REFITS}. To check a row, fit without it and predict it."
+            f"weights (as when Pareto k is above {PARETO_LIMIT}), and its refit did not converge "
+            f"or was past the limit of {MOST_REFITS}. To check a row, predict it from a fit "
+            "without it."
         )
     return known[keep_cheap].prediction
 
