@@ -99,7 +99,7 @@ def calibration(
 
     ax = canvas.axes(ax, (4.8, 4.6))
     low, high = binom.ppf([[0.025], [0.975]], m, probs) / m
-    text = f"95% of calibrated curves, {m} points"
+    text = f"95% range if calibrated ({m} points)"
     band = ax.fill_between(probs, low, high, color="0.88", linewidth=0, label=text)
     ax.axline((0, 0), slope=1, color="0.5", linewidth=0.8)
     [curve] = ax.plot(probs, share, color="C0", label="observed")
