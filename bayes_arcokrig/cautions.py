@@ -57,7 +57,7 @@ def _near_singular(stage: Stage) -> Iterator[str]:
         factors = [upper for factors in stage.process.factors for upper in factors.upper]
     # LAPACK's estimate of 1/cond(R), with ‖R‖ at most n.
     inverse = [lapack.dpocon(upper.T, len(upper), "L")[0] for upper in factors]
-    if np.mean(np.array(inverse) < 1 / _NEAR_SINGULAR) > 0.25:
+    if np.mean(np.array(inverse) < 1 / _NEAR_SINGULAR) > 0.1:
         yield (
             f"{stage.model.level.label}: under the {stage.model.prior.name} prior the ranges are "
             f"so long that the correlation matrix is near singular (condition number above "

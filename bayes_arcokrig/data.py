@@ -143,7 +143,7 @@ class Runs:
         return values
 
     def extended(self, new: Any) -> "Runs":
-        """With more runs: an (x, y) pair or None for each level, or a mapping from levels to pairs."""
+        """With more runs: a pair or None for each level, or a mapping from levels to pairs."""
         if not isinstance(new, Mapping):
             if not isinstance(new, list | tuple) or len(new) != len(self.levels):
                 raise DataError(

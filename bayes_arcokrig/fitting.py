@@ -227,6 +227,8 @@ class _Pinned:
     def rough(self) -> None:
         return None
 
+    stand_in = rough
+
 
 def _phi_rows(phi: Any, runs: Runs) -> list[Array]:
     count = len(runs.levels)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from bayes_arcokrig._types import EPS, Array, Index
-from bayes_arcokrig.gls import Pairs, correlate, packed_positions
+from bayes_arcokrig.gls import BLOCK, Pairs, correlate, jitter, packed_positions
 from bayes_arcokrig.kernels import Kernel
 from bayes_arcokrig.priors import Objective
 from bayes_arcokrig.regression import Regression
@@ -36,7 +36,7 @@ class ObjectiveDensity:
         self.size = self.contrasts if prior.restricted else n
         self.dof = self.contrasts + q * prior.joint
         complete = np.linalg.qr(regression.rows[:q].T, mode="complete")[0]
-        self.basis = np.roll(complete, -q, axis=1)[:, : self.size].copy()  # T
+        self.basis = np.roll(complete, -q, axis=1)[:, : self.size].copy("F")  # T
         self.y = regression.rows[q] @ self.basis
         ones = self.basis.sum(axis=0)
         if np.abs(ones[: self.contrasts]).max() < 1e-10:
@@ -62,19 +62,26 @@ class ObjectiveDensity:
         if nugget is not None:
             rotated += nugget[:, None, None] * np.eye(self.size)
 
-        result = np.full(len(rate), -np.inf)
+        result, noise = np.full(len(rate), -np.inf), np.full(len(rate), np.inf)
+        halves = np.empty((len(rate), self.size, self.pairs.n))  # L⁻¹Tᵀ
         for k, matrix in enumerate(rotated):
             chol, failed = lapack.dpotrf(matrix.T, 1, 1, 1)
-            if failed:
-                continue
-            # The rounding of an entry over the smallest eigenvalue, by LAPACK's estimate.
-            noise = error[k] / max(lapack.dpocon(chol, 1.0, "L")[0], 1e-300)
-            if noise < _TRUSTED:
-                slopes = self.kernel._slopes(distance, prepared, rate[k, None])[0]
-                slopes *= deficit[k] + 1
-                result[k] = self._likelihood(chol) + self._prior(
-                    chol, slopes.take(positions, axis=1), nugget is not None, noise
-                )
+            if not failed:
+                # The rounding of an entry over the smallest eigenvalue, by LAPACK's estimate.
+                noise[k] = error[k] / max(lapack.dpocon(chol, 1.0, "L")[0], 1e-300)
+                result[k] = self._likelihood(chol)
+                halves[k] = blas.dtrsm(1.0, chol, self.basis, 1, 1, 1).T
+        # Prediction works with R itself, so it cannot follow to where R − 11ᵀ is mere jitter.
+        if nugget is None:
+            noise[-deficit.min(axis=1) < 100 * jitter(self.pairs.n)] = np.inf
+        result[noise >= _TRUSTED] = -np.inf
+
+        good, step = np.flatnonzero(noise < _TRUSTED), 1 + BLOCK // (positions.size * len(distance))
+        for rows in (good[k : k + step] for k in range(0, len(good), step)):
+            slopes = self.kernel._slopes(distance, prepared, rate[rows])
+            slopes *= deficit[rows, None] + 1
+            derivatives = slopes.take(positions, axis=2)
+            result[rows] += _log_volume(halves[rows], derivatives, nugget is not None, noise[rows])
         return result if nugget is None else result + np.log(nugget)
 
     def _likelihood(self, chol: Array) -> float:
@@ -83,24 +90,24 @@ class ObjectiveDensity:
         # Jeffreys 2's factor |XᵀR⁻¹X|^½ is ∝ (|K| / |R|)^½.
         return -logs[: None if self.prior.joint else m].sum() - self.dof / 2 * np.log(white @ white)
 
-    def _prior(self, chol: Array, derivatives: Array, nugget: bool, noise: float) -> float:
-        (d, n, _), m = derivatives.shape, self.size
-        half = blas.dtrsm(1.0, chol, self.basis, 1, 1, 1)  # T L⁻ᵀ
-        terms = np.empty((d + nugget + 1, m, m))
-        np.matmul(half.T, (derivatives.reshape(-1, n) @ half).reshape(d, n, m), out=terms[:d])
-        if nugget:
-            terms[d] = half.T @ half
-        terms[-1] = np.eye(m)
-        flat = terms.reshape(len(terms), -1)
-        gram = flat @ flat.T
-        lengths = np.sqrt(gram.diagonal())
-        if lengths.min() < 1e-130:  # ∂R/∂θ underflows at short ranges
-            return -np.inf
-        squares = np.linalg.eigvalsh(gram / lengths / lengths[:, None])
-        if squares[0] > 1e-10:
-            singular = np.sqrt(squares)
-        else:  # the Gram matrix has lost the digits that tell the terms apart
-            singular = np.linalg.svd(flat.T / lengths, compute_uv=False)
-        if singular.min() * _TRUSTED < noise + n * EPS:
-            return -np.inf
-        return np.log(lengths).sum() + np.log(singular).sum()
+
+def _log_volume(half: Array, derivatives: Array, nugget: bool, noise: Array) -> Array:
+    """½ log|I| from L⁻¹Tᵀ, (B, m, n), and ∂R/∂ξ, (B, d, n, n); -inf where it drowns in noise."""
+    (count, d, n, _), m = derivatives.shape, half.shape[1]
+    terms, right = np.empty((count, d + nugget + 1, m, m)), half.mT.copy()
+    partial = (derivatives.reshape(count, -1, n) @ right).reshape(count, d, n, m)
+    np.matmul(half[:, None], partial, out=terms[:, :d])
+    if nugget:
+        terms[:, d] = half @ right
+    terms[:, -1] = np.eye(m)
+    flat = terms.reshape(count, -1, m * m)
+    gram = flat @ flat.mT
+    lengths = np.sqrt(gram.diagonal(0, 1, 2))
+    vanishes = lengths.min(axis=1) < 1e-130  # ∂R/∂θ underflows at short ranges
+    lengths[vanishes] = 1
+    singular = np.sqrt(np.abs(np.linalg.eigvalsh(gram / lengths[:, None] / lengths[..., None])))
+    # Where the Gram matrix has lost the digits that tell the terms apart, go back to the terms.
+    if (close := (singular.min(axis=1) < 1e-5) & ~vanishes).any():
+        singular[close] = np.linalg.svd(flat[close].mT / lengths[close, None], compute_uv=False)
+    drowned = vanishes | (singular.min(axis=1) * _TRUSTED < noise + n * EPS)
+    return np.where(drowned, -np.inf, np.log(lengths * singular).sum(axis=1))

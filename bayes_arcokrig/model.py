@@ -140,7 +140,7 @@ class Cokriging:
         seed, executor
             As for `sample`.
         effort
-            The search starts from this many times 3 to 16 points, more with more inputs.
+            The search starts from this many times 4 to 16 points, more with more inputs.
         """
         if not isinstance(effort, Integral) or effort < 1:
             raise ValueError(f"effort must be a whole number of at least 1, not {effort!r}.")

@@ -104,7 +104,7 @@ class Density:
     def disperse(self, rng: np.random.Generator, count: int) -> Array:
         """Points spread over every plausible θ, from ranges of one spacing to hundreds of boxes."""
         d = self.ranges
-        common = rng.uniform(-5, 1 + np.log(self.pairs.n) / d, (count, 1))
+        common = rng.uniform(-7, 1 + np.log(self.pairs.n) / d, (count, 1))
         own = rng.uniform(0, 3, (count, 1)) * rng.standard_normal((count, d))
         columns = [common + own - own.max(axis=1, keepdims=True) - np.log(self.geometry.extent)]
         if self.candidate.nugget:
@@ -113,10 +113,12 @@ class Density:
             columns.append(self.latent.disperse(rng, count))
         return np.hstack(columns)
 
+    def stand_in(self) -> "Density | None":
+        """The same likelihood under a far cheaper prior, if this one's is costly."""
+        return replace(self, prior=JointlyRobust()) if isinstance(self.prior, Objective) else None
+
     def rough(self) -> "Density | None":
         """A far cheaper density whose modes lie near this one's, where that is worth having."""
-        if isinstance(self.prior, Objective) and self.cost > 200:
-            return replace(self, prior=JointlyRobust())
         if self.pairs.n <= _MANY_RUNS or self.latent or len(self.powers) > 1:
             return None
         rows = self.regression.rows[:, ::2].T

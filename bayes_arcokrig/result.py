@@ -204,7 +204,7 @@ class Fit:
         return sensitivity(self._state, bounds=bounds, seed=seed, prob=prob, output=output)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one netCDF file, which `load` and ArviZ open. A failure leaves an old file whole."""
+        """Write one netCDF file, which `load` and ArviZ open. A failure spares an old file."""
         from bayes_arcokrig.io import saved
 
         saved.save(self._state, path)

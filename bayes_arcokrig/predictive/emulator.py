@@ -11,11 +11,8 @@ from bayes_arcokrig.data import Runs
 from bayes_arcokrig.levels import LevelModel
 from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.predictive.process import Below, Process
+from bayes_arcokrig.predictive.thinning import affordable, thin
 from bayes_arcokrig.sampling.run import Chains
-
-# A prediction averages over a power of two of the draws, as many as this much work allows.
-_WORK, _FEWEST, _MOST = 260_000, 32, 2048
-_FACTOR_BYTES = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,18 +24,11 @@ class Stage:
 
     @cached_property
     def thinned(self) -> tuple[Index, Array]:
-        """The candidates (K,) and θ (K, dim) that predictions use, in the order of a layer.
-
-        They are evenly spaced after sorting by candidate and overall range, which errs less than
-        taking every so many.
-        """
+        """The candidates (K,) and θ (K, dim) that predictions use, in the order of a layer."""
         candidate = self.chains.candidate.ravel()
         theta = self.chains.theta.reshape(len(candidate), -1)
         n, d = self.model.pairs.z.shape
-        affordable = max(_WORK / (n * (d + 3 + len(self.model.powers) ** 0.75)), _FEWEST)
-        count = 2 ** int(np.log2(min(affordable, _FACTOR_BYTES / (8 * n * n), _MOST, len(theta))))
-        order = np.lexsort([theta[:, :d].sum(axis=1), candidate])
-        chosen = order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
+        chosen = thin(candidate, theta, affordable(n, d, len(self.model.powers), len(theta)))
         return candidate[chosen], theta[chosen]
 
     @cached_property

@@ -1,6 +1,6 @@
 """What prediction needs of a batch of draws, from one factorisation each."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -34,7 +34,8 @@ class Factors:
         return len(self.rate)
 
     def __getitem__(self, draws: slice) -> "Factors":
-        return replace(self, **{f.name: getattr(self, f.name)[draws] for f in fields(self)[1:]})
+        kernel, *arrays = vars(self).values()
+        return Factors(kernel, *(array[draws] for array in arrays))
 
 
 def factorise(model: LevelModel, candidate: Candidate, theta: Array) -> Factors:

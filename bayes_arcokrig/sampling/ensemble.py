@@ -7,9 +7,9 @@ import emcee
 import numpy as np
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.sampling.moves import CrankNicolsonMove, IndependenceMove, WeightedMove
+from bayes_arcokrig.sampling.moves import CrankNicolsonMove, DelayedAcceptance, IndependenceMove
 from bayes_arcokrig.sampling.proposal import Proposal
-from bayes_arcokrig.sampling.target import Target
+from bayes_arcokrig.sampling.target import LogDensity, Target
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Tuning:
     proposal: Proposal
     repeats: int  # updates in one step
     local_every: int  # one step in this many is a Crank–Nicolson one; zero for none
+    screen: LogDensity | None = None  # for delayed acceptance
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,15 @@ def advance(
 ) -> Stretch:
     """Move `walkers`, given as rows like those of a stretch."""
     rng = np.random.default_rng(seed)
-    fresh = IndependenceMove(target, tuning.proposal, rng, tuning.repeats)
-    local = CrankNicolsonMove(target, tuning.proposal, rng, tuning.repeats)
+    fresh = IndependenceMove(tuning.screen or target, tuning.proposal, rng, tuning.repeats)
+    local = CrankNicolsonMove(tuning.screen or target, tuning.proposal, rng, tuning.repeats)
     every = tuning.local_every
-    order = [local if every and k % every == 1 else fresh for k in range(steps)]
+    order: list[emcee.moves.Move] = [
+        local if every and k % every == 1 else fresh for k in range(steps)
+    ]
     stock = fresh.stock(order.count(fresh) * tuning.repeats * len(walkers))
+    if tuning.screen:
+        order = [DelayedAcceptance(target, move) for move in order]
 
     start = emcee.State(walkers[:, :-2], log_prob=walkers[:, -2], blobs=walkers[:, -1])
     sampler = _Sampler(len(walkers), target, order, seed)
@@ -50,7 +55,7 @@ def advance(
 class _InOrder(emcee.moves.Move):
     """Takes moves in a set order. emcee's own choice is random, so `stock` could not plan."""
 
-    def __init__(self, order: list[WeightedMove]) -> None:
+    def __init__(self, order: list[emcee.moves.Move]) -> None:
         self._order = iter(order)
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
@@ -62,7 +67,11 @@ class _Sampler(emcee.EnsembleSampler):
     random_state = None
 
     def __init__(
-        self, walkers: int, target: Target, order: list[WeightedMove], seed: np.random.SeedSequence
+        self,
+        walkers: int,
+        target: Target,
+        order: list[emcee.moves.Move],
+        seed: np.random.SeedSequence,
     ) -> None:
         # Given a backend that has a state, emcee does not read NumPy's global generator.
         backend = emcee.backends.Backend()

@@ -10,14 +10,14 @@ import numpy as np
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.sampling.proposal import Proposal
-from bayes_arcokrig.sampling.target import Target
+from bayes_arcokrig.sampling.target import LogDensity
 
 
 class WeightedMove(emcee.moves.Move):
     """`repeats` Metropolis–Hastings updates of every walker, as one step of the sampler."""
 
     def __init__(
-        self, target: Target, proposal: Proposal, rng: np.random.Generator, repeats: int
+        self, target: LogDensity, proposal: Proposal, rng: np.random.Generator, repeats: int
     ) -> None:
         self.target, self.proposal, self.rng, self.repeats = target, proposal, rng, repeats
 
@@ -60,3 +60,23 @@ class CrankNicolsonMove(WeightedMove):
     def offer(self, walkers: Array) -> Array:
         step = 0.15 ** self.rng.random((len(walkers), 1)) ** 1.5
         return self.weigh(self.proposal.nudge(walkers, step, self.rng))
+
+
+class DelayedAcceptance(emcee.moves.Move):
+    """Runs a move whose target is a cheap screen, and lets the true density judge where it ends.
+
+    The walkers' log probabilities are the true ones, and their blobs are the screen's log w.
+    """
+
+    def __init__(self, target: LogDensity, screened: WeightedMove) -> None:
+        self.target, self.screened = target, screened
+
+    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
+        screen = state.blobs + self.screened.proposal.log_density(state.coords)
+        start = emcee.State(state.coords, log_prob=screen, blobs=state.blobs)
+        end, _ = self.screened.propose(model, start)
+        log_prob = self.target.log_prob(end.coords)
+        slack = self.screened.rng.standard_exponential(len(log_prob))
+        accepted = log_prob - end.log_prob + slack > state.log_prob - screen
+        end.log_prob = log_prob
+        return self.update(state, end, accepted), accepted

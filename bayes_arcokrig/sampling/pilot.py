@@ -5,6 +5,26 @@ import numpy as np
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.sampling.evidence import effective_size, normalised
 from bayes_arcokrig.sampling.proposal import Proposal
+from bayes_arcokrig.sampling.search import find_modes, laplace
+from bayes_arcokrig.sampling.target import Target
+
+# Above this many microseconds an evaluation, a stand-in is searched in the target's place.
+_COSTLY = 200
+
+
+def first_proposal(target: Target, seed: np.random.SeedSequence) -> tuple[Proposal | None, float]:
+    """Laplace approximations at the highest modes, and the log evidence that they suggest."""
+    if target.cost > _COSTLY:
+        target = target.stand_in() or target
+    modes = find_modes(target, np.random.default_rng(seed))
+    points, heights = modes.points[:6], modes.heights[:6]
+    if not len(points):
+        return None, -np.inf
+    covariances = np.array([laplace(target, point) for point in points])
+    masses = heights + np.linalg.slogdet(2 * np.pi * covariances)[1] / 2
+    # Wider and more even than the approximation says, since it is only a first guess.
+    proposal = Proposal.around(points, 1.5 * covariances, normalised(masses / 3))
+    return proposal, float(masses.max())
 
 
 class Pilot:
@@ -29,8 +49,12 @@ class Pilot:
         self.tau = float(2 * n / (weights @ (2 * np.arange(n, 0, -1) - 1)) - 1)
 
     @property
+    def log_mixture(self) -> Array:
+        return self._log_total - np.log(len(self.proposals))
+
+    @property
     def log_weights(self) -> Array:
-        return self.log_prob - self._log_total + np.log(len(self.proposals))
+        return self.log_prob - self.log_mixture
 
     def refit(self, rng: np.random.Generator) -> Proposal:
         log_weights = self.log_weights
@@ -51,6 +75,7 @@ class Pilot:
         picks = []
         for chain in range(chains):
             own = finite[chain % len(finite) :: chains]
+            own = own[self.points[own].sum(axis=1).argsort()]  # which stratifies the picks
             slots = (np.arange(count) + rng.random()) / count
             total = np.cumsum(normalised(log_weights[own]))
             picks.append(rng.permutation(own[total[:-1].searchsorted(slots)]))

@@ -10,11 +10,13 @@ from math import lgamma
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._types import Array, Index
 
-_DOF = 12.0
-# One broad component keeps π/q bounded where the fit saw few points.
-_BROAD_WEIGHT, _BROAD_VARIANCE = 0.05, 2.5
+_DOF = 7.0
+# Two guard components keep π/q bounded where the fit saw few points. One is broad. The other
+# lies where all ranges grow together: the likelihood is flat there, and the tail is the prior's.
+_GUARD_WEIGHTS = np.array([0.07, 0.04])
+_BROAD_VARIANCE, _TAIL_LENGTH = 5.0, 4.0
 _SKEWS = np.linspace(-0.8, 0.8, 9)
 
 
@@ -60,7 +62,7 @@ class Proposal:
     def around(cls, points: Array, covariances: Array, weights: Array) -> "Proposal":
         dim = points.shape[1]
         identity = Warp(np.zeros(dim), np.ones(dim), np.zeros(dim))
-        return cls(identity, weights, points, np.linalg.cholesky(covariances))
+        return cls(identity, weights, points, np.linalg.cholesky(covariances))._guarded()
 
     @classmethod
     def fit(
@@ -87,11 +89,21 @@ class Proposal:
             terms = mixture._log_terms(z)
             shares = np.exp(terms - terms.max(axis=0))
             shares /= shares.sum(axis=0)
-        centre = mass @ means
-        spread = pooled + ((means - centre).T * mass) @ (means - centre)
-        broad = np.linalg.cholesky(_BROAD_VARIANCE * spread)
-        mass = np.append(mass * (1 - _BROAD_WEIGHT), _BROAD_WEIGHT)
-        return cls(warp, mass, np.vstack([means, centre]), np.vstack([mixture.factors, [broad]]))
+        return mixture._guarded()
+
+    def _guarded(self) -> "Proposal":
+        centre = self.weights @ self.means
+        offsets = self.means - centre
+        spread = np.tensordot(self.weights, self.factors @ self.factors.mT, 1)
+        spread += (offsets.T * self.weights) @ offsets
+        tail = _TAIL_LENGTH * (1 - self.warp.skew) / np.maximum(self.warp.scale, 1e-3)
+        guards = np.array([_BROAD_VARIANCE * spread, spread + np.outer(tail, tail)])
+        return Proposal(
+            self.warp,
+            np.r_[self.weights * (1 - _GUARD_WEIGHTS.sum()), _GUARD_WEIGHTS],
+            np.vstack([self.means, centre, centre - tail]),
+            np.vstack([self.factors, np.linalg.cholesky(guards)]),
+        )
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         which = np.cumsum(self.weights[:-1]).searchsorted(rng.random(count))
@@ -119,7 +131,7 @@ class Proposal:
         top = terms.max(axis=0)
         return log_jacobian + top + np.log(np.exp(terms - top).sum(axis=0))
 
-    def _noise(self, which: Array, rng: np.random.Generator) -> Array:
+    def _noise(self, which: Index, rng: np.random.Generator) -> Array:
         normal = rng.standard_normal((len(which), self.means.shape[1]))
         return (normal @ self.factors.mT)[which, np.arange(len(which))]
 

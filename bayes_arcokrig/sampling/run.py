@@ -77,15 +77,13 @@ def sample_level(
     mixing, *seeds = seed.spawn(len(targets) + 1)
     runs = [CandidateRun(t, settings.chains, s) for t, s in zip(targets, seeds, strict=True)]
     yield from together([run.search() for run in runs])
-    if not any(np.isfinite(run.evidence.log) for run in runs):
-        return None
 
     def extend(run: CandidateRun, weight: float) -> Plan[None]:
         size = max(_ESS_FOR_R_HAT, 1.6 * settings.target_ess * weight)
         draws = 0.75 * weight * settings.draws * settings.chains
         return run.extend(size, draws, settings.max_evaluations - run.evaluations)
 
-    while True:
+    while any(np.isfinite(run.evidence.log) for run in runs):
         weights = normalised(np.array([run.evidence.log for run in runs]))
         generous = {run: w * np.exp(run.margin) for run, w in zip(runs, weights, strict=True)}
         rough = [
@@ -107,6 +105,7 @@ def sample_level(
             if not short or hopeless or (chains.verdict and chains.verdict.converged):
                 return chains
         yield from together([extend(run, heavy[run]) for run in short])
+    return None
 
 
 def _mix(
@@ -120,7 +119,8 @@ def _mix(
     weights = normalised(np.array([run.evidence.log for run in runs]))
     weights *= [bool(run.pilot.proposals) for run in runs]
     count = settings.draws
-    slots = (np.arange(count) + rng.random((settings.chains, 1))) / count
+    offsets = (rng.permutation(settings.chains) + rng.random()) / settings.chains
+    slots = (np.arange(count) + offsets[:, None]) / count
     labels = rng.permuted(np.cumsum(weights / weights.sum())[:-1].searchsorted(slots), axis=1)
     theta = np.zeros((*labels.shape, max(run.target.dim for run in runs)))
     for k in np.unique(labels):

@@ -24,14 +24,15 @@ class Modes:
 
 
 def find_modes(target: Target, rng: np.random.Generator, effort: int = 1) -> Modes:
-    """Search from 4 to 16 starts by dimension, times `effort`."""
+    """Search from 4 to 16 starts, times `effort`."""
     rough = target.rough() if effort == 1 else None
     if rough is not None:
         starts = find_modes(rough, rng).points[:2]
         modes = _climb(target, starts) if len(starts) else None
         if modes and len(modes.points):
             return modes
-    count = effort * min(2 + target.dim, 16)
+    # Where an evaluation is cheap, Python's overhead makes more starts nearly free.
+    count = effort * int(min(3 + target.dim + 100 / target.cost, 16))
     scatter = target.disperse(rng, 24 * count)
     heights = target.log_prob(scatter)
     # The best few of all would sit in one basin, so each start wins a separate heat.

@@ -7,11 +7,8 @@ import numpy as np
 from bayes_arcokrig._types import Array
 
 
-class Target(Protocol):
-    """A log density on ℝ^dim, up to a constant. `posterior.Density` is the one that matters."""
-
-    @property
-    def dim(self) -> int: ...
+class LogDensity(Protocol):
+    """A log density, up to a constant."""
 
     @property
     def cost(self) -> float:
@@ -20,8 +17,18 @@ class Target(Protocol):
     def log_prob(self, theta: Array) -> Array:
         """(B,) for (B, dim): finite or -inf."""
 
+
+class Target(LogDensity, Protocol):
+    """A log density on ℝ^dim that can be searched. `posterior.Density` is the one that matters."""
+
+    @property
+    def dim(self) -> int: ...
+
     def disperse(self, rng: np.random.Generator, count: int) -> Array:
         """Points spread over everywhere that a mode could be."""
 
     def rough(self) -> "Target | None":
         """A far cheaper density with similar modes, if there is one."""
+
+    def stand_in(self) -> "Target | None":
+        """A far cheaper density that differs from this one by a smooth function, if any."""

@@ -1,0 +1,62 @@
+"""A cheap imitation of a costly density, for delayed acceptance.
+
+Under an objective prior, nearly all the cost of an evaluation is the prior's, and the prior is a
+smooth function of θ. So the same likelihood under a cheap prior, plus a regression for the
+difference, screens the moves. The true density still decides, so the draws stay exact.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.sampling.evidence import effective_size, normalised
+from bayes_arcokrig.sampling.target import Target
+
+# A screen whose error has a larger sd than this, in nats, would reject too many good moves.
+_LARGEST_ERROR = 0.6
+
+
+@dataclass(frozen=True)
+class Screen:
+    base: Target
+    centre: Array
+    scale: Array
+    coefficients: Array
+
+    @property
+    def cost(self) -> float:
+        return self.base.cost
+
+    def log_prob(self, theta: Array) -> Array:
+        features = _features((theta - self.centre) / self.scale)
+        return self.base.log_prob(theta) + features @ self.coefficients
+
+
+def fit_screen(base: Target, points: Array, log_prob: Array, log_q: Array) -> Screen | None:
+    """From the true density at draws from q. None unless it predicts left-out points well."""
+    base_log_prob, usable = base.log_prob(points), np.isfinite(log_prob)
+    if not np.isfinite(base_log_prob[usable]).all():
+        return None
+    gap, log_weights = log_prob[usable] - base_log_prob[usable], (log_prob - log_q)[usable]
+    weights = normalised(log_weights / 3)  # flatter, to use more of the points
+    centre = weights @ points[usable]
+    scale = np.sqrt(weights @ (points[usable] - centre) ** 2) + 1e-6
+    everywhere = _features((points - centre) / scale)
+    features = everywhere[usable]
+    ridge = np.diag(np.where(np.arange(features.shape[1]) > points.shape[1], 1e-3, 1e-6))
+    solver = np.linalg.solve((features.T * weights) @ features + ridge, features.T * weights)
+    coefficients = solver @ gap
+    left_out = (gap - features @ coefficients) / (1 - np.vecdot(features, solver.T))
+    error = np.sqrt(normalised(log_weights) @ left_out**2)
+    wasted = normalised(base_log_prob + everywhere @ coefficients - log_q)[~usable].sum()
+    if error > _LARGEST_ERROR or wasted > 0.05 or effective_size(log_weights) < points.shape[1]:
+        return None
+    return Screen(base, centre, scale, coefficients)
+
+
+def _features(u: Array) -> Array:
+    """Quadratic near the points and linear far from them, so that the tails stay tame."""
+    near = 3 * np.tanh(u / 3)
+    i, j = np.triu_indices(u.shape[1], 1)
+    return np.column_stack([np.ones(len(u)), u, np.hypot(u, 2), near, near[:, i] * near[:, j]])
