@@ -71,9 +71,15 @@ def test_every_option_has_a_key_and_every_key_is_documented():
     assert [key for table in KEYS.values() for key in table if f"`{key}`" not in page] == []
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
 def test_a_config_saved_on_windows_reads_the_same(encoding, read):
     assert read(DATA.replace("\n", "\r\n"), encoding) == read(DATA)
+
+
+def test_a_code_page_is_assumed_aloud_where_it_matters(read):
+    with pytest.warns(bac.ModelWarning, match='Windows-1252, which gives "débit"'):
+        assert read(DATA, "cp1252") == read(DATA)
+    assert read("# é\n" + DATA.replace("é", "e"), "cp1252").data["target"] == "debit"
 
 
 @pytest.mark.parametrize(
@@ -93,6 +99,8 @@ def test_a_config_saved_on_windows_reads_the_same(encoding, read):
         ("[model]\nprior = { b0 = -1 }", "[model] prior: JointlyRobust needs a positive b0"),
         ("[model]\nprior = {}", "[model] prior must be"),
         ("[model]\ntrend = ['linear', 'quadratc']", "Did you mean 'quadratic'?"),
+        ("[model]\nscale = '1.5'", "[model] scale must be a number"),
+        ("sheet =\xa0'a'", "no-break space"),
         ("[model]\nscale = true", "[model] scale must be a number"),
         ("[model]\nnugget = 'true'", 'nugget must be true, false or "auto", or a list'),
         ("[fit]\nseed = '1'", '[fit] seed must be a whole number of at least 0, not "1"'),

@@ -47,7 +47,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(f"{error.filename}: {error.strerror}. {remedy}", BAD_INPUT)
     except ValueError as error:
         return _fail(str(error), BAD_INPUT)
-    except (MemoryError, BrokenExecutor):
+    except (MemoryError, RuntimeError) as error:
+        if not isinstance(error.__cause__ or error, MemoryError | BrokenExecutor):
+            raise
         return _fail("Memory ran out, or a worker died. Use fewer runs or workers.", FAILED)
 
 

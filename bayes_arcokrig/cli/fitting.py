@@ -4,9 +4,10 @@ import multiprocessing
 import shlex
 import signal
 import sys
+import threading
 from argparse import Namespace
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import InvalidStateError, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -102,8 +103,22 @@ def _workers(count: int) -> Iterator[dict[str, Any]]:
     if count == 1:
         yield {}
         return
-    # With the default action, Ctrl-C ends a worker at once and without a traceback.
-    quiet = signal.SIGINT, signal.SIG_DFL
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(count, context, signal.signal, quiet) as pool:
-        yield {"executor": pool}
+    # Ctrl-C must end a worker at once and without a traceback: it ignores the signal while it
+    # starts, and then takes the default action.
+    context, quiet = multiprocessing.get_context("spawn"), (signal.SIGINT, signal.SIG_DFL)
+    usual_hook = threading.excepthook
+    # Python 3.11's pool trips over its cancelled jobs when its workers end in that way.
+    threading.excepthook = lambda failure: (
+        None if failure.exc_type is InvalidStateError else usual_hook(failure)
+    )
+    try:
+        with ProcessPoolExecutor(count, context, signal.signal, quiet) as pool:
+            usual_handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+            try:
+                for _ in range(count):
+                    pool.submit(int)
+            finally:
+                signal.signal(signal.SIGINT, usual_handler)
+            yield {"executor": pool}
+    finally:
+        threading.excepthook = usual_hook

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bayes_arcokrig import bases, kernels, priors
-from bayes_arcokrig.errors import DataError, choices
+from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.io.plain import from_plain
 from bayes_arcokrig.sampling.run import Settings
 
@@ -46,6 +46,8 @@ def _list_of(accepts: Callable[[Any], bool], value: Any) -> bool:
 
 def _is_among(value: Any, *known: str) -> bool:
     if isinstance(value, str) and value not in known:
+        if re.fullmatch(r"-?[\d.]+", value):
+            return False  # a number in quotes is of the wrong type, not a misspelt name
         raise ValueError(f"{value!r} is unknown. {choices(value, known)}")
     return isinstance(value, str)
 
@@ -159,6 +161,11 @@ def _parse(path: Path) -> dict[str, Any]:
         text = content.decode(json.detect_encoding(content))
     except UnicodeError:
         text = content.decode("cp1252", errors="replace")
+        if word := re.search(r"(?m)^[^#\n]*?(\S*[^\0-\x7f]\S*)", text):
+            warn(
+                f"{path} is not UTF-8 and was read as Windows-1252, which gives {word[1]}. "
+                "If that is garbled, save it as UTF-8."
+            )
     lines = re.split(r"\r\n?|\n", text.rstrip("\x1a"))
     try:
         return tomllib.loads("\n".join(lines))
@@ -168,6 +175,8 @@ def _parse(path: Path) -> dict[str, Any]:
         remedy = 'Write key = value, with text in straight quotes ("a") and numbers as in 0.5'
         if "\\" in line:
             remedy = "Write paths with / instead of \\"
+        elif "\xa0" in line:
+            remedy = "Replace its no-break space with a plain one"
         elif "overwrite" in str(error) or "twice" in str(error):
             remedy = "Give each key and table once"
         quoted = f" in {line.strip()[:60]!r}" if line.strip() else ""
