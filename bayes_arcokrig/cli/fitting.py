@@ -73,10 +73,11 @@ def _carry_out(config: Config) -> int:
 
     for note in found.notes:
         warn(note)
-    print(repr(result))
+    print(repr(result).replace("summary()", "the report"))
     print(f"Inputs: {', '.join(result._state.runs.inputs.names)}")
     for answer in found.answers[1:]:
-        print(f"{answer.question} {answer.headline}")
+        why = f" {answer.detail}" * (answer.headline == findings.NOT_KNOWN)
+        print(f"{answer.question} {answer.headline}{why}")
     seed = f" (seed {result.seed})" * (config.method != "condition")
     print(f"Wrote {fit_file} and {report_file}{seed}")
     return 0 if result.converged else NOT_CONVERGED

@@ -20,6 +20,7 @@ from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
 Tone = Literal["good", "doubtful", "bad", "neutral"]
 Reply = tuple[Tone, str, str]
 
+NOT_KNOWN = "Not known."
 # A typical error below each share of the output's standard deviation earns these words.
 _GRADES: list[tuple[float, Tone, str]] = [
     (0.05, "good", "Very well"),
@@ -71,7 +72,7 @@ def examine(fit: Fit) -> Findings:
             with noting(found.notes):
                 found.answers.append(Answer(question, *reply()))
         except ValueError as refusal:
-            found.answers.append(Answer(question, "doubtful", "Not known.", str(refusal)))
+            found.answers.append(Answer(question, "doubtful", NOT_KNOWN, str(refusal)))
     return found
 
 

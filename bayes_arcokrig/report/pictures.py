@@ -18,7 +18,7 @@ from bayes_arcokrig.report.findings import Findings, noting
 _CSS_DPI = 96
 _CHAINS = {
     "trace": "Each chain's draws in order. The chains should overlap, with no drift.",
-    "rank": "The ranks of each chain's draws among those of all chains. They should be even.",
+    "rank": "The ranks of each chain's draws among those of all chains. Chains should look alike.",
     "ess": "The effective sample size as draws are added. It should grow steadily.",
 }
 
