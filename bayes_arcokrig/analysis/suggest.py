@@ -96,16 +96,15 @@ def suggest(
         everything = np.vstack([runs.inputs.bounds.T, table.held])
         box = region(state, bounds, np.column_stack([everything.min(0), everything.max(0)]))
 
-    # Time and memory grow as the number of outputs times the square of the number of points.
-    outputs = sum(len(emulator.runs.outputs) for emulator, _ in chosen)
-    size = int(np.clip(128 * len(free(box)), 256, 512) / max(outputs / 4, 1) ** 0.5)
-    size = 2 ** round(np.log2(max(size, 64)))
+    size = _pool_size(len(free(box)), sum(len(emulator.runs.outputs) for emulator, _ in chosen))
     with one_thread():
         light = [(lightened(each, _DRAWS), own) for each, own in chosen]
-        aim: Goal = Accuracy(light, box, size, rng)
-        if goal != "variance":
+        aim: Goal
+        if goal == "variance":
+            aim = Accuracy(light, box, size, rng)
+        else:
             aim = Optimum(*light[0], box, 1 if goal == "minimize" else -1)
-        size = max(size, 2 * n)
+        size = max(size, 3 * n // 2)
         if table is None:
             x = search(runs, box, size, aim, rng)
         else:
@@ -116,7 +115,7 @@ def suggest(
                     "level, or lies outside bounds. Add candidates, or widen bounds."
                 )
             rows = np.flatnonzero(usable)
-            rows = rows[shortlist(table.held[rows], 2 * size, aim, rng)]
+            rows = rows[shortlist(table.held[rows], 3 * size // 2, aim, rng)]
             x = table.held[rows]
         aim.prepare(x)
         picks, levels = _batch(aim, n, costs, levels_run(runs, x), _crowding(runs, x, box, n))
@@ -130,6 +129,12 @@ def suggest(
         return pd.DataFrame(x[picks], columns=names).assign(level=levels)
     rows = rows[picks]
     return pd.DataFrame(table.given[rows], table.index[rows], names).assign(level=levels)
+
+
+def _pool_size(inputs: int, outputs: int) -> int:
+    """A power of two. Time and memory grow as its square, times the inputs or the outputs."""
+    size = np.clip(128 * inputs, 256, 512) / max(1, inputs / 12, outputs / 4) ** 0.5
+    return 2 ** round(np.log2(max(size, 64)))
 
 
 def _read_cost(cost: Any, runs: Runs) -> Array:

@@ -99,7 +99,7 @@ class Surfaces:
             c = c + sigma[:, None] * np.vecdot(factors.root, rng.normal(size=c[0, :, None].shape))
         zeta = regression.coefficients(c)[0, :, len(regression.trend) :]
         # A level that its regression fits exactly still needs a covariance that can be factorised.
-        least = EPS * np.abs(model.level.y).max(axis=0) + 1e-150
+        least = EPS * np.abs(model.level.y).max(axis=0) + 1e-100
         sigma = np.maximum(sigma * regression.spread, least)
         columns = self.outputs.repeat(self.paths)
 
