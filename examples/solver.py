@@ -43,8 +43,8 @@ def solve(cells: int, conductivity: float, cooling: float, radius: float, distan
     insulated = faces.T @ faces
     clamped = insulated.copy()
     clamped[0, 0] += 2  # the sink lies half a cell away
-    conduction = conductivity * THICKNESS * sparse.kronsum(clamped, insulated)
-    convection = cooling * (SIDE / cells) ** 2 * sparse.identity(cells**2)
+    conduction = conductivity * THICKNESS * sparse.kronsum(sparse.csr_array(clamped), insulated)
+    convection = cooling * (SIDE / cells) ** 2 * sparse.eye_array(cells**2)
     return float(footprint @ spsolve((conduction + convection).tocsc(), POWER * footprint))
 
 
