@@ -3,6 +3,7 @@
 from importlib import import_module as _import_module
 
 from bayes_arcokrig._version import __version__
+from bayes_arcokrig.analysis.design import nested_design
 from bayes_arcokrig.errors import ConvergenceWarning, DataError, ModelWarning
 from bayes_arcokrig.io.tables import read_levels
 from bayes_arcokrig.kernels import (
@@ -14,6 +15,7 @@ from bayes_arcokrig.kernels import (
     Spherical,
 )
 from bayes_arcokrig.model import Cokriging, fit
+from bayes_arcokrig.posterior import LevelPosterior
 from bayes_arcokrig.predictive.prediction import Prediction, Score, score
 from bayes_arcokrig.priors import JointlyRobust
 from bayes_arcokrig.result import Fit, load
@@ -26,6 +28,7 @@ __all__ = [
     "Fit",
     "JointlyRobust",
     "Kernel",
+    "LevelPosterior",
     "Matern",
     "ModelWarning",
     "PowerExponential",
@@ -46,6 +49,4 @@ def __getattr__(name: str) -> object:
     # These bring in matplotlib, which a program that only predicts should not wait for.
     if name in ("plots", "report"):
         return _import_module(f"{__name__}.{name}")
-    if name == "nested_design":
-        return _import_module(f"{__name__}.analysis.design").nested_design
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,18 +1,17 @@
-"""The runs of every level: checked, named, merged and put in a canonical order."""
+"""The runs of every level, their names, and how new points line up with them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.arrays import as_columns, as_floats, column_names, select
 from bayes_arcokrig.errors import DataError, choices, warn
-from bayes_arcokrig.matching import ROUNDING, find, snap
+from bayes_arcokrig.matching import ROUNDING, find
 
 # A level stores up to four numbers for each input and pair of runs: 4 GB at the third limit.
 MAX_RUNS = 5000
@@ -48,7 +47,9 @@ class Inputs:
             x = x.to_dict()
         found = column_names(x)
         if found and (self.named or isinstance(x, Mapping) or set(self.names) <= set(found)):
-            x = select(x, self.names, place, extra_ok=True)
+            # Our own tables rename an input that is called, say, "level" or "mean".
+            names = [f"{n} (input)" if f"{n} (input)" in found else n for n in self.names]
+            x = select(x, names, place, extra_ok=True)
         given = as_floats(x, place)
         points = given[None] if given.shape == (d,) else as_columns(given)
         if points.shape[1] != d:
@@ -142,29 +143,6 @@ class Runs:
             )
         return values
 
-    def extended(self, new: Any) -> "Runs":
-        """With more runs: a pair or None for each level, or a mapping from levels to pairs."""
-        if not isinstance(new, Mapping):
-            if not isinstance(new, list | tuple) or len(new) != len(self.levels):
-                raise DataError(
-                    f"Give the new runs as a list of {len(self.levels)}, with an (x, y) pair or "
-                    "None for each level, or as a dict from levels to pairs."
-                )
-            new = dict(enumerate(new))
-        levels = list(self.levels)
-        for key, pair in new.items():
-            level = levels[t := self.index(key)]
-            if pair is None:
-                continue
-            if not isinstance(pair, tuple | list) or len(pair) != 2:
-                raise DataError(f"{level.label}: the new runs are not an (x, y) pair, or None.")
-            if np.size(pair[0]) or np.size(pair[1]):
-                x = self.inputs.align(pair[0], f"{level.label}: the new x")
-                y = self.read_outputs(pair[1], len(x), f"{level.label}: the new y")
-                x, y = np.vstack([level.given_x, x]), np.vstack([level.given_y, y])
-                levels[t] = replace(level, given_x=x, given_y=y)
-        return read_runs(replace(self, levels=tuple(levels)).as_given())
-
     def as_given(self) -> Any:
         """The levels in a form that `read_runs` turns into these runs again."""
         pairs = []
@@ -179,109 +157,3 @@ class Runs:
             pairs.append((x, y))
         names = [level.name for level in self.levels]
         return dict(zip(names, pairs, strict=True)) if isinstance(names[0], str) else pairs
-
-
-def read_runs(levels: Any) -> Runs:
-    """Check a sequence of (x, y) pairs, or a mapping from names to pairs."""
-    pairs = _pairs(levels)
-    xs, input_names = _side({name: x for name, (x, _) in pairs.items()}, "x")
-    ys, output_names = _side({name: y for name, (_, y) in pairs.items()}, "y")
-    vector = any(y.ndim == 2 for y in ys)
-    xs, ys = list(map(as_columns, xs)), list(map(as_columns, ys))
-    for name, x, y in zip(pairs, xs, ys, strict=True):
-        _check_size(f"Level {name!r}", x, y)
-
-    inputs = _inputs(xs, input_names)
-    built: list[Level] = []
-    for name, x, y in zip(pairs, xs, ys, strict=True):
-        built.append(_level(name, x, y, inputs.active, built[-1] if built else None))
-    for lower, upper in pairwise(built):
-        if len(upper.x) > len(lower.x):
-            warn(
-                f"{upper.label} has more runs ({len(upper.x)}) than the level below it "
-                f"({len(lower.x)}), so the levels may be in the wrong order. "
-                "List the cheapest first and the most accurate last."
-            )
-    default = tuple(f"y{j}" for j in range(ys[0].shape[1])) if vector else ("y",)
-    return Runs(tuple(built), inputs, output_names or default, output_names is not None, vector)
-
-
-def _pairs(levels: Any) -> dict[str | int, Any]:
-    usage = "Pass [(x_cheap, y_cheap), (x_expensive, y_expensive)], or a dict of such pairs."
-    pairs: dict[str | int, Any]
-    if isinstance(levels, Mapping):
-        pairs = {str(name): pair for name, pair in levels.items()}
-        if len(pairs) < len(levels):
-            raise DataError(f"The levels' names {list(levels)} are not distinct as text.")
-    elif np.iterable(levels) and not isinstance(levels, str | np.ndarray | pd.DataFrame):
-        pairs = dict(enumerate(levels))
-    else:
-        raise DataError(f"levels is a {type(levels).__name__}. {usage}")
-    if not pairs:
-        raise DataError(f"There are no levels. {usage}")
-    for name, pair in pairs.items():
-        if not isinstance(pair, tuple | list) or len(pair) != 2:
-            raise DataError(f"Level {name!r} is not an (x, y) pair. {usage}")
-    return pairs
-
-
-def _side(given: dict[str | int, Any], side: str) -> tuple[list[Array], tuple[str, ...] | None]:
-    """Every level's x, or every level's y, with the same columns in the same order."""
-    carried = [names for names in map(column_names, given.values()) if names]
-    # A single output is often named after its level, as in T1 and T2: no match is needed.
-    single = side == "y" and all(len(names) == 1 for names in carried)
-    names = carried[-1 if single else 0] if carried else None
-    arrays: list[Array] = []
-    for name, values in given.items():
-        place = f"Level {name!r}: {side}"
-        wanted = column_names(values) if single else names
-        arrays.append(as_floats(select(values, wanted or (), place), place))
-        width, first = as_columns(arrays[-1]).shape[1], as_columns(arrays[0]).shape[1]
-        if width != first or not width:
-            raise DataError(
-                f"{place} has {width} columns, and the cheapest level's has {first}. "
-                "Every level needs the same columns, at least one, with one row per run."
-            )
-    return arrays, names
-
-
-def _check_size(label: str, x: Array, y: Array) -> None:
-    n, d = x.shape
-    if n != len(y):
-        raise DataError(
-            f"{label} has {n} rows of x but {len(y)} of y. Give one row per run in both."
-        )
-    if n < 2:
-        raise DataError(f"{label} has {n} run{'s' * (n != 1)}, but needs at least 2. Add runs.")
-    if d > MAX_INPUTS:
-        raise DataError(
-            f"{label} has {d} inputs, and the limit is {MAX_INPUTS}. "
-            "Screen out the inert ones, or reduce the dimension first."
-        )
-    most = min(MAX_RUNS, int((MAX_RUNS_SQUARED_TIMES_INPUTS / d) ** 0.5))
-    if n > most:
-        raise DataError(
-            f"{label} has {n} runs, and the limit with {d} inputs is {most}: time grows as the "
-            "cube of the runs. Fit a subset that holds the inputs of the levels above."
-        )
-
-
-def _inputs(xs: list[Array], names: tuple[str, ...] | None) -> Inputs:
-    everything = np.vstack(xs)
-    varies = [np.ptp(x, axis=0) > 8 * EPS * np.abs(x).max(axis=0) for x in xs]
-    active = np.flatnonzero(np.any(varies, axis=0))
-    if not len(active):
-        raise DataError("No input varies within any level. Add runs at other inputs.")
-    bounds = np.column_stack([everything.min(axis=0), everything.max(axis=0)])
-    default = tuple(f"x{i}" for i in range(len(bounds)))
-    return Inputs(names or default, names is not None, bounds, active)
-
-
-def _level(name: str | int, x: Array, y: Array, active: Index, below: Level | None) -> Level:
-    held = x + 0.0
-    if below is not None:
-        held[:, active] = snap(held[:, active], below.x[:, active])
-    key = np.column_stack([held[:, active], y + 0.0])
-    _, first, rows = np.unique(key, axis=0, return_index=True, return_inverse=True)
-    repeats = len(np.unique(held[:, active], axis=0)) < len(first)
-    return Level(name, held[first], y[first], x, y, rows.ravel(), repeats)

@@ -1,6 +1,7 @@
 """The posterior as labelled tables: the draws in the user's units, the weights and the verdicts."""
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,18 @@ from bayes_arcokrig.predictive.factors import factorise
 from bayes_arcokrig.state import State
 from bayes_arcokrig.threads import one_thread
 
+# σ² and b take a factorisation for each draw, which is minutes at a thousand runs.
+_datasets: WeakKeyDictionary[State, xr.Dataset] = WeakKeyDictionary()
+
 
 def dataset(state: State) -> xr.Dataset:
     """Every parameter. A coefficient or nugget that a level or a draw does not have is zero."""
+    if state not in _datasets:
+        _datasets[state] = _dataset(state)
+    return _datasets[state].copy(deep=True)
+
+
+def _dataset(state: State) -> xr.Dataset:
     rng = np.random.default_rng([state.seed, 1]) if state.method == "sample" else None
     runs, groups = state.runs, []
     for emulator in state.emulators:

@@ -7,17 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
 from bayes_arcokrig.data import Runs
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.levels import LevelModel, level_model, partners
 from bayes_arcokrig.options import LevelOptions, Options, resolve
+from bayes_arcokrig.points import (
+    Pinned,
+    given_point,
+    given_row,
+    mode_and_evidence,
+    phi_rows,
+    single_draw,
+)
 from bayes_arcokrig.posterior import Density
 from bayes_arcokrig.predictive.emulator import Emulator, Stage
 from bayes_arcokrig.priors import Improper, Objective
 from bayes_arcokrig.sampling.jobs import Job, Plan, Progress, execute, together
 from bayes_arcokrig.sampling.run import Chains, Settings, sample_level
-from bayes_arcokrig.sampling.search import best_mode, laplace
 from bayes_arcokrig.state import Method, State
 from bayes_arcokrig.threads import one_thread
 
@@ -84,22 +90,26 @@ class Problem:
                 targets = [replace(each, prior=Improper("inverse_range")) for each in targets]
             seeds = np.random.SeedSequence(seed, spawn_key=(group, t)).spawn(len(targets))
             jobs = zip(targets, seeds, strict=True)
-            found = yield [Job(_mode, (target, own, effort), target.cost) for target, own in jobs]
+            found = yield [
+                Job(mode_and_evidence, (target, own, effort), target.cost) for target, own in jobs
+            ]
             best = int(np.argmax([evidence for _, evidence in found]))
-            return _point(best, found[best][0])
+            return single_draw(best, found[best][0])
 
-        return self.solve(solve, "optimize", seed, executor)
+        return replace(self.solve(solve, "optimize", seed, executor), effort=int(effort))
 
     def condition(self, phi: Any) -> State:
-        rows = _phi_rows(phi, self.runs)
+        rows = phi_rows(phi, self.runs)
 
         def solve(model: LevelModel, group: int, t: int) -> Plan[Chains | None]:
-            k, theta = _given_point(model, rows[t])
+            k, theta = given_point(model, rows[t])
             if model.latent:  # σ² and γ have no closed form here, so take their mode
-                rest = _Pinned(Density.of(model, model.options.candidates[k]), theta)
-                [(extra, _)] = yield [Job(_mode, (rest, np.random.SeedSequence(0), 4), rest.cost)]
-                return None if extra is None else _point(k, np.r_[theta, extra])
-            return _point(k, theta)
+                rest = Pinned(Density.of(model, model.options.candidates[k]), theta)
+                [(extra, _)] = yield [
+                    Job(mode_and_evidence, (rest, np.random.SeedSequence(0), 4), rest.cost)
+                ]
+                return None if extra is None else single_draw(k, np.r_[theta, extra])
+            return single_draw(k, theta)
 
         return self.solve(solve, "condition", 0)
 
@@ -107,9 +117,9 @@ class Problem:
         """This problem, fitted in the way that `state` was."""
         if state.settings:
             return self.sample(state.seed, state.settings, executor)
-        if state.method == "optimize":
-            return self.optimize(state.seed, EFFORT, executor)
-        return self.condition([_given_row(stage) for stage in state.emulators[0].stages])
+        if state.effort:
+            return self.optimize(state.seed, state.effort, executor)
+        return self.condition([given_row(stage) for stage in state.emulators[0].stages])
 
     def restore(self, chains: Sequence[Sequence[Chains]], method: Method, seed: int) -> State:
         """The state that has these draws, by group and level."""
@@ -189,84 +199,3 @@ def _group(runs: Runs, levels: tuple[LevelOptions, ...]) -> Group:
                 )
         models.append(None)
     return Group(runs, tuple(models))
-
-
-def _mode(target: Any, seed: np.random.SeedSequence, effort: int) -> tuple[Array | None, float]:
-    point = best_mode(target, np.random.default_rng(seed), effort)
-    if point is None:
-        return None, -np.inf
-    volume = np.linalg.slogdet(2 * np.pi * laplace(target, point))[1] / 2
-    return point, float(target.log_prob(point[None])[0] + volume)
-
-
-def _point(candidate: int, theta: Array | None) -> Chains | None:
-    return None if theta is None else Chains(np.array([[candidate]]), theta[None, None])
-
-
-@dataclass(frozen=True)
-class _Pinned:
-    """A latent level's density in its extra parameters, at given ranges and nugget."""
-
-    density: Density
-    theta: Array
-
-    @property
-    def dim(self) -> int:
-        return self.density.dim - len(self.theta)
-
-    @property
-    def cost(self) -> float:
-        return self.density.cost
-
-    def log_prob(self, extra: Array) -> Array:
-        return self.density.log_prob(np.hstack([np.tile(self.theta, (len(extra), 1)), extra]))
-
-    def disperse(self, rng: np.random.Generator, count: int) -> Array:
-        return self.density.disperse(rng, count)[:, len(self.theta) :]
-
-    def rough(self) -> None:
-        return None
-
-    stand_in = rough
-
-
-def _phi_rows(phi: Any, runs: Runs) -> list[Array]:
-    count = len(runs.levels)
-    try:
-        rows = [np.asarray(row, dtype=float) for row in phi]
-    except (TypeError, ValueError):
-        rows = []
-    if count == 1 and rows and rows[0].ndim == 0:
-        rows = [np.array(rows)]
-    if len(rows) != count or any(row.ndim > 1 for row in rows):
-        raise ValueError(f"phi must have one row of ranges for each of the {count} levels.")
-    return [np.atleast_1d(row) for row in rows]
-
-
-def _given_row(stage: Stage) -> Array:
-    geometry = stage.model.geometry
-    nugget = stage.model.options.candidates[stage.chains.candidate[0, 0]].nugget
-    return geometry.to_phi(stage.chains.theta[0, 0, : len(geometry.columns) + nugget])
-
-
-def _given_point(model: LevelModel, row: Array) -> tuple[int, Array]:
-    """The candidate and θ that a row of ranges stands for. A longer row has a nugget."""
-    geometry, candidates, label = model.geometry, model.options.candidates, model.level.label
-    d = geometry.width
-    if len({candidate.kernel.name for candidate in candidates}) > 1:
-        raise ValueError(
-            f"{label} averages over kernels, and ranges belong to one kernel. "
-            "Name it, as in kernel='matern52'."
-        )
-    if len(row) == d + 1 and row[d] == 0 and not model.options.noisy:
-        row = row[:d]
-    widths = [d + candidate.nugget for candidate in candidates]
-    if len(row) not in widths:
-        last = " and then the nugget" * model.options.noisy
-        raise ValueError(f"{label}: phi has {len(row)} values. Give {d} range(s){last}.")
-    used = row[np.r_[geometry.columns, d : len(row)]]
-    if not (np.isfinite(used) & (used > 0)).all():
-        raise ValueError(f"{label}: phi must be positive and finite, but is {row.tolist()}.")
-    with np.errstate(all="ignore"):
-        xi = np.r_[-np.log(row[:d]), np.log(row[d:])]
-    return widths.index(len(row)), np.clip(geometry.to_theta(xi[None])[0], -99, 99)

@@ -10,9 +10,9 @@ from typing import Any
 
 from tqdm import tqdm
 
-from bayes_arcokrig.data import read_runs
 from bayes_arcokrig.errors import choices
 from bayes_arcokrig.fitting import EFFORT, Problem
+from bayes_arcokrig.intake import read_runs
 from bayes_arcokrig.options import Options
 from bayes_arcokrig.posterior import Density, LevelPosterior
 from bayes_arcokrig.result import Fit, finished

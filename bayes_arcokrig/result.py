@@ -1,7 +1,6 @@
 """`Fit`: what every way of fitting returns."""
 
 from concurrent.futures import Executor
-from functools import cached_property
 from numbers import Integral
 from os import PathLike
 from typing import Any
@@ -12,9 +11,14 @@ import xarray as xr
 
 from bayes_arcokrig import diagnostics, draws
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.analysis import validation
+from bayes_arcokrig.analysis.sensitivity import sensitivity
+from bayes_arcokrig.analysis.suggest import suggest
 from bayes_arcokrig.cautions import cautions
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting import Problem
+from bayes_arcokrig.intake import extended
+from bayes_arcokrig.io import saved
 from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.state import State, as_seed
 
@@ -84,7 +88,7 @@ class Fit:
         paths = paths if runs.vector else paths[..., 0]
         return np.ascontiguousarray(paths if level is None else paths[-1])
 
-    @cached_property
+    @property
     def draws(self) -> xr.Dataset:
         """`phi`, `nugget`, `sigma2`, `beta`, `gamma` and `kernel`, in the user's units.
 
@@ -125,8 +129,6 @@ class Fit:
         Each run's input is removed from every level, which is what a new input faces. With
         `keep_cheap`, the runs of the levels below stay.
         """
-        from bayes_arcokrig.analysis import validation
-
         return validation.loo(self._state, keep_cheap=keep_cheap)
 
     def compare(self) -> pd.DataFrame:
@@ -134,8 +136,6 @@ class Fit:
 
         The columns are `cokriging`, `expensive_only`, `difference` and `difference_se`.
         """
-        from bayes_arcokrig.analysis import validation
-
         return validation.compare(self._state)
 
     def suggest(
@@ -171,8 +171,6 @@ class Fit:
             The inputs, and `level`: the index of the highest level to run there. Run the levels
             below it too, where they are missing, and pass the results to `update`.
         """
-        from bayes_arcokrig.analysis.suggest import suggest
-
         where = {"bounds": bounds, "candidates": candidates}
         return suggest(self._state, n, cost=cost, goal=goal, seed=seed, output=output, **where)
 
@@ -182,7 +180,7 @@ class Fit:
         `new` is a list with an ``(x, y)`` pair or None for each level, or a mapping from levels
         to pairs.
         """
-        problem = Problem.of(self._state.runs.extended(new), self._state.options)
+        problem = Problem.of(extended(self._state.runs, new), self._state.options)
         return finished(problem.like(self._state, executor))
 
     def sensitivity(
@@ -199,14 +197,10 @@ class Fit:
         and `_upper` ends of a credible interval of probability `prob`. `bounds` is `(d, 2)`, by
         default the runs' box. `output` picks one of several outputs.
         """
-        from bayes_arcokrig.analysis.sensitivity import sensitivity
-
         return sensitivity(self._state, bounds=bounds, seed=seed, prob=prob, output=output)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `load` and ArviZ open. A failure spares an old file."""
-        from bayes_arcokrig.io import saved
-
         saved.save(self._state, path)
 
     def __repr__(self) -> str:
@@ -252,8 +246,6 @@ def load(
     ...     bac.load(f"{folder}/fit.nc").converged
     True
     """
-    from bayes_arcokrig.io import saved
-
     return Fit(saved.load(path, kernel=kernel, prior=prior, trend=trend, scale=scale))
 
 

@@ -34,7 +34,8 @@ class State:
     emulators: tuple[Emulator, ...]  # one for all outputs, or one for each
     method: Method
     seed: int
-    settings: Settings | None = None  # of the sampler
+    settings: Settings | None = None  # of `sample`
+    effort: int | None = None  # of `optimize`
 
     @property
     def converged(self) -> bool:

@@ -114,6 +114,7 @@ def test_frames_match_by_name_and_lend_their_names(fit):
     assert table.index[0] == 100
     np.testing.assert_array_equal(table, fit.predict(NEW).to_frame())
     assert named.draws.phi.sel(level="coarse", input="u").shape == (4, 512)
+    np.testing.assert_array_equal(named.predict(table).mean, table["mean"])
     assert named.predict({"u": 0.2, "mean": 0.3}).mean == fit.predict([0.2, 0.3]).mean
 
 

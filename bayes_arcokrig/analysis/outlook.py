@@ -12,7 +12,8 @@ from scipy.linalg import solve_triangular
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.levels import LevelModel
 from bayes_arcokrig.predictive.emulator import Emulator, Stage
-from bayes_arcokrig.predictive.process import Below, Process, Sites
+from bayes_arcokrig.predictive.kriging import Below, Sites
+from bayes_arcokrig.predictive.process import Process
 from bayes_arcokrig.sampling.run import Chains
 
 # A variance that has fallen below this share of what it was is rounding error.

@@ -13,9 +13,10 @@ import xarray as xr
 
 from bayes_arcokrig import diagnostics, draws
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.data import Runs, read_runs
+from bayes_arcokrig.data import Runs
 from bayes_arcokrig.errors import DataError, ModelWarning
 from bayes_arcokrig.fitting import Problem
+from bayes_arcokrig.intake import read_runs
 from bayes_arcokrig.io import netcdf, own
 from bayes_arcokrig.io.atomic import write_files
 from bayes_arcokrig.io.plain import to_plain
@@ -76,7 +77,8 @@ def load(
     state = problem.restore(chains, about["method"], about["seed"])
     if _models(state) != about["models"]:
         raise different
-    return replace(state, settings=about["settings"] and Settings(**about["settings"]))
+    settings = about["settings"] and Settings(**about["settings"])
+    return replace(state, settings=settings, effort=about["effort"])
 
 
 def _description(state: State) -> dict[str, Any]:
@@ -92,6 +94,7 @@ def _description(state: State) -> dict[str, Any]:
         "method": state.method,
         "seed": state.seed,
         "settings": settings and {name: getattr(settings, name) for name in _SETTINGS},
+        "effort": state.effort,
         "models": _models(state),
     }
 
@@ -115,9 +118,8 @@ def _models(state: State) -> list[list[dict[str, Any]]]:
 def _runs(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Runs:
     names = about["levels"]
     pairs = [(arrays[f"x_{t}"], arrays[f"y_{t}"]) for t in range(len(names))]
-    with warnings.catch_warnings(
-        action="ignore", category=ModelWarning
-    ):  # given when it was fitted
+    # Its warnings were given when it was fitted.
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):
         runs = read_runs(dict(zip(names, pairs, strict=True)) if names[0] != 0 else pairs)
     return replace(
         runs,

@@ -8,10 +8,9 @@ from matplotlib.axes import Axes
 from scipy.stats import binom
 
 from bayes_arcokrig._types import Array, Mask
-from bayes_arcokrig.arrays import as_columns, as_floats, column_names, select
-from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.arrays import as_columns
 from bayes_arcokrig.plots import canvas
-from bayes_arcokrig.predictive.prediction import Prediction
+from bayes_arcokrig.predictive.prediction import Prediction, true_values
 
 
 def parity(
@@ -45,7 +44,7 @@ def parity(
     >>> bac.plots.parity(fit.loo(), np.sin(6 * x)).get_xlabel()
     'true y'
     """
-    table, outputs = _truth(prediction, y), prediction._runs.outputs
+    table, outputs = true_values(prediction, y), prediction._runs.outputs
     j = canvas.output_position(outputs, output)
     lower, upper = (as_columns(end)[:, j] for end in prediction.interval(prob))
     truth, mean = table[:, j], as_columns(prediction.mean)[:, j]
@@ -89,7 +88,7 @@ def calibration(
     >>> bac.plots.calibration(fit.loo(), np.sin(6 * x)).get_title()
     'y'
     """
-    truth, outputs = _truth(prediction, y), prediction._runs.outputs
+    truth, outputs = true_values(prediction, y), prediction._runs.outputs
     columns = list(range(len(outputs)))
     if output is not None:
         columns = [canvas.position(output, outputs, "output")]
@@ -113,22 +112,3 @@ def calibration(
 def _covered(lower: Array, upper: Array, truth: Array) -> Mask:
     # Rounding must not decide whether an exact prediction is covered.
     return np.maximum(lower - truth, truth - upper) <= 1e-14 * np.abs(truth)
-
-
-def _truth(prediction: Prediction, y: Any) -> Array:
-    """The true values, (m, p)."""
-    if not isinstance(prediction, Prediction):
-        raise TypeError(
-            f"prediction must come from fit.predict() or fit.loo(), but is a "
-            f"{type(prediction).__name__}."
-        )
-    runs = prediction._runs
-    if runs.outputs_named and len(runs.outputs) > 1 and column_names(y):
-        y = select(y, runs.outputs, "y", extra_ok=True)
-    given, shape = as_floats(y, "y"), (len(prediction._x), len(runs.outputs))
-    if as_columns(given).shape != shape or not given.size:
-        raise DataError(
-            f"y has shape {given.shape}, but the prediction is of {shape[1]} output(s) at "
-            f"{shape[0]} points. Give the true value of each, at one point or more."
-        )
-    return as_columns(given)

@@ -115,6 +115,8 @@ def _figure(kind: str, blocks: list[list[tuple[str, Array]]], heading: str, ess:
         ax.set_title(title, fontsize=9, y=1, pad=3, **canvas.LITERAL)
         ax.set(xlabel="", ylabel="")
         ax.tick_params(labelsize=7, length=2)
+        if kind == "trace":
+            ax.yaxis.set_major_formatter("{x:.6g}")  # an offset label would run into the title
         ax.xaxis.set_major_locator(MaxNLocator(4))
     figure.suptitle(heading, y=1 - 0.1 / height, fontsize=11, **canvas.LITERAL)
     return figure

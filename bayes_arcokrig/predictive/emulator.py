@@ -9,8 +9,9 @@ import numpy as np
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.data import Runs
 from bayes_arcokrig.levels import LevelModel
+from bayes_arcokrig.predictive.kriging import Below
 from bayes_arcokrig.predictive.layers import Layer
-from bayes_arcokrig.predictive.process import Below, Process
+from bayes_arcokrig.predictive.process import Process
 from bayes_arcokrig.predictive.thinning import affordable, thin
 from bayes_arcokrig.sampling.run import Chains
 

@@ -119,11 +119,21 @@ class Score:
     interval_score: float
 
 
+def true_values(prediction: Prediction, y: Any) -> Array:
+    """`y` as (m, p), checked against the prediction that it is to judge."""
+    if not isinstance(prediction, Prediction):
+        raise TypeError(
+            "prediction must come from fit.predict() or fit.loo(), but is a "
+            f"{type(prediction).__name__}."
+        )
+    if not len(prediction._x):
+        raise DataError("The prediction has no points to judge. Predict at one or more.")
+    return prediction._runs.read_outputs(y, len(prediction._x))
+
+
 def pointwise_scores(prediction: Prediction, y: Any, prob: float = 0.95) -> dict[str, Array]:
     """Each score at each point and output, (m, p), with the squared error for `rmse`."""
-    truth = prediction._runs.read_outputs(y, len(prediction._x))
-    if not truth.size:
-        raise DataError("There are no points to score. Predict at one or more.")
+    truth = true_values(prediction, y)
     # CRPS is twice the integral of the pinball loss over q. The nodes crowd toward the tails.
     angle = np.pi * (np.arange(200) + 0.5) / 200
     q, weights = np.sin(angle / 2) ** 2, np.sin(angle) / np.sin(angle).sum()

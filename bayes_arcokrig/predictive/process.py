@@ -1,155 +1,16 @@
 """One level's predictive process over a set of draws, given the level below."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
-from bayes_arcokrig._types import Array, Index, Mask
-from bayes_arcokrig.gls import BLOCK, correlate, distances, jitter, solve_rows
-from bayes_arcokrig.kernels import Kernel
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.gls import BLOCK, solve_rows
 from bayes_arcokrig.levels import LevelModel
-from bayes_arcokrig.matching import find
 from bayes_arcokrig.predictive.factors import Factors, factorise
+from bayes_arcokrig.predictive.kriging import Below, Kriging, Sites
 from bayes_arcokrig.predictive.layers import Layer
-
-
-@dataclass(frozen=True)
-class Below:
-    """The level below at m points. A latent level also needs the covariance, over the same points
-    and then its own n runs."""
-
-    mean: Array  # (p, m)
-    covariance: Array | None = None  # (m + n, m + n)
-
-
-class Sites:
-    """New points as one level sees them: all that is the same for every draw."""
-
-    def __init__(self, model: LevelModel, x: Array, below: Below) -> None:
-        self.model, self.below, self.z = model, below, model.standardise(x)
-        regression, active = model.regression, model.inputs.active
-        trend, self.scale = model.options.trend(x), model.scale_terms(x)
-        h, unmix = trend.shape[1], regression.unmix.mT
-        # f(x) in the reduced basis, at the level below's mean and per unit above it: (p, q, m).
-        self.per_unit = unmix[:, :, h:] @ self.scale.T
-        self.terms = unmix[:, :, :h] @ trend.T + self.per_unit * below.mean[:, None]
-        self.gamma = model.options.gamma or 0.0
-        self.base = (regression.centre[:, None] @ self.terms)[:, 0] + self.gamma * below.mean
-        # A deterministic code's runs are known exactly.
-        row = find(x[:, active], model.level.x[:, active][: 0 if model.options.noisy else None])
-        self.known: Mask = row >= 0
-        self.values = model.level.y[row[self.known]].T
-        self._prepared: dict[tuple[str, bool], Array] = {}
-
-    def correlation(self, kernel: Kernel, rate: Array, *, within: bool = False) -> Array:
-        """With the runs, (K, n, m), or `within` the new points, (K, m, m)."""
-        other, key = self.z if within else self.model.pairs.z, (kernel.name, within)
-        if key not in self._prepared:
-            self._prepared[key] = kernel._prepare(distances(other, self.z))
-        return correlate(kernel, self._prepared[key], rate).reshape(len(rate), len(other), -1)
-
-    @cached_property
-    def same(self) -> Array:
-        """Which points share a nugget: equal ones, unless it is noise."""
-        if self.model.options.noisy:
-            return np.eye(len(self.z))
-        group = np.unique(self.z + 0.0, axis=0, return_inverse=True)[1].ravel()
-        return (group[:, None] == group).astype(float)
-
-
-class Kriging:
-    """K draws at m points. Given the level below, the error has covariance
-
-    scale² · [r(x, x′) − v(x)ᵀv(x′) + u(x)ᵀu(x′)],   u = u₀ + u₁ e.
-    """
-
-    def __init__(self, factors: Factors, sites: Sites) -> None:
-        self.factors, self.sites, self.model = factors, sites, sites.model
-        spread = self.model.regression.spread
-        self.scale2 = (factors.scale2 * spread**2)[..., None]  # (K, p, 1)
-        self._r = sites.correlation(factors.kernel, factors.rate)
-        if self.model.latent:
-            self._r += self.slope * self.inherited / self.scale2
-        reduced = (factors.coefficients[:, :, None] @ sites.terms)[:, :, 0]
-        self.location = sites.base + spread[:, None] * (reduced + factors.weights @ self._r)
-        self.location[..., sites.known] = sites.values
-
-    @cached_property
-    def slope(self) -> Array:
-        """γ̂(x), (K, p, m)."""
-        regression = self.model.regression
-        zeta = regression.coefficients(self.factors.coefficients)[..., len(regression.trend) :]
-        return zeta @ self.sites.scale.T + self.sites.gamma
-
-    @cached_property
-    def run_gammas(self) -> Array:
-        """γ at the runs of a latent level, (K, n)."""
-        assert self.model.latent
-        h = len(self.model.regression.trend)
-        return self.model.latent.gammas(self.factors.coefficients[:, 0, h:])
-
-    @cached_property
-    def inherited(self) -> Array:
-        """Cov(Γw at the runs, w at the points) on a latent level, (K, n, m)."""
-        assert self.sites.below.covariance is not None
-        m = len(self.sites.z)
-        return self.run_gammas[..., None] * self.sites.below.covariance[m:, :m]
-
-    def whiten(self, columns: Array) -> Array:
-        """L⁻¹ applied to (K, n, m), which it overwrites."""
-        # A solve, not a product with L⁻¹: 1 − vᵀv is often below 1e-10.
-        for upper, block in zip(self.factors.upper, columns, strict=True):
-            blas.dtrsm(1.0, upper.T, block.T, 1, 1, 1, 0, 1)
-        return columns
-
-    @cached_property
-    def v(self) -> Array:
-        return self.whiten(self._r)
-
-    @cached_property
-    def u(self) -> tuple[Array, Array]:
-        """u₀ and u₁, each (K, p, f, m)."""
-        basis, root = self.factors.basis, self.factors.root.mT
-        count, p, f, n = basis.shape
-        explained = (basis.reshape(count, p * f, n) @ self.v).reshape(count, p, f, -1)
-        return root @ self.sites.terms[:, :f] - explained, root @ self.sites.per_unit[:, :f]
-
-    @cached_property
-    def white_weights(self) -> Array:
-        """Lᵀ times the weights that the prediction gives the runs, for one output: (K, n, m)."""
-        return self.v + self.factors.basis[:, 0].mT @ self.u[0][:, 0]
-
-    def floor(self, noise: bool) -> Array:
-        """What a point's prior variance has on top of 1, (K, 1, 1)."""
-        keep = noise or not self.model.options.noisy
-        return (jitter(self.model.pairs.n) + keep * self.factors.nugget)[:, None, None]
-
-    def spread(self, noise: bool) -> Array:
-        """A layer's slope, c₀, c₁ and c₂."""
-        (u0, u1), slope = self.u, self.slope
-        own = 1 + self.floor(noise) - np.einsum("knm,knm->km", self.v, self.v)[:, None]
-        c0 = self.scale2 * (own + (u0 * u0).sum(axis=2))
-        if (covariance := self.sites.below.covariance) is not None:
-            # The runs also inform the level below here, which weakens the slope on it.
-            prior = covariance.diagonal()[: c0.shape[-1]]
-            learnt = (self.white_weights * self.whiten(self.inherited.copy())).sum(axis=1)[:, None]
-            total = np.maximum(c0 + slope**2 * prior, 0)
-            safe = np.where(prior > 0, prior, np.inf)
-            limit = np.sqrt(total / safe)
-            slope = np.clip(slope - learnt / safe, -limit, limit)
-            c0 = total - slope**2 * prior
-        c1, c2 = 2 * self.scale2 * (u0 * u1).sum(axis=2), self.scale2 * (u1 * u1).sum(axis=2)
-        spread = np.array([slope, np.maximum(c0, 0), c1, c2])
-        spread[..., self.sites.known] = 0
-        return spread
-
-    def residual(self, noise: bool) -> Array:
-        """r(x, x′) − v(x)ᵀv(x′), (K, m, m)."""
-        prior = self.sites.correlation(self.factors.kernel, self.factors.rate, within=True)
-        return prior + self.floor(noise) * self.sites.same - self.v.mT @ self.v
 
 
 class Process:

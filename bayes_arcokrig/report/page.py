@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayes_arcokrig._version import __version__
 from bayes_arcokrig.io.plain import as_python, to_plain
+from bayes_arcokrig.points import given_row
 from bayes_arcokrig.report import pictures
 from bayes_arcokrig.report.findings import Findings, percent
 from bayes_arcokrig.result import Fit
@@ -170,17 +171,12 @@ def _code(fit: Fit) -> str:
     state = fit._state
     options = [f"{name}={as_python(to_plain(v))}" for name, v in vars(state.options).items()]
     how = {"seed": state.seed} | (asdict(state.settings) if state.settings else {})
+    how |= {"effort": state.effort} if state.effort else {}
     arguments = ", ".join(f"{name}={value}" for name, value in how.items())
     if state.method == "condition":
-        rows = []
-        for stage in state.emulators[0].stages:
-            geometry, theta = stage.model.geometry, stage.chains.theta[0, 0]
-            nugget = stage.model.options.candidates[stage.chains.candidate[0, 0]].nugget
-            phi = geometry.to_phi(theta[: len(geometry.columns) + nugget])
-            # An input that never varies is ignored, whatever its range.
-            rows.append([float(f"{value:.14g}") for value in np.where(np.isinf(phi), 1, phi)])
-        arguments = str(rows)
-    remark = "  # and effort, if you set it" * (state.method == "optimize")
+        # An input that never varies is ignored, whatever its range.
+        rows = [np.nan_to_num(given_row(stage), posinf=1) for stage in state.emulators[0].stages]
+        arguments = str([[float(f"{value:.14g}") for value in row] for row in rows])
     lines = ["import bayes_arcokrig as bac", "", "model = bac.Cokriging("]
     lines += [f"    {argument}," for argument in ["levels", *options]]
-    return "\n".join([*lines, ")", f"fit = model.{state.method}({arguments}){remark}"])
+    return "\n".join([*lines, ")", f"fit = model.{state.method}({arguments})"])

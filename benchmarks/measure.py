@@ -1,0 +1,60 @@
+"""Timing, memory, the tool that we compare with, and Markdown tables."""
+
+import multiprocessing
+import re
+import time
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from cases import Levels
+from scipy.linalg import cholesky
+
+
+def timed(call: Callable[..., Any], *args: Any, **options: Any) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return call(*args, **options), time.perf_counter() - start
+
+
+def fastest(*calls: Callable[[], Any], rounds: int = 5) -> np.ndarray:
+    """The best time of each call, taken in turns so that a busy spell slows them all."""
+    return np.min([[timed(call)[1] for call in calls] for _ in range(rounds)], axis=0)
+
+
+def choleskys(n: int, count: int) -> Callable[[], Any]:
+    """A call that factorises a matrix of order n so many times, with SciPy."""
+    matrix = np.eye(n) + 0.5
+    return lambda: [cholesky(matrix, lower=True, check_finite=False)[0, 0] for _ in range(count)]
+
+
+def processes(count: int) -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(count, mp_context=multiprocessing.get_context("spawn"))
+
+
+def alone(call: Callable[..., Any], *args: Any) -> Any:
+    """The result of a call in a new process, whose peak memory is then its own."""
+    with processes(1) as pool:
+        return pool.submit(call, *args).result()
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has held, interpreter and libraries included (Linux)."""
+    return int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
+
+
+def smt_model(levels: Levels) -> Any:
+    """SMT's MFK with its defaults, ready to train."""
+    from smt.applications.mfk import MFK
+
+    model = MFK(theta0=[1e-2] * levels[0][0].shape[1], print_global=False)
+    for t, (x, y) in enumerate(levels[:-1]):
+        model.set_training_values(x, y, name=t)
+    model.set_training_values(*levels[-1])
+    return model
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)

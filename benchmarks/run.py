@@ -1,0 +1,53 @@
+"""Run this package beside SMT's MFK, and write the tables and figures of docs/benchmarks.md.
+
+    python benchmarks/run.py [section ...]
+
+All sections take about 20 minutes. They need the `benchmark` extra, and a quiet machine.
+"""
+
+import argparse
+import re
+import warnings
+
+import cases
+import quality
+import scale
+import speed
+from threadpoolctl import threadpool_limits
+
+DOCS = cases.ROOT / "docs"
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        quality.quality,
+        quality.variants,
+        quality.seeds,
+        quality.outputs,
+        speed.evaluation,
+        speed.prediction,
+        speed.parallel,
+        scale.scale,
+    )
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; default all")
+    names = parser.parse_args().sections or list(SECTIONS)
+    if unknown := set(names) - set(SECTIONS):
+        parser.error(f"unknown section {unknown.pop()!r}")
+    warnings.simplefilter("ignore")  # a fit that did not converge is scored and counted
+    page = DOCS / "benchmarks.md"
+    for name in names:
+        with threadpool_limits(1):
+            if (result := SECTIONS[name](DOCS / "images")) is None:
+                continue
+        print(f"\n{result}", flush=True)
+        slot = rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
+        text = re.sub(slot, f"\n{result}\n\n", page.read_text("utf-8"), flags=re.DOTALL)
+        page.write_text(text, "utf-8")
+
+
+if __name__ == "__main__":
+    main()
