@@ -1,0 +1,80 @@
+"""Accuracy and warnings on real data. Without that data, these tests skip."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_arcokrig as bac
+
+SEEDS = range(5)
+# The paper's splits of the fluidized bed: the runs of each column. The rest of Texp is held out.
+EVERY = list(range(1, 29))
+TWO_LEVELS = {"T2": EVERY, "Texp": [*range(1, 6), 10, 11, *range(13, 22), 24, 25, 26, 28]}
+THREE_LEVELS = {
+    "T1": EVERY,
+    "T2": [run for run in EVERY if run not in (4, 15, 17, 21, 23, 25, 26, 28)],
+    "Texp": [1, 3, 8, 10, 12, 14, 18, 19, 20, 27],
+}
+
+
+def fluidized_bed(shared, split):
+    table = pd.read_csv(shared / "data" / "fluidized_bed.csv", index_col="run")
+    x = table[["Hr", "Tr", "Ta", "Rf", "Pa", "Vf"]]
+    levels = {name: (x.loc[runs], table.loc[runs, name]) for name, runs in split.items()}
+    return levels, (x.drop(split["Texp"]), table["Texp"].drop(split["Texp"]))
+
+
+def held_out(fit, test):
+    return bac.score(fit.predict(test[0]), test[1])
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_default_model_on_the_borehole(shared, seed):
+    tables = [pd.read_csv(shared / "data" / f"borehole_{n}.csv") for n in ("low", "high", "test")]
+    *levels, test = [(table.drop(columns="flow"), table["flow"]) for table in tables]
+    fit = bac.fit(levels, seed=seed)
+    score = held_out(fit, test)
+    assert fit.converged
+    assert score.rmse <= 0.30
+    assert score.coverage >= 0.90
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("split", [TWO_LEVELS, THREE_LEVELS], ids=["two", "three"])
+def test_default_model_on_the_fluidized_bed(shared, split, seed):
+    levels, test = fluidized_bed(shared, split)
+    fit = bac.fit(levels, seed=seed)
+    assert fit.converged
+    assert held_out(fit, test).coverage >= 0.85
+
+
+@pytest.mark.parametrize(
+    ("prior", "rmse", "length"), [("reference", 0.551, 2.239), ("jointly_robust", 0.530, 2.309)]
+)
+def test_the_mode_is_within_a_tenth_of_the_paper(shared, prior, rmse, length):
+    levels, test = fluidized_bed(shared, TWO_LEVELS)
+    model = bac.Cokriging(levels, kernel="power_exponential", prior=prior, nugget=False)
+    score = held_out(model.optimize(seed=0), test)
+    assert score.rmse == pytest.approx(rmse, rel=0.1)
+    assert score.length == pytest.approx(length, rel=0.1)
+
+
+@pytest.mark.parametrize("method", ["optimize", "sample"])
+def test_a_near_singular_fit_warns_and_names_the_default(shared, method):
+    levels, _ = fluidized_bed(shared, THREE_LEVELS)
+    model = bac.Cokriging(levels, kernel="matern52", prior="reference")
+    with pytest.warns(bac.ModelWarning, match="near singular.*prior='jointly_robust'"):
+        getattr(model, method)(seed=0)
+
+
+def test_many_outputs_from_three_expensive_runs(shared):
+    def read(name):
+        return np.loadtxt(shared / "data" / "matter_power" / f"{name}.txt")
+
+    levels = [(read(f"train_input_fidelity_{t}"), read(f"train_output_fidelity_{t}")) for t in "01"]
+    with pytest.warns(bac.ModelWarning, match="has 3 runs.*variance is undefined") as caught:
+        lower, upper = bac.fit(levels, seed=0).predict(read("test_input")).interval()
+    assert len(caught) == 1
+    assert lower.shape == (10, 49)
+    assert np.isfinite([lower, upper]).all()
+    assert (lower < upper).all()
