@@ -19,6 +19,8 @@ _WALKERS = 32
 _BURN_IN = 2
 # R-hat is judged on at most this many evenly spaced draws of each chain.
 _JUDGED = 512
+# Up to this autocorrelation time, a short pilot and independence moves alone are enough.
+_EASY = 2.5
 
 
 class CandidateRun:
@@ -70,7 +72,9 @@ class CandidateRun:
         size, rounds = effective_size(pilot.log_weights), len(pilot.proposals)
         self.evidence, self.margin = importance(pilot.log_weights), 6 / np.sqrt(size)
         # The harder the target, the more a better proposal repays.
-        enough = rounds >= 3 and size > (10 + 5 * min(pilot.tau, 8)) * (dim + 2)
+        enough = rounds >= 2 + (pilot.tau > _EASY) and size > (10 + 5 * min(pilot.tau, 8)) * (
+            dim + 2
+        )
         self.tuned = enough or rounds >= 4 + dim // 2
 
     def extend(self, size: float, draws: float, budget: float) -> Plan[None]:
@@ -129,7 +133,9 @@ class CandidateRun:
                 Tuning(proposal, repeats, 0, self._screen), self._exact, 1.5 * repeats
             )
         walkers = self.pilot.resample(self.chains, _WALKERS, self.rng)
-        return self._start(Tuning(proposal, max(1, round(tau / 3)), 4 * (tau > 2.5)), walkers, tau)
+        return self._start(
+            Tuning(proposal, max(1, round(tau / 3)), 4 * (tau > _EASY)), walkers, tau
+        )
 
     def _retuned(self) -> Tuning:
         """The same tuning, unless the chains mix slowly and have much to teach. Then the draws so
