@@ -45,7 +45,7 @@ def main() -> None:
                 continue
         print(f"\n{result}", flush=True)
         slot = rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-        text = re.sub(slot, f"\n{result}\n\n", page.read_text("utf-8"), flags=re.DOTALL)
+        text = re.sub(slot, f"\n{result}\n\n", page.read_text("utf-8"), count=1, flags=re.DOTALL)
         page.write_text(text, "utf-8")
 
 

@@ -149,8 +149,13 @@ def test_the_kept_version_1_file_still_predicts_the_same():
     assert fit.weights == [pytest.approx(level) for level in expected["weights"]]
 
 
+def load_tree(path):
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        return tree.load()
+
+
 def test_the_arrays_mean_what_the_docs_say(write):
-    tree = xr.load_datatree(write("default"), engine="h5netcdf")
+    tree = load_tree(write("default"))
     stored, draws = tree["fit"], fitted("default").draws
     about = json.loads(stored["description"].item())
     span = np.ptp(np.vstack([stored["x_0"], stored["x_1"]]), axis=0)
@@ -180,7 +185,7 @@ def test_names_are_values_only(write):
     with h5py.File(path) as file:
         file.visit(keys.append)
     assert all(part.isidentifier() for key in keys for part in key.split("/"))
-    assert xr.load_datatree(path, engine="h5netcdf")["posterior/input"].values.tolist() == NAMES
+    assert load_tree(path)["posterior/input"].values.tolist() == NAMES
 
 
 def test_loading_and_predicting_import_neither_arviz_nor_matplotlib(tmp_path):

@@ -24,6 +24,7 @@ def pack(fit: xr.Dataset, posterior: xr.Dataset) -> bytes:
     checksum = _checksum({str(name): variable.values for name, variable in fit.items()})
     with h5netcdf.File(buffer, "w") as file:
         texts = {"format": FORMAT, "package_version": __version__, "sha256": checksum}
+        texts["variables"] = " ".join(map(str, fit))
         file.attrs.update({name: np.bytes_(text) for name, text in texts.items()})
         file.attrs["format_version"] = np.int32(VERSION)
         _write_group(file.create_group("posterior"), posterior)
@@ -50,10 +51,11 @@ def unpack(path: Path) -> dict[str, Any]:
             if (version := int(np.ravel(file.attrs["format_version"])[0])) > VERSION:
                 raise DataError(
                     f"{path} has format version {version}, and this release ({__version__}) reads "
-                    f"up to {VERSION}. Upgrade with: pip install --upgrade bayes-arcokrig"
+                    f"up to {VERSION}. Upgrade bayes-arcokrig to open it."
                 )
             group, checksum = file["fit"], _text(file.attrs["sha256"])
-            arrays = {name: group[name][()] for name in group if not group[name].is_scale}
+            # By name, because HDF5 1.14 aborts the process if it lists a damaged group.
+            arrays = {name: group[name][()] for name in _text(file.attrs["variables"]).split()}
     except DataError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError, TypeError, OverflowError) as error:

@@ -90,6 +90,9 @@ def _panels(draws: xr.Dataset) -> Iterator[tuple[str, Array]]:
             values, text = table[..., k], symbol + terms[k] * (name == "phi" or len(terms) > 1)
             if name != "gamma" and (values > 0).all():
                 values, text = np.log(values), f"log {text}"
+            elif name == "nugget":
+                # The zeros of draws with no nugget are ties, which a rank plot reads as a fault.
+                values = values - 1e-300 * np.random.default_rng(0).random(values.shape)
             yield f"{level}\n{text}", values
 
 
