@@ -9,6 +9,9 @@ import pandas as pd
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError
 
+# Beyond this, and below its inverse, variances would leave the range of float64.
+LARGEST = 1e100
+
 
 def column_names(values: Any) -> tuple[str, ...] | None:
     """The names that a frame, a mapping of columns or a named series carries."""
@@ -19,6 +22,14 @@ def column_names(values: Any) -> tuple[str, ...] | None:
     if isinstance(values, pd.Series) and values.name is not None:
         return (str(values.name),)
     return None
+
+
+def by_label(values: Any, names: Sequence[str]) -> Any:
+    """A series that is one row, labelled by several columns, as a mapping. Else, as it is."""
+    if not isinstance(values, pd.Series) or len(names) < 2:
+        return values
+    labelled = values.index.dtype.kind not in "iu" or set(names) <= set(map(str, values.index))
+    return values.to_dict() if labelled else values
 
 
 def select(values: Any, names: Sequence[str], place: str, *, extra_ok: bool = False) -> Any:
@@ -60,14 +71,15 @@ def as_floats(values: Any, place: str) -> Array:
         floats = np.array(raw, dtype=float, order="C")
     else:
         floats = np.array([_number(cell) for cell in raw.ravel()]).reshape(raw.shape)
-    if not np.isfinite(floats).all():
-        index = tuple(np.argwhere(~np.isfinite(floats))[0])
+    if not (valid := np.abs(floats) <= LARGEST).all():
+        index = tuple(np.argwhere(~valid)[0])
         column = int(index[1]) if raw.ndim == 2 else 0
         label = f"{column} ({names[column]!r})" if names else column
         cell = raw[index].item() if isinstance(raw[index], np.generic) else raw[index]
         raise DataError(
             f"{place} has {cell!r} at row {index[0]}, column {label}, counting from 0. "
-            "Every value must be a finite real number: correct it, or remove the row."
+            f"Every value must be a finite real number, at most {LARGEST:g} in size: correct it, "
+            "or remove the row."
         )
     return floats
 

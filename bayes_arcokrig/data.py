@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.arrays import as_columns, as_floats, column_names, select
+from bayes_arcokrig.arrays import as_columns, as_floats, by_label, column_names, select
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.matching import ROUNDING, find
 
@@ -38,13 +38,12 @@ class Inputs:
 
     def standardise(self, x: Array) -> Array:
         """The active inputs, with the box mapped to [−½, ½]."""
-        return (x[:, self.active] - self.centre) / self.spread
+        # A point 1e30 boxes away is as far as any other, and its powers stay finite.
+        return np.clip((x[:, self.active] - self.centre) / self.spread, -1e30, 1e30)
 
     def align(self, x: Any, place: str = "x") -> Array:
         """New points as (m, d), from an array in the fit's column order or a frame by name."""
-        d = len(self.names)
-        if isinstance(x, pd.Series) and d > 1 and x.index.dtype.kind not in "iu":
-            x = x.to_dict()
+        d, x = len(self.names), by_label(x, self.names)
         found = column_names(x)
         if found and (self.named or isinstance(x, Mapping) or set(self.names) <= set(found)):
             # Our own tables rename an input that is called, say, "level" or "mean".
@@ -104,6 +103,8 @@ class Runs:
         names, count = [each.name for each in self.levels], len(self.levels)
         if isinstance(level, Integral):
             if not -count <= int(level) < count:
+                if str(level) in names:
+                    return names.index(str(level))
                 raise ValueError(
                     f"There is no level {level}: the model has {count}. Use 0 for the cheapest, "
                     "or -1 for the most accurate."
@@ -132,7 +133,11 @@ class Runs:
     def read_outputs(self, y: Any, rows: int, place: str = "y") -> Array:
         """Outputs as (rows, p), from an array in the fit's column order or a frame by name."""
         p = len(self.outputs)
-        if self.outputs_named and p > 1:
+        y = by_label(y, self.outputs) if self.outputs_named else y
+        # A single output may go by any name, as it may from level to level.
+        if len(found := column_names(y) or ()) == p == 1:
+            y = select(y, found, place)
+        elif self.outputs_named:
             y = select(y, self.outputs, place, extra_ok=True)
         given = as_floats(y, place)
         values = given[None] if rows == 1 and given.ndim == 1 else as_columns(given)

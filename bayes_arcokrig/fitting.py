@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig.data import Runs
+from bayes_arcokrig.data import Level, Runs
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.levels import LevelModel, level_model, partners
 from bayes_arcokrig.options import LevelOptions, Options, resolve
@@ -119,7 +119,15 @@ class Problem:
             return self.sample(state.seed, state.settings, executor)
         if state.effort:
             return self.optimize(state.seed, state.effort, executor)
-        return self.condition([given_row(stage) for stage in state.emulators[0].stages])
+        try:
+            return self.condition([given_row(stage) for stage in state.emulators[0].stages])
+        except DataError:
+            raise
+        except ValueError:
+            raise DataError(
+                "The ranges given to condition() no longer suit the runs: a new input varies, or "
+                "a level has become noisy. Build a Cokriging of all the runs, and condition again."
+            ) from None
 
     def restore(self, chains: Sequence[Sequence[Chains]], method: Method, seed: int) -> State:
         """The state that has these draws, by group and level."""
@@ -149,6 +157,7 @@ class Problem:
         emulator = Emulator(runs, ())
         for t, (level, model) in enumerate(zip(runs.levels, models, strict=True)):
             if model is None:
+                _check_variances([stage.model for stage in emulator.stages], level)
                 mean, covariance = emulator.moments(level.x, noise=False)
                 model = level_model(level, runs.inputs, self.levels[t], mean.T, covariance[0])
                 solved[t] = yield from solver(model, g, t)
@@ -190,12 +199,16 @@ def _group(runs: Runs, levels: tuple[LevelOptions, ...]) -> Group:
             continue
         # Any w in general position shows, before the sampling, whether the bases can be fitted.
         level_model(level, runs.inputs, options, np.random.default_rng(0).random(level.y.shape))
-        for lower in models:
-            if lower and lower.dof <= 2:
-                raise DataError(
-                    f"{lower.level.label} has too few runs for a finite variance, which the "
-                    f"non-nested level {level.name!r} above it needs. "
-                    f"Add {3 - lower.dof:.0f} run(s) to it, or make the design nested."
-                )
+        _check_variances([model for model in models if model], level)
         models.append(None)
     return Group(runs, tuple(models))
+
+
+def _check_variances(below: Sequence[LevelModel], level: Level) -> None:
+    for lower in below:
+        if lower.dof <= 2 and not lower.exact:
+            raise DataError(
+                f"{lower.level.label} has too few runs for a finite variance, which level "
+                f"{level.name!r} needs because it is not nested in the level below it, or that is "
+                f"noisy. Add {3 - lower.dof:.0f} run(s) to level {lower.level.name!r}."
+            )

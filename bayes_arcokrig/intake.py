@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._types import EPS, Array, Index
-from bayes_arcokrig.arrays import as_columns, as_floats, column_names, select
+from bayes_arcokrig.arrays import LARGEST, as_columns, as_floats, column_names, select
 from bayes_arcokrig.data import (
     MAX_INPUTS,
     MAX_RUNS,
@@ -75,6 +76,12 @@ def _pairs(levels: Any) -> dict[str | int, Any]:
     usage = "Pass [(x_cheap, y_cheap), (x_expensive, y_expensive)], or a dict of such pairs."
     pairs: dict[str | int, Any]
     if isinstance(levels, Mapping):
+        for t, name in enumerate(levels):
+            if isinstance(name, Integral) and name != t and -len(levels) <= int(name) < len(levels):
+                raise DataError(
+                    f"The level named {name} stands at index {t}, so level={name} would be "
+                    f"ambiguous. Name the levels with text, such as 'L{name}'."
+                )
         pairs = {str(name): pair for name, pair in levels.items()}
         if len(pairs) < len(levels):
             raise DataError(f"The levels' names {list(levels)} are not distinct as text.")
@@ -118,6 +125,12 @@ def _check_size(label: str, x: Array, y: Array) -> None:
         )
     if n < 2:
         raise DataError(f"{label} has {n} run{'s' * (n != 1)}, but needs at least 2. Add runs.")
+    for j, size in enumerate(np.abs(y).max(axis=0)):
+        if 0 < size < 1 / LARGEST:
+            raise DataError(
+                f"{label}: column {j} of y is nowhere above {size:.0e}, so its variance would "
+                "underflow. Change its units."
+            )
     if d > MAX_INPUTS:
         raise DataError(
             f"{label} has {d} inputs, and the limit is {MAX_INPUTS}. "
@@ -147,6 +160,8 @@ def _level(name: str | int, x: Array, y: Array, active: Index, below: Level | No
     if below is not None:
         held[:, active] = snap(held[:, active], below.x[:, active])
     key = np.column_stack([held[:, active], y + 0.0])
+    repeats = len(np.unique(held[:, active], axis=0)) < len(np.unique(key, axis=0))
+    if repeats:  # the runs are noisy, so two that happen to agree are still two runs
+        key = np.column_stack([key, np.arange(len(key))])
     _, first, rows = np.unique(key, axis=0, return_index=True, return_inverse=True)
-    repeats = len(np.unique(held[:, active], axis=0)) < len(first)
     return Level(name, held[first], y[first], x, y, rows.ravel(), repeats)

@@ -154,8 +154,8 @@ class Matern(Kernel):
         if self.nu == 1.5:
             return z * z / (-1 - z)
         if self.nu == 2.5:
-            square, linear = z * z, -1 - z
-            return square * linear / (square - 3 * linear)
+            square = z * z
+            return square / (square / (-1 - z) - 3)
         if self.nu <= 1:
             safe = np.clip(z, 1e-150, 1e8)
             return (

@@ -118,7 +118,7 @@ def level_model(
 
     gamma = options.gamma or 0.0
     scale = options.scale(x) if options.gamma is None else np.empty((n, 0))
-    regression = reduce(level.label, options.trend(x), scale, w, level.y - gamma * w)
+    regression = reduce(level.label, options.trend(x), scale, w, level.y, gamma)
     model = LevelModel(level, inputs, options, geometry, Pairs(z), regression, None)
     _check_prior(model)
     unrelated = options.gamma is None and regression.blind.all()

@@ -128,5 +128,5 @@ def _level_options(
 def _disagreeing_rows(level: Level, runs: Runs) -> list[int]:
     """Two of the user's rows with one input and two outputs. Sorted, they are neighbours."""
     x = level.x[:, runs.inputs.active]
-    k = int(np.argmax((x[1:] == x[:-1]).all(axis=1)))
+    k = int(np.argmax((x[1:] == x[:-1]).all(axis=1) & (level.y[1:] != level.y[:-1]).any(axis=1)))
     return sorted(int(np.argmax(level.rows == row)) for row in (k, k + 1))

@@ -51,8 +51,11 @@ class Regression:
         return np.einsum("pij,...pj->...pi", self.unmix, self.centre + self.spread[:, None] * c)
 
 
-def reduce(label: str, trend: Array, scale: Array, w: Array, y: Array) -> Regression:
-    """Reduce H (n, h), K (n, s), the level below w (n, p) and the outputs y (n, p)."""
+def reduce(
+    label: str, trend: Array, scale: Array, w: Array, y: Array, gamma: float = 0
+) -> Regression:
+    """Reduce H (n, h), K (n, s), the level below w (n, p) and the outputs y (n, p), from which
+    a fixed `gamma` times w is taken first."""
     (n, h), s, p = trend.shape, scale.shape[1], y.shape[1]
     if n <= h + s:
         needs = "trend and scale need" if s else "trend needs"
@@ -79,7 +82,7 @@ def reduce(label: str, trend: Array, scale: Array, w: Array, y: Array) -> Regres
             f"{label}: the runs cannot identify its scale, whose {s} terms are linearly dependent "
             "at these inputs. Use a simpler scale, or fix it with scale=1.0."
         )
-    columns = stack(trend.T, terms[:, : 0 if blind.all() else s], y.T[:, None])
+    columns = stack(trend.T, terms[:, : 0 if blind.all() else s], (y - gamma * w).T[:, None])
     lengths = np.linalg.norm(columns, axis=-1)
     ols = least_squares(columns)
     unmix = np.linalg.inv(ols.triangle)
@@ -87,7 +90,14 @@ def reduce(label: str, trend: Array, scale: Array, w: Array, y: Array) -> Regres
 
     # Rounding alone leaves a residual in proportion to the terms that were added up.
     b = np.einsum("pij,pj->pi", unmix, ols.projection)
-    noise = 8 * EPS * (lengths[:, -1] + np.vecdot(np.abs(b), lengths[:, :-1]))
+    noise = (
+        8
+        * EPS
+        * (
+            np.linalg.norm(np.abs(y) + np.abs(gamma * w), axis=0)
+            + np.vecdot(np.abs(b), lengths[:, :-1])
+        )
+    )
     spread = np.where(np.sqrt(ols.s2) > noise, np.sqrt(ols.s2), 0.0)
     columns[:, -1] /= np.where(spread > 0, spread, np.inf)[:, None]
     return Regression(columns[0, :h], columns[:, h:], unmix, ols.projection, spread, blind)

@@ -6,6 +6,7 @@ from scipy import stats
 from scipy.stats import qmc
 
 import bayes_arcokrig as bac
+from bayes_arcokrig.matching import snap
 
 X = qmc.Halton(2, scramble=False).random(31)[1:]
 NEW = np.random.default_rng(0).uniform(0.05, 0.9, (60, 2))
@@ -220,3 +221,35 @@ def test_levels_in_the_wrong_order_get_a_warning():
     with pytest.warns(bac.ModelWarning, match="wrong order") as caught:
         bac.Cokriging(LEVELS[::-1])
     assert caught[0].filename == __file__
+
+
+def test_distinct_runs_near_each_other_are_not_taken_for_rounded_ones():
+    low, high = np.linspace(0, 1, 60) + 300, np.random.default_rng(2).random(12) + 300
+    assert (np.abs(high[:, None] - low).min(axis=1) < 1e-3).any()
+    np.testing.assert_array_equal(snap(high[:, None], low[:, None])[:, 0], high)
+    six_digits = np.array([[float(f"{value:.6g}")] for value in low])
+    np.testing.assert_array_equal(snap(six_digits, low[:, None])[:, 0], low)
+
+
+def test_noisy_repeats_that_agree_all_count():
+    x, y = np.repeat(np.arange(6), 10), np.tile(np.arange(10) == 0, 6)
+    assert bac.fit([(x, y)], seed=0).predict([2.5]).mean == pytest.approx(0.1)
+
+
+def test_an_input_that_is_constant_in_two_levels():
+    line = np.column_stack([np.linspace(0, 1, 13), np.full(13, 0.5)])
+    x, top = np.r_[X, line], line[::2]
+    fit = bac.fit(
+        [(x, cheap(x)), (line, costly(line)), (top, costly(top) + top[:, 0] ** 2)], seed=0
+    )
+    assert_accurate(fit.predict(line[1::2]), (costly(line) + line[:, 0] ** 2)[1::2])
+
+
+def test_an_exact_relation_under_a_fixed_scale():
+    fit = bac.fit([(X, 1e3 * cheap(X)), (X[:3], 1e3 * cheap(X[:3]) + 0.1)], scale=1.0, seed=0)
+    np.testing.assert_allclose(fit.predict(NEW).var, fit.predict(NEW, 0).var)
+
+
+def test_a_far_point_reverts_to_the_trend():
+    fit = bac.Cokriging(LEVELS[:1], kernel="matern52").condition([1e-3, 1])
+    assert fit.predict([1e99, 0]).mean == pytest.approx(fit.draws.beta.item())

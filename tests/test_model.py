@@ -48,6 +48,9 @@ def changed(values, index, value):
         ([(np.ones((5, 2)), Y0[:5])], "No input varies"),
         (LEVELS[0], "not an .x, y. pair"),
         ([], "no levels"),
+        ({1: LEVELS[0], 2: LEVELS[1]}, "level=1 would be ambiguous"),
+        ([(X0, 1e-200 * Y0)], "would underflow"),
+        ([(X0, 1e200 * Y0)], "at most 1e.100"),
         (X0, "levels is a ndarray"),
         ([({"u": X0[:, 0]}, Y0), ({"v": X1[:, 0]}, Y1)], "Level 1: x has no column 'u'"),
         ([(np.zeros((200_000, 1)), np.zeros(200_000))], "limit with 1 inputs is 5000"),
@@ -211,3 +214,14 @@ def test_fitting_and_predicting_import_no_plotting_library():
         "print([name for name in sys.modules if name.startswith(('arviz', 'matplotlib'))])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_single_rows_match_by_label():
+    x, y = pd.DataFrame(X0), pd.DataFrame({"u": Y0, "v": -Y0})
+    fit = bac.Cokriging({64: (x, y)}, kernel="matern52").condition([1, 1])
+    more = fit.update({64: (pd.Series({1: 0.2, 0: 0.3}), pd.Series({"v": 5, "u": -5}))})
+    assert more.predict([0.3, 0.2]).mean.tolist() == [[-5, 5]]
+    one = bac.Cokriging([(X0, {"u": Y0})], kernel="matern52").condition([1, 1])
+    assert bac.score(one.predict(X0), {"u": Y0}).rmse == 0
+    with pytest.raises(bac.DataError, match="condition again"):
+        one.update([(X0[0], [9.0])])

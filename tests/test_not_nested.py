@@ -117,3 +117,9 @@ def test_what_needs_nesting_is_refused_by_name():
         bac.Cokriging([(LOW[:3], cheap(LOW[:3])), (HIGH[:3], costly(HIGH[:3]))])
     with pytest.raises(bac.DataError, match="at least 3"):
         bac.Cokriging([LEVELS[0], (HIGH[:2], costly(HIGH[:2]))])
+
+
+def test_a_middle_level_that_turns_out_to_have_no_variance_is_refused():
+    upper = [(x, costly(x)) for x in (X[20:23], X[24:27])]
+    with pytest.raises(bac.DataError, match="Level 1 has too few runs for a finite variance"):
+        bac.fit([(LOW, np.ones(14)), *upper], seed=0)

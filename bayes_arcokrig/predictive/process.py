@@ -44,7 +44,8 @@ class Process:
     def moments(self, x: Array, below: Below, lower: Array, noise: bool) -> tuple[Array, Array]:
         """The mean (p, m) and covariance (p, m, m) of the average over draws, for ν > 2, when the
         level below has covariance `lower`, (p, m, m)."""
-        sites, inflation = Sites(self.model, x, below), 1 / (1 - 2 / self.model.dof)
+        sites = Sites(self.model, x, below)
+        inflation = 1 if self.model.exact else 1 / (1 - 2 / self.model.dof)
         own, carried, locations = np.zeros_like(lower), np.zeros_like(lower), []
 
         def gram(rows: Array) -> Array:
