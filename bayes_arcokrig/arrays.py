@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.errors import DataError, warn
 
 # Beyond this, and below its inverse, variances would leave the range of float64.
 LARGEST = 1e100
@@ -54,6 +54,17 @@ def select(values: Any, names: Sequence[str], place: str, *, extra_ok: bool = Fa
     if len({column.shape for column in columns}) > 1 or any(c.ndim > 1 for c in columns):
         raise DataError(f"{place} has columns of different shapes. Give one value per row in each.")
     return pd.DataFrame(dict(zip(names, columns, strict=True)))
+
+
+def check_row_labels(of_x: Any, of_y: Any, place: str) -> None:
+    """Rows pair up by position. Say so when their pandas labels would pair them otherwise."""
+    if not isinstance(of_x, pd.Index) or not isinstance(of_y, pd.Index) or of_x.equals(of_y):
+        return
+    if len(of_x) == len(of_y) and of_x.is_unique and set(of_x) == set(of_y):
+        warn(
+            f"{place}: x and y have the same row labels in different orders, and rows are paired "
+            "by position. To pair them by label, pass y.loc[x.index]."
+        )
 
 
 def as_floats(values: Any, place: str) -> Array:

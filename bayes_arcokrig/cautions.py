@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning
+from bayes_arcokrig.intake import oddities
 from bayes_arcokrig.predictive.emulator import Stage
 from bayes_arcokrig.priors import Improper, Objective
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
@@ -17,7 +18,7 @@ _NEAR_SINGULAR = 1e12
 
 def cautions(state: State) -> list[tuple[str, type[Warning]]]:
     """Each message once, however many outputs it holds for."""
-    found: dict[str, type[Warning]] = {}
+    found: dict[str, type[Warning]] = dict.fromkeys(oddities(state.runs), ModelWarning)
     for emulator in state.emulators:
         output = f" of {emulator.runs.outputs[0]!r}" * (len(state.emulators) > 1)
         for stage in emulator.stages:

@@ -1,6 +1,6 @@
 """From the levels that a user gives to checked, merged and sorted `Runs`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import pairwise
 from numbers import Integral
@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._types import EPS, Array, Index
-from bayes_arcokrig.arrays import LARGEST, as_columns, as_floats, column_names, select
+from bayes_arcokrig.arrays import (
+    LARGEST,
+    as_columns,
+    as_floats,
+    check_row_labels,
+    column_names,
+    select,
+)
 from bayes_arcokrig.data import (
     MAX_INPUTS,
     MAX_RUNS,
@@ -32,20 +39,36 @@ def read_runs(levels: Any) -> Runs:
     xs, ys = list(map(as_columns, xs)), list(map(as_columns, ys))
     for name, x, y in zip(pairs, xs, ys, strict=True):
         _check_size(f"Level {name!r}", x, y)
+        of_x, of_y = (getattr(side, "index", None) for side in pairs[name])
+        check_row_labels(of_x, of_y, f"Level {name!r}")
 
     inputs = _inputs(xs, input_names)
     built: list[Level] = []
     for name, x, y in zip(pairs, xs, ys, strict=True):
         built.append(_level(name, x, y, inputs.active, built[-1] if built else None))
-    for lower, upper in pairwise(built):
+    default = tuple(f"y{j}" for j in range(ys[0].shape[1])) if vector else ("y",)
+    runs = Runs(tuple(built), inputs, output_names or default, output_names is not None, vector)
+    for message in oddities(runs):
+        warn(message)
+    return runs
+
+
+def oddities(runs: Runs) -> Iterator[str]:
+    """What suggests that the levels were put together wrongly."""
+    for lower, upper in pairwise(runs.levels):
         if len(upper.x) > len(lower.x):
-            warn(
+            yield (
                 f"{upper.label} has more runs ({len(upper.x)}) than the level below it "
                 f"({len(lower.x)}), so the levels may be in the wrong order. "
                 "List the cheapest first and the most accurate last."
             )
-    default = tuple(f"y{j}" for j in range(ys[0].shape[1])) if vector else ("y",)
-    return Runs(tuple(built), inputs, output_names or default, output_names is not None, vector)
+        for name, a, b in zip(runs.inputs.names, lower.x.T, upper.x.T, strict=True):
+            gap = max(a.min() - b.max(), b.min() - a.max())
+            if gap > 3 * min(np.ptp(a), np.ptp(b)) > 0:
+                yield (
+                    f"{upper.label} has {name!r} from {b.min():g} to {b.max():g}, but the level "
+                    f"below has it from {a.min():g} to {a.max():g}. Check that the units agree."
+                )
 
 
 def extended(runs: Runs, new: Any) -> Runs:

@@ -61,8 +61,8 @@ def reduce(
         needs = "trend and scale need" if s else "trend needs"
         remedies = ["Add a run" if n == h + s else "Add runs"]
         remedies += ["use fewer terms"] * (h > 1 or s > 1) + ["fix the scale with scale=1.0"] * (
-            s > 0
-        )
+            n > h
+        ) * (s > 0)
         raise DataError(
             f"{label} has {n} runs, but its {needs} at least {h + s + 1}. {', or '.join(remedies)}."
         )

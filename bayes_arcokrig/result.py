@@ -17,7 +17,7 @@ from bayes_arcokrig.analysis.suggest import suggest
 from bayes_arcokrig.cautions import cautions
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting import Problem
-from bayes_arcokrig.intake import extended
+from bayes_arcokrig.intake import extended, oddities
 from bayes_arcokrig.io import saved
 from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.state import State, as_seed
@@ -215,7 +215,7 @@ class Fit:
             stages = [emulator.stages[t] for emulator in state.emulators]
             ranked = sorted(weights.items(), key=lambda item: -item[1])
             facts = [f"{len(level.x)} {'noisy ' * stages[0].model.options.noisy}runs"]
-            facts += ["level below uncertain at them"] * any(s.model.latent for s in stages)
+            facts += ["not nested in noise-free runs below"] * any(s.model.latent for s in stages)
             facts.append(", ".join(f"{name} {w:.0%}" for name, w in ranked if w >= 0.005))
             if verdicts := [stage.chains.verdict for stage in stages if stage.chains.verdict]:
                 ess = min(min(v.ess_bulk, v.ess_tail) for v in verdicts)
@@ -251,6 +251,8 @@ def load(
 
 def finished(state: State) -> Fit:
     """A new fit, with its warnings given."""
+    given = set(oddities(state.runs))  # when the runs were read
     for message, category in cautions(state):
-        warn(message, category)
+        if message not in given:
+            warn(message, category)
     return Fit(state)

@@ -50,7 +50,7 @@ def scale(figures: Path) -> str:
         time.plot(list(problems), [result[0] for result in results], "o-")
         memory.plot(list(problems), [result[2] for result in results], "o-")
         time.set(ylabel="Seconds to fit", yscale="log")
-        memory.set(xlabel=label, ylabel="Peak memory (MB)", ylim=(0, None), xticks=list(problems))
+        memory.set(xlabel=label, ylabel="Peak memory (MB)", ylim=(0, 1.1 * memory.dataLim.y1))
         for levels, (seconds, units, peak, converged) in zip(
             problems.values(), results, strict=True
         ):

@@ -93,6 +93,10 @@ def prediction(figures: Path) -> str:
     )
 
 
+def _fit_and_discard(levels: cases.Levels) -> None:
+    bac.fit(levels, seed=0, progress=False)
+
+
 def parallel(figures: Path) -> str:
     short, long = cases.borehole().levels, cases.generate(mf2.borehole, 400, 40, 0).levels
     fit = partial(bac.fit, seed=0, progress=False)
@@ -105,11 +109,17 @@ def parallel(figures: Path) -> str:
     with processes(2) as pool:
         fit(short, executor=pool)  # the workers start and import
         calls = partial(fit, long), partial(with_threads, long), partial(fit, long, executor=pool)
-        serial, threaded, pooled = fastest(*calls, rounds=1)
+        serial, threaded, pooled = fastest(*calls, rounds=2)
+        _, pair = timed(lambda: list(pool.map(_fit_and_discard, [long, long])))
     return table(
         ["Time over that of one BLAS thread", "80 + 30 runs", "400 + 40 runs"],
         [
             ["Two BLAS threads", f"{two / one:.2f}", f"{threaded / serial:.2f}"],
             ["A pool of two processes", "", f"{pooled / serial:.2f}"],
+            [
+                "The machine's limit: two separate fits at once, per fit",
+                "",
+                f"{pair / 2 / serial:.2f}",
+            ],
         ],
     )

@@ -225,3 +225,12 @@ def test_single_rows_match_by_label():
     assert bac.score(one.predict(X0), {"u": Y0}).rmse == 0
     with pytest.raises(bac.DataError, match="condition again"):
         one.update([(X0[0], [9.0])])
+
+
+def test_likely_mistakes_in_the_levels_get_a_warning(fit):
+    with pytest.warns(bac.ModelWarning, match="'x1' from .* units agree"):
+        bac.Cokriging([(X0 + 1, Y0), ((X1 + 1) * [1, 57.3], Y1)])
+    x, y = pd.DataFrame(X0, columns=["x0", "x1"]), pd.Series(Y0).sort_values()
+    for call in (lambda: bac.Cokriging([(x, y)]), lambda: bac.score(fit.predict(x), y)):
+        with pytest.warns(bac.ModelWarning, match="paired by position"):
+            call()

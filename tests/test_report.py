@@ -183,3 +183,12 @@ def test_many_outputs_get_the_plots_of_three(share, what):
     text = Page(bac.report.render(mode(levels, share_ranges=share))).text
     assert f"Of the 7 outputs, the {what} show y0, y3, y6." in text
     assert text.count("Left-out predictions of") == 3
+
+
+def test_levels_in_the_wrong_order_are_flagged_on_the_page():
+    x = np.linspace(0, 1, 11)
+    levels = [(x[::2], np.sin(5 * x[::2])), (x, np.sin(5 * x) + x**2)]
+    with pytest.warns(bac.ModelWarning, match="wrong order") as caught:
+        fit = bac.Cokriging(levels, kernel="matern52", nugget=False).optimize(seed=0, effort=1)
+    assert len(caught) == 1
+    assert "wrong order" in bac.report.render(fit)

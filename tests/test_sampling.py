@@ -109,7 +109,7 @@ def test_evidence_weights_and_a_light_candidate():
     assert verdict.evaluations[0] > verdict.evaluations[2] > verdict.evaluations[3] == 0
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("dim", [1, 4])
 def test_two_modes_come_in_the_right_proportions(dim, seed):
     def two_modes(theta):

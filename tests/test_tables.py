@@ -304,3 +304,11 @@ def test_goku():
     assert np.array_equal(read_inputs(path, ["omega0", "scalar_amp"]), np.loadtxt(path)[:, [0, 3]])
     path = shared("goku/train_output_fidelity_1.txt")
     assert np.array_equal(read_inputs(path, [f"x{j}" for j in range(1, 65)]), np.loadtxt(path))
+
+
+def test_a_workbook_with_a_sheet_per_level(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+        pd.DataFrame({"a": [0.5, 1.5], "y": [3, 4]}).to_excel(book, sheet_name="Low", index=False)
+        pd.DataFrame({"a": [0.5], "y": [5]}).to_excel(book, sheet_name="High", index=False)
+    levels = read_levels(path, target="y", sheet=["Low", "High"])
+    assert {name: y.tolist() for name, (_, y) in levels.items()} == {"Low": [3, 4], "High": [5]}

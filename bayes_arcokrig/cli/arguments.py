@@ -49,7 +49,7 @@ def parser() -> argparse.ArgumentParser:
     }.items():
         add(option, type=names, action="extend", metavar="A,B", help=text)
     add("--seed", type=int, metavar="N", help="the same seed gives the same fit")
-    _table_options(add)
+    _table_options(add, by_level=True)
 
     add = command("predict", using.predict, "print predictions at new inputs, as CSV")
     add("fit", type=Path, help="a saved fit, such as out/fit.nc")
@@ -82,10 +82,13 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _table_options(add: Callable[..., Any]) -> None:
+def _table_options(add: Callable[..., Any], by_level: bool = False) -> None:
     add("--encoding", metavar="NAME", help="of text tables, such as cp1251 (default: detected)")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',' (default: detected)")
-    add("--sheet", metavar="NAME", help="of a workbook (default: the one with the columns)")
+    text = (
+        f"of a workbook{', or once for each level' * by_level} (default: the one with the columns)"
+    )
+    add("--sheet", metavar="NAME", action="append" if by_level else "store", help=text)
 
 
 def names(text: str) -> list[str]:

@@ -117,10 +117,13 @@ def read_table(
     return Table(source, header, runs, True, separator, decimal)
 
 
+_UNWANTED = "If the column is not meant to be used, list the inputs without it (--inputs)."
+
+
 def _fault(cell: str, mark: str) -> str:
     if is_missing(cell):
         what = f"{cell!r} marks a missing value" if cell else "the cell is blank"
-        return f"{what}. Fill it in or delete the row."
+        return f"{what}. Fill it in or delete the row. {_UNWANTED}"
     if is_number(cell):
         return (
             f"{cell!r} is not a number with a decimal {_MARK_NAMES[mark]}. "
@@ -128,7 +131,4 @@ def _fault(cell: str, mark: str) -> str:
         )
     if cell.startswith("="):
         return f"the formula {cell!r} has no stored value. Open and save the file in a spreadsheet."
-    return (
-        f"{cell!r} is not a finite number. Write a plain number, delete the row, or, if the column "
-        "is no input, set the inputs option without it."
-    )
+    return f"{cell!r} is not a finite number. Write a plain number or delete the row. {_UNWANTED}"

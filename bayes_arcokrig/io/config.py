@@ -97,7 +97,7 @@ KEYS: dict[str, dict[str, _Kind]] = {
         **dict.fromkeys(["files", "target", "levels", "inputs", "names"], _NAMES),
         "encoding": _TEXT,
         "decimal": _Kind('"." or ","', lambda v: v in (".", ",")),
-        "sheet": _TEXT,
+        "sheet": _NAMES,
     },
     "model": {
         "kernel": _or_list(_Kind("a kernel's name or { candidates = [...] }", _is_kernel)),

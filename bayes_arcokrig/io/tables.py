@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Sequence
+from itertools import cycle
 from os import PathLike
 from pathlib import Path
 from typing import TextIO
@@ -23,7 +24,7 @@ _RUN_LABEL = re.compile(
     r"(run|case|sample|trial|job|row|sim|simulation|exp|experiment|design|point)?"
     r"[ _.-]*(id|idx|index|no|nr|num|number|#)?\.?"
 )
-_CHOOSE = "To choose the inputs yourself, list them in the inputs option."
+_CHOOSE = "To choose the inputs yourself, list them in the inputs option (--inputs)."
 
 
 def read_levels(
@@ -35,7 +36,7 @@ def read_levels(
     names: Names | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
-    sheet: str | None = None,
+    sheet: Names | None = None,
 ) -> dict[str, Level]:
     """Read the runs of every level from CSV, TSV, whitespace-separated or xlsx tables.
 
@@ -59,8 +60,9 @@ def read_levels(
         For text files without a byte-order mark. By default UTF-8, or else Windows-1252.
     decimal : {".", ","}, optional
         The decimal mark. By default the one that each file's numbers show.
-    sheet : str, optional
-        A workbook's sheet. By default the only one that has the named columns.
+    sheet : str or sequence of str, optional
+        A workbook's sheet, or one for each level. By default the only one that has the named
+        columns.
 
     Returns
     -------
@@ -93,13 +95,18 @@ def read_levels(
             "Set either the target option (one file per level) or the levels option (one table "
             "with a column per level)."
         )
+    sheets = _listed(sheet)
+    paths *= len(sheets) if len(paths) == 1 < len(sheets) else 1
+    if len(sheets) not in (0, 1, len(paths)):
+        raise DataError(f"Got {len(sheets)} sheets for {len(paths)} files. Name one, or one each.")
     if not paths or (level_columns and len(paths) > 1):
         raise DataError(
             f"Got {len(paths)} files. The levels option takes one table, and the target option "
             "one file per level."
         )
     outputs = targets or level_columns
-    tables = [read_table(path, outputs + chosen, encoding, decimal, sheet) for path in paths]
+    sources = zip(paths, cycle(sheets or [None]))
+    tables = [read_table(path, outputs + chosen, encoding, decimal, one) for path, one in sources]
     first = tables[0]
     outputs = [first.names[j] for j in first.find(outputs)]
     if inputs is None:
@@ -113,7 +120,7 @@ def read_levels(
     else:
         frames = [_frame(table, chosen + outputs) for table in tables]
         pairs = [(f[chosen], f[outputs[0] if isinstance(target, str) else outputs]) for f in frames]
-        labels = [path.stem for path in paths]
+        labels = sheets if len(set(sheets)) > 1 else [path.stem for path in paths]
         if len(set(labels)) < len(labels):
             labels = [f"{stem}_{i}" for i, stem in enumerate(labels)]
     if names is not None:

@@ -17,7 +17,7 @@ from bayes_arcokrig.result import Fit
 
 _HEADINGS = {
     "trace": "Draws in order: the chains should overlap, with no drift",
-    "rank": "Ranks by chain: the chains should look alike",
+    "rank": "Ranks by chain: each should stay near the reference line or band",
     "ess": "Effective sample size against draws: it should pass the line",
 }
 _COLUMNS = 5

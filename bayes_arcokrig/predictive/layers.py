@@ -65,27 +65,33 @@ def quantiles(layers: Sequence[Layer], q: Array) -> Array:
         first[certain | ~(slope | c2)] = level
         certain = (first == level) & ~(offset | c0)
 
-    result = np.empty((mean.size, len(q)))
-    for k, start in enumerate(first.tolist()):
+    result = np.zeros((mean.size, len(q)))
+    for start in np.unique(first[~certain]).tolist():
         picks, variates, weights = _paths(shapes[start:])
-        offset, c0 = tables[start][k, 0:3:2].take(picks[0], axis=1)
-        e = np.sqrt(c0) * variates[0] + offset
-        for table, pick, t in zip(tables[start + 1 :], picks[1:], variates[1:], strict=True):
-            offset, slope, c0, c1, c2 = table[k].take(pick, axis=1)
-            e = np.sqrt(np.abs((c2 * e + c1) * e + c0)) * t + slope * e + offset
-        order = _argsort(e)
-        mass = weights[order]
-        result[k] = np.interp(q, mass.cumsum() - mass / 2, e[order])
+        lowest = np.stack([tables[start][:, 0], np.sqrt(tables[start][:, 2])], axis=1)
+        for k in np.flatnonzero((first == start) & ~certain).tolist():
+            offset, e = lowest[k].take(picks[0], axis=1)
+            e *= variates[0]
+            e += offset
+            for table, pick, t in zip(tables[start + 1 :], picks[1:], variates[1:], strict=True):
+                offset, slope, c0, c1, c2 = table[k].take(pick, axis=1)
+                e = np.sqrt(np.abs((c2 * e + c1) * e + c0)) * t + slope * e + offset
+            mass = weights.take(_sort(e))
+            result[k] = np.interp(q, mass.cumsum() - 0.5 * mass, e)
     return mean + result.T.reshape(len(q), *mean.shape)
 
 
-def _argsort(values: Array) -> Index:
-    """For a power of two of values, four times faster than NumPy's: a plain sort, with each
-    index in its value's last bits."""
-    size = len(values)
-    keys = values.view(np.int64) & -size | np.arange(size)
-    keys.view(np.float64).sort()
-    return keys & (size - 1)
+def _sort(values: Array) -> Index:
+    """Sort a power of two of values in place, and give their old positions.
+
+    Each position rides in the last bits of its value, which costs about the twelfth digit and is
+    four times faster than `argsort`.
+    """
+    bits, size = values.view(np.int64), len(values)
+    bits &= -size
+    bits |= np.arange(size)
+    values.sort()
+    return bits & (size - 1)
 
 
 @lru_cache(maxsize=32)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.arrays import as_columns
+from bayes_arcokrig.arrays import as_columns, check_row_labels
 from bayes_arcokrig.data import Runs
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.predictive.layers import Layer, quantiles, variance
@@ -128,6 +128,7 @@ def true_values(prediction: Prediction, y: Any) -> Array:
         )
     if not len(prediction._x):
         raise DataError("The prediction has no points to judge. Predict at one or more.")
+    check_row_labels(prediction._index, getattr(y, "index", None), "The true values")
     return prediction._runs.read_outputs(y, len(prediction._x))
 
 

@@ -145,6 +145,14 @@ def _accuracy(found: Findings) -> Reply:
         )
         if tone == "good" and relative[worst] >= _GRADES[1][0]:
             tone, headline = "doubtful", f"{headline} Some outputs do worse."
+    if len(rmse) == 1 and prediction.std.min() > 0:
+        worst = int(
+            np.argmax(misses := np.abs(prediction.mean.ravel() - y[:, 0]) / prediction.std.ravel())
+        )
+        if misses[worst] > 5:
+            detail += (
+                f" Check expensive run number {worst + 1}: it is far from what the others predict."
+            )
     # Right intervals hold as few as this less than one time in twenty.
     if special.bdtr(round(coverage * n), n, 0.95) < 0.05:
         tone = "bad" if tone == "bad" else "doubtful"
@@ -167,6 +175,8 @@ def _benefit(found: Findings) -> Reply:
     if not abs(gain) > max(error, 0.01 * crps.expensive_only):
         return "neutral", "No clear difference.", detail
     if gain > 0:
+        if gain <= 2 * error and rmse.difference >= 0:
+            return "neutral", "No clear difference.", detail
         return "good", "Yes." if gain > 2 * error else "Probably.", detail
     advice = " Try the expensive runs alone."
     if -gain > 2 * error:

@@ -49,7 +49,12 @@ class _Table:
 
 def build(fit: Fit, found: Findings) -> str:
     runs = fit._state.runs
-    some = ""
+    some = loose = ""
+    if any(emulator.stages[-1].model.latent for emulator in fit._state.emulators):
+        loose = (
+            " Cheap runs that are only close to it stay. If the levels were meant to share their "
+            "inputs, check that none were rounded: the scores would then be too good."
+        )
     if len(found.shown) < len(runs.outputs):
         what = "plots" if found.fit is fit else "scores and plots"
         some = f" Of the {len(runs.outputs)} outputs, the {what} show {', '.join(found.shown)}."
@@ -57,7 +62,7 @@ def build(fit: Fit, found: Findings) -> str:
         _section(
             "Left-out runs",
             "Each run of the top level is predicted with its input removed from every level, as "
-            f"a new input would be.{some}",
+            f"a new input would be.{loose}{some}",
             pictures.accuracy(found),
             _score_tables(found),
         ),
@@ -135,7 +140,9 @@ def _score_tables(found: Findings) -> Iterator[_Table]:
             "difference_se": ("± s.e.", "{:.2g}".format),
         }
         frame = found.comparison.rename(index=_SCORES).reset_index(names="name")
-        yield _table("Scores: lower is better, but for coverage", frame, columns)
+        yield _table(
+            "Scores: lower is better, except that coverage should be near 0.95", frame, columns
+        )
     if len(found.errors) > 1:
         columns = {
             "name": ("Output", None),

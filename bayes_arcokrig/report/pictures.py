@@ -41,7 +41,7 @@ def accuracy(found: Findings) -> Iterator[Picture]:
     for output in found.shown:
         caption = f"Left-out predictions of {output}, with 95% intervals."
         yield _draw(found, caption, partial(plots.parity, left_out, y, output=output))
-    caption = "How often the intervals held their run. Below the grey band, they are too short."
+    caption = "How often the intervals held their run. Under the grey band would mean too short."
     yield _draw(found, caption, partial(plots.calibration, left_out, y))
 
 

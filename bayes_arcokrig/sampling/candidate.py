@@ -55,7 +55,7 @@ class CandidateRun:
         proposal = pilot.refit(self.rng) if pilot.proposals else self._first
         points = proposal.draw(self.rng, 160 + 40 * dim)
         work = len(points) * density.cost
-        parts = np.array_split(points, int(np.clip(work / _LEAST_WORK, 1, 8)))
+        parts = np.array_split(points, int(np.clip(work / _LEAST_WORK, 1, self.chains)))
         values = yield [Job(density.log_prob, (part,), work / len(parts)) for part in parts]
         self.evaluations += len(points)
         if not np.isfinite(log_prob := np.concatenate(values)).any():

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.spatial.distance import pdist, squareform
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.sampling.target import Target
@@ -35,9 +36,15 @@ def find_modes(target: Target, rng: np.random.Generator, effort: int = 1) -> Mod
     count = effort * int(min(3 + target.dim + 100 / target.cost, 16))
     scatter = target.disperse(rng, 24 * count)
     heights = target.log_prob(scatter)
-    # The best few of all would sit in one basin, so each start wins a separate heat.
+    # The best few of all would sit in one basin. So most starts win a separate heat, and the
+    # rest are good points that lie far from any better one.
+    remote = count // 3
     winners = heights.reshape(count, -1).argmax(axis=1) + 24 * np.arange(count)
-    return _climb(target, scatter[winners])
+    good = np.argsort(-heights)[: min(8 * count, 1000)]
+    gaps = squareform(pdist(scatter[good] / scatter.std(axis=0)))
+    gaps[np.triu_indices(len(good))] = np.inf
+    starts = np.r_[good[np.argsort(-gaps.min(axis=1))[:remote]], winners[remote:]]
+    return _climb(target, scatter[np.unique(starts)])
 
 
 def best_mode(target: Target, rng: np.random.Generator, effort: int) -> Array | None:
