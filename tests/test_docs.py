@@ -13,7 +13,7 @@ from conftest import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|bash)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 # Installing and testing are what brought us here, and .ci/run does both afresh.
-SETUP = re.compile(r"pip install \S+ && (pytest$)?", re.MULTILINE)
+SETUP = re.compile(r"^python3 -m venv .* pip install \S+ && (pytest$)?", re.MULTILINE)
 
 
 def run(command, folder):
