@@ -37,7 +37,7 @@ def assert_accurate(prediction, truth, share=0.02):
 def assert_complete(fit, x):
     """Everything that a fit offers works, and none of it is NaN."""
     assert np.isfinite(fit.simulate(x, 5, seed=0)).all()
-    assert not fit.draws.isnull().any().to_array().any()
+    assert not fit.draws.isnull().any().to_dataarray().any()
     assert not fit.summary().isna().any(axis=None)
     assert "Level" in repr(fit)
 

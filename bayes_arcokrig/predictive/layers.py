@@ -11,7 +11,7 @@ from scipy.stats import qmc
 from bayes_arcokrig._types import Array, Index
 
 # The least number of quasi-random paths through the chain, and the least for each draw.
-_PATHS, _PER_DRAW = 4096, 4
+_PATHS, _PER_DRAW = 4096, 8
 
 
 @dataclass(frozen=True)
