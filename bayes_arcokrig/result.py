@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayes_arcokrig import diagnostics, draws
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.analysis import validation
+from bayes_arcokrig.analysis import comparison, validation
 from bayes_arcokrig.analysis.sensitivity import sensitivity
 from bayes_arcokrig.analysis.suggest import suggest
 from bayes_arcokrig.cautions import cautions
@@ -136,7 +136,7 @@ class Fit:
 
         The columns are `cokriging`, `expensive_only`, `difference` and `difference_se`.
         """
-        return validation.compare(self._state)
+        return comparison.compare(self._state)
 
     def suggest(
         self,

@@ -1,23 +1,21 @@
-"""Leave-one-out predictions of the top level, and whether the cheap runs improved them."""
+"""Leave-one-out predictions of the top level."""
 
 from dataclasses import dataclass, replace
 from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import pandas as pd
 
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.analysis.deletion import deletions, identified
 from bayes_arcokrig.analysis.importance import PARETO_LIMIT, Pool
 from bayes_arcokrig.analysis.refitting import without
 from bayes_arcokrig.data import Runs
-from bayes_arcokrig.errors import ConvergenceWarning, DataError, warn
-from bayes_arcokrig.fitting import EFFORT, Problem
+from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.levels import partners
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.layers import Layer
-from bayes_arcokrig.predictive.prediction import Prediction, pointwise_scores
+from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.state import State
 from bayes_arcokrig.threads import one_thread
 
@@ -62,63 +60,11 @@ def loo(state: State, *, keep_cheap: bool = False) -> Prediction:
     >>> bac.score(fit.loo(), np.sin(6 * x)).rmse < 0.01
     True
     """
-    return _loo(state, keep_cheap, "")
+    return left_out(state, keep_cheap, "")
 
 
-def compare(state: State) -> pd.DataFrame:
-    """Leave-one-out scores of the fit, and of the same model of the expensive runs alone.
-
-    `difference` is `cokriging` less `expensive_only`, and its standard error is paired over the
-    inputs that were left out.
-
-    Examples
-    --------
-    >>> import numpy as np, bayes_arcokrig as bac
-    >>> x = np.linspace(0, 1, 29)
-    >>> cheap, expensive = np.sin(12 * x), 2 * np.sin(12 * x) + x**2
-    >>> fit = bac.Cokriging([(x, cheap), (x[::4], expensive[::4])]).optimize(seed=0)
-    >>> bool(fit.compare().difference["rmse"] < 0)
-    True
-    """
-    if len(state.runs.levels) == 1:
-        raise ValueError(
-            "The fit has one level, so there are no cheap runs to compare it with. "
-            "Score it with bac.score(fit.loo(), y)."
-        )
-    y = state.runs.levels[-1].given_y
-    ours = pointwise_scores(loo(state), y)
-    theirs = pointwise_scores(_loo(_expensive_only(state), False, " without the cheap runs"), y)
-    group, table = _inputs(state.runs)[1], {}
-    for name in ("rmse", "crps", "interval_score", "coverage", "length"):
-        terms = np.array([ours[name].mean(axis=1), theirs[name].mean(axis=1)])
-        scores = terms.mean(axis=1)
-        terms -= scores[:, None]
-        if name == "rmse":  # the delta method
-            scores = np.sqrt(scores)
-            terms /= 2 * np.where(scores > 0, scores, np.inf)[:, None]
-        # Repeats of an input share one prediction, so they count as one cluster.
-        sums = np.bincount(group, terms[0] - terms[1]) / len(group)
-        table[name] = [*scores, scores[0] - scores[1], np.sqrt(len(sums)) * sums.std(ddof=1)]
-    columns = ["cokriging", "expensive_only", "difference", "difference_se"]
-    return pd.DataFrame.from_dict(table, orient="index", columns=columns).rename_axis("score")
-
-
-def _expensive_only(state: State) -> State:
-    own = {name: v[-1] for name, v in vars(state.options).items() if isinstance(v, list | tuple)}
-    options = replace(state.options, **own | {"scale": "constant"})
-    problem = Problem.of(replace(state.runs, levels=state.runs.levels[-1:]), options)
-    # Given ranges describe the discrepancy, and would be unfair to a model of the whole output.
-    alone = problem.optimize(0, EFFORT) if state.method == "condition" else problem.like(state)
-    if not alone.converged:
-        warn(
-            "The model of the expensive runs alone did not converge, so its scores are rough. "
-            "Fit again with a larger max_evaluations.",
-            ConvergenceWarning,
-        )
-    return alone
-
-
-def _loo(state: State, keep_cheap: bool, which: str) -> Prediction:
+def left_out(state: State, keep_cheap: bool, which: str) -> Prediction:
+    """`loo`, with words that say in its warning which model is meant."""
     if not isinstance(keep_cheap, bool | np.bool_):
         raise ValueError(f"keep_cheap must be True or False, not {keep_cheap!r}.")
     known = _results.setdefault(state, {})
@@ -138,7 +84,7 @@ def _loo(state: State, keep_cheap: bool, which: str) -> Prediction:
 
 
 def _compute(state: State, keep_cheap: bool) -> _Result:
-    x, group = _inputs(state.runs)
+    x, group = distinct_inputs(state.runs)
     sources, doubtful = [], np.zeros(len(x), dtype=bool)
     for emulator in state.emulators:
         own = replace(state, runs=emulator.runs, emulators=(emulator,))
@@ -153,7 +99,7 @@ def _stored(chunks: list[list[Layer]], spread: bool) -> list[list[Layer]]:
     return chunks
 
 
-def _inputs(runs: Runs) -> tuple[Array, Index]:
+def distinct_inputs(runs: Runs) -> tuple[Array, Index]:
     """The top level's distinct inputs, and which of them each of the user's rows is."""
     top = runs.levels[-1]
     active = top.x[:, runs.inputs.active]
