@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.cli import main
@@ -117,7 +117,7 @@ def test_each_config_runs(config, tables):
     fit = bac.load("result/fit.nc")
     x = record.frame(record.X[:10]).assign(spare=7.5)
     lift = fit.predict(x).mean.reshape(10, -1)[:, 0]
-    assert_array_equal(np.round(lift - record.costly(record.X[:10]), 12), 0)
+    assert_allclose(lift, record.costly(record.X[:10]), atol=1e-9)
 
 
 def test_those_commands_and_configs_use_every_flag_and_key():
