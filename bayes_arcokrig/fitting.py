@@ -76,7 +76,7 @@ class Problem:
         def solve(model: LevelModel, group: int, t: int) -> Plan[Chains | None]:
             targets = [Density.of(model, candidate) for candidate in model.options.candidates]
             own_seed = np.random.SeedSequence(seed, spawn_key=(group, t))
-            return sample_level(targets, targets[0].ranges, settings, own_seed)
+            return sample_level(targets, settings, own_seed)
 
         return replace(self.solve(solve, "sample", seed, executor, progress), settings=settings)
 

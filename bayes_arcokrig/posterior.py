@@ -53,6 +53,13 @@ class Density:
         return self.ranges + self.candidate.nugget + (self.latent.dim if self.latent else 0)
 
     @property
+    def names(self) -> tuple[str, ...]:
+        names = [f"range {i}" for i in range(self.ranges)]
+        if self.candidate.nugget:
+            names.append("nugget")
+        return (*names, *(f"extra {k}" for k in range(self.dim - len(names))))
+
+    @property
     def cost(self) -> float:
         """Roughly the microseconds of one evaluation. It scales the effort of a search."""
         n, d = self.pairs.n, self.ranges

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from bayes_arcokrig.sampling import moves
-from bayes_arcokrig.sampling.convergence import mean_ess
+from bayes_arcokrig.sampling import candidate, moves
+from bayes_arcokrig.sampling.convergence import bulk_ess, mean_ess, r_hat, walker_r_hat
 from bayes_arcokrig.sampling.ensemble import _Sampler
 from bayes_arcokrig.sampling.jobs import execute
 from bayes_arcokrig.sampling.proposal import Proposal
@@ -20,6 +20,10 @@ class Known:
     dim: int
     cheaper: object = None
     cost = 5.0
+
+    @property
+    def names(self):
+        return tuple(map(str, range(self.dim)))
 
     def disperse(self, rng, count):
         return rng.uniform(-10, 10, (count, self.dim))
@@ -53,7 +57,7 @@ def assert_log_gamma(draws):
 
 
 def run(*targets, seed=0, **settings):
-    plan = sample_level(targets, targets[0].dim, Settings(**settings), np.random.SeedSequence(seed))
+    plan = sample_level(targets, Settings(**settings), np.random.SeedSequence(seed))
     return execute(plan)
 
 
@@ -131,3 +135,41 @@ def test_a_target_that_is_too_hard_is_reported():
 
 def test_a_target_with_no_mass_gives_nothing():
     assert run(Known(lambda theta: np.full(len(theta), -np.inf), 2)) is None
+
+
+def test_r_hat_sees_a_shared_drift_and_walkers_that_are_stuck():
+    noise, step = np.random.default_rng(0).normal(size=(4, 32, 16)), np.arange(16) / 16
+    time = np.tile(step, (4, 32))
+    drifting, stuck = noise + 3 * step, noise + (np.arange(32) < 16)[:, None]
+    assert r_hat(drifting.reshape(4, -1, 1)) < 1.01
+    assert walker_r_hat(drifting.reshape(4, -1, 1), time) > 1.15
+    assert walker_r_hat(stuck.reshape(4, -1, 1), time) > 1.05
+    assert walker_r_hat(noise.reshape(4, -1, 1), time) < 1.01
+
+
+def test_a_sampler_that_drifts_does_not_converge_and_its_times_show_it(monkeypatch):
+    advance = candidate.advance
+
+    def drifting(target, tuning, walkers, steps, seed):
+        stretch = advance(target, tuning, walkers, steps, seed)
+        stretch.rows[..., 0] += np.linspace(0, 3, steps)
+        return stretch
+
+    monkeypatch.setattr(candidate, "advance", drifting)
+    chains = run(Known(normal, 2), max_evaluations=2000)
+    assert r_hat(chains.theta).max() < 1.02 < 1.1 < chains.verdict.r_hat
+    assert not chains.verdict.converged
+    assert np.corrcoef(chains.time.ravel(), chains.theta[..., 0].ravel())[0, 1] > 0.5
+
+
+def test_the_effective_size_counts_a_parameter_that_only_one_candidate_has(monkeypatch):
+    advance = candidate.advance
+
+    def sticky(target, tuning, walkers, steps, seed):
+        stretch = advance(target, tuning, walkers, steps, seed)
+        stretch.rows[..., 1 : target.dim] = walkers[:, None, 1 : target.dim]
+        return stretch
+
+    monkeypatch.setattr(candidate, "advance", sticky)
+    chains = run(Known(lambda theta: normal(theta) - 3, 1), Known(normal, 2), max_evaluations=9000)
+    assert chains.verdict.ess_bulk < 400 < bulk_ess(chains.theta[..., :1])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
-from bayes_arcokrig.sampling.convergence import bulk_ess, r_hat
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.sampling.convergence import bulk_ess, walker_r_hat
 from bayes_arcokrig.sampling.ensemble import Stretch, Tuning, advance
 from bayes_arcokrig.sampling.evidence import Evidence, bridge, effective_size, importance
 from bayes_arcokrig.sampling.jobs import Job, Plan
@@ -104,11 +104,13 @@ class CandidateRun:
         """Kept draws in each chain."""
         return self._rows.shape[1] if self._stretches else 0
 
-    def draws(self, count: int) -> Array:
-        """(chain, count, dim): from the chains, or from the pilot if none were run."""
+    def draws(self, count: int) -> tuple[Array, Array]:
+        """θ (chain, count, dim) and its time (chain, count): from the chains, or from the pilot if
+        none were run. A pilot's draws have no order, so their times are evenly spread."""
         if self.length:
-            return self._thinned(count)[..., :-2]
-        return self.pilot.resample(self.chains, count, self.rng)[..., :-1]
+            return self._thinned(count)[..., :-2], self._times(count)
+        times = np.tile((np.arange(count) + 0.5) / count, (self.chains, 1))
+        return self.pilot.resample(self.chains, count, self.rng)[..., :-1], times
 
     def _judge(self) -> None:
         rows = np.concatenate(
@@ -117,13 +119,22 @@ class CandidateRun:
         # An ensemble is one chain, with its walkers end to end.
         self._rows = rows[:, :, _BURN_IN:].reshape(self.chains, -1, rows.shape[-1])
         judged = self._thinned(min(_JUDGED, self.length))
-        self.r_hat = float(r_hat(judged[..., :-1]).max())
+        self.r_hat = float(walker_r_hat(judged[..., :-1], self._times(judged.shape[1])).max())
         offers = np.concatenate([s.offers for stretches in self._stretches for s in stretches])
         self.evidence = bridge(offers, judged[..., -1])
         self.margin = 3 * self.evidence.error
 
     def _thinned(self, count: int) -> Array:
-        return self._rows[:, ((np.arange(count) + 0.5) * self.length / count).astype(int)]
+        return self._rows[:, self._picks(count)]
+
+    def _times(self, count: int) -> Array:
+        """How far through the kept steps each of the thinned draws was made, from 0 to 1."""
+        steps = self.length // _WALKERS
+        walker, step = np.divmod(self._picks(count), steps)
+        return np.tile((step + (walker + 0.5) / _WALKERS) / steps, (self.chains, 1))
+
+    def _picks(self, count: int) -> Index:
+        return ((np.arange(count) + 0.5) * self.length / count).astype(int)
 
     def _first_tuning(self) -> Tuning:
         proposal, tau = self.pilot.refit(self.rng), min(self.pilot.tau, 12)

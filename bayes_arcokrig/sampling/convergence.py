@@ -25,6 +25,16 @@ def r_hat(draws: Array) -> Array:
     return values.reshape(2, -1).max(axis=0)
 
 
+def walker_r_hat(draws: Array, time: Array) -> Array:
+    """The R-hat of ensembles whose walkers lie end to end, given each draw's `time`.
+
+    Split as they lie, the halves of a chain are different walkers, and a drift that all walkers
+    share goes unseen. Split in step order, a walker that is stuck goes unseen. So both are judged.
+    """
+    in_step_order = np.take_along_axis(draws, time.argsort(axis=1, kind="stable")[..., None], 1)
+    return r_hat(np.dstack([draws, in_step_order])).reshape(2, -1).max(axis=0)
+
+
 def bulk_ess(draws: Array) -> Array:
     return _ess(_normal_scores(_split(draws)))
 
@@ -82,4 +92,5 @@ def _ess(halves: Array) -> Array:
     stop = np.minimum((pairs > 0).sum(axis=1), pairs.shape[1] - 2)
     tau = 2 * (pairs * (np.arange(pairs.shape[1]) < stop[:, None])).sum(axis=1) - 1
     tau += np.maximum(rho[np.arange(len(rho)), 2 * stop], 0)
+    tau[np.ptp(halves, axis=(1, 2)) == 0] = 1  # the tail of a parameter that few draws have
     return chains * n / np.maximum(tau, 1 / np.log10(chains * n))

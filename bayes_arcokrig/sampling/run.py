@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.sampling.candidate import CandidateRun
-from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT, bulk_ess, r_hat, tail_ess
+from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT, bulk_ess, tail_ess, walker_r_hat
 from bayes_arcokrig.sampling.evidence import normalised
 from bayes_arcokrig.sampling.jobs import Plan, together
 from bayes_arcokrig.sampling.target import Target
@@ -67,13 +67,13 @@ class Chains:
     candidate: Index  # (chain, draw)
     theta: Array  # (chain, draw, dim)
     verdict: Verdict | None = None  # None for a single point that was not sampled
+    time: Array | None = None  # how far through the sampling each draw was made, from 0 to 1
 
 
 def sample_level(
-    targets: Sequence[Target], shared: int, settings: Settings, seed: np.random.SeedSequence
+    targets: Sequence[Target], settings: Settings, seed: np.random.SeedSequence
 ) -> Plan[Chains | None]:
-    """Sample candidates whose first `shared` parameters mean the same. None if no point of any
-    has a finite density."""
+    """Sample some candidates and mix their draws. None if no point has a finite density."""
     mixing, *seeds = seed.spawn(len(targets) + 1)
     runs = [CandidateRun(t, settings.chains, s) for t, s in zip(targets, seeds, strict=True)]
     yield from together([run.search() for run in runs])
@@ -99,7 +99,7 @@ def sample_level(
         short = [run for run in heavy if not run.length]
         short += [run for run in funded if run.r_hat > R_HAT_LIMIT]
         if not short:
-            chains = _mix(runs, heavy, shared, settings, np.random.default_rng(mixing))
+            chains = _mix(runs, heavy, settings, np.random.default_rng(mixing))
             short = [run for run, w in funded.items() if w > weights.max() / 4]
             hopeless = any(run.r_hat > R_HAT_LIMIT for run in heavy)
             if not short or hopeless or (chains.verdict and chains.verdict.converged):
@@ -111,7 +111,6 @@ def sample_level(
 def _mix(
     runs: list[CandidateRun],
     heavy: dict[CandidateRun, float],
-    shared: int,
     settings: Settings,
     rng: np.random.Generator,
 ) -> Chains:
@@ -123,16 +122,18 @@ def _mix(
     slots = (np.arange(count) + offsets[:, None]) / count
     labels = rng.permuted(np.cumsum(weights / weights.sum())[:-1].searchsorted(slots), axis=1)
     theta = np.zeros((*labels.shape, max(run.target.dim for run in runs)))
+    time = np.empty(labels.shape)
     for k in np.unique(labels):
         here = labels == k
-        draws = runs[k].draws(here.sum(axis=1).max())
+        draws, times = runs[k].draws(here.sum(axis=1).max())
         for chain, row in enumerate(here):
             theta[chain, row, : draws.shape[2]] = draws[chain, : row.sum()]
+            time[chain, row] = times[chain, : row.sum()]
 
-    common = theta[..., :shared]
+    judged = _by_name([run.target.names for run in runs], labels, theta)
     r_hats = np.array([run.r_hat if run in heavy else np.nan for run in runs])
-    worst = max(np.nanmax(r_hats), r_hat(common).max())
-    bulk, tail = bulk_ess(common).min(), tail_ess(common).min()
+    worst = max(np.nanmax(r_hats), walker_r_hat(judged, time).max())
+    bulk, tail = bulk_ess(judged).min(), tail_ess(judged).min()
     verdict = Verdict(
         log_evidence=np.array([run.evidence.log for run in runs]),
         evidence_error=np.array([run.evidence.error for run in runs]),
@@ -143,4 +144,16 @@ def _mix(
         ess_tail=float(tail),
         converged=bool(worst <= R_HAT_LIMIT and min(bulk, tail) >= settings.target_ess),
     )
-    return Chains(labels, theta, verdict)
+    return Chains(labels, theta, verdict, time)
+
+
+def _by_name(names: Sequence[Sequence[str]], labels: Index, theta: Array) -> Array:
+    """A column for each parameter of any draw. Draws that lack it rank below all that have it,
+    as a nugget of zero does."""
+    columns: dict[str, Array] = {}
+    absent = theta.min() - 1
+    for k in np.unique(labels):
+        here = labels == k
+        for j, name in enumerate(names[k]):
+            columns.setdefault(name, np.full(labels.shape, absent))[here] = theta[here, j]
+    return np.dstack(list(columns.values()))

@@ -24,6 +24,10 @@ class Target(LogDensity, Protocol):
     @property
     def dim(self) -> int: ...
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of its parameters. In the candidates of one mixture, equal names mean the same thing."""
+
     def disperse(self, rng: np.random.Generator, count: int) -> Array:
         """Points spread over everywhere that a mode could be."""
 
