@@ -1,20 +1,28 @@
-"""From a text file or a workbook to rows of text cells."""
+"""From a file to rows of text cells."""
 
 import codecs
 import csv
 import io
 import re
-import warnings
-from collections.abc import Callable
+from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from ..errors import DataError, choices, warn
-from .numerals import Stored, is_number
+from ..errors import DataError, warn
+from .comments import is_comment_line
+from .grid import WHITESPACE, Grid, Row
+from .names import unescape
+from .numerals import is_number
+from .workbooks import read_workbook
 
-WHITESPACE = " "
+# The separator shows in a sample, and a large file would take minutes to try in every way.
+_SAMPLE_LINES = 200
+_SAMPLE_CHARACTERS = 2000  # Of each line.
+
 _ONE_COLUMN = "\x1f"  # A separator that no table holds.
 _WORD = re.compile(r'"([^"]*)"|([^ \t\r\n]+)')
+_CODE_FENCE = re.compile(r"^```\w*(?=\r?$)", re.MULTILINE)  # Around a table copied from Markdown.
+_DIGIT = re.compile(r"\d")
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # Before UTF-16, whose mark it starts with.
     codecs.BOM_UTF32_BE: "utf-32",
@@ -24,18 +32,8 @@ _BYTE_ORDER_MARKS = {
 }
 
 
-class Row(NamedTuple):
-    number: int  # As an editor or a spreadsheet shows it.
-    cells: list[str]
-
-
-def read_rows(
-    path: Path, encoding: str | None, sheet: str | None, is_header: Callable[[list[str]], bool]
-) -> tuple[str, list[Row], str]:
-    """The file's name for messages, its rows that are not blank, and its separator if any.
-
-    `is_header` recognises the cells of the wanted header, which picks among a workbook's sheets.
-    """
+def read_grid(path: Path, encoding: str | None, sheet: str | None, wanted: Sequence[str]) -> Grid:
+    """The cells of a text file or a workbook. The wanted names choose among a workbook's sheets."""
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -45,16 +43,14 @@ def read_rows(
             f"{path} is an old (.xls) or password-protected workbook. Save it as .xlsx or CSV."
         )
     if data.startswith(b"PK\x03\x04"):
-        source, rows = _workbook_rows(path, data, sheet, is_header)
-        separator = ""
-    else:
-        source = str(path)
-        rows, separator = _text_rows(path, _decode(path, data, encoding))
-    return source, [row for row in rows if any(row.cells)], separator
+        return read_workbook(path, data, sheet, wanted)
+    return _text_grid(path, _decode(path, data, encoding), wanted)
 
 
 def words(line: str) -> list[str]:
     """Split at spaces and tabs, except between double quotes."""
+    if line.isascii() and '"' not in line:
+        return line.split()  # Faster, but it would also split at a no-break space.
     return [quoted or bare for quoted, bare in _WORD.findall(line)]
 
 
@@ -87,35 +83,43 @@ def _decode(path: Path, data: bytes, encoding: str | None) -> str:
     )
 
 
-def _text_rows(path: Path, text: str) -> tuple[list[Row], str]:
+def _text_grid(path: Path, text: str, wanted: Sequence[str]) -> Grid:
+    if "```" in text:
+        text = _CODE_FENCE.sub("", text)
     lines = io.StringIO(text, newline=None).readlines()
     if lines and (declared := re.fullmatch(r'"?sep=([^"\n])"?\s*', lines[0])):
         separator, lines[0] = declared[1], "\n"
     else:
-        separator = _separator([line.rstrip("\n") for line in lines])
+        separator = _separator(lines, wanted)
+    # Cells are kept in tuples, which the garbage collector need not search again and again.
     if separator == WHITESPACE:
-        return [Row(number, words(line)) for number, line in enumerate(lines, 1)], separator
+        split = enumerate(map(words, lines), 1)
+        rows = [Row(number, tuple(cells)) for number, cells in split if any(cells)]
+        return Grid(str(path), rows, separator, lines)
     # Strict, or a stray quote would swallow the rows after it.
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     rows, number = [], 1
     try:
-        for cells in reader:
-            rows.append(Row(number, [cell.strip() for cell in cells]))
+        for padded in reader:
+            if any(cells := tuple(map(str.strip, padded))):
+                rows.append(Row(number, cells))
             number = reader.line_num + 1
     except csv.Error as error:
         raise DataError(
             f"{path}, row {number}: a quoted cell does not end where it should ({error}). "
             "Close or remove the quote."
         ) from None
-    return rows, separator
+    return Grid(str(path), rows, separator)
 
 
-def _separator(lines: list[str]) -> str:
+def _separator(lines: list[str], wanted: Sequence[str]) -> str:
     """The separator that sets numbers apart. A comma may instead be the decimal mark."""
-    lines = [line for line in lines if line.strip() and not line.startswith("# ")]
-    if _is_one_column(lines):
+    top = (line for line in lines if line.strip() and not line.startswith("# "))
+    if _is_one_column([line.rstrip("\n") for line in islice(top, _SAMPLE_LINES)], wanted):
         return _ONE_COLUMN
-    sample = [line for line in lines if re.search(r"\d", line)][-200:]
+    if len(wanted) > 1 and _is_comma_header(lines, wanted):
+        return ","
+    sample = _sample(lines)
     spaced = [line for line in sample if re.search(r"\d +\S", line)]
     if sum(all(map(is_number, words(line))) for line in spaced) > len(sample) / 2:
         return WHITESPACE
@@ -127,64 +131,42 @@ def _separator(lines: list[str]) -> str:
     return next((separator for separator, score in scores.items() if score > best / 2), ",")
 
 
+def _is_comma_header(lines: list[str], wanted: Sequence[str]) -> bool:
+    """Whether commas split the first line into the wanted names, whatever else those hold."""
+    try:
+        names = next(csv.reader(lines), [])
+    except csv.Error:
+        return False
+    return set(wanted) <= set(map(unescape, names))
+
+
+def _sample(lines: list[str]) -> list[str]:
+    """The last lines that have digits, without comments unless every line looks like one."""
+    runs = (line for line in reversed(lines) if _DIGIT.search(line) and not is_comment_line(line))
+    sample = list(islice(runs, _SAMPLE_LINES))
+    if not sample:
+        sample = list(islice(filter(_DIGIT.search, reversed(lines)), _SAMPLE_LINES))
+    # A line is cut after a digit, so that what is left of its last number is still a number.
+    return [
+        line[:_SAMPLE_CHARACTERS].rstrip("+-.,eEdD")
+        if len(line) > _SAMPLE_CHARACTERS
+        else line.rstrip("\n")
+        for line in sample
+    ]
+
+
 def _splits(line: str, separator: str) -> bool:
     line = re.sub(r'"[^"]*"', lambda m: "0" if is_number(m[0][1:-1].strip()) else "text", line)
     cells = words(line) if separator == WHITESPACE else line.split(separator)
     return len(cells) > 1 and any(is_number(cell.strip()) for cell in cells)
 
 
-def _is_one_column(lines: list[str]) -> bool:
+def _is_one_column(lines: list[str], wanted: Sequence[str]) -> bool:
     """Whether single numbers stand under one name. Without a name, 1,5 is two columns."""
     numeric = [is_number(line.strip(' "')) for line in lines]
     start = numeric.index(True) if any(numeric) else 0
     if start == 0 or sum(numeric) <= (len(lines) - start) / 2:
         return False
+    if unescape(lines[start - 1]).strip() in map(str.strip, wanted):
+        return True
     return not re.search("[,;\t]", re.sub(r'"[^"]*"', "", lines[start - 1]))
-
-
-def _workbook_rows(
-    path: Path, data: bytes, sheet: str | None, is_header: Callable[[list[str]], bool]
-) -> tuple[str, list[Row]]:
-    import openpyxl  # Slow to import, and most tables are text.
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About styles and extensions, never about values.
-            values = openpyxl.load_workbook(io.BytesIO(data), data_only=True)
-            formulas = openpyxl.load_workbook(io.BytesIO(data))
-    except Exception as error:  # A damaged archive fails in the zip, XML or workbook layer.
-        raise DataError(
-            f"{path} is not a readable .xlsx workbook ({error}). Save it again as .xlsx or CSV."
-        ) from error
-    titles = [page.title for page in values.worksheets]
-    if sheet is None:
-        shown = [page.title for page in values.worksheets if page.sheet_state == "visible"]
-    else:
-        shown = [title for title in titles if title.strip().casefold() == sheet.strip().casefold()]
-    if not shown:
-        raise DataError(f"{path} has no sheet {sheet!r}. {choices(sheet, titles)}")
-    pages = {title: _sheet_rows(values[title], formulas[title]) for title in shown}
-    found = (
-        [title for title in shown if any(is_header(row.cells) for row in pages[title][:100])]
-        or [title for title in shown if any(any(row.cells) for row in pages[title])]
-        or shown[:1]
-    )
-    if len(found) > 1:
-        raise DataError(
-            f"{path} has several sheets that could be meant. Set the sheet option to one of "
-            f"{', '.join(map(repr, found))}."
-        )
-    return f"{path}, sheet {found[0]!r}", pages[found[0]]
-
-
-def _sheet_rows(values: Any, formulas: Any) -> list[Row]:
-    pairs = zip(values.iter_rows(), formulas.iter_rows(), strict=True)
-    return [Row(number, list(map(_cell, *pair))) for number, pair in enumerate(pairs, 1)]
-
-
-def _cell(computed: Any, typed: Any) -> str:
-    value = computed.value
-    if value is None:
-        # A formula that was never calculated must not pass for a blank.
-        return str(typed.value) if typed.data_type == "f" and computed.data_type == "n" else ""
-    return Stored(value) if type(value) in (int, float) else str(value).strip()
