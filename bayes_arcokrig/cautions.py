@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import lapack
 
+from bayes_arcokrig._advice import option
 from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning
 from bayes_arcokrig.intake import oddities
+from bayes_arcokrig.options import describe_repeat
 from bayes_arcokrig.predictive.emulator import Stage
 from bayes_arcokrig.priors import Improper, Objective
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
@@ -19,6 +21,7 @@ _NEAR_SINGULAR = 1e12
 def cautions(state: State) -> list[tuple[str, type[Warning]]]:
     """Each message once, however many outputs it holds for."""
     found: dict[str, type[Warning]] = dict.fromkeys(oddities(state.runs), ModelWarning)
+    found |= dict.fromkeys(_turned_noisy(state), ModelWarning)
     for emulator in state.emulators:
         output = f" of {emulator.runs.outputs[0]!r}" * (len(state.emulators) > 1)
         for stage in emulator.stages:
@@ -29,6 +32,16 @@ def cautions(state: State) -> list[tuple[str, type[Warning]]]:
     return list(found.items())
 
 
+def _turned_noisy(state: State) -> Iterator[str]:
+    for level, stage in zip(state.runs.levels, state.emulators[0].stages, strict=True):
+        if stage.model.options.turned_noisy:
+            yield (
+                f"{level.label} is treated as noisy, so predictions do not pass through its runs: "
+                f"{describe_repeat(level, state.runs)}. If the code is noisy, say so with "
+                f"{option('nugget', True)}. If it is not, keep one run at each input."
+            )
+
+
 def _unconverged(stage: Stage, state: State, output: str) -> Iterator[str]:
     verdict, settings = stage.chains.verdict, state.settings
     if verdict and settings and not verdict.converged:
@@ -36,8 +49,9 @@ def _unconverged(stage: Stage, state: State, output: str) -> Iterator[str]:
             f"{stage.model.level.label}{output} did not converge: R-hat is {verdict.r_hat:.3f} "
             f"(limit {R_HAT_LIMIT}) and the effective sample size is "
             f"{min(verdict.ess_bulk, verdict.ess_tail):.0f} (target {settings.target_ess:g}). "
-            f"Its intervals may be wrong. Raise max_evaluations above {settings.max_evaluations}, "
-            "or simplify the level: fewer inputs, or the default kernel and prior."
+            f"Its intervals may be wrong. Raise {option('max_evaluations')} above "
+            f"{settings.max_evaluations}, or simplify the level: fewer inputs, or the default "
+            "kernel and prior."
         )
 
 
@@ -47,7 +61,7 @@ def _blind(stage: Stage) -> Iterator[str]:
         yield (
             f"{stage.model.level.label}: at its inputs the level below cannot be told from the "
             "trend (it may be constant there), so the scale is set to zero and the level below "
-            "goes unused. If you know the scale, give it, as in scale=1.0."
+            f"goes unused. If you know the scale, give it, as in {option('scale', 1.0)}."
         )
 
 
@@ -63,7 +77,8 @@ def _near_singular(stage: Stage) -> Iterator[str]:
             f"{stage.model.level.label}: under the {stage.model.prior.name} prior the ranges are "
             f"so long that the correlation matrix is near singular (condition number above "
             f"{_NEAR_SINGULAR:.0e}). Such fits often predict badly, with intervals that are too "
-            "short. The default model (prior='jointly_robust', kernel='auto') is safer."
+            f"short. The default model is safer: use {option('prior', 'jointly_robust')}, and name "
+            "no kernel."
         )
 
 
@@ -71,10 +86,12 @@ def _heavy_tailed(stages: list[Stage]) -> Iterator[str]:
     models = [stage.model for stage in stages if stage.model.dof <= 2 and not stage.model.exact]
     if models:
         model = min(models, key=lambda model: model.dof)
-        mean = " and so is the mean, for which the centre is given" * (model.dof <= 1)
-        frees = model.regression.q > len(model.regression.trend)
+        mean = " and so is the mean, for which the centre is given" if model.dof <= 1 else ""
+        remedy = "Add runs"
+        if model.regression.q > len(model.regression.trend):
+            remedy += f", or fix the scale with {option('scale', 1.0)}"
         yield (
             f"{model.level.label} has {model.pairs.n} runs, so few that the predictive variance is "
             f"undefined (it is given as inf){mean}. Medians and intervals are still right. "
-            f"Add runs{', or fix the scale with scale=1.0' * frees}."
+            f"{remedy}."
         )

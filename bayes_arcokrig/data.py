@@ -9,14 +9,19 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.arrays import as_columns, as_floats, by_label, column_names, select
+from bayes_arcokrig.anchors import Anchors
+from bayes_arcokrig.arrays import as_columns, as_floats
 from bayes_arcokrig.errors import DataError, choices, warn
+from bayes_arcokrig.labels import as_rows, column_names, select
 from bayes_arcokrig.matching import ROUNDING, find
 
 # A level stores up to four numbers for each input and pair of runs: 4 GB at the third limit.
 MAX_RUNS = 5000
 MAX_INPUTS = 50
 MAX_RUNS_SQUARED_TIMES_INPUTS = 250_000_000
+# The surroundings of a rounded run move with it out to this many times its move, which changes
+# slopes there by under 1%.
+_GENTLY = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +48,10 @@ class Inputs:
 
     def align(self, x: Any, place: str = "x") -> Array:
         """New points as (m, d), from an array in the fit's column order or a frame by name."""
-        d, x = len(self.names), by_label(x, self.names)
+        by_name = self.named or isinstance(x, Mapping | pd.Series)
+        d, x = len(self.names), as_rows(x, self.names, place)
         found = column_names(x)
-        if found and (self.named or isinstance(x, Mapping) or set(self.names) <= set(found)):
+        if found and (by_name or set(self.names) <= set(found)):
             # Our own tables rename an input that is called, say, "level" or "mean".
             names = [f"{n} (input)" if f"{n} (input)" in found else n for n in self.names]
             x = select(x, names, place, extra_ok=True)
@@ -97,6 +103,9 @@ class Runs:
     outputs: tuple[str, ...]
     outputs_named: bool
     vector: bool  # y was two-dimensional, so results keep an axis of outputs
+    merge_rounded: (
+        bool  # repeats that agree to rounding are one run; in old saved fits they are not
+    )
 
     def index(self, level: int | str) -> int:
         """The position of a level given by Python index or by name."""
@@ -124,6 +133,20 @@ class Runs:
                 x[row >= 0] = held[row[row >= 0]]
         return x
 
+    def as_held(self, x: Array, t: int) -> Array:
+        """`canonical`, but the points around each of level t's runs move with that run, so that
+        a prediction has no step there."""
+        level, held, active = self.levels[t], self.canonical(x), self.inputs.active
+        moves = level.x[level.rows] - level.given_x
+        if not moves[:, active].any():
+            return held
+        given, first = np.unique(self.inputs.standardise(level.given_x), axis=0, return_index=True)
+        longest = _GENTLY * np.abs(moves[:, active] / self.inputs.spread).max()
+        nearest, weight = Anchors(given, longest).nearest(self.inputs.standardise(x))
+        for each in self.levels:
+            weight[find(held[:, active], each.x[:, active]) >= 0] = 0
+        return held + weight[:, None] * moves[first[nearest]]
+
     def only(self, outputs: Sequence[int]) -> "Runs":
         """The same runs with some of the outputs."""
         keep = list(outputs)
@@ -133,7 +156,7 @@ class Runs:
     def read_outputs(self, y: Any, rows: int, place: str = "y") -> Array:
         """Outputs as (rows, p), from an array in the fit's column order or a frame by name."""
         p = len(self.outputs)
-        y = by_label(y, self.outputs) if self.outputs_named else y
+        y = as_rows(y, self.outputs if self.outputs_named else (), place)
         # A single output may go by any name, as it may from level to level.
         if len(found := column_names(y) or ()) == p == 1:
             y = select(y, found, place)

@@ -123,7 +123,10 @@ def summary(state: State) -> pd.DataFrame:
             for k, candidate in enumerate(stage.model.options.candidates):
                 row = output | {"level": stage.model.level.name, "candidate": candidate.name}
                 rows.append(row | {"weight": _weights(stage)[k]} | _diagnostics(stage, k))
-    return pd.DataFrame(rows).set_index([*output, "level", "candidate"])
+    # As objects, because pandas' own text type refuses a file name that is not UTF-8.
+    names = [*output, "level", "candidate"]
+    keys = [pd.Index([row.pop(name) for row in rows], dtype=object) for name in names]
+    return pd.DataFrame(rows, pd.MultiIndex.from_arrays(keys, names=names))
 
 
 def _diagnostics(stage: Stage, k: int) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_arcokrig._advice import either, option
 from bayes_arcokrig.data import Level, Runs
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.levels import LevelModel, level_model, partners
@@ -69,8 +70,9 @@ class Problem:
             if isinstance(options.prior, Improper):
                 raise ValueError(
                     f"{level.label}: the posterior under the {options.prior.name} prior is "
-                    "improper, so it cannot be sampled. Use prior='jointly_robust', or call "
-                    "optimize() for the plug-in estimate."
+                    f"improper, so it cannot be sampled. Use {option('prior', 'jointly_robust')}, "
+                    f"or {either('optimize()', option('method', 'optimize'))} for the plug-in "
+                    "estimate."
                 )
 
         def solve(model: LevelModel, group: int, t: int) -> Plan[Chains | None]:
@@ -165,7 +167,7 @@ class Problem:
                 raise DataError(
                     f"{level.label}: no ranges were found at which the posterior under the "
                     f"{model.prior.name} prior can be computed. Runs may lie too close together "
-                    "for this kernel. Use the default model, or nugget=True."
+                    f"for this kernel. Use the default model, or {option('nugget', True)}."
                 )
             emulator = Emulator(runs, (*emulator.stages, Stage(model, chains)))
         return emulator
@@ -186,7 +188,7 @@ def _shares_ranges(runs: Runs, options: Options, levels: tuple[LevelOptions, ...
             return False
         raise ValueError(
             f"{level.label}: several outputs cannot share their ranges, because {obstacle}. "
-            "Use share_ranges=False."
+            f"Use {option('share_ranges', False)}."
         )
     return True
 

@@ -10,14 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._types import EPS, Array, Index
-from bayes_arcokrig.arrays import (
-    LARGEST,
-    as_columns,
-    as_floats,
-    check_row_labels,
-    column_names,
-    select,
-)
+from bayes_arcokrig.arrays import LARGEST, as_columns, as_floats
 from bayes_arcokrig.data import (
     MAX_INPUTS,
     MAX_RUNS,
@@ -27,10 +20,11 @@ from bayes_arcokrig.data import (
     Runs,
 )
 from bayes_arcokrig.errors import DataError, warn
-from bayes_arcokrig.matching import snap
+from bayes_arcokrig.labels import as_pandas, check_row_labels, column_names, row_labels, select
+from bayes_arcokrig.matching import originals, snap
 
 
-def read_runs(levels: Any) -> Runs:
+def read_runs(levels: Any, *, merge_rounded: bool = True) -> Runs:
     """Check a sequence of (x, y) pairs, or a mapping from names to pairs."""
     pairs = _pairs(levels)
     xs, input_names = _side({name: x for name, (x, _) in pairs.items()}, "x")
@@ -39,15 +33,17 @@ def read_runs(levels: Any) -> Runs:
     xs, ys = list(map(as_columns, xs)), list(map(as_columns, ys))
     for name, x, y in zip(pairs, xs, ys, strict=True):
         _check_size(f"Level {name!r}", x, y)
-        of_x, of_y = (getattr(side, "index", None) for side in pairs[name])
+        of_x, of_y = map(row_labels, pairs[name])
         check_row_labels(of_x, of_y, f"Level {name!r}")
 
     inputs = _inputs(xs, input_names)
     built: list[Level] = []
     for name, x, y in zip(pairs, xs, ys, strict=True):
-        built.append(_level(name, x, y, inputs.active, built[-1] if built else None))
+        below = built[-1] if built else None
+        built.append(_level(name, x, y, inputs.active, below, merge_rounded))
     default = tuple(f"y{j}" for j in range(ys[0].shape[1])) if vector else ("y",)
-    runs = Runs(tuple(built), inputs, output_names or default, output_names is not None, vector)
+    named = output_names is not None
+    runs = Runs(tuple(built), inputs, output_names or default, named, vector, merge_rounded)
     for message in oddities(runs):
         warn(message)
     return runs
@@ -87,7 +83,7 @@ def extended(runs: Runs, new: Any) -> Runs:
             continue
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise DataError(f"{level.label}: the new runs are not an (x, y) pair, or None.")
-        if np.size(pair[0]) or np.size(pair[1]):
+        if any(isinstance(side, Mapping) or np.size(side) for side in pair):
             x = runs.inputs.align(pair[0], f"{level.label}: the new x")
             y = runs.read_outputs(pair[1], len(x), f"{level.label}: the new y")
             x, y = np.vstack([level.given_x, x]), np.vstack([level.given_y, y])
@@ -122,7 +118,11 @@ def _pairs(levels: Any) -> dict[str | int, Any]:
 
 def _side(given: dict[str | int, Any], side: str) -> tuple[list[Array], tuple[str, ...] | None]:
     """Every level's x, or every level's y, with the same columns in the same order."""
-    carried = [names for names in map(column_names, given.values()) if names]
+    carried: list[tuple[str, ...]] = []
+    for name, values in given.items():
+        given[name] = as_pandas(values, f"Level {name!r}: {side}", carried[0] if carried else None)
+        if own := column_names(given[name]):
+            carried.append(own)
     # A single output is often named after its level, as in T1 and T2: no match is needed.
     single = side == "y" and all(len(names) == 1 for names in carried)
     names = carried[-1 if single else 0] if carried else None
@@ -178,13 +178,16 @@ def _inputs(xs: list[Array], names: tuple[str, ...] | None) -> Inputs:
     return Inputs(names or default, names is not None, bounds, active)
 
 
-def _level(name: str | int, x: Array, y: Array, active: Index, below: Level | None) -> Level:
-    held = x + 0.0
+def _level(
+    name: str | int, x: Array, y: Array, active: Index, below: Level | None, merge_rounded: bool
+) -> Level:
+    source = originals(x[:, active], y) if merge_rounded else np.arange(len(x))
+    held, values = x[source] + 0.0, y[source]
     if below is not None:
         held[:, active] = snap(held[:, active], below.x[:, active])
-    key = np.column_stack([held[:, active], y + 0.0])
+    key = np.column_stack([held[:, active], values + 0.0])
     repeats = len(np.unique(held[:, active], axis=0)) < len(np.unique(key, axis=0))
     if repeats:  # the runs are noisy, so two that happen to agree are still two runs
-        key = np.column_stack([key, np.arange(len(key))])
+        key, values = np.column_stack([held[:, active], y + 0.0, np.arange(len(y))]), y
     _, first, rows = np.unique(key, axis=0, return_index=True, return_inverse=True)
-    return Level(name, held[first], y[first], x, y, rows.ravel(), repeats)
+    return Level(name, held[first], values[first], x, y, rows.ravel(), repeats)

@@ -4,13 +4,19 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from numbers import Real
 
 import numpy as np
 from scipy import special
 
+from bayes_arcokrig._advice import option
 from bayes_arcokrig._types import EPS, Array
 from bayes_arcokrig.errors import choices
+
+# With u below this for every pair, r − 1 is computed in place of r, whose rounding would show as
+# noise in the mean. A higher limit makes the Matérn series longer.
+LONG_RANGE = 0.15
 
 
 class Kernel(ABC):
@@ -55,10 +61,18 @@ class Kernel(ABC):
 
     def _correlate(self, prepared: Array, rate: Array) -> Array:
         """Correlations (B, M) for inverse ranges (B, d)."""
+        total = self._log_correlate(prepared, rate)
+        return np.exp(total, out=total)
+
+    def _at_long_range(self) -> "Kernel":
+        """The same kernel for u below `LONG_RANGE`, with all the digits of its logarithm."""
+        return self
+
+    def _log_correlate(self, prepared: Array, rate: Array) -> Array:
         total = np.zeros((len(rate), prepared.shape[-1]))
         for i, distance in enumerate(prepared):
             total += self.log_correlation(rate[:, i, None] * distance)
-        return np.exp(total, out=total)
+        return total
 
     def _slopes(self, distance: Array, prepared: Array, rate: Array) -> Array:
         """∂ log R / ∂ξ, (B, d, M)."""
@@ -101,9 +115,8 @@ class PowerExponential(Kernel):
     def _prepare(self, distance: Array) -> Array:
         return distance**self.alpha
 
-    def _correlate(self, prepared: Array, rate: Array) -> Array:
-        total = np.dot(-(rate**self.alpha), prepared)
-        return np.exp(total, out=total)
+    def _log_correlate(self, prepared: Array, rate: Array) -> Array:
+        return np.dot(-(rate**self.alpha), prepared)
 
     def _slopes(self, distance: Array, prepared: Array, rate: Array) -> Array:
         return (-self.alpha * rate**self.alpha)[:, :, None] * prepared
@@ -187,6 +200,37 @@ class Matern(Kernel):
         for weight, powers in zip(weights, prepared, strict=True):
             product *= np.matmul(weight, powers, out=factor)
         return product
+
+    def _at_long_range(self) -> Kernel:
+        return _MaternSeries(self.nu) if self.nu in _POLYNOMIALS else self
+
+
+@dataclass(frozen=True)
+class _MaternSeries(Matern):
+    """log r as its power series, so that the sum over the inputs is one matrix product."""
+
+    def _prepare(self, distance: Array) -> Array:
+        powers = np.empty((len(_series(self.nu)), *distance.shape))
+        np.square(distance, out=powers[0])
+        for k in range(1, len(powers)):
+            np.multiply(powers[k - 1], distance, out=powers[k])
+        return powers.reshape(-1, distance.shape[1])
+
+    def _log_correlate(self, prepared: Array, rate: Array) -> Array:
+        coefficients = _series(self.nu)[:, None]
+        orders = np.arange(2, len(coefficients) + 2)[:, None]
+        weights = coefficients * (np.sqrt(2 * self.nu) * rate[:, None]) ** orders
+        return weights.reshape(len(rate), -1) @ prepared
+
+
+@cache
+def _series(nu: float) -> Array:
+    """The coefficients of z², z³, … in log r, up to the last that matters at `LONG_RANGE`."""
+    # The polynomial is Π (1 − z/root), and its linear term cancels that of e^{−z}.
+    roots = np.roots(_POLYNOMIALS[nu][::-1])
+    ratio = np.sqrt(2 * nu) * LONG_RANGE / np.abs(roots).min()
+    orders = np.arange(2, np.log(EPS) / np.log(ratio) + 1)
+    return -(roots[:, None] ** -orders).sum(axis=0).real / orders
 
 
 def _matern_pair(nu: float, z: Array) -> tuple[Array, Array]:
@@ -286,7 +330,7 @@ def as_kernel(value: object) -> Kernel:
             return _FAMILIES[match[1]](float(match[2]))
     raise ValueError(
         f"Unknown kernel {value!r}. {choices(value, ['auto', *NAMED])} "
-        "A parameter is given as in 'matern(nu=0.8)' or bac.Matern(0.8)."
+        f"A parameter is given as in {option('kernel', 'matern(nu=0.8)')}."
     )
 
 

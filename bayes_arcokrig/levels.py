@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayes_arcokrig._advice import name_rows, option
 from bayes_arcokrig._types import EPS, Array, Index
 from bayes_arcokrig.data import Inputs, Level, Runs
 from bayes_arcokrig.errors import DataError
@@ -87,8 +88,9 @@ def partners(runs: Runs, options: tuple[LevelOptions, ...], t: int) -> Array | N
             return None
         row = int(np.argmax(rows[level.rows] < 0))
         raise DataError(
-            f"{level.label}: row {row} was not run at the level below, and the "
-            f"{options[t].prior.name} prior needs a nested design. Use prior='jointly_robust'."
+            f"{level.label}: {name_rows([row])} was not run at the level below, and the "
+            f"{options[t].prior.name} prior needs a nested design. "
+            f"Use {option('prior', 'jointly_robust')}."
         )
     # A deterministic code cannot inherit noise, and among repeats no run is the partner.
     if (
@@ -146,5 +148,6 @@ def _check_prior(model: LevelModel) -> None:
         if m * (m + 1) // 2 <= d + model.options.noisy:
             raise DataError(
                 f"{label} has {model.pairs.n} runs, too few for the {prior.name} prior with {d} "
-                "inputs: its information matrix is singular. Use prior='jointly_robust'."
+                "inputs: its information matrix is singular. "
+                f"Use {option('prior', 'jointly_robust')}."
             )

@@ -1,14 +1,18 @@
 """Which runs are the same run: within a level, between levels, and at prediction."""
 
+from decimal import Decimal
+
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._types import EPS, Array, Index
 
 # Six significant digits are off by up to 5e-6 of the value, and float32 by far less.
 ROUNDING = 1e-5
 # The cap protects an input such as 1e6 + [0, 1], whose runs all agree to six digits.
 SHARE_OF_SPREAD = 1e-3
+# Sums taken in another order differ by up to about this share of the largest value.
+_ARITHMETIC = 1000 * EPS
 
 
 def find(rows: Array, table: Array) -> Index:
@@ -26,8 +30,7 @@ def snap(upper: Array, lower: Array) -> Array:
     lower = np.unique(lower, axis=0)
     distinct, back = np.unique(upper, axis=0, return_inverse=True)
     spread = np.ptp(np.vstack([lower, distinct]), axis=0)
-    tolerance = np.minimum(ROUNDING * np.abs(lower).max(axis=0), SHARE_OF_SPREAD * spread)
-    tolerance = np.where(spread > 0, np.maximum(tolerance, 1e-15 * spread), 1.0)
+    tolerance = _tolerance(lower, spread)
     tree = KDTree((lower - lower[0]) / tolerance)
     distance, nearest = tree.query((distinct - lower[0]) / tolerance, k=2, p=np.inf)
     close, partner = distance[:, 0] <= 1, nearest[:, 0]
@@ -39,6 +42,55 @@ def snap(upper: Array, lower: Array) -> Array:
         a, b = distinct[row, column], lower[partner[row], column]
         matched[row] &= _rounds_to(a, b) or _rounds_to(b, a)
     return np.where(matched[:, None], lower[partner], distinct)[back.ravel()]
+
+
+def originals(x: Array, y: Array) -> Index:
+    """For each run, the run that stands for it: itself, unless it repeats one to within rounding.
+
+    Of such repeats, the one that was written with the most digits stands for all.
+    """
+    result = np.arange(len(x))
+    x_spread, y_spread, y_size = np.ptp(x, axis=0), np.ptp(y, axis=0), np.abs(y).max(axis=0)
+    scaled = (x - x[0]) / _tolerance(x, x_spread)
+    tree = KDTree(scaled)
+    crowded = np.flatnonzero(tree.query(scaled, k=2, p=np.inf)[0][:, 1] <= 1)
+    rows = {k: [*x[k].tolist(), *y[k].tolist()] for k in crowded.tolist()}
+    waiting = set(rows)
+    for k in sorted(rows, key=lambda k: (-_digits(rows[k]), rows[k])):
+        if k not in waiting:
+            continue
+        for j in waiting.intersection(tree.query_ball_point(scaled[k], 1, p=np.inf)):
+            same_input = all(map(_same_input, x[k], x[j], x_spread))
+            if same_input and all(map(_same_output, y[k], y[j], y_spread, y_size)):
+                result[j] = k
+                waiting.remove(j)
+    return result
+
+
+def _digits(values: list[float]) -> int:
+    """A copy in single precision has few digits, however many it prints with in double."""
+    with np.errstate(over="ignore"):
+        return sum(len(str(np.float32(v) if float(np.float32(v)) == v else v)) for v in values)
+
+
+def _tolerance(x: Array, spread: Array) -> Array:
+    """How far rounding could have moved each input."""
+    tolerance = np.minimum(ROUNDING * np.abs(x).max(axis=0), SHARE_OF_SPREAD * spread)
+    return np.where(spread > 0, np.maximum(tolerance, 1e-15 * spread), 1.0)
+
+
+def _same_input(a: float, b: float, spread: float) -> bool:
+    """Stricter than for outputs, so that the runs of a finite difference stay apart."""
+    close = abs(a - b) <= _ARITHMETIC * max(abs(a), spread)
+    return close or _rounds_to(a, b) or _rounds_to(b, a)
+
+
+def _same_output(a: float, b: float, spread: float, size: float) -> bool:
+    if abs(a - b) <= _ARITHMETIC * size:
+        return True
+    last_digit = max(10.0 ** int(Decimal(repr(float(v))).as_tuple().exponent) for v in (a, b))
+    rounding = max(ROUNDING * abs(a), last_digit) + _ARITHMETIC * size
+    return abs(a - b) <= min(rounding, SHARE_OF_SPREAD * spread)
 
 
 def _rounds_to(value: float, short: float) -> bool:

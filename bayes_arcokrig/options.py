@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_arcokrig._advice import either, name_rows, option
 from bayes_arcokrig.bases import Basis, as_basis
 from bayes_arcokrig.data import Level, Runs
 from bayes_arcokrig.errors import DataError
@@ -47,6 +48,7 @@ class LevelOptions:
     scale: Basis
     gamma: float | None  # the fixed scale, which is 0 at the lowest level
     noisy: bool  # the nugget is noise between repeats, not a part of the code's output
+    turned_noisy: bool  # repeats showed that, and the user had not said so
 
 
 def resolve(options: Options, runs: Runs) -> tuple[LevelOptions, ...]:
@@ -60,38 +62,39 @@ def resolve(options: Options, runs: Runs) -> tuple[LevelOptions, ...]:
     )
 
 
-def _per_level(value: Any, option: str, count: int) -> list[Any]:
+def _per_level(value: Any, name: str, count: int) -> list[Any]:
     if not isinstance(value, list | tuple):
         return [value] * count
-    if option == "scale" and len(value) == count - 1:
+    if name == "scale" and len(value) == count - 1:
         return [None, *value]  # the lowest level has nothing to scale
     if len(value) != count:
-        hint = " To average over kernels, use bac.Candidates." if option == "kernel" else ""
+        several = either("bac.Candidates", "{ candidates = [...] }")
+        hint = f" To average over kernels, use {several}." if name == "kernel" else ""
         raise ValueError(
-            f"{option} lists {len(value)} values for {count} levels. "
+            f"{name} lists {len(value)} values for {count} levels. "
             f"Give one value, or one per level.{hint}"
         )
     return list(value)
 
 
-def _switch(value: Any, option: str) -> bool | None:
+def _switch(value: Any, name: str) -> bool | None:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, str) and value == "auto":
         return None
-    raise ValueError(f"{option} must be True, False or 'auto', not {value!r}.")
+    raise ValueError(f"{name} must be True, False or 'auto', not {value!r}.")
 
 
 def _level_options(
     runs: Runs, level: Level, kernel: Any, prior: Any, trend: Any, scale: Any, nugget: Any
 ) -> LevelOptions:
     prior, nugget = as_prior(prior), _switch(nugget, "nugget")
+    turned_noisy = level.has_repeats and nugget is None
     if level.has_repeats:
         if nugget is False:
-            first, second = _disagreeing_rows(level, runs)
             raise DataError(
-                f"{level.label}: rows {first} and {second} have the same input but different "
-                "outputs, which nugget=False forbids. Use nugget=True for noisy runs, or drop one."
+                f"{level.label}: {describe_repeat(level, runs)}, which {option('nugget', False)} "
+                f"forbids. Use {option('nugget', True)} for noisy runs, or drop one."
             )
         nugget = True
 
@@ -122,11 +125,15 @@ def _level_options(
         scale=as_basis("constant", runs.inputs, "scale") if lowest else scale,
         gamma=0.0 if lowest else gamma,
         noisy=bool(nugget),
+        turned_noisy=turned_noisy,
     )
 
 
-def _disagreeing_rows(level: Level, runs: Runs) -> list[int]:
-    """Two of the user's rows with one input and two outputs. Sorted, they are neighbours."""
+def describe_repeat(level: Level, runs: Runs) -> str:
+    """The two of the user's rows with one input whose outputs differ most."""
     x = level.x[:, runs.inputs.active]
-    k = int(np.argmax((x[1:] == x[:-1]).all(axis=1) & (level.y[1:] != level.y[:-1]).any(axis=1)))
-    return sorted(int(np.argmax(level.rows == row)) for row in (k, k + 1))
+    gaps = np.abs(np.diff(level.y, axis=0)) / np.maximum(np.ptp(level.y, axis=0), 1e-300)
+    k = int(np.argmax((x[1:] == x[:-1]).all(axis=1) * gaps.max(axis=1)))  # sorted, so neighbours
+    first, second = sorted(int(np.argmax(level.rows == row)) for row in (k, k + 1))
+    a, b = level.given_y[[first, second], gaps[k].argmax()]
+    return f"{name_rows([first, second])} have the same input but different outputs, {a} and {b}"

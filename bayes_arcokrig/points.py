@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from bayes_arcokrig._advice import option
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.data import Runs
+from bayes_arcokrig.labels import row_labels
 from bayes_arcokrig.levels import LevelModel
 from bayes_arcokrig.posterior import Density
 from bayes_arcokrig.predictive.emulator import Stage
@@ -58,14 +60,26 @@ class Pinned:
 def phi_rows(phi: Any, runs: Runs) -> list[Array]:
     count = len(runs.levels)
     try:
-        rows = [np.asarray(row, dtype=float) for row in phi]
+        rows = [np.asarray(_in_order(row, runs), dtype=float) for row in _by_level(phi, runs)]
     except (TypeError, ValueError):
         rows = []
-    if count == 1 and rows and rows[0].ndim == 0:
-        rows = [np.array(rows)]
     if len(rows) != count or any(row.ndim > 1 for row in rows):
         raise ValueError(f"phi must have one row of ranges for each of the {count} levels.")
     return [np.atleast_1d(row) for row in rows]
+
+
+def _by_level(phi: Any, runs: Runs) -> Any:
+    is_one_row = len(runs.levels) == 1 and np.ndim(phi) == 1
+    return [phi] if is_one_row else phi
+
+
+def _in_order(row: Any, runs: Runs) -> Any:
+    """Ranges that are labelled by the inputs' names go by those, and a nugget comes after them."""
+    labels, names = row_labels(row), runs.inputs.names
+    if labels is None or not set(names) <= set(found := list(map(str, labels))):
+        return row
+    order = [found.index(name) for name in names]
+    return np.asarray(row)[order + [k for k in range(len(found)) if k not in order]]
 
 
 def given_row(stage: Stage) -> Array:
@@ -81,7 +95,7 @@ def given_point(model: LevelModel, row: Array) -> tuple[int, Array]:
     if len({candidate.kernel.name for candidate in candidates}) > 1:
         raise ValueError(
             f"{label} averages over kernels, and ranges belong to one kernel. "
-            "Name it, as in kernel='matern52'."
+            f"Name it, as in {option('kernel', 'matern52')}."
         )
     if len(row) == d + 1 and row[d] == 0 and not model.options.noisy:
         row = row[:d]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.gls import Pairs, least_squares, whiten
@@ -23,7 +24,7 @@ _MANY_RUNS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Density:
+class Density(Caching):
     """The posterior of one candidate in θ: ξ for the standardised inputs, then log η if there is
     a nugget, then the extra parameters of a latent level.
 

@@ -10,6 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from bayes_arcokrig._advice import option
+from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import EPS, Array, Mask
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.gls import Gls, least_squares
@@ -19,7 +21,7 @@ _REDUNDANT = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
+class Regression(Caching):
     """y = X b + spread · (residual), for p outputs. b = unmix @ (centre + spread · c)."""
 
     trend: Array  # orthonormal, shared by the outputs, (h, n)
@@ -60,9 +62,10 @@ def reduce(
     if n <= h + s:
         needs = "trend and scale need" if s else "trend needs"
         remedies = ["Add a run" if n == h + s else "Add runs"]
-        remedies += ["use fewer terms"] * (h > 1 or s > 1) + ["fix the scale with scale=1.0"] * (
-            n > h
-        ) * (s > 0)
+        if h > 1 or s > 1:
+            remedies.append("use fewer terms")
+        if s and n > h:
+            remedies.append(f"fix the scale with {option('scale', 1.0)}")
         raise DataError(
             f"{label} has {n} runs, but its {needs} at least {h + s + 1}. {', or '.join(remedies)}."
         )
@@ -80,7 +83,7 @@ def reduce(
     if _redundant(stack(trend.T, terms))[~blind].any():
         raise DataError(
             f"{label}: the runs cannot identify its scale, whose {s} terms are linearly dependent "
-            "at these inputs. Use a simpler scale, or fix it with scale=1.0."
+            f"at these inputs. Use a simpler scale, or fix it with {option('scale', 1.0)}."
         )
     columns = stack(trend.T, terms[:, : 0 if blind.all() else s], (y - gamma * w).T[:, None])
     lengths = np.linalg.norm(columns, axis=-1)
@@ -100,7 +103,9 @@ def reduce(
     )
     spread = np.where(np.sqrt(ols.s2) > noise, np.sqrt(ols.s2), 0.0)
     columns[:, -1] /= np.where(spread > 0, spread, np.inf)[:, None]
-    return Regression(columns[0, :h], columns[:, h:], unmix, ols.projection, spread, blind)
+    # NumPy rounds a product with a strided view differently, and a pickled view comes back whole.
+    shared, own, centre = columns[0, :h].copy(), columns[:, h:].copy(), ols.projection.copy()
+    return Regression(shared, own, unmix, centre, spread, blind)
 
 
 def _redundant(columns: Array) -> Mask:

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_arcokrig import diagnostics, draws
+from bayes_arcokrig._advice import either
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.analysis import comparison, validation
 from bayes_arcokrig.analysis.sensitivity import sensitivity
@@ -73,7 +74,7 @@ class Fit:
         """Joint posterior-predictive paths, `(size, m)`, or `(size, m, p)` for several outputs.
 
         With ``level=None`` the paths of all levels come together, along a new first axis.
-        Given the ranges, different outputs are independent. `x` and `noise` are as for `predict`.
+        Several outputs vary together as their runs do. `x` and `noise` are as for `predict`.
         """
         runs = self._state.runs
         points, t = runs.inputs.read(x), runs.index(-1 if level is None else level)
@@ -205,7 +206,8 @@ class Fit:
 
     def __repr__(self) -> str:
         state, runs = self._state, self._state.runs
-        verdict = "converged" if self.converged else "NOT CONVERGED (see summary())"
+        details = either("summary()", "the report")
+        verdict = "converged" if self.converged else f"NOT CONVERGED (see {details})"
         how = {"sample": f"full Bayes, {verdict}", "optimize": "posterior mode"}
         lines = [
             f"Fit of {len(runs.outputs)} output(s) on {len(runs.inputs.names)} input(s): "

@@ -12,6 +12,7 @@ from bayes_arcokrig.data import Runs
 from bayes_arcokrig.options import Options
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.prediction import Prediction
+from bayes_arcokrig.predictive.variates import correlated
 from bayes_arcokrig.sampling.run import Settings
 from bayes_arcokrig.threads import one_thread
 
@@ -43,15 +44,26 @@ class State:
         return all(verdict.converged for verdict in verdicts if verdict)
 
     def predict(self, x: Array, t: int = -1, noise: bool = True, index: Any = None) -> Prediction:
-        held, t = self.runs.canonical(x), self.runs.index(t)
+        t = self.runs.index(t)
+        held = self.runs.as_held(x, t)
         sources = [partial(each.up_to(t).chunks, held, noise=noise) for each in self.emulators]
         return Prediction(self.runs, x, sources, index)
 
     def paths(self, x: Array, t: int, size: int, rng: np.random.Generator, noise: bool) -> Array:
         """Joint paths of levels 0 to t, (level, size, m, p)."""
-        held, t = self.runs.canonical(x), self.runs.index(t)
+        t = self.runs.index(t)
+        held = self.runs.as_held(x, t)
         if not len(x):
             return np.empty((t + 1, size, 0, len(self.runs.outputs)))
         with one_thread():
-            parts = [each.up_to(t).paths(held, size, rng, noise) for each in self.emulators]
+            by_level = [
+                correlated(
+                    [each.stages[s].process.residual_directions() for each in self.emulators],
+                    size,
+                    rng,
+                )
+                for s in range(t + 1)
+            ]
+            pairs = zip(self.emulators, zip(*by_level, strict=True), strict=True)
+            parts = [each.up_to(t).paths(held, size, own, noise) for each, own in pairs]
         return np.concatenate(parts, axis=2).mT

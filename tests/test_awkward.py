@@ -78,6 +78,7 @@ def test_exact_repeats_are_merged(plain):
 
 
 @pytest.mark.parametrize("repeats", [False, True])
+@pytest.mark.filterwarnings("ignore:.*treated as noisy")
 def test_noise_is_estimated_and_can_be_left_out(repeats):
     rng = np.random.default_rng(1)
     x = np.r_[X, X, X] if repeats else rng.random((90, 2))
@@ -231,6 +232,7 @@ def test_distinct_runs_near_each_other_are_not_taken_for_rounded_ones():
     np.testing.assert_array_equal(snap(six_digits, low[:, None])[:, 0], low)
 
 
+@pytest.mark.filterwarnings("ignore:.*treated as noisy")
 def test_noisy_repeats_that_agree_all_count():
     x, y = np.repeat(np.arange(6), 10), np.tile(np.arange(10) == 0, 6)
     assert bac.fit([(x, y)], seed=0).predict([2.5]).mean == pytest.approx(0.1)

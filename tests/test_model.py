@@ -177,7 +177,7 @@ def test_optimize_finds_the_mode(prior):
 def test_a_near_singular_objective_fit_names_the_default():
     x = np.linspace(0, 1, 8)
     model = bac.Cokriging([(x, x**2 + 1e-4 * np.sin(3 * x))], kernel="matern52", prior="reference")
-    with pytest.warns(bac.ModelWarning, match="near singular.*default model"):
+    with pytest.warns(bac.ModelWarning, match="near singular.*default model is"):
         model.sample(seed=0)
 
 
@@ -204,6 +204,27 @@ def test_matching_never_merges_distinct_runs(grid, size, seed):
 def test_a_fit_pickles(fit):
     expected = fit.predict(NEW).var
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(fit)).predict(NEW).var, expected)
+
+
+@pytest.mark.parametrize("top", [X1, X1 + 0.01], ids=["nested", "not nested"])
+def test_a_pickle_holds_no_caches(top):
+    fit = bac.fit([LEVELS[0], (top, costly(top))], kernel="matern52", scale="linear", seed=0)
+    prediction = fit.predict(NEW)
+    before = len(pickle.dumps((fit, prediction)))
+    expected, paths = fit.predict(NEW).to_frame(), fit.simulate(NEW, 2, seed=0)
+    assert fit.draws.sizes["chain"] == 4
+    pickled = pickle.dumps((fit, prediction))
+    assert len(pickled) < 1.001 * before < 5e5
+    copy = pickle.loads(pickled)[0]
+    pd.testing.assert_frame_equal(copy.predict(NEW).to_frame(), expected, check_exact=True)
+    np.testing.assert_array_equal(copy.simulate(NEW, 2, seed=0), paths)
+
+
+def test_a_level_posterior_pickles_without_its_caches():
+    level = bac.Cokriging(LEVELS, prior="reference").posterior(0)
+    before, value = len(pickle.dumps(level)), level.log_prob([0, 0])
+    assert len(pickle.dumps(level)) < 1.001 * before
+    assert pickle.loads(pickle.dumps(level)).log_prob([0, 0]) == value
 
 
 def test_fitting_and_predicting_import_no_plotting_library():

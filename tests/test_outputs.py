@@ -63,3 +63,38 @@ def test_outputs_that_cannot_share_ranges_get_their_own():
     assert "output" in fit.draws.phi.dims
     assert bac.score(fit.predict(NEW), table(costly, NEW)).coverage > 0.9
     assert_complete(fit, NEW)
+
+
+def curves(x, level, count=24):
+    """Outputs that vary together, as the points of a curve do."""
+    s = np.linspace(0, 1, count)
+    shape = np.sin(5 * x[:, :1] + 2 * x[:, 1:2] + s) + np.cos(4 * x[:, 2:] * (1 + s / 3))
+    return shape + level * 0.4 * np.sin(3 * x[:, 1:2] + 4 * x[:, 2:] + s) * (1 + x[:, :1])
+
+
+def test_a_weighted_sum_of_paths_has_the_distribution_of_that_sum_as_an_output():
+    x, new = np.split(np.random.default_rng(0).random((15, 3)), [12])
+    y, phi = curves(x, 1), [0.5, 0.7, 0.6]  # twice as many outputs as runs
+    paths = bac.Cokriging([(x, y)], kernel="matern52").condition(phi).simulate(new, 8000, seed=0)
+    for weights in (np.ones(24), np.eye(24)[3] - np.eye(24)[4], np.eye(24)[0]):
+        alone = bac.Cokriging([(x, y @ weights)], kernel="matern52").condition(phi)
+        assert_paths_agree(paths @ weights, alone.predict(new))
+
+
+@pytest.mark.parametrize("kind", ["shared", "own", "not nested"])
+def test_sums_and_differences_get_the_spread_that_their_errors_have(kind):
+    x, new = np.split(np.random.default_rng(0).random((134, 3)), [54])
+    top = x[40:] if kind == "not nested" else x[:14]
+    levels = [(x[:40], curves(x[:40], 0, 4)), (top, curves(top, 1, 4))]
+    options = {"kernel": "matern52", "nugget": False, "share_ranges": kind == "shared"}
+    fit = bac.Cokriging(levels, **options).optimize(seed=0, effort=1)
+    paths, errors = fit.simulate(new, 1000, seed=0), fit.predict(new).mean - curves(new, 1, 4)
+    # What each combination's spread is, as a share of what independent outputs would give it.
+    weights = np.array([[1, 1, 1, 1], [1, -1, 0, 0], [1, 0, 0, -1]]).T
+    claimed = (paths @ weights).var(axis=0).sum(axis=0) / (paths.var(axis=0) @ weights**2).sum(0)
+    found = ((errors @ weights) ** 2).sum(axis=0) / (errors**2 @ weights**2).sum(axis=0)
+    assert found[0] > 2 > 0.25 > found[1]  # so independence would be far out
+    # Outputs with ranges of their own are drawn less alike than they are, so differences are wide.
+    assert np.sqrt(claimed[0] / found[0]) == pytest.approx(1, abs=0.2)
+    assert (np.sqrt(claimed[1:] / found[1:]) > 0.67).all()
+    assert claimed[1] < 0.25

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.distance import cdist
 
 import bayes_arcokrig as bac
 
@@ -78,3 +79,23 @@ def test_many_outputs_from_three_expensive_runs(shared):
     assert lower.shape == (10, 49)
     assert np.isfinite([lower, upper]).all()
     assert (lower < upper).all()
+
+
+def test_a_sum_over_many_outputs_covers_as_each_output_does(shared):
+    x, top, y, y_top = (
+        np.loadtxt(shared / "data" / "goku" / f"train_{side}_fidelity_{t}.txt")
+        for side in ("input", "output")
+        for t in "01"
+    )
+    partner = cdist(top, x, "seuclidean").argmin(axis=1)
+    inside, weights = [], np.c_[np.ones(64), np.eye(64)[10] - np.eye(64)[20]]
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        fitted, held = np.split(rng.permutation(36), [20])
+        low = np.r_[partner[fitted], rng.choice(np.setdiff1d(range(len(x)), partner), 100, False)]
+        model = bac.Cokriging([(x[low], y[low]), (top[fitted], y_top[fitted])], kernel="matern52")
+        paths = model.sample(seed=0).simulate(top[held], 1000, seed=0) @ weights
+        lower, upper = np.quantile(paths, [0.025, 0.975], axis=0)
+        inside.append((lower <= y_top[held] @ weights) & (y_top[held] @ weights <= upper))
+    # The outputs themselves cover 0.92, and 48 points have a standard error of 0.04.
+    assert (np.mean(inside, axis=(0, 1)) > 0.84).all()

@@ -89,6 +89,7 @@ def test_a_batch_lowers_the_variance_more_than_random_runs():
     assert after(rows[["x0", "x1"]]) < min(after(rng.random((5, 2))) for _ in range(20))
 
 
+@pytest.mark.filterwarnings("ignore:cost makes a run")
 def test_the_level_follows_the_cost_and_runs_are_not_paid_for_twice():
     fit = conditioned()
     assert (fit.suggest(4, cost=[1, 1e6], seed=0)["level"] == 0).all()
@@ -98,6 +99,7 @@ def test_the_level_follows_the_cost_and_runs_are_not_paid_for_twice():
     assert not cdist(promoted[["x0", "x1"]], X[len(TOP) :]).min(axis=1).any()
 
 
+@pytest.mark.filterwarnings("ignore:cost makes a run")
 @settings(max_examples=12, deadline=None, derandomize=True, database=None)
 @given(
     goal=st.sampled_from(GOALS),
@@ -240,6 +242,7 @@ def test_several_outputs(share):
         ({"output": "z"}, "no output 'z'"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:bounds of .* far outside")
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         conditioned().suggest(**{"cost": [1, 10]} | options)

@@ -65,7 +65,7 @@ FIXED = {
     "jeffreys2": (nested([12, 7]), {"prior": "jeffreys2"}),
     "rough": (nested([12, 7]), {"nuggets": (0.01, 0.02)}),
     "noisy": (nested([12, 7], 0.1), {"nuggets": (0.01, 0.02), "nugget": True}),
-    "repeats": (repeated(), {"nuggets": (0, 0.02)}),
+    "repeats": (repeated(), {"nuggets": (0, 0.02), "nugget": ["auto", True]}),
     "shared ranges": (several(), {}),
     "own ranges": (several(), {"share_ranges": False}),
 }
@@ -171,7 +171,7 @@ def test_probes_estimate_the_mass_that_has_no_draws():
     fit = bac.fit(levels, kernel="matern52", seed=0)
     assert fit.weights[0]["matern52"] < 1e-3
     pool = Pool.of(fit._state.emulators[0].stages[0], 10)
-    [deletion] = deletions(pool, [pool.model.level.rows[9:]], np.zeros((10, 1)))
+    [deletion] = deletions(pool, [pool.model.level.rows[9:]], np.zeros((10, 1)), np.ones((1, 1)))
     odds = np.exp(deletion.probed + pool.probes[1]).sum() / np.exp(deletion.log_weights).mean()
     refit = bac.fit(leave_out(levels, 9)[0], kernel="matern52", seed=0)
     assert odds / (1 + odds) == pytest.approx(refit.weights[0]["matern52"], abs=0.1)
@@ -181,7 +181,7 @@ def test_probes_estimate_the_mass_that_has_no_draws():
 def test_one_warning_names_the_rows_that_got_no_refit(monkeypatch):
     monkeypatch.setattr(validation, "MOST_REFITS", 0)
     fit = bac.fit(with_outlier(), kernel="matern52", nugget=False, seed=0)
-    with pytest.warns(bac.ModelWarning, match=r"row\(s\) \(.*6.*Pareto k") as caught:
+    with pytest.warns(bac.ModelWarning, match=r"of rows? .*6.*Pareto k") as caught:
         fit.loo()
     assert len(caught) == 1
 

@@ -16,7 +16,8 @@ import numpy as np
 
 from bayes_arcokrig._types import EPS, Array, Index
 from bayes_arcokrig.analysis.importance import Pool
-from bayes_arcokrig.gls import Gls, least_squares, solve_rows
+from bayes_arcokrig.anchors import Anchors
+from bayes_arcokrig.gls import Gls, jitter, least_squares, solve_rows
 from bayes_arcokrig.levels import LevelModel
 from bayes_arcokrig.predictive.factors import factorise
 from bayes_arcokrig.predictive.layers import Layer
@@ -55,26 +56,35 @@ def identified(model: LevelModel, rows: Index) -> bool:
     return bool(np.linalg.eigvalsh(basis.mT @ basis).max() < 1 - 1e-9)
 
 
-def deletions(pool: Pool, groups: Sequence[Index], w: Array) -> list[Deletion]:
-    """Leave out each group of rows in turn. `w`, (n, p), is the level below at the runs."""
+def deletions(pool: Pool, groups: Sequence[Index], w: Array, spreads: Array) -> list[Deletion]:
+    """Leave out each group of rows in turn. `w`, (n, p), is the level below at the runs, and
+    `spreads` are the inputs' without each group."""
     sizes, found = np.array([len(rows) for rows in groups]), {}
     for size in np.unique(sizes):
         members = np.flatnonzero(sizes == size).tolist()
         rows = np.array([groups[i] for i in members])
-        numbers, log_weights = _all_draws(pool, rows)
+        numbers, log_weights = _all_draws(pool, rows, spreads[members])
         probed = [None] * len(rows)
         if pool.probes and not pool.model.exact:
-            probed = list(_all_draws(pool.probes[0], rows)[1].T + pool.probes[0].log_density)
+            probed = list(
+                _all_draws(pool.probes[0], rows, spreads[members])[1].T + pool.probes[0].log_density
+            )
         for j, i in enumerate(members):
             parts = numbers[..., j], log_weights[:, j], probed[j]
             found[i] = Deletion(pool, rows[j], w[rows[j, 0]], *parts)
     return [found[i] for i in range(len(groups))]
 
 
-def _all_draws(pool: Pool, groups: Index) -> tuple[Array, Array]:
+def _all_draws(pool: Pool, groups: Index, spreads: Array) -> tuple[Array, Array]:
     """For m groups of r rows: the five numbers, (5, K, p, m), and the log weights, (K, m)."""
     model, regression, n = pool.model, pool.model.regression, pool.model.pairs.n
-    rows = np.vstack([regression.rows, np.eye(n)[groups.ravel()]])
+    neighbours, weights = np.zeros(len(groups), dtype=int), np.zeros(len(groups))
+    for i, [row] in enumerate([] if model.options.noisy else groups):
+        z = model.level.x[:, model.inputs.active] / spreads[i]
+        [nearest], [weights[i]] = Anchors(np.delete(z, row, axis=0)).nearest(z[row, None])
+        neighbours[i] = nearest + (nearest >= row)
+    joined = np.flatnonzero(weights)
+    rows = np.vstack([regression.rows, np.eye(n)[np.r_[groups.ravel(), neighbours[joined]]]])
     step = max(1, _BLOCK // (n * max(n, 2 * groups.size * len(regression.own))))
     parts = []
     for k, candidate in enumerate(model.options.candidates):
@@ -82,15 +92,22 @@ def _all_draws(pool: Pool, groups: Index) -> tuple[Array, Array]:
         for start in range(0, len(theta), step):
             factors = factorise(model, candidate, theta[start : start + step])
             white = np.array([solve_rows(upper.T, rows) for upper in factors.upper])
-            own, indicators = np.split(white, [len(regression.rows)], axis=1)
-            parts.append(_delete(model, regression.fit(own), indicators, groups))
-    numbers, log_ratio = zip(*parts, strict=True)
+            own, indicators, near = np.split(
+                white, len(regression.rows) + np.array([0, groups.size]), axis=1
+            )
+            numbers, log_ratio, rest = _delete(model, regression.fit(own), indicators, groups)
+            # A neighbour's jump is its nugget times its kriging weight.
+            jumps = np.vecdot(rest[:, :, joined], near[:, None]) * regression.spread[:, None]
+            jumps *= (factors.nugget + jitter(n))[:, None, None]
+            numbers[0][..., joined] += weights[joined] * jumps
+            parts.append((numbers, log_ratio))
+    blocks, log_ratios = zip(*parts, strict=True)
     prior = np.column_stack([_prior_ratio(pool, rows) for rows in groups])
     # Where X fits y exactly, φ has no effect on the prediction.
-    return np.concatenate(numbers, axis=1), (np.concatenate(log_ratio) + prior) * (not model.exact)
+    return np.concatenate(blocks, axis=1), (np.concatenate(log_ratios) + prior) * (not model.exact)
 
 
-def _delete(model: LevelModel, gls: Gls, indicators: Array, groups: Index) -> tuple[Array, Array]:
+def _delete(model: LevelModel, gls: Gls, indicators: Array, groups: Index) -> tuple[Array, ...]:
     """`gls` is the fit to all runs, with leading axes (K, p), and `indicators` is L⁻¹E."""
     regression, (m, r), (count, p, q, n) = model.regression, groups.shape, gls.basis.shape
     spread, dof = regression.spread[:, None], model.dof - r
@@ -120,7 +137,7 @@ def _delete(model: LevelModel, gls: Gls, indicators: Array, groups: Index) -> tu
     # The floor is for runs that X fits exactly, with or without the group.
     before, after = (np.log(np.maximum(s2, EPS**2)) for s2 in (gls.s2[..., None], rest.s2))
     log_ratio = (model.dof * before - dof * after) / 2 - rest.half_log_det
-    return numbers, model.powers @ log_ratio
+    return numbers, model.powers @ log_ratio, rest.residual
 
 
 def _prior_ratio(pool: Pool, rows: Index) -> Array:

@@ -65,7 +65,7 @@ def sensitivity(
         if not np.ptp(state.runs.levels[-1].y[:, state.runs.outputs.index(name)]):
             raise DataError(
                 f"{state.runs.levels[-1].label}: {name!r} is the same in every run, so there is "
-                "no variance to share among the inputs. Add runs, or name another with output=."
+                "no variance to share among the inputs. Add runs, or choose another output."
             )
     runs = sum(len(level.x) + 64 for level in state.runs.levels)
     draws = int(np.clip(_WORK / (runs * len(box) * len(chosen)), _FEWEST, _MOST))

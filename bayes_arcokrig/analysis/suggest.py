@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from bayes_arcokrig._advice import option
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.analysis.goals import Accuracy, Goal, Optimum
 from bayes_arcokrig.analysis.outlook import lightened
@@ -15,6 +16,7 @@ from bayes_arcokrig.analysis.pool import levels_run, read_candidates, search, sh
 from bayes_arcokrig.analysis.region import chosen_outputs, free, region
 from bayes_arcokrig.data import Runs
 from bayes_arcokrig.errors import DataError, choices, warn
+from bayes_arcokrig.labels import as_pandas
 from bayes_arcokrig.state import State, as_seed
 from bayes_arcokrig.threads import one_thread
 
@@ -86,8 +88,8 @@ def suggest(
     costs, chosen = _read_cost(cost, runs), chosen_outputs(state, output)
     if goal != "variance" and output is None and len(runs.outputs) > 1:
         raise ValueError(
-            f"The fit has {len(runs.outputs)} outputs, and goal={goal!r} needs one. "
-            f"Name it, as in output={runs.outputs[0]!r}."
+            f"The fit has {len(runs.outputs)} outputs, and {option('goal', goal)} needs one. "
+            f"Name it, as in {option('output', runs.outputs[0])}."
         )
     if candidates is None:
         box, table = region(state, bounds), None
@@ -139,6 +141,8 @@ def _pool_size(inputs: int, outputs: int) -> int:
 
 def _read_cost(cost: Any, runs: Runs) -> Array:
     count = len(runs.levels)
+    if not isinstance(cost, Mapping):
+        cost = as_pandas(cost, "cost")
     if isinstance(cost, pd.Series):
         cost = cost.to_dict()
     given = cost
@@ -152,7 +156,14 @@ def _read_cost(cost: Any, runs: Runs) -> Array:
     if costs.shape != (count,) or not (np.isfinite(costs) & (costs > 0)).all():
         raise ValueError(
             f"cost must be one positive number for each of the {count} level(s), cheapest first, "
-            f"as in {[10**t for t in range(count)]}, but is {cost!r}."
+            f"as in {option('cost', [10**t for t in range(count)])}, but is {cost!r}."
+        )
+    for t in np.flatnonzero(np.diff(costs) < 0):
+        lower, upper = runs.levels[t : t + 2]
+        warn(
+            f"{option('cost')} makes a run of level {upper.name!r} ({costs[t + 1]:g}) cheaper than "
+            f"one of the less accurate level {lower.name!r} ({costs[t]:g}). If that is a mistake, "
+            "list the cheapest level's cost first."
         )
     return costs
 

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from bayes_arcokrig._advice import name_rows, option
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.analysis.deletion import deletions, identified
 from bayes_arcokrig.analysis.importance import PARETO_LIMIT, Pool
@@ -72,12 +73,11 @@ def left_out(state: State, keep_cheap: bool, which: str) -> Prediction:
         with one_thread():
             known[keep_cheap] = _compute(state, keep_cheap)
     if rows := known[keep_cheap].doubtful:
-        shown = ", ".join(map(str, rows[:10])) + ", …" * (len(rows) > 10)
         warn(
-            f"{state.runs.levels[-1].label}{which}: the leave-one-out predictions of {len(rows)} "
-            f"row(s) ({shown}) may be too good. Each moves the posterior too far for importance "
+            f"{state.runs.levels[-1].label}{which}: the leave-one-out predictions of "
+            f"{name_rows(rows)} may be too good. Each moves the posterior too far for importance "
             f"weights (as when Pareto k is above {PARETO_LIMIT}), and its refit did not converge "
-            f"or was past the limit of {MOST_REFITS}. To check a row, predict it from a fit "
+            f"or was past the limit of {MOST_REFITS}. To check one, predict it from a fit "
             "without it."
         )
     return known[keep_cheap].prediction
@@ -120,9 +120,9 @@ def _estimates(state: State, x: Array, group: Index, keep_cheap: bool) -> list[_
         try:
             rest, k = without(state, pools, rows[i], refit)
         except DataError as error:
-            row = np.argmax(group == i)
+            row = name_rows([int(np.argmax(group == i))])
             raise DataError(
-                f"{state.runs.levels[-1].label}: row {row} cannot be left out. Without it: {error}"
+                f"{state.runs.levels[-1].label}: {row} cannot be left out. Without it: {error}"
             ) from None
         # A level that was not fitted again has had its warning.
         stages = zip(rest.emulators[0].stages, emulator.stages, strict=True)
@@ -145,10 +145,11 @@ def _rows_at(emulator: Emulator, point: Array, first: int, row: np.intp) -> list
         level, q = stage.model.level, stage.model.regression.q
         result.append(np.flatnonzero((level.x[:, active] == point[active]).all(1) & (t >= first)))
         if (left := len(level.x) - len(result[-1])) <= q:
-            fix = ", or fix the scale with scale=1.0" * (q > len(stage.model.regression.trend))
+            has_scale = q > len(stage.model.regression.trend)
+            fix = f", or fix the scale with {option('scale', 1.0)}" if has_scale else ""
             raise DataError(
                 f"{level.label} has too few runs to leave one out: without the input of the top "
-                f"level's row {row} it has {left}, and needs {q + 1}. Add runs{fix}."
+                f"level's {name_rows([int(row)])} it has {left}, and needs {q + 1}. Add runs{fix}."
             )
     return result
 
@@ -162,7 +163,8 @@ def _closed_form(
     if len(ws) < len(levels):
         return {}
     able = [i for i in range(len(x)) if all(identified(pools[t].model, rows[i][t]) for t in levels)]
-    by_level = [deletions(pools[t], [rows[i][t] for i in able], ws[t]) for t in levels]
+    spreads = np.array([_spread_without(emulator.runs, rows[i]) for i in able])
+    by_level = [deletions(pools[t], [rows[i][t] for i in able], ws[t], spreads) for t in levels]
     found = {}
     for i, *chain in zip(able, *by_level, strict=True):
         layers, worst = emulator.up_to(first - 1).layers(x[i : i + 1]), 0.0
@@ -171,3 +173,12 @@ def _closed_form(
             layers, worst = [*layers, layer], max(worst, k)
         found[i] = _Estimate(layers, worst)
     return found
+
+
+def _spread_without(runs: Runs, rows: list[Index]) -> Array:
+    kept = [
+        np.delete(level.given_x, np.isin(level.rows, own), 0)
+        for level, own in zip(runs.levels, rows, strict=True)
+    ]
+    spread = np.ptp(np.vstack(kept)[:, runs.inputs.active], axis=0)
+    return np.where(spread > 0, spread, np.inf)

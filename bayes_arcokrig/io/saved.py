@@ -90,6 +90,7 @@ def _description(state: State) -> dict[str, Any]:
         "inputs_named": runs.inputs.named,
         "outputs_named": runs.outputs_named,
         "vector": runs.vector,
+        "merge_rounded": runs.merge_rounded,
         "options": {name: to_plain(getattr(state.options, name)) for name in _OPTIONS},
         "method": state.method,
         "seed": state.seed,
@@ -120,7 +121,8 @@ def _runs(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Runs:
     pairs = [(arrays[f"x_{t}"], arrays[f"y_{t}"]) for t in range(len(names))]
     # Its warnings were given when it was fitted.
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
-        runs = read_runs(dict(zip(names, pairs, strict=True)) if names[0] != 0 else pairs)
+        levels = dict(zip(names, pairs, strict=True)) if names[0] != 0 else pairs
+        runs = read_runs(levels, merge_rounded=about.get("merge_rounded", False))
     return replace(
         runs,
         inputs=replace(runs.inputs, names=tuple(about["inputs"]), named=about["inputs_named"]),
@@ -152,6 +154,8 @@ def _chain_variables(state: State) -> dict[str, tuple[tuple[str, ...], Any]]:
         for name in _BY_CANDIDATE + _BY_LEVEL:
             dims = ("candidate",) * (name in _BY_CANDIDATE)
             variables[name] = stack([getattr(each.verdict, name) for each in chains], dims)
+    if chains[0].time is not None:
+        variables["time"] = stack([each.time for each in chains], ("chain", "draw"))
     return variables
 
 
@@ -162,4 +166,5 @@ def _chains(arrays: Mapping[str, Any], g: int, t: int, candidates: int) -> Chain
         fields |= {name: arrays[name][g, t].item() for name in _BY_LEVEL}
         verdict = Verdict(converged=bool(fields.pop("converged")), **fields)
     theta = arrays["theta"][g, t, ..., : arrays["width"][g, t]].copy()
-    return Chains(arrays["choice"][g, t], theta, verdict)
+    time = arrays["time"][g, t] if "time" in arrays else None
+    return Chains(arrays["choice"][g, t], theta, verdict, time)

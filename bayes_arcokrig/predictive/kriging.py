@@ -8,7 +8,7 @@ from scipy.linalg import blas
 
 from bayes_arcokrig._types import Array, Mask
 from bayes_arcokrig.gls import correlate, distances, jitter
-from bayes_arcokrig.kernels import Kernel
+from bayes_arcokrig.kernels import LONG_RANGE, Kernel
 from bayes_arcokrig.levels import LevelModel
 from bayes_arcokrig.matching import find
 from bayes_arcokrig.predictive.factors import Factors
@@ -31,6 +31,7 @@ class Sites:
 
     def __init__(self, model: LevelModel, x: Array, below: Below) -> None:
         self.model, self.below, self.z = model, below, model.standardise(x)
+        self.x = x
         regression, active = model.regression, model.inputs.active
         trend, self.scale = model.options.trend(x), model.scale_terms(x)
         h, unmix = trend.shape[1], regression.unmix.mT
@@ -43,7 +44,7 @@ class Sites:
         row = find(x[:, active], model.level.x[:, active][: 0 if model.options.noisy else None])
         self.known: Mask = row >= 0
         self.values = model.level.y[row[self.known]].T
-        self._prepared: dict[tuple[str, bool], Array] = {}
+        self._prepared: dict[tuple[str, bool | str], Array] = {}
 
     def correlation(self, kernel: Kernel, rate: Array, *, within: bool = False) -> Array:
         """With the runs, (K, n, m), or `within` the new points, (K, m, m)."""
@@ -58,12 +59,32 @@ class Sites:
             self._prepared[key] = kernel._prepare(distances(other, self.z))
         return correlate(kernel, self._prepared[key], rate).reshape(len(rate), len(other), -1)
 
+    def less_constant(self, kernel: Kernel, rate: Array) -> tuple[Array, Array]:
+        """The correlation with the runs as a constant (K, 1, 1) and the rest (K, n, m)."""
+        runs = self.model.pairs.z
+        extent = np.maximum(np.abs(self.z).max(axis=0) + 0.5, 1)
+        long = (rate * extent).max(axis=1) < LONG_RANGE
+        if not long.any():
+            return np.zeros((len(rate), 1, 1)), self.correlation(kernel, rate)
+        rest, series = np.empty((len(rate), len(runs), len(self.z))), kernel._at_long_range()
+        if not long.all():
+            rest[~long] = self.correlation(kernel, rate[~long])
+        step = max(1, _MOST_KEPT // (25 * self.z.size))
+        for k in range(0, len(runs), step):
+            if (key := (kernel.name, "long")) not in self._prepared or step < len(runs):
+                self._prepared[key] = series._prepare(distances(runs[k : k + step], self.z))
+            logs = series._log_correlate(self._prepared[key], rate[long])
+            rest[long, k : k + step] = np.expm1(logs).reshape(len(logs), -1, len(self.z))
+        return 1.0 * long[:, None, None], rest
+
     @cached_property
     def same(self) -> Array:
         """Which points share a nugget: equal ones, unless it is noise."""
         if self.model.options.noisy:
             return np.eye(len(self.z))
-        group = np.unique(self.z + 0.0, axis=0, return_inverse=True)[1].ravel()
+        group = np.unique(self.x[:, self.model.inputs.active] + 0.0, axis=0, return_inverse=True)[
+            1
+        ].ravel()
         return (group[:, None] == group).astype(float)
 
 
@@ -77,10 +98,11 @@ class Kriging:
         self.factors, self.sites, self.model = factors, sites, sites.model
         spread = self.model.regression.spread
         self.scale2 = (factors.scale2 * spread**2)[..., None]  # (K, p, 1)
-        self._r = sites.correlation(factors.kernel, factors.rate)
+        self._constant, self._r = sites.less_constant(factors.kernel, factors.rate)
         if self.model.latent:
             self._r += self.slope * self.inherited / self.scale2
         reduced = (factors.coefficients[:, :, None] @ sites.terms)[:, :, 0]
+        reduced += self._constant * factors.weights.sum(axis=2, keepdims=True)
         self.location = sites.base + spread[:, None] * (reduced + factors.weights @ self._r)
         self.location[..., sites.known] = sites.values
 
@@ -114,6 +136,8 @@ class Kriging:
 
     @cached_property
     def v(self) -> Array:
+        if self._constant.any():
+            self._r += self._constant
         return self.whiten(self._r)
 
     @cached_property

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.arrays import as_columns, check_row_labels
+from bayes_arcokrig.arrays import as_columns
 from bayes_arcokrig.data import Runs
 from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.labels import check_row_labels, row_labels
 from bayes_arcokrig.predictive.layers import Layer, quantiles, variance
 from bayes_arcokrig.threads import one_thread
 
@@ -128,7 +129,7 @@ def true_values(prediction: Prediction, y: Any) -> Array:
         )
     if not len(prediction._x):
         raise DataError("The prediction has no points to judge. Predict at one or more.")
-    check_row_labels(prediction._index, getattr(y, "index", None), "The true values")
+    check_row_labels(prediction._index, row_labels(y), "The true values")
     return prediction._runs.read_outputs(y, len(prediction._x))
 
 

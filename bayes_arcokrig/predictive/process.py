@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import lapack
 
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.gls import BLOCK, solve_rows
@@ -11,6 +10,7 @@ from bayes_arcokrig.levels import LevelModel
 from bayes_arcokrig.predictive.factors import Factors, factorise
 from bayes_arcokrig.predictive.kriging import Below, Kriging, Sites
 from bayes_arcokrig.predictive.layers import Layer
+from bayes_arcokrig.predictive.variates import Variates
 
 
 class Process:
@@ -65,16 +65,21 @@ class Process:
         ) / self.size
         return layer.mean, total * np.outer(~sites.known, ~sites.known)
 
-    def paths(self, x: Array, lower: Array, below: Below, rng: np.random.Generator) -> Array:
+    def residual_directions(self) -> Array:
+        """Each output's whitened residuals, as a unit vector averaged over the draws: (p, n)."""
+        white = np.concatenate([factors.weights @ factors.upper.mT for factors in self.factors])
+        return _unit(_unit(white).sum(axis=0))
+
+    def paths(self, x: Array, lower: Array, below: Below, variates: Variates) -> Array:
         """Paths (size, p, m) through the level below's, and then their noise: (2, size, p, m).
 
         On a latent level, `lower` goes on over this level's own runs, as its error there.
         """
         sites, model, m = Sites(self.model, x, below), self.model, len(x)
         size, p = lower.shape[:2]
-        # Every draw gets its share of the paths, in a random order.
-        slots = (np.arange(size) + rng.random()) * self.size / size
-        draw = rng.permutation(slots.astype(int))
+        draw = (variates.shares * self.size).astype(int)
+        extra = model.pairs.n if model.latent else model.regression.q
+        normal = variates.normal(2 * m + extra)
         result, first = np.zeros((2, size, p, m)), 0
         for factors in self.factors:
             for k in np.unique(draw[(first <= draw) & (draw < first + len(factors))]):
@@ -82,23 +87,29 @@ class Process:
                 block = Kriging(factors[k - first : k - first + 1], sites)
                 e = lower[rows, :, :m] - below.mean
                 sigma = np.sqrt(block.scale2) * np.ones((len(rows), 1, 1))
+                white, own = normal[rows, :, :m], normal[rows, :, m:]
                 if model.latent:
-                    error = _latent_error(block, lower[rows, 0, m:], rng)
+                    error = _latent_error(block, lower[rows, 0, m:], own[:, 0], variates)
                 else:
-                    sigma *= np.sqrt(model.dof / rng.chisquare(model.dof, sigma.shape))
+                    sigma *= variates.stretch(model.dof, rows)[:, None, None]
                     (u0,), (u1,) = block.u
-                    z = rng.standard_normal((len(rows), p, 1, u0.shape[1]))
+                    z = own[:, :, None, m:]
                     error = (z @ u0)[:, :, 0] + (z @ u1)[:, :, 0] * e
-                    error += _normal(block.residual(noise=False)[0], (len(rows), p), rng)
+                    error += variates.colour(block.residual(noise=False)[0], own[..., :m])
                 result[0, rows] = block.location + block.slope * e + sigma * error
                 if model.options.noisy:
-                    result[1, rows] = sigma * rng.normal(0, block.factors.nugget**0.5, e.shape)
+                    result[1, rows] = sigma * block.factors.nugget**0.5 * white
             first += len(factors)
         result[0][..., sites.known] = sites.values
         return result
 
 
-def _latent_error(block: Kriging, at_runs: Array, rng: np.random.Generator) -> Array:
+def _unit(vectors: Array) -> Array:
+    length = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.where(length > 0, length, 1)
+
+
+def _latent_error(block: Kriging, at_runs: Array, normal: Array, variates: Variates) -> Array:
     """δ at the points, less what kriging would make of δ + Γe at the runs, over σ: (size, 1, m)."""
     factors, sites, pairs = block.factors, block.sites, block.model.pairs
     runs = pairs.correlation(factors.kernel, factors.rate, factors.nugget)[0]
@@ -109,14 +120,6 @@ def _latent_error(block: Kriging, at_runs: Array, rng: np.random.Generator) -> A
     joint = np.block(
         [[points + block.floor(noise=False)[0] * sites.same, cross.T], [cross, corner]]
     )
-    here, there = np.split(_normal(joint, (len(at_runs),), rng), [len(points)], axis=1)
+    here, there = np.split(variates.colour(joint, normal), [len(points)], axis=1)
     there += block.run_gammas * at_runs / np.sqrt(block.scale2[0])
     return (here - solve_rows(factors.upper[0].T, there) @ block.white_weights[0])[:, None]
-
-
-def _normal(covariance: Array, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-    """Gaussian vectors, (*shape, m). Pivoting copes with a covariance that is singular."""
-    rounding = 8 * np.finfo(float).eps  # entries are differences of numbers near one
-    chol, order, rank, _ = lapack.dpstrf(covariance, tol=rounding, lower=1)
-    root = np.tril(chol[:, :rank])[order.argsort()]
-    return rng.standard_normal((*shape, rank)) @ root.T

@@ -56,9 +56,13 @@ def test_each_saved_fit_opens_whole(name, tmp_path):
             assert_allclose(each.draws[variable].median(["chain", "draw"]), median, rtol=1e-5)
         for level, said in enumerate(old["levels"]):
             prediction = each.predict(old["x"], level)
-            assert_allclose(prediction.mean, said["mean"], rtol=1e-6)
             assert_allclose(prediction.std, said["std"], rtol=1e-6, atol=1e-7)
-            assert_allclose(prediction.interval(), said["interval"], rtol=1e-5)
+            # The last point is a cheap run. Where it is no run of this level but lies close to
+            # one, the mean has moved, since it no longer jumps at that one.
+            same = slice(-1 if np.any(said["std"][-1]) else None)
+            assert_allclose(prediction.mean[same], said["mean"][same], rtol=1e-6)
+            for end, old_end in zip(prediction.interval(), said["interval"], strict=True):
+                assert_allclose(end[same], old_end[same], rtol=1e-5)
 
 
 @pytest.fixture

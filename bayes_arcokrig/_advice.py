@@ -1,0 +1,47 @@
+"""How a message spells an option or a row, for a Python program or for the command line."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False)
+
+_FLAGS = {"bounds", "candidates", "cost", "goal", "level", "output", "prob"}
+_FIT_KEYS = {"max_evaluations", "method", "phi"}
+_MOST_LISTED = 10
+
+
+@contextmanager
+def command_line() -> Iterator[None]:
+    """Within this block, messages speak of flags and config keys."""
+    token = _on_command_line.set(True)
+    try:
+        yield
+    finally:
+        _on_command_line.reset(token)
+
+
+def either(in_python: str, on_command_line: str) -> str:
+    """Words that differ altogether between the two."""
+    return on_command_line if _on_command_line.get() else in_python
+
+
+def option(name: str, value: object = None) -> str:
+    """An option, with its value if one is given: scale=1.0, or where that goes in a config."""
+    if not _on_command_line.get():
+        return name if value is None else f"{name}={value!r}"
+    if name in _FLAGS:
+        shown = ",".join(map(str, value)) if isinstance(value, list) else value
+        return f"--{name}" if value is None else f"--{name} {shown}"
+    setting = name if value is None else f"{name} = {json.dumps(value, ensure_ascii=False)}"
+    return f"{setting} (under [{'fit' if name in _FIT_KEYS else 'model'}] in a config)"
+
+
+def name_rows(indices: Sequence[int]) -> str:
+    """Some of a level's runs, counted from 0 in Python and from 1 on the command line."""
+    noun, first = ("run", 1) if _on_command_line.get() else ("row", 0)
+    *others, last = [str(index + first) for index in indices[:_MOST_LISTED]]
+    if len(indices) > _MOST_LISTED:
+        others, last = [*others, last], f"{len(indices) - _MOST_LISTED} more"
+    return f"{noun}s {', '.join(others)} and {last}" if others else f"{noun} {last}"

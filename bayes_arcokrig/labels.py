@@ -1,0 +1,143 @@
+"""Labelled data of any library, as pandas, so that columns and rows can be matched by label."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_arcokrig.errors import DataError, warn
+
+
+def as_pandas(values: Any, place: str, names: Sequence[str] | None = None) -> Any:
+    """A data frame or series, if `values` has labels. Anything else is returned as it is.
+
+    `names` are the columns that are expected, where that is known.
+    """
+    if isinstance(values, pd.DataFrame | pd.Series):
+        return values
+    if _is_data_array(values):
+        return _from_data_array(values, names)
+    if isinstance(values, Mapping):
+        return _from_columns({name: values[name] for name in values}, place)
+    if hasattr(values, "collect") and not hasattr(values, "__array__"):
+        raise DataError(f"{place} is a lazy frame. Pass the result of its collect().")
+    # In turn: Arrow tables, Polars and the like, and NumPy's structured arrays.
+    labels = getattr(values, "column_names", None) or getattr(values, "columns", None)
+    if labels is None and isinstance(values, np.ndarray):
+        labels = values.dtype.names
+    if labels is None:
+        return values
+    if len(set(labels)) < len(labels):
+        raise DataError(f"{place} has two columns of one name among {list(labels)}. Rename one.")
+    return _from_columns({name: values[name] for name in labels}, place)
+
+
+def column_names(values: Any) -> tuple[str, ...] | None:
+    """The names that a data frame or a named series carries."""
+    if isinstance(values, pd.DataFrame):
+        return tuple(map(str, values.columns))
+    if isinstance(values, pd.Series) and values.name is not None:
+        return (str(values.name),)
+    return None
+
+
+def as_rows(values: Any, names: Sequence[str], place: str) -> Any:
+    """`as_pandas`, but a series that is labelled by several columns is one row of a frame."""
+    if isinstance(values, Mapping) and set(names) <= set(map(str, values)):
+        # Its other entries, such as a title, need not have a value for each row.
+        wanted = {*names, *(f"{name} (input)" for name in names)}
+        values = {key: values[key] for key in values if str(key) in wanted}
+    values = as_pandas(values, place, names)
+    if not isinstance(values, pd.Series) or len(names) < 2:
+        return values
+    labelled = values.index.dtype.kind not in "iuf" or set(names) <= set(map(str, values.index))
+    return values.to_frame().T if labelled else values
+
+
+def select(values: Any, names: Sequence[str], place: str, *, extra_ok: bool = False) -> Any:
+    """A frame's columns in the order of `names`. Anything else is matched by position."""
+    if not isinstance(values, pd.DataFrame):
+        return values
+    found = list(map(str, values.columns))
+    for name in names:
+        if found.count(name) != 1:
+            problem = "has no column" if name not in found else "has more than one column"
+            raise DataError(
+                f"{place} {problem} {name!r}: its columns are {found}. "
+                f"Columns match by name, so it needs each of {list(names)} once."
+            )
+    if not extra_ok and (extra := [name for name in found if name not in names]):
+        raise DataError(
+            f"{place} has the column {extra[0]!r}, which is not among {list(names)}. "
+            "Drop it, or give it at every level."
+        )
+    return values.iloc[:, [found.index(name) for name in names]]
+
+
+def row_labels(values: Any) -> pd.Index | None:
+    """The labels of the rows, where the user gave some."""
+    if isinstance(values, pd.DataFrame | pd.Series):
+        return values.index
+    if _is_data_array(values) and values.ndim:
+        return values.indexes.get(values.dims[0])
+    if isinstance(values, Mapping):
+        indexes = (row_labels(values[name]) for name in values)
+        return next((index for index in indexes if index is not None), None)
+    return None
+
+
+def check_row_labels(of_x: pd.Index | None, of_y: pd.Index | None, place: str) -> None:
+    """Rows pair up by position. Say so when their labels would pair them otherwise."""
+    if of_x is not None and of_y is not None and _is_reordering(of_x, of_y):
+        warn(
+            f"{place}: x and y have the same row labels in different orders, and rows are paired "
+            "by position. To pair them by label, pass y.loc[x.index]."
+        )
+
+
+def _is_reordering(a: pd.Index, b: pd.Index) -> bool:
+    return not a.equals(b) and len(a) == len(b) and a.is_unique and set(a) == set(b)
+
+
+def _is_data_array(values: Any) -> bool:
+    return "xarray" in sys.modules and isinstance(values, sys.modules["xarray"].DataArray)
+
+
+def _from_data_array(array: Any, names: Sequence[str] | None) -> Any:
+    if array.ndim == 1 and array.indexes:
+        return array.to_series().rename(None)
+    if array.ndim != 2:
+        return array.values
+    labels = [list(map(str, array.indexes.get(dim, []))) for dim in array.dims]
+    if names and set(names) <= set(labels[0]) and not set(names) <= set(labels[1]):
+        array, labels = array.T, labels[::-1]
+    if not labels[1]:
+        return array.values
+    # Numbers, such as the bins of a spectrum, may differ between levels. Then position counts.
+    numeric = array.indexes[array.dims[1]].dtype.kind in "iuf"
+    if numeric and names is not None and not (names and set(names) <= set(labels[1])):
+        return array.values
+    return pd.DataFrame(array.values, array.indexes.get(array.dims[0]), labels[1])
+
+
+def _from_columns(columns: dict[Any, Any], place: str) -> pd.DataFrame:
+    index, arrays = row_labels(columns), {}
+    for name, column in columns.items():
+        values, own = _as_array(column), row_labels(column)
+        if own is not None and index is not None and not own.equals(index):
+            if not _is_reordering(own, index):
+                raise DataError(
+                    f"{place}: the rows of the column {name!r} have other labels than those of "
+                    "the first column. Give them one index, or pass arrays to pair by position."
+                )
+            values = values[own.get_indexer(index)]
+        arrays[name] = values
+    if len({a.shape for a in arrays.values()}) > 1 or any(a.ndim > 1 for a in arrays.values()):
+        raise DataError(f"{place} has columns of different shapes. Give one value per row in each.")
+    return pd.DataFrame(arrays, index)
+
+
+def _as_array(column: Any) -> Any:
+    return column if np.ma.isMaskedArray(column) else np.atleast_1d(np.asarray(column))
