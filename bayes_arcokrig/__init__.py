@@ -3,22 +3,40 @@
 from importlib import import_module as _import_module
 
 from bayes_arcokrig._version import __version__
-from bayes_arcokrig.analysis.design import nested_design
-from bayes_arcokrig.errors import ConvergenceWarning, DataError, ModelWarning
-from bayes_arcokrig.io.tables import read_levels
-from bayes_arcokrig.kernels import (
-    Candidates,
-    Kernel,
-    Matern,
-    PowerExponential,
-    RationalQuadratic,
-    Spherical,
-)
-from bayes_arcokrig.model import Cokriging, fit
-from bayes_arcokrig.posterior import LevelPosterior
-from bayes_arcokrig.predictive.prediction import Prediction, Score, score
-from bayes_arcokrig.priors import JointlyRobust
-from bayes_arcokrig.result import Fit, load
+
+# A name is imported on first use. So the command line starts at once, and a program that only
+# predicts does not wait for matplotlib. Importing `typing` for this flag would take time too.
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from bayes_arcokrig.analysis.design import nested_design
+    from bayes_arcokrig.errors import ConvergenceWarning, DataError, ModelWarning
+    from bayes_arcokrig.io.tables import read_levels
+    from bayes_arcokrig.kernels import (
+        Candidates,
+        Kernel,
+        Matern,
+        PowerExponential,
+        RationalQuadratic,
+        Spherical,
+    )
+    from bayes_arcokrig.model import Cokriging, fit
+    from bayes_arcokrig.posterior import LevelPosterior
+    from bayes_arcokrig.predictive.prediction import Prediction, Score, score
+    from bayes_arcokrig.priors import JointlyRobust
+    from bayes_arcokrig.result import Fit, load
+
+_HOMES = {
+    "analysis.design": "nested_design",
+    "errors": "ConvergenceWarning DataError ModelWarning",
+    "io.tables": "read_levels",
+    "kernels": "Candidates Kernel Matern PowerExponential RationalQuadratic Spherical",
+    "model": "Cokriging fit",
+    "posterior": "LevelPosterior",
+    "predictive.prediction": "Prediction Score score",
+    "priors": "JointlyRobust",
+    "result": "Fit load",
+}
+_MODULES = ("errors", "plots", "posterior", "report")
 
 __all__ = [
     "Candidates",
@@ -46,7 +64,14 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    # These bring in matplotlib, which a program that only predicts should not wait for.
-    if name in ("plots", "report"):
+    if name in _MODULES:
         return _import_module(f"{__name__}.{name}")
+    for home, names in _HOMES.items():
+        if name in names.split():
+            value = globals()[name] = getattr(_import_module(f"{__name__}.{home}"), name)
+            return value
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_MODULES]

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -219,3 +220,62 @@ def test_a_closed_pipe_is_quiet():
     done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (done.returncode, done.stderr) == (141, b"")
+
+
+def test_a_long_table_with_a_level_column(call):
+    rows = [X.assign(y=LOW, mesh=16), X[:10].assign(y=HIGH, mesh=64)]
+    pd.concat(rows).to_csv("long.csv", index=False)
+    layout = "--level-column", "mesh", "--levels", "16,64", "--target", "y"
+    assert "Level '64': 10 runs" in call("fit", "long.csv", *layout, "--out", "out")[1]
+    data = '[data]\nfiles = "long.csv"\nlevel_column = "mesh"\nlevels = [16, 64]\ntarget = "y"\n'
+    assert "Level '16': 20 runs" in call("run", config(data + '[fit]\nmethod = "optimize"'))[1]
+
+
+@pytest.mark.parametrize(
+    ("settings", "advice"),
+    [
+        ('[model]\nprior = "flat"', 'method = "optimize" (under [fit] in a config)'),
+        ('[model]\nscale = "quadratic"\ntrend = "quadratic"', "scale = 1.0 (under [model] in a"),
+        ('[model]\nkernel = ["gaussian"]', "{ candidates = [...] }"),
+        ('[fit]\nmethod = "condition"\nphi = [[1, 1], [1, 1]]', 'kernel = "matern52" (under'),
+    ],
+)
+def test_advice_is_in_the_words_of_a_config(settings, advice, call):
+    code, _, err = call("run", config(DATA + settings))
+    assert code == 2
+    assert advice in err
+    assert not re.search(r"\w=|\(\)|bac\.", err)
+
+
+def test_a_disagreeing_repeat_is_named_counting_from_one(call):
+    pd.concat([X.assign(y=LOW), X[:1].assign(y=9.5)]).to_csv("low.csv", index=False)
+    _, _, err = call("run", config(DATA + '[fit]\nmethod = "optimize"\neffort = 1'))
+    assert "Level 'low' is treated as noisy" in err
+    assert "runs 1 and 21 have the same input" in err
+    assert "nugget = true (under [model] in a config)" in err
+
+
+def test_reversed_costs_and_far_bounds_get_a_warning(call):
+    code, _, err = call("suggest", KEPT, "--cost", "9,3,1", "--bounds", "µ=1000:1500")
+    assert code == 0
+    assert "--cost makes a run of level 'nested' (3) cheaper" in err
+    assert "--bounds of 'µ' are 1000 to 1500, far outside" in err
+    assert call("suggest", KEPT, "--cost", "1,3,3", "--bounds", "µ=90:160")[2] == ""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="signals")
+@pytest.mark.parametrize("module", ["numpy", "scipy.linalg"])
+def test_an_interruption_while_libraries_load_is_quiet(module):
+    code = (
+        "import signal, sys\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "def hook(event, arguments):\n"
+        f"    if event == 'import' and arguments[0] == {module!r}:\n"
+        "        try: signal.raise_signal(signal.SIGINT)\n"
+        "        except KeyboardInterrupt: raise ImportError('as an extension module does')\n"
+        "sys.addaudithook(hook)\n"
+        "from bayes_arcokrig.cli import main\n"
+        "sys.exit(main())"
+    )
+    done = subprocess.run([sys.executable, "-c", code, *FIT], capture_output=True)
+    assert (done.returncode, done.stderr) == (130, b"")

@@ -1,63 +1,34 @@
-"""The command line: it runs a command, and turns warnings and errors into plain lines."""
+"""The command line. This module imports nothing slow, so that Ctrl-C is handled from the start."""
 
-import io
-import os
-import sys
-import warnings
+import signal
+import threading
 from collections.abc import Sequence
-from concurrent.futures import BrokenExecutor
-from typing import Any
 
-from bayes_arcokrig.cli.arguments import parser
-from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning
-
-FAILED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``bayes-arcokrig`` with these arguments, and return its exit code."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
-    args = parser().parse_args(argv)
-    shown: set[str] = set()
+    interrupted = False
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+    def interrupt(*_: object) -> None:
+        nonlocal interrupted
+        interrupted = True
+        raise KeyboardInterrupt
 
+    usual = signal.getsignal(signal.SIGINT)
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if listens := in_main_thread and usual is signal.default_int_handler:
+        signal.signal(signal.SIGINT, interrupt)
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = show
-            for category in (ModelWarning, ConvergenceWarning):
-                warnings.simplefilter("always", category)
-            code = args.command(args)
-        sys.stdout.flush()
-        return code
-    except KeyboardInterrupt:
-        return INTERRUPTED
-    except BrokenPipeError:
-        _drop_output()
-        return PIPE_CLOSED
-    except OSError as error:
-        if error.filename is None:
-            _drop_output()
-            return _fail(f"The output could not be written: {error.strerror or error}.", FAILED)
-        remedy = "Check the path, its permissions and the space on its disk."
-        return _fail(f"{error.filename}: {error.strerror}. {remedy}", BAD_INPUT)
-    except ValueError as error:
-        return _fail(str(error), BAD_INPUT)
-    except (MemoryError, RuntimeError) as error:
-        if not isinstance(error.__cause__ or error, MemoryError | BrokenExecutor):
-            raise
-        return _fail("Memory ran out, or a worker died. Use fewer runs or workers.", FAILED)
+        from bayes_arcokrig.cli.outcome import run
 
-
-def _fail(message: str, code: int) -> int:
-    print(f"error: {message}", file=sys.stderr)
-    return code
-
-
-def _drop_output() -> None:
-    """Python flushes once more at exit, which would fail again and say so."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return run(argv)
+    except BaseException as error:
+        # A library that is being imported may turn the interruption into an error of its own.
+        if interrupted or isinstance(error, KeyboardInterrupt):
+            return INTERRUPTED
+        raise
+    finally:
+        if listens:
+            signal.signal(signal.SIGINT, usual)

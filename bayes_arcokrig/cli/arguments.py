@@ -43,11 +43,13 @@ def parser() -> argparse.ArgumentParser:
     add("--out", type=Path, metavar="DIR", required=True, help="the folder to write to")
     for option, text in {
         "--target": "the output column(s), with one file per level",
-        "--levels": "the column of each level, cheapest first, with one file for all",
+        "--levels": "with one file for all levels: the column of each, cheapest first, or its "
+        "value in the level column",
         "--inputs": "the input columns (default: all the others)",
         "--names": "the levels' names (default: those of the files or columns)",
     }.items():
         add(option, type=names, action="extend", metavar="A,B", help=text)
+    add("--level-column", metavar="NAME", help="the column that says which level each row is")
     add("--seed", type=int, metavar="N", help="the same seed gives the same fit")
     _table_options(add, by_level=True)
 

@@ -30,10 +30,11 @@ def run(args: Namespace) -> int:
 
 
 def fit(args: Namespace) -> int:
-    if bool(args.target) == bool(args.levels):
+    if not args.level_column and bool(args.target) == bool(args.levels):
         raise ValueError(
             "Give either --target (the output column, with one file per level) or --levels "
-            "(a column per level, in one file)."
+            "(a column per level, in one file). If one column says which level each row is, give "
+            "both, and name that column with --level-column."
         )
     data = {key: getattr(args, key) for key in KEYS["data"]}
     return _carry_out(Config(args.out, data, fit={"seed": args.seed}))
@@ -73,7 +74,7 @@ def _carry_out(config: Config) -> int:
 
     for note in found.notes:
         warn(note)
-    print(repr(result).replace("summary()", "the report"))
+    print(result)
     print(f"Inputs: {', '.join(result._state.runs.inputs.names)}")
     for answer in found.answers[1:]:
         why = f" {answer.detail}" * (answer.headline == findings.NOT_KNOWN)

@@ -94,7 +94,12 @@ _METHODS = {
 KEYS: dict[str, dict[str, _Kind]] = {
     "": {"out": _TEXT},
     "data": {
-        **dict.fromkeys(["files", "target", "levels", "inputs", "names"], _NAMES),
+        **dict.fromkeys(["files", "target", "inputs", "names"], _NAMES),
+        "levels": _or_list(
+            _Kind("text in quotes, or a number", lambda v: _is_text(v) or _is_number(v)),
+            'such as ["a", "b"]',
+        ),
+        "level_column": _TEXT,
         "encoding": _TEXT,
         "decimal": _Kind('"." or ","', lambda v: v in (".", ",")),
         "sheet": _NAMES,
@@ -137,10 +142,12 @@ def read_config(path: Path) -> Config:
             _check(path, name, key, value)
 
     data, model, fit = tables["data"], tables["model"], tables["fit"]
-    if "files" not in data or ("target" in data) == ("levels" in data):
+    has_layout = "level_column" in data or ("target" in data) != ("levels" in data)
+    if "files" not in data or not has_layout:
         raise DataError(
             f"{path}: [data] needs files, and either target (the output column, with one file per "
-            "level) or levels (a column per level, in one file)."
+            "level) or levels (a column per level, in one file). If one column says which level "
+            "each row is, give both, and name that column as level_column."
         )
     files = [data["files"]] if isinstance(data["files"], str) else data["files"]
     method = _method(path, fit)
