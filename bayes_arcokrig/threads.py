@@ -2,33 +2,77 @@
 
 Our matrices are too small to gain from threads, which often make them several times slower, and
 the number of threads changes the rounding. Parallel work goes through an executor instead.
+
+Most libraries have one limit for the process, which the last thread to finish must lift. Some
+(MKL, and OpenBLAS on OpenMP) can have one for each thread, which that thread must set and lift.
 """
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
-from threading import Lock
+from threading import Lock, Thread, get_ident
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the libraries are listed)
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
-_lock, _limit = Lock(), ExitStack()
-_users = 0
-_controller = cache(ThreadpoolController)  # finding the libraries takes milliseconds
+Limits = dict[LibController, int]
+
+_lock = Lock()
+_inside: set[int] = set()  # the threads that are computing
+_process_limits: Limits = {}  # to put back when none is
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """The limit is global to the process, so the first caller in sets it and the last lifts it."""
-    global _users
-    with _lock:
-        if not _users:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _users += 1
+    """Limit BLAS to one thread. Calls may nest, and may overlap in several threads."""
+    me = get_ident()
+    if me in _inside:
+        yield
+        return
+    own_limits: Limits = {}
     try:
+        with _lock:
+            _inside.add(me)
+            for library in _libraries():
+                usual = library.num_threads
+                if usual not in (1, None):
+                    limits = _process_limits if _is_process_wide(library) else own_limits
+                    limits[library] = usual
+                    _set(library, 1)
         yield
     finally:
         with _lock:
-            _users -= 1
-            if not _users:
-                _limit.close()
+            _inside.discard(me)
+            _restore(own_limits)
+            if not _inside:
+                _restore(_process_limits)
+
+
+@cache  # finding them takes milliseconds
+def _libraries() -> list[LibController]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+@cache
+def _is_process_wide(library: LibController) -> bool:
+    """Whether a limit that another thread sets holds here too. The limit must be above one."""
+    other = Thread(target=_set, args=(library, 1))
+    other.start()
+    other.join()
+    return library.num_threads == 1
+
+
+def _restore(limits: Limits) -> None:
+    while limits:
+        _set(*limits.popitem())
+
+
+def _set(library: LibController, count: int) -> None:
+    if not hasattr(library, "clear_controlling_thread"):
+        library.set_num_threads(count)
+        return
+    # threadpoolctl 3.8 gives OpenBLAS to the first thread that sets its limit, and ignores the
+    # others. Take it from any such thread, and leave it free for the next.
+    library.clear_controlling_thread(force=True)
+    library.set_num_threads(count)
+    library.clear_controlling_thread()

@@ -1,14 +1,26 @@
 """Running independent jobs, here or on an executor, with the same results either way."""
 
+import pickle
+import traceback
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import CancelledError, Executor, Future, as_completed
+from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
-from pickle import PicklingError
+from multiprocessing.reduction import ForkingPickler
 from typing import Any, TypeVar
 
 from bayes_arcokrig.threads import one_thread
 
 T = TypeVar("T")
+
+_IF_UNSENDABLE = (
+    "Define your own prior, kernel or basis where a worker can import it: with def or class at "
+    'the top level of a module, not as a lambda, in a function, under `if __name__ == "__main__"` '
+    "or in a notebook. Or leave out `executor`."
+)
+_IF_DEAD = (
+    "A worker may have died, perhaps for lack of memory, or because the script starts its workers "
+    'outside `if __name__ == "__main__"`. Restart it and fit again, or leave out `executor`.'
+)
 
 
 @dataclass(frozen=True)
@@ -68,13 +80,65 @@ def execute(plan: Plan[T], executor: Executor | None = None, progress: Progress 
                 finished(job)
 
 
-def _run(job: Job) -> tuple[Any, Exception | None]:
-    """A job's own error travels as a value, so that it is not taken for the executor's."""
+@dataclass(frozen=True)
+class _Failure:
+    """A job's own error. It travels as a value, so that it is not taken for the executor's."""
+
+    error: Exception
+    trace: str  # as text, because a traceback does not pickle
+
+
+@dataclass(frozen=True)
+class _Sealed:
+    """A job that reaches another process as bytes, for `_open_and_run` to unpickle.
+
+    A process pool's worker dies if it cannot unpickle its arguments, and the reason is lost.
+    """
+
+    job: Job
+
+    def __reduce__(self) -> tuple[type[bytes], tuple[bytes]]:
+        try:
+            return bytes, (bytes(ForkingPickler.dumps(self.job)),)
+        except Exception as error:
+            raise pickle.PicklingError(str(error)) from error
+
+
+def _run(job: Job) -> Any:
+    """The job's result, or its `_Failure`."""
     try:
         with one_thread():
-            return job.function(*job.arguments), None
+            return job.function(*job.arguments)
     except Exception as error:
-        return None, error
+        return _Failure(error, traceback.format_exc())
+
+
+def _open_and_run(sealed: Any) -> Any:
+    try:
+        job = pickle.loads(sealed)
+    except Exception as error:
+        raise pickle.UnpicklingError(str(error)) from error
+    result = _run(job)
+    if isinstance(result, _Failure) and not _survives_pickling(result.error):
+        stand_in = RuntimeError(f"{type(result.error).__name__}: {result.error}")
+        return _Failure(stand_in, result.trace)
+    return result
+
+
+def _survives_pickling(error: Exception) -> bool:
+    """An error that does not would break the pool on its way back."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return False
+    return True
+
+
+def _submit(job: Job, executor: Executor) -> Future[Any]:
+    # Only the standard pool: threads pickle nothing, and Dask sends functions by value.
+    if isinstance(executor, ProcessPoolExecutor):
+        return executor.submit(_open_and_run, _Sealed(job))
+    return executor.submit(_run, job)
 
 
 def _farm_out(jobs: list[Job], executor: Executor, finished: Callable[[Job], None]) -> list[Any]:
@@ -83,26 +147,25 @@ def _farm_out(jobs: list[Job], executor: Executor, finished: Callable[[Job], Non
     failure = None
     try:
         for k in sorted(range(len(jobs)), key=lambda k: -jobs[k].work):
-            futures[executor.submit(_run, jobs[k])] = k
+            futures[_submit(jobs[k], executor)] = k
         for future in as_completed(futures):
-            results[futures[future]], failure = future.result()
-            if failure:
+            result = future.result()
+            if isinstance(result, _Failure):
+                failure = result
                 break
+            results[futures[future]] = result
             finished(jobs[futures[future]])
     except (Exception, CancelledError) as error:
-        unsendable = isinstance(error, PicklingError | AttributeError | TypeError)
-        remedy = (
-            "Define your own prior or kernel at the top level of a module, so that it pickles"
-            if unsendable
-            else "A worker may have died, perhaps for lack of memory: restart it and fit again"
-        )
+        unsendable = isinstance(error, pickle.PickleError | AttributeError | TypeError)
         raise RuntimeError(
             f"The executor could not finish a job ({type(error).__name__}: {error}). "
-            f"{remedy}, or leave out `executor`."
+            f"{_IF_UNSENDABLE if unsendable else _IF_DEAD}"
         ) from error
     finally:
         for future in futures:
             future.cancel()
     if failure:
-        raise failure
+        if failure.error.__traceback__ is None:  # it comes from another process
+            failure.error.add_note(f"In the worker:\n{failure.trace.rstrip()}")
+        raise failure.error
     return results
