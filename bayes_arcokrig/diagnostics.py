@@ -1,6 +1,5 @@
 """The one module that imports ArviZ, and hides the differences between 0.23 and 1.x."""
 
-import warnings
 from collections.abc import Sequence
 from inspect import signature
 from types import ModuleType
@@ -10,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.errors import ignoring
 
 
 def arviz() -> ModuleType:
     """ArviZ, imported on first use because that takes seconds."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+    with ignoring(r"\s*ArviZ is undergoing"):
         import arviz
     return arviz
 
@@ -91,11 +90,21 @@ def draw_chains(kind: str, draws: Array, axes: Sequence[Any], target_ess: float)
     """
     coords = dict(zip(("chain", "draw", "panel"), map(np.arange, draws.shape), strict=True))
     data = xr.Dataset({"value": (tuple(coords), draws)}, coords)
-    with arviz().rc_context({"plot.max_subplots": None}), warnings.catch_warnings():
-        # ArviZ's own use of matplotlib and xarray, which the user can do nothing about.
-        warnings.filterwarnings("ignore", "Passing a dict or None as alias_mapping")
-        warnings.filterwarnings("ignore", "Dataset.to_array is deprecated")
-        (_draw_legacy if is_legacy() else _draw)(kind, data, np.array(axes), target_ess)
+    panels = np.array(axes)
+    # ArviZ's own use of matplotlib and xarray, which the user can do nothing about.
+    with ignoring("Passing a dict or None as alias_mapping", "Dataset.to_array is deprecated"):
+        if is_legacy():
+            # It drops the panels past a limit, in which a trace counts twice. The limit is a
+            # setting of the whole process, so we stay under it instead of lifting it.
+            limit = arviz().rcParams["plot.max_subplots"]
+            step = len(panels) if limit is None else max(limit // 2, 1)
+            for start in range(0, len(panels), step):
+                some = slice(start, start + step)
+                _draw_legacy(kind, data.isel(panel=some), panels[some], target_ess)
+        else:
+            _draw(kind, data, panels, target_ess)
+    if kind == "ess":
+        axes[0].legend(fontsize=7)
 
 
 def _draw_legacy(kind: str, data: xr.Dataset, axes: Array, target_ess: float) -> None:
@@ -117,7 +126,6 @@ def _draw_legacy(kind: str, data: xr.Dataset, axes: Array, target_ess: float) ->
         az.plot_ess(posterior, kind="evolution", ax=axes, **options, **common)
         for ax in axes:
             ax.get_legend().remove()
-        axes[0].legend(fontsize=7)
 
 
 def _draw(kind: str, data: xr.Dataset, axes: Array, target_ess: float) -> None:
@@ -141,4 +149,3 @@ def _draw(kind: str, data: xr.Dataset, axes: Array, target_ess: float) -> None:
             "ess_tail": {"size": 9, "label": "tail"},
         }
         az.plot_ess_evolution(tree, n_points=8, min_ess=target_ess, visuals=visuals, **common)
-        axes[0].legend(fontsize=7)

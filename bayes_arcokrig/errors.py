@@ -1,10 +1,17 @@
 """The package's errors and warnings."""
 
+import re
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from difflib import get_close_matches
 from types import FrameType
+from typing import Any
+
+# Where `warn` puts its messages in this thread, if it is not to show them.
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 class DataError(ValueError):
@@ -21,11 +28,43 @@ class ModelWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = ModelWarning) -> None:
     """Warn, pointing at the user's own line however deep in the package we are."""
+    notes = _notes.get()
+    if notes is not None:
+        if message not in notes:
+            notes.append(message)
+        return
     depth = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, category, stacklevel=depth)
+
+
+@contextmanager
+def noting(notes: list[str]) -> Iterator[None]:
+    """Add this thread's messages from `warn` to `notes`, once each, instead of showing them."""
+    token = _notes.set(notes)
+    try:
+        yield
+    finally:
+        _notes.reset(token)
+
+
+@contextmanager
+def ignoring(*patterns: str) -> Iterator[None]:
+    """Hide the warnings of other libraries whose messages start with one of these patterns.
+
+    `warnings.catch_warnings` swaps the whole list of filters, so two threads that overlap in it
+    leave the wrong list behind. This adds one filter, and takes that one away.
+    """
+    filters: Any = warnings.filters
+    entry = ("ignore", re.compile("|".join(patterns)), Warning, None, 0)
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        with suppress(ValueError):  # the filters were reset meanwhile
+            filters.remove(entry)
 
 
 def choices(given: object, known: Iterable[str]) -> str:

@@ -3,6 +3,7 @@
 import io
 import subprocess
 import sys
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import matplotlib
@@ -194,9 +195,39 @@ def test_diagnostics_draw_the_chains_under_their_names(fit):
         assert all(ax.has_data() for ax in figure.axes)
         text = saved_text(figure)
         assert [name for name in [*INPUTS, *LEVELS] if name not in text] == []
-    [ax] = [ax for ax in figures["trace"].axes if ax.get_title() == f"{LEVELS[1]}\nlog φ[a/b]"]
+
+
+def with_chains(fit, change):
+    [emulator] = fit._state.emulators
+    stages = tuple(replace(stage, chains=change(stage.chains)) for stage in emulator.stages)
+    return bac.Fit(replace(fit._state, emulators=(replace(emulator, stages=stages),)))
+
+
+def traces(figure, title):
+    [ax] = [ax for ax in figure.axes if ax.get_title() == title]
+    return np.array([line.get_ydata() for line in ax.lines])
+
+
+def test_the_trace_shows_a_drift_that_all_walkers_share(fit):
+    # φ falls steadily with time, and so rises again at the start of each walker.
+    drifting = with_chains(fit, lambda c: replace(c, theta=0 * c.theta + c.time[..., None]))
+    figure = plots.diagnostics(drifting, kinds="trace")["trace"]
+    assert "time order" in figure.get_suptitle()
+    for level in LEVELS:
+        given = np.log(drifting.draws.phi.sel(level=level, input="a/b").values)
+        assert (np.diff(given) > 0.1).any()
+        np.testing.assert_allclose(traces(figure, f"{level}\nlog φ[a/b]"), -np.sort(-given))
+
+
+def test_without_times_the_trace_says_what_it_shows_and_the_ess_is_the_same(fit):
+    untimed = with_chains(fit, lambda chains: replace(chains, time=None))
+    figures = plots.diagnostics(untimed, kinds=["trace", "ess"], level=1)
+    title = f"{LEVELS[1]}\nlog φ[a/b]"
+    assert "walker by walker" in figures["trace"].get_suptitle()
     expected = np.log(fit.draws.phi.sel(level=LEVELS[1], input="a/b"))
-    np.testing.assert_allclose([line.get_ydata() for line in ax.lines], expected)
+    np.testing.assert_allclose(traces(figures["trace"], title), expected)
+    timed = plots.diagnostics(fit, kinds="ess", level=1)["ess"]
+    assert figures["ess"].axes[2].dataLim.bounds == timed.axes[2].dataLim.bounds
 
 
 def test_diagnostics_of_many_inputs_do_not_overlap():
@@ -206,6 +237,7 @@ def test_diagnostics_of_many_inputs_do_not_overlap():
     figure = plots.diagnostics(many, kinds="trace")["trace"]
     boxes = [ax.get_tightbbox() for ax in figure.axes]
     assert len(boxes) == 3 * 15 + 2
+    assert all(ax.has_data() for ax in figure.axes)  # more than ArviZ draws at once
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
     assert all(figure.bbox.count_contains(box.corners()) == 4 for box in boxes)
 

@@ -1,12 +1,14 @@
 """What the plots share: their axes, the user's names on them, and the choice of an output."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any
 
-import matplotlib.pyplot as plt
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from bayes_arcokrig.errors import choices
 from bayes_arcokrig.result import Fit
@@ -15,10 +17,34 @@ from bayes_arcokrig.state import State
 # Text properties under which a name such as "$a_{1$" is drawn as it is written.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False, "wrap": False}
 
+# Where this thread's new figures go, if not to pyplot.
+_detached: ContextVar[list[Figure] | None] = ContextVar("detached", default=None)
+
+
+@contextmanager
+def detached() -> Iterator[list[Figure]]:
+    """Collect this thread's new figures. They need no backend, and pyplot never sees them."""
+    figures: list[Figure] = []
+    token = _detached.set(figures)
+    try:
+        yield figures
+    finally:
+        _detached.reset(token)
+
+
+def figure(size: tuple[float, float], layout: Any = "constrained") -> Figure:
+    figures = _detached.get()
+    if figures is None:
+        import matplotlib.pyplot as plt
+
+        return plt.figure(figsize=size, layout=layout)
+    figures.append(Figure(figsize=size, layout=layout))
+    return figures[-1]
+
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
     if ax is None:
-        return plt.subplots(figsize=size, layout="constrained")[1]
+        return figure(size).subplots()
     if not isinstance(ax, Axes):
         raise TypeError(f"ax must be one matplotlib Axes or None, not a {type(ax).__name__}.")
     return ax

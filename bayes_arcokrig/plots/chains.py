@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from math import ceil
 
-import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -16,12 +15,15 @@ from bayes_arcokrig.plots import canvas
 from bayes_arcokrig.result import Fit
 
 _HEADINGS = {
-    "trace": "Draws in order: the chains should overlap, with no drift",
+    "trace": "Draws in time order: the chains should overlap, with no drift",
     "rank": "Ranks by chain: each should stay near the reference line or band",
     "ess": "Effective sample size against draws: it should pass the line",
 }
+_UNTIMED_TRACE = "Draws walker by walker, not in time: the chains should overlap"
 _COLUMNS = 5
 _WIDTH, _HEIGHT, _HEADER = 2.5, 1.65, 0.5  # of a panel and of the heading, in inches
+
+Panel = tuple[str, Array]  # a title, and draws (chain, draw)
 
 
 def diagnostics(
@@ -34,7 +36,8 @@ def diagnostics(
     """ArviZ's trace, rank and ESS plots, as one new figure for each kind.
 
     There is a panel for each range, nugget, variance and scale that varies, and each level starts
-    a new row.
+    a new row. The trace has each chain's draws in the order of sampling. Where a saved fit does
+    not record that order, it has them walker after walker, and its heading says so.
 
     Parameters
     ----------
@@ -72,13 +75,31 @@ def diagnostics(
     levels = range(len(runs.levels)) if level is None else [runs.index(level)]
     blocks = [list(_panels(draws.isel(level=t))) for t in levels]
     if not any(blocks):
-        raise ValueError("No parameter varies, so the sampler never moved. See fit.summary().")
-    suffix = f" ({name})" if name else ""
-    return {k: _figure(k, blocks, _HEADINGS[k] + suffix, state.settings.target_ess) for k in kinds}
+        raise ValueError("No parameter varies, so the sampler never moved.")
+    emulator = next(each for each in state.emulators if name in (None, *each.runs.outputs))
+    times = [time for t in levels if (time := emulator.stages[t].chains.time) is not None]
+    figures = {}
+    for kind in kinds:
+        # The other kinds need each walker's draws together, or they overstate the effective size.
+        shown, heading = blocks, _HEADINGS[kind]
+        if kind == "trace":
+            if len(times) == len(blocks):
+                shown = list(map(_in_time_order, blocks, times))
+            else:
+                heading = _UNTIMED_TRACE
+        if name:
+            heading += f" ({name})"
+        figures[kind] = _figure(kind, shown, heading, state.settings.target_ess)
+    return figures
 
 
-def _panels(draws: xr.Dataset) -> Iterator[tuple[str, Array]]:
-    """The title and draws, (chain, draw), of each of one level's parameters that varies."""
+def _in_time_order(block: list[Panel], time: Array) -> list[Panel]:
+    order = np.argsort(time, axis=1, kind="stable")
+    return [(title, np.take_along_axis(values, order, axis=1)) for title, values in block]
+
+
+def _panels(draws: xr.Dataset) -> Iterator[Panel]:
+    """A panel for each of one level's parameters that varies."""
     level = canvas.level_name(draws.level.item())
     for name, symbol in [("phi", "φ"), ("nugget", "nugget"), ("sigma2", "σ²"), ("gamma", "γ")]:
         if name not in draws:
@@ -87,7 +108,9 @@ def _panels(draws: xr.Dataset) -> Iterator[tuple[str, Array]]:
         terms = [f"[{term}]" for dim in array.dims[2:] for term in array[dim].values] or [""]
         table = array.values.reshape(*array.shape[:2], -1)
         for k in np.flatnonzero(is_varying(array)):
-            values, text = table[..., k], symbol + terms[k] * (name == "phi" or len(terms) > 1)
+            values, text = table[..., k], symbol
+            if name == "phi" or len(terms) > 1:
+                text += terms[k]
             if name != "gamma" and (values > 0).all():
                 values, text = np.log(values), f"log {text}"
             elif name == "nugget":
@@ -96,13 +119,13 @@ def _panels(draws: xr.Dataset) -> Iterator[tuple[str, Array]]:
             yield f"{level}\n{text}", values
 
 
-def _figure(kind: str, blocks: list[list[tuple[str, Array]]], heading: str, ess: float) -> Figure:
+def _figure(kind: str, blocks: list[list[Panel]], heading: str, ess: float) -> Figure:
     columns = min(_COLUMNS, max(map(len, blocks)))
     starts = np.cumsum([0] + [columns * ceil(len(block) / columns) for block in blocks])
     rows = int(starts[-1]) // columns
     width, height = _WIDTH * max(columns, 2.4), _HEIGHT * rows + _HEADER
     # Fixed margins, because a layout engine takes seconds over fifty panels.
-    figure = plt.figure(figsize=(width, height), layout="none")
+    figure = canvas.figure((width, height), layout="none")
     margins = {"left": 0.6 / width, "right": 1 - 0.2 / width, "bottom": 0.3 / height}
     top = 1 - (_HEADER + 0.35) / height
     grid = figure.add_gridspec(rows, columns, top=top, wspace=0.25, hspace=0.7, **margins)

@@ -5,7 +5,6 @@ from itertools import cycle
 from numbers import Integral
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
@@ -152,7 +151,7 @@ def surface(
         lower, upper = prediction.interval(0.68)
         spread, spread_name = as_columns(upper - lower)[:, j] / 2, "half the 68% interval"
 
-    pair = plt.subplots(1, 2, figsize=(10.4, 4.2), layout="constrained")[1] if ax is None else ax
+    pair = canvas.figure((10.4, 4.2)).subplots(1, 2) if ax is None else ax
     left, right = map(canvas.axes, pair)
     title = f"{canvas.level_name(runs.levels[t].name)}\n{_caption(box, centre, free)}".strip()
     for each, values, name, colours in [
