@@ -1,9 +1,15 @@
 """The report: its answers, and the page that holds them."""
 
 import base64
+import os
+import subprocess
+import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from html.parser import HTMLParser
 
+import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -11,7 +17,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.report import findings, page, pictures
+from bayes_arcokrig.errors import ignoring, noting, warn
+from bayes_arcokrig.report import accuracy, benefit, findings, page, pictures
+from bayes_arcokrig.report.style import default_style
 
 X, APART = np.split(np.random.default_rng(0).random((48, 2)), [40])
 NAMES = ["<b>x</b>", "$a_{1$"]
@@ -129,11 +137,10 @@ def test_the_code_on_the_page_reproduces_the_fit(make):
         (0.3, "bad", "No, they made it worse."),
     ],
 )
-def test_the_benefit_is_judged_in_standard_errors(difference, tone, headline, fit, monkeypatch):
+def test_the_benefit_is_judged_in_standard_errors(difference, tone, headline):
     columns = ["cokriging", "expensive_only", "difference", "difference_se"]
     table = pd.DataFrame([[1 + difference, 1, difference, 0.1]] * 2, ["rmse", "crps"], columns)
-    monkeypatch.setattr(fit, "compare", lambda: table)
-    assert findings._benefit(findings.Findings(fit, []))[:2] == (tone, headline)
+    assert benefit.of_one(table)[:2] == (tone, headline)
 
 
 def test_noise_is_predicted_poorly():
@@ -177,12 +184,105 @@ def test_a_constant_output_gives_no_nan():
 
 
 @pytest.mark.usefixtures("without_plots")
-@pytest.mark.parametrize(("share", "what"), [(True, "plots"), (False, "scores and plots")])
-def test_many_outputs_get_the_plots_of_three(share, what):
-    levels = [(x, np.column_stack([y + k * x[:, 1] for k in range(7)])) for x, y in LEVELS]
-    text = Page(bac.report.render(mode(levels, share_ranges=share))).text
-    assert f"Of the 7 outputs, the {what} show y0, y3, y6." in text
-    assert text.count("Left-out predictions of") == 3
+@pytest.mark.parametrize("share", [True, False])
+def test_every_output_is_in_the_table_and_the_worst_leads(share):
+    levels = [(x, np.column_stack([y + k * x[:, 1] for k in range(12)])) for x, y in LEVELS]
+    levels[1][1][:, 4] = np.random.default_rng(1).normal(size=9)
+    fit = mode(levels, share_ranges=share)
+    written = Page(bac.report.render(fit))
+    y = levels[1][1]
+    ratio = np.sqrt(((fit.loo().mean - y) ** 2).mean(axis=0)) / y.std(axis=0, ddof=1)
+    assert f"runs? Poorly for y4: its typical error is {ratio[4]:.0%} of its" in written.text
+    names = [text for tag, text in written.texts if tag == "td" and text.startswith("y")]
+    assert names[:12] == [f"y{j}" for j in np.argsort(-ratio)]
+    assert "Of the 12 outputs, the plots show y4, y0, y6, y11." in written.text
+    assert written.text.count("Left-out predictions of") == 4
+
+
+def test_no_answer_depends_on_the_units():
+    def headlines(units):
+        # The cheap runs tell much about the first output, and nothing about the second.
+        noise = np.random.default_rng(1).normal(size=40)
+        cheap = np.column_stack([low(X), noise])
+        expensive = np.column_stack([high(X), X.sum(axis=1) ** 2])[:9]
+        fit = mode([(X, cheap * units), (X[:9], expensive * units)], share_ranges=False)
+        return [(each.tone, each.headline) for each in findings.examine(fit).answers[1:3]]
+
+    answers = headlines([1e3, 1e-6])
+    assert answers == headlines([1e-3, 1e6])
+    assert answers[1] == ("doubtful", "Probably not for y1. Probably for y0.")
+
+
+def test_short_intervals_of_one_output_are_not_lost_among_the_others():
+    table = pd.DataFrame({"relative": 0.01, "coverage": 1.0, "farthest_miss": 1}, list("abcde"))
+    table["farthest_run"] = 1
+    table.loc["c", "coverage"] = 0.6
+    tone, headline, _ = accuracy.reply(table, 20)
+    assert tone == "doubtful"
+    assert headline.endswith("Its intervals are too short for c.")
+
+
+@pytest.mark.parametrize(("several", "end"), [(False, "predict."), (True, "predict for y1.")])
+def test_an_outlier_is_among_the_notes(several, end):
+    x = np.linspace(0, 1, 30)
+    y = np.sin(3 * x) + 0.01 * np.random.default_rng(0).normal(size=(2, 30))
+    assert findings.examine(mode([(x, y.T)], nugget=True)).notes == []
+    y[1, 11] += 0.5
+    [note] = findings.examine(mode([(x, y.T if several else y[1])], nugget=True)).notes
+    assert note.startswith("Check expensive run number 12:")
+    assert note.endswith(end)
+
+
+def test_reports_in_threads_are_those_made_alone_and_leave_the_settings():
+    x = np.linspace(0, 1, 30)
+    y = np.sin(np.outer([3, 4, 5], x)) + 0.01 * np.random.default_rng(0).normal(size=(3, 30))
+    y[0, 11] += 0.5
+    fits = [mode([(x, each)], nugget=True) for each in y]
+    alone = [bac.report.render(fit) for fit in fits]
+    assert ["Check expensive run" in html for html in alone] == [True, False, False]
+    with matplotlib.rc_context({"lines.linewidth": 7, "axes.facecolor": "black"}):
+        before = dict(matplotlib.rcParams), list(warnings.filters), warnings.showwarning
+        with ThreadPoolExecutor(3) as pool:
+            same = list(map(str.__eq__, pool.map(bac.report.render, fits), alone))
+        assert (dict(matplotlib.rcParams), warnings.filters, warnings.showwarning) == before
+    assert same == [True] * 3
+
+
+def test_another_threads_warning_is_shown_and_not_noted():
+    notes = []
+    with noting(notes), ThreadPoolExecutor(1) as pool:
+        warn("mine")
+        with pytest.warns(bac.ModelWarning, match="theirs"):
+            pool.submit(warn, "theirs").result()
+    assert notes == ["mine"]
+
+
+def test_what_the_user_sets_during_a_picture_stays():
+    with matplotlib.rc_context({"lines.linewidth": 7}), warnings.catch_warnings():
+        before = list(warnings.filters)
+        with default_style(), ignoring("Glyph"):
+            matplotlib.rcParams["font.size"] = 20
+            warnings.filterwarnings("ignore", "the user's own")
+        assert (matplotlib.rcParams["lines.linewidth"], matplotlib.rcParams["font.size"]) == (7, 20)
+        assert warnings.filters[1:] == before
+
+
+def test_a_report_needs_no_backend(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    script = "import bayes_arcokrig as b; print(b.report.render(b.load('fit.nc')).count('<img'))"
+    environment = os.environ | {"MPLBACKEND": "module://no_such_backend"}
+    command = [sys.executable, "-c", script]
+    result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert result.stdout.split() == ["10"], result.stderr
+
+
+@pytest.mark.usefixtures("without_plots")
+def test_the_caption_of_the_trace_says_whether_it_shows_time(fit):
+    [emulator] = fit._state.emulators
+    stages = [replace(each, chains=replace(each.chains, time=None)) for each in emulator.stages]
+    untimed = bac.Fit(replace(fit._state, emulators=(replace(emulator, stages=tuple(stages)),)))
+    for each, words in [(fit, "order of sampling"), (untimed, "walker after walker")]:
+        assert words in next(pictures.chains(findings.Findings(each, []))).caption
 
 
 def test_levels_in_the_wrong_order_are_flagged_on_the_page():

@@ -2,6 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
+from threading import RLock
 
 from bayes_arcokrig.io.atomic import check_writable, write_files
 from bayes_arcokrig.report.findings import examine
@@ -10,12 +11,16 @@ from bayes_arcokrig.result import Fit
 
 __all__ = ["render", "write"]
 
+# Reports take turns. Each sets aside the user's matplotlib settings, and pandas, xarray and ArviZ
+# swap the warning filters as they work. Both belong to the whole process.
+_turn = RLock()
+
 
 def render(fit: Fit) -> str:
     """The page: a verdict, the plots, the diagnostics, and the options that reproduce the fit.
 
     It runs `Fit.loo`, `Fit.compare` and `Fit.sensitivity`. Their warnings, and the reason for any
-    that is impossible, go into the page.
+    that is impossible, go into the page. It opens no pyplot figure, and any thread may call it.
 
     Examples
     --------
@@ -27,7 +32,8 @@ def render(fit: Fit) -> str:
     """
     if not isinstance(fit, Fit):
         raise TypeError(f"A report needs a Fit, from bac.fit or bac.load, not {fit!r}.")
-    return build(fit, examine(fit))
+    with _turn:
+        return build(fit, examine(fit))
 
 
 def write(fit: Fit, path: str | PathLike[str]) -> None:

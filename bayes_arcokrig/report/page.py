@@ -12,8 +12,9 @@ import pandas as pd
 from bayes_arcokrig._version import __version__
 from bayes_arcokrig.io.plain import as_python, to_plain
 from bayes_arcokrig.points import given_row
-from bayes_arcokrig.report import pictures
-from bayes_arcokrig.report.findings import Findings, percent
+from bayes_arcokrig.report import benefit, pictures
+from bayes_arcokrig.report.findings import Findings
+from bayes_arcokrig.report.wording import percent
 from bayes_arcokrig.result import Fit
 
 _SCORES = {
@@ -56,8 +57,12 @@ def build(fit: Fit, found: Findings) -> str:
             "inputs, check that none were rounded: the scores would then be too good."
         )
     if len(found.shown) < len(runs.outputs):
-        what = "plots" if found.fit is fit else "scores and plots"
-        some = f" Of the {len(runs.outputs)} outputs, the {what} show {', '.join(found.shown)}."
+        some = f" Of the {len(runs.outputs)} outputs, the plots show {', '.join(found.shown)}."
+    diagnostics = "Each level weighs its candidate kernels by their evidence."
+    if fit._state.settings:
+        diagnostics += " The plots are ArviZ's."
+    if some and len(fit._state.emulators) > 1:
+        diagnostics += " The table has the plotted outputs, and any level that did not converge."
     sections = [
         _section(
             "Left-out runs",
@@ -79,10 +84,9 @@ def build(fit: Fit, found: Findings) -> str:
         ),
         _section(
             "Diagnostics",
-            "Each level weighs its candidate kernels by their evidence."
-            + " The plots are ArviZ's." * bool(fit._state.settings),
+            diagnostics,
             pictures.chains(found),
-            [_table("Candidates", _summary(found.fit), _SUMMARY)],
+            [_table("Candidates", _summary(found), _SUMMARY)],
         ),
         _section("The runs", "Levels are listed cheapest first.", [], _run_tables(fit)),
     ]
@@ -123,14 +127,22 @@ def _table(caption: str, frame: pd.DataFrame, columns: Columns) -> _Table:
     return _Table(caption, header, numeric, [list(row) for row in zip(*cells, strict=True)])
 
 
-def _summary(fit: Fit) -> pd.DataFrame:
-    table = fit.summary().reset_index()
+def _summary(found: Findings) -> pd.DataFrame:
+    table = found.fit.summary().reset_index()
+    if "output" in table:  # each has ranges of its own, and so rows of its own
+        wanted = table["output"].isin(found.shown)
+        if "converged" in table:
+            wanted |= ~table["converged"]
+        table = table[wanted].copy()
     if "source" in table:  # a candidate of little weight has no chains
         table["r_hat"] = table["r_hat"].where(table["source"] == "chains")
     return table
 
 
 def _score_tables(found: Findings) -> Iterator[_Table]:
+    several = len(found.errors) > 1
+    if several:
+        yield _output_table(found)
     if not found.comparison.empty:
         columns: Columns = {
             "name": ("Score", None),
@@ -140,18 +152,30 @@ def _score_tables(found: Findings) -> Iterator[_Table]:
             "difference_se": ("± s.e.", "{:.2g}".format),
         }
         frame = found.comparison.rename(index=_SCORES).reset_index(names="name")
+        what = "Scores"
+        if several:
+            what = "Mean scores, with each output in units of its standard deviation"
         yield _table(
-            "Scores: lower is better, except that coverage should be near 0.95", frame, columns
+            f"{what}: lower is better, except that coverage should be near 0.95", frame, columns
         )
-    if len(found.errors) > 1:
-        columns = {
-            "name": ("Output", None),
-            "rmse": ("Typical error", _THREE),
-            "sd": ("Standard deviation", _THREE),
-            "relative": ("Ratio", percent),
-        }
-        worst = found.errors.sort_values("relative", ascending=False)[:10]
-        yield _table("Outputs, worst first", worst.reset_index(names="name"), columns)
+
+
+def _output_table(found: Findings) -> _Table:
+    frame = found.errors.copy()
+    if tables := found.comparisons:
+        alone = {name: table.expensive_only["rmse"] for name, table in tables.items()}
+        frame["alone"] = pd.Series(alone) / frame["sd"]
+        frame["helped"] = pd.Series({name: benefit.verdict(t).words for name, t in tables.items()})
+    columns: Columns = {
+        "name": ("Output", None),
+        "rmse": ("Typical error", _THREE),
+        "sd": ("Standard deviation", _THREE),
+        "relative": ("Ratio", percent),
+        "alone": ("Ratio, top level alone", percent),
+        "coverage": ("95% coverage", "{:.0%}".format),
+        "helped": ("Did the cheap runs help?", None),
+    }
+    return _table("Outputs, worst first", frame.reset_index(names="name"), columns)
 
 
 def _run_tables(fit: Fit) -> Iterator[_Table]:
@@ -160,7 +184,8 @@ def _run_tables(fit: Fit) -> Iterator[_Table]:
     for t, level in enumerate(runs.levels):
         models = [emulator.stages[t].model for emulator in state.emulators]
         facts = ["noisy" if models[0].options.noisy else "deterministic"]
-        facts += ["the level below is uncertain at its inputs"] * any(m.latent for m in models)
+        if any(model.latent for model in models):
+            facts.append("the level below is uncertain at its inputs")
         levels.append({"name": level.name, "runs": len(level.given_x), "kind": "; ".join(facts)})
     columns: Columns = {
         "name": ("Level", None),

@@ -2,25 +2,32 @@
 
 import base64
 import io
-import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.figure import Figure
 
 from bayes_arcokrig import plots
-from bayes_arcokrig.report.findings import Findings, noting
+from bayes_arcokrig.errors import ignoring, noting
+from bayes_arcokrig.plots import canvas
+from bayes_arcokrig.report.findings import Findings
+from bayes_arcokrig.report.style import default_style
+from bayes_arcokrig.result import Fit
 
 _CSS_DPI = 96
+# Warnings about names that the plots' font cannot show. The page's own text shows them.
+_MISSING_GLYPHS = (r"Glyph \d+ .* missing", "Matplotlib currently does not")
 _CHAINS = {
-    "trace": "Each chain's draws in order. The chains should overlap, with no drift.",
+    "trace": "Each chain's draws in the order of sampling. They should overlap, with no drift.",
     "rank": "The ranks of each chain's draws among those of all chains. Chains should look alike.",
     "ess": "The effective sample size as draws are added. It should grow steadily.",
 }
+_UNTIMED_TRACE = (
+    "Each chain's draws, walker after walker. The chains should overlap. The saved fit does not "
+    "say when each draw was made, so a drift in time would not show."
+)
 
 
 @dataclass(frozen=True)
@@ -59,9 +66,10 @@ def importance(found: Findings) -> Iterator[Picture]:
 
 def response(found: Findings) -> Iterator[Picture]:
     inputs = found.fit._state.runs.inputs
-    # A plot of one output pays for the quantiles of all.
-    points = max(200 // len(found.fit._state.runs.outputs), 40)
     for output in found.shown:
+        fit = _narrowed(found.fit, output)
+        # A plot of one output pays for the quantiles of all that share its ranges.
+        points = max(200 // len(fit._state.runs.outputs), 40)
         order = inputs.active
         if output in found.sobol:
             order = order[np.argsort(-found.sobol[output]["total"].to_numpy()[order])]
@@ -70,11 +78,11 @@ def response(found: Findings) -> Iterator[Picture]:
             caption = f"Predicted {output} along {inputs.names[i]}."
             if len(leading) > 1:
                 caption += " The runs lie off this slice, and so need not be in the band."
-            draw = partial(plots.bands, found.fit, i, output=output, points=points)
+            draw = partial(plots.bands, fit, i, output=output, points=points)
             yield _draw(found, caption, draw)
         if single and len(leading) == 2:
             caption = f"Predicted {output} and its uncertainty. Dots are the top level's runs."
-            yield _draw(found, caption, partial(plots.surface, found.fit, leading, points=25))
+            yield _draw(found, caption, partial(plots.surface, fit, leading, points=25))
 
 
 def chains(found: Findings) -> Iterator[Picture]:
@@ -84,9 +92,21 @@ def chains(found: Findings) -> Iterator[Picture]:
     # Of outputs with their own ranges, the first that did not converge has the most to show.
     verdicts = {e.runs.outputs[0]: [s.chains.verdict for s in e.stages] for e in state.emulators}
     output = min(verdicts, key=lambda name: all(v and v.converged for v in verdicts[name]))
-    for kind, caption in _CHAINS.items():
-        draw = partial(plots.diagnostics, found.fit, kinds=kind, output=output)
+    fit, captions = _narrowed(found.fit, output), dict(_CHAINS)
+    if any(stage.chains.time is None for stage in fit._state.emulators[0].stages):
+        captions["trace"] = _UNTIMED_TRACE
+    for kind, caption in captions.items():
+        draw = partial(plots.diagnostics, fit, kinds=kind, output=output)
         yield _draw(found, caption, draw, dpi=110)
+
+
+def _narrowed(fit: Fit, output: str) -> Fit:
+    """The fit without the outputs that do not share this one's ranges."""
+    state = fit._state
+    if len(state.emulators) == 1:
+        return fit
+    emulator = state.emulators[state.runs.outputs.index(output)]
+    return Fit(replace(state, runs=emulator.runs, emulators=(emulator,)))
 
 
 def _with_own_ranges(found: Findings) -> list[Any]:
@@ -94,19 +114,15 @@ def _with_own_ranges(found: Findings) -> list[Any]:
 
 
 def _draw(found: Findings, caption: str, plot: Callable[[], Any], dpi: int = 144) -> Picture:
-    """Run a plot that makes one new figure, in the default style, and leave no figure open."""
-    before = set(plt.get_fignums())
+    """Run a plot that makes one new figure, in the default style and apart from pyplot."""
+    png = io.BytesIO()
     try:
-        with noting(found.notes), plt.ioff(), plt.style.context("default"):
-            # The page's own text shows the names that the plots' font cannot.
-            warnings.filterwarnings("ignore", r"Glyph \d+ .* missing|Matplotlib currently does not")
-            plot()
-            figure: Figure = plt.gcf()
-            figure.savefig(png := io.BytesIO(), format="png", dpi=dpi, metadata={"Software": None})
+        with noting(found.notes), default_style(), ignoring(*_MISSING_GLYPHS):
+            with canvas.detached() as figures:
+                plot()
+            [figure] = figures
+            figure.savefig(png, format="png", dpi=dpi, metadata={"Software": None})
     except ValueError as refusal:
         return Picture(f"A plot is left out. {refusal}")
-    finally:
-        for number in set(plt.get_fignums()) - before:
-            plt.close(number)
     width, height = (round(_CSS_DPI * inches) for inches in figure.get_size_inches())
     return Picture(caption, base64.b64encode(png.getvalue()).decode(), width, height)

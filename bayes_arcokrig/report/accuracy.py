@@ -1,0 +1,129 @@
+"""How well does it predict left-out runs? Each output is judged on its own scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.arrays import as_columns
+from bayes_arcokrig.predictive.prediction import Prediction, pointwise_scores
+from bayes_arcokrig.report.wording import MOST_NAMED, Reply, Tone, listed, percent
+
+
+@dataclass(frozen=True)
+class _Grade:
+    limit: float  # the typical error is below this share of the output's standard deviation
+    tone: Tone
+    words: str
+
+
+_GRADES = [
+    _Grade(0.05, "good", "Very well"),
+    _Grade(0.25, "good", "Well"),
+    _Grade(0.7, "doubtful", "Roughly"),
+    _Grade(np.inf, "bad", "Poorly"),
+]
+_FEW_RUNS = 8  # with fewer, one run can decide the grade
+_FAR = 5  # predictive standard deviations, which an honest run hardly ever misses by
+_FALSE_ALARM = 0.05  # how often right intervals may be called too short
+
+
+def errors(left_out: Prediction, y: Array, outputs: tuple[str, ...]) -> pd.DataFrame:
+    """A row for each output, worst first. `relative` is NaN for one that never varies."""
+    terms = pointwise_scores(left_out, y)
+    rmse, sd = np.sqrt(terms["rmse"].mean(axis=0)), y.std(axis=0, ddof=1)
+    varies = np.ptp(y, axis=0) > 0
+    std = as_columns(left_out.std)
+    # (n, p), in predictive standard deviations. An output that is predicted exactly has none.
+    misses = np.sqrt(terms["rmse"]) / np.where(varies & (std.min(axis=0) > 0), std, np.inf)
+    columns = {
+        "rmse": rmse,
+        "sd": sd,
+        "relative": rmse / np.where(varies, sd, np.nan),
+        "coverage": terms["coverage"].mean(axis=0),
+        "farthest_run": misses.argmax(axis=0) + 1,
+        "farthest_miss": misses.max(axis=0),
+    }
+    table = pd.DataFrame(columns, list(outputs))
+    return table.sort_values("relative", ascending=False, kind="stable")
+
+
+def reply(table: pd.DataFrame, n: int) -> Reply:
+    """The answer from the `errors` at n runs."""
+    varying = table.dropna(subset="relative")
+    if varying.empty:
+        return "neutral", "There is nothing to predict.", "Every run has the same output."
+    if len(table) == 1:
+        headline, detail = _of_one(varying, n)
+    else:
+        headline, detail = _of_several(varying, n)
+    tone = _grade(varying.relative.iloc[0]).tone
+    if short := _short_intervals(varying, n):
+        headline += f" {short}"
+        if tone == "good":
+            tone = "doubtful"
+    for hint in outliers(table):
+        detail += f" {hint}"
+    if n < _FEW_RUNS:
+        detail += " So few runs give only a rough check."
+    return tone, headline, detail
+
+
+def outliers(table: pd.DataFrame) -> list[str]:
+    """Hints about the few runs that lie farthest from their predictions, if those are far."""
+    far = table[table.farthest_miss > _FAR].sort_values("farthest_miss", ascending=False)
+    hints = []
+    for run in far.farthest_run.unique()[:MOST_NAMED]:
+        hint = f"Check expensive run number {run}: it is far from what the others predict"
+        if len(table) > 1:
+            hint += f" for {listed(list(far.index[far.farthest_run == run]))}"
+        hints.append(f"{hint}.")
+    return hints
+
+
+def _grade(relative: float) -> _Grade:
+    return next((grade for grade in _GRADES if relative < grade.limit), _GRADES[-1])
+
+
+def _of_one(table: pd.DataFrame, n: int) -> tuple[str, str]:
+    row = table.iloc[0]
+    return (
+        f"{_grade(row.relative).words}: the typical error is {row.rmse:.3g}, or "
+        f"{percent(row.relative)} of the output's standard deviation.",
+        f"The 95% intervals held {round(row.coverage * n)} of the {n} runs.",
+    )
+
+
+def _of_several(table: pd.DataFrame, n: int) -> tuple[str, str]:
+    by_grade: dict[str, list[str]] = {}
+    for name, relative in table.relative.items():
+        by_grade.setdefault(_grade(relative).words, []).append(str(name))
+    worst, *better = [f"{words} for {listed(names)}" for words, names in by_grade.items()]
+    name, relative = table.index[0], table.relative.iloc[0]
+    alone = len(by_grade[_grade(relative).words]) == 1
+    error = "its typical error" if alone else f"the typical error of {name}"
+    lead = f"{worst}: {error} is {percent(relative)} of its standard deviation"
+    return (
+        ". ".join([lead, *better]) + ".",
+        "Each output is judged against its own standard deviation, and the worst comes first. "
+        f"The 95% intervals held {table.coverage.mean():.0%} of the values of the {n} runs.",
+    )
+
+
+def _short_intervals(table: pd.DataFrame, n: int) -> str:
+    """A sentence, if the intervals held too few runs: on average, or those of some outputs."""
+
+    def chance(coverage: float) -> float:
+        """That right intervals hold no more runs than these did."""
+        return special.bdtr(round(coverage * n), n, 0.95)
+
+    if chance(table.coverage.mean()) < _FALSE_ALARM:
+        return "Its intervals are too short."
+    # The outputs share the false alarms, or one of many would always be named.
+    coverage = table.coverage.sort_values(kind="stable")
+    short = coverage.index[coverage.map(chance) < _FALSE_ALARM / len(table)]
+    if len(short):
+        return f"Its intervals are too short for {listed(list(short))}."
+    return ""
