@@ -1,5 +1,7 @@
 """ArviZ's own functions on `to_arviz()`, and our convergence statistics against ArviZ's."""
 
+import io
+import sys
 from functools import cache
 
 import matplotlib.pyplot as plt
@@ -89,6 +91,22 @@ def test_pairs_of_ranges(case):
     count = CASES[case][0]
     # ArviZ 1 adds the marginals.
     assert len(drawn_axes()) == count * (count - 1) // 2 + count * (not is_legacy())
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot replace an open file")
+def test_the_documented_recipes_read_the_draws_of_the_latest_save(tmp_path):
+    az, path = arviz(), tmp_path / "fit.nc"
+    fitted("default").save(path)
+    # While this is open, ArviZ 1.x and xarray give its draws to whoever opens the same path.
+    lazy = az.from_netcdf(path)
+    for case in ("default", "not nested"):
+        fitted(case).save(path)
+        expected = fitted(case).draws.phi.mean(["chain", "draw"]).values.ravel()
+        posterior = xr.load_dataset(io.BytesIO(path.read_bytes()), group="posterior")
+        for data in (bac.load(path).to_arviz(), posterior):
+            table = az.summary(data, var_names="phi", round_to="none")
+            np.testing.assert_allclose(table["mean"], expected)
+    lazy.close()
 
 
 def chains(case):
