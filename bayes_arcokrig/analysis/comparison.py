@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
+from bayes_arcokrig._advice import option
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.analysis.region import chosen_outputs
 from bayes_arcokrig.analysis.validation import distinct_inputs, left_out, loo
@@ -113,7 +114,7 @@ def _expensive_only(state: State) -> State:
     if not alone.converged:
         warn(
             "The model of the expensive runs alone did not converge, so its scores are rough. "
-            "Fit again with a larger max_evaluations.",
+            f"Fit again with a larger {option('max_evaluations')}.",
             ConvergenceWarning,
         )
     return alone

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from bayes_arcokrig._advice import option
 from bayes_arcokrig.analysis.comparison import Comparison
 from bayes_arcokrig.cautions import cautions
 from bayes_arcokrig.errors import noting, warn
@@ -81,7 +82,8 @@ def _convergence(fit: Fit) -> Reply:
     return (
         "bad",
         "No. Treat everything on this page with caution.",
-        f"{figures} Fit again with max_evaluations above {state.settings.max_evaluations}.",
+        f"{figures} Fit again with {option('max_evaluations')} above "
+        f"{state.settings.max_evaluations}.",
     )
 
 
