@@ -51,14 +51,15 @@ def noting(notes: list[str]) -> Iterator[None]:
 
 
 @contextmanager
-def ignoring(*patterns: str) -> Iterator[None]:
-    """Hide the warnings of other libraries whose messages start with one of these patterns.
+def ignoring(*patterns: str, module: str = "") -> Iterator[None]:
+    """Hide the warnings of other libraries whose messages start with one of these patterns, or
+    all those of a `module`.
 
     `warnings.catch_warnings` swaps the whole list of filters, so two threads that overlap in it
     leave the wrong list behind. This adds one filter, and takes that one away.
     """
     filters: Any = warnings.filters
-    entry = ("ignore", re.compile("|".join(patterns)), Warning, None, 0)
+    entry = ("ignore", re.compile("|".join(patterns)), Warning, re.compile(module), 0)
     filters.insert(0, entry)
     try:
         yield

@@ -132,12 +132,14 @@ class Fit:
         """
         return validation.loo(self._state, keep_cheap=keep_cheap)
 
-    def compare(self) -> pd.DataFrame:
+    def compare(self, *, output: int | str | None = None) -> pd.DataFrame:
         """Did the cheap runs help? Leave-one-out scores beside those of the top level alone.
 
-        The columns are `cokriging`, `expensive_only`, `difference` and `difference_se`.
+        The columns are `cokriging`, `expensive_only`, `difference` and `difference_se`. Several
+        outputs are averaged, each in units of its standard deviation. `output` picks one, in
+        its own units.
         """
-        return comparison.compare(self._state)
+        return comparison.compare(self._state, output=output)
 
     def suggest(
         self,

@@ -7,6 +7,8 @@ from scipy.spatial.distance import cdist
 
 import bayes_arcokrig as bac
 
+pytestmark = pytest.mark.slow
+
 SEEDS = range(5)
 # The paper's splits of the fluidized bed: the runs of each column. The rest of Texp is held out.
 EVERY = list(range(1, 29))

@@ -62,9 +62,6 @@ def _carry_out(config: Config) -> int:
             print("Checking the fit and drawing the report...", file=sys.stderr)
 
         # Imported here so that the other commands do not wait for matplotlib.
-        import matplotlib
-
-        matplotlib.use("agg")
         from bayes_arcokrig.io import saved
         from bayes_arcokrig.report import findings, page
 

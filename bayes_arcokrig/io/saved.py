@@ -1,7 +1,6 @@
 """Saved fits: a `State` to one netCDF file and back. docs/files.md defines the format."""
 
 import json
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -14,7 +13,7 @@ import xarray as xr
 from bayes_arcokrig import diagnostics, draws
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.data import Runs
-from bayes_arcokrig.errors import DataError, ModelWarning
+from bayes_arcokrig.errors import DataError, noting
 from bayes_arcokrig.fitting import Problem
 from bayes_arcokrig.intake import read_runs
 from bayes_arcokrig.io import netcdf, own
@@ -120,7 +119,7 @@ def _runs(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Runs:
     names = about["levels"]
     pairs = [(arrays[f"x_{t}"], arrays[f"y_{t}"]) for t in range(len(names))]
     # Its warnings were given when it was fitted.
-    with warnings.catch_warnings(action="ignore", category=ModelWarning):
+    with noting([]):
         levels = dict(zip(names, pairs, strict=True)) if names[0] != 0 else pairs
         runs = read_runs(levels, merge_rounded=about.get("merge_rounded", False))
     return replace(

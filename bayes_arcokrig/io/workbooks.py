@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ..errors import DataError, choices
+from ..errors import DataError, choices, ignoring
 from .grid import Grid, Merge, Row
 from .names import key, short_name
 from .numerals import Stored, Uncalculated
@@ -51,8 +50,7 @@ def read_workbook(path: Path, data: bytes, sheet: str | None, wanted: Sequence[s
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About styles and extensions, never about values.
+        with ignoring(module="openpyxl"):  # About styles and extensions, never about values.
             yield
     except DataError:
         raise
