@@ -22,7 +22,7 @@ from bayes_arcokrig.examples import EXAMPLES
 
 Runs = tuple[pd.DataFrame, pd.Series]
 
-KERNELS = {"power_exponential": "power-exponential", "matern52": "Matérn-5/2"}
+KERNELS = {"power_exponential": "Power-exponential", "matern52": "Matérn-5/2"}
 PRIORS = {
     "reference": "Reference",
     "jeffreys1": "Jeffreys 1",
@@ -120,14 +120,15 @@ def draw(predictions: dict[str, bac.Prediction], truth: pd.Series, path: Path) -
     plt.close(figure)
 
 
-def tables(case: Case, picture: Path | None) -> Iterator[str]:
-    """The lines of a case's two Markdown tables. With `picture`, it also draws the predictions."""
+def table_lines(case: Case, picture: Path | None) -> Iterator[str]:
+    """The lines of a case's Markdown table. With `picture`, it also draws the predictions."""
     default, default_prediction = evaluate(partial(bac.fit, case.levels), case.test)
     modes = {}
+    yield f"\n### {case.name}\n"
+    yield "| Kernel | Prior | Paper | Mode | Sampled |\n|---|---|---|---|---|"
     for k, (kernel, title) in enumerate(KERNELS.items()):
         known = case.name in PUBLISHED
         paper = dict(zip(PUBLISHED_PRIORS, PUBLISHED[case.name][k], strict=True)) if known else {}
-        yield f"\n### {case.name}: {title}\n\n| Prior | Paper | Mode | Sampled |\n|---|---|---|---|"
         for name, label in PRIORS.items():
             prior = bac.JointlyRobust(a0=case.a0) if name == "jointly_robust" else name
             model = bac.Cokriging(case.levels, kernel=kernel, prior=prior, nugget=False)
@@ -135,8 +136,8 @@ def tables(case: Case, picture: Path | None) -> Iterator[str]:
             mode, modes[kernel, name] = evaluate(optimize, case.test)
             sampled = "improper" if name == "flat" else evaluate(model.sample, case.test)[0]
             published = cell(*paper[name]) if name in paper else ""
-            yield f"| {label} | {published} | {mode} | {sampled} |"
-        yield f"| Default model | | | {default} |"
+            yield f"| {title} | {label} | {published} | {mode} | {sampled} |"
+    yield f"| Default model | | | | {default} |"
     if picture:
         shown = {
             "Reference prior, at the mode": modes["power_exponential", "reference"],
@@ -160,7 +161,7 @@ def main() -> None:
     lines = [LEGEND]
     print(LEGEND)
     for case in chosen:
-        for line in tables(case, args.out / "borehole.png" if case is chosen[0] else None):
+        for line in table_lines(case, args.out / "borehole.png" if case is chosen[0] else None):
             lines.append(line)
             print(line, flush=True)
     (args.out / "tables.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
