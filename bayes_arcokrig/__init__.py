@@ -8,10 +8,8 @@ from bayes_arcokrig._version import __version__
 # predicts does not wait for matplotlib. Importing `typing` for this flag would take time too.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from bayes_arcokrig.analysis.design import nested_design
-    from bayes_arcokrig.errors import ConvergenceWarning, DataError, ModelWarning
-    from bayes_arcokrig.io.tables import read_levels
-    from bayes_arcokrig.kernels import (
+    from bayes_arcokrig.analysis.design.nested import nested_design
+    from bayes_arcokrig.covariance.kernels import (
         Candidates,
         Kernel,
         Matern,
@@ -19,21 +17,23 @@ if TYPE_CHECKING:
         RationalQuadratic,
         Spherical,
     )
+    from bayes_arcokrig.errors import ConvergenceWarning, DataError, ModelWarning
+    from bayes_arcokrig.io.tables.reading import read_levels
     from bayes_arcokrig.model import Cokriging, fit
     from bayes_arcokrig.posterior import LevelPosterior
+    from bayes_arcokrig.posterior.priors import JointlyRobust
     from bayes_arcokrig.predictive.prediction import Prediction, Score, score
-    from bayes_arcokrig.priors import JointlyRobust
     from bayes_arcokrig.result import Fit, load
 
 _HOMES = {
-    "analysis.design": "nested_design",
+    "analysis.design.nested": "nested_design",
     "errors": "ConvergenceWarning DataError ModelWarning",
-    "io.tables": "read_levels",
-    "kernels": "Candidates Kernel Matern PowerExponential RationalQuadratic Spherical",
+    "io.tables.reading": "read_levels",
+    "covariance.kernels": "Candidates Kernel Matern PowerExponential RationalQuadratic Spherical",
     "model": "Cokriging fit",
     "posterior": "LevelPosterior",
     "predictive.prediction": "Prediction Score score",
-    "priors": "JointlyRobust",
+    "posterior.priors": "JointlyRobust",
     "result": "Fit load",
 }
 _MODULES = ("errors", "plots", "posterior", "report")

@@ -10,15 +10,16 @@ from typing import Any
 
 from tqdm import tqdm
 
+from bayes_arcokrig._seeds import as_seed
+from bayes_arcokrig.covariance.base import RANGES
 from bayes_arcokrig.errors import choices
-from bayes_arcokrig.fitting import EFFORT, Problem
-from bayes_arcokrig.intake import read_runs
-from bayes_arcokrig.options import Options
-from bayes_arcokrig.posterior import Density, LevelPosterior
+from bayes_arcokrig.fitting.problem import EFFORT, Problem
+from bayes_arcokrig.posterior import LevelPosterior
+from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.result import Fit, finished
+from bayes_arcokrig.runs.intake import read_runs
 from bayes_arcokrig.sampling.jobs import Progress
 from bayes_arcokrig.sampling.run import Settings
-from bayes_arcokrig.state import as_seed
 
 
 class Cokriging:
@@ -86,12 +87,14 @@ class Cokriging:
                 f"{label} has no posterior of its own: the level below is uncertain at its "
                 "inputs (not nested, or noisy). Use sample() or optimize()."
             )
-        if len(model.options.candidates) > 1:
+        if len(model.candidates) > 1:
             raise ValueError(
-                f"{label} averages over {len(model.options.candidates)} candidates. Give it one "
+                f"{label} averages over {len(model.candidates)} candidates. Give it one "
                 "kernel and one nugget setting, as in kernel='matern52', nugget=False."
             )
-        return LevelPosterior(Density.of(model, model.options.candidates[0]))
+        if RANGES not in model.candidates[0].places:
+            raise ValueError(f"{label}: its covariance has no ranges. Use sample() or optimize().")
+        return LevelPosterior(model.density(0))
 
     def sample(
         self,
@@ -124,8 +127,8 @@ class Cokriging:
         """
         settings = Settings(chains, target_ess, max_evaluations)
         with _progress_bar(progress) as report:
-            state = self._problem.sample(as_seed(seed), settings, _checked(executor), report)
-        return finished(state)
+            fitted = self._problem.sample(as_seed(seed), settings, _checked(executor), report)
+        return finished(fitted)
 
     def optimize(
         self, *, seed: Any = None, effort: int = EFFORT, executor: Executor | None = None

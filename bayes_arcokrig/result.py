@@ -9,19 +9,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_arcokrig import diagnostics, draws
+from bayes_arcokrig import diagnostics
 from bayes_arcokrig._advice import either
+from bayes_arcokrig._seeds import as_seed
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.analysis import comparison, validation
-from bayes_arcokrig.analysis.sensitivity import sensitivity
-from bayes_arcokrig.analysis.suggest import suggest
-from bayes_arcokrig.cautions import cautions
+from bayes_arcokrig.analysis.design.suggest import suggest
+from bayes_arcokrig.analysis.sensitivity.sobol import sensitivity
+from bayes_arcokrig.analysis.validation import comparison, leave_one_out
 from bayes_arcokrig.errors import warn
-from bayes_arcokrig.fitting import Problem
-from bayes_arcokrig.intake import extended, oddities
-from bayes_arcokrig.io import saved
+from bayes_arcokrig.fitting import draws
+from bayes_arcokrig.fitting.cautions import cautions
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.problem import Problem
+from bayes_arcokrig.io.saved import contents as saved
 from bayes_arcokrig.predictive.prediction import Prediction
-from bayes_arcokrig.state import State, as_seed
+from bayes_arcokrig.runs.intake import extended, oddities
 
 # Joint paths need a few matrices with one row and column per point, for each input.
 _MOST_JOINT_POINTS = 5000
@@ -43,8 +45,8 @@ class Fit:
     (100, 3)
     """
 
-    def __init__(self, state: State) -> None:
-        self._state = state
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted = fitted
 
     def predict(self, x: Any, level: int | str = -1, *, noise: bool = True) -> Prediction:
         """The predictive distribution at new inputs.
@@ -59,8 +61,8 @@ class Fit:
             For noisy runs (``nugget=True``, or repeats that disagree): True predicts a new run,
             and False the smooth response beneath the noise.
         """
-        runs, index = self._state.runs, x.index if isinstance(x, pd.DataFrame) else None
-        return self._state.predict(runs.inputs.read(x), runs.index(level), noise, index)
+        runs, index = self._fitted.runs, x.index if isinstance(x, pd.DataFrame) else None
+        return self._fitted.predict(runs.inputs.read(x), runs.index(level), noise, index)
 
     def simulate(
         self,
@@ -76,7 +78,7 @@ class Fit:
         With ``level=None`` the paths of all levels come together, along a new first axis.
         Several outputs vary together as their runs do. `x` and `noise` are as for `predict`.
         """
-        runs = self._state.runs
+        runs = self._fitted.runs
         points, t = runs.inputs.read(x), runs.index(-1 if level is None else level)
         if not isinstance(size, Integral) or size < 1:
             raise ValueError(f"size must be a whole number of at least 1, not {size!r}.")
@@ -85,7 +87,7 @@ class Fit:
                 f"Joint paths at {len(points)} points are past the limit of {_MOST_JOINT_POINTS}: "
                 "their cost grows as its cube. Use fewer points, or predict() for the marginals."
             )
-        paths = self._state.paths(points, t, size, np.random.default_rng(as_seed(seed)), noise)
+        paths = self._fitted.paths(points, t, size, np.random.default_rng(as_seed(seed)), noise)
         paths = paths if runs.vector else paths[..., 0]
         return np.ascontiguousarray(paths if level is None else paths[-1])
 
@@ -96,26 +98,26 @@ class Fit:
         What a level or draw does not have is zero: the lowest level's `gamma`, say. An input
         that never varies has an infinite range. A fit at one φ has one draw, of the modes.
         """
-        return draws.dataset(self._state)
+        return draws.dataset(self._fitted)
 
     @property
     def weights(self) -> list[dict[str, float]]:
         """For each level, the posterior probability of each candidate."""
-        return draws.weights(self._state)
+        return draws.weights(self._fitted)
 
     @property
     def converged(self) -> bool:
         """Whether every level passed its diagnostics. True for a fit that was not sampled."""
-        return self._state.converged
+        return self._fitted.converged
 
     @property
     def seed(self) -> int:
         """The seed that reproduces this fit."""
-        return self._state.seed
+        return self._fitted.seed
 
     def summary(self) -> pd.DataFrame:
         """The table behind `converged` and `weights`, by level and candidate."""
-        return draws.summary(self._state)
+        return draws.summary(self._fitted)
 
     def to_arviz(self, *, log: bool = False) -> Any:
         """The draws that vary, as ``InferenceData`` for ArviZ 0.23 or a ``DataTree`` for 1.x.
@@ -130,7 +132,7 @@ class Fit:
         Each run's input is removed from every level, which is what a new input faces. With
         `keep_cheap`, the runs of the levels below stay.
         """
-        return validation.loo(self._state, keep_cheap=keep_cheap)
+        return leave_one_out.loo(self._fitted, keep_cheap=keep_cheap)
 
     def compare(self, *, output: int | str | None = None) -> pd.DataFrame:
         """Did the cheap runs help? Leave-one-out scores beside those of the top level alone.
@@ -139,7 +141,7 @@ class Fit:
         outputs are averaged, each in units of its standard deviation. `output` picks one, in
         its own units.
         """
-        return comparison.compare(self._state, output=output)
+        return comparison.compare(self._fitted, output=output)
 
     def suggest(
         self,
@@ -175,7 +177,7 @@ class Fit:
             below it too, where they are missing, and pass the results to `update`.
         """
         where = {"bounds": bounds, "candidates": candidates}
-        return suggest(self._state, n, cost=cost, goal=goal, seed=seed, output=output, **where)
+        return suggest(self._fitted, n, cost=cost, goal=goal, seed=seed, output=output, **where)
 
     def update(self, new: Any, *, executor: Executor | None = None) -> "Fit":
         """A new fit of these runs and some more, with the same options and seed.
@@ -183,8 +185,8 @@ class Fit:
         `new` is a list with an ``(x, y)`` pair or None for each level, or a mapping from levels
         to pairs.
         """
-        problem = Problem.of(extended(self._state.runs, new), self._state.options)
-        return finished(problem.like(self._state, executor))
+        problem = Problem.of(extended(self._fitted.runs, new), self._fitted.options)
+        return finished(problem.like(self._fitted, executor))
 
     def sensitivity(
         self,
@@ -200,26 +202,28 @@ class Fit:
         and `_upper` ends of a credible interval of probability `prob`. `bounds` is `(d, 2)`, by
         default the runs' box. `output` picks one of several outputs.
         """
-        return sensitivity(self._state, bounds=bounds, seed=seed, prob=prob, output=output)
+        return sensitivity(self._fitted, bounds=bounds, seed=seed, prob=prob, output=output)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `load` and ArviZ open. A failure spares an old file."""
-        saved.save(self._state, path)
+        saved.save(self._fitted, path)
 
     def __repr__(self) -> str:
-        state, runs = self._state, self._state.runs
+        fitted, runs = self._fitted, self._fitted.runs
         details = either("summary()", "the report")
         verdict = "converged" if self.converged else f"NOT CONVERGED (see {details})"
         how = {"sample": f"full Bayes, {verdict}", "optimize": "posterior mode"}
         lines = [
             f"Fit of {len(runs.outputs)} output(s) on {len(runs.inputs.names)} input(s): "
-            + how.get(state.method, "given ranges")
+            + how.get(fitted.method, "given ranges")
         ]
         for t, (level, weights) in enumerate(zip(runs.levels, self.weights, strict=True)):
-            stages = [emulator.stages[t] for emulator in state.emulators]
+            stages = [emulator.stages[t] for emulator in fitted.emulators]
             ranked = sorted(weights.items(), key=lambda item: -item[1])
-            facts = [f"{len(level.x)} {'noisy ' * stages[0].model.options.noisy}runs"]
-            facts += ["not nested in noise-free runs below"] * any(s.model.latent for s in stages)
+            kind = "noisy runs" if stages[0].model.options.noisy else "runs"
+            facts = [f"{len(level.x)} {kind}"]
+            if any(stage.model.is_below_uncertain for stage in stages):
+                facts.append("not nested in noise-free runs below")
             facts.append(", ".join(f"{name} {w:.0%}" for name, w in ranked if w >= 0.005))
             if verdicts := [stage.chains.verdict for stage in stages if stage.chains.verdict]:
                 ess = min(min(v.ess_bulk, v.ess_tail) for v in verdicts)
@@ -253,10 +257,17 @@ def load(
     return Fit(saved.load(path, kernel=kernel, prior=prior, trend=trend, scale=scale))
 
 
-def finished(state: State) -> Fit:
+def fitted_of(fit: Fit) -> Fitted:
+    """What a fit holds. This is the way in for the package's own plots, reports and commands."""
+    if not isinstance(fit, Fit):
+        raise TypeError(f"fit must be a Fit, as from bac.fit(), not a {type(fit).__name__}.")
+    return fit._fitted
+
+
+def finished(fitted: Fitted) -> Fit:
     """A new fit, with its warnings given."""
-    given = set(oddities(state.runs))  # when the runs were read
-    for message, category in cautions(state):
+    given = set(oddities(fitted.runs))  # when the runs were read
+    for message, category in cautions(fitted):
         if message not in given:
             warn(message, category)
-    return Fit(state)
+    return Fit(fitted)

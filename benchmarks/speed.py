@@ -11,7 +11,7 @@ from measure import alone, choleskys, fastest, peak_megabytes, processes, smt_mo
 from threadpoolctl import threadpool_limits
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.predictive import emulator
+from bayes_arcokrig.predictive import stage
 
 KERNELS = ("power_exponential", "matern52", "gaussian")
 
@@ -66,13 +66,13 @@ def prediction(figures: Path) -> str:
     growth, megabytes = alone(_many_points, case)
 
     thinned = fit.predict(x[:300])
-    with mock.patch.object(emulator, "affordable", lambda n, d, p, draws: draws):
+    with mock.patch.object(stage, "affordable", lambda n, d, p, draws: draws):
         full = bac.fit(case.levels, seed=0, progress=False).predict(x[:300])
         shift = np.median(np.abs(thinned.mean - full.mean) / full.std)
         stretch = np.median(
             np.abs(np.subtract(*thinned.interval()) / np.subtract(*full.interval()) - 1)
         )
-    kept = " and ".join(str(stage.process.size) for stage in fit._state.emulators[0].stages)
+    kept = " and ".join(str(each.process.size) for each in fit._fitted.emulators[0].stages)
     return table(
         ["On the borehole", "Measured"],
         [

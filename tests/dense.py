@@ -27,12 +27,12 @@ def log_likelihood(r, design, y):
     return (np.linalg.slogdet(spread)[1] - np.linalg.slogdet(r)[1] - dof * np.log(s2)) / 2
 
 
-def krige(x, y, design, new, new_design, phi, nugget=0.0):
+def krige(x, y, design, new, new_design, phi, nugget=0.0, kernel=matern52):
     """The Student-t's location, its scale matrix without the nugget, ν, and (XᵀR⁻¹X)⁻¹ S²/ν."""
-    inverse, spread, b, s2 = gls(matern52(x, x, phi) + nugget * np.eye(len(x)), design, y)
-    r, dof = matern52(x, new, phi), len(y) - design.shape[1]
+    inverse, spread, b, s2 = gls(kernel(x, x, phi) + nugget * np.eye(len(x)), design, y)
+    r, dof = kernel(x, new, phi), len(y) - design.shape[1]
     u = new_design.T - design.T @ inverse @ r
-    scale = s2 / dof * (matern52(new, new, phi) - r.T @ inverse @ r + u.T @ spread @ u)
+    scale = s2 / dof * (kernel(new, new, phi) - r.T @ inverse @ r + u.T @ spread @ u)
     return new_design @ b + r.T @ inverse @ (y - design @ b), scale, dof, b, spread * s2 / dof
 
 

@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import optimize
-from test_awkward import LEVELS, NEW, X, cheap, costly
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.matching import snap
+from bayes_arcokrig.runs.matching import snap
+from tests.runs.test_awkward import LEVELS, NEW, X, cheap, costly
 
 (X0, Y0), (X1, Y1) = LEVELS
 
@@ -43,7 +43,7 @@ def changed(values, index, value):
         ([LEVELS[0], (X1[:, 0], Y1)], "Level 1: x has 1 columns"),
         ([(X0[None], Y0)], "has shape"),
         ([([[1, 2], [3]], [1, 2])], "different lengths"),
-        ([(X0[:0], Y0[:0])], "has 0 runs"),
+        ([(X0[:0], Y0[:0])], "has 0 run"),
         ([LEVELS[0], (X1[:2], Y1[:2])], "Level 1 has 2 runs.*at least 3.*scale=1.0"),
         ([(np.ones((5, 2)), Y0[:5])], "No input varies"),
         (LEVELS[0], "not an .x, y. pair"),

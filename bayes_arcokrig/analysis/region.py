@@ -10,12 +10,12 @@ import pandas as pd
 
 from bayes_arcokrig._advice import option
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.arrays import as_floats
-from bayes_arcokrig.data import Inputs
 from bayes_arcokrig.errors import DataError, choices, warn
-from bayes_arcokrig.labels import as_pandas
+from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.predictive.emulator import Emulator
-from bayes_arcokrig.state import State
+from bayes_arcokrig.runs.arrays import as_floats
+from bayes_arcokrig.runs.inputs import Inputs
+from bayes_arcokrig.runs.labels import as_pandas
 
 # Bounds may pass the runs by this share of their span. A small design leaves margins of its own.
 _FAR = 1.0
@@ -76,12 +76,12 @@ def _are_names(labels: pd.Index, names: Sequence[str]) -> bool:
     return not all(_END.search(str(label).lower()) for label in labels) or len(labels) != 2
 
 
-def region(state: State, bounds: Any, default: Array | None = None) -> Array:
+def region(fitted: Fitted, bounds: Any, default: Array | None = None) -> Array:
     """The box (d, 2) that `bounds` stands for. A mapping may name only some inputs.
 
     An input that the model ignores is held at its value in the top level's runs.
     """
-    inputs = state.runs.inputs
+    inputs = fitted.runs.inputs
     box = (inputs.bounds if default is None else default).copy()
     if (rows := named_rows(bounds, inputs.names)) is not None:
         for name in rows.keys() - set(inputs.names):
@@ -92,7 +92,7 @@ def region(state: State, bounds: Any, default: Array | None = None) -> Array:
         inputs.read(box.T)  # warns if the box varies an input that the runs never did
         _flag_far_bounds(inputs, box)
     ignored = np.setdiff1d(np.arange(len(box)), inputs.active)
-    box[ignored] = state.runs.levels[-1].x[0, ignored, None]
+    box[ignored] = fitted.runs.levels[-1].x[0, ignored, None]
     if not len(free(box)):
         raise DataError("bounds hold every input fixed. Give at least one a low below its high.")
     return box
@@ -121,17 +121,17 @@ def from_unit(unit: Array, box: Array) -> Array:
     return np.minimum(x, box[:, 1])
 
 
-def chosen_outputs(state: State, output: Any) -> list[tuple[Emulator, Index]]:
+def chosen_outputs(fitted: Fitted, output: Any) -> list[tuple[Emulator, Index]]:
     """The emulators that hold `output`, a name or an index or None for all, and its place there."""
-    names = state.runs.outputs
+    names = fitted.runs.outputs
     if output is None:
-        return [(each, np.arange(len(each.runs.outputs))) for each in state.emulators]
+        return [(each, np.arange(len(each.runs.outputs))) for each in fitted.emulators]
     if isinstance(output, Integral) and -len(names) <= int(output) < len(names):
         j = int(output) % len(names)
     elif isinstance(output, str) and output in names:
         j = names.index(output)
     else:
         raise ValueError(f"There is no output {output!r}. {choices(output, names)}")
-    if len(state.emulators) == 1:
-        return [(state.emulators[0], np.array([j]))]
-    return [(state.emulators[j], np.array([0]))]
+    if len(fitted.emulators) == 1:
+        return [(fitted.emulators[0], np.array([j]))]
+    return [(fitted.emulators[j], np.array([0]))]

@@ -17,9 +17,9 @@ from bayes_arcokrig.errors import warn
 from bayes_arcokrig.examples import write_example
 from bayes_arcokrig.io.atomic import check_writable, write_files
 from bayes_arcokrig.io.config import KEYS, Config, read_config
-from bayes_arcokrig.io.tables import read_levels
+from bayes_arcokrig.io.tables.reading import read_levels
 from bayes_arcokrig.model import Cokriging
-from bayes_arcokrig.result import Fit
+from bayes_arcokrig.result import Fit, fitted_of
 
 NOT_CONVERGED = 3
 
@@ -62,17 +62,17 @@ def _carry_out(config: Config) -> int:
             print("Checking the fit and drawing the report...", file=sys.stderr)
 
         # Imported here so that the other commands do not wait for matplotlib.
-        from bayes_arcokrig.io import saved
+        from bayes_arcokrig.io.saved import contents as saved
         from bayes_arcokrig.report import findings, page
 
         found = findings.examine(result)
         html = page.build(result, found).encode(errors="replace")
-        write_files({fit_file: saved.to_bytes(result._state), report_file: html})
+        write_files({fit_file: saved.to_bytes(fitted_of(result)), report_file: html})
 
     for note in found.notes:
         warn(note)
     print(result)
-    print(f"Inputs: {', '.join(result._state.runs.inputs.names)}")
+    print(f"Inputs: {', '.join(fitted_of(result).runs.inputs.names)}")
     for answer in found.answers[1:]:
         why = f" {answer.detail}" * (answer.headline == findings.NOT_KNOWN)
         print(f"{answer.question} {answer.headline}{why}")

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.data import Inputs
 from bayes_arcokrig.errors import warn
-from bayes_arcokrig.io.tables import read_inputs, write_csv
-from bayes_arcokrig.matching import ROUNDING
-from bayes_arcokrig.result import Fit, finished, load
+from bayes_arcokrig.io.tables.reading import read_inputs, write_csv
+from bayes_arcokrig.result import Fit, finished, fitted_of, load
+from bayes_arcokrig.runs.inputs import Inputs
+from bayes_arcokrig.runs.matching import ROUNDING
 
 
 def predict(args: Namespace) -> int:
     fit = _open(args.fit)
-    runs, level = fit._state.runs, args.level
+    runs, level = fitted_of(fit).runs, args.level
     if level not in [each.name for each in runs.levels] and re.fullmatch(r"-?\d+", level):
         level = int(level)
     x = _points(args.table, runs.inputs, args)
@@ -30,7 +30,7 @@ def predict(args: Namespace) -> int:
 
 def suggest(args: Namespace) -> int:
     fit = _open(args.fit)
-    inputs = fit._state.runs.inputs
+    inputs = fitted_of(fit).runs.inputs
     frame = fit.suggest(
         args.n,
         cost=args.cost,
@@ -46,7 +46,7 @@ def suggest(args: Namespace) -> int:
 
 def _open(path: Path) -> Fit:
     """A saved fit, with its warnings given again: whoever uses it may not have made it."""
-    return finished(load(path / "fit.nc" if path.is_dir() else path)._state)
+    return finished(fitted_of(load(path / "fit.nc" if path.is_dir() else path)))
 
 
 def _points(path: Path, inputs: Inputs, args: Namespace) -> pd.DataFrame:

@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bayes_arcokrig import bases, kernels, priors
+from bayes_arcokrig.covariance import kernels
 from bayes_arcokrig.errors import DataError, choices, warn
-from bayes_arcokrig.io.plain import from_plain
+from bayes_arcokrig.io.option_values import from_plain
+from bayes_arcokrig.posterior import bases, priors
 from bayes_arcokrig.sampling.run import Settings
 
 

@@ -7,10 +7,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from scipy.stats import binom
 
-from bayes_arcokrig._types import Array, Mask
-from bayes_arcokrig.arrays import as_columns
 from bayes_arcokrig.plots import canvas
-from bayes_arcokrig.predictive.prediction import Prediction, true_values
+from bayes_arcokrig.predictive.prediction import Prediction, is_covered, subject_of, true_values
+from bayes_arcokrig.runs.arrays import as_columns
 
 
 def parity(
@@ -44,11 +43,11 @@ def parity(
     >>> bac.plots.parity(fit.loo(), np.sin(6 * x)).get_xlabel()
     'true y'
     """
-    table, outputs = true_values(prediction, y), prediction._runs.outputs
+    table, outputs = true_values(prediction, y), subject_of(prediction)[0].outputs
     j = canvas.output_position(outputs, output)
     lower, upper = (as_columns(end)[:, j] for end in prediction.interval(prob))
     truth, mean = table[:, j], as_columns(prediction.mean)[:, j]
-    inside = _covered(lower, upper, truth)
+    inside = is_covered(lower, upper, truth)
 
     ax = canvas.axes(ax, (4.8, 4.6))
     handles: list[Artist] = []
@@ -88,13 +87,13 @@ def calibration(
     >>> bac.plots.calibration(fit.loo(), np.sin(6 * x)).get_title()
     'y'
     """
-    truth, outputs = true_values(prediction, y), prediction._runs.outputs
+    truth, outputs = true_values(prediction, y), subject_of(prediction)[0].outputs
     columns = list(range(len(outputs)))
     if output is not None:
         columns = [canvas.position(output, outputs, "output")]
     probs, m = np.arange(1, 100) / 100, len(truth)
     lower, upper = prediction.quantile([(1 - probs) / 2, (1 + probs) / 2]).reshape(2, 99, m, -1)
-    share = _covered(lower, upper, truth)[..., columns].mean(axis=(1, 2))
+    share = is_covered(lower, upper, truth)[..., columns].mean(axis=(1, 2))
 
     ax = canvas.axes(ax, (4.8, 4.6))
     low, high = binom.ppf([[0.025], [0.975]], m, probs) / m
@@ -107,8 +106,3 @@ def calibration(
     canvas.label(ax, "probability of the interval", "share of true values inside", title)
     canvas.legend(ax, [curve, band])
     return ax
-
-
-def _covered(lower: Array, upper: Array, truth: Array) -> Mask:
-    # Rounding must not decide whether an exact prediction is covered.
-    return np.maximum(lower - truth, truth - upper) <= 1e-14 * np.abs(truth)

@@ -11,8 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_arcokrig.errors import choices
-from bayes_arcokrig.result import Fit
-from bayes_arcokrig.state import State
+from bayes_arcokrig.fitting.fitted import Fitted
 
 # Text properties under which a name such as "$a_{1$" is drawn as it is written.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False, "wrap": False}
@@ -67,12 +66,6 @@ def level_name(name: str | int) -> str:
     return name if isinstance(name, str) else f"level {name}"
 
 
-def state_of(fit: Fit) -> State:
-    if not isinstance(fit, Fit):
-        raise TypeError(f"fit must be a Fit, as from bac.fit(), not a {type(fit).__name__}.")
-    return fit._state
-
-
 def position(given: Any, names: Sequence[str], what: str) -> int:
     """The place of an input or output that is given by name or by Python index."""
     if isinstance(given, str) and given in names:
@@ -91,10 +84,10 @@ def output_position(names: Sequence[str], output: Any) -> int:
     return position(0 if output is None else output, names, "output")
 
 
-def output_with_own_ranges(state: State, output: Any) -> str | None:
+def output_with_own_ranges(fitted: Fitted, output: Any) -> str | None:
     """The chosen output. None will do where all outputs share their ranges."""
-    runs = state.runs
-    if output is None and len(state.emulators) == 1:
+    runs = fitted.runs
+    if output is None and len(fitted.emulators) == 1:
         return None
     return runs.outputs[output_position(runs.outputs, output)]
 

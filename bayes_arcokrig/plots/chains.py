@@ -12,7 +12,7 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.diagnostics import draw_chains, is_varying
 from bayes_arcokrig.errors import choices
 from bayes_arcokrig.plots import canvas
-from bayes_arcokrig.result import Fit
+from bayes_arcokrig.result import Fit, fitted_of
 
 _HEADINGS = {
     "trace": "Draws in time order: the chains should overlap, with no drift",
@@ -58,17 +58,17 @@ def diagnostics(
     >>> list(bac.plots.diagnostics(bac.fit([(x, np.sin(6 * x))], seed=0), kinds="trace"))
     ['trace']
     """
-    state = canvas.state_of(fit)
-    if not state.settings:
+    fitted = fitted_of(fit)
+    if not fitted.settings:
         raise ValueError(
-            f"A fit from {state.method}() has one draw, so there are no chains to plot. "
+            f"A fit from {fitted.method}() has one draw, so there are no chains to plot. "
             "Use bac.fit() or sample()."
         )
     kinds = [kinds] if isinstance(kinds, str) else list(kinds)
     for kind in kinds:
         if kind not in _HEADINGS:
             raise ValueError(f"There is no kind {kind!r}. {choices(kind, _HEADINGS)}")
-    name, runs, draws = canvas.output_with_own_ranges(state, output), state.runs, fit.draws
+    name, runs, draws = canvas.output_with_own_ranges(fitted, output), fitted.runs, fit.draws
     if "output" in draws.dims:
         one = name or len(runs.outputs) == 1
         draws = draws.sel(output=name or runs.outputs[0]) if one else draws.drop_dims("output")
@@ -76,7 +76,7 @@ def diagnostics(
     blocks = [list(_panels(draws.isel(level=t))) for t in levels]
     if not any(blocks):
         raise ValueError("No parameter varies, so the sampler never moved.")
-    emulator = next(each for each in state.emulators if name in (None, *each.runs.outputs))
+    emulator = next(each for each in fitted.emulators if name in (None, *each.runs.outputs))
     times = [time for t in levels if (time := emulator.stages[t].chains.time) is not None]
     figures = {}
     for kind in kinds:
@@ -89,7 +89,7 @@ def diagnostics(
                 heading = _UNTIMED_TRACE
         if name:
             heading += f" ({name})"
-        figures[kind] = _figure(kind, shown, heading, state.settings.target_ess)
+        figures[kind] = _figure(kind, shown, heading, fitted.settings.target_ess)
     return figures
 
 

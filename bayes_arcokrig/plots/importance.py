@@ -9,7 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from bayes_arcokrig.plots import canvas
-from bayes_arcokrig.result import Fit
+from bayes_arcokrig.result import Fit, fitted_of
 
 _SOBOL = {"first": "first order", "total": "total"}
 
@@ -40,9 +40,9 @@ def ranges(
     >>> bac.plots.ranges(bac.fit([(x, np.sin(6 * x))], seed=0)).get_xscale()
     'log'
     """
-    state = canvas.state_of(fit)
-    name, runs = canvas.output_with_own_ranges(state, output), state.runs
-    emulator = next(each for each in state.emulators if name in (None, *each.runs.outputs))
+    fitted = fitted_of(fit)
+    name, runs = canvas.output_with_own_ranges(fitted, output), fitted.runs
+    emulator = next(each for each in fitted.emulators if name in (None, *each.runs.outputs))
     tail, count = (1 - canvas.probabilities([prob])[0]) / 2, len(runs.levels)
     names = [runs.inputs.names[i] for i in runs.inputs.active]
 
@@ -50,7 +50,9 @@ def ranges(
     handles: list[Artist] = []
     for t, (stage, marker) in enumerate(zip(emulator.stages, cycle("os^Dv"))):
         columns = stage.model.geometry.columns
-        relative = np.exp(-stage.chains.theta[..., : len(columns)])
+        relative = stage.variables()["phi"][..., columns] / stage.model.geometry.unit
+        if np.isinf(relative).any():
+            raise ValueError(f"{stage.model.level.label} has a covariance with no ranges to plot.")
         q = np.quantile(relative, [tail, 0.25, 0.5, 0.75, 1 - tail], axis=(0, 1))
         rows = runs.inputs.active.searchsorted(columns) + 0.7 * (t + 0.5) / count - 0.35
         ax.hlines(rows, q[0], q[4], f"C{t}", linewidth=1)
@@ -59,7 +61,7 @@ def ranges(
         handles += ax.plot(q[2], rows, marker, color=f"C{t}", markersize=5, mfc="white", label=text)
     ax.set_xscale("log")
     ax.axvline(1, color="0.5", linewidth=0.8, zorder=0)
-    shown = f" (median, 50% and {canvas.percent(prob)})" if state.method == "sample" else ""
+    shown = f" (median, 50% and {canvas.percent(prob)})" if fitted.method == "sample" else ""
     canvas.label(ax, f"range φ over the input's spread{shown}", "", name or "")
     canvas.legend(ax, handles, loc="upper left", bbox_to_anchor=(1, 1))
     return ax

@@ -12,11 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.arrays import as_columns
-from bayes_arcokrig.data import Inputs
 from bayes_arcokrig.plots import canvas
 from bayes_arcokrig.plots.canvas import LITERAL
-from bayes_arcokrig.result import Fit
+from bayes_arcokrig.result import Fit, fitted_of
+from bayes_arcokrig.runs.arrays import as_columns
+from bayes_arcokrig.runs.inputs import Inputs
 
 
 def bands(
@@ -59,7 +59,7 @@ def bands(
     >>> bac.plots.bands(bac.fit([(x, np.sin(6 * x))], seed=0)).get_xlabel()
     'x0'
     """
-    runs = canvas.state_of(fit).runs
+    runs = fitted_of(fit).runs
     inputs, t, j = runs.inputs, runs.index(level), canvas.output_position(runs.outputs, output)
     if input is None and len(inputs.active) > 1:
         raise ValueError(f"Choose the input to plot along, from {list(inputs.names)}.")
@@ -70,7 +70,7 @@ def bands(
         grid = np.union1d(grid, runs.levels[t].x[:, i])
     x = np.tile(centre, (len(grid), 1))
     x[:, i] = grid
-    prediction = fit._state.predict(x, t)
+    prediction = fitted_of(fit).predict(x, t)
     ends = prediction.quantile([[(1 - p) / 2, (1 + p) / 2] for p in probs])
     ends = ends.reshape(len(probs), 2, len(x), -1)[..., j]
 
@@ -131,7 +131,7 @@ def surface(
     >>> sd.get_xlabel()
     'x1'
     """
-    runs = canvas.state_of(fit).runs
+    runs = fitted_of(fit).runs
     box, t, j = runs.inputs, runs.index(level), canvas.output_position(runs.outputs, output)
     given = box.active if inputs is None else inputs
     free = _free(box, given) if np.iterable(given) and not isinstance(given, str) else []
@@ -145,7 +145,7 @@ def surface(
     centre, mesh = _held(box, at), np.meshgrid(*(_grid(box, i, points) for i in free))
     x = np.tile(centre, (points**2, 1))
     x[:, free] = np.reshape(mesh, (2, -1)).T
-    prediction = fit._state.predict(x, t)
+    prediction = fitted_of(fit).predict(x, t)
     spread, spread_name = as_columns(prediction.std)[:, j], "standard deviation"
     if not np.isfinite(spread).all():  # too few runs for a variance
         lower, upper = prediction.interval(0.68)

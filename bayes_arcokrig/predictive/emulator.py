@@ -7,150 +7,133 @@ from functools import cached_property, partial
 import numpy as np
 
 from bayes_arcokrig._caching import Caching
-from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.data import Runs
-from bayes_arcokrig.levels import LevelModel
-from bayes_arcokrig.matching import find
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.posterior.sites import Below, Sites
 from bayes_arcokrig.predictive.joins import Join
-from bayes_arcokrig.predictive.kriging import Below
-from bayes_arcokrig.predictive.layers import Layer
-from bayes_arcokrig.predictive.process import Process
-from bayes_arcokrig.predictive.thinning import affordable, thin
+from bayes_arcokrig.predictive.layers import Layer, variance
+from bayes_arcokrig.predictive.process import Moments
+from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.predictive.variates import Variates
-from bayes_arcokrig.sampling.run import Chains
+from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.matching import find
+
+# A chunk of points has about so many draws × outputs × points, within these numbers of points.
+_CHUNK, _FEWEST_POINTS, _MOST_POINTS = 2**18, 8, 128
 
 
 @dataclass(frozen=True, eq=False)
-class Stage(Caching):
-    """One level's model and its draws."""
-
-    model: LevelModel
-    chains: Chains
-
-    @cached_property
-    def thinned(self) -> tuple[Index, Array]:
-        """The candidates (K,) and θ (K, dim) that predictions use, in the order of a layer."""
-        candidate = self.chains.candidate.ravel()
-        theta = self.chains.theta.reshape(len(candidate), -1)
-        n, d = self.model.pairs.z.shape
-        chosen = thin(candidate, theta, affordable(n, d, len(self.model.powers), len(theta)))
-        return candidate[chosen], theta[chosen]
-
-    @cached_property
-    def process(self) -> Process:
-        return Process(self.model, *self.thinned)
-
-    @cached_property
-    def joins(self) -> list[Join]:
-        """Filled by the emulator, which knows the levels below."""
-        return []
-
-
-@dataclass(frozen=True, eq=False)
-class Emulator:
-    """Predicts its highest stage. Points are (m, d) in the user's units, as `Runs.canonical`
-    leaves them. `noise` says whether a noisy level's prediction is for a new run."""
+class Emulator(Caching):
+    """Predicts its highest stage; with none, it predicts zero. Points are (m, d) in the user's
+    units, as `Runs.as_held` leaves them. `noise` says whether a noisy level's prediction is for a
+    new run."""
 
     runs: Runs
     stages: tuple[Stage, ...]
 
-    def up_to(self, t: int) -> "Emulator":
-        return Emulator(self.runs, self.stages[: t + 1])
-
     @property
+    def top(self) -> Stage:
+        return self.stages[-1]
+
+    @cached_property
     def lower(self) -> "Emulator":
         return Emulator(self.runs, self.stages[:-1])
 
+    def up_to(self, t: int) -> "Emulator":
+        return self if t + 1 == len(self.stages) else self.lower.up_to(t)
+
     def chunks(self, x: Array, spread: bool, noise: bool) -> Iterator[list[Layer]]:
         """`layers` for a few points at a time, so that memory does not grow with their number."""
-        draws = max(stage.process.size for stage in self.stages)
-        step = int(np.clip(2**18 // (draws * len(self.runs.outputs)), 8, 128))
-        if latent := [stage.model.pairs.n for stage in self.stages if stage.model.latent]:
-            step = max(40, *latent)  # the work grows as (step + n)²
+        numbers = max(stage.process.size for stage in self.stages) * len(self.runs.outputs)
+        step = int(np.clip(_CHUNK // numbers, _FEWEST_POINTS, _MOST_POINTS))
+        # Each chunk predicts again at the runs whose level below is uncertain.
+        step = max(step, *(len(stage.model.uncertain_at) for stage in self.stages))
         for start in range(0, len(x), step):
             yield self.layers(x[start : start + step], spread, noise)
 
-    def layers(
-        self, x: Array, spread: bool = True, noise: bool = True, joins: int | None = 2
-    ) -> list[Layer]:
-        """One layer for each level, lowest first. The top one gets at most so many `joins`, and
-        with None no level gets any."""
-        if not self.stages:
-            return []
-        top = self.stages[-1]
-        lower_joins = None if joins is None else 2
-        layers = self.lower.layers(x, spread, noise and not top.model.latent, lower_joins)
-        mean = layers[-1].mean if layers else np.zeros((len(self.runs.outputs), len(x)))
-        covariance = self._below_with_runs(x)[1][0] if top.model.latent else None
-        layer = top.process.layer(x, Below(mean, covariance), spread, noise)
-        return [*layers, replace(layer, location=layer.location + self._shift(x, joins or 0))]
+    def layers(self, x: Array, spread: bool = True, noise: bool = True) -> list[Layer]:
+        """One layer for each level, lowest first."""
+        return self._layers(x, spread, noise, len(self._joins)) if self.stages else []
 
-    def _shift(self, x: Array, count: int) -> Array:
-        top, inputs, p = self.stages[-1], self.runs.inputs, len(self.runs.outputs)
-        own = top.model.level.x
-        if not top.joins:
-            # Where the level below is uncertain, its covariance has jumps at its own runs.
-            lower = [stage.model.level.x for stage in self.stages[:-1] if top.model.latent]
-            lower = [x[find(x[:, inputs.active], own[:, inputs.active]) < 0] for x in lower]
-            sets = [np.vstack([own[:0], *lower]), own]
-            top.joins[:] = [Join(inputs, each) for each in sets if len(each)]
-        shift = np.zeros((p, len(x)))
-        for k, join in enumerate(top.joins[:count]):
-            shift += join.shift(partial(self._mean, joins=k), x, p)
-        if not top.model.options.noisy:
-            shift[:, find(x[:, inputs.active], own[:, inputs.active]) >= 0] = 0
+    def mean(self, x: Array) -> Array:
+        """(p, m)."""
+        layers = self.layers(x, spread=False)
+        return layers[-1].mean if layers else np.zeros((len(self.runs.outputs), len(x)))
+
+    def sites(self, x: Array, mean: Array, variance: Array | None = None) -> Sites:
+        """Points as the top level sees them, where the level below has this mean and variance."""
+        model, with_runs = self.top.model, np.empty((0, len(x)))
+        if model.is_below_uncertain:
+            [with_runs] = self.lower.moments(model.uncertain_at, x, noise=False).covariance
+        return model.sites(x, Below(mean, with_runs, variance))
+
+    def moments(self, x: Array, other: Array | None = None, *, noise: bool = True) -> Moments:
+        """At x and some `other` points, which are x by default. Every level needs ν > 2.
+
+        These means have no joins, so that no level's posterior depends on those.
+        """
+        m, p = len(x), len(self.runs.outputs)
+        width = m if other is None else len(other)
+        if not self.stages:
+            return Moments(np.zeros((p, m)), np.zeros((p, width)), np.zeros((p, m, width)))
+        model = self.top.model
+        lower = self.lower.moments(
+            np.vstack([x, model.uncertain_at]),
+            None if other is None else np.vstack([other, model.uncertain_at]),
+            noise=self._passes_noise(noise),
+        )
+        covariance = lower.covariance
+        sites = others = model.sites(x, Below(lower.mean[:, :m], covariance[0, :m, width:].T))
+        if other is not None:
+            others = model.sites(
+                other, Below(lower.other_mean[:, :width], covariance[0, m:, :width])
+            )
+        return self.top.process.moments(sites, others, covariance[:, :m, :width], noise)
+
+    def paths(self, x: Array, variates: Sequence[Variates], noise: bool) -> tuple[Array, Array]:
+        """Joint paths of every level, and apart from them its own noise: (level, size, p, m)."""
+        m, shape = len(x), (len(variates[0].shares), len(self.runs.outputs))
+        if not self.stages:
+            return np.zeros((0, *shape, m)), np.zeros((0, *shape, m))
+        both, noise = np.vstack([x, self.top.model.uncertain_at]), self._passes_noise(noise)
+        signals, noises = self.lower.paths(both, variates, noise)
+        mean, below = self.lower.mean(both), np.zeros((*shape, len(both)))
+        if len(signals):
+            below = signals[-1] + noises[-1] if noise else signals[-1]
+        sites, errors = self.sites(x, mean[:, :m]), (below - mean)[..., m:]
+        own = self.top.process.paths(sites, below[..., :m], errors, variates[len(self.stages) - 1])
+        signal = own[0] + self._shift(x, len(self._joins))
+        return np.array([*signals[..., :m], signal]), np.array([*noises[..., :m], own[1]])
+
+    def _passes_noise(self, noise: bool) -> bool:
+        """A level with no partner runs builds on the smooth response below."""
+        return noise and not self.top.model.is_below_uncertain
+
+    def _layers(self, x: Array, spread: bool, noise: bool, joins: int) -> list[Layer]:
+        layers = self.lower.layers(x, spread, self._passes_noise(noise))
+        mean = layers[-1].mean if layers else self.lower.mean(x)
+        below = variance(layers) if spread and self.top.model.is_below_uncertain else None
+        layer = self.top.process.layer(self.sites(x, mean, below), spread, noise)
+        return [*layers, replace(layer, location=layer.location + self._shift(x, joins))]
+
+    @cached_property
+    def _joins(self) -> list[Join]:
+        """The mean jumps at the top level's runs. Where the level below is uncertain, it jumps
+        with that level's covariance too, at the runs below. Those are joined first."""
+        inputs, own = self.runs.inputs, self.top.model.level.x
+        lower = own[:0]
+        if self.top.model.is_below_uncertain:
+            lower = np.vstack([stage.model.level.x for stage in self.stages[:-1]])
+            lower = lower[find(lower[:, inputs.active], own[:, inputs.active]) < 0]
+        return [Join(inputs, x) for x in (lower, own) if len(x)]
+
+    def _shift(self, x: Array, joins: int) -> Array:
+        """What the first so many joins add to the top level's mean."""
+        shift = np.zeros((len(self.runs.outputs), len(x)))
+        for k, join in enumerate(self._joins[:joins]):
+            shift += join.shift(partial(self._mean_after, k), x, len(shift))
+        if joins and len(self._joins) > 1:  # the runs below do not move this level's own
+            shift[:, self.top.model.run_at(x) >= 0] = 0
         return shift
 
-    def _mean(self, x: Array, joins: int) -> Array:
-        return self.layers(x, False, False, joins)[-1].mean
-
-    def moments(self, x: Array, noise: bool = True) -> tuple[Array, Array]:
-        """The mean (p, m) and covariance (p, m, m). Every level needs ν > 2."""
-        m, p = len(x), len(self.runs.outputs)
-        if not self.stages:
-            return np.zeros((p, m)), np.zeros((p, m, m))
-        top = self.stages[-1]
-        mean, covariance = (
-            self._below_with_runs(x) if top.model.latent else self.lower.moments(x, noise)
-        )
-        below = Below(mean[:, :m], covariance[0] if top.model.latent else None)
-        return top.process.moments(x, below, covariance[:, :m, :m], noise)
-
-    def paths(self, x: Array, size: int, variates: Sequence[Variates], noise: bool = True) -> Array:
-        """Joint paths of every level, (level, size, p, m)."""
-        signal, own_noise = self._paths(x, size, variates, noise)
-        with_joins, without = (self.layers(x, False, noise, joins) for joins in (2, None))
-        shifts = [a.mean - b.mean for a, b in zip(with_joins, without, strict=True)]
-        return signal + noise * own_noise + np.array(shifts)[:, None]
-
-    def _paths(self, x: Array, size: int, variates: Sequence[Variates], noise: bool) -> Array:
-        """Each level's paths, and apart from them its own noise: (2, level, size, p, m)."""
-        m, p = len(x), len(self.runs.outputs)
-        if not self.stages:
-            return np.zeros((2, 0, size, p, m))
-        top = self.stages[-1]
-        if top.model.latent:
-            mean, covariance = self._below_with_runs(x)
-            lower = self.lower._paths(
-                np.vstack([x, top.model.level.x]), size, variates, noise=False
-            )
-            w = lower[0, -1] - np.where(np.arange(mean.shape[1]) < m, 0, mean)
-            below = Below(mean[:, :m], covariance[0])
-        else:
-            lower = self.lower._paths(x, size, variates, noise)
-            w = (
-                lower[0, -1] + noise * lower[1, -1]
-                if len(self.stages) > 1
-                else np.zeros((size, p, m))
-            )
-            below = Below(np.median(w, axis=0))  # any point near the paths serves to expand around
-        return np.concatenate(
-            [
-                lower[..., :m],
-                top.process.paths(x, w, below, variates[len(self.stages) - 1])[:, None],
-            ],
-            axis=1,
-        )
-
-    def _below_with_runs(self, x: Array) -> tuple[Array, Array]:
-        return self.lower.moments(np.vstack([x, self.stages[-1].model.level.x]), noise=False)
+    def _mean_after(self, joins: int, x: Array) -> Array:
+        return self._layers(x, False, False, joins)[-1].mean

@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.anchors import Anchors
-from bayes_arcokrig.data import Inputs
+from bayes_arcokrig.runs.anchors import Anchors
+from bayes_arcokrig.runs.inputs import Inputs
 
 # Jumps are measured when first needed, in fixed groups so that no result depends on the order of
 # the calls. A larger group wastes work on one point; a smaller one pays more overhead on many.

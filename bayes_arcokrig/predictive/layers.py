@@ -29,8 +29,23 @@ class Layer:
 
     @property
     def mean(self) -> Array:
-        # Exact when all draws agree, as they do at an input that was run.
-        return self.location[0] + (self.location - self.location[0]).mean(axis=0)
+        return average(self.location)
+
+    def recentred(self, shift: Array) -> "Layer":
+        """The same level, when the mean of the level below moves by `shift`, (p, m)."""
+        assert self.spread is not None
+        slope, c0, c1, c2 = self.spread
+        c0, c1 = np.maximum((c2 * shift + c1) * shift + c0, 0), c1 + 2 * c2 * shift
+        return Layer(self.location + slope * shift, self.dof, np.array([slope, c0, c1, c2]))
+
+    def take(self, draws: Index) -> "Layer":
+        spread = None if self.spread is None else self.spread[:, draws]
+        return Layer(self.location[draws], self.dof, spread)
+
+
+def average(values: Array) -> Array:
+    """Over the draws. It is exact when they all agree, as they do at an input that was run."""
+    return values[0] + (values - values[0]).mean(axis=0)
 
 
 def variance(layers: Sequence[Layer]) -> Array:

@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._types import Array
-from bayes_arcokrig.arrays import as_columns
-from bayes_arcokrig.data import Runs
+from bayes_arcokrig._spacing import midpoints
+from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig._types import Array, Mask
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.labels import check_row_labels, row_labels
 from bayes_arcokrig.predictive.layers import Layer, quantiles, variance
-from bayes_arcokrig.threads import one_thread
+from bayes_arcokrig.runs.arrays import as_columns
+from bayes_arcokrig.runs.labels import check_row_labels, row_labels
+from bayes_arcokrig.runs.levels import Runs
+
+_CRPS_NODES = 200  # they give it to about four digits
+_ROUNDING = 1e-14
 
 # Gives the layers of some outputs for one chunk of points after another, with or without spread.
 Source = Callable[[bool], Iterable[list[Layer]]]
@@ -90,7 +94,7 @@ class Prediction:
         return values if self._runs.vector else values[..., 0]
 
     def _compute(self, q: list[float], spread: bool) -> None:
-        keys: list[Any] = ["mean", *["var"] * spread, *q]
+        keys: list[Any] = ["mean", "var", *q] if spread else ["mean"]
 
         def reduce(layers: list[Layer]) -> Array:
             rows = [layers[-1].mean, *([variance(layers)] if spread else [])]
@@ -127,25 +131,35 @@ def true_values(prediction: Prediction, y: Any) -> Array:
             "prediction must come from fit.predict() or fit.loo(), but is a "
             f"{type(prediction).__name__}."
         )
-    if not len(prediction._x):
+    runs, x, index = subject_of(prediction)
+    if not len(x):
         raise DataError("The prediction has no points to judge. Predict at one or more.")
-    check_row_labels(prediction._index, row_labels(y), "The true values")
-    return prediction._runs.read_outputs(y, len(prediction._x))
+    check_row_labels(index, row_labels(y), "The true values")
+    return runs.read_outputs(y, len(x))
+
+
+def subject_of(prediction: Prediction) -> tuple[Runs, Array, Any]:
+    """The runs behind a prediction, its points and their labels, for the package's own use."""
+    return prediction._runs, prediction._x, prediction._index
+
+
+def is_covered(lower: Array, upper: Array, truth: Array) -> Mask:
+    # Rounding must not decide whether an exact prediction is covered.
+    return np.maximum(lower - truth, truth - upper) <= _ROUNDING * np.abs(truth)
 
 
 def pointwise_scores(prediction: Prediction, y: Any, prob: float = 0.95) -> dict[str, Array]:
     """Each score at each point and output, (m, p), with the squared error for `rmse`."""
     truth = true_values(prediction, y)
     # CRPS is twice the integral of the pinball loss over q. The nodes crowd toward the tails.
-    angle = np.pi * (np.arange(200) + 0.5) / 200
+    angle = midpoints(_CRPS_NODES, np.pi)
     q, weights = np.sin(angle / 2) ** 2, np.sin(angle) / np.sin(angle).sum()
     values = prediction.quantile([*_ends(prob), *q]).reshape(-1, *truth.shape)
     (lower, upper), gap = values[:2], values[2:] - truth
     outside = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
     return {
         "rmse": (as_columns(prediction.mean) - truth) ** 2,
-        # Rounding must not decide whether an exact prediction is covered.
-        "coverage": (outside <= 1e-14 * np.abs(truth)).astype(float),
+        "coverage": is_covered(lower, upper, truth).astype(float),
         "length": upper - lower,
         "crps": 2 * np.tensordot(weights, gap * ((gap > 0) - q[:, None, None]), 1),
         "interval_score": upper - lower + 2 / (1 - prob) * outside,

@@ -2,10 +2,17 @@
 
 import numpy as np
 
+from bayes_arcokrig._spacing import evenly
 from bayes_arcokrig._types import Array, Index
 
+# Draws are kept while a point costs under so many operations, within these limits, and while
+# their factors fit in so many bytes.
 _WORK, _FEWEST, _MOST = 180_000, 32, 2048
 _FACTOR_BYTES = 1e9
+# For each run, a draw costs one operation per input and so many more. Outputs share part of theirs.
+_FIXED_WORK, _OUTPUT_POWER = 3, 0.75
+# No one draw counts as having a rate above e³ times the typical one.
+_LARGEST_LOG_RATE = 3
 
 
 def affordable(runs: int, inputs: int, outputs: int, draws: int) -> int:
@@ -13,7 +20,7 @@ def affordable(runs: int, inputs: int, outputs: int, draws: int) -> int:
 
     Levels with many runs get few draws, but there the draws differ least.
     """
-    by_time = max(_WORK / (runs * (inputs + 3 + outputs**0.75)), _FEWEST)
+    by_time = max(_WORK / (runs * (inputs + _FIXED_WORK + outputs**_OUTPUT_POWER)), _FEWEST)
     return 2 ** int(np.log2(min(by_time, _FACTOR_BYTES / (8 * runs**2), _MOST, draws)))
 
 
@@ -25,14 +32,14 @@ def thin(candidate: Index, theta: Array, count: int) -> Index:
     """
     size = 2 ** int(np.log2(len(theta)))
     order = np.lexsort([theta.sum(axis=1), candidate])
-    kept = order[((np.arange(size) + 0.5) * len(order) / size).astype(int)]
+    kept = order[evenly(size, len(order))]
     if size == count:
         return kept
     features = np.zeros((len(theta), 2 * theta.shape[1]))
     for k in np.unique(candidate):
         own = theta[candidate == k]
         # Predictions move with a range while it is short, and not at all once it is very long.
-        rates = np.exp(np.minimum(own - own.mean(axis=0), 3))
+        rates = np.exp(np.minimum(own - own.mean(axis=0), _LARGEST_LOG_RATE))
         both = np.hstack([own, rates])
         features[candidate == k] = (both - both.mean(axis=0)) / (both.std(axis=0) + 1e-9)
     imbalance = np.zeros((candidate.max() + 1, features.shape[1]))

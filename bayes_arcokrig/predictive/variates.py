@@ -13,36 +13,57 @@ from scipy import special
 from scipy.linalg import lapack
 
 from bayes_arcokrig._types import EPS, Array, Index
-
-# Entries of a conditional covariance are differences of numbers near one.
-_ROUNDING = 8 * EPS
+from bayes_arcokrig.posterior.solver import Normals
 
 
-@dataclass(frozen=True)
 class Variates:
     """For `size` paths of the p outputs that share their ranges."""
 
-    shares: Array  # how far along the level's draws each path takes its θ, (size,)
-    tails: Array  # the probabilities of the χ² behind σ², (size,)
+    def __init__(self, common: "_Common", loadings: Array) -> None:
+        self.shares = common.shares
+        self._common, self._loadings = common, loadings
+
+    def of(self, rows: Index) -> Normals:
+        return _Some(self._common, self._loadings, rows)
+
+
+class _Common:
+    """What all outputs share."""
+
+    def __init__(self, size: int, rank: int, aligned: bool, rng: np.random.Generator) -> None:
+        # How far along the level's draws each path takes its θ. Every draw gets its share of them.
+        self.shares = rng.permutation((np.arange(size) + rng.random()) / size)
+        self.tails = rng.uniform(EPS, 1, size)  # the probabilities of the χ² behind σ²
+        self.aligned = aligned  # outputs of several ranges share g, so it must mean the same
+        self._rng, self._g = rng.spawn(1)[0], np.empty((0, size, rank))
+
+    def g(self, width: int) -> Array:
+        """(width, size, rank). A larger width leaves the first rows as they were."""
+        if width > len(self._g):
+            more = self._rng.standard_normal((width - len(self._g), *self._g.shape[1:]))
+            self._g = np.concatenate([self._g, more])
+        return self._g[:width]
+
+
+@dataclass(frozen=True)
+class _Some:
+    common: _Common
     loadings: Array  # U, (p, rank)
-    seed: int  # of g, which is the same for the outputs of other ranges
-    aligned: bool  # there are such outputs, so their normals must mean the same
+    rows: Index
 
     def normal(self, width: int) -> Array:
-        """(size, p, width). A larger width leaves the first columns as they were."""
-        shape = width, len(self.shares), self.loadings.shape[1]
-        common = np.random.default_rng(self.seed).standard_normal(shape)
-        return (common @ self.loadings.T).transpose(1, 2, 0)
+        return (self.common.g(width)[:, self.rows] @ self.loadings.T).transpose(1, 2, 0)
 
-    def stretch(self, dof: float, rows: Index) -> Array:
-        """√(ν/χ²), which turns a normal into a Student-t."""
-        return np.sqrt(dof / special.chdtri(dof, self.tails[rows]))
+    def stretch(self, dof: float) -> Array:
+        if np.isinf(dof):
+            return np.ones(len(self.rows))
+        return np.sqrt(dof / special.chdtri(dof, self.common.tails[self.rows]))
 
-    def colour(self, covariance: Array, normal: Array) -> Array:
-        """Vectors with this covariance, which may be singular, from `normal` ones, (..., m)."""
-        chol, order, rank, _ = lapack.dpstrf(covariance, tol=_ROUNDING, lower=1)
+    def colour(self, covariance: Array, normal: Array, rounding: float) -> Array:
+        # Pivoting copes with a covariance that is singular.
+        chol, order, rank, _ = lapack.dpstrf(covariance, tol=rounding, lower=1)
         root = np.tril(chol[:, :rank])[order.argsort()]
-        if not self.aligned:
+        if not self.common.aligned:
             return normal[..., :rank] @ root.T
         # The pivots differ from one covariance to the next. The symmetric root has none.
         axes, lengths, _ = np.linalg.svd(root, full_matrices=False)
@@ -52,8 +73,6 @@ class Variates:
 def correlated(directions: Sequence[Array], size: int, rng: np.random.Generator) -> list[Variates]:
     """Variates for each group of outputs, from the unit residuals (p, n) of each."""
     loadings = np.asarray(np.linalg.qr(np.vstack(directions).T, mode="r")).T
-    # Every draw gets its share of the paths, in a random order.
-    shares = rng.permutation((np.arange(size) + rng.random()) / size)
-    tails, seed = rng.uniform(EPS, 1, size), int(rng.integers(2**63))
-    groups = np.split(loadings, np.cumsum([len(each) for each in directions])[:-1])
-    return [Variates(shares, tails, each, seed, len(groups) > 1) for each in groups]
+    common = _Common(size, loadings.shape[1], len(directions) > 1, rng)
+    ends = np.cumsum([len(each) for each in directions])[:-1]
+    return [Variates(common, each) for each in np.split(loadings, ends)]

@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import special
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.arrays import as_columns
 from bayes_arcokrig.predictive.prediction import Prediction, pointwise_scores
 from bayes_arcokrig.report.wording import MOST_NAMED, Reply, Tone, listed, percent
+from bayes_arcokrig.runs.arrays import as_columns
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._advice import option
-from bayes_arcokrig.analysis.comparison import Comparison
-from bayes_arcokrig.cautions import cautions
+from bayes_arcokrig.analysis.validation.comparison import Comparison
 from bayes_arcokrig.errors import noting, warn
+from bayes_arcokrig.fitting.cautions import cautions
 from bayes_arcokrig.report import accuracy, benefit
 from bayes_arcokrig.report.wording import Reply, Tone
-from bayes_arcokrig.result import Fit
+from bayes_arcokrig.result import Fit, fitted_of
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
 
 NOT_KNOWN = "Not known."
@@ -43,9 +43,9 @@ class Findings:
 
 
 def examine(fit: Fit) -> Findings:
-    state, outputs = fit._state, fit._state.runs.outputs
+    fitted, outputs = fitted_of(fit), fitted_of(fit).runs.outputs
     picks = sorted({0, len(outputs) // 2, len(outputs) - 1})
-    found = Findings(fit, [outputs[j] for j in picks], notes=[text for text, _ in cautions(state)])
+    found = Findings(fit, [outputs[j] for j in picks], notes=[text for text, _ in cautions(fitted)])
     questions: dict[str, Callable[[], Reply]] = {
         "Did it converge?": lambda: _convergence(fit),
         "How well does it predict left-out runs?": lambda: _accuracy(found),
@@ -62,9 +62,9 @@ def examine(fit: Fit) -> Findings:
 
 
 def _convergence(fit: Fit) -> Reply:
-    state = fit._state
-    if not state.settings:
-        source = "the posterior mode" if state.method == "optimize" else "the given values"
+    fitted = fitted_of(fit)
+    if not fitted.settings:
+        source = "the posterior mode" if fitted.method == "optimize" else "the given values"
         return (
             "neutral",
             "Nothing was sampled.",
@@ -75,7 +75,7 @@ def _convergence(fit: Fit) -> Reply:
     figures = (
         f"The largest R-hat is {table.level_r_hat.max():.4f} (limit {R_HAT_LIMIT}), and the "
         f"smallest effective sample size is {table[['ess_bulk', 'ess_tail']].min(axis=None):.0f} "
-        f"(target {state.settings.target_ess:g})."
+        f"(target {fitted.settings.target_ess:g})."
     )
     if fit.converged:
         return "good", "Yes.", figures
@@ -83,12 +83,12 @@ def _convergence(fit: Fit) -> Reply:
         "bad",
         "No. Treat everything on this page with caution.",
         f"{figures} Fit again with {option('max_evaluations')} above "
-        f"{state.settings.max_evaluations}.",
+        f"{fitted.settings.max_evaluations}.",
     )
 
 
 def _accuracy(found: Findings) -> Reply:
-    runs = found.fit._state.runs
+    runs = fitted_of(found.fit).runs
     y = runs.levels[-1].given_y
     found.errors = accuracy.errors(found.fit.loo(), y, runs.outputs)
     worst = found.errors.index[0]
@@ -99,26 +99,26 @@ def _accuracy(found: Findings) -> Reply:
 
 
 def _benefit(found: Findings) -> Reply:
-    state = found.fit._state
-    if len(state.runs.levels) == 1:
+    fitted = fitted_of(found.fit)
+    if len(fitted.runs.levels) == 1:
         return "neutral", "There are none.", "The fit has one level."
-    scores, varying = Comparison.of(state), _varying(found.fit)
+    scores, varying = Comparison.of(fitted), _varying(found.fit)
     found.comparison = scores.overall()
     found.comparisons = {name: scores.of_output(j) for name, j in varying.items()}
-    if len(state.runs.outputs) == 1 or not varying:
+    if len(fitted.runs.outputs) == 1 or not varying:
         return benefit.of_one(found.comparison)
     return benefit.of_several(found.comparisons)
 
 
 def _varying(fit: Fit) -> dict[str, int]:
     """The outputs that vary over the top level's runs, and their positions."""
-    runs = fit._state.runs
+    runs = fitted_of(fit).runs
     spans = np.ptp(runs.levels[-1].given_y, axis=0)
     return {name: j for j, name in enumerate(runs.outputs) if spans[j] > 0}
 
 
 def _importance(found: Findings) -> Reply:
-    fit, outputs, varying = found.fit, found.fit._state.runs.outputs, _varying(found.fit)
+    fit, outputs, varying = found.fit, fitted_of(found.fit).runs.outputs, _varying(found.fit)
     if not varying:
         why = "Every expensive run has the same output, so there is no variance to share out."
         return "doubtful", NOT_KNOWN, why

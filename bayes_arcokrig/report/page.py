@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._version import __version__
-from bayes_arcokrig.io.plain import as_python, to_plain
-from bayes_arcokrig.points import given_row
+from bayes_arcokrig.fitting.single_draw import given_row
+from bayes_arcokrig.io.option_values import as_python, to_plain
 from bayes_arcokrig.report import benefit, pictures
 from bayes_arcokrig.report.findings import Findings
 from bayes_arcokrig.report.wording import percent
-from bayes_arcokrig.result import Fit
+from bayes_arcokrig.result import Fit, fitted_of
 
 _SCORES = {
     "rmse": "RMSE",
@@ -49,9 +49,9 @@ class _Table:
 
 
 def build(fit: Fit, found: Findings) -> str:
-    runs = fit._state.runs
+    runs = fitted_of(fit).runs
     some = loose = ""
-    if any(emulator.stages[-1].model.latent for emulator in fit._state.emulators):
+    if any(emulator.stages[-1].model.is_below_uncertain for emulator in fitted_of(fit).emulators):
         loose = (
             " Cheap runs that are only close to it stay. If the levels were meant to share their "
             "inputs, check that none were rounded: the scores would then be too good."
@@ -59,9 +59,9 @@ def build(fit: Fit, found: Findings) -> str:
     if len(found.shown) < len(runs.outputs):
         some = f" Of the {len(runs.outputs)} outputs, the plots show {', '.join(found.shown)}."
     diagnostics = "Each level weighs its candidate kernels by their evidence."
-    if fit._state.settings:
+    if fitted_of(fit).settings:
         diagnostics += " The plots are ArviZ's."
-    if some and len(fit._state.emulators) > 1:
+    if some and len(fitted_of(fit).emulators) > 1:
         diagnostics += " The table has the plotted outputs, and any level that did not converge."
     sections = [
         _section(
@@ -179,12 +179,12 @@ def _output_table(found: Findings) -> _Table:
 
 
 def _run_tables(fit: Fit) -> Iterator[_Table]:
-    state, runs = fit._state, fit._state.runs
+    fitted, runs = fitted_of(fit), fitted_of(fit).runs
     levels = []
     for t, level in enumerate(runs.levels):
-        models = [emulator.stages[t].model for emulator in state.emulators]
+        models = [emulator.stages[t].model for emulator in fitted.emulators]
         facts = ["noisy" if models[0].options.noisy else "deterministic"]
-        if any(model.latent for model in models):
+        if any(model.is_below_uncertain for model in models):
             facts.append("the level below is uncertain at its inputs")
         levels.append({"name": level.name, "runs": len(level.given_x), "kind": "; ".join(facts)})
     columns: Columns = {
@@ -200,15 +200,15 @@ def _run_tables(fit: Fit) -> Iterator[_Table]:
 
 
 def _code(fit: Fit) -> str:
-    state = fit._state
-    options = [f"{name}={as_python(to_plain(v))}" for name, v in vars(state.options).items()]
-    how = {"seed": state.seed} | (asdict(state.settings) if state.settings else {})
-    how |= {"effort": state.effort} if state.effort else {}
+    fitted = fitted_of(fit)
+    options = [f"{name}={as_python(to_plain(v))}" for name, v in vars(fitted.options).items()]
+    how = {"seed": fitted.seed} | (asdict(fitted.settings) if fitted.settings else {})
+    how |= {"effort": fitted.effort} if fitted.effort else {}
     arguments = ", ".join(f"{name}={value}" for name, value in how.items())
-    if state.method == "condition":
+    if fitted.method == "condition":
         # An input that never varies is ignored, whatever its range.
-        rows = [np.nan_to_num(given_row(stage), posinf=1) for stage in state.emulators[0].stages]
+        rows = [np.nan_to_num(given_row(stage), posinf=1) for stage in fitted.emulators[0].stages]
         arguments = str([[float(f"{value:.14g}") for value in row] for row in rows])
     lines = ["import bayes_arcokrig as bac", "", "model = bac.Cokriging("]
     lines += [f"    {argument}," for argument in ["levels", *options]]
-    return "\n".join([*lines, ")", f"fit = model.{state.method}({arguments})"])
+    return "\n".join([*lines, ")", f"fit = model.{fitted.method}({arguments})"])

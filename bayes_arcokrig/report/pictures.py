@@ -14,7 +14,7 @@ from bayes_arcokrig.errors import ignoring, noting
 from bayes_arcokrig.plots import canvas
 from bayes_arcokrig.report.findings import Findings
 from bayes_arcokrig.report.style import default_style
-from bayes_arcokrig.result import Fit
+from bayes_arcokrig.result import Fit, fitted_of
 
 _CSS_DPI = 96
 # Warnings about names that the plots' font cannot show. The page's own text shows them.
@@ -44,7 +44,7 @@ def accuracy(found: Findings) -> Iterator[Picture]:
     if found.errors.empty:
         return
     with noting(found.notes):
-        left_out, y = found.fit.loo(), found.fit._state.runs.levels[-1].given_y
+        left_out, y = found.fit.loo(), fitted_of(found.fit).runs.levels[-1].given_y
     for output in found.shown:
         caption = f"Left-out predictions of {output}, with 95% intervals."
         yield _draw(found, caption, partial(plots.parity, left_out, y, output=output))
@@ -65,11 +65,11 @@ def importance(found: Findings) -> Iterator[Picture]:
 
 
 def response(found: Findings) -> Iterator[Picture]:
-    inputs = found.fit._state.runs.inputs
+    inputs = fitted_of(found.fit).runs.inputs
     for output in found.shown:
         fit = _narrowed(found.fit, output)
         # A plot of one output pays for the quantiles of all that share its ranges.
-        points = max(200 // len(fit._state.runs.outputs), 40)
+        points = max(200 // len(fitted_of(fit).runs.outputs), 40)
         order = inputs.active
         if output in found.sobol:
             order = order[np.argsort(-found.sobol[output]["total"].to_numpy()[order])]
@@ -86,14 +86,14 @@ def response(found: Findings) -> Iterator[Picture]:
 
 
 def chains(found: Findings) -> Iterator[Picture]:
-    state = found.fit._state
-    if not state.settings:
+    fitted = fitted_of(found.fit)
+    if not fitted.settings:
         return
     # Of outputs with their own ranges, the first that did not converge has the most to show.
-    verdicts = {e.runs.outputs[0]: [s.chains.verdict for s in e.stages] for e in state.emulators}
+    verdicts = {e.runs.outputs[0]: [s.chains.verdict for s in e.stages] for e in fitted.emulators}
     output = min(verdicts, key=lambda name: all(v and v.converged for v in verdicts[name]))
     fit, captions = _narrowed(found.fit, output), dict(_CHAINS)
-    if any(stage.chains.time is None for stage in fit._state.emulators[0].stages):
+    if any(stage.chains.time is None for stage in fitted_of(fit).emulators[0].stages):
         captions["trace"] = _UNTIMED_TRACE
     for kind, caption in captions.items():
         draw = partial(plots.diagnostics, fit, kinds=kind, output=output)
@@ -102,15 +102,15 @@ def chains(found: Findings) -> Iterator[Picture]:
 
 def _narrowed(fit: Fit, output: str) -> Fit:
     """The fit without the outputs that do not share this one's ranges."""
-    state = fit._state
-    if len(state.emulators) == 1:
+    fitted = fitted_of(fit)
+    if len(fitted.emulators) == 1:
         return fit
-    emulator = state.emulators[state.runs.outputs.index(output)]
-    return Fit(replace(state, runs=emulator.runs, emulators=(emulator,)))
+    emulator = fitted.emulators[fitted.runs.outputs.index(output)]
+    return Fit(replace(fitted, runs=emulator.runs, emulators=(emulator,)))
 
 
 def _with_own_ranges(found: Findings) -> list[Any]:
-    return found.shown if len(found.fit._state.emulators) > 1 else [None]
+    return found.shown if len(fitted_of(found.fit).emulators) > 1 else [None]
 
 
 def _draw(found: Findings, caption: str, plot: Callable[[], Any], dpi: int = 144) -> Picture:

@@ -23,15 +23,15 @@ class Tuning:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Segment:
     rows: Array  # θ, log π and log π − log q, (walker, step, dim + 2)
     offers: Array  # log π − log q of independent draws from q
 
 
 def advance(
     target: Target, tuning: Tuning, walkers: Array, steps: int, seed: np.random.SeedSequence
-) -> Stretch:
-    """Move `walkers`, given as rows like those of a stretch."""
+) -> Segment:
+    """Move `walkers`, given as rows like those of a segment."""
     rng = np.random.default_rng(seed)
     fresh = IndependenceMove(tuning.screen or target, tuning.proposal, rng, tuning.repeats)
     local = CrankNicolsonMove(tuning.screen or target, tuning.proposal, rng, tuning.repeats)
@@ -49,7 +49,7 @@ def advance(
     rows = np.empty((len(walkers), steps, target.dim + 2))
     for k, state in enumerate(states):
         rows[:, k, :-2], rows[:, k, -2], rows[:, k, -1] = state.coords, state.log_prob, state.blobs
-    return Stretch(rows, stock[:, -1])
+    return Segment(rows, stock[:, -1])
 
 
 class _InOrder(emcee.moves.Move):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from multiprocessing.reduction import ForkingPickler
 from typing import Any, TypeVar
 
-from bayes_arcokrig.threads import one_thread
+from bayes_arcokrig._threads import one_thread
 
 T = TypeVar("T")
 

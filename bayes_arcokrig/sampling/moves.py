@@ -12,6 +12,9 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.target import LogDensity
 
+# A local step's length is random between this and 1, where it is a new draw, and leans toward 1.
+_SHORTEST_STEP, _LONG_STEP_BIAS = 0.15, 1.5
+
 
 class WeightedMove(emcee.moves.Move):
     """`repeats` Metropolis–Hastings updates of every walker, as one step of the sampler."""
@@ -58,7 +61,7 @@ class CrankNicolsonMove(WeightedMove):
     """Offers points near each walker, which frees walkers that sit where q is too thin."""
 
     def offer(self, walkers: Array) -> Array:
-        step = 0.15 ** self.rng.random((len(walkers), 1)) ** 1.5
+        step = _SHORTEST_STEP ** self.rng.random((len(walkers), 1)) ** _LONG_STEP_BIAS
         return self.weigh(self.proposal.nudge(walkers, step, self.rng))
 
 

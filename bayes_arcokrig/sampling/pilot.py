@@ -10,6 +10,12 @@ from bayes_arcokrig.sampling.target import Target
 
 # Above this many microseconds an evaluation, a stand-in is searched in the target's place.
 _COSTLY = 200
+# The first proposal is only a guess. It has a component for each of so many modes, each with its
+# covariance widened so much, and with weights from log masses that are flattened so much.
+_MOST_MODES, _WIDENING, _FLATTENING = 6, 1.5, 3
+# A refit caps the largest weights until so many points count, and more per parameter. It drops
+# those that lie this far below the cap, in logs.
+_ENOUGH, _ENOUGH_EACH, _USELESS = 8, 4, 9
 
 
 def first_proposal(target: Target, seed: np.random.SeedSequence) -> tuple[Proposal | None, float]:
@@ -17,13 +23,12 @@ def first_proposal(target: Target, seed: np.random.SeedSequence) -> tuple[Propos
     if target.cost > _COSTLY:
         target = target.stand_in() or target
     modes = find_modes(target, np.random.default_rng(seed))
-    points, heights = modes.points[:6], modes.heights[:6]
+    points, heights = modes.points[:_MOST_MODES], modes.heights[:_MOST_MODES]
     if not len(points):
         return None, -np.inf
     covariances = np.array([laplace(target, point) for point in points])
     masses = heights + np.linalg.slogdet(2 * np.pi * covariances)[1] / 2
-    # Wider and more even than the approximation says, since it is only a first guess.
-    proposal = Proposal.around(points, 1.5 * covariances, normalised(masses / 3))
+    proposal = Proposal.around(points, _WIDENING * covariances, normalised(masses / _FLATTENING))
     return proposal, float(masses.max())
 
 
@@ -60,12 +65,12 @@ class Pilot:
         log_weights = self.log_weights
         finite = np.sort(log_weights[np.isfinite(log_weights)])
         # Capping the largest weights keeps a poor round from collapsing the next.
-        enough = 4 * self.points.shape[1] + 8
+        enough = _ENOUGH + _ENOUGH_EACH * self.points.shape[1]
         for cap in finite[::-1][: 2 * enough : 2]:
             capped = np.minimum(log_weights, cap)
             if (size := effective_size(capped)) >= enough:
                 break
-        useful = capped > cap - 9
+        useful = capped > cap - _USELESS
         return Proposal.fit(self.points[useful], normalised(capped[useful]), size, rng)
 
     def resample(self, chains: int, count: int, rng: np.random.Generator) -> Array:

@@ -1,6 +1,6 @@
 """An approximation q of the posterior that is cheap to draw from and to evaluate.
 
-It is a mixture of multivariate t's after a warp of each axis. The warp matters: an input that
+It is a mixture of multivariate t's after a skewing of each axis. The skewing matters: an input that
 hardly acts has a long tail toward infinite range and a wall on the other side.
 """
 
@@ -12,16 +12,19 @@ import numpy as np
 
 from bayes_arcokrig._types import Array, Index
 
-_DOF = 7.0
+_DOF = 7.0  # heavier tails are safer, and are accepted less often
 # Two guard components keep π/q bounded where the fit saw few points. One is broad. The other
 # lies where all ranges grow together: the likelihood is flat there, and the tail is the prior's.
 _GUARD_WEIGHTS = np.array([0.07, 0.04])
 _BROAD_VARIANCE, _TAIL_LENGTH = 5.0, 4.0
 _SKEWS = np.linspace(-0.8, 0.8, 9)
+# A component needs so many effective points, and more per parameter. There are 2 to 8 of them.
+_POINTS, _POINTS_EACH, _COMPONENTS = 10, 8, (2, 8)
+_EM_STEPS = 7  # later ones gain less than the next round of the pilot does
 
 
 @dataclass(frozen=True)
-class Warp:
+class Skewing:
     """z = u + κ√(u² + 1), with u = (θ − centre) / scale: slope 1 − κ on the left, 1 + κ right."""
 
     centre: Array
@@ -29,7 +32,7 @@ class Warp:
     skew: Array
 
     @classmethod
-    def fit(cls, points: Array, weights: Array) -> "Warp":
+    def fit(cls, points: Array, weights: Array) -> "Skewing":
         """The skews under which each axis is most nearly Gaussian."""
         centre = weights @ points
         scale = np.sqrt(weights @ (points - centre) ** 2) + 1e-6
@@ -53,7 +56,7 @@ class Warp:
 
 @dataclass(frozen=True)
 class Proposal:
-    warp: Warp
+    skewing: Skewing
     weights: Array  # (k,)
     means: Array  # (k, dim)
     factors: Array  # lower Cholesky factors, (k, dim, dim)
@@ -61,7 +64,7 @@ class Proposal:
     @classmethod
     def around(cls, points: Array, covariances: Array, weights: Array) -> "Proposal":
         dim = points.shape[1]
-        identity = Warp(np.zeros(dim), np.ones(dim), np.zeros(dim))
+        identity = Skewing(np.zeros(dim), np.ones(dim), np.zeros(dim))
         return cls(identity, weights, points, np.linalg.cholesky(covariances))._guarded()
 
     @classmethod
@@ -70,11 +73,11 @@ class Proposal:
     ) -> "Proposal":
         """Expectation–maximisation on weighted points that are worth `size` independent ones."""
         dim = points.shape[1]
-        warp = Warp.fit(points, weights)
-        z = warp.forward(points)[0]
-        count = int(np.clip(size / (8 * dim + 10), 2, 8))
+        skewing = Skewing.fit(points, weights)
+        z = skewing.forward(points)[0]
+        count = int(np.clip(size / (_POINTS + _POINTS_EACH * dim), *_COMPONENTS))
         shares = _seed_clusters(z, weights, count, rng)
-        for _ in range(7):
+        for _ in range(_EM_STEPS):
             mass = (shares * weights + 1e-300).sum(axis=1)
             local = shares * weights / mass[:, None]
             means = local @ z
@@ -85,7 +88,7 @@ class Proposal:
             pooled += np.diag(pooled.diagonal() * dim / size + 1e-8)
             trust = (mass * size / (mass * size + dim + 2))[:, None, None]
             covariances = trust * covariances + (1 - trust) * pooled
-            mixture = cls(warp, mass, means, np.linalg.cholesky(covariances))
+            mixture = cls(skewing, mass, means, np.linalg.cholesky(covariances))
             terms = mixture._log_terms(z)
             shares = np.exp(terms - terms.max(axis=0))
             shares /= shares.sum(axis=0)
@@ -96,10 +99,10 @@ class Proposal:
         offsets = self.means - centre
         spread = np.tensordot(self.weights, self.factors @ self.factors.mT, 1)
         spread += (offsets.T * self.weights) @ offsets
-        tail = _TAIL_LENGTH * (1 - self.warp.skew) / np.maximum(self.warp.scale, 1e-3)
+        tail = _TAIL_LENGTH * (1 - self.skewing.skew) / np.maximum(self.skewing.scale, 1e-3)
         guards = np.array([_BROAD_VARIANCE * spread, spread + np.outer(tail, tail)])
         return Proposal(
-            self.warp,
+            self.skewing,
             np.r_[self.weights * (1 - _GUARD_WEIGHTS.sum()), _GUARD_WEIGHTS],
             np.vstack([self.means, centre, centre - tail]),
             np.vstack([self.factors, np.linalg.cholesky(guards)]),
@@ -108,7 +111,7 @@ class Proposal:
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         which = np.cumsum(self.weights[:-1]).searchsorted(rng.random(count))
         spread = np.sqrt(_DOF / rng.chisquare(_DOF, (count, 1)))
-        return self.warp.inverse(self.means[which] + spread * self._noise(which, rng))
+        return self.skewing.inverse(self.means[which] + spread * self._noise(which, rng))
 
     def nudge(self, theta: Array, step: Array, rng: np.random.Generator) -> Array:
         """A Crank–Nicolson step, (B, 1) long, that is reversible under q. At 1 it is a new draw.
@@ -116,17 +119,17 @@ class Proposal:
         Given its component and its t's hidden variance, a point is Gaussian. Both are drawn from
         their conditionals, and the step is the usual one for that Gaussian.
         """
-        z = self.warp.forward(theta)[0]
+        z = self.skewing.forward(theta)[0]
         terms = self._log_terms(z)
         which = (terms + rng.gumbel(size=terms.shape)).argmax(axis=0)
         offset = z - self.means[which]
         white = (offset[:, None] @ self._whiteners[which])[:, 0]
         variance = (_DOF + np.vecdot(white, white)) / rng.chisquare(_DOF + z.shape[1], len(z))
         noise = step * np.sqrt(variance)[:, None] * self._noise(which, rng)
-        return self.warp.inverse(self.means[which] + np.sqrt(1 - step**2) * offset + noise)
+        return self.skewing.inverse(self.means[which] + np.sqrt(1 - step**2) * offset + noise)
 
     def log_density(self, theta: Array) -> Array:
-        z, log_jacobian = self.warp.forward(theta)
+        z, log_jacobian = self.skewing.forward(theta)
         terms = self._log_terms(z)
         top = terms.max(axis=0)
         return log_jacobian + top + np.log(np.exp(terms - top).sum(axis=0))

@@ -18,6 +18,16 @@ from bayes_arcokrig.sampling.target import Target
 _NEGLIGIBLE, _LIGHT = 0.002, 0.03
 # Four converged chains need about this effective size for R-hat to read below its limit.
 _ESS_FOR_R_HAT = 750
+# The tails' effective size falls short of the bulk's, so chains aim this far above the target.
+_ESS_MARGIN = 1.6
+# A candidate's chains have at least this share of the draws that the mixture takes from them.
+_DISTINCT_DRAWS = 0.75
+# When the mixture falls short, the candidates with this share of the best one's weight run on.
+_MATTERS = 0.25
+# The result has so many draws for each that `target_ess` asks for, and at least so many in all.
+# Each chain has enough for its halves' R-hat, which needs more where chains are few.
+_DRAWS_PER_ESS, _LEAST_DRAWS = 3, 2048
+_SHORTEST_CHAIN, _FEW_CHAINS = 256, 4
 
 
 @dataclass(frozen=True)
@@ -38,8 +48,9 @@ class Settings:
     @property
     def draws(self) -> int:
         """The length of each chain of the result, the same at every level."""
-        total = min(3 * self.target_ess, self.max_evaluations / 2)
-        return max(512 if self.chains < 4 else 256, int(np.ceil(max(2048, total) / self.chains)))
+        total = min(_DRAWS_PER_ESS * self.target_ess, self.max_evaluations / 2)
+        shortest = 2 * _SHORTEST_CHAIN if self.chains < _FEW_CHAINS else _SHORTEST_CHAIN
+        return max(shortest, int(np.ceil(max(_LEAST_DRAWS, total) / self.chains)))
 
 
 @dataclass(frozen=True)
@@ -69,6 +80,11 @@ class Chains:
     verdict: Verdict | None = None  # None for a single point that was not sampled
     time: Array | None = None  # how far through the sampling each draw was made, from 0 to 1
 
+    @property
+    def flat(self) -> tuple[Index, Array]:
+        """`candidate` and `theta`, with the chains end to end."""
+        return self.candidate.ravel(), self.theta.reshape(self.candidate.size, -1)
+
 
 def sample_level(
     targets: Sequence[Target], settings: Settings, seed: np.random.SeedSequence
@@ -79,8 +95,8 @@ def sample_level(
     yield from together([run.search() for run in runs])
 
     def extend(run: CandidateRun, weight: float) -> Plan[None]:
-        size = max(_ESS_FOR_R_HAT, 1.6 * settings.target_ess * weight)
-        draws = 0.75 * weight * settings.draws * settings.chains
+        size = max(_ESS_FOR_R_HAT, _ESS_MARGIN * settings.target_ess * weight)
+        draws = _DISTINCT_DRAWS * weight * settings.draws * settings.chains
         return run.extend(size, draws, settings.max_evaluations - run.evaluations)
 
     while any(np.isfinite(run.evidence.log) for run in runs):
@@ -100,7 +116,7 @@ def sample_level(
         short += [run for run in funded if run.r_hat > R_HAT_LIMIT]
         if not short:
             chains = _mix(runs, heavy, settings, np.random.default_rng(mixing))
-            short = [run for run, w in funded.items() if w > weights.max() / 4]
+            short = [run for run, w in funded.items() if w > _MATTERS * weights.max()]
             hopeless = any(run.r_hat > R_HAT_LIMIT for run in heavy)
             if not short or hopeless or (chains.verdict and chains.verdict.converged):
                 return chains

@@ -15,6 +15,14 @@ from bayes_arcokrig.sampling.target import Target
 
 # A screen whose error has a larger sd than this, in nats, would reject too many good moves.
 _LARGEST_ERROR = 0.6
+# So would one that puts more than this share of its mass where the true density has none.
+_MOST_WASTED = 0.05
+# The regression flattens the log weights so much, to use more of the points.
+_FLATTENING = 3
+# Its ridges: slight on the linear terms, and firmer on the many others.
+_LINEAR_RIDGE, _OTHER_RIDGE = 1e-6, 1e-3
+# The features stop being quadratic about so many standard deviations from the points.
+_REACH = 3
 
 
 @dataclass(frozen=True)
@@ -39,24 +47,30 @@ def fit_screen(base: Target, points: Array, log_prob: Array, log_q: Array) -> Sc
     if not np.isfinite(base_log_prob[usable]).all():
         return None
     gap, log_weights = log_prob[usable] - base_log_prob[usable], (log_prob - log_q)[usable]
-    weights = normalised(log_weights / 3)  # flatter, to use more of the points
+    weights = normalised(log_weights / _FLATTENING)
     centre = weights @ points[usable]
     scale = np.sqrt(weights @ (points[usable] - centre) ** 2) + 1e-6
     everywhere = _features((points - centre) / scale)
     features = everywhere[usable]
-    ridge = np.diag(np.where(np.arange(features.shape[1]) > points.shape[1], 1e-3, 1e-6))
+    ridge = np.diag(
+        np.where(np.arange(features.shape[1]) > points.shape[1], _OTHER_RIDGE, _LINEAR_RIDGE)
+    )
     solver = np.linalg.solve((features.T * weights) @ features + ridge, features.T * weights)
     coefficients = solver @ gap
     left_out = (gap - features @ coefficients) / (1 - np.vecdot(features, solver.T))
     error = np.sqrt(normalised(log_weights) @ left_out**2)
     wasted = normalised(base_log_prob + everywhere @ coefficients - log_q)[~usable].sum()
-    if error > _LARGEST_ERROR or wasted > 0.05 or effective_size(log_weights) < points.shape[1]:
+    if (
+        error > _LARGEST_ERROR
+        or wasted > _MOST_WASTED
+        or effective_size(log_weights) < points.shape[1]
+    ):
         return None
     return Screen(base, centre, scale, coefficients)
 
 
 def _features(u: Array) -> Array:
     """Quadratic near the points and linear far from them, so that the tails stay tame."""
-    near = 3 * np.tanh(u / 3)
+    near = _REACH * np.tanh(u / _REACH)
     i, j = np.triu_indices(u.shape[1], 1)
     return np.column_stack([np.ones(len(u)), u, np.hypot(u, 2), near, near[:, i] * near[:, j]])

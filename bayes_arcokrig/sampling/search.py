@@ -14,6 +14,27 @@ _STEP = 0.01
 _CURVATURE_STEP = 0.2
 # A mode this far below the best one holds no mass worth sampling.
 _NEGLIGIBLE = 12.0
+# Climbs start from so many points, one more for each parameter, and up to a limit. Where an
+# evaluation is cheap, Python's overhead makes so many microseconds' worth of further starts free.
+_STARTS, _MOST_STARTS, _FREE_WORK = 3, 16, 100
+# Each start wins a heat of so many scattered points. Remote starts are picked among the best third
+# of those, up to a number whose distances are still quick to find.
+_HEAT, _MOST_GOOD = 24, 1000
+# So many modes of a rough density are climbed again, and so many modes are polished.
+_FROM_ROUGH, _POLISHED = 2, 4
+_POLISH_STEP = 1e-3
+# A climb takes at most so many steps, and more per parameter.
+_CLIMB, _CLIMB_EACH = 20, 4
+# Its first step is at most so long along any axis, and no later one is longer than the second.
+_FIRST_REACH, _LONGEST_REACH = 1.5, 3
+# It ends when a step promises less than this, or when it is this close to a higher climb.
+_LITTLE_GAIN, _JOINED = 0.04, 0.5
+# A step that falls by more than this says nothing about the curvature near the mode.
+_CLIFF = 10
+# Modes that are closer than this along every axis are one.
+_DISTINCT = 0.7
+# A flat direction gets this curvature, which is a standard deviation of 2.
+_LEAST_CURVATURE = 0.25
 
 
 @dataclass(frozen=True)
@@ -28,19 +49,18 @@ def find_modes(target: Target, rng: np.random.Generator, effort: int = 1) -> Mod
     """Search from 4 to 16 starts, times `effort`."""
     rough = target.rough() if effort == 1 else None
     if rough is not None:
-        starts = find_modes(rough, rng).points[:2]
+        starts = find_modes(rough, rng).points[:_FROM_ROUGH]
         modes = _climb(target, starts) if len(starts) else None
         if modes and len(modes.points):
             return modes
-    # Where an evaluation is cheap, Python's overhead makes more starts nearly free.
-    count = effort * int(min(3 + target.dim + 100 / target.cost, 16))
-    scatter = target.disperse(rng, 24 * count)
+    count = effort * int(min(_STARTS + target.dim + _FREE_WORK / target.cost, _MOST_STARTS))
+    scatter = target.disperse(rng, _HEAT * count)
     heights = target.log_prob(scatter)
     # The best few of all would sit in one basin. So most starts win a separate heat, and the
     # rest are good points that lie far from any better one.
     remote = count // 3
-    winners = heights.reshape(count, -1).argmax(axis=1) + 24 * np.arange(count)
-    good = np.argsort(-heights)[: min(8 * count, 1000)]
+    winners = heights.reshape(count, -1).argmax(axis=1) + _HEAT * np.arange(count)
+    good = np.argsort(-heights)[: min(len(scatter) // 3, _MOST_GOOD)]
     gaps = squareform(pdist(scatter[good] / scatter.std(axis=0)))
     gaps[np.triu_indices(len(good))] = np.inf
     starts = np.r_[good[np.argsort(-gaps.min(axis=1))[:remote]], winners[remote:]]
@@ -54,12 +74,12 @@ def best_mode(target: Target, rng: np.random.Generator, effort: int) -> Array | 
         return -max(target.log_prob(point[None])[0], -1e100)
 
     def with_gradient(point: Array) -> tuple[float, Array]:
-        steps = 1e-3 * np.eye(len(point))
+        steps = _POLISH_STEP * np.eye(len(point))
         values = target.log_prob(np.vstack([point, point + steps, point - steps]))
         values = np.maximum(values, max(values[0], -1e100) - 1)
-        return -values[0], np.subtract(*values[1:].reshape(2, -1)[::-1]) / 2e-3
+        return -values[0], np.subtract(*values[1:].reshape(2, -1)[::-1]) / (2 * _POLISH_STEP)
 
-    starts = find_modes(target, rng, effort).points[:4]
+    starts = find_modes(target, rng, effort).points[:_POLISHED]
     ends = [minimize(with_gradient, x, jac=True, method="L-BFGS-B", tol=1e-12).x for x in starts]
     return min([*ends, *starts], key=loss, default=None)
 
@@ -79,36 +99,36 @@ def _climb(target: Target, points: Array) -> Modes:
     x = points.copy()
     height, slope = measure(x)
     inverse = eye / np.maximum(np.abs(slope).max(axis=1), 1)[:, None, None] ** 0.5
-    reach = np.full(len(x), 1.5)  # the longest move allowed along any axis
+    reach = np.full(len(x), _FIRST_REACH)  # the longest move allowed along any axis
     live = np.flatnonzero(np.isfinite(height))
-    for _ in range(20 + 4 * dim):
+    for _ in range(_CLIMB + _CLIMB_EACH * dim):
         step = (inverse[live] @ slope[live, :, None])[:, :, 0]
         longest = np.abs(step).max(axis=1, initial=1e-12)
         step *= np.minimum(1, reach[live] / longest)[:, None]
         # A climb ends when it has little to gain, or when it has joined a higher one.
         gap = np.abs(x[live, None] - x).max(axis=2)
-        joined = ((gap < 0.5) & (height > height[live, None])).any(axis=1)
-        going = (np.vecdot(step, slope[live]) > 0.04) & ~joined
+        joined = ((gap < _JOINED) & (height > height[live, None])).any(axis=1)
+        going = (np.vecdot(step, slope[live]) > _LITTLE_GAIN) & ~joined
         live, step = live[going], step[going]
         if not len(live):
             break
         new_height, new_slope = measure(x[live] + step)
         change, better = slope[live] - new_slope, new_height > height[live]
         curvature = np.vecdot(step, change)
-        usable = (curvature > 1e-8) & (new_height > height[live] - 10)
+        usable = (curvature > 1e-8) & (new_height > height[live] - _CLIFF)
         rho = (usable / np.where(usable, curvature, 1))[:, None, None]
         left = eye - rho * step[:, :, None] * change[:, None]
         inverse[live] = left @ inverse[live] @ left.mT + rho * step[:, :, None] * step[:, None]
         inverse[live[better & ~usable]] *= 2
         length = np.abs(step).max(axis=1)
-        reach[live] = np.where(better, np.clip(2 * length, reach[live], 3), length / 3)
+        reach[live] = np.where(better, np.clip(2 * length, reach[live], _LONGEST_REACH), length / 3)
         moved = live[better]
         x[moved] += step[better]
         height[moved], slope[moved] = new_height[better], new_slope[better]
 
     kept: list[int] = []
     for k in np.argsort(-height):
-        distinct = all(np.abs(x[k] - x[j]).max() > 0.7 for j in kept)
+        distinct = all(np.abs(x[k] - x[j]).max() > _DISTINCT for j in kept)
         if distinct and height[k] > height.max() - _NEGLIGIBLE:
             kept.append(int(k))
     return Modes(x[kept], height[kept])
@@ -126,4 +146,4 @@ def laplace(target: Target, point: Array) -> Array:
     hessian = np.empty((dim, dim))
     hessian[i, j] = hessian[j, i] = np.where(i == j, drops, (drops - own[i] - own[j]) / 2)
     curvatures, axes = np.linalg.eigh(hessian)
-    return (axes / np.maximum(np.abs(curvatures), 0.25)) @ axes.T
+    return (axes / np.maximum(np.abs(curvatures), _LEAST_CURVATURE)) @ axes.T

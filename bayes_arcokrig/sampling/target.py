@@ -19,7 +19,7 @@ class LogDensity(Protocol):
 
 
 class Target(LogDensity, Protocol):
-    """A log density on ℝ^dim that can be searched. `posterior.Density` is the one that matters."""
+    """A log density on ℝ^dim that can be searched. A level's `Density` is the one that matters."""
 
     @property
     def dim(self) -> int: ...

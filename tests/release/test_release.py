@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.cli import main
-from release import record
+from tests.release import record
 
 FOLDER = Path(__file__).parent / "444eeb7"
 RECORD = json.loads((FOLDER / "record.json").read_text())

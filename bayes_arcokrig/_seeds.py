@@ -1,0 +1,15 @@
+"""Seeds as users give them."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+
+def as_seed(seed: Any) -> int:
+    """A number that reproduces the work, even when the user gave none."""
+    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(seed).integers(2**32))
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise ValueError(f"seed must be a whole number ≥ 0, a NumPy Generator or None: {seed!r}.")
+    return int(seed)

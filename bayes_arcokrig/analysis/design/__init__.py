@@ -1,0 +1,1 @@
+"""Which runs to make: the first ones, and the next."""

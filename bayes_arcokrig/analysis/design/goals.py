@@ -1,0 +1,117 @@
+"""What a run is worth, for each goal of `suggest`."""
+
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig.analysis.design.planned_runs import PlannedRuns
+from bayes_arcokrig.analysis.design.shortlist import within
+from bayes_arcokrig.analysis.region import free, from_unit
+from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.predictive.layers import variance
+
+
+class Goal(Protocol):
+    peaked: bool  # the gain has narrow peaks, which a search must close in on
+
+    def promise(self, x: Array) -> Array:
+        """A quick score for each point, (m,), to choose the candidates by."""
+
+    def prepare(self, x: Array) -> None:
+        """Take these as the candidates."""
+
+    def log_gain(self, wanted: Mask) -> Array:
+        """Of running the `wanted` levels up to each one, at each candidate: (T, m)."""
+
+    def plan(self, t: int, k: int) -> None:
+        """Take level t as run at candidate k."""
+
+
+class Accuracy:
+    """The fall in the top level's variance, averaged over the box and summed over the outputs."""
+
+    peaked = False
+
+    def __init__(
+        self, parts: list[tuple[Emulator, Index]], box: Array, size: int, rng: np.random.Generator
+    ) -> None:
+        self.parts = parts
+        self.targets = from_unit(qmc.Sobol(len(free(box)), seed=rng).random(size), box)
+        spreads = np.concatenate(
+            [each.runs.levels[-1].y[:, own].var(axis=0) for each, own in parts]
+        )
+        self.weights = 1 / np.where(spreads > 0, spreads, np.inf)
+
+    def promise(self, x: Array) -> Array:
+        return self.weights @ np.vstack([_marginals(each, x)[1, own] for each, own in self.parts])
+
+    def prepare(self, x: Array) -> None:
+        self.plans = [PlannedRuns(each, own, x, self.targets) for each, own in self.parts]
+
+    def log_gain(self, wanted: Mask) -> Array:
+        gains = np.concatenate([planned.gains(wanted) for planned in self.plans])
+        return _log(np.tensordot(self.weights, gains, 1))
+
+    def plan(self, t: int, k: int) -> None:
+        for planned in self.plans:
+            planned.plan(t, k)
+
+
+class Optimum:
+    """The expected improvement of sign · y on the best top-level run, times the share of the top
+    level's variance at that input which the run would remove."""
+
+    peaked = True
+
+    def __init__(self, emulator: Emulator, output: Index, box: Array, sign: int) -> None:
+        self.emulator, self.output, self.sign = emulator, output, sign
+        top = emulator.runs.levels[-1].x
+        # Predictions, since the best of some noisy runs owes part of that to luck.
+        values = sign * _marginals(emulator, top)[0, output[0]]
+        inside = within(emulator.runs, top, box)
+        self.best = values[inside].min(initial=np.inf)
+
+    def promise(self, x: Array) -> Array:
+        mean, var = _marginals(self.emulator, x)[:, self.output[0]]
+        if np.isinf(self.best):  # with no run to beat, beat a typical input
+            self.best = np.median(self.sign * mean)
+        return log_improvement(self.best - self.sign * mean, np.sqrt(var))
+
+    def prepare(self, x: Array) -> None:
+        self.planned = PlannedRuns(self.emulator, self.output, x, x[:0])
+        self.mean = self.sign * self.planned.mean[0]
+        self.best = np.median(self.mean) if np.isinf(self.best) else self.best
+
+    def log_gain(self, wanted: Mask) -> Array:
+        var, gains = self.planned.variance[0], self.planned.gains(wanted, local=True)[0]
+        share = np.minimum(gains / np.where(var > 0, var, np.inf), 1)
+        share[-1, var == 0] = 1  # an improvement that is certain still has to be run
+        return log_improvement(self.best - self.mean, np.sqrt(var)) + _log(share)
+
+    def plan(self, t: int, k: int) -> None:
+        self.planned.plan(t, k)
+        if t == len(self.emulator.stages) - 1:
+            self.best = min(self.best, self.mean[k])
+
+
+def log_improvement(lead: Array, sd: Array) -> Array:
+    """log E max(lead + sd · Z, 0) for a standard normal Z. It does not underflow."""
+    z = np.clip(lead / np.where(sd > 0, sd, np.inf), -1e6, 1e6)
+    # E max(z + Z, 0) = max(z, 0) + φ(z) (1 − |z| Φ(−|z|) / φ(z)).
+    mills = np.sqrt(np.pi / 2) * special.erfcx(np.abs(z) / np.sqrt(2))
+    tail = _log(1 - np.abs(z) * mills) - (z * z + np.log(2 * np.pi)) / 2
+    return np.logaddexp(_log(lead), _log(sd) + tail)
+
+
+def _log(values: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.log(np.maximum(values, 0))
+
+
+def _marginals(emulator: Emulator, x: Array) -> Array:
+    """The top level's mean and variance without noise, (2, p, m)."""
+    chunks = emulator.chunks(x, True, False)
+    return np.dstack([[layers[-1].mean, variance(layers)] for layers in chunks])

@@ -1,0 +1,226 @@
+"""Which runs to make next: a greedy batch, by gain per unit of cost."""
+
+from collections.abc import Callable, Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from bayes_arcokrig._advice import option
+from bayes_arcokrig._seeds import as_seed
+from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig.analysis.design.goals import Accuracy, Goal, Optimum
+from bayes_arcokrig.analysis.design.planned_runs import lightened
+from bayes_arcokrig.analysis.design.shortlist import (
+    levels_run,
+    read_offered,
+    search,
+    shortlist,
+    within,
+)
+from bayes_arcokrig.analysis.region import chosen_outputs, free, region
+from bayes_arcokrig.errors import DataError, choices, warn
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.runs.labels import as_pandas
+from bayes_arcokrig.runs.levels import Runs
+
+GOALS = ("variance", "minimize", "maximize")
+_MOST_RUNS = 500
+_DRAWS = 16  # of each level's parameters; enough to rank runs
+# Inputs of one batch stay this share of an even design's spacing apart, while there is room.
+_APART = 0.25
+# The shortlist has so many new inputs for each free one, within these limits. Time and memory grow
+# as its square, so it shrinks beyond so many inputs or outputs, but not below the last figure.
+_LISTED_EACH, _LISTED = 128, (256, 512)
+_MANY_INPUTS, _MANY_OUTPUTS, _SHORTEST_LIST = 12, 4, 64
+
+
+def suggest(
+    fitted: Fitted,
+    n: int = 1,
+    *,
+    cost: Any,
+    goal: str = "variance",
+    bounds: Any = None,
+    candidates: Any = None,
+    seed: Any = None,
+    output: Any = None,
+) -> pd.DataFrame:
+    """The next inputs to run, and the highest level to run at each.
+
+    Run every level up to that one, so that the design stays nested. A row may promote an input
+    that was already run at cheaper levels, which then need not be run, or paid for, again.
+
+    Parameters
+    ----------
+    fitted
+        The fit.
+    n
+        The number of rows. Each is chosen as if those before it had been run.
+    cost
+        The cost of one run of each level, in any unit: cheapest first, or by level name.
+    goal
+        "variance" lowers the top level's average variance within `bounds`. "minimize" and
+        "maximize" seek its optimum.
+    bounds
+        `(d, 2)`, or a mapping from some inputs' names to (low, high). By default the box of the
+        runs and candidates.
+    candidates
+        A table of the only inputs that may be chosen.
+    seed
+        The same seed gives the same rows.
+    output
+        The name or index of the output to serve. By default "variance" serves all of them, each
+        relative to its own spread.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The inputs and `level`, in the order chosen. An input that is itself named "level" becomes
+        "level (input)". With `candidates`, the index says which of its rows were chosen.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_arcokrig as bac
+    >>> x = np.linspace(0, 1, 9)
+    >>> levels = [(x, np.sin(8 * x)), (x[::2], np.sin(8 * x[::2]) + x[::2] ** 2)]
+    >>> runs = bac.Cokriging(levels).optimize(seed=0).suggest(3, cost=[1, 10], seed=0)
+    >>> len(runs), list(runs.columns)
+    (3, ['x0', 'level'])
+    """
+    runs, rng = fitted.runs, np.random.default_rng(as_seed(seed))
+    if not isinstance(n, Integral) or not 1 <= n <= _MOST_RUNS:
+        raise ValueError(f"n must be a whole number from 1 to {_MOST_RUNS}, not {n!r}.")
+    if not isinstance(goal, str) or goal not in GOALS:
+        raise ValueError(f"Unknown goal {goal!r}. {choices(goal, GOALS)}")
+    costs, chosen = _read_cost(cost, runs), chosen_outputs(fitted, output)
+    if goal != "variance" and output is None and len(runs.outputs) > 1:
+        raise ValueError(
+            f"The fit has {len(runs.outputs)} outputs, and {option('goal', goal)} needs one. "
+            f"Name it, as in {option('output', runs.outputs[0])}."
+        )
+    if candidates is None:
+        box, table = region(fitted, bounds), None
+    else:
+        table = read_offered(runs, candidates)
+        everything = np.vstack([runs.inputs.bounds.T, table.held])
+        box = region(fitted, bounds, np.column_stack([everything.min(0), everything.max(0)]))
+
+    size = _shortlist_size(
+        len(free(box)), sum(len(emulator.runs.outputs) for emulator, _ in chosen)
+    )
+    with one_thread():
+        light = [(lightened(each, _DRAWS), own) for each, own in chosen]
+        aim: Goal
+        if goal == "variance":
+            aim = Accuracy(light, box, size, rng)
+        else:
+            aim = Optimum(*light[0], box, 1 if goal == "minimize" else -1)
+        size = max(size, 3 * n // 2)
+        if table is None:
+            x = search(runs, box, size, aim, rng)
+        else:
+            usable = within(runs, table.held, box) & ~levels_run(runs, table.held).all(axis=0)
+            if not usable.any():
+                raise DataError(
+                    f"None of the {len(usable)} candidates is left: each has been run at every "
+                    "level, or lies outside bounds. Add candidates, or widen bounds."
+                )
+            rows = np.flatnonzero(usable)
+            rows = rows[shortlist(table.held[rows], 3 * size // 2, aim, rng)]
+            x = table.held[rows]
+        aim.prepare(x)
+        picks, levels = _batch(aim, n, costs, levels_run(runs, x), _crowding(runs, x, box, n))
+    if len(picks) < n:
+        warn(
+            f"Only {len(picks)} of the {n} rows can be suggested: every other candidate has been "
+            "run at every level, or lies outside bounds. Add candidates, or widen bounds."
+        )
+    names = ["level (input)" if name == "level" else name for name in runs.inputs.names]
+    if table is None:
+        return pd.DataFrame(x[picks], columns=names).assign(level=levels)
+    rows = rows[picks]
+    return pd.DataFrame(table.given[rows], table.index[rows], names).assign(level=levels)
+
+
+def _shortlist_size(inputs: int, outputs: int) -> int:
+    """A power of two."""
+    excess = max(1, inputs / _MANY_INPUTS, outputs / _MANY_OUTPUTS)
+    size = np.clip(_LISTED_EACH * inputs, *_LISTED) / excess**0.5
+    return 2 ** round(np.log2(max(size, _SHORTEST_LIST)))
+
+
+def _read_cost(cost: Any, runs: Runs) -> Array:
+    count = len(runs.levels)
+    if not isinstance(cost, Mapping):
+        cost = as_pandas(cost, "cost")
+    if isinstance(cost, pd.Series):
+        cost = cost.to_dict()
+    given = cost
+    if isinstance(cost, Mapping):
+        by_level = {runs.index(name): value for name, value in cost.items()}
+        given = [by_level.get(t, np.nan) for t in range(count)]
+    try:
+        costs = np.atleast_1d(np.asarray(given, dtype=float))
+    except (TypeError, ValueError):
+        costs = np.empty(0)
+    if costs.shape != (count,) or not (np.isfinite(costs) & (costs > 0)).all():
+        raise ValueError(
+            f"cost must be one positive number for each of the {count} level(s), cheapest first, "
+            f"as in {option('cost', [10**t for t in range(count)])}, but is {cost!r}."
+        )
+    for t in np.flatnonzero(np.diff(costs) < 0):
+        lower, upper = runs.levels[t : t + 2]
+        warn(
+            f"{option('cost')} makes a run of level {upper.name!r} ({costs[t + 1]:g}) cheaper than "
+            f"one of the less accurate level {lower.name!r} ({costs[t]:g}). If that is a mistake, "
+            "list the cheapest level's cost first."
+        )
+    return costs
+
+
+def _crowding(
+    runs: Runs, x: Array, box: Array, n: int
+) -> Callable[[list[int]], tuple[Array, Mask]]:
+    """From a batch so far to each candidate's distance from the nearest input that is run or in
+    the batch, and whether it is too near to another in the batch."""
+    varied = free(box)
+    unit, made = (
+        (points - box[:, 0])[:, varied] / np.ptp(box[varied], axis=1)
+        for points in (x, np.vstack([level.x for level in runs.levels]))
+    )
+    from_runs = KDTree(made).query(unit)[0]
+    radius = _APART * (len(runs.levels[0].x) + n) ** (-1 / len(varied))
+
+    def measure(batch: list[int]) -> tuple[Array, Mask]:
+        from_batch = KDTree(unit[batch]).query(unit)[0]
+        return np.minimum(from_runs, from_batch), (from_batch > 0) & (from_batch < radius)
+
+    return measure
+
+
+def _batch(
+    aim: Goal, n: int, costs: Array, done: Mask, crowding: Callable[[list[int]], tuple[Array, Mask]]
+) -> tuple[Index, Index]:
+    """Up to n candidates, and the level of each. `done` (T, m) says what has been run."""
+    batch: dict[int, int] = {}
+    available = min(n, int((~done).any(axis=0).sum()))
+    while len(batch) < available:
+        distance, crowded = crowding(list(batch))
+        allowed, new = ~done, ~np.isin(np.arange(len(distance)), list(batch))
+        if (allowed & new & ~crowded).any():
+            allowed = allowed & ~crowded
+        price = np.where(done, 1, (costs[:, None] * ~done).cumsum(axis=0))
+        score = np.where(allowed, aim.log_gain(~done) - np.log(price), -np.inf)
+        if score.max() == -np.inf:
+            # The model expects nothing of any run, so put it to the test where runs are fewest.
+            score = np.where(allowed & new, distance + np.arange(len(costs))[:, None], -np.inf)
+        top, k = map(int, np.unravel_index(score.argmax(), score.shape))
+        for t in np.flatnonzero(~done[: top + 1, k]):
+            aim.plan(int(t), k)
+        # An input that is chosen again moves up a level within its row.
+        done[: top + 1, k], batch[k] = True, top
+    return np.array(list(batch), dtype=np.intp), np.array(list(batch.values()), dtype=np.intp)

@@ -1,0 +1,166 @@
+"""Sobol indices of the top level, with the emulator's uncertainty."""
+
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.stats import qmc
+
+from bayes_arcokrig._seeds import as_seed
+from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.analysis.region import chosen_outputs, free, from_unit, region
+from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.problem import Problem
+from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.predictive.surfaces import PathFunctions
+
+
+class _Budget(NamedTuple):
+    """Work is counted in one input of one covariance between a point and a run or centre."""
+
+    work: float
+    fewest: int
+    most: int
+
+    def size(self, each: float) -> int:
+        """The largest power of two that the work allows, within the limits."""
+        return 2 ** int(np.log2(np.clip(self.work / each, self.fewest, self.most)))
+
+
+_DRAWS = _Budget(2e9, 32, 128)  # of each level's θ
+_PAIRS = _Budget(1.2e8, 256, 1024)  # of points, for every path
+_FINE_PAIRS = _Budget(4e8, 4096, 32768)  # for the correction of them all
+_FIXED_WORK = 4  # of a covariance, beside that of its inputs
+# Paths at each draw, and fewer where there are more than so many outputs.
+_PATHS, _FEWER_PATHS, _MANY_OUTPUTS = 8, 4, 8
+# The points at which a path is drawn exactly. The correction needs only the paths' broad shape.
+_CENTRES, _FINE_CENTRES = 128, 16
+
+
+def sensitivity(
+    fitted: Fitted, *, bounds: Any = None, seed: Any = None, prob: float = 0.95, output: Any = None
+) -> pd.DataFrame:
+    """First-order and total Sobol indices of the top level, for independent uniform inputs.
+
+    Each posterior path of the top level, without its nugget, has its own indices. The table
+    holds their median and an equal-tail credible interval.
+
+    Parameters
+    ----------
+    fitted
+        The fit.
+    bounds
+        `(d, 2)`, or a mapping from some inputs' names to (low, high). By default the runs' box.
+        An input whose low equals its high is held there.
+    seed
+        The same seed gives the same table.
+    prob
+        The probability that an interval holds.
+    output
+        The name or index of one output. By default all of them.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `first` and `total`, each with `_lower` and `_upper`, by `input`, or by `output` and
+        `input` when there are several outputs.
+
+    Examples
+    --------
+    >>> import bayes_arcokrig as bac
+    >>> [x] = bac.nested_design([(0, 1), (0, 1)], [12], seed=0)
+    >>> fit = bac.Cokriging([(x, x[:, 0] + 2 * x[:, 1])]).optimize(seed=0)
+    >>> fit.sensitivity(bounds=[(0, 1), (0, 1)], seed=0)["first"].round(2).tolist()
+    [0.2, 0.8]
+    """
+    if not isinstance(prob, Real) or not 0 < float(prob) < 1:
+        raise ValueError(f"prob must lie strictly between 0 and 1, as in 0.95, but is {prob!r}.")
+    box, chosen, seed = region(fitted, bounds), chosen_outputs(fitted, output), as_seed(seed)
+    names = [emulator.runs.outputs[j] for emulator, outputs in chosen for j in outputs]
+    for name in names:
+        if not np.ptp(fitted.runs.levels[-1].y[:, fitted.runs.outputs.index(name)]):
+            raise DataError(
+                f"{fitted.runs.levels[-1].label}: {name!r} is the same in every run, so there is "
+                "no variance to share among the inputs. Add runs, or choose another output."
+            )
+    with one_thread():
+        parts = [_posterior(fitted, *each, box, len(chosen), seed) for each in chosen]
+    ends = np.quantile(np.concatenate(parts, axis=1), [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=3)
+    columns = {
+        kind + end: ends[e, k].ravel()
+        for k, kind in enumerate(["first", "total"])
+        for e, end in enumerate(["", "_lower", "_upper"])
+    }
+    index = pd.MultiIndex.from_product([names, fitted.runs.inputs.names], names=["output", "input"])
+    return pd.DataFrame(columns, index=index if len(names) > 1 else index.droplevel("output"))
+
+
+def _posterior(
+    fitted: Fitted, emulator: Emulator, outputs: Index, box: Array, groups: int, seed: int
+) -> Array:
+    """Draws of the first-order and total indices, (2, p, d, paths)."""
+    rng, d = np.random.default_rng(seed), len(free(box))
+    runs, levels = sum(stage.model.runs for stage in emulator.stages), len(emulator.stages)
+    per_pair = 2 * (d + 1) * (d + _FIXED_WORK)
+    work, fine_work = (per_pair * (runs + levels * each) for each in (_CENTRES, _FINE_CENTRES))
+    pairs = _PAIRS.size(work)
+    draws = _DRAWS.size(work * pairs * groups)
+    paths = _PATHS if len(outputs) <= _MANY_OUTPUTS else _FEWER_PATHS
+
+    def functions(draws: int, centres: int) -> PathFunctions:
+        # Built again, so that each level agrees with what is left of the levels below it.
+        problem = Problem.of(emulator.runs.only(outputs.tolist()), fitted.options)
+        chains = [stage.few(draws) for stage in emulator.stages]
+        [few] = problem.restore([chains], fitted.method, fitted.seed).emulators
+        cover = np.vstack([_net(d, centres, rng), _net(d, centres, rng)])
+        return PathFunctions(few, from_unit(cover, box), draws * paths, rng)
+
+    coarse, fine = (_net(2 * d, n, rng) for n in (pairs, _FINE_PAIRS.size(fine_work)))
+    # The paths are alike, and so are their errors of integration: measure those on a few.
+    typical = functions(1, _FINE_CENTRES)
+    error = (_indices(typical, coarse, box) - _indices(typical, fine, box)).mean(axis=3)
+    first, total = _indices(functions(draws, _CENTRES), coarse, box) - error[..., None]
+    total = total.clip(0, 1)
+    return np.array([first.clip(0, total), total])
+
+
+def _net(dimension: int, count: int, rng: np.random.Generator) -> Array:
+    return qmc.Sobol(dimension, seed=rng).random(count)
+
+
+def _indices(paths: PathFunctions, pairs: Array, box: Array) -> Array:
+    """Each path's first-order and total indices, (2, p, inputs, paths), from pairs of points of
+    the free inputs' unit cube.
+
+    Exchanging input i between two points changes the path at both. Half the product of the two
+    changes estimates the first-order variance, and half their mean square the total one. The
+    errors of both shrink with the input's own effect.
+    """
+    d = pairs.shape[1] // 2
+    exchanged = np.eye(d + 1, d, -1, dtype=bool)[:, None]
+    step = max(1, paths.points_at_once // (2 * d + 2))
+    sums, moments, centre = np.zeros(1), np.zeros(1), None
+    for start in range(0, len(pairs), step):
+        ends = pairs[start : start + step].reshape(-1, 2, d).swapaxes(0, 1)[:, None]
+        unit = np.where(exchanged, ends[::-1], ends)  # (2, 1 + d, m, d)
+        values = paths(from_unit(unit.reshape(-1, d), box))
+        values = values.reshape(*values.shape[:2], *unit.shape[:-1])
+        a, b = np.moveaxis(values[:, :, :, 1:] - values[:, :, :, :1], 2, 0)
+        sums = sums + np.array([-np.vecdot(a, b), (np.vecdot(a, a) + np.vecdot(b, b)) / 2])
+        # Moments about a point near the mean, which keeps their digits.
+        plain = values[:, :, :, 0].reshape(*values.shape[:2], -1)
+        centre = plain.mean(axis=2, keepdims=True) if centre is None else centre
+        moments = moments + np.array([((plain - centre) ** k).sum(axis=2) for k in (1, 2)])
+    mean, square = moments / (2 * len(pairs))
+    variance = square - mean**2
+    if not (np.isfinite(variance) & (variance > 0)).all():
+        raise DataError(
+            "The top level does not vary measurably within bounds, so there is no variance to "
+            "share among the inputs. Use bounds nearer to the box of the runs."
+        )
+    indices = np.zeros((*sums.shape[:3], len(box)))
+    indices[..., free(box)] = sums / (2 * len(pairs) * variance[..., None])
+    return indices.transpose(0, 2, 3, 1)

@@ -1,0 +1,1 @@
+"""Leave-one-out predictions, and whether the cheap runs improved them."""

@@ -1,0 +1,128 @@
+"""Whether the cheap runs improved the leave-one-out predictions of the top level."""
+
+from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from bayes_arcokrig._advice import option
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.analysis.region import chosen_outputs
+from bayes_arcokrig.analysis.validation.leave_one_out import distinct_inputs, left_out, loo
+from bayes_arcokrig.errors import ConvergenceWarning, warn
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.problem import EFFORT, Problem
+from bayes_arcokrig.predictive.prediction import pointwise_scores
+
+# The rows of the table, and the power of the output's unit in which each score's terms come.
+_POWERS = {"rmse": 2, "crps": 1, "interval_score": 1, "coverage": 0, "length": 1}
+_COLUMNS = ["cokriging", "expensive_only", "difference", "difference_se"]
+
+# The fit of the expensive runs alone, kept so that asking about each output fits it once.
+_alone: WeakKeyDictionary[Fitted, Fitted] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Both models' leave-one-out scores, at each of the top level's n rows and p outputs."""
+
+    terms: dict[str, Array]  # by score, (model, n, p), with the squared error for "rmse"
+    y: Array  # (n, p)
+    group: Index  # which distinct input each row has, (n,)
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> "Comparison":
+        if len(fitted.runs.levels) == 1:
+            raise ValueError(
+                "The fit has one level, so there are no cheap runs to compare it with. "
+                "Score it with bac.score(fit.loo(), y)."
+            )
+        y = fitted.runs.levels[-1].given_y
+        ours = pointwise_scores(loo(fitted), y)
+        alone = left_out(_expensive_only(fitted), False, " without the cheap runs")
+        theirs = pointwise_scores(alone, y)
+        terms = {name: np.array([ours[name], theirs[name]]) for name in _POWERS}
+        return cls(terms, y, distinct_inputs(fitted.runs)[1])
+
+    def of_output(self, j: int) -> pd.DataFrame:
+        """The table of one output, in its own units."""
+        return self._table({name: terms[..., j] for name, terms in self.terms.items()})
+
+    def overall(self) -> pd.DataFrame:
+        """The table of all outputs. Each of several is measured in its standard deviations."""
+        # An output that never varies has no scale, and nothing to predict.
+        varies = np.ptp(self.y, axis=0) > 0
+        if len(varies) == 1 or not varies.any():
+            return self.of_output(0)
+        sd = self.y[:, varies].std(axis=0, ddof=1)
+        means = {
+            name: (self.terms[name][..., varies] / sd**power).mean(axis=2)
+            for name, power in _POWERS.items()
+        }
+        return self._table(means)
+
+    def _table(self, by_score: dict[str, Array]) -> pd.DataFrame:
+        """Means of terms (model, n), their difference, and its paired standard error."""
+        rows = {}
+        for name, terms in by_score.items():
+            scores = terms.mean(axis=1)
+            influence = terms - scores[:, None]
+            if name == "rmse":  # the delta method
+                scores = np.sqrt(scores)
+                influence /= 2 * np.where(scores > 0, scores, np.inf)[:, None]
+            # Repeats of an input share one prediction, so they count as one cluster.
+            sums = np.bincount(self.group, influence[0] - influence[1]) / len(self.group)
+            rows[name] = [*scores, scores[0] - scores[1], np.sqrt(len(sums)) * sums.std(ddof=1)]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS).rename_axis("score")
+
+
+def compare(fitted: Fitted, *, output: int | str | None = None) -> pd.DataFrame:
+    """Leave-one-out scores of the fit, and of the same model of the expensive runs alone.
+
+    `difference` is `cokriging` less `expensive_only`, and its standard error is paired over the
+    inputs that were left out.
+
+    Parameters
+    ----------
+    fitted
+        The fit.
+    output
+        The name or index of one output, which is scored in its own units. By default several
+        outputs are averaged, each in units of its standard deviation over the top level's runs.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_arcokrig as bac
+    >>> x = np.linspace(0, 1, 29)
+    >>> cheap, expensive = np.sin(12 * x), 2 * np.sin(12 * x) + x**2
+    >>> fit = bac.Cokriging([(x, cheap), (x[::4], expensive[::4])]).optimize(seed=0)
+    >>> bool(fit.compare().difference["rmse"] < 0)
+    True
+    """
+    if output is None:
+        return Comparison.of(fitted).overall()
+    [(emulator, [place])] = chosen_outputs(fitted, output)
+    j = fitted.runs.outputs.index(emulator.runs.outputs[place])
+    return Comparison.of(fitted).of_output(j)
+
+
+def _expensive_only(fitted: Fitted) -> Fitted:
+    if fitted not in _alone:
+        _alone[fitted] = _fit_top_level(fitted)
+    alone = _alone[fitted]
+    if not alone.converged:
+        warn(
+            "The model of the expensive runs alone did not converge, so its scores are rough. "
+            f"Fit again with a larger {option('max_evaluations')}.",
+            ConvergenceWarning,
+        )
+    return alone
+
+
+def _fit_top_level(fitted: Fitted) -> Fitted:
+    own = {name: v[-1] for name, v in vars(fitted.options).items() if isinstance(v, list | tuple)}
+    options = replace(fitted.options, **own | {"scale": "constant"})
+    problem = Problem.of(replace(fitted.runs, levels=fitted.runs.levels[-1:]), options)
+    # Given ranges describe the discrepancy, and would be unfair to a model of the whole output.
+    return problem.optimize(0, EFFORT) if fitted.method == "condition" else problem.like(fitted)

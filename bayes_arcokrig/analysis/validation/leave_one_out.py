@@ -1,0 +1,186 @@
+"""Leave-one-out predictions of the top level."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from bayes_arcokrig._advice import name_rows, option
+from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.analysis.validation.closed_form import deletions
+from bayes_arcokrig.analysis.validation.refitting import without
+from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, Draws
+from bayes_arcokrig.errors import DataError, warn
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.posterior.level_model import partners
+from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.predictive.layers import Layer
+from bayes_arcokrig.predictive.prediction import Prediction
+from bayes_arcokrig.runs.levels import Runs
+
+# Inputs that get a refit for their Pareto k, for each set of outputs that share their ranges.
+MOST_REFITS = 16
+
+
+@dataclass(frozen=True)
+class _Estimate:
+    """The prediction of one input that was left out."""
+
+    layers: list[Layer]
+    pareto_k: float
+    converged: bool = True
+
+
+@dataclass(frozen=True)
+class _Result:
+    prediction: Prediction
+    doubtful: list[int]  # the user's rows whose weights or refit cannot be trusted
+
+
+# By fit, and then by `keep_cheap`.
+_results: WeakKeyDictionary[Fitted, dict[bool, _Result]] = WeakKeyDictionary()
+
+
+def loo(fitted: Fitted, *, keep_cheap: bool = False) -> Prediction:
+    """Predict each of the top level's rows, in the user's order, without the runs at its input.
+
+    Parameters
+    ----------
+    fitted
+        The fit.
+    keep_cheap
+        Whether the input stays in the lower levels.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_arcokrig as bac
+    >>> x = np.linspace(0, 1, 12)
+    >>> fit = bac.Cokriging([(x, np.sin(6 * x))]).optimize(seed=0)
+    >>> bac.score(fit.loo(), np.sin(6 * x)).rmse < 0.01
+    True
+    """
+    return left_out(fitted, keep_cheap, "")
+
+
+def left_out(fitted: Fitted, keep_cheap: bool, which: str) -> Prediction:
+    """`loo`, with words that say in its warning which model is meant."""
+    if not isinstance(keep_cheap, bool | np.bool_):
+        raise ValueError(f"keep_cheap must be True or False, not {keep_cheap!r}.")
+    known = _results.setdefault(fitted, {})
+    if keep_cheap not in known:
+        with one_thread():
+            known[keep_cheap] = _compute(fitted, keep_cheap)
+    if rows := known[keep_cheap].doubtful:
+        warn(
+            f"{fitted.runs.levels[-1].label}{which}: the leave-one-out predictions of "
+            f"{name_rows(rows)} may be too good. Each moves the posterior too far for importance "
+            f"weights (as when Pareto k is above {PARETO_LIMIT}), and its refit did not converge "
+            f"or was past the limit of {MOST_REFITS}. To check one, predict it from a fit "
+            "without it."
+        )
+    return known[keep_cheap].prediction
+
+
+def _compute(fitted: Fitted, keep_cheap: bool) -> _Result:
+    x, group = distinct_inputs(fitted.runs)
+    sources, doubtful = [], np.zeros(len(x), dtype=bool)
+    for emulator in fitted.emulators:
+        own = replace(fitted, runs=emulator.runs, emulators=(emulator,))
+        estimates = _estimates(own, x, group, keep_cheap)
+        doubtful |= [each.pareto_k > PARETO_LIMIT or not each.converged for each in estimates]
+        sources.append(partial(_stored, [estimates[i].layers for i in group]))
+    prediction = Prediction(fitted.runs, fitted.runs.levels[-1].given_x, sources)
+    return _Result(prediction, np.flatnonzero(doubtful[group]).tolist())
+
+
+def _stored(chunks: list[list[Layer]], spread: bool) -> list[list[Layer]]:
+    return chunks
+
+
+def distinct_inputs(runs: Runs) -> tuple[Array, Index]:
+    """The top level's distinct inputs, and which of them each of the user's rows is."""
+    top = runs.levels[-1]
+    active = top.x[:, runs.inputs.active]
+    _, first, group = np.unique(active, axis=0, return_index=True, return_inverse=True)
+    return top.x[first], group.ravel()[top.rows]
+
+
+def _estimates(fitted: Fitted, x: Array, group: Index, keep_cheap: bool) -> list[_Estimate]:
+    """For a fit of one emulator: the closed form where there is one, and else a rebuilt fit."""
+    [emulator] = fitted.emulators
+    # Levels beneath a scale that is fixed at zero do not reach the top.
+    lowest = max(t for t, stage in enumerate(emulator.stages) if stage.model.options.gamma == 0)
+    first = len(emulator.stages) - 1 if keep_cheap else lowest
+    rows = [_rows_at(emulator, point, first, np.argmax(group == i)) for i, point in enumerate(x)]
+    draws = [Draws.of(stage, len(x)) for stage in emulator.stages]
+
+    def rebuilt(i: int, refit: bool) -> _Estimate:
+        try:
+            rest, k = without(fitted, draws, rows[i], refit)
+        except DataError as error:
+            row = name_rows([int(np.argmax(group == i))])
+            raise DataError(
+                f"{fitted.runs.levels[-1].label}: {row} cannot be left out. Without it: {error}"
+            ) from None
+        # A level that was not fitted again has had its warning.
+        stages = zip(rest.emulators[0].stages, emulator.stages, strict=True)
+        verdicts = [new.chains.verdict for new, old in stages if new.chains is not old.chains]
+        converged = all(verdict.converged for verdict in verdicts if verdict)
+        return _Estimate(rest.emulators[0].layers(x[i : i + 1]), k, converged)
+
+    found = _closed_form(emulator, draws, x, rows, first)
+    estimates = [found.get(i) or rebuilt(i, refit=False) for i in range(len(x))]
+    for i in sorted(range(len(x)), key=lambda i: -estimates[i].pareto_k)[:MOST_REFITS]:
+        if estimates[i].pareto_k > PARETO_LIMIT:
+            estimates[i] = rebuilt(i, refit=True)
+    return estimates
+
+
+def _rows_at(emulator: Emulator, point: Array, first: int, row: np.intp) -> list[Index]:
+    """The rows that each level loses with an input. Those below level `first` lose none."""
+    active, result = emulator.runs.inputs.active, []
+    for t, stage in enumerate(emulator.stages):
+        level, q = stage.model.level, stage.model.regression.q
+        result.append(np.flatnonzero((level.x[:, active] == point[active]).all(1) & (t >= first)))
+        if (left := len(level.x) - len(result[-1])) <= q:
+            has_scale = stage.model.regression.has_scale
+            fix = f", or fix the scale with {option('scale', 1.0)}" if has_scale else ""
+            raise DataError(
+                f"{level.label} has too few runs to leave one out: without the input of the top "
+                f"level's {name_rows([int(row)])} it has {left}, and needs {q + 1}. Add runs{fix}."
+            )
+    return result
+
+
+def _closed_form(
+    emulator: Emulator, draws: list[Draws], x: Array, rows: list[list[Index]], first: int
+) -> dict[int, _Estimate]:
+    """The inputs that have one. From level `first` up, every run needs its partner below."""
+    options, levels = tuple(each.model.options for each in draws), range(first, len(draws))
+    ws = {t: w for t in levels if (w := partners(emulator.runs, options, t)) is not None}
+    if len(ws) < len(levels):
+        return {}
+    regressions = {t: draws[t].model.regression for t in levels}
+    able = [
+        i
+        for i in range(len(x))
+        if all(each.is_identified_without(rows[i][t]) for t, each in regressions.items())
+    ]
+    spreads = np.array([_spread_without(emulator.runs, rows[i]) for i in able])
+    by_level = [deletions(draws[t], [rows[i][t] for i in able], ws[t], spreads) for t in levels]
+    found = {}
+    for i, *chain in zip(able, *by_level, strict=True):
+        layers, worst = emulator.up_to(first - 1).layers(x[i : i + 1]), 0.0
+        for deletion in chain:
+            layer, k = deletion.layer(layers[-1] if layers else None)
+            layers, worst = [*layers, layer], max(worst, k)
+        found[i] = _Estimate(layers, worst)
+    return found
+
+
+def _spread_without(runs: Runs, rows: list[Index]) -> Array:
+    kept = [level.without(own).given_x for level, own in zip(runs.levels, rows, strict=True)]
+    spread = np.ptp(np.vstack(kept)[:, runs.inputs.active], axis=0)
+    return np.where(spread > 0, spread, np.inf)

@@ -1,0 +1,62 @@
+"""An emulator without some of its runs, rebuilt level by level from the full one's draws."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_arcokrig._types import Index
+from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, Draws
+from bayes_arcokrig.covariance.base import RANGES
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.problem import Problem
+from bayes_arcokrig.posterior.level_model import LevelModel
+from bayes_arcokrig.runs.levels import Level
+from bayes_arcokrig.sampling.run import Chains
+
+
+def without(
+    fitted: Fitted, draws: Sequence[Draws], rows: Sequence[Index], refit: bool
+) -> tuple[Fitted, float]:
+    """A fit of one emulator without the given rows of each level, and its highest Pareto k.
+
+    Levels are reweighted by the ratio of their posteriors. One is fitted again when its
+    parameters no longer mean the same, or when its k is too high and `refit` is set.
+    """
+    [emulator], ks = fitted.emulators, [0.0]
+
+    def reuse(model: LevelModel, t: int) -> Chains | None:
+        chains = emulator.stages[t].chains
+        if _parameters(model) != _parameters(draws[t].model):
+            return None
+        informing = rows[: t + 1] if model.is_below_uncertain else [rows[t]]
+        if not any(map(len, informing)):
+            return chains
+        if fitted.method != "sample":  # the ranges stay, but a σ² in θ does not
+            return None if model.candidates[0].samples_variance else chains
+        moved, k = _reweighted(draws[t], model)
+        if moved is None or (refit and k > PARETO_LIMIT):
+            return None
+        ks.append(k)
+        return moved
+
+    runs = replace(fitted.runs, levels=tuple(map(Level.without, fitted.runs.levels, rows)))
+    return Problem.of(runs, fitted.options).like(fitted, reuse=reuse), max(ks)
+
+
+def _parameters(model: LevelModel) -> tuple[list[int], list[tuple[str, ...]]]:
+    return model.geometry.columns.tolist(), [each.names for each in model.candidates]
+
+
+def _reweighted(draws: Draws, model: LevelModel) -> tuple[Chains | None, float]:
+    moved = draws.under(model)
+    log_weights = moved.log_density - draws.log_density
+    if not np.isfinite(log_weights.max()):
+        return None, np.inf
+    probed = draws.probes.draws.under(model).log_density if draws.probes else None
+    shortness = np.empty(len(log_weights))
+    for k in np.unique(moved.candidate):
+        here = moved.candidate == k
+        shortness[here] = model.candidates[k].unpack(moved.theta[here]).get(RANGES).sum(axis=1)
+    picks, k = draws.resample(log_weights, shortness, probed)
+    return Chains(moved.candidate[None, picks], moved.theta[None, picks]), k

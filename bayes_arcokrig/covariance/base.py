@@ -1,0 +1,211 @@
+"""The seam for the covariance. Each candidate of a level is one `Covariance`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+from typing import Self
+
+import numpy as np
+
+from bayes_arcokrig._caching import Caching
+from bayes_arcokrig._types import EPS, Array
+from bayes_arcokrig.covariance.design import Design
+from bayes_arcokrig.covariance.parameters import Parameter, Theta
+from bayes_arcokrig.covariance.points import Diagonal, Pairs, Points
+
+# The blocks of θ that the level's `prior` option covers, jointly.
+RANGES, NUGGET = "ranges", "nugget"
+# Of central differences in θ: about the cube root of float64's precision.
+_STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Given:
+    """What θ says of things that are otherwise integrated out. Most covariances say nothing."""
+
+    variance: Array | None  # σ², (B,)
+    coefficients: Array  # the last k of the regression's, (B, k)
+    loading: Array  # on the error of the level below at each run, (B, n); (B, 0) if it has none
+
+    @classmethod
+    def nothing(cls, count: int) -> "Given":
+        return cls(None, np.empty((count, 0)), np.empty((count, 0)))
+
+    def take(self, rows: slice) -> "Given":
+        variance = None if self.variance is None else self.variance[rows]
+        return Given(variance, self.coefficients[rows], self.loading[rows])
+
+
+@dataclass(frozen=True)
+class AtRuns:
+    packed: Array  # the runs' whole covariance over σ², (B, n(n + 1)/2)
+    given: Given
+    log_prior: Array | float = 0.0  # any part of it that needs the matrix
+
+
+class Covariance(Caching, ABC):
+    """The covariance of one level's process, over σ².
+
+    A subclass gives `name`, `parameters` and `values`. Every other method has a default, which a
+    subclass may replace with something faster or richer.
+    """
+
+    name: str
+    samples_variance = False  # σ² is in θ, so predictions given θ are Gaussian
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+
+    @property
+    @abstractmethod
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The blocks of θ, in order."""
+
+    @abstractmethod
+    def values(self, theta: Theta, pairs: Pairs) -> Array:
+        """The smooth part of the covariance at some pairs of points, (B, *pairs.shape)."""
+
+    def roughness(self, theta: Theta) -> Array:
+        """The variance that belongs to one input alone, (B, 1)."""
+        return np.zeros((len(theta), 1))
+
+    def noise(self, theta: Theta) -> Array:
+        """The variance that belongs to one run alone, (B, 1)."""
+        return np.zeros((len(theta), 1))
+
+    def diagonal(self, theta: Theta, points: Points) -> Array:
+        """`values` of each point with itself, which broadcast to (B, m)."""
+        return self.values(theta, Diagonal(points))[:, 0]
+
+    def split(self, theta: Theta, pairs: Pairs) -> tuple[Array, Array]:
+        """`values` as a constant (B,) and the rest. Where they hardly vary, that saves digits."""
+        return np.zeros(len(theta)), self.values(theta, pairs)
+
+    def own_matrix(self, theta: Theta) -> Array:
+        """The packed matrix at the runs, with its jitter, but with nothing from the level below."""
+        pairs = self.design.pairs
+        packed = self.values(theta, pairs)[:, 0]
+        smooth = packed[:, pairs.diagonal] * (1 + self.design.jitter)
+        packed[:, pairs.diagonal] = smooth + (self.roughness(theta) + self.noise(theta))
+        return packed
+
+    def at_runs(self, theta: Theta) -> AtRuns:
+        return AtRuns(self.own_matrix(theta), Given.nothing(len(theta)))
+
+    def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
+        """Of the packed matrix, (B, size, M) for each block of θ. `smooth` is `values` there."""
+
+        def along(column: int) -> Array:
+            step = _STEP * (np.arange(theta.array.shape[1]) == column)
+            up, down = (Theta(theta.array + sign * step, theta.places) for sign in (1, -1))
+            return (self.own_matrix(up) - self.own_matrix(down)) / (2 * _STEP)
+
+        columns = np.arange(theta.array.shape[1])
+        blocks = (columns[theta.places[each.name]] for each in self.parameters)
+        return [np.stack([along(column) for column in block], axis=1) for block in blocks]
+
+    def less_one(self, theta: Theta) -> tuple[Array, Array]:
+        """The packed smooth part less 11ᵀ, and its rounding error (B,), for objective priors."""
+        return self.values(theta, self.design.pairs)[:, 0] - 1, np.full(len(theta), EPS)
+
+    def log_prior(self, theta: Theta) -> Array:
+        design = self.design
+        total = design.prior.log_density(theta.get(RANGES), theta.get(NUGGET), design.geometry)
+        return total + sum(each.log_prior(theta[each.name]) for each in self._parameters)
+
+    def disperse(self, rng: np.random.Generator, count: int) -> Array:
+        return np.hstack([each.disperse(rng, count) for each in self._parameters])
+
+    def variables(self, theta: Theta) -> dict[str, Array]:
+        """θ as `Fit.draws` shows it: (B,), or (B, inputs) for a value by input."""
+        columns = theta.array[:, : self.dim].T
+        return dict(zip(self.names, columns, strict=True))
+
+    def carried_over(self, theta: Theta, source: "Covariance") -> Array:
+        """The θ that means here what `theta` means in the same candidate of other runs."""
+        return theta.array
+
+    def on(self, design: Design) -> Self:
+        """The same covariance for other runs, or under another prior."""
+        other = copy(self)
+        other.design = design
+        return other
+
+    @property
+    def kernel_name(self) -> str:
+        return self.name
+
+    @cached_property
+    def places(self) -> dict[str, slice]:
+        """Where each block lies in θ. This is the one place that knows."""
+        blocks = self._parameters
+        ends = accumulate(each.size for each in blocks)
+        return {b.name: slice(end - b.size, end) for b, end in zip(blocks, ends, strict=True)}
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """One for each column of θ."""
+        return tuple(
+            f"{each.name}_{k}" if each.size > 1 else each.name
+            for each in self._parameters
+            for k in range(each.size)
+        )
+
+    @property
+    def dim(self) -> int:
+        return len(self.names)
+
+    def unpack(self, array: Array) -> Theta:
+        return Theta(array, self.places)
+
+    def pack(self, blocks: Theta | Mapping[str, Array]) -> Array:
+        return np.hstack([blocks[name] for name in self.places])
+
+    @cached_property
+    def _parameters(self) -> tuple[Parameter, ...]:
+        return self.parameters
+
+
+class Wrapper(Covariance):
+    """A covariance that adds something to another, and leaves its smooth part as it is."""
+
+    def __init__(self, inner: Covariance) -> None:
+        super().__init__(inner.design)
+        self.inner, self.name = inner, inner.name
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.inner.parameters
+
+    def values(self, theta: Theta, pairs: Pairs) -> Array:
+        return self.inner.values(theta, pairs)
+
+    def roughness(self, theta: Theta) -> Array:
+        return self.inner.roughness(theta)
+
+    def noise(self, theta: Theta) -> Array:
+        return self.inner.noise(theta)
+
+    def diagonal(self, theta: Theta, points: Points) -> Array:
+        return self.inner.diagonal(theta, points)
+
+    def split(self, theta: Theta, pairs: Pairs) -> tuple[Array, Array]:
+        return self.inner.split(theta, pairs)
+
+    def less_one(self, theta: Theta) -> tuple[Array, Array]:
+        return self.inner.less_one(theta)
+
+    def variables(self, theta: Theta) -> dict[str, Array]:
+        return self.inner.variables(theta)
+
+    def on(self, design: Design) -> Self:
+        other = super().on(design)
+        other.inner = self.inner.on(design)
+        return other
+
+    @property
+    def kernel_name(self) -> str:
+        return self.inner.kernel_name

@@ -1,0 +1,59 @@
+"""What a covariance may know of its level: the runs' inputs, and the prior on the ranges."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig.covariance.points import Points, Triangle
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """The sizes that a prior on the ranges needs. ξ is −log φ for the standardised inputs."""
+
+    runs: int
+    extent: Array  # (d,) the level's own spread, in standardised units
+    unit: Array  # (d,) one standardised unit, in the user's
+    columns: Index  # (d,) where these inputs stand among all of the user's
+    width: int  # the number of all the user's inputs
+
+    def to_phi(self, xi: Array) -> Array:
+        """Ranges in the user's units. An input that the level ignores has no end."""
+        phi = np.full((*xi.shape[:-1], self.width), np.inf)
+        phi[..., self.columns] = self.unit * np.exp(-xi)
+        return phi
+
+    def to_xi(self, log_phi: Array) -> Array:
+        return np.log(self.unit) - log_phi[:, self.columns]
+
+    def log_jacobian(self, xi: Array, log_nugget: Array) -> Array:
+        """What turns a density in (φ, η) into one in (ξ, log η)."""
+        return np.log(self.unit).sum() - xi.sum(axis=1) + log_nugget.sum(axis=1)
+
+
+class RangePrior(Protocol):
+    def log_density(self, xi: Array, log_nugget: Array, geometry: Geometry) -> Array:
+        """(B,), for (B, d) and (B, 1). Either has no columns where a covariance lacks it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    pairs: Triangle
+    geometry: Geometry
+    prior: RangePrior
+
+    @property
+    def runs(self) -> Points:
+        return self.pairs.a
+
+    @property
+    def inputs(self) -> int:
+        return len(self.geometry.columns)
+
+    @property
+    def jitter(self) -> float:
+        """The share by which the diagonal is raised. One that depended on θ would change the
+        posterior."""
+        return 4 * self.pairs.n * EPS

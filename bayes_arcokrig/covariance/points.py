@@ -1,0 +1,153 @@
+"""Points as a covariance sees them, and the pairs of them at which it is evaluated."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayes_arcokrig._caching import Caching
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.covariance.products import Product
+
+# Doubles in one work array. At this size a few of them fit in a core's own cache.
+CACHE_SIZE = 80_000
+# A shorter piece of the pairs would spend its time in Python.
+_SHORTEST_PIECE = 1024
+# New points keep up to this many prepared distances between draws. More are computed again.
+_MOST_KEPT = 30_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    z: Array  # the inputs, with the runs' box mapped to [−½, ½], (m, d)
+
+    @classmethod
+    def joined(cls, *parts: "Points") -> "Points":
+        return cls(np.vstack([part.z for part in parts]))
+
+    def __len__(self) -> int:
+        return len(self.z)
+
+    def __getitem__(self, rows: slice | Index) -> "Points":
+        return Points(self.z[rows])
+
+
+class Pairs(Caching, ABC):
+    """Pairs of a point of `a` and a point of `b`, arranged in an array of some `shape`."""
+
+    shape: tuple[int, int]
+
+    def __init__(self, a: Points, b: Points) -> None:
+        self.a, self.b = a, b
+
+    @abstractmethod
+    def ends(self, of_a: Array, of_b: Array) -> tuple[Array, Array]:
+        """Values by point, (..., m), as values at each pair's two ends. Together they broadcast
+        to (..., *shape)."""
+
+    @abstractmethod
+    def distances(self, piece: slice = slice(None)) -> Array:
+        """|Δz| along each input, for a piece of the flattened pairs: (d, pairs)."""
+
+    @cached_property
+    def farthest(self) -> Array:
+        """A bound on |Δz| along each input. It is one for any points in the runs' box."""
+        return np.maximum(np.abs(self.a.z).max(axis=0) + np.abs(self.b.z).max(axis=0), 1)
+
+    def of(self, feature: Callable[[Points], Array]) -> tuple[Array, Array]:
+        """`ends`, for a function of the points."""
+        of_a = feature(self.a)
+        return self.ends(of_a, of_a if self.b is self.a else feature(self.b))
+
+    def correlation(self, product: Product, rate: Array, *, log: bool = False) -> Array:
+        """A product kernel, or its logarithm, at inverse ranges (B, d): (B, *shape)."""
+        function = product.log_correlate if log else product.correlate
+        count, step = self.shape[0] * self.shape[1], max(_SHORTEST_PIECE, CACHE_SIZE // len(rate))
+        if count <= step:
+            return function(self.prepared(product), rate).reshape(len(rate), *self.shape)
+        result = np.empty((len(rate), count))
+        for start in range(0, count, step):
+            piece = slice(start, start + step)
+            result[:, piece] = function(self.prepared(product, piece), rate)
+        return result.reshape(len(rate), *self.shape)
+
+    def prepared(self, product: Product, piece: slice = slice(None)) -> Array:
+        """All that a kernel can compute before it knows the ranges."""
+        if not self._can_keep(product):
+            return product.prepare(self.distances(piece))
+        if product.key not in self._kept:
+            self._kept[product.key] = product.prepare(self.distances())
+        return self._kept[product.key][..., piece]
+
+    def _can_keep(self, product: Product) -> bool:
+        return self.shape[0] * self.shape[1] * self.a.z.shape[1] * product.width <= _MOST_KEPT
+
+    @cached_property
+    def _kept(self) -> dict[tuple[type, str], Array]:
+        return {}
+
+
+class Triangle(Pairs):
+    """Each pair of a level's n runs once: the packed form of a symmetric matrix, (1, M)."""
+
+    def __init__(self, runs: Points) -> None:
+        super().__init__(runs, runs)
+        self.n = n = len(runs)
+        self.shape = 1, n * (n + 1) // 2
+        self.diagonal = np.arange(n) * (2 * n + 1 - np.arange(n)) // 2
+
+    @cached_property
+    def indices(self) -> tuple[Index, ...]:
+        return np.triu_indices(self.n)
+
+    def ends(self, of_a: Array, of_b: Array) -> tuple[Array, Array]:
+        i, j = self.indices
+        return of_a.take(i[None], axis=-1), of_b.take(j[None], axis=-1)
+
+    def distances(self, piece: slice = slice(None)) -> Array:
+        return _distances(self.a, self.b, *(index[piece] for index in self.indices))
+
+    def _can_keep(self, product: Product) -> bool:
+        return True  # the limits on a level's size allow for it
+
+
+class Block(Pairs):
+    """Every point of `a` with every point of `b`."""
+
+    def __init__(self, a: Points, b: Points) -> None:
+        super().__init__(a, b)
+        self.shape = len(a), len(b)
+
+    def ends(self, of_a: Array, of_b: Array) -> tuple[Array, Array]:
+        return of_a[..., :, None], of_b[..., None, :]
+
+    def distances(self, piece: slice = slice(None)) -> Array:
+        count = len(self.a) * len(self.b)
+        if piece.indices(count) != (0, count, 1):
+            i, j = np.divmod(np.arange(*piece.indices(count)), len(self.b))
+            return _distances(self.a, self.b, i, j)
+        left, right = self.of(lambda points: np.ascontiguousarray(points.z.T))
+        return np.abs(left - right).reshape(len(left), -1)
+
+
+class Diagonal(Pairs):
+    """Each point with itself, (1, m)."""
+
+    def __init__(self, points: Points) -> None:
+        super().__init__(points, points)
+        self.shape = 1, len(points)
+
+    def ends(self, of_a: Array, of_b: Array) -> tuple[Array, Array]:
+        return of_a[..., None, :], of_b[..., None, :]
+
+    def distances(self, piece: slice = slice(None)) -> Array:
+        return np.zeros_like(self.a.z[piece].T)
+
+
+def _distances(a: Points, b: Points, i: Index, j: Index) -> Array:
+    result = np.empty((a.z.shape[1], len(i)))
+    for row, of_a, of_b in zip(result, a.z.T, b.z.T, strict=True):
+        np.abs(of_a[i] - of_b[j], out=row)
+    return result

@@ -1,0 +1,94 @@
+"""What a user must be told about a finished fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayes_arcokrig._advice import option
+from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.posterior.options import describe_repeat
+from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.runs.intake import oddities
+from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
+
+# A fit is near singular when this share of its draws has a larger condition number.
+_NEAR_SINGULAR, _SOME_DRAWS = 1e12, 0.1
+
+
+def cautions(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
+    """Each message once, however many outputs it holds for."""
+    found: dict[str, type[Warning]] = dict.fromkeys(oddities(fitted.runs), ModelWarning)
+    found |= dict.fromkeys(_turned_noisy(fitted), ModelWarning)
+    for emulator in fitted.emulators:
+        output = f" of {emulator.runs.outputs[0]!r}" if len(fitted.emulators) > 1 else ""
+        for stage in emulator.stages:
+            found |= dict.fromkeys(_unconverged(stage, fitted, output), ConvergenceWarning)
+            found |= dict.fromkeys([*_blind(stage), *_near_singular(stage)], ModelWarning)
+    stages = [stage for emulator in fitted.emulators for stage in emulator.stages]
+    found |= dict.fromkeys(_heavy_tailed(stages), ModelWarning)
+    return list(found.items())
+
+
+def _turned_noisy(fitted: Fitted) -> Iterator[str]:
+    for level, stage in zip(fitted.runs.levels, fitted.emulators[0].stages, strict=True):
+        if stage.model.options.turned_noisy:
+            yield (
+                f"{level.label} is treated as noisy, so predictions do not pass through its runs: "
+                f"{describe_repeat(level, fitted.runs)}. If the code is noisy, say so with "
+                f"{option('nugget', True)}. If it is not, keep one run at each input."
+            )
+
+
+def _unconverged(stage: Stage, fitted: Fitted, output: str) -> Iterator[str]:
+    verdict, settings = stage.chains.verdict, fitted.settings
+    if verdict and settings and not verdict.converged:
+        yield (
+            f"{stage.model.level.label}{output} did not converge: R-hat is {verdict.r_hat:.3f} "
+            f"(limit {R_HAT_LIMIT}) and the effective sample size is "
+            f"{min(verdict.ess_bulk, verdict.ess_tail):.0f} (target {settings.target_ess:g}). "
+            f"Its intervals may be wrong. Raise {option('max_evaluations')} above "
+            f"{settings.max_evaluations}, or simplify the level: fewer inputs, or the default "
+            "kernel and prior."
+        )
+
+
+def _blind(stage: Stage) -> Iterator[str]:
+    regression = stage.model.regression
+    if (regression.blind & (regression.spread > 0)).any():
+        yield (
+            f"{stage.model.level.label}: at its inputs the level below cannot be told from the "
+            "trend (it may be constant there), so the scale is set to zero and the level below "
+            f"goes unused. If you know the scale, give it, as in {option('scale', 1.0)}."
+        )
+
+
+def _near_singular(stage: Stage) -> Iterator[str]:
+    if stage.model.prior.is_proper:
+        return
+    with one_thread():
+        numbers = np.concatenate([each.condition_numbers() for each in stage.process.solutions])
+    if np.mean(numbers > _NEAR_SINGULAR) > _SOME_DRAWS:
+        yield (
+            f"{stage.model.level.label}: under the {stage.model.prior.name} prior the ranges are "
+            f"so long that the correlation matrix is near singular (condition number above "
+            f"{_NEAR_SINGULAR:.0e}). Such fits often predict badly, with intervals that are too "
+            f"short. The default model is safer: use {option('prior', 'jointly_robust')}, and name "
+            "no kernel."
+        )
+
+
+def _heavy_tailed(stages: list[Stage]) -> Iterator[str]:
+    models = [stage.model for stage in stages if stage.model.dof <= 2 and not stage.model.exact]
+    if models:
+        model = min(models, key=lambda model: model.dof)
+        mean = " and so is the mean, for which the centre is given" if model.dof <= 1 else ""
+        remedy = "Add runs"
+        if model.regression.has_scale:
+            remedy += f", or fix the scale with {option('scale', 1.0)}"
+        yield (
+            f"{model.level.label} has {model.runs} runs, so few that the predictive variance is "
+            f"undefined (it is given as inf){mean}. Medians and intervals are still right. "
+            f"{remedy}."
+        )

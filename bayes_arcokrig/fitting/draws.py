@@ -1,0 +1,145 @@
+"""The posterior as labelled tables: the draws in the user's units, the weights and the verdicts."""
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.posterior.estimates import Estimates
+from bayes_arcokrig.posterior.solver import Solver
+from bayes_arcokrig.predictive.stage import Stage
+
+# σ² and b take a factorisation for each draw, which is minutes at a thousand runs.
+_datasets: WeakKeyDictionary[Fitted, xr.Dataset] = WeakKeyDictionary()
+
+
+def dataset(fitted: Fitted) -> xr.Dataset:
+    """Every parameter. A coefficient or nugget that a level or a draw does not have is zero."""
+    if fitted not in _datasets:
+        _datasets[fitted] = _dataset(fitted)
+    return _datasets[fitted].copy(deep=True)
+
+
+def _dataset(fitted: Fitted) -> xr.Dataset:
+    rng = np.random.default_rng([fitted.seed, 1]) if fitted.method == "sample" else None
+    runs, groups = fitted.runs, []
+    for emulator in fitted.emulators:
+        with one_thread():
+            levels = [_level(stage, rng) for stage in emulator.stages]
+        terms = {
+            name: list(
+                dict.fromkeys(term for level in levels for term in level[name].values.tolist())
+            )
+            for name in ("trend_term", "scale_term")
+        }
+        padded = [level.reindex(terms, fill_value=0.0) for level in levels]
+        groups.append(xr.concat(_with_zeros(padded), "level", data_vars="all", join="exact"))
+    draws = groups[0]
+    if len(groups) > 1:
+        draws = xr.concat(
+            _with_zeros(groups), "output", data_vars="all", join="outer", fill_value=0.0
+        )
+    draws = draws.assign_coords(
+        chain=np.arange(draws.sizes["chain"]),
+        draw=np.arange(draws.sizes["draw"]),
+        level=[level.name for level in runs.levels],
+        input=list(runs.inputs.names),
+        output=list(runs.outputs),
+    ).transpose("chain", "draw", "level", ..., "output")
+    return draws if runs.vector else draws.squeeze("output", drop=True)
+
+
+def _level(stage: Stage, rng: np.random.Generator | None) -> xr.Dataset:
+    model, chains, sample = stage.model, stage.chains, ("chain", "draw")
+    regression, options, h = model.regression, model.options, len(model.regression.trend)
+    sigma2 = np.empty((*chains.candidate.shape, len(regression.spread)))
+    b = np.empty((*sigma2.shape, regression.q))
+    for k in np.unique(chains.candidate):
+        here = chains.candidate == k
+        sigma2[here], b[here] = _given_theta(model.solver(k), chains.theta[here], rng)
+    gamma = np.full((*sigma2.shape, 1), options.gamma or 0.0)
+    scale_terms = ["1"]
+    if regression.has_scale:
+        gamma = options.scale.to_user_units(b[..., h:])
+        scale_terms = options.scale.terms(regression.q - h)
+    kernels = np.array([candidate.kernel_name for candidate in model.candidates])
+    variables: dict[str, Any] = {
+        name: ((*sample, "input")[: values.ndim], values)
+        for name, values in stage.variables().items()
+    }
+    variables |= {
+        "sigma2": ((*sample, "output"), sigma2),
+        "beta": ((*sample, "output", "trend_term"), options.trend.to_user_units(b[..., :h])),
+        "gamma": ((*sample, "output", "scale_term"), gamma),
+        "kernel": (sample, kernels[chains.candidate]),
+    }
+    return xr.Dataset(variables, {"trend_term": options.trend.terms(h), "scale_term": scale_terms})
+
+
+def _given_theta(
+    solver: Solver, theta: Array, rng: np.random.Generator | None
+) -> tuple[Array, Array]:
+    """σ² and b for each draw. A rejected move repeats a draw, which is solved for only once."""
+    distinct, back = np.unique(theta, axis=0, return_inverse=True)
+    starts = range(0, len(distinct), solver.batch)
+    parts = [solver.at(distinct[k : k + solver.batch]).estimates() for k in starts]
+    return Estimates.joined(parts, back.ravel()).draw(solver.dof, solver.regression, rng)
+
+
+def _with_zeros(datasets: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Each with all the variables of any. Those that it lacked are zero."""
+    zeros = {name: xr.zeros_like(v) for each in datasets for name, v in each.data_vars.items()}
+    return [each.assign({k: v for k, v in zeros.items() if k not in each}) for each in datasets]
+
+
+def _weights(stage: Stage) -> Array:
+    if stage.chains.verdict:
+        return stage.chains.verdict.weights
+    return np.eye(len(stage.model.candidates))[stage.chains.candidate[0, 0]]
+
+
+def weights(fitted: Fitted) -> list[dict[str, float]]:
+    """By level. Where outputs have ranges of their own, it is the mean over the outputs."""
+    result = []
+    for stages in zip(*(emulator.stages for emulator in fitted.emulators), strict=True):
+        names = [candidate.name for candidate in stages[0].model.candidates]
+        mean = np.mean([_weights(stage) for stage in stages], axis=0)
+        result.append(dict(zip(names, mean.tolist(), strict=True)))
+    return result
+
+
+def summary(fitted: Fitted) -> pd.DataFrame:
+    """One row for each level and candidate, and for each output that has ranges of its own."""
+    rows = []
+    for emulator in fitted.emulators:
+        output = {"output": emulator.runs.outputs[0]} if len(fitted.emulators) > 1 else {}
+        for stage in emulator.stages:
+            for k, candidate in enumerate(stage.model.candidates):
+                row = output | {"level": stage.model.level.name, "candidate": candidate.name}
+                rows.append(row | {"weight": _weights(stage)[k]} | _diagnostics(stage, k))
+    # As objects, because pandas' own text type refuses a file name that is not UTF-8.
+    names = [*output, "level", "candidate"]
+    keys = [pd.Index([row.pop(name) for row in rows], dtype=object) for name in names]
+    return pd.DataFrame(rows, pd.MultiIndex.from_arrays(keys, names=names))
+
+
+def _diagnostics(stage: Stage, k: int) -> dict[str, Any]:
+    if not (verdict := stage.chains.verdict):
+        return {}
+    has_chains = not np.isnan(verdict.candidate_r_hat[k])
+    return {
+        "log_evidence": verdict.log_evidence[k] - verdict.log_evidence.max(),
+        "log_evidence_se": verdict.evidence_error[k],
+        "source": "chains" if has_chains else "pilot" if verdict.evaluations[k] else "Laplace",
+        "evaluations": verdict.evaluations[k],
+        "r_hat": verdict.candidate_r_hat[k] if has_chains else verdict.r_hat,
+        "level_r_hat": verdict.r_hat,
+        "ess_bulk": verdict.ess_bulk,
+        "ess_tail": verdict.ess_tail,
+        "converged": verdict.converged,
+    }

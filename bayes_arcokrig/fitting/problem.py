@@ -1,0 +1,233 @@
+"""From runs and options to a fit: one route for every kind of fit."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_arcokrig._advice import either, option
+from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.fitting.fitted import Fitted, Method
+from bayes_arcokrig.fitting.single_draw import (
+    Pinned,
+    given_point,
+    given_row,
+    mode_and_evidence,
+    phi_rows,
+    single_draw,
+)
+from bayes_arcokrig.posterior.level_model import LevelModel, level_model, partners
+from bayes_arcokrig.posterior.options import LevelOptions, Options, resolve
+from bayes_arcokrig.posterior.priors import NAMED, Objective
+from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.runs.levels import Level, Runs
+from bayes_arcokrig.sampling.jobs import Job, Plan, Progress, execute, together
+from bayes_arcokrig.sampling.run import Chains, Settings, sample_level
+
+EFFORT = 8  # of the search in `optimize`, by default
+_EFFORT_GIVEN_RANGES = 4  # few parameters are left then
+
+# Gives the draws of one level's model, from the numbers of its group of outputs and of its level.
+Fitter = Callable[[LevelModel, int, int], Plan[Chains | None]]
+# Gives draws that are at hand for the model of a level, or None if it is to be fitted.
+Reuse = Callable[[LevelModel, int], Chains | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Outputs that share their ranges. A level with no partner runs has no model until those
+    below it are fitted."""
+
+    runs: Runs
+    models: tuple[LevelModel | None, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A checked model that is ready to fit."""
+
+    runs: Runs
+    options: Options
+    levels: tuple[LevelOptions, ...]
+    groups: tuple[Group, ...]
+
+    @classmethod
+    def of(cls, runs: Runs, options: Options) -> "Problem":
+        levels = resolve(options, runs)
+        parts = [runs] if _shares_ranges(runs, options, levels) else None
+        parts = parts or [runs.only([j]) for j in range(len(runs.outputs))]
+        with one_thread():
+            return cls(runs, options, levels, tuple(_group(part, levels) for part in parts))
+
+    def sample(
+        self,
+        seed: int,
+        settings: Settings,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+        reuse: Reuse | None = None,
+    ) -> Fitted:
+        for level, options in zip(self.runs.levels, self.levels, strict=True):
+            if not options.prior.can_be_sampled:
+                raise ValueError(
+                    f"{level.label}: the posterior under the {options.prior.name} prior is "
+                    f"improper, so it cannot be sampled. Use {option('prior', 'jointly_robust')}, "
+                    f"or {either('optimize()', option('method', 'optimize'))} for the plug-in "
+                    "estimate."
+                )
+
+        def draws(model: LevelModel, group: int, t: int) -> Plan[Chains | None]:
+            targets = [model.density(k) for k in range(len(model.candidates))]
+            return sample_level(
+                targets, settings, np.random.SeedSequence(seed, spawn_key=(group, t))
+            )
+
+        fitted = self._fit(draws, "sample", seed, executor, progress, reuse)
+        return replace(fitted, settings=settings)
+
+    def optimize(
+        self, seed: int, effort: int, executor: Executor | None = None, reuse: Reuse | None = None
+    ) -> Fitted:
+        """The highest mode of each level. Among candidates, Laplace's evidence picks one."""
+
+        def draws(model: LevelModel, group: int, t: int) -> Plan[Chains | None]:
+            targets = [model.density(k) for k in range(len(model.candidates))]
+            if not model.prior.can_be_sampled:
+                # The plug-in estimate maximises the likelihood alone, with no Jacobian.
+                targets = [each.under(NAMED["inverse_range"]) for each in targets]
+            seeds = np.random.SeedSequence(seed, spawn_key=(group, t)).spawn(len(targets))
+            jobs = zip(targets, seeds, strict=True)
+            found = yield [
+                Job(mode_and_evidence, (target, own, effort), target.cost) for target, own in jobs
+            ]
+            best = int(np.argmax([evidence for _, evidence in found]))
+            return single_draw(best, found[best][0])
+
+        fitted = self._fit(draws, "optimize", seed, executor, reuse=reuse)
+        return replace(fitted, effort=int(effort))
+
+    def condition(self, phi: Any, reuse: Reuse | None = None) -> Fitted:
+        rows = phi_rows(phi, self.runs)
+
+        def draws(model: LevelModel, group: int, t: int) -> Plan[Chains | None]:
+            k, given = given_point(model, rows[t])
+            pinned, rest = Pinned(model.density(k), given), np.empty(0)
+            if pinned.dim:  # what the ranges leave open is put at its mode
+                search = (pinned, np.random.SeedSequence(0), _EFFORT_GIVEN_RANGES)
+                [(rest, _)] = yield [Job(mode_and_evidence, search, pinned.cost)]
+            return None if rest is None else single_draw(k, pinned.completed(rest[None])[0])
+
+        return self._fit(draws, "condition", 0, reuse=reuse)
+
+    def like(
+        self, fitted: Fitted, executor: Executor | None = None, reuse: Reuse | None = None
+    ) -> Fitted:
+        """This problem, fitted in the way that `fitted` was."""
+        if fitted.settings:
+            return self.sample(fitted.seed, fitted.settings, executor, reuse=reuse)
+        if fitted.effort:
+            return self.optimize(fitted.seed, fitted.effort, executor, reuse)
+        try:
+            return self.condition([given_row(stage) for stage in fitted.emulators[0].stages], reuse)
+        except DataError:
+            raise
+        except ValueError:
+            raise DataError(
+                "The ranges given to condition() no longer suit the runs: a new input varies, or "
+                "a level has become noisy. Build a Cokriging of all the runs, and condition again."
+            ) from None
+
+    def restore(self, chains: Sequence[Sequence[Chains]], method: Method, seed: int) -> Fitted:
+        """The fit that has these draws, by group and level."""
+
+        def draws(model: LevelModel, group: int, t: int) -> Plan[Chains | None]:
+            yield []
+            return chains[group][t]
+
+        return self._fit(draws, method, seed)
+
+    def _fit(
+        self,
+        fitter: Fitter,
+        method: Method,
+        seed: int,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+        reuse: Reuse | None = None,
+    ) -> Fitted:
+        def draws(model: LevelModel, group: int, t: int) -> Plan[Chains | None]:
+            if reuse and (chains := reuse(model, t)):
+                return chains
+            return (yield from fitter(model, group, t))
+
+        plans = [self._emulator(g, draws) for g in range(len(self.groups))]
+        emulators = execute(together(plans), executor, progress)
+        return Fitted(self.runs, self.options, tuple(emulators), method, seed)
+
+    def _emulator(self, g: int, fitter: Fitter) -> Plan[Emulator]:
+        runs, models = self.groups[g].runs, self.groups[g].models
+        ready = {t: fitter(model, g, t) for t, model in enumerate(models) if model}
+        solved = dict(zip(ready, (yield from together([*ready.values()])), strict=True))
+        emulator = Emulator(runs, ())
+        for t, (level, model) in enumerate(zip(runs.levels, models, strict=True)):
+            if model is None:
+                _check_variances([stage.model for stage in emulator.stages], level)
+                below = emulator.moments(level.x, noise=False)
+                w, [covariance] = below.mean.T, below.covariance
+                model = level_model(level, runs.inputs, self.levels[t], w, covariance)
+                solved[t] = yield from fitter(model, g, t)
+            if (chains := solved[t]) is None:
+                raise DataError(
+                    f"{level.label}: no ranges were found at which the posterior under the "
+                    f"{model.prior.name} prior can be computed. Runs may lie too close together "
+                    f"for this kernel. Use the default model, or {option('nugget', True)}."
+                )
+            emulator = Emulator(runs, (*emulator.stages, Stage(model, chains)))
+        return emulator
+
+
+def _shares_ranges(runs: Runs, options: Options, levels: tuple[LevelOptions, ...]) -> bool:
+    wish = options.share_ranges
+    if len(runs.outputs) == 1 or not wish:
+        return False
+    for t, (level, own) in enumerate(zip(runs.levels, levels, strict=True)):
+        if isinstance(own.prior, Objective):
+            obstacle = f"the {own.prior.name} prior is defined for one output"
+        elif partners(runs, levels, t) is None:
+            obstacle = "the level below is uncertain at its inputs (not nested, or noisy)"
+        else:
+            continue
+        if isinstance(wish, str):
+            return False
+        raise ValueError(
+            f"{level.label}: several outputs cannot share their ranges, because {obstacle}. "
+            f"Use {option('share_ranges', False)}."
+        )
+    return True
+
+
+def _group(runs: Runs, levels: tuple[LevelOptions, ...]) -> Group:
+    models: list[LevelModel | None] = []
+    for t, (level, options) in enumerate(zip(runs.levels, levels, strict=True)):
+        if (w := partners(runs, levels, t)) is not None:
+            models.append(level_model(level, runs.inputs, options, w))
+            continue
+        # Any w in general position shows, before the sampling, whether the bases can be fitted.
+        level_model(level, runs.inputs, options, np.random.default_rng(0).random(level.y.shape))
+        _check_variances([model for model in models if model], level)
+        models.append(None)
+    return Group(runs, tuple(models))
+
+
+def _check_variances(below: Sequence[LevelModel], level: Level) -> None:
+    for lower in below:
+        if lower.dof <= 2 and not lower.exact:
+            raise DataError(
+                f"{lower.level.label} has too few runs for a finite variance, which level "
+                f"{level.name!r} needs because it is not nested in the level below it, or that is "
+                f"noisy. Add {3 - lower.dof:.0f} run(s) to level {lower.level.name!r}."
+            )

@@ -1,0 +1,172 @@
+"""Saved fits: a `Fitted` to one netCDF file and back. docs/files.md defines the format."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_arcokrig import diagnostics
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.errors import DataError, noting
+from bayes_arcokrig.fitting import draws
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.problem import Problem
+from bayes_arcokrig.io.atomic import write_files
+from bayes_arcokrig.io.option_values import to_plain
+from bayes_arcokrig.io.saved import netcdf, user_objects
+from bayes_arcokrig.posterior.options import resolve
+from bayes_arcokrig.runs.intake import read_runs
+from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.sampling.run import Chains, Settings, Verdict
+
+# These names are the format's. They are spelled out so that a new field cannot slip into it.
+_OPTIONS = ("kernel", "prior", "trend", "scale", "nugget", "share_ranges")
+_SETTINGS = ("chains", "target_ess", "max_evaluations")
+_BY_CANDIDATE = ("log_evidence", "evidence_error", "evaluations", "candidate_r_hat")
+_BY_LEVEL = ("r_hat", "ess_bulk", "ess_tail", "converged")
+
+
+def save(fitted: Fitted, path: str | PathLike[str]) -> None:
+    """Write a fit. If that fails, a file that was there before is left whole."""
+    write_files({Path(path): to_bytes(fitted)})
+
+
+def to_bytes(fitted: Fitted) -> bytes:
+    """The contents of the file that `save` writes."""
+    runs, text = fitted.runs, json.dumps(_description(fitted), allow_nan=False)
+    variables: dict[str, Any] = {"description": ("character", np.frombuffer(text.encode(), "S1"))}
+    for t, level in enumerate(runs.levels):
+        variables[f"x_{t}"] = (f"run_{t}", "input"), level.given_x
+        variables[f"y_{t}"] = (f"run_{t}", "output"), level.given_y
+    variables |= _chain_variables(fitted)
+    prints = user_objects.fingerprints(
+        runs, resolve(fitted.options, runs), variables["theta"][1][0]
+    )
+    variables |= {name: ((f"{name}_point", f"{name}_term"), v) for name, v in prints.items()}
+    return netcdf.pack(xr.Dataset(variables), diagnostics.varying(draws.dataset(fitted)))
+
+
+def load(
+    path: str | PathLike[str],
+    *,
+    kernel: Any = None,
+    prior: Any = None,
+    trend: Any = None,
+    scale: Any = None,
+) -> Fitted:
+    """Read a fit. Each keyword hands back an option that held one of the user's own objects."""
+    source, arrays = str(path), netcdf.unpack(Path(path))
+    about = json.loads(arrays["description"].tobytes())
+    handed = {"kernel": kernel, "prior": prior, "trend": trend, "scale": scale}
+    options, runs = user_objects.hand_back(source, about["options"], handed), _runs(about, arrays)
+    prints = user_objects.fingerprints(runs, resolve(options, runs), arrays["theta"][0])
+    user_objects.check_same(source, runs, arrays, prints)
+
+    problem, (groups, levels) = Problem.of(runs, options), arrays["width"].shape
+    different = DataError(
+        f"{source} does not fit the model that its options now give. If you handed back a kernel, "
+        "give it its original name. Otherwise use the release that wrote the file, or fit again."
+    )
+    if len(problem.groups) != groups:
+        raise different
+    counts = [len(level["candidates"]) for level in about["models"][0]]
+    chains = [[_chains(arrays, g, t, counts[t]) for t in range(levels)] for g in range(groups)]
+    fitted = problem.restore(chains, about["method"], about["seed"])
+    if _models(fitted) != about["models"]:
+        raise different
+    settings = about["settings"] and Settings(**about["settings"])
+    return replace(fitted, settings=settings, effort=about["effort"])
+
+
+def _description(fitted: Fitted) -> dict[str, Any]:
+    runs, settings = fitted.runs, fitted.settings
+    return {
+        "levels": [level.name for level in runs.levels],
+        "inputs": runs.inputs.names,
+        "outputs": runs.outputs,
+        "inputs_named": runs.inputs.named,
+        "outputs_named": runs.outputs_named,
+        "vector": runs.vector,
+        "merge_rounded": runs.merge_rounded,
+        "options": {name: to_plain(getattr(fitted.options, name)) for name in _OPTIONS},
+        "method": fitted.method,
+        "seed": fitted.seed,
+        "settings": settings and {name: getattr(settings, name) for name in _SETTINGS},
+        "effort": fitted.effort,
+        "models": _models(fitted),
+    }
+
+
+def _models(fitted: Fitted) -> list[list[dict[str, Any]]]:
+    """What the options came to, by group and level. It gives the columns of θ their meaning."""
+    return [
+        [
+            {
+                "candidates": [candidate.name for candidate in stage.model.candidates],
+                "inputs": stage.model.geometry.columns.tolist(),
+                "noisy": stage.model.options.noisy,
+                "latent": stage.model.is_below_uncertain,
+            }
+            for stage in emulator.stages
+        ]
+        for emulator in fitted.emulators
+    ]
+
+
+def _runs(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Runs:
+    names = about["levels"]
+    pairs = [(arrays[f"x_{t}"], arrays[f"y_{t}"]) for t in range(len(names))]
+    # Its warnings were given when it was fitted.
+    with noting([]):
+        levels = dict(zip(names, pairs, strict=True)) if names[0] != 0 else pairs
+        runs = read_runs(levels, merge_rounded=about.get("merge_rounded", False))
+    return replace(
+        runs,
+        inputs=replace(runs.inputs, names=tuple(about["inputs"]), named=about["inputs_named"]),
+        outputs=tuple(about["outputs"]),
+        outputs_named=about["outputs_named"],
+        vector=about["vector"],
+    )
+
+
+def _chain_variables(fitted: Fitted) -> dict[str, tuple[tuple[str, ...], Any]]:
+    chains = [stage.chains for emulator in fitted.emulators for stage in emulator.stages]
+
+    def stack(arrays: Sequence[Any], dims: tuple[str, ...] = ()) -> tuple[tuple[str, ...], Any]:
+        """One array for all groups and levels, padded with zeros along the last axis."""
+        values = np.zeros((len(arrays), *max(map(np.shape, arrays))), np.result_type(*arrays[:1]))
+        for row, array in zip(values[:, None], arrays, strict=True):
+            row[..., : np.atleast_1d(array).shape[-1]] = array
+        values = values.astype(float if values.dtype.kind == "f" else np.int64)
+        return ("group", "level", *dims), values.reshape(
+            len(fitted.emulators), -1, *values.shape[1:]
+        )
+
+    variables = {
+        "theta": stack([each.theta for each in chains], ("chain", "draw", "parameter")),
+        "width": stack([each.theta.shape[-1] for each in chains]),
+        "choice": stack([each.candidate for each in chains], ("chain", "draw")),
+    }
+    if chains[0].verdict:
+        for name in _BY_CANDIDATE + _BY_LEVEL:
+            dims = ("candidate",) if name in _BY_CANDIDATE else ()
+            variables[name] = stack([getattr(each.verdict, name) for each in chains], dims)
+    if chains[0].time is not None:
+        variables["time"] = stack([each.time for each in chains], ("chain", "draw"))
+    return variables
+
+
+def _chains(arrays: Mapping[str, Any], g: int, t: int, candidates: int) -> Chains:
+    verdict = None
+    if "converged" in arrays:
+        fields = {name: arrays[name][g, t, :candidates] for name in _BY_CANDIDATE}
+        fields |= {name: arrays[name][g, t].item() for name in _BY_LEVEL}
+        verdict = Verdict(converged=bool(fields.pop("converged")), **fields)
+    theta = arrays["theta"][g, t, ..., : arrays["width"][g, t]].copy()
+    time = arrays["time"][g, t] if "time" in arrays else None
+    return Chains(arrays["choice"][g, t], theta, verdict, time)

@@ -1,0 +1,1 @@
+"""Runs from tables, and results to CSV."""

@@ -1,0 +1,223 @@
+"""One table: its columns by name, and their numbers."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
+from typing import Self
+
+import numpy as np
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.errors import DataError, choices, warn
+from bayes_arcokrig.io.tables.grid import Grid, Merge
+from bayes_arcokrig.io.tables.headers import split_header
+from bayes_arcokrig.io.tables.names import key, short_name
+from bayes_arcokrig.io.tables.numerals import (
+    Uncalculated,
+    evident_mark,
+    is_ambiguous,
+    is_date,
+    is_missing,
+    is_number,
+    marks_shown,
+    parse,
+    parse_all,
+)
+
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+@dataclass(frozen=True)
+class Table:
+    source: str
+    names: list[str]  # "" where a column has no name.
+    headings: list[str]  # The names in full, with any units that `shortened` took off.
+    columns: list[Sequence[str]]
+    row_numbers: list[int]
+    has_header: bool
+    separator: str
+    decimal: str | None
+    merges: Sequence[Merge]
+
+    @classmethod
+    def from_grid(cls, grid: Grid, wanted: Sequence[str], decimal: str | None) -> Self:
+        """The table in a file's cells. The wanted names tell its header from a title."""
+        header, runs = split_header(grid, wanted)
+        width = len(runs[0].cells)
+        cells = list(chain.from_iterable(row.cells for row in runs))
+        columns: list[Sequence[str]] = [cells[j::width] for j in range(width)]
+        names = header
+        if names is None:
+            while not any(columns[-1]):
+                columns.pop()
+            names = [f"x{j}" for j in range(1, len(columns) + 1)]
+        return cls(
+            source=grid.source,
+            names=names,
+            headings=names,
+            columns=columns,
+            row_numbers=[row.number for row in runs],
+            has_header=header is not None,
+            separator=grid.separator,
+            decimal=decimal,
+            merges=grid.merges,
+        )
+
+    def take(self, rows: Sequence[int]) -> Self:
+        """The table of the rows at these positions."""
+        return replace(
+            self,
+            columns=[[column[i] for i in rows] for column in self.columns],
+            row_numbers=[self.row_numbers[i] for i in rows],
+        )
+
+    def needs_shortening(self, wanted: Sequence[str]) -> bool:
+        """Whether a wanted name is here only with a unit, as "drag" is in "drag (N)"."""
+        absent = {key(name) for name in wanted if not self.matches(name)}
+        return bool(absent) and any(key(short_name(name)) in absent for name in self.names)
+
+    def shortened(self, wanted: Sequence[str]) -> Self:
+        """The table with names free of units, unless they are wanted in full or would clash."""
+        keys = set(map(key, wanted))
+        uses = Counter(key(short_name(name)) for name in self.names)
+        names = [
+            name if key(name) in keys or uses[key(short_name(name))] > 1 else short_name(name)
+            for name in self.names
+        ]
+        return replace(self, names=names)
+
+    @cached_property
+    def _columns_by_key(self) -> dict[str, list[int]]:
+        columns = defaultdict(list)
+        for j, name in enumerate(self.names):
+            columns[key(name)].append(j)
+        return dict(columns)
+
+    def matches(self, name: str) -> list[int]:
+        """The columns of this name. Case and spacing count only where they tell columns apart."""
+        alike = self._columns_by_key.get(key(name), [])
+        return [j for j in alike if self.names[j] == name.strip()] or alike
+
+    def find(self, names: Sequence[str]) -> list[int]:
+        """One column for each name."""
+        columns: dict[int, str] = {}
+        for name in names:
+            found = self.matches(name)
+            if not found:
+                raise DataError(f"{self.source} has no column {name!r}. {self._suggestion(name)}")
+            if len(found) > 1:
+                raise DataError(
+                    f"{self.source}: columns {found[0] + 1} and {found[1] + 1} both match the name "
+                    f"{name!r}. Rename one."
+                )
+            if found[0] in columns:
+                raise DataError(
+                    f"{self.source}: column {self.names[found[0]]!r} is asked for twice. "
+                    "Give each input and output a column of its own."
+                )
+            columns[found[0]] = name
+        return list(columns)
+
+    def _suggestion(self, name: str) -> str:
+        fitting = [own for own in self.names if key(short_name(own)) == key(name)]
+        if len(fitting) > 1:
+            return f"It could mean {' or '.join(map(repr, fitting))}, so give the name in full."
+        why = "" if self.has_header else "With no header, columns are named by position. "
+        return why + choices(name, filter(None, self.names))
+
+    def place(self, row: int, column: int) -> str:
+        """A cell as messages name it."""
+        return f"{self.source}, row {self.row_numbers[row]}, column {self.headings[column]!r}"
+
+    def numbers(
+        self, inputs: Sequence[int], outputs: Sequence[int] = (), blank_outputs: bool = False
+    ) -> Array:
+        """The values, (rows, inputs + outputs). Blank outputs give NaN if they are allowed."""
+        used, results = [*inputs, *outputs], set(outputs)
+        mark = self.decimal or self._decimal_mark(used)
+        values = np.column_stack([parse_all(self.columns[j], mark) for j in used])
+        gaps = np.nonzero(np.isnan(values))
+        for i, k in zip(gaps[0].tolist(), gaps[1].tolist(), strict=True):
+            j = used[k]
+            cell, is_output = self.columns[j][i], j in results
+            if not (is_output and blank_outputs and is_missing(cell)):
+                way_out = _way_out(is_output, blank_outputs)
+                raise DataError(f"{self.place(i, j)}: {_fault(cell, mark, way_out)}")
+        if shared := [merge for merge in self.merges if results.intersection(merge.columns)]:
+            others = f", as do {len(shared) - 1} more merged outputs" if len(shared) > 1 else ""
+            warn(
+                f"{self.source}: the merged cells {shared[0].address} give one output to several "
+                f"runs{others}. If that is not meant, unmerge them."
+            )
+        return values
+
+    def likely_mark(self) -> str:
+        """The decimal mark of the table as a whole, without asking whether it is in doubt."""
+        return self.decimal or evident_mark(chain.from_iterable(self.columns)) or self._usual_mark()
+
+    def _usual_mark(self) -> str:
+        return "," if self.separator == ";" else "."
+
+    def _cells(self, columns: Sequence[int]) -> Iterator[str]:
+        return chain.from_iterable(self.columns[j] for j in columns)
+
+    def _decimal_mark(self, used: Sequence[int]) -> str:
+        unused = sorted(set(range(len(self.columns))).difference(used))
+        mark = evident_mark(self._cells(used)) or evident_mark(self._cells(unused))
+        reading = mark or self._usual_mark()
+        other = "." if reading == "," else ","
+        # 1,234 is in doubt only if it would be read as thousands, and no 1,234.5 shows that use.
+        grouped = [cell for cell in self._cells(used) if other in cell]
+        if reading in marks_shown(grouped) or not any(map(is_ambiguous, grouped)):
+            return reading
+        i, j, cell = next(
+            (i, j, cell)
+            for i in range(len(self.row_numbers))
+            for j in used
+            if other in (cell := self.columns[j][i]) and is_ambiguous(cell)
+        )
+        thousands, fraction = parse(cell, reading), parse(cell, other)
+        if mark is None:
+            raise DataError(
+                f"{self.place(i, j)}: {cell!r} could be {fraction:g} or {thousands:g}. "
+                f"Set the decimal option to {other!r} or {reading!r}, respectively."
+            )
+        warn(
+            f"{self.place(i, j)}: {cell!r} is read as {thousands:g}, since other cells have "
+            f"a decimal {_MARK_NAMES[mark]}. Set the decimal option to {mark!r} to confirm it."
+        )
+        return reading
+
+
+def _way_out(is_output: bool, blank_outputs: bool) -> str:
+    if not is_output:
+        return (
+            "Write a plain number or delete the row. If the column is not meant to be used, list "
+            "the inputs without it (--inputs)."
+        )
+    if blank_outputs:
+        return "Write the run's result as a plain number. If the run failed, clear the cell."
+    return "Write the run's result as a plain number. If the run failed, delete its row."
+
+
+def _fault(cell: str, mark: str, way_out: str) -> str:
+    if isinstance(cell, Uncalculated):
+        return (
+            f"the formula {cell!r} was never calculated, so the file holds no value for it. "
+            "Open the workbook in a spreadsheet, recalculate it (Ctrl+Alt+F9 in Excel, "
+            "Ctrl+Shift+F9 in LibreOffice) and save it."
+        )
+    if is_number(cell):
+        return (
+            f"{cell!r} is not a number with a decimal {_MARK_NAMES[mark]}. "
+            "Use one decimal mark throughout, and check the decimal option if it is set."
+        )
+    if not cell:
+        return f"the cell is blank. {way_out}"
+    if is_missing(cell):
+        return f"{cell!r} marks a missing value. {way_out}"
+    if is_date(cell):
+        return f"{cell!r} is a date or a time, not a number. {way_out}"
+    return f"{cell!r} is not a finite number. {way_out}"

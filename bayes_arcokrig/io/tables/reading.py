@@ -1,0 +1,209 @@
+"""Runs from tables, and results to CSV."""
+
+import csv
+from collections.abc import Sequence
+from itertools import cycle
+from os import PathLike
+from pathlib import Path
+from typing import TextIO
+
+import pandas as pd
+
+from bayes_arcokrig.errors import DataError, warn
+from bayes_arcokrig.io.tables.cells import read_grid
+from bayes_arcokrig.io.tables.columns import Table
+from bayes_arcokrig.io.tables.layouts import column_per_level, rows_per_level, table_per_level
+from bayes_arcokrig.io.tables.names import escape, unit
+from bayes_arcokrig.io.tables.summaries import without_summaries
+
+File = str | PathLike[str]
+Names = str | Sequence[str]
+Level = tuple[pd.DataFrame, pd.Series | pd.DataFrame]
+
+
+def read_levels(
+    files: File | Sequence[File],
+    *,
+    target: Names | None = None,
+    levels: Names | Sequence[float] | None = None,
+    level_column: str | None = None,
+    inputs: Names | None = None,
+    names: Names | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: Names | None = None,
+) -> dict[str, Level]:
+    """Read the runs of every level from CSV, TSV, whitespace-separated or xlsx tables.
+
+    Columns match by name, whatever their order, case and spacing. Those of a file without a
+    header are named ``x1``, ``x2``, … by position. If a name is found only with a unit, as
+    ``drag`` is in ``drag (N)``, the columns are named without their units.
+
+    Parameters
+    ----------
+    files : path or sequence of paths
+        With `target` alone, one file per level, cheapest first. With `levels`, one file.
+    target : str or sequence of str, optional
+        The output column of each file, or a list of them for several outputs.
+    levels : sequence of str or of numbers, optional
+        The output column of each level, cheapest first, blank where that level was not run.
+        With `level_column`, the values of that column instead, cheapest first.
+    level_column : str, optional
+        The column that gives each row's level, in one table whose output is `target`. Rows with
+        a value that `levels` does not list are left out with a warning.
+    inputs : sequence of str, optional
+        The input columns. By default, every other column but text, dates and run numbers, which
+        are left out with a warning.
+    names : sequence of str, optional
+        The levels' names. By default the files' stems, or the entries of `levels`.
+    encoding : str, optional
+        For text files without a byte-order mark. By default UTF-8, or else Windows-1252.
+    decimal : {".", ","}, optional
+        The decimal mark. By default the one that each file's numbers show.
+    sheet : str or sequence of str, optional
+        A workbook's sheet, or one for each level. By default the only one that has the named
+        columns.
+
+    Returns
+    -------
+    dict
+        From level name to ``(x, y)``, cheapest first, ready for `fit`. `x` is a data frame; `y`
+        is a series, or a data frame when `target` is a list. Columns are spelled as in the
+        first file.
+
+    Raises
+    ------
+    DataError
+        If a table cannot be read without guessing. The message names the file, row and column.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from pathlib import Path
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = Path(folder, "runs.csv")
+    ...     _ = file.write_text("speed;coarse;fine\\n0,5;1,2;1,3\\n1,5;2,4;\\n2,5;3,1;3,4\\n")
+    ...     runs = read_levels(file, levels=["coarse", "fine"])
+    >>> x, y = runs["fine"]
+    >>> x["speed"].tolist(), y.tolist()
+    ([0.5, 2.5], [1.3, 3.4])
+    """
+    paths = [Path(files)] if isinstance(files, str | PathLike) else [Path(file) for file in files]
+    targets, level_names = _listed(target), _listed(levels)
+    listed_inputs = None if inputs is None else _listed(inputs)
+    if level_column is not None and not targets:
+        raise DataError(
+            "The level_column option (--level-column) needs the target option (--target), to name "
+            "the output column."
+        )
+    if level_column is None and bool(targets) == bool(level_names):
+        raise DataError(
+            "Set either the target option (one file per level) or the levels option (one table "
+            "with a column per level). For one table with a column that gives each row's level, "
+            "set both, and the level_column option (--level-column)."
+        )
+    sheets = _listed(sheet)
+    if len(paths) == 1 < len(sheets):
+        paths *= len(sheets)
+    if len(sheets) not in (0, 1, len(paths)):
+        raise DataError(f"Got {len(sheets)} sheets for {len(paths)} files. Name one, or one each.")
+    if not paths or (len(paths) > 1 and (level_names or level_column is not None)):
+        raise DataError(
+            f"Got {len(paths)} files. The levels and level_column options take one table, and the "
+            "target option alone takes one file per level."
+        )
+    wanted = (targets or level_names) + _listed(inputs) + _listed(level_column)
+    sources = zip(paths, cycle(sheets or [None]))
+    tables = [_read_table(path, wanted, encoding, decimal, one) for path, one in sources]
+    tables = [without_summaries(table) for table in tables]
+    if any(table.needs_shortening(wanted) for table in tables):
+        tables = [table.shortened(wanted) for table in tables]
+
+    if level_column is not None:
+        runs = rows_per_level(tables[0], str(level_column), level_names, targets, listed_inputs)
+        labels = level_names
+    elif level_names:
+        runs = column_per_level(tables[0], level_names, listed_inputs)
+        labels = [y.columns[0] for _, y in runs]
+    else:
+        runs = table_per_level(tables, targets, listed_inputs)
+        labels = sheets if len(set(sheets)) > 1 else [path.stem for path in paths]
+        if len(set(labels)) < len(labels):
+            labels = [f"{stem}_{i}" for i, stem in enumerate(labels)]
+    one_output = not targets or isinstance(target, str)
+    pairs = [(x, y.iloc[:, 0] if one_output else y) for x, y in runs]
+    if names is not None:
+        labels = _listed(names)
+        if not len(labels) == len(set(labels)) == len(pairs):
+            raise DataError(f"The {len(pairs)} levels need one distinct name each, not {labels}.")
+    return dict(zip(labels, pairs, strict=True))
+
+
+def read_inputs(
+    file: File,
+    names: Names,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """The named columns of a table, spelled as in `names`, in the order of its rows.
+
+    Other columns are ignored. A file without a header may have one column per name, in order.
+    """
+    wanted = _listed(names)
+    table = _read_table(Path(file), wanted, encoding, decimal, sheet)
+    table = without_summaries(table, holds_points=True)
+    if table.needs_shortening(wanted):
+        table = table.shortened(wanted)
+        _warn_of_units(table, wanted)
+    if table.has_header or all(map(table.matches, wanted)):
+        return pd.DataFrame(table.numbers(table.find(wanted)), columns=wanted)
+    order = ", ".join(map(repr, wanted))
+    if len(table.names) != len(wanted):
+        raise DataError(
+            f"{table.source} has no header and {len(table.names)} columns, but the inputs are "
+            f"{order}. Add a header row that names them."
+        )
+    if len(wanted) > 1:
+        warn(f"{table.source} has no header, so its columns are taken to be {order}, in order.")
+    return pd.DataFrame(table.numbers(range(len(wanted))), columns=wanted)
+
+
+def write_csv(frame: pd.DataFrame, stream: TextIO) -> None:
+    """Write a frame's columns, not its index, with numbers exact and text that stays text."""
+
+    def cell(value: object) -> object:
+        if isinstance(value, str):
+            return escape(value)
+        return "" if pd.isna(value) else value
+
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(escape(str(name)) for name in frame.columns)
+    writer.writerows(map(cell, row) for row in frame.itertuples(index=False, name=None))
+
+
+def _listed(names: Names | Sequence[float] | None) -> list[str]:
+    if names is None:
+        return []
+    return [str(names)] if isinstance(names, str | int) else [str(name) for name in names]
+
+
+def _read_table(
+    path: Path, wanted: Sequence[str], encoding: str | None, decimal: str | None, sheet: str | None
+) -> Table:
+    if decimal not in (None, ".", ","):
+        raise DataError(f"The decimal option must be '.' or ',', not {decimal!r}.")
+    grid = read_grid(path, encoding, sheet, wanted)
+    return Table.from_grid(grid, wanted, decimal)
+
+
+def _warn_of_units(table: Table, wanted: list[str]) -> None:
+    """Names without units do not say whether new inputs are in the units of the runs."""
+    taken = [
+        f"{table.headings[j]!r} is taken for {table.names[j]!r}"
+        for j in table.find(wanted)
+        if unit(table.headings[j]) != unit(table.names[j])
+    ]
+    if taken:
+        warn(f"{table.source}: {', '.join(taken)}. Check that the runs had the same units.")

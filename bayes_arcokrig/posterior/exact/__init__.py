@@ -1,0 +1,1 @@
+"""The solver that factorises a level's whole matrix."""

@@ -1,0 +1,68 @@
+"""One level's prediction of its own runs when they are left out, in closed form given θ.
+
+Leaving out the rows G is the same as giving each its own column E in X. With α their
+coefficients, run j is predicted by
+
+    yⱼ − αⱼ + γ(x) (w − wⱼ),   α̂ = Q_GG⁻¹ (Qy)_G,   Cov α = σ² Q_GG⁻¹,
+
+where w is the level below, now unknown, and wⱼ the value that it had. One factorisation of R
+serves every G.
+"""
+
+import numpy as np
+
+from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig.posterior.exact.factors import Factors
+from bayes_arcokrig.posterior.least_squares import Gls, least_squares
+from bayes_arcokrig.posterior.sites import Sites
+from bayes_arcokrig.posterior.solver import LeftOut
+
+
+def leave_out(factors: Factors, groups: Index, sites: Sites, neighbours: Index) -> LeftOut:
+    solver, (m, r), (count, p, q, n) = factors.solver, groups.shape, factors.basis.shape
+    spread, dof = factors.regression.spread[:, None], solver.dof - r
+    indicators = _white_indicators(factors, groups.ravel())
+    overlap = indicators[:, None] @ factors.basis.mT
+    columns = np.empty((count, p, m, r + 1, n))
+    columns[..., :r, :] = (indicators[:, None] - overlap @ factors.basis).reshape(count, p, m, r, n)
+    columns[..., r, :] = factors.residual[:, :, None]
+    rest = least_squares(columns)  # Q_GG = triangleᵀ triangle
+    root = np.linalg.inv(rest.triangle)  # (K, p, m, r, r)
+
+    # γ(x) is gᵀc in the reduced coefficients, whose error has a part u of its own and a part v
+    # that it shares with α.
+    g = sites.per_unit.mT  # (p, m, q)
+    u = g @ factors.root
+    v = (np.vecdot(overlap.reshape(count, p, m, r, q), u[..., None, :])[..., None] * root).sum(-2)
+    first = root[..., 0, :]
+    change = np.vecdot(g, factors.coefficients[:, :, None]) - np.vecdot(v, rest.projection)
+    c = np.array([np.vecdot(first, first), 2 * np.vecdot(first, v), np.vecdot(v, v)])
+    c[2] += np.vecdot(u, u)
+
+    # The floor is for runs that X fits exactly, with or without the group.
+    s2 = np.vecdot(factors.residual, factors.residual)[..., None]
+    before, after = (np.log(np.maximum(each, EPS**2)) for each in (s2, rest.s2))
+    return LeftOut(
+        offset=-spread * np.vecdot(first, rest.projection),
+        spread=np.array([sites.base_slope + spread * change, *(spread**2 * rest.s2 / dof * c)]),
+        log_ratio=solver.powers @ ((solver.dof * before - dof * after) / 2 - rest.half_log_det),
+        jump=spread * _jumps(factors, rest, neighbours),
+    )
+
+
+def _white_indicators(factors: Factors, rows: Index) -> Array:
+    """L⁻¹E, (K, rows, n)."""
+    count, n = factors.upper.shape[:2]
+    return factors.solve(np.broadcast_to(np.eye(n)[rows], (count, len(rows), n)))
+
+
+def _jumps(factors: Factors, rest: Gls, neighbours: Index) -> Array:
+    """A run's jump is the variance that it shares with no other input, times its weight."""
+    jumps, has = np.zeros(rest.residual.shape[:-1]), neighbours >= 0
+    if has.any():
+        covariance, theta, rows = factors.covariance, factors.theta, neighbours[has]
+        smooth = covariance.diagonal(theta, covariance.design.runs[rows])
+        white = covariance.roughness(theta) + covariance.design.jitter * smooth
+        weights = np.vecdot(rest.residual[:, :, has], _white_indicators(factors, rows)[:, None])
+        jumps[..., has] = white[:, None] * weights
+    return jumps

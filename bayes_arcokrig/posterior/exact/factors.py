@@ -1,0 +1,114 @@
+"""What every answer needs of a batch of draws, from one factorisation each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.covariance.base import Covariance, Given
+from bayes_arcokrig.covariance.design import Design
+from bayes_arcokrig.covariance.parameters import Theta
+from bayes_arcokrig.posterior.least_squares import Gls, cholesky, solve_rows
+from bayes_arcokrig.posterior.regression import Regression
+from bayes_arcokrig.posterior.solver import Solver
+
+# The jitter grows tenfold so many times, to about the size of the diagonal, before giving up.
+_MOST_RAISES = 13
+
+
+@dataclass(frozen=True)
+class Factors:
+    """K draws of one candidate, for p outputs, in the units of the reduced regression.
+
+    The first f of the q coefficients are integrated out, and θ gives the others.
+    """
+
+    solver: Solver
+    theta: Theta
+    given: Given
+    upper: Array  # Lᵀ, so that upper[k].T is L in Fortran order, (K, n, n)
+    basis: Array  # orthonormal rows that span L⁻¹X, (K, p, f, n)
+    root: Array  # (XᵀR⁻¹X)⁻¹ = root rootᵀ, (K, p, f, f)
+    coefficients: Array  # ĉ, (K, p, q)
+    residual: Array  # L⁻¹(y − X ĉ), (K, p, n)
+    weights: Array  # R⁻¹(y − X ĉ), (K, p, n)
+    scale2: Array  # S²/ν, or σ² where θ gives it, (K, p)
+
+    def __getitem__(self, draws: slice) -> "Factors":
+        solver, theta, given, *arrays = vars(self).values()
+        return Factors(solver, theta.take(draws), given.take(draws), *(a[draws] for a in arrays))
+
+    @property
+    def covariance(self) -> Covariance:
+        return self.solver.covariance
+
+    @property
+    def regression(self) -> Regression:
+        return self.solver.regression
+
+    @property
+    def user_scale2(self) -> Array:
+        """`scale2` in the outputs' units."""
+        return self.scale2 * self.regression.spread**2
+
+    @property
+    def inflation(self) -> float:
+        """The variance of a t over its squared scale. A level with ν ≤ 2 is asked for a variance
+        only when that is zero."""
+        dof = self.solver.dof
+        return 1 / (1 - 2 / dof) if dof > 2 else 1.0
+
+    def whiten(self, columns: Array) -> Array:
+        """L⁻¹ applied to the columns of (K, n, m), which it overwrites."""
+        # A solve, not a product with L⁻¹: 1 − vᵀv is often below 1e-10.
+        for upper, block in zip(self.upper, columns, strict=True):
+            blas.dtrsm(1.0, upper.T, block.T, 1, 1, 1, 0, 1)
+        return columns
+
+    def solve(self, rows: Array, *, transposed: bool = False) -> Array:
+        """L⁻¹ (or L⁻ᵀ) applied to vectors over the runs, (K, ..., n)."""
+        return _solve(self.upper, rows, transposed)
+
+
+def factorise(solver: Solver, array: Array) -> Factors:
+    covariance, regression = solver.covariance, solver.regression
+    theta = covariance.unpack(array)
+    matrix = covariance.at_runs(theta)
+    given = matrix.given
+    upper = np.array([cholesky_regardless(each, covariance.design).T for each in matrix.packed])
+    gls: Gls = regression.fit(_solve(upper, regression.rows_given(given.coefficients), False))
+    root = np.linalg.inv(gls.triangle)
+    estimated = (root @ gls.projection[..., None])[..., 0]
+    fixed = given.coefficients[:, None].repeat(len(regression.spread), axis=1)
+    return Factors(
+        solver=solver,
+        theta=theta,
+        given=given,
+        upper=upper,
+        basis=gls.basis.copy(),
+        root=root,
+        coefficients=np.dstack([estimated, fixed]),
+        residual=gls.residual.copy(),
+        weights=_solve(upper, gls.residual, True),
+        scale2=gls.s2 / solver.dof if given.variance is None else given.variance[:, None],
+    )
+
+
+def cholesky_regardless(packed: Array, design: Design) -> Array:
+    """A prediction must exist even at a θ where the usual jitter is too little."""
+    for power in range(1, _MOST_RAISES + 1):
+        if (chol := cholesky(packed, design.pairs.n)) is not None:
+            return chol
+        packed[design.pairs.diagonal] *= 1 + 10**power * design.jitter
+    raise FloatingPointError(
+        "The covariance of the runs is not positive definite. If the kernel is your own, check "
+        "that it is a valid correlation function."
+    )
+
+
+def _solve(upper: Array, rows: Array, transposed: bool) -> Array:
+    flat = rows.reshape(len(upper), -1, upper.shape[-1])
+    pairs = zip(upper, flat, strict=True)
+    solved = [solve_rows(u.T, own, transposed=transposed) for u, own in pairs]
+    return np.array(solved).reshape(rows.shape)

@@ -1,0 +1,138 @@
+"""Kriging of one level at new points, for a few draws at once."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.posterior.exact.factors import Factors
+from bayes_arcokrig.posterior.sites import Sites
+from bayes_arcokrig.posterior.solver import Conditional
+
+
+class Kriging(Conditional):
+    """With r the covariance with the runs and v = L⁻¹r, the error has the covariance
+
+        scale² · [k(x, x′) − v(x)ᵀv(x′) + u(x)ᵀu(x′)],   u = u₀ + u₁ e,
+
+    and carries γ(x) e from the level below. If the runs load on that level's error too, r has a
+    part that they inherit from it.
+    """
+
+    def __init__(self, factors: Factors, sites: Sites) -> None:
+        self.factors, self.sites = factors, sites
+        self.scale2 = factors.user_scale2[..., None]  # (K, p, 1)
+        self._constant, self._r = factors.covariance.split(factors.theta, sites.against(sites.runs))
+        reduced = (factors.coefficients[:, :, None] @ sites.terms)[:, :, 0]
+        reduced += self.weigh(factors.weights)
+        self.location = sites.base + factors.regression.spread[:, None] * reduced
+        self.location[..., sites.known] = sites.values
+
+    @cached_property
+    def slope(self) -> Array:
+        """γ̂(x), (K, p, m)."""
+        reduced = (self.factors.coefficients[:, :, None] @ self.sites.per_unit)[:, :, 0]
+        return self.sites.base_slope + self.factors.regression.spread[:, None] * reduced
+
+    def weigh(self, weights: Array, *, inherited: bool = True) -> Array:
+        """weights @ r, for (K, c, n). It must be asked for before anything that needs v."""
+        total = weights @ self._r + self._constant[:, None, None] * weights.sum(-1, keepdims=True)
+        if inherited and self._inherits:
+            total += weights @ self._inherited * self.slope / self.scale2
+        return total
+
+    def spread(self, noise: bool) -> Array:
+        (u0, u1), slope = self.u, self.slope
+        own = self._smooth_variance + self._white(noise) - np.einsum("knm,knm->km", self.v, self.v)
+        c0 = self.scale2 * (own[:, None] + (u0 * u0).sum(axis=2))
+        if self._inherits:
+            slope, c0 = self._with_what_the_runs_tell(c0)
+        c1, c2 = 2 * self.scale2 * (u0 * u1).sum(axis=2), self.scale2 * (u1 * u1).sum(axis=2)
+        spread = np.array([slope, np.maximum(c0, 0), c1, c2])
+        spread[..., self.sites.known] = 0
+        return spread
+
+    def covariance(self, other: Conditional, noise: bool) -> tuple[Array, Array]:
+        assert isinstance(other, Kriging)
+        sigma2 = self.factors.inflation * self.scale2
+        left = self.prior(other.sites, noise) - self.v.mT @ other.v
+        (u0, u1), (other_u0, other_u1) = self.u, other.u
+        own = np.tensordot(sigma2[..., 0].T, left, 1) + gram(sigma2[..., None] * u0, other_u0)
+        carried = gram(self.slope[:, :, None], other.slope[:, :, None])
+        return own, carried + gram(sigma2[..., None] * u1, other_u1)
+
+    def response(self) -> tuple[Array, Array]:
+        through_runs = np.empty((len(self.sites), 0))
+        if self._inherits:
+            weights = self.factors.solve(self._white_weights.mT, transposed=True)
+            through_runs = (weights * self.factors.given.loading[:, None]).sum(axis=0)
+        return self.slope.sum(axis=0), through_runs
+
+    def prior(self, other: Sites, noise: bool) -> Array:
+        """k(x, x′), (K, m, m′). Only a point with itself, among the same sites, has noise."""
+        covariance, theta = self.factors.covariance, self.factors.theta
+        prior = covariance.values(theta, other.against(self.sites.points))
+        prior += self._white(noise=False)[..., None] * self.sites.same(other)
+        if noise and other is self.sites:
+            prior += covariance.noise(theta)[..., None] * np.eye(len(other))
+        return prior
+
+    @cached_property
+    def v(self) -> Array:
+        r = self._r  # it is large, and is not needed again
+        del self._r
+        if self._constant.any():
+            r += self._constant[:, None, None]
+        if self._inherits:
+            r += self._inherited * self.slope / self.scale2
+        return self.factors.whiten(np.ascontiguousarray(r))
+
+    @cached_property
+    def u(self) -> tuple[Array, Array]:
+        """u₀ and u₁, each (K, p, f, m)."""
+        basis, root = self.factors.basis, self.factors.root.mT
+        count, p, f, n = basis.shape
+        explained = (basis.reshape(count, p * f, n) @ self.v).reshape(count, p, f, -1)
+        return root @ self.sites.terms[:, :f] - explained, root @ self.sites.per_unit[:, :f]
+
+    @cached_property
+    def _smooth_variance(self) -> Array:
+        return self.factors.covariance.diagonal(self.factors.theta, self.sites.points)
+
+    def _white(self, noise: bool) -> Array:
+        """The variance that a point shares with no other, which broadcasts to (K, m)."""
+        covariance, theta = self.factors.covariance, self.factors.theta
+        white = covariance.design.jitter * self._smooth_variance + covariance.roughness(theta)
+        return white + covariance.noise(theta) if noise else white
+
+    @property
+    def _inherits(self) -> bool:
+        return bool(self.factors.given.loading.size)
+
+    @cached_property
+    def _inherited(self) -> Array:
+        """The covariance of the runs with the level below at the points, (K, n, m)."""
+        return self.factors.given.loading[..., None] * self.sites.below.with_runs
+
+    @cached_property
+    def _white_weights(self) -> Array:
+        """Lᵀ times the weights that the prediction gives the runs, for one output: (K, n, m)."""
+        return self.v + self.factors.basis[:, 0].mT @ self.u[0][:, 0]
+
+    def _with_what_the_runs_tell(self, c0: Array) -> tuple[Array, Array]:
+        """The runs also inform the level below at the points, which weakens the slope on it."""
+        below = self.sites.below.variance
+        assert below is not None
+        shared = self.factors.whiten(self._inherited.copy())
+        learnt = (self._white_weights * shared).sum(axis=1)[:, None]
+        total = np.maximum(c0 + self.slope**2 * below, 0)
+        safe = np.where(below > 0, below, np.inf)
+        limit = np.sqrt(total / safe)
+        slope = np.clip(self.slope - learnt / safe, -limit, limit)
+        return slope, total - slope**2 * below
+
+
+def gram(a: Array, b: Array) -> Array:
+    """Σ abᵀ over the draws and terms of (K, p, terms, m) and (K, p, terms, m′): (p, m, m′)."""
+    left, right = (each.swapaxes(0, 1).reshape(a.shape[1], -1, each.shape[-1]) for each in (a, b))
+    return left.mT @ right

@@ -1,0 +1,137 @@
+"""Posterior paths by Matheron's rule: the prediction, plus a draw from the prior, less what kriging
+would make of that draw. The flat prior on the coefficients needs no draw, as its error cancels.
+
+Arrays of paths are (K, P, p, ·), for P paths at each of K draws.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from bayes_arcokrig._types import EPS, Array
+from bayes_arcokrig.covariance.points import Block, Points
+from bayes_arcokrig.posterior.exact.factors import Factors, cholesky_regardless
+from bayes_arcokrig.posterior.exact.kriging import Kriging
+from bayes_arcokrig.posterior.least_squares import solve_rows
+from bayes_arcokrig.posterior.sites import Cover, Sites
+from bayes_arcokrig.posterior.solver import Normals, Surfaces
+
+# A conditional covariance is a difference, whose entries are off by this share of the prior's.
+_ROUNDING = 8 * EPS
+# A surface is drawn exactly at the centres. The probes measure the variance that this leaves
+# out, which the finest quarter of its terms then take on, up to this many times their
+# own. What is rougher still is left out, as the nugget is.
+_FINEST, _MOST_TAKEN_ON = 0.25, 100
+
+
+@dataclass(frozen=True)
+class _Kriged:
+    """Draws from the prior at the runs, as kriging sees them."""
+
+    sigma: Array  # (K, P, p, 1)
+    coefficients: Array  # (K, P, p, f)
+    weights: Array  # (K, P, p, n)
+
+    @classmethod
+    def of(cls, factors: Factors, at_runs: Array, errors: Array, stretch: Array) -> "_Kriged":
+        sigma = np.sqrt(factors.user_scale2)[:, None, :, None] * stretch[..., None, None]
+        if errors.size:
+            at_runs = at_runs + factors.given.loading[:, None, None] * errors / sigma
+        white, basis = factors.solve(at_runs), factors.basis[:, None]
+        overlap = np.vecdot(basis, white[..., None, :])
+        left = white - (overlap[..., None, :] @ basis)[..., 0, :]
+        coefficients = np.vecdot(factors.root[:, None], overlap[..., None, :])
+        return cls(sigma, coefficients, factors.solve(left, transposed=True))
+
+    def paths(self, kriging: Kriging, prior: Array, lower: Array) -> Array:
+        """From the same draws at the sites, and the level below's paths there."""
+        sites, f = kriging.sites, self.coefficients.shape[-1]
+        e, c = lower - sites.below.mean, self.coefficients.swapaxes(1, 2)
+        kriged = kriging.weigh(_flat(self.weights)).reshape(e.shape)
+        kriged += (c @ sites.terms[:, :f]).swapaxes(1, 2)
+        kriged += (c @ sites.per_unit[:, :f]).swapaxes(1, 2) * e
+        return (
+            kriging.location[:, None] + kriging.slope[:, None] * e + self.sigma * (prior - kriged)
+        )
+
+
+def joint_paths(
+    factors: Factors, sites: Sites, lower: Array, errors: Array, normals: Normals
+) -> Array:
+    kriging, m = Kriging(factors, sites), len(sites)
+    chol, v = _given_runs(factors, sites.against(sites.runs))
+    there, here, white = np.split(normals.normal(len(chol) + 2 * m), [len(chol), -m], axis=-1)
+    [prior] = kriging.prior(sites, noise=False)
+    smooth = there @ v + normals.colour(prior - v.T @ v, here, _ROUNDING * prior.diagonal().max())
+    stretch = normals.stretch(factors.solver.dof)
+    kriged = _Kriged.of(factors, (there @ chol.T)[None], errors[None], stretch[None])
+    [paths] = kriged.paths(kriging, smooth[None], lower[None])
+    paths[..., sites.known] = sites.values
+    noise = kriged.sigma[0] * np.sqrt(factors.covariance.noise(factors.theta)) * white
+    return np.array([paths, noise])
+
+
+class ExactSurfaces(Surfaces):
+    """The draw from the prior is a weighted sum of covariances with the runs and some centres."""
+
+    def __init__(
+        self, factors: Factors, cover: Cover, errors: Array, rng: np.random.Generator
+    ) -> None:
+        count, p, n = factors.weights.shape
+        shape, dof = (count, len(errors) // count, p), factors.solver.dof
+        self._factors, self._cover = factors, cover
+        draws = [_prior_surface(factors[k : k + 1], cover, shape[1] * p, rng) for k in range(count)]
+        at_runs, self._on_runs, self._on_centres = map(np.array, zip(*draws, strict=True))
+        stretch = np.ones(shape[:2])
+        if np.isfinite(dof):
+            stretch = np.sqrt(dof / rng.chisquare(dof, shape[:2]))
+        errors = errors.reshape(*shape, errors.shape[-1])
+        self._kriged = _Kriged.of(factors, at_runs.reshape(*shape, n), errors, stretch)
+
+    def at(self, sites: Sites, lower: Array) -> Array:
+        factors, kriging = self._factors, Kriging(self._factors, sites)
+        block = sites.against(self._cover.centres)
+        constant, rest = factors.covariance.split(factors.theta, block)
+        prior = self._on_centres @ rest + kriging.weigh(self._on_runs, inherited=False)
+        prior += constant[:, None, None] * self._on_centres.sum(axis=-1, keepdims=True)
+        shape = (*self._kriged.sigma.shape[:-1], len(sites))
+        paths = self._kriged.paths(kriging, prior.reshape(shape), lower.reshape(shape))
+        return paths.reshape(lower.shape)
+
+
+def _given_runs(factors: Factors, with_runs: Block) -> tuple[Array, Array]:
+    """For the level's own process at one draw: L at the runs, and L⁻¹ times the block, (n, m)."""
+    covariance, theta = factors.covariance, factors.theta
+    chol = np.tril(cholesky_regardless(covariance.own_matrix(theta)[0], covariance.design))
+    return chol, solve_rows(chol, covariance.values(theta, with_runs)[0].T).T
+
+
+def _prior_surface(
+    factors: Factors, cover: Cover, count: int, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Draws from the prior: their values at the runs, and their weights on the runs and centres."""
+    covariance, theta, half = factors.covariance, factors.theta, len(cover.centres)
+    both = Points.joined(cover.centres, cover.probes)
+    chol, v = _given_runs(factors, Block(covariance.design.runs, both))
+    variance = np.broadcast_to(covariance.diagonal(theta, both), (1, len(both)))[0]
+    left = covariance.values(theta, Block(cover.centres, both))[0] - v[:, :half].T @ v
+    resolved = covariance.design.jitter * variance.max()
+    root, order, rank, _ = lapack.dpstrf(left[:, :half], tol=resolved, lower=1)
+    root, centres = np.tril(root[:rank, :rank]), order[:rank] - 1
+
+    fine, on_centres = rng.standard_normal((rank, count)), np.zeros((half, count))
+    if rank:
+        terms = solve_triangular(root, left[centres, half:], lower=True) ** 2
+        missing = (variance - resolved - np.vecdot(v.T, v.T))[half:].sum() - terms.sum()
+        finest = slice(int((1 - _FINEST) * rank), None)
+        taken_on = max(missing, 0) / max(terms[finest].sum(), resolved)
+        fine[finest] *= np.sqrt(1 + min(taken_on, _MOST_TAKEN_ON))
+        on_centres[centres] = solve_triangular(root, fine, lower=True, trans="T")
+    coarse = rng.standard_normal((count, len(chol)))
+    on_runs = solve_rows(chol, coarse - (v[:, :half] @ on_centres).T, transposed=True)
+    return coarse @ chol.T, on_runs, on_centres.T
+
+
+def _flat(paths: Array) -> Array:
+    return paths.reshape(len(paths), -1, paths.shape[-1])

@@ -1,0 +1,51 @@
+"""The exact solver's answers at some draws."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig.posterior.estimates import Estimates
+from bayes_arcokrig.posterior.exact.deletion import leave_out
+from bayes_arcokrig.posterior.exact.factors import Factors
+from bayes_arcokrig.posterior.exact.kriging import Kriging
+from bayes_arcokrig.posterior.exact.paths import ExactSurfaces, joint_paths
+from bayes_arcokrig.posterior.sites import Cover, Sites
+from bayes_arcokrig.posterior.solver import Conditional, LeftOut, Normals, Solution, Surfaces
+
+
+class ExactSolution(Solution):
+    def __init__(self, factors: Factors) -> None:
+        self.factors = factors
+
+    def __len__(self) -> int:
+        return len(self.factors.theta)
+
+    def __getitem__(self, draws: slice) -> Solution:
+        return ExactSolution(self.factors[draws])
+
+    def predict(self, sites: Sites) -> Conditional:
+        return Kriging(self.factors, sites)
+
+    def without(self, groups: Index, sites: Sites, neighbours: Index) -> LeftOut:
+        return leave_out(self.factors, groups, sites, neighbours)
+
+    def paths(self, sites: Sites, lower: Array, errors: Array, normals: Normals) -> Array:
+        return joint_paths(self.factors, sites, lower, errors, normals)
+
+    def surfaces(self, cover: Cover, errors: Array, rng: np.random.Generator) -> Surfaces:
+        return ExactSurfaces(self.factors, cover, errors, rng)
+
+    def estimates(self) -> Estimates:
+        return Estimates(self.factors.scale2, self.factors.coefficients, self.factors.root)
+
+    def residuals(self) -> Array:
+        return self.factors.residual
+
+    def noise_variance(self) -> Array:
+        factors = self.factors
+        return factors.covariance.noise(factors.theta) * factors.user_scale2 * factors.inflation
+
+    def condition_numbers(self) -> Array:
+        # LAPACK's estimate, with the trace for the matrix's norm.
+        inverses = [lapack.dpocon(u.T, np.sum(np.triu(u) ** 2), "L")[0] for u in self.factors.upper]
+        return 1 / np.maximum(inverses, EPS**2)

@@ -1,0 +1,45 @@
+"""The likelihood, from one Cholesky factorisation for each θ."""
+
+import numpy as np
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.covariance.points import CACHE_SIZE
+from bayes_arcokrig.posterior.exact.factors import factorise
+from bayes_arcokrig.posterior.exact.solution import ExactSolution
+from bayes_arcokrig.posterior.least_squares import cholesky_cost, whiten
+from bayes_arcokrig.posterior.solver import Solution, Solver
+
+# A smaller batch would spend its time reading the distances, which its members share.
+_SMALLEST_BATCH = 4
+# Microseconds of Python for one evaluation in a batch, and the pairs × inputs done in one.
+_OVERHEAD, _KERNEL_RATE = 2, 8e3
+
+
+class ExactSolver(Solver):
+    @property
+    def batch(self) -> int:
+        n = self.covariance.design.pairs.n
+        return max(_SMALLEST_BATCH, CACHE_SIZE // (n * (n + 1)))
+
+    @property
+    def cost(self) -> float:
+        design = self.covariance.design
+        n = design.pairs.n
+        return _OVERHEAD + cholesky_cost(n) + n**2 * design.inputs / _KERNEL_RATE
+
+    def log_likelihood(self, theta: Array) -> Array:
+        matrix = self.covariance.at_runs(self.covariance.unpack(theta))
+        rows = self.regression.rows_given(matrix.given.coefficients)
+        half_log_det, white = whiten(matrix.packed, rows)
+        gls = self.regression.fit(white)
+        terms, n = gls.basis.shape[-2:]
+        if matrix.given.variance is None:
+            misfit = (n - terms) * np.log(gls.s2 + (self.powers == 0))
+        else:
+            sigma2 = matrix.given.variance[:, None]
+            misfit = (n - terms) * np.log(sigma2) + gls.s2 / sigma2
+        deviance = half_log_det[:, None] + gls.half_log_det + misfit / 2
+        return matrix.log_prior - deviance @ self.powers
+
+    def at(self, theta: Array) -> Solution:
+        return ExactSolution(factorise(self, theta))

@@ -1,0 +1,110 @@
+"""One Cholesky factorisation for each θ of a batch, and least squares on top of it.
+
+Symmetric matrices are held packed, as the n(n + 1)/2 entries of one triangle. Vectors over the
+runs lie along the last axis.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from bayes_arcokrig._types import Array, Index
+
+# What one core gets through in a microsecond: n³ of a factorisation, and n² of copying.
+_FLOPS_RATE, _COPY_RATE = 9e4, 1e3
+# Up to this order, one call for the whole batch beats a Python loop over LAPACK.
+_SMALL = 40
+
+
+def cholesky_cost(n: int) -> float:
+    """Roughly the microseconds of one factorisation, with the copying around it."""
+    return n**3 / _FLOPS_RATE + n**2 / _COPY_RATE
+
+
+def packed_positions(n: int) -> Index:
+    """Where each entry of a symmetric (n, n) matrix lies in its packed form."""
+    i, j = np.triu_indices(n)
+    positions = np.empty((n, n), dtype=np.intp)
+    positions[i, j] = positions[j, i] = np.arange(len(i))
+    return positions
+
+
+def cholesky(packed: Array, n: int) -> Array | None:
+    """The lower factor L in Fortran order, or None if the matrix is not positive definite."""
+    chol, failed = lapack.dpotrf(lapack.dtpttr(n, packed, "L")[0], 1, 0, 1)
+    return None if failed else chol
+
+
+def solve_rows(chol: Array, rows: Array, *, transposed: bool = False) -> Array:
+    """L⁻¹ (or L⁻ᵀ) applied to each row of (c, n)."""
+    return blas.dtrsm(1.0, chol, rows.T, 0, 1, int(transposed)).T
+
+
+def whiten(packed: Array, rows: Array) -> tuple[Array, Array]:
+    """½ log|R|, (B,), and L⁻¹ applied to `rows`, (B, c, n). Both are NaN where R fails."""
+    count, c, n = rows.shape
+    if n + c <= _SMALL:
+        # The factor of [[R, Zᵀ], [Z, ∞]] has Z L⁻ᵀ as its lower left block.
+        corner = np.broadcast_to([0.0, 1e200], (count, 2))
+        entries = np.concatenate([packed, rows.reshape(count, -1), corner], axis=1)
+        try:
+            factor = np.linalg.cholesky(entries.take(_bordered(n, c), axis=1))
+            return np.log(factor.diagonal(0, 1, 2)[:, :n]).sum(axis=1), factor[:, n:, :n]
+        except np.linalg.LinAlgError:
+            pass  # one failure spoils the batch: find it below
+    pivots, white = np.full((count, n), np.nan), np.full(rows.shape, np.nan)
+    for k in range(count):
+        chol = cholesky(packed[k], n)
+        if chol is not None:
+            pivots[k], white[k] = chol.diagonal(), solve_rows(chol, rows[k])
+    return np.log(pivots).sum(axis=1), white
+
+
+@cache
+def _bordered(n: int, c: int) -> Index:
+    size = n * (n + 1) // 2
+    positions = np.full((n + c, n + c), size + c * n)
+    positions[:n, :n] = packed_positions(n)
+    positions[n:, :n] = size + np.arange(c * n).reshape(c, n)
+    positions[n:, n:] += np.eye(c, dtype=int)
+    return positions
+
+
+@dataclass(frozen=True)
+class Gls:
+    """Least squares of whitened y on whitened X = basisᵀ · triangle, for any leading axes."""
+
+    basis: Array  # orthonormal rows, (..., q, n)
+    triangle: Array  # upper, (..., q, q)
+    projection: Array  # of y on the basis, (..., q)
+    residual: Array  # L⁻¹(y − X b̂), (..., n)
+
+    @property
+    def s2(self) -> Array:
+        # Not yᵀQy, which cancels when the fit is close.
+        return np.vecdot(self.residual, self.residual)
+
+    @property
+    def half_log_det(self) -> Array:
+        """½ log|XᵀR⁻¹X|."""
+        return np.log(self.triangle.diagonal(0, -2, -1)).sum(axis=-1)
+
+
+def least_squares(columns: Array) -> Gls:
+    """Modified Gram–Schmidt on the rows [X; y], (..., q + 1, n), which it overwrites.
+
+    A row of zeros stands for a term that is left out: its coefficient comes out as zero.
+    """
+    q = columns.shape[-2] - 1
+    factor = np.zeros((*columns.shape[:-2], q, q + 1))
+    for k in range(q):
+        unit, rest = columns[..., k, None, :], columns[..., k + 1 :, :]
+        norm = np.sqrt(np.vecdot(unit, unit))
+        norm += norm == 0
+        unit /= norm[..., None]
+        overlap = np.vecdot(rest, unit)
+        rest -= overlap[..., None] * unit
+        factor[..., k, k, None], factor[..., k, k + 1 :] = norm, overlap
+    return Gls(columns[..., :q, :], factor[..., :q], factor[..., q], columns[..., q, :])

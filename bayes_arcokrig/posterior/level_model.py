@@ -1,0 +1,189 @@
+"""One level's model: its runs, its options and what it knows of the level below."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayes_arcokrig._advice import name_rows, option
+from bayes_arcokrig._caching import Caching
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.covariance.base import Covariance
+from bayes_arcokrig.covariance.design import Design, Geometry
+from bayes_arcokrig.covariance.kernels import Matern
+from bayes_arcokrig.covariance.nugget import Nugget
+from bayes_arcokrig.covariance.points import Points, Triangle
+from bayes_arcokrig.covariance.stationary import Stationary
+from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.posterior.density import Density
+from bayes_arcokrig.posterior.exact.solver import ExactSolver
+from bayes_arcokrig.posterior.options import LevelOptions
+from bayes_arcokrig.posterior.priors import NAMED, Prior
+from bayes_arcokrig.posterior.regression import Regression, reduce
+from bayes_arcokrig.posterior.sites import Below, Sites
+from bayes_arcokrig.posterior.solver import Solver
+from bayes_arcokrig.posterior.uncertain_below import Inheritance, UncertainBelow
+from bayes_arcokrig.runs.inputs import Inputs, varies
+from bayes_arcokrig.runs.levels import Level, Runs
+from bayes_arcokrig.runs.matching import find
+
+# The outputs' correlation is read at one kernel, with a nugget that keeps any design factorisable.
+_REFERENCE_NUGGET = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class LevelModel(Caching):
+    """Everything about one level that holds for all θ."""
+
+    level: Level
+    inputs: Inputs
+    options: LevelOptions
+    prior: Prior
+    design: Design
+    regression: Regression
+    candidates: tuple[Covariance, ...]
+    uncertain_at: Array  # the runs' inputs if the level below is uncertain there, and else none
+    least_dof: float = 0  # ν is raised to this, for a caller that needs a finite variance
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.design.geometry
+
+    @property
+    def runs(self) -> int:
+        return len(self.level.x)
+
+    @property
+    def exact(self) -> bool:
+        """Whether the regression alone fits the runs."""
+        return not self.regression.spread.any()
+
+    @property
+    def is_below_uncertain(self) -> bool:
+        return len(self.uncertain_at) > 0
+
+    @property
+    def dof(self) -> float:
+        """ν. Given σ², a prediction is Gaussian."""
+        if self.candidates[0].samples_variance:
+            return np.inf
+        return max(self.prior.dof(self.runs, self.regression.q), self.least_dof)
+
+    @cached_property
+    def powers(self) -> Array:
+        """Each output's exponent in the likelihood of a shared φ, (p,).
+
+        Their sum is the effective number of outputs, p² / Σ ρᵢⱼ², where ρ correlates the whitened
+        residuals. It is p for independent outputs, and one for copies of one output.
+        """
+        live = self.regression.spread > 0
+        if live.sum() < 2:
+            return live.astype(float)
+        reference = Nugget(Stationary(self.design, Matern()), noisy=True)
+        ranges = self.geometry.extent * np.sqrt(self.design.inputs)
+        theta = np.log(np.r_[1 / ranges, _REFERENCE_NUGGET])[None]
+        [residual] = ExactSolver(reference, self.regression, live, self.dof).at(theta).residuals()
+        unit = residual[live] / np.linalg.norm(residual[live], axis=1, keepdims=True)
+        return live * live.sum() / ((unit.T @ unit) ** 2).sum()
+
+    def solver(self, candidate: int) -> Solver:
+        return ExactSolver(self.candidates[candidate], self.regression, self.powers, self.dof)
+
+    def density(self, candidate: int) -> Density:
+        return Density(self.solver(candidate), self.prior)
+
+    def points(self, x: Array) -> Points:
+        return Points(_standardise(x, self.inputs, self.geometry.columns))
+
+    def sites(self, x: Array, below: Below) -> Sites:
+        regression, active, gamma = self.regression, self.inputs.active, self.options.gamma or 0.0
+        h, unmix, centre = len(regression.trend), regression.unmix.mT, regression.centre[:, None]
+        scale = self.options.scale(x) if regression.has_scale else np.empty((len(x), 0))
+        per_unit = unmix[:, :, h:] @ scale.T
+        terms = unmix[:, :, :h] @ self.options.trend(x).T + per_unit * below.mean[:, None]
+        run = self.run_at(x)
+        return Sites(
+            inputs=x[:, active],
+            points=self.points(x),
+            runs=self.design.runs,
+            below=below,
+            terms=terms,
+            per_unit=per_unit,
+            base=(centre @ terms)[:, 0] + gamma * below.mean,
+            base_slope=(centre @ per_unit)[:, 0] + gamma,
+            known=run >= 0,
+            values=self.level.y[run[run >= 0]].T,
+        )
+
+    def run_at(self, x: Array) -> Index:
+        """For each point, the run that gives its value exactly, or −1. A noisy run gives none."""
+        if self.options.noisy:
+            return np.full(len(x), -1)
+        return find(x[:, self.inputs.active], self.level.x[:, self.inputs.active])
+
+
+def partners(runs: Runs, options: tuple[LevelOptions, ...], t: int) -> Array | None:
+    """w, the runs of the level below at level t's inputs, (n, p); None if it is uncertain there."""
+    level, active, prior = runs.levels[t], runs.inputs.active, options[t].prior
+    if t == 0 or options[t].gamma == 0:
+        return np.zeros_like(level.y)
+    below = runs.levels[t - 1]
+    inputs, group = np.unique(below.x[:, active], axis=0, return_inverse=True)
+    rows, counts = find(level.x[:, active], inputs), np.bincount(group.ravel())
+    if (rows < 0).any():
+        if prior.is_proper:
+            return None
+        row = int(np.argmax(rows[level.rows] < 0))
+        raise DataError(
+            f"{level.label}: {name_rows([row])} was not run at the level below, and the "
+            f"{prior.name} prior needs a nested design. Use {option('prior', 'jointly_robust')}."
+        )
+    # A deterministic code cannot inherit noise, and among repeats no run is the partner.
+    inherits_noise = options[t].noisy and counts[rows].max() == 1
+    if options[t - 1].noisy and prior.is_proper and not inherits_noise:
+        return None
+    totals = np.zeros((len(inputs), below.y.shape[1]))
+    np.add.at(totals, group.ravel(), below.y)
+    return totals[rows] / counts[rows, None]
+
+
+def level_model(
+    level: Level, inputs: Inputs, options: LevelOptions, w: Array, covariance: Array | None = None
+) -> LevelModel:
+    """The model of a level, given the level below at its inputs: its values w, (n, p), or its
+    predictive mean w and `covariance`."""
+    x, gamma = level.x, options.gamma or 0.0
+    scale = options.scale(x) if options.gamma is None else np.empty((len(x), 0))
+    regression = reduce(level.label, options.trend(x), scale, w, level.y, gamma)
+    # When X fits y exactly, φ has no effect and only a proper prior can say where it lies.
+    is_exact = not regression.spread.any()
+    prior = NAMED["jointly_robust"] if is_exact and not options.prior.is_proper else options.prior
+    design = _design(level, inputs, options.prior.is_proper, prior)
+    prior.check(level.label, design.geometry, regression.q, options.noisy)
+
+    candidates, uncertain_at = options.candidates(design), x[:0]
+    unrelated = options.gamma is None and regression.blind.all()
+    if covariance is not None and covariance.any() and not is_exact and not unrelated:
+        inheritance = Inheritance.of(design, regression, scale, gamma, level.y, w, covariance)
+        candidates, uncertain_at = [UncertainBelow(each, inheritance) for each in candidates], x
+    return LevelModel(
+        level, inputs, options, prior, design, regression, tuple(candidates), uncertain_at
+    )
+
+
+def _design(level: Level, inputs: Inputs, keep_constant: bool, prior: Prior) -> Design:
+    """A proper prior can keep the range of an input that is constant at this level, and so carry
+    its uncertainty into the intervals."""
+    varying = varies(level.x)
+    columns = inputs.active[varying[inputs.active] | keep_constant]
+    if not len(columns):
+        raise DataError(f"{level.label} has all its runs at one input. Add runs at other inputs.")
+    z = _standardise(level.x, inputs, columns)
+    extent = np.where(varying[columns], np.ptp(z, axis=0), 1.0)
+    unit = np.ptp(inputs.bounds[columns], axis=1)
+    geometry = Geometry(len(z), extent, unit, columns, len(inputs.names))
+    return Design(Triangle(Points(z)), geometry, prior)
+
+
+def _standardise(x: Array, inputs: Inputs, columns: Index) -> Array:
+    return inputs.standardise(x)[:, np.searchsorted(inputs.active, columns)]

@@ -1,0 +1,129 @@
+"""The posterior under the reference and Jeffreys priors, kept right in both tails.
+
+At long ranges R ≈ 11ᵀ, and rounding in R acts as a nugget that makes false modes. So R is never
+formed: R − 11ᵀ is rotated to a basis T whose first n − q vectors are contrasts (orthogonal to X),
+and 11ᵀ is added back where it belongs. The leading block K of TᵀRT gives the likelihood, since
+|R||XᵀR⁻¹X| ∝ |K|. With TᵀRT = LLᵀ, the information is the Gram matrix of the identity and the
+matrices L⁻¹Tᵀ(∂R/∂θ)TL⁻ᵀ, cut to the contrasts for the reference prior.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack, rq
+
+from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig.covariance.base import Covariance
+from bayes_arcokrig.covariance.parameters import Theta
+from bayes_arcokrig.posterior.least_squares import cholesky_cost, packed_positions
+from bayes_arcokrig.posterior.priors import Objective
+from bayes_arcokrig.posterior.regression import Regression
+
+# The density is reported only while rounding is below this share of what it is computed from.
+_TRUSTED = 0.1
+# Prediction works with R itself, so it cannot follow to where R − 11ᵀ is under so many jitters.
+_FEWEST_JITTERS = 100
+# A contrast that sums to less than this is orthogonal to a constant in X.
+_ZERO_SUM = 1e-10
+# ∂R/∂θ underflows at short ranges. Below this length, its square would.
+_SHORTEST_TERM = 1e-130
+# Below this singular value, the Gram matrix has lost the digits that tell its terms apart.
+_RESOLVED = 1e-5
+# Under this many runs, full products are faster than triangular ones.
+_FEW_RUNS = 24
+# Microseconds of Python for one evaluation, and factorisations' worth of work for each range.
+_OVERHEAD, _WORK_PER_RANGE = 60, 3
+
+
+class ObjectiveDensity:
+    """log π(θ | y) of one output, or -inf where float64 cannot tell what it is."""
+
+    def __init__(self, covariance: Covariance, regression: Regression, prior: Objective) -> None:
+        self.covariance, self.pairs, self.prior = covariance, covariance.design.pairs, prior
+        n, q = self.pairs.n, regression.q
+        self.extra_cost = _OVERHEAD + (
+            1 + _WORK_PER_RANGE * covariance.design.inputs
+        ) * cholesky_cost(n)
+        self.contrasts = n - q
+        self.dof = prior.dof(n, q)
+        own, contrasts = np.split(np.linalg.qr(regression.rows[:q].T, mode="complete")[0], [q], 1)
+        # The reference prior needs only the contrasts. Turned to a staircase behind q columns of
+        # zeros, they make T and TL⁻ᵀ upper triangular, which halves the cost of products.
+        self.skip = q if prior.restricted else 0
+        parts = (0 * own, rq(contrasts)[0]) if prior.restricted else (contrasts, own)
+        self.basis = np.hstack(parts).copy("F")  # T
+        self.y = (regression.rows[q] @ self.basis)[self.skip :]
+        ones = self.basis.sum(axis=0)[self.skip :]
+        if np.abs(ones[: self.contrasts]).max() < _ZERO_SUM:
+            ones[: self.contrasts] = 0  # X holds a constant, so this is exact
+        self.ones = np.outer(ones, ones)
+        self.error = EPS * self.ones[: self.contrasts].max()
+
+    @cached_property
+    def _positions(self) -> Index:
+        return packed_positions(self.pairs.n)
+
+    def __call__(self, array: Array) -> Array:
+        covariance, count, n = self.covariance, len(array), self.pairs.n
+        theta = covariance.unpack(array)
+        deficit, error = covariance.less_one(theta)
+        error += self.error
+        nugget = (covariance.roughness(theta) + covariance.noise(theta))[:, 0]
+        too_flat = -deficit.min(axis=1) < _FEWEST_JITTERS * covariance.design.jitter
+        error[too_flat & (nugget == 0)] = np.inf
+        stack = np.empty((covariance.dim + 1, n, n))
+        stack[-1] = np.diag(np.arange(n) >= self.skip)
+        half = np.zeros((n, n), order="F")  # TL⁻ᵀ
+
+        def whiten(k: int) -> tuple[float, float]:
+            """Fill the stack for one θ, and give its likelihood and its terms' relative noise."""
+            rotated = self._sandwich(self.basis, deficit[k : k + 1].take(self._positions, axis=1))
+            matrix = rotated[0, self.skip :, self.skip :] + self.ones
+            matrix.flat[:: len(matrix) + 1] += nugget[k]
+            chol, failed = lapack.dpotrf(matrix.T, 1, 0, 1)
+            if failed:
+                return -np.inf, np.inf
+            half[:, self.skip :] = blas.dtrsm(1.0, chol, self.basis[:, self.skip :], 1, 1, 1)
+            self._derivatives(theta.take(slice(k, k + 1)), deficit[k] + 1, half, stack[:-1])
+            # The rounding of an entry over the smallest eigenvalue, which the trace bounds.
+            return self._likelihood(chol), error[k] * np.vdot(half.T, half.T) + n * EPS
+
+        flat, gram = stack.reshape(len(stack), -1), np.zeros((count, len(stack), len(stack)))
+        result, noise = np.empty((2, count))
+        for k in range(count):
+            result[k], noise[k] = whiten(k)
+            if noise[k] < _TRUSTED:
+                for i, row in enumerate(flat):  # faster than one product, whose shape is poor
+                    gram[k, i:, i] = flat[i:] @ row
+        lengths = np.sqrt(gram.diagonal(0, 1, 2))
+        lost = ~(lengths.min(axis=1) > _SHORTEST_TERM)
+        lengths[lost], gram[lost] = 1, 0
+        singular = np.abs(np.linalg.eigvalsh(gram / lengths[:, None] / lengths[..., None])) ** 0.5
+        for k in np.flatnonzero((singular.min(axis=1) < _RESOLVED) & ~lost).tolist():
+            whiten(k)  # and go back to the terms themselves
+            singular[k] = np.linalg.svd(flat.T / lengths[k], compute_uv=False)
+        result += np.log(lengths * singular).sum(axis=1)
+        result[lost | (singular.min(axis=1) * _TRUSTED < noise)] = -np.inf
+        return result
+
+    def _derivatives(self, theta: Theta, smooth: Array, half: Array, out: Array) -> None:
+        """L⁻¹Tᵀ(∂R/∂θ)TL⁻ᵀ for each parameter."""
+        blocks = self.covariance.derivatives(theta, smooth[None])
+        for place, [block] in zip(self.covariance.places.values(), blocks, strict=True):
+            block.take(self._positions, axis=1, out=out[place], mode="clip")
+        self._sandwich(half, out)
+
+    def _sandwich(self, u: Array, stack: Array) -> Array:
+        """UᵀAU for each symmetric A of (k, n, n), in place."""
+        if not self.prior.restricted or self.pairs.n < _FEW_RUNS:
+            return np.matmul(u.T @ stack, u, out=stack)
+        blas.dtrmm(1.0, u, stack.reshape(-1, len(u)).T, 0, 0, 1, 0, 1)
+        for matrix in stack:
+            blas.dtrmm(1.0, u, matrix.T, 1, 0, 0, 0, 1)
+        return stack
+
+    def _likelihood(self, chol: Array) -> float:
+        m = self.contrasts
+        white, logs = blas.dtrsv(chol, self.y, lower=1)[:m], np.log(chol.diagonal())
+        # Jeffreys 2's factor |XᵀR⁻¹X|^½ is ∝ (|K| / |R|)^½.
+        return -logs[: None if self.prior.joint else m].sum() - self.dof / 2 * np.log(white @ white)

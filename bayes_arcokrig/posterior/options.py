@@ -1,0 +1,151 @@
+"""The model's options, resolved level by level."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bayes_arcokrig._advice import either, name_rows, option
+from bayes_arcokrig.covariance.base import Covariance
+from bayes_arcokrig.covariance.design import Design
+from bayes_arcokrig.covariance.kernels import Candidates, Kernel, as_kernel
+from bayes_arcokrig.covariance.nugget import Nugget
+from bayes_arcokrig.covariance.stationary import Stationary
+from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.posterior.bases import Basis, as_basis
+from bayes_arcokrig.posterior.priors import Prior, as_prior
+from bayes_arcokrig.runs.levels import Level, Runs
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `Cokriging` as they were given: one value, or a list with one per level."""
+
+    kernel: Any = "auto"
+    prior: Any = "jointly_robust"
+    trend: Any = "constant"
+    scale: Any = "constant"
+    nugget: Any = "auto"
+    share_ranges: Any = "auto"
+
+
+@dataclass(frozen=True)
+class LevelOptions:
+    """What one level's model is made of."""
+
+    kernels: tuple[Kernel | type[Covariance], ...]
+    nuggets: tuple[bool, ...]  # whether each kernel is weighed without one, with one, or both
+    prior: Prior
+    trend: Basis
+    scale: Basis
+    gamma: float | None  # the fixed scale, which is 0 at the lowest level
+    noisy: bool  # the nugget is noise between repeats, not a part of the code's output
+    turned_noisy: bool  # repeats showed that, and the user had not said so
+
+    def candidates(self, design: Design) -> list[Covariance]:
+        """The covariances that the level averages over."""
+        smooth = [
+            Stationary(design, k) if isinstance(k, Kernel) else k(design) for k in self.kernels
+        ]
+        return [
+            Nugget(each, noisy=self.noisy) if has_nugget else each
+            for each in smooth
+            for has_nugget in self.nuggets
+        ]
+
+
+def resolve(options: Options, runs: Runs) -> tuple[LevelOptions, ...]:
+    """Check the options, and turn each "auto" into what it means at each level."""
+    _switch(options.share_ranges, "share_ranges")
+    names = ("kernel", "prior", "trend", "scale", "nugget")
+    columns = [_per_level(getattr(options, name), name, len(runs.levels)) for name in names]
+    return tuple(
+        _level_options(runs, level, *values)
+        for level, *values in zip(runs.levels, *columns, strict=True)
+    )
+
+
+def _per_level(value: Any, name: str, count: int) -> list[Any]:
+    if not isinstance(value, list | tuple):
+        return [value] * count
+    if name == "scale" and len(value) == count - 1:
+        return [None, *value]  # the lowest level has nothing to scale
+    if len(value) != count:
+        several = either("bac.Candidates", "{ candidates = [...] }")
+        hint = f" To average over kernels, use {several}." if name == "kernel" else ""
+        raise ValueError(
+            f"{name} lists {len(value)} values for {count} levels. "
+            f"Give one value, or one per level.{hint}"
+        )
+    return list(value)
+
+
+def _switch(value: Any, name: str) -> bool | None:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, str) and value == "auto":
+        return None
+    raise ValueError(f"{name} must be True, False or 'auto', not {value!r}.")
+
+
+def _level_options(
+    runs: Runs, level: Level, kernel: Any, prior: Any, trend: Any, scale: Any, nugget: Any
+) -> LevelOptions:
+    prior, nugget = as_prior(prior), _switch(nugget, "nugget")
+    turned_noisy = level.has_repeats and nugget is None
+    if level.has_repeats:
+        if nugget is False:
+            raise DataError(
+                f"{level.label}: {describe_repeat(level, runs)}, which {option('nugget', False)} "
+                f"forbids. Use {option('nugget', True)} for noisy runs, or drop one."
+            )
+        nugget = True
+
+    gamma = None
+    if isinstance(scale, Real) and not isinstance(scale, bool):
+        gamma, scale = float(scale), "constant"
+        if not np.isfinite(gamma):
+            raise ValueError(f"A fixed scale must be finite, not {gamma}.")
+    lowest = level is runs.levels[0]
+    scale = as_basis("constant" if lowest and scale is None else scale, runs.inputs, "scale")
+    return LevelOptions(
+        kernels=_kernels(level, kernel, prior),
+        nuggets=(False, True) if nugget is None and prior.is_normalised else (bool(nugget),),
+        prior=prior,
+        trend=as_basis(trend, runs.inputs, "trend"),
+        scale=as_basis("constant", runs.inputs, "scale") if lowest else scale,
+        gamma=0.0 if lowest else gamma,
+        noisy=bool(nugget),
+        turned_noisy=turned_noisy,
+    )
+
+
+def _kernels(level: Level, kernel: Any, prior: Prior) -> tuple[Kernel | type[Covariance], ...]:
+    if isinstance(kernel, type) and issubclass(kernel, Covariance):
+        if not prior.is_normalised:
+            raise ValueError(
+                f"{level.label}: the {prior.name} prior is for a kernel's ranges, and "
+                f"{kernel.__name__} has priors of its own. Leave out the prior."
+            )
+        return (kernel,)
+    if isinstance(kernel, str) and kernel == "auto":
+        kernel = Candidates("matern52", "gaussian") if prior.is_proper else "power_exponential"
+    kernels = kernel.kernels if isinstance(kernel, Candidates) else (as_kernel(kernel),)
+    # Evidence is comparable only between candidates whose priors share a normalising constant.
+    if len(kernels) > 1 and not prior.is_proper:
+        raise ValueError(
+            f"{level.label}: the {prior.name} prior has no normalising constant, so it cannot "
+            "weigh candidates. Choose one kernel, or use the jointly robust prior."
+        )
+    return kernels
+
+
+def describe_repeat(level: Level, runs: Runs) -> str:
+    """The two of the user's rows with one input whose outputs differ most."""
+    x = level.x[:, runs.inputs.active]
+    gaps = np.abs(np.diff(level.y, axis=0)) / np.maximum(np.ptp(level.y, axis=0), 1e-300)
+    k = int(np.argmax((x[1:] == x[:-1]).all(axis=1) * gaps.max(axis=1)))  # sorted, so neighbours
+    first, second = sorted(int(np.argmax(level.rows == row)) for row in (k, k + 1))
+    a, b = level.given_y[[first, second], gaps[k].argmax()]
+    return f"{name_rows([first, second])} have the same input but different outputs, {a} and {b}"

@@ -1,0 +1,145 @@
+"""The mean of one level, X b with X = [H, K ⊙ w], reduced once to a well-scaled form.
+
+Ordinary least squares replaces X by an orthonormal basis of its columns and y by its unit
+residual. That changes the posterior of φ only by a constant, and keeps offsets and units
+(outputs of 1e12 ± 1e8) away from the ill-conditioned R.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayes_arcokrig._advice import option
+from bayes_arcokrig._caching import Caching
+from bayes_arcokrig._types import EPS, Array, Index, Mask
+from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.posterior.least_squares import Gls, least_squares
+
+# A term is redundant when the earlier ones leave less than this share of its length.
+_REDUNDANT = 1e-11
+# Runs cannot be left out if the others keep less than this share of what is known of some term.
+_LEAST_LEFT = 1e-9
+# Adding up terms is off by up to this share of their sizes.
+_ROUNDING = 8 * EPS
+
+
+@dataclass(frozen=True, eq=False)
+class Regression(Caching):
+    """y = X b + spread · (residual), for p outputs. b = unmix @ (centre + spread · c)."""
+
+    trend: Array  # orthonormal, shared by the outputs, (h, n)
+    own: Array  # each output's scale terms and then its unit residual, (p, s + 1, n)
+    unmix: Array  # X @ unmix is the orthonormal basis, (p, q, q)
+    centre: Array  # y's coordinates in that basis, (p, q)
+    spread: Array  # the residual's length; zero where X fits y exactly, (p,)
+    blind: Mask  # outputs whose γ the runs cannot tell from the trend, so that it is 0, (p,)
+
+    @property
+    def q(self) -> int:
+        return self.centre.shape[1]
+
+    @property
+    def has_scale(self) -> bool:
+        """Whether γ is estimated."""
+        return self.q > len(self.trend)
+
+    @cached_property
+    def rows(self) -> Array:
+        """Everything that L⁻¹ must be applied to, (h + p(s + 1), n)."""
+        return np.vstack([self.trend, *self.own])
+
+    def rows_given(self, coefficients: Array) -> Array:
+        """`rows` for a batch, (B, c, n). If θ gives the scale's coefficients (B, s), as it can for
+        one output, their terms are taken off y."""
+        rows = self.rows[None].repeat(len(coefficients), axis=0)
+        if not coefficients.size:
+            return rows
+        h = len(self.trend)
+        rows[:, h] = self.rows[-1] - coefficients @ self.rows[h:-1]
+        return rows[:, : h + 1]
+
+    def fit(self, white: Array) -> Gls:
+        """Least squares from whitened rows, (B, c, n). The result's leading axes are (B, p)."""
+        (h, n), p = self.trend.shape, len(self.own)
+        own = white[:, h:].reshape(len(white), p, -1, n)
+        columns = np.empty((len(white), p, h + own.shape[2], n))
+        columns[:, :, :h], columns[:, :, h:] = white[:, None, :h], own
+        return least_squares(columns)
+
+    def is_identified_without(self, rows: Index) -> bool:
+        """Whether the other runs still determine the trend and the scale."""
+        trend = np.broadcast_to(self.trend, (len(self.own), *self.trend.shape))
+        basis = np.concatenate([trend, self.own[:, :-1]], axis=1)[..., rows]
+        return bool(np.linalg.eigvalsh(basis.mT @ basis).max() < 1 - _LEAST_LEFT)
+
+    def of_some_runs(self, rows: slice) -> "Regression | None":
+        """One with the same likelihood as those runs have, if there is one output and they
+        identify its terms. Its coefficients mean nothing."""
+        if len(self.own) > 1:
+            return None
+        columns = self.rows[:, rows].T
+        try:
+            return reduce("", columns[:, :-1], columns[:, :0], columns[:, -1:], columns[:, -1:])
+        except DataError:
+            return None
+
+    def coefficients(self, c: Array) -> Array:
+        """b in the outputs' units, from coefficients (..., p, q) in the reduced form."""
+        return np.einsum("pij,...pj->...pi", self.unmix, self.centre + self.spread[:, None] * c)
+
+
+def reduce(
+    label: str, trend: Array, scale: Array, w: Array, y: Array, gamma: float = 0
+) -> Regression:
+    """Reduce H (n, h), K (n, s), the level below w (n, p) and the outputs y (n, p), from which
+    a fixed `gamma` times w is taken first."""
+    (n, h), s, p = trend.shape, scale.shape[1], y.shape[1]
+    if n <= h + s:
+        needs = "trend and scale need" if s else "trend needs"
+        remedies = ["Add a run" if n == h + s else "Add runs"]
+        if h > 1 or s > 1:
+            remedies.append("use fewer terms")
+        if s and n > h:
+            remedies.append(f"fix the scale with {option('scale', 1.0)}")
+        raise DataError(
+            f"{label} has {n} runs, but its {needs} at least {h + s + 1}. {', or '.join(remedies)}."
+        )
+
+    def stack(*blocks: Array) -> Array:
+        return np.concatenate([np.broadcast_to(b, (p, b.shape[-2], n)) for b in blocks], axis=1)
+
+    if _redundant(stack(trend.T)).any():
+        raise DataError(
+            f"{label}: the runs cannot identify its trend, whose {h} terms are linearly dependent "
+            "at these inputs. Use a simpler trend, or add runs that vary every input."
+        )
+    blind = _redundant(stack(trend.T, w.T[:, None]))[:, -1] & (s > 0)
+    terms = scale.T * w.T[:, None] * ~blind[:, None, None]
+    if _redundant(stack(trend.T, terms))[~blind].any():
+        raise DataError(
+            f"{label}: the runs cannot identify its scale, whose {s} terms are linearly dependent "
+            f"at these inputs. Use a simpler scale, or fix it with {option('scale', 1.0)}."
+        )
+    columns = stack(trend.T, terms[:, : 0 if blind.all() else s], (y - gamma * w).T[:, None])
+    lengths = np.linalg.norm(columns, axis=-1)
+    ols = least_squares(columns)
+    unmix = np.linalg.inv(ols.triangle)
+    unmix[blind, h:] = 0
+
+    # Rounding alone leaves a residual in proportion to the terms that were added up.
+    b = np.einsum("pij,pj->pi", unmix, ols.projection)
+    sizes = np.linalg.norm(np.abs(y) + np.abs(gamma * w), axis=0)
+    noise = _ROUNDING * (sizes + np.vecdot(np.abs(b), lengths[:, :-1]))
+    spread = np.where(np.sqrt(ols.s2) > noise, np.sqrt(ols.s2), 0.0)
+    columns[:, -1] /= np.where(spread > 0, spread, np.inf)[:, None]
+    # NumPy rounds a product with a strided view differently, and a pickled view comes back whole.
+    shared, own, centre = columns[0, :h].copy(), columns[:, h:].copy(), ols.projection.copy()
+    return Regression(shared, own, unmix, centre, spread, blind)
+
+
+def _redundant(columns: Array) -> Mask:
+    padded = np.concatenate([columns, np.zeros_like(columns[:, :1])], axis=1)
+    lengths = np.linalg.norm(columns, axis=-1)
+    left = least_squares(padded).triangle.diagonal(0, 1, 2)
+    return (left <= _REDUNDANT * lengths) | ~padded[:, :-1].any(axis=-1)

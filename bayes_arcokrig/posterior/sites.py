@@ -1,0 +1,73 @@
+"""New points as one level sees them: all that is the same for every θ."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from bayes_arcokrig._types import Array, Mask
+from bayes_arcokrig.covariance.points import Block, Points
+
+
+@dataclass(frozen=True)
+class Below:
+    """The level below at m points."""
+
+    mean: Array  # (p, m)
+    with_runs: Array  # its covariance with the k runs at which it is uncertain, (k, m)
+    variance: Array | None = None  # (p, m), where a spread is wanted
+
+    @classmethod
+    def at(cls, mean: Array) -> "Below":
+        """For a level at whose runs it is known."""
+        return cls(mean, np.empty((0, mean.shape[1])))
+
+
+@dataclass(frozen=True)
+class Cover:
+    """Two sets of points, each of which fills a region evenly."""
+
+    centres: Points
+    probes: Points
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """The regression's terms f(x) are in its reduced basis."""
+
+    inputs: Array  # the active ones, in the user's units, which tell equal points
+    points: Points
+    runs: Points
+    below: Below
+    terms: Array  # f(x) at the level below's mean, (p, q, m)
+    per_unit: Array  # its change for each unit that the level below lies above that, (p, q, m)
+    base: Array  # the prediction of ordinary least squares, (p, m)
+    base_slope: Array  # and its γ(x), (p, m)
+    known: Mask  # the points that a deterministic code has run, (m,)
+    values: Array  # its results there, (p, known)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def against(self, points: Points) -> Block:
+        """The pairs of some points with these. They are kept, with their distances."""
+        if points not in self._blocks:
+            self._blocks[points] = Block(points, self.points)
+        return self._blocks[points]
+
+    def same(self, other: "Sites") -> Mask:
+        """Which of these points and the other's are one input, (m, m′)."""
+        if other not in self._matches:
+            both = np.vstack([self.inputs, other.inputs]) + 0.0
+            group = np.unique(both, axis=0, return_inverse=True)[1].ravel()
+            self._matches[other] = group[: len(self), None] == group[len(self) :]
+        return self._matches[other]
+
+    @cached_property
+    def _blocks(self) -> dict[Points, Block]:
+        return {}
+
+    @cached_property
+    def _matches(self) -> "WeakKeyDictionary[Sites, Mask]":
+        return WeakKeyDictionary()

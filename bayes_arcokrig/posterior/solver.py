@@ -1,0 +1,150 @@
+"""The seam for the solve: the questions that a level answers at given θ.
+
+Prediction, validation, design and sensitivity ask these, and hold no kriging algebra of their own.
+K is a number of draws of θ, p of outputs, n of runs and m of new points. Results are in the
+outputs' units.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.covariance.base import Covariance
+from bayes_arcokrig.posterior.estimates import Estimates
+from bayes_arcokrig.posterior.regression import Regression
+from bayes_arcokrig.posterior.sites import Cover, Sites
+
+
+class Conditional(ABC):
+    """The prediction at some sites, given the level below. If that lies e above its mean, this is
+
+    location + slope · e + √(c₀ + c₁e + c₂e²) · t_ν.
+    """
+
+    location: Array  # (K, p, m)
+
+    @abstractmethod
+    def spread(self, noise: bool) -> Array:
+        """slope, c₀, c₁ and c₂, (4, K, p, m). With `noise`, they are those of a new run."""
+
+    @abstractmethod
+    def covariance(self, other: "Conditional", noise: bool) -> tuple[Array, Array]:
+        """With the same draws' prediction at other sites, summed over the draws: its own part,
+        and the factor on the level below's. Each is (p, m, m′)."""
+
+    @abstractmethod
+    def response(self) -> tuple[Array, Array]:
+        """How an error e of the level below moves this one: slope · e(x) − through_runs @ e(runs).
+
+        They are summed over the draws: (p, m), and (m, k) for the k runs where e is unknown.
+        """
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """Each of m groups of runs at one input, predicted from the other runs."""
+
+    offset: Array  # the location less the group's first run, (K, p, m)
+    spread: Array  # as a `Conditional`'s, around the value that the level below had
+    log_ratio: Array  # the likelihood without the group, over that with it, (K, m)
+    jump: Array  # by how much the neighbour's run then exceeds the smooth mean there, (K, p, m)
+
+
+class Normals(Protocol):
+    """The randomness behind some paths."""
+
+    def normal(self, width: int) -> Array:
+        """Standard normals, (paths, p, width)."""
+
+    def stretch(self, dof: float) -> Array:
+        """√(ν/χ²), (paths,)."""
+
+    def colour(self, covariance: Array, normal: Array, rounding: float) -> Array:
+        """Vectors with a covariance that is known to within `rounding`, from normal ones."""
+
+
+class Surfaces(ABC):
+    """Paths as functions, without the nugget, which cost the same at every further point."""
+
+    @abstractmethod
+    def at(self, sites: Sites, lower: Array) -> Array:
+        """The paths (paths, p, m), through those of the level below."""
+
+
+class Solution(ABC):
+    """One candidate at K draws of θ."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def __getitem__(self, draws: slice) -> "Solution": ...
+
+    @abstractmethod
+    def predict(self, sites: Sites) -> Conditional: ...
+
+    @abstractmethod
+    def without(self, groups: Index, sites: Sites, neighbours: Index) -> LeftOut:
+        """Leave out each of the groups of rows (m, r) in turn, where the level below is known.
+
+        `sites` are their inputs. `neighbours` has a row for each group, or −1 for none.
+        """
+
+    @abstractmethod
+    def paths(self, sites: Sites, lower: Array, errors: Array, normals: Normals) -> Array:
+        """Joint paths at one draw, and apart from them their noise: (2, paths, p, m).
+
+        `lower` are the level below's, and `errors` their offsets from its mean at the k runs
+        where it is uncertain, (paths, p, k).
+        """
+
+    @abstractmethod
+    def surfaces(self, cover: Cover, errors: Array, rng: np.random.Generator) -> Surfaces:
+        """Equally many paths for each draw, over a region that `cover` fills evenly. `errors` are
+        as for `paths`."""
+
+    @abstractmethod
+    def estimates(self) -> Estimates: ...
+
+    @abstractmethod
+    def residuals(self) -> Array:
+        """Each run's error given the runs before it, in a common unit, (K, p, n)."""
+
+    @abstractmethod
+    def noise_variance(self) -> Array:
+        """Between repeats of a run, (K, p)."""
+
+    @abstractmethod
+    def condition_numbers(self) -> Array:
+        """Of the runs' matrix, roughly, (K,)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solver(ABC):
+    """One candidate of a level. It holds none of the user's basis functions, so it can be sent to
+    another process. θ is (B, dim), and may have padding after that."""
+
+    covariance: Covariance
+    regression: Regression
+    powers: Array  # each output's exponent in the likelihood, (p,)
+    dof: float  # ν, which is infinite where σ² is in θ
+
+    @property
+    @abstractmethod
+    def batch(self) -> int:
+        """How many θ are best worked on at once."""
+
+    @property
+    @abstractmethod
+    def cost(self) -> float:
+        """Roughly the microseconds of one `log_likelihood`."""
+
+    @abstractmethod
+    def log_likelihood(self, theta: Array) -> Array:
+        """With all that θ does not hold integrated out, (B,). It is NaN where the solve fails."""
+
+    @abstractmethod
+    def at(self, theta: Array) -> Solution: ...

@@ -1,0 +1,42 @@
+"""The posterior covariance between all levels, averaged over the draws."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.posterior.sites import Below
+from bayes_arcokrig.predictive.emulator import Emulator
+
+
+@dataclass(frozen=True)
+class AcrossLevels:
+    """For p outputs, T levels at m points, and the top level at r other points. It has no noise."""
+
+    mean: Array  # the top level's at the m points, (p, m)
+    joint: Array  # (p, T, m, T, m)
+    with_others: Array  # (p, r, T, m)
+
+
+def across_levels(emulator: Emulator, outputs: Index, x: Array, others: Array) -> AcrossLevels:
+    m, r, p, count = len(x), len(others), len(outputs), len(emulator.stages)
+    points = np.vstack([x, others, *(stage.model.uncertain_at for stage in emulator.stages)])
+    mean = np.zeros((len(emulator.runs.outputs), len(points)))
+    own = np.zeros((*mean.shape, len(points)))
+    cross = np.empty((p, len(points), 0))  # of the level in hand with each level so far at x
+    joint, start = np.empty((p, count, m, count, m)), m + r
+    for t, stage in enumerate(emulator.stages):
+        runs = slice(start, start := start + len(stage.model.uncertain_at))
+        sites = stage.model.sites(points, Below(mean, own[0, runs]))
+        if t:
+            slope, through_runs = stage.process.response(sites)
+            cross = slope[outputs, :, None] * cross - through_runs @ cross[:, runs]
+        moments = stage.process.moments(sites, sites, own, noise=False)
+        mean, own = moments.mean, moments.covariance
+        cross = np.dstack([cross, own[outputs, :, :m]])
+        block = cross[:, :m].reshape(p, m, t + 1, m)
+        joint[:, t, :, : t + 1] = block
+        joint[:, : t + 1, :, t] = block.transpose(0, 2, 3, 1)
+    return AcrossLevels(
+        mean[outputs, :m], joint, cross[:, m : m + r].reshape(p, r, count, m).copy()
+    )

@@ -1,0 +1,50 @@
+"""Posterior paths of the top level as functions, which cost the same at every further point."""
+
+import numpy as np
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.posterior.sites import Cover
+from bayes_arcokrig.predictive.emulator import Emulator
+
+# Paths × points in one call, within these numbers of points. More repay Python's overhead, and
+# fewer stay in the cache.
+_AT_ONCE, _FEWEST_POINTS, _MOST_POINTS = 2**16, 128, 1024
+
+
+class PathFunctions:
+    """`size` paths without the nugget, over a region that each half of `cover` fills evenly.
+    The halves must be independent, since one measures the gaps that the other leaves.
+
+    `size` must be a multiple of each level's number of draws.
+    """
+
+    def __init__(
+        self, emulator: Emulator, cover: Array, size: int, rng: np.random.Generator
+    ) -> None:
+        self._emulator, self._size = emulator, size
+        count = _AT_ONCE // (size * len(emulator.runs.outputs))
+        self.points_at_once = int(np.clip(count, _FEWEST_POINTS, _MOST_POINTS))
+        model, process, lower = emulator.top.model, emulator.top.process, emulator.lower
+        self._lower = PathFunctions(lower, cover, size, rng) if lower.stages else None
+        # Each draw of this level gets paths from many draws of the level below.
+        self._pairing = rng.permutation(size)
+        errors = np.empty((size, len(emulator.runs.outputs), 0))
+        if model.is_below_uncertain:
+            errors = self._below(model.uncertain_at) - lower.moments(model.uncertain_at).mean
+        covered = Cover(*map(model.points, np.array_split(cover, 2)))
+        parts = list(process.in_parts((model.runs + len(covered.centres)) * self.points_at_once))
+        self._ends = np.cumsum([len(part) * size // process.size for part in parts])[:-1]
+        pairs = zip(parts, np.split(errors, self._ends), strict=True)
+        self._surfaces = [part.surfaces(covered, own, rng) for part, own in pairs]
+
+    def __call__(self, x: Array) -> Array:
+        """(size, p, m)."""
+        lower = self._below(x)
+        sites = self._emulator.sites(x, lower.mean(axis=0))
+        pairs = zip(self._surfaces, np.split(lower, self._ends), strict=True)
+        return np.concatenate([surfaces.at(sites, own) for surfaces, own in pairs])
+
+    def _below(self, x: Array) -> Array:
+        if self._lower is None:
+            return np.zeros((self._size, len(self._emulator.runs.outputs), len(x)))
+        return self._lower(x)[self._pairing]

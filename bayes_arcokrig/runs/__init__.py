@@ -1,0 +1,1 @@
+"""From whatever the user gives to checked, matched and sorted runs."""

@@ -1,0 +1,148 @@
+"""The runs of every level, as they were given and as the model holds them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.errors import DataError, choices
+from bayes_arcokrig.runs.anchors import Anchors
+from bayes_arcokrig.runs.arrays import as_columns, as_floats
+from bayes_arcokrig.runs.inputs import Inputs
+from bayes_arcokrig.runs.labels import as_rows, column_names, select
+from bayes_arcokrig.runs.matching import find
+
+# A level stores up to four numbers for each input and pair of runs: 4 GB at the third limit.
+MAX_RUNS = 5000
+MAX_INPUTS = 50
+MAX_RUNS_SQUARED_TIMES_INPUTS = 250_000_000
+# The surroundings of a rounded run move with it out to this many times its move, which changes
+# slopes there by under 1%.
+_GENTLY = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """One level's runs. `x` and `y` are sorted, so that no result depends on the rows' order."""
+
+    name: str | int
+    x: Array  # (n, d); a rounded copy of an input of the level below is replaced by that input
+    y: Array  # (n, p)
+    given_x: Array  # as the user gave them, repeats and all
+    given_y: Array
+    rows: Index  # for each given row, its row in x and y
+    has_repeats: bool  # some input was run twice with different results
+
+    @property
+    def label(self) -> str:
+        return f"Level {self.name!r}"
+
+    def without(self, rows: Index) -> "Level":
+        """The level without some rows of `x` and `y`."""
+        kept = np.delete(np.arange(len(self.x)), rows)
+        given = np.isin(self.rows, kept)
+        return replace(
+            self,
+            x=self.x[kept],
+            y=self.y[kept],
+            given_x=self.given_x[given],
+            given_y=self.given_y[given],
+            rows=kept.searchsorted(self.rows[given]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """All levels, cheapest first."""
+
+    levels: tuple[Level, ...]
+    inputs: Inputs
+    outputs: tuple[str, ...]
+    outputs_named: bool
+    vector: bool  # y was two-dimensional, so results keep an axis of outputs
+    merge_rounded: (
+        bool  # repeats that agree to rounding are one run; in old saved fits they are not
+    )
+
+    def index(self, level: int | str) -> int:
+        """The position of a level given by Python index or by name."""
+        names, count = [each.name for each in self.levels], len(self.levels)
+        if isinstance(level, Integral):
+            if not -count <= int(level) < count:
+                if str(level) in names:
+                    return names.index(str(level))
+                raise ValueError(
+                    f"There is no level {level}: the model has {count}. Use 0 for the cheapest, "
+                    "or -1 for the most accurate."
+                )
+            return int(level) % count
+        if level not in names:
+            raise ValueError(f"There is no level {level!r}. {choices(level, map(str, names))}")
+        return names.index(level)
+
+    def canonical(self, x: Array) -> Array:
+        """`x`, with each point that the user gave as a run moved to where the model holds it."""
+        x = x.copy()
+        for level in self.levels:
+            held = level.x[level.rows]
+            if (held != level.given_x).any():
+                row = find(x[:, self.inputs.active], level.given_x[:, self.inputs.active])
+                x[row >= 0] = held[row[row >= 0]]
+        return x
+
+    def as_held(self, x: Array, t: int) -> Array:
+        """`canonical`, but the points around each of level t's runs move with that run, so that
+        a prediction has no step there."""
+        level, held, active = self.levels[t], self.canonical(x), self.inputs.active
+        moves = level.x[level.rows] - level.given_x
+        if not moves[:, active].any():
+            return held
+        given, first = np.unique(self.inputs.standardise(level.given_x), axis=0, return_index=True)
+        longest = _GENTLY * np.abs(moves[:, active] / self.inputs.spread).max()
+        nearest, weight = Anchors(given, longest).nearest(self.inputs.standardise(x))
+        for each in self.levels:
+            weight[find(held[:, active], each.x[:, active]) >= 0] = 0
+        return held + weight[:, None] * moves[first[nearest]]
+
+    def only(self, outputs: Sequence[int]) -> "Runs":
+        """The same runs with some of the outputs."""
+        keep = list(outputs)
+        levels = [replace(t, y=t.y[:, keep], given_y=t.given_y[:, keep]) for t in self.levels]
+        return replace(self, levels=tuple(levels), outputs=tuple(self.outputs[j] for j in keep))
+
+    def read_outputs(self, y: Any, rows: int, place: str = "y") -> Array:
+        """Outputs as (rows, p), from an array in the fit's column order or a frame by name."""
+        p = len(self.outputs)
+        y = as_rows(y, self.outputs if self.outputs_named else (), place)
+        # A single output may go by any name, as it may from level to level.
+        if len(found := column_names(y) or ()) == p == 1:
+            y = select(y, found, place)
+        elif self.outputs_named:
+            y = select(y, self.outputs, place, extra_ok=True)
+        given = as_floats(y, place)
+        values = given[None] if rows == 1 and given.ndim == 1 else as_columns(given)
+        if values.shape != (rows, p):
+            raise DataError(
+                f"{place} has shape {given.shape}, but there are {rows} points and {p} output(s). "
+                "Give one row per point and one column per output."
+            )
+        return values
+
+    def as_given(self) -> Any:
+        """The levels in a form that `read_runs` turns into these runs again."""
+        pairs = []
+        for level in self.levels:
+            x: Any = level.given_x
+            y: Any = level.given_y if self.vector else level.given_y[:, 0]
+            if self.inputs.named:
+                x = pd.DataFrame(x, columns=self.inputs.names)
+            if self.outputs_named:
+                y = pd.DataFrame(level.given_y, columns=self.outputs)
+                y = y if self.vector else y.iloc[:, 0]
+            pairs.append((x, y))
+        names = [level.name for level in self.levels]
+        return dict(zip(names, pairs, strict=True)) if isinstance(names[0], str) else pairs

@@ -1,0 +1,183 @@
+"""The sampler on distributions whose answers are known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from bayes_arcokrig.sampling import candidate, moves
+from bayes_arcokrig.sampling.convergence import bulk_ess, mean_ess, r_hat, walker_r_hat
+from bayes_arcokrig.sampling.ensemble import _Sampler
+from bayes_arcokrig.sampling.jobs import execute
+from bayes_arcokrig.sampling.proposal import Proposal
+from bayes_arcokrig.sampling.run import Settings, sample_level
+
+
+@dataclass
+class Known:
+    log_prob: object
+    dim: int
+    cheaper: object = None
+    cost = 5.0
+
+    @property
+    def names(self):
+        return tuple(map(str, range(self.dim)))
+
+    def disperse(self, rng, count):
+        return rng.uniform(-10, 10, (count, self.dim))
+
+    def rough(self):
+        return None
+
+    def stand_in(self):
+        return self.cheaper
+
+
+def log_gamma(theta):
+    """Logs of independent Gamma(2) variables: skewed, as the ranges are. It is normalised."""
+    return (2 * theta - np.exp(np.minimum(theta, 50))).sum(axis=1)
+
+
+def normal(theta, centre=0.0, sd=1.0):
+    return stats.norm.logpdf(theta, centre, sd).sum(axis=1)
+
+
+def assert_mean(values, expected):
+    """Within 4.5 Monte Carlo standard errors, for values (chain, draw, k)."""
+    error = values.std(axis=(0, 1)) / np.sqrt(mean_ess(values))
+    np.testing.assert_array_less(np.abs(values.mean(axis=(0, 1)) - expected), 4.5 * error)
+
+
+def assert_log_gamma(draws):
+    mean = special.digamma(2)
+    assert_mean(draws, mean)
+    assert_mean((draws - mean) ** 2, special.polygamma(1, 2))
+
+
+def run(*targets, seed=0, **settings):
+    plan = sample_level(targets, Settings(**settings), np.random.SeedSequence(seed))
+    return execute(plan)
+
+
+def poor_proposal(dim):
+    rng = np.random.default_rng(0)
+    points = 0.8 - np.log(rng.gamma(2, size=(300, dim)))  # off centre, and skewed the wrong way
+    return Proposal.fit(points, np.full(300, 1 / 300), 300, rng)
+
+
+@pytest.mark.parametrize("delayed", [False, True])
+@pytest.mark.parametrize("kind", [moves.IndependenceMove, moves.CrankNicolsonMove])
+def test_each_move_keeps_its_target(kind, delayed):
+    target, proposal, rng = Known(log_gamma, 2), poor_proposal(2), np.random.default_rng(1)
+    inner = Known(lambda theta: normal(theta, 0.2, 1.3), 2) if delayed else target
+    move = kind(inner, proposal, rng, repeats=2)
+    if kind is moves.IndependenceMove:
+        move.stock(2 * 200 * 300)
+    start = np.log(rng.gamma(2, size=(200, 2)))
+    state = moves.emcee.State(start, log_gamma(start), move.weigh(start)[:, -1])
+    order = [moves.DelayedAcceptance(target, move) if delayed else move] * 300
+    sampler = _Sampler(200, target, order, np.random.SeedSequence(0))
+    steps = sampler.sample(state, iterations=300, store=False)
+    draws = np.stack([step.coords.copy() for step in steps], axis=1)
+    assert (draws[:, 0] != draws[:, -1]).all()
+    assert_log_gamma(draws)
+
+
+def test_proposal_draws_from_its_own_density():
+    proposal = poor_proposal(2)
+    points = proposal.draw(np.random.default_rng(2), 40_000)
+    weights = np.exp(normal(points, 0.4, 0.6) - proposal.log_density(points))
+    assert abs(weights.mean() - 1) < 4 * weights.std() / 200
+
+
+@pytest.mark.parametrize("screened", [False, True])
+def test_a_whole_run_gets_the_moments(screened):
+    cheaper = Known(lambda theta: log_gamma(theta) + np.tanh(theta).sum(axis=1), 5)
+    chains = run(Known(log_gamma, 5, cheaper if screened else None), target_ess=2000)
+    assert chains.verdict.converged
+    assert min(chains.verdict.ess_bulk, chains.verdict.ess_tail) >= 2000
+    assert_log_gamma(chains.theta)
+
+
+def test_evidence_weights_and_a_light_candidate():
+    shares = np.array([0.69, 0.3, 0.01, 1e-12])
+    chains = run(*(Known(lambda theta, s=s: log_gamma(theta) + np.log(s), 3) for s in shares))
+    verdict = chains.verdict
+    np.testing.assert_array_less(
+        np.abs(verdict.log_evidence - np.log(shares))[:3], 4 * verdict.evidence_error[:3]
+    )
+    counts = np.bincount(chains.candidate.ravel(), minlength=4)
+    np.testing.assert_allclose(counts, verdict.weights * counts.sum(), atol=1)
+    assert verdict.evaluations[0] > verdict.evaluations[2] > verdict.evaluations[3] == 0
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("dim", [1, 4])
+def test_two_modes_come_in_the_right_proportions(dim, seed):
+    def two_modes(theta):
+        return np.logaddexp(
+            np.log(0.25) + normal(theta, -4, 0.4), np.log(0.75) + normal(theta, 4, 0.6)
+        )
+
+    chains = run(Known(two_modes, dim), seed=seed)
+    assert chains.verdict.converged
+    assert_mean((chains.theta[..., :1] < 0).astype(float), 0.25)
+
+
+def test_a_target_that_is_too_hard_is_reported():
+    def thin_ring(theta):
+        return -(((np.linalg.norm(theta, axis=1) - 5) / 0.002) ** 2)
+
+    assert not run(Known(thin_ring, 4), max_evaluations=5000).verdict.converged
+
+
+def test_a_target_with_no_mass_gives_nothing():
+    assert run(Known(lambda theta: np.full(len(theta), -np.inf), 2)) is None
+
+
+def test_r_hat_sees_a_shared_drift_and_walkers_that_are_stuck():
+    noise, step = np.random.default_rng(0).normal(size=(4, 32, 16)), np.arange(16) / 16
+    time = np.tile(step, (4, 32))
+    drifting, stuck = noise + 3 * step, noise + (np.arange(32) < 16)[:, None]
+    assert r_hat(drifting.reshape(4, -1, 1)) < 1.01
+    assert walker_r_hat(drifting.reshape(4, -1, 1), time) > 1.15
+    assert walker_r_hat(stuck.reshape(4, -1, 1), time) > 1.05
+    assert walker_r_hat(noise.reshape(4, -1, 1), time) < 1.01
+
+
+def test_a_sampler_that_drifts_does_not_converge_and_its_times_show_it(monkeypatch):
+    advance = candidate.advance
+
+    def drifting(target, tuning, walkers, steps, seed):
+        segment = advance(target, tuning, walkers, steps, seed)
+        segment.rows[..., 0] += np.linspace(0, 3, steps)
+        return segment
+
+    monkeypatch.setattr(candidate, "advance", drifting)
+    chains = run(Known(normal, 2), max_evaluations=2000)
+    assert r_hat(chains.theta).max() < 1.02 < 1.1 < chains.verdict.r_hat
+    assert not chains.verdict.converged
+    assert np.corrcoef(chains.time.ravel(), chains.theta[..., 0].ravel())[0, 1] > 0.5
+
+
+def test_the_effective_size_counts_a_parameter_that_only_one_candidate_has(monkeypatch):
+    advance = candidate.advance
+
+    def sticky(target, tuning, walkers, steps, seed):
+        segment = advance(target, tuning, walkers, steps, seed)
+        segment.rows[..., 1 : target.dim] = walkers[:, None, 1 : target.dim]
+        return segment
+
+    monkeypatch.setattr(candidate, "advance", sticky)
+    chains = run(Known(lambda theta: normal(theta) - 3, 1), Known(normal, 2), max_evaluations=9000)
+    assert chains.verdict.ess_bulk < 400 < bulk_ess(chains.theta[..., :1])
+
+
+@pytest.mark.parametrize("share", [1 / 32, 1 / 16, 0.04])
+def test_a_light_candidates_few_draws_are_spread_over_time(share):
+    heavy, light = Known(normal, 1), Known(lambda t: normal(t, 3) + np.log(share / (1 - share)), 2)
+    chains = run(heavy, light)
+    assert chains.verdict.converged
+    assert np.mean(chains.time[chains.candidate == 1] < 0.5) == pytest.approx(0.5, abs=0.2)
