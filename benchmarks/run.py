@@ -11,6 +11,7 @@ import warnings
 
 import cases
 import quality
+import release
 import scale
 import speed
 from threadpoolctl import threadpool_limits
@@ -27,6 +28,7 @@ SECTIONS = {
         speed.prediction,
         speed.parallel,
         scale.scale,
+        release.release,
     )
 }
 

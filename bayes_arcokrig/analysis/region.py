@@ -91,8 +91,7 @@ def region(fitted: Fitted, bounds: Any, default: Array | None = None) -> Array:
         box = read_box(bounds, inputs.names)
         inputs.read(box.T)  # warns if the box varies an input that the runs never did
         _flag_far_bounds(inputs, box)
-    ignored = np.setdiff1d(np.arange(len(box)), inputs.active)
-    box[ignored] = fitted.runs.levels[-1].x[0, ignored, None]
+    box[inputs.ignored] = fitted.runs.levels[-1].x[0, inputs.ignored, None]
     if not len(free(box)):
         raise DataError("bounds hold every input fixed. Give at least one a low below its high.")
     return box

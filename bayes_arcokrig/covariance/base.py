@@ -46,6 +46,21 @@ class AtRuns:
     log_prior: Array | float = 0.0  # any part of it that needs the matrix
 
 
+@dataclass(frozen=True)
+class Split:
+    """Values as a constant and the rest. Where they hardly vary, that saves digits."""
+
+    constant: Array | None  # (B,), or None for zeros
+    rest: Array  # (B, m, m′)
+
+    def weighed(self, weights: Array) -> Array:
+        """weights @ values, for (B, c, m)."""
+        total = weights @ self.rest
+        if self.constant is not None:
+            total += self.constant[:, None, None] * weights.sum(axis=-1, keepdims=True)
+        return total
+
+
 class Covariance(Caching, ABC):
     """The covariance of one level's process, over σ².
 
@@ -80,9 +95,8 @@ class Covariance(Caching, ABC):
         """`values` of each point with itself, which broadcast to (B, m)."""
         return self.values(theta, Diagonal(points))[:, 0]
 
-    def split(self, theta: Theta, pairs: Pairs) -> tuple[Array, Array]:
-        """`values` as a constant (B,) and the rest. Where they hardly vary, that saves digits."""
-        return np.zeros(len(theta)), self.values(theta, pairs)
+    def split(self, theta: Theta, pairs: Pairs) -> Split:
+        return Split(None, self.values(theta, pairs))
 
     def own_matrix(self, theta: Theta) -> Array:
         """The packed matrix at the runs, with its jitter, but with nothing from the level below."""
@@ -192,7 +206,7 @@ class Wrapper(Covariance):
     def diagonal(self, theta: Theta, points: Points) -> Array:
         return self.inner.diagonal(theta, points)
 
-    def split(self, theta: Theta, pairs: Pairs) -> tuple[Array, Array]:
+    def split(self, theta: Theta, pairs: Pairs) -> Split:
         return self.inner.split(theta, pairs)
 
     def less_one(self, theta: Theta) -> tuple[Array, Array]:

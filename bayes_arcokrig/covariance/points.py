@@ -15,6 +15,8 @@ from bayes_arcokrig.covariance.products import Product
 CACHE_SIZE = 80_000
 # A shorter piece of the pairs would spend its time in Python.
 _SHORTEST_PIECE = 1024
+# Up to so many pieces' worth is done whole, since copying the pieces costs more than it saves.
+_WHOLE = 2
 # New points keep up to this many prepared distances between draws. More are computed again.
 _MOST_KEPT = 30_000_000
 
@@ -65,7 +67,7 @@ class Pairs(Caching, ABC):
         """A product kernel, or its logarithm, at inverse ranges (B, d): (B, *shape)."""
         function = product.log_correlate if log else product.correlate
         count, step = self.shape[0] * self.shape[1], max(_SHORTEST_PIECE, CACHE_SIZE // len(rate))
-        if count <= step:
+        if count <= _WHOLE * step:
             return function(self.prepared(product), rate).reshape(len(rate), *self.shape)
         result = np.empty((len(rate), count))
         for start in range(0, count, step):

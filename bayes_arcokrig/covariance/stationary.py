@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_arcokrig._types import EPS, Array
-from bayes_arcokrig.covariance.base import RANGES, Covariance
+from bayes_arcokrig.covariance.base import RANGES, Covariance, Split
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import Kernel
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
@@ -50,17 +50,17 @@ class Stationary(Covariance):
     def diagonal(self, theta: Theta, points: Points) -> Array:
         return np.ones((len(theta), 1))
 
-    def split(self, theta: Theta, pairs: Pairs) -> tuple[Array, Array]:
+    def split(self, theta: Theta, pairs: Pairs) -> Split:
         rate = np.exp(theta[RANGES])
         long = (rate * pairs.farthest).max(axis=1) < LONG_RANGE
         if not long.any():
-            return np.zeros(len(rate)), pairs.correlation(self.product, rate)
+            return Split(None, pairs.correlation(self.product, rate))
         logs = pairs.correlation(self.product.at_long_range(), rate[long], log=True)
         if long.all():
-            return np.ones(len(rate)), np.expm1(logs, out=logs)
+            return Split(np.ones(len(rate)), np.expm1(logs, out=logs))
         rest = np.empty((len(rate), *pairs.shape))
         rest[long], rest[~long] = np.expm1(logs), pairs.correlation(self.product, rate[~long])
-        return long.astype(float), rest
+        return Split(long.astype(float), rest)
 
     def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
         prepared = self.design.pairs.prepared(self.product)

@@ -32,7 +32,8 @@ def packed_positions(n: int) -> Index:
 
 
 def cholesky(packed: Array, n: int) -> Array | None:
-    """The lower factor L in Fortran order, or None if the matrix is not positive definite."""
+    """The lower factor L in Fortran order, with zeros above it, or
+    None if the matrix is not positive definite."""
     chol, failed = lapack.dpotrf(lapack.dtpttr(n, packed, "L")[0], 1, 0, 1)
     return None if failed else chol
 

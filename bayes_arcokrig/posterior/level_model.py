@@ -25,7 +25,7 @@ from bayes_arcokrig.posterior.solver import Solver
 from bayes_arcokrig.posterior.uncertain_below import Inheritance, UncertainBelow
 from bayes_arcokrig.runs.inputs import Inputs, varies
 from bayes_arcokrig.runs.levels import Level, Runs
-from bayes_arcokrig.runs.matching import find
+from bayes_arcokrig.runs.matching import Lookup, find
 
 # The outputs' correlation is read at one kernel, with a nugget that keeps any design factorisable.
 _REFERENCE_NUGGET = 1e-6
@@ -119,7 +119,11 @@ class LevelModel(Caching):
         """For each point, the run that gives its value exactly, or −1. A noisy run gives none."""
         if self.options.noisy:
             return np.full(len(x), -1)
-        return find(x[:, self.inputs.active], self.level.x[:, self.inputs.active])
+        return self._lookup(x[:, self.inputs.active])
+
+    @cached_property
+    def _lookup(self) -> Lookup:
+        return Lookup(self.level.x[:, self.inputs.active])
 
 
 def partners(runs: Runs, options: tuple[LevelOptions, ...], t: int) -> Array | None:

@@ -14,7 +14,6 @@ from scipy.linalg import blas, lapack, rq
 
 from bayes_arcokrig._types import EPS, Array, Index
 from bayes_arcokrig.covariance.base import Covariance
-from bayes_arcokrig.covariance.parameters import Theta
 from bayes_arcokrig.posterior.least_squares import cholesky_cost, packed_positions
 from bayes_arcokrig.posterior.priors import Objective
 from bayes_arcokrig.posterior.regression import Regression
@@ -71,6 +70,7 @@ class ObjectiveDensity:
         nugget = (covariance.roughness(theta) + covariance.noise(theta))[:, 0]
         too_flat = -deficit.min(axis=1) < _FEWEST_JITTERS * covariance.design.jitter
         error[too_flat & (nugget == 0)] = np.inf
+        derivatives = np.hstack(covariance.derivatives(theta, deficit + 1))
         stack = np.empty((covariance.dim + 1, n, n))
         stack[-1] = np.diag(np.arange(n) >= self.skip)
         half = np.zeros((n, n), order="F")  # TL⁻ᵀ
@@ -84,7 +84,8 @@ class ObjectiveDensity:
             if failed:
                 return -np.inf, np.inf
             half[:, self.skip :] = blas.dtrsm(1.0, chol, self.basis[:, self.skip :], 1, 1, 1)
-            self._derivatives(theta.take(slice(k, k + 1)), deficit[k] + 1, half, stack[:-1])
+            derivatives[k].take(self._positions, axis=1, out=stack[:-1], mode="clip")
+            self._sandwich(half, stack[:-1])
             # The rounding of an entry over the smallest eigenvalue, which the trace bounds.
             return self._likelihood(chol), error[k] * np.vdot(half.T, half.T) + n * EPS
 
@@ -105,13 +106,6 @@ class ObjectiveDensity:
         result += np.log(lengths * singular).sum(axis=1)
         result[lost | (singular.min(axis=1) * _TRUSTED < noise)] = -np.inf
         return result
-
-    def _derivatives(self, theta: Theta, smooth: Array, half: Array, out: Array) -> None:
-        """L⁻¹Tᵀ(∂R/∂θ)TL⁻ᵀ for each parameter."""
-        blocks = self.covariance.derivatives(theta, smooth[None])
-        for place, [block] in zip(self.covariance.places.values(), blocks, strict=True):
-            block.take(self._positions, axis=1, out=out[place], mode="clip")
-        self._sandwich(half, out)
 
     def _sandwich(self, u: Array, stack: Array) -> Array:
         """UᵀAU for each symmetric A of (k, n, n), in place."""

@@ -1,7 +1,7 @@
 """The chain of levels, for outputs that share their ranges."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -112,19 +112,21 @@ class Emulator(Caching):
         layers = self.lower.layers(x, spread, self._passes_noise(noise))
         mean = layers[-1].mean if layers else self.lower.mean(x)
         below = variance(layers) if spread and self.top.model.is_below_uncertain else None
-        layer = self.top.process.layer(self.sites(x, mean, below), spread, noise)
-        return [*layers, replace(layer, location=layer.location + self._shift(x, joins))]
+        sites, shift = self.sites(x, mean, below), self._shift(x, joins)
+        return [*layers, self.top.process.layer(sites, spread, noise, shift)]
 
     @cached_property
     def _joins(self) -> list[Join]:
         """The mean jumps at the top level's runs. Where the level below is uncertain, it jumps
         with that level's covariance too, at the runs below. Those are joined first."""
-        inputs, own = self.runs.inputs, self.top.model.level.x
-        lower = own[:0]
-        if self.top.model.is_below_uncertain:
-            lower = np.vstack([stage.model.level.x for stage in self.stages[:-1]])
-            lower = lower[find(lower[:, inputs.active], own[:, inputs.active]) < 0]
-        return [Join(inputs, x) for x in (lower, own) if len(x)]
+        model, inputs, own = self.top.model, self.runs.inputs, self.top.model.level
+        joins = [] if model.options.noisy else [Join(inputs, own.x, own.y)]
+        if not model.is_below_uncertain:
+            return joins
+        lower = np.vstack([stage.model.level.x for stage in self.stages[:-1]])
+        lower = lower[find(lower[:, inputs.active], own.x[:, inputs.active]) < 0]
+        first = [Join(inputs, lower)] if len(lower) else []
+        return first + (joins or [Join(inputs, own.x)])
 
     def _shift(self, x: Array, joins: int) -> Array:
         """What the first so many joins add to the top level's mean."""

@@ -15,8 +15,9 @@ from bayes_arcokrig.runs.anchors import Anchors
 from bayes_arcokrig.runs.inputs import Inputs
 
 # Jumps are measured when first needed, in fixed groups so that no result depends on the order of
-# the calls. A larger group wastes work on one point; a smaller one pays more overhead on many.
-_GROUP = 32
+# the calls. With few inputs most runs have points in reach, and large groups save overhead. With
+# more, few runs do, and small groups save work.
+_FEW_INPUTS, _LARGE_GROUP, _SMALL_GROUP = 3, 32, 4
 
 Mean = Callable[[Array], Array]  # from points (m, d) to (p, m)
 
@@ -24,9 +25,12 @@ Mean = Callable[[Array], Array]  # from points (m, d) to (p, m)
 class Join:
     """The smooth replacement for a mean's jumps at some inputs."""
 
-    def __init__(self, inputs: Inputs, x: Array) -> None:
-        self._inputs = inputs
-        self._x = x[np.unique(x[:, inputs.active], axis=0, return_index=True)[1]]
+    def __init__(self, inputs: Inputs, x: Array, values: Array | None = None) -> None:
+        """`values`, (k, p), are the mean at x, where that is known."""
+        distinct = np.unique(x[:, inputs.active], axis=0, return_index=True)[1]
+        self._inputs, self._x = inputs, x[distinct]
+        self._values = None if values is None else values[distinct].T
+        self._group = _LARGE_GROUP if len(inputs.active) <= _FEW_INPUTS else _SMALL_GROUP
         self._anchors = Anchors(inputs.standardise(self._x))
         self._jumps: dict[int, Array] = {}
 
@@ -34,16 +38,19 @@ class Join:
         """What must be added to `mean` at x to take its jumps out, (p, m)."""
         active, shift = self._inputs.active, np.zeros((outputs, len(x)))
         anchor, weight = self._anchors.nearest(self._inputs.standardise(x))
+        if not weight.any():
+            return shift
         # On an anchor, the mean has made its jump already.
         near = np.flatnonzero((weight > 0) & (x != self._x[anchor])[:, active].any(axis=1))
-        groups, places = np.divmod(anchor[near], _GROUP)
-        for group in np.unique(groups).tolist():
+        groups, places = np.divmod(anchor[near], self._group)
+        for group in set(groups.tolist()):
             here = groups == group
             shift[:, near[here]] = self._jump(mean, group)[:, places[here]] * weight[near[here]]
         return shift
 
     def _jump(self, mean: Mean, group: int) -> Array:
         if group not in self._jumps:
-            on = self._x[group * _GROUP : (group + 1) * _GROUP]
-            self._jumps[group] = mean(on) - mean(np.nextafter(on, np.inf))
+            rows = slice(group * self._group, (group + 1) * self._group)
+            on = mean(self._x[rows]) if self._values is None else self._values[:, rows]
+            self._jumps[group] = on - mean(np.nextafter(self._x[rows], np.inf))
         return self._jumps[group]

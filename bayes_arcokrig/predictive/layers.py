@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
@@ -27,7 +27,7 @@ class Layer:
     dof: float
     spread: Array | None = None  # slope, c₀, c₁ and c₂; None when only the mean was asked for
 
-    @property
+    @cached_property
     def mean(self) -> Array:
         return average(self.location)
 
@@ -74,9 +74,11 @@ def quantiles(layers: Sequence[Layer], q: Array) -> Array:
     certain = np.ones(mean.size, dtype=bool)  # whether the layer below has no spread
     for level, layer in enumerate(layers):
         assert layer.spread is not None
-        table = np.concatenate([[layer.location - layer.mean], layer.spread])
-        tables.append(table.reshape(*table.shape[:2], -1).transpose(2, 0, 1).copy())
-        offset, slope, c0, _, c2 = table.any(axis=1).reshape(5, -1)
+        table = np.empty((mean.size, 5, len(layer.location)))
+        for row, values in enumerate([layer.location - layer.mean, *layer.spread]):
+            table[:, row] = values.reshape(len(values), -1).T
+        tables.append(table)
+        offset, slope, c0, _, c2 = table.any(axis=2).T
         first[certain | ~(slope | c2)] = level
         certain = (first == level) & ~(offset | c0)
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.covariance.points import CACHE_SIZE
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import Solution
@@ -17,6 +16,8 @@ from bayes_arcokrig.predictive.variates import Variates
 _SOLVED_AT_ONCE = 4_000_000
 # Fewer draws at a time would spend their time reading the distances, which they share.
 _FEWEST_AT_ONCE = 4
+# More are taken while their arrays hold up to so many numbers, which about fills a core's cache.
+_NUMBERS_AT_ONCE = 160_000
 
 
 @dataclass(frozen=True)
@@ -41,20 +42,22 @@ class Process:
 
     def in_parts(self, numbers: int) -> Iterator[Solution]:
         """All draws, a few at a time, for work on so many numbers for each."""
-        step = max(_FEWEST_AT_ONCE, CACHE_SIZE // numbers)
+        step = max(_FEWEST_AT_ONCE, _NUMBERS_AT_ONCE // numbers)
         for solution in self.solutions:
-            for k in range(0, len(solution), step):
-                yield solution[k : k + step]
+            if step >= len(solution):
+                yield solution
+            else:
+                yield from (solution[k : k + step] for k in range(0, len(solution), step))
 
-    def layer(self, sites: Sites, spread: bool, noise: bool) -> Layer:
-        locations, spreads = [], []
+    def layer(self, sites: Sites, spread: bool, noise: bool, shift: Array) -> Layer:
+        """With its locations moved by `shift`, (p, m)."""
+        numbers, end = np.empty((5 if spread else 1, self.size, *shift.shape)), 0
         for part in self.in_parts(self.model.runs * len(sites)):
-            conditional = part.predict(sites)
-            locations.append(conditional.location)
+            conditional, draws = part.predict(sites), slice(end, end := end + len(part))
+            np.add(conditional.location, shift, out=numbers[0, draws])
             if spread:
-                spreads.append(conditional.spread(noise))
-        numbers = np.concatenate(spreads, axis=1) if spread else None
-        return Layer(np.concatenate(locations), self.model.dof, numbers)
+                numbers[1:, draws] = conditional.spread(noise)
+        return Layer(numbers[0], self.model.dof, numbers[1:] if spread else None)
 
     def moments(self, sites: Sites, others: Sites, lower: Array, noise: bool) -> Moments:
         """Of the average over the draws, when the level below has the covariance `lower`."""

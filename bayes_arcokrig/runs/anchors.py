@@ -1,21 +1,43 @@
 """Points at which something holds exactly, and from which it fades smoothly to nothing."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from bayes_arcokrig._types import Array, Index
+
+# A higher power leaves more of the space as the posterior has it, but bends more near the anchor.
+_STEEPNESS = 3
+# Up to this many distances, computing them all is faster than asking a tree.
+_FEW_PAIRS = 20_000
 
 
 class Anchors:
     """Distinct points. Each reaches half way to its nearest neighbour, so no two overlap."""
 
     def __init__(self, z: Array, longest: float = np.inf) -> None:
-        self._z, self._tree, self._longest = z, KDTree(z), longest
+        self._z, self._longest = z, longest
+        self._reach = np.full(len(z), np.nan)  # found when first needed
 
     def nearest(self, z: Array) -> tuple[Index, Array]:
         """Each point's nearest anchor, and that anchor's weight there: 1 on it, 0 out of reach."""
-        distance, nearest = self._tree.query(z)
-        spacing = self._tree.query(self._z[nearest], k=2)[0][:, 1]
-        reach = np.clip(spacing / 2, np.finfo(float).tiny, self._longest)
-        # Flat at the anchor, so that it adds no slope there, and twice differentiable at its edge.
-        return nearest, (1 - (np.minimum(distance, reach) / reach) ** 2) ** 3
+        if len(z) * len(self._z) <= _FEW_PAIRS:
+            distances = cdist(z, self._z)
+            distance, nearest = distances.min(axis=1), distances.argmin(axis=1)
+        else:
+            distance, nearest = self._tree.query(z)
+        reach = self._reach_of(nearest)
+        # Flat at the anchor, so that it adds no slope there, and smooth at its edge.
+        return nearest, (1 - (np.minimum(distance, reach) / reach) ** 2) ** _STEEPNESS
+
+    def _reach_of(self, anchors: Index) -> Array:
+        if len(new := anchors[np.isnan(self._reach[anchors])]):
+            spacing = self._tree.query(self._z[new], k=2)[0][:, 1]
+            self._reach[new] = np.clip(spacing / 2, np.finfo(float).tiny, self._longest)
+        return self._reach[anchors]
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self._z)

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import EPS, Array, Index, Mask
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.runs.arrays import as_columns, as_floats
@@ -15,7 +17,7 @@ from bayes_arcokrig.runs.matching import ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs:
+class Inputs(Caching):
     """The inputs' names, and the box that the runs of all levels span."""
 
     names: tuple[str, ...]
@@ -23,18 +25,22 @@ class Inputs:
     bounds: Array  # (d, 2)
     active: Index  # the inputs that vary within some level; the model ignores the others
 
-    @property
+    @cached_property
     def centre(self) -> Array:
         return self.bounds[self.active].mean(axis=1)
 
-    @property
+    @cached_property
     def spread(self) -> Array:
         return np.ptp(self.bounds[self.active], axis=1)
+
+    @cached_property
+    def ignored(self) -> Index:
+        return np.setdiff1d(np.arange(len(self.names)), self.active)
 
     def standardise(self, x: Array) -> Array:
         """The active inputs, with the box mapped to [−½, ½]."""
         # A point 1e30 boxes away is as far as any other, and its powers stay finite.
-        return np.clip((x[:, self.active] - self.centre) / self.spread, -1e30, 1e30)
+        return ((x[:, self.active] - self.centre) / self.spread).clip(-1e30, 1e30)
 
     def align(self, x: Any, place: str = "x") -> Array:
         """New points as (m, d), from an array in the fit's column order or a frame by name."""
@@ -57,7 +63,7 @@ class Inputs:
     def read(self, x: Any, place: str = "x") -> Array:
         """`align`, for points to predict at."""
         points = self.align(x, place)
-        for i in np.setdiff1d(np.arange(len(self.names)), self.active):
+        for i in self.ignored:
             low, high = self.bounds[i] + ROUNDING * np.abs(self.bounds[i]) * [-1, 1]
             if ((points[:, i] < low) | (points[:, i] > high)).any():
                 warn(

@@ -15,11 +15,20 @@ SHARE_OF_SPREAD = 1e-3
 _ARITHMETIC = 1000 * EPS
 
 
+class Lookup:
+    """The rows of a table, by their values."""
+
+    def __init__(self, table: Array) -> None:
+        # Adding zero turns −0.0 into 0.0.
+        self._where = {row.tobytes(): k for k, row in enumerate(table + 0.0)}
+
+    def __call__(self, rows: Array) -> Index:
+        """For each row, the index of an identical row of the table, or −1."""
+        return np.array([self._where.get(row.tobytes(), -1) for row in rows + 0.0], dtype=np.intp)
+
+
 def find(rows: Array, table: Array) -> Index:
-    """For each row, the index of an identical row of `table`, or −1."""
-    # Adding zero turns −0.0 into 0.0.
-    where = {row.tobytes(): k for k, row in enumerate(table + 0.0)}
-    return np.array([where.get(row.tobytes(), -1) for row in rows + 0.0], dtype=np.intp)
+    return Lookup(table)(rows)
 
 
 def snap(upper: Array, lower: Array) -> Array:

@@ -16,13 +16,7 @@ R_HAT_LIMIT = 1.01
 
 def r_hat(draws: Array) -> Array:
     """The larger of the R-hats for location and for spread."""
-    halves = _split(draws)
-    folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
-    scores = _normal_scores(np.concatenate([halves, folded]))
-    n = scores.shape[2]
-    within = np.maximum(scores.var(axis=2, ddof=1).mean(axis=1), 1e-300)
-    values = np.sqrt(scores.mean(axis=2).var(axis=1, ddof=1) / within + (n - 1) / n)
-    return values.reshape(2, -1).max(axis=0)
+    return _r_hat(_location_and_spread(_split(draws)))
 
 
 def walker_r_hat(draws: Array, time: Array) -> Array:
@@ -31,8 +25,25 @@ def walker_r_hat(draws: Array, time: Array) -> Array:
     Split as they lie, the halves of a chain are different walkers, and a drift that all walkers
     share goes unseen. Split in step order, a walker that is stuck goes unseen. So both are judged.
     """
-    in_step_order = np.take_along_axis(draws, time.argsort(axis=1, kind="stable")[..., None], 1)
-    return r_hat(np.dstack([draws, in_step_order])).reshape(2, -1).max(axis=0)
+    count, half = draws.shape[0], draws.shape[1] // 2
+    scores = _location_and_spread(_split(draws))
+    # Ranks do not depend on the order, so the same scores are split again.
+    chains = np.dstack([scores[:, :count], scores[:, count:]])
+    order = np.hstack([time[:, :half], time[:, -half:]]).argsort(axis=1, kind="stable")
+    in_step_order = chains[:, np.arange(count)[:, None], order].reshape(len(scores), -1, half)
+    return np.maximum(_r_hat(scores), _r_hat(in_step_order))
+
+
+def _location_and_spread(halves: Array) -> Array:
+    folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
+    return _normal_scores(np.concatenate([halves, folded]))
+
+
+def _r_hat(scores: Array) -> Array:
+    n = scores.shape[2]
+    within = np.maximum(scores.var(axis=2, ddof=1).mean(axis=1), 1e-300)
+    values = np.sqrt(scores.mean(axis=2).var(axis=1, ddof=1) / within + (n - 1) / n)
+    return values.reshape(2, -1).max(axis=0)
 
 
 def bulk_ess(draws: Array) -> Array:

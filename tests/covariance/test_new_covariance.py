@@ -71,7 +71,8 @@ def test_it_samples_what_a_quadrature_gives():
     x = np.linspace(0, 1, 8)[:, None]
     y, new = np.tanh(9 * x[:, 0] - 3) + x[:, 0] ** 2, np.array([[0.22], [0.8]])
     grid = np.stack(np.meshgrid(*[np.linspace(-5, 8, 53)] * 2), axis=-1).reshape(-1, 2)
-    grid = grid[grid[:, 1] > -1]  # beyond, the runs rule it out and the matrix is singular
+    # Elsewhere the covariance is so smooth that the runs rule it out, and the matrix is singular.
+    grid = grid[grid[:, 1] > np.maximum(grid[:, 0] - 1, -0.5)]
     ones, jitter = np.ones((8, 1)), 1 + 32 * np.finfo(float).eps * np.eye(8)
     log_density = [dense.log_likelihood(arcsine(x, x, w) * jitter, ones, y) for w in grid]
     weights = np.exp(log_density + stats.t.logpdf(grid, 4, 1, 1).sum(axis=1))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bayes_arcokrig as bac
+from bayes_arcokrig.predictive.joins import Join
 from bayes_arcokrig.sampling.convergence import mean_ess
 from tests.conftest import reference
 
@@ -42,10 +43,15 @@ def test_prediction_and_point_estimates(row):
 @pytest.mark.parametrize(
     "case", FULL["cases"], ids=lambda case: label(case["options"]) or "default"
 )
-def test_full_bayes_within_monte_carlo_error(case):
+def test_full_bayes_within_monte_carlo_error(case, monkeypatch):
     """The mean of each figure over independent fits lies within 4 of its standard errors."""
     fits = [bac.fit(FULL["levels"], seed=seed, **case["options"]) for seed in range(16)]
     assert all(fit.converged for fit in fits)
+    # The reference is the posterior's own mean, which jumps at the runs. Joins move it very little.
+    joined = fits[0].predict(FULL["x_new"]).mean
+    monkeypatch.setattr(Join, "shift", lambda *arguments: 0.0)
+    moved = np.abs(joined - fits[0].predict(FULL["x_new"]).mean)
+    np.testing.assert_array_less(moved, 0.02 * np.array(case["std"]))
     found = {key: [] for key in case if key != "options"}
     for fit in fits:
         prediction, log_phi = fit.predict(FULL["x_new"]), np.log(fit.draws.phi.values[..., 0])

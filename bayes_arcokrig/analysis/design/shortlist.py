@@ -101,6 +101,6 @@ def _inputs_run(runs: Runs) -> Array:
     """Each input that any level has run, once. An ignored input has the top level's value."""
     x = np.vstack([level.x for level in reversed(runs.levels)])
     x = x[np.unique(x[:, runs.inputs.active], axis=0, return_index=True)[1]]
-    ignored = np.setdiff1d(np.arange(x.shape[1]), runs.inputs.active)
+    ignored = runs.inputs.ignored
     x[:, ignored] = runs.levels[-1].x[0, ignored]
     return x

@@ -21,22 +21,29 @@ class Kriging(Conditional):
 
     def __init__(self, factors: Factors, sites: Sites) -> None:
         self.factors, self.sites = factors, sites
-        self.scale2 = factors.user_scale2[..., None]  # (K, p, 1)
-        self._constant, self._r = factors.covariance.split(factors.theta, sites.against(sites.runs))
-        reduced = (factors.coefficients[:, :, None] @ sites.terms)[:, :, 0]
+        self._inherits = bool(factors.given.loading.size)
+        self._own = factors.covariance.split(factors.theta, sites.against(sites.runs))
+        reduced = _by_output(factors.coefficients, sites.terms)
         reduced += self.weigh(factors.weights)
-        self.location = sites.base + factors.regression.spread[:, None] * reduced
-        self.location[..., sites.known] = sites.values
+        reduced *= factors.regression.spread[:, None]
+        self.location = np.add(reduced, sites.base, out=reduced)
+        if sites.values.size:
+            self.location[..., sites.known] = sites.values
+
+    @cached_property
+    def scale2(self) -> Array:
+        """(K, p, 1)."""
+        return self.factors.user_scale2[..., None]
 
     @cached_property
     def slope(self) -> Array:
         """γ̂(x), (K, p, m)."""
-        reduced = (self.factors.coefficients[:, :, None] @ self.sites.per_unit)[:, :, 0]
+        reduced = _by_output(self.factors.coefficients, self.sites.per_unit)
         return self.sites.base_slope + self.factors.regression.spread[:, None] * reduced
 
     def weigh(self, weights: Array, *, inherited: bool = True) -> Array:
         """weights @ r, for (K, c, n). It must be asked for before anything that needs v."""
-        total = weights @ self._r + self._constant[:, None, None] * weights.sum(-1, keepdims=True)
+        total = self._own.weighed(weights)
         if inherited and self._inherits:
             total += weights @ self._inherited * self.slope / self.scale2
         return total
@@ -79,10 +86,10 @@ class Kriging(Conditional):
 
     @cached_property
     def v(self) -> Array:
-        r = self._r  # it is large, and is not needed again
-        del self._r
-        if self._constant.any():
-            r += self._constant[:, None, None]
+        r = self._own.rest  # it is large and is not needed again, so it is overwritten
+        if self._own.constant is not None:
+            r += self._own.constant[:, None, None]
+        del self._own
         if self._inherits:
             r += self._inherited * self.slope / self.scale2
         return self.factors.whiten(np.ascontiguousarray(r))
@@ -105,10 +112,6 @@ class Kriging(Conditional):
         white = covariance.design.jitter * self._smooth_variance + covariance.roughness(theta)
         return white + covariance.noise(theta) if noise else white
 
-    @property
-    def _inherits(self) -> bool:
-        return bool(self.factors.given.loading.size)
-
     @cached_property
     def _inherited(self) -> Array:
         """The covariance of the runs with the level below at the points, (K, n, m)."""
@@ -130,6 +133,11 @@ class Kriging(Conditional):
         limit = np.sqrt(total / safe)
         slope = np.clip(self.slope - learnt / safe, -limit, limit)
         return slope, total - slope**2 * below
+
+
+def _by_output(coefficients: Array, terms: Array) -> Array:
+    """(K, p, q) times (p, q, m), as one product for each output: (K, p, m)."""
+    return (coefficients.swapaxes(0, 1) @ terms).swapaxes(0, 1)
 
 
 def gram(a: Array, b: Array) -> Array:

@@ -92,9 +92,8 @@ class ExactSurfaces(Surfaces):
     def at(self, sites: Sites, lower: Array) -> Array:
         factors, kriging = self._factors, Kriging(self._factors, sites)
         block = sites.against(self._cover.centres)
-        constant, rest = factors.covariance.split(factors.theta, block)
-        prior = self._on_centres @ rest + kriging.weigh(self._on_runs, inherited=False)
-        prior += constant[:, None, None] * self._on_centres.sum(axis=-1, keepdims=True)
+        prior = factors.covariance.split(factors.theta, block).weighed(self._on_centres)
+        prior += kriging.weigh(self._on_runs, inherited=False)
         shape = (*self._kriged.sigma.shape[:-1], len(sites))
         paths = self._kriged.paths(kriging, prior.reshape(shape), lower.reshape(shape))
         return paths.reshape(lower.shape)
@@ -103,7 +102,7 @@ class ExactSurfaces(Surfaces):
 def _given_runs(factors: Factors, with_runs: Block) -> tuple[Array, Array]:
     """For the level's own process at one draw: L at the runs, and L⁻¹ times the block, (n, m)."""
     covariance, theta = factors.covariance, factors.theta
-    chol = np.tril(cholesky_regardless(covariance.own_matrix(theta)[0], covariance.design))
+    chol = cholesky_regardless(covariance.own_matrix(theta)[0], covariance.design)
     return chol, solve_rows(chol, covariance.values(theta, with_runs)[0].T).T
 
 

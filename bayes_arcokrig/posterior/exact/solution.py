@@ -47,5 +47,5 @@ class ExactSolution(Solution):
 
     def condition_numbers(self) -> Array:
         # LAPACK's estimate, with the trace for the matrix's norm.
-        inverses = [lapack.dpocon(u.T, np.sum(np.triu(u) ** 2), "L")[0] for u in self.factors.upper]
+        inverses = [lapack.dpocon(u.T, np.vdot(u, u), "L")[0] for u in self.factors.upper]
         return 1 / np.maximum(inverses, EPS**2)
