@@ -21,7 +21,7 @@ from bayes_arcokrig.fitting import draws
 from bayes_arcokrig.fitting.cautions import cautions
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import Problem
-from bayes_arcokrig.io.saved import contents as saved
+from bayes_arcokrig.io.saved import contents
 from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.runs.intake import extended, oddities
 
@@ -206,7 +206,7 @@ class Fit:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `load` and ArviZ open. A failure spares an old file."""
-        saved.save(self._fitted, path)
+        contents.save(self._fitted, path)
 
     def __repr__(self) -> str:
         fitted, runs = self._fitted, self._fitted.runs
@@ -254,7 +254,7 @@ def load(
     ...     bac.load(f"{folder}/fit.nc").converged
     True
     """
-    return Fit(saved.load(path, kernel=kernel, prior=prior, trend=trend, scale=scale))
+    return Fit(contents.load(path, kernel=kernel, prior=prior, trend=trend, scale=scale))
 
 
 def fitted_of(fit: Fit) -> Fitted:

@@ -62,21 +62,21 @@ def _carry_out(config: Config) -> int:
             print("Checking the fit and drawing the report...", file=sys.stderr)
 
         # Imported here so that the other commands do not wait for matplotlib.
-        from bayes_arcokrig.io.saved import contents as saved
+        from bayes_arcokrig.io.saved import contents
         from bayes_arcokrig.report import findings, page
 
         found = findings.examine(result)
         html = page.build(result, found).encode(errors="replace")
-        write_files({fit_file: saved.to_bytes(fitted_of(result)), report_file: html})
+        write_files({fit_file: contents.to_bytes(fitted_of(result)), report_file: html})
 
     for note in found.notes:
         warn(note)
     print(result)
     print(f"Inputs: {', '.join(fitted_of(result).runs.inputs.names)}")
     for answer in found.answers[1:]:
-        why = f" {answer.detail}" * (answer.headline == findings.NOT_KNOWN)
+        why = f" {answer.detail}" if answer.headline == findings.NOT_KNOWN else ""
         print(f"{answer.question} {answer.headline}{why}")
-    seed = f" (seed {result.seed})" * (config.method != "condition")
+    seed = "" if config.method == "condition" else f" (seed {result.seed})"
     print(f"Wrote {fit_file} and {report_file}{seed}")
     return 0 if result.converged else NOT_CONVERGED
 

@@ -15,6 +15,8 @@ from bayes_arcokrig.result import Fit, finished, fitted_of, load
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.matching import ROUNDING
 
+_MOST_LISTED = 10
+
 
 def predict(args: Namespace) -> int:
     fit = _open(args.fit)
@@ -60,7 +62,9 @@ def _flag_outside(source: Path, inputs: Inputs, x: Array) -> None:
     rows = np.flatnonzero((excess > ROUNDING).any(axis=1)) + 1
     if len(rows):
         i, j = np.unravel_index(excess.argmax(), excess.shape)
-        listed = ", ".join(map(str, rows[:10])) + ", ..." * (len(rows) > 10)
+        listed = ", ".join(map(str, rows[:_MOST_LISTED]))
+        if len(rows) > _MOST_LISTED:
+            listed += ", ..."
         warn(
             f"{source}: {len(rows)} of {len(x)} points lie outside the range of the runs "
             f"(number {listed}, counting from 1). The farthest has "
