@@ -78,7 +78,7 @@ def quantiles(layers: Sequence[Layer], q: Array) -> Array:
         for row, values in enumerate([layer.location - layer.mean, *layer.spread]):
             table[:, row] = values.reshape(len(values), -1).T
         tables.append(table)
-        offset, slope, c0, _, c2 = table.any(axis=2).T
+        offset, slope, c0, _, c2 = np.transpose(table.any(axis=2))
         first[certain | ~(slope | c2)] = level
         certain = (first == level) & ~(offset | c0)
 
