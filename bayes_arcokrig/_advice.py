@@ -31,6 +31,8 @@ def option(name: str, value: object = None) -> str:
     """An option, with its value if one is given: scale=1.0, or where that goes in a config."""
     if not _on_command_line.get():
         return name if value is None else f"{name}={value!r}"
+    if name == "transform":
+        return f"--transform {value} (or that value for transform in a config)"
     if name in _FLAGS:
         shown = ",".join(map(str, value)) if isinstance(value, list) else value
         return f"--{name}" if value is None else f"--{name} {shown}"

@@ -25,7 +25,10 @@ from bayes_arcokrig.sampling.run import Settings
 class Cokriging:
     """The autoregressive cokriging model y_t(x) = γ(x) y_{t−1}(x) + δ_t(x) of some runs.
 
-    Each option but `share_ranges` takes one value, or a list with one per level.
+    With no `kernel`, `prior`, `trend` or `scale` it is the default model, which also weighs warped
+    inputs, polynomial terms, a scale that varies and a nonlinear link. Any other value of those
+    four gives exactly the model that is named. Each option but `share_ranges` and `transform` takes
+    one value, or a list with one per level.
 
     Parameters
     ----------
@@ -50,6 +53,9 @@ class Cokriging:
     share_ranges
         Whether several outputs share φ. "auto" shares it unless the design is not nested or the
         prior is objective.
+    transform
+        "log" models log y at every level, and "none" y itself. "auto" lets the default model's
+        evidence decide, and is "none" for any other. Results are always in the user's units.
 
     Examples
     --------
@@ -70,8 +76,9 @@ class Cokriging:
         scale: Any = "constant",
         nugget: Any = "auto",
         share_ranges: bool | str = "auto",
+        transform: str = "auto",
     ) -> None:
-        given = kernel, prior, trend, scale, nugget, share_ranges
+        given = kernel, prior, trend, scale, nugget, share_ranges, transform
         options = Options(*(tuple(v) if isinstance(v, list) else v for v in given))
         self._problem = Problem.of(read_runs(levels), options)
 

@@ -20,6 +20,7 @@ from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting import draws
 from bayes_arcokrig.fitting.cautions import cautions
 from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.in_words import in_words
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.io.saved import contents
 from bayes_arcokrig.predictive.prediction import Prediction
@@ -97,6 +98,9 @@ class Fit:
 
         What a level or draw does not have is zero: the lowest level's `gamma`, say. An input
         that never varies has an infinite range. A fit at one φ has one draw, of the modes.
+
+        The default model adds `warp`, `linear`, `quadratic`, `varying_scale` and `link` where some
+        draw has them. On a log scale, `sigma2`, `beta` and `gamma` are those of log y.
         """
         return draws.dataset(self._fitted)
 
@@ -114,6 +118,11 @@ class Fit:
     def seed(self) -> int:
         """The seed that reproduces this fit."""
         return self._fitted.seed
+
+    @property
+    def transform(self) -> str:
+        """The scale on which the outputs are modelled: "log" or "none"."""
+        return self._fitted.transform
 
     def summary(self) -> pd.DataFrame:
         """The table behind `converged` and `weights`, by level and candidate."""
@@ -229,7 +238,7 @@ class Fit:
                 ess = min(min(v.ess_bulk, v.ess_tail) for v in verdicts)
                 facts.append(f"R-hat {max(v.r_hat for v in verdicts):.3f}, ESS {ess:.0f}")
             lines.append(f"  {level.label}: {'; '.join(facts)}")
-        return "\n".join(lines)
+        return "\n".join([*lines, *(f"  {sentence}" for sentence in in_words(fitted))])
 
 
 def load(

@@ -9,13 +9,14 @@ import mf2
 import numpy as np
 import pandas as pd
 from scipy.stats import qmc
+from solvers import SOLVERS, Solver
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT / os.environ.get("BAYES_ARCOKRIG_SHARED", "../shared")
 
 Levels = list[tuple[np.ndarray, np.ndarray]]
 
-# Six functions that the suite does not have, and nine that it has on other designs.
+# Six functions that the suite does not have, nine that it has on other designs, and five solvers.
 FUNCTIONS = [
     mf2.bohachevsky,
     mf2.booth,
@@ -32,6 +33,7 @@ FUNCTIONS = [
     mf2.park91b,
     mf2.hartmann6,
     mf2.borehole,
+    *SOLVERS,
 ]
 
 
@@ -65,7 +67,7 @@ def recorded_smt(name: str, found: list[Case]) -> pd.DataFrame | None:
     return scores.rename(columns=lambda column: column.removesuffix("95"))
 
 
-def generate(function: mf2.MultiFidelityFunction, cheap: int, costly: int, seed: int) -> Case:
+def generate(function: mf2.MultiFidelityFunction | Solver, cheap: int, costly: int, seed: int) -> Case:
     """A Latin hypercube, a random subset of it for the expensive runs, and 200 points held out."""
     rng, d = np.random.default_rng([2020, seed]), function.ndim
     x, new = (

@@ -58,3 +58,34 @@ def smt_model(levels: Levels) -> Any:
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def botorch_model(levels: Levels) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+    """BoTorch's MultiTaskGP, trained with its defaults on inputs scaled to the unit cube.
+
+    The result gives the top level's mean and standard deviation, with the noise that it infers.
+    """
+    import torch
+    from botorch.fit import fit_gpytorch_mll
+    from botorch.models import MultiTaskGP
+    from gpytorch.mlls import ExactMarginalLogLikelihood
+
+    torch.manual_seed(0)
+    torch.set_num_threads(1)
+    every, top = np.vstack([x for x, _ in levels]), len(levels) - 1
+    low, spread = every.min(axis=0), np.where(np.ptp(every, axis=0) > 0, np.ptp(every, axis=0), 1)
+
+    def tasks(x: np.ndarray, t: int) -> Any:
+        return torch.tensor(np.column_stack([(x - low) / spread, np.full(len(x), t)]))
+
+    inputs = torch.cat([tasks(x, t) for t, (x, _) in enumerate(levels)])
+    outputs = torch.tensor(np.concatenate([y for _, y in levels]))[:, None]
+    model = MultiTaskGP(inputs, outputs, task_feature=-1)
+    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+
+    def predict(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        with torch.no_grad():
+            posterior = model.posterior(tasks(x, top), observation_noise=True)
+            return posterior.mean.numpy().ravel(), posterior.variance.sqrt().numpy().ravel()
+
+    return predict

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from bayes_arcokrig._version import __version__
 from bayes_arcokrig.cli import fitting, using
 from bayes_arcokrig.examples import EXAMPLES
+from bayes_arcokrig.runs.transforms import TRANSFORMS
 
 _EXIT_CODES = "Exit codes: 0 done, 1 failed, 2 bad input, 3 saved but not converged."
 
@@ -49,6 +50,8 @@ def parser() -> argparse.ArgumentParser:
         "--names": "the levels' names (default: those of the files or columns)",
     }.items():
         add(option, type=names, action="extend", metavar="A,B", help=text)
+    text = "the scale to model the output on (default: auto, which lets the runs decide)"
+    add("--transform", choices=TRANSFORMS, default="auto", help=text)
     add("--level-column", metavar="NAME", help="the column that says which level each row is")
     add("--seed", type=int, metavar="N", help="the same seed gives the same fit")
     _table_options(add, by_level=True)

@@ -37,7 +37,9 @@ def fit(args: Namespace) -> int:
             "both, and name that column with --level-column."
         )
     data = {key: getattr(args, key) for key in KEYS["data"]}
-    return _carry_out(Config(args.out, data, fit={"seed": args.seed}))
+    return _carry_out(
+        Config(args.out, data, {"transform": args.transform}, fit={"seed": args.seed})
+    )
 
 
 def example(args: Namespace) -> int:

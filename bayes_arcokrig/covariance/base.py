@@ -48,17 +48,23 @@ class AtRuns:
 
 @dataclass(frozen=True)
 class Split:
-    """Values as a constant and the rest. Where they hardly vary, that saves digits."""
+    """A block of values as rest + left @ right. A part that is large and has a low rank, such as
+    a constant, is kept apart, because its rounding would show as noise in the mean."""
 
-    constant: Array | None  # (B,), or None for zeros
     rest: Array  # (B, m, m′)
+    left: Array | None = None  # (B, m, k)
+    right: Array | None = None  # (k, m′)
 
     def weighed(self, weights: Array) -> Array:
         """weights @ values, for (B, c, m)."""
         total = weights @ self.rest
-        if self.constant is not None:
-            total += self.constant[:, None, None] * weights.sum(axis=-1, keepdims=True)
+        if self.left is not None:
+            total += (weights @ self.left) @ self.right
         return total
+
+    def dense(self) -> Array:
+        """It may be `rest` itself."""
+        return self.rest if self.left is None else self.rest + self.left @ self.right
 
 
 class Covariance(Caching, ABC):
@@ -70,6 +76,7 @@ class Covariance(Caching, ABC):
 
     name: str
     samples_variance = False  # σ² is in θ, so predictions given θ are Gaussian
+    reads_below = False  # its values depend on `Points.below`
 
     def __init__(self, design: Design) -> None:
         self.design = design
@@ -93,10 +100,10 @@ class Covariance(Caching, ABC):
 
     def diagonal(self, theta: Theta, points: Points) -> Array:
         """`values` of each point with itself, which broadcast to (B, m)."""
-        return self.values(theta, Diagonal(points))[:, 0]
+        return self.values(theta, Diagonal(points, points))[:, 0]
 
     def split(self, theta: Theta, pairs: Pairs) -> Split:
-        return Split(None, self.values(theta, pairs))
+        return Split(self.values(theta, pairs))
 
     def own_matrix(self, theta: Theta) -> Array:
         """The packed matrix at the runs, with its jitter, but with nothing from the level below."""
@@ -126,9 +133,13 @@ class Covariance(Caching, ABC):
         return self.values(theta, self.design.pairs)[:, 0] - 1, np.full(len(theta), EPS)
 
     def log_prior(self, theta: Theta) -> Array:
+        own = sum(each.log_prior(theta[each.name]) for each in self._parameters)
+        return self.range_prior(theta) + own
+
+    def range_prior(self, theta: Theta) -> Array:
+        """The part of `log_prior` that is joint over several blocks."""
         design = self.design
-        total = design.prior.log_density(theta.get(RANGES), theta.get(NUGGET), design.geometry)
-        return total + sum(each.log_prior(theta[each.name]) for each in self._parameters)
+        return design.prior.log_density(theta.get(RANGES), theta.get(NUGGET), design.geometry)
 
     def disperse(self, rng: np.random.Generator, count: int) -> Array:
         return np.hstack([each.disperse(rng, count) for each in self._parameters])
@@ -188,7 +199,7 @@ class Wrapper(Covariance):
 
     def __init__(self, inner: Covariance) -> None:
         super().__init__(inner.design)
-        self.inner, self.name = inner, inner.name
+        self.inner, self.name, self.reads_below = inner, inner.name, inner.reads_below
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -211,6 +222,9 @@ class Wrapper(Covariance):
 
     def less_one(self, theta: Theta) -> tuple[Array, Array]:
         return self.inner.less_one(theta)
+
+    def range_prior(self, theta: Theta) -> Array:
+        return self.inner.range_prior(theta)
 
     def variables(self, theta: Theta) -> dict[str, Array]:
         return self.inner.variables(theta)

@@ -24,16 +24,17 @@ _MOST_KEPT = 30_000_000
 @dataclass(frozen=True, eq=False)
 class Points:
     z: Array  # the inputs, with the runs' box mapped to [−½, ½], (m, d)
+    below: Array  # the level below, mapped in the same way; zeros where it cannot be read, (m,)
 
     @classmethod
     def joined(cls, *parts: "Points") -> "Points":
-        return cls(np.vstack([part.z for part in parts]))
+        return cls(np.vstack([part.z for part in parts]), np.hstack([part.below for part in parts]))
 
     def __len__(self) -> int:
         return len(self.z)
 
     def __getitem__(self, rows: slice | Index) -> "Points":
-        return Points(self.z[rows])
+        return Points(self.z[rows], self.below[rows])
 
 
 class Pairs(Caching, ABC):
@@ -52,6 +53,10 @@ class Pairs(Caching, ABC):
     @abstractmethod
     def distances(self, piece: slice = slice(None)) -> Array:
         """|Δz| along each input, for a piece of the flattened pairs: (d, pairs)."""
+
+    @abstractmethod
+    def inner(self, of_a: Array, of_b: Array) -> Array:
+        """The inner product of each pair's vectors (k, m), in the pairs' shape."""
 
     @cached_property
     def farthest(self) -> Array:
@@ -111,6 +116,9 @@ class Triangle(Pairs):
     def distances(self, piece: slice = slice(None)) -> Array:
         return _distances(self.a, self.b, *(index[piece] for index in self.indices))
 
+    def inner(self, of_a: Array, of_b: Array) -> Array:
+        return (of_a.T @ of_b)[self.indices][None]
+
     def _can_keep(self, product: Product) -> bool:
         return True  # the limits on a level's size allow for it
 
@@ -125,6 +133,9 @@ class Block(Pairs):
     def ends(self, of_a: Array, of_b: Array) -> tuple[Array, Array]:
         return of_a[..., :, None], of_b[..., None, :]
 
+    def inner(self, of_a: Array, of_b: Array) -> Array:
+        return of_a.T @ of_b
+
     def distances(self, piece: slice = slice(None)) -> Array:
         count = len(self.a) * len(self.b)
         if piece.indices(count) != (0, count, 1):
@@ -135,17 +146,20 @@ class Block(Pairs):
 
 
 class Diagonal(Pairs):
-    """Each point with itself, (1, m)."""
+    """Each point of `a` with the point of `b` in the same place, (1, m)."""
 
-    def __init__(self, points: Points) -> None:
-        super().__init__(points, points)
-        self.shape = 1, len(points)
+    def __init__(self, a: Points, b: Points) -> None:
+        super().__init__(a, b)
+        self.shape = 1, len(a)
+
+    def inner(self, of_a: Array, of_b: Array) -> Array:
+        return (of_a * of_b).sum(axis=0, keepdims=True)
 
     def ends(self, of_a: Array, of_b: Array) -> tuple[Array, Array]:
         return of_a[..., None, :], of_b[..., None, :]
 
     def distances(self, piece: slice = slice(None)) -> Array:
-        return np.zeros_like(self.a.z[piece].T)
+        return np.abs(self.a.z[piece] - self.b.z[piece]).T
 
 
 def _distances(a: Points, b: Points, i: Index, j: Index) -> Array:

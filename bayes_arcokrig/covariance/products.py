@@ -51,6 +51,10 @@ class Product:
         """∂ log R / ∂ξ, (B, d, M)."""
         return self.kernel.log_slope(rate[:, :, None] * prepared)
 
+    def log_along(self, gap: Array) -> Array:
+        """log r(|gap|), element by element. It may overwrite `gap`."""
+        return self.kernel.log_correlation(np.abs(gap))
+
     def at_long_range(self) -> "Product":
         """The same product for u below `LONG_RANGE`, with all the digits of its logarithm."""
         return self
@@ -69,6 +73,11 @@ class _Power(Product):
 
     def slopes(self, prepared: Array, rate: Array) -> Array:
         return (-self.kernel.alpha * rate**self.kernel.alpha)[:, :, None] * prepared
+
+    def log_along(self, gap: Array) -> Array:
+        alpha = self.kernel.alpha
+        power = np.square(gap, out=gap) if alpha == 2 else np.abs(gap) ** alpha
+        return np.negative(power, out=power)
 
 
 class _Polynomial(Product):
@@ -101,6 +110,11 @@ class _Polynomial(Product):
     def slopes(self, prepared: Array, rate: Array) -> Array:
         return super().slopes(prepared[:, 1], rate)
 
+    def log_along(self, gap: Array) -> Array:
+        z = np.abs(gap, out=gap)
+        z *= self._stretch
+        return np.log(_polynomial(z, self._coefficients)) - z
+
     def at_long_range(self) -> Product:
         return self._series
 
@@ -128,6 +142,20 @@ class _Series(Product):
     def log_correlate(self, prepared: Array, rate: Array) -> Array:
         weights = self._coefficients * (self._stretch * rate[:, None]) ** self._orders
         return weights.reshape(len(rate), -1) @ prepared
+
+    def log_along(self, gap: Array) -> Array:
+        z = self._stretch * np.abs(gap)
+        return z * z * _polynomial(z, self._coefficients[:, 0])
+
+
+def _polynomial(z: Array, coefficients: Array) -> Array:
+    """By Horner's rule, in one array."""
+    total = coefficients[-1] * z
+    for coefficient in coefficients[-2:0:-1]:
+        total += coefficient
+        total *= z
+    total += coefficients[0]
+    return total
 
 
 def product_of(kernel: Kernel) -> Product:

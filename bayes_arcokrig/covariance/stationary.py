@@ -1,6 +1,9 @@
 """The paper's correlation: a product over the inputs of one kernel, each with its own range."""
 
+from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +13,7 @@ from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import Kernel
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
 from bayes_arcokrig.covariance.points import Pairs, Points
-from bayes_arcokrig.covariance.products import LONG_RANGE, product_of
+from bayes_arcokrig.covariance.products import LONG_RANGE, Product, product_of
 
 # A search starts with the shortest range between e⁷ boxes and a third of the runs' spacing, and
 # with the others spread around it by an sd of up to 3 in their logarithms.
@@ -44,23 +47,35 @@ class Stationary(Covariance):
         design = self.design
         return (Ranges(RANGES, design.inputs, design.pairs.n, design.geometry.extent),)
 
+    @property
+    def kernel_name(self) -> str:
+        return self.product.kernel.name
+
     def values(self, theta: Theta, pairs: Pairs) -> Array:
-        return pairs.correlation(self.product, np.exp(theta[RANGES]))
+        return self.correlation(self.product, theta, pairs)
+
+    def correlation(self, product: Product, theta: Theta, pairs: Pairs, log: bool = False) -> Array:
+        return pairs.correlation(product, np.exp(theta[RANGES]), log=log)
+
+    def largest_u(self, theta: Theta, pairs: Pairs) -> Array:
+        """A bound on u over all pairs and inputs, (B,)."""
+        return (np.exp(theta[RANGES]) * pairs.farthest).max(axis=1)
 
     def diagonal(self, theta: Theta, points: Points) -> Array:
         return np.ones((len(theta), 1))
 
     def split(self, theta: Theta, pairs: Pairs) -> Split:
-        rate = np.exp(theta[RANGES])
-        long = (rate * pairs.farthest).max(axis=1) < LONG_RANGE
+        long = self.largest_u(theta, pairs) < LONG_RANGE
         if not long.any():
-            return Split(None, pairs.correlation(self.product, rate))
-        logs = pairs.correlation(self.product.at_long_range(), rate[long], log=True)
-        if long.all():
-            return Split(np.ones(len(rate)), np.expm1(logs, out=logs))
-        rest = np.empty((len(rate), *pairs.shape))
-        rest[long], rest[~long] = np.expm1(logs), pairs.correlation(self.product, rate[~long])
-        return Split(long.astype(float), rest)
+            return Split(self.correlation(self.product, theta, pairs))
+        rest = self.correlation(self.product.at_long_range(), theta.take(long), pairs, log=True)
+        np.expm1(rest, out=rest)
+        if not long.all():
+            less_one, rest = rest, np.empty((len(theta), *pairs.shape))
+            rest[long] = less_one
+            rest[~long] = self.correlation(self.product, theta.take(~long), pairs)
+        constant = long[:, None, None] * np.ones((len(pairs.a), 1))
+        return Split(rest, constant, np.ones((1, len(pairs.b))))
 
     def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
         prepared = self.design.pairs.prepared(self.product)
@@ -79,3 +94,46 @@ class Stationary(Covariance):
 
     def variables(self, theta: Theta) -> dict[str, Array]:
         return {"phi": self.design.geometry.to_phi(theta[RANGES])}
+
+
+class Deformed(Stationary):
+    """The same product, with a factor along each of some coordinates that θ bends or adds.
+
+    Each coordinate has one parameter of its own, and those are the last block of θ.
+    """
+
+    moved: Sequence[int] = ()  # the inputs that the coordinates replace, in their order
+
+    @abstractmethod
+    def coordinates(self, theta: Theta, points: Points) -> Array:
+        """In units of their ranges, (B, k, m)."""
+
+    @abstractmethod
+    def coordinate_derivatives(self, theta: Theta, points: Points) -> Array:
+        """Of each coordinate in its own parameter, (B, k, m)."""
+
+    def correlation(self, product: Product, theta: Theta, pairs: Pairs, log: bool = False) -> Array:
+        rate = np.exp(theta[RANGES])
+        rate[:, list(self.moved)] = 0
+        of_a, of_b = (self.coordinates(theta, points) for points in (pairs.a, pairs.b))
+        total = np.zeros((len(theta), *pairs.shape))
+        for k in range(of_a.shape[1]):
+            total += product.log_along(np.subtract(*pairs.ends(of_a[:, k], of_b[:, k])))
+        if log:
+            return total + pairs.correlation(product, rate, log=True)
+        np.exp(total, out=total)
+        return total * pairs.correlation(product, rate) if rate.any() else total
+
+    def largest_u(self, theta: Theta, pairs: Pairs) -> Array:
+        both = self.coordinates(theta, Points.joined(pairs.a, pairs.b))
+        return np.maximum(super().largest_u(theta, pairs), np.ptp(both, axis=2).max(axis=1))
+
+    def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
+        pairs, [of_ranges] = self.design.pairs, super().derivatives(theta, smooth)
+        gap, change = (
+            np.subtract(*pairs.of(partial(function, theta)))[:, :, 0]
+            for function in (self.coordinates, self.coordinate_derivatives)
+        )
+        stretching = self.product.kernel.log_slope(np.abs(gap)) * smooth[:, None]
+        of_ranges[:, list(self.moved)] = stretching[:, : len(self.moved)]
+        return [of_ranges, stretching * change / np.where(gap == 0, 1, gap)]

@@ -27,7 +27,8 @@ def cautions(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
             found |= dict.fromkeys(_unconverged(stage, fitted, output), ConvergenceWarning)
             found |= dict.fromkeys([*_blind(stage), *_near_singular(stage)], ModelWarning)
     stages = [stage for emulator in fitted.emulators for stage in emulator.stages]
-    found |= dict.fromkeys(_heavy_tailed(stages), ModelWarning)
+    if fitted.transform != "log":  # there the moments are those of paths with no far tails
+        found |= dict.fromkeys(_heavy_tailed(stages), ModelWarning)
     return list(found.items())
 
 

@@ -1,5 +1,6 @@
 """The posterior as labelled tables: the draws in the user's units, the weights and the verdicts."""
 
+from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -85,6 +86,7 @@ def _given_theta(
     solver: Solver, theta: Array, rng: np.random.Generator | None
 ) -> tuple[Array, Array]:
     """σ² and b for each draw. A rejected move repeats a draw, which is solved for only once."""
+    solver = replace(solver, cautious=False)  # the allowance is no part of the posterior
     distinct, back = np.unique(theta, axis=0, return_inverse=True)
     starts = range(0, len(distinct), solver.batch)
     parts = [solver.at(distinct[k : k + solver.batch]).estimates() for k in starts]
@@ -97,7 +99,7 @@ def _with_zeros(datasets: list[xr.Dataset]) -> list[xr.Dataset]:
     return [each.assign({k: v for k, v in zeros.items() if k not in each}) for each in datasets]
 
 
-def _weights(stage: Stage) -> Array:
+def weights_of(stage: Stage) -> Array:
     if stage.chains.verdict:
         return stage.chains.verdict.weights
     return np.eye(len(stage.model.candidates))[stage.chains.candidate[0, 0]]
@@ -107,9 +109,11 @@ def weights(fitted: Fitted) -> list[dict[str, float]]:
     """By level. Where outputs have ranges of their own, it is the mean over the outputs."""
     result = []
     for stages in zip(*(emulator.stages for emulator in fitted.emulators), strict=True):
-        names = [candidate.name for candidate in stages[0].model.candidates]
-        mean = np.mean([_weights(stage) for stage in stages], axis=0)
-        result.append(dict(zip(names, mean.tolist(), strict=True)))
+        mean: dict[str, float] = {}
+        for stage in stages:
+            for candidate, weight in zip(stage.model.candidates, weights_of(stage), strict=True):
+                mean[candidate.name] = mean.get(candidate.name, 0.0) + float(weight) / len(stages)
+        result.append(mean)
     return result
 
 
@@ -121,7 +125,7 @@ def summary(fitted: Fitted) -> pd.DataFrame:
         for stage in emulator.stages:
             for k, candidate in enumerate(stage.model.candidates):
                 row = output | {"level": stage.model.level.name, "candidate": candidate.name}
-                rows.append(row | {"weight": _weights(stage)[k]} | _diagnostics(stage, k))
+                rows.append(row | {"weight": weights_of(stage)[k]} | _diagnostics(stage, k))
     # As objects, because pandas' own text type refuses a file name that is not UTF-8.
     names = [*output, "level", "candidate"]
     keys = [pd.Index([row.pop(name) for row in rows], dtype=object) for name in names]

@@ -1,6 +1,7 @@
 """All that a fit consists of. `Fit` wraps it, and the analyses and files work on it."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -8,21 +9,32 @@ import numpy as np
 
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.predictive.emulator import Emulator
-from bayes_arcokrig.predictive.prediction import Prediction
+from bayes_arcokrig.predictive.prediction import TAILS, Prediction
 from bayes_arcokrig.predictive.variates import correlated
 from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.transforms import from_log
 from bayes_arcokrig.sampling.run import Settings
 
 Method = Literal["sample", "optimize", "condition"]
 
 
+@dataclass(frozen=True)
+class Shape:
+    """What the default model chose for some runs."""
+
+    transform: str
+    extensions: Sequence[Sequence[Sequence[Extension]]]  # by group of outputs and level
+
+
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    runs: Runs
+    runs: Runs  # in the user's units; those of the emulators are on the model's scale
     options: Options
     emulators: tuple[Emulator, ...]  # one for all outputs, or one for each
+    transform: str  # "log" or "none"
     method: Method
     seed: int
     settings: Settings | None = None  # of `sample`
@@ -33,11 +45,21 @@ class Fitted:
         verdicts = [stage.chains.verdict for each in self.emulators for stage in each.stages]
         return all(verdict.converged for verdict in verdicts if verdict)
 
+    @property
+    def shape(self) -> Shape:
+        extensions = [[stage.model.extensions for stage in each.stages] for each in self.emulators]
+        return Shape(self.transform, extensions)
+
+    def of_group(self, emulator: Emulator) -> "Fitted":
+        """The fit of one emulator's outputs."""
+        outputs = [self.runs.outputs.index(name) for name in emulator.runs.outputs]
+        return replace(self, runs=self.runs.only(outputs), emulators=(emulator,))
+
     def predict(self, x: Array, t: int = -1, noise: bool = True, index: Any = None) -> Prediction:
         t = self.runs.index(t)
         held = self.runs.as_held(x, t)
         sources = [partial(each.up_to(t).chunks, held, noise=noise) for each in self.emulators]
-        return Prediction(self.runs, x, sources, index)
+        return Prediction(self.runs, x, sources, self.transform, index)
 
     def paths(self, x: Array, t: int, size: int, rng: np.random.Generator, noise: bool) -> Array:
         """Joint paths of levels 0 to t, (level, size, m, p)."""
@@ -50,7 +72,12 @@ class Fitted:
             pairs = zip(self.emulators, zip(*by_level, strict=True), strict=True)
             parts = [each.up_to(t).paths(held, own, noise) for each, own in pairs]
         signal, own_noise = np.concatenate(parts, axis=3)
-        return (signal + own_noise if noise else signal).mT
+        paths = (signal + own_noise if noise else signal).mT
+        if self.transform == "log":
+            shape = (2, 1, *paths.shape[2:])
+            ends = [self.predict(x, s, noise).quantile(TAILS).reshape(shape) for s in range(t + 1)]
+            paths = from_log(paths, self.runs).clip(*np.stack(ends, axis=1))
+        return paths
 
     def _directions(self, t: int) -> list[Array]:
         return [each.stages[t].process.residual_directions() for each in self.emulators]

@@ -10,7 +10,9 @@ import numpy as np
 from bayes_arcokrig._advice import either, option
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.fitting.fitted import Fitted, Method
+from bayes_arcokrig.fitting.fitted import Fitted, Method, Shape
+from bayes_arcokrig.fitting.output_scale import prefers_log
+from bayes_arcokrig.fitting.screening import Screened, screen
 from bayes_arcokrig.fitting.single_draw import (
     Pinned,
     given_point,
@@ -25,16 +27,20 @@ from bayes_arcokrig.posterior.priors import NAMED, Objective
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.levels import Level, Runs
+from bayes_arcokrig.runs.transforms import is_positive, to_log
+from bayes_arcokrig.sampling.guess import Guess
 from bayes_arcokrig.sampling.jobs import Job, Plan, Progress, execute, together
 from bayes_arcokrig.sampling.run import Chains, Settings, sample_level
 
 EFFORT = 8  # of the search in `optimize`, by default
 _EFFORT_GIVEN_RANGES = 4  # few parameters are left then
 
-# Gives the draws of one level's model, from the numbers of its group of outputs and of its level.
-Fitter = Callable[[LevelModel, int, int], Plan[Chains | None]]
+# Gives one level's draws, from its model, any guesses about its candidates' modes, and the numbers
+# of its group of outputs and of its level.
+Fitter = Callable[[LevelModel, Sequence[Guess], int, int], Plan[Chains | None]]
 # Gives draws that are at hand for the model of a level, or None if it is to be fitted.
 Reuse = Callable[[LevelModel, int], Chains | None]
+Place = tuple[int, int]  # a group of outputs, and a level
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,18 +56,27 @@ class Group:
 class Problem:
     """A checked model that is ready to fit."""
 
-    runs: Runs
+    runs: Runs  # in the user's units; those of the groups are on the model's scale
     options: Options
     levels: tuple[LevelOptions, ...]
     groups: tuple[Group, ...]
+    transform: str
+    shape: Shape | None  # where the runs are not to choose it
 
     @classmethod
-    def of(cls, runs: Runs, options: Options) -> "Problem":
+    def of(
+        cls, runs: Runs, options: Options, shape: Shape | None = None, transform: str | None = None
+    ) -> "Problem":
         levels = resolve(options, runs)
-        parts = [runs] if _shares_ranges(runs, options, levels) else None
-        parts = parts or [runs.only([j]) for j in range(len(runs.outputs))]
+        transform = transform or (shape.transform if shape else options.transform)
+        transform = "log" if transform == "log" else "none"
+        modelled = to_log(runs) if transform == "log" else runs
+        parts = [modelled]
+        if not _shares_ranges(runs, options, levels):
+            parts = [modelled.only([j]) for j in range(len(runs.outputs))]
         with one_thread():
-            return cls(runs, options, levels, tuple(_group(part, levels) for part in parts))
+            groups = tuple(_group(part, levels) for part in parts)
+        return cls(runs, options, levels, groups, transform, shape)
 
     def sample(
         self,
@@ -80,11 +95,12 @@ class Problem:
                     "estimate."
                 )
 
-        def draws(model: LevelModel, group: int, t: int) -> Plan[Chains | None]:
+        def draws(
+            model: LevelModel, guesses: Sequence[Guess], group: int, t: int
+        ) -> Plan[Chains | None]:
             targets = [model.density(k) for k in range(len(model.candidates))]
-            return sample_level(
-                targets, settings, np.random.SeedSequence(seed, spawn_key=(group, t))
-            )
+            own_seed = np.random.SeedSequence(seed, spawn_key=(group, t))
+            return sample_level(targets, settings, own_seed, guesses)
 
         fitted = self._fit(draws, "sample", seed, executor, progress, reuse)
         return replace(fitted, settings=settings)
@@ -94,8 +110,11 @@ class Problem:
     ) -> Fitted:
         """The highest mode of each level. Among candidates, Laplace's evidence picks one."""
 
-        def draws(model: LevelModel, group: int, t: int) -> Plan[Chains | None]:
-            targets = [model.density(k) for k in range(len(model.candidates))]
+        def draws(
+            model: LevelModel, guesses: Sequence[Guess], group: int, t: int
+        ) -> Plan[Chains | None]:
+            plain = len(model.candidates) - len(model.extensions)
+            targets = [model.density(k) for k in range(plain)]
             if not model.prior.can_be_sampled:
                 # The plug-in estimate maximises the likelihood alone, with no Jacobian.
                 targets = [each.under(NAMED["inverse_range"]) for each in targets]
@@ -104,6 +123,7 @@ class Problem:
             found = yield [
                 Job(mode_and_evidence, (target, own, effort), target.cost) for target, own in jobs
             ]
+            found += [(guess.mode, guess.log_evidence) for guess in guesses[plain:]]
             best = int(np.argmax([evidence for _, evidence in found]))
             return single_draw(best, found[best][0])
 
@@ -113,7 +133,9 @@ class Problem:
     def condition(self, phi: Any, reuse: Reuse | None = None) -> Fitted:
         rows = phi_rows(phi, self.runs)
 
-        def draws(model: LevelModel, group: int, t: int) -> Plan[Chains | None]:
+        def draws(
+            model: LevelModel, guesses: Sequence[Guess], group: int, t: int
+        ) -> Plan[Chains | None]:
             k, given = given_point(model, rows[t])
             pinned, rest = Pinned(model.density(k), given), np.empty(0)
             if pinned.dim:  # what the ranges leave open is put at its mode
@@ -121,7 +143,7 @@ class Problem:
                 [(rest, _)] = yield [Job(mode_and_evidence, search, pinned.cost)]
             return None if rest is None else single_draw(k, pinned.completed(rest[None])[0])
 
-        return self._fit(draws, "condition", 0, reuse=reuse)
+        return self._fit(draws, "condition", 0, reuse=reuse, screens=False)
 
     def like(
         self, fitted: Fitted, executor: Executor | None = None, reuse: Reuse | None = None
@@ -144,11 +166,13 @@ class Problem:
     def restore(self, chains: Sequence[Sequence[Chains]], method: Method, seed: int) -> Fitted:
         """The fit that has these draws, by group and level."""
 
-        def draws(model: LevelModel, group: int, t: int) -> Plan[Chains | None]:
+        def draws(
+            model: LevelModel, guesses: Sequence[Guess], group: int, t: int
+        ) -> Plan[Chains | None]:
             yield []
             return chains[group][t]
 
-        return self._fit(draws, method, seed)
+        return self._fit(draws, method, seed, screens=False)
 
     def _fit(
         self,
@@ -158,36 +182,98 @@ class Problem:
         executor: Executor | None = None,
         progress: Progress | None = None,
         reuse: Reuse | None = None,
+        screens: bool = True,
     ) -> Fitted:
-        def draws(model: LevelModel, group: int, t: int) -> Plan[Chains | None]:
-            if reuse and (chains := reuse(model, t)):
-                return chains
-            return (yield from fitter(model, group, t))
+        screens = screens and self.options.is_default
 
-        plans = [self._emulator(g, draws) for g in range(len(self.groups))]
-        emulators = execute(together(plans), executor, progress)
-        return Fitted(self.runs, self.options, tuple(emulators), method, seed)
+        def plan() -> Plan[Fitted]:
+            problem, screened = self, dict[Place, Screened]()
+            if screens and self.shape is None:
+                problem, screened = yield from self._on_the_better_scale(seed)
 
-    def _emulator(self, g: int, fitter: Fitter) -> Plan[Emulator]:
-        runs, models = self.groups[g].runs, self.groups[g].models
-        ready = {t: fitter(model, g, t) for t, model in enumerate(models) if model}
-        solved = dict(zip(ready, (yield from together([*ready.values()])), strict=True))
-        emulator = Emulator(runs, ())
-        for t, (level, model) in enumerate(zip(runs.levels, models, strict=True)):
-            if model is None:
-                _check_variances([stage.model for stage in emulator.stages], level)
-                below = emulator.moments(level.x, noise=False)
-                w, [covariance] = below.mean.T, below.covariance
-                model = level_model(level, runs.inputs, self.levels[t], w, covariance)
-                solved[t] = yield from fitter(model, g, t)
-            if (chains := solved[t]) is None:
-                raise DataError(
-                    f"{level.label}: no ranges were found at which the posterior under the "
-                    f"{model.prior.name} prior can be computed. Runs may lie too close together "
-                    f"for this kernel. Use the default model, or {option('nugget', True)}."
+            def stage(model: LevelModel, group: int, t: int) -> Plan[Stage]:
+                chosen = self.shape.extensions[group][t] if self.shape else None
+                whole = model.extended(chosen) if chosen else model
+                if reuse and (chains := reuse(whole, t)):
+                    return Stage(whole, chains)
+                found = screened.get((group, t), Screened(whole, []))
+                if screens and not found.guesses:
+                    found = yield from screen(model, _screening_seed(seed, group, t), chosen)
+                return _stage(
+                    found.model, (yield from fitter(found.model, found.guesses, group, t))
                 )
-            emulator = Emulator(runs, (*emulator.stages, Stage(model, chains)))
-        return emulator
+
+            plans = [
+                _emulator(each, self.levels, g, stage) for g, each in enumerate(problem.groups)
+            ]
+            emulators = tuple((yield from together(plans)))
+            return Fitted(self.runs, self.options, emulators, problem.transform, method, seed)
+
+        return execute(plan(), executor, progress)
+
+    def _on_the_better_scale(self, seed: int) -> Plan[tuple["Problem", dict[Place, Screened]]]:
+        """This problem or that of its logarithms, with the levels that were screened to choose.
+
+        A level with no partner runs has no model yet, and so has no say.
+        """
+        if self.options.transform != "auto" or not is_positive(self.runs):
+            return self, {}
+        try:
+            logged = Problem.of(self.runs, self.options, transform="log")
+        except DataError:  # on that scale the runs do not identify some term
+            return self, {}
+        plain, log = yield from together([each.screened(seed) for each in (self, logged)])
+        if prefers_log(list(plain.values()), list(log.values())):
+            return logged, log
+        return self, plain
+
+    def screened(self, seed: int) -> Plan[dict[Place, Screened]]:
+        """Each level that has a model already."""
+        plans = {
+            (g, t): screen(model, _screening_seed(seed, g, t))
+            for g, group in enumerate(self.groups)
+            for t, model in enumerate(group.models)
+            if model
+        }
+        return dict(zip(plans, (yield from together([*plans.values()])), strict=True))
+
+
+def _screening_seed(seed: int, group: int, t: int) -> np.random.SeedSequence:
+    """Another stream than the sampler's."""
+    return np.random.SeedSequence([seed, 1], spawn_key=(group, t))
+
+
+def _emulator(
+    group: Group,
+    levels: tuple[LevelOptions, ...],
+    g: int,
+    stage: Callable[[LevelModel, int, int], Plan[Stage]],
+) -> Plan[Emulator]:
+    """The levels that have a model are fitted together, and then the others from the lowest up."""
+    runs = group.runs
+    ready = {t: stage(model, g, t) for t, model in enumerate(group.models) if model}
+    stages = dict(zip(ready, (yield from together([*ready.values()])), strict=True))
+    emulator = Emulator(runs, ())
+    for t, level in enumerate(runs.levels):
+        if t not in stages:
+            _check_variances([each.model for each in emulator.stages], level)
+            below = emulator.moments(level.x, noise=False)
+            w, [covariance] = below.mean.T, below.covariance
+            stages[t] = yield from stage(
+                level_model(level, runs.inputs, levels[t], w, covariance), g, t
+            )
+        emulator = Emulator(runs, (*emulator.stages, stages[t]))
+    return emulator
+
+
+def _stage(model: LevelModel, chains: Chains | None) -> Stage:
+    if chains is None:
+        raise DataError(
+            f"{model.level.label}: no ranges were found at which the posterior under the "
+            f"{model.prior.name} prior can be computed. Runs may lie too close together "
+            f"for this kernel. Use the default model, or {option('nugget', True)}."
+        )
+    return Stage(model, chains)
 
 
 def _shares_ranges(runs: Runs, options: Options, levels: tuple[LevelOptions, ...]) -> bool:

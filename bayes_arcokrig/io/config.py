@@ -12,6 +12,7 @@ from bayes_arcokrig.covariance import kernels
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.io.option_values import from_plain
 from bayes_arcokrig.posterior import bases, priors
+from bayes_arcokrig.runs.transforms import TRANSFORMS
 from bayes_arcokrig.sampling.run import Settings
 
 
@@ -114,6 +115,7 @@ KEYS: dict[str, dict[str, _Kind]] = {
         ),
         "nugget": _or_list(_SWITCH),
         "share_ranges": _SWITCH,
+        "transform": _Kind('"auto", "log" or "none"', lambda v: _is_among(v, *TRANSFORMS)),
     },
     "fit": {
         "method": _Kind('"sample", "optimize" or "condition"', lambda v: _is_among(v, *_METHODS)),

@@ -17,6 +17,8 @@ from bayes_arcokrig.posterior.solver import Solver
 EDGE = 100.0
 # Above this many runs, modes are first sought on a subset.
 _MANY_RUNS = 200
+# The prior is cheap and smooth, so its gradient comes from central differences of this length.
+_PRIOR_STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,19 @@ class Density(Caching):
             if len(inside):
                 result[inside] += self.covariance.log_prior(self.covariance.unpack(theta[inside]))
         return np.where(np.isfinite(result), result, -np.inf)
+
+    def with_gradient(self, theta: Array) -> tuple[Array, Array]:
+        """`log_prob` and its gradient, under a prior that is not objective."""
+        heights, slopes = self.log_prob(theta), np.zeros_like(theta)
+        finite, batch = np.flatnonzero(np.isfinite(heights)), self.solver.batch
+        steps = _PRIOR_STEP * np.vstack([np.eye(self.dim), -np.eye(self.dim)])
+        with np.errstate(all="ignore"):
+            for k in range(0, len(finite), batch):
+                rows = finite[k : k + batch]
+                around = self.covariance.unpack((theta[rows, None] + steps).reshape(-1, self.dim))
+                up, down = self.covariance.log_prior(around).reshape(-1, 2, self.dim).swapaxes(0, 1)
+                slopes[rows] = self.solver.gradient(theta[rows]) + (up - down) / (2 * _PRIOR_STEP)
+        return heights, np.where(np.isfinite(slopes), slopes, 0.0)
 
     def disperse(self, rng: np.random.Generator, count: int) -> Array:
         return self.covariance.disperse(rng, count)

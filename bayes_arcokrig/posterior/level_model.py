@@ -1,6 +1,7 @@
 """One level's model: its runs, its options and what it knows of the level below."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,10 +18,11 @@ from bayes_arcokrig.covariance.stationary import Stationary
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.exact.solver import ExactSolver
+from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.posterior.options import LevelOptions
 from bayes_arcokrig.posterior.priors import NAMED, Prior
 from bayes_arcokrig.posterior.regression import Regression, reduce
-from bayes_arcokrig.posterior.sites import Below, Sites
+from bayes_arcokrig.posterior.sites import STEP, Below, Sites
 from bayes_arcokrig.posterior.solver import Solver
 from bayes_arcokrig.posterior.uncertain_below import Inheritance, UncertainBelow
 from bayes_arcokrig.runs.inputs import Inputs, varies
@@ -29,6 +31,8 @@ from bayes_arcokrig.runs.matching import Lookup, find
 
 # The outputs' correlation is read at one kernel, with a nugget that keeps any design factorisable.
 _REFERENCE_NUGGET = 1e-6
+# The level below counts as at most so many of its spreads away, so that a step still registers.
+_FARTHEST = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +45,26 @@ class LevelModel(Caching):
     prior: Prior
     design: Design
     regression: Regression
-    candidates: tuple[Covariance, ...]
-    uncertain_at: Array  # the runs' inputs if the level below is uncertain there, and else none
+    inheritance: Inheritance | None  # where the level below is uncertain at the runs
+    below_box: tuple[float, float]  # its centre and spread there; infinite if it cannot be read
+    extensions: tuple[Extension, ...] = ()
     least_dof: float = 0  # ν is raised to this, for a caller that needs a finite variance
+
+    @cached_property
+    def candidates(self) -> tuple[Covariance, ...]:
+        """The covariances that the level averages over: the plain ones, then the extensions."""
+        own = self.options.candidates(self.design)
+        own += [each.build(self.design, self.options.noisy) for each in self.extensions]
+        inheritance = self.inheritance
+        return tuple(UncertainBelow(each, inheritance) if inheritance else each for each in own)
+
+    def extended(self, extensions: Sequence[Extension]) -> "LevelModel":
+        return replace(self, extensions=tuple(extensions))
+
+    @property
+    def uncertain_at(self) -> Array:
+        """The runs' inputs if the level below is uncertain there, and else none."""
+        return self.level.x if self.inheritance else self.level.x[:0]
 
     @property
     def geometry(self) -> Geometry:
@@ -60,7 +81,7 @@ class LevelModel(Caching):
 
     @property
     def is_below_uncertain(self) -> bool:
-        return len(self.uncertain_at) > 0
+        return self.inheritance is not None
 
     @property
     def dof(self) -> float:
@@ -87,13 +108,17 @@ class LevelModel(Caching):
         return live * live.sum() / ((unit.T @ unit) ** 2).sum()
 
     def solver(self, candidate: int) -> Solver:
-        return ExactSolver(self.candidates[candidate], self.regression, self.powers, self.dof)
+        covariance, cautious = self.candidates[candidate], self.options.is_default
+        return ExactSolver(covariance, self.regression, self.powers, self.dof, cautious)
 
     def density(self, candidate: int) -> Density:
         return Density(self.solver(candidate), self.prior)
 
-    def points(self, x: Array) -> Points:
-        return Points(_standardise(x, self.inputs, self.geometry.columns))
+    def points(self, x: Array, below: Array) -> Points:
+        """Where the level below is `below`, (p, m)."""
+        centre, spread = self.below_box
+        z = _standardise(x, self.inputs, self.geometry.columns)
+        return Points(z, ((below[0] - centre) / spread).clip(-_FARTHEST, _FARTHEST))
 
     def sites(self, x: Array, below: Below) -> Sites:
         regression, active, gamma = self.regression, self.inputs.active, self.options.gamma or 0.0
@@ -104,7 +129,7 @@ class LevelModel(Caching):
         run = self.run_at(x)
         return Sites(
             inputs=x[:, active],
-            points=self.points(x),
+            points=self.points(x, below.mean),
             runs=self.design.runs,
             below=below,
             terms=terms,
@@ -113,6 +138,7 @@ class LevelModel(Caching):
             base_slope=(centre @ per_unit)[:, 0] + gamma,
             known=run >= 0,
             values=self.level.y[run[run >= 0]].T,
+            step=STEP * self.below_box[1],
         )
 
     def run_at(self, x: Array) -> Index:
@@ -162,20 +188,24 @@ def level_model(
     # When X fits y exactly, φ has no effect and only a proper prior can say where it lies.
     is_exact = not regression.spread.any()
     prior = NAMED["jointly_robust"] if is_exact and not options.prior.is_proper else options.prior
-    design = _design(level, inputs, options.prior.is_proper, prior)
+    centre, spread = 0.0, np.inf
+    if covariance is None and w.shape[1] == 1 and regression.has_scale:
+        centre, spread = (w.max() + w.min()) / 2, np.ptp(w)
+    design = _design(level, inputs, options.prior.is_proper, prior, (w[:, 0] - centre) / spread)
     prior.check(level.label, design.geometry, regression.q, options.noisy)
 
-    candidates, uncertain_at = options.candidates(design), x[:0]
+    inheritance = None
     unrelated = options.gamma is None and regression.blind.all()
     if covariance is not None and covariance.any() and not is_exact and not unrelated:
         inheritance = Inheritance.of(design, regression, scale, gamma, level.y, w, covariance)
-        candidates, uncertain_at = [UncertainBelow(each, inheritance) for each in candidates], x
     return LevelModel(
-        level, inputs, options, prior, design, regression, tuple(candidates), uncertain_at
+        level, inputs, options, prior, design, regression, inheritance, (centre, spread)
     )
 
 
-def _design(level: Level, inputs: Inputs, keep_constant: bool, prior: Prior) -> Design:
+def _design(
+    level: Level, inputs: Inputs, keep_constant: bool, prior: Prior, below: Array
+) -> Design:
     """A proper prior can keep the range of an input that is constant at this level, and so carry
     its uncertainty into the intervals."""
     varying = varies(level.x)
@@ -186,7 +216,7 @@ def _design(level: Level, inputs: Inputs, keep_constant: bool, prior: Prior) -> 
     extent = np.where(varying[columns], np.ptp(z, axis=0), 1.0)
     unit = np.ptp(inputs.bounds[columns], axis=1)
     geometry = Geometry(len(z), extent, unit, columns, len(inputs.names))
-    return Design(Triangle(Points(z)), geometry, prior)
+    return Design(Triangle(Points(z, below)), geometry, prior)
 
 
 def _standardise(x: Array, inputs: Inputs, columns: Index) -> Array:

@@ -1,6 +1,6 @@
 """The model's options, resolved level by level."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -12,10 +12,13 @@ from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import Candidates, Kernel, as_kernel
 from bayes_arcokrig.covariance.nugget import Nugget
 from bayes_arcokrig.covariance.stationary import Stationary
-from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.posterior.bases import Basis, as_basis
 from bayes_arcokrig.posterior.priors import Prior, as_prior
 from bayes_arcokrig.runs.levels import Level, Runs
+from bayes_arcokrig.runs.transforms import TRANSFORMS
+
+PLAIN = Candidates("matern52", "gaussian")
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,25 @@ class Options:
     scale: Any = "constant"
     nugget: Any = "auto"
     share_ranges: Any = "auto"
+    transform: Any = "auto"
+
+    @property
+    def is_default(self) -> bool:
+        """Whether nothing is named, so that the runs choose the model's extensions."""
+        usual = Options()
+        return all(
+            _is_everywhere(getattr(self, name), getattr(usual, name))
+            for name in ("kernel", "prior", "trend", "scale")
+        )
+
+    def plain(self) -> "Options":
+        """The same, but with nothing added to the default."""
+        return replace(self, kernel=PLAIN) if self.is_default else self
+
+
+def _is_everywhere(value: Any, name: str) -> bool:
+    values = value if isinstance(value, list | tuple) else [value]
+    return all(each is None or (isinstance(each, str) and each == name) for each in values)
 
 
 @dataclass(frozen=True)
@@ -42,6 +64,7 @@ class LevelOptions:
     gamma: float | None  # the fixed scale, which is 0 at the lowest level
     noisy: bool  # the nugget is noise between repeats, not a part of the code's output
     turned_noisy: bool  # repeats showed that, and the user had not said so
+    is_default: bool = False  # the model is the default one
 
     def candidates(self, design: Design) -> list[Covariance]:
         """The covariances that the level averages over."""
@@ -58,10 +81,13 @@ class LevelOptions:
 def resolve(options: Options, runs: Runs) -> tuple[LevelOptions, ...]:
     """Check the options, and turn each "auto" into what it means at each level."""
     _switch(options.share_ranges, "share_ranges")
+    if not isinstance(options.transform, str) or options.transform not in TRANSFORMS:
+        given = options.transform
+        raise ValueError(f"Unknown transform {given!r}. {choices(given, TRANSFORMS)}")
     names = ("kernel", "prior", "trend", "scale", "nugget")
     columns = [_per_level(getattr(options, name), name, len(runs.levels)) for name in names]
     return tuple(
-        _level_options(runs, level, *values)
+        replace(_level_options(runs, level, *values), is_default=options.is_default)
         for level, *values in zip(runs.levels, *columns, strict=True)
     )
 
@@ -130,7 +156,7 @@ def _kernels(level: Level, kernel: Any, prior: Prior) -> tuple[Kernel | type[Cov
             )
         return (kernel,)
     if isinstance(kernel, str) and kernel == "auto":
-        kernel = Candidates("matern52", "gaussian") if prior.is_proper else "power_exponential"
+        kernel = PLAIN if prior.is_proper else "power_exponential"
     kernels = kernel.kernels if isinstance(kernel, Candidates) else (as_kernel(kernel),)
     # Evidence is comparable only between candidates whose priors share a normalising constant.
     if len(kernels) > 1 and not prior.is_proper:

@@ -1,6 +1,6 @@
 """New points as one level sees them: all that is the same for every θ."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -8,6 +8,10 @@ import numpy as np
 
 from bayes_arcokrig._types import Array, Mask
 from bayes_arcokrig.covariance.points import Block, Points
+
+# A slope in the level below is a difference over this share of that level's spread. A longer step
+# would bend with a link, and a shorter one would lose the digits of a small variance.
+STEP = 0.01
 
 
 @dataclass(frozen=True)
@@ -46,9 +50,20 @@ class Sites:
     base_slope: Array  # and its γ(x), (p, m)
     known: Mask  # the points that a deterministic code has run, (m,)
     values: Array  # its results there, (p, known)
+    step: float  # `STEP`, in the units of the level below
 
     def __len__(self) -> int:
         return len(self.points)
+
+    @cached_property
+    def raised(self) -> "Sites":
+        """The same inputs, as a covariance sees them when the level below is one step higher."""
+        return replace(self, points=Points(self.points.z, self.points.below + STEP))
+
+    @cached_property
+    def with_raised(self) -> "Sites":
+        """These points and then the `raised` ones. Only a covariance may look at them."""
+        return replace(self, points=Points.joined(self.points, self.raised.points))
 
     def against(self, points: Points) -> Block:
         """The pairs of some points with these. They are kept, with their distances."""

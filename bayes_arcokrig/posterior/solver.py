@@ -131,6 +131,7 @@ class Solver(ABC):
     regression: Regression
     powers: Array  # each output's exponent in the likelihood, (p,)
     dof: float  # ν, which is infinite where σ² is in θ
+    cautious: bool = False  # predictions allow for the model being wrong
 
     @property
     @abstractmethod
@@ -145,6 +146,10 @@ class Solver(ABC):
     @abstractmethod
     def log_likelihood(self, theta: Array) -> Array:
         """With all that θ does not hold integrated out, (B,). It is NaN where the solve fails."""
+
+    @abstractmethod
+    def gradient(self, theta: Array) -> Array:
+        """Of `log_likelihood`, (B, dim). It is NaN where the solve fails."""
 
     @abstractmethod
     def at(self, theta: Array) -> Solution: ...

@@ -15,8 +15,11 @@ from bayes_arcokrig.predictive.layers import Layer, quantiles, variance
 from bayes_arcokrig.runs.arrays import as_columns
 from bayes_arcokrig.runs.labels import check_row_labels, row_labels
 from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.transforms import from_log
 
-_CRPS_NODES = 200  # they give it to about four digits
+# exp(t) has no moments, so for an output on a log scale the paths stop at these quantiles.
+TAILS = (0.001, 0.999)
+_NODES = 200  # of an integral over the quantiles, which they give to about four digits
 _ROUNDING = 1e-14
 
 # Gives the layers of some outputs for one chunk of points after another, with or without spread.
@@ -39,18 +42,28 @@ class Prediction:
     >>> lower, upper = prediction.interval(0.95)
     """
 
-    def __init__(self, runs: Runs, x: Array, sources: Sequence[Source], index: Any = None) -> None:
+    def __init__(
+        self, runs: Runs, x: Array, sources: Sequence[Source], transform: str, index: Any = None
+    ) -> None:
+        self._is_log = transform == "log"  # the sources are then those of log y
         self._runs, self._x, self._sources, self._index = runs, x, sources, index
         self._known: dict[str | float, Array] = {}  # "mean", "var" and quantiles, each (m, p)
 
     @property
     def mean(self) -> Array:
-        """The mean; the centre, where too few runs leave it undefined."""
+        """The mean; the centre, where too few runs leave it undefined.
+
+        For an output on a log scale it is the geometric mean, since exp(t) has no other.
+        """
         return self._get(["mean"])[0]
 
     @property
     def var(self) -> Array:
-        """The variance; ``inf`` where too few runs leave it undefined."""
+        """The variance; ``inf`` where too few runs leave it undefined.
+
+        For an output on a log scale it is that of `simulate`'s paths, which stop at the 0.1% and
+        99.9% quantiles, and it is always finite.
+        """
         return self._get(["var"])[0]
 
     @property
@@ -89,14 +102,19 @@ class Prediction:
 
     def _get(self, keys: Sequence[str | float]) -> Array:
         if missing := [key for key in keys if key not in self._known]:
-            self._compute([key for key in missing if not isinstance(key, str)], missing != ["mean"])
+            self._compute(missing)
         values = np.array([self._known[key] for key in keys])
         return values if self._runs.vector else values[..., 0]
 
-    def _compute(self, q: list[float], spread: bool) -> None:
-        keys: list[Any] = ["mean", "var", *q] if spread else ["mean"]
+    def _compute(self, keys: list[Any]) -> None:
+        q, spread = [key for key in keys if not isinstance(key, str)], keys != ["mean"]
+        # On a log scale the variance costs as much as quantiles do, so it is found only if wanted.
+        with_variance = "var" in keys if self._is_log else spread
+        keys = ["mean", "var", *q] if with_variance else ["mean", *q]
 
         def reduce(layers: list[Layer]) -> Array:
+            if self._is_log:
+                return _from_log(layers, q, with_variance, self._runs)
             rows = [layers[-1].mean, *([variance(layers)] if spread else [])]
             return np.array([*rows, *(quantiles(layers, np.array(q)) if q else [])])
 
@@ -105,6 +123,26 @@ class Prediction:
             with one_thread():
                 table = np.hstack([np.dstack([*map(reduce, s(spread))]) for s in self._sources])
         self._known |= dict(zip(keys, table.mT, strict=True))
+
+
+def _from_log(layers: list[Layer], q: list[float], with_variance: bool, runs: Runs) -> Array:
+    """The geometric mean, the variance if wanted, and some quantiles, from the layers of log y."""
+    mean, (nodes, weights) = from_log(layers[-1].mean, runs), _nodes()
+    wanted = np.r_[q, nodes.clip(*TAILS) if with_variance else []]
+    values = (
+        from_log(quantiles(layers, wanted), runs) if len(wanted) else np.empty((0, *mean.shape))
+    )
+    if not with_variance:
+        return np.array([mean, *values])
+    offsets = values[len(q) :] - mean
+    centred = offsets - np.tensordot(weights, offsets, 1)
+    return np.array([mean, np.tensordot(weights, centred**2, 1), *values[: len(q)]])
+
+
+def _nodes() -> tuple[Array, Array]:
+    """Probabilities and weights for an integral over the quantiles. They crowd toward the tails."""
+    angle = midpoints(_NODES, np.pi)
+    return np.sin(angle / 2) ** 2, np.sin(angle) / np.sin(angle).sum()
 
 
 def _ends(prob: float) -> list[float]:
@@ -151,9 +189,8 @@ def is_covered(lower: Array, upper: Array, truth: Array) -> Mask:
 def pointwise_scores(prediction: Prediction, y: Any, prob: float = 0.95) -> dict[str, Array]:
     """Each score at each point and output, (m, p), with the squared error for `rmse`."""
     truth = true_values(prediction, y)
-    # CRPS is twice the integral of the pinball loss over q. The nodes crowd toward the tails.
-    angle = midpoints(_CRPS_NODES, np.pi)
-    q, weights = np.sin(angle / 2) ** 2, np.sin(angle) / np.sin(angle).sum()
+    # CRPS is twice the integral of the pinball loss over q.
+    q, weights = _nodes()
     values = prediction.quantile([*_ends(prob), *q]).reshape(-1, *truth.shape)
     (lower, upper), gap = values[:2], values[2:] - truth
     outside = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)

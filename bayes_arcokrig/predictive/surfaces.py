@@ -31,7 +31,8 @@ class PathFunctions:
         errors = np.empty((size, len(emulator.runs.outputs), 0))
         if model.is_below_uncertain:
             errors = self._below(model.uncertain_at) - lower.moments(model.uncertain_at).mean
-        covered = Cover(*map(model.points, np.array_split(cover, 2)))
+        points, half = model.points(cover, self._below(cover).mean(axis=0)), len(cover) // 2
+        covered = Cover(points[:half], points[half:])
         parts = list(process.in_parts((model.runs + len(covered.centres)) * self.points_at_once))
         self._ends = np.cumsum([len(part) * size // process.size for part in parts])[:-1]
         pairs = zip(parts, np.split(errors, self._ends), strict=True)

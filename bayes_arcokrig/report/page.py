@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._version import __version__
+from bayes_arcokrig.fitting.in_words import in_words
 from bayes_arcokrig.fitting.single_draw import given_row
 from bayes_arcokrig.io.option_values import as_python, to_plain
 from bayes_arcokrig.report import benefit, pictures
@@ -58,7 +59,7 @@ def build(fit: Fit, found: Findings) -> str:
         )
     if len(found.shown) < len(runs.outputs):
         some = f" Of the {len(runs.outputs)} outputs, the plots show {', '.join(found.shown)}."
-    diagnostics = "Each level weighs its candidate kernels by their evidence."
+    diagnostics = "Each level weighs its candidate models by their evidence."
     if fitted_of(fit).settings:
         diagnostics += " The plots are ArviZ's."
     if some and len(fitted_of(fit).emulators) > 1:
@@ -103,6 +104,7 @@ def build(fit: Fit, found: Findings) -> str:
         + (", ".join(runs.outputs) if len(runs.outputs) <= 3 else f"{len(runs.outputs)} outputs"),
         subtitle=f"Inputs: {', '.join(runs.inputs.names)}. Runs: {sizes}.",
         answers=found.answers,
+        shape=in_words(fitted_of(fit)),
         notes=found.notes,
         sections=sections,
         code=_code(fit),

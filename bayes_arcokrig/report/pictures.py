@@ -3,7 +3,7 @@
 import base64
 import io
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -106,7 +106,7 @@ def _narrowed(fit: Fit, output: str) -> Fit:
     if len(fitted.emulators) == 1:
         return fit
     emulator = fitted.emulators[fitted.runs.outputs.index(output)]
-    return Fit(replace(fitted, runs=emulator.runs, emulators=(emulator,)))
+    return Fit(fitted.of_group(emulator))
 
 
 def _with_own_ranges(found: Findings) -> list[Any]:

@@ -7,8 +7,9 @@ from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.sampling.convergence import bulk_ess, walker_r_hat
 from bayes_arcokrig.sampling.ensemble import Segment, Tuning, advance
 from bayes_arcokrig.sampling.evidence import Evidence, bridge, effective_size, importance
+from bayes_arcokrig.sampling.guess import SEARCH_WORK, Guess, search
 from bayes_arcokrig.sampling.jobs import Job, Plan
-from bayes_arcokrig.sampling.pilot import Pilot, first_proposal
+from bayes_arcokrig.sampling.pilot import Pilot
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.screen import Screen, fit_screen
 from bayes_arcokrig.sampling.target import Target
@@ -24,9 +25,6 @@ _JUDGED = 512
 _EASY = 2.5
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread as evenly as any can
 
-# The search for modes takes about so many evaluations for each parameter. Only the progress bar
-# and the order of the jobs depend on it.
-_SEARCH_WORK = 150
 # How far above a Laplace approximation the log evidence may lie: so much, and more per parameter.
 # A wider margin spends pilots on hopeless candidates, and a narrower one may drop a good one.
 _LAPLACE_MARGIN, _LAPLACE_MARGIN_EACH = 3, 0.5
@@ -77,19 +75,20 @@ class CandidateRun:
         self._walkers: Array = np.empty(0)  # as the rows of a segment, (chain, walker, dim + 2)
         self._segments: list[list[Segment]] = []  # by round and chain
 
-    def search(self) -> Plan[None]:
+    def search(self, guess: Guess | None = None) -> Plan[None]:
+        """Find the modes, unless a `guess` has them already."""
         dim = self.target.dim
-        work = _SEARCH_WORK * dim * self.target.cost
-        [(self._first, guess)] = yield [
-            Job(first_proposal, (self.target, *self.seed.spawn(1)), work)
-        ]
-        self.evidence = Evidence(guess, np.inf)
+        if guess is None:
+            work = SEARCH_WORK * dim * self.target.cost
+            [guess] = yield [Job(search, (self.target, *self.seed.spawn(1)), work)]
+        self._first, self.evidence = guess.proposal, Evidence(guess.log_evidence, np.inf)
         self.margin = _LAPLACE_MARGIN + _LAPLACE_MARGIN_EACH * dim
 
     def tune(self) -> Plan[None]:
         """One more round of the pilot."""
         dim, pilot, density = self.target.dim, self.pilot, self._screen or self.target
         proposal = pilot.refit(self.rng) if pilot.proposals else self._first
+        assert proposal is not None  # a candidate with no mode has no weight
         points = proposal.draw(self.rng, _ROUND + _ROUND_EACH * dim)
         work = len(points) * density.cost
         parts = np.array_split(points, int(np.clip(work / _LEAST_WORK, 1, self.chains)))

@@ -5,31 +5,10 @@ import numpy as np
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.sampling.evidence import effective_size, normalised
 from bayes_arcokrig.sampling.proposal import Proposal
-from bayes_arcokrig.sampling.search import find_modes, laplace
-from bayes_arcokrig.sampling.target import Target
 
-# Above this many microseconds an evaluation, a stand-in is searched in the target's place.
-_COSTLY = 200
-# The first proposal is only a guess. It has a component for each of so many modes, each with its
-# covariance widened so much, and with weights from log masses that are flattened so much.
-_MOST_MODES, _WIDENING, _FLATTENING = 6, 1.5, 3
 # A refit caps the largest weights until so many points count, and more per parameter. It drops
 # those that lie this far below the cap, in logs.
 _ENOUGH, _ENOUGH_EACH, _USELESS = 8, 4, 9
-
-
-def first_proposal(target: Target, seed: np.random.SeedSequence) -> tuple[Proposal | None, float]:
-    """Laplace approximations at the highest modes, and the log evidence that they suggest."""
-    if target.cost > _COSTLY:
-        target = target.stand_in() or target
-    modes = find_modes(target, np.random.default_rng(seed))
-    points, heights = modes.points[:_MOST_MODES], modes.heights[:_MOST_MODES]
-    if not len(points):
-        return None, -np.inf
-    covariances = np.array([laplace(target, point) for point in points])
-    masses = heights + np.linalg.slogdet(2 * np.pi * covariances)[1] / 2
-    proposal = Proposal.around(points, _WIDENING * covariances, normalised(masses / _FLATTENING))
-    return proposal, float(masses.max())
 
 
 class Pilot:

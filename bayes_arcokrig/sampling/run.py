@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from numbers import Real
 
 import numpy as np
@@ -10,6 +11,7 @@ from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.sampling.candidate import CandidateRun
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT, bulk_ess, tail_ess, walker_r_hat
 from bayes_arcokrig.sampling.evidence import normalised
+from bayes_arcokrig.sampling.guess import Guess
 from bayes_arcokrig.sampling.jobs import Plan, together
 from bayes_arcokrig.sampling.target import Target
 
@@ -87,12 +89,15 @@ class Chains:
 
 
 def sample_level(
-    targets: Sequence[Target], settings: Settings, seed: np.random.SeedSequence
+    targets: Sequence[Target],
+    settings: Settings,
+    seed: np.random.SeedSequence,
+    guesses: Sequence[Guess] = (),
 ) -> Plan[Chains | None]:
     """Sample some candidates and mix their draws. None if no point has a finite density."""
     mixing, *seeds = seed.spawn(len(targets) + 1)
     runs = [CandidateRun(t, settings.chains, s) for t, s in zip(targets, seeds, strict=True)]
-    yield from together([run.search() for run in runs])
+    yield from together([run.search(guess) for run, guess in zip_longest(runs, guesses)])
 
     def extend(run: CandidateRun, weight: float) -> Plan[None]:
         size = max(_ESS_FOR_R_HAT, _ESS_MARGIN * settings.target_ess * weight)

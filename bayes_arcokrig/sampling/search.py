@@ -1,17 +1,19 @@
 """Finding the modes: a wide scatter, then quasi-Newton climbs from the best of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial.distance import pdist, squareform
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.sampling.target import Target
+from bayes_arcokrig.sampling.target import Differentiable, LogDensity, Target
 
 # Near a singular R the density has rounding noise of about 0.01, so differences need long steps.
 _STEP = 0.01
-_CURVATURE_STEP = 0.2
+_CURVATURE_STEP, _GRADIENT_STEP = 0.2, 0.1
 # A mode this far below the best one holds no mass worth sampling.
 _NEGLIGIBLE = 12.0
 # Climbs start from so many points, one more for each parameter, and up to a limit. Where an
@@ -50,7 +52,7 @@ def find_modes(target: Target, rng: np.random.Generator, effort: int = 1) -> Mod
     rough = target.rough() if effort == 1 else None
     if rough is not None:
         starts = find_modes(rough, rng).points[:_FROM_ROUGH]
-        modes = _climb(target, starts) if len(starts) else None
+        modes = climb(partial(by_differences, target), starts) if len(starts) else None
         if modes and len(modes.points):
             return modes
     count = effort * int(min(_STARTS + target.dim + _FREE_WORK / target.cost, _MOST_STARTS))
@@ -64,7 +66,7 @@ def find_modes(target: Target, rng: np.random.Generator, effort: int = 1) -> Mod
     gaps = squareform(pdist(scatter[good] / scatter.std(axis=0)))
     gaps[np.triu_indices(len(good))] = np.inf
     starts = np.r_[good[np.argsort(-gaps.min(axis=1))[:remote]], winners[remote:]]
-    return _climb(target, scatter[np.unique(starts)])
+    return climb(partial(by_differences, target), scatter[np.unique(starts)])
 
 
 def best_mode(target: Target, rng: np.random.Generator, effort: int) -> Array | None:
@@ -84,18 +86,20 @@ def best_mode(target: Target, rng: np.random.Generator, effort: int) -> Array | 
     return min([*ends, *starts], key=loss, default=None)
 
 
-def _climb(target: Target, points: Array) -> Modes:
-    """BFGS from all starts at once, with one batch of evaluations for each step."""
-    dim = target.dim
+def by_differences(target: LogDensity, x: Array) -> tuple[Array, Array]:
+    """The log density at each row, and its gradient, from one batch of evaluations."""
+    dim = x.shape[1]
+    stencil = np.vstack([np.zeros(dim), _STEP * np.eye(dim)])
+    values = target.log_prob((x[:, None] + stencil).reshape(-1, dim)).reshape(len(x), -1)
+    with np.errstate(invalid="ignore"):
+        slope = (values[:, 1:] - values[:, :1]) / _STEP
+    return values[:, 0], np.where(np.isfinite(slope), slope, 0.0)
+
+
+def climb(measure: Callable[[Array], tuple[Array, Array]], points: Array) -> Modes:
+    """BFGS from all starts at once. `measure` gives the heights and gradients of a batch."""
+    dim = points.shape[1]
     eye = np.eye(dim)
-    stencil = np.vstack([np.zeros(dim), _STEP * eye])
-
-    def measure(x: Array) -> tuple[Array, Array]:
-        values = target.log_prob((x[:, None] + stencil).reshape(-1, dim)).reshape(len(x), -1)
-        with np.errstate(invalid="ignore"):
-            slope = (values[:, 1:] - values[:, :1]) / _STEP
-        return values[:, 0], np.where(np.isfinite(slope), slope, 0.0)
-
     x = points.copy()
     height, slope = measure(x)
     inverse = eye / np.maximum(np.abs(slope).max(axis=1), 1)[:, None, None] ** 0.5
@@ -145,5 +149,17 @@ def laplace(target: Target, point: Array) -> Array:
     own = drops[i == j]
     hessian = np.empty((dim, dim))
     hessian[i, j] = hessian[j, i] = np.where(i == j, drops, (drops - own[i] - own[j]) / 2)
+    return _inverse(hessian)
+
+
+def laplace_by_gradient(target: Differentiable, point: Array) -> Array:
+    """`laplace`, from two gradients for each parameter."""
+    steps = _GRADIENT_STEP * np.eye(len(point))
+    down, up = np.split(target.with_gradient(point + np.vstack([-steps, steps]))[1], 2)
+    hessian = (down - up) / (2 * _GRADIENT_STEP)
+    return _inverse((hessian + hessian.T) / 2)
+
+
+def _inverse(hessian: Array) -> Array:
     curvatures, axes = np.linalg.eigh(hessian)
     return (axes / np.maximum(np.abs(curvatures), _LEAST_CURVATURE)) @ axes.T

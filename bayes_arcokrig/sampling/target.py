@@ -36,3 +36,8 @@ class Target(LogDensity, Protocol):
 
     def stand_in(self) -> "Target | None":
         """A far cheaper density that differs from this one by a smooth function, if any."""
+
+
+class Differentiable(LogDensity, Protocol):
+    def with_gradient(self, theta: Array) -> tuple[Array, Array]:
+        """`log_prob`, and its gradient (B, dim), which is zero where the density is."""

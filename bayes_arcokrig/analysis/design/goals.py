@@ -12,6 +12,7 @@ from bayes_arcokrig.analysis.design.shortlist import within
 from bayes_arcokrig.analysis.region import free, from_unit
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.layers import variance
+from bayes_arcokrig.runs.transforms import exp
 
 
 class Goal(Protocol):
@@ -36,20 +37,32 @@ class Accuracy:
     peaked = False
 
     def __init__(
-        self, parts: list[tuple[Emulator, Index]], box: Array, size: int, rng: np.random.Generator
+        self,
+        parts: list[tuple[Emulator, Index]],
+        box: Array,
+        size: int,
+        is_log: bool,
+        rng: np.random.Generator,
     ) -> None:
-        self.parts = parts
+        self.parts, self.is_log = parts, is_log
         self.targets = from_unit(qmc.Sobol(len(free(box)), seed=rng).random(size), box)
         spreads = np.concatenate(
-            [each.runs.levels[-1].y[:, own].var(axis=0) for each, own in parts]
+            [self._in_user_units(each.runs.levels[-1].y[:, own]).var(axis=0) for each, own in parts]
         )
         self.weights = 1 / np.where(spreads > 0, spreads, np.inf)
 
     def promise(self, x: Array) -> Array:
-        return self.weights @ np.vstack([_marginals(each, x)[1, own] for each, own in self.parts])
+        mean, var = np.hstack([_marginals(each, x)[:, own] for each, own in self.parts])
+        return self.weights @ (var * exp(mean) ** 2 if self.is_log else var)
 
     def prepare(self, x: Array) -> None:
         self.plans = [PlannedRuns(each, own, x, self.targets) for each, own in self.parts]
+        if self.is_log:  # a small error in log y is an error in y of y times as much
+            for planned, (each, own) in zip(self.plans, self.parts, strict=True):
+                planned.targets *= exp(each.mean(self.targets)[own])[..., None, None]
+
+    def _in_user_units(self, y: Array) -> Array:
+        return exp(y) if self.is_log else y
 
     def log_gain(self, wanted: Mask) -> Array:
         gains = np.concatenate([planned.gains(wanted) for planned in self.plans])

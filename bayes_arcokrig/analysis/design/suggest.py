@@ -116,7 +116,7 @@ def suggest(
         light = [(lightened(each, _DRAWS), own) for each, own in chosen]
         aim: Goal
         if goal == "variance":
-            aim = Accuracy(light, box, size, rng)
+            aim = Accuracy(light, box, size, fitted.transform == "log", rng)
         else:
             aim = Optimum(*light[0], box, 1 if goal == "minimize" else -1)
         size = max(size, 3 * n // 2)

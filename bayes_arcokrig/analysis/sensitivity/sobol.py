@@ -16,6 +16,7 @@ from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.surfaces import PathFunctions
+from bayes_arcokrig.runs.transforms import exp
 
 
 class _Budget(NamedTuple):
@@ -110,9 +111,11 @@ def _posterior(
     draws = _DRAWS.size(work * pairs * groups)
     paths = _PATHS if len(outputs) <= _MANY_OUTPUTS else _FEWER_PATHS
 
+    own, is_log = fitted.of_group(emulator), fitted.transform == "log"
+
     def functions(draws: int, centres: int) -> PathFunctions:
         # Built again, so that each level agrees with what is left of the levels below it.
-        problem = Problem.of(emulator.runs.only(outputs.tolist()), fitted.options)
+        problem = Problem.of(own.runs.only(outputs.tolist()), own.options, own.shape)
         chains = [stage.few(draws) for stage in emulator.stages]
         [few] = problem.restore([chains], fitted.method, fitted.seed).emulators
         cover = np.vstack([_net(d, centres, rng), _net(d, centres, rng)])
@@ -121,8 +124,10 @@ def _posterior(
     coarse, fine = (_net(2 * d, n, rng) for n in (pairs, _FINE_PAIRS.size(fine_work)))
     # The paths are alike, and so are their errors of integration: measure those on a few.
     typical = functions(1, _FINE_CENTRES)
-    error = (_indices(typical, coarse, box) - _indices(typical, fine, box)).mean(axis=3)
-    first, total = _indices(functions(draws, _CENTRES), coarse, box) - error[..., None]
+    error = (_indices(typical, coarse, box, is_log) - _indices(typical, fine, box, is_log)).mean(
+        axis=3
+    )
+    first, total = _indices(functions(draws, _CENTRES), coarse, box, is_log) - error[..., None]
     total = total.clip(0, 1)
     return np.array([first.clip(0, total), total])
 
@@ -131,7 +136,7 @@ def _net(dimension: int, count: int, rng: np.random.Generator) -> Array:
     return qmc.Sobol(dimension, seed=rng).random(count)
 
 
-def _indices(paths: PathFunctions, pairs: Array, box: Array) -> Array:
+def _indices(paths: PathFunctions, pairs: Array, box: Array, is_log: bool) -> Array:
     """Each path's first-order and total indices, (2, p, inputs, paths), from pairs of points of
     the free inputs' unit cube.
 
@@ -147,6 +152,8 @@ def _indices(paths: PathFunctions, pairs: Array, box: Array) -> Array:
         ends = pairs[start : start + step].reshape(-1, 2, d).swapaxes(0, 1)[:, None]
         unit = np.where(exchanged, ends[::-1], ends)  # (2, 1 + d, m, d)
         values = paths(from_unit(unit.reshape(-1, d), box))
+        if is_log:
+            values = exp(values)
         values = values.reshape(*values.shape[:2], *unit.shape[:-1])
         a, b = np.moveaxis(values[:, :, :, 1:] - values[:, :, :, :1], 2, 0)
         sums = sums + np.array([-np.vecdot(a, b), (np.vecdot(a, a) + np.vecdot(b, b)) / 2])

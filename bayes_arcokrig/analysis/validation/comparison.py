@@ -123,6 +123,8 @@ def _expensive_only(fitted: Fitted) -> Fitted:
 def _fit_top_level(fitted: Fitted) -> Fitted:
     own = {name: v[-1] for name, v in vars(fitted.options).items() if isinstance(v, list | tuple)}
     options = replace(fitted.options, **own | {"scale": "constant"})
+    if not fitted.options.is_default:
+        options = options.plain()
     problem = Problem.of(replace(fitted.runs, levels=fitted.runs.levels[-1:]), options)
     # Given ranges describe the discrepancy, and would be unfair to a model of the whole output.
     return problem.optimize(0, EFFORT) if fitted.method == "condition" else problem.like(fitted)

@@ -1,6 +1,6 @@
 """Leave-one-out predictions of the top level."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from weakref import WeakKeyDictionary
 
@@ -87,11 +87,11 @@ def _compute(fitted: Fitted, keep_cheap: bool) -> _Result:
     x, group = distinct_inputs(fitted.runs)
     sources, doubtful = [], np.zeros(len(x), dtype=bool)
     for emulator in fitted.emulators:
-        own = replace(fitted, runs=emulator.runs, emulators=(emulator,))
+        own = fitted.of_group(emulator)
         estimates = _estimates(own, x, group, keep_cheap)
         doubtful |= [each.pareto_k > PARETO_LIMIT or not each.converged for each in estimates]
         sources.append(partial(_stored, [estimates[i].layers for i in group]))
-    prediction = Prediction(fitted.runs, fitted.runs.levels[-1].given_x, sources)
+    prediction = Prediction(fitted.runs, fitted.runs.levels[-1].given_x, sources, fitted.transform)
     return _Result(prediction, np.flatnonzero(doubtful[group]).tolist())
 
 

@@ -41,7 +41,7 @@ def without(
         return moved
 
     runs = replace(fitted.runs, levels=tuple(map(Level.without, fitted.runs.levels, rows)))
-    return Problem.of(runs, fitted.options).like(fitted, reuse=reuse), max(ks)
+    return Problem.of(runs, fitted.options, fitted.shape).like(fitted, reuse=reuse), max(ks)
 
 
 def _parameters(model: LevelModel) -> tuple[list[int], list[tuple[str, ...]]]:

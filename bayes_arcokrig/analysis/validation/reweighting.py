@@ -85,21 +85,22 @@ class Draws:
 
     @cached_property
     def probes(self) -> Probes | None:
-        candidates, share = self.model.candidates, self.has_nugget.mean()
+        candidates = self.model.candidates
         names = [each.name for each in candidates]
-        weighs_nugget = any(NUGGET not in each.places for each in candidates)
-        if len(self.theta) == 1 or share < _MOSTLY or not weighs_nugget:
+        has_twin = np.array([name.removesuffix(SUFFIX) in names for name in names])
+        every = np.flatnonzero(self.has_nugget & has_twin[self.candidate])
+        if len(self.theta) == 1 or self.has_nugget.mean() < _MOSTLY or not len(every):
             return None
         if self.model.is_below_uncertain:  # the level below then acts as a nugget of its own
             return None
         twin, theta = self.candidate.copy(), np.zeros_like(self.theta)
         log_nugget = np.zeros(len(theta))
-        for k in np.unique(self.candidate[self.has_nugget]):
+        for k in np.unique(self.candidate[every]):
             here, j = self.candidate == k, names.index(names[k].removesuffix(SUFFIX))
             blocks = candidates[k].unpack(self.theta[here])
             twin[here], log_nugget[here] = j, blocks[NUGGET][:, 0]
             theta[here, : candidates[j].dim] = candidates[j].pack(blocks)
-        every = np.flatnonzero(self.has_nugget)
+        share = len(every) / len(self.theta)
         rows = every[:: max(1, len(every) // _FEWEST)]
         # A normalised density stands in for the dimension that the probes lack.
         sd = max(log_nugget[every].std(), _LEAST_SD)

@@ -14,18 +14,20 @@ from bayes_arcokrig import diagnostics
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, noting
 from bayes_arcokrig.fitting import draws
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import Fitted, Shape
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.io.atomic import write_files
 from bayes_arcokrig.io.option_values import to_plain
 from bayes_arcokrig.io.saved import netcdf, user_objects
+from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.posterior.options import resolve
 from bayes_arcokrig.runs.intake import read_runs
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.run import Chains, Settings, Verdict
 
 # These names are the format's. They are spelled out so that a new field cannot slip into it.
-_OPTIONS = ("kernel", "prior", "trend", "scale", "nugget", "share_ranges")
+_OPTIONS = ("kernel", "prior", "trend", "scale", "nugget", "share_ranges", "transform")
+_EXTENSION = ("kind", "kernel", "nugget", "inputs")
 _SETTINGS = ("chains", "target_ess", "max_evaluations")
 _BY_CANDIDATE = ("log_evidence", "evidence_error", "evaluations", "candidate_r_hat")
 _BY_LEVEL = ("r_hat", "ess_bulk", "ess_tail", "converged")
@@ -64,18 +66,20 @@ def load(
     about = json.loads(arrays["description"].tobytes())
     handed = {"kernel": kernel, "prior": prior, "trend": trend, "scale": scale}
     options, runs = user_objects.hand_back(source, about["options"], handed), _runs(about, arrays)
+    if (shape := _shape(about)) is None:  # the default of version 1 was the plain model
+        options = options.plain()
     prints = user_objects.fingerprints(runs, resolve(options, runs), arrays["theta"][0])
     user_objects.check_same(source, runs, arrays, prints)
 
-    problem, (groups, levels) = Problem.of(runs, options), arrays["width"].shape
+    problem, (groups, levels) = Problem.of(runs, options, shape), arrays["width"].shape
     different = DataError(
         f"{source} does not fit the model that its options now give. If you handed back a kernel, "
         "give it its original name. Otherwise use the release that wrote the file, or fit again."
     )
     if len(problem.groups) != groups:
         raise different
-    counts = [len(level["candidates"]) for level in about["models"][0]]
-    chains = [[_chains(arrays, g, t, counts[t]) for t in range(levels)] for g in range(groups)]
+    counts = [[len(level["candidates"]) for level in group] for group in about["models"]]
+    chains = [[_chains(arrays, g, t, counts[g][t]) for t in range(levels)] for g in range(groups)]
     fitted = problem.restore(chains, about["method"], about["seed"])
     if _models(fitted) != about["models"]:
         raise different
@@ -94,12 +98,33 @@ def _description(fitted: Fitted) -> dict[str, Any]:
         "vector": runs.vector,
         "merge_rounded": runs.merge_rounded,
         "options": {name: to_plain(getattr(fitted.options, name)) for name in _OPTIONS},
+        "transform": fitted.transform,
+        "extensions": [
+            [list(map(_extension, level)) for level in group] for group in fitted.shape.extensions
+        ],
         "method": fitted.method,
         "seed": fitted.seed,
         "settings": settings and {name: getattr(settings, name) for name in _SETTINGS},
         "effort": fitted.effort,
         "models": _models(fitted),
     }
+
+
+def _extension(extension: Extension) -> dict[str, Any]:
+    return {name: getattr(extension, name) for name in _EXTENSION}
+
+
+def _shape(about: Mapping[str, Any]) -> Shape | None:
+    if "extensions" not in about:
+        return None
+    extensions = [
+        [
+            [Extension(**each | {"inputs": tuple(each["inputs"])}) for each in level]
+            for level in group
+        ]
+        for group in about["extensions"]
+    ]
+    return Shape(about["transform"], extensions)
 
 
 def _models(fitted: Fitted) -> list[list[dict[str, Any]]]:

@@ -12,7 +12,9 @@ serves every G.
 import numpy as np
 
 from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig.posterior.exact.allowance import leave_one_out_scale2
 from bayes_arcokrig.posterior.exact.factors import Factors
+from bayes_arcokrig.posterior.exact.kriging import Kriging
 from bayes_arcokrig.posterior.least_squares import Gls, least_squares
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import LeftOut
@@ -36,18 +38,39 @@ def leave_out(factors: Factors, groups: Index, sites: Sites, neighbours: Index) 
     v = (np.vecdot(overlap.reshape(count, p, m, r, q), u[..., None, :])[..., None] * root).sum(-2)
     first = root[..., 0, :]
     change = np.vecdot(g, factors.coefficients[:, :, None]) - np.vecdot(v, rest.projection)
+    unexplained = np.zeros(1)
+    if factors.covariance.reads_below:
+        # The process's own slope in the level below is kriged from the other runs too.
+        along = Kriging(factors, sites).along
+        assert along
+        white = factors.solve(along.with_runs.mT)[:, None]  # (K, 1, m, n)
+        change += np.vecdot(white, rest.residual)
+        u, v = u - white @ factors.basis.mT, v + np.vecdot(rest.basis, white[..., None, :])
+        unexplained = np.maximum(along.variance[:, None] - np.vecdot(white, white), 0)
     c = np.array([np.vecdot(first, first), 2 * np.vecdot(first, v), np.vecdot(v, v)])
-    c[2] += np.vecdot(u, u)
+    c[2] += np.vecdot(u, u) + unexplained
+    scale2 = rest.s2 / dof
+    if factors.precision.size:
+        scale2 = np.maximum(scale2, _leave_one_more_out(factors, rest))
 
     # The floor is for runs that X fits exactly, with or without the group.
     s2 = np.vecdot(factors.residual, factors.residual)[..., None]
     before, after = (np.log(np.maximum(each, EPS**2)) for each in (s2, rest.s2))
     return LeftOut(
         offset=-spread * np.vecdot(first, rest.projection),
-        spread=np.array([sites.base_slope + spread * change, *(spread**2 * rest.s2 / dof * c)]),
+        spread=np.array([sites.base_slope + spread * change, *(spread**2 * scale2 * c)]),
         log_ratio=solver.powers @ ((solver.dof * before - dof * after) / 2 - rest.half_log_det),
         jump=spread * _jumps(factors, rest, neighbours),
     )
+
+
+def _leave_one_more_out(factors: Factors, rest: Gls) -> Array:
+    """The allowance's σ² for the runs that stay, (K, p, m). The group's own Qᵢᵢ are zero."""
+    weights, columns = (
+        factors.solve(each, transposed=True) for each in (rest.residual, rest.basis)
+    )
+    diagonal = factors.q_diagonal()[:, :, None] - (columns**2).sum(axis=-2)
+    return leave_one_out_scale2(weights, diagonal, factors.precision[:, None, None])
 
 
 def _white_indicators(factors: Factors, rows: Index) -> Array:

@@ -1,6 +1,6 @@
 """What every answer needs of a batch of draws, from one factorisation each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import blas
@@ -9,6 +9,7 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.base import Covariance, Given
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.parameters import Theta
+from bayes_arcokrig.posterior.exact.allowance import leave_one_out_scale2, precisions
 from bayes_arcokrig.posterior.least_squares import Gls, cholesky, solve_rows
 from bayes_arcokrig.posterior.regression import Regression
 from bayes_arcokrig.posterior.solver import Solver
@@ -34,6 +35,7 @@ class Factors:
     residual: Array  # L⁻¹(y − X ĉ), (K, p, n)
     weights: Array  # R⁻¹(y − X ĉ), (K, p, n)
     scale2: Array  # S²/ν, or σ² where θ gives it, (K, p)
+    precision: Array  # the diagonal of R⁻¹, (K, n), for a cautious solver; (K, 0) for another
 
     def __getitem__(self, draws: slice) -> "Factors":
         solver, theta, given, *arrays = vars(self).values()
@@ -59,6 +61,10 @@ class Factors:
         dof = self.solver.dof
         return 1 / (1 - 2 / dof) if dof > 2 else 1.0
 
+    def q_diagonal(self) -> Array:
+        """Of Q, (K, p, n), for a cautious solver."""
+        return self.precision[:, None] - (self.solve(self.basis, transposed=True) ** 2).sum(axis=2)
+
     def whiten(self, columns: Array) -> Array:
         """L⁻¹ applied to the columns of (K, n, m), which it overwrites."""
         # A solve, not a product with L⁻¹: 1 − vᵀv is often below 1e-10.
@@ -81,7 +87,8 @@ def factorise(solver: Solver, array: Array) -> Factors:
     root = np.linalg.inv(gls.triangle)
     estimated = (root @ gls.projection[..., None])[..., 0]
     fixed = given.coefficients[:, None].repeat(len(regression.spread), axis=1)
-    return Factors(
+    is_cautious = solver.cautious and given.variance is None
+    factors = Factors(
         solver=solver,
         theta=theta,
         given=given,
@@ -92,7 +99,12 @@ def factorise(solver: Solver, array: Array) -> Factors:
         residual=gls.residual.copy(),
         weights=_solve(upper, gls.residual, True),
         scale2=gls.s2 / solver.dof if given.variance is None else given.variance[:, None],
+        precision=precisions(upper) if is_cautious else np.empty((len(upper), 0)),
     )
+    if not is_cautious:
+        return factors
+    other = leave_one_out_scale2(factors.weights, factors.q_diagonal(), factors.precision[:, None])
+    return replace(factors, scale2=np.maximum(factors.scale2, other))
 
 
 def cholesky_regardless(packed: Array, design: Design) -> Array:

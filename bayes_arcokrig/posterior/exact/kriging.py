@@ -5,6 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.covariance.base import Split
+from bayes_arcokrig.posterior.exact.along_below import AlongBelow
 from bayes_arcokrig.posterior.exact.factors import Factors
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import Conditional
@@ -19,10 +21,11 @@ class Kriging(Conditional):
     part that they inherit from it.
     """
 
-    def __init__(self, factors: Factors, sites: Sites) -> None:
+    def __init__(self, factors: Factors, sites: Sites, own: Split | None = None) -> None:
+        """`own` is the covariance of the runs with the sites, if that is at hand."""
         self.factors, self.sites = factors, sites
         self._inherits = bool(factors.given.loading.size)
-        self._own = factors.covariance.split(factors.theta, sites.against(sites.runs))
+        self._own = own or factors.covariance.split(factors.theta, sites.against(sites.runs))
         reduced = _by_output(factors.coefficients, sites.terms)
         reduced += self.weigh(factors.weights)
         reduced *= factors.regression.spread[:, None]
@@ -37,24 +40,35 @@ class Kriging(Conditional):
 
     @cached_property
     def slope(self) -> Array:
-        """γ̂(x), (K, p, m)."""
+        """γ̂(x), or more generally the location's slope in the level below, (K, p, m)."""
         reduced = _by_output(self.factors.coefficients, self.sites.per_unit)
+        if self.along:
+            reduced = reduced + self.factors.weights @ self.along.with_runs
         return self.sites.base_slope + self.factors.regression.spread[:, None] * reduced
 
-    def weigh(self, weights: Array, *, inherited: bool = True) -> Array:
+    @cached_property
+    def along(self) -> AlongBelow | None:
+        reads_below = self.factors.covariance.reads_below
+        return AlongBelow.of(self.factors, self.sites, self._own) if reads_below else None
+
+    def weigh(self, weights: Array) -> Array:
         """weights @ r, for (K, c, n). It must be asked for before anything that needs v."""
         total = self._own.weighed(weights)
-        if inherited and self._inherits:
+        if self._inherits:
             total += weights @ self._inherited * self.slope / self.scale2
         return total
 
     def spread(self, noise: bool) -> Array:
         (u0, u1), slope = self.u, self.slope
-        own = self._smooth_variance + self._white(noise) - np.einsum("knm,knm->km", self.v, self.v)
+        own = self._smooth_variance + self.white(noise) - np.einsum("knm,knm->km", self.v, self.v)
         c0 = self.scale2 * (own[:, None] + (u0 * u0).sum(axis=2))
         if self._inherits:
             slope, c0 = self._with_what_the_runs_tell(c0)
         c1, c2 = 2 * self.scale2 * (u0 * u1).sum(axis=2), self.scale2 * (u1 * u1).sum(axis=2)
+        if self.along:
+            shared = self.along.with_value - (self.v * self.v1).sum(axis=1)
+            left = np.maximum(self.along.variance - (self.v1 * self.v1).sum(axis=1), 0)
+            c1, c2 = c1 + 2 * self.scale2 * shared[:, None], c2 + self.scale2 * left[:, None]
         spread = np.array([slope, np.maximum(c0, 0), c1, c2])
         spread[..., self.sites.known] = 0
         return spread
@@ -66,6 +80,9 @@ class Kriging(Conditional):
         (u0, u1), (other_u0, other_u1) = self.u, other.u
         own = np.tensordot(sigma2[..., 0].T, left, 1) + gram(sigma2[..., None] * u0, other_u0)
         carried = gram(self.slope[:, :, None], other.slope[:, :, None])
+        if self.along:
+            left = self._prior_of_slopes(other.sites) - self.v1.mT @ other.v1
+            carried += np.tensordot(sigma2[..., 0].T, left, 1)
         return own, carried + gram(sigma2[..., None] * u1, other_u1)
 
     def response(self) -> tuple[Array, Array]:
@@ -79,17 +96,16 @@ class Kriging(Conditional):
         """k(x, x′), (K, m, m′). Only a point with itself, among the same sites, has noise."""
         covariance, theta = self.factors.covariance, self.factors.theta
         prior = covariance.values(theta, other.against(self.sites.points))
-        prior += self._white(noise=False)[..., None] * self.sites.same(other)
+        prior += self.white(noise=False)[..., None] * self.sites.same(other)
         if noise and other is self.sites:
             prior += covariance.noise(theta)[..., None] * np.eye(len(other))
         return prior
 
     @cached_property
     def v(self) -> Array:
-        r = self._own.rest  # it is large and is not needed again, so it is overwritten
-        if self._own.constant is not None:
-            r += self._own.constant[:, None, None]
-        del self._own
+        r = self._own.dense()
+        if self.factors.covariance.reads_below:
+            r = r.copy()  # otherwise it is not needed again, and is overwritten
         if self._inherits:
             r += self._inherited * self.slope / self.scale2
         return self.factors.whiten(np.ascontiguousarray(r))
@@ -99,14 +115,34 @@ class Kriging(Conditional):
         """u₀ and u₁, each (K, p, f, m)."""
         basis, root = self.factors.basis, self.factors.root.mT
         count, p, f, n = basis.shape
-        explained = (basis.reshape(count, p * f, n) @ self.v).reshape(count, p, f, -1)
-        return root @ self.sites.terms[:, :f] - explained, root @ self.sites.per_unit[:, :f]
+
+        def explained(v: Array) -> Array:
+            return (basis.reshape(count, p * f, n) @ v).reshape(count, p, f, -1)
+
+        u0 = root @ self.sites.terms[:, :f] - explained(self.v)
+        u1 = root @ self.sites.per_unit[:, :f]
+        return u0, u1 - explained(self.v1) if self.along else u1
+
+    @cached_property
+    def v1(self) -> Array:
+        """v's slope in the level below, for a covariance that reads it."""
+        assert self.along
+        return self.factors.whiten(self.along.with_runs.copy())
+
+    def _prior_of_slopes(self, other: Sites) -> Array:
+        covariance, theta = self.factors.covariance, self.factors.theta
+        total = sum(
+            sign * other_sign * covariance.values(theta, b.against(a.points))
+            for sign, a in [(-1, self.sites), (1, self.sites.raised)]
+            for other_sign, b in [(-1, other), (1, other.raised)]
+        )
+        return np.asarray(total) / self.sites.step**2
 
     @cached_property
     def _smooth_variance(self) -> Array:
         return self.factors.covariance.diagonal(self.factors.theta, self.sites.points)
 
-    def _white(self, noise: bool) -> Array:
+    def white(self, noise: bool) -> Array:
         """The variance that a point shares with no other, which broadcasts to (K, m)."""
         covariance, theta = self.factors.covariance, self.factors.theta
         white = covariance.design.jitter * self._smooth_variance + covariance.roughness(theta)

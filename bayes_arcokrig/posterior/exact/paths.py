@@ -45,10 +45,14 @@ class _Kriged:
         return cls(sigma, coefficients, factors.solve(left, transposed=True))
 
     def paths(self, kriging: Kriging, prior: Array, lower: Array) -> Array:
-        """From the same draws at the sites, and the level below's paths there."""
+        """From the same draws at the `_places` of some sites, and the level below's paths there."""
         sites, f = kriging.sites, self.coefficients.shape[-1]
         e, c = lower - sites.below.mean, self.coefficients.swapaxes(1, 2)
         kriged = kriging.weigh(_flat(self.weights)).reshape(e.shape)
+        if kriging.along:
+            at_mean, raised = np.split(prior, 2, axis=-1)
+            prior = at_mean + (raised - at_mean) / sites.step * e
+            kriged += (_flat(self.weights) @ kriging.along.with_runs).reshape(e.shape) * e
         kriged += (c @ sites.terms[:, :f]).swapaxes(1, 2)
         kriged += (c @ sites.per_unit[:, :f]).swapaxes(1, 2) * e
         return (
@@ -59,10 +63,13 @@ class _Kriged:
 def joint_paths(
     factors: Factors, sites: Sites, lower: Array, errors: Array, normals: Normals
 ) -> Array:
-    kriging, m = Kriging(factors, sites), len(sites)
-    chol, v = _given_runs(factors, sites.against(sites.runs))
-    there, here, white = np.split(normals.normal(len(chol) + 2 * m), [len(chol), -m], axis=-1)
-    [prior] = kriging.prior(sites, noise=False)
+    kriging, m, places = Kriging(factors, sites), len(sites), _places(factors, sites)
+    chol, v = _given_runs(factors, places.against(sites.runs))
+    normal = normals.normal(len(chol) + len(places) + m)
+    there, here, white = np.split(normal, [len(chol), -m], axis=-1)
+    # Both places of a point have its one roughness.
+    rough = np.tile(kriging.white(noise=False).T * sites.same(sites), [len(places) // m] * 2)
+    prior = factors.covariance.values(factors.theta, places.against(places.points))[0] + rough
     smooth = there @ v + normals.colour(prior - v.T @ v, here, _ROUNDING * prior.diagonal().max())
     stretch = normals.stretch(factors.solver.dof)
     kriged = _Kriged.of(factors, (there @ chol.T)[None], errors[None], stretch[None])
@@ -90,13 +97,22 @@ class ExactSurfaces(Surfaces):
         self._kriged = _Kriged.of(factors, at_runs.reshape(*shape, n), errors, stretch)
 
     def at(self, sites: Sites, lower: Array) -> Array:
-        factors, kriging = self._factors, Kriging(self._factors, sites)
-        block = sites.against(self._cover.centres)
-        prior = factors.covariance.split(factors.theta, block).weighed(self._on_centres)
-        prior += kriging.weigh(self._on_runs, inherited=False)
-        shape = (*self._kriged.sigma.shape[:-1], len(sites))
+        factors, places = self._factors, _places(self._factors, sites)
+        on_runs, on_centres = (
+            factors.covariance.split(factors.theta, places.against(points))
+            for points in (sites.runs, self._cover.centres)
+        )
+        prior = on_runs.weighed(self._on_runs) + on_centres.weighed(self._on_centres)
+        kriging = Kriging(factors, sites, on_runs if places is sites else None)
+        shape = (*self._kriged.sigma.shape[:-1], -1)
         paths = self._kriged.paths(kriging, prior.reshape(shape), lower.reshape(shape))
         return paths.reshape(lower.shape)
+
+
+def _places(factors: Factors, sites: Sites) -> Sites:
+    """Where the prior is drawn. A covariance that reads the level below is linear in it, so each
+    point has a second place, one step higher."""
+    return sites.with_raised if factors.covariance.reads_below else sites
 
 
 def _given_runs(factors: Factors, with_runs: Block) -> tuple[Array, Array]:

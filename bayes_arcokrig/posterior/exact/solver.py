@@ -1,6 +1,9 @@
 """The likelihood, from one Cholesky factorisation for each θ."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.linalg import lapack
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.points import CACHE_SIZE
@@ -13,6 +16,8 @@ from bayes_arcokrig.posterior.solver import Solution, Solver
 _SMALLEST_BATCH = 4
 # Microseconds of Python for one evaluation in a batch, and the pairs × inputs done in one.
 _OVERHEAD, _KERNEL_RATE = 2, 8e3
+# Of a difference in θ. It is long because a near-singular matrix makes the likelihood noisy.
+_STEP = 0.01
 
 
 class ExactSolver(Solver):
@@ -40,6 +45,25 @@ class ExactSolver(Solver):
             misfit = (n - terms) * np.log(sigma2) + gls.s2 / sigma2
         deviance = half_log_det[:, None] + gls.half_log_det + misfit / 2
         return matrix.log_prior - deviance @ self.powers
+
+    def gradient(self, theta: Array) -> Array:
+        """½ tr(W ∂R), with W = Σ power · (ν/S² · Qy yᵀQ − Q) over the outputs."""
+        covariance, dim = self.covariance, theta.shape[1]
+        if covariance.samples_variance:  # then ζ's place in θ moves with the matrix
+            steps = _STEP * np.vstack([np.zeros(dim), np.eye(dim)])
+            values = np.array([self.log_likelihood(row + steps) for row in theta])
+            return (values[:, 1:] - values[:, :1]) / _STEP
+        factors, pairs = factorise(replace(self, cautious=False), theta), covariance.design.pairs
+        share = np.sqrt(self.powers / np.where(factors.scale2 > 0, factors.scale2, 1))
+        fit = share[..., None] * factors.weights
+        terms = np.sqrt(self.powers)[:, None, None] * factors.solve(factors.basis, transposed=True)
+        rows = np.hstack([fit, terms.reshape(len(theta), -1, pairs.n)])
+        inverse = np.array([lapack.dpotri(upper.T, 1)[0].T for upper in factors.upper])
+        weights = (rows.mT @ rows - self.powers.sum() * inverse)[:, *pairs.indices]
+        weights[:, pairs.diagonal] /= 2  # the other entries stand for two
+        smooth = covariance.values(factors.theta, pairs)[:, 0]
+        blocks = covariance.derivatives(factors.theta, smooth)
+        return np.hstack([np.vecdot(block, weights[:, None]) for block in blocks])
 
     def at(self, theta: Array) -> Solution:
         return ExactSolution(factorise(self, theta))

@@ -1,0 +1,72 @@
+"""Linear and quadratic terms with random coefficients, which cost no degree of freedom."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.covariance.base import Split
+from bayes_arcokrig.covariance.design import Design
+from bayes_arcokrig.covariance.kernels import Kernel
+from bayes_arcokrig.covariance.parameters import Parameter, StudentT, Theta
+from bayes_arcokrig.covariance.points import Pairs, Points
+from bayes_arcokrig.covariance.stationary import Stationary
+
+POLYNOMIAL = "polynomial"
+# Of log τ. It is wide because a code may be a polynomial to within rounding, or not at all.
+_SCALE = 6.0
+
+
+class PolynomialTerms(Stationary):
+    """R + τ₁L + τ₂Q, where L and Q are the Gram matrices of the linear and quadratic terms."""
+
+    def __init__(self, design: Design, kernel: Kernel) -> None:
+        super().__init__(design, kernel)
+        self.name = f"{kernel.name}+polynomial"
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (*super().parameters, StudentT(POLYNOMIAL, 2, 0.0, _SCALE))
+
+    def values(self, theta: Theta, pairs: Pairs) -> Array:
+        grams = self._grams if pairs is self.design.pairs else _grams(pairs)
+        return super().values(theta, pairs) + np.tensordot(np.exp(theta[POLYNOMIAL]), grams, 1)
+
+    def diagonal(self, theta: Theta, points: Points) -> Array:
+        squares = [(terms**2).sum(axis=0) for terms in _terms(points)]
+        return 1 + np.exp(theta[POLYNOMIAL]) @ squares
+
+    def split(self, theta: Theta, pairs: Pairs) -> Split:
+        own, tau = super().split(theta, pairs), np.exp(theta[POLYNOMIAL]).T[..., None, None]
+        lefts = [each * terms.T for each, terms in zip(tau, _terms(pairs.a), strict=True)]
+        rights = list(_terms(pairs.b))
+        if own.left is not None and own.right is not None:
+            lefts, rights = [*lefts, own.left], [*rights, own.right]
+        return Split(own.rest, np.dstack(lefts), np.vstack(rights))
+
+    def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
+        correlation = super().values(theta, self.design.pairs)[:, 0]
+        own = np.exp(theta[POLYNOMIAL])[..., None] * self._grams[:, 0]
+        return [*super().derivatives(theta, correlation), own]
+
+    def variables(self, theta: Theta) -> dict[str, Array]:
+        linear, quadratic = np.exp(theta[POLYNOMIAL]).T
+        return super().variables(theta) | {"linear": linear, "quadratic": quadratic}
+
+    @cached_property
+    def _grams(self) -> Array:
+        return _grams(self.design.pairs)
+
+
+def _grams(pairs: Pairs) -> Array:
+    both = zip(_terms(pairs.a), _terms(pairs.b), strict=True)
+    return np.array([pairs.inner(of_a, of_b) for of_a, of_b in both])
+
+
+def _terms(points: Points) -> tuple[Array, Array]:
+    """The linear terms and the quadratic ones, (terms, m). Over the box each set has mean zero,
+    and variances that add up to one."""
+    linear = np.sqrt(12) * points.z.T
+    i, j = np.triu_indices(len(linear), 1)
+    quadratic = np.vstack([(linear**2 - 1) / np.sqrt(0.8), linear[i] * linear[j]])
+    return linear / np.sqrt(len(linear)), quadratic / np.sqrt(len(quadratic))

@@ -1,0 +1,138 @@
+"""Which extensions the runs of a level support, from a few climbs that start at the plain modes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.covariance.base import NUGGET, RANGES, Covariance
+from bayes_arcokrig.covariance.warped import WARP
+from bayes_arcokrig.posterior.density import Density
+from bayes_arcokrig.posterior.extensions import Extension, on_offer
+from bayes_arcokrig.posterior.level_model import LevelModel
+from bayes_arcokrig.sampling.guess import SEARCH_WORK, Guess, climb_from, search
+from bayes_arcokrig.sampling.jobs import Job, Plan
+
+# An extension stays if its log evidence is no more than this below the best plain candidate's, and
+# no more than the second figure below the best of all. One that falls short is the plain model with
+# parameters to spare, and sampling it would change little.
+_SHORTFALL, _HOPELESS = 1.0, 8.0
+# Extensions are tried with a nugget too when the plain candidates favour one by so many nats, and
+# only with one when they do by the second figure.
+_ROUGH, _SURELY_ROUGH = 1.0, np.inf
+# An input is warped when the Bayes factor for its warp is above one, by so many nats.
+_WORTH_WARPING = 0.5
+# Climbs start from the best of each of so many heats of so many points.
+_HEATS, _HEAT = 3, 24
+# Ranges that mimicked what an extension explains may be far off, so some starts shift them so far.
+_SHIFTS = (-4, 3)
+
+
+@dataclass(frozen=True)
+class Screened:
+    model: LevelModel  # with the extensions that stay
+    guesses: list[Guess]  # for each of its candidates
+
+    @property
+    def log_evidence(self) -> float:
+        return float(logsumexp([guess.log_evidence for guess in self.guesses]))
+
+
+def screen(
+    model: LevelModel, seed: np.random.SeedSequence, chosen: Sequence[Extension] | None = None
+) -> Plan[Screened]:
+    """Add to a plain model the extensions that its runs support, or those already `chosen`."""
+    targets = [model.density(k) for k in range(len(model.candidates))]
+    pairs = zip(targets, seed.spawn(len(targets)), strict=True)
+    plain = yield [Job(search, (t, own), SEARCH_WORK * t.dim * t.cost) for t, own in pairs]
+    best = max(guess.log_evidence for guess in plain)
+    if best == -np.inf or (model.exact and not chosen):
+        return Screened(model, plain)
+    if chosen is not None:
+        found = yield from _climb(model, plain, chosen, seed)
+        return Screened(model.extended(chosen), plain + found)
+
+    tried = yield from _to_try(model, plain, seed)
+    found = yield from _climb(model, plain, tried, seed)
+    least = max(best - _SHORTFALL, *(guess.log_evidence - _HOPELESS for guess in found))
+    kept = [k for k, guess in enumerate(found) if guess.log_evidence > least]
+    return Screened(model.extended([tried[k] for k in kept]), plain + [found[k] for k in kept])
+
+
+def _to_try(
+    model: LevelModel, plain: list[Guess], seed: np.random.SeedSequence
+) -> Plan[list[Extension]]:
+    evidence = np.array([guess.log_evidence for guess in plain])
+    rough = np.array([NUGGET in each.places for each in model.candidates])
+    lead = evidence[rough].max(initial=-np.inf) - evidence[~rough].max(initial=-np.inf)
+    nuggets = [False] if lead < _ROUGH else [True] if lead >= _SURELY_ROUGH else [False, True]
+
+    best = model.candidates[int(evidence.argmax())]
+    every = Extension(WARP, best.kernel_name, nuggets[-1], tuple(range(model.design.inputs)))
+    [guess] = yield from _climb(model, plain, [every], seed)
+    warped = _worth_warping(model.extended([every]).candidates[-1], guess)
+    return [
+        Extension(kind, kernel, nugget, warped if kind == WARP else ())
+        for kind, kernel in on_offer(model.design)
+        for nugget in nuggets
+        if warped or kind != WARP
+    ]
+
+
+def _worth_warping(covariance: Covariance, guess: Guess) -> tuple[int, ...]:
+    """By Savage and Dickey's ratio: the prior's density at no warp, over the posterior's."""
+    if guess.mode is None or guess.covariance is None:
+        return ()
+    place = covariance.places[WARP]
+    mean, variance = guess.mode[place], guess.covariance.diagonal()[place]
+    [block] = [each for each in covariance.parameters if each.name == WARP]
+    log_prior = replace(block, size=1).log_prior(np.zeros((1, 1)))
+    log_factor = log_prior + (np.log(2 * np.pi * variance) + mean**2 / variance) / 2
+    return tuple(np.flatnonzero(log_factor > _WORTH_WARPING).tolist())
+
+
+def _climb(
+    model: LevelModel,
+    plain: list[Guess],
+    extensions: Sequence[Extension],
+    seed: np.random.SeedSequence,
+) -> Plan[list[Guess]]:
+    extended, jobs = model.extended(extensions), []
+    for k, own in enumerate(seed.spawn(len(extensions)), len(plain)):
+        target = extended.density(k)
+        blocks = _plain_mode(model, plain, target.covariance)
+        jobs.append(Job(_climb_one, (target, blocks, own), SEARCH_WORK * target.cost))
+    return (yield jobs)
+
+
+def _plain_mode(model: LevelModel, plain: list[Guess], extension: Covariance) -> dict[str, Array]:
+    """The blocks of θ at the mode of the plain candidate that is most like an extension."""
+
+    def likeness(k: int) -> tuple[bool, bool, bool]:
+        candidate = model.candidates[k]
+        same_nugget = (NUGGET in candidate.places) == (NUGGET in extension.places)
+        return (
+            plain[k].mode is not None,
+            candidate.kernel_name == extension.kernel_name,
+            same_nugget,
+        )
+
+    k = max(range(len(plain)), key=likeness)
+    theta = model.candidates[k].unpack(np.array([plain[k].mode]))
+    return {name: theta[name] for name in theta.places if name in extension.places}
+
+
+def _climb_one(target: Density, blocks: dict[str, Array], seed: np.random.SeedSequence) -> Guess:
+    """The first heat keeps the plain mode, the second shifts its ranges, and the third is free."""
+    rng = np.random.default_rng(seed)
+    heats = target.disperse(rng, _HEATS * _HEAT)
+    near = target.covariance.unpack(heats[: 2 * _HEAT])
+    for name, values in blocks.items():
+        near[name][:] = values
+    near[RANGES][_HEAT:] += rng.uniform(*_SHIFTS, (_HEAT, 1))
+    if WARP in near.places:  # in many inputs at once, a random warp is far worse than none
+        near[WARP][0] = 0
+    winners = target.log_prob(heats).reshape(_HEATS, _HEAT).argmax(axis=1)
+    return climb_from(target, heats[winners + _HEAT * np.arange(_HEATS)])

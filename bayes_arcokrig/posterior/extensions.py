@@ -1,0 +1,42 @@
+"""The richer covariances that the default model weighs beside the plain ones."""
+
+from dataclasses import dataclass
+
+from bayes_arcokrig.covariance.base import Covariance
+from bayes_arcokrig.covariance.design import Design
+from bayes_arcokrig.covariance.kernels import as_kernel
+from bayes_arcokrig.covariance.link import LINK, Link
+from bayes_arcokrig.covariance.nugget import Nugget
+from bayes_arcokrig.covariance.polynomial import POLYNOMIAL, PolynomialTerms
+from bayes_arcokrig.covariance.varying_scale import VARYING_SCALE, VaryingScale
+from bayes_arcokrig.covariance.warped import WARP, Warped
+
+_CLASSES = {POLYNOMIAL: PolynomialTerms, VARYING_SCALE: VaryingScale, LINK: Link}
+
+
+@dataclass(frozen=True)
+class Extension:
+    """All that it takes to build one again. Saved fits hold these fields."""
+
+    kind: str
+    kernel: str
+    nugget: bool
+    inputs: tuple[int, ...] = ()  # those that are warped, among the level's
+
+    def build(self, design: Design, noisy: bool) -> Covariance:
+        kernel = as_kernel(self.kernel)
+        smooth: Covariance
+        if self.kind == WARP:
+            smooth = Warped(design, kernel, self.inputs)
+        else:
+            smooth = _CLASSES[self.kind](design, kernel)
+        return Nugget(smooth, noisy=noisy) if self.nugget else smooth
+
+
+def on_offer(design: Design) -> list[tuple[str, str]]:
+    """The kinds and kernels that a level may try. Those that read the level below need it known
+    at the runs, and need one output, since outputs that share their ranges share one matrix."""
+    offers = [(POLYNOMIAL, "gaussian"), (WARP, "gaussian"), (WARP, "matern52")]
+    if design.runs.below.any():
+        offers += [(VARYING_SCALE, "gaussian"), (LINK, "gaussian")]
+    return offers
