@@ -67,7 +67,9 @@ def recorded_smt(name: str, found: list[Case]) -> pd.DataFrame | None:
     return scores.rename(columns=lambda column: column.removesuffix("95"))
 
 
-def generate(function: mf2.MultiFidelityFunction | Solver, cheap: int, costly: int, seed: int) -> Case:
+def generate(
+    function: mf2.MultiFidelityFunction | Solver, cheap: int, costly: int, seed: int
+) -> Case:
     """A Latin hypercube, a random subset of it for the expensive runs, and 200 points held out."""
     rng, d = np.random.default_rng([2020, seed]), function.ndim
     x, new = (

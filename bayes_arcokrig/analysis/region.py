@@ -15,13 +15,12 @@ from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.arrays import as_floats
 from bayes_arcokrig.runs.inputs import Inputs
-from bayes_arcokrig.runs.labels import as_pandas
+from bayes_arcokrig.runs.labels import as_frame_by_rows, as_pandas
 
 # Bounds may pass the runs by this share of their span. A small design leaves margins of its own.
 _FAR = 1.0
 _END = re.compile(
-    r"(?<![a-z])(min|max|minimum|maximum|lo|hi|low|high|lower|upper|lb|ub|from|to|start|stop|end"
-    r"|left|right)(?![a-z])|\d%"
+    r"min|max|lower|upper|\d%|(?<![a-z])(lo|hi|low|high|lb|ub|l|u|from|to|start|stop|end)(?![a-z])"
 )
 
 
@@ -43,7 +42,7 @@ def read_box(bounds: Any, names: Sequence[str] | None = None) -> Array:
 def named_rows(bounds: Any, names: Sequence[str] = ()) -> dict[str, Any] | None:
     """The pairs of a mapping, or of a frame that has the inputs' names along one axis."""
     if not isinstance(bounds, Mapping):
-        bounds = as_pandas(bounds, "bounds")
+        bounds = as_frame_by_rows(bounds, "bounds")
     if isinstance(bounds, pd.Series) and all(np.ndim(pair) for pair in bounds):
         bounds = bounds.to_dict()
     if isinstance(bounds, pd.DataFrame):
@@ -66,7 +65,15 @@ def _has_inputs_as_columns(frame: pd.DataFrame, names: Sequence[str]) -> bool:
     across, down = (set(map(str, axis)) <= set(names) for axis in (frame.columns, frame.index))
     if across != down:
         return across
-    return _are_names(frame.columns, ()) and not _are_names(frame.index, ())
+    if _are_names(frame.index, ()) or not _are_names(frame.columns, ()):
+        return False
+    if frame.index.dtype.kind not in "iu":  # its rows are labelled as the ends
+        return True
+    warn(
+        f"bounds has two rows and the columns {list(frame.columns)}, and each row is read as one "
+        "input's low and high. If the columns are the inputs, pass bounds.to_dict('list')."
+    )
+    return False
 
 
 def _are_names(labels: pd.Index, names: Sequence[str]) -> bool:

@@ -18,6 +18,9 @@ _SOLVED_AT_ONCE = 4_000_000
 _FEWEST_AT_ONCE = 4
 # More are taken while their arrays hold up to so many numbers, which about fills a core's cache.
 _NUMBERS_AT_ONCE = 160_000
+# A path has a number for each output and run. So many are worked on at once, or as many as the
+# result has if that is more.
+_PATHS_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -92,11 +95,13 @@ class Process:
     def paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
         """`Solution.paths`, with each path at a draw of its own."""
         draw = (variates.shares * self.size).astype(int)
+        step = max(1, max(_PATHS_AT_ONCE, lower.size) // (lower.shape[1] * self.model.runs))
         result, first = np.empty((2, *lower.shape)), 0
         for solution in self.solutions:
             for k in np.unique(draw[(first <= draw) & (draw < first + len(solution))]):
-                rows, one = np.flatnonzero(draw == k), solution[k - first : k - first + 1]
-                result[:, rows] = one.paths(sites, lower[rows], errors[rows], variates.of(rows))
+                every, one = np.flatnonzero(draw == k), solution[k - first : k - first + 1]
+                for rows in np.split(every, range(step, len(every), step)):
+                    result[:, rows] = one.paths(sites, lower[rows], errors[rows], variates.of(rows))
             first += len(solution)
         return result
 

@@ -35,14 +35,17 @@ class _Common:
         self.shares = rng.permutation((np.arange(size) + rng.random()) / size)
         self.tails = rng.uniform(EPS, 1, size)  # the probabilities of the χ² behind σ²
         self.aligned = aligned  # outputs of several ranges share g, so it must mean the same
-        self._rng, self._g = rng.spawn(1)[0], np.empty((0, size, rank))
+        self._rng, self._kept = rng.spawn(1)[0], np.empty((0, size, rank))
 
-    def g(self, width: int) -> Array:
-        """(width, size, rank). A larger width leaves the first rows as they were."""
-        if width > len(self._g):
-            more = self._rng.standard_normal((width - len(self._g), *self._g.shape[1:]))
-            self._g = np.concatenate([self._g, more])
-        return self._g[:width]
+    def g(self, width: int, rows: Index) -> Array:
+        """For some paths, (width, rows, rank). It is kept only where others will ask for it."""
+        kept, (size, rank) = len(self._kept), self._kept.shape[1:]
+        if not self.aligned:
+            return self._rng.standard_normal((width, len(rows), rank))
+        if width > kept:
+            more = self._rng.standard_normal((width - kept, size, rank))
+            self._kept = np.concatenate([self._kept, more])
+        return self._kept[:width, rows]
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ class _Some:
     rows: Index
 
     def normal(self, width: int) -> Array:
-        return (self.common.g(width)[:, self.rows] @ self.loadings.T).transpose(1, 2, 0)
+        return (self.common.g(width, self.rows) @ self.loadings.T).transpose(1, 2, 0)
 
     def stretch(self, dof: float) -> Array:
         if np.isinf(dof):

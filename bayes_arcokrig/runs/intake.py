@@ -13,7 +13,14 @@ from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.runs.arrays import LARGEST, as_columns, as_floats
 from bayes_arcokrig.runs.inputs import Inputs, varies
-from bayes_arcokrig.runs.labels import as_pandas, check_row_labels, column_names, row_labels, select
+from bayes_arcokrig.runs.labels import (
+    as_pandas,
+    check_row_labels,
+    column_names,
+    has_numbered_columns,
+    row_labels,
+    select,
+)
 from bayes_arcokrig.runs.levels import (
     MAX_INPUTS,
     MAX_RUNS,
@@ -122,10 +129,12 @@ def _pairs(levels: Any) -> dict[str | int, Any]:
 def _side(given: dict[str | int, Any], side: str) -> tuple[list[Array], tuple[str, ...] | None]:
     """Every level's x, or every level's y, with the same columns in the same order."""
     carried: list[tuple[str, ...]] = []
+    has_names = False
     for name, values in given.items():
         given[name] = as_pandas(values, f"Level {name!r}: {side}", carried[0] if carried else None)
         if own := column_names(given[name]):
             carried.append(own)
+            has_names |= not has_numbered_columns(values)
     # A single output is often named after its level, as in T1 and T2: no match is needed.
     single = side == "y" and all(len(names) == 1 for names in carried)
     names = carried[-1 if single else 0] if carried else None
@@ -140,7 +149,7 @@ def _side(given: dict[str | int, Any], side: str) -> tuple[list[Array], tuple[st
                 f"{place} has {width} columns, and the cheapest level's has {first}. "
                 "Every level needs the same columns, at least one, with one row per run."
             )
-    return arrays, names
+    return arrays, names if has_names else None
 
 
 def _check_size(label: str, x: Array, y: Array) -> None:

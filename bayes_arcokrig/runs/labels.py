@@ -113,13 +113,30 @@ def _from_data_array(array: Any, names: Sequence[str] | None) -> Any:
     labels = [list(map(str, array.indexes.get(dim, []))) for dim in array.dims]
     if names and set(names) <= set(labels[0]) and not set(names) <= set(labels[1]):
         array, labels = array.T, labels[::-1]
-    if not labels[1]:
-        return array.values
-    # Numbers, such as the bins of a spectrum, may differ between levels. Then position counts.
-    numeric = array.indexes[array.dims[1]].dtype.kind in "iuf"
-    if numeric and names is not None and not (names and set(names) <= set(labels[1])):
+    # Labels that have nothing in common, or bins that differ between levels, go by position.
+    needed = all if has_numbered_columns(array) else any
+    if not labels[1] or (
+        names is not None and not (names and needed(n in labels[1] for n in names))
+    ):
         return array.values
     return pd.DataFrame(array.values, array.indexes.get(array.dims[0]), labels[1])
+
+
+def has_numbered_columns(values: Any) -> bool:
+    """Whether it is a data array with numbers or times along its columns. Those tell the columns'
+    order, but do not name them."""
+    if not _is_data_array(values) or values.ndim != 2 or values.dims[1] not in values.indexes:
+        return False
+    return bool(values.indexes[values.dims[1]].dtype.kind in "iufmM")
+
+
+def as_frame_by_rows(values: Any, place: str) -> Any:
+    """`as_pandas`, but a data array keeps the labels of its rows, whatever its columns have."""
+    return (
+        values.to_pandas()
+        if _is_data_array(values) and values.ndim == 2
+        else as_pandas(values, place)
+    )
 
 
 def _from_columns(columns: dict[Any, Any], place: str) -> pd.DataFrame:

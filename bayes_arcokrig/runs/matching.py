@@ -13,6 +13,8 @@ ROUNDING = 1e-5
 SHARE_OF_SPREAD = 1e-3
 # Sums taken in another order differ by up to about this share of the largest value.
 _ARITHMETIC = 1000 * EPS
+# Outputs that differ by less than this share of their spread agree, as far as any fit can tell.
+_NEGLIGIBLE = 1e-6
 
 
 class Lookup:
@@ -90,16 +92,23 @@ def _tolerance(x: Array, spread: Array) -> Array:
 
 def _same_input(a: float, b: float, spread: float) -> bool:
     """Stricter than for outputs, so that the runs of a finite difference stay apart."""
-    close = abs(a - b) <= _ARITHMETIC * max(abs(a), spread)
-    return close or _rounds_to(a, b) or _rounds_to(b, a)
+    if abs(a - b) <= _ARITHMETIC * max(abs(a), spread):
+        return True
+    return abs(a - b) <= _last_digit(a, b) / 2 or _rounds_to(a, b) or _rounds_to(b, a)
 
 
 def _same_output(a: float, b: float, spread: float, size: float) -> bool:
-    if abs(a - b) <= _ARITHMETIC * size:
+    """An offset must not make real noise pass for rounding, so no share of `a` itself counts."""
+    gap = abs(a - b) - _ARITHMETIC * size
+    if gap <= _NEGLIGIBLE * spread:
         return True
-    last_digit = max(10.0 ** int(Decimal(repr(float(v))).as_tuple().exponent) for v in (a, b))
-    rounding = max(ROUNDING * abs(a), last_digit) + _ARITHMETIC * size
-    return abs(a - b) <= min(rounding, SHARE_OF_SPREAD * spread)
+    is_rounding = gap <= _last_digit(a, b) or _rounds_to(a, b) or _rounds_to(b, a)
+    return is_rounding and gap <= SHARE_OF_SPREAD * spread
+
+
+def _last_digit(a: float, b: float) -> float:
+    """The value of the last written digit of the one that has fewer."""
+    return max(10.0 ** int(Decimal(repr(float(v))).as_tuple().exponent) for v in (a, b))
 
 
 def _rounds_to(value: float, short: float) -> bool:

@@ -69,7 +69,9 @@ def test_numbered_columns_go_by_label_where_they_match_and_else_by_position():
 
     expected = conditioned().predict(NEW).mean
     for second in (bins(0.2, 0.1), bins(0.11, 0.21)):
-        np.testing.assert_allclose(conditioned(bins(0.1, 0.2), second).predict(NEW).mean, expected)
+        prediction = conditioned(bins(0.1, 0.2), second).predict(NEW)
+        np.testing.assert_allclose(prediction.mean, expected)
+        assert "y0_mean" in prediction.to_frame()
 
 
 def test_given_ranges_go_by_label():
@@ -99,12 +101,10 @@ ENDS = pd.DataFrame({"speed": [0.1, 0.2], "angle": [0.6, 0.9]})
         ENDS.agg(["min", "max"]),
         ENDS.agg(["min", "max"]).T,
         ENDS.quantile([0, 1]),
-        ENDS,
         ENDS.T,
         ENDS.set_axis(["lower bound", "upper bound"]),
         ENDS.agg(["min", "max"]).T.set_axis(["a", "b"], axis="columns"),
-        pa.table(ENDS.to_dict("list")),
-        KINDS["data array"](ENDS),
+        xr.DataArray(ENDS.T.to_numpy()[::-1], {"input": ["angle", "speed"]}, ("input", "end")),
         pd.Series({"speed": (0.1, 0.2), "angle": (0.6, 0.9)}),
     ],
 )
@@ -115,7 +115,16 @@ def test_bounds_of_two_inputs_are_not_transposed(bounds):
         assert rows.angle.between(0.6, 0.9).all()
 
 
-def test_bounds_with_a_row_for_each_input_and_no_names():
-    bounds = ENDS.T.reset_index(drop=True).set_axis(["low", "high"], axis="columns")
+@pytest.mark.parametrize("kind", ["data array", "arrow table", "polars"])
+def test_bounds_whose_rows_have_no_labels_go_by_the_fits_names_or_get_a_warning(kind):
+    rows = conditioned().suggest(2, cost=[1, 5], bounds=KINDS[kind](ENDS), seed=0)
+    assert rows.speed.between(0.1, 0.2).all()
+    with pytest.warns(bac.ModelWarning, match="each row is read as one input's"):
+        bac.nested_design(KINDS[kind](ENDS), [5], seed=0)
+
+
+@pytest.mark.parametrize("ends", [["low", "high"], ["xmin", "xmax"], ["LowerBound", "UpperBound"]])
+def test_bounds_with_a_row_for_each_input_and_no_names(ends):
+    bounds = ENDS.T.reset_index(drop=True).set_axis(ends, axis="columns")
     expected = bac.nested_design([(0.1, 0.2), (0.6, 0.9)], [5], seed=0)
     np.testing.assert_array_equal(bac.nested_design(bounds, [5], seed=0), expected)

@@ -13,6 +13,7 @@ Y = cheap(X)
 COPIES = {
     "next float": lambda v: np.nextafter(v, 9),
     "float32": lambda v: v.astype("f4").astype(float),
+    "six decimals": lambda v: v.round(6),
     "six digits": np.vectorize(lambda v: float(f"{v:.6g}")),
 }
 
@@ -43,7 +44,11 @@ def test_zero_agrees_with_rounding_error():
 
 @pytest.mark.parametrize(
     "y",
-    [np.r_[Y, Y[3] * 1.001], 1e6 + np.r_[Y, Y[3] + 0.1], np.c_[np.r_[Y, Y[3]], np.r_[Y, 7]]],
+    [
+        np.r_[Y, Y[3] * 1.001],
+        1e3 + np.r_[Y, Y[3] + np.pi / 1e4],
+        np.c_[np.r_[Y, Y[3]], np.r_[Y, 7]],
+    ],
     ids=["a thousandth", "on an offset", "one output of two"],
 )
 def test_a_real_difference_makes_the_level_noisy_and_says_so(y):
