@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 from scipy import linalg, stats
 
 import bayes_arcokrig as bac
+from bayes_arcokrig.covariance.design import Design
+from bayes_arcokrig.covariance.warped import Warped
 
 Array = NDArray[np.float64]
 
@@ -24,12 +26,22 @@ SHAPE = RATE = 0.5  # of the jointly robust prior's T, with the default a₀ and
 BINS = 40  # a rank is one of 0, …, 39, and the central 95% is all but the first and last
 QUANTITIES = [f"φ{i}, {level}" for level in ("cheap level", "top level") for i in "₁₂"]
 QUANTITIES += ["held-out top-level value"]
+WARPS = ["a, cheap level", "a, top level"]
+WARP_PRIOR = stats.t(4, scale=0.8)
+
+
+class FirstInputWarped(Warped):
+    """The default model's warp, as the only candidate."""
+
+    def __init__(self, design: Design) -> None:
+        super().__init__(design, bac.Matern(2.5), (0,))
 
 
 @dataclass(frozen=True)
 class Truth:
     levels: list[tuple[Array, Array]]
     phi: Array  # (level, input)
+    warp: Array  # (level,), of the first input
     x_new: Array  # (1, input), run at no level
     y_new: float
 
@@ -58,6 +70,15 @@ def log_prior(x: Array, *, jacobian: bool) -> Callable[[Array], float]:
     return density
 
 
+def bend(x: Array, a: float, design: Array) -> Array:
+    """The inputs with the first one warped, about the middle of the design and in its units."""
+    if a == 0:
+        return x
+    width = np.ptp(design[:, 0])
+    z = (x[:, 0] - design[:, 0].min()) / width - 0.5
+    return np.c_[width * np.expm1(a * z) / a, x[:, 1:]]
+
+
 def factor(x: Array, phi: Array) -> Array:
     """The Cholesky factor of the Matérn-5/2 correlation of n runs and then one new input."""
     z = np.sqrt(5) * np.abs(x[:, None] - x) / phi
@@ -83,50 +104,57 @@ def draw_new(chol: Array, basis: Array, y: Array, rng: np.random.Generator) -> f
     return float(basis[-1] @ b + chol[-1] @ innovations)
 
 
-def draw_truth(rng: np.random.Generator) -> Truth:
+def draw_truth(rng: np.random.Generator, *, warped: bool) -> Truth:
     design, x_new = rng.random((RUNS[0], INPUTS)), rng.random((1, INPUTS))
     levels: list[tuple[Array, Array]] = []
     ranges, y_new = [], np.nan
-    for n, size in zip(RUNS, (1.0, 0.3), strict=True):
+    warp = WARP_PRIOR.rvs(len(RUNS), random_state=rng) if warped else np.zeros(len(RUNS))
+    for n, size, a in zip(RUNS, (1.0, 0.3), warp, strict=True):
         x, basis = design[:n], np.ones((n + 1, 1))
         if levels:
             basis = np.c_[basis, np.r_[levels[-1][1][:n], y_new]]
         ranges.append(draw_ranges(x, rng))
-        chol = factor(np.r_[x, x_new], ranges[-1])
+        chol = factor(bend(np.r_[x, x_new], a, design), ranges[-1])
         y = basis[:-1].sum(axis=1) + size * draw_runs(chol[:-1, :-1], basis[:-1], rng)
         y_new = draw_new(chol, basis, y, rng)
         levels.append((x, y))
-    return Truth(levels, np.array(ranges), x_new, y_new)
+    return Truth(levels, np.array(ranges), warp, x_new, y_new)
 
 
-def replicate(rng: np.random.Generator, *, jacobian: bool) -> dict[str, float]:
+def replicate(rng: np.random.Generator, *, jacobian: bool, warped: bool) -> dict[str, float]:
     """Each quantity's rank, spread evenly over its bin in (0, 1), and whether the fit converged."""
-    truth = draw_truth(rng)
+    truth = draw_truth(rng, warped=warped)
     prior = (
         "jointly_robust" if jacobian else [log_prior(x, jacobian=False) for x, _ in truth.levels]
     )
-    model = bac.Cokriging(truth.levels, kernel="matern52", prior=prior, nugget=False)
+    kernel = FirstInputWarped if warped else "matern52"
+    model = bac.Cokriging(truth.levels, kernel=kernel, prior=prior, nugget=False)
     with warnings.catch_warnings():
         # Such fits are counted, and stay in: leaving them out would select on the data.
         warnings.simplefilter("ignore", bac.ConvergenceWarning)
         fit = model.sample(seed=int(rng.integers(2**32)), progress=False)
-    phi = fit.draws.phi.values.reshape(-1, truth.phi.size)
-    apart = phi[np.linspace(0, len(phi) - 1, BINS - 1).astype(int)]
+    apart = np.linspace(0, fit.draws.phi[:, :, 0, 0].size - 1, BINS - 1).astype(int)
     quantiles = fit.predict(truth.x_new).quantile(np.arange(1, BINS) / BINS)
-    rank = (np.c_[apart, quantiles] < np.r_[truth.phi.ravel(), truth.y_new]).sum(axis=0)
-    spread = (rank + rng.random(len(rank))) / BINS
-    return dict(zip(QUANTITIES, spread, strict=True)) | {"converged": fit.converged}
+    draws = np.c_[fit.draws.phi.values.reshape(-1, truth.phi.size)[apart], quantiles]
+    names, true = QUANTITIES, np.r_[truth.phi.ravel(), truth.y_new]
+    if warped:
+        draws = np.c_[draws, fit.draws.warp.values[..., 0].reshape(-1, len(RUNS))[apart]]
+        names, true = QUANTITIES + WARPS, np.r_[true, truth.warp]
+    spread = ((draws < true).sum(axis=0) + rng.random(len(names))) / BINS
+    return dict(zip(names, spread, strict=True)) | {"converged": fit.converged}
 
 
-def ranks(replicates: int, seed: int, *, jacobian: bool = True) -> pd.DataFrame:
+def ranks(
+    replicates: int, seed: int, *, jacobian: bool = True, warped: bool = False
+) -> pd.DataFrame:
     """One row for each replicate. A seed gives the same data with and without the Jacobian."""
     streams = np.random.default_rng(seed).spawn(replicates)
-    return pd.DataFrame([replicate(rng, jacobian=jacobian) for rng in streams])
+    return pd.DataFrame([replicate(rng, jacobian=jacobian, warped=warped) for rng in streams])
 
 
 def p_values(table: pd.DataFrame) -> pd.Series:
     """Of the Kolmogorov–Smirnov test that each quantity's ranks are uniform."""
-    return table[QUANTITIES].apply(lambda rank: stats.kstest(rank, "uniform").pvalue)
+    return table.drop(columns="converged").apply(lambda rank: stats.kstest(rank, "uniform").pvalue)
 
 
 def report(title: str, table: pd.DataFrame) -> str:
@@ -149,6 +177,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     print(report("The sampler", ranks(args.replicates, args.seed)), end="\n\n", flush=True)
+    warped = ranks(args.replicates, args.seed, warped=True)
+    print(report("With a warped input", warped), end="\n\n", flush=True)
     faulty = ranks(max(args.replicates // 5, 1), args.seed, jacobian=False)
     print(report("Without the Jacobian", faulty))
 

@@ -46,7 +46,7 @@ class Case:
 
 
 def suite(name: str) -> list[Case]:
-    """The cases of "cases" or "cases_not_nested"; none if the shared folder is absent."""
+    """The cases of one of the suite's files; none if the shared folder is absent."""
     path = SHARED / "suite" / f"{name}.jsonl"
     if not path.exists():
         print(f"Skipping the suite's {name}: set BAYES_ARCOKRIG_SHARED to the shared folder.")
@@ -58,12 +58,9 @@ def suite(name: str) -> list[Case]:
     return cases
 
 
-def recorded_smt(name: str, found: list[Case]) -> pd.DataFrame | None:
-    """SMT's scores on these cases, from a table that comes with the suite."""
-    if not (path := SHARED / "suite" / f"{name}.csv").exists():
-        return None
-    scores = pd.read_csv(path, index_col=["method", "case"]).loc["smt_mfk"]
-    scores = scores.loc[[case.name for case in found]].reset_index()
+def recorded(name: str) -> pd.DataFrame:
+    """Other tools' scores by tool and case, from a table that comes with the suite."""
+    scores = pd.read_csv(SHARED / "suite" / f"{name}.csv", index_col=["method", "case"])
     return scores.rename(columns=lambda column: column.removesuffix("95"))
 
 

@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 
 import mf2
 import numpy as np
+from measure import PLAIN
 from scipy.stats import qmc
 
 import bayes_arcokrig as bac
@@ -45,7 +46,7 @@ class Study:
 
     def fit(self, seed: int) -> bac.Fit:
         levels = [(x, code(x).ravel()) for code, x in zip(self.codes, self.x, strict=True)]
-        return bac.fit(levels, seed=seed, progress=False)
+        return bac.fit(levels, seed=seed, progress=False, **PLAIN)
 
     def run(self, row: np.ndarray, budget: float = np.inf) -> bool:
         """Make the runs that a suggested row asks for, if the budget covers them."""

@@ -1,4 +1,4 @@
-"""Timing, memory, the tool that we compare with, and Markdown tables."""
+"""Timing, memory, the tools that we compare with, and Markdown tables."""
 
 import multiprocessing
 import re
@@ -11,6 +11,11 @@ from typing import Any
 import numpy as np
 from cases import Levels
 from scipy.linalg import cholesky
+
+import bayes_arcokrig as bac
+
+# The options of the plain model, which has none of the default's extensions.
+PLAIN: dict[str, Any] = {"kernel": bac.Candidates("matern52", "gaussian")}
 
 
 def timed(call: Callable[..., Any], *args: Any, **options: Any) -> tuple[Any, float]:

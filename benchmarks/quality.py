@@ -1,7 +1,10 @@
-"""Accuracy, calibration and the time to fit, beside SMT's MFK."""
+"""Accuracy, calibration and the time to fit, beside SMT's MFK and BoTorch's MultiTaskGP."""
 
+import os
+import warnings
 from collections.abc import Callable
-from functools import cache
+from functools import partial
+from importlib.util import find_spec
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -11,126 +14,129 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from cases import Case
-from measure import smt_model, table, timed
+from measure import PLAIN, botorch_model, processes, smt_model, table, timed
 from scipy import stats
+from threadpoolctl import threadpool_limits
 
 import bayes_arcokrig as bac
 
-SETS: dict[str, Callable[[], list[Case]]] = {
-    "Suite, nested": lambda: cases.suite("cases"),
-    "Suite, not nested": lambda: cases.suite("cases_not_nested"),
-    "Generated, nested": cases.generated,
+OURS, OUR_PLAIN, SMT, BOTORCH = "This package", "Its plain model", "SMT", "BoTorch"
+SUITES = {
+    "Real data": "_real",
+    "Simulators": "_simulators",
+    "Test functions and real data": "",
+    "Not nested": "_not_nested",
 }
-SUITES = {"Suite, nested": "scores", "Suite, not nested": "scores_not_nested"}
-RATIOS = ["rmse", "crps", "interval_score"]
+RECORDED = {"smt_mfk": SMT, "botorch_multitask": BOTORCH}
+# A ratio is clipped before it is averaged, so that one nearly exact fit cannot decide the mean.
+CLIPS = {"rmse": (0.1, 10), "interval_score": (0.03, 10)}
+COLUMNS = ["RMSE", "Worst RMSE", "Interval score", "Worst interval score", "Coverage", "Under 0.80"]
+
+Scores = dict[str, Any]
 
 
-def ours(case: Case, **options: Any) -> dict[str, Any]:
+def ours(case: Case, **options: Any) -> Scores:
     fit, seconds = timed(bac.fit, case.levels, seed=0, progress=False, **options)
     scores = vars(bac.score(fit.predict(case.x), case.y))
     return scores | {"seconds": seconds, "unconverged": not fit.converged}
 
 
-def smt(case: Case) -> dict[str, Any]:
-    model = smt_model(case.levels)
-    _, seconds = timed(model.train)
-    error = case.y - model.predict_values(case.x).ravel()
-    sd = np.sqrt(np.maximum(model.predict_variances(case.x).ravel(), 1e-300))
-    z, half = np.clip(error / sd, -40, 40), stats.norm.ppf(0.975) * sd
-    crps = error * (2 * stats.norm.cdf(z) - 1) + sd * (2 * stats.norm.pdf(z) - np.pi**-0.5)
+def gaussian_scores(error: np.ndarray, sd: np.ndarray) -> Scores:
+    half = stats.norm.ppf(0.975) * sd
     return {
         "rmse": np.sqrt(np.mean(error**2)),
         "coverage": np.mean(np.abs(error) <= half),
-        "crps": crps.mean(),
         "interval_score": np.mean(2 * half + 40 * np.maximum(np.abs(error) - half, 0)),
-        "seconds": seconds,
     }
 
 
-@cache
-def side_by_side(name: str) -> tuple[list[Case], pd.DataFrame, pd.DataFrame]:
-    """The cases, SMT's results and ours. The two take turns, case by case."""
-    found = SETS[name]()
-    results = [(smt(case), ours(case)) for case in found]
-    return found, *(pd.DataFrame([pair[k] for pair in results]) for k in (0, 1))
+def smt(case: Case) -> Scores:
+    model = smt_model(case.levels)
+    _, seconds = timed(model.train)
+    sd = np.sqrt(np.maximum(model.predict_variances(case.x).ravel(), 0))
+    return gaussian_scores(case.y - model.predict_values(case.x).ravel(), sd) | {"seconds": seconds}
 
 
-def row(mine: pd.DataFrame, theirs: pd.DataFrame) -> list[str]:
-    ratios = [f"{stats.gmean(mine[name] / theirs[name]):.3f}" for name in RATIOS]
-    return [*ratios, f"{mine.coverage.mean():.3f}", str((mine.coverage < 0.8).sum())]
+def botorch(case: Case) -> Scores:
+    import botorch as _  # noqa: F401 (so that the import is not timed)
+
+    predict, seconds = timed(botorch_model, case.levels)
+    mean, sd = predict(case.x)
+    return gaussian_scores(case.y - mean, sd) | {"seconds": seconds}
 
 
-COLUMNS = ["RMSE", "CRPS", "Interval score", "Coverage", "Cases under 0.80"]
+def plain(case: Case) -> Scores:
+    return ours(case, **PLAIN)
 
 
-def quality(figures: Path) -> str:
+def _in_turn(case: Case, tools: dict[str, Callable[[Case], Scores]]) -> list[Scores]:
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        rows = [{"tool": name, "case": case.name} | tool(case) for name, tool in tools.items()]
+    each = (f"{r['tool']} {r['rmse']:.3g}, {r['coverage']:.2f}, {r['seconds']:.1f} s" for r in rows)
+    print(f"{case.name} (RMSE, coverage, time): {'; '.join(each)}", flush=True)
+    return rows
+
+
+def side_by_side(found: list[Case], tools: dict[str, Callable[[Case], Scores]]) -> pd.DataFrame:
+    """Scores by tool and case. The tools take turns on a case, in one process on one core."""
+    with processes(os.cpu_count() or 1) as pool:
+        results = pool.map(_in_turn, found, [tools] * len(found))
+        return pd.DataFrame([row for rows in results for row in rows]).set_index(["tool", "case"])
+
+
+def row(scores: pd.DataFrame, tool: str) -> list[str]:
+    mine, cells = scores.loc[tool], []
+    for name, clip in CLIPS.items():
+        ratio = mine[name] / scores.loc[SMT][name]
+        cells += [f"{stats.gmean(ratio.clip(*clip)):.3f}", f"{ratio.max():.3g}"]
+    return [*cells, f"{mine.coverage.mean():.3f}", str((mine.coverage < 0.8).sum())]
+
+
+def generated(figures: Path) -> str:
+    tools = {OURS: ours, OUR_PLAIN: plain, SMT: smt}
+    if find_spec("botorch"):
+        tools[BOTORCH] = botorch
+    scores = side_by_side(cases.generated(), tools)
+    draw(scores, figures / "benchmark-quality.png")
     rows = []
-    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
-    for name, marker in zip(SETS, "os^", strict=True):
-        found, theirs, mine = side_by_side(name)
-        if not found:
-            continue
-        time = mine.seconds / theirs.seconds
-        own = [f"{stats.gmean(time):.2f}", f"{time.max():.2f}", mine.unconverged.sum()]
-        rows.append([f"{name} ({len(found)})", "This package", *row(mine, theirs), *own])
-        rows.append(["", "SMT", "1", "1", "1", *row(theirs, theirs)[3:], "1", "1", ""])
-        if (recorded := cases.recorded_smt(SUITES.get(name, ""), found)) is not None:
-            rows.append(
-                ["", "This package, over SMT as recorded", *row(mine, recorded), "", "", ""]
-            )
-        left.scatter(theirs.coverage, mine.coverage, marker=marker, alpha=0.7, label=name)
-        right.scatter(theirs.seconds, mine.seconds, marker=marker, alpha=0.7)
-    left.axhline(0.95, color="0.5", linewidth=0.8)
+    for tool in tools:
+        time = scores.loc[tool].seconds / scores.loc[SMT].seconds
+        failures = scores.loc[tool].unconverged.sum() if tool in (OURS, OUR_PLAIN) else ""
+        rows.append([tool, *row(scores, tool), f"{stats.gmean(time):.2f}", failures])
+    return table(["Tool", *COLUMNS, "Time", "Not converged"], rows)
+
+
+def suite(figures: Path) -> str | None:
+    rows = []
+    for title, suffix in SUITES.items():
+        if not (found := cases.suite(f"cases{suffix}")):
+            return None
+        mine = side_by_side(found, {OURS: ours})
+        scores = pd.concat([mine, cases.recorded(f"scores{suffix}").rename(RECORDED, level=0)])
+        rows.append([f"{title} ({len(found)})", OURS, *row(scores, OURS), mine.unconverged.sum()])
+        rows += [
+            ["", tool, *row(scores, tool), ""] for tool in (SMT, BOTORCH) if tool in scores.index
+        ]
+    return table(["Cases", "Tool", *COLUMNS, "Not converged"], rows)
+
+
+def draw(scores: pd.DataFrame, path: Path) -> None:
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
+    for tool, mine in scores.groupby(level="tool", sort=False):
+        left.ecdf(mine.loc[tool].coverage, label=tool)
+        right.ecdf((mine.loc[tool].rmse / scores.loc[SMT].rmse).clip(1e-3, 1e3))
     left.axvline(0.95, color="0.5", linewidth=0.8)
-    left.set(title="Coverage of 95% intervals", xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
-    left.legend(loc="lower left")
-    right.set(title="Seconds to fit", xscale="log", yscale="log")
-    right.plot([0.05, 20], [0.05, 20], color="0.5", linewidth=0.8, label="Equal time")
-    right.legend()
-    for ax in (left, right):
-        ax.set(xlabel="SMT's MFK", ylabel="This package")
-    figure.savefig(figures / "benchmark-quality.png", dpi=100)
-    return table(["Cases", "Tool", *COLUMNS, "Time", "Worst time", "Not converged"], rows)
-
-
-def richest_trend(case: Case, most: str) -> list[str]:
-    """For each level above the lowest, the richest trend that leaves ν ≥ 1."""
-    d, trends = case.x.shape[1], ["constant"]
-    terms = {"constant": 1, "linear": d + 1, "quadratic": (d + 1) * (d + 2) // 2}
-    for x, _ in case.levels[1:]:
-        varies = all(len(np.unique(column)) > 2 for column in x.T)
-        room = min(len(x) - 2, terms[most]) if varies else 1
-        trends.append(max((name for name in terms if terms[name] <= room), key=terms.get))
-    return trends
-
-
-VARIANTS: dict[str, Callable[[Case], dict[str, Any]]] = {
-    "No nugget": lambda case: {"nugget": False},
-    "No nugget above the lowest level": lambda case: {
-        "nugget": ["auto", *[False] * len(case.levels[1:])]
-    },
-    "Linear trend above the lowest level": lambda case: {"trend": richest_trend(case, "linear")},
-    "Quadratic trend above the lowest level": lambda case: {
-        "trend": richest_trend(case, "quadratic")
-    },
-}
-
-
-def variants(figures: Path) -> str:
-    rows = []
-    for name in ("Suite, nested", "Generated, nested"):
-        found, theirs, _ = side_by_side(name)
-        for variant, options in VARIANTS.items() if found else ():
-            mine = pd.DataFrame([ours(case, **options(case)) for case in found])
-            rows.append([name, variant, *row(mine, theirs), mine.unconverged.sum()])
-    return table(["Cases", "Change to the default", *COLUMNS, "Not converged"], rows)
+    left.set(xlabel="Coverage of 95% intervals", ylabel="Share of cases at or below")
+    left.legend(loc="upper left")
+    right.set(xlabel="RMSE over SMT's, clipped at the ends", xscale="log")
+    figure.savefig(path, dpi=100)
 
 
 def seeds(figures: Path) -> str:
     """How far two fits differ at the median test point, on average over the pairs of 3 seeds."""
-    shifts = []
+    shifts, fit = [], partial(bac.fit, progress=False, **PLAIN)
     for case in cases.suite("cases") or cases.generated(1):
-        each = [bac.fit(case.levels, seed=k, progress=False).predict(case.x[:50]) for k in range(3)]
+        each = [fit(case.levels, seed=k).predict(case.x[:50]) for k in range(3)]
         pairs = [
             (np.abs(a.mean - b.mean) / a.std, np.abs(length(a) / length(b) - 1))
             for a, b in combinations(each, 2)
@@ -157,8 +163,8 @@ def outputs(figures: Path) -> str | None:
     for seed in range(8):
         case = cases.goku_split(data, 120, 20, seed)
         j = 8 * seed + 4
-        one = ours(Case("", [(x, y[:, j]) for x, y in case.levels], case.x, case.y[:, j]))
-        many = ours(case)
+        one = plain(Case("", [(x, y[:, j]) for x, y in case.levels], case.x, case.y[:, j]))
+        many = plain(case)
         results.append([many["coverage"], one["coverage"], many["seconds"] / one["seconds"]])
     names = ["Coverage, 64 outputs together", "Coverage, one output alone", "Time, 64 over one"]
     rows = [

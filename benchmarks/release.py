@@ -13,7 +13,7 @@ from pathlib import Path
 import cases
 import mf2
 import numpy as np
-from measure import table, timed
+from measure import PLAIN, table, timed
 
 import bayes_arcokrig as bac
 
@@ -41,10 +41,9 @@ def problems() -> dict[str, tuple[cases.Levels, int, dict[str, str]]]:
 def seconds(name: str, seed: int) -> list[float]:
     """To fit, and then to predict the mean, the mean and interval, and single points in turn."""
     levels, _, options = problems()[name]
-    plain = {"kernel": bac.Candidates("matern52", "gaussian")}
     x = levels[0][0]
     new = np.random.default_rng(0).uniform(x.min(axis=0), x.max(axis=0), (POINTS, x.shape[1]))
-    fit, fitting = timed(bac.fit, levels, seed=seed, progress=False, **plain | options)
+    fit, fitting = timed(bac.fit, levels, seed=seed, progress=False, **PLAIN | options)
     calls = (
         lambda: fit.predict(new).mean,
         lambda: fit.predict(new[: POINTS // 4]).interval(),

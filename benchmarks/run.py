@@ -1,8 +1,8 @@
-"""Run this package beside SMT's MFK, and write the tables and figures of docs/benchmarks.md.
+"""Run this package beside other tools, and write the tables and figures of docs/benchmarks.md.
 
     python benchmarks/run.py [section ...]
 
-All sections take about 20 minutes. They need the `benchmark` extra, and a quiet machine.
+All sections take about half an hour. They need the `benchmark` extra, and a quiet machine.
 """
 
 import argparse
@@ -20,8 +20,8 @@ DOCS = cases.ROOT / "docs"
 SECTIONS = {
     section.__name__: section
     for section in (
-        quality.quality,
-        quality.variants,
+        quality.generated,
+        quality.suite,
         quality.seeds,
         quality.outputs,
         speed.evaluation,

@@ -6,7 +6,7 @@ import cases
 import matplotlib.pyplot as plt
 import mf2
 import numpy as np
-from measure import alone, choleskys, fastest, peak_megabytes, table, timed
+from measure import PLAIN, alone, choleskys, fastest, peak_megabytes, table, timed
 
 import bayes_arcokrig as bac
 
@@ -17,7 +17,7 @@ def _fit(levels: cases.Levels) -> tuple[float, float, float, bool]:
     """Seconds, the same in Cholesky factorisations, peak megabytes, and whether it converged."""
     x = levels[0][0]
     before = fastest(choleskys(len(x), 4))[0]
-    fit, seconds = timed(bac.fit, levels, seed=0, progress=False)
+    fit, seconds = timed(bac.fit, levels, seed=0, progress=False, **PLAIN)
     unit = (before + fastest(choleskys(len(x), 4))[0]) / 8
     fit.predict((x[1:51] + x[:50]) / 2).interval()
     return seconds, seconds / unit, peak_megabytes(), fit.converged

@@ -7,7 +7,17 @@ from unittest import mock
 import cases
 import mf2
 import numpy as np
-from measure import alone, choleskys, fastest, peak_megabytes, processes, smt_model, table, timed
+from measure import (
+    PLAIN,
+    alone,
+    choleskys,
+    fastest,
+    peak_megabytes,
+    processes,
+    smt_model,
+    table,
+    timed,
+)
 from threadpoolctl import threadpool_limits
 
 import bayes_arcokrig as bac
@@ -47,14 +57,14 @@ def _mean_and_interval(fit: bac.Fit, x: np.ndarray) -> object:
 
 
 def _many_points(case: cases.Case) -> tuple[float, float]:
-    fit = bac.fit(case.levels, seed=0, progress=False)
+    fit = bac.fit(case.levels, seed=0, progress=False, **PLAIN)
     few, many = (timed(_mean_and_interval, fit, _points(case, m))[1] for m in (10**4, 10**5))
     return many / few, peak_megabytes()
 
 
 def prediction(figures: Path) -> str:
     case = cases.borehole()
-    fit, model = bac.fit(case.levels, seed=0, progress=False), smt_model(case.levels)
+    fit, model = bac.fit(case.levels, seed=0, progress=False, **PLAIN), smt_model(case.levels)
     x = _points(case, 10_000)
     model.train()
     unit, mean, both = fastest(
@@ -67,7 +77,7 @@ def prediction(figures: Path) -> str:
 
     thinned = fit.predict(x[:300])
     with mock.patch.object(stage, "affordable", lambda n, d, p, draws: draws):
-        full = bac.fit(case.levels, seed=0, progress=False).predict(x[:300])
+        full = bac.fit(case.levels, seed=0, progress=False, **PLAIN).predict(x[:300])
         shift = np.median(np.abs(thinned.mean - full.mean) / full.std)
         stretch = np.median(
             np.abs(np.subtract(*thinned.interval()) / np.subtract(*full.interval()) - 1)
@@ -94,12 +104,12 @@ def prediction(figures: Path) -> str:
 
 
 def _fit_and_discard(levels: cases.Levels) -> None:
-    bac.fit(levels, seed=0, progress=False)
+    bac.fit(levels, seed=0, progress=False, **PLAIN)
 
 
 def parallel(figures: Path) -> str:
     short, long = cases.borehole().levels, cases.generate(mf2.borehole, 400, 40, 0).levels
-    fit = partial(bac.fit, seed=0, progress=False)
+    fit = partial(bac.fit, seed=0, progress=False, **PLAIN)
 
     def with_threads(levels: cases.Levels) -> None:
         with threadpool_limits(2):

@@ -14,7 +14,11 @@ _LEAST_RESIDUAL = 1e-13
 
 
 def prefers_log(plain: Sequence[Screened], logged: Sequence[Screened]) -> bool:
-    """From the same levels and groups of outputs, screened on each scale."""
+    return log_lead(plain, logged) > _MARGIN
+
+
+def log_lead(plain: Sequence[Screened], logged: Sequence[Screened]) -> float:
+    """The log Bayes factor, from the same levels and groups of outputs screened on each scale."""
     lead = 0.0
     for on_plain, on_log in zip(plain, logged, strict=True):
         y = on_plain.model.level.y
@@ -22,7 +26,7 @@ def prefers_log(plain: Sequence[Screened], logged: Sequence[Screened]) -> bool:
         units = np.exp(np.log(y).mean(axis=0))
         difference = _per_output(on_log, units, y) - _per_output(on_plain, 1.0, y)
         lead += difference * max(on_plain.model.powers.sum(), 1)
-    return bool(lead > _MARGIN)
+    return float(lead)
 
 
 def _per_output(screened: Screened, units: Array | float, y: Array) -> float:

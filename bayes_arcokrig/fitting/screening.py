@@ -19,9 +19,8 @@ from bayes_arcokrig.sampling.jobs import Job, Plan
 # no more than the second figure below the best of all. One that falls short is the plain model with
 # parameters to spare, and sampling it would change little.
 _SHORTFALL, _HOPELESS = 1.0, 8.0
-# Extensions are tried with a nugget too when the plain candidates favour one by so many nats, and
-# only with one when they do by the second figure.
-_ROUGH, _SURELY_ROUGH = 1.0, np.inf
+# Extensions are tried with a nugget too when the plain candidates favour one by so many nats.
+_ROUGH = 1.0
 # An input is warped when the Bayes factor for its warp is above one, by so many nats.
 _WORTH_WARPING = 0.5
 # Climbs start from the best of each of so many heats of so many points.
@@ -67,7 +66,7 @@ def _to_try(
     evidence = np.array([guess.log_evidence for guess in plain])
     rough = np.array([NUGGET in each.places for each in model.candidates])
     lead = evidence[rough].max(initial=-np.inf) - evidence[~rough].max(initial=-np.inf)
-    nuggets = [False] if lead < _ROUGH else [True] if lead >= _SURELY_ROUGH else [False, True]
+    nuggets = [False] if lead < _ROUGH else [False, True]
 
     best = model.candidates[int(evidence.argmax())]
     every = Extension(WARP, best.kernel_name, nuggets[-1], tuple(range(model.design.inputs)))

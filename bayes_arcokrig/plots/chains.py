@@ -20,6 +20,18 @@ _HEADINGS = {
     "ess": "Effective sample size against draws: it should pass the line",
 }
 _UNTIMED_TRACE = "Draws walker by walker, not in time: the chains should overlap"
+_SYMBOLS = {
+    "phi": "φ",
+    "nugget": "nugget",
+    "warp": "warp",
+    "linear": "τ linear",
+    "quadratic": "τ quadratic",
+    "varying_scale": "τ scale",
+    "link": "link",
+    "sigma2": "σ²",
+    "gamma": "γ",
+}
+_SIGNED = ("gamma", "warp")
 _COLUMNS = 5
 _WIDTH, _HEIGHT, _HEADER = 2.5, 1.65, 0.5  # of a panel and of the heading, in inches
 
@@ -35,8 +47,8 @@ def diagnostics(
 ) -> dict[str, Figure]:
     """ArviZ's trace, rank and ESS plots, as one new figure for each kind.
 
-    There is a panel for each range, nugget, variance and scale that varies, and each level starts
-    a new row. The trace has each chain's draws in the order of sampling. Where a saved fit does
+    There is a panel for each parameter that varies, such as a range, and each level starts a new
+    row. The trace has each chain's draws in the order of sampling. Where a saved fit does
     not record that order, it has them walker after walker, and its heading says so.
 
     Parameters
@@ -101,7 +113,7 @@ def _in_time_order(block: list[Panel], time: Array) -> list[Panel]:
 def _panels(draws: xr.Dataset) -> Iterator[Panel]:
     """A panel for each of one level's parameters that varies."""
     level = canvas.level_name(draws.level.item())
-    for name, symbol in [("phi", "φ"), ("nugget", "nugget"), ("sigma2", "σ²"), ("gamma", "γ")]:
+    for name, symbol in _SYMBOLS.items():
         if name not in draws:
             continue
         array = draws[name]
@@ -111,12 +123,15 @@ def _panels(draws: xr.Dataset) -> Iterator[Panel]:
             values, text = table[..., k], symbol
             if name == "phi" or len(terms) > 1:
                 text += terms[k]
-            if name != "gamma" and (values > 0).all():
+            if name not in _SIGNED and (values > 0).all():
                 values, text = np.log(values), f"log {text}"
-            elif name == "nugget":
-                # The zeros of draws with no nugget are ties, which a rank plot reads as a fault.
-                values = values - 1e-300 * np.random.default_rng(0).random(values.shape)
-            yield f"{level}\n{text}", values
+            elif name not in (*_SIGNED, "nugget"):
+                values, text = np.log1p(values), f"log(1 + {text})"
+            # The zeros of draws that lack a parameter are ties, which a rank plot reads as a fault.
+            yield (
+                f"{level}\n{text}",
+                values - 1e-300 * np.random.default_rng(0).random(values.shape),
+            )
 
 
 def _figure(kind: str, blocks: list[list[Panel]], heading: str, ess: float) -> Figure:

@@ -18,6 +18,12 @@ def test_ranks_are_uniform():
     assert p.min() > LEVEL, p
 
 
+def test_ranks_are_uniform_with_a_warped_input():
+    p = calibration.p_values(calibration.ranks(40, SEED, warped=True))
+    assert set(calibration.WARPS) < set(p.index)
+    assert p.min() > 0.01 / len(p), p
+
+
 def test_ranks_are_not_uniform_without_the_jacobian():
     p = calibration.p_values(calibration.ranks(25, SEED, jacobian=False))
     assert p.min() < LEVEL, p
