@@ -19,7 +19,7 @@ from bayes_arcokrig.sampling.jobs import Job, Plan
 # no more than the second figure below the best of all. One that falls short is the plain model with
 # parameters to spare, and sampling it would change little.
 _SHORTFALL, _HOPELESS = 1.0, 8.0
-# Extensions are tried with a nugget too when the plain candidates favour one by so many nats.
+# Left to choose, extensions try a nugget too when the plain candidates favour one by so many nats.
 _ROUGH = 1.0
 # An input is warped when the Bayes factor for its warp is above one, by so many nats.
 _WORTH_WARPING = 0.5
@@ -66,7 +66,9 @@ def _to_try(
     evidence = np.array([guess.log_evidence for guess in plain])
     rough = np.array([NUGGET in each.places for each in model.candidates])
     lead = evidence[rough].max(initial=-np.inf) - evidence[~rough].max(initial=-np.inf)
-    nuggets = [False] if lead < _ROUGH else [False, True]
+    nuggets = model.options.nuggets
+    if lead < _ROUGH and len(nuggets) > 1:
+        nuggets = (False,)
 
     best = model.candidates[int(evidence.argmax())]
     every = Extension(WARP, best.kernel_name, nuggets[-1], tuple(range(model.design.inputs)))

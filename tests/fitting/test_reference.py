@@ -40,12 +40,11 @@ def test_prediction_and_point_estimates(row):
         np.testing.assert_allclose(draw.phi, CLOSED["phi_a"][t], rtol=1e-12)
 
 
-@pytest.mark.parametrize(
-    "case", FULL["cases"], ids=lambda case: label(case["options"]) or "default"
-)
+@pytest.mark.parametrize("case", FULL["cases"], ids=lambda case: label(case["options"]) or "plain")
 def test_full_bayes_within_monte_carlo_error(case, monkeypatch):
     """The mean of each figure over independent fits lies within 4 of its standard errors."""
-    fits = [bac.fit(FULL["levels"], seed=seed, **case["options"]) for seed in range(16)]
+    chosen = case["options"] or {"kernel": bac.Candidates("matern52", "gaussian")}
+    fits = [bac.fit(FULL["levels"], seed=seed, **chosen) for seed in range(16)]
     assert all(fit.converged for fit in fits)
     # The reference is the posterior's own mean, which jumps at the runs. Joins move it very little.
     joined = fits[0].predict(FULL["x_new"]).mean

@@ -14,6 +14,9 @@ from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.layers import variance
 from bayes_arcokrig.runs.transforms import exp
 
+# An improvement is certain when its standard deviation is at most this share of it.
+_CERTAIN = 0.01
+
 
 class Goal(Protocol):
     peaked: bool  # the gain has narrow peaks, which a search must close in on
@@ -101,8 +104,11 @@ class Optimum:
     def log_gain(self, wanted: Mask) -> Array:
         var, gains = self.planned.variance[0], self.planned.gains(wanted, local=True)[0]
         share = np.minimum(gains / np.where(var > 0, var, np.inf), 1)
-        share[-1, var == 0] = 1  # an improvement that is certain still has to be run
-        return log_improvement(self.best - self.mean, np.sqrt(var)) + _log(share)
+        lead, sd = self.best - self.mean, np.sqrt(var)
+        # An improvement that is certain still has to be run, and no cheaper run can add to it.
+        certain = sd <= _CERTAIN * np.maximum(lead, 0)
+        share[:-1, certain], share[-1, certain] = 0, 1
+        return log_improvement(lead, sd) + _log(share)
 
     def plan(self, t: int, k: int) -> None:
         self.planned.plan(t, k)
