@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_arcokrig._spacing import evenly, midpoints
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.sampling.convergence import bulk_ess, walker_r_hat
+from bayes_arcokrig.sampling.convergence import bulk_ess, tail_ess, walker_r_hat
 from bayes_arcokrig.sampling.ensemble import Segment, Tuning, advance
 from bayes_arcokrig.sampling.evidence import Evidence, bridge, effective_size, importance
 from bayes_arcokrig.sampling.guess import SEARCH_WORK, Guess, search
@@ -55,6 +55,9 @@ _SCREENED_UPDATES, _SCREENED_STEPS_PER_DRAW = 2, 1.5
 # Chains start again with a new proposal if their R-hat is above this when they have cost so many
 # times their warm-up. Sooner, they would have too little to teach it.
 _SLOW_R_HAT, _PATIENCE = 1.02, 3
+# They do so too when the proposal misses a tail. Their effective size there is then under this
+# share both of the draws that are judged and of the size that the tuning promised.
+_THIN_TAIL = 0.2
 
 
 class CandidateRun:
@@ -188,7 +191,11 @@ class CandidateRun:
         far become warm-up for a new one, with more local moves and no screen."""
         assert self._tuning
         kept = self.evaluations - self._warm_up
-        if kept < _PATIENCE * self._warm_up or self.r_hat < _SLOW_R_HAT:
+        if kept < _PATIENCE * self._warm_up:
+            return self._tuning
+        judged = self._thinned(min(_JUDGED, self.length))[..., :-2]
+        promised = min(kept / self._tau, judged[..., 0].size)
+        if self.r_hat < _SLOW_R_HAT and tail_ess(judged).min() > _THIN_TAIL * promised:
             return self._tuning
         draws = self._thinned(min(2 * _JUDGED, self.length))[..., :-2]
         sizes, points = bulk_ess(draws), draws.reshape(-1, self.target.dim)

@@ -12,7 +12,12 @@ from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.runs.levels import Level
+from bayes_arcokrig.sampling.jobs import execute
+from bayes_arcokrig.sampling.rough import sample_roughly
 from bayes_arcokrig.sampling.run import Chains
+
+# No one input is taken to make up for a log evidence that is so far below the best.
+_OUT_OF_REACH = 20
 
 
 def without(
@@ -35,8 +40,11 @@ def without(
         if fitted.method != "sample":  # the ranges stay, but a σ² in θ does not
             return None if model.candidates[0].samples_variance else chains
         moved, k = _reweighted(draws[t], model)
-        if moved is None or (refit and k > PARETO_LIMIT):
+        if moved is None:
             return None
+        if refit and k > PARETO_LIMIT:
+            # Chains for every extension and every input would take many times the fit's own time.
+            return _adapted(draws[t], chains, model, fitted.seed) if model.extensions else None
         ks.append(k)
         return moved
 
@@ -46,6 +54,16 @@ def without(
 
 def _parameters(model: LevelModel) -> tuple[list[int], list[tuple[str, ...]]]:
     return model.geometry.columns.tolist(), [each.names for each in model.candidates]
+
+
+def _adapted(draws: Draws, chains: Chains, model: LevelModel, seed: int) -> Chains | None:
+    """New draws by adaptive importance sampling, which starts from the old ones."""
+    assert chains.verdict
+    evidence, moved = chains.verdict.log_evidence, draws.under(model)
+    within_reach = np.flatnonzero(evidence > evidence.max() - _OUT_OF_REACH).tolist()
+    targets = {k: model.density(k) for k in within_reach}
+    nearby = {k: moved.theta[moved.candidate == k] for k in within_reach}
+    return execute(sample_roughly(targets, nearby, np.random.SeedSequence(seed)))
 
 
 def _reweighted(draws: Draws, model: LevelModel) -> tuple[Chains | None, float]:
