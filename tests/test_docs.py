@@ -15,8 +15,8 @@ pytestmark = pytest.mark.slow
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|bash)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-# Installing and testing are what brought us here, and .ci/run does both afresh.
-SETUP = re.compile(r"^python3 -m venv .* pip install \S+ && (pytest$)?", re.MULTILINE)
+# .ci/run runs the README's two commands as they stand, each in a new environment.
+SETUP = re.compile(r"^python3 -m venv .*", re.MULTILINE)
 
 
 def run(command, folder):
@@ -31,7 +31,6 @@ def run(command, folder):
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
 )
 def test_code_blocks(page, tmp_path):
-    shutil.copytree(ROOT / "configs", tmp_path / "configs")
     blocks = BLOCK.findall(page.read_text("utf-8"))
     if shell := "".join(code for language, code in blocks if language == "bash"):
         if not shutil.which("bash"):

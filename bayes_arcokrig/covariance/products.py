@@ -21,6 +21,8 @@ LONG_RANGE = 0.15
 _POLYNOMIALS = {1.5: np.array([1.0, 1.0]), 2.5: np.array([1.0, 1.0, 1 / 3])}
 # What a logarithm of a number near one, or a Bessel function, is off by.
 _USUAL_ERROR = 30 * EPS
+# Doubles in one piece of a series' sum, and the ratio of its terms at which two are enough.
+_PIECE, _TINY_RATIO = 16_000, 1e-9
 
 
 class Product:
@@ -127,7 +129,8 @@ class _Series(Product):
         self._stretch = np.sqrt(2 * kernel.nu)
         # The polynomial is Π (1 − z/root), and its linear term cancels that of e^{−z}.
         roots = np.roots(_POLYNOMIALS[kernel.nu][::-1])
-        ratio = self._stretch * LONG_RANGE / np.abs(roots).min()
+        self._radius = np.abs(roots).min()
+        ratio = self._stretch * LONG_RANGE / self._radius
         self._orders = np.arange(2, np.log(EPS) / np.log(ratio) + 1)[:, None]
         self._coefficients = -(roots**-self._orders).sum(axis=1, keepdims=True).real / self._orders
         self.width = len(self._orders)
@@ -144,8 +147,14 @@ class _Series(Product):
         return weights.reshape(len(rate), -1) @ prepared
 
     def log_along(self, gap: Array) -> Array:
-        z = self._stretch * np.abs(gap)
-        return z * z * _polynomial(z, self._coefficients[:, 0])
+        z = np.abs(gap, out=gap).ravel()
+        z *= self._stretch
+        # In pieces that stay in the cache, each with no more terms than can show in its sum.
+        for piece in np.array_split(z, 1 + len(z) // _PIECE):
+            ratio = np.clip(piece.max(initial=0) / self._radius, _TINY_RATIO, 0.5)
+            terms = int(np.ceil(np.log(EPS) / np.log(ratio)))
+            piece *= piece * _polynomial(piece, self._coefficients[:terms, 0])
+        return z.reshape(gap.shape)
 
 
 def _polynomial(z: Array, coefficients: Array) -> Array:

@@ -20,6 +20,8 @@ from bayes_arcokrig.covariance.products import LONG_RANGE, Product, product_of
 _LONGEST, _SHORTEST, _MOST_UNEVEN = -7, 1, 3
 # Objective priors need R − 11ᵀ to all its digits. Above this u, a subtraction gives enough of them.
 _CANCELS = 0.3
+# Inputs are few when they are at most one in so many.
+_FEW = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,13 +118,20 @@ class Deformed(Stationary):
         rate = np.exp(theta[RANGES])
         rate[:, list(self.moved)] = 0
         of_a, of_b = (self.coordinates(theta, points) for points in (pairs.a, pairs.b))
+        along = list(zip(of_a.swapaxes(0, 1), of_b.swapaxes(0, 1), strict=True))
+        # The prepared distances serve all inputs at once, which does not pay for a few of them.
+        straight = [i for i in range(rate.shape[1]) if i not in self.moved]
+        if are_few := len(straight) * _FEW <= rate.shape[1]:
+            along += [
+                (rate[:, [i]] * pairs.a.z[:, i], rate[:, [i]] * pairs.b.z[:, i]) for i in straight
+            ]
         total = np.zeros((len(theta), *pairs.shape))
-        for k in range(of_a.shape[1]):
-            total += product.log_along(np.subtract(*pairs.ends(of_a[:, k], of_b[:, k])))
+        for at_a, at_b in along:
+            total += product.log_along(np.subtract(*pairs.ends(at_a, at_b)))
         if log:
-            return total + pairs.correlation(product, rate, log=True)
+            return total if are_few else total + pairs.correlation(product, rate, log=True)
         np.exp(total, out=total)
-        return total * pairs.correlation(product, rate) if rate.any() else total
+        return total if are_few else total * pairs.correlation(product, rate)
 
     def largest_u(self, theta: Theta, pairs: Pairs) -> Array:
         both = self.coordinates(theta, Points.joined(pairs.a, pairs.b))

@@ -1,5 +1,6 @@
 """The default model finds the shape of a code, says so, and adds nothing to any other model."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -8,9 +9,14 @@ import pytest
 from scipy import stats
 
 import bayes_arcokrig as bac
+from bayes_arcokrig.analysis.validation import refitting
+from bayes_arcokrig.analysis.validation.reweighting import Draws
 from bayes_arcokrig.cli import main
 from bayes_arcokrig.fitting import output_scale
+from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.fitting.screening import Screened
+from bayes_arcokrig.result import fitted_of
+from bayes_arcokrig.runs.levels import Level
 from bayes_arcokrig.sampling.guess import Guess
 from tests import dense
 from tests.predictive.test_predictive import assert_paths_agree
@@ -95,7 +101,7 @@ def test_it_interpolates_smoothly_and_comes_back_from_a_file(shape, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.*may be too good")
 @pytest.mark.parametrize("shape", ["log", "link"])
-def test_the_analyses_and_the_report_are_in_the_users_units(shape):
+def test_the_analyses_are_in_the_users_units(shape):
     fit, y = fitted(shape), levels(shape)[1][1]
     assert bac.score(fit.loo(), y).rmse == pytest.approx(fit.compare().cokriging["rmse"])
     assert fit.compare().cokriging["rmse"] < 0.3 * y.std()
@@ -109,7 +115,31 @@ def test_the_analyses_and_the_report_are_in_the_users_units(shape):
     rows = fit.suggest(2, cost=[1, 3], seed=0)[["x0", "x1"]].to_numpy()
     more = fit.update([(rows, code(rows)) for code in SHAPES[shape][:2]])
     assert SHAPES[shape][2] in repr(more)
-    assert SHAPES[shape][2] in bac.report.render(fit)
+
+
+@pytest.mark.filterwarnings("ignore:.*may be too good")
+def test_the_report_says_what_was_found():
+    assert SHAPES["log"][2] in bac.report.render(fitted("log"))
+
+
+@pytest.mark.parametrize("shape", ["warp", "scale"])
+def test_importance_sampling_stands_in_for_chains_without_a_run(shape):
+    whole = fitted_of(fitted(shape))
+    [emulator], rows = whole.emulators, [np.arange(2), np.arange(2)]
+    runs = replace(whole.runs, levels=tuple(map(Level.without, whole.runs.levels, rows)))
+    problem = Problem.of(runs, whole.options, whole.shape)
+
+    def adapted(model, t):
+        stage = emulator.stages[t]
+        chains = refitting._adapted(Draws.of(stage, 1), stage.chains, model, 0)
+        assert chains
+        return chains
+
+    x = NEW[:20]
+    rough, full = (bac.Fit(problem.like(whole, reuse=r)).predict(x) for r in (adapted, None))
+    # Fifty effective draws leave a seventh of an sd, in the part of it that the ranges cause.
+    assert (np.abs(rough.mean - full.mean) < 0.3 * full.std).all()
+    np.testing.assert_allclose(rough.std, full.std, rtol=0.3)
 
 
 def test_a_log_scale_is_the_same_model_of_the_logarithms():

@@ -31,14 +31,18 @@ def held_out(fit, test):
     return bac.score(fit.predict(test[0]), test[1])
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_default_model_on_the_borehole(shared, seed):
+@pytest.mark.parametrize(
+    ("kernel", "seed", "rmse"),
+    # With seed 1 the default's first proposal misses a tail, and the chains must be tuned again.
+    [("auto", 1, 0.10), *((bac.Candidates("matern52", "gaussian"), seed, 0.30) for seed in SEEDS)],
+)
+def test_the_default_and_plain_models_on_the_borehole(shared, kernel, seed, rmse):
     tables = [pd.read_csv(shared / "data" / f"borehole_{n}.csv") for n in ("low", "high", "test")]
     *levels, test = [(table.drop(columns="flow"), table["flow"]) for table in tables]
-    fit = bac.fit(levels, seed=seed)
+    fit = bac.fit(levels, kernel=kernel, seed=seed)
     score = held_out(fit, test)
     assert fit.converged
-    assert score.rmse <= 0.30
+    assert score.rmse <= rmse
     assert score.coverage >= 0.90
 
 
