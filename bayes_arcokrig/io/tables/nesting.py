@@ -14,7 +14,7 @@ from bayes_arcokrig.io.tables.columns import Table
 from bayes_arcokrig.io.tables.names import key
 from bayes_arcokrig.io.tables.numerals import is_missing, is_number
 
-Hashes = NDArray[np.uint64]
+Hashes = NDArray[np.integer]  # unsigned, though NumPy types their sums as signed
 
 _MOST_LEVELS = 6  # A column with more values than this is a setting or a label.
 _MOST_COLUMNS = 100  # Twice what a model takes. Wider tables are slow to search, and not fitted.
