@@ -129,15 +129,18 @@ def from_unit(unit: Array, box: Array) -> Array:
 
 def chosen_outputs(fitted: Fitted, output: Any) -> list[tuple[Emulator, Index]]:
     """The emulators that hold `output`, a name or an index or None for all, and its place there."""
-    names = fitted.runs.outputs
     if output is None:
         return [(each, np.arange(len(each.runs.outputs))) for each in fitted.emulators]
+    name = fitted.runs.outputs[output_index(fitted, output)]
+    emulator = fitted.emulator_of(name)
+    return [(emulator, np.array([emulator.runs.outputs.index(name)]))]
+
+
+def output_index(fitted: Fitted, output: Any) -> int:
+    """Where an output, given by name or by Python index, stands among all of them."""
+    names = fitted.runs.outputs
     if isinstance(output, Integral) and -len(names) <= int(output) < len(names):
-        j = int(output) % len(names)
-    elif isinstance(output, str) and output in names:
-        j = names.index(output)
-    else:
-        raise ValueError(f"There is no output {output!r}. {choices(output, names)}")
-    if len(fitted.emulators) == 1:
-        return [(fitted.emulators[0], np.array([j]))]
-    return [(fitted.emulators[j], np.array([0]))]
+        return int(output) % len(names)
+    if isinstance(output, str) and output in names:
+        return names.index(output)
+    raise ValueError(f"There is no output {output!r}. {choices(output, names)}")

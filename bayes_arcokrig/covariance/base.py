@@ -98,6 +98,10 @@ class Covariance(Caching, ABC):
         """The variance that belongs to one run alone, (B, 1)."""
         return np.zeros((len(theta), 1))
 
+    def unshared(self, theta: Theta, diagonal: Array) -> Array:
+        """The roughness and the jitter of inputs whose smooth variance is `diagonal`."""
+        return self.design.jitter * diagonal + self.roughness(theta)
+
     def diagonal(self, theta: Theta, points: Points) -> Array:
         """`values` of each point with itself, which broadcast to (B, m)."""
         return self.values(theta, Diagonal(points, points))[:, 0]

@@ -117,7 +117,8 @@ class Deformed(Stationary):
     def correlation(self, product: Product, theta: Theta, pairs: Pairs, log: bool = False) -> Array:
         rate = np.exp(theta[RANGES])
         rate[:, list(self.moved)] = 0
-        of_a, of_b = (self.coordinates(theta, points) for points in (pairs.a, pairs.b))
+        of_a = self.coordinates(theta, pairs.a)
+        of_b = of_a if pairs.b is pairs.a else self.coordinates(theta, pairs.b)
         along = list(zip(of_a.swapaxes(0, 1), of_b.swapaxes(0, 1), strict=True))
         # The prepared distances serve all inputs at once, which does not pay for a few of them.
         straight = [i for i in range(rate.shape[1]) if i not in self.moved]

@@ -22,9 +22,9 @@ def cautions(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
     found: dict[str, type[Warning]] = dict.fromkeys(oddities(fitted.runs), ModelWarning)
     found |= dict.fromkeys(_turned_noisy(fitted), ModelWarning)
     for emulator in fitted.emulators:
-        output = f" of {emulator.runs.outputs[0]!r}" if len(fitted.emulators) > 1 else ""
         for stage in emulator.stages:
-            found |= dict.fromkeys(_unconverged(stage, fitted, output), ConvergenceWarning)
+            label = fitted.label(emulator, stage)
+            found |= dict.fromkeys(_unconverged(stage, fitted, label), ConvergenceWarning)
             found |= dict.fromkeys([*_blind(stage), *_near_singular(stage)], ModelWarning)
     stages = [stage for emulator in fitted.emulators for stage in emulator.stages]
     if fitted.transform != "log":  # there the moments are those of paths with no far tails
@@ -42,11 +42,11 @@ def _turned_noisy(fitted: Fitted) -> Iterator[str]:
             )
 
 
-def _unconverged(stage: Stage, fitted: Fitted, output: str) -> Iterator[str]:
+def _unconverged(stage: Stage, fitted: Fitted, label: str) -> Iterator[str]:
     verdict, settings = stage.chains.verdict, fitted.settings
     if verdict and settings and not verdict.converged:
         yield (
-            f"{stage.model.level.label}{output} did not converge: R-hat is {verdict.r_hat:.3f} "
+            f"{label} did not converge: R-hat is {verdict.r_hat:.3f} "
             f"(limit {R_HAT_LIMIT}) and the effective sample size is "
             f"{min(verdict.ess_bulk, verdict.ess_tail):.0f} (target {settings.target_ess:g}). "
             f"Its intervals may be wrong. Raise {option('max_evaluations')} above "

@@ -13,6 +13,7 @@ from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.prediction import TAILS, Prediction
+from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.predictive.variates import correlated
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.transforms import from_log
@@ -49,6 +50,14 @@ class Fitted:
     def shape(self) -> Shape:
         extensions = [[stage.model.extensions for stage in each.stages] for each in self.emulators]
         return Shape(self.transform, extensions)
+
+    def emulator_of(self, output: str) -> Emulator:
+        return next(each for each in self.emulators if output in each.runs.outputs)
+
+    def label(self, emulator: Emulator, stage: Stage) -> str:
+        """A level as messages name it, with its output if that has ranges of its own."""
+        output = f" of {emulator.runs.outputs[0]!r}" if len(self.emulators) > 1 else ""
+        return stage.model.level.label + output
 
     def of_group(self, emulator: Emulator) -> "Fitted":
         """The fit of one emulator's outputs."""

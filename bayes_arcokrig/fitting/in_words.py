@@ -23,9 +23,8 @@ def in_words(fitted: Fitted) -> list[str]:
         subject = "The outputs are" if len(fitted.runs.outputs) > 1 else "The output is"
         found.append(f"{subject} modelled on a log scale.")
     for emulator in fitted.emulators:
-        of_output = f" of {emulator.runs.outputs[0]!r}" if len(fitted.emulators) > 1 else ""
         for t, stage in enumerate(emulator.stages):
-            label = stage.model.level.label + of_output
+            label = fitted.label(emulator, stage)
             found += [f"{label} {words}." for words in _findings(stage, is_lowest=t == 0)]
     return found
 

@@ -12,7 +12,7 @@ from bayes_arcokrig.covariance.warped import WARP
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.extensions import Extension, on_offer
 from bayes_arcokrig.posterior.level_model import LevelModel
-from bayes_arcokrig.sampling.guess import SEARCH_WORK, Guess, climb_from, search
+from bayes_arcokrig.sampling.guess import SEARCH_WORK, Guess, climb_from, search_job
 from bayes_arcokrig.sampling.jobs import Job, Plan
 
 # An extension stays if its log evidence is no more than this below the best plain candidate's, and
@@ -43,9 +43,8 @@ def screen(
     model: LevelModel, seed: np.random.SeedSequence, chosen: Sequence[Extension] | None = None
 ) -> Plan[Screened]:
     """Add to a plain model the extensions that its runs support, or those already `chosen`."""
-    targets = [model.density(k) for k in range(len(model.candidates))]
-    pairs = zip(targets, seed.spawn(len(targets)), strict=True)
-    plain = yield [Job(search, (t, own), SEARCH_WORK * t.dim * t.cost) for t, own in pairs]
+    seeds = seed.spawn(len(model.candidates))
+    plain = yield [search_job(model.density(k), own) for k, own in enumerate(seeds)]
     best = max(guess.log_evidence for guess in plain)
     if best == -np.inf or (model.exact and not chosen):
         return Screened(model, plain)

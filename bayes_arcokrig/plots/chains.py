@@ -88,7 +88,7 @@ def diagnostics(
     blocks = [list(_panels(draws.isel(level=t))) for t in levels]
     if not any(blocks):
         raise ValueError("No parameter varies, so the sampler never moved.")
-    emulator = next(each for each in fitted.emulators if name in (None, *each.runs.outputs))
+    emulator = fitted.emulators[0] if name is None else fitted.emulator_of(name)
     times = [time for t in levels if (time := emulator.stages[t].chains.time) is not None]
     figures = {}
     for kind in kinds:

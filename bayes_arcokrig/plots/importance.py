@@ -42,7 +42,7 @@ def ranges(
     """
     fitted = fitted_of(fit)
     name, runs = canvas.output_with_own_ranges(fitted, output), fitted.runs
-    emulator = next(each for each in fitted.emulators if name in (None, *each.runs.outputs))
+    emulator = fitted.emulators[0] if name is None else fitted.emulator_of(name)
     tail, count = (1 - canvas.probabilities([prob])[0]) / 2, len(runs.levels)
     names = [runs.inputs.names[i] for i in runs.inputs.active]
 

@@ -105,8 +105,7 @@ def _narrowed(fit: Fit, output: str) -> Fit:
     fitted = fitted_of(fit)
     if len(fitted.emulators) == 1:
         return fit
-    emulator = fitted.emulators[fitted.runs.outputs.index(output)]
-    return Fit(fitted.of_group(emulator))
+    return Fit(fitted.of_group(fitted.emulator_of(output)))
 
 
 def _with_own_ranges(found: Findings) -> list[Any]:

@@ -7,7 +7,7 @@ from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.sampling.convergence import bulk_ess, tail_ess, walker_r_hat
 from bayes_arcokrig.sampling.ensemble import Segment, Tuning, advance
 from bayes_arcokrig.sampling.evidence import Evidence, bridge, effective_size, importance
-from bayes_arcokrig.sampling.guess import SEARCH_WORK, Guess, search
+from bayes_arcokrig.sampling.guess import Guess, search_job
 from bayes_arcokrig.sampling.jobs import Job, Plan
 from bayes_arcokrig.sampling.pilot import Pilot
 from bayes_arcokrig.sampling.proposal import Proposal
@@ -80,12 +80,10 @@ class CandidateRun:
 
     def search(self, guess: Guess | None = None) -> Plan[None]:
         """Find the modes, unless a `guess` has them already."""
-        dim = self.target.dim
         if guess is None:
-            work = SEARCH_WORK * dim * self.target.cost
-            [guess] = yield [Job(search, (self.target, *self.seed.spawn(1)), work)]
+            [guess] = yield [search_job(self.target, *self.seed.spawn(1))]
         self._first, self.evidence = guess.proposal, Evidence(guess.log_evidence, np.inf)
-        self.margin = _LAPLACE_MARGIN + _LAPLACE_MARGIN_EACH * dim
+        self.margin = _LAPLACE_MARGIN + _LAPLACE_MARGIN_EACH * self.target.dim
 
     def tune(self) -> Plan[None]:
         """One more round of the pilot."""

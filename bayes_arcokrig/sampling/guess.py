@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.sampling.evidence import normalised
+from bayes_arcokrig.sampling.jobs import Job
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.search import Modes, climb, find_modes, laplace, laplace_by_gradient
 from bayes_arcokrig.sampling.target import Differentiable, Target
@@ -36,6 +37,10 @@ def search(target: Target, seed: np.random.SeedSequence) -> Guess:
         target = target.stand_in() or target
     modes = find_modes(target, np.random.default_rng(seed))
     return _guess(modes, [laplace(target, point) for point in modes.points[:_MOST_MODES]])
+
+
+def search_job(target: Target, seed: np.random.SeedSequence) -> Job:
+    return Job(search, (target, seed), SEARCH_WORK * target.dim * target.cost)
 
 
 def climb_from(target: Differentiable, starts: Array) -> Guess:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_arcokrig._advice import option
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.analysis.region import chosen_outputs
+from bayes_arcokrig.analysis.region import output_index
 from bayes_arcokrig.analysis.validation.leave_one_out import distinct_inputs, left_out, loo
 from bayes_arcokrig.errors import ConvergenceWarning, warn
 from bayes_arcokrig.fitting.fitted import Fitted
@@ -102,8 +102,7 @@ def compare(fitted: Fitted, *, output: int | str | None = None) -> pd.DataFrame:
     """
     if output is None:
         return Comparison.of(fitted).overall()
-    [(emulator, [place])] = chosen_outputs(fitted, output)
-    j = fitted.runs.outputs.index(emulator.runs.outputs[place])
+    j = output_index(fitted, output)
     return Comparison.of(fitted).of_output(j)
 
 

@@ -33,7 +33,10 @@ def name_rows(numbers: Sequence[int]) -> str:
     """Rows as a message names them: "row 4", or "rows 4, 7"."""
     if len(numbers) == 1:
         return f"row {numbers[0]}"
-    listed = ", ".join(map(str, numbers[:_ROWS_LISTED]))
-    if len(numbers) > _ROWS_LISTED:
-        return f"rows {listed} and {len(numbers) - _ROWS_LISTED} more"
-    return f"rows {listed}"
+    return f"rows {first_few(list(map(str, numbers)), _ROWS_LISTED)}"
+
+
+def first_few(items: Sequence[str], most: int) -> str:
+    """Up to `most` items between commas, and the number of any others."""
+    listed = ", ".join(items[:most])
+    return f"{listed} and {len(items) - most} more" if len(items) > most else listed

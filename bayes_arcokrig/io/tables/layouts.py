@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.io.tables.columns import Table
-from bayes_arcokrig.io.tables.grid import name_rows
+from bayes_arcokrig.io.tables.grid import first_few, name_rows
 from bayes_arcokrig.io.tables.names import key, unit
 from bayes_arcokrig.io.tables.nesting import warn_of_pooled_levels, warn_of_second_results
 from bayes_arcokrig.io.tables.numerals import is_missing, parse
@@ -125,10 +125,7 @@ def _level_of(value: str, number: float | None, levels: list[str]) -> str | None
 
 
 def _quoted(values: list[str]) -> str:
-    listed = ", ".join(map(repr, values[:_VALUES_LISTED]))
-    if len(values) > _VALUES_LISTED:
-        return f"{listed} and {len(values) - _VALUES_LISTED} more"
-    return listed
+    return first_few(list(map(repr, values)), _VALUES_LISTED)
 
 
 def _spelled(table: Table, names: list[str]) -> list[str]:

@@ -6,15 +6,13 @@ from collections.abc import Callable
 from decimal import Decimal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._types import Array, Mask
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.io.tables.columns import Table
 from bayes_arcokrig.io.tables.grid import name_rows
 from bayes_arcokrig.io.tables.numerals import Uncalculated, has_no_words, parse_all
 
-Mask = NDArray[np.bool_]
 # From a column's values to those that a label may stand for.
 Statistic = Callable[[Array], list[float]]
 

@@ -85,7 +85,7 @@ def _jumps(factors: Factors, rest: Gls, neighbours: Index) -> Array:
     if has.any():
         covariance, theta, rows = factors.covariance, factors.theta, neighbours[has]
         smooth = covariance.diagonal(theta, covariance.design.runs[rows])
-        white = covariance.roughness(theta) + covariance.design.jitter * smooth
+        white = covariance.unshared(theta, smooth)
         weights = np.vecdot(rest.residual[:, :, has], _white_indicators(factors, rows)[:, None])
         jumps[..., has] = white[:, None] * weights
     return jumps

@@ -145,7 +145,7 @@ class Kriging(Conditional):
     def white(self, noise: bool) -> Array:
         """The variance that a point shares with no other, which broadcasts to (K, m)."""
         covariance, theta = self.factors.covariance, self.factors.theta
-        white = covariance.design.jitter * self._smooth_variance + covariance.roughness(theta)
+        white = covariance.unshared(theta, self._smooth_variance)
         return white + covariance.noise(theta) if noise else white
 
     @cached_property
