@@ -7,7 +7,7 @@ from contextvars import ContextVar
 
 _on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False)
 
-_FLAGS = {"bounds", "candidates", "cost", "goal", "level", "output", "prob"}
+_FLAGS = {"bounds", "candidates", "categorical", "cost", "goal", "level", "output", "prob"}
 _FIT_KEYS = {"max_evaluations", "method", "phi"}
 _MOST_LISTED = 10
 
@@ -33,6 +33,8 @@ def option(name: str, value: object = None) -> str:
         return name if value is None else f"{name}={value!r}"
     if name == "transform":
         return f"--transform {value} (or that value for transform in a config)"
+    if name == "failed":
+        return '--skip-failed (or failed = "skip" in a config)'
     if name in _FLAGS:
         shown = ",".join(map(str, value)) if isinstance(value, list) else value
         return f"--{name}" if value is None else f"--{name} {shown}"

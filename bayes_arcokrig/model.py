@@ -27,14 +27,16 @@ class Cokriging:
 
     With no `kernel`, `prior`, `trend` or `scale` it is the default model, which also weighs warped
     inputs, polynomial terms, a scale that varies and a nonlinear link. Any other value of those
-    four gives exactly the model that is named. Each option but `share_ranges` and `transform` takes
-    one value, or a list with one per level.
+    four gives exactly the model that is named. Each option from `kernel` to `nugget` takes one
+    value, or a list with one per level.
 
     Parameters
     ----------
     levels
         ``(x, y)`` pairs, cheapest first, or a mapping from names to pairs. `x` is `(n, d)` or
-        `(n,)`, and `y` is `(n,)` or `(n, p)`. Data frames match by column name.
+        `(n,)`, and `y` is `(n,)` or `(n, p)`. Data frames match by column name. A level given as
+        ``(x, y, sd)`` has known noise: the standard deviation of each run, as one number or shaped
+        like `y`, with 0 for an exact run.
     kernel
         "auto" averages over Matérn-5/2 and Gaussian; under an objective prior it is
         "power_exponential". Or one of those, "matern32", "exponential", "rational_quadratic",
@@ -49,13 +51,19 @@ class Cokriging:
         The basis k(x) in γ(x) = k(x)ᵀζ, as for `trend`, or a number that fixes γ.
     nugget
         False for none. True if runs are noisy, so that a repeat would differ. "auto" weighs a
-        deterministic code with and without one.
+        deterministic code with and without one. With known noise, it is noise beyond that stated.
     share_ranges
         Whether several outputs share φ. "auto" shares it unless the design is not nested or the
         prior is objective.
     transform
         "log" models log y at every level, and "none" y itself. "auto" lets the default model's
         evidence decide, and is "none" for any other. Results are always in the user's units.
+    failed
+        With "skip", an output that is NaN, None, blank or "failed" marks a run that did not
+        finish. It is left out of that level and output, and `Fit.suggest` keeps away from it.
+    categorical
+        The names or positions of inputs whose values are labels. A frame's columns of text are so
+        without being listed.
 
     Examples
     --------
@@ -77,10 +85,13 @@ class Cokriging:
         nugget: Any = "auto",
         share_ranges: bool | str = "auto",
         transform: str = "auto",
+        failed: str = "refuse",
+        categorical: Any = None,
     ) -> None:
         given = kernel, prior, trend, scale, nugget, share_ranges, transform
         options = Options(*(tuple(v) if isinstance(v, list) else v for v in given))
-        self._problem = Problem.of(read_runs(levels), options)
+        runs = read_runs(levels, failed=failed, categorical=categorical)
+        self._problem = Problem.of(runs, options)
 
     def posterior(self, level: int | str) -> LevelPosterior:
         """One level's log posterior. The level must have one kernel and one nugget setting."""

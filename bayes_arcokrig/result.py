@@ -20,7 +20,7 @@ from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting import draws
 from bayes_arcokrig.fitting.cautions import cautions
 from bayes_arcokrig.fitting.fitted import Fitted
-from bayes_arcokrig.fitting.in_words import in_words
+from bayes_arcokrig.fitting.in_words import failures, in_words, kind_of_runs
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.io.saved import contents
 from bayes_arcokrig.predictive.prediction import Prediction
@@ -60,7 +60,8 @@ class Fit:
             The level to predict.
         noise
             For noisy runs (``nugget=True``, or repeats that disagree): True predicts a new run,
-            and False the smooth response beneath the noise.
+            and False the smooth response beneath the noise. Noise that was stated is never
+            included, and this says whether any beyond it is.
         """
         runs, index = self._fitted.runs, x.index if isinstance(x, pd.DataFrame) else None
         return self._fitted.predict(runs.inputs.read(x), runs.index(level), noise, index)
@@ -99,8 +100,9 @@ class Fit:
         What a level or draw does not have is zero: the lowest level's `gamma`, say. An input
         that never varies has an infinite range. A fit at one φ has one draw, of the modes.
 
-        The default model adds `warp`, `linear`, `quadratic`, `varying_scale` and `link` where some
-        draw has them. On a log scale, `sigma2`, `beta` and `gamma` are those of log y.
+        The default model adds `warp`, `linear`, `quadratic`, `varying_scale`, `link` and
+        `likeness` where some draw has them. On a log scale, `sigma2`, `beta` and `gamma` are
+        those of log y.
         """
         return draws.dataset(self._fitted)
 
@@ -139,7 +141,8 @@ class Fit:
         """Leave-one-out predictions of the top level's runs, in their order.
 
         Each run's input is removed from every level, which is what a new input faces. With
-        `keep_cheap`, the runs of the levels below stay.
+        `keep_cheap`, the runs of the levels below stay. A prediction includes its run's stated
+        noise, and failed runs have none.
         """
         return leave_one_out.loo(self._fitted, keep_cheap=keep_cheap)
 
@@ -173,7 +176,8 @@ class Fit:
             "variance" lowers the top level's average variance. "minimize" and "maximize" seek
             its optimum.
         bounds
-            The box to search, `(d, 2)`. By default it is the runs' box.
+            The box to search, `(d, 2)`, or a mapping from some inputs to (low, high) or to lists
+            of labels. By default it is the runs' box.
         candidates
             A table of the inputs that may be chosen.
         output
@@ -191,8 +195,8 @@ class Fit:
     def update(self, new: Any, *, executor: Executor | None = None) -> "Fit":
         """A new fit of these runs and some more, with the same options and seed.
 
-        `new` is a list with an ``(x, y)`` pair or None for each level, or a mapping from levels
-        to pairs.
+        `new` is a list with ``(x, y)``, ``(x, y, sd)`` or None for each level, or a mapping from
+        levels to those. It may have new labels, and failed runs if this fit skips them.
         """
         problem = Problem.of(extended(self._fitted.runs, new), self._fitted.options)
         return finished(problem.like(self._fitted, executor))
@@ -229,8 +233,9 @@ class Fit:
         for t, (level, weights) in enumerate(zip(runs.levels, self.weights, strict=True)):
             stages = [emulator.stages[t] for emulator in fitted.emulators]
             ranked = sorted(weights.items(), key=lambda item: -item[1])
-            kind = "noisy runs" if stages[0].model.options.noisy else "runs"
-            facts = [f"{len(level.x)} {kind}"]
+            facts = [f"{len(level.x)} {kind_of_runs(fitted, t)}"]
+            if failed := failures(runs, t):
+                facts.append(failed)
             if any(stage.model.is_below_uncertain for stage in stages):
                 facts.append("not nested in noise-free runs below")
             facts.append(", ".join(f"{name} {w:.0%}" for name, w in ranked if w >= 0.005))

@@ -9,6 +9,7 @@ import argparse
 import re
 import warnings
 
+import awkward
 import cases
 import quality
 import release
@@ -24,6 +25,10 @@ SECTIONS = {
         quality.suite,
         quality.seeds,
         quality.outputs,
+        awkward.noise,
+        awkward.heavy_ion,
+        awkward.labels,
+        awkward.failures,
         speed.evaluation,
         speed.prediction,
         speed.parallel,

@@ -10,10 +10,12 @@ import pandas as pd
 
 from bayes_arcokrig._advice import option
 from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.predictive.emulator import Emulator
-from bayes_arcokrig.runs.arrays import as_floats
+from bayes_arcokrig.runs.arrays import as_floats, is_numeric
+from bayes_arcokrig.runs.categories import encode
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.labels import as_frame_by_rows, as_pandas
 
@@ -40,7 +42,7 @@ def read_box(bounds: Any, names: Sequence[str] | None = None) -> Array:
 
 
 def named_rows(bounds: Any, names: Sequence[str] = ()) -> dict[str, Any] | None:
-    """The pairs of a mapping, or of a frame that has the inputs' names along one axis."""
+    """The entries of a mapping, or of a frame that has the inputs' names along one axis."""
     if not isinstance(bounds, Mapping):
         bounds = as_frame_by_rows(bounds, "bounds")
     if isinstance(bounds, pd.Series) and all(np.ndim(pair) for pair in bounds):
@@ -52,10 +54,13 @@ def named_rows(bounds: Any, names: Sequence[str] = ()) -> dict[str, Any] | None:
         bounds = dict(zip(by_input.index, by_input.to_numpy().tolist(), strict=True))
     if not isinstance(bounds, Mapping):
         return None
-    for name, pair in bounds.items():
-        if np.shape(pair) != (2,):
-            raise DataError(f"bounds of the input {name!r} are {pair!r}. Give (low, high).")
-    return {str(name): list(pair) for name, pair in bounds.items()}
+    return {str(name): row for name, row in bounds.items()}
+
+
+def as_pair(row: Any, name: str | int) -> list[Any]:
+    if np.shape(row) != (2,):
+        raise DataError(f"bounds of the input {name!r} are {row!r}. Give (low, high).")
+    return list(row)
 
 
 def _has_inputs_as_columns(frame: pd.DataFrame, names: Sequence[str]) -> bool:
@@ -83,29 +88,61 @@ def _are_names(labels: pd.Index, names: Sequence[str]) -> bool:
     return not all(_END.search(str(label).lower()) for label in labels) or len(labels) != 2
 
 
-def region(fitted: Fitted, bounds: Any, default: Array | None = None) -> Array:
-    """The box (d, 2) that `bounds` stands for. A mapping may name only some inputs.
+def region(fitted: Fitted, bounds: Any, default: Array | None = None) -> Box:
+    """The box that `bounds` stands for. A mapping may name only some inputs.
 
     An input that the model ignores is held at its value in the top level's runs.
     """
     inputs = fitted.runs.inputs
-    box = (inputs.bounds if default is None else default).copy()
-    if (rows := named_rows(bounds, inputs.names)) is not None:
-        for name in rows.keys() - set(inputs.names):
-            raise DataError(f"bounds: there is no input {name!r}. {choices(name, inputs.names)}")
-        bounds = [rows.get(name, row) for name, row in zip(inputs.names, box, strict=True)]
+    ends = (inputs.bounds if default is None else default).copy()
+    codes = {i: np.arange(inputs.count(i), dtype=float) for i in inputs.labels}
     if bounds is not None:
-        box = read_box(bounds, inputs.names)
-        inputs.read(box.T)  # warns if the box varies an input that the runs never did
-        _flag_far_bounds(inputs, box)
-    box[inputs.ignored] = fitted.runs.levels[-1].x[0, inputs.ignored, None]
-    if not len(free(box)):
+        rows = _by_position(bounds, inputs)
+        codes |= {i: _read_labels(rows.pop(i), inputs, i) for i in inputs.labels if i in rows}
+        pairs = [as_pair(rows.get(i, ends[i]), name) for i, name in enumerate(inputs.names)]
+        ends = read_box(pairs, inputs.names)
+    for i, own in codes.items():
+        ends[i] = own.min(), own.max()
+    if bounds is not None:
+        inputs.check(ends.T, "bounds")
+        _flag_far_bounds(inputs, ends)
+    ends[inputs.ignored] = fitted.runs.levels[-1].x[0, inputs.ignored, None]
+    box = Box(ends, codes)
+    if not len(box.free):
         raise DataError("bounds hold every input fixed. Give at least one a low below its high.")
     return box
 
 
+def _by_position(bounds: Any, inputs: Inputs) -> dict[int, Any]:
+    names = inputs.names
+    if (rows := named_rows(bounds, names)) is not None:
+        for name in rows.keys() - set(names):
+            raise DataError(f"bounds: there is no input {name!r}. {choices(name, names)}")
+        return {names.index(name): row for name, row in rows.items()}
+    if inputs.labels and isinstance(bounds, list | tuple) and len(bounds) == len(names):
+        return dict(enumerate(bounds))
+    return dict(enumerate(read_box(bounds, names)))
+
+
+def _read_labels(given: Any, inputs: Inputs, i: int) -> Array:
+    """The codes of one label or several."""
+    name, known = inputs.names[i], inputs.labels[i]
+    listed = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+    if not listed:
+        raise DataError(f"bounds of the input {name!r} are empty. List one label or more.")
+    codes = np.unique(encode([[each] for each in listed], {0: known}, [name], "bounds"))
+    if len(listed) == 2 and all(map(is_numeric, known)):
+        low, high = map(float, listed)
+        if any(low < float(label) < high for label in known):
+            warn(
+                f"{name!r} holds labels, so its bounds stand for {low:g} and {high:g} alone, and "
+                "for none between them. To include others, list them all."
+            )
+    return codes
+
+
 def _flag_far_bounds(inputs: Inputs, box: Array) -> None:
-    for i in inputs.active:
+    for i in inputs.numeric:
         (low, high), (start, end) = inputs.bounds[i], box[i]
         if max(low - start, end - high) > _FAR * (high - low):
             warn(
@@ -113,18 +150,6 @@ def _flag_far_bounds(inputs: Inputs, box: Array) -> None:
                 f"the runs, which span {low:g} to {high:g}. The fit knows little there. Check the "
                 "units, or start with a space-filling design of that region."
             )
-
-
-def free(box: Array) -> Index:
-    """The inputs that the box does not hold fixed."""
-    return np.flatnonzero(box[:, 0] < box[:, 1])
-
-
-def from_unit(unit: Array, box: Array) -> Array:
-    """Points of the free inputs' unit cube, moved into the box: (m, d)."""
-    x, varied = np.tile(box[:, 0], (len(unit), 1)), free(box)
-    x[:, varied] += unit * np.ptp(box[varied], axis=1)
-    return np.minimum(x, box[:, 1])
 
 
 def chosen_outputs(fitted: Fitted, output: Any) -> list[tuple[Emulator, Index]]:

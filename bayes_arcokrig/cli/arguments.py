@@ -47,9 +47,14 @@ def parser() -> argparse.ArgumentParser:
         "--levels": "with one file for all levels: the column of each, cheapest first, or its "
         "value in the level column",
         "--inputs": "the input columns (default: all the others)",
+        "--categorical": "the input columns that hold labels, such as a material",
+        "--noise": "the column of each run's standard deviation: one for each target, or for "
+        "each level's column, with 0 for one that is exact",
         "--names": "the levels' names (default: those of the files or columns)",
     }.items():
         add(option, type=names, action="extend", metavar="A,B", help=text)
+    text = "leave out runs whose output is blank, NaN or 'failed', and keep away from them"
+    add("--skip-failed", dest="failed", action="store_const", const="skip", help=text)
     text = "the scale to model the output on (default: auto, which lets the runs decide)"
     add("--transform", choices=TRANSFORMS, default="auto", help=text)
     add("--level-column", metavar="NAME", help="the column that says which level each row is")
@@ -71,10 +76,10 @@ def parser() -> argparse.ArgumentParser:
     add("--goal", choices=goals, default=goals[0], help="be surer everywhere, or seek an optimum")
     add(
         "--bounds",
-        type=interval,
         action="append",
         metavar="NAME=LOW:HIGH",
-        help="where to search along one input (default: the runs' range); may be repeated",
+        help="where to search along one input (default: the runs' range), or NAME=A,B for some of "
+        "its labels; may be repeated",
     )
     add("--candidates", type=Path, metavar="FILE", help="a table of the inputs to choose among")
     add("--output", metavar="NAME", help="which of several outputs to serve")
@@ -109,12 +114,3 @@ def numbers(text: str) -> list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 1,12.5") from None
-
-
-def interval(text: str) -> tuple[str, tuple[float, float]]:
-    name, _, ends = text.rpartition("=")
-    try:
-        low, high = map(float, ends.split(":"))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not of the form speed=0.5:2") from None
-    return name, (low, high)

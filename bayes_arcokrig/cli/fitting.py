@@ -36,7 +36,7 @@ def fit(args: Namespace) -> int:
             "(a column per level, in one file). If one column says which level each row is, give "
             "both, and name that column with --level-column."
         )
-    data = {key: getattr(args, key) for key in KEYS["data"]}
+    data = {key: getattr(args, key) for key in KEYS["data"] if getattr(args, key) is not None}
     return _carry_out(
         Config(args.out, data, {"transform": args.transform}, fit={"seed": args.seed})
     )
@@ -53,7 +53,7 @@ def _carry_out(config: Config) -> int:
     data = dict(config.data)
     if isinstance(target := data.get("target"), list) and len(target) == 1:
         data["target"] = target[0]
-    model = Cokriging(read_levels(**data), **config.model)
+    model = Cokriging(read_levels(**data), failed=data.get("failed", "refuse"), **config.model)
     fit_file, report_file = config.out / "fit.nc", config.out / "report.html"
     with _folder(config.out):
         check_writable(fit_file)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.cli.bounds import read_bounds
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.io.tables.reading import read_inputs, write_csv
 from bayes_arcokrig.result import Fit, finished, fitted_of, load
@@ -24,8 +25,9 @@ def predict(args: Namespace) -> int:
     if level not in [each.name for each in runs.levels] and re.fullmatch(r"-?\d+", level):
         level = int(level)
     x = _points(args.table, runs.inputs, args)
+    points = runs.inputs.read(x, str(args.table))
     frame = fit.predict(x, level).to_frame(args.prob)
-    _flag_outside(args.table, runs.inputs, x.to_numpy())
+    _flag_outside(args.table, runs.inputs, points)
     write_csv(frame, sys.stdout)
     return 0
 
@@ -37,7 +39,7 @@ def suggest(args: Namespace) -> int:
         args.n,
         cost=args.cost,
         goal=args.goal,
-        bounds=dict(args.bounds) if args.bounds else None,
+        bounds=read_bounds(args.bounds, _labelled(inputs)) if args.bounds else None,
         candidates=_points(args.candidates, inputs, args) if args.candidates else None,
         seed=args.seed,
         output=args.output,
@@ -53,7 +55,11 @@ def _open(path: Path) -> Fit:
 
 def _points(path: Path, inputs: Inputs, args: Namespace) -> pd.DataFrame:
     options = {"encoding": args.encoding, "decimal": args.decimal, "sheet": args.sheet}
-    return read_inputs(path, inputs.names, **options)
+    return read_inputs(path, inputs.names, categorical=_labelled(inputs), **options)
+
+
+def _labelled(inputs: Inputs) -> list[str]:
+    return [inputs.names[i] for i in inputs.labels]
 
 
 def _flag_outside(source: Path, inputs: Inputs, x: Array) -> None:

@@ -114,14 +114,18 @@ class Covariance(Caching, ABC):
         pairs = self.design.pairs
         packed = self.values(theta, pairs)[:, 0]
         smooth = packed[:, pairs.diagonal] * (1 + self.design.jitter)
-        packed[:, pairs.diagonal] = smooth + (self.roughness(theta) + self.noise(theta))
+        noise = self.noise(theta) * self.design.has_noise
+        packed[:, pairs.diagonal] = smooth + (self.roughness(theta) + noise)
         return packed
 
     def at_runs(self, theta: Theta) -> AtRuns:
         return AtRuns(self.own_matrix(theta), Given.nothing(len(theta)))
 
     def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
-        """Of the packed matrix, (B, size, M) for each block of θ. `smooth` is `values` there."""
+        """Of `own_matrix`, (B, size, M) for each block of θ. `smooth` is `values` there.
+
+        The last blocks have none if they also set what is `Given`.
+        """
 
         def along(column: int) -> Array:
             step = _STEP * (np.arange(theta.array.shape[1]) == column)
@@ -131,6 +135,11 @@ class Covariance(Caching, ABC):
         columns = np.arange(theta.array.shape[1])
         blocks = (columns[theta.places[each.name]] for each in self.parameters)
         return [np.stack([along(column) for column in block], axis=1) for block in blocks]
+
+    def through_given(self, theta: Theta, slopes: Array) -> Array | float:
+        """If what is `Given` moves with `own_matrix`, what that adds to the derivative of a log
+        likelihood in the packed matrix. `slopes` are those in the blocks without `derivatives`."""
+        return 0.0
 
     def less_one(self, theta: Theta) -> tuple[Array, Array]:
         """The packed smooth part less 11ᵀ, and its rounding error (B,), for objective priors."""
@@ -166,6 +175,11 @@ class Covariance(Caching, ABC):
     @property
     def kernel_name(self) -> str:
         return self.name
+
+    @property
+    def smooth_part(self) -> "Covariance":
+        """The covariance without what is wrapped around it."""
+        return self
 
     @cached_property
     def places(self) -> dict[str, slice]:
@@ -241,3 +255,7 @@ class Wrapper(Covariance):
     @property
     def kernel_name(self) -> str:
         return self.inner.kernel_name
+
+    @property
+    def smooth_part(self) -> Covariance:
+        return self.inner.smooth_part

@@ -1,6 +1,6 @@
 """What a covariance may know of its level: the runs' inputs, and the prior on the ranges."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -18,6 +18,10 @@ class Geometry:
     unit: Array  # (d,) one standardised unit, in the user's
     columns: Index  # (d,) where these inputs stand among all of the user's
     width: int  # the number of all the user's inputs
+
+    def widened(self, count: int) -> "Geometry":
+        """For a prior over so many more ranges, along coordinates whose extent is one."""
+        return replace(self, extent=np.r_[self.extent, np.ones(count)])
 
     def to_phi(self, xi: Array) -> Array:
         """Ranges in the user's units. An input that the level ignores has no end."""
@@ -43,6 +47,13 @@ class Design:
     pairs: Triangle
     geometry: Geometry
     prior: RangePrior
+    # The variance of each run's stated noise, in the units of the reduced regression, (n,).
+    stated: Array | None = None
+
+    @property
+    def has_noise(self) -> Array | float:
+        """One at each run that a level's noise reaches, and zero at those said to be exact."""
+        return 1.0 if self.stated is None else self.stated > 0
 
     @property
     def runs(self) -> Points:

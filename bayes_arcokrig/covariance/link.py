@@ -1,7 +1,5 @@
 """A nonlinear link: the level below is one more input of the kernel."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayes_arcokrig._types import Array
@@ -32,13 +30,12 @@ class Link(Deformed):
     def coordinates(self, theta: Theta, points: Points) -> Array:
         return np.exp(theta[LINK])[..., None] * points.below
 
-    def coordinate_derivatives(self, theta: Theta, points: Points) -> Array:
-        return self.coordinates(theta, points)
+    def coordinate_derivatives(self, theta: Theta, points: Points) -> tuple[list[int], Array]:
+        return [0], self.coordinates(theta, points)
 
     def range_prior(self, theta: Theta) -> Array:
         design, xi = self.design, np.hstack([theta[RANGES], theta[LINK]])
-        geometry = replace(design.geometry, extent=np.r_[design.geometry.extent, 1.0])
-        return design.prior.log_density(xi, theta.get(NUGGET), geometry)
+        return design.prior.log_density(xi, theta.get(NUGGET), design.geometry.widened(1))
 
     def variables(self, theta: Theta) -> dict[str, Array]:
         return super().variables(theta) | {LINK: np.exp(theta[LINK][:, 0])}

@@ -35,7 +35,7 @@ class Nugget(Wrapper):
 
     def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
         own = np.zeros_like(smooth)
-        own[:, self.design.pairs.diagonal] = np.exp(theta[NUGGET])
+        own[:, self.design.pairs.diagonal] = np.exp(theta[NUGGET]) * self.design.has_noise
         return [*self.inner.derivatives(theta, smooth), own[:, None]]
 
     def variables(self, theta: Theta) -> dict[str, Array]:

@@ -1,8 +1,8 @@
 """Points as a covariance sees them, and the pairs of them at which it is evaluated."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,16 +25,19 @@ _MOST_KEPT = 30_000_000
 class Points:
     z: Array  # the inputs, with the runs' box mapped to [−½, ½], (m, d)
     below: Array  # the level below, mapped in the same way; zeros where it cannot be read, (m,)
+    # How many labels each column of codes has. Any two labels are a distance of one apart.
+    labels: Mapping[int, int] = field(default_factory=dict)
 
     @classmethod
     def joined(cls, *parts: "Points") -> "Points":
-        return cls(np.vstack([part.z for part in parts]), np.hstack([part.below for part in parts]))
+        z, below = np.vstack([part.z for part in parts]), np.hstack([part.below for part in parts])
+        return cls(z, below, parts[0].labels)
 
     def __len__(self) -> int:
         return len(self.z)
 
     def __getitem__(self, rows: slice | Index) -> "Points":
-        return Points(self.z[rows], self.below[rows])
+        return replace(self, z=self.z[rows], below=self.below[rows])
 
 
 class Pairs(Caching, ABC):
@@ -51,17 +54,26 @@ class Pairs(Caching, ABC):
         to (..., *shape)."""
 
     @abstractmethod
-    def distances(self, piece: slice = slice(None)) -> Array:
+    def _gaps(self, piece: slice) -> Array:
         """|Δz| along each input, for a piece of the flattened pairs: (d, pairs)."""
 
     @abstractmethod
     def inner(self, of_a: Array, of_b: Array) -> Array:
         """The inner product of each pair's vectors (k, m), in the pairs' shape."""
 
+    def distances(self, piece: slice = slice(None)) -> Array:
+        """Along each input, for a piece of the flattened pairs: (d, pairs)."""
+        gaps = self._gaps(piece)
+        for i in self.a.labels:
+            np.minimum(gaps[i], 1, out=gaps[i])
+        return gaps
+
     @cached_property
     def farthest(self) -> Array:
         """A bound on |Δz| along each input. It is one for any points in the runs' box."""
-        return np.maximum(np.abs(self.a.z).max(axis=0) + np.abs(self.b.z).max(axis=0), 1)
+        bound = np.maximum(np.abs(self.a.z).max(axis=0) + np.abs(self.b.z).max(axis=0), 1)
+        bound[list(self.a.labels)] = 1
+        return bound
 
     def of(self, feature: Callable[[Points], Array]) -> tuple[Array, Array]:
         """`ends`, for a function of the points."""
@@ -113,7 +125,7 @@ class Triangle(Pairs):
         i, j = self.indices
         return of_a.take(i[None], axis=-1), of_b.take(j[None], axis=-1)
 
-    def distances(self, piece: slice = slice(None)) -> Array:
+    def _gaps(self, piece: slice) -> Array:
         return _distances(self.a, self.b, *(index[piece] for index in self.indices))
 
     def inner(self, of_a: Array, of_b: Array) -> Array:
@@ -136,7 +148,7 @@ class Block(Pairs):
     def inner(self, of_a: Array, of_b: Array) -> Array:
         return of_a.T @ of_b
 
-    def distances(self, piece: slice = slice(None)) -> Array:
+    def _gaps(self, piece: slice) -> Array:
         count = len(self.a) * len(self.b)
         if piece.indices(count) != (0, count, 1):
             i, j = np.divmod(np.arange(*piece.indices(count)), len(self.b))
@@ -158,7 +170,7 @@ class Diagonal(Pairs):
     def ends(self, of_a: Array, of_b: Array) -> tuple[Array, Array]:
         return of_a[..., None, :], of_b[..., None, :]
 
-    def distances(self, piece: slice = slice(None)) -> Array:
+    def _gaps(self, piece: slice) -> Array:
         return np.abs(self.a.z[piece] - self.b.z[piece]).T
 
 

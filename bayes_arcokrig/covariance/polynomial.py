@@ -66,7 +66,18 @@ def _grams(pairs: Pairs) -> Array:
 def _terms(points: Points) -> tuple[Array, Array]:
     """The linear terms and the quadratic ones, (terms, m). Over the box each set has mean zero,
     and variances that add up to one."""
-    linear = np.sqrt(12) * points.z.T
+    linear = np.sqrt(12) * np.delete(points.z, list(points.labels), axis=1).T
     i, j = np.triu_indices(len(linear), 1)
-    quadratic = np.vstack([(linear**2 - 1) / np.sqrt(0.8), linear[i] * linear[j]])
-    return linear / np.sqrt(len(linear)), quadratic / np.sqrt(len(quadratic))
+    quadratic = [(linear**2 - 1) / np.sqrt(0.8), linear[i] * linear[j]]
+    # A label has an offset, and a slope along each number. Together its terms count as one input.
+    offsets = [_contrasts(points.z[:, i], count) for i, count in points.labels.items()]
+    quadratic += [each * row for each in offsets for row in linear]
+    pairs = len(linear) * (len(linear) + 1) // 2 + len(offsets) * len(linear)
+    return (
+        np.vstack([linear, *offsets]) / np.sqrt(points.z.shape[1]),
+        np.vstack(quadratic) / np.sqrt(max(pairs, 1)),
+    )
+
+
+def _contrasts(codes: Array, count: int) -> Array:
+    return ((np.arange(count)[:, None] == codes) - 1 / count) / np.sqrt(1 - 1 / count)

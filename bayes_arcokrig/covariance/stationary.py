@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -101,7 +100,7 @@ class Stationary(Covariance):
 class Deformed(Stationary):
     """The same product, with a factor along each of some coordinates that θ bends or adds.
 
-    Each coordinate has one parameter of its own, and those are the last block of θ.
+    Each parameter after the ranges moves one of those coordinates.
     """
 
     moved: Sequence[int] = ()  # the inputs that the coordinates replace, in their order
@@ -111,8 +110,8 @@ class Deformed(Stationary):
         """In units of their ranges, (B, k, m)."""
 
     @abstractmethod
-    def coordinate_derivatives(self, theta: Theta, points: Points) -> Array:
-        """Of each coordinate in its own parameter, (B, k, m)."""
+    def coordinate_derivatives(self, theta: Theta, points: Points) -> tuple[list[int], Array]:
+        """For each of those parameters, its coordinate and that one's derivative, (B, size, m)."""
 
     def correlation(self, product: Product, theta: Theta, pairs: Pairs, log: bool = False) -> Array:
         rate = np.exp(theta[RANGES])
@@ -122,7 +121,7 @@ class Deformed(Stationary):
         along = list(zip(of_a.swapaxes(0, 1), of_b.swapaxes(0, 1), strict=True))
         # The prepared distances serve all inputs at once, which does not pay for a few of them.
         straight = [i for i in range(rate.shape[1]) if i not in self.moved]
-        if are_few := len(straight) * _FEW <= rate.shape[1]:
+        if are_few := len(straight) * _FEW <= rate.shape[1] and not pairs.a.labels:
             along += [
                 (rate[:, [i]] * pairs.a.z[:, i], rate[:, [i]] * pairs.b.z[:, i]) for i in straight
             ]
@@ -140,10 +139,11 @@ class Deformed(Stationary):
 
     def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
         pairs, [of_ranges] = self.design.pairs, super().derivatives(theta, smooth)
+        owners, slopes = self.coordinate_derivatives(theta, pairs.a)
         gap, change = (
-            np.subtract(*pairs.of(partial(function, theta)))[:, :, 0]
-            for function in (self.coordinates, self.coordinate_derivatives)
+            np.subtract(*pairs.ends(each, each))[:, :, 0]
+            for each in (self.coordinates(theta, pairs.a), slopes)
         )
         stretching = self.product.kernel.log_slope(np.abs(gap)) * smooth[:, None]
         of_ranges[:, list(self.moved)] = stretching[:, : len(self.moved)]
-        return [of_ranges, stretching * change / np.where(gap == 0, 1, gap)]
+        return [of_ranges, (stretching / np.where(gap == 0, 1, gap))[:, owners] * change]

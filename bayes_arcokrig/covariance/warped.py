@@ -37,11 +37,11 @@ class Warped(Deformed):
         z, exponent, rate = self._parts(theta, points)
         return rate * z * exprel(exponent)
 
-    def coordinate_derivatives(self, theta: Theta, points: Points) -> Array:
+    def coordinate_derivatives(self, theta: Theta, points: Points) -> tuple[list[int], Array]:
         z, exponent, rate = self._parts(theta, points)
         small = np.abs(exponent) < _SMALL_EXPONENT
         ratio = (np.exp(exponent) - exprel(exponent)) / np.where(small, 1, exponent)
-        return rate * z**2 * np.where(small, 0.5, ratio)
+        return list(range(len(z))), rate * z**2 * np.where(small, 0.5, ratio)
 
     def range_prior(self, theta: Theta) -> Array:
         return super().range_prior(theta) + len(self.moved) * _LOG_CHANCE

@@ -11,6 +11,7 @@ from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.posterior.options import describe_repeat
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.intake import oddities
+from bayes_arcokrig.runs.transforms import too_noisy_for_logs
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
 
 # A fit is near singular when this share of its draws has a larger condition number.
@@ -27,14 +28,19 @@ def cautions(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
             found |= dict.fromkeys(_unconverged(stage, fitted, label), ConvergenceWarning)
             found |= dict.fromkeys([*_blind(stage), *_near_singular(stage)], ModelWarning)
     stages = [stage for emulator in fitted.emulators for stage in emulator.stages]
-    if fitted.transform != "log":  # there the moments are those of paths with no far tails
+    if fitted.transform == "log":  # there the moments are those of paths with no far tails
+        found |= dict.fromkeys(too_noisy_for_logs(fitted.runs), ModelWarning)
+    else:
         found |= dict.fromkeys(_heavy_tailed(stages), ModelWarning)
     return list(found.items())
 
 
 def _turned_noisy(fitted: Fitted) -> Iterator[str]:
-    for level, stage in zip(fitted.runs.levels, fitted.emulators[0].stages, strict=True):
-        if stage.model.options.turned_noisy:
+    for t, level in enumerate(fitted.runs.levels):
+        turned = [each for each in fitted.emulators if each.stages[t].model.options.turned_noisy]
+        if turned:
+            if not level.has_repeats:  # they show only in runs at which another output failed
+                level = fitted.of_group(turned[0]).runs.levels[t]
             yield (
                 f"{level.label} is treated as noisy, so predictions do not pass through its runs: "
                 f"{describe_repeat(level, fitted.runs)}. If the code is noisy, say so with "

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.covariance.likeness import LIKENESS
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.solver import Solver
@@ -52,6 +53,8 @@ def _dataset(fitted: Fitted) -> xr.Dataset:
         input=list(runs.inputs.names),
         output=list(runs.outputs),
     ).transpose("chain", "draw", "level", ..., "output")
+    if "label" in draws.dims:
+        draws = draws.assign_coords(label=[f"{name}={label}" for name, label in runs.inputs.pairs])
     return draws if runs.vector else draws.squeeze("output", drop=True)
 
 
@@ -70,7 +73,7 @@ def _level(stage: Stage, rng: np.random.Generator | None) -> xr.Dataset:
         scale_terms = options.scale.terms(regression.q - h)
     kernels = np.array([candidate.kernel_name for candidate in model.candidates])
     variables: dict[str, Any] = {
-        name: ((*sample, "input")[: values.ndim], values)
+        name: ((*sample, "label" if name == LIKENESS else "input")[: values.ndim], values)
         for name, values in stage.variables().items()
     }
     variables |= {

@@ -89,4 +89,14 @@ class Fitted:
         return paths
 
     def _directions(self, t: int) -> list[Array]:
-        return [each.stages[t].process.residual_directions() for each in self.emulators]
+        """Each group's unit residuals at level t, over runs that all groups share."""
+        found = [each.stages[t].process.residual_directions() for each in self.emulators]
+        if not self.runs.levels[t].differs_by_output:
+            return found
+        shared, aligned = self.runs.levels[t], []
+        for emulator, directions in zip(self.emulators, found, strict=True):
+            own = emulator.runs.levels[t]
+            numbers = own.numbers[np.unique(own.rows, return_index=True)[1]]
+            aligned.append(np.zeros((1, len(shared.x))))
+            aligned[-1][:, shared.rows[shared.numbers.searchsorted(numbers)]] = directions
+        return aligned

@@ -1,9 +1,10 @@
-"""What the default model found about the shape of the code, in plain words."""
+"""What a fit took its runs for, and what the default model found in them, in plain words."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from bayes_arcokrig.covariance.likeness import LIKENESS
 from bayes_arcokrig.covariance.link import LINK
 from bayes_arcokrig.covariance.polynomial import POLYNOMIAL
 from bayes_arcokrig.covariance.varying_scale import VARYING_SCALE
@@ -11,9 +12,27 @@ from bayes_arcokrig.covariance.warped import WARP
 from bayes_arcokrig.fitting.draws import weights_of
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.runs.levels import Runs
 
 # A finding is stated when it has more than this probability.
 _LIKELY = 0.5
+
+
+def kind_of_runs(fitted: Fitted, t: int) -> str:
+    if fitted.runs.levels[t].sd is not None:
+        return "runs with stated noise"
+    is_noisy = any(each.stages[t].model.options.noisy for each in fitted.emulators)
+    return "noisy runs" if is_noisy else "runs"
+
+
+def failures(runs: Runs, t: int) -> str:
+    """How many runs of a level failed, or nothing if none did."""
+    failed = runs.levels[t].source.failed
+    whole, some = failed.all(axis=1).sum(), failed.any(axis=1).sum()
+    parts = [f"{whole} failed"] if whole else []
+    if some > whole:
+        parts.append(f"{some - whole} failed for some outputs")
+    return " and ".join(parts)
 
 
 def in_words(fitted: Fitted) -> list[str]:
@@ -44,6 +63,17 @@ def _findings(stage: Stage, is_lowest: bool) -> Iterator[str]:
             yield "follows the level below with a factor that varies across the inputs"
         elif kind == LINK:
             yield "is a nonlinear function of the level below"
+        elif kind == LIKENESS:
+            yield f"finds some labels more alike than others, in the order {_order(stage)}"
+
+
+def _order(stage: Stage) -> str:
+    positions, lines = stage.variables()[LIKENESS].mean(axis=(0, 1)), dict[str, list[str]]()
+    for k in np.argsort(positions):
+        if positions[k]:
+            name, label = stage.model.inputs.pairs[k]
+            lines.setdefault(name, []).append(str(label))
+    return "; ".join(f"{', '.join(labels)} for {name}" for name, labels in sorted(lines.items()))
 
 
 def _ends(stage: Stage) -> str:

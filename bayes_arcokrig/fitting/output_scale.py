@@ -41,4 +41,4 @@ def _per_output(screened: Screened, units: Array | float, y: Array) -> float:
     least = _LEAST_RESIDUAL * np.linalg.norm(y, axis=0)
     sizes = np.maximum(model.regression.spread * units, least)[varies]
     shape = 0.0 if model.exact else screened.log_evidence / model.powers.sum()
-    return float(shape - model.dof * np.log(sizes).mean())
+    return float(shape - (model.runs - model.regression.q) * np.log(sizes).mean())

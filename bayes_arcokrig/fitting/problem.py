@@ -26,8 +26,9 @@ from bayes_arcokrig.posterior.options import LevelOptions, Options, resolve
 from bayes_arcokrig.posterior.priors import NAMED, Objective
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.stage import Stage
-from bayes_arcokrig.runs.levels import Level, Runs
-from bayes_arcokrig.runs.transforms import is_positive, to_log
+from bayes_arcokrig.runs.level import Level
+from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.transforms import may_take_logs, to_log
 from bayes_arcokrig.sampling.guess import Guess
 from bayes_arcokrig.sampling.jobs import Job, Plan, Progress, execute, together
 from bayes_arcokrig.sampling.run import Chains, Settings, sample_level
@@ -49,6 +50,7 @@ class Group:
     below it are fitted."""
 
     runs: Runs
+    options: tuple[LevelOptions, ...]
     models: tuple[LevelModel | None, ...]
 
 
@@ -70,12 +72,11 @@ class Problem:
         levels = resolve(options, runs)
         transform = transform or (shape.transform if shape else options.transform)
         transform = "log" if transform == "log" else "none"
-        modelled = to_log(runs) if transform == "log" else runs
-        parts = [modelled]
+        parts = [runs]
         if not _shares_ranges(runs, options, levels):
-            parts = [modelled.only([j]) for j in range(len(runs.outputs))]
+            parts = [runs.only([j]) for j in range(len(runs.outputs))]
         with one_thread():
-            groups = tuple(_group(part, levels) for part in parts)
+            groups = tuple(_group(part, options, transform) for part in parts)
         return cls(runs, options, levels, groups, transform, shape)
 
     def sample(
@@ -203,9 +204,7 @@ class Problem:
                     found.model, (yield from fitter(found.model, found.guesses, group, t))
                 )
 
-            plans = [
-                _emulator(each, self.levels, g, stage) for g, each in enumerate(problem.groups)
-            ]
+            plans = [_emulator(each, g, stage) for g, each in enumerate(problem.groups)]
             emulators = tuple((yield from together(plans)))
             return Fitted(self.runs, self.options, emulators, problem.transform, method, seed)
 
@@ -216,7 +215,7 @@ class Problem:
 
         A level with no partner runs has no model yet, and so has no say.
         """
-        if self.options.transform != "auto" or not is_positive(self.runs):
+        if self.options.transform != "auto" or not may_take_logs(self.runs):
             return self, {}
         try:
             logged = Problem.of(self.runs, self.options, transform="log")
@@ -245,7 +244,6 @@ def _screening_seed(seed: int, group: int, t: int) -> np.random.SeedSequence:
 
 def _emulator(
     group: Group,
-    levels: tuple[LevelOptions, ...],
     g: int,
     stage: Callable[[LevelModel, int, int], Plan[Stage]],
 ) -> Plan[Emulator]:
@@ -260,7 +258,7 @@ def _emulator(
             below = emulator.moments(level.x, noise=False)
             w, [covariance] = below.mean.T, below.covariance
             stages[t] = yield from stage(
-                level_model(level, runs.inputs, levels[t], w, covariance), g, t
+                level_model(level, runs.inputs, group.options[t], w, covariance), g, t
             )
         emulator = Emulator(runs, (*emulator.stages, stages[t]))
     return emulator
@@ -283,6 +281,8 @@ def _shares_ranges(runs: Runs, options: Options, levels: tuple[LevelOptions, ...
     for t, (level, own) in enumerate(zip(runs.levels, levels, strict=True)):
         if isinstance(own.prior, Objective):
             obstacle = f"the {own.prior.name} prior is defined for one output"
+        elif level.differs_by_output:
+            obstacle = "each has failed runs or a stated noise of its own"
         elif partners(runs, levels, t) is None:
             obstacle = "the level below is uncertain at its inputs (not nested, or noisy)"
         else:
@@ -296,7 +296,8 @@ def _shares_ranges(runs: Runs, options: Options, levels: tuple[LevelOptions, ...
     return True
 
 
-def _group(runs: Runs, levels: tuple[LevelOptions, ...]) -> Group:
+def _group(given: Runs, model_options: Options, transform: str) -> Group:
+    levels, runs = resolve(model_options, given), to_log(given) if transform == "log" else given
     models: list[LevelModel | None] = []
     for t, (level, options) in enumerate(zip(runs.levels, levels, strict=True)):
         if (w := partners(runs, levels, t)) is not None:
@@ -306,7 +307,7 @@ def _group(runs: Runs, levels: tuple[LevelOptions, ...]) -> Group:
         level_model(level, runs.inputs, options, np.random.default_rng(0).random(level.y.shape))
         _check_variances([model for model in models if model], level)
         models.append(None)
-    return Group(runs, tuple(models))
+    return Group(runs, levels, tuple(models))
 
 
 def _check_variances(below: Sequence[LevelModel], level: Level) -> None:

@@ -8,7 +8,9 @@ from scipy.special import logsumexp
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.base import NUGGET, RANGES, Covariance
+from bayes_arcokrig.covariance.likeness import LIKENESS, Likeness
 from bayes_arcokrig.covariance.warped import WARP
+from bayes_arcokrig.fitting.label_order import ends_of, first_positions
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.extensions import Extension, on_offer
 from bayes_arcokrig.posterior.level_model import LevelModel
@@ -69,16 +71,27 @@ def _to_try(
     if lead < _ROUGH and len(nuggets) > 1:
         nuggets = (False,)
 
-    best = model.candidates[int(evidence.argmax())]
-    every = Extension(WARP, best.kernel_name, nuggets[-1], tuple(range(model.design.inputs)))
-    [guess] = yield from _climb(model, plain, [every], seed)
-    warped = _worth_warping(model.extended([every]).candidates[-1], guess)
+    best, labels = model.candidates[int(evidence.argmax())], model.design.runs.labels
+    inputs: dict[str, tuple[int, ...]] = {WARP: ()}
+    if numeric := tuple(i for i in range(model.design.inputs) if i not in labels):
+        every = Extension(WARP, best.kernel_name, nuggets[-1], numeric)
+        [guess] = yield from _climb(model, plain, [every], seed)
+        worth = _worth_warping(model.extended([every]).candidates[-1], guess)
+        inputs[WARP] = tuple(numeric[k] for k in worth)
+    positions = _first_positions(model, plain)
+    inputs[LIKENESS], ends = tuple(positions), {LIKENESS: tuple(map(ends_of, positions.values()))}
     return [
-        Extension(kind, kernel, nugget, warped if kind == WARP else ())
+        Extension(kind, kernel, nugget, inputs.get(kind, ()), ends.get(kind, ()))
         for kind, kernel in on_offer(model.design)
         for nugget in nuggets
-        if warped or kind != WARP
+        if inputs.get(kind, True)
     ]
+
+
+def _first_positions(model: LevelModel, plain: list[Guess]) -> dict[int, Array]:
+    k = int(np.argmax([guess.log_evidence for guess in plain]))
+    mode = plain[k].mode
+    return first_positions(model, k, mode) if model.design.runs.labels and mode is not None else {}
 
 
 def _worth_warping(covariance: Covariance, guess: Guess) -> tuple[int, ...]:
@@ -103,6 +116,8 @@ def _climb(
     for k, own in enumerate(seed.spawn(len(extensions)), len(plain)):
         target = extended.density(k)
         blocks = _plain_mode(model, plain, target.covariance)
+        if isinstance(smooth := target.covariance.smooth_part, Likeness):
+            blocks |= smooth.start(_first_positions(model, plain))
         jobs.append(Job(_climb_one, (target, blocks, own), SEARCH_WORK * target.cost))
     return (yield jobs)
 

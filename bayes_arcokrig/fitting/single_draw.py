@@ -119,11 +119,11 @@ def given_point(model: LevelModel, row: Array) -> tuple[int, dict[str, Array]]:
         )
     if RANGES not in candidates[0].places:
         raise ValueError(f"{label}: its covariance has no ranges to give. Sample or optimise it.")
-    if len(row) == d + 1 and row[d] == 0 and not model.options.noisy:
+    if len(row) == d + 1 and row[d] == 0 and False in model.options.nuggets:
         row = row[:d]
     widths = [d + (NUGGET in candidate.places) for candidate in candidates]
     if len(row) not in widths:
-        last = " and then the nugget" if model.options.noisy else ""
+        last = " and then the nugget" if all(model.options.nuggets) else ""
         raise ValueError(f"{label}: phi has {len(row)} values. Give {d} range(s){last}.")
     used = row[np.r_[geometry.columns, d : len(row)]]
     if not (np.isfinite(used) & (used > 0)).all():

@@ -12,6 +12,7 @@ from bayes_arcokrig.covariance import kernels
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.io.option_values import from_plain
 from bayes_arcokrig.posterior import bases, priors
+from bayes_arcokrig.runs.intake import ON_FAILURE
 from bayes_arcokrig.runs.transforms import TRANSFORMS
 from bayes_arcokrig.sampling.run import Settings
 
@@ -92,6 +93,11 @@ _METHODS = {
     "optimize": ("seed", "effort", "workers"),
     "condition": ("phi",),
 }
+# Both the tables and the model need these, so they may stand under either heading.
+_OF_THE_RUNS = {
+    "categorical": _NAMES,
+    "failed": _Kind('"refuse" or "skip"', lambda v: _is_among(v, *ON_FAILURE)),
+}
 # By table. The nameless one is the top of the file.
 KEYS: dict[str, dict[str, _Kind]] = {
     "": {"out": _TEXT},
@@ -105,6 +111,8 @@ KEYS: dict[str, dict[str, _Kind]] = {
         "encoding": _TEXT,
         "decimal": _Kind('"." or ","', lambda v: v in (".", ",")),
         "sheet": _NAMES,
+        "noise": _NAMES,
+        **_OF_THE_RUNS,
     },
     "model": {
         "kernel": _or_list(_Kind("a kernel's name or { candidates = [...] }", _is_kernel)),
@@ -116,6 +124,7 @@ KEYS: dict[str, dict[str, _Kind]] = {
         "nugget": _or_list(_SWITCH),
         "share_ranges": _SWITCH,
         "transform": _Kind('"auto", "log" or "none"', lambda v: _is_among(v, *TRANSFORMS)),
+        **_OF_THE_RUNS,
     },
     "fit": {
         "method": _Kind('"sample", "optimize" or "condition"', lambda v: _is_among(v, *_METHODS)),
@@ -145,6 +154,9 @@ def read_config(path: Path) -> Config:
             _check(path, name, key, value)
 
     data, model, fit = tables["data"], tables["model"], tables["fit"]
+    for key in _OF_THE_RUNS.keys() & model.keys():
+        if data.setdefault(key, value := model.pop(key)) != value:
+            raise DataError(f"{path}: {key} differs between [data] and [model]. Give it once.")
     has_layout = "level_column" in data or ("target" in data) != ("levels" in data)
     if "files" not in data or not has_layout:
         raise DataError(

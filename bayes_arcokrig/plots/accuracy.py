@@ -45,8 +45,10 @@ def parity(
     """
     table, outputs = true_values(prediction, y), subject_of(prediction)[0].outputs
     j = canvas.output_position(outputs, output)
-    lower, upper = (as_columns(end)[:, j] for end in prediction.interval(prob))
-    truth, mean = table[:, j], as_columns(prediction.mean)[:, j]
+    if not (finished := ~np.isnan(table[:, j])).any():
+        raise ValueError(f"Every run of {outputs[j]!r} failed, so there is nothing to plot.")
+    columns = [table, prediction.mean, *prediction.interval(prob)]
+    truth, mean, lower, upper = (as_columns(each)[finished, j] for each in columns)
     inside = is_covered(lower, upper, truth)
 
     ax = canvas.axes(ax, (4.8, 4.6))
@@ -93,7 +95,10 @@ def calibration(
         columns = [canvas.position(output, outputs, "output")]
     probs, m = np.arange(1, 100) / 100, len(truth)
     lower, upper = prediction.quantile([(1 - probs) / 2, (1 + probs) / 2]).reshape(2, 99, m, -1)
-    share = is_covered(lower, upper, truth)[..., columns].mean(axis=(1, 2))
+    finished = ~np.isnan(truth[:, columns])
+    if not (m := int(finished.any(axis=1).sum())):
+        raise ValueError(f"Every run of {output!r} failed, so there is nothing to plot.")
+    share = is_covered(lower, upper, truth)[..., columns][:, finished].mean(axis=1)
 
     ax = canvas.axes(ax, (4.8, 4.6))
     low, high = binom.ppf([[0.025], [0.975]], m, probs) / m

@@ -28,10 +28,11 @@ _SYMBOLS = {
     "quadratic": "τ quadratic",
     "varying_scale": "τ scale",
     "link": "link",
+    "likeness": "position",
     "sigma2": "σ²",
     "gamma": "γ",
 }
-_SIGNED = ("gamma", "warp")
+_SIGNED = ("gamma", "warp", "likeness")
 _COLUMNS = 5
 _WIDTH, _HEIGHT, _HEADER = 2.5, 1.65, 0.5  # of a panel and of the heading, in inches
 

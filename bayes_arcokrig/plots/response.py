@@ -1,22 +1,24 @@
 """The predicted response along one input, or over two."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import cycle
-from numbers import Integral
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.plots import canvas
 from bayes_arcokrig.plots.canvas import LITERAL
+from bayes_arcokrig.plots.slices import Along, caption, held
 from bayes_arcokrig.result import Fit, fitted_of
 from bayes_arcokrig.runs.arrays import as_columns
-from bayes_arcokrig.runs.inputs import Inputs
+from bayes_arcokrig.runs.levels import Runs
+
+_FAILED: dict[str, Any] = {"linestyle": "", "marker": "x", "color": "C3", "label": "failed runs"}
 
 
 def bands(
@@ -32,7 +34,8 @@ def bands(
 ) -> Axes:
     """The predictive mean and bands along one input, with each level's runs.
 
-    Runs fade with their distance from the slice, and need not lie in its bands.
+    Runs fade with their distance from the slice, and need not lie in its bands. Failed runs are
+    marked along the bottom. An input of labels gets a bar for each.
 
     Parameters
     ----------
@@ -42,7 +45,7 @@ def bands(
         A name or an index. It may be left out when there is one input.
     at
         Where the other inputs are held: a whole point, or a mapping from some names to values.
-        By default each is at the middle of its runs' range.
+        By default each is at the middle of its runs' range, or at the top level's commonest label.
     level, output
         What to predict. Several outputs need an `output`.
     prob
@@ -63,40 +66,65 @@ def bands(
     inputs, t, j = runs.inputs, runs.index(level), canvas.output_position(runs.outputs, output)
     if input is None and len(inputs.active) > 1:
         raise ValueError(f"Choose the input to plot along, from {list(inputs.names)}.")
-    [i] = _free(inputs, [inputs.active[0] if input is None else input])
-    centre, probs = _held(inputs, at), canvas.probabilities(prob)
-    grid = _grid(inputs, i, points)
-    if len(inputs.active) == 1:  # so that the bands close at the runs
-        grid = np.union1d(grid, runs.levels[t].x[:, i])
+    along = Along.of(inputs, inputs.active[0] if input is None else input)
+    centre, probs, grid = held(runs, at), canvas.probabilities(prob), along.grid(points)
+    if len(inputs.active) == 1 and not along.has_labels:  # so that the bands close at the runs
+        grid = np.union1d(grid, runs.levels[t].x[:, along.i])
     x = np.tile(centre, (len(grid), 1))
-    x[:, i] = grid
+    x[:, along.i] = grid
     prediction = fitted_of(fit).predict(x, t)
     ends = prediction.quantile([[(1 - p) / 2, (1 + p) / 2] for p in probs])
     ends = ends.reshape(len(probs), 2, len(x), -1)[..., j]
 
     ax, name = canvas.axes(ax), canvas.level_name(runs.levels[t].name)
-    mean = as_columns(prediction.mean)[:, j]
-    handles: list[Artist] = [*ax.plot(grid, mean, color=f"C{t}", label=f"{name}: mean")]
+    mean, places = as_columns(prediction.mean)[:, j], along.places(grid)
+    line: dict[str, Any] = {"color": f"C{t}", "label": f"{name}: mean"}
+    if along.has_labels:
+        line |= {"linestyle": "", "marker": "_", "markersize": 16, "markeredgewidth": 2}
+    handles: list[Artist] = [*ax.plot(places, mean, **line)]
     for k, (p, (lower, upper)) in enumerate(zip(probs, ends, strict=True)):
         style: dict[str, Any] = {"color": f"C{t}", "alpha": 0.35 - 0.2 / (k + 1), "linewidth": 0}
-        text = f"{canvas.percent(p)} interval"
-        handles.append(ax.fill_between(grid, lower, upper, label=text, **style))
-    others = inputs.active != i
-    for k, (each, marker) in enumerate(zip(runs.levels, cycle("os^Dv"))):
-        offset = (inputs.standardise(each.x) - inputs.standardise(centre[None]))[:, others]
-        nearness = np.exp(-16 * (offset**2).sum(axis=1) / max(others.sum(), 1))
-        style = {
-            "color": f"C{k}",
-            "marker": marker,
-            "label": f"{canvas.level_name(each.name)}: runs",
-        }
-        size = 30 if k == t else 14
-        alpha = 0.2 + 0.8 * nearness
-        ax.scatter(each.x[:, i], each.y[:, j], size, alpha=alpha, linewidths=0, zorder=3, **style)
-        handles.append(Line2D([], [], linestyle="", markersize=size**0.5, **style))
-    canvas.label(ax, inputs.names[i], runs.outputs[j], _caption(inputs, centre, [i]))
+        if along.has_labels:
+            ax.use_sticky_edges = False
+            handles.append(ax.bar(places, upper - lower, 0.6, lower, **style)[0])
+        else:
+            handles.append(ax.fill_between(grid, lower, upper, **style))
+        handles[-1].set_label(f"{canvas.percent(p)} interval")
+    handles += _draw_runs(ax, runs, along, centre, t, j)
+    along.mark(ax.xaxis)
+    canvas.label(ax, along.name, runs.outputs[j], caption(inputs, centre, [along.i]))
     canvas.legend(ax, handles)
     return ax
+
+
+def _draw_runs(ax: Axes, runs: Runs, along: Along, centre: Array, t: int, j: int) -> list[Artist]:
+    """Every level's runs of output j, with level t's larger. Returns the legend's entries."""
+    inputs, handles = runs.inputs, list[Artist]()
+    others = inputs.active != along.i
+    for k, (level, marker) in enumerate(zip(runs.levels, cycle("os^Dv"))):
+        finished = ~np.isnan(level.y[:, j])
+        x, y = level.x[finished], level.y[finished, j]
+        offset = (inputs.standardise(x) - inputs.standardise(centre[None]))[:, others].clip(-1, 1)
+        alpha = 0.2 + 0.8 * np.exp(-16 * (offset**2).sum(axis=1) / max(others.sum(), 1))
+        places, size = along.places(x[:, along.i]), 30 if k == t else 14
+        text = f"{canvas.level_name(level.name)}: runs"
+        if level.sd is not None:
+            sd, text = level.sd[finished, j], f"{text} ± 1 sd"
+            ax.vlines(places, y - sd, y + sd, [to_rgba(f"C{k}", a) for a in alpha], linewidth=0.7)
+        style: dict[str, Any] = {"color": f"C{k}", "marker": marker, "label": text}
+        ax.scatter(places, y, size, alpha=alpha, linewidths=0, zorder=3, **style)
+        handles.append(Line2D([], [], linestyle="", markersize=size**0.5, **style))
+    if len(failed := _failed(runs, t, j)):
+        places, bottom = along.places(failed[:, along.i]), np.full(len(failed), 0.02)
+        handles += ax.plot(places, bottom, transform=ax.get_xaxis_transform(), **_FAILED)
+    return handles
+
+
+def _failed(runs: Runs, t: int, j: int) -> Array:
+    """The inputs at which output j failed, up to level t, if their labels have a place."""
+    sources, inputs = [level.source for level in runs.levels[: t + 1]], runs.inputs
+    x = np.vstack([source.x[source.failed[:, j]] for source in sources])
+    return x[(x <= inputs.bounds[:, 1])[:, inputs.is_label].all(axis=1)]
 
 
 def surface(
@@ -134,16 +162,17 @@ def surface(
     runs = fitted_of(fit).runs
     box, t, j = runs.inputs, runs.index(level), canvas.output_position(runs.outputs, output)
     given = box.active if inputs is None else inputs
-    free = _free(box, given) if np.iterable(given) and not isinstance(given, str) else []
-    if len(free) != 2 or free[0] == free[1]:
+    is_list = np.iterable(given) and not isinstance(given, str)
+    sides = [Along.of(box, each) for each in given] if is_list else []
+    if len(free := [side.i for side in sides]) != 2 or free[0] == free[1]:
         raise ValueError(
             f"A surface needs two different inputs from {list(box.names)}, but inputs is "
             f"{inputs!r}. For one input, use bands()."
         )
     if ax is not None and np.shape(np.asarray(ax, dtype=object)) != (2,):
         raise TypeError("ax must be two matplotlib Axes, for the mean and the sd, or None.")
-    centre, mesh = _held(box, at), np.meshgrid(*(_grid(box, i, points) for i in free))
-    x = np.tile(centre, (points**2, 1))
+    centre, mesh = held(runs, at), np.meshgrid(*(side.grid(points) for side in sides))
+    x = np.tile(centre, (mesh[0].size, 1))
     x[:, free] = np.reshape(mesh, (2, -1)).T
     prediction = fitted_of(fit).predict(x, t)
     spread, spread_name = as_columns(prediction.std)[:, j], "standard deviation"
@@ -153,62 +182,27 @@ def surface(
 
     pair = canvas.figure((10.4, 4.2)).subplots(1, 2) if ax is None else ax
     left, right = map(canvas.axes, pair)
-    title = f"{canvas.level_name(runs.levels[t].name)}\n{_caption(box, centre, free)}".strip()
+    title = f"{canvas.level_name(runs.levels[t].name)}\n{caption(box, centre, free)}".strip()
+
+    def places(points: Array) -> Array:
+        return np.array([side.places(points[:, side.i]) for side in sides])
+
     for each, values, name, colours in [
         (left, as_columns(prediction.mean)[:, j], "mean", "viridis"),
         (right, spread, spread_name, "magma"),
     ]:
-        filled = each.contourf(*mesh, values.reshape(points, points), 14, cmap=colours)
+        grid = (*places(x).reshape(2, *mesh[0].shape), values.reshape(mesh[0].shape))
+        if any(side.has_labels for side in sides):  # nothing lies between two labels
+            filled: Any = each.pcolormesh(*grid, cmap=colours, shading="nearest")
+        else:
+            filled = each.contourf(*grid, 14, cmap=colours)
         each.figure.colorbar(filled, ax=each).set_label(f"{runs.outputs[j]}: {name}", **LITERAL)
-        across, up = runs.levels[t].x[:, free].T
+        across, up = places(runs.levels[t].x[~np.isnan(runs.levels[t].y[:, j])])
         each.scatter(across, up, 18, "white", edgecolors="black", linewidths=0.6, clip_on=False)
-        canvas.label(each, box.names[free[0]], box.names[free[1]], title)
+        if len(failed := _failed(runs, t, j)):
+            across, up = places(failed)
+            canvas.legend(each, each.plot(across, up, clip_on=False, **_FAILED))
+        sides[0].mark(each.xaxis)
+        sides[1].mark(each.yaxis)
+        canvas.label(each, sides[0].name, sides[1].name, title)
     return left, right
-
-
-def _free(inputs: Inputs, given: Any) -> list[int]:
-    free = [canvas.position(each, inputs.names, "input") for each in given]
-    for i in np.setdiff1d(free, inputs.active):
-        raise ValueError(
-            f"The input {inputs.names[i]!r} never varied in the runs, so there is nothing to plot "
-            "along it. Choose another."
-        )
-    return free
-
-
-def _grid(inputs: Inputs, i: int, points: int) -> Array:
-    if not isinstance(points, Integral) or points < 2:
-        raise ValueError(f"points must be a whole number of at least 2, not {points!r}.")
-    low, high = inputs.bounds[i]
-    return np.linspace(low, high, points)
-
-
-def _held(inputs: Inputs, at: Any) -> Array:
-    """The point that the slice passes through, (d,)."""
-    if isinstance(at, pd.Series) and at.index.dtype.kind not in "iu":
-        at = at.to_dict()
-    if at is None or isinstance(at, Mapping):
-        values = list(inputs.bounds.mean(axis=1))
-        for name, value in (at or {}).items():
-            values[canvas.position(name, inputs.names, "input")] = value
-        at = dict(zip(inputs.names, values, strict=True))
-    point = inputs.read(at, "at")
-    if len(point) != 1:
-        raise ValueError(
-            f"at has {len(point)} points. Give one, or a mapping from names to values."
-        )
-    return point[0]
-
-
-def _caption(inputs: Inputs, centre: Array, free: list[int]) -> str:
-    """Where the other inputs are held, on a few short lines."""
-    lines = [""]
-    for i in np.setdiff1d(inputs.active, free):
-        digits = 3 + int(np.log10(max(abs(centre[i]) / np.ptp(inputs.bounds[i]), 1)))
-        item = f"{inputs.names[i]} = {float(f'{centre[i]:.{digits}g}'):.15g}, "
-        if lines[-1] and len(lines[-1] + item) > 56:
-            lines.append("")
-        lines[-1] += item
-    if len(lines) > 4:
-        lines = [*lines[:3], lines[3] + "…"]
-    return "\n".join(line.rstrip() for line in lines).removesuffix(",")

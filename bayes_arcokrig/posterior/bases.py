@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._types import Array, Mask
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.runs.inputs import Inputs
 
@@ -15,27 +15,35 @@ DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 
 @dataclass(frozen=True)
 class Polynomial:
-    """All monomials up to a degree, evaluated on centred inputs so that offsets cost no digits."""
+    """All monomials up to a degree, evaluated on centred inputs so that offsets cost no digits.
+
+    Labels have no terms.
+    """
 
     name: str
     inputs: Inputs
 
     @property
+    def _numeric(self) -> Mask:
+        """Among the active inputs."""
+        return ~self.inputs.is_label[self.inputs.active]
+
+    @property
     def _factors(self) -> Any:
         """Each term is the product of two entries of [1, x₁, …, x_d]: (2, terms)."""
-        left, right = np.triu_indices(len(self.inputs.active) + 1)
+        left, right = np.triu_indices(len(self.inputs.numeric) + 1)
         keep = np.sign(left) + np.sign(right) <= DEGREES[self.name]
         return left[keep], right[keep]
 
     def __call__(self, x: Array) -> Array:
         if self.name == "constant":
             return np.ones((len(x), 1))
-        padded = np.column_stack([np.ones(len(x)), self.inputs.standardise(x)])
+        padded = np.column_stack([np.ones(len(x)), self.inputs.standardise(x)[:, self._numeric]])
         left, right = self._factors
         return padded[:, left] * padded[:, right]
 
     def terms(self, count: int) -> list[str]:
-        names = [self.inputs.names[i] for i in self.inputs.active]
+        names = [self.inputs.names[i] for i in self.inputs.numeric]
         return [
             "*".join(names[k - 1] for k in pair if k) or "1"
             for pair in zip(*self._factors, strict=True)
@@ -43,8 +51,9 @@ class Polynomial:
 
     def to_user_units(self, coefficients: Array) -> Array:
         """Coefficients (..., terms) of the same polynomial in the inputs as they were given."""
-        change = np.diag(np.r_[1, 1 / self.inputs.spread])  # [1, z] = change @ [1, x]
-        change[1:, 0] = -self.inputs.centre / self.inputs.spread
+        centre, spread = self.inputs.centre[self._numeric], self.inputs.spread[self._numeric]
+        change = np.diag(np.r_[1, 1 / spread])  # [1, z] = change @ [1, x]
+        change[1:, 0] = -centre / spread
         left, right = self._factors
         a, b = change[left], change[right]
         return coefficients @ (
@@ -57,13 +66,14 @@ class UserBasis:
     """A user's function from inputs (m, d), in their units, to terms (m, terms)."""
 
     function: Callable[[Array], Any]
+    inputs: Inputs
 
     @property
     def name(self) -> str:
         return getattr(self.function, "__name__", type(self.function).__name__)
 
     def __call__(self, x: Array) -> Array:
-        values = np.array(self.function(x.copy()), dtype=float)
+        values = np.array(self.function(self.inputs.as_given(x)), dtype=float)
         if values.ndim not in (1, 2) or len(values) != len(x) or not values.size:
             raise DataError(
                 f"The basis {self.name} returned shape {values.shape} for {len(x)} points. "
@@ -71,10 +81,10 @@ class UserBasis:
             )
         values = values.reshape(len(x), -1)
         if not np.isfinite(values).all():
-            row, column = np.argwhere(~np.isfinite(values))[0]
+            (row, column), given = np.argwhere(~np.isfinite(values))[0], self.inputs.as_given(x)
             raise DataError(
                 f"Term {column} of the basis {self.name} is {values[row, column]} at the input "
-                f"{x[row].tolist()}. It must be finite wherever you fit or predict."
+                f"{given[row].tolist()}. It must be finite wherever you fit or predict."
             )
         return values
 
@@ -93,6 +103,6 @@ def as_basis(value: object, inputs: Inputs, option: str) -> Basis:
     if isinstance(value, str) and value in DEGREES:
         return Polynomial(value, inputs)
     if callable(value):
-        return UserBasis(value)
+        return UserBasis(value, inputs)
     other = "a function of x, or a number" if option == "scale" else "a function of x"
     raise ValueError(f"Unknown {option} {value!r}. {choices(value, DEGREES)} Or pass {other}.")

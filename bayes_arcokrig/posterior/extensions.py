@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import as_kernel
+from bayes_arcokrig.covariance.likeness import LIKENESS, Likeness
 from bayes_arcokrig.covariance.link import LINK, Link
 from bayes_arcokrig.covariance.nugget import Nugget
 from bayes_arcokrig.covariance.polynomial import POLYNOMIAL, PolynomialTerms
@@ -21,13 +22,16 @@ class Extension:
     kind: str
     kernel: str
     nugget: bool
-    inputs: tuple[int, ...] = ()  # those that are warped, among the level's
+    inputs: tuple[int, ...] = ()  # those that are warped or have positions, among the level's
+    ends: tuple[tuple[int, ...], ...] = ()  # for each that has positions, the codes at 0 and 1
 
     def build(self, design: Design, noisy: bool) -> Covariance:
         kernel = as_kernel(self.kernel)
         smooth: Covariance
         if self.kind == WARP:
             smooth = Warped(design, kernel, self.inputs)
+        elif self.kind == LIKENESS:
+            smooth = Likeness(design, kernel, self.inputs, self.ends)
         else:
             smooth = _CLASSES[self.kind](design, kernel)
         return Nugget(smooth, noisy=noisy) if self.nugget else smooth
@@ -39,4 +43,6 @@ def on_offer(design: Design) -> list[tuple[str, str]]:
     offers = [(POLYNOMIAL, "gaussian"), (WARP, "gaussian"), (WARP, "matern52")]
     if design.runs.below.any():
         offers += [(VARYING_SCALE, "gaussian"), (LINK, "gaussian")]
+    if design.runs.labels:
+        offers += [(LIKENESS, "gaussian"), (LIKENESS, "matern52")]
     return offers

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_arcokrig._advice import name_rows, option
+from bayes_arcokrig._advice import option
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.covariance.base import Covariance
@@ -14,6 +14,7 @@ from bayes_arcokrig.covariance.design import Design, Geometry
 from bayes_arcokrig.covariance.kernels import Matern
 from bayes_arcokrig.covariance.nugget import Nugget
 from bayes_arcokrig.covariance.points import Points, Triangle
+from bayes_arcokrig.covariance.sampled_variance import SampledVariance
 from bayes_arcokrig.covariance.stationary import Stationary
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.posterior.density import Density
@@ -26,7 +27,8 @@ from bayes_arcokrig.posterior.sites import STEP, Below, Sites
 from bayes_arcokrig.posterior.solver import Solver
 from bayes_arcokrig.posterior.uncertain_below import Inheritance, UncertainBelow
 from bayes_arcokrig.runs.inputs import Inputs, varies
-from bayes_arcokrig.runs.levels import Level, Runs
+from bayes_arcokrig.runs.level import Level
+from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import Lookup, find
 
 # The outputs' correlation is read at one kernel, with a nugget that keeps any design factorisable.
@@ -55,8 +57,11 @@ class LevelModel(Caching):
         """The covariances that the level averages over: the plain ones, then the extensions."""
         own = self.options.candidates(self.design)
         own += [each.build(self.design, self.options.noisy) for each in self.extensions]
-        inheritance = self.inheritance
-        return tuple(UncertainBelow(each, inheritance) if inheritance else each for each in own)
+        if not (inheritance := self.inheritance) and self.level.sd is None:
+            return tuple(own)
+        variance, unit = _variance(self.level, self.regression), self.regression.spread[0] ** 2
+        sampled = [SampledVariance(each, variance, unit) for each in own]
+        return tuple(UncertainBelow(each, inheritance) if inheritance else each for each in sampled)
 
     def extended(self, extensions: Sequence[Extension]) -> "LevelModel":
         return replace(self, extensions=tuple(extensions))
@@ -118,15 +123,17 @@ class LevelModel(Caching):
         """Where the level below is `below`, (p, m)."""
         centre, spread = self.below_box
         z = _standardise(x, self.inputs, self.geometry.columns)
-        return Points(z, ((below[0] - centre) / spread).clip(-_FARTHEST, _FARTHEST))
+        scaled = ((below[0] - centre) / spread).clip(-_FARTHEST, _FARTHEST)
+        return Points(z, scaled, self.design.runs.labels)
 
-    def sites(self, x: Array, below: Below) -> Sites:
+    def sites(self, x: Array, below: Below, *, exact: bool = True) -> Sites:
+        """With `exact`, a point that a deterministic code has run is given that run's result."""
         regression, active, gamma = self.regression, self.inputs.active, self.options.gamma or 0.0
         h, unmix, centre = len(regression.trend), regression.unmix.mT, regression.centre[:, None]
         scale = self.options.scale(x) if regression.has_scale else np.empty((len(x), 0))
         per_unit = unmix[:, :, h:] @ scale.T
         terms = unmix[:, :, :h] @ self.options.trend(x).T + per_unit * below.mean[:, None]
-        run = self.run_at(x)
+        run = self.run_at(x) if exact else np.full(len(x), -1)
         return Sites(
             inputs=x[:, active],
             points=self.points(x, below.mean),
@@ -143,13 +150,20 @@ class LevelModel(Caching):
 
     def run_at(self, x: Array) -> Index:
         """For each point, the run that gives its value exactly, or −1. A noisy run gives none."""
-        if self.options.noisy:
-            return np.full(len(x), -1)
-        return self._lookup(x[:, self.inputs.active])
+        exact, lookup = self._exact_runs
+        return exact[lookup(x[:, self.inputs.active])]
 
     @cached_property
-    def _lookup(self) -> Lookup:
-        return Lookup(self.level.x[:, self.inputs.active])
+    def _exact_runs(self) -> tuple[Index, Lookup]:
+        """Their rows, followed by −1, and the way to find them."""
+        rows = _exact_rows(self.level, self.options)
+        return np.r_[rows, -1], Lookup(self.level.x[rows][:, self.inputs.active])
+
+
+def _exact_rows(level: Level, options: LevelOptions) -> Index:
+    if level.sd is not None:
+        return np.flatnonzero(~level.sd.any(axis=1))
+    return np.arange(0 if options.noisy else len(level.x))
 
 
 def partners(runs: Runs, options: tuple[LevelOptions, ...], t: int) -> Array | None:
@@ -165,16 +179,24 @@ def partners(runs: Runs, options: tuple[LevelOptions, ...], t: int) -> Array | N
             return None
         row = int(np.argmax(rows[level.rows] < 0))
         raise DataError(
-            f"{level.label}: {name_rows([row])} was not run at the level below, and the "
+            f"{level.label}: {level.name_rows([row])} was not run at the level below, and the "
             f"{prior.name} prior needs a nested design. Use {option('prior', 'jointly_robust')}."
         )
-    # A deterministic code cannot inherit noise, and among repeats no run is the partner.
-    inherits_noise = options[t].noisy and counts[rows].max() == 1
-    if options[t - 1].noisy and prior.is_proper and not inherits_noise:
+    exact = _exact_rows(below, options[t - 1])
+    if (among_exact := find(level.x[:, active], below.x[exact][:, active])).min() >= 0:
+        return below.y[exact[among_exact]]
+    # Among repeats no run is the partner.
+    inherits_noise = options[t].noisy and counts[rows].max() == 1 and may_share_noise(below, level)
+    if prior.is_proper and not inherits_noise:
         return None
     totals = np.zeros((len(inputs), below.y.shape[1]))
     np.add.at(totals, group.ravel(), below.y)
     return totals[rows] / counts[rows, None]
+
+
+def may_share_noise(below: Level, level: Level) -> bool:
+    """Noise that is stated is independent of that at any other level."""
+    return below.sd is None and level.sd is None
 
 
 def level_model(
@@ -184,7 +206,7 @@ def level_model(
     predictive mean w and `covariance`."""
     x, gamma = level.x, options.gamma or 0.0
     scale = options.scale(x) if options.gamma is None else np.empty((len(x), 0))
-    regression = reduce(level.label, options.trend(x), scale, w, level.y, gamma)
+    regression = reduce(level.label, options.trend(x), scale, w, level.y, gamma, level.sd)
     # When X fits y exactly, φ has no effect and only a proper prior can say where it lies.
     is_exact = not regression.spread.any()
     prior = NAMED["jointly_robust"] if is_exact and not options.prior.is_proper else options.prior
@@ -192,15 +214,23 @@ def level_model(
     if covariance is None and w.shape[1] == 1 and regression.has_scale:
         centre, spread = (w.max() + w.min()) / 2, np.ptp(w)
     design = _design(level, inputs, options.prior.is_proper, prior, (w[:, 0] - centre) / spread)
+    if level.sd is not None:
+        design = replace(design, stated=(level.sd[:, 0] / regression.spread[0]) ** 2)
     prior.check(level.label, design.geometry, regression.q, options.noisy)
 
     inheritance = None
     unrelated = options.gamma is None and regression.blind.all()
     if covariance is not None and covariance.any() and not is_exact and not unrelated:
-        inheritance = Inheritance.of(design, regression, scale, gamma, level.y, w, covariance)
+        variance = _variance(level, regression)
+        inheritance = Inheritance.of(design, regression, scale, gamma, variance, w, covariance)
     return LevelModel(
         level, inputs, options, prior, design, regression, inheritance, (centre, spread)
     )
+
+
+def _variance(level: Level, regression: Regression) -> float:
+    """The centre of the prior of a σ² that is sampled."""
+    return float(max(level.y.var(), regression.spread[0] ** 2 / len(level.y)))
 
 
 def _design(
@@ -213,10 +243,11 @@ def _design(
     if not len(columns):
         raise DataError(f"{level.label} has all its runs at one input. Add runs at other inputs.")
     z = _standardise(level.x, inputs, columns)
-    extent = np.where(varying[columns], np.ptp(z, axis=0), 1.0)
-    unit = np.ptp(inputs.bounds[columns], axis=1)
+    labels = {k: inputs.count(i) for k, i in enumerate(columns.tolist()) if i in inputs.labels}
+    extent = np.where((varying & ~inputs.is_label)[columns], np.ptp(z, axis=0), 1.0)
+    unit = inputs.spread[np.searchsorted(inputs.active, columns)]
     geometry = Geometry(len(z), extent, unit, columns, len(inputs.names))
-    return Design(Triangle(Points(z, below)), geometry, prior)
+    return Design(Triangle(Points(z, below, labels)), geometry, prior)
 
 
 def _standardise(x: Array, inputs: Inputs, columns: Index) -> Array:

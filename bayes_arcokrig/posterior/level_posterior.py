@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.base import NUGGET, RANGES
+from bayes_arcokrig.covariance.sampled_variance import LOG_VARIANCE, SampledVariance
 from bayes_arcokrig.posterior.density import Density
 
 
@@ -13,7 +14,8 @@ class LevelPosterior:
     """One level's posterior in the user's units, from `Cokriging.posterior`.
 
     Both densities are known up to a constant. They take `(d,)` or `(batch, d)`, with one more
-    column when there is a nugget, and give ``-inf`` rather than NaN.
+    column when there is a nugget, and a last one for σ² when the runs have a stated noise. They
+    give ``-inf`` rather than NaN.
 
     Examples
     --------
@@ -27,36 +29,39 @@ class LevelPosterior:
     def __init__(self, density: Density) -> None:
         self._density, self._geometry = density, density.covariance.design.geometry
         self._has_nugget = NUGGET in density.covariance.places
+        self._has_variance = density.covariance.samples_variance
 
     @property
     def ndim(self) -> int:
-        """The number of columns: one per input, and one for a nugget."""
-        return self._geometry.width + self._has_nugget
+        """The number of columns: one per input, one for a nugget, and one for a sampled σ²."""
+        return self._geometry.width + self._has_nugget + self._has_variance
 
     def log_prob(self, xi: Any) -> Any:
-        """The log density in ξ = −log φ, followed by log η. It is ready for any sampler."""
-        given, log_nugget = self._read(xi)
-        values = self._evaluate(self._geometry.to_xi(-given), log_nugget)
+        """The log density in ξ = −log φ, then log η and log σ². It is ready for any sampler."""
+        given, rest = self._read(xi)
+        values = self._evaluate(self._geometry.to_xi(-given), rest)
         return values if np.ndim(xi) == 2 else float(values[0])
 
     def log_prob_phi(self, phi: Any) -> Any:
-        """The log density in φ, followed by η."""
+        """The log density in φ, then η and σ²."""
         with np.errstate(all="ignore"):
-            log_phi, log_nugget = map(np.log, self._read(phi))
+            log_phi, rest = map(np.log, self._read(phi))
             xi = self._geometry.to_xi(log_phi)
-            values = self._evaluate(xi, log_nugget) - self._geometry.log_jacobian(xi, log_nugget)
+            values = self._evaluate(xi, rest) - self._geometry.log_jacobian(xi, rest)
         values[~np.isfinite(values)] = -np.inf
         return values if np.ndim(phi) == 2 else float(values[0])
 
-    def _evaluate(self, xi: Array, log_nugget: Array) -> Array:
-        theta = self._density.covariance.pack({RANGES: xi, NUGGET: log_nugget})
-        return self._density.log_prob(theta)
+    def _evaluate(self, xi: Array, rest: Array) -> Array:
+        covariance, blocks = self._density.covariance, {RANGES: xi, NUGGET: rest[:, :1]}
+        if isinstance(covariance, SampledVariance):
+            blocks[LOG_VARIANCE] = rest[:, -1:] - np.log(covariance.variance)
+        return self._density.log_prob(covariance.pack(blocks))
 
     def _read(self, values: Any) -> list[Array]:
-        """The columns of the inputs, and that of the nugget if there is one."""
+        """The columns of the inputs, and the others."""
         batch = np.atleast_2d(np.asarray(values, dtype=float))
         if batch.ndim > 2 or batch.shape[1] != self.ndim:
-            last = ", then the nugget" if self._has_nugget else ""
+            last = ", then the nugget" * self._has_nugget + ", then σ²" * self._has_variance
             raise ValueError(
                 f"Expected shape ({self.ndim},) or (batch, {self.ndim}), with one range per "
                 f"input{last}, but got {np.shape(values)}."

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._advice import either, name_rows, option
+from bayes_arcokrig._advice import either, option
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import Candidates, Kernel, as_kernel
@@ -14,8 +14,10 @@ from bayes_arcokrig.covariance.nugget import Nugget
 from bayes_arcokrig.covariance.stationary import Stationary
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.posterior.bases import Basis, as_basis
-from bayes_arcokrig.posterior.priors import Prior, as_prior
-from bayes_arcokrig.runs.levels import Level, Runs
+from bayes_arcokrig.posterior.priors import Objective, Prior, as_prior
+from bayes_arcokrig.runs.arrays import span
+from bayes_arcokrig.runs.level import Level
+from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.transforms import TRANSFORMS
 
 PLAIN = Candidates("matern52", "gaussian")
@@ -120,6 +122,16 @@ def _level_options(
 ) -> LevelOptions:
     prior, nugget = as_prior(prior), _switch(nugget, "nugget")
     turned_noisy = level.has_repeats and nugget is None
+    if level.sd is not None and isinstance(prior, Objective):
+        raise DataError(
+            f"{level.label} has a stated noise, for which the {prior.name} prior is not defined. "
+            f"Use {option('prior', 'jointly_robust')}."
+        )
+    if level.has_repeats and level.source.sd is not None:
+        raise DataError(
+            f"{level.label}: {describe_repeat(level, runs)}, although an sd of zero says that both "
+            "are exact. State their noise, or drop one."
+        )
     if level.has_repeats:
         if nugget is False:
             raise DataError(
@@ -142,7 +154,7 @@ def _level_options(
         trend=as_basis(trend, runs.inputs, "trend"),
         scale=as_basis("constant", runs.inputs, "scale") if lowest else scale,
         gamma=0.0 if lowest else gamma,
-        noisy=bool(nugget),
+        noisy=bool(nugget) or level.sd is not None,
         turned_noisy=turned_noisy,
     )
 
@@ -170,8 +182,11 @@ def _kernels(level: Level, kernel: Any, prior: Prior) -> tuple[Kernel | type[Cov
 def describe_repeat(level: Level, runs: Runs) -> str:
     """The two of the user's rows with one input whose outputs differ most."""
     x = level.x[:, runs.inputs.active]
-    gaps = np.abs(np.diff(level.y, axis=0)) / np.maximum(np.ptp(level.y, axis=0), 1e-300)
+    gaps = np.abs(np.diff(level.y, axis=0)) / np.maximum(span(level.y), 1e-300)
+    gaps = np.nan_to_num(gaps) * (1 if level.sd is None else level.sd[1:] + level.sd[:-1] == 0)
     k = int(np.argmax((x[1:] == x[:-1]).all(axis=1) * gaps.max(axis=1)))  # sorted, so neighbours
     first, second = sorted(int(np.argmax(level.rows == row)) for row in (k, k + 1))
     a, b = level.given_y[[first, second], gaps[k].argmax()]
-    return f"{name_rows([first, second])} have the same input but different outputs, {a} and {b}"
+    return (
+        f"{level.name_rows([first, second])} have the same input but different outputs, {a} and {b}"
+    )

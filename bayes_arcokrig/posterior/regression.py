@@ -32,7 +32,7 @@ class Regression(Caching):
     own: Array  # each output's scale terms and then its unit residual, (p, s + 1, n)
     unmix: Array  # X @ unmix is the orthonormal basis, (p, q, q)
     centre: Array  # y's coordinates in that basis, (p, q)
-    spread: Array  # the residual's length; zero where X fits y exactly, (p,)
+    spread: Array  # the residual's length, or the noise's; zero where X fits y exactly, (p,)
     blind: Mask  # outputs whose γ the runs cannot tell from the trend, so that it is 0, (p,)
 
     @property
@@ -90,10 +90,16 @@ class Regression(Caching):
 
 
 def reduce(
-    label: str, trend: Array, scale: Array, w: Array, y: Array, gamma: float = 0
+    label: str,
+    trend: Array,
+    scale: Array,
+    w: Array,
+    y: Array,
+    gamma: float = 0,
+    sd: Array | None = None,
 ) -> Regression:
     """Reduce H (n, h), K (n, s), the level below w (n, p) and the outputs y (n, p), from which
-    a fixed `gamma` times w is taken first."""
+    a fixed `gamma` times w is taken first. Runs with a noise `sd` are never fitted exactly."""
     (n, h), s, p = trend.shape, scale.shape[1], y.shape[1]
     if n <= h + s:
         needs = "trend and scale need" if s else "trend needs"
@@ -132,6 +138,8 @@ def reduce(
     sizes = np.linalg.norm(np.abs(y) + np.abs(gamma * w), axis=0)
     noise = _ROUNDING * (sizes + np.vecdot(np.abs(b), lengths[:, :-1]))
     spread = np.where(np.sqrt(ols.s2) > noise, np.sqrt(ols.s2), 0.0)
+    if sd is not None:
+        spread = np.maximum(spread, np.linalg.norm(sd, axis=0))
     columns[:, -1] /= np.where(spread > 0, spread, np.inf)[:, None]
     # NumPy rounds a product with a strided view differently, and a pickled view comes back whole.
     shared, own, centre = columns[0, :h].copy(), columns[:, h:].copy(), ols.projection.copy()

@@ -58,7 +58,7 @@ class Sites:
     @cached_property
     def raised(self) -> "Sites":
         """The same inputs, as a covariance sees them when the level below is one step higher."""
-        return replace(self, points=Points(self.points.z, self.points.below + STEP))
+        return replace(self, points=replace(self.points, below=self.points.below + STEP))
 
     @cached_property
     def with_raised(self) -> "Sites":

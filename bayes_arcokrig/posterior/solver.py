@@ -45,7 +45,7 @@ class Conditional(ABC):
 
 @dataclass(frozen=True)
 class LeftOut:
-    """Each of m groups of runs at one input, predicted from the other runs."""
+    """Each of m groups of runs at one input, predicted from the others, with no stated noise."""
 
     offset: Array  # the location less the group's first run, (K, p, m)
     spread: Array  # as a `Conditional`'s, around the value that the level below had

@@ -4,8 +4,7 @@ The level below is then known here only by its predictive mean m and covariance 
 
     y ~ N(Hβ + Γm, ΓVΓ + σ²R),   Γ = diag(Kζ).
 
-β integrates out, but σ² and ζ do not, so they are part of θ. They need proper priors: V alone can
-explain y, which makes the posterior under 1/σ² improper at zero.
+β integrates out, but σ² and ζ do not, so they are part of θ.
 """
 
 from dataclasses import dataclass
@@ -16,24 +15,13 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.base import AtRuns, Covariance, Given, Wrapper
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
-from bayes_arcokrig.posterior.least_squares import whiten
+from bayes_arcokrig.covariance.sampled_variance import SampledVariance
+from bayes_arcokrig.posterior.least_squares import Gls, cholesky, solve_rows, whiten
 from bayes_arcokrig.posterior.regression import Regression
 
-# The prior sd of log σ², around the log of y's variance. Smooth codes have σ far above y's spread.
-LOG_VARIANCE_SD = 6.0
 # The prior sd of γ, in units of the ratio of y's spread to that of the level below.
 SCALE_SD = 2.0
-_VARIANCE, _SCALE = "log_variance", "scale_offset"
-
-
-class _LogVariance(Parameter):
-    """log σ², less the log of y's variance."""
-
-    def log_prior(self, values: Array) -> Array:
-        return -0.5 * (values[:, 0] / LOG_VARIANCE_SD) ** 2
-
-    def disperse(self, rng: np.random.Generator, count: int) -> Array:
-        return rng.normal(0, LOG_VARIANCE_SD, (count, 1))
+_SCALE = "scale_offset"
 
 
 class _ScaleOffset(Parameter):
@@ -53,7 +41,6 @@ class Inheritance:
     covariance: Array  # V, packed
     scale: Array  # K, (n, s); it has no columns when γ is fixed
     gamma: float  # the fixed γ, or zero
-    variance: float  # y's
     zeta_sd: Array  # (s,)
 
     @classmethod
@@ -63,22 +50,18 @@ class Inheritance:
         regression: Regression,
         scale: Array,
         gamma: float,
-        y: Array,
+        variance: float,
         mean: Array,
         covariance: Array,
     ) -> "Inheritance":
+        """From the `variance` of y, and the level below's `mean` and `covariance` at the runs."""
         values, vectors = np.linalg.eigh(covariance)
         values = np.maximum(values, design.jitter * values[-1])
         unit = regression.spread[0] ** 2
         packed = ((vectors * values) @ vectors.T)[design.pairs.indices] / unit
-        variance = max(y.var(), unit / len(y))
         ratio = np.sqrt(variance / (mean.var() + values.mean()))
         zeta_sd = SCALE_SD * ratio / np.sqrt((scale**2).mean(axis=0))
-        return cls(regression, packed, scale, gamma, variance / unit, zeta_sd)
-
-    @property
-    def user_variance(self) -> float:
-        return float(self.variance * self.regression.spread[0] ** 2)
+        return cls(regression, packed, scale, gamma, zeta_sd)
 
     def zeta(self, c: Array) -> Array:
         """From its reduced coefficients, (B, s)."""
@@ -94,34 +77,67 @@ class UncertainBelow(Wrapper):
     """R + ΓVΓ/σ²."""
 
     samples_variance = True
+    inner: SampledVariance
 
-    def __init__(self, inner: Covariance, inheritance: Inheritance) -> None:
+    def __init__(self, inner: SampledVariance, inheritance: Inheritance) -> None:
         super().__init__(inner)
         self.inheritance = inheritance
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        terms = self.inheritance.scale.shape[1]
-        return (*self.inner.parameters, _LogVariance(_VARIANCE, 1), _ScaleOffset(_SCALE, terms))
+        return (*self.inner.parameters, _ScaleOffset(_SCALE, self.inheritance.scale.shape[1]))
+
+    def own_matrix(self, theta: Theta) -> Array:
+        return self.inner.own_matrix(theta)
 
     def at_runs(self, theta: Theta) -> AtRuns:
-        own = self.inner.own_matrix(theta)
-        sigma2 = self.inheritance.variance * np.exp(theta[_VARIANCE][:, 0])
+        own, sigma2 = self.own_matrix(theta), self.inner.sigma2(theta)
         c, log_prior = self._scale(own, sigma2, theta[_SCALE])
         gammas = self.inheritance.gammas(c)
         return AtRuns(self._widened(own, sigma2, gammas), Given(sigma2, c, gammas), log_prior)
 
+    def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
+        return self.inner.derivatives(theta, smooth)
+
+    def through_given(self, theta: Theta, slopes: Array) -> Array | float:
+        """ζ is ĉ + U⁻¹·offset, and both ĉ and U move with the matrix."""
+        offsets, pairs, regression = theta[_SCALE], self.design.pairs, self.inheritance.regression
+        if not (s := offsets.shape[1]):
+            return 0.0
+        sigma2 = self.inner.sigma2(theta)
+        matrices = self._at_least_squares(self.own_matrix(theta), sigma2)
+        result = np.full(matrices.shape, np.nan)
+        for k, (offset, slope) in enumerate(zip(offsets, slopes[:, -s:], strict=True)):
+            if (chol := cholesky(matrices[k], pairs.n)) is None:
+                continue
+            gls = regression.fit(solve_rows(chol, regression.rows)[None])
+            [factor] = self._conditional(gls, sigma2[k : k + 1])
+            u, basis, triangle = factor[:, :s], gls.basis[0, 0, -s:], gls.triangle[0, 0, -s:, -s:]
+            misfit = gls.projection[0, 0, -s:] - triangle @ np.linalg.solve(u, factor[:, s])
+            white = [*np.linalg.solve(u.T, triangle.T @ basis), gls.residual[0, 0] + misfit @ basis]
+            rows = solve_rows(chol, np.array(white), transposed=True) / np.sqrt(sigma2[k])
+            cross = np.outer(slope, offset)
+            middle = np.triu(cross) + np.diag(1 - cross.diagonal()) / 2
+            full = rows[:s].T @ np.column_stack([middle, -slope]) @ rows
+            result[k] = (full + full.T)[pairs.indices]
+        result[:, pairs.diagonal] /= 2
+        return result
+
     def carried_over(self, theta: Theta, source: Covariance) -> Array:
         assert isinstance(source, UncertainBelow)
-        moved = self.unpack(theta.array.copy())
-        ratio = source.inheritance.user_variance / self.inheritance.user_variance
-        moved[_VARIANCE][:] += np.log(ratio)
-        return moved.array
+        return self.inner.carried_over(theta, source.inner)
 
     def _widened(self, own: Array, sigma2: Array, gammas: Array) -> Array:
         i, j = self.design.pairs.indices
         loading = gammas / np.sqrt(sigma2)[:, None]
+        if (loading == loading[:, :1]).all():  # γ is the same at all runs, which saves most work
+            return own + loading[:, :1] ** 2 * self.inheritance.covariance
         return own + loading[:, i] * loading[:, j] * self.inheritance.covariance
+
+    def _at_least_squares(self, own: Array, sigma2: Array) -> Array:
+        """The whole matrix, with Γ at the estimate of ordinary least squares."""
+        start = np.zeros((len(own), self.inheritance.scale.shape[1]))
+        return self._widened(own, sigma2, self.inheritance.gammas(start))
 
     def _scale(self, own: Array, sigma2: Array, offset: Array) -> tuple[Array, Array | float]:
         """ζ's reduced coefficients c (B, s), and the log prior of their `offset`."""
@@ -129,17 +145,22 @@ class UncertainBelow(Wrapper):
         if not s:
             return offset, 0.0
         rows = np.broadcast_to(regression.rows, (len(offset), *regression.rows.shape))
-        start = np.zeros_like(offset)
-        gls = regression.fit(whiten(self._widened(own, sigma2, inheritance.gammas(start)), rows)[1])
-        # One least-squares problem holds both the data's and the prior's view of c.
-        data = np.concatenate([gls.triangle[:, 0, -s:, -s:], gls.projection[:, 0, -s:, None]], 2)
-        to_zeta = regression.unmix[0, -s:, -s:] * regression.spread[0]
-        prior = np.column_stack([to_zeta, -inheritance.zeta(start[:1])[0]])
-        prior = np.broadcast_to(prior / inheritance.zeta_sd[:, None], data.shape)
-        both = np.concatenate([np.nan_to_num(data) / np.sqrt(sigma2)[:, None, None], prior], axis=1)
-        factor = np.asarray(np.linalg.qr(both, mode="r"))[:, :s]
-        factor *= np.sign(factor.diagonal(0, 1, 2))[:, :, None]
+        gls = regression.fit(whiten(self._at_least_squares(own, sigma2), rows)[1])
+        factor = self._conditional(gls, sigma2)
         c = np.linalg.solve(factor[:, :, :s], (factor[:, :, s] + offset)[..., None])[..., 0]
         log_prior = -0.5 * ((inheritance.zeta(c) / inheritance.zeta_sd) ** 2).sum(axis=1)
         log_prior -= np.log(factor.diagonal(0, 1, 2)).sum(axis=1)
-        return c, np.where(np.isnan(data).any(axis=(1, 2)), -np.inf, log_prior)
+        return c, np.where(np.isnan(gls.projection).any(axis=(1, 2)), -np.inf, log_prior)
+
+    def _conditional(self, gls: Gls, sigma2: Array) -> Array:
+        """[U, Uĉ], (B, s, s + 1), for a Gaussian with the mean ĉ and the precision UᵀU."""
+        inheritance, regression = self.inheritance, self.inheritance.regression
+        s = inheritance.scale.shape[1]
+        # One least-squares problem holds both the data's and the prior's view of c.
+        data = np.concatenate([gls.triangle[:, 0, -s:, -s:], gls.projection[:, 0, -s:, None]], 2)
+        to_zeta = regression.unmix[0, -s:, -s:] * regression.spread[0]
+        prior = np.column_stack([to_zeta, -inheritance.zeta(np.zeros((1, s)))[0]])
+        prior = np.broadcast_to(prior / inheritance.zeta_sd[:, None], data.shape)
+        both = np.concatenate([np.nan_to_num(data) / np.sqrt(sigma2)[:, None, None], prior], axis=1)
+        factor = np.asarray(np.linalg.qr(both, mode="r"))[:, :s]
+        return factor * np.sign(factor.diagonal(0, 1, 2))[:, :, None]

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.posterior.level_model import may_share_noise
 from bayes_arcokrig.posterior.sites import Below, Sites
 from bayes_arcokrig.predictive.joins import Join
 from bayes_arcokrig.predictive.layers import Layer, variance
@@ -106,7 +107,9 @@ class Emulator(Caching):
 
     def _passes_noise(self, noise: bool) -> bool:
         """A level with no partner runs builds on the smooth response below."""
-        return noise and not self.top.model.is_below_uncertain
+        levels = [stage.model.level for stage in self.stages[-2:]]
+        is_independent = len(levels) > 1 and not may_share_noise(*levels)
+        return noise and not (self.top.model.is_below_uncertain or is_independent)
 
     def _layers(self, x: Array, spread: bool, noise: bool, joins: int) -> list[Layer]:
         layers = self.lower.layers(x, spread, self._passes_noise(noise))

@@ -31,7 +31,7 @@ class Join:
         self._inputs, self._x = inputs, x[distinct]
         self._values = None if values is None else values[distinct].T
         self._group = _LARGE_GROUP if len(inputs.active) <= _FEW_INPUTS else _SMALL_GROUP
-        self._anchors = Anchors(inputs.standardise(self._x))
+        self._anchors = Anchors(inputs.standardise(self._x), inputs.reach)
         self._jumps: dict[int, Array] = {}
 
     def shift(self, mean: Mean, x: Array, outputs: int) -> Array:
@@ -52,5 +52,8 @@ class Join:
         if group not in self._jumps:
             rows = slice(group * self._group, (group + 1) * self._group)
             on = mean(self._x[rows]) if self._values is None else self._values[:, rows]
-            self._jumps[group] = on - mean(np.nextafter(self._x[rows], np.inf))
+            beside = np.where(
+                self._inputs.is_label, self._x[rows], np.nextafter(self._x[rows], np.inf)
+            )
+            self._jumps[group] = on - mean(beside)
         return self._jumps[group]

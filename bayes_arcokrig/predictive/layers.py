@@ -38,6 +38,16 @@ class Layer:
         c0, c1 = np.maximum((c2 * shift + c1) * shift + c0, 0), c1 + 2 * c2 * shift
         return Layer(self.location + slope * shift, self.dof, np.array([slope, c0, c1, c2]))
 
+    def with_noise(self, variance: float) -> "Layer":
+        """With Gaussian noise added, where the level is Gaussian itself."""
+        assert self.spread is not None
+        slope, c0, c1, c2 = self.spread
+        return Layer(self.location, self.dof, np.array([slope, c0 + variance, c1, c2]))
+
+    def at(self, point: int) -> "Layer":
+        spread = None if self.spread is None else self.spread[..., [point]]
+        return Layer(self.location[..., [point]], self.dof, spread)
+
     def take(self, draws: Index) -> "Layer":
         spread = None if self.spread is None else self.spread[:, draws]
         return Layer(self.location[draws], self.dof, spread)

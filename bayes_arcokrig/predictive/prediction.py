@@ -95,7 +95,8 @@ class Prediction:
             outputs = enumerate(self._runs.outputs)
             stats = {f"{y}_{stat}": v[:, j] for j, y in outputs for stat, v in stats.items()}
         names = [f"{name} (input)" if name in stats else name for name in self._runs.inputs.names]
-        return pd.DataFrame(dict(zip(names, self._x.T, strict=True)) | stats, index=self._index)
+        inputs = dict(zip(names, self._runs.inputs.columns(self._x), strict=True))
+        return pd.DataFrame(inputs | stats, index=self._index)
 
     def __repr__(self) -> str:
         return f"<Prediction of {', '.join(self._runs.outputs[:5])} at {len(self._x)} points>"
@@ -163,7 +164,7 @@ class Score:
 
 
 def true_values(prediction: Prediction, y: Any) -> Array:
-    """`y` as (m, p), checked against the prediction that it is to judge."""
+    """`y` as (m, p), checked against the prediction that it judges. Failed runs are NaN."""
     if not isinstance(prediction, Prediction):
         raise TypeError(
             "prediction must come from fit.predict() or fit.loo(), but is a "
@@ -173,7 +174,10 @@ def true_values(prediction: Prediction, y: Any) -> Array:
     if not len(x):
         raise DataError("The prediction has no points to judge. Predict at one or more.")
     check_row_labels(index, row_labels(y), "The true values")
-    return runs.read_outputs(y, len(x))
+    truth = runs.read_outputs(y, len(x), drop_failed=True)
+    if np.isnan(truth).all():
+        raise DataError("Every run of y failed, so there is nothing to judge. Give finished runs.")
+    return truth
 
 
 def subject_of(prediction: Prediction) -> tuple[Runs, Array, Any]:
@@ -187,20 +191,24 @@ def is_covered(lower: Array, upper: Array, truth: Array) -> Mask:
 
 
 def pointwise_scores(prediction: Prediction, y: Any, prob: float = 0.95) -> dict[str, Array]:
-    """Each score at each point and output, (m, p), with the squared error for `rmse`."""
+    """Each score at each point and output, (m, p), with the squared error for `rmse`.
+
+    Those of a failed run are NaN.
+    """
     truth = true_values(prediction, y)
     # CRPS is twice the integral of the pinball loss over q.
     q, weights = _nodes()
     values = prediction.quantile([*_ends(prob), *q]).reshape(-1, *truth.shape)
     (lower, upper), gap = values[:2], values[2:] - truth
     outside = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
-    return {
+    scores = {
         "rmse": (as_columns(prediction.mean) - truth) ** 2,
         "coverage": is_covered(lower, upper, truth).astype(float),
         "length": upper - lower,
         "crps": 2 * np.tensordot(weights, gap * ((gap > 0) - q[:, None, None]), 1),
         "interval_score": upper - lower + 2 / (1 - prob) * outside,
     }
+    return {name: np.where(np.isnan(truth), np.nan, terms) for name, terms in scores.items()}
 
 
 def score(prediction: Prediction, y: Any, prob: float = 0.95) -> Score:
@@ -211,7 +219,8 @@ def score(prediction: Prediction, y: Any, prob: float = 0.95) -> Score:
     prediction
         From `Fit.predict` or `Fit.loo`.
     y
-        The true values, shaped like ``prediction.mean``.
+        The true values, shaped like ``prediction.mean``. If the fit skips failed runs, this
+        does too.
     prob
         The probability of the intervals behind `coverage`, `length` and `interval_score`.
 
@@ -223,5 +232,6 @@ def score(prediction: Prediction, y: Any, prob: float = 0.95) -> Score:
     >>> bac.score(fit.predict(new), np.sin(6 * new)).coverage
     1.0
     """
-    means = {name: float(v.mean()) for name, v in pointwise_scores(prediction, y, prob).items()}
+    terms = pointwise_scores(prediction, y, prob)
+    means = {name: float(np.nanmean(values)) for name, values in terms.items()}
     return Score(**means | {"rmse": means["rmse"] ** 0.5})

@@ -84,8 +84,10 @@ class Process:
         return np.sum(slopes, axis=0) / self.size, np.sum(through_runs, axis=0) / self.size
 
     def noise_variance(self) -> Array:
-        """Between repeats of a run, (p,)."""
-        return np.concatenate([each.noise_variance() for each in self.solutions]).mean(axis=0)
+        """Between repeats of a typical run, (p,)."""
+        own = np.concatenate([each.noise_variance() for each in self.solutions]).mean(axis=0)
+        stated = self.model.level.sd
+        return own if stated is None else own + np.median(stated**2, axis=0)
 
     def residual_directions(self) -> Array:
         """Each output's whitened residuals, as a unit vector averaged over the draws: (p, n)."""

@@ -1,15 +1,16 @@
 """How well does it predict left-out runs? Each output is judged on its own scale."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_arcokrig._types import Array
 from bayes_arcokrig.predictive.prediction import Prediction, pointwise_scores
 from bayes_arcokrig.report.wording import MOST_NAMED, Reply, Tone, listed, percent
-from bayes_arcokrig.runs.arrays import as_columns
+from bayes_arcokrig.runs.arrays import as_columns, span
+from bayes_arcokrig.runs.level import Level
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,11 @@ _FAR = 5  # predictive standard deviations, which an honest run hardly ever miss
 _FALSE_ALARM = 0.05  # how often right intervals may be called too short
 
 
-def errors(left_out: Prediction, y: Array, outputs: tuple[str, ...]) -> pd.DataFrame:
+def errors(left_out: Prediction, top: Level, outputs: tuple[str, ...]) -> pd.DataFrame:
     """A row for each output, worst first. `relative` is NaN for one that never varies."""
-    terms = pointwise_scores(left_out, y)
-    rmse, sd = np.sqrt(terms["rmse"].mean(axis=0)), y.std(axis=0, ddof=1)
-    varies = np.ptp(y, axis=0) > 0
+    terms = pointwise_scores(left_out, y := top.given_y)
+    rmse, sd = np.sqrt(np.nanmean(terms["rmse"], axis=0)), np.nanstd(y, axis=0, ddof=1)
+    varies = span(y) > 0
     std = as_columns(left_out.std)
     # (n, p), in predictive standard deviations. An output that is predicted exactly has none.
     misses = np.sqrt(terms["rmse"]) / np.where(varies & (std.min(axis=0) > 0), std, np.inf)
@@ -42,9 +43,10 @@ def errors(left_out: Prediction, y: Array, outputs: tuple[str, ...]) -> pd.DataF
         "rmse": rmse,
         "sd": sd,
         "relative": rmse / np.where(varies, sd, np.nan),
-        "coverage": terms["coverage"].mean(axis=0),
-        "farthest_run": misses.argmax(axis=0) + 1,
-        "farthest_miss": misses.max(axis=0),
+        "runs": (~np.isnan(y)).sum(axis=0),
+        "coverage": np.nanmean(terms["coverage"], axis=0),
+        "farthest_run": top.numbers[np.nanargmax(misses, axis=0)] + 1,
+        "farthest_miss": np.nanmax(misses, axis=0),
     }
     table = pd.DataFrame(columns, list(outputs))
     return table.sort_values("relative", ascending=False, kind="stable")
@@ -115,15 +117,15 @@ def _of_several(table: pd.DataFrame, n: int) -> tuple[str, str]:
 def _short_intervals(table: pd.DataFrame, n: int) -> str:
     """A sentence, if the intervals held too few runs: on average, or those of some outputs."""
 
-    def chance(coverage: float) -> float:
+    def chance(coverage: Any, n: Any) -> Any:
         """That right intervals hold no more runs than these did."""
-        return special.bdtr(round(coverage * n), n, 0.95)
+        return special.bdtr(np.round(coverage * n), n, 0.95)
 
-    if chance(table.coverage.mean()) < _FALSE_ALARM:
+    if chance(table.coverage.mean(), n) < _FALSE_ALARM:
         return "Its intervals are too short."
     # The outputs share the false alarms, or one of many would always be named.
-    coverage = table.coverage.sort_values(kind="stable")
-    short = coverage.index[coverage.map(chance) < _FALSE_ALARM / len(table)]
+    table = table.sort_values("coverage", kind="stable")
+    short = table.index[chance(table.coverage, table.runs) < _FALSE_ALARM / len(table)]
     if len(short):
         return f"Its intervals are too short for {listed(list(short))}."
     return ""

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._advice import option
@@ -13,6 +12,7 @@ from bayes_arcokrig.fitting.cautions import cautions
 from bayes_arcokrig.report import accuracy, benefit
 from bayes_arcokrig.report.wording import Reply, Tone
 from bayes_arcokrig.result import Fit, fitted_of
+from bayes_arcokrig.runs.arrays import span
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
 
 NOT_KNOWN = "Not known."
@@ -89,13 +89,12 @@ def _convergence(fit: Fit) -> Reply:
 
 def _accuracy(found: Findings) -> Reply:
     runs = fitted_of(found.fit).runs
-    y = runs.levels[-1].given_y
-    found.errors = accuracy.errors(found.fit.loo(), y, runs.outputs)
+    found.errors = accuracy.errors(found.fit.loo(), runs.levels[-1], runs.outputs)
     worst = found.errors.index[0]
     found.shown = [worst, *(name for name in found.shown if name != worst)]
     for hint in accuracy.outliers(found.errors):
         warn(hint)
-    return accuracy.reply(found.errors, len(y))
+    return accuracy.reply(found.errors, len(runs.levels[-1].given_y))
 
 
 def _benefit(found: Findings) -> Reply:
@@ -113,7 +112,7 @@ def _benefit(found: Findings) -> Reply:
 def _varying(fit: Fit) -> dict[str, int]:
     """The outputs that vary over the top level's runs, and their positions."""
     runs = fitted_of(fit).runs
-    spans = np.ptp(runs.levels[-1].given_y, axis=0)
+    spans = span(runs.levels[-1].given_y)
     return {name: j for j, name in enumerate(runs.outputs) if spans[j] > 0}
 
 

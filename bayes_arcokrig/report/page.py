@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._version import __version__
-from bayes_arcokrig.fitting.in_words import in_words
+from bayes_arcokrig.fitting.in_words import failures, in_words
 from bayes_arcokrig.fitting.single_draw import given_row
 from bayes_arcokrig.io.option_values import as_python, to_plain
 from bayes_arcokrig.report import benefit, pictures
 from bayes_arcokrig.report.findings import Findings
 from bayes_arcokrig.report.wording import percent
 from bayes_arcokrig.result import Fit, fitted_of
+from bayes_arcokrig.runs.categories import for_display
+from bayes_arcokrig.runs.levels import Runs
 
 _SCORES = {
     "rmse": "RMSE",
@@ -80,7 +82,8 @@ def build(fit: Fit, found: Findings) -> str:
         ),
         _section(
             "The response",
-            "The top level along the inputs that matter most, with the others at mid-range.",
+            "The top level along the inputs that matter most, with the others at mid-range or at "
+            "their commonest label.",
             pictures.response(found),
         ),
         _section(
@@ -91,7 +94,11 @@ def build(fit: Fit, found: Findings) -> str:
         ),
         _section("The runs", "Levels are listed cheapest first.", [], _run_tables(fit)),
     ]
-    sizes = ", ".join(f"{len(level.given_x)} of level {level.name}" for level in runs.levels)
+    sizes = ", ".join(
+        f"{len(level.given_x)} of level {level.name}"
+        + (f" ({n})" if (n := failures(runs, t)) else "")
+        for t, level in enumerate(runs.levels)
+    )
     libraries = [
         f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "emcee", "arviz")
     ]
@@ -185,25 +192,50 @@ def _run_tables(fit: Fit) -> Iterator[_Table]:
     levels = []
     for t, level in enumerate(runs.levels):
         models = [emulator.stages[t].model for emulator in fitted.emulators]
-        facts = ["noisy" if models[0].options.noisy else "deterministic"]
+        facts = ["noisy" if any(model.options.noisy for model in models) else "deterministic"]
+        if level.sd is not None:
+            facts = [f"noisy, with a stated sd of {level.sd.min():.3g} to {level.sd.max():.3g}"]
         if any(model.is_below_uncertain for model in models):
             facts.append("the level below is uncertain at its inputs")
         levels.append({"name": level.name, "runs": len(level.given_x), "kind": "; ".join(facts)})
+        if runs.skips_failed:
+            levels[-1]["failed"] = failures(runs, t) or "none failed"
     columns: Columns = {
         "name": ("Level", None),
         "runs": ("Runs", str),
+        "failed": ("Left out", None),
         "kind": ("Treated as", None),
     }
     yield _table("Levels", pd.DataFrame(levels), columns)
     box = pd.DataFrame(runs.inputs.bounds, columns=["low", "high"]).assign(name=runs.inputs.names)
     six = "{:.6g}".format
     columns = {"name": ("Input", None), "low": ("Lowest", six), "high": ("Highest", six)}
-    yield _table("Inputs", box, columns)
+    if not runs.inputs.is_label.all():
+        yield _table("Inputs", box[~runs.inputs.is_label], columns)
+    if runs.inputs.labels:
+        yield _label_table(runs)
+
+
+def _label_table(runs: Runs) -> _Table:
+    header = ["Input", "Label", *(f"Runs of level {level.name}" for level in runs.levels)]
+    rows = [
+        [runs.inputs.names[i], str(labels[code])]
+        + [str((level.given_x[:, i] == code).sum()) for level in runs.levels]
+        for i, labels in runs.inputs.labels.items()
+        for code in for_display(labels)
+    ]
+    return _Table("Labels", header, [False, False] + [True] * len(runs.levels), rows)
 
 
 def _code(fit: Fit) -> str:
     fitted = fitted_of(fit)
     options = [f"{name}={as_python(to_plain(v))}" for name, v in vars(fitted.options).items()]
+    if fitted.runs.skips_failed:
+        options.append("failed='skip'")
+    if (inputs := fitted.runs.inputs).labels:
+        options.append(
+            f"categorical={[inputs.names[i] if inputs.named else i for i in inputs.labels]}"
+        )
     how = {"seed": fitted.seed} | (asdict(fitted.settings) if fitted.settings else {})
     how |= {"effort": fitted.effort} if fitted.effort else {}
     arguments = ", ".join(f"{name}={value}" for name, value in how.items())

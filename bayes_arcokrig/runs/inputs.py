@@ -1,7 +1,7 @@
 """The inputs: their names, their box, and how new points line up with them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,39 +11,68 @@ import pandas as pd
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import EPS, Array, Index, Mask
 from bayes_arcokrig.errors import DataError, warn
-from bayes_arcokrig.runs.arrays import as_columns, as_floats
+from bayes_arcokrig.runs.arrays import as_cells, as_columns, as_floats, shape_of
+from bayes_arcokrig.runs.categories import Label, Labels, decode, encode
 from bayes_arcokrig.runs.labels import as_rows, column_names, select
 from bayes_arcokrig.runs.matching import ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs(Caching):
-    """The inputs' names, and the box that the runs of all levels span."""
+    """The inputs' names, and the box that the finished runs of all levels span.
+
+    Points are held as numbers (m, d), with a code in the place of each label.
+    """
 
     names: tuple[str, ...]
     named: bool  # whether the names are the user's
     bounds: Array  # (d, 2)
     active: Index  # the inputs that vary within some level; the model ignores the others
+    labels: Labels = field(default_factory=dict)
+
+    @cached_property
+    def is_label(self) -> Mask:
+        return np.isin(np.arange(len(self.names)), list(self.labels))
+
+    @cached_property
+    def numeric(self) -> Index:
+        """The active inputs that are not labels."""
+        return self.active[~self.is_label[self.active]]
+
+    def count(self, i: int) -> int:
+        """How many labels of input i have a finished run. Theirs are the first codes."""
+        return int(self.bounds[i, 1]) + 1
+
+    @property
+    def pairs(self) -> list[tuple[str, Label]]:
+        """Each label that the model knows, after its input's name, in the order of the codes."""
+        active = [i for i in self.active.tolist() if i in self.labels]
+        return [(self.names[i], label) for i in active for label in self.labels[i][: self.count(i)]]
+
+    @property
+    def reach(self) -> float:
+        """A standardised distance within which no point has another label."""
+        return 1.0 if self.labels else np.inf
 
     @cached_property
     def centre(self) -> Array:
-        return self.bounds[self.active].mean(axis=1)
+        return np.where(self.is_label, 0.0, self.bounds.mean(axis=1))[self.active]
 
     @cached_property
     def spread(self) -> Array:
-        return np.ptp(self.bounds[self.active], axis=1)
+        return np.where(self.is_label, 1.0, np.ptp(self.bounds, axis=1))[self.active]
 
     @cached_property
     def ignored(self) -> Index:
         return np.setdiff1d(np.arange(len(self.names)), self.active)
 
     def standardise(self, x: Array) -> Array:
-        """The active inputs, with the box mapped to [−½, ½]."""
+        """The active inputs, with the box mapped to [−½, ½]. Codes stay as they are."""
         # A point 1e30 boxes away is as far as any other, and its powers stay finite.
         return ((x[:, self.active] - self.centre) / self.spread).clip(-1e30, 1e30)
 
-    def align(self, x: Any, place: str = "x") -> Array:
-        """New points as (m, d), from an array in the fit's column order or a frame by name."""
+    def arrange(self, x: Any, place: str) -> Any:
+        """New points as m rows of d cells, from an array in the fit's order or a frame by name."""
         by_name = self.named or isinstance(x, Mapping | pd.Series)
         d, x = len(self.names), as_rows(x, self.names, place)
         found = column_names(x)
@@ -51,18 +80,32 @@ class Inputs(Caching):
             # Our own tables rename an input that is called, say, "level" or "mean".
             names = [f"{n} (input)" if f"{n} (input)" in found else n for n in self.names]
             x = select(x, names, place, extra_ok=True)
-        given = as_floats(x, place)
-        points = given[None] if given.shape == (d,) else as_columns(given)
-        if points.shape[1] != d:
+        cells = as_cells(x, place) if self.labels else as_columns(as_floats(x, place))
+        if cells.shape[1] == d:
+            return cells
+        if (shape := shape_of(x, place)) != (d,):
             raise DataError(
-                f"{place} has shape {given.shape}, but the model has {d} inputs, "
+                f"{place} has shape {shape}, but the model has {d} inputs, "
                 f"{list(self.names)}. Give one row per point and one column per input."
             )
-        return points
+        return cells.T
 
     def read(self, x: Any, place: str = "x") -> Array:
-        """`align`, for points to predict at."""
-        points = self.align(x, place)
+        """Points to predict at, (m, d)."""
+        points = self.arrange(x, place)
+        if self.labels:
+            points = encode(points, self.labels, self.names, place)
+        self.check(points, place)
+        return points
+
+    def check(self, points: Array, place: str) -> None:
+        """Refuse, or warn of, values about which the runs say nothing."""
+        for i, labels in self.labels.items():
+            for code in points[points[:, i] >= self.count(i), i]:
+                raise DataError(
+                    f"{place} has the label {labels[int(code)]!r} for {self.names[i]!r}, and every "
+                    "run with that label failed. Add one that finished, or leave the label out."
+                )
         for i in self.ignored:
             low, high = self.bounds[i] + ROUNDING * np.abs(self.bounds[i]) * [-1, 1]
             if ((points[:, i] < low) | (points[:, i] > high)).any():
@@ -70,7 +113,14 @@ class Inputs(Caching):
                     f"The input {self.names[i]!r} never varied in the runs, so its effect is "
                     "unknown and its new values are ignored. Add runs that vary it."
                 )
-        return points
+
+    def columns(self, x: Array) -> list[Array]:
+        """Each input's values as the user knows them."""
+        return [decode(v, self.labels[i]) if i in self.labels else v for i, v in enumerate(x.T)]
+
+    def as_given(self, x: Array) -> Array:
+        """A copy of some points as the user would give them: objects, if any label is text."""
+        return np.column_stack(self.columns(x))
 
 
 def varies(x: Array) -> Mask:

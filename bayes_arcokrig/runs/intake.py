@@ -1,6 +1,6 @@
 """From the levels that a user gives to checked, merged and sorted `Runs`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from numbers import Integral
@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.errors import DataError, warn
-from bayes_arcokrig.runs.arrays import LARGEST, as_columns, as_floats
-from bayes_arcokrig.runs.inputs import Inputs, varies
+from bayes_arcokrig._advice import option
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.errors import DataError, choices, warn
+from bayes_arcokrig.runs import categories
+from bayes_arcokrig.runs.arrays import as_columns, as_floats, shape_of
+from bayes_arcokrig.runs.assembly import Headings, assemble, with_codes_in_order
+from bayes_arcokrig.runs.categories import Labels
 from bayes_arcokrig.runs.labels import (
     as_pandas,
     check_row_labels,
@@ -21,39 +24,66 @@ from bayes_arcokrig.runs.labels import (
     row_labels,
     select,
 )
-from bayes_arcokrig.runs.levels import (
-    MAX_INPUTS,
-    MAX_RUNS,
-    MAX_RUNS_SQUARED_TIMES_INPUTS,
-    Level,
-    Runs,
-)
-from bayes_arcokrig.runs.matching import originals, snap
+from bayes_arcokrig.runs.level import Source
+from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.noise import read_sd
 
+ON_FAILURE = ("refuse", "skip")
+LACKS_AN_INPUT = "If a cheap code lacks an input, a constant column will do."
 # Two levels whose inputs lie so many of their spans apart are likely to be in different units.
 _FAR_APART = 3
 
 
-def read_runs(levels: Any, *, merge_rounded: bool = True) -> Runs:
-    """Check a sequence of (x, y) pairs, or a mapping from names to pairs."""
-    pairs = _pairs(levels)
-    xs, input_names = _side({name: x for name, (x, _) in pairs.items()}, "x")
-    ys, output_names = _side({name: y for name, (_, y) in pairs.items()}, "y")
+def read_runs(levels: Any, *, failed: str = "refuse", categorical: Any = None) -> Runs:
+    """Check a sequence of (x, y) or (x, y, sd), or a mapping from names to those."""
+    skips, given = skips_failed(failed), _by_name(levels)
+    x_tables, input_names = _side({name: level[0] for name, level in given.items()}, "x")
+    y_tables, output_names = _side({name: level[1] for name, level in given.items()}, "y")
+    inputs = input_names or tuple(f"x{i}" for i in range(_width(x_tables[0], "x")))
+    xs, labels = _read_inputs(dict(zip(given, x_tables, strict=True)), inputs, categorical)
+    hint = "" if skips else f"To leave out the runs that failed, use {option('failed', 'skip')}."
+    ys = [
+        as_floats(table, f"Level {name!r}: y", gaps=skips, hint=hint)
+        for name, table in zip(given, y_tables, strict=True)
+    ]
     vector = any(y.ndim == 2 for y in ys)
-    xs, ys = list(map(as_columns, xs)), list(map(as_columns, ys))
-    for name, x, y in zip(pairs, xs, ys, strict=True):
-        _check_size(f"Level {name!r}", x, y)
-        of_x, of_y = map(row_labels, pairs[name])
-        check_row_labels(of_x, of_y, f"Level {name!r}")
+    unnamed = tuple(f"y{j}" for j in range(as_columns(ys[0]).shape[1])) if vector else ("y",)
+    outputs, sources = output_names or unnamed, []
+    for (name, level), x, y in zip(given.items(), xs, map(as_columns, ys), strict=True):
+        label = f"Level {name!r}"
+        if len(x) != len(y):
+            raise DataError(
+                f"{label} has {len(x)} rows of x but {len(y)} of y. Give one row per run in both."
+            )
+        check_row_labels(row_labels(level[0]), row_labels(level[1]), label)
+        sources.append(Source(name, x, y, read_sd(level[2], level[1], y, outputs, label)))
+    named = input_names is not None, output_names is not None
+    return _finish(sources, Headings(inputs, outputs, *named, vector, labels), skips)
 
-    inputs = _inputs(xs, input_names)
-    built: list[Level] = []
-    for name, x, y in zip(pairs, xs, ys, strict=True):
-        below = built[-1] if built else None
-        built.append(_level(name, x, y, inputs.active, below, merge_rounded))
-    default = tuple(f"y{j}" for j in range(ys[0].shape[1])) if vector else ("y",)
-    named = output_names is not None
-    runs = Runs(tuple(built), inputs, output_names or default, named, vector, merge_rounded)
+
+def skips_failed(failed: Any) -> bool:
+    if not isinstance(failed, str) or failed not in ON_FAILURE:
+        raise DataError(f"Unknown value {failed!r} for failed. {choices(failed, ON_FAILURE)}")
+    return failed == "skip"
+
+
+def _read_inputs(
+    tables: Mapping[str | int, Any], names: Sequence[str], categorical: Any
+) -> tuple[list[Array], Labels]:
+    labels: Labels = categories.label_columns([*tables.values()], names, categorical)
+    hint, xs = f"If the column holds labels, list it in {option('categorical')}.", []
+    for name, table in tables.items():
+        place = f"Level {name!r}: x"
+        if labels:
+            labels = categories.with_new_labels(labels, table, place)
+            xs.append(categories.encode(table, labels, names, place))
+        else:
+            xs.append(as_columns(as_floats(table, place, hint=hint)))
+    return xs, labels
+
+
+def _finish(sources: Sequence[Source], headings: Headings, skips: bool) -> Runs:
+    runs = assemble(*with_codes_in_order(sources, headings), skips_failed=skips)
     for message in oddities(runs):
         warn(message)
     return runs
@@ -61,14 +91,17 @@ def read_runs(levels: Any, *, merge_rounded: bool = True) -> Runs:
 
 def oddities(runs: Runs) -> Iterator[str]:
     """What suggests that the levels were put together wrongly."""
+    inputs = runs.inputs
+    yield from categories.likely_slips(inputs.labels, inputs.names)
     for lower, upper in pairwise(runs.levels):
-        if len(upper.x) > len(lower.x):
+        if len(upper.x) > len(lower.x) + lower.source.failed.all(axis=1).sum():
             yield (
                 f"{upper.label} has more runs ({len(upper.x)}) than the level below it "
                 f"({len(lower.x)}), so the levels may be in the wrong order. "
                 "List the cheapest first and the most accurate last."
             )
-        for name, a, b in zip(runs.inputs.names, lower.x.T, upper.x.T, strict=True):
+        for i in np.flatnonzero(~inputs.is_label):
+            name, a, b = inputs.names[i], lower.x[:, i], upper.x[:, i]
             gap = max(a.min() - b.max(), b.min() - a.max())
             if gap > _FAR_APART * min(np.ptp(a), np.ptp(b)) > 0:
                 yield (
@@ -78,7 +111,7 @@ def oddities(runs: Runs) -> Iterator[str]:
 
 
 def extended(runs: Runs, new: Any) -> Runs:
-    """With more runs: a pair or None for each level, or a mapping from levels to pairs."""
+    """With more runs: (x, y), (x, y, sd) or None for each level, or a mapping from levels."""
     if not isinstance(new, Mapping):
         if not isinstance(new, list | tuple) or len(new) != len(runs.levels):
             raise DataError(
@@ -86,22 +119,44 @@ def extended(runs: Runs, new: Any) -> Runs:
                 "None for each level, or as a dict from levels to pairs."
             )
         new = dict(enumerate(new))
-    levels = list(runs.levels)
-    for key, pair in new.items():
-        level = levels[t := runs.index(key)]
-        if pair is None:
+    sources, labels = [level.source for level in runs.levels], runs.inputs.labels
+    for key, level in new.items():
+        old = sources[t := runs.index(key)]
+        if level is None:
             continue
-        if not isinstance(pair, tuple | list) or len(pair) != 2:
-            raise DataError(f"{level.label}: the new runs are not an (x, y) pair, or None.")
-        if any(isinstance(side, Mapping) or np.size(side) for side in pair):
-            x = runs.inputs.align(pair[0], f"{level.label}: the new x")
-            y = runs.read_outputs(pair[1], len(x), f"{level.label}: the new y")
-            x, y = np.vstack([level.given_x, x]), np.vstack([level.given_y, y])
-            levels[t] = replace(level, given_x=x, given_y=y)
-    return read_runs(replace(runs, levels=tuple(levels)).as_given())
+        given_x, given_y, given_sd = _triple(level, f"{old.label}: the new runs are", "Or None.")
+        if not any(isinstance(side, Mapping) or np.size(side) for side in (given_x, given_y)):
+            continue
+        place = f"{old.label}: the new x"
+        x = runs.inputs.arrange(given_x, place)
+        if labels:
+            labels = categories.with_new_labels(labels, x, place)
+            x = categories.encode(x, labels, runs.inputs.names, place)
+        y = runs.read_outputs(given_y, len(x), f"{old.label}: the new y")
+        sources[t] = _joined(old, x, y, read_sd(given_sd, given_y, y, runs.outputs, old.label))
+    return _finish(sources, replace(Headings.of(runs), labels=labels), runs.skips_failed)
 
 
-def _pairs(levels: Any) -> dict[str | int, Any]:
+def _joined(old: Source, x: Array, y: Array, sd: Array | None) -> Source:
+    if sd is None and old.sd is not None:
+        if old.sd.any() and not np.isnan(y).all():
+            raise DataError(
+                f"{old.label} has a stated noise for each run, and the new runs have none. "
+                "Give them as (x, y, sd), with 0 for an exact run."
+            )
+        sd = np.zeros_like(y)
+    if sd is not None:
+        if old.sd is None:
+            raise DataError(
+                f"{old.label}: the new runs have a stated noise, and the old ones have none. "
+                "Fit all the runs together as (x, y, sd), with 0 for an exact run."
+            )
+        sd = np.vstack([old.sd, sd])
+    return Source(old.name, np.vstack([old.x, x]), np.vstack([old.y, y]), sd)
+
+
+def _by_name(levels: Any) -> dict[str | int, tuple[Any, Any, Any]]:
+    """Each level's x, y and sd, which may be None."""
     usage = "Pass [(x_cheap, y_cheap), (x_expensive, y_expensive)], or a dict of such pairs."
     pairs: dict[str | int, Any]
     if isinstance(levels, Mapping):
@@ -120,13 +175,16 @@ def _pairs(levels: Any) -> dict[str | int, Any]:
         raise DataError(f"levels is a {type(levels).__name__}. {usage}")
     if not pairs:
         raise DataError(f"There are no levels. {usage}")
-    for name, pair in pairs.items():
-        if not isinstance(pair, tuple | list) or len(pair) != 2:
-            raise DataError(f"Level {name!r} is not an (x, y) pair. {usage}")
-    return pairs
+    return {name: _triple(pair, f"Level {name!r} is", usage) for name, pair in pairs.items()}
 
 
-def _side(given: dict[str | int, Any], side: str) -> tuple[list[Array], tuple[str, ...] | None]:
+def _triple(level: Any, subject: str, usage: str) -> tuple[Any, Any, Any]:
+    if not isinstance(level, tuple | list) or len(level) not in (2, 3):
+        raise DataError(f"{subject} not an (x, y) pair, or (x, y, sd). {usage}")
+    return level[0], level[1], level[2] if len(level) == 3 else None
+
+
+def _side(given: dict[str | int, Any], side: str) -> tuple[list[Any], tuple[str, ...] | None]:
     """Every level's x, or every level's y, with the same columns in the same order."""
     carried: list[tuple[str, ...]] = []
     has_names = False
@@ -138,67 +196,19 @@ def _side(given: dict[str | int, Any], side: str) -> tuple[list[Array], tuple[st
     # A single output is often named after its level, as in T1 and T2: no match is needed.
     single = side == "y" and all(len(names) == 1 for names in carried)
     names = carried[-1 if single else 0] if carried else None
-    arrays: list[Array] = []
+    tables, hint = [], LACKS_AN_INPUT if side == "x" else ""
     for name, values in given.items():
         place = f"Level {name!r}: {side}"
         wanted = column_names(values) if single else names
-        arrays.append(as_floats(select(values, wanted or (), place), place))
-        width, first = as_columns(arrays[-1]).shape[1], as_columns(arrays[0]).shape[1]
+        tables.append(select(values, wanted or (), place, hint=hint))
+        width, first = _width(tables[-1], place), _width(tables[0], place)
         if width != first or not width:
             raise DataError(
-                f"{place} has {width} columns, and the cheapest level's has {first}. "
-                "Every level needs the same columns, at least one, with one row per run."
+                f"{place} has {width} columns, and the cheapest level's has {first}. Every level "
+                f"needs the same columns, at least one, with one row per run. {hint}".rstrip()
             )
-    return arrays, names if has_names else None
+    return tables, names if has_names else None
 
 
-def _check_size(label: str, x: Array, y: Array) -> None:
-    n, d = x.shape
-    if n != len(y):
-        raise DataError(
-            f"{label} has {n} rows of x but {len(y)} of y. Give one row per run in both."
-        )
-    if n < 2:
-        raise DataError(f"{label} has {n} run(s), but needs at least 2. Add runs.")
-    for j, size in enumerate(np.abs(y).max(axis=0)):
-        if 0 < size < 1 / LARGEST:
-            raise DataError(
-                f"{label}: column {j} of y is nowhere above {size:.0e}, so its variance would "
-                "underflow. Change its units."
-            )
-    if d > MAX_INPUTS:
-        raise DataError(
-            f"{label} has {d} inputs, and the limit is {MAX_INPUTS}. "
-            "Screen out the inert ones, or reduce the dimension first."
-        )
-    most = min(MAX_RUNS, int((MAX_RUNS_SQUARED_TIMES_INPUTS / d) ** 0.5))
-    if n > most:
-        raise DataError(
-            f"{label} has {n} runs, and the limit with {d} inputs is {most}: time grows as the "
-            "cube of the runs. Fit a subset that holds the inputs of the levels above."
-        )
-
-
-def _inputs(xs: list[Array], names: tuple[str, ...] | None) -> Inputs:
-    everything = np.vstack(xs)
-    active = np.flatnonzero(np.any([varies(x) for x in xs], axis=0))
-    if not len(active):
-        raise DataError("No input varies within any level. Add runs at other inputs.")
-    bounds = np.column_stack([everything.min(axis=0), everything.max(axis=0)])
-    default = tuple(f"x{i}" for i in range(len(bounds)))
-    return Inputs(names or default, names is not None, bounds, active)
-
-
-def _level(
-    name: str | int, x: Array, y: Array, active: Index, below: Level | None, merge_rounded: bool
-) -> Level:
-    source = originals(x[:, active], y) if merge_rounded else np.arange(len(x))
-    held, values = x[source] + 0.0, y[source]
-    if below is not None:
-        held[:, active] = snap(held[:, active], below.x[:, active])
-    key = np.column_stack([held[:, active], values + 0.0])
-    repeats = len(np.unique(held[:, active], axis=0)) < len(np.unique(key, axis=0))
-    if repeats:  # the runs are noisy, so two that happen to agree are still two runs
-        key, values = np.column_stack([held[:, active], y + 0.0, np.arange(len(y))]), y
-    _, first, rows = np.unique(key, axis=0, return_index=True, return_inverse=True)
-    return Level(name, held[first], values[first], x, y, rows.ravel(), repeats)
+def _width(table: Any, place: str) -> int:
+    return (*shape_of(table, place), 1)[1]

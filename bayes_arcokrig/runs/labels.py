@@ -56,8 +56,11 @@ def as_rows(values: Any, names: Sequence[str], place: str) -> Any:
     return values.to_frame().T if labelled else values
 
 
-def select(values: Any, names: Sequence[str], place: str, *, extra_ok: bool = False) -> Any:
-    """A frame's columns in the order of `names`. Anything else is matched by position."""
+def select(
+    values: Any, names: Sequence[str], place: str, *, extra_ok: bool = False, hint: str = ""
+) -> Any:
+    """A frame's columns in the order of `names`. Anything else is matched by position. The `hint`
+    ends an error."""
     if not isinstance(values, pd.DataFrame):
         return values
     found = list(map(str, values.columns))
@@ -66,12 +69,12 @@ def select(values: Any, names: Sequence[str], place: str, *, extra_ok: bool = Fa
             problem = "has no column" if name not in found else "has more than one column"
             raise DataError(
                 f"{place} {problem} {name!r}: its columns are {found}. "
-                f"Columns match by name, so it needs each of {list(names)} once."
+                f"Columns match by name, so it needs each of {list(names)} once. {hint}".rstrip()
             )
     if not extra_ok and (extra := [name for name in found if name not in names]):
         raise DataError(
             f"{place} has the column {extra[0]!r}, which is not among {list(names)}. "
-            "Drop it, or give it at every level."
+            f"Drop it, or give it at every level. {hint}".rstrip()
         )
     return values.iloc[:, [found.index(name) for name in names]]
 
@@ -88,12 +91,15 @@ def row_labels(values: Any) -> pd.Index | None:
     return None
 
 
-def check_row_labels(of_x: pd.Index | None, of_y: pd.Index | None, place: str) -> None:
+def check_row_labels(
+    of_x: pd.Index | None, of_y: pd.Index | None, place: str, both: str = "x and y"
+) -> None:
     """Rows pair up by position. Say so when their labels would pair them otherwise."""
     if of_x is not None and of_y is not None and _is_reordering(of_x, of_y):
+        first, _, second = both.split()
         warn(
-            f"{place}: x and y have the same row labels in different orders, and rows are paired "
-            "by position. To pair them by label, pass y.loc[x.index]."
+            f"{place}: {both} have the same row labels in different orders, and rows are paired "
+            f"by position. To pair them by label, pass {second}.loc[{first}.index]."
         )
 
 

@@ -1,4 +1,4 @@
-"""The runs of every level, as they were given and as the model holds them."""
+"""The runs of every level."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,14 +6,14 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.runs.anchors import Anchors
 from bayes_arcokrig.runs.arrays import as_columns, as_floats
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.labels import as_rows, column_names, select
+from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.matching import find
 
 # A level stores up to four numbers for each input and pair of runs: 4 GB at the third limit.
@@ -26,36 +26,6 @@ _GENTLY = 300
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
-    """One level's runs. `x` and `y` are sorted, so that no result depends on the rows' order."""
-
-    name: str | int
-    x: Array  # (n, d); a rounded copy of an input of the level below is replaced by that input
-    y: Array  # (n, p)
-    given_x: Array  # as the user gave them, repeats and all
-    given_y: Array
-    rows: Index  # for each given row, its row in x and y
-    has_repeats: bool  # some input was run twice with different results
-
-    @property
-    def label(self) -> str:
-        return f"Level {self.name!r}"
-
-    def without(self, rows: Index) -> "Level":
-        """The level without some rows of `x` and `y`."""
-        kept = np.delete(np.arange(len(self.x)), rows)
-        given = np.isin(self.rows, kept)
-        return replace(
-            self,
-            x=self.x[kept],
-            y=self.y[kept],
-            given_x=self.given_x[given],
-            given_y=self.given_y[given],
-            rows=kept.searchsorted(self.rows[given]),
-        )
-
-
-@dataclass(frozen=True, eq=False)
 class Runs:
     """All levels, cheapest first."""
 
@@ -64,9 +34,8 @@ class Runs:
     outputs: tuple[str, ...]
     outputs_named: bool
     vector: bool  # y was two-dimensional, so results keep an axis of outputs
-    merge_rounded: (
-        bool  # repeats that agree to rounding are one run; in old saved fits they are not
-    )
+    merge_rounded: bool = True  # repeats that agree to rounding are one run; not so in old fits
+    skips_failed: bool = False
 
     def index(self, level: int | str) -> int:
         """The position of a level given by Python index or by name."""
@@ -103,7 +72,9 @@ class Runs:
             return held
         given, first = np.unique(self.inputs.standardise(level.given_x), axis=0, return_index=True)
         longest = _GENTLY * np.abs(moves[:, active] / self.inputs.spread).max()
-        nearest, weight = Anchors(given, longest).nearest(self.inputs.standardise(x))
+        nearest, weight = Anchors(given, min(longest, self.inputs.reach)).nearest(
+            self.inputs.standardise(x)
+        )
         for each in self.levels:
             weight[find(held[:, active], each.x[:, active]) >= 0] = 0
         return held + weight[:, None] * moves[first[nearest]]
@@ -111,11 +82,12 @@ class Runs:
     def only(self, outputs: Sequence[int]) -> "Runs":
         """The same runs with some of the outputs."""
         keep = list(outputs)
-        levels = [replace(t, y=t.y[:, keep], given_y=t.given_y[:, keep]) for t in self.levels]
+        levels = [t.only(keep, self.inputs.active, self.merge_rounded) for t in self.levels]
         return replace(self, levels=tuple(levels), outputs=tuple(self.outputs[j] for j in keep))
 
-    def read_outputs(self, y: Any, rows: int, place: str = "y") -> Array:
-        """Outputs as (rows, p), from an array in the fit's column order or a frame by name."""
+    def read_outputs(self, y: Any, rows: int, place: str = "y", drop_failed: bool = False) -> Array:
+        """Outputs as (rows, p), from an array in the fit's column order or a frame by name. If
+        failed runs are skipped, they are NaN. With `drop_failed`, their rows may be extra."""
         p = len(self.outputs)
         y = as_rows(y, self.outputs if self.outputs_named else (), place)
         # A single output may go by any name, as it may from level to level.
@@ -123,26 +95,13 @@ class Runs:
             y = select(y, found, place)
         elif self.outputs_named:
             y = select(y, self.outputs, place, extra_ok=True)
-        given = as_floats(y, place)
-        values = given[None] if rows == 1 and given.ndim == 1 else as_columns(given)
+        given = as_floats(y, place, gaps=self.skips_failed)
+        values = given[None] if rows == 1 and given.shape == (p,) else as_columns(given)
+        if drop_failed and len(values) > rows:
+            values = values[~np.isnan(values).all(axis=1)]
         if values.shape != (rows, p):
             raise DataError(
                 f"{place} has shape {given.shape}, but there are {rows} points and {p} output(s). "
                 "Give one row per point and one column per output."
             )
         return values
-
-    def as_given(self) -> Any:
-        """The levels in a form that `read_runs` turns into these runs again."""
-        pairs = []
-        for level in self.levels:
-            x: Any = level.given_x
-            y: Any = level.given_y if self.vector else level.given_y[:, 0]
-            if self.inputs.named:
-                x = pd.DataFrame(x, columns=self.inputs.names)
-            if self.outputs_named:
-                y = pd.DataFrame(level.given_y, columns=self.outputs)
-                y = y if self.vector else y.iloc[:, 0]
-            pairs.append((x, y))
-        names = [level.name for level in self.levels]
-        return dict(zip(names, pairs, strict=True)) if isinstance(names[0], str) else pairs

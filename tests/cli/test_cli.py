@@ -280,3 +280,21 @@ def test_an_interruption_while_libraries_load_is_quiet(module):
     )
     done = subprocess.run([sys.executable, "-c", code, *FIT], capture_output=True)
     assert (done.returncode, done.stderr) == (130, b"")
+
+
+def test_noise_labels_and_failures_from_flags_and_from_a_config(call):
+    kinds = X.assign(kind=["1", "=b", "c, d", "1"] * 5, y=LOW.astype(object), sd=0.01)
+    kinds.loc[3, "y"] = "failed"
+    kinds.to_csv("low.csv", index=False)
+    flags = ["fit", "low.csv", "--target", "y", "--categorical", "kind", "--noise", "sd"]
+    code, _, err = call(*flags, "--out", "out")
+    assert (code, "--skip-failed" in err) == (2, True)
+    code, out, _ = call(*flags, "--skip-failed", "--seed", "0", "--out", "out")
+    assert (code, "19 runs with stated noise; 1 failed" in out) == (0, True)
+    data = '[data]\nfiles = "low.csv"\ntarget = "y"\nnoise = "sd"\ncategorical = ["kind"]\n'
+    assert call("run", config(f'{data}[model]\nfailed = "skip"\n[fit]\nseed = 0\n'))[0] == 0
+    out = call("predict", "out/fit.nc", "low.csv")[1]
+    assert out == call("predict", "out/job/fit.nc", "low.csv")[1]
+    assert pd.read_csv(io.StringIO(out)).kind[:3].tolist() == ["1", "'=b", "c, d"]
+    out = call("suggest", "out", "--cost", "1", "-n", "3", "--bounds", 'kind==b,"c, d"')[1]
+    assert set(pd.read_csv(io.StringIO(out)).kind) <= {"'=b", "c, d"}

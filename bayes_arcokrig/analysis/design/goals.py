@@ -7,22 +7,25 @@ from scipy import special
 from scipy.stats import qmc
 
 from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.planned_runs import PlannedRuns
-from bayes_arcokrig.analysis.design.shortlist import within
-from bayes_arcokrig.analysis.region import free, from_unit
+from bayes_arcokrig.analysis.design.risk import Risk
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.layers import variance
 from bayes_arcokrig.runs.transforms import exp
 
 # An improvement is certain when its standard deviation is at most this share of it.
 _CERTAIN = 0.01
+# A gain counts times this power of the chance that the run finishes. The first power would do for
+# a gain that was real, but the model knows least, and so promises most, just where runs fail.
+_WARINESS = 10
 
 
 class Goal(Protocol):
     peaked: bool  # the gain has narrow peaks, which a search must close in on
 
     def promise(self, x: Array) -> Array:
-        """A quick score for each point, (m,), to choose the candidates by."""
+        """A quick score on a log scale for each point, (m,), to choose the candidates by."""
 
     def prepare(self, x: Array) -> None:
         """Take these as the candidates."""
@@ -35,20 +38,25 @@ class Goal(Protocol):
 
 
 class Accuracy:
-    """The fall in the top level's variance, averaged over the box and summed over the outputs."""
+    """The fall in the top level's variance, averaged over the box and summed over the outputs.
+
+    Places count by their chance of a finished run.
+    """
 
     peaked = False
 
     def __init__(
         self,
         parts: list[tuple[Emulator, Index]],
-        box: Array,
+        box: Box,
         size: int,
         is_log: bool,
+        risk: Risk,
         rng: np.random.Generator,
     ) -> None:
         self.parts, self.is_log = parts, is_log
-        self.targets = from_unit(qmc.Sobol(len(free(box)), seed=rng).random(size), box)
+        self.targets = box.from_unit(qmc.Sobol(len(box.free), seed=rng).random(size))
+        self.chances = np.exp(risk.log_chance(self.targets))
         spreads = np.concatenate(
             [self._in_user_units(each.runs.levels[-1].y[:, own]).var(axis=0) for each, own in parts]
         )
@@ -56,10 +64,12 @@ class Accuracy:
 
     def promise(self, x: Array) -> Array:
         mean, var = np.hstack([_marginals(each, x)[:, own] for each, own in self.parts])
-        return self.weights @ (var * exp(mean) ** 2 if self.is_log else var)
+        return _log(self.weights @ (var * exp(mean) ** 2 if self.is_log else var))
 
     def prepare(self, x: Array) -> None:
         self.plans = [PlannedRuns(each, own, x, self.targets) for each, own in self.parts]
+        for planned in self.plans:
+            planned.targets *= np.sqrt(self.chances)[:, None, None]
         if self.is_log:  # a small error in log y is an error in y of y times as much
             for planned, (each, own) in zip(self.plans, self.parts, strict=True):
                 planned.targets *= exp(each.mean(self.targets)[own])[..., None, None]
@@ -82,12 +92,12 @@ class Optimum:
 
     peaked = True
 
-    def __init__(self, emulator: Emulator, output: Index, box: Array, sign: int) -> None:
+    def __init__(self, emulator: Emulator, output: Index, box: Box, sign: int) -> None:
         self.emulator, self.output, self.sign = emulator, output, sign
         top = emulator.runs.levels[-1].x
         # Predictions, since the best of some noisy runs owes part of that to luck.
         values = sign * _marginals(emulator, top)[0, output[0]]
-        inside = within(emulator.runs, top, box)
+        inside = box.holds(top, emulator.runs.inputs.active)
         self.best = values[inside].min(initial=np.inf)
 
     def promise(self, x: Array) -> Array:
@@ -114,6 +124,26 @@ class Optimum:
         self.planned.plan(t, k)
         if t == len(self.emulator.stages) - 1:
             self.best = min(self.best, self.mean[k])
+
+
+class Wary:
+    """Another goal, less keen on runs that may fail."""
+
+    def __init__(self, goal: Goal, risk: Risk) -> None:
+        self.goal, self.risk, self.peaked = goal, risk, goal.peaked
+
+    def promise(self, x: Array) -> Array:
+        return self.goal.promise(x) + _WARINESS * self.risk.log_chance(x)
+
+    def prepare(self, x: Array) -> None:
+        self.goal.prepare(x)
+        self.penalty = -_WARINESS * self.risk.log_chance(x)
+
+    def log_gain(self, wanted: Mask) -> Array:
+        return self.goal.log_gain(wanted) - self.penalty
+
+    def plan(self, t: int, k: int) -> None:
+        self.goal.plan(t, k)
 
 
 def log_improvement(lead: Array, sd: Array) -> Array:

@@ -1,5 +1,6 @@
 """Nested space-filling designs to start from."""
 
+from collections.abc import Set
 from numbers import Integral
 from typing import Any
 
@@ -10,8 +11,11 @@ from scipy.stats import qmc
 
 from bayes_arcokrig._seeds import as_seed
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.analysis.region import from_unit, named_rows, read_box
-from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.analysis.box import Box
+from bayes_arcokrig.analysis.region import as_pair, named_rows, read_box
+from bayes_arcokrig.errors import DataError, warn
+from bayes_arcokrig.runs.arrays import is_numeric
+from bayes_arcokrig.runs.categories import Label, as_label, decode, spelling
 from bayes_arcokrig.runs.levels import MAX_RUNS
 
 # So many swaps are tried for each coordinate, up to a limit, each with so many partners.
@@ -29,7 +33,9 @@ def nested_design(bounds: Any, sizes: Any, *, seed: Any = None) -> list[Any]:
     Parameters
     ----------
     bounds
-        `(d, 2)` rows of (low, high), or a mapping from the inputs' names to such pairs.
+        `(d, 2)` rows of (low, high), or a mapping from the inputs' names to such pairs. An input
+        of labels has a list of them instead, or a set if they are numbers. Each level then has
+        each label equally often, as far as its size allows.
     sizes
         The number of runs at each level, cheapest first.
     seed
@@ -49,12 +55,15 @@ def nested_design(bounds: Any, sizes: Any, *, seed: Any = None) -> list[Any]:
     >>> cheap[:6].equals(expensive)
     True
     """
-    rows = named_rows(bounds)
-    names = None if rows is None else list(rows)
-    box = read_box(bounds if rows is None else list(rows.values()), names)
+    names, rows = _read_rows(bounds)
+    labels = {i: own for i, row in enumerate(rows) if (own := _labels(row))}
+    titles: list[Any] = names or list(range(len(rows)))
+    box = read_box(
+        [(0, 1) if i in labels else as_pair(rows[i], t) for i, t in enumerate(titles)], names
+    )
     for i in np.flatnonzero(box[:, 0] == box[:, 1]).tolist():
         raise DataError(
-            f"bounds of the input {names[i] if names else i!r} are both {box[i, 0]}. "
+            f"bounds of the input {titles[i]!r} are both {box[i, 0]}. "
             "Widen them, or leave the input out."
         )
     counts, rng = _read_sizes(sizes), np.random.default_rng(as_seed(seed))
@@ -62,8 +71,47 @@ def nested_design(bounds: Any, sizes: Any, *, seed: Any = None) -> list[Any]:
     for n in reversed(counts):
         if n > len(unit):
             unit = _push_apart(np.vstack([unit, _fill(unit, n, rng)]), len(unit), rng)
-    designs = [from_unit(unit[:n], box) for n in counts]
-    return [pd.DataFrame(x, columns=names) for x in designs] if names else designs
+    columns = list(Box(box).from_unit(unit).T)
+    for i, own in labels.items():
+        if len(own) > counts[0]:
+            raise DataError(
+                f"The input {titles[i]!r} has {len(own)} labels, but the cheapest level has only "
+                f"{counts[0]} runs. Give it at least one run for each label."
+            )
+        columns[i] = decode(_balanced(unit[:, i], counts, len(own)), own)
+    if len(labels) == len(box) and len(set(zip(*columns, strict=True))) < counts[0]:
+        warn("Every input holds labels, and the design repeats some of their combinations.")
+    if names:
+        return [pd.DataFrame(dict(zip(names, columns, strict=True)))[:n].copy() for n in counts]
+    return [np.column_stack(columns)[:n].copy() for n in counts]
+
+
+def _read_rows(bounds: Any) -> tuple[list[str] | None, list[Any]]:
+    if (rows := named_rows(bounds)) is not None:
+        return list(rows), list(rows.values())
+    if isinstance(bounds, list | tuple) and any(map(_labels, bounds)):
+        return None, list(bounds)
+    return None, list(read_box(bounds))
+
+
+def _labels(row: Any) -> list[Label]:
+    """The labels that an entry of `bounds` lists, or none if it is an interval."""
+    if isinstance(row, str) or not np.iterable(row):
+        return []
+    cells = sorted(row, key=str) if isinstance(row, set | frozenset) else list(row)
+    is_text = any(isinstance(cell, str) and not is_numeric(cell) for cell in cells)
+    if not (is_text or isinstance(row, pd.Categorical | Set)):
+        return []
+    return list({spelling(cell): as_label(cell) for cell in cells}.values())
+
+
+def _balanced(shares: Array, counts: list[int], labels: int) -> Array:
+    """Codes in the order of `shares`, such that each level has each label equally often."""
+    codes, start = np.empty(len(shares)), 0
+    for end in reversed(counts):
+        codes[start + np.argsort(shares[start:end])] = np.sort(np.arange(start, end) % labels)
+        start = end
+    return codes
 
 
 def _read_sizes(sizes: Any) -> list[int]:

@@ -8,7 +8,8 @@ import pandas as pd
 from scipy.stats import qmc
 
 from bayes_arcokrig._types import Array, Index, Mask
-from bayes_arcokrig.analysis.region import free, from_unit
+from bayes_arcokrig.analysis.box import Box
+from bayes_arcokrig.analysis.design.risk import Risk
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import find, snap
@@ -35,17 +36,21 @@ class Offered:
 
 
 def read_offered(runs: Runs, candidates: Any) -> Offered:
-    given, active = runs.inputs.read(candidates, "candidates"), runs.inputs.active
+    given = runs.inputs.read(candidates, "candidates")
     if not len(given):
         raise DataError("candidates has no rows. Give some, or leave it out to search the box.")
-    held = runs.canonical(given)
-    held[:, active] = snap(held[:, active], _inputs_run(runs)[:, active])
-    # Sorted, so that the choice does not depend on the order of the rows.
-    first = np.unique(held[:, active] + 0.0, axis=0, return_index=True)[1]
+    held, first = _distinct(runs, given)
     labelled = isinstance(candidates, pd.DataFrame)
-    return Offered(
-        given[first], held[first], candidates.index[first] if labelled else pd.Index(first)
-    )
+    return Offered(given[first], held, candidates.index[first] if labelled else pd.Index(first))
+
+
+def _distinct(runs: Runs, x: Array) -> tuple[Array, Index]:
+    """The points as the model holds them, and their rows. They are sorted, so that no choice
+    depends on the order of the rows."""
+    held, active = runs.canonical(x), runs.inputs.active
+    held[:, active] = snap(held[:, active], _inputs_run(runs)[:, active])
+    first = np.unique(held[:, active] + 0.0, axis=0, return_index=True)[1]
+    return held[first], first
 
 
 def levels_run(runs: Runs, x: Array) -> Mask:
@@ -54,22 +59,26 @@ def levels_run(runs: Runs, x: Array) -> Mask:
     return np.array([find(x[:, active], level.x[:, active]) >= 0 for level in runs.levels])
 
 
-def within(runs: Runs, x: Array, box: Array) -> Mask:
-    return np.asarray((x.clip(*box.T) == x)[:, runs.inputs.active].all(axis=1))
+def on_offer(runs: Runs, x: Array, box: Box, risk: Risk) -> Mask:
+    """Which points are in the box, still lack some level, and have never failed."""
+    is_lacking = ~levels_run(runs, x).all(axis=0)
+    return box.holds(x, runs.inputs.active) & is_lacking & ~risk.has_failed(x)
 
 
-def search(runs: Runs, box: Array, size: int, guide: Guide, rng: np.random.Generator) -> Array:
+def search(
+    runs: Runs, box: Box, size: int, guide: Guide, risk: Risk, rng: np.random.Generator
+) -> Array:
     """Up to `size` new inputs in the box, and up to half as many that some level still lacks."""
     old = _inputs_run(runs)
-    old = old[within(runs, old, box) & ~levels_run(runs, old).all(axis=0)]
+    old = old[on_offer(runs, old, box, risk)]
     old = old[shortlist(old, size // 2, guide, rng)]
     trials = size * _TRIALS_FOR_PEAKS if guide.peaked else size
     power = int(np.ceil(np.log2(trials)))
-    unit = qmc.Sobol(len(free(box)), seed=rng).random_base2(power)
+    unit = qmc.Sobol(len(box.free), seed=rng).random_base2(power)
     if guide.peaked:
         unit = np.vstack([unit[: size // 2], _peaks(unit, box, size // 2, guide, rng)])
-    table = read_offered(runs, np.vstack([old, from_unit(unit[:size], box)]))
-    return table.held[within(runs, table.held, box)]
+    x, _ = _distinct(runs, np.vstack([old, box.from_unit(unit[:size])]))
+    return x[box.holds(x, runs.inputs.active) & ~risk.has_failed(x)]
 
 
 def shortlist(x: Array, size: int, guide: Guide, rng: np.random.Generator) -> Index:
@@ -80,9 +89,9 @@ def shortlist(x: Array, size: int, guide: Guide, rng: np.random.Generator) -> In
     return np.r_[best, rng.choice(np.sort(rest), size - len(best), replace=False)]
 
 
-def _peaks(unit: Array, box: Array, count: int, guide: Guide, rng: np.random.Generator) -> Array:
+def _peaks(unit: Array, box: Box, count: int, guide: Guide, rng: np.random.Generator) -> Array:
     """The most promising of some points of the unit cube, and where a random ascent takes them."""
-    promise = guide.promise(from_unit(unit, box))
+    promise = guide.promise(box.from_unit(unit))
     best = np.argsort(-promise, kind="stable")[: count // 2]
     starts, points, promise = unit[best], unit[best], promise[best]
     for step in np.repeat(_STEPS, 2):
@@ -90,7 +99,7 @@ def _peaks(unit: Array, box: Array, count: int, guide: Guide, rng: np.random.Gen
         owner = np.r_[: len(points), np.full(len(points), promise.argmax())]
         trials = np.clip(points[owner] + step * rng.normal(size=points[owner].shape), 0, 1)
         for k, trial, value in zip(
-            owner, trials, guide.promise(from_unit(trials, box)), strict=True
+            owner, trials, guide.promise(box.from_unit(trials)), strict=True
         ):
             if value > promise[k]:
                 points[k], promise[k] = trial, value

@@ -12,16 +12,18 @@ from bayes_arcokrig._advice import option
 from bayes_arcokrig._seeds import as_seed
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Index, Mask
-from bayes_arcokrig.analysis.design.goals import Accuracy, Goal, Optimum
+from bayes_arcokrig.analysis.box import Box
+from bayes_arcokrig.analysis.design.goals import Accuracy, Goal, Optimum, Wary
 from bayes_arcokrig.analysis.design.planned_runs import lightened
+from bayes_arcokrig.analysis.design.risk import Risk
 from bayes_arcokrig.analysis.design.shortlist import (
     levels_run,
+    on_offer,
     read_offered,
     search,
     shortlist,
-    within,
 )
-from bayes_arcokrig.analysis.region import chosen_outputs, free, region
+from bayes_arcokrig.analysis.region import chosen_outputs, region
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.runs.labels import as_pandas
@@ -66,8 +68,8 @@ def suggest(
         "variance" lowers the top level's average variance within `bounds`. "minimize" and
         "maximize" seek its optimum.
     bounds
-        `(d, 2)`, or a mapping from some inputs' names to (low, high). By default the box of the
-        runs and candidates.
+        `(d, 2)`, or a mapping from some inputs' names to (low, high), or to lists of labels. By
+        default the box of the runs and candidates.
     candidates
         A table of the only inputs that may be chosen.
     seed
@@ -109,41 +111,45 @@ def suggest(
         everything = np.vstack([runs.inputs.bounds.T, table.held])
         box = region(fitted, bounds, np.column_stack([everything.min(0), everything.max(0)]))
 
-    size = _shortlist_size(
-        len(free(box)), sum(len(emulator.runs.outputs) for emulator, _ in chosen)
-    )
+    size = _shortlist_size(len(box.free), sum(len(emulator.runs.outputs) for emulator, _ in chosen))
     with one_thread():
         light = [(lightened(each, _DRAWS), own) for each, own in chosen]
-        aim: Goal
+        served = [runs.outputs.index(each.runs.outputs[j]) for each, own in chosen for j in own]
+        risk = Risk(runs, served, rng)
+        wish: Goal
         if goal == "variance":
-            aim = Accuracy(light, box, size, fitted.transform == "log", rng)
+            wish = Accuracy(light, box, size, fitted.transform == "log", risk, rng)
         else:
-            aim = Optimum(*light[0], box, 1 if goal == "minimize" else -1)
-        size = max(size, 3 * n // 2)
+            wish = Optimum(*light[0], box, 1 if goal == "minimize" else -1)
+        aim, size = Wary(wish, risk), max(size, 3 * n // 2)
         if table is None:
-            x = search(runs, box, size, aim, rng)
+            x = search(runs, box, size, aim, risk, rng)
         else:
-            usable = within(runs, table.held, box) & ~levels_run(runs, table.held).all(axis=0)
+            usable = on_offer(runs, table.held, box, risk)
             if not usable.any():
                 raise DataError(
                     f"None of the {len(usable)} candidates is left: each has been run at every "
-                    "level, or lies outside bounds. Add candidates, or widen bounds."
+                    "level, has failed, or lies outside bounds. Add candidates, or widen bounds."
                 )
             rows = np.flatnonzero(usable)
             rows = rows[shortlist(table.held[rows], 3 * size // 2, aim, rng)]
             x = table.held[rows]
+        if not len(x):
+            raise DataError("Every input within bounds has failed. Widen bounds.")
         aim.prepare(x)
         picks, levels = _batch(aim, n, costs, levels_run(runs, x), _crowding(runs, x, box, n))
     if len(picks) < n:
         warn(
             f"Only {len(picks)} of the {n} rows can be suggested: every other candidate has been "
-            "run at every level, or lies outside bounds. Add candidates, or widen bounds."
+            "run at every level, has failed, or lies outside bounds. Add candidates, or widen "
+            "bounds."
         )
     names = ["level (input)" if name == "level" else name for name in runs.inputs.names]
-    if table is None:
-        return pd.DataFrame(x[picks], columns=names).assign(level=levels)
-    rows = rows[picks]
-    return pd.DataFrame(table.given[rows], table.index[rows], names).assign(level=levels)
+    x, index = (
+        (x[picks], None) if table is None else (table.given[rows[picks]], table.index[rows[picks]])
+    )
+    inputs = dict(zip(names, runs.inputs.columns(x), strict=True))
+    return pd.DataFrame(inputs, index).assign(level=levels)
 
 
 def _shortlist_size(inputs: int, outputs: int) -> int:
@@ -182,18 +188,12 @@ def _read_cost(cost: Any, runs: Runs) -> Array:
     return costs
 
 
-def _crowding(
-    runs: Runs, x: Array, box: Array, n: int
-) -> Callable[[list[int]], tuple[Array, Mask]]:
+def _crowding(runs: Runs, x: Array, box: Box, n: int) -> Callable[[list[int]], tuple[Array, Mask]]:
     """From a batch so far to each candidate's distance from the nearest input that is run or in
     the batch, and whether it is too near to another in the batch."""
-    varied = free(box)
-    unit, made = (
-        (points - box[:, 0])[:, varied] / np.ptp(box[varied], axis=1)
-        for points in (x, np.vstack([level.x for level in runs.levels]))
-    )
+    unit, made = box.scaled(x), box.scaled(np.vstack([level.x for level in runs.levels]))
     from_runs = KDTree(made).query(unit)[0]
-    radius = _APART * (len(runs.levels[0].x) + n) ** (-1 / len(varied))
+    radius = _APART * (len(runs.levels[0].x) + n) ** (-1 / len(box.free))
 
     def measure(batch: list[int]) -> tuple[Array, Mask]:
         from_batch = KDTree(unit[batch]).query(unit)[0]
@@ -203,7 +203,7 @@ def _crowding(
 
 
 def _batch(
-    aim: Goal, n: int, costs: Array, done: Mask, crowding: Callable[[list[int]], tuple[Array, Mask]]
+    aim: Wary, n: int, costs: Array, done: Mask, crowding: Callable[[list[int]], tuple[Array, Mask]]
 ) -> tuple[Index, Index]:
     """Up to n candidates, and the level of each. `done` (T, m) says what has been run."""
     batch: dict[int, int] = {}
@@ -217,7 +217,8 @@ def _batch(
         score = np.where(allowed, aim.log_gain(~done) - np.log(price), -np.inf)
         if score.max() == -np.inf:
             # The model expects nothing of any run, so put it to the test where runs are fewest.
-            score = np.where(allowed & new, distance + np.arange(len(costs))[:, None], -np.inf)
+            merit = distance - aim.penalty + np.arange(len(costs))[:, None]
+            score = np.where(allowed & new, merit, -np.inf)
         top, k = map(int, np.unravel_index(score.argmax(), score.shape))
         for t in np.flatnonzero(~done[: top + 1, k]):
             aim.plan(int(t), k)

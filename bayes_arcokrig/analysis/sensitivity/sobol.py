@@ -10,12 +10,14 @@ from scipy.stats import qmc
 from bayes_arcokrig._seeds import as_seed
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.analysis.region import chosen_outputs, free, from_unit, region
+from bayes_arcokrig.analysis.box import Box
+from bayes_arcokrig.analysis.region import chosen_outputs, region
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.surfaces import PathFunctions
+from bayes_arcokrig.runs.arrays import span
 from bayes_arcokrig.runs.transforms import exp
 
 
@@ -55,7 +57,7 @@ def sensitivity(
         The fit.
     bounds
         `(d, 2)`, or a mapping from some inputs' names to (low, high). By default the runs' box.
-        An input whose low equals its high is held there.
+        An input whose low equals its high is held there. An input of labels takes a list of them.
     seed
         The same seed gives the same table.
     prob
@@ -82,7 +84,7 @@ def sensitivity(
     box, chosen, seed = region(fitted, bounds), chosen_outputs(fitted, output), as_seed(seed)
     names = [emulator.runs.outputs[j] for emulator, outputs in chosen for j in outputs]
     for name in names:
-        if not np.ptp(fitted.runs.levels[-1].y[:, fitted.runs.outputs.index(name)]):
+        if not span(fitted.runs.levels[-1].y)[fitted.runs.outputs.index(name)]:
             raise DataError(
                 f"{fitted.runs.levels[-1].label}: {name!r} is the same in every run, so there is "
                 "no variance to share among the inputs. Add runs, or choose another output."
@@ -100,10 +102,10 @@ def sensitivity(
 
 
 def _posterior(
-    fitted: Fitted, emulator: Emulator, outputs: Index, box: Array, groups: int, seed: int
+    fitted: Fitted, emulator: Emulator, outputs: Index, box: Box, groups: int, seed: int
 ) -> Array:
     """Draws of the first-order and total indices, (2, p, d, paths)."""
-    rng, d = np.random.default_rng(seed), len(free(box))
+    rng, d = np.random.default_rng(seed), len(box.free)
     runs, levels = sum(stage.model.runs for stage in emulator.stages), len(emulator.stages)
     per_pair = 2 * (d + 1) * (d + _FIXED_WORK)
     work, fine_work = (per_pair * (runs + levels * each) for each in (_CENTRES, _FINE_CENTRES))
@@ -119,7 +121,7 @@ def _posterior(
         chains = [stage.few(draws) for stage in emulator.stages]
         [few] = problem.restore([chains], fitted.method, fitted.seed).emulators
         cover = np.vstack([_net(d, centres, rng), _net(d, centres, rng)])
-        return PathFunctions(few, from_unit(cover, box), draws * paths, rng)
+        return PathFunctions(few, box.from_unit(cover), draws * paths, rng)
 
     coarse, fine = (_net(2 * d, n, rng) for n in (pairs, _FINE_PAIRS.size(fine_work)))
     # The paths are alike, and so are their errors of integration: measure those on a few.
@@ -136,7 +138,7 @@ def _net(dimension: int, count: int, rng: np.random.Generator) -> Array:
     return qmc.Sobol(dimension, seed=rng).random(count)
 
 
-def _indices(paths: PathFunctions, pairs: Array, box: Array, is_log: bool) -> Array:
+def _indices(paths: PathFunctions, pairs: Array, box: Box, is_log: bool) -> Array:
     """Each path's first-order and total indices, (2, p, inputs, paths), from pairs of points of
     the free inputs' unit cube.
 
@@ -151,7 +153,7 @@ def _indices(paths: PathFunctions, pairs: Array, box: Array, is_log: bool) -> Ar
     for start in range(0, len(pairs), step):
         ends = pairs[start : start + step].reshape(-1, 2, d).swapaxes(0, 1)[:, None]
         unit = np.where(exchanged, ends[::-1], ends)  # (2, 1 + d, m, d)
-        values = paths(from_unit(unit.reshape(-1, d), box))
+        values = paths(box.from_unit(unit.reshape(-1, d)))
         if is_log:
             values = exp(values)
         values = values.reshape(*values.shape[:2], *unit.shape[:-1])
@@ -168,6 +170,6 @@ def _indices(paths: PathFunctions, pairs: Array, box: Array, is_log: bool) -> Ar
             "The top level does not vary measurably within bounds, so there is no variance to "
             "share among the inputs. Use bounds nearer to the box of the runs."
         )
-    indices = np.zeros((*sums.shape[:3], len(box)))
-    indices[..., free(box)] = sums / (2 * len(pairs) * variance[..., None])
+    indices = np.zeros((*sums.shape[:3], len(box.ends)))
+    indices[..., box.free] = sums / (2 * len(pairs) * variance[..., None])
     return indices.transpose(0, 2, 3, 1)

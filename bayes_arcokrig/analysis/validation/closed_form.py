@@ -62,7 +62,8 @@ def _joins(model: LevelModel, groups: Index, spreads: Array) -> tuple[Index, Arr
         return neighbours, weights
     for i, [row] in enumerate(groups):
         z = model.level.x[:, model.inputs.active] / spreads[i]
-        [nearest], [weights[i]] = Anchors(np.delete(z, row, axis=0)).nearest(z[row, None])
+        anchors = Anchors(np.delete(z, row, axis=0), model.inputs.reach)
+        [nearest], [weights[i]] = anchors.nearest(z[row, None])
         if weights[i]:
             neighbours[i] = nearest + (nearest >= row)
     return neighbours, weights
@@ -97,6 +98,7 @@ def _prior_ratio(draws: Draws, rows: Index) -> Array:
         return result
     z = np.delete(model.design.runs.z, rows, axis=0)
     extent = np.ptp(z, axis=0)
+    extent[list(model.design.runs.labels)] = 1
     geometry = replace(model.geometry, runs=len(z), extent=np.where(extent > 0, extent, 1.0))
     for k in np.unique(draws.candidate):
         here, before = draws.candidate == k, model.candidates[k]

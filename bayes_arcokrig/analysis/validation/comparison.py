@@ -14,6 +14,7 @@ from bayes_arcokrig.errors import ConvergenceWarning, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import EFFORT, Problem
 from bayes_arcokrig.predictive.prediction import pointwise_scores
+from bayes_arcokrig.runs.arrays import span
 
 # The rows of the table, and the power of the output's unit in which each score's terms come.
 _POWERS = {"rmse": 2, "crps": 1, "interval_score": 1, "coverage": 0, "length": 1}
@@ -28,7 +29,7 @@ class Comparison:
     """Both models' leave-one-out scores, at each of the top level's n rows and p outputs."""
 
     terms: dict[str, Array]  # by score, (model, n, p), with the squared error for "rmse"
-    y: Array  # (n, p)
+    y: Array  # NaN where a run failed, as its terms are, (n, p)
     group: Index  # which distinct input each row has, (n,)
 
     @classmethod
@@ -52,12 +53,12 @@ class Comparison:
     def overall(self) -> pd.DataFrame:
         """The table of all outputs. Each of several is measured in its standard deviations."""
         # An output that never varies has no scale, and nothing to predict.
-        varies = np.ptp(self.y, axis=0) > 0
+        varies = span(self.y) > 0
         if len(varies) == 1 or not varies.any():
             return self.of_output(0)
-        sd = self.y[:, varies].std(axis=0, ddof=1)
+        sd = np.nanstd(self.y[:, varies], axis=0, ddof=1)
         means = {
-            name: (self.terms[name][..., varies] / sd**power).mean(axis=2)
+            name: _mean_of_finished(self.terms[name][..., varies] / sd**power)
             for name, power in _POWERS.items()
         }
         return self._table(means)
@@ -65,16 +66,24 @@ class Comparison:
     def _table(self, by_score: dict[str, Array]) -> pd.DataFrame:
         """Means of terms (model, n), their difference, and its paired standard error."""
         rows = {}
-        for name, terms in by_score.items():
+        finished = ~np.isnan(by_score["rmse"][0])
+        group = np.unique(self.group[finished], return_inverse=True)[1]
+        for name, every in by_score.items():
+            terms = every[:, finished]
             scores = terms.mean(axis=1)
             influence = terms - scores[:, None]
             if name == "rmse":  # the delta method
                 scores = np.sqrt(scores)
                 influence /= 2 * np.where(scores > 0, scores, np.inf)[:, None]
             # Repeats of an input share one prediction, so they count as one cluster.
-            sums = np.bincount(self.group, influence[0] - influence[1]) / len(self.group)
+            sums = np.bincount(group, influence[0] - influence[1]) / len(group)
             rows[name] = [*scores, scores[0] - scores[1], np.sqrt(len(sums)) * sums.std(ddof=1)]
         return pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS).rename_axis("score")
+
+
+def _mean_of_finished(terms: Array) -> Array:
+    """Over the outputs, and NaN where all of them failed."""
+    return np.ma.masked_array(terms, np.isnan(terms)).mean(axis=-1).filled(np.nan)
 
 
 def compare(fitted: Fitted, *, output: int | str | None = None) -> pd.DataFrame:

@@ -5,12 +5,13 @@ from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import pandas as pd
 
-from bayes_arcokrig._advice import name_rows, option
+from bayes_arcokrig._advice import option
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.analysis.validation.closed_form import deletions
-from bayes_arcokrig.analysis.validation.refitting import without
+from bayes_arcokrig.analysis.validation.refitting import at_same_draws, without
 from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, Draws
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.fitting.fitted import Fitted
@@ -18,10 +19,15 @@ from bayes_arcokrig.posterior.level_model import partners
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.predictive.prediction import Prediction
+from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.matching import find
 
 # Inputs that get a refit for their Pareto k, for each set of outputs that share their ranges.
 MOST_REFITS = 16
+# With no closed form, each input takes a rebuilt fit. More than so many are left out in so many
+# folds instead, at a few of the whole fit's draws, which so small a share of the runs hardly moves.
+_MOST_REBUILT, _FOLDS, _FOLD_DRAWS = 100, 25, 16
 
 
 @dataclass(frozen=True)
@@ -75,24 +81,41 @@ def left_out(fitted: Fitted, keep_cheap: bool, which: str) -> Prediction:
     if rows := known[keep_cheap].doubtful:
         warn(
             f"{fitted.runs.levels[-1].label}{which}: the leave-one-out predictions of "
-            f"{name_rows(rows)} may be too good. Each moves the posterior too far for importance "
-            f"weights (as when Pareto k is above {PARETO_LIMIT}), and its refit did not converge "
-            f"or was past the limit of {MOST_REFITS}. To check one, predict it from a fit "
-            "without it."
+            f"{fitted.runs.levels[-1].name_rows(rows)} may be too good. Each moves the posterior "
+            f"too far for importance weights (as when Pareto k is above {PARETO_LIMIT}), and its "
+            f"refit did not converge or was past the limit of {MOST_REFITS}. To check one, predict "
+            "it from a fit without it."
         )
     return known[keep_cheap].prediction
 
 
 def _compute(fitted: Fitted, keep_cheap: bool) -> _Result:
-    x, group = distinct_inputs(fitted.runs)
+    (x, group), top = distinct_inputs(fitted.runs), fitted.runs.levels[-1]
     sources, doubtful = [], np.zeros(len(x), dtype=bool)
     for emulator in fitted.emulators:
-        own = fitted.of_group(emulator)
-        estimates = _estimates(own, x, group, keep_cheap)
+        # An output that failed at an input has nothing to leave out there.
+        active, own = fitted.runs.inputs.active, emulator.runs.levels[-1]
+        was_run = np.flatnonzero(find(x[:, active], own.x[:, active]) >= 0).tolist()
+        rows = [top.name_rows([int(np.argmax(group == i))]) for i in was_run]
+        found = _estimates(fitted.of_group(emulator), x[was_run], rows, keep_cheap)
+        known = dict(zip(was_run, found, strict=True))
+        estimates = [known.get(i) or _Estimate(emulator.layers(x[[i]]), 0) for i in range(len(x))]
         doubtful |= [each.pareto_k > PARETO_LIMIT or not each.converged for each in estimates]
-        sources.append(partial(_stored, [estimates[i].layers for i in group]))
-    prediction = Prediction(fitted.runs, fitted.runs.levels[-1].given_x, sources, fitted.transform)
+        chunks = _with_stated_noise([estimates[i].layers for i in group], top, own)
+        sources.append(partial(_stored, chunks))
+    index = None if len(top.numbers) == len(top.source.x) else pd.Index(top.numbers)
+    prediction = Prediction(fitted.runs, top.given_x, sources, fitted.transform, index)
     return _Result(prediction, np.flatnonzero(doubtful[group]).tolist())
+
+
+def _with_stated_noise(chunks: list[list[Layer]], top: Level, own: Level) -> list[list[Layer]]:
+    """The layers of each of the `top` level's rows, for an output that has its `own` runs."""
+    if own.sd is None:
+        return chunks
+    sd = np.zeros(len(chunks))
+    sd[top.numbers.searchsorted(own.numbers)] = own.sd[own.rows, 0]
+    pairs = zip(chunks, sd**2, strict=True)
+    return [[*layers[:-1], layers[-1].with_noise(variance)] for layers, variance in pairs]
 
 
 def _stored(chunks: list[list[Layer]], spread: bool) -> list[list[Layer]]:
@@ -107,22 +130,23 @@ def distinct_inputs(runs: Runs) -> tuple[Array, Index]:
     return top.x[first], group.ravel()[top.rows]
 
 
-def _estimates(fitted: Fitted, x: Array, group: Index, keep_cheap: bool) -> list[_Estimate]:
-    """For a fit of one emulator: the closed form where there is one, and else a rebuilt fit."""
+def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> list[_Estimate]:
+    """For a fit of one emulator: the closed form where there is one, and else a rebuilt fit.
+    Messages call the inputs by their `names`."""
     [emulator] = fitted.emulators
     # Levels beneath a scale that is fixed at zero do not reach the top.
     lowest = max(t for t, stage in enumerate(emulator.stages) if stage.model.options.gamma == 0)
     first = len(emulator.stages) - 1 if keep_cheap else lowest
-    rows = [_rows_at(emulator, point, first, np.argmax(group == i)) for i, point in enumerate(x)]
+    rows = [_rows_at(emulator, point, first, names[i]) for i, point in enumerate(x)]
     draws = [Draws.of(stage, len(x)) for stage in emulator.stages]
 
     def rebuilt(i: int, refit: bool) -> _Estimate:
         try:
             rest, k = without(fitted, draws, rows[i], refit)
         except DataError as error:
-            row = name_rows([int(np.argmax(group == i))])
+            label = fitted.runs.levels[-1].label
             raise DataError(
-                f"{fitted.runs.levels[-1].label}: {row} cannot be left out. Without it: {error}"
+                f"{label}: {names[i]} cannot be left out. Without it: {error}"
             ) from None
         # A level that was not fitted again has had its warning.
         stages = zip(rest.emulators[0].stages, emulator.stages, strict=True)
@@ -131,6 +155,8 @@ def _estimates(fitted: Fitted, x: Array, group: Index, keep_cheap: bool) -> list
         return _Estimate(rest.emulators[0].layers(x[i : i + 1]), k, converged)
 
     found = _closed_form(emulator, draws, x, rows, first)
+    if not found and len(x) > _MOST_REBUILT:
+        return _in_folds(fitted, x, rows)
     estimates = [found.get(i) or rebuilt(i, refit=False) for i in range(len(x))]
     for i in sorted(range(len(x)), key=lambda i: -estimates[i].pareto_k)[:MOST_REFITS]:
         if estimates[i].pareto_k > PARETO_LIMIT:
@@ -138,7 +164,18 @@ def _estimates(fitted: Fitted, x: Array, group: Index, keep_cheap: bool) -> list
     return estimates
 
 
-def _rows_at(emulator: Emulator, point: Array, first: int, row: np.intp) -> list[Index]:
+def _in_folds(fitted: Fitted, x: Array, rows: list[list[Index]]) -> list[_Estimate]:
+    # At random, because every so-many-th input of a sorted grid may be a whole plane of it.
+    folds, found = np.random.default_rng(0).permutation(len(x)) % _FOLDS, dict[int, list[Layer]]()
+    for fold in range(_FOLDS):
+        members = np.flatnonzero(folds == fold).tolist()
+        lost = [np.concatenate(each) for each in zip(*(rows[i] for i in members), strict=True)]
+        layers = at_same_draws(fitted, lost, _FOLD_DRAWS).emulators[0].layers(x[members])
+        found |= {i: [layer.at(k) for layer in layers] for k, i in enumerate(members)}
+    return [_Estimate(found[i], 0) for i in range(len(x))]
+
+
+def _rows_at(emulator: Emulator, point: Array, first: int, row: str) -> list[Index]:
     """The rows that each level loses with an input. Those below level `first` lose none."""
     active, result = emulator.runs.inputs.active, []
     for t, stage in enumerate(emulator.stages):
@@ -149,7 +186,7 @@ def _rows_at(emulator: Emulator, point: Array, first: int, row: np.intp) -> list
             fix = f", or fix the scale with {option('scale', 1.0)}" if has_scale else ""
             raise DataError(
                 f"{level.label} has too few runs to leave one out: without the input of the top "
-                f"level's {name_rows([int(row)])} it has {left}, and needs {q + 1}. Add runs{fix}."
+                f"level's {row} it has {left}, and needs {q + 1}. Add runs{fix}."
             )
     return result
 
@@ -157,10 +194,11 @@ def _rows_at(emulator: Emulator, point: Array, first: int, row: np.intp) -> list
 def _closed_form(
     emulator: Emulator, draws: list[Draws], x: Array, rows: list[list[Index]], first: int
 ) -> dict[int, _Estimate]:
-    """The inputs that have one. From level `first` up, every run needs its partner below."""
+    """The inputs that have one. From level `first` up, every run needs its partner below, in a
+    level that has no stated noise."""
     options, levels = tuple(each.model.options for each in draws), range(first, len(draws))
     ws = {t: w for t in levels if (w := partners(emulator.runs, options, t)) is not None}
-    if len(ws) < len(levels):
+    if len(ws) < len(levels) or any(draws[t].model.level.sd is not None for t in levels[:-1]):
         return {}
     regressions = {t: draws[t].model.regression for t in levels}
     able = [
@@ -182,5 +220,5 @@ def _closed_form(
 
 def _spread_without(runs: Runs, rows: list[Index]) -> Array:
     kept = [level.without(own).given_x for level, own in zip(runs.levels, rows, strict=True)]
-    spread = np.ptp(np.vstack(kept)[:, runs.inputs.active], axis=0)
+    spread = np.where(runs.inputs.is_label, 1, np.ptp(np.vstack(kept), axis=0))[runs.inputs.active]
     return np.where(spread > 0, spread, np.inf)

@@ -9,9 +9,9 @@ from bayes_arcokrig._types import Index
 from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, Draws
 from bayes_arcokrig.covariance.base import RANGES
 from bayes_arcokrig.fitting.fitted import Fitted
-from bayes_arcokrig.fitting.problem import Problem
+from bayes_arcokrig.fitting.problem import Problem, Reuse
 from bayes_arcokrig.posterior.level_model import LevelModel
-from bayes_arcokrig.runs.levels import Level
+from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.sampling.jobs import execute
 from bayes_arcokrig.sampling.rough import sample_roughly
 from bayes_arcokrig.sampling.run import Chains
@@ -48,8 +48,26 @@ def without(
         ks.append(k)
         return moved
 
+    return _refitted(fitted, rows, reuse), max(ks)
+
+
+def at_same_draws(fitted: Fitted, rows: Sequence[Index], count: int) -> Fitted:
+    """`without`, but each level keeps so many of its draws as they are."""
+    [emulator] = fitted.emulators
+
+    def reuse(model: LevelModel, t: int) -> Chains | None:
+        stage = emulator.stages[t]
+        if _parameters(model) != _parameters(stage.model):
+            return None
+        moved = Draws(stage.model, *stage.few(count).flat, efficiency=1.0).under(model)
+        return Chains(moved.candidate[None], moved.theta[None])
+
+    return _refitted(fitted, rows, reuse)
+
+
+def _refitted(fitted: Fitted, rows: Sequence[Index], reuse: Reuse) -> Fitted:
     runs = replace(fitted.runs, levels=tuple(map(Level.without, fitted.runs.levels, rows)))
-    return Problem.of(runs, fitted.options, fitted.shape).like(fitted, reuse=reuse), max(ks)
+    return Problem.of(runs, fitted.options, fitted.shape).like(fitted, reuse=reuse)
 
 
 def _parameters(model: LevelModel) -> tuple[list[int], list[tuple[str, ...]]]:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayes_arcokrig import diagnostics
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.errors import DataError, noting
+from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting import draws
 from bayes_arcokrig.fitting.fitted import Fitted, Shape
 from bayes_arcokrig.fitting.problem import Problem
@@ -21,13 +21,14 @@ from bayes_arcokrig.io.option_values import to_plain
 from bayes_arcokrig.io.saved import netcdf, user_objects
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.posterior.options import resolve
-from bayes_arcokrig.runs.intake import read_runs
+from bayes_arcokrig.runs.assembly import Headings, assemble
+from bayes_arcokrig.runs.level import Source
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.run import Chains, Settings, Verdict
 
 # These names are the format's. They are spelled out so that a new field cannot slip into it.
 _OPTIONS = ("kernel", "prior", "trend", "scale", "nugget", "share_ranges", "transform")
-_EXTENSION = ("kind", "kernel", "nugget", "inputs")
+_EXTENSION = ("kind", "kernel", "nugget", "inputs", "ends")
 _SETTINGS = ("chains", "target_ess", "max_evaluations")
 _BY_CANDIDATE = ("log_evidence", "evidence_error", "evaluations", "candidate_r_hat")
 _BY_LEVEL = ("r_hat", "ess_bulk", "ess_tail", "converged")
@@ -42,9 +43,11 @@ def to_bytes(fitted: Fitted) -> bytes:
     """The contents of the file that `save` writes."""
     runs, text = fitted.runs, json.dumps(_description(fitted), allow_nan=False)
     variables: dict[str, Any] = {"description": ("character", np.frombuffer(text.encode(), "S1"))}
-    for t, level in enumerate(runs.levels):
-        variables[f"x_{t}"] = (f"run_{t}", "input"), level.given_x
-        variables[f"y_{t}"] = (f"run_{t}", "output"), level.given_y
+    for t, source in enumerate(level.source for level in runs.levels):
+        variables[f"x_{t}"] = (f"run_{t}", "input"), source.x
+        variables[f"y_{t}"] = (f"run_{t}", "output"), source.y
+        if source.sd is not None:
+            variables[f"sd_{t}"] = (f"run_{t}", "output"), source.sd
     variables |= _chain_variables(fitted)
     prints = user_objects.fingerprints(
         runs, resolve(fitted.options, runs), variables["theta"][1][0]
@@ -97,6 +100,8 @@ def _description(fitted: Fitted) -> dict[str, Any]:
         "outputs_named": runs.outputs_named,
         "vector": runs.vector,
         "merge_rounded": runs.merge_rounded,
+        "failed": "skip" if runs.skips_failed else "refuse",
+        "labels": [runs.inputs.labels.get(i) for i in range(len(runs.inputs.names))],
         "options": {name: to_plain(getattr(fitted.options, name)) for name in _OPTIONS},
         "transform": fitted.transform,
         "extensions": [
@@ -117,13 +122,12 @@ def _extension(extension: Extension) -> dict[str, Any]:
 def _shape(about: Mapping[str, Any]) -> Shape | None:
     if "extensions" not in about:
         return None
-    extensions = [
-        [
-            [Extension(**each | {"inputs": tuple(each["inputs"])}) for each in level]
-            for level in group
-        ]
-        for group in about["extensions"]
-    ]
+
+    def build(fields: dict[str, Any]) -> Extension:
+        ends = tuple(map(tuple, fields.get("ends", ())))
+        return replace(Extension(**fields), inputs=tuple(fields["inputs"]), ends=ends)
+
+    extensions = [[list(map(build, level)) for level in group] for group in about["extensions"]]
     return Shape(about["transform"], extensions)
 
 
@@ -144,19 +148,20 @@ def _models(fitted: Fitted) -> list[list[dict[str, Any]]]:
 
 
 def _runs(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Runs:
-    names = about["levels"]
-    pairs = [(arrays[f"x_{t}"], arrays[f"y_{t}"]) for t in range(len(names))]
-    # Its warnings were given when it was fitted.
-    with noting([]):
-        levels = dict(zip(names, pairs, strict=True)) if names[0] != 0 else pairs
-        runs = read_runs(levels, merge_rounded=about.get("merge_rounded", False))
-    return replace(
-        runs,
-        inputs=replace(runs.inputs, names=tuple(about["inputs"]), named=about["inputs_named"]),
+    sources = [
+        Source(name, arrays[f"x_{t}"], arrays[f"y_{t}"], arrays.get(f"sd_{t}"))
+        for t, name in enumerate(about["levels"])
+    ]
+    headings = Headings(
+        inputs=tuple(about["inputs"]),
         outputs=tuple(about["outputs"]),
+        inputs_named=about["inputs_named"],
         outputs_named=about["outputs_named"],
         vector=about["vector"],
+        labels={i: tuple(own) for i, own in enumerate(about.get("labels", [])) if own},
     )
+    skips, merges = about.get("failed") == "skip", about.get("merge_rounded", False)
+    return assemble(sources, headings, skips_failed=skips, merge_rounded=merges)
 
 
 def _chain_variables(fitted: Fitted) -> dict[str, tuple[tuple[str, ...], Any]]:

@@ -81,7 +81,7 @@ def _values(
         theta, inputs, d = theta[:_PRIOR_POINTS], runs.inputs, len(runs.inputs.active)
         phi = np.ones((len(theta), len(inputs.names)))
         phi[:, inputs.active] = inputs.spread * np.exp(-theta[:, :d])
-        points = np.hstack([phi, np.exp(theta[:, d : d + options.noisy])])
+        points = np.hstack([phi, np.exp(theta[:, d : d + any(options.nuggets)])])
         yield "prior", np.array([np.ravel(options.prior.function(row)) for row in points], float)
     for option, basis in [("trend", options.trend), ("scale", options.scale)]:
         if isinstance(basis, UserBasis):

@@ -1,32 +1,63 @@
 """One table: its columns by name, and their numbers."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cached_property
 from itertools import chain
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.io.tables.grid import Grid, Merge
 from bayes_arcokrig.io.tables.headers import split_header
-from bayes_arcokrig.io.tables.names import key, short_name
+from bayes_arcokrig.io.tables.names import key, short_name, unescape
 from bayes_arcokrig.io.tables.numerals import (
     Uncalculated,
     evident_mark,
     is_ambiguous,
     is_date,
+    is_failure,
     is_missing,
     is_number,
     marks_shown,
     parse,
     parse_all,
 )
+from bayes_arcokrig.runs.categories import spelling
 
 _MARK_NAMES = {".": "point", ",": "comma"}
+
+
+class Gaps(Enum):
+    """What an output may have in place of a number."""
+
+    NONE = auto()
+    NOT_RUN = auto()  # A blank.
+    FAILED = auto()  # A blank, or a word such as "failed".
+
+    def allows(self, cell: str) -> bool:
+        if is_failure(cell):
+            return self is Gaps.FAILED
+        return self is not Gaps.NONE and is_missing(cell)
+
+
+_IF_NO_NUMBER = (
+    "Write a plain number or delete the row. If the column holds labels, list it in the "
+    "categorical option (--categorical). If it is not meant to be used, list the inputs without it "
+    "(--inputs)."
+)
+_RESULT = "Write the run's result as a plain number. If the run failed,"
+_SKIP = 'set failed="skip" (--skip-failed).'
+_WAYS_OUT = {
+    Gaps.NONE: f"{_RESULT} delete its row, or {_SKIP}",
+    Gaps.NOT_RUN: f'{_RESULT} clear the cell, or write "failed" and {_SKIP}',
+    Gaps.FAILED: f'{_RESULT} write "failed".',
+}
 
 
 @dataclass(frozen=True)
@@ -40,6 +71,7 @@ class Table:
     separator: str
     decimal: str | None
     merges: Sequence[Merge]
+    labelled: frozenset[int] = frozenset()  # The columns that were asked for as labels.
 
     @classmethod
     def from_grid(cls, grid: Grid, wanted: Sequence[str], decimal: str | None) -> Self:
@@ -100,13 +132,14 @@ class Table:
         alike = self._columns_by_key.get(key(name), [])
         return [j for j in alike if self.names[j] == name.strip()] or alike
 
-    def find(self, names: Sequence[str]) -> list[int]:
-        """One column for each name."""
+    def find(self, names: Sequence[str], hint: str = "") -> list[int]:
+        """One column for each name. The `hint` ends the error about one that is missing."""
         columns: dict[int, str] = {}
         for name in names:
             found = self.matches(name)
             if not found:
-                raise DataError(f"{self.source} has no column {name!r}. {self._suggestion(name)}")
+                remedy = f"{self._suggestion(name)} {hint}".rstrip()
+                raise DataError(f"{self.source} has no column {name!r}. {remedy}")
             if len(found) > 1:
                 raise DataError(
                     f"{self.source}: columns {found[0] + 1} and {found[1] + 1} both match the name "
@@ -132,18 +165,20 @@ class Table:
         return f"{self.source}, row {self.row_numbers[row]}, column {self.headings[column]!r}"
 
     def numbers(
-        self, inputs: Sequence[int], outputs: Sequence[int] = (), blank_outputs: bool = False
+        self, inputs: Sequence[int], outputs: Sequence[int] = (), gaps: Gaps = Gaps.NONE
     ) -> Array:
-        """The values, (rows, inputs + outputs). Blank outputs give NaN if they are allowed."""
+        """The values, (rows, inputs + outputs). Outputs are NaN where they have allowed `gaps`."""
         used, results = [*inputs, *outputs], set(outputs)
-        mark = self.decimal or self._decimal_mark(used)
+        if not used:
+            return np.empty((len(self.row_numbers), 0))
+        mark = self.decimal_mark(used)
         values = np.column_stack([parse_all(self.columns[j], mark) for j in used])
-        gaps = np.nonzero(np.isnan(values))
-        for i, k in zip(gaps[0].tolist(), gaps[1].tolist(), strict=True):
+        empty = np.nonzero(np.isnan(values))
+        for i, k in zip(empty[0].tolist(), empty[1].tolist(), strict=True):
             j = used[k]
             cell, is_output = self.columns[j][i], j in results
-            if not (is_output and blank_outputs and is_missing(cell)):
-                way_out = _way_out(is_output, blank_outputs)
+            if not (is_output and gaps.allows(cell)):
+                way_out = _WAYS_OUT[gaps] if is_output else _IF_NO_NUMBER
                 raise DataError(f"{self.place(i, j)}: {_fault(cell, mark, way_out)}")
         if shared := [merge for merge in self.merges if results.intersection(merge.columns)]:
             others = f", as do {len(shared) - 1} more merged outputs" if len(shared) > 1 else ""
@@ -152,6 +187,27 @@ class Table:
                 f"runs{others}. If that is not meant, unmerge them."
             )
         return values
+
+    def labels(self, column: int) -> pd.Categorical:
+        """A column's cells as text."""
+        cells = self.columns[column]
+        for i, cell in enumerate(cells):
+            if not cell or isinstance(cell, Uncalculated):
+                way_out = "Give the run its label, or delete the row."
+                raise DataError(f"{self.place(i, column)}: {_fault(cell, '.', way_out)}")
+        return pd.Categorical([spelling(unescape(cell)) for cell in cells])
+
+    def frame(self, columns: Sequence[int], values: Array, names: Sequence[str]) -> pd.DataFrame:
+        """Some inputs, whose `values` are those of the ones that do not hold labels."""
+        numbers = iter(values.T)
+        cells = [self.labels(j) if j in self.labelled else next(numbers) for j in columns]
+        return pd.DataFrame(dict(zip(names, cells, strict=True)))
+
+    def with_labels(self, columns: Iterable[int]) -> Self:
+        return replace(self, labelled=frozenset(columns))
+
+    def numeric(self, columns: Iterable[int]) -> list[int]:
+        return [j for j in columns if j not in self.labelled]
 
     def likely_mark(self) -> str:
         """The decimal mark of the table as a whole, without asking whether it is in doubt."""
@@ -163,8 +219,11 @@ class Table:
     def _cells(self, columns: Sequence[int]) -> Iterator[str]:
         return chain.from_iterable(self.columns[j] for j in columns)
 
-    def _decimal_mark(self, used: Sequence[int]) -> str:
-        unused = sorted(set(range(len(self.columns))).difference(used))
+    def decimal_mark(self, used: Sequence[int]) -> str:
+        """The mark with which to read some columns."""
+        if self.decimal:
+            return self.decimal
+        unused = sorted(set(range(len(self.columns))).difference(used, self.labelled))
         mark = evident_mark(self._cells(used)) or evident_mark(self._cells(unused))
         reading = mark or self._usual_mark()
         other = "." if reading == "," else ","
@@ -189,17 +248,6 @@ class Table:
             f"a decimal {_MARK_NAMES[mark]}. Set the decimal option to {mark!r} to confirm it."
         )
         return reading
-
-
-def _way_out(is_output: bool, blank_outputs: bool) -> str:
-    if not is_output:
-        return (
-            "Write a plain number or delete the row. If the column is not meant to be used, list "
-            "the inputs without it (--inputs)."
-        )
-    if blank_outputs:
-        return "Write the run's result as a plain number. If the run failed, clear the cell."
-    return "Write the run's result as a plain number. If the run failed, delete its row."
 
 
 def _fault(cell: str, mark: str, way_out: str) -> str:

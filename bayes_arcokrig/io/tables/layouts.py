@@ -1,71 +1,124 @@
 """From tables to the runs of each level, for the three ways of laying levels out."""
 
 from collections import defaultdict
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, warn
-from bayes_arcokrig.io.tables.columns import Table
+from bayes_arcokrig.io.tables.columns import Gaps, Table
 from bayes_arcokrig.io.tables.grid import first_few, name_rows
 from bayes_arcokrig.io.tables.names import key, unit
 from bayes_arcokrig.io.tables.nesting import warn_of_pooled_levels, warn_of_second_results
-from bayes_arcokrig.io.tables.numerals import is_missing, parse
+from bayes_arcokrig.io.tables.numerals import is_failure, is_missing, parse, parse_all
 from bayes_arcokrig.io.tables.selection import CHOOSE, default_inputs
-
-Runs = tuple[pd.DataFrame, pd.DataFrame]  # A level's inputs and outputs.
+from bayes_arcokrig.runs.intake import LACKS_AN_INPUT
 
 _VALUES_LISTED = 20  # A wrongly chosen level column may have thousands.
+# In the noise option, this stands for the column of a level or an output that is exact.
+EXACT = "0"
 
 
-def table_per_level(
-    tables: list[Table], outputs: list[str], inputs: list[str] | None
-) -> list[Runs]:
-    first = tables[0]
-    outputs = _spelled(first, outputs)
-    chosen = _inputs(tables, outputs, inputs)
+@dataclass(frozen=True)
+class Request:
+    """The columns that the user named, and what is to be done with failed runs."""
+
+    outputs: list[str]
+    inputs: list[str] | None
+    noise: list[str]  # One for each of `outputs`, or none at all.
+    categorical: list[str]
+    skips_failed: bool
+
+    @property
+    def noise_columns(self) -> list[str]:
+        return [name for name in dict.fromkeys(self.noise) if name != EXACT]
+
+
+class Runs(NamedTuple):
+    """A level's inputs, outputs and stated noise."""
+
+    x: pd.DataFrame
+    y: pd.DataFrame
+    sd: pd.DataFrame | None
+
+    def take(self, keep: np.ndarray, outputs: slice = slice(None)) -> "Runs":
+        x, y = self.x[keep], self.y.iloc[keep, outputs]
+        sd = None if self.sd is None else self.sd.iloc[keep, outputs].reset_index(drop=True)
+        return Runs(x.reset_index(drop=True), y.reset_index(drop=True), sd)
+
+
+def table_per_level(tables: list[Table], request: Request) -> list[Runs]:
+    """A table that has none of the noise columns is of a level with no stated noise."""
+    first, noise = tables[0], request.noise_columns
+    outputs = _spelled(first, request.outputs)
+    has_noise = [any(map(table.matches, noise)) for table in tables]
+    if not any(has_noise):
+        tables[-1].find(noise)  # and so say that it is not there
+    chosen = _inputs(tables, outputs, request)
+    for table in tables:
+        table.find(chosen, LACKS_AN_INPUT)
     _check_units(tables, chosen + outputs)
-    runs = [_runs(table, chosen, outputs) for table in tables]
+    runs = [
+        _runs(table, chosen, outputs, request if has else replace(request, noise=[]))
+        for table, has in zip(tables, has_noise, strict=True)
+    ]
     if len(tables) == 1:
-        named = first.find(outputs + (inputs or []))
-        warn_of_pooled_levels(first, runs[0][0].to_numpy(), first.find(chosen), named)
-    elif inputs is None:
-        warn_of_second_results(first.source, [x.to_numpy() for x, _ in runs], chosen)
+        named = first.find([*outputs, *noise, *(request.inputs or request.categorical)])
+        warn_of_pooled_levels(first, _as_numbers(runs)[0], first.find(chosen), named)
+    elif request.inputs is None:
+        warn_of_second_results(first.source, _as_numbers(runs), chosen)
     return runs
 
 
-def column_per_level(table: Table, levels: list[str], inputs: list[str] | None) -> list[Runs]:
+def column_per_level(table: Table, request: Request) -> list[Runs]:
     """Each level has an output column, which is blank where that level was not run."""
-    levels = _spelled(table, levels)
-    x, y = _runs(table, _inputs([table], levels, inputs), levels, blank_outputs=True)
-    was_run = y.notna()
-    for level in levels:
-        if not was_run[level].any():
+    levels = _spelled(table, request.outputs)
+    every = _runs(table, _inputs([table], levels, request), levels, request, Gaps.NOT_RUN)
+    cells = [table.columns[j] for j in table.find(levels)]
+    was_run = every.y.notna().to_numpy() | np.transpose([[*map(is_failure, c)] for c in cells])
+    for level, rows in zip(levels, was_run.T, strict=True):
+        if not rows.any():
             raise DataError(
                 f"{table.source}, column {level!r} has no values. Fill in its runs, or take it out "
                 "of the levels option."
             )
-    if idle := [table.row_numbers[i] for i in np.flatnonzero(~was_run.any(axis="columns"))]:
+    if request.skips_failed:  # A row with no result at all failed at its first attempt.
+        was_run[:, 0] |= ~was_run.any(axis=1)
+    if idle := [table.row_numbers[i] for i in np.flatnonzero(~was_run.any(axis=1))]:
         verb = "are" if len(idle) > 1 else "is"
         warn(f"{table.source}: no level has a value in {name_rows(idle)}, which {verb} left out.")
-    return [_rows((x, y[[level]]), was_run[level].to_numpy()) for level in levels]
+    runs = [every.take(rows, slice(t, t + 1)) for t, rows in enumerate(was_run.T)]
+    return [
+        each._replace(sd=None) if name == EXACT else each
+        for each, name in zip_longest(runs, request.noise)
+    ]
 
 
 def rows_per_level(
-    table: Table, level_column: str, levels: list[str], outputs: list[str], inputs: list[str] | None
+    table: Table, level_column: str, levels: list[str], request: Request
 ) -> list[Runs]:
-    """One column says which level each row belongs to."""
-    column, *_ = table.find([level_column, *outputs, *(inputs or [])])
-    outputs = _spelled(table, outputs)
+    """One column says which level each row belongs to. A level whose noise is blank throughout
+    has no stated noise."""
+    column, *_ = table.find([level_column, *request.outputs, *(request.inputs or [])])
+    outputs = _spelled(table, request.outputs)
     groups = _rows_of_levels(table, column, levels)
     # A column may hold run numbers that start again at each level.
-    chosen = _inputs([table.take(rows) for rows in groups], [*outputs, level_column], inputs)
-    # Read together, so that one level's decimal mark settles another's.
-    together = _runs(table.take([i for rows in groups for i in rows]), chosen, outputs)
-    level_of_row = np.repeat(np.arange(len(groups)), [len(rows) for rows in groups])
-    runs = [_rows(together, level_of_row == k) for k in range(len(groups))]
-    if inputs is None:
-        warn_of_second_results(table.source, [x.to_numpy() for x, _ in runs], chosen)
+    tables = [table.take(rows) for rows in groups]
+    chosen = _inputs(tables, [*outputs, level_column], request)
+    # One level's decimal mark settles another's.
+    table = table.take([i for rows in groups for i in rows])
+    mark = table.decimal_mark(table.numeric(table.find([*chosen, *outputs])))
+    runs = []
+    for own in tables:
+        cells = (cell for j in own.find(request.noise_columns) for cell in own.columns[j])
+        wish = replace(request, noise=[]) if all(map(is_missing, cells)) else request
+        runs.append(_runs(replace(own, decimal=mark), chosen, outputs, wish))
+    if request.inputs is None:
+        warn_of_second_results(table.source, _as_numbers(runs), chosen)
     return runs
 
 
@@ -132,8 +185,16 @@ def _spelled(table: Table, names: list[str]) -> list[str]:
     return [table.names[j] for j in table.find(names)]
 
 
-def _inputs(tables: list[Table], taken: list[str], listed: list[str] | None) -> list[str]:
-    chosen = default_inputs(tables, taken) if listed is None else _spelled(tables[0], listed)
+def _inputs(tables: list[Table], taken: list[str], request: Request) -> list[str]:
+    if request.inputs is None:
+        chosen = default_inputs(tables, taken, request.noise_columns)
+    else:
+        chosen = [tables[0].names[j] for j in tables[0].find(request.inputs, LACKS_AN_INPUT)]
+    for name in set(_spelled(tables[0], request.categorical)).difference(chosen):
+        raise DataError(
+            f"The categorical option (--categorical) lists {name!r}, which is not among the inputs "
+            f"{_quoted(chosen)}. List it among the inputs too (--inputs), or leave it out."
+        )
     if not chosen:
         raise DataError(f"{tables[0].source} has no column left to be an input. {CHOOSE}")
     return chosen
@@ -155,12 +216,39 @@ def _check_units(tables: list[Table], names: list[str]) -> None:
                 )
 
 
-def _runs(table: Table, inputs: list[str], outputs: list[str], blank_outputs: bool = False) -> Runs:
-    columns, d = table.find(inputs + outputs), len(inputs)
-    values = table.numbers(columns[:d], columns[d:], blank_outputs)
-    return pd.DataFrame(values[:, :d], columns=inputs), pd.DataFrame(values[:, d:], columns=outputs)
+def _runs(
+    table: Table, inputs: list[str], outputs: list[str], request: Request, gaps: Gaps = Gaps.NONE
+) -> Runs:
+    columns, d = table.find([*inputs, *outputs, *request.noise_columns]), len(inputs)
+    numeric, results = table.numeric(columns[:d]), columns[d : d + len(outputs)]
+    values = table.numbers(numeric, results, Gaps.FAILED if request.skips_failed else gaps)
+    x, y = np.split(values, [len(numeric)], axis=1)
+    sd = None
+    if request.noise:
+        noise = [_noise(table, name, own) for name, own in zip(request.noise, y.T, strict=True)]
+        sd = pd.DataFrame(np.column_stack(noise), columns=outputs)
+    return Runs(table.frame(columns[:d], x, inputs), pd.DataFrame(y, columns=outputs), sd)
 
 
-def _rows(runs: Runs, keep: np.ndarray) -> Runs:
-    x, y = runs
-    return x[keep].reset_index(drop=True), y[keep].reset_index(drop=True)
+def _noise(table: Table, name: str, y: Array) -> Array:
+    """The standard deviations of one output. Only a run that has a result needs one."""
+    sd, finished = np.zeros(len(y)), np.flatnonzero(~np.isnan(y)).tolist()
+    if name == EXACT:
+        return sd
+    [j], table = table.find([name]), table.take(finished)
+    sd[finished] = parse_all(table.columns[j], table.decimal_mark([j]))
+    for i in np.flatnonzero(~(sd[finished] >= 0)).tolist():
+        cell = table.columns[j][i]
+        fault = f"{cell!r} is not a number of zero or more" if cell else "the cell is blank"
+        raise DataError(
+            f"{table.place(i, j)}: {fault}. Write the run's standard deviation, or 0 if exact."
+        )
+    return sd
+
+
+def _as_numbers(runs: list[Runs]) -> list[Array]:
+    """Each level's inputs, with a number in the place of each label."""
+    every = pd.concat([each.x for each in runs])
+    columns = [v if v.dtype.kind == "f" else pd.factorize(v)[0] for _, v in every.items()]
+    ends = np.cumsum([len(each.x) for each in runs])
+    return np.split(np.column_stack(columns).astype(float), ends[:-1])

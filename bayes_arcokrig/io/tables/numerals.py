@@ -9,11 +9,7 @@ from itertools import filterfalse, islice
 import numpy as np
 
 from bayes_arcokrig._types import Array
-
-MISSING = {
-    *("", "-", "--", "–", "—"),
-    *("na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "missing"),
-}
+from bayes_arcokrig.runs.arrays import FAILED, MISSING
 
 # A table that is valid votes with one voice, so more votes would only change which cell is blamed.
 _ENOUGH_VOTES = 1000
@@ -93,6 +89,11 @@ def is_number(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return cell.casefold() in MISSING
+
+
+def is_failure(cell: str) -> bool:
+    """Whether a cell says in words that a run did not finish."""
+    return cell.casefold() in FAILED
 
 
 def is_date(cell: str) -> bool:

@@ -5,20 +5,27 @@ from collections.abc import Sequence
 from itertools import cycle
 from os import PathLike
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import pandas as pd
 
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.io.tables.cells import read_grid
 from bayes_arcokrig.io.tables.columns import Table
-from bayes_arcokrig.io.tables.layouts import column_per_level, rows_per_level, table_per_level
+from bayes_arcokrig.io.tables.layouts import (
+    EXACT,
+    Request,
+    column_per_level,
+    rows_per_level,
+    table_per_level,
+)
 from bayes_arcokrig.io.tables.names import escape, unit
 from bayes_arcokrig.io.tables.summaries import without_summaries
+from bayes_arcokrig.runs.intake import LACKS_AN_INPUT, skips_failed
 
 File = str | PathLike[str]
 Names = str | Sequence[str]
-Level = tuple[pd.DataFrame, pd.Series | pd.DataFrame]
+Level = tuple[Any, ...]  # (x, y), or (x, y, sd)
 
 
 def read_levels(
@@ -32,6 +39,9 @@ def read_levels(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: Names | None = None,
+    noise: str | Sequence[str | None] | None = None,
+    categorical: Names | None = None,
+    failed: str = "refuse",
 ) -> dict[str, Level]:
     """Read the runs of every level from CSV, TSV, whitespace-separated or xlsx tables.
 
@@ -63,13 +73,22 @@ def read_levels(
     sheet : str or sequence of str, optional
         A workbook's sheet, or one for each level. By default the only one that has the named
         columns.
+    noise : str or sequence of str, optional
+        The column of each run's standard deviation: one for each of several targets, or for each
+        level's column. None or "0" stands for one that is exact. A file without these columns, or
+        a level whose rows leave them blank, has no stated noise.
+    categorical : str or sequence of str, optional
+        The input columns that hold labels. They are read as text.
+    failed : {"refuse", "skip"}, optional
+        With "skip", an output that is blank or says "failed" is read as NaN. Where each level has
+        its own column, a blank still means that the level was not run. Pass the same to `fit`.
 
     Returns
     -------
     dict
-        From level name to ``(x, y)``, cheapest first, ready for `fit`. `x` is a data frame; `y`
-        is a series, or a data frame when `target` is a list. Columns are spelled as in the
-        first file.
+        From level name to ``(x, y)`` or ``(x, y, sd)``, cheapest first, ready for `fit`. `x` is a
+        data frame; `y` and `sd` are series, or data frames when `target` is a list. Columns are
+        spelled as in the first file.
 
     Raises
     ------
@@ -90,7 +109,6 @@ def read_levels(
     """
     paths = [Path(files)] if isinstance(files, str | PathLike) else [Path(file) for file in files]
     targets, level_names = _listed(target), _listed(levels)
-    listed_inputs = None if inputs is None else _listed(inputs)
     if level_column is not None and not targets:
         raise DataError(
             "The level_column option (--level-column) needs the target option (--target), to name "
@@ -112,26 +130,40 @@ def read_levels(
             f"Got {len(paths)} files. The levels and level_column options take one table, and the "
             "target option alone takes one file per level."
         )
-    wanted = (targets or level_names) + _listed(inputs) + _listed(level_column)
+    request = Request(
+        outputs=targets or level_names,
+        inputs=None if inputs is None else _listed(inputs),
+        noise=_noise_names(noise, targets or level_names),
+        categorical=_listed(categorical),
+        skips_failed=skips_failed(failed),
+    )
+    wanted = request.outputs + _listed(inputs) + _listed(level_column)
     sources = zip(paths, cycle(sheets or [None]))
     tables = [_read_table(path, wanted, encoding, decimal, one) for path, one in sources]
-    tables = [without_summaries(table) for table in tables]
+    wanted += request.categorical + request.noise_columns
     if any(table.needs_shortening(wanted) for table in tables):
         tables = [table.shortened(wanted) for table in tables]
+    tables = [
+        table.with_labels(table.find(request.categorical, LACKS_AN_INPUT)) for table in tables
+    ]
+    tables = [without_summaries(table) for table in tables]
 
     if level_column is not None:
-        runs = rows_per_level(tables[0], str(level_column), level_names, targets, listed_inputs)
+        runs = rows_per_level(tables[0], str(level_column), level_names, request)
         labels = level_names
     elif level_names:
-        runs = column_per_level(tables[0], level_names, listed_inputs)
-        labels = [y.columns[0] for _, y in runs]
+        runs = column_per_level(tables[0], request)
+        labels = [each.y.columns[0] for each in runs]
     else:
-        runs = table_per_level(tables, targets, listed_inputs)
+        runs = table_per_level(tables, request)
         labels = sheets if len(set(sheets)) > 1 else [path.stem for path in paths]
         if len(set(labels)) < len(labels):
             labels = [f"{stem}_{i}" for i, stem in enumerate(labels)]
     one_output = not targets or isinstance(target, str)
-    pairs = [(x, y.iloc[:, 0] if one_output else y) for x, y in runs]
+    pairs = [
+        (x, *(each.iloc[:, 0] if one_output else each for each in rest if each is not None))
+        for x, *rest in runs
+    ]
     if names is not None:
         labels = _listed(names)
         if not len(labels) == len(set(labels)) == len(pairs):
@@ -146,6 +178,7 @@ def read_inputs(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    categorical: Sequence[str] = (),
 ) -> pd.DataFrame:
     """The named columns of a table, spelled as in `names`, in the order of its rows.
 
@@ -153,12 +186,18 @@ def read_inputs(
     """
     wanted = _listed(names)
     table = _read_table(Path(file), wanted, encoding, decimal, sheet)
-    table = without_summaries(table, holds_points=True)
     if table.needs_shortening(wanted):
         table = table.shortened(wanted)
         _warn_of_units(table, wanted)
+    columns = _columns_of_inputs(table, wanted)
+    table = table.with_labels(columns[wanted.index(name)] for name in categorical)
+    table = without_summaries(table, holds_points=True)
+    return table.frame(columns, table.numbers(table.numeric(columns)), wanted)
+
+
+def _columns_of_inputs(table: Table, wanted: list[str]) -> list[int]:
     if table.has_header or all(map(table.matches, wanted)):
-        return pd.DataFrame(table.numbers(table.find(wanted)), columns=wanted)
+        return table.find(wanted)
     order = ", ".join(map(repr, wanted))
     if len(table.names) != len(wanted):
         raise DataError(
@@ -167,7 +206,7 @@ def read_inputs(
         )
     if len(wanted) > 1:
         warn(f"{table.source} has no header, so its columns are taken to be {order}, in order.")
-    return pd.DataFrame(table.numbers(range(len(wanted))), columns=wanted)
+    return list(range(len(wanted)))
 
 
 def write_csv(frame: pd.DataFrame, stream: TextIO) -> None:
@@ -187,6 +226,16 @@ def _listed(names: Names | Sequence[float] | None) -> list[str]:
     if names is None:
         return []
     return [str(names)] if isinstance(names, str | int) else [str(name) for name in names]
+
+
+def _noise_names(noise: Any, outputs: list[str]) -> list[str]:
+    given = _listed(noise) if isinstance(noise, str | None) else [each or EXACT for each in noise]
+    if given and len(given) != len(outputs):
+        raise DataError(
+            f"The noise option (--noise) names {len(given)} column(s) for the outputs "
+            f"{outputs}. Name one for each, in that order, with 0 for one that is exact."
+        )
+    return _listed(given)
 
 
 def _read_table(

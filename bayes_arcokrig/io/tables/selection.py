@@ -19,8 +19,11 @@ from bayes_arcokrig.io.tables.numerals import (
     parse,
     parse_all,
 )
+from bayes_arcokrig.runs.intake import LACKS_AN_INPUT
 
 CHOOSE = "To choose the inputs yourself, list them in the inputs option (--inputs)."
+_TEXT = "holds text"
+_IF_LABELS = "To use it as labels, name it in the categorical option (--categorical)."
 
 _NUMBER_WORD = r"(id|idx|index|no|nr|num|number|#)"
 _RUN_LABEL = re.compile(
@@ -43,35 +46,41 @@ _DECORATED_NUMBER = re.compile(r"[^\w#]*\d[\d.,]*\D{0,6}")
 _SPELLED_LIKE_NUMBER = re.compile(r"[\W\deEdD]+")
 
 
-def default_inputs(tables: list[Table], taken: list[str]) -> list[str]:
-    """The columns that are inputs in any of the tables, which all of them must then have."""
+def default_inputs(tables: list[Table], taken: list[str], noise: list[str]) -> list[str]:
+    """The columns that are inputs in any of the tables, which all of them must then have. Every
+    table has the `taken` columns, and some have those of the `noise`."""
     first, chosen = tables[0], set[int]()
     left_out: dict[str, str] = {}
     for table in tables:
-        used = set(table.find(taken))
+        used = {*table.find(taken), *(j for name in noise for j in table.matches(name))}
         for j, name in enumerate(table.names):
             if j in used or (not name and _is_index_or_notes(table, j)):
                 continue
             if not name:
                 raise DataError(f"{table.source}, column {j + 1} has no name. Name it. {CHOOSE}")
-            if reason := _why_no_input(name, table.columns[j]):
+            if j not in table.labelled and (reason := _why_no_input(name, table.columns[j])):
                 left_out.setdefault(key(name), f"{table.source}, column {name!r} {reason}")
             elif not first.matches(name):
                 raise DataError(
                     f"{table.source} has a column {name!r}, but {first.source} has not. "
-                    f"Give the files the same inputs. {CHOOSE}"
+                    f"Give the files the same inputs. {LACKS_AN_INPUT} {CHOOSE}"
                 )
             else:
                 chosen.update(first.find([name]))
     for j in sorted(chosen):
         name = first.names[j]
         left_out.pop(key(name), None)
-        if _has_doubtful_name(name) and _numbers_the_runs(first, j, chosen - {j}):
+        if (
+            j not in first.labelled
+            and _has_doubtful_name(name)
+            and _numbers_the_runs(first, j, chosen - {j})
+        ):
             chosen.remove(j)
             left_out[key(name)] = f"{first.source}, column {name!r} holds run numbers"
     for message in left_out.values():
-        warn(f"{message}, so it is not used as an input. {CHOOSE}")
-    for j in sorted(chosen):
+        way_out = f"{_IF_LABELS} {CHOOSE}" if message.endswith(_TEXT) else CHOOSE
+        warn(f"{message}, so it is not used as an input. {way_out}")
+    for j in sorted(chosen - first.labelled):
         if len(chosen) > 1 and (doubt := _why_doubtful(first.names[j], first.columns[j])):
             warn(
                 f"{first.source}, column {first.names[j]!r} is used as an input, but {doubt}. "
@@ -93,7 +102,7 @@ def _why_no_input(name: str, column: Sequence[str]) -> str | None:
     if all(map(is_date, filterfalse(is_missing, column))):
         return "holds dates or times"
     if not any(map(_is_meant_as_number, column)):
-        return "holds text"
+        return _TEXT
     if _RUN_LABEL.fullmatch(_label(name)):
         values = parse_all(column, ".")
         if not (values % 1 > 0).any():

@@ -147,12 +147,14 @@ def _statistic(label: str) -> Statistic | None:
 def _labelled_rows(table: Table) -> dict[int, str]:
     """The positions of the rows that have a statistic's name in a cell, and that cell."""
     rows: dict[int, str] = {}
-    for column in table.columns:
+    for j, column in enumerate(table.columns):
         if has_no_words(column):
             continue
         # Run labels such as c1 and c2 are many, and all end in a digit.
         texts = [cell for cell in set(column) if len(cell) <= 2 or not cell[-1].isdigit()]
         labels = set(filter(_statistic, texts))
+        if j in table.labelled:  # "max" may be a setting, which several runs then share.
+            labels = {label for label in labels if column.count(label) == 1}
         found = {i: cell for i, cell in enumerate(column) if cell in labels}
         if len(found) <= _MOST_SUMMARIES:
             rows = found | rows

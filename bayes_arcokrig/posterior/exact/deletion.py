@@ -22,7 +22,7 @@ from bayes_arcokrig.posterior.solver import LeftOut
 
 def leave_out(factors: Factors, groups: Index, sites: Sites, neighbours: Index) -> LeftOut:
     solver, (m, r), (count, p, q, n) = factors.solver, groups.shape, factors.basis.shape
-    spread, dof = factors.regression.spread[:, None], solver.dof - r
+    spread = factors.regression.spread[:, None]
     indicators = _white_indicators(factors, groups.ravel())
     overlap = indicators[:, None] @ factors.basis.mT
     columns = np.empty((count, p, m, r + 1, n))
@@ -49,19 +49,30 @@ def leave_out(factors: Factors, groups: Index, sites: Sites, neighbours: Index) 
         unexplained = np.maximum(along.variance[:, None] - np.vecdot(white, white), 0)
     c = np.array([np.vecdot(first, first), 2 * np.vecdot(first, v), np.vecdot(v, v)])
     c[2] += np.vecdot(u, u) + unexplained
-    scale2 = rest.s2 / dof
-    if factors.precision.size:
-        scale2 = np.maximum(scale2, _leave_one_more_out(factors, rest))
-
-    # The floor is for runs that X fits exactly, with or without the group.
-    s2 = np.vecdot(factors.residual, factors.residual)[..., None]
-    before, after = (np.log(np.maximum(each, EPS**2)) for each in (s2, rest.s2))
+    scale2, gain = _variance_and_gain(factors, rest)
+    if (stated := factors.covariance.design.stated) is not None:
+        c[0] = np.maximum(c[0] - stated[groups[:, 0]] / scale2, 0)
     return LeftOut(
         offset=-spread * np.vecdot(first, rest.projection),
         spread=np.array([sites.base_slope + spread * change, *(spread**2 * scale2 * c)]),
-        log_ratio=solver.powers @ ((solver.dof * before - dof * after) / 2 - rest.half_log_det),
+        log_ratio=solver.powers @ (gain - rest.half_log_det),
         jump=spread * _jumps(factors, rest, neighbours),
     )
+
+
+def _variance_and_gain(factors: Factors, rest: Gls) -> tuple[Array, Array]:
+    """Without each group: the squared scale, and what the misfit adds to the log ratio."""
+    s2, r = np.vecdot(factors.residual, factors.residual)[..., None], rest.basis.shape[-2]
+    if factors.given.variance is not None:
+        sigma2 = factors.scale2[..., None]
+        return sigma2, (r * np.log(sigma2) + (s2 - rest.s2) / sigma2) / 2
+    dof = factors.solver.dof
+    scale2 = rest.s2 / (dof - r)
+    if factors.precision.size:
+        scale2 = np.maximum(scale2, _leave_one_more_out(factors, rest))
+    # The floor is for runs that X fits exactly, with or without the group.
+    before, after = (np.log(np.maximum(each, EPS**2)) for each in (s2, rest.s2))
+    return scale2, (dof * before - (dof - r) * after) / 2
 
 
 def _leave_one_more_out(factors: Factors, rest: Gls) -> Array:

@@ -66,7 +66,8 @@ def joint_paths(
     kriging, m, places = Kriging(factors, sites), len(sites), _places(factors, sites)
     chol, v = _given_runs(factors, places.against(sites.runs))
     normal = normals.normal(len(chol) + len(places) + m)
-    there, here, white = np.split(normal, [len(chol), -m], axis=-1)
+    # The runs come last, as outputs that share these numbers may differ in how many they have.
+    here, white, there = np.split(normal, [len(places), -len(chol)], axis=-1)
     # Both places of a point have its one roughness.
     rough = np.tile(kriging.white(noise=False).T * sites.same(sites), [len(places) // m] * 2)
     prior = factors.covariance.values(factors.theta, places.against(places.points))[0] + rough
@@ -76,6 +77,7 @@ def joint_paths(
     [paths] = kriged.paths(kriging, smooth[None], lower[None])
     paths[..., sites.known] = sites.values
     noise = kriged.sigma[0] * np.sqrt(factors.covariance.noise(factors.theta)) * white
+    noise[..., sites.known] = 0
     return np.array([paths, noise])
 
 

@@ -48,11 +48,7 @@ class ExactSolver(Solver):
 
     def gradient(self, theta: Array) -> Array:
         """½ tr(W ∂R), with W = Σ power · (ν/S² · Qy yᵀQ − Q) over the outputs."""
-        covariance, dim = self.covariance, theta.shape[1]
-        if covariance.samples_variance:  # then ζ's place in θ moves with the matrix
-            steps = _STEP * np.vstack([np.zeros(dim), np.eye(dim)])
-            values = np.array([self.log_likelihood(row + steps) for row in theta])
-            return (values[:, 1:] - values[:, :1]) / _STEP
+        covariance = self.covariance
         factors, pairs = factorise(replace(self, cautious=False), theta), covariance.design.pairs
         share = np.sqrt(self.powers / np.where(factors.scale2 > 0, factors.scale2, 1))
         fit = share[..., None] * factors.weights
@@ -63,7 +59,19 @@ class ExactSolver(Solver):
         weights[:, pairs.diagonal] /= 2  # the other entries stand for two
         smooth = covariance.values(factors.theta, pairs)[:, 0]
         blocks = covariance.derivatives(factors.theta, smooth)
-        return np.hstack([np.vecdot(block, weights[:, None]) for block in blocks])
+        last = self._by_differences(theta, sum(block.shape[1] for block in blocks))
+        weights += covariance.through_given(factors.theta, last)
+        return np.hstack([*(np.vecdot(block, weights[:, None]) for block in blocks), last])
+
+    def _by_differences(self, theta: Array, first: int) -> Array:
+        """The gradient in the columns from `first` on."""
+        steps = _STEP * np.eye(theta.shape[1])[first:]
+        if not len(steps):
+            return theta[:, :0]
+        up, down = (
+            np.array([self.log_likelihood(row + s) for row in theta]) for s in (steps, -steps)
+        )
+        return (up - down) / (2 * _STEP)
 
     def at(self, theta: Array) -> Solution:
         return ExactSolution(factorise(self, theta))

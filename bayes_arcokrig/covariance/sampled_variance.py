@@ -1,0 +1,60 @@
+"""σ² as a part of θ. It cannot be integrated out once the runs have a variance of known size."""
+
+import numpy as np
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.covariance.base import AtRuns, Covariance, Given, Wrapper
+from bayes_arcokrig.covariance.parameters import Parameter, Theta
+
+LOG_VARIANCE = "log_variance"
+# The prior sd of log σ², around the log of y's variance. Smooth codes have σ far above y's spread.
+# The prior must be proper: the known variance alone can explain y, so 1/σ² would diverge at zero.
+LOG_VARIANCE_SD = 6.0
+
+
+class _LogVariance(Parameter):
+    """log σ², less the log of y's variance."""
+
+    def log_prior(self, values: Array) -> Array:
+        return -0.5 * (values[:, 0] / LOG_VARIANCE_SD) ** 2
+
+    def disperse(self, rng: np.random.Generator, count: int) -> Array:
+        return rng.normal(0, LOG_VARIANCE_SD, (count, 1))
+
+
+class SampledVariance(Wrapper):
+    """R + D/σ², where D is the diagonal of the design's stated noise, if it has any."""
+
+    samples_variance = True
+
+    def __init__(self, inner: Covariance, variance: float, unit: float) -> None:
+        """`variance` is y's, and `unit` that of the reduced regression, in the outputs' units."""
+        super().__init__(inner)
+        self.variance, self._reduced = variance, variance / unit
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (*self.inner.parameters, _LogVariance(LOG_VARIANCE, 1))
+
+    def sigma2(self, theta: Theta) -> Array:
+        """In the units of the reduced regression, (B,)."""
+        return self._reduced * np.exp(theta[LOG_VARIANCE][:, 0])
+
+    def own_matrix(self, theta: Theta) -> Array:
+        packed, design = self.inner.own_matrix(theta), self.design
+        if design.stated is not None:
+            packed[:, design.pairs.diagonal] += design.stated / self.sigma2(theta)[:, None]
+        return packed
+
+    def at_runs(self, theta: Theta) -> AtRuns:
+        nothing = np.empty((len(theta), 0))
+        return AtRuns(self.own_matrix(theta), Given(self.sigma2(theta), nothing, nothing))
+
+    def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
+        return self.inner.derivatives(theta, smooth)
+
+    def carried_over(self, theta: Theta, source: Covariance) -> Array:
+        assert isinstance(source, SampledVariance)
+        moved = Theta(theta.array.copy(), theta.places)
+        moved[LOG_VARIANCE][:] += np.log(source.variance / self.variance)
+        return moved.array
