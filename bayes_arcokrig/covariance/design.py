@@ -1,6 +1,7 @@
 """What a covariance may know of its level: the runs' inputs, and the prior on the ranges."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -18,6 +19,8 @@ class Geometry:
     unit: Array  # (d,) one standardised unit, in the user's
     columns: Index  # (d,) where these inputs stand among all of the user's
     width: int  # the number of all the user's inputs
+    # How many labels each of those has, if it is active and holds labels.
+    labels: Mapping[int, int] = field(default_factory=dict)
 
     def widened(self, count: int) -> "Geometry":
         """For a prior over so many more ranges, along coordinates whose extent is one."""

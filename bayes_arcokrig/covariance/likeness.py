@@ -83,7 +83,9 @@ class Likeness(Deformed):
 
     def variables(self, theta: Theta) -> dict[str, Array]:
         """The positions in units of their range, so that labels 1 apart have little in common."""
-        found = {i: np.zeros((len(theta), count)) for i, count in self.design.runs.labels.items()}
-        for k, (i, p) in enumerate(zip(self._inputs, self.positions(theta), strict=True)):
+        geometry = self.design.geometry
+        found = {i: np.zeros((len(theta), count)) for i, count in geometry.labels.items()}
+        columns = geometry.columns[list(self._inputs)].tolist()
+        for k, (i, p) in enumerate(zip(columns, self.positions(theta), strict=True)):
             found[i] = np.exp(theta[LIKENESS][:, [k]]) * (p - p.mean(axis=1, keepdims=True))
         return super().variables(theta) | {LIKENESS: np.hstack(list(found.values()))}

@@ -41,6 +41,9 @@ def in_words(fitted: Fitted) -> list[str]:
     if fitted.transform == "log":
         subject = "The outputs are" if len(fitted.runs.outputs) > 1 else "The output is"
         found.append(f"{subject} modelled on a log scale.")
+    for level in fitted.runs.levels:
+        if names := ", ".join(fitted.runs.inputs.names[i] for i in level.lacks):
+            found.append(f"{level.label} never varies {names}, and is taken not to depend on that.")
     for emulator in fitted.emulators:
         for t, stage in enumerate(emulator.stages):
             label = fitted.label(emulator, stage)

@@ -69,6 +69,7 @@ class Problem:
     def of(
         cls, runs: Runs, options: Options, shape: Shape | None = None, transform: str | None = None
     ) -> "Problem":
+        runs = runs.with_lacking_inputs() if options.is_default else runs
         levels = resolve(options, runs)
         transform = transform or (shape.transform if shape else options.transform)
         transform = "log" if transform == "log" else "none"

@@ -128,6 +128,7 @@ class LevelModel(Caching):
 
     def sites(self, x: Array, below: Below, *, exact: bool = True) -> Sites:
         """With `exact`, a point that a deterministic code has run is given that run's result."""
+        x = self.level.as_seen(x)
         regression, active, gamma = self.regression, self.inputs.active, self.options.gamma or 0.0
         h, unmix, centre = len(regression.trend), regression.unmix.mT, regression.centre[:, None]
         scale = self.options.scale(x) if regression.has_scale else np.empty((len(x), 0))
@@ -151,7 +152,7 @@ class LevelModel(Caching):
     def run_at(self, x: Array) -> Index:
         """For each point, the run that gives its value exactly, or −1. A noisy run gives none."""
         exact, lookup = self._exact_runs
-        return exact[lookup(x[:, self.inputs.active])]
+        return exact[lookup(self.level.as_seen(x)[:, self.inputs.active])]
 
     @cached_property
     def _exact_runs(self) -> tuple[Index, Lookup]:
@@ -173,7 +174,8 @@ def partners(runs: Runs, options: tuple[LevelOptions, ...], t: int) -> Array | N
         return np.zeros_like(level.y)
     below = runs.levels[t - 1]
     inputs, group = np.unique(below.x[:, active], axis=0, return_inverse=True)
-    rows, counts = find(level.x[:, active], inputs), np.bincount(group.ravel())
+    x = below.as_seen(level.x)[:, active]
+    rows, counts = find(x, inputs), np.bincount(group.ravel())
     if (rows < 0).any():
         if prior.is_proper:
             return None
@@ -183,7 +185,7 @@ def partners(runs: Runs, options: tuple[LevelOptions, ...], t: int) -> Array | N
             f"{prior.name} prior needs a nested design. Use {option('prior', 'jointly_robust')}."
         )
     exact = _exact_rows(below, options[t - 1])
-    if (among_exact := find(level.x[:, active], below.x[exact][:, active])).min() >= 0:
+    if (among_exact := find(x, below.x[exact][:, active])).min() >= 0:
         return below.y[exact[among_exact]]
     # Among repeats no run is the partner.
     inherits_noise = options[t].noisy and counts[rows].max() == 1 and may_share_noise(below, level)
@@ -239,14 +241,15 @@ def _design(
     """A proper prior can keep the range of an input that is constant at this level, and so carry
     its uncertainty into the intervals."""
     varying = varies(level.x)
-    columns = inputs.active[varying[inputs.active] | keep_constant]
+    columns = np.setdiff1d(inputs.active[varying[inputs.active] | keep_constant], level.lacks)
     if not len(columns):
         raise DataError(f"{level.label} has all its runs at one input. Add runs at other inputs.")
     z = _standardise(level.x, inputs, columns)
-    labels = {k: inputs.count(i) for k, i in enumerate(columns.tolist()) if i in inputs.labels}
+    counts = {i: inputs.count(i) for i in inputs.active.tolist() if i in inputs.labels}
+    labels = {k: counts[i] for k, i in enumerate(columns.tolist()) if i in counts}
     extent = np.where((varying & ~inputs.is_label)[columns], np.ptp(z, axis=0), 1.0)
     unit = inputs.spread[np.searchsorted(inputs.active, columns)]
-    geometry = Geometry(len(z), extent, unit, columns, len(inputs.names))
+    geometry = Geometry(len(z), extent, unit, columns, len(inputs.names), counts)
     return Design(Triangle(Points(z, below, labels)), geometry, prior)
 
 

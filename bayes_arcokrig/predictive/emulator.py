@@ -133,7 +133,7 @@ class Emulator(Caching):
 
     def _shift(self, x: Array, joins: int) -> Array:
         """What the first so many joins add to the top level's mean."""
-        shift = np.zeros((len(self.runs.outputs), len(x)))
+        shift, x = np.zeros((len(self.runs.outputs), len(x))), self.top.model.level.as_seen(x)
         for k, join in enumerate(self._joins[:joins]):
             shift += join.shift(partial(self._mean_after, k), x, len(shift))
         if joins and len(self._joins) > 1:  # the runs below do not move this level's own

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_arcokrig._advice import name_rows
 from bayes_arcokrig._types import Array, Index, Mask
-from bayes_arcokrig.runs.matching import originals, snap
+from bayes_arcokrig.runs.matching import find, originals, snap
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,7 @@ class Level:
     rows: Index  # for each given row, its row in x and y
     numbers: Index  # and its row in the source
     has_repeats: bool  # some input was run twice with different results, and no noise was stated
+    lacks: tuple[int, ...] = ()  # inputs that the level holds fixed, and is taken not to depend on
 
     @classmethod
     def of(
@@ -71,6 +72,18 @@ class Level:
         """Whether each output needs a matrix of its own, for its own runs or noise."""
         return self.y.shape[1] > 1 and (self.sd is not None or bool(np.isnan(self.given_y).any()))
 
+    def as_seen(self, x: Array) -> Array:
+        """Points with the inputs that the level lacks at its own fixed values."""
+        if not self.lacks:
+            return x
+        seen = x.copy()
+        seen[:, self.lacks] = self.x[0, self.lacks]
+        return seen
+
+    def find(self, x: Array, active: Index) -> Index:
+        """For each point, a run at the same input, or −1."""
+        return find(self.as_seen(x)[:, active], self.x[:, active])
+
     def name_rows(self, given: Sequence[int]) -> str:
         """Some given rows, as the user counts them."""
         return name_rows(self.numbers[list(given)].tolist())
@@ -83,7 +96,8 @@ class Level:
             return replace(self, source=source, y=y, given_y=given_y)
         kept = np.isin(self.numbers, source.finished)
         held = self.x[self.rows[kept]]
-        return _merged(source, self.numbers[kept], held, active, None, merge_rounded)
+        level = _merged(source, self.numbers[kept], held, active, None, merge_rounded)
+        return replace(level, lacks=self.lacks)
 
     def without(self, rows: Index) -> "Level":
         """The level without some rows of `x` and `y`."""

@@ -11,10 +11,10 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.runs.anchors import Anchors
 from bayes_arcokrig.runs.arrays import as_columns, as_floats
-from bayes_arcokrig.runs.inputs import Inputs
+from bayes_arcokrig.runs.inputs import Inputs, varies
 from bayes_arcokrig.runs.labels import as_rows, column_names, select
 from bayes_arcokrig.runs.level import Level
-from bayes_arcokrig.runs.matching import find
+from bayes_arcokrig.runs.matching import find, snap
 
 # A level stores up to four numbers for each input and pair of runs: 4 GB at the third limit.
 MAX_RUNS = 5000
@@ -78,6 +78,22 @@ class Runs:
         for each in self.levels:
             weight[find(held[:, active], each.x[:, active]) >= 0] = 0
         return held + weight[:, None] * moves[first[nearest]]
+
+    def with_lacking_inputs(self) -> "Runs":
+        """The same runs, where a cheap level lacks each input that only the levels above it vary.
+
+        The level at its fixed value is then what the next one builds on, whatever its own value.
+        """
+        levels, active = list(self.levels), self.inputs.active
+        for t, level in enumerate(self.levels[:-1]):
+            so_far = np.any([varies(each.x) for each in self.levels[: t + 1]], axis=0)
+            lacks, others = active[~so_far[active]], active[so_far[active]]
+            if len(lacks) and varies(level.x).any():
+                above = levels[t + 1].x.copy()
+                above[:, others] = snap(above[:, others], levels[t].x[:, others])
+                levels[t] = replace(levels[t], lacks=tuple(lacks.tolist()))
+                levels[t + 1] = replace(levels[t + 1], x=above)
+        return replace(self, levels=tuple(levels))
 
     def only(self, outputs: Sequence[int]) -> "Runs":
         """The same runs with some of the outputs."""

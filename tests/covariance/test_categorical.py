@@ -168,6 +168,24 @@ def test_a_missing_input_points_to_a_constant_column():
             bac.Cokriging([(cheap, low(CHEAP)), (COSTLY, high(COSTLY))])
 
 
+def test_a_constant_column_does_as_well_as_knowing_that_the_input_is_lacking():
+    def cheap(x):
+        return np.sin(7 * x.u)
+
+    def costly(x):
+        return 2 * cheap(x) + x.material.map(PHASES).astype(float) * x.u
+
+    fixed = CHEAP.assign(material="steel").astype({"u": "float32"})
+    fit = bac.fit([(fixed, cheap(CHEAP)), (COSTLY, costly(COSTLY))], seed=0)
+    known = bac.fit([(CHEAP, cheap(CHEAP)), (COSTLY, costly(COSTLY))], seed=0)
+    assert "Level 0 never varies material" in repr(fit)
+    assert "not nested" not in repr(fit)
+    ours, best = (bac.score(each.predict(NEW), costly(NEW)).rmse for each in (fit, known))
+    assert ours < 2 * best + 1e-4
+    assert_array_equal(fit.predict(COSTLY).mean, costly(COSTLY))
+    assert np.isfinite(fit.loo().std).all()
+
+
 def test_save_and_update(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     assert bac.load(tmp_path / "fit.nc").predict(NEW).to_frame().equals(fit.predict(NEW).to_frame())

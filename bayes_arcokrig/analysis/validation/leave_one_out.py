@@ -21,7 +21,6 @@ from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
-from bayes_arcokrig.runs.matching import find
 
 # Inputs that get a refit for their Pareto k, for each set of outputs that share their ranges.
 MOST_REFITS = 16
@@ -95,7 +94,7 @@ def _compute(fitted: Fitted, keep_cheap: bool) -> _Result:
     for emulator in fitted.emulators:
         # An output that failed at an input has nothing to leave out there.
         active, own = fitted.runs.inputs.active, emulator.runs.levels[-1]
-        was_run = np.flatnonzero(find(x[:, active], own.x[:, active]) >= 0).tolist()
+        was_run = np.flatnonzero(own.find(x, active) >= 0).tolist()
         rows = [top.name_rows([int(np.argmax(group == i))]) for i in was_run]
         found = _estimates(fitted.of_group(emulator), x[was_run], rows, keep_cheap)
         known = dict(zip(was_run, found, strict=True))
@@ -180,7 +179,8 @@ def _rows_at(emulator: Emulator, point: Array, first: int, row: str) -> list[Ind
     active, result = emulator.runs.inputs.active, []
     for t, stage in enumerate(emulator.stages):
         level, q = stage.model.level, stage.model.regression.q
-        result.append(np.flatnonzero((level.x[:, active] == point[active]).all(1) & (t >= first)))
+        is_there = (level.x == level.as_seen(point[None]))[:, active].all(axis=1)
+        result.append(np.flatnonzero(is_there & (t >= first)))
         if (left := len(level.x) - len(result[-1])) <= q:
             has_scale = stage.model.regression.has_scale
             fix = f", or fix the scale with {option('scale', 1.0)}" if has_scale else ""

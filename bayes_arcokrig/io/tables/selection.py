@@ -63,7 +63,8 @@ def default_inputs(tables: list[Table], taken: list[str], noise: list[str]) -> l
             elif not first.matches(name):
                 raise DataError(
                     f"{table.source} has a column {name!r}, but {first.source} has not. "
-                    f"Give the files the same inputs. {LACKS_AN_INPUT} {CHOOSE}"
+                    f"Give the files the same inputs. {LACKS_AN_INPUT} If it holds the noise, name "
+                    f"it in the noise option (--noise). {CHOOSE}"
                 )
             else:
                 chosen.update(first.find([name]))
