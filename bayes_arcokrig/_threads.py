@@ -1,12 +1,14 @@
 """One BLAS thread while we compute.
 
 Our matrices are too small to gain from threads, which often make them several times slower, and
-the number of threads changes the rounding. Parallel work goes through an executor instead.
+the number of threads changes the rounding. Parallel work is split into jobs instead.
 
 Most libraries have one limit for the process, which the last thread to finish must lift. Some
 (MKL, and OpenBLAS on OpenMP) can have one for each thread, which that thread must set and lift.
 """
 
+import multiprocessing
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -46,6 +48,15 @@ def one_thread() -> Iterator[None]:
             _restore(own_limits)
             if not _inside:
                 _restore(_process_limits)
+
+
+def free_cores() -> int:
+    """The cores that this process may use. A worker of some pool leaves the others to its peers."""
+    if multiprocessing.parent_process() is not None:
+        return 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @cache  # finding them takes milliseconds

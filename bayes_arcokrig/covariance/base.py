@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from bayes_arcokrig._caching import Caching
-from bayes_arcokrig._types import EPS, Array
+from bayes_arcokrig._types import EPS, Array, Index
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
 from bayes_arcokrig.covariance.points import Diagonal, Pairs, Points
@@ -20,6 +20,8 @@ from bayes_arcokrig.covariance.points import Diagonal, Pairs, Points
 RANGES, NUGGET = "ranges", "nugget"
 # Of central differences in θ: about the cube root of float64's precision.
 _STEP = 1e-5
+# Of one-sided ones: about its square root.
+_PRIOR_STEP = 1e-7
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,8 @@ class Covariance(Caching, ABC):
 
     name: str
     samples_variance = False  # σ² is in θ, so predictions given θ are Gaussian
+    has_gradient = False  # `gradient` is fast enough to be worth asking for
+    giving = 0  # so many last columns of θ also set what is `Given`
     reads_below = False  # its values depend on `Points.below`
 
     def __init__(self, design: Design) -> None:
@@ -122,10 +126,7 @@ class Covariance(Caching, ABC):
         return AtRuns(self.own_matrix(theta), Given.nothing(len(theta)))
 
     def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
-        """Of `own_matrix`, (B, size, M) for each block of θ. `smooth` is `values` there.
-
-        The last blocks have none if they also set what is `Given`.
-        """
+        """Of `own_matrix`, (B, size, M) for each block of θ. `smooth` is `values` there."""
 
         def along(column: int) -> Array:
             step = _STEP * (np.arange(theta.array.shape[1]) == column)
@@ -136,9 +137,18 @@ class Covariance(Caching, ABC):
         blocks = (columns[theta.places[each.name]] for each in self.parameters)
         return [np.stack([along(column) for column in block], axis=1) for block in blocks]
 
+    def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
+        """The sums of `derivatives` times `weights` (B, M), which are far cheaper than they are.
+
+        It is (B, dim − giving).
+        """
+        return np.hstack(
+            [np.vecdot(each, weights[:, None]) for each in self.derivatives(theta, smooth)]
+        )
+
     def through_given(self, theta: Theta, slopes: Array) -> Array | float:
         """If what is `Given` moves with `own_matrix`, what that adds to the derivative of a log
-        likelihood in the packed matrix. `slopes` are those in the blocks without `derivatives`."""
+        likelihood in the packed matrix. `slopes` are those in the columns that `gradient` lacks."""
         return 0.0
 
     def less_one(self, theta: Theta) -> tuple[Array, Array]:
@@ -148,6 +158,13 @@ class Covariance(Caching, ABC):
     def log_prior(self, theta: Theta) -> Array:
         own = sum(each.log_prior(theta[each.name]) for each in self._parameters)
         return self.range_prior(theta) + own
+
+    def prior_gradient(self, theta: Theta) -> Array:
+        """The prior is cheap and smooth, so this is by differences, (B, dim)."""
+        steps = _PRIOR_STEP * np.eye(self.dim + 1, self.dim, -1)
+        around = self.unpack((theta.array[:, None, : self.dim] + steps).reshape(-1, self.dim))
+        values = self.log_prior(around).reshape(len(theta), -1)
+        return (values[:, 1:] - values[:, :1]) / _PRIOR_STEP
 
     def range_prior(self, theta: Theta) -> Array:
         """The part of `log_prior` that is joint over several blocks."""
@@ -171,6 +188,10 @@ class Covariance(Caching, ABC):
         other = copy(self)
         other.design = design
         return other
+
+    def of_runs(self, rows: Index) -> Self:
+        """The same covariance at some of its runs."""
+        return self.on(self.design.of_runs(rows))
 
     @property
     def kernel_name(self) -> str:
@@ -218,6 +239,7 @@ class Wrapper(Covariance):
     def __init__(self, inner: Covariance) -> None:
         super().__init__(inner.design)
         self.inner, self.name, self.reads_below = inner, inner.name, inner.reads_below
+        self.has_gradient = inner.has_gradient
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

@@ -53,6 +53,11 @@ class Design:
     # The variance of each run's stated noise, in the units of the reduced regression, (n,).
     stated: Array | None = None
 
+    def of_runs(self, rows: Index | slice) -> "Design":
+        """Some of the runs, under the prior of them all."""
+        stated = None if self.stated is None else self.stated[rows]
+        return replace(self, pairs=Triangle(self.runs[rows]), stated=stated)
+
     @property
     def has_noise(self) -> Array | float:
         """One at each run that a level's noise reaches, and zero at those said to be exact."""

@@ -38,5 +38,10 @@ class Nugget(Wrapper):
         own[:, self.design.pairs.diagonal] = np.exp(theta[NUGGET]) * self.design.has_noise
         return [*self.inner.derivatives(theta, smooth), own[:, None]]
 
+    def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
+        trace = (weights[:, self.design.pairs.diagonal] * self.design.has_noise).sum(axis=1)
+        own = np.exp(theta[NUGGET]) * trace[:, None]
+        return np.hstack([self.inner.gradient(theta, smooth, weights), own])
+
     def variables(self, theta: Theta) -> dict[str, Array]:
         return self.inner.variables(theta) | {NUGGET: np.exp(theta[NUGGET][:, 0])}

@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import Array, Index
@@ -13,6 +14,10 @@ from bayes_arcokrig.covariance.products import Product
 
 # Doubles in one work array. At this size a few of them fit in a core's own cache.
 CACHE_SIZE = 80_000
+# The same for work on many arrays at once.
+_ALONG_SIZE = 24_000
+# Tables of indices are kept for so many numbers of runs.
+_SIZES_KEPT = 6
 # A shorter piece of the pairs would spend its time in Python.
 _SHORTEST_PIECE = 1024
 # Up to so many pieces' worth is done whole, since copying the pieces costs more than it saves.
@@ -83,14 +88,24 @@ class Pairs(Caching, ABC):
     def correlation(self, product: Product, rate: Array, *, log: bool = False) -> Array:
         """A product kernel, or its logarithm, at inverse ranges (B, d): (B, *shape)."""
         function = product.log_correlate if log else product.correlate
-        count, step = self.shape[0] * self.shape[1], max(_SHORTEST_PIECE, CACHE_SIZE // len(rate))
-        if count <= _WHOLE * step:
+        if len(pieces := self.pieces(len(rate))) == 1:
             return function(self.prepared(product), rate).reshape(len(rate), *self.shape)
-        result = np.empty((len(rate), count))
-        for start in range(0, count, step):
-            piece = slice(start, start + step)
+        result = np.empty((len(rate), self.shape[0] * self.shape[1]))
+        for piece in pieces:
             result[:, piece] = function(self.prepared(product, piece), rate)
         return result.reshape(len(rate), *self.shape)
+
+    def correlation_along(self, product: Product, of_a: Array, of_b: Array) -> Array:
+        """The product over k coordinates (B, k, m), in units of their ranges: (B, *shape)."""
+        along = zip(of_a.swapaxes(0, 1), of_b.swapaxes(0, 1), strict=True)
+        return product.along([self.ends(*each) for each in along], (len(of_a), *self.shape))
+
+    def pieces(self, batch: int) -> list[slice]:
+        """Of the flattened pairs, each of which stays in the cache."""
+        count, step = self.shape[0] * self.shape[1], max(_SHORTEST_PIECE, CACHE_SIZE // batch)
+        if count <= _WHOLE * step:
+            return [slice(None)]
+        return [slice(start, start + step) for start in range(0, count, step)]
 
     def prepared(self, product: Product, piece: slice = slice(None)) -> Array:
         """All that a kernel can compute before it knows the ranges."""
@@ -117,9 +132,28 @@ class Triangle(Pairs):
         self.shape = 1, n * (n + 1) // 2
         self.diagonal = np.arange(n) * (2 * n + 1 - np.arange(n)) // 2
 
-    @cached_property
+    @property
     def indices(self) -> tuple[Index, ...]:
-        return np.triu_indices(self.n)
+        return _indices(self.n)
+
+    @property
+    def positions(self) -> Index:
+        return packed_positions(self.n)
+
+    def correlation_along(self, product: Product, of_a: Array, of_b: Array) -> Array:
+        """Run i is paired with runs i, i + 1, …, i + n/2, counted in a circle. That gives every
+        pair by shifting whole arrays, which is several times faster than picking them out."""
+        (count, k, n), shifts = of_a.shape, self.n // 2 + 1
+        own = of_a.transpose(1, 2, 0)
+        twice = np.concatenate([own, own], axis=1).reshape(k, -1)
+        shifted = sliding_window_view(twice, n * count, axis=1)[:, : shifts * count : count]
+        circle, step = np.empty((shifts, n * count)), max(1, _ALONG_SIZE // (n * count))
+        for start in range(0, shifts, step):
+            tile = slice(start, start + step)
+            circle[tile] = product.along(
+                [(row[0], row[tile]) for row in shifted], circle[tile].shape
+            )
+        return circle.reshape(-1, count).T.take(_in_circle(n), axis=1)[:, None]
 
     def ends(self, of_a: Array, of_b: Array) -> tuple[Array, Array]:
         i, j = self.indices
@@ -172,6 +206,27 @@ class Diagonal(Pairs):
 
     def _gaps(self, piece: slice) -> Array:
         return np.abs(self.a.z[piece] - self.b.z[piece]).T
+
+
+@lru_cache(maxsize=_SIZES_KEPT)
+def _indices(n: int) -> tuple[Index, ...]:
+    return np.triu_indices(n)
+
+
+@lru_cache(maxsize=_SIZES_KEPT)
+def packed_positions(n: int) -> Index:
+    """Where each entry of a symmetric (n, n) matrix lies in its packed form."""
+    i, j = _indices(n)
+    positions = np.empty((n, n), dtype=np.intp)
+    positions[i, j] = positions[j, i] = np.arange(len(i))
+    return positions
+
+
+@lru_cache(maxsize=_SIZES_KEPT)
+def _in_circle(n: int) -> Index:
+    """Where each packed pair lies in an array by shift and run."""
+    i, j = _indices(n)
+    return np.where(j - i <= n // 2, (j - i) * n + i, (n + i - j) * n + j)
 
 
 def _distances(a: Points, b: Points, i: Index, j: Index) -> Array:

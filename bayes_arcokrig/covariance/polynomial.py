@@ -44,10 +44,10 @@ class PolynomialTerms(Stationary):
             lefts, rights = [*lefts, own.left], [*rights, own.right]
         return Split(own.rest, np.dstack(lefts), np.vstack(rights))
 
-    def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
-        correlation = super().values(theta, self.design.pairs)[:, 0]
-        own = np.exp(theta[POLYNOMIAL])[..., None] * self._grams[:, 0]
-        return [*super().derivatives(theta, correlation), own]
+    def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
+        tau, grams = np.exp(theta[POLYNOMIAL]), self._grams[:, 0]
+        of_ranges = super().gradient(theta, super().values(theta, self.design.pairs)[:, 0], weights)
+        return np.hstack([of_ranges, tau * (weights @ grams.T)])
 
     def variables(self, theta: Theta) -> dict[str, Array]:
         linear, quadratic = np.exp(theta[POLYNOMIAL]).T

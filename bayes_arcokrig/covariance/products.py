@@ -3,6 +3,8 @@
 Distances are (d, M) for M pairs, and `rate` is the inverse ranges of a batch, (B, d).
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bayes_arcokrig._types import EPS, Array
@@ -23,6 +25,8 @@ _POLYNOMIALS = {1.5: np.array([1.0, 1.0]), 2.5: np.array([1.0, 1.0, 1 / 3])}
 _USUAL_ERROR = 30 * EPS
 # Doubles in one piece of a series' sum, and the ratio of its terms at which two are enough.
 _PIECE, _TINY_RATIO = 16_000, 1e-9
+
+Ends = Sequence[tuple[Array, Array]]
 
 
 class Product:
@@ -53,9 +57,24 @@ class Product:
         """∂ log R / ∂ξ, (B, d, M)."""
         return self.kernel.log_slope(rate[:, :, None] * prepared)
 
+    def weighed_slopes(self, prepared: Array, rate: Array, weights: Array) -> Array:
+        """The sums of `slopes` times `weights` (B, M), for each input: (B, d)."""
+        return np.vecdot(self.slopes(prepared, rate), weights[:, None])
+
     def log_along(self, gap: Array) -> Array:
         """log r(|gap|), element by element. It may overwrite `gap`."""
         return self.kernel.log_correlation(np.abs(gap))
+
+    def along(self, ends: Ends, shape: tuple[int, ...]) -> Array:
+        """Π r(|a − b|) over some pairs of arrays, which broadcast to `shape`."""
+        total, gap = np.zeros(shape), np.empty(shape)
+        for a, b in ends:
+            total += self.log_along(np.subtract(a, b, out=gap))
+        return np.exp(total, out=total)
+
+    def log_derivative(self, gap: Array) -> Array:
+        """Of r(|gap|) in the gap. It is zero where the gap is, even if r has a corner there."""
+        return self.kernel.log_slope(np.abs(gap)) / np.where(gap == 0, np.inf, gap)
 
     def at_long_range(self) -> "Product":
         """The same product for u below `LONG_RANGE`, with all the digits of its logarithm."""
@@ -80,6 +99,20 @@ class _Power(Product):
         alpha = self.kernel.alpha
         power = np.square(gap, out=gap) if alpha == 2 else np.abs(gap) ** alpha
         return np.negative(power, out=power)
+
+    def weighed_slopes(self, prepared: Array, rate: Array, weights: Array) -> Array:
+        return -self.kernel.alpha * rate**self.kernel.alpha * (weights @ prepared.T)
+
+    def along(self, ends: Ends, shape: tuple[int, ...]) -> Array:
+        if self.kernel.alpha != 2:
+            return super().along(ends, shape)
+        total, gap = np.zeros(shape), np.empty(shape)
+        for a, b in ends:
+            total -= np.square(np.subtract(a, b, out=gap), out=gap)
+        return np.exp(total, out=total)
+
+    def log_derivative(self, gap: Array) -> Array:
+        return -2 * gap if self.kernel.alpha == 2 else super().log_derivative(gap)
 
 
 class _Polynomial(Product):
@@ -112,10 +145,47 @@ class _Polynomial(Product):
     def slopes(self, prepared: Array, rate: Array) -> Array:
         return super().slopes(prepared[:, 1], rate)
 
+    def weighed_slopes(self, prepared: Array, rate: Array, weights: Array) -> Array:
+        """The slope is z P′(z) / P(z) − z, for the polynomial P."""
+        rate, orders = self._stretch * rate, np.arange(self.width)
+        below = rate.T[:, :, None] ** orders * self._coefficients
+        total, both = -rate * (weights @ prepared[:, 1].T), np.empty((2, *weights.shape))
+        for i, terms in enumerate(np.concatenate([below * orders, below], axis=1)):
+            np.matmul(terms, prepared[i], out=both.reshape(len(terms), -1))
+            total[:, i] += np.vecdot(np.divide(*both, out=both[0]), weights)
+        return total
+
     def log_along(self, gap: Array) -> Array:
         z = np.abs(gap, out=gap)
         z *= self._stretch
         return np.log(_polynomial(z, self._coefficients)) - z
+
+    def along(self, ends: Ends, shape: tuple[int, ...]) -> Array:
+        if self.width != 3:
+            return super().along(ends, shape)
+        # With u = |a − b|, the polynomial is 5/3 · ((u + shift)² + 3/20).
+        total, product, u = np.zeros(shape), np.full(shape, (5 / 3) ** len(ends)), np.empty(shape)
+        with np.errstate(over="ignore"):
+            for a, b in ends:
+                total -= np.abs(np.subtract(a, b, out=u), out=u)
+                u += 1.5 / self._stretch
+                u *= u
+                u += 3 / 20
+                product *= u
+        total *= self._stretch
+        np.exp(total, out=total)
+        return np.multiply(total, product, out=total, where=total > 0)
+
+    def log_derivative(self, gap: Array) -> Array:
+        above = np.abs(gap)
+        above *= self._stretch
+        below = _polynomial(above, self._coefficients)
+        if self.width == 2:
+            return -3 * gap / below
+        above += 1
+        above *= gap
+        below *= -3 / 5
+        return np.divide(above, below, out=above)
 
     def at_long_range(self) -> Product:
         return self._series

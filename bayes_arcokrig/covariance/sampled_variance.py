@@ -25,7 +25,7 @@ class _LogVariance(Parameter):
 class SampledVariance(Wrapper):
     """R + D/σ², where D is the diagonal of the design's stated noise, if it has any."""
 
-    samples_variance = True
+    samples_variance, giving = True, 1
 
     def __init__(self, inner: Covariance, variance: float, unit: float) -> None:
         """`variance` is y's, and `unit` that of the reduced regression, in the outputs' units."""
@@ -50,8 +50,8 @@ class SampledVariance(Wrapper):
         nothing = np.empty((len(theta), 0))
         return AtRuns(self.own_matrix(theta), Given(self.sigma2(theta), nothing, nothing))
 
-    def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
-        return self.inner.derivatives(theta, smooth)
+    def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
+        return self.inner.gradient(theta, smooth, weights)
 
     def carried_over(self, theta: Theta, source: Covariance) -> Array:
         assert isinstance(source, SampledVariance)

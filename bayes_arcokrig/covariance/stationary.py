@@ -3,15 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bayes_arcokrig._types import EPS, Array
 from bayes_arcokrig.covariance.base import RANGES, Covariance, Split
 from bayes_arcokrig.covariance.design import Design
-from bayes_arcokrig.covariance.kernels import Kernel
+from bayes_arcokrig.covariance.kernels import Kernel, PowerExponential
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
-from bayes_arcokrig.covariance.points import Pairs, Points
+from bayes_arcokrig.covariance.points import CACHE_SIZE, Pairs, Points
 from bayes_arcokrig.covariance.products import LONG_RANGE, Product, product_of
 
 # A search starts with the shortest range between e⁷ boxes and a third of the runs' spacing, and
@@ -19,8 +20,9 @@ from bayes_arcokrig.covariance.products import LONG_RANGE, Product, product_of
 _LONGEST, _SHORTEST, _MOST_UNEVEN = -7, 1, 3
 # Objective priors need R − 11ᵀ to all its digits. Above this u, a subtraction gives enough of them.
 _CANCELS = 0.3
-# Inputs are few when they are at most one in so many.
+# Prepared distances serve all inputs at once, for what one in so many costs as a coordinate.
 _FEW = 3
+_GAUSSIAN = PowerExponential(2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,8 @@ class Stationary(Covariance):
     def __init__(self, design: Design, kernel: Kernel) -> None:
         super().__init__(design)
         self.name, self.product = kernel.name, product_of(kernel)
+        # A user's kernel was promised that only the objective priors need its slope.
+        self.has_gradient = type(self.product) is not Product
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -84,6 +88,13 @@ class Stationary(Covariance):
         slopes *= smooth[:, None]
         return [slopes]
 
+    def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
+        pairs, product, rate = self.design.pairs, self.product, np.exp(theta[RANGES])
+        weights, total = weights * smooth, np.zeros_like(rate)
+        for piece in pairs.pieces(2 * len(rate)):
+            total += product.weighed_slopes(pairs.prepared(product, piece), rate, weights[:, piece])
+        return total
+
     def less_one(self, theta: Theta) -> tuple[Array, Array]:
         (deficit, error), rate = super().less_one(theta), np.exp(theta[RANGES])
         long = (rate * np.ptp(self.design.runs.z, axis=0)).max(axis=1) < _CANCELS
@@ -114,36 +125,66 @@ class Deformed(Stationary):
         """For each of those parameters, its coordinate and that one's derivative, (B, size, m)."""
 
     def correlation(self, product: Product, theta: Theta, pairs: Pairs, log: bool = False) -> Array:
+        of_a = self._all_coordinates(theta, pairs.a)
+        of_b = of_a if pairs.b is pairs.a else self._all_coordinates(theta, pairs.b)
+        if log:
+            along = zip(of_a.swapaxes(0, 1), of_b.swapaxes(0, 1), strict=True)
+            total = np.zeros((len(theta), *pairs.shape))
+            for ends in along:
+                total += product.log_along(np.subtract(*pairs.ends(*ends)))
+        else:
+            total = pairs.correlation_along(product, of_a, of_b)
+        if self._straight is not None:
+            return total
         rate = np.exp(theta[RANGES])
         rate[:, list(self.moved)] = 0
-        of_a = self.coordinates(theta, pairs.a)
-        of_b = of_a if pairs.b is pairs.a else self.coordinates(theta, pairs.b)
-        along = list(zip(of_a.swapaxes(0, 1), of_b.swapaxes(0, 1), strict=True))
-        # The prepared distances serve all inputs at once, which does not pay for a few of them.
-        straight = [i for i in range(rate.shape[1]) if i not in self.moved]
-        if are_few := len(straight) * _FEW <= rate.shape[1] and not pairs.a.labels:
-            along += [
-                (rate[:, [i]] * pairs.a.z[:, i], rate[:, [i]] * pairs.b.z[:, i]) for i in straight
-            ]
-        total = np.zeros((len(theta), *pairs.shape))
-        for at_a, at_b in along:
-            total += product.log_along(np.subtract(*pairs.ends(at_a, at_b)))
-        if log:
-            return total if are_few else total + pairs.correlation(product, rate, log=True)
-        np.exp(total, out=total)
-        return total if are_few else total * pairs.correlation(product, rate)
+        rest = pairs.correlation(product, rate, log=log)
+        return np.add(total, rest, out=total) if log else np.multiply(total, rest, out=total)
+
+    @cached_property
+    def _straight(self) -> list[int] | None:
+        """The other inputs, if they are so few that they are best taken for coordinates too."""
+        design = self.design
+        others = [i for i in range(design.inputs) if i not in self.moved]
+        return others if len(others) * _FEW <= design.inputs and not design.runs.labels else None
+
+    def _all_coordinates(self, theta: Theta, points: Points) -> Array:
+        own = self.coordinates(theta, points)
+        if not (straight := self._straight):
+            return own
+        return np.hstack([own, np.exp(theta[RANGES][:, straight, None]) * points.z.T[straight]])
 
     def largest_u(self, theta: Theta, pairs: Pairs) -> Array:
         both = self.coordinates(theta, Points.joined(pairs.a, pairs.b))
         return np.maximum(super().largest_u(theta, pairs), np.ptp(both, axis=2).max(axis=1))
 
-    def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
-        pairs, [of_ranges] = self.design.pairs, super().derivatives(theta, smooth)
-        owners, slopes = self.coordinate_derivatives(theta, pairs.a)
-        gap, change = (
-            np.subtract(*pairs.ends(each, each))[:, :, 0]
-            for each in (self.coordinates(theta, pairs.a), slopes)
-        )
-        stretching = self.product.kernel.log_slope(np.abs(gap)) * smooth[:, None]
+    def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
+        runs, straight = self.design.runs, self._straight
+        coordinates = self._all_coordinates(theta, runs)
+        slopes = self._in_coordinates(coordinates, weights * smooth)
+        stretching, own = np.vecdot(slopes, coordinates), coordinates.shape[1] - len(straight or ())
+        if straight is None:
+            of_ranges = super().gradient(theta, smooth, weights)
+        else:
+            of_ranges = np.empty_like(theta[RANGES])
+            of_ranges[:, straight] = stretching[:, own:]
         of_ranges[:, list(self.moved)] = stretching[:, : len(self.moved)]
-        return [of_ranges, (stretching / np.where(gap == 0, 1, gap))[:, owners] * change]
+        owners, changes = self.coordinate_derivatives(theta, runs)
+        return np.hstack([of_ranges, np.vecdot(slopes[:, owners], changes)])
+
+    def _in_coordinates(self, coordinates: Array, weights: Array) -> Array:
+        """The derivative of Σ weights · log R in each run's coordinates, (B, k, n)."""
+        count, _, n = coordinates.shape
+        square, result = (
+            weights.take(self.design.pairs.positions, axis=1),
+            np.empty_like(coordinates),
+        )
+        if self.product.kernel == _GAUSSIAN:  # its derivative is linear in the gap
+            return 2 * (coordinates @ square - coordinates * square.sum(axis=1)[:, None])
+        step = max(1, CACHE_SIZE // (4 * count * n))
+        for start in range(0, n, step):
+            rows = slice(start, start + step)
+            for k, along in enumerate(coordinates.swapaxes(0, 1)):
+                slopes = self.product.log_derivative(along[:, rows, None] - along[:, None])
+                result[:, k, rows] = np.vecdot(slopes, square[:, rows])
+        return result

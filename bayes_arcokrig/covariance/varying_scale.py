@@ -45,9 +45,9 @@ class VaryingScale(Stationary):
         right = np.vstack([np.ones(len(pairs.b)), self._standard(pairs.b)])
         return Split(rest, np.dstack([own.left, own.left * left]), right)
 
-    def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
-        pairs = self.design.pairs
-        return [*super().derivatives(theta, smooth), smooth[:, None] - super().values(theta, pairs)]
+    def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
+        own = np.vecdot(smooth - super().values(theta, self.design.pairs)[:, 0], weights)
+        return np.column_stack([super().gradient(theta, smooth, weights), own])
 
     def variables(self, theta: Theta) -> dict[str, Array]:
         return super().variables(theta) | {VARYING_SCALE: np.exp(theta[VARYING_SCALE][:, 0])}

@@ -16,7 +16,7 @@ from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.solver import Solver
 from bayes_arcokrig.predictive.stage import Stage
 
-# σ² and b take a factorisation for each draw, which is minutes at a thousand runs.
+# σ² and b take a factorisation for each draw, unless the sampler left notes.
 _datasets: WeakKeyDictionary[Fitted, xr.Dataset] = WeakKeyDictionary()
 
 
@@ -65,7 +65,8 @@ def _level(stage: Stage, rng: np.random.Generator | None) -> xr.Dataset:
     b = np.empty((*sigma2.shape, regression.q))
     for k in np.unique(chains.candidate):
         here = chains.candidate == k
-        sigma2[here], b[here] = _given_theta(model.solver(k), chains.theta[here], rng)
+        notes = None if chains.notes is None else chains.notes[here]
+        sigma2[here], b[here] = _given_theta(model.solver(k), chains.theta[here], notes, rng)
     gamma = np.full((*sigma2.shape, 1), options.gamma or 0.0)
     scale_terms = ["1"]
     if regression.has_scale:
@@ -86,14 +87,23 @@ def _level(stage: Stage, rng: np.random.Generator | None) -> xr.Dataset:
 
 
 def _given_theta(
-    solver: Solver, theta: Array, rng: np.random.Generator | None
+    solver: Solver, theta: Array, notes: Array | None, rng: np.random.Generator | None
 ) -> tuple[Array, Array]:
-    """σ² and b for each draw. A rejected move repeats a draw, which is solved for only once."""
+    """σ² and b for each draw, from the sampler's `notes` where it left any."""
     solver = replace(solver, cautious=False)  # the allowance is no part of the posterior
+    if notes is None:
+        notes = _solved(solver, theta)
+    elif (missing := np.isnan(notes).any(axis=1)).any():
+        notes[missing] = _solved(solver, theta[missing])
+    return Estimates.from_rows(notes, solver.regression).draw(solver.dof, solver.regression, rng)
+
+
+def _solved(solver: Solver, theta: Array) -> Array:
+    """A rejected move repeats a draw, which is solved for only once."""
     distinct, back = np.unique(theta, axis=0, return_inverse=True)
     starts = range(0, len(distinct), solver.batch)
-    parts = [solver.at(distinct[k : k + solver.batch]).estimates() for k in starts]
-    return Estimates.joined(parts, back.ravel()).draw(solver.dof, solver.regression, rng)
+    rows = [solver.at(distinct[k : k + solver.batch]).estimates().as_rows() for k in starts]
+    return np.vstack(rows)[back.ravel()]
 
 
 def _with_zeros(datasets: list[xr.Dataset]) -> list[xr.Dataset]:
@@ -149,4 +159,5 @@ def _diagnostics(stage: Stage, k: int) -> dict[str, Any]:
         "ess_bulk": verdict.ess_bulk,
         "ess_tail": verdict.ess_tail,
         "converged": verdict.converged,
+        "acceptance": verdict.acceptance[k],
     }

@@ -123,7 +123,8 @@ class Problem:
             seeds = np.random.SeedSequence(seed, spawn_key=(group, t)).spawn(len(targets))
             jobs = zip(targets, seeds, strict=True)
             found = yield [
-                Job(mode_and_evidence, (target, own, effort), target.cost) for target, own in jobs
+                Job(mode_and_evidence, (target, own, effort), target.cost, target.cost)
+                for target, own in jobs
             ]
             found += [(guess.mode, guess.log_evidence) for guess in guesses[plain:]]
             best = int(np.argmax([evidence for _, evidence in found]))
@@ -209,7 +210,9 @@ class Problem:
             emulators = tuple((yield from together(plans)))
             return Fitted(self.runs, self.options, emulators, problem.transform, method, seed)
 
-        return execute(plan(), executor, progress)
+        # The user's own code was never promised to be safe in threads.
+        threads = not any(options.has_own_code for options in self.levels)
+        return execute(plan(), executor, progress, threads=threads)
 
     def _on_the_better_scale(self, seed: int) -> Plan[tuple["Problem", dict[Place, Screened]]]:
         """This problem or that of its logarithms, with the levels that were screened to choose.

@@ -1,7 +1,8 @@
 """Which extensions the runs of a level support, from a few climbs that start at the plain modes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import logsumexp
@@ -14,8 +15,16 @@ from bayes_arcokrig.fitting.label_order import ends_of, first_positions
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.extensions import Extension, on_offer
 from bayes_arcokrig.posterior.level_model import LevelModel
-from bayes_arcokrig.sampling.guess import SEARCH_WORK, Guess, climb_from, search_job
+from bayes_arcokrig.sampling.guess import (
+    SEARCH_WORK,
+    Guess,
+    guess_by,
+    search_job,
+    sharpened,
+)
 from bayes_arcokrig.sampling.jobs import Job, Plan
+from bayes_arcokrig.sampling.search import Modes, climb
+from bayes_arcokrig.sampling.target import Target
 
 # An extension stays if its log evidence is no more than this below the best plain candidate's, and
 # no more than the second figure below the best of all. One that falls short is the plain model with
@@ -46,7 +55,8 @@ def screen(
 ) -> Plan[Screened]:
     """Add to a plain model the extensions that its runs support, or those already `chosen`."""
     seeds = seed.spawn(len(model.candidates))
-    plain = yield [search_job(model.density(k), own) for k, own in enumerate(seeds)]
+    targets = [model.density(k) for k in range(len(seeds))]
+    plain = yield from sharpened(targets, (yield [*map(search_job, targets, seeds)]))
     best = max(guess.log_evidence for guess in plain)
     if best == -np.inf or (model.exact and not chosen):
         return Screened(model, plain)
@@ -54,8 +64,8 @@ def screen(
         found = yield from _climb(model, plain, chosen, seed)
         return Screened(model.extended(chosen), plain + found)
 
-    tried = yield from _to_try(model, plain, seed)
-    found = yield from _climb(model, plain, tried, seed)
+    tried, warped = yield from _to_try(model, plain, seed)
+    found = yield from _climb(model, plain, tried, seed, warped)
     least = max(best - _SHORTFALL, *(guess.log_evidence - _HOPELESS for guess in found))
     kept = [k for k, guess in enumerate(found) if guess.log_evidence > least]
     return Screened(model.extended([tried[k] for k in kept]), plain + [found[k] for k in kept])
@@ -63,7 +73,8 @@ def screen(
 
 def _to_try(
     model: LevelModel, plain: list[Guess], seed: np.random.SeedSequence
-) -> Plan[list[Extension]]:
+) -> Plan[tuple[list[Extension], dict[str, Array]]]:
+    """The extensions, and the blocks of θ from which to start those that warp."""
     evidence = np.array([guess.log_evidence for guess in plain])
     rough = np.array([NUGGET in each.places for each in model.candidates])
     lead = evidence[rough].max(initial=-np.inf) - evidence[~rough].max(initial=-np.inf)
@@ -73,19 +84,23 @@ def _to_try(
 
     best, labels = model.candidates[int(evidence.argmax())], model.design.runs.labels
     inputs: dict[str, tuple[int, ...]] = {WARP: ()}
+    start = {}
     if numeric := tuple(i for i in range(model.design.inputs) if i not in labels):
         every = Extension(WARP, best.kernel_name, nuggets[-1], numeric)
         [guess] = yield from _climb(model, plain, [every], seed)
-        worth = _worth_warping(model.extended([every]).candidates[-1], guess)
-        inputs[WARP] = tuple(numeric[k] for k in worth)
+        covariance = model.extended([every]).candidates[-1]
+        if worth := _worth_warping(covariance, guess):
+            inputs[WARP] = tuple(numeric[k] for k in worth)
+            start = {WARP: covariance.unpack(guess.mode[None])[WARP][:, worth]}
     positions = _first_positions(model, plain)
     inputs[LIKENESS], ends = tuple(positions), {LIKENESS: tuple(map(ends_of, positions.values()))}
-    return [
+    tried = [
         Extension(kind, kernel, nugget, inputs.get(kind, ()), ends.get(kind, ()))
         for kind, kernel in on_offer(model.design)
         for nugget in nuggets
         if inputs.get(kind, True)
     ]
+    return tried, start
 
 
 def _first_positions(model: LevelModel, plain: list[Guess]) -> dict[int, Array]:
@@ -111,15 +126,20 @@ def _climb(
     plain: list[Guess],
     extensions: Sequence[Extension],
     seed: np.random.SeedSequence,
+    known: Mapping[str, Array] | None = None,
 ) -> Plan[list[Guess]]:
-    extended, jobs = model.extended(extensions), []
+    """`known` are blocks of θ to start from, for the extensions that have them."""
+    extended, jobs, targets = model.extended(extensions), [], []
     for k, own in enumerate(seed.spawn(len(extensions)), len(plain)):
-        target = extended.density(k)
+        targets.append(target := extended.density(k))
         blocks = _plain_mode(model, plain, target.covariance)
+        blocks |= {name: v for name, v in (known or {}).items() if name in target.covariance.places}
         if isinstance(smooth := target.covariance.smooth_part, Likeness):
             blocks |= smooth.start(_first_positions(model, plain))
-        jobs.append(Job(_climb_one, (target, blocks, own), SEARCH_WORK * target.cost))
-    return (yield jobs)
+        find = partial(_climb_near, blocks=blocks, seed=own)
+        jobs.append(Job(guess_by, (target, find), SEARCH_WORK * target.cost, target.cost))
+    best = max(guess.log_evidence for guess in plain)
+    return (yield from sharpened(targets, (yield jobs), best))
 
 
 def _plain_mode(model: LevelModel, plain: list[Guess], extension: Covariance) -> dict[str, Array]:
@@ -139,15 +159,18 @@ def _plain_mode(model: LevelModel, plain: list[Guess], extension: Covariance) ->
     return {name: theta[name] for name in theta.places if name in extension.places}
 
 
-def _climb_one(target: Density, blocks: dict[str, Array], seed: np.random.SeedSequence) -> Guess:
+def _climb_near(target: Target, blocks: dict[str, Array], seed: np.random.SeedSequence) -> Modes:
     """The first heat keeps the plain mode, the second shifts its ranges, and the third is free."""
+    assert isinstance(target, Density)
     rng = np.random.default_rng(seed)
     heats = target.disperse(rng, _HEATS * _HEAT)
     near = target.covariance.unpack(heats[: 2 * _HEAT])
     for name, values in blocks.items():
         near[name][:] = values
     near[RANGES][_HEAT:] += rng.uniform(*_SHIFTS, (_HEAT, 1))
-    if WARP in near.places:  # in many inputs at once, a random warp is far worse than none
+    if (
+        WARP in near.places and WARP not in blocks
+    ):  # in many inputs at once, a random warp is far worse than none
         near[WARP][0] = 0
     winners = target.log_prob(heats).reshape(_HEATS, _HEAT).argmax(axis=1)
-    return climb_from(target, heats[winners + _HEAT * np.arange(_HEATS)])
+    return climb(target, heats[winners + _HEAT * np.arange(_HEATS)])

@@ -66,6 +66,10 @@ class Pinned:
     def log_prob(self, rest: Array) -> Array:
         return self.density.log_prob(self.completed(rest))
 
+    @property
+    def gradient_cost(self) -> float:
+        return np.inf  # so few parameters are left that differences are as fast
+
     def disperse(self, rng: np.random.Generator, count: int) -> Array:
         return self.density.disperse(rng, count)[:, self.free]
 

@@ -1,5 +1,6 @@
 """log π(θ | y) for one candidate of one level, as the sampler sees it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,17 +9,14 @@ import numpy as np
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.base import Covariance
-from bayes_arcokrig.covariance.points import Triangle
 from bayes_arcokrig.posterior.objective_priors import ObjectiveDensity
 from bayes_arcokrig.posterior.priors import NAMED, Objective, Prior
 from bayes_arcokrig.posterior.solver import Solver
 
 # Beyond |θ| = 100 the density is taken to be zero, which keeps every power of a range finite.
 EDGE = 100.0
-# Above this many runs, modes are first sought on a subset.
-_MANY_RUNS = 200
-# The prior is cheap and smooth, so its gradient comes from central differences of this length.
-_PRIOR_STEP = 1e-5
+# A gradient costs so many microseconds, and so many evaluations.
+_GRADIENT_OVERHEAD, _GRADIENT_WORK = 20, 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,31 +43,57 @@ class Density(Caching):
         """Roughly the microseconds of one evaluation. It scales the effort of a search."""
         return self.solver.cost + (self._objective.extra_cost if self._objective else 0)
 
+    @property
+    def gradient_cost(self) -> float:
+        return _GRADIENT_OVERHEAD + _GRADIENT_WORK * self.cost if self._has_gradient else np.inf
+
     def log_prob(self, theta: Array) -> Array:
         """The log density of each row of θ: finite or -inf."""
-        result, batch = np.full(len(theta), -np.inf), self.solver.batch
-        inside = np.flatnonzero(np.abs(theta).max(axis=1) < EDGE)
-        evaluate = self._objective or self.solver.log_likelihood
-        with np.errstate(all="ignore"):
-            for k in range(0, len(inside), batch):
-                rows = inside[k : k + batch]
-                result[rows] = evaluate(theta[rows])
-            if len(inside):
-                result[inside] += self.covariance.log_prior(self.covariance.unpack(theta[inside]))
-        return np.where(np.isfinite(result), result, -np.inf)
+        likelihood = self.solver.likelihood
+        evaluate = self._objective or (lambda batch: likelihood(batch).log_likelihood)
+        return self._in_batches(lambda batch: evaluate(batch)[:, None], theta, self.solver.batch)[0]
+
+    def with_notes(self, theta: Array) -> tuple[Array, Array]:
+        """`log_prob`, and each row's `Estimates`, which would cost as much again to find later."""
+        if self._objective:
+            return self.log_prob(theta), theta[:, :0]
+
+        def evaluate(batch: Array) -> Array:
+            found = self.solver.likelihood(batch)
+            return np.column_stack([found.log_likelihood, found.estimates.as_rows()])
+
+        return self._in_batches(evaluate, theta, self.solver.batch)
 
     def with_gradient(self, theta: Array) -> tuple[Array, Array]:
-        """`log_prob` and its gradient, under a prior that is not objective."""
-        heights, slopes = self.log_prob(theta), np.zeros_like(theta)
-        finite, batch = np.flatnonzero(np.isfinite(heights)), self.solver.batch
-        steps = _PRIOR_STEP * np.vstack([np.eye(self.dim), -np.eye(self.dim)])
+        """`log_prob` and its gradient, where `gradient_cost` is finite."""
+        covariance = self.covariance
+
+        def evaluate(batch: Array) -> Array:
+            heights, slopes = self.solver.likelihood.with_gradient(batch)
+            return np.column_stack(
+                [heights, slopes + covariance.prior_gradient(covariance.unpack(batch))]
+            )
+
+        heights, slopes = self._in_batches(evaluate, theta, self.solver.gradient_batch)
+        if not slopes.size:
+            return heights, np.zeros_like(theta)
+        return heights, np.where(np.isfinite(slopes) & np.isfinite(heights)[:, None], slopes, 0.0)
+
+    def _in_batches(
+        self, evaluate: Callable[[Array], Array], theta: Array, batch: int
+    ) -> tuple[Array, Array]:
+        """The log density, from a function whose first column is the log likelihood, and that
+        function's other columns."""
+        inside = np.flatnonzero(np.abs(theta).max(axis=1) < EDGE)
+        if not len(inside):
+            return np.full(len(theta), -np.inf), theta[:, :0]
+        usable = theta[inside]
         with np.errstate(all="ignore"):
-            for k in range(0, len(finite), batch):
-                rows = finite[k : k + batch]
-                around = self.covariance.unpack((theta[rows, None] + steps).reshape(-1, self.dim))
-                up, down = self.covariance.log_prior(around).reshape(-1, 2, self.dim).swapaxes(0, 1)
-                slopes[rows] = self.solver.gradient(theta[rows]) + (up - down) / (2 * _PRIOR_STEP)
-        return heights, np.where(np.isfinite(slopes), slopes, 0.0)
+            parts = [evaluate(usable[k : k + batch]) for k in range(0, len(usable), batch)]
+            table = np.full((len(theta), parts[0].shape[1]), np.nan)
+            table[inside] = np.concatenate(parts)
+            table[inside, 0] += self.covariance.log_prior(self.covariance.unpack(usable))
+        return np.where(np.isfinite(table[:, 0]), table[:, 0], -np.inf), table[:, 1:]
 
     def disperse(self, rng: np.random.Generator, count: int) -> Array:
         return self.covariance.disperse(rng, count)
@@ -85,14 +109,12 @@ class Density(Caching):
 
     def rough(self) -> "Density | None":
         """A far cheaper density whose modes lie near this one's, where that is worth having."""
-        design, solver = self.covariance.design, self.solver
-        if design.pairs.n <= _MANY_RUNS or self.covariance.samples_variance:
-            return None
-        half = slice(None, None, 2)
-        if (regression := solver.regression.of_some_runs(half)) is None:
-            return None
-        covariance = self.covariance.on(replace(design, pairs=Triangle(design.runs[half])))
-        return replace(self, solver=replace(solver, covariance=covariance, regression=regression))
+        solver = self.solver.rough()
+        return replace(self, solver=solver) if solver else None
+
+    @property
+    def _has_gradient(self) -> bool:
+        return not self._objective and self.covariance.has_gradient
 
     @cached_property
     def _objective(self) -> ObjectiveDensity | None:

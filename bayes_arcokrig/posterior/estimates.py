@@ -1,11 +1,13 @@
 """The posterior of σ² and of the coefficients b, given θ."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from math import isqrt
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.covariance.base import Given
+from bayes_arcokrig.posterior.least_squares import Gls
 from bayes_arcokrig.posterior.regression import Regression
 
 
@@ -18,10 +20,22 @@ class Estimates:
     root: Array  # of their covariance over σ², (K, p, f, f)
 
     @classmethod
-    def joined(cls, parts: Sequence["Estimates"], draws: Index) -> "Estimates":
-        """Some of the draws of all the parts."""
-        fields = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(*(np.concatenate(arrays)[draws] for arrays in fields))
+    def of(cls, gls: Gls, given: Given, scale2: Array) -> "Estimates":
+        root = np.linalg.inv(gls.triangle)
+        estimated = (root @ gls.projection[..., None])[..., 0]
+        fixed = given.coefficients[:, None].repeat(root.shape[1], axis=1)
+        return cls(scale2, np.dstack([estimated, fixed]), root)
+
+    def as_rows(self) -> Array:
+        """All the numbers of each draw, (K, ·)."""
+        return np.hstack([each.reshape(len(each), -1) for each in vars(self).values()])
+
+    @classmethod
+    def from_rows(cls, rows: Array, regression: Regression) -> "Estimates":
+        p, q = regression.centre.shape
+        scale2, coefficients, root = np.split(rows, [p, p + p * q], axis=1)
+        f = isqrt(root.shape[1] // p)
+        return cls(scale2, coefficients.reshape(-1, p, q), root.reshape(-1, p, f, f))
 
     def draw(
         self, dof: float, regression: Regression, rng: np.random.Generator | None

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
+from bayes_arcokrig import _lapack
 from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.covariance.points import packed_positions
 
 # What one core gets through in a microsecond: n³ of a factorisation, and n² of copying.
 _FLOPS_RATE, _COPY_RATE = 9e4, 1e3
@@ -23,19 +25,10 @@ def cholesky_cost(n: int) -> float:
     return n**3 / _FLOPS_RATE + n**2 / _COPY_RATE
 
 
-def packed_positions(n: int) -> Index:
-    """Where each entry of a symmetric (n, n) matrix lies in its packed form."""
-    i, j = np.triu_indices(n)
-    positions = np.empty((n, n), dtype=np.intp)
-    positions[i, j] = positions[j, i] = np.arange(len(i))
-    return positions
-
-
 def cholesky(packed: Array, n: int) -> Array | None:
     """The lower factor L in Fortran order, with zeros above it, or
     None if the matrix is not positive definite."""
-    chol, failed = lapack.dpotrf(lapack.dtpttr(n, packed, "L")[0], 1, 0, 1)
-    return None if failed else chol
+    return _lapack.factorise(packed, np.zeros((n, n), order="F"))
 
 
 def solve_rows(chol: Array, rows: Array, *, transposed: bool = False) -> Array:
@@ -43,8 +36,11 @@ def solve_rows(chol: Array, rows: Array, *, transposed: bool = False) -> Array:
     return blas.dtrsm(1.0, chol, rows.T, 0, 1, int(transposed)).T
 
 
-def whiten(packed: Array, rows: Array) -> tuple[Array, Array]:
-    """½ log|R|, (B,), and L⁻¹ applied to `rows`, (B, c, n). Both are NaN where R fails."""
+def whiten(packed: Array, rows: Array, first: int = 0) -> tuple[Array, Array]:
+    """½ log|R|, (B,), and L⁻¹ applied to `rows`, (B, c, n). Both are NaN where R fails.
+
+    They are those of the runs from `first` on, given the runs before them.
+    """
     count, c, n = rows.shape
     if n + c <= _SMALL:
         # The factor of [[R, Zᵀ], [Z, ∞]] has Z L⁻ᵀ as its lower left block.
@@ -52,15 +48,15 @@ def whiten(packed: Array, rows: Array) -> tuple[Array, Array]:
         entries = np.concatenate([packed, rows.reshape(count, -1), corner], axis=1)
         try:
             factor = np.linalg.cholesky(entries.take(_bordered(n, c), axis=1))
-            return np.log(factor.diagonal(0, 1, 2)[:, :n]).sum(axis=1), factor[:, n:, :n]
+            return np.log(factor.diagonal(0, 1, 2)[:, first:n]).sum(axis=1), factor[:, n:, first:n]
         except np.linalg.LinAlgError:
             pass  # one failure spoils the batch: find it below
     pivots, white = np.full((count, n), np.nan), np.full(rows.shape, np.nan)
+    space = np.zeros((n, n), order="F")
     for k in range(count):
-        chol = cholesky(packed[k], n)
-        if chol is not None:
+        if (chol := _lapack.factorise(packed[k], space)) is not None:
             pivots[k], white[k] = chol.diagonal(), solve_rows(chol, rows[k])
-    return np.log(pivots).sum(axis=1), white
+    return np.log(pivots[:, first:]).sum(axis=1), white[..., first:]
 
 
 @cache

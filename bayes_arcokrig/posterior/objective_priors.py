@@ -7,14 +7,12 @@ and 11ᵀ is added back where it belongs. The leading block K of TᵀRT gives th
 matrices L⁻¹Tᵀ(∂R/∂θ)TL⁻ᵀ, cut to the contrasts for the reference prior.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy.linalg import blas, lapack, rq
 
-from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig._types import EPS, Array
 from bayes_arcokrig.covariance.base import Covariance
-from bayes_arcokrig.posterior.least_squares import cholesky_cost, packed_positions
+from bayes_arcokrig.posterior.least_squares import cholesky_cost
 from bayes_arcokrig.posterior.priors import Objective
 from bayes_arcokrig.posterior.regression import Regression
 
@@ -58,10 +56,6 @@ class ObjectiveDensity:
         self.ones = np.outer(ones, ones)
         self.error = EPS * self.ones[: self.contrasts].max()
 
-    @cached_property
-    def _positions(self) -> Index:
-        return packed_positions(self.pairs.n)
-
     def __call__(self, array: Array) -> Array:
         covariance, count, n = self.covariance, len(array), self.pairs.n
         theta = covariance.unpack(array)
@@ -77,14 +71,16 @@ class ObjectiveDensity:
 
         def whiten(k: int) -> tuple[float, float]:
             """Fill the stack for one θ, and give its likelihood and its terms' relative noise."""
-            rotated = self._sandwich(self.basis, deficit[k : k + 1].take(self._positions, axis=1))
+            rotated = self._sandwich(
+                self.basis, deficit[k : k + 1].take(self.pairs.positions, axis=1)
+            )
             matrix = rotated[0, self.skip :, self.skip :] + self.ones
             matrix.flat[:: len(matrix) + 1] += nugget[k]
             chol, failed = lapack.dpotrf(matrix.T, 1, 0, 1)
             if failed:
                 return -np.inf, np.inf
             half[:, self.skip :] = blas.dtrsm(1.0, chol, self.basis[:, self.skip :], 1, 1, 1)
-            derivatives[k].take(self._positions, axis=1, out=stack[:-1], mode="clip")
+            derivatives[k].take(self.pairs.positions, axis=1, out=stack[:-1], mode="clip")
             self._sandwich(half, stack[:-1])
             # The rounding of an entry over the smallest eigenvalue, which the trace bounds.
             return self._likelihood(chol), error[k] * np.vdot(half.T, half.T) + n * EPS

@@ -14,7 +14,7 @@ from bayes_arcokrig.covariance.nugget import Nugget
 from bayes_arcokrig.covariance.stationary import Stationary
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.posterior.bases import Basis, as_basis
-from bayes_arcokrig.posterior.priors import Objective, Prior, as_prior
+from bayes_arcokrig.posterior.priors import Objective, Prior, UserPrior, as_prior
 from bayes_arcokrig.runs.arrays import span
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
@@ -67,6 +67,12 @@ class LevelOptions:
     noisy: bool  # the nugget is noise between repeats, not a part of the code's output
     turned_noisy: bool  # repeats showed that, and the user had not said so
     is_default: bool = False  # the model is the default one
+
+    @property
+    def has_own_code(self) -> bool:
+        """Whether evaluating the posterior runs a kernel or a prior of the user's."""
+        built_in = (type(kernel).__module__ == Kernel.__module__ for kernel in self.kernels)
+        return isinstance(self.prior, UserPrior) or not all(built_in)
 
     def candidates(self, design: Design) -> list[Covariance]:
         """The covariances that the level averages over."""

@@ -5,7 +5,7 @@ residual. That changes the posterior of φ only by a constant, and keeps offsets
 (outputs of 1e12 ± 1e8) away from the ill-conditioned R.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -61,28 +61,27 @@ class Regression(Caching):
 
     def fit(self, white: Array) -> Gls:
         """Least squares from whitened rows, (B, c, n). The result's leading axes are (B, p)."""
-        (h, n), p = self.trend.shape, len(self.own)
-        own = white[:, h:].reshape(len(white), p, -1, n)
-        columns = np.empty((len(white), p, h + own.shape[2], n))
-        columns[:, :, :h], columns[:, :, h:] = white[:, None, :h], own
-        return least_squares(columns)
+        return least_squares(self.by_output(white))
+
+    def by_output(self, rows: Array) -> Array:
+        """A copy of (B, c, n) as each output's own [X; y], (B, p, terms + 1, n)."""
+        h, p, n = len(self.trend), len(self.own), rows.shape[-1]
+        own = rows[:, h:].reshape(len(rows), p, -1, n)
+        columns = np.empty((len(rows), p, h + own.shape[2], n))
+        columns[:, :, :h], columns[:, :, h:] = rows[:, None, :h], own
+        return columns
+
+    def at(self, runs: Index | slice) -> "Regression":
+        """The same terms and units at some of the runs, where they are no longer orthonormal."""
+        return replace(self, trend=self.trend[:, runs].copy(), own=self.own[..., runs].copy())
 
     def is_identified_without(self, rows: Index) -> bool:
         """Whether the other runs still determine the trend and the scale."""
-        trend = np.broadcast_to(self.trend, (len(self.own), *self.trend.shape))
-        basis = np.concatenate([trend, self.own[:, :-1]], axis=1)[..., rows]
-        return bool(np.linalg.eigvalsh(basis.mT @ basis).max() < 1 - _LEAST_LEFT)
+        [basis] = self.by_output(self.rows[:, rows][None])[:, :, :-1]
+        return bool(np.linalg.eigvalsh(basis @ basis.mT).max() < 1 - _LEAST_LEFT)
 
-    def of_some_runs(self, rows: slice) -> "Regression | None":
-        """One with the same likelihood as those runs have, if there is one output and they
-        identify its terms. Its coefficients mean nothing."""
-        if len(self.own) > 1:
-            return None
-        columns = self.rows[:, rows].T
-        try:
-            return reduce("", columns[:, :-1], columns[:, :0], columns[:, -1:], columns[:, -1:])
-        except DataError:
-            return None
+    def is_identified_by(self, rows: Index) -> bool:
+        return self.is_identified_without(np.delete(np.arange(self.trend.shape[1]), rows))
 
     def coefficients(self, c: Array) -> Array:
         """b in the outputs' units, from coefficients (..., p, q) in the reduced form."""

@@ -11,9 +11,11 @@ from typing import Protocol
 
 import numpy as np
 
+from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.posterior.estimates import Estimates
+from bayes_arcokrig.posterior.likelihood import Likelihood
 from bayes_arcokrig.posterior.regression import Regression
 from bayes_arcokrig.posterior.sites import Cover, Sites
 
@@ -123,7 +125,7 @@ class Solution(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Solver(ABC):
+class Solver(Caching, ABC):
     """One candidate of a level. It holds none of the user's basis functions, so it can be sent to
     another process. θ is (B, dim), and may have padding after that."""
 
@@ -139,17 +141,23 @@ class Solver(ABC):
         """How many θ are best worked on at once."""
 
     @property
+    def gradient_batch(self) -> int:
+        """Fewer, as a gradient keeps several matrices for each."""
+        return max(self.batch // 2, 1)
+
+    @property
     @abstractmethod
     def cost(self) -> float:
-        """Roughly the microseconds of one `log_likelihood`."""
+        """Roughly the microseconds of one evaluation of the `likelihood`."""
+
+    @property
+    @abstractmethod
+    def likelihood(self) -> Likelihood:
+        """With all that θ does not hold integrated out."""
 
     @abstractmethod
-    def log_likelihood(self, theta: Array) -> Array:
-        """With all that θ does not hold integrated out, (B,). It is NaN where the solve fails."""
-
-    @abstractmethod
-    def gradient(self, theta: Array) -> Array:
-        """Of `log_likelihood`, (B, dim). It is NaN where the solve fails."""
+    def rough(self) -> "Solver | None":
+        """One of fewer runs, whose likelihood is far cheaper and has its modes nearby."""
 
     @abstractmethod
     def at(self, theta: Array) -> Solution: ...

@@ -7,11 +7,12 @@ The level below is then known here only by its predictive mean m and covariance 
 β integrates out, but σ² and ζ do not, so they are part of θ.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.covariance.base import AtRuns, Covariance, Given, Wrapper
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
@@ -81,7 +82,7 @@ class UncertainBelow(Wrapper):
 
     def __init__(self, inner: SampledVariance, inheritance: Inheritance) -> None:
         super().__init__(inner)
-        self.inheritance = inheritance
+        self.inheritance, self.giving = inheritance, inner.giving + inheritance.scale.shape[1]
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -96,8 +97,8 @@ class UncertainBelow(Wrapper):
         gammas = self.inheritance.gammas(c)
         return AtRuns(self._widened(own, sigma2, gammas), Given(sigma2, c, gammas), log_prior)
 
-    def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
-        return self.inner.derivatives(theta, smooth)
+    def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
+        return self.inner.gradient(theta, smooth, weights)
 
     def through_given(self, theta: Theta, slopes: Array) -> Array | float:
         """ζ is ĉ + U⁻¹·offset, and both ĉ and U move with the matrix."""
@@ -122,6 +123,18 @@ class UncertainBelow(Wrapper):
             result[k] = (full + full.T)[pairs.indices]
         result[:, pairs.diagonal] /= 2
         return result
+
+    def of_runs(self, rows: Index) -> Self:
+        other, whole = super().of_runs(rows), self.inheritance
+        i, j = rows.take(other.design.pairs.indices)
+        covariance = whole.covariance[self.design.pairs.positions[i, j]]
+        other.inheritance = replace(
+            whole,
+            regression=whole.regression.at(rows),
+            covariance=covariance,
+            scale=whole.scale[rows],
+        )
+        return other
 
     def carried_over(self, theta: Theta, source: Covariance) -> Array:
         assert isinstance(source, UncertainBelow)

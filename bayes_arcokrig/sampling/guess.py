@@ -1,15 +1,17 @@
 """A first view of a density, from Laplace approximations at its modes."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.sampling.evidence import normalised
-from bayes_arcokrig.sampling.jobs import Job
+from bayes_arcokrig.sampling.jobs import Job, Plan
 from bayes_arcokrig.sampling.proposal import Proposal
-from bayes_arcokrig.sampling.search import Modes, climb, find_modes, laplace, laplace_by_gradient
-from bayes_arcokrig.sampling.target import Differentiable, Target
+from bayes_arcokrig.sampling.search import Modes, coarse_to_fine, find_modes, laplace
+from bayes_arcokrig.sampling.target import Target
 
 # A search takes about so many evaluations for each parameter. Only the progress bar and the order
 # of the jobs depend on it.
@@ -19,6 +21,8 @@ _COSTLY = 200
 # The first proposal has a component for each of so many modes, each with its covariance widened so
 # much, and with weights from log masses that are flattened so much.
 _MOST_MODES, _WIDENING, _FLATTENING = 6, 1.5, 3
+# A rough curvature may cost a log evidence so much, and a half more for each parameter.
+_WITHIN_REACH = 12
 
 
 @dataclass(frozen=True)
@@ -29,31 +33,53 @@ class Guess:
     proposal: Proposal | None = None
     mode: Array | None = None  # the one with the most mass
     covariance: Array | None = None  # around it
+    rough: Modes | None = None  # the modes, if their curvatures have yet to be measured
 
 
 def search(target: Target, seed: np.random.SeedSequence) -> Guess:
     """From a wide search."""
     if target.cost > _COSTLY:
         target = target.stand_in() or target
-    modes = find_modes(target, np.random.default_rng(seed))
-    return _guess(modes, [laplace(target, point) for point in modes.points[:_MOST_MODES]])
+    return guess_by(target, partial(find_modes, rng=np.random.default_rng(seed)))
 
 
 def search_job(target: Target, seed: np.random.SeedSequence) -> Job:
-    return Job(search, (target, seed), SEARCH_WORK * target.dim * target.cost)
+    return Job(search, (target, seed), SEARCH_WORK * target.dim * target.cost, target.cost)
 
 
-def climb_from(target: Differentiable, starts: Array) -> Guess:
-    """From a few good starts, by the target's own gradient."""
-    modes = climb(target.with_gradient, starts)
-    return _guess(modes, [laplace_by_gradient(target, x) for x in modes.points[:_MOST_MODES]])
+def guess_by(target: Target, find: Callable[[Target], Modes]) -> Guess:
+    """From the modes that `find` gives for the target, or for a rough version of it."""
+    modes, is_rough = coarse_to_fine(target, find)
+    return (
+        replace(_guess(modes, modes.inverses), rough=modes) if is_rough else _sharp(target, modes)
+    )
 
 
-def _guess(modes: Modes, each: list[Array]) -> Guess:
-    if not each:
+def sharpened(
+    targets: Sequence[Target], guesses: Sequence[Guess], best: float = -np.inf
+) -> Plan[list[Guess]]:
+    """The guesses, with curvatures measured for those that could rival the `best` evidence."""
+    best = max(best, *(guess.log_evidence for guess in guesses), -np.inf)
+    jobs = {
+        k: Job(_sharp, (target, guess.rough), 10 * target.dim * target.cost, target.cost)
+        for k, (target, guess) in enumerate(zip(targets, guesses, strict=True))
+        if guess.rough and guess.log_evidence > best - _WITHIN_REACH - target.dim / 2
+    }
+    found = dict(zip(jobs, (yield list(jobs.values())), strict=True))
+    return [found.get(k, guess) for k, guess in enumerate(guesses)]
+
+
+def _sharp(target: Target, modes: Modes) -> Guess:
+    if target.cost > _COSTLY:
+        target = target.stand_in() or target
+    return _guess(modes, np.array([laplace(target, x) for x in modes.points[:_MOST_MODES]]))
+
+
+def _guess(modes: Modes, covariances: Array) -> Guess:
+    if not (count := len(covariances)):
         return Guess()
-    points, covariances = modes.points[: len(each)], np.array(each)
-    masses = modes.heights[: len(each)] + np.linalg.slogdet(2 * np.pi * covariances)[1] / 2
+    points, covariances = modes.points[:count], (covariances + covariances.mT) / 2
+    masses = modes.heights[:count] + np.linalg.slogdet(2 * np.pi * covariances)[1] / 2
     proposal = Proposal.around(points, _WIDENING * covariances, normalised(masses / _FLATTENING))
     best = masses.argmax()
     return Guess(float(masses[best]), proposal, points[best], covariances[best])

@@ -3,14 +3,24 @@
 import pickle
 import traceback
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor, as_completed
+from concurrent.futures import (
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    as_completed,
+)
 from dataclasses import dataclass
 from multiprocessing.reduction import ForkingPickler
 from typing import Any, TypeVar
 
-from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig._threads import free_cores, one_thread
 
 T = TypeVar("T")
+
+# Microseconds of an evaluation. In a shorter one, threads would wait for each other's Python.
+_GAINS_FROM_THREADS = 300
 
 _IF_UNSENDABLE = (
     "Define your own prior, kernel or basis where a worker can import it: with def or class at "
@@ -28,6 +38,7 @@ class Job:
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     work: float  # rough microseconds, for the progress bar
+    grain: float = 0.0  # and those of each of its evaluations
 
 
 # A plan yields jobs that can run at once, is sent their results, and returns its own.
@@ -53,8 +64,15 @@ def together(plans: Sequence[Plan[T]]) -> Plan[list[T]]:
         replies = {k: [next(answers) for _ in jobs] for k, jobs in asked.items()}
 
 
-def execute(plan: Plan[T], executor: Executor | None = None, progress: Progress | None = None) -> T:
-    """Run a plan to its end."""
+def execute(
+    plan: Plan[T],
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    *,
+    threads: bool = False,
+) -> T:
+    """Run a plan to its end. With no executor, large jobs share the cores if `threads` may run
+    them."""
     done = planned = 0.0
 
     def finished(job: Job) -> None:
@@ -74,10 +92,23 @@ def execute(plan: Plan[T], executor: Executor | None = None, progress: Progress 
             if executor is not None:
                 results = _farm_out(jobs, executor, finished)
                 continue
-            results = []
-            for job in jobs:
-                results.append(job.function(*job.arguments))
-                finished(job)
+            results = _run_here(jobs, finished, free_cores() if threads else 1)
+
+
+def _run_here(jobs: list[Job], finished: Callable[[Job], None], cores: int) -> list[Any]:
+    results: dict[int, Any] = {}
+    large = [k for k, job in enumerate(jobs) if job.grain > _GAINS_FROM_THREADS]
+    if cores > 1 and len(large) > 1:
+        pool = ThreadPoolExecutor(min(cores, len(large)))
+        try:
+            results |= zip(large, _farm_out([jobs[k] for k in large], pool, finished), strict=True)
+        finally:
+            pool.shutdown(wait=False)  # so that Ctrl-C need not wait for a job
+    for k, job in enumerate(jobs):
+        if k not in results:
+            results[k] = job.function(*job.arguments)
+            finished(job)
+    return [results[k] for k in range(len(jobs))]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
-"""emcee moves that are reversible under a frozen proposal q.
+"""emcee moves that lean on a frozen proposal q. A walker's blob is its log weight, log π − log q.
 
-Each accepts with probability min(1, w′/w), where w = π/q. A walker's log w is its blob.
+A `WeightedMove` is reversible under q, and so accepts with probability min(1, w′/w).
 """
 
 from typing import Any
@@ -10,10 +10,14 @@ import numpy as np
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.sampling.proposal import Proposal
-from bayes_arcokrig.sampling.target import LogDensity
+from bayes_arcokrig.sampling.target import LogDensity, Target
 
 # A local step's length is random between this and 1, where it is a new draw, and leans toward 1.
 _SHORTEST_STEP, _LONG_STEP_BIAS = 0.15, 1.5
+# A Hamiltonian path is about so many standard deviations long, which takes a Gaussian's point to an
+# independent one, and has at most so many leaps. Each walker's leaps are shortened by a random
+# factor, down to the last figure, which lets it out of places where the usual ones fail.
+_PATH, _MOST_LEAPS, _SHORTEST_LEAP = 2.2, 24, 0.5
 
 
 class WeightedMove(emcee.moves.Move):
@@ -39,7 +43,7 @@ class WeightedMove(emcee.moves.Move):
         for slack in self.rng.standard_exponential((self.repeats, len(rows))):
             offered = self.offer(rows[:, :-2])
             np.copyto(rows, offered, where=(offered[:, -1] + slack > rows[:, -1])[:, None])
-        moved = rows[:, -1] != state.blobs
+        moved = (rows[:, :-2] != state.coords).any(axis=1)
         state.coords, state.log_prob, state.blobs = rows[:, :-2], rows[:, -2], rows[:, -1]
         return state, moved
 
@@ -83,3 +87,44 @@ class DelayedAcceptance(emcee.moves.Move):
         accepted = log_prob - end.log_prob + slack > state.log_prob - screen
         end.log_prob = log_prob
         return self.update(state, end, accepted), accepted
+
+
+class HamiltonianMove(emcee.moves.Move):
+    """Follows the gradient, on axes along which q is roughly a standard Gaussian. With many
+    parameters no q is close enough to be drawn from, but this still takes long steps."""
+
+    def __init__(
+        self, target: Target, proposal: Proposal, rng: np.random.Generator, leap: float
+    ) -> None:
+        self.target, self.proposal, self.rng, self.leap = target, proposal, rng, leap
+        self._factor, self._force = proposal.overall_factor, np.empty(0)
+
+    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
+        skewing, count = self.proposal.skewing, len(state.coords)
+        if not self._force.size:  # after that, each walker's is that at the end of its last path
+            self._force = self._at(state.coords)[1]
+        (z, log_jacobian), force = skewing.forward(state.coords), self._force
+        leap = self.leap * self.rng.uniform(_SHORTEST_LEAP, 1, (count, 1))
+        momentum = self.rng.standard_normal(z.shape)
+        before = state.log_prob - log_jacobian - np.vecdot(momentum, momentum) / 2
+        with np.errstate(over="ignore", invalid="ignore"):
+            for _ in range(leaps(self.leap)):
+                momentum = momentum + leap / 2 * force
+                z = z + leap * momentum @ self._factor.T
+                log_prob, force = self._at(theta := skewing.inverse(z))
+                momentum = momentum + leap / 2 * force
+            after = log_prob - skewing.forward(theta)[1] - np.vecdot(momentum, momentum) / 2
+            accepted = after + self.rng.standard_exponential(count) > before
+            blobs = log_prob - self.proposal.log_density(theta)
+        self._force = np.where(accepted[:, None], force, self._force)
+        end = emcee.State(theta, log_prob=log_prob, blobs=blobs)
+        return self.update(state, end, accepted), accepted
+
+    def _at(self, theta: Array) -> tuple[Array, Array]:
+        log_prob, gradient = self.target.with_gradient(theta)
+        return log_prob, self.proposal.skewing.carry(theta, gradient) @ self._factor
+
+
+def leaps(leap: float) -> int:
+    """How many of this length make a Hamiltonian path."""
+    return min(int(np.ceil(_PATH / leap)), _MOST_LEAPS)

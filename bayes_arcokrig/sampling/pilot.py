@@ -12,29 +12,43 @@ _ENOUGH, _ENOUGH_EACH, _USELESS = 8, 4, 9
 
 
 class Pilot:
-    """Equal rounds of draws from improving proposals, all weighted against their even mixture."""
+    """Rounds of draws from improving proposals, all weighted against their mixture."""
 
     def __init__(self, dim: int) -> None:
         self.proposals: list[Proposal] = []
+        self._counts: list[int] = []
         self.points = np.empty((0, dim))
         self.log_prob = np.empty(0)
-        self._log_total = np.empty(0)  # of the proposals' densities
+        self._log_total = np.empty(0)  # of the proposals' densities, times their counts
         self.tau = np.inf  # the autocorrelation time that the last proposal would give
 
     def add(self, proposal: Proposal, points: Array, log_prob: Array) -> None:
-        earlier = [q.log_density(points) for q in self.proposals] or [np.full(len(points), -np.inf)]
+        earlier = self._log_sum(points)
         self.proposals.append(proposal)
+        self._counts.append(len(points))
         self.points = np.vstack([self.points, points])
         self.log_prob = np.concatenate([self.log_prob, log_prob])
         latest = proposal.log_density(self.points)
-        self._log_total = np.logaddexp(np.r_[self._log_total, np.logaddexp.reduce(earlier)], latest)
+        self._log_total = np.logaddexp(
+            np.r_[self._log_total, earlier], latest + np.log(len(points))
+        )
         # An independence sampler accepts at the mean of min(w, w′) over the mean of w.
         weights, n = np.sort(normalised(log_prob - latest[-len(points) :])), len(points)
         self.tau = float(2 * n / (weights @ (2 * np.arange(n, 0, -1) - 1)) - 1)
 
     @property
     def log_mixture(self) -> Array:
-        return self._log_total - np.log(len(self.proposals))
+        return self._log_total - np.log(len(self.points))
+
+    def log_density(self, theta: Array) -> Array:
+        """Of the mixture."""
+        return self._log_sum(theta) - np.log(len(self.points))
+
+    def _log_sum(self, theta: Array) -> Array:
+        total = np.full(len(theta), -np.inf)
+        for proposal, count in zip(self.proposals, self._counts, strict=True):
+            total = np.logaddexp(total, proposal.log_density(theta) + np.log(count))
+        return total
 
     @property
     def log_weights(self) -> Array:

@@ -21,6 +21,7 @@ _SKEWS = np.linspace(-0.8, 0.8, 9)
 # A component needs so many effective points, and more per parameter. There are 2 to 8 of them.
 _POINTS, _POINTS_EACH, _COMPONENTS = 10, 8, (2, 8)
 _EM_STEPS = 7  # later ones gain less than the next round of the pilot does
+_MANY_DRAWS = 256  # from here on, a loop over the components beats multiplying by them all
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,13 @@ class Skewing:
         u = (theta - self.centre) / self.scale
         root = np.sqrt(u * u + 1)
         return u + self.skew * root, np.log((1 + self.skew * u / root) / self.scale).sum(axis=1)
+
+    def carry(self, theta: Array, gradient: Array) -> Array:
+        """The gradient of a log density in z, from that of the same distribution's in θ."""
+        u = (theta - self.centre) / self.scale
+        root = np.sqrt(u * u + 1)
+        slope = 1 + self.skew * u / root
+        return (gradient * self.scale - self.skew / (root**3 * slope)) / slope
 
     def inverse(self, z: Array) -> Array:
         room = 1 - self.skew**2
@@ -94,6 +102,11 @@ class Proposal:
             shares /= shares.sum(axis=0)
         return mixture._guarded()
 
+    @property
+    def overall_factor(self) -> Array:
+        """The Cholesky factor of the spread in z of all components but the guards."""
+        return self.factors[-len(_GUARD_WEIGHTS)] / np.sqrt(_BROAD_VARIANCE)
+
     def _guarded(self) -> "Proposal":
         centre = self.weights @ self.means
         offsets = self.means - centre
@@ -136,7 +149,11 @@ class Proposal:
 
     def _noise(self, which: Index, rng: np.random.Generator) -> Array:
         normal = rng.standard_normal((len(which), self.means.shape[1]))
-        return (normal @ self.factors.mT)[which, np.arange(len(which))]
+        if len(which) < _MANY_DRAWS:
+            return (normal @ self.factors.mT)[which, np.arange(len(which))]
+        for k, factor in enumerate(self.factors):
+            normal[which == k] = normal[which == k] @ factor.T
+        return normal
 
     def _log_terms(self, z: Array) -> Array:
         white = (z - self.means[:, None]) @ self._whiteners

@@ -7,8 +7,8 @@ import numpy as np
 from bayes_arcokrig._spacing import midpoints
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.sampling.candidate import CandidateRun
-from bayes_arcokrig.sampling.evidence import effective_size, normalised
-from bayes_arcokrig.sampling.guess import Guess
+from bayes_arcokrig.sampling.evidence import normalised
+from bayes_arcokrig.sampling.guess import Guess, search_job
 from bayes_arcokrig.sampling.jobs import Plan, together
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.run import Chains
@@ -28,10 +28,12 @@ def sample_roughly(
 ) -> Plan[Chains | None]:
     """One chain's worth, for some candidates by their numbers. None if the weights stay uneven."""
     rng = np.random.default_rng(seed)
-    runs = [CandidateRun(target, 1, *seed.spawn(1)) for target in targets.values()]
-    guesses = [_guess(nearby[k][:, : target.dim], rng) for k, target in targets.items()]
-    yield from together([run.search(guess) for run, guess in zip(runs, guesses, strict=True)])
-    wanting = [run for run, guess in zip(runs, guesses, strict=True) if guess]
+    seeds = dict(zip(targets, seed.spawn(len(targets)), strict=True))
+    guesses = {k: _guess(nearby[k][:, : target.dim], rng) for k, target in targets.items()}
+    jobs = {k: search_job(targets[k], *seeds[k].spawn(1)) for k in targets if not guesses[k]}
+    found = dict(zip(jobs, (yield list(jobs.values())), strict=True))
+    runs = [CandidateRun(targets[k], guesses[k] or found[k], 1, seeds[k]) for k in targets]
+    wanting = [run for run, k in zip(runs, targets, strict=True) if guesses[k]]
     while True:
         yield from together([run.tune() for run in wanting])
         if not any(np.isfinite(run.evidence.log) for run in runs):
@@ -40,12 +42,12 @@ def sample_roughly(
         wanting = [
             run
             for run, w in zip(runs, weights, strict=True)
-            if not run.tuned and w * np.exp(run.margin) > _NEGLIGIBLE and _size(run) < _AIM * w
+            if not run.tuned and w * np.exp(run.margin) > _NEGLIGIBLE and run.size < _AIM * w
         ]
         if not wanting:
             break
 
-    sizes = np.array([_size(run) for run in runs])
+    sizes = np.array([run.size for run in runs])
     if (has_draws := sizes > 0) @ weights < 1 - _NEGLIGIBLE:
         return None
     if (weights[has_draws] ** 2 / sizes[has_draws]).sum() > 1 / _LEAST:
@@ -65,7 +67,3 @@ def _guess(draws: Array, rng: np.random.Generator) -> Guess | None:
         return None
     weights = np.full(len(draws), 1 / len(draws))
     return Guess(proposal=Proposal.fit(draws, weights, _EFFICIENCY * distinct, rng))
-
-
-def _size(run: CandidateRun) -> float:
-    return effective_size(run.pilot.log_weights) if run.pilot.proposals else 0.0

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.sampling.candidate import CandidateRun
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT, bulk_ess, tail_ess, walker_r_hat
 from bayes_arcokrig.sampling.evidence import normalised
-from bayes_arcokrig.sampling.guess import Guess
+from bayes_arcokrig.sampling.guess import Guess, search_job, sharpened
 from bayes_arcokrig.sampling.jobs import Plan, together
+from bayes_arcokrig.sampling.notes import as_table
 from bayes_arcokrig.sampling.target import Target
 
 # Effort follows a generous view of each candidate's weight. Below the first figure it gets no
@@ -37,6 +38,7 @@ class Settings:
     chains: int = 4
     target_ess: float = 400
     max_evaluations: int = 400_000
+    moves: Any = None  # emcee's, in place of the tuned ones
 
     def __post_init__(self) -> None:
         for name, least in [("chains", 2), ("target_ess", 1), ("max_evaluations", 1)]:
@@ -63,6 +65,7 @@ class Verdict:
     evidence_error: Array  # infinite where only a Laplace approximation was made
     evaluations: Index
     candidate_r_hat: Array  # NaN for a candidate that has no chains
+    acceptance: Array  # and so is the share of steps in which a walker moved
     r_hat: float
     ess_bulk: float
     ess_tail: float
@@ -81,6 +84,7 @@ class Chains:
     theta: Array  # (chain, draw, dim)
     verdict: Verdict | None = None  # None for a single point that was not sampled
     time: Array | None = None  # how far through the sampling each draw was made, from 0 to 1
+    notes: Array | None = None  # the target's, with NaN where there are none, (chain, draw, k)
 
     @property
     def flat(self) -> tuple[Index, Array]:
@@ -96,8 +100,15 @@ def sample_level(
 ) -> Plan[Chains | None]:
     """Sample some candidates and mix their draws. None if no point has a finite density."""
     mixing, *seeds = seed.spawn(len(targets) + 1)
-    runs = [CandidateRun(t, settings.chains, s) for t, s in zip(targets, seeds, strict=True)]
-    yield from together([run.search(guess) for run, guess in zip_longest(runs, guesses)])
+    if not guesses:
+        jobs = [
+            search_job(target, *own.spawn(1)) for target, own in zip(targets, seeds, strict=True)
+        ]
+        guesses = yield from sharpened(targets, (yield jobs))
+    runs = [
+        CandidateRun(target, guess, settings.chains, own, settings.moves)
+        for target, guess, own in zip(targets, guesses, seeds, strict=True)
+    ]
 
     def extend(run: CandidateRun, weight: float) -> Plan[None]:
         size = max(_ESS_FOR_R_HAT, _ESS_MARGIN * settings.target_ess * weight)
@@ -110,7 +121,7 @@ def sample_level(
         rough = [
             run
             for run in runs
-            if not run.tuned and generous[run] > (_LIGHT if run.pilot.proposals else _NEGLIGIBLE)
+            if not run.tuned and generous[run] > (_LIGHT if run.size else _NEGLIGIBLE)
         ]
         if rough:
             yield from together([run.tune() for run in rough])
@@ -137,7 +148,7 @@ def _mix(
 ) -> Chains:
     """Each chain takes from each candidate's chain of the same number, in order and by weight."""
     weights = normalised(np.array([run.evidence.log for run in runs]))
-    weights *= [bool(run.pilot.proposals) for run in runs]
+    weights *= [run.size > 0 for run in runs]
     count = settings.draws
     offsets = (rng.permutation(settings.chains) + rng.random()) / settings.chains
     slots = (np.arange(count) + offsets[:, None]) / count
@@ -160,12 +171,24 @@ def _mix(
         evidence_error=np.array([run.evidence.error for run in runs]),
         evaluations=np.array([run.evaluations for run in runs]),
         candidate_r_hat=r_hats,
+        acceptance=np.array([run.acceptance if run in heavy else np.nan for run in runs]),
         r_hat=float(worst),
         ess_bulk=float(bulk),
         ess_tail=float(tail),
         converged=bool(worst <= R_HAT_LIMIT and min(bulk, tail) >= settings.target_ess),
     )
-    return Chains(labels, theta, verdict, time)
+    return Chains(labels, theta, verdict, time, _notes(runs, labels, theta))
+
+
+def _notes(runs: list[CandidateRun], labels: Index, theta: Array) -> Array | None:
+    notes = None
+    for k, run in enumerate(runs):
+        if (here := labels == k).any():
+            own = as_table(run.notes, theta[here, : run.target.dim])
+            if own is not None:
+                notes = np.full((*labels.shape, own.shape[1]), np.nan) if notes is None else notes
+                notes[here] = own
+    return notes
 
 
 def _by_name(names: Sequence[Sequence[str]], labels: Index, theta: Array) -> Array:

@@ -37,8 +37,11 @@ class Screen:
         return self.base.cost
 
     def log_prob(self, theta: Array) -> Array:
-        features = _features((theta - self.centre) / self.scale)
-        return self.base.log_prob(theta) + features @ self.coefficients
+        terms = features((theta - self.centre) / self.scale)
+        return self.base.log_prob(theta) + terms @ self.coefficients
+
+    def with_notes(self, theta: Array) -> tuple[Array, Array]:
+        return self.log_prob(theta), theta[:, :0]
 
 
 def fit_screen(base: Target, points: Array, log_prob: Array, log_q: Array) -> Screen | None:
@@ -50,14 +53,14 @@ def fit_screen(base: Target, points: Array, log_prob: Array, log_q: Array) -> Sc
     weights = normalised(log_weights / _FLATTENING)
     centre = weights @ points[usable]
     scale = np.sqrt(weights @ (points[usable] - centre) ** 2) + 1e-6
-    everywhere = _features((points - centre) / scale)
-    features = everywhere[usable]
+    everywhere = features((points - centre) / scale)
+    terms = everywhere[usable]
     ridge = np.diag(
-        np.where(np.arange(features.shape[1]) > points.shape[1], _OTHER_RIDGE, _LINEAR_RIDGE)
+        np.where(np.arange(terms.shape[1]) > points.shape[1], _OTHER_RIDGE, _LINEAR_RIDGE)
     )
-    solver = np.linalg.solve((features.T * weights) @ features + ridge, features.T * weights)
+    solver = np.linalg.solve((terms.T * weights) @ terms + ridge, terms.T * weights)
     coefficients = solver @ gap
-    left_out = (gap - features @ coefficients) / (1 - np.vecdot(features, solver.T))
+    left_out = (gap - terms @ coefficients) / (1 - np.vecdot(terms, solver.T))
     error = np.sqrt(normalised(log_weights) @ left_out**2)
     wasted = normalised(base_log_prob + everywhere @ coefficients - log_q)[~usable].sum()
     if (
@@ -69,7 +72,7 @@ def fit_screen(base: Target, points: Array, log_prob: Array, log_q: Array) -> Sc
     return Screen(base, centre, scale, coefficients)
 
 
-def _features(u: Array) -> Array:
+def features(u: Array) -> Array:
     """Quadratic near the points and linear far from them, so that the tails stay tame."""
     near = _REACH * np.tanh(u / _REACH)
     i, j = np.triu_indices(u.shape[1], 1)

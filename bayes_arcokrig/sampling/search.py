@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import pdist, squareform
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.sampling.target import Differentiable, LogDensity, Target
+from bayes_arcokrig.sampling.target import Target
 
 # Near a singular R the density has rounding noise of about 0.01, so differences need long steps.
 _STEP = 0.01
@@ -25,6 +25,10 @@ _HEAT, _MOST_GOOD = 24, 1000
 # So many modes of a rough density are climbed again, and so many modes are polished.
 _FROM_ROUGH, _POLISHED = 2, 4
 _POLISH_STEP = 1e-3
+# A density has about so many times the curvature of its rough version.
+_FINER = 2
+# Above so many microseconds an evaluation, even a wide search starts on the rough versions.
+_TOO_COSTLY = 5000
 # A climb takes at most so many steps, and more per parameter.
 _CLIMB, _CLIMB_EACH = 20, 4
 # Its first step is at most so long along any axis, and no later one is longer than the second.
@@ -37,6 +41,7 @@ _CLIFF = 10
 _DISTINCT = 0.7
 # A flat direction gets this curvature, which is a standard deviation of 2.
 _LEAST_CURVATURE = 0.25
+_LEAST_VARIANCE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -45,16 +50,11 @@ class Modes:
 
     points: Array  # (k, dim)
     heights: Array  # (k,)
+    inverses: Array  # of the curvatures there, as far as the climbs learnt them, (k, dim, dim)
 
 
 def find_modes(target: Target, rng: np.random.Generator, effort: int = 1) -> Modes:
     """Search from 4 to 16 starts, times `effort`."""
-    rough = target.rough() if effort == 1 else None
-    if rough is not None:
-        starts = find_modes(rough, rng).points[:_FROM_ROUGH]
-        modes = climb(partial(by_differences, target), starts) if len(starts) else None
-        if modes and len(modes.points):
-            return modes
     count = effort * int(min(_STARTS + target.dim + _FREE_WORK / target.cost, _MOST_STARTS))
     scatter = target.disperse(rng, _HEAT * count)
     heights = target.log_prob(scatter)
@@ -66,7 +66,20 @@ def find_modes(target: Target, rng: np.random.Generator, effort: int = 1) -> Mod
     gaps = squareform(pdist(scatter[good] / scatter.std(axis=0)))
     gaps[np.triu_indices(len(good))] = np.inf
     starts = np.r_[good[np.argsort(-gaps.min(axis=1))[:remote]], winners[remote:]]
-    return climb(partial(by_differences, target), scatter[np.unique(starts)])
+    return climb(target, scatter[np.unique(starts)])
+
+
+def coarse_to_fine(target: Target, find: Callable[[Target], Modes]) -> tuple[Modes, bool]:
+    """`find` the modes of the target's roughest version, and climb from there through the finer
+    ones. The flag says whether there were any, which leaves the curvatures rough."""
+    if (rough := target.rough()) is not None:
+        modes, is_rough = coarse_to_fine(rough, find)
+        starts, inverses = modes.points[:_FROM_ROUGH], modes.inverses[:_FROM_ROUGH]
+        if len(starts):
+            inverses = inverses if is_rough else np.array([laplace(rough, x) for x in starts])
+            if len((modes := climb(target, starts, inverses / _FINER)).points):
+                return modes, True
+    return find(target), False
 
 
 def best_mode(target: Target, rng: np.random.Generator, effort: int) -> Array | None:
@@ -76,19 +89,26 @@ def best_mode(target: Target, rng: np.random.Generator, effort: int) -> Array | 
         return -max(target.log_prob(point[None])[0], -1e100)
 
     def with_gradient(point: Array) -> tuple[float, Array]:
+        if target.cost > _TOO_COSTLY and np.isfinite(target.gradient_cost):
+            [height], [slope] = target.with_gradient(point[None])
+            return -max(height, -1e100), -slope
         steps = _POLISH_STEP * np.eye(len(point))
         values = target.log_prob(np.vstack([point, point + steps, point - steps]))
         values = np.maximum(values, max(values[0], -1e100) - 1)
         return -values[0], np.subtract(*values[1:].reshape(2, -1)[::-1]) / (2 * _POLISH_STEP)
 
-    starts = find_modes(target, rng, effort).points[:_POLISHED]
+    find = partial(find_modes, rng=rng, effort=effort)
+    is_wide = effort > 1 and target.cost < _TOO_COSTLY
+    starts = (find(target) if is_wide else coarse_to_fine(target, find)[0]).points[:_POLISHED]
     ends = [minimize(with_gradient, x, jac=True, method="L-BFGS-B", tol=1e-12).x for x in starts]
     return min([*ends, *starts], key=loss, default=None)
 
 
-def by_differences(target: LogDensity, x: Array) -> tuple[Array, Array]:
-    """The log density at each row, and its gradient, from one batch of evaluations."""
-    dim = x.shape[1]
+def measure(target: Target, x: Array) -> tuple[Array, Array]:
+    """The log density at each row, and its gradient, in whichever way is faster."""
+    dim = target.dim
+    if target.gradient_cost < (dim + 1) * target.cost:
+        return target.with_gradient(x)
     stencil = np.vstack([np.zeros(dim), _STEP * np.eye(dim)])
     values = target.log_prob((x[:, None] + stencil).reshape(-1, dim)).reshape(len(x), -1)
     with np.errstate(invalid="ignore"):
@@ -96,13 +116,15 @@ def by_differences(target: LogDensity, x: Array) -> tuple[Array, Array]:
     return values[:, 0], np.where(np.isfinite(slope), slope, 0.0)
 
 
-def climb(measure: Callable[[Array], tuple[Array, Array]], points: Array) -> Modes:
-    """BFGS from all starts at once. `measure` gives the heights and gradients of a batch."""
+def climb(target: Target, points: Array, inverses: Array | None = None) -> Modes:
+    """BFGS from all starts at once, perhaps with a guess at the curvature near each."""
     dim = points.shape[1]
     eye = np.eye(dim)
     x = points.copy()
-    height, slope = measure(x)
+    height, slope = measure(target, x)
     inverse = eye / np.maximum(np.abs(slope).max(axis=1), 1)[:, None, None] ** 0.5
+    if inverses is not None:
+        inverse = inverses.copy()
     reach = np.full(len(x), _FIRST_REACH)  # the longest move allowed along any axis
     live = np.flatnonzero(np.isfinite(height))
     for _ in range(_CLIMB + _CLIMB_EACH * dim):
@@ -116,7 +138,7 @@ def climb(measure: Callable[[Array], tuple[Array, Array]], points: Array) -> Mod
         live, step = live[going], step[going]
         if not len(live):
             break
-        new_height, new_slope = measure(x[live] + step)
+        new_height, new_slope = measure(target, x[live] + step)
         change, better = slope[live] - new_slope, new_height > height[live]
         curvature = np.vecdot(step, change)
         usable = (curvature > 1e-8) & (new_height > height[live] - _CLIFF)
@@ -135,12 +157,14 @@ def climb(measure: Callable[[Array], tuple[Array, Array]], points: Array) -> Mod
         distinct = all(np.abs(x[k] - x[j]).max() > _DISTINCT for j in kept)
         if distinct and height[k] > height.max() - _NEGLIGIBLE:
             kept.append(int(k))
-    return Modes(x[kept], height[kept])
+    return Modes(x[kept], height[kept], _tamed(inverse[kept]))
 
 
 def laplace(target: Target, point: Array) -> Array:
     """The inverse of the curvature at a mode, with no standard deviation above 2."""
     dim = target.dim
+    if 2 * target.gradient_cost < (dim + 1) * target.cost:
+        return _laplace_by_gradient(target, point)
     i, j = np.triu_indices(dim)
     steps = _CURVATURE_STEP * np.eye(dim)
     moves = np.where((i == j)[:, None], steps[i], steps[i] + steps[j])
@@ -152,12 +176,18 @@ def laplace(target: Target, point: Array) -> Array:
     return _inverse(hessian)
 
 
-def laplace_by_gradient(target: Differentiable, point: Array) -> Array:
+def _laplace_by_gradient(target: Target, point: Array) -> Array:
     """`laplace`, from two gradients for each parameter."""
     steps = _GRADIENT_STEP * np.eye(len(point))
     down, up = np.split(target.with_gradient(point + np.vstack([-steps, steps]))[1], 2)
     hessian = (down - up) / (2 * _GRADIENT_STEP)
     return _inverse((hessian + hessian.T) / 2)
+
+
+def _tamed(inverse: Array) -> Array:
+    """Positive definite, and with no standard deviation above 2."""
+    variances, axes = np.linalg.eigh(inverse + inverse.mT)
+    return (axes * np.clip(variances / 2, _LEAST_VARIANCE, 1 / _LEAST_CURVATURE)[:, None]) @ axes.mT
 
 
 def _inverse(hessian: Array) -> Array:

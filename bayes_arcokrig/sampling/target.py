@@ -28,6 +28,16 @@ class Target(LogDensity, Protocol):
     def names(self) -> tuple[str, ...]:
         """Of its parameters. In the candidates of one mixture, equal names mean the same thing."""
 
+    @property
+    def gradient_cost(self) -> float:
+        """As `cost`, for `with_gradient`. It is infinite if there is none."""
+
+    def with_gradient(self, theta: Array) -> tuple[Array, Array]:
+        """`log_prob`, and its gradient (B, dim), which is zero where the density is."""
+
+    def with_notes(self, theta: Array) -> tuple[Array, Array]:
+        """`log_prob`, and any numbers (B, k) that are worth keeping with a draw."""
+
     def disperse(self, rng: np.random.Generator, count: int) -> Array:
         """Points spread over everywhere that a mode could be."""
 
@@ -36,8 +46,3 @@ class Target(LogDensity, Protocol):
 
     def stand_in(self) -> "Target | None":
         """A far cheaper density that differs from this one by a smooth function, if any."""
-
-
-class Differentiable(LogDensity, Protocol):
-    def with_gradient(self, theta: Array) -> tuple[Array, Array]:
-        """`log_prob`, and its gradient (B, dim), which is zero where the density is."""

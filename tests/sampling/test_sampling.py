@@ -19,7 +19,18 @@ class Known:
     log_prob: object
     dim: int
     cheaper: object = None
-    cost = 5.0
+    cost: float = 5.0
+    gradient: object = None
+
+    @property
+    def gradient_cost(self):
+        return 3 * self.cost if self.gradient else np.inf
+
+    def with_gradient(self, theta):
+        return self.log_prob(theta), self.gradient(theta)
+
+    def with_notes(self, theta):
+        return self.log_prob(theta), 2 * theta
 
     @property
     def names(self):

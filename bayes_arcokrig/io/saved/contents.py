@@ -30,7 +30,7 @@ from bayes_arcokrig.sampling.run import Chains, Settings, Verdict
 _OPTIONS = ("kernel", "prior", "trend", "scale", "nugget", "share_ranges", "transform")
 _EXTENSION = ("kind", "kernel", "nugget", "inputs", "ends")
 _SETTINGS = ("chains", "target_ess", "max_evaluations")
-_BY_CANDIDATE = ("log_evidence", "evidence_error", "evaluations", "candidate_r_hat")
+_BY_CANDIDATE = ("log_evidence", "evidence_error", "evaluations", "candidate_r_hat", "acceptance")
 _BY_LEVEL = ("r_hat", "ess_bulk", "ess_tail", "converged")
 
 
@@ -188,15 +188,22 @@ def _chain_variables(fitted: Fitted) -> dict[str, tuple[tuple[str, ...], Any]]:
             variables[name] = stack([getattr(each.verdict, name) for each in chains], dims)
     if chains[0].time is not None:
         variables["time"] = stack([each.time for each in chains], ("chain", "draw"))
+    for g, emulator in enumerate(fitted.emulators):
+        for t, stage in enumerate(emulator.stages):
+            if (notes := stage.chains.notes) is not None:
+                variables[f"estimates_{g}_{t}"] = ("chain", "draw", f"number_{g}_{t}"), notes
     return variables
 
 
 def _chains(arrays: Mapping[str, Any], g: int, t: int, candidates: int) -> Chains:
     verdict = None
     if "converged" in arrays:
-        fields = {name: arrays[name][g, t, :candidates] for name in _BY_CANDIDATE}
+        fields = {"acceptance": np.full(candidates, np.nan)}  # which version 1 lacks
+        fields |= {
+            name: arrays[name][g, t, :candidates] for name in _BY_CANDIDATE if name in arrays
+        }
         fields |= {name: arrays[name][g, t].item() for name in _BY_LEVEL}
         verdict = Verdict(converged=bool(fields.pop("converged")), **fields)
     theta = arrays["theta"][g, t, ..., : arrays["width"][g, t]].copy()
     time = arrays["time"][g, t] if "time" in arrays else None
-    return Chains(arrays["choice"][g, t], theta, verdict, time)
+    return Chains(arrays["choice"][g, t], theta, verdict, time, arrays.get(f"estimates_{g}_{t}"))

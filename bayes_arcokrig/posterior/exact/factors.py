@@ -9,6 +9,7 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.base import Covariance, Given
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.parameters import Theta
+from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.exact.allowance import leave_one_out_scale2, precisions
 from bayes_arcokrig.posterior.least_squares import Gls, cholesky, solve_rows
 from bayes_arcokrig.posterior.regression import Regression
@@ -84,9 +85,8 @@ def factorise(solver: Solver, array: Array) -> Factors:
     given = matrix.given
     upper = np.array([cholesky_regardless(each, covariance.design).T for each in matrix.packed])
     gls: Gls = regression.fit(_solve(upper, regression.rows_given(given.coefficients), False))
-    root = np.linalg.inv(gls.triangle)
-    estimated = (root @ gls.projection[..., None])[..., 0]
-    fixed = given.coefficients[:, None].repeat(len(regression.spread), axis=1)
+    scale2 = gls.s2 / solver.dof if given.variance is None else given.variance[:, None]
+    estimates = Estimates.of(gls, given, scale2)
     is_cautious = solver.cautious and given.variance is None
     factors = Factors(
         solver=solver,
@@ -94,11 +94,11 @@ def factorise(solver: Solver, array: Array) -> Factors:
         given=given,
         upper=upper,
         basis=gls.basis.copy(),
-        root=root,
-        coefficients=np.dstack([estimated, fixed]),
+        root=estimates.root,
+        coefficients=estimates.coefficients,
         residual=gls.residual.copy(),
         weights=_solve(upper, gls.residual, True),
-        scale2=gls.s2 / solver.dof if given.variance is None else given.variance[:, None],
+        scale2=scale2,
         precision=precisions(upper) if is_cautious else np.empty((len(upper), 0)),
     )
     if not is_cautious:

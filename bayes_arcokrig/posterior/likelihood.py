@@ -1,0 +1,162 @@
+"""A level's likelihood and its gradient, as a product over pieces of its runs.
+
+Each piece is some runs given some others. The exact likelihood has one piece: all runs, given none.
+The pieces' whitened rows, laid end to end, make one least-squares problem.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from bayes_arcokrig import _lapack
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.covariance.base import AtRuns, Covariance, Given
+from bayes_arcokrig.covariance.parameters import Theta
+from bayes_arcokrig.posterior.estimates import Estimates
+from bayes_arcokrig.posterior.least_squares import Gls, cholesky, solve_rows, whiten
+from bayes_arcokrig.posterior.regression import Regression
+
+# Of a difference in θ. It is long because a near-singular matrix makes the likelihood noisy.
+_STEP = 0.01
+
+
+@dataclass(frozen=True)
+class Piece:
+    covariance: Covariance  # on the design of its runs
+    regression: Regression  # at its runs
+    first: int = 0  # the runs before this one are given
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """At a batch of θ. Everything is NaN where the solve fails."""
+
+    log_likelihood: Array  # (B,)
+    gls: Gls
+    given: Given
+    scale2: Array  # S²/ν, or σ² where θ gives it, (B, p)
+
+    @property
+    def estimates(self) -> Estimates:
+        return Estimates.of(self.gls, self.given, self.scale2)
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    pieces: Sequence[Piece]
+    powers: Array  # each output's exponent, (p,)
+
+    def __call__(self, array: Array) -> Evaluation:
+        theta, half_log_det, white = self.pieces[0].covariance.unpack(array), np.zeros(1), []
+        for piece in self.pieces:
+            matrix = piece.covariance.at_runs(theta)
+            rows = piece.regression.rows_given(matrix.given.coefficients)
+            own, whitened = whiten(matrix.packed, rows, piece.first)
+            half_log_det = half_log_det + own
+            white.append(whitened)
+        return self._evaluation(matrix, half_log_det, white)
+
+    def with_gradient(self, array: Array) -> tuple[Array, Array]:
+        """The log likelihood, and ½ tr(W ∂R), where for all runs given none
+
+        W = Σ power · (ν/S² · Qy yᵀQ − Q), over the outputs.
+        """
+        theta = self.pieces[0].covariance.unpack(array)
+        solved = [_Solved.of(piece, theta) for piece in self.pieces]
+        half_log_det = np.sum([each.half_log_det for each in solved], axis=0)
+        found = self._evaluation(solved[0].matrix, half_log_det, [each.white for each in solved])
+        # The residual and the basis span the part of W that has a low rank. These are their
+        # coefficients on each output's rows [X; y].
+        roots, f = found.estimates.root, found.gls.basis.shape[-2]
+        mixing = np.zeros((*roots.shape[:2], f + 1, f + 1))
+        mixing[..., :f, :f], mixing[..., f, f] = roots.mT, 1
+        mixing[..., f, :f] = -np.vecdot(roots, found.gls.projection[..., None, :])
+        mixing[..., f, :] /= np.sqrt(np.where(found.scale2 > 0, found.scale2, 1))[..., None]
+        mixing *= np.sqrt(self.powers)[:, None, None]
+
+        covariance, slopes = self.pieces[0].covariance, np.zeros(1)
+        last = self._by_differences(array, covariance.dim - covariance.giving)
+        for each in solved:
+            weights = each.weights(mixing, self.powers.sum())
+            weights += each.piece.covariance.through_given(theta, last)
+            slopes = slopes + each.piece.covariance.gradient(theta, each.smooth(theta), weights)
+        return found.log_likelihood, np.hstack([slopes, last])
+
+    def _evaluation(self, matrix: AtRuns, half_log_det: Array, white: list[Array]) -> Evaluation:
+        gls = self.pieces[0].regression.fit(white[0] if len(white) == 1 else np.dstack(white))
+        (terms, n), s2 = gls.basis.shape[-2:], gls.s2
+        if matrix.given.variance is None:
+            scale2, misfit = s2 / (n - terms), (n - terms) * np.log(s2 + (self.powers == 0))
+        else:
+            scale2 = matrix.given.variance[:, None]
+            misfit = (n - terms) * np.log(scale2) + s2 / scale2
+        deviance = half_log_det[:, None] + gls.half_log_det + misfit / 2
+        return Evaluation(matrix.log_prior - deviance @ self.powers, gls, matrix.given, scale2)
+
+    def _by_differences(self, theta: Array, first: int) -> Array:
+        """The gradient in the columns from `first` on."""
+        steps = _STEP * np.eye(theta.shape[1])[first:]
+        if not len(steps):
+            return theta[:, :0]
+        around = (theta[:, None, None] + [steps, -steps]).reshape(-1, theta.shape[1])
+        up, down = self(around).log_likelihood.reshape(len(theta), 2, -1).swapaxes(0, 1)
+        return (up - down) / (2 * _STEP)
+
+
+@dataclass(frozen=True)
+class _Solved:
+    """One piece at a batch of θ, with its factors kept."""
+
+    piece: Piece
+    matrix: AtRuns
+    chols: list[Array | None]
+    half_log_det: Array
+    every_white: Array  # with the runs that are given, (B, c, n)
+
+    @classmethod
+    def of(cls, piece: Piece, theta: Theta) -> "_Solved":
+        matrix = piece.covariance.at_runs(theta)
+        rows = piece.regression.rows_given(matrix.given.coefficients)
+        chols = [cholesky(packed, rows.shape[-1]) for packed in matrix.packed]
+        pivots, white = np.full(rows[:, 0].shape, np.nan), np.full(rows.shape, np.nan)
+        for k, chol in enumerate(chols):
+            if chol is not None:
+                pivots[k], white[k] = chol.diagonal(), solve_rows(chol, rows[k])
+        return cls(piece, matrix, chols, np.log(pivots[:, piece.first :]).sum(axis=1), white)
+
+    @property
+    def white(self) -> Array:
+        return self.every_white[..., self.piece.first :]
+
+    def smooth(self, theta: Theta) -> Array:
+        """The covariance's packed `values`. It overwrites the matrix."""
+        covariance, packed = self.piece.covariance, self.matrix.packed
+        if self.matrix.given.loading.size:
+            return covariance.values(theta, covariance.design.pairs)[:, 0]
+        packed[:, covariance.design.pairs.diagonal] = covariance.diagonal(
+            theta, covariance.design.runs
+        )
+        return packed
+
+    def weights(self, mixing: Array, power: float) -> Array:
+        """The derivative in each packed entry, (B, M). It is that of all the piece's runs, less
+        that of those that are given. It overwrites the factors."""
+        first, pairs = self.piece.first, self.piece.covariance.design.pairs
+        low_rank = mixing @ self.piece.regression.by_output(self.every_white)
+        result = np.full(self.matrix.packed.shape, np.nan)
+        for k, rows in enumerate(low_rank.reshape(len(result), -1, pairs.n)):
+            if (chol := self.chols[k]) is None:
+                continue
+            whole = solve_rows(chol, rows, transposed=True)
+            if first:
+                given = solve_rows(chol, rows * (np.arange(pairs.n) < first), transposed=True)
+                own = solve_rows(chol, np.eye(pairs.n)[first:], transposed=True)
+                less = blas.dsyrk(1.0, np.vstack([given, np.sqrt(power) * own]).T, lower=1)
+                lower = blas.dsyrk(1.0, whole.T, -1.0, less, 0, 1, 1)
+            else:
+                lower = blas.dsyrk(1.0, whole.T, -power, _lapack.invert(chol), 0, 1, 1)
+            result[k] = lapack.dtrttp(lower, "L")[0]
+        result[:, pairs.diagonal] /= 2  # the other entries stand for two
+        return result

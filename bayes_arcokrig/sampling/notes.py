@@ -1,0 +1,51 @@
+"""What a costly density worked out along with its value, kept for the points that become draws."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.sampling.target import Target
+
+# Microseconds of an evaluation. A cheaper one is as well repeated when its notes are wanted.
+WORTH_KEEPING = 300
+
+Notes = dict[bytes, Array]  # by θ
+
+
+@dataclass(frozen=True)
+class Noting:
+    """The same density, which keeps the notes of all that it evaluates."""
+
+    target: Target
+    notes: Notes = field(default_factory=dict)
+
+    @property
+    def cost(self) -> float:
+        return self.target.cost
+
+    def log_prob(self, theta: Array) -> Array:
+        if self.cost < WORTH_KEEPING:
+            return self.target.log_prob(theta)
+        values, notes = self.target.with_notes(theta)
+        if notes.size:
+            self.notes.update(zip(map(np.ndarray.tobytes, theta), notes, strict=True))
+        return values
+
+    def of(self, theta: Array) -> Notes:
+        """The notes of some points alone."""
+        keys = map(np.ndarray.tobytes, theta) if self.notes else ()
+        return {key: self.notes[key].copy() for key in keys if key in self.notes}
+
+
+def evaluate(target: Target, theta: Array) -> tuple[Array, Notes]:
+    noting = Noting(target)
+    return noting.log_prob(theta), noting.notes
+
+
+def as_table(notes: Notes, theta: Array) -> Array | None:
+    """A row for each point, which is NaN where there is no note. None if there are no notes."""
+    if not notes:
+        return None
+    blank = np.full_like(next(iter(notes.values())), np.nan)
+    return np.array([notes.get(row.tobytes(), blank) for row in theta])
