@@ -5,17 +5,19 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 from tqdm import tqdm
 
+from bayes_arcokrig._advice import option
 from bayes_arcokrig._seeds import as_seed
 from bayes_arcokrig.covariance.base import RANGES
 from bayes_arcokrig.errors import choices
 from bayes_arcokrig.fitting.problem import EFFORT, Problem
 from bayes_arcokrig.posterior import LevelPosterior
-from bayes_arcokrig.posterior.options import Options
+from bayes_arcokrig.posterior.options import Options, check_exact, per_level
 from bayes_arcokrig.result import Fit, finished
 from bayes_arcokrig.runs.intake import read_runs
 from bayes_arcokrig.sampling.jobs import Progress
@@ -27,8 +29,8 @@ class Cokriging:
 
     With no `kernel`, `prior`, `trend` or `scale` it is the default model, which also weighs warped
     inputs, polynomial terms, a scale that varies and a nonlinear link. Any other value of those
-    four gives exactly the model that is named. Each option from `kernel` to `nugget` takes one
-    value, or a list with one per level.
+    four gives exactly the model that is named. `solver`, and each option from `kernel` to
+    `nugget`, takes one value or a list with one per level.
 
     Parameters
     ----------
@@ -64,6 +66,9 @@ class Cokriging:
     categorical
         The names or positions of inputs whose values are labels. A frame's columns of text are so
         without being listed.
+    solver
+        "exact" factorises a level's whole matrix, and "blocks" works on blocks of runs and their
+        neighbours. "auto" uses blocks above 1,500 runs, unless the prior is objective.
 
     Examples
     --------
@@ -87,14 +92,18 @@ class Cokriging:
         transform: str = "auto",
         failed: str = "refuse",
         categorical: Any = None,
+        solver: Any = "auto",
     ) -> None:
-        given = kernel, prior, trend, scale, nugget, share_ranges, transform
+        given = kernel, prior, trend, scale, nugget, share_ranges, transform, solver
         options = Options(*(tuple(v) if isinstance(v, list) else v for v in given))
         runs = read_runs(levels, failed=failed, categorical=categorical)
         self._problem = Problem.of(runs, options)
 
     def posterior(self, level: int | str) -> LevelPosterior:
-        """One level's log posterior. The level must have one kernel and one nugget setting."""
+        """One level's log posterior. The level must have one kernel and one nugget setting.
+
+        It is exact, unless the model was given ``solver="blocks"``.
+        """
         runs, groups = self._problem.runs, self._problem.groups
         t = runs.index(level)
         label, model = runs.levels[t].label, groups[0].models[t]
@@ -112,6 +121,12 @@ class Cokriging:
             )
         if RANGES not in model.candidates[0].places:
             raise ValueError(f"{label}: its covariance has no ranges. Use sample() or optimize().")
+        if (
+            model.layout
+            and per_level(self._problem.options.solver, "solver", len(runs.levels))[t] == "auto"
+        ):
+            check_exact(model.level, f"Ask for {option('solver', 'blocks')}")
+            model = replace(model, design=replace(model.design, jitter_order=None), layout=None)
         return LevelPosterior(model.density(0))
 
     def sample(

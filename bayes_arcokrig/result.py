@@ -238,6 +238,8 @@ class Fit:
                 facts.append(failed)
             if any(stage.model.is_below_uncertain for stage in stages):
                 facts.append("not nested in noise-free runs below")
+            if any(stage.model.layout for stage in stages):
+                facts.append("solved in blocks")
             facts.append(", ".join(f"{name} {w:.0%}" for name, w in ranked if w >= 0.005))
             if verdicts := [stage.chains.verdict for stage in stages if stage.chains.verdict]:
                 ess = min(min(v.ess_bulk, v.ess_tail) for v in verdicts)

@@ -52,11 +52,17 @@ class Design:
     prior: RangePrior
     # The variance of each run's stated noise, in the units of the reduced regression, (n,).
     stated: Array | None = None
+    # The same for the error of the level below, where that is taken to be independent between runs.
+    inherited: Array | None = None
+    # The order that the jitter is for, where it is not the number of runs.
+    jitter_order: int | None = None
 
-    def of_runs(self, rows: Index | slice) -> "Design":
-        """Some of the runs, under the prior of them all."""
-        stated = None if self.stated is None else self.stated[rows]
-        return replace(self, pairs=Triangle(self.runs[rows]), stated=stated)
+    def of_runs(self, rows: Index, once: bool = False) -> "Design":
+        """Some of the runs, under the prior of them all. `once` is as for `Pairs`."""
+        stated, inherited = (None if v is None else v[rows] for v in (self.stated, self.inherited))
+        return replace(
+            self, pairs=Triangle(self.runs[rows], once), stated=stated, inherited=inherited
+        )
 
     @property
     def has_noise(self) -> Array | float:
@@ -75,4 +81,4 @@ class Design:
     def jitter(self) -> float:
         """The share by which the diagonal is raised. One that depended on θ would change the
         posterior."""
-        return 4 * self.pairs.n * EPS
+        return 4 * (self.jitter_order or self.pairs.n) * EPS

@@ -50,8 +50,9 @@ class Pairs(Caching, ABC):
 
     shape: tuple[int, int]
 
-    def __init__(self, a: Points, b: Points) -> None:
-        self.a, self.b = a, b
+    def __init__(self, a: Points, b: Points, once: bool = False) -> None:
+        """Pairs that are used `once`, or at few θ, do not repay preparing their distances."""
+        self.a, self.b, self.once = a, b, once
 
     @abstractmethod
     def ends(self, of_a: Array, of_b: Array) -> tuple[Array, Array]:
@@ -87,6 +88,10 @@ class Pairs(Caching, ABC):
 
     def correlation(self, product: Product, rate: Array, *, log: bool = False) -> Array:
         """A product kernel, or its logarithm, at inverse ranges (B, d): (B, *shape)."""
+        if self.once and not log and not self.a.labels:
+            return self.correlation_along(
+                product, *(rate[..., None] * p.z.T for p in (self.a, self.b))
+            )
         function = product.log_correlate if log else product.correlate
         if len(pieces := self.pieces(len(rate))) == 1:
             return function(self.prepared(product), rate).reshape(len(rate), *self.shape)
@@ -109,7 +114,7 @@ class Pairs(Caching, ABC):
 
     def prepared(self, product: Product, piece: slice = slice(None)) -> Array:
         """All that a kernel can compute before it knows the ranges."""
-        if not self._can_keep(product):
+        if self.once or not self._can_keep(product):
             return product.prepare(self.distances(piece))
         if product.key not in self._kept:
             self._kept[product.key] = product.prepare(self.distances())
@@ -126,8 +131,8 @@ class Pairs(Caching, ABC):
 class Triangle(Pairs):
     """Each pair of a level's n runs once: the packed form of a symmetric matrix, (1, M)."""
 
-    def __init__(self, runs: Points) -> None:
-        super().__init__(runs, runs)
+    def __init__(self, runs: Points, once: bool = False) -> None:
+        super().__init__(runs, runs, once)
         self.n = n = len(runs)
         self.shape = 1, n * (n + 1) // 2
         self.diagonal = np.arange(n) * (2 * n + 1 - np.arange(n)) // 2
@@ -172,8 +177,8 @@ class Triangle(Pairs):
 class Block(Pairs):
     """Every point of `a` with every point of `b`."""
 
-    def __init__(self, a: Points, b: Points) -> None:
-        super().__init__(a, b)
+    def __init__(self, a: Points, b: Points, once: bool = False) -> None:
+        super().__init__(a, b, once)
         self.shape = len(a), len(b)
 
     def ends(self, of_a: Array, of_b: Array) -> tuple[Array, Array]:

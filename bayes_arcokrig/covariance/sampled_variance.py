@@ -23,7 +23,7 @@ class _LogVariance(Parameter):
 
 
 class SampledVariance(Wrapper):
-    """R + D/σ², where D is the diagonal of the design's stated noise, if it has any."""
+    """R + D/σ², where D is the diagonal of the known variances, if the design has any."""
 
     samples_variance, giving = True, 1
 
@@ -42,8 +42,9 @@ class SampledVariance(Wrapper):
 
     def own_matrix(self, theta: Theta) -> Array:
         packed, design = self.inner.own_matrix(theta), self.design
-        if design.stated is not None:
-            packed[:, design.pairs.diagonal] += design.stated / self.sigma2(theta)[:, None]
+        for known in (design.stated, design.inherited):
+            if known is not None:
+                packed[:, design.pairs.diagonal] += known / self.sigma2(theta)[:, None]
         return packed
 
     def at_runs(self, theta: Theta) -> AtRuns:

@@ -1,7 +1,7 @@
 """All that a fit consists of. `Fit` wraps it, and the analyses and files work on it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -20,14 +20,16 @@ from bayes_arcokrig.runs.transforms import from_log
 from bayes_arcokrig.sampling.run import Settings
 
 Method = Literal["sample", "optimize", "condition"]
+Place = tuple[int, int]  # a group of outputs, and a level
 
 
 @dataclass(frozen=True)
 class Shape:
-    """What the default model chose for some runs."""
+    """What was chosen for some runs: the default model's form, and how each level is solved."""
 
     transform: str
     extensions: Sequence[Sequence[Sequence[Extension]]]  # by group of outputs and level
+    rates: Mapping[Place, Array | None] = field(default_factory=dict)  # of a `Layout`, or None
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,11 @@ class Fitted:
     @property
     def shape(self) -> Shape:
         extensions = [[stage.model.extensions for stage in each.stages] for each in self.emulators]
-        return Shape(self.transform, extensions)
+        models = {
+            (g, t): s.model for g, e in enumerate(self.emulators) for t, s in enumerate(e.stages)
+        }
+        rates = {place: m.layout.rates if m.layout else None for place, m in models.items()}
+        return Shape(self.transform, extensions, rates)
 
     def emulator_of(self, output: str) -> Emulator:
         return next(each for each in self.emulators if output in each.runs.outputs)

@@ -21,7 +21,7 @@ def log_lead(plain: Sequence[Screened], logged: Sequence[Screened]) -> float:
     """The log Bayes factor, from the same levels and groups of outputs screened on each scale."""
     lead = 0.0
     for on_plain, on_log in zip(plain, logged, strict=True):
-        y = on_plain.model.level.y
+        y = on_plain.model.level.y[on_plain.model.counted]
         # Box and Cox's rule: times their geometric mean, the logarithms have the outputs' units.
         units = np.exp(np.log(y).mean(axis=0))
         difference = _per_output(on_log, units, y) - _per_output(on_plain, 1.0, y)
@@ -41,4 +41,4 @@ def _per_output(screened: Screened, units: Array | float, y: Array) -> float:
     least = _LEAST_RESIDUAL * np.linalg.norm(y, axis=0)
     sizes = np.maximum(model.regression.spread * units, least)[varies]
     shape = 0.0 if model.exact else screened.log_evidence / model.powers.sum()
-    return float(shape - (model.runs - model.regression.q) * np.log(sizes).mean())
+    return float(shape - (len(y) - model.regression.q) * np.log(sizes).mean())

@@ -1,6 +1,6 @@
 """From runs and options to a fit: one route for every kind of fit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,8 +9,10 @@ import numpy as np
 
 from bayes_arcokrig._advice import either, option
 from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.fitting.fitted import Fitted, Method, Shape
+from bayes_arcokrig.fitting.fitted import Fitted, Method, Place, Shape
+from bayes_arcokrig.fitting.nearness import estimate_rates
 from bayes_arcokrig.fitting.output_scale import prefers_log
 from bayes_arcokrig.fitting.screening import Screened, screen
 from bayes_arcokrig.fitting.single_draw import (
@@ -41,7 +43,6 @@ _EFFORT_GIVEN_RANGES = 4  # few parameters are left then
 Fitter = Callable[[LevelModel, Sequence[Guess], int, int], Plan[Chains | None]]
 # Gives draws that are at hand for the model of a level, or None if it is to be fitted.
 Reuse = Callable[[LevelModel, int], Chains | None]
-Place = tuple[int, int]  # a group of outputs, and a level
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,7 @@ class Group:
     runs: Runs
     options: tuple[LevelOptions, ...]
     models: tuple[LevelModel | None, ...]
+    rates: Mapping[int, Array | None]  # by level, where it is settled how that is solved
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +69,15 @@ class Problem:
 
     @classmethod
     def of(
-        cls, runs: Runs, options: Options, shape: Shape | None = None, transform: str | None = None
+        cls,
+        runs: Runs,
+        options: Options,
+        shape: Shape | None = None,
+        transform: str | None = None,
+        rates: Mapping[Place, Array | None] | None = None,
     ) -> "Problem":
+        """`transform` and `rates` settle those parts of a shape, and leave the rest open."""
+        rates = shape.rates if shape else rates or {}
         runs = runs.with_lacking_inputs() if options.is_default else runs
         levels = resolve(options, runs)
         transform = transform or (shape.transform if shape else options.transform)
@@ -77,7 +86,10 @@ class Problem:
         if not _shares_ranges(runs, options, levels):
             parts = [runs.only([j]) for j in range(len(runs.outputs))]
         with one_thread():
-            groups = tuple(_group(part, options, transform) for part in parts)
+            groups = tuple(
+                _group(part, options, transform, {t: v for (k, t), v in rates.items() if k == g})
+                for g, part in enumerate(parts)
+            )
         return cls(runs, options, levels, groups, transform, shape)
 
     def sample(
@@ -221,8 +233,10 @@ class Problem:
         """
         if self.options.transform != "auto" or not may_take_logs(self.runs):
             return self, {}
+        # The two evidences compare only if they count the same blocks of runs.
+        rates = {place: m.layout.rates for place, m in self._models.items() if m.layout}
         try:
-            logged = Problem.of(self.runs, self.options, transform="log")
+            logged = Problem.of(self.runs, self.options, transform="log", rates=rates)
         except DataError:  # on that scale the runs do not identify some term
             return self, {}
         plain, log = yield from together([each.screened(seed) for each in (self, logged)])
@@ -232,13 +246,13 @@ class Problem:
 
     def screened(self, seed: int) -> Plan[dict[Place, Screened]]:
         """Each level that has a model already."""
-        plans = {
-            (g, t): screen(model, _screening_seed(seed, g, t))
-            for g, group in enumerate(self.groups)
-            for t, model in enumerate(group.models)
-            if model
-        }
-        return dict(zip(plans, (yield from together([*plans.values()])), strict=True))
+        plans = [screen(m, _screening_seed(seed, *place)) for place, m in self._models.items()]
+        return dict(zip(self._models, (yield from together(plans)), strict=True))
+
+    @property
+    def _models(self) -> dict[Place, LevelModel]:
+        by_group = enumerate(group.models for group in self.groups)
+        return {(g, t): model for g, models in by_group for t, model in enumerate(models) if model}
 
 
 def _screening_seed(seed: int, group: int, t: int) -> np.random.SeedSequence:
@@ -259,13 +273,28 @@ def _emulator(
     for t, level in enumerate(runs.levels):
         if t not in stages:
             _check_variances([each.model for each in emulator.stages], level)
-            below = emulator.moments(level.x, noise=False)
-            w, [covariance] = below.mean.T, below.covariance
-            stages[t] = yield from stage(
-                level_model(level, runs.inputs, group.options[t], w, covariance), g, t
-            )
-        emulator = Emulator(runs, (*emulator.stages, stages[t]))
+            if _is_in_blocks(group.options[t], group.rates, t):
+                mean, [covariance] = emulator.marginals(level.x)
+            else:
+                below = emulator.moments(level.x, noise=False)
+                mean, [covariance] = below.mean, below.covariance
+            model = level_model(level, runs.inputs, group.options[t], mean.T, covariance)
+            stages[t] = yield from stage(_laid_out(model, group.rates, t), g, t)
+        emulator = Emulator(runs, (*emulator.stages, replace(stages[t], lower=emulator)))
     return emulator
+
+
+def _is_in_blocks(options: LevelOptions, rates: Mapping[int, Array | None], t: int) -> bool:
+    return rates[t] is not None if t in rates else options.in_blocks
+
+
+def _laid_out(model: LevelModel, rates: Mapping[int, Array | None], t: int) -> LevelModel:
+    if not _is_in_blocks(model.options, rates, t):
+        return model
+    known = rates.get(t)
+    if known is None or len(known) != model.design.inputs:
+        known = estimate_rates(model)
+    return model.in_blocks(known)
 
 
 def _stage(model: LevelModel, chains: Chains | None) -> Stage:
@@ -300,18 +329,20 @@ def _shares_ranges(runs: Runs, options: Options, levels: tuple[LevelOptions, ...
     return True
 
 
-def _group(given: Runs, model_options: Options, transform: str) -> Group:
+def _group(
+    given: Runs, model_options: Options, transform: str, rates: Mapping[int, Array | None]
+) -> Group:
     levels, runs = resolve(model_options, given), to_log(given) if transform == "log" else given
     models: list[LevelModel | None] = []
     for t, (level, options) in enumerate(zip(runs.levels, levels, strict=True)):
         if (w := partners(runs, levels, t)) is not None:
-            models.append(level_model(level, runs.inputs, options, w))
+            models.append(_laid_out(level_model(level, runs.inputs, options, w), rates, t))
             continue
         # Any w in general position shows, before the sampling, whether the bases can be fitted.
         level_model(level, runs.inputs, options, np.random.default_rng(0).random(level.y.shape))
         _check_variances([model for model in models if model], level)
         models.append(None)
-    return Group(runs, levels, tuple(models))
+    return Group(runs, levels, tuple(models), rates)
 
 
 def _check_variances(below: Sequence[LevelModel], level: Level) -> None:

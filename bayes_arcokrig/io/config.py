@@ -12,6 +12,7 @@ from bayes_arcokrig.covariance import kernels
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.io.option_values import from_plain
 from bayes_arcokrig.posterior import bases, priors
+from bayes_arcokrig.posterior.options import SOLVERS
 from bayes_arcokrig.runs.intake import ON_FAILURE
 from bayes_arcokrig.runs.transforms import TRANSFORMS
 from bayes_arcokrig.sampling.run import Settings
@@ -124,6 +125,7 @@ KEYS: dict[str, dict[str, _Kind]] = {
         "nugget": _or_list(_SWITCH),
         "share_ranges": _SWITCH,
         "transform": _Kind('"auto", "log" or "none"', lambda v: _is_among(v, *TRANSFORMS)),
+        "solver": _or_list(_Kind('"auto", "exact" or "blocks"', lambda v: _is_among(v, *SOLVERS))),
         **_OF_THE_RUNS,
     },
     "fit": {

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.plots import canvas
 from bayes_arcokrig.plots.canvas import LITERAL
 from bayes_arcokrig.plots.slices import Along, caption, held
@@ -18,6 +18,7 @@ from bayes_arcokrig.result import Fit, fitted_of
 from bayes_arcokrig.runs.arrays import as_columns
 from bayes_arcokrig.runs.levels import Runs
 
+_MOST_SHOWN = 1500  # runs of a level
 _FAILED: dict[str, Any] = {"linestyle": "", "marker": "x", "color": "C3", "label": "failed runs"}
 
 
@@ -69,7 +70,7 @@ def bands(
     along = Along.of(inputs, inputs.active[0] if input is None else input)
     centre, probs, grid = held(runs, at), canvas.probabilities(prob), along.grid(points)
     if len(inputs.active) == 1 and not along.has_labels:  # so that the bands close at the runs
-        grid = np.union1d(grid, runs.levels[t].x[:, along.i])
+        grid = np.union1d(grid, runs.levels[t].x[_shown(runs.levels[t].y[:, j]), along.i])
     x = np.tile(centre, (len(grid), 1))
     x[:, along.i] = grid
     prediction = fitted_of(fit).predict(x, t)
@@ -102,7 +103,7 @@ def _draw_runs(ax: Axes, runs: Runs, along: Along, centre: Array, t: int, j: int
     inputs, handles = runs.inputs, list[Artist]()
     others = inputs.active != along.i
     for k, (level, marker) in enumerate(zip(runs.levels, cycle("os^Dv"))):
-        finished = ~np.isnan(level.y[:, j])
+        finished = _shown(level.y[:, j])
         x, y = level.x[finished], level.y[finished, j]
         offset = (inputs.standardise(x) - inputs.standardise(centre[None]))[:, others].clip(-1, 1)
         alpha = 0.2 + 0.8 * np.exp(-16 * (offset**2).sum(axis=1) / max(others.sum(), 1))
@@ -118,6 +119,14 @@ def _draw_runs(ax: Axes, runs: Runs, along: Along, centre: Array, t: int, j: int
         places, bottom = along.places(failed[:, along.i]), np.full(len(failed), 0.02)
         handles += ax.plot(places, bottom, transform=ax.get_xaxis_transform(), **_FAILED)
     return handles
+
+
+def _shown(y: Array) -> Index:
+    """The runs that finished, or a sample of them where all would be one blot."""
+    rows = np.flatnonzero(~np.isnan(y))
+    if len(rows) > _MOST_SHOWN:
+        return np.random.default_rng(0).choice(rows, _MOST_SHOWN, replace=False)
+    return rows
 
 
 def _failed(runs: Runs, t: int, j: int) -> Array:
@@ -197,7 +206,7 @@ def surface(
         else:
             filled = each.contourf(*grid, 14, cmap=colours)
         each.figure.colorbar(filled, ax=each).set_label(f"{runs.outputs[j]}: {name}", **LITERAL)
-        across, up = places(runs.levels[t].x[~np.isnan(runs.levels[t].y[:, j])])
+        across, up = places(runs.levels[t].x[_shown(runs.levels[t].y[:, j])])
         each.scatter(across, up, 18, "white", edgecolors="black", linewidths=0.6, clip_on=False)
         if len(failed := _failed(runs, t, j)):
             across, up = places(failed)

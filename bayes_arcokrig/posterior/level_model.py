@@ -17,6 +17,8 @@ from bayes_arcokrig.covariance.points import Points, Triangle
 from bayes_arcokrig.covariance.sampled_variance import SampledVariance
 from bayes_arcokrig.covariance.stationary import Stationary
 from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.posterior.blocks.layout import LARGEST_CELL, Layout
+from bayes_arcokrig.posterior.blocks.solver import BlockSolver
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.exact.solver import ExactSolver
 from bayes_arcokrig.posterior.extensions import Extension
@@ -51,24 +53,41 @@ class LevelModel(Caching):
     below_box: tuple[float, float]  # its centre and spread there; infinite if it cannot be read
     extensions: tuple[Extension, ...] = ()
     least_dof: float = 0  # ν is raised to this, for a caller that needs a finite variance
+    layout: Layout | None = None  # for a level that is solved in blocks
 
     @cached_property
     def candidates(self) -> tuple[Covariance, ...]:
         """The covariances that the level averages over: the plain ones, then the extensions."""
         own = self.options.candidates(self.design)
         own += [each.build(self.design, self.options.noisy) for each in self.extensions]
-        if not (inheritance := self.inheritance) and self.level.sd is None:
+        if not self.is_below_uncertain and self.level.sd is None:
             return tuple(own)
         variance, unit = _variance(self.level, self.regression), self.regression.spread[0] ** 2
+        inheritance = self.inheritance
         sampled = [SampledVariance(each, variance, unit) for each in own]
         return tuple(UncertainBelow(each, inheritance) if inheritance else each for each in sampled)
 
     def extended(self, extensions: Sequence[Extension]) -> "LevelModel":
         return replace(self, extensions=tuple(extensions))
 
+    def in_blocks(self, rates: Array) -> "LevelModel":
+        """Solved in blocks, which these inverse ranges lay out."""
+        design = replace(self.design, jitter_order=min(self.runs, LARGEST_CELL))
+        return replace(self, design=design, layout=Layout(design, rates))
+
+    @property
+    def is_local(self) -> bool:
+        """Whether each prediction comes from the runs near it alone."""
+        return self.layout is not None and self.layout.cells > 1
+
+    @property
+    def counted(self) -> Index:
+        """The runs whose density is in the likelihood."""
+        return self.layout.counted if self.layout else np.arange(self.runs)
+
     @property
     def uncertain_at(self) -> Array:
-        """The runs' inputs if the level below is uncertain there, and else none."""
+        """The runs' inputs if the level below's covariance with them counts, and else none."""
         return self.level.x if self.inheritance else self.level.x[:0]
 
     @property
@@ -86,14 +105,14 @@ class LevelModel(Caching):
 
     @property
     def is_below_uncertain(self) -> bool:
-        return self.inheritance is not None
+        return self.inheritance is not None or self.design.inherited is not None
 
-    @property
+    @cached_property
     def dof(self) -> float:
         """ν. Given σ², a prediction is Gaussian."""
         if self.candidates[0].samples_variance:
             return np.inf
-        return max(self.prior.dof(self.runs, self.regression.q), self.least_dof)
+        return max(self.prior.dof(len(self.counted), self.regression.q), self.least_dof)
 
     @cached_property
     def powers(self) -> Array:
@@ -108,13 +127,18 @@ class LevelModel(Caching):
         reference = Nugget(Stationary(self.design, Matern()), noisy=True)
         ranges = self.geometry.extent * np.sqrt(self.design.inputs)
         theta = np.log(np.r_[1 / ranges, _REFERENCE_NUGGET])[None]
-        [residual] = ExactSolver(reference, self.regression, live, self.dof).at(theta).residuals()
+        [residual] = self.solver_of(reference, live).at(theta).residuals()
         unit = residual[live] / np.linalg.norm(residual[live], axis=1, keepdims=True)
         return live * live.sum() / ((unit.T @ unit) ** 2).sum()
 
     def solver(self, candidate: int) -> Solver:
-        covariance, cautious = self.candidates[candidate], self.options.is_default
-        return ExactSolver(covariance, self.regression, self.powers, self.dof, cautious)
+        return self.solver_of(self.candidates[candidate], self.powers, self.options.is_default)
+
+    def solver_of(self, covariance: Covariance, powers: Array, cautious: bool = False) -> Solver:
+        common = covariance, self.regression, powers, self.dof, cautious
+        if self.layout is None:
+            return ExactSolver(*common)
+        return BlockSolver(*common, layout=self.layout, blocks=len(self.layout.blocks))
 
     def density(self, candidate: int) -> Density:
         return Density(self.solver(candidate), self.prior)
@@ -205,7 +229,7 @@ def level_model(
     level: Level, inputs: Inputs, options: LevelOptions, w: Array, covariance: Array | None = None
 ) -> LevelModel:
     """The model of a level, given the level below at its inputs: its values w, (n, p), or its
-    predictive mean w and `covariance`."""
+    predictive mean w and `covariance`. Of that, a level in blocks is given the diagonal alone."""
     x, gamma = level.x, options.gamma or 0.0
     scale = options.scale(x) if options.gamma is None else np.empty((len(x), 0))
     regression = reduce(level.label, options.trend(x), scale, w, level.y, gamma, level.sd)
@@ -223,8 +247,13 @@ def level_model(
     inheritance = None
     unrelated = options.gamma is None and regression.blind.all()
     if covariance is not None and covariance.any() and not is_exact and not unrelated:
-        variance = _variance(level, regression)
-        inheritance = Inheritance.of(design, regression, scale, gamma, variance, w, covariance)
+        if covariance.ndim == 1:
+            [b] = regression.coefficients(np.zeros_like(regression.centre))
+            gammas = gamma + scale @ b[len(regression.trend) :]
+            design = replace(design, inherited=covariance * (gammas / regression.spread[0]) ** 2)
+        else:
+            variance = _variance(level, regression)
+            inheritance = Inheritance.of(design, regression, scale, gamma, variance, w, covariance)
     return LevelModel(
         level, inputs, options, prior, design, regression, inheritance, (centre, spread)
     )

@@ -5,7 +5,8 @@ The pieces' whitened rows, laid end to end, make one least-squares problem.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -38,7 +39,7 @@ class Evaluation:
     given: Given
     scale2: Array  # S²/ν, or σ² where θ gives it, (B, p)
 
-    @property
+    @cached_property
     def estimates(self) -> Estimates:
         return Estimates.of(self.gls, self.given, self.scale2)
 
@@ -83,6 +84,15 @@ class Likelihood:
             weights += each.piece.covariance.through_given(theta, last)
             slopes = slopes + each.piece.covariance.gradient(theta, each.smooth(theta), weights)
         return found.log_likelihood, np.hstack([slopes, last])
+
+    def with_more_jitter(self) -> "Likelihood":
+        """Ten times as much."""
+        pieces = []
+        for piece in self.pieces:
+            design = piece.covariance.design
+            design = replace(design, jitter_order=10 * (design.jitter_order or design.pairs.n))
+            pieces.append(replace(piece, covariance=piece.covariance.on(design)))
+        return replace(self, pieces=pieces)
 
     def _evaluation(self, matrix: AtRuns, half_log_det: Array, white: list[Array]) -> Evaluation:
         gls = self.pieces[0].regression.fit(white[0] if len(white) == 1 else np.dstack(white))

@@ -21,6 +21,11 @@ from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.transforms import TRANSFORMS
 
 PLAIN = Candidates("matern52", "gaussian")
+SOLVERS = ("auto", "exact", "blocks")
+# Left to choose, a level with more runs than this is solved in blocks.
+_MANY_RUNS = 1500
+# An exact solve stores up to four numbers for each input and pair of runs: 4 GB at the second limit.
+_MOST_EXACT, _MOST_RUNS_SQUARED_TIMES_INPUTS = 5000, 250_000_000
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class Options:
     nugget: Any = "auto"
     share_ranges: Any = "auto"
     transform: Any = "auto"
+    solver: Any = "auto"
 
     @property
     def is_default(self) -> bool:
@@ -67,6 +73,7 @@ class LevelOptions:
     noisy: bool  # the nugget is noise between repeats, not a part of the code's output
     turned_noisy: bool  # repeats showed that, and the user had not said so
     is_default: bool = False  # the model is the default one
+    in_blocks: bool = False
 
     @property
     def has_own_code(self) -> bool:
@@ -93,14 +100,46 @@ def resolve(options: Options, runs: Runs) -> tuple[LevelOptions, ...]:
         given = options.transform
         raise ValueError(f"Unknown transform {given!r}. {choices(given, TRANSFORMS)}")
     names = ("kernel", "prior", "trend", "scale", "nugget")
-    columns = [_per_level(getattr(options, name), name, len(runs.levels)) for name in names]
-    return tuple(
-        replace(_level_options(runs, level, *values), is_default=options.is_default)
-        for level, *values in zip(runs.levels, *columns, strict=True)
-    )
+    columns = [per_level(getattr(options, name), name, len(runs.levels)) for name in names]
+    solvers, result = per_level(options.solver, "solver", len(runs.levels)), []
+    for level, solver, *values in zip(runs.levels, solvers, *columns, strict=True):
+        own = _level_options(runs, level, *values)
+        in_blocks = _is_in_blocks(level, solver, own.prior)
+        result.append(replace(own, is_default=options.is_default, in_blocks=in_blocks))
+    return tuple(result)
 
 
-def _per_level(value: Any, name: str, count: int) -> list[Any]:
+def _is_in_blocks(level: Level, solver: Any, prior: Prior) -> bool:
+    if not isinstance(solver, str) or solver not in SOLVERS:
+        raise ValueError(f"Unknown solver {solver!r}. {choices(solver, SOLVERS)}")
+    if not isinstance(prior, Objective):
+        if solver == "blocks" or (solver == "auto" and len(level.x) > _MANY_RUNS):
+            return True
+        check_exact(level, f"Use {option('solver', 'auto')}")
+    elif solver == "blocks":
+        raise ValueError(
+            f"{level.label}: the {prior.name} prior needs the whole matrix of the runs, so it "
+            f"cannot be solved in blocks. Use {option('prior', 'jointly_robust')}."
+        )
+    else:
+        check_exact(
+            level, f"Use {option('prior', 'jointly_robust')}, which can be solved in blocks"
+        )
+    return False
+
+
+def check_exact(level: Level, way_out: str) -> None:
+    """Refuse a level that is too large to be factorised whole."""
+    n, d = level.x.shape
+    if n > (most := min(_MOST_EXACT, int((_MOST_RUNS_SQUARED_TIMES_INPUTS / d) ** 0.5))):
+        raise DataError(
+            f"{level.label} has {n} runs, and the limit of an exact solve with {d} inputs is "
+            f"{most}: time grows as the cube of the runs. {way_out}, or fit a subset that holds "
+            "the inputs of the levels above."
+        )
+
+
+def per_level(value: Any, name: str, count: int) -> list[Any]:
     if not isinstance(value, list | tuple):
         return [value] * count
     if name == "scale" and len(value) == count - 1:

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Mask
+from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.covariance.points import Block, Points
 
 # A slope in the level below is a difference over this share of that level's spread. A longer step
@@ -51,9 +51,32 @@ class Sites:
     known: Mask  # the points that a deterministic code has run, (m,)
     values: Array  # its results there, (p, known)
     step: float  # `STEP`, in the units of the level below
+    once: bool = False  # as for `Pairs`
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def near(self, runs: Points, rows: Index) -> "Sites":
+        """Some of the points, as a few draws at other `runs` see them."""
+        below, variance = self.below, self.below.variance
+        return Sites(
+            inputs=self.inputs[rows],
+            points=self.points[rows],
+            runs=runs,
+            below=Below(
+                below.mean[:, rows],
+                below.with_runs[:, rows],
+                None if variance is None else variance[:, rows],
+            ),
+            terms=self.terms[..., rows],
+            per_unit=self.per_unit[..., rows],
+            base=self.base[:, rows],
+            base_slope=self.base_slope[:, rows],
+            known=self.known[rows],
+            values=self.values[:, (self.known.cumsum() - 1)[rows[self.known[rows]]]],
+            step=self.step,
+            once=True,
+        )
 
     @cached_property
     def raised(self) -> "Sites":
@@ -68,7 +91,7 @@ class Sites:
     def against(self, points: Points) -> Block:
         """The pairs of some points with these. They are kept, with their distances."""
         if points not in self._blocks:
-            self._blocks[points] = Block(points, self.points)
+            self._blocks[points] = Block(points, self.points, self.once)
         return self._blocks[points]
 
     def same(self, other: "Sites") -> Mask:

@@ -26,7 +26,10 @@ class Conditional(ABC):
     location + slope · e + √(c₀ + c₁e + c₂e²) · t_ν.
     """
 
-    location: Array  # (K, p, m)
+    @property
+    @abstractmethod
+    def location(self) -> Array:
+        """(K, p, m)."""
 
     @abstractmethod
     def spread(self, noise: bool) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.posterior.level_model import may_share_noise
+from bayes_arcokrig.posterior.level_model import LevelModel, may_share_noise
 from bayes_arcokrig.posterior.sites import Below, Sites
 from bayes_arcokrig.predictive.joins import Join
 from bayes_arcokrig.predictive.layers import Layer, variance
@@ -20,6 +20,7 @@ from bayes_arcokrig.runs.matching import find
 
 # A chunk of points has about so many draws × outputs × points, within these numbers of points.
 _CHUNK, _FEWEST_POINTS, _MOST_POINTS = 2**18, 8, 128
+_LOCAL_CHUNK, _MOST_LOCAL_POINTS = 2**21, 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +45,19 @@ class Emulator(Caching):
 
     def chunks(self, x: Array, spread: bool, noise: bool) -> Iterator[list[Layer]]:
         """`layers` for a few points at a time, so that memory does not grow with their number."""
+        for start in range(0, len(x), self._chunk):
+            yield self.layers(x[start : start + self._chunk], spread, noise)
+
+    @cached_property
+    def _chunk(self) -> int:
+        models = [stage.model for stage in self.stages]
         numbers = max(stage.process.size for stage in self.stages) * len(self.runs.outputs)
         step = int(np.clip(_CHUNK // numbers, _FEWEST_POINTS, _MOST_POINTS))
+        if any(model.is_local for model in models):  # each chunk visits most of its cells
+            numbers = max([numbers, *(model.runs for model in models if not model.is_local)])
+            step = max(step, min(_LOCAL_CHUNK // numbers, _MOST_LOCAL_POINTS))
         # Each chunk predicts again at the runs whose level below is uncertain.
-        step = max(step, *(len(stage.model.uncertain_at) for stage in self.stages))
-        for start in range(0, len(x), step):
-            yield self.layers(x[start : start + step], spread, noise)
+        return max(step, *(len(model.uncertain_at) for model in models))
 
     def layers(self, x: Array, spread: bool = True, noise: bool = True) -> list[Layer]:
         """One layer for each level, lowest first."""
@@ -60,12 +68,27 @@ class Emulator(Caching):
         layers = self.layers(x, spread=False)
         return layers[-1].mean if layers else np.zeros((len(self.runs.outputs), len(x)))
 
+    def marginals(self, x: Array) -> Array:
+        """The top level's mean and variance without noise, (2, p, m)."""
+        return np.dstack([[each[-1].mean, variance(each)] for each in self.chunks(x, True, False)])
+
     def sites(self, x: Array, mean: Array, variance: Array | None = None) -> Sites:
         """Points as the top level sees them, where the level below has this mean and variance."""
-        model, with_runs = self.top.model, np.empty((0, len(x)))
-        if model.is_below_uncertain:
-            [with_runs] = self.lower.moments(model.uncertain_at, x, noise=False).covariance
-        return model.sites(x, Below(mean, with_runs, variance))
+        model = self.top.model
+        return model.sites(x, Below(mean, self.lower.with_runs(model, x), variance))
+
+    def below(self, model: LevelModel, x: Array) -> Below:
+        """This emulator at x, for the `model` of a level above it."""
+        if not model.inheritance:
+            return Below.at(self.mean(x))
+        mean, var = self.marginals(x)
+        return Below(mean, self.with_runs(model, x), var)
+
+    def with_runs(self, model: LevelModel, x: Array) -> Array:
+        """Its covariance between the runs of such a level, where that counts, and x."""
+        if not model.inheritance:
+            return np.empty((0, len(x)))
+        return self.moments(model.uncertain_at, x, noise=False).covariance[0]
 
     def moments(self, x: Array, other: Array | None = None, *, noise: bool = True) -> Moments:
         """At x and some `other` points, which are x by default. Every level needs ν > 2.
@@ -114,7 +137,7 @@ class Emulator(Caching):
     def _layers(self, x: Array, spread: bool, noise: bool, joins: int) -> list[Layer]:
         layers = self.lower.layers(x, spread, self._passes_noise(noise))
         mean = layers[-1].mean if layers else self.lower.mean(x)
-        below = variance(layers) if spread and self.top.model.is_below_uncertain else None
+        below = variance(layers) if spread and self.top.model.inheritance else None
         sites, shift = self.sites(x, mean, below), self._shift(x, joins)
         return [*layers, self.top.process.layer(sites, spread, noise, shift)]
 
@@ -124,7 +147,7 @@ class Emulator(Caching):
         with that level's covariance too, at the runs below. Those are joined first."""
         model, inputs, own = self.top.model, self.runs.inputs, self.top.model.level
         joins = [] if model.options.noisy else [Join(inputs, own.x, own.y)]
-        if not model.is_below_uncertain:
+        if not model.inheritance:
             return joins
         lower = np.vstack([stage.model.level.x for stage in self.stages[:-1]])
         lower = lower[find(lower[:, inputs.active], own.x[:, inputs.active]) < 0]

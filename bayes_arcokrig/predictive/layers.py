@@ -44,6 +44,13 @@ class Layer:
         slope, c0, c1, c2 = self.spread
         return Layer(self.location, self.dof, np.array([slope, c0 + variance, c1, c2]))
 
+    @classmethod
+    def joined(cls, parts: Sequence["Layer"]) -> "Layer":
+        """The points of several layers, which have equally many draws, and spreads."""
+        spreads = [part.spread for part in parts if part.spread is not None]
+        location = np.dstack([part.location for part in parts])
+        return cls(location, parts[0].dof, np.concatenate(spreads, axis=-1))
+
     def at(self, point: int) -> "Layer":
         spread = None if self.spread is None else self.spread[..., [point]]
         return Layer(self.location[..., [point]], self.dof, spread)

@@ -1,31 +1,87 @@
 """One level's model with its draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
+from scipy.stats import qmc
 
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._spacing import evenly
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.posterior.level_model import LevelModel
+from bayes_arcokrig.posterior.sites import Below
 from bayes_arcokrig.predictive.process import Process
-from bayes_arcokrig.predictive.thinning import affordable, thin
+from bayes_arcokrig.predictive.thinning import (
+    POOL,
+    REPRESENTATIVES,
+    affordable,
+    representatives,
+    thin,
+)
 from bayes_arcokrig.sampling.run import Chains
+
+# The draws' predictions are compared at so many points. Some lie only part of the way from a run to
+# a random point, as predictions near runs depend on other things.
+_PROBES, _NEAR_RUNS, _PART_OF_THE_WAY = 48, 12, 0.15
+# A level that predicts locally keeps so many draws, which hardly differ.
+_LOCAL_DRAWS = 2
+
+
+class Lower(Protocol):
+    def below(self, model: LevelModel, x: Array) -> Below: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Stage(Caching):
     model: LevelModel
     chains: Chains
+    lower: Lower | None = None  # the levels beneath it, once those are fitted
 
     @cached_property
+    def kept(self) -> Index:
+        """The draws that predictions use, with the chains end to end, sorted by candidate."""
+        chains, (candidate, theta) = self.chains, self.chains.flat
+        if chains.kept is not None and len(chains.kept):
+            return chains.kept
+        count, by_theta = self.affordable, chains.kept is not None or not chains.verdict
+        if by_theta or not self.lower or count <= REPRESENTATIVES:
+            return thin(candidate, theta, count)
+        pool = thin(candidate, theta, min(POOL * count, 2 ** int(np.log2(len(theta)))))
+        model, x = self.model, self._probes()
+        sites = model.sites(x, self.lower.below(model, x), exact=False)
+        shift = np.zeros_like(sites.base)
+        layer = Process(model, candidate[pool], theta[pool]).layer(sites, True, False, shift)
+        assert layer.spread is not None
+        return pool[representatives(layer.location, layer.spread)]
+
+    @cached_property
+    def settled(self) -> Chains:
+        """The chains, with the choice of draws made, for another stage of the same model."""
+        return replace(self.chains, kept=self.kept)
+
+    @property
+    def affordable(self) -> int:
+        """How many draws a prediction could use, if they were picked by θ alone."""
+        model, draws = self.model, self.chains.candidate.size
+        if model.is_local:
+            return min(_LOCAL_DRAWS, draws)
+        return affordable(model.runs, model.design.inputs, len(model.powers), draws)
+
+    @property
     def thinned(self) -> tuple[Index, Array]:
         """The candidates (K,) and θ (K, dim) that predictions use, in the order of a layer."""
-        model, (candidate, theta) = self.model, self.chains.flat
-        count = affordable(model.runs, model.design.inputs, len(model.powers), len(theta))
-        chosen = thin(candidate, theta, count)
-        return candidate[chosen], theta[chosen]
+        candidate, theta = self.chains.flat
+        return candidate[self.kept], theta[self.kept]
+
+    def _probes(self) -> Array:
+        inputs, runs = self.model.inputs, self.model.level.x
+        unit = qmc.Halton(len(inputs.names), seed=0).random(_PROBES)
+        x = inputs.bounds[:, 0] + unit * (np.ptp(inputs.bounds, axis=1) + inputs.is_label)
+        near = runs[evenly(_NEAR_RUNS, len(runs))]
+        x[:_NEAR_RUNS] = near + _PART_OF_THE_WAY * (x[:_NEAR_RUNS] - near) * ~inputs.is_label
+        return np.where(inputs.is_label, np.floor(x), x)
 
     @cached_property
     def process(self) -> Process:

@@ -9,6 +9,7 @@ from bayes_arcokrig.predictive.emulator import Emulator
 # Paths × points in one call, within these numbers of points. More repay Python's overhead, and
 # fewer stay in the cache.
 _AT_ONCE, _FEWEST_POINTS, _MOST_POINTS = 2**16, 128, 1024
+_LOCAL_FACTOR = 16
 
 
 class PathFunctions:
@@ -24,12 +25,14 @@ class PathFunctions:
         self._emulator, self._size = emulator, size
         count = _AT_ONCE // (size * len(emulator.runs.outputs))
         self.points_at_once = int(np.clip(count, _FEWEST_POINTS, _MOST_POINTS))
+        if any(stage.model.is_local for stage in emulator.stages):  # each call visits most cells
+            self.points_at_once *= _LOCAL_FACTOR
         model, process, lower = emulator.top.model, emulator.top.process, emulator.lower
         self._lower = PathFunctions(lower, cover, size, rng) if lower.stages else None
         # Each draw of this level gets paths from many draws of the level below.
         self._pairing = rng.permutation(size)
         errors = np.empty((size, len(emulator.runs.outputs), 0))
-        if model.is_below_uncertain:
+        if model.inheritance:
             errors = self._below(model.uncertain_at) - lower.moments(model.uncertain_at).mean
         points, half = model.points(cover, self._below(cover).mean(axis=0)), len(cover) // 2
         covered = Cover(points[:half], points[half:])

@@ -197,6 +197,8 @@ def _run_tables(fit: Fit) -> Iterator[_Table]:
             facts = [f"noisy, with a stated sd of {level.sd.min():.3g} to {level.sd.max():.3g}"]
         if any(model.is_below_uncertain for model in models):
             facts.append("the level below is uncertain at its inputs")
+        if any(model.layout for model in models):
+            facts.append("solved in blocks, with each prediction from the runs near it")
         levels.append({"name": level.name, "runs": len(level.given_x), "kind": "; ".join(facts)})
         if runs.skips_failed:
             levels[-1]["failed"] = failures(runs, t) or "none failed"

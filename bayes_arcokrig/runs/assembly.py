@@ -10,7 +10,7 @@ from bayes_arcokrig.runs.arrays import LARGEST
 from bayes_arcokrig.runs.categories import Labels, check_labels, in_order_of_outputs
 from bayes_arcokrig.runs.inputs import Inputs, varies
 from bayes_arcokrig.runs.level import Level, Source
-from bayes_arcokrig.runs.levels import MAX_INPUTS, MAX_RUNS, MAX_RUNS_SQUARED_TIMES_INPUTS, Runs
+from bayes_arcokrig.runs.levels import MAX_INPUTS, MAX_RUNS, MAX_VALUES, Runs
 
 
 @dataclass(frozen=True)
@@ -92,9 +92,8 @@ def _check_size(source: Source, outputs: Sequence[str]) -> None:
             f"{label} has {d} inputs, and the limit is {MAX_INPUTS}. "
             "Screen out the inert ones, or reduce the dimension first."
         )
-    most = min(MAX_RUNS, int((MAX_RUNS_SQUARED_TIMES_INPUTS / d) ** 0.5))
-    if n > most:
+    if n > (most := min(MAX_RUNS, MAX_VALUES // (d + len(outputs)))):
         raise DataError(
-            f"{label} has {n} runs, and the limit with {d} inputs is {most}: time grows as the "
-            "cube of the runs. Fit a subset that holds the inputs of the levels above."
+            f"{label} has {n} runs, and the limit with {d} inputs and {len(outputs)} output(s) is "
+            f"{most}. Fit a random subset that holds the inputs of the levels above."
         )

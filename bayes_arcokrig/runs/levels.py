@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.runs.anchors import Anchors
@@ -14,19 +16,18 @@ from bayes_arcokrig.runs.arrays import as_columns, as_floats
 from bayes_arcokrig.runs.inputs import Inputs, varies
 from bayes_arcokrig.runs.labels import as_rows, column_names, select
 from bayes_arcokrig.runs.level import Level
-from bayes_arcokrig.runs.matching import find, snap
+from bayes_arcokrig.runs.matching import Lookup, find, snap
 
-# A level stores up to four numbers for each input and pair of runs: 4 GB at the third limit.
-MAX_RUNS = 5000
+# A level may have so many runs, and so many values of x and y in all.
+MAX_RUNS, MAX_VALUES = 200_000, 20_000_000
 MAX_INPUTS = 50
-MAX_RUNS_SQUARED_TIMES_INPUTS = 250_000_000
 # The surroundings of a rounded run move with it out to this many times its move, which changes
 # slopes there by under 1%.
 _GENTLY = 300
 
 
 @dataclass(frozen=True, eq=False)
-class Runs:
+class Runs(Caching):
     """All levels, cheapest first."""
 
     levels: tuple[Level, ...]
@@ -56,19 +57,34 @@ class Runs:
     def canonical(self, x: Array) -> Array:
         """`x`, with each point that the user gave as a run moved to where the model holds it."""
         x = x.copy()
-        for level in self.levels:
-            held = level.x[level.rows]
-            if (held != level.given_x).any():
-                row = find(x[:, self.inputs.active], level.given_x[:, self.inputs.active])
-                x[row >= 0] = held[row[row >= 0]]
+        for lookup, held in self._moved.values():
+            row = lookup(x[:, self.inputs.active])
+            x[row >= 0] = held[row[row >= 0]]
         return x
+
+    @cached_property
+    def _moved(self) -> dict[int, tuple[Lookup, Array]]:
+        """For each level that holds some run elsewhere: its given runs, and where it holds them."""
+        return {
+            t: (Lookup(level.given_x[:, self.inputs.active]), held)
+            for t, level in enumerate(self.levels)
+            if ((held := level.x[level.rows]) != level.given_x).any()
+        }
+
+    @cached_property
+    def outputs_in_order(self) -> Array:
+        """Every value of y, sorted."""
+        y = np.concatenate([level.y.ravel() for level in self.levels])
+        return np.sort(y[~np.isnan(y)])
 
     def as_held(self, x: Array, t: int) -> Array:
         """`canonical`, but the points around each of level t's runs move with that run, so that
         a prediction has no step there."""
         level, held, active = self.levels[t], self.canonical(x), self.inputs.active
-        moves = level.x[level.rows] - level.given_x
-        if not moves[:, active].any():
+        if (
+            t not in self._moved
+            or not (moves := self._moved[t][1] - level.given_x)[:, active].any()
+        ):
             return held
         given, first = np.unique(self.inputs.standardise(level.given_x), axis=0, return_index=True)
         longest = _GENTLY * np.abs(moves[:, active] / self.inputs.spread).max()

@@ -43,8 +43,9 @@ def snap(upper: Array, lower: Array) -> Array:
     spread = np.ptp(np.vstack([lower, distinct]), axis=0)
     tolerance = _tolerance(lower, spread)
     tree = KDTree((lower - lower[0]) / tolerance)
-    distance, nearest = tree.query((distinct - lower[0]) / tolerance, k=2, p=np.inf)
-    close, partner = distance[:, 0] <= 1, nearest[:, 0]
+    scaled = (distinct - lower[0]) / tolerance
+    distance, nearest = tree.query(scaled, k=2, p=np.inf, distance_upper_bound=2)
+    close, partner = distance[:, 0] <= 1, nearest[:, 0] % len(lower)  # past the end if none is near
     claims = np.bincount(partner[close], minlength=len(lower))
     matched = close & (distance[:, 1] > 1) & (claims[partner] == 1)
     # A gap that could matter must look like rounding, and not like two runs that lie close.
@@ -64,7 +65,9 @@ def originals(x: Array, y: Array) -> Index:
     x_spread, y_spread, y_size = np.ptp(x, axis=0), np.ptp(y, axis=0), np.abs(y).max(axis=0)
     scaled = (x - x[0]) / _tolerance(x, x_spread)
     tree = KDTree(scaled)
-    crowded = np.flatnonzero(tree.query(scaled, k=2, p=np.inf)[0][:, 1] <= 1)
+    crowded = np.flatnonzero(
+        tree.query(scaled, k=2, p=np.inf, distance_upper_bound=2)[0][:, 1] <= 1
+    )
     rows = {k: [*x[k].tolist(), *y[k].tolist()] for k in crowded.tolist()}
     waiting = set(rows)
     for k in sorted(rows, key=lambda k: (-_digits(rows[k]), rows[k])):

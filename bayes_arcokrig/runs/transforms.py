@@ -56,11 +56,11 @@ def _relative_noise(level: Level) -> float:
 
 def from_log(values: Array, runs: Runs) -> Array:
     """`exp`, but the logarithm of one of the user's `runs` gives back that very number."""
-    y = np.sort(np.concatenate([level.y.ravel() for level in runs.levels]))
-    y = y[~np.isnan(y)]
-    logs = np.log(y)
-    nearest = logs.searchsorted(values).clip(max=len(y) - 1)
-    return np.where(logs[nearest] == values, y[nearest], exp(values))
+    y, result = runs.outputs_in_order, exp(values)
+    for step in (1, 0):  # the runs on either side
+        near = y.take(y.searchsorted(result) - step, mode="clip")
+        result = np.where(np.log(near) == values, near, result)
+    return result
 
 
 def exp(values: Array) -> Array:

@@ -14,7 +14,6 @@ from bayes_arcokrig.sampling.guess import Guess
 from bayes_arcokrig.sampling.jobs import Job, Plan
 from bayes_arcokrig.sampling.notes import Notes
 from bayes_arcokrig.sampling.proposal import Proposal
-from bayes_arcokrig.sampling.surrogate import Surrogate
 from bayes_arcokrig.sampling.target import Target
 from bayes_arcokrig.sampling.tuners import (
     TAU_PER_UPDATE,
@@ -41,7 +40,8 @@ _LAPLACE_MARGIN, _LAPLACE_MARGIN_EACH = 3, 0.5
 _BRIDGE_MARGIN = 3
 
 # Chains that fall short grow by this share. More would overshoot, and less would judge too often.
-_GROWTH = 0.4
+# Behind a surrogate, judging is free beside the evaluations.
+_GROWTH, _GROWTH_SURROGATE = 0.4, 0.15
 # The autocorrelation time of slow chains is believed within these. Every other step is then local.
 _LATER_TAU_LIMITS, _LOCAL_EVERY_LATER = (4, 60), 2
 # Chains start again with a new proposal if their R-hat is above this when they have cost so many
@@ -121,7 +121,7 @@ class CandidateRun:
         assert tuning
         walkers, target = self._walkers.shape[1], self.target
         per_step = self.chains * walkers * tuning.evaluations
-        wanted = _GROWTH * self.length / walkers
+        wanted = (_GROWTH_SURROGATE if tuning.has_surrogate else _GROWTH) * self.length / walkers
         if not self.length:
             wanted = self._burn_in + max(size * tuning.tau, draws * tuning.evaluations) / per_step
         left = int(np.ceil(min(wanted, (budget - self.evaluations) / per_step)))
@@ -189,8 +189,9 @@ class CandidateRun:
         tuner, dim = self.tuner, self.target.dim
         tuning = tuner.tuning()
         if self._moves is None:
-            is_quick = isinstance(tuning.screen, Surrogate)
-            self._start(tuning, tuner.walkers(), _BURN_IN_SURROGATE if is_quick else _BURN_IN)
+            self._start(
+                tuning, tuner.walkers(), _BURN_IN_SURROGATE if tuning.has_surrogate else _BURN_IN
+            )
             return
         # Stock moves never leave the span of their walkers, so no two may start at one point.
         count, tau = max(WALKERS, _STOCK_WALKERS_EACH * dim), _STOCK_TAU + _STOCK_TAU_EACH * dim

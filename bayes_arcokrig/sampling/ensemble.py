@@ -38,11 +38,15 @@ class Tuning:
     given: Any = None  # the user's own emcee moves, in place of all that
 
     @property
+    def has_surrogate(self) -> bool:
+        return isinstance(self.screen, Surrogate)
+
+    @property
     def evaluations(self) -> int:
         """Of the target, or of a screen that evaluates a likelihood, by one walker in one step."""
         if self.leap:
             return leaps(self.leap) + _OFFERS
-        return 1 if isinstance(self.screen, Surrogate) else self.repeats
+        return 1 if self.has_surrogate else self.repeats
 
     def work(self, target: Target) -> float:
         """The microseconds of that."""

@@ -85,6 +85,7 @@ class Chains:
     verdict: Verdict | None = None  # None for a single point that was not sampled
     time: Array | None = None  # how far through the sampling each draw was made, from 0 to 1
     notes: Array | None = None  # the target's, with NaN where there are none, (chain, draw, k)
+    kept: Index | None = None  # of the `flat` draws, those that predictions use, if that is settled
 
     @property
     def flat(self) -> tuple[Index, Array]:

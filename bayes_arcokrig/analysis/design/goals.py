@@ -11,7 +11,6 @@ from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.planned_runs import PlannedRuns
 from bayes_arcokrig.analysis.design.risk import Risk
 from bayes_arcokrig.predictive.emulator import Emulator
-from bayes_arcokrig.predictive.layers import variance
 from bayes_arcokrig.runs.transforms import exp
 
 # An improvement is certain when its standard deviation is at most this share of it.
@@ -63,7 +62,7 @@ class Accuracy:
         self.weights = 1 / np.where(spreads > 0, spreads, np.inf)
 
     def promise(self, x: Array) -> Array:
-        mean, var = np.hstack([_marginals(each, x)[:, own] for each, own in self.parts])
+        mean, var = np.hstack([each.marginals(x)[:, own] for each, own in self.parts])
         return _log(self.weights @ (var * exp(mean) ** 2 if self.is_log else var))
 
     def prepare(self, x: Array) -> None:
@@ -96,12 +95,12 @@ class Optimum:
         self.emulator, self.output, self.sign = emulator, output, sign
         top = emulator.runs.levels[-1].x
         # Predictions, since the best of some noisy runs owes part of that to luck.
-        values = sign * _marginals(emulator, top)[0, output[0]]
+        values = sign * emulator.marginals(top)[0, output[0]]
         inside = box.holds(top, emulator.runs.inputs.active)
         self.best = values[inside].min(initial=np.inf)
 
     def promise(self, x: Array) -> Array:
-        mean, var = _marginals(self.emulator, x)[:, self.output[0]]
+        mean, var = self.emulator.marginals(x)[:, self.output[0]]
         if np.isinf(self.best):  # with no run to beat, beat a typical input
             self.best = np.median(self.sign * mean)
         return log_improvement(self.best - self.sign * mean, np.sqrt(var))
@@ -158,9 +157,3 @@ def log_improvement(lead: Array, sd: Array) -> Array:
 def _log(values: Array) -> Array:
     with np.errstate(divide="ignore"):
         return np.log(np.maximum(values, 0))
-
-
-def _marginals(emulator: Emulator, x: Array) -> Array:
-    """The top level's mean and variance without noise, (2, p, m)."""
-    chunks = emulator.chunks(x, True, False)
-    return np.dstack([[layers[-1].mean, variance(layers)] for layers in chunks])

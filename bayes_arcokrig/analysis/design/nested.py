@@ -20,6 +20,8 @@ from bayes_arcokrig.runs.levels import MAX_RUNS
 
 # So many swaps are tried for each coordinate, up to a limit, each with so many partners.
 _SWAPS_EACH, _MOST_SWAPS, _PARTNERS = 10, 2000, 16
+# Among more runs than this, so few swaps would change nothing.
+_MANY_RUNS = 5000
 # Distances count to the power −(d + 2), but no steeper than this, which would see one pair only.
 _STEEPEST = 10
 
@@ -147,7 +149,7 @@ def _push_apart(x: Array, fixed: int, rng: np.random.Generator) -> Array:
     if d == 1 or len(free) < 2:
         return x
     power = -min(d + 2, _STEEPEST) / 2
-    for _ in range(min(_SWAPS_EACH * len(free) * d, _MOST_SWAPS)):
+    for _ in range(min(_SWAPS_EACH * len(free) * d, _MOST_SWAPS if len(x) <= _MANY_RUNS else 0)):
         rows = rng.choice(free, min(len(free), _PARTNERS + 1), replace=False)
         column = x[:, rng.integers(d)]
         before = cdist(x[rows], x, "sqeuclidean")

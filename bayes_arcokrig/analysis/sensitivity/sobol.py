@@ -41,6 +41,7 @@ _FIXED_WORK = 4  # of a covariance, beside that of its inputs
 _PATHS, _FEWER_PATHS, _MANY_OUTPUTS = 8, 4, 8
 # The points at which a path is drawn exactly. The correction needs only the paths' broad shape.
 _CENTRES, _FINE_CENTRES = 128, 16
+_MOST_RUNS = 2000  # beyond so many, a prediction uses only those near it
 
 
 def sensitivity(
@@ -106,7 +107,7 @@ def _posterior(
 ) -> Array:
     """Draws of the first-order and total indices, (2, p, d, paths)."""
     rng, d = np.random.default_rng(seed), len(box.free)
-    runs, levels = sum(stage.model.runs for stage in emulator.stages), len(emulator.stages)
+    runs, levels = sum(min(s.model.runs, _MOST_RUNS) for s in emulator.stages), len(emulator.stages)
     per_pair = 2 * (d + 1) * (d + _FIXED_WORK)
     work, fine_work = (per_pair * (runs + levels * each) for each in (_CENTRES, _FINE_CENTRES))
     pairs = _PAIRS.size(work)

@@ -76,7 +76,7 @@ def _all_draws(
     model, first, (neighbours, weights) = draws.model, groups[:, 0], joins
     sites = model.sites(model.level.x[first], Below.at(w[first].T))
     step = max(1, _WORK_ARRAY // (model.runs * max(model.runs, 2 * groups.size * w.shape[1])))
-    numbers, log_ratios = [], []
+    step, numbers, log_ratios = len(draws.theta) if model.is_local else step, [], []
     for k in np.unique(draws.candidate):
         solver, theta = model.solver(k), draws.theta[draws.candidate == k]
         for start in range(0, len(theta), step):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -27,6 +28,9 @@ MOST_REFITS = 16
 # With no closed form, each input takes a rebuilt fit. More than so many are left out in so many
 # folds instead, at a few of the whole fit's draws, which so small a share of the runs hardly moves.
 _MOST_REBUILT, _FOLDS, _FOLD_DRAWS = 100, 25, 16
+# A top level in blocks is always left out so, in fewer folds, as each takes a sweep over its cells.
+_LOCAL_FOLDS = 10
+_CHUNK = 64  # points
 
 
 @dataclass(frozen=True)
@@ -90,18 +94,19 @@ def left_out(fitted: Fitted, keep_cheap: bool, which: str) -> Prediction:
 
 def _compute(fitted: Fitted, keep_cheap: bool) -> _Result:
     (x, group), top = distinct_inputs(fitted.runs), fitted.runs.levels[-1]
+    first = np.unique(group, return_index=True)[1].tolist()
     sources, doubtful = [], np.zeros(len(x), dtype=bool)
     for emulator in fitted.emulators:
         # An output that failed at an input has nothing to leave out there.
         active, own = fitted.runs.inputs.active, emulator.runs.levels[-1]
         was_run = np.flatnonzero(own.find(x, active) >= 0).tolist()
-        rows = [top.name_rows([int(np.argmax(group == i))]) for i in was_run]
+        rows = [top.name_rows([first[i]]) for i in was_run]
         found = _estimates(fitted.of_group(emulator), x[was_run], rows, keep_cheap)
         known = dict(zip(was_run, found, strict=True))
         estimates = [known.get(i) or _Estimate(emulator.layers(x[[i]]), 0) for i in range(len(x))]
         doubtful |= [each.pareto_k > PARETO_LIMIT or not each.converged for each in estimates]
         chunks = _with_stated_noise([estimates[i].layers for i in group], top, own)
-        sources.append(partial(_stored, chunks))
+        sources.append(partial(_stored, _joined(chunks)))
     index = None if len(top.numbers) == len(top.source.x) else pd.Index(top.numbers)
     prediction = Prediction(fitted.runs, top.given_x, sources, fitted.transform, index)
     return _Result(prediction, np.flatnonzero(doubtful[group]).tolist())
@@ -115,6 +120,16 @@ def _with_stated_noise(chunks: list[list[Layer]], top: Level, own: Level) -> lis
     sd[top.numbers.searchsorted(own.numbers)] = own.sd[own.rows, 0]
     pairs = zip(chunks, sd**2, strict=True)
     return [[*layers[:-1], layers[-1].with_noise(variance)] for layers, variance in pairs]
+
+
+def _joined(points: list[list[Layer]]) -> list[list[Layer]]:
+    """Chunks from the layers of single points. Neighbours join if their layers are alike."""
+    chunks = []
+    for _, group in groupby(points, lambda layers: [(len(v.location), v.dof) for v in layers]):
+        alike = list(group)
+        for start in range(0, len(alike), _CHUNK):
+            chunks.append(list(map(Layer.joined, zip(*alike[start : start + _CHUNK], strict=True))))
+    return chunks
 
 
 def _stored(chunks: list[list[Layer]], spread: bool) -> list[list[Layer]]:
@@ -136,7 +151,9 @@ def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> 
     # Levels beneath a scale that is fixed at zero do not reach the top.
     lowest = max(t for t, stage in enumerate(emulator.stages) if stage.model.options.gamma == 0)
     first = len(emulator.stages) - 1 if keep_cheap else lowest
-    rows = [_rows_at(emulator, point, first, names[i]) for i, point in enumerate(x)]
+    rows = _rows_at(emulator, x, first, names)
+    if emulator.top.model.is_local:
+        return _in_folds(fitted, x, rows, _LOCAL_FOLDS)
     draws = [Draws.of(stage, len(x)) for stage in emulator.stages]
 
     def rebuilt(i: int, refit: bool) -> _Estimate:
@@ -149,13 +166,13 @@ def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> 
             ) from None
         # A level that was not fitted again has had its warning.
         stages = zip(rest.emulators[0].stages, emulator.stages, strict=True)
-        verdicts = [new.chains.verdict for new, old in stages if new.chains is not old.chains]
+        verdicts = [new.chains.verdict for new, old in stages if new.chains is not old.settled]
         converged = all(verdict.converged for verdict in verdicts if verdict)
         return _Estimate(rest.emulators[0].layers(x[i : i + 1]), k, converged)
 
     found = _closed_form(emulator, draws, x, rows, first)
     if not found and len(x) > _MOST_REBUILT:
-        return _in_folds(fitted, x, rows)
+        return _in_folds(fitted, x, rows, _FOLDS)
     estimates = [found.get(i) or rebuilt(i, refit=False) for i in range(len(x))]
     for i in sorted(range(len(x)), key=lambda i: -estimates[i].pareto_k)[:MOST_REFITS]:
         if estimates[i].pareto_k > PARETO_LIMIT:
@@ -163,10 +180,10 @@ def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> 
     return estimates
 
 
-def _in_folds(fitted: Fitted, x: Array, rows: list[list[Index]]) -> list[_Estimate]:
+def _in_folds(fitted: Fitted, x: Array, rows: list[list[Index]], count: int) -> list[_Estimate]:
     # At random, because every so-many-th input of a sorted grid may be a whole plane of it.
-    folds, found = np.random.default_rng(0).permutation(len(x)) % _FOLDS, dict[int, list[Layer]]()
-    for fold in range(_FOLDS):
+    folds, found = np.random.default_rng(0).permutation(len(x)) % count, dict[int, list[Layer]]()
+    for fold in range(count):
         members = np.flatnonzero(folds == fold).tolist()
         lost = [np.concatenate(each) for each in zip(*(rows[i] for i in members), strict=True)]
         layers = at_same_draws(fitted, lost, _FOLD_DRAWS).emulators[0].layers(x[members])
@@ -174,21 +191,23 @@ def _in_folds(fitted: Fitted, x: Array, rows: list[list[Index]]) -> list[_Estima
     return [_Estimate(found[i], 0) for i in range(len(x))]
 
 
-def _rows_at(emulator: Emulator, point: Array, first: int, row: str) -> list[Index]:
-    """The rows that each level loses with an input. Those below level `first` lose none."""
-    active, result = emulator.runs.inputs.active, []
+def _rows_at(emulator: Emulator, x: Array, first: int, names: list[str]) -> list[list[Index]]:
+    """The rows that each level loses with each input. Those below level `first` lose none."""
+    active, by_level, none = emulator.runs.inputs.active, [], np.empty(0, dtype=np.intp)
     for t, stage in enumerate(emulator.stages):
-        level, q = stage.model.level, stage.model.regression.q
-        is_there = (level.x == level.as_seen(point[None]))[:, active].all(axis=1)
-        result.append(np.flatnonzero(is_there & (t >= first)))
-        if (left := len(level.x) - len(result[-1])) <= q:
-            has_scale = stage.model.regression.has_scale
-            fix = f", or fix the scale with {option('scale', 1.0)}" if has_scale else ""
+        level, regression = stage.model.level, stage.model.regression
+        # Each run, and each input, is known by one of the level's runs there.
+        run, there = level.find(level.x, active), level.find(x, active)
+        groups = pd.Series(run).groupby(run).indices if t >= first else {}
+        by_level.append(rows := [groups.get(k, none) for k in there.tolist()])
+        worst = int(np.argmax([len(each) for each in rows]))
+        if (left := len(level.x) - len(rows[worst])) <= regression.q:
+            fix = f", or fix the scale with {option('scale', 1.0)}" if regression.has_scale else ""
             raise DataError(
                 f"{level.label} has too few runs to leave one out: without the input of the top "
-                f"level's {row} it has {left}, and needs {q + 1}. Add runs{fix}."
+                f"level's {names[worst]} it has {left}, and needs {regression.q + 1}. Add runs{fix}."
             )
-    return result
+    return [list(each) for each in zip(*by_level, strict=True)]
 
 
 def _closed_form(

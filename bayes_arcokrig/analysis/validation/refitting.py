@@ -31,7 +31,7 @@ def without(
     [emulator], ks = fitted.emulators, [0.0]
 
     def reuse(model: LevelModel, t: int) -> Chains | None:
-        chains = emulator.stages[t].chains
+        chains = emulator.stages[t].settled
         if _parameters(model) != _parameters(draws[t].model):
             return None
         informing = rows[: t + 1] if model.is_below_uncertain else [rows[t]]
@@ -39,6 +39,8 @@ def without(
             return chains
         if fitted.method != "sample":  # the ranges stay, but a σ² in θ does not
             return None if model.candidates[0].samples_variance else chains
+        if model.layout:
+            return _carried_over(draws[t], model)
         moved, k = _reweighted(draws[t], model)
         if moved is None:
             return None
@@ -59,10 +61,14 @@ def at_same_draws(fitted: Fitted, rows: Sequence[Index], count: int) -> Fitted:
         stage = emulator.stages[t]
         if _parameters(model) != _parameters(stage.model):
             return None
-        moved = Draws(stage.model, *stage.few(count).flat, efficiency=1.0).under(model)
-        return Chains(moved.candidate[None], moved.theta[None])
+        return _carried_over(Draws(stage.model, *stage.few(count).flat, efficiency=1.0), model)
 
     return _refitted(fitted, rows, reuse)
+
+
+def _carried_over(draws: Draws, model: LevelModel) -> Chains:
+    moved = draws.under(model)
+    return Chains(moved.candidate[None], moved.theta[None])
 
 
 def _refitted(fitted: Fitted, rows: Sequence[Index], reuse: Reuse) -> Fitted:

@@ -56,6 +56,8 @@ class Draws:
     def of(cls, stage: Stage, inputs: int) -> "Draws":
         """The draws that are affordable when so many `inputs` are left out in turn."""
         model, verdict, (candidate, theta) = stage.model, stage.chains.verdict, stage.chains.flat
+        if model.layout:  # one input hardly moves the posterior of so many, and is not weighed
+            return cls(model, *stage.thinned, 1.0)
         cost = model.density(0).cost
         cost += inputs * len(model.powers) * (1 + model.runs / _RUNS_PER_MICROSECOND)
         count = min(int(np.clip(_WORK / cost, _FEWEST, _MOST)), len(theta))
@@ -91,7 +93,8 @@ class Draws:
         every = np.flatnonzero(self.has_nugget & has_twin[self.candidate])
         if len(self.theta) == 1 or self.has_nugget.mean() < _MOSTLY or not len(every):
             return None
-        if self.model.is_below_uncertain:  # the level below then acts as a nugget of its own
+        # An uncertain level below acts as a nugget of its own.
+        if self.model.is_below_uncertain or self.model.layout:
             return None
         twin, theta = self.candidate.copy(), np.zeros_like(self.theta)
         log_nugget = np.zeros(len(theta))

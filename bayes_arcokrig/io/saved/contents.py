@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_arcokrig import diagnostics
+from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting import draws
@@ -21,13 +22,14 @@ from bayes_arcokrig.io.option_values import to_plain
 from bayes_arcokrig.io.saved import netcdf, user_objects
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.posterior.options import resolve
+from bayes_arcokrig.predictive.thinning import BY_THETA
 from bayes_arcokrig.runs.assembly import Headings, assemble
 from bayes_arcokrig.runs.level import Source
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.run import Chains, Settings, Verdict
 
 # These names are the format's. They are spelled out so that a new field cannot slip into it.
-_OPTIONS = ("kernel", "prior", "trend", "scale", "nugget", "share_ranges", "transform")
+_OPTIONS = ("kernel", "prior", "trend", "scale", "nugget", "share_ranges", "transform", "solver")
 _EXTENSION = ("kind", "kernel", "nugget", "inputs", "ends")
 _SETTINGS = ("chains", "target_ess", "max_evaluations")
 _BY_CANDIDATE = ("log_evidence", "evidence_error", "evaluations", "candidate_r_hat", "acceptance")
@@ -39,6 +41,7 @@ def save(fitted: Fitted, path: str | PathLike[str]) -> None:
     write_files({Path(path): to_bytes(fitted)})
 
 
+@one_thread()
 def to_bytes(fitted: Fitted) -> bytes:
     """The contents of the file that `save` writes."""
     runs, text = fitted.runs, json.dumps(_description(fitted), allow_nan=False)
@@ -69,8 +72,8 @@ def load(
     about = json.loads(arrays["description"].tobytes())
     handed = {"kernel": kernel, "prior": prior, "trend": trend, "scale": scale}
     options, runs = user_objects.hand_back(source, about["options"], handed), _runs(about, arrays)
-    if (shape := _shape(about)) is None:  # the default of version 1 was the plain model
-        options = options.plain()
+    if (shape := _shape(about, arrays)) is None:  # version 1 had the plain model, solved exactly
+        options = replace(options.plain(), solver="exact")
     prints = user_objects.fingerprints(runs, resolve(options, runs), arrays["theta"][0])
     user_objects.check_same(source, runs, arrays, prints)
 
@@ -119,7 +122,7 @@ def _extension(extension: Extension) -> dict[str, Any]:
     return {name: getattr(extension, name) for name in _EXTENSION}
 
 
-def _shape(about: Mapping[str, Any]) -> Shape | None:
+def _shape(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Shape | None:
     if "extensions" not in about:
         return None
 
@@ -128,7 +131,9 @@ def _shape(about: Mapping[str, Any]) -> Shape | None:
         return replace(Extension(**fields), inputs=tuple(fields["inputs"]), ends=ends)
 
     extensions = [[list(map(build, level)) for level in group] for group in about["extensions"]]
-    return Shape(about["transform"], extensions)
+    places = [(g, t) for g, group in enumerate(extensions) for t in range(len(group))]
+    rates = {(g, t): arrays.get(f"blocks_{g}_{t}") for g, t in places}
+    return Shape(about["transform"], extensions, rates)
 
 
 def _models(fitted: Fitted) -> list[list[dict[str, Any]]]:
@@ -190,6 +195,9 @@ def _chain_variables(fitted: Fitted) -> dict[str, tuple[tuple[str, ...], Any]]:
         variables["time"] = stack([each.time for each in chains], ("chain", "draw"))
     for g, emulator in enumerate(fitted.emulators):
         for t, stage in enumerate(emulator.stages):
+            variables[f"kept_{g}_{t}"] = (f"kept_draw_{g}_{t}",), stage.kept.astype(np.int64)
+            if layout := stage.model.layout:
+                variables[f"blocks_{g}_{t}"] = (f"input_{g}_{t}",), layout.rates
             if (notes := stage.chains.notes) is not None:
                 variables[f"estimates_{g}_{t}"] = ("chain", "draw", f"number_{g}_{t}"), notes
     return variables
@@ -206,4 +214,8 @@ def _chains(arrays: Mapping[str, Any], g: int, t: int, candidates: int) -> Chain
         verdict = Verdict(converged=bool(fields.pop("converged")), **fields)
     theta = arrays["theta"][g, t, ..., : arrays["width"][g, t]].copy()
     time = arrays["time"][g, t] if "time" in arrays else None
-    return Chains(arrays["choice"][g, t], theta, verdict, time, arrays.get(f"estimates_{g}_{t}"))
+    notes, kept = (arrays.get(f"{name}_{g}_{t}") for name in ("estimates", "kept"))
+    # Version 1 picked the draws that predictions use by θ alone.
+    return Chains(
+        arrays["choice"][g, t], theta, verdict, time, notes, BY_THETA if kept is None else kept
+    )

@@ -34,7 +34,7 @@ def leave_out(factors: Factors, groups: Index, sites: Sites, neighbours: Index) 
     # γ(x) is gᵀc in the reduced coefficients, whose error has a part u of its own and a part v
     # that it shares with α.
     g = sites.per_unit.mT  # (p, m, q)
-    u = g @ factors.root
+    u = g[..., :q] @ factors.root
     v = (np.vecdot(overlap.reshape(count, p, m, r, q), u[..., None, :])[..., None] * root).sum(-2)
     first = root[..., 0, :]
     change = np.vecdot(g, factors.coefficients[:, :, None]) - np.vecdot(v, rest.projection)

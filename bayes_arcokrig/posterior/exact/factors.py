@@ -101,8 +101,37 @@ def factorise(solver: Solver, array: Array) -> Factors:
         scale2=scale2,
         precision=precisions(upper) if is_cautious else np.empty((len(upper), 0)),
     )
-    if not is_cautious:
-        return factors
+    return _with_allowance(factors) if is_cautious else factors
+
+
+def factorise_given(solver: Solver, array: Array, known: Estimates) -> Factors:
+    """`factorise`, with σ² and every coefficient taken as `known`, so that f is zero."""
+    covariance, regression = solver.covariance, solver.regression
+    theta, (count, p, q) = covariance.unpack(array), known.coefficients.shape
+    upper = np.array(
+        [cholesky_regardless(m, covariance.design).T for m in covariance.own_matrix(theta)]
+    )
+    [columns] = regression.by_output(regression.rows[None])
+    misfit = columns[:, q] - (known.coefficients[:, :, None] @ columns[:, :q])[:, :, 0]
+    residual, nothing = _solve(upper, misfit, False), np.empty((count, 0))
+    is_cautious = solver.cautious and not covariance.samples_variance
+    factors = Factors(
+        solver=solver,
+        theta=theta,
+        given=Given(known.scale2[:, 0], nothing, nothing),
+        upper=upper,
+        basis=np.empty((count, p, 0, upper.shape[-1])),
+        root=np.empty((count, p, 0, 0)),
+        coefficients=known.coefficients,
+        residual=residual,
+        weights=_solve(upper, residual, True),
+        scale2=known.scale2,
+        precision=precisions(upper) if is_cautious else nothing,
+    )
+    return _with_allowance(factors) if is_cautious else factors
+
+
+def _with_allowance(factors: Factors) -> Factors:
     other = leave_one_out_scale2(factors.weights, factors.q_diagonal(), factors.precision[:, None])
     return replace(factors, scale2=np.maximum(factors.scale2, other))
 
@@ -120,6 +149,8 @@ def cholesky_regardless(packed: Array, design: Design) -> Array:
 
 
 def _solve(upper: Array, rows: Array, transposed: bool) -> Array:
+    if not rows.size:
+        return rows
     flat = rows.reshape(len(upper), -1, upper.shape[-1])
     pairs = zip(upper, flat, strict=True)
     solved = [solve_rows(u.T, own, transposed=transposed) for u, own in pairs]

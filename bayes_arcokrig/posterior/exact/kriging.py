@@ -29,9 +29,13 @@ class Kriging(Conditional):
         reduced = _by_output(factors.coefficients, sites.terms)
         reduced += self.weigh(factors.weights)
         reduced *= factors.regression.spread[:, None]
-        self.location = np.add(reduced, sites.base, out=reduced)
+        self._location = np.add(reduced, sites.base, out=reduced)
         if sites.values.size:
-            self.location[..., sites.known] = sites.values
+            self._location[..., sites.known] = sites.values
+
+    @property
+    def location(self) -> Array:
+        return self._location
 
     @cached_property
     def scale2(self) -> Array:
@@ -117,7 +121,7 @@ class Kriging(Conditional):
         count, p, f, n = basis.shape
 
         def explained(v: Array) -> Array:
-            return (basis.reshape(count, p * f, n) @ v).reshape(count, p, f, -1)
+            return (basis.reshape(count, p * f, n) @ v).reshape(count, p, f, v.shape[-1])
 
         u0 = root @ self.sites.terms[:, :f] - explained(self.v)
         u1 = root @ self.sites.per_unit[:, :f]
@@ -178,5 +182,6 @@ def _by_output(coefficients: Array, terms: Array) -> Array:
 
 def gram(a: Array, b: Array) -> Array:
     """Σ abᵀ over the draws and terms of (K, p, terms, m) and (K, p, terms, m′): (p, m, m′)."""
-    left, right = (each.swapaxes(0, 1).reshape(a.shape[1], -1, each.shape[-1]) for each in (a, b))
+    count, p, terms, _ = a.shape
+    left, right = (v.swapaxes(0, 1).reshape(p, count * terms, v.shape[-1]) for v in (a, b))
     return left.mT @ right

@@ -22,6 +22,10 @@ _OVERHEAD, _KERNEL_RATE = 2, 8e3
 _MANY_RUNS = 200
 
 
+def evaluation_cost(runs: int, inputs: int) -> float:
+    return _OVERHEAD + cholesky_cost(runs) + runs**2 * inputs / _KERNEL_RATE
+
+
 class ExactSolver(Solver):
     @property
     def batch(self) -> int:
@@ -31,8 +35,7 @@ class ExactSolver(Solver):
     @property
     def cost(self) -> float:
         design = self.covariance.design
-        n = design.pairs.n
-        return _OVERHEAD + cholesky_cost(n) + n**2 * design.inputs / _KERNEL_RATE
+        return evaluation_cost(design.pairs.n, design.inputs)
 
     @cached_property
     def likelihood(self) -> Likelihood:

@@ -1,0 +1,42 @@
+"""A first estimate of the ranges, by which a level in blocks tells which runs are neighbours."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.covariance.base import RANGES
+from bayes_arcokrig.covariance.kernels import Matern
+from bayes_arcokrig.covariance.nugget import Nugget
+from bayes_arcokrig.covariance.stationary import Stationary
+from bayes_arcokrig.posterior.density import Density
+from bayes_arcokrig.posterior.level_model import LevelModel
+from bayes_arcokrig.posterior.priors import NAMED
+from bayes_arcokrig.sampling.search import climb, coarse_to_fine
+
+# The blocks are laid out so many times, each by the ranges that the last layout gave.
+_PASSES = 2
+# The first climbs start with all ranges at these many boxes, and with these nuggets.
+_STARTS = [(0.3, 1e-2), (2.0, 1e-5)]
+# No input counts for less than this share of the one that counts most.
+_LEAST_SHARE = 1e-3
+
+
+def estimate_rates(model: LevelModel) -> Array:
+    """Inverse ranges (d,), at the mode of a Matérn kernel with a nugget."""
+    d, prior, live = model.design.inputs, NAMED["jointly_robust"], model.regression.spread > 0
+    rates = np.ones(d)
+    if not live.any():
+        return rates
+    starts = np.log([[1 / phi] * d + [nugget] for phi, nugget in _STARTS])
+    bare = replace(model, design=replace(model.design, prior=prior, stated=None))
+    for _ in range(_PASSES):
+        laid_out = bare.in_blocks(rates)
+        covariance = Nugget(Stationary(laid_out.design, Matern()), noisy=True)
+        density = Density(laid_out.solver_of(covariance, live / live.sum()), prior)
+        modes, _ = coarse_to_fine(density.rough() or density, partial(climb, points=starts))
+        if not len(starts := modes.points[:1]):
+            break
+        [rates] = np.exp(covariance.unpack(starts)[RANGES])
+    return np.maximum(rates / rates.max(), _LEAST_SHARE)

@@ -1,0 +1,228 @@
+"""A level's answers as a blend of local ones.
+
+Each cell has an expert: exact kriging from the runs around it, at the σ² and coefficients that the
+whole likelihood gives. Locations and spreads are averaged with the cells' weights. The experts'
+errors are taken to be independent, and enter with the weights' square roots, which keeps the
+variance that of the average and the covariance positive definite.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig.posterior.blocks.layout import Layout
+from bayes_arcokrig.posterior.estimates import Estimates
+from bayes_arcokrig.posterior.exact.deletion import leave_out
+from bayes_arcokrig.posterior.exact.factors import Factors, factorise_given
+from bayes_arcokrig.posterior.exact.kriging import Kriging, gram
+from bayes_arcokrig.posterior.exact.solution import ExactSolution
+from bayes_arcokrig.posterior.likelihood import Evaluation, Likelihood
+from bayes_arcokrig.posterior.sites import Cover, Sites
+from bayes_arcokrig.posterior.solver import (
+    Conditional,
+    LeftOut,
+    Normals,
+    Solution,
+    Solver,
+    Surfaces,
+)
+
+# Experts keep their factors while those fit in so many bytes for each draw. The others keep their
+# weights, which are all that a mean needs, and are factorised again for a spread.
+_BYTES_KEPT = 3e8
+_POINTS_AT_ONCE = 256
+# The jitter grows tenfold so many times before giving up.
+_MOST_RAISES = 10
+
+
+class Experts:
+    """Those of one candidate at some draws, each built when it is first needed."""
+
+    def __init__(self, whole: Solver, layout: Layout, likelihood: Likelihood, theta: Array) -> None:
+        self.whole, self.layout, self.likelihood, self.theta = whole, layout, likelihood, theta
+        self._kept: dict[int, Factors] = {}
+        self._room = _BYTES_KEPT * len(theta)
+
+    @cached_property
+    def evaluation(self) -> Evaluation:
+        """A prediction must exist even at a θ where the usual jitter is too little."""
+        likelihood = self.likelihood
+        for _ in range(_MOST_RAISES):
+            with np.errstate(all="ignore"):
+                found = likelihood(self.theta)
+            if not np.isnan(found.gls.residual).any():
+                return found
+            likelihood = likelihood.with_more_jitter()
+        raise FloatingPointError(
+            "The covariance of the runs is not positive definite. If the kernel is your own, check "
+            "that it is a valid correlation function."
+        )
+
+    def of_cell(self, cell: int, *, with_factor: bool) -> Factors:
+        found = self._kept.get(cell)
+        if found is None or (with_factor and not found.upper.size):
+            found = self._kept[cell] = self.of_runs(self.layout.rows(cell))
+            if found.upper.nbytes > self._room:
+                self._kept[cell] = replace(found, upper=np.empty((len(self.theta), 0, 0)))
+            else:
+                self._room -= found.upper.nbytes
+        return found
+
+    def of_runs(self, rows: Index) -> Factors:
+        whole, design = self.whole, self.layout.design.of_runs(rows, once=True)
+        local = replace(
+            whole, covariance=whole.covariance.on(design), regression=whole.regression.at(rows)
+        )
+        factors = factorise_given(local, self.theta, self.evaluation.estimates)
+        # A new copy has none of the matrices that the covariance may have kept.
+        return replace(factors, solver=replace(local, covariance=whole.covariance.on(design)))
+
+
+class BlockSolution(Solution):
+    def __init__(self, experts: Experts, draws: slice) -> None:
+        self.experts, self.draws = experts, draws
+
+    def __len__(self) -> int:
+        return len(self.experts.theta[self.draws])
+
+    def __getitem__(self, draws: slice) -> Solution:
+        kept = range(len(self.experts.theta))[self.draws][draws]
+        return BlockSolution(self.experts, slice(kept.start, kept.stop))
+
+    def expert(self, cell: int, *, with_factor: bool = True) -> Factors:
+        return self.experts.of_cell(cell, with_factor=with_factor)[self.draws]
+
+    def predict(self, sites: Sites) -> "Blend":
+        return Blend(self, sites)
+
+    def without(self, groups: Index, sites: Sites, neighbours: Index) -> LeftOut:
+        """A few of so many runs do not move the posterior, so the ratios are one."""
+        shape, layout = (len(self), *sites.base.shape), self.experts.layout
+        offset, spread, jump = np.zeros(shape), np.zeros((4, *shape)), np.zeros(shape)
+        for cell, (points, weights) in layout.shares(sites.points).by_cell().items():
+            own, near = groups[points], neighbours[points]
+            rows = np.union1d(layout.rows(cell), np.r_[own.ravel(), near[near >= 0]])
+            factors = self.experts.of_runs(rows)[self.draws]
+            local = sites.near(factors.covariance.design.runs, points)
+            near = np.where(near >= 0, rows.searchsorted(near), -1)
+            left = leave_out(factors, rows.searchsorted(own), local, near)
+            for total, part in [(offset, left.offset), (spread, left.spread), (jump, left.jump)]:
+                total[..., points] += weights * part
+        return LeftOut(offset, spread, np.zeros((len(self), len(groups))), jump)
+
+    def paths(self, sites: Sites, lower: Array, errors: Array, normals: Normals) -> Array:
+        blend, m, dof = self.predict(sites), len(sites), self.experts.whole.dof
+        own = blend.covariance(blend, noise=False)[0] * np.outer(~sites.known, ~sites.known)
+        here, white = np.split(normals.normal(2 * m), 2, axis=-1)
+        smooth = [
+            normals.colour(each, here[:, [j]], 8 * EPS * each.diagonal().max())
+            for j, each in enumerate(own)
+        ]
+        noise = np.sqrt(self.noise_variance()[..., None]) * white * ~sites.known
+        # The variances are those of a t already.
+        stretch = normals.stretch(dof)[:, None, None] * np.sqrt(1 - 2 / dof)
+        return np.array([blend.through(lower) + stretch * np.hstack(smooth), stretch * noise])
+
+    def surfaces(self, cover: Cover, errors: Array, rng: np.random.Generator) -> Surfaces:
+        return _Means(self)
+
+    def estimates(self) -> Estimates:
+        whole = self.experts.evaluation.estimates
+        return Estimates(*(each[self.draws] for each in vars(whole).values()))
+
+    def residuals(self) -> Array:
+        """They are zero for the runs that the likelihood does not count."""
+        layout, counted = self.experts.layout, self.experts.evaluation.gls.residual[self.draws]
+        result = np.zeros((*counted.shape[:2], layout.design.pairs.n))
+        result[..., layout.counted] = counted
+        return result
+
+    def noise_variance(self) -> Array:
+        whole = self.experts.whole
+        noise = whole.covariance.noise(whole.covariance.unpack(self.experts.theta[self.draws]))
+        return noise * self.estimates().scale2 * whole.regression.spread**2
+
+    def condition_numbers(self) -> Array:
+        """Of one cell's matrix."""
+        return ExactSolution(self.expert(0)).condition_numbers()
+
+
+class Blend(Conditional):
+    def __init__(self, solution: BlockSolution, sites: Sites) -> None:
+        self.solution, self.sites = solution, sites
+        self._cells = solution.experts.layout.shares(sites.points).by_cell()
+        self._shape = (len(solution), *sites.base.shape)
+        self._line: Array | None = None
+
+    @property
+    def location(self) -> Array:
+        return self._location_and_slope()[0]
+
+    def through(self, lower: Array) -> Array:
+        """The location along paths of the level below, (paths, p, m), equally many for each draw."""
+        location, slope = self._location_and_slope()[:, :, None]
+        offsets = (lower - self.sites.below.mean).reshape(len(location), -1, *lower.shape[1:])
+        return (location + slope * offsets).reshape(lower.shape)
+
+    def spread(self, noise: bool) -> Array:
+        total = np.zeros((6, *self._shape))
+        for kriging, points, weights in self._in_turn(with_factor=True):
+            parts = [kriging.location, kriging.slope, *kriging.spread(noise)]
+            total[..., points] += weights * np.array(parts)
+        self._line = self._exact_at_runs(total[:2])
+        return total[2:]
+
+    def covariance(self, other: Conditional, noise: bool) -> tuple[Array, Array]:
+        assert isinstance(other, Blend)
+        slopes = (each._location_and_slope()[1][:, :, None] for each in (self, other))
+        carried = gram(*slopes)
+        own = np.zeros_like(carried)
+        for cell in sorted(self._cells.keys() & other._cells.keys()):
+            (rows, weights), (columns, other_weights) = self._cells[cell], other._cells[cell]
+            factors = self.solution.expert(cell)
+            here = there = Kriging(factors, self.sites.near(factors.covariance.design.runs, rows))
+            if other is not self:
+                there = Kriging(factors, other.sites.near(here.sites.runs, columns))
+            local, with_slopes = here.covariance(there, noise)
+            with_slopes -= gram(here.slope[:, :, None], there.slope[:, :, None])
+            share = np.sqrt(np.outer(weights, other_weights))
+            own[:, rows[:, None], columns] += share * local
+            carried[:, rows[:, None], columns] += share * with_slopes
+        return own, carried
+
+    def response(self) -> tuple[Array, Array]:
+        return self._location_and_slope()[1].sum(axis=0), np.empty((len(self.sites), 0))
+
+    def _location_and_slope(self) -> Array:
+        if self._line is None:
+            total = np.zeros((2, *self._shape))
+            for kriging, points, weights in self._in_turn(with_factor=False):
+                total[..., points] += weights * np.array([kriging.location, kriging.slope])
+            self._line = self._exact_at_runs(total)
+        return self._line
+
+    def _exact_at_runs(self, line: Array) -> Array:
+        line[0][..., self.sites.known], line[1][..., self.sites.known] = self.sites.values, 0
+        return line
+
+    def _in_turn(self, *, with_factor: bool) -> Iterator[tuple[Kriging, Index, Array]]:
+        """Each cell's prediction at some of its points, those points, and its weights there."""
+        for cell, (points, weights) in self._cells.items():
+            factors = self.solution.expert(cell, with_factor=with_factor)
+            for start in range(0, len(points), _POINTS_AT_ONCE):
+                some = slice(start, start + _POINTS_AT_ONCE)
+                local = self.sites.near(factors.covariance.design.runs, points[some])
+                yield Kriging(factors, local), points[some], weights[some]
+
+
+class _Means(Surfaces):
+    """Among so many runs a path differs from the mean only on a small scale, which is left out."""
+
+    def __init__(self, solution: BlockSolution) -> None:
+        self._solution = solution
+
+    def at(self, sites: Sites, lower: Array) -> Array:
+        return self._solution.predict(sites).through(lower)

@@ -1,0 +1,56 @@
+"""The block Vecchia likelihood: that of each block of runs, given its neighbours."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.posterior.blocks.layout import Layout
+from bayes_arcokrig.posterior.blocks.solution import BlockSolution, Experts
+from bayes_arcokrig.posterior.exact.solver import ExactSolver, evaluation_cost
+from bayes_arcokrig.posterior.likelihood import Likelihood, Piece
+from bayes_arcokrig.posterior.solver import Solution, Solver
+
+_BATCH = 16
+# With more blocks than this, modes are first sought on half of them.
+_FEW_BLOCKS = 8
+# A gradient keeps every block's factor, and there may be so many at once.
+_FACTORS_AT_ONCE = 400
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BlockSolver(Solver):
+    layout: Layout
+    blocks: int  # how many of the layout's it uses
+
+    @property
+    def batch(self) -> int:
+        return _BATCH
+
+    @property
+    def gradient_batch(self) -> int:
+        return min(_BATCH, _FACTORS_AT_ONCE // self.blocks)
+
+    @property
+    def cost(self) -> float:
+        return self.blocks * evaluation_cost(
+            len(self.layout.blocks[0][0]), self.layout.design.inputs
+        )
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        both = zip(self.layout.designs, self.layout.blocks[: self.blocks], strict=False)
+        pieces = [
+            Piece(self.covariance.on(design), self.regression.at(rows), first)
+            for design, (rows, first) in both
+        ]
+        return Likelihood(pieces, self.powers)
+
+    def rough(self) -> Solver | None:
+        return replace(self, blocks=self.blocks // 2) if self.blocks > _FEW_BLOCKS else None
+
+    def at(self, theta: Array) -> Solution:
+        whole = ExactSolver(self.covariance, self.regression, self.powers, self.dof, self.cautious)
+        if self.layout.cells == 1:
+            return whole.at(theta)
+        experts = Experts(whole, self.layout, self.likelihood, theta)
+        return BlockSolution(experts, slice(0, len(theta)))
