@@ -27,7 +27,7 @@ _MOST_KEPT = 30_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class Points(Caching):
     z: Array  # the inputs, with the runs' box mapped to [−½, ½], (m, d)
     below: Array  # the level below, mapped in the same way; zeros where it cannot be read, (m,)
     # How many labels each column of codes has. Any two labels are a distance of one apart.
@@ -37,6 +37,15 @@ class Points:
     def joined(cls, *parts: "Points") -> "Points":
         z, below = np.vstack([part.z for part in parts]), np.hstack([part.below for part in parts])
         return cls(z, below, parts[0].labels)
+
+    @cached_property
+    def extremes(self) -> Array:
+        return np.maximum.reduce(np.abs(self.z))
+
+    @cached_property
+    def columns(self) -> Array:
+        """zᵀ, in rows of its own."""
+        return np.ascontiguousarray(self.z.T)
 
     def __len__(self) -> int:
         return len(self.z)
@@ -77,8 +86,9 @@ class Pairs(Caching, ABC):
     @cached_property
     def farthest(self) -> Array:
         """A bound on |Δz| along each input. It is one for any points in the runs' box."""
-        bound = np.maximum(np.abs(self.a.z).max(axis=0) + np.abs(self.b.z).max(axis=0), 1)
-        bound[list(self.a.labels)] = 1
+        bound = np.maximum(self.a.extremes + self.b.extremes, 1)
+        for i in self.a.labels:
+            bound[i] = 1
         return bound
 
     def of(self, feature: Callable[[Points], Array]) -> tuple[Array, Array]:
@@ -192,8 +202,8 @@ class Block(Pairs):
         if piece.indices(count) != (0, count, 1):
             i, j = np.divmod(np.arange(*piece.indices(count)), len(self.b))
             return _distances(self.a, self.b, i, j)
-        left, right = self.of(lambda points: np.ascontiguousarray(points.z.T))
-        return np.abs(left - right).reshape(len(left), -1)
+        gaps = self.a.columns[:, :, None] - self.b.columns[:, None]
+        return np.abs(gaps, out=gaps).reshape(len(gaps), -1)
 
 
 class Diagonal(Pairs):

@@ -60,11 +60,11 @@ class Stationary(Covariance):
         return self.correlation(self.product, theta, pairs)
 
     def correlation(self, product: Product, theta: Theta, pairs: Pairs, log: bool = False) -> Array:
-        return pairs.correlation(product, np.exp(theta[RANGES]), log=log)
+        return pairs.correlation(product, theta.exp(RANGES), log=log)
 
     def largest_u(self, theta: Theta, pairs: Pairs) -> Array:
         """A bound on u over all pairs and inputs, (B,)."""
-        return (np.exp(theta[RANGES]) * pairs.farthest).max(axis=1)
+        return np.maximum.reduce(theta.exp(RANGES).T * pairs.farthest[:, None])
 
     def diagonal(self, theta: Theta, points: Points) -> Array:
         return np.ones((len(theta), 1))

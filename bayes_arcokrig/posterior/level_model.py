@@ -147,31 +147,41 @@ class LevelModel(Caching):
         """Where the level below is `below`, (p, m)."""
         centre, spread = self.below_box
         z = _standardise(x, self.inputs, self.geometry.columns)
-        scaled = ((below[0] - centre) / spread).clip(-_FARTHEST, _FARTHEST)
+        scaled = np.maximum(np.minimum((below[0] - centre) / spread, _FARTHEST), -_FARTHEST)
         return Points(z, scaled, self.design.runs.labels)
 
     def sites(self, x: Array, below: Below, *, exact: bool = True) -> Sites:
         """With `exact`, a point that a deterministic code has run is given that run's result."""
         x = self.level.as_seen(x)
-        regression, active, gamma = self.regression, self.inputs.active, self.options.gamma or 0.0
-        h, unmix, centre = len(regression.trend), regression.unmix.mT, regression.centre[:, None]
-        scale = self.options.scale(x) if regression.has_scale else np.empty((len(x), 0))
-        per_unit = unmix[:, :, h:] @ scale.T
-        terms = unmix[:, :, :h] @ self.options.trend(x).T + per_unit * below.mean[:, None]
-        run = self.run_at(x) if exact else np.full(len(x), -1)
+        inputs, (exact_runs, lookup) = x.take(self.inputs.active, axis=1), self._exact_runs
+        per_unit = self.scale_terms(
+            self.options.scale(x) if self.regression.has_scale else x[:, :0]
+        )
+        per_unit[:, -1] += self.options.gamma or 0.0
+        terms = self.trend_terms(self.options.trend(x)) + per_unit * below.mean[:, None]
+        run = exact_runs[lookup(inputs)] if exact else np.full(len(x), -1)
         return Sites(
-            inputs=x[:, active],
+            inputs=inputs,
             points=self.points(x, below.mean),
             runs=self.design.runs,
             below=below,
-            terms=terms,
-            per_unit=per_unit,
-            base=(centre @ terms)[:, 0] + gamma * below.mean,
-            base_slope=(centre @ per_unit)[:, 0] + gamma,
-            known=run >= 0,
-            values=self.level.y[run[run >= 0]].T,
+            terms=terms[:, :-1],
+            per_unit=per_unit[:, :-1],
+            base=terms[:, -1],
+            base_slope=per_unit[:, -1],
+            known=(known := run >= 0),
+            values=self.level.y[run[known]].T,
             step=STEP * self.below_box[1],
         )
+
+    def trend_terms(self, trend: Array) -> Array:
+        """The trend's terms (m, h) in the reduced basis, and then their part in the prediction of
+        ordinary least squares: (p, q + 1, m)."""
+        return self.regression.reducing[..., : trend.shape[1]] @ trend.T
+
+    def scale_terms(self, scale: Array) -> Array:
+        """The same for the scale's, for each unit of the level below."""
+        return self.regression.reducing[..., len(self.regression.trend) :] @ scale.T
 
     def run_at(self, x: Array) -> Index:
         """For each point, the run that gives its value exactly, or −1. A noisy run gives none."""
@@ -283,4 +293,5 @@ def _design(
 
 
 def _standardise(x: Array, inputs: Inputs, columns: Index) -> Array:
-    return inputs.standardise(x)[:, np.searchsorted(inputs.active, columns)]
+    z = inputs.standardise(x)
+    return z if len(columns) == z.shape[1] else z[:, np.searchsorted(inputs.active, columns)]

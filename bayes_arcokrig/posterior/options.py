@@ -24,7 +24,7 @@ PLAIN = Candidates("matern52", "gaussian")
 SOLVERS = ("auto", "exact", "blocks")
 # Left to choose, a level with more runs than this is solved in blocks.
 _MANY_RUNS = 1500
-# An exact solve stores up to four numbers for each input and pair of runs: 4 GB at the second limit.
+# An exact solve stores four numbers for each input and pair of runs: 4 GB at the second limit.
 _MOST_EXACT, _MOST_RUNS_SQUARED_TIMES_INPUTS = 5000, 250_000_000
 
 

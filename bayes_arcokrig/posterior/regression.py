@@ -49,6 +49,12 @@ class Regression(Caching):
         """Everything that L⁻¹ must be applied to, (h + p(s + 1), n)."""
         return np.vstack([self.trend, *self.own])
 
+    @cached_property
+    def reducing(self) -> Array:
+        """From X's terms to those of the orthonormal basis, and last to their sum at the
+        coefficients of ordinary least squares, (p, q + 1, q)."""
+        return np.hstack([self.unmix.mT, self.centre[:, None] @ self.unmix.mT])
+
     def rows_given(self, coefficients: Array) -> Array:
         """`rows` for a batch, (B, c, n). If θ gives the scale's coefficients (B, s), as it can for
         one output, their terms are taken off y."""

@@ -84,6 +84,9 @@ class Emulator(Caching):
         mean, var = self.marginals(x)
         return Below(mean, self.with_runs(model, x), var)
 
+    def is_top(self, model: LevelModel) -> bool:
+        return model.level.name == self.runs.levels[-1].name
+
     def with_runs(self, model: LevelModel, x: Array) -> Array:
         """Its covariance between the runs of such a level, where that counts, and x."""
         if not model.inheritance:
@@ -135,7 +138,7 @@ class Emulator(Caching):
         return noise and not (self.top.model.is_below_uncertain or is_independent)
 
     def _layers(self, x: Array, spread: bool, noise: bool, joins: int) -> list[Layer]:
-        layers = self.lower.layers(x, spread, self._passes_noise(noise))
+        layers = self.lower.layers(x, spread, spread and self._passes_noise(noise))
         mean = layers[-1].mean if layers else self.lower.mean(x)
         below = variance(layers) if spread and self.top.model.inheritance else None
         sites, shift = self.sites(x, mean, below), self._shift(x, joins)

@@ -11,7 +11,8 @@ from bayes_arcokrig._spacing import midpoints
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Mask
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.predictive.layers import Layer, quantiles, variance
+from bayes_arcokrig.predictive.layers import Layer, variance
+from bayes_arcokrig.predictive.quantiles import quantiles
 from bayes_arcokrig.runs.arrays import as_columns
 from bayes_arcokrig.runs.labels import check_row_labels, row_labels
 from bayes_arcokrig.runs.levels import Runs
@@ -122,7 +123,8 @@ class Prediction:
         table = np.empty((len(keys), len(self._runs.outputs), 0))
         if len(self._x):
             with one_thread():
-                table = np.hstack([np.dstack([*map(reduce, s(spread))]) for s in self._sources])
+                groups = [np.concatenate([*map(reduce, s(spread))], axis=2) for s in self._sources]
+            table = np.concatenate(groups, axis=1)
         self._known |= dict(zip(keys, table.mT, strict=True))
 
 

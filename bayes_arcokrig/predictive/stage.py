@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from scipy.stats import qmc
 
 from bayes_arcokrig._caching import Caching
+from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._spacing import evenly
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.posterior.level_model import LevelModel
@@ -15,8 +15,8 @@ from bayes_arcokrig.posterior.sites import Below
 from bayes_arcokrig.predictive.process import Process
 from bayes_arcokrig.predictive.thinning import (
     POOL,
-    REPRESENTATIVES,
     affordable,
+    representative_count,
     representatives,
     thin,
 )
@@ -24,13 +24,17 @@ from bayes_arcokrig.sampling.run import Chains
 
 # The draws' predictions are compared at so many points. Some lie only part of the way from a run to
 # a random point, as predictions near runs depend on other things.
-_PROBES, _NEAR_RUNS, _PART_OF_THE_WAY = 48, 12, 0.15
+_PROBES, _NEAR_RUNS, _PART_OF_THE_WAY = 64, 12, 0.15
 # A level that predicts locally keeps so many draws, which hardly differ.
 _LOCAL_DRAWS = 2
+# No more draws than these are as well picked by θ alone.
+_FEW = 32
 
 
 class Lower(Protocol):
     def below(self, model: LevelModel, x: Array) -> Below: ...
+
+    def is_top(self, model: LevelModel) -> bool: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +50,7 @@ class Stage(Caching):
         if chains.kept is not None and len(chains.kept):
             return chains.kept
         count, by_theta = self.affordable, chains.kept is not None or not chains.verdict
-        if by_theta or not self.lower or count <= REPRESENTATIVES:
+        if by_theta or not self.lower or count <= _FEW:
             return thin(candidate, theta, count)
         pool = thin(candidate, theta, min(POOL * count, 2 ** int(np.log2(len(theta)))))
         model, x = self.model, self._probes()
@@ -54,7 +58,8 @@ class Stage(Caching):
         shift = np.zeros_like(sites.base)
         layer = Process(model, candidate[pool], theta[pool]).layer(sites, True, False, shift)
         assert layer.spread is not None
-        return pool[representatives(layer.location, layer.spread)]
+        wanted = min(representative_count(model.runs, self.lower.is_top(model)), count)
+        return pool[representatives(candidate[pool], layer.location, layer.spread, wanted)]
 
     @cached_property
     def settled(self) -> Chains:
@@ -77,7 +82,7 @@ class Stage(Caching):
 
     def _probes(self) -> Array:
         inputs, runs = self.model.inputs, self.model.level.x
-        unit = qmc.Halton(len(inputs.names), seed=0).random(_PROBES)
+        unit = sobol(len(inputs.names), _PROBES, np.random.default_rng(0))
         x = inputs.bounds[:, 0] + unit * (np.ptp(inputs.bounds, axis=1) + inputs.is_label)
         near = runs[evenly(_NEAR_RUNS, len(runs))]
         x[:_NEAR_RUNS] = near + _PART_OF_THE_WAY * (x[:_NEAR_RUNS] - near) * ~inputs.is_label

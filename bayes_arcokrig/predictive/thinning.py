@@ -14,13 +14,15 @@ _FACTOR_BYTES = 1e9
 _FIXED_WORK, _OUTPUT_POWER = 3, 0.75
 # No one draw counts as having a rate above e³ times the typical one.
 _LARGEST_LOG_RATE = 3
-# So many draws stand for all, when they are picked by their predictions. That is done from so many
-# times as many as are affordable, if those are more.
-REPRESENTATIVES, POOL = 64, 4
+# Draws that are picked by their predictions come from so many times as many as are affordable.
+POOL = 8
+# They number about so many over the runs, within these limits: with few runs the draws differ
+# widely, and cost little. A level below the top, whose draws differ less, has at most the last.
+_REPRESENTATIVES, _FEWEST_REPRESENTATIVES, _MOST_REPRESENTATIVES, _MOST_BELOW = 6000, 32, 512, 64
 # They match the distribution function at so many scales from the mean, and, with these weights, the
 # mean, the variance and the slope's square. Draws are exchanged in up to so many passes.
 _THRESHOLDS = np.array([-2.2, -1.0, 1.0, 2.2])[:, None, None, None]
-_MEAN_WEIGHT, _VARIANCE_WEIGHT, _SLOPE_WEIGHT, _PASSES = 0.12, 0.02, 0.05, 4
+_MEAN_WEIGHT, _VARIANCE_WEIGHT, _SLOPE_WEIGHT, _PASSES = 0.12, 0.02, 0.05, 3
 _MOST_OUTPUTS = 4
 # As `Chains.kept`, this asks for as many draws as are affordable, and no representatives.
 BY_THETA = np.empty(0, dtype=np.intp)
@@ -65,30 +67,37 @@ def thin(candidate: Index, theta: Array, count: int) -> Index:
     return kept
 
 
-def representatives(location: Array, spread: Array) -> Index:
-    """Those of K draws whose predictions at some points, averaged, are most like those of all.
+def representative_count(runs: int, is_top: bool) -> int:
+    wanted = min(_REPRESENTATIVES / runs, _MOST_REPRESENTATIVES if is_top else _MOST_BELOW)
+    return 2 ** int(np.log2(max(wanted, _FEWEST_REPRESENTATIVES)))
 
-    The arguments are a `Layer`'s. The draws are picked one by one, each to cancel the imbalance so
-    far, and then each in turn is exchanged for the best of the others.
+
+def representatives(candidate: Index, location: Array, spread: Array, count: int) -> Index:
+    """So many of K draws whose predictions at some points, averaged, are most like those of all.
+
+    `location` and `spread` are a `Layer`'s. The draws are sorted by candidate and by the width of
+    their predictions, and cut into equal strata. From each in turn comes the one that best cancels
+    the imbalance of the others.
     """
     outputs = evenly(min(_MOST_OUTPUTS, location.shape[1]), location.shape[1])
     features = _features(location[:, outputs], spread[:, :, outputs])
-    halves, imbalance = np.vecdot(features, features) / 2, np.zeros(features.shape[1], np.float32)
-    chosen = np.zeros(REPRESENTATIVES, dtype=np.intp)
+    width = np.log(spread[1] + np.finfo(float).tiny).mean(axis=(1, 2))
+    strata = np.lexsort([width, candidate]).reshape(count, -1)
+    features = features[strata] - features[strata].mean(axis=1, keepdims=True)
+    halves, imbalance = np.vecdot(features, features) / 2, np.zeros(features.shape[-1])
+    chosen = np.zeros(count, dtype=np.intp)
     for turn in range(_PASSES):
-        before = chosen.copy()
-        for k in range(REPRESENTATIVES):
+        for k in np.argsort(-halves.sum(axis=1), kind="stable"):
             if turn:
-                imbalance -= features[chosen[k]]
-            chosen[k] = np.argmin(features @ imbalance + halves)
-            imbalance += features[chosen[k]]
-        if (chosen == before).all():
-            break
-    return np.sort(chosen)
+                imbalance -= features[k, chosen[k]]
+            # The first pass leaves out the square, which would always favour the middle draw.
+            chosen[k] = np.argmin(features[k] @ imbalance + (halves[k] if turn else 0))
+            imbalance += features[k, chosen[k]]
+    return strata[np.arange(count), chosen]
 
 
 def _features(location: Array, spread: Array) -> Array:
-    """What the average over the draws must get right, less that average, (K, ·)."""
+    """What the average over the draws must get right, (K, ·)."""
     offset, (slope, c0) = location - location.mean(axis=0), spread[:2]
     variance = c0 + offset**2
     size = np.sqrt(np.minimum(variance.mean(axis=0), 4 * np.median(variance, axis=0)))
@@ -100,8 +109,7 @@ def _features(location: Array, spread: Array) -> Array:
         _MEAN_WEIGHT * offset / size,
         *(w * _relative(v) for w, v in [(_VARIANCE_WEIGHT, variance), (_SLOPE_WEIGHT, slope**2)]),
     ]
-    features = np.hstack([row.reshape(len(row), -1) for row in rows])
-    return (features - features.mean(axis=0)).astype(np.float32)
+    return np.hstack([row.reshape(len(row), -1) for row in rows])
 
 
 def _relative(values: Array) -> Array:

@@ -25,7 +25,7 @@ class Anchors:
         """Each point's nearest anchor, and that anchor's weight there: 1 on it, 0 out of reach."""
         if len(z) * len(self._z) <= _FEW_PAIRS:
             distances = cdist(z, self._z)
-            distance, nearest = distances.min(axis=1), distances.argmin(axis=1)
+            distance, nearest = np.minimum.reduce(distances, axis=1), distances.argmin(axis=1)
         else:
             distance, nearest = self._tree.query(z)
         reach = self._reach_of(nearest)
@@ -33,7 +33,8 @@ class Anchors:
         return nearest, (1 - (np.minimum(distance, reach) / reach) ** 2) ** _STEEPNESS
 
     def _reach_of(self, anchors: Index) -> Array:
-        if len(new := anchors[np.isnan(self._reach[anchors])]):
+        if np.isnan(reach := self._reach[anchors]).any():
+            new = anchors[np.isnan(reach)]
             spacing = self._tree.query(self._z[new], k=2)[0][:, 1]
             self._reach[new] = np.clip(spacing / 2, np.finfo(float).tiny, self._longest)
         return self._reach[anchors]

@@ -36,7 +36,8 @@ def as_floats(values: Any, place: str, *, gaps: bool = False, hint: str = "") ->
         floats = np.array(raw, dtype=float, order="C")
     else:
         floats = np.array([_number(cell) for cell in raw.ravel()]).reshape(raw.shape)
-    for index in map(tuple, np.argwhere(~(np.abs(floats) <= LARGEST))):
+    valid = np.abs(floats) <= LARGEST
+    for index in () if valid.all() else map(tuple, np.argwhere(~valid)):
         cell = raw[index].item() if isinstance(raw[index], np.generic) else raw[index]
         if gaps and is_gap(cell):
             continue

@@ -69,7 +69,8 @@ class Inputs(Caching):
     def standardise(self, x: Array) -> Array:
         """The active inputs, with the box mapped to [−½, ½]. Codes stay as they are."""
         # A point 1e30 boxes away is as far as any other, and its powers stay finite.
-        return ((x[:, self.active] - self.centre) / self.spread).clip(-1e30, 1e30)
+        z = (x.take(self.active, axis=1) - self.centre) / self.spread
+        return np.maximum(np.minimum(z, 1e30, out=z), -1e30, out=z)
 
     def arrange(self, x: Any, place: str) -> Any:
         """New points as m rows of d cells, from an array in the fit's order or a frame by name."""

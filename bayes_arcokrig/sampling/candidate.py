@@ -45,8 +45,8 @@ _GROWTH, _GROWTH_SURROGATE = 0.4, 0.15
 # The autocorrelation time of slow chains is believed within these. Every other step is then local.
 _LATER_TAU_LIMITS, _LOCAL_EVERY_LATER = (4, 60), 2
 # Chains start again with a new proposal if their R-hat is above this when they have cost so many
-# times their warm-up. Sooner, they would have too little to teach it.
-_SLOW_R_HAT, _PATIENCE = 1.02, 3
+# times their warm-up, or times the last figure. Sooner, they would have too little to teach it.
+_SLOW_R_HAT, _PATIENCE, _LEAST_WARM_UP = 1.02, 3, 1200
 # They do so too when the proposal misses a tail. Their effective size there is then under this
 # share both of the draws that are judged and of the size that the tuning promised.
 _THIN_TAIL = 0.2
@@ -207,7 +207,7 @@ class CandidateRun:
         """Whether the chains mix slowly, and have much to teach a new tuning."""
         assert self._tuning
         kept = self.evaluations - self._warm_up
-        if kept < _PATIENCE * self._warm_up or self._tuning.leap:
+        if kept < _PATIENCE * max(self._warm_up, _LEAST_WARM_UP) or self._tuning.leap:
             return False
         judged = self._thinned(min(_JUDGED, self.length))[..., :-2]
         promised = min(kept / self._tuning.tau, judged[..., 0].size)

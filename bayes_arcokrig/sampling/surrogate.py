@@ -20,20 +20,25 @@ from bayes_arcokrig.sampling.screen import features
 # The regression flattens the log weights so much, to use more of the points, and has at most so
 # many of those.
 _FLATTENING, _MOST_POINTS = 3, 2000
-# It is kriging with a quadratic trend of this variance. Each of these ranges, in standard
-# deviations for each parameter, is tried with its nugget.
-_TREND_VARIANCE, _RANGES_AND_NUGGETS = 0.1, ((2, 1e-5), (4, 1e-7))
+# It is kriging with a quadratic trend of this variance. Each variant has a reach for `_standard`, a
+# range in standard deviations for each parameter, and a nugget. The best is kept.
+_TREND_VARIANCE, _VARIANTS = 0.1, ((100, 4, 1e-7), (100, 2, 1e-5), (4, 4, 1e-7), (4, 1, 1e-4))
 # Points whose log weight is so far below the log evidence teach nothing.
 _USELESS = 36
 # Where its sd passes so many nats it could say anything, so it gives way to a proposal's density
 # times the evidence, less so many nats. It is never more than the last figure above that.
 _UNSURE, _DISCOUNT, _MOST_ABOVE = 2.0, 1.0, 6.0
+# The log of a share of that proposal which is always mixed in, lest a walker stick where the
+# regression is too low.
+_DEFENCE = -3.0
+_QUARTILES_APART = 1.35  # in standard deviations
 
 
 @dataclass(frozen=True)
 class Surrogate:
     centre: Array
     scale: Array
+    reach: float
     points: Array  # standardised, (N, dim)
     rate: float
     weights: Array  # on the points, (N,)
@@ -49,24 +54,27 @@ class Surrogate:
         best = np.argsort(-log_weights, kind="stable")[:_MOST_POINTS]
         best = best[log_weights[best] > log_evidence - _USELESS]
         flat, posterior = normalised(log_weights[best] / _FLATTENING), normalised(log_weights[best])
-        centre = flat @ pilot.points[best]
-        scale = np.sqrt(flat @ (pilot.points[best] - centre) ** 2) + 1e-6
-        u, y = (pilot.points[best] - centre) / scale, pilot.log_prob[best] - log_evidence
-        terms, found = features(u), []
-        if len(u) <= terms.shape[1]:
-            return None
-        trend = _TREND_VARIANCE * terms @ terms.T
-        for length, nugget in _RANGES_AND_NUGGETS:
-            rate = 1 / (2 * length**2 * len(centre))
-            matrix = _kernel(u, u, rate) + trend + np.diag(nugget / (flat * len(u) + 1e-6))
-            chol, failed = lapack.dpotrf(matrix, 1)
+        quartiles = [0.25, 0.5, 0.75]
+        low, centre, high = np.quantile(
+            pilot.points[best], quartiles, 0, method="inverted_cdf", weights=flat
+        )
+        scale = (high - low) / _QUARTILES_APART + 1e-6
+        points, y = pilot.points[best], pilot.log_prob[best] - log_evidence
+        found = []
+        for reach, length, nugget in _VARIANTS:
+            u, rate = _standard(points, centre, scale, reach), 1 / (2 * length**2 * len(centre))
+            if len(u) <= (terms := features(u)).shape[1]:
+                return None
+            matrix = _kernel(u, u, rate) + _TREND_VARIANCE * terms @ terms.T
+            chol, failed = lapack.dpotrf(matrix + np.diag(nugget / (flat * len(u) + 1e-6)), 1)
             if failed:
                 continue
             weights, root = lapack.dpotrs(chol, y, 1)[0], lapack.dtrtri(chol, 1)[0]
             precisions = np.vecdot(root.T, root.T)
             error = float(np.sqrt(posterior @ (weights / precisions) ** 2))
             fitted = u, rate, weights, chol, float(flat @ (weights**2 / precisions))
-            found.append(cls(centre, scale, *fitted, pilot.proposals[-1], log_evidence, error))
+            envelope = pilot.proposals[-1]
+            found.append(cls(centre, scale, reach, *fitted, envelope, log_evidence, error))
         return min(found, key=lambda each: each.error, default=None)
 
     @property
@@ -74,11 +82,14 @@ class Surrogate:
         return len(self.points) ** 2 / 4e4
 
     def log_prob(self, theta: Array) -> Array:
-        u, log_q = (theta - self.centre) / self.scale, self.envelope.log_density(theta)
+        u, log_q = (
+            _standard(theta, self.centre, self.scale, self.reach),
+            self.envelope.log_density(theta),
+        )
         fitted, variance = np.hstack([self._krige(u[k : k + 256]) for k in range(0, len(u), 256)])
         trust = 1 / (1 + (variance / _UNSURE**2) ** 2)
         log_weight = trust * np.minimum(fitted - log_q, _MOST_ABOVE) - (1 - trust) * _DISCOUNT
-        return self.log_evidence + log_q + log_weight
+        return self.log_evidence + log_q + np.logaddexp(log_weight, _DEFENCE)
 
     def _krige(self, u: Array) -> Array:
         terms = features(u)
@@ -90,6 +101,11 @@ class Surrogate:
     @cached_property
     def _terms(self) -> Array:
         return features(self.points)
+
+
+def _standard(theta: Array, centre: Array, scale: Array, reach: float) -> Array:
+    """With the tails drawn in beyond so many standard deviations, where little happens."""
+    return reach * np.arcsinh((theta - centre) / (reach * scale))
 
 
 def _kernel(a: Array, b: Array, rate: float) -> Array:

@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 from scipy import special
-from scipy.stats import qmc
 
+from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.planned_runs import PlannedRuns
@@ -54,7 +54,7 @@ class Accuracy:
         rng: np.random.Generator,
     ) -> None:
         self.parts, self.is_log = parts, is_log
-        self.targets = box.from_unit(qmc.Sobol(len(box.free), seed=rng).random(size))
+        self.targets = box.from_unit(sobol(len(box.free), size, rng))
         self.chances = np.exp(risk.log_chance(self.targets))
         spreads = np.concatenate(
             [self._in_user_units(each.runs.levels[-1].y[:, own]).var(axis=0) for each, own in parts]

@@ -5,8 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
-from scipy.stats import qmc
 
+from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.risk import Risk
@@ -73,8 +73,7 @@ def search(
     old = old[on_offer(runs, old, box, risk)]
     old = old[shortlist(old, size // 2, guide, rng)]
     trials = size * _TRIALS_FOR_PEAKS if guide.peaked else size
-    power = int(np.ceil(np.log2(trials)))
-    unit = qmc.Sobol(len(box.free), seed=rng).random_base2(power)
+    unit = sobol(len(box.free), 2 ** int(np.ceil(np.log2(trials))), rng)
     if guide.peaked:
         unit = np.vstack([unit[: size // 2], _peaks(unit, box, size // 2, guide, rng)])
     x, _ = _distinct(runs, np.vstack([old, box.from_unit(unit[:size])]))

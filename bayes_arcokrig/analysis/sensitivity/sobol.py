@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.stats import qmc
 
+from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._seeds import as_seed
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Index
@@ -121,10 +121,10 @@ def _posterior(
         problem = Problem.of(own.runs.only(outputs.tolist()), own.options, own.shape)
         chains = [stage.few(draws) for stage in emulator.stages]
         [few] = problem.restore([chains], fitted.method, fitted.seed).emulators
-        cover = np.vstack([_net(d, centres, rng), _net(d, centres, rng)])
+        cover = np.vstack([sobol(d, centres, rng), sobol(d, centres, rng)])
         return PathFunctions(few, box.from_unit(cover), draws * paths, rng)
 
-    coarse, fine = (_net(2 * d, n, rng) for n in (pairs, _FINE_PAIRS.size(fine_work)))
+    coarse, fine = (sobol(2 * d, n, rng) for n in (pairs, _FINE_PAIRS.size(fine_work)))
     # The paths are alike, and so are their errors of integration: measure those on a few.
     typical = functions(1, _FINE_CENTRES)
     error = (_indices(typical, coarse, box, is_log) - _indices(typical, fine, box, is_log)).mean(
@@ -133,10 +133,6 @@ def _posterior(
     first, total = _indices(functions(draws, _CENTRES), coarse, box, is_log) - error[..., None]
     total = total.clip(0, 1)
     return np.array([first.clip(0, total), total])
-
-
-def _net(dimension: int, count: int, rng: np.random.Generator) -> Array:
-    return qmc.Sobol(dimension, seed=rng).random(count)
 
 
 def _indices(paths: PathFunctions, pairs: Array, box: Box, is_log: bool) -> Array:

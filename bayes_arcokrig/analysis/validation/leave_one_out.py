@@ -201,11 +201,11 @@ def _rows_at(emulator: Emulator, x: Array, first: int, names: list[str]) -> list
         groups = pd.Series(run).groupby(run).indices if t >= first else {}
         by_level.append(rows := [groups.get(k, none) for k in there.tolist()])
         worst = int(np.argmax([len(each) for each in rows]))
-        if (left := len(level.x) - len(rows[worst])) <= regression.q:
+        if (left := len(level.x) - len(rows[worst])) <= (q := regression.q):
             fix = f", or fix the scale with {option('scale', 1.0)}" if regression.has_scale else ""
             raise DataError(
                 f"{level.label} has too few runs to leave one out: without the input of the top "
-                f"level's {names[worst]} it has {left}, and needs {regression.q + 1}. Add runs{fix}."
+                f"level's {names[worst]} it has {left}, and needs {q + 1}. Add runs{fix}."
             )
     return [list(each) for each in zip(*by_level, strict=True)]
 

@@ -21,9 +21,9 @@ _BLOCK, _WITH_NEIGHBOURS = 48, 144
 # inputs, which bounds the memory of their distances.
 _MOST_BLOCKS, _BLOCKS_TIMES_INPUTS = 100, 2000
 # A cell predicts from the most runs when the level has up to so many, and from fewer as it grows,
-# down to the least. A sweep over all cells then takes about the same time for a wide range of sizes.
+# down to the least. That keeps a sweep over all the cells short.
 LARGEST_CELL, _SMALLEST_CELL, _FEW_RUNS = 1024, 512, 4000
-# It has so many times as many of those as it has runs of its own, which keeps its edges well inside.
+# It has so many times as many of those as it has runs of its own, to keep its edges well inside.
 _OVERLAP = 6
 # Up to so many cells share a point. Each does so while its centre is no farther than the nearest by
 # more than this share of a typical cell's radius.

@@ -162,7 +162,7 @@ class Blend(Conditional):
         return self._location_and_slope()[0]
 
     def through(self, lower: Array) -> Array:
-        """The location along paths of the level below, (paths, p, m), equally many for each draw."""
+        """The location along paths (paths, p, m) of the level below, as many for each draw."""
         location, slope = self._location_and_slope()[:, :, None]
         offsets = (lower - self.sites.below.mean).reshape(len(location), -1, *lower.shape[1:])
         return (location + slope * offsets).reshape(lower.shape)
