@@ -37,6 +37,7 @@ _HOMES = {
     "result": "Fit load",
 }
 _MODULES = ("errors", "plots", "posterior", "report")
+_NEEDING_AN_EXTRA = ("sklearn",)
 
 __all__ = [
     "Candidates",
@@ -64,7 +65,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    if name in _MODULES:
+    if name in _MODULES + _NEEDING_AN_EXTRA:
         return _import_module(f"{__name__}.{name}")
     for home, names in _HOMES.items():
         if name in names.split():

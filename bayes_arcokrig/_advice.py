@@ -7,7 +7,18 @@ from contextvars import ContextVar
 
 _on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False)
 
-_FLAGS = {"bounds", "candidates", "categorical", "cost", "goal", "level", "output", "prob"}
+_FLAGS = {
+    "bounds",
+    "candidates",
+    "categorical",
+    "cost",
+    "goal",
+    "level",
+    "n",
+    "output",
+    "prob",
+    "sizes",
+}
 _FIT_KEYS = {"max_evaluations", "method", "phi"}
 _MOST_LISTED = 10
 

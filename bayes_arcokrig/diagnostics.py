@@ -1,6 +1,6 @@
 """The one module that imports ArviZ, and hides the differences between 0.23 and 1.x."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from inspect import signature
 from types import ModuleType
 from typing import Any
@@ -23,12 +23,9 @@ def is_legacy() -> bool:
     return arviz().__version__.startswith("0.")
 
 
-def to_arviz(draws: xr.Dataset, log: bool = False) -> Any:
-    """The draws in the container that the installed ArviZ plots."""
-    posterior = varying(draws, log)
-    if is_legacy():
-        return arviz().InferenceData(posterior=posterior)
-    return xr.DataTree.from_dict({"posterior": posterior})
+def to_arviz(groups: Mapping[str, xr.Dataset]) -> Any:
+    """The groups in the container that the installed ArviZ plots."""
+    return arviz().InferenceData(**groups) if is_legacy() else xr.DataTree.from_dict(groups)
 
 
 def varying(draws: xr.Dataset, log: bool = False) -> xr.Dataset:
@@ -104,7 +101,7 @@ def draw_chains(kind: str, draws: Array, axes: Sequence[Any], target_ess: float)
         else:
             _draw(kind, data, panels, target_ess)
     if kind == "ess":
-        axes[0].legend(fontsize=7)
+        axes[0].legend(fontsize=9, handlelength=1, labelspacing=0.2, borderpad=0.3)
 
 
 def _draw_legacy(kind: str, data: xr.Dataset, axes: Array, target_ess: float) -> None:

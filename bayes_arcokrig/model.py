@@ -21,6 +21,7 @@ from bayes_arcokrig.posterior.options import Options, check_exact, per_level
 from bayes_arcokrig.result import Fit, finished
 from bayes_arcokrig.runs.intake import read_runs
 from bayes_arcokrig.sampling.jobs import Progress
+from bayes_arcokrig.sampling.moves import checked_moves
 from bayes_arcokrig.sampling.run import Settings
 
 
@@ -138,6 +139,7 @@ class Cokriging:
         max_evaluations: int = 400_000,
         progress: bool | None = None,
         executor: Executor | None = None,
+        moves: Any = None,
     ) -> Fit:
         """Full Bayes: sample each level's ranges until the diagnostics pass.
 
@@ -157,8 +159,12 @@ class Cokriging:
             terminal or in a notebook.
         executor
             A ``concurrent.futures.Executor`` for the jobs. The result does not depend on it.
+        moves
+            Any of emcee's moves, as emcee takes them: one, a list, or a list of (move, weight). A
+            stock ``EnsembleSampler`` then runs them in place of the tuned ones, under the same
+            verdict. It is slower, and makes a good second opinion.
         """
-        settings = Settings(chains, target_ess, max_evaluations)
+        settings = Settings(chains, target_ess, max_evaluations, checked_moves(moves))
         with _progress_bar(progress) as report:
             fitted = self._problem.sample(as_seed(seed), settings, _checked(executor), report)
         return finished(fitted)

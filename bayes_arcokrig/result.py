@@ -13,6 +13,7 @@ from bayes_arcokrig import diagnostics
 from bayes_arcokrig._advice import either
 from bayes_arcokrig._seeds import as_seed
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.analysis import inference_data
 from bayes_arcokrig.analysis.design.suggest import suggest
 from bayes_arcokrig.analysis.sensitivity.sobol import sensitivity
 from bayes_arcokrig.analysis.validation import comparison, leave_one_out
@@ -81,14 +82,9 @@ class Fit:
         Several outputs vary together as their runs do. `x` and `noise` are as for `predict`.
         """
         runs = self._fitted.runs
-        points, t = runs.inputs.read(x), runs.index(-1 if level is None else level)
+        points, t = self._joint_points(x), runs.index(-1 if level is None else level)
         if not isinstance(size, Integral) or size < 1:
             raise ValueError(f"size must be a whole number of at least 1, not {size!r}.")
-        if len(points) > _MOST_JOINT_POINTS:
-            raise ValueError(
-                f"Joint paths at {len(points)} points are past the limit of {_MOST_JOINT_POINTS}: "
-                "their cost grows as its cube. Use fewer points, or predict() for the marginals."
-            )
         paths = self._fitted.paths(points, t, size, np.random.default_rng(as_seed(seed)), noise)
         paths = paths if runs.vector else paths[..., 0]
         return np.ascontiguousarray(paths if level is None else paths[-1])
@@ -130,12 +126,35 @@ class Fit:
         """The table behind `converged` and `weights`, by level and candidate."""
         return draws.summary(self._fitted)
 
-    def to_arviz(self, *, log: bool = False) -> Any:
-        """The draws that vary, as ``InferenceData`` for ArviZ 0.23 or a ``DataTree`` for 1.x.
+    def to_arviz(self, *, log: bool = False, loo: bool = False, x: Any = None) -> Any:
+        """The fit as ``InferenceData`` for ArviZ 0.23, or a ``DataTree`` for 1.x.
 
-        With `log`, it holds `log_phi` and `log_sigma2`, whose plots are easier to read.
+        It has the draws that vary, `sample_stats`, the top level's runs as `observed_data`, and
+        their inputs and the levels below as `constant_data`.
+
+        Parameters
+        ----------
+        log
+            Whether the posterior holds `log_phi` and `log_sigma2`, whose plots are easier to read.
+        loo
+            Whether to add `log_likelihood` and `posterior_predictive`: the log density of each of
+            the top level's runs, and draws of it, given all the other runs. ``az.loo``,
+            ``az.compare`` and the predictive checks need them.
+        x
+            Inputs at which to add `predictions` of the top level, as `simulate` draws them.
         """
-        return diagnostics.to_arviz(self.draws, log)
+        points = None if x is None else self._joint_points(x)
+        posterior = {"posterior": diagnostics.varying(self.draws, log)}
+        return diagnostics.to_arviz(posterior | inference_data.groups(self._fitted, loo, points))
+
+    def _joint_points(self, x: Any) -> Array:
+        points = self._fitted.runs.inputs.read(x)
+        if len(points) > _MOST_JOINT_POINTS:
+            raise ValueError(
+                f"Joint paths at {len(points)} points are past the limit of {_MOST_JOINT_POINTS}: "
+                "their cost grows as its cube. Use fewer points, or predict() for the marginals."
+            )
+        return points
 
     def loo(self, *, keep_cheap: bool = False) -> Prediction:
         """Leave-one-out predictions of the top level's runs, in their order.
@@ -186,8 +205,9 @@ class Fit:
         Returns
         -------
         pandas.DataFrame
-            The inputs, and `level`: the index of the highest level to run there. Run the levels
-            below it too, where they are missing, and pass the results to `update`.
+            The inputs, and then `level` and `level_name`: the highest level to run there. `to_run`
+            names the levels that are still missing there, up to that one. Pass their results to
+            `update`.
         """
         where = {"bounds": bounds, "candidates": candidates}
         return suggest(self._fitted, n, cost=cost, goal=goal, seed=seed, output=output, **where)

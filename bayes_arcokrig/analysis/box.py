@@ -7,6 +7,8 @@ import numpy as np
 
 from bayes_arcokrig._types import Array, Index, Mask
 
+_DIGITS = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Box:
@@ -27,6 +29,14 @@ class Box:
             if (codes := self.codes.get(i)) is not None:
                 x[:, i] = codes.take((shares * len(codes)).astype(np.intp), mode="clip")
         return np.minimum(x, self.ends[:, 1])
+
+    def rounded(self, x: Array) -> Array:
+        """Points of the box with no more digits than tell a ten-thousandth of each interval."""
+        result = x.copy()
+        for i in self.free:
+            decimals = _DIGITS - int(np.floor(np.log10(np.ptp(self.ends[i]))))
+            result[:, i] = [round(value, decimals) for value in x[:, i].tolist()]
+        return result.clip(*self.ends.T)
 
     def scaled(self, x: Array) -> Array:
         """The free inputs, with intervals of length one, and labels at least that far apart."""

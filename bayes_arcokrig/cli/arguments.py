@@ -6,10 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
+from bayes_arcokrig._choices import EXAMPLES, GOALS, TRANSFORMS
 from bayes_arcokrig._version import __version__
-from bayes_arcokrig.cli import fitting, using
-from bayes_arcokrig.examples import EXAMPLES
-from bayes_arcokrig.runs.transforms import TRANSFORMS
 
 _EXIT_CODES = "Exit codes: 0 done, 1 failed, 2 bad input, 3 saved but not converged."
 
@@ -20,7 +18,10 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parser() -> argparse.ArgumentParser:
-    """Parsed arguments carry the function to run as `command`."""
+    """Parsed arguments name the function to run as `command`, by its module in this package.
+
+    It is imported only then, so that help and mistakes in the arguments come back at once.
+    """
     top = _Parser(
         prog="bayes-arcokrig",
         description="Predict an expensive simulator from a few of its runs and many cheaper ones.",
@@ -30,16 +31,26 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    def command(name: str, function: Callable[[Any], int], text: str) -> Callable[..., Any]:
+    def command(name: str, function: str, text: str) -> Callable[..., Any]:
         sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         sub.set_defaults(command=function)
         return sub.add_argument
 
-    add = command("run", fitting.run, "fit as a TOML config says; write fit.nc and report.html")
+    add = command("design", "planning.design", "print a first nested design of runs, as CSV")
+    text = "an input and its range, or NAME=A,B for its labels; repeat it for each input"
+    add("--bounds", action="append", required=True, metavar="NAME=LOW:HIGH", help=text)
+    text = "the number of runs at each level, cheapest first"
+    add("--sizes", type=counts, required=True, metavar="40,12", help=text)
+    text = "the levels' names (default: their indices, from 0)"
+    add("--names", type=names, action="extend", metavar="A,B", help=text)
+    add("--seed", type=int, metavar="N", help="the same seed gives the same design")
+
+    add = command("run", "fitting.run", "fit as a TOML config says; write fit.nc and report.html")
     add("config", type=Path)
     add("--out", type=Path, metavar="DIR", help="default: the config's out, or out/CONFIG")
+    _no_report(add)
 
-    add = command("fit", fitting.fit, "fit the default model; write fit.nc and report.html")
+    add = command("fit", "fitting.fit", "fit the default model; write fit.nc and report.html")
     add("files", type=Path, nargs="+", metavar="FILE", help="the tables, cheapest level first")
     add("--out", type=Path, metavar="DIR", required=True, help="the folder to write to")
     for option, text in {
@@ -59,21 +70,26 @@ def parser() -> argparse.ArgumentParser:
     add("--transform", choices=TRANSFORMS, default="auto", help=text)
     add("--level-column", metavar="NAME", help="the column that says which level each row is")
     add("--seed", type=int, metavar="N", help="the same seed gives the same fit")
+    _no_report(add)
     _table_options(add, by_level=True)
 
-    add = command("predict", using.predict, "print predictions at new inputs, as CSV")
+    add = command("predict", "using.predict", "print predictions at new inputs, as CSV")
     add("fit", type=Path, help="a saved fit, such as out/fit.nc")
-    add("table", type=Path, help="the new inputs; other columns are ignored")
-    add("--level", default="-1", help="a name or an index from 0 (default: the most accurate)")
-    add("--prob", type=float, default=0.95, help="the intervals' probability (default: 0.95)")
-    _table_options(add)
+    add("table", type=Path, help="the new inputs; other columns are given back")
+    _prediction_options(add)
 
-    add = command("suggest", using.suggest, "print the runs to make next, as CSV")
+    add = command("score", "using.score", "judge a fit on a table of test runs; print CSV")
+    add("fit", type=Path, help="a saved fit, such as out/fit.nc")
+    add("table", type=Path, help="runs that the fit has not seen, with their outputs")
+    text = "the output column(s) (default: named as in the fit)"
+    add("--target", type=names, action="extend", metavar="A,B", help=text)
+    _prediction_options(add)
+
+    add = command("suggest", "using.suggest", "print the runs to make next, as CSV")
     add("fit", type=Path, help="a saved fit, such as out/fit.nc")
     add("--cost", type=numbers, required=True, metavar="1,10", help="of one run at each level")
     add("-n", "--n", type=int, default=1, help="how many runs (default: 1)")
-    goals = ["variance", "minimize", "maximize"]
-    add("--goal", choices=goals, default=goals[0], help="be surer everywhere, or seek an optimum")
+    add("--goal", choices=GOALS, default=GOALS[0], help="be surer everywhere, or seek an optimum")
     add(
         "--bounds",
         action="append",
@@ -86,10 +102,25 @@ def parser() -> argparse.ArgumentParser:
     add("--seed", type=int, metavar="N", help="the same seed gives the same suggestions")
     _table_options(add)
 
-    add = command("example", fitting.example, "write a working config and its data")
-    add("name", choices=list(EXAMPLES))
+    add = command("example", "fitting.example", "write a working config and its data")
+    add("name", choices=EXAMPLES)
     add("--out", type=Path, default=Path(), metavar="DIR", help="default: the current folder")
     return top
+
+
+def _no_report(add: Callable[..., Any]) -> None:
+    add(
+        "--no-report",
+        dest="report",
+        action="store_false",
+        help="write only fit.nc, which is faster",
+    )
+
+
+def _prediction_options(add: Callable[..., Any]) -> None:
+    add("--level", default="-1", help="a name or an index from 0 (default: the most accurate)")
+    add("--prob", type=float, default=0.95, help="the intervals' probability (default: 0.95)")
+    _table_options(add)
 
 
 def _table_options(add: Callable[..., Any], by_level: bool = False) -> None:
@@ -114,3 +145,10 @@ def numbers(text: str) -> list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 1,12.5") from None
+
+
+def counts(text: str) -> list[int]:
+    try:
+        return [int(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 40,12") from None

@@ -17,6 +17,7 @@ from bayes_arcokrig.errors import warn
 from bayes_arcokrig.examples import write_example
 from bayes_arcokrig.io.atomic import check_writable, write_files
 from bayes_arcokrig.io.config import KEYS, Config, read_config
+from bayes_arcokrig.io.saved import contents
 from bayes_arcokrig.io.tables.reading import read_levels
 from bayes_arcokrig.model import Cokriging
 from bayes_arcokrig.result import Fit, fitted_of
@@ -26,7 +27,9 @@ NOT_CONVERGED = 3
 
 def run(args: Namespace) -> int:
     config = read_config(args.config)
-    return _carry_out(replace(config, out=args.out or config.out))
+    return _carry_out(
+        replace(config, out=args.out or config.out, report=args.report and config.report)
+    )
 
 
 def fit(args: Namespace) -> int:
@@ -38,7 +41,13 @@ def fit(args: Namespace) -> int:
         )
     data = {key: getattr(args, key) for key in KEYS["data"] if getattr(args, key) is not None}
     return _carry_out(
-        Config(args.out, data, {"transform": args.transform}, fit={"seed": args.seed})
+        Config(
+            args.out,
+            data,
+            {"transform": args.transform},
+            fit={"seed": args.seed},
+            report=args.report,
+        )
     )
 
 
@@ -57,30 +66,40 @@ def _carry_out(config: Config) -> int:
     fit_file, report_file = config.out / "fit.nc", config.out / "report.html"
     with _folder(config.out):
         check_writable(fit_file)
-        check_writable(report_file)
+        if config.report:
+            check_writable(report_file)
         with _workers(config.workers) as executor:
             result: Fit = getattr(model, config.method)(**config.fit, **executor)
-        if config.fit.get("progress", sys.stderr.isatty()):
-            print("Checking the fit and drawing the report...", file=sys.stderr)
+        files, answers = {fit_file: contents.to_bytes(fitted_of(result))}, list[str]()
+        if config.report:
+            if config.fit.get("progress", sys.stderr.isatty()):
+                print("Checking the fit and drawing the report...", file=sys.stderr)
+            files[report_file], answers = _report(result)
+        write_files(files)
 
-        # Imported here so that the other commands do not wait for matplotlib.
-        from bayes_arcokrig.io.saved import contents
-        from bayes_arcokrig.report import findings, page
+    if not config.report and report_file.exists():
+        warn(f"{report_file} is the report of an earlier fit. Delete it, or fit with a report.")
+    print(result)
+    print(f"Inputs: {', '.join(fitted_of(result).runs.inputs.names)}", *answers, sep="\n")
+    seed = "" if config.method == "condition" else f" (seed {result.seed})"
+    print(f"Wrote {' and '.join(map(str, files))}{seed}")
+    return 0 if result.converged else NOT_CONVERGED
 
-        found = findings.examine(result)
-        html = page.build(result, found).encode(errors="replace")
-        write_files({fit_file: contents.to_bytes(fitted_of(result)), report_file: html})
 
+def _report(result: Fit) -> tuple[bytes, list[str]]:
+    """The page, and its answers as lines for the terminal."""
+    # Imported here so that a fit with no report does not wait for matplotlib.
+    from bayes_arcokrig.report import findings, page
+
+    found, lines = findings.examine(result), []
+    html = page.build(result, found).encode(errors="replace")
     for note in found.notes:
         warn(note)
-    print(result)
-    print(f"Inputs: {', '.join(fitted_of(result).runs.inputs.names)}")
     for answer in found.answers[1:]:
         why = f" {answer.detail}" if answer.headline == findings.NOT_KNOWN else ""
-        print(f"{answer.question} {answer.headline}{why}")
-    seed = "" if config.method == "condition" else f" (seed {result.seed})"
-    print(f"Wrote {fit_file} and {report_file}{seed}")
-    return 0 if result.converged else NOT_CONVERGED
+        lines.append(f"{answer.question} {answer.headline}{why}")
+        lines += [f"  Next: {answer.next_step}"] if answer.next_step else []
+    return html, lines
 
 
 @contextmanager

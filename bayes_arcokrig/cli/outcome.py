@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
+from importlib import import_module
 from typing import Any
 
 from bayes_arcokrig._advice import command_line
@@ -32,7 +33,8 @@ def run(argv: Sequence[str] | None) -> int:
             warnings.showwarning = show
             for category in (ModelWarning, ConvergenceWarning):
                 warnings.simplefilter("always", category)
-            code = args.command(args)
+            module, function = args.command.split(".")
+            code = getattr(import_module(f"{__package__}.{module}"), function)(args)
         sys.stdout.flush()
         return code
     except BrokenPipeError:

@@ -1,8 +1,10 @@
-"""The commands that read a saved fit and print CSV: predict and suggest."""
+"""The commands that read a saved fit and print CSV: predict, score and suggest."""
 
 import re
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -11,24 +13,55 @@ import pandas as pd
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.cli.bounds import read_bounds
 from bayes_arcokrig.errors import warn
-from bayes_arcokrig.io.tables.reading import read_inputs, write_csv
+from bayes_arcokrig.io.tables.points import PointTable
+from bayes_arcokrig.io.tables.writing import write_csv
+from bayes_arcokrig.predictive.prediction import Prediction, scores_against
 from bayes_arcokrig.result import Fit, finished, fitted_of, load
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.matching import ROUNDING
 
-_MOST_LISTED = 10
+_MOST_LISTED, _SCORE_DIGITS = 10, 6
 
 
 def predict(args: Namespace) -> int:
     fit = _open(args.fit)
-    runs, level = fitted_of(fit).runs, args.level
-    if level not in [each.name for each in runs.levels] and re.fullmatch(r"-?\d+", level):
-        level = int(level)
-    x = _points(args.table, runs.inputs, args)
-    points = runs.inputs.read(x, str(args.table))
-    frame = fit.predict(x, level).to_frame(args.prob)
-    _flag_outside(args.table, runs.inputs, points)
+    points = _points(args.table, fitted_of(fit).runs.inputs, args)
+    frame = _predict(fit, points.inputs, args).to_frame(args.prob)
+    for name, cells in points.others:
+        while name in frame:
+            name += " (table)"
+        frame[name] = pd.Series(cells, dtype=object)
     write_csv(frame, sys.stdout)
+    return 0
+
+
+def score(args: Namespace) -> int:
+    fit = _open(args.fit)
+    fitted, outputs = fitted_of(fit), fitted_of(fit).runs.outputs
+    if len(targets := args.target or outputs) != len(outputs):
+        raise ValueError(
+            f"--target names {len(targets)} column(s), but the fit has the outputs "
+            f"{', '.join(outputs)}. Name a column for each, in that order."
+        )
+    points = _points(args.table, fitted.runs.inputs, args, targets)
+    x, y = points.inputs, points.outputs(targets)
+    for name in compress(targets, [np.isnan(column).all() for column in y.T]):
+        raise ValueError(f"{args.table}, column {name!r} has no results. Give finished test runs.")
+    if gaps := np.isnan(y).sum():
+        warn(f"{args.table}: {gaps} result(s) are blank or failed, and are left out.")
+    level = fitted.runs.levels[fitted.runs.index(_level(fit, args.level))]
+    held = fitted.runs.canonical(fitted.runs.inputs.read(x, str(args.table)))
+    if seen := (level.find(held, fitted.runs.inputs.active) >= 0).sum():
+        warn(
+            f"{args.table}: {seen} of its {len(x)} runs were used in the fit, so the scores are "
+            "too good. Test on runs that the fit has not seen."
+        )
+    terms = scores_against(_predict(fit, x, args), y, args.prob)
+    means = {name: np.nanmean(values, axis=0) for name, values in terms.items()}
+    means["rmse"] = np.sqrt(means["rmse"])
+    table = pd.DataFrame(means).map(lambda value: float(f"{value:.{_SCORE_DIGITS}g}"))
+    counts = pd.DataFrame({"output": outputs, "runs": (~np.isnan(y)).sum(axis=0)})
+    write_csv(counts.join(table), sys.stdout)
     return 0
 
 
@@ -40,7 +73,7 @@ def suggest(args: Namespace) -> int:
         cost=args.cost,
         goal=args.goal,
         bounds=read_bounds(args.bounds, _labelled(inputs)) if args.bounds else None,
-        candidates=_points(args.candidates, inputs, args) if args.candidates else None,
+        candidates=_points(args.candidates, inputs, args).inputs if args.candidates else None,
         seed=args.seed,
         output=args.output,
     )
@@ -53,9 +86,24 @@ def _open(path: Path) -> Fit:
     return finished(fitted_of(load(path / "fit.nc" if path.is_dir() else path)))
 
 
-def _points(path: Path, inputs: Inputs, args: Namespace) -> pd.DataFrame:
+def _level(fit: Fit, text: str) -> int | str:
+    is_name = text in [each.name for each in fitted_of(fit).runs.levels]
+    return int(text) if not is_name and re.fullmatch(r"-?\d+", text) else text
+
+
+def _predict(fit: Fit, x: pd.DataFrame, args: Namespace) -> Prediction:
+    inputs = fitted_of(fit).runs.inputs
+    points = inputs.read(x, str(args.table))
+    prediction = fit.predict(x, _level(fit, args.level))
+    _flag_outside(args.table, inputs, points)
+    return prediction
+
+
+def _points(path: Path, inputs: Inputs, args: Namespace, outputs: Sequence[str] = ()) -> PointTable:
     options = {"encoding": args.encoding, "decimal": args.decimal, "sheet": args.sheet}
-    return read_inputs(path, inputs.names, categorical=_labelled(inputs), **options)
+    return PointTable.read(
+        path, inputs.names, outputs=outputs, categorical=_labelled(inputs), **options
+    )
 
 
 def _labelled(inputs: Inputs) -> list[str]:

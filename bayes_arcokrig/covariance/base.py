@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 from typing import Self
@@ -14,11 +14,11 @@ from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import EPS, Array, Index
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
-from bayes_arcokrig.covariance.points import Diagonal, Pairs, Points
+from bayes_arcokrig.covariance.points import Block, Diagonal, Pairs, Points
 
 # The blocks of θ that the level's `prior` option covers, jointly.
 RANGES, NUGGET = "ranges", "nugget"
-# Of central differences in θ: about the cube root of float64's precision.
+# Of central differences: about the cube root of float64's precision.
 _STEP = 1e-5
 # Of one-sided ones: about its square root.
 _PRIOR_STEP = 1e-7
@@ -112,6 +112,19 @@ class Covariance(Caching, ABC):
 
     def split(self, theta: Theta, pairs: Pairs) -> Split:
         return Split(self.values(theta, pairs))
+
+    def slopes(self, theta: Theta, pairs: Block, weights: Array) -> Array:
+        """The derivatives of weights @ `values`, for weights (B, c, n), in each input of the points
+        `pairs.b` and then in their level below: (d + 1, B, c, m). They are zero for labels."""
+        b = pairs.b
+
+        def moved(step: Array) -> Array:
+            points = replace(b, z=b.z + step[:-1], below=b.below + step[-1])
+            return self.values(theta, Block(pairs.a, points))
+
+        steps = _STEP * np.eye(b.z.shape[1] + 1)
+        steps[list(b.labels)] = 0
+        return np.array([weights @ (moved(step) - moved(-step)) / (2 * _STEP) for step in steps])
 
     def own_matrix(self, theta: Theta) -> Array:
         """The packed matrix at the runs, with its jitter, but with nothing from the level below."""
@@ -259,6 +272,9 @@ class Wrapper(Covariance):
 
     def split(self, theta: Theta, pairs: Pairs) -> Split:
         return self.inner.split(theta, pairs)
+
+    def slopes(self, theta: Theta, pairs: Block, weights: Array) -> Array:
+        return self.inner.slopes(theta, pairs, weights)
 
     def less_one(self, theta: Theta) -> tuple[Array, Array]:
         return self.inner.less_one(theta)

@@ -42,7 +42,7 @@ class Kernel(ABC):
 
     @abstractmethod
     def log_slope(self, u: Array) -> Array:
-        """u r′(u) / r(u), which is ∂ log r / ∂ξ. Only the objective priors call it."""
+        """u r′(u) / r(u), which is ∂ log r / ∂ξ. Gradients and the objective priors call it."""
 
 
 def _parameter(kernel: Kernel, field: str, most: float) -> None:

@@ -33,6 +33,9 @@ class Link(Deformed):
     def coordinate_derivatives(self, theta: Theta, points: Points) -> tuple[list[int], Array]:
         return [0], self.coordinates(theta, points)
 
+    def coordinate_slopes(self, theta: Theta, points: Points) -> dict[int, Array]:
+        return {self.design.inputs: np.exp(theta[LINK])}
+
     def range_prior(self, theta: Theta) -> Array:
         design, xi = self.design, np.hstack([theta[RANGES], theta[LINK]])
         return design.prior.log_density(xi, theta.get(NUGGET), design.geometry.widened(1))

@@ -1,5 +1,6 @@
 """Linear and quadratic terms with random coefficients, which cost no degree of freedom."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,7 @@ from bayes_arcokrig.covariance.base import Split
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import Kernel
 from bayes_arcokrig.covariance.parameters import Parameter, StudentT, Theta
-from bayes_arcokrig.covariance.points import Pairs, Points
+from bayes_arcokrig.covariance.points import Block, Pairs, Points
 from bayes_arcokrig.covariance.stationary import Stationary
 
 POLYNOMIAL = "polynomial"
@@ -43,6 +44,18 @@ class PolynomialTerms(Stationary):
         if own.left is not None and own.right is not None:
             lefts, rights = [*lefts, own.left], [*rights, own.right]
         return Split(own.rest, np.dstack(lefts), np.vstack(rights))
+
+    def slopes(self, theta: Theta, pairs: Block, weights: Array) -> Array:
+        total, b = super().slopes(theta, pairs, weights), pairs.b
+        taus = np.exp(theta[POLYNOMIAL]).T[..., None, None]
+        coefficients = [
+            tau * weights @ of_a.T for tau, of_a in zip(taus, _terms(pairs.a), strict=True)
+        ]
+        for i, step in enumerate(np.eye(b.z.shape[1]) / 2):
+            if i not in b.labels:  # a central difference of a quadratic is exact
+                up, down = (_terms(replace(b, z=b.z + sign * step)) for sign in (1, -1))
+                total[i] += sum(c @ (u - d) for c, u, d in zip(coefficients, up, down, strict=True))
+        return total
 
     def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
         tau, grams = np.exp(theta[POLYNOMIAL]), self._grams[:, 0]

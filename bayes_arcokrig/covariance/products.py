@@ -152,7 +152,7 @@ class _Polynomial(Product):
         total, both = -rate * (weights @ prepared[:, 1].T), np.empty((2, *weights.shape))
         for i, terms in enumerate(np.concatenate([below * orders, below], axis=1)):
             np.matmul(terms, prepared[i], out=both.reshape(len(terms), -1))
-            total[:, i] += np.vecdot(np.divide(*both, out=both[0]), weights)
+            total[:, i] += np.vecdot(np.divide(both[0], both[1], out=both[0]), weights)
         return total
 
     def log_along(self, gap: Array) -> Array:

@@ -1,7 +1,7 @@
 """The paper's correlation: a product over the inputs of one kernel, each with its own range."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +12,7 @@ from bayes_arcokrig.covariance.base import RANGES, Covariance, Split
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import Kernel, PowerExponential
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
-from bayes_arcokrig.covariance.points import CACHE_SIZE, Pairs, Points
+from bayes_arcokrig.covariance.points import CACHE_SIZE, Block, Pairs, Points
 from bayes_arcokrig.covariance.products import LONG_RANGE, Product, product_of
 
 # A search starts with the shortest range between e⁷ boxes and a third of the runs' spacing, and
@@ -44,7 +44,7 @@ class Stationary(Covariance):
     def __init__(self, design: Design, kernel: Kernel) -> None:
         super().__init__(design)
         self.name, self.product = kernel.name, product_of(kernel)
-        # A user's kernel was promised that only the objective priors need its slope.
+        # The slopes of other kernels are too slow to beat differences.
         self.has_gradient = type(self.product) is not Product
 
     @property
@@ -95,6 +95,17 @@ class Stationary(Covariance):
             total += product.weighed_slopes(pairs.prepared(product, piece), rate, weights[:, piece])
         return total
 
+    def slopes(self, theta: Theta, pairs: Block, weights: Array) -> Array:
+        correlation = self.correlation(self.product, theta, pairs)
+        return np.array([weights @ (correlation * each) for each in self.log_slopes(theta, pairs)])
+
+    def log_slopes(self, theta: Theta, pairs: Block) -> Iterator[Array | float]:
+        """Of R in each input of `pairs.b`, and then in its level below, (B, n, m)."""
+        for i, rate in enumerate(theta.exp(RANGES).T[..., None, None]):
+            gap = pairs.b.z[:, i] - pairs.a.z[:, i, None]
+            yield 0.0 if i in pairs.a.labels else rate * self.product.log_derivative(rate * gap)
+        yield 0.0
+
     def less_one(self, theta: Theta) -> tuple[Array, Array]:
         (deficit, error), rate = super().less_one(theta), np.exp(theta[RANGES])
         long = (rate * np.ptp(self.design.runs.z, axis=0)).max(axis=1) < _CANCELS
@@ -123,6 +134,22 @@ class Deformed(Stationary):
     @abstractmethod
     def coordinate_derivatives(self, theta: Theta, points: Points) -> tuple[list[int], Array]:
         """For each of those parameters, its coordinate and that one's derivative, (B, size, m)."""
+
+    def coordinate_slopes(self, theta: Theta, points: Points) -> dict[int, Array]:
+        """For the first coordinates in turn, the input that each depends on, or d for the level
+        below, and its derivative in that, which broadcasts to (B, m)."""
+        return {}
+
+    def log_slopes(self, theta: Theta, pairs: Block) -> Iterator[Array | float]:
+        of_a, of_b = self.coordinates(theta, pairs.a), self.coordinates(theta, pairs.b)
+        changes = self.coordinate_slopes(theta, pairs.b)
+        for i, straight in enumerate(super().log_slopes(theta, pairs)):
+            if i not in changes:
+                yield straight
+                continue
+            k = list(changes).index(i)
+            gap = of_b[:, k, None] - of_a[:, k, :, None]
+            yield changes[i][:, None] * self.product.log_derivative(gap)
 
     def correlation(self, product: Product, theta: Theta, pairs: Pairs, log: bool = False) -> Array:
         of_a = self._all_coordinates(theta, pairs.a)

@@ -7,7 +7,7 @@ from bayes_arcokrig.covariance.base import Split
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import Kernel
 from bayes_arcokrig.covariance.parameters import Parameter, StudentT, Theta
-from bayes_arcokrig.covariance.points import Pairs, Points
+from bayes_arcokrig.covariance.points import Block, Pairs, Points
 from bayes_arcokrig.covariance.stationary import Stationary
 
 VARYING_SCALE = "varying_scale"
@@ -44,6 +44,13 @@ class VaryingScale(Stationary):
         left = np.exp(theta[VARYING_SCALE])[..., None] * self._standard(pairs.a)[:, None]
         right = np.vstack([np.ones(len(pairs.b)), self._standard(pairs.b)])
         return Split(rest, np.dstack([own.left, own.left * left]), right)
+
+    def slopes(self, theta: Theta, pairs: Block, weights: Array) -> Array:
+        scaled = np.exp(theta[VARYING_SCALE])[..., None] * self._standard(pairs.a) * weights
+        total = super().slopes(theta, pairs, weights)
+        total += super().slopes(theta, pairs, scaled) * self._standard(pairs.b)
+        total[-1] += scaled @ super().values(theta, pairs) / self._sd
+        return total
 
     def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
         own = np.vecdot(smooth - super().values(theta, self.design.pairs)[:, 0], weights)

@@ -43,6 +43,10 @@ class Warped(Deformed):
         ratio = (np.exp(exponent) - exprel(exponent)) / np.where(small, 1, exponent)
         return list(range(len(z))), rate * z**2 * np.where(small, 0.5, ratio)
 
+    def coordinate_slopes(self, theta: Theta, points: Points) -> dict[int, Array]:
+        _, exponent, rate = self._parts(theta, points)
+        return dict(zip(self.moved, (rate * np.exp(exponent)).swapaxes(0, 1), strict=True))
+
     def range_prior(self, theta: Theta) -> Array:
         return super().range_prior(theta) + len(self.moved) * _LOG_CHANCE
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.io.atomic import write_files
-from bayes_arcokrig.io.tables.reading import write_csv
+from bayes_arcokrig.io.tables.writing import write_csv
 
 _BOREHOLE_BOX = {
     "rw": (0.05, 0.15),

@@ -159,5 +159,4 @@ def _diagnostics(stage: Stage, k: int) -> dict[str, Any]:
         "ess_bulk": verdict.ess_bulk,
         "ess_tail": verdict.ess_tail,
         "converged": verdict.converged,
-        "acceptance": verdict.acceptance[k],
-    }
+    } | ({} if verdict.acceptances is None else {"acceptance_fraction": verdict.acceptances[k]})

@@ -12,6 +12,7 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.predictive.gradient import gradient
 from bayes_arcokrig.predictive.prediction import TAILS, Prediction
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.predictive.variates import correlated
@@ -42,6 +43,7 @@ class Fitted:
     seed: int
     settings: Settings | None = None  # of `sample`
     effort: int | None = None  # of `optimize`
+    moves: str | None = None  # the user's own, as Python would spell them, which a file can hold
 
     @property
     def converged(self) -> bool:
@@ -74,7 +76,12 @@ class Fitted:
         t = self.runs.index(t)
         held = self.runs.as_held(x, t)
         sources = [partial(each.up_to(t).chunks, held, noise=noise) for each in self.emulators]
-        return Prediction(self.runs, x, sources, self.transform, index)
+        return Prediction(self.runs, x, sources, self.transform, index, partial(self._slopes, x, t))
+
+    def _slopes(self, x: Array, t: int) -> Array:
+        held = self.runs.as_held(x, t)
+        slopes = np.hstack([gradient(each.up_to(t), held) for each in self.emulators])
+        return self.runs.as_given_slopes(x, t, slopes)
 
     def paths(self, x: Array, t: int, size: int, rng: np.random.Generator, noise: bool) -> Array:
         """Joint paths of levels 0 to t, (level, size, m, p)."""

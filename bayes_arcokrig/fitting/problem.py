@@ -33,6 +33,7 @@ from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.transforms import may_take_logs, to_log
 from bayes_arcokrig.sampling.guess import Guess
 from bayes_arcokrig.sampling.jobs import Job, Plan, Progress, execute, together
+from bayes_arcokrig.sampling.moves import spelled_out
 from bayes_arcokrig.sampling.run import Chains, Settings, sample_level
 
 EFFORT = 8  # of the search in `optimize`, by default
@@ -117,7 +118,7 @@ class Problem:
             return sample_level(targets, settings, own_seed, guesses)
 
         fitted = self._fit(draws, "sample", seed, executor, progress, reuse)
-        return replace(fitted, settings=settings)
+        return replace(fitted, settings=settings, moves=spelled_out(settings.moves))
 
     def optimize(
         self, seed: int, effort: int, executor: Executor | None = None, reuse: Reuse | None = None

@@ -89,7 +89,7 @@ def _to_try(
         every = Extension(WARP, best.kernel_name, nuggets[-1], numeric)
         [guess] = yield from _climb(model, plain, [every], seed)
         covariance = model.extended([every]).candidates[-1]
-        if worth := _worth_warping(covariance, guess):
+        if guess.mode is not None and (worth := _worth_warping(covariance, guess)):
             inputs[WARP] = tuple(numeric[k] for k in worth)
             start = {WARP: covariance.unpack(guess.mode[None])[WARP][:, worth]}
     positions = _first_positions(model, plain)

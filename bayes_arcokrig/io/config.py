@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from bayes_arcokrig._choices import TRANSFORMS
 from bayes_arcokrig.covariance import kernels
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.io.option_values import from_plain
 from bayes_arcokrig.posterior import bases, priors
 from bayes_arcokrig.posterior.options import SOLVERS
 from bayes_arcokrig.runs.intake import ON_FAILURE
-from bayes_arcokrig.runs.transforms import TRANSFORMS
 from bayes_arcokrig.sampling.run import Settings
 
 
@@ -29,6 +29,7 @@ class Config:
     method: str = "sample"
     fit: dict[str, Any] = field(default_factory=dict)
     workers: int = 1
+    report: bool = True
 
 
 class _Kind(NamedTuple):
@@ -87,6 +88,7 @@ def _or_list(kind: _Kind, of: str = "with one per level") -> _Kind:
 
 _TEXT = _Kind("text in quotes", _is_text)
 _NAMES = _or_list(_TEXT, 'such as ["a", "b"]')
+_YES_OR_NO = _Kind("true or false", lambda v: isinstance(v, bool))
 _SWITCH = _Kind('true, false or "auto"', lambda v: isinstance(v, bool) or v == "auto")
 _BASIS = _Kind('"constant", "linear" or "quadratic"', lambda v: _is_among(v, *bases.DEGREES))
 _METHODS = {
@@ -101,7 +103,7 @@ _OF_THE_RUNS = {
 }
 # By table. The nameless one is the top of the file.
 KEYS: dict[str, dict[str, _Kind]] = {
-    "": {"out": _TEXT},
+    "": {"out": _TEXT, "report": _YES_OR_NO},
     "data": {
         **dict.fromkeys(["files", "target", "inputs", "names"], _NAMES),
         "levels": _or_list(
@@ -134,7 +136,7 @@ KEYS: dict[str, dict[str, _Kind]] = {
         "chains": _whole(2),
         "target_ess": _Kind("a number", lambda v: _is_number(v) and bool(Settings(target_ess=v))),
         "max_evaluations": _whole(1),
-        "progress": _Kind("true or false", lambda v: isinstance(v, bool)),
+        "progress": _YES_OR_NO,
         "workers": _whole(1),
         "effort": _whole(1),
         "phi": _Kind(
@@ -175,6 +177,7 @@ def read_config(path: Path) -> Config:
         method=method,
         fit={key: value for key, value in fit.items() if key not in ("method", "workers")},
         workers=fit.get("workers", 1),
+        report=top.get("report", True),
     )
 
 
@@ -214,7 +217,9 @@ def _check(path: Path, table: str, key: str, value: Any) -> None:
         if homes:
             remedy = f"Move it under [{homes[0]}]." if homes[0] else "Move it to the first line."
         else:
-            remedy = choices(key.lower(), KEYS[table] if table else [n or "out" for n in KEYS])
+            remedy = choices(
+                key.lower(), KEYS[table] if table else [*KEYS[""], *filter(None, KEYS)]
+            )
         raise DataError(f"{path}: {place} is not a known key. {remedy}")
     kind = KEYS[table][key]
     try:

@@ -16,13 +16,18 @@ from bayes_arcokrig.fitting.fitted import Fitted
 # Text properties under which a name such as "$a_{1$" is drawn as it is written.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False, "wrap": False}
 
+NARROW = 4.8  # inches
+
 # Where this thread's new figures go, if not to pyplot.
 _detached: ContextVar[list[Figure] | None] = ContextVar("detached", default=None)
 
 
 @contextmanager
 def detached() -> Iterator[list[Figure]]:
-    """Collect this thread's new figures. They need no backend, and pyplot never sees them."""
+    """Collect this thread's new figures. They need no backend, and pyplot never sees them.
+
+    They are for a page, and so are narrow enough to be read on a phone.
+    """
     figures: list[Figure] = []
     token = _detached.set(figures)
     try:
@@ -31,13 +36,17 @@ def detached() -> Iterator[list[Figure]]:
         _detached.reset(token)
 
 
+def is_narrow() -> bool:
+    return _detached.get() is not None
+
+
 def figure(size: tuple[float, float], layout: Any = "constrained") -> Figure:
     figures = _detached.get()
     if figures is None:
         import matplotlib.pyplot as plt
 
         return plt.figure(figsize=size, layout=layout)
-    figures.append(Figure(figsize=size, layout=layout))
+    figures.append(Figure(figsize=(min(size[0], NARROW), size[1]), layout=layout))
     return figures[-1]
 
 
@@ -57,7 +66,18 @@ def label(ax: Axes, x: str, y: str, title: str = "") -> None:
 
 def legend(ax: Axes, handles: Sequence[Artist], **options: Any) -> None:
     # The names go in afterwards, because matplotlib drops those that start with an underscore.
-    box = ax.legend(handles, ["."] * len(handles), fontsize="small", **options)
+    if is_narrow() and isinstance(ax.figure, Figure):  # under the axes, where it hides nothing
+        rows, (width, height) = -(-len(handles) // 2), ax.figure.get_size_inches()
+        ax.figure.set_size_inches(width, height + 0.22 * rows)
+        style: dict[str, Any] = {
+            "loc": "outside lower center",
+            "ncols": 2,
+            "frameon": False,
+            "columnspacing": 1,
+        }
+        box = ax.figure.legend(handles, ["."] * len(handles), **style)
+    else:
+        box = ax.legend(handles, ["."] * len(handles), fontsize="small", **options)
     for text, handle in zip(box.get_texts(), handles, strict=True):
         text.set(text=handle.get_label(), **LITERAL)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from math import ceil
+from textwrap import fill
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,7 @@ from bayes_arcokrig.diagnostics import draw_chains, is_varying
 from bayes_arcokrig.errors import choices
 from bayes_arcokrig.plots import canvas
 from bayes_arcokrig.result import Fit, fitted_of
+from bayes_arcokrig.sampling.convergence import bulk_ess
 
 _HEADINGS = {
     "trace": "Draws in time order: the chains should overlap, with no drift",
@@ -33,7 +35,7 @@ _SYMBOLS = {
     "gamma": "γ",
 }
 _SIGNED = ("gamma", "warp", "likeness")
-_COLUMNS = 5
+_COLUMNS, _MOST_ON_A_PAGE = 5, 4
 _WIDTH, _HEIGHT, _HEADER = 2.5, 1.65, 0.5  # of a panel and of the heading, in inches
 
 Panel = tuple[str, Array]  # a title, and draws (chain, draw)
@@ -87,6 +89,8 @@ def diagnostics(
         draws = draws.sel(output=name or runs.outputs[0]) if one else draws.drop_dims("output")
     levels = range(len(runs.levels)) if level is None else [runs.index(level)]
     blocks = [list(_panels(draws.isel(level=t))) for t in levels]
+    if canvas.is_narrow():
+        blocks = list(map(_worst, blocks))
     if not any(blocks):
         raise ValueError("No parameter varies, so the sampler never moved.")
     emulator = fitted.emulators[0] if name is None else fitted.emulator_of(name)
@@ -104,6 +108,14 @@ def diagnostics(
             heading += f" ({name})"
         figures[kind] = _figure(kind, shown, heading, fitted.settings.target_ess)
     return figures
+
+
+def _worst(block: list[Panel]) -> list[Panel]:
+    """The few panels with the smallest effective sample size, in their order."""
+    if len(block) <= _MOST_ON_A_PAGE:
+        return block
+    sizes = bulk_ess(np.stack([values for _, values in block], axis=-1))
+    return [block[k] for k in np.sort(np.argsort(sizes, kind="stable")[:_MOST_ON_A_PAGE])]
 
 
 def _in_time_order(block: list[Panel], time: Array) -> list[Panel]:
@@ -136,15 +148,17 @@ def _panels(draws: xr.Dataset) -> Iterator[Panel]:
 
 
 def _figure(kind: str, blocks: list[list[Panel]], heading: str, ess: float) -> Figure:
-    columns = min(_COLUMNS, max(map(len, blocks)))
+    columns = min(2 if canvas.is_narrow() else _COLUMNS, max(map(len, blocks)))
     starts = np.cumsum([0] + [columns * ceil(len(block) / columns) for block in blocks])
     rows = int(starts[-1]) // columns
     width, height = _WIDTH * max(columns, 2.4), _HEIGHT * rows + _HEADER
+    if canvas.is_narrow():
+        width, height, heading = canvas.NARROW, height + 0.15 * rows, fill(heading, 44)
     # Fixed margins, because a layout engine takes seconds over fifty panels.
     figure = canvas.figure((width, height), layout="none")
     margins = {"left": 0.6 / width, "right": 1 - 0.2 / width, "bottom": 0.3 / height}
-    top = 1 - (_HEADER + 0.35) / height
-    grid = figure.add_gridspec(rows, columns, top=top, wspace=0.25, hspace=0.7, **margins)
+    top = 1 - (_HEADER + 0.35 + 0.15 * heading.count("\n")) / height
+    grid = figure.add_gridspec(rows, columns, top=top, wspace=0.3, hspace=0.7, **margins)
     axes = [
         figure.add_subplot(grid[int(start) + k])
         for start, block in zip(starts[:-1], blocks, strict=True)
@@ -154,11 +168,13 @@ def _figure(kind: str, blocks: list[list[Panel]], heading: str, ess: float) -> F
     draw_chains(kind, np.stack(values, axis=-1), axes, ess)
     for ax, title in zip(axes, titles, strict=True):
         # A given y spares matplotlib from measuring every tick to place the title.
-        ax.set_title(title, fontsize=9, y=1, pad=3, **canvas.LITERAL)
+        ax.set_title(title, fontsize=10, y=1, pad=3, **canvas.LITERAL)
         ax.set(xlabel="", ylabel="")
-        ax.tick_params(labelsize=7, length=2)
+        ax.tick_params(labelsize=9, length=2)
         if kind == "trace":
             ax.yaxis.set_major_formatter("{x:.6g}")  # an offset label would run into the title
-        ax.xaxis.set_major_locator(MaxNLocator(4))
+        ax.xaxis.set_major_locator(MaxNLocator(3))
+        if kind != "rank":
+            ax.yaxis.set_major_locator(MaxNLocator(3))
     figure.suptitle(heading, y=1 - 0.1 / height, fontsize=11, **canvas.LITERAL)
     return figure

@@ -189,7 +189,11 @@ def surface(
         lower, upper = prediction.interval(0.68)
         spread, spread_name = as_columns(upper - lower)[:, j] / 2, "half the 68% interval"
 
-    pair = canvas.figure((10.4, 4.2)).subplots(1, 2) if ax is None else ax
+    if (pair := ax) is None:
+        size, shape = (
+            ((canvas.NARROW, 7.4), (2, 1)) if canvas.is_narrow() else ((10.4, 4.2), (1, 2))
+        )
+        pair = canvas.figure(size).subplots(*shape)
     left, right = map(canvas.axes, pair)
     title = f"{canvas.level_name(runs.levels[t].name)}\n{caption(box, centre, free)}".strip()
 
@@ -210,7 +214,9 @@ def surface(
         each.scatter(across, up, 18, "white", edgecolors="black", linewidths=0.6, clip_on=False)
         if len(failed := _failed(runs, t, j)):
             across, up = places(failed)
-            canvas.legend(each, each.plot(across, up, clip_on=False, **_FAILED))
+            marks = each.plot(across, up, clip_on=False, **_FAILED)
+            if each is left:
+                canvas.legend(each, marks)
         sides[0].mark(each.xaxis)
         sides[1].mark(each.yaxis)
         canvas.label(each, sides[0].name, sides[1].name, title)

@@ -61,7 +61,7 @@ class Along:
         if self.has_labels:
             texts = [str(self.inputs.labels[self.i][code]) for code in self._codes]
             is_crowded = isinstance(axis, XAxis) and len(texts) * max(map(len, texts)) > _ROOM
-            style = canvas.LITERAL | (_SLANTED if is_crowded else {})
+            style: dict[str, Any] = canvas.LITERAL | (_SLANTED if is_crowded else {})
             axis.set_ticks(range(len(texts)), texts, **style)
 
     @property
@@ -99,7 +99,7 @@ def caption(inputs: Inputs, centre: Array, free: list[int]) -> str:
             digits = 3 + int(np.log10(max(abs(centre[i]) / np.ptp(inputs.bounds[i]), 1)))
             value = f"{float(f'{centre[i]:.{digits}g}'):.15g}"
         item = f"{inputs.names[i]} = {value}, "
-        if lines[-1] and len(lines[-1] + item) > 56:
+        if lines[-1] and len(lines[-1] + item) > 44:
             lines.append("")
         lines[-1] += item
     if len(lines) > 4:

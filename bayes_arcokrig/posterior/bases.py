@@ -22,6 +22,7 @@ class Polynomial:
 
     name: str
     inputs: Inputs
+    step = 0.5  # of a central difference, as a share of an input's spread; any step is exact
 
     @property
     def _numeric(self) -> Mask:
@@ -67,6 +68,7 @@ class UserBasis:
 
     function: Callable[[Array], Any]
     inputs: Inputs
+    step = 5e-6
 
     @property
     def name(self) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_arcokrig._advice import either, option
+from bayes_arcokrig._choices import TRANSFORMS
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import Candidates, Kernel, as_kernel
@@ -18,7 +19,6 @@ from bayes_arcokrig.posterior.priors import Objective, Prior, UserPrior, as_prio
 from bayes_arcokrig.runs.arrays import span
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
-from bayes_arcokrig.runs.transforms import TRANSFORMS
 
 PLAIN = Candidates("matern52", "gaussian")
 SOLVERS = ("auto", "exact", "blocks")

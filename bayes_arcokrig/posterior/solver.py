@@ -92,6 +92,11 @@ class Solution(ABC):
     def predict(self, sites: Sites) -> Conditional: ...
 
     @abstractmethod
+    def slopes(self, sites: Sites) -> Array:
+        """The derivatives of the location's part that the runs' residuals give, summed over the
+        draws: (d + 1, p, m), in each input of the sites' points and then in their level below."""
+
+    @abstractmethod
     def without(self, groups: Index, sites: Sites, neighbours: Index) -> LeftOut:
         """Leave out each of the groups of rows (m, r) in turn, where the level below is known.
 

@@ -166,5 +166,13 @@ class Emulator(Caching):
             shift[:, self.top.model.run_at(x) >= 0] = 0
         return shift
 
+    def shift_slopes(self, x: Array) -> Array:
+        """The derivatives in the active inputs of what all joins add, (d, p, m)."""
+        level, p = self.top.model.level, len(self.runs.outputs)
+        total = np.zeros((len(self.runs.inputs.active), p, len(x)))
+        for k, join in enumerate(self._joins):
+            total += join.slopes(partial(self._mean_after, k), level.as_seen(x), p)
+        return total
+
     def _mean_after(self, joins: int, x: Array) -> Array:
         return self._layers(x, False, False, joins)[-1].mean

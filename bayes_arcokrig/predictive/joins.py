@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.runs.anchors import Anchors
 from bayes_arcokrig.runs.inputs import Inputs
 
@@ -36,17 +36,26 @@ class Join:
 
     def shift(self, mean: Mean, x: Array, outputs: int) -> Array:
         """What must be added to `mean` at x to take its jumps out, (p, m)."""
-        active, shift = self._inputs.active, np.zeros((outputs, len(x)))
         anchor, weight = self._anchors.nearest(self._inputs.standardise(x))
         if not weight.any():
-            return shift
-        # On an anchor, the mean has made its jump already.
+            return np.zeros((outputs, len(x)))
+        return self._jumps_at(mean, x, anchor, weight, outputs) * weight
+
+    def slopes(self, mean: Mean, x: Array, outputs: int) -> Array:
+        """The derivatives of that in the active inputs, (d, p, m)."""
+        anchor, weight = self._anchors.nearest(z := self._inputs.standardise(x))
+        changes = self._anchors.slopes(z, anchor) / self._inputs.spread
+        return self._jumps_at(mean, x, anchor, weight, outputs) * changes.T[:, None]
+
+    def _jumps_at(self, mean: Mean, x: Array, anchor: Index, weight: Array, outputs: int) -> Array:
+        """The jump of each point's anchor. On an anchor, the mean has made its jump already."""
+        active, jumps = self._inputs.active, np.zeros((outputs, len(x)))
         near = np.flatnonzero((weight > 0) & (x != self._x[anchor])[:, active].any(axis=1))
         groups, places = np.divmod(anchor[near], self._group)
         for group in set(groups.tolist()):
             here = groups == group
-            shift[:, near[here]] = self._jump(mean, group)[:, places[here]] * weight[near[here]]
-        return shift
+            jumps[:, near[here]] = self._jump(mean, group)[:, places[here]]
+        return jumps
 
     def _jump(self, mean: Mean, group: int) -> Array:
         if group not in self._jumps:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_arcokrig._advice import option
 from bayes_arcokrig._spacing import midpoints
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Mask
@@ -44,8 +45,15 @@ class Prediction:
     """
 
     def __init__(
-        self, runs: Runs, x: Array, sources: Sequence[Source], transform: str, index: Any = None
+        self,
+        runs: Runs,
+        x: Array,
+        sources: Sequence[Source],
+        transform: str,
+        index: Any = None,
+        slopes: Callable[[], Array] | None = None,
     ) -> None:
+        self._slopes = slopes  # of the sources' means, (m, p, d)
         self._is_log = transform == "log"  # the sources are then those of log y
         self._runs, self._x, self._sources, self._index = runs, x, sources, index
         self._known: dict[str | float, Array] = {}  # "mean", "var" and quantiles, each (m, p)
@@ -71,6 +79,26 @@ class Prediction:
     def std(self) -> Array:
         """The standard deviation. The distribution is not Gaussian: for bounds, use `interval`."""
         return np.sqrt(self.var)
+
+    @property
+    def gradient(self) -> Array:
+        """The derivatives of `mean` in the user's units: `(m, d)`, or `(m, p, d)`.
+
+        They are zero along an input of labels. Where a rough kernel, such as the exponential, gives
+        the mean a corner, they are the average of the slopes on its two sides. A trend or scale of
+        your own is differentiated by central differences.
+        """
+        if self._slopes is None:
+            raise ValueError(
+                "Each left-out run is predicted by another fit, so these predictions have no "
+                "gradient. Use fit.predict(x).gradient."
+            )
+        if "gradient" not in self._known:
+            with one_thread():
+                factor = as_columns(self.mean)[..., None] if self._is_log else 1
+                self._known["gradient"] = factor * self._slopes()
+        slopes = self._known["gradient"].copy()
+        return slopes if self._runs.vector else slopes[:, 0]
 
     def quantile(self, q: Any) -> Array:
         """The quantile at probability `q`. A sequence of them adds a leading axis."""
@@ -150,7 +178,9 @@ def _nodes() -> tuple[Array, Array]:
 
 def _ends(prob: float) -> list[float]:
     if not 0 < prob < 1:
-        raise ValueError(f"prob must lie strictly between 0 and 1, as in 0.95, but is {prob!r}.")
+        raise ValueError(
+            f"{option('prob')} must lie strictly between 0 and 1, as in 0.95, but is {prob!r}."
+        )
     return [round((1 - prob) / 2, 15), round((1 + prob) / 2, 15)]
 
 
@@ -197,7 +227,11 @@ def pointwise_scores(prediction: Prediction, y: Any, prob: float = 0.95) -> dict
 
     Those of a failed run are NaN.
     """
-    truth = true_values(prediction, y)
+    return scores_against(prediction, true_values(prediction, y), prob)
+
+
+def scores_against(prediction: Prediction, truth: Array, prob: float) -> dict[str, Array]:
+    """`pointwise_scores`, for true values (m, p) that are already checked."""
     # CRPS is twice the integral of the pinball loss over q.
     q, weights = _nodes()
     values = prediction.quantile([*_ends(prob), *q]).reshape(-1, *truth.shape)

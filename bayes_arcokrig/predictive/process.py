@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -82,6 +83,18 @@ class Process:
         parts = self.in_parts(self.model.runs * len(sites))
         slopes, through_runs = zip(*(part.predict(sites).response() for part in parts), strict=True)
         return np.sum(slopes, axis=0) / self.size, np.sum(through_runs, axis=0) / self.size
+
+    def slopes(self, sites: Sites) -> Array:
+        """`Solution.slopes`, averaged over the draws."""
+        parts = self.in_parts(self.model.runs * len(sites))
+        return np.sum([part.slopes(sites) for part in parts], axis=0) / self.size
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """Of the reduced regression, averaged over the draws, (p, q)."""
+        return np.concatenate([each.estimates().coefficients for each in self.solutions]).mean(
+            axis=0
+        )
 
     def noise_variance(self) -> Array:
         """Between repeats of a typical run, (p,)."""

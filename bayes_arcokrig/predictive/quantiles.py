@@ -12,7 +12,7 @@ from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.predictive.layers import Layer
 
 # The number of paths is so many for each of a level's draws, within these limits.
-_PER_DRAW, _PATHS = 8, (4096, 16384)
+_PER_DRAW, _PATHS = 32, (4096, 16384)
 # Paths are counted into so many bins, which is several times faster than sorting them. The bins
 # are even in e / (|e| + stretch), for e in units of a typical path.
 _BINS, _STRETCH = 512, 2

@@ -18,7 +18,7 @@ _LARGEST_LOG_RATE = 3
 POOL = 8
 # They number about so many over the runs, within these limits: with few runs the draws differ
 # widely, and cost little. A level below the top, whose draws differ less, has at most the last.
-_REPRESENTATIVES, _FEWEST_REPRESENTATIVES, _MOST_REPRESENTATIVES, _MOST_BELOW = 6000, 32, 512, 64
+_REPRESENTATIVES, _FEWEST_REPRESENTATIVES, _MOST_REPRESENTATIVES, _MOST_BELOW = 6000, 32, 256, 64
 # They match the distribution function at so many scales from the mean, and, with these weights, the
 # mean, the variance and the slope's square. Draws are exchanged in up to so many passes.
 _THRESHOLDS = np.array([-2.2, -1.0, 1.0, 2.2])[:, None, None, None]

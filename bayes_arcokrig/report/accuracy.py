@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from bayes_arcokrig.predictive.prediction import Prediction, pointwise_scores
-from bayes_arcokrig.report.wording import MOST_NAMED, Reply, Tone, listed, percent
+from bayes_arcokrig.report.wording import MOST_NAMED, Reply, Tone, listed, more_runs, percent
 from bayes_arcokrig.runs.arrays import as_columns, span
 from bayes_arcokrig.runs.level import Level
 
@@ -56,21 +56,26 @@ def reply(table: pd.DataFrame, n: int) -> Reply:
     """The answer from the `errors` at n runs."""
     varying = table.dropna(subset="relative")
     if varying.empty:
-        return "neutral", "There is nothing to predict.", "Every run has the same output."
+        return Reply("neutral", "There is nothing to predict.", "Every run has the same output.")
     if len(table) == 1:
         headline, detail = _of_one(varying, n)
     else:
         headline, detail = _of_several(varying, n)
     tone = _grade(varying.relative.iloc[0]).tone
+    steps = [] if tone == "good" else [f"Add runs: {more_runs()}"]
     if short := _short_intervals(varying, n):
         headline += f" {short}"
+        steps.append(
+            "Look for a wrong run or a jump among the red points below, and until then allow a "
+            "wider margin than the intervals give."
+        )
         if tone == "good":
             tone = "doubtful"
     for hint in outliers(table):
         detail += f" {hint}"
     if n < _FEW_RUNS:
         detail += " So few runs give only a rough check."
-    return tone, headline, detail
+    return Reply(tone, headline, detail, " ".join(steps))
 
 
 def outliers(table: pd.DataFrame) -> list[str]:

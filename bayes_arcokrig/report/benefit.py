@@ -20,6 +20,7 @@ _PROBABLY = Verdict("good", "Probably")
 _YES = Verdict("good", "Yes")
 _WORST_FIRST = [_WORSE, _PROBABLY_NOT, _UNCLEAR, _PROBABLY, _YES]
 
+_CHECK = "Check too that the levels are in order, and have the same inputs and units."
 _CLEAR = 2  # standard errors: about 95% confidence
 _NEGLIGIBLE = 0.01  # of the CRPS: a smaller change is of no use, however certain it is
 
@@ -38,10 +39,9 @@ def verdict(table: pd.DataFrame) -> Verdict:
 
 
 def of_one(table: pd.DataFrame) -> Reply:
-    found, detail = verdict(table), _figures(table)
-    if found in (_WORSE, _PROBABLY_NOT):
-        detail += " Try the expensive runs alone."
-    return found.tone, f"{found.words}.", detail
+    found = verdict(table)
+    step = f"Try the expensive runs alone. {_CHECK}" if found in (_WORSE, _PROBABLY_NOT) else ""
+    return Reply(found.tone, f"{found.words}.", _figures(table), step)
 
 
 def of_several(tables: dict[str, pd.DataFrame]) -> Reply:
@@ -60,9 +60,9 @@ def of_several(tables: dict[str, pd.DataFrame]) -> Reply:
     headline = " ".join(f"{each.words} for {listed(names)}." for each, names in by_verdict.items())
     worst = ranked[0]
     detail = f"They did least for {worst}. {_figures(tables[worst])}"
-    if verdicts[worst] in (_WORSE, _PROBABLY_NOT):
-        detail += f" For {worst}, try the expensive runs alone."
-    return verdicts[worst].tone, headline, detail
+    is_poor = verdicts[worst] in (_WORSE, _PROBABLY_NOT)
+    step = f"For {worst}, try the expensive runs alone. {_CHECK}" if is_poor else ""
+    return Reply(verdicts[worst].tone, headline, detail, step)
 
 
 def _figures(table: pd.DataFrame) -> str:

@@ -5,17 +5,18 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from bayes_arcokrig._advice import option
+from bayes_arcokrig._advice import either, option
 from bayes_arcokrig.analysis.validation.comparison import Comparison
 from bayes_arcokrig.errors import noting, warn
 from bayes_arcokrig.fitting.cautions import cautions
 from bayes_arcokrig.report import accuracy, benefit
-from bayes_arcokrig.report.wording import Reply, Tone
+from bayes_arcokrig.report.wording import Reply, Tone, more_runs
 from bayes_arcokrig.result import Fit, fitted_of
 from bayes_arcokrig.runs.arrays import span
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
 
 NOT_KNOWN = "Not known."
+_IF_NOT_KNOWN = "Mend what the reason names, and fit again."
 _MATTERS = 0.05  # of the variance, as a total Sobol index
 _VAGUE = 0.4  # the width of a Sobol index's interval at which the inputs' order means little
 
@@ -26,6 +27,7 @@ class Answer:
     tone: Tone
     headline: str
     detail: str
+    next_step: str = ""
 
 
 @dataclass
@@ -57,7 +59,9 @@ def examine(fit: Fit) -> Findings:
             with noting(found.notes):
                 found.answers.append(Answer(question, *reply()))
         except ValueError as refusal:
-            found.answers.append(Answer(question, "doubtful", NOT_KNOWN, str(refusal)))
+            found.answers.append(
+                Answer(question, "doubtful", NOT_KNOWN, str(refusal), _IF_NOT_KNOWN)
+            )
     return found
 
 
@@ -65,11 +69,12 @@ def _convergence(fit: Fit) -> Reply:
     fitted = fitted_of(fit)
     if not fitted.settings:
         source = "the posterior mode" if fitted.method == "optimize" else "the given values"
-        return (
+        return Reply(
             "neutral",
             "Nothing was sampled.",
             f"The ranges are fixed at {source}. The intervals ignore their uncertainty, and are "
             "usually too short.",
+            f"For intervals that hold, fit with {either('sample()', option('method', 'sample'))}.",
         )
     table = fit.summary()
     figures = (
@@ -78,12 +83,12 @@ def _convergence(fit: Fit) -> Reply:
         f"(target {fitted.settings.target_ess:g})."
     )
     if fit.converged:
-        return "good", "Yes.", figures
-    return (
+        return Reply("good", "Yes.", figures)
+    return Reply(
         "bad",
         "No. Treat everything on this page with caution.",
-        f"{figures} Fit again with {option('max_evaluations')} above "
-        f"{fitted.settings.max_evaluations}.",
+        figures,
+        f"Fit again with {option('max_evaluations')} above {fitted.settings.max_evaluations}.",
     )
 
 
@@ -100,7 +105,7 @@ def _accuracy(found: Findings) -> Reply:
 def _benefit(found: Findings) -> Reply:
     fitted = fitted_of(found.fit)
     if len(fitted.runs.levels) == 1:
-        return "neutral", "There are none.", "The fit has one level."
+        return Reply("neutral", "There are none.", "The fit has one level.")
     scores, varying = Comparison.of(fitted), _varying(found.fit)
     found.comparison = scores.overall()
     found.comparisons = {name: scores.of_output(j) for name, j in varying.items()}
@@ -120,7 +125,7 @@ def _importance(found: Findings) -> Reply:
     fit, outputs, varying = found.fit, fitted_of(found.fit).runs.outputs, _varying(found.fit)
     if not varying:
         why = "Every expensive run has the same output, so there is no variance to share out."
-        return "doubtful", NOT_KNOWN, why
+        return Reply("doubtful", NOT_KNOWN, why, "Check that the right output column was read.")
     names = [name for name in found.shown if name in varying] or list(varying)[:1]
     found.sobol = {name: fit.sensitivity(seed=fit.seed, output=name) for name in names}
     total = pd.concat([table["total"] for table in found.sobol.values()], axis=1).max(axis=1)
@@ -135,5 +140,8 @@ def _importance(found: Findings) -> Reply:
         others = f"The other {rest} inputs are each" if rest > 1 else "The other input is"
         detail += f" {others} below {_MATTERS:.0%}."
     if any((t.total_upper - t.total_lower).max() > _VAGUE for t in found.sobol.values()):
-        return "doubtful", f"{headline}, but these shares are very uncertain.", detail
-    return "neutral", f"{headline}.", detail
+        headline += ", but these shares are very uncertain."
+        return Reply(
+            "doubtful", headline, detail, f"Add runs before you drop an input: {more_runs()}"
+        )
+    return Reply("neutral", f"{headline}.", detail)

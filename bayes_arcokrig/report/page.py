@@ -1,7 +1,8 @@
 """The report's layout: its sections and tables, and the code that reproduces the fit."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from datetime import date
 from importlib import metadata, resources
 from typing import Any
 
@@ -39,6 +40,7 @@ _SUMMARY: Columns = {
     "ess_bulk": ("Level's bulk ESS", "{:.0f}".format),
     "ess_tail": ("Level's tail ESS", "{:.0f}".format),
     "evaluations": ("Evaluations", "{:,}".format),
+    "acceptance_fraction": ("Accepted", "{:.0%}".format),
     "converged": ("Converged", lambda passed: "yes" if passed else "NO"),
 }
 
@@ -63,7 +65,7 @@ def build(fit: Fit, found: Findings) -> str:
         some = f" Of the {len(runs.outputs)} outputs, the plots show {', '.join(found.shown)}."
     diagnostics = "Each level weighs its candidate models by their evidence."
     if fitted_of(fit).settings:
-        diagnostics += " The plots are ArviZ's."
+        diagnostics += " The plots are ArviZ's, of the parameters that mixed worst at each level."
     if some and len(fitted_of(fit).emulators) > 1:
         diagnostics += " The table has the plotted outputs, and any level that did not converge."
     sections = [
@@ -110,6 +112,7 @@ def build(fit: Fit, found: Findings) -> str:
         title="Emulator of "
         + (", ".join(runs.outputs) if len(runs.outputs) <= 3 else f"{len(runs.outputs)} outputs"),
         subtitle=f"Inputs: {', '.join(runs.inputs.names)}. Runs: {sizes}.",
+        origin=_origin(runs),
         answers=found.answers,
         shape=in_words(fitted_of(fit)),
         notes=found.notes,
@@ -118,6 +121,12 @@ def build(fit: Fit, found: Findings) -> str:
         versions=f"Report by bayes-arcokrig {__version__}, with {', '.join(libraries)}.",
     )
     return html.lstrip()
+
+
+def _origin(runs: Runs) -> str:
+    files = dict.fromkeys(level.source.origin for level in runs.levels if level.source.origin)
+    source = f"Read from {'; '.join(files)}. " if files else ""
+    return f"{source}Report made on {date.today().isoformat()}."
 
 
 def _section(
@@ -144,7 +153,8 @@ def _summary(found: Findings) -> pd.DataFrame:
             wanted |= ~table["converged"]
         table = table[wanted].copy()
     if "source" in table:  # a candidate of little weight has no chains
-        table["r_hat"] = table["r_hat"].where(table["source"] == "chains")
+        for name in {"r_hat", "acceptance_fraction"}.intersection(table):
+            table[name] = table[name].where(table["source"] == "chains")
     return table
 
 
@@ -238,13 +248,18 @@ def _code(fit: Fit) -> str:
         options.append(
             f"categorical={[inputs.names[i] if inputs.named else i for i in inputs.labels]}"
         )
-    how = {"seed": fitted.seed} | (asdict(fitted.settings) if fitted.settings else {})
+    how = (
+        {"seed": fitted.seed}
+        | (vars(fitted.settings) if fitted.settings else {})
+        | {"moves": fitted.moves}
+    )
     how |= {"effort": fitted.effort} if fitted.effort else {}
-    arguments = ", ".join(f"{name}={value}" for name, value in how.items())
+    arguments = ", ".join(f"{name}={value}" for name, value in how.items() if value is not None)
     if fitted.method == "condition":
         # An input that never varies is ignored, whatever its range.
         rows = [np.nan_to_num(given_row(stage), posinf=1) for stage in fitted.emulators[0].stages]
         arguments = str([[float(f"{value:.14g}") for value in row] for row in rows])
-    lines = ["import bayes_arcokrig as bac", "", "model = bac.Cokriging("]
+    lines = ["import emcee"] if fitted.moves else []
+    lines += ["import bayes_arcokrig as bac", "", "model = bac.Cokriging("]
     lines += [f"    {argument}," for argument in ["levels", *options]]
     return "\n".join([*lines, ")", f"fit = model.{fitted.method}({arguments})"])

@@ -16,7 +16,7 @@ from bayes_arcokrig.report.findings import Findings
 from bayes_arcokrig.report.style import default_style
 from bayes_arcokrig.result import Fit, fitted_of
 
-_CSS_DPI = 96
+_DPI, _CSS_DPI = 144, 96
 # Warnings about names that the plots' font cannot show. The page's own text shows them.
 _MISSING_GLYPHS = (r"Glyph \d+ .* missing", "Matplotlib currently does not")
 _CHAINS = {
@@ -97,7 +97,7 @@ def chains(found: Findings) -> Iterator[Picture]:
         captions["trace"] = _UNTIMED_TRACE
     for kind, caption in captions.items():
         draw = partial(plots.diagnostics, fit, kinds=kind, output=output)
-        yield _draw(found, caption, draw, dpi=110)
+        yield _draw(found, caption, draw)
 
 
 def _narrowed(fit: Fit, output: str) -> Fit:
@@ -112,7 +112,7 @@ def _with_own_ranges(found: Findings) -> list[Any]:
     return found.shown if len(fitted_of(found.fit).emulators) > 1 else [None]
 
 
-def _draw(found: Findings, caption: str, plot: Callable[[], Any], dpi: int = 144) -> Picture:
+def _draw(found: Findings, caption: str, plot: Callable[[], Any]) -> Picture:
     """Run a plot that makes one new figure, in the default style and apart from pyplot."""
     png = io.BytesIO()
     try:
@@ -120,7 +120,7 @@ def _draw(found: Findings, caption: str, plot: Callable[[], Any], dpi: int = 144
             with canvas.detached() as figures:
                 plot()
             [figure] = figures
-            figure.savefig(png, format="png", dpi=dpi, metadata={"Software": None})
+            figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
     except ValueError as refusal:
         return Picture(f"A plot is left out. {refusal}")
     width, height = (round(_CSS_DPI * inches) for inches in figure.get_size_inches())

@@ -32,6 +32,13 @@ class Anchors:
         # Flat at the anchor, so that it adds no slope there, and smooth at its edge.
         return nearest, (1 - (np.minimum(distance, reach) / reach) ** 2) ** _STEEPNESS
 
+    def slopes(self, z: Array, nearest: Index) -> Array:
+        """The derivatives in z of the weights of the points' `nearest` anchors, (m, d)."""
+        reach = self._reach_of(nearest)[:, None]
+        offset = np.clip(z - self._z[nearest], -reach, reach) / reach
+        inside = np.maximum(1 - np.vecdot(offset, offset), 0)[:, None]
+        return -2 * _STEEPNESS * inside ** (_STEEPNESS - 1) * offset / reach
+
     def _reach_of(self, anchors: Index) -> Array:
         if np.isnan(reach := self._reach[anchors]).any():
             new = anchors[np.isnan(reach)]

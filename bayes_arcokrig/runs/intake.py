@@ -30,6 +30,8 @@ from bayes_arcokrig.runs.noise import read_sd
 
 ON_FAILURE = ("refuse", "skip")
 LACKS_AN_INPUT = "If a cheap code lacks an input, a constant column will do."
+# Under this key, the `attrs` of a frame of inputs name the file that it was read from.
+ORIGIN, _AND_MORE = "bayes_arcokrig.source", " (and runs that were added)"
 # Two levels whose inputs lie so many of their spans apart are likely to be in different units.
 _FAR_APART = 3
 
@@ -56,7 +58,8 @@ def read_runs(levels: Any, *, failed: str = "refuse", categorical: Any = None) -
                 f"{label} has {len(x)} rows of x but {len(y)} of y. Give one row per run in both."
             )
         check_row_labels(row_labels(level[0]), row_labels(level[1]), label)
-        sources.append(Source(name, x, y, read_sd(level[2], level[1], y, outputs, label)))
+        origin = level[0].attrs.get(ORIGIN) if isinstance(level[0], pd.DataFrame) else None
+        sources.append(Source(name, x, y, read_sd(level[2], level[1], y, outputs, label), origin))
     named = input_names is not None, output_names is not None
     return _finish(sources, Headings(inputs, outputs, *named, vector, labels), skips)
 
@@ -152,7 +155,8 @@ def _joined(old: Source, x: Array, y: Array, sd: Array | None) -> Source:
                 "Fit all the runs together as (x, y, sd), with 0 for an exact run."
             )
         sd = np.vstack([old.sd, sd])
-    return Source(old.name, np.vstack([old.x, x]), np.vstack([old.y, y]), sd)
+    origin = old.origin and old.origin.removesuffix(_AND_MORE) + _AND_MORE
+    return Source(old.name, np.vstack([old.x, x]), np.vstack([old.y, y]), sd, origin)
 
 
 def _by_name(levels: Any) -> dict[str | int, tuple[Any, Any, Any]]:

@@ -18,6 +18,7 @@ class Source:
     x: Array  # (rows, d)
     y: Array  # NaN where a run failed, (rows, p)
     sd: Array | None = None  # the stated noise, which is zero where a run failed, (rows, p)
+    origin: str | None = None  # the file that it was read from
 
     @property
     def label(self) -> str:

@@ -16,7 +16,7 @@ from bayes_arcokrig.runs.arrays import as_columns, as_floats
 from bayes_arcokrig.runs.inputs import Inputs, varies
 from bayes_arcokrig.runs.labels import as_rows, column_names, select
 from bayes_arcokrig.runs.level import Level
-from bayes_arcokrig.runs.matching import Lookup, find, snap
+from bayes_arcokrig.runs.matching import Lookup, snap
 
 # A level may have so many runs, and so many values of x and y in all.
 MAX_RUNS, MAX_VALUES = 200_000, 20_000_000
@@ -68,7 +68,7 @@ class Runs(Caching):
         return {
             t: (Lookup(level.given_x[:, self.inputs.active]), held)
             for t, level in enumerate(self.levels)
-            if ((held := level.x[level.rows]) != level.given_x).any()
+            if ((held := level.x[level.rows]) != level.given_x)[:, self.inputs.active].any()
         }
 
     @cached_property
@@ -80,20 +80,33 @@ class Runs(Caching):
     def as_held(self, x: Array, t: int) -> Array:
         """`canonical`, but the points around each of level t's runs move with that run, so that
         a prediction has no step there."""
-        level, held, active = self.levels[t], self.canonical(x), self.inputs.active
-        if (
-            t not in self._moved
-            or not (moves := self._moved[t][1] - level.given_x)[:, active].any()
-        ):
+        held = self.canonical(x)
+        if t not in self._moved:
             return held
-        given, first = np.unique(self.inputs.standardise(level.given_x), axis=0, return_index=True)
-        longest = _GENTLY * np.abs(moves[:, active] / self.inputs.spread).max()
-        nearest, weight = Anchors(given, min(longest, self.inputs.reach)).nearest(
-            self.inputs.standardise(x)
-        )
+        moves, weight, _ = self._drift(x, t)
         for each in self.levels:
-            weight[find(held[:, active], each.x[:, active]) >= 0] = 0
-        return held + weight[:, None] * moves[first[nearest]]
+            weight[each.find(held, self.inputs.active) >= 0] = 0
+        return held + weight[:, None] * moves
+
+    def as_given_slopes(self, x: Array, t: int, slopes: Array) -> Array:
+        """Derivatives (m, p, d) in x, from those in `as_held`."""
+        if t not in self._moved:
+            return slopes
+        (moves, _, changes), result = self._drift(x, t), slopes.copy()
+        result[..., self.inputs.active] += (
+            np.vecdot(slopes, moves[:, None])[..., None] * changes[:, None]
+        )
+        return result
+
+    def _drift(self, x: Array, t: int) -> tuple[Array, Array, Array]:
+        """The move of level t's nearest run, each point's share in it, and that share's slopes."""
+        level, inputs = self.levels[t], self.inputs
+        moves, z = self._moved[t][1] - level.given_x, inputs.standardise(x)
+        given, first = np.unique(inputs.standardise(level.given_x), axis=0, return_index=True)
+        longest = _GENTLY * np.abs(moves[:, inputs.active] / inputs.spread).max()
+        anchors = Anchors(given, min(longest, inputs.reach))
+        nearest, weight = anchors.nearest(z)
+        return moves[first[nearest]], weight, anchors.slopes(z, nearest) / inputs.spread
 
     def with_lacking_inputs(self) -> "Runs":
         """The same runs, where a cheap level lacks each input that only the levels above it vary.

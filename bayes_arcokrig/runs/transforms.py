@@ -12,7 +12,6 @@ from bayes_arcokrig.runs.arrays import LARGEST
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
 
-TRANSFORMS = ("auto", "log", "none")
 # Noise that is this share of y is still Gaussian on a log scale, and at the second it is not.
 _SLIGHT, _LARGE = 0.1, 0.25
 

@@ -74,7 +74,7 @@ class CandidateRun:
         self.evidence = Evidence(guess.log_evidence, np.inf)
         # How far above its estimate the log evidence could plausibly be.
         self.margin = _LAPLACE_MARGIN + _LAPLACE_MARGIN_EACH * target.dim
-        self.evaluations, self.r_hat = 0, np.nan
+        self.evaluations, self.r_hat, self._burn_in = 0, np.nan, _BURN_IN
         self.notes: Notes = {}
         self._first = guess.proposal
         self._tuning: Tuning | None = None
@@ -151,12 +151,12 @@ class CandidateRun:
         return self._rows.shape[1] if self._segments else 0
 
     def draws(self, count: int) -> tuple[Array, Array]:
-        """θ (chain, count, dim) and its time (chain, count): from the chains, or from the tuner if
-        none were run. A tuner's draws have no order, so their times are evenly spread."""
+        """θ and log π (chain, count, dim + 1), and their times (chain, count): from the chains, or
+        from the tuner if none were run. A tuner's have no order, so their times are even."""
         if self.length:
-            return self._thinned(count)[..., :-2], self._times(count)
+            return self._thinned(count)[..., :-1], self._times(count)
         times = np.tile(midpoints(count), (self.chains, 1))
-        return self.tuner.resample(count)[..., :-1], times
+        return self.tuner.resample(count), times
 
     def _judge(self) -> None:
         rows = np.concatenate([[s.rows for s in segments] for segments in self._segments], axis=2)

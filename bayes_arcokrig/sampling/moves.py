@@ -3,12 +3,14 @@
 A `WeightedMove` is reversible under q, and so accepts with probability min(1, w′/w).
 """
 
+from numbers import Real
 from typing import Any
 
 import emcee
 import numpy as np
 
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.errors import warn
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.target import LogDensity, Target
 
@@ -128,3 +130,38 @@ class HamiltonianMove(emcee.moves.Move):
 def leaps(leap: float) -> int:
     """How many of this length make a Hamiltonian path."""
     return min(int(np.ceil(_PATH / leap)), _MOST_LEAPS)
+
+
+def checked_moves(moves: Any) -> Any:
+    """The user's own, in a form that emcee takes."""
+    if moves is None:
+        return None
+    given = list(moves) if isinstance(moves, list | tuple) else [moves]
+    pairs = [each if isinstance(each, list | tuple) else (each, 1) for each in given]
+    if not pairs or not all(
+        len(pair) == 2
+        and hasattr(pair[0], "propose")
+        and not isinstance(pair[0], type)
+        and isinstance(pair[1], Real)
+        and 0 < float(pair[1]) < np.inf
+        for pair in pairs
+    ):
+        raise ValueError(
+            "moves must be a move such as emcee.moves.DEMove(), a list of them, or a list of "
+            f"(move, weight) with positive weights, not {moves!r}."
+        )
+    if any(isinstance(move, emcee.moves.DESnookerMove) for move, _ in pairs):
+        warn(
+            "DESnookerMove of emcee 3.1 gives draws that spread too little, which no diagnostic "
+            "can see. Use DEMove or StretchMove."
+        )
+    return tuple(map(tuple, pairs))
+
+
+def spelled_out(moves: Any) -> str | None:
+    """`checked_moves` as code, without the moves' own arguments."""
+    if moves is None:
+        return None
+    names = [(type(move).__name__, weight) for move, weight in moves]
+    calls = [f"({'emcee.moves.' * hasattr(emcee.moves, n)}{n}(), {weight})" for n, weight in names]
+    return f"[{', '.join(calls)}]"

@@ -56,7 +56,7 @@ def sample_roughly(
     which = total.searchsorted(midpoints(_DRAWS, total[-1]))
     theta = np.zeros((_DRAWS, max(run.target.dim for run in runs)))
     for j in np.unique(which):
-        theta[which == j, : runs[j].target.dim] = runs[j].draws((which == j).sum())[0][0]
+        theta[which == j, : runs[j].target.dim] = runs[j].draws((which == j).sum())[0][0, :, :-1]
     return Chains(np.array(list(targets))[which][None], theta[None])
 
 

@@ -75,6 +75,14 @@ class Verdict:
     def weights(self) -> Array:
         return normalised(self.log_evidence)
 
+    @property
+    def acceptances(self) -> Array | None:
+        """With the level's mean for candidates that have no chains. None if it was not recorded."""
+        if not (known := ~np.isnan(self.acceptance)).any():
+            return None
+        mean = np.average(self.acceptance[known], weights=self.weights[known] + 1e-300)
+        return np.where(known, self.acceptance, mean)
+
 
 @dataclass(frozen=True)
 class Chains:
@@ -86,6 +94,7 @@ class Chains:
     time: Array | None = None  # how far through the sampling each draw was made, from 0 to 1
     notes: Array | None = None  # the target's, with NaN where there are none, (chain, draw, k)
     kept: Index | None = None  # of the `flat` draws, those that predictions use, if that is settled
+    log_prob: Array | None = None  # (chain, draw)
 
     @property
     def flat(self) -> tuple[Index, Array]:
@@ -155,12 +164,13 @@ def _mix(
     slots = (np.arange(count) + offsets[:, None]) / count
     labels = rng.permuted(np.cumsum(weights / weights.sum())[:-1].searchsorted(slots), axis=1)
     theta = np.zeros((*labels.shape, max(run.target.dim for run in runs)))
-    time = np.empty(labels.shape)
+    time, log_prob = np.empty((2, *labels.shape))
     for k in np.unique(labels):
         here = labels == k
         draws, times = runs[k].draws(here.sum(axis=1).max())
         for chain, row in enumerate(here):
-            theta[chain, row, : draws.shape[2]] = draws[chain, : row.sum()]
+            theta[chain, row, : runs[k].target.dim] = draws[chain, : row.sum(), :-1]
+            log_prob[chain, row] = draws[chain, : row.sum(), -1]
             time[chain, row] = times[chain, : row.sum()]
 
     judged = _by_name([run.target.names for run in runs], labels, theta)
@@ -178,7 +188,7 @@ def _mix(
         ess_tail=float(tail),
         converged=bool(worst <= R_HAT_LIMIT and min(bulk, tail) >= settings.target_ess),
     )
-    return Chains(labels, theta, verdict, time, _notes(runs, labels, theta))
+    return Chains(labels, theta, verdict, time, _notes(runs, labels, theta), log_prob=log_prob)
 
 
 def _notes(runs: list[CandidateRun], labels: Index, theta: Array) -> Array | None:

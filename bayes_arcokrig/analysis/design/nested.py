@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
+from bayes_arcokrig._advice import option
 from bayes_arcokrig._seeds import as_seed
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.analysis.box import Box
@@ -121,12 +122,12 @@ def _read_sizes(sizes: Any) -> list[int]:
     if not counts or not all(isinstance(n, Integral) and 1 <= int(n) <= MAX_RUNS for n in counts):
         raise ValueError(
             f"sizes must list a whole number of runs from 1 to {MAX_RUNS} for each level, "
-            f"as in [40, 10], but is {sizes!r}."
+            f"as in {option('sizes', [40, 10])}, but is {sizes!r}."
         )
     if counts != sorted(counts, reverse=True):
         raise ValueError(
-            f"sizes {sizes!r} grow, but each level's inputs are among those of the level below. "
-            "List the cheapest level, with the most runs, first."
+            f"{option('sizes', counts)} grow, but each level's inputs are among those of the "
+            "level below. List the cheapest level, with the most runs, first."
         )
     return [int(n) for n in counts]
 

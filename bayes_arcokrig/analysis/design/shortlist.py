@@ -76,7 +76,7 @@ def search(
     unit = sobol(len(box.free), 2 ** int(np.ceil(np.log2(trials))), rng)
     if guide.peaked:
         unit = np.vstack([unit[: size // 2], _peaks(unit, box, size // 2, guide, rng)])
-    x, _ = _distinct(runs, np.vstack([old, box.from_unit(unit[:size])]))
+    x, _ = _distinct(runs, np.vstack([old, box.rounded(box.from_unit(unit[:size]))]))
     return x[box.holds(x, runs.inputs.active) & ~risk.has_failed(x)]
 
 

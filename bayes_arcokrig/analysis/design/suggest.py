@@ -1,6 +1,7 @@
 """Which runs to make next: a greedy batch, by gain per unit of cost."""
 
 from collections.abc import Callable, Mapping
+from itertools import compress
 from numbers import Integral
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from bayes_arcokrig._advice import option
+from bayes_arcokrig._choices import GOALS
 from bayes_arcokrig._seeds import as_seed
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Index, Mask
@@ -29,7 +31,6 @@ from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.runs.labels import as_pandas
 from bayes_arcokrig.runs.levels import Runs
 
-GOALS = ("variance", "minimize", "maximize")
 _MOST_RUNS = 500
 _DRAWS = 16  # of each level's parameters; enough to rank runs
 # Inputs of one batch stay this share of an even design's spacing apart, while there is room.
@@ -81,8 +82,9 @@ def suggest(
     Returns
     -------
     pandas.DataFrame
-        The inputs and `level`, in the order chosen. An input that is itself named "level" becomes
-        "level (input)". With `candidates`, the index says which of its rows were chosen.
+        The inputs, `level`, `level_name` and `to_run`, in the order chosen. An input that is itself
+        named "level" becomes "level (input)". With `candidates`, the index says which of its rows
+        were chosen.
 
     Examples
     --------
@@ -91,11 +93,11 @@ def suggest(
     >>> levels = [(x, np.sin(8 * x)), (x[::2], np.sin(8 * x[::2]) + x[::2] ** 2)]
     >>> runs = bac.Cokriging(levels).optimize(seed=0).suggest(3, cost=[1, 10], seed=0)
     >>> len(runs), list(runs.columns)
-    (3, ['x0', 'level'])
+    (3, ['x0', 'level', 'level_name', 'to_run'])
     """
     runs, rng = fitted.runs, np.random.default_rng(as_seed(seed))
     if not isinstance(n, Integral) or not 1 <= n <= _MOST_RUNS:
-        raise ValueError(f"n must be a whole number from 1 to {_MOST_RUNS}, not {n!r}.")
+        raise ValueError(f"{option('n')} must be a whole number from 1 to {_MOST_RUNS}, not {n!r}.")
     if not isinstance(goal, str) or goal not in GOALS:
         raise ValueError(f"Unknown goal {goal!r}. {choices(goal, GOALS)}")
     costs, chosen = _read_cost(cost, runs), chosen_outputs(fitted, output)
@@ -144,12 +146,22 @@ def suggest(
             "run at every level, has failed, or lies outside bounds. Add candidates, or widen "
             "bounds."
         )
-    names = ["level (input)" if name == "level" else name for name in runs.inputs.names]
-    x, index = (
-        (x[picks], None) if table is None else (table.given[rows[picks]], table.index[rows[picks]])
-    )
-    inputs = dict(zip(names, runs.inputs.columns(x), strict=True))
-    return pd.DataFrame(inputs, index).assign(level=levels)
+    x, index = x[picks], None
+    missing = ~levels_run(runs, x) & (np.arange(len(runs.levels))[:, None] <= levels)
+    if table is not None:
+        x, index = table.given[rows[picks]], table.index[rows[picks]]
+    inputs = pd.DataFrame(dict(zip(runs.inputs.names, runs.inputs.columns(x), strict=True)), index)
+    return with_levels(inputs, [str(level.name) for level in runs.levels], levels, missing)
+
+
+def with_levels(x: pd.DataFrame, names: list[str], levels: Index, missing: Mask) -> pd.DataFrame:
+    """Inputs, with the highest level to run at each, and the levels (T, m) that it still lacks."""
+    own = {
+        "level": levels,
+        "level_name": [names[t] for t in levels],
+        "to_run": [" + ".join(compress(names, each)) for each in missing.T],
+    }
+    return x.rename(columns={name: f"{name} (input)" for name in own}).assign(**own)
 
 
 def _shortlist_size(inputs: int, outputs: int) -> int:

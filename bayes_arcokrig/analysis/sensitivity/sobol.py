@@ -34,7 +34,7 @@ class _Budget(NamedTuple):
 
 
 _DRAWS = _Budget(2e9, 32, 128)  # of each level's θ
-_PAIRS = _Budget(1.2e8, 256, 1024)  # of points, for every path
+_PAIRS = _Budget(6e7, 256, 1024)  # of points, for every path
 _FINE_PAIRS = _Budget(4e8, 4096, 32768)  # for the correction of them all
 _FIXED_WORK = 4  # of a covariance, beside that of its inputs
 # Paths at each draw, and fewer where there are more than so many outputs.

@@ -21,7 +21,7 @@ _LEAST_ESS, _MOST_MISSED = 25, 0.05
 # asked for only when some weight is over this many times the mean.
 _UNEVEN = 3
 # As many draws are reweighted as this many microseconds allow, within these limits.
-_WORK, _FEWEST, _MOST = 2e6, 256, 2048
+_WORK, _FEWEST, _MOST = 1e6, 256, 2048
 # Leaving an input out of one output at one draw takes a microsecond, and one more for so many runs.
 _RUNS_PER_MICROSECOND = 100
 # With a smaller share of nuggets, enough draws have none for the weights to find that posterior.

@@ -33,6 +33,7 @@ _OPTIONS = ("kernel", "prior", "trend", "scale", "nugget", "share_ranges", "tran
 _EXTENSION = ("kind", "kernel", "nugget", "inputs", "ends")
 _SETTINGS = ("chains", "target_ess", "max_evaluations")
 _BY_CANDIDATE = ("log_evidence", "evidence_error", "evaluations", "candidate_r_hat", "acceptance")
+_BY_DRAW = ("time", "log_prob")
 _BY_LEVEL = ("r_hat", "ess_bulk", "ess_tail", "converged")
 
 
@@ -90,7 +91,7 @@ def load(
     if _models(fitted) != about["models"]:
         raise different
     settings = about["settings"] and Settings(**about["settings"])
-    return replace(fitted, settings=settings, effort=about["effort"])
+    return replace(fitted, settings=settings, effort=about["effort"], moves=about.get("moves"))
 
 
 def _description(fitted: Fitted) -> dict[str, Any]:
@@ -114,6 +115,8 @@ def _description(fitted: Fitted) -> dict[str, Any]:
         "seed": fitted.seed,
         "settings": settings and {name: getattr(settings, name) for name in _SETTINGS},
         "effort": fitted.effort,
+        "moves": fitted.moves,
+        "sources": [level.source.origin for level in runs.levels],
         "models": _models(fitted),
     }
 
@@ -153,8 +156,9 @@ def _models(fitted: Fitted) -> list[list[dict[str, Any]]]:
 
 
 def _runs(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Runs:
+    origins = about.get("sources", [None] * len(about["levels"]))
     sources = [
-        Source(name, arrays[f"x_{t}"], arrays[f"y_{t}"], arrays.get(f"sd_{t}"))
+        Source(name, arrays[f"x_{t}"], arrays[f"y_{t}"], arrays.get(f"sd_{t}"), origins[t])
         for t, name in enumerate(about["levels"])
     ]
     headings = Headings(
@@ -191,8 +195,9 @@ def _chain_variables(fitted: Fitted) -> dict[str, tuple[tuple[str, ...], Any]]:
         for name in _BY_CANDIDATE + _BY_LEVEL:
             dims = ("candidate",) if name in _BY_CANDIDATE else ()
             variables[name] = stack([getattr(each.verdict, name) for each in chains], dims)
-    if chains[0].time is not None:
-        variables["time"] = stack([each.time for each in chains], ("chain", "draw"))
+    for name in _BY_DRAW:
+        if getattr(chains[0], name) is not None:
+            variables[name] = stack([getattr(each, name) for each in chains], ("chain", "draw"))
     for g, emulator in enumerate(fitted.emulators):
         for t, stage in enumerate(emulator.stages):
             variables[f"kept_{g}_{t}"] = (f"kept_draw_{g}_{t}",), stage.kept.astype(np.int64)
@@ -206,16 +211,15 @@ def _chain_variables(fitted: Fitted) -> dict[str, tuple[tuple[str, ...], Any]]:
 def _chains(arrays: Mapping[str, Any], g: int, t: int, candidates: int) -> Chains:
     verdict = None
     if "converged" in arrays:
-        fields = {"acceptance": np.full(candidates, np.nan)}  # which version 1 lacks
+        fields: dict[str, Any] = {"acceptance": np.full(candidates, np.nan)}  # version 1 lacks it
         fields |= {
             name: arrays[name][g, t, :candidates] for name in _BY_CANDIDATE if name in arrays
         }
         fields |= {name: arrays[name][g, t].item() for name in _BY_LEVEL}
         verdict = Verdict(converged=bool(fields.pop("converged")), **fields)
     theta = arrays["theta"][g, t, ..., : arrays["width"][g, t]].copy()
-    time = arrays["time"][g, t] if "time" in arrays else None
+    time, log_prob = (arrays[name][g, t] if name in arrays else None for name in _BY_DRAW)
     notes, kept = (arrays.get(f"{name}_{g}_{t}") for name in ("estimates", "kept"))
     # Version 1 picked the draws that predictions use by θ alone.
-    return Chains(
-        arrays["choice"][g, t], theta, verdict, time, notes, BY_THETA if kept is None else kept
-    )
+    kept = BY_THETA if kept is None else kept
+    return Chains(arrays["choice"][g, t], theta, verdict, time, notes, kept, log_prob)

@@ -74,12 +74,12 @@ def _decode(path: Path, data: bytes, encoding: str | None) -> str:
         if not stated and name == "cp1252" and (odd := re.search(r"[^\0-\x7f\xa0]{3,}", text)):
             warn(
                 f"{path} is not UTF-8 and was read as Windows-1252, which gives {odd[0]!r}. "
-                "If that is garbled, set the encoding option, for example to 'cp1251'."
+                "If that is garbled, set the encoding option (--encoding), for example to 'cp1251'."
             )
         return text.lstrip("\ufeff").rstrip("\x1a")
     raise DataError(
         f"{path} is not text in {stated or 'UTF-8 or Windows-1252'}. Save it as UTF-8 CSV or "
-        ".xlsx, or set the encoding option, for example to 'cp1251' or 'shift_jis'."
+        ".xlsx, or set the encoding option (--encoding), for example to 'cp1251' or 'shift_jis'."
     )
 
 

@@ -52,7 +52,7 @@ _IF_NO_NUMBER = (
     "(--inputs)."
 )
 _RESULT = "Write the run's result as a plain number. If the run failed,"
-_SKIP = 'set failed="skip" (--skip-failed).'
+_SKIP = "set the failed option to 'skip' (--skip-failed)."
 _WAYS_OUT = {
     Gaps.NONE: f"{_RESULT} delete its row, or {_SKIP}",
     Gaps.NOT_RUN: f'{_RESULT} clear the cell, or write "failed" and {_SKIP}',
@@ -241,11 +241,12 @@ class Table:
         if mark is None:
             raise DataError(
                 f"{self.place(i, j)}: {cell!r} could be {fraction:g} or {thousands:g}. "
-                f"Set the decimal option to {other!r} or {reading!r}, respectively."
+                f"Set the decimal option (--decimal) to {other!r} or {reading!r}, respectively."
             )
         warn(
             f"{self.place(i, j)}: {cell!r} is read as {thousands:g}, since other cells have "
-            f"a decimal {_MARK_NAMES[mark]}. Set the decimal option to {mark!r} to confirm it."
+            f"a decimal {_MARK_NAMES[mark]}. Set the decimal option (--decimal) to {mark!r} to "
+            "confirm it."
         )
         return reading
 
@@ -260,7 +261,7 @@ def _fault(cell: str, mark: str, way_out: str) -> str:
     if is_number(cell):
         return (
             f"{cell!r} is not a number with a decimal {_MARK_NAMES[mark]}. "
-            "Use one decimal mark throughout, and check the decimal option if it is set."
+            "Use one decimal mark throughout, and check the decimal option (--decimal)."
         )
     if not cell:
         return f"the cell is blank. {way_out}"

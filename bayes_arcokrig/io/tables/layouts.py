@@ -84,7 +84,7 @@ def column_per_level(table: Table, request: Request) -> list[Runs]:
         if not rows.any():
             raise DataError(
                 f"{table.source}, column {level!r} has no values. Fill in its runs, or take it out "
-                "of the levels option."
+                "of the levels option (--levels)."
             )
     if request.skips_failed:  # A row with no result at all failed at its first attempt.
         was_run[:, 0] |= ~was_run.any(axis=1)

@@ -36,7 +36,7 @@ _DATE = re.compile(rf"({_DAY})(,?[ t]{_TIME})?|{_TIME}", re.IGNORECASE)
 
 
 class Stored(str):
-    """A cell that a workbook holds as a number, so that no decimal mark applies to it."""
+    """A cell that is known to be a number, as in a workbook, so that no decimal mark applies."""
 
 
 class Uncalculated(str):

@@ -1,15 +1,12 @@
-"""Runs from tables, and results to CSV."""
+"""Runs from tables."""
 
-import csv
 from collections.abc import Sequence
 from itertools import cycle
 from os import PathLike
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
-import pandas as pd
-
-from bayes_arcokrig.errors import DataError, warn
+from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.io.tables.cells import read_grid
 from bayes_arcokrig.io.tables.columns import Table
 from bayes_arcokrig.io.tables.layouts import (
@@ -19,9 +16,8 @@ from bayes_arcokrig.io.tables.layouts import (
     rows_per_level,
     table_per_level,
 )
-from bayes_arcokrig.io.tables.names import escape, unit
 from bayes_arcokrig.io.tables.summaries import without_summaries
-from bayes_arcokrig.runs.intake import LACKS_AN_INPUT, skips_failed
+from bayes_arcokrig.runs.intake import LACKS_AN_INPUT, ORIGIN, skips_failed
 
 File = str | PathLike[str]
 Names = str | Sequence[str]
@@ -139,7 +135,7 @@ def read_levels(
     )
     wanted = request.outputs + _listed(inputs) + _listed(level_column)
     sources = zip(paths, cycle(sheets or [None]))
-    tables = [_read_table(path, wanted, encoding, decimal, one) for path, one in sources]
+    tables = [read_table(path, wanted, encoding, decimal, one) for path, one in sources]
     wanted += request.categorical + request.noise_columns
     if any(table.needs_shortening(wanted) for table in tables):
         tables = [table.shortened(wanted) for table in tables]
@@ -159,6 +155,8 @@ def read_levels(
         labels = sheets if len(set(sheets)) > 1 else [path.stem for path in paths]
         if len(set(labels)) < len(labels):
             labels = [f"{stem}_{i}" for i, stem in enumerate(labels)]
+    for each, (path, table) in zip(runs, cycle(zip(paths, tables, strict=True))):
+        each.x.attrs[ORIGIN] = path.name + table.source.removeprefix(str(path))
     one_output = not targets or isinstance(target, str)
     pairs = [
         (x, *(each.iloc[:, 0] if one_output else each for each in rest if each is not None))
@@ -169,57 +167,6 @@ def read_levels(
         if not len(labels) == len(set(labels)) == len(pairs):
             raise DataError(f"The {len(pairs)} levels need one distinct name each, not {labels}.")
     return dict(zip(labels, pairs, strict=True))
-
-
-def read_inputs(
-    file: File,
-    names: Names,
-    *,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-    categorical: Sequence[str] = (),
-) -> pd.DataFrame:
-    """The named columns of a table, spelled as in `names`, in the order of its rows.
-
-    Other columns are ignored. A file without a header may have one column per name, in order.
-    """
-    wanted = _listed(names)
-    table = _read_table(Path(file), wanted, encoding, decimal, sheet)
-    if table.needs_shortening(wanted):
-        table = table.shortened(wanted)
-        _warn_of_units(table, wanted)
-    columns = _columns_of_inputs(table, wanted)
-    table = table.with_labels(columns[wanted.index(name)] for name in categorical)
-    table = without_summaries(table, holds_points=True)
-    return table.frame(columns, table.numbers(table.numeric(columns)), wanted)
-
-
-def _columns_of_inputs(table: Table, wanted: list[str]) -> list[int]:
-    if table.has_header or all(map(table.matches, wanted)):
-        return table.find(wanted)
-    order = ", ".join(map(repr, wanted))
-    if len(table.names) != len(wanted):
-        raise DataError(
-            f"{table.source} has no header and {len(table.names)} columns, but the inputs are "
-            f"{order}. Add a header row that names them."
-        )
-    if len(wanted) > 1:
-        warn(f"{table.source} has no header, so its columns are taken to be {order}, in order.")
-    return list(range(len(wanted)))
-
-
-def write_csv(frame: pd.DataFrame, stream: TextIO) -> None:
-    """Write a frame's columns, not its index, with numbers exact and text that stays text."""
-
-    def cell(value: object) -> object:
-        if isinstance(value, str):
-            return escape(value)
-        return "" if pd.isna(value) else value
-
-    writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(escape(str(name)) for name in frame.columns)
-    writer.writerows(map(cell, row) for row in frame.itertuples(index=False, name=None))
 
 
 def _listed(names: Names | Sequence[float] | None) -> list[str]:
@@ -238,21 +185,10 @@ def _noise_names(noise: Any, outputs: list[str]) -> list[str]:
     return _listed(given)
 
 
-def _read_table(
+def read_table(
     path: Path, wanted: Sequence[str], encoding: str | None, decimal: str | None, sheet: str | None
 ) -> Table:
     if decimal not in (None, ".", ","):
-        raise DataError(f"The decimal option must be '.' or ',', not {decimal!r}.")
+        raise DataError(f"The decimal option (--decimal) must be '.' or ',', not {decimal!r}.")
     grid = read_grid(path, encoding, sheet, wanted)
     return Table.from_grid(grid, wanted, decimal)
-
-
-def _warn_of_units(table: Table, wanted: list[str]) -> None:
-    """Names without units do not say whether new inputs are in the units of the runs."""
-    taken = [
-        f"{table.headings[j]!r} is taken for {table.names[j]!r}"
-        for j in table.find(wanted)
-        if unit(table.headings[j]) != unit(table.names[j])
-    ]
-    if taken:
-        warn(f"{table.source}: {', '.join(taken)}. Check that the runs had the same units.")

@@ -81,8 +81,8 @@ def _choose_sheet(path: Path, book: Any, sheet: str | None, wanted: Sequence[str
     found = exact or with_units or filled or shown[:1]
     if len(found) > 1:
         raise DataError(
-            f"{path} has several sheets that could be meant. Set the sheet option to one of "
-            f"{', '.join(map(repr, found))}."
+            f"{path} has several sheets that could be meant. Set the sheet option (--sheet) to "
+            f"one of {', '.join(map(repr, found))}."
         )
     return found[0]
 

@@ -35,7 +35,7 @@ _POINTS_AT_ONCE = 4096
 class Shares:
     """The cells that predict each of m points, and their weights there, which sum to one."""
 
-    cells: Index  # (m, _SHARING)
+    cells: Index  # nearest first, and the last with no weight, (m, _SHARING + 1)
     weights: Array
 
     def by_cell(self) -> dict[int, tuple[Index, Array]]:
@@ -110,6 +110,23 @@ class Layout(Caching):
         parts = [self._shares(u[start : start + _POINTS_AT_ONCE]) for start in starts]
         return Shares(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def share_slopes(self, points: Points, shares: Shares) -> Array:
+        """The derivatives of the weights in each input, (d, m, cells). Labels have none."""
+        centres, radius = self._centres
+        offsets = self.coordinates(points)[:, None] - centres[shares.cells]
+        distances = np.linalg.norm(offsets, axis=2)
+        numeric = np.delete(np.arange(len(self.rates)), list(points.labels))
+        directions = np.zeros((len(self.rates), *distances.shape))
+        along = offsets[..., : len(numeric)] * self.rates[numeric]
+        directions[numeric] = np.moveaxis(along, 2, 0) / np.where(distances > 0, distances, np.inf)
+        behind, change = distances - distances[:, :1], directions - directions[..., :1]
+        limit = _limit(behind, radius)
+        ratio = np.minimum(behind, limit) / limit
+        of_limit = change[..., -1:] * (limit < _MARGIN * radius)
+        raw = -4 * ratio * (1 - ratio**2) * (change - ratio * of_limit) / limit
+        total = ((1 - ratio**2) ** 2).sum(axis=1, keepdims=True)
+        return (raw - shares.weights * raw.sum(axis=2, keepdims=True)) / total
+
     def rows(self, cell: int) -> Index:
         """The runs that a cell predicts from: those where it has weight, and then the nearest."""
         if cell not in self._rows:
@@ -129,7 +146,7 @@ class Layout(Caching):
         cells = np.argpartition(distances, range(count), axis=1)[:, :count]
         behind = np.take_along_axis(distances, cells, axis=1)
         behind -= behind[:, :1]
-        limit = np.maximum(np.minimum(behind[:, -1:], _MARGIN * radius), np.finfo(float).tiny)
+        limit = _limit(behind, radius)
         weights = (1 - (np.minimum(behind, limit) / limit) ** 2) ** 2
         return cells, weights / weights.sum(axis=1, keepdims=True)
 
@@ -152,6 +169,11 @@ class Layout(Caching):
     @cached_property
     def _rows(self) -> dict[int, Index]:
         return {}
+
+
+def _limit(behind: Array, radius: float) -> Array:
+    """How far behind the nearest centre another may be, and still have some weight."""
+    return np.maximum(np.minimum(behind[:, -1:], _MARGIN * radius), np.finfo(float).tiny)
 
 
 def _compact(u: Array, rows: Index, most: int) -> list[Index]:

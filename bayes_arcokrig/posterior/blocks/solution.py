@@ -98,6 +98,18 @@ class BlockSolution(Solution):
     def predict(self, sites: Sites) -> "Blend":
         return Blend(self, sites)
 
+    def slopes(self, sites: Sites) -> Array:
+        layout, points = self.experts.layout, sites.points
+        shares, total = layout.shares(points), np.zeros((points.z.shape[1] + 1, *sites.base.shape))
+        changes = layout.share_slopes(points, shares)
+        for cell, (rows, weights) in shares.by_cell().items():
+            factors = self.expert(cell, with_factor=False)
+            local = sites.near(factors.covariance.design.runs, rows)
+            total[..., rows] += weights * ExactSolution(factors).slopes(local)
+            change = changes[:, rows, (shares.cells[rows] == cell).argmax(axis=1)]
+            total[:-1, :, rows] += change[:, None] * Kriging(factors, local).location.sum(axis=0)
+        return total
+
     def without(self, groups: Index, sites: Sites, neighbours: Index) -> LeftOut:
         """A few of so many runs do not move the posterior, so the ratios are one."""
         shape, layout = (len(self), *sites.base.shape), self.experts.layout

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from bayes_arcokrig._types import EPS, Array
+from bayes_arcokrig.covariance.base import Split
 from bayes_arcokrig.covariance.points import Block, Points
 from bayes_arcokrig.posterior.exact.factors import Factors, cholesky_regardless
 from bayes_arcokrig.posterior.exact.kriging import Kriging
@@ -100,8 +101,9 @@ class ExactSurfaces(Surfaces):
 
     def at(self, sites: Sites, lower: Array) -> Array:
         factors, places = self._factors, _places(self._factors, sites)
+        # Not `split`, whose last digits take most of the time and are lost in any integral.
         on_runs, on_centres = (
-            factors.covariance.split(factors.theta, places.against(points))
+            Split(factors.covariance.values(factors.theta, places.against(points)))
             for points in (sites.runs, self._cover.centres)
         )
         prior = on_runs.weighed(self._on_runs) + on_centres.weighed(self._on_centres)

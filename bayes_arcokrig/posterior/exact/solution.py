@@ -26,6 +26,11 @@ class ExactSolution(Solution):
     def predict(self, sites: Sites) -> Conditional:
         return Kriging(self.factors, sites)
 
+    def slopes(self, sites: Sites) -> Array:
+        factors, pairs = self.factors, sites.against(sites.runs)
+        reduced = factors.covariance.slopes(factors.theta, pairs, factors.weights).sum(axis=1)
+        return reduced * factors.regression.spread[:, None]
+
     def without(self, groups: Index, sites: Sites, neighbours: Index) -> LeftOut:
         return leave_out(self.factors, groups, sites, neighbours)
 

@@ -1,0 +1,5 @@
+"""Values of options that the command line lists before it has loaded anything slow."""
+
+TRANSFORMS = ("auto", "log", "none")
+GOALS = ("variance", "minimize", "maximize")
+EXAMPLES = ("borehole", "three_levels", "paper")

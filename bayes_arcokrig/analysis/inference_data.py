@@ -1,0 +1,123 @@
+"""The groups that ArviZ expects beside the posterior."""
+
+import numpy as np
+import xarray as xr
+
+from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.analysis.validation.pointwise import Pointwise
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.runs.inputs import Inputs
+from bayes_arcokrig.runs.level import Level
+from bayes_arcokrig.runs.transforms import exp
+
+_SAMPLE = ("chain", "draw")
+
+
+@one_thread()
+def groups(fitted: Fitted, loo: bool, x: Array | None) -> dict[str, xr.Dataset]:
+    """By ArviZ's names. `x` are points to predict at."""
+    runs, (chains, draws) = fitted.runs, fitted.emulators[0].top.chains.candidate.shape
+    given, rng = _distinct_rows(runs.levels[-1]), np.random.default_rng([fitted.seed, 2])
+    found = {
+        "sample_stats": _sample_stats(fitted),
+        "observed_data": _by_run(fitted, runs.levels[-1].given_y[given], given),
+        "constant_data": _constant_data(fitted, given),
+    }
+    if loo:
+        log_density, again = _left_out(fitted, given, rng)
+        found["log_likelihood"] = _by_run(fitted, log_density, given)
+        found["posterior_predictive"] = _by_run(fitted, again, given)
+    if x is not None:
+        paths = fitted.paths(x, -1, chains * draws, rng, noise=True)[-1]
+        values = paths.reshape(chains, draws, *paths.shape[1:])
+        coords = {"point": np.arange(len(x)), "output": list(runs.outputs)}
+        found["predictions"] = xr.Dataset({"y": ((*_SAMPLE, "point", "output"), values)}, coords)
+        found["predictions_constant_data"] = _inputs(runs.inputs, x, "", "point", np.arange(len(x)))
+    for name, group in found.items():
+        if "output" in group.dims and not runs.vector:
+            group = group.squeeze("output", drop=True)
+        numbers = {"chain": np.arange(chains), "draw": np.arange(draws)}
+        found[name] = group.assign_coords(numbers) if "chain" in group.dims else group
+    return found
+
+
+def _distinct_rows(level: Level) -> Index:
+    """The given rows, less the repeats that count as one run with an earlier row."""
+    return np.sort(np.unique(level.rows, return_index=True)[1])
+
+
+def _by_run(fitted: Fitted, values: Array, given: Index) -> xr.Dataset:
+    """Values (..., runs, p) of the top level. If some outputs failed, the others lie in a row."""
+    top, outputs, sample = fitted.runs.levels[-1], fitted.runs.outputs, _SAMPLE[: values.ndim - 2]
+    if (finished := ~np.isnan(top.given_y[given])).all():
+        coords = {"run": top.numbers[given], "output": list(outputs)}
+        return xr.Dataset({"y": ((*sample, "run", "output"), values)}, coords)
+    labels = [f"{top.numbers[given[i]]}, {outputs[j]}" for i, j in np.argwhere(finished)]
+    return xr.Dataset({"y": ((*sample, "result"), values[..., finished])}, {"result": labels})
+
+
+def _sample_stats(fitted: Fitted) -> xr.Dataset:
+    stages = [stage for emulator in fitted.emulators for stage in emulator.stages]
+    stats = {"lp": (_SAMPLE, np.sum([_log_density(stage) for stage in stages], axis=0))}
+    rates = [
+        verdict.acceptances[stage.chains.candidate]
+        for stage in stages
+        if (verdict := stage.chains.verdict) and verdict.acceptances is not None
+    ]
+    if rates:
+        stats["acceptance_rate"] = _SAMPLE, np.mean(rates, axis=0)
+    return xr.Dataset(stats)
+
+
+def _log_density(stage: Stage) -> Array:
+    if (chains := stage.chains).log_prob is not None:
+        return chains.log_prob
+    result = np.empty(chains.candidate.shape)
+    for k in np.unique(chains.candidate):
+        result[chains.candidate == k] = stage.model.density(k).log_prob(
+            chains.theta[chains.candidate == k]
+        )
+    return result
+
+
+def _constant_data(fitted: Fitted, given: Index) -> xr.Dataset:
+    """The top level's inputs and noise, and the runs of each level t below it as x_t and y_t."""
+    (*lower, top), inputs = fitted.runs.levels, fitted.runs.inputs
+    data = _inputs(inputs, top.given_x[given], "", "run", top.numbers[given])
+    if top.sd is not None:
+        data["sd"] = ("run", "output"), top.sd[top.rows[given]]
+    for t, level in enumerate(lower):
+        data.update(_inputs(inputs, level.given_x, f"_{t}", f"run_{t}", level.numbers))
+        data[f"y_{t}"] = (f"run_{t}", "output"), level.given_y
+    return data.assign_coords(output=list(fitted.runs.outputs))
+
+
+def _inputs(inputs: Inputs, x: Array, suffix: str, dim: str, numbers: Array) -> xr.Dataset:
+    names, numeric = np.array(inputs.names), ~inputs.is_label
+    data = xr.Dataset(
+        {f"x{suffix}": ((dim, "input"), x[:, numeric])}, {dim: numbers, "input": names[numeric]}
+    )
+    if inputs.labels:
+        columns = inputs.columns(x)
+        data[f"labels{suffix}"] = (
+            (dim, "label_input"),
+            np.transpose([columns[i].astype(str) for i in inputs.labels]),
+        )
+        data = data.assign_coords(label_input=names[~numeric])
+    return data
+
+
+def _left_out(fitted: Fitted, given: Index, rng: np.random.Generator) -> Array:
+    """Each run's log density in the user's units, and a draw of it: (2, chain, draw, run, p)."""
+    numbers, parts = fitted.runs.levels[-1].numbers[given], []
+    for emulator in fitted.emulators:
+        pointwise, own = Pointwise.of(emulator), emulator.top.model.level
+        log_density, again = pointwise.log_density(own.y), pointwise.draw(rng)
+        if fitted.transform == "log":
+            log_density, again = log_density - own.y, exp(again)
+        # A run that failed for this output gets another's values, which `_by_run` leaves out.
+        rows = own.rows.take(own.numbers.searchsorted(numbers), mode="clip")
+        parts.append(np.array([log_density, again])[..., rows, :])
+    return np.concatenate(parts, axis=-1)

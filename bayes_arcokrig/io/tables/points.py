@@ -1,0 +1,99 @@
+"""Tables of points for a fit: inputs to predict at or to choose among, and runs to test it on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.errors import DataError, warn
+from bayes_arcokrig.io.tables.columns import Gaps, Table
+from bayes_arcokrig.io.tables.names import unescape, unit
+from bayes_arcokrig.io.tables.numerals import Stored, has_no_words, parse
+from bayes_arcokrig.io.tables.reading import read_table
+from bayes_arcokrig.io.tables.summaries import without_summaries
+
+
+@dataclass(frozen=True)
+class PointTable:
+    table: Table
+    names: list[str]  # of the inputs, as the fit spells them
+    columns: list[int]  # where they stand
+
+    @classmethod
+    def read(
+        cls,
+        file: str | PathLike[str],
+        names: Sequence[str],
+        *,
+        outputs: Sequence[str] = (),
+        categorical: Sequence[str] = (),
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
+    ) -> "PointTable":
+        """A file without a header may have one column per input, in order."""
+        inputs, wanted = list(names), [*names, *outputs]
+        table = read_table(Path(file), wanted, encoding, decimal, sheet)
+        if table.needs_shortening(wanted):
+            table = table.shortened(wanted)
+            _warn_of_units(table, [name for name in wanted if table.matches(name)])
+        columns = _columns_of_inputs(table, inputs)
+        table = table.with_labels(columns[inputs.index(name)] for name in categorical)
+        return cls(without_summaries(table, holds_points=not outputs), inputs, columns)
+
+    @property
+    def inputs(self) -> pd.DataFrame:
+        values = self.table.numbers(self.table.numeric(self.columns))
+        return self.table.frame(self.columns, values, self.names)
+
+    def outputs(self, names: Sequence[str]) -> Array:
+        """(rows, outputs), with NaN for runs that have no result."""
+        columns = self.table.find(names, "Name the output columns with --target.")
+        numeric = self.table.numeric(self.columns)
+        return self.table.numbers(numeric, columns, Gaps.FAILED)[:, len(numeric) :]
+
+    @property
+    def others(self) -> list[tuple[str, list[str]]]:
+        """The other columns that have a name, with their cells as text."""
+        table = self.table
+        rest = [j for j, name in enumerate(table.headings) if name and j not in self.columns]
+        mark = table.likely_mark() if rest else "."
+        return [
+            (table.headings[j], [_as_given(cell, mark) for cell in table.columns[j]]) for j in rest
+        ]
+
+
+def _as_given(cell: str, mark: str) -> str:
+    """A number gets a decimal point, and keeps its digits where it can."""
+    if (value := parse(cell, mark)) is None:
+        return unescape(cell)
+    is_plain = has_no_words([cell]) and parse(cell, ".") == value and "," not in cell
+    return Stored(cell if is_plain else value)
+
+
+def _columns_of_inputs(table: Table, wanted: list[str]) -> list[int]:
+    if table.has_header or all(map(table.matches, wanted)):
+        return table.find(wanted)
+    order = ", ".join(map(repr, wanted))
+    if len(table.names) != len(wanted):
+        raise DataError(
+            f"{table.source} has no header and {len(table.names)} columns, but the inputs are "
+            f"{order}. Add a header row that names them."
+        )
+    if len(wanted) > 1:
+        warn(f"{table.source} has no header, so its columns are taken to be {order}, in order.")
+    return list(range(len(wanted)))
+
+
+def _warn_of_units(table: Table, wanted: list[str]) -> None:
+    """Names without units do not say whether new inputs are in the units of the runs."""
+    taken = [
+        f"{table.headings[j]!r} is taken for {table.names[j]!r}"
+        for j in table.find(wanted)
+        if unit(table.headings[j]) != unit(table.names[j])
+    ]
+    if taken:
+        warn(f"{table.source}: {', '.join(taken)}. Check that the runs had the same units.")
