@@ -14,5 +14,6 @@ def as_seed(seed: Any) -> int:
         return int(np.random.default_rng(seed).integers(2**32))
     if not isinstance(seed, Integral) or int(seed) < 0:
         others = either(", a NumPy Generator or None", "")
-        raise ValueError(f"seed must be a whole number ≥ 0{others}, not {seed!r}.")
+        name = either("seed", "The seed (--seed)")
+        raise ValueError(f"{name} must be a whole number ≥ 0{others}, not {seed!r}.")
     return int(seed)

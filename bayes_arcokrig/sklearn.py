@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import pandas as pd
 
-from bayes_arcokrig.errors import choices
 from bayes_arcokrig.model import Cokriging, fit
 from bayes_arcokrig.runs.categories import label_columns
 
@@ -64,9 +63,7 @@ class CokrigingRegressor(RegressorMixin, BaseEstimator):
         return {"cheap": self.cheap} | _DEFAULTS | self._options
 
     def set_params(self, **params: Any) -> Self:
-        """Change `cheap` or some options."""
-        for name in params.keys() - {"cheap", *_DEFAULTS}:
-            raise ValueError(f"Invalid parameter {name!r}. {choices(name, ['cheap', *_DEFAULTS])}")
+        """Change `cheap` or some options. As in the constructor, only `fit` checks them."""
         self.cheap = params.pop("cheap", self.cheap)
         self._options = self._options | params
         return self

@@ -56,51 +56,65 @@ def screen(
     """Add to a plain model the extensions that its runs support, or those already `chosen`."""
     seeds = seed.spawn(len(model.candidates))
     targets = [model.density(k) for k in range(len(seeds))]
-    plain = yield from sharpened(targets, (yield [*map(search_job, targets, seeds)]))
-    best = max(guess.log_evidence for guess in plain)
-    if best == -np.inf or (model.exact and not chosen):
-        return Screened(model, plain)
-    if chosen is not None:
-        found = yield from _climb(model, plain, chosen, seed)
-        return Screened(model.extended(chosen), plain + found)
-
-    tried, warped = yield from _to_try(model, plain, seed)
-    found = yield from _climb(model, plain, tried, seed, warped)
-    least = max(best - _SHORTFALL, *(guess.log_evidence - _HOPELESS for guess in found))
-    kept = [k for k, guess in enumerate(found) if guess.log_evidence > least]
+    plain = yield [*map(search_job, targets, seeds)]
+    tried: Sequence[Extension] = ()
+    found: list[Guess] = []
+    if _best(plain) > -np.inf and (chosen or (chosen is None and not model.exact)):
+        given = None if chosen is None else [i for e in chosen if e.kind == WARP for i in e.inputs]
+        inputs, start = yield from _first_warps(model, plain, seed, given)
+        tried = chosen or _to_try(model, plain, inputs)
+        found = yield from _climb(model, plain, tried, seed, start)
+    # Only now is it known whether any plain candidate is worth the cost of its curvature.
+    plain = yield from sharpened(targets, plain, _best(found))
+    least = max(_best(plain) - _SHORTFALL, _best(found) - _HOPELESS)
+    kept = [k for k, guess in enumerate(found) if chosen or guess.log_evidence > least]
     return Screened(model.extended([tried[k] for k in kept]), plain + [found[k] for k in kept])
 
 
-def _to_try(
-    model: LevelModel, plain: list[Guess], seed: np.random.SeedSequence
-) -> Plan[tuple[list[Extension], dict[str, Array]]]:
-    """The extensions, and the blocks of θ from which to start those that warp."""
+def _best(guesses: Sequence[Guess]) -> float:
+    return max((guess.log_evidence for guess in guesses), default=-np.inf)
+
+
+def _nuggets_to_try(model: LevelModel, plain: list[Guess]) -> Sequence[bool]:
     evidence = np.array([guess.log_evidence for guess in plain])
     rough = np.array([NUGGET in each.places for each in model.candidates])
     lead = evidence[rough].max(initial=-np.inf) - evidence[~rough].max(initial=-np.inf)
     nuggets = model.options.nuggets
-    if lead < _ROUGH and len(nuggets) > 1:
-        nuggets = (False,)
+    return (False,) if lead < _ROUGH and len(nuggets) > 1 else nuggets
 
-    best, labels = model.candidates[int(evidence.argmax())], model.design.runs.labels
-    inputs: dict[str, tuple[int, ...]] = {WARP: ()}
-    start = {}
-    if numeric := tuple(i for i in range(model.design.inputs) if i not in labels):
-        every = Extension(WARP, best.kernel_name, nuggets[-1], numeric)
-        [guess] = yield from _climb(model, plain, [every], seed)
-        covariance = model.extended([every]).candidates[-1]
-        if guess.mode is not None and (worth := _worth_warping(covariance, guess)):
-            inputs[WARP] = tuple(numeric[k] for k in worth)
-            start = {WARP: covariance.unpack(guess.mode[None])[WARP][:, worth]}
+
+def _first_warps(
+    model: LevelModel, plain: list[Guess], seed: np.random.SeedSequence, inputs: list[int] | None
+) -> Plan[tuple[tuple[int, ...], dict[str, Array]]]:
+    """The inputs to warp, unless they are given, and the block of θ from which to start there.
+
+    Both come from one climb with every input warped.
+    """
+    numeric = [i for i in range(model.design.inputs) if i not in model.design.runs.labels]
+    if not numeric or inputs == []:
+        return (), {}
+    best = model.candidates[int(np.argmax([guess.log_evidence for guess in plain]))]
+    every = Extension(WARP, best.kernel_name, _nuggets_to_try(model, plain)[-1], tuple(numeric))
+    [guess] = yield from _climb(model, plain, [every], seed)
+    covariance = model.extended([every]).candidates[-1]
+    worth = [k for k, i in enumerate(numeric) if i in (inputs or ())]
+    worth = worth or list(_worth_warping(covariance, guess))
+    if guess.mode is None or not worth:
+        return (), {}
+    start = covariance.unpack(guess.mode[None])[WARP][:, worth]
+    return tuple(numeric[k] for k in worth), {WARP: start}
+
+
+def _to_try(model: LevelModel, plain: list[Guess], warped: tuple[int, ...]) -> list[Extension]:
     positions = _first_positions(model, plain)
-    inputs[LIKENESS], ends = tuple(positions), {LIKENESS: tuple(map(ends_of, positions.values()))}
-    tried = [
+    inputs = {WARP: warped, LIKENESS: tuple(positions)}
+    ends = {LIKENESS: tuple(map(ends_of, positions.values()))}
+    return [
         Extension(kind, kernel, nugget, inputs.get(kind, ()), ends.get(kind, ()))
         for kind, kernel in on_offer(model.design)
-        for nugget in nuggets
+        for nugget in _nuggets_to_try(model, plain)
         if inputs.get(kind, True)
     ]
-    return tried, start
 
 
 def _first_positions(model: LevelModel, plain: list[Guess]) -> dict[int, Array]:
@@ -138,8 +152,7 @@ def _climb(
             blocks |= smooth.start(_first_positions(model, plain))
         find = partial(_climb_near, blocks=blocks, seed=own)
         jobs.append(Job(guess_by, (target, find), SEARCH_WORK * target.cost, target.cost))
-    best = max(guess.log_evidence for guess in plain)
-    return (yield from sharpened(targets, (yield jobs), best))
+    return (yield from sharpened(targets, (yield jobs), _best(plain)))
 
 
 def _plain_mode(model: LevelModel, plain: list[Guess], extension: Covariance) -> dict[str, Array]:
@@ -168,9 +181,8 @@ def _climb_near(target: Target, blocks: dict[str, Array], seed: np.random.SeedSe
     for name, values in blocks.items():
         near[name][:] = values
     near[RANGES][_HEAT:] += rng.uniform(*_SHIFTS, (_HEAT, 1))
-    if (
-        WARP in near.places and WARP not in blocks
-    ):  # in many inputs at once, a random warp is far worse than none
+    # In many inputs at once, a random warp is far worse than none.
+    if WARP in near.places and WARP not in blocks:
         near[WARP][0] = 0
     winners = target.log_prob(heats).reshape(_HEATS, _HEAT).argmax(axis=1)
     return climb(target, heats[winners + _HEAT * np.arange(_HEATS)])

@@ -11,8 +11,9 @@ from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.predictive.layers import Layer
 
-# The number of paths is so many for each of a level's draws, within these limits.
-_PER_DRAW, _PATHS = 32, (4096, 16384)
+# The number of paths is so many for each of a level's draws, within these limits. Below so many
+# degrees of freedom the tails are long, and it takes twice as many to place an interval's end.
+_PER_DRAW, _PATHS, _HEAVY_TAILS = 32, (4096, 16384), 20
 # Paths are counted into so many bins, which is several times faster than sorting them. The bins
 # are even in e / (|e| + stretch), for e in units of a typical path.
 _BINS, _STRETCH = 512, 2
@@ -78,10 +79,8 @@ class _Paths:
     def of(levels: tuple[tuple[int, float], ...]) -> "_Paths":
         """For levels given as (K, ν)."""
         counts, dofs = np.array(levels).T[:, :, None]
-        count, top = (
-            2 ** int(np.ceil(np.log2(np.clip(_PER_DRAW * counts.max(), *_PATHS)))),
-            levels[-1][0],
-        )
+        wanted = _PER_DRAW * counts.max() * (2 if dofs.min() < _HEAVY_TAILS else 1)
+        count, top = 2 ** int(np.ceil(np.log2(np.clip(wanted, *_PATHS)))), levels[-1][0]
         net = sobol(2 * len(levels), count).T + 0.5 / count
         angle, picks = np.pi * net[: len(levels)], (net[len(levels) :] * counts).astype(np.intp)
         order = np.arange(count)[None]

@@ -23,8 +23,9 @@ from bayes_arcokrig.predictive.thinning import (
 from bayes_arcokrig.sampling.run import Chains
 
 # The draws' predictions are compared at so many points. Some lie only part of the way from a run to
-# a random point, as predictions near runs depend on other things.
-_PROBES, _NEAR_RUNS, _PART_OF_THE_WAY = 64, 12, 0.15
+# a random point, as predictions near runs depend on other things. So do those outside the box, so
+# some lie in one that is so many times as wide.
+_PROBES, _NEAR_RUNS, _PART_OF_THE_WAY, _OUTSIDE, _WIDER = 64, 12, 0.15, 16, 1.4
 # A level that predicts locally keeps so many draws, which hardly differ.
 _LOCAL_DRAWS = 2
 # No more draws than these are as well picked by θ alone.
@@ -82,7 +83,9 @@ class Stage(Caching):
 
     def _probes(self) -> Array:
         inputs, runs = self.model.inputs, self.model.level.x
-        unit = sobol(len(inputs.names), _PROBES, np.random.default_rng(0))
+        unit = np.zeros((_PROBES, len(inputs.names)))
+        unit[:, inputs.active] = sobol(len(inputs.active), _PROBES, np.random.default_rng(0))
+        unit[-_OUTSIDE:] += (_WIDER - 1) * (unit[-_OUTSIDE:] - 0.5) * ~inputs.is_label
         x = inputs.bounds[:, 0] + unit * (np.ptp(inputs.bounds, axis=1) + inputs.is_label)
         near = runs[evenly(_NEAR_RUNS, len(runs))]
         x[:_NEAR_RUNS] = near + _PART_OF_THE_WAY * (x[:_NEAR_RUNS] - near) * ~inputs.is_label

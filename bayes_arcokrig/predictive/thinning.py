@@ -22,7 +22,7 @@ _REPRESENTATIVES, _FEWEST_REPRESENTATIVES, _MOST_REPRESENTATIVES, _MOST_BELOW = 
 # They match the distribution function at so many scales from the mean, and, with these weights, the
 # mean, the variance and the slope's square. Draws are exchanged in up to so many passes.
 _THRESHOLDS = np.array([-2.2, -1.0, 1.0, 2.2])[:, None, None, None]
-_MEAN_WEIGHT, _VARIANCE_WEIGHT, _SLOPE_WEIGHT, _PASSES = 0.12, 0.02, 0.05, 3
+_MEAN_WEIGHT, _VARIANCE_WEIGHT, _SLOPE_WEIGHT, _PASSES = 0.2, 0.03, 0.05, 3
 _MOST_OUTPUTS = 4
 # As `Chains.kept`, this asks for as many draws as are affordable, and no representatives.
 BY_THETA = np.empty(0, dtype=np.intp)

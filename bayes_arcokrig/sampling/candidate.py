@@ -50,6 +50,8 @@ _SLOW_R_HAT, _PATIENCE, _LEAST_WARM_UP = 1.02, 3, 1200
 # They do so too when the proposal misses a tail. Their effective size there is then under this
 # share both of the draws that are judged and of the size that the tuning promised.
 _THIN_TAIL = 0.2
+# They start again at once behind a surrogate that has under this share of its steps accepted.
+_MISLED = 0.15
 # The user's own moves are expected to take so many steps for an effective draw, and more for each
 # parameter, and get so many times that to forget their start. There are at least so many walkers
 # for each parameter.
@@ -207,6 +209,8 @@ class CandidateRun:
         """Whether the chains mix slowly, and have much to teach a new tuning."""
         assert self._tuning
         kept = self.evaluations - self._warm_up
+        if self._tuning.has_surrogate and self.acceptance < _MISLED:
+            return True
         if kept < _PATIENCE * max(self._warm_up, _LEAST_WARM_UP) or self._tuning.leap:
             return False
         judged = self._thinned(min(_JUDGED, self.length))[..., :-2]

@@ -49,7 +49,8 @@ class Surrogate:
     error: float  # the sd of its leave-one-out errors over the posterior, in nats
 
     @classmethod
-    def fit(cls, pilot: Pilot) -> "Surrogate | None":
+    def fit(cls, pilot: Pilot, envelope: Proposal) -> "Surrogate | None":
+        """`envelope` must come from true values alone, or the regression's faults would feed it."""
         log_weights, log_evidence = pilot.log_weights, importance(pilot.log_weights).log
         best = np.argsort(-log_weights, kind="stable")[:_MOST_POINTS]
         best = best[log_weights[best] > log_evidence - _USELESS]
@@ -73,7 +74,6 @@ class Surrogate:
             precisions = np.vecdot(root.T, root.T)
             error = float(np.sqrt(posterior @ (weights / precisions) ** 2))
             fitted = u, rate, weights, chol, float(flat @ (weights**2 / precisions))
-            envelope = pilot.proposals[-1]
             found.append(cls(centre, scale, reach, *fitted, envelope, log_evidence, error))
         return min(found, key=lambda each: each.error, default=None)
 
@@ -82,14 +82,19 @@ class Surrogate:
         return len(self.points) ** 2 / 4e4
 
     def log_prob(self, theta: Array) -> Array:
-        u, log_q = (
-            _standard(theta, self.centre, self.scale, self.reach),
-            self.envelope.log_density(theta),
-        )
+        return self._blended(theta, _DISCOUNT, _DEFENCE)
+
+    def log_prob_where_sure(self, theta: Array) -> Array:
+        """With next to no mass elsewhere, whose far points would spoil a proposal fitted to it."""
+        return self._blended(theta, _USELESS, -_USELESS)
+
+    def _blended(self, theta: Array, discount: float, defence: float) -> Array:
+        u = _standard(theta, self.centre, self.scale, self.reach)
+        log_q = self.envelope.log_density(theta)
         fitted, variance = np.hstack([self._krige(u[k : k + 256]) for k in range(0, len(u), 256)])
         trust = 1 / (1 + (variance / _UNSURE**2) ** 2)
-        log_weight = trust * np.minimum(fitted - log_q, _MOST_ABOVE) - (1 - trust) * _DISCOUNT
-        return self.log_evidence + log_q + np.logaddexp(log_weight, _DEFENCE)
+        log_weight = trust * np.minimum(fitted - log_q, _MOST_ABOVE) - (1 - trust) * discount
+        return self.log_evidence + log_q + np.logaddexp(log_weight, defence)
 
     def _krige(self, u: Array) -> Array:
         terms = features(u)

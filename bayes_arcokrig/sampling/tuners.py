@@ -184,30 +184,29 @@ def _round_size(target: Target) -> int:
 class SurrogateTuner(PilotTuner):
     """For delayed acceptance behind a `Surrogate`. If none is good enough, it is a pilot."""
 
-    _surrogate: Surrogate | None = None
+    _behind: Tuning | None = None  # the moves behind the latest surrogate, if that is of use
 
     def step(self) -> Plan[None]:
         if not self.pilot.proposals:
             yield from self._round(self.proposal, _FIRST_SHARE)
             return
-        if self._surrogate:
-            self.proposal = self._rehearsal().refit(self.rng)
-        elif len(self.pilot.proposals) > 1:
-            self.proposal = self.pilot.refit(self.rng)
         if not (yield from self._round(self.proposal, _LATER_SHARE)):
             return
-        found = Surrogate.fit(self.pilot)
-        self._surrogate = found if found and found.error < _USELESS_ERROR else None
+        self.proposal, self._behind, error = self.pilot.refit(self.rng), None, np.inf
+        if surrogate := Surrogate.fit(self.pilot, self.proposal):
+            rehearsal = self._rehearsal(surrogate)
+            # Mass that the density lacks lies away from the points, where no residual shows it.
+            excess = importance(rehearsal.log_weights).log - surrogate.log_evidence
+            error = float(np.hypot(surrogate.error, excess))
+            if error < _USELESS_ERROR:
+                self.proposal = rehearsal.refit(self.rng)
+                repeats = round(_SCREENED_UPDATES * min(rehearsal.tau, _FIRST_TAU_LIMIT))
+                self._behind = Tuning(self.proposal, 1 + 2 * error, repeats, 0, surrogate)
         tolerance = _GOOD_ERROR + _ERROR_PER_THOUSAND * self.evaluations / 1000
-        self.tuned = self._has_enough(_LATER_SHARE) or bool(found and found.error < tolerance)
+        self.tuned = self._has_enough(_LATER_SHARE) or error < min(tolerance, _USELESS_ERROR)
 
     def tuning(self) -> Tuning:
-        if not self._surrogate:
-            return super().tuning()
-        rehearsal = self._rehearsal()
-        repeats = round(_SCREENED_UPDATES * min(rehearsal.tau, _FIRST_TAU_LIMIT))
-        tau = 1 + 2 * self._surrogate.error
-        return Tuning(rehearsal.refit(self.rng), tau, repeats, 0, self._surrogate)
+        return self._behind or super().tuning()
 
     def bridge(self, offers: Array, rows: Array, tuning: Tuning) -> Evidence:
         if not tuning.screen:
@@ -216,13 +215,12 @@ class SurrogateTuner(PilotTuner):
         log_mixture = self.pilot.log_density(rows[..., :-2].reshape(-1, self.target.dim))
         return bridge(self.pilot.log_weights, rows[..., -2] - log_mixture.reshape(rows.shape[:2]))
 
-    def _rehearsal(self) -> Pilot:
-        assert self._surrogate
+    def _rehearsal(self, surrogate: Surrogate) -> Pilot:
         rehearsal, proposal = Pilot(self.target.dim), self.proposal
         for k in range(_REHEARSALS):
             proposal = rehearsal.refit(self.rng) if k else proposal
             points = proposal.draw(self.rng, _REHEARSAL_SIZE * _round_size(self.target))
-            rehearsal.add(proposal, points, self._surrogate.log_prob(points))
+            rehearsal.add(proposal, points, surrogate.log_prob_where_sure(points))
         return rehearsal
 
 

@@ -7,49 +7,24 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.cli import main
 from bayes_arcokrig.report import page
+from tests.cli.conftest import HIGH, LOW, X
 from tests.conftest import ROOT
 
 KEPT = ROOT / "tests" / "fixtures" / "version_1.nc"
-X = pd.DataFrame(np.random.default_rng(0).random((20, 2)), columns=["=1+1", "b, µm"])
-LOW = np.sin(6 * X["=1+1"]) + X["b, µm"] ** 2
-HIGH = (2 * LOW + np.cos(4 * X["b, µm"]))[:10]
 FIT = ["fit", "low.csv", "high.csv", "--target", "y", "--seed", "1", "--out", "out"]
+WORDS = ["level_name", "to_run"]
 DATA = '[data]\nfiles = ["low.csv", "high.csv"]\ntarget = "y"\n'
 QUICK = DATA + '[model]\nkernel = "matern52"\nnugget = false\n[fit]\nseed = 0\n'
 
 
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    # The page has tests of its own, and its plots take most of the time.
-    monkeypatch.setattr(page, "build", lambda fit, found: "the report")
-    X.assign(y=LOW).to_csv("low.csv", index=False)
-    X[:10].assign(y=HIGH).to_csv("high.csv", index=False)
-    Path("new.csv").write_text("µ,note,a/b,fixed\n140,z,0.7,3\n120,a,0.2,3\n", encoding="utf-8")
-
-
-@pytest.fixture
-def call(capsys):
-    def call(*arguments):
-        try:
-            code = main(list(map(str, arguments)))
-        except SystemExit as end:
-            code = end.code
-        return code, *capsys.readouterr()
-
-    return call
-
-
-def frame(text):
-    return pd.read_csv(io.StringIO(text), dtype=str).map(float)
+def frame(text, drop=()):
+    return pd.read_csv(io.StringIO(text), dtype=str).drop(columns=list(drop)).map(float)
 
 
 def config(text):
@@ -122,7 +97,8 @@ def test_a_fit_that_did_not_converge_is_saved_and_says_so_again(call):
 def test_predict_takes_a_level_and_a_probability(level, call):
     _, out, _ = call("predict", KEPT, "new.csv", "--level", level, "--prob", 0.5)
     expected = bac.load(KEPT).predict([[0.7, 3, 140], [0.2, 3, 120]], 1).to_frame(0.5)
-    assert_array_equal(frame(out), expected)
+    assert_array_equal(frame(out, drop=["note"]), expected)
+    assert [line.split(",")[-1] for line in out.splitlines()] == ["note", "z", "a"]
 
 
 def test_extrapolation_is_flagged(call):
@@ -140,9 +116,10 @@ def test_suggest_gives_what_python_gives(call):
         2, cost=[1, 3, 9], seed=4, goal="maximize", bounds={"a/b": (-0.1, 0.3)}
     )
     assert code == 0
-    assert_array_equal(frame(out), expected)
+    assert_array_equal(frame(out, WORDS), expected.drop(columns=WORDS))
+    assert pd.read_csv(io.StringIO(out))[WORDS].values.tolist() == expected[WORDS].values.tolist()
     _, out, _ = call("suggest", KEPT, *options, "--candidates", "new.csv")
-    assert sorted(frame(out)["µ"]) == [120, 140]
+    assert sorted(frame(out, WORDS)["µ"]) == [120, 140]
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,8 @@ def test_every_option_has_a_key_and_every_key_is_documented():
     model = bac.Cokriging
     assert set(KEYS["data"]) == keywords(bac.read_levels)
     assert set(KEYS["model"]) == keywords(model) - {"levels"}
-    fitting = keywords(model.sample, model.optimize, model.condition) - {"self", "executor"}
+    fitting = keywords(model.sample, model.optimize, model.condition)
+    fitting -= {"self", "executor", "moves"}  # these take Python objects
     assert set(KEYS["fit"]) == fitting | {"method", "workers"}
     page = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8")
     assert [key for table in KEYS.values() for key in table if f"`{key}`" not in page] == []

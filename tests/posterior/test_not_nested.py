@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import bayes_arcokrig as bac
+from bayes_arcokrig.covariance.sampled_variance import LOG_VARIANCE_SD
 from bayes_arcokrig.posterior import uncertain_below
 from tests import dense
 from tests.predictive.test_predictive import assert_paths_agree
@@ -58,7 +59,7 @@ def test_density_matches_the_dense_formula_with_its_jacobian(conditioned):
 
     (sigma2, gamma), stretch = unpack(theta), unpack(theta + np.eye(4)[3])[1] - unpack(theta)[1]
     expected = model.prior.log_density(theta[:, :2], theta[:, :0], model.geometry) + np.log(stretch)
-    expected += stats.norm.logpdf(np.log(sigma2 / y.var()), 0, uncertain_below.LOG_VARIANCE_SD)
+    expected += stats.norm.logpdf(np.log(sigma2 / y.var()), 0, LOG_VARIANCE_SD)
     ratio = np.sqrt(y.var() / (mean.var() + v.diagonal().mean()))
     expected += stats.norm.logpdf(gamma, 0, uncertain_below.SCALE_SD * ratio)
     for k, phi in enumerate(model.geometry.to_phi(theta[:, :2])):

@@ -64,11 +64,12 @@ def test_two_level_quantiles_match_a_quadrature():
     np.testing.assert_array_less(np.abs(reached - q), np.sqrt(q * (1 - q) / 4096) / 3)
 
 
-def test_moments_are_the_exact_average_over_the_draws():
+def test_moments_are_the_exact_average_over_the_kept_draws():
     levels = reference("full_bayes")["levels"][:1]
     model, new = bac.Cokriging(levels, kernel="matern52", nugget=False), [24.0, 86.0]
     fit = model.sample(seed=0)
-    phi, counts = np.unique(fit.draws.phi, return_counts=True)
+    kept = fit._fitted.emulators[0].top.kept
+    phi, counts = np.unique(fit.draws.phi.values.ravel()[kept], return_counts=True)
     each = [model.condition([value]).predict(new) for value in phi]
     mean = np.average([one.mean for one in each], axis=0, weights=counts)
     second = [(one.mean - mean) ** 2 + one.var for one in each]

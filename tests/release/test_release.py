@@ -61,8 +61,10 @@ def test_each_saved_fit_opens_whole(name, tmp_path):
             # one, the mean has moved, since it no longer jumps at that one.
             same = slice(-1 if np.any(said["std"][-1]) else None)
             assert_allclose(prediction.mean[same], said["mean"][same], rtol=1e-6)
-            for end, old_end in zip(prediction.interval(), said["interval"], strict=True):
-                assert_allclose(end[same], old_end[same], rtol=1e-5)
+            # Quantiles are found numerically, and each release promises 1% of the length.
+            ends, old_ends = np.array(prediction.interval()), np.array(said["interval"])
+            allowed = 0.01 * np.ptp(old_ends, axis=0) + 1e-12
+            assert (np.abs(ends - old_ends) <= allowed)[:, same].all()
 
 
 @pytest.fixture

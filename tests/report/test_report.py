@@ -156,9 +156,10 @@ def test_too_many_misses_are_called_so(misses, too_short, monkeypatch):
     fit = mode(LEVELS[:1])
     moved = X + 0.1 * (np.arange(40) < misses)[:, None]
     monkeypatch.setattr(fit, "loo", lambda: fit.predict(moved))
-    _, headline, detail = findings._accuracy(findings.Findings(fit, []))
+    _, headline, detail, step = findings._accuracy(findings.Findings(fit, []))
     assert f"held {40 - misses} of the 40 runs" in detail
     assert ("intervals are too short" in headline) == too_short
+    assert ("wider margin" in step) == too_short
 
 
 @pytest.mark.usefixtures("without_plots")
@@ -215,9 +216,9 @@ def test_no_answer_depends_on_the_units():
 
 def test_short_intervals_of_one_output_are_not_lost_among_the_others():
     table = pd.DataFrame({"relative": 0.01, "coverage": 1.0, "farthest_miss": 1}, list("abcde"))
-    table["farthest_run"] = 1
+    table["farthest_run"], table["runs"] = 1, 20
     table.loc["c", "coverage"] = 0.6
-    tone, headline, _ = accuracy.reply(table, 20)
+    tone, headline, *_ = accuracy.reply(table, 20)
     assert tone == "doubtful"
     assert headline.endswith("Its intervals are too short for c.")
 

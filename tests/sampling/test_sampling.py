@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import emcee
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -12,6 +13,7 @@ from bayes_arcokrig.sampling.ensemble import _Sampler
 from bayes_arcokrig.sampling.jobs import execute
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.run import Settings, sample_level
+from bayes_arcokrig.sampling.surrogate import Surrogate
 
 
 @dataclass
@@ -192,3 +194,58 @@ def test_a_light_candidates_few_draws_are_spread_over_time(share):
     chains = run(heavy, light)
     assert chains.verdict.converged
     assert np.mean(chains.time[chains.candidate == 1] < 0.5) == pytest.approx(0.5, abs=0.2)
+
+
+def log_gamma_slope(theta):
+    return 2 - np.exp(np.minimum(theta, 50))
+
+
+def assert_is_right(chains):
+    """The moments and the evidence of `log_gamma`, which is normalised."""
+    assert chains.verdict.converged
+    assert_log_gamma(chains.theta)
+    assert abs(chains.verdict.log_evidence[0]) < 4 * chains.verdict.evidence_error[0] < 0.5
+    assert 0.1 < chains.verdict.acceptance[0] <= 1
+    np.testing.assert_allclose(chains.log_prob.ravel(), log_gamma(chains.flat[1]))
+
+
+def used(monkeypatch, move):
+    calls, propose = [], move.propose
+    monkeypatch.setattr(move, "propose", lambda *given: calls.append(1) or propose(*given))
+    return calls
+
+
+def test_many_parameters_are_sampled_by_hamiltonian_moves(monkeypatch):
+    calls = used(monkeypatch, moves.HamiltonianMove)
+    assert_is_right(run(Known(log_gamma, 30, gradient=log_gamma_slope)))
+    assert calls
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_costly_density_is_sampled_behind_a_surrogate(seed, monkeypatch):
+    calls = used(monkeypatch, moves.DelayedAcceptance)
+    chains = run(Known(log_gamma, 4, cost=5000), seed=seed)
+    assert_is_right(chains)
+    assert calls
+    np.testing.assert_array_equal(chains.notes, 2 * chains.theta)
+
+
+def test_chains_that_a_surrogate_misleads_start_again_without_it(monkeypatch):
+    monkeypatch.setattr(Surrogate, "log_prob", lambda self, theta: normal(theta, -3, 0.5))
+    assert_is_right(run(Known(log_gamma, 3, cost=5000)))
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        emcee.moves.StretchMove(),
+        [(emcee.moves.DEMove(), 4), (emcee.moves.WalkMove(), 1)],
+        [emcee.moves.GaussianMove(0.5)],
+    ],
+    ids=["stretch", "mixture", "gaussian"],
+)
+def test_stock_moves_get_the_moments_and_the_evidence(given, monkeypatch):
+    calls, state = used(monkeypatch, moves.WeightedMove), np.random.get_state()[1].copy()  # noqa: NPY002
+    assert_is_right(run(Known(log_gamma, 3), moves=moves.checked_moves(given)))
+    assert not calls
+    np.testing.assert_array_equal(np.random.get_state()[1], state)  # noqa: NPY002

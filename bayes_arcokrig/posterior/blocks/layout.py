@@ -19,7 +19,7 @@ from bayes_arcokrig.covariance.points import Points
 _BLOCK, _WITH_NEIGHBOURS = 48, 144
 # So many blocks pin θ down at any size. With many inputs there are fewer, up to this many blocks ×
 # inputs, which bounds the memory of their distances.
-_MOST_BLOCKS, _BLOCKS_TIMES_INPUTS = 100, 2000
+_MOST_BLOCKS, _BLOCKS_TIMES_INPUTS = 50, 1500
 # A cell predicts from the most runs when the level has up to so many, and from fewer as it grows,
 # down to the least. That keeps a sweep over all the cells short.
 LARGEST_CELL, _SMALLEST_CELL, _FEW_RUNS = 1024, 512, 4000

@@ -62,7 +62,7 @@ def test_levels_do_not_share_memory():
         ([(0, 1)], [4, 9], "cheapest level, with the most runs, first"),
         ([(0, 1)], [4, 0], "whole number of runs"),
         ([(0, 1)], [4.5], "whole number of runs"),
-        ([(0, 1)], 4, r"as in \[40, 10\]"),
+        ([(0, 1)], 4, r"as in sizes=\[40, 10\]"),
         ([(0, 1)], [], "for each level"),
         ([(0, 1), (2, 1)], [4], "input 1 .* low end first"),
         ({"a": (1, 1)}, [4], "input 'a' are both 1"),

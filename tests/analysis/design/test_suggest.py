@@ -15,6 +15,7 @@ GOALS = ["variance", "minimize", "maximize"]
 X, TOP = bac.nested_design(SQUARE, [16, 8], seed=0)
 [APART] = bac.nested_design(SQUARE, [8], seed=1)
 [TABLE] = bac.nested_design(SQUARE, [12], seed=2)
+OWN = ["level", "level_name", "to_run"]
 
 
 def cheap(x):
@@ -35,7 +36,7 @@ def planned_of(fit, x, targets):
 
 
 def assert_new_and_apart(rows, designs):
-    x = rows.drop(columns="level").to_numpy()
+    x = rows[["x0", "x1"]].to_numpy()
     assert pdist(x).min() > 0.03
     for point, level in zip(x, rows["level"], strict=True):
         assert cdist([point], designs[level]).min() > 0
@@ -113,7 +114,7 @@ def test_a_batch_is_new_spread_out_and_in_bounds(goal, top, noise, price, n, see
     levels = [(X, cheap(X)), (top, expensive(top))]
     fit = conditioned(levels, (0.5, 0.7, *noise), nugget=bool(noise))
     rows = fit.suggest(n, cost=[1, price], goal=goal, bounds=[(0.1, 0.9), (0, 1.2)], seed=seed)
-    assert (len(rows), list(rows), rows["level"].dtype.kind) == (n, ["x0", "x1", "level"], "i")
+    assert (len(rows), list(rows), rows["level"].dtype.kind) == (n, ["x0", "x1", *OWN], "i")
     assert rows["x0"].between(0.1, 0.9).all()
     assert rows["x1"].between(0, 1.2).all()
     assert_new_and_apart(rows, [X, top])
@@ -128,8 +129,8 @@ def test_units_names_and_an_ignored_input(goal):
     fit = conditioned(levels, (500, 0.7e-9, 1))
     rows = fit.suggest(4, cost={"hi": 180, "lo": 60}, goal=goal, seed=0)
     plain = conditioned().suggest(4, cost=[1, 3], goal=goal, seed=0)
-    assert list(rows) == ["level (input)", "b", "still", "level"]
-    np.testing.assert_allclose(rows.iloc[:, :3], frame(plain.to_numpy()), rtol=1e-9)
+    assert list(rows) == ["level (input)", "b", "still", *OWN]
+    np.testing.assert_allclose(rows.iloc[:, :3], frame(plain[["x0", "x1"]].to_numpy()), rtol=1e-9)
     assert rows["level"].equals(plain["level"])
 
 
@@ -149,7 +150,9 @@ def test_minimize_finds_the_forrester_minimum():
     made = [list(x[:, 0]) for x in bac.nested_design((0, 1), [8, 5], seed=0)]
     fit = bac.fit([(x, f(np.array(x))) for x, f in zip(made, codes, strict=True)], seed=0)
     for step in range(10):
-        [(x, level)] = fit.suggest(cost=[1, 10], goal="minimize", bounds=(0, 1), seed=step).values
+        [(x, level, *_)] = fit.suggest(
+            cost=[1, 10], goal="minimize", bounds=(0, 1), seed=step
+        ).values
         new = [t for t in range(int(level) + 1) if x not in made[t]]
         for t in new:
             made[t].append(x)
@@ -246,3 +249,16 @@ def test_several_outputs(share):
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         conditioned().suggest(**{"cost": [1, 10]} | options)
+
+
+def test_each_row_says_which_levels_are_still_to_run():
+    fit = conditioned({"lo": (X, cheap(X)), "hi": (TOP, expensive(TOP))})
+    rows = fit.suggest(12, cost=[1, 2], seed=0)
+    is_promoted = cdist(rows[["x0", "x1"]], X).min(axis=1) == 0
+    assert 0 < is_promoted.sum() < 12
+    assert rows.level_name.tolist() == [["lo", "hi"][t] for t in rows.level]
+    expected = np.where(is_promoted, "hi", np.where(rows.level, "lo + hi", "lo"))
+    assert rows.to_run.tolist() == expected.tolist()
+    # A promoted input keeps every digit, so that it matches its run. A new one has few.
+    new = rows[["x0", "x1"]][~is_promoted]
+    assert new.equals(new.round(5))

@@ -15,8 +15,10 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from bayes_arcokrig.errors import DataError, ModelWarning
-from bayes_arcokrig.io.tables.reading import read_inputs, read_levels, write_csv
+from bayes_arcokrig.io.tables.reading import read_levels
+from bayes_arcokrig.io.tables.writing import write_csv
 from tests.conftest import ROOT
+from tests.io.tables import read_inputs
 
 CLEAN = "a,b °C,y\n1.5,-20,0.001\n2.125,1500.5,3\n"
 X = pd.DataFrame({"a": [1.5, 2.125], "b °C": [-20.0, 1500.5]})

@@ -17,8 +17,9 @@ from pandas.testing import assert_frame_equal
 
 from bayes_arcokrig.errors import DataError, ModelWarning
 from bayes_arcokrig.io.tables.numerals import parse, parse_all
-from bayes_arcokrig.io.tables.reading import read_inputs, read_levels
+from bayes_arcokrig.io.tables.reading import read_levels
 from tests.conftest import ROOT
+from tests.io.tables import read_inputs
 
 INPUTS = ROOT / "tests" / "inputs"
 CLEAN = pd.read_csv(INPUTS / "clean.csv")

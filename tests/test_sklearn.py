@@ -1,0 +1,68 @@
+"""`CokrigingRegressor`, under scikit-learn's own checks and tools."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+from sklearn.inspection import partial_dependence
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.utils.estimator_checks import check_estimator
+
+import bayes_arcokrig as bac
+from bayes_arcokrig.sklearn import CokrigingRegressor
+
+X = np.random.default_rng(0).random((40, 2))
+LOW = np.sin(9 * X[:, 0]) + np.abs(X[:, 1] - 0.5)
+HIGH = (2 * LOW + np.exp(X[:, 1]))[:15]
+QUICK = {"kernel": "matern52", "nugget": False}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayes_arcokrig.ModelWarning")
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+def test_scikit_learns_checks():
+    results = check_estimator(CokrigingRegressor(**QUICK), on_fail=None)
+    assert len(results) > 40
+    assert [each for each in results if each["status"] == "failed"] == []
+
+
+def test_it_gives_what_fit_gives_and_a_clone_does_too():
+    regressor = CokrigingRegressor([(X, LOW)], **QUICK)
+    expected = bac.fit([(X, LOW), (X[:15], HIGH)], seed=0, **QUICK).predict(X[20:])
+    for each in (regressor, clone(regressor)):
+        found = each.fit(X[:15], HIGH).predict(X[20:], return_std=True)
+        np.testing.assert_array_equal(found, [expected.mean, expected.std])
+
+
+def test_cross_validation_sees_that_cheap_runs_help():
+    helped, alone = (
+        cross_val_score(CokrigingRegressor(cheap, **QUICK), X[:15], HIGH, cv=3).mean()
+        for cheap in ([(X, LOW)], None)
+    )
+    assert helped > max(alone, 0.99)
+
+
+def test_a_search_sets_options():
+    search = GridSearchCV(CokrigingRegressor([(X, LOW)], **QUICK), {"scale": [0.0, 2.0]}, cv=2)
+    assert search.fit(X[:15], HIGH).best_params_ == {"scale": 2.0}
+    with pytest.raises(TypeError, match="kernal"):
+        CokrigingRegressor().set_params(kernal="gaussian").fit(X, LOW)
+
+
+def test_partial_dependence_on_frames_with_labels_and_columns_in_another_order():
+    frame = pd.DataFrame(X, columns=["a", "b"]).assign(kind=["p", "q"] * 20)
+    top = frame[["kind", "b", "a"]][:15]
+    regressor = CokrigingRegressor([(frame, LOW)], **QUICK).fit(top, HIGH)
+    found = partial_dependence(regressor, top, ["a"], grid_resolution=8)
+    rest = HIGH.mean() - 2 * np.sin(9 * X[:15, 0]).mean()
+    expected = 2 * np.sin(9 * found["grid_values"][0]) + rest
+    np.testing.assert_allclose(found["average"][0], expected, atol=0.1)
+
+
+def test_without_scikit_learn_the_error_names_the_extra():
+    code = "import sys; sys.modules['sklearn'] = None; import bayes_arcokrig.sklearn"
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "with its sklearn extra" in result.stderr
