@@ -1,17 +1,13 @@
 """`Cokriging` and `fit`: from runs to a `Fit`."""
 
 import inspect
-import sys
-from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
-from tqdm import tqdm
-
 from bayes_arcokrig._advice import option
+from bayes_arcokrig._progress import sampling_bar
 from bayes_arcokrig._seeds import as_seed
 from bayes_arcokrig.covariance.base import RANGES
 from bayes_arcokrig.errors import choices
@@ -20,7 +16,6 @@ from bayes_arcokrig.posterior import LevelPosterior
 from bayes_arcokrig.posterior.options import Options, check_exact, per_level
 from bayes_arcokrig.result import Fit, finished
 from bayes_arcokrig.runs.intake import read_runs
-from bayes_arcokrig.sampling.jobs import Progress
 from bayes_arcokrig.sampling.moves import checked_moves
 from bayes_arcokrig.sampling.run import Settings
 
@@ -165,7 +160,7 @@ class Cokriging:
             verdict. It is slower, and makes a good second opinion.
         """
         settings = Settings(chains, target_ess, max_evaluations, checked_moves(moves))
-        with _progress_bar(progress) as report:
+        with sampling_bar(progress) as report:
             fitted = self._problem.sample(as_seed(seed), settings, _checked(executor), report)
         return finished(fitted)
 
@@ -225,20 +220,3 @@ def _checked(executor: Any) -> Executor | None:
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(f"executor must be a concurrent.futures.Executor or None: {executor!r}.")
     return executor
-
-
-@contextmanager
-def _progress_bar(wanted: bool | None) -> Iterator[Progress | None]:
-    notebook = "ipykernel" in sys.modules
-    if not (wanted or (wanted is None and (notebook or (sys.stderr and sys.stderr.isatty())))):
-        yield None
-        return
-    # The total grows as the sampler finds that it needs more, so no time left is shown.
-    layout = "Sampling {bar:30} {percentage:3.0f}% of the work planned so far [{elapsed}]"
-    with tqdm(total=1, bar_format=layout, delay=0 if wanted else 2, leave=False, miniters=0) as bar:
-
-        def report(done: float, planned: float) -> None:
-            bar.total = planned
-            bar.update(min(done, planned) - bar.n)
-
-        yield report

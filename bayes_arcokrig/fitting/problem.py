@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_arcokrig._advice import either, option
+from bayes_arcokrig._progress import Progress
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError
@@ -32,7 +33,7 @@ from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.transforms import may_take_logs, to_log
 from bayes_arcokrig.sampling.guess import Guess
-from bayes_arcokrig.sampling.jobs import Job, Plan, Progress, execute, together
+from bayes_arcokrig.sampling.jobs import Job, Plan, execute, together
 from bayes_arcokrig.sampling.moves import spelled_out
 from bayes_arcokrig.sampling.run import Chains, Settings, sample_level
 
@@ -42,8 +43,9 @@ _EFFORT_GIVEN_RANGES = 4  # few parameters are left then
 # Gives one level's draws, from its model, any guesses about its candidates' modes, and the numbers
 # of its group of outputs and of its level.
 Fitter = Callable[[LevelModel, Sequence[Guess], int, int], Plan[Chains | None]]
-# Gives draws that are at hand for the model of a level, or None if it is to be fitted.
-Reuse = Callable[[LevelModel, int], Chains | None]
+# Gives what is at hand for the model of a level: draws, or another fit's stage if nothing about the
+# level has changed. With None, it is fitted.
+Reuse = Callable[[LevelModel, int], Stage | Chains | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,8 +212,10 @@ class Problem:
             def stage(model: LevelModel, group: int, t: int) -> Plan[Stage]:
                 chosen = self.shape.extensions[group][t] if self.shape else None
                 whole = model.extended(chosen) if chosen else model
-                if reuse and (chains := reuse(whole, t)):
-                    return Stage(whole, chains)
+                if reuse and (at_hand := reuse(whole, t)):
+                    if isinstance(at_hand, Stage):
+                        return Stage(whole, at_hand.settled, solved=at_hand.process)
+                    return Stage(whole, at_hand)
                 found = screened.get((group, t), Screened(whole, []))
                 if screens and not found.guesses:
                     found = yield from screen(model, _screening_seed(seed, group, t), chosen)

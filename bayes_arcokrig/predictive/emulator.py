@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from bayes_arcokrig._caching import Caching
+from bayes_arcokrig._progress import tracked
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.posterior.level_model import LevelModel, may_share_noise
 from bayes_arcokrig.posterior.sites import Below, Sites
@@ -45,7 +46,7 @@ class Emulator(Caching):
 
     def chunks(self, x: Array, spread: bool, noise: bool) -> Iterator[list[Layer]]:
         """`layers` for a few points at a time, so that memory does not grow with their number."""
-        for start in range(0, len(x), self._chunk):
+        for start in tracked(range(0, len(x), self._chunk), "Predicting"):
             yield self.layers(x[start : start + self._chunk], spread, noise)
 
     @cached_property

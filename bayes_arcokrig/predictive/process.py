@@ -19,8 +19,8 @@ _SOLVED_AT_ONCE = 4_000_000
 _FEWEST_AT_ONCE = 4
 # More are taken while their arrays hold up to so many numbers, which about fills a core's cache.
 _NUMBERS_AT_ONCE = 160_000
-# A path has a number for each output and run. So many are worked on at once, or as many as the
-# result has if that is more.
+# A path has a number for each output and run, or each point if the level predicts locally. So many
+# are worked on at once, or as many as the result has if that is more.
 _PATHS_AT_ONCE = 1_000_000
 
 
@@ -110,7 +110,8 @@ class Process:
     def paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
         """`Solution.paths`, with each path at a draw of its own."""
         draw = (variates.shares * self.size).astype(int)
-        step = max(1, max(_PATHS_AT_ONCE, lower.size) // (lower.shape[1] * self.model.runs))
+        runs = len(sites) if self.model.is_local else self.model.runs
+        step = max(1, max(_PATHS_AT_ONCE, lower.size) // (lower.shape[1] * runs))
         result, first = np.empty((2, *lower.shape)), 0
         for solution in self.solutions:
             for k in np.unique(draw[(first <= draw) & (draw < first + len(solution))]):

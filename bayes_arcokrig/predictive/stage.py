@@ -43,6 +43,7 @@ class Stage(Caching):
     model: LevelModel
     chains: Chains
     lower: Lower | None = None  # the levels beneath it, once those are fitted
+    solved: Process | None = None  # that of the same level and draws in another fit, to share
 
     @cached_property
     def kept(self) -> Index:
@@ -93,7 +94,7 @@ class Stage(Caching):
 
     @cached_property
     def process(self) -> Process:
-        return Process(self.model, *self.thinned)
+        return self.solved or Process(self.model, *self.thinned)
 
     def few(self, draws: int) -> Chains:
         """At most so many of the thinned draws, for work that is costly at each."""

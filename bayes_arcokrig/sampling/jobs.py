@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from multiprocessing.reduction import ForkingPickler
 from typing import Any, TypeVar
 
+from bayes_arcokrig._progress import Progress
 from bayes_arcokrig._threads import free_cores, one_thread
 
 T = TypeVar("T")
@@ -43,8 +44,6 @@ class Job:
 
 # A plan yields jobs that can run at once, is sent their results, and returns its own.
 Plan = Generator[list[Job], list[Any], T]
-# Told the work that is done and the work that is planned so far.
-Progress = Callable[[float, float], None]
 
 
 def together(plans: Sequence[Plan[T]]) -> Plan[list[T]]:

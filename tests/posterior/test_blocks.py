@@ -3,6 +3,7 @@
 The blocks and cells are made small, so that a few hundred runs have many of them.
 """
 
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 from scipy import stats
 
 import bayes_arcokrig as bac
+from bayes_arcokrig import _progress
 from bayes_arcokrig.posterior import options
 from bayes_arcokrig.posterior.blocks import layout
 from tests import dense
@@ -120,13 +122,23 @@ def test_the_mean_has_no_steps_between_cells():
 
 
 @pytest.mark.parametrize("case", ["one level", "under a small level", "nested"])
-def test_validation_and_sensitivity_are_close_to_the_exact_solvers(case):
+def test_a_left_out_run_is_predicted_as_by_a_fit_without_it(case):
     pairs = levels(*DESIGNS[case])
     solver = ["blocks" if len(y) > 100 else "exact" for _, y in pairs]
-    fits = [given_ranges(pairs, each) for each in (solver, "exact")]
-    found, exact = (np.median(np.abs(fit.loo().mean - pairs[-1][1])) for fit in fits)
-    # Folds leave out a tenth of the runs, so they err a little more. No run may see itself.
-    assert 0.9 < found / exact < 1.5
+    fit, (top, _) = given_ranges(pairs, solver), pairs[-1]
+    lost = [0]
+    if solver[-1] == "blocks":  # the first of ten folds
+        folds = np.random.default_rng(0).permutation(len(top)) % 10
+        lost = np.flatnonzero(folds[fit._fitted.runs.levels[-1].rows] == 0)
+    rest = [(np.delete(x, lost, 0), np.delete(y, lost)) for x, y in pairs]
+    found, expected = fit.loo(), given_ranges(rest, solver).predict(top[lost])
+    # The refit lays its cells out anew, so the two differ by a part of their uncertainty.
+    np.testing.assert_array_less(np.abs(found.mean[lost] - expected.mean), 0.5 * expected.std)
+    assert np.median(found.std[lost] / expected.std) == pytest.approx(1, abs=0.1)
+
+
+def test_sensitivity_is_close_to_the_exact_solvers():
+    fits = [given_ranges(levels(X, X[:150]), solver) for solver in ("blocks", "exact")]
     found, exact = (fit.sensitivity(seed=0)[["first", "total"]] for fit in fits)
     np.testing.assert_allclose(found, exact, atol=0.02)
 
@@ -193,3 +205,15 @@ def test_what_cannot_be_solved_is_refused_at_once(shape, chosen, message):
     x = np.random.default_rng(0).random(shape)
     with pytest.raises(ValueError, match=message):
         bac.Cokriging([(x, x[:, 0])], **chosen)
+
+
+def test_long_work_shows_a_bar_on_a_terminal_alone(monkeypatch, capsys):
+    monkeypatch.setattr(_progress, "_DELAY", 0)
+    fit = given_ranges(levels(X))
+    fit.predict(NEW).interval()
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    fit.loo()
+    shown = capsys.readouterr().err
+    assert "Leaving runs out" in shown
+    assert "Solving nearby runs" in shown

@@ -18,6 +18,8 @@ _CERTAIN = 0.01
 # A gain counts times this power of the chance that the run finishes. The first power would do for
 # a gain that was real, but the model knows least, and so promises most, just where runs fail.
 _WARINESS = 10
+# The best run is sought among so many with the best results.
+_MOST_LEADERS = 1000
 
 
 class Goal(Protocol):
@@ -93,11 +95,12 @@ class Optimum:
 
     def __init__(self, emulator: Emulator, output: Index, box: Box, sign: int) -> None:
         self.emulator, self.output, self.sign = emulator, output, sign
-        top = emulator.runs.levels[-1].x
+        top = emulator.runs.levels[-1]
+        order = np.argsort(sign * top.y[:, output[0]], kind="stable")
+        leaders = order[box.holds(top.x[order], emulator.runs.inputs.active)][:_MOST_LEADERS]
         # Predictions, since the best of some noisy runs owes part of that to luck.
-        values = sign * emulator.marginals(top)[0, output[0]]
-        inside = box.holds(top, emulator.runs.inputs.active)
-        self.best = values[inside].min(initial=np.inf)
+        values = sign * emulator.marginals(top.x[leaders])[0, output[0]] if len(leaders) else []
+        self.best = np.min(values, initial=np.inf)
 
     def promise(self, x: Array) -> Array:
         mean, var = self.emulator.marginals(x)[:, self.output[0]]

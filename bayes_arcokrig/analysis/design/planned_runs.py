@@ -20,8 +20,14 @@ _LEAST_DOF = 3
 
 
 def lightened(emulator: Emulator, draws: int) -> Emulator:
-    """The emulator with at most this many draws at each level, and with finite variances."""
-    stages = (Stage(replace(s.model, least_dof=_LEAST_DOF), s.few(draws)) for s in emulator.stages)
+    """The emulator with at most this many draws at each level, and with finite variances.
+
+    The draws of a level that predicts locally hardly differ, so it keeps one.
+    """
+    stages = (
+        Stage(replace(s.model, least_dof=_LEAST_DOF), s.few(1 if s.model.is_local else draws))
+        for s in emulator.stages
+    )
     return Emulator(emulator.runs, tuple(stages))
 
 

@@ -18,6 +18,8 @@ from bayes_arcokrig.runs.matching import snap
 _STEPS = (0.2, 0.1, 0.05, 0.02, 0.005)
 # It first tries so many times as many points as it keeps.
 _TRIALS_FOR_PEAKS = 4
+# Of more runs than this, a random subset fills the box well enough to choose promotions among.
+_MOST_SCREENED = 5000
 
 
 class Guide(Protocol):
@@ -71,6 +73,8 @@ def search(
     """Up to `size` new inputs in the box, and up to half as many that some level still lacks."""
     old = _inputs_run(runs)
     old = old[on_offer(runs, old, box, risk)]
+    if len(old) > _MOST_SCREENED:
+        old = old[np.sort(rng.choice(len(old), _MOST_SCREENED, replace=False))]
     old = old[shortlist(old, size // 2, guide, rng)]
     trials = size * _TRIALS_FOR_PEAKS if guide.peaked else size
     unit = sobol(len(box.free), 2 ** int(np.ceil(np.log2(trials))), rng)

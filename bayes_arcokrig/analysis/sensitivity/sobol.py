@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._nets import sobol
+from bayes_arcokrig._progress import tracked
 from bayes_arcokrig._seeds import as_seed
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Index
@@ -147,7 +148,7 @@ def _indices(paths: PathFunctions, pairs: Array, box: Box, is_log: bool) -> Arra
     exchanged = np.eye(d + 1, d, -1, dtype=bool)[:, None]
     step = max(1, paths.points_at_once // (2 * d + 2))
     sums, moments, centre = np.zeros(1), np.zeros(1), None
-    for start in range(0, len(pairs), step):
+    for start in tracked(range(0, len(pairs), step), "Sobol indices"):
         ends = pairs[start : start + step].reshape(-1, 2, d).swapaxes(0, 1)[:, None]
         unit = np.where(exchanged, ends[::-1], ends)  # (2, 1 + d, m, d)
         values = paths(box.from_unit(unit.reshape(-1, d)))

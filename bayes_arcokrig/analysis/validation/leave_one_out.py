@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._advice import option
+from bayes_arcokrig._progress import tracked
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.analysis.validation.closed_form import deletions
@@ -31,6 +32,7 @@ _MOST_REBUILT, _FOLDS, _FOLD_DRAWS = 100, 25, 16
 # A top level in blocks is always left out so, in fewer folds, as each takes a sweep over its cells.
 _LOCAL_FOLDS = 10
 _CHUNK = 64  # points
+_LABEL = "Leaving runs out"
 
 
 @dataclass(frozen=True)
@@ -173,8 +175,9 @@ def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> 
     found = _closed_form(emulator, draws, x, rows, first)
     if not found and len(x) > _MOST_REBUILT:
         return _in_folds(fitted, x, rows, _FOLDS)
-    estimates = [found.get(i) or rebuilt(i, refit=False) for i in range(len(x))]
-    for i in sorted(range(len(x)), key=lambda i: -estimates[i].pareto_k)[:MOST_REFITS]:
+    estimates = [found.get(i) or rebuilt(i, refit=False) for i in tracked(range(len(x)), _LABEL)]
+    worst = sorted(range(len(x)), key=lambda i: -estimates[i].pareto_k)[:MOST_REFITS]
+    for i in tracked(worst, _LABEL):
         if estimates[i].pareto_k > PARETO_LIMIT:
             estimates[i] = rebuilt(i, refit=True)
     return estimates
@@ -183,7 +186,7 @@ def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> 
 def _in_folds(fitted: Fitted, x: Array, rows: list[list[Index]], count: int) -> list[_Estimate]:
     # At random, because every so-many-th input of a sorted grid may be a whole plane of it.
     folds, found = np.random.default_rng(0).permutation(len(x)) % count, dict[int, list[Layer]]()
-    for fold in range(count):
+    for fold in tracked(range(count), _LABEL):
         members = np.flatnonzero(folds == fold).tolist()
         lost = [np.concatenate(each) for each in zip(*(rows[i] for i in members), strict=True)]
         layers = at_same_draws(fitted, lost, _FOLD_DRAWS).emulators[0].layers(x[members])

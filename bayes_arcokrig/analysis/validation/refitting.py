@@ -11,6 +11,7 @@ from bayes_arcokrig.covariance.base import RANGES
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import Problem, Reuse
 from bayes_arcokrig.posterior.level_model import LevelModel
+from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.sampling.jobs import execute
 from bayes_arcokrig.sampling.rough import sample_roughly
@@ -30,13 +31,14 @@ def without(
     """
     [emulator], ks = fitted.emulators, [0.0]
 
-    def reuse(model: LevelModel, t: int) -> Chains | None:
+    def reuse(model: LevelModel, t: int) -> Stage | Chains | None:
         chains = emulator.stages[t].settled
         if _parameters(model) != _parameters(draws[t].model):
             return None
         informing = rows[: t + 1] if model.is_below_uncertain else [rows[t]]
         if not any(map(len, informing)):
-            return chains
+            is_same = np.array_equal(model.inputs.bounds, emulator.runs.inputs.bounds)
+            return emulator.stages[t] if is_same and not any(map(len, rows[:t])) else chains
         if fitted.method != "sample":  # the ranges stay, but a σ² in θ does not
             return None if model.candidates[0].samples_variance else chains
         if model.layout:

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayes_arcokrig._progress import tracked
 from bayes_arcokrig._types import EPS, Array, Index
 from bayes_arcokrig.posterior.blocks.layout import Layout
 from bayes_arcokrig.posterior.estimates import Estimates
@@ -36,6 +37,7 @@ _BYTES_KEPT = 3e8
 _POINTS_AT_ONCE = 256
 # The jitter grows tenfold so many times before giving up.
 _MOST_RAISES = 10
+_LABEL = "Solving nearby runs"
 
 
 class Experts:
@@ -102,7 +104,7 @@ class BlockSolution(Solution):
         layout, points = self.experts.layout, sites.points
         shares, total = layout.shares(points), np.zeros((points.z.shape[1] + 1, *sites.base.shape))
         changes = layout.share_slopes(points, shares)
-        for cell, (rows, weights) in shares.by_cell().items():
+        for cell, (rows, weights) in tracked(shares.by_cell().items(), _LABEL):
             factors = self.expert(cell, with_factor=False)
             local = sites.near(factors.covariance.design.runs, rows)
             total[..., rows] += weights * ExactSolution(factors).slopes(local)
@@ -114,7 +116,9 @@ class BlockSolution(Solution):
         """A few of so many runs do not move the posterior, so the ratios are one."""
         shape, layout = (len(self), *sites.base.shape), self.experts.layout
         offset, spread, jump = np.zeros(shape), np.zeros((4, *shape)), np.zeros(shape)
-        for cell, (points, weights) in layout.shares(sites.points).by_cell().items():
+        for cell, (points, weights) in tracked(
+            layout.shares(sites.points).by_cell().items(), _LABEL
+        ):
             own, near = groups[points], neighbours[points]
             rows = np.union1d(layout.rows(cell), np.r_[own.ravel(), near[near >= 0]])
             factors = self.experts.of_runs(rows)[self.draws]
@@ -192,7 +196,7 @@ class Blend(Conditional):
         slopes = (each._location_and_slope()[1][:, :, None] for each in (self, other))
         carried = gram(*slopes)
         own = np.zeros_like(carried)
-        for cell in sorted(self._cells.keys() & other._cells.keys()):
+        for cell in tracked(sorted(self._cells.keys() & other._cells.keys()), _LABEL):
             (rows, weights), (columns, other_weights) = self._cells[cell], other._cells[cell]
             factors = self.solution.expert(cell)
             here = there = Kriging(factors, self.sites.near(factors.covariance.design.runs, rows))
@@ -222,7 +226,7 @@ class Blend(Conditional):
 
     def _in_turn(self, *, with_factor: bool) -> Iterator[tuple[Kriging, Index, Array]]:
         """Each cell's prediction at some of its points, those points, and its weights there."""
-        for cell, (points, weights) in self._cells.items():
+        for cell, (points, weights) in tracked(self._cells.items(), _LABEL):
             factors = self.solution.expert(cell, with_factor=with_factor)
             for start in range(0, len(points), _POINTS_AT_ONCE):
                 some = slice(start, start + _POINTS_AT_ONCE)
