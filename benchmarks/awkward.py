@@ -38,31 +38,48 @@ def _wave(x: np.ndarray, t: int) -> np.ndarray:
     return 1.5 * cheap + np.exp(x[:, 0] * x[:, -1]) if t else cheap
 
 
+def _forrester(x: np.ndarray, t: int) -> np.ndarray:
+    return (6 * x[:, 0] - 2) ** 2 * np.sin(12 * x[:, 0] - 4)
+
+
+def _bump(x: np.ndarray, t: int) -> np.ndarray:
+    cheap = 3 * np.exp(-8 * ((x - 0.45) ** 2).sum(axis=1)) + np.sin(6 * x[:, 0] * x[:, 1])
+    return 1.5 * cheap + np.cos(4 * x.sum(axis=1)) if t else cheap
+
+
+_NOISY = [
+    ("Forrester, 1 input", _forrester, 1, [50]),
+    ("A bump, 2 inputs", _bump, 2, [80]),
+    ("A bump, 2 inputs", _bump, 2, [100, 40]),
+    ("A sum of waves, 2 inputs", _wave, 2, [80]),
+]
+
+
 def noise(figures: Path) -> str:
     """The sd is 0.005 where the first input is below a half, and 0.5 above."""
     rows = []
-    for d, sizes in [(1, [50]), (2, [80]), (2, [100, 40])]:
+    for problem, response, d, sizes in _NOISY:
         found: dict[str, list[list[float]]] = {"Stated": [], "`nugget=True`": []}
         for seed in range(DESIGNS):
             rng = np.random.default_rng([14, seed])
             x, new = rng.random((sizes[0], d)), rng.random((400, d))
             sd, quiet = np.where(x[:, 0] < 0.5, 0.005, 0.5), new[:, 0] < 0.5
             levels = [
-                (x[:n], _wave(x[:n], t) + rng.normal(0, sd[:n]), sd[:n])
+                (x[:n], response(x[:n], t) + rng.normal(0, sd[:n]), sd[:n])
                 for t, n in enumerate(sizes)
             ]
             pooled = _fit([level[:2] for level in levels], nugget=True).predict(new, noise=False)
             for name, prediction in zip(found, [_fit(levels).predict(new), pooled], strict=True):
-                inside = _covered(prediction, _wave(new, len(sizes) - 1))
+                inside = _covered(prediction, response(new, len(sizes) - 1))
                 length = -np.subtract(*prediction.interval())
                 found[name].append(
                     [v[part].mean() for v in (inside, length) for part in (quiet, ~quiet)]
                 )
         for name, values in found.items():
-            runs = f"{' + '.join(map(str, sizes))} runs, {d} input(s)"
-            rows.append([runs, name, *(f"{v:.3f}" for v in np.mean(values, axis=0))])
+            runs = " + ".join(map(str, sizes))
+            rows.append([problem, runs, name, *(f"{v:.3f}" for v in np.mean(values, axis=0))])
     parts = [f"{what}, {where}" for what in ("Coverage", "Length") for where in ("quiet", "noisy")]
-    return table(["Problem", "Noise", *parts], rows)
+    return table(["Problem", "Runs", "Noise", *parts], rows)
 
 
 def heavy_ion(figures: Path, sizes: tuple[int, int] = (150, 50)) -> str | None:

@@ -1,16 +1,20 @@
 """Timing, memory, the tools that we compare with, and Markdown tables."""
 
 import multiprocessing
+import os
 import re
 import time
-from collections.abc import Callable, Iterable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from cases import Levels
-from scipy.linalg import cholesky
+from scipy.linalg import cholesky, lapack
+from threadpoolctl import threadpool_limits
 
 import bayes_arcokrig as bac
 
@@ -34,6 +38,30 @@ def choleskys(n: int, count: int) -> Callable[[], Any]:
     return lambda: [cholesky(matrix, lower=True, check_finite=False)[0, 0] for _ in range(count)]
 
 
+def unit() -> float:
+    """The seconds of one in-place `dpotrf` of order 1,128, at the median of a second's worth."""
+    matrix = np.asfortranarray(np.eye(1128) + 0.5)
+    copies = (matrix.copy(order="F") for _ in range(60))
+    return float(np.median([timed(lapack.dpotrf, each, 1, 0, 1)[1] for each in copies]))
+
+
+def in_units(call: Callable[..., Any], *args: Any, **options: Any) -> tuple[Any, float, float]:
+    """A call's result, its seconds, and those over the `unit` just before and after it."""
+    before, (result, seconds) = unit(), timed(call, *args, **options)
+    return result, seconds, 2 * seconds / (before + unit())
+
+
+@contextmanager
+def cores(count: int) -> Iterator[None]:
+    """Hold this process, and those that it starts, to so many cores (Linux)."""
+    usual = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(usual)[:count])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, usual)
+
+
 def processes(count: int) -> ProcessPoolExecutor:
     return ProcessPoolExecutor(count, mp_context=multiprocessing.get_context("spawn"))
 
@@ -41,7 +69,14 @@ def processes(count: int) -> ProcessPoolExecutor:
 def alone(call: Callable[..., Any], *args: Any) -> Any:
     """The result of a call in a new process, whose peak memory is then its own."""
     with processes(1) as pool:
-        return pool.submit(call, *args).result()
+        return pool.submit(_quietly, call, *args).result()
+
+
+def _quietly(call: Callable[..., Any], *args: Any) -> Any:
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        result = call(*args)
+    print(result, flush=True)
+    return result
 
 
 def peak_megabytes() -> float:
@@ -94,3 +129,41 @@ def botorch_model(levels: Levels) -> Callable[[np.ndarray], tuple[np.ndarray, np
             return posterior.mean.numpy().ravel(), posterior.variance.sqrt().numpy().ravel()
 
     return predict
+
+
+def sparse_gp(x: np.ndarray, y: np.ndarray, new: np.ndarray, seconds: float) -> np.ndarray:
+    """The mean and sd of GPyTorch's variational GP, with 512 learnt inducing points and a Gaussian
+    kernel, after Adam has run for so long on batches of 1,024. Inputs are in the unit cube."""
+    import gpytorch
+    import torch
+    from gpytorch import variational
+
+    torch.manual_seed(0)
+    torch.set_num_threads(1)
+    inputs, outputs = torch.tensor(x), torch.tensor((y - y.mean()) / y.std())
+
+    class Sparse(gpytorch.models.ApproximateGP):
+        def __init__(self) -> None:
+            values = variational.CholeskyVariationalDistribution(512)
+            super().__init__(variational.VariationalStrategy(self, inputs[:512].clone(), values))
+            self.centre = gpytorch.means.ConstantMean()
+            smooth = gpytorch.kernels.RBFKernel(ard_num_dims=x.shape[1])
+            self.kernel = gpytorch.kernels.ScaleKernel(smooth)
+
+        def forward(self, points: Any) -> Any:
+            return gpytorch.distributions.MultivariateNormal(
+                self.centre(points), self.kernel(points)
+            )
+
+    model, noise = Sparse().double(), gpytorch.likelihoods.GaussianLikelihood().double()
+    bound = gpytorch.mlls.VariationalELBO(noise, model, len(y))
+    adam, end = torch.optim.Adam(bound.parameters()), time.perf_counter() + seconds
+    while (left := end - time.perf_counter()) > 0:
+        adam.param_groups[0]["lr"] = 0.05 * left / seconds
+        rows = torch.randint(len(y), (1024,))
+        adam.zero_grad()
+        (-bound(model(inputs[rows]), outputs[rows])).backward()
+        adam.step()
+    with torch.no_grad():
+        found = noise.eval()(model.eval()(torch.tensor(new)))
+    return np.array([y.mean() + y.std() * found.mean.numpy(), y.std() * found.stddev.numpy()])

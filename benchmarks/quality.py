@@ -79,7 +79,7 @@ def _in_turn(case: Case, tools: dict[str, Callable[[Case], Scores]]) -> list[Sco
 
 def side_by_side(found: list[Case], tools: dict[str, Callable[[Case], Scores]]) -> pd.DataFrame:
     """Scores by tool and case. The tools take turns on a case, in one process on one core."""
-    with processes(os.cpu_count() or 1) as pool:
+    with processes(len(os.sched_getaffinity(0))) as pool:
         results = pool.map(_in_turn, found, [tools] * len(found))
         return pd.DataFrame([row for rows in results for row in rows]).set_index(["tool", "case"])
 
@@ -118,6 +118,25 @@ def suite(figures: Path) -> str | None:
             ["", tool, *row(scores, tool), ""] for tool in (SMT, BOTORCH) if tool in scores.index
         ]
     return table(["Cases", "Tool", *COLUMNS, "Not converged"], rows)
+
+
+def fit_times(figures: Path) -> str | None:
+    if not (found := cases.suite("cases")):
+        return None
+    tools = {OURS: ours, OUR_PLAIN: plain, SMT: smt}
+    if find_spec("botorch"):
+        tools[BOTORCH] = botorch
+    seconds, rows = side_by_side(found, tools).seconds, []
+    for tool, other in [(OUR_PLAIN, SMT), (OURS, SMT), (OURS, BOTORCH)][: len(tools) - 1]:
+        ratio = seconds[tool] / seconds[other]
+        figures_ = (
+            stats.gmean(ratio),
+            ratio.min(),
+            ratio.max(),
+            seconds[tool].sum() / seconds[other].sum(),
+        )
+        rows.append([f"{tool}, over {other}", *(f"{value:.2f}" for value in figures_)])
+    return table(["Time to fit", "Geometric mean", "Least", "Most", "All cases together"], rows)
 
 
 def draw(scores: pd.DataFrame, path: Path) -> None:

@@ -13,7 +13,7 @@ from pathlib import Path
 import cases
 import mf2
 import numpy as np
-from measure import PLAIN, table, timed
+from measure import PLAIN, cores, table, timed
 
 import bayes_arcokrig as bac
 
@@ -73,7 +73,7 @@ def release(figures: Path) -> str | None:
     rows = []
     with tempfile.TemporaryDirectory() as old, tarfile.open(fileobj=BytesIO(archive.stdout)) as tar:
         tar.extractall(old, filter="data")
-        with worker(cases.ROOT) as now, worker(old) as then:
+        with cores(1), worker(cases.ROOT) as now, worker(old) as then:
             for name, (_, seeds, _) in problems().items():
                 ratios = [np.divide(ask(now, name, k), ask(then, name, k)) for k in range(seeds)]
                 rows.append([name, *(f"{ratio:.2f}" for ratio in np.median(ratios, axis=0))])

@@ -2,7 +2,7 @@
 
     python benchmarks/run.py [section ...]
 
-All sections take about half an hour. They need the `benchmark` extra, and a quiet machine.
+All sections take about an hour and a half. They need the `benchmark` extra, and a quiet machine.
 """
 
 import argparse
@@ -11,6 +11,7 @@ import warnings
 
 import awkward
 import cases
+import many_runs
 import quality
 import release
 import scale
@@ -23,6 +24,7 @@ SECTIONS = {
     for section in (
         quality.generated,
         quality.suite,
+        quality.fit_times,
         quality.seeds,
         quality.outputs,
         awkward.noise,
@@ -31,8 +33,12 @@ SECTIONS = {
         awkward.failures,
         speed.evaluation,
         speed.prediction,
+        speed.command_line,
         speed.parallel,
         scale.scale,
+        scale.agreement,
+        many_runs.many_runs,
+        many_runs.nuclear_masses,
         release.release,
     )
 }

@@ -1,60 +1,98 @@
-"""Time and memory against the number of runs and of inputs."""
+"""Fits with many runs or many inputs, whose levels are still factorised whole."""
 
+import tempfile
+from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import cases
-import matplotlib.pyplot as plt
 import mf2
 import numpy as np
-from measure import PLAIN, alone, choleskys, fastest, peak_megabytes, table, timed
+from measure import PLAIN, alone, in_units, peak_megabytes, table, timed
 
 import bayes_arcokrig as bac
+from bayes_arcokrig.sampling.convergence import mean_ess
 
-RUNS, INPUTS = (80, 160, 300, 600, 1128), (2, 5, 10, 15, 20)
+
+def _wide(d: int, sizes: tuple[int, int]) -> cases.Levels:
+    """A slightly rough function of two directions, in which the inputs matter less and less."""
+    rng = np.random.default_rng(d)
+    x = rng.random((sizes[0], d))
+    u, v = rng.normal(size=(2, d)) * 0.8 ** np.arange(d) ** 0.8 @ x.T
+    cheap = np.sin(2 * u) + v**2 / 2 + 2 * x.mean(axis=1) + 0.02 * np.sin(400 * x.sum(axis=1))
+    costly = 1.2 * cheap + np.cos(v) / 2 + x[:, 5] / 5
+    return [(x, cheap), (x[: sizes[1]], costly[: sizes[1]])]
 
 
-def _fit(levels: cases.Levels) -> tuple[float, float, float, bool]:
-    """Seconds, the same in Cholesky factorisations, peak megabytes, and whether it converged."""
+def _fit(levels: cases.Levels, options: dict[str, Any]) -> list[str]:
+    fit, seconds, units = in_units(bac.fit, levels, seed=0, progress=False, **options)
+    with tempfile.TemporaryDirectory() as folder:
+        _, saving = timed(fit.save, Path(folder, "fit.nc"))
     x = levels[0][0]
-    before = fastest(choleskys(len(x), 4))[0]
-    fit, seconds = timed(bac.fit, levels, seed=0, progress=False, **PLAIN)
-    unit = (before + fastest(choleskys(len(x), 4))[0]) / 8
     fit.predict((x[1:51] + x[:50]) / 2).interval()
-    return seconds, seconds / unit, peak_megabytes(), fit.converged
-
-
-def _by_runs(data: cases.Levels | None, n: int) -> cases.Levels:
-    if data is None:
-        return cases.generate(mf2.borehole, n, 36, 0).levels
-    return [(x, y[:, 32]) for x, y in cases.goku_split(data, n, 36, 0).levels]
-
-
-def _by_inputs(d: int) -> cases.Levels:
-    """200 and 40 runs of a smooth function whose inputs matter less and less."""
-    x = np.random.default_rng(d).random((200, d))
-    weighted = x / np.arange(1, d + 1)
-    cheap = np.sin(4 * weighted.sum(axis=1)) + np.abs(x[:, 0] - 0.4) ** 2.5
-    return [(x, cheap), (x[:40], (1.3 * cheap + (weighted**2).sum(axis=1))[:40])]
+    cells = f"{seconds:.0f}", f"{units:,.0f}", f"{saving / seconds:.3f}", f"{peak_megabytes():,.0f}"
+    return [*cells, "yes" if fit.converged else "no"]
 
 
 def scale(figures: Path) -> str:
-    data = cases.goku()
-    series = {
-        "Cheap runs": {n: _by_runs(data, n) for n in RUNS},
-        "Inputs": {d: _by_inputs(d) for d in INPUTS},
-    }
-    figure, axes = plt.subplots(2, 2, figsize=(8, 5.5), sharex="col", layout="constrained")
+    problems = [
+        ("Generated", _wide(20, (200, 40)), {}),
+        ("Generated", _wide(49, (150, 30)), {}),
+        ("Hartmann", cases.generate(mf2.hartmann6, 1400, 500, 0).levels, PLAIN),
+    ]
+    if data := cases.goku():
+        levels = [(x, y[:, 32]) for x, y in data]
+        problems += [("Goku, one output", levels, options) for options in (PLAIN, {})]
     rows = []
-    for (time, memory), (label, problems) in zip(axes.T, series.items(), strict=True):
-        results = [alone(_fit, levels) for levels in problems.values()]
-        time.plot(list(problems), [result[0] for result in results], "o-")
-        memory.plot(list(problems), [result[2] for result in results], "o-")
-        time.set(ylabel="Seconds to fit", yscale="log")
-        memory.set(xlabel=label, ylabel="Peak memory (MB)", ylim=(0, 1.1 * memory.dataLim.y1))
-        for levels, (seconds, units, peak, converged) in zip(
-            problems.values(), results, strict=True
-        ):
-            cells = f"{seconds:.1f}", f"{units:,.0f}", f"{peak:.0f}"
-            rows.append([*levels[0][0].shape, *cells, "yes" if converged else "no"])
-    figure.savefig(figures / "benchmark-scale.png", dpi=100)
-    return table(["Cheap runs", "Inputs", "Seconds", "In factorisations", "MB", "Converged"], rows)
+    for name, levels, options in problems:
+        runs, model = (
+            " + ".join(f"{len(y):,}" for _, y in levels),
+            "Plain" if options else "Default",
+        )
+        rows.append([name, runs, levels[0][0].shape[1], model, *alone(_fit, levels, options)])
+    figures_ = ["Seconds", "Units", "Saving, over fitting", "MB", "Converged"]
+    return table(["Problem", "Runs", "Inputs", "Model", *figures_], rows)
+
+
+def _slice_sampled(posterior: bac.LevelPosterior, start: np.ndarray, sweeps: int) -> np.ndarray:
+    """Chains (chain, sweep, d) of ξ by slice sampling along each axis in turn. It shares nothing
+    with the package's sampler but the density."""
+    rng, xi = np.random.default_rng(0), start.copy()
+    height, draws = posterior.log_prob(xi), np.empty((len(xi), sweeps, xi.shape[1]))
+    for sweep in range(sweeps):
+        for i in range(xi.shape[1]):
+            floor, left = height - rng.standard_exponential(len(xi)), np.arange(len(xi))
+            ends = xi[:, [i]] + 12 * (np.array([0, 1]) - rng.random((len(xi), 1)))
+            while len(left):
+                trial = xi[left]
+                trial[:, i] = rng.uniform(*ends[left].T)
+                found = posterior.log_prob(trial)
+                ends[left, (trial[:, i] > xi[left, i]).astype(int)] = trial[:, i]
+                inside = found > floor[left]
+                xi[left[inside]], height[left[inside]] = trial[inside], found[inside]
+                left = left[~inside]
+        draws[:, sweep] = xi
+    return draws
+
+
+def agreement(figures: Path) -> str:
+    """The means of log φ at the cheap level of the problem with 49 inputs."""
+    model = bac.Cokriging(_wide(49, (150, 30))[:1], kernel="matern52", nugget=False)
+    chains = {
+        f"Seed {seed}": np.log(model.sample(seed=seed, progress=False).draws.phi.values[:, :, 0])
+        for seed in (0, 1)
+    }
+    start = np.random.default_rng(0).normal(-3, 1, (8, 49))
+    chains["Slice sampling"] = -_slice_sampled(model.posterior(0), start, 240)[:, 40:]
+    means = {name: each.mean(axis=(0, 1)) for name, each in chains.items()}
+    errors = {
+        name: each.std(axis=(0, 1)) / np.sqrt(mean_ess(each)) for name, each in chains.items()
+    }
+    sd, rows = chains["Seed 0"].std(axis=(0, 1)), []
+    for a, b in combinations(chains, 2):
+        gap = np.abs(means[a] - means[b])
+        z = gap / np.hypot(errors[a], errors[b])
+        cells = (gap / sd).max(), z.max(), np.sqrt(np.mean(z**2))
+        rows.append([f"{a}, {b.lower()}", *(f"{value:.2f}" for value in cells)])
+    gaps = ["Largest gap, in posterior sd", "The same in standard errors", "Their root mean square"]
+    return table(["Pair", *gaps], rows)

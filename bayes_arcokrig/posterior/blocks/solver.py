@@ -32,9 +32,8 @@ class BlockSolver(Solver):
 
     @property
     def cost(self) -> float:
-        return self.blocks * evaluation_cost(
-            len(self.layout.blocks[0][0]), self.layout.design.inputs
-        )
+        runs, inputs = len(self.layout.blocks[0][0]), self.layout.design.inputs
+        return self.blocks * evaluation_cost(runs, inputs, len(self.powers))
 
     @cached_property
     def likelihood(self) -> Likelihood:

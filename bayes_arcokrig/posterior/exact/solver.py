@@ -18,24 +18,28 @@ from bayes_arcokrig.posterior.solver import Solution, Solver
 _SMALLEST_BATCH, _MOST_NUMBERS = 16, 8_000_000
 # Microseconds of Python for one evaluation in a batch, and the pairs × inputs done in one.
 _OVERHEAD, _KERNEL_RATE = 2, 8e3
+# A further output takes a microsecond for so many runs.
+_OUTPUT_RATE = 70
 # Above this many runs, modes are first sought on half of them.
 _MANY_RUNS = 200
 
 
-def evaluation_cost(runs: int, inputs: int) -> float:
-    return _OVERHEAD + cholesky_cost(runs) + runs**2 * inputs / _KERNEL_RATE
+def evaluation_cost(runs: int, inputs: int, outputs: int) -> float:
+    shared = _OVERHEAD + cholesky_cost(runs) + runs**2 * inputs / _KERNEL_RATE
+    return shared + (outputs - 1) * runs / _OUTPUT_RATE
 
 
 class ExactSolver(Solver):
     @property
     def batch(self) -> int:
         size = self.covariance.design.pairs.shape[1]
-        return max(min(_SMALLEST_BATCH, _MOST_NUMBERS // size), CACHE_SIZE // size, 1)
+        in_cache = CACHE_SIZE // max(size, self.regression.rows.size)
+        return max(min(_SMALLEST_BATCH, _MOST_NUMBERS // size), in_cache, 1)
 
     @property
     def cost(self) -> float:
         design = self.covariance.design
-        return evaluation_cost(design.pairs.n, design.inputs)
+        return evaluation_cost(design.pairs.n, design.inputs, len(self.powers))
 
     @cached_property
     def likelihood(self) -> Likelihood:
