@@ -119,8 +119,8 @@ def prediction(figures: Path) -> str:
     growth, megabytes = alone(_many_points, cases.borehole())
     columns = ["Intervals", "Mean at one point", "Error from the paths", "And from thinning too"]
     return (
-        f"{table(['Runs', 'Model', *columns], rows)}\n\nOn the borehole, intervals at 100,000 points "
-        f"take {growth:.1f} times as long as at 10,000, in a process of {megabytes:.0f} MB."
+        f"{table(['Runs', 'Model', *columns], rows)}\n\nOn the borehole, intervals at 100,000 "
+        f"points take {growth:.1f} times as long as at 10,000, in a process of {megabytes:.0f} MB."
     )
 
 
