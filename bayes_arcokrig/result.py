@@ -256,7 +256,7 @@ class Fit:
             facts = [f"{len(level.x)} {kind_of_runs(fitted, t)}"]
             if failed := failures(runs, t):
                 facts.append(failed)
-            if any(stage.model.is_below_uncertain for stage in stages):
+            if any(stage.model.builds_on_fit for stage in stages):
                 facts.append("not nested in noise-free runs below")
             if any(stage.model.layout for stage in stages):
                 facts.append("solved in blocks")

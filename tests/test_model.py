@@ -53,7 +53,7 @@ def changed(values, index, value):
         ([(X0, 1e200 * Y0)], "at most 1e.100"),
         (X0, "levels is a ndarray"),
         ([({"u": X0[:, 0]}, Y0), ({"v": X1[:, 0]}, Y1)], "Level 1: x has no column 'u'"),
-        ([(np.zeros((200_001, 1)), np.zeros(200_001))], "200001 runs.*limit is 200000"),
+        ([(np.zeros((200_001, 1)), np.zeros(200_001))], "200001 runs.*limit .* is 200000"),
         ([(np.zeros((9, 51)), np.zeros(9))], "limit is 50"),
     ],
 )

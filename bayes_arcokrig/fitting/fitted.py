@@ -1,6 +1,6 @@
 """All that a fit consists of. `Fit` wraps it, and the analyses and files work on it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal
@@ -31,6 +31,7 @@ class Shape:
     transform: str
     extensions: Sequence[Sequence[Sequence[Extension]]]  # by group of outputs and level
     rates: Mapping[Place, Array | None] = field(default_factory=dict)  # of a `Layout`, or None
+    on_partners: Collection[Place] = ()  # the levels that build on runs with a stated noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,8 @@ class Fitted:
             (g, t): s.model for g, e in enumerate(self.emulators) for t, s in enumerate(e.stages)
         }
         rates = {place: m.layout.rates if m.layout else None for place, m in models.items()}
-        return Shape(self.transform, extensions, rates)
+        on_partners = [place for place, model in models.items() if model.on_partners]
+        return Shape(self.transform, extensions, rates, on_partners)
 
     def emulator_of(self, output: str) -> Emulator:
         return next(each for each in self.emulators if output in each.runs.outputs)

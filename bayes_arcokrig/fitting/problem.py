@@ -15,6 +15,11 @@ from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.fitted import Fitted, Method, Place, Shape
 from bayes_arcokrig.fitting.nearness import estimate_rates
 from bayes_arcokrig.fitting.output_scale import prefers_log
+from bayes_arcokrig.fitting.partner_runs import (
+    fit_beats_partners,
+    has_steady_partners,
+    model_on_partners,
+)
 from bayes_arcokrig.fitting.screening import Screened, screen
 from bayes_arcokrig.fitting.single_draw import (
     Pinned,
@@ -51,7 +56,7 @@ Reuse = Callable[[LevelModel, int], Stage | Chains | None]
 @dataclass(frozen=True, eq=False)
 class Group:
     """Outputs that share their ranges. A level with no partner runs has no model until those
-    below it are fitted."""
+    below it are fitted. One that builds on partners with a stated noise may get another then."""
 
     runs: Runs
     options: tuple[LevelOptions, ...]
@@ -88,12 +93,17 @@ class Problem:
         parts = [runs]
         if not _shares_ranges(runs, options, levels):
             parts = [runs.only([j]) for j in range(len(runs.outputs))]
-        with one_thread():
-            groups = tuple(
-                _group(part, options, transform, {t: v for (k, t), v in rates.items() if k == g})
-                for g, part in enumerate(parts)
-            )
-        return cls(runs, options, levels, groups, transform, shape)
+        groups = []
+        for g, part in enumerate(parts):
+            own_rates = {t: v for (k, t), v in rates.items() if k == g}
+            on_partners = [
+                t
+                for t in range(1, len(levels))
+                if ((g, t) in shape.on_partners if shape else has_steady_partners(part, t))
+            ]
+            with one_thread():
+                groups.append(_group(part, options, transform, own_rates, on_partners))
+        return cls(runs, options, levels, tuple(groups), transform, shape)
 
     def sample(
         self,
@@ -216,14 +226,17 @@ class Problem:
                     if isinstance(at_hand, Stage):
                         return Stage(whole, at_hand.settled, solved=at_hand.process)
                     return Stage(whole, at_hand)
-                found = screened.get((group, t), Screened(whole, []))
+                found = screened.get((group, t))
+                if found is None or found.model.on_partners != model.on_partners:
+                    found = Screened(whole, [])
                 if screens and not found.guesses:
                     found = yield from screen(model, _screening_seed(seed, group, t), chosen)
                 return _stage(
                     found.model, (yield from fitter(found.model, found.guesses, group, t))
                 )
 
-            plans = [_emulator(each, g, stage) for g, each in enumerate(problem.groups)]
+            is_settled = self.shape is not None
+            plans = [_emulator(each, g, stage, is_settled) for g, each in enumerate(problem.groups)]
             emulators = tuple((yield from together(plans)))
             return Fitted(self.runs, self.options, emulators, problem.transform, method, seed)
 
@@ -269,24 +282,37 @@ def _emulator(
     group: Group,
     g: int,
     stage: Callable[[LevelModel, int, int], Plan[Stage]],
+    is_settled: bool,
 ) -> Plan[Emulator]:
-    """The levels that have a model are fitted together, and then the others from the lowest up."""
+    """The levels whose model is final are fitted together, and the others from the lowest up."""
     runs = group.runs
-    ready = {t: stage(model, g, t) for t, model in enumerate(group.models) if model}
+    ready = {
+        t: stage(model, g, t)
+        for t, model in enumerate(group.models)
+        if model and (is_settled or not model.on_partners)
+    }
     stages = dict(zip(ready, (yield from together([*ready.values()])), strict=True))
     emulator = Emulator(runs, ())
-    for t, level in enumerate(runs.levels):
+    for t, model in enumerate(group.models):
         if t not in stages:
-            _check_variances([each.model for each in emulator.stages], level)
-            if _is_in_blocks(group.options[t], group.rates, t):
-                mean, [covariance] = emulator.marginals(level.x)
-            else:
-                below = emulator.moments(level.x, noise=False)
-                mean, [covariance] = below.mean, below.covariance
-            model = level_model(level, runs.inputs, group.options[t], mean.T, covariance)
-            stages[t] = yield from stage(_laid_out(model, group.rates, t), g, t)
+            _check_variances([each.model for each in emulator.stages], runs.levels[t])
+            if model is None or fit_beats_partners(emulator):
+                model = _model_on_fit(emulator, group, t)
+            stages[t] = yield from stage(model, g, t)
         emulator = Emulator(runs, (*emulator.stages, replace(stages[t], lower=emulator)))
     return emulator
+
+
+def _model_on_fit(lower: Emulator, group: Group, t: int) -> LevelModel:
+    """Of a level that knows the one below only as `lower` predicts it."""
+    level, options = group.runs.levels[t], group.options[t]
+    if _is_in_blocks(options, group.rates, t):
+        mean, [covariance] = lower.marginals(level.x)
+    else:
+        below = lower.moments(level.x, noise=False)
+        mean, [covariance] = below.mean, below.covariance
+    model = level_model(level, group.runs.inputs, options, mean.T, covariance)
+    return _laid_out(model, group.rates, t)
 
 
 def _is_in_blocks(options: LevelOptions, rates: Mapping[int, Array | None], t: int) -> bool:
@@ -335,7 +361,11 @@ def _shares_ranges(runs: Runs, options: Options, levels: tuple[LevelOptions, ...
 
 
 def _group(
-    given: Runs, model_options: Options, transform: str, rates: Mapping[int, Array | None]
+    given: Runs,
+    model_options: Options,
+    transform: str,
+    rates: Mapping[int, Array | None],
+    on_partners: Sequence[int],
 ) -> Group:
     levels, runs = resolve(model_options, given), to_log(given) if transform == "log" else given
     models: list[LevelModel | None] = []
@@ -346,7 +376,10 @@ def _group(
         # Any w in general position shows, before the sampling, whether the bases can be fitted.
         level_model(level, runs.inputs, options, np.random.default_rng(0).random(level.y.shape))
         _check_variances([model for model in models if model], level)
-        models.append(None)
+        if options.is_default and t in on_partners:
+            models.append(_laid_out(model_on_partners(runs, t, options), rates, t))
+        else:
+            models.append(None)
     return Group(runs, levels, tuple(models), rates)
 
 

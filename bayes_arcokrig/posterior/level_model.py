@@ -54,6 +54,7 @@ class LevelModel(Caching):
     extensions: tuple[Extension, ...] = ()
     least_dof: float = 0  # ν is raised to this, for a caller that needs a finite variance
     layout: Layout | None = None  # for a level that is solved in blocks
+    on_partners: bool = False  # it builds on runs below that have a stated noise
 
     @cached_property
     def candidates(self) -> tuple[Covariance, ...]:
@@ -107,6 +108,11 @@ class LevelModel(Caching):
     def is_below_uncertain(self) -> bool:
         return self.inheritance is not None or self.design.inherited is not None
 
+    @property
+    def builds_on_fit(self) -> bool:
+        """Whether it builds on the fit of the level below, and not on that level's runs."""
+        return self.is_below_uncertain and not self.on_partners
+
     @cached_property
     def dof(self) -> float:
         """ν. Given σ², a prediction is Gaussian."""
@@ -132,7 +138,8 @@ class LevelModel(Caching):
         return live * live.sum() / ((unit.T @ unit) ** 2).sum()
 
     def solver(self, candidate: int) -> Solver:
-        return self.solver_of(self.candidates[candidate], self.powers, self.options.is_default)
+        cautious = self.options.is_default and not self.inheritance
+        return self.solver_of(self.candidates[candidate], self.powers, cautious)
 
     def solver_of(self, covariance: Covariance, powers: Array, cautious: bool = False) -> Solver:
         common = covariance, self.regression, powers, self.dof, cautious
@@ -236,10 +243,17 @@ def may_share_noise(below: Level, level: Level) -> bool:
 
 
 def level_model(
-    level: Level, inputs: Inputs, options: LevelOptions, w: Array, covariance: Array | None = None
+    level: Level,
+    inputs: Inputs,
+    options: LevelOptions,
+    w: Array,
+    covariance: Array | None = None,
+    *,
+    on_partners: bool = False,
 ) -> LevelModel:
     """The model of a level, given the level below at its inputs: its values w, (n, p), or its
-    predictive mean w and `covariance`. Of that, a level in blocks is given the diagonal alone."""
+    predictive mean w and `covariance`. Of that, a level in blocks is given the diagonal alone,
+    and so is one that builds `on_partners`, whose values and stated variances these are."""
     x, gamma = level.x, options.gamma or 0.0
     scale = options.scale(x) if options.gamma is None else np.empty((len(x), 0))
     regression = reduce(level.label, options.trend(x), scale, w, level.y, gamma, level.sd)
@@ -247,7 +261,7 @@ def level_model(
     is_exact = not regression.spread.any()
     prior = NAMED["jointly_robust"] if is_exact and not options.prior.is_proper else options.prior
     centre, spread = 0.0, np.inf
-    if covariance is None and w.shape[1] == 1 and regression.has_scale:
+    if (covariance is None or on_partners) and w.shape[1] == 1 and regression.has_scale:
         centre, spread = (w.max() + w.min()) / 2, np.ptp(w)
     design = _design(level, inputs, options.prior.is_proper, prior, (w[:, 0] - centre) / spread)
     if level.sd is not None:
@@ -264,9 +278,8 @@ def level_model(
         else:
             variance = _variance(level, regression)
             inheritance = Inheritance.of(design, regression, scale, gamma, variance, w, covariance)
-    return LevelModel(
-        level, inputs, options, prior, design, regression, inheritance, (centre, spread)
-    )
+    parts = design, regression, inheritance, (centre, spread)
+    return LevelModel(level, inputs, options, prior, *parts, on_partners=on_partners)
 
 
 def _variance(level: Level, regression: Regression) -> float:

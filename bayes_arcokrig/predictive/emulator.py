@@ -136,7 +136,8 @@ class Emulator(Caching):
         """A level with no partner runs builds on the smooth response below."""
         levels = [stage.model.level for stage in self.stages[-2:]]
         is_independent = len(levels) > 1 and not may_share_noise(*levels)
-        return noise and not (self.top.model.is_below_uncertain or is_independent)
+        model = self.top.model
+        return noise and (model.on_partners or not (model.is_below_uncertain or is_independent))
 
     def _layers(self, x: Array, spread: bool, noise: bool, joins: int) -> list[Layer]:
         layers = self.lower.layers(x, spread, spread and self._passes_noise(noise))

@@ -55,12 +55,15 @@ class Stage(Caching):
         if by_theta or not self.lower or count <= _FEW:
             return thin(candidate, theta, count)
         pool = thin(candidate, theta, min(POOL * count, 2 ** int(np.log2(len(theta)))))
-        model, x = self.model, self._probes()
+        model = self.model
+        wanted = min(representative_count(model.runs, self.lower.is_top(model)), count)
+        if wanted == len(pool):
+            return pool
+        x = self._probes()
         sites = model.sites(x, self.lower.below(model, x), exact=False)
         shift = np.zeros_like(sites.base)
         layer = Process(model, candidate[pool], theta[pool]).layer(sites, True, False, shift)
         assert layer.spread is not None
-        wanted = min(representative_count(model.runs, self.lower.is_top(model)), count)
         return pool[representatives(candidate[pool], layer.location, layer.spread, wanted)]
 
     @cached_property

@@ -16,9 +16,12 @@ _FIXED_WORK, _OUTPUT_POWER = 3, 0.75
 _LARGEST_LOG_RATE = 3
 # Draws that are picked by their predictions come from so many times as many as are affordable.
 POOL = 8
-# They number about so many over the runs, within these limits: with few runs the draws differ
-# widely, and cost little. A level below the top, whose draws differ less, has at most the last.
-_REPRESENTATIVES, _FEWEST_REPRESENTATIVES, _MOST_REPRESENTATIVES, _MOST_BELOW = 6000, 32, 256, 64
+# They number about so many over the runs: with few runs the draws differ widely, and cost little.
+# A level below the top, whose draws matter less, has at most the second figure.
+_REPRESENTATIVES, _MOST_BELOW = 6000, 64
+# With a dozen runs, rare draws carry much of the variance. So they are at least so many over the
+# square of the runs, at any level.
+_FOR_THE_TAILS = 100_000
 # They match the distribution function at so many scales from the mean, and, with these weights, the
 # mean, the variance and the slope's square. Draws are exchanged in up to so many passes.
 _THRESHOLDS = np.array([-2.2, -1.0, 1.0, 2.2])[:, None, None, None]
@@ -68,8 +71,8 @@ def thin(candidate: Index, theta: Array, count: int) -> Index:
 
 
 def representative_count(runs: int, is_top: bool) -> int:
-    wanted = min(_REPRESENTATIVES / runs, _MOST_REPRESENTATIVES if is_top else _MOST_BELOW)
-    return 2 ** int(np.log2(max(wanted, _FEWEST_REPRESENTATIVES)))
+    wanted = min(_REPRESENTATIVES / runs, _MOST if is_top else _MOST_BELOW)
+    return 2 ** int(np.log2(max(wanted, _FOR_THE_TAILS / runs**2, _FEWEST)))
 
 
 def representatives(candidate: Index, location: Array, spread: Array, count: int) -> Index:

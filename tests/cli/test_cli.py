@@ -131,7 +131,7 @@ def test_suggest_gives_what_python_gives(call):
         (["fit", "low.csv", "--out", "out"], "either --target"),
         ([*FIT, "--inputs", "b"], "has no column 'b'"),
         ([*FIT, "--inputs", "a,,b"], "empty name"),
-        ([*FIT, "--seed", "-1"], "seed must be"),
+        ([*FIT, "--seed", "-1"], "(--seed) must be"),
         ([*FIT, "--out", "low.csv"], "low.csv is a file"),
         ([*FIT, "--out", "low.csv/out"], "low.csv"),
         (["predict", "low.csv", "new.csv"], "low.csv is not a saved fit"),

@@ -111,6 +111,7 @@ def _description(fitted: Fitted) -> dict[str, Any]:
         "extensions": [
             [list(map(_extension, level)) for level in group] for group in fitted.shape.extensions
         ],
+        "on_partners": fitted.shape.on_partners,
         "method": fitted.method,
         "seed": fitted.seed,
         "settings": settings and {name: getattr(settings, name) for name in _SETTINGS},
@@ -136,7 +137,8 @@ def _shape(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Shape | Non
     extensions = [[list(map(build, level)) for level in group] for group in about["extensions"]]
     places = [(g, t) for g, group in enumerate(extensions) for t in range(len(group))]
     rates = {(g, t): arrays.get(f"blocks_{g}_{t}") for g, t in places}
-    return Shape(about["transform"], extensions, rates)
+    on_partners = [(g, t) for g, t in about.get("on_partners", [])]
+    return Shape(about["transform"], extensions, rates, on_partners)
 
 
 def _models(fitted: Fitted) -> list[list[dict[str, Any]]]:

@@ -51,7 +51,8 @@ def leave_out(factors: Factors, groups: Index, sites: Sites, neighbours: Index) 
     c[2] += np.vecdot(u, u) + unexplained
     scale2, gain = _variance_and_gain(factors, rest)
     if (stated := factors.covariance.design.stated) is not None:
-        c[0] = np.maximum(c[0] - stated[groups[:, 0]] / scale2, 0)
+        assert factors.given.variance is not None
+        c[0] = np.maximum(c[0] - stated[groups[:, 0]] / factors.given.variance[:, None, None], 0)
     return LeftOut(
         offset=-spread * np.vecdot(first, rest.projection),
         spread=np.array([sites.base_slope + spread * change, *(spread**2 * scale2 * c)]),
@@ -64,15 +65,16 @@ def _variance_and_gain(factors: Factors, rest: Gls) -> tuple[Array, Array]:
     """Without each group: the squared scale, and what the misfit adds to the log ratio."""
     s2, r = np.vecdot(factors.residual, factors.residual)[..., None], rest.basis.shape[-2]
     if factors.given.variance is not None:
-        sigma2 = factors.scale2[..., None]
-        return sigma2, (r * np.log(sigma2) + (s2 - rest.s2) / sigma2) / 2
-    dof = factors.solver.dof
-    scale2 = rest.s2 / (dof - r)
+        scale2 = factors.given.variance[:, None, None]
+        gain = r * np.log(scale2) + (s2 - rest.s2) / scale2
+    else:
+        dof = factors.solver.dof
+        # The floor is for runs that X fits exactly, with or without the group.
+        before, after = (np.log(np.maximum(each, EPS**2)) for each in (s2, rest.s2))
+        scale2, gain = rest.s2 / (dof - r), dof * before - (dof - r) * after
     if factors.precision.size:
         scale2 = np.maximum(scale2, _leave_one_more_out(factors, rest))
-    # The floor is for runs that X fits exactly, with or without the group.
-    before, after = (np.log(np.maximum(each, EPS**2)) for each in (s2, rest.s2))
-    return scale2, (dof * before - (dof - r) * after) / 2
+    return scale2, gain / 2
 
 
 def _leave_one_more_out(factors: Factors, rest: Gls) -> Array:

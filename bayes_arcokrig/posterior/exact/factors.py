@@ -87,7 +87,6 @@ def factorise(solver: Solver, array: Array) -> Factors:
     gls: Gls = regression.fit(_solve(upper, regression.rows_given(given.coefficients), False))
     scale2 = gls.s2 / solver.dof if given.variance is None else given.variance[:, None]
     estimates = Estimates.of(gls, given, scale2)
-    is_cautious = solver.cautious and given.variance is None
     factors = Factors(
         solver=solver,
         theta=theta,
@@ -99,9 +98,9 @@ def factorise(solver: Solver, array: Array) -> Factors:
         residual=gls.residual.copy(),
         weights=_solve(upper, gls.residual, True),
         scale2=scale2,
-        precision=precisions(upper) if is_cautious else np.empty((len(upper), 0)),
+        precision=precisions(upper) if solver.cautious else np.empty((len(upper), 0)),
     )
-    return _with_allowance(factors) if is_cautious else factors
+    return _with_allowance(factors) if solver.cautious else factors
 
 
 def factorise_given(solver: Solver, array: Array, known: Estimates) -> Factors:
@@ -114,7 +113,6 @@ def factorise_given(solver: Solver, array: Array, known: Estimates) -> Factors:
     [columns] = regression.by_output(regression.rows[None])
     misfit = columns[:, q] - (known.coefficients[:, :, None] @ columns[:, :q])[:, :, 0]
     residual, nothing = _solve(upper, misfit, False), np.empty((count, 0))
-    is_cautious = solver.cautious and not covariance.samples_variance
     factors = Factors(
         solver=solver,
         theta=theta,
@@ -126,9 +124,9 @@ def factorise_given(solver: Solver, array: Array, known: Estimates) -> Factors:
         residual=residual,
         weights=_solve(upper, residual, True),
         scale2=known.scale2,
-        precision=precisions(upper) if is_cautious else nothing,
+        precision=precisions(upper) if solver.cautious else nothing,
     )
-    return _with_allowance(factors) if is_cautious else factors
+    return _with_allowance(factors) if solver.cautious else factors
 
 
 def _with_allowance(factors: Factors) -> Factors:
