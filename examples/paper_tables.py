@@ -76,7 +76,7 @@ def fluidized_bed(name: str, table: pd.DataFrame, **rows: list[int]) -> Case:
 def cases(data: Path | None) -> list[Case]:
     if data is None:
         low, high, new = EXAMPLES["borehole"]().values()
-        return [borehole("Borehole, 40 and 20 runs", low[:40], high[:20], new, effort=1)]
+        return [borehole("Borehole, 24 and 16 runs", low[:24], high[:16], new, effort=1)]
     tables = [pd.read_csv(data / f"borehole_{part}.csv") for part in ("low", "high", "test")]
     bed = pd.read_csv(data / "fluidized_bed.csv", index_col="run")
     every = list(bed.index)

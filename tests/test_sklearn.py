@@ -21,10 +21,12 @@ QUICK = {"kernel": "matern52", "nugget": False}
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayes_arcokrig.ConvergenceWarning")
 @pytest.mark.filterwarnings("ignore::bayes_arcokrig.ModelWarning")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 def test_scikit_learns_checks():
-    results = check_estimator(CokrigingRegressor(**QUICK), on_fail=None)
+    """They test the interface, so the chains may be short."""
+    results = check_estimator(CokrigingRegressor(max_evaluations=1, **QUICK), on_fail=None)
     assert len(results) > 40
     assert [each for each in results if each["status"] == "failed"] == []
 

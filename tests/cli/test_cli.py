@@ -18,6 +18,7 @@ from tests.conftest import ROOT
 
 KEPT = ROOT / "tests" / "fixtures" / "version_1.nc"
 FIT = ["fit", "low.csv", "high.csv", "--target", "y", "--seed", "1", "--out", "out"]
+BARE = ["--out", "out", "--no-report"]
 WORDS = ["level_name", "to_run"]
 DATA = '[data]\nfiles = ["low.csv", "high.csv"]\ntarget = "y"\n'
 QUICK = DATA + '[model]\nkernel = "matern52"\nnugget = false\n[fit]\nseed = 0\n'
@@ -50,7 +51,7 @@ def test_fit_then_predict_gives_what_python_gives(call):
 def test_one_table_with_a_column_per_level(call):
     X.assign(run=range(20), coarse=LOW, fine=HIGH).to_csv("runs.csv", index=False)
     arguments = "--levels", "coarse, fine", "--inputs", '"b, µm",=1+1', "--seed", 0
-    code, out, _ = call("fit", "runs.csv", *arguments, "--out", "out")
+    code, out, _ = call("fit", "runs.csv", *arguments, *BARE)
     assert code == 0
     assert "Level 'fine': 10 runs" in out
     assert bac.load("out/fit.nc").draws.input.values.tolist() == ["b, µm", "=1+1"]
@@ -59,7 +60,7 @@ def test_one_table_with_a_column_per_level(call):
 def test_workers_do_not_change_the_fit(call):
     for workers in (1, 2):
         text = f'{QUICK}method = "optimize"\nworkers = {workers}\n'
-        assert call("run", config(text), "--out", workers)[0] == 0
+        assert call("run", config(text), "--out", workers, "--no-report")[0] == 0
     assert Path("1/fit.nc").read_bytes() == Path("2/fit.nc").read_bytes()
 
 
@@ -72,6 +73,7 @@ def test_given_ranges(call):
     assert bac.load("out/job/fit.nc").draws.phi.values.ravel() == pytest.approx([0.5, 2, 1, 3])
 
 
+@pytest.mark.slow
 def test_an_example_runs_as_its_message_says(call):
     _, out, _ = call("example", "three_levels", "--out", "here")
     code, out, _ = call(*out.split("Next: bayes-arcokrig ")[1].split())
@@ -204,9 +206,10 @@ def test_a_long_table_with_a_level_column(call):
     rows = [X.assign(y=LOW, mesh=16), X[:10].assign(y=HIGH, mesh=64)]
     pd.concat(rows).to_csv("long.csv", index=False)
     layout = "--level-column", "mesh", "--levels", "16,64", "--target", "y"
-    assert "Level '64': 10 runs" in call("fit", "long.csv", *layout, "--out", "out")[1]
+    assert "Level '64': 10 runs" in call("fit", "long.csv", *layout, *BARE)[1]
     data = '[data]\nfiles = "long.csv"\nlevel_column = "mesh"\nlevels = [16, 64]\ntarget = "y"\n'
-    assert "Level '16': 20 runs" in call("run", config(data + '[fit]\nmethod = "optimize"'))[1]
+    job = config(data + '[fit]\nmethod = "optimize"')
+    assert "Level '16': 20 runs" in call("run", job, *BARE)[1]
 
 
 @pytest.mark.parametrize(
@@ -227,7 +230,7 @@ def test_advice_is_in_the_words_of_a_config(settings, advice, call):
 
 def test_a_disagreeing_repeat_is_named_counting_from_one(call):
     pd.concat([X.assign(y=LOW), X[:1].assign(y=9.5)]).to_csv("low.csv", index=False)
-    _, _, err = call("run", config(DATA + '[fit]\nmethod = "optimize"\neffort = 1'))
+    _, _, err = call("run", config(DATA + '[fit]\nmethod = "optimize"\neffort = 1'), *BARE)
     assert "Level 'low' is treated as noisy" in err
     assert "runs 1 and 21 have the same input" in err
     assert "nugget = true (under [model] in a config)" in err
@@ -269,7 +272,10 @@ def test_noise_labels_and_failures_from_flags_and_from_a_config(call):
     code, out, _ = call(*flags, "--skip-failed", "--seed", "0", "--out", "out")
     assert (code, "19 runs with stated noise; 1 failed" in out) == (0, True)
     data = '[data]\nfiles = "low.csv"\ntarget = "y"\nnoise = "sd"\ncategorical = ["kind"]\n'
-    assert call("run", config(f'{data}[model]\nfailed = "skip"\n[fit]\nseed = 0\n'))[0] == 0
+    assert (
+        call("run", config(f'{data}[model]\nfailed = "skip"\n[fit]\nseed = 0\n'), "--no-report")[0]
+        == 0
+    )
     out = call("predict", "out/fit.nc", "low.csv")[1]
     assert out == call("predict", "out/job/fit.nc", "low.csv")[1]
     assert pd.read_csv(io.StringIO(out)).kind[:3].tolist() == ["1", "'=b", "c, d"]

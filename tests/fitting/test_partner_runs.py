@@ -85,10 +85,11 @@ def test_it_is_saved(fit, tmp_path):
     assert_array_equal(loaded.predict(NEW).interval(), fit.predict(NEW).interval())
 
 
+@pytest.mark.slow
 def test_the_analyses_take_it(fit):
     assert 0.7 <= bac.score(fit.loo(), SPARSE[1][1]).coverage <= 1
     assert len(fit.suggest(2, cost=[1, 5], seed=0)) == 2
-    assert fit.sensitivity(seed=0).total.idxmax() == fit.sensitivity(seed=0).index[0]
+    assert fit.sensitivity(seed=0).total.idxmax() == "x0"
 
 
 def test_an_exact_run_above_is_passed_through():

@@ -230,6 +230,7 @@ def test_without_times_the_trace_says_what_it_shows_and_the_ess_is_the_same(fit)
     assert figures["ess"].axes[2].dataLim.bounds == timed.axes[2].dataLim.bounds
 
 
+@pytest.mark.slow
 def test_diagnostics_of_many_inputs_do_not_overlap():
     x = np.random.default_rng(0).random((20, 14))
     levels = [(x[:n], np.sin(x[:n] * (3 + t)).sum(axis=1)) for t, n in enumerate((20, 12, 8))]

@@ -143,6 +143,7 @@ def test_sensitivity_is_close_to_the_exact_solvers():
     np.testing.assert_allclose(found, exact, atol=0.02)
 
 
+@pytest.mark.slow
 def test_a_sampled_fit_agrees_with_the_exact_one_and_says_how_it_was_solved(tmp_path):
     chosen = {"kernel": "matern32", "nugget": False, "seed": 0}
     pairs = levels(X[:200], X[:20])

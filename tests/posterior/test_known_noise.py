@@ -171,6 +171,7 @@ def test_on_a_log_scale_the_noise_is_relative():
         )
 
 
+@pytest.mark.slow
 def test_update_and_the_analyses(two_levels):
     whole = [(X, Y, SD), (X[:13], np.r_[TOP, 1.0], np.r_[TOP_SD, 0.1])]
     expected = bac.Cokriging(whole, **MATERN).condition([PHI, 2 * PHI]).predict(NEW)

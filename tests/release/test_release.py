@@ -111,12 +111,14 @@ CONFIGS = [
 
 
 @pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.slow
 def test_each_command_runs(command, tables, capsys):
     assert main([str(KEPT) if word == "KEPT" else word for word in command.split()]) == 0
     assert COMMANDS[command] in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("config", CONFIGS, ids=["sample", "optimize", "condition"])
+@pytest.mark.slow
 def test_each_config_runs(config, tables):
     Path("job.toml").write_text(config, encoding="utf-8")
     assert main(["run", "job.toml", "--out", "result"]) == 0

@@ -186,6 +186,7 @@ def test_a_constant_output_gives_no_nan():
 
 @pytest.mark.usefixtures("without_plots")
 @pytest.mark.parametrize("share", [True, False])
+@pytest.mark.slow
 def test_every_output_is_in_the_table_and_the_worst_leads(share):
     levels = [(x, np.column_stack([y + k * x[:, 1] for k in range(12)])) for x, y in LEVELS]
     levels[1][1][:, 4] = np.random.default_rng(1).normal(size=9)
@@ -234,6 +235,7 @@ def test_an_outlier_is_among_the_notes(several, end):
     assert note.endswith(end)
 
 
+@pytest.mark.slow
 def test_reports_in_threads_are_those_made_alone_and_leave_the_settings():
     x = np.linspace(0, 1, 30)
     y = np.sin(np.outer([3, 4, 5], x)) + 0.01 * np.random.default_rng(0).normal(size=(3, 30))
@@ -268,6 +270,7 @@ def test_what_the_user_sets_during_a_picture_stays():
         assert warnings.filters[1:] == before
 
 
+@pytest.mark.slow
 def test_a_report_needs_no_backend(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     script = "import bayes_arcokrig as b; print(b.report.render(b.load('fit.nc')).count('<img'))"

@@ -164,6 +164,7 @@ def test_rounded_inputs_still_match(plain, rounded):
 
 
 @pytest.mark.parametrize("near_duplicates", [False, True])
+@pytest.mark.slow
 def test_dense_designs(near_duplicates):
     x = np.linspace(0, 1, 30)
     x = np.r_[x, x + 1e-10, x + 1e-13] if near_duplicates else np.linspace(0, 1, 300)

@@ -64,6 +64,7 @@ def test_a_pool_gives_the_serial_result(pool, serial):
 
 # Dask warns of its own sockets and threads as it closes.
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_result_and_reports_dead_workers(serial):
     distributed = pytest.importorskip("distributed")
     with (
