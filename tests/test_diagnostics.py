@@ -75,6 +75,7 @@ def test_summary_is_finite(case, log):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_trace_and_rank_have_a_panel_for_each_parameter(case):
     az, data = arviz(), fitted(case).to_arviz()
     sizes = [values[0, 0].size for values in data.posterior.data_vars.values()]

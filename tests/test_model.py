@@ -226,6 +226,7 @@ def test_a_level_posterior_pickles_without_its_caches():
     assert pickle.loads(pickle.dumps(level)).log_prob([0, 0]) == value
 
 
+@pytest.mark.slow
 def test_fitting_and_predicting_import_no_plotting_library():
     code = (
         "import sys, bayes_arcokrig as bac\n"

@@ -57,6 +57,7 @@ def test_one_table_with_a_column_per_level(call):
     assert bac.load("out/fit.nc").draws.input.values.tolist() == ["b, µm", "=1+1"]
 
 
+@pytest.mark.slow
 def test_workers_do_not_change_the_fit(call):
     for workers in (1, 2):
         text = f'{QUICK}method = "optimize"\nworkers = {workers}\n'
@@ -84,6 +85,7 @@ def test_an_example_runs_as_its_message_says(call):
     assert (abs(predicted["mean"] - truth) < 4 * predicted["std"]).all()
 
 
+@pytest.mark.slow
 def test_a_fit_that_did_not_converge_is_saved_and_says_so_again(call):
     code, out, err = call("run", config(QUICK + "target_ess = 1e6\nmax_evaluations = 1\n"))
     assert code == 3
@@ -202,6 +204,7 @@ def test_a_closed_pipe_is_quiet():
     assert (done.returncode, done.stderr) == (141, b"")
 
 
+@pytest.mark.slow
 def test_a_long_table_with_a_level_column(call):
     rows = [X.assign(y=LOW, mesh=16), X[:10].assign(y=HIGH, mesh=64)]
     pd.concat(rows).to_csv("long.csv", index=False)
@@ -262,6 +265,7 @@ def test_an_interruption_while_libraries_load_is_quiet(module):
     assert (done.returncode, done.stderr) == (130, b"")
 
 
+@pytest.mark.slow
 def test_noise_labels_and_failures_from_flags_and_from_a_config(call):
     kinds = X.assign(kind=["1", "=b", "c, d", "1"] * 5, y=LOW.astype(object), sd=0.01)
     kinds.loc[3, "y"] = "failed"
@@ -272,10 +276,8 @@ def test_noise_labels_and_failures_from_flags_and_from_a_config(call):
     code, out, _ = call(*flags, "--skip-failed", "--seed", "0", "--out", "out")
     assert (code, "19 runs with stated noise; 1 failed" in out) == (0, True)
     data = '[data]\nfiles = "low.csv"\ntarget = "y"\nnoise = "sd"\ncategorical = ["kind"]\n'
-    assert (
-        call("run", config(f'{data}[model]\nfailed = "skip"\n[fit]\nseed = 0\n'), "--no-report")[0]
-        == 0
-    )
+    job = config(f'{data}[model]\nfailed = "skip"\n[fit]\nseed = 0\n')
+    assert call("run", job, "--no-report")[0] == 0
     out = call("predict", "out/fit.nc", "low.csv")[1]
     assert out == call("predict", "out/job/fit.nc", "low.csv")[1]
     assert pd.read_csv(io.StringIO(out)).kind[:3].tolist() == ["1", "'=b", "c, d"]

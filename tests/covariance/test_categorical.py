@@ -238,6 +238,7 @@ def test_each_level_of_a_design_has_the_labels_equally_often(count, costly, more
         assert np.ptp(np.bincount(design.k, minlength=count)) <= 1
 
 
+@pytest.mark.slow
 def test_plots_and_the_report_show_labels(fit):
     ax = bac.plots.bands(fit, "material", at={"u": 0.3}, ax=Figure().subplots())
     shown = [text.get_text() for text in ax.get_xticklabels()]

@@ -193,6 +193,7 @@ def test_the_scales_evidence_is_that_of_the_dense_formula():
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
+@pytest.mark.slow
 def test_the_scale_does_not_depend_on_the_units(unit):
     offset = [(x, y + 5) for x, y in levels("polynomial")]
     for pairs, expected in [(levels("log"), "log"), (offset, "none")]:
@@ -223,6 +224,7 @@ def test_an_extension_that_the_runs_do_not_support_is_not_sampled():
 
 
 @pytest.mark.parametrize("shape", ["log", "polynomial"])
+@pytest.mark.slow
 def test_a_design_that_is_not_nested(shape):
     fit, (_, costly, words) = bac.fit(levels(shape, APART), seed=0), SHAPES[shape]
     assert fit.converged
@@ -266,6 +268,7 @@ def test_bad_transforms_are_named():
         bac.Cokriging(levels("log"), transform="ln")
 
 
+@pytest.mark.slow
 def test_the_command_line_and_a_config_take_the_transform(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("bayes_arcokrig.report.page.build", lambda fit, found: "")

@@ -53,6 +53,7 @@ def test_sparse_partners_with_slight_noise_are_built_on(fit):
         (SPARSE, {"kernel": "matern52"}),
     ],
 )
+@pytest.mark.slow
 def test_otherwise_the_fit_below_is(runs, options):
     assert top_model(bac.Cokriging(runs, **options).optimize(seed=0)).builds_on_fit
 

@@ -192,6 +192,7 @@ def test_names_are_values_only(write):
     assert load_tree(path)["posterior/input"].values.tolist() == NAMES
 
 
+@pytest.mark.slow
 def test_loading_and_predicting_import_neither_arviz_nor_matplotlib(tmp_path):
     code = (
         "import sys, bayes_arcokrig as bac; from bayes_arcokrig.io.saved import contents as saved\n"

@@ -184,6 +184,7 @@ def test_names_stay_literal(fit, held_out):
         assert [name for name in names if name not in text] == []
 
 
+@pytest.mark.slow
 def test_diagnostics_draw_the_chains_under_their_names(fit):
     before = dict(matplotlib.rcParams), dict(arviz().rcParams)
     figures = plots.diagnostics(fit)
@@ -244,6 +245,7 @@ def test_diagnostics_of_many_inputs_do_not_overlap():
 
 
 @pytest.mark.parametrize("which", ["shared_ranges", "own_ranges"])
+@pytest.mark.slow
 def test_several_noisy_outputs(which, request):
     fit, x = request.getfixturevalue(which), np.column_stack([X[:, :2], np.full(24, 7.0)])
     ax = plots.bands(fit, 0, at=x[0], output="drag", points=2)
@@ -317,6 +319,7 @@ def test_bad_arguments_leave_no_figure(fit, call, error, message):
     assert not plt.get_fignums()
 
 
+@pytest.mark.slow
 def test_only_plotting_imports_matplotlib():
     script = (
         "import sys, bayes_arcokrig as bac\n"

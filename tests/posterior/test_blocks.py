@@ -137,6 +137,7 @@ def test_a_left_out_run_is_predicted_as_by_a_fit_without_it(case):
     assert np.median(found.std[lost] / expected.std) == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 def test_sensitivity_is_close_to_the_exact_solvers():
     fits = [given_ranges(levels(X, X[:150]), solver) for solver in ("blocks", "exact")]
     found, exact = (fit.sensitivity(seed=0)[["first", "total"]] for fit in fits)

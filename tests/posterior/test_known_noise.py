@@ -115,6 +115,7 @@ def test_the_noise_of_two_levels_is_independent(two_levels):
     assert_allclose(two_levels.predict(NEW).mean, mean, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_folds_of_one_input_are_leave_one_out(monkeypatch):
     def loo():
         model = bac.Cokriging([(X, Y, SD), (X[:12], TOP, TOP_SD)], **MATERN)

@@ -170,6 +170,7 @@ def test_a_fit_that_did_not_converge_says_so_first():
     assert "Level 0 did not converge" in text
 
 
+@pytest.mark.slow
 def test_with_three_expensive_runs_the_page_says_what_is_impossible():
     written = Page(bac.report.render(mode([LEVELS[0], (X[:3], high(X[:3]))])))
     assert "left-out runs? Not known. Level 1 has too few runs to leave one out" in written.text
@@ -201,6 +202,7 @@ def test_every_output_is_in_the_table_and_the_worst_leads(share):
     assert written.text.count("Left-out predictions of") == 4
 
 
+@pytest.mark.slow
 def test_no_answer_depends_on_the_units():
     def headlines(units):
         # The cheap runs tell much about the first output, and nothing about the second.
@@ -225,6 +227,7 @@ def test_short_intervals_of_one_output_are_not_lost_among_the_others():
 
 
 @pytest.mark.parametrize(("several", "end"), [(False, "predict."), (True, "predict for y1.")])
+@pytest.mark.slow
 def test_an_outlier_is_among_the_notes(several, end):
     x = np.linspace(0, 1, 30)
     y = np.sin(3 * x) + 0.01 * np.random.default_rng(0).normal(size=(2, 30))
@@ -289,6 +292,7 @@ def test_the_caption_of_the_trace_says_whether_it_shows_time(fit):
         assert words in next(pictures.chains(findings.Findings(each, []))).caption
 
 
+@pytest.mark.slow
 def test_levels_in_the_wrong_order_are_flagged_on_the_page():
     x = np.linspace(0, 1, 11)
     levels = [(x[::2], np.sin(5 * x[::2])), (x, np.sin(5 * x) + x**2)]

@@ -79,6 +79,7 @@ def test_exact_repeats_are_merged(plain):
 
 @pytest.mark.parametrize("repeats", [False, True])
 @pytest.mark.filterwarnings("ignore:.*treated as noisy")
+@pytest.mark.slow
 def test_noise_is_estimated_and_can_be_left_out(repeats):
     rng = np.random.default_rng(1)
     x = np.r_[X, X, X] if repeats else rng.random((90, 2))
@@ -97,6 +98,7 @@ def test_noise_is_estimated_and_can_be_left_out(repeats):
     assert np.diff(fit.simulate(x[[0, 0]], 50, seed=0, noise=False)).std() < 1e-5
 
 
+@pytest.mark.slow
 def test_a_deterministic_level_does_not_inherit_noise():
     rng = np.random.default_rng(2)
     x = np.r_[X, rng.random((90, 2))]

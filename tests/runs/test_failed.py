@@ -29,6 +29,7 @@ def assert_same(fit, other):
 
 
 @given(st.sets(st.integers(0, 23), max_size=5), st.sets(st.integers(0, 11), max_size=4))
+@pytest.mark.slow
 def test_the_fit_is_that_of_the_finished_runs(cheap, costly):
     levels = [(X, holed(LOW, cheap)), (X[:12], holed(HIGH, costly))]
     kept = [(x[~np.isnan(y)], y[~np.isnan(y)]) for x, y in levels]
@@ -109,6 +110,7 @@ def test_failures_survive_saving_and_updating(partly, tmp_path):
         at_ranges([(X, LOW), (X[:12], HIGH)]).update([None, (X[12:13], [np.nan])])
 
 
+@pytest.mark.slow
 def test_the_report_counts_them(partly):
     page = bac.report.render(partly[0])
     assert "1 failed and 1 failed for some outputs" in page

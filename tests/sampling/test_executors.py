@@ -85,6 +85,7 @@ def test_a_dask_cluster_gives_the_serial_result_and_reports_dead_workers(serial)
             bac.fit(LEVELS[1:], kernel="gaussian", prior=lambda phi: os._exit(1), executor=client)
 
 
+@pytest.mark.slow
 def test_a_pools_failures_are_explained():
     with processes() as executor:
         with pytest.raises(RuntimeError, match="top level of a module"):
@@ -99,6 +100,7 @@ def test_an_error_in_a_job_is_raised_as_it_is():
 
 
 @pytest.mark.parametrize("pool", [processes, lambda: ThreadPoolExecutor(2)])
+@pytest.mark.slow
 def test_an_error_in_a_prior_keeps_its_traceback(pool):
     with pool() as executor:
         with pytest.raises(KeyError, match="missing") as caught:
@@ -137,6 +139,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_code_that_a_worker_cannot_import_is_named_and_the_pool_lives_on(tmp_path):
     (script := tmp_path / "script.py").write_text(GUARDED)
     result = subprocess.run([sys.executable, script], capture_output=True, text=True)

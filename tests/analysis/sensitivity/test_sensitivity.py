@@ -125,6 +125,7 @@ def test_monte_carlo_error_is_small_beside_the_intervals():
         assert ((one[kind] - other[kind]).abs() < 0.15 * width).all()
 
 
+@pytest.mark.slow
 def test_units_names_and_an_ignored_input():
     x, top = bac.nested_design(SQUARE, [16, 9], seed=0)
 
@@ -143,6 +144,7 @@ def test_units_names_and_an_ignored_input():
 
 
 @pytest.mark.parametrize("share", [True, False])
+@pytest.mark.slow
 def test_several_outputs(share):
     def outputs(u, bend):
         a, b = np.sin(2 * np.pi * u.T)
