@@ -11,7 +11,7 @@ import pytest
 
 import bayes_arcokrig as bac
 from tests.cli.conftest import HIGH, LOW, X
-from tests.cli.test_cli import QUICK, config
+from tests.cli.test_cli import BARE, QUICK, config
 
 BOUNDS = "--bounds", "speed=1:5", "--bounds", "gap=0:1e-6"
 TEST = X[10:].assign(y=(2 * LOW + np.cos(4 * X["b, µm"]))[10:])
@@ -106,3 +106,13 @@ def test_help_loads_no_numerical_library():
     assert "--no-report" in result.stdout
     assert " argparse" in result.stderr
     assert " numpy" not in result.stderr
+
+
+def test_a_plan_with_results_added_is_fitted_without_its_own_columns(call):
+    plan = table(call("design", *BOUNDS, "--sizes", "12,5", "--names", "lo,hi", "--seed", 0)[1])
+    lo = np.sin(plan.speed) + 1e6 * plan.gap
+    plan.assign(lo=lo, hi=(lo**2).where(plan.level == 1)).to_csv("runs.csv", index=False)
+    code, out, err = call("fit", "runs.csv", "--levels", "lo,hi", "--seed", 0, *BARE)
+    assert (code, "Inputs: speed, gap\n" in out, "not used" in err) == (0, True, False)
+    plan.drop(columns=["level_name", "to_run"]).assign(y=lo).to_csv("own.csv", index=False)
+    assert list(bac.read_levels(["own.csv"], target="y")["own"][0]) == ["speed", "gap", "level"]

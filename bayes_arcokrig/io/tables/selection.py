@@ -24,6 +24,8 @@ from bayes_arcokrig.runs.intake import LACKS_AN_INPUT
 CHOOSE = "To choose the inputs yourself, list them in the inputs option (--inputs)."
 _TEXT = "holds text"
 _IF_LABELS = "To use it as labels, name it in the categorical option (--categorical)."
+# People add their results to the table that `design` or `suggest` printed. The last name shows it.
+_OF_A_PLAN = ("level", "level_name", "to_run")
 
 _NUMBER_WORD = r"(id|idx|index|no|nr|num|number|#)"
 _RUN_LABEL = re.compile(
@@ -52,7 +54,8 @@ def default_inputs(tables: list[Table], taken: list[str], noise: list[str]) -> l
     first, chosen = tables[0], set[int]()
     left_out: dict[str, str] = {}
     for table in tables:
-        used = {*table.find(taken), *(j for name in noise for j in table.matches(name))}
+        aside = [*noise, *(_OF_A_PLAN if table.matches(_OF_A_PLAN[-1]) else ())]
+        used = {*table.find(taken), *(j for name in aside for j in table.matches(name))}
         for j, name in enumerate(table.names):
             if j in used or (not name and _is_index_or_notes(table, j)):
                 continue
