@@ -38,6 +38,9 @@ def predict(args: Namespace) -> int:
 def score(args: Namespace) -> int:
     fit = _open(args.fit)
     fitted, outputs = fitted_of(fit), fitted_of(fit).runs.outputs
+    level = fitted.runs.levels[fitted.runs.index(_level(fit, args.level))]
+    if list(outputs) == [fitted.runs.levels[-1].name]:  # each level had a column of its own
+        outputs = (str(level.name),)
     if len(targets := args.target or outputs) != len(outputs):
         raise ValueError(
             f"--target names {len(targets)} column(s), but the fit has the outputs "
@@ -49,7 +52,6 @@ def score(args: Namespace) -> int:
         raise ValueError(f"{args.table}, column {name!r} has no results. Give finished test runs.")
     if gaps := np.isnan(y).sum():
         warn(f"{args.table}: {gaps} result(s) are blank or failed, and are left out.")
-    level = fitted.runs.levels[fitted.runs.index(_level(fit, args.level))]
     held = fitted.runs.canonical(fitted.runs.inputs.read(x, str(args.table)))
     if seen := (level.find(held, fitted.runs.inputs.active) >= 0).sum():
         warn(

@@ -108,11 +108,13 @@ def test_help_loads_no_numerical_library():
     assert " numpy" not in result.stderr
 
 
-def test_a_plan_with_results_added_is_fitted_without_its_own_columns(call):
+def test_a_plan_with_results_added_is_fitted_and_scored_as_it_stands(call):
     plan = table(call("design", *BOUNDS, "--sizes", "12,5", "--names", "lo,hi", "--seed", 0)[1])
     lo = np.sin(plan.speed) + 1e6 * plan.gap
     plan.assign(lo=lo, hi=(lo**2).where(plan.level == 1)).to_csv("runs.csv", index=False)
     code, out, err = call("fit", "runs.csv", "--levels", "lo,hi", "--seed", 0, *BARE)
     assert (code, "Inputs: speed, gap\n" in out, "not used" in err) == (0, True, False)
-    plan.drop(columns=["level_name", "to_run"]).assign(y=lo).to_csv("own.csv", index=False)
-    assert list(bac.read_levels(["own.csv"], target="y")["own"][0]) == ["speed", "gap", "level"]
+    scores = table(call("score", "out", "runs.csv", "--level", "lo")[1])
+    assert scores[["output", "runs", "rmse"]].values.tolist() == [["lo", 12, 0]]
+    plan[["speed"]].assign(level=plan.gap, y=lo).to_csv("own.csv", index=False)
+    assert list(bac.read_levels(["own.csv"], target="y")["own"][0]) == ["speed", "level"]
