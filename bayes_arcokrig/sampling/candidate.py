@@ -10,7 +10,7 @@ from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.sampling.convergence import bulk_ess, tail_ess, walker_r_hat
 from bayes_arcokrig.sampling.ensemble import Segment, Tuning, advance
 from bayes_arcokrig.sampling.evidence import Evidence
-from bayes_arcokrig.sampling.guess import Guess
+from bayes_arcokrig.sampling.guess import SEARCH_WORK, Guess, guess_above
 from bayes_arcokrig.sampling.jobs import Job, Plan
 from bayes_arcokrig.sampling.notes import Notes
 from bayes_arcokrig.sampling.proposal import Proposal
@@ -52,6 +52,9 @@ _SLOW_R_HAT, _PATIENCE, _LEAST_WARM_UP = 1.02, 3, 1200
 _THIN_TAIL = 0.2
 # They start again at once behind a surrogate that has under this share of its steps accepted.
 _MISLED = 0.15
+# A draw that is so many nats above the mode shows that the search missed one. Chains start again
+# there if its log evidence seems higher by the second figure, as that of a narrow spike does not.
+_ABOVE_THE_MODE, _MORE_MASS = 5.0, 3.0
 # The user's own moves are expected to take so many steps for an effective draw, and more for each
 # parameter, and get so many times that to forget their start. There are at least so many walkers
 # for each parameter.
@@ -78,7 +81,7 @@ class CandidateRun:
         self.margin = _LAPLACE_MARGIN + _LAPLACE_MARGIN_EACH * target.dim
         self.evaluations, self.r_hat, self._burn_in = 0, np.nan, _BURN_IN
         self.notes: Notes = {}
-        self._first = guess.proposal
+        self._first, self._mode = guess.proposal, guess.mode
         self._tuning: Tuning | None = None
         self._walkers: Array = np.empty(0)  # as the rows of a segment, (chain, walker, dim + 2)
         self._segments: list[list[Segment]] = []  # by round and chain
@@ -117,8 +120,14 @@ class CandidateRun:
         budget += self.evaluations
         if self._tuning is None:
             self._start_tuned()
-        elif self._moves is None and self._is_slow():
-            yield from self._start_again()
+        elif self._moves is None:
+            if guess := (yield from self._missed_mode()):
+                assert guess.proposal
+                yield from self._retune(
+                    tuner_for(self.target, guess.proposal, self.chains, *self.seed.spawn(1))
+                )
+            elif self._is_slow():
+                yield from self._start_again()
         tuning = self._tuning
         assert tuning
         walkers, target = self._walkers.shape[1], self.target
@@ -205,6 +214,23 @@ class CandidateRun:
         walkers = np.column_stack([near, log_prob]).reshape(self.chains, count, -1)
         self._start(Tuning(tuning.proposal, tau, given=self._moves), walkers, _STOCK_BURN_IN * tau)
 
+    def _missed_mode(self) -> Plan[Guess | None]:
+        """One that some walker has come upon, and that outweighs all that was known."""
+        target, rows = self.target, self._rows.reshape(-1, self.target.dim + 2)
+        best = rows[rows[:, -2].argmax()]
+        if self._mode is None or best[-2] < target.log_prob(self._mode[None])[0] + _ABOVE_THE_MODE:
+            return None
+        job = Job(guess_above, (target, best[:-2]), SEARCH_WORK * target.cost, target.cost)
+        [guess] = yield [job]
+        self._mode = guess.mode
+        return guess if guess.log_evidence > self.evidence.log + _MORE_MASS else None
+
+    def _retune(self, tuner: Tuner) -> Plan[None]:
+        self.tuner = tuner
+        while not self.tuned:
+            yield from self.tune()
+        self._start_tuned()
+
     def _is_slow(self) -> bool:
         """Whether the chains mix slowly, and have much to teach a new tuning."""
         assert self._tuning
@@ -226,10 +252,8 @@ class CandidateRun:
         proposal = Proposal.fit(points, weights, float(np.median(sizes)), self.tuner.rng)
         tau = (self.evaluations - self._warm_up) / min(sizes.min(), tail_ess(draws).min()) / 2
         if tau * target.cost > hamiltonian_cost(target):
-            self.tuner = HamiltonianTuner(target, proposal, self.chains, *self.seed.spawn(1))
-            while not self.tuned:
-                yield from self.tune()
-            self._start_tuned()
+            tuner = HamiltonianTuner(target, proposal, self.chains, *self.seed.spawn(1))
+            yield from self._retune(tuner)
             return
         tau = float(np.clip(tau, *_LATER_TAU_LIMITS))
         tuning = Tuning(proposal, tau, round(tau / TAU_PER_UPDATE), _LOCAL_EVERY_LATER)

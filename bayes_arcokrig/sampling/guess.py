@@ -10,7 +10,7 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.sampling.evidence import normalised
 from bayes_arcokrig.sampling.jobs import Job, Plan
 from bayes_arcokrig.sampling.proposal import Proposal
-from bayes_arcokrig.sampling.search import Modes, coarse_to_fine, find_modes, laplace
+from bayes_arcokrig.sampling.search import Modes, climb, coarse_to_fine, find_modes, laplace
 from bayes_arcokrig.sampling.target import Target
 
 # A search takes about so many evaluations for each parameter. Only the progress bar and the order
@@ -53,6 +53,11 @@ def guess_by(target: Target, find: Callable[[Target], Modes]) -> Guess:
     return (
         replace(_guess(modes, modes.inverses), rough=modes) if is_rough else _sharp(target, modes)
     )
+
+
+def guess_above(target: Target, point: Array) -> Guess:
+    """From the one mode that lies uphill of a point."""
+    return _sharp(target, climb(target, point[None]))
 
 
 def sharpened(

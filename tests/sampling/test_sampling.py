@@ -10,6 +10,7 @@ from scipy import special, stats
 from bayes_arcokrig.sampling import candidate, moves
 from bayes_arcokrig.sampling.convergence import bulk_ess, mean_ess, r_hat, walker_r_hat
 from bayes_arcokrig.sampling.ensemble import _Sampler
+from bayes_arcokrig.sampling.guess import guess_above
 from bayes_arcokrig.sampling.jobs import execute
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.run import Settings, sample_level
@@ -228,6 +229,27 @@ def test_a_costly_density_is_sampled_behind_a_surrogate(seed, monkeypatch):
     assert_is_right(chains)
     assert calls
     np.testing.assert_array_equal(chains.notes, 2 * chains.theta)
+
+
+@pytest.mark.parametrize(
+    ("sd", "log_mass", "centre", "log_evidence"), [(1, 20, 40, 20), (0.02, -6, 0, 0)]
+)
+def test_chains_start_again_at_a_higher_mode_unless_it_is_a_spike(
+    sd, log_mass, centre, log_evidence
+):
+    target = Known(lambda x: np.logaddexp(normal(x), normal(x, 40, sd) + log_mass), 4)
+    chains = candidate.CandidateRun(
+        target, guess_above(target, np.zeros(4)), 4, np.random.SeedSequence(0)
+    )
+    while not chains.tuned:
+        execute(chains.tune())
+    execute(chains.extend(400, 400, 10**5))
+    found = np.full((1, 4), 40.0)
+    assert target.log_prob(found) > target.log_prob(0 * found) + 5
+    chains._rows[0, 0, :-1] = np.r_[found[0], target.log_prob(found)]
+    execute(chains.extend(400, 400, 10**5))
+    assert_mean(chains.draws(100)[0][..., :-1], centre)
+    assert chains.evidence.log == pytest.approx(log_evidence, abs=0.1)
 
 
 def test_chains_that_a_surrogate_misleads_start_again_without_it(monkeypatch):
