@@ -2,7 +2,7 @@
 
     python benchmarks/run.py [section ...]
 
-All sections take about an hour and a half. They need the `benchmark` extra, and a quiet machine.
+All sections take about 2½ hours. They need the `benchmark` extra, and a quiet machine.
 """
 
 import argparse
