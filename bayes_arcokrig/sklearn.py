@@ -7,7 +7,9 @@ from typing import Any, Self
 import pandas as pd
 
 from bayes_arcokrig.model import Cokriging, fit
+from bayes_arcokrig.result import fitted_of
 from bayes_arcokrig.runs.categories import label_columns
+from bayes_arcokrig.runs.labels import as_pandas, column_names
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -71,26 +73,37 @@ class CokrigingRegressor(RegressorMixin, BaseEstimator):
     def fit(self, X: Any, y: Any) -> Self:
         """Fit all levels, with `X` and `y` as the top one."""
         options = _DEFAULTS | self._options
+        X, y = _as_frame(X, "X"), _as_frame(y, "y")
         self._has_labels = options["categorical"] is not None or (
             isinstance(X, pd.DataFrame) and bool(label_columns([X], list(X.columns), None))
         )
-        of_y = {"ensure_2d": False, "ensure_all_finite": options["failed"] != "skip"}
         of_x = {"dtype": self._dtype, "ensure_min_samples": 2}
+        of_y: dict[str, Any] = {"ensure_2d": False}
+        if options["failed"] == "skip":
+            of_y |= {"ensure_all_finite": False, "dtype": object}
         rows, values = validate_data(self, X, y, validate_separately=(of_x, of_y))
-        top = (X if isinstance(X, pd.DataFrame) else rows), values
+        # Frames keep their names, and pair their rows by position, as scikit-learn has it.
+        top = [
+            given.reset_index(drop=True) if isinstance(given, pd.DataFrame) else checked
+            for given, checked in [(X, rows), (y, values)]
+        ]
         cheap = self.cheap.values() if isinstance(self.cheap, Mapping) else self.cheap or ()
         self.fit_ = fit([*cheap, top], **options)
+        outputs, names = fitted_of(self.fit_).runs.outputs, column_names(top[1]) or ()
+        self._order = [*map(outputs.index, names)] if len(names) > 1 else slice(None)
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The predictive mean, and with `return_std` its standard deviation too."""
         check_is_fitted(self)
         prediction = self.fit_.predict(self._in_order(X))
-        return (prediction.mean, prediction.std) if return_std else prediction.mean
+        if return_std:
+            return prediction.mean[..., self._order], prediction.std[..., self._order]
+        return prediction.mean[..., self._order]
 
     def _in_order(self, X: Any) -> Any:
         """The fit's columns are in the order of the cheapest level's, so names must come along."""
-        rows = validate_data(self, X, reset=False, dtype=self._dtype)
+        rows = validate_data(self, _as_frame(X, "X"), reset=False, dtype=self._dtype)
         names = getattr(self, "feature_names_in_", None)
         return rows if names is None else pd.DataFrame(rows, columns=names)
 
@@ -107,3 +120,8 @@ class CokrigingRegressor(RegressorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
         return tags
+
+
+def _as_frame(values: Any, place: str) -> Any:
+    """Any library's data frame as pandas'. All else is left for scikit-learn to judge."""
+    return as_pandas(values, place) if hasattr(values, "columns") else values

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from sklearn.base import clone
 from sklearn.inspection import partial_dependence
@@ -62,6 +63,22 @@ def test_partial_dependence_on_frames_with_labels_and_columns_in_another_order()
     rest = HIGH.mean() - 2 * np.sin(9 * X[:15, 0]).mean()
     expected = 2 * np.sin(9 * found["grid_values"][0]) + rest
     np.testing.assert_allclose(found["average"][0], expected, atol=0.1)
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_columns_of_any_frame_match_the_cheap_ones_by_name(frame):
+    x, low = {"a": X[:, 0], "b": X[:, 1]}, {"u": LOW, "v": LOW**2}
+    high = {"v": HIGH**2, "u": HIGH}
+    top = {name: x[name][:15] for name in "ba"}
+    regressor = CokrigingRegressor([(frame(x), frame(low))], share_ranges=True, **QUICK)
+    found = regressor.fit(frame(top), frame(high)).predict(frame({n: x[n] for n in "ba"}), True)
+    expected = bac.fit([(x, low), (top, high)], seed=0, share_ranges=True, **QUICK).predict(x)
+    np.testing.assert_array_equal(found, [expected.mean[:, ::-1], expected.std[:, ::-1]])
+
+
+def test_a_run_may_be_marked_as_failed_in_words():
+    regressor = CokrigingRegressor([(X, LOW)], failed="skip", **QUICK)
+    assert "1 failed" in repr(regressor.fit(X[:15], [*HIGH[:14], "failed"]).fit_)
 
 
 def test_without_scikit_learn_the_error_names_the_extra():
