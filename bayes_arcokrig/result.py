@@ -139,7 +139,7 @@ class Fit:
         loo
             Whether to add `log_likelihood` and `posterior_predictive`: the log density of each of
             the top level's runs, and draws of it, given all the other runs. ``az.loo``,
-            ``az.compare`` and the predictive checks need them.
+            ``az.compare`` and the predictive checks need them, and a fit that was sampled.
         x
             Inputs at which to add `predictions` of the top level, as `simulate` draws them.
         """

@@ -64,7 +64,10 @@ def parser() -> argparse.ArgumentParser:
         "--names": "the levels' names (default: those of the files or columns)",
     }.items():
         add(option, type=names, action="extend", metavar="A,B", help=text)
-    text = "leave out runs whose output is blank, NaN or 'failed', and keep away from them"
+    text = (
+        "leave out runs whose output is blank, NaN or 'failed', and keep away from them (where "
+        "each level has a column, a blank was not run)"
+    )
     add("--skip-failed", dest="failed", action="store_const", const="skip", help=text)
     text = "the scale to model the output on (default: auto, which lets the runs decide)"
     add("--transform", choices=TRANSFORMS, default="auto", help=text)
@@ -83,6 +86,7 @@ def parser() -> argparse.ArgumentParser:
     add("table", type=Path, help="runs that the fit has not seen, with their outputs")
     text = "the output column(s) (default: named as in the fit)"
     add("--target", type=names, action="extend", metavar="A,B", help=text)
+    add("--level-column", metavar="NAME", help="the column that says which level each row is")
     _prediction_options(add)
 
     add = command("suggest", "using.suggest", "print the runs to make next, as CSV")

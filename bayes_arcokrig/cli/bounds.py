@@ -2,21 +2,34 @@
 
 import csv
 from collections.abc import Collection, Sequence
+from math import isfinite
 from typing import Any
 
+from bayes_arcokrig.errors import choices, warn
+from bayes_arcokrig.runs.arrays import is_numeric
 
-def read_bounds(texts: Sequence[str], labelled: Collection[str] | None = None) -> dict[str, Any]:
-    """By name. If it is not known which inputs are `labelled`, a list says so."""
+
+def read_bounds(
+    texts: Sequence[str], inputs: Sequence[str] = (), labelled: Collection[str] = ()
+) -> dict[str, Any]:
+    """By name. If the `inputs` are not known yet, a list says that one holds labels."""
     bounds: dict[str, Any] = {}
     for text in texts:
-        name = next((each for each in labelled or () if text.startswith(f"{each}=")), None)
+        name = next((each for each in labelled if text.startswith(f"{each}=")), None)
         name, value = text.rpartition("=")[::2] if name is None else (name, text[len(name) + 1 :])
         if name in bounds:
             raise ValueError(f"--bounds names {name!r} twice. Give it once.")
-        is_list = "," in value and ":" not in value if labelled is None else name in labelled
+        if name and inputs and name not in inputs:
+            raise ValueError(f"--bounds: there is no input {name!r}. {choices(name, inputs)}")
+        is_list = name in labelled if inputs else "," in value and ":" not in value
         if name and is_list:
             labels = next(csv.reader([value], skipinitialspace=True), [])
             bounds[name] = dict.fromkeys(label.strip() for label in labels if label.strip()).keys()
+            if not inputs and len(labels) == 2 and all(map(is_numeric, labels)):
+                warn(
+                    f"--bounds {text} makes {name!r} an input of two labels. For the range "
+                    f"between them, write {name}={':'.join(bounds[name])}."
+                )
         else:
             bounds[name] = _interval(text, name, value)
     return bounds
@@ -31,4 +44,6 @@ def _interval(text: str, name: str, value: str) -> tuple[float, float]:
         raise ValueError(
             f"--bounds {text!r} is not of the form speed=0.5:2, or material=steel,brass for labels."
         )
+    if not (isfinite(low) and isfinite(high)):
+        raise ValueError(f"--bounds {text!r} has no end. Give two finite numbers.")
     return low, high

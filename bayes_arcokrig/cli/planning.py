@@ -16,7 +16,7 @@ def design(args: Namespace) -> int:
     """Its columns are those of `suggest`."""
     bounds, count = read_bounds(args.bounds), len(args.sizes)
     names = args.names or [str(t) for t in range(count)]
-    if len(set(names)) != count:
+    if not len(set(names)) == len(names) == count:
         raise ValueError(f"--sizes has {count} levels, so --names needs {count} different names.")
     x = nested_design(bounds, args.sizes, seed=args.seed)[0]
     for name, ends in bounds.items():

@@ -18,6 +18,8 @@ from bayes_arcokrig.io.tables.writing import write_csv
 from bayes_arcokrig.predictive.prediction import Prediction, scores_against
 from bayes_arcokrig.result import Fit, finished, fitted_of, load
 from bayes_arcokrig.runs.inputs import Inputs
+from bayes_arcokrig.runs.intake import keep_constant
+from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import ROUNDING
 
 _MOST_LISTED, _SCORE_DIGITS = 10, 6
@@ -47,6 +49,7 @@ def score(args: Namespace) -> int:
             f"{', '.join(outputs)}. Name a column for each, in that order."
         )
     points = _points(args.table, fitted.runs.inputs, args, targets)
+    points = _of_level(points, fitted.runs, str(level.name), targets, args.level_column)
     x, y = points.inputs, points.outputs(targets)
     for name in compress(targets, [np.isnan(column).all() for column in y.T]):
         raise ValueError(f"{args.table}, column {name!r} has no results. Give finished test runs.")
@@ -58,6 +61,11 @@ def score(args: Namespace) -> int:
             f"{args.table}: {seen} of its {len(x)} runs were used in the fit, so the scores are "
             "too good. Test on runs that the fit has not seen."
         )
+    if level.sd is not None:
+        warn(
+            f"{level.label} has a stated noise, and the fit predicts the response beneath it. If "
+            "the test runs are noisy too, their noise counts as error, and the coverage is too low."
+        )
     terms = scores_against(_predict(fit, x, args), y, args.prob)
     means = {name: np.nanmean(values, axis=0) for name, values in terms.items()}
     means["rmse"] = np.sqrt(means["rmse"])
@@ -67,18 +75,37 @@ def score(args: Namespace) -> int:
     return 0
 
 
+def _of_level(
+    points: PointTable, runs: Runs, level: str, targets: Sequence[str], column: str | None
+) -> PointTable:
+    levels = [str(each.name) for each in runs.levels]
+    if column:
+        return points.of_level(column, levels, level)
+    if list(targets) != [level]:  # a column of that level's own has no others' results
+        for name in points.mixing_levels(levels, targets)[:1]:
+            warn(
+                f"{points.table.source}, column {name!r} seems to give each row's level, but all "
+                f"rows are scored as runs of level {level!r}. If so, name it with --level-column."
+            )
+    return points
+
+
 def suggest(args: Namespace) -> int:
     fit = _open(args.fit)
-    inputs = fitted_of(fit).runs.inputs
+    runs = fitted_of(fit).runs
+    inputs = runs.inputs
     frame = fit.suggest(
         args.n,
         cost=args.cost,
         goal=args.goal,
-        bounds=read_bounds(args.bounds, _labelled(inputs)) if args.bounds else None,
+        bounds=read_bounds(args.bounds, inputs.names, _labelled(inputs)) if args.bounds else None,
         candidates=_points(args.candidates, inputs, args).inputs if args.candidates else None,
         seed=args.seed,
         output=args.output,
     )
+    for t, level in enumerate(runs.levels):
+        if level.lacks:
+            warn(keep_constant(runs, t, level.lacks))
     write_csv(frame, sys.stdout)
     return 0
 

@@ -8,6 +8,8 @@ from bayes_arcokrig._advice import option
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning
 from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.in_words import unseen_labels
+from bayes_arcokrig.fitting.sharing import FAR_BETTER, badly_served
 from bayes_arcokrig.posterior.options import describe_repeat
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.intake import oddities
@@ -26,7 +28,9 @@ def cautions(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
         for stage in emulator.stages:
             label = fitted.label(emulator, stage)
             found |= dict.fromkeys(_unconverged(stage, fitted, label), ConvergenceWarning)
-            found |= dict.fromkeys([*_blind(stage), *_near_singular(stage)], ModelWarning)
+            doubts = [*_blind(stage), *_near_singular(stage), *_labels_ignored(stage)]
+            found |= dict.fromkeys(doubts, ModelWarning)
+    found |= dict.fromkeys(_badly_shared(fitted), ModelWarning)
     stages = [stage for emulator in fitted.emulators for stage in emulator.stages]
     if fitted.transform == "log":  # there the moments are those of paths with no far tails
         found |= dict.fromkeys(too_noisy_for_logs(fitted.runs), ModelWarning)
@@ -84,6 +88,31 @@ def _near_singular(stage: Stage) -> Iterator[str]:
             f"short. The default model is safer: use {option('prior', 'jointly_robust')}, and name "
             "no kernel."
         )
+
+
+def _labels_ignored(stage: Stage) -> Iterator[str]:
+    model = stage.model
+    for i, labels in unseen_labels(model.level, model.inputs).items():
+        if i not in model.geometry.columns:
+            yield (
+                f"{model.level.label} has no run with {labels}. Under the {model.prior.name} prior "
+                "it ignores an input that it never varies, so its intervals there are too short. "
+                f"Add such runs, or use {option('prior', 'jointly_robust')}."
+            )
+
+
+def _badly_shared(fitted: Fitted) -> Iterator[str]:
+    """Only where the user left the choice open. One level is enough to make the point."""
+    if fitted.options.share_ranges != "auto" or fitted.method == "condition":
+        return
+    for stage in fitted.emulators[0].stages:
+        if names := ", ".join(repr(fitted.runs.outputs[j]) for j in badly_served(stage)):
+            yield (
+                f"{stage.model.level.label}: the outputs share their ranges, but do not depend on "
+                f"the inputs alike. With ranges of their own, the errors of {names} may be over "
+                f"{FAR_BETTER} times smaller. Use {option('share_ranges', False)}."
+            )
+            return
 
 
 def _heavy_tailed(stages: list[Stage]) -> Iterator[str]:

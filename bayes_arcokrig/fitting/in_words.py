@@ -12,6 +12,9 @@ from bayes_arcokrig.covariance.warped import WARP
 from bayes_arcokrig.fitting.draws import weights_of
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.runs.categories import for_display
+from bayes_arcokrig.runs.inputs import Inputs
+from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
 
 # A finding is stated when it has more than this probability.
@@ -35,8 +38,18 @@ def failures(runs: Runs, t: int) -> str:
     return " and ".join(parts)
 
 
+def unseen_labels(level: Level, inputs: Inputs) -> dict[int, str]:
+    """By input, the labels that a level has no run with, as in "metal = brass or steel"."""
+    found = {}
+    for i, labels in inputs.labels.items():
+        unseen = [str(labels[code]) for code in for_display(labels) if code not in level.x[:, i]]
+        if unseen and i in inputs.active and i not in level.lacks:
+            found[i] = f"{inputs.names[i]} = {' or '.join(unseen)}"
+    return found
+
+
 def in_words(fitted: Fitted) -> list[str]:
-    """One sentence for each finding. The plain model has none."""
+    """One sentence for each finding."""
     found = []
     if fitted.transform == "log":
         subject = "The outputs are" if len(fitted.runs.outputs) > 1 else "The output is"
@@ -44,6 +57,8 @@ def in_words(fitted: Fitted) -> list[str]:
     for level in fitted.runs.levels:
         if names := ", ".join(fitted.runs.inputs.names[i] for i in level.lacks):
             found.append(f"{level.label} never varies {names}, and is taken not to depend on that.")
+    for labels in unseen_labels(top := fitted.runs.levels[-1], fitted.runs.inputs).values():
+        found.append(f"{top.label} has no run with {labels}, so nothing checks its guess there.")
     for emulator in fitted.emulators:
         for t, stage in enumerate(emulator.stages):
             label = fitted.label(emulator, stage)
@@ -59,7 +74,7 @@ def _findings(stage: Stage, is_lowest: bool) -> Iterator[str]:
             continue
         subject = "is" if is_lowest else "differs from the level below by something that is"
         if kind == POLYNOMIAL:
-            yield f"{subject} mostly a linear or quadratic function of the inputs"
+            yield f"{subject} at least partly a linear or quadratic function of the inputs"
         elif kind == WARP:
             yield f"{subject} quicker to change {_ends(stage)}"
         elif kind == VARYING_SCALE:

@@ -77,6 +77,11 @@ class Regression(Caching):
         columns[:, :, :h], columns[:, :, h:] = rows[:, None, :h], own
         return columns
 
+    def only(self, output: int) -> "Regression":
+        """That of one output."""
+        own = (self.own, self.unmix, self.centre, self.spread, self.blind)
+        return Regression(self.trend, *(values[[output]] for values in own))
+
     def at(self, runs: Index | slice) -> "Regression":
         """The same terms and units at some of the runs, where they are no longer orthonormal."""
         return replace(self, trend=self.trend[:, runs].copy(), own=self.own[..., runs].copy())

@@ -30,6 +30,7 @@ from bayes_arcokrig.runs.noise import read_sd
 
 ON_FAILURE = ("refuse", "skip")
 LACKS_AN_INPUT = "If a cheap code lacks an input, a constant column will do."
+_FIT_AGAIN = "To keep runs that failed, fit all the runs together with failed='skip'."
 # Under this key, the `attrs` of a frame of inputs name the file that it was read from.
 ORIGIN, _AND_MORE = "bayes_arcokrig.source", " (and runs that were added)"
 # Two levels whose inputs lie so many of their spans apart are likely to be in different units.
@@ -123,6 +124,7 @@ def extended(runs: Runs, new: Any) -> Runs:
             )
         new = dict(enumerate(new))
     sources, labels = [level.source for level in runs.levels], runs.inputs.labels
+    hint = "" if runs.skips_failed else _FIT_AGAIN
     for key, level in new.items():
         old = sources[t := runs.index(key)]
         if level is None:
@@ -135,9 +137,22 @@ def extended(runs: Runs, new: Any) -> Runs:
         if labels:
             labels = categories.with_new_labels(labels, x, place)
             x = categories.encode(x, labels, runs.inputs.names, place)
-        y = runs.read_outputs(given_y, len(x), f"{old.label}: the new y")
+        y = runs.read_outputs(given_y, len(x), f"{old.label}: the new y", hint=hint)
+        if moved := [i for i in runs.levels[t].lacks if (x[:, i] != old.x[0, i]).any()]:
+            warn(f"The new runs vary an input that was constant. {keep_constant(runs, t, moved)}")
         sources[t] = _joined(old, x, y, read_sd(given_sd, given_y, y, runs.outputs, old.label))
     return _finish(sources, replace(Headings.of(runs), labels=labels), runs.skips_failed)
+
+
+def keep_constant(runs: Runs, t: int, lacked: Sequence[int]) -> str:
+    """What to do about inputs that level t is taken not to depend on."""
+    level = runs.levels[t]
+    cells = runs.inputs.columns(level.x[:1])
+    settings = ", ".join(f"{runs.inputs.names[i]} = {cells[i][0]}" for i in lacked)
+    return (
+        f"{level.label} has {settings} in all its earlier runs. If its code has no such input, "
+        "record new runs with that value too, or the fit may get far worse."
+    )
 
 
 def _joined(old: Source, x: Array, y: Array, sd: Array | None) -> Source:

@@ -130,7 +130,9 @@ class Runs(Caching):
         levels = [t.only(keep, self.inputs.active, self.merge_rounded) for t in self.levels]
         return replace(self, levels=tuple(levels), outputs=tuple(self.outputs[j] for j in keep))
 
-    def read_outputs(self, y: Any, rows: int, place: str = "y", drop_failed: bool = False) -> Array:
+    def read_outputs(
+        self, y: Any, rows: int, place: str = "y", drop_failed: bool = False, hint: str = ""
+    ) -> Array:
         """Outputs as (rows, p), from an array in the fit's column order or a frame by name. If
         failed runs are skipped, they are NaN. With `drop_failed`, their rows may be extra."""
         p = len(self.outputs)
@@ -140,7 +142,7 @@ class Runs(Caching):
             y = select(y, found, place)
         elif self.outputs_named:
             y = select(y, self.outputs, place, extra_ok=True)
-        given = as_floats(y, place, gaps=self.skips_failed)
+        given = as_floats(y, place, gaps=self.skips_failed, hint=hint)
         values = given[None] if rows == 1 and given.shape == (p,) else as_columns(given)
         if drop_failed and len(values) > rows:
             values = values[~np.isnan(values).all(axis=1)]

@@ -49,7 +49,9 @@ def test_design_is_the_nested_design_with_few_digits(call):
         (["--sizes", "0"], "--sizes"),
         (["--sizes", "4;2"], "such as 40,12"),
         (["--sizes", "4,2", "--names", "a"], "--names needs 2"),
+        (["--sizes", "4,2", "--names", "a,b,a"], "--names needs 2"),
         (["--sizes", "4", "--bounds", "c=3:1"], "c"),
+        (["--sizes", "4", "--bounds", "c=3:inf"], "--bounds 'c=3:inf'"),
         (["--sizes", "4", "--seed", "-1"], "--seed"),
     ],
 )
@@ -118,3 +120,38 @@ def test_a_plan_with_results_added_is_fitted_and_scored_as_it_stands(call):
     assert scores[["output", "runs", "rmse"]].values.tolist() == [["lo", 12, 0]]
     plan[["speed"]].assign(level=plan.gap, y=lo).to_csv("own.csv", index=False)
     assert list(bac.read_levels(["own.csv"], target="y")["own"][0]) == ["speed", "level"]
+
+
+def test_a_comma_between_two_numbers_may_be_a_slip(call):
+    code, _, err = call("design", *BOUNDS, "--bounds", "load=1,5", "--sizes", "6")
+    assert (code, "write load=1:5" in err) == (0, True)
+
+
+def test_suggest_names_an_unknown_input(saved, call):
+    code, _, err = call("suggest", "fit.nc", "--cost", "1,2", "--bounds", "metal=tin,lead")
+    assert (code, "no input 'metal'" in err) == (2, True)
+
+
+def test_suggest_says_to_keep_a_constant_column(call):
+    levels = [(X.assign(**{"b, µm": 0.5}), np.sin(6 * X["=1+1"])), (X[:10], HIGH)]
+    bac.Cokriging(levels).optimize(seed=0).save("fit.nc")
+    code, _, err = call("suggest", "fit.nc", "--cost", "1,2", "--seed", 0)
+    assert (code, "b, µm = 0.5 in all its earlier runs" in err) == (0, True)
+
+
+def test_score_keeps_the_levels_of_one_table_apart(saved, call):
+    TEST.to_csv("top.csv", index=False)
+    pd.concat([TEST.assign(y=0, mesh=0), TEST.assign(mesh=1)]).to_csv("both.csv", index=False)
+    assert "'mesh' seems to give each row's level" in call("score", "fit.nc", "both.csv")[2]
+    named = call("score", "fit.nc", "both.csv", "--level-column", "mesh")
+    assert named[:2] == call("score", "fit.nc", "top.csv")[:2]
+    TEST.assign(mesh=0).to_csv("cheap.csv", index=False)
+    code, _, err = call("score", "fit.nc", "cheap.csv", "--level-column", "mesh")
+    assert (code, "no row with '1'" in err) == (2, True)
+
+
+def test_score_says_that_it_leaves_out_stated_noise(call):
+    model = bac.Cokriging([(X[:10], HIGH.rename("y"), 0.1)], kernel="matern52", nugget=False)
+    model.condition([[0.4, 0.9]]).save("fit.nc")
+    TEST.to_csv("test.csv", index=False)
+    assert "their noise counts as error" in call("score", "fit.nc", "test.csv")[2]

@@ -134,6 +134,14 @@ def test_a_label_that_only_the_cheap_level_has_seen():
     assert np.median(prediction.std[unseen]) > 2 * np.median(prediction.std[~unseen])
     lower, upper = prediction.interval()
     assert ((lower < high(NEW)) & (high(NEW) < upper))[unseen].mean() >= 0.8
+    assert "Level 1 has no run with material = brass," in repr(fit)
+
+
+def test_an_objective_prior_warns_of_labels_that_it_cannot_allow_for():
+    steel = CHEAP[CHEAP.material == "steel"]
+    model = bac.Cokriging([(CHEAP, low(CHEAP)), (steel, high(steel))], prior="reference")
+    with pytest.warns(bac.ModelWarning, match="no run with material = .* or brass.*too short"):
+        model.condition([PHI, PHI])
 
 
 def test_errors(fit):
@@ -184,6 +192,16 @@ def test_a_constant_column_does_as_well_as_knowing_that_the_input_is_lacking():
     assert ours < 2 * best + 1e-4
     assert_array_equal(fit.predict(COSTLY).mean, costly(COSTLY))
     assert np.isfinite(fit.loo().std).all()
+
+
+def test_new_cheap_runs_that_break_a_constant_column_give_a_warning():
+    cheap = np.sin(7 * CHEAP.u)
+    levels = [(CHEAP.assign(material="steel"), cheap), (COSTLY, high(COSTLY))]
+    fit = bac.Cokriging(levels).optimize(seed=0)
+    with pytest.warns(bac.ModelWarning, match="material = steel in all its earlier runs"):
+        fit.update({0: ({"u": [0.5], "material": ["brass"]}, [np.sin(3.5)])})
+    kept = fit.update({0: ({"u": [0.5], "material": ["steel"]}, [np.sin(3.5)])})
+    assert "never varies material" in repr(kept)
 
 
 def test_save_and_update(fit, tmp_path):

@@ -150,3 +150,8 @@ def test_failures_at_random_rule_out_no_region():
     fit = bac.Cokriging([(x, y)], kernel="matern52", failed="skip").optimize(seed=0, effort=1)
     rows = fit.suggest(24, cost=[1], seed=0)
     assert (rows[["x0", "x1"]] > 0.5).value_counts().min() >= 3
+
+
+def test_update_names_the_option_that_skips_failed_runs():
+    with pytest.raises(bac.DataError, match="failed='skip'"):
+        at_ranges([(X, LOW), (X[:12], HIGH)]).update({1: (X[12:13], [np.nan])})

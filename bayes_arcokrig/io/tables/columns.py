@@ -48,8 +48,8 @@ class Gaps(Enum):
 
 _IF_NO_NUMBER = (
     "Write a plain number or delete the row. If the column holds labels, list it in the "
-    "categorical option (--categorical). If it is not meant to be used, list the inputs without it "
-    "(--inputs)."
+    "categorical option (--categorical), and if the noise, in that option (--noise). If it is not "
+    "meant to be used, list the inputs without it (--inputs)."
 )
 _RESULT = "Write the run's result as a plain number. If the run failed,"
 _SKIP = "set the failed option to 'skip' (--skip-failed)."

@@ -79,7 +79,10 @@ def column_per_level(table: Table, request: Request) -> list[Runs]:
     levels = _spelled(table, request.outputs)
     every = _runs(table, _inputs([table], levels, request), levels, request, Gaps.NOT_RUN)
     cells = [table.columns[j] for j in table.find(levels)]
-    was_run = every.y.notna().to_numpy() | np.transpose([[*map(is_failure, c)] for c in cells])
+    # Some programs write NaN for a blank. In a table that has both, it is the result of a run.
+    has_blanks = request.skips_failed and any("" in column for column in cells)
+    failed = [[is_failure(c) or (has_blanks and c.casefold() == "nan") for c in cs] for cs in cells]
+    was_run = every.y.notna().to_numpy() | np.transpose(failed)
     for level, rows in zip(levels, was_run.T, strict=True):
         if not rows.any():
             raise DataError(
@@ -142,7 +145,7 @@ def _rows_of_levels(table: Table, column: int, levels: list[str]) -> list[list[i
     unlisted = []
     for value, rows in rows_of_value.items():
         number = parse(table.columns[column][rows[0]], mark)
-        if (level := _level_of(value, number, levels)) is not None:
+        if (level := level_of(value, number, levels)) is not None:
             groups[level] += rows
         elif is_missing(value):
             raise DataError(
@@ -167,7 +170,7 @@ def _rows_of_levels(table: Table, column: int, levels: list[str]) -> list[list[i
     return [sorted(rows) for rows in groups.values()]
 
 
-def _level_of(value: str, number: float | None, levels: list[str]) -> str | None:
+def level_of(value: str, number: float | None, levels: list[str]) -> str | None:
     """The level that a cell names: exactly, or in another case, or as 1.0 names 1."""
     if value in levels:
         return value

@@ -1,7 +1,7 @@
 """Tables of points for a fit: inputs to predict at or to choose among, and runs to test it on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.io.tables.columns import Gaps, Table
+from bayes_arcokrig.io.tables.layouts import level_of
 from bayes_arcokrig.io.tables.names import unescape, unit
 from bayes_arcokrig.io.tables.numerals import Stored, has_no_words, parse
 from bayes_arcokrig.io.tables.reading import read_table
@@ -54,6 +55,27 @@ class PointTable:
         columns = self.table.find(names, "Name the output columns with --target.")
         numeric = self.table.numeric(self.columns)
         return self.table.numbers(numeric, columns, Gaps.FAILED)[:, len(numeric) :]
+
+    def of_level(self, column: str, levels: list[str], level: str) -> "PointTable":
+        """The rows that a column gives to one of the `levels`."""
+        [j] = self.table.find([column])
+        if not (rows := [i for i, own in enumerate(self._levels(j, levels)) if own == level]):
+            raise DataError(
+                f"{self.table.source}, column {column!r} has no row with {level!r}. Add runs of "
+                "that level, or name another with --level."
+            )
+        return replace(self, table=self.table.take(rows))
+
+    def mixing_levels(self, levels: list[str], outputs: Sequence[str]) -> list[str]:
+        """The other columns that seem to give the rows to several of the `levels`."""
+        used = {*self.columns, *(j for name in outputs for j in self.table.matches(name))}
+        found = {j: set(self._levels(j, levels)) for j in set(range(len(self.table.names))) - used}
+        return [self.table.names[j] for j, own in found.items() if len(own) > 1 and None not in own]
+
+    def _levels(self, column: int, levels: list[str]) -> list[str | None]:
+        cells, mark = self.table.columns[column], self.table.likely_mark()
+        by_cell = {cell: level_of(cell, parse(cell, mark), levels) for cell in set(cells)}
+        return [by_cell[cell] for cell in cells]
 
     @property
     def others(self) -> list[tuple[str, list[str]]]:

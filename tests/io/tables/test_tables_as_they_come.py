@@ -66,6 +66,12 @@ def test_with_a_column_for_each_level_a_blank_was_not_run(write):
         bac.read_levels(file, levels=["a", "b"])
 
 
+@pytest.mark.parametrize(("gap", "runs"), [("", [0.1, 0.3]), ("nan", [0.1])])
+def test_nan_is_a_failed_run_only_where_it_does_not_stand_for_a_blank(gap, runs, write):
+    file = write(f"u,a,b\n0.1,1,1\n0.2,2,{gap}\n0.3,3,NaN\n")
+    assert_array_equal(bac.read_levels(file, levels=["a", "b"], failed="skip")["b"][0].u, runs)
+
+
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [

@@ -1,0 +1,59 @@
+"""Whether the ranges that outputs share suit each of them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_arcokrig._spacing import evenly
+from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.posterior.density import Density
+from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.sampling.search import climb
+
+# An output is badly served if ranges of its own promise errors that are so many times smaller.
+FAR_BETTER = 5
+# So many outputs are checked. Where there are more, they mostly lie along a curve.
+_MOST_OUTPUTS = 8
+# A climb starts from the best of so many draws, and another from the best of so many random points.
+_DRAWS, _SCATTER = 16, 48
+
+
+@one_thread()
+def badly_served(stage: Stage) -> list[int]:
+    """The outputs that would be far better predicted with ranges of their own.
+
+    The likelihood is a product of each run's density given those before it. So a gain of g in its
+    logarithm, over n runs, makes the typical error exp(g / n) times smaller. Chance alone gains
+    about one for each parameter.
+    """
+    model, (candidate, theta) = stage.model, stage.chains.flat
+    live = np.flatnonzero(model.regression.spread > 0)
+    if len(live) < 2:
+        return []
+    k = int(np.bincount(candidate).argmax())
+    density = model.density(k)
+    while rough := density.rough():
+        density = rough
+    shared = theta[candidate == k, : density.dim]
+    shared = shared[evenly(min(_DRAWS, len(shared)), len(shared))]
+    pieces = density.solver.likelihood.pieces
+    runs = sum(piece.covariance.design.pairs.n - piece.first for piece in pieces)
+    limit = density.dim + runs * np.log(FAR_BETTER)
+    checked = live[evenly(min(_MOST_OUTPUTS, len(live)), len(live))].tolist()
+    return [j for j in checked if _gain(_of_output(density, j), shared) > limit]
+
+
+def _of_output(density: Density, j: int) -> Density:
+    solver = replace(
+        density.solver, regression=density.solver.regression.only(j), powers=np.ones(1)
+    )
+    return replace(density, solver=solver)
+
+
+def _gain(density: Density, shared: Array) -> float:
+    """In the log density, from the `shared` draws to the highest mode that is found."""
+    scatter = density.disperse(np.random.default_rng(0), _SCATTER)
+    heights = density.log_prob(shared)
+    starts = np.array([shared[heights.argmax()], scatter[density.log_prob(scatter).argmax()]])
+    return float(climb(density, starts).heights.max(initial=-np.inf) - np.median(heights))
