@@ -14,7 +14,7 @@ X = np.random.default_rng(0).random((30, 2))
 CHEAP = np.column_stack([np.sin(9 * X[:, 0]), np.cos(7 * X[:, 1] + X[:, 0])])
 # Rough enough for short ranges. At very long ones, rounding decides where the mode is.
 EXPENSIVE = (CHEAP * [2, 0.1] + np.sin(X @ [[3, 5], [4, -3]]))[:10]
-OPTIONS = {"kernel": "matern52", "nugget": False}
+OPTIONS = {"kernel": "matern52", "nugget": False, "share_ranges": True}
 
 
 def mode(cheap=CHEAP, expensive=EXPENSIVE, **options):
