@@ -2,7 +2,7 @@
 
     python benchmarks/design.py [--seeds 10] [--only currin minimum ...]
 
-A cheap run costs 1 and an expensive one 10. Every fit is the default one. The test functions
+A cheap run costs 1 and an expensive one 10. Every fit is of the plain model. The test functions
 come from the mf2 package, in the `benchmark` extra.
 """
 
@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 
 import mf2
 import numpy as np
+import pandas as pd
 from measure import PLAIN
 from scipy.stats import qmc
 
@@ -48,9 +49,9 @@ class Study:
         levels = [(x, code(x).ravel()) for code, x in zip(self.codes, self.x, strict=True)]
         return bac.fit(levels, seed=seed, progress=False, **PLAIN)
 
-    def run(self, row: np.ndarray, budget: float = np.inf) -> bool:
+    def run(self, row: pd.Series, budget: float = np.inf) -> bool:
         """Make the runs that a suggested row asks for, if the budget covers them."""
-        point, top = row[:-1], int(row[-1])
+        point, top = row.iloc[: self.x[0].shape[1]].to_numpy(float), row["level"]
         missing = [t for t in range(top + 1) if not (self.x[t] == point).all(axis=1).any()]
         if self.spent + sum(self.cost[t] for t in missing) > budget:
             return False
@@ -78,8 +79,8 @@ def accuracy(function: mf2.MultiFidelityFunction, budget: int, seed: int) -> lis
     while (before := study.spent) < budget:
         # A batch is sized to cost one round's share, if its rows cost what the last batch's did.
         n = int(np.ceil(min(budget / 2 / ROUNDS, budget - before) / price))
-        rows = study.fit(seed).suggest(n, cost=COST, bounds=box, seed=rng).to_numpy()
-        if not (made := sum(study.run(row, budget) for row in rows)):
+        rows = study.fit(seed).suggest(n, cost=COST, bounds=box, seed=rng)
+        if not (made := sum(study.run(row, budget) for _, row in rows.iterrows())):
             break
         price = (study.spent - before) / made
     one_shot = [rmse(Study(codes, COST, design(box, budget, ratio, seed))) for ratio in RATIOS]
@@ -94,7 +95,7 @@ def cost_of_minimum(codes: Sequence[Code], sizes: list[int], seed: int) -> float
         if study.spent >= PATIENCE:
             return np.inf
         rows = study.fit(seed).suggest(cost=study.cost, goal="minimize", bounds=box, seed=rng)
-        study.run(rows.to_numpy()[0])
+        study.run(rows.iloc[0])
     return study.spent
 
 
