@@ -28,7 +28,7 @@ _POLISH_STEP = 1e-3
 # A density has about so many times the curvature of its rough version.
 _FINER = 2
 # Above so many microseconds an evaluation, even a wide search starts on the rough versions.
-_TOO_COSTLY = 5000
+_TOO_COSTLY = 1500
 # A climb takes at most so many steps, and more per parameter.
 _CLIMB, _CLIMB_EACH = 20, 4
 # Its first step is at most so long along any axis, and no later one is longer than the second.
