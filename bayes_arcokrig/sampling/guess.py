@@ -10,7 +10,14 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.sampling.evidence import normalised
 from bayes_arcokrig.sampling.jobs import Job, Plan
 from bayes_arcokrig.sampling.proposal import Proposal
-from bayes_arcokrig.sampling.search import Modes, climb, coarse_to_fine, find_modes, laplace
+from bayes_arcokrig.sampling.search import (
+    Modes,
+    climb,
+    coarse_to_fine,
+    find_modes,
+    laplace,
+    look_further,
+)
 from bayes_arcokrig.sampling.target import Target
 
 # A search takes about so many evaluations for each parameter. Only the progress bar and the order
@@ -77,6 +84,7 @@ def sharpened(
 def _sharp(target: Target, modes: Modes) -> Guess:
     if target.cost > _COSTLY:
         target = target.stand_in() or target
+    modes = look_further(target, modes)
     return _guess(modes, np.array([laplace(target, x) for x in modes.points[:_MOST_MODES]]))
 
 

@@ -39,6 +39,8 @@ _LITTLE_GAIN, _JOINED = 0.04, 0.5
 _CLIFF = 10
 # Modes that are closer than this along every axis are one.
 _DISTINCT = 0.7
+# A higher mode is looked for so far along each axis.
+_STRIDE = 4.0
 # A flat direction gets this curvature, which is a standard deviation of 2.
 _LEAST_CURVATURE = 0.25
 _LEAST_VARIANCE = 1e-10
@@ -158,6 +160,22 @@ def climb(target: Target, points: Array, inverses: Array | None = None) -> Modes
         if distinct and height[k] > height.max() - _NEGLIGIBLE:
             kept.append(int(k))
     return Modes(x[kept], height[kept], _tamed(inverse[kept]))
+
+
+def look_further(target: Target, modes: Modes) -> Modes:
+    """The modes, with any higher one that a long stride along one axis comes upon.
+
+    The range of an input that has no effect can have a mode short of its best one.
+    """
+    if not len(modes.points):
+        return modes
+    axes = _STRIDE * np.eye(target.dim)
+    points = modes.points[0] + np.vstack([np.zeros(target.dim), axes, -axes])
+    heights = target.log_prob(points)
+    if heights.max() <= heights[0] + 1:
+        return modes
+    starts = np.vstack([points[heights.argmax()], modes.points])
+    return climb(target, starts, np.concatenate([modes.inverses[:1], modes.inverses]))
 
 
 def laplace(target: Target, point: Array) -> Array:

@@ -252,6 +252,16 @@ def test_chains_start_again_at_a_higher_mode_unless_it_is_a_spike(
     assert chains.evidence.log == pytest.approx(log_evidence, abs=0.1)
 
 
+@pytest.mark.parametrize("axis", [0, 2])
+@pytest.mark.parametrize("distance", [-5, 4.5])
+def test_a_higher_mode_along_one_axis_is_found_beyond_a_valley(axis, distance):
+    centre = distance * np.eye(3)[axis]
+    target = Known(lambda x: np.logaddexp(normal(x, 0, 0.5), normal(x, centre, 0.5) + 6), 3)
+    guess = guess_above(target, np.zeros(3))
+    np.testing.assert_allclose(guess.mode, centre, atol=0.2)
+    assert guess.log_evidence == pytest.approx(6, abs=0.1)
+
+
 def test_chains_that_a_surrogate_misleads_start_again_without_it(monkeypatch):
     monkeypatch.setattr(Surrogate, "log_prob", lambda self, theta: normal(theta, -3, 0.5))
     assert_is_right(run(Known(log_gamma, 3, cost=5000)))
