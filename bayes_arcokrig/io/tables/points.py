@@ -59,7 +59,9 @@ class PointTable:
     def of_level(self, column: str, levels: list[str], level: str) -> "PointTable":
         """The rows that a column gives to one of the `levels`."""
         [j] = self.table.find([column])
-        if not (rows := [i for i, own in enumerate(self._levels(j, levels)) if own == level]):
+        cells, mark = self.table.columns[j], self.table.likely_mark()
+        own = {cell for cell in set(cells) if level_of(cell, parse(cell, mark), levels) == level}
+        if not (rows := [i for i, cell in enumerate(cells) if cell in own]):
             raise DataError(
                 f"{self.table.source}, column {column!r} has no row with {level!r}. Add runs of "
                 "that level, or name another with --level."
@@ -68,14 +70,13 @@ class PointTable:
 
     def mixing_levels(self, levels: list[str], outputs: Sequence[str]) -> list[str]:
         """The other columns that seem to give the rows to several of the `levels`."""
-        used = {*self.columns, *(j for name in outputs for j in self.table.matches(name))}
-        found = {j: set(self._levels(j, levels)) for j in set(range(len(self.table.names))) - used}
-        return [self.table.names[j] for j, own in found.items() if len(own) > 1 and None not in own]
-
-    def _levels(self, column: int, levels: list[str]) -> list[str | None]:
-        cells, mark = self.table.columns[column], self.table.likely_mark()
-        by_cell = {cell: level_of(cell, parse(cell, mark), levels) for cell in set(cells)}
-        return [by_cell[cell] for cell in cells]
+        table, mark = self.table, self.table.likely_mark()
+        used = {*self.columns, *(j for name in outputs for j in table.matches(name))}
+        return [
+            name
+            for j, name in enumerate(table.names)
+            if j not in used and _mixes_levels(table.columns[j], mark, levels)
+        ]
 
     @property
     def others(self) -> list[tuple[str, list[str]]]:
@@ -86,6 +87,16 @@ class PointTable:
         return [
             (table.headings[j], [_as_given(cell, mark) for cell in table.columns[j]]) for j in rest
         ]
+
+
+def _mixes_levels(cells: Sequence[str], mark: str, levels: list[str]) -> bool:
+    """Whether every cell names a level, and not all the same one."""
+    found = set()
+    for cell in set(cells):
+        if (level := level_of(cell, parse(cell, mark), levels)) is None:
+            return False
+        found.add(level)
+    return len(found) > 1
 
 
 def _as_given(cell: str, mark: str) -> str:
