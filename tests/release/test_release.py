@@ -1,4 +1,4 @@
-"""What was released keeps working. Each folder here was written by record.py under its release."""
+"""What 444eeb7 offered keeps working. record.py wrote its folder under that release."""
 
 import json
 import tomllib
@@ -22,7 +22,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayes_arcokrig.ModelWarning")
 
 @pytest.mark.parametrize("name", RECORD["names"])
 def test_each_name_takes_the_arguments_that_it_took(name):
-    value, old = reduce(getattr, name.split("."), bac), RECORD["names"][name]
+    assert_same_arguments(name, RECORD["names"][name])
+
+
+def assert_same_arguments(name, old):
+    value = reduce(getattr, name.split("."), bac)
     if old is None:
         return
     new = record.signature(value)
@@ -129,11 +133,15 @@ def test_each_config_runs(config, tables):
 
 
 def test_those_commands_and_configs_use_every_flag_and_key():
-    for name, flags in RECORD["flags"].items():
-        lines = [*COMMANDS, "run job.toml --out result"]
+    assert_all_are_used(RECORD, COMMANDS, CONFIGS)
+
+
+def assert_all_are_used(release, commands, texts):
+    for name, flags in release["flags"].items():
+        lines = [*commands, "run job.toml --out result"]
         used = {word for line in lines if line.startswith(name) for word in line.split()}
         assert set(flags) - used == {"-h", "--help"}
-    configs = [tomllib.loads(config) for config in CONFIGS]
-    for table, keys in RECORD["config"].items():
-        used = {key for config in configs for key in (config[table] if table else config)}
+    configs = [tomllib.loads(text) for text in texts]
+    for table, keys in release["config"].items():
+        used = {key for config in configs for key in (config.get(table, ()) if table else config)}
         assert set(keys) <= used
