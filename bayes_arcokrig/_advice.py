@@ -19,8 +19,10 @@ _FLAGS = {
     "prob",
     "sizes",
 }
+_FLAGS_AND_KEYS = {"limits", "log_inputs", "transform"}
 _FIT_KEYS = {"max_evaluations", "method", "phi"}
 _MOST_LISTED = 10
+MOST_NAMED = 3  # more names than this make a sentence hard to read
 
 
 @contextmanager
@@ -42,8 +44,9 @@ def option(name: str, value: object = None) -> str:
     """An option, with its value if one is given: scale=1.0, or where that goes in a config."""
     if not _on_command_line.get():
         return name if value is None else f"{name}={value!r}"
-    if name == "transform":
-        return f"--transform {value} (or that value for transform in a config)"
+    if name in _FLAGS_AND_KEYS:
+        flag = f"--{name.replace('_', '-')}"
+        return flag if value is None else f"{flag} {value} (or that value for {name} in a config)"
     if name == "failed":
         return '--skip-failed (or failed = "skip" in a config)'
     if name in _FLAGS:
@@ -53,6 +56,11 @@ def option(name: str, value: object = None) -> str:
     return f"{setting} (under [{'fit' if name in _FIT_KEYS else 'model'}] in a config)"
 
 
+def fixed_scale() -> str:
+    """How to fix the scale. Alone, that would drop all that the default model adds."""
+    return f"{option('scale', 1.0)}, plus {option('extensions', True)} for the default model"
+
+
 def name_rows(indices: Sequence[int]) -> str:
     """Some of a level's runs, counted from 0 in Python and from 1 on the command line."""
     noun, first = ("run", 1) if _on_command_line.get() else ("row", 0)
@@ -60,3 +68,13 @@ def name_rows(indices: Sequence[int]) -> str:
     if len(indices) > _MOST_LISTED:
         others, last = [*others, last], f"{len(indices) - _MOST_LISTED} more"
     return f"{noun}s {', '.join(others)} and {last}" if others else f"{noun} {last}"
+
+
+def listed(names: Sequence[str], noun: str = "outputs") -> str:
+    """A few by name, or the first of many and the number of the others."""
+    first, *others = names
+    if not others:
+        return first
+    if len(names) > MOST_NAMED:
+        return f"{first} and {len(others)} other {noun}"
+    return f"{', '.join(names[:-1])} and {names[-1]}"

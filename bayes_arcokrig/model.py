@@ -1,10 +1,14 @@
 """`Cokriging` and `fit`: from runs to a `Fit`."""
 
 import inspect
+from collections.abc import Mapping, Set
 from concurrent.futures import Executor
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from bayes_arcokrig._advice import option
 from bayes_arcokrig._progress import sampling_bar
@@ -24,9 +28,10 @@ class Cokriging:
     """The autoregressive cokriging model y_t(x) = γ(x) y_{t−1}(x) + δ_t(x) of some runs.
 
     With no `kernel`, `prior`, `trend` or `scale` it is the default model, which also weighs warped
-    inputs, polynomial terms, a scale that varies and a nonlinear link. Any other value of those
-    four gives exactly the model that is named. `solver`, and each option from `kernel` to
-    `nugget`, takes one value or a list with one per level.
+    inputs, polynomial terms, a scale or a noise that varies and a nonlinear link, chooses the
+    scales of inputs and outputs, and allows for what the design cannot show. Any other value of
+    those four gives exactly the model that is named, unless `extensions` is True. `solver`, and
+    each option from `kernel` to `nugget`, takes one value or a list with one per level.
 
     Parameters
     ----------
@@ -54,8 +59,19 @@ class Cokriging:
         Whether several outputs share φ. "auto" shares it unless the design is not nested or the
         prior is objective.
     transform
-        "log" models log y at every level, and "none" y itself. "auto" lets the default model's
-        evidence decide, and is "none" for any other. Results are always in the user's units.
+        The scale on which an output is modelled, at every level: "none", "log", "shifted_log" for
+        one that comes down to a floor, or "logit" for one between its `limits`, or else between 0
+        and 1 or 100. "auto" lets the default model's runs decide, and is "none" for any other. A
+        mapping from outputs gives each its own. Results are always in the user's units.
+    limits
+        ``(low, high)`` that an output cannot pass, either of them None, or a mapping from outputs
+        to such pairs. Means, intervals and paths stay within them.
+    log_inputs
+        The names or positions of inputs to model by their logarithms. "auto" lets the default
+        model's runs decide, and is none for any other.
+    extensions
+        True keeps all that the default model adds when a proper `prior`, a `trend` or a `scale`
+        is named, and False drops it.
     failed
         With "skip", an output that is NaN, None, blank or "failed" marks a run that did not
         finish. It is left out of that level and output, and `Fit.suggest` keeps away from it.
@@ -85,13 +101,16 @@ class Cokriging:
         scale: Any = "constant",
         nugget: Any = "auto",
         share_ranges: bool | str = "auto",
-        transform: str = "auto",
+        transform: Any = "auto",
         failed: str = "refuse",
         categorical: Any = None,
         solver: Any = "auto",
+        limits: Any = None,
+        log_inputs: Any = "auto",
+        extensions: bool | str = "auto",
     ) -> None:
         given = kernel, prior, trend, scale, nugget, share_ranges, transform, solver
-        options = Options(*(tuple(v) if isinstance(v, list) else v for v in given))
+        options = Options(*map(_kept, (*given, limits, log_inputs, extensions)))
         runs = read_runs(levels, failed=failed, categorical=categorical)
         self._problem = Problem.of(runs, options)
 
@@ -212,6 +231,14 @@ def fit(levels: Any, **options: Any) -> Fit:
         raise TypeError(f"fit() has no option {name!r}. {choices(name, of_model + of_sampler)}")
     model = Cokriging(levels, **{name: options.pop(name) for name in of_model if name in options})
     return model.sample(**options)
+
+
+def _kept(value: Any) -> Any:
+    """An option in a form that later changes to the user's own object do not reach."""
+    if isinstance(value, Mapping):
+        return {key: _kept(each) for key, each in value.items()}
+    is_several = isinstance(value, list | Set | range | pd.Index | pd.Series | np.ndarray)
+    return tuple(value) if is_several and np.iterable(value) else value
 
 
 def _checked(executor: Any) -> Executor | None:

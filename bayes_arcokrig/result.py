@@ -51,7 +51,7 @@ class Fit:
         self._fitted = fitted
 
     def predict(self, x: Any, level: int | str = -1, *, noise: bool = True) -> Prediction:
-        """The predictive distribution at new inputs.
+        """The predictive distribution at new inputs. Points well outside the runs get a warning.
 
         Parameters
         ----------
@@ -64,8 +64,8 @@ class Fit:
             and False the smooth response beneath the noise. Noise that was stated is never
             included, and this says whether any beyond it is.
         """
-        runs, index = self._fitted.runs, x.index if isinstance(x, pd.DataFrame) else None
-        return self._fitted.predict(runs.inputs.read(x), runs.index(level), noise, index)
+        t, index = self._fitted.runs.index(level), x.index if isinstance(x, pd.DataFrame) else None
+        return self._fitted.predict(self._fitted.read_points(x, t), t, noise, index)
 
     def simulate(
         self,
@@ -82,7 +82,7 @@ class Fit:
         Several outputs vary together as their runs do. `x` and `noise` are as for `predict`.
         """
         runs = self._fitted.runs
-        points, t = self._joint_points(x), runs.index(-1 if level is None else level)
+        points = self._joint_points(x, t := runs.index(-1 if level is None else level))
         if not isinstance(size, Integral) or size < 1:
             raise ValueError(f"size must be a whole number of at least 1, not {size!r}.")
         paths = self._fitted.paths(points, t, size, np.random.default_rng(as_seed(seed)), noise)
@@ -96,9 +96,9 @@ class Fit:
         What a level or draw does not have is zero: the lowest level's `gamma`, say. An input
         that never varies has an infinite range. A fit at one φ has one draw, of the modes.
 
-        The default model adds `warp`, `linear`, `quadratic`, `varying_scale`, `link` and
-        `likeness` where some draw has them. On a log scale, `sigma2`, `beta` and `gamma` are
-        those of log y.
+        The default model adds `warp`, `linear`, `quadratic`, `varying_scale`, `link`, `likeness`
+        and `varying_noise` where some draw has them. `sigma2`, `beta` and `gamma` are on each
+        output's scale, and the range of one of the `log_inputs` is that of its logarithm.
         """
         return draws.dataset(self._fitted)
 
@@ -119,8 +119,21 @@ class Fit:
 
     @property
     def transform(self) -> str:
-        """The scale on which the outputs are modelled: "log" or "none"."""
-        return self._fitted.transform
+        """The scale on which the outputs are modelled, or "mixed" if their `transforms` differ."""
+        first, *others = set(self.transforms.values())
+        return "mixed" if others else first
+
+    @property
+    def transforms(self) -> dict[str, str]:
+        """Each output's scale: "none", "log", "shifted_log" or "logit"."""
+        pairs = zip(self._fitted.runs.outputs, self._fitted.scales, strict=True)
+        return {output: scale.name for output, scale in pairs}
+
+    @property
+    def log_inputs(self) -> list[str]:
+        """The names of the inputs that are modelled by their logarithms."""
+        inputs = self._fitted.runs.inputs
+        return [inputs.names[i] for i in inputs.logged]
 
     def summary(self) -> pd.DataFrame:
         """The table behind `converged` and `weights`, by level and candidate."""
@@ -143,12 +156,12 @@ class Fit:
         x
             Inputs at which to add `predictions` of the top level, as `simulate` draws them.
         """
-        points = None if x is None else self._joint_points(x)
+        points = None if x is None else self._joint_points(x, self._fitted.runs.index(-1))
         posterior = {"posterior": diagnostics.varying(self.draws, log)}
         return diagnostics.to_arviz(posterior | inference_data.groups(self._fitted, loo, points))
 
-    def _joint_points(self, x: Any) -> Array:
-        points = self._fitted.runs.inputs.read(x)
+    def _joint_points(self, x: Any, t: int) -> Array:
+        points = self._fitted.read_points(x, t)
         if len(points) > _MOST_JOINT_POINTS:
             raise ValueError(
                 f"Joint paths at {len(points)} points are past the limit of {_MOST_JOINT_POINTS}: "
@@ -162,6 +175,9 @@ class Fit:
         Each run's input is removed from every level, which is what a new input faces. With
         `keep_cheap`, the runs of the levels below stay. A prediction includes its run's stated
         noise, and failed runs have none.
+
+        Where an input has few values, the default model leaves out a whole value with its run.
+        A warning says so, or says what the left-out runs do not test.
         """
         return leave_one_out.loo(self._fitted, keep_cheap=keep_cheap)
 

@@ -43,6 +43,7 @@ class Case:
     levels: Levels
     x: np.ndarray  # held out
     y: np.ndarray
+    family: str = ""
 
 
 def suite(name: str) -> list[Case]:
@@ -54,7 +55,8 @@ def suite(name: str) -> list[Case]:
     cases = []
     for row in map(json.loads, path.read_text().splitlines()):
         levels = [(np.array(level["x"]), np.array(level["y"])) for level in row["levels"]]
-        cases.append(Case(row["name"], levels, np.array(row["x_test"]), np.array(row["y_test"])))
+        held_out = np.array(row["x_test"]), np.array(row["y_test"])
+        cases.append(Case(row["name"], levels, *held_out, row.get("family", "")))
     return cases
 
 

@@ -237,6 +237,7 @@ def test_fitting_and_predicting_import_no_plotting_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
+@pytest.mark.filterwarnings("ignore:.*far from what the other runs predict")
 def test_single_rows_match_by_label():
     x, y = pd.DataFrame(X0), pd.DataFrame({"u": Y0, "v": -Y0})
     fit = bac.Cokriging({64: (x, y)}, kernel="matern52").condition([1, 1])

@@ -1,7 +1,7 @@
 """A region of the inputs: an interval for each number, and some labels for each other input."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,6 +14,11 @@ _DIGITS = 4
 class Box:
     ends: Array  # (d, 2); for an input of labels, its lowest and highest code
     codes: Mapping[int, Array] = field(default_factory=dict)  # those in the box, by input
+    logged: tuple[int, ...] = ()  # the inputs that it fills evenly in their logarithms
+
+    def by_logs(self, inputs: Iterable[int]) -> "Box":
+        """With those of the inputs logged that are positive throughout."""
+        return replace(self, logged=tuple(i for i in inputs if self.ends[i, 0] > 0))
 
     @property
     def free(self) -> Index:
@@ -26,7 +31,9 @@ class Box:
         x, varied = np.tile(self.ends[:, 0], (len(unit), 1)), self.free
         x[:, varied] += unit * np.ptp(self.ends[varied], axis=1)
         for i, shares in zip(varied.tolist(), unit.T, strict=True):
-            if (codes := self.codes.get(i)) is not None:
+            if i in self.logged:
+                x[:, i] = self.ends[i, 0] * (self.ends[i, 1] / self.ends[i, 0]) ** shares
+            elif (codes := self.codes.get(i)) is not None:
                 x[:, i] = codes.take((shares * len(codes)).astype(np.intp), mode="clip")
         return np.minimum(x, self.ends[:, 1])
 
@@ -34,15 +41,22 @@ class Box:
         """Points of the box with no more digits than tell a ten-thousandth of each interval."""
         result = x.copy()
         for i in self.free:
-            decimals = _DIGITS - int(np.floor(np.log10(np.ptp(self.ends[i]))))
-            result[:, i] = [round(value, decimals) for value in x[:, i].tolist()]
+            lengths = np.full(len(x), np.ptp(self.ends[i]))
+            lengths = np.minimum(lengths, x[:, i]) if i in self.logged else lengths
+            decimals = _DIGITS - np.floor(np.log10(lengths)).astype(int)
+            result[:, i] = [*map(round, x[:, i].tolist(), decimals.tolist())]
         return result.clip(*self.ends.T)
 
     def scaled(self, x: Array) -> Array:
         """The free inputs, with intervals of length one, and labels at least that far apart."""
-        lengths = np.ptp(self.ends, axis=1)
+        x, ends = x.copy(), self.ends.T.copy()
+        for values in (x, ends):
+            values[:, self.logged] = np.log(
+                np.maximum(values[:, self.logged], np.finfo(float).tiny)
+            )
+        lengths = np.ptp(ends, axis=0)
         lengths[list(self.codes)] = 1
-        return (x - self.ends[:, 0])[:, self.free] / lengths[self.free]
+        return (x - ends[0])[:, self.free] / lengths[self.free]
 
     def holds(self, x: Array, inputs: Index) -> Mask:
         """Which points lie inside, as far as some inputs tell."""

@@ -6,11 +6,11 @@ import xarray as xr
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.analysis.validation.pointwise import Pointwise
+from bayes_arcokrig.analysis.validation.whole_values import Scope
+from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.inputs import Inputs
-from bayes_arcokrig.runs.level import Level
-from bayes_arcokrig.runs.transforms import exp
 
 _SAMPLE = ("chain", "draw")
 
@@ -19,13 +19,15 @@ _SAMPLE = ("chain", "draw")
 def groups(fitted: Fitted, loo: bool, x: Array | None) -> dict[str, xr.Dataset]:
     """By ArviZ's names. `x` are points to predict at."""
     runs, (chains, draws) = fitted.runs, fitted.emulators[0].top.chains.candidate.shape
-    given, rng = _distinct_rows(runs.levels[-1]), np.random.default_rng([fitted.seed, 2])
+    given, rng = _distinct_rows(fitted), np.random.default_rng([fitted.seed, 2])
     found = {
         "sample_stats": _sample_stats(fitted),
         "observed_data": _by_run(fitted, runs.levels[-1].given_y[given], given),
         "constant_data": _constant_data(fitted, given),
     }
     if loo:
+        for sentence in Scope.of(fitted, tested=set()).sentences():
+            warn(f"{runs.levels[-1].label}: {sentence}")
         log_density, again = _left_out(fitted, given, rng)
         found["log_likelihood"] = _by_run(fitted, log_density, given)
         found["posterior_predictive"] = _by_run(fitted, again, given)
@@ -43,9 +45,11 @@ def groups(fitted: Fitted, loo: bool, x: Array | None) -> dict[str, xr.Dataset]:
     return found
 
 
-def _distinct_rows(level: Level) -> Index:
-    """The given rows, less the repeats that count as one run with an earlier row."""
-    return np.sort(np.unique(level.rows, return_index=True)[1])
+def _distinct_rows(fitted: Fitted) -> Index:
+    """The top level's given rows, less spare ones and repeats that count as an earlier row."""
+    top, spare = fitted.runs.levels[-1], fitted.form.spare.get(len(fitted.runs.levels) - 1, ())
+    rows = np.sort(np.unique(top.rows, return_index=True)[1])
+    return rows[~np.isin(top.numbers[rows], spare)]
 
 
 def _by_run(fitted: Fitted, values: Array, given: Index) -> xr.Dataset:
@@ -115,8 +119,9 @@ def _left_out(fitted: Fitted, given: Index, rng: np.random.Generator) -> Array:
     for emulator in fitted.emulators:
         pointwise, own = Pointwise.of(emulator), emulator.top.model.level
         log_density, again = pointwise.log_density(own.y), pointwise.draw(rng)
-        if fitted.transform == "log":
-            log_density, again = log_density - own.y, exp(again)
+        # dz/dy is one over dy/dz.
+        log_density -= np.log(emulator.runs.slopes_of_scales(own.y.T).T)
+        again = emulator.runs.in_user_units(again.mT).mT
         # A run that failed for this output gets another's values, which `_by_run` leaves out.
         rows = own.rows.take(own.numbers.searchsorted(numbers), mode="clip")
         parts.append(np.array([log_density, again])[..., rows, :])

@@ -142,9 +142,10 @@ def _read_labels(given: Any, inputs: Inputs, i: int) -> Array:
 
 
 def _flag_far_bounds(inputs: Inputs, box: Array) -> None:
+    reach = np.abs(inputs.standardise(box.T)).max(axis=0) - 0.5
     for i in inputs.numeric:
         (low, high), (start, end) = inputs.bounds[i], box[i]
-        if max(low - start, end - high) > _FAR * (high - low):
+        if reach[inputs.active.searchsorted(i)] > _FAR:
             warn(
                 f"{option('bounds')} of {inputs.names[i]!r} are {start:g} to {end:g}, far outside "
                 f"the runs, which span {low:g} to {high:g}. The fit knows little there. Check the "

@@ -71,6 +71,13 @@ def parser() -> argparse.ArgumentParser:
     add("--skip-failed", dest="failed", action="store_const", const="skip", help=text)
     text = "the scale to model the output on (default: auto, which lets the runs decide)"
     add("--transform", choices=TRANSFORMS, default="auto", help=text)
+    text = (
+        "values that the output cannot pass, such as 0:1, or 0: with no upper one; or "
+        "NAME=LOW:HIGH, repeated, for each of several (write --limits=-1:1 if it starts with -)"
+    )
+    add("--limits", action="append", metavar="LOW:HIGH", help=text)
+    text = "the inputs to model by their logarithms (default: the runs decide)"
+    add("--log-inputs", type=names, action="extend", metavar="A,B", help=text)
     add("--level-column", metavar="NAME", help="the column that says which level each row is")
     add("--seed", type=int, metavar="N", help="the same seed gives the same fit")
     _no_report(add)

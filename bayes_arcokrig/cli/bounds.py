@@ -1,4 +1,4 @@
-"""The values of --bounds: an interval for a number, or a list for an input of labels."""
+"""The values of --bounds and --limits: intervals, or a list for an input of labels."""
 
 import csv
 from collections.abc import Collection, Sequence
@@ -47,3 +47,22 @@ def _interval(text: str, name: str, value: str) -> tuple[float, float]:
     if not (isfinite(low) and isfinite(high)):
         raise ValueError(f"--bounds {text!r} has no end. Give two finite numbers.")
     return low, high
+
+
+def read_limits(texts: Sequence[str]) -> Any:
+    """One pair for all outputs, or a pair for each that is named."""
+    limits: dict[str, tuple[float | None, float | None]] = {}
+    for text in texts:
+        name, _, value = text.rpartition("=")
+        try:
+            low, high = (float(end) if end.strip() else None for end in value.split(":"))
+        except ValueError:
+            raise ValueError(
+                f"--limits {text!r} is not of the form 0:1, 0: or yield=0:1."
+            ) from None
+        if name in limits or (len(texts) > 1 and not name):
+            raise ValueError(
+                "Give --limits once for all outputs, or once for each as NAME=LOW:HIGH."
+            )
+        limits[name] = low, high
+    return limits.get("", limits)

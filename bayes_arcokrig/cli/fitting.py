@@ -13,6 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bayes_arcokrig.cli.bounds import read_limits
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.examples import write_example
 from bayes_arcokrig.io.atomic import check_writable, write_files
@@ -40,15 +41,12 @@ def fit(args: Namespace) -> int:
             "both, and name that column with --level-column."
         )
     data = {key: getattr(args, key) for key in KEYS["data"] if getattr(args, key) is not None}
-    return _carry_out(
-        Config(
-            args.out,
-            data,
-            {"transform": args.transform},
-            fit={"seed": args.seed},
-            report=args.report,
-        )
-    )
+    model = {
+        "transform": args.transform,
+        "limits": args.limits and read_limits(args.limits),
+        "log_inputs": args.log_inputs or "auto",
+    }
+    return _carry_out(Config(args.out, data, model, fit={"seed": args.seed}, report=args.report))
 
 
 def example(args: Namespace) -> int:

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._types import Array
 from bayes_arcokrig.cli.bounds import read_bounds
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.io.tables.points import PointTable
@@ -20,9 +19,8 @@ from bayes_arcokrig.result import Fit, finished, fitted_of, load
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.intake import keep_constant
 from bayes_arcokrig.runs.levels import Runs
-from bayes_arcokrig.runs.matching import ROUNDING
 
-_MOST_LISTED, _SCORE_DIGITS = 10, 6
+_SCORE_DIGITS = 6
 
 
 def predict(args: Namespace) -> int:
@@ -121,11 +119,9 @@ def _level(fit: Fit, text: str) -> int | str:
 
 
 def _predict(fit: Fit, x: pd.DataFrame, args: Namespace) -> Prediction:
-    inputs = fitted_of(fit).runs.inputs
-    points = inputs.read(x, str(args.table))
-    prediction = fit.predict(x, _level(fit, args.level))
-    _flag_outside(args.table, inputs, points)
-    return prediction
+    fitted = fitted_of(fit)
+    t = fitted.runs.index(_level(fit, args.level))
+    return fitted.predict(fitted.read_points(x, t, str(args.table)), t, index=x.index)
 
 
 def _points(path: Path, inputs: Inputs, args: Namespace, outputs: Sequence[str] = ()) -> PointTable:
@@ -137,20 +133,3 @@ def _points(path: Path, inputs: Inputs, args: Namespace, outputs: Sequence[str] 
 
 def _labelled(inputs: Inputs) -> list[str]:
     return [inputs.names[i] for i in inputs.labels]
-
-
-def _flag_outside(source: Path, inputs: Inputs, x: Array) -> None:
-    (low, high), x = inputs.bounds[inputs.active].T, x[:, inputs.active]
-    excess = np.maximum(low - x, x - high) / inputs.spread
-    rows = np.flatnonzero((excess > ROUNDING).any(axis=1)) + 1
-    if len(rows):
-        i, j = np.unravel_index(excess.argmax(), excess.shape)
-        listed = ", ".join(map(str, rows[:_MOST_LISTED]))
-        if len(rows) > _MOST_LISTED:
-            listed += ", ..."
-        warn(
-            f"{source}: {len(rows)} of {len(x)} points lie outside the range of the runs "
-            f"(number {listed}, counting from 1). The farthest has "
-            f"{inputs.names[inputs.active[j]]} = {x[i, j]:.7g}, and the runs span "
-            f"{low[j]:.7g} to {high[j]:.7g}. Trust these extrapolations less, or add runs there."
-        )

@@ -94,17 +94,17 @@ class Covariance(Caching, ABC):
     def values(self, theta: Theta, pairs: Pairs) -> Array:
         """The smooth part of the covariance at some pairs of points, (B, *pairs.shape)."""
 
-    def roughness(self, theta: Theta) -> Array:
-        """The variance that belongs to one input alone, (B, 1)."""
+    def roughness(self, theta: Theta, points: Points) -> Array:
+        """The variance that belongs to one input alone, which broadcasts to (B, m)."""
         return np.zeros((len(theta), 1))
 
-    def noise(self, theta: Theta) -> Array:
-        """The variance that belongs to one run alone, (B, 1)."""
+    def noise(self, theta: Theta, points: Points) -> Array:
+        """The variance that belongs to one run alone, which broadcasts to (B, m)."""
         return np.zeros((len(theta), 1))
 
-    def unshared(self, theta: Theta, diagonal: Array) -> Array:
-        """The roughness and the jitter of inputs whose smooth variance is `diagonal`."""
-        return self.design.jitter * diagonal + self.roughness(theta)
+    def unshared(self, theta: Theta, points: Points, diagonal: Array) -> Array:
+        """The roughness and the jitter of points whose smooth variance is `diagonal`."""
+        return self.design.jitter * diagonal + self.roughness(theta, points)
 
     def diagonal(self, theta: Theta, points: Points) -> Array:
         """`values` of each point with itself, which broadcast to (B, m)."""
@@ -131,8 +131,8 @@ class Covariance(Caching, ABC):
         pairs = self.design.pairs
         packed = self.values(theta, pairs)[:, 0]
         smooth = packed[:, pairs.diagonal] * (1 + self.design.jitter)
-        noise = self.noise(theta) * self.design.has_noise
-        packed[:, pairs.diagonal] = smooth + (self.roughness(theta) + noise)
+        noise = self.noise(theta, pairs.a) * self.design.has_noise
+        packed[:, pairs.diagonal] = smooth + (self.roughness(theta, pairs.a) + noise)
         return packed
 
     def at_runs(self, theta: Theta) -> AtRuns:
@@ -261,11 +261,11 @@ class Wrapper(Covariance):
     def values(self, theta: Theta, pairs: Pairs) -> Array:
         return self.inner.values(theta, pairs)
 
-    def roughness(self, theta: Theta) -> Array:
-        return self.inner.roughness(theta)
+    def roughness(self, theta: Theta, points: Points) -> Array:
+        return self.inner.roughness(theta, points)
 
-    def noise(self, theta: Theta) -> Array:
-        return self.inner.noise(theta)
+    def noise(self, theta: Theta, points: Points) -> Array:
+        return self.inner.noise(theta, points)
 
     def diagonal(self, theta: Theta, points: Points) -> Array:
         return self.inner.diagonal(theta, points)

@@ -5,6 +5,7 @@ import numpy as np
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.base import NUGGET, Covariance, Wrapper
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
+from bayes_arcokrig.covariance.points import Points
 
 SUFFIX = "+nugget"
 # A search starts with log η between this and zero. Below it, η is lost in the jitter.
@@ -27,21 +28,34 @@ class Nugget(Wrapper):
     def parameters(self) -> tuple[Parameter, ...]:
         return (*self.inner.parameters, _LogNugget(NUGGET, 1))
 
-    def roughness(self, theta: Theta) -> Array:
-        return self.inner.roughness(theta) if self._noisy else np.exp(theta[NUGGET])
+    def eta(self, theta: Theta, points: Points) -> Array:
+        """It broadcasts to (B, m)."""
+        return np.exp(theta[NUGGET])
 
-    def noise(self, theta: Theta) -> Array:
-        return np.exp(theta[NUGGET]) if self._noisy else self.inner.noise(theta)
+    def log_eta_slopes(self) -> list[Array]:
+        """The derivatives of log η at the runs, (size, n) for each of the nugget's blocks of θ."""
+        return [np.ones((1, self.design.pairs.n))]
+
+    def roughness(self, theta: Theta, points: Points) -> Array:
+        return self.inner.roughness(theta, points) if self._noisy else self.eta(theta, points)
+
+    def noise(self, theta: Theta, points: Points) -> Array:
+        return self.eta(theta, points) if self._noisy else self.inner.noise(theta, points)
 
     def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
-        own = np.zeros_like(smooth)
-        own[:, self.design.pairs.diagonal] = np.exp(theta[NUGGET]) * self.design.has_noise
-        return [*self.inner.derivatives(theta, smooth), own[:, None]]
+        blocks, design = self.inner.derivatives(theta, smooth), self.design
+        for slopes in self.log_eta_slopes():
+            blocks.append(np.zeros((len(theta), len(slopes), smooth.shape[1])))
+            blocks[-1][..., design.pairs.diagonal] = self._eta_at_runs(theta)[:, None] * slopes
+        return blocks
 
     def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
-        trace = (weights[:, self.design.pairs.diagonal] * self.design.has_noise).sum(axis=1)
-        own = np.exp(theta[NUGGET]) * trace[:, None]
-        return np.hstack([self.inner.gradient(theta, smooth, weights), own])
+        weighed = weights[:, self.design.pairs.diagonal] * self._eta_at_runs(theta)
+        own = [weighed @ slopes.T for slopes in self.log_eta_slopes()]
+        return np.hstack([self.inner.gradient(theta, smooth, weights), *own])
+
+    def _eta_at_runs(self, theta: Theta) -> Array:
+        return self.eta(theta, self.design.runs) * self.design.has_noise
 
     def variables(self, theta: Theta) -> dict[str, Array]:
         return self.inner.variables(theta) | {NUGGET: np.exp(theta[NUGGET][:, 0])}

@@ -4,16 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_arcokrig._advice import option
+from bayes_arcokrig._advice import MOST_NAMED, fixed_scale, listed, option
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.in_words import unseen_labels
 from bayes_arcokrig.fitting.sharing import FAR_BETTER, badly_served
+from bayes_arcokrig.fitting.suspects import suspects
+from bayes_arcokrig.fitting.untested import untested
 from bayes_arcokrig.posterior.options import describe_repeat
 from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.runs.arrays import span
 from bayes_arcokrig.runs.intake import oddities
-from bayes_arcokrig.runs.transforms import too_noisy_for_logs
+from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.transforms import too_noisy_for_scales
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
 
 # A fit is near singular when this share of its draws has a larger condition number.
@@ -24,6 +28,8 @@ def cautions(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
     """Each message once, however many outputs it holds for."""
     found: dict[str, type[Warning]] = dict.fromkeys(oddities(fitted.runs), ModelWarning)
     found |= dict.fromkeys(_turned_noisy(fitted), ModelWarning)
+    found |= dict.fromkeys([*wrong_runs(fitted.runs), *_one_value(fitted.runs)], ModelWarning)
+    found |= dict.fromkeys(untested(fitted), ModelWarning)
     for emulator in fitted.emulators:
         for stage in emulator.stages:
             label = fitted.label(emulator, stage)
@@ -31,11 +37,10 @@ def cautions(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
             doubts = [*_blind(stage), *_near_singular(stage), *_labels_ignored(stage)]
             found |= dict.fromkeys(doubts, ModelWarning)
     found |= dict.fromkeys(_badly_shared(fitted), ModelWarning)
-    stages = [stage for emulator in fitted.emulators for stage in emulator.stages]
-    if fitted.transform == "log":  # there the moments are those of paths with no far tails
-        found |= dict.fromkeys(too_noisy_for_logs(fitted.runs), ModelWarning)
-    else:
-        found |= dict.fromkeys(_heavy_tailed(stages), ModelWarning)
+    found |= dict.fromkeys(too_noisy_for_scales(fitted.runs, fitted.scales), ModelWarning)
+    # On another scale the moments are those of paths with no far tails.
+    unmapped = [e for e in fitted.emulators if any(scale.is_identity for scale in e.runs.scales)]
+    found |= dict.fromkeys(_heavy_tailed([s for e in unmapped for s in e.stages]), ModelWarning)
     return list(found.items())
 
 
@@ -49,6 +54,34 @@ def _turned_noisy(fitted: Fitted) -> Iterator[str]:
                 f"{level.label} is treated as noisy, so predictions do not pass through its runs: "
                 f"{describe_repeat(level, fitted.runs)}. If the code is noisy, say so with "
                 f"{option('nugget', True)}. If it is not, keep one run at each input."
+            )
+
+
+def wrong_runs(runs: Runs) -> Iterator[str]:
+    for each in suspects(runs):
+        level = runs.levels[each.level]
+        y = level.given_y[:, each.output]
+        values, others = dict.fromkeys(f"{v:g}" for v in y[each.rows]), np.delete(y, each.rows)
+        yield (
+            f"{level.label}: {runs.outputs[each.output]!r} is {', '.join([*values][:MOST_NAMED])} "
+            f"in {level.name_rows(each.rows.tolist())}, far from what the other runs predict "
+            f"(they span {np.nanmin(others):g} to {np.nanmax(others):g}). A wrong value spoils the "
+            "whole fit. If it was mistyped, correct it. If it is a penalty for a run that failed, "
+            f"blank it and use {option('failed', 'skip')}."
+        )
+
+
+def _one_value(runs: Runs) -> Iterator[str]:
+    """An output that is flat at every level, beside others that vary, is a curve's fixed end."""
+    is_flat = np.array([span(level.y) == 0 for level in runs.levels])
+    for level, flat in zip(runs.levels, is_flat, strict=True):
+        if len(odd := np.flatnonzero(flat & (flat.all() | ~is_flat.all(axis=0)))):
+            value = f", {np.nanmax(level.y[:, odd]):g}," if len(odd) == 1 else ""
+            yield (
+                f"{level.label} has the same value{value} of "
+                f"{listed([repr(runs.outputs[j]) for j in odd])} in every run, so it is predicted "
+                "as that everywhere. If the results were clipped to a limit or a "
+                "penalty, add runs where they are not. Check too that the right column was read."
             )
 
 
@@ -71,7 +104,7 @@ def _blind(stage: Stage) -> Iterator[str]:
         yield (
             f"{stage.model.level.label}: at its inputs the level below cannot be told from the "
             "trend (it may be constant there), so the scale is set to zero and the level below "
-            f"goes unused. If you know the scale, give it, as in {option('scale', 1.0)}."
+            f"goes unused. If you know the scale, give it, as in {fixed_scale()}."
         )
 
 
@@ -122,7 +155,7 @@ def _heavy_tailed(stages: list[Stage]) -> Iterator[str]:
         mean = " and so is the mean, for which the centre is given" if model.dof <= 1 else ""
         remedy = "Add runs"
         if model.regression.has_scale:
-            remedy += f", or fix the scale with {option('scale', 1.0)}"
+            remedy += f", or fix the scale with {fixed_scale()}"
         yield (
             f"{model.level.label} has {model.runs} runs, so few that the predictive variance is "
             f"undefined (it is given as inf){mean}. Medians and intervals are still right. "

@@ -7,17 +7,22 @@ from typing import Any, Literal
 
 import numpy as np
 
+from bayes_arcokrig._advice import name_rows
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.posterior.options import Options
+from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, Allowance
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.gradient import gradient
-from bayes_arcokrig.predictive.prediction import TAILS, Prediction
+from bayes_arcokrig.predictive.prediction import TAILS, Prediction, Source
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.predictive.variates import correlated
+from bayes_arcokrig.runs.form import Form, leaves_logs_open
 from bayes_arcokrig.runs.levels import Runs
-from bayes_arcokrig.runs.transforms import from_log
+from bayes_arcokrig.runs.outside import warn_if_outside
+from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.sampling.run import Settings
 
 Method = Literal["sample", "optimize", "condition"]
@@ -28,10 +33,11 @@ Place = tuple[int, int]  # a group of outputs, and a level
 class Shape:
     """What was chosen for some runs: the default model's form, and how each level is solved."""
 
-    transform: str
+    form: Form
     extensions: Sequence[Sequence[Sequence[Extension]]]  # by group of outputs and level
     rates: Mapping[Place, Array | None] = field(default_factory=dict)  # of a `Layout`, or None
     on_partners: Collection[Place] = ()  # the levels that build on runs with a stated noise
+    allowances: Mapping[Place, Allowance] = field(default_factory=dict)  # any other is sized anew
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +45,7 @@ class Fitted:
     runs: Runs  # in the user's units; those of the emulators are on the model's scale
     options: Options
     emulators: tuple[Emulator, ...]  # one for all outputs, or one for each
-    transform: str  # "log" or "none"
+    form: Form
     method: Method
     seed: int
     settings: Settings | None = None  # of `sample`
@@ -54,12 +60,24 @@ class Fitted:
     @property
     def shape(self) -> Shape:
         extensions = [[stage.model.extensions for stage in each.stages] for each in self.emulators]
-        models = {
-            (g, t): s.model for g, e in enumerate(self.emulators) for t, s in enumerate(e.stages)
-        }
+        stages = {(g, t): s for g, e in enumerate(self.emulators) for t, s in enumerate(e.stages)}
+        models = {place: stage.model for place, stage in stages.items()}
         rates = {place: m.layout.rates if m.layout else None for place, m in models.items()}
         on_partners = [place for place, model in models.items() if model.on_partners]
-        return Shape(self.transform, extensions, rates, on_partners)
+        with one_thread():
+            allowances = {place: stage.allowance for place, stage in stages.items()}
+        return Shape(self.form, extensions, rates, on_partners, allowances)
+
+    @property
+    def scales(self) -> list[Scale]:
+        return [self.form.scales[name] for name in self.runs.outputs]
+
+    @property
+    def allows_for_gaps(self) -> bool:
+        """Whether its intervals allow for what the design cannot show. Those of a named model do
+        not, and nor do those that an earlier release saved."""
+        given = self.emulators[0].top.given_allowance
+        return self.options.is_extended and given is not NO_ALLOWANCE
 
     def emulator_of(self, output: str) -> Emulator:
         return next(each for each in self.emulators if output in each.runs.outputs)
@@ -74,16 +92,31 @@ class Fitted:
         outputs = [self.runs.outputs.index(name) for name in emulator.runs.outputs]
         return replace(self, runs=self.runs.only(outputs), emulators=(emulator,))
 
+    def read_points(self, x: Any, t: int, source: str | None = None) -> Array:
+        """Points at which the user asks about level t, with a warning if they lie far out."""
+        inputs, place = self.runs.inputs, source or "x"
+        points = inputs.read(x, place)
+        if not leaves_logs_open(self.options.log_inputs):
+            for row, k in np.argwhere(points[:, inputs.logged] <= 0).tolist():
+                raise DataError(
+                    f"{place} has {inputs.names[inputs.logged[k]]} = "
+                    f"{points[row, inputs.logged[k]]:g} in {name_rows([row])}, and the fit was "
+                    "told to take that input's logarithm. Give a positive value."
+                )
+        warn_if_outside(self.runs, t, points, source)
+        return points
+
     def predict(self, x: Array, t: int = -1, noise: bool = True, index: Any = None) -> Prediction:
         t = self.runs.index(t)
-        held = self.runs.as_held(x, t)
-        sources = [partial(each.up_to(t).chunks, held, noise=noise) for each in self.emulators]
-        return Prediction(self.runs, x, sources, self.transform, index, partial(self._slopes, x, t))
+        held, emulators = self.runs.as_held(x, t), [each.up_to(t) for each in self.emulators]
+        sources = [
+            Source(e.runs, partial(e.chunks, held, noise=noise), partial(self._slopes, e, x, t))
+            for e in emulators
+        ]
+        return Prediction(self.runs, x, sources, t, index)
 
-    def _slopes(self, x: Array, t: int) -> Array:
-        held = self.runs.as_held(x, t)
-        slopes = np.hstack([gradient(each.up_to(t), held) for each in self.emulators])
-        return self.runs.as_given_slopes(x, t, slopes)
+    def _slopes(self, emulator: Emulator, x: Array, t: int) -> Array:
+        return self.runs.as_given_slopes(x, t, gradient(emulator, self.runs.as_held(x, t)))
 
     def paths(self, x: Array, t: int, size: int, rng: np.random.Generator, noise: bool) -> Array:
         """Joint paths of levels 0 to t, (level, size, m, p)."""
@@ -95,12 +128,14 @@ class Fitted:
             by_level = [correlated(self._directions(s), size, rng) for s in range(t + 1)]
             pairs = zip(self.emulators, zip(*by_level, strict=True), strict=True)
             parts = [each.up_to(t).paths(held, own, noise) for each, own in pairs]
-        signal, own_noise = np.concatenate(parts, axis=3)
-        paths = (signal + own_noise if noise else signal).mT
-        if self.transform == "log":
+        scaled = zip(
+            self.emulators, (sum(each) if noise else each[0] for each in parts), strict=True
+        )
+        paths = np.concatenate([e.runs.in_user_units(np.asarray(z)) for e, z in scaled], axis=2).mT
+        if np.any(is_mapped := [not scale.is_identity for scale in self.scales]):
             shape = (2, 1, *paths.shape[2:])
             ends = [self.predict(x, s, noise).quantile(TAILS).reshape(shape) for s in range(t + 1)]
-            paths = from_log(paths, self.runs).clip(*np.stack(ends, axis=1))
+            paths = np.where(is_mapped, paths.clip(*np.stack(ends, axis=1)), paths)
         return paths
 
     def _directions(self, t: int) -> list[Array]:

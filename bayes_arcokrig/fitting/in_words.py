@@ -4,18 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayes_arcokrig._advice import listed, option
 from bayes_arcokrig.covariance.likeness import LIKENESS
 from bayes_arcokrig.covariance.link import LINK
 from bayes_arcokrig.covariance.polynomial import POLYNOMIAL
+from bayes_arcokrig.covariance.varying_noise import VARYING_NOISE
 from bayes_arcokrig.covariance.varying_scale import VARYING_SCALE
 from bayes_arcokrig.covariance.warped import WARP
 from bayes_arcokrig.fitting.draws import weights_of
 from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.posterior.options import Options
+from bayes_arcokrig.posterior.priors import as_prior
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.categories import for_display
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.scale import NO_LIMITS, Scale
 
 # A finding is stated when it has more than this probability.
 _LIKELY = 0.5
@@ -50,13 +55,15 @@ def unseen_labels(level: Level, inputs: Inputs) -> dict[int, str]:
 
 def in_words(fitted: Fitted) -> list[str]:
     """One sentence for each finding."""
-    found = []
-    if fitted.transform == "log":
-        subject = "The outputs are" if len(fitted.runs.outputs) > 1 else "The output is"
-        found.append(f"{subject} modelled on a log scale.")
+    found = [*_scales(fitted), *_left_off(fitted.options)]
     for level in fitted.runs.levels:
         if names := ", ".join(fitted.runs.inputs.names[i] for i in level.lacks):
             found.append(f"{level.label} never varies {names}, and is taken not to depend on that.")
+    for t, rows in sorted(fitted.form.spare.items()):
+        found.append(
+            f"{fitted.runs.levels[t].label} has {len(rows)} runs in a crowd that would outvote the "
+            "others. The fit passes through them, and learns from the rest."
+        )
     for labels in unseen_labels(top := fitted.runs.levels[-1], fitted.runs.inputs).values():
         found.append(f"{top.label} has no run with {labels}, so nothing checks its guess there.")
     for emulator in fitted.emulators:
@@ -64,6 +71,46 @@ def in_words(fitted: Fitted) -> list[str]:
             label = fitted.label(emulator, stage)
             found += [f"{label} {words}." for words in _findings(stage, is_lowest=t == 0)]
     return found
+
+
+def _scales(fitted: Fitted) -> Iterator[str]:
+    outputs, inputs, by_words = fitted.runs.outputs, fitted.runs.inputs, dict[str, list[str]]()
+    for name, scale in zip(outputs, fitted.scales, strict=True):
+        for words in _of_scale(scale):
+            by_words.setdefault(words, []).append(name)
+    for words, names in by_words.items():
+        subject = (
+            listed(names) if len(names) < len(outputs) else "The output" + "s" * (len(names) > 1)
+        )
+        yield f"{subject} {'are' if len(names) > 1 else 'is'} {words}."
+    for i in inputs.logged:
+        yield f"The input {inputs.names[i]} is modelled by its logarithm."
+
+
+def _of_scale(scale: Scale) -> Iterator[str]:
+    if scale.name == "logit":
+        yield f"modelled on a logit scale, between {scale.floor:g} and {scale.ceiling:g}"
+    elif scale.is_curved:
+        yield f"modelled on a {scale.name.replace('_', ' ')} scale"
+    if scale.limits != NO_LIMITS:
+        low, high = scale.limits
+        ends = [f"at least {low:g}"] * bool(low > -np.inf) + [f"at most {high:g}"] * bool(
+            high < np.inf
+        )
+        yield f"known to be {' and '.join(ends)}"
+
+
+def _left_off(options: Options) -> Iterator[str]:
+    if options.is_extended:
+        return
+    off = "The default's extensions, scales and allowances are off"
+    if options.extensions != "auto":
+        yield f"{off}, as {option('extensions', False)} asks."
+        return
+    priors = options.prior if isinstance(options.prior, list | tuple) else [options.prior]
+    can_keep = "kernel" not in options.named and all(as_prior(v).is_proper for v in priors)
+    way_back = f" To keep them, add {option('extensions', True)}." if can_keep else ""
+    yield f"{off}, because the model names its {' and '.join(options.named)}.{way_back}"
 
 
 def _findings(stage: Stage, is_lowest: bool) -> Iterator[str]:
@@ -83,6 +130,11 @@ def _findings(stage: Stage, is_lowest: bool) -> Iterator[str]:
             yield "is a nonlinear function of the level below"
         elif kind == LIKENESS:
             yield f"finds some labels more alike than others, in the order {_order(stage)}"
+    if sum(weight for extension, weight in pairs if extension.noise_inputs) > _LIKELY:
+        change = stage.variables()[VARYING_NOISE].mean(axis=(0, 1))
+        names = " and ".join(stage.model.inputs.names[i] for i in np.flatnonzero(change))
+        kind = "noise" if stage.model.options.noisy else "roughness"
+        yield f"has a {kind} that changes with {names}"
 
 
 def _order(stage: Stage) -> str:

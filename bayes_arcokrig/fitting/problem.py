@@ -14,13 +14,11 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.fitted import Fitted, Method, Place, Shape
 from bayes_arcokrig.fitting.nearness import estimate_rates
-from bayes_arcokrig.fitting.output_scale import prefers_log
 from bayes_arcokrig.fitting.partner_runs import (
     fit_beats_partners,
     has_steady_partners,
     model_on_partners,
 )
-from bayes_arcokrig.fitting.screening import Screened, screen
 from bayes_arcokrig.fitting.single_draw import (
     Pinned,
     given_point,
@@ -34,13 +32,16 @@ from bayes_arcokrig.posterior.options import LevelOptions, Options, resolve
 from bayes_arcokrig.posterior.priors import NAMED, Objective
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.runs.form import Form
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
-from bayes_arcokrig.runs.transforms import may_take_logs, to_log
+from bayes_arcokrig.runs.transforms import on_scales
 from bayes_arcokrig.sampling.guess import Guess
 from bayes_arcokrig.sampling.jobs import Job, Plan, execute, together
 from bayes_arcokrig.sampling.moves import spelled_out
 from bayes_arcokrig.sampling.run import Chains, Settings, sample_level
+from bayes_arcokrig.selection.best_form import best_form
+from bayes_arcokrig.selection.screening import Screened, screen
 
 EFFORT = 8  # of the search in `optimize`, by default
 _EFFORT_GIVEN_RANGES = 4  # few parameters are left then
@@ -72,7 +73,7 @@ class Problem:
     options: Options
     levels: tuple[LevelOptions, ...]
     groups: tuple[Group, ...]
-    transform: str
+    form: Form
     shape: Shape | None  # where the runs are not to choose it
 
     @classmethod
@@ -81,15 +82,15 @@ class Problem:
         runs: Runs,
         options: Options,
         shape: Shape | None = None,
-        transform: str | None = None,
+        form: Form | None = None,
         rates: Mapping[Place, Array | None] | None = None,
     ) -> "Problem":
-        """`transform` and `rates` settle those parts of a shape, and leave the rest open."""
+        """`form` and `rates` settle those parts of a shape, and leave the rest open."""
         rates = shape.rates if shape else rates or {}
-        runs = runs.with_lacking_inputs() if options.is_default else runs
-        levels = resolve(options, runs)
-        transform = transform or (shape.transform if shape else options.transform)
-        transform = "log" if transform == "log" else "none"
+        runs = runs.with_lacking_inputs() if options.is_extended else runs
+        form = shape.form if shape else form
+        form = form or Form.named(runs, options.transform, options.limits, options.log_inputs)
+        levels = resolve(options, runs := form.of_inputs(runs))
         parts = [runs]
         if not _shares_ranges(runs, options, levels):
             parts = [runs.only([j]) for j in range(len(runs.outputs))]
@@ -102,8 +103,8 @@ class Problem:
                 if ((g, t) in shape.on_partners if shape else has_steady_partners(part, t))
             ]
             with one_thread():
-                groups.append(_group(part, options, transform, own_rates, on_partners))
-        return cls(runs, options, levels, tuple(groups), transform, shape)
+                groups.append(_group(part, options, form, own_rates, on_partners))
+        return cls(runs, options, levels, tuple(groups), form, shape)
 
     def sample(
         self,
@@ -212,14 +213,18 @@ class Problem:
         reuse: Reuse | None = None,
         screens: bool = True,
     ) -> Fitted:
-        screens = screens and self.options.is_default
+        screens = screens and self.options.is_extended
 
         def plan() -> Plan[Fitted]:
             problem, screened = self, dict[Place, Screened]()
             if screens and self.shape is None:
-                problem, screened = yield from self._on_the_better_scale(seed)
+                problem, screened = yield from self._in_the_best_form(seed)
 
             def stage(model: LevelModel, group: int, t: int) -> Plan[Stage]:
+                allowance = self.shape.allowances.get((group, t)) if self.shape else None
+                return replace((yield from with_draws(model, group, t)), given_allowance=allowance)
+
+            def with_draws(model: LevelModel, group: int, t: int) -> Plan[Stage]:
                 chosen = self.shape.extensions[group][t] if self.shape else None
                 whole = model.extended(chosen) if chosen else model
                 if reuse and (at_hand := reuse(whole, t)):
@@ -238,34 +243,31 @@ class Problem:
             is_settled = self.shape is not None
             plans = [_emulator(each, g, stage, is_settled) for g, each in enumerate(problem.groups)]
             emulators = tuple((yield from together(plans)))
-            return Fitted(self.runs, self.options, emulators, problem.transform, method, seed)
+            return Fitted(problem.runs, self.options, emulators, problem.form, method, seed)
 
         # The user's own code was never promised to be safe in threads.
         threads = not any(options.has_own_code for options in self.levels)
         return execute(plan(), executor, progress, threads=threads)
 
-    def _on_the_better_scale(self, seed: int) -> Plan[tuple["Problem", dict[Place, Screened]]]:
-        """This problem or that of its logarithms, with the levels that were screened to choose.
+    def _in_the_best_form(self, seed: int) -> Plan[tuple["Problem", dict[Place, Screened]]]:
+        """This problem in the form that its runs favour, and any of its screened levels."""
 
-        A level with no partner runs has no model yet, and so has no say.
-        """
-        if self.options.transform != "auto" or not may_take_logs(self.runs):
-            return self, {}
-        # The two evidences compare only if they count the same blocks of runs.
-        rates = {place: m.layout.rates for place, m in self._models.items() if m.layout}
-        try:
-            logged = Problem.of(self.runs, self.options, transform="log", rates=rates)
-        except DataError:  # on that scale the runs do not identify some term
-            return self, {}
-        plain, log = yield from together([each.screened(seed) for each in (self, logged)])
-        if prefers_log(list(plain.values()), list(log.values())):
-            return logged, log
-        return self, plain
+        def screened(runs: Runs, form: Form) -> Plan[dict[Place, Screened]]:
+            """A level with no partner runs has no model yet, and so has no say."""
+            models = Problem.of(runs, self.options, form=form)._models
+            plans = [screen(m, _screening_seed(seed, *place)) for place, m in models.items()]
+            return dict(zip(models, (yield from together(plans)), strict=True))
 
-    def screened(self, seed: int) -> Plan[dict[Place, Screened]]:
-        """Each level that has a model already."""
-        plans = [screen(m, _screening_seed(seed, *place)) for place, m in self._models.items()]
-        return dict(zip(self._models, (yield from together(plans)), strict=True))
+        form, found = yield from best_form(
+            self.runs, self.options, self.levels, self.form, screened
+        )
+        is_alike = form.logged == self.form.logged and not form.spare and not form.leading
+        if is_alike and form.scales == self.form.scales:
+            return self, found
+        rates = {
+            place: m.layout.rates for place, m in self._models.items() if m.layout and is_alike
+        }
+        return Problem.of(self.runs, self.options, form=form, rates=rates), found
 
     @property
     def _models(self) -> dict[Place, LevelModel]:
@@ -363,11 +365,12 @@ def _shares_ranges(runs: Runs, options: Options, levels: tuple[LevelOptions, ...
 def _group(
     given: Runs,
     model_options: Options,
-    transform: str,
+    form: Form,
     rates: Mapping[int, Array | None],
     on_partners: Sequence[int],
 ) -> Group:
-    levels, runs = resolve(model_options, given), to_log(given) if transform == "log" else given
+    given = form.of_levels(given)
+    levels, runs = resolve(model_options, given), on_scales(given, form.scales)
     models: list[LevelModel | None] = []
     for t, (level, options) in enumerate(zip(runs.levels, levels, strict=True)):
         if (w := partners(runs, levels, t)) is not None:
@@ -376,7 +379,7 @@ def _group(
         # Any w in general position shows, before the sampling, whether the bases can be fitted.
         level_model(level, runs.inputs, options, np.random.default_rng(0).random(level.y.shape))
         _check_variances([model for model in models if model], level)
-        if options.is_default and t in on_partners:
+        if options.is_extended and t in on_partners:
             models.append(_laid_out(model_on_partners(runs, t, options), rates, t))
         else:
             models.append(None)

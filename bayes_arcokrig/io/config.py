@@ -86,6 +86,14 @@ def _or_list(kind: _Kind, of: str = "with one per level") -> _Kind:
     )
 
 
+def _or_table(kind: _Kind) -> _Kind:
+    return _Kind(
+        f"{kind.wording}, or a table of those by output, as in {{ lift = ... }}",
+        lambda v: all(map(kind.accepts, v.values() if isinstance(v, dict) else [v])),
+    )
+
+
+_BY_OUTPUT = ("transform", "limits")
 _TEXT = _Kind("text in quotes", _is_text)
 _NAMES = _or_list(_TEXT, 'such as ["a", "b"]')
 _YES_OR_NO = _Kind("true or false", lambda v: isinstance(v, bool))
@@ -126,7 +134,18 @@ KEYS: dict[str, dict[str, _Kind]] = {
         ),
         "nugget": _or_list(_SWITCH),
         "share_ranges": _SWITCH,
-        "transform": _Kind('"auto", "log" or "none"', lambda v: _is_among(v, *TRANSFORMS)),
+        "transform": _or_table(_Kind("a scale's name", lambda v: _is_among(v, *TRANSFORMS))),
+        "limits": _or_table(
+            _Kind(
+                "two numbers, such as [0, 1] or [0, inf]",
+                lambda v: _list_of(_is_number, v) and len(v) == 2,
+            )
+        ),
+        "log_inputs": _Kind(
+            '"auto", or a list of inputs such as ["a", "b"] or []',
+            lambda v: v == [] or _NAMES.accepts(v),
+        ),
+        "extensions": _SWITCH,
         "solver": _or_list(_Kind('"auto", "exact" or "blocks"', lambda v: _is_among(v, *SOLVERS))),
         **_OF_THE_RUNS,
     },
@@ -173,7 +192,7 @@ def read_config(path: Path) -> Config:
     return Config(
         out=_beside(path, top["out"]) if "out" in top else Path("out", path.stem),
         data=data | {"files": [_beside(path, file) for file in files]},
-        model={key: from_plain(value) for key, value in model.items()},
+        model={key: v if key in _BY_OUTPUT else from_plain(v) for key, v in model.items()},
         method=method,
         fit={key: value for key, value in fit.items() if key not in ("method", "workers")},
         workers=fit.get("workers", 1),

@@ -1,9 +1,11 @@
 """A model's options as plain data, in the form that configs and saved fits share.
 
 A name, number or switch stands for itself, and a list has one value per level. The tables are
-``{"candidates": [...]}``, ``{"a0": ..., "b0": ...}`` and, for a user's object, ``{"own": label}``.
+``{"candidates": [...]}``, ``{"a0": ..., "b0": ...}``, ``{"by_output": [[output, value], ...]}``
+and, for a user's object, ``{"own": label}``.
 """
 
+from collections.abc import Mapping
 from contextlib import suppress
 from numbers import Real
 from typing import Any
@@ -18,10 +20,12 @@ def to_plain(value: Any) -> Any:
     """One option, as JSON can hold it."""
     if isinstance(value, np.generic):
         value = value.item()
-    if value is None or isinstance(value, str | bool):
+    if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, Real):
-        return float(value)
+        return float(value) if np.isfinite(float(value)) else None  # an open limit
+    if isinstance(value, Mapping):
+        return {"by_output": to_plain(list(value.items()))}
     if isinstance(value, list | tuple):
         return [to_plain(each) for each in value]
     if isinstance(value, Candidates):
@@ -37,6 +41,8 @@ def from_plain(value: Any) -> Any:
     """The option that `to_plain` wrote, if it has none of the user's objects."""
     if isinstance(value, list):
         return tuple(map(from_plain, value))
+    if isinstance(value, dict) and "by_output" in value:
+        return dict(from_plain(value["by_output"]))
     if isinstance(value, dict):
         return Candidates(*value["candidates"]) if "candidates" in value else JointlyRobust(**value)
     return value
@@ -50,6 +56,8 @@ def as_python(value: Any) -> str:
         return repr(value)
     if "own" in value:
         return f"your_{value['own']}" if value["own"].isidentifier() else "your_own"
+    if "by_output" in value:
+        return repr(from_plain(value))
     if "candidates" in value:
         return f"bac.Candidates({', '.join(map(as_python, value['candidates']))})"
     return f"bac.JointlyRobust(a0={value['a0']}, b0={value['b0']})"

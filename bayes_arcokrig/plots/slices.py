@@ -51,13 +51,15 @@ class Along:
         if self.has_labels:
             return np.array(self._codes, dtype=float)
         low, high = self.inputs.bounds[self.i]
-        return np.linspace(low, high, points)
+        return (np.geomspace if self.i in self.inputs.logged else np.linspace)(low, high, points)
 
     def places(self, values: Array) -> Array:
         """Where values of the input are drawn."""
         return np.argsort(self._codes)[values.astype(np.intp)] if self.has_labels else values
 
     def mark(self, axis: Axis) -> None:
+        if self.i in self.inputs.logged:
+            (axis.axes.set_xscale if isinstance(axis, XAxis) else axis.axes.set_yscale)("log")
         if self.has_labels:
             texts = [str(self.inputs.labels[self.i][code]) for code in self._codes]
             is_crowded = isinstance(axis, XAxis) and len(texts) * max(map(len, texts)) > _ROOM
@@ -75,7 +77,7 @@ def held(runs: Runs, at: Any) -> Array:
     if isinstance(at, pd.Series) and at.index.dtype.kind not in "iu":
         at = at.to_dict()
     if at is None or isinstance(at, Mapping):
-        values = list(inputs.bounds.mean(axis=1))
+        values = list(inputs.without_logs(inputs.with_logs(inputs.bounds.T).mean(axis=0)[None])[0])
         for i, labels in inputs.labels.items():
             values[i] = labels[np.bincount(runs.levels[-1].x[:, i].astype(np.intp)).argmax()]
         for name, value in (at or {}).items():

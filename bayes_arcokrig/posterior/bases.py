@@ -44,14 +44,19 @@ class Polynomial:
         return padded[:, left] * padded[:, right]
 
     def terms(self, count: int) -> list[str]:
-        names = [self.inputs.names[i] for i in self.inputs.numeric]
+        inputs = self.inputs
+        names = [
+            f"log({inputs.names[i]})" if i in inputs.logged else inputs.names[i]
+            for i in inputs.numeric
+        ]
         return [
             "*".join(names[k - 1] for k in pair if k) or "1"
             for pair in zip(*self._factors, strict=True)
         ]
 
     def to_user_units(self, coefficients: Array) -> Array:
-        """Coefficients (..., terms) of the same polynomial in the inputs as they were given."""
+        """Coefficients (..., terms) of the same polynomial in the inputs as they were given, or
+        in their logarithms."""
         centre, spread = self.inputs.centre[self._numeric], self.inputs.spread[self._numeric]
         change = np.diag(np.r_[1, 1 / spread])  # [1, z] = change @ [1, x]
         change[1:, 0] = -centre / spread

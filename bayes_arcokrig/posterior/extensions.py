@@ -9,10 +9,18 @@ from bayes_arcokrig.covariance.likeness import LIKENESS, Likeness
 from bayes_arcokrig.covariance.link import LINK, Link
 from bayes_arcokrig.covariance.nugget import Nugget
 from bayes_arcokrig.covariance.polynomial import POLYNOMIAL, PolynomialTerms
+from bayes_arcokrig.covariance.stationary import Stationary
+from bayes_arcokrig.covariance.varying_noise import VaryingNugget
 from bayes_arcokrig.covariance.varying_scale import VARYING_SCALE, VaryingScale
 from bayes_arcokrig.covariance.warped import WARP, Warped
 
-_CLASSES = {POLYNOMIAL: PolynomialTerms, VARYING_SCALE: VaryingScale, LINK: Link}
+STATIONARY = "stationary"  # the kind of one that adds only a nugget that varies
+_CLASSES = {
+    STATIONARY: Stationary,
+    POLYNOMIAL: PolynomialTerms,
+    VARYING_SCALE: VaryingScale,
+    LINK: Link,
+}
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,7 @@ class Extension:
     nugget: bool
     inputs: tuple[int, ...] = ()  # those that are warped or have positions, among the level's
     ends: tuple[tuple[int, ...], ...] = ()  # for each that has positions, the codes at 0 and 1
+    noise_inputs: tuple[int, ...] = ()  # those along which the nugget varies
 
     def build(self, design: Design, noisy: bool) -> Covariance:
         kernel = as_kernel(self.kernel)
@@ -34,15 +43,20 @@ class Extension:
             smooth = Likeness(design, kernel, self.inputs, self.ends)
         else:
             smooth = _CLASSES[self.kind](design, kernel)
+        if self.noise_inputs:
+            return VaryingNugget(smooth, self.noise_inputs, noisy=noisy)
         return Nugget(smooth, noisy=noisy) if self.nugget else smooth
 
 
-def on_offer(design: Design) -> list[tuple[str, str]]:
+def on_offer(design: Design, more_ranges: bool = True) -> list[tuple[str, str]]:
     """The kinds and kernels that a level may try. Those that read the level below need it known
-    at the runs, and need one output, since outputs that share their ranges share one matrix."""
+    at the runs, and need one output, since outputs that share their ranges share one matrix.
+
+    Some add a range, which a prior of the user's has no place for.
+    """
     offers = [(POLYNOMIAL, "gaussian"), (WARP, "gaussian"), (WARP, "matern52")]
     if design.runs.below.any():
-        offers += [(VARYING_SCALE, "gaussian"), (LINK, "gaussian")]
-    if design.runs.labels:
+        offers += [(VARYING_SCALE, "gaussian"), *[(LINK, "gaussian")] * more_ranges]
+    if design.runs.labels and more_ranges:
         offers += [(LIKENESS, "gaussian"), (LIKENESS, "matern52")]
     return offers

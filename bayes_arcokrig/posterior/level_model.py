@@ -74,7 +74,11 @@ class LevelModel(Caching):
     def in_blocks(self, rates: Array) -> "LevelModel":
         """Solved in blocks, which these inverse ranges lay out."""
         design = replace(self.design, jitter_order=min(self.runs, LARGEST_CELL))
-        return replace(self, design=design, layout=Layout(design, rates))
+        return replace(
+            self,
+            design=design,
+            layout=Layout(design, rates, self.level.rows_of(self.level.leading)),
+        )
 
     @property
     def is_local(self) -> bool:
@@ -138,7 +142,7 @@ class LevelModel(Caching):
         return live * live.sum() / ((unit.T @ unit) ** 2).sum()
 
     def solver(self, candidate: int) -> Solver:
-        cautious = self.options.is_default and not self.inheritance
+        cautious = self.options.is_extended and not self.inheritance
         return self.solver_of(self.candidates[candidate], self.powers, cautious)
 
     def solver_of(self, covariance: Covariance, powers: Array, cautious: bool = False) -> Solver:
@@ -177,7 +181,7 @@ class LevelModel(Caching):
             base=terms[:, -1],
             base_slope=per_unit[:, -1],
             known=(known := run >= 0),
-            values=self.level.y[run[known]].T,
+            values=self._with_spare[1][run[known]].T,
             step=STEP * self.below_box[1],
         )
 
@@ -198,8 +202,13 @@ class LevelModel(Caching):
     @cached_property
     def _exact_runs(self) -> tuple[Index, Lookup]:
         """Their rows, followed by −1, and the way to find them."""
-        rows = _exact_rows(self.level, self.options)
-        return np.r_[rows, -1], Lookup(self.level.x[rows][:, self.inputs.active])
+        x = self._with_spare[0]
+        rows = np.r_[_exact_rows(self.level, self.options), self.runs : len(x)]
+        return np.r_[rows, -1], Lookup(x[rows][:, self.inputs.active])
+
+    @cached_property
+    def _with_spare(self) -> tuple[Array, Array]:
+        return self.level.with_spare
 
 
 def _exact_rows(level: Level, options: LevelOptions) -> Index:

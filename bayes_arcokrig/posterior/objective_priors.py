@@ -61,7 +61,9 @@ class ObjectiveDensity:
         theta = covariance.unpack(array)
         deficit, error = covariance.less_one(theta)
         error += self.error
-        nugget = (covariance.roughness(theta) + covariance.noise(theta))[:, 0]
+        nugget = (
+            covariance.roughness(theta, self.pairs.a) + covariance.noise(theta, self.pairs.a)
+        )[:, 0]
         too_flat = -deficit.min(axis=1) < _FEWEST_JITTERS * covariance.design.jitter
         error[too_flat & (nugget == 0)] = np.inf
         derivatives = np.hstack(covariance.derivatives(theta, deficit + 1))

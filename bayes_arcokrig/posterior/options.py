@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from bayes_arcokrig._advice import either, option
-from bayes_arcokrig._choices import TRANSFORMS
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import Candidates, Kernel, as_kernel
@@ -15,12 +14,13 @@ from bayes_arcokrig.covariance.nugget import Nugget
 from bayes_arcokrig.covariance.stationary import Stationary
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.posterior.bases import Basis, as_basis
-from bayes_arcokrig.posterior.priors import Objective, Prior, UserPrior, as_prior
+from bayes_arcokrig.posterior.priors import JointlyRobust, Objective, Prior, UserPrior, as_prior
 from bayes_arcokrig.runs.arrays import span
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
 
 PLAIN = Candidates("matern52", "gaussian")
+BY_LEVEL = ("kernel", "prior", "trend", "scale", "nugget", "solver")
 SOLVERS = ("auto", "exact", "blocks")
 # Left to choose, a level with more runs than this is solved in blocks.
 _MANY_RUNS = 1500
@@ -40,24 +40,35 @@ class Options:
     share_ranges: Any = "auto"
     transform: Any = "auto"
     solver: Any = "auto"
+    limits: Any = None
+    log_inputs: Any = "auto"
+    extensions: Any = "auto"
 
     @property
-    def is_default(self) -> bool:
-        """Whether nothing is named, so that the runs choose the model's extensions."""
-        usual = Options()
-        return all(
-            _is_everywhere(getattr(self, name), getattr(usual, name))
-            for name in ("kernel", "prior", "trend", "scale")
-        )
+    def named(self) -> list[str]:
+        """Those of the options that name a model which differ from their defaults."""
+        usual: dict[str, list[Any]] = {
+            "kernel": ["auto"],
+            "prior": ["jointly_robust", JointlyRobust()],
+            "trend": ["constant"],
+            "scale": ["constant"],
+        }
+        return [name for name, own in usual.items() if not _is_among(getattr(self, name), own)]
+
+    @property
+    def is_extended(self) -> bool:
+        """Whether the model has the default's extensions, scales and allowances."""
+        wish = _switch(self.extensions, "extensions")
+        return not self.named if wish is None else wish
 
     def plain(self) -> "Options":
         """The same, but with nothing added to the default."""
-        return replace(self, kernel=PLAIN) if self.is_default else self
+        return self if self.named else replace(self, kernel=PLAIN)
 
 
-def _is_everywhere(value: Any, name: str) -> bool:
+def _is_among(value: Any, usual: list[Any]) -> bool:
     values = value if isinstance(value, list | tuple) else [value]
-    return all(each is None or (isinstance(each, str) and each == name) for each in values)
+    return all(v is None or (isinstance(v, str | JointlyRobust) and v in usual) for v in values)
 
 
 @dataclass(frozen=True)
@@ -72,7 +83,7 @@ class LevelOptions:
     gamma: float | None  # the fixed scale, which is 0 at the lowest level
     noisy: bool  # the nugget is noise between repeats, not a part of the code's output
     turned_noisy: bool  # repeats showed that, and the user had not said so
-    is_default: bool = False  # the model is the default one
+    is_extended: bool = False  # it has the default's extensions and allowances
     in_blocks: bool = False
 
     @property
@@ -96,17 +107,28 @@ class LevelOptions:
 def resolve(options: Options, runs: Runs) -> tuple[LevelOptions, ...]:
     """Check the options, and turn each "auto" into what it means at each level."""
     _switch(options.share_ranges, "share_ranges")
-    if not isinstance(options.transform, str) or options.transform not in TRANSFORMS:
-        given = options.transform
-        raise ValueError(f"Unknown transform {given!r}. {choices(given, TRANSFORMS)}")
-    names = ("kernel", "prior", "trend", "scale", "nugget")
-    columns = [per_level(getattr(options, name), name, len(runs.levels)) for name in names]
-    solvers, result = per_level(options.solver, "solver", len(runs.levels)), []
-    for level, solver, *values in zip(runs.levels, solvers, *columns, strict=True):
+    columns = [per_level(getattr(options, name), name, len(runs.levels)) for name in BY_LEVEL]
+    result = []
+    for level, *values, solver in zip(runs.levels, *columns, strict=True):
         own = _level_options(runs, level, *values)
+        if options.is_extended:
+            _check_extensible(level, own)
         in_blocks = _is_in_blocks(level, solver, own.prior)
-        result.append(replace(own, is_default=options.is_default, in_blocks=in_blocks))
+        result.append(replace(own, is_extended=options.is_extended, in_blocks=in_blocks))
     return tuple(result)
+
+
+def _check_extensible(level: Level, own: LevelOptions) -> None:
+    if not own.prior.is_proper:
+        obstacle = f"the {own.prior.name} prior has no normalising constant to weigh them by"
+    elif own.kernels != PLAIN.kernels:
+        obstacle = "they have kernels of their own"
+    else:
+        return
+    raise ValueError(
+        f"{level.label} cannot have {option('extensions', True)}, because {obstacle}. Leave out "
+        f"either that or the {'kernel' if own.prior.is_proper else 'prior'}."
+    )
 
 
 def _is_in_blocks(level: Level, solver: Any, prior: Prior) -> bool:

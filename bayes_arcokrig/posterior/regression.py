@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_arcokrig._advice import option
+from bayes_arcokrig._advice import fixed_scale
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import EPS, Array, Index, Mask
 from bayes_arcokrig.errors import DataError
@@ -117,7 +117,7 @@ def reduce(
         if h > 1 or s > 1:
             remedies.append("use fewer terms")
         if s and n > h:
-            remedies.append(f"fix the scale with {option('scale', 1.0)}")
+            remedies.append(f"fix the scale with {fixed_scale()}")
         raise DataError(
             f"{label} has {n} runs, but its {needs} at least {h + s + 1}. {', or '.join(remedies)}."
         )
@@ -135,7 +135,7 @@ def reduce(
     if _redundant(stack(trend.T, terms))[~blind].any():
         raise DataError(
             f"{label}: the runs cannot identify its scale, whose {s} terms are linearly dependent "
-            f"at these inputs. Use a simpler scale, or fix it with {option('scale', 1.0)}."
+            f"at these inputs. Use a simpler scale, or fix it with {fixed_scale()}."
         )
     columns = stack(trend.T, terms[:, : 0 if blind.all() else s], (y - gamma * w).T[:, None])
     lengths = np.linalg.norm(columns, axis=-1)

@@ -14,6 +14,7 @@ import numpy as np
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.covariance.base import Covariance
+from bayes_arcokrig.covariance.points import Points
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.likelihood import Likelihood
 from bayes_arcokrig.posterior.regression import Regression
@@ -124,8 +125,8 @@ class Solution(ABC):
         """Each run's error given the runs before it, in a common unit, (K, p, n)."""
 
     @abstractmethod
-    def noise_variance(self) -> Array:
-        """Between repeats of a run, (K, p)."""
+    def noise_variance(self, points: Points) -> Array:
+        """Between repeats of a run, which broadcasts to (K, p, m)."""
 
     @abstractmethod
     def condition_numbers(self) -> Array:

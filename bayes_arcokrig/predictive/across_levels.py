@@ -31,7 +31,7 @@ def across_levels(emulator: Emulator, outputs: Index, x: Array, others: Array) -
         if t:
             slope, through_runs = stage.process.response(sites)
             cross = slope[outputs, :, None] * cross - through_runs @ cross[:, runs]
-        moments = stage.process.moments(sites, sites, own, noise=False)
+        moments = stage.moments(sites, sites, own, noise=False)
         mean, own = moments.mean, moments.covariance
         cross = np.dstack([cross, own[outputs, :, :m]])
         block = cross[:, :m].reshape(p, m, t + 1, m)

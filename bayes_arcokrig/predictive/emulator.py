@@ -115,7 +115,7 @@ class Emulator(Caching):
             others = model.sites(
                 other, Below(lower.other_mean[:, :width], covariance[0, m:, :width])
             )
-        return self.top.process.moments(sites, others, covariance[:, :m, :width], noise)
+        return self.top.moments(sites, others, covariance[:, :m, :width], noise)
 
     def paths(self, x: Array, variates: Sequence[Variates], noise: bool) -> tuple[Array, Array]:
         """Joint paths of every level, and apart from them its own noise: (level, size, p, m)."""
@@ -128,7 +128,7 @@ class Emulator(Caching):
         if len(signals):
             below = signals[-1] + noises[-1] if noise else signals[-1]
         sites, errors = self.sites(x, mean[:, :m]), (below - mean)[..., m:]
-        own = self.top.process.paths(sites, below[..., :m], errors, variates[len(self.stages) - 1])
+        own = self.top.paths(sites, below[..., :m], errors, variates[len(self.stages) - 1])
         signal = own[0] + self._shift(x, len(self._joins))
         return np.array([*signals[..., :m], signal]), np.array([*noises[..., :m], own[1]])
 
@@ -144,18 +144,18 @@ class Emulator(Caching):
         mean = layers[-1].mean if layers else self.lower.mean(x)
         below = variance(layers) if spread and self.top.model.inheritance else None
         sites, shift = self.sites(x, mean, below), self._shift(x, joins)
-        return [*layers, self.top.process.layer(sites, spread, noise, shift)]
+        return [*layers, self.top.layer(sites, spread, noise, shift)]
 
     @cached_property
     def _joins(self) -> list[Join]:
         """The mean jumps at the top level's runs. Where the level below is uncertain, it jumps
         with that level's covariance too, at the runs below. Those are joined first."""
         model, inputs, own = self.top.model, self.runs.inputs, self.top.model.level
-        joins = [] if model.options.noisy else [Join(inputs, own.x, own.y)]
+        joins = [] if model.options.noisy else [Join(inputs, *own.with_spare)]
         if not model.inheritance:
             return joins
         lower = np.vstack([stage.model.level.x for stage in self.stages[:-1]])
-        lower = lower[find(lower[:, inputs.active], own.x[:, inputs.active]) < 0]
+        lower = lower[find(lower[:, inputs.active], own.with_spare[0][:, inputs.active]) < 0]
         first = [Join(inputs, lower)] if len(lower) else []
         return first + (joins or [Join(inputs, own.x)])
 

@@ -1,11 +1,14 @@
 """The derivatives of the mean, by the chain rule from the lowest level up."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.posterior.bases import Basis
 from bayes_arcokrig.posterior.sites import Below
 from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.runs.inputs import Inputs
 
 # Of the one central difference that is not exact, as a share of an input's spread.
 _STEP = 3e-5
@@ -32,30 +35,38 @@ def _slopes(emulator: Emulator, x: Array) -> Array:
     # The part that the runs' residuals give. Its covariance may read the level below.
     below = Below(w, np.zeros((len(model.uncertain_at), len(x))))
     own = process.slopes(model.sites(x, below, exact=False))
-    total[model.geometry.columns] = own[:-1] / model.geometry.unit[:, None, None]
+    rates, columns = inputs.rates(x).T, model.geometry.columns
+    total[columns] = own[:-1] * rates[inputs.active.searchsorted(columns), None]
     total += own[-1] * lower[:, :1] / model.below_box[1]
     total[inputs.active] += emulator.shift_slopes(x)
 
     # h(x)ᵀβ + γ(x) w(x).
     beta, zeta = np.split(regression.coefficients(process.coefficients), [len(regression.trend)], 1)
     total += (zeta @ options.scale(x).T if regression.has_scale else options.gamma or 0.0) * lower
-    for i, spread in zip(inputs.active, inputs.spread, strict=True):
+    for i, rate in zip(inputs.active.tolist(), rates, strict=True):
         if i in inputs.labels or i in model.level.lacks:
             total[i] = 0
             continue
-        along = spread * (np.arange(x.shape[1]) == i)
-        total[i] += beta @ _derivative(options.trend, x, along).T
+        along = partial(_difference, inputs, x, i)
+        change = beta @ along(options.trend, options.trend.step).T
         if regression.has_scale:
-            total[i] += zeta @ _derivative(options.scale, x, along).T * w
+            change += zeta @ along(options.scale, options.scale.step).T * w
         if model.inheritance:
-            up, down = (_inherited(emulator, x + sign * _STEP * along, w) for sign in (1, -1))
-            total[i] += (up - down) / (2 * _STEP * spread)
+            change += along(partial(_inherited, emulator, w=w), _STEP)
+        total[i] += rate * change
     return total
 
 
-def _derivative(basis: Basis, x: Array, along: Array) -> Array:
-    step = basis.step * along
-    return (basis(x + step) - basis(x - step)) / (2 * step.sum())
+def _difference(
+    inputs: Inputs, x: Array, i: int, function: Callable[[Array], Array], step: float
+) -> Array:
+    """A central one, in the standardised input i."""
+    move = step * inputs.spread[inputs.active.searchsorted(i)] * (np.arange(x.shape[1]) == i)
+    up, down = (
+        np.where(move, inputs.without_logs(inputs.with_logs(x) + sign * move), x)
+        for sign in (1, -1)
+    )
+    return (function(up) - function(down)) / (2 * step)
 
 
 def _inherited(emulator: Emulator, x: Array, w: Array) -> Array:

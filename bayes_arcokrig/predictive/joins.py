@@ -44,7 +44,7 @@ class Join:
     def slopes(self, mean: Mean, x: Array, outputs: int) -> Array:
         """The derivatives of that in the active inputs, (d, p, m)."""
         anchor, weight = self._anchors.nearest(z := self._inputs.standardise(x))
-        changes = self._anchors.slopes(z, anchor) / self._inputs.spread
+        changes = self._anchors.slopes(z, anchor) * self._inputs.rates(x)
         return self._jumps_at(mean, x, anchor, weight, outputs) * changes.T[:, None]
 
     def _jumps_at(self, mean: Mean, x: Array, anchor: Index, weight: Array, outputs: int) -> Array:

@@ -33,8 +33,8 @@ class Layer:
         c0, c1 = np.maximum((c2 * shift + c1) * shift + c0, 0), c1 + 2 * c2 * shift
         return Layer(self.location + slope * shift, self.dof, np.array([slope, c0, c1, c2]))
 
-    def with_noise(self, variance: float) -> "Layer":
-        """With Gaussian noise added, where the level is Gaussian itself."""
+    def widened(self, variance: Array | float) -> "Layer":
+        """With so much more c₀, which is Gaussian noise where the level is Gaussian itself."""
         assert self.spread is not None
         slope, c0, c1, c2 = self.spread
         return Layer(self.location, self.dof, np.array([slope, c0 + variance, c1, c2]))

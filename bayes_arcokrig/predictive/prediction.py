@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,21 @@ from bayes_arcokrig.predictive.quantiles import quantiles
 from bayes_arcokrig.runs.arrays import as_columns
 from bayes_arcokrig.runs.labels import check_row_labels, row_labels
 from bayes_arcokrig.runs.levels import Runs
-from bayes_arcokrig.runs.transforms import from_log
+from bayes_arcokrig.runs.outside import overshoots
 
-# exp(t) has no moments, so for an output on a log scale the paths stop at these quantiles.
+# exp(t) has no moments, so for an output on a curved scale the paths stop at these quantiles.
 TAILS = (0.001, 0.999)
 _NODES = 200  # of an integral over the quantiles, which they give to about four digits
 _ROUNDING = 1e-14
 
-# Gives the layers of some outputs for one chunk of points after another, with or without spread.
-Source = Callable[[bool], Iterable[list[Layer]]]
+
+@dataclass(frozen=True)
+class Source:
+    """The predictions of some outputs, on their scales."""
+
+    runs: Runs  # of those outputs
+    chunks: Callable[[bool], Iterable[list[Layer]]]  # of points, with or without their spread
+    slopes: Callable[[], Array] | None = None  # of the means, (m, p, d)
 
 
 class Prediction:
@@ -44,25 +51,16 @@ class Prediction:
     >>> lower, upper = prediction.interval(0.95)
     """
 
-    def __init__(
-        self,
-        runs: Runs,
-        x: Array,
-        sources: Sequence[Source],
-        transform: str,
-        index: Any = None,
-        slopes: Callable[[], Array] | None = None,
-    ) -> None:
-        self._slopes = slopes  # of the sources' means, (m, p, d)
-        self._is_log = transform == "log"  # the sources are then those of log y
-        self._runs, self._x, self._sources, self._index = runs, x, sources, index
+    def __init__(self, runs: Runs, x: Array, sources: Sequence[Source], t: int, index: Any) -> None:
+        self._runs, self._x, self._sources, self._level, self._index = runs, x, sources, t, index
         self._known: dict[str | float, Array] = {}  # "mean", "var" and quantiles, each (m, p)
 
     @property
     def mean(self) -> Array:
         """The mean; the centre, where too few runs leave it undefined.
 
-        For an output on a log scale it is the geometric mean, since exp(t) has no other.
+        For an output on a scale of its own, or with limits, it is the mean on that scale, mapped
+        back. That is close to the median. On a log scale it is the geometric mean.
         """
         return self._get(["mean"])[0]
 
@@ -70,8 +68,8 @@ class Prediction:
     def var(self) -> Array:
         """The variance; ``inf`` where too few runs leave it undefined.
 
-        For an output on a log scale it is that of `simulate`'s paths, which stop at the 0.1% and
-        99.9% quantiles, and it is always finite.
+        For an output on a scale of its own, or with limits, it is that of `simulate`'s paths, which
+        stop at the 0.1% and 99.9% quantiles, and it is always finite.
         """
         return self._get(["var"])[0]
 
@@ -88,17 +86,19 @@ class Prediction:
         the mean a corner, they are the average of the slopes on its two sides. A trend or scale of
         your own is differentiated by central differences.
         """
-        if self._slopes is None:
-            raise ValueError(
-                "Each left-out run is predicted by another fit, so these predictions have no "
-                "gradient. Use fit.predict(x).gradient."
-            )
         if "gradient" not in self._known:
             with one_thread():
-                factor = as_columns(self.mean)[..., None] if self._is_log else 1
-                self._known["gradient"] = factor * self._slopes()
+                self._known["gradient"] = np.hstack([*map(_gradient, self._sources)])
         slopes = self._known["gradient"].copy()
         return slopes if self._runs.vector else slopes[:, 0]
+
+    @property
+    def extrapolates(self) -> Mask:
+        """Whether each point lies beyond the runs, `(m,)`.
+
+        It does if some input is outside its range over this level's runs and those below.
+        """
+        return overshoots(self._runs, self._level, self._x).sum(axis=1) > 0
 
     def quantile(self, q: Any) -> Array:
         """The quantile at probability `q`. A sequence of them adds a leading axis."""
@@ -138,38 +138,56 @@ class Prediction:
 
     def _compute(self, keys: list[Any]) -> None:
         q, spread = [key for key in keys if not isinstance(key, str)], keys != ["mean"]
-        # On a log scale the variance costs as much as quantiles do, so it is found only if wanted.
-        with_variance = "var" in keys if self._is_log else spread
+        # On another scale the variance costs as much as quantiles do, so it must be asked for.
+        is_cheap = all(scale.is_identity for each in self._sources for scale in each.runs.scales)
+        with_variance = spread if is_cheap else "var" in keys
         keys = ["mean", "var", *q] if with_variance else ["mean", *q]
-
-        def reduce(layers: list[Layer]) -> Array:
-            if self._is_log:
-                return _from_log(layers, q, with_variance, self._runs)
-            rows = [layers[-1].mean, *([variance(layers)] if spread else [])]
-            return np.array([*rows, *(quantiles(layers, np.array(q)) if q else [])])
-
         table = np.empty((len(keys), len(self._runs.outputs), 0))
         if len(self._x):
             with one_thread():
-                groups = [np.concatenate([*map(reduce, s(spread))], axis=2) for s in self._sources]
+                groups = [
+                    np.dstack([_summary(v, q, with_variance, s.runs) for v in s.chunks(spread)])
+                    for s in self._sources
+                ]
             table = np.concatenate(groups, axis=1)
         self._known |= dict(zip(keys, table.mT, strict=True))
 
 
-def _from_log(layers: list[Layer], q: list[float], with_variance: bool, runs: Runs) -> Array:
-    """The geometric mean, the variance if wanted, and some quantiles, from the layers of log y."""
-    mean, (nodes, weights) = from_log(layers[-1].mean, runs), _nodes()
-    wanted = np.r_[q, nodes.clip(*TAILS) if with_variance else []]
-    values = (
-        from_log(quantiles(layers, wanted), runs) if len(wanted) else np.empty((0, *mean.shape))
-    )
+def _summary(layers: list[Layer], q: list[float], with_variance: bool, runs: Runs) -> Array:
+    """The mean, the variance if wanted, and some quantiles, in the user's units: (·, p, m)."""
+    mean, (nodes, weights) = runs.in_user_units(layers[-1].mean), _nodes()
+    is_mapped = np.array([not scale.is_identity for scale in runs.scales])
+    wanted = np.r_[q, nodes.clip(*TAILS) if with_variance and is_mapped.any() else []]
+    values = np.empty((0, *mean.shape))
+    if len(wanted):
+        values = runs.in_user_units(quantiles(layers, wanted))
     if not with_variance:
         return np.array([mean, *values])
-    offsets = values[len(q) :] - mean
-    centred = offsets - np.tensordot(weights, offsets, 1)
-    return np.array([mean, np.tensordot(weights, centred**2, 1), *values[: len(q)]])
+    var = variance(layers)
+    if is_mapped.any():
+        offsets = (values[len(q) :] - mean)[:, is_mapped]
+        var[is_mapped] = np.tensordot(
+            weights, (offsets - np.tensordot(weights, offsets, 1)) ** 2, 1
+        )
+    return np.array([mean, var, *values[: len(q)]])
 
 
+def _gradient(source: Source) -> Array:
+    """(m, p, d)."""
+    if source.slopes is None:
+        raise ValueError(
+            "Each left-out run is predicted by another fit, so these predictions have no "
+            "gradient. Use fit.predict(x).gradient."
+        )
+    slopes, scales = source.slopes(), source.runs.scales
+    if len(slopes) and not all(scale.is_identity for scale in scales):
+        means = np.hstack([layers[-1].mean for layers in source.chunks(False)])
+        for j, (scale, z) in enumerate(zip(scales, means, strict=True)):
+            slopes[:, j] *= np.where(scale.is_held(z), 0, scale.slope(z))[:, None]
+    return slopes
+
+
+@cache
 def _nodes() -> tuple[Array, Array]:
     """Probabilities and weights for an integral over the quantiles. They crowd toward the tails."""
     angle = midpoints(_NODES, np.pi)

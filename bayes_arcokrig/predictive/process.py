@@ -98,7 +98,9 @@ class Process:
 
     def noise_variance(self) -> Array:
         """Between repeats of a typical run, (p,)."""
-        own = np.concatenate([each.noise_variance() for each in self.solutions]).mean(axis=0)
+        runs = self.model.design.runs
+        by_draw = [np.median(each.noise_variance(runs), axis=2) for each in self.solutions]
+        own = np.concatenate(by_draw).mean(axis=0)
         stated = self.model.level.sd
         return own if stated is None else own + np.median(stated**2, axis=0)
 
@@ -107,9 +109,13 @@ class Process:
         white = np.concatenate([each.residuals() for each in self.solutions])
         return _unit(_unit(white).sum(axis=0))
 
+    def draws_of(self, variates: Variates) -> Index:
+        """The draw that each path takes."""
+        return (variates.shares * self.size).astype(int)
+
     def paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
         """`Solution.paths`, with each path at a draw of its own."""
-        draw = (variates.shares * self.size).astype(int)
+        draw = self.draws_of(variates)
         runs = len(sites) if self.model.is_local else self.model.runs
         step = max(1, max(_PATHS_AT_ONCE, lower.size) // (lower.shape[1] * runs))
         result, first = np.empty((2, *lower.shape)), 0

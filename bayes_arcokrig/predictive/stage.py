@@ -11,8 +11,11 @@ from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._spacing import evenly
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.posterior.level_model import LevelModel
-from bayes_arcokrig.posterior.sites import Below
-from bayes_arcokrig.predictive.process import Process
+from bayes_arcokrig.posterior.sites import Below, Sites
+from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, Allowance, tail_weights
+from bayes_arcokrig.predictive.layers import Layer
+from bayes_arcokrig.predictive.process import Moments, Process
+from bayes_arcokrig.predictive.sizing import sized
 from bayes_arcokrig.predictive.thinning import (
     POOL,
     affordable,
@@ -20,6 +23,7 @@ from bayes_arcokrig.predictive.thinning import (
     representatives,
     thin,
 )
+from bayes_arcokrig.predictive.variates import Variates
 from bayes_arcokrig.sampling.run import Chains
 
 # The draws' predictions are compared at so many points. Some lie only part of the way from a run to
@@ -37,6 +41,8 @@ class Lower(Protocol):
 
     def is_top(self, model: LevelModel) -> bool: ...
 
+    def mean(self, x: Array) -> Array: ...
+
 
 @dataclass(frozen=True, eq=False)
 class Stage(Caching):
@@ -44,6 +50,7 @@ class Stage(Caching):
     chains: Chains
     lower: Lower | None = None  # the levels beneath it, once those are fitted
     solved: Process | None = None  # that of the same level and draws in another fit, to share
+    given_allowance: Allowance | None = None  # that of a saved fit, or of the fit that this varies
 
     @cached_property
     def kept(self) -> Index:
@@ -87,17 +94,51 @@ class Stage(Caching):
 
     def _probes(self) -> Array:
         inputs, runs = self.model.inputs, self.model.level.x
-        unit = np.zeros((_PROBES, len(inputs.names)))
-        unit[:, inputs.active] = sobol(len(inputs.active), _PROBES, np.random.default_rng(0))
-        unit[-_OUTSIDE:] += (_WIDER - 1) * (unit[-_OUTSIDE:] - 0.5) * ~inputs.is_label
-        x = inputs.bounds[:, 0] + unit * (np.ptp(inputs.bounds, axis=1) + inputs.is_label)
-        near = runs[evenly(_NEAR_RUNS, len(runs))]
+        unit = sobol(len(inputs.active), _PROBES, np.random.default_rng(0))
+        is_number = ~inputs.is_label[inputs.active]
+        unit[-_OUTSIDE:] += (_WIDER - 1) * (unit[-_OUTSIDE:] - 0.5) * is_number
+        x, near = map(
+            inputs.with_logs, (inputs.from_unit(unit), runs[evenly(_NEAR_RUNS, len(runs))])
+        )
         x[:_NEAR_RUNS] = near + _PART_OF_THE_WAY * (x[:_NEAR_RUNS] - near) * ~inputs.is_label
-        return np.where(inputs.is_label, np.floor(x), x)
+        return inputs.without_logs(x)
 
     @cached_property
     def process(self) -> Process:
         return self.solved or Process(self.model, *self.thinned)
+
+    @cached_property
+    def allowance(self) -> Allowance:
+        """For what the design cannot show. Only the default model makes one."""
+        if self.given_allowance is not None:
+            return self.given_allowance
+        if not self.model.options.is_extended:
+            return NO_ALLOWANCE
+        assert self.lower
+        return sized(self.process, self.lower.mean)
+
+    def layer(self, sites: Sites, spread: bool, noise: bool, shift: Array) -> Layer:
+        """The `process`'s, with the `allowance`. So are the `moments` and the `paths`."""
+        layer = self.process.layer(sites, spread, noise, shift)
+        if not spread or not np.any(more := self.allowance.variance(sites.points.z) * ~sites.known):
+            return layer
+        return layer.widened(tail_weights(self.process.size)[:, None, None] * more)
+
+    def moments(self, sites: Sites, others: Sites, lower: Array, noise: bool) -> Moments:
+        own, dof = self.process.moments(sites, others, lower, noise), self.model.dof
+        more = self.allowance.covariance(sites.points.z, others.points.z)
+        more = more * np.outer(~sites.known, ~others.known) / (1 - 2 / dof if dof > 2 else 1)
+        return replace(own, covariance=own.covariance + more)
+
+    def paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
+        paths, allowance = self.process.paths(sites, lower, errors, variates), self.allowance
+        if allowance.terms:
+            normals, weights = variates.further(), tail_weights(self.process.size)
+            stretch = np.sqrt(weights[self.process.draws_of(variates)])
+            stretch *= normals.stretch(self.model.dof)
+            coefficients = stretch[:, None, None] * normals.normal(allowance.sizes.shape[1])
+            paths[0] += allowance.paths(sites.points.z, coefficients) * ~sites.known
+        return paths
 
     def few(self, draws: int) -> Chains:
         """At most so many of the thinned draws, for work that is costly at each."""

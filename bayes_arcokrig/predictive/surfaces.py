@@ -40,13 +40,19 @@ class PathFunctions:
         self._ends = np.cumsum([len(part) * size // process.size for part in parts])[:-1]
         pairs = zip(parts, np.split(errors, self._ends), strict=True)
         self._surfaces = [part.surfaces(covered, own, rng) for part, own in pairs]
+        self._allowance = emulator.top.allowance
+        self._coefficients = self._allowance.coefficients(size, model.dof, rng)
+
+    def in_user_units(self, x: Array) -> Array:
+        return self._emulator.runs.in_user_units(self(x))
 
     def __call__(self, x: Array) -> Array:
-        """(size, p, m)."""
+        """On the outputs' scales, (size, p, m)."""
         lower = self._below(x)
         sites = self._emulator.sites(x, lower.mean(axis=0))
         pairs = zip(self._surfaces, np.split(lower, self._ends), strict=True)
-        return np.concatenate([surfaces.at(sites, own) for surfaces, own in pairs])
+        paths = np.concatenate([surfaces.at(sites, own) for surfaces, own in pairs])
+        return paths + self._allowance.paths(sites.points.z, self._coefficients)
 
     def _below(self, x: Array) -> Array:
         if self._lower is None:

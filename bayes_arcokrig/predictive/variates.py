@@ -6,7 +6,9 @@ gets the Student-t that it would have had as an output itself, however few the r
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -26,6 +28,10 @@ class Variates:
     def of(self, rows: Index) -> Normals:
         return _Some(self._common, self._loadings, rows)
 
+    def further(self) -> Normals:
+        """For all the paths, with the same χ², but with normals that are independent of `of`'s."""
+        return _Some(self._common.twin, self._loadings, np.arange(len(self.shares)))
+
 
 class _Common:
     """What all outputs share."""
@@ -36,6 +42,12 @@ class _Common:
         self.tails = rng.uniform(EPS, 1, size)  # the probabilities of the χ² behind σ²
         self.aligned = aligned  # outputs of several ranges share g, so it must mean the same
         self._rng, self._kept = rng.spawn(1)[0], np.empty((0, size, rank))
+
+    @cached_property
+    def twin(self) -> "_Common":
+        other = copy(self)
+        other._rng, other._kept = self._rng.spawn(1)[0], self._kept[:0]
+        return other
 
     def g(self, width: int, rows: Index) -> Array:
         """For some paths, (width, rows, rank). It is kept only where others will ask for it."""

@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_arcokrig.predictive.prediction import Prediction, pointwise_scores
-from bayes_arcokrig.report.wording import MOST_NAMED, Reply, Tone, listed, more_runs, percent
+from bayes_arcokrig._advice import MOST_NAMED, listed
+from bayes_arcokrig._types import Mask
+from bayes_arcokrig.analysis.validation.whole_values import Scope
+from bayes_arcokrig.predictive.prediction import Prediction, scores_against
+from bayes_arcokrig.report.wording import Reply, Tone, more_runs, percent
 from bayes_arcokrig.runs.arrays import as_columns, span
 from bayes_arcokrig.runs.level import Level
 
@@ -31,9 +34,16 @@ _FAR = 5  # predictive standard deviations, which an honest run hardly ever miss
 _FALSE_ALARM = 0.05  # how often right intervals may be called too short
 
 
-def errors(left_out: Prediction, top: Level, outputs: tuple[str, ...]) -> pd.DataFrame:
-    """A row for each output, worst first. `relative` is NaN for one that never varies."""
-    terms = pointwise_scores(left_out, y := top.given_y)
+def errors(
+    left_out: Prediction, top: Level, outputs: tuple[str, ...], telling: Mask
+) -> pd.DataFrame:
+    """A row for each output, worst first. `relative` is NaN for one that never varies.
+
+    Only the `telling` runs are scored, unless an output failed in all of those.
+    """
+    y, has_none = top.given_y, np.isnan(top.given_y[telling]).all(axis=0)
+    scored = np.where(telling[:, None] | has_none, y, np.nan)
+    terms = scores_against(left_out, scored, 0.95)
     rmse, sd = np.sqrt(np.nanmean(terms["rmse"], axis=0)), np.nanstd(y, axis=0, ddof=1)
     varies = span(y) > 0
     std = as_columns(left_out.std)
@@ -43,7 +53,7 @@ def errors(left_out: Prediction, top: Level, outputs: tuple[str, ...]) -> pd.Dat
         "rmse": rmse,
         "sd": sd,
         "relative": rmse / np.where(varies, sd, np.nan),
-        "runs": (~np.isnan(y)).sum(axis=0),
+        "runs": (~np.isnan(scored)).sum(axis=0),
         "coverage": np.nanmean(terms["coverage"], axis=0),
         "farthest_run": top.numbers[np.nanargmax(misses, axis=0)] + 1,
         "farthest_miss": np.nanmax(misses, axis=0),
@@ -52,8 +62,8 @@ def errors(left_out: Prediction, top: Level, outputs: tuple[str, ...]) -> pd.Dat
     return table.sort_values("relative", ascending=False, kind="stable")
 
 
-def reply(table: pd.DataFrame, n: int) -> Reply:
-    """The answer from the `errors` at n runs."""
+def reply(table: pd.DataFrame, n: int, scope: Scope, hints: list[str]) -> Reply:
+    """The answer from the `errors` at n runs, with any `hints` about single runs."""
     varying = table.dropna(subset="relative")
     if varying.empty:
         return Reply("neutral", "There is nothing to predict.", "Every run has the same output.")
@@ -63,6 +73,13 @@ def reply(table: pd.DataFrame, n: int) -> Reply:
         headline, detail = _of_several(varying, n)
     tone = _grade(varying.relative.iloc[0]).tone
     steps = [] if tone == "good" else [f"Add runs: {more_runs()}"]
+    if scope.has_blind_spots and tone == "good":
+        tone, headline = (
+            "doubtful",
+            f"Not known away from the runs' settings. {_at_settings(varying)}",
+        )
+        steps.append(f"Add runs at other settings: {more_runs()}")
+    detail = " ".join([detail, *scope.sentences()])
     if short := _short_intervals(varying, n):
         headline += f" {short}"
         steps.append(
@@ -71,8 +88,7 @@ def reply(table: pd.DataFrame, n: int) -> Reply:
         )
         if tone == "good":
             tone = "doubtful"
-    for hint in outliers(table):
-        detail += f" {hint}"
+    detail = " ".join([detail, *hints])
     if n < _FEW_RUNS:
         detail += " So few runs give only a rough check."
     return Reply(tone, headline, detail, " ".join(steps))
@@ -92,6 +108,12 @@ def outliers(table: pd.DataFrame) -> list[str]:
 
 def _grade(relative: float) -> _Grade:
     return next((grade for grade in _GRADES if relative < grade.limit), _GRADES[-1])
+
+
+def _at_settings(table: pd.DataFrame) -> str:
+    which = "the output's" if len(table) == 1 else "the worst output's"
+    share = percent(table.relative.iloc[0])
+    return f"At those, the typical error is {share} of {which} standard deviation."
 
 
 def _of_one(table: pd.DataFrame, n: int) -> tuple[str, str]:

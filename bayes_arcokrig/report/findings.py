@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from bayes_arcokrig._advice import either, option
+from bayes_arcokrig._advice import MOST_NAMED, either, option
 from bayes_arcokrig.analysis.validation.comparison import Comparison
+from bayes_arcokrig.analysis.validation.leave_one_out import what_it_tells
 from bayes_arcokrig.errors import noting, warn
-from bayes_arcokrig.fitting.cautions import cautions
+from bayes_arcokrig.fitting.cautions import cautions, wrong_runs
 from bayes_arcokrig.report import accuracy, benefit
 from bayes_arcokrig.report.wording import Reply, Tone, more_runs
 from bayes_arcokrig.result import Fit, fitted_of
@@ -93,13 +94,18 @@ def _convergence(fit: Fit) -> Reply:
 
 
 def _accuracy(found: Findings) -> Reply:
-    runs = fitted_of(found.fit).runs
-    found.errors = accuracy.errors(found.fit.loo(), runs.levels[-1], runs.outputs)
+    fitted, left_out = fitted_of(found.fit), found.fit.loo()
+    runs, (scope, telling) = fitted.runs, what_it_tells(fitted)
+    found.errors = accuracy.errors(left_out, runs.levels[-1], runs.outputs, telling)
     worst = found.errors.index[0]
     found.shown = [worst, *(name for name in found.shown if name != worst)]
-    for hint in accuracy.outliers(found.errors):
+    # A wrong value drags the fit with it, and so makes good runs look wrong.
+    hints = list(wrong_runs(runs))[:MOST_NAMED] or accuracy.outliers(found.errors)
+    for hint in hints:
         warn(hint)
-    return accuracy.reply(found.errors, len(runs.levels[-1].given_y))
+    if len(runs.levels) - 1 in fitted.form.spare:
+        hints.append("The runs that were set aside from a crowd are not counted.")
+    return accuracy.reply(found.errors, int(telling.sum()), scope, hints)
 
 
 def _benefit(found: Findings) -> Reply:

@@ -31,7 +31,12 @@ class Headings:
 
 
 def assemble(
-    sources: Sequence[Source], headings: Headings, *, skips_failed: bool, merge_rounded: bool = True
+    sources: Sequence[Source],
+    headings: Headings,
+    *,
+    skips_failed: bool,
+    merge_rounded: bool = True,
+    minds_decades: bool = True,
 ) -> Runs:
     for source in sources:
         _check_size(source, headings.outputs)
@@ -43,7 +48,8 @@ def assemble(
     bounds = np.column_stack([np.vstack(xs).min(axis=0), np.vstack(xs).max(axis=0)])
     levels: list[Level] = []
     for source in sources:
-        levels.append(Level.of(source, active, levels[-1] if levels else None, merge_rounded))
+        below = levels[-1] if levels else None
+        levels.append(Level.of(source, active, below, merge_rounded, minds_decades))
     return Runs(
         levels=tuple(levels),
         inputs=Inputs(headings.inputs, headings.inputs_named, bounds, active, headings.labels),
@@ -52,6 +58,7 @@ def assemble(
         vector=headings.vector,
         merge_rounded=merge_rounded,
         skips_failed=skips_failed,
+        minds_decades=minds_decades,
     )
 
 

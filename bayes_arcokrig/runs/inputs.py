@@ -11,10 +11,14 @@ import pandas as pd
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import EPS, Array, Index, Mask
 from bayes_arcokrig.errors import DataError, warn
-from bayes_arcokrig.runs.arrays import as_cells, as_columns, as_floats, shape_of
+from bayes_arcokrig.runs.arrays import LARGEST, as_cells, as_columns, as_floats, shape_of
 from bayes_arcokrig.runs.categories import Label, Labels, decode, encode
 from bayes_arcokrig.runs.labels import as_rows, column_names, select
 from bayes_arcokrig.runs.matching import ROUNDING
+
+# Below this share of its lowest run, an input's logarithm goes on as a straight line, so that it
+# has a value at zero and below.
+_LOG_ENDS = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,7 @@ class Inputs(Caching):
     bounds: Array  # (d, 2)
     active: Index  # the inputs that vary within some level; the model ignores the others
     labels: Labels = field(default_factory=dict)
+    logged: tuple[int, ...] = ()  # the inputs that are modelled by their logarithms
 
     @cached_property
     def is_label(self) -> Mask:
@@ -56,11 +61,13 @@ class Inputs(Caching):
 
     @cached_property
     def centre(self) -> Array:
-        return np.where(self.is_label, 0.0, self.bounds.mean(axis=1))[self.active]
+        """Of the active inputs, `with_logs`. So is the `spread`."""
+        return np.where(self.is_label, 0.0, self.with_logs(self.bounds.T).mean(axis=0))[self.active]
 
     @cached_property
     def spread(self) -> Array:
-        return np.where(self.is_label, 1.0, np.ptp(self.bounds, axis=1))[self.active]
+        spans = np.ptp(self.with_logs(self.bounds.T), axis=0)
+        return np.where(self.is_label, 1.0, spans)[self.active]
 
     @cached_property
     def ignored(self) -> Index:
@@ -69,8 +76,45 @@ class Inputs(Caching):
     def standardise(self, x: Array) -> Array:
         """The active inputs, with the box mapped to [−½, ½]. Codes stay as they are."""
         # A point 1e30 boxes away is as far as any other, and its powers stay finite.
-        z = (x.take(self.active, axis=1) - self.centre) / self.spread
+        z = (self.with_logs(x).take(self.active, axis=1) - self.centre) / self.spread
         return np.maximum(np.minimum(z, 1e30, out=z), -1e30, out=z)
+
+    def from_standard(self, i: int, z: Array) -> Array:
+        """The values of an active input that `standardise` maps to z."""
+        k, points = self.active.searchsorted(i), np.zeros((len(z), len(self.names)))
+        points[:, i] = self.centre[k] + self.spread[k] * z
+        return self.without_logs(points)[:, i]
+
+    def from_unit(self, unit: Array) -> Array:
+        """Points of the active inputs' unit cube, moved into the box as the model sees it."""
+        (low, high), shares = self.with_logs(self.bounds.T), np.zeros((len(unit), len(self.names)))
+        shares[:, self.active] = unit
+        x = low + shares * (high - low + self.is_label)
+        return np.where(self.is_label, np.floor(x), self.without_logs(x))
+
+    def rates(self, x: Array) -> Array:
+        """The derivative of each `standardise`d input in the user's, (m, active)."""
+        per_unit = np.ones_like(x)
+        per_unit[:, self.logged] = 1 / np.maximum(x[:, self.logged], self._least)
+        return per_unit[:, self.active] / self.spread
+
+    def with_logs(self, x: Array) -> Array:
+        """Points (m, d), with each `logged` input replaced by its logarithm."""
+        if not self.logged:
+            return x
+        result, own, least = x.copy(), x[:, self.logged], self._least
+        result[:, self.logged] = np.log(np.maximum(own, least)) + np.minimum(own / least - 1, 0)
+        return result
+
+    def without_logs(self, u: Array) -> Array:
+        result, above = u.copy(), u[:, self.logged] - np.log(self._least)
+        grown = np.exp(above.clip(0, np.log(LARGEST)))
+        result[:, self.logged] = self._least * (grown + np.minimum(above, 0))
+        return result
+
+    @cached_property
+    def _least(self) -> Array:
+        return _LOG_ENDS * self.bounds[self.logged, 0]
 
     def arrange(self, x: Any, place: str) -> Any:
         """New points as m rows of d cells, from an array in the fit's order or a frame by name."""

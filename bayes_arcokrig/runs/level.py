@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -52,13 +53,22 @@ class Level:
     numbers: Index  # and its row in the source
     has_repeats: bool  # some input was run twice with different results, and no noise was stated
     lacks: tuple[int, ...] = ()  # inputs that the level holds fixed, and is taken not to depend on
+    spare: "Level | None" = None  # exact runs that the model leaves out, but still passes through
+    leading: tuple[int, ...] = ()  # rows of the source that blocks must not lose among a crowd
 
     @classmethod
     def of(
-        cls, source: Source, active: Index, below: "Level | None", merge_rounded: bool
+        cls,
+        source: Source,
+        active: Index,
+        below: "Level | None",
+        merge_rounded: bool,
+        minds_decades: bool = True,
     ) -> "Level":
         numbers = source.finished
-        return _merged(source, numbers, source.x[numbers], active, below, merge_rounded)
+        return _merged(
+            source, numbers, source.x[numbers], active, below, merge_rounded, minds_decades
+        )
 
     @property
     def name(self) -> str | int:
@@ -67,6 +77,11 @@ class Level:
     @property
     def label(self) -> str:
         return self.source.label
+
+    @cached_property
+    def ends(self) -> Array:
+        """The lowest and the highest value of each input, (2, d)."""
+        return np.array([self.x.min(axis=0), self.x.max(axis=0)])
 
     @property
     def differs_by_output(self) -> bool:
@@ -115,9 +130,37 @@ class Level:
             numbers=self.numbers[given],
         )
 
+    def numbers_of(self, rows: Index) -> Index:
+        """The rows of the source that some rows of `x` stand for."""
+        return self.numbers[np.isin(self.rows, rows)]
+
+    def rows_of(self, numbers: Sequence[int] | Index) -> Index:
+        """The other way round, for those that the level has."""
+        return np.unique(self.rows[np.isin(self.numbers, numbers)])
+
+    def setting_aside(self, numbers: Index) -> "Level":
+        """The level with the runs at these rows of its source made `spare`."""
+        if not len(rows := self.rows_of(numbers)):
+            return self
+        others = np.delete(np.arange(len(self.x)), rows)
+        return replace(self.without(rows), spare=self.without(others))
+
+    @property
+    def with_spare(self) -> tuple[Array, Array]:
+        """x and y, followed by those of any spare runs."""
+        if self.spare is None:
+            return self.x, self.y
+        return np.vstack([self.x, self.spare.x]), np.vstack([self.y, self.spare.y])
+
 
 def _merged(
-    source: Source, numbers: Index, x: Array, active: Index, below: Level | None, rounded: bool
+    source: Source,
+    numbers: Index,
+    x: Array,
+    active: Index,
+    below: Level | None,
+    rounded: bool,
+    minds_decades: bool = True,
 ) -> Level:
     """Some rows of the source, at the inputs x, with exact runs that agree made one."""
     y, failed = source.y[numbers], source.failed[numbers]
@@ -126,7 +169,7 @@ def _merged(
     original = originals(x[:, active], filled) if rounded else np.arange(len(x))
     held = x[original] + 0.0
     if below is not None:
-        held[:, active] = snap(held[:, active], below.x[:, active])
+        held[:, active] = snap(held[:, active], below.x[:, active], minds_decades)
 
     exact = np.asarray(~(sd.any(axis=1) | failed.any(axis=1)))
     inputs = held[:, active]

@@ -17,6 +17,7 @@ from bayes_arcokrig.runs.inputs import Inputs, varies
 from bayes_arcokrig.runs.labels import as_rows, column_names, select
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.matching import Lookup, snap
+from bayes_arcokrig.runs.scale import Scale
 
 # A level may have so many runs, and so many values of x and y in all.
 MAX_RUNS, MAX_VALUES = 200_000, 20_000_000
@@ -37,6 +38,8 @@ class Runs(Caching):
     vector: bool  # y was two-dimensional, so results keep an axis of outputs
     merge_rounded: bool = True  # repeats that agree to rounding are one run; not so in old fits
     skips_failed: bool = False
+    minds_decades: bool = True  # as for `snap`; not so in old fits
+    scales: tuple[Scale, ...] = ()  # on which the levels hold each output; none in the user's units
 
     def index(self, level: int | str) -> int:
         """The position of a level given by Python index or by name."""
@@ -71,11 +74,31 @@ class Runs(Caching):
             if ((held := level.x[level.rows]) != level.given_x)[:, self.inputs.active].any()
         }
 
+    def values_of(self, j: int) -> Array:
+        """An output's finished values at all levels, in the user's units."""
+        y = np.concatenate([level.source.y[:, j] for level in self.levels])
+        return y[~np.isnan(y)]
+
+    def in_user_units(self, z: Array) -> Array:
+        """Values (..., p, m) on the outputs' scales. That of a run gives back that very number."""
+        if all(scale.is_identity for scale in self.scales):
+            return z
+        result = np.empty_like(z)
+        for j, (scale, (known, y)) in enumerate(zip(self.scales, self._both_ways, strict=True)):
+            own = z[..., j, :]
+            near = known.searchsorted(own).clip(max=len(y) - 1)
+            result[..., j, :] = np.where(known[near] == own, y[near], scale.inverse(own))
+        return result
+
+    def slopes_of_scales(self, z: Array) -> Array:
+        """dy/dz at values (p, m) on the outputs' scales, as if there were no limits."""
+        return np.array([scale.slope(own) for scale, own in zip(self.scales, z, strict=True)])
+
     @cached_property
-    def outputs_in_order(self) -> Array:
-        """Every value of y, sorted."""
-        y = np.concatenate([level.y.ravel() for level in self.levels])
-        return np.sort(y[~np.isnan(y)])
+    def _both_ways(self) -> list[tuple[Array, Array]]:
+        """Each output's values in order, on its scale and in the user's units."""
+        values = (np.sort(self.values_of(j)) for j in range(len(self.outputs)))
+        return [(scale.forward(y), y) for scale, y in zip(self.scales, values, strict=True)]
 
     def as_held(self, x: Array, t: int) -> Array:
         """`canonical`, but the points around each of level t's runs move with that run, so that
@@ -103,10 +126,10 @@ class Runs(Caching):
         level, inputs = self.levels[t], self.inputs
         moves, z = self._moved[t][1] - level.given_x, inputs.standardise(x)
         given, first = np.unique(inputs.standardise(level.given_x), axis=0, return_index=True)
-        longest = _GENTLY * np.abs(moves[:, inputs.active] / inputs.spread).max()
+        longest = _GENTLY * np.abs(moves[:, inputs.active] * inputs.rates(level.given_x)).max()
         anchors = Anchors(given, min(longest, inputs.reach))
         nearest, weight = anchors.nearest(z)
-        return moves[first[nearest]], weight, anchors.slopes(z, nearest) / inputs.spread
+        return moves[first[nearest]], weight, anchors.slopes(z, nearest) * inputs.rates(x)
 
     def with_lacking_inputs(self) -> "Runs":
         """The same runs, where a cheap level lacks each input that only the levels above it vary.
@@ -119,13 +142,15 @@ class Runs(Caching):
             lacks, others = active[~so_far[active]], active[so_far[active]]
             if len(lacks) and varies(level.x).any():
                 above = levels[t + 1].x.copy()
-                above[:, others] = snap(above[:, others], levels[t].x[:, others])
+                above[:, others] = snap(
+                    above[:, others], levels[t].x[:, others], self.minds_decades
+                )
                 levels[t] = replace(levels[t], lacks=tuple(lacks.tolist()))
                 levels[t + 1] = replace(levels[t + 1], x=above)
         return replace(self, levels=tuple(levels))
 
     def only(self, outputs: Sequence[int]) -> "Runs":
-        """The same runs with some of the outputs."""
+        """The same runs with some of the outputs. They must be in the user's units."""
         keep = list(outputs)
         levels = [t.only(keep, self.inputs.active, self.merge_rounded) for t in self.levels]
         return replace(self, levels=tuple(levels), outputs=tuple(self.outputs[j] for j in keep))

@@ -11,6 +11,8 @@ from bayes_arcokrig._types import EPS, Array, Index
 ROUNDING = 1e-5
 # The cap protects an input such as 1e6 + [0, 1], whose runs all agree to six digits.
 SHARE_OF_SPREAD = 1e-3
+# A positive input that is under one part in so many of its span is at the low end of its decades.
+_DECADES = 1000
 # Sums taken in another order differ by up to about this share of the largest value.
 _ARITHMETIC = 1000 * EPS
 # Outputs that differ by less than this share of their spread agree, as far as any fit can tell.
@@ -33,10 +35,11 @@ def find(rows: Array, table: Array) -> Index:
     return Lookup(table)(rows)
 
 
-def snap(upper: Array, lower: Array) -> Array:
+def snap(upper: Array, lower: Array, minds_decades: bool = True) -> Array:
     """`upper`, with each row that is a rounded copy of a row of `lower` replaced by that row.
 
-    A match must be one to one, so two distinct runs never become one.
+    A match must be one to one, so two distinct runs never become one. With `minds_decades`, nor
+    do two at the low end of an input that spans decades, however little of its span lies between.
     """
     lower = np.unique(lower, axis=0)
     distinct, back = np.unique(upper, axis=0, return_inverse=True)
@@ -49,7 +52,9 @@ def snap(upper: Array, lower: Array) -> Array:
     claims = np.bincount(partner[close], minlength=len(lower))
     matched = close & (distance[:, 1] > 1) & (claims[partner] == 1)
     # A gap that could matter must look like rounding, and not like two runs that lie close.
-    wide = matched[:, None] & (np.abs(distinct - lower[partner]) > ROUNDING * spread)
+    over_decades = minds_decades & (lower.min(axis=0) > 0)
+    size = np.where(over_decades, np.minimum(spread, _DECADES * lower[partner]), spread)
+    wide = matched[:, None] & (np.abs(distinct - lower[partner]) > ROUNDING * size)
     for row, column in np.argwhere(wide):
         a, b = distinct[row, column], lower[partner[row], column]
         matched[row] &= _rounds_to(a, b) or _rounds_to(b, a)

@@ -1,67 +1,115 @@
-"""Outputs on a log scale, and the way back to the user's units."""
+"""The scales that an output's runs allow, and the runs on those scales."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from math import isfinite
 
 import numpy as np
 
 from bayes_arcokrig._advice import option
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._types import Array, Mask
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.runs.arrays import LARGEST
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.scale import Limits, Scale
 
-# Noise that is this share of y is still Gaussian on a log scale, and at the second it is not.
-_SLIGHT, _LARGE = 0.1, 0.25
+# A shifted logarithm is straight up to this share of the runs' median, and logarithmic above it.
+_SHIFT = 1 / 3
+# Where runs lie on a limit, a logit's end lies beyond that by this share of the limits' distance.
+_PADDING = 0.05
+# A stated noise above this share of a run's distance from an end is not Gaussian on that scale.
+_LARGE_NOISE = 0.25
 
 
-def may_take_logs(runs: Runs) -> bool:
-    """Whether the default model weighs a log scale."""
-    return not any((t.given_y <= 0).any() or _relative_noise(t) > _SLIGHT for t in runs.levels)
+def named_scale(name: str, y: Array, limits: Limits) -> Scale:
+    """The scale that a `transform` stands for, for an output with these values at all levels."""
+    low, high = limits
+    if name == "log":
+        return Scale(0.0, limits=limits)
+    if name == "shifted_log" and isfinite(high) and not isfinite(low):
+        return Scale(ceiling=high + _shift(high - y), limits=limits)
+    if name == "shifted_log":
+        base = low if isfinite(low) else min(float(y.min()), 0.0)
+        return Scale(base - _shift(y - base), limits=limits)
+    if name == "logit":
+        floor = low if isfinite(low) else 0.0
+        ceiling = high if isfinite(high) else 1.0 if y.max() <= 1 else 100.0
+        padding = _PADDING * (ceiling - floor)
+        return Scale(floor - padding * (low in y), ceiling + padding * (high in y), limits)
+    return Scale(limits=limits)
 
 
-def to_log(runs: Runs) -> Runs:
-    """The stated noise of log y is that of y, over y."""
+def _shift(heights: Array) -> float:
+    return _SHIFT * float(np.median(heights[heights > 0])) if heights.any() else 1.0
+
+
+def check_scale(runs: Runs, j: int, scale: Scale) -> None:
+    """Refuse an output that passes its limits, or the ends of its scale."""
+    low, high = scale.limits
     for level in runs.levels:
-        for row, j in np.argwhere(level.given_y <= 0).tolist():
+        y = level.given_y[:, j]
+        if (beyond := (y < low) | (y > high)).any():
             raise DataError(
-                f"{level.label}: {runs.outputs[j]!r} is {level.given_y[row, j]:g} in "
-                f"{level.name_rows([row])}, and {option('transform', 'log')} needs positive "
-                f"outputs. Use {option('transform', 'none')}, or add a constant to that output."
+                f"{_first(runs, level, j, beyond)}, outside its {option('limits')} of {low:g} to "
+                f"{high:g}. Correct that run, or widen the limits: they hold at every level."
             )
-    levels = (
-        replace(
-            t, y=np.log(t.y), given_y=np.log(t.given_y), sd=None if t.sd is None else t.sd / t.y
+        if (beyond := scale.room(y) <= 0).any():
+            needs = (
+                f"positive outputs. Use {option('transform', 'shifted_log')}, or"
+                if scale.name == "log"
+                else f"outputs strictly between {scale.floor:g} and {scale.ceiling:g}. Give the "
+                f"ends as {option('limits')}, on which runs may lie, or use"
+            )
+            raise DataError(
+                f"{_first(runs, level, j, beyond)}, and {option('transform', scale.name)} needs "
+                f"{needs} {option('transform', 'none')}."
+            )
+
+
+def _first(runs: Runs, level: Level, j: int, among: Mask) -> str:
+    row = int(among.argmax())
+    value = level.given_y[row, j]
+    return f"{level.label}: {runs.outputs[j]!r} is {value:g} in {level.name_rows([row])}"
+
+
+def on_scales(runs: Runs, by_output: Mapping[str, Scale]) -> Runs:
+    """Each output on its scale. A stated noise is stretched as the scale is at its run."""
+    scales = tuple(by_output[name] for name in runs.outputs)
+    if not any(scale.is_curved for scale in scales):
+        return replace(runs, scales=scales)
+
+    def forward(y: Array) -> Array:
+        return np.column_stack([each.forward(v) for each, v in zip(scales, y.T, strict=True)])
+
+    def mapped(level: Level) -> Level:
+        return replace(
+            level,
+            y=forward(level.y),
+            given_y=forward(level.given_y),
+            sd=None if level.sd is None else level.sd * stretches(scales, level.y),
+            spare=level.spare and mapped(level.spare),
         )
-        for t in runs.levels
-    )
-    return replace(runs, levels=tuple(levels))
+
+    return replace(runs, levels=tuple(map(mapped, runs.levels)), scales=scales)
 
 
-def too_noisy_for_logs(runs: Runs) -> Iterator[str]:
+def stretches(scales: Sequence[Scale], y: Array) -> Array:
+    """dz/dy at outputs (n, p) in the user's units."""
+    return np.column_stack([each.stretch(v) for each, v in zip(scales, y.T, strict=True)])
+
+
+def relative_noise(level: Level, j: int, scale: Scale) -> float:
+    """The largest stated noise of an output, over its run's distance from an end of the scale."""
+    return 0.0 if level.sd is None else float(np.nanmax(level.sd[:, j] / scale.room(level.y[:, j])))
+
+
+def too_noisy_for_scales(runs: Runs, scales: Sequence[Scale]) -> Iterator[str]:
     for level in runs.levels:
-        if (share := _relative_noise(level)) > _LARGE:
+        share, name = max((relative_noise(level, j, v), v.name) for j, v in enumerate(scales))
+        if share > _LARGE_NOISE:
+            of = "the output" if name == "log" else "the output's distance from the scale's end"
             yield (
-                f"{level.label}: the stated noise is up to {share:.0%} of the output, and on a log "
-                "scale it is taken to be sd / y, which holds only while that is small. "
-                f"Compare with {option('transform', 'none')}."
+                f"{level.label}: the stated noise is up to {share:.0%} of {of}, and on a "
+                f"{name.replace('_', ' ')} scale it is taken to be Gaussian, which holds only "
+                f"while that is small. Compare with {option('transform', 'none')}."
             )
-
-
-def _relative_noise(level: Level) -> float:
-    return 0.0 if level.sd is None else float(np.nanmax(level.sd / np.abs(level.y)))
-
-
-def from_log(values: Array, runs: Runs) -> Array:
-    """`exp`, but the logarithm of one of the user's `runs` gives back that very number."""
-    y, result = runs.outputs_in_order, exp(values)
-    for step in (1, 0):  # the runs on either side
-        near = y.take(y.searchsorted(result) - step, mode="clip")
-        result = np.where(np.log(near) == values, near, result)
-    return result
-
-
-def exp(values: Array) -> Array:
-    """Kept to the sizes that an output may have."""
-    return np.exp(values.clip(-np.log(LARGEST), np.log(LARGEST)))

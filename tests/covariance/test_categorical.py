@@ -121,6 +121,7 @@ def test_forms_of_input(convert, options):
     assert found.predict(list(NEW.iloc[0])).mean == pytest.approx(expected[0])
 
 
+@pytest.mark.filterwarnings("ignore:.*no run shows")
 def test_numbers_booleans_and_numerals_stay_numeric():
     for column in (CHEAP.u > 0.5, (CHEAP.u * 3).round(), (CHEAP.u * 3).round().astype(str)):
         fit = at_ranges(CHEAP.assign(material=column), low(CHEAP))

@@ -14,6 +14,8 @@ from bayes_arcokrig.fitting.fitted import Shape
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.posterior.options import Options
+from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE
+from bayes_arcokrig.runs.form import Form
 from bayes_arcokrig.runs.intake import read_runs
 from bayes_arcokrig.sampling.run import Chains, Settings
 from tests import dense
@@ -99,8 +101,10 @@ def log_prior(case, theta, n=N):
 
 
 def problem(extension, levels=LEVELS, **options):
-    shape = Shape("none", [[()] * (len(levels) - 1) + [(extension,)]])
-    return Problem.of(read_runs(levels), Options(nugget=False, **options), shape)
+    runs, bare = read_runs(levels), {(0, t): NO_ALLOWANCE for t in range(len(levels))}
+    form = Form.named(runs, options.get("transform", "none"), None, ())
+    shape = Shape(form, [[()] * (len(levels) - 1) + [(extension,)]], allowances=bare)
+    return Problem.of(runs, Options(nugget=False, **options), shape)
 
 
 def at(case, xi=XI):

@@ -12,12 +12,13 @@ import bayes_arcokrig as bac
 from bayes_arcokrig.analysis.validation import refitting
 from bayes_arcokrig.analysis.validation.reweighting import Draws
 from bayes_arcokrig.cli import main
-from bayes_arcokrig.fitting import output_scale
 from bayes_arcokrig.fitting.problem import Problem
-from bayes_arcokrig.fitting.screening import Screened
 from bayes_arcokrig.result import fitted_of
 from bayes_arcokrig.runs.levels import Level
+from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.sampling.guess import Guess
+from bayes_arcokrig.selection import marks
+from bayes_arcokrig.selection.screening import Screened
 from tests import dense
 from tests.predictive.test_predictive import assert_paths_agree
 
@@ -187,9 +188,10 @@ def test_the_scales_evidence_is_that_of_the_dense_formula():
         ]
         expected.append(np.logaddexp.reduce(logs + prior))
         guess = Guess(np.logaddexp.reduce(level.density(0).log_prob(xi[:, None])))
-        found.append([Screened(level, [guess])])
+        own = Scale(0.0) if transform == "log" else Scale()
+        found += [*marks.log_evidence(Screened(level, [guess]), [own], y[:, None])]
     lead = expected[1] - 7 * np.log(y).mean() - expected[0]
-    assert output_scale.log_lead(*found) == pytest.approx(lead)
+    assert found[1] - found[0] == pytest.approx(lead)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])

@@ -148,6 +148,7 @@ def test_the_default_weighs_noise_beyond_what_was_stated():
     assert fit.predict(0.5, noise=False).std < 0.08
 
 
+@pytest.mark.filterwarnings("ignore:.*has the same value")
 def test_noisy_runs_that_a_constant_fits_are_not_exact():
     fit = bac.Cokriging([(X, np.ones(24), 0.1)], **MATERN).optimize(seed=0)
     assert (fit.predict(NEW).std >= 0.1 / np.sqrt(24)).all()

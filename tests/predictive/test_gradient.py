@@ -90,7 +90,7 @@ def test_options(options, top):
 def test_each_extension(kind, kernel, inputs, nugget):
     """At a θ of no particular merit. With a nugget, the mean has its joins too."""
     problem, extension = bac.Cokriging(levels())._problem, Extension(kind, kernel, nugget, inputs)
-    shape = Shape("none", [[[], [extension]]])
+    shape = Shape(problem.form, [[[], [extension]]])
     problem, chains = Problem.of(problem.runs, problem.options, shape), []
     for model, k in zip(problem.groups[0].models, (1, 4), strict=True):
         covariance = model.extended([extension]).candidates[k]

@@ -233,6 +233,7 @@ def test_thinning_keeps_shares_and_beats_a_random_subset():
         (lambda fit: bac.score(fit.predict(NEW), [1, 2]), "there are 3 points"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*well outside the range")
 def test_bad_calls_are_explained(fit, call, message):
     with pytest.raises(ValueError, match=message):
         call(fit)

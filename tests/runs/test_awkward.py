@@ -192,6 +192,7 @@ def test_an_exact_linear_function_of_the_level_below(prior, runs):
 
 @pytest.mark.parametrize("top", [X[:10], X[:10] + 0.01], ids=["nested", "not nested"])
 @pytest.mark.parametrize("lower", [cheap(X), np.full(30, 0.1), np.zeros(30)])
+@pytest.mark.filterwarnings("ignore:.*has the same value")
 def test_a_constant_output(lower, top):
     fit = bac.fit([(X, lower), (top, np.full(10, 4.2))], seed=0)
     prediction = fit.predict(NEW)
@@ -201,6 +202,7 @@ def test_a_constant_output(lower, top):
     assert_complete(fit, NEW)
 
 
+@pytest.mark.filterwarnings("ignore:.*has the same value")
 def test_a_constant_cheap_level_goes_unused():
     with pytest.warns(bac.ModelWarning, match="cannot be told from the trend"):
         fit = bac.Cokriging([(X, np.ones(30)), LEVELS[1]], kernel="matern52").condition(
@@ -236,6 +238,7 @@ def test_distinct_runs_near_each_other_are_not_taken_for_rounded_ones():
 
 
 @pytest.mark.filterwarnings("ignore:.*treated as noisy")
+@pytest.mark.filterwarnings("ignore:.*far from what the other runs predict")
 def test_noisy_repeats_that_agree_all_count():
     x, y = np.repeat(np.arange(6), 10), np.tile(np.arange(10) == 0, 6)
     assert bac.fit([(x, y)], seed=0).predict([2.5]).mean == pytest.approx(0.1)
@@ -255,6 +258,7 @@ def test_an_exact_relation_under_a_fixed_scale():
     np.testing.assert_allclose(fit.predict(NEW).var, fit.predict(NEW, 0).var)
 
 
+@pytest.mark.filterwarnings("ignore:.*well outside the range")
 def test_a_far_point_reverts_to_the_trend():
     fit = bac.Cokriging(LEVELS[:1], kernel="matern52").condition([1e-3, 1])
     assert fit.predict([1e99, 0]).mean == pytest.approx(fit.draws.beta.item())

@@ -51,6 +51,7 @@ def test_zero_agrees_with_rounding_error():
     ],
     ids=["a thousandth", "on an offset", "one output of two"],
 )
+@pytest.mark.filterwarnings("ignore:.*far from what the other runs predict")
 def test_a_real_difference_makes_the_level_noisy_and_says_so(y):
     levels = [(np.r_[X, X[3:4]], y)]
     with pytest.warns(bac.ModelWarning, match="treated as noisy.*rows 3 and 30 .* nugget=True"):

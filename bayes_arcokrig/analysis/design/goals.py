@@ -11,7 +11,6 @@ from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.planned_runs import PlannedRuns
 from bayes_arcokrig.analysis.design.risk import Risk
 from bayes_arcokrig.predictive.emulator import Emulator
-from bayes_arcokrig.runs.transforms import exp
 
 # An improvement is certain when its standard deviation is at most this share of it.
 _CERTAIN = 0.01
@@ -51,32 +50,29 @@ class Accuracy:
         parts: list[tuple[Emulator, Index]],
         box: Box,
         size: int,
-        is_log: bool,
         risk: Risk,
         rng: np.random.Generator,
     ) -> None:
-        self.parts, self.is_log = parts, is_log
+        self.parts = parts
         self.targets = box.from_unit(sobol(len(box.free), size, rng))
         self.chances = np.exp(risk.log_chance(self.targets))
-        spreads = np.concatenate(
-            [self._in_user_units(each.runs.levels[-1].y[:, own]).var(axis=0) for each, own in parts]
-        )
+        outputs = [each.runs.in_user_units(each.runs.levels[-1].y.T)[own] for each, own in parts]
+        spreads = np.concatenate([y.var(axis=1) for y in outputs])
         self.weights = 1 / np.where(spreads > 0, spreads, np.inf)
 
     def promise(self, x: Array) -> Array:
-        mean, var = np.hstack([each.marginals(x)[:, own] for each, own in self.parts])
-        return _log(self.weights @ (var * exp(mean) ** 2 if self.is_log else var))
+        variances = []
+        for each, own in self.parts:
+            mean, var = each.marginals(x)
+            variances.append((var * each.runs.slopes_of_scales(mean) ** 2)[own])
+        return _log(self.weights @ np.vstack(variances))
 
     def prepare(self, x: Array) -> None:
         self.plans = [PlannedRuns(each, own, x, self.targets) for each, own in self.parts]
-        for planned in self.plans:
-            planned.targets *= np.sqrt(self.chances)[:, None, None]
-        if self.is_log:  # a small error in log y is an error in y of y times as much
-            for planned, (each, own) in zip(self.plans, self.parts, strict=True):
-                planned.targets *= exp(each.mean(self.targets)[own])[..., None, None]
-
-    def _in_user_units(self, y: Array) -> Array:
-        return exp(y) if self.is_log else y
+        for planned, (each, own) in zip(self.plans, self.parts, strict=True):
+            # A small error on an output's scale is one in y of that scale's slope times as much.
+            slopes = each.runs.slopes_of_scales(each.mean(self.targets))[own]
+            planned.targets *= (slopes * np.sqrt(self.chances))[..., None, None]
 
     def log_gain(self, wanted: Mask) -> Array:
         gains = np.concatenate([planned.gains(wanted) for planned in self.plans])
@@ -95,11 +91,11 @@ class Optimum:
 
     def __init__(self, emulator: Emulator, output: Index, box: Box, sign: int) -> None:
         self.emulator, self.output, self.sign = emulator, output, sign
-        top = emulator.runs.levels[-1]
-        order = np.argsort(sign * top.y[:, output[0]], kind="stable")
-        leaders = order[box.holds(top.x[order], emulator.runs.inputs.active)][:_MOST_LEADERS]
+        x, y = emulator.runs.levels[-1].with_spare
+        order = np.argsort(sign * y[:, output[0]], kind="stable")
+        leaders = order[box.holds(x[order], emulator.runs.inputs.active)][:_MOST_LEADERS]
         # Predictions, since the best of some noisy runs owes part of that to luck.
-        values = sign * emulator.marginals(top.x[leaders])[0, output[0]] if len(leaders) else []
+        values = sign * emulator.marginals(x[leaders])[0, output[0]] if len(leaders) else []
         self.best = np.min(values, initial=np.inf)
 
     def promise(self, x: Array) -> Array:

@@ -24,10 +24,11 @@ def lightened(emulator: Emulator, draws: int) -> Emulator:
 
     The draws of a level that predicts locally hardly differ, so it keeps one.
     """
-    stages = (
-        Stage(replace(s.model, least_dof=_LEAST_DOF), s.few(1 if s.model.is_local else draws))
-        for s in emulator.stages
-    )
+    stages = []
+    for stage in emulator.stages:
+        model, chains = stage.model, stage.few(1 if stage.model.is_local else draws)
+        finite = replace(model, least_dof=_LEAST_DOF)
+        stages.append(Stage(finite, chains, given_allowance=stage.allowance))
     return Emulator(emulator.runs, tuple(stages))
 
 

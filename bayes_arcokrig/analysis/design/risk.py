@@ -13,9 +13,11 @@ from bayes_arcokrig._types import Array, Mask
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.posterior.options import Options
+from bayes_arcokrig.runs.form import Form
 from bayes_arcokrig.runs.level import Level, Source
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import find, snap
+from bayes_arcokrig.runs.scale import Scale
 
 # A region's edge is a jump, which a rough kernel follows best.
 _MODEL = Options(kernel="matern32", nugget=True)
@@ -64,4 +66,5 @@ def _classifier(runs: Runs, x: Array, failed: Mask, rng: np.random.Generator) ->
     source = Source(0, x[rows], np.where(failed[rows], -1.0, 1.0)[:, None])
     level = Level.of(source, runs.inputs.active, None, merge_rounded=False)
     own = Runs((level,), runs.inputs, ("finished",), outputs_named=False, vector=False)
-    return Problem.of(own, _MODEL).optimize(0, _EFFORT)
+    form = Form({"finished": Scale()}, runs.inputs.logged)
+    return Problem.of(own, _MODEL, form=form).optimize(0, _EFFORT)

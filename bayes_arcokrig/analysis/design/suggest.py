@@ -113,6 +113,7 @@ def suggest(
         everything = np.vstack([runs.inputs.bounds.T, table.held])
         box = region(fitted, bounds, np.column_stack([everything.min(0), everything.max(0)]))
 
+    box = box.by_logs(runs.inputs.logged)
     size = _shortlist_size(len(box.free), sum(len(emulator.runs.outputs) for emulator, _ in chosen))
     with one_thread():
         light = [(lightened(each, _DRAWS), own) for each, own in chosen]
@@ -120,7 +121,7 @@ def suggest(
         risk = Risk(runs, served, rng)
         wish: Goal
         if goal == "variance":
-            wish = Accuracy(light, box, size, fitted.transform == "log", risk, rng)
+            wish = Accuracy(light, box, size, risk, rng)
         else:
             wish = Optimum(*light[0], box, 1 if goal == "minimize" else -1)
         aim, size = Wary(wish, risk), max(size, 3 * n // 2)

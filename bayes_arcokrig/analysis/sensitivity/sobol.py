@@ -1,5 +1,6 @@
 """Sobol indices of the top level, with the emulator's uncertainty."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -19,7 +20,6 @@ from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.surfaces import PathFunctions
 from bayes_arcokrig.runs.arrays import span
-from bayes_arcokrig.runs.transforms import exp
 
 
 class _Budget(NamedTuple):
@@ -115,11 +115,13 @@ def _posterior(
     draws = _DRAWS.size(work * pairs * groups)
     paths = _PATHS if len(outputs) <= _MANY_OUTPUTS else _FEWER_PATHS
 
-    own, is_log = fitted.of_group(emulator), fitted.transform == "log"
+    own = fitted.of_group(emulator)
+    allowances = {place: each.only(outputs) for place, each in own.shape.allowances.items()}
+    shape = replace(own.shape, allowances=allowances)
 
     def functions(draws: int, centres: int) -> PathFunctions:
         # Built again, so that each level agrees with what is left of the levels below it.
-        problem = Problem.of(own.runs.only(outputs.tolist()), own.options, own.shape)
+        problem = Problem.of(own.runs.only(outputs.tolist()), own.options, shape)
         chains = [stage.few(draws) for stage in emulator.stages]
         [few] = problem.restore([chains], fitted.method, fitted.seed).emulators
         cover = np.vstack([sobol(d, centres, rng), sobol(d, centres, rng)])
@@ -128,15 +130,13 @@ def _posterior(
     coarse, fine = (sobol(2 * d, n, rng) for n in (pairs, _FINE_PAIRS.size(fine_work)))
     # The paths are alike, and so are their errors of integration: measure those on a few.
     typical = functions(1, _FINE_CENTRES)
-    error = (_indices(typical, coarse, box, is_log) - _indices(typical, fine, box, is_log)).mean(
-        axis=3
-    )
-    first, total = _indices(functions(draws, _CENTRES), coarse, box, is_log) - error[..., None]
+    error = (_indices(typical, coarse, box) - _indices(typical, fine, box)).mean(axis=3)
+    first, total = _indices(functions(draws, _CENTRES), coarse, box) - error[..., None]
     total = total.clip(0, 1)
     return np.array([first.clip(0, total), total])
 
 
-def _indices(paths: PathFunctions, pairs: Array, box: Box, is_log: bool) -> Array:
+def _indices(paths: PathFunctions, pairs: Array, box: Box) -> Array:
     """Each path's first-order and total indices, (2, p, inputs, paths), from pairs of points of
     the free inputs' unit cube.
 
@@ -151,9 +151,7 @@ def _indices(paths: PathFunctions, pairs: Array, box: Box, is_log: bool) -> Arra
     for start in tracked(range(0, len(pairs), step), "Sobol indices"):
         ends = pairs[start : start + step].reshape(-1, 2, d).swapaxes(0, 1)[:, None]
         unit = np.where(exchanged, ends[::-1], ends)  # (2, 1 + d, m, d)
-        values = paths(box.from_unit(unit.reshape(-1, d)))
-        if is_log:
-            values = exp(values)
+        values = paths.in_user_units(box.from_unit(unit.reshape(-1, d)))
         values = values.reshape(*values.shape[:2], *unit.shape[:-1])
         a, b = np.moveaxis(values[:, :, :, 1:] - values[:, :, :, :1], 2, 0)
         sums = sums + np.array([-np.vecdot(a, b), (np.vecdot(a, a) + np.vecdot(b, b)) / 2])

@@ -61,7 +61,7 @@ def _joins(model: LevelModel, groups: Index, spreads: Array) -> tuple[Index, Arr
     if model.options.noisy:
         return neighbours, weights
     for i, [row] in enumerate(groups):
-        z = model.level.x[:, model.inputs.active] / spreads[i]
+        z = model.inputs.with_logs(model.level.x)[:, model.inputs.active] / spreads[i]
         anchors = Anchors(np.delete(z, row, axis=0), model.inputs.reach)
         [nearest], [weights[i]] = anchors.nearest(z[row, None])
         if weights[i]:

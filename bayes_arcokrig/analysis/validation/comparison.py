@@ -13,6 +13,7 @@ from bayes_arcokrig.analysis.validation.leave_one_out import distinct_inputs, le
 from bayes_arcokrig.errors import ConvergenceWarning, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import EFFORT, Problem
+from bayes_arcokrig.posterior.options import BY_LEVEL
 from bayes_arcokrig.predictive.prediction import pointwise_scores
 from bayes_arcokrig.runs.arrays import span
 
@@ -129,10 +130,10 @@ def _expensive_only(fitted: Fitted) -> Fitted:
 
 
 def _fit_top_level(fitted: Fitted) -> Fitted:
-    own = {name: v[-1] for name, v in vars(fitted.options).items() if isinstance(v, list | tuple)}
-    options = replace(fitted.options, **own | {"scale": "constant"})
-    if not fitted.options.is_default:
-        options = options.plain()
+    given = {name: getattr(fitted.options, name) for name in BY_LEVEL}
+    own = {name: v[-1] for name, v in given.items() if isinstance(v, list | tuple)}
+    own |= {"scale": "constant", "extensions": fitted.options.is_extended}
+    options = replace(fitted.options, **own)
     problem = Problem.of(replace(fitted.runs, levels=fitted.runs.levels[-1:]), options)
     # Given ranges describe the discrepancy, and would be unfair to a model of the whole output.
     return problem.optimize(0, EFFORT) if fitted.method == "condition" else problem.like(fitted)

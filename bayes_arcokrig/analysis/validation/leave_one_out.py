@@ -8,19 +8,20 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import option
+from bayes_arcokrig._advice import fixed_scale
 from bayes_arcokrig._progress import tracked
 from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.analysis.validation.closed_form import deletions
 from bayes_arcokrig.analysis.validation.refitting import at_same_draws, without
 from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, Draws
+from bayes_arcokrig.analysis.validation.whole_values import Scope, without_their_values
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.posterior.level_model import partners
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.layers import Layer
-from bayes_arcokrig.predictive.prediction import Prediction
+from bayes_arcokrig.predictive.prediction import Prediction, Source
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
 
@@ -48,6 +49,8 @@ class _Estimate:
 class _Result:
     prediction: Prediction
     doubtful: list[int]  # the user's rows whose weights or refit cannot be trusted
+    scope: Scope
+    telling: Mask  # the user's rows that say what a new input faces
 
 
 # By fit, and then by `keep_cheap`.
@@ -79,11 +82,10 @@ def left_out(fitted: Fitted, keep_cheap: bool, which: str) -> Prediction:
     """`loo`, with words that say in its warning which model is meant."""
     if not isinstance(keep_cheap, bool | np.bool_):
         raise ValueError(f"keep_cheap must be True or False, not {keep_cheap!r}.")
-    known = _results.setdefault(fitted, {})
-    if keep_cheap not in known:
-        with one_thread():
-            known[keep_cheap] = _compute(fitted, keep_cheap)
-    if rows := known[keep_cheap].doubtful:
+    result = _result(fitted, keep_cheap)
+    if not which and (words := " ".join(result.scope.sentences())):
+        warn(f"{fitted.runs.levels[-1].label}: {words}")
+    if rows := result.doubtful:
         warn(
             f"{fitted.runs.levels[-1].label}{which}: the leave-one-out predictions of "
             f"{fitted.runs.levels[-1].name_rows(rows)} may be too good. Each moves the posterior "
@@ -91,27 +93,63 @@ def left_out(fitted: Fitted, keep_cheap: bool, which: str) -> Prediction:
             f"refit did not converge or was past the limit of {MOST_REFITS}. To check one, predict "
             "it from a fit without it."
         )
-    return known[keep_cheap].prediction
+    return result.prediction
+
+
+def what_it_tells(fitted: Fitted) -> tuple[Scope, Mask]:
+    """What the fit's `loo` speaks for, and by which of its rows.
+
+    Runs in a crowd flatter it, and so do those left out alone where others took their values along.
+    """
+    result = _result(fitted, keep_cheap=False)
+    return result.scope, result.telling
+
+
+def _result(fitted: Fitted, keep_cheap: bool) -> _Result:
+    known = _results.setdefault(fitted, {})
+    if keep_cheap not in known:
+        with one_thread():
+            known[keep_cheap] = _compute(fitted, keep_cheap)
+    return known[keep_cheap]
 
 
 def _compute(fitted: Fitted, keep_cheap: bool) -> _Result:
     (x, group), top = distinct_inputs(fitted.runs), fitted.runs.levels[-1]
-    first = np.unique(group, return_index=True)[1].tolist()
-    sources, doubtful = [], np.zeros(len(x), dtype=bool)
+    first, active = np.unique(group, return_index=True)[1].tolist(), fitted.runs.inputs.active
+    sources, doubtful, tested = [], np.zeros(len(x), dtype=bool), set[int]()
+    by_value, is_kept = np.zeros((2, len(x)), dtype=bool)
     for emulator in fitted.emulators:
-        # An output that failed at an input has nothing to leave out there.
-        active, own = fitted.runs.inputs.active, emulator.runs.levels[-1]
-        was_run = np.flatnonzero(own.find(x, active) >= 0).tolist()
-        rows = [top.name_rows([first[i]]) for i in was_run]
-        found = _estimates(fitted.of_group(emulator), x[was_run], rows, keep_cheap)
-        known = dict(zip(was_run, found, strict=True))
-        estimates = [known.get(i) or _Estimate(emulator.layers(x[[i]]), 0) for i in range(len(x))]
+        part, own = fitted.of_group(emulator), emulator.runs.levels[-1]
+        layers, inputs = without_their_values(part, x, keep_cheap)
+        by_value[list(layers)], tested = True, tested | inputs
+        is_kept |= (was_run := own.find(x, active) >= 0)
+        # There is nothing to leave out where a run is spare, or failed for this output.
+        if others := [i for i in np.flatnonzero(~was_run).tolist() if i not in layers]:
+            none = [np.empty(0, dtype=np.intp)] * len(emulator.stages)
+            layers |= _at_same_draws(part, none, x, others)
+        known = {i: _Estimate(each, 0) for i, each in layers.items()}
+        if alone := [i for i in range(len(x)) if i not in known]:
+            rows = [top.name_rows([first[i]]) for i in alone]
+            known |= zip(alone, _estimates(part, x[alone], rows, keep_cheap), strict=True)
+        estimates = [known[i] for i in range(len(x))]
         doubtful |= [each.pareto_k > PARETO_LIMIT or not each.converged for each in estimates]
         chunks = _with_stated_noise([estimates[i].layers for i in group], top, own)
-        sources.append(partial(_stored, _joined(chunks)))
+        sources.append(Source(emulator.runs, partial(_stored, _joined(chunks))))
     index = None if len(top.numbers) == len(top.source.x) else pd.Index(top.numbers)
-    prediction = Prediction(fitted.runs, top.given_x, sources, fitted.transform, index)
-    return _Result(prediction, np.flatnonzero(doubtful[group]).tolist())
+    prediction = Prediction(fitted.runs, top.given_x, sources, fitted.runs.index(-1), index)
+    telling = (by_value if tested else is_kept)[group]
+    rows_in_doubt = np.flatnonzero(doubtful[group]).tolist()
+    return _Result(prediction, rows_in_doubt, Scope.of(fitted, tested), telling)
+
+
+def _at_same_draws(
+    fitted: Fitted, lost: list[Index], x: Array, members: list[int]
+) -> dict[int, list[Layer]]:
+    """The layers at some of the inputs x, without the `lost` rows of each level."""
+    [rest], found = at_same_draws(fitted, lost, _FOLD_DRAWS).emulators, list[list[Layer]]()
+    for layers in rest.chunks(x[members], spread=True, noise=True):
+        found += [[layer.at(k) for layer in layers] for k in range(layers[0].mean.shape[1])]
+    return dict(zip(members, found, strict=True))
 
 
 def _with_stated_noise(chunks: list[list[Layer]], top: Level, own: Level) -> list[list[Layer]]:
@@ -121,7 +159,7 @@ def _with_stated_noise(chunks: list[list[Layer]], top: Level, own: Level) -> lis
     sd = np.zeros(len(chunks))
     sd[top.numbers.searchsorted(own.numbers)] = own.sd[own.rows, 0]
     pairs = zip(chunks, sd**2, strict=True)
-    return [[*layers[:-1], layers[-1].with_noise(variance)] for layers, variance in pairs]
+    return [[*layers[:-1], layers[-1].widened(variance)] for layers, variance in pairs]
 
 
 def _joined(points: list[list[Layer]]) -> list[list[Layer]]:
@@ -186,11 +224,10 @@ def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> 
 def _in_folds(fitted: Fitted, x: Array, rows: list[list[Index]], count: int) -> list[_Estimate]:
     # At random, because every so-many-th input of a sorted grid may be a whole plane of it.
     folds, found = np.random.default_rng(0).permutation(len(x)) % count, dict[int, list[Layer]]()
-    for fold in tracked(range(count), _LABEL):
+    for fold in tracked(range(min(count, len(x))), _LABEL):
         members = np.flatnonzero(folds == fold).tolist()
         lost = [np.concatenate(each) for each in zip(*(rows[i] for i in members), strict=True)]
-        layers = at_same_draws(fitted, lost, _FOLD_DRAWS).emulators[0].layers(x[members])
-        found |= {i: [layer.at(k) for layer in layers] for k, i in enumerate(members)}
+        found |= _at_same_draws(fitted, lost, x, members)
     return [_Estimate(found[i], 0) for i in range(len(x))]
 
 
@@ -205,7 +242,7 @@ def _rows_at(emulator: Emulator, x: Array, first: int, names: list[str]) -> list
         by_level.append(rows := [groups.get(k, none) for k in there.tolist()])
         worst = int(np.argmax([len(each) for each in rows]))
         if (left := len(level.x) - len(rows[worst])) <= (q := regression.q):
-            fix = f", or fix the scale with {option('scale', 1.0)}" if regression.has_scale else ""
+            fix = f", or fix the scale with {fixed_scale()}" if regression.has_scale else ""
             raise DataError(
                 f"{level.label} has too few runs to leave one out: without the input of the top "
                 f"level's {names[worst]} it has {left}, and needs {q + 1}. Add runs{fix}."
@@ -242,5 +279,6 @@ def _closed_form(
 
 def _spread_without(runs: Runs, rows: list[Index]) -> Array:
     kept = [level.without(own).given_x for level, own in zip(runs.levels, rows, strict=True)]
-    spread = np.where(runs.inputs.is_label, 1, np.ptp(np.vstack(kept), axis=0))[runs.inputs.active]
+    spans = np.ptp(runs.inputs.with_logs(np.vstack(kept)), axis=0)
+    spread = np.where(runs.inputs.is_label, 1, spans)[runs.inputs.active]
     return np.where(spread > 0, spread, np.inf)

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_arcokrig._types import Index
 from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, Draws
 from bayes_arcokrig.covariance.base import RANGES
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import Fitted, Shape
 from bayes_arcokrig.fitting.problem import Problem, Reuse
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.predictive.stage import Stage
@@ -73,9 +73,28 @@ def _carried_over(draws: Draws, model: LevelModel) -> Chains:
     return Chains(moved.candidate[None], moved.theta[None])
 
 
+def anew(fitted: Fitted, rows: Sequence[Index], at_mode: bool) -> Fitted:
+    """`without`, where so much is lost that the draws and the allowances must be found again."""
+    [emulator] = fitted.emulators
+
+    def reuse(model: LevelModel, t: int) -> Stage | None:
+        return None if any(map(len, rows[: t + 1])) else emulator.stages[t]
+
+    problem = _problem(fitted, rows, replace(fitted.shape, allowances={}))
+    if at_mode or not fitted.settings:
+        return problem.optimize(fitted.seed, 1, reuse=reuse)
+    return problem.like(fitted, reuse=reuse)
+
+
 def _refitted(fitted: Fitted, rows: Sequence[Index], reuse: Reuse) -> Fitted:
-    runs = replace(fitted.runs, levels=tuple(map(Level.without, fitted.runs.levels, rows)))
-    return Problem.of(runs, fitted.options, fitted.shape).like(fitted, reuse=reuse)
+    return _problem(fitted, rows, fitted.shape).like(fitted, reuse=reuse)
+
+
+def _problem(fitted: Fitted, rows: Sequence[Index], shape: Shape) -> Problem:
+    """The rows are among the model's own runs. Any spare ones are left out too."""
+    levels = (replace(each, spare=None) for each in shape.form.of_levels(fitted.runs).levels)
+    runs = replace(fitted.runs, levels=tuple(map(Level.without, levels, rows)))
+    return Problem.of(runs, fitted.options, replace(shape, form=replace(shape.form, spare={})))
 
 
 def _parameters(model: LevelModel) -> tuple[list[int], list[tuple[str, ...]]]:

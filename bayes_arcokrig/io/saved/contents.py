@@ -15,12 +15,11 @@ from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting import draws
-from bayes_arcokrig.fitting.fitted import Fitted, Shape
+from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.io.atomic import write_files
 from bayes_arcokrig.io.option_values import to_plain
-from bayes_arcokrig.io.saved import netcdf, user_objects
-from bayes_arcokrig.posterior.extensions import Extension
+from bayes_arcokrig.io.saved import choices, netcdf, user_objects
 from bayes_arcokrig.posterior.options import resolve
 from bayes_arcokrig.predictive.thinning import BY_THETA
 from bayes_arcokrig.runs.assembly import Headings, assemble
@@ -29,8 +28,10 @@ from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.run import Chains, Settings, Verdict
 
 # These names are the format's. They are spelled out so that a new field cannot slip into it.
-_OPTIONS = ("kernel", "prior", "trend", "scale", "nugget", "share_ranges", "transform", "solver")
-_EXTENSION = ("kind", "kernel", "nugget", "inputs", "ends")
+_OPTIONS = (
+    *("kernel", "prior", "trend", "scale", "nugget", "share_ranges", "transform", "solver"),
+    *("limits", "log_inputs", "extensions"),
+)
 _SETTINGS = ("chains", "target_ess", "max_evaluations")
 _BY_CANDIDATE = ("log_evidence", "evidence_error", "evaluations", "candidate_r_hat", "acceptance")
 _BY_DRAW = ("time", "log_prob")
@@ -52,7 +53,7 @@ def to_bytes(fitted: Fitted) -> bytes:
         variables[f"y_{t}"] = (f"run_{t}", "output"), source.y
         if source.sd is not None:
             variables[f"sd_{t}"] = (f"run_{t}", "output"), source.sd
-    variables |= _chain_variables(fitted)
+    variables |= _chain_variables(fitted) | choices.variables(fitted.shape)
     prints = user_objects.fingerprints(
         runs, resolve(fitted.options, runs), variables["theta"][1][0]
     )
@@ -73,8 +74,13 @@ def load(
     about = json.loads(arrays["description"].tobytes())
     handed = {"kernel": kernel, "prior": prior, "trend": trend, "scale": scale}
     options, runs = user_objects.hand_back(source, about["options"], handed), _runs(about, arrays)
-    if (shape := _shape(about, arrays)) is None:  # version 1 had the plain model, solved exactly
+    if "extensions" not in about:  # version 1 had the plain model, solved exactly
         options = replace(options.plain(), solver="exact")
+    elif "extensions" not in about["options"] and options.is_extended:
+        # Up to version 2, the default prior named a model when it was given as an object.
+        was_named = "a0" in json.dumps(about["options"]["prior"])
+        options = replace(options, extensions=False) if was_named else options
+    shape = choices.shape(about, arrays)
     prints = user_objects.fingerprints(runs, resolve(options, runs), arrays["theta"][0])
     user_objects.check_same(source, runs, arrays, prints)
 
@@ -104,14 +110,11 @@ def _description(fitted: Fitted) -> dict[str, Any]:
         "outputs_named": runs.outputs_named,
         "vector": runs.vector,
         "merge_rounded": runs.merge_rounded,
+        "minds_decades": runs.minds_decades,
         "failed": "skip" if runs.skips_failed else "refuse",
         "labels": [runs.inputs.labels.get(i) for i in range(len(runs.inputs.names))],
         "options": {name: to_plain(getattr(fitted.options, name)) for name in _OPTIONS},
-        "transform": fitted.transform,
-        "extensions": [
-            [list(map(_extension, level)) for level in group] for group in fitted.shape.extensions
-        ],
-        "on_partners": fitted.shape.on_partners,
+        **choices.description(fitted.shape),
         "method": fitted.method,
         "seed": fitted.seed,
         "settings": settings and {name: getattr(settings, name) for name in _SETTINGS},
@@ -120,25 +123,6 @@ def _description(fitted: Fitted) -> dict[str, Any]:
         "sources": [level.source.origin for level in runs.levels],
         "models": _models(fitted),
     }
-
-
-def _extension(extension: Extension) -> dict[str, Any]:
-    return {name: getattr(extension, name) for name in _EXTENSION}
-
-
-def _shape(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Shape | None:
-    if "extensions" not in about:
-        return None
-
-    def build(fields: dict[str, Any]) -> Extension:
-        ends = tuple(map(tuple, fields.get("ends", ())))
-        return replace(Extension(**fields), inputs=tuple(fields["inputs"]), ends=ends)
-
-    extensions = [[list(map(build, level)) for level in group] for group in about["extensions"]]
-    places = [(g, t) for g, group in enumerate(extensions) for t in range(len(group))]
-    rates = {(g, t): arrays.get(f"blocks_{g}_{t}") for g, t in places}
-    on_partners = [(g, t) for g, t in about.get("on_partners", [])]
-    return Shape(about["transform"], extensions, rates, on_partners)
 
 
 def _models(fitted: Fitted) -> list[list[dict[str, Any]]]:
@@ -171,8 +155,8 @@ def _runs(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Runs:
         vector=about["vector"],
         labels={i: tuple(own) for i, own in enumerate(about.get("labels", [])) if own},
     )
-    skips, merges = about.get("failed") == "skip", about.get("merge_rounded", False)
-    return assemble(sources, headings, skips_failed=skips, merge_rounded=merges)
+    matching = {name: about.get(name, False) for name in ("merge_rounded", "minds_decades")}
+    return assemble(sources, headings, skips_failed=about.get("failed") == "skip", **matching)
 
 
 def _chain_variables(fitted: Fitted) -> dict[str, tuple[tuple[str, ...], Any]]:
@@ -203,8 +187,6 @@ def _chain_variables(fitted: Fitted) -> dict[str, tuple[tuple[str, ...], Any]]:
     for g, emulator in enumerate(fitted.emulators):
         for t, stage in enumerate(emulator.stages):
             variables[f"kept_{g}_{t}"] = (f"kept_draw_{g}_{t}",), stage.kept.astype(np.int64)
-            if layout := stage.model.layout:
-                variables[f"blocks_{g}_{t}"] = (f"input_{g}_{t}",), layout.rates
             if (notes := stage.chains.notes) is not None:
                 variables[f"estimates_{g}_{t}"] = ("chain", "draw", f"number_{g}_{t}"), notes
     return variables

@@ -52,6 +52,7 @@ class Shares:
 class Layout(Caching):
     design: Design  # of all the runs
     rates: Array  # the inverse ranges that define nearness, (d,)
+    leading: Index  # runs that a crowd would hide; they come first, and every cell has them
 
     def coordinates(self, points: Points) -> Array:
         """Each label has an axis of its own, so that any two are equally far apart."""
@@ -72,6 +73,7 @@ class Layout(Caching):
         """
         rng, u = np.random.RandomState(0), self._runs  # whose stream is the same in every NumPy
         order = rng.permutation(len(u))
+        order = order[np.argsort(~np.isin(order, self.leading), kind="stable")]
         blocks, start = [order[:_WITH_NEIGHBOURS]], _WITH_NEIGHBOURS
         while start < len(u):
             stage = _compact(u, order[start : (start := 2 * start)], _BLOCK)
@@ -79,7 +81,10 @@ class Layout(Caching):
         order, ends = np.concatenate(blocks), np.cumsum([len(block) for block in blocks])
         count = min(_MOST_BLOCKS, _BLOCKS_TIMES_INPUTS // self.design.inputs)
         result = [(blocks[0], 0)]
-        for k in 1 + rng.permutation(len(blocks) - 1)[: count - 1]:
+        later = 1 + rng.permutation(len(blocks) - 1)
+        for k in sorted(later, key=lambda k: not np.isin(blocks[k], self.leading).any())[
+            : count - 1
+        ]:
             earlier, wanted = order[: ends[k - 1]], _WITH_NEIGHBOURS - len(blocks[k])
             distances = cdist(u[blocks[k]].mean(axis=0, keepdims=True), u)[0, earlier]
             result.append((np.r_[earlier[_smallest(distances, wanted)], blocks[k]], wanted))
@@ -135,7 +140,7 @@ class Layout(Caching):
                 own = self._served[cell][0]
                 distances[own] = -1 / (1 + distances[own])
             wanted = np.clip((distances < 0).sum(), self.cell_size, 2 * self.cell_size)
-            self._rows[cell] = np.sort(_smallest(distances, int(wanted)))
+            self._rows[cell] = np.union1d(_smallest(distances, int(wanted)), self.leading)
         return self._rows[cell]
 
     def _shares(self, u: Array) -> tuple[Index, Array]:

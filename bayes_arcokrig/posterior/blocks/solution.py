@@ -14,6 +14,7 @@ import numpy as np
 
 from bayes_arcokrig._progress import tracked
 from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig.covariance.points import Points
 from bayes_arcokrig.posterior.blocks.layout import Layout
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.exact.deletion import leave_out
@@ -137,7 +138,7 @@ class BlockSolution(Solution):
             normals.colour(each, here[:, [j]], 8 * EPS * each.diagonal().max())
             for j, each in enumerate(own)
         ]
-        noise = np.sqrt(self.noise_variance()[..., None]) * white * ~sites.known
+        noise = np.sqrt(self.noise_variance(sites.points)) * white * ~sites.known
         # The variances are those of a t already.
         stretch = normals.stretch(dof)[:, None, None] * np.sqrt(1 - 2 / dof)
         return np.array([blend.through(lower) + stretch * np.hstack(smooth), stretch * noise])
@@ -156,10 +157,11 @@ class BlockSolution(Solution):
         result[..., layout.counted] = counted
         return result
 
-    def noise_variance(self) -> Array:
+    def noise_variance(self, points: Points) -> Array:
         whole = self.experts.whole
-        noise = whole.covariance.noise(whole.covariance.unpack(self.experts.theta[self.draws]))
-        return noise * self.estimates().scale2 * whole.regression.spread**2
+        theta = whole.covariance.unpack(self.experts.theta[self.draws])
+        scale2 = self.estimates().scale2 * whole.regression.spread**2
+        return whole.covariance.noise(theta, points)[:, None] * scale2[..., None]
 
     def condition_numbers(self) -> Array:
         """Of one cell's matrix."""

@@ -97,8 +97,8 @@ def _jumps(factors: Factors, rest: Gls, neighbours: Index) -> Array:
     jumps, has = np.zeros(rest.residual.shape[:-1]), neighbours >= 0
     if has.any():
         covariance, theta, rows = factors.covariance, factors.theta, neighbours[has]
-        smooth = covariance.diagonal(theta, covariance.design.runs[rows])
-        white = covariance.unshared(theta, smooth)
+        points = covariance.design.runs[rows]
+        white = covariance.unshared(theta, points, covariance.diagonal(theta, points))
         weights = np.vecdot(rest.residual[:, :, has], _white_indicators(factors, rows)[:, None])
         jumps[..., has] = white[:, None] * weights
     return jumps

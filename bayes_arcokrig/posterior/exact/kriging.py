@@ -102,7 +102,7 @@ class Kriging(Conditional):
         prior = covariance.values(theta, other.against(self.sites.points))
         prior += self.white(noise=False)[..., None] * self.sites.same(other)
         if noise and other is self.sites:
-            prior += covariance.noise(theta)[..., None] * np.eye(len(other))
+            prior += covariance.noise(theta, other.points)[..., None] * np.eye(len(other))
         return prior
 
     @cached_property
@@ -149,8 +149,8 @@ class Kriging(Conditional):
     def white(self, noise: bool) -> Array:
         """The variance that a point shares with no other, which broadcasts to (K, m)."""
         covariance, theta = self.factors.covariance, self.factors.theta
-        white = covariance.unshared(theta, self._smooth_variance)
-        return white + covariance.noise(theta) if noise else white
+        white = covariance.unshared(theta, self.sites.points, self._smooth_variance)
+        return white + covariance.noise(theta, self.sites.points) if noise else white
 
     @cached_property
     def _inherited(self) -> Array:

@@ -77,7 +77,7 @@ def joint_paths(
     kriged = _Kriged.of(factors, (there @ chol.T)[None], errors[None], stretch[None])
     [paths] = kriged.paths(kriging, smooth[None], lower[None])
     paths[..., sites.known] = sites.values
-    noise = kriged.sigma[0] * np.sqrt(factors.covariance.noise(factors.theta)) * white
+    noise = kriged.sigma[0] * np.sqrt(factors.covariance.noise(factors.theta, sites.points)) * white
     noise[..., sites.known] = 0
     return np.array([paths, noise])
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig.covariance.points import Points
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.exact.deletion import leave_out
 from bayes_arcokrig.posterior.exact.factors import Factors
@@ -46,9 +47,10 @@ class ExactSolution(Solution):
     def residuals(self) -> Array:
         return self.factors.residual
 
-    def noise_variance(self) -> Array:
+    def noise_variance(self, points: Points) -> Array:
         factors = self.factors
-        return factors.covariance.noise(factors.theta) * factors.user_scale2 * factors.inflation
+        noise = factors.covariance.noise(factors.theta, points)[:, None]
+        return noise * factors.user_scale2[..., None] * factors.inflation
 
     def condition_numbers(self) -> Array:
         # LAPACK's estimate, with the trace for the matrix's norm.

@@ -204,6 +204,7 @@ def test_too_few_runs_for_a_variance(goal, count):
 
 
 @pytest.mark.parametrize("goal", GOALS)
+@pytest.mark.filterwarnings("ignore:.*has the same value")
 def test_a_model_with_no_doubt_is_tested_in_the_gaps(goal):
     x = np.array([0, 0.1, 0.2, 0.3, 1])
     rows = conditioned([(x, 0 * x)], [1.0]).suggest(cost=[1], goal=goal, seed=0)

@@ -161,6 +161,7 @@ def test_several_outputs(share):
     np.testing.assert_allclose(one, table.loc["q"], atol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:.*has the same value")
 def test_a_constant_output_is_refused():
     x = np.linspace(0, 1, 6)
     fit = bac.Cokriging([(x, 0 * x + 3)], kernel="matern52").condition([[1.0]])

@@ -73,6 +73,7 @@ FIXED = {
 
 @pytest.mark.parametrize("keep_cheap", [False, True])
 @pytest.mark.parametrize("case", FIXED)
+@pytest.mark.filterwarnings("ignore:.*well outside the range")
 def test_closed_form_equals_refits_at_given_ranges(case, keep_cheap, monkeypatch):
     levels, options = FIXED[case]
     monkeypatch.delattr(leave_one_out, "without")  # so only the closed form can answer
@@ -119,6 +120,7 @@ def grid_loo(x, y, row):
     return mean, np.sqrt(spread), np.sqrt(spread + np.average(variances, weights=weights))
 
 
+@pytest.mark.filterwarnings("ignore:.*well outside the range")
 def test_weights_give_the_posterior_without_the_run():
     x = np.array([0, 0.3, 0.38, 0.45, 0.55, 0.62, 0.7, 0.8, 0.9, 1])
     y = np.sin(7 * x) + np.abs(x - 0.6)
@@ -230,6 +232,7 @@ def test_too_few_runs():
         fit.loo()
 
 
+@pytest.mark.filterwarnings("ignore:.*(no run shows|do not test)")
 def test_a_run_that_alone_identifies_the_trend():
     x = np.column_stack([np.linspace(0, 1, 8), np.arange(8) == 5])
     fit = at_ranges([(x, code(x, 0))], trend="linear")

@@ -10,10 +10,10 @@ from scipy.special import logsumexp
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.base import NUGGET, RANGES, Covariance
 from bayes_arcokrig.covariance.likeness import LIKENESS, Likeness
+from bayes_arcokrig.covariance.varying_noise import VARYING_NOISE
 from bayes_arcokrig.covariance.warped import WARP
-from bayes_arcokrig.fitting.label_order import ends_of, first_positions
 from bayes_arcokrig.posterior.density import Density
-from bayes_arcokrig.posterior.extensions import Extension, on_offer
+from bayes_arcokrig.posterior.extensions import STATIONARY, Extension, on_offer
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.sampling.guess import (
     SEARCH_WORK,
@@ -25,6 +25,8 @@ from bayes_arcokrig.sampling.guess import (
 from bayes_arcokrig.sampling.jobs import Job, Plan
 from bayes_arcokrig.sampling.search import Modes, climb
 from bayes_arcokrig.sampling.target import Target
+from bayes_arcokrig.selection.label_order import ends_of, first_positions
+from bayes_arcokrig.selection.noise_inputs import noise_inputs
 
 # An extension stays if its log evidence is no more than this below the best plain candidate's, and
 # no more than the second figure below the best of all. One that falls short is the plain model with
@@ -34,6 +36,8 @@ _SHORTFALL, _HOPELESS = 1.0, 8.0
 _ROUGH = 1.0
 # An input is warped when the Bayes factor for its warp is above one, by so many nats.
 _WORTH_WARPING = 0.5
+# A nugget that varies is tried on so many candidates.
+_WITH_VARYING_NOISE = 2
 # Climbs start from the best of each of so many heats of so many points.
 _HEATS, _HEAT = 3, 24
 # Ranges that mimicked what an extension explains may be far off, so some starts shift them so far.
@@ -64,6 +68,9 @@ def screen(
         inputs, start = yield from _first_warps(model, plain, seed, given)
         tried = chosen or _to_try(model, plain, inputs)
         found = yield from _climb(model, plain, tried, seed, start)
+        if chosen is None:
+            more, guesses = yield from _varying_noise(model, plain, tried, found, seed)
+            tried, found = [*tried, *more], found + guesses
     # Only now is it known whether any plain candidate is worth the cost of its curvature.
     plain = yield from sharpened(targets, plain, _best(found))
     least = max(_best(plain) - _SHORTFALL, _best(found) - _HOPELESS)
@@ -81,6 +88,29 @@ def _nuggets_to_try(model: LevelModel, plain: list[Guess]) -> Sequence[bool]:
     lead = evidence[rough].max(initial=-np.inf) - evidence[~rough].max(initial=-np.inf)
     nuggets = model.options.nuggets
     return (False,) if lead < _ROUGH and len(nuggets) > 1 else nuggets
+
+
+def _varying_noise(
+    model: LevelModel,
+    plain: list[Guess],
+    tried: Sequence[Extension],
+    found: list[Guess],
+    seed: np.random.SeedSequence,
+) -> Plan[tuple[list[Extension], list[Guess]]]:
+    """The likeliest few candidates with a nugget, with one that varies if residuals hint so."""
+    extended, guesses = model.extended(tried), plain + found
+    rough = [k for k, each in enumerate(extended.candidates) if NUGGET in each.places]
+    rough = sorted(rough, key=lambda k: -guesses[k].log_evidence)[:_WITH_VARYING_NOISE]
+    if not rough or (best := guesses[rough[0]]).log_evidence < _best(guesses) - _SHORTFALL:
+        return [], []
+    assert best.mode is not None
+    if not (inputs := noise_inputs(extended, rough[0], best.mode)):
+        return [], []
+    every = [Extension(STATIONARY, each.kernel_name, True) for each in model.candidates]
+    more = [replace([*every, *tried][k], noise_inputs=inputs) for k in rough]
+    start = extended.candidates[rough[0]].unpack(best.mode[None])
+    known = {WARP: start[WARP]} if WARP in start.places else {}
+    return more, (yield from _climb(model, plain, more, seed, known))
 
 
 def _first_warps(
@@ -111,7 +141,7 @@ def _to_try(model: LevelModel, plain: list[Guess], warped: tuple[int, ...]) -> l
     ends = {LIKENESS: tuple(map(ends_of, positions.values()))}
     return [
         Extension(kind, kernel, nugget, inputs.get(kind, ()), ends.get(kind, ()))
-        for kind, kernel in on_offer(model.design)
+        for kind, kernel in on_offer(model.design, model.prior.is_normalised)
         for nugget in _nuggets_to_try(model, plain)
         if inputs.get(kind, True)
     ]
@@ -184,5 +214,6 @@ def _climb_near(target: Target, blocks: dict[str, Array], seed: np.random.SeedSe
     # In many inputs at once, a random warp is far worse than none.
     if WARP in near.places and WARP not in blocks:
         near[WARP][0] = 0
+    near.get(VARYING_NOISE)[0] = 0
     winners = target.log_prob(heats).reshape(_HEATS, _HEAT).argmax(axis=1)
     return climb(target, heats[winners + _HEAT * np.arange(_HEATS)])

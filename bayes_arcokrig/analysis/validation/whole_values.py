@@ -1,0 +1,121 @@
+"""Validation where an input has few values.
+
+Leaving out one run then proves little, since the others still have each of its values. So a run is
+predicted from a fit without any run at its value of such an input.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
+
+from bayes_arcokrig._advice import listed, option
+from bayes_arcokrig._progress import tracked
+from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig.analysis.validation.refitting import anew
+from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.predictive.layers import Layer
+from bayes_arcokrig.runs.gaps import Gaps
+from bayes_arcokrig.runs.level import Level
+
+# So many values are left out in turn, and fewer from a fit of more than so many runs.
+_MOST_VALUES, _FEWER_VALUES, _MANY_RUNS = 12, 4, 300
+# A value stays in if it has more than this share of the runs.
+_MOST_LOST = 0.65
+
+
+@dataclass(frozen=True)
+class _Value:
+    """One that has others on both sides. At an end, leaving it out would test extrapolation."""
+
+    input: int
+    low: float  # its runs lie between these, standardised
+    high: float
+
+    def holds(self, fitted: Fitted, x: Array) -> Mask:
+        inputs = fitted.runs.inputs
+        z = inputs.standardise(x)[:, inputs.active.searchsorted(self.input)]
+        return (self.low <= z) & (z <= self.high)
+
+
+def without_their_values(
+    fitted: Fitted, x: Array, keep_cheap: bool
+) -> tuple[dict[int, list[Layer]], set[int]]:
+    """For a fit of one emulator: the layers of those of the top level's inputs x that were left out
+    with a whole value, and the inputs whose values those were."""
+    levels, found, tested = fitted.emulators[0].runs.levels, dict[int, list[Layer]](), set[int]()
+    is_large = max(len(level.x) for level in levels) > _MANY_RUNS
+    values = list(_inner_values(fitted, levels[-1]))[: _FEWER_VALUES if is_large else _MOST_VALUES]
+    for value, members in tracked(_shared_out(fitted, values, x), "Leaving values out"):
+        rows = [np.flatnonzero(value.holds(fitted, level.x)) for level in levels]
+        rows[:-1] = [each[:0] for each in rows[:-1]] if keep_cheap else rows[:-1]
+        try:
+            [rest] = anew(fitted, rows, at_mode=is_large).emulators
+        except DataError:  # the other runs are too few
+            continue
+        layers = rest.layers(x[members])
+        found |= {i: [layer.at(k) for layer in layers] for k, i in enumerate(members.tolist())}
+        tested.add(value.input)
+    return found, tested
+
+
+def _inner_values(fitted: Fitted, top: Level) -> Iterator[_Value]:
+    """The inputs take turns, each from its middle outward."""
+    inputs = fitted.runs.inputs
+    gaps, z, by_input = Gaps.of(top, inputs), inputs.standardise(top.x), []
+    for i, few in gaps.few.items() if fitted.allows_for_gaps else ():
+        own, count = z[:, inputs.active.searchsorted(i)], len(few.values)
+        inner = sorted(range(1, count - 1), key=lambda k: abs(2 * k + 1 - count))
+        groups = [own[few.of_run == k] for k in inner if np.mean(few.of_run == k) <= _MOST_LOST]
+        by_input.append([_Value(i, group.min(), group.max()) for group in groups])
+    return (value for turn in zip_longest(*by_input) for value in turn if value)
+
+
+def _shared_out(fitted: Fitted, values: list[_Value], x: Array) -> list[tuple[_Value, Index]]:
+    """Each point goes with that of its values which has been given the fewest."""
+    holds, members = [value.holds(fitted, x) for value in values], [list[int]() for _ in values]
+    for i in range(len(x)):
+        if own := [each for each, mask in zip(members, holds, strict=True) if mask[i]]:
+            min(own, key=len).append(i)
+    return [(value, np.array(own)) for value, own in zip(values, members, strict=True) if own]
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What left-out runs speak for, in a design that has gaps."""
+
+    by_value: tuple[str, ...] = ()  # the inputs of which whole values were left out
+    unseen: tuple[str, ...] = ()  # the other inputs that have few values
+    confounded: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, fitted: Fitted, tested: set[int]) -> "Scope":
+        gaps, names = Gaps.of(fitted.runs.levels[-1], fitted.runs.inputs), fitted.runs.inputs.names
+        confounded = {i for each in gaps.confounded for i in each.inputs}
+        groups = (tested, gaps.few.keys() - tested, confounded)
+        return cls(*(tuple(repr(names[i]) for i in sorted(group)) for group in groups))
+
+    @property
+    def has_blind_spots(self) -> bool:
+        return bool(self.unseen or self.confounded)
+
+    def sentences(self) -> Iterator[str]:
+        if self.by_value:
+            yield (
+                f"Whole values of {listed(self.by_value, 'inputs')} are left out, since the other "
+                "runs at a value would give a single run away. That is harder than predicting "
+                "between the values, so the errors are on the high side. If an input can take no "
+                f"other values, list it in {option('categorical')}."
+            )
+        if self.unseen:
+            yield (
+                f"Left-out runs do not test predictions between the few values of "
+                f"{listed(self.unseen, 'inputs')}, where the errors may be far larger."
+            )
+        if self.confounded:
+            yield (
+                f"Left-out runs do not test other combinations of "
+                f"{listed(self.confounded, 'inputs')}, where the errors may be far larger."
+            )

@@ -1,0 +1,67 @@
+"""A nugget that changes over the inputs, as the noise of many codes does."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.covariance.base import NUGGET, Covariance
+from bayes_arcokrig.covariance.nugget import SUFFIX, Nugget
+from bayes_arcokrig.covariance.parameters import Parameter, StudentT, Theta
+from bayes_arcokrig.covariance.points import Points
+
+VARYING_NOISE = "varying_noise"
+# The sd over the box of a typical linear, quadratic and cubic term in log η, and of a label's own.
+# The first makes the noise's sd at one end of an input about ten times that at the other.
+_SIZES, _OF_A_LABEL = np.array([1.3, 0.7, 0.4]), 1.0
+
+
+def noise_terms(points: Points, i: int) -> Array:
+    """Those of one input, (terms, m). Outside the box they stay as they are at its edge."""
+    if i in points.labels:
+        count = points.labels[i]
+        return _OF_A_LABEL * ((np.arange(count)[:, None] == points.z[:, i]) - 1 / count)
+    degrees = np.arange(1, len(_SIZES) + 1)
+    polynomials = legendre.legvander(2 * points.z[:, i].clip(-0.5, 0.5), len(_SIZES))[:, 1:]
+    return (polynomials * np.sqrt(2 * degrees + 1) * _SIZES).T
+
+
+class VaryingNugget(Nugget):
+    """R + diag η(x), with log η(x) = log η + Σ bₖtₖ(x) over the `noise_terms` of some inputs."""
+
+    def __init__(self, inner: Covariance, inputs: tuple[int, ...], *, noisy: bool) -> None:
+        super().__init__(inner, noisy=noisy)
+        self.name, self._inputs = f"{inner.name}+{VARYING_NOISE}{SUFFIX}", inputs
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (*super().parameters, StudentT(VARYING_NOISE, len(self._at_runs), 0.0, 1.0))
+
+    def eta(self, theta: Theta, points: Points) -> Array:
+        terms = self._at_runs if points is self.design.runs else self._terms(points)
+        return np.exp(theta[NUGGET] + theta[VARYING_NOISE] @ terms)
+
+    def log_eta_slopes(self) -> list[Array]:
+        return [*super().log_eta_slopes(), self._at_runs]
+
+    def range_prior(self, theta: Theta) -> Array:
+        """Any input was as likely to be picked."""
+        return super().range_prior(theta) - len(self._inputs) * np.log(2 * self.design.inputs)
+
+    def variables(self, theta: Theta) -> dict[str, Array]:
+        """By input, the largest sd of the noise along it over the smallest, as a logarithm."""
+        geometry, start = self.design.geometry, 0
+        change = np.zeros((len(theta), geometry.width))
+        for i in self._inputs:
+            terms = noise_terms(self.design.runs, i)
+            b = theta[VARYING_NOISE][:, start : (start := start + len(terms))]
+            change[:, geometry.columns[i]] = np.ptp(b @ np.unique(terms.round(2), axis=1), 1) / 2
+        return super().variables(theta) | {VARYING_NOISE: change}
+
+    def _terms(self, points: Points) -> Array:
+        return np.vstack([noise_terms(points, i) for i in self._inputs])
+
+    @cached_property
+    def _at_runs(self) -> Array:
+        return self._terms(self.design.runs)

@@ -1,0 +1,140 @@
+"""Runs whose results look like a penalty or a slip of the hand, and not like the code's output."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+from scipy.spatial.distance import cdist
+
+from bayes_arcokrig._spacing import evenly
+from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.runs.crowding import Crowding
+from bayes_arcokrig.runs.inputs import Inputs
+from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.selection.trial import Trial
+
+# So many of a level's runs are looked at, of which so many are its highest and as many its lowest.
+_MOST_RUNS, _EXTREMES = 150, 15
+# No more than this share of them can be wrong, or the others would not show it.
+_MOST_WRONG = 0.25
+# A wrong run misses what the others predict by so many of its sd, and by more than chance does once
+# in so many runs. The miss is also so many times the largest of any other run, and their sd.
+_FAR, _RARE, _WORSE = 10, 10_000, 3
+# The first look uses one kernel for any runs, with this nugget.
+_NUGGET = 0.01
+# The others are fitted for at most so many outputs of a level.
+_MOST_OUTPUTS = 4
+
+
+@dataclass(frozen=True)
+class Suspects:
+    level: int
+    output: int
+    rows: Index  # among the level's given rows
+
+
+@one_thread()
+def suspects(runs: Runs) -> list[Suspects]:
+    found: list[Suspects] = []
+    wrong_below: Mask = np.zeros((0, len(runs.outputs)), dtype=bool)
+    for t, level in enumerate(runs.levels):
+        w = _partners(runs, t, wrong_below)
+        wrong_below, tried = np.zeros(level.y.shape, dtype=bool), 0
+        z, shared = runs.inputs.standardise(level.x), dict[bytes, Array]()
+        crowding = Crowding.of(level, runs.inputs)
+        spread = np.sort(crowding.places) if crowding else np.arange(len(z))
+        for j, y in enumerate(level.y.T):
+            below = None if w is None else w[:, j]
+            rows = _looked_at(y, np.isfinite(y if below is None else y + below), spread)
+            if (key := rows.tobytes()) not in shared:
+                shared = {key: _precision(z[rows])}
+            x, y, below = level.x[rows], y[rows], None if below is None else below[rows]
+            if not (odd := _stand_out(shared[key], y, below)).any():
+                continue
+            stated = np.zeros(len(rows)) if level.sd is None else level.sd[rows, j]
+            wrong_below[rows[odd][_unexplained(runs.inputs, x, y, below, odd, stated)], j] = True
+            if len(given := np.flatnonzero(wrong_below[level.rows, j])):
+                found.append(Suspects(t, j, given))
+            if (tried := tried + 1) == _MOST_OUTPUTS:
+                break
+    return found
+
+
+def _partners(runs: Runs, t: int, wrong: Mask) -> Array | None:
+    """The level below at each run, if it was run at all. A wrong partner is NaN, so that a good run
+    is not blamed for it."""
+    rows = runs.levels[t - 1].find(runs.levels[t].x, runs.inputs.active) if t else np.array([-1])
+    return None if rows.min() < 0 else np.where(wrong, np.nan, runs.levels[t - 1].y)[rows]
+
+
+def _looked_at(y: Array, usable: Mask, spread: Index) -> Index:
+    """The extremes, and some of the rows that are `spread` out. Beside a crowd, all look odd."""
+    rows, spread = np.flatnonzero(usable), spread[usable[spread]]
+    if len(spread) == len(rows) <= _MOST_RUNS:
+        return rows
+    order, count = rows[np.argsort(y[rows], kind="stable")], min(_EXTREMES, len(spread) // 4 + 1)
+    some = spread[evenly(min(_MOST_RUNS - 2 * count, len(spread)), len(spread))]
+    return np.unique(np.r_[order[:count], some, order[-count:]])
+
+
+def _precision(z: Array) -> Array:
+    u = np.sqrt(5 / z.shape[1]) * cdist(z, z)
+    return np.linalg.inv((1 + u + u**2 / 3) * np.exp(-u) + _NUGGET * np.eye(len(z)))
+
+
+def _stand_out(precision: Array, y: Array, w: Array | None) -> Mask:
+    """Take out the worst-fitting run, again and again. Those up to the last whose misfit is far
+    beyond that of all the rest stand out. One at a time, two wrong runs would hide each other."""
+    n, odd = len(y), np.zeros(len(y), dtype=bool)
+    if n < 5 or not np.ptp(y):
+        return odd
+    basis = linalg.orth(np.column_stack([np.ones(n), *([] if w is None else [_standard(w)])]))
+    weighed, y, taken = precision @ basis, _standard(y), []
+    q = precision - weighed @ np.linalg.solve(basis.T @ weighed, weighed.T)
+    for count in range(1, int(min(_MOST_WRONG * n, 2 * _EXTREMES)) + 1):
+        usable = q.diagonal() > 1e-9
+        gains = (q @ y) ** 2 / np.where(usable, q.diagonal(), np.inf)
+        if (dof := n - basis.shape[1] - count) < 2 or not gains.max() > 1e-20:
+            break
+        taken.append(k := int(gains.argmax()))
+        q = q - np.outer(q[k], q[k]) / q[k, k]
+        y = np.where(np.arange(n) == k, np.median(y), y)  # so that its size leaves no rounding
+        if gains[k] > _limit(dof) ** 2 * (y @ q @ y) / dof:
+            odd[taken] = True
+    return odd
+
+
+def _unexplained(
+    inputs: Inputs, x: Array, y: Array, w: Array | None, odd: Mask, stated: Array
+) -> Mask:
+    """Which of the `odd` runs a fit of the others misses by far. An output that spans decades has
+    runs that stand out, so they must be missed on a log scale too."""
+    far = np.ones(odd.sum(), dtype=bool)
+    both = np.column_stack([y] if w is None else [y, w])
+    for values, sd in [(both, stated), *([(np.log(both), stated / y)] if both.min() > 0 else [])]:
+        own, below = values[:, :1], None if w is None else values[:, 1:]
+        try:
+            trial = Trial.of(inputs, x[~odd], own[~odd], None if below is None else below[~odd])
+        except DataError:  # the others are too few, or all at one input
+            trial = None
+        if trial is None:
+            return np.zeros_like(far)
+        mean, scale = trial.predict(x[odd], None if below is None else below[odd])[..., 0]
+        miss = np.abs(own[odd, 0] - mean)
+        far &= miss > _limit(trial.model.dof) * np.hypot(scale, sd[odd])
+        if values is both:
+            worst = np.nanmax(np.abs(trial.left_out()[0] - own[~odd]), initial=0)
+            far &= miss > max(_WORSE * worst, own[~odd].std())
+        if not far.any():
+            break
+    return far
+
+
+def _limit(dof: float) -> float:
+    return max(_FAR, float(special.stdtrit(dof, 1 - 1 / _RARE)))
+
+
+def _standard(values: Array) -> Array:
+    return (values - np.median(values)) / (np.ptp(values) or 1)

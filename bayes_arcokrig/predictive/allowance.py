@@ -1,0 +1,150 @@
+"""A level's allowance for what its design cannot show.
+
+It is a sum of functions that are zero at every run, each with a random coefficient. So it leaves
+the likelihood and the mean as they are, and widens intervals only where no run can speak.
+Inputs are counted among the level's own, and are standardised.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from bayes_arcokrig._spacing import midpoints
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.runs.gaps import bilinear
+
+# The coefficients have the tails of a Student-t with so many degrees of freedom.
+_DOF = 4
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+@dataclass(frozen=True)
+class Term(ABC):
+    """Some of the functions. A saved fit holds its `kind` and its fields."""
+
+    kind: ClassVar[str]
+
+    @abstractmethod
+    def at(self, z: Array) -> Array:
+        """(functions, m), at points (m, d)."""
+
+
+@dataclass(frozen=True)
+class OfOneInput(Term):
+    input: int
+
+    def at(self, z: Array) -> Array:
+        return self.along(z[:, self.input])
+
+    @abstractmethod
+    def along(self, z: Array) -> Array:
+        """(functions, m), at values (m,) of the input."""
+
+
+@dataclass(frozen=True)
+class Between(OfOneInput):
+    """The first Chebyshev polynomials that an input's few values cannot tell from lower ones, less
+    their interpolants at those values."""
+
+    kind = "between"
+    COUNT: ClassVar[int] = 2
+
+    values: tuple[float, ...]
+
+    def along(self, z: Array) -> Array:
+        nodes, u = self.to_unit(np.array(self.values)), self.to_unit(z)
+        inside = u.clip(-1, 1)
+        factors = 2 * (inside - nodes[:, None])
+        # Past an end, the polynomial's own growth would soon be absurd. It goes on as a parabola.
+        excess = u - inside
+        factors[0] += 2 * np.minimum(excess, 0)
+        factors[-1] += 2 * np.maximum(excess, 0)
+        lowest = factors.prod(axis=0) / 2 * (1 + np.abs(excess) / 2)
+        return np.array([lowest, 2 * inside * lowest])
+
+    def to_unit(self, z: Array) -> Array:
+        """With the lowest value at −1 and the highest at 1."""
+        low, high = self.values[0], self.values[-1]
+        return (2 * z - low - high) / (high - low)
+
+
+@dataclass(frozen=True)
+class Beyond(OfOneInput):
+    """It is zero up to the last run along an input, starts slowly, and then grows in proportion to
+    the distance. It is one at a whole span of the runs beyond them."""
+
+    kind = "beyond"
+
+    edge: float
+    span: float  # negative at the low end
+    onset: float  # the share of a span over which it gathers speed
+
+    def along(self, z: Array) -> Array:
+        spans = np.maximum((z - self.edge) / self.span, 0)
+        return (spans * (spans * (1 + self.onset) / (spans + self.onset)) ** 2)[None]
+
+
+@dataclass(frozen=True)
+class Confounded(Term):
+    """A combination of 1, zᵢ, zⱼ and zᵢzⱼ that is zero at every run, as their interaction is when
+    two inputs were varied one at a time."""
+
+    kind = "confounded"
+
+    inputs: tuple[int, ...]
+    coefficients: tuple[float, ...]
+
+    def at(self, z: Array) -> Array:
+        return np.array([self.coefficients]) @ bilinear(z[:, self.inputs])
+
+
+TERMS: dict[str, type[Term]] = {each.kind: each for each in (Between, Beyond, Confounded)}
+
+
+@dataclass(frozen=True, eq=False)
+class Allowance:
+    terms: tuple[Term, ...]
+    sizes: Array  # of each function's coefficient, on the outputs' scales, (p, functions)
+
+    def functions(self, z: Array) -> Array:
+        """(functions, m)."""
+        return np.vstack([np.empty((0, len(z))), *(term.at(z) for term in self.terms)])
+
+    def variance(self, z: Array) -> Array | float:
+        """(p, m)."""
+        return self.sizes**2 @ self.functions(z) ** 2 if self.terms else 0.0
+
+    def covariance(self, z: Array, other: Array) -> Array | float:
+        """(p, m, m′)."""
+        if not self.terms:
+            return 0.0
+        return self.functions(z).T * self.sizes[:, None] ** 2 @ self.functions(other)
+
+    def paths(self, z: Array, variates: Array) -> Array | float:
+        """(paths, p, m), from each coefficient in units of its size, (paths, p, functions)."""
+        return (variates * self.sizes) @ self.functions(z) if self.terms else 0.0
+
+    def coefficients(self, count: int, dof: float, rng: np.random.Generator) -> Array:
+        """Variates for so many `paths`, of a level with ν degrees of freedom."""
+        if not self.terms:
+            return np.empty((count, 1, 0))
+        weights = rng.permutation(tail_weights(count))
+        if np.isfinite(dof):
+            weights *= dof / rng.chisquare(dof, count)
+        return np.sqrt(weights)[:, None, None] * rng.standard_normal((count, *self.sizes.shape))
+
+    def only(self, outputs: Index) -> "Allowance":
+        return replace(self, sizes=self.sizes[outputs]) if self.terms else self
+
+
+NO_ALLOWANCE = Allowance((), np.empty((1, 0)))
+
+
+def tail_weights(draws: int) -> Array:
+    """A factor on the variance for each of a level's draws. Their mean is one, and they are mixed
+    so that any run of draws has its share of the large ones."""
+    weights = 1 / special.chdtri(_DOF, midpoints(draws))
+    return (weights / weights.mean())[np.argsort(np.arange(draws) * _GOLDEN % 1)]

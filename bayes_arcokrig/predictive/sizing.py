@@ -1,0 +1,163 @@
+"""How large a level's allowance is, judged by what its runs do show.
+
+The constants were set on the generated families of benchmarks/hard.py.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from scipy.special import expit, logit, softmax
+
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.posterior.sites import Below
+from bayes_arcokrig.predictive.allowance import Allowance, Between, Beyond, Confounded, Term
+from bayes_arcokrig.predictive.layers import Layer
+from bayes_arcokrig.predictive.process import Process
+from bayes_arcokrig.runs.gaps import Gaps
+
+# The level is followed along an input on lines through so many runs.
+_LINES = 8
+# Toward an edge, the lines go through so many of the runs that are nearest to it.
+_LINES_AT_EDGE = 3
+
+# Each Chebyshev term is about this share of the one before, with this sd in its logit.
+_DECAY, _DECAY_SD = 0.25, 0.6
+# The first is about as large as a typical input's effect, with this sd in its logarithm.
+_FIRST_SD = 1.2
+# An input that seems to do little may peak between its values, so it is taken to have at least this
+# share of a typical effect.
+_HIDDEN = 0.6
+# No run confirms what the mean does between the values beyond passing smoothly through them, as
+# when it follows the level below. This share of that is in doubt.
+_SWING = 0.6
+
+# The allowance beyond the runs is sized at this share of their span past the edge.
+_REACH = 0.3
+# There it is this share of the mean's distance from its tangent, since a mean levels off too soon.
+_BEND = 0.3
+# It is at most so many times the model's own scale there, so that an exact polynomial stays exact.
+_MOST_SCALES = 2
+# It gathers speed over this share of the span.
+_ONSET = 0.5
+_TANGENT_STEP = 0.01
+
+# An unseen interaction is about this share of the effects of its two inputs.
+_INTERACTION = 0.25
+# Of two inputs that move in step, either may have so many times its apparent effect.
+_OFFSETTING = 2.0
+
+Sized = tuple[Term, Array]  # a term with its sizes, (p, functions)
+
+
+def sized(process: Process, below: Callable[[Array], Array]) -> Allowance:
+    """For a level's process, and the mean of the level below."""
+    model, lines = process.model, _Lines(process, below)
+    gaps, own = Gaps.of(model.level, model.inputs), model.geometry.columns.tolist().index
+    pairs = [_between(lines, own(i), few.values) for i, few in gaps.few.items()]
+    pairs += [_beyond(lines, own(i), side) for i in gaps.varying for side in (-1, 1)]
+    effects = {i: lines.effect(own(i)) for i in {i for v in gaps.confounded for i in v.inputs}}
+    for found in gaps.confounded:
+        i, j = found.inputs
+        for unseen in found.unseen:
+            share = _INTERACTION / abs(unseen[3]) if not found.is_tied else _tied_share(unseen)
+            size = share * np.sqrt(effects[i] * effects[j])
+            pairs.append((Confounded((own(i), own(j)), tuple(unseen.tolist())), size[:, None]))
+    sizes = np.hstack([np.empty((len(model.powers), 0)), *(sizes for _, sizes in pairs)])
+    # An output that the trend and the level below give exactly is no independent code.
+    return Allowance(tuple(term for term, _ in pairs), sizes * (model.powers > 0)[:, None])
+
+
+def _tied_share(unseen: Array) -> float:
+    return _OFFSETTING * float(np.linalg.norm(unseen * [0, 1, 1, _INTERACTION]))
+
+
+@dataclass(frozen=True)
+class _Lines:
+    """A level's predictions along one of its own inputs, with the others as at some runs."""
+
+    process: Process
+    below: Callable[[Array], Array]
+
+    @property
+    def z(self) -> Array:
+        return self.process.model.design.runs.z
+
+    @cached_property
+    def typical_effect(self) -> Array:
+        """The sd that one input gives what the level adds to the one below, (p,)."""
+        model = self.process.model
+        return model.regression.spread / np.sqrt(model.runs * model.design.inputs)
+
+    def effect(self, i: int) -> Array:
+        """The same for one input, over the span of its runs."""
+        means = self.means(i, np.linspace(self.z[:, i].min(), self.z[:, i].max(), 5), own=True)
+        return np.hypot(_rms(means.std(axis=2)), _HIDDEN * self.typical_effect)
+
+    def means(self, i: int, values: Array, *, own: bool) -> Array:
+        """(p, lines, values). What is the level's `own` is seen with the level below held still."""
+        # At random, because every so-many-th run of a sorted grid may share all inputs but one.
+        runs = np.random.default_rng(0).permutation(len(self.z))[:_LINES]
+        return self.layer(runs, i, values, own=own).mean.reshape(-1, len(runs), len(values))
+
+    def layer(
+        self, runs: Index, i: int, values: Array, *, own: bool = False, spread: bool = False
+    ) -> Layer:
+        model = self.process.model
+        x, column = model.level.x[runs].repeat(len(values), axis=0), model.geometry.columns[i]
+        moved = x.copy()
+        moved[:, column] = np.tile(model.inputs.from_standard(column, values), len(runs))
+        w = self.below(x if own else moved)
+        nothing = np.zeros((len(model.uncertain_at), len(x)))
+        sites = model.sites(moved, Below(w, nothing, np.zeros_like(w)), exact=False)
+        return self.process.layer(sites, spread, False, np.zeros_like(w))
+
+
+def _between(lines: _Lines, i: int, values: Array) -> Sized:
+    term, k, thirds = Between(i, tuple(values.tolist())), len(values), np.diff(values) / 3
+    gaps = np.r_[values[:-1] + thirds, values[1:] - thirds]
+    to_series = np.linalg.inv(chebvander(term.to_unit(values), k - 1))
+    series = lines.means(i, values, own=True) @ to_series.T
+    sizes = _next_terms((series[..., 1:] ** 2).mean(axis=1), lines.typical_effect)
+
+    at_values, in_gaps = np.split(lines.means(i, np.r_[values, gaps], own=False), [k], axis=2)
+    swing = in_gaps - at_values @ (chebvander(term.to_unit(gaps), k - 1) @ to_series).T
+    unit = np.sqrt(np.sum(_rms(term.along(gaps)) ** 2))
+    return term, np.hypot(sizes, _SWING * _rms(_rms(swing))[:, None] / unit)
+
+
+def _next_terms(squares: Array, effect: Array) -> Array:
+    """The sizes of the next Chebyshev terms, from the mean squares of those seen, (p, k − 1).
+
+    Term j + 1 is N(0, s²ρ²ʲ), with s and ρ integrated out on a grid.
+    """
+    grid, seen = np.linspace(-4, 4, 33), squares.shape[1]
+    first, decay = (each.ravel() for each in np.meshgrid(2 * grid, grid))  # in their priors' sd
+    log_rho = np.log(expit(logit(_DECAY) + _DECAY_SD * decay))
+    log_sd = _FIRST_SD * first + np.arange(seen + Between.COUNT)[:, None] * log_rho
+    unit = np.sqrt(2) * effect[:, None]  # the coefficient of a term with that sd
+    relative = squares / np.where(unit > 0, unit, np.inf) ** 2
+    misfit = relative @ np.exp(-2 * log_sd[:seen]) / 2 + log_sd[:seen].sum(axis=0)
+    weights = softmax(-(first**2 + decay**2) / 2 - misfit, axis=1)
+    hidden = _HIDDEN * _DECAY ** np.arange(seen, seen + Between.COUNT)
+    return unit * np.hypot(weights @ np.exp(log_sd[seen:]).T, hidden)
+
+
+def _beyond(lines: _Lines, i: int, side: int) -> Sized:
+    along = lines.z[:, i]
+    runs = np.argsort(-side * along, kind="stable")[:_LINES_AT_EDGE]
+    term = Beyond(i, float(along[runs[0]]), side * float(np.ptp(along)), _ONSET)
+    values = term.edge + term.span * np.array([-_TANGENT_STEP, 0, _REACH])
+    layer = lines.layer(runs, i, values, spread=True)
+    assert layer.spread is not None
+    inside, at_edge, outside = (layer.mean[:, k::3] for k in range(3))
+    bend = outside - at_edge - _REACH * (at_edge - inside) / _TANGENT_STEP
+    scale2 = (layer.spread[1].mean(axis=0) + layer.location.var(axis=0))[:, 2::3]
+    size = np.minimum(_BEND * _rms(bend), _MOST_SCALES * np.sqrt(scale2.mean(axis=1)))
+    return term, size[:, None] / term.along(values[-1:])
+
+
+def _rms(values: Array) -> Array:
+    return np.sqrt((values**2).mean(axis=-1))

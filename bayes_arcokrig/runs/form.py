@@ -1,0 +1,120 @@
+"""The form in which a model sees the runs, and what the user's options say of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from math import inf
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from bayes_arcokrig._advice import option
+from bayes_arcokrig._choices import TRANSFORMS
+from bayes_arcokrig._types import Index
+from bayes_arcokrig.errors import DataError, choices
+from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.scale import NO_LIMITS, Limits, Scale
+from bayes_arcokrig.runs.transforms import check_scale, named_scale
+
+
+@dataclass(frozen=True)
+class Form:
+    scales: Mapping[str, Scale]  # by output
+    logged: tuple[int, ...] = ()  # the inputs that are modelled by their logarithms
+    # By level, the rows of its source that others so crowd that the model leaves them out.
+    spare: Mapping[int, Index] = field(default_factory=dict)
+    # And those that lie apart from a crowd that is kept, in a level that is solved in blocks.
+    leading: Mapping[int, Index] = field(default_factory=dict)
+
+    @classmethod
+    def named(cls, runs: Runs, transform: Any, limits: Any, log_inputs: Any) -> "Form":
+        """What the options ask for, with nothing done where they leave a choice."""
+        names, ends, scales = transforms_of(runs, transform), _limits_of(runs, limits), {}
+        for j, output in enumerate(runs.outputs):
+            scales[output] = named_scale(names[j], runs.values_of(j), ends[j])
+            check_scale(runs, j, scales[output])
+        return cls(scales, () if leaves_logs_open(log_inputs) else _logged(runs, log_inputs))
+
+    def of_inputs(self, runs: Runs) -> Runs:
+        return replace(runs, inputs=replace(runs.inputs, logged=self.logged))
+
+    def of_levels(self, runs: Runs) -> Runs:
+        """With the spare runs set aside, and the leading ones marked."""
+        levels = list(runs.levels)
+        for t, numbers in self.spare.items():
+            levels[t] = levels[t].setting_aside(numbers)
+        for t, numbers in self.leading.items():
+            levels[t] = replace(levels[t], leading=tuple(numbers.tolist()))
+        return replace(runs, levels=tuple(levels))
+
+
+def transforms_of(runs: Runs, transform: Any) -> list[str]:
+    """Each output's, which may be "auto"."""
+    names = _by_output(runs, transform, "transform", "auto")
+    for name in names:
+        if not isinstance(name, str) or name not in TRANSFORMS:
+            raise ValueError(f"Unknown transform {name!r}. {choices(name, TRANSFORMS)}")
+    return names
+
+
+def leaves_logs_open(log_inputs: Any) -> bool:
+    return isinstance(log_inputs, str) and log_inputs == "auto"
+
+
+def _by_output(runs: Runs, given: Any, name: str, otherwise: Any) -> list[Any]:
+    if not isinstance(given, Mapping):
+        return [given] * len(runs.outputs)
+    values = {}
+    for key, value in given.items():
+        if (j := _position(key, runs.outputs, name, "output")) in values:
+            raise ValueError(f"{option(name)} names {runs.outputs[j]!r} twice. Give it once.")
+        values[j] = value
+    return [values.get(j, otherwise) for j in range(len(runs.outputs))]
+
+
+def _position(key: Any, names: tuple[str, ...], place: str, noun: str) -> int:
+    is_position = isinstance(key, Integral) and not isinstance(key, bool)
+    if is_position and -len(names) <= int(key) < len(names):
+        return int(key) % len(names)
+    if str(key) not in names:
+        raise ValueError(f"{option(place)}: there is no {noun} {key!r}. {choices(key, names)}")
+    return names.index(str(key))
+
+
+def _limits_of(runs: Runs, limits: Any) -> list[Limits]:
+    return [_pair(each) for each in _by_output(runs, limits, "limits", None)]
+
+
+def _pair(given: Any) -> Limits:
+    if given is None:
+        return NO_LIMITS
+    ends = list(given) if np.iterable(given) else []
+    if len(ends) != 2 or not all(end is None or isinstance(end, Real) for end in ends):
+        raise ValueError(
+            f"limits must be (low, high), with None for an open end, or a mapping from outputs to "
+            f"such pairs, not {given!r}."
+        )
+    low, high = (-inf if ends[0] is None else ends[0]), (inf if ends[1] is None else ends[1])
+    if not low < high:
+        raise ValueError(f"{option('limits')} are {low:g} to {high:g}. Put the low end first.")
+    return float(low), float(high)
+
+
+def _logged(runs: Runs, given: Any) -> tuple[int, ...]:
+    inputs = runs.inputs
+    if given is None or given is False:
+        return ()
+    keys = [given] if isinstance(given, str) or not np.iterable(given) else given
+    positions = sorted({_position(key, inputs.names, "log_inputs", "input") for key in keys})
+    for i in positions:
+        name, way_out = inputs.names[i], f"Leave it out of {option('log_inputs')}"
+        if i in inputs.labels:
+            raise DataError(f"The input {name!r} holds labels, which have no logarithm. {way_out}.")
+        for level in runs.levels:
+            for row in np.flatnonzero(level.given_x[:, i] <= 0).tolist():
+                raise DataError(
+                    f"{level.label}: {name!r} is {level.given_x[row, i]:g} in "
+                    f"{level.name_rows([row])}, which has no logarithm. {way_out}, or add a "
+                    "constant to that input."
+                )
+    return tuple(positions)

@@ -1,0 +1,53 @@
+"""Points that lie beyond the runs."""
+
+import numpy as np
+
+from bayes_arcokrig._advice import name_rows
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.errors import warn
+from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.matching import ROUNDING
+
+# A point is well outside if it passes the runs by more than the margin that a design of their
+# number may leave: so many runs' shares of their span, but within these shares.
+_SHARES, _MARGINS = 5, (0.1, 0.4)
+_MOST_LISTED = 10
+
+
+def overshoots(runs: Runs, t: int, x: Array) -> Array:
+    """How far points (m, d) pass the runs of levels 0 to t, along each active input, as a share
+    of the span of all runs. It is zero within them."""
+    inputs, z = runs.inputs, runs.inputs.standardise(runs.levels[t].as_seen(x))
+    low, high = inputs.standardise(_box(runs, t))
+    excess = np.maximum(low - z, z - high)
+    return np.where((excess > ROUNDING) & ~inputs.is_label[inputs.active], excess, 0.0)
+
+
+def warn_if_outside(runs: Runs, t: int, x: Array, source: str | None = None) -> None:
+    """Of points that lie well outside the runs, or of all outside if they come from a `source`."""
+    count = max(len(level.x) for level in runs.levels[: t + 1])
+    margin = 0 if source else np.clip(_SHARES / count, *_MARGINS)
+    excess = overshoots(runs, t, x)
+    if not len(rows := np.flatnonzero((excess > margin).any(axis=1))):
+        return
+    row, k = np.unravel_index(excess.argmax(), excess.shape)
+    i = runs.inputs.active[k]
+    low, high = _box(runs, t)[:, i]
+    listed = name_rows(rows.tolist())
+    if source:
+        listed = ", ".join(
+            [*map(str, rows[:_MOST_LISTED] + 1), *["..."][: len(rows) > _MOST_LISTED]]
+        )
+        listed = f"number {listed}, counting from 1"
+    warn(
+        f"{source or 'x'}: {len(rows)} of {len(x)} points lie {'' if source else 'well '}outside "
+        f"the range of the runs ({listed}). The farthest has "
+        f"{runs.inputs.names[i]} = {x[row, i]:.7g}, and the runs span {low:.7g} to {high:.7g}. "
+        "Trust these extrapolations less, or add runs there."
+    )
+
+
+def _box(runs: Runs, t: int) -> Array:
+    """(2, d)."""
+    ends = np.array([level.ends for level in runs.levels[: t + 1]])
+    return np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])

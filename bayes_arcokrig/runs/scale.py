@@ -1,0 +1,92 @@
+"""The scale on which one output is modelled."""
+
+from dataclasses import dataclass
+from math import inf, isfinite
+
+import numpy as np
+from scipy.special import expit
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.runs.arrays import LARGEST
+
+Limits = tuple[float, float]
+NO_LIMITS = (-inf, inf)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """z = log(y − floor) − log(ceiling − y), less the term of an end that is infinite.
+
+    With neither end, z = y. The way back also stops at the `limits` that the user gave.
+    """
+
+    floor: float = -inf
+    ceiling: float = inf
+    limits: Limits = NO_LIMITS
+
+    @property
+    def name(self) -> str:
+        if self._has_floor and self._has_ceiling:
+            return "logit"
+        if self.floor == 0:
+            return "log"
+        return "shifted_log" if self.is_curved else "none"
+
+    @property
+    def is_curved(self) -> bool:
+        return self._has_floor or self._has_ceiling
+
+    @property
+    def is_identity(self) -> bool:
+        """Whether a prediction of z is one of y as it stands, with the same moments."""
+        return self == Scale()
+
+    def room(self, y: Array) -> Array:
+        """The distance to the nearer end. The map exists where it is positive."""
+        return np.minimum(y - self.floor, self.ceiling - y)
+
+    def forward(self, y: Array) -> Array:
+        if not self.is_curved:
+            return y
+        above = np.log(y - self.floor) if self._has_floor else 0.0
+        below = np.log(self.ceiling - y) if self._has_ceiling else 0.0
+        return np.asarray(above - below)
+
+    def inverse(self, z: Array) -> Array:
+        return self._unlimited(z).clip(*self.limits)
+
+    def stretch(self, y: Array) -> Array:
+        """The Jacobian dz/dy."""
+        if not self.is_curved:
+            return np.ones_like(y)
+        return 1 / (y - self.floor) + 1 / (self.ceiling - y)
+
+    def slope(self, z: Array) -> Array:
+        """dy/dz, as if there were no limits."""
+        if self._has_floor and self._has_ceiling:
+            return (self.ceiling - self.floor) * expit(z) * expit(-z)
+        return _exp(z if self._has_floor else -z) if self.is_curved else np.ones_like(z)
+
+    def is_held(self, z: Array) -> Array:
+        """Where a limit holds the `inverse` back."""
+        return self._unlimited(z) != self.inverse(z)
+
+    def _unlimited(self, z: Array) -> Array:
+        if self._has_floor and self._has_ceiling:
+            return self.floor + (self.ceiling - self.floor) * expit(z)
+        if self._has_floor:
+            return self.floor + _exp(z)
+        return self.ceiling - _exp(-z) if self._has_ceiling else z
+
+    @property
+    def _has_floor(self) -> bool:
+        return isfinite(self.floor)
+
+    @property
+    def _has_ceiling(self) -> bool:
+        return isfinite(self.ceiling)
+
+
+def _exp(z: Array) -> Array:
+    """Kept to the sizes that an output may have."""
+    return np.exp(z.clip(-np.log(LARGEST), np.log(LARGEST)))

@@ -1,0 +1,1 @@
+"""What the default model tries, and which of it the runs support."""

@@ -1,0 +1,93 @@
+"""What to do about a crowd of runs, so that it does not outvote those in the rest of the box.
+
+A smooth kernel predicts each exact run of a crowd from the others to the last digit. It takes that
+for proof that σ² is tiny, and bends its ranges to suit. So those that add little are set aside. A
+crowd that is noisy or rough does no such harm, unless the level is solved in blocks, which would
+hardly see the other runs. Those then lead the blocks.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.posterior.options import LevelOptions
+from bayes_arcokrig.runs.crowding import Crowding
+from bayes_arcokrig.runs.form import Form
+from bayes_arcokrig.runs.inputs import Inputs
+from bayes_arcokrig.runs.level import Level
+from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.selection.trial import Trial
+
+# More of a crowd is kept until each other run is predicted to within this share of the outputs' sd.
+_NEGLIGIBLE = 1e-4
+# Or until that would make the runs elsewhere so many times worse predicted.
+_HARM = 1.2
+# In any case, the rest must be predicted to within this share of the error elsewhere.
+_SLIGHT = 0.1
+# The runs that a level above builds on are kept, and there can be no trial of more than so many.
+_MOST_KEPT = 1000
+_ROUNDING = 1e-7
+
+
+def with_crowds_tamed(runs: Runs, options: Sequence[LevelOptions], form: Form) -> Form:
+    spare, leading, inputs = {}, {}, form.of_inputs(runs).inputs
+    above = runs.levels[-1].x[:0]
+    for t, level in reversed(list(enumerate(runs.levels))):
+        rows, partners = np.empty(0, dtype=np.intp), level.find(above, inputs.active)
+        if crowding := Crowding.of(level, inputs):
+            if not options[t].noisy:
+                rows = _spare(level, inputs, crowding, partners[partners >= 0])
+            if len(rows):
+                spare[t] = level.numbers_of(rows)
+            elif options[t].in_blocks:
+                leading[t] = level.numbers_of(crowding.places)
+        above = np.delete(level.x, rows, axis=0)
+    return replace(form, spare=spare, leading=leading)
+
+
+@dataclass(frozen=True)
+class _Thinning:
+    """Errors are root mean squares, over each output's sd."""
+
+    spare: Index
+    error: float  # at the spare runs
+    largest: float  # the worst of those
+    elsewhere: float  # at the other places, when each is left out
+
+
+def _spare(level: Level, inputs: Inputs, crowding: Crowding, partners: Index) -> Index:
+    """Keep ever more of the crowd, and stop when that is enough or does harm."""
+    whole = ~np.isnan(level.y).any(axis=1)
+    needed = np.r_[partners, crowding.places, np.flatnonzero(~whole)]
+    best, more = None, len(inputs.active) + 1
+    while more < len(crowding.others) * 2:
+        kept = np.union1d(needed, crowding.others[:more])
+        if (found := _tried(level, inputs, kept, crowding.places)) is None:
+            break
+        if best and found.elsewhere > _HARM * best.elsewhere:
+            break
+        if found.error <= max(_SLIGHT * found.elsewhere, _ROUNDING):
+            best = replace(found, elsewhere=min(found.elsewhere, (best or found).elsewhere))
+            if found.largest <= _NEGLIGIBLE:
+                break
+        more *= 2
+    return best.spare if best else partners[:0]
+
+
+def _tried(level: Level, inputs: Inputs, kept: Index, places: Index) -> _Thinning | None:
+    spare = np.setdiff1d(np.arange(len(level.x)), kept)
+    kept = kept[~np.isnan(level.y[kept]).any(axis=1)]
+    if not len(spare) or not 3 < len(kept) <= _MOST_KEPT:
+        return None
+    if (trial := Trial.of(inputs, level.x[kept], y := level.y[kept])) is None:
+        return None
+    sd = np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), np.inf)
+
+    def worst(errors: Array) -> float:
+        return float(np.sqrt(((errors / sd) ** 2).mean(axis=0)).max())
+
+    elsewhere = worst((trial.left_out()[0] - y)[np.isin(kept, places)])
+    misses = trial.predict(level.x[spare])[0] - level.y[spare]
+    return _Thinning(spare, worst(misses), float(np.abs(misses / sd).max()), elsewhere)

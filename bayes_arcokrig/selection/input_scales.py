@@ -1,0 +1,71 @@
+"""Which inputs to model by their logarithms."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.covariance.warped import WARP
+from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.sampling.jobs import Plan
+from bayes_arcokrig.selection.screening import Screened
+
+# A warp serves an input whose highest run is less than so many times its lowest.
+_LEAST_RATIO = 10
+# The runs' spacing says how their designer saw an input, and overruling that takes so many nats.
+_TO_DROP, _TO_TAKE = 2.0, 6.0
+# A logarithm puts values near zero far beyond the runs. So against their spacing it must also gain
+# so much for each run, which makes errors e times smaller.
+_TO_TAKE_EACH = 1.0
+# A warp hints at the other scale if it bends toward that by more than this.
+_STRONG_WARP = 1.5
+_MOST_TRIALS = 4
+
+# With these inputs logged: an output's mean log evidence, and the levels that were screened.
+Weigh = Callable[[tuple[int, ...]], Plan[tuple[float, list[Screened]]]]
+
+
+def over_decades(runs: Runs) -> list[int]:
+    """The inputs for which a logarithm is worth weighing."""
+    low, high = runs.inputs.bounds.T
+    return [i for i in runs.inputs.numeric.tolist() if 0 < low[i] <= high[i] / _LEAST_RATIO]
+
+
+def spaced_by_logs(runs: Runs) -> tuple[int, ...]:
+    """Those whose values are clearly more even in their logarithms."""
+
+    def lopsidedness(values: Array) -> float:
+        return abs((values.mean() - values.min()) / np.ptp(values) - 0.5)
+
+    x = np.vstack([level.x for level in runs.levels])
+    values = {i: np.unique(x[:, i]) for i in over_decades(runs)}
+    return tuple(i for i, v in values.items() if lopsidedness(np.log(v)) + 0.05 < lopsidedness(v))
+
+
+def best_logs(runs: Runs, logged: tuple[int, ...], weigh: Weigh) -> Plan[tuple[int, ...]]:
+    """Starting from those that are `logged`, change a few scales where the evidence rises."""
+    best, levels = yield from weigh(logged)
+    counts = {level.model.level.name: len(level.model.counted) for level in levels}
+    to_take = max(_TO_TAKE, _TO_TAKE_EACH * sum(counts.values()))
+    warps = _warps(levels, len(runs.inputs.names))
+    # A warp that is above zero undoes a logarithm, and one below zero imitates it.
+    hints = {
+        i: warps[:, i].max() if i in logged else -warps[:, i].min() for i in over_decades(runs)
+    }
+    trials = [i for i in hints if i in logged or hints[i] > _STRONG_WARP]
+    for i in sorted(trials, key=lambda i: -hints[i])[:_MOST_TRIALS]:
+        other = tuple(sorted(set(logged) ^ {i}))
+        evidence, _ = yield from weigh(other)
+        if evidence > best + (_TO_DROP if i in logged else to_take):
+            best, logged = evidence, other
+    return logged
+
+
+def _warps(levels: Iterable[Screened], width: int) -> Array:
+    """Of each input, at the mode of each candidate that has any, after a row of zeros."""
+    rows = [np.zeros((1, width))]
+    for level in levels:
+        for candidate, guess in zip(level.model.candidates, level.guesses, strict=True):
+            if WARP in candidate.places and guess.mode is not None:
+                rows.append(candidate.variables(candidate.unpack(guess.mode[None]))[WARP])
+    return np.vstack(rows)

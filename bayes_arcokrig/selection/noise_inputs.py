@@ -1,0 +1,45 @@
+"""The inputs along which a level's noise seems to change, from the sizes of its residuals."""
+
+import numpy as np
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.covariance.varying_noise import noise_terms
+from bayes_arcokrig.posterior.level_model import LevelModel
+
+_MOST_INPUTS, _STEPS = 3, 20
+# Residuals are not Gaussian, so an input must pay for its choice and gain so many nats more.
+_MARGIN = 1.0
+
+
+def noise_inputs(model: LevelModel, candidate: int, theta: Array) -> tuple[int, ...]:
+    """Picked one by one, at the mode of a candidate whose nugget is the same everywhere."""
+    [residuals] = model.solver(candidate).at(theta[None]).residuals()
+    has_noise = np.broadcast_to(model.design.has_noise, model.runs)[model.counted]
+    rows, d = model.counted[has_noise > 0], model.design.inputs
+    squares = residuals[model.powers > 0][:, rows] ** 2
+    if not squares.any(axis=1).all():
+        return ()
+    squares = (squares / squares.mean(axis=1, keepdims=True)).mean(axis=0)
+    terms = [noise_terms(model.design.runs[rows], i) for i in range(d)]
+
+    def log_evidence(inputs: list[int]) -> float:
+        chosen = np.vstack([np.ones(len(rows)), *(terms[i] for i in inputs)])
+        return _log_evidence(squares, chosen) - len(inputs) * (np.log(d) + _MARGIN)
+
+    picked: list[int] = []
+    for _ in range(min(_MOST_INPUTS, d)):
+        others = ([*picked, i] for i in range(d) if i not in picked)
+        picked = max([picked, *others], key=log_evidence)
+    return tuple(sorted(picked))
+
+
+def _log_evidence(squares: Array, terms: Array) -> float:
+    """Of normal residuals whose log variance is bᵀterms, for standard normal b, by Laplace's method
+    after Fisher's scoring."""
+    b, information = np.zeros(len(terms)), terms @ terms.T / 2 + np.eye(len(terms))
+    for _ in range(_STEPS):
+        slope = terms @ (squares * np.exp(-b @ terms) - 1) / 2 - b
+        step = np.linalg.solve(information, slope)
+        b += step / max(1, np.abs(step @ terms).max())
+    deviance = (b @ terms + squares * np.exp(-b @ terms)).sum() + b @ b
+    return float(-(deviance + np.linalg.slogdet(information)[1]) / 2)

@@ -1,0 +1,61 @@
+"""A quick model of some runs at its mode, to ask what they say of others."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.posterior.level_model import LevelModel, level_model
+from bayes_arcokrig.posterior.options import PLAIN, Options, resolve
+from bayes_arcokrig.posterior.sites import Below
+from bayes_arcokrig.posterior.solver import Solution
+from bayes_arcokrig.runs.inputs import Inputs
+from bayes_arcokrig.runs.level import Level, Source
+from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.sampling.guess import Guess, search
+
+_POINTS_AT_ONCE = 2048
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Predictions are Student-t, given as their locations and scales: (2, m, p)."""
+
+    model: LevelModel
+    solution: Solution
+
+    @classmethod
+    def of(cls, inputs: Inputs, x: Array, y: Array, w: Array | None = None) -> "Trial | None":
+        """The plain kernels with a nugget, over the level below `w` if that is given."""
+        rows = np.arange(len(x))
+        level = Level(Source(0, x, y), x, y, None, x, y, rows, rows, has_repeats=False)
+        runs = Runs((level,), inputs, (), outputs_named=False, vector=True)
+        [options] = resolve(Options(kernel=PLAIN, nugget=True, solver="exact"), runs)
+        options = options if w is None else replace(options, gamma=None)
+        model = level_model(level, inputs, options, np.zeros_like(y) if w is None else w)
+        targets = map(model.density, range(len(model.candidates)))
+        return cls.at_mode(model, [search(each, np.random.SeedSequence(0)) for each in targets])
+
+    @classmethod
+    def at_mode(cls, model: LevelModel, guesses: list[Guess]) -> "Trial | None":
+        """That of the likeliest candidate, if any has one."""
+        k = int(np.argmax([guess.log_evidence for guess in guesses]))
+        mode = guesses[k].mode
+        return None if mode is None else cls(model, model.solver(k).at(mode[None]))
+
+    def predict(self, x: Array, w: Array | None = None) -> Array:
+        w, parts = np.zeros((len(x), len(self.model.powers))) if w is None else w, []
+        for start in range(0, len(x), _POINTS_AT_ONCE):
+            some = slice(start, start + _POINTS_AT_ONCE)
+            found = self.solution.predict(self.model.sites(x[some], Below.at(w[some].T)))
+            parts.append([found.location[0].T, np.sqrt(found.spread(noise=True)[1, 0].T)])
+        return np.concatenate(parts, axis=1)
+
+    def left_out(self) -> Array:
+        """Each run from the others, given the level below. It is not finite where they cannot."""
+        level, n = self.model.level, self.model.runs
+        sites = self.model.sites(level.x, Below.at(np.zeros_like(level.y.T)))
+        with np.errstate(all="ignore"):
+            left = self.solution.without(np.arange(n)[:, None], sites, np.full(n, -1))
+        variance = left.spread[1, 0].T + (0 if level.sd is None else level.sd**2)
+        return np.array([level.y + left.offset[0].T, np.sqrt(variance)])
