@@ -22,6 +22,8 @@ _MOST_WRONG = 0.25
 # A wrong run misses what the others predict by so many of its sd, and by more than chance does once
 # in so many runs. The miss is also so many times the largest of any other run, and their sd.
 _FAR, _RARE, _WORSE = 10, 10_000, 3
+# More runs than this are the far side of a jump, unless they are gross or repeat one value.
+_MOST_SLIPS = 3
 # The first look uses one kernel for any runs, with this nugget.
 _NUGGET = 0.01
 # The others are fitted for at most so many outputs of a level.
@@ -51,7 +53,8 @@ def suspects(runs: Runs) -> list[Suspects]:
             if (key := rows.tobytes()) not in shared:
                 shared = {key: _precision(z[rows])}
             x, y, below = level.x[rows], y[rows], None if below is None else below[rows]
-            if not (odd := _stand_out(shared[key], y, below)).any():
+            odd = _stand_out(shared[key], y, below, by_size=False)
+            if not (odd := odd | _stand_out(shared[key], y, below, by_size=True)).any():
                 continue
             stated = np.zeros(len(rows)) if level.sd is None else level.sd[rows, j]
             wrong_below[rows[odd][_unexplained(runs.inputs, x, y, below, odd, stated)], j] = True
@@ -84,23 +87,25 @@ def _precision(z: Array) -> Array:
     return np.linalg.inv((1 + u + u**2 / 3) * np.exp(-u) + _NUGGET * np.eye(len(z)))
 
 
-def _stand_out(precision: Array, y: Array, w: Array | None) -> Mask:
-    """Take out the worst-fitting run, again and again. Those up to the last whose misfit is far
-    beyond that of all the rest stand out. One at a time, two wrong runs would hide each other."""
+def _stand_out(precision: Array, y: Array, w: Array | None, by_size: bool) -> Mask:
+    """Take out the run that fits worst, or else the most extreme, again and again. Those up to the
+    last whose misfit is far beyond that of all the rest stand out. One at a time, two wrong runs
+    would hide each other."""
     n, odd = len(y), np.zeros(len(y), dtype=bool)
     if n < 5 or not np.ptp(y):
         return odd
     basis = linalg.orth(np.column_stack([np.ones(n), *([] if w is None else [_standard(w)])]))
-    weighed, y, taken = precision @ basis, _standard(y), []
+    weighed, taken = precision @ basis, list[int]()
     q = precision - weighed @ np.linalg.solve(basis.T @ weighed, weighed.T)
     for count in range(1, int(min(_MOST_WRONG * n, 2 * _EXTREMES)) + 1):
-        usable = q.diagonal() > 1e-9
-        gains = (q @ y) ** 2 / np.where(usable, q.diagonal(), np.inf)
-        if (dof := n - basis.shape[1] - count) < 2 or not gains.max() > 1e-20:
+        y = _standard(y)
+        gains = (q @ y) ** 2 / np.where(q.diagonal() > 1e-9, q.diagonal(), np.inf)
+        k = int((np.abs(y) if by_size else gains).argmax())
+        if (dof := n - basis.shape[1] - count) < 2 or not gains[k] > 1e-20:
             break
-        taken.append(k := int(gains.argmax()))
+        taken.append(k)
         q = q - np.outer(q[k], q[k]) / q[k, k]
-        y = np.where(np.arange(n) == k, np.median(y), y)  # so that its size leaves no rounding
+        y[k] = 0  # the median, so that its size leaves no rounding
         if gains[k] > _limit(dof) ** 2 * (y @ q @ y) / dof:
             odd[taken] = True
     return odd
@@ -129,7 +134,9 @@ def _unexplained(
             far &= miss > max(_WORSE * worst, own[~odd].std())
         if not far.any():
             break
-    return far
+    _, which, counts = np.unique(y[odd], return_inverse=True, return_counts=True)
+    is_gross = np.abs(y[odd] - np.median(y[~odd])) > _FAR * np.ptp(y[~odd])
+    return far if far.sum() <= _MOST_SLIPS else far & (is_gross | (counts[which] > 1))
 
 
 def _limit(dof: float) -> float:

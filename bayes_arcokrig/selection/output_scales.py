@@ -20,7 +20,8 @@ from bayes_arcokrig.selection.marks import Marks
 # on a guess at their ends must win by more.
 _MARGINS = {"none": 0.0, "log": 2.0, "shifted_log": 4.0, "logit": 4.0}
 # It is out if its interval score is so many times that of another that has the evidence too.
-_WORSE = 1.5
+# A shifted log gets its evidence from a floor, whatever its worth, so it has no such slack.
+_SLACK = {"none": 1.5, "log": 1.5, "shifted_log": 1.0, "logit": 1.5}
 # Or if its intervals over the box are so many times as long as another's, and as the outputs' sd.
 _WILDER = 10
 # Among many outputs, which mostly lie along a curve, the commonest scale gains so many nats.
@@ -96,5 +97,6 @@ def _pick(marks: Mapping[str, Marks], j: int, favourite: str) -> str:
     able = {name: each for name, each in able.items() if each.reach[j] <= _WILDER * reach}
     score = min(each.score[j] for each in able.values())
     return max(
-        (name for name in able if able[name].score[j] <= _WORSE * score), key=leads.__getitem__
+        (name for name in able if able[name].score[j] <= _SLACK[name] * score),
+        key=leads.__getitem__,
     )

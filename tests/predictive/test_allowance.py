@@ -1,0 +1,169 @@
+"""Intervals hold what the design cannot show: between few values, off a sweep, and beyond."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.polynomial import Chebyshev, Polynomial
+from numpy.testing import assert_allclose, assert_array_equal
+
+import bayes_arcokrig as bac
+from bayes_arcokrig.predictive.allowance import Between, tail_weights
+from bayes_arcokrig.predictive.surfaces import PathFunctions
+from bayes_arcokrig.result import fitted_of
+from bayes_arcokrig.runs.gaps import Gaps
+from bayes_arcokrig.runs.intake import read_runs
+from tests.predictive.test_predictive import assert_paths_agree
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(no run shows|well outside the range)")
+
+RNG = np.random.default_rng(20)
+GRID, NEW = np.array([*product([0, 0.5, 1], repeat=3)]), RNG.random((200, 3))
+SWEEPS = np.unique(
+    [np.where(np.arange(3) == i, v, 0.25) for i in range(3) for v in np.linspace(0, 1, 9)], axis=0
+)
+[SPREAD] = bac.nested_design([(0, 1)] * 3, [24], seed=0)
+DESIGNS = {
+    "factorial": GRID,
+    "measured settings": GRID + 1e-4 * RNG.normal(size=GRID.shape),
+    "composite": GRID[np.isin((GRID != 0.5).sum(axis=1), [0, 1, 3])],
+    "Box–Behnken": GRID[np.isin((GRID != 0.5).sum(axis=1), [0, 2])],
+    "two settings": np.c_[np.arange(24) % 2, SPREAD[:, 1:]],
+    "sweeps": SWEEPS,
+    "tied": SPREAD[:, [0, 0, 2]],
+}
+
+
+def code(x):
+    return (1 + 4 * x[:, 0]) ** 2 / (1 + 3 * x[:, 1]) * np.sqrt(1 + 5 * x[:, 2])
+
+
+def additive(x):
+    return np.exp(2 * x[:, 0]) - 3 / (1 + 2 * x[:, 1]) - 2 * np.sqrt(x[:, 2] + 0.2)
+
+
+@cache
+def fitted(design, function=code):
+    return bac.fit([(DESIGNS[design], function(DESIGNS[design]))], seed=0)
+
+
+@given(st.lists(st.integers(1, 19), max_size=5, unique=True))
+def test_the_first_function_is_the_error_of_interpolating_a_chebyshev_polynomial(inner):
+    nodes, u = np.array([0, *sorted(inner), 20]) / 10 - 1, np.linspace(-1, 1, 41)
+    polynomial = Chebyshev.basis(len(nodes))
+    error = polynomial(u) - Polynomial.fit(nodes, polynomial(nodes), len(nodes) - 1)(u)
+    term = Between(0, tuple(nodes / 4 + 0.1))
+    assert_allclose(term.along(u / 4 + 0.1)[0], error, atol=1e-8)
+    assert_allclose(term.along(nodes / 4 + 0.1), 0, atol=1e-12)
+
+
+@given(st.integers(1, 300))
+def test_the_tails_leave_the_variance_as_it_is(draws):
+    assert tail_weights(draws).mean() == pytest.approx(1)
+
+
+@given(st.integers(0, 10_000), st.integers(5, 40), st.integers(1, 4))
+def test_a_random_design_has_no_gaps(seed, n, d):
+    runs = read_runs([(np.random.default_rng(seed).random((n, d)), np.arange(n))])
+    gaps = Gaps.of(runs.levels[0], runs.inputs)
+    assert (gaps.few, gaps.confounded) == ({}, [])
+
+
+def test_a_factorial_holds_the_truth_between_its_values():
+    lower, upper = fitted("factorial").predict([0.25] * 3).interval()
+    assert lower < 24 / 7 < upper < 3 * lower + 2
+
+
+@pytest.mark.parametrize("function", [code, additive])
+@pytest.mark.parametrize("design", DESIGNS)
+def test_intervals_hold_and_close_at_the_runs(design, function):
+    fit, x = fitted(design, function), DESIGNS[design]
+    assert bac.score(fit.predict(NEW), function(NEW)).coverage >= 0.85
+    assert_array_equal(fit.predict(x).interval(), [function(x)] * 2)
+    [stage] = fitted_of(fit).emulators[0].stages
+    at_runs = stage.allowance.variance(stage.model.design.runs.z)
+    assert at_runs.max() < 1e-4 * stage.model.level.y.var()
+
+
+@pytest.mark.parametrize("design", ["factorial", "sweeps"])
+def test_paths_moments_and_surfaces_carry_it(design):
+    fit, x = fitted(design, additive), np.r_[NEW[:3], [[1.4, 0.3, 0.2]]]
+    paths, [emulator] = fit.simulate(x, 40_000, seed=0), fitted_of(fit).emulators
+    assert_paths_agree(paths[:4000], fit.predict(x))
+    [covariance], sd = emulator.moments(x).covariance, fit.predict(x).std
+    assert_allclose(np.sqrt(covariance.diagonal()), sd, rtol=1e-6)
+    assert_allclose(np.cov(paths.T) / np.outer(sd, sd), covariance / np.outer(sd, sd), atol=0.1)
+    surfaces = PathFunctions(emulator, NEW, 8192, np.random.default_rng(0))(x)[:, 0]
+    assert_allclose(surfaces.std(axis=0), sd, rtol=0.1)
+
+
+def test_the_analyses_know_of_it():
+    fit, fine = fitted("factorial", additive), np.linspace(0, 1, 4001)[:, None]
+    effects = np.array([additive(fine * np.eye(3)[i]).var() for i in range(3)])
+    indices = fit.sensitivity(seed=0)
+    assert (indices.first_lower < effects / effects.sum()).all()
+    assert (indices.first_upper > effects / effects.sum()).all()
+    [run] = fit.suggest(1, cost=[1], seed=0).iloc[:, :3].to_numpy()
+    assert np.abs(run[0] - [0, 0.5, 1]).min() > 0.1
+
+
+@pytest.mark.parametrize("top", [GRID[::2], SPREAD[:10]], ids=["nested", "not nested"])
+def test_it_reaches_the_level_above_and_comes_back_from_a_file(top, tmp_path):
+    def both(x, t):
+        return np.c_[additive(x), additive(x[:, ::-1])] * (1 + t) + t * np.sin(3 * x[:, :1])
+
+    fit = bac.fit([(GRID, both(GRID, 0)), (top, both(top, 1))], seed=0)
+    for t in (0, 1):
+        assert bac.score(fit.predict(NEW, t), both(NEW, t)).coverage >= 0.85
+    assert_paths_agree(fit.simulate(NEW[:3], 4000, seed=0), fit.predict(NEW[:3]))
+    fit.save(tmp_path / "fit.nc")
+    again = bac.load(tmp_path / "fit.nc")
+    assert again.predict(NEW[:9]).to_frame().equals(fit.predict(NEW[:9]).to_frame())
+
+
+def test_the_interval_keeps_growing_beyond_the_runs():
+    x, far = np.linspace(0, 1, 12), np.array([1.2, 2, 5, 1000])
+    fit = bac.fit([(x, np.log(x + 0.05))], seed=0)
+    lower, upper = fit.predict(far).interval()
+    assert ((lower < np.log(far + 0.05)) & (np.log(far + 0.05) < upper)).all()
+    assert (np.diff(upper - lower) > 0).all()
+
+
+def test_an_exact_polynomial_stays_exact_beyond_the_runs():
+    fit = bac.fit([(SPREAD, SPREAD @ [1, -2, 3] + SPREAD[:, 0] ** 2 - 1)], seed=0)
+    assert fit.predict([1.5, 0.5, 0.5]).std < 1e-3
+
+
+@pytest.mark.parametrize("options", [{"kernel": "matern52"}, {"extensions": False}])
+def test_a_named_model_gets_the_warning_alone(options):
+    with pytest.warns(bac.ModelWarning, match="only 3 values of .* may be far too short"):
+        fit = bac.Cokriging([(GRID, code(GRID))], **options).optimize(seed=0, effort=1)
+    assert not fitted_of(fit).emulators[0].top.allowance.terms
+
+
+@pytest.mark.parametrize(
+    ("design", "words"),
+    [
+        ("two settings", "only 2 values of 'x0', so"),
+        ("sweeps", "varies 'x0', 'x1' and 'x2' one at a time, so no run shows their interactions"),
+        ("tied", "always moves 'x0' and 'x1' in step"),
+    ],
+)
+def test_the_default_says_what_it_allows_for(design, words):
+    with pytest.warns(bac.ModelWarning, match=f"{words}.* The intervals allow"):
+        bac.Cokriging([(DESIGNS[design], code(DESIGNS[design]))]).optimize(seed=0, effort=1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_points_well_outside_get_a_warning_and_any_outside_a_mark():
+    x = np.linspace(0, 1, 21)
+    levels = [(x[:17], np.sin(5 * x[:17])), (x[::2], np.cos(4 * x[::2]))]
+    fit = bac.Cokriging(levels, kernel="matern52").optimize(seed=0, effort=1)
+    assert fit.predict([0, 0.9, 1, 1.05, -0.01]).extrapolates.tolist() == [0, 0, 0, 1, 1]
+    assert fit.predict([0.5, 0.9], level=0).extrapolates.tolist() == [False, True]
+    for call in (fit.predict, lambda x: fit.simulate(x, 2)):
+        with pytest.warns(bac.ModelWarning, match=r"1 of 2 .* \(row 1\). .* x0 = 5, .* 0 to 1\."):
+            call([0.5, 5])

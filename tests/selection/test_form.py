@@ -1,0 +1,124 @@
+"""The default model chooses the scales of its outputs and inputs, and keeps them when asked to."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import bayes_arcokrig as bac
+
+X, TOP = bac.nested_design([(0, 1), (0, 1)], [30, 12], seed=5)
+NEW = 0.02 + 0.96 * np.random.default_rng(5).random((200, 2))
+
+
+def wave(x, t=0):
+    return np.sin(3 * x[:, 0] + 2 * x[:, 1]) + x[:, 1] ** 2 - 0.6 + 0.2 * t * np.cos(4 * x[:, 0])
+
+
+def levels(shape, inputs=lambda x: x):
+    return [(inputs(x), shape(wave(x, t))) for t, x in enumerate([X, TOP])]
+
+
+def mode(pairs, **options):
+    return bac.Cokriging(pairs, **options).optimize(seed=0, effort=1)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [lambda u: np.logaddexp(0, 30 * u) / 10, lambda u: np.maximum(3 * u, 1e-6) ** 2],
+    ids=["onset", "floor"],
+)
+def test_a_floor_does_not_make_the_predictions_wild(shape):
+    fit, truth = bac.fit(levels(shape), seed=0), shape(wave(NEW, 1))
+    prediction = fit.predict(NEW)
+    assert bac.score(prediction, truth).rmse < 0.3 * truth.std()
+    assert prediction.interval()[1].max() < 3 * truth.max()
+    assert fit.sensitivity(seed=0)["total"].min() > 0.2
+
+
+@pytest.mark.parametrize("whole", [1, 100])
+def test_a_fraction_gets_a_logit_and_stays_a_fraction(whole):
+    fit = bac.fit(levels(lambda u: whole * expit(5 * u)), seed=0)
+    lower, upper = fit.predict(NEW).interval()
+    assert fit.transform == "logit"
+    assert 0 <= lower.min() < upper.max() <= whole
+    assert bac.score(fit.predict(NEW), whole * expit(5 * wave(NEW, 1))).coverage >= 0.85
+
+
+@pytest.mark.parametrize("copies", [1, 4], ids=["few outputs", "many"])
+def test_no_output_forces_its_scale_on_another(copies):
+    def outputs(u):
+        return np.hstack([np.c_[np.exp((5 + k) * u), 1.8 + k / 9 + u, u] for k in range(copies)])
+
+    fit = mode(levels(outputs))
+    assert list(fit.transforms.values()) == ["log", "none", "none"] * copies
+    assert fit.transform == "mixed"
+
+
+def test_the_scale_of_many_runs_is_judged_on_some_of_them():
+    x = np.random.default_rng(0).random((320, 2))
+    assert mode([(x, np.exp(5 * wave(2 * x)))], solver="blocks").transform == "log"
+
+
+def decades(x):
+    return pd.DataFrame({"re": 1e2 * 1e5 ** x[:, 0], "angle": x[:, 1]})
+
+
+def test_an_input_over_decades_is_as_good_as_if_the_user_had_taken_its_logarithm():
+    fit, by_hand = bac.fit(levels(np.sinh, decades), seed=0), bac.fit(levels(np.sinh), seed=0)
+    truth = np.sinh(wave(NEW, 1))
+    assert (fit.log_inputs, by_hand.log_inputs) == (["re"], [])
+    error = bac.score(fit.predict(decades(NEW)), truth).rmse
+    assert error < 1.5 * bac.score(by_hand.predict(NEW), truth).rmse
+    with pytest.warns(bac.ModelWarning, match="well outside the range"):
+        table = fit.predict({"re": [0, -5], "angle": [0.5, 0.5]}).to_frame()
+    assert np.isfinite(table).all(axis=None)
+    assert (table.upper - table.lower > truth.std()).all()
+    assert mode(levels(np.sinh, decades), log_inputs=[]).log_inputs == []
+
+
+def test_the_evidence_overrules_the_spacing_either_way():
+    even = np.c_[10 + 1e4 * X[:, 0], X[:, 1]]
+    assert mode([(even, np.sin(np.log(even[:, 0])) + X[:, 1])]).log_inputs == ["x0"]
+    by_logs = np.c_[100 ** X[:, 0], X[:, 1]]
+    assert mode([(by_logs, by_logs[:, 0] * (X[:, 1] - 0.5))]).log_inputs == []
+
+
+def test_spelling_out_the_default_gives_the_default():
+    pairs = levels(lambda u: np.exp(5 * u))
+    spelled = {"prior": bac.JointlyRobust(), "scale": ["constant"], "kernel": "auto"}
+    default, same = (mode(pairs, **options) for options in ({}, spelled))
+    assert repr(same) == repr(default)
+    assert "are off" not in repr(default)
+    assert same.predict(NEW).to_frame().equals(default.predict(NEW).to_frame())
+
+
+def log_normal(phi):
+    return -np.sum(np.log(phi) ** 2 / 2 + np.log(phi))
+
+
+@pytest.mark.parametrize(
+    "named",
+    [
+        {"scale": "linear"},
+        {"scale": 1.0},
+        {"trend": "linear"},
+        {"prior": bac.JointlyRobust(0.2)},
+        {"prior": log_normal},
+    ],
+)
+def test_a_named_model_says_what_it_lost_and_can_keep_it(named):
+    pairs = levels(lambda u: np.exp(5 * u))
+    bare, kept = mode(pairs, **named), mode(pairs, extensions=True, **named)
+    assert f"names its {next(iter(named))}. To keep them, add extensions=True." in repr(bare)
+    assert (bare.transform, kept.transform) == ("none", "log")
+    truth = np.exp(5 * wave(NEW, 1))
+    assert bac.score(kept.predict(NEW), truth).rmse < bac.score(bare.predict(NEW), truth).rmse / 3
+
+
+def test_without_extensions_it_is_the_plain_model():
+    pairs = levels(lambda u: np.exp(5 * u))
+    off = mode(pairs, extensions=False)
+    plain = mode(pairs, kernel=bac.Candidates("matern52", "gaussian"))
+    assert "are off, as extensions=False asks" in repr(off)
+    assert off.predict(NEW).to_frame().equals(plain.predict(NEW).to_frame())
