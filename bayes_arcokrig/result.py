@@ -235,6 +235,14 @@ class Fit:
         levels to those. It may have new labels, and failed runs if this fit skips them.
         """
         problem = Problem.of(extended(self._fitted.runs, new), self._fitted.options)
+        inputs = self._fitted.runs.inputs
+        for i in inputs.logged:
+            if problem.runs.inputs.bounds[i, 0] <= 0:
+                warn(
+                    f"A new run has {inputs.names[i]} ≤ 0, so that input is no longer modelled by "
+                    "its logarithm, and the fit may be far worse. Leave that run out, or add a "
+                    "constant to the input in all the runs."
+                )
         return finished(problem.like(self._fitted, executor))
 
     def sensitivity(

@@ -134,10 +134,21 @@ def fraction_of_factorial(rng: Rng) -> Array:
 
 
 def tied(rng: Rng) -> Array:
-    """Two inputs were always moved together."""
+    """One input always followed another, exactly or nearly, or it balanced two."""
     x = spread(rng, 25, 3)
-    x[:, 1] = x[:, 0] if rng.random() < 0.5 else 1 - x[:, 0]
+    ties = [
+        x[:, 0],
+        1 - x[:, 0] ** 2,
+        (x[:, 0] + rng.normal(0, 0.03, 25)).clip(0, 1),
+        1 - x[:, ::2].mean(axis=1),
+    ]
+    x[:, 1] = ties[rng.integers(len(ties))]
     return x
+
+
+def held(rng: Rng) -> Array:
+    """One input has one value in all the expensive runs."""
+    return np.column_stack([spread(rng, 12, 2), np.full(12, rng.choice([0, 0.5]))])
 
 
 def hole(rng: Rng) -> Array:
@@ -238,6 +249,7 @@ FAMILIES: dict[str, dict[str, Callable[[Rng], tuple]]] = {
     "measured settings": {"3×3×3": partial(_on, measured_settings)},
     "fractional factorial": {"9 runs": partial(_on, fraction_of_factorial)},
     "tied inputs": {"25 runs": partial(_on, tied)},
+    "held input": {"12 runs": partial(_on, held, cheap=30)},
     "hole": {"30 runs": partial(_on, hole)},
     "rounded": {"to a tenth": partial(_rough, lambda u, s: np.round(u, 1))},
 }

@@ -2,7 +2,7 @@
 
     python benchmarks/run.py [section ...]
 
-All sections take about 2½ hours. They need the `benchmark` extra, and a quiet machine.
+All sections take about 3 hours. They need the `benchmark` extra, and a quiet machine.
 """
 
 import argparse
@@ -16,6 +16,7 @@ import quality
 import release
 import scale
 import speed
+import trust
 from threadpoolctl import threadpool_limits
 
 DOCS = cases.ROOT / "docs"
@@ -24,6 +25,10 @@ SECTIONS = {
     for section in (
         quality.generated,
         quality.suite,
+        trust.hard_generated,
+        trust.hard_suite,
+        trust.crowds,
+        trust.unstated_noise,
         quality.fit_times,
         quality.seeds,
         quality.outputs,

@@ -28,7 +28,10 @@ def cautions(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
     """Each message once, however many outputs it holds for."""
     found: dict[str, type[Warning]] = dict.fromkeys(oddities(fitted.runs), ModelWarning)
     found |= dict.fromkeys(_turned_noisy(fitted), ModelWarning)
-    found |= dict.fromkeys([*wrong_runs(fitted.runs), *_one_value(fitted.runs)], ModelWarning)
+    found |= dict.fromkeys(
+        [*wrong_runs(fitted.runs), *_one_value(fitted.runs), *_exact_by_accident(fitted.runs)],
+        ModelWarning,
+    )
     found |= dict.fromkeys(untested(fitted), ModelWarning)
     for emulator in fitted.emulators:
         for stage in emulator.stages:
@@ -67,7 +70,7 @@ def wrong_runs(runs: Runs) -> Iterator[str]:
             f"in {level.name_rows(each.rows.tolist())}, far from what the other runs predict "
             f"(they span {np.nanmin(others):g} to {np.nanmax(others):g}). A wrong value spoils the "
             "whole fit. If it was mistyped, correct it. If it is a penalty for a run that failed, "
-            f"blank it and use {option('failed', 'skip')}."
+            f"blank it and use {option('failed', 'skip')}. If it is real, add runs near it."
         )
 
 
@@ -85,16 +88,33 @@ def _one_value(runs: Runs) -> Iterator[str]:
             )
 
 
+def _exact_by_accident(runs: Runs) -> Iterator[str]:
+    for level in runs.levels:
+        for j, y in enumerate(level.y.T if level.sd is not None else ()):
+            assert level.sd is not None
+            ends = (y == np.nanmin(y)) | (y == np.nanmax(y))
+            exact = (level.sd[:, j] == 0) & ~np.isnan(y)
+            if 2 < exact.sum() < (~np.isnan(y)).sum() and ends[exact].all():
+                yield (
+                    f"{level.label}: the {exact.sum()} runs of {runs.outputs[j]!r} with an sd of "
+                    "zero all have its lowest or highest value, and are taken as exact. If they "
+                    "are counts or shares of none or all, the usual formula is wrong there, and "
+                    "the intervals will be far too short. Give them the sd of a count of one."
+                )
+                break
+
+
 def _unconverged(stage: Stage, fitted: Fitted, label: str) -> Iterator[str]:
     verdict, settings = stage.chains.verdict, fitted.settings
     if verdict and settings and not verdict.converged:
+        is_extended = fitted.options.is_extended
+        simpler = option("extensions", False) if is_extended else "the default kernel and prior"
         yield (
             f"{label} did not converge: R-hat is {verdict.r_hat:.3f} "
             f"(limit {R_HAT_LIMIT}) and the effective sample size is "
             f"{min(verdict.ess_bulk, verdict.ess_tail):.0f} (target {settings.target_ess:g}). "
             f"Its intervals may be wrong. Raise {option('max_evaluations')} above "
-            f"{settings.max_evaluations}, or simplify the level: fewer inputs, or the default "
-            "kernel and prior."
+            f"{settings.max_evaluations}, or simplify the level: fewer inputs, or {simpler}."
         )
 
 

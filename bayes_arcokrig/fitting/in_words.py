@@ -133,7 +133,7 @@ def _findings(stage: Stage, is_lowest: bool) -> Iterator[str]:
     if sum(weight for extension, weight in pairs if extension.noise_inputs) > _LIKELY:
         change = stage.variables()[VARYING_NOISE].mean(axis=(0, 1))
         names = " and ".join(stage.model.inputs.names[i] for i in np.flatnonzero(change))
-        kind = "noise" if stage.model.options.noisy else "roughness"
+        kind = "noise" if stage.model.options.noisy else "noise or roughness"
         yield f"has a {kind} that changes with {names}"
 
 

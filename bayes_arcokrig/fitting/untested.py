@@ -13,17 +13,25 @@ from bayes_arcokrig.runs.level import Level
 _MOST_VALUES = 5
 # A crowd takes over where the runs are at fewer places than this share of their number.
 _FEW_PLACES = 1 / 3
-# The cause and the remedy, by whether two inputs are tied.
-_CONFOUNDED = {
-    False: (
+# The cause and the remedy, by the kind of pattern.
+_PATTERNS = {
+    "held": (
+        "holds {} at one value, so no run shows how this level differs from the others elsewhere",
+        "runs at other values",
+    ),
+    "tied": (
+        "always moves {} in step, so no run shows which of them has the effect, which counts "
+        "wherever they part",
+        "runs that change one without the others",
+    ),
+    "one at a time": (
         "varies {} one at a time, so no run shows their interactions, which count wherever two of "
         "them change",
         "runs that change them together",
     ),
-    True: (
-        "always moves {} in step, so no run shows which of them has the effect, which counts "
-        "wherever they part",
-        "runs that change one without the other",
+    "by label": (
+        "has only some combinations of {}, so no run shows how those labels behave elsewhere",
+        "runs of each label over the whole range",
     ),
 }
 
@@ -51,8 +59,8 @@ def _gaps(level: Level, inputs: Inputs) -> Iterator[tuple[str, str]]:
         count = " to ".join(map(str, sorted({min(counts.values()), max(counts.values())})))
         cause = f"has only {count} values of {named(counts)}"
         yield f"{cause}, so no run shows what happens between the values", "runs at other values"
-    for is_tied, (cause, remedy) in _CONFOUNDED.items():
-        if own := {i for each in gaps.confounded if each.is_tied == is_tied for i in each.inputs}:
+    for kind, (cause, remedy) in _PATTERNS.items():
+        if own := {i for each in gaps.patterns if each.kind == kind for i in each.inputs}:
             yield cause.format(named(own)), remedy
 
 

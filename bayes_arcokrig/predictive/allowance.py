@@ -14,7 +14,7 @@ from scipy import special
 
 from bayes_arcokrig._spacing import midpoints
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.runs.gaps import bilinear
+from bayes_arcokrig.runs.patterns import Monomial, monomials_at
 
 # The coefficients have the tails of a Student-t with so many degrees of freedom.
 _DOF = 4
@@ -88,20 +88,24 @@ class Beyond(OfOneInput):
 
 
 @dataclass(frozen=True)
-class Confounded(Term):
-    """A combination of 1, zᵢ, zⱼ and zᵢzⱼ that is zero at every run, as their interaction is when
-    two inputs were varied one at a time."""
+class OffPattern(Term):
+    """By how much a polynomial passes the `slack` within which all the runs keep it, as in a
+    `Pattern`. It is zero away from any `label`."""
 
-    kind = "confounded"
+    kind = "off_pattern"
 
-    inputs: tuple[int, ...]
+    monomials: tuple[Monomial, ...]
     coefficients: tuple[float, ...]
+    slack: float
+    label: tuple[int, ...] = ()
 
     def at(self, z: Array) -> Array:
-        return np.array([self.coefficients]) @ bilinear(z[:, self.inputs])
+        values = monomials_at(z, self.monomials) @ np.array(self.coefficients)
+        has_label = z[:, self.label[0]] == self.label[1] if self.label else True
+        return ((values - values.clip(-self.slack, self.slack)) * has_label)[None]
 
 
-TERMS: dict[str, type[Term]] = {each.kind: each for each in (Between, Beyond, Confounded)}
+TERMS: dict[str, type[Term]] = {each.kind: each for each in (Between, Beyond, OffPattern)}
 
 
 @dataclass(frozen=True, eq=False)

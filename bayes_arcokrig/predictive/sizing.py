@@ -4,7 +4,7 @@ The constants were set on the generated families of benchmarks/hard.py.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,10 +13,11 @@ from scipy.special import expit, logit, softmax
 
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.posterior.sites import Below
-from bayes_arcokrig.predictive.allowance import Allowance, Between, Beyond, Confounded, Term
+from bayes_arcokrig.predictive.allowance import Allowance, Between, Beyond, OffPattern, Term
 from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.predictive.process import Process
 from bayes_arcokrig.runs.gaps import Gaps
+from bayes_arcokrig.runs.patterns import Pattern
 
 # The level is followed along an input on lines through so many runs.
 _LINES = 8
@@ -46,8 +47,14 @@ _TANGENT_STEP = 0.01
 
 # An unseen interaction is about this share of the effects of its two inputs.
 _INTERACTION = 0.25
-# Of two inputs that move in step, either may have so many times its apparent effect.
-_OFFSETTING = 2.0
+# An input that is tied to others may have so many times their apparent effect.
+_OFFSETTING = 1.5
+# Where they leave it this share of the box to move in, the runs show half of that.
+_LOOSE = 0.05
+# An input that the level holds may have this share of the effect that it has in the level below.
+_OF_THE_LEVEL_BELOW = 0.25
+# The slope, in a standardised input, of an effect whose sd over the box is one.
+_PER_UNIT = np.sqrt(12)
 
 Sized = tuple[Term, Array]  # a term with its sizes, (p, functions)
 
@@ -58,20 +65,10 @@ def sized(process: Process, below: Callable[[Array], Array]) -> Allowance:
     gaps, own = Gaps.of(model.level, model.inputs), model.geometry.columns.tolist().index
     pairs = [_between(lines, own(i), few.values) for i, few in gaps.few.items()]
     pairs += [_beyond(lines, own(i), side) for i in gaps.varying for side in (-1, 1)]
-    effects = {i: lines.effect(own(i)) for i in {i for v in gaps.confounded for i in v.inputs}}
-    for found in gaps.confounded:
-        i, j = found.inputs
-        for unseen in found.unseen:
-            share = _INTERACTION / abs(unseen[3]) if not found.is_tied else _tied_share(unseen)
-            size = share * np.sqrt(effects[i] * effects[j])
-            pairs.append((Confounded((own(i), own(j)), tuple(unseen.tolist())), size[:, None]))
+    pairs += [_off_pattern(lines, each, own) for each in gaps.patterns]
     sizes = np.hstack([np.empty((len(model.powers), 0)), *(sizes for _, sizes in pairs)])
     # An output that the trend and the level below give exactly is no independent code.
     return Allowance(tuple(term for term, _ in pairs), sizes * (model.powers > 0)[:, None])
-
-
-def _tied_share(unseen: Array) -> float:
-    return _OFFSETTING * float(np.linalg.norm(unseen * [0, 1, 1, _INTERACTION]))
 
 
 @dataclass(frozen=True)
@@ -80,6 +77,7 @@ class _Lines:
 
     process: Process
     below: Callable[[Array], Array]
+    _effects: dict[int, Array] = field(default_factory=dict)
 
     @property
     def z(self) -> Array:
@@ -93,8 +91,12 @@ class _Lines:
 
     def effect(self, i: int) -> Array:
         """The same for one input, over the span of its runs."""
-        means = self.means(i, np.linspace(self.z[:, i].min(), self.z[:, i].max(), 5), own=True)
-        return np.hypot(_rms(means.std(axis=2)), _HIDDEN * self.typical_effect)
+        if i not in self._effects:
+            along, is_label = self.z[:, i], i in self.process.model.design.runs.labels
+            values = np.unique(along) if is_label else np.linspace(along.min(), along.max(), 5)
+            seen = _rms(self.means(i, values, own=True).std(axis=2))
+            self._effects[i] = np.hypot(seen, _HIDDEN * self.typical_effect)
+        return self._effects[i]
 
     def means(self, i: int, values: Array, *, own: bool) -> Array:
         """(p, lines, values). What is the level's `own` is seen with the level below held still."""
@@ -157,6 +159,21 @@ def _beyond(lines: _Lines, i: int, side: int) -> Sized:
     scale2 = (layer.spread[1].mean(axis=0) + layer.location.var(axis=0))[:, 2::3]
     size = np.minimum(_BEND * _rms(bend), _MOST_SCALES * np.sqrt(scale2.mean(axis=1)))
     return term, size[:, None] / term.along(values[-1:])
+
+
+def _off_pattern(lines: _Lines, pattern: Pattern, own: Callable[[int], int]) -> Sized:
+    inputs = [*map(own, pattern.inputs)]
+    if pattern.kind == "held":
+        below = lines.means(inputs[0], np.linspace(-0.5, 0.5, 5), own=False).std(axis=2)
+        size = _PER_UNIT * np.hypot(lines.typical_effect, _OF_THE_LEVEL_BELOW * _rms(below))
+    elif pattern.kind == "tied":
+        effect = _rms(np.transpose([*map(lines.effect, inputs)]))
+        size = _PER_UNIT * _OFFSETTING * effect / (1 + pattern.slack / _LOOSE)
+    else:
+        size = _PER_UNIT**2 * _INTERACTION * np.sqrt(np.prod([*map(lines.effect, inputs)], axis=0))
+    monomials = tuple(tuple(map(own, each)) for each in pattern.monomials)
+    label = (own(pattern.label[0]), pattern.label[1]) if pattern.label else ()
+    return OffPattern(monomials, pattern.coefficients, pattern.slack, label), size[:, None]
 
 
 def _rms(values: Array) -> Array:

@@ -37,12 +37,10 @@ _FALSE_ALARM = 0.05  # how often right intervals may be called too short
 def errors(
     left_out: Prediction, top: Level, outputs: tuple[str, ...], telling: Mask
 ) -> pd.DataFrame:
-    """A row for each output, worst first. `relative` is NaN for one that never varies.
-
-    Only the `telling` runs are scored, unless an output failed in all of those.
-    """
-    y, has_none = top.given_y, np.isnan(top.given_y[telling]).all(axis=0)
-    scored = np.where(telling[:, None] | has_none, y, np.nan)
+    """A row for each output, worst first. `relative` is NaN for one that never varies. Only the
+    `telling` values are scored."""
+    y = top.given_y
+    scored = np.where(telling, y, np.nan)
     terms = scores_against(left_out, scored, 0.95)
     rmse, sd = np.sqrt(np.nanmean(terms["rmse"], axis=0)), np.nanstd(y, axis=0, ddof=1)
     varies = span(y) > 0

@@ -105,7 +105,7 @@ def _accuracy(found: Findings) -> Reply:
         warn(hint)
     if len(runs.levels) - 1 in fitted.form.spare:
         hints.append("The runs that were set aside from a crowd are not counted.")
-    return accuracy.reply(found.errors, int(telling.sum()), scope, hints)
+    return accuracy.reply(found.errors, int(telling.any(axis=1).sum()), scope, hints)
 
 
 def _benefit(found: Findings) -> Reply:

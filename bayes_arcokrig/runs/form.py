@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from math import inf
+from math import inf, isnan
 from numbers import Integral, Real
 from typing import Any
 
@@ -53,7 +53,8 @@ def transforms_of(runs: Runs, transform: Any) -> list[str]:
     names = _by_output(runs, transform, "transform", "auto")
     for name in names:
         if not isinstance(name, str) or name not in TRANSFORMS:
-            raise ValueError(f"Unknown transform {name!r}. {choices(name, TRANSFORMS)}")
+            by_output = " For one for each output, give a mapping." * isinstance(name, tuple)
+            raise ValueError(f"Unknown transform {name!r}. {choices(name, TRANSFORMS)}{by_output}")
     return names
 
 
@@ -89,7 +90,9 @@ def _pair(given: Any) -> Limits:
     if given is None:
         return NO_LIMITS
     ends = list(given) if np.iterable(given) else []
-    if len(ends) != 2 or not all(end is None or isinstance(end, Real) for end in ends):
+    if len(ends) != 2 or not all(
+        end is None or (isinstance(end, Real) and not isnan(end)) for end in ends
+    ):
         raise ValueError(
             f"limits must be (low, high), with None for an open end, or a mapping from outputs to "
             f"such pairs, not {given!r}."

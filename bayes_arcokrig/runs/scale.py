@@ -11,6 +11,7 @@ from bayes_arcokrig.runs.arrays import LARGEST
 
 Limits = tuple[float, float]
 NO_LIMITS = (-inf, inf)
+_LOST = 1e-8  # the share of the values' span that rounding may take
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ class Scale:
     def room(self, y: Array) -> Array:
         """The distance to the nearer end. The map exists where it is positive."""
         return np.minimum(y - self.floor, self.ceiling - y)
+
+    def resolves(self, y: Array) -> bool:
+        """Whether some values keep their digits, which ends far beyond them would take."""
+        lost = np.abs(self._unlimited(self.forward(y)) - y).max()
+        return bool(lost <= _LOST * np.ptp(y) + 1e-12 * np.abs(y).max())
 
     def forward(self, y: Array) -> Array:
         if not self.is_curved:

@@ -64,6 +64,12 @@ def check_scale(runs: Runs, j: int, scale: Scale) -> None:
                 f"{_first(runs, level, j, beyond)}, and {option('transform', scale.name)} needs "
                 f"{needs} {option('transform', 'none')}."
             )
+    if not scale.resolves(runs.values_of(j)):
+        raise DataError(
+            f"The {option('limits')} of {runs.outputs[j]!r} are so far from its runs that a "
+            f"{scale.name.replace('_', ' ')} scale would round those away. Give nearer limits, or "
+            f"use {option('transform', 'none')}."
+        )
 
 
 def _first(runs: Runs, level: Level, j: int, among: Mask) -> str:

@@ -27,7 +27,8 @@ Weigh = Callable[[tuple[int, ...]], Plan[tuple[float, list[Screened]]]]
 
 def over_decades(runs: Runs) -> list[int]:
     """The inputs for which a logarithm is worth weighing."""
-    low, high = runs.inputs.bounds.T
+    x = np.vstack([level.ends for level in runs.levels])
+    low, high = np.where(runs.inputs.bounds[:, 0] > 0, x.min(axis=0), 0), x.max(axis=0)
     return [i for i in runs.inputs.numeric.tolist() if 0 < low[i] <= high[i] / _LEAST_RATIO]
 
 

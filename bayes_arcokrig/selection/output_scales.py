@@ -49,7 +49,7 @@ def on_offer(
                 # With no limits, a fraction or a percentage shows by passing the middle.
                 "logit": isfinite(high - low) or y.max() > scale.ceiling / 2,
             }
-            if not is_natural[name] or scale.room(y).min() <= 0:
+            if not is_natural[name] or scale.room(y).min() <= 0 or not scale.resolves(y):
                 continue
             # Noisy runs on a floor, such as counts of zero, would put the median far from the mean.
             if noisy and (name == "shifted_log" or low in y or high in y):

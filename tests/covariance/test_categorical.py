@@ -221,6 +221,7 @@ def test_leave_one_out_is_a_refit():
     assert loo.to_frame().material.tolist() == CHEAP.material.tolist()
 
 
+@pytest.mark.filterwarnings("ignore:.*far from what the other runs predict")
 def test_a_trend_has_no_terms_for_labels_and_your_own_sees_them():
     def is_steel(x):
         return np.column_stack([np.ones(len(x)), x[:, 1] == "steel"])

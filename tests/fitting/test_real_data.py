@@ -7,7 +7,8 @@ from scipy.spatial.distance import cdist
 
 import bayes_arcokrig as bac
 
-pytestmark = pytest.mark.slow
+# Three inputs of the fluidized bed have few values.
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*no run shows")]
 
 SEEDS = range(5)
 # The paper's splits of the fluidized bed: the runs of each column. The rest of Texp is held out.
@@ -87,6 +88,7 @@ def test_many_outputs_from_three_expensive_runs(shared):
     assert (lower < upper).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*far from what the other runs predict")
 def test_a_sum_over_many_outputs_covers_as_each_output_does(shared):
     x, top, y, y_top = (
         np.loadtxt(shared / "data" / "goku" / f"train_{side}_fidelity_{t}.txt")

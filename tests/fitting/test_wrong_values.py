@@ -78,3 +78,11 @@ def test_a_level_that_is_all_one_value_gets_a_warning_but_a_fixed_end_does_not()
     fit(code(TOP, 1))
     with pytest.warns(bac.ModelWarning, match="Level 1 has the same value.* clipped"):
         fit(np.minimum(code(TOP, 1), 2))
+
+
+def test_shares_of_none_with_an_sd_of_zero_get_a_warning():
+    x = np.linspace(0, 1, 30)
+    y = np.random.default_rng(0).binomial(50, 1 / (1 + np.exp(7 - 14 * x))) / 50
+    model = bac.Cokriging([(x, y, np.sqrt(y * (1 - y) / 50))], kernel="matern52", nugget=False)
+    with pytest.warns(bac.ModelWarning, match="with an sd of zero all have its lowest or highest"):
+        model.condition([0.3])

@@ -34,6 +34,9 @@ DESIGNS = {
     "two settings": np.c_[np.arange(24) % 2, SPREAD[:, 1:]],
     "sweeps": SWEEPS,
     "tied": SPREAD[:, [0, 0, 2]],
+    "tied along a curve": SPREAD[:, [0, 0, 2]] ** [1, 2, 1],
+    "nearly tied": (SPREAD[:, [0, 0, 2]] + RNG.normal(0, 0.02, (24, 3))).clip(0, 1),
+    "mixture": SPREAD**2 / (SPREAD**2).sum(axis=1, keepdims=True),
 }
 
 
@@ -69,7 +72,7 @@ def test_the_tails_leave_the_variance_as_it_is(draws):
 def test_a_random_design_has_no_gaps(seed, n, d):
     runs = read_runs([(np.random.default_rng(seed).random((n, d)), np.arange(n))])
     gaps = Gaps.of(runs.levels[0], runs.inputs)
-    assert (gaps.few, gaps.confounded) == ({}, [])
+    assert (gaps.few, gaps.patterns) == ({}, [])
 
 
 def test_a_factorial_holds_the_truth_between_its_values():
@@ -124,6 +127,29 @@ def test_it_reaches_the_level_above_and_comes_back_from_a_file(top, tmp_path):
     assert again.predict(NEW[:9]).to_frame().equals(fit.predict(NEW[:9]).to_frame())
 
 
+def test_an_input_that_only_the_cheap_runs_vary():
+    top = np.c_[SPREAD[:10, :2], np.zeros(10)]
+    x, truth = np.r_[top, SPREAD], 1.1 * additive(NEW) + 0.3 * NEW[:, 0] ** 2 + 0.4 * NEW[:, 2]
+    with pytest.warns(bac.ModelWarning, match="Level 1 holds 'x2' at one value"):
+        fit = bac.fit([(x, additive(x)), (top, 1.1 * additive(top) + 0.3 * top[:, 0] ** 2)], seed=0)
+    assert bac.score(fit.predict(NEW), truth).coverage >= 0.85
+    with pytest.warns(bac.ModelWarning, match="do not test other values of 'x2'"):
+        fit.loo()
+
+
+@pytest.mark.parametrize("others", [[0.5], np.linspace(0, 0.2, 9)], ids=["baseline", "part"])
+def test_a_label_that_was_run_in_one_place(others):
+    def deflection(x):
+        return (1 + 3 * x[:, 0] ** 2) * (1 + x[:, 1]) - 2
+
+    x = np.array([*product(np.linspace(0, 1, 11), [0]), *product(others, [1])])
+    with pytest.warns(bac.ModelWarning, match="only some combinations of 'x0' and 'x1'"):
+        fit = bac.fit([(x, deflection(x))], categorical=[1], seed=0)
+    new = np.c_[NEW[:, 0], np.ones(200)]
+    assert bac.score(fit.predict(new), deflection(new)).coverage >= 0.85
+    assert fit.predict(new * [1, 0]).std.max() < 0.01
+
+
 def test_the_interval_keeps_growing_beyond_the_runs():
     x, far = np.linspace(0, 1, 12), np.array([1.2, 2, 5, 1000])
     fit = bac.fit([(x, np.log(x + 0.05))], seed=0)
@@ -149,6 +175,8 @@ def test_a_named_model_gets_the_warning_alone(options):
     [
         ("two settings", "only 2 values of 'x0', so"),
         ("sweeps", "varies 'x0', 'x1' and 'x2' one at a time, so no run shows their interactions"),
+        ("tied along a curve", "always moves 'x0' and 'x1' in step"),
+        ("mixture", "always moves 'x0', 'x1' and 'x2' in step"),
         ("tied", "always moves 'x0' and 'x1' in step"),
     ],
 )

@@ -83,9 +83,8 @@ def test_exact_repeats_are_merged(plain):
 def test_noise_is_estimated_and_can_be_left_out(repeats):
     rng = np.random.default_rng(1)
     x = np.r_[X, X, X] if repeats else rng.random((90, 2))
-    fit = bac.fit(
-        [(x, cheap(x) + rng.normal(0, 0.1, 90))], nugget="auto" if repeats else True, seed=0
-    )
+    y, nugget = cheap(x) + rng.normal(0, 0.1, 90), "auto" if repeats else True
+    fit = bac.fit([(x, y)], nugget=nugget, extensions=False, seed=0)  # one noise for all inputs
     assert list(fit.weights[0]) == ["matern52+nugget", "gaussian+nugget"]
     noise = (fit.draws.sigma2 * fit.draws.nugget).values
     assert abs(noise.mean() - 0.01) < 3 * noise.std()
@@ -134,6 +133,7 @@ def test_an_input_that_never_varies_is_ignored(plain):
 
 
 @pytest.mark.parametrize("prior", ["jointly_robust", "reference"])
+@pytest.mark.filterwarnings("ignore:.*at one value, so no run shows")
 def test_an_input_that_is_constant_in_one_level(prior):
     line = np.column_stack([np.linspace(0, 1, 8), np.full(8, 0.5)])
     x = np.r_[X, line]
@@ -244,6 +244,7 @@ def test_noisy_repeats_that_agree_all_count():
     assert bac.fit([(x, y)], seed=0).predict([2.5]).mean == pytest.approx(0.1)
 
 
+@pytest.mark.filterwarnings("ignore:.*at one value, so no run shows")
 def test_an_input_that_is_constant_in_two_levels():
     line = np.column_stack([np.linspace(0, 1, 13), np.full(13, 0.5)])
     x, top = np.r_[X, line], line[::2]

@@ -77,6 +77,12 @@ def test_an_input_over_decades_is_as_good_as_if_the_user_had_taken_its_logarithm
     assert mode(levels(np.sinh, decades), log_inputs=[]).log_inputs == []
 
 
+def test_a_new_run_at_zero_costs_the_logarithm_and_says_so():
+    x = np.geomspace(0.01, 100, 13)
+    with pytest.warns(bac.ModelWarning, match="x0 ≤ 0, so that input is no longer"):
+        assert mode([(x, x / (1 + x) - 2)]).update([([0.0], [-2.0])]).log_inputs == []
+
+
 def test_the_evidence_overrules_the_spacing_either_way():
     even = np.c_[10 + 1e4 * X[:, 0], X[:, 1]]
     assert mode([(even, np.sin(np.log(even[:, 0])) + X[:, 1])]).log_inputs == ["x0"]

@@ -9,7 +9,12 @@ import pandas as pd
 from bayes_arcokrig._advice import option
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.analysis.region import output_index
-from bayes_arcokrig.analysis.validation.leave_one_out import distinct_inputs, left_out, loo
+from bayes_arcokrig.analysis.validation.leave_one_out import (
+    distinct_inputs,
+    left_out,
+    loo,
+    what_it_tells,
+)
 from bayes_arcokrig.errors import ConvergenceWarning, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import EFFORT, Problem
@@ -30,7 +35,7 @@ class Comparison:
     """Both models' leave-one-out scores, at each of the top level's n rows and p outputs."""
 
     terms: dict[str, Array]  # by score, (model, n, p), with the squared error for "rmse"
-    y: Array  # NaN where a run failed, as its terms are, (n, p)
+    y: Array  # NaN where a run failed, as its terms are there and where it is not scored, (n, p)
     group: Index  # which distinct input each row has, (n,)
 
     @classmethod
@@ -44,7 +49,8 @@ class Comparison:
         ours = pointwise_scores(loo(fitted), y)
         alone = left_out(_expensive_only(fitted), False, " without the cheap runs")
         theirs = pointwise_scores(alone, y)
-        terms = {name: np.array([ours[name], theirs[name]]) for name in _POWERS}
+        _, telling = what_it_tells(fitted)
+        terms = {name: np.where(telling, [ours[name], theirs[name]], np.nan) for name in _POWERS}
         return cls(terms, y, distinct_inputs(fitted.runs)[1])
 
     def of_output(self, j: int) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from bayes_arcokrig._progress import tracked
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.analysis.validation.closed_form import deletions
-from bayes_arcokrig.analysis.validation.refitting import at_same_draws, without
+from bayes_arcokrig.analysis.validation.refitting import at_same_draws, moves_an_edge, without
 from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, Draws
 from bayes_arcokrig.analysis.validation.whole_values import Scope, without_their_values
 from bayes_arcokrig.errors import DataError, warn
@@ -97,12 +97,14 @@ def left_out(fitted: Fitted, keep_cheap: bool, which: str) -> Prediction:
 
 
 def what_it_tells(fitted: Fitted) -> tuple[Scope, Mask]:
-    """What the fit's `loo` speaks for, and by which of its rows.
+    """What the fit's `loo` speaks for, and by which of its values, (n, p).
 
     Runs in a crowd flatter it, and so do those left out alone where others took their values along.
     """
     result = _result(fitted, keep_cheap=False)
-    return result.scope, result.telling
+    finished = ~np.isnan(fitted.runs.levels[-1].given_y)
+    telling = finished & result.telling[:, None]
+    return result.scope, np.where(telling.sum(axis=0) > 1, telling, finished)
 
 
 def _result(fitted: Fitted, keep_cheap: bool) -> _Result:
@@ -213,6 +215,7 @@ def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> 
     found = _closed_form(emulator, draws, x, rows, first)
     if not found and len(x) > _MOST_REBUILT:
         return _in_folds(fitted, x, rows, _FOLDS)
+    found = {i: each for i, each in found.items() if not moves_an_edge(fitted, rows[i])}
     estimates = [found.get(i) or rebuilt(i, refit=False) for i in tracked(range(len(x)), _LABEL)]
     worst = sorted(range(len(x)), key=lambda i: -estimates[i].pareto_k)[:MOST_REFITS]
     for i in tracked(worst, _LABEL):

@@ -19,6 +19,8 @@ from bayes_arcokrig.sampling.run import Chains
 
 # No one input is taken to make up for a log evidence that is so far below the best.
 _OUT_OF_REACH = 20
+# Within this share of the other runs' span beyond them, an allowance is too small to matter.
+_WELL_BEYOND = 0.1
 
 
 def without(
@@ -52,7 +54,19 @@ def without(
         ks.append(k)
         return moved
 
-    return _refitted(fitted, rows, reuse), max(ks)
+    shape = replace(fitted.shape, allowances={}) if moves_an_edge(fitted, rows) else fitted.shape
+    return _problem(fitted, rows, shape).like(fitted, reuse=reuse), max(ks)
+
+
+def moves_an_edge(fitted: Fitted, rows: Sequence[Index]) -> bool:
+    """Whether the rows lie so far beyond the others that a fit without them allows for that."""
+    for stage, own in zip(fitted.emulators[0].stages, rows, strict=True):
+        if len(own) and stage.allowance.terms:
+            z = np.delete(stage.model.design.runs.z, list(stage.model.design.runs.labels), axis=1)
+            rest = np.ptp(np.delete(z, own, axis=0), axis=0)
+            if (np.ptp(z, axis=0) > (1 + _WELL_BEYOND) * rest).any():
+                return True
+    return False
 
 
 def at_same_draws(fitted: Fitted, rows: Sequence[Index], count: int) -> Fitted:
@@ -65,7 +79,7 @@ def at_same_draws(fitted: Fitted, rows: Sequence[Index], count: int) -> Fitted:
             return None
         return _carried_over(Draws(stage.model, *stage.few(count).flat, efficiency=1.0), model)
 
-    return _refitted(fitted, rows, reuse)
+    return _problem(fitted, rows, fitted.shape).like(fitted, reuse=reuse)
 
 
 def _carried_over(draws: Draws, model: LevelModel) -> Chains:
@@ -84,10 +98,6 @@ def anew(fitted: Fitted, rows: Sequence[Index], at_mode: bool) -> Fitted:
     if at_mode or not fitted.settings:
         return problem.optimize(fitted.seed, 1, reuse=reuse)
     return problem.like(fitted, reuse=reuse)
-
-
-def _refitted(fitted: Fitted, rows: Sequence[Index], reuse: Reuse) -> Fitted:
-    return _problem(fitted, rows, fitted.shape).like(fitted, reuse=reuse)
 
 
 def _problem(fitted: Fitted, rows: Sequence[Index], shape: Shape) -> Problem:

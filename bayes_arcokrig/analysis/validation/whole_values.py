@@ -88,12 +88,12 @@ class Scope:
 
     by_value: tuple[str, ...] = ()  # the inputs of which whole values were left out
     unseen: tuple[str, ...] = ()  # the other inputs that have few values
-    confounded: tuple[str, ...] = ()
+    confounded: tuple[str, ...] = ()  # those that keep to a pattern
 
     @classmethod
     def of(cls, fitted: Fitted, tested: set[int]) -> "Scope":
         gaps, names = Gaps.of(fitted.runs.levels[-1], fitted.runs.inputs), fitted.runs.inputs.names
-        confounded = {i for each in gaps.confounded for i in each.inputs}
+        confounded = {i for each in gaps.patterns for i in each.inputs}
         groups = (tested, gaps.few.keys() - tested, confounded)
         return cls(*(tuple(repr(names[i]) for i in sorted(group)) for group in groups))
 
@@ -115,7 +115,8 @@ class Scope:
                 f"{listed(self.unseen, 'inputs')}, where the errors may be far larger."
             )
         if self.confounded:
+            what = "combinations" if len(self.confounded) > 1 else "values"
             yield (
-                f"Left-out runs do not test other combinations of "
+                f"Left-out runs do not test other {what} of "
                 f"{listed(self.confounded, 'inputs')}, where the errors may be far larger."
             )

@@ -18,7 +18,7 @@ _EXTENSION = ("kind", "kernel", "nugget", "inputs", "ends", "noise_inputs")
 _TERM = {
     "between": ("input", "values"),
     "beyond": ("input", "edge", "span", "onset"),
-    "confounded": ("inputs", "coefficients"),
+    "off_pattern": ("monomials", "coefficients", "slack", "label"),
 }
 _RUNS = ("spare", "leading")
 _OPEN_ENDS = {"floor": -inf, "ceiling": inf, "low": -inf, "high": inf}

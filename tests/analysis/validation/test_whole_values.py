@@ -59,3 +59,11 @@ def test_a_named_model_leaves_out_single_runs_and_says_what_that_is_worth():
     with pytest.warns(bac.ModelWarning, match="do not test predictions between the few values"):
         bac.fit([(x, code(x))], kernel="matern52", seed=0).to_arviz(loo=True)
     assert accuracy(fit).headline.startswith("Not known")
+
+
+@pytest.mark.filterwarnings("ignore:.*Whole values")
+def test_the_report_and_the_comparison_score_the_same_runs():
+    x = np.r_[GRID, NEW[:15]]
+    fit = bac.Cokriging([(x, additive(x)), (GRID, code(GRID))]).optimize(seed=0, effort=1)
+    findings._accuracy(found := findings.Findings(fit, []))
+    assert fit.compare().cokriging["rmse"] == pytest.approx(found.errors.rmse.iloc[0])
