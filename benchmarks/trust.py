@@ -15,7 +15,7 @@ from scipy import stats
 
 import bayes_arcokrig as bac
 
-# The model's constants were set on seeds below 30.
+# The model's constants were set on seeds below 60.
 SEEDS = range(100, 110)
 
 

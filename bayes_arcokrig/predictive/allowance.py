@@ -18,6 +18,8 @@ from bayes_arcokrig.runs.patterns import Monomial, monomials_at
 
 # The coefficients have the tails of a Student-t with so many degrees of freedom.
 _DOF = 4
+# Far beyond an input's few values, a function keeps this share of its slope at the last of them.
+_FAR_SLOPE = 0.2
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -58,11 +60,11 @@ class Between(OfOneInput):
         nodes, u = self.to_unit(np.array(self.values)), self.to_unit(z)
         inside = u.clip(-1, 1)
         factors = 2 * (inside - nodes[:, None])
-        # Past an end, the polynomial's own growth would soon be absurd. It goes on as a parabola.
-        excess = u - inside
+        # Past an end, the polynomial's own growth would soon be absurd. It bends to a gentle line.
+        excess = (u - inside) * (_FAR_SLOPE + (1 - _FAR_SLOPE) / (1 + np.abs(u - inside)))
         factors[0] += 2 * np.minimum(excess, 0)
         factors[-1] += 2 * np.maximum(excess, 0)
-        lowest = factors.prod(axis=0) / 2 * (1 + np.abs(excess) / 2)
+        lowest = factors.prod(axis=0) / 2
         return np.array([lowest, 2 * inside * lowest])
 
     def to_unit(self, z: Array) -> Array:

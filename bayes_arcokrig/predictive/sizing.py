@@ -33,7 +33,7 @@ _FIRST_SD = 1.2
 _HIDDEN = 0.6
 # No run confirms what the mean does between the values beyond passing smoothly through them, as
 # when it follows the level below. This share of that is in doubt.
-_SWING = 0.6
+_SWING = 0.5
 
 # The allowance beyond the runs is sized at this share of their span past the edge.
 _REACH = 0.3
@@ -47,10 +47,9 @@ _TANGENT_STEP = 0.01
 
 # An unseen interaction is about this share of the effects of its two inputs.
 _INTERACTION = 0.25
-# An input that is tied to others may have so many times their apparent effect.
-_OFFSETTING = 1.5
-# Where they leave it this share of the box to move in, the runs show half of that.
-_LOOSE = 0.05
+# An input that is tied to others may have all their effect. Where they leave it this share of the
+# box to move in, the runs show half of that.
+_LOOSE = 0.03
 # An input that the level holds may have this share of the effect that it has in the level below.
 _OF_THE_LEVEL_BELOW = 0.25
 # The slope, in a standardised input, of an effect whose sd over the box is one.
@@ -126,7 +125,7 @@ def _between(lines: _Lines, i: int, values: Array) -> Sized:
 
     at_values, in_gaps = np.split(lines.means(i, np.r_[values, gaps], own=False), [k], axis=2)
     swing = in_gaps - at_values @ (chebvander(term.to_unit(gaps), k - 1) @ to_series).T
-    unit = np.sqrt(np.sum(_rms(term.along(gaps)) ** 2))
+    unit = np.linalg.norm(_rms(term.along(gaps)))
     return term, np.hypot(sizes, _SWING * _rms(_rms(swing))[:, None] / unit)
 
 
@@ -168,7 +167,7 @@ def _off_pattern(lines: _Lines, pattern: Pattern, own: Callable[[int], int]) -> 
         size = _PER_UNIT * np.hypot(lines.typical_effect, _OF_THE_LEVEL_BELOW * _rms(below))
     elif pattern.kind == "tied":
         effect = _rms(np.transpose([*map(lines.effect, inputs)]))
-        size = _PER_UNIT * _OFFSETTING * effect / (1 + pattern.slack / _LOOSE)
+        size = _PER_UNIT * effect / (1 + (pattern.slack / _LOOSE) ** 2)
     else:
         size = _PER_UNIT**2 * _INTERACTION * np.sqrt(np.prod([*map(lines.effect, inputs)], axis=0))
     monomials = tuple(tuple(map(own, each)) for each in pattern.monomials)
