@@ -13,7 +13,7 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.posterior.options import Options
-from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, Allowance
+from bayes_arcokrig.predictive.allowance import Allowance
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.gradient import gradient
 from bayes_arcokrig.predictive.prediction import TAILS, Prediction, Source
@@ -77,7 +77,7 @@ class Fitted:
         """Whether its intervals allow for what the design cannot show. Those of a named model do
         not, and nor do those that an earlier release saved."""
         given = self.emulators[0].top.given_allowance
-        return self.options.is_extended and given is not NO_ALLOWANCE
+        return self.options.is_extended and (given is None or bool(given.terms))
 
     def emulator_of(self, output: str) -> Emulator:
         return next(each for each in self.emulators if output in each.runs.outputs)

@@ -25,7 +25,7 @@ _LINES = 8
 _LINES_AT_EDGE = 3
 
 # Each Chebyshev term is about this share of the one before, with this sd in its logit.
-_DECAY, _DECAY_SD = 0.25, 0.6
+_DECAY, _DECAY_SD = 0.24, 0.6
 # The first is about as large as a typical input's effect, with this sd in its logarithm.
 _FIRST_SD = 1.2
 # An input that seems to do little may peak between its values, so it is taken to have at least this

@@ -9,7 +9,7 @@ from bayes_arcokrig._types import Index
 from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, Draws
 from bayes_arcokrig.covariance.base import RANGES
 from bayes_arcokrig.fitting.fitted import Fitted, Shape
-from bayes_arcokrig.fitting.problem import Problem, Reuse
+from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.level import Level
