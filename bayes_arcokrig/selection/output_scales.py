@@ -65,6 +65,8 @@ def best_scales(outputs: Sequence[str], offer: Offer, judge: Judge) -> Plan[dict
     first = [name for name in offer if name != "shifted_log"]
     found = yield from together([judge(offer[name]) for name in first])
     marks = dict(zip(first, found, strict=True))
+    if not np.isfinite(marks["none"].log_evidence).all():  # there is nothing to compare with
+        return {}
 
     def picks(favourite: str = "") -> list[str]:
         return [
