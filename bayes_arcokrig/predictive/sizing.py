@@ -47,8 +47,9 @@ _TANGENT_STEP = 0.01
 
 # An unseen interaction is about this share of the effects of its two inputs.
 _INTERACTION = 0.25
-# An input that is tied to others may have all their effect. Where they leave it this share of the
-# box to move in, the runs show half of that.
+# Effects of inputs that are tied may offset each other, so one may be so many times what is seen.
+_OFFSETTING = 1.5
+# Where a tie leaves an input this share of the box to move in, the runs show half of that.
 _LOOSE = 0.03
 # An input that the level holds may have this share of the effect that it has in the level below.
 _OF_THE_LEVEL_BELOW = 0.25
@@ -167,7 +168,7 @@ def _off_pattern(lines: _Lines, pattern: Pattern, own: Callable[[int], int]) -> 
         size = _PER_UNIT * np.hypot(lines.typical_effect, _OF_THE_LEVEL_BELOW * _rms(below))
     elif pattern.kind == "tied":
         effect = _rms(np.transpose([*map(lines.effect, inputs)]))
-        size = _PER_UNIT * effect / (1 + (pattern.slack / _LOOSE) ** 2)
+        size = _PER_UNIT * _OFFSETTING * effect / (1 + (pattern.slack / _LOOSE) ** 2)
     else:
         size = _PER_UNIT**2 * _INTERACTION * np.sqrt(np.prod([*map(lines.effect, inputs)], axis=0))
     monomials = tuple(tuple(map(own, each)) for each in pattern.monomials)
