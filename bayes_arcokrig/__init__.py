@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from bayes_arcokrig.model import Cokriging, fit
     from bayes_arcokrig.posterior import LevelPosterior
     from bayes_arcokrig.posterior.priors import JointlyRobust
-    from bayes_arcokrig.predictive.prediction import Prediction, Score, score
+    from bayes_arcokrig.predictive.prediction import Prediction
+    from bayes_arcokrig.predictive.scores import Score, score
     from bayes_arcokrig.result import Fit, load
 
 _HOMES = {
@@ -32,7 +33,8 @@ _HOMES = {
     "covariance.kernels": "Candidates Kernel Matern PowerExponential RationalQuadratic Spherical",
     "model": "Cokriging fit",
     "posterior": "LevelPosterior",
-    "predictive.prediction": "Prediction Score score",
+    "predictive.prediction": "Prediction",
+    "predictive.scores": "Score score",
     "posterior.priors": "JointlyRobust",
     "result": "Fit load",
 }

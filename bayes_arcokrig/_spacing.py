@@ -13,3 +13,13 @@ def midpoints(count: int, length: float = 1.0) -> Array:
 def evenly(count: int, among: int) -> Index:
     """`count` evenly spaced positions in a sequence of length `among`."""
     return midpoints(count, among).astype(np.intp)
+
+
+def compact_groups(u: Array, rows: Index, most: int) -> list[Index]:
+    """Groups of nearly equal size, by cutting again and again across the widest axis."""
+    if (count := -(-len(rows) // most)) <= 1:
+        return [rows]
+    own = u[rows]
+    order = rows[np.argsort(own[:, own.var(axis=0).argmax()], kind="stable")]
+    cut = len(rows) * (count // 2) // count
+    return compact_groups(u, order[:cut], most) + compact_groups(u, order[cut:], most)

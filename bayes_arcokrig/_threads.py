@@ -20,7 +20,7 @@ from threadpoolctl import LibController, ThreadpoolController
 Limits = dict[LibController, int]
 
 _lock = Lock()
-_inside: set[int] = set()  # the threads that are computing
+_inside: dict[int, Limits] = {}  # the threads that are computing, with their own usual limits
 _process_limits: Limits = {}  # to put back when none is
 
 
@@ -34,7 +34,7 @@ def one_thread() -> Iterator[None]:
     own_limits: Limits = {}
     try:
         with _lock:
-            _inside.add(me)
+            _inside[me] = own_limits
             for library in _libraries():
                 usual = library.num_threads
                 if usual not in (1, None):
@@ -44,10 +44,24 @@ def one_thread() -> Iterator[None]:
         yield
     finally:
         with _lock:
-            _inside.discard(me)
+            _inside.pop(me, None)
             _restore(own_limits)
             if not _inside:
                 _restore(_process_limits)
+
+
+def _start_afresh() -> None:
+    """A forked process computes none of its parent's work, so it gets the usual limits back."""
+    _restore(_inside.get(get_ident(), {}))
+    _restore(_process_limits)
+    _inside.clear()
+    _lock.release()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_start_afresh
+    )
 
 
 def free_cores() -> int:

@@ -56,8 +56,14 @@ def ignoring(*patterns: str, module: str = "") -> Iterator[None]:
     all those of a `module`.
 
     `warnings.catch_warnings` swaps the whole list of filters, so two threads that overlap in it
-    leave the wrong list behind. This adds one filter, and takes that one away.
+    leave the wrong list behind. This adds one filter, and takes that one away. Where each
+    thread has its own list, as on free-threaded Python, it is the other way round.
     """
+    if getattr(sys.flags, "context_aware_warnings", False):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "|".join(patterns), module=module)
+            yield
+        return
     filters: Any = warnings.filters
     entry = ("ignore", re.compile("|".join(patterns)), Warning, re.compile(module), 0)
     filters.insert(0, entry)

@@ -180,7 +180,7 @@ class Cokriging:
         """
         settings = Settings(chains, target_ess, max_evaluations, checked_moves(moves))
         with sampling_bar(progress) as report:
-            fitted = self._problem.sample(as_seed(seed), settings, _checked(executor), report)
+            fitted = self._problem.sample(as_seed(seed), settings, executor, report)
         return finished(fitted)
 
     def optimize(
@@ -200,7 +200,7 @@ class Cokriging:
         """
         if not isinstance(effort, Integral) or effort < 1:
             raise ValueError(f"effort must be a whole number of at least 1, not {effort!r}.")
-        return finished(self._problem.optimize(as_seed(seed), effort, _checked(executor)))
+        return finished(self._problem.optimize(as_seed(seed), effort, executor))
 
     def condition(self, phi: Any) -> Fit:
         """The fit at given ranges: a row for each level, ending in its nugget if it has one."""
@@ -239,11 +239,3 @@ def _kept(value: Any) -> Any:
         return {key: _kept(each) for key, each in value.items()}
     is_several = isinstance(value, list | Set | range | pd.Index | pd.Series | np.ndarray)
     return tuple(value) if is_several and np.iterable(value) else value
-
-
-def _checked(executor: Any) -> Executor | None:
-    if hasattr(executor, "get_executor"):  # a Dask client, whose own futures are of another kind
-        return executor.get_executor()
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError(f"executor must be a concurrent.futures.Executor or None: {executor!r}.")
-    return executor

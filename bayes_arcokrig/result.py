@@ -151,7 +151,7 @@ class Fit:
             Whether the posterior holds `log_phi` and `log_sigma2`, whose plots are easier to read.
         loo
             Whether to add `log_likelihood` and `posterior_predictive`: the log density of each of
-            the top level's runs, and draws of it, given all the other runs. ``az.loo``,
+            the top level's runs, and draws of it, given the runs at other inputs. ``az.loo``,
             ``az.compare`` and the predictive checks need them, and a fit that was sampled.
         x
             Inputs at which to add `predictions` of the top level, as `simulate` draws them.
@@ -288,6 +288,8 @@ class Fit:
             if verdicts := [stage.chains.verdict for stage in stages if stage.chains.verdict]:
                 ess = min(min(v.ess_bulk, v.ess_tail) for v in verdicts)
                 facts.append(f"R-hat {max(v.r_hat for v in verdicts):.3f}, ESS {ess:.0f}")
+                if count := sum(v.divergences.sum() for v in verdicts if v.divergences is not None):
+                    facts[-1] += f", {count} divergent step(s)"
             lines.append(f"  {level.label}: {'; '.join(facts)}")
         return "\n".join([*lines, *(f"  {sentence}" for sentence in in_words(fitted))])
 

@@ -1,13 +1,19 @@
 """The top level as a scikit-learn regressor. It needs the `sklearn` extra."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from copy import copy
+from numbers import Integral
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
+from bayes_arcokrig.errors import warn
+from bayes_arcokrig.fitting.transformed import signs_of_a_transform
 from bayes_arcokrig.model import Cokriging, fit
 from bayes_arcokrig.result import fitted_of
+from bayes_arcokrig.runs.arrays import as_columns
 from bayes_arcokrig.runs.categories import label_columns
 from bayes_arcokrig.runs.labels import as_pandas, column_names
 
@@ -27,6 +33,7 @@ _DEFAULTS = {
     for name, parameter in inspect.signature(call).parameters.items()
     if parameter.kind is parameter.KEYWORD_ONLY
 } | {"seed": 0}
+_LISTS_OF_INPUTS, _BY_OUTPUT = ("categorical", "log_inputs"), ("transform", "limits")
 
 
 class CokrigingRegressor(RegressorMixin, BaseEstimator):
@@ -36,9 +43,13 @@ class CokrigingRegressor(RegressorMixin, BaseEstimator):
     ----------
     cheap
         The levels below, cheapest first, as `Cokriging` takes them. Their inputs must be on the
-        scale of the `X` that reaches `fit`. Cross-validation does not split them.
+        scale of the `X` that reaches `fit`: the steps of a pipeline never see them, and
+        cross-validation does not split them.
     **options
-        Those of `bayes_arcokrig.fit`, except that `seed` is 0 by default.
+        Those of `bayes_arcokrig.fit`, except that `seed` is 0 by default. Positions count the
+        columns of `X` and `y`. Each option is an attribute, but `transform` can only be set so:
+        scikit-learn would take a regressor that has one for a transformer. Clones share an
+        `executor`, and pickles leave it out.
 
     Attributes
     ----------
@@ -57,8 +68,30 @@ class CokrigingRegressor(RegressorMixin, BaseEstimator):
     """
 
     def __init__(self, cheap: Any = None, **options: Any) -> None:
-        # Not as attributes, since one called `transform` would make this pass for a transformer.
         self.cheap, self._options = cheap, options
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _DEFAULTS or name == "transform":
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return self.get_params()[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _DEFAULTS:
+            self._options = self._options | {name: value}
+        else:
+            super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """An executor cannot be copied, and no result depends on it."""
+        options = {name: value for name, value in self._options.items() if name != "executor"}
+        return super().__getstate__() | {"_options": options}
+
+    def __sklearn_clone__(self) -> Self:
+        other = BaseEstimator.__sklearn_clone__(copy(self))
+        return other if self.executor is None else other.set_params(executor=self.executor)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "fit_" in vars(self)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """`cheap` and every option."""
@@ -72,6 +105,7 @@ class CokrigingRegressor(RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit all levels, with `X` and `y` as the top one."""
+        self.__dict__.pop("fit_", None)
         options = _DEFAULTS | self._options
         X, y = _as_frame(X, "X"), _as_frame(y, "y")
         self._has_labels = options["categorical"] is not None or (
@@ -87,19 +121,30 @@ class CokrigingRegressor(RegressorMixin, BaseEstimator):
             given.reset_index(drop=True) if isinstance(given, pd.DataFrame) else checked
             for given, checked in [(X, rows), (y, values)]
         ]
-        cheap = self.cheap.values() if isinstance(self.cheap, Mapping) else self.cheap or ()
-        self.fit_ = fit([*cheap, top], **options)
-        outputs, names = fitted_of(self.fit_).runs.outputs, column_names(top[1]) or ()
-        self._order = [*map(outputs.index, names)] if len(names) > 1 else slice(None)
+        inputs, outputs = map(column_names, top)
+        options |= {name: _by_name(options[name], inputs) for name in _LISTS_OF_INPUTS}
+        for name in _BY_OUTPUT:
+            if isinstance(given := options[name], Mapping):
+                options[name] = dict(zip(_by_name([*given], outputs), given.values(), strict=True))
+        self.fit_ = fit(_with_top(self.cheap, top), **options)
+        fitted = fitted_of(self.fit_)
+        self._order: Any = slice(None) if values.ndim > 1 else 0
+        if outputs and len(outputs) > 1:
+            self._order = [*map(fitted.runs.outputs.index, outputs)]
+        if sign := signs_of_a_transform(fitted, has_names=inputs is not None):
+            warn(
+                f"X may not be on the scale of the cheap runs' inputs, which wastes those: {sign}. "
+                "A scaler or a ColumnTransformer in front never sees the cheap runs. Leave it out, "
+                "as this model needs no scaling, or give the cheap inputs the same transform."
+            )
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The predictive mean, and with `return_std` its standard deviation too."""
         check_is_fitted(self)
         prediction = self.fit_.predict(self._in_order(X))
-        if return_std:
-            return prediction.mean[..., self._order], prediction.std[..., self._order]
-        return prediction.mean[..., self._order]
+        mean = as_columns(prediction.mean)[:, self._order]
+        return (mean, as_columns(prediction.std)[:, self._order]) if return_std else mean
 
     def _in_order(self, X: Any) -> Any:
         """The fit's columns are in the order of the cheapest level's, so names must come along."""
@@ -125,3 +170,21 @@ class CokrigingRegressor(RegressorMixin, BaseEstimator):
 def _as_frame(values: Any, place: str) -> Any:
     """Any library's data frame as pandas'. All else is left for scikit-learn to judge."""
     return as_pandas(values, place) if hasattr(values, "columns") else values
+
+
+def _by_name(keys: Any, names: Sequence[str] | None) -> Any:
+    """Positions among a frame's columns as names, since the fit orders columns as `cheap` does."""
+    if names is None or isinstance(keys, str | bool | None):
+        return keys
+    positions = dict(enumerate([*names, *names], -len(names)))
+    listed = keys if np.iterable(keys) else [keys]
+    return [positions.get(int(key), key) if isinstance(key, Integral) else key for key in listed]
+
+
+def _with_top(cheap: Any, top: Any) -> Any:
+    if not isinstance(cheap, Mapping):
+        return [*(cheap or ()), top]
+    levels, name = {str(name): level for name, level in cheap.items()}, "top"
+    while name in levels:
+        name += "_"
+    return levels | {name: top}

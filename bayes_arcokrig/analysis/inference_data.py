@@ -18,6 +18,8 @@ _SAMPLE = ("chain", "draw")
 @one_thread()
 def groups(fitted: Fitted, loo: bool, x: Array | None) -> dict[str, xr.Dataset]:
     """By ArviZ's names. `x` are points to predict at."""
+    if loo:
+        _check_sampled(fitted)
     runs, (chains, draws) = fitted.runs, fitted.emulators[0].top.chains.candidate.shape
     given, rng = _distinct_rows(fitted), np.random.default_rng([fitted.seed, 2])
     found = {
@@ -45,11 +47,22 @@ def groups(fitted: Fitted, loo: bool, x: Array | None) -> dict[str, xr.Dataset]:
     return found
 
 
+def _check_sampled(fitted: Fitted) -> None:
+    way_out = "Fit with sample(), or score this fit with bac.score(fit.loo(), y)."
+    if fitted.method == "optimize":
+        raise ValueError(
+            "to_arviz(loo=True) needs a fit that was sampled. One from optimize() has a single "
+            f"draw, tuned to all the runs, which ArviZ cannot reweight. {way_out}"
+        )
+    if fitted.method == "condition":
+        warn(f"A fit at given ranges has a single draw, so az.loo cannot use it. {way_out}")
+
+
 def _distinct_rows(fitted: Fitted) -> Index:
-    """The top level's given rows, less spare ones and repeats that count as an earlier row."""
+    """The top level's given rows, less spare and void ones, and repeats that count as another."""
     top, spare = fitted.runs.levels[-1], fitted.form.spare.get(len(fitted.runs.levels) - 1, ())
     rows = np.sort(np.unique(top.rows, return_index=True)[1])
-    return rows[~np.isin(top.numbers[rows], spare)]
+    return rows[np.isin(top.numbers[rows], np.setdiff1d(top.source.telling, spare))]
 
 
 def _by_run(fitted: Fitted, values: Array, given: Index) -> xr.Dataset:
@@ -72,6 +85,8 @@ def _sample_stats(fitted: Fitted) -> xr.Dataset:
     ]
     if rates:
         stats["acceptance_rate"] = _SAMPLE, np.mean(rates, axis=0)
+    if flags := [stage.chains.diverging for stage in stages if stage.chains.diverging is not None]:
+        stats["diverging"] = _SAMPLE, np.any(flags, axis=0)
     return xr.Dataset(stats)
 
 

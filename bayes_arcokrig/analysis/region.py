@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -157,16 +156,6 @@ def chosen_outputs(fitted: Fitted, output: Any) -> list[tuple[Emulator, Index]]:
     """The emulators that hold `output`, a name or an index or None for all, and its place there."""
     if output is None:
         return [(each, np.arange(len(each.runs.outputs))) for each in fitted.emulators]
-    name = fitted.runs.outputs[output_index(fitted, output)]
+    name = fitted.runs.outputs[fitted.runs.output_index(output)]
     emulator = fitted.emulator_of(name)
     return [(emulator, np.array([emulator.runs.outputs.index(name)]))]
-
-
-def output_index(fitted: Fitted, output: Any) -> int:
-    """Where an output, given by name or by Python index, stands among all of them."""
-    names = fitted.runs.outputs
-    if isinstance(output, Integral) and -len(names) <= int(output) < len(names):
-        return int(output) % len(names)
-    if isinstance(output, str) and output in names:
-        return names.index(output)
-    raise ValueError(f"There is no output {output!r}. {choices(output, names)}")

@@ -4,6 +4,7 @@ import multiprocessing
 import shlex
 import signal
 import sys
+import tempfile
 import threading
 from argparse import Namespace
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_arcokrig.cli.bounds import read_limits
+from bayes_arcokrig.cli.outcome import FAILED
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.examples import write_example
 from bayes_arcokrig.io.atomic import check_writable, write_files
@@ -73,7 +75,9 @@ def _carry_out(config: Config) -> int:
             if config.fit.get("progress", sys.stderr.isatty()):
                 print("Checking the fit and drawing the report...", file=sys.stderr)
             files[report_file], answers = _report(result)
-        write_files(files)
+        if failure := _write_or_keep(files):
+            print(f"error: {failure}", file=sys.stderr)
+            return FAILED
 
     if not config.report and report_file.exists():
         warn(f"{report_file} is the report of an earlier fit. Delete it, or fit with a report.")
@@ -82,6 +86,17 @@ def _carry_out(config: Config) -> int:
     seed = "" if config.method == "condition" else f" (seed {result.seed})"
     print(f"Wrote {' and '.join(map(str, files))}{seed}")
     return 0 if result.converged else NOT_CONVERGED
+
+
+def _write_or_keep(files: dict[Path, bytes]) -> str | None:
+    """A fit may have taken hours. If it cannot go in its place, say where it is instead."""
+    try:
+        write_files(files)
+    except PermissionError as error:
+        folder = Path(tempfile.mkdtemp(prefix="new-fit-", dir=next(iter(files)).parent))
+        write_files({folder / path.name: content for path, content in files.items()})
+        return f"{error.filename}: {error.strerror}. The new fit is kept in {folder}."
+    return None
 
 
 def _report(result: Fit) -> tuple[bytes, list[str]]:

@@ -14,7 +14,8 @@ from bayes_arcokrig.cli.bounds import read_bounds
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.io.tables.points import PointTable
 from bayes_arcokrig.io.tables.writing import write_csv
-from bayes_arcokrig.predictive.prediction import Prediction, scores_against
+from bayes_arcokrig.predictive.prediction import Prediction
+from bayes_arcokrig.predictive.scores import scores_against
 from bayes_arcokrig.result import Fit, finished, fitted_of, load
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.intake import keep_constant

@@ -148,7 +148,7 @@ class Covariance(Caching, ABC):
 
         columns = np.arange(theta.array.shape[1])
         blocks = (columns[theta.places[each.name]] for each in self.parameters)
-        return [np.stack([along(column) for column in block], axis=1) for block in blocks]
+        return [np.stack([*map(along, block)], axis=1) for block in blocks if len(block)]
 
     def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
         """The sums of `derivatives` times `weights` (B, M), which are far cheaper than they are.

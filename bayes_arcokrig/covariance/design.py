@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_arcokrig._types import EPS, Array, Index
 from bayes_arcokrig.covariance.points import Points, Triangle
+from bayes_arcokrig.covariance.sparing import Sparing
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,8 @@ class Design:
     inherited: Array | None = None
     # The order that the jitter is for, where it is not the number of runs.
     jitter_order: int | None = None
+    # Of noise beyond that stated. With None, all runs but the exact ones get the whole of it.
+    sparing: Sparing | None = None
 
     def of_runs(self, rows: Index, once: bool = False) -> "Design":
         """Some of the runs, under the prior of them all. `once` is as for `Pairs`."""

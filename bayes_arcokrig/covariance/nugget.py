@@ -6,6 +6,7 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.base import NUGGET, Covariance, Wrapper
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
 from bayes_arcokrig.covariance.points import Points
+from bayes_arcokrig.covariance.sparing import SPARED, Sparing
 
 SUFFIX = "+nugget"
 # A search starts with log η between this and zero. Below it, η is lost in the jitter.
@@ -26,36 +27,51 @@ class Nugget(Wrapper):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return (*self.inner.parameters, _LogNugget(NUGGET, 1))
+        spared = [SPARED] if self._sparing else []
+        return (*self.inner.parameters, _LogNugget(NUGGET, 1), *spared)
+
+    @property
+    def _sparing(self) -> Sparing | None:
+        return self.design.sparing if self._noisy else None
 
     def eta(self, theta: Theta, points: Points) -> Array:
         """It broadcasts to (B, m)."""
         return np.exp(theta[NUGGET])
 
-    def log_eta_slopes(self) -> list[Array]:
-        """The derivatives of log η at the runs, (size, n) for each of the nugget's blocks of θ."""
-        return [np.ones((1, self.design.pairs.n))]
+    def log_eta_slopes(self, theta: Theta) -> list[Array]:
+        """The derivatives of log η at the runs, (B or 1, size, n) for each of its blocks of θ."""
+        slopes, stated = [np.ones((1, 1, self.design.pairs.n))], self.design.stated
+        if self._sparing and stated is not None:
+            slopes.append(self._sparing.log_slopes(theta[SPARED.name], stated)[:, None])
+        return slopes
 
     def roughness(self, theta: Theta, points: Points) -> Array:
         return self.inner.roughness(theta, points) if self._noisy else self.eta(theta, points)
 
     def noise(self, theta: Theta, points: Points) -> Array:
-        return self.eta(theta, points) if self._noisy else self.inner.noise(theta, points)
+        if not self._noisy:
+            return self.inner.noise(theta, points)
+        stated = self.design.stated
+        if not self._sparing or stated is None or points.run is None:
+            return self.eta(theta, points)
+        stated = stated if points is self.design.runs else self._sparing.stated_at(points.run)
+        return self.eta(theta, points) * self._sparing.shares(theta[SPARED.name], stated)
 
     def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
         blocks, design = self.inner.derivatives(theta, smooth), self.design
-        for slopes in self.log_eta_slopes():
-            blocks.append(np.zeros((len(theta), len(slopes), smooth.shape[1])))
+        for slopes in self.log_eta_slopes(theta):
+            blocks.append(np.zeros((len(theta), slopes.shape[1], smooth.shape[1])))
             blocks[-1][..., design.pairs.diagonal] = self._eta_at_runs(theta)[:, None] * slopes
         return blocks
 
     def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
         weighed = weights[:, self.design.pairs.diagonal] * self._eta_at_runs(theta)
-        own = [weighed @ slopes.T for slopes in self.log_eta_slopes()]
+        own = [np.vecdot(weighed[:, None], slopes) for slopes in self.log_eta_slopes(theta)]
         return np.hstack([self.inner.gradient(theta, smooth, weights), *own])
 
     def _eta_at_runs(self, theta: Theta) -> Array:
-        return self.eta(theta, self.design.runs) * self.design.has_noise
+        runs = self.design.runs
+        return self.roughness(theta, runs) + self.noise(theta, runs) * self.design.has_noise
 
     def variables(self, theta: Theta) -> dict[str, Array]:
         return self.inner.variables(theta) | {NUGGET: np.exp(theta[NUGGET][:, 0])}

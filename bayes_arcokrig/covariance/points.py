@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -32,11 +32,14 @@ class Points(Caching):
     below: Array  # the level below, mapped in the same way; zeros where it cannot be read, (m,)
     # How many labels each column of codes has. Any two labels are a distance of one apart.
     labels: Mapping[int, int] = field(default_factory=dict)
+    # At a level with a stated noise: one of its runs at each point's input, or −1, (m,).
+    run: Index | None = None
 
     @classmethod
     def joined(cls, *parts: "Points") -> "Points":
         z, below = np.vstack([part.z for part in parts]), np.hstack([part.below for part in parts])
-        return cls(z, below, parts[0].labels)
+        runs = [part.run for part in parts if part.run is not None]
+        return cls(z, below, parts[0].labels, np.hstack(runs) if len(runs) == len(parts) else None)
 
     @cached_property
     def extremes(self) -> Array:
@@ -51,7 +54,8 @@ class Points(Caching):
         return len(self.z)
 
     def __getitem__(self, rows: slice | Index) -> "Points":
-        return replace(self, z=self.z[rows], below=self.below[rows])
+        run = None if self.run is None else self.run[rows]
+        return Points(self.z[rows], self.below[rows], self.labels, run)
 
 
 class Pairs(Caching, ABC):

@@ -83,6 +83,8 @@ class Stationary(Covariance):
         return Split(rest, constant, np.ones((1, len(pairs.b))))
 
     def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
+        if list(self.places) != [RANGES]:  # a subclass has added to the product
+            return super().derivatives(theta, smooth)
         prepared = self.design.pairs.prepared(self.product)
         slopes = self.product.slopes(prepared, np.exp(theta[RANGES]))
         slopes *= smooth[:, None]

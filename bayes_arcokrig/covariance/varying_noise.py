@@ -42,8 +42,8 @@ class VaryingNugget(Nugget):
         terms = self._at_runs if points is self.design.runs else self._terms(points)
         return np.exp(theta[NUGGET] + theta[VARYING_NOISE] @ terms)
 
-    def log_eta_slopes(self) -> list[Array]:
-        return [*super().log_eta_slopes(), self._at_runs]
+    def log_eta_slopes(self, theta: Theta) -> list[Array]:
+        return [*super().log_eta_slopes(theta), self._at_runs[None]]
 
     def range_prior(self, theta: Theta) -> Array:
         """Any input was as likely to be picked."""

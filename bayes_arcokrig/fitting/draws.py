@@ -1,6 +1,8 @@
 """The posterior as labelled tables: the draws in the user's units, the weights and the verdicts."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -23,21 +25,27 @@ _datasets: WeakKeyDictionary[Fitted, xr.Dataset] = WeakKeyDictionary()
 def dataset(fitted: Fitted) -> xr.Dataset:
     """Every parameter. A coefficient or nugget that a level or a draw does not have is zero."""
     if fitted not in _datasets:
-        _datasets[fitted] = _dataset(fitted)
+        rng = np.random.default_rng([fitted.seed, 1]) if fitted.method == "sample" else None
+        _datasets[fitted] = _dataset(fitted, partial(_level, rng=rng))
     return _datasets[fitted].copy(deep=True)
 
 
-def _dataset(fitted: Fitted) -> xr.Dataset:
-    rng = np.random.default_rng([fitted.seed, 1]) if fitted.method == "sample" else None
+def of_covariances(fitted: Fitted) -> xr.Dataset:
+    """Without σ² and the coefficients, which each output has for itself."""
+    return _dataset(fitted, _covariance)
+
+
+def _dataset(fitted: Fitted, of_level: Callable[[Stage], xr.Dataset]) -> xr.Dataset:
     runs, groups = fitted.runs, []
     for emulator in fitted.emulators:
         with one_thread():
-            levels = [_level(stage, rng) for stage in emulator.stages]
+            levels = [of_level(stage) for stage in emulator.stages]
         terms = {
             name: list(
                 dict.fromkeys(term for level in levels for term in level[name].values.tolist())
             )
             for name in ("trend_term", "scale_term")
+            if name in levels[0].dims
         }
         padded = [level.reindex(terms, fill_value=0.0) for level in levels]
         groups.append(xr.concat(_with_zeros(padded), "level", data_vars="all", join="exact"))
@@ -72,18 +80,25 @@ def _level(stage: Stage, rng: np.random.Generator | None) -> xr.Dataset:
     if regression.has_scale:
         gamma = options.scale.to_user_units(b[..., h:])
         scale_terms = options.scale.terms(regression.q - h)
-    kernels = np.array([candidate.kernel_name for candidate in model.candidates])
     variables: dict[str, Any] = {
-        name: ((*sample, "label" if name == LIKENESS else "input")[: values.ndim], values)
-        for name, values in stage.variables().items()
-    }
-    variables |= {
         "sigma2": ((*sample, "output"), sigma2),
         "beta": ((*sample, "output", "trend_term"), options.trend.to_user_units(b[..., :h])),
         "gamma": ((*sample, "output", "scale_term"), gamma),
-        "kernel": (sample, kernels[chains.candidate]),
     }
-    return xr.Dataset(variables, {"trend_term": options.trend.terms(h), "scale_term": scale_terms})
+    own = _covariance(stage)
+    terms = {"trend_term": options.trend.terms(h), "scale_term": scale_terms}
+    return own.drop_vars("kernel").assign(variables | {"kernel": own.kernel}).assign_coords(terms)
+
+
+def _covariance(stage: Stage) -> xr.Dataset:
+    kernels = np.array([candidate.kernel_name for candidate in stage.model.candidates])
+    variables = stage.variables() | {"kernel": kernels[stage.chains.candidate]}
+    return xr.Dataset(
+        {
+            name: (("chain", "draw", "label" if name == LIKENESS else "input")[: v.ndim], v)
+            for name, v in variables.items()
+        }
+    )
 
 
 def _given_theta(
@@ -149,7 +164,7 @@ def _diagnostics(stage: Stage, k: int) -> dict[str, Any]:
     if not (verdict := stage.chains.verdict):
         return {}
     has_chains = not np.isnan(verdict.candidate_r_hat[k])
-    return {
+    row = {
         "log_evidence": verdict.log_evidence[k] - verdict.log_evidence.max(),
         "log_evidence_se": verdict.evidence_error[k],
         "source": "chains" if has_chains else "pilot" if verdict.evaluations[k] else "Laplace",
@@ -159,4 +174,6 @@ def _diagnostics(stage: Stage, k: int) -> dict[str, Any]:
         "ess_bulk": verdict.ess_bulk,
         "ess_tail": verdict.ess_tail,
         "converged": verdict.converged,
-    } | ({} if verdict.acceptances is None else {"acceptance_fraction": verdict.acceptances[k]})
+    }
+    if_recorded = {"acceptance_fraction": verdict.acceptances, "divergences": verdict.divergences}
+    return row | {name: values[k] for name, values in if_recorded.items() if values is not None}

@@ -38,6 +38,7 @@ class Shape:
     rates: Mapping[Place, Array | None] = field(default_factory=dict)  # of a `Layout`, or None
     on_partners: Collection[Place] = ()  # the levels that build on runs with a stated noise
     allowances: Mapping[Place, Allowance] = field(default_factory=dict)  # any other is sized anew
+    believed: Collection[Place] = ()  # the levels whose stated noise is all the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,8 @@ class Fitted:
         on_partners = [place for place, model in models.items() if model.on_partners]
         with one_thread():
             allowances = {place: stage.allowance for place, stage in stages.items()}
-        return Shape(self.form, extensions, rates, on_partners, allowances)
+        believed = [place for place, model in models.items() if model.believed]
+        return Shape(self.form, extensions, rates, on_partners, allowances, believed)
 
     @property
     def scales(self) -> list[Scale]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_arcokrig._advice import listed, option
+from bayes_arcokrig._advice import listed, name_rows, option
 from bayes_arcokrig.covariance.likeness import LIKENESS
 from bayes_arcokrig.covariance.link import LINK
 from bayes_arcokrig.covariance.polynomial import POLYNOMIAL
@@ -55,7 +55,7 @@ def unseen_labels(level: Level, inputs: Inputs) -> dict[int, str]:
 
 def in_words(fitted: Fitted) -> list[str]:
     """One sentence for each finding."""
-    found = [*_scales(fitted), *_left_off(fitted.options)]
+    found = [*_scales(fitted), *_left_off(fitted.options), *_void(fitted.runs)]
     for level in fitted.runs.levels:
         if names := ", ".join(fitted.runs.inputs.names[i] for i in level.lacks):
             found.append(f"{level.label} never varies {names}, and is taken not to depend on that.")
@@ -151,3 +151,13 @@ def _ends(stage: Stage) -> str:
     names = stage.model.inputs.names
     ends = [f"{'high' if warp[i] > 0 else 'low'} {names[i]}" for i in np.flatnonzero(warp)]
     return f"at {', '.join(ends)}"
+
+
+def _void(runs: Runs) -> Iterator[str]:
+    for level in runs.levels:
+        if (void := level.source.void) is not None:
+            names = listed([repr(runs.outputs[j]) for j in np.flatnonzero(void.any(axis=0))])
+            yield (
+                f"{level.label} leaves out {name_rows(np.flatnonzero(void.any(axis=1)).tolist())} "
+                f"for {names}, where the stated noise is too large to tell anything."
+            )

@@ -30,7 +30,7 @@ def estimate_rates(model: LevelModel) -> Array:
     if not live.any():
         return rates
     starts = np.log([[1 / phi] * d + [nugget] for phi, nugget in _STARTS])
-    bare = replace(model, design=replace(model.design, prior=prior, stated=None))
+    bare = replace(model, design=replace(model.design, prior=prior, stated=None, sparing=None))
     for _ in range(_PASSES):
         laid_out = bare.in_blocks(rates)
         covariance = Nugget(Stationary(laid_out.design, Matern()), noisy=True)

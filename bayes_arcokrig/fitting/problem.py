@@ -41,7 +41,7 @@ from bayes_arcokrig.sampling.jobs import Job, Plan, execute, together
 from bayes_arcokrig.sampling.moves import spelled_out
 from bayes_arcokrig.sampling.run import Chains, Settings, sample_level
 from bayes_arcokrig.selection.best_form import best_form
-from bayes_arcokrig.selection.screening import Screened, screen
+from bayes_arcokrig.selection.screening import Screened, screen, screen_noise
 
 EFFORT = 8  # of the search in `optimize`, by default
 _EFFORT_GIVEN_RANGES = 4  # few parameters are left then
@@ -213,7 +213,7 @@ class Problem:
         reuse: Reuse | None = None,
         screens: bool = True,
     ) -> Fitted:
-        screens = screens and self.options.is_extended
+        judges_noise, screens = screens and not self.shape, screens and self.options.is_extended
 
         def plan() -> Plan[Fitted]:
             problem, screened = self, dict[Place, Screened]()
@@ -226,6 +226,8 @@ class Problem:
 
             def with_draws(model: LevelModel, group: int, t: int) -> Plan[Stage]:
                 chosen = self.shape.extensions[group][t] if self.shape else None
+                if self.shape and (group, t) in self.shape.believed:
+                    model = model.believing()
                 whole = model.extended(chosen) if chosen else model
                 if reuse and (at_hand := reuse(whole, t)):
                     if isinstance(at_hand, Stage):
@@ -234,8 +236,11 @@ class Problem:
                 found = screened.get((group, t))
                 if found is None or found.model.on_partners != model.on_partners:
                     found = Screened(whole, [])
+                own_seed = _screening_seed(seed, group, t)
                 if screens and not found.guesses:
-                    found = yield from screen(model, _screening_seed(seed, group, t), chosen)
+                    found = yield from screen(model, own_seed, chosen)
+                elif judges_noise and model.may_be_believed and not found.guesses:
+                    found = yield from screen_noise(model, own_seed)
                 return _stage(
                     found.model, (yield from fitter(found.model, found.guesses, group, t))
                 )

@@ -46,7 +46,7 @@ def badly_served(stage: Stage) -> list[int]:
 
 def _of_output(density: Density, j: int) -> Density:
     solver = replace(
-        density.solver, regression=density.solver.regression.only(j), powers=np.ones(1)
+        density.solver, regression=density.solver.regression.only([j]), powers=np.ones(1)
     )
     return replace(density, solver=solver)
 

@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from scipy.stats import binom
 
 from bayes_arcokrig.plots import canvas
-from bayes_arcokrig.predictive.prediction import Prediction, is_covered, subject_of, true_values
+from bayes_arcokrig.predictive.prediction import Prediction, subject_of
+from bayes_arcokrig.predictive.scores import is_covered, true_values
 from bayes_arcokrig.runs.arrays import as_columns
 
 

@@ -9,12 +9,14 @@ import numpy as np
 from bayes_arcokrig._advice import option
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.covariance.base import Covariance
+from bayes_arcokrig.covariance.base import NUGGET, Covariance
 from bayes_arcokrig.covariance.design import Design, Geometry
 from bayes_arcokrig.covariance.kernels import Matern
 from bayes_arcokrig.covariance.nugget import Nugget
 from bayes_arcokrig.covariance.points import Points, Triangle
 from bayes_arcokrig.covariance.sampled_variance import SampledVariance
+from bayes_arcokrig.covariance.shared_roughness import SharedRoughness
+from bayes_arcokrig.covariance.sparing import Sparing
 from bayes_arcokrig.covariance.stationary import Stationary
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.posterior.blocks.layout import LARGEST_CELL, Layout
@@ -32,6 +34,7 @@ from bayes_arcokrig.runs.inputs import Inputs, varies
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import Lookup, find
+from bayes_arcokrig.runs.noise_weights import noise_weights, weighted_variance
 
 # The outputs' correlation is read at one kernel, with a nugget that keeps any design factorisable.
 _REFERENCE_NUGGET = 1e-6
@@ -55,21 +58,34 @@ class LevelModel(Caching):
     least_dof: float = 0  # ν is raised to this, for a caller that needs a finite variance
     layout: Layout | None = None  # for a level that is solved in blocks
     on_partners: bool = False  # it builds on runs below that have a stated noise
+    believed: bool = False  # its stated noise is all the noise, so a nugget is the code's roughness
 
     @cached_property
     def candidates(self) -> tuple[Covariance, ...]:
         """The covariances that the level averages over: the plain ones, then the extensions."""
-        own = self.options.candidates(self.design)
-        own += [each.build(self.design, self.options.noisy) for each in self.extensions]
+        noisy = self.options.noisy and not self.believed
+        own = self.options.candidates(self.design, noisy)
+        own += [each.build(self.design, noisy) for each in self.extensions]
+        if self.believed:
+            own = [SharedRoughness(each) if NUGGET in each.places else each for each in own]
         if not self.is_below_uncertain and self.level.sd is None:
             return tuple(own)
-        variance, unit = _variance(self.level, self.regression), self.regression.spread[0] ** 2
+        variance = _variance(self.level, self.options, self.regression)
+        unit = self.regression.spread[0] ** 2
         inheritance = self.inheritance
         sampled = [SampledVariance(each, variance, unit) for each in own]
         return tuple(UncertainBelow(each, inheritance) if inheritance else each for each in sampled)
 
     def extended(self, extensions: Sequence[Extension]) -> "LevelModel":
         return replace(self, extensions=tuple(extensions))
+
+    @property
+    def may_be_believed(self) -> bool:
+        """Whether it has a stated noise, and the user has not said if there is any beyond that."""
+        return self.design.sparing is not None
+
+    def believing(self) -> "LevelModel":
+        return replace(self, believed=self.may_be_believed)
 
     def in_blocks(self, rates: Array) -> "LevelModel":
         """Solved in blocks, which these inverse ranges lay out."""
@@ -171,9 +187,12 @@ class LevelModel(Caching):
         per_unit[:, -1] += self.options.gamma or 0.0
         terms = self.trend_terms(self.options.trend(x)) + per_unit * below.mean[:, None]
         run = exact_runs[lookup(inputs)] if exact else np.full(len(x), -1)
+        points = self.points(x, below.mean)
+        if exact and self.may_be_believed:
+            points = replace(points, run=self._noisy_runs(inputs))
         return Sites(
             inputs=inputs,
-            points=self.points(x, below.mean),
+            points=points,
             runs=self.design.runs,
             below=below,
             terms=terms[:, :-1],
@@ -205,6 +224,10 @@ class LevelModel(Caching):
         x = self._with_spare[0]
         rows = np.r_[_exact_rows(self.level, self.options), self.runs : len(x)]
         return np.r_[rows, -1], Lookup(x[rows][:, self.inputs.active])
+
+    @cached_property
+    def _noisy_runs(self) -> Lookup:
+        return Lookup(self.level.x[:, self.inputs.active])
 
     @cached_property
     def _with_spare(self) -> tuple[Array, Array]:
@@ -265,7 +288,8 @@ def level_model(
     and so is one that builds `on_partners`, whose values and stated variances these are."""
     x, gamma = level.x, options.gamma or 0.0
     scale = options.scale(x) if options.gamma is None else np.empty((len(x), 0))
-    regression = reduce(level.label, options.trend(x), scale, w, level.y, gamma, level.sd)
+    weights = _weights(level, options)
+    regression = reduce(level.label, options.trend(x), scale, w, level.y, gamma, level.sd, weights)
     # When X fits y exactly, φ has no effect and only a proper prior can say where it lies.
     is_exact = not regression.spread.any()
     prior = NAMED["jointly_robust"] if is_exact and not options.prior.is_proper else options.prior
@@ -274,7 +298,11 @@ def level_model(
         centre, spread = (w.max() + w.min()) / 2, np.ptp(w)
     design = _design(level, inputs, options.prior.is_proper, prior, (w[:, 0] - centre) / spread)
     if level.sd is not None:
-        design = replace(design, stated=(level.sd[:, 0] / regression.spread[0]) ** 2)
+        stated = (level.sd[:, 0] / regression.spread[0]) ** 2
+        design = replace(design, stated=stated)
+        if options.weighs_noise and len(options.nuggets) > 1:
+            runs = Triangle(replace(design.runs, run=level.find(level.x, inputs.active)))
+            design = replace(design, pairs=runs, sparing=Sparing.of(stated, weights))
     prior.check(level.label, design.geometry, regression.q, options.noisy)
 
     inheritance = None
@@ -285,15 +313,22 @@ def level_model(
             gammas = gamma + scale @ b[len(regression.trend) :]
             design = replace(design, inherited=covariance * (gammas / regression.spread[0]) ** 2)
         else:
-            variance = _variance(level, regression)
+            variance = _variance(level, options, regression)
             inheritance = Inheritance.of(design, regression, scale, gamma, variance, w, covariance)
     parts = design, regression, inheritance, (centre, spread)
     return LevelModel(level, inputs, options, prior, *parts, on_partners=on_partners)
 
 
-def _variance(level: Level, regression: Regression) -> float:
+def _weights(level: Level, options: LevelOptions) -> Array:
+    if level.sd is None or not options.weighs_noise:
+        return np.ones(len(level.y))
+    return noise_weights(level.y[:, 0], level.sd[:, 0])
+
+
+def _variance(level: Level, options: LevelOptions, regression: Regression) -> float:
     """The centre of the prior of a σ² that is sampled."""
-    return float(max(level.y.var(), regression.spread[0] ** 2 / len(level.y)))
+    own = weighted_variance(level.y[:, 0], _weights(level, options))
+    return float(max(own, regression.spread[0] ** 2 / len(level.y)))
 
 
 def _design(

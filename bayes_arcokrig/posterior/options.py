@@ -85,6 +85,8 @@ class LevelOptions:
     turned_noisy: bool  # repeats showed that, and the user had not said so
     is_extended: bool = False  # it has the default's extensions and allowances
     in_blocks: bool = False
+    # Runs count by their `noise_weights`, and a precise one is believed until it is contradicted.
+    weighs_noise: bool = True
 
     @property
     def has_own_code(self) -> bool:
@@ -92,13 +94,13 @@ class LevelOptions:
         built_in = (type(kernel).__module__ == Kernel.__module__ for kernel in self.kernels)
         return isinstance(self.prior, UserPrior) or not all(built_in)
 
-    def candidates(self, design: Design) -> list[Covariance]:
-        """The covariances that the level averages over."""
+    def candidates(self, design: Design, noisy: bool) -> list[Covariance]:
+        """The covariances that the level averages over, with a nugget that is noise or not."""
         smooth = [
             Stationary(design, k) if isinstance(k, Kernel) else k(design) for k in self.kernels
         ]
         return [
-            Nugget(each, noisy=self.noisy) if has_nugget else each
+            Nugget(each, noisy=noisy) if has_nugget else each
             for each in smooth
             for has_nugget in self.nuggets
         ]
@@ -223,6 +225,7 @@ def _level_options(
         gamma=0.0 if lowest else gamma,
         noisy=bool(nugget) or level.sd is not None,
         turned_noisy=turned_noisy,
+        weighs_noise=runs.weighs_noise,
     )
 
 

@@ -77,10 +77,10 @@ class Regression(Caching):
         columns[:, :, :h], columns[:, :, h:] = rows[:, None, :h], own
         return columns
 
-    def only(self, output: int) -> "Regression":
-        """That of one output."""
+    def only(self, outputs: Index | list[int]) -> "Regression":
+        """That of some outputs."""
         own = (self.own, self.unmix, self.centre, self.spread, self.blind)
-        return Regression(self.trend, *(values[[output]] for values in own))
+        return Regression(self.trend, *(values[outputs] for values in own))
 
     def at(self, runs: Index | slice) -> "Regression":
         """The same terms and units at some of the runs, where they are no longer orthonormal."""
@@ -107,9 +107,11 @@ def reduce(
     y: Array,
     gamma: float = 0,
     sd: Array | None = None,
+    weights: Array | None = None,
 ) -> Regression:
     """Reduce H (n, h), K (n, s), the level below w (n, p) and the outputs y (n, p), from which
-    a fixed `gamma` times w is taken first. Runs with a noise `sd` are never fitted exactly."""
+    a fixed `gamma` times w is taken first. Runs with a noise `sd` are never fitted exactly, and
+    count by any `weights`, (n,)."""
     (n, h), s, p = trend.shape, scale.shape[1], y.shape[1]
     if n <= h + s:
         needs = "trend and scale need" if s else "trend needs"
@@ -140,6 +142,13 @@ def reduce(
     columns = stack(trend.T, terms[:, : 0 if blind.all() else s], (y - gamma * w).T[:, None])
     lengths = np.linalg.norm(columns, axis=-1)
     ols = least_squares(columns)
+    roots = np.ones(n) if weights is None else np.sqrt(weights)
+    if (roots < 1).any():
+        weighed = least_squares(columns * roots)
+        change = np.linalg.solve(weighed.triangle, weighed.projection[..., None])[..., 0]
+        ols.projection[:] += change
+        ols.residual[:] -= (change[:, None] @ ols.basis)[:, 0]
+    length = np.sqrt(np.vecdot(roots * ols.residual, roots * ols.residual))
     unmix = np.linalg.inv(ols.triangle)
     unmix[blind, h:] = 0
 
@@ -147,9 +156,9 @@ def reduce(
     b = np.einsum("pij,pj->pi", unmix, ols.projection)
     sizes = np.linalg.norm(np.abs(y) + np.abs(gamma * w), axis=0)
     noise = _ROUNDING * (sizes + np.vecdot(np.abs(b), lengths[:, :-1]))
-    spread = np.where(np.sqrt(ols.s2) > noise, np.sqrt(ols.s2), 0.0)
+    spread = np.where(length > noise, length, 0.0)
     if sd is not None:
-        spread = np.maximum(spread, np.linalg.norm(sd, axis=0))
+        spread = np.maximum(spread, np.linalg.norm(roots[:, None] * sd, axis=0))
     columns[:, -1] /= np.where(spread > 0, spread, np.inf)[:, None]
     # NumPy rounds a product with a strided view differently, and a pickled view comes back whole.
     shared, own, centre = columns[0, :h].copy(), columns[:, h:].copy(), ols.projection.copy()

@@ -62,7 +62,7 @@ class Emulator(Caching):
 
     def layers(self, x: Array, spread: bool = True, noise: bool = True) -> list[Layer]:
         """One layer for each level, lowest first."""
-        return self._layers(x, spread, noise, len(self._joins)) if self.stages else []
+        return self._layers(x, spread, noise, self.with_runs(x))
 
     def mean(self, x: Array) -> Array:
         """(p, m)."""
@@ -75,24 +75,44 @@ class Emulator(Caching):
 
     def sites(self, x: Array, mean: Array, variance: Array | None = None) -> Sites:
         """Points as the top level sees them, where the level below has this mean and variance."""
-        model = self.top.model
-        return model.sites(x, Below(mean, self.lower.with_runs(model, x), variance))
+        return self.top.model.sites(x, Below(mean, self.with_runs(x)[-1], variance))
 
     def below(self, model: LevelModel, x: Array) -> Below:
         """This emulator at x, for the `model` of a level above it."""
         if not model.inheritance:
             return Below.at(self.mean(x))
         mean, var = self.marginals(x)
-        return Below(mean, self.with_runs(model, x), var)
+        return Below(mean, self.moments(model.uncertain_at, x, noise=False).covariance[0], var)
 
     def is_top(self, model: LevelModel) -> bool:
         return model.level.name == self.runs.levels[-1].name
 
-    def with_runs(self, model: LevelModel, x: Array) -> Array:
-        """Its covariance between the runs of such a level, where that counts, and x."""
-        if not model.inheritance:
-            return np.empty((0, len(x)))
-        return self.moments(model.uncertain_at, x, noise=False).covariance[0]
+    def with_runs(self, x: Array) -> list[Array]:
+        """For each level, the covariance of the one below between x and the runs at which that is
+        uncertain, (k, m). One pass from the lowest level up gives them all."""
+        counts = [len(stage.model.uncertain_at) for stage in self.stages]
+        mean, covariance, found = np.zeros((1, len(x))), np.zeros((1, sum(counts), len(x))), []
+        for t, (stage, k) in enumerate(zip(self.stages, counts, strict=True)):
+            found.append(covariance[0, :k])
+            if (covariance := covariance[:, k:]).size:
+                sites = stage.model.sites(x, Below(mean, found[-1]))
+                moments = stage.moments(self._runs_above[t], sites, covariance, noise=False)
+                mean, covariance = moments.other_mean, moments.covariance
+        return found
+
+    @cached_property
+    def _runs_above(self) -> list[Sites]:
+        """Those runs of all higher levels, as each level that has any above it sees them."""
+        x, found = np.vstack([stage.model.uncertain_at for stage in self.stages]), []
+        mean, covariance = np.zeros((1, len(x))), np.zeros((1, len(x), len(x)))
+        for stage in self.stages:
+            k = len(stage.model.uncertain_at)
+            if not len(x := x[k:]):
+                break
+            found.append(sites := stage.model.sites(x, Below(mean[:, k:], covariance[0, :k, k:])))
+            moments = stage.moments(sites, sites, covariance[:, k:, k:], noise=False)
+            mean, covariance = moments.mean, moments.covariance
+        return found
 
     def moments(self, x: Array, other: Array | None = None, *, noise: bool = True) -> Moments:
         """At x and some `other` points, which are x by default. Every level needs ν > 2.
@@ -139,11 +159,18 @@ class Emulator(Caching):
         model = self.top.model
         return noise and (model.on_partners or not (model.is_below_uncertain or is_independent))
 
-    def _layers(self, x: Array, spread: bool, noise: bool, joins: int) -> list[Layer]:
-        layers = self.lower.layers(x, spread, spread and self._passes_noise(noise))
+    def _layers(
+        self, x: Array, spread: bool, noise: bool, with_runs: list[Array], joins: int | None = None
+    ) -> list[Layer]:
+        """The top level has its first so many `joins`, or all."""
+        if not self.stages:
+            return []
+        model = self.top.model
+        layers = self.lower._layers(x, spread, spread and self._passes_noise(noise), with_runs[:-1])
         mean = layers[-1].mean if layers else self.lower.mean(x)
-        below = variance(layers) if spread and self.top.model.inheritance else None
-        sites, shift = self.sites(x, mean, below), self._shift(x, joins)
+        below = variance(layers) if spread and model.inheritance else None
+        sites = model.sites(x, Below(mean, with_runs[-1], below))
+        shift = self._shift(x, len(self._joins) if joins is None else joins)
         return [*layers, self.top.layer(sites, spread, noise, shift)]
 
     @cached_property
@@ -152,6 +179,8 @@ class Emulator(Caching):
         with that level's covariance too, at the runs below. Those are joined first."""
         model, inputs, own = self.top.model, self.runs.inputs, self.top.model.level
         joins = [] if model.options.noisy else [Join(inputs, *own.with_spare)]
+        if model.believed:
+            joins = [Join(inputs, own.x)]
         if not model.inheritance:
             return joins
         lower = np.vstack([stage.model.level.x for stage in self.stages[:-1]])
@@ -177,4 +206,4 @@ class Emulator(Caching):
         return total
 
     def _mean_after(self, joins: int, x: Array) -> Array:
-        return self._layers(x, False, False, joins)[-1].mean
+        return self._layers(x, False, False, self.with_runs(x), joins)[-1].mean

@@ -71,7 +71,7 @@ def _difference(
 
 def _inherited(emulator: Emulator, x: Array, w: Array) -> Array:
     """What the top level's mean gains from the covariance of the level below with its runs."""
-    model, with_runs = emulator.top.model, emulator.lower.with_runs(emulator.top.model, x)
+    model, with_runs = emulator.top.model, emulator.with_runs(x)[-1]
     both = (model.sites(x, Below(w, each), exact=False) for each in (with_runs, 0 * with_runs))
     layers = [emulator.top.process.layer(sites, False, False, 0 * w) for sites in both]
     return layers[0].mean - layers[1].mean

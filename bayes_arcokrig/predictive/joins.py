@@ -18,6 +18,8 @@ from bayes_arcokrig.runs.inputs import Inputs
 # the calls. With few inputs most runs have points in reach, and large groups save overhead. With
 # more, few runs do, and small groups save work.
 _FEW_INPUTS, _LARGE_GROUP, _SMALL_GROUP = 3, 32, 4
+# Where the mean at the runs is not known, each call predicts at all the uncertain runs as well.
+_LARGER = 4
 
 Mean = Callable[[Array], Array]  # from points (m, d) to (p, m)
 
@@ -31,6 +33,7 @@ class Join:
         self._inputs, self._x = inputs, x[distinct]
         self._values = None if values is None else values[distinct].T
         self._group = _LARGE_GROUP if len(inputs.active) <= _FEW_INPUTS else _SMALL_GROUP
+        self._group *= _LARGER if values is None else 1
         self._anchors = Anchors(inputs.standardise(self._x), inputs.reach)
         self._jumps: dict[int, Array] = {}
 
@@ -60,9 +63,10 @@ class Join:
     def _jump(self, mean: Mean, group: int) -> Array:
         if group not in self._jumps:
             rows = slice(group * self._group, (group + 1) * self._group)
-            on = mean(self._x[rows]) if self._values is None else self._values[:, rows]
-            beside = np.where(
-                self._inputs.is_label, self._x[rows], np.nextafter(self._x[rows], np.inf)
-            )
-            self._jumps[group] = on - mean(beside)
+            x = self._x[rows]
+            beside = np.where(self._inputs.is_label, x, np.nextafter(x, np.inf))
+            if self._values is None:
+                self._jumps[group] = np.subtract(*np.hsplit(mean(np.vstack([x, beside])), 2))
+            else:
+                self._jumps[group] = self._values[:, rows] - mean(beside)
         return self._jumps[group]

@@ -1,4 +1,4 @@
-"""What `predict` returns, and how it is scored."""
+"""What `predict` returns."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -12,18 +12,14 @@ from bayes_arcokrig._advice import option
 from bayes_arcokrig._spacing import midpoints
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Mask
-from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.predictive.layers import Layer, variance
 from bayes_arcokrig.predictive.quantiles import quantiles
-from bayes_arcokrig.runs.arrays import as_columns
-from bayes_arcokrig.runs.labels import check_row_labels, row_labels
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.outside import overshoots
 
 # exp(t) has no moments, so for an output on a curved scale the paths stop at these quantiles.
 TAILS = (0.001, 0.999)
 _NODES = 200  # of an integral over the quantiles, which they give to about four digits
-_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -110,7 +106,7 @@ class Prediction:
 
     def interval(self, prob: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper ends of the equal-tail interval that holds probability `prob`."""
-        lower, upper = self.quantile(_ends(prob))
+        lower, upper = self.quantile(interval_ends(prob))
         return lower, upper
 
     def to_frame(self, prob: float = 0.95) -> pd.DataFrame:
@@ -155,7 +151,7 @@ class Prediction:
 
 def _summary(layers: list[Layer], q: list[float], with_variance: bool, runs: Runs) -> Array:
     """The mean, the variance if wanted, and some quantiles, in the user's units: (·, p, m)."""
-    mean, (nodes, weights) = runs.in_user_units(layers[-1].mean), _nodes()
+    mean, (nodes, weights) = runs.in_user_units(layers[-1].mean), quantile_nodes()
     is_mapped = np.array([not scale.is_identity for scale in runs.scales])
     wanted = np.r_[q, nodes.clip(*TAILS) if with_variance and is_mapped.any() else []]
     values = np.empty((0, *mean.shape))
@@ -188,13 +184,13 @@ def _gradient(source: Source) -> Array:
 
 
 @cache
-def _nodes() -> tuple[Array, Array]:
+def quantile_nodes() -> tuple[Array, Array]:
     """Probabilities and weights for an integral over the quantiles. They crowd toward the tails."""
     angle = midpoints(_NODES, np.pi)
     return np.sin(angle / 2) ** 2, np.sin(angle) / np.sin(angle).sum()
 
 
-def _ends(prob: float) -> list[float]:
+def interval_ends(prob: float) -> list[float]:
     if not 0 < prob < 1:
         raise ValueError(
             f"{option('prob')} must lie strictly between 0 and 1, as in 0.95, but is {prob!r}."
@@ -202,90 +198,6 @@ def _ends(prob: float) -> list[float]:
     return [round((1 - prob) / 2, 15), round((1 + prob) / 2, 15)]
 
 
-@dataclass(frozen=True)
-class Score:
-    """Averages over all points and outputs. Lower is better, but for `coverage`."""
-
-    rmse: float
-    coverage: float
-    length: float
-    crps: float
-    interval_score: float
-
-
-def true_values(prediction: Prediction, y: Any) -> Array:
-    """`y` as (m, p), checked against the prediction that it judges. Failed runs are NaN."""
-    if not isinstance(prediction, Prediction):
-        raise TypeError(
-            "prediction must come from fit.predict() or fit.loo(), but is a "
-            f"{type(prediction).__name__}."
-        )
-    runs, x, index = subject_of(prediction)
-    if not len(x):
-        raise DataError("The prediction has no points to judge. Predict at one or more.")
-    check_row_labels(index, row_labels(y), "The true values")
-    truth = runs.read_outputs(y, len(x), drop_failed=True)
-    if np.isnan(truth).all():
-        raise DataError("Every run of y failed, so there is nothing to judge. Give finished runs.")
-    return truth
-
-
 def subject_of(prediction: Prediction) -> tuple[Runs, Array, Any]:
     """The runs behind a prediction, its points and their labels, for the package's own use."""
     return prediction._runs, prediction._x, prediction._index
-
-
-def is_covered(lower: Array, upper: Array, truth: Array) -> Mask:
-    # Rounding must not decide whether an exact prediction is covered.
-    return np.maximum(lower - truth, truth - upper) <= _ROUNDING * np.abs(truth)
-
-
-def pointwise_scores(prediction: Prediction, y: Any, prob: float = 0.95) -> dict[str, Array]:
-    """Each score at each point and output, (m, p), with the squared error for `rmse`.
-
-    Those of a failed run are NaN.
-    """
-    return scores_against(prediction, true_values(prediction, y), prob)
-
-
-def scores_against(prediction: Prediction, truth: Array, prob: float) -> dict[str, Array]:
-    """`pointwise_scores`, for true values (m, p) that are already checked."""
-    # CRPS is twice the integral of the pinball loss over q.
-    q, weights = _nodes()
-    values = prediction.quantile([*_ends(prob), *q]).reshape(-1, *truth.shape)
-    (lower, upper), gap = values[:2], values[2:] - truth
-    outside = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
-    scores = {
-        "rmse": (as_columns(prediction.mean) - truth) ** 2,
-        "coverage": is_covered(lower, upper, truth).astype(float),
-        "length": upper - lower,
-        "crps": 2 * np.tensordot(weights, gap * ((gap > 0) - q[:, None, None]), 1),
-        "interval_score": upper - lower + 2 / (1 - prob) * outside,
-    }
-    return {name: np.where(np.isnan(truth), np.nan, terms) for name, terms in scores.items()}
-
-
-def score(prediction: Prediction, y: Any, prob: float = 0.95) -> Score:
-    """Score a prediction against the true values.
-
-    Parameters
-    ----------
-    prediction
-        From `Fit.predict` or `Fit.loo`.
-    y
-        The true values, shaped like ``prediction.mean``. If the fit skips failed runs, this
-        does too.
-    prob
-        The probability of the intervals behind `coverage`, `length` and `interval_score`.
-
-    Examples
-    --------
-    >>> import numpy as np, bayes_arcokrig as bac
-    >>> x, new = np.linspace(0, 1, 9), np.array([0.3, 0.7])
-    >>> fit = bac.fit([(x, np.sin(6 * x))], seed=0)
-    >>> bac.score(fit.predict(new), np.sin(6 * new)).coverage
-    1.0
-    """
-    terms = pointwise_scores(prediction, y, prob)
-    means = {name: float(np.nanmean(values)) for name, values in terms.items()}
-    return Score(**means | {"rmse": means["rmse"] ** 0.5})

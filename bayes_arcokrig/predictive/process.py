@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayes_arcokrig._spacing import evenly
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
@@ -22,6 +23,8 @@ _NUMBERS_AT_ONCE = 160_000
 # A path has a number for each output and run, or each point if the level predicts locally. So many
 # are worked on at once, or as many as the result has if that is more.
 _PATHS_AT_ONCE = 1_000_000
+# Paths at m points share so many draws over m², and at least the second number.
+_DRAWS_TIMES_PAIRS, _FEWEST_FOR_PATHS = 2**25, 64
 
 
 @dataclass(frozen=True)
@@ -115,7 +118,9 @@ class Process:
 
     def paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
         """`Solution.paths`, with each path at a draw of its own."""
-        draw = self.draws_of(variates)
+        draw, most = self.draws_of(variates), _DRAWS_TIMES_PAIRS // len(sites) ** 2
+        if (most := max(most, _FEWEST_FOR_PATHS)) < self.size:
+            draw = evenly(most, self.size)[draw * most // self.size]
         runs = len(sites) if self.model.is_local else self.model.runs
         step = max(1, max(_PATHS_AT_ONCE, lower.size) // (lower.shape[1] * runs))
         result, first = np.empty((2, *lower.shape)), 0

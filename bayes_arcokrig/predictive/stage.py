@@ -30,6 +30,8 @@ from bayes_arcokrig.sampling.run import Chains
 # a random point, as predictions near runs depend on other things. So do those outside the box, so
 # some lie in one that is so many times as wide.
 _PROBES, _NEAR_RUNS, _PART_OF_THE_WAY, _OUTSIDE, _WIDER = 64, 12, 0.15, 16, 1.4
+# Of many outputs, so many stand for all.
+_COMPARED_OUTPUTS = 4
 # A level that predicts locally keeps so many draws, which hardly differ.
 _LOCAL_DRAWS = 2
 # No more draws than these are as well picked by θ alone.
@@ -66,8 +68,10 @@ class Stage(Caching):
         wanted = min(representative_count(model.runs, self.lower.is_top(model)), count)
         if wanted == len(pool):
             return pool
-        x = self._probes()
-        sites = model.sites(x, self.lower.below(model, x), exact=False)
+        x, p = self._probes(), len(model.powers)
+        below, outputs = self.lower.below(model, x), evenly(min(_COMPARED_OUTPUTS, p), p)
+        model = replace(model, regression=model.regression.only(outputs))
+        sites = model.sites(x, replace(below, mean=below.mean[outputs]), exact=False)
         shift = np.zeros_like(sites.base)
         layer = Process(model, candidate[pool], theta[pool]).layer(sites, True, False, shift)
         assert layer.spread is not None

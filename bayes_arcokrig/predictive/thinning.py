@@ -26,7 +26,6 @@ _FOR_THE_TAILS = 100_000
 # mean, the variance and the slope's square. Draws are exchanged in up to so many passes.
 _THRESHOLDS = np.array([-2.2, -1.0, 1.0, 2.2])[:, None, None, None]
 _MEAN_WEIGHT, _VARIANCE_WEIGHT, _SLOPE_WEIGHT, _PASSES = 0.2, 0.03, 0.05, 3
-_MOST_OUTPUTS = 4
 # As `Chains.kept`, this asks for as many draws as are affordable, and no representatives.
 BY_THETA = np.empty(0, dtype=np.intp)
 
@@ -82,8 +81,7 @@ def representatives(candidate: Index, location: Array, spread: Array, count: int
     their predictions, and cut into equal strata. From each in turn comes the one that best cancels
     the imbalance of the others.
     """
-    outputs = evenly(min(_MOST_OUTPUTS, location.shape[1]), location.shape[1])
-    features = _features(location[:, outputs], spread[:, :, outputs])
+    features = _features(location, spread)
     width = np.log(spread[1] + np.finfo(float).tiny).mean(axis=(1, 2))
     strata = np.lexsort([width, candidate]).reshape(count, -1)
     features = features[strata] - features[strata].mean(axis=1, keepdims=True)

@@ -10,7 +10,8 @@ from scipy import special
 from bayes_arcokrig._advice import MOST_NAMED, listed
 from bayes_arcokrig._types import Mask
 from bayes_arcokrig.analysis.validation.whole_values import Scope
-from bayes_arcokrig.predictive.prediction import Prediction, scores_against
+from bayes_arcokrig.predictive.prediction import Prediction
+from bayes_arcokrig.predictive.scores import scores_against
 from bayes_arcokrig.report.wording import Reply, Tone, more_runs, percent
 from bayes_arcokrig.runs.arrays import as_columns, span
 from bayes_arcokrig.runs.level import Level

@@ -37,11 +37,12 @@ def assemble(
     skips_failed: bool,
     merge_rounded: bool = True,
     minds_decades: bool = True,
+    weighs_noise: bool = True,
 ) -> Runs:
     for source in sources:
         _check_size(source, headings.outputs)
     check_labels([source.x for source in sources], headings.labels, headings.inputs)
-    xs = [source.x[source.finished] for source in sources]
+    xs = [source.x[source.telling] for source in sources]
     active = np.flatnonzero(np.any([varies(x) for x in xs], axis=0))
     if not len(active):
         raise DataError("No input varies within any level. Add runs at other inputs.")
@@ -59,6 +60,7 @@ def assemble(
         merge_rounded=merge_rounded,
         skips_failed=skips_failed,
         minds_decades=minds_decades,
+        weighs_noise=weighs_noise,
     )
 
 
@@ -68,7 +70,7 @@ def with_codes_in_order(
     """The same runs, with the codes that `in_order_of_outputs` gives their labels."""
     xs, labels = [source.x.copy() for source in sources], {}
     for i, own in headings.labels.items():
-        order = in_order_of_outputs(xs, [source.y for source in sources], i, len(own))
+        order = in_order_of_outputs(xs, [source.telling_y for source in sources], i, len(own))
         labels[i] = tuple(own[code] for code in order)
         for x in xs:
             x[:, i] = np.argsort(order)[x[:, i].astype(np.intp)]

@@ -12,6 +12,7 @@ from bayes_arcokrig._advice import option
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.runs.arrays import as_cells, as_floats, is_gap, is_numeric
+from bayes_arcokrig.runs.labels import is_categorical
 
 Label = str | int | float | bool
 # By the position of each such input, its labels in the order of their codes.
@@ -67,7 +68,7 @@ def _is_text(columns: Sequence[pd.Series]) -> bool:
     cells = [cell for column in columns for cell in column if not is_gap(cell)]
     if not cells or not all(isinstance(cell, str | bytes) for cell in cells):
         return False
-    if any(isinstance(column.dtype, pd.CategoricalDtype) for column in columns):
+    if any(map(is_categorical, columns)):
         return True
     return sum(not is_numeric(cell) for cell in cells) >= _ENOUGH_WORDS * len(cells)
 

@@ -87,6 +87,7 @@ def _read_inputs(
 
 
 def _finish(sources: Sequence[Source], headings: Headings, skips: bool) -> Runs:
+    sources = [source.with_void_found() for source in sources]
     runs = assemble(*with_codes_in_order(sources, headings), skips_failed=skips)
     for message in oddities(runs):
         warn(message)

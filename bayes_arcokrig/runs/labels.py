@@ -17,6 +17,8 @@ def as_pandas(values: Any, place: str, names: Sequence[str] | None = None) -> An
     """
     if isinstance(values, pd.DataFrame | pd.Series):
         return values
+    if is_categorical(values):
+        return pd.Series(_as_array(values))
     if _is_data_array(values):
         return _from_data_array(values, names)
     if isinstance(values, Mapping):
@@ -162,5 +164,14 @@ def _from_columns(columns: dict[Any, Any], place: str) -> pd.DataFrame:
     return pd.DataFrame(arrays, index)
 
 
+def is_categorical(column: Any) -> bool:
+    """Whether pandas, Polars or Arrow holds a column as categories."""
+    kind = getattr(column, "dtype", None)
+    kind = getattr(column, "type", None) if kind is None else getattr(kind, "pyarrow_dtype", kind)
+    return type(kind).__name__ in ("CategoricalDtype", "Categorical", "Enum", "DictionaryType")
+
+
 def _as_array(column: Any) -> Any:
+    if is_categorical(column):
+        return pd.Categorical(column.to_pylist() if hasattr(column, "to_pylist") else list(column))
     return column if np.ma.isMaskedArray(column) else np.atleast_1d(np.asarray(column))

@@ -9,6 +9,7 @@ import numpy as np
 from bayes_arcokrig._advice import name_rows
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.runs.matching import find, originals, snap
+from bayes_arcokrig.runs.noise_weights import void_runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,7 @@ class Source:
     y: Array  # NaN where a run failed, (rows, p)
     sd: Array | None = None  # the stated noise, which is zero where a run failed, (rows, p)
     origin: str | None = None  # the file that it was read from
+    void: Mask | None = None  # results too noisy to say anything, which no model has, (rows, p)
 
     @property
     def label(self) -> str:
@@ -34,9 +36,28 @@ class Source:
         """The rows that have some output."""
         return np.flatnonzero(~self.failed.all(axis=1))
 
+    @cached_property
+    def telling_y(self) -> Array:
+        """With NaN for void results too."""
+        return self.y if self.void is None else np.where(self.void, np.nan, self.y)
+
+    @property
+    def telling(self) -> Index:
+        """The rows that have some output which is not void."""
+        return np.flatnonzero(~np.isnan(self.telling_y).all(axis=1))
+
+    def with_void_found(self) -> "Source":
+        if self.sd is None:
+            return self
+        void = np.zeros(self.y.shape, dtype=bool)
+        for j, rows in enumerate(~self.failed.T):
+            if rows.any():
+                void[rows, j] = void_runs(self.y[rows, j], self.sd[rows, j])
+        return replace(self, void=void if void.any() else None)
+
     def only(self, outputs: Sequence[int]) -> "Source":
-        sd = None if self.sd is None else self.sd[:, outputs]
-        return replace(self, y=self.y[:, outputs], sd=sd)
+        sd, void = (None if each is None else each[:, outputs] for each in (self.sd, self.void))
+        return replace(self, y=self.y[:, outputs], sd=sd, void=void)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +66,7 @@ class Level:
 
     source: Source
     x: Array  # (n, d); a rounded copy of an input of the level below is replaced by that input
-    y: Array  # (n, p); NaN where only other outputs finished
+    y: Array  # (n, p); NaN where only other outputs finished, or where the result is void
     sd: Array | None  # (n, p); None if no run has any stated noise
     given_x: Array  # in the user's order, repeats and all
     given_y: Array
@@ -86,7 +107,7 @@ class Level:
     @property
     def differs_by_output(self) -> bool:
         """Whether each output needs a matrix of its own, for its own runs or noise."""
-        return self.y.shape[1] > 1 and (self.sd is not None or bool(np.isnan(self.given_y).any()))
+        return (self.y.shape[1] > 1 and self.sd is not None) or bool(np.isnan(self.given_y).any())
 
     def as_seen(self, x: Array) -> Array:
         """Points with the inputs that the level lacks at its own fixed values."""
@@ -110,7 +131,7 @@ class Level:
         if not self.differs_by_output:
             y, given_y = self.y[:, outputs], self.given_y[:, outputs]
             return replace(self, source=source, y=y, given_y=given_y)
-        kept = np.isin(self.numbers, source.finished)
+        kept = np.isin(self.numbers, source.telling)
         held = self.x[self.rows[kept]]
         level = _merged(source, self.numbers[kept], held, active, None, merge_rounded)
         return replace(level, lacks=self.lacks)
@@ -163,7 +184,8 @@ def _merged(
     minds_decades: bool = True,
 ) -> Level:
     """Some rows of the source, at the inputs x, with exact runs that agree made one."""
-    y, failed = source.y[numbers], source.failed[numbers]
+    y = source.telling_y[numbers]
+    failed = np.isnan(y)
     sd = np.zeros_like(y) if source.sd is None else source.sd[numbers]
     filled = np.where(failed, np.nanmean(y, axis=0), y) + 0.0
     original = originals(x[:, active], filled) if rounded else np.arange(len(x))

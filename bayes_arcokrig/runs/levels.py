@@ -39,6 +39,7 @@ class Runs(Caching):
     merge_rounded: bool = True  # repeats that agree to rounding are one run; not so in old fits
     skips_failed: bool = False
     minds_decades: bool = True  # as for `snap`; not so in old fits
+    weighs_noise: bool = True  # as for `LevelOptions`; not so in old fits
     scales: tuple[Scale, ...] = ()  # on which the levels hold each output; none in the user's units
 
     def index(self, level: int | str) -> int:
@@ -56,6 +57,15 @@ class Runs(Caching):
         if level not in names:
             raise ValueError(f"There is no level {level!r}. {choices(level, map(str, names))}")
         return names.index(level)
+
+    def output_index(self, output: Any) -> int:
+        """The same for an output."""
+        names = self.outputs
+        if isinstance(output, Integral) and -len(names) <= int(output) < len(names):
+            return int(output) % len(names)
+        if isinstance(output, str) and output in names:
+            return names.index(output)
+        raise ValueError(f"There is no output {output!r}. {choices(output, names)}")
 
     def canonical(self, x: Array) -> Array:
         """`x`, with each point that the user gave as a run moved to where the model holds it."""
@@ -76,7 +86,7 @@ class Runs(Caching):
 
     def values_of(self, j: int) -> Array:
         """An output's finished values at all levels, in the user's units."""
-        y = np.concatenate([level.source.y[:, j] for level in self.levels])
+        y = np.concatenate([level.source.telling_y[:, j] for level in self.levels])
         return y[~np.isnan(y)]
 
     def in_user_units(self, z: Array) -> Array:
@@ -167,7 +177,8 @@ class Runs(Caching):
             y = select(y, found, place)
         elif self.outputs_named:
             y = select(y, self.outputs, place, extra_ok=True)
-        given = as_floats(y, place, gaps=self.skips_failed, hint=hint)
+        has_void = drop_failed and any(level.source.void is not None for level in self.levels)
+        given = as_floats(y, place, gaps=self.skips_failed or has_void, hint=hint)
         values = given[None] if rows == 1 and given.shape == (p,) else as_columns(given)
         if drop_failed and len(values) > rows:
             values = values[~np.isnan(values).all(axis=1)]

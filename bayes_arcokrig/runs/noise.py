@@ -1,6 +1,7 @@
 """The noise that a user states for each run."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.arrays import as_columns, as_floats
 from bayes_arcokrig.runs.labels import as_pandas, check_row_labels, column_names, row_labels
+from bayes_arcokrig.runs.units import check_unit_of_noise, without_unit
 
 
 def read_sd(sd: Any, given_y: Any, y: Array, outputs: Sequence[str], label: str) -> Array | None:
@@ -28,11 +30,15 @@ def read_sd(sd: Any, given_y: Any, y: Array, outputs: Sequence[str], label: str)
             "output(s). Give one number, or one standard deviation for each value of y."
         )
     check_row_labels(row_labels(given_y), row_labels(sd), place, "y and sd")
-    # Columns that are named as the outputs go by name. Others stand in the order of y's own.
-    for names in (column_names(table), column_names(as_pandas(given_y, place))):
-        if names and sorted(names) == sorted(outputs):
-            values = values[:, [names.index(name) for name in outputs]]
-            break
+    # A column that is not named after an output stands in the place of one of y's own.
+    of_y, of_sd = column_names(as_pandas(given_y, place)) or (), column_names(table)
+    in_order = of_y if sorted(of_y) == sorted(outputs) else outputs
+    owners = _owners(of_sd, in_order, place) if of_sd else in_order
+    values = values[:, [owners.index(name) for name in outputs]]
+    if of_sd and len(of_sd) == len(owners):
+        headings = of_y if len(of_y) == len(owners) == 1 else owners  # one output has any name
+        for output, name in zip(headings, of_sd, strict=True):
+            check_unit_of_noise(label, output, name, in_a_file=False)
     for row, j in np.argwhere(~np.isnan(y) & ~(values >= 0)).tolist():
         fault = "missing" if np.isnan(values[row, j]) else f"negative ({values[row, j]:g})"
         raise DataError(
@@ -40,3 +46,39 @@ def read_sd(sd: Any, given_y: Any, y: Array, outputs: Sequence[str], label: str)
             "standard deviation, or 0 for an exact run."
         )
     return np.where(np.isnan(y), 0.0, values) + 0.0
+
+
+def _owners(names: Sequence[str], outputs: Sequence[str], place: str) -> Sequence[str]:
+    """The output of each column: the one that it is named after, as "b_sd" and "sd (b)" are after
+    "b", or else the one in its place."""
+    if sorted(names) == sorted(outputs):
+        return names
+    if len(names) != len(outputs) or len(names) == 1:
+        return outputs
+    words = {output: _words(without_unit(output)) for output in outputs}
+    if len(set(words.values())) < len(outputs):  # only their brackets tell them apart
+        words = {output: _words(output) for output in outputs}
+    found = [_named_in(name, words) for name in names]
+    if len(set(found) - {None}) == len(outputs):
+        return [str(each) for each in found]
+    for name, owner, in_place in zip(names, found, outputs, strict=True):
+        if owner not in (None, in_place):
+            raise DataError(
+                f"{place} has the columns {list(names)} for the outputs {list(outputs)}, and "
+                f"{name!r} stands in the place of {in_place!r}. Name each column as its output."
+            )
+    return outputs
+
+
+def _named_in(name: str, outputs: Mapping[str, str]) -> str | None:
+    """The output that has most of a name's words. Those in brackets, often a unit, come last."""
+    for text in (_words(without_unit(name)), _words(name)):
+        if fitting := [output for output, own in outputs.items() if own.strip() and own in text]:
+            return max(fitting, key=lambda output: len(outputs[output]))
+    return None
+
+
+def _words(name: str) -> str:
+    """As " drag sd " for "dragSD" and "drag_sd"."""
+    parted = re.sub(r"(?<=[a-z\d])(?=[A-Z])", " ", name)
+    return " ".join(["", *re.findall(r"[^\W_]+", parted.casefold()), ""])

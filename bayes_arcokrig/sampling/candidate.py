@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_arcokrig._spacing import evenly, midpoints
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.sampling.convergence import bulk_ess, tail_ess, walker_r_hat
 from bayes_arcokrig.sampling.ensemble import Segment, Tuning, advance
 from bayes_arcokrig.sampling.evidence import Evidence
@@ -169,10 +169,27 @@ class CandidateRun:
         times = np.tile(midpoints(count), (self.chains, 1))
         return self.tuner.resample(count), times
 
+    @property
+    def divergences(self) -> int:
+        """Among all kept steps."""
+        return int(self._diverged.sum()) if self.length else 0
+
+    def diverging(self, count: int) -> Mask:
+        """Whether each of those `draws` stands for a step that diverged. Thinning hides none."""
+        flags = np.zeros((self.chains, count), dtype=bool)
+        if self.length:
+            chain, step = np.nonzero(self._diverged)
+            flags[chain, step * count // self.length] = True
+        return flags
+
+    def _as_chains(self, field: str) -> Array:
+        """The kept steps of the segments. An ensemble is one chain, with its walkers end to end."""
+        rounds = [[getattr(each, field) for each in segments] for segments in self._segments]
+        values = np.concatenate(rounds, axis=2)[:, :, self._burn_in :]
+        return values.reshape(self.chains, -1, *values.shape[3:])
+
     def _judge(self) -> None:
-        rows = np.concatenate([[s.rows for s in segments] for segments in self._segments], axis=2)
-        # An ensemble is one chain, with its walkers end to end.
-        self._rows = rows[:, :, self._burn_in :].reshape(self.chains, -1, rows.shape[-1])
+        self._rows, self._diverged = self._as_chains("rows"), self._as_chains("diverged")
         judged = self._thinned(min(_JUDGED, self.length))
         self.r_hat = float(walker_r_hat(judged[..., :-1], self._times(judged.shape[1])).max())
         offers = np.concatenate([s.offers for segments in self._segments for s in segments])

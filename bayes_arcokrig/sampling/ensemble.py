@@ -8,7 +8,7 @@ import emcee
 import numpy as np
 from emcee.moves import Move
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._types import Array, Mask
 from bayes_arcokrig.sampling.moves import (
     CrankNicolsonMove,
     DelayedAcceptance,
@@ -68,6 +68,7 @@ class Segment:
     offers: Array  # log π − log q of independent draws from q
     acceptance: float  # the share of steps in which a walker moved
     notes: Notes
+    diverged: Mask  # the steps whose Hamiltonian path did, (walker, step)
 
 
 def advance(
@@ -76,8 +77,9 @@ def advance(
     """Move `walkers`, given as rows like those of a segment."""
     rng, noting = np.random.default_rng(seed), Noting(target)
     fresh = IndependenceMove(tuning.screen or noting, tuning.proposal, rng, tuning.repeats)
+    order: list[Move]
     if tuning.given is not None:
-        sampler, offers = _stock_sampler(noting, tuning, len(walkers), seed), steps
+        sampler, offers, order = _stock_sampler(noting, tuning, len(walkers), seed), steps, []
     else:
         order = _in_order(noting, tuning, fresh, steps)
         sampler = _Sampler(len(walkers), target, order, seed)
@@ -91,7 +93,8 @@ def advance(
         rows[:, k, :-2], rows[:, k, -2], rows[:, k, -1] = state.coords, state.log_prob, state.blobs
     moved = np.diff(rows[..., 0], axis=1, prepend=walkers[:, :1]) != 0
     notes = noting.of(rows[..., :-2].reshape(-1, target.dim))
-    return Segment(rows, stock[:, -1], float(moved.mean()), notes)
+    diverged = np.transpose(order[0].diverged) if tuning.leap else np.zeros_like(moved)
+    return Segment(rows, stock[:, -1], float(moved.mean()), notes, diverged)
 
 
 def _in_order(noting: Noting, tuning: Tuning, fresh: IndependenceMove, steps: int) -> list[Move]:

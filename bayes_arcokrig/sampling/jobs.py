@@ -73,6 +73,7 @@ def execute(
     """Run a plan to its end. With no executor, large jobs share the cores if `threads` may run
     them."""
     done = planned = 0.0
+    executor = _checked(executor)
 
     def finished(job: Job) -> None:
         nonlocal done
@@ -92,6 +93,14 @@ def execute(
                 results = _farm_out(jobs, executor, finished)
                 continue
             results = _run_here(jobs, finished, free_cores() if threads else 1)
+
+
+def _checked(executor: Any) -> Executor | None:
+    if hasattr(executor, "get_executor"):  # a Dask client, whose own futures are of another kind
+        return executor.get_executor()
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(f"executor must be a concurrent.futures.Executor or None: {executor!r}.")
+    return executor
 
 
 def _run_here(jobs: list[Job], finished: Callable[[Job], None], cores: int) -> list[Any]:

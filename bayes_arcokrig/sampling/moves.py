@@ -9,7 +9,7 @@ from typing import Any
 import emcee
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._types import Array, Mask
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.target import LogDensity, Target
@@ -20,6 +20,8 @@ _SHORTEST_STEP, _LONG_STEP_BIAS = 0.15, 1.5
 # independent one, and has at most so many leaps. Each walker's leaps are shortened by a random
 # factor, down to the last figure, which lets it out of places where the usual ones fail.
 _PATH, _MOST_LEAPS, _SHORTEST_LEAP = 2.2, 24, 0.5
+# A path has diverged when its energy is off by so many nats, as in Stan.
+_DIVERGED = 1000
 
 
 class WeightedMove(emcee.moves.Move):
@@ -100,6 +102,7 @@ class HamiltonianMove(emcee.moves.Move):
     ) -> None:
         self.target, self.proposal, self.rng, self.leap = target, proposal, rng, leap
         self._factor, self._force = proposal.overall_factor, np.empty(0)
+        self.diverged: list[Mask] = []  # for each step so far, which walkers' paths did
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
         skewing, count = self.proposal.skewing, len(state.coords)
@@ -118,6 +121,7 @@ class HamiltonianMove(emcee.moves.Move):
             after = log_prob - skewing.forward(theta)[1] - np.vecdot(momentum, momentum) / 2
             accepted = after + self.rng.standard_exponential(count) > before
             blobs = log_prob - self.proposal.log_density(theta)
+            self.diverged.append(~(after > before - _DIVERGED))
         self._force = np.where(accepted[:, None], force, self._force)
         end = emcee.State(theta, log_prob=log_prob, blobs=blobs)
         return self.update(state, end, accepted), accepted

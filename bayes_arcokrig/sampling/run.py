@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.sampling.candidate import CandidateRun
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT, bulk_ess, tail_ess, walker_r_hat
 from bayes_arcokrig.sampling.evidence import normalised
@@ -70,6 +70,7 @@ class Verdict:
     ess_bulk: float
     ess_tail: float
     converged: bool
+    divergences: Index | None = None  # of each candidate's Hamiltonian paths, if they were counted
 
     @property
     def weights(self) -> Array:
@@ -95,6 +96,7 @@ class Chains:
     notes: Array | None = None  # the target's, with NaN where there are none, (chain, draw, k)
     kept: Index | None = None  # of the `flat` draws, those that predictions use, if that is settled
     log_prob: Array | None = None  # (chain, draw)
+    diverging: Mask | None = None  # (chain, draw)
 
     @property
     def flat(self) -> tuple[Index, Array]:
@@ -165,13 +167,16 @@ def _mix(
     labels = rng.permuted(np.cumsum(weights / weights.sum())[:-1].searchsorted(slots), axis=1)
     theta = np.zeros((*labels.shape, max(run.target.dim for run in runs)))
     time, log_prob = np.empty((2, *labels.shape))
+    diverging = np.zeros(labels.shape, dtype=bool)
     for k in np.unique(labels):
         here = labels == k
         draws, times = runs[k].draws(here.sum(axis=1).max())
+        flags = runs[k].diverging(times.shape[1])
         for chain, row in enumerate(here):
             theta[chain, row, : runs[k].target.dim] = draws[chain, : row.sum(), :-1]
             log_prob[chain, row] = draws[chain, : row.sum(), -1]
             time[chain, row] = times[chain, : row.sum()]
+            diverging[chain, row] = flags[chain, : row.sum()]
 
     judged = _by_name([run.target.names for run in runs], labels, theta)
     r_hats = np.array([run.r_hat if run in heavy else np.nan for run in runs])
@@ -187,8 +192,10 @@ def _mix(
         ess_bulk=float(bulk),
         ess_tail=float(tail),
         converged=bool(worst <= R_HAT_LIMIT and min(bulk, tail) >= settings.target_ess),
+        divergences=np.array([run.divergences for run in runs]),
     )
-    return Chains(labels, theta, verdict, time, _notes(runs, labels, theta), log_prob=log_prob)
+    notes = _notes(runs, labels, theta)
+    return Chains(labels, theta, verdict, time, notes, log_prob=log_prob, diverging=diverging)
 
 
 def _notes(runs: list[CandidateRun], labels: Index, theta: Array) -> Array | None:

@@ -34,6 +34,8 @@ from bayes_arcokrig.selection.noise_inputs import noise_inputs
 _SHORTFALL, _HOPELESS = 1.0, 8.0
 # Left to choose, extensions try a nugget too when the plain candidates favour one by so many nats.
 _ROUGH = 1.0
+# They must favour it by so many for a stated noise to be taken as too small.
+_CONTRADICTED = np.log(100)
 # An input is warped when the Bayes factor for its warp is above one, by so many nats.
 _WORTH_WARPING = 0.5
 # A nugget that varies is tried on so many candidates.
@@ -58,9 +60,8 @@ def screen(
     model: LevelModel, seed: np.random.SeedSequence, chosen: Sequence[Extension] | None = None
 ) -> Plan[Screened]:
     """Add to a plain model the extensions that its runs support, or those already `chosen`."""
-    seeds = seed.spawn(len(model.candidates))
-    targets = [model.density(k) for k in range(len(seeds))]
-    plain = yield [*map(search_job, targets, seeds)]
+    model, plain = yield from _search(model, seed, judges_noise=chosen is None)
+    targets = [model.density(k) for k in range(len(plain))]
     tried: Sequence[Extension] = ()
     found: list[Guess] = []
     if _best(plain) > -np.inf and (chosen or (chosen is None and not model.exact)):
@@ -78,16 +79,40 @@ def screen(
     return Screened(model.extended([tried[k] for k in kept]), plain + [found[k] for k in kept])
 
 
+def screen_noise(model: LevelModel, seed: np.random.SeedSequence) -> Plan[Screened]:
+    """A model that is to have no extensions, with its stated noise believed or not."""
+    model, plain = yield from _search(model, seed, judges_noise=True)
+    targets = [model.density(k) for k in range(len(plain))]
+    return Screened(model, (yield from sharpened(targets, plain)))
+
+
+def _search(
+    model: LevelModel, seed: np.random.SeedSequence, judges_noise: bool
+) -> Plan[tuple[LevelModel, list[Guess]]]:
+    """The plain candidates' modes. A stated noise is believed unless they clearly contradict it."""
+    seeds = seed.spawn(len(model.candidates))
+    plain = yield [search_job(model.density(k), own) for k, own in enumerate(seeds)]
+    if judges_noise and model.may_be_believed and _nuggets_lead(model, plain) < _CONTRADICTED:
+        model = model.believing()
+        rough = [k for k, each in enumerate(model.candidates) if NUGGET in each.places]
+        again = yield [search_job(model.density(k), seeds[k]) for k in rough]
+        plain = [dict(zip(rough, again, strict=True)).get(k, each) for k, each in enumerate(plain)]
+    return model, plain
+
+
 def _best(guesses: Sequence[Guess]) -> float:
     return max((guess.log_evidence for guess in guesses), default=-np.inf)
 
 
-def _nuggets_to_try(model: LevelModel, plain: list[Guess]) -> Sequence[bool]:
+def _nuggets_lead(model: LevelModel, plain: list[Guess]) -> float:
     evidence = np.array([guess.log_evidence for guess in plain])
     rough = np.array([NUGGET in each.places for each in model.candidates])
-    lead = evidence[rough].max(initial=-np.inf) - evidence[~rough].max(initial=-np.inf)
+    return float(evidence[rough].max(initial=-np.inf) - evidence[~rough].max(initial=-np.inf))
+
+
+def _nuggets_to_try(model: LevelModel, plain: list[Guess]) -> Sequence[bool]:
     nuggets = model.options.nuggets
-    return (False,) if lead < _ROUGH and len(nuggets) > 1 else nuggets
+    return (False,) if _nuggets_lead(model, plain) < _ROUGH and len(nuggets) > 1 else nuggets
 
 
 def _varying_noise(

@@ -19,6 +19,12 @@ _CERTAIN = 0.01
 _WARINESS = 10
 # The best run is sought among so many with the best results.
 _MOST_LEADERS = 1000
+# The best mean in a box with no run is sought at so many points.
+_PROBES = 256
+# A smaller sd than this share of the runs' is taken for that, so that sure losses still rank.
+_LEAST_SD = 1e-12
+# Beyond this |z|, the formula of an improvement cancels, and its limit has six digits.
+_FAR = 2e3
 
 
 class Goal(Protocol):
@@ -84,37 +90,47 @@ class Accuracy:
 
 
 class Optimum:
-    """The expected improvement of sign · y on the best top-level run, times the share of the top
+    """The expected improvement of sign · y on the best that is allowed, times the share of the top
     level's variance at that input which the run would remove."""
 
     peaked = True
 
-    def __init__(self, emulator: Emulator, output: Index, box: Box, sign: int) -> None:
+    def __init__(
+        self, emulator: Emulator, output: Index, box: Box, sign: int, candidates: Array | None
+    ) -> None:
         self.emulator, self.output, self.sign = emulator, output, sign
-        x, y = emulator.runs.levels[-1].with_spare
+        (x, y), active = emulator.runs.levels[-1].with_spare, emulator.runs.inputs.active
+        self.least_sd = _LEAST_SD * (y[:, output[0]].std() or 1.0)
         order = np.argsort(sign * y[:, output[0]], kind="stable")
-        leaders = order[box.holds(x[order], emulator.runs.inputs.active)][:_MOST_LEADERS]
         # Predictions, since the best of some noisy runs owes part of that to luck.
-        values = sign * emulator.marginals(x[leaders])[0, output[0]] if len(leaders) else []
-        self.best = np.min(values, initial=np.inf)
+        self.best = self._best_mean(x[order[box.holds(x[order], active)][:_MOST_LEADERS]])
+        if candidates is not None:
+            # A run that is better than any candidate could be is no rival to them.
+            on_offer = self._best_mean(candidates[box.holds(candidates, active)])
+            self.best = on_offer if np.isinf(self.best) else max(self.best, on_offer)
+        elif np.isinf(self.best):
+            self.best = self._best_mean(box.from_unit(sobol(len(box.free), _PROBES)))
+
+    def _best_mean(self, x: Array) -> float:
+        means = (
+            layers[-1].mean[self.output[0]] for layers in self.emulator.chunks(x, False, False)
+        )
+        return min((float((self.sign * mean).min()) for mean in means), default=np.inf)
 
     def promise(self, x: Array) -> Array:
         mean, var = self.emulator.marginals(x)[:, self.output[0]]
-        if np.isinf(self.best):  # with no run to beat, beat a typical input
-            self.best = np.median(self.sign * mean)
-        return log_improvement(self.best - self.sign * mean, np.sqrt(var))
+        return log_improvement(self.best - self.sign * mean, np.sqrt(var).clip(self.least_sd))
 
     def prepare(self, x: Array) -> None:
         self.planned = PlannedRuns(self.emulator, self.output, x, x[:0])
         self.mean = self.sign * self.planned.mean[0]
-        self.best = np.median(self.mean) if np.isinf(self.best) else self.best
 
     def log_gain(self, wanted: Mask) -> Array:
         var, gains = self.planned.variance[0], self.planned.gains(wanted, local=True)[0]
         share = np.minimum(gains / np.where(var > 0, var, np.inf), 1)
-        lead, sd = self.best - self.mean, np.sqrt(var)
-        # An improvement that is certain still has to be run, and no cheaper run can add to it.
-        certain = sd <= _CERTAIN * np.maximum(lead, 0)
+        lead, sd = self.best - self.mean, np.sqrt(var).clip(self.least_sd)
+        # A result that is certain still has to be run, and no cheaper run can add to it.
+        certain = (sd <= _CERTAIN * lead) | (sd == self.least_sd)
         share[:-1, certain], share[-1, certain] = 0, 1
         return log_improvement(lead, sd) + _log(share)
 
@@ -146,10 +162,11 @@ class Wary:
 
 def log_improvement(lead: Array, sd: Array) -> Array:
     """log E max(lead + sd · Z, 0) for a standard normal Z. It does not underflow."""
-    z = np.clip(lead / np.where(sd > 0, sd, np.inf), -1e6, 1e6)
-    # E max(z + Z, 0) = max(z, 0) + φ(z) (1 − |z| Φ(−|z|) / φ(z)).
-    mills = np.sqrt(np.pi / 2) * special.erfcx(np.abs(z) / np.sqrt(2))
-    tail = _log(1 - np.abs(z) * mills) - (z * z + np.log(2 * np.pi)) / 2
+    z = np.abs(lead) / np.where(sd > 0, sd, np.inf)
+    # E max(±z + Z, 0) = max(±z, 0) + φ(z) (1 − z Φ(−z) / φ(z)), whose last factor tends to 1/z².
+    mills = np.sqrt(np.pi / 2) * special.erfcx(z / np.sqrt(2))
+    factor = np.where(z < _FAR, 1 - z * mills, np.maximum(z, _FAR) ** -2.0)
+    tail = _log(factor) - (z * z + np.log(2 * np.pi)) / 2
     return np.logaddexp(_log(lead), _log(sd) + tail)
 
 

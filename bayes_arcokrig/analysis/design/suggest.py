@@ -123,7 +123,8 @@ def suggest(
         if goal == "variance":
             wish = Accuracy(light, box, size, risk, rng)
         else:
-            wish = Optimum(*light[0], box, 1 if goal == "minimize" else -1)
+            sign = 1 if goal == "minimize" else -1
+            wish = Optimum(*light[0], box, sign, None if table is None else table.held)
         aim, size = Wary(wish, risk), max(size, 3 * n // 2)
         if table is None:
             x = search(runs, box, size, aim, risk, rng)

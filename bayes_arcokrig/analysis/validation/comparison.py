@@ -8,7 +8,6 @@ import pandas as pd
 
 from bayes_arcokrig._advice import option
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.analysis.region import output_index
 from bayes_arcokrig.analysis.validation.leave_one_out import (
     distinct_inputs,
     left_out,
@@ -19,7 +18,7 @@ from bayes_arcokrig.errors import ConvergenceWarning, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import EFFORT, Problem
 from bayes_arcokrig.posterior.options import BY_LEVEL
-from bayes_arcokrig.predictive.prediction import pointwise_scores
+from bayes_arcokrig.predictive.scores import pointwise_scores
 from bayes_arcokrig.runs.arrays import span
 
 # The rows of the table, and the power of the output's unit in which each score's terms come.
@@ -118,7 +117,7 @@ def compare(fitted: Fitted, *, output: int | str | None = None) -> pd.DataFrame:
     """
     if output is None:
         return Comparison.of(fitted).overall()
-    j = output_index(fitted, output)
+    j = fitted.runs.output_index(output)
     return Comparison.of(fitted).of_output(j)
 
 

@@ -125,7 +125,7 @@ def _compute(fitted: Fitted, keep_cheap: bool) -> _Result:
         layers, inputs = without_their_values(part, x, keep_cheap)
         by_value[list(layers)], tested = True, tested | inputs
         is_kept |= (was_run := own.find(x, active) >= 0)
-        # There is nothing to leave out where a run is spare, or failed for this output.
+        # There is nothing to leave out where a run is spare, or is void or failed for this output.
         if others := [i for i in np.flatnonzero(~was_run).tolist() if i not in layers]:
             none = [np.empty(0, dtype=np.intp)] * len(emulator.stages)
             layers |= _at_same_draws(part, none, x, others)
@@ -135,7 +135,7 @@ def _compute(fitted: Fitted, keep_cheap: bool) -> _Result:
             known |= zip(alone, _estimates(part, x[alone], rows, keep_cheap), strict=True)
         estimates = [known[i] for i in range(len(x))]
         doubtful |= [each.pareto_k > PARETO_LIMIT or not each.converged for each in estimates]
-        chunks = _with_stated_noise([estimates[i].layers for i in group], top, own)
+        chunks = _with_stated_noise([estimates[i].layers for i in group], top, emulator.runs)
         sources.append(Source(emulator.runs, partial(_stored, _joined(chunks))))
     index = None if len(top.numbers) == len(top.source.x) else pd.Index(top.numbers)
     prediction = Prediction(fitted.runs, top.given_x, sources, fitted.runs.index(-1), index)
@@ -154,12 +154,15 @@ def _at_same_draws(
     return dict(zip(members, found, strict=True))
 
 
-def _with_stated_noise(chunks: list[list[Layer]], top: Level, own: Level) -> list[list[Layer]]:
+def _with_stated_noise(chunks: list[list[Layer]], top: Level, own: Runs) -> list[list[Layer]]:
     """The layers of each of the `top` level's rows, for an output that has its `own` runs."""
-    if own.sd is None:
+    source = own.levels[-1].source
+    if source.sd is None or not source.sd.any():
         return chunks
-    sd = np.zeros(len(chunks))
-    sd[top.numbers.searchsorted(own.numbers)] = own.sd[own.rows, 0]
+    # A void result may lie off the output's scale, so its prediction stands in for it.
+    [predicted] = own.in_user_units(np.hstack([layers[-1].mean for layers in chunks]))
+    y = source.telling_y[top.numbers, 0]
+    sd = source.sd[top.numbers, 0] * own.scales[0].stretch(np.where(np.isnan(y), predicted, y))
     pairs = zip(chunks, sd**2, strict=True)
     return [[*layers[:-1], layers[-1].widened(variance)] for layers, variance in pairs]
 

@@ -1,11 +1,12 @@
-"""Each top-level run given all the other runs, at every draw: what ArviZ's `loo` starts from."""
+"""Each top-level run given the runs at other inputs, at every draw: ArviZ's `loo` starts there."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.posterior.sites import Below
 from bayes_arcokrig.predictive.emulator import Emulator
@@ -19,34 +20,49 @@ class Pointwise:
 
     location: Array
     scale: Array
-    dof: float
+    dof: Array  # (n, 1)
 
     @classmethod
     def of(cls, emulator: Emulator) -> "Pointwise":
         """They are the posterior's own, without the default model's allowance."""
-        model, (candidate, theta) = emulator.top.model, emulator.top.chains.flat
-        level, n, groups = model.level, model.runs, np.arange(model.runs)[:, None]
-        _check(emulator)
-        sites = model.sites(level.x, Below.at(emulator.lower.mean(level.x)))
-        found = np.empty((2, len(theta), len(model.powers), n))
-        step = max(1, _WORK_ARRAY // (2 * n * n * len(model.powers)))
-        for k in np.unique(candidate):
-            solver, rows = replace(model.solver(k), cautious=False), np.flatnonzero(candidate == k)
-            for some in np.split(rows, range(step, len(rows), step)):
-                left = solver.at(theta[some]).without(groups, sites, np.full(n, -1))
-                found[:, some] = left.offset, left.spread[1]
-        offset, variance = found.mT.reshape(2, *emulator.top.chains.candidate.shape, n, -1)
+        model, (_, theta) = emulator.top.model, emulator.top.chains.flat
+        level, n, p = model.level, model.runs, len(model.powers)
+        run = level.find(level.x, model.inputs.active)
+        groups, sizes = [*pd.Series(run).groupby(run).indices.values()], np.bincount(run)[run]
+        _check(emulator, groups)
+        found = np.empty((2, len(theta), p, n))
+        for size in np.unique(sizes):
+            rows = np.array([each for each in groups if len(each) == size])
+            found[..., rows] = _without(emulator, rows)[..., None]
+        location, variance = found.mT.reshape(2, *emulator.top.chains.candidate.shape, n, p)
         stated = 0 if level.sd is None else level.sd**2
-        return cls(level.y + offset, np.sqrt(variance + stated), model.dof - 1)
+        return cls(
+            location, np.sqrt(variance + stated), np.minimum(model.dof - sizes, 1e9)[:, None]
+        )
 
     def log_density(self, y: Array) -> Array:
-        return stats.t.logpdf(y, min(self.dof, 1e9), self.location, self.scale)
+        return stats.t.logpdf(y, self.dof, self.location, self.scale)
 
     def draw(self, rng: np.random.Generator) -> Array:
-        return self.location + self.scale * rng.standard_t(min(self.dof, 1e9), self.scale.shape)
+        return self.location + self.scale * rng.standard_t(self.dof, self.scale.shape)
 
 
-def _check(emulator: Emulator) -> None:
+def _without(emulator: Emulator, groups: Index) -> Array:
+    """The location and squared scale at the input of each of m groups of rows: (2, K, p, m)."""
+    model, (candidate, theta) = emulator.top.model, emulator.top.chains.flat
+    x, y = model.level.x[groups[:, 0]], model.level.y[groups[:, 0]]
+    sites = model.sites(x, Below.at(emulator.lower.mean(x)))
+    found = np.empty((2, len(theta), *y.T.shape))
+    step = max(1, _WORK_ARRAY // (2 * model.runs**2 * len(model.powers)))
+    for k in np.unique(candidate):
+        solver, rows = replace(model.solver(k), cautious=False), np.flatnonzero(candidate == k)
+        for some in np.split(rows, range(step, len(rows), step)):
+            left = solver.at(theta[some]).without(groups, sites, np.full(len(x), -1))
+            found[:, some] = y.T + left.offset, left.spread[1]
+    return found
+
+
+def _check(emulator: Emulator, groups: list[Index]) -> None:
     model, label = emulator.top.model, emulator.top.model.level.label
     if model.is_local:
         raise DataError(
@@ -58,6 +74,6 @@ def _check(emulator: Emulator) -> None:
             f"{label}: its trend and scale fit an output exactly, so that its runs have no finite "
             "density. Leave out loo=True, or that output."
         )
-    rows = np.arange(model.runs)[:, None]
-    if model.dof < 2 or not all(map(model.regression.is_identified_without, rows)):
+    is_identified = all(map(model.regression.is_identified_without, groups))
+    if model.dof <= max(map(len, groups)) or not is_identified:
         raise DataError(f"{label} has too few runs to leave one out. Add runs, or use fewer terms.")

@@ -34,6 +34,7 @@ def description(shape: Shape) -> dict[str, Any]:
             for group in shape.extensions
         ],
         "on_partners": shape.on_partners,
+        "believed": shape.believed,
         "allowances": [
             [[*map(_of_term, shape.allowances[place].terms)] for place in group] for group in places
         ],
@@ -63,9 +64,9 @@ def shape(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Shape:
         for group in about.get("extensions", [[[]] * levels] * groups)
     ]
     rates = {(g, t): arrays.get(f"blocks_{g}_{t}") for g, t in places}
-    on_partners = [(g, t) for g, t in about.get("on_partners", [])]
+    on_partners, believed = (_with_tuples(about.get(v, [])) for v in ("on_partners", "believed"))
     allowances = {place: _allowance(about, arrays, *place) for place in places}
-    return Shape(_form(about, arrays), extensions, rates, on_partners, allowances)
+    return Shape(_form(about, arrays), extensions, rates, on_partners, allowances, believed)
 
 
 def _form(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Form:

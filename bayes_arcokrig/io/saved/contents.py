@@ -33,9 +33,14 @@ _OPTIONS = (
     *("limits", "log_inputs", "extensions"),
 )
 _SETTINGS = ("chains", "target_ess", "max_evaluations")
-_BY_CANDIDATE = ("log_evidence", "evidence_error", "evaluations", "candidate_r_hat", "acceptance")
-_BY_DRAW = ("time", "log_prob")
+_BY_CANDIDATE = (
+    *("log_evidence", "evidence_error", "evaluations", "candidate_r_hat", "acceptance"),
+    "divergences",
+)
+_BY_DRAW = ("time", "log_prob", "diverging")
 _BY_LEVEL = ("r_hat", "ess_bulk", "ess_tail", "converged")
+# Numbers that `load` can work out again are written only while they are no more than so many.
+_MOST_DERIVED = 250_000
 
 
 def save(fitted: Fitted, path: str | PathLike[str]) -> None:
@@ -53,12 +58,22 @@ def to_bytes(fitted: Fitted) -> bytes:
         variables[f"y_{t}"] = (f"run_{t}", "output"), source.y
         if source.sd is not None:
             variables[f"sd_{t}"] = (f"run_{t}", "output"), source.sd
+        if source.void is not None:
+            variables[f"void_{t}"] = (f"run_{t}", "output"), source.void.astype(np.int64)
     variables |= _chain_variables(fitted) | choices.variables(fitted.shape)
     prints = user_objects.fingerprints(
         runs, resolve(fitted.options, runs), variables["theta"][1][0]
     )
     variables |= {name: ((f"{name}_point", f"{name}_term"), v) for name, v in prints.items()}
-    return netcdf.pack(xr.Dataset(variables), diagnostics.varying(draws.dataset(fitted)))
+    return netcdf.pack(xr.Dataset(variables), diagnostics.varying(_posterior(fitted)))
+
+
+def _posterior(fitted: Fitted) -> xr.Dataset:
+    """The draws for other programs. σ², β and γ of many outputs would dwarf the rest."""
+    stages = [stage for emulator in fitted.emulators for stage in emulator.stages]
+    sizes = [stage.chains.candidate.size * stage.model.regression.centre.size for stage in stages]
+    is_small = len(fitted.runs.outputs) == 1 or sum(sizes) <= _MOST_DERIVED
+    return draws.dataset(fitted) if is_small else draws.of_covariances(fitted)
 
 
 def load(
@@ -111,6 +126,7 @@ def _description(fitted: Fitted) -> dict[str, Any]:
         "vector": runs.vector,
         "merge_rounded": runs.merge_rounded,
         "minds_decades": runs.minds_decades,
+        "weighs_noise": runs.weighs_noise,
         "failed": "skip" if runs.skips_failed else "refuse",
         "labels": [runs.inputs.labels.get(i) for i in range(len(runs.inputs.names))],
         "options": {name: to_plain(getattr(fitted.options, name)) for name in _OPTIONS},
@@ -143,10 +159,11 @@ def _models(fitted: Fitted) -> list[list[dict[str, Any]]]:
 
 def _runs(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Runs:
     origins = about.get("sources", [None] * len(about["levels"]))
-    sources = [
-        Source(name, arrays[f"x_{t}"], arrays[f"y_{t}"], arrays.get(f"sd_{t}"), origins[t])
-        for t, name in enumerate(about["levels"])
-    ]
+    sources = []
+    for t, name in enumerate(about["levels"]):
+        x, y, sd = arrays[f"x_{t}"], arrays[f"y_{t}"], arrays.get(f"sd_{t}")
+        void = arrays[f"void_{t}"] > 0 if f"void_{t}" in arrays else None
+        sources.append(Source(name, x, y, sd, origins[t], void))
     headings = Headings(
         inputs=tuple(about["inputs"]),
         outputs=tuple(about["outputs"]),
@@ -155,8 +172,8 @@ def _runs(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Runs:
         vector=about["vector"],
         labels={i: tuple(own) for i, own in enumerate(about.get("labels", [])) if own},
     )
-    matching = {name: about.get(name, False) for name in ("merge_rounded", "minds_decades")}
-    return assemble(sources, headings, skips_failed=about.get("failed") == "skip", **matching)
+    rules = {v: about.get(v, False) for v in ("merge_rounded", "minds_decades", "weighs_noise")}
+    return assemble(sources, headings, skips_failed=about.get("failed") == "skip", **rules)
 
 
 def _chain_variables(fitted: Fitted) -> dict[str, tuple[tuple[str, ...], Any]]:
@@ -180,14 +197,16 @@ def _chain_variables(fitted: Fitted) -> dict[str, tuple[tuple[str, ...], Any]]:
     if chains[0].verdict:
         for name in _BY_CANDIDATE + _BY_LEVEL:
             dims = ("candidate",) if name in _BY_CANDIDATE else ()
-            variables[name] = stack([getattr(each.verdict, name) for each in chains], dims)
+            if getattr(chains[0].verdict, name) is not None:
+                variables[name] = stack([getattr(each.verdict, name) for each in chains], dims)
     for name in _BY_DRAW:
         if getattr(chains[0], name) is not None:
             variables[name] = stack([getattr(each, name) for each in chains], ("chain", "draw"))
     for g, emulator in enumerate(fitted.emulators):
         for t, stage in enumerate(emulator.stages):
             variables[f"kept_{g}_{t}"] = (f"kept_draw_{g}_{t}",), stage.kept.astype(np.int64)
-            if (notes := stage.chains.notes) is not None:
+            notes, is_shared = stage.chains.notes, len(stage.model.powers) > 1
+            if notes is not None and not (is_shared and notes.size > _MOST_DERIVED):
                 variables[f"estimates_{g}_{t}"] = ("chain", "draw", f"number_{g}_{t}"), notes
     return variables
 
@@ -202,8 +221,9 @@ def _chains(arrays: Mapping[str, Any], g: int, t: int, candidates: int) -> Chain
         fields |= {name: arrays[name][g, t].item() for name in _BY_LEVEL}
         verdict = Verdict(converged=bool(fields.pop("converged")), **fields)
     theta = arrays["theta"][g, t, ..., : arrays["width"][g, t]].copy()
-    time, log_prob = (arrays[name][g, t] if name in arrays else None for name in _BY_DRAW)
+    time, log_prob, flags = (arrays[name][g, t] if name in arrays else None for name in _BY_DRAW)
     notes, kept = (arrays.get(f"{name}_{g}_{t}") for name in ("estimates", "kept"))
     # Version 1 picked the draws that predictions use by θ alone.
     kept = BY_THETA if kept is None else kept
-    return Chains(arrays["choice"][g, t], theta, verdict, time, notes, kept, log_prob)
+    diverging = None if flags is None else flags > 0
+    return Chains(arrays["choice"][g, t], theta, verdict, time, notes, kept, log_prob, diverging)

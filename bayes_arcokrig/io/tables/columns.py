@@ -65,6 +65,7 @@ class Table:
     source: str
     names: list[str]  # "" where a column has no name.
     headings: list[str]  # The names in full, with any units that `shortened` took off.
+    units: Sequence[str]  # The row of units under the header, if there is one.
     columns: list[Sequence[str]]
     row_numbers: list[int]
     has_header: bool
@@ -76,7 +77,7 @@ class Table:
     @classmethod
     def from_grid(cls, grid: Grid, wanted: Sequence[str], decimal: str | None) -> Self:
         """The table in a file's cells. The wanted names tell its header from a title."""
-        header, runs = split_header(grid, wanted)
+        header, units, runs = split_header(grid, wanted)
         width = len(runs[0].cells)
         cells = list(chain.from_iterable(row.cells for row in runs))
         columns: list[Sequence[str]] = [cells[j::width] for j in range(width)]
@@ -89,6 +90,7 @@ class Table:
             source=grid.source,
             names=names,
             headings=names,
+            units=units,
             columns=columns,
             row_numbers=[row.number for row in runs],
             has_header=header is not None,
@@ -159,6 +161,11 @@ class Table:
             return f"It could mean {' or '.join(map(repr, fitting))}, so give the name in full."
         why = "" if self.has_header else "With no header, columns are named by position. "
         return why + choices(name, filter(None, self.names))
+
+    def with_unit(self, column: int) -> str:
+        """A column's heading, with any unit that stands under it."""
+        below = self.units[column].strip("()[] ") if self.units else ""
+        return self.headings[column] + (f" ({below})" if below else "")
 
     def place(self, row: int, column: int) -> str:
         """A cell as messages name it."""

@@ -13,8 +13,9 @@ from bayes_arcokrig.io.tables.comments import (
     without_mark,
 )
 from bayes_arcokrig.io.tables.grid import WHITESPACE, Grid, Row
-from bayes_arcokrig.io.tables.names import PARAMETER_CODE, is_unit, key, short_name, unescape
+from bayes_arcokrig.io.tables.names import PARAMETER_CODE, key, short_name, unescape
 from bayes_arcokrig.io.tables.numerals import Uncalculated, is_missing, is_number
+from bayes_arcokrig.runs.units import is_unit
 
 # A title may hold numbers, so the header is looked for below the first of them too: through this
 # many rows, or in a wide table this many cells, but always through a few rows.
@@ -33,8 +34,10 @@ class _Reading(NamedTuple):
     commented: bool
 
 
-def split_header(grid: Grid, wanted: Sequence[str]) -> tuple[list[str] | None, list[Row]]:
-    """The column names, if the file has any, and its runs, all of one width."""
+def split_header(
+    grid: Grid, wanted: Sequence[str]
+) -> tuple[list[str] | None, Sequence[str], list[Row]]:
+    """The column names and the row of units, if the file has any, and its runs, of one width."""
     source, rows = grid.source, grid.rows
     first = next((i for i, row in enumerate(rows) if _holds_data(row)), None)
     if first is None:
@@ -49,18 +52,20 @@ def split_header(grid: Grid, wanted: Sequence[str]) -> tuple[list[str] | None, l
         at = _unnamed_header(readings[:first], width)
     if at is None:
         runs = _runs(source, rows[first:])
-        return None, _aligned(grid, runs, len(runs[0].cells), "the first row")
+        return None, (), _aligned(grid, runs, len(runs[0].cells), "the first row")
     for row in rows[:at]:
         if _holds_data(row) and 2 * sum(map(is_number, row.cells)) > sum(map(bool, row.cells)):
             warn(f"{source}, row {row.number} is above the header, so its numbers are left out.")
-    names, runs = readings[at].names, _without_units(source, _runs(source, rows[at + 1 :]))
+    names, below = readings[at].names, _runs(source, rows[at + 1 :])
+    runs = _without_units(source, below)
+    units = below[0].cells if len(runs) < len(below) and len(below[0].cells) == len(names) else ()
     # R writes no name over its row numbers.
     if all(
         len(row.cells) == len(names) + 1 and row.cells[0] == str(i) and row.cells[-1]
         for i, row in enumerate(runs, 1)
     ):
-        names = ["", *names]
-    return names, _aligned(grid, runs, len(names), "the header")
+        names, units = ["", *names], units and ("", *units)
+    return names, units, _aligned(grid, runs, len(names), "the header")
 
 
 def _is_value(cell: str) -> bool:

@@ -12,11 +12,12 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.io.tables.columns import Gaps, Table
 from bayes_arcokrig.io.tables.grid import first_few, name_rows
-from bayes_arcokrig.io.tables.names import key, unit
+from bayes_arcokrig.io.tables.names import key
 from bayes_arcokrig.io.tables.nesting import warn_of_pooled_levels, warn_of_second_results
 from bayes_arcokrig.io.tables.numerals import is_failure, is_missing, parse, parse_all
 from bayes_arcokrig.io.tables.selection import CHOOSE, default_inputs
 from bayes_arcokrig.runs.intake import LACKS_AN_INPUT
+from bayes_arcokrig.runs.units import check_unit_of_noise, unit
 
 _VALUES_LISTED = 20  # A wrongly chosen level column may have thousands.
 # In the noise option, this stands for the column of a level or an output that is exact.
@@ -228,17 +229,18 @@ def _runs(
     x, y = np.split(values, [len(numeric)], axis=1)
     sd = None
     if request.noise:
-        noise = [_noise(table, name, own) for name, own in zip(request.noise, y.T, strict=True)]
+        noise = [_noise(table, *each) for each in zip(request.noise, results, y.T, strict=True)]
         sd = pd.DataFrame(np.column_stack(noise), columns=outputs)
     return Runs(table.frame(columns[:d], x, inputs), pd.DataFrame(y, columns=outputs), sd)
 
 
-def _noise(table: Table, name: str, y: Array) -> Array:
+def _noise(table: Table, name: str, output: int, y: Array) -> Array:
     """The standard deviations of one output. Only a run that has a result needs one."""
     sd, finished = np.zeros(len(y)), np.flatnonzero(~np.isnan(y)).tolist()
     if name == EXACT:
         return sd
     [j], table = table.find([name]), table.take(finished)
+    check_unit_of_noise(table.source, table.with_unit(output), table.with_unit(j), in_a_file=True)
     sd[finished] = parse_all(table.columns[j], table.decimal_mark([j]))
     for i in np.flatnonzero(~(sd[finished] >= 0)).tolist():
         cell = table.columns[j][i]

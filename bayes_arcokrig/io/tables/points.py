@@ -11,10 +11,11 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.io.tables.columns import Gaps, Table
 from bayes_arcokrig.io.tables.layouts import level_of
-from bayes_arcokrig.io.tables.names import unescape, unit
+from bayes_arcokrig.io.tables.names import unescape
 from bayes_arcokrig.io.tables.numerals import Stored, has_no_words, parse
 from bayes_arcokrig.io.tables.reading import read_table
 from bayes_arcokrig.io.tables.summaries import without_summaries
+from bayes_arcokrig.runs.units import unit
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import io
 import re
+import zipfile
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -21,6 +22,11 @@ _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _MERGE = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 # Programs that cannot calculate store 0 for each formula, and leave one of these notes.
 _LEFT_TO_CALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false)""")
+# Strict Open XML differs from the usual kind in its namespaces, which openpyxl does not know.
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
+_USUAL = rb"http://schemas.openxmlformats.org/\1/2006/"
+# XML cannot hold control characters, so a carriage return is written _x000D_.
+_CONTROL = re.compile(r"_x(00[01][0-9A-Fa-f])_")
 
 
 def read_workbook(path: Path, data: bytes, sheet: str | None, wanted: Sequence[str]) -> Grid:
@@ -28,6 +34,7 @@ def read_workbook(path: Path, data: bytes, sheet: str | None, wanted: Sequence[s
     from openpyxl.reader.excel import ExcelReader  # Slow to import, and most tables are text.
 
     with _reading(path):
+        data = _in_usual_namespaces(data)
         # Unless it is read-only, openpyxl creates every cell up to the last formatted one.
         reader = ExcelReader(io.BytesIO(data), read_only=True, data_only=True)
         reader.read()
@@ -45,6 +52,16 @@ def read_workbook(path: Path, data: bytes, sheet: str | None, wanted: Sequence[s
         merges = _fill_merges(cells, [address.decode() for address in _MERGE.findall(xml)])
     rows = [Row(number, cells[number]) for number in sorted(cells)]
     return Grid(f"{path}, sheet {title!r}", rows, merges=merges)
+
+
+def _in_usual_namespaces(data: bytes) -> bytes:
+    with zipfile.ZipFile(io.BytesIO(data)) as given:
+        if "_rels/.rels" not in given.namelist() or not _STRICT.search(given.read("_rels/.rels")):
+            return data
+        with zipfile.ZipFile(result := io.BytesIO(), "w") as usual:
+            for name in given.namelist():
+                usual.writestr(name, _STRICT.sub(_USUAL, given.read(name)))
+    return result.getvalue()
 
 
 @contextmanager
@@ -66,6 +83,8 @@ def _choose_sheet(path: Path, book: Any, sheet: str | None, wanted: Sequence[str
         shown = [page.title for page in book.worksheets if page.sheet_state == "visible"]
     else:
         shown = [title for title in titles if title.strip().casefold() == sheet.strip().casefold()]
+    if not shown and (sheet is None or not titles):
+        raise DataError(f"{path} shows no sheet of cells. Save the runs' sheet as .xlsx or CSV.")
     if not shown:
         raise DataError(f"{path} has no sheet {sheet!r}. {choices(sheet, titles)}")
     keys = set(map(key, wanted))
@@ -97,7 +116,10 @@ def _filled_rows(page: Any) -> Iterator[tuple[int, list[str]]]:
 
 
 def _text(value: object) -> str:
-    return Stored(value) if type(value) in (int, float) else str(value).strip()
+    if type(value) in (int, float):
+        return Stored(value)
+    text = _CONTROL.sub(lambda code: chr(int(code[1], 16)), str(value))
+    return re.sub("\r\n?", "\n", text).strip()
 
 
 def _mark_uncalculated(cells: Cells, data: bytes, computed: Any, distrust_zeros: bool) -> None:

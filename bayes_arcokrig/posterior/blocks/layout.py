@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bayes_arcokrig._caching import Caching
+from bayes_arcokrig._spacing import compact_groups
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.points import Points
@@ -76,7 +77,7 @@ class Layout(Caching):
         order = order[np.argsort(~np.isin(order, self.leading), kind="stable")]
         blocks, start = [order[:_WITH_NEIGHBOURS]], _WITH_NEIGHBOURS
         while start < len(u):
-            stage = _compact(u, order[start : (start := 2 * start)], _BLOCK)
+            stage = compact_groups(u, order[start : (start := 2 * start)], _BLOCK)
             blocks += [stage[k] for k in rng.permutation(len(stage))]
         order, ends = np.concatenate(blocks), np.cumsum([len(block) for block in blocks])
         count = min(_MOST_BLOCKS, _BLOCKS_TIMES_INPUTS // self.design.inputs)
@@ -163,7 +164,7 @@ class Layout(Caching):
     def _centres(self) -> tuple[Array, float]:
         """And the radius of a typical cell."""
         u = self._runs
-        groups = _compact(u, np.arange(len(u)), self.cell_size // _OVERLAP)
+        groups = compact_groups(u, np.arange(len(u)), self.cell_size // _OVERLAP)
         radius = np.median([np.sqrt(u[rows].var(axis=0).sum()) for rows in groups])
         return np.unique([u[rows].mean(axis=0) for rows in groups], axis=0), float(radius)
 
@@ -179,16 +180,6 @@ class Layout(Caching):
 def _limit(behind: Array, radius: float) -> Array:
     """How far behind the nearest centre another may be, and still have some weight."""
     return np.maximum(np.minimum(behind[:, -1:], _MARGIN * radius), np.finfo(float).tiny)
-
-
-def _compact(u: Array, rows: Index, most: int) -> list[Index]:
-    """Groups of nearly equal size, by cutting again and again across the widest axis."""
-    if (count := -(-len(rows) // most)) <= 1:
-        return [rows]
-    own = u[rows]
-    order = rows[np.argsort(own[:, own.var(axis=0).argmax()], kind="stable")]
-    cut = len(rows) * (count // 2) // count
-    return _compact(u, order[:cut], most) + _compact(u, order[cut:], most)
 
 
 def _smallest(values: Array, count: int) -> Index:

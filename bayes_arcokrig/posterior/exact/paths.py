@@ -5,15 +5,17 @@ Arrays of paths are (K, P, p, ·), for P paths at each of K draws.
 """
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from bayes_arcokrig._types import EPS, Array
+from bayes_arcokrig._types import EPS, Array, Index
 from bayes_arcokrig.covariance.base import Split
 from bayes_arcokrig.covariance.points import Block, Points
 from bayes_arcokrig.posterior.exact.factors import Factors, cholesky_regardless
 from bayes_arcokrig.posterior.exact.kriging import Kriging
+from bayes_arcokrig.posterior.exact.many_points import Patches
 from bayes_arcokrig.posterior.least_squares import solve_rows
 from bayes_arcokrig.posterior.sites import Cover, Sites
 from bayes_arcokrig.posterior.solver import Normals, Surfaces
@@ -24,6 +26,9 @@ _ROUNDING = 8 * EPS
 # out, which the finest quarter of its terms then take on, up to this many times their
 # own. What is rougher still is left out, as the nugget is.
 _FINEST, _MOST_TAKEN_ON = 0.25, 100
+
+# What all draws share at some places: which input each has, and how they are drawn.
+_layouts: WeakKeyDictionary[Sites, tuple[Index, Patches]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -69,10 +74,7 @@ def joint_paths(
     normal = normals.normal(len(chol) + len(places) + m)
     # The runs come last, as outputs that share these numbers may differ in how many they have.
     here, white, there = np.split(normal, [len(places), -len(chol)], axis=-1)
-    # Both places of a point have its one roughness.
-    rough = np.tile(kriging.white(noise=False).T * sites.same(sites), [len(places) // m] * 2)
-    prior = factors.covariance.values(factors.theta, places.against(places.points))[0] + rough
-    smooth = there @ v + normals.colour(prior - v.T @ v, here, _ROUNDING * prior.diagonal().max())
+    smooth = there @ v + _beyond_the_runs(kriging, places, v, here, normals)
     stretch = normals.stretch(factors.solver.dof)
     kriged = _Kriged.of(factors, (there @ chol.T)[None], errors[None], stretch[None])
     [paths] = kriged.paths(kriging, smooth[None], lower[None])
@@ -80,6 +82,28 @@ def joint_paths(
     noise = kriged.sigma[0] * np.sqrt(factors.covariance.noise(factors.theta, sites.points)) * white
     noise[..., sites.known] = 0
     return np.array([paths, noise])
+
+
+def _beyond_the_runs(
+    kriging: Kriging, places: Sites, v: Array, normal: Array, normals: Normals
+) -> Array:
+    """Draws from the prior at the places, given that it is zero at the runs."""
+    covariance, theta, sites = kriging.factors.covariance, kriging.factors.theta, kriging.sites
+    points, copies = places.points, len(places) // len(sites)
+    # Both places of a point have its one roughness.
+    rough = np.tile(np.broadcast_to(kriging.white(noise=False)[0], len(sites)), copies)
+    if places not in _layouts:
+        input_of = np.unique(sites.inputs + 0.0, axis=0, return_inverse=True)[1].ravel()
+        _layouts[places] = np.tile(input_of, copies), Patches.of(points.z)
+    input_of, patches = _layouts[places]
+
+    def between(a: Index, b: Index) -> Array:
+        pairs = Block(points[a], points[b], once=True) if patches.others else places.against(points)
+        prior = covariance.values(theta, pairs)[0] + rough[b] * (input_of[a, None] == input_of[b])
+        return prior - v[:, a].T @ v[:, b]
+
+    largest = (covariance.diagonal(theta, points) + rough).max()
+    return patches.colour(between, normal, normals, _ROUNDING * largest)
 
 
 class ExactSurfaces(Surfaces):

@@ -1,0 +1,68 @@
+"""The roughness of a code whose runs also have a stated noise."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig.covariance.base import Split, Wrapper
+from bayes_arcokrig.covariance.parameters import Theta
+from bayes_arcokrig.covariance.points import Pairs, Points
+
+
+class SharedRoughness(Wrapper):
+    """At an input that was run, the roughness is part of `values`. All the runs there then share it
+    with the prediction, which so comes as near to them as their noise allows."""
+
+    def values(self, theta: Theta, pairs: Pairs) -> Array:
+        return self.inner.values(theta, pairs) + self._shared(theta, pairs)
+
+    def split(self, theta: Theta, pairs: Pairs) -> Split:
+        own = self.inner.split(theta, pairs)
+        if not _was_run(pairs.b).any():
+            return own
+        return replace(own, rest=own.rest + self._shared(theta, pairs))
+
+    def diagonal(self, theta: Theta, points: Points) -> Array:
+        shared = self.inner.roughness(theta, points) * _was_run(points)
+        return self.inner.diagonal(theta, points) + shared
+
+    def roughness(self, theta: Theta, points: Points) -> Array:
+        return self.inner.roughness(theta, points) * ~_was_run(points)
+
+    def own_matrix(self, theta: Theta) -> Array:
+        packed, (repeats, runs) = self.inner.own_matrix(theta), self._repeats
+        packed[:, repeats] += self._at_runs(theta)[:, runs]
+        return packed
+
+    def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
+        """The entry of two runs at one input moves as that of either with itself."""
+        (repeats, runs), diagonal = self._repeats, self.design.pairs.diagonal
+        smooth, moved = smooth.copy(), weights.copy()
+        smooth[:, diagonal] -= self._at_runs(theta)
+        np.add.at(moved.T, diagonal[runs], weights.T[repeats])
+        moved[:, repeats] = 0
+        return self.inner.gradient(theta, smooth, moved)
+
+    def _shared(self, theta: Theta, pairs: Pairs) -> Array | float:
+        if pairs.a.run is None or pairs.b.run is None:
+            return 0.0
+        of_a, of_b = pairs.ends(pairs.a.run, pairs.b.run)
+        roughness = self.inner.roughness(theta, pairs.a) * _was_run(pairs.a)
+        return pairs.ends(roughness, pairs.b.run)[0] * (of_a == of_b)
+
+    def _at_runs(self, theta: Theta) -> Array:
+        return self.inner.roughness(theta, self.design.runs) * np.ones(self.design.pairs.n)
+
+    @cached_property
+    def _repeats(self) -> tuple[Index, Index]:
+        """The packed pairs of two runs at one input, and one run of each."""
+        (i, j), run = self.design.pairs.indices, self.design.runs.run
+        assert run is not None
+        repeats = np.flatnonzero((run[i] == run[j]) & (i != j))
+        return repeats, i[repeats]
+
+
+def _was_run(points: Points) -> Mask:
+    return np.zeros(len(points), dtype=bool) if points.run is None else points.run >= 0

@@ -1,0 +1,59 @@
+"""Whether the top level's inputs went through a transform that those below did not."""
+
+import numpy as np
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.runs.arrays import as_columns
+from bayes_arcokrig.runs.matching import find
+
+# So many of the top level's runs may lie beyond the range below by this share of its span.
+_MOST_BEYOND, _MARGIN = 0.2, 0.1
+# They fill at least this share of that span.
+_LEAST_FILLED = 0.05
+# A cheap level that is worth having correlates at least so well with the top one.
+_LEAST_CORRELATION = 0.5
+
+
+def signs_of_a_transform(fitted: Fitted, *, has_names: bool) -> str | None:
+    """The first sign that is found, in words. `has_names` is about the top level's columns."""
+    runs, inputs = fitted.runs, fitted.runs.inputs
+    if len(runs.levels) == 1:
+        return None
+    below, top = runs.levels[-2:]
+    has_partner = below.find(top.x, inputs.active) >= 0
+    if has_partner.mean() > 0.5:
+        return None
+    if (find(np.sort(top.x, axis=1), np.sort(below.x, axis=1)) >= 0).mean() > 0.5:
+        return "its rows are theirs, with the columns in another order"
+    for i in np.setdiff1d(inputs.numeric, below.lacks).tolist():
+        if _looks_rescaled(top.given_x[:, i], below.given_x[:, i]):
+            (low, high), (start, end) = top.ends[:, i], below.ends[:, i]
+            return (
+                f"{inputs.names[i]!r} spans {low:g} to {high:g} in X, and {start:g} to {end:g} in "
+                "the cheap runs"
+            )
+    if inputs.named and not has_names and len(inputs.names) > 1:
+        return "it shares no rows with them, and has lost the names of its columns"
+    cheap = as_columns(fitted.predict(top.given_x, -2).mean)
+    if max(map(_correlation, cheap.T, top.given_y.T)) < _LEAST_CORRELATION:
+        return "it shares no rows with them, and they say little of y there"
+    return None
+
+
+def _looks_rescaled(own: Array, below: Array) -> bool:
+    low, high, span = below.min(), below.max(), np.ptp(below)
+    if not span or not np.ptp(own):
+        return False
+    beyond = np.maximum(low - own, own - high) > _MARGIN * span
+    # What a scaler leaves exactly so, it would not leave so in runs that it was not fitted to.
+    fills_unit = np.isclose(np.abs(own).max(), 1, rtol=1e-12, atol=0) and np.abs(below).max() < 1
+    is_standard = np.allclose([own.mean(), own.std()], [0, 1]) and abs(below.mean()) > below.std()
+    is_narrow = np.ptp(own) < _LEAST_FILLED * span
+    return bool(beyond.mean() > _MOST_BEYOND or is_narrow or fills_unit or is_standard)
+
+
+def _correlation(cheap: Array, y: Array) -> float:
+    """Its size. An output that is constant needs no help."""
+    cheap, y = (each[~np.isnan(y)] for each in (cheap, y))
+    return abs(np.corrcoef(cheap, y)[0, 1]) if np.ptp(cheap) and np.ptp(y) else 1.0
