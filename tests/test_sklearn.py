@@ -1,15 +1,21 @@
 """`CokrigingRegressor`, under scikit-learn's own checks and tools."""
 
+import pickle
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 from sklearn.base import clone
+from sklearn.compose import ColumnTransformer
+from sklearn.exceptions import NotFittedError
 from sklearn.inspection import partial_dependence
 from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import MinMaxScaler, StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 import bayes_arcokrig as bac
@@ -85,3 +91,77 @@ def test_without_scikit_learn_the_error_names_the_extra():
     code = "import sys; sys.modules['sklearn'] = None; import bayes_arcokrig.sklearn"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "with its sklearn extra" in result.stderr
+
+
+def test_positions_count_the_columns_of_x():
+    frame = pd.DataFrame({"u": X[:, 0], "grade": np.arange(40) % 3})
+    cheap = [(frame, np.sin(9 * frame.u) + frame.grade % 2)]
+    top = frame[["grade", "u"]][:15]
+    regressor = CokrigingRegressor(cheap, categorical=[0], **QUICK)
+    regressor.fit(top, 2 * cheap[0][1][:15] + top.u**2)
+    inputs = regressor.fit_._fitted.runs.inputs
+    assert [inputs.names[i] for i in inputs.labels] == ["grade"]
+
+
+FRAME = pd.DataFrame(X * [10, 300] + [5, 0], columns=["u", "v"])
+
+
+@pytest.mark.filterwarnings("ignore:Level", "ignore:.*outside")
+@pytest.mark.parametrize(
+    "step",
+    [
+        StandardScaler(),
+        MinMaxScaler(),
+        ColumnTransformer([("v", StandardScaler(), ["v"])], remainder="passthrough"),
+        ColumnTransformer([("swap", "passthrough", ["v", "u"])]),
+    ],
+    ids=["standard", "min-max", "one column", "order"],
+)
+def test_a_step_in_front_that_wastes_the_cheap_runs_is_warned_of(step):
+    regressor = CokrigingRegressor([(FRAME.to_numpy(), LOW)], **QUICK)
+    with pytest.warns(bac.ModelWarning, match="X may not be on the scale"):
+        make_pipeline(step, regressor).fit(FRAME[:15], HIGH)
+
+
+def test_runs_that_are_only_not_nested_are_not_warned_of():
+    y = 2 * LOW + np.exp(X[:, 1])
+    regressor = CokrigingRegressor([(X[:28], LOW[:28])], **QUICK).fit(X[28:], y[28:])
+    assert regressor.score(X[:28], y[:28]) > 0.95
+
+
+@pytest.mark.parametrize("cheap", [LOW, pd.DataFrame({"y": LOW})])
+@pytest.mark.parametrize("y", [HIGH, HIGH[:, None]])
+def test_predictions_have_the_shape_of_y(cheap, y):
+    regressor = CokrigingRegressor([(X, cheap)], **QUICK).fit(X[:15], y)
+    for values in regressor.predict(X[:15], return_std=True):
+        assert values.shape == y.shape
+
+
+def test_options_are_attributes():
+    regressor = CokrigingRegressor([(X, LOW)], **QUICK)
+    assert (regressor.kernel, regressor.seed) == ("matern52", 0)
+    regressor.kernel = "matern32"
+    assert clone(regressor).get_params()["kernel"] == "matern32"
+    assert list(regressor.fit(X[:15], HIGH).fit_.weights[1]) == ["matern32"]
+
+
+def test_clones_share_an_executor_and_pickles_leave_it_out():
+    with ThreadPoolExecutor(1) as pool:
+        regressor = clone(CokrigingRegressor([(X, LOW)], executor=pool, **QUICK))
+        assert regressor.executor is pool
+        again = pickle.loads(pickle.dumps(regressor.fit(X[:15], HIGH)))
+    assert again.executor is None
+    np.testing.assert_array_equal(again.predict(X), regressor.predict(X))
+
+
+def test_levels_keep_their_names():
+    regressor = CokrigingRegressor({"coarse": (X, LOW)}, **QUICK).fit(X[:15], HIGH)
+    assert regressor.fit_.draws.level.values.tolist() == ["coarse", "top"]
+
+
+def test_a_fit_that_fails_leaves_it_not_fitted():
+    regressor = CokrigingRegressor([(X, LOW)], **QUICK).fit(X[:15], HIGH)
+    with pytest.raises(ValueError, match="nonsense"):
+        regressor.set_params(kernel="nonsense").fit(X[:15], HIGH)
+    with pytest.raises(NotFittedError):
+        regressor.predict(X)

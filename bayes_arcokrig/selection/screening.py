@@ -15,6 +15,7 @@ from bayes_arcokrig.covariance.warped import WARP
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.extensions import STATIONARY, Extension, on_offer
 from bayes_arcokrig.posterior.level_model import LevelModel
+from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.sampling.guess import (
     SEARCH_WORK,
     Guess,
@@ -36,6 +37,8 @@ _SHORTFALL, _HOPELESS = 1.0, 8.0
 _ROUGH = 1.0
 # They must favour it by so many for a stated noise to be taken as too small.
 _CONTRADICTED = np.log(100)
+# An sd under this share of the output's says that runs are exact, not how noisy they are.
+_NEARLY_EXACT = 1e-4
 # An input is warped when the Bayes factor for its warp is above one, by so many nats.
 _WORTH_WARPING = 0.5
 # A nugget that varies is tried on so many candidates.
@@ -92,12 +95,20 @@ def _search(
     """The plain candidates' modes. A stated noise is believed unless they clearly contradict it."""
     seeds = seed.spawn(len(model.candidates))
     plain = yield [search_job(model.density(k), own) for k, own in enumerate(seeds)]
-    if judges_noise and model.may_be_believed and _nuggets_lead(model, plain) < _CONTRADICTED:
-        model = model.believing()
-        rough = [k for k, each in enumerate(model.candidates) if NUGGET in each.places]
-        again = yield [search_job(model.density(k), seeds[k]) for k in rough]
-        plain = [dict(zip(rough, again, strict=True)).get(k, each) for k, each in enumerate(plain)]
-    return model, plain
+    if not (judges_noise and model.may_be_believed):
+        return model, plain
+    if _nuggets_lead(model, plain) > _CONTRADICTED and not _is_nearly_exact(model.level):
+        return model, plain
+    believed = model.believing()
+    rough = [k for k, each in enumerate(believed.candidates) if NUGGET in each.places]
+    again = yield [search_job(believed.density(k), seeds[k]) for k in rough]
+    own = [dict(zip(rough, again, strict=True)).get(k, each) for k, each in enumerate(plain)]
+    return (model, plain) if _best(plain) - _best(own) > _CONTRADICTED else (believed, own)
+
+
+def _is_nearly_exact(level: Level) -> bool:
+    """As with exact runs, a nugget is then roughness, and only repeats can show that it is not."""
+    return level.sd is None or bool(np.median(level.sd) <= _NEARLY_EXACT * level.y.std())
 
 
 def _best(guesses: Sequence[Guess]) -> float:

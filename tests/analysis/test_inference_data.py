@@ -1,5 +1,6 @@
 """The groups of `to_arviz` beside the posterior, and ArviZ's own functions on them."""
 
+import re
 from functools import cache
 
 import matplotlib.pyplot as plt
@@ -10,6 +11,7 @@ from scipy import special, stats
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.diagnostics import arviz, is_legacy
+from bayes_arcokrig.sampling import moves
 from tests import dense
 from tests.test_diagnostics import pytestmark as of_plots
 
@@ -38,7 +40,8 @@ def student(phi, keep, run, y=HIGH, w=LOW):
 @pytest.mark.parametrize("transform", ["none", "log"])
 def test_each_runs_density_is_the_dense_one_in_the_users_units(transform):
     model = bac.Cokriging([(X, LOW), (X[:14], HIGH)], transform=transform, **NAMED)
-    found = model.condition([0.2, 0.1]).to_arviz(loo=True).log_likelihood.y.values.ravel()
+    with pytest.warns(bac.ModelWarning, match="single draw"):
+        found = model.condition([0.2, 0.1]).to_arviz(loo=True).log_likelihood.y.values.ravel()
     y, w, jacobian = (np.log(HIGH), np.log(LOW), HIGH) if transform == "log" else (HIGH, LOW, 1)
     each = [student(0.1, np.delete(np.arange(14), i), i, y, w).logpdf(y[i]) for i in range(14)]
     np.testing.assert_allclose(found, each - np.log(jacobian), atol=1e-6)
@@ -122,7 +125,7 @@ def test_awkward_runs_have_finite_densities_in_the_users_order(case):
     if case == "failed":
         pairs, chosen = [(a, np.column_stack([b, b**2])) for a, b in pairs], {"failed": "skip"}
         pairs[1][1][2, 1] = np.nan
-    data = bac.Cokriging(pairs, **NAMED, **chosen).optimize(seed=0, effort=1).to_arviz(loo=True)
+    data = bac.fit(pairs, **NAMED, **chosen, seed=0).to_arviz(loo=True)
     expected = pairs[1][1][:14].ravel()
     np.testing.assert_array_equal(data.observed_data.y, expected[~np.isnan(expected)])
     assert data.log_likelihood.y.shape[2:] == data.observed_data.y.shape
@@ -134,3 +137,40 @@ def test_too_few_runs_are_refused():
     fit = bac.Cokriging([(X[:2], LOW[:2])], **NAMED)
     with pytest.warns(bac.ModelWarning), pytest.raises(bac.DataError, match="too few runs"):
         fit.condition([0.2]).to_arviz(loo=True)
+
+
+def test_a_runs_repeats_are_left_out_with_it():
+    x = np.repeat(X[:10], 3, axis=0)
+    y = np.sin(14 * x[:, 0]) + np.random.default_rng(1).normal(0, 0.03, 30)
+    fit = bac.Cokriging([(x, y)], kernel="matern52", nugget=True).condition([[0.08, 0.01]])
+    with pytest.warns(bac.ModelWarning, match="single draw"):
+        found = fit.to_arviz(loo=True).log_likelihood.y.values.ravel()
+    k, ones = dense.matern52(x, x, 0.08) + 0.01 * np.eye(30), np.ones((30, 1))
+    for run in range(30):
+        keep = np.flatnonzero(x[:, 0] != x[run, 0])
+        inverse, spread, b, s2 = dense.gls(k[np.ix_(keep, keep)], ones[keep], y[keep])
+        weights = k[run, keep] @ inverse
+        variance = k[run, run] - weights @ k[run, keep] + (1 - weights.sum()) ** 2 * spread.item()
+        law = stats.t(26, b.item() + weights @ (y[keep] - b), np.sqrt(variance * s2 / 26))
+        assert found[run] == pytest.approx(law.logpdf(y[run]), abs=1e-6)
+
+
+def test_a_plug_in_fit_is_refused_before_arviz_can_fail():
+    fit = bac.Cokriging([(X, LOW)], **NAMED).optimize(seed=0, effort=1)
+    with pytest.raises(ValueError, match=r"needs a fit that was sampled.*sample\(\)"):
+        fit.to_arviz(loo=True)
+    assert fit.to_arviz().observed_data.y.size == 24
+
+
+@pytest.mark.filterwarnings("ignore::bayes_arcokrig.ModelWarning")
+def test_divergences_reach_the_summary_arviz_and_the_saved_file(monkeypatch, tmp_path):
+    assert not fitted().to_arviz().sample_stats.diverging.any()
+    monkeypatch.setattr(moves, "_DIVERGED", 2)  # so strict that some ordinary paths count
+    x = np.random.default_rng(2).random((40, 30))
+    fit = bac.fit([(x, np.sin(x @ np.linspace(0, 1, 30)))], seed=0, **NAMED)
+    fit.save(tmp_path / "fit.nc")
+    [count], flags = fit.summary().divergences, fit.to_arviz().sample_stats.diverging
+    assert 0 < flags.sum() <= count
+    again = bac.load(tmp_path / "fit.nc")
+    assert again.to_arviz().sample_stats.diverging.equals(flags)
+    assert re.search(rf"\b{count} .*diverg", repr(again))

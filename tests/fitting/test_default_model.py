@@ -22,7 +22,8 @@ from bayes_arcokrig.selection.screening import Screened
 from tests import dense
 from tests.predictive.test_predictive import assert_paths_agree
 
-X, TOP = bac.nested_design([(0, 1), (0, 1)], [30, 12], seed=0)
+# With fewer cheap runs, their own error would hide what the top level's shape gains.
+X, TOP = bac.nested_design([(0, 1), (0, 1)], [60, 16], seed=0)
 [APART], NEW = (
     bac.nested_design([(0, 1), (0, 1)], [12], seed=1),
     np.random.default_rng(0).random((100, 2)),
@@ -42,11 +43,16 @@ def edge(x):
     return np.sin(4 * np.exp(-5 * x[:, 0])) + np.cos(3 * x[:, 1])
 
 
+def saddle(x):
+    """With a ripple, since a plain model can follow a bare quadratic almost exactly."""
+    return 9 * x[:, 0] * x[:, 1] - 4 * x[:, 1] ** 2 + 0.05 * np.sin(9 * x[:, 0])
+
+
 # The cheap code, the expensive one, and what the fit should say.
 SHAPES = {
     "log": (decades, lambda x: decades(x) ** 1.1 * (2 + x[:, 1]), "modelled on a log scale"),
     "warp": (edge, lambda x: 1.2 * edge(x) + x[:, 1], "quicker to change at low x0"),
-    "polynomial": (wave, lambda x: wave(x) + 9 * x[:, 0] * x[:, 1] - 4 * x[:, 1] ** 2, "quadratic"),
+    "polynomial": (wave, lambda x: wave(x) + saddle(x), "quadratic"),
     "scale": (wave, lambda x: wave(x) * (1 + 2 * x[:, 0]), "a factor that varies"),
     "link": (wave, lambda x: np.sin(2 * wave(x)), "a nonlinear function of the level below"),
 }
@@ -55,8 +61,6 @@ each_shape = pytest.mark.parametrize("shape", SHAPES)
 
 def levels(shape, top=TOP):
     cheap, costly, _ = SHAPES[shape]
-    if shape == "polynomial":  # with all twelve runs the plain model is nearly exact too
-        top = top[:9]
     return [(X, cheap(X)), (top, costly(top))]
 
 
@@ -68,13 +72,14 @@ def fitted(shape):
 @each_shape
 def test_it_finds_the_shape_and_gains_from_it(shape):
     fit, (_, costly, words) = fitted(shape), SHAPES[shape]
-    plain = bac.fit(levels(shape), kernel=PLAIN, seed=0)
-    # The median, because the one point that lies beyond the cheap runs would decide the RMSE.
-    errors = [np.median(np.abs(each.predict(NEW).mean - costly(NEW))) for each in (fit, plain)]
+    ours, plain = (
+        bac.score(each.predict(NEW), costly(NEW))
+        for each in (fit, bac.fit(levels(shape), kernel=PLAIN, seed=0))
+    )
     assert fit.converged
     assert words in repr(fit)
-    assert errors[0] < errors[1] / 2
-    assert bac.score(fit.predict(NEW), costly(NEW)).coverage >= 0.85
+    assert ours.rmse < plain.rmse / 2
+    assert ours.coverage >= 0.85
     assert list(fit.weights[1])[:4] == [
         "matern52",
         "matern52+nugget",

@@ -304,3 +304,15 @@ def test_saving_keeps_a_link_and_the_mode(write, tmp_path):
     saved.save(fitted("given")._fitted, link)
     assert link.is_symlink()
     assert (saved.load(path).method, path.stat().st_mode & 0o777) == ("condition", 0o640)
+
+
+@pytest.mark.slow
+def test_many_outputs_make_a_small_file_that_still_gives_every_draw(tmp_path):
+    x, times = np.random.default_rng(0).random((20, 2)), np.linspace(0, 1, 300)
+    cheap = np.sin(3 * x[:, :1] + 4 * times) + x[:, 1:] * times
+    costly = (1.2 * cheap + np.abs(x[:, 1:] - times))[:10]
+    fit = bac.fit([(x, cheap), (x[:10], costly)], kernel="matern52", share_ranges=True, seed=0)
+    fit.save(tmp_path / "fit.nc")
+    posterior = bac.load(tmp_path / "fit.nc").to_arviz().posterior
+    assert posterior.equals(fit.to_arviz().posterior)
+    assert (tmp_path / "fit.nc").stat().st_size < posterior.sigma2.nbytes / 4

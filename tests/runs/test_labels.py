@@ -128,3 +128,25 @@ def test_bounds_with_a_row_for_each_input_and_no_names(ends):
     bounds = ENDS.T.reset_index(drop=True).set_axis(ends, axis="columns")
     expected = bac.nested_design([(0.1, 0.2), (0.6, 0.9)], [5], seed=0)
     np.testing.assert_array_equal(bac.nested_design(bounds, [5], seed=0), expected)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        lambda c: pl.DataFrame(c).with_columns(pl.col("grade").cast(pl.Categorical)),
+        lambda c: pl.DataFrame(c).with_columns(pl.col("grade").cast(pl.Enum(["1", "2", "10"]))),
+        lambda c: pa.table(c | {"grade": pa.array(c["grade"]).dictionary_encode()}),
+        lambda c: pa.table(c | {"grade": pa.array(c["grade"]).dictionary_encode()}).to_pandas(
+            types_mapper=pd.ArrowDtype
+        ),
+    ],
+    ids=["polars", "enum", "arrow", "pandas over arrow"],
+)
+def test_categoricals_of_numerals_stay_labels(table):
+    columns = {"u": np.linspace(0, 1, 9).tolist(), "grade": ["1", "2", "10"] * 3}
+    fit = bac.Cokriging([(table(columns), np.sin(np.arange(9)))], kernel="matern52").condition(
+        [[0.5, 0.5]]
+    )
+    [labels] = fit._fitted.runs.inputs.labels.values()
+    assert sorted(map(str, labels)) == ["1", "10", "2"]
+    np.testing.assert_allclose(fit.predict(table(columns)).mean, np.sin(np.arange(9)), atol=1e-9)

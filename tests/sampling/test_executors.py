@@ -41,6 +41,11 @@ def blas_threads():
     return {i["num_threads"] for i in threadpoolctl.threadpool_info() if i["user_api"] == "blas"}
 
 
+@threads.one_thread()
+def blas_threads_in_a_fit():
+    return blas_threads()
+
+
 @pytest.fixture
 def two_blas_threads():
     with threadpoolctl.threadpool_limits(2, "blas"):
@@ -81,6 +86,9 @@ def test_a_dask_cluster_gives_the_serial_result_and_reports_dead_workers(serial)
     ):
         for executor in (client.get_executor(), client):
             assert bac.fit(LEVELS, seed=0, executor=executor).draws.identical(serial)
+        (x, y), fewer = LEVELS[-1], [*LEVELS[:-1], tuple(each[:-1] for each in LEVELS[-1])]
+        fit, more = bac.fit(fewer, seed=0), {len(LEVELS) - 1: (x[-1:], y[-1:])}
+        assert fit.update(more, executor=client).draws.identical(fit.update(more).draws)
         with pytest.raises(RuntimeError, match="worker may have died"):
             bac.fit(LEVELS[1:], kernel="gaussian", prior=lambda phi: os._exit(1), executor=client)
 
@@ -217,3 +225,15 @@ def test_an_interrupt_cancels_the_waiting_jobs():
     with pytest.raises(KeyboardInterrupt):
         bac.fit(LEVELS, executor=(executor := Interrupted()))
     assert [future.cancelled() for future in executor.futures] == [True] * 5
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.usefixtures("two_blas_threads")
+def test_a_worker_that_forks_during_a_fit_gets_its_blas_threads_back():
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("fork")) as pool:
+        with threads.one_thread():
+            assert pool.submit(blas_threads).result() == {2}
+            assert blas_threads() == {1}
+        assert pool.submit(blas_threads_in_a_fit).result() == {1}
+        assert pool.submit(blas_threads).result() == {2}

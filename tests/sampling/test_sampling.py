@@ -222,6 +222,18 @@ def test_many_parameters_are_sampled_by_hamiltonian_moves(monkeypatch):
     assert calls
 
 
+@pytest.mark.parametrize("cliff", [0, 1e6])
+def test_paths_that_go_over_a_cliff_are_counted_as_divergent(cliff):
+    def log_prob(theta):
+        return normal(theta, 0, 1) - cliff * (theta[:, 0] > 2)
+
+    chains = run(Known(log_prob, 30, gradient=np.negative))
+    [count] = chains.verdict.divergences
+    assert chains.diverging.shape == chains.candidate.shape
+    assert (count > 0) == chains.diverging.any() == bool(cliff)
+    assert chains.diverging.sum() <= count
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_a_costly_density_is_sampled_behind_a_surrogate(seed, monkeypatch):
     calls = used(monkeypatch, moves.DelayedAcceptance)

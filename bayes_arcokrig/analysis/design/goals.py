@@ -21,7 +21,7 @@ _WARINESS = 10
 _MOST_LEADERS = 1000
 # The best mean in a box with no run is sought at so many points.
 _PROBES = 256
-# A smaller sd than this share of the runs' is taken for that, so that sure losses still rank.
+# Candidates have at least this share of the runs' sd, so that sure losses still rank.
 _LEAST_SD = 1e-12
 # Beyond this |z|, the formula of an improvement cancels, and its limit has six digits.
 _FAR = 2e3
@@ -100,7 +100,7 @@ class Optimum:
     ) -> None:
         self.emulator, self.output, self.sign = emulator, output, sign
         (x, y), active = emulator.runs.levels[-1].with_spare, emulator.runs.inputs.active
-        self.least_sd = _LEAST_SD * (y[:, output[0]].std() or 1.0)
+        self.least_sd = 0.0 if candidates is None else _LEAST_SD * y[:, output[0]].std()
         order = np.argsort(sign * y[:, output[0]], kind="stable")
         # Predictions, since the best of some noisy runs owes part of that to luck.
         self.best = self._best_mean(x[order[box.holds(x[order], active)][:_MOST_LEADERS]])

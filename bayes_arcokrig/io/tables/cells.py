@@ -105,9 +105,8 @@ def _text_grid(path: Path, text: str, wanted: Sequence[str]) -> Grid:
                 rows.append(Row(number, cells))
             number = reader.line_num + 1
     except csv.Error as error:
-        if len(lines[reader.line_num - 1]) > (limit := csv.field_size_limit()) and "limit" in str(
-            error
-        ):
+        limit = csv.field_size_limit()
+        if "limit" in str(error) and len(lines[reader.line_num - 1]) > limit:
             raise DataError(
                 f"{path}, row {reader.line_num} has a cell of over {limit} characters, which is "
                 "too long to read. Shorten it, or delete its column."

@@ -1,3 +1,4 @@
+import mpmath
 import numpy as np
 import pandas as pd
 import pytest
@@ -264,3 +265,29 @@ def test_each_row_says_which_levels_are_still_to_run():
     # A promoted input keeps every digit, so that it matches its run. A new one has few.
     new = rows[["x0", "x1"]][~is_promoted]
     assert new.equals(new.round(5))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_best_candidate_wins_although_a_run_beats_them_all(sign):
+    def f(a, b):
+        return (a - 0.5) ** 2 + 0.05 * np.sin(9 * a) + 5 * b + 0.2 * np.sin(3 * a * b)
+
+    fit = bac.fit([(TABLE, sign * f(*TABLE.T))], seed=0)
+    offered = np.c_[np.linspace(0, 1, 51), np.full(51, 0.8)]
+    goal = "minimize" if sign > 0 else "maximize"
+    [row] = fit.suggest(cost=[1], goal=goal, candidates=offered, seed=0).index
+    assert offered[row, 0] == pytest.approx(offered[f(*offered.T).argmin(), 0], abs=0.05)
+
+
+def test_candidates_that_are_sure_to_lose_still_rank():
+    x, offered = np.linspace(0, 1, 6), np.array([0.9, 0.5, 0.7, 0.3])
+    fit = conditioned([(x, 3 * x)], [1.0], trend="linear")
+    rows = fit.suggest(3, cost=[1], goal="minimize", candidates=offered, seed=0)
+    assert rows["x0"].tolist() == [0.3, 0.5, 0.7]
+
+
+@pytest.mark.parametrize("z", [-30.0, -1999.0, -2001.0, -1e6, -1e12])
+def test_an_improvement_that_underflows_has_its_true_logarithm(z):
+    with mpmath.workdps(80):
+        expected = float(mpmath.log(mpmath.npdf(z) + z * mpmath.ncdf(z)))
+    assert log_improvement(np.array([z]), np.ones(1)).item() == pytest.approx(expected, rel=1e-12)

@@ -6,6 +6,7 @@ import math
 import re
 import tracemalloc
 import warnings
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -321,3 +322,43 @@ def test_long_and_wide_tables(tmp_path, shape, separator, mark):
     found, said = read(tmp_path / "big.csv", target=frame.columns[-1])
     assert np.array_equal(found, frame)
     assert not said
+
+
+def rewritten(path, change):
+    with zipfile.ZipFile(path) as given:
+        parts = {name: change(given.read(name)) for name in given.namelist()}
+    with zipfile.ZipFile(path, "w") as changed:
+        for name, content in parts.items():
+            changed.writestr(name, content)
+    return path
+
+
+def clean_book(folder):
+    CLEAN.to_excel(folder / "runs.xlsx", index=False, engine="openpyxl")
+    return folder / "runs.xlsx"
+
+
+def test_a_strict_open_xml_workbook(tmp_path):
+    def strict(content):
+        usual = rb"http://schemas.openxmlformats.org/(spreadsheetml|officeDocument|drawingml)/2006/"
+        return re.sub(usual, rb"http://purl.oclc.org/ooxml/\1/", content)
+
+    assert_clean(rewritten(clean_book(tmp_path), strict))
+
+
+def test_a_carriage_return_in_a_workbooks_header_is_a_line_break(tmp_path):
+    path = rewritten(clean_book(tmp_path), lambda xml: xml.replace(b">drag<", b">drag_x000D_\n<"))
+    assert_clean(path)
+
+
+def test_a_workbook_that_shows_no_sheet(tmp_path):
+    path = rewritten(clean_book(tmp_path), lambda xml: xml.replace(b'"visible"', b'"hidden"'))
+    with pytest.raises(DataError, match="shows no sheet"):
+        read(path)
+
+
+def test_a_very_long_cell_is_not_blamed_on_a_quote(save):
+    with pytest.raises(DataError, match=r"row 3 has a cell of over \d+ characters"):
+        read(save(f"{HEADER},note", f"{RUNS[0]},a", f"{RUNS[1]},{'a' * 200_000}"))
+    with pytest.raises(DataError, match="row 2: a quoted cell does not end"):
+        read(save(f"{HEADER},note", f'{RUNS[0]},"a', *[f"{RUNS[1]},{'a' * 1000}"] * 200))
