@@ -80,6 +80,7 @@ class Fit:
 
         With ``level=None`` the paths of all levels come together, along a new first axis.
         Several outputs vary together as their runs do. `x` and `noise` are as for `predict`.
+        Above 768 points, fine detail is independent between patches of them.
         """
         runs = self._fitted.runs
         points = self._joint_points(x, t := runs.index(-1 if level is None else level))
@@ -165,7 +166,7 @@ class Fit:
         if len(points) > _MOST_JOINT_POINTS:
             raise ValueError(
                 f"Joint paths at {len(points)} points are past the limit of {_MOST_JOINT_POINTS}: "
-                "their cost grows as its cube. Use fewer points, or predict() for the marginals."
+                "use fewer points, or predict() for the marginals."
             )
         return points
 

@@ -30,6 +30,10 @@ def piston(u: np.ndarray) -> np.ndarray:
     return 2 * np.pi * np.sqrt(mass / (spring + area**2 * energy * outside / held**2))
 
 
+def waves(u: np.ndarray) -> np.ndarray:
+    return np.sin(3 * u[:, 0] + 2 * u[:, 1]) + u[:, 2] * u[:, 3] + (u[:, 4:] ** 2).mean(axis=1)
+
+
 def _case(function: Callable[[np.ndarray], np.ndarray], runs: int) -> Case:
     """Its outputs have an sd of one. Smaller designs are subsets of larger ones."""
     new, x = np.split(np.random.default_rng(0).random((1000 + runs, 8)), [1000])
@@ -87,3 +91,21 @@ def nuclear_masses(figures: Path) -> str | None:
         ["The theory as it stands", "", "", "", "", f"{alone_rmse:.3g}", ""],
     ]
     return table(["Prediction from", *FIGURES], rows)
+
+
+def many_noisy_runs(figures: Path) -> str:
+    """The coverage of the smooth response on each design, beside what chance alone allows: the
+    same figure for paths of the posterior, which are as likely to be the truth."""
+    rows = []
+    for name, function in {"Robot arm": arm, "Waves": waves}.items():
+        for seed in range(4):
+            rng = np.random.default_rng([21, seed])
+            x, new = rng.random((3000, 8)), rng.random((500, 8))
+            y = function(x) + rng.normal(0, sd := 0.1 * function(x).std(), len(x))
+            fit = bac.fit([(x, y, sd)], seed=0, progress=False)
+            lower, upper = fit.predict(new, noise=False).interval()
+            truths = np.vstack([function(new), fit.simulate(new, 200, seed=0, noise=False)])
+            found, *others = ((lower <= truths) & (truths <= upper)).mean(axis=1)
+            ends = " to ".join(f"{end:.2f}" for end in np.quantile(others, [0.025, 0.975]))
+            rows.append([name, seed, f"{found:.2f}", ends])
+    return table(["Response", "Design", "Coverage", "By chance"], rows)

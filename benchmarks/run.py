@@ -41,9 +41,11 @@ SECTIONS = {
         speed.command_line,
         speed.parallel,
         scale.scale,
+        scale.growth,
         scale.agreement,
         many_runs.many_runs,
         many_runs.nuclear_masses,
+        many_runs.many_noisy_runs,
         release.release,
     )
 }
