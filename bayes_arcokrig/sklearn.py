@@ -178,7 +178,11 @@ def _by_name(keys: Any, names: Sequence[str] | None) -> Any:
         return keys
     positions = dict(enumerate([*names, *names], -len(names)))
     listed = keys if np.iterable(keys) else [keys]
-    return [positions.get(int(key), key) if isinstance(key, Integral) else key for key in listed]
+    return [positions.get(int(key), key) if _is_position(key) else key for key in listed]
+
+
+def _is_position(key: Any) -> bool:
+    return isinstance(key, Integral) and not isinstance(key, bool)
 
 
 def _with_top(cheap: Any, top: Any) -> Any:

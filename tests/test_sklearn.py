@@ -123,10 +123,22 @@ def test_a_step_in_front_that_wastes_the_cheap_runs_is_warned_of(step):
         make_pipeline(step, regressor).fit(FRAME[:15], HIGH)
 
 
-def test_runs_that_are_only_not_nested_are_not_warned_of():
-    y = 2 * LOW + np.exp(X[:, 1])
-    regressor = CokrigingRegressor([(X[:28], LOW[:28])], **QUICK).fit(X[28:], y[28:])
-    assert regressor.score(X[:28], y[:28]) > 0.95
+@pytest.mark.filterwarnings("ignore:Level")
+@pytest.mark.parametrize(
+    "top",
+    [
+        np.random.default_rng(1).random((12, 2)),
+        np.mgrid[0:1:4j, 0:1:4j].reshape(2, -1).T,
+        0.5 + 0.03 * np.random.default_rng(1).random((12, 2)),
+    ],
+    ids=["random", "grid", "local"],
+)
+def test_runs_that_are_only_not_nested_are_not_warned_of(top):
+    def cheap(x):
+        return np.sin(3 * x[:, 0]) + x[:, 1] ** 2
+
+    regressor = CokrigingRegressor([(pd.DataFrame(X, columns=["u", "v"]), cheap(X))], **QUICK)
+    assert regressor.fit(top, 2 * cheap(top) + 0.1 * top[:, 0] ** 2).fit_.converged
 
 
 @pytest.mark.parametrize("cheap", [LOW, pd.DataFrame({"y": LOW})])

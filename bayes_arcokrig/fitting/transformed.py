@@ -9,10 +9,12 @@ from bayes_arcokrig.runs.matching import find
 
 # So many of the top level's runs may lie beyond the range below by this share of its span.
 _MOST_BEYOND, _MARGIN = 0.2, 0.1
-# They fill at least this share of that span.
+# Where they lie as a scaler would leave them, they fill at least this share of that span.
 _LEAST_FILLED = 0.05
 # A cheap level that is worth having correlates at least so well with the top one.
 _LEAST_CORRELATION = 0.5
+# Columns in the wrong order would hardly give this much.
+_SURE = 0.9
 
 
 def signs_of_a_transform(fitted: Fitted, *, has_names: bool) -> str | None:
@@ -33,10 +35,11 @@ def signs_of_a_transform(fitted: Fitted, *, has_names: bool) -> str | None:
                 f"{inputs.names[i]!r} spans {low:g} to {high:g} in X, and {start:g} to {end:g} in "
                 "the cheap runs"
             )
-    if inputs.named and not has_names and len(inputs.names) > 1:
-        return "it shares no rows with them, and has lost the names of its columns"
     cheap = as_columns(fitted.predict(top.given_x, -2).mean)
-    if max(map(_correlation, cheap.T, top.given_y.T)) < _LEAST_CORRELATION:
+    correlation = max(map(_correlation, cheap.T, top.given_y.T))
+    if inputs.named and not has_names and len(inputs.names) > 1 and correlation < _SURE:
+        return "it shares no rows with them, and has lost the names of its columns"
+    if correlation < _LEAST_CORRELATION:
         return "it shares no rows with them, and they say little of y there"
     return None
 
@@ -48,9 +51,12 @@ def _looks_rescaled(own: Array, below: Array) -> bool:
     beyond = np.maximum(low - own, own - high) > _MARGIN * span
     # What a scaler leaves exactly so, it would not leave so in runs that it was not fitted to.
     fills_unit = np.isclose(np.abs(own).max(), 1, rtol=1e-12, atol=0) and np.abs(below).max() < 1
+    is_planned = np.allclose(steps := np.diff(np.unique(own)), steps[0])  # as a grid is
     is_standard = np.allclose([own.mean(), own.std()], [0, 1]) and abs(below.mean()) > below.std()
-    is_narrow = np.ptp(own) < _LEAST_FILLED * span
-    return bool(beyond.mean() > _MOST_BEYOND or is_narrow or fills_unit or is_standard)
+    is_narrow = np.ptp(own) < _LEAST_FILLED * span and np.abs(own).min() <= 1 <= 2 * np.ptp(own)
+    return bool(
+        beyond.mean() > _MOST_BEYOND or is_narrow or is_standard or (fills_unit and not is_planned)
+    )
 
 
 def _correlation(cheap: Array, y: Array) -> float:

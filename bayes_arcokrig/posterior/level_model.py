@@ -84,6 +84,12 @@ class LevelModel(Caching):
         """Whether it has a stated noise, and the user has not said if there is any beyond that."""
         return self.design.sparing is not None
 
+    @property
+    def trusts_sd(self) -> bool:
+        """Whether its runs have a stated noise, and no more."""
+        no_nugget = self.options.weighs_noise and not any(self.options.nuggets)
+        return self.believed or (no_nugget and self.level.sd is not None)
+
     def believing(self) -> "LevelModel":
         return replace(self, believed=self.may_be_believed)
 
@@ -217,6 +223,10 @@ class LevelModel(Caching):
         """For each point, the run that gives its value exactly, or −1. A noisy run gives none."""
         exact, lookup = self._exact_runs
         return exact[lookup(self.level.as_seen(x)[:, self.inputs.active])]
+
+    def any_run_at(self, sites: Sites) -> Index:
+        """For each site, one of the runs at its input, or −1."""
+        return self._noisy_runs(sites.inputs)
 
     @cached_property
     def _exact_runs(self) -> tuple[Index, Lookup]:

@@ -179,7 +179,7 @@ class Emulator(Caching):
         with that level's covariance too, at the runs below. Those are joined first."""
         model, inputs, own = self.top.model, self.runs.inputs, self.top.model.level
         joins = [] if model.options.noisy else [Join(inputs, *own.with_spare)]
-        if model.believed:
+        if model.believed or (model.on_partners and model.trusts_sd):
             joins = [Join(inputs, own.x)]
         if not model.inheritance:
             return joins

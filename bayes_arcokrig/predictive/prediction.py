@@ -47,7 +47,16 @@ class Prediction:
     >>> lower, upper = prediction.interval(0.95)
     """
 
-    def __init__(self, runs: Runs, x: Array, sources: Sequence[Source], t: int, index: Any) -> None:
+    def __init__(
+        self,
+        runs: Runs,
+        x: Array,
+        sources: Sequence[Source],
+        t: int,
+        index: Any,
+        void: Mask | None = None,
+    ) -> None:
+        self._void = void  # the values that are too noisy to be judged by, (m, p)
         self._runs, self._x, self._sources, self._level, self._index = runs, x, sources, t, index
         self._known: dict[str | float, Array] = {}  # "mean", "var" and quantiles, each (m, p)
 
@@ -201,3 +210,7 @@ def interval_ends(prob: float) -> list[float]:
 def subject_of(prediction: Prediction) -> tuple[Runs, Array, Any]:
     """The runs behind a prediction, its points and their labels, for the package's own use."""
     return prediction._runs, prediction._x, prediction._index
+
+
+def without_void(prediction: Prediction, truth: Array) -> Array:
+    return truth if prediction._void is None else np.where(prediction._void, np.nan, truth)

@@ -12,6 +12,7 @@ from bayes_arcokrig.predictive.prediction import (
     interval_ends,
     quantile_nodes,
     subject_of,
+    without_void,
 )
 from bayes_arcokrig.runs.arrays import as_columns, span
 from bayes_arcokrig.runs.labels import check_row_labels, row_labels
@@ -43,7 +44,7 @@ class _Pooled(Score):
 
 
 def true_values(prediction: Prediction, y: Any) -> Array:
-    """`y` as (m, p), checked against the prediction that it judges. Failed runs are NaN."""
+    """`y` as (m, p), checked against its prediction. Failed and void runs are NaN."""
     if not isinstance(prediction, Prediction):
         raise TypeError(
             "prediction must come from fit.predict() or fit.loo(), but is a "
@@ -56,7 +57,7 @@ def true_values(prediction: Prediction, y: Any) -> Array:
     truth = runs.read_outputs(y, len(x), drop_failed=True)
     if np.isnan(truth).all():
         raise DataError("Every run of y failed, so there is nothing to judge. Give finished runs.")
-    return truth
+    return without_void(prediction, truth)
 
 
 def is_covered(lower: Array, upper: Array, truth: Array) -> Mask:

@@ -15,6 +15,7 @@ from bayes_arcokrig.posterior.sites import Below, Sites
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, Allowance, tail_weights
 from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.predictive.process import Moments, Process
+from bayes_arcokrig.predictive.pull import Pull
 from bayes_arcokrig.predictive.sizing import sized
 from bayes_arcokrig.predictive.thinning import (
     POOL,
@@ -122,11 +123,12 @@ class Stage(Caching):
         return sized(self.process, self.lower.mean)
 
     def layer(self, sites: Sites, spread: bool, noise: bool, shift: Array) -> Layer:
-        """The `process`'s, with the `allowance`. So are the `moments` and the `paths`."""
+        """The `process`'s, with the `allowance` and any `Pull`. So are the `paths`, and but for
+        the pull the `moments`."""
         layer = self.process.layer(sites, spread, noise, shift)
-        if not spread or not np.any(more := self.allowance.variance(sites.points.z) * ~sites.known):
-            return layer
-        return layer.widened(tail_weights(self.process.size)[:, None, None] * more)
+        if spread and np.any(more := self.allowance.variance(sites.points.z) * ~sites.known):
+            layer = layer.widened(tail_weights(self.process.size)[:, None, None] * more)
+        return pull.on_layer(layer) if (pull := Pull.of(self.model, sites)) else layer
 
     def moments(self, sites: Sites, others: Sites, lower: Array, noise: bool) -> Moments:
         own, dof = self.process.moments(sites, others, lower, noise), self.model.dof
@@ -142,6 +144,8 @@ class Stage(Caching):
             stretch *= normals.stretch(self.model.dof)
             coefficients = stretch[:, None, None] * normals.normal(allowance.sizes.shape[1])
             paths[0] += allowance.paths(sites.points.z, coefficients) * ~sites.known
+        if pull := Pull.of(self.model, sites):
+            paths[0] = pull.on_paths(paths[0], variates.further(2))
         return paths
 
     def few(self, draws: int) -> Chains:

@@ -28,9 +28,13 @@ class Variates:
     def of(self, rows: Index) -> Normals:
         return _Some(self._common, self._loadings, rows)
 
-    def further(self) -> Normals:
-        """For all the paths, with the same χ², but with normals that are independent of `of`'s."""
-        return _Some(self._common.twin, self._loadings, np.arange(len(self.shares)))
+    def further(self, step: int = 1) -> Normals:
+        """For all the paths, with the same χ², but with normals that are independent of `of`'s, and
+        of those of any other `step`."""
+        common = self._common
+        for _ in range(step):
+            common = common.twin
+        return _Some(common, self._loadings, np.arange(len(self.shares)))
 
 
 class _Common:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_arcokrig._advice import name_rows
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.runs.arrays import as_columns, as_floats
 from bayes_arcokrig.runs.labels import as_pandas, check_row_labels, column_names, row_labels
 from bayes_arcokrig.runs.units import check_unit_of_noise, without_unit
@@ -49,36 +49,42 @@ def read_sd(sd: Any, given_y: Any, y: Array, outputs: Sequence[str], label: str)
 
 
 def _owners(names: Sequence[str], outputs: Sequence[str], place: str) -> Sequence[str]:
-    """The output of each column: the one that it is named after, as "b_sd" and "sd (b)" are after
-    "b", or else the one in its place."""
-    if sorted(names) == sorted(outputs):
-        return names
+    """The output of each column: the one that it is named after, or else the one in its place."""
     if len(names) != len(outputs) or len(names) == 1:
         return outputs
-    words = {output: _words(without_unit(output)) for output in outputs}
-    if len(set(words.values())) < len(outputs):  # only their brackets tell them apart
-        words = {output: _words(output) for output in outputs}
-    found = [_named_in(name, words) for name in names]
-    if len(set(found) - {None}) == len(outputs):
-        return [str(each) for each in found]
-    for name, owner, in_place in zip(names, found, outputs, strict=True):
-        if owner not in (None, in_place):
-            raise DataError(
-                f"{place} has the columns {list(names)} for the outputs {list(outputs)}, and "
-                f"{name!r} stands in the place of {in_place!r}. Name each column as its output."
-            )
+    if found := named_after(names, outputs):
+        return found
+    warn(
+        f"{place} has the columns {list(names)}, which are taken in that order for the outputs "
+        f"{list(outputs)}. To be sure, name each column as its output."
+    )
     return outputs
 
 
-def _named_in(name: str, outputs: Mapping[str, str]) -> str | None:
+def named_after(names: Sequence[str], outputs: Sequence[str]) -> list[str] | None:
+    """Each column's output, if each has its own, as "b_sd" and "sd (b)" have "b". Words that all
+    outputs share do not count, nor those in brackets unless only they tell the outputs apart."""
+    if sorted(names) == sorted(outputs):
+        return list(names)
+    words = {output: _words(without_unit(output)) for output in outputs}
+    if len(set(words.values())) < len(outputs):
+        words = {output: _words(output) for output in outputs}
+    common = frozenset.intersection(*words.values())
+    if all(own - common for own in words.values()):
+        words = {output: own - common for output, own in words.items()}
+    found = [owner for name in names if (owner := _named_in(name, words))]
+    return found if len(set(found)) == len(outputs) else None
+
+
+def _named_in(name: str, outputs: Mapping[str, frozenset[str]]) -> str | None:
     """The output that has most of a name's words. Those in brackets, often a unit, come last."""
-    for text in (_words(without_unit(name)), _words(name)):
-        if fitting := [output for output, own in outputs.items() if own.strip() and own in text]:
+    for words in (_words(without_unit(name)), _words(name)):
+        if fitting := [output for output, own in outputs.items() if own and own <= words]:
             return max(fitting, key=lambda output: len(outputs[output]))
     return None
 
 
-def _words(name: str) -> str:
-    """As " drag sd " for "dragSD" and "drag_sd"."""
-    parted = re.sub(r"(?<=[a-z\d])(?=[A-Z])", " ", name)
-    return " ".join(["", *re.findall(r"[^\W_]+", parted.casefold()), ""])
+def _words(name: str) -> frozenset[str]:
+    """As "drag" and "sd" for "dragSD" and "drag_sd"."""
+    parted = re.sub(r"(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name)
+    return frozenset(re.findall(r"[^\W_\d]+|\d+", parted.casefold()))

@@ -5,6 +5,7 @@ the centre of a prior, which one wild value with a wild sd would otherwise decid
 """
 
 import numpy as np
+from scipy.special import chdtrc
 
 from bayes_arcokrig._types import Array, Mask
 
@@ -16,6 +17,10 @@ _VOID = 0.01
 _STANDS_OUT = 4
 # With fewer other runs than this, the output's spread is not known.
 _FEWEST_OTHERS = 4
+# Runs are a class apart if their sd is so many times that of any other.
+_FAR_NOISIER = 10
+# They show more than their noise if that would scatter them so far with less than this chance.
+_CHANCE = 1e-3
 
 
 def noise_weights(y: Array, sd: Array) -> Array:
@@ -34,7 +39,20 @@ def void_runs(y: Array, sd: Array) -> Mask:
     # Equal weights go together, so that the order of the rows does not matter.
     _, group, counts = np.unique(weights, return_inverse=True, return_counts=True)
     is_void &= np.cumsum(np.unique(weights) * counts)[group] <= _VOID
-    return is_void & (len(y) - is_void.sum() >= _FEWEST_OTHERS)
+    return (is_void & (len(y) - is_void.sum() >= _FEWEST_OTHERS)) | _drowned(y, sd)
+
+
+def _drowned(y: Array, sd: Array) -> Mask:
+    """A class of far noisier runs, however many, that is void for the spread of the quiet ones
+    and shows nothing but its noise."""
+    ordered = np.sort(sd)[_FEWEST_OTHERS - 1 :]
+    for limit in ordered[:-1][ordered[1:] > _FAR_NOISIER * ordered[:-1]]:
+        quiet, loud = y[sd <= limit], sd > limit
+        squares = ((y[loud] - quiet.mean()) / sd[loud]) ** 2
+        is_noise = squares.max() <= _STANDS_OUT**2 and chdtrc(len(squares), squares.sum()) > _CHANCE
+        if is_noise and 0 < quiet.var() * (sd[loud] ** -2.0).sum() <= _VOID:
+            return loud
+    return np.zeros(len(y), dtype=bool)
 
 
 def _spread(y: Array, sd: Array) -> float:

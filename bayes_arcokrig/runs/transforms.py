@@ -19,6 +19,8 @@ _SHIFT = 1 / 3
 _PADDING = 0.05
 # A stated noise above this share of a run's distance from an end is not Gaussian on that scale.
 _LARGE_NOISE = 0.25
+# On a scale, a noise must cover so many sd of its own with one more. A slight one does anyway.
+_REACH = 3
 
 
 def named_scale(name: str, y: Array, limits: Limits) -> Scale:
@@ -92,26 +94,36 @@ def on_scales(runs: Runs, by_output: Mapping[str, Scale]) -> Runs:
             level,
             y=forward(level.y),
             given_y=forward(level.given_y),
-            sd=None if level.sd is None else level.sd * stretches(scales, level.y),
+            sd=None
+            if level.sd is None
+            else _noise_on(scales, level.y, level.sd, runs.weighs_noise),
             spare=level.spare and mapped(level.spare),
         )
 
     return replace(runs, levels=tuple(map(mapped, runs.levels)), scales=scales)
 
 
-def stretches(scales: Sequence[Scale], y: Array) -> Array:
-    """dz/dy at outputs (n, p) in the user's units."""
-    return np.column_stack([each.stretch(v) for each, v in zip(scales, y.T, strict=True)])
+def _noise_on(scales: Sequence[Scale], y: Array, sd: Array, minds_ends: bool) -> Array:
+    """A noise that reaches near an end of its scale is stretched more there than at its run."""
+    columns = []
+    for scale, own, noise in zip(scales, y.T, sd.T, strict=True):
+        columns.append(noise * scale.stretch(own))
+        if minds_ends and scale.is_curved:
+            ends = np.clip(own + _REACH * np.array([-noise, noise]), np.nanmin(own), np.nanmax(own))
+            reach = np.abs(scale.forward(ends) - scale.forward(own)).max(axis=0)
+            columns[-1] = np.maximum(columns[-1], reach / (_REACH + 1))
+    return np.column_stack(columns)
 
 
-def relative_noise(level: Level, j: int, scale: Scale) -> float:
-    """The largest stated noise of an output, over its run's distance from an end of the scale."""
-    return 0.0 if level.sd is None else float(np.nanmax(level.sd[:, j] / scale.room(level.y[:, j])))
+def relative_noise(level: Level, j: int, scale: Scale) -> Array:
+    """The stated noise of an output, over each run's distance from an end of the scale."""
+    shares = np.zeros(1) if level.sd is None else level.sd[:, j] / scale.room(level.y[:, j])
+    return shares[~np.isnan(shares)]
 
 
 def too_noisy_for_scales(runs: Runs, scales: Sequence[Scale]) -> Iterator[str]:
     for level in runs.levels:
-        share, name = max((relative_noise(level, j, v), v.name) for j, v in enumerate(scales))
+        share, name = max((relative_noise(level, j, v).max(), v.name) for j, v in enumerate(scales))
         if share > _LARGE_NOISE:
             of = "the output" if name == "log" else "the output's distance from the scale's end"
             yield (

@@ -1,6 +1,7 @@
 """The units that columns' names carry. They are compared, and never converted."""
 
 import re
+import unicodedata
 
 from bayes_arcokrig.errors import DataError, warn
 
@@ -12,6 +13,8 @@ _UNIT = re.compile(
     r"|([nµμumcdhkMG]?(m|g|s|N|Pa|J|W|V|A|K|Hz|L|l|T|Nm|Wh|eV|mol|bar|rad|Ω)(-?\d)?[ *.]?){1,4}"
     r"|deg(rees?|C|F)?|rpm|psi|ksi|atm|ft|in|lbf?|kts?|mph|min|hr?|sec|dB|ppm|C|F"
 )
+# After a number, a per cent is that of an interval: "sd (68%)".
+_SHARE = re.compile(r"(?<![\d ])%|(?<!\d) %|^%|per ?cent", re.IGNORECASE)
 
 
 def without_unit(name: str) -> str:
@@ -32,11 +35,18 @@ def is_unit(cell: str) -> bool:
 def check_unit_of_noise(place: str, output: str, noise: str, *, in_a_file: bool) -> None:
     """Object to a standard deviation whose name gives it other units than its output's. A data
     frame's column keeps its name when it is converted, so only a file's can be refused."""
-    of_output, of_noise = unit(output), unit(noise)
-    if "%" in noise and "%" not in output:
+    of_output, of_noise = _plain(unit(output)), _plain(unit(noise))
+    if _SHARE.search(noise) and not _SHARE.search(output):
         is_certain = in_a_file
-    elif of_output and of_noise not in ("", of_output, output, without_unit(output)):
-        is_certain = in_a_file and is_unit(of_output) and is_unit(of_noise)
+    elif of_output and of_noise not in (
+        "",
+        of_output,
+        *map(_plain, (output, without_unit(output))),
+    ):
+        # Other units may be one unit in two spellings.
+        bases = ({each, each[1:]} - {""} for each in (of_output, of_noise))
+        are_units = is_unit(unit(output)) and is_unit(unit(noise))
+        is_certain = in_a_file and are_units and bool(set.intersection(*bases))
     else:
         return
     message = (
@@ -47,3 +57,9 @@ def check_unit_of_noise(place: str, output: str, noise: str, *, in_a_file: bool)
     if is_certain:
         raise DataError(message)
     warn(message)
+
+
+def _plain(unit: str) -> str:
+    """As a spread has it, without the ways of writing that do not matter. A number is no unit."""
+    plain = re.sub(r"[\s·*]", "", unicodedata.normalize("NFKC", unit))
+    return "" if plain[:1].isdigit() and "/" not in plain else plain.replace("°C", "K")

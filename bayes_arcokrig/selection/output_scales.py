@@ -28,6 +28,8 @@ _WILDER = 10
 _IN_COMPANY = 5.0
 # A stated noise that is this share of the distance from a scale's end is still Gaussian on it.
 _SLIGHT = 0.1
+# This share of a level's runs may have more, and then count for little.
+_FEW_NOISIER = 0.1
 
 Offer = dict[str, dict[str, Scale]]  # by the name of a scale, and then by output
 Judge = Callable[[Mapping[str, Scale]], Plan[Marks]]  # with some outputs on these scales
@@ -54,7 +56,8 @@ def on_offer(
             # Noisy runs on a floor, such as counts of zero, would put the median far from the mean.
             if noisy and (name == "shifted_log" or low in y or high in y):
                 continue
-            if all(relative_noise(level, j, scale) <= _SLIGHT for level in runs.levels):
+            noise = [relative_noise(level, j, scale) for level in runs.levels]
+            if all((each > _SLIGHT).mean() <= _FEW_NOISIER for each in noise):
                 offer.setdefault(name, {})[output] = scale
     return offer
 

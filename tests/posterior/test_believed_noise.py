@@ -141,8 +141,45 @@ def test_a_void_run_is_kept_through_all_that_a_fit_does(tmp_path):
     assert left.std[-1] == pytest.approx(1000, rel=0.2)
     assert_allclose(left.mean[:-1], fitted().loo().mean)
     assert_array_equal(fit.to_arviz(loo=True).observed_data.y, LEVELS[1][1])
-    assert len(fit.suggest(2, cost=[1, 5], seed=0)) == 2
+    assert bac.score(left, levels[1][1]).rmse == bac.score(fitted().loo(), LEVELS[1][1]).rmse
+    assert fit.suggest(cost=[1, 5], goal="minimize", candidates=ELSEWHERE).shape[0] == 1
     assert "too large to tell anything" in bac.report.render(fit)
+
+
+@pytest.mark.parametrize("nugget", ["auto", False])
+def test_a_level_on_noisy_partners_comes_as_near_to_its_runs_as_their_sd_says(nugget):
+    x = np.random.default_rng(0).random((14, 2))
+    low = 2 * np.sin(9 * x[:, 0]) * np.cos(5 * x[:, 1])
+    noisy, high = low + np.random.default_rng(1).normal(0, 0.1, 14), (1.3 * low + x[:, 0])[:10]
+    for sd in (1e-9, 0.01):
+        fit = bac.fit([(x, noisy, 0.1), (x[:10], high, sd)], nugget=nugget, seed=0)
+        assert fit._fitted.shape.on_partners
+        at_runs = fit.predict(x[:10])
+        assert_allclose(at_runs.mean, high, atol=sd)
+        assert_allclose(at_runs.std, sd, rtol=0.05)
+        assert_allclose(fit.predict(x[:10] + 1e-7).mean, at_runs.mean, atol=1e-4)
+    some = np.r_[x[:2], x[:1], NEW[:2]]
+    assert_paths_agree(paths := fit.simulate(some, 20_000, seed=0), fit.predict(some))
+    assert_allclose(paths[:, 0], paths[:, 2])
+
+
+@pytest.mark.parametrize("sd", [3, 100, 1000])
+@pytest.mark.filterwarnings("ignore:.*stated noise is up to")
+def test_one_noisy_run_does_not_rule_out_a_log_scale(sd):
+    def skewed(x):
+        return np.exp(7 * x[:, 0] + 2 * np.sin(4 * x[:, 1]))
+
+    x, y = np.r_[X, ELSEWHERE], skewed(X) * (1 + np.random.default_rng(0).normal(0, 0.01, 24))
+    fit = bac.fit([(x, np.r_[y, skewed(ELSEWHERE) + 1.5 * sd], np.r_[0.01 * y, sd])], seed=0)
+    assert fit.transform == "log"
+    assert np.median(np.abs(fit.predict(NEW).mean / skewed(NEW) - 1)) < 0.02
+
+
+def test_runs_that_show_nothing_but_their_noise_are_void_however_many():
+    rng, sd = np.random.default_rng(0), np.r_[np.full(8, 0.02), np.full(30, 1000)]
+    y = np.linspace(0, 1, 38) + rng.normal(0, sd)
+    assert_array_equal(void_runs(y, sd), sd > 1)
+    assert not void_runs(y + 1500 * (sd > 1), sd).any()
 
 
 def test_a_large_value_with_a_large_sd_is_not_void_if_it_stands_out():
@@ -177,32 +214,52 @@ def stated(outputs, names):
         (["drag", "lift"], ["liftErr", "DRAG err"], [2, 1]),
         (["drag", "drag max"], ["drag_max_sd", "drag_sd"], [2, 1]),
         (["m (kg)", "t (s)"], ["sd t (s)", "sd m (kg)"], [2, 1]),
-        (["a", "b"], ["first", "second"], [1, 2]),
+        (["lift_mean", "drag_mean"], ["drag_sd", "lift_sd"], [2, 1]),
+        (["CL", "CD"], ["CDStd", "CLStd"], [2, 1]),
+        (["y1", "y2"], ["sd2", "sd1"], [2, 1]),
     ],
 )
 def test_columns_of_sd_go_to_the_outputs_that_they_name(outputs, names, expected):
     assert stated(outputs, names) == expected
 
 
-def test_a_column_of_sd_in_the_place_of_another_output_is_refused():
-    with pytest.raises(bac.DataError, match="'b_sd' stands in the place of 'a'"):
-        stated(["a", "b"], ["b_sd", "other"])
+def test_columns_of_sd_that_name_no_output_go_in_order_with_a_warning():
+    with pytest.warns(bac.ModelWarning, match="taken in that order"):
+        assert stated(["y1", "y2"], ["sd0", "sd1"]) == [1, 2]
 
 
-@pytest.mark.parametrize(("output", "name"), [("y (kN)", "sd (N)"), ("y", "sd (%)")])
+def test_a_files_columns_of_sd_must_be_listed_as_its_outputs_are(tmp_path):
+    (path := tmp_path / "runs.csv").write_text("x,a,b,a_sd,b_sd\n0,1,5,1,2\n1,2,6,1,2\n")
+    with pytest.raises(bac.DataError, match="not in the order of their outputs"):
+        bac.read_levels(path, target=["a", "b"], noise=["b_sd", "a_sd"])
+
+
+@pytest.mark.parametrize(
+    ("output", "name"),
+    [("y (kN)", "sd (N)"), ("y", "sd (%)"), ("y", "sd percent"), ("y (mm)", "sd (cm)")],
+)
 def test_an_sd_in_other_units_is_refused_in_a_file_and_doubted_in_a_frame(output, name, tmp_path):
     with pytest.warns(bac.ModelWarning, match="may have other units"):
         stated([output], [name])
-    (tmp_path / "runs.csv").write_text(f"x,{output},{name}\n0,1,5\n1,2,5\n2,4,5\n")
+    (tmp_path / "runs.csv").write_text(f"x,{output},{name}\n0,1,5\n1,2,5\n2,4,5\n", "utf-8")
     with pytest.raises(bac.DataError, match=r"runs.csv.* has other units than its output"):
         bac.read_levels([tmp_path / "runs.csv"], target=output, noise=name)
 
 
 @pytest.mark.parametrize(
     ("output", "name"),
-    [("y (kN)", "sd (kN)"), ("y (kN)", "sd"), ("y (%)", "sd (%)"), ("y", "sd(y)")],
+    [
+        ("y (kN)", "sd (kN)"),
+        ("y (kN)", "sd"),
+        ("y (%)", "sd (%)"),
+        ("y", "sd(y)"),
+        ("y (\u00b5m)", "sd (\u03bcm)"),
+        ("y (N m)", "sd (Nm)"),
+        ("y (°C)", "sd (K)"),
+        ("y (m)", "sd (68%)"),
+    ],
 )
 def test_an_sd_in_the_same_units_passes(output, name, tmp_path):
-    (tmp_path / "runs.csv").write_text(f"x,{output},{name}\n0,1,5\n1,2,5\n2,4,5\n")
+    (tmp_path / "runs.csv").write_text(f"x,{output},{name}\n0,1,5\n1,2,5\n2,4,5\n", "utf-8")
     levels = bac.read_levels([tmp_path / "runs.csv"], target=output, noise=name)
     assert bac.Cokriging(levels)._problem.runs.levels[0].sd.ravel().tolist() == [5, 5, 5]

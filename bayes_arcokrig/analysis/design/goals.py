@@ -106,7 +106,7 @@ class Optimum:
         self.best = self._best_mean(x[order[box.holds(x[order], active)][:_MOST_LEADERS]])
         if candidates is not None:
             # A run that is better than any candidate could be is no rival to them.
-            on_offer = self._best_mean(candidates[box.holds(candidates, active)])
+            on_offer = self._best_mean(candidates)
             self.best = on_offer if np.isinf(self.best) else max(self.best, on_offer)
         elif np.isinf(self.best):
             self.best = self._best_mean(box.from_unit(sobol(len(box.free), _PROBES)))

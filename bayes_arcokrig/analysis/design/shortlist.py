@@ -12,7 +12,7 @@ from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.risk import Risk
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.levels import Runs
-from bayes_arcokrig.runs.matching import snap
+from bayes_arcokrig.runs.matching import find, snap
 
 # The steps, as shares of the box, by which a search closes in on a peak.
 _STEPS = (0.2, 0.1, 0.05, 0.02, 0.005)
@@ -56,9 +56,12 @@ def _distinct(runs: Runs, x: Array) -> tuple[Array, Index]:
 
 
 def levels_run(runs: Runs, x: Array) -> Mask:
-    """Whether each level has been run at each point, (T, m)."""
-    active = runs.inputs.active
-    return np.array([level.find(x, active) >= 0 for level in runs.levels])
+    """Whether each level has been run at each point, (T, m). A void run does not count."""
+    active, found = runs.inputs.active, []
+    for level in runs.levels:
+        telling = level.x[~np.isnan(level.y).all(axis=1)]
+        found.append(find(level.as_seen(x)[:, active], telling[:, active]) >= 0)
+    return np.array(found)
 
 
 def on_offer(runs: Runs, x: Array, box: Box, risk: Risk) -> Mask:

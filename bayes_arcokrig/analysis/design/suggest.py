@@ -119,23 +119,17 @@ def suggest(
         light = [(lightened(each, _DRAWS), own) for each, own in chosen]
         served = [runs.outputs.index(each.runs.outputs[j]) for each, own in chosen for j in own]
         risk = Risk(runs, served, rng)
+        rows = np.empty(0, dtype=np.intp) if table is None else _usable(runs, table.held, box, risk)
         wish: Goal
         if goal == "variance":
             wish = Accuracy(light, box, size, risk, rng)
         else:
             sign = 1 if goal == "minimize" else -1
-            wish = Optimum(*light[0], box, sign, None if table is None else table.held)
+            wish = Optimum(*light[0], box, sign, None if table is None else table.held[rows])
         aim, size = Wary(wish, risk), max(size, 3 * n // 2)
         if table is None:
             x = search(runs, box, size, aim, risk, rng)
         else:
-            usable = on_offer(runs, table.held, box, risk)
-            if not usable.any():
-                raise DataError(
-                    f"None of the {len(usable)} candidates is left: each has been run at every "
-                    "level, has failed, or lies outside bounds. Add candidates, or widen bounds."
-                )
-            rows = np.flatnonzero(usable)
             rows = rows[shortlist(table.held[rows], 3 * size // 2, aim, rng)]
             x = table.held[rows]
         if not len(x):
@@ -154,6 +148,15 @@ def suggest(
         x, index = table.given[rows[picks]], table.index[rows[picks]]
     inputs = pd.DataFrame(dict(zip(runs.inputs.names, runs.inputs.columns(x), strict=True)), index)
     return with_levels(inputs, [str(level.name) for level in runs.levels], levels, missing)
+
+
+def _usable(runs: Runs, candidates: Array, box: Box, risk: Risk) -> Index:
+    if not (usable := on_offer(runs, candidates, box, risk)).any():
+        raise DataError(
+            f"None of the {len(usable)} candidates is left: each has been run at every level, has "
+            "failed, or lies outside bounds. Add candidates, or widen bounds."
+        )
+    return np.flatnonzero(usable)
 
 
 def with_levels(x: pd.DataFrame, names: list[str], levels: Index, missing: Mask) -> pd.DataFrame:

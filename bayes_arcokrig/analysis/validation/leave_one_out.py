@@ -138,7 +138,8 @@ def _compute(fitted: Fitted, keep_cheap: bool) -> _Result:
         chunks = _with_stated_noise([estimates[i].layers for i in group], top, emulator.runs)
         sources.append(Source(emulator.runs, partial(_stored, _joined(chunks))))
     index = None if len(top.numbers) == len(top.source.x) else pd.Index(top.numbers)
-    prediction = Prediction(fitted.runs, top.given_x, sources, fitted.runs.index(-1), index)
+    void = None if top.source.void is None else top.source.void[top.numbers]
+    prediction = Prediction(fitted.runs, top.given_x, sources, fitted.runs.index(-1), index, void)
     telling = (by_value if tested else is_kept)[group]
     rows_in_doubt = np.flatnonzero(doubtful[group]).tolist()
     return _Result(prediction, rows_in_doubt, Scope.of(fitted, tested), telling)

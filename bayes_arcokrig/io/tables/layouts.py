@@ -17,6 +17,7 @@ from bayes_arcokrig.io.tables.nesting import warn_of_pooled_levels, warn_of_seco
 from bayes_arcokrig.io.tables.numerals import is_failure, is_missing, parse, parse_all
 from bayes_arcokrig.io.tables.selection import CHOOSE, default_inputs
 from bayes_arcokrig.runs.intake import LACKS_AN_INPUT
+from bayes_arcokrig.runs.noise import named_after
 from bayes_arcokrig.runs.units import check_unit_of_noise, unit
 
 _VALUES_LISTED = 20  # A wrongly chosen level column may have thousands.
@@ -229,6 +230,14 @@ def _runs(
     x, y = np.split(values, [len(numeric)], axis=1)
     sd = None
     if request.noise:
+        if EXACT not in request.noise and named_after(request.noise, outputs) not in (
+            None,
+            outputs,
+        ):
+            raise DataError(
+                f"{table.source}: the noise columns {request.noise} are not in the order of their "
+                f"outputs, {outputs}. List them in the same order."
+            )
         noise = [_noise(table, *each) for each in zip(request.noise, results, y.T, strict=True)]
         sd = pd.DataFrame(np.column_stack(noise), columns=outputs)
     return Runs(table.frame(columns[:d], x, inputs), pd.DataFrame(y, columns=outputs), sd)

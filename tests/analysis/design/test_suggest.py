@@ -276,6 +276,8 @@ def test_the_best_candidate_wins_although_a_run_beats_them_all(sign):
     offered = np.c_[np.linspace(0, 1, 51), np.full(51, 0.8)]
     goal = "minimize" if sign > 0 else "maximize"
     [row] = fit.suggest(cost=[1], goal=goal, candidates=offered, seed=0).index
+    with_runs = fit.suggest(cost=[1], goal=goal, candidates=np.r_[offered, TABLE], seed=0)
+    assert with_runs.index.item() == row
     assert offered[row, 0] == pytest.approx(offered[f(*offered.T).argmin(), 0], abs=0.05)
 
 
