@@ -3,21 +3,19 @@
 import inspect
 from collections.abc import Mapping, Set
 from concurrent.futures import Executor
-from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import option
 from bayes_arcokrig._progress import sampling_bar
 from bayes_arcokrig._seeds import as_seed
 from bayes_arcokrig.covariance.base import RANGES
 from bayes_arcokrig.errors import choices
 from bayes_arcokrig.fitting.problem import EFFORT, Problem
 from bayes_arcokrig.posterior import LevelPosterior
-from bayes_arcokrig.posterior.options import Options, check_exact, per_level
+from bayes_arcokrig.posterior.options import Options, per_level
 from bayes_arcokrig.result import Fit, finished
 from bayes_arcokrig.runs.intake import read_runs
 from bayes_arcokrig.sampling.moves import checked_moves
@@ -136,12 +134,8 @@ class Cokriging:
             )
         if RANGES not in model.candidates[0].places:
             raise ValueError(f"{label}: its covariance has no ranges. Use sample() or optimize().")
-        if (
-            model.layout
-            and per_level(self._problem.options.solver, "solver", len(runs.levels))[t] == "auto"
-        ):
-            check_exact(model.level, f"Ask for {option('solver', 'blocks')}")
-            model = replace(model, design=replace(model.design, jitter_order=None), layout=None)
+        if per_level(self._problem.options.solver, "solver", len(runs.levels))[t] == "auto":
+            model = model.solved_exactly()
         return LevelPosterior(model.density(0))
 
     def sample(

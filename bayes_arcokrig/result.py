@@ -281,10 +281,7 @@ class Fit:
             facts = [f"{len(level.x)} {kind_of_runs(fitted, t)}"]
             if failed := failures(runs, t):
                 facts.append(failed)
-            if any(stage.model.builds_on_fit for stage in stages):
-                facts.append("not nested in noise-free runs below")
-            if any(stage.model.layout for stage in stages):
-                facts.append("solved in blocks")
+            facts += dict.fromkeys(each for stage in stages for each in stage.model.remarks)
             facts.append(", ".join(f"{name} {w:.0%}" for name, w in ranked if w >= 0.005))
             if verdicts := [stage.chains.verdict for stage in stages if stage.chains.verdict]:
                 ess = min(min(v.ess_bulk, v.ess_tail) for v in verdicts)

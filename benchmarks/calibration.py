@@ -17,7 +17,7 @@ from scipy import linalg, stats
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.covariance.design import Design
-from bayes_arcokrig.covariance.warped import Warped
+from bayes_arcokrig.covariance.warp import Warped
 
 Array = NDArray[np.float64]
 

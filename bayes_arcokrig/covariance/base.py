@@ -1,17 +1,14 @@
-"""The seam for the covariance. Each candidate of a level is one `Covariance`."""
+"""The seam for the covariance: a level's process, as a function of θ and of pairs of points."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import accumulate
 from typing import Self
 
 import numpy as np
 
 from bayes_arcokrig._caching import Caching
-from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig._types import EPS, Array
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
 from bayes_arcokrig.covariance.points import Block, Diagonal, Pairs, Points
@@ -20,32 +17,6 @@ from bayes_arcokrig.covariance.points import Block, Diagonal, Pairs, Points
 RANGES, NUGGET = "ranges", "nugget"
 # Of central differences: about the cube root of float64's precision.
 _STEP = 1e-5
-# Of one-sided ones: about its square root.
-_PRIOR_STEP = 1e-7
-
-
-@dataclass(frozen=True)
-class Given:
-    """What θ says of things that are otherwise integrated out. Most covariances say nothing."""
-
-    variance: Array | None  # σ², (B,)
-    coefficients: Array  # the last k of the regression's, (B, k)
-    loading: Array  # on the error of the level below at each run, (B, n); (B, 0) if it has none
-
-    @classmethod
-    def nothing(cls, count: int) -> "Given":
-        return cls(None, np.empty((count, 0)), np.empty((count, 0)))
-
-    def take(self, rows: slice) -> "Given":
-        variance = None if self.variance is None else self.variance[rows]
-        return Given(variance, self.coefficients[rows], self.loading[rows])
-
-
-@dataclass(frozen=True)
-class AtRuns:
-    packed: Array  # the runs' whole covariance over σ², (B, n(n + 1)/2)
-    given: Given
-    log_prior: Array | float = 0.0  # any part of it that needs the matrix
 
 
 @dataclass(frozen=True)
@@ -77,10 +48,7 @@ class Covariance(Caching, ABC):
     """
 
     name: str
-    samples_variance = False  # σ² is in θ, so predictions given θ are Gaussian
-    has_gradient = False  # `gradient` is fast enough to be worth asking for
-    giving = 0  # so many last columns of θ also set what is `Given`
-    reads_below = False  # its values depend on `Points.below`
+    gradient_work = np.inf  # what `gradient` costs in evaluations, where it beats differences
 
     def __init__(self, design: Design) -> None:
         self.design = design
@@ -126,8 +94,8 @@ class Covariance(Caching, ABC):
         steps[list(b.labels)] = 0
         return np.array([weights @ (moved(step) - moved(-step)) / (2 * _STEP) for step in steps])
 
-    def own_matrix(self, theta: Theta) -> Array:
-        """The packed matrix at the runs, with its jitter, but with nothing from the level below."""
+    def matrix(self, theta: Theta) -> Array:
+        """The packed matrix at the runs, with its jitter."""
         pairs = self.design.pairs
         packed = self.values(theta, pairs)[:, 0]
         smooth = packed[:, pairs.diagonal] * (1 + self.design.jitter)
@@ -135,66 +103,35 @@ class Covariance(Caching, ABC):
         packed[:, pairs.diagonal] = smooth + (self.roughness(theta, pairs.a) + noise)
         return packed
 
-    def at_runs(self, theta: Theta) -> AtRuns:
-        return AtRuns(self.own_matrix(theta), Given.nothing(len(theta)))
-
     def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
-        """Of `own_matrix`, (B, size, M) for each block of θ. `smooth` is `values` there."""
+        """Of `matrix`, (B, size, M) for each block of θ. `smooth` is `values` there."""
 
         def along(column: int) -> Array:
             step = _STEP * (np.arange(theta.array.shape[1]) == column)
             up, down = (Theta(theta.array + sign * step, theta.places) for sign in (1, -1))
-            return (self.own_matrix(up) - self.own_matrix(down)) / (2 * _STEP)
+            return (self.matrix(up) - self.matrix(down)) / (2 * _STEP)
 
         columns = np.arange(theta.array.shape[1])
         blocks = (columns[theta.places[each.name]] for each in self.parameters)
         return [np.stack([*map(along, block)], axis=1) for block in blocks if len(block)]
 
     def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
-        """The sums of `derivatives` times `weights` (B, M), which are far cheaper than they are.
-
-        It is (B, dim − giving).
-        """
+        """The sums of `derivatives` times `weights` (B, M), for each of its columns of θ."""
         return np.hstack(
             [np.vecdot(each, weights[:, None]) for each in self.derivatives(theta, smooth)]
         )
-
-    def through_given(self, theta: Theta, slopes: Array) -> Array | float:
-        """If what is `Given` moves with `own_matrix`, what that adds to the derivative of a log
-        likelihood in the packed matrix. `slopes` are those in the columns that `gradient` lacks."""
-        return 0.0
 
     def less_one(self, theta: Theta) -> tuple[Array, Array]:
         """The packed smooth part less 11ᵀ, and its rounding error (B,), for objective priors."""
         return self.values(theta, self.design.pairs)[:, 0] - 1, np.full(len(theta), EPS)
 
-    def log_prior(self, theta: Theta) -> Array:
-        own = sum(each.log_prior(theta[each.name]) for each in self._parameters)
-        return self.range_prior(theta) + own
-
-    def prior_gradient(self, theta: Theta) -> Array:
-        """The prior is cheap and smooth, so this is by differences, (B, dim)."""
-        steps = _PRIOR_STEP * np.eye(self.dim + 1, self.dim, -1)
-        around = self.unpack((theta.array[:, None, : self.dim] + steps).reshape(-1, self.dim))
-        values = self.log_prior(around).reshape(len(theta), -1)
-        return (values[:, 1:] - values[:, :1]) / _PRIOR_STEP
-
-    def range_prior(self, theta: Theta) -> Array:
-        """The part of `log_prior` that is joint over several blocks."""
-        design = self.design
-        return design.prior.log_density(theta.get(RANGES), theta.get(NUGGET), design.geometry)
-
-    def disperse(self, rng: np.random.Generator, count: int) -> Array:
-        return np.hstack([each.disperse(rng, count) for each in self._parameters])
-
     def variables(self, theta: Theta) -> dict[str, Array]:
         """θ as `Fit.draws` shows it: (B,), or (B, inputs) for a value by input."""
-        columns = theta.array[:, : self.dim].T
-        return dict(zip(self.names, columns, strict=True))
-
-    def carried_over(self, theta: Theta, source: "Covariance") -> Array:
-        """The θ that means here what `theta` means in the same candidate of other runs."""
-        return theta.array
+        return {
+            name: column
+            for block in self.parameters
+            for name, column in zip(block.names, theta[block.name].T, strict=True)
+        }
 
     def on(self, design: Design) -> Self:
         """The same covariance for other runs, or under another prior."""
@@ -202,57 +139,17 @@ class Covariance(Caching, ABC):
         other.design = design
         return other
 
-    def of_runs(self, rows: Index) -> Self:
-        """The same covariance at some of its runs."""
-        return self.on(self.design.of_runs(rows))
-
     @property
     def kernel_name(self) -> str:
         return self.name
 
-    @property
-    def smooth_part(self) -> "Covariance":
-        """The covariance without what is wrapped around it."""
-        return self
-
-    @cached_property
-    def places(self) -> dict[str, slice]:
-        """Where each block lies in θ. This is the one place that knows."""
-        blocks = self._parameters
-        ends = accumulate(each.size for each in blocks)
-        return {b.name: slice(end - b.size, end) for b, end in zip(blocks, ends, strict=True)}
-
-    @cached_property
-    def names(self) -> tuple[str, ...]:
-        """One for each column of θ."""
-        return tuple(
-            f"{each.name}_{k}" if each.size > 1 else each.name
-            for each in self._parameters
-            for k in range(each.size)
-        )
-
-    @property
-    def dim(self) -> int:
-        return len(self.names)
-
-    def unpack(self, array: Array) -> Theta:
-        return Theta(array, self.places)
-
-    def pack(self, blocks: Theta | Mapping[str, Array]) -> Array:
-        return np.hstack([blocks[name] for name in self.places])
-
-    @cached_property
-    def _parameters(self) -> tuple[Parameter, ...]:
-        return self.parameters
-
 
 class Wrapper(Covariance):
-    """A covariance that adds something to another, and leaves its smooth part as it is."""
+    """A part that is added to another covariance, or multiplied in."""
 
     def __init__(self, inner: Covariance) -> None:
         super().__init__(inner.design)
-        self.inner, self.name, self.reads_below = inner, inner.name, inner.reads_below
-        self.has_gradient = inner.has_gradient
+        self.inner, self.name, self.gradient_work = inner, inner.name, inner.gradient_work
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -276,12 +173,6 @@ class Wrapper(Covariance):
     def slopes(self, theta: Theta, pairs: Block, weights: Array) -> Array:
         return self.inner.slopes(theta, pairs, weights)
 
-    def less_one(self, theta: Theta) -> tuple[Array, Array]:
-        return self.inner.less_one(theta)
-
-    def range_prior(self, theta: Theta) -> Array:
-        return self.inner.range_prior(theta)
-
     def variables(self, theta: Theta) -> dict[str, Array]:
         return self.inner.variables(theta)
 
@@ -293,7 +184,3 @@ class Wrapper(Covariance):
     @property
     def kernel_name(self) -> str:
         return self.inner.kernel_name
-
-    @property
-    def smooth_part(self) -> Covariance:
-        return self.inner.smooth_part

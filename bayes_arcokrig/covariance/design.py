@@ -53,19 +53,17 @@ class Design:
     prior: RangePrior
     # The variance of each run's stated noise, in the units of the reduced regression, (n,).
     stated: Array | None = None
-    # The same for the error of the level below, where that is taken to be independent between runs.
-    inherited: Array | None = None
-    # The order that the jitter is for, where it is not the number of runs.
-    jitter_order: int | None = None
+    # Any further variance of known size that each run has by itself, in the same units.
+    extra: Array | None = None
+    # In place of the jitter that suits this number of runs.
+    fixed_jitter: float | None = None
     # Of noise beyond that stated. With None, all runs but the exact ones get the whole of it.
     sparing: Sparing | None = None
 
     def of_runs(self, rows: Index, once: bool = False) -> "Design":
         """Some of the runs, under the prior of them all. `once` is as for `Pairs`."""
-        stated, inherited = (None if v is None else v[rows] for v in (self.stated, self.inherited))
-        return replace(
-            self, pairs=Triangle(self.runs[rows], once), stated=stated, inherited=inherited
-        )
+        stated, extra = (None if v is None else v[rows] for v in (self.stated, self.extra))
+        return replace(self, pairs=Triangle(self.runs[rows], once), stated=stated, extra=extra)
 
     @property
     def has_noise(self) -> Array | float:
@@ -84,4 +82,8 @@ class Design:
     def jitter(self) -> float:
         """The share by which the diagonal is raised. One that depended on θ would change the
         posterior."""
-        return 4 * (self.jitter_order or self.pairs.n) * EPS
+        return self.fixed_jitter or jitter_for(self.pairs.n)
+
+
+def jitter_for(runs: int) -> float:
+    return 4 * runs * EPS

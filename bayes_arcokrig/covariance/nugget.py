@@ -57,6 +57,9 @@ class Nugget(Wrapper):
         stated = stated if points is self.design.runs else self._sparing.stated_at(points.run)
         return self.eta(theta, points) * self._sparing.shares(theta[SPARED.name], stated)
 
+    def less_one(self, theta: Theta) -> tuple[Array, Array]:
+        return self.inner.less_one(theta)
+
     def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
         blocks, design = self.inner.derivatives(theta, smooth), self.design
         for slopes in self.log_eta_slopes(theta):

@@ -11,6 +11,10 @@ from bayes_arcokrig._types import Array
 
 # Tails this heavy let the runs overrule a prior whose centre was badly chosen.
 _DOF = 4
+# A search starts with the shortest range between e⁷ boxes and a third of the runs' spacing.
+_LONGEST, _SHORTEST = -7, 1
+# The other ranges spread around it by up to this sd in their logarithms.
+_MOST_UNEVEN = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +23,13 @@ class Parameter(ABC):
 
     name: str
     size: int
+    # The log prior of the choices behind the block, such as which inputs it is for.
+    log_chance: float = field(default=0.0, kw_only=True)
+
+    @property
+    def names(self) -> list[str]:
+        """One for each column."""
+        return [f"{self.name}_{k}" for k in range(self.size)] if self.size != 1 else [self.name]
 
     def log_prior(self, values: Array) -> Array | float:
         """Zero where the block's prior is part of a joint one, as that of the ranges is."""
@@ -43,6 +54,25 @@ class StudentT(Parameter):
 
     def disperse(self, rng: np.random.Generator, count: int) -> Array:
         return rng.normal(self.centre, self.scale, (count, self.size))
+
+
+@dataclass(frozen=True, eq=False)
+class Ranges(Parameter):
+    """ξ = −log φ, for standardised inputs or other coordinates. All such blocks of a candidate,
+    and its nugget, share the level's `prior`."""
+
+    runs: int
+    extent: Array
+
+    @classmethod
+    def added(cls, name: str, size: int) -> "Ranges":
+        """For coordinates beside the inputs, along which the runs' spacing says little."""
+        return cls(name, size, runs=2, extent=np.ones(size))
+
+    def disperse(self, rng: np.random.Generator, count: int) -> Array:
+        common = rng.uniform(_LONGEST, _SHORTEST + np.log(self.runs) / self.size, (count, 1))
+        own = rng.uniform(0, _MOST_UNEVEN, (count, 1)) * rng.standard_normal((count, self.size))
+        return common + own - own.max(axis=1, keepdims=True) - np.log(self.extent)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,39 +6,36 @@ from functools import cached_property
 import numpy as np
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.covariance.base import Split
-from bayes_arcokrig.covariance.design import Design
-from bayes_arcokrig.covariance.kernels import Kernel
+from bayes_arcokrig.covariance.base import Covariance, Split, Wrapper
 from bayes_arcokrig.covariance.parameters import Parameter, StudentT, Theta
 from bayes_arcokrig.covariance.points import Block, Pairs, Points
-from bayes_arcokrig.covariance.stationary import Stationary
 
 POLYNOMIAL = "polynomial"
 # Of log τ. It is wide because a code may be a polynomial to within rounding, or not at all.
 _SCALE = 6.0
 
 
-class PolynomialTerms(Stationary):
-    """R + τ₁L + τ₂Q, where L and Q are the Gram matrices of the linear and quadratic terms."""
+class PolynomialTerms(Wrapper):
+    """K + τ₁L + τ₂Q, where L and Q are the Gram matrices of the linear and quadratic terms."""
 
-    def __init__(self, design: Design, kernel: Kernel) -> None:
-        super().__init__(design, kernel)
-        self.name = f"{kernel.name}+polynomial"
+    def __init__(self, inner: Covariance) -> None:
+        super().__init__(inner)
+        self.name = f"{inner.name}+{POLYNOMIAL}"
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return (*super().parameters, StudentT(POLYNOMIAL, 2, 0.0, _SCALE))
+        return (*self.inner.parameters, StudentT(POLYNOMIAL, 2, 0.0, _SCALE))
 
     def values(self, theta: Theta, pairs: Pairs) -> Array:
         grams = self._grams if pairs is self.design.pairs else _grams(pairs)
-        return super().values(theta, pairs) + np.tensordot(np.exp(theta[POLYNOMIAL]), grams, 1)
+        return self.inner.values(theta, pairs) + np.tensordot(np.exp(theta[POLYNOMIAL]), grams, 1)
 
     def diagonal(self, theta: Theta, points: Points) -> Array:
         squares = [(terms**2).sum(axis=0) for terms in _terms(points)]
-        return 1 + np.exp(theta[POLYNOMIAL]) @ squares
+        return self.inner.diagonal(theta, points) + np.exp(theta[POLYNOMIAL]) @ squares
 
     def split(self, theta: Theta, pairs: Pairs) -> Split:
-        own, tau = super().split(theta, pairs), np.exp(theta[POLYNOMIAL]).T[..., None, None]
+        own, tau = self.inner.split(theta, pairs), np.exp(theta[POLYNOMIAL]).T[..., None, None]
         lefts = [each * terms.T for each, terms in zip(tau, _terms(pairs.a), strict=True)]
         rights = list(_terms(pairs.b))
         if own.left is not None and own.right is not None:
@@ -46,7 +43,7 @@ class PolynomialTerms(Stationary):
         return Split(own.rest, np.dstack(lefts), np.vstack(rights))
 
     def slopes(self, theta: Theta, pairs: Block, weights: Array) -> Array:
-        total, b = super().slopes(theta, pairs, weights), pairs.b
+        total, b = self.inner.slopes(theta, pairs, weights), pairs.b
         taus = np.exp(theta[POLYNOMIAL]).T[..., None, None]
         coefficients = [
             tau * weights @ of_a.T for tau, of_a in zip(taus, _terms(pairs.a), strict=True)
@@ -59,12 +56,12 @@ class PolynomialTerms(Stationary):
 
     def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
         tau, grams = np.exp(theta[POLYNOMIAL]), self._grams[:, 0]
-        of_ranges = super().gradient(theta, super().values(theta, self.design.pairs)[:, 0], weights)
-        return np.hstack([of_ranges, tau * (weights @ grams.T)])
+        inner = self.inner.values(theta, self.design.pairs)[:, 0]
+        return np.hstack([self.inner.gradient(theta, inner, weights), tau * (weights @ grams.T)])
 
     def variables(self, theta: Theta) -> dict[str, Array]:
         linear, quadratic = np.exp(theta[POLYNOMIAL]).T
-        return super().variables(theta) | {"linear": linear, "quadratic": quadratic}
+        return self.inner.variables(theta) | {"linear": linear, "quadratic": quadratic}
 
     @cached_property
     def _grams(self) -> Array:

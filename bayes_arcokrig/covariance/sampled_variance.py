@@ -1,9 +1,12 @@
 """σ² as a part of θ. It cannot be integrated out once the runs have a variance of known size."""
 
+from functools import cached_property
+
 import numpy as np
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.covariance.base import AtRuns, Covariance, Given, Wrapper
+from bayes_arcokrig.covariance.base import Covariance
+from bayes_arcokrig.covariance.candidate import AtRuns, Candidate, Sampled
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
 
 LOG_VARIANCE = "log_variance"
@@ -22,39 +25,34 @@ class _LogVariance(Parameter):
         return rng.normal(0, LOG_VARIANCE_SD, (count, 1))
 
 
-class SampledVariance(Wrapper):
+class SampledVariance(Candidate):
     """R + D/σ², where D is the diagonal of the known variances, if the design has any."""
 
-    samples_variance, giving = True, 1
-
-    def __init__(self, inner: Covariance, variance: float, unit: float) -> None:
+    def __init__(self, covariance: Covariance, variance: float, unit: float) -> None:
         """`variance` is y's, and `unit` that of the reduced regression, in the outputs' units."""
-        super().__init__(inner)
+        super().__init__(covariance)
         self.variance, self._reduced = variance, variance / unit
 
-    @property
+    @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
-        return (*self.inner.parameters, _LogVariance(LOG_VARIANCE, 1))
+        return (*self.covariance.parameters, _LogVariance(LOG_VARIANCE, 1))
 
     def sigma2(self, theta: Theta) -> Array:
         """In the units of the reduced regression, (B,)."""
         return self._reduced * np.exp(theta[LOG_VARIANCE][:, 0])
 
-    def own_matrix(self, theta: Theta) -> Array:
-        packed, design = self.inner.own_matrix(theta), self.design
-        for known in (design.stated, design.inherited):
+    def matrix(self, theta: Theta) -> Array:
+        packed, design = self.covariance.matrix(theta), self.design
+        for known in (design.stated, design.extra):
             if known is not None:
                 packed[:, design.pairs.diagonal] += known / self.sigma2(theta)[:, None]
         return packed
 
     def at_runs(self, theta: Theta) -> AtRuns:
         nothing = np.empty((len(theta), 0))
-        return AtRuns(self.own_matrix(theta), Given(self.sigma2(theta), nothing, nothing))
+        return AtRuns(self.matrix(theta), Sampled(self.sigma2(theta), nothing, nothing))
 
-    def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
-        return self.inner.gradient(theta, smooth, weights)
-
-    def carried_over(self, theta: Theta, source: Covariance) -> Array:
+    def carried_over(self, theta: Theta, source: Candidate) -> Array:
         assert isinstance(source, SampledVariance)
         moved = Theta(theta.array.copy(), theta.places)
         moved[LOG_VARIANCE][:] += np.log(source.variance / self.variance)

@@ -31,8 +31,8 @@ class SharedRoughness(Wrapper):
     def roughness(self, theta: Theta, points: Points) -> Array:
         return self.inner.roughness(theta, points) * ~_was_run(points)
 
-    def own_matrix(self, theta: Theta) -> Array:
-        packed, (repeats, runs) = self.inner.own_matrix(theta), self._repeats
+    def matrix(self, theta: Theta) -> Array:
+        packed, (repeats, runs) = self.inner.matrix(theta), self._repeats
         packed[:, repeats] += self._at_runs(theta)[:, runs]
         return packed
 

@@ -36,7 +36,9 @@ class VaryingNugget(Nugget):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return (*super().parameters, StudentT(VARYING_NOISE, len(self._at_runs), 0.0, 1.0))
+        chance = -len(self._inputs) * np.log(2 * self.design.inputs)  # any input was as likely
+        own = StudentT(VARYING_NOISE, len(self._at_runs), 0.0, 1.0, log_chance=chance)
+        return (*super().parameters, own)
 
     def eta(self, theta: Theta, points: Points) -> Array:
         terms = self._at_runs if points is self.design.runs else self._terms(points)
@@ -44,10 +46,6 @@ class VaryingNugget(Nugget):
 
     def log_eta_slopes(self, theta: Theta) -> list[Array]:
         return [*super().log_eta_slopes(theta), self._at_runs[None]]
-
-    def range_prior(self, theta: Theta) -> Array:
-        """Any input was as likely to be picked."""
-        return super().range_prior(theta) - len(self._inputs) * np.log(2 * self.design.inputs)
 
     def variables(self, theta: Theta) -> dict[str, Array]:
         """By input, the largest sd of the noise along it over the smallest, as a logarithm."""

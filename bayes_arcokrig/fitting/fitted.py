@@ -1,7 +1,6 @@
 """All that a fit consists of. `Fit` wraps it, and the analyses and files work on it."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -11,9 +10,8 @@ from bayes_arcokrig._advice import name_rows
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.posterior.extensions import Extension
+from bayes_arcokrig.fitting.shape import Choices, Shape
 from bayes_arcokrig.posterior.options import Options
-from bayes_arcokrig.predictive.allowance import Allowance
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.gradient import gradient
 from bayes_arcokrig.predictive.prediction import TAILS, Prediction, Source
@@ -26,19 +24,6 @@ from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.sampling.run import Settings
 
 Method = Literal["sample", "optimize", "condition"]
-Place = tuple[int, int]  # a group of outputs, and a level
-
-
-@dataclass(frozen=True)
-class Shape:
-    """What was chosen for some runs: the default model's form, and how each level is solved."""
-
-    form: Form
-    extensions: Sequence[Sequence[Sequence[Extension]]]  # by group of outputs and level
-    rates: Mapping[Place, Array | None] = field(default_factory=dict)  # of a `Layout`, or None
-    on_partners: Collection[Place] = ()  # the levels that build on runs with a stated noise
-    allowances: Mapping[Place, Allowance] = field(default_factory=dict)  # any other is sized anew
-    believed: Collection[Place] = ()  # the levels whose stated noise is all the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,15 +45,8 @@ class Fitted:
 
     @property
     def shape(self) -> Shape:
-        extensions = [[stage.model.extensions for stage in each.stages] for each in self.emulators]
-        stages = {(g, t): s for g, e in enumerate(self.emulators) for t, s in enumerate(e.stages)}
-        models = {place: stage.model for place, stage in stages.items()}
-        rates = {place: m.layout.rates if m.layout else None for place, m in models.items()}
-        on_partners = [place for place, model in models.items() if model.on_partners]
         with one_thread():
-            allowances = {place: stage.allowance for place, stage in stages.items()}
-        believed = [place for place, model in models.items() if model.believed]
-        return Shape(self.form, extensions, rates, on_partners, allowances, believed)
+            return Shape(self.form, [[*map(Choices.of, each.stages)] for each in self.emulators])
 
     @property
     def scales(self) -> list[Scale]:

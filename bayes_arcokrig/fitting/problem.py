@@ -1,6 +1,6 @@
 """From runs and options to a fit: one route for every kind of fit."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,16 +9,10 @@ import numpy as np
 
 from bayes_arcokrig._advice import either, option
 from bayes_arcokrig._progress import Progress
-from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.fitting.fitted import Fitted, Method, Place, Shape
-from bayes_arcokrig.fitting.nearness import estimate_rates
-from bayes_arcokrig.fitting.partner_runs import (
-    fit_beats_partners,
-    has_steady_partners,
-    model_on_partners,
-)
+from bayes_arcokrig.fitting.fitted import Fitted, Method
+from bayes_arcokrig.fitting.groups import Group, Place, groups_of
+from bayes_arcokrig.fitting.shape import Shape
 from bayes_arcokrig.fitting.single_draw import (
     Pinned,
     given_point,
@@ -27,15 +21,12 @@ from bayes_arcokrig.fitting.single_draw import (
     phi_rows,
     single_draw,
 )
-from bayes_arcokrig.posterior.level_model import LevelModel, level_model, partners
+from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.options import LevelOptions, Options, resolve
-from bayes_arcokrig.posterior.priors import NAMED, Objective
-from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.posterior.priors import NAMED
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.form import Form
-from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
-from bayes_arcokrig.runs.transforms import on_scales
 from bayes_arcokrig.sampling.guess import Guess
 from bayes_arcokrig.sampling.jobs import Job, Plan, execute, together
 from bayes_arcokrig.sampling.moves import spelled_out
@@ -55,17 +46,6 @@ Reuse = Callable[[LevelModel, int], Stage | Chains | None]
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
-    """Outputs that share their ranges. A level with no partner runs has no model until those
-    below it are fitted. One that builds on partners with a stated noise may get another then."""
-
-    runs: Runs
-    options: tuple[LevelOptions, ...]
-    models: tuple[LevelModel | None, ...]
-    rates: Mapping[int, Array | None]  # by level, where it is settled how that is solved
-
-
-@dataclass(frozen=True, eq=False)
 class Problem:
     """A checked model that is ready to fit."""
 
@@ -78,33 +58,16 @@ class Problem:
 
     @classmethod
     def of(
-        cls,
-        runs: Runs,
-        options: Options,
-        shape: Shape | None = None,
-        form: Form | None = None,
-        rates: Mapping[Place, Array | None] | None = None,
+        cls, runs: Runs, options: Options, shape: Shape | None = None, form: Form | None = None
     ) -> "Problem":
-        """`form` and `rates` settle those parts of a shape, and leave the rest open."""
-        rates = shape.rates if shape else rates or {}
+        """`form` settles that part of a shape, and leaves the rest open."""
         runs = runs.with_lacking_inputs() if options.is_extended else runs
         form = shape.form if shape else form
         form = form or Form.named(runs, options.transform, options.limits, options.log_inputs)
         levels = resolve(options, runs := form.of_inputs(runs))
-        parts = [runs]
-        if not _shares_ranges(runs, options, levels):
-            parts = [runs.only([j]) for j in range(len(runs.outputs))]
-        groups = []
-        for g, part in enumerate(parts):
-            own_rates = {t: v for (k, t), v in rates.items() if k == g}
-            on_partners = [
-                t
-                for t in range(1, len(levels))
-                if ((g, t) in shape.on_partners if shape else has_steady_partners(part, t))
-            ]
-            with one_thread():
-                groups.append(_group(part, options, form, own_rates, on_partners))
-        return cls(runs, options, levels, tuple(groups), form, shape)
+        return cls(
+            runs, options, levels, groups_of(runs, options, levels, form, shape), form, shape
+        )
 
     def sample(
         self,
@@ -192,14 +155,16 @@ class Problem:
                 "a level has become noisy. Build a Cokriging of all the runs, and condition again."
             ) from None
 
-    def restore(self, chains: Sequence[Sequence[Chains]], method: Method, seed: int) -> Fitted:
-        """The fit that has these draws, by group and level."""
+    def restore(
+        self, chains: Callable[[LevelModel, int, int], Chains], method: Method, seed: int
+    ) -> Fitted:
+        """The fit that has these draws, by model, group and level."""
 
         def draws(
             model: LevelModel, guesses: Sequence[Guess], group: int, t: int
         ) -> Plan[Chains | None]:
             yield []
-            return chains[group][t]
+            return chains(model, group, t)
 
         return self._fit(draws, method, seed, screens=False)
 
@@ -221,12 +186,12 @@ class Problem:
                 problem, screened = yield from self._in_the_best_form(seed)
 
             def stage(model: LevelModel, group: int, t: int) -> Plan[Stage]:
-                allowance = self.shape.allowances.get((group, t)) if self.shape else None
+                allowance = self.shape.choices[group][t].allowance if self.shape else None
                 return replace((yield from with_draws(model, group, t)), given_allowance=allowance)
 
             def with_draws(model: LevelModel, group: int, t: int) -> Plan[Stage]:
-                chosen = self.shape.extensions[group][t] if self.shape else None
-                if self.shape and (group, t) in self.shape.believed:
+                chosen = self.shape.choices[group][t].extensions if self.shape else None
+                if self.shape and self.shape.choices[group][t].believed:
                     model = model.believing()
                 whole = model.extended(chosen) if chosen else model
                 if reuse and (at_hand := reuse(whole, t)):
@@ -234,7 +199,7 @@ class Problem:
                         return Stage(whole, at_hand.settled, solved=at_hand.process)
                     return Stage(whole, at_hand)
                 found = screened.get((group, t))
-                if found is None or found.model.on_partners != model.on_partners:
+                if found is None or found.model.coupling.name != model.coupling.name:
                     found = Screened(whole, [])
                 own_seed = _screening_seed(seed, group, t)
                 if screens and not found.guesses:
@@ -245,8 +210,7 @@ class Problem:
                     found.model, (yield from fitter(found.model, found.guesses, group, t))
                 )
 
-            is_settled = self.shape is not None
-            plans = [_emulator(each, g, stage, is_settled) for g, each in enumerate(problem.groups)]
+            plans = [each.emulator(g, stage) for g, each in enumerate(problem.groups)]
             emulators = tuple((yield from together(plans)))
             return Fitted(problem.runs, self.options, emulators, problem.form, method, seed)
 
@@ -258,7 +222,7 @@ class Problem:
         """This problem in the form that its runs favour, and any of its screened levels."""
 
         def screened(runs: Runs, form: Form) -> Plan[dict[Place, Screened]]:
-            """A level with no partner runs has no model yet, and so has no say."""
+            """A level that waits for the fit below has no model yet, and so has no say."""
             models = Problem.of(runs, self.options, form=form)._models
             plans = [screen(m, _screening_seed(seed, *place)) for place, m in models.items()]
             return dict(zip(models, (yield from together(plans)), strict=True))
@@ -269,10 +233,11 @@ class Problem:
         is_alike = form.logged == self.form.logged and not form.spare and not form.leading
         if is_alike and form.scales == self.form.scales:
             return self, found
-        rates = {
-            place: m.layout.rates for place, m in self._models.items() if m.layout and is_alike
-        }
-        return Problem.of(self.runs, self.options, form=form, rates=rates), found
+        methods = {place: m.method.for_other_runs() for place, m in self._models.items()}
+        runs = form.of_inputs(self.runs)
+        levels = resolve(self.options, runs)
+        groups = groups_of(runs, self.options, levels, form, methods=methods if is_alike else {})
+        return replace(self, runs=runs, levels=levels, groups=groups, form=form), found
 
     @property
     def _models(self) -> dict[Place, LevelModel]:
@@ -285,56 +250,6 @@ def _screening_seed(seed: int, group: int, t: int) -> np.random.SeedSequence:
     return np.random.SeedSequence([seed, 1], spawn_key=(group, t))
 
 
-def _emulator(
-    group: Group,
-    g: int,
-    stage: Callable[[LevelModel, int, int], Plan[Stage]],
-    is_settled: bool,
-) -> Plan[Emulator]:
-    """The levels whose model is final are fitted together, and the others from the lowest up."""
-    runs = group.runs
-    ready = {
-        t: stage(model, g, t)
-        for t, model in enumerate(group.models)
-        if model and (is_settled or not model.on_partners)
-    }
-    stages = dict(zip(ready, (yield from together([*ready.values()])), strict=True))
-    emulator = Emulator(runs, ())
-    for t, model in enumerate(group.models):
-        if t not in stages:
-            _check_variances([each.model for each in emulator.stages], runs.levels[t])
-            if model is None or fit_beats_partners(emulator):
-                model = _model_on_fit(emulator, group, t)
-            stages[t] = yield from stage(model, g, t)
-        emulator = Emulator(runs, (*emulator.stages, replace(stages[t], lower=emulator)))
-    return emulator
-
-
-def _model_on_fit(lower: Emulator, group: Group, t: int) -> LevelModel:
-    """Of a level that knows the one below only as `lower` predicts it."""
-    level, options = group.runs.levels[t], group.options[t]
-    if _is_in_blocks(options, group.rates, t):
-        mean, [covariance] = lower.marginals(level.x)
-    else:
-        below = lower.moments(level.x, noise=False)
-        mean, [covariance] = below.mean, below.covariance
-    model = level_model(level, group.runs.inputs, options, mean.T, covariance)
-    return _laid_out(model, group.rates, t)
-
-
-def _is_in_blocks(options: LevelOptions, rates: Mapping[int, Array | None], t: int) -> bool:
-    return rates[t] is not None if t in rates else options.in_blocks
-
-
-def _laid_out(model: LevelModel, rates: Mapping[int, Array | None], t: int) -> LevelModel:
-    if not _is_in_blocks(model.options, rates, t):
-        return model
-    known = rates.get(t)
-    if known is None or len(known) != model.design.inputs:
-        known = estimate_rates(model)
-    return model.in_blocks(known)
-
-
 def _stage(model: LevelModel, chains: Chains | None) -> Stage:
     if chains is None:
         raise DataError(
@@ -343,59 +258,3 @@ def _stage(model: LevelModel, chains: Chains | None) -> Stage:
             f"for this kernel. Use the default model, or {option('nugget', True)}."
         )
     return Stage(model, chains)
-
-
-def _shares_ranges(runs: Runs, options: Options, levels: tuple[LevelOptions, ...]) -> bool:
-    wish = options.share_ranges
-    if len(runs.outputs) == 1 or not wish:
-        return False
-    for t, (level, own) in enumerate(zip(runs.levels, levels, strict=True)):
-        if isinstance(own.prior, Objective):
-            obstacle = f"the {own.prior.name} prior is defined for one output"
-        elif level.differs_by_output:
-            obstacle = "each has failed runs or a stated noise of its own"
-        elif partners(runs, levels, t) is None:
-            obstacle = "the level below is uncertain at its inputs (not nested, or noisy)"
-        else:
-            continue
-        if isinstance(wish, str):
-            return False
-        raise ValueError(
-            f"{level.label}: several outputs cannot share their ranges, because {obstacle}. "
-            f"Use {option('share_ranges', False)}."
-        )
-    return True
-
-
-def _group(
-    given: Runs,
-    model_options: Options,
-    form: Form,
-    rates: Mapping[int, Array | None],
-    on_partners: Sequence[int],
-) -> Group:
-    given = form.of_levels(given)
-    levels, runs = resolve(model_options, given), on_scales(given, form.scales)
-    models: list[LevelModel | None] = []
-    for t, (level, options) in enumerate(zip(runs.levels, levels, strict=True)):
-        if (w := partners(runs, levels, t)) is not None:
-            models.append(_laid_out(level_model(level, runs.inputs, options, w), rates, t))
-            continue
-        # Any w in general position shows, before the sampling, whether the bases can be fitted.
-        level_model(level, runs.inputs, options, np.random.default_rng(0).random(level.y.shape))
-        _check_variances([model for model in models if model], level)
-        if options.is_extended and t in on_partners:
-            models.append(_laid_out(model_on_partners(runs, t, options), rates, t))
-        else:
-            models.append(None)
-    return Group(runs, levels, tuple(models), rates)
-
-
-def _check_variances(below: Sequence[LevelModel], level: Level) -> None:
-    for lower in below:
-        if lower.dof <= 2 and not lower.exact:
-            raise DataError(
-                f"{lower.level.label} has too few runs for a finite variance, which level "
-                f"{level.name!r} needs because it is not nested in the level below it, or that is "
-                f"noisy. Add {3 - lower.dof:.0f} run(s) to level {lower.level.name!r}."
-            )

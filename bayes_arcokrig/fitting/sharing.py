@@ -38,7 +38,7 @@ def badly_served(stage: Stage) -> list[int]:
     shared = theta[candidate == k, : density.dim]
     shared = shared[evenly(min(_DRAWS, len(shared)), len(shared))]
     pieces = density.solver.likelihood.pieces
-    runs = sum(piece.covariance.design.pairs.n - piece.first for piece in pieces)
+    runs = sum(piece.candidate.design.pairs.n - piece.first for piece in pieces)
     limit = density.dim + runs * np.log(FAR_BETTER)
     checked = live[evenly(min(_MOST_OUTPUTS, len(live)), len(live))].tolist()
     return [j for j in checked if _gain(_of_output(density, j), shared) > limit]

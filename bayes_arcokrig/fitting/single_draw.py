@@ -40,7 +40,7 @@ class Pinned:
 
     @property
     def free(self) -> Index:
-        places, columns = self.density.covariance.places, np.arange(self.density.dim)
+        places, columns = self.density.candidate.places, np.arange(self.density.dim)
         own = [columns[place] for name, place in places.items() if name not in self.given]
         return np.concatenate([columns[:0], *own])
 
@@ -57,7 +57,7 @@ class Pinned:
         return self.density.cost
 
     def completed(self, rest: Array) -> Array:
-        theta = self.density.covariance.unpack(np.empty((len(rest), self.density.dim)))
+        theta = self.density.candidate.unpack(np.empty((len(rest), self.density.dim)))
         theta.array[:, self.free] = rest
         for name, values in self.given.items():
             theta[name][:] = values

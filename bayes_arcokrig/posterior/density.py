@@ -6,17 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
+from bayes_arcokrig import _costs
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.covariance.base import Covariance
+from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.posterior.objective_priors import ObjectiveDensity
 from bayes_arcokrig.posterior.priors import NAMED, Objective, Prior
 from bayes_arcokrig.posterior.solver import Solver
 
 # Beyond |θ| = 100 the density is taken to be zero, which keeps every power of a range finite.
 EDGE = 100.0
-# A gradient costs so many microseconds, and so many evaluations.
-_GRADIENT_OVERHEAD, _GRADIENT_WORK = 20, 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,16 +26,16 @@ class Density(Caching):
     prior: Prior
 
     @property
-    def covariance(self) -> Covariance:
-        return self.solver.covariance
+    def candidate(self) -> Candidate:
+        return self.solver.candidate
 
     @property
     def dim(self) -> int:
-        return self.covariance.dim
+        return self.candidate.dim
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.covariance.names
+        return self.candidate.names
 
     @property
     def cost(self) -> float:
@@ -45,7 +44,8 @@ class Density(Caching):
 
     @property
     def gradient_cost(self) -> float:
-        return _GRADIENT_OVERHEAD + _GRADIENT_WORK * self.cost if self._has_gradient else np.inf
+        work = np.inf if self._objective else self.candidate.covariance.gradient_work
+        return _costs.gradient(work * self.cost)
 
     def log_prob(self, theta: Array) -> Array:
         """The log density of each row of θ: finite or -inf."""
@@ -66,12 +66,12 @@ class Density(Caching):
 
     def with_gradient(self, theta: Array) -> tuple[Array, Array]:
         """`log_prob` and its gradient, where `gradient_cost` is finite."""
-        covariance = self.covariance
+        candidate = self.candidate
 
         def evaluate(batch: Array) -> Array:
             heights, slopes = self.solver.likelihood.with_gradient(batch)
             return np.column_stack(
-                [heights, slopes + covariance.prior_gradient(covariance.unpack(batch))]
+                [heights, slopes + candidate.prior_gradient(candidate.unpack(batch))]
             )
 
         heights, slopes = self._in_batches(evaluate, theta, self.solver.gradient_batch)
@@ -92,16 +92,16 @@ class Density(Caching):
             parts = [evaluate(usable[k : k + batch]) for k in range(0, len(usable), batch)]
             table = np.full((len(theta), parts[0].shape[1]), np.nan)
             table[inside] = np.concatenate(parts)
-            table[inside, 0] += self.covariance.log_prior(self.covariance.unpack(usable))
+            table[inside, 0] += self.candidate.log_prior(self.candidate.unpack(usable))
         return np.where(np.isfinite(table[:, 0]), table[:, 0], -np.inf), table[:, 1:]
 
     def disperse(self, rng: np.random.Generator, count: int) -> Array:
-        return self.covariance.disperse(rng, count)
+        return self.candidate.disperse(rng, count)
 
     def under(self, prior: Prior) -> "Density":
         """The same likelihood under another prior."""
-        covariance = self.covariance.on(replace(self.covariance.design, prior=prior))
-        return Density(replace(self.solver, covariance=covariance), prior)
+        candidate = self.candidate.on(replace(self.candidate.design, prior=prior))
+        return Density(replace(self.solver, candidate=candidate), prior)
 
     def stand_in(self) -> "Density | None":
         """The same likelihood under a far cheaper prior, if this one's is costly."""
@@ -112,13 +112,9 @@ class Density(Caching):
         solver = self.solver.rough()
         return replace(self, solver=solver) if solver else None
 
-    @property
-    def _has_gradient(self) -> bool:
-        return not self._objective and self.covariance.has_gradient
-
     @cached_property
     def _objective(self) -> ObjectiveDensity | None:
         """An objective prior shares its algebra with the likelihood, so they are one evaluation."""
         if not isinstance(self.prior, Objective):
             return None
-        return ObjectiveDensity(self.covariance, self.solver.regression, self.prior)
+        return ObjectiveDensity(self.candidate, self.solver.regression, self.prior)

@@ -6,9 +6,9 @@ from math import isqrt
 import numpy as np
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.covariance.base import Given
-from bayes_arcokrig.posterior.least_squares import Gls
-from bayes_arcokrig.posterior.regression import Regression
+from bayes_arcokrig.algebra.least_squares import Gls
+from bayes_arcokrig.algebra.regression import Regression
+from bayes_arcokrig.covariance.candidate import Sampled
 
 
 @dataclass(frozen=True)
@@ -20,15 +20,17 @@ class Estimates:
     root: Array  # of their covariance over σ², (K, p, f, f)
 
     @classmethod
-    def of(cls, gls: Gls, given: Given, scale2: Array) -> "Estimates":
+    def of(cls, gls: Gls, sampled: Sampled, scale2: Array) -> "Estimates":
         root = np.linalg.inv(gls.triangle)
         estimated = (root @ gls.projection[..., None])[..., 0]
-        fixed = given.coefficients[:, None].repeat(root.shape[1], axis=1)
+        fixed = sampled.coefficients[:, None].repeat(root.shape[1], axis=1)
         return cls(scale2, np.dstack([estimated, fixed]), root)
 
     def as_rows(self) -> Array:
         """All the numbers of each draw, (K, ·)."""
-        return np.hstack([each.reshape(len(each), -1) for each in vars(self).values()])
+        return np.hstack(
+            [v.reshape(len(v), -1) for v in (self.scale2, self.coefficients, self.root)]
+        )
 
     @classmethod
     def from_rows(cls, rows: Array, regression: Regression) -> "Estimates":

@@ -1,5 +1,6 @@
 """The richer covariances that the default model weighs beside the plain ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from bayes_arcokrig.covariance.base import Covariance
@@ -7,42 +8,46 @@ from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import as_kernel
 from bayes_arcokrig.covariance.likeness import LIKENESS, Likeness
 from bayes_arcokrig.covariance.link import LINK, Link
+from bayes_arcokrig.covariance.mapped import Map, Mapped
 from bayes_arcokrig.covariance.nugget import Nugget
 from bayes_arcokrig.covariance.polynomial import POLYNOMIAL, PolynomialTerms
 from bayes_arcokrig.covariance.stationary import Stationary
 from bayes_arcokrig.covariance.varying_noise import VaryingNugget
 from bayes_arcokrig.covariance.varying_scale import VARYING_SCALE, VaryingScale
-from bayes_arcokrig.covariance.warped import WARP, Warped
+from bayes_arcokrig.covariance.warp import WARP, Warp
 
 STATIONARY = "stationary"  # the kind of one that adds only a nugget that varies
-_CLASSES = {
-    STATIONARY: Stationary,
-    POLYNOMIAL: PolynomialTerms,
-    VARYING_SCALE: VaryingScale,
-    LINK: Link,
-}
+_TERMS = {POLYNOMIAL: PolynomialTerms, VARYING_SCALE: VaryingScale}
 
 
 @dataclass(frozen=True)
 class Extension:
     """All that it takes to build one again. Saved fits hold these fields."""
 
-    kind: str
+    kind: str  # that of one part, or those of several joined by "+", with the maps first
     kernel: str
     nugget: bool
     inputs: tuple[int, ...] = ()  # those that are warped or have positions, among the level's
     ends: tuple[tuple[int, ...], ...] = ()  # for each that has positions, the codes at 0 and 1
     noise_inputs: tuple[int, ...] = ()  # those along which the nugget varies
 
+    @property
+    def parts(self) -> list[str]:
+        return self.kind.split("+")
+
+    def maps(self, design: Design) -> list[Map]:
+        builders: dict[str, Callable[[], Map]] = {
+            WARP: lambda: Warp(self.inputs),
+            LINK: lambda: Link(design.inputs),
+            LIKENESS: lambda: Likeness(design.runs.labels, self.inputs, self.ends),
+        }
+        return [builders[part]() for part in self.parts if part in builders]
+
     def build(self, design: Design, noisy: bool) -> Covariance:
-        kernel = as_kernel(self.kernel)
-        smooth: Covariance
-        if self.kind == WARP:
-            smooth = Warped(design, kernel, self.inputs)
-        elif self.kind == LIKENESS:
-            smooth = Likeness(design, kernel, self.inputs, self.ends)
-        else:
-            smooth = _CLASSES[self.kind](design, kernel)
+        kernel, maps = as_kernel(self.kernel), self.maps(design)
+        smooth: Covariance = Mapped(design, kernel, maps) if maps else Stationary(design, kernel)
+        for part in self.parts:
+            smooth = _TERMS[part](smooth) if part in _TERMS else smooth
         if self.noise_inputs:
             return VaryingNugget(smooth, self.noise_inputs, noisy=noisy)
         return Nugget(smooth, noisy=noisy) if self.nugget else smooth

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_arcokrig._advice import option
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.covariance.base import NUGGET, Covariance
+from bayes_arcokrig.algebra.regression import Regression, reduce
+from bayes_arcokrig.coupling.base import Below, Coupling, Mean
+from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.design import Design, Geometry
 from bayes_arcokrig.covariance.kernels import Matern
 from bayes_arcokrig.covariance.nugget import Nugget
@@ -19,21 +20,17 @@ from bayes_arcokrig.covariance.shared_roughness import SharedRoughness
 from bayes_arcokrig.covariance.sparing import Sparing
 from bayes_arcokrig.covariance.stationary import Stationary
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.posterior.blocks.layout import LARGEST_CELL, Layout
-from bayes_arcokrig.posterior.blocks.solver import BlockSolver
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.exact.solver import ExactSolver
 from bayes_arcokrig.posterior.extensions import Extension
+from bayes_arcokrig.posterior.methods import exact_method
 from bayes_arcokrig.posterior.options import LevelOptions
 from bayes_arcokrig.posterior.priors import NAMED, Prior
-from bayes_arcokrig.posterior.regression import Regression, reduce
-from bayes_arcokrig.posterior.sites import STEP, Below, Sites
-from bayes_arcokrig.posterior.solver import Solver
-from bayes_arcokrig.posterior.uncertain_below import Inheritance, UncertainBelow
+from bayes_arcokrig.posterior.sites import STEP, Sites
+from bayes_arcokrig.posterior.solver import Method, Solver
 from bayes_arcokrig.runs.inputs import Inputs, varies
 from bayes_arcokrig.runs.level import Level
-from bayes_arcokrig.runs.levels import Runs
-from bayes_arcokrig.runs.matching import Lookup, find
+from bayes_arcokrig.runs.matching import Lookup
 from bayes_arcokrig.runs.noise_weights import noise_weights, weighted_variance
 
 # The outputs' correlation is read at one kernel, with a nugget that keeps any design factorisable.
@@ -51,30 +48,23 @@ class LevelModel(Caching):
     options: LevelOptions
     prior: Prior
     design: Design
-    regression: Regression
-    inheritance: Inheritance | None  # where the level below is uncertain at the runs
-    below_box: tuple[float, float]  # its centre and spread there; infinite if it cannot be read
+    mean: Mean
+    coupling: Coupling
+    method: Method
+    below_box: tuple[float, float]  # the level below's centre and spread; infinite if not readable
     extensions: tuple[Extension, ...] = ()
     least_dof: float = 0  # ν is raised to this, for a caller that needs a finite variance
-    layout: Layout | None = None  # for a level that is solved in blocks
-    on_partners: bool = False  # it builds on runs below that have a stated noise
     believed: bool = False  # its stated noise is all the noise, so a nugget is the code's roughness
 
     @cached_property
-    def candidates(self) -> tuple[Covariance, ...]:
+    def candidates(self) -> tuple[Candidate, ...]:
         """The covariances that the level averages over: the plain ones, then the extensions."""
         noisy = self.options.noisy and not self.believed
         own = self.options.candidates(self.design, noisy)
         own += [each.build(self.design, noisy) for each in self.extensions]
         if self.believed:
-            own = [SharedRoughness(each) if NUGGET in each.places else each for each in own]
-        if not self.is_below_uncertain and self.level.sd is None:
-            return tuple(own)
-        variance = _variance(self.level, self.options, self.regression)
-        unit = self.regression.spread[0] ** 2
-        inheritance = self.inheritance
-        sampled = [SampledVariance(each, variance, unit) for each in own]
-        return tuple(UncertainBelow(each, inheritance) if inheritance else each for each in sampled)
+            own = [SharedRoughness(each) if isinstance(each, Nugget) else each for each in own]
+        return tuple(self.coupling.candidate(each, self.mean) for each in own)
 
     def extended(self, extensions: Sequence[Extension]) -> "LevelModel":
         return replace(self, extensions=tuple(extensions))
@@ -93,29 +83,27 @@ class LevelModel(Caching):
     def believing(self) -> "LevelModel":
         return replace(self, believed=self.may_be_believed)
 
-    def in_blocks(self, rates: Array) -> "LevelModel":
-        """Solved in blocks, which these inverse ranges lay out."""
-        design = replace(self.design, jitter_order=min(self.runs, LARGEST_CELL))
-        return replace(
-            self,
-            design=design,
-            layout=Layout(design, rates, self.level.rows_of(self.level.leading)),
-        )
+    def solved_exactly(self) -> "LevelModel":
+        design = replace(self.design, fixed_jitter=None)
+        return replace(self, design=design, method=exact_method(self.level))
 
     @property
-    def is_local(self) -> bool:
-        """Whether each prediction comes from the runs near it alone."""
-        return self.layout is not None and self.layout.cells > 1
+    def regression(self) -> Regression:
+        return self.mean.regression
 
     @property
     def counted(self) -> Index:
         """The runs whose density is in the likelihood."""
-        return self.layout.counted if self.layout else np.arange(self.runs)
+        return self.method.counted(self.runs)
 
     @property
-    def uncertain_at(self) -> Array:
-        """The runs' inputs if the level below's covariance with them counts, and else none."""
-        return self.level.x if self.inheritance else self.level.x[:0]
+    def runs_per_point(self) -> int:
+        """How many numbers a prediction holds for each point and draw, beside its result."""
+        return self.runs * self.method.workload.reads_all_runs
+
+    @property
+    def remarks(self) -> list[str]:
+        return [each for each in (self.coupling.remark, self.method.remark) if each]
 
     @property
     def geometry(self) -> Geometry:
@@ -130,19 +118,10 @@ class LevelModel(Caching):
         """Whether the regression alone fits the runs."""
         return not self.regression.spread.any()
 
-    @property
-    def is_below_uncertain(self) -> bool:
-        return self.inheritance is not None or self.design.inherited is not None
-
-    @property
-    def builds_on_fit(self) -> bool:
-        """Whether it builds on the fit of the level below, and not on that level's runs."""
-        return self.is_below_uncertain and not self.on_partners
-
     @cached_property
     def dof(self) -> float:
         """ν. Given σ², a prediction is Gaussian."""
-        if self.candidates[0].samples_variance:
+        if isinstance(self.candidates[0], SampledVariance):
             return np.inf
         return max(self.prior.dof(len(self.counted), self.regression.q), self.least_dof)
 
@@ -156,7 +135,7 @@ class LevelModel(Caching):
         live = self.regression.spread > 0
         if live.sum() < 2:
             return live.astype(float)
-        reference = Nugget(Stationary(self.design, Matern()), noisy=True)
+        reference = Candidate(Nugget(Stationary(self.design, Matern()), noisy=True))
         ranges = self.geometry.extent * np.sqrt(self.design.inputs)
         theta = np.log(np.r_[1 / ranges, _REFERENCE_NUGGET])[None]
         [residual] = self.solver_of(reference, live).at(theta).residuals()
@@ -164,14 +143,13 @@ class LevelModel(Caching):
         return live * live.sum() / ((unit.T @ unit) ** 2).sum()
 
     def solver(self, candidate: int) -> Solver:
-        cautious = self.options.is_extended and not self.inheritance
+        cautious = self.options.is_extended and not len(self.coupling.correlated_at)
         return self.solver_of(self.candidates[candidate], self.powers, cautious)
 
-    def solver_of(self, covariance: Covariance, powers: Array, cautious: bool = False) -> Solver:
-        common = covariance, self.regression, powers, self.dof, cautious
-        if self.layout is None:
-            return ExactSolver(*common)
-        return BlockSolver(*common, layout=self.layout, blocks=len(self.layout.blocks))
+    def solver_of(self, candidate: Candidate, powers: Array, cautious: bool = False) -> Solver:
+        return self.method.solver(
+            ExactSolver(candidate, self.regression, powers, self.dof, cautious)
+        )
 
     def density(self, candidate: int) -> Density:
         return Density(self.solver(candidate), self.prior)
@@ -232,7 +210,7 @@ class LevelModel(Caching):
     def _exact_runs(self) -> tuple[Index, Lookup]:
         """Their rows, followed by −1, and the way to find them."""
         x = self._with_spare[0]
-        rows = np.r_[_exact_rows(self.level, self.options), self.runs : len(x)]
+        rows = np.r_[self.level.exact_rows(self.options.noisy), self.runs : len(x)]
         return np.r_[rows, -1], Lookup(x[rows][:, self.inputs.active])
 
     @cached_property
@@ -244,67 +222,20 @@ class LevelModel(Caching):
         return self.level.with_spare
 
 
-def _exact_rows(level: Level, options: LevelOptions) -> Index:
-    if level.sd is not None:
-        return np.flatnonzero(~level.sd.any(axis=1))
-    return np.arange(0 if options.noisy else len(level.x))
-
-
-def partners(runs: Runs, options: tuple[LevelOptions, ...], t: int) -> Array | None:
-    """w, the runs of the level below at level t's inputs, (n, p); None if it is uncertain there."""
-    level, active, prior = runs.levels[t], runs.inputs.active, options[t].prior
-    if t == 0 or options[t].gamma == 0:
-        return np.zeros_like(level.y)
-    below = runs.levels[t - 1]
-    inputs, group = np.unique(below.x[:, active], axis=0, return_inverse=True)
-    x = below.as_seen(level.x)[:, active]
-    rows, counts = find(x, inputs), np.bincount(group.ravel())
-    if (rows < 0).any():
-        if prior.is_proper:
-            return None
-        row = int(np.argmax(rows[level.rows] < 0))
-        raise DataError(
-            f"{level.label}: {level.name_rows([row])} was not run at the level below, and the "
-            f"{prior.name} prior needs a nested design. Use {option('prior', 'jointly_robust')}."
-        )
-    exact = _exact_rows(below, options[t - 1])
-    if (among_exact := find(x, below.x[exact][:, active])).min() >= 0:
-        return below.y[exact[among_exact]]
-    # Among repeats no run is the partner.
-    inherits_noise = options[t].noisy and counts[rows].max() == 1 and may_share_noise(below, level)
-    if prior.is_proper and not inherits_noise:
-        return None
-    totals = np.zeros((len(inputs), below.y.shape[1]))
-    np.add.at(totals, group.ravel(), below.y)
-    return totals[rows] / counts[rows, None]
-
-
-def may_share_noise(below: Level, level: Level) -> bool:
-    """Noise that is stated is independent of that at any other level."""
-    return below.sd is None and level.sd is None
-
-
 def level_model(
-    level: Level,
-    inputs: Inputs,
-    options: LevelOptions,
-    w: Array,
-    covariance: Array | None = None,
-    *,
-    on_partners: bool = False,
+    level: Level, inputs: Inputs, options: LevelOptions, coupling: Coupling
 ) -> LevelModel:
-    """The model of a level, given the level below at its inputs: its values w, (n, p), or its
-    predictive mean w and `covariance`. Of that, a level in blocks is given the diagonal alone,
-    and so is one that builds `on_partners`, whose values and stated variances these are."""
-    x, gamma = level.x, options.gamma or 0.0
+    x, w, gamma = level.x, coupling.values, options.gamma or 0.0
     scale = options.scale(x) if options.gamma is None else np.empty((len(x), 0))
     weights = _weights(level, options)
     regression = reduce(level.label, options.trend(x), scale, w, level.y, gamma, level.sd, weights)
+    variance = max(weighted_variance(level.y[:, 0], weights), regression.spread[0] ** 2 / len(x))
+    mean = Mean(regression, scale, gamma, float(variance))
     # When X fits y exactly, φ has no effect and only a proper prior can say where it lies.
     is_exact = not regression.spread.any()
     prior = NAMED["jointly_robust"] if is_exact and not options.prior.is_proper else options.prior
     centre, spread = 0.0, np.inf
-    if (covariance is None or on_partners) and w.shape[1] == 1 and regression.has_scale:
+    if coupling.is_readable and w.shape[1] == 1 and regression.has_scale:
         centre, spread = (w.max() + w.min()) / 2, np.ptp(w)
     design = _design(level, inputs, options.prior.is_proper, prior, (w[:, 0] - centre) / spread)
     if level.sd is not None:
@@ -314,31 +245,16 @@ def level_model(
             runs = Triangle(replace(design.runs, run=level.find(level.x, inputs.active)))
             design = replace(design, pairs=runs, sparing=Sparing.of(stated, weights))
     prior.check(level.label, design.geometry, regression.q, options.noisy)
-
-    inheritance = None
-    unrelated = options.gamma is None and regression.blind.all()
-    if covariance is not None and covariance.any() and not is_exact and not unrelated:
-        if covariance.ndim == 1:
-            [b] = regression.coefficients(np.zeros_like(regression.centre))
-            gammas = gamma + scale @ b[len(regression.trend) :]
-            design = replace(design, inherited=covariance * (gammas / regression.spread[0]) ** 2)
-        else:
-            variance = _variance(level, options, regression)
-            inheritance = Inheritance.of(design, regression, scale, gamma, variance, w, covariance)
-    parts = design, regression, inheritance, (centre, spread)
-    return LevelModel(level, inputs, options, prior, *parts, on_partners=on_partners)
+    coupling, design = coupling.under(mean, design)
+    method, design = options.method.laid_out(design, regression, level.rows_of(level.leading))
+    parts = design, mean, coupling, method, (centre, spread)
+    return LevelModel(level, inputs, options, prior, *parts)
 
 
 def _weights(level: Level, options: LevelOptions) -> Array:
     if level.sd is None or not options.weighs_noise:
         return np.ones(len(level.y))
     return noise_weights(level.y[:, 0], level.sd[:, 0])
-
-
-def _variance(level: Level, options: LevelOptions, regression: Regression) -> float:
-    """The centre of the prior of a σ² that is sampled."""
-    own = weighted_variance(level.y[:, 0], _weights(level, options))
-    return float(max(own, regression.spread[0] ** 2 / len(level.y)))
 
 
 def _design(

@@ -27,9 +27,9 @@ class LevelPosterior:
     """
 
     def __init__(self, density: Density) -> None:
-        self._density, self._geometry = density, density.covariance.design.geometry
-        self._has_nugget = NUGGET in density.covariance.places
-        self._has_variance = density.covariance.samples_variance
+        self._density, self._geometry = density, density.candidate.design.geometry
+        self._has_nugget = NUGGET in density.candidate.places
+        self._has_variance = LOG_VARIANCE in density.candidate.places
 
     @property
     def ndim(self) -> int:
@@ -52,10 +52,10 @@ class LevelPosterior:
         return values if np.ndim(phi) == 2 else float(values[0])
 
     def _evaluate(self, xi: Array, rest: Array) -> Array:
-        covariance, blocks = self._density.covariance, {RANGES: xi, NUGGET: rest[:, :1]}
-        if isinstance(covariance, SampledVariance):
-            blocks[LOG_VARIANCE] = rest[:, -1:] - np.log(covariance.variance)
-        return self._density.log_prob(covariance.pack(blocks))
+        candidate, blocks = self._density.candidate, {RANGES: xi, NUGGET: rest[:, :1]}
+        if isinstance(candidate, SampledVariance):
+            blocks[LOG_VARIANCE] = rest[:, -1:] - np.log(candidate.variance)
+        return self._density.log_prob(candidate.pack(blocks))
 
     def _read(self, values: Any) -> list[Array]:
         """The columns of the inputs, and the others."""

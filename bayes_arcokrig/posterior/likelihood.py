@@ -11,13 +11,14 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from bayes_arcokrig import _lapack
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.covariance.base import AtRuns, Covariance, Given
+from bayes_arcokrig.algebra import lapack_calls
+from bayes_arcokrig.algebra.cholesky import cholesky, solve_rows, whiten
+from bayes_arcokrig.algebra.least_squares import Gls
+from bayes_arcokrig.algebra.regression import Regression
+from bayes_arcokrig.covariance.candidate import AtRuns, Candidate, Sampled
 from bayes_arcokrig.covariance.parameters import Theta
 from bayes_arcokrig.posterior.estimates import Estimates
-from bayes_arcokrig.posterior.least_squares import Gls, cholesky, solve_rows, whiten
-from bayes_arcokrig.posterior.regression import Regression
 
 # Of a difference in θ. It is long because a near-singular matrix makes the likelihood noisy.
 _STEP = 0.01
@@ -25,7 +26,7 @@ _STEP = 0.01
 
 @dataclass(frozen=True)
 class Piece:
-    covariance: Covariance  # on the design of its runs
+    candidate: Candidate  # on the design of its runs
     regression: Regression  # at its runs
     first: int = 0  # the runs before this one are given
 
@@ -36,12 +37,12 @@ class Evaluation:
 
     log_likelihood: Array  # (B,)
     gls: Gls
-    given: Given
+    sampled: Sampled
     scale2: Array  # S²/ν, or σ² where θ gives it, (B, p)
 
     @cached_property
     def estimates(self) -> Estimates:
-        return Estimates.of(self.gls, self.given, self.scale2)
+        return Estimates.of(self.gls, self.sampled, self.scale2)
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,10 @@ class Likelihood:
     powers: Array  # each output's exponent, (p,)
 
     def __call__(self, array: Array) -> Evaluation:
-        theta, half_log_det, white = self.pieces[0].covariance.unpack(array), np.zeros(1), []
+        theta, half_log_det, white = self.pieces[0].candidate.unpack(array), np.zeros(1), []
         for piece in self.pieces:
-            matrix = piece.covariance.at_runs(theta)
-            rows = piece.regression.rows_given(matrix.given.coefficients)
+            matrix = piece.candidate.at_runs(theta)
+            rows = piece.regression.rows_given(matrix.sampled.coefficients)
             own, whitened = whiten(matrix.packed, rows, piece.first)
             half_log_det = half_log_det + own
             white.append(whitened)
@@ -64,7 +65,7 @@ class Likelihood:
 
         W = Σ power · (ν/S² · Qy yᵀQ − Q), over the outputs.
         """
-        theta = self.pieces[0].covariance.unpack(array)
+        theta = self.pieces[0].candidate.unpack(array)
         solved = [_Solved.of(piece, theta) for piece in self.pieces]
         half_log_det = np.sum([each.half_log_det for each in solved], axis=0)
         found = self._evaluation(solved[0].matrix, half_log_det, [each.white for each in solved])
@@ -77,33 +78,34 @@ class Likelihood:
         mixing[..., f, :] /= np.sqrt(np.where(found.scale2 > 0, found.scale2, 1))[..., None]
         mixing *= np.sqrt(self.powers)[:, None, None]
 
-        covariance, slopes = self.pieces[0].covariance, np.zeros(1)
-        last = self._by_differences(array, covariance.dim - covariance.giving)
+        slopes = np.zeros(1)
+        last = self._by_differences(array, self.pieces[0].candidate.covariance_dim)
         for each in solved:
             weights = each.weights(mixing, self.powers.sum())
-            weights += each.piece.covariance.through_given(theta, last)
-            slopes = slopes + each.piece.covariance.gradient(theta, each.smooth(theta), weights)
+            weights += each.piece.candidate.through_sampled(theta, last)
+            covariance = each.piece.candidate.covariance
+            slopes = slopes + covariance.gradient(theta, each.smooth(theta), weights)
         return found.log_likelihood, np.hstack([slopes, last])
 
-    def with_more_jitter(self) -> "Likelihood":
-        """Ten times as much."""
+    def with_more_jitter(self, more: float) -> "Likelihood":
+        """With so many times its jitter added."""
         pieces = []
         for piece in self.pieces:
-            design = piece.covariance.design
-            design = replace(design, jitter_order=10 * (design.jitter_order or design.pairs.n))
-            pieces.append(replace(piece, covariance=piece.covariance.on(design)))
+            design = piece.candidate.design
+            design = replace(design, fixed_jitter=(1 + more) * design.jitter)
+            pieces.append(replace(piece, candidate=piece.candidate.on(design)))
         return replace(self, pieces=pieces)
 
     def _evaluation(self, matrix: AtRuns, half_log_det: Array, white: list[Array]) -> Evaluation:
         gls = self.pieces[0].regression.fit(white[0] if len(white) == 1 else np.dstack(white))
         (terms, n), s2 = gls.basis.shape[-2:], gls.s2
-        if matrix.given.variance is None:
+        if matrix.sampled.variance is None:
             scale2, misfit = s2 / (n - terms), (n - terms) * np.log(s2 + (self.powers == 0))
         else:
-            scale2 = matrix.given.variance[:, None]
+            scale2 = matrix.sampled.variance[:, None]
             misfit = (n - terms) * np.log(scale2) + s2 / scale2
         deviance = half_log_det[:, None] + gls.half_log_det + misfit / 2
-        return Evaluation(matrix.log_prior - deviance @ self.powers, gls, matrix.given, scale2)
+        return Evaluation(matrix.log_prior - deviance @ self.powers, gls, matrix.sampled, scale2)
 
     def _by_differences(self, theta: Array, first: int) -> Array:
         """The gradient in the columns from `first` on."""
@@ -127,8 +129,8 @@ class _Solved:
 
     @classmethod
     def of(cls, piece: Piece, theta: Theta) -> "_Solved":
-        matrix = piece.covariance.at_runs(theta)
-        rows = piece.regression.rows_given(matrix.given.coefficients)
+        matrix = piece.candidate.at_runs(theta)
+        rows = piece.regression.rows_given(matrix.sampled.coefficients)
         chols = [cholesky(packed, rows.shape[-1]) for packed in matrix.packed]
         pivots, white = np.full(rows[:, 0].shape, np.nan), np.full(rows.shape, np.nan)
         for k, chol in enumerate(chols):
@@ -142,8 +144,8 @@ class _Solved:
 
     def smooth(self, theta: Theta) -> Array:
         """The covariance's packed `values`. It overwrites the matrix."""
-        covariance, packed = self.piece.covariance, self.matrix.packed
-        if self.matrix.given.loading.size:
+        covariance, packed = self.piece.candidate.covariance, self.matrix.packed
+        if self.matrix.sampled.loading.size:
             return covariance.values(theta, covariance.design.pairs)[:, 0]
         packed[:, covariance.design.pairs.diagonal] = covariance.diagonal(
             theta, covariance.design.runs
@@ -153,7 +155,7 @@ class _Solved:
     def weights(self, mixing: Array, power: float) -> Array:
         """The derivative in each packed entry, (B, M). It is that of all the piece's runs, less
         that of those that are given. It overwrites the factors."""
-        first, pairs = self.piece.first, self.piece.covariance.design.pairs
+        first, pairs = self.piece.first, self.piece.candidate.design.pairs
         low_rank = mixing @ self.piece.regression.by_output(self.every_white)
         result = np.full(self.matrix.packed.shape, np.nan)
         for k, rows in enumerate(low_rank.reshape(len(result), -1, pairs.n)):
@@ -166,7 +168,7 @@ class _Solved:
                 less = blas.dsyrk(1.0, np.vstack([given, np.sqrt(power) * own]).T, lower=1)
                 lower = blas.dsyrk(1.0, whole.T, -1.0, less, 0, 1, 1)
             else:
-                lower = blas.dsyrk(1.0, whole.T, -power, _lapack.invert(chol), 0, 1, 1)
+                lower = blas.dsyrk(1.0, whole.T, -power, lapack_calls.invert(chol), 0, 1, 1)
             result[k] = lapack.dtrttp(lower, "L")[0]
         result[:, pairs.diagonal] /= 2  # the other entries stand for two
         return result

@@ -8,13 +8,14 @@ matrices L⁻¹Tᵀ(∂R/∂θ)TL⁻ᵀ, cut to the contrasts for the reference 
 """
 
 import numpy as np
-from scipy.linalg import blas, lapack, rq
+from scipy.linalg import blas, rq
 
+from bayes_arcokrig import _costs
 from bayes_arcokrig._types import EPS, Array
-from bayes_arcokrig.covariance.base import Covariance
-from bayes_arcokrig.posterior.least_squares import cholesky_cost
+from bayes_arcokrig.algebra.cholesky import cholesky_of_square
+from bayes_arcokrig.algebra.regression import Regression
+from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.posterior.priors import Objective
-from bayes_arcokrig.posterior.regression import Regression
 
 # The density is reported only while rounding is below this share of what it is computed from.
 _TRUSTED = 0.1
@@ -28,19 +29,15 @@ _SHORTEST_TERM = 1e-130
 _RESOLVED = 1e-5
 # Under this many runs, full products are faster than triangular ones.
 _FEW_RUNS = 24
-# Microseconds of Python for one evaluation, and factorisations' worth of work for each range.
-_OVERHEAD, _WORK_PER_RANGE = 60, 3
 
 
 class ObjectiveDensity:
     """log π(θ | y) of one output, or -inf where float64 cannot tell what it is."""
 
-    def __init__(self, covariance: Covariance, regression: Regression, prior: Objective) -> None:
-        self.covariance, self.pairs, self.prior = covariance, covariance.design.pairs, prior
+    def __init__(self, candidate: Candidate, regression: Regression, prior: Objective) -> None:
+        self.candidate, self.pairs, self.prior = candidate, candidate.design.pairs, prior
         n, q = self.pairs.n, regression.q
-        self.extra_cost = _OVERHEAD + (
-            1 + _WORK_PER_RANGE * covariance.design.inputs
-        ) * cholesky_cost(n)
+        self.extra_cost = _costs.objective_prior(n, candidate.design.inputs)
         self.contrasts = n - q
         self.dof = prior.dof(n, q)
         own, contrasts = np.split(np.linalg.qr(regression.rows[:q].T, mode="complete")[0], [q], 1)
@@ -57,8 +54,8 @@ class ObjectiveDensity:
         self.error = EPS * self.ones[: self.contrasts].max()
 
     def __call__(self, array: Array) -> Array:
-        covariance, count, n = self.covariance, len(array), self.pairs.n
-        theta = covariance.unpack(array)
+        covariance, count, n = self.candidate.covariance, len(array), self.pairs.n
+        theta = self.candidate.unpack(array)
         deficit, error = covariance.less_one(theta)
         error += self.error
         nugget = (
@@ -67,7 +64,7 @@ class ObjectiveDensity:
         too_flat = -deficit.min(axis=1) < _FEWEST_JITTERS * covariance.design.jitter
         error[too_flat & (nugget == 0)] = np.inf
         derivatives = np.hstack(covariance.derivatives(theta, deficit + 1))
-        stack = np.empty((covariance.dim + 1, n, n))
+        stack = np.empty((self.candidate.dim + 1, n, n))
         stack[-1] = np.diag(np.arange(n) >= self.skip)
         half = np.zeros((n, n), order="F")  # TL⁻ᵀ
 
@@ -78,8 +75,7 @@ class ObjectiveDensity:
             )
             matrix = rotated[0, self.skip :, self.skip :] + self.ones
             matrix.flat[:: len(matrix) + 1] += nugget[k]
-            chol, failed = lapack.dpotrf(matrix.T, 1, 0, 1)
-            if failed:
+            if (chol := cholesky_of_square(matrix)) is None:
                 return -np.inf, np.inf
             half[:, self.skip :] = blas.dtrsm(1.0, chol, self.basis[:, self.skip :], 1, 1, 1)
             derivatives[k].take(self.pairs.positions, axis=1, out=stack[:-1], mode="clip")

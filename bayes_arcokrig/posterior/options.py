@@ -12,20 +12,18 @@ from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import Candidates, Kernel, as_kernel
 from bayes_arcokrig.covariance.nugget import Nugget
 from bayes_arcokrig.covariance.stationary import Stationary
-from bayes_arcokrig.errors import DataError, choices
+from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.posterior.bases import Basis, as_basis
+from bayes_arcokrig.posterior.exact.solver import EXACT
+from bayes_arcokrig.posterior.methods import method_for
 from bayes_arcokrig.posterior.priors import JointlyRobust, Objective, Prior, UserPrior, as_prior
+from bayes_arcokrig.posterior.solver import Method
 from bayes_arcokrig.runs.arrays import span
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
 
 PLAIN = Candidates("matern52", "gaussian")
 BY_LEVEL = ("kernel", "prior", "trend", "scale", "nugget", "solver")
-SOLVERS = ("auto", "exact", "blocks")
-# Left to choose, a level with more runs than this is solved in blocks.
-_MANY_RUNS = 1500
-# An exact solve stores four numbers for each input and pair of runs: 4 GB at the second limit.
-_MOST_EXACT, _MOST_RUNS_SQUARED_TIMES_INPUTS = 5000, 250_000_000
 
 
 @dataclass(frozen=True)
@@ -84,9 +82,13 @@ class LevelOptions:
     noisy: bool  # the nugget is noise between repeats, not a part of the code's output
     turned_noisy: bool  # repeats showed that, and the user had not said so
     is_extended: bool = False  # it has the default's extensions and allowances
-    in_blocks: bool = False
+    method: Method = EXACT
     # Runs count by their `noise_weights`, and a precise one is believed until it is contradicted.
     weighs_noise: bool = True
+
+    @property
+    def needs_nesting(self) -> str | None:
+        return None if self.prior.is_proper else self.prior.name
 
     @property
     def has_own_code(self) -> bool:
@@ -115,8 +117,8 @@ def resolve(options: Options, runs: Runs) -> tuple[LevelOptions, ...]:
         own = _level_options(runs, level, *values)
         if options.is_extended:
             _check_extensible(level, own)
-        in_blocks = _is_in_blocks(level, solver, own.prior)
-        result.append(replace(own, is_extended=options.is_extended, in_blocks=in_blocks))
+        method = method_for(level, solver, own.prior)
+        result.append(replace(own, is_extended=options.is_extended, method=method))
     return tuple(result)
 
 
@@ -131,36 +133,6 @@ def _check_extensible(level: Level, own: LevelOptions) -> None:
         f"{level.label} cannot have {option('extensions', True)}, because {obstacle}. Leave out "
         f"either that or the {'kernel' if own.prior.is_proper else 'prior'}."
     )
-
-
-def _is_in_blocks(level: Level, solver: Any, prior: Prior) -> bool:
-    if not isinstance(solver, str) or solver not in SOLVERS:
-        raise ValueError(f"Unknown solver {solver!r}. {choices(solver, SOLVERS)}")
-    if not isinstance(prior, Objective):
-        if solver == "blocks" or (solver == "auto" and len(level.x) > _MANY_RUNS):
-            return True
-        check_exact(level, f"Use {option('solver', 'auto')}")
-    elif solver == "blocks":
-        raise ValueError(
-            f"{level.label}: the {prior.name} prior needs the whole matrix of the runs, so it "
-            f"cannot be solved in blocks. Use {option('prior', 'jointly_robust')}."
-        )
-    else:
-        check_exact(
-            level, f"Use {option('prior', 'jointly_robust')}, which can be solved in blocks"
-        )
-    return False
-
-
-def check_exact(level: Level, way_out: str) -> None:
-    """Refuse a level that is too large to be factorised whole."""
-    n, d = level.x.shape
-    if n > (most := min(_MOST_EXACT, int((_MOST_RUNS_SQUARED_TIMES_INPUTS / d) ** 0.5))):
-        raise DataError(
-            f"{level.label} has {n} runs, and the limit of an exact solve with {d} inputs is "
-            f"{most}: time grows as the cube of the runs. {way_out}, or fit a subset that holds "
-            "the inputs of the levels above."
-        )
 
 
 def per_level(value: Any, name: str, count: int) -> list[Any]:

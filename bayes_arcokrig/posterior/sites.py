@@ -7,25 +7,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.covariance.points import Block, Points
 
 # A slope in the level below is a difference over this share of that level's spread. A longer step
 # would bend with a link, and a shorter one would lose the digits of a small variance.
 STEP = 0.01
-
-
-@dataclass(frozen=True)
-class Below:
-    """The level below at m points."""
-
-    mean: Array  # (p, m)
-    with_runs: Array  # its covariance with the k runs at which it is uncertain, (k, m)
-    variance: Array | None = None  # (p, m), where a spread is wanted
-
-    @classmethod
-    def at(cls, mean: Array) -> "Below":
-        """For a level at whose runs it is known."""
-        return cls(mean, np.empty((0, mean.shape[1])))
 
 
 @dataclass(frozen=True)

@@ -7,17 +7,18 @@ outputs' units.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.covariance.base import Covariance
+from bayes_arcokrig.algebra.regression import Regression
+from bayes_arcokrig.covariance.candidate import Candidate
+from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.points import Points
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.likelihood import Likelihood
-from bayes_arcokrig.posterior.regression import Regression
 from bayes_arcokrig.posterior.sites import Cover, Sites
 
 
@@ -138,7 +139,7 @@ class Solver(Caching, ABC):
     """One candidate of a level. It holds none of the user's basis functions, so it can be sent to
     another process. θ is (B, dim), and may have padding after that."""
 
-    covariance: Covariance
+    candidate: Candidate
     regression: Regression
     powers: Array  # each output's exponent in the likelihood, (p,)
     dof: float  # ν, which is infinite where σ² is in θ
@@ -170,3 +171,49 @@ class Solver(Caching, ABC):
 
     @abstractmethod
     def at(self, theta: Array) -> Solution: ...
+
+
+@dataclass(frozen=True)
+class Workload:
+    """How work on a level is best shared out."""
+
+    reads_all_runs: bool = True  # the prediction at a point does
+    points_per_call: int = 1  # so many repay a call
+    most_draws: float = np.inf  # more would add nothing to a prediction
+    folds: int | None = None  # runs are left out in so many, where one by one would take hours
+
+
+class Method(ABC):
+    """How a level is solved, whatever the candidate. The defaults are those of an exact solve."""
+
+    name: ClassVar[str]
+    remark: ClassVar[str | None] = None  # what a user should know of it
+    takes_correlated_errors: ClassVar[bool] = True  # of the level below
+    sees_every_run: ClassVar[bool] = True  # its likelihood does
+    is_swayed_by_one_run: ClassVar[bool] = True  # so that draws must be reweighted without it
+
+    def laid_out(
+        self, design: Design, regression: Regression, leading: Index
+    ) -> tuple["Method", Design]:
+        """Ready for these runs, of which it must not lose the `leading`, with their design."""
+        return self, design
+
+    @abstractmethod
+    def solver(self, exact: Solver) -> Solver:
+        """Its own, in place of the exact one."""
+
+    def counted(self, runs: int) -> Index:
+        """Those whose density is in the likelihood."""
+        return np.arange(runs)
+
+    @property
+    def workload(self) -> Workload:
+        return Workload()
+
+    def for_other_runs(self) -> "Method":
+        """What stays of it when some runs are left out."""
+        return self
+
+    def saved(self) -> dict[str, Any]:
+        """All its choices, as arrays and plain values."""
+        return {"name": self.name}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.posterior.sites import Below
+from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.predictive.emulator import Emulator
 
 
@@ -20,13 +20,15 @@ class AcrossLevels:
 
 def across_levels(emulator: Emulator, outputs: Index, x: Array, others: Array) -> AcrossLevels:
     m, r, p, count = len(x), len(others), len(outputs), len(emulator.stages)
-    points = np.vstack([x, others, *(stage.model.uncertain_at for stage in emulator.stages)])
+    points = np.vstack(
+        [x, others, *(stage.model.coupling.correlated_at for stage in emulator.stages)]
+    )
     mean = np.zeros((len(emulator.runs.outputs), len(points)))
     own = np.zeros((*mean.shape, len(points)))
     cross = np.empty((p, len(points), 0))  # of the level in hand with each level so far at x
     joint, start = np.empty((p, count, m, count, m)), m + r
     for t, stage in enumerate(emulator.stages):
-        runs = slice(start, start := start + len(stage.model.uncertain_at))
+        runs = slice(start, start := start + len(stage.model.coupling.correlated_at))
         sites = stage.model.sites(points, Below(mean, own[0, runs]))
         if t:
             slope, through_runs = stage.process.response(sites)

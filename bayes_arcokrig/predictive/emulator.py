@@ -9,8 +9,9 @@ import numpy as np
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._progress import tracked
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.posterior.level_model import LevelModel, may_share_noise
-from bayes_arcokrig.posterior.sites import Below, Sites
+from bayes_arcokrig.coupling.base import Below
+from bayes_arcokrig.posterior.level_model import LevelModel
+from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.predictive.joins import Join
 from bayes_arcokrig.predictive.layers import Layer, variance
 from bayes_arcokrig.predictive.process import Moments
@@ -21,7 +22,8 @@ from bayes_arcokrig.runs.matching import find
 
 # A chunk of points has about so many draws × outputs × points, within these numbers of points.
 _CHUNK, _FEWEST_POINTS, _MOST_POINTS = 2**18, 8, 128
-_LOCAL_CHUNK, _MOST_LOCAL_POINTS = 2**21, 2**15
+# For a solver that wants more points in a call, it has up to so many.
+_LARGEST_CHUNK = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +56,11 @@ class Emulator(Caching):
         models = [stage.model for stage in self.stages]
         numbers = max(stage.process.size for stage in self.stages) * len(self.runs.outputs)
         step = int(np.clip(_CHUNK // numbers, _FEWEST_POINTS, _MOST_POINTS))
-        if any(model.is_local for model in models):  # each chunk visits most of its cells
-            numbers = max([numbers, *(model.runs for model in models if not model.is_local)])
-            step = max(step, min(_LOCAL_CHUNK // numbers, _MOST_LOCAL_POINTS))
+        numbers = max(numbers, *(model.runs_per_point for model in models))
+        wanted = max(model.method.workload.points_per_call for model in models)
+        step = max(step, min(_LARGEST_CHUNK // numbers, wanted))
         # Each chunk predicts again at the runs whose level below is uncertain.
-        return max(step, *(len(model.uncertain_at) for model in models))
+        return max(step, *(len(model.coupling.correlated_at) for model in models))
 
     def layers(self, x: Array, spread: bool = True, noise: bool = True) -> list[Layer]:
         """One layer for each level, lowest first."""
@@ -73,16 +75,23 @@ class Emulator(Caching):
         """The top level's mean and variance without noise, (2, p, m)."""
         return np.dstack([[each[-1].mean, variance(each)] for each in self.chunks(x, True, False)])
 
+    def joint(self, x: Array) -> tuple[Array, Array]:
+        """The same with the whole covariance, (p, m) and (p, m, m)."""
+        moments = self.moments(x, noise=False)
+        return moments.mean, moments.covariance
+
     def sites(self, x: Array, mean: Array, variance: Array | None = None) -> Sites:
         """Points as the top level sees them, where the level below has this mean and variance."""
         return self.top.model.sites(x, Below(mean, self.with_runs(x)[-1], variance))
 
     def below(self, model: LevelModel, x: Array) -> Below:
         """This emulator at x, for the `model` of a level above it."""
-        if not model.inheritance:
+        if not len(model.coupling.correlated_at):
             return Below.at(self.mean(x))
         mean, var = self.marginals(x)
-        return Below(mean, self.moments(model.uncertain_at, x, noise=False).covariance[0], var)
+        return Below(
+            mean, self.moments(model.coupling.correlated_at, x, noise=False).covariance[0], var
+        )
 
     def is_top(self, model: LevelModel) -> bool:
         return model.level.name == self.runs.levels[-1].name
@@ -90,7 +99,7 @@ class Emulator(Caching):
     def with_runs(self, x: Array) -> list[Array]:
         """For each level, the covariance of the one below between x and the runs at which that is
         uncertain, (k, m). One pass from the lowest level up gives them all."""
-        counts = [len(stage.model.uncertain_at) for stage in self.stages]
+        counts = [len(stage.model.coupling.correlated_at) for stage in self.stages]
         mean, covariance, found = np.zeros((1, len(x))), np.zeros((1, sum(counts), len(x))), []
         for t, (stage, k) in enumerate(zip(self.stages, counts, strict=True)):
             found.append(covariance[0, :k])
@@ -103,10 +112,10 @@ class Emulator(Caching):
     @cached_property
     def _runs_above(self) -> list[Sites]:
         """Those runs of all higher levels, as each level that has any above it sees them."""
-        x, found = np.vstack([stage.model.uncertain_at for stage in self.stages]), []
+        x, found = np.vstack([stage.model.coupling.correlated_at for stage in self.stages]), []
         mean, covariance = np.zeros((1, len(x))), np.zeros((1, len(x), len(x)))
         for stage in self.stages:
-            k = len(stage.model.uncertain_at)
+            k = len(stage.model.coupling.correlated_at)
             if not len(x := x[k:]):
                 break
             found.append(sites := stage.model.sites(x, Below(mean[:, k:], covariance[0, :k, k:])))
@@ -125,9 +134,9 @@ class Emulator(Caching):
             return Moments(np.zeros((p, m)), np.zeros((p, width)), np.zeros((p, m, width)))
         model = self.top.model
         lower = self.lower.moments(
-            np.vstack([x, model.uncertain_at]),
-            None if other is None else np.vstack([other, model.uncertain_at]),
-            noise=self._passes_noise(noise),
+            np.vstack([x, model.coupling.correlated_at]),
+            None if other is None else np.vstack([other, model.coupling.correlated_at]),
+            noise=noise and model.coupling.shares_noise,
         )
         covariance = lower.covariance
         sites = others = model.sites(x, Below(lower.mean[:, :m], covariance[0, :m, width:].T))
@@ -142,7 +151,8 @@ class Emulator(Caching):
         m, shape = len(x), (len(variates[0].shares), len(self.runs.outputs))
         if not self.stages:
             return np.zeros((0, *shape, m)), np.zeros((0, *shape, m))
-        both, noise = np.vstack([x, self.top.model.uncertain_at]), self._passes_noise(noise)
+        coupling = self.top.model.coupling
+        both, noise = np.vstack([x, coupling.correlated_at]), noise and coupling.shares_noise
         signals, noises = self.lower.paths(both, variates, noise)
         mean, below = self.lower.mean(both), np.zeros((*shape, len(both)))
         if len(signals):
@@ -152,13 +162,6 @@ class Emulator(Caching):
         signal = own[0] + self._shift(x, len(self._joins))
         return np.array([*signals[..., :m], signal]), np.array([*noises[..., :m], own[1]])
 
-    def _passes_noise(self, noise: bool) -> bool:
-        """A level with no partner runs builds on the smooth response below."""
-        levels = [stage.model.level for stage in self.stages[-2:]]
-        is_independent = len(levels) > 1 and not may_share_noise(*levels)
-        model = self.top.model
-        return noise and (model.on_partners or not (model.is_below_uncertain or is_independent))
-
     def _layers(
         self, x: Array, spread: bool, noise: bool, with_runs: list[Array], joins: int | None = None
     ) -> list[Layer]:
@@ -166,9 +169,10 @@ class Emulator(Caching):
         if not self.stages:
             return []
         model = self.top.model
-        layers = self.lower._layers(x, spread, spread and self._passes_noise(noise), with_runs[:-1])
+        noise_below = spread and noise and model.coupling.shares_noise
+        layers = self.lower._layers(x, spread, noise_below, with_runs[:-1])
         mean = layers[-1].mean if layers else self.lower.mean(x)
-        below = variance(layers) if spread and model.inheritance else None
+        below = variance(layers) if spread and len(model.coupling.correlated_at) else None
         sites = model.sites(x, Below(mean, with_runs[-1], below))
         shift = self._shift(x, len(self._joins) if joins is None else joins)
         return [*layers, self.top.layer(sites, spread, noise, shift)]
@@ -179,9 +183,9 @@ class Emulator(Caching):
         with that level's covariance too, at the runs below. Those are joined first."""
         model, inputs, own = self.top.model, self.runs.inputs, self.top.model.level
         joins = [] if model.options.noisy else [Join(inputs, *own.with_spare)]
-        if model.believed or (model.on_partners and model.trusts_sd):
+        if model.believed or (model.trusts_sd and model.design.extra is not None):
             joins = [Join(inputs, own.x)]
-        if not model.inheritance:
+        if not len(model.coupling.correlated_at):
             return joins
         lower = np.vstack([stage.model.level.x for stage in self.stages[:-1]])
         lower = lower[find(lower[:, inputs.active], own.with_spare[0][:, inputs.active]) < 0]

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.posterior.sites import Below
+from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.inputs import Inputs
 
@@ -33,8 +33,7 @@ def _slopes(emulator: Emulator, x: Array) -> Array:
     w, lower = emulator.lower.mean(x), _slopes(emulator.lower, x)
 
     # The part that the runs' residuals give. Its covariance may read the level below.
-    below = Below(w, np.zeros((len(model.uncertain_at), len(x))))
-    own = process.slopes(model.sites(x, below, exact=False))
+    own = process.slopes(model.sites(x, model.coupling.apart(w), exact=False))
     rates, columns = inputs.rates(x).T, model.geometry.columns
     total[columns] = own[:-1] * rates[inputs.active.searchsorted(columns), None]
     total += own[-1] * lower[:, :1] / model.below_box[1]
@@ -51,8 +50,8 @@ def _slopes(emulator: Emulator, x: Array) -> Array:
         change = beta @ along(options.trend, options.trend.step).T
         if regression.has_scale:
             change += zeta @ along(options.scale, options.scale.step).T * w
-        if model.inheritance:
-            change += along(partial(_inherited, emulator, w=w), _STEP)
+        if len(model.coupling.correlated_at):
+            change += along(partial(_through_runs, emulator, w=w), _STEP)
         total[i] += rate * change
     return total
 
@@ -69,7 +68,7 @@ def _difference(
     return (function(up) - function(down)) / (2 * step)
 
 
-def _inherited(emulator: Emulator, x: Array, w: Array) -> Array:
+def _through_runs(emulator: Emulator, x: Array, w: Array) -> Array:
     """What the top level's mean gains from the covariance of the level below with its runs."""
     model, with_runs = emulator.top.model, emulator.with_runs(x)[-1]
     both = (model.sites(x, Below(w, each), exact=False) for each in (with_runs, 0 * with_runs))

@@ -20,7 +20,7 @@ _SOLVED_AT_ONCE = 4_000_000
 _FEWEST_AT_ONCE = 4
 # More are taken while their arrays hold up to so many numbers, which about fills a core's cache.
 _NUMBERS_AT_ONCE = 160_000
-# A path has a number for each output and run, or each point if the level predicts locally. So many
+# A path has a number for each output and run, or each point if it reads only a few runs. So many
 # are worked on at once, or as many as the result has if that is more.
 _PATHS_AT_ONCE = 1_000_000
 # Paths at m points share so many draws over m², and at least the second number.
@@ -121,7 +121,7 @@ class Process:
         draw, most = self.draws_of(variates), _DRAWS_TIMES_PAIRS // len(sites) ** 2
         if (most := max(most, _FEWEST_FOR_PATHS)) < self.size:
             draw = evenly(most, self.size)[draw * most // self.size]
-        runs = len(sites) if self.model.is_local else self.model.runs
+        runs = self.model.runs_per_point or len(sites)
         step = max(1, max(_PATHS_AT_ONCE, lower.size) // (lower.shape[1] * runs))
         result, first = np.empty((2, *lower.shape)), 0
         for solution in self.solutions:

@@ -1,6 +1,6 @@
-"""What a run says of its own input, at a level that builds on noisy partners.
+"""What a run says of its own input, where its design has an `extra` variance.
 
-The partner's noise is on the diagonal of the runs' covariance, so kriging smooths it away. But it
+That variance is on the diagonal of the runs' covariance, so kriging smooths it away. But it
 is no error of the run, which is off by its own sd alone. With s the share of that in the two
 variances, the level at the run's input is y + s · (prediction − y), give or take √(1 − s) · sd.
 """
@@ -28,13 +28,13 @@ class Pull:
 
     @classmethod
     def of(cls, model: LevelModel, sites: Sites) -> "Pull | None":
-        level, inherited = model.level, model.design.inherited
-        if not (model.on_partners and model.trusts_sd) or inherited is None or level.sd is None:
+        level, extra = model.level, model.design.extra
+        if not model.trusts_sd or extra is None or level.sd is None:
             return None
         run = model.any_run_at(sites)
         points = np.flatnonzero((run >= 0) & ~sites.known)
         own, rows = level.sd[run[points], 0] ** 2, run[points]
-        share = own / (own + inherited[rows] * model.regression.spread[0] ** 2)
+        share = own / (own + extra[rows] * model.regression.spread[0] ** 2)
         return cls(points, rows, level.y[rows, 0], share, (1 - share) * own) if len(rows) else None
 
     def on_layer(self, layer: Layer) -> Layer:

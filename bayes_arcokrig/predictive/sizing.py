@@ -12,7 +12,6 @@ from numpy.polynomial.chebyshev import chebvander
 from scipy.special import expit, logit, softmax
 
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.posterior.sites import Below
 from bayes_arcokrig.predictive.allowance import Allowance, Between, Beyond, OffPattern, Term
 from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.predictive.process import Process
@@ -112,8 +111,7 @@ class _Lines:
         moved = x.copy()
         moved[:, column] = np.tile(model.inputs.from_standard(column, values), len(runs))
         w = self.below(x if own else moved)
-        nothing = np.zeros((len(model.uncertain_at), len(x)))
-        sites = model.sites(moved, Below(w, nothing, np.zeros_like(w)), exact=False)
+        sites = model.sites(moved, model.coupling.apart(w, np.zeros_like(w)), exact=False)
         return self.process.layer(sites, spread, False, np.zeros_like(w))
 
 

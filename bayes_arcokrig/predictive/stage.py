@@ -10,8 +10,9 @@ from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._spacing import evenly
 from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.posterior.level_model import LevelModel
-from bayes_arcokrig.posterior.sites import Below, Sites
+from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, Allowance, tail_weights
 from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.predictive.process import Moments, Process
@@ -33,8 +34,6 @@ from bayes_arcokrig.sampling.run import Chains
 _PROBES, _NEAR_RUNS, _PART_OF_THE_WAY, _OUTSIDE, _WIDER = 64, 12, 0.15, 16, 1.4
 # Of many outputs, so many stand for all.
 _COMPARED_OUTPUTS = 4
-# A level that predicts locally keeps so many draws, which hardly differ.
-_LOCAL_DRAWS = 2
 # No more draws than these are as well picked by θ alone.
 _FEW = 32
 
@@ -71,7 +70,7 @@ class Stage(Caching):
             return pool
         x, p = self._probes(), len(model.powers)
         below, outputs = self.lower.below(model, x), evenly(min(_COMPARED_OUTPUTS, p), p)
-        model = replace(model, regression=model.regression.only(outputs))
+        model = replace(model, mean=replace(model.mean, regression=model.regression.only(outputs)))
         sites = model.sites(x, replace(below, mean=below.mean[outputs]), exact=False)
         shift = np.zeros_like(sites.base)
         layer = Process(model, candidate[pool], theta[pool]).layer(sites, True, False, shift)
@@ -87,8 +86,7 @@ class Stage(Caching):
     def affordable(self) -> int:
         """How many draws a prediction could use, if they were picked by θ alone."""
         model, draws = self.model, self.chains.candidate.size
-        if model.is_local:
-            return min(_LOCAL_DRAWS, draws)
+        draws = int(min(draws, model.method.workload.most_draws))
         return affordable(model.runs, model.design.inputs, len(model.powers), draws)
 
     @property
@@ -162,7 +160,7 @@ class Stage(Caching):
         found["nugget"] = np.zeros(shape)
         for k in np.unique(self.chains.candidate):
             here, candidate = self.chains.candidate == k, self.model.candidates[k]
-            for name, values in candidate.variables(
+            for name, values in candidate.covariance.variables(
                 candidate.unpack(self.chains.theta[here])
             ).items():
                 found.setdefault(name, np.zeros(shape + values.shape[1:]))[here] = values

@@ -9,7 +9,8 @@ from bayes_arcokrig.predictive.emulator import Emulator
 # Paths × points in one call, within these numbers of points. More repay Python's overhead, and
 # fewer stay in the cache.
 _AT_ONCE, _FEWEST_POINTS, _MOST_POINTS = 2**16, 128, 1024
-_LOCAL_FACTOR = 16
+# A solver that wants more points in a call gets up to so many times those.
+_STRETCH = 16
 
 
 class PathFunctions:
@@ -24,16 +25,16 @@ class PathFunctions:
     ) -> None:
         self._emulator, self._size = emulator, size
         count = _AT_ONCE // (size * len(emulator.runs.outputs))
-        self.points_at_once = int(np.clip(count, _FEWEST_POINTS, _MOST_POINTS))
-        if any(stage.model.is_local for stage in emulator.stages):  # each call visits most cells
-            self.points_at_once *= _LOCAL_FACTOR
+        count = int(np.clip(count, _FEWEST_POINTS, _MOST_POINTS))
+        wanted = max(stage.model.method.workload.points_per_call for stage in emulator.stages)
+        self.points_at_once = int(np.clip(wanted, count, _STRETCH * count))
         model, process, lower = emulator.top.model, emulator.top.process, emulator.lower
         self._lower = PathFunctions(lower, cover, size, rng) if lower.stages else None
         # Each draw of this level gets paths from many draws of the level below.
         self._pairing = rng.permutation(size)
         errors = np.empty((size, len(emulator.runs.outputs), 0))
-        if model.inheritance:
-            errors = self._below(model.uncertain_at) - lower.moments(model.uncertain_at).mean
+        if len(x := model.coupling.correlated_at):
+            errors = self._below(x) - lower.moments(x).mean
         points, half = model.points(cover, self._below(cover).mean(axis=0)), len(cover) // 2
         covered = Cover(points[:half], points[half:])
         parts = list(process.in_parts((model.runs + len(covered.centres)) * self.points_at_once))

@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy import special
-from scipy.linalg import lapack
 
 from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig.algebra.cholesky import pivoted
 from bayes_arcokrig.posterior.solver import Normals
 
 
@@ -79,11 +79,10 @@ class _Some:
         return np.sqrt(dof / special.chdtri(dof, self.common.tails[self.rows]))
 
     def colour(self, covariance: Array, normal: Array, rounding: float) -> Array:
-        # Pivoting copes with a covariance that is singular.
-        chol, order, rank, _ = lapack.dpstrf(covariance, tol=rounding, lower=1)
-        root = np.tril(chol[:, :rank])[order.argsort()]
+        chol, order = pivoted(covariance, rounding)
+        root = chol[order.argsort()]
         if not self.common.aligned:
-            return normal[..., :rank] @ root.T
+            return normal[..., : root.shape[1]] @ root.T
         # The pivots differ from one covariance to the next. The symmetric root has none.
         axes, lengths, _ = np.linalg.svd(root, full_matrices=False)
         return (normal @ axes * lengths) @ axes.T

@@ -56,7 +56,7 @@ class _Table:
 def build(fit: Fit, found: Findings) -> str:
     runs = fitted_of(fit).runs
     some = loose = ""
-    if any(emulator.stages[-1].model.builds_on_fit for emulator in fitted_of(fit).emulators):
+    if any(emulator.top.model.coupling.remark for emulator in fitted_of(fit).emulators):
         loose = (
             " Cheap runs that are only close to it stay. If the levels were meant to share their "
             "inputs, check that none were rounded: the scores would then be too good."
@@ -205,10 +205,7 @@ def _run_tables(fit: Fit) -> Iterator[_Table]:
         facts = ["noisy" if any(model.options.noisy for model in models) else "deterministic"]
         if level.sd is not None:
             facts = [f"noisy, with a stated sd of {level.sd.min():.3g} to {level.sd.max():.3g}"]
-        if any(model.builds_on_fit for model in models):
-            facts.append("the level below is uncertain at its inputs")
-        if any(model.layout for model in models):
-            facts.append("solved in blocks, with each prediction from the runs near it")
+        facts += dict.fromkeys(each for model in models for each in model.remarks)
         levels.append({"name": level.name, "runs": len(level.given_x), "kind": "; ".join(facts)})
         if runs.skips_failed:
             levels[-1]["failed"] = failures(runs, t) or "none failed"

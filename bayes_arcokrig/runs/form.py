@@ -23,7 +23,7 @@ class Form:
     logged: tuple[int, ...] = ()  # the inputs that are modelled by their logarithms
     # By level, the rows of its source that others so crowd that the model leaves them out.
     spare: Mapping[int, Index] = field(default_factory=dict)
-    # And those that lie apart from a crowd that is kept, in a level that is solved in blocks.
+    # And those that lie apart from a crowd that is kept, where the solver does not see every run.
     leading: Mapping[int, Index] = field(default_factory=dict)
 
     @classmethod

@@ -75,7 +75,7 @@ class Level:
     has_repeats: bool  # some input was run twice with different results, and no noise was stated
     lacks: tuple[int, ...] = ()  # inputs that the level holds fixed, and is taken not to depend on
     spare: "Level | None" = None  # exact runs that the model leaves out, but still passes through
-    leading: tuple[int, ...] = ()  # rows of the source that blocks must not lose among a crowd
+    leading: tuple[int, ...] = ()  # rows of the source that a solver must not lose among a crowd
 
     @classmethod
     def of(
@@ -120,6 +120,12 @@ class Level:
     def find(self, x: Array, active: Index) -> Index:
         """For each point, a run at the same input, or −1."""
         return find(self.as_seen(x)[:, active], self.x[:, active])
+
+    def exact_rows(self, noisy: bool) -> Index:
+        """The runs that have no noise, when the level is `noisy` or not."""
+        if self.sd is not None:
+            return np.flatnonzero(~self.sd.any(axis=1))
+        return np.arange(0 if noisy else len(self.x))
 
     def name_rows(self, given: Sequence[int]) -> str:
         """Some given rows, as the user counts them."""

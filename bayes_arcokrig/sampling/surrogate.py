@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.algebra.cholesky import cholesky_of_square
 from bayes_arcokrig.sampling.evidence import importance, normalised
 from bayes_arcokrig.sampling.pilot import Pilot
 from bayes_arcokrig.sampling.proposal import Proposal
@@ -67,8 +68,8 @@ class Surrogate:
             if len(u) <= (terms := features(u)).shape[1]:
                 return None
             matrix = _kernel(u, u, rate) + _TREND_VARIANCE * terms @ terms.T
-            chol, failed = lapack.dpotrf(matrix + np.diag(nugget / (flat * len(u) + 1e-6)), 1)
-            if failed:
+            matrix += np.diag(nugget / (flat * len(u) + 1e-6))
+            if (chol := cholesky_of_square(matrix)) is None:
                 continue
             weights, root = lapack.dpotrs(chol, y, 1)[0], lapack.dtrtri(chol, 1)[0]
             precisions = np.vecdot(root.T, root.T)

@@ -2,8 +2,8 @@
 
 A smooth kernel predicts each exact run of a crowd from the others to the last digit. It takes that
 for proof that σ² is tiny, and bends its ranges to suit. So those that add little are set aside. A
-crowd that is noisy or rough does no such harm, unless the level is solved in blocks, which would
-hardly see the other runs. Those then lead the blocks.
+crowd that is noisy or rough does no such harm, unless the solver looks at only some of the runs,
+and so would hardly see the others. Those then lead.
 """
 
 from collections.abc import Sequence
@@ -41,7 +41,7 @@ def with_crowds_tamed(runs: Runs, options: Sequence[LevelOptions], form: Form) -
                 rows = _spare(level, inputs, crowding, partners[partners >= 0])
             if len(rows):
                 spare[t] = level.numbers_of(rows)
-            elif options[t].in_blocks:
+            elif not options[t].method.sees_every_run:
                 leading[t] = level.numbers_of(crowding.places)
         above = np.delete(level.x, rows, axis=0)
     return replace(form, spare=spare, leading=leading)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.covariance.warped import WARP
+from bayes_arcokrig.covariance.warp import WARP
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.jobs import Plan
 from bayes_arcokrig.selection.screening import Screened
@@ -68,5 +68,7 @@ def _warps(levels: Iterable[Screened], width: int) -> Array:
     for level in levels:
         for candidate, guess in zip(level.model.candidates, level.guesses, strict=True):
             if WARP in candidate.places and guess.mode is not None:
-                rows.append(candidate.variables(candidate.unpack(guess.mode[None]))[WARP])
+                rows.append(
+                    candidate.covariance.variables(candidate.unpack(guess.mode[None]))[WARP]
+                )
     return np.vstack(rows)

@@ -6,7 +6,6 @@ from bayes_arcokrig._spacing import evenly
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.likeness import FEWEST_LABELS, MOST_LABELS
 from bayes_arcokrig.posterior.level_model import LevelModel
-from bayes_arcokrig.posterior.sites import Below
 
 _POINTS = 64  # at which the labels' responses are compared
 
@@ -22,9 +21,7 @@ def first_positions(model: LevelModel, candidate: int, theta: Array) -> dict[int
             continue
         x = np.tile(points, (count, 1))
         x[:, model.geometry.columns[i]] = np.repeat(np.arange(count), len(points))
-        below = Below(
-            np.zeros((len(model.powers), len(x))), np.zeros((len(model.uncertain_at), len(x)))
-        )
+        below = model.coupling.apart(np.zeros((len(model.powers), len(x))))
         [location] = solution.predict(model.sites(x, below, exact=False)).location
         spread = model.regression.spread[:, None]
         curves = np.hstack(

@@ -8,10 +8,11 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.covariance.base import NUGGET, RANGES, Covariance
+from bayes_arcokrig.covariance.base import NUGGET, RANGES
+from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.likeness import LIKENESS, Likeness
 from bayes_arcokrig.covariance.varying_noise import VARYING_NOISE
-from bayes_arcokrig.covariance.warped import WARP
+from bayes_arcokrig.covariance.warp import WARP
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.extensions import STATIONARY, Extension, on_offer
 from bayes_arcokrig.posterior.level_model import LevelModel
@@ -68,7 +69,7 @@ def screen(
     tried: Sequence[Extension] = ()
     found: list[Guess] = []
     if _best(plain) > -np.inf and (chosen or (chosen is None and not model.exact)):
-        given = None if chosen is None else [i for e in chosen if e.kind == WARP for i in e.inputs]
+        given = None if chosen is None else [i for e in chosen if WARP in e.parts for i in e.inputs]
         inputs, start = yield from _first_warps(model, plain, seed, given)
         tried = chosen or _to_try(model, plain, inputs)
         found = yield from _climb(model, plain, tried, seed, start)
@@ -162,12 +163,12 @@ def _first_warps(
     best = model.candidates[int(np.argmax([guess.log_evidence for guess in plain]))]
     every = Extension(WARP, best.kernel_name, _nuggets_to_try(model, plain)[-1], tuple(numeric))
     [guess] = yield from _climb(model, plain, [every], seed)
-    covariance = model.extended([every]).candidates[-1]
+    candidate = model.extended([every]).candidates[-1]
     worth = [k for k, i in enumerate(numeric) if i in (inputs or ())]
-    worth = worth or list(_worth_warping(covariance, guess))
+    worth = worth or list(_worth_warping(candidate, guess))
     if guess.mode is None or not worth:
         return (), {}
-    start = covariance.unpack(guess.mode[None])[WARP][:, worth]
+    start = candidate.unpack(guess.mode[None])[WARP][:, worth]
     return tuple(numeric[k] for k in worth), {WARP: start}
 
 
@@ -189,13 +190,13 @@ def _first_positions(model: LevelModel, plain: list[Guess]) -> dict[int, Array]:
     return first_positions(model, k, mode) if model.design.runs.labels and mode is not None else {}
 
 
-def _worth_warping(covariance: Covariance, guess: Guess) -> tuple[int, ...]:
+def _worth_warping(candidate: Candidate, guess: Guess) -> tuple[int, ...]:
     """By Savage and Dickey's ratio: the prior's density at no warp, over the posterior's."""
     if guess.mode is None or guess.covariance is None:
         return ()
-    place = covariance.places[WARP]
+    place = candidate.places[WARP]
     mean, variance = guess.mode[place], guess.covariance.diagonal()[place]
-    [block] = [each for each in covariance.parameters if each.name == WARP]
+    [block] = [each for each in candidate.parameters if each.name == WARP]
     log_prior = replace(block, size=1).log_prior(np.zeros((1, 1)))
     log_factor = log_prior + (np.log(2 * np.pi * variance) + mean**2 / variance) / 2
     return tuple(np.flatnonzero(log_factor > _WORTH_WARPING).tolist())
@@ -212,16 +213,17 @@ def _climb(
     extended, jobs, targets = model.extended(extensions), [], []
     for k, own in enumerate(seed.spawn(len(extensions)), len(plain)):
         targets.append(target := extended.density(k))
-        blocks = _plain_mode(model, plain, target.covariance)
-        blocks |= {name: v for name, v in (known or {}).items() if name in target.covariance.places}
-        if isinstance(smooth := target.covariance.smooth_part, Likeness):
-            blocks |= smooth.start(_first_positions(model, plain))
+        blocks = _plain_mode(model, plain, target.candidate)
+        blocks |= {name: v for name, v in (known or {}).items() if name in target.candidate.places}
+        for each in extensions[k - len(plain)].maps(model.design):
+            if isinstance(each, Likeness):
+                blocks |= each.start(_first_positions(model, plain))
         find = partial(_climb_near, blocks=blocks, seed=own)
         jobs.append(Job(guess_by, (target, find), SEARCH_WORK * target.cost, target.cost))
     return (yield from sharpened(targets, (yield jobs), _best(plain)))
 
 
-def _plain_mode(model: LevelModel, plain: list[Guess], extension: Covariance) -> dict[str, Array]:
+def _plain_mode(model: LevelModel, plain: list[Guess], extension: Candidate) -> dict[str, Array]:
     """The blocks of θ at the mode of the plain candidate that is most like an extension."""
 
     def likeness(k: int) -> tuple[bool, bool, bool]:
@@ -243,7 +245,7 @@ def _climb_near(target: Target, blocks: dict[str, Array], seed: np.random.SeedSe
     assert isinstance(target, Density)
     rng = np.random.default_rng(seed)
     heats = target.disperse(rng, _HEATS * _HEAT)
-    near = target.covariance.unpack(heats[: 2 * _HEAT])
+    near = target.candidate.unpack(heats[: 2 * _HEAT])
     for name, values in blocks.items():
         near[name][:] = values
     near[RANGES][_HEAT:] += rng.uniform(*_SHIFTS, (_HEAT, 1))

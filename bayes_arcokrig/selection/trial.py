@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.coupling.base import Below, Observed
 from bayes_arcokrig.posterior.level_model import LevelModel, level_model
 from bayes_arcokrig.posterior.options import PLAIN, Options, resolve
-from bayes_arcokrig.posterior.sites import Below
 from bayes_arcokrig.posterior.solver import Solution
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.level import Level, Source
@@ -32,7 +32,8 @@ class Trial:
         runs = Runs((level,), inputs, (), outputs_named=False, vector=True)
         [options] = resolve(Options(kernel=PLAIN, nugget=True, solver="exact"), runs)
         options = options if w is None else replace(options, gamma=None)
-        model = level_model(level, inputs, options, np.zeros_like(y) if w is None else w)
+        coupling = Observed(x, np.zeros_like(y) if w is None else w, shares_noise=True)
+        model = level_model(level, inputs, options, coupling)
         targets = map(model.density, range(len(model.candidates)))
         return cls.at_mode(model, [search(each, np.random.SeedSequence(0)) for each in targets])
 

@@ -62,7 +62,7 @@ def test_derivatives_and_their_weighted_sums_are_those_of_the_matrix(setting, se
         theta = covariance.unpack(rng.uniform(-1, 1, (2, covariance.dim)))
         smooth = covariance.values(theta, covariance.design.pairs)[:, 0]
         up, down = (
-            np.stack([covariance.own_matrix(covariance.unpack(theta.array + h)) for h in steps], 1)
+            np.stack([covariance.matrix(covariance.unpack(theta.array + h)) for h in steps], 1)
             for steps in np.multiply.outer([step, -step], np.eye(covariance.dim))
         )
         expected, name = (up - down) / (2 * step), covariance.name

@@ -10,8 +10,8 @@ from scipy import special, stats
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.covariance.points import Block
-from bayes_arcokrig.fitting.fitted import Shape
 from bayes_arcokrig.fitting.problem import Problem
+from bayes_arcokrig.fitting.shape import Shape
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.covariance.kernels import NAMED
-from bayes_arcokrig.fitting.fitted import Shape
 from bayes_arcokrig.fitting.problem import Problem
+from bayes_arcokrig.fitting.shape import Shape
 from bayes_arcokrig.fitting.single_draw import single_draw
 from bayes_arcokrig.posterior.extensions import Extension
 from tests.covariance.arcsine import Arcsine

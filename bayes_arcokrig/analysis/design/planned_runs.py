@@ -20,13 +20,10 @@ _LEAST_DOF = 3
 
 
 def lightened(emulator: Emulator, draws: int) -> Emulator:
-    """The emulator with at most this many draws at each level, and with finite variances.
-
-    The draws of a level that predicts locally hardly differ, so it keeps one.
-    """
+    """The emulator with at most this many draws at each level, and with finite variances."""
     stages = []
     for stage in emulator.stages:
-        model, chains = stage.model, stage.few(1 if stage.model.is_local else draws)
+        model, chains = stage.model, stage.few(min(draws, max(len(stage.kept) // 2, 1)))
         finite = replace(model, least_dof=_LEAST_DOF)
         stages.append(Stage(finite, chains, given_allowance=stage.allowance))
     return Emulator(emulator.runs, tuple(stages))

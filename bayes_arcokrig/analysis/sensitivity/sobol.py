@@ -1,6 +1,5 @@
 """Sobol indices of the top level, with the emulator's uncertainty."""
 
-from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -116,14 +115,13 @@ def _posterior(
     paths = _PATHS if len(outputs) <= _MANY_OUTPUTS else _FEWER_PATHS
 
     own = fitted.of_group(emulator)
-    allowances = {place: each.only(outputs) for place, each in own.shape.allowances.items()}
-    shape = replace(own.shape, allowances=allowances)
+    shape = own.shape.of_outputs(outputs)
 
     def functions(draws: int, centres: int) -> PathFunctions:
         # Built again, so that each level agrees with what is left of the levels below it.
         problem = Problem.of(own.runs.only(outputs.tolist()), own.options, shape)
         chains = [stage.few(draws) for stage in emulator.stages]
-        [few] = problem.restore([chains], fitted.method, fitted.seed).emulators
+        [few] = problem.restore(lambda _, g, t: chains[t], fitted.method, fitted.seed).emulators
         cover = np.vstack([sobol(d, centres, rng), sobol(d, centres, rng)])
         return PathFunctions(few, box.from_unit(cover), draws * paths, rng)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.analysis.validation.reweighting import Draws
+from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.posterior.level_model import LevelModel
-from bayes_arcokrig.posterior.sites import Below
 from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.runs.anchors import Anchors
 
@@ -75,8 +75,8 @@ def _all_draws(
     """For m groups of r rows: the five numbers, (5, K, p, m), and the log weights, (K, m)."""
     model, first, (neighbours, weights) = draws.model, groups[:, 0], joins
     sites = model.sites(model.level.x[first], Below.at(w[first].T))
-    step = max(1, _WORK_ARRAY // (model.runs * max(model.runs, 2 * groups.size * w.shape[1])))
-    step, numbers, log_ratios = len(draws.theta) if model.is_local else step, [], []
+    width = model.runs_per_point * max(model.runs, 2 * groups.size * w.shape[1])
+    step, numbers, log_ratios = max(1, _WORK_ARRAY // max(width, 1)), [], []
     for k in np.unique(draws.candidate):
         solver, theta = model.solver(k), draws.theta[draws.candidate == k]
         for start in range(0, len(theta), step):

@@ -18,7 +18,6 @@ from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, Draws
 from bayes_arcokrig.analysis.validation.whole_values import Scope, without_their_values
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.fitting.fitted import Fitted
-from bayes_arcokrig.posterior.level_model import partners
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.predictive.prediction import Prediction, Source
@@ -30,8 +29,6 @@ MOST_REFITS = 16
 # With no closed form, each input takes a rebuilt fit. More than so many are left out in so many
 # folds instead, at a few of the whole fit's draws, which so small a share of the runs hardly moves.
 _MOST_REBUILT, _FOLDS, _FOLD_DRAWS = 100, 25, 16
-# A top level in blocks is always left out so, in fewer folds, as each takes a sweep over its cells.
-_LOCAL_FOLDS = 10
 _CHUNK = 64  # points
 _LABEL = "Leaving runs out"
 
@@ -198,8 +195,8 @@ def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> 
     lowest = max(t for t, stage in enumerate(emulator.stages) if stage.model.options.gamma == 0)
     first = len(emulator.stages) - 1 if keep_cheap else lowest
     rows = _rows_at(emulator, x, first, names)
-    if emulator.top.model.is_local:
-        return _in_folds(fitted, x, rows, _LOCAL_FOLDS)
+    if folds := emulator.top.model.method.workload.folds:
+        return _in_folds(fitted, x, rows, folds)
     draws = [Draws.of(stage, len(x)) for stage in emulator.stages]
 
     def rebuilt(i: int, refit: bool) -> _Estimate:
@@ -260,10 +257,10 @@ def _rows_at(emulator: Emulator, x: Array, first: int, names: list[str]) -> list
 def _closed_form(
     emulator: Emulator, draws: list[Draws], x: Array, rows: list[list[Index]], first: int
 ) -> dict[int, _Estimate]:
-    """The inputs that have one. From level `first` up, every run needs its partner below, in a
-    level that has no stated noise."""
-    options, levels = tuple(each.model.options for each in draws), range(first, len(draws))
-    ws = {t: w for t in levels if (w := partners(emulator.runs, options, t)) is not None}
+    """The inputs that have one. From level `first` up, the level below must be known at
+    every run, and have no stated noise."""
+    levels = range(first, len(draws))
+    ws = {t: w for t in levels if (w := draws[t].model.coupling.known_values) is not None}
     if len(ws) < len(levels) or any(draws[t].model.level.sd is not None for t in levels[:-1]):
         return {}
     regressions = {t: draws[t].model.regression for t in levels}

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import stats
 
 from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.posterior.sites import Below
 from bayes_arcokrig.predictive.emulator import Emulator
 
 _WORK_ARRAY = 1_000_000  # doubles
@@ -64,10 +64,10 @@ def _without(emulator: Emulator, groups: Index) -> Array:
 
 def _check(emulator: Emulator, groups: list[Index]) -> None:
     model, label = emulator.top.model, emulator.top.model.level.label
-    if model.is_local:
+    if model.method.workload.folds:
         raise DataError(
-            f"{label} is solved in blocks, where each run's density at every draw would take "
-            "hours. Score fit.loo() instead."
+            f"{label} is {model.method.remark}, where each run's density at every draw would "
+            "take hours. Score fit.loo() instead."
         )
     if not model.regression.spread.all():
         raise DataError(

@@ -8,8 +8,9 @@ import numpy as np
 from bayes_arcokrig._types import Index
 from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, Draws
 from bayes_arcokrig.covariance.base import RANGES
-from bayes_arcokrig.fitting.fitted import Fitted, Shape
+from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import Problem
+from bayes_arcokrig.fitting.shape import Shape
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.level import Level
@@ -37,13 +38,12 @@ def without(
         chains = emulator.stages[t].settled
         if _parameters(model) != _parameters(draws[t].model):
             return None
-        informing = rows[: t + 1] if model.is_below_uncertain else [rows[t]]
-        if not any(map(len, informing)):
+        if not len(rows[t]) and not model.coupling.is_moved_by(rows[:t]):
             is_same = np.array_equal(model.inputs.bounds, emulator.runs.inputs.bounds)
             return emulator.stages[t] if is_same and not any(map(len, rows[:t])) else chains
         if fitted.method != "sample":  # the ranges stay, but a σ² in θ does not
-            return None if model.candidates[0].samples_variance else chains
-        if model.layout:
+            return None if np.isinf(model.dof) else chains
+        if not model.method.is_swayed_by_one_run:
             return _carried_over(draws[t], model)
         moved, k = _reweighted(draws[t], model)
         if moved is None:
@@ -54,7 +54,7 @@ def without(
         ks.append(k)
         return moved
 
-    shape = replace(fitted.shape, allowances={}) if moves_an_edge(fitted, rows) else fitted.shape
+    shape = fitted.shape.without_allowances() if moves_an_edge(fitted, rows) else fitted.shape
     return _problem(fitted, rows, shape).like(fitted, reuse=reuse), max(ks)
 
 
@@ -94,7 +94,7 @@ def anew(fitted: Fitted, rows: Sequence[Index], at_mode: bool) -> Fitted:
     def reuse(model: LevelModel, t: int) -> Stage | None:
         return None if any(map(len, rows[: t + 1])) else emulator.stages[t]
 
-    problem = _problem(fitted, rows, replace(fitted.shape, allowances={}))
+    problem = _problem(fitted, rows, fitted.shape.without_allowances())
     if at_mode or not fitted.settings:
         return problem.optimize(fitted.seed, 1, reuse=reuse)
     return problem.like(fitted, reuse=reuse)
@@ -104,7 +104,7 @@ def _problem(fitted: Fitted, rows: Sequence[Index], shape: Shape) -> Problem:
     """The rows are among the model's own runs. Any spare ones are left out too."""
     levels = (replace(each, spare=None) for each in shape.form.of_levels(fitted.runs).levels)
     runs = replace(fitted.runs, levels=tuple(map(Level.without, levels, rows)))
-    return Problem.of(runs, fitted.options, replace(shape, form=replace(shape.form, spare={})))
+    return Problem.of(runs, fitted.options, shape.for_other_runs())
 
 
 def _parameters(model: LevelModel) -> tuple[list[int], list[tuple[str, ...]]]:

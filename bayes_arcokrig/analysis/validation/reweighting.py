@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp
 
+from bayes_arcokrig import _costs
 from bayes_arcokrig._spacing import evenly, midpoints
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.covariance.base import NUGGET
@@ -20,10 +21,8 @@ _LEAST_ESS, _MOST_MISSED = 25, 0.05
 # k describes a shape at any scale, so it can be high for weights that are almost equal. It is
 # asked for only when some weight is over this many times the mean.
 _UNEVEN = 3
-# As many draws are reweighted as this many microseconds allow, within these limits.
-_WORK, _FEWEST, _MOST = 1e6, 256, 2048
-# Leaving an input out of one output at one draw takes a microsecond, and one more for so many runs.
-_RUNS_PER_MICROSECOND = 100
+# As many draws are reweighted as are affordable, within these limits.
+_FEWEST, _MOST = 256, 2048
 # With a smaller share of nuggets, enough draws have none for the weights to find that posterior.
 _MOSTLY = 0.9
 # Draws of log η are spread by at least this, however few are distinct.
@@ -56,11 +55,10 @@ class Draws:
     def of(cls, stage: Stage, inputs: int) -> "Draws":
         """The draws that are affordable when so many `inputs` are left out in turn."""
         model, verdict, (candidate, theta) = stage.model, stage.chains.verdict, stage.chains.flat
-        if model.layout:  # one input hardly moves the posterior of so many, and is not weighed
+        if not model.method.is_swayed_by_one_run:
             return cls(model, *stage.thinned, 1.0)
-        cost = model.density(0).cost
-        cost += inputs * len(model.powers) * (1 + model.runs / _RUNS_PER_MICROSECOND)
-        count = min(int(np.clip(_WORK / cost, _FEWEST, _MOST)), len(theta))
+        cost = model.density(0).cost + inputs * _costs.deletion(model.runs, len(model.powers))
+        count = min(int(np.clip(_costs.REWEIGHTING / cost, _FEWEST, _MOST)), len(theta))
         chosen = np.argsort(candidate, kind="stable")[evenly(count, len(theta))]
         efficiency = min(verdict.ess_bulk / count, 1.0) if verdict else 1.0
         return cls(model, candidate[chosen], theta[chosen], efficiency)
@@ -93,8 +91,8 @@ class Draws:
         every = np.flatnonzero(self.has_nugget & has_twin[self.candidate])
         if len(self.theta) == 1 or self.has_nugget.mean() < _MOSTLY or not len(every):
             return None
-        # An uncertain level below acts as a nugget of its own.
-        if self.model.is_below_uncertain or self.model.layout:
+        # A latent level below acts as a nugget of its own.
+        if self.model.coupling.is_latent or not self.model.method.is_swayed_by_one_run:
             return None
         twin, theta = self.candidate.copy(), np.zeros_like(self.theta)
         log_nugget = np.zeros(len(theta))

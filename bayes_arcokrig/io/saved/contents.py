@@ -19,9 +19,10 @@ from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.io.atomic import write_files
 from bayes_arcokrig.io.option_values import to_plain
-from bayes_arcokrig.io.saved import choices, netcdf, user_objects
+from bayes_arcokrig.io.saved import choices, migration, netcdf, user_objects
+from bayes_arcokrig.posterior.estimates import Estimates
+from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.options import resolve
-from bayes_arcokrig.predictive.thinning import BY_THETA
 from bayes_arcokrig.runs.assembly import Headings, assemble
 from bayes_arcokrig.runs.level import Source
 from bayes_arcokrig.runs.levels import Runs
@@ -38,6 +39,7 @@ _BY_CANDIDATE = (
     "divergences",
 )
 _BY_DRAW = ("time", "log_prob", "diverging")
+_ESTIMATES = ("scale2", "coefficients", "root")
 _BY_LEVEL = ("r_hat", "ess_bulk", "ess_tail", "converged")
 # Numbers that `load` can work out again are written only while they are no more than so many.
 _MOST_DERIVED = 250_000
@@ -86,33 +88,27 @@ def load(
 ) -> Fitted:
     """Read a fit. Each keyword hands back an option that held one of the user's own objects."""
     source, arrays = str(path), netcdf.unpack(Path(path))
-    about = json.loads(arrays["description"].tobytes())
+    own = json.loads(arrays["description"].tobytes())
+    about = migration.description(own, arrays)
     handed = {"kernel": kernel, "prior": prior, "trend": trend, "scale": scale}
     options, runs = user_objects.hand_back(source, about["options"], handed), _runs(about, arrays)
-    if "extensions" not in about:  # version 1 had the plain model, solved exactly
-        options = replace(options.plain(), solver="exact")
-    elif "extensions" not in about["options"] and options.is_extended:
-        # Up to version 2, the default prior named a model when it was given as an object.
-        was_named = "a0" in json.dumps(about["options"]["prior"])
-        options = replace(options, extensions=False) if was_named else options
-    shape = choices.shape(about, arrays)
+    options, shape = migration.options(options, own), choices.shape(about, arrays)
     prints = user_objects.fingerprints(runs, resolve(options, runs), arrays["theta"][0])
     user_objects.check_same(source, runs, arrays, prints)
 
-    problem, (groups, levels) = Problem.of(runs, options, shape), arrays["width"].shape
-    different = DataError(
-        f"{source} does not fit the model that its options now give. If you handed back a kernel, "
-        "give it its original name. Otherwise use the release that wrote the file, or fit again."
-    )
-    if len(problem.groups) != groups:
-        raise different
-    counts = [[len(level["candidates"]) for level in group] for group in about["models"]]
-    chains = [[_chains(arrays, g, t, counts[g][t]) for t in range(levels)] for g in range(groups)]
-    fitted = problem.restore(chains, about["method"], about["seed"])
-    if _models(fitted) != about["models"]:
-        raise different
+    def chains(model: LevelModel, g: int, t: int) -> Chains:
+        if _of_model(model) != about["models"][g][t]:
+            raise DataError(
+                f"{source} does not fit the model that its options now give. If you handed back a "
+                "kernel, give it its original name. Otherwise use the release that wrote the file, "
+                "or fit again."
+            )
+        found = {**arrays, **migration.variables(arrays, g, t, model)}
+        return migration.with_kept_draws(_chains(found, g, t, len(model.candidates)), model)
+
+    fitted = Problem.of(runs, options, shape).restore(chains, about["method"], about["seed"])
     settings = about["settings"] and Settings(**about["settings"])
-    return replace(fitted, settings=settings, effort=about["effort"], moves=about.get("moves"))
+    return replace(fitted, settings=settings, effort=about["effort"], moves=about["moves"])
 
 
 def _description(fitted: Fitted) -> dict[str, Any]:
@@ -137,43 +133,36 @@ def _description(fitted: Fitted) -> dict[str, Any]:
         "effort": fitted.effort,
         "moves": fitted.moves,
         "sources": [level.source.origin for level in runs.levels],
-        "models": _models(fitted),
+        "models": [[_of_model(stage.model) for stage in each.stages] for each in fitted.emulators],
     }
 
 
-def _models(fitted: Fitted) -> list[list[dict[str, Any]]]:
-    """What the options came to, by group and level. It gives the columns of θ their meaning."""
-    return [
-        [
-            {
-                "candidates": [candidate.name for candidate in stage.model.candidates],
-                "inputs": stage.model.geometry.columns.tolist(),
-                "noisy": stage.model.options.noisy,
-                "latent": stage.model.is_below_uncertain,
-            }
-            for stage in emulator.stages
-        ]
-        for emulator in fitted.emulators
-    ]
+def _of_model(model: LevelModel) -> dict[str, Any]:
+    """What the options came to. It gives the columns of θ their meaning."""
+    return {
+        "candidates": [candidate.name for candidate in model.candidates],
+        "inputs": model.geometry.columns.tolist(),
+        "noisy": model.options.noisy,
+        "latent": model.coupling.is_latent,
+    }
 
 
 def _runs(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Runs:
-    origins = about.get("sources", [None] * len(about["levels"]))
     sources = []
     for t, name in enumerate(about["levels"]):
         x, y, sd = arrays[f"x_{t}"], arrays[f"y_{t}"], arrays.get(f"sd_{t}")
         void = arrays[f"void_{t}"] > 0 if f"void_{t}" in arrays else None
-        sources.append(Source(name, x, y, sd, origins[t], void))
+        sources.append(Source(name, x, y, sd, about["sources"][t], void))
     headings = Headings(
         inputs=tuple(about["inputs"]),
         outputs=tuple(about["outputs"]),
         inputs_named=about["inputs_named"],
         outputs_named=about["outputs_named"],
         vector=about["vector"],
-        labels={i: tuple(own) for i, own in enumerate(about.get("labels", [])) if own},
+        labels={i: tuple(own) for i, own in enumerate(about["labels"]) if own},
     )
-    rules = {v: about.get(v, False) for v in ("merge_rounded", "minds_decades", "weighs_noise")}
-    return assemble(sources, headings, skips_failed=about.get("failed") == "skip", **rules)
+    rules = {v: about[v] for v in ("merge_rounded", "minds_decades", "weighs_noise")}
+    return assemble(sources, headings, skips_failed=about["failed"] == "skip", **rules)
 
 
 def _chain_variables(fitted: Fitted) -> dict[str, tuple[tuple[str, ...], Any]]:
@@ -207,23 +196,26 @@ def _chain_variables(fitted: Fitted) -> dict[str, tuple[tuple[str, ...], Any]]:
             variables[f"kept_{g}_{t}"] = (f"kept_draw_{g}_{t}",), stage.kept.astype(np.int64)
             notes, is_shared = stage.chains.notes, len(stage.model.powers) > 1
             if notes is not None and not (is_shared and notes.size > _MOST_DERIVED):
-                variables[f"estimates_{g}_{t}"] = ("chain", "draw", f"number_{g}_{t}"), notes
+                found = Estimates.from_rows(np.concatenate(notes), stage.model.regression)
+                for name in _ESTIMATES:
+                    values, key = getattr(found, name), f"{name}_{g}_{t}"
+                    by_chain = values.reshape(*notes.shape[:2], *values.shape[1:])
+                    variables[key] = choices.with_axes(key, by_chain, "chain", "draw")
     return variables
 
 
 def _chains(arrays: Mapping[str, Any], g: int, t: int, candidates: int) -> Chains:
     verdict = None
     if "converged" in arrays:
-        fields: dict[str, Any] = {"acceptance": np.full(candidates, np.nan)}  # version 1 lacks it
-        fields |= {
-            name: arrays[name][g, t, :candidates] for name in _BY_CANDIDATE if name in arrays
-        }
+        fields = {name: arrays[name][g, t, :candidates] for name in _BY_CANDIDATE if name in arrays}
         fields |= {name: arrays[name][g, t].item() for name in _BY_LEVEL}
         verdict = Verdict(converged=bool(fields.pop("converged")), **fields)
     theta = arrays["theta"][g, t, ..., : arrays["width"][g, t]].copy()
     time, log_prob, flags = (arrays[name][g, t] if name in arrays else None for name in _BY_DRAW)
-    notes, kept = (arrays.get(f"{name}_{g}_{t}") for name in ("estimates", "kept"))
-    # Version 1 picked the draws that predictions use by θ alone.
-    kept = BY_THETA if kept is None else kept
+    own, notes = choices.of_level(arrays, g, t), None
+    if "scale2" in own:
+        rows = Estimates(**{name: np.concatenate(own[name]) for name in _ESTIMATES}).as_rows()
+        notes = rows.reshape(*theta.shape[:2], -1)
+    kept = own.get("kept")
     diverging = None if flags is None else flags > 0
     return Chains(arrays["choice"][g, t], theta, verdict, time, notes, kept, log_prob, diverging)

@@ -14,6 +14,7 @@ import numpy as np
 
 from bayes_arcokrig._progress import tracked
 from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig.algebra.cholesky import with_enough_jitter
 from bayes_arcokrig.covariance.points import Points
 from bayes_arcokrig.posterior.blocks.layout import Layout
 from bayes_arcokrig.posterior.estimates import Estimates
@@ -36,8 +37,6 @@ from bayes_arcokrig.posterior.solver import (
 # weights, which are all that a mean needs, and are factorised again for a spread.
 _BYTES_KEPT = 3e8
 _POINTS_AT_ONCE = 256
-# The jitter grows tenfold so many times before giving up.
-_MOST_RAISES = 10
 _LABEL = "Solving nearby runs"
 
 
@@ -51,18 +50,13 @@ class Experts:
 
     @cached_property
     def evaluation(self) -> Evaluation:
-        """A prediction must exist even at a θ where the usual jitter is too little."""
-        likelihood = self.likelihood
-        for _ in range(_MOST_RAISES):
+        def attempt(more: float) -> Evaluation | None:
+            likelihood = self.likelihood.with_more_jitter(more) if more else self.likelihood
             with np.errstate(all="ignore"):
                 found = likelihood(self.theta)
-            if not np.isnan(found.gls.residual).any():
-                return found
-            likelihood = likelihood.with_more_jitter()
-        raise FloatingPointError(
-            "The covariance of the runs is not positive definite. If the kernel is your own, check "
-            "that it is a valid correlation function."
-        )
+            return None if np.isnan(found.gls.residual).any() else found
+
+        return with_enough_jitter(attempt)
 
     def of_cell(self, cell: int, *, with_factor: bool) -> Factors:
         found = self._kept.get(cell)
@@ -77,11 +71,11 @@ class Experts:
     def of_runs(self, rows: Index) -> Factors:
         whole, design = self.whole, self.layout.design.of_runs(rows, once=True)
         local = replace(
-            whole, covariance=whole.covariance.on(design), regression=whole.regression.at(rows)
+            whole, candidate=whole.candidate.on(design), regression=whole.regression.at(rows)
         )
         factors = factorise_given(local, self.theta, self.evaluation.estimates)
         # A new copy has none of the matrices that the covariance may have kept.
-        return replace(factors, solver=replace(local, covariance=whole.covariance.on(design)))
+        return replace(factors, solver=replace(local, candidate=whole.candidate.on(design)))
 
 
 class BlockSolution(Solution):
@@ -148,7 +142,7 @@ class BlockSolution(Solution):
 
     def estimates(self) -> Estimates:
         whole = self.experts.evaluation.estimates
-        return Estimates(*(each[self.draws] for each in vars(whole).values()))
+        return Estimates(**{name: each[self.draws] for name, each in vars(whole).items()})
 
     def residuals(self) -> Array:
         """They are zero for the runs that the likelihood does not count."""
@@ -159,9 +153,9 @@ class BlockSolution(Solution):
 
     def noise_variance(self, points: Points) -> Array:
         whole = self.experts.whole
-        theta = whole.covariance.unpack(self.experts.theta[self.draws])
+        theta = whole.candidate.unpack(self.experts.theta[self.draws])
         scale2 = self.estimates().scale2 * whole.regression.spread**2
-        return whole.covariance.noise(theta, points)[:, None] * scale2[..., None]
+        return whole.candidate.covariance.noise(theta, points)[:, None] * scale2[..., None]
 
     def condition_numbers(self) -> Array:
         """Of one cell's matrix."""

@@ -3,10 +3,11 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from bayes_arcokrig import _costs
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.posterior.blocks.layout import Layout
 from bayes_arcokrig.posterior.blocks.solution import BlockSolution, Experts
-from bayes_arcokrig.posterior.exact.solver import ExactSolver, evaluation_cost
+from bayes_arcokrig.posterior.exact.solver import ExactSolver
 from bayes_arcokrig.posterior.likelihood import Likelihood, Piece
 from bayes_arcokrig.posterior.solver import Solution, Solver
 
@@ -22,6 +23,11 @@ class BlockSolver(Solver):
     layout: Layout
     blocks: int  # how many of the layout's it uses
 
+    @classmethod
+    def like(cls, exact: Solver, layout: Layout) -> "BlockSolver":
+        common = exact.candidate, exact.regression, exact.powers, exact.dof, exact.cautious
+        return cls(*common, layout=layout, blocks=len(layout.blocks))
+
     @property
     def batch(self) -> int:
         return _BATCH
@@ -33,13 +39,13 @@ class BlockSolver(Solver):
     @property
     def cost(self) -> float:
         runs, inputs = len(self.layout.blocks[0][0]), self.layout.design.inputs
-        return self.blocks * evaluation_cost(runs, inputs, len(self.powers))
+        return self.blocks * _costs.likelihood(runs, inputs, len(self.powers))
 
     @cached_property
     def likelihood(self) -> Likelihood:
         both = zip(self.layout.designs, self.layout.blocks[: self.blocks], strict=False)
         pieces = [
-            Piece(self.covariance.on(design), self.regression.at(rows), first)
+            Piece(self.candidate.on(design), self.regression.at(rows), first)
             for design, (rows, first) in both
         ]
         return Likelihood(pieces, self.powers)
@@ -48,8 +54,8 @@ class BlockSolver(Solver):
         return replace(self, blocks=self.blocks // 2) if self.blocks > _FEW_BLOCKS else None
 
     def at(self, theta: Array) -> Solution:
-        whole = ExactSolver(self.covariance, self.regression, self.powers, self.dof, self.cautious)
-        if self.layout.cells == 1:
+        whole = ExactSolver(self.candidate, self.regression, self.powers, self.dof, self.cautious)
+        if self.layout.arrangement.cells is None:
             return whole.at(theta)
         experts = Experts(whole, self.layout, self.likelihood, theta)
         return BlockSolution(experts, slice(0, len(theta)))

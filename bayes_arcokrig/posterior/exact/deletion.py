@@ -12,10 +12,10 @@ serves every G.
 import numpy as np
 
 from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig.algebra.least_squares import Gls, least_squares
 from bayes_arcokrig.posterior.exact.allowance import leave_one_out_scale2
 from bayes_arcokrig.posterior.exact.factors import Factors
 from bayes_arcokrig.posterior.exact.kriging import Kriging
-from bayes_arcokrig.posterior.least_squares import Gls, least_squares
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import LeftOut
 
@@ -39,7 +39,7 @@ def leave_out(factors: Factors, groups: Index, sites: Sites, neighbours: Index) 
     first = root[..., 0, :]
     change = np.vecdot(g, factors.coefficients[:, :, None]) - np.vecdot(v, rest.projection)
     unexplained = np.zeros(1)
-    if factors.covariance.reads_below:
+    if factors.candidate.reads_below:
         # The process's own slope in the level below is kriged from the other runs too.
         along = Kriging(factors, sites).along
         assert along
@@ -51,8 +51,8 @@ def leave_out(factors: Factors, groups: Index, sites: Sites, neighbours: Index) 
     c[2] += np.vecdot(u, u) + unexplained
     scale2, gain = _variance_and_gain(factors, rest)
     if (stated := factors.covariance.design.stated) is not None:
-        assert factors.given.variance is not None
-        c[0] = np.maximum(c[0] - stated[groups[:, 0]] / factors.given.variance[:, None, None], 0)
+        assert factors.sampled.variance is not None
+        c[0] = np.maximum(c[0] - stated[groups[:, 0]] / factors.sampled.variance[:, None, None], 0)
     return LeftOut(
         offset=-spread * np.vecdot(first, rest.projection),
         spread=np.array([sites.base_slope + spread * change, *(spread**2 * scale2 * c)]),
@@ -64,8 +64,8 @@ def leave_out(factors: Factors, groups: Index, sites: Sites, neighbours: Index) 
 def _variance_and_gain(factors: Factors, rest: Gls) -> tuple[Array, Array]:
     """Without each group: the squared scale, and what the misfit adds to the log ratio."""
     s2, r = np.vecdot(factors.residual, factors.residual)[..., None], rest.basis.shape[-2]
-    if factors.given.variance is not None:
-        scale2 = factors.given.variance[:, None, None]
+    if factors.sampled.variance is not None:
+        scale2 = factors.sampled.variance[:, None, None]
         gain = r * np.log(scale2) + (s2 - rest.s2) / scale2
     else:
         dof = factors.solver.dof

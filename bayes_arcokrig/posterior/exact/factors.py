@@ -1,22 +1,22 @@
 """What every answer needs of a batch of draws, from one factorisation each."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import blas
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.covariance.base import Covariance, Given
+from bayes_arcokrig.algebra.cholesky import cholesky, solve_rows, with_enough_jitter
+from bayes_arcokrig.algebra.least_squares import Gls
+from bayes_arcokrig.algebra.regression import Regression
+from bayes_arcokrig.covariance.base import Covariance
+from bayes_arcokrig.covariance.candidate import Candidate, Sampled
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.parameters import Theta
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.exact.allowance import leave_one_out_scale2, precisions
-from bayes_arcokrig.posterior.least_squares import Gls, cholesky, solve_rows
-from bayes_arcokrig.posterior.regression import Regression
 from bayes_arcokrig.posterior.solver import Solver
-
-# The jitter grows tenfold so many times, to about the size of the diagonal, before giving up.
-_MOST_RAISES = 13
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Factors:
 
     solver: Solver
     theta: Theta
-    given: Given
+    sampled: Sampled
     upper: Array  # Lᵀ, so that upper[k].T is L in Fortran order, (K, n, n)
     basis: Array  # orthonormal rows that span L⁻¹X, (K, p, f, n)
     root: Array  # (XᵀR⁻¹X)⁻¹ = root rootᵀ, (K, p, f, f)
@@ -39,12 +39,18 @@ class Factors:
     precision: Array  # the diagonal of R⁻¹, (K, n), for a cautious solver; (K, 0) for another
 
     def __getitem__(self, draws: slice) -> "Factors":
-        solver, theta, given, *arrays = vars(self).values()
-        return Factors(solver, theta.take(draws), given.take(draws), *(a[draws] for a in arrays))
+        arrays: Any = {name: v[draws] for name, v in vars(self).items() if hasattr(v, "ndim")}
+        return replace(
+            self, theta=self.theta.take(draws), sampled=self.sampled.take(draws), **arrays
+        )
+
+    @property
+    def candidate(self) -> Candidate:
+        return self.solver.candidate
 
     @property
     def covariance(self) -> Covariance:
-        return self.solver.covariance
+        return self.solver.candidate.covariance
 
     @property
     def regression(self) -> Regression:
@@ -79,18 +85,18 @@ class Factors:
 
 
 def factorise(solver: Solver, array: Array) -> Factors:
-    covariance, regression = solver.covariance, solver.regression
-    theta = covariance.unpack(array)
-    matrix = covariance.at_runs(theta)
-    given = matrix.given
-    upper = np.array([cholesky_regardless(each, covariance.design).T for each in matrix.packed])
-    gls: Gls = regression.fit(_solve(upper, regression.rows_given(given.coefficients), False))
-    scale2 = gls.s2 / solver.dof if given.variance is None else given.variance[:, None]
-    estimates = Estimates.of(gls, given, scale2)
+    candidate, regression = solver.candidate, solver.regression
+    theta = candidate.unpack(array)
+    matrix = candidate.at_runs(theta)
+    sampled = matrix.sampled
+    upper = np.array([cholesky_regardless(each, candidate.design).T for each in matrix.packed])
+    gls: Gls = regression.fit(_solve(upper, regression.rows_given(sampled.coefficients), False))
+    scale2 = gls.s2 / solver.dof if sampled.variance is None else sampled.variance[:, None]
+    estimates = Estimates.of(gls, sampled, scale2)
     factors = Factors(
         solver=solver,
         theta=theta,
-        given=given,
+        sampled=sampled,
         upper=upper,
         basis=gls.basis.copy(),
         root=estimates.root,
@@ -105,18 +111,16 @@ def factorise(solver: Solver, array: Array) -> Factors:
 
 def factorise_given(solver: Solver, array: Array, known: Estimates) -> Factors:
     """`factorise`, with σ² and every coefficient taken as `known`, so that f is zero."""
-    covariance, regression = solver.covariance, solver.regression
-    theta, (count, p, q) = covariance.unpack(array), known.coefficients.shape
-    upper = np.array(
-        [cholesky_regardless(m, covariance.design).T for m in covariance.own_matrix(theta)]
-    )
+    candidate, regression = solver.candidate, solver.regression
+    theta, (count, p, q) = candidate.unpack(array), known.coefficients.shape
+    upper = np.array([cholesky_regardless(m, candidate.design).T for m in candidate.matrix(theta)])
     [columns] = regression.by_output(regression.rows[None])
     misfit = columns[:, q] - (known.coefficients[:, :, None] @ columns[:, :q])[:, :, 0]
     residual, nothing = _solve(upper, misfit, False), np.empty((count, 0))
     factors = Factors(
         solver=solver,
         theta=theta,
-        given=Given(known.scale2[:, 0], nothing, nothing),
+        sampled=Sampled(known.scale2[:, 0], nothing, nothing),
         upper=upper,
         basis=np.empty((count, p, 0, upper.shape[-1])),
         root=np.empty((count, p, 0, 0)),
@@ -135,15 +139,12 @@ def _with_allowance(factors: Factors) -> Factors:
 
 
 def cholesky_regardless(packed: Array, design: Design) -> Array:
-    """A prediction must exist even at a θ where the usual jitter is too little."""
-    for power in range(1, _MOST_RAISES + 1):
-        if (chol := cholesky(packed, design.pairs.n)) is not None:
-            return chol
-        packed[design.pairs.diagonal] *= 1 + 10**power * design.jitter
-    raise FloatingPointError(
-        "The covariance of the runs is not positive definite. If the kernel is your own, check "
-        "that it is a valid correlation function."
-    )
+    def attempt(more: float) -> Array | None:
+        packed[design.pairs.diagonal] = diagonal * (1 + more * design.jitter)
+        return cholesky(packed, design.pairs.n)
+
+    diagonal = packed[design.pairs.diagonal]
+    return with_enough_jitter(attempt)
 
 
 def _solve(upper: Array, rows: Array, transposed: bool) -> Array:

@@ -18,13 +18,13 @@ class Kriging(Conditional):
         scale² · [k(x, x′) − v(x)ᵀv(x′) + u(x)ᵀu(x′)],   u = u₀ + u₁ e,
 
     and carries γ(x) e from the level below. If the runs load on that level's error too, r has a
-    part that they inherit from it.
+    part that comes through it.
     """
 
     def __init__(self, factors: Factors, sites: Sites, own: Split | None = None) -> None:
         """`own` is the covariance of the runs with the sites, if that is at hand."""
         self.factors, self.sites = factors, sites
-        self._inherits = bool(factors.given.loading.size)
+        self._is_loaded = bool(factors.sampled.loading.size)
         self._own = own or factors.covariance.split(factors.theta, sites.against(sites.runs))
         reduced = _by_output(factors.coefficients, sites.terms)
         reduced += self.weigh(factors.weights)
@@ -52,21 +52,21 @@ class Kriging(Conditional):
 
     @cached_property
     def along(self) -> AlongBelow | None:
-        reads_below = self.factors.covariance.reads_below
+        reads_below = self.factors.candidate.reads_below
         return AlongBelow.of(self.factors, self.sites, self._own) if reads_below else None
 
     def weigh(self, weights: Array) -> Array:
         """weights @ r, for (K, c, n). It must be asked for before anything that needs v."""
         total = self._own.weighed(weights)
-        if self._inherits:
-            total += weights @ self._inherited * self.slope / self.scale2
+        if self._is_loaded:
+            total += weights @ self._through_below * self.slope / self.scale2
         return total
 
     def spread(self, noise: bool) -> Array:
         (u0, u1), slope = self.u, self.slope
         own = self._smooth_variance + self.white(noise) - np.einsum("knm,knm->km", self.v, self.v)
         c0 = self.scale2 * (own[:, None] + (u0 * u0).sum(axis=2))
-        if self._inherits:
+        if self._is_loaded:
             slope, c0 = self._with_what_the_runs_tell(c0)
         c1, c2 = 2 * self.scale2 * (u0 * u1).sum(axis=2), self.scale2 * (u1 * u1).sum(axis=2)
         if self.along:
@@ -91,9 +91,9 @@ class Kriging(Conditional):
 
     def response(self) -> tuple[Array, Array]:
         through_runs = np.empty((len(self.sites), 0))
-        if self._inherits:
+        if self._is_loaded:
             weights = self.factors.solve(self._white_weights.mT, transposed=True)
-            through_runs = (weights * self.factors.given.loading[:, None]).sum(axis=0)
+            through_runs = (weights * self.factors.sampled.loading[:, None]).sum(axis=0)
         return self.slope.sum(axis=0), through_runs
 
     def prior(self, other: Sites, noise: bool) -> Array:
@@ -108,10 +108,10 @@ class Kriging(Conditional):
     @cached_property
     def v(self) -> Array:
         r = self._own.dense()
-        if self.factors.covariance.reads_below:
+        if self.factors.candidate.reads_below:
             r = r.copy()  # otherwise it is not needed again, and is overwritten
-        if self._inherits:
-            r += self._inherited * self.slope / self.scale2
+        if self._is_loaded:
+            r += self._through_below * self.slope / self.scale2
         return self.factors.whiten(np.ascontiguousarray(r))
 
     @cached_property
@@ -153,9 +153,9 @@ class Kriging(Conditional):
         return white + covariance.noise(theta, self.sites.points) if noise else white
 
     @cached_property
-    def _inherited(self) -> Array:
+    def _through_below(self) -> Array:
         """The covariance of the runs with the level below at the points, (K, n, m)."""
-        return self.factors.given.loading[..., None] * self.sites.below.with_runs
+        return self.factors.sampled.loading[..., None] * self.sites.below.with_runs
 
     @cached_property
     def _white_weights(self) -> Array:
@@ -166,7 +166,7 @@ class Kriging(Conditional):
         """The runs also inform the level below at the points, which weakens the slope on it."""
         below = self.sites.below.variance
         assert below is not None
-        shared = self.factors.whiten(self._inherited.copy())
+        shared = self.factors.whiten(self._through_below.copy())
         learnt = (self._white_weights * shared).sum(axis=1)[:, None]
         total = np.maximum(c0 + self.slope**2 * below, 0)
         safe = np.where(below > 0, below, np.inf)

@@ -9,10 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import solve_triangular
 
 from bayes_arcokrig._spacing import compact_groups
 from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.algebra.cholesky import pivoted
 from bayes_arcokrig.posterior.solver import Normals
 
 # Up to so many distinct points are drawn at once.
@@ -53,9 +54,9 @@ class Patches:
         result[..., self.anchors] = normals.colour(own, normal[..., self.anchors], rounding)
         if not self.others:
             return result
-        root, order, rank, _ = lapack.dpstrf(own, tol=_RESOLVED * rounding, lower=1)
-        rank *= own.diagonal().max() > _RESOLVED * rounding  # LAPACK always takes the first
-        root, used = np.tril(root[:rank, :rank]), self.anchors[order[:rank] - 1]
+        root, order = pivoted(own, _RESOLVED * rounding)
+        rank = root.shape[1] if own.diagonal().max() > _RESOLVED * rounding else 0
+        root, used = root[:rank, :rank], self.anchors[order[:rank]]
         drawn = result[..., used].reshape(normal[..., 0].size, rank)
         white = _solve(root, drawn.T).T.reshape(*normal.shape[:-1], rank)
         for rows in self.others:

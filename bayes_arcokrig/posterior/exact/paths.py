@@ -8,15 +8,15 @@ from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import solve_triangular
 
 from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig.algebra.cholesky import pivoted, solve_rows
 from bayes_arcokrig.covariance.base import Split
 from bayes_arcokrig.covariance.points import Block, Points
 from bayes_arcokrig.posterior.exact.factors import Factors, cholesky_regardless
 from bayes_arcokrig.posterior.exact.kriging import Kriging
 from bayes_arcokrig.posterior.exact.many_points import Patches
-from bayes_arcokrig.posterior.least_squares import solve_rows
 from bayes_arcokrig.posterior.sites import Cover, Sites
 from bayes_arcokrig.posterior.solver import Normals, Surfaces
 
@@ -43,7 +43,7 @@ class _Kriged:
     def of(cls, factors: Factors, at_runs: Array, errors: Array, stretch: Array) -> "_Kriged":
         sigma = np.sqrt(factors.user_scale2)[:, None, :, None] * stretch[..., None, None]
         if errors.size:
-            at_runs = at_runs + factors.given.loading[:, None, None] * errors / sigma
+            at_runs = at_runs + factors.sampled.loading[:, None, None] * errors / sigma
         white, basis = factors.solve(at_runs), factors.basis[:, None]
         overlap = np.vecdot(basis, white[..., None, :])
         left = white - (overlap[..., None, :] @ basis)[..., 0, :]
@@ -140,13 +140,13 @@ class ExactSurfaces(Surfaces):
 def _places(factors: Factors, sites: Sites) -> Sites:
     """Where the prior is drawn. A covariance that reads the level below is linear in it, so each
     point has a second place, one step higher."""
-    return sites.with_raised if factors.covariance.reads_below else sites
+    return sites.with_raised if factors.candidate.reads_below else sites
 
 
 def _given_runs(factors: Factors, with_runs: Block) -> tuple[Array, Array]:
     """For the level's own process at one draw: L at the runs, and L⁻¹ times the block, (n, m)."""
     covariance, theta = factors.covariance, factors.theta
-    chol = cholesky_regardless(covariance.own_matrix(theta)[0], covariance.design)
+    chol = cholesky_regardless(factors.candidate.matrix(theta)[0], covariance.design)
     return chol, solve_rows(chol, covariance.values(theta, with_runs)[0].T).T
 
 
@@ -160,8 +160,8 @@ def _prior_surface(
     variance = np.broadcast_to(covariance.diagonal(theta, both), (1, len(both)))[0]
     left = covariance.values(theta, Block(cover.centres, both))[0] - v[:, :half].T @ v
     resolved = covariance.design.jitter * variance.max()
-    root, order, rank, _ = lapack.dpstrf(left[:, :half], tol=resolved, lower=1)
-    root, centres = np.tril(root[:rank, :rank]), order[:rank] - 1
+    root, order = pivoted(left[:, :half], resolved)
+    root, centres = root[: (rank := root.shape[1])], order[:rank]
 
     fine, on_centres = rng.standard_normal((rank, count)), np.zeros((half, count))
     if rank:

@@ -5,13 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.algebra.regression import Regression
 from bayes_arcokrig.covariance.base import RANGES
+from bayes_arcokrig.covariance.candidate import Candidate
+from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import Matern
 from bayes_arcokrig.covariance.nugget import Nugget
 from bayes_arcokrig.covariance.stationary import Stationary
+from bayes_arcokrig.posterior.blocks.arranging import USUAL, arranged
+from bayes_arcokrig.posterior.blocks.layout import Layout
+from bayes_arcokrig.posterior.blocks.solver import BlockSolver
 from bayes_arcokrig.posterior.density import Density
-from bayes_arcokrig.posterior.level_model import LevelModel
+from bayes_arcokrig.posterior.exact.solver import ExactSolver
 from bayes_arcokrig.posterior.priors import NAMED
 from bayes_arcokrig.sampling.search import climb, coarse_to_fine
 
@@ -23,20 +29,21 @@ _STARTS = [(0.3, 1e-2), (2.0, 1e-5)]
 _LEAST_SHARE = 1e-3
 
 
-def estimate_rates(model: LevelModel) -> Array:
+def estimate_rates(design: Design, regression: Regression, leading: Index) -> Array:
     """Inverse ranges (d,), at the mode of a Matérn kernel with a nugget."""
-    d, prior, live = model.design.inputs, NAMED["jointly_robust"], model.regression.spread > 0
+    d, prior, live = design.inputs, NAMED["jointly_robust"], regression.spread > 0
     rates = np.ones(d)
     if not live.any():
         return rates
     starts = np.log([[1 / phi] * d + [nugget] for phi, nugget in _STARTS])
-    bare = replace(model, design=replace(model.design, prior=prior, stated=None, sparing=None))
+    design = replace(design, prior=prior, stated=None, sparing=None)
+    candidate = Candidate(Nugget(Stationary(design, Matern()), noisy=True))
+    exact = ExactSolver(candidate, regression, live / live.sum(), dof=np.inf)
     for _ in range(_PASSES):
-        laid_out = bare.in_blocks(rates)
-        covariance = Nugget(Stationary(laid_out.design, Matern()), noisy=True)
-        density = Density(laid_out.solver_of(covariance, live / live.sum()), prior)
+        blocks = arranged(design, rates, leading, USUAL, design.jitter, cells=False)
+        density = Density(BlockSolver.like(exact, Layout(design, blocks, leading)), prior)
         modes, _ = coarse_to_fine(density.rough() or density, partial(climb, points=starts))
         if not len(starts := modes.points[:1]):
             break
-        [rates] = np.exp(covariance.unpack(starts)[RANGES])
+        [rates] = np.exp(candidate.unpack(starts)[RANGES])
     return np.maximum(rates / rates.max(), _LEAST_SHARE)

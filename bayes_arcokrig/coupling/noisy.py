@@ -1,4 +1,4 @@
-"""When a level builds on partner runs that have a stated noise, and not on the fit below it.
+"""A level that builds on partner runs that have a stated noise, and not on the fit below it.
 
 A fit averages a stated noise away only where runs are dense. Where they are not, a partner run says
 as much about the level below as the fit does. It also holds what the fit could not resolve, and
@@ -10,9 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.posterior.level_model import LevelModel, level_model
-from bayes_arcokrig.posterior.options import LevelOptions
-from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.coupling.independent import Independent
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.noise_weights import noise_weights, weighted_variance
 
@@ -25,7 +23,7 @@ _FAR_NOISIER = 5
 
 
 @dataclass(frozen=True)
-class _Partners:
+class Partners:
     """Those of a level's runs that are not faint. Repeats below are pooled into one."""
 
     runs: Index
@@ -35,7 +33,7 @@ class _Partners:
     are_all: bool  # every run that is not faint has one
 
     @classmethod
-    def of(cls, runs: Runs, t: int) -> "_Partners":
+    def of(cls, runs: Runs, t: int) -> "Partners":
         below, level, active = runs.levels[t - 1], runs.levels[t], runs.inputs.active
         assert below.sd is not None
         clear, y, stated = np.arange(len(level.x)), below.y[:, 0], below.sd[:, 0] ** 2
@@ -51,29 +49,33 @@ class _Partners:
         total, weighed = (np.bincount(group, v, len(y))[rows] for v in (shares, shares * y))
         return cls(clear, rows, weighed / total, least[rows] / total, are_all)
 
+    @property
+    def are_steady(self) -> bool:
+        """Whether each run has one of its own, whose stated noise is slight."""
+        if not self.are_all or len(set(self.rows)) < len(self.rows):
+            return False
+        return bool(self.variances.mean() <= _SLIGHT**2 * self.values.var())
 
-def has_steady_partners(runs: Runs, t: int) -> bool:
-    """Whether each run of a level has a partner of its own, whose stated noise is slight."""
-    if runs.levels[t - 1].sd is None:
-        return False
-    found = _Partners.of(runs, t)
-    if not found.are_all or len(set(found.rows)) < len(found.rows):
-        return False
-    return bool(found.variances.mean() <= _SLIGHT**2 * found.values.var())
-
-
-def model_on_partners(runs: Runs, t: int, options: LevelOptions) -> LevelModel:
-    """At a faint run the level below could have any of its values, which hardly matters there."""
-    level, found = runs.levels[t], _Partners.of(runs, t)
-    w, variance = np.outer([found.values.mean(), found.values.var()], np.ones(len(level.x)))
-    w[found.runs], variance[found.runs] = found.values, found.variances
-    return level_model(level, runs.inputs, options, w[:, None], variance, on_partners=True)
+    def are_beaten_by(self, mean: Array, variance: Array) -> bool:
+        """Whether a fit that predicts them so knows the level below much better than they do."""
+        stated = self.variances.mean()
+        unresolved = max(np.mean((self.values - mean) ** 2) - stated, 0)
+        return bool(variance.mean() + unresolved < _LEFT * stated)
 
 
-def fit_beats_partners(lower: Emulator) -> bool:
-    """Whether it knows its top level, at the runs of the next, much better than the runs do."""
-    found = _Partners.of(lower.runs, len(lower.stages))
-    stated = found.variances.mean()
-    [mean], [variance] = lower.marginals(lower.top.model.level.x[found.rows])
-    unresolved = max(np.mean((found.values - mean) ** 2) - stated, 0)
-    return bool(variance.mean() + unresolved < _LEFT * stated)
+@dataclass(frozen=True, eq=False)
+class Noisy(Independent):
+    name = "noisy"
+
+    is_open: bool = False
+
+    @classmethod
+    def of(cls, x: Array, found: Partners, *, is_open: bool) -> "Noisy":
+        """At a faint run the level below could have any of its values, which hardly matters."""
+        w, variances = np.outer([found.values.mean(), found.values.var()], np.ones(len(x)))
+        w[found.runs], variances[found.runs] = found.values, found.variances
+        return cls(x, w[:, None], True, variances, is_open)
+
+    @property
+    def is_provisional(self) -> bool:
+        return self.is_open

@@ -13,8 +13,8 @@ import numpy as np
 from bayes_arcokrig._advice import fixed_scale
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import EPS, Array, Index, Mask
+from bayes_arcokrig.algebra.least_squares import Gls, least_squares
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.posterior.least_squares import Gls, least_squares
 
 # A term is redundant when the earlier ones leave less than this share of its length.
 _REDUNDANT = 1e-11

@@ -1,4 +1,4 @@
-"""A level whose runs have no exact partner in the level below.
+"""A level whose runs have no exact partner in the level below, and that builds on its fit.
 
 The level below is then known here only by its predictive mean m and covariance V, and
 
@@ -8,21 +8,73 @@ The level below is then known here only by its predictive mean m and covariance 
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.covariance.base import AtRuns, Covariance, Given, Wrapper
+from bayes_arcokrig.algebra.cholesky import cholesky, solve_rows, whiten
+from bayes_arcokrig.algebra.least_squares import Gls
+from bayes_arcokrig.algebra.regression import Regression
+from bayes_arcokrig.coupling.base import Coupling, Mean
+from bayes_arcokrig.coupling.independent import Independent
+from bayes_arcokrig.covariance.base import Covariance
+from bayes_arcokrig.covariance.candidate import AtRuns, Candidate, Sampled
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
 from bayes_arcokrig.covariance.sampled_variance import SampledVariance
-from bayes_arcokrig.posterior.least_squares import Gls, cholesky, solve_rows, whiten
-from bayes_arcokrig.posterior.regression import Regression
 
 # The prior sd of γ, in units of the ratio of y's spread to that of the level below.
 SCALE_SD = 2.0
 _SCALE = "scale_offset"
+_REMARK = "not nested in noise-free runs below"
+
+
+@dataclass(frozen=True, eq=False)
+class Emulated(Coupling):
+    name, is_readable = "emulated", False
+
+    covariance: Array | None  # V, (n, n), until it is held as `errors`
+    errors: "Errors | None" = None  # if they reach the level
+
+    def under(self, mean: Mean, design: Design) -> tuple[Self, Design]:
+        if self.covariance is None or not (self.covariance.any() and mean.feels_errors):
+            return replace(self, covariance=None), design
+        errors = Errors.of(design, mean, self.values, self.covariance)
+        return replace(self, covariance=None, errors=errors, shares_noise=False), design
+
+    @property
+    def is_latent(self) -> bool:
+        return self.errors is not None
+
+    @property
+    def correlated_at(self) -> Array:
+        return self.x if self.errors else self.x[:0]
+
+    @property
+    def remark(self) -> str | None:
+        return _REMARK if self.errors else None
+
+    def candidate(self, covariance: Covariance, mean: Mean) -> Candidate:
+        if self.errors is None:
+            return super().candidate(covariance, mean)
+        return WithErrorBelow(covariance, mean.variance, self.errors)
+
+
+@dataclass(frozen=True, eq=False)
+class EmulatedApart(Independent):
+    """The same with V's diagonal alone, for a solver that cannot take the rest."""
+
+    name, is_readable = Emulated.name, False
+
+    def under(self, mean: Mean, design: Design) -> tuple[Self, Design]:
+        own, design = super().under(mean, design)
+        return replace(own, shares_noise=self.shares_noise and not own.is_latent), design
+
+    @property
+    def remark(self) -> str | None:
+        return _REMARK if self.is_latent else None
 
 
 class _ScaleOffset(Parameter):
@@ -34,9 +86,9 @@ class _ScaleOffset(Parameter):
 
 
 @dataclass(frozen=True, eq=False)
-class Inheritance:
-    """What all candidates of such a level share. Variances are in the units of the reduced
-    regression, where y's residual has length one."""
+class Errors:
+    """Those of the level below, as all candidates share them. Variances are in the units of the
+    reduced regression, where y's residual has length one."""
 
     regression: Regression
     covariance: Array  # V, packed
@@ -45,24 +97,15 @@ class Inheritance:
     zeta_sd: Array  # (s,)
 
     @classmethod
-    def of(
-        cls,
-        design: Design,
-        regression: Regression,
-        scale: Array,
-        gamma: float,
-        variance: float,
-        mean: Array,
-        covariance: Array,
-    ) -> "Inheritance":
-        """From the `variance` of y, and the level below's `mean` and `covariance` at the runs."""
+    def of(cls, design: Design, mean: Mean, w: Array, covariance: Array) -> "Errors":
+        regression, scale = mean.regression, mean.scale
         values, vectors = np.linalg.eigh(covariance)
         values = np.maximum(values, design.jitter * values[-1])
         unit = regression.spread[0] ** 2
         packed = ((vectors * values) @ vectors.T)[design.pairs.indices] / unit
-        ratio = np.sqrt(variance / (mean.var() + values.mean()))
+        ratio = np.sqrt(mean.variance / (w.var() + values.mean()))
         zeta_sd = SCALE_SD * ratio / np.sqrt((scale**2).mean(axis=0))
-        return cls(regression, packed, scale, gamma, zeta_sd)
+        return cls(regression, packed, scale, mean.gamma, zeta_sd)
 
     def zeta(self, c: Array) -> Array:
         """From its reduced coefficients, (B, s)."""
@@ -74,39 +117,30 @@ class Inheritance:
         return self.gamma + self.zeta(c) @ self.scale.T
 
 
-class UncertainBelow(Wrapper):
+class WithErrorBelow(SampledVariance):
     """R + ΓVΓ/σ²."""
 
-    samples_variance = True
-    inner: SampledVariance
+    def __init__(self, covariance: Covariance, variance: float, errors: Errors) -> None:
+        super().__init__(covariance, variance, errors.regression.spread[0] ** 2)
+        self.errors = errors
 
-    def __init__(self, inner: SampledVariance, inheritance: Inheritance) -> None:
-        super().__init__(inner)
-        self.inheritance, self.giving = inheritance, inner.giving + inheritance.scale.shape[1]
-
-    @property
+    @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
-        return (*self.inner.parameters, _ScaleOffset(_SCALE, self.inheritance.scale.shape[1]))
-
-    def own_matrix(self, theta: Theta) -> Array:
-        return self.inner.own_matrix(theta)
+        return (*super().parameters, _ScaleOffset(_SCALE, self.errors.scale.shape[1]))
 
     def at_runs(self, theta: Theta) -> AtRuns:
-        own, sigma2 = self.own_matrix(theta), self.inner.sigma2(theta)
+        own, sigma2 = self.matrix(theta), self.sigma2(theta)
         c, log_prior = self._scale(own, sigma2, theta[_SCALE])
-        gammas = self.inheritance.gammas(c)
-        return AtRuns(self._widened(own, sigma2, gammas), Given(sigma2, c, gammas), log_prior)
+        gammas = self.errors.gammas(c)
+        return AtRuns(self._widened(own, sigma2, gammas), Sampled(sigma2, c, gammas), log_prior)
 
-    def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
-        return self.inner.gradient(theta, smooth, weights)
-
-    def through_given(self, theta: Theta, slopes: Array) -> Array | float:
+    def through_sampled(self, theta: Theta, slopes: Array) -> Array | float:
         """ζ is ĉ + U⁻¹·offset, and both ĉ and U move with the matrix."""
-        offsets, pairs, regression = theta[_SCALE], self.design.pairs, self.inheritance.regression
+        offsets, pairs, regression = theta[_SCALE], self.design.pairs, self.errors.regression
         if not (s := offsets.shape[1]):
             return 0.0
-        sigma2 = self.inner.sigma2(theta)
-        matrices = self._at_least_squares(self.own_matrix(theta), sigma2)
+        sigma2 = self.sigma2(theta)
+        matrices = self._at_least_squares(self.matrix(theta), sigma2)
         result = np.full(matrices.shape, np.nan)
         for k, (offset, slope) in enumerate(zip(offsets, slopes[:, -s:], strict=True)):
             if (chol := cholesky(matrices[k], pairs.n)) is None:
@@ -125,10 +159,10 @@ class UncertainBelow(Wrapper):
         return result
 
     def of_runs(self, rows: Index) -> Self:
-        other, whole = super().of_runs(rows), self.inheritance
+        other, whole = super().of_runs(rows), self.errors
         i, j = rows.take(other.design.pairs.indices)
         covariance = whole.covariance[self.design.pairs.positions[i, j]]
-        other.inheritance = replace(
+        other.errors = replace(
             whole,
             regression=whole.regression.at(rows),
             covariance=covariance,
@@ -136,44 +170,40 @@ class UncertainBelow(Wrapper):
         )
         return other
 
-    def carried_over(self, theta: Theta, source: Covariance) -> Array:
-        assert isinstance(source, UncertainBelow)
-        return self.inner.carried_over(theta, source.inner)
-
     def _widened(self, own: Array, sigma2: Array, gammas: Array) -> Array:
         i, j = self.design.pairs.indices
         loading = gammas / np.sqrt(sigma2)[:, None]
         if (loading == loading[:, :1]).all():  # γ is the same at all runs, which saves most work
-            return own + loading[:, :1] ** 2 * self.inheritance.covariance
-        return own + loading[:, i] * loading[:, j] * self.inheritance.covariance
+            return own + loading[:, :1] ** 2 * self.errors.covariance
+        return own + loading[:, i] * loading[:, j] * self.errors.covariance
 
     def _at_least_squares(self, own: Array, sigma2: Array) -> Array:
         """The whole matrix, with Γ at the estimate of ordinary least squares."""
-        start = np.zeros((len(own), self.inheritance.scale.shape[1]))
-        return self._widened(own, sigma2, self.inheritance.gammas(start))
+        start = np.zeros((len(own), self.errors.scale.shape[1]))
+        return self._widened(own, sigma2, self.errors.gammas(start))
 
     def _scale(self, own: Array, sigma2: Array, offset: Array) -> tuple[Array, Array | float]:
         """ζ's reduced coefficients c (B, s), and the log prior of their `offset`."""
-        inheritance, regression, s = self.inheritance, self.inheritance.regression, offset.shape[1]
+        errors, regression, s = self.errors, self.errors.regression, offset.shape[1]
         if not s:
             return offset, 0.0
         rows = np.broadcast_to(regression.rows, (len(offset), *regression.rows.shape))
         gls = regression.fit(whiten(self._at_least_squares(own, sigma2), rows)[1])
         factor = self._conditional(gls, sigma2)
         c = np.linalg.solve(factor[:, :, :s], (factor[:, :, s] + offset)[..., None])[..., 0]
-        log_prior = -0.5 * ((inheritance.zeta(c) / inheritance.zeta_sd) ** 2).sum(axis=1)
+        log_prior = -0.5 * ((errors.zeta(c) / errors.zeta_sd) ** 2).sum(axis=1)
         log_prior -= np.log(factor.diagonal(0, 1, 2)).sum(axis=1)
         return c, np.where(np.isnan(gls.projection).any(axis=(1, 2)), -np.inf, log_prior)
 
     def _conditional(self, gls: Gls, sigma2: Array) -> Array:
         """[U, Uĉ], (B, s, s + 1), for a Gaussian with the mean ĉ and the precision UᵀU."""
-        inheritance, regression = self.inheritance, self.inheritance.regression
-        s = inheritance.scale.shape[1]
+        errors, regression = self.errors, self.errors.regression
+        s = errors.scale.shape[1]
         # One least-squares problem holds both the data's and the prior's view of c.
         data = np.concatenate([gls.triangle[:, 0, -s:, -s:], gls.projection[:, 0, -s:, None]], 2)
         to_zeta = regression.unmix[0, -s:, -s:] * regression.spread[0]
-        prior = np.column_stack([to_zeta, -inheritance.zeta(np.zeros((1, s)))[0]])
-        prior = np.broadcast_to(prior / inheritance.zeta_sd[:, None], data.shape)
+        prior = np.column_stack([to_zeta, -errors.zeta(np.zeros((1, s)))[0]])
+        prior = np.broadcast_to(prior / errors.zeta_sd[:, None], data.shape)
         both = np.concatenate([np.nan_to_num(data) / np.sqrt(sigma2)[:, None, None], prior], axis=1)
         factor = np.asarray(np.linalg.qr(both, mode="r"))[:, :s]
         return factor * np.sign(factor.diagonal(0, 1, 2))[:, :, None]

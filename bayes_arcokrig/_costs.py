@@ -1,0 +1,50 @@
+"""The one cost model: rough microseconds on one core, and the limits that choose by them.
+
+The figures are fixed, and never measured, so that a seed gives the same fit on every machine.
+"""
+
+_FLOPS_RATE = 9e4  # n³ of a factorisation in a microsecond
+_COPY_RATE = 1e3  # n² of the copying around it
+_KERNEL_RATE = 8e3  # pairs × inputs of a kernel
+_OUTPUT_RATE = 70  # runs of each further output
+_DELETION_RATE = 100  # runs of leaving one input out of one output
+_CALL = 2  # Python's part in one evaluation of a batch
+_GRADIENT_CALL = 20  # and in one gradient
+_OBJECTIVE_CALL = 60  # and in one objective prior
+_OBJECTIVE_WORK = 3  # factorisations that an objective prior takes for each range
+
+# An evaluation that costs more than this repays threads, and keeping what it worked out.
+SLOW = 300
+# One that costs more than this repays a surrogate, and a search that starts on fewer runs.
+COSTLY = 1000
+# So much further work hides in Python's overhead for a search's call.
+FREE = 100
+# A job repays being sent with this much work.
+LEAST_JOB = 5e4
+# With no more than this, it ends soon enough for Ctrl-C.
+MOST_JOB = 3e6
+# This much goes on reweighting a level's draws for leave-one-out.
+REWEIGHTING = 1e6
+
+
+def likelihood(runs: int, inputs: int, outputs: int) -> float:
+    shared = _CALL + _cholesky(runs) + runs**2 * inputs / _KERNEL_RATE
+    return shared + (outputs - 1) * runs / _OUTPUT_RATE
+
+
+def gradient(evaluations: float) -> float:
+    """One that is worth so many microseconds of evaluations."""
+    return _GRADIENT_CALL + evaluations
+
+
+def objective_prior(runs: int, inputs: int) -> float:
+    return _OBJECTIVE_CALL + (1 + _OBJECTIVE_WORK * inputs) * _cholesky(runs)
+
+
+def deletion(runs: int, outputs: int) -> float:
+    """Of one input at one draw."""
+    return outputs * (1 + runs / _DELETION_RATE)
+
+
+def _cholesky(n: int) -> float:
+    return n**3 / _FLOPS_RATE + n**2 / _COPY_RATE

@@ -1,0 +1,1 @@
+"""Linear algebra that knows no model: Cholesky factors, least squares, and a reduced regression."""

@@ -1,0 +1,91 @@
+"""The one place where a covariance is factorised.
+
+Symmetric matrices are held packed, as the n(n + 1)/2 entries of one triangle.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import TypeVar
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.algebra import lapack_calls
+from bayes_arcokrig.covariance.points import packed_positions
+
+T = TypeVar("T")
+
+# Up to this order, one call for the whole batch beats a Python loop over LAPACK.
+_SMALL = 40
+# The jitter grows tenfold so many times, to about the size of the diagonal, before giving up.
+_MOST_RAISES = 13
+
+
+def cholesky(packed: Array, n: int) -> Array | None:
+    """The lower factor L in Fortran order, with zeros above it, or
+    None if the matrix is not positive definite."""
+    return lapack_calls.factorise(packed, np.zeros((n, n), order="F"))
+
+
+def cholesky_of_square(matrix: Array) -> Array | None:
+    """The same for a full matrix, which it may overwrite."""
+    chol, failed = lapack.dpotrf(matrix.T, 1, 1, 1)
+    return None if failed else chol
+
+
+def pivoted(matrix: Array, tolerance: float) -> tuple[Array, Index]:
+    """For a matrix that may be singular: L, (n, rank), and the order of its rows. It stops when no
+    variance above the `tolerance` is left, but always takes one that is positive."""
+    chol, order, rank, _ = lapack.dpstrf(matrix, tol=tolerance, lower=1)
+    return np.tril(chol[:, :rank]), order - 1
+
+
+def with_enough_jitter(attempt: Callable[[float], T | None]) -> T:
+    """A prediction must exist even at a θ where the usual jitter is too little. `attempt` adds so
+    many times that again, and gives None if it fails."""
+    for raises in range(_MOST_RAISES):
+        if (result := attempt((10**raises - 1) * 10 / 9)) is not None:
+            return result
+    raise FloatingPointError(
+        "The covariance of the runs is not positive definite. If the kernel is your own, check "
+        "that it is a valid correlation function."
+    )
+
+
+def solve_rows(chol: Array, rows: Array, *, transposed: bool = False) -> Array:
+    """L⁻¹ (or L⁻ᵀ) applied to each row of (c, n)."""
+    return blas.dtrsm(1.0, chol, rows.T, 0, 1, int(transposed)).T
+
+
+def whiten(packed: Array, rows: Array, first: int = 0) -> tuple[Array, Array]:
+    """½ log|R|, (B,), and L⁻¹ applied to `rows`, (B, c, n). Both are NaN where R fails.
+
+    They are those of the runs from `first` on, given the runs before them.
+    """
+    count, c, n = rows.shape
+    if n + c <= _SMALL:
+        # The factor of [[R, Zᵀ], [Z, ∞]] has Z L⁻ᵀ as its lower left block.
+        corner = np.broadcast_to([0.0, 1e200], (count, 2))
+        entries = np.concatenate([packed, rows.reshape(count, -1), corner], axis=1)
+        try:
+            factor = np.linalg.cholesky(entries.take(_bordered(n, c), axis=1))
+            return np.log(factor.diagonal(0, 1, 2)[:, first:n]).sum(axis=1), factor[:, n:, first:n]
+        except np.linalg.LinAlgError:
+            pass  # one failure spoils the batch: find it below
+    pivots, white = np.full((count, n), np.nan), np.full(rows.shape, np.nan)
+    space = np.zeros((n, n), order="F")
+    for k in range(count):
+        if (chol := lapack_calls.factorise(packed[k], space)) is not None:
+            pivots[k], white[k] = chol.diagonal(), solve_rows(chol, rows[k])
+    return np.log(pivots[:, first:]).sum(axis=1), white[..., first:]
+
+
+@cache
+def _bordered(n: int, c: int) -> Index:
+    size = n * (n + 1) // 2
+    positions = np.full((n + c, n + c), size + c * n)
+    positions[:n, :n] = packed_positions(n)
+    positions[n:, :n] = size + np.arange(c * n).reshape(c, n)
+    positions[n:, n:] += np.eye(c, dtype=int)
+    return positions

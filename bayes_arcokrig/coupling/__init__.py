@@ -1,0 +1,1 @@
+"""How a level rests on the one below: observed, noisy or emulated."""

@@ -1,0 +1,134 @@
+"""One of the models that a level averages over: a covariance, with its θ laid out and its prior."""
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
+from typing import Self
+
+import numpy as np
+
+from bayes_arcokrig._caching import Caching
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.covariance.base import NUGGET, RANGES, Covariance
+from bayes_arcokrig.covariance.design import Design
+from bayes_arcokrig.covariance.parameters import Parameter, Ranges, Theta
+from bayes_arcokrig.covariance.points import Block
+
+# Of one-sided differences: about the square root of float64's precision.
+_STEP = 1e-7
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """What θ says of things that are otherwise integrated out. Most candidates say nothing."""
+
+    variance: Array | None  # σ², (B,)
+    coefficients: Array  # the last k of the regression's, (B, k)
+    loading: Array  # on the error of the level below at each run, (B, n); (B, 0) if it has none
+
+    @classmethod
+    def nothing(cls, count: int) -> "Sampled":
+        return cls(None, np.empty((count, 0)), np.empty((count, 0)))
+
+    def take(self, rows: slice) -> "Sampled":
+        variance = None if self.variance is None else self.variance[rows]
+        return Sampled(variance, self.coefficients[rows], self.loading[rows])
+
+
+@dataclass(frozen=True)
+class AtRuns:
+    packed: Array  # the runs' whole covariance over σ², (B, n(n + 1)/2)
+    sampled: Sampled
+    log_prior: Array | float = 0.0  # any part of it that needs the matrix
+
+
+class Candidate(Caching):
+    """Here σ² and the coefficients are integrated out. A subclass puts some of them in θ."""
+
+    def __init__(self, covariance: Covariance) -> None:
+        self.covariance, self.design = covariance, covariance.design
+        self.name, self.kernel_name = covariance.name, covariance.kernel_name
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The blocks of θ: the covariance's, and then any that set what is `Sampled`."""
+        return self.covariance.parameters
+
+    @cached_property
+    def places(self) -> dict[str, slice]:
+        """Where each block lies in θ. This is the one place that knows."""
+        ends = zip(self.parameters, accumulate(each.size for each in self.parameters), strict=True)
+        return {block.name: slice(end - block.size, end) for block, end in ends}
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for block in self.parameters for name in block.names)
+
+    @property
+    def dim(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def covariance_dim(self) -> int:
+        return sum(block.size for block in self.covariance.parameters)
+
+    @cached_property
+    def reads_below(self) -> bool:
+        """Whether the covariance depends on `Points.below`. Its values show that."""
+        run, theta = self.design.runs[:1], self.unpack(np.zeros((1, self.dim)))
+        if not self.design.runs.below.any():
+            return False
+        points = [replace(run, below=np.array([below])) for below in (0.3, -0.2)]
+        same, moved = (self.covariance.values(theta, Block(points[0], each)) for each in points)
+        return bool(same != moved)
+
+    def unpack(self, array: Array) -> Theta:
+        return Theta(array, self.places)
+
+    def pack(self, blocks: Theta | Mapping[str, Array]) -> Array:
+        return np.hstack([blocks[name] for name in self.places])
+
+    def disperse(self, rng: np.random.Generator, count: int) -> Array:
+        return np.hstack([block.disperse(rng, count) for block in self.parameters])
+
+    def log_prior(self, theta: Theta) -> Array:
+        own = sum(each.log_prior(theta[each.name]) + each.log_chance for each in self.parameters)
+        xi, geometry = theta.get(RANGES), self.design.geometry
+        for block in self.parameters:
+            if isinstance(block, Ranges) and block.name != RANGES:
+                xi, geometry = np.hstack([xi, theta[block.name]]), geometry.widened(block.size)
+        return self.design.prior.log_density(xi, theta.get(NUGGET), geometry) + own
+
+    def prior_gradient(self, theta: Theta) -> Array:
+        """The prior is cheap and smooth, so this is by differences, (B, dim)."""
+        steps = _STEP * np.eye(self.dim + 1, self.dim, -1)
+        around = self.unpack((theta.array[:, None, : self.dim] + steps).reshape(-1, self.dim))
+        values = self.log_prior(around).reshape(len(theta), -1)
+        return (values[:, 1:] - values[:, :1]) / _STEP
+
+    def matrix(self, theta: Theta) -> Array:
+        """The covariance's, packed, with any variance of known size on its diagonal."""
+        return self.covariance.matrix(theta)
+
+    def at_runs(self, theta: Theta) -> AtRuns:
+        return AtRuns(self.matrix(theta), Sampled.nothing(len(theta)))
+
+    def through_sampled(self, theta: Theta, slopes: Array) -> Array | float:
+        """If what is `Sampled` moves with `matrix`, what that adds to the derivative of a log
+        likelihood in the packed matrix. `slopes` are those in the columns of `Sampled`."""
+        return 0.0
+
+    def carried_over(self, theta: Theta, source: "Candidate") -> Array:
+        """The θ that means here what `theta` means in the same candidate of other runs."""
+        return theta.array
+
+    def on(self, design: Design) -> Self:
+        """The same candidate for other runs, or under another prior."""
+        other = copy(self)
+        other.covariance, other.design = self.covariance.on(design), design
+        return other
+
+    def of_runs(self, rows: Index) -> Self:
+        return self.on(self.design.of_runs(rows))

@@ -1,0 +1,134 @@
+"""Outputs that share their ranges, and the order in which their levels are fitted."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayes_arcokrig._advice import option
+from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig.coupling import choice
+from bayes_arcokrig.coupling.base import Observed
+from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.fitting.shape import Shape
+from bayes_arcokrig.posterior.exact.solver import EXACT
+from bayes_arcokrig.posterior.level_model import LevelModel, level_model
+from bayes_arcokrig.posterior.options import LevelOptions, Options, resolve
+from bayes_arcokrig.posterior.priors import Objective
+from bayes_arcokrig.posterior.solver import Method
+from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.runs.form import Form
+from bayes_arcokrig.runs.level import Level
+from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.transforms import on_scales
+from bayes_arcokrig.sampling.jobs import Plan, together
+
+Place = tuple[int, int]  # a group, and a level
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    runs: Runs  # on the model's scales
+    options: tuple[LevelOptions, ...]
+    models: tuple[LevelModel | None, ...]  # None for a level that must wait for the fit below it
+
+    @classmethod
+    def of(
+        cls, runs: Runs, levels: Sequence[LevelOptions], couplings: Sequence[str | None]
+    ) -> "Group":
+        models: list[LevelModel | None] = []
+        for t, (level, options) in enumerate(zip(runs.levels, levels, strict=True)):
+            coupling = choice.before_fitting(runs, levels, t, couplings[t])
+            if coupling is None or coupling.is_provisional:
+                # Any w in general position shows, before the sampling, if the bases can be fitted.
+                anything = Observed(level.x, np.random.default_rng(0).random(level.y.shape), True)
+                level_model(level, runs.inputs, replace(options, method=EXACT), anything)
+                _check_variances([model for model in models if model], level)
+            models.append(level_model(level, runs.inputs, options, coupling) if coupling else None)
+        return cls(runs, tuple(levels), tuple(models))
+
+    def emulator(
+        self, g: int, stage: Callable[[LevelModel, int, int], Plan[Stage]]
+    ) -> Plan[Emulator]:
+        """Levels whose model is final are fitted together, and the others from the lowest up."""
+        runs, emulator = self.runs, Emulator(self.runs, ())
+        ready = {
+            t: stage(model, g, t)
+            for t, model in enumerate(self.models)
+            if model and not model.coupling.is_provisional
+        }
+        stages = dict(zip(ready, (yield from together([*ready.values()])), strict=True))
+        for t in range(len(self.models)):
+            if t not in stages:
+                _check_variances([each.model for each in emulator.stages], runs.levels[t])
+                stages[t] = yield from stage(self._model_above(emulator, t), g, t)
+            emulator = Emulator(runs, (*emulator.stages, replace(stages[t], lower=emulator)))
+        return emulator
+
+    def _model_above(self, below: Emulator, t: int) -> LevelModel:
+        runs, options, model = self.runs, self.options[t], self.models[t]
+        first = model.coupling if model else None
+        correlated = options.method.takes_correlated_errors
+        coupling = choice.after_fitting(runs, t, first, below, correlated=correlated)
+        if model and coupling is first:
+            return model
+        return level_model(runs.levels[t], runs.inputs, options, coupling)
+
+
+@one_thread()
+def groups_of(
+    runs: Runs,
+    options: Options,
+    levels: tuple[LevelOptions, ...],
+    form: Form,
+    shape: Shape | None = None,
+    methods: Mapping[Place, Method] | None = None,
+) -> tuple[Group, ...]:
+    """One of all outputs, or one for each. A `shape`, or some `methods`, settle their choices."""
+    parts, groups = [runs], []
+    if not _shares_ranges(runs, options, levels):
+        parts = [runs.only([j]) for j in range(len(runs.outputs))]
+    if shape and len(shape.choices) != len(parts):
+        raise DataError("These options group the outputs in another way than the saved fit did.")
+    for g, part in enumerate(map(form.of_levels, parts)):
+        own, couplings = list(resolve(options, part)), list[str | None]([None] * len(levels))
+        for t, level in enumerate(own):
+            method = (methods or {}).get((g, t), level.method)
+            if shape:
+                method, couplings[t] = shape.choices[g][t].method, shape.choices[g][t].coupling
+            own[t] = replace(level, method=method)
+        groups.append(Group.of(on_scales(part, form.scales), own, couplings))
+    return tuple(groups)
+
+
+def _shares_ranges(runs: Runs, options: Options, levels: tuple[LevelOptions, ...]) -> bool:
+    wish = options.share_ranges
+    if len(runs.outputs) == 1 or not wish:
+        return False
+    for t, (level, own) in enumerate(zip(runs.levels, levels, strict=True)):
+        if isinstance(own.prior, Objective):
+            obstacle = f"the {own.prior.name} prior is defined for one output"
+        elif level.differs_by_output:
+            obstacle = "each has failed runs or a stated noise of its own"
+        elif not choice.can_serve_many_outputs(runs, levels, t):
+            obstacle = "the level below is uncertain at its inputs (not nested, or noisy)"
+        else:
+            continue
+        if isinstance(wish, str):
+            return False
+        raise ValueError(
+            f"{level.label}: several outputs cannot share their ranges, because {obstacle}. "
+            f"Use {option('share_ranges', False)}."
+        )
+    return True
+
+
+def _check_variances(below: Sequence[LevelModel], level: Level) -> None:
+    for lower in below:
+        if lower.dof <= 2 and not lower.exact:
+            raise DataError(
+                f"{lower.level.label} has too few runs for a finite variance, which level "
+                f"{level.name!r} needs because it is not nested in the level below it, or that is "
+                f"noisy. Add {3 - lower.dof:.0f} run(s) to level {lower.level.name!r}."
+            )

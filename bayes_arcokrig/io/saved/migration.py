@@ -1,0 +1,109 @@
+"""Files of versions 1 and 2, as version 3 has them. Nothing else knows what they lacked.
+
+Those files left some choices to be made again on opening. The figures here are the ones that their
+releases used, so they must never change.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from math import isqrt
+from typing import Any
+
+import numpy as np
+
+from bayes_arcokrig._spacing import evenly
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.coupling.choice import NOT_NOISY
+from bayes_arcokrig.posterior.level_model import LevelModel
+from bayes_arcokrig.posterior.options import Options
+from bayes_arcokrig.sampling.run import Chains
+
+_BLOCKS_OF_VERSION_2 = {
+    **{"seed": 0, "block": 48, "with_neighbours": 144, "most_blocks": 50},
+    **{"blocks_times_inputs": 1500, "largest_cell": 1024, "few_runs": 4000},
+    **{"smallest_cell": 512, "overlap": 6, "sharing": 3, "margin": 0.35},
+}
+
+
+def description(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
+    """What a file has no word for, its fit did not have."""
+    if "choices" in about:
+        return dict(about)
+    groups, levels = arrays["width"].shape
+    extensions = about.get("extensions", [[[]] * levels] * groups)
+
+    def choices(g: int, t: int) -> dict[str, Any]:
+        in_blocks = {"name": "blocks", "rule": _BLOCKS_OF_VERSION_2}
+        return {
+            "coupling": "noisy" if [g, t] in about.get("on_partners", []) else NOT_NOISY,
+            "solver": in_blocks if f"blocks_{g}_{t}" in arrays else {"name": "exact"},
+            "extensions": extensions[g][t],
+            "believed": False,
+            "allowance": [],
+        }
+
+    scale = {"floor": 0.0} if about.get("transform") == "log" else {}
+    return {
+        **dict.fromkeys(["merge_rounded", "minds_decades", "weighs_noise"], False),
+        **{"failed": "refuse", "labels": [], "sources": [None] * levels, "moves": None},
+        **{"scales": dict.fromkeys(about["outputs"], scale), "log_inputs": []},
+        "choices": [[choices(g, t) for t in range(levels)] for g in range(groups)],
+        **about,
+    }
+
+
+def options(given: Options, about: Mapping[str, Any]) -> Options:
+    """`about` is the file's own description."""
+    if "choices" in about:
+        return given
+    if "extensions" not in about:  # version 1 had the plain model, solved exactly
+        return replace(given.plain(), solver="exact")
+    # In version 2, the default prior named a model when it was given as an object.
+    was_named = given.is_extended and "a0" in json.dumps(about["options"]["prior"])
+    return replace(given, extensions=False) if was_named else given
+
+
+def variables(arrays: Mapping[str, Array], g: int, t: int, model: LevelModel) -> dict[str, Array]:
+    """Those of one level that version 3 has in another form, or that the file lacks."""
+    found = {}
+    if "converged" in arrays and "acceptance" not in arrays:
+        found["acceptance"] = np.full(arrays["log_evidence"].shape, np.nan)
+    if (rows := arrays.get(f"estimates_{g}_{t}")) is not None:
+        p, q = model.regression.centre.shape
+        scale2, coefficients, root = np.split(rows, [p, p + p * q], axis=2)
+        f = isqrt(root.shape[2] // p)
+        found[f"scale2_{g}_{t}"] = scale2
+        found[f"coefficients_{g}_{t}"] = coefficients.reshape(*rows.shape[:2], p, q)
+        found[f"root_{g}_{t}"] = root.reshape(*rows.shape[:2], p, f, f)
+    return found
+
+
+def with_kept_draws(chains: Chains, model: LevelModel) -> Chains:
+    """Version 1 picked the draws that predictions use by θ alone."""
+    if chains.kept is not None:
+        return chains
+    n, work = model.runs, model.design.inputs + 3 + len(model.powers) ** 0.75
+    most = min(max(180_000 / (n * work), 32), 1e9 / (8 * n**2), 2048, chains.candidate.size)
+    return replace(chains, kept=_halved(*chains.flat, 2 ** int(np.log2(most))))
+
+
+def _halved(candidate: Index, theta: Array, count: int) -> Index:
+    """Of each pair of neighbours, the one stays that better cancels the imbalance so far."""
+    order = np.lexsort([theta.sum(axis=1), candidate])
+    kept = order[evenly(2 ** int(np.log2(len(theta))), len(order))]
+    features = np.zeros((len(theta), 2 * theta.shape[1]))
+    for k in np.unique(candidate):
+        own = theta[candidate == k]
+        both = np.hstack([own, np.exp(np.minimum(own - own.mean(axis=0), 3))])
+        features[candidate == k] = (both - both.mean(axis=0)) / (both.std(axis=0) + 1e-9)
+    imbalance = np.zeros((candidate.max() + 1, features.shape[1]))
+    while len(kept) > count:
+        pairs, kept = kept.reshape(-1, 2), kept[::2].copy()
+        for j, (first, second) in enumerate(pairs):
+            gap, so_far = features[first] - features[second], imbalance[candidate[first]]
+            if gap @ so_far > 0:
+                kept[j], gap = second, -gap
+            so_far += gap
+        imbalance /= 2  # each draw that stays now counts double
+    return kept

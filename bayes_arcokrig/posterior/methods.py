@@ -1,0 +1,53 @@
+"""Which method solves a level."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bayes_arcokrig._advice import option
+from bayes_arcokrig.errors import DataError, choices
+from bayes_arcokrig.posterior.blocks.method import InBlocks
+from bayes_arcokrig.posterior.exact.solver import EXACT
+from bayes_arcokrig.posterior.priors import Objective, Prior
+from bayes_arcokrig.posterior.solver import Method
+from bayes_arcokrig.runs.level import Level
+
+SOLVERS = ("auto", "exact", "blocks")
+# Left to choose, a level with more runs than this is solved in blocks.
+_MANY_RUNS = 1500
+# An exact solve takes no more runs than this.
+_MOST_EXACT = 5000
+# It stores four numbers for each input and pair of runs: 4 GB at this many runs² × inputs.
+_MOST_NUMBERS = 250_000_000
+
+
+def method_for(level: Level, solver: Any, prior: Prior) -> Method:
+    if not isinstance(solver, str) or solver not in SOLVERS:
+        raise ValueError(f"Unknown solver {solver!r}. {choices(solver, SOLVERS)}")
+    proper = option("prior", "jointly_robust")
+    if not isinstance(prior, Objective):
+        if solver == "blocks" or (solver == "auto" and len(level.x) > _MANY_RUNS):
+            return InBlocks()
+        return exact_method(level, f"Use {option('solver', 'auto')}")
+    if solver == "blocks":
+        raise ValueError(
+            f"{level.label}: the {prior.name} prior needs the whole matrix of the runs, so it "
+            f"cannot be solved in blocks. Use {proper}."
+        )
+    return exact_method(level, f"Use {proper}, which can be solved in blocks")
+
+
+def exact_method(level: Level, way_out: str | None = None) -> Method:
+    """It refuses a level that is too large to be factorised whole."""
+    (n, d), way_out = level.x.shape, way_out or f"Ask for {option('solver', 'blocks')}"
+    if n > (most := min(_MOST_EXACT, int((_MOST_NUMBERS / d) ** 0.5))):
+        raise DataError(
+            f"{level.label} has {n} runs, and the limit of an exact solve with {d} inputs is "
+            f"{most}: time grows as the cube of the runs. {way_out}, or fit a subset that holds "
+            "the inputs of the levels above."
+        )
+    return EXACT
+
+
+def restored(saved: Mapping[str, Any]) -> Method:
+    """From what `Method.saved` gave."""
+    return InBlocks.restored(saved) if saved["name"] == InBlocks.name else EXACT
