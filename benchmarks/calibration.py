@@ -17,7 +17,8 @@ from scipy import linalg, stats
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.covariance.design import Design
-from bayes_arcokrig.covariance.warp import Warped
+from bayes_arcokrig.covariance.mapped import Mapped
+from bayes_arcokrig.covariance.warp import Warp
 
 Array = NDArray[np.float64]
 
@@ -30,11 +31,11 @@ WARPS = ["a, cheap level", "a, top level"]
 WARP_PRIOR = stats.t(4, scale=0.8)
 
 
-class FirstInputWarped(Warped):
+class FirstInputWarped(Mapped):
     """The default model's warp, as the only candidate."""
 
     def __init__(self, design: Design) -> None:
-        super().__init__(design, bac.Matern(2.5), (0,))
+        super().__init__(design, bac.Matern(2.5), [Warp([0])])
 
 
 @dataclass(frozen=True)

@@ -116,8 +116,8 @@ def _left_off(options: Options) -> Iterator[str]:
 def _findings(stage: Stage, is_lowest: bool) -> Iterator[str]:
     extensions, weights = stage.model.extensions, weights_of(stage)
     pairs = list(zip(extensions, weights[len(weights) - len(extensions) :], strict=True))
-    for kind in dict.fromkeys(extension.kind for extension in extensions):
-        if sum(weight for extension, weight in pairs if extension.kind == kind) <= _LIKELY:
+    for kind in dict.fromkeys(part for extension in extensions for part in extension.parts):
+        if sum(weight for extension, weight in pairs if kind in extension.parts) <= _LIKELY:
             continue
         subject = "is" if is_lowest else "differs from the level below by something that is"
         if kind == POLYNOMIAL:

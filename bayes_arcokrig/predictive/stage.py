@@ -13,18 +13,12 @@ from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
+from bayes_arcokrig.predictive import thinning
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, Allowance, tail_weights
 from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.predictive.process import Moments, Process
 from bayes_arcokrig.predictive.pull import Pull
 from bayes_arcokrig.predictive.sizing import sized
-from bayes_arcokrig.predictive.thinning import (
-    POOL,
-    affordable,
-    representative_count,
-    representatives,
-    thin,
-)
 from bayes_arcokrig.predictive.variates import Variates
 from bayes_arcokrig.sampling.run import Chains
 
@@ -58,14 +52,15 @@ class Stage(Caching):
     def kept(self) -> Index:
         """The draws that predictions use, with the chains end to end, sorted by candidate."""
         chains, (candidate, theta) = self.chains, self.chains.flat
-        if chains.kept is not None and len(chains.kept):
+        if chains.kept is not None:
             return chains.kept
-        count, by_theta = self.affordable, chains.kept is not None or not chains.verdict
-        if by_theta or not self.lower or count <= _FEW:
-            return thin(candidate, theta, count)
-        pool = thin(candidate, theta, min(POOL * count, 2 ** int(np.log2(len(theta)))))
-        model = self.model
-        wanted = min(representative_count(model.runs, self.lower.is_top(model)), count)
+        model, draws = self.model, int(min(len(theta), self.model.method.workload.most_draws))
+        count = thinning.affordable(model.runs, model.design.inputs, len(model.powers), draws)
+        if not chains.verdict or not self.lower or count <= _FEW:
+            return thinning.by_theta(candidate, theta, count)
+        size = min(thinning.POOL * count, 2 ** int(np.log2(len(theta))))
+        pool = thinning.by_theta(candidate, theta, size)
+        wanted = min(thinning.representative_count(model.runs, self.lower.is_top(model)), count)
         if wanted == len(pool):
             return pool
         x, p = self._probes(), len(model.powers)
@@ -75,19 +70,12 @@ class Stage(Caching):
         shift = np.zeros_like(sites.base)
         layer = Process(model, candidate[pool], theta[pool]).layer(sites, True, False, shift)
         assert layer.spread is not None
-        return pool[representatives(candidate[pool], layer.location, layer.spread, wanted)]
+        return pool[thinning.by_predictions(candidate[pool], layer.location, layer.spread, wanted)]
 
     @cached_property
     def settled(self) -> Chains:
         """The chains, with the choice of draws made, for another stage of the same model."""
         return replace(self.chains, kept=self.kept)
-
-    @property
-    def affordable(self) -> int:
-        """How many draws a prediction could use, if they were picked by θ alone."""
-        model, draws = self.model, self.chains.candidate.size
-        draws = int(min(draws, model.method.workload.most_draws))
-        return affordable(model.runs, model.design.inputs, len(model.powers), draws)
 
     @property
     def thinned(self) -> tuple[Index, Array]:

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.covariance.base import Covariance, Wrapper
-from bayes_arcokrig.covariance.stationary import Deformed
 from bayes_arcokrig.posterior.extensions import Extension, on_offer
 from tests.covariance.arcsine import Arcsine
 
@@ -38,17 +37,21 @@ def top_model(setting):
 
 
 @cache
-def covariances(setting):
+def candidates(setting):
     if setting in KERNELS:
         model = bac.Cokriging([(X[["u", "v"]], LOW)], kernel=setting)
         return model._problem.groups[0].models[0].candidates
     model = top_model(setting)
+    nugget = model.options.nuggets[0]
     inputs = {"warp": ((1,),), "likeness": ((2,), ((0, 1),))}
     extensions = [
         Extension(kind, kernel, nugget, *inputs.get(kind, ()))
         for kind, kernel in on_offer(model.design)
         for nugget in model.options.nuggets
     ]
+    if model.design.runs.below.any():
+        extensions.append(Extension("warp+link+polynomial", "matern52", nugget, (1,)))
+        extensions.append(Extension("warp+polynomial+varying_scale", "gaussian", nugget, (0,)))
     extensions.append(Extension("stationary", "matern52", True, noise_inputs=(0,)))
     return model.extended(extensions).candidates
 
@@ -58,18 +61,19 @@ def covariances(setting):
 @given(seed=st.integers(0, 1000))
 def test_derivatives_and_their_weighted_sums_are_those_of_the_matrix(setting, seed):
     rng, step = np.random.default_rng(seed), 1e-5
-    for covariance in covariances(setting):
-        theta = covariance.unpack(rng.uniform(-1, 1, (2, covariance.dim)))
+    for candidate in candidates(setting):
+        covariance, free = candidate.covariance, candidate.covariance_dim
+        theta = candidate.unpack(rng.uniform(-1, 1, (2, candidate.dim)))
         smooth = covariance.values(theta, covariance.design.pairs)[:, 0]
         up, down = (
-            np.stack([covariance.matrix(covariance.unpack(theta.array + h)) for h in steps], 1)
-            for steps in np.multiply.outer([step, -step], np.eye(covariance.dim))
+            np.stack([covariance.matrix(candidate.unpack(theta.array + h)) for h in steps], 1)
+            for steps in np.multiply.outer([step, -step], np.eye(candidate.dim)[:free])
         )
         expected, name = (up - down) / (2 * step), covariance.name
         found = np.hstack(covariance.derivatives(theta, smooth))
         np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-6, err_msg=name)
-        weights, free = rng.normal(size=smooth.shape), covariance.dim - covariance.giving
-        sums = np.einsum("bkm,bm->bk", expected[:, :free], weights)
+        weights = rng.normal(size=smooth.shape)
+        sums = np.einsum("bkm,bm->bk", expected, weights)
         found = covariance.gradient(theta, smooth, weights)
         np.testing.assert_allclose(found, sums, rtol=1e-5, atol=1e-5, err_msg=name)
 
@@ -82,6 +86,8 @@ def test_no_covariance_of_the_package_is_left_out():
         inner = parts(covariance.inner) if isinstance(covariance, Wrapper) else set()
         return {type(covariance), *inner}
 
-    tested = set().union(*(parts(each) for name in SETTINGS for each in covariances(name)))
+    tested = set().union(
+        *(parts(each.covariance) for name in SETTINGS for each in candidates(name))
+    )
     own = {cls for cls in descendants(Covariance) if cls.__module__.startswith("bayes_arcokrig")}
-    assert own - tested == {Covariance, Wrapper, Deformed}
+    assert own - tested == {Covariance, Wrapper}

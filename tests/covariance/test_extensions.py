@@ -1,5 +1,6 @@
 """Each extension's density, evidence and prediction, against formulas written out in full."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import special, stats
 import bayes_arcokrig as bac
 from bayes_arcokrig.covariance.points import Block
 from bayes_arcokrig.fitting.problem import Problem
-from bayes_arcokrig.fitting.shape import Shape
+from bayes_arcokrig.fitting.shape import Choices, Shape
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE
@@ -81,6 +82,14 @@ CASES = {
         [0.3],
         lambda a, b, t: gaussian(a, b, t - [0, 0, np.log(np.ptp(W[:N]))]),
     ),
+    "warp and link": (
+        Extension("warp+link", "gaussian", False, (1,)),
+        [1.3, 0.3],
+        lambda a, b, t: gaussian(
+            *(np.c_[warp(each, t[2]), each[:, 2]] for each in (a, b)),
+            t[[0, 1, 3]] - [0, 0, np.log(np.ptp(W[:N]))],
+        ),
+    ),
 }
 each_case = pytest.mark.parametrize("case", CASES)
 RUNS, DESIGN = np.c_[TOP, W[:N]], dense.with_constant(W[:N])
@@ -88,11 +97,9 @@ RUNS, DESIGN = np.c_[TOP, W[:N]], dense.with_constant(W[:N])
 
 def log_prior(case, theta, n=N):
     """Written in the densities of SciPy. Every extent is one."""
-    xi, own = (
-        (theta, theta[:0])
-        if case == "link"
-        else np.split(theta, [len(theta) - len(CASES[case][1])])
-    )
+    is_range = np.arange(len(theta)) < len(theta) - len(CASES[case][1])
+    is_range[-1] |= "link" in case
+    xi, own = theta[is_range], theta[~is_range]
     terms = np.exp(xi) * n ** (-1 / len(xi))
     total = stats.gamma.logpdf(terms.sum(), 0.5, scale=2) + special.gammaln(len(xi))
     total += np.log(terms).sum() - (len(xi) - 1) * np.log(terms.sum())
@@ -101,9 +108,9 @@ def log_prior(case, theta, n=N):
 
 
 def problem(extension, levels=LEVELS, **options):
-    runs, bare = read_runs(levels), {(0, t): NO_ALLOWANCE for t in range(len(levels))}
+    runs, bare = read_runs(levels), Choices(allowance=NO_ALLOWANCE)
     form = Form.named(runs, options.get("transform", "none"), None, ())
-    shape = Shape(form, [[()] * (len(levels) - 1) + [(extension,)]], allowances=bare)
+    shape = Shape(form, [[bare] * (len(levels) - 1) + [replace(bare, extensions=(extension,))]])
     return Problem.of(runs, Options(nugget=False, **options), shape)
 
 
@@ -112,7 +119,7 @@ def at(case, xi=XI):
     extension, own, _ = CASES[case]
     theta = np.r_[xi, own]
     chains = [Chains(np.array([[0]]), XI[None, None]), Chains(np.array([[2]]), theta[None, None])]
-    return bac.Fit(problem(extension).restore([chains], "sample", 0)), theta
+    return bac.Fit(problem(extension).restore(lambda _, g, t: chains[t], "sample", 0)), theta
 
 
 def allowance(r, design, y):
@@ -243,7 +250,9 @@ def test_leave_one_out_equals_the_dense_formula_without_the_run(case):
     fit, theta = at(case)
     kept, gone = fit.loo(keep_cheap=True), fit.loo()
     chains = fit._fitted.emulators[0].stages[0].chains
-    cheap = bac.Fit(problem(CASES[case][0], LEVELS[:1]).restore([[chains]], "sample", 0)).loo()
+    cheap = bac.Fit(
+        problem(CASES[case][0], LEVELS[:1]).restore(lambda *_: chains, "sample", 0)
+    ).loo()
     for row in (2, 7, 13):
         rest, point = np.arange(N) != row, TOP[row, None]
         mean, variance = krige(case, theta, point, W[row, None], rest)

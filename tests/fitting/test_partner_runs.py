@@ -38,7 +38,7 @@ def fit():
 
 
 def test_sparse_partners_with_slight_noise_are_built_on(fit):
-    assert top_model(fit).on_partners
+    assert top_model(fit).coupling.name == "noisy"
     assert sum(w for name, w in fit.weights[1].items() if "link" in name or "scale" in name) > 0.5
     assert "not nested" not in repr(fit)
 
@@ -96,6 +96,6 @@ def test_the_analyses_take_it(fit):
 def test_an_exact_run_above_is_passed_through():
     x, y = SPARSE[1][0], costly(SPARSE[1][0])
     fit = bac.Cokriging([SPARSE[0], (x, y)]).optimize(seed=0)
-    assert top_model(fit).on_partners
+    assert top_model(fit).coupling.name == "noisy"
     assert_array_equal(fit.predict(x).mean, y)
     assert_allclose(fit.predict(x + 1e-9).mean, y, atol=1e-5)

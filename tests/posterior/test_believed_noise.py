@@ -77,20 +77,22 @@ def rough_model(believed):
 @given(st.lists(st.floats(-2, 1), min_size=5, max_size=5))
 def test_the_matrix_is_the_dense_one(believed, logs):
     x, sd, model = rough_model(believed)
-    covariance, z = model.candidates[1], model.design.runs.z
-    theta = covariance.unpack(np.array([logs[: covariance.dim]]))
-    eta, stated = np.exp(logs[2]), np.diag(model.design.stated / covariance.sigma2(theta))
+    candidate, z = model.candidates[1], model.design.runs.z
+    theta = candidate.unpack(np.array([logs[: candidate.dim]]))
+    eta, stated = np.exp(logs[2]), np.diag(model.design.stated / candidate.sigma2(theta))
     if believed:  # roughness, which repeats share
         extra = eta * (x[:, None] == x).all(axis=2)
     else:  # noise, of which a quiet run gets less
         s, c = np.minimum(sd**2 / np.mean(sd**2), 1), np.exp(logs[3])
         extra = np.diag(eta * s * (1 + c) / (s + c))
     smooth = dense.matern52(z, z, np.exp(-np.array(logs[:2])))
-    found = covariance.matrix(theta)[0][model.design.pairs.positions]
+    found = candidate.matrix(theta)[0][model.design.pairs.positions]
     assert_allclose(found, smooth + extra + stated, atol=1e-10)
     # A prediction at a run's input shares that run's roughness, and none of its noise.
     points = model.design.runs
-    assert_allclose(covariance.values(theta, Block(points, points))[0], smooth + believed * extra)
+    assert_allclose(
+        candidate.covariance.values(theta, Block(points, points))[0], smooth + believed * extra
+    )
 
 
 @pytest.mark.filterwarnings("ignore::bayes_arcokrig.ModelWarning")
@@ -153,7 +155,7 @@ def test_a_level_on_noisy_partners_comes_as_near_to_its_runs_as_their_sd_says(nu
     noisy, high = low + np.random.default_rng(1).normal(0, 0.1, 14), (1.3 * low + x[:, 0])[:10]
     for sd in (1e-9, 0.01):
         fit = bac.fit([(x, noisy, 0.1), (x[:10], high, sd)], nugget=nugget, seed=0)
-        assert fit._fitted.shape.on_partners
+        assert fit._fitted.shape.choices[0][1].coupling == "noisy"
         at_runs = fit.predict(x[:10])
         assert_allclose(at_runs.mean, high, atol=sd)
         assert_allclose(at_runs.std, sd, rtol=0.05)

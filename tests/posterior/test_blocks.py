@@ -13,8 +13,8 @@ from scipy import stats
 
 import bayes_arcokrig as bac
 from bayes_arcokrig import _progress
-from bayes_arcokrig.posterior import options
-from bayes_arcokrig.posterior.blocks import layout
+from bayes_arcokrig.posterior import methods
+from bayes_arcokrig.posterior.blocks import arranging
 from tests import dense
 from tests.predictive.test_gradient import assert_right, differences
 from tests.predictive.test_predictive import assert_paths_agree
@@ -26,9 +26,8 @@ PHI = [0.3, 0.5]
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    sizes = {"_BLOCK": 16, "_WITH_NEIGHBOURS": 48, "LARGEST_CELL": 96, "_SMALLEST_CELL": 96}
-    for name, value in sizes.items():
-        monkeypatch.setattr(layout, name, value)
+    rule = arranging.Rule(block=16, with_neighbours=48, largest_cell=96, smallest_cell=96)
+    monkeypatch.setattr(arranging, "USUAL", rule)
 
 
 def response(x, t):
@@ -52,7 +51,7 @@ def model_of(n, **options):
 
 def test_every_run_is_counted_once_given_earlier_ones():
     seen = set()
-    blocks = model_of(300).layout.blocks
+    blocks = model_of(300).method.layout.blocks
     place = {row: k for k, (rows, first) in enumerate(blocks) for row in rows[first:]}
     assert len(place) == sum(len(rows) - first for rows, first in blocks) == 300
     # The blocks' densities multiply to a joint one only if they can be put in some order.
@@ -70,7 +69,7 @@ def test_the_likelihood_is_the_dense_one_of_the_implied_covariance():
 
     def expected(phi):
         precision, r = np.zeros((200, 200)), dense.matern52(x, x, phi)
-        for rows, first in model.layout.blocks:
+        for rows, first in model.method.layout.blocks:
             for some, sign in [(rows, 1), (rows[:first], -1)]:
                 precision[np.ix_(some, some)] += sign * np.linalg.inv(r[np.ix_(some, some)])
         return dense.log_likelihood(np.linalg.inv(precision), dense.with_constant(x), y)
@@ -181,13 +180,13 @@ def test_known_noise_labels_failures_and_several_outputs():
 
 def test_auto_goes_by_size_but_some_levels_stay_exact(monkeypatch, tmp_path):
     def is_in_blocks(fit):
-        return [stage.model.layout is not None for stage in fit._fitted.emulators[0].stages]
+        return [stage.model.method.name == "blocks" for stage in fit._fitted.emulators[0].stages]
 
     pairs = levels(X[:120], X[:20])
     given_ranges(pairs, "auto").save(tmp_path / "exact.nc")
     xi, chosen = [[1.0, 0.5]], {"kernel": "matern52", "nugget": False}
     expected = bac.Cokriging(pairs, **chosen).posterior(0).log_prob(xi)
-    monkeypatch.setattr(options, "_MANY_RUNS", 100)
+    monkeypatch.setattr(methods, "_MANY_RUNS", 100)
     assert is_in_blocks(given_ranges(pairs, "auto")) == [True, False]
     assert is_in_blocks(given_ranges(pairs, "auto", prior="reference")) == [False, False]
     assert is_in_blocks(bac.load(tmp_path / "exact.nc")) == [False, False]
@@ -219,3 +218,12 @@ def test_long_work_shows_a_bar_on_a_terminal_alone(monkeypatch, capsys):
     shown = capsys.readouterr().err
     assert "Leaving runs out" in shown
     assert "Solving nearby runs" in shown
+
+
+def test_a_saved_fit_does_not_depend_on_how_runs_are_now_arranged(monkeypatch, tmp_path):
+    fit = given_ranges(levels(X, APART), "blocks")
+    fit.save(tmp_path / "fit.nc")
+    monkeypatch.setattr(arranging, "USUAL", arranging.Rule(seed=1, block=9, margin=0.1, sharing=2))
+    again, anew = bac.load(tmp_path / "fit.nc"), given_ranges(levels(X, APART), "blocks")
+    np.testing.assert_array_equal(again.predict(NEW).var, fit.predict(NEW).var)
+    assert (anew.predict(NEW).var != fit.predict(NEW).var).all()

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import bayes_arcokrig as bac
+from bayes_arcokrig.coupling import emulated
 from bayes_arcokrig.covariance.sampled_variance import LOG_VARIANCE_SD
-from bayes_arcokrig.posterior import uncertain_below
 from tests import dense
 from tests.predictive.test_predictive import assert_paths_agree
 from tests.runs.test_awkward import NEW, X, assert_accurate, assert_complete, cheap, costly
@@ -61,7 +61,7 @@ def test_density_matches_the_dense_formula_with_its_jacobian(conditioned):
     expected = model.prior.log_density(theta[:, :2], theta[:, :0], model.geometry) + np.log(stretch)
     expected += stats.norm.logpdf(np.log(sigma2 / y.var()), 0, LOG_VARIANCE_SD)
     ratio = np.sqrt(y.var() / (mean.var() + v.diagonal().mean()))
-    expected += stats.norm.logpdf(gamma, 0, uncertain_below.SCALE_SD * ratio)
+    expected += stats.norm.logpdf(gamma, 0, emulated.SCALE_SD * ratio)
     for k, phi in enumerate(model.geometry.to_phi(theta[:, :2])):
         covariance = gamma[k] ** 2 * v + sigma2[k] * dense.matern52(HIGH, HIGH, phi)
         _, spread, _, s2 = dense.gls(covariance, np.ones((10, 1)), y - gamma[k] * mean)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import bayes_arcokrig as bac
 from bayes_arcokrig.covariance.kernels import NAMED
 from bayes_arcokrig.fitting.problem import Problem
-from bayes_arcokrig.fitting.shape import Shape
+from bayes_arcokrig.fitting.shape import Choices, Shape
 from bayes_arcokrig.fitting.single_draw import single_draw
 from bayes_arcokrig.posterior.extensions import Extension
 from tests.covariance.arcsine import Arcsine
@@ -85,19 +85,21 @@ def test_options(options, top):
         ("polynomial", "gaussian", ()),
         ("varying_scale", "gaussian", ()),
         ("link", "gaussian", ()),
+        ("warp+link", "gaussian", (0,)),
+        ("warp+polynomial+varying_scale", "matern52", (1,)),
     ],
 )
 def test_each_extension(kind, kernel, inputs, nugget):
     """At a θ of no particular merit. With a nugget, the mean has its joins too."""
     problem, extension = bac.Cokriging(levels())._problem, Extension(kind, kernel, nugget, inputs)
-    shape = Shape(problem.form, [[[], [extension]]])
+    shape = Shape(problem.form, [[Choices(), Choices(extensions=(extension,))]])
     problem, chains = Problem.of(problem.runs, problem.options, shape), []
     for model, k in zip(problem.groups[0].models, (1, 4), strict=True):
         covariance = model.extended([extension]).candidates[k]
         theta = np.random.default_rng(k).uniform(0.3, 1, (1, covariance.dim))
         covariance.unpack(theta).get("nugget")[:] = -3
         chains.append(single_draw(k, theta[0]))
-    fit = bac.Fit(problem.restore([chains], "optimize", 0))
+    fit = bac.Fit(problem.restore(lambda _, g, t: chains[t], "optimize", 0))
     assert fit.weights[1][covariance.name] == 1
     assert_right(fit)
 

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.algebra.regression import Regression
 from bayes_arcokrig.covariance.design import Design, jitter_for
-from bayes_arcokrig.posterior.blocks.arranging import USUAL, Rule, arranged
+from bayes_arcokrig.posterior.blocks import arranging
 from bayes_arcokrig.posterior.blocks.layout import Arrangement, Cells, Layout
 from bayes_arcokrig.posterior.blocks.nearness import estimate_rates
 from bayes_arcokrig.posterior.blocks.solver import BlockSolver
@@ -28,21 +28,23 @@ class InBlocks(Method):
     takes_correlated_errors = sees_every_run = is_swayed_by_one_run = False
 
     rates: Array | None = None  # the inverse ranges that define nearness, (d,)
-    rule: Rule = USUAL
+    rule: arranging.Rule | None = None  # in place of the usual one
     arrangement: Arrangement | None = None
     layout: Layout | None = None
 
     def laid_out(
         self, design: Design, regression: Regression, leading: Index
     ) -> tuple[Method, Design]:
-        rates, found = self.rates, self.arrangement
+        rates, found, rule = self.rates, self.arrangement, self.rule or arranging.USUAL
         if found is None:
-            jitter = jitter_for(min(design.pairs.n, self.rule.largest_cell))
+            jitter = jitter_for(min(design.pairs.n, rule.largest_cell))
             if rates is None or len(rates) != design.inputs:
-                rates = estimate_rates(replace(design, fixed_jitter=jitter), regression, leading)
-            found = arranged(design, rates, leading, self.rule, jitter)
+                rates = estimate_rates(
+                    replace(design, fixed_jitter=jitter), regression, leading, rule
+                )
+            found = arranging.arranged(design, rates, leading, rule, jitter)
         design = replace(design, fixed_jitter=found.jitter)
-        return InBlocks(found.rates, self.rule, found, Layout(design, found, leading)), design
+        return InBlocks(found.rates, rule, found, Layout(design, found, leading)), design
 
     def solver(self, exact: Solver) -> Solver:
         assert self.layout
@@ -74,7 +76,7 @@ class InBlocks(Method):
     @classmethod
     def restored(cls, saved: Mapping[str, Any]) -> "InBlocks":
         if "rule" in saved:  # a migration's
-            return cls(saved["blocks"], Rule(**saved["rule"]))
+            return cls(saved["blocks"], arranging.Rule(**saved["rule"]))
         sizes, given = saved["block_sizes"].T
         rows, cells = np.split(saved["block_rows"].astype(np.intp), sizes.cumsum()[:-1]), None
         if "cell_centres" in saved:

@@ -13,7 +13,7 @@ from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import Matern
 from bayes_arcokrig.covariance.nugget import Nugget
 from bayes_arcokrig.covariance.stationary import Stationary
-from bayes_arcokrig.posterior.blocks.arranging import USUAL, arranged
+from bayes_arcokrig.posterior.blocks.arranging import Rule, arranged
 from bayes_arcokrig.posterior.blocks.layout import Layout
 from bayes_arcokrig.posterior.blocks.solver import BlockSolver
 from bayes_arcokrig.posterior.density import Density
@@ -29,7 +29,7 @@ _STARTS = [(0.3, 1e-2), (2.0, 1e-5)]
 _LEAST_SHARE = 1e-3
 
 
-def estimate_rates(design: Design, regression: Regression, leading: Index) -> Array:
+def estimate_rates(design: Design, regression: Regression, leading: Index, rule: Rule) -> Array:
     """Inverse ranges (d,), at the mode of a Matérn kernel with a nugget."""
     d, prior, live = design.inputs, NAMED["jointly_robust"], regression.spread > 0
     rates = np.ones(d)
@@ -40,7 +40,7 @@ def estimate_rates(design: Design, regression: Regression, leading: Index) -> Ar
     candidate = Candidate(Nugget(Stationary(design, Matern()), noisy=True))
     exact = ExactSolver(candidate, regression, live / live.sum(), dof=np.inf)
     for _ in range(_PASSES):
-        blocks = arranged(design, rates, leading, USUAL, design.jitter, cells=False)
+        blocks = arranged(design, rates, leading, rule, design.jitter, cells=False)
         density = Density(BlockSolver.like(exact, Layout(design, blocks, leading)), prior)
         modes, _ = coarse_to_fine(density.rough() or density, partial(climb, points=starts))
         if not len(starts := modes.points[:1]):
