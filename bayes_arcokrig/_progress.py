@@ -13,9 +13,8 @@ T = TypeVar("T")
 # Told the work that is done and the work that is planned so far.
 Progress = Callable[[float, float], None]
 
-# A bar appears after so many seconds. A loop of fewer steps than this gets none, since making one
-# would slow a prediction at one point.
-_DELAY, _FEW_STEPS = 2, 8
+_DELAY = 2  # a bar appears after so many seconds
+_FEW_STEPS = 8  # a shorter loop gets none, since making one would slow a prediction at one point
 
 _is_sampling: ContextVar[bool] = ContextVar("is_sampling", default=False)
 

@@ -202,12 +202,12 @@ class Fit:
         seed: Any = None,
         output: int | str | None = None,
     ) -> pd.DataFrame:
-        """The next `n` runs, by gain per unit of cost.
+        """The next `n` runs, by gain per unit of cost. Each is chosen as if those before were run.
 
         Parameters
         ----------
         cost
-            The cost of one run at each level.
+            The cost of one run at each level: cheapest first, or by name.
         goal
             "variance" lowers the top level's average variance. "minimize" and "maximize" seek
             its optimum.
@@ -215,7 +215,7 @@ class Fit:
             The box to search, `(d, 2)`, or a mapping from some inputs to (low, high) or to lists
             of labels. By default it is the runs' box.
         candidates
-            A table of the inputs that may be chosen.
+            A table of the inputs that may be chosen. The result keeps its row labels.
         output
             Which of several outputs to serve.
 

@@ -31,11 +31,11 @@ def factorise(packed: Array, out: Array) -> Array | None:
 
 
 def invert(chol: Array) -> Array:
-    """The lower triangle of (LLᵀ)⁻¹. It may overwrite L."""
+    """The lower triangle of (LLᵀ)⁻¹."""
     if len(chol) < _LARGE or not _routine("dpotri"):
-        return lapack.dpotri(chol, 1, 1)[0]
-    _call("dpotri", chol)
-    return chol
+        return lapack.dpotri(chol, 1)[0]
+    _call("dpotri", inverse := chol.copy("F"))
+    return inverse
 
 
 def _call(name: str, *arrays: Array) -> int:

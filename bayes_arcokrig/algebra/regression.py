@@ -33,7 +33,7 @@ class Regression(Caching):
     unmix: Array  # X @ unmix is the orthonormal basis, (p, q, q)
     centre: Array  # y's coordinates in that basis, (p, q)
     spread: Array  # the residual's length, or the noise's; zero where X fits y exactly, (p,)
-    blind: Mask  # outputs whose γ the runs cannot tell from the trend, so that it is 0, (p,)
+    confounded: Mask  # outputs whose γ the runs cannot tell from the trend, so that it is 0, (p,)
 
     @property
     def q(self) -> int:
@@ -79,7 +79,7 @@ class Regression(Caching):
 
     def only(self, outputs: Index | list[int]) -> "Regression":
         """That of some outputs."""
-        own = (self.own, self.unmix, self.centre, self.spread, self.blind)
+        own = (self.own, self.unmix, self.centre, self.spread, self.confounded)
         return Regression(self.trend, *(values[outputs] for values in own))
 
     def at(self, runs: Index | slice) -> "Regression":
@@ -132,14 +132,14 @@ def reduce(
             f"{label}: the runs cannot identify its trend, whose {h} terms are linearly dependent "
             "at these inputs. Use a simpler trend, or add runs that vary every input."
         )
-    blind = _redundant(stack(trend.T, w.T[:, None]))[:, -1] & (s > 0)
-    terms = scale.T * w.T[:, None] * ~blind[:, None, None]
-    if _redundant(stack(trend.T, terms))[~blind].any():
+    confounded = _redundant(stack(trend.T, w.T[:, None]))[:, -1] & (s > 0)
+    terms = scale.T * w.T[:, None] * ~confounded[:, None, None]
+    if _redundant(stack(trend.T, terms))[~confounded].any():
         raise DataError(
             f"{label}: the runs cannot identify its scale, whose {s} terms are linearly dependent "
             f"at these inputs. Use a simpler scale, or fix it with {fixed_scale()}."
         )
-    columns = stack(trend.T, terms[:, : 0 if blind.all() else s], (y - gamma * w).T[:, None])
+    columns = stack(trend.T, terms[:, : 0 if confounded.all() else s], (y - gamma * w).T[:, None])
     lengths = np.linalg.norm(columns, axis=-1)
     ols = least_squares(columns)
     roots = np.ones(n) if weights is None else np.sqrt(weights)
@@ -150,7 +150,7 @@ def reduce(
         ols.residual[:] -= (change[:, None] @ ols.basis)[:, 0]
     length = np.sqrt(np.vecdot(roots * ols.residual, roots * ols.residual))
     unmix = np.linalg.inv(ols.triangle)
-    unmix[blind, h:] = 0
+    unmix[confounded, h:] = 0
 
     # Rounding alone leaves a residual in proportion to the terms that were added up.
     b = np.einsum("pij,pj->pi", unmix, ols.projection)
@@ -162,7 +162,7 @@ def reduce(
     columns[:, -1] /= np.where(spread > 0, spread, np.inf)[:, None]
     # NumPy rounds a product with a strided view differently, and a pickled view comes back whole.
     shared, own, centre = columns[0, :h].copy(), columns[:, h:].copy(), ols.projection.copy()
-    return Regression(shared, own, unmix, centre, spread, blind)
+    return Regression(shared, own, unmix, centre, spread, confounded)
 
 
 def _redundant(columns: Array) -> Mask:

@@ -44,7 +44,7 @@ class Mean:
     @property
     def feels_errors(self) -> bool:
         """Whether an error below would reach the level, and could be told from its own process."""
-        unrelated = self.scale.shape[1] > 0 and self.regression.blind.all()
+        unrelated = self.scale.shape[1] > 0 and self.regression.confounded.all()
         return bool(self.regression.spread.any()) and not unrelated
 
 

@@ -23,8 +23,8 @@ LONG_RANGE = 0.15
 _POLYNOMIALS = {1.5: np.array([1.0, 1.0]), 2.5: np.array([1.0, 1.0, 1 / 3])}
 # What a logarithm of a number near one, or a Bessel function, is off by.
 _USUAL_ERROR = 30 * EPS
-# Doubles in one piece of a series' sum, and the ratio of its terms at which two are enough.
-_PIECE, _TINY_RATIO = 16_000, 1e-9
+_PIECE = 16_000  # doubles in one piece of a series' sum
+_TINY_RATIO = 1e-9  # of its terms, at which two are enough
 
 Ends = Sequence[tuple[Array, Array]]
 

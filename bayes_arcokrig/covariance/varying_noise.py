@@ -12,9 +12,10 @@ from bayes_arcokrig.covariance.parameters import Parameter, StudentT, Theta
 from bayes_arcokrig.covariance.points import Points
 
 VARYING_NOISE = "varying_noise"
-# The sd over the box of a typical linear, quadratic and cubic term in log η, and of a label's own.
-# The first makes the noise's sd at one end of an input about ten times that at the other.
-_SIZES, _OF_A_LABEL = np.array([1.3, 0.7, 0.4]), 1.0
+# The sd over the box of a typical linear, quadratic and cubic term in log η. The first makes the
+# noise's sd at one end of an input about ten times that at the other.
+_SIZES = np.array([1.3, 0.7, 0.4])
+_OF_A_LABEL = 1.0  # that of a label's own term
 
 
 def noise_terms(points: Points, i: int) -> Array:

@@ -20,8 +20,8 @@ from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.transforms import too_noisy_for_scales
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
 
-# A fit is near singular when this share of its draws has a larger condition number.
-_NEAR_SINGULAR, _SOME_DRAWS = 1e12, 0.1
+_NEAR_SINGULAR = 1e12  # a matrix with a larger condition number is
+_SOME_DRAWS = 0.1  # and so is a fit, if this share of its draws are
 
 
 def cautions(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
@@ -120,7 +120,7 @@ def _unconverged(stage: Stage, fitted: Fitted, label: str) -> Iterator[str]:
 
 def _blind(stage: Stage) -> Iterator[str]:
     regression = stage.model.regression
-    if (regression.blind & (regression.spread > 0)).any():
+    if (regression.confounded & (regression.spread > 0)).any():
         yield (
             f"{stage.model.level.label}: at its inputs the level below cannot be told from the "
             "trend (it may be constant there), so the scale is set to zero and the level below "

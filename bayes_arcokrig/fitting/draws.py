@@ -105,7 +105,7 @@ def _given_theta(
     solver: Solver, theta: Array, notes: Array | None, rng: np.random.Generator | None
 ) -> tuple[Array, Array]:
     """σ² and b for each draw, from the sampler's `notes` where it left any."""
-    solver = replace(solver, cautious=False)  # the allowance is no part of the posterior
+    solver = replace(solver, cross_validates=False)  # the allowance is no part of the posterior
     if notes is None:
         notes = _solved(solver, theta)
     elif (missing := np.isnan(notes).any(axis=1)).any():

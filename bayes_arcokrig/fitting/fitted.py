@@ -10,7 +10,7 @@ from bayes_arcokrig._advice import name_rows
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.fitting.shape import Choices, Shape
+from bayes_arcokrig.fitting.choices import Choices, LevelChoices
 from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.gradient import gradient
@@ -44,9 +44,11 @@ class Fitted:
         return all(verdict.converged for verdict in verdicts if verdict)
 
     @property
-    def shape(self) -> Shape:
+    def choices(self) -> Choices:
         with one_thread():
-            return Shape(self.form, [[*map(Choices.of, each.stages)] for each in self.emulators])
+            return Choices(
+                self.form, [[*map(LevelChoices.of, each.stages)] for each in self.emulators]
+            )
 
     @property
     def scales(self) -> list[Scale]:

@@ -10,12 +10,12 @@ from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig.coupling import choice
 from bayes_arcokrig.coupling.base import Observed
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.fitting.shape import Shape
+from bayes_arcokrig.fitting.choices import Choices
 from bayes_arcokrig.posterior.exact.solver import EXACT
 from bayes_arcokrig.posterior.level_model import LevelModel, level_model
 from bayes_arcokrig.posterior.options import LevelOptions, Options, resolve
 from bayes_arcokrig.posterior.priors import Objective
-from bayes_arcokrig.posterior.solver import Method
+from bayes_arcokrig.posterior.solver import SolverKind
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.form import Form
@@ -43,7 +43,7 @@ class Group:
             if coupling is None or coupling.is_provisional:
                 # Any w in general position shows, before the sampling, if the bases can be fitted.
                 anything = Observed(level.x, np.random.default_rng(0).random(level.y.shape), True)
-                level_model(level, runs.inputs, replace(options, method=EXACT), anything)
+                level_model(level, runs.inputs, replace(options, solver_kind=EXACT), anything)
                 _check_variances([model for model in models if model], level)
             models.append(level_model(level, runs.inputs, options, coupling) if coupling else None)
         return cls(runs, tuple(levels), tuple(models))
@@ -69,7 +69,7 @@ class Group:
     def _model_above(self, below: Emulator, t: int) -> LevelModel:
         runs, options, model = self.runs, self.options[t], self.models[t]
         first = model.coupling if model else None
-        correlated = options.method.takes_correlated_errors
+        correlated = options.solver_kind.takes_correlated_errors
         coupling = choice.after_fitting(runs, t, first, below, correlated=correlated)
         if model and coupling is first:
             return model
@@ -82,22 +82,25 @@ def groups_of(
     options: Options,
     levels: tuple[LevelOptions, ...],
     form: Form,
-    shape: Shape | None = None,
-    methods: Mapping[Place, Method] | None = None,
+    choices: Choices | None = None,
+    kinds: Mapping[Place, SolverKind] | None = None,
 ) -> tuple[Group, ...]:
-    """One of all outputs, or one for each. A `shape`, or some `methods`, settle their choices."""
+    """One of all outputs, or one for each. Any `choices`, or `kinds` of solver, are kept."""
     parts, groups = [runs], []
     if not _shares_ranges(runs, options, levels):
         parts = [runs.only([j]) for j in range(len(runs.outputs))]
-    if shape and len(shape.choices) != len(parts):
+    if choices and len(choices.levels) != len(parts):
         raise DataError("These options group the outputs in another way than the saved fit did.")
     for g, part in enumerate(map(form.of_levels, parts)):
         own, couplings = list(resolve(options, part)), list[str | None]([None] * len(levels))
         for t, level in enumerate(own):
-            method = (methods or {}).get((g, t), level.method)
-            if shape:
-                method, couplings[t] = shape.choices[g][t].method, shape.choices[g][t].coupling
-            own[t] = replace(level, method=method)
+            solver_kind = (kinds or {}).get((g, t), level.solver_kind)
+            if choices:
+                solver_kind, couplings[t] = (
+                    choices.levels[g][t].solver_kind,
+                    choices.levels[g][t].coupling,
+                )
+            own[t] = replace(level, solver_kind=solver_kind)
         groups.append(Group.of(on_scales(part, form.scales), own, couplings))
     return tuple(groups)
 

@@ -10,9 +10,9 @@ import numpy as np
 from bayes_arcokrig._advice import either, option
 from bayes_arcokrig._progress import Progress
 from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.fitting.choices import Choices
 from bayes_arcokrig.fitting.fitted import Fitted, Method
 from bayes_arcokrig.fitting.groups import Group, Place, groups_of
-from bayes_arcokrig.fitting.shape import Shape
 from bayes_arcokrig.fitting.single_draw import (
     Pinned,
     given_point,
@@ -54,19 +54,19 @@ class Problem:
     levels: tuple[LevelOptions, ...]
     groups: tuple[Group, ...]
     form: Form
-    shape: Shape | None  # where the runs are not to choose it
+    choices: Choices | None  # where the runs are not to make them
 
     @classmethod
     def of(
-        cls, runs: Runs, options: Options, shape: Shape | None = None, form: Form | None = None
+        cls, runs: Runs, options: Options, choices: Choices | None = None, form: Form | None = None
     ) -> "Problem":
-        """`form` settles that part of a shape, and leaves the rest open."""
+        """`form` settles that part of the choices, and leaves the rest open."""
         runs = runs.with_lacking_inputs() if options.is_extended else runs
-        form = shape.form if shape else form
+        form = choices.form if choices else form
         form = form or Form.named(runs, options.transform, options.limits, options.log_inputs)
         levels = resolve(options, runs := form.of_inputs(runs))
         return cls(
-            runs, options, levels, groups_of(runs, options, levels, form, shape), form, shape
+            runs, options, levels, groups_of(runs, options, levels, form, choices), form, choices
         )
 
     def sample(
@@ -178,20 +178,20 @@ class Problem:
         reuse: Reuse | None = None,
         screens: bool = True,
     ) -> Fitted:
-        judges_noise, screens = screens and not self.shape, screens and self.options.is_extended
+        judges_noise, screens = screens and not self.choices, screens and self.options.is_extended
 
         def plan() -> Plan[Fitted]:
             problem, screened = self, dict[Place, Screened]()
-            if screens and self.shape is None:
+            if screens and self.choices is None:
                 problem, screened = yield from self._in_the_best_form(seed)
 
             def stage(model: LevelModel, group: int, t: int) -> Plan[Stage]:
-                allowance = self.shape.choices[group][t].allowance if self.shape else None
+                allowance = self.choices.levels[group][t].allowance if self.choices else None
                 return replace((yield from with_draws(model, group, t)), given_allowance=allowance)
 
             def with_draws(model: LevelModel, group: int, t: int) -> Plan[Stage]:
-                chosen = self.shape.choices[group][t].extensions if self.shape else None
-                if self.shape and self.shape.choices[group][t].believed:
+                chosen = self.choices.levels[group][t].extensions if self.choices else None
+                if self.choices and self.choices.levels[group][t].believed:
                     model = model.believing()
                 whole = model.extended(chosen) if chosen else model
                 if reuse and (at_hand := reuse(whole, t)):
@@ -233,10 +233,10 @@ class Problem:
         is_alike = form.logged == self.form.logged and not form.spare and not form.leading
         if is_alike and form.scales == self.form.scales:
             return self, found
-        methods = {place: m.method.for_other_runs() for place, m in self._models.items()}
+        kinds = {place: m.solver_kind.for_other_runs() for place, m in self._models.items()}
         runs = form.of_inputs(self.runs)
         levels = resolve(self.options, runs)
-        groups = groups_of(runs, self.options, levels, form, methods=methods if is_alike else {})
+        groups = groups_of(runs, self.options, levels, form, kinds=kinds if is_alike else {})
         return replace(self, runs=runs, levels=levels, groups=groups, form=form), found
 
     @property

@@ -15,8 +15,8 @@ from bayes_arcokrig.sampling.search import climb
 FAR_BETTER = 5
 # So many outputs are checked. Where there are more, they mostly lie along a curve.
 _MOST_OUTPUTS = 8
-# A climb starts from the best of so many draws, and another from the best of so many random points.
-_DRAWS, _SCATTER = 16, 48
+_DRAWS = 16  # a climb starts from the best of so many
+_SCATTER = 48  # and another from the best of so many random points
 
 
 @one_thread()
@@ -33,8 +33,8 @@ def badly_served(stage: Stage) -> list[int]:
         return []
     k = int(np.bincount(candidate).argmax())
     density = model.density(k)
-    while rough := density.rough():
-        density = rough
+    while coarser := density.coarser():
+        density = coarser
     shared = theta[candidate == k, : density.dim]
     shared = shared[evenly(min(_DRAWS, len(shared)), len(shared))]
     pieces = density.solver.likelihood.pieces

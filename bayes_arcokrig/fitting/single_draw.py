@@ -15,10 +15,11 @@ from bayes_arcokrig.runs.labels import row_labels
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.run import Chains
 from bayes_arcokrig.sampling.search import best_mode, laplace
+from bayes_arcokrig.sampling.target import Target
 
 
 def mode_and_evidence(
-    target: Any, seed: np.random.SeedSequence, effort: int
+    target: Target, seed: np.random.SeedSequence, effort: int
 ) -> tuple[Array | None, float]:
     point = best_mode(target, np.random.default_rng(seed), effort)
     if point is None:
@@ -32,7 +33,7 @@ def single_draw(candidate: int, theta: Array | None) -> Chains | None:
 
 
 @dataclass(frozen=True)
-class Pinned:
+class Pinned(Target):
     """A density in the blocks of θ that are left when others are given."""
 
     density: Density
@@ -49,10 +50,6 @@ class Pinned:
         return len(self.free)
 
     @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(self.density.names[j] for j in self.free)
-
-    @property
     def cost(self) -> float:
         return self.density.cost
 
@@ -66,18 +63,8 @@ class Pinned:
     def log_prob(self, rest: Array) -> Array:
         return self.density.log_prob(self.completed(rest))
 
-    @property
-    def gradient_cost(self) -> float:
-        return np.inf  # so few parameters are left that differences are as fast
-
     def disperse(self, rng: np.random.Generator, count: int) -> Array:
         return self.density.disperse(rng, count)[:, self.free]
-
-    def rough(self) -> None:
-        return None
-
-    def stand_in(self) -> None:
-        return None
 
 
 def phi_rows(phi: Any, runs: Runs) -> list[Array]:

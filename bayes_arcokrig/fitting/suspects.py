@@ -15,13 +15,13 @@ from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.selection.trial import Trial
 
-# So many of a level's runs are looked at, of which so many are its highest and as many its lowest.
-_MOST_RUNS, _EXTREMES = 150, 15
+_MOST_RUNS = 150  # so many of a level's are looked at
+_EXTREMES = 15  # among them so many of its highest, and as many of its lowest
 # No more than this share of them can be wrong, or the others would not show it.
 _MOST_WRONG = 0.25
-# A wrong run misses what the others predict by so many of its sd, and by more than chance does once
-# in so many runs. The miss is also so many times the largest of any other run, and their sd.
-_FAR, _RARE, _WORSE = 10, 10_000, 3
+_FAR = 10  # a wrong run misses what the others predict by so many of its sd
+_RARE = 10_000  # and by more than chance does once in so many runs
+_WORSE = 3  # and by so many times the largest miss of any other run, and their sd
 # More runs than this are the far side of a jump, unless they are gross or repeat one value.
 _MOST_SLIPS = 3
 # The first look uses one kernel for any runs, with this nugget.

@@ -7,8 +7,8 @@ from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.runs.arrays import as_columns
 from bayes_arcokrig.runs.matching import find
 
-# So many of the top level's runs may lie beyond the range below by this share of its span.
-_MOST_BEYOND, _MARGIN = 0.2, 0.1
+_MOST_BEYOND = 0.2  # this share of the top level's runs may lie beyond the range below
+_MARGIN = 0.1  # by this share of its span
 # Where they lie as a scaler would leave them, they fill at least this share of that span.
 _LEAST_FILLED = 0.05
 # A cheap level that is worth having correlates at least so well with the top one.

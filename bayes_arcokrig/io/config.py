@@ -13,7 +13,7 @@ from bayes_arcokrig.covariance import kernels
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.io.option_values import from_plain
 from bayes_arcokrig.posterior import bases, priors
-from bayes_arcokrig.posterior.methods import SOLVERS
+from bayes_arcokrig.posterior.solver_kinds import SOLVERS
 from bayes_arcokrig.runs.intake import ON_FAILURE
 from bayes_arcokrig.sampling.run import Settings
 

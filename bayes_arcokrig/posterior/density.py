@@ -11,15 +11,16 @@ from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.posterior.objective_priors import ObjectiveDensity
-from bayes_arcokrig.posterior.priors import NAMED, Objective, Prior
+from bayes_arcokrig.posterior.priors import Objective, Prior
 from bayes_arcokrig.posterior.solver import Solver
+from bayes_arcokrig.sampling.target import Target
 
 # Beyond |θ| = 100 the density is taken to be zero, which keeps every power of a range finite.
 EDGE = 100.0
 
 
 @dataclass(frozen=True, eq=False)
-class Density(Caching):
+class Density(Caching, Target):
     """The candidates of one level share its missing constant, so their integrals compare."""
 
     solver: Solver
@@ -39,7 +40,6 @@ class Density(Caching):
 
     @property
     def cost(self) -> float:
-        """Roughly the microseconds of one evaluation. It scales the effort of a search."""
         return self.solver.cost + (self._objective.extra_cost if self._objective else 0)
 
     @property
@@ -48,7 +48,6 @@ class Density(Caching):
         return _costs.gradient(work * self.cost)
 
     def log_prob(self, theta: Array) -> Array:
-        """The log density of each row of θ: finite or -inf."""
         likelihood = self.solver.likelihood
         evaluate = self._objective or (lambda batch: likelihood(batch).log_likelihood)
         return self._in_batches(lambda batch: evaluate(batch)[:, None], theta, self.solver.batch)[0]
@@ -103,13 +102,8 @@ class Density(Caching):
         candidate = self.candidate.on(replace(self.candidate.design, prior=prior))
         return Density(replace(self.solver, candidate=candidate), prior)
 
-    def stand_in(self) -> "Density | None":
-        """The same likelihood under a far cheaper prior, if this one's is costly."""
-        return self.under(NAMED["jointly_robust"]) if self._objective else None
-
-    def rough(self) -> "Density | None":
-        """A far cheaper density whose modes lie near this one's, where that is worth having."""
-        solver = self.solver.rough()
+    def coarser(self) -> "Density | None":
+        solver = self.solver.coarser()
         return replace(self, solver=solver) if solver else None
 
     @cached_property

@@ -23,11 +23,11 @@ from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.exact.solver import ExactSolver
 from bayes_arcokrig.posterior.extensions import Extension
-from bayes_arcokrig.posterior.methods import exact_method
 from bayes_arcokrig.posterior.options import LevelOptions
 from bayes_arcokrig.posterior.priors import NAMED, Prior
 from bayes_arcokrig.posterior.sites import STEP, Sites
-from bayes_arcokrig.posterior.solver import Method, Solver
+from bayes_arcokrig.posterior.solver import Solver, SolverKind
+from bayes_arcokrig.posterior.solver_kinds import exact_kind
 from bayes_arcokrig.runs.inputs import Inputs, varies
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.matching import Lookup
@@ -50,7 +50,7 @@ class LevelModel(Caching):
     design: Design
     mean: Mean
     coupling: Coupling
-    method: Method
+    solver_kind: SolverKind
     below_box: tuple[float, float]  # the level below's centre and spread; infinite if not readable
     extensions: tuple[Extension, ...] = ()
     least_dof: float = 0  # ν is raised to this, for a caller that needs a finite variance
@@ -85,7 +85,7 @@ class LevelModel(Caching):
 
     def solved_exactly(self) -> "LevelModel":
         design = replace(self.design, fixed_jitter=None)
-        return replace(self, design=design, method=exact_method(self.level))
+        return replace(self, design=design, solver_kind=exact_kind(self.level))
 
     @property
     def regression(self) -> Regression:
@@ -94,16 +94,16 @@ class LevelModel(Caching):
     @property
     def counted(self) -> Index:
         """The runs whose density is in the likelihood."""
-        return self.method.counted(self.runs)
+        return self.solver_kind.counted(self.runs)
 
     @property
     def runs_per_point(self) -> int:
         """How many numbers a prediction holds for each point and draw, beside its result."""
-        return self.runs * self.method.workload.reads_all_runs
+        return self.runs * self.solver_kind.workload.reads_all_runs
 
     @property
     def remarks(self) -> list[str]:
-        return [each for each in (self.coupling.remark, self.method.remark) if each]
+        return [each for each in (self.coupling.remark, self.solver_kind.remark) if each]
 
     @property
     def geometry(self) -> Geometry:
@@ -143,12 +143,14 @@ class LevelModel(Caching):
         return live * live.sum() / ((unit.T @ unit) ** 2).sum()
 
     def solver(self, candidate: int) -> Solver:
-        cautious = self.options.is_extended and not len(self.coupling.correlated_at)
-        return self.solver_of(self.candidates[candidate], self.powers, cautious)
+        cross_validates = self.options.is_extended and not len(self.coupling.correlated_at)
+        return self.solver_of(self.candidates[candidate], self.powers, cross_validates)
 
-    def solver_of(self, candidate: Candidate, powers: Array, cautious: bool = False) -> Solver:
-        return self.method.solver(
-            ExactSolver(candidate, self.regression, powers, self.dof, cautious)
+    def solver_of(
+        self, candidate: Candidate, powers: Array, cross_validates: bool = False
+    ) -> Solver:
+        return self.solver_kind.solver(
+            ExactSolver(candidate, self.regression, powers, self.dof, cross_validates)
         )
 
     def density(self, candidate: int) -> Density:
@@ -246,8 +248,10 @@ def level_model(
             design = replace(design, pairs=runs, sparing=Sparing.of(stated, weights))
     prior.check(level.label, design.geometry, regression.q, options.noisy)
     coupling, design = coupling.under(mean, design)
-    method, design = options.method.laid_out(design, regression, level.rows_of(level.leading))
-    parts = design, mean, coupling, method, (centre, spread)
+    solver_kind, design = options.solver_kind.laid_out(
+        design, regression, level.rows_of(level.leading)
+    )
+    parts = design, mean, coupling, solver_kind, (centre, spread)
     return LevelModel(level, inputs, options, prior, *parts)
 
 

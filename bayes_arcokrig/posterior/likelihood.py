@@ -143,7 +143,7 @@ class _Solved:
         return self.every_white[..., self.piece.first :]
 
     def smooth(self, theta: Theta) -> Array:
-        """The covariance's packed `values`. It overwrites the matrix."""
+        """The covariance's packed `values`. It takes the matrix's memory."""
         covariance, packed = self.piece.candidate.covariance, self.matrix.packed
         if self.matrix.sampled.loading.size:
             return covariance.values(theta, covariance.design.pairs)[:, 0]
@@ -154,7 +154,7 @@ class _Solved:
 
     def weights(self, mixing: Array, power: float) -> Array:
         """The derivative in each packed entry, (B, M). It is that of all the piece's runs, less
-        that of those that are given. It overwrites the factors."""
+        that of those that are given."""
         first, pairs = self.piece.first, self.piece.candidate.design.pairs
         low_rank = mixing @ self.piece.regression.by_output(self.every_white)
         result = np.full(self.matrix.packed.shape, np.nan)

@@ -15,9 +15,9 @@ from bayes_arcokrig.covariance.stationary import Stationary
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.posterior.bases import Basis, as_basis
 from bayes_arcokrig.posterior.exact.solver import EXACT
-from bayes_arcokrig.posterior.methods import method_for
 from bayes_arcokrig.posterior.priors import JointlyRobust, Objective, Prior, UserPrior, as_prior
-from bayes_arcokrig.posterior.solver import Method
+from bayes_arcokrig.posterior.solver import SolverKind
+from bayes_arcokrig.posterior.solver_kinds import kind_for
 from bayes_arcokrig.runs.arrays import span
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
@@ -82,7 +82,7 @@ class LevelOptions:
     noisy: bool  # the nugget is noise between repeats, not a part of the code's output
     turned_noisy: bool  # repeats showed that, and the user had not said so
     is_extended: bool = False  # it has the default's extensions and allowances
-    method: Method = EXACT
+    solver_kind: SolverKind = EXACT
     # Runs count by their `noise_weights`, and a precise one is believed until it is contradicted.
     weighs_noise: bool = True
 
@@ -117,8 +117,8 @@ def resolve(options: Options, runs: Runs) -> tuple[LevelOptions, ...]:
         own = _level_options(runs, level, *values)
         if options.is_extended:
             _check_extensible(level, own)
-        method = method_for(level, solver, own.prior)
-        result.append(replace(own, is_extended=options.is_extended, method=method))
+        solver_kind = kind_for(level, solver, own.prior)
+        result.append(replace(own, is_extended=options.is_extended, solver_kind=solver_kind))
     return tuple(result)
 
 

@@ -143,7 +143,7 @@ class Solver(Caching, ABC):
     regression: Regression
     powers: Array  # each output's exponent in the likelihood, (p,)
     dof: float  # ν, which is infinite where σ² is in θ
-    cautious: bool = False  # predictions allow for the model being wrong
+    cross_validates: bool = False  # predictions take σ² from leave-one-out, if that is larger
 
     @property
     @abstractmethod
@@ -158,7 +158,7 @@ class Solver(Caching, ABC):
     @property
     @abstractmethod
     def cost(self) -> float:
-        """Roughly the microseconds of one evaluation of the `likelihood`."""
+        """Of one evaluation of the `likelihood`, in the units of `_costs`."""
 
     @property
     @abstractmethod
@@ -166,7 +166,7 @@ class Solver(Caching, ABC):
         """With all that θ does not hold integrated out."""
 
     @abstractmethod
-    def rough(self) -> "Solver | None":
+    def coarser(self) -> "Solver | None":
         """One of fewer runs, whose likelihood is far cheaper and has its modes nearby."""
 
     @abstractmethod
@@ -183,7 +183,7 @@ class Workload:
     folds: int | None = None  # runs are left out in so many, where one by one would take hours
 
 
-class Method(ABC):
+class SolverKind(ABC):
     """How a level is solved, whatever the candidate. The defaults are those of an exact solve."""
 
     name: ClassVar[str]
@@ -194,7 +194,7 @@ class Method(ABC):
 
     def laid_out(
         self, design: Design, regression: Regression, leading: Index
-    ) -> tuple["Method", Design]:
+    ) -> tuple["SolverKind", Design]:
         """Ready for these runs, of which it must not lose the `leading`, with their design."""
         return self, design
 
@@ -210,7 +210,7 @@ class Method(ABC):
     def workload(self) -> Workload:
         return Workload()
 
-    def for_other_runs(self) -> "Method":
+    def for_other_runs(self) -> "SolverKind":
         """What stays of it when some runs are left out."""
         return self
 

@@ -20,8 +20,8 @@ from bayes_arcokrig.predictive.variates import Variates
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import find
 
-# A chunk of points has about so many draws × outputs × points, within these numbers of points.
-_CHUNK, _FEWEST_POINTS, _MOST_POINTS = 2**18, 8, 128
+_CHUNK = 2**18  # a chunk of points has about so many draws × outputs × points
+_FEWEST_POINTS, _MOST_POINTS = 8, 128
 # For a solver that wants more points in a call, it has up to so many.
 _LARGEST_CHUNK = 2**21
 
@@ -57,7 +57,7 @@ class Emulator(Caching):
         numbers = max(stage.process.size for stage in self.stages) * len(self.runs.outputs)
         step = int(np.clip(_CHUNK // numbers, _FEWEST_POINTS, _MOST_POINTS))
         numbers = max(numbers, *(model.runs_per_point for model in models))
-        wanted = max(model.method.workload.points_per_call for model in models)
+        wanted = max(model.solver_kind.workload.points_per_call for model in models)
         step = max(step, min(_LARGEST_CHUNK // numbers, wanted))
         # Each chunk predicts again at the runs whose level below is uncertain.
         return max(step, *(len(model.coupling.correlated_at) for model in models))

@@ -15,9 +15,9 @@ from bayes_arcokrig.runs.anchors import Anchors
 from bayes_arcokrig.runs.inputs import Inputs
 
 # Jumps are measured when first needed, in fixed groups so that no result depends on the order of
-# the calls. With few inputs most runs have points in reach, and large groups save overhead. With
-# more, few runs do, and small groups save work.
-_FEW_INPUTS, _LARGE_GROUP, _SMALL_GROUP = 3, 32, 4
+# the calls. With so few inputs most runs have points in reach, and large groups save overhead.
+_FEW_INPUTS = 3
+_LARGE_GROUP, _SMALL_GROUP = 32, 4
 # Where the mean at the runs is not known, each call predicts at all the uncertain runs as well.
 _LARGER = 4
 

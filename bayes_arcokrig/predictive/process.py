@@ -23,8 +23,8 @@ _NUMBERS_AT_ONCE = 160_000
 # A path has a number for each output and run, or each point if it reads only a few runs. So many
 # are worked on at once, or as many as the result has if that is more.
 _PATHS_AT_ONCE = 1_000_000
-# Paths at m points share so many draws over m², and at least the second number.
-_DRAWS_TIMES_PAIRS, _FEWEST_FOR_PATHS = 2**25, 64
+_DRAWS_TIMES_PAIRS = 2**25  # paths at m points share so many draws over m²
+_FEWEST_FOR_PATHS = 64  # but no fewer than these
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,11 @@ from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.predictive.layers import Layer
 
-# The number of paths is so many for each of a level's draws, within these limits. Below so many
-# degrees of freedom the tails are long, and it takes twice as many to place an interval's end.
-_PER_DRAW, _PATHS, _HEAVY_TAILS = 32, (4096, 16384), 20
-# Paths are counted into so many bins, which is several times faster than sorting them. The bins
-# are even in e / (|e| + stretch), for e in units of a typical path.
-_BINS, _STRETCH = 512, 2
+_PER_DRAW = 32  # paths for each of a level's draws
+_PATHS = 4096, 16384  # the fewest and the most in all
+_HEAVY_TAILS = 20  # below this ν, it takes twice as many to place an interval's end
+_BINS = 512  # paths are counted into so many, which is several times faster than sorting them
+_STRETCH = 2  # the bins are even in e / (|e| + this), for e in units of a typical path
 # Paths are in single precision, and so many at a time fit in the cache.
 _AT_ONCE = 65_536
 # No variate is larger, so that the squares of even the heaviest tails stay finite.

@@ -23,8 +23,8 @@ _LINES = 8
 # Toward an edge, the lines go through so many of the runs that are nearest to it.
 _LINES_AT_EDGE = 3
 
-# Each Chebyshev term is about this share of the one before, with this sd in its logit.
-_DECAY, _DECAY_SD = 0.24, 0.6
+_DECAY = 0.24  # each Chebyshev term is about this share of the one before
+_DECAY_SD = 0.6  # in its logit
 # The first is about as large as a typical input's effect, with this sd in its logarithm.
 _FIRST_SD = 1.2
 # An input that seems to do little may peak between its values, so it is taken to have at least this

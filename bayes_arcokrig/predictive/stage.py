@@ -22,10 +22,11 @@ from bayes_arcokrig.predictive.sizing import sized
 from bayes_arcokrig.predictive.variates import Variates
 from bayes_arcokrig.sampling.run import Chains
 
-# The draws' predictions are compared at so many points. Some lie only part of the way from a run to
-# a random point, as predictions near runs depend on other things. So do those outside the box, so
-# some lie in one that is so many times as wide.
-_PROBES, _NEAR_RUNS, _PART_OF_THE_WAY, _OUTSIDE, _WIDER = 64, 12, 0.15, 16, 1.4
+_PROBES = 64  # the draws' predictions are compared at so many points
+_NEAR_RUNS = 12  # so many lie near runs, where predictions depend on other things
+_PART_OF_THE_WAY = 0.15  # from a run to a random point
+_OUTSIDE = 16  # so many may lie outside the box, for the same reason
+_WIDER = 1.4  # in one that is so many times as wide
 # Of many outputs, so many stand for all.
 _COMPARED_OUTPUTS = 4
 # No more draws than these are as well picked by θ alone.
@@ -54,7 +55,7 @@ class Stage(Caching):
         chains, (candidate, theta) = self.chains, self.chains.flat
         if chains.kept is not None:
             return chains.kept
-        model, draws = self.model, int(min(len(theta), self.model.method.workload.most_draws))
+        model, draws = self.model, int(min(len(theta), self.model.solver_kind.workload.most_draws))
         count = thinning.affordable(model.runs, model.design.inputs, len(model.powers), draws)
         if not chains.verdict or not self.lower or count <= _FEW:
             return thinning.by_theta(candidate, theta, count)

@@ -6,9 +6,8 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.posterior.sites import Cover
 from bayes_arcokrig.predictive.emulator import Emulator
 
-# Paths × points in one call, within these numbers of points. More repay Python's overhead, and
-# fewer stay in the cache.
-_AT_ONCE, _FEWEST_POINTS, _MOST_POINTS = 2**16, 128, 1024
+_AT_ONCE = 2**16  # paths × points in a call: more repay Python's overhead, fewer stay in the cache
+_FEWEST_POINTS, _MOST_POINTS = 128, 1024
 # A solver that wants more points in a call gets up to so many times those.
 _STRETCH = 16
 
@@ -26,7 +25,7 @@ class PathFunctions:
         self._emulator, self._size = emulator, size
         count = _AT_ONCE // (size * len(emulator.runs.outputs))
         count = int(np.clip(count, _FEWEST_POINTS, _MOST_POINTS))
-        wanted = max(stage.model.method.workload.points_per_call for stage in emulator.stages)
+        wanted = max(stage.model.solver_kind.workload.points_per_call for stage in emulator.stages)
         self.points_at_once = int(np.clip(wanted, count, _STRETCH * count))
         model, process, lower = emulator.top.model, emulator.top.process, emulator.lower
         self._lower = PathFunctions(lower, cover, size, rng) if lower.stages else None

@@ -16,8 +16,8 @@ from bayes_arcokrig.runs.level import Level
 _NEAR = 0.5
 # A run is crowded if more than so many others are near it.
 _NEIGHBOURS = 6
-# A level has a crowd if this share of its runs are crowded, and this share of its places are not.
-_CROWDED_RUNS, _LONELY_PLACES = 0.2, 0.4
+_CROWDED_RUNS = 0.2  # a level has a crowd if this share of its runs are crowded
+_LONELY_PLACES = 0.4  # and this share of its places are not
 # So many points and runs are looked at to tell.
 _PROBES = 128
 _FEW_VALUES = 8

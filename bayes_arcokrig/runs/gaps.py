@@ -10,11 +10,10 @@ from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.matching import ROUNDING
 from bayes_arcokrig.runs.patterns import Pattern, patterns
 
-# An input has few values if it has at most so many, each shared by so many runs on average.
-_MOST_VALUES, _SHARED_BY = 8, 1.5
-# Settings count as one value if they differ by less than this share of the gap to the next, and
-# there are so many to a value that chance would not bunch them so.
-_TIGHT, _BUNCHED_BY = 0.05, 3
+_MOST_VALUES = 8  # an input has few values if it has at most so many
+_SHARED_BY = 1.5  # each shared by so many runs on average
+_TIGHT = 0.05  # settings are one value if they differ by under this share of the gap to the next
+_BUNCHED_BY = 3  # and there are so many to a value that chance would not bunch them so
 
 
 @dataclass(frozen=True, eq=False)

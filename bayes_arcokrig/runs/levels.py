@@ -19,8 +19,8 @@ from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.matching import Lookup, snap
 from bayes_arcokrig.runs.scale import Scale
 
-# A level may have so many runs, and so many values of x and y in all.
-MAX_RUNS, MAX_VALUES = 200_000, 20_000_000
+MAX_RUNS = 200_000  # in a level
+MAX_VALUES = 20_000_000  # of its x and y in all
 MAX_INPUTS = 50
 # The surroundings of a rounded run move with it out to this many times its move, which changes
 # slopes there by under 1%.

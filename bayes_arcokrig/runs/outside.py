@@ -8,9 +8,8 @@ from bayes_arcokrig.errors import warn
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import ROUNDING
 
-# A point is well outside if it passes the runs by more than the margin that a design of their
-# number may leave: so many runs' shares of their span, but within these shares.
-_SHARES, _MARGINS = 5, (0.1, 0.4)
+_SHARES = 5  # a design may leave a margin of so many runs' shares of their span
+_MARGINS = 0.1, 0.4  # within these shares of it; a point beyond that is well outside
 _MOST_LISTED = 10
 
 

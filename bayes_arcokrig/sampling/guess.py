@@ -23,13 +23,13 @@ from bayes_arcokrig.sampling.target import Target
 # A search takes about so many evaluations for each parameter. Only the progress bar and the order
 # of the jobs depend on it.
 SEARCH_WORK = 150
-# Above this many microseconds an evaluation, a stand-in is searched in the target's place.
-_COSTLY = 200
-# The first proposal has a component for each of so many modes, each with its covariance widened so
-# much, and with weights from log masses that are flattened so much.
-_MOST_MODES, _WIDENING, _FLATTENING = 6, 1.5, 3
-# A rough curvature may cost a log evidence so much, and a half more for each parameter.
+_MOST_MODES = 6  # the first proposal has a component for each of so many
+_WIDENING = 1.5  # of each one's covariance
+_FLATTENING = 3  # of the log masses that give their weights
+# An inexact curvature may cost a log evidence so much, and a half more for each parameter.
 _WITHIN_REACH = 12
+_DRAWS_EACH = 4  # so many distinct draws for each parameter can start a proposal
+_EFFICIENCY = 0.5  # they count as this share of independent ones
 
 
 @dataclass(frozen=True)
@@ -40,13 +40,11 @@ class Guess:
     proposal: Proposal | None = None
     mode: Array | None = None  # the one with the most mass
     covariance: Array | None = None  # around it
-    rough: Modes | None = None  # the modes, if their curvatures have yet to be measured
+    unmeasured: Modes | None = None  # the modes, if their curvatures have yet to be measured
 
 
 def search(target: Target, seed: np.random.SeedSequence) -> Guess:
     """From a wide search."""
-    if target.cost > _COSTLY:
-        target = target.stand_in() or target
     return guess_by(target, partial(find_modes, rng=np.random.default_rng(seed)))
 
 
@@ -55,10 +53,12 @@ def search_job(target: Target, seed: np.random.SeedSequence) -> Job:
 
 
 def guess_by(target: Target, find: Callable[[Target], Modes]) -> Guess:
-    """From the modes that `find` gives for the target, or for a rough version of it."""
-    modes, is_rough = coarse_to_fine(target, find)
+    """From the modes that `find` gives for the target, or for a coarser version of it."""
+    modes, is_coarse = coarse_to_fine(target, find)
     return (
-        replace(_guess(modes, modes.inverses), rough=modes) if is_rough else _sharp(target, modes)
+        replace(_guess(modes, modes.inverses), unmeasured=modes)
+        if is_coarse
+        else _sharp(target, modes)
     )
 
 
@@ -67,23 +67,29 @@ def guess_above(target: Target, point: Array) -> Guess:
     return _sharp(target, climb(target, point[None]))
 
 
+def guess_from(draws: Array, rng: np.random.Generator) -> Guess | None:
+    """From enough draws of a posterior that is nearby. The evidence is left to the pilot."""
+    distinct = len(np.unique(draws, axis=0))
+    if distinct < _DRAWS_EACH * (draws.shape[1] + 2):
+        return None
+    return Guess(proposal=Proposal.of_draws(draws, _EFFICIENCY * distinct, rng))
+
+
 def sharpened(
     targets: Sequence[Target], guesses: Sequence[Guess], best: float = -np.inf
 ) -> Plan[list[Guess]]:
     """The guesses, with curvatures measured for those that could rival the `best` evidence."""
     best = max(best, *(guess.log_evidence for guess in guesses), -np.inf)
     jobs = {
-        k: Job(_sharp, (target, guess.rough), 10 * target.dim * target.cost, target.cost)
+        k: Job(_sharp, (target, guess.unmeasured), 10 * target.dim * target.cost, target.cost)
         for k, (target, guess) in enumerate(zip(targets, guesses, strict=True))
-        if guess.rough and guess.log_evidence > best - _WITHIN_REACH - target.dim / 2
+        if guess.unmeasured and guess.log_evidence > best - _WITHIN_REACH - target.dim / 2
     }
     found = dict(zip(jobs, (yield list(jobs.values())), strict=True))
     return [found.get(k, guess) for k, guess in enumerate(guesses)]
 
 
 def _sharp(target: Target, modes: Modes) -> Guess:
-    if target.cost > _COSTLY:
-        target = target.stand_in() or target
     modes = look_further(target, modes)
     return _guess(modes, np.array([laplace(target, x) for x in modes.points[:_MOST_MODES]]))
 

@@ -15,13 +15,11 @@ from dataclasses import dataclass
 from multiprocessing.reduction import ForkingPickler
 from typing import Any, TypeVar
 
+from bayes_arcokrig import _costs
 from bayes_arcokrig._progress import Progress
 from bayes_arcokrig._threads import free_cores, one_thread
 
 T = TypeVar("T")
-
-# Microseconds of an evaluation. In a shorter one, threads would wait for each other's Python.
-_GAINS_FROM_THREADS = 300
 
 _IF_UNSENDABLE = (
     "Define your own prior, kernel or basis where a worker can import it: with def or class at "
@@ -38,8 +36,8 @@ _IF_DEAD = (
 class Job:
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
-    work: float  # rough microseconds, for the progress bar
-    grain: float = 0.0  # and those of each of its evaluations
+    work: float  # its cost, for the progress bar
+    grain: float = 0.0  # that of each evaluation; threads would wait on each other for a short one
 
 
 # A plan yields jobs that can run at once, is sent their results, and returns its own.
@@ -105,7 +103,7 @@ def _checked(executor: Any) -> Executor | None:
 
 def _run_here(jobs: list[Job], finished: Callable[[Job], None], cores: int) -> list[Any]:
     results: dict[int, Any] = {}
-    large = [k for k, job in enumerate(jobs) if job.grain > _GAINS_FROM_THREADS]
+    large = [k for k, job in enumerate(jobs) if job.grain > _costs.SLOW]
     if cores > 1 and len(large) > 1:
         pool = ThreadPoolExecutor(min(cores, len(large)))
         try:

@@ -12,83 +12,99 @@ import numpy as np
 from bayes_arcokrig._types import Array, Mask
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.sampling.proposal import Proposal
+from bayes_arcokrig.sampling.state import State
 from bayes_arcokrig.sampling.target import LogDensity, Target
 
-# A local step's length is random between this and 1, where it is a new draw, and leans toward 1.
-_SHORTEST_STEP, _LONG_STEP_BIAS = 0.15, 1.5
-# A Hamiltonian path is about so many standard deviations long, which takes a Gaussian's point to an
-# independent one, and has at most so many leaps. Each walker's leaps are shortened by a random
-# factor, down to the last figure, which lets it out of places where the usual ones fail.
-_PATH, _MOST_LEAPS, _SHORTEST_LEAP = 2.2, 24, 0.5
+_SHORTEST_STEP = 0.15  # a local step's length is random between this and 1, where it is a new draw
+_LONG_STEP_BIAS = 1.5  # it leans toward 1 by this power
+_PATH = 2.2  # a Hamiltonian path of so many sd takes a Gaussian's point to an independent one
+_MOST_LEAPS = 24
+# Each walker's leaps are shortened by a random factor, down to this, which lets it out of places
+# where the usual ones fail.
+_SHORTEST_LEAP = 0.5
 # A path has diverged when its energy is off by so many nats, as in Stan.
 _DIVERGED = 1000
+
+
+def weighed(target: LogDensity, proposal: Proposal, theta: Array) -> State:
+    # Straight to the target: emcee's wrapper loops over the walkers in Python.
+    log_prob = target.log_prob(theta)
+    return State(theta, log_prob, log_prob - proposal.log_density(theta))
 
 
 class WeightedMove(emcee.moves.Move):
     """`repeats` Metropolis–Hastings updates of every walker, as one step of the sampler."""
 
-    def __init__(
-        self, target: LogDensity, proposal: Proposal, rng: np.random.Generator, repeats: int
-    ) -> None:
-        self.target, self.proposal, self.rng, self.repeats = target, proposal, rng, repeats
+    def __init__(self, rng: np.random.Generator, repeats: int) -> None:
+        self.rng, self.repeats = rng, repeats
 
-    def offer(self, walkers: Array) -> Array:
-        """A row for each walker, as `weigh` makes them."""
+    def offer(self, walkers: Array) -> State:
         raise NotImplementedError
 
-    def weigh(self, theta: Array) -> Array:
-        """Rows of θ, log π and log w."""
-        # Straight to the target: emcee's wrapper loops over the walkers in Python.
-        log_prob = self.target.log_prob(theta)
-        return np.column_stack([theta, log_prob, log_prob - self.proposal.log_density(theta)])
-
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
-        rows = np.concatenate([state.coords, state.log_prob[:, None], state.blobs[:, None]], axis=1)
-        for slack in self.rng.standard_exponential((self.repeats, len(rows))):
-            offered = self.offer(rows[:, :-2])
-            np.copyto(rows, offered, where=(offered[:, -1] + slack > rows[:, -1])[:, None])
-        moved = (rows[:, :-2] != state.coords).any(axis=1)
-        state.coords, state.log_prob, state.blobs = rows[:, :-2], rows[:, -2], rows[:, -1]
-        return state, moved
+        before = state.coords
+        for slack in self.rng.standard_exponential((self.repeats, len(before))):
+            offered = self.offer(state.coords)
+            accepted = offered.log_weight + slack > state.blobs
+            state.coords = np.where(accepted[:, None], offered.theta, state.coords)
+            state.log_prob = np.where(accepted, offered.log_prob, state.log_prob)
+            state.blobs = np.where(accepted, offered.log_weight, state.blobs)
+        return state, (state.coords != before).any(axis=1)
 
 
 class IndependenceMove(WeightedMove):
-    """Offers new draws from q. They do not depend on the walkers, so `stock` evaluates them in
-    one batch beforehand, and the evidence uses them again."""
+    """Offers new draws from q. They do not depend on the walkers, so they are evaluated in one
+    batch beforehand, and the evidence uses them again."""
 
-    def stock(self, count: int) -> Array:
-        self._stock = self.weigh(self.proposal.draw(self.rng, count))
-        return self._stock
+    def __init__(self, offers: State, rng: np.random.Generator, repeats: int) -> None:
+        super().__init__(rng, repeats)
+        self._offers, self._used = offers, 0
 
-    def offer(self, walkers: Array) -> Array:
-        offered, self._stock = self._stock[: len(walkers)], self._stock[len(walkers) :]
-        return offered
+    def offer(self, walkers: Array) -> State:
+        self._used += len(walkers)
+        return self._offers[self._used - len(walkers) : self._used]
 
 
 class CrankNicolsonMove(WeightedMove):
     """Offers points near each walker, which frees walkers that sit where q is too thin."""
 
-    def offer(self, walkers: Array) -> Array:
+    def __init__(
+        self, target: LogDensity, proposal: Proposal, rng: np.random.Generator, repeats: int
+    ) -> None:
+        super().__init__(rng, repeats)
+        self.target, self.proposal = target, proposal
+
+    def offer(self, walkers: Array) -> State:
         step = _SHORTEST_STEP ** self.rng.random((len(walkers), 1)) ** _LONG_STEP_BIAS
-        return self.weigh(self.proposal.nudge(walkers, step, self.rng))
+        return weighed(self.target, self.proposal, self.proposal.nudge(walkers, step, self.rng))
+
+
+class InOrder(emcee.moves.Move):
+    """Takes moves in a set order. emcee's own choice is random, so offers could not be planned."""
+
+    def __init__(self, order: list[WeightedMove]) -> None:
+        self._order = iter(order)
+
+    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
+        return next(self._order).propose(model, state)
 
 
 class DelayedAcceptance(emcee.moves.Move):
-    """Runs a move whose target is a cheap screen, and lets the true density judge where it ends.
+    """Runs a move whose target is a cheap surrogate, and lets the true density judge where it ends.
 
-    The walkers' log probabilities are the true ones, and their blobs are the screen's log w.
+    The walkers' log probabilities are the true ones, and their blobs are the surrogate's log w.
     """
 
-    def __init__(self, target: LogDensity, screened: WeightedMove) -> None:
-        self.target, self.screened = target, screened
+    def __init__(self, target: LogDensity, proposal: Proposal, inner: WeightedMove) -> None:
+        self.target, self.proposal, self.inner = target, proposal, inner
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
-        screen = state.blobs + self.screened.proposal.log_density(state.coords)
-        start = emcee.State(state.coords, log_prob=screen, blobs=state.blobs)
-        end, _ = self.screened.propose(model, start)
+        imitated = state.blobs + self.proposal.log_density(state.coords)
+        start = emcee.State(state.coords, log_prob=imitated, blobs=state.blobs)
+        end, _ = self.inner.propose(model, start)
         log_prob = self.target.log_prob(end.coords)
-        slack = self.screened.rng.standard_exponential(len(log_prob))
-        accepted = log_prob - end.log_prob + slack > state.log_prob - screen
+        slack = self.inner.rng.standard_exponential(len(log_prob))
+        accepted = log_prob - end.log_prob + slack > state.log_prob - imitated
         end.log_prob = log_prob
         return self.update(state, end, accepted), accepted
 

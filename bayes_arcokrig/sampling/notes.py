@@ -4,11 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from bayes_arcokrig import _costs
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.sampling.target import Target
-
-# Microseconds of an evaluation. A cheaper one is as well repeated when its notes are wanted.
-WORTH_KEEPING = 300
 
 Notes = dict[bytes, Array]  # by θ
 
@@ -20,12 +18,8 @@ class Noting:
     target: Target
     notes: Notes = field(default_factory=dict)
 
-    @property
-    def cost(self) -> float:
-        return self.target.cost
-
     def log_prob(self, theta: Array) -> Array:
-        if self.cost < WORTH_KEEPING:
+        if self.target.cost < _costs.SLOW:  # it is as well repeated when its notes are wanted
             return self.target.log_prob(theta)
         values, notes = self.target.with_notes(theta)
         if notes.size:

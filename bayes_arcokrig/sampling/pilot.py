@@ -5,10 +5,11 @@ import numpy as np
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.sampling.evidence import effective_size, normalised
 from bayes_arcokrig.sampling.proposal import Proposal
+from bayes_arcokrig.sampling.state import State
 
-# A refit caps the largest weights until so many points count, and more per parameter. It drops
-# those that lie this far below the cap, in logs.
-_ENOUGH, _ENOUGH_EACH, _USELESS = 8, 4, 9
+_ENOUGH = 8  # a refit caps the largest weights until so many points count
+_ENOUGH_EACH = 4  # and so many more for each parameter
+_USELESS = 9  # it drops those that lie this far below the cap, in logs
 
 
 class Pilot:
@@ -66,9 +67,9 @@ class Pilot:
         useful = capped > cap - _USELESS
         return Proposal.fit(self.points[useful], normalised(capped[useful]), size, rng)
 
-    def resample(self, chains: int, count: int, rng: np.random.Generator) -> Array:
-        """Rows of θ and log π, (chain, count, dim + 1). No two chains share a point."""
-        rows, log_weights = np.column_stack([self.points, self.log_prob]), self.log_weights
+    def resample(self, chains: int, count: int, rng: np.random.Generator) -> State:
+        """(chain, count). No two chains share a point."""
+        log_weights = self.log_weights
         finite = np.flatnonzero(np.isfinite(log_weights))
         picks = []
         for chain in range(chains):
@@ -77,4 +78,4 @@ class Pilot:
             slots = (np.arange(count) + rng.random()) / count
             total = np.cumsum(normalised(log_weights[own]))
             picks.append(rng.permutation(own[total[:-1].searchsorted(slots)]))
-        return rows[np.array(picks)]
+        return State.of(self.points, self.log_prob)[np.array(picks)]

@@ -16,12 +16,13 @@ _DOF = 7.0  # heavier tails are safer, and are accepted less often
 # Two guard components keep π/q bounded where the fit saw few points. One is broad. The other
 # lies where all ranges grow together: the likelihood is flat there, and the tail is the prior's.
 _GUARD_WEIGHTS = np.array([0.07, 0.04])
-_BROAD_VARIANCE, _TAIL_LENGTH = 5.0, 4.0
+_BROAD_VARIANCE = 5.0  # times that of the others
+_TAIL_LENGTH = 4.0
 _SKEWS = np.linspace(-0.8, 0.8, 9)
-# A component needs so many effective points, and more per parameter. There are 2 to 8 of them.
-_POINTS, _POINTS_EACH, _COMPONENTS = 10, 8, (2, 8)
+_POINTS = 10  # a component needs so many effective points
+_POINTS_EACH = 8  # and so many more for each parameter
+_COMPONENTS = 2, 8  # the fewest and the most
 _EM_STEPS = 7  # later ones gain less than the next round of the pilot does
-_MANY_DRAWS = 256  # from here on, a loop over the components beats multiplying by them all
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,10 @@ class Proposal:
             shares /= shares.sum(axis=0)
         return mixture._guarded()
 
+    @classmethod
+    def of_draws(cls, draws: Array, size: float, rng: np.random.Generator) -> "Proposal":
+        return cls.fit(draws, np.full(len(draws), 1 / len(draws)), size, rng)
+
     @property
     def overall_factor(self) -> Array:
         """The Cholesky factor of the spread in z of all components but the guards."""
@@ -149,11 +154,7 @@ class Proposal:
 
     def _noise(self, which: Index, rng: np.random.Generator) -> Array:
         normal = rng.standard_normal((len(which), self.means.shape[1]))
-        if len(which) < _MANY_DRAWS:
-            return (normal @ self.factors.mT)[which, np.arange(len(which))]
-        for k, factor in enumerate(self.factors):
-            normal[which == k] = normal[which == k] @ factor.T
-        return normal
+        return (normal @ self.factors.mT)[which, np.arange(len(which))]
 
     def _log_terms(self, z: Array) -> Array:
         white = (z - self.means[:, None]) @ self._whiteners

@@ -1,7 +1,7 @@
 """Sampling one level: all its candidates, their weights, and the mixture of their draws."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -16,9 +16,8 @@ from bayes_arcokrig.sampling.jobs import Plan, together
 from bayes_arcokrig.sampling.notes import as_table
 from bayes_arcokrig.sampling.target import Target
 
-# Effort follows a generous view of each candidate's weight. Below the first figure it gets no
-# pilot. Below the second it gets no chains: the few draws that it needs come from its pilot.
-_NEGLIGIBLE, _LIGHT = 0.002, 0.03
+_NEGLIGIBLE = 0.002  # a candidate gets no pilot if a generous view of its weight is below this
+_LIGHT = 0.03  # below this it gets no chains: the few draws that it needs come from its pilot
 # Four converged chains need about this effective size for R-hat to read below its limit.
 _ESS_FOR_R_HAT = 750
 # The tails' effective size falls short of the bulk's, so chains aim this far above the target.
@@ -27,10 +26,14 @@ _ESS_MARGIN = 1.6
 _DISTINCT_DRAWS = 0.75
 # When the mixture falls short, the candidates with this share of the best one's weight run on.
 _MATTERS = 0.25
-# The result has so many draws for each that `target_ess` asks for, and at least so many in all.
-# Each chain has enough for its halves' R-hat, which needs more where chains are few.
-_DRAWS_PER_ESS, _LEAST_DRAWS = 3, 2048
-_SHORTEST_CHAIN, _FEW_CHAINS = 256, 4
+_DRAWS_PER_ESS = 3  # the result has so many draws for each that `target_ess` asks for
+_LEAST_DRAWS = 2048  # and at least so many in all
+_SHORTEST_CHAIN = 256  # each chain has enough for its halves' R-hat
+_FEW_CHAINS = 4  # with fewer chains than these, that takes twice as many
+
+_PILOTS_AIM = 100  # the effective size that pilots aim for where there are to be no chains
+_PILOTS_LEAST = 50  # and the least that is accepted of them
+_PILOTS_DRAWS = 512
 
 
 @dataclass(frozen=True)
@@ -106,23 +109,27 @@ class Chains:
 
 def sample_level(
     targets: Sequence[Target],
-    settings: Settings,
+    settings: Settings | None,
     seed: np.random.SeedSequence,
-    guesses: Sequence[Guess] = (),
+    guesses: Sequence[Guess | None] = (),
 ) -> Plan[Chains | None]:
-    """Sample some candidates and mix their draws. None if no point has a finite density."""
+    """Sample some candidates and mix their draws. None if no point has a finite density.
+
+    With no `settings`, a few draws come from the pilots alone, and have no verdict. They are None
+    too if the pilots' weights stay uneven. Modes are searched for where there is no guess.
+    """
     mixing, *seeds = seed.spawn(len(targets) + 1)
-    if not guesses:
-        jobs = [
-            search_job(target, *own.spawn(1)) for target, own in zip(targets, seeds, strict=True)
-        ]
-        guesses = yield from sharpened(targets, (yield jobs))
-    runs = [
-        CandidateRun(target, guess, settings.chains, own, settings.moves)
-        for target, guess, own in zip(targets, guesses, seeds, strict=True)
-    ]
+    known = {k: guess for k, guess in enumerate(guesses) if guess}
+    if others := [k for k in range(len(targets)) if k not in known]:
+        found = yield [search_job(targets[k], *seeds[k].spawn(1)) for k in others]
+        found = yield from sharpened([targets[k] for k in others], found)
+        known |= zip(others, found, strict=True)
+    count, moves = (settings.chains, settings.moves) if settings else (1, None)
+    runs = [CandidateRun(each, known[k], count, seeds[k], moves) for k, each in enumerate(targets)]
+    yield from together([run.tune() for run in runs if run.awaits_evidence])
 
     def extend(run: CandidateRun, weight: float) -> Plan[None]:
+        assert settings
         size = max(_ESS_FOR_R_HAT, _ESS_MARGIN * settings.target_ess * weight)
         draws = _DISTINCT_DRAWS * weight * settings.draws * settings.chains
         return run.extend(size, draws, settings.max_evaluations - run.evaluations)
@@ -130,39 +137,41 @@ def sample_level(
     while any(np.isfinite(run.evidence.log) for run in runs):
         weights = normalised(np.array([run.evidence.log for run in runs]))
         generous = {run: w * np.exp(run.margin) for run, w in zip(runs, weights, strict=True)}
-        rough = [
+        untuned = [
             run
-            for run in runs
+            for run, w in zip(runs, weights, strict=True)
             if not run.tuned and generous[run] > (_LIGHT if run.size else _NEGLIGIBLE)
+            if settings or run.size <= _PILOTS_AIM * w
         ]
-        if rough:
-            yield from together([run.tune() for run in rough])
+        if untuned:
+            yield from together([run.tune() for run in untuned])
             continue
+        if not settings:
+            sizes = np.array([run.size for run in runs])
+            spread = (weights[sizes > 0] ** 2 / sizes[sizes > 0]).sum()
+            if weights[sizes == 0].sum() > _LIGHT or spread > 1 / _PILOTS_LEAST:
+                return None
+            return _mix(runs, 1, _PILOTS_DRAWS, np.random.default_rng(mixing))
         heavy = {run: w for run, w in zip(runs, weights, strict=True) if generous[run] > _LIGHT}
         funded = {run: w for run, w in heavy.items() if run.evaluations < settings.max_evaluations}
         short = [run for run in heavy if not run.length]
         short += [run for run in funded if run.r_hat > R_HAT_LIMIT]
         if not short:
-            chains = _mix(runs, heavy, settings, np.random.default_rng(mixing))
+            chains = _mix(runs, count, settings.draws, np.random.default_rng(mixing))
+            verdict = _verdict(chains, runs, heavy, settings.target_ess)
             short = [run for run, w in funded.items() if w > _MATTERS * weights.max()]
             hopeless = any(run.r_hat > R_HAT_LIMIT for run in heavy)
-            if not short or hopeless or (chains.verdict and chains.verdict.converged):
-                return chains
+            if not short or hopeless or verdict.converged:
+                return replace(chains, verdict=verdict, notes=_notes(runs, chains))
         yield from together([extend(run, heavy[run]) for run in short])
     return None
 
 
-def _mix(
-    runs: list[CandidateRun],
-    heavy: dict[CandidateRun, float],
-    settings: Settings,
-    rng: np.random.Generator,
-) -> Chains:
+def _mix(runs: list[CandidateRun], chains: int, count: int, rng: np.random.Generator) -> Chains:
     """Each chain takes from each candidate's chain of the same number, in order and by weight."""
     weights = normalised(np.array([run.evidence.log for run in runs]))
     weights *= [run.size > 0 for run in runs]
-    count = settings.draws
-    offsets = (rng.permutation(settings.chains) + rng.random()) / settings.chains
+    offsets = (rng.permutation(chains) + rng.random()) / chains
     slots = (np.arange(count) + offsets[:, None]) / count
     labels = rng.permuted(np.cumsum(weights / weights.sum())[:-1].searchsorted(slots), axis=1)
     theta = np.zeros((*labels.shape, max(run.target.dim for run in runs)))
@@ -173,16 +182,22 @@ def _mix(
         draws, times = runs[k].draws(here.sum(axis=1).max())
         flags = runs[k].diverging(times.shape[1])
         for chain, row in enumerate(here):
-            theta[chain, row, : runs[k].target.dim] = draws[chain, : row.sum(), :-1]
-            log_prob[chain, row] = draws[chain, : row.sum(), -1]
+            theta[chain, row, : runs[k].target.dim] = draws.theta[chain, : row.sum()]
+            log_prob[chain, row] = draws.log_prob[chain, : row.sum()]
             time[chain, row] = times[chain, : row.sum()]
             diverging[chain, row] = flags[chain, : row.sum()]
+    return Chains(labels, theta, time=time, log_prob=log_prob, diverging=diverging)
 
-    judged = _by_name([run.target.names for run in runs], labels, theta)
+
+def _verdict(
+    chains: Chains, runs: list[CandidateRun], heavy: Collection[CandidateRun], target_ess: float
+) -> Verdict:
+    assert chains.time is not None
+    judged = _by_name([run.target.names for run in runs], chains.candidate, chains.theta)
     r_hats = np.array([run.r_hat if run in heavy else np.nan for run in runs])
-    worst = max(np.nanmax(r_hats), walker_r_hat(judged, time).max())
+    worst = max(np.nanmax(r_hats), walker_r_hat(judged, chains.time).max())
     bulk, tail = bulk_ess(judged).min(), tail_ess(judged).min()
-    verdict = Verdict(
+    return Verdict(
         log_evidence=np.array([run.evidence.log for run in runs]),
         evidence_error=np.array([run.evidence.error for run in runs]),
         evaluations=np.array([run.evaluations for run in runs]),
@@ -191,15 +206,13 @@ def _mix(
         r_hat=float(worst),
         ess_bulk=float(bulk),
         ess_tail=float(tail),
-        converged=bool(worst <= R_HAT_LIMIT and min(bulk, tail) >= settings.target_ess),
+        converged=bool(worst <= R_HAT_LIMIT and min(bulk, tail) >= target_ess),
         divergences=np.array([run.divergences for run in runs]),
     )
-    notes = _notes(runs, labels, theta)
-    return Chains(labels, theta, verdict, time, notes, log_prob=log_prob, diverging=diverging)
 
 
-def _notes(runs: list[CandidateRun], labels: Index, theta: Array) -> Array | None:
-    notes = None
+def _notes(runs: list[CandidateRun], chains: Chains) -> Array | None:
+    notes, labels, theta = None, chains.candidate, chains.theta
     for k, run in enumerate(runs):
         if (here := labels == k).any():
             own = as_table(run.notes, theta[here, : run.target.dim])

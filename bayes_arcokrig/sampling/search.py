@@ -8,41 +8,33 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial.distance import pdist, squareform
 
+from bayes_arcokrig import _costs
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.sampling.target import Target
 
 # Near a singular R the density has rounding noise of about 0.01, so differences need long steps.
 _STEP = 0.01
-_CURVATURE_STEP, _GRADIENT_STEP = 0.2, 0.1
-# A mode this far below the best one holds no mass worth sampling.
-_NEGLIGIBLE = 12.0
-# Climbs start from so many points, one more for each parameter, and up to a limit. Where an
-# evaluation is cheap, Python's overhead makes so many microseconds' worth of further starts free.
-_STARTS, _MOST_STARTS, _FREE_WORK = 3, 16, 100
-# Each start wins a heat of so many scattered points. Remote starts are picked among the best third
-# of those, up to a number whose distances are still quick to find.
-_HEAT, _MOST_GOOD = 24, 1000
-# So many modes of a rough density are climbed again, and so many modes are polished.
-_FROM_ROUGH, _POLISHED = 2, 4
+_CURVATURE_STEP = 0.2  # for a curvature from values
+_GRADIENT_STEP = 0.1  # and from gradients
 _POLISH_STEP = 1e-3
-# A density has about so many times the curvature of its rough version.
-_FINER = 2
-# Above so many microseconds an evaluation, even a wide search starts on the rough versions.
-_TOO_COSTLY = 1500
-# A climb takes at most so many steps, and more per parameter.
-_CLIMB, _CLIMB_EACH = 20, 4
-# Its first step is at most so long along any axis, and no later one is longer than the second.
-_FIRST_REACH, _LONGEST_REACH = 1.5, 3
-# It ends when a step promises less than this, or when it is this close to a higher climb.
-_LITTLE_GAIN, _JOINED = 0.04, 0.5
-# A step that falls by more than this says nothing about the curvature near the mode.
-_CLIFF = 10
-# Modes that are closer than this along every axis are one.
-_DISTINCT = 0.7
-# A higher mode is looked for so far along each axis.
-_STRIDE = 4.0
-# A flat direction gets this curvature, which is a standard deviation of 2.
-_LEAST_CURVATURE = 0.25
+_NEGLIGIBLE = 12.0  # a mode this far below the best one holds no mass worth sampling
+_STARTS = 3  # climbs start from so many points, one more for each parameter, and any that are free
+_MOST_STARTS = 16
+_HEAT = 24  # each start wins a heat of so many scattered points
+_MOST_GOOD = 1000  # remote starts are picked among so many, whose distances are quick to find
+_FROM_COARSER = 2  # so many modes of a coarser density are climbed again
+_FINER = 2  # a density has about so many times the curvature of its coarser version
+_POLISHED = 4  # so many modes are
+_CLIMB = 20  # a climb takes at most so many steps
+_CLIMB_EACH = 4  # and so many more for each parameter
+_FIRST_REACH = 1.5  # its first step is at most so long along any axis
+_LONGEST_REACH = 3  # and no later one is longer than this
+_LITTLE_GAIN = 0.04  # it ends when a step promises less than this
+_JOINED = 0.5  # or when it is this close to a higher climb
+_CLIFF = 10  # a step that falls by more than this says nothing about the curvature near the mode
+_DISTINCT = 0.7  # modes that are closer than this along every axis are one
+_STRIDE = 4.0  # a higher mode is looked for so far along each axis
+_LEAST_CURVATURE = 0.25  # a flat direction gets this, which is a standard deviation of 2
 _LEAST_VARIANCE = 1e-10
 
 
@@ -57,7 +49,7 @@ class Modes:
 
 def find_modes(target: Target, rng: np.random.Generator, effort: int = 1) -> Modes:
     """Search from 4 to 16 starts, times `effort`."""
-    count = effort * int(min(_STARTS + target.dim + _FREE_WORK / target.cost, _MOST_STARTS))
+    count = effort * int(min(_STARTS + target.dim + _costs.FREE / target.cost, _MOST_STARTS))
     scatter = target.disperse(rng, _HEAT * count)
     heights = target.log_prob(scatter)
     # The best few of all would sit in one basin. So most starts win a separate heat, and the
@@ -72,13 +64,13 @@ def find_modes(target: Target, rng: np.random.Generator, effort: int = 1) -> Mod
 
 
 def coarse_to_fine(target: Target, find: Callable[[Target], Modes]) -> tuple[Modes, bool]:
-    """`find` the modes of the target's roughest version, and climb from there through the finer
-    ones. The flag says whether there were any, which leaves the curvatures rough."""
-    if (rough := target.rough()) is not None:
-        modes, is_rough = coarse_to_fine(rough, find)
-        starts, inverses = modes.points[:_FROM_ROUGH], modes.inverses[:_FROM_ROUGH]
+    """`find` the modes of the target's coarsest version, and climb from there through the finer
+    ones. The flag says whether there were any, which leaves the curvatures inexact."""
+    if (coarser := target.coarser()) is not None:
+        modes, is_coarse = coarse_to_fine(coarser, find)
+        starts, inverses = modes.points[:_FROM_COARSER], modes.inverses[:_FROM_COARSER]
         if len(starts):
-            inverses = inverses if is_rough else np.array([laplace(rough, x) for x in starts])
+            inverses = inverses if is_coarse else np.array([laplace(coarser, x) for x in starts])
             if len((modes := climb(target, starts, inverses / _FINER)).points):
                 return modes, True
     return find(target), False
@@ -91,7 +83,7 @@ def best_mode(target: Target, rng: np.random.Generator, effort: int) -> Array | 
         return -max(target.log_prob(point[None])[0], -1e100)
 
     def with_gradient(point: Array) -> tuple[float, Array]:
-        if target.cost > _TOO_COSTLY and np.isfinite(target.gradient_cost):
+        if target.cost > _costs.COSTLY and np.isfinite(target.gradient_cost):
             [height], [slope] = target.with_gradient(point[None])
             return -max(height, -1e100), -slope
         steps = _POLISH_STEP * np.eye(len(point))
@@ -100,7 +92,7 @@ def best_mode(target: Target, rng: np.random.Generator, effort: int) -> Array | 
         return -values[0], np.subtract(*values[1:].reshape(2, -1)[::-1]) / (2 * _POLISH_STEP)
 
     find = partial(find_modes, rng=rng, effort=effort)
-    is_wide = effort > 1 and target.cost < _TOO_COSTLY
+    is_wide = effort > 1 and target.cost < _costs.COSTLY
     starts = (find(target) if is_wide else coarse_to_fine(target, find)[0]).points[:_POLISHED]
     ends = [minimize(with_gradient, x, jac=True, method="L-BFGS-B", tol=1e-12).x for x in starts]
     return min([*ends, *starts], key=loss, default=None)

@@ -16,20 +16,18 @@ from bayes_arcokrig.algebra.cholesky import cholesky_of_square
 from bayes_arcokrig.sampling.evidence import importance, normalised
 from bayes_arcokrig.sampling.pilot import Pilot
 from bayes_arcokrig.sampling.proposal import Proposal
-from bayes_arcokrig.sampling.screen import features
 
-# The regression flattens the log weights so much, to use more of the points, and has at most so
-# many of those.
-_FLATTENING, _MOST_POINTS = 3, 2000
-# It is kriging with a quadratic trend of this variance. Each variant has a reach for `_standard`, a
-# range in standard deviations for each parameter, and a nugget. The best is kept.
-_TREND_VARIANCE, _VARIANTS = 0.1, ((100, 4, 1e-7), (100, 2, 1e-5), (4, 4, 1e-7), (4, 1, 1e-4))
-# Points whose log weight is so far below the log evidence teach nothing.
-_USELESS = 36
-# Where its sd passes so many nats it could say anything, so it gives way to a proposal's density
-# times the evidence, less so many nats. It is never more than the last figure above that.
-_UNSURE, _DISCOUNT, _MOST_ABOVE = 2.0, 1.0, 6.0
-# The log of a share of that proposal which is always mixed in, lest a walker stick where the
+_FLATTENING = 3  # the regression flattens the log weights so much, to use more of the points
+_MOST_POINTS = 2000
+_TREND_VARIANCE = 0.1  # it is kriging with a quadratic trend of this variance
+_QUADRATIC_REACH = 3  # beyond about so many sd that is linear, so that the tails stay tame
+# Each has a reach for `_standard`, a range in sd per parameter, and a nugget. The best is kept.
+_VARIANTS = ((100, 4, 1e-7), (100, 2, 1e-5), (4, 4, 1e-7), (4, 1, 1e-4))
+_USELESS = 36  # points whose log weight is so far below the log evidence teach nothing
+_UNSURE = 2.0  # where its sd passes so many nats, it gives way to q times the evidence
+_DISCOUNT = 1.0  # less so many nats
+_MOST_ABOVE = 6.0  # it is never more nats than these above that
+# The log of a share of q which is always mixed in, lest a walker stick where the
 # regression is too low.
 _DEFENCE = -3.0
 _QUARTILES_APART = 1.35  # in standard deviations
@@ -65,7 +63,7 @@ class Surrogate:
         found = []
         for reach, length, nugget in _VARIANTS:
             u, rate = _standard(points, centre, scale, reach), 1 / (2 * length**2 * len(centre))
-            if len(u) <= (terms := features(u)).shape[1]:
+            if len(u) <= (terms := _features(u)).shape[1]:
                 return None
             matrix = _kernel(u, u, rate) + _TREND_VARIANCE * terms @ terms.T
             matrix += np.diag(nugget / (flat * len(u) + 1e-6))
@@ -77,10 +75,6 @@ class Surrogate:
             fitted = u, rate, weights, chol, float(flat @ (weights**2 / precisions))
             found.append(cls(centre, scale, reach, *fitted, envelope, log_evidence, error))
         return min(found, key=lambda each: each.error, default=None)
-
-    @property
-    def cost(self) -> float:
-        return len(self.points) ** 2 / 4e4
 
     def log_prob(self, theta: Array) -> Array:
         return self._blended(theta, _DISCOUNT, _DEFENCE)
@@ -98,7 +92,7 @@ class Surrogate:
         return self.log_evidence + log_q + np.logaddexp(log_weight, defence)
 
     def _krige(self, u: Array) -> Array:
-        terms = features(u)
+        terms = _features(u)
         cross = _kernel(u, self.points, self.rate) + _TREND_VARIANCE * terms @ self._terms.T
         fitted, white = cross @ self.weights, blas.dtrsm(1.0, self.chol, cross.T, 0, 1, 0, 0, 1).T
         left = 1 + _TREND_VARIANCE * np.vecdot(terms, terms) - np.vecdot(white, white)
@@ -106,7 +100,7 @@ class Surrogate:
 
     @cached_property
     def _terms(self) -> Array:
-        return features(self.points)
+        return _features(self.points)
 
 
 def _standard(theta: Array, centre: Array, scale: Array, reach: float) -> Array:
@@ -119,3 +113,9 @@ def _kernel(a: Array, b: Array, rate: float) -> Array:
     exponent -= rate * np.vecdot(a, a)[:, None]
     exponent -= rate * np.vecdot(b, b)
     return np.exp(exponent, out=exponent)
+
+
+def _features(u: Array) -> Array:
+    near = _QUADRATIC_REACH * np.tanh(u / _QUADRATIC_REACH)
+    i, j = np.triu_indices(u.shape[1], 1)
+    return np.column_stack([np.ones(len(u)), u, np.hypot(u, 2), near, near[:, i] * near[:, j]])

@@ -1,5 +1,6 @@
 """What the sampler needs of a distribution."""
 
+from abc import ABC, abstractmethod
 from typing import Protocol
 
 import numpy as np
@@ -8,41 +9,45 @@ from bayes_arcokrig._types import Array
 
 
 class LogDensity(Protocol):
-    """A log density, up to a constant."""
-
-    @property
-    def cost(self) -> float:
-        """Roughly the microseconds of one evaluation."""
-
     def log_prob(self, theta: Array) -> Array:
-        """(B,) for (B, dim): finite or -inf."""
+        """Up to a constant, (B,) for (B, dim): finite or -inf."""
 
 
-class Target(LogDensity, Protocol):
-    """A log density on ℝ^dim that can be searched. A level's `Density` is the one that matters."""
+class Target(LogDensity, ABC):
+    """A log density on ℝ^dim. A subclass gives `log_prob`, `dim` and `disperse`. The rest only
+    saves time."""
 
     @property
+    @abstractmethod
     def dim(self) -> int: ...
+
+    @abstractmethod
+    def disperse(self, rng: np.random.Generator, count: int) -> Array:
+        """Points spread over everywhere that a mode could be."""
 
     @property
     def names(self) -> tuple[str, ...]:
         """Of its parameters. In the candidates of one mixture, equal names mean the same thing."""
+        return tuple(map(str, range(self.dim)))
+
+    @property
+    def cost(self) -> float:
+        """Of one evaluation, in the units of `_costs`."""
+        return 5.0
 
     @property
     def gradient_cost(self) -> float:
-        """As `cost`, for `with_gradient`. It is infinite if there is none."""
+        """The same for `with_gradient`. It is infinite if there is none."""
+        return np.inf
 
     def with_gradient(self, theta: Array) -> tuple[Array, Array]:
         """`log_prob`, and its gradient (B, dim), which is zero where the density is."""
+        raise NotImplementedError
 
     def with_notes(self, theta: Array) -> tuple[Array, Array]:
         """`log_prob`, and any numbers (B, k) that are worth keeping with a draw."""
+        return self.log_prob(theta), theta[:, :0]
 
-    def disperse(self, rng: np.random.Generator, count: int) -> Array:
-        """Points spread over everywhere that a mode could be."""
-
-    def rough(self) -> "Target | None":
+    def coarser(self) -> "Target | None":
         """A far cheaper density with similar modes, if there is one."""
-
-    def stand_in(self) -> "Target | None":
-        """A far cheaper density that differs from this one by a smooth function, if any."""
+        return None

@@ -17,8 +17,8 @@ from bayes_arcokrig.selection.crowds import with_crowds_tamed
 from bayes_arcokrig.selection.marks import Marks
 from bayes_arcokrig.selection.screening import Screened
 
-# Of a level with more runs than the first figure, so many show its scales well enough.
-_MANY_RUNS, _ENOUGH_RUNS = 300, 200
+_MANY_RUNS = 300  # a level with more is judged on some of them
+_ENOUGH_RUNS = 200  # so many show its scales well enough
 # Up to so many outputs are each judged at ranges of their own. At shared ones, an output that is on
 # the wrong scale would spoil the ranges for the others.
 _FEW_OUTPUTS = 8

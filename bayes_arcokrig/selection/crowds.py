@@ -41,7 +41,7 @@ def with_crowds_tamed(runs: Runs, options: Sequence[LevelOptions], form: Form) -
                 rows = _spare(level, inputs, crowding, partners[partners >= 0])
             if len(rows):
                 spare[t] = level.numbers_of(rows)
-            elif not options[t].method.sees_every_run:
+            elif not options[t].solver_kind.sees_every_run:
                 leading[t] = level.numbers_of(crowding.places)
         above = np.delete(level.x, rows, axis=0)
     return replace(form, spare=spare, leading=leading)

@@ -75,7 +75,7 @@ def _own_misfit(screened: Screened, dof: int) -> Array:
     k = int(np.argmax([guess.log_evidence for guess in screened.guesses]))
     result, mode = np.zeros(len(live)), screened.guesses[k].mode
     if live.sum() > 1 and mode is not None:
-        solver = replace(model.solver(k), cautious=False)
+        solver = replace(model.solver(k), cross_validates=False)
         logs = np.log(solver.at(mode[None]).estimates().scale2[0, live])
         result[live] = -dof / 2 * (logs - logs.mean())
     return result

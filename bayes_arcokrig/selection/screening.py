@@ -30,10 +30,10 @@ from bayes_arcokrig.sampling.target import Target
 from bayes_arcokrig.selection.label_order import ends_of, first_positions
 from bayes_arcokrig.selection.noise_inputs import noise_inputs
 
-# An extension stays if its log evidence is no more than this below the best plain candidate's, and
-# no more than the second figure below the best of all. One that falls short is the plain model with
-# parameters to spare, and sampling it would change little.
-_SHORTFALL, _HOPELESS = 1.0, 8.0
+# An extension stays if its log evidence is no more than this below the best plain candidate's. One
+# that falls short is the plain model with parameters to spare, and sampling it would change little.
+_SHORTFALL = 1.0
+_HOPELESS = 8.0  # nor may it be this far below the best of all
 # Left to choose, extensions try a nugget too when the plain candidates favour one by so many nats.
 _ROUGH = 1.0
 _WINS = 1.0

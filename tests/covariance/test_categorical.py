@@ -73,9 +73,9 @@ def test_extensions_and_their_gradients(kind):
         expected += (
             np.exp(0.4) * (slopes + offsets) + np.exp(0.7) * (squares + slopes * offsets)
         ) / 2
-    covariance = density.covariance
+    candidate = density.candidate
     assert_allclose(
-        covariance.values(covariance.unpack(theta[None]), Block(runs, runs))[0], expected
+        candidate.covariance.values(candidate.unpack(theta[None]), Block(runs, runs))[0], expected
     )
     h = 1e-4 * np.eye(density.dim)
     slopes = (density.log_prob(theta + h) - density.log_prob(theta - h)) / 2e-4

@@ -11,8 +11,8 @@ from scipy import special, stats
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.covariance.points import Block
+from bayes_arcokrig.fitting.choices import Choices, LevelChoices
 from bayes_arcokrig.fitting.problem import Problem
-from bayes_arcokrig.fitting.shape import Choices, Shape
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE
@@ -108,9 +108,9 @@ def log_prior(case, theta, n=N):
 
 
 def problem(extension, levels=LEVELS, **options):
-    runs, bare = read_runs(levels), Choices(allowance=NO_ALLOWANCE)
+    runs, bare = read_runs(levels), LevelChoices(allowance=NO_ALLOWANCE)
     form = Form.named(runs, options.get("transform", "none"), None, ())
-    shape = Shape(form, [[bare] * (len(levels) - 1) + [replace(bare, extensions=(extension,))]])
+    shape = Choices(form, [[bare] * (len(levels) - 1) + [replace(bare, extensions=(extension,))]])
     return Problem.of(runs, Options(nugget=False, **options), shape)
 
 
@@ -232,9 +232,9 @@ def test_prediction_averages_over_the_level_below(case):
     mean, variance = over_the_level_below(case, theta, NEW, fit.predict(NEW, 0))
     # Only the link is not linear in the level below.
     np.testing.assert_array_less(
-        np.abs(prediction.mean - mean), prediction.std * (0.1 if case == "link" else 1e-5)
+        np.abs(prediction.mean - mean), prediction.std * (0.1 if "link" in case else 1e-5)
     )
-    np.testing.assert_allclose(prediction.var, variance, rtol=0.1 if case == "link" else 1e-5)
+    np.testing.assert_allclose(prediction.var, variance, rtol=0.1 if "link" in case else 1e-5)
     moments = fit._fitted.emulators[0].moments(NEW)
     np.testing.assert_allclose(moments.covariance[0].diagonal(), prediction.var, rtol=1e-5)
 
@@ -259,7 +259,7 @@ def test_leave_one_out_equals_the_dense_formula_without_the_run(case):
         assert (kept.mean[row], kept.var[row]) == pytest.approx((mean[0], variance[0]), rel=1e-5)
         below = SimpleNamespace(mean=cheap.mean[row, None], std=cheap.std[row, None])
         mean, variance = over_the_level_below(case, theta, point, below, rest)
-        share = 0.1 if case == "link" else 1e-5
+        share = 0.1 if "link" in case else 1e-5
         assert gone.mean[row] == pytest.approx(mean[0], abs=share * gone.std[row])
         assert gone.var[row] == pytest.approx(variance[0], rel=share)
 
@@ -281,9 +281,9 @@ def test_sobol_indices_are_those_of_simulated_paths(case):
 def test_the_split_block_is_the_block_and_the_matrix_is_a_covariance(case, seed, xi):
     extension, rng = CASES[case][0], np.random.default_rng(seed)
     model = problem(extension).groups[0].models[1].extended([extension])
-    covariance, points = model.candidates[2], model.points(NEW, rng.normal(size=(1, 5)))
-    theta = covariance.unpack(xi + rng.normal(size=(3, covariance.dim)))
-    block = Block(model.design.runs, points)
+    candidate, points = model.candidates[2], model.points(NEW, rng.normal(size=(1, 5)))
+    theta = candidate.unpack(xi + rng.normal(size=(3, candidate.dim)))
+    covariance, block = candidate.covariance, Block(model.design.runs, points)
     values = covariance.values(theta, block)
     np.testing.assert_allclose(covariance.split(theta, block).dense(), values, atol=1e-11)
     own = covariance.values(theta, Block(points, points))

@@ -155,7 +155,7 @@ def test_a_level_on_noisy_partners_comes_as_near_to_its_runs_as_their_sd_says(nu
     noisy, high = low + np.random.default_rng(1).normal(0, 0.1, 14), (1.3 * low + x[:, 0])[:10]
     for sd in (1e-9, 0.01):
         fit = bac.fit([(x, noisy, 0.1), (x[:10], high, sd)], nugget=nugget, seed=0)
-        assert fit._fitted.shape.choices[0][1].coupling == "noisy"
+        assert fit._fitted.choices.levels[0][1].coupling == "noisy"
         at_runs = fit.predict(x[:10])
         assert_allclose(at_runs.mean, high, atol=sd)
         assert_allclose(at_runs.std, sd, rtol=0.05)

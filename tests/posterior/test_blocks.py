@@ -13,7 +13,7 @@ from scipy import stats
 
 import bayes_arcokrig as bac
 from bayes_arcokrig import _progress
-from bayes_arcokrig.posterior import methods
+from bayes_arcokrig.posterior import solver_kinds
 from bayes_arcokrig.posterior.blocks import arranging
 from tests import dense
 from tests.predictive.test_gradient import assert_right, differences
@@ -51,7 +51,7 @@ def model_of(n, **options):
 
 def test_every_run_is_counted_once_given_earlier_ones():
     seen = set()
-    blocks = model_of(300).method.layout.blocks
+    blocks = model_of(300).solver_kind.layout.blocks
     place = {row: k for k, (rows, first) in enumerate(blocks) for row in rows[first:]}
     assert len(place) == sum(len(rows) - first for rows, first in blocks) == 300
     # The blocks' densities multiply to a joint one only if they can be put in some order.
@@ -69,7 +69,7 @@ def test_the_likelihood_is_the_dense_one_of_the_implied_covariance():
 
     def expected(phi):
         precision, r = np.zeros((200, 200)), dense.matern52(x, x, phi)
-        for rows, first in model.method.layout.blocks:
+        for rows, first in model.solver_kind.layout.blocks:
             for some, sign in [(rows, 1), (rows[:first], -1)]:
                 precision[np.ix_(some, some)] += sign * np.linalg.inv(r[np.ix_(some, some)])
         return dense.log_likelihood(np.linalg.inv(precision), dense.with_constant(x), y)
@@ -180,13 +180,15 @@ def test_known_noise_labels_failures_and_several_outputs():
 
 def test_auto_goes_by_size_but_some_levels_stay_exact(monkeypatch, tmp_path):
     def is_in_blocks(fit):
-        return [stage.model.method.name == "blocks" for stage in fit._fitted.emulators[0].stages]
+        return [
+            stage.model.solver_kind.name == "blocks" for stage in fit._fitted.emulators[0].stages
+        ]
 
     pairs = levels(X[:120], X[:20])
     given_ranges(pairs, "auto").save(tmp_path / "exact.nc")
     xi, chosen = [[1.0, 0.5]], {"kernel": "matern52", "nugget": False}
     expected = bac.Cokriging(pairs, **chosen).posterior(0).log_prob(xi)
-    monkeypatch.setattr(methods, "_MANY_RUNS", 100)
+    monkeypatch.setattr(solver_kinds, "_MANY_RUNS", 100)
     assert is_in_blocks(given_ranges(pairs, "auto")) == [True, False]
     assert is_in_blocks(given_ranges(pairs, "auto", prior="reference")) == [False, False]
     assert is_in_blocks(bac.load(tmp_path / "exact.nc")) == [False, False]

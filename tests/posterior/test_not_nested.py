@@ -54,7 +54,7 @@ def test_density_matches_the_dense_formula_with_its_jacobian(conditioned):
 
     def unpack(theta):
         covariance = model.candidates[0]
-        given = covariance.at_runs(covariance.unpack(theta)).given
+        given = covariance.at_runs(covariance.unpack(theta)).sampled
         return given.variance * model.regression.spread**2, given.loading[:, 0]
 
     (sigma2, gamma), stretch = unpack(theta), unpack(theta + np.eye(4)[3])[1] - unpack(theta)[1]

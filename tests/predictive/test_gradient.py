@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.covariance.kernels import NAMED
+from bayes_arcokrig.fitting.choices import Choices, LevelChoices
 from bayes_arcokrig.fitting.problem import Problem
-from bayes_arcokrig.fitting.shape import Choices, Shape
 from bayes_arcokrig.fitting.single_draw import single_draw
 from bayes_arcokrig.posterior.extensions import Extension
 from tests.covariance.arcsine import Arcsine
@@ -92,7 +92,7 @@ def test_options(options, top):
 def test_each_extension(kind, kernel, inputs, nugget):
     """At a θ of no particular merit. With a nugget, the mean has its joins too."""
     problem, extension = bac.Cokriging(levels())._problem, Extension(kind, kernel, nugget, inputs)
-    shape = Shape(problem.form, [[Choices(), Choices(extensions=(extension,))]])
+    shape = Choices(problem.form, [[LevelChoices(), LevelChoices(extensions=(extension,))]])
     problem, chains = Problem.of(problem.runs, problem.options, shape), []
     for model, k in zip(problem.groups[0].models, (1, 4), strict=True):
         covariance = model.extended([extension]).candidates[k]

@@ -7,21 +7,20 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from bayes_arcokrig.sampling import candidate, moves
+from bayes_arcokrig.sampling import candidate, ensemble, moves
 from bayes_arcokrig.sampling.convergence import bulk_ess, mean_ess, r_hat, walker_r_hat
-from bayes_arcokrig.sampling.ensemble import _Sampler
-from bayes_arcokrig.sampling.guess import guess_above
+from bayes_arcokrig.sampling.guess import guess_above, guess_from
 from bayes_arcokrig.sampling.jobs import execute
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.run import Settings, sample_level
 from bayes_arcokrig.sampling.surrogate import Surrogate
+from bayes_arcokrig.sampling.target import Target
 
 
 @dataclass
 class Known:
     log_prob: object
     dim: int
-    cheaper: object = None
     cost: float = 5.0
     gradient: object = None
 
@@ -42,11 +41,8 @@ class Known:
     def disperse(self, rng, count):
         return rng.uniform(-10, 10, (count, self.dim))
 
-    def rough(self):
+    def coarser(self):
         return None
-
-    def stand_in(self):
-        return self.cheaper
 
 
 def log_gamma(theta):
@@ -86,13 +82,14 @@ def poor_proposal(dim):
 def test_each_move_keeps_its_target(kind, delayed):
     target, proposal, rng = Known(log_gamma, 2), poor_proposal(2), np.random.default_rng(1)
     inner = Known(lambda theta: normal(theta, 0.2, 1.3), 2) if delayed else target
-    move = kind(inner, proposal, rng, repeats=2)
     if kind is moves.IndependenceMove:
-        move.stock(2 * 200 * 300)
+        move = kind(moves.weighed(inner, proposal, proposal.draw(rng, 2 * 200 * 300)), rng, 2)
+    else:
+        move = kind(inner, proposal, rng, 2)
     start = np.log(rng.gamma(2, size=(200, 2)))
-    state = moves.emcee.State(start, log_gamma(start), move.weigh(start)[:, -1])
-    order = [moves.DelayedAcceptance(target, move) if delayed else move] * 300
-    sampler = _Sampler(200, target, order, np.random.SeedSequence(0))
+    state = emcee.State(start, log_gamma(start), moves.weighed(inner, proposal, start).log_weight)
+    move = moves.DelayedAcceptance(target, proposal, move) if delayed else move
+    sampler = emcee.EnsembleSampler(200, 2, log_gamma, moves=move, vectorize=True)
     steps = sampler.sample(state, iterations=300, store=False)
     draws = np.stack([step.coords.copy() for step in steps], axis=1)
     assert (draws[:, 0] != draws[:, -1]).all()
@@ -106,10 +103,17 @@ def test_proposal_draws_from_its_own_density():
     assert abs(weights.mean() - 1) < 4 * weights.std() / 200
 
 
-@pytest.mark.parametrize("screened", [False, True])
-def test_a_whole_run_gets_the_moments(screened):
-    cheaper = Known(lambda theta: log_gamma(theta) + np.tanh(theta).sum(axis=1), 5)
-    chains = run(Known(log_gamma, 5, cheaper if screened else None), target_ess=2000)
+class Bare(Target):
+    """With no more than a target must have."""
+
+    dim, log_prob = 5, staticmethod(log_gamma)
+
+    def disperse(self, rng, count):
+        return rng.uniform(-10, 10, (count, 5))
+
+
+def test_a_whole_run_gets_the_moments():
+    chains = run(Bare(), target_ess=2000)
     assert chains.verdict.converged
     assert min(chains.verdict.ess_bulk, chains.verdict.ess_tail) >= 2000
     assert_log_gamma(chains.theta)
@@ -162,14 +166,14 @@ def test_r_hat_sees_a_shared_drift_and_walkers_that_are_stuck():
 
 
 def test_a_sampler_that_drifts_does_not_converge_and_its_times_show_it(monkeypatch):
-    advance = candidate.advance
+    advance = ensemble.advance
 
     def drifting(target, tuning, walkers, steps, seed):
         segment = advance(target, tuning, walkers, steps, seed)
-        segment.rows[..., 0] += np.linspace(0, 3, steps)
+        segment.steps.theta[..., 0] += np.linspace(0, 3, steps)
         return segment
 
-    monkeypatch.setattr(candidate, "advance", drifting)
+    monkeypatch.setattr(ensemble, "advance", drifting)
     chains = run(Known(normal, 2), max_evaluations=2000)
     assert r_hat(chains.theta).max() < 1.02 < 1.1 < chains.verdict.r_hat
     assert not chains.verdict.converged
@@ -177,14 +181,14 @@ def test_a_sampler_that_drifts_does_not_converge_and_its_times_show_it(monkeypat
 
 
 def test_the_effective_size_counts_a_parameter_that_only_one_candidate_has(monkeypatch):
-    advance = candidate.advance
+    advance = ensemble.advance
 
     def sticky(target, tuning, walkers, steps, seed):
         segment = advance(target, tuning, walkers, steps, seed)
-        segment.rows[..., 1 : target.dim] = walkers[:, None, 1 : target.dim]
+        segment.steps.theta[..., 1:] = walkers.theta[:, None, 1:]
         return segment
 
-    monkeypatch.setattr(candidate, "advance", sticky)
+    monkeypatch.setattr(ensemble, "advance", sticky)
     chains = run(Known(lambda theta: normal(theta) - 3, 1), Known(normal, 2), max_evaluations=9000)
     assert chains.verdict.ess_bulk < 400 < bulk_ess(chains.theta[..., :1])
 
@@ -258,9 +262,9 @@ def test_chains_start_again_at_a_higher_mode_unless_it_is_a_spike(
     execute(chains.extend(400, 400, 10**5))
     found = np.full((1, 4), 40.0)
     assert target.log_prob(found) > target.log_prob(0 * found) + 5
-    chains._rows[0, 0, :-1] = np.r_[found[0], target.log_prob(found)]
+    chains._kept.theta[0, :1], chains._kept.log_prob[0, :1] = found, target.log_prob(found)
     execute(chains.extend(400, 400, 10**5))
-    assert_mean(chains.draws(100)[0][..., :-1], centre)
+    assert_mean(chains.draws(100)[0].theta, centre)
     assert chains.evidence.log == pytest.approx(log_evidence, abs=0.1)
 
 
@@ -293,3 +297,15 @@ def test_stock_moves_get_the_moments_and_the_evidence(given, monkeypatch):
     assert_is_right(run(Known(log_gamma, 3), moves=moves.checked_moves(given)))
     assert not calls
     np.testing.assert_array_equal(np.random.get_state()[1], state)  # noqa: NPY002
+
+
+def test_pilots_alone_get_the_weights_and_the_moments_from_draws_nearby():
+    shares, rng = [0.7, 0.3], np.random.default_rng(0)
+    targets = [Known(lambda theta, s=s: log_gamma(theta) + np.log(s), 2) for s in shares]
+    guesses = [guess_from(rng.normal(1, 1, (200, 2)), rng), None]
+    chains = execute(sample_level(targets, None, np.random.SeedSequence(0), guesses))
+    assert chains.verdict is None
+    # They are worth at least 50 independent draws.
+    assert chains.candidate.mean() == pytest.approx(0.3, abs=4 * np.sqrt(0.21 / 50))
+    error = np.sqrt(special.polygamma(1, 2) / 50)
+    np.testing.assert_allclose(chains.theta[0].mean(axis=0), special.digamma(2), atol=4 * error)

@@ -19,8 +19,9 @@ from bayes_arcokrig.runs.arrays import is_numeric
 from bayes_arcokrig.runs.categories import Label, as_label, decode, spelling
 from bayes_arcokrig.runs.levels import MAX_RUNS
 
-# So many swaps are tried for each coordinate, up to a limit, each with so many partners.
-_SWAPS_EACH, _MOST_SWAPS, _PARTNERS = 10, 2000, 16
+_SWAPS_EACH = 10  # so many are tried for each coordinate
+_MOST_SWAPS = 2000
+_PARTNERS = 16  # for each swap
 # Among more runs than this, so few swaps would change nothing.
 _MANY_RUNS = 5000
 # Distances count to the power −(d + 2), but no steeper than this, which would see one pair only.

@@ -21,8 +21,8 @@ from bayes_arcokrig.runs.scale import Scale
 
 # A region's edge is a jump, which a rough kernel follows best.
 _MODEL = Options(kernel="matern32", nugget=True)
-# At most so many runs of a level are learnt from, and the search for the ranges has this effort.
-_MOST_RUNS, _EFFORT = 400, 2
+_MOST_RUNS = 400  # at most so many of a level are learnt from
+_EFFORT = 2  # of the search for the ranges
 
 
 class Risk:

@@ -35,10 +35,10 @@ _MOST_RUNS = 500
 _DRAWS = 16  # of each level's parameters; enough to rank runs
 # Inputs of one batch stay this share of an even design's spacing apart, while there is room.
 _APART = 0.25
-# The shortlist has so many new inputs for each free one, within these limits. Time and memory grow
-# as its square, so it shrinks beyond so many inputs or outputs, but not below the last figure.
-_LISTED_EACH, _LISTED = 128, (256, 512)
-_MANY_INPUTS, _MANY_OUTPUTS, _SHORTEST_LIST = 12, 4, 64
+_LISTED_EACH = 128  # the shortlist has so many new inputs for each free one
+_LISTED = 256, 512  # within these limits
+_MANY_INPUTS, _MANY_OUTPUTS = 12, 4  # it shrinks beyond these, as the work grows with its square
+_SHORTEST_LIST = 64
 
 
 def suggest(
@@ -52,49 +52,7 @@ def suggest(
     seed: Any = None,
     output: Any = None,
 ) -> pd.DataFrame:
-    """The next inputs to run, and the highest level to run at each.
-
-    Run every level up to that one, so that the design stays nested. A row may promote an input
-    that was already run at cheaper levels, which then need not be run, or paid for, again.
-
-    Parameters
-    ----------
-    fitted
-        The fit.
-    n
-        The number of rows. Each is chosen as if those before it had been run.
-    cost
-        The cost of one run of each level, in any unit: cheapest first, or by level name.
-    goal
-        "variance" lowers the top level's average variance within `bounds`. "minimize" and
-        "maximize" seek its optimum.
-    bounds
-        `(d, 2)`, or a mapping from some inputs' names to (low, high), or to lists of labels. By
-        default the box of the runs and candidates.
-    candidates
-        A table of the only inputs that may be chosen.
-    seed
-        The same seed gives the same rows.
-    output
-        The name or index of the output to serve. By default "variance" serves all of them, each
-        relative to its own spread.
-
-    Returns
-    -------
-    pandas.DataFrame
-        The inputs, `level`, `level_name` and `to_run`, in the order chosen. An input that is itself
-        named "level" becomes "level (input)". With `candidates`, the index says which of its rows
-        were chosen.
-
-    Examples
-    --------
-    >>> import numpy as np, bayes_arcokrig as bac
-    >>> x = np.linspace(0, 1, 9)
-    >>> levels = [(x, np.sin(8 * x)), (x[::2], np.sin(8 * x[::2]) + x[::2] ** 2)]
-    >>> runs = bac.Cokriging(levels).optimize(seed=0).suggest(3, cost=[1, 10], seed=0)
-    >>> len(runs), list(runs.columns)
-    (3, ['x0', 'level', 'level_name', 'to_run'])
-    """
+    """As `Fit.suggest`."""
     runs, rng = fitted.runs, np.random.default_rng(as_seed(seed))
     if not isinstance(n, Integral) or not 1 <= n <= _MOST_RUNS:
         raise ValueError(f"{option('n')} must be a whole number from 1 to {_MOST_RUNS}, not {n!r}.")

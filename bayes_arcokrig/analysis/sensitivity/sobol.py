@@ -37,8 +37,8 @@ _DRAWS = _Budget(2e9, 32, 128)  # of each level's θ
 _PAIRS = _Budget(6e7, 256, 1024)  # of points, for every path
 _FINE_PAIRS = _Budget(4e8, 4096, 32768)  # for the correction of them all
 _FIXED_WORK = 4  # of a covariance, beside that of its inputs
-# Paths at each draw, and fewer where there are more than so many outputs.
-_PATHS, _FEWER_PATHS, _MANY_OUTPUTS = 8, 4, 8
+_PATHS, _FEWER_PATHS = 8, 4  # at each draw
+_MANY_OUTPUTS = 8  # more than these get the fewer
 # The points at which a path is drawn exactly. The correction needs only the paths' broad shape.
 _CENTRES, _FINE_CENTRES = 128, 16
 _MOST_RUNS = 2000  # beyond so many, a prediction uses only those near it
@@ -115,11 +115,11 @@ def _posterior(
     paths = _PATHS if len(outputs) <= _MANY_OUTPUTS else _FEWER_PATHS
 
     own = fitted.of_group(emulator)
-    shape = own.shape.of_outputs(outputs)
+    choices = own.choices.of_outputs(outputs)
 
     def functions(draws: int, centres: int) -> PathFunctions:
         # Built again, so that each level agrees with what is left of the levels below it.
-        problem = Problem.of(own.runs.only(outputs.tolist()), own.options, shape)
+        problem = Problem.of(own.runs.only(outputs.tolist()), own.options, choices)
         chains = [stage.few(draws) for stage in emulator.stages]
         [few] = problem.restore(lambda _, g, t: chains[t], fitted.method, fitted.seed).emulators
         cover = np.vstack([sobol(d, centres, rng), sobol(d, centres, rng)])

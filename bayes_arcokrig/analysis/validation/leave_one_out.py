@@ -26,9 +26,9 @@ from bayes_arcokrig.runs.levels import Runs
 
 # Inputs that get a refit for their Pareto k, for each set of outputs that share their ranges.
 MOST_REFITS = 16
-# With no closed form, each input takes a rebuilt fit. More than so many are left out in so many
-# folds instead, at a few of the whole fit's draws, which so small a share of the runs hardly moves.
-_MOST_REBUILT, _FOLDS, _FOLD_DRAWS = 100, 25, 16
+_MOST_REBUILT = 100  # with no closed form, up to so many inputs each take a rebuilt fit
+_FOLDS = 25  # more are left out in so many folds
+_FOLD_DRAWS = 16  # at so many of the fit's draws, which so small a share of the runs hardly moves
 _CHUNK = 64  # points
 _LABEL = "Leaving runs out"
 
@@ -55,23 +55,7 @@ _results: WeakKeyDictionary[Fitted, dict[bool, _Result]] = WeakKeyDictionary()
 
 
 def loo(fitted: Fitted, *, keep_cheap: bool = False) -> Prediction:
-    """Predict each of the top level's rows, in the user's order, without the runs at its input.
-
-    Parameters
-    ----------
-    fitted
-        The fit.
-    keep_cheap
-        Whether the input stays in the lower levels.
-
-    Examples
-    --------
-    >>> import numpy as np, bayes_arcokrig as bac
-    >>> x = np.linspace(0, 1, 12)
-    >>> fit = bac.Cokriging([(x, np.sin(6 * x))]).optimize(seed=0)
-    >>> bac.score(fit.loo(), np.sin(6 * x)).rmse < 0.01
-    True
-    """
+    """As `Fit.loo`."""
     return left_out(fitted, keep_cheap, "")
 
 
@@ -195,7 +179,7 @@ def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> 
     lowest = max(t for t, stage in enumerate(emulator.stages) if stage.model.options.gamma == 0)
     first = len(emulator.stages) - 1 if keep_cheap else lowest
     rows = _rows_at(emulator, x, first, names)
-    if folds := emulator.top.model.method.workload.folds:
+    if folds := emulator.top.model.solver_kind.workload.folds:
         return _in_folds(fitted, x, rows, folds)
     draws = [Draws.of(stage, len(x)) for stage in emulator.stages]
 

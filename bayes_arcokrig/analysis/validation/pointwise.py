@@ -55,7 +55,10 @@ def _without(emulator: Emulator, groups: Index) -> Array:
     found = np.empty((2, len(theta), *y.T.shape))
     step = max(1, _WORK_ARRAY // (2 * model.runs**2 * len(model.powers)))
     for k in np.unique(candidate):
-        solver, rows = replace(model.solver(k), cautious=False), np.flatnonzero(candidate == k)
+        solver, rows = (
+            replace(model.solver(k), cross_validates=False),
+            np.flatnonzero(candidate == k),
+        )
         for some in np.split(rows, range(step, len(rows), step)):
             left = solver.at(theta[some]).without(groups, sites, np.full(len(x), -1))
             found[:, some] = y.T + left.offset, left.spread[1]
@@ -64,9 +67,9 @@ def _without(emulator: Emulator, groups: Index) -> Array:
 
 def _check(emulator: Emulator, groups: list[Index]) -> None:
     model, label = emulator.top.model, emulator.top.model.level.label
-    if model.method.workload.folds:
+    if model.solver_kind.workload.folds:
         raise DataError(
-            f"{label} is {model.method.remark}, where each run's density at every draw would "
+            f"{label} is {model.solver_kind.remark}, where each run's density at every draw would "
             "take hours. Score fit.loo() instead."
         )
     if not model.regression.spread.all():

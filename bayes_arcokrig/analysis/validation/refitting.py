@@ -8,15 +8,15 @@ import numpy as np
 from bayes_arcokrig._types import Index
 from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, Draws
 from bayes_arcokrig.covariance.base import RANGES
+from bayes_arcokrig.fitting.choices import Choices
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import Problem
-from bayes_arcokrig.fitting.shape import Shape
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.level import Level
+from bayes_arcokrig.sampling.guess import guess_from
 from bayes_arcokrig.sampling.jobs import execute
-from bayes_arcokrig.sampling.rough import sample_roughly
-from bayes_arcokrig.sampling.run import Chains
+from bayes_arcokrig.sampling.run import Chains, sample_level
 
 # No one input is taken to make up for a log evidence that is so far below the best.
 _OUT_OF_REACH = 20
@@ -43,7 +43,7 @@ def without(
             return emulator.stages[t] if is_same and not any(map(len, rows[:t])) else chains
         if fitted.method != "sample":  # the ranges stay, but a σ² in θ does not
             return None if np.isinf(model.dof) else chains
-        if not model.method.is_swayed_by_one_run:
+        if not model.solver_kind.is_swayed_by_one_run:
             return _carried_over(draws[t], model)
         moved, k = _reweighted(draws[t], model)
         if moved is None:
@@ -54,8 +54,8 @@ def without(
         ks.append(k)
         return moved
 
-    shape = fitted.shape.without_allowances() if moves_an_edge(fitted, rows) else fitted.shape
-    return _problem(fitted, rows, shape).like(fitted, reuse=reuse), max(ks)
+    choices = fitted.choices.without_allowances() if moves_an_edge(fitted, rows) else fitted.choices
+    return _problem(fitted, rows, choices).like(fitted, reuse=reuse), max(ks)
 
 
 def moves_an_edge(fitted: Fitted, rows: Sequence[Index]) -> bool:
@@ -79,7 +79,7 @@ def at_same_draws(fitted: Fitted, rows: Sequence[Index], count: int) -> Fitted:
             return None
         return _carried_over(Draws(stage.model, *stage.few(count).flat, efficiency=1.0), model)
 
-    return _problem(fitted, rows, fitted.shape).like(fitted, reuse=reuse)
+    return _problem(fitted, rows, fitted.choices).like(fitted, reuse=reuse)
 
 
 def _carried_over(draws: Draws, model: LevelModel) -> Chains:
@@ -94,17 +94,17 @@ def anew(fitted: Fitted, rows: Sequence[Index], at_mode: bool) -> Fitted:
     def reuse(model: LevelModel, t: int) -> Stage | None:
         return None if any(map(len, rows[: t + 1])) else emulator.stages[t]
 
-    problem = _problem(fitted, rows, fitted.shape.without_allowances())
+    problem = _problem(fitted, rows, fitted.choices.without_allowances())
     if at_mode or not fitted.settings:
         return problem.optimize(fitted.seed, 1, reuse=reuse)
     return problem.like(fitted, reuse=reuse)
 
 
-def _problem(fitted: Fitted, rows: Sequence[Index], shape: Shape) -> Problem:
+def _problem(fitted: Fitted, rows: Sequence[Index], choices: Choices) -> Problem:
     """The rows are among the model's own runs. Any spare ones are left out too."""
-    levels = (replace(each, spare=None) for each in shape.form.of_levels(fitted.runs).levels)
+    levels = (replace(each, spare=None) for each in choices.form.of_levels(fitted.runs).levels)
     runs = replace(fitted.runs, levels=tuple(map(Level.without, levels, rows)))
-    return Problem.of(runs, fitted.options, shape.for_other_runs())
+    return Problem.of(runs, fitted.options, choices.for_other_runs())
 
 
 def _parameters(model: LevelModel) -> tuple[list[int], list[tuple[str, ...]]]:
@@ -115,10 +115,12 @@ def _adapted(draws: Draws, chains: Chains, model: LevelModel, seed: int) -> Chai
     """New draws by adaptive importance sampling, which starts from the old ones."""
     assert chains.verdict
     evidence, moved = chains.verdict.log_evidence, draws.under(model)
-    within_reach = np.flatnonzero(evidence > evidence.max() - _OUT_OF_REACH).tolist()
-    targets = {k: model.density(k) for k in within_reach}
-    nearby = {k: moved.theta[moved.candidate == k] for k in within_reach}
-    return execute(sample_roughly(targets, nearby, np.random.SeedSequence(seed)))
+    near = np.flatnonzero(evidence > evidence.max() - _OUT_OF_REACH)
+    targets, rng = [*map(model.density, near.tolist())], np.random.default_rng(seed)
+    pairs = zip(near, targets, strict=True)
+    guesses = [guess_from(moved.theta[moved.candidate == k, : each.dim], rng) for k, each in pairs]
+    found = execute(sample_level(targets, None, np.random.SeedSequence(seed), guesses))
+    return Chains(near[found.candidate], found.theta) if found else None
 
 
 def _reweighted(draws: Draws, model: LevelModel) -> tuple[Chains | None, float]:

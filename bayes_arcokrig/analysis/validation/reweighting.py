@@ -16,8 +16,8 @@ from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.predictive.stage import Stage
 
 PARETO_LIMIT = 0.7
-# Weights also fail when they leave a smaller effective sample, or miss a larger probability.
-_LEAST_ESS, _MOST_MISSED = 25, 0.05
+_LEAST_ESS = 25  # weights also fail when they leave a smaller effective sample
+_MOST_MISSED = 0.05  # or miss a larger probability
 # k describes a shape at any scale, so it can be high for weights that are almost equal. It is
 # asked for only when some weight is over this many times the mean.
 _UNEVEN = 3
@@ -55,7 +55,7 @@ class Draws:
     def of(cls, stage: Stage, inputs: int) -> "Draws":
         """The draws that are affordable when so many `inputs` are left out in turn."""
         model, verdict, (candidate, theta) = stage.model, stage.chains.verdict, stage.chains.flat
-        if not model.method.is_swayed_by_one_run:
+        if not model.solver_kind.is_swayed_by_one_run:
             return cls(model, *stage.thinned, 1.0)
         cost = model.density(0).cost + inputs * _costs.deletion(model.runs, len(model.powers))
         count = min(int(np.clip(_costs.REWEIGHTING / cost, _FEWEST, _MOST)), len(theta))
@@ -92,7 +92,7 @@ class Draws:
         if len(self.theta) == 1 or self.has_nugget.mean() < _MOSTLY or not len(every):
             return None
         # A latent level below acts as a nugget of its own.
-        if self.model.coupling.is_latent or not self.model.method.is_swayed_by_one_run:
+        if self.model.coupling.is_latent or not self.model.solver_kind.is_swayed_by_one_run:
             return None
         twin, theta = self.candidate.copy(), np.zeros_like(self.theta)
         log_nugget = np.zeros(len(theta))

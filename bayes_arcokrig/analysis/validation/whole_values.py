@@ -20,8 +20,8 @@ from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.runs.gaps import Gaps
 from bayes_arcokrig.runs.level import Level
 
-# So many values are left out in turn, and fewer from a fit of more than so many runs.
-_MOST_VALUES, _FEWER_VALUES, _MANY_RUNS = 12, 4, 300
+_MOST_VALUES, _FEWER_VALUES = 12, 4  # so many are left out in turn
+_MANY_RUNS = 300  # a fit of more runs than these gets the fewer
 # A value stays in if it has more than this share of the runs.
 _MOST_LOST = 0.65
 

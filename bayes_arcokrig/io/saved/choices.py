@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.fitting.shape import Choices, Shape
-from bayes_arcokrig.posterior import methods
+from bayes_arcokrig.fitting.choices import Choices, LevelChoices
+from bayes_arcokrig.posterior import solver_kinds
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, TERMS, Allowance
 from bayes_arcokrig.runs.form import Form
@@ -25,23 +25,23 @@ _RUNS = ("spare", "leading")
 _OPEN_ENDS = {"floor": -inf, "ceiling": inf, "low": -inf, "high": inf}
 
 
-def description(shape: Shape) -> dict[str, Any]:
+def description(chosen: Choices) -> dict[str, Any]:
     return {
-        "scales": {output: _of_scale(scale) for output, scale in shape.form.scales.items()},
-        "log_inputs": shape.form.logged,
-        "choices": [[*map(_of_choices, group)] for group in shape.choices],
+        "scales": {output: _of_scale(scale) for output, scale in chosen.form.scales.items()},
+        "log_inputs": chosen.form.logged,
+        "choices": [[*map(_of_choices, group)] for group in chosen.levels],
     }
 
 
-def variables(shape: Shape) -> dict[str, Any]:
+def variables(chosen: Choices) -> dict[str, Any]:
     found = {
         f"{name}_{t}": rows.astype(np.int64)
         for name in _RUNS
-        for t, rows in getattr(shape.form, name).items()
+        for t, rows in getattr(chosen.form, name).items()
     }
-    for g, group in enumerate(shape.choices):
+    for g, group in enumerate(chosen.levels):
         for t, own in enumerate(group):
-            arrays = {k: v for k, v in own.method.saved().items() if isinstance(v, np.ndarray)}
+            arrays = {k: v for k, v in own.solver_kind.saved().items() if isinstance(v, np.ndarray)}
             if own.allowance and own.allowance.terms:
                 arrays["allowance"] = own.allowance.sizes
             found |= {f"{name}_{g}_{t}": values for name, values in arrays.items()}
@@ -53,7 +53,7 @@ def with_axes(name: str, values: Array, *first: str) -> tuple[tuple[str, ...], A
     return (*first, *(f"{name}_axis_{k}" for k in range(len(first), values.ndim))), values
 
 
-def shape(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Shape:
+def restored(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Choices:
     scales = {output: _scale(**_OPEN_ENDS | ends) for output, ends in about["scales"].items()}
     levels = range(len(about["levels"]))
     rows = {v: {t: arrays[f"{v}_{t}"] for t in levels if f"{v}_{t}" in arrays} for v in _RUNS}
@@ -61,7 +61,7 @@ def shape(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Shape:
         [_choices(own, of_level(arrays, g, t)) for t, own in enumerate(group)]
         for g, group in enumerate(about["choices"])
     ]
-    return Shape(Form(scales, tuple(about["log_inputs"]), **rows), choices)
+    return Choices(Form(scales, tuple(about["log_inputs"]), **rows), choices)
 
 
 def of_level(arrays: Mapping[str, Array], g: int, t: int) -> dict[str, Array]:
@@ -70,22 +70,24 @@ def of_level(arrays: Mapping[str, Array], g: int, t: int) -> dict[str, Array]:
     return {name.removesuffix(end): v for name, v in arrays.items() if name.endswith(end)}
 
 
-def _of_choices(own: Choices) -> dict[str, Any]:
+def _of_choices(own: LevelChoices) -> dict[str, Any]:
     terms = own.allowance.terms if own.allowance else ()
     return {
         "coupling": own.coupling,
-        "solver": {k: v for k, v in own.method.saved().items() if not isinstance(v, np.ndarray)},
+        "solver": {
+            k: v for k, v in own.solver_kind.saved().items() if not isinstance(v, np.ndarray)
+        },
         "extensions": [_fields(each, _EXTENSION) for each in own.extensions],
         "believed": own.believed,
         "allowance": [_fields(term, ("kind", *_TERM[term.kind])) for term in terms],
     }
 
 
-def _choices(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Choices:
+def _choices(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> LevelChoices:
     terms = tuple(TERMS[each.pop("kind")](**each) for each in _with_tuples(about["allowance"]))
-    return Choices(
+    return LevelChoices(
         coupling=about["coupling"],
-        method=methods.restored({**arrays, **about["solver"]}),
+        solver_kind=solver_kinds.restored({**arrays, **about["solver"]}),
         extensions=tuple(Extension(**fields) for fields in _with_tuples(about["extensions"])),
         believed=about["believed"],
         allowance=Allowance(terms, arrays["allowance"]) if terms else NO_ALLOWANCE,

@@ -62,7 +62,7 @@ def to_bytes(fitted: Fitted) -> bytes:
             variables[f"sd_{t}"] = (f"run_{t}", "output"), source.sd
         if source.void is not None:
             variables[f"void_{t}"] = (f"run_{t}", "output"), source.void.astype(np.int64)
-    variables |= _chain_variables(fitted) | choices.variables(fitted.shape)
+    variables |= _chain_variables(fitted) | choices.variables(fitted.choices)
     prints = user_objects.fingerprints(
         runs, resolve(fitted.options, runs), variables["theta"][1][0]
     )
@@ -92,7 +92,7 @@ def load(
     about = migration.description(own, arrays)
     handed = {"kernel": kernel, "prior": prior, "trend": trend, "scale": scale}
     options, runs = user_objects.hand_back(source, about["options"], handed), _runs(about, arrays)
-    options, shape = migration.options(options, own), choices.shape(about, arrays)
+    options, chosen = migration.options(options, own), choices.restored(about, arrays)
     prints = user_objects.fingerprints(runs, resolve(options, runs), arrays["theta"][0])
     user_objects.check_same(source, runs, arrays, prints)
 
@@ -106,7 +106,7 @@ def load(
         found = {**arrays, **migration.variables(arrays, g, t, model)}
         return migration.with_kept_draws(_chains(found, g, t, len(model.candidates)), model)
 
-    fitted = Problem.of(runs, options, shape).restore(chains, about["method"], about["seed"])
+    fitted = Problem.of(runs, options, chosen).restore(chains, about["method"], about["seed"])
     settings = about["settings"] and Settings(**about["settings"])
     return replace(fitted, settings=settings, effort=about["effort"], moves=about["moves"])
 
@@ -126,7 +126,7 @@ def _description(fitted: Fitted) -> dict[str, Any]:
         "failed": "skip" if runs.skips_failed else "refuse",
         "labels": [runs.inputs.labels.get(i) for i in range(len(runs.inputs.names))],
         "options": {name: to_plain(getattr(fitted.options, name)) for name in _OPTIONS},
-        **choices.description(fitted.shape),
+        **choices.description(fitted.choices),
         "method": fitted.method,
         "seed": fitted.seed,
         "settings": settings and {name: getattr(settings, name) for name in _SETTINGS},

@@ -42,7 +42,7 @@ def estimate_rates(design: Design, regression: Regression, leading: Index, rule:
     for _ in range(_PASSES):
         blocks = arranged(design, rates, leading, rule, design.jitter, cells=False)
         density = Density(BlockSolver.like(exact, Layout(design, blocks, leading)), prior)
-        modes, _ = coarse_to_fine(density.rough() or density, partial(climb, points=starts))
+        modes, _ = coarse_to_fine(density.coarser() or density, partial(climb, points=starts))
         if not len(starts := modes.points[:1]):
             break
         [rates] = np.exp(candidate.unpack(starts)[RANGES])

@@ -25,7 +25,7 @@ class BlockSolver(Solver):
 
     @classmethod
     def like(cls, exact: Solver, layout: Layout) -> "BlockSolver":
-        common = exact.candidate, exact.regression, exact.powers, exact.dof, exact.cautious
+        common = exact.candidate, exact.regression, exact.powers, exact.dof, exact.cross_validates
         return cls(*common, layout=layout, blocks=len(layout.blocks))
 
     @property
@@ -50,11 +50,13 @@ class BlockSolver(Solver):
         ]
         return Likelihood(pieces, self.powers)
 
-    def rough(self) -> Solver | None:
+    def coarser(self) -> Solver | None:
         return replace(self, blocks=self.blocks // 2) if self.blocks > _FEW_BLOCKS else None
 
     def at(self, theta: Array) -> Solution:
-        whole = ExactSolver(self.candidate, self.regression, self.powers, self.dof, self.cautious)
+        whole = ExactSolver(
+            self.candidate, self.regression, self.powers, self.dof, self.cross_validates
+        )
         if self.layout.arrangement.cells is None:
             return whole.at(theta)
         experts = Experts(whole, self.layout, self.likelihood, theta)

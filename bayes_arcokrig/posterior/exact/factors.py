@@ -36,7 +36,7 @@ class Factors:
     residual: Array  # L⁻¹(y − X ĉ), (K, p, n)
     weights: Array  # R⁻¹(y − X ĉ), (K, p, n)
     scale2: Array  # S²/ν, or σ² where θ gives it, (K, p)
-    precision: Array  # the diagonal of R⁻¹, (K, n), for a cautious solver; (K, 0) for another
+    precision: Array  # the diagonal of R⁻¹, (K, n) if the solver `cross_validates`, else (K, 0)
 
     def __getitem__(self, draws: slice) -> "Factors":
         arrays: Any = {name: v[draws] for name, v in vars(self).items() if hasattr(v, "ndim")}
@@ -69,7 +69,7 @@ class Factors:
         return 1 / (1 - 2 / dof) if dof > 2 else 1.0
 
     def q_diagonal(self) -> Array:
-        """Of Q, (K, p, n), for a cautious solver."""
+        """Of Q, (K, p, n), if the solver `cross_validates`."""
         return self.precision[:, None] - (self.solve(self.basis, transposed=True) ** 2).sum(axis=2)
 
     def whiten(self, columns: Array) -> Array:
@@ -104,9 +104,9 @@ def factorise(solver: Solver, array: Array) -> Factors:
         residual=gls.residual.copy(),
         weights=_solve(upper, gls.residual, True),
         scale2=scale2,
-        precision=precisions(upper) if solver.cautious else np.empty((len(upper), 0)),
+        precision=precisions(upper) if solver.cross_validates else np.empty((len(upper), 0)),
     )
-    return _with_allowance(factors) if solver.cautious else factors
+    return _with_allowance(factors) if solver.cross_validates else factors
 
 
 def factorise_given(solver: Solver, array: Array, known: Estimates) -> Factors:
@@ -128,9 +128,9 @@ def factorise_given(solver: Solver, array: Array, known: Estimates) -> Factors:
         residual=residual,
         weights=_solve(upper, residual, True),
         scale2=known.scale2,
-        precision=precisions(upper) if solver.cautious else nothing,
+        precision=precisions(upper) if solver.cross_validates else nothing,
     )
-    return _with_allowance(factors) if solver.cautious else factors
+    return _with_allowance(factors) if solver.cross_validates else factors
 
 
 def _with_allowance(factors: Factors) -> Factors:

@@ -56,7 +56,7 @@ class Kriging(Conditional):
         return AlongBelow.of(self.factors, self.sites, self._own) if reads_below else None
 
     def weigh(self, weights: Array) -> Array:
-        """weights @ r, for (K, c, n). It must be asked for before anything that needs v."""
+        """weights @ r, for (K, c, n)."""
         total = self._own.weighed(weights)
         if self._is_loaded:
             total += weights @ self._through_below * self.slope / self.scale2
@@ -108,8 +108,7 @@ class Kriging(Conditional):
     @cached_property
     def v(self) -> Array:
         r = self._own.dense()
-        if self.factors.candidate.reads_below:
-            r = r.copy()  # otherwise it is not needed again, and is overwritten
+        r = r.copy() if r is self._own.rest else r  # as it is overwritten
         if self._is_loaded:
             r += self._through_below * self.slope / self.scale2
         return self.factors.whiten(np.ascontiguousarray(r))

@@ -22,10 +22,9 @@ from bayes_arcokrig.posterior.solver import Normals, Surfaces
 
 # A conditional covariance is a difference, whose entries are off by this share of the prior's.
 _ROUNDING = 8 * EPS
-# A surface is drawn exactly at the centres. The probes measure the variance that this leaves
-# out, which the finest quarter of its terms then take on, up to this many times their
-# own. What is rougher still is left out, as the nugget is.
-_FINEST, _MOST_TAKEN_ON = 0.25, 100
+# A surface is drawn exactly at the centres. The probes measure the variance that this leaves out,
+_FINEST = 0.25  # which this share of its terms then take on
+_MOST_TAKEN_ON = 100  # up to so many times their own; what is rougher is left out, as the nugget is
 
 # What all draws share at some places: which input each has, and how they are drawn.
 _layouts: WeakKeyDictionary[Sites, tuple[Index, Patches]] = WeakKeyDictionary()

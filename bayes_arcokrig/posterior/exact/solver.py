@@ -11,11 +11,10 @@ from bayes_arcokrig.covariance.points import CACHE_SIZE
 from bayes_arcokrig.posterior.exact.factors import factorise
 from bayes_arcokrig.posterior.exact.solution import ExactSolution
 from bayes_arcokrig.posterior.likelihood import Likelihood, Piece
-from bayes_arcokrig.posterior.solver import Method, Solution, Solver
+from bayes_arcokrig.posterior.solver import Solution, Solver, SolverKind
 
-# A batch has at least so many θ, since they share the reading of the distances, unless its matrices
-# would then hold more than so many numbers.
-_SMALLEST_BATCH, _MOST_NUMBERS = 16, 8_000_000
+_SMALLEST_BATCH = 16  # so many θ share the reading of the distances
+_MOST_NUMBERS = 8_000_000  # unless their matrices would then hold more than these
 # Above this many runs, modes are first sought on half of them.
 _MANY_RUNS = 200
 
@@ -36,7 +35,7 @@ class ExactSolver(Solver):
     def likelihood(self) -> Likelihood:
         return Likelihood([Piece(self.candidate, self.regression)], self.powers)
 
-    def rough(self) -> Solver | None:
+    def coarser(self) -> Solver | None:
         design = self.candidate.design
         half = np.arange(0, design.pairs.n, 2)
         if design.pairs.n <= _MANY_RUNS or not self.regression.is_identified_by(half):
@@ -48,7 +47,7 @@ class ExactSolver(Solver):
         return ExactSolution(factorise(self, theta))
 
 
-class _Exact(Method):
+class _Exact(SolverKind):
     name = "exact"
 
     def solver(self, exact: Solver) -> Solver:

@@ -7,47 +7,52 @@ from bayes_arcokrig._types import Index
 from bayes_arcokrig.coupling import choice
 from bayes_arcokrig.posterior.exact.solver import EXACT
 from bayes_arcokrig.posterior.extensions import Extension
-from bayes_arcokrig.posterior.solver import Method
+from bayes_arcokrig.posterior.solver import SolverKind
 from bayes_arcokrig.predictive.allowance import Allowance
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.form import Form
 
 
 @dataclass(frozen=True)
-class Choices:
+class LevelChoices:
     """Those of one level."""
 
     coupling: str = choice.NOT_NOISY
-    method: Method = EXACT
+    solver_kind: SolverKind = EXACT
     extensions: tuple[Extension, ...] = ()
     believed: bool = False  # its stated noise is all the noise
     allowance: Allowance | None = None  # with None, it is sized anew
 
     @classmethod
-    def of(cls, stage: Stage) -> "Choices":
+    def of(cls, stage: Stage) -> "LevelChoices":
         own = stage.model
-        return cls(own.coupling.name, own.method, own.extensions, own.believed, stage.allowance)
+        return cls(
+            own.coupling.name, own.solver_kind, own.extensions, own.believed, stage.allowance
+        )
 
 
 @dataclass(frozen=True)
-class Shape:
+class Choices:
     form: Form
-    choices: Sequence[Sequence[Choices]]  # by group of outputs and level
+    levels: Sequence[Sequence[LevelChoices]]  # by group of outputs and level
 
-    def without_allowances(self) -> "Shape":
+    def without_allowances(self) -> "Choices":
         return self._with(lambda own: replace(own, allowance=None))
 
-    def of_outputs(self, outputs: Index) -> "Shape":
+    def of_outputs(self, outputs: Index) -> "Choices":
         return self._with(lambda v: replace(v, allowance=v.allowance and v.allowance.only(outputs)))
 
-    def for_other_runs(self) -> "Shape":
+    def for_other_runs(self) -> "Choices":
         """They have no spare ones."""
 
-        def loosened(own: Choices) -> Choices:
-            method, coupling = own.method.for_other_runs(), choice.for_other_runs(own.coupling)
-            return replace(own, method=method, coupling=coupling)
+        def loosened(own: LevelChoices) -> LevelChoices:
+            solver_kind, coupling = (
+                own.solver_kind.for_other_runs(),
+                choice.for_other_runs(own.coupling),
+            )
+            return replace(own, solver_kind=solver_kind, coupling=coupling)
 
         return replace(self._with(loosened), form=replace(self.form, spare={}))
 
-    def _with(self, change: Callable[[Choices], Choices]) -> "Shape":
-        return replace(self, choices=[[*map(change, group)] for group in self.choices])
+    def _with(self, change: Callable[[LevelChoices], LevelChoices]) -> "Choices":
+        return replace(self, levels=[[*map(change, group)] for group in self.levels])

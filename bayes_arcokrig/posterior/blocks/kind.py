@@ -13,14 +13,14 @@ from bayes_arcokrig.posterior.blocks import arranging
 from bayes_arcokrig.posterior.blocks.layout import Arrangement, Cells, Layout
 from bayes_arcokrig.posterior.blocks.nearness import estimate_rates
 from bayes_arcokrig.posterior.blocks.solver import BlockSolver
-from bayes_arcokrig.posterior.solver import Method, Solver, Workload
+from bayes_arcokrig.posterior.solver import Solver, SolverKind, Workload
 
 # With cells, draws hardly differ, each call visits most cells, and each fold is a sweep over them.
 _IN_CELLS = Workload(reads_all_runs=False, points_per_call=2**15, most_draws=2, folds=10)
 
 
 @dataclass(frozen=True, eq=False)
-class InBlocks(Method):
+class InBlocks(SolverKind):
     """Whatever is not given is found when it is `laid_out`."""
 
     name = "blocks"
@@ -34,7 +34,7 @@ class InBlocks(Method):
 
     def laid_out(
         self, design: Design, regression: Regression, leading: Index
-    ) -> tuple[Method, Design]:
+    ) -> tuple[SolverKind, Design]:
         rates, found, rule = self.rates, self.arrangement, self.rule or arranging.USUAL
         if found is None:
             jitter = jitter_for(min(design.pairs.n, rule.largest_cell))
@@ -58,7 +58,7 @@ class InBlocks(Method):
     def workload(self) -> Workload:
         return _IN_CELLS if self.arrangement and self.arrangement.cells else Workload()
 
-    def for_other_runs(self) -> Method:
+    def for_other_runs(self) -> SolverKind:
         return InBlocks(self.rates)
 
     def saved(self) -> dict[str, Any]:

@@ -1,14 +1,14 @@
-"""Which method solves a level."""
+"""Which kind of solver a level gets."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from bayes_arcokrig._advice import option
 from bayes_arcokrig.errors import DataError, choices
-from bayes_arcokrig.posterior.blocks.method import InBlocks
+from bayes_arcokrig.posterior.blocks.solver_kind import InBlocks
 from bayes_arcokrig.posterior.exact.solver import EXACT
 from bayes_arcokrig.posterior.priors import Objective, Prior
-from bayes_arcokrig.posterior.solver import Method
+from bayes_arcokrig.posterior.solver import SolverKind
 from bayes_arcokrig.runs.level import Level
 
 SOLVERS = ("auto", "exact", "blocks")
@@ -20,23 +20,23 @@ _MOST_EXACT = 5000
 _MOST_NUMBERS = 250_000_000
 
 
-def method_for(level: Level, solver: Any, prior: Prior) -> Method:
+def kind_for(level: Level, solver: Any, prior: Prior) -> SolverKind:
     if not isinstance(solver, str) or solver not in SOLVERS:
         raise ValueError(f"Unknown solver {solver!r}. {choices(solver, SOLVERS)}")
     proper = option("prior", "jointly_robust")
     if not isinstance(prior, Objective):
         if solver == "blocks" or (solver == "auto" and len(level.x) > _MANY_RUNS):
             return InBlocks()
-        return exact_method(level, f"Use {option('solver', 'auto')}")
+        return exact_kind(level, f"Use {option('solver', 'auto')}")
     if solver == "blocks":
         raise ValueError(
             f"{level.label}: the {prior.name} prior needs the whole matrix of the runs, so it "
             f"cannot be solved in blocks. Use {proper}."
         )
-    return exact_method(level, f"Use {proper}, which can be solved in blocks")
+    return exact_kind(level, f"Use {proper}, which can be solved in blocks")
 
 
-def exact_method(level: Level, way_out: str | None = None) -> Method:
+def exact_kind(level: Level, way_out: str | None = None) -> SolverKind:
     """It refuses a level that is too large to be factorised whole."""
     (n, d), way_out = level.x.shape, way_out or f"Ask for {option('solver', 'blocks')}"
     if n > (most := min(_MOST_EXACT, int((_MOST_NUMBERS / d) ** 0.5))):
@@ -48,6 +48,6 @@ def exact_method(level: Level, way_out: str | None = None) -> Method:
     return EXACT
 
 
-def restored(saved: Mapping[str, Any]) -> Method:
-    """From what `Method.saved` gave."""
+def restored(saved: Mapping[str, Any]) -> SolverKind:
+    """From what `SolverKind.saved` gave."""
     return InBlocks.restored(saved) if saved["name"] == InBlocks.name else EXACT
