@@ -185,9 +185,9 @@ class Fit:
     def compare(self, *, output: int | str | None = None) -> pd.DataFrame:
         """Did the cheap runs help? Leave-one-out scores beside those of the top level alone.
 
-        The columns are `cokriging`, `expensive_only`, `difference` and `difference_se`. Several
-        outputs are averaged, each in units of its standard deviation. `output` picks one, in
-        its own units.
+        The columns are `cokriging`, `expensive_only`, `difference` and its paired standard error,
+        `difference_se`. Several outputs are averaged, each in units of its standard deviation.
+        `output` picks one, in its own units.
         """
         return comparison.compare(self._fitted, output=output)
 
@@ -257,8 +257,8 @@ class Fit:
         """Sobol indices of the top level, for independent uniform inputs within `bounds`.
 
         The result has a row for each input, with `first` and `total`, and for each the `_lower`
-        and `_upper` ends of a credible interval of probability `prob`. `bounds` is `(d, 2)`, by
-        default the runs' box. `output` picks one of several outputs.
+        and `_upper` ends of a credible interval of probability `prob`. `bounds` is as for
+        `suggest`. `output` picks one of several outputs.
         """
         return sensitivity(self._fitted, bounds=bounds, seed=seed, prob=prob, output=output)
 

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -15,8 +14,6 @@ from bayes_arcokrig.covariance.points import CACHE_SIZE, Block, Pairs, Points
 from bayes_arcokrig.covariance.products import Product
 from bayes_arcokrig.covariance.stationary import Stationary
 
-# Prepared distances serve all inputs at once, for what one in so many costs as a coordinate.
-_FEW = 3
 _GAUSSIAN = PowerExponential(2)
 
 
@@ -87,8 +84,8 @@ class Mapped(Stationary):
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def correlation(self, product: Product, theta: Theta, pairs: Pairs, log: bool = False) -> Array:
-        of_a = self._all_coordinates(theta, pairs.a)
-        of_b = of_a if pairs.b is pairs.a else self._all_coordinates(theta, pairs.b)
+        of_a = self._coordinates(theta, pairs.a)
+        of_b = of_a if pairs.b is pairs.a else self._coordinates(theta, pairs.b)
         if log:
             along = zip(of_a.swapaxes(0, 1), of_b.swapaxes(0, 1), strict=True)
             total = np.zeros((len(theta), *pairs.shape))
@@ -96,41 +93,22 @@ class Mapped(Stationary):
                 total += product.log_along(np.subtract(*pairs.ends(*ends)))
         else:
             total = pairs.correlation_along(product, of_a, of_b)
-        if self._straight is not None:
+        if len(self._moved) == self.design.inputs:
             return total
         rate = np.exp(theta[RANGES])
         rate[:, self._moved] = 0
         rest = pairs.correlation(product, rate, log=log)
         return np.add(total, rest, out=total) if log else np.multiply(total, rest, out=total)
 
-    @cached_property
-    def _straight(self) -> list[int] | None:
-        """The other inputs, if they are so few that they are best taken for coordinates too."""
-        design = self.design
-        others = [i for i in range(design.inputs) if i not in self._moved]
-        return others if len(others) * _FEW <= design.inputs and not design.runs.labels else None
-
-    def _all_coordinates(self, theta: Theta, points: Points) -> Array:
-        own = self._coordinates(theta, points)
-        if not (straight := self._straight):
-            return own
-        return np.hstack([own, np.exp(theta[RANGES][:, straight, None]) * points.z.T[straight]])
-
     def largest_u(self, theta: Theta, pairs: Pairs) -> Array:
         both = self._coordinates(theta, Points.joined(pairs.a, pairs.b))
         return np.maximum(super().largest_u(theta, pairs), np.ptp(both, axis=2).max(axis=1))
 
     def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
-        runs, straight = self.design.runs, self._straight
-        coordinates = self._all_coordinates(theta, runs)
+        runs, of_ranges = self.design.runs, super().gradient(theta, smooth, weights)
+        coordinates = self._coordinates(theta, runs)
         slopes = self._in_coordinates(coordinates, weights * smooth)
-        stretching, own = np.vecdot(slopes, coordinates), coordinates.shape[1] - len(straight or ())
-        if straight is None:
-            of_ranges = super().gradient(theta, smooth, weights)
-        else:
-            of_ranges = np.empty_like(theta[RANGES])
-            of_ranges[:, straight] = stretching[:, own:]
-        of_ranges[:, self._moved] = stretching[:, self._moved_to]
+        of_ranges[:, self._moved] = np.vecdot(slopes, coordinates)[:, self._moved_to]
         parts = [of_ranges]
         for each, first in self._maps:
             owners, changes = each.derivatives(theta, runs)
@@ -140,13 +118,10 @@ class Mapped(Stationary):
     def _in_coordinates(self, coordinates: Array, weights: Array) -> Array:
         """The derivative of Σ weights · log R in each run's coordinates, (B, k, n)."""
         count, _, n = coordinates.shape
-        square, result = (
-            weights.take(self.design.pairs.positions, axis=1),
-            np.empty_like(coordinates),
-        )
+        square = weights.take(self.design.pairs.positions, axis=1)
         if self.product.kernel == _GAUSSIAN:  # its derivative is linear in the gap
             return 2 * (coordinates @ square - coordinates * square.sum(axis=1)[:, None])
-        step = max(1, CACHE_SIZE // (4 * count * n))
+        result, step = np.empty_like(coordinates), max(1, CACHE_SIZE // (4 * count * n))
         for start in range(0, n, step):
             rows = slice(start, start + step)
             for k, along in enumerate(coordinates.swapaxes(0, 1)):

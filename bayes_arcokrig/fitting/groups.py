@@ -48,13 +48,11 @@ class Group:
             models.append(level_model(level, runs.inputs, options, coupling) if coupling else None)
         return cls(runs, tuple(levels), tuple(models))
 
-    def emulator(
-        self, g: int, stage: Callable[[LevelModel, int, int], Plan[Stage]]
-    ) -> Plan[Emulator]:
+    def emulator(self, g: int, stage: Callable[[LevelModel, Place], Plan[Stage]]) -> Plan[Emulator]:
         """Levels whose model is final are fitted together, and the others from the lowest up."""
         runs, emulator = self.runs, Emulator(self.runs, ())
         ready = {
-            t: stage(model, g, t)
+            t: stage(model, (g, t))
             for t, model in enumerate(self.models)
             if model and not model.coupling.is_provisional
         }
@@ -62,7 +60,7 @@ class Group:
         for t in range(len(self.models)):
             if t not in stages:
                 _check_variances([each.model for each in emulator.stages], runs.levels[t])
-                stages[t] = yield from stage(self._model_above(emulator, t), g, t)
+                stages[t] = yield from stage(self._model_above(emulator, t), (g, t))
             emulator = Emulator(runs, (*emulator.stages, replace(stages[t], lower=emulator)))
         return emulator
 

@@ -37,12 +37,12 @@ from bayes_arcokrig.selection.screening import Screened, screen, screen_noise
 EFFORT = 8  # of the search in `optimize`, by default
 _EFFORT_GIVEN_RANGES = 4  # few parameters are left then
 
-# Gives one level's draws, from its model, any guesses about its candidates' modes, and the numbers
-# of its group of outputs and of its level.
-Fitter = Callable[[LevelModel, Sequence[Guess], int, int], Plan[Chains | None]]
+Found = Plan[Chains | None]
+# Gives one level's draws, from its model and any guesses about its candidates' modes.
+Fitter = Callable[[LevelModel, Sequence[Guess], Place], Found]
 # Gives what is at hand for the model of a level: draws, or another fit's stage if nothing about the
 # level has changed. With None, it is fitted.
-Reuse = Callable[[LevelModel, int], Stage | Chains | None]
+Reuse = Callable[[LevelModel, Place], Stage | Chains | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +65,8 @@ class Problem:
         form = choices.form if choices else form
         form = form or Form.named(runs, options.transform, options.limits, options.log_inputs)
         levels = resolve(options, runs := form.of_inputs(runs))
-        return cls(
-            runs, options, levels, groups_of(runs, options, levels, form, choices), form, choices
-        )
+        groups = groups_of(runs, options, levels, form, choices)
+        return cls(runs, options, levels, groups, form, choices)
 
     def sample(
         self,
@@ -86,11 +85,9 @@ class Problem:
                     "estimate."
                 )
 
-        def draws(
-            model: LevelModel, guesses: Sequence[Guess], group: int, t: int
-        ) -> Plan[Chains | None]:
+        def draws(model: LevelModel, guesses: Sequence[Guess], place: Place) -> Found:
             targets = [model.density(k) for k in range(len(model.candidates))]
-            own_seed = np.random.SeedSequence(seed, spawn_key=(group, t))
+            own_seed = np.random.SeedSequence(seed, spawn_key=place)
             return sample_level(targets, settings, own_seed, guesses)
 
         fitted = self._fit(draws, "sample", seed, executor, progress, reuse)
@@ -101,15 +98,13 @@ class Problem:
     ) -> Fitted:
         """The highest mode of each level. Among candidates, Laplace's evidence picks one."""
 
-        def draws(
-            model: LevelModel, guesses: Sequence[Guess], group: int, t: int
-        ) -> Plan[Chains | None]:
+        def draws(model: LevelModel, guesses: Sequence[Guess], place: Place) -> Found:
             plain = len(model.candidates) - len(model.extensions)
             targets = [model.density(k) for k in range(plain)]
             if not model.prior.can_be_sampled:
                 # The plug-in estimate maximises the likelihood alone, with no Jacobian.
                 targets = [each.under(NAMED["inverse_range"]) for each in targets]
-            seeds = np.random.SeedSequence(seed, spawn_key=(group, t)).spawn(len(targets))
+            seeds = np.random.SeedSequence(seed, spawn_key=place).spawn(len(targets))
             jobs = zip(targets, seeds, strict=True)
             found = yield [
                 Job(mode_and_evidence, (target, own, effort), target.cost, target.cost)
@@ -125,10 +120,8 @@ class Problem:
     def condition(self, phi: Any, reuse: Reuse | None = None) -> Fitted:
         rows = phi_rows(phi, self.runs)
 
-        def draws(
-            model: LevelModel, guesses: Sequence[Guess], group: int, t: int
-        ) -> Plan[Chains | None]:
-            k, given = given_point(model, rows[t])
+        def draws(model: LevelModel, guesses: Sequence[Guess], place: Place) -> Found:
+            k, given = given_point(model, rows[place[1]])
             pinned, rest = Pinned(model.density(k), given), np.empty(0)
             if pinned.dim:  # what the ranges leave open is put at its mode
                 search = (pinned, np.random.SeedSequence(0), _EFFORT_GIVEN_RANGES)
@@ -155,22 +148,13 @@ class Problem:
                 "a level has become noisy. Build a Cokriging of all the runs, and condition again."
             ) from None
 
-    def restore(
-        self, chains: Callable[[LevelModel, int, int], Chains], method: Method, seed: int
-    ) -> Fitted:
-        """The fit that has these draws, by model, group and level."""
-
-        def draws(
-            model: LevelModel, guesses: Sequence[Guess], group: int, t: int
-        ) -> Plan[Chains | None]:
-            yield []
-            return chains(model, group, t)
-
-        return self._fit(draws, method, seed, screens=False)
+    def restore(self, chains: Reuse, method: Method, seed: int) -> Fitted:
+        """The fit that has these draws at every level."""
+        return self._fit(None, method, seed, reuse=chains, screens=False)
 
     def _fit(
         self,
-        fitter: Fitter,
+        fitter: Fitter | None,
         method: Method,
         seed: int,
         executor: Executor | None = None,
@@ -178,38 +162,33 @@ class Problem:
         reuse: Reuse | None = None,
         screens: bool = True,
     ) -> Fitted:
-        judges_noise, screens = screens and not self.choices, screens and self.options.is_extended
+        extends, screened = screens and self.options.is_extended, dict[Place, Screened]()
 
-        def plan() -> Plan[Fitted]:
-            problem, screened = self, dict[Place, Screened]()
-            if screens and self.choices is None:
-                problem, screened = yield from self._in_the_best_form(seed)
-
-            def stage(model: LevelModel, group: int, t: int) -> Plan[Stage]:
-                allowance = self.choices.levels[group][t].allowance if self.choices else None
-                return replace((yield from with_draws(model, group, t)), given_allowance=allowance)
-
-            def with_draws(model: LevelModel, group: int, t: int) -> Plan[Stage]:
-                chosen = self.choices.levels[group][t].extensions if self.choices else None
-                if self.choices and self.choices.levels[group][t].believed:
-                    model = model.believing()
-                whole = model.extended(chosen) if chosen else model
-                if reuse and (at_hand := reuse(whole, t)):
-                    if isinstance(at_hand, Stage):
-                        return Stage(whole, at_hand.settled, solved=at_hand.process)
-                    return Stage(whole, at_hand)
-                found = screened.get((group, t))
+        def stage(model: LevelModel, place: Place) -> Plan[Stage]:
+            chosen = self.choices.levels[place[0]][place[1]] if self.choices else None
+            allowance, extensions = (
+                (chosen.allowance, chosen.extensions) if chosen else (None, None)
+            )
+            model = model.believing() if chosen and chosen.believed else model
+            whole = model.extended(extensions) if extensions else model
+            if isinstance(at_hand := reuse(whole, place) if reuse else None, Stage):
+                return Stage(whole, at_hand.settled, None, at_hand.process, allowance)
+            if at_hand is None and fitter:
+                found, own_seed = screened.get(place), _screening_seed(seed, place)
                 if found is None or found.model.coupling.name != model.coupling.name:
                     found = Screened(whole, [])
-                own_seed = _screening_seed(seed, group, t)
-                if screens and not found.guesses:
-                    found = yield from screen(model, own_seed, chosen)
-                elif judges_noise and model.may_be_believed and not found.guesses:
-                    found = yield from screen_noise(model, own_seed)
-                return _stage(
-                    found.model, (yield from fitter(found.model, found.guesses, group, t))
-                )
+                    if extends:
+                        found = yield from screen(model, own_seed, extensions)
+                    elif screens and not chosen and model.may_be_believed:
+                        found = yield from screen_noise(model, own_seed)
+                whole, at_hand = found.model, (yield from fitter(found.model, found.guesses, place))
+            return Stage(whole, _checked(whole, at_hand), given_allowance=allowance)
 
+        def plan() -> Plan[Fitted]:
+            problem = self
+            if extends and self.choices is None:
+                problem, found = yield from self._in_the_best_form(seed)
+                screened.update(found)
             plans = [each.emulator(g, stage) for g, each in enumerate(problem.groups)]
             emulators = tuple((yield from together(plans)))
             return Fitted(problem.runs, self.options, emulators, problem.form, method, seed)
@@ -224,7 +203,7 @@ class Problem:
         def screened(runs: Runs, form: Form) -> Plan[dict[Place, Screened]]:
             """A level that waits for the fit below has no model yet, and so has no say."""
             models = Problem.of(runs, self.options, form=form)._models
-            plans = [screen(m, _screening_seed(seed, *place)) for place, m in models.items()]
+            plans = [screen(m, _screening_seed(seed, place)) for place, m in models.items()]
             return dict(zip(models, (yield from together(plans)), strict=True))
 
         form, found = yield from best_form(
@@ -245,16 +224,16 @@ class Problem:
         return {(g, t): model for g, models in by_group for t, model in enumerate(models) if model}
 
 
-def _screening_seed(seed: int, group: int, t: int) -> np.random.SeedSequence:
+def _screening_seed(seed: int, place: Place) -> np.random.SeedSequence:
     """Another stream than the sampler's."""
-    return np.random.SeedSequence([seed, 1], spawn_key=(group, t))
+    return np.random.SeedSequence([seed, 1], spawn_key=place)
 
 
-def _stage(model: LevelModel, chains: Chains | None) -> Stage:
+def _checked(model: LevelModel, chains: Chains | None) -> Chains:
     if chains is None:
         raise DataError(
             f"{model.level.label}: no ranges were found at which the posterior under the "
             f"{model.prior.name} prior can be computed. Runs may lie too close together "
             f"for this kernel. Use the default model, or {option('nugget', True)}."
         )
-    return Stage(model, chains)
+    return chains

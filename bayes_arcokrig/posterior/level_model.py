@@ -138,20 +138,15 @@ class LevelModel(Caching):
         reference = Candidate(Nugget(Stationary(self.design, Matern()), noisy=True))
         ranges = self.geometry.extent * np.sqrt(self.design.inputs)
         theta = np.log(np.r_[1 / ranges, _REFERENCE_NUGGET])[None]
-        [residual] = self.solver_of(reference, live).at(theta).residuals()
+        exact = ExactSolver(reference, self.regression, live, self.dof)
+        [residual] = self.solver_kind.solver(exact).at(theta).residuals()
         unit = residual[live] / np.linalg.norm(residual[live], axis=1, keepdims=True)
         return live * live.sum() / ((unit.T @ unit) ** 2).sum()
 
     def solver(self, candidate: int) -> Solver:
         cross_validates = self.options.is_extended and not len(self.coupling.correlated_at)
-        return self.solver_of(self.candidates[candidate], self.powers, cross_validates)
-
-    def solver_of(
-        self, candidate: Candidate, powers: Array, cross_validates: bool = False
-    ) -> Solver:
-        return self.solver_kind.solver(
-            ExactSolver(candidate, self.regression, powers, self.dof, cross_validates)
-        )
+        parts = self.candidates[candidate], self.regression, self.powers, self.dof
+        return self.solver_kind.solver(ExactSolver(*parts, cross_validates))
 
     def density(self, candidate: int) -> Density:
         return Density(self.solver(candidate), self.prior)
@@ -167,11 +162,11 @@ class LevelModel(Caching):
         """With `exact`, a point that a deterministic code has run is given that run's result."""
         x = self.level.as_seen(x)
         inputs, (exact_runs, lookup) = x.take(self.inputs.active, axis=1), self._exact_runs
-        per_unit = self.scale_terms(
-            self.options.scale(x) if self.regression.has_scale else x[:, :0]
-        )
+        scale = self.options.scale(x) if self.regression.has_scale else x[:, :0]
+        of_trend, of_scale = np.split(self.regression.reducing, [len(self.regression.trend)], 2)
+        per_unit = of_scale @ scale.T  # its last row is the part in ordinary least squares
         per_unit[:, -1] += self.options.gamma or 0.0
-        terms = self.trend_terms(self.options.trend(x)) + per_unit * below.mean[:, None]
+        terms = of_trend @ self.options.trend(x).T + per_unit * below.mean[:, None]
         run = exact_runs[lookup(inputs)] if exact else np.full(len(x), -1)
         points = self.points(x, below.mean)
         if exact and self.may_be_believed:
@@ -189,15 +184,6 @@ class LevelModel(Caching):
             values=self._with_spare[1][run[known]].T,
             step=STEP * self.below_box[1],
         )
-
-    def trend_terms(self, trend: Array) -> Array:
-        """The trend's terms (m, h) in the reduced basis, and then their part in the prediction of
-        ordinary least squares: (p, q + 1, m)."""
-        return self.regression.reducing[..., : trend.shape[1]] @ trend.T
-
-    def scale_terms(self, scale: Array) -> Array:
-        """The same for the scale's, for each unit of the level below."""
-        return self.regression.reducing[..., len(self.regression.trend) :] @ scale.T
 
     def run_at(self, x: Array) -> Index:
         """For each point, the run that gives its value exactly, or −1. A noisy run gives none."""
@@ -229,7 +215,9 @@ def level_model(
 ) -> LevelModel:
     x, w, gamma = level.x, coupling.values, options.gamma or 0.0
     scale = options.scale(x) if options.gamma is None else np.empty((len(x), 0))
-    weights = _weights(level, options)
+    weights = np.ones(len(x))
+    if level.sd is not None and options.weighs_noise:
+        weights = noise_weights(level.y[:, 0], level.sd[:, 0])
     regression = reduce(level.label, options.trend(x), scale, w, level.y, gamma, level.sd, weights)
     variance = max(weighted_variance(level.y[:, 0], weights), regression.spread[0] ** 2 / len(x))
     mean = Mean(regression, scale, gamma, float(variance))
@@ -248,17 +236,8 @@ def level_model(
             design = replace(design, pairs=runs, sparing=Sparing.of(stated, weights))
     prior.check(level.label, design.geometry, regression.q, options.noisy)
     coupling, design = coupling.under(mean, design)
-    solver_kind, design = options.solver_kind.laid_out(
-        design, regression, level.rows_of(level.leading)
-    )
-    parts = design, mean, coupling, solver_kind, (centre, spread)
-    return LevelModel(level, inputs, options, prior, *parts)
-
-
-def _weights(level: Level, options: LevelOptions) -> Array:
-    if level.sd is None or not options.weighs_noise:
-        return np.ones(len(level.y))
-    return noise_weights(level.y[:, 0], level.sd[:, 0])
+    kind, design = options.solver_kind.laid_out(design, regression, level.rows_of(level.leading))
+    return LevelModel(level, inputs, options, prior, design, mean, coupling, kind, (centre, spread))
 
 
 def _design(

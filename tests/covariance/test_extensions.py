@@ -119,7 +119,9 @@ def at(case, xi=XI):
     extension, own, _ = CASES[case]
     theta = np.r_[xi, own]
     chains = [Chains(np.array([[0]]), XI[None, None]), Chains(np.array([[2]]), theta[None, None])]
-    return bac.Fit(problem(extension).restore(lambda _, g, t: chains[t], "sample", 0)), theta
+    return bac.Fit(
+        problem(extension).restore(lambda _, place: chains[place[1]], "sample", 0)
+    ), theta
 
 
 def allowance(r, design, y):

@@ -99,7 +99,7 @@ def test_each_extension(kind, kernel, inputs, nugget):
         theta = np.random.default_rng(k).uniform(0.3, 1, (1, covariance.dim))
         covariance.unpack(theta).get("nugget")[:] = -3
         chains.append(single_draw(k, theta[0]))
-    fit = bac.Fit(problem.restore(lambda _, g, t: chains[t], "optimize", 0))
+    fit = bac.Fit(problem.restore(lambda _, place: chains[place[1]], "optimize", 0))
     assert fit.weights[1][covariance.name] == 1
     assert_right(fit)
 

@@ -47,39 +47,7 @@ _MOST_RUNS = 2000  # beyond so many, a prediction uses only those near it
 def sensitivity(
     fitted: Fitted, *, bounds: Any = None, seed: Any = None, prob: float = 0.95, output: Any = None
 ) -> pd.DataFrame:
-    """First-order and total Sobol indices of the top level, for independent uniform inputs.
-
-    Each posterior path of the top level, without its nugget, has its own indices. The table
-    holds their median and an equal-tail credible interval.
-
-    Parameters
-    ----------
-    fitted
-        The fit.
-    bounds
-        `(d, 2)`, or a mapping from some inputs' names to (low, high). By default the runs' box.
-        An input whose low equals its high is held there. An input of labels takes a list of them.
-    seed
-        The same seed gives the same table.
-    prob
-        The probability that an interval holds.
-    output
-        The name or index of one output. By default all of them.
-
-    Returns
-    -------
-    pandas.DataFrame
-        `first` and `total`, each with `_lower` and `_upper`, by `input`, or by `output` and
-        `input` when there are several outputs.
-
-    Examples
-    --------
-    >>> import bayes_arcokrig as bac
-    >>> [x] = bac.nested_design([(0, 1), (0, 1)], [12], seed=0)
-    >>> fit = bac.Cokriging([(x, x[:, 0] + 2 * x[:, 1])]).optimize(seed=0)
-    >>> fit.sensitivity(bounds=[(0, 1), (0, 1)], seed=0)["first"].round(2).tolist()
-    [0.2, 0.8]
-    """
+    """As `Fit.sensitivity`. Each posterior path, without its nugget, has its own indices."""
     if not isinstance(prob, Real) or not 0 < float(prob) < 1:
         raise ValueError(f"prob must lie strictly between 0 and 1, as in 0.95, but is {prob!r}.")
     box, chosen, seed = region(fitted, bounds), chosen_outputs(fitted, output), as_seed(seed)
@@ -121,7 +89,9 @@ def _posterior(
         # Built again, so that each level agrees with what is left of the levels below it.
         problem = Problem.of(own.runs.only(outputs.tolist()), own.options, choices)
         chains = [stage.few(draws) for stage in emulator.stages]
-        [few] = problem.restore(lambda _, g, t: chains[t], fitted.method, fitted.seed).emulators
+        [few] = problem.restore(
+            lambda _, place: chains[place[1]], fitted.method, fitted.seed
+        ).emulators
         cover = np.vstack([sobol(d, centres, rng), sobol(d, centres, rng)])
         return PathFunctions(few, box.from_unit(cover), draws * paths, rng)
 

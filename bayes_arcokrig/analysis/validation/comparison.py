@@ -93,28 +93,7 @@ def _mean_of_finished(terms: Array) -> Array:
 
 
 def compare(fitted: Fitted, *, output: int | str | None = None) -> pd.DataFrame:
-    """Leave-one-out scores of the fit, and of the same model of the expensive runs alone.
-
-    `difference` is `cokriging` less `expensive_only`, and its standard error is paired over the
-    inputs that were left out.
-
-    Parameters
-    ----------
-    fitted
-        The fit.
-    output
-        The name or index of one output, which is scored in its own units. By default several
-        outputs are averaged, each in units of its standard deviation over the top level's runs.
-
-    Examples
-    --------
-    >>> import numpy as np, bayes_arcokrig as bac
-    >>> x = np.linspace(0, 1, 29)
-    >>> cheap, expensive = np.sin(12 * x), 2 * np.sin(12 * x) + x**2
-    >>> fit = bac.Cokriging([(x, cheap), (x[::4], expensive[::4])]).optimize(seed=0)
-    >>> bool(fit.compare().difference["rmse"] < 0)
-    True
-    """
+    """As `Fit.compare`."""
     if output is None:
         return Comparison.of(fitted).overall()
     j = fitted.runs.output_index(output)

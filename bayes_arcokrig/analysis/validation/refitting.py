@@ -10,6 +10,7 @@ from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, Draws
 from bayes_arcokrig.covariance.base import RANGES
 from bayes_arcokrig.fitting.choices import Choices
 from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.groups import Place
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.predictive.stage import Stage
@@ -34,8 +35,8 @@ def without(
     """
     [emulator], ks = fitted.emulators, [0.0]
 
-    def reuse(model: LevelModel, t: int) -> Stage | Chains | None:
-        chains = emulator.stages[t].settled
+    def reuse(model: LevelModel, place: Place) -> Stage | Chains | None:
+        chains = emulator.stages[t := place[1]].settled
         if _parameters(model) != _parameters(draws[t].model):
             return None
         if not len(rows[t]) and not model.coupling.is_moved_by(rows[:t]):
@@ -73,8 +74,8 @@ def at_same_draws(fitted: Fitted, rows: Sequence[Index], count: int) -> Fitted:
     """`without`, but each level keeps so many of its draws as they are."""
     [emulator] = fitted.emulators
 
-    def reuse(model: LevelModel, t: int) -> Chains | None:
-        stage = emulator.stages[t]
+    def reuse(model: LevelModel, place: Place) -> Chains | None:
+        stage = emulator.stages[place[1]]
         if _parameters(model) != _parameters(stage.model):
             return None
         return _carried_over(Draws(stage.model, *stage.few(count).flat, efficiency=1.0), model)
@@ -91,8 +92,8 @@ def anew(fitted: Fitted, rows: Sequence[Index], at_mode: bool) -> Fitted:
     """`without`, where so much is lost that the draws and the allowances must be found again."""
     [emulator] = fitted.emulators
 
-    def reuse(model: LevelModel, t: int) -> Stage | None:
-        return None if any(map(len, rows[: t + 1])) else emulator.stages[t]
+    def reuse(model: LevelModel, place: Place) -> Stage | None:
+        return None if any(map(len, rows[: place[1] + 1])) else emulator.stages[place[1]]
 
     problem = _problem(fitted, rows, fitted.choices.without_allowances())
     if at_mode or not fitted.settings:

@@ -16,6 +16,7 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting import draws
 from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.groups import Place
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.io.atomic import write_files
 from bayes_arcokrig.io.option_values import to_plain
@@ -96,7 +97,8 @@ def load(
     prints = user_objects.fingerprints(runs, resolve(options, runs), arrays["theta"][0])
     user_objects.check_same(source, runs, arrays, prints)
 
-    def chains(model: LevelModel, g: int, t: int) -> Chains:
+    def chains(model: LevelModel, place: Place) -> Chains:
+        g, t = place
         if _of_model(model) != about["models"][g][t]:
             raise DataError(
                 f"{source} does not fit the model that its options now give. If you handed back a "

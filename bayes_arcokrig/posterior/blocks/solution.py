@@ -19,7 +19,7 @@ from bayes_arcokrig.covariance.points import Points
 from bayes_arcokrig.posterior.blocks.layout import Layout
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.exact.deletion import leave_out
-from bayes_arcokrig.posterior.exact.factors import Factors, factorise_given
+from bayes_arcokrig.posterior.exact.factors import Factors, factorise
 from bayes_arcokrig.posterior.exact.kriging import Kriging, gram
 from bayes_arcokrig.posterior.exact.solution import ExactSolution
 from bayes_arcokrig.posterior.likelihood import Evaluation, Likelihood
@@ -73,7 +73,7 @@ class Experts:
         local = replace(
             whole, candidate=whole.candidate.on(design), regression=whole.regression.at(rows)
         )
-        factors = factorise_given(local, self.theta, self.evaluation.estimates)
+        factors = factorise(local, self.theta, self.evaluation.estimates)
         # A new copy has none of the matrices that the covariance may have kept.
         return replace(factors, solver=replace(local, candidate=whole.candidate.on(design)))
 

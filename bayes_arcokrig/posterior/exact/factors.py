@@ -8,7 +8,6 @@ from scipy.linalg import blas
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.algebra.cholesky import cholesky, solve_rows, with_enough_jitter
-from bayes_arcokrig.algebra.least_squares import Gls
 from bayes_arcokrig.algebra.regression import Regression
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.candidate import Candidate, Sampled
@@ -84,56 +83,37 @@ class Factors:
         return _solve(self.upper, rows, transposed)
 
 
-def factorise(solver: Solver, array: Array) -> Factors:
+def factorise(solver: Solver, array: Array, known: Estimates | None = None) -> Factors:
+    """If σ² and the coefficients are `known`, none is integrated out, so that f is zero."""
     candidate, regression = solver.candidate, solver.regression
-    theta = candidate.unpack(array)
-    matrix = candidate.at_runs(theta)
-    sampled = matrix.sampled
+    matrix = candidate.at_runs(theta := candidate.unpack(array))
     upper = np.array([cholesky_regardless(each, candidate.design).T for each in matrix.packed])
-    gls: Gls = regression.fit(_solve(upper, regression.rows_given(sampled.coefficients), False))
-    scale2 = gls.s2 / solver.dof if sampled.variance is None else sampled.variance[:, None]
-    estimates = Estimates.of(gls, sampled, scale2)
+    sampled, (count, n, _) = matrix.sampled, upper.shape
+    if known is None:
+        gls = regression.fit(_solve(upper, regression.rows_given(sampled.coefficients), False))
+        scale2 = gls.s2 / solver.dof if sampled.variance is None else sampled.variance[:, None]
+        known, basis, residual = Estimates.of(gls, sampled, scale2), gls.basis, gls.residual
+    else:
+        [columns], p = regression.by_output(regression.rows[None]), known.scale2.shape[1]
+        misfit = columns[:, -1] - (known.coefficients[:, :, None] @ columns[:, :-1])[:, :, 0]
+        basis, residual = np.empty((count, p, 0, n)), _solve(upper, misfit, False)
+        sampled = replace(sampled, variance=known.scale2[:, 0])
+        known = replace(known, root=np.empty((count, p, 0, 0)))
     factors = Factors(
         solver=solver,
         theta=theta,
         sampled=sampled,
         upper=upper,
-        basis=gls.basis.copy(),
-        root=estimates.root,
-        coefficients=estimates.coefficients,
-        residual=gls.residual.copy(),
-        weights=_solve(upper, gls.residual, True),
-        scale2=scale2,
-        precision=precisions(upper) if solver.cross_validates else np.empty((len(upper), 0)),
-    )
-    return _with_allowance(factors) if solver.cross_validates else factors
-
-
-def factorise_given(solver: Solver, array: Array, known: Estimates) -> Factors:
-    """`factorise`, with σ² and every coefficient taken as `known`, so that f is zero."""
-    candidate, regression = solver.candidate, solver.regression
-    theta, (count, p, q) = candidate.unpack(array), known.coefficients.shape
-    upper = np.array([cholesky_regardless(m, candidate.design).T for m in candidate.matrix(theta)])
-    [columns] = regression.by_output(regression.rows[None])
-    misfit = columns[:, q] - (known.coefficients[:, :, None] @ columns[:, :q])[:, :, 0]
-    residual, nothing = _solve(upper, misfit, False), np.empty((count, 0))
-    factors = Factors(
-        solver=solver,
-        theta=theta,
-        sampled=Sampled(known.scale2[:, 0], nothing, nothing),
-        upper=upper,
-        basis=np.empty((count, p, 0, upper.shape[-1])),
-        root=np.empty((count, p, 0, 0)),
+        basis=basis.copy(),
+        root=known.root,
         coefficients=known.coefficients,
-        residual=residual,
+        residual=residual.copy(),
         weights=_solve(upper, residual, True),
         scale2=known.scale2,
-        precision=precisions(upper) if solver.cross_validates else nothing,
+        precision=precisions(upper) if solver.cross_validates else np.empty((count, 0)),
     )
-    return _with_allowance(factors) if solver.cross_validates else factors
-
-
-def _with_allowance(factors: Factors) -> Factors:
+    if not solver.cross_validates:
+        return factors
     other = leave_one_out_scale2(factors.weights, factors.q_diagonal(), factors.precision[:, None])
     return replace(factors, scale2=np.maximum(factors.scale2, other))
 
