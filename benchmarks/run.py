@@ -13,7 +13,6 @@ import awkward
 import cases
 import many_runs
 import quality
-import release
 import scale
 import speed
 import trust
@@ -46,7 +45,6 @@ SECTIONS = {
         many_runs.many_runs,
         many_runs.nuclear_masses,
         many_runs.many_noisy_runs,
-        release.release,
     )
 }
 
