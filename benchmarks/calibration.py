@@ -1,4 +1,4 @@
-"""Simulation-based calibration of a two-level model. docs/calibration.md explains the method.
+"""Simulation-based calibration of a two-level model. docs/coverage.md explains the method.
 
     python benchmarks/calibration.py [--replicates 500] [--seed 0]
 
