@@ -148,6 +148,8 @@ def surface(
 ) -> tuple[Axes, Axes]:
     """The predictive mean and standard deviation over two inputs, with the level's runs.
 
+    Where too few runs leave no variance, it shows half the length of the 68% interval instead.
+
     Parameters
     ----------
     fit, at, level, output

@@ -47,6 +47,7 @@ class Findings:
 
 def examine(fit: Fit) -> Findings:
     fitted, outputs = fitted_of(fit), fitted_of(fit).runs.outputs
+    # The first, middle and last, as many outputs mostly lie along a curve. The worst joins them.
     picks = sorted({0, len(outputs) // 2, len(outputs) - 1})
     found = Findings(fit, [outputs[j] for j in picks], notes=[text for text, _ in cautions(fitted)])
     questions: dict[str, Callable[[], Reply]] = {

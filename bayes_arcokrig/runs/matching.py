@@ -120,6 +120,7 @@ def _last_digit(a: float, b: float) -> float:
 
 
 def _rounds_to(value: float, short: float) -> bool:
+    """Whether `short` is `value` in single precision, or written with six or more digits."""
     with np.errstate(over="ignore"):
         single = float(np.float32(value))
     texts = (f"{each:.{digits}g}" for each in (value, single) for digits in range(6, 17))

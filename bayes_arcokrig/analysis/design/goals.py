@@ -91,7 +91,7 @@ class Accuracy:
 
 class Optimum:
     """The expected improvement of sign · y on the best that is allowed, times the share of the top
-    level's variance at that input which the run would remove."""
+    level's variance at that input which the run would remove. It is on the output's scale."""
 
     peaked = True
 

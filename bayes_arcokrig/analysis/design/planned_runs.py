@@ -38,6 +38,7 @@ class PlannedRuns:
     def __init__(self, emulator: Emulator, outputs: Index, x: Array, targets: Array) -> None:
         now = across_levels(emulator, outputs, x, targets)
         self.mean, self.joint, self.targets = now.mean, now.joint, now.with_others
+        # A planned run has no stated noise yet, so it gets the median of its level's.
         self.noise = np.column_stack([s.process.noise_variance()[outputs] for s in emulator.stages])
         self.floor = _RESOLVED * np.einsum("ptmtm->ptm", self.joint).clip(0)
 
