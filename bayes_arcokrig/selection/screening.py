@@ -10,12 +10,13 @@ from scipy.special import logsumexp
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.base import NUGGET, RANGES, Covariance
 from bayes_arcokrig.covariance.likeness import LIKENESS, Likeness
+from bayes_arcokrig.covariance.sampled_variance import SampledVariance
 from bayes_arcokrig.covariance.varying_noise import VARYING_NOISE
 from bayes_arcokrig.covariance.warped import WARP
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.extensions import STATIONARY, Extension, on_offer
 from bayes_arcokrig.posterior.level_model import LevelModel
-from bayes_arcokrig.runs.level import Level
+from bayes_arcokrig.posterior.uncertain_below import UncertainBelow
 from bayes_arcokrig.sampling.guess import (
     SEARCH_WORK,
     Guess,
@@ -37,6 +38,8 @@ _SHORTFALL, _HOPELESS = 1.0, 8.0
 _ROUGH = 1.0
 # They must favour it by so many for a stated noise to be taken as too small.
 _CONTRADICTED = np.log(100)
+# The nugget must also be so many times the stated variance: many runs can show any small excess.
+_FAR_MORE = 3
 # An sd under this share of the output's says that runs are exact, not how noisy they are.
 _NEARLY_EXACT = 1e-4
 # An input is warped when the Bayes factor for its warp is above one, by so many nats.
@@ -97,7 +100,7 @@ def _search(
     plain = yield [search_job(model.density(k), own) for k, own in enumerate(seeds)]
     if not (judges_noise and model.may_be_believed):
         return model, plain
-    if _nuggets_lead(model, plain) > _CONTRADICTED and not _is_nearly_exact(model.level):
+    if _nuggets_lead(model, plain) > _CONTRADICTED and _is_understated(model, plain):
         return model, plain
     believed = model.believing()
     rough = [k for k, each in enumerate(believed.candidates) if NUGGET in each.places]
@@ -106,9 +109,17 @@ def _search(
     return (model, plain) if _best(plain) - _best(own) > _CONTRADICTED else (believed, own)
 
 
-def _is_nearly_exact(level: Level) -> bool:
-    """As with exact runs, a nugget is then roughness, and only repeats can show that it is not."""
-    return level.sd is None or bool(np.median(level.sd) <= _NEARLY_EXACT * level.y.std())
+def _is_understated(model: LevelModel, plain: list[Guess]) -> bool:
+    """Whether the nugget of the likeliest candidate is more noise. Otherwise it may as well be a
+    roughness, which intervals must hold, and only repeats can show that it is not."""
+    k, level = int(np.argmax([guess.log_evidence for guess in plain])), model.level
+    candidate, sparing = model.candidates[k], model.design.sparing
+    if level.sd is None or sparing is None or np.median(level.sd) <= _NEARLY_EXACT * level.y.std():
+        return False
+    theta = candidate.unpack(np.array([plain[k].mode]))
+    sampled = candidate.inner if isinstance(candidate, UncertainBelow) else candidate
+    assert isinstance(sampled, SampledVariance)
+    return bool(sampled.sigma2(theta) * theta.exp(NUGGET) > _FAR_MORE * sparing.typical)
 
 
 def _best(guesses: Sequence[Guess]) -> float:

@@ -106,6 +106,16 @@ def test_a_rough_code_with_a_tiny_sd_is_followed_at_its_runs_and_covered_between
     assert_paths_agree(fit.simulate(some, 20_000, seed=0), fit.predict(some))
 
 
+def test_fine_detail_of_about_the_noises_size_stays_in_the_response():
+    def detailed(x):
+        return np.sin(4 * x) + 0.1 * np.sin(9000 * x)
+
+    rng = np.random.default_rng(6)
+    x, new = rng.random((2, 250))
+    fit = bac.fit([(x, detailed(x) + rng.normal(0, 0.07, 250), 0.07)], seed=0)
+    assert bac.score(fit.predict(new, noise=False), detailed(new)).coverage >= 0.9
+
+
 def test_repeats_can_contradict_even_a_tiny_sd():
     x, new = np.linspace(0, 1, 15).repeat(3), np.linspace(0, 1, 15)
     y = np.sin(5 * x) + np.random.default_rng(4).normal(0, 0.1, 45)
