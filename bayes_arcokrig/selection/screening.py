@@ -17,7 +17,6 @@ from bayes_arcokrig.covariance.warp import WARP
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.extensions import STATIONARY, Extension, on_offer
 from bayes_arcokrig.posterior.level_model import LevelModel
-from bayes_arcokrig.posterior.uncertain_below import UncertainBelow
 from bayes_arcokrig.sampling.guess import (
     SEARCH_WORK,
     Guess,
@@ -122,9 +121,8 @@ def _is_understated(model: LevelModel, plain: list[Guess]) -> bool:
     if level.sd is None or sparing is None or np.median(level.sd) <= _NEARLY_EXACT * level.y.std():
         return False
     theta = candidate.unpack(np.array([plain[k].mode]))
-    sampled = candidate.inner if isinstance(candidate, UncertainBelow) else candidate
-    assert isinstance(sampled, SampledVariance)
-    return bool(sampled.sigma2(theta) * theta.exp(NUGGET) > _FAR_MORE * sparing.typical)
+    assert isinstance(candidate, SampledVariance)
+    return bool(candidate.sigma2(theta) * theta.exp(NUGGET) > _FAR_MORE * sparing.typical)
 
 
 def _best(guesses: Sequence[Guess]) -> float:
