@@ -3,10 +3,8 @@
 import inspect
 from collections.abc import Mapping, Sequence
 from copy import copy
-from numbers import Integral
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
 from bayes_arcokrig.errors import warn
@@ -15,7 +13,7 @@ from bayes_arcokrig.model import Cokriging, fit
 from bayes_arcokrig.result import fitted_of
 from bayes_arcokrig.runs.arrays import as_columns
 from bayes_arcokrig.runs.categories import label_columns
-from bayes_arcokrig.runs.labels import as_pandas, column_names
+from bayes_arcokrig.runs.labels import as_list, as_pandas, column_names, position
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -176,13 +174,10 @@ def _by_name(keys: Any, names: Sequence[str] | None) -> Any:
     """Positions among a frame's columns as names, since the fit orders columns as `cheap` does."""
     if names is None or isinstance(keys, str | bool | None):
         return keys
-    positions = dict(enumerate([*names, *names], -len(names)))
-    listed = keys if np.iterable(keys) else [keys]
-    return [positions.get(int(key), key) if _is_position(key) else key for key in listed]
-
-
-def _is_position(key: Any) -> bool:
-    return isinstance(key, Integral) and not isinstance(key, bool)
+    return [
+        key if isinstance(key, bool) or (i := position(key, names)) is None else names[i]
+        for key in as_list(keys)
+    ]
 
 
 def _with_top(cheap: Any, top: Any) -> Any:

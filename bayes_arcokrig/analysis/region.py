@@ -16,7 +16,7 @@ from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.arrays import as_floats, is_numeric
 from bayes_arcokrig.runs.categories import encode
 from bayes_arcokrig.runs.inputs import Inputs
-from bayes_arcokrig.runs.labels import as_frame_by_rows, as_pandas
+from bayes_arcokrig.runs.labels import as_frame_by_rows, as_list, as_pandas
 
 # Bounds may pass the runs by this share of their span. A small design leaves margins of its own.
 _FAR = 1.0
@@ -126,8 +126,7 @@ def _by_position(bounds: Any, inputs: Inputs) -> dict[int, Any]:
 def _read_labels(given: Any, inputs: Inputs, i: int) -> Array:
     """The codes of one label or several."""
     name, known = inputs.names[i], inputs.labels[i]
-    listed = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
-    if not listed:
+    if not (listed := as_list(given)):
         raise DataError(f"bounds of the input {name!r} are empty. List one label or more.")
     codes = np.unique(encode([[each] for each in listed], {0: known}, [name], "bounds"))
     if len(listed) == 2 and all(map(is_numeric, known)):

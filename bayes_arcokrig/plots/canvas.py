@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 from matplotlib.artist import Artist
@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from bayes_arcokrig.errors import choices
 from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.runs import labels
 
 # Text properties under which a name such as "$a_{1$" is drawn as it is written.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False, "wrap": False}
@@ -88,10 +89,8 @@ def level_name(name: str | int) -> str:
 
 def position(given: Any, names: Sequence[str], what: str) -> int:
     """The place of an input or output that is given by name or by Python index."""
-    if isinstance(given, str) and given in names:
-        return list(names).index(given)
-    if isinstance(given, Integral) and -len(names) <= int(given) < len(names):
-        return int(given) % len(names)
+    if (found := labels.position(given, names)) is not None:
+        return found
     raise ValueError(f"There is no {what} {given!r}. {choices(given, names)} Or give its index.")
 
 

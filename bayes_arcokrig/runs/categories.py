@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from bayes_arcokrig._advice import option
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.runs.arrays import as_cells, as_floats, is_gap, is_numeric
-from bayes_arcokrig.runs.labels import is_categorical
+from bayes_arcokrig.runs.labels import as_list, is_categorical, position
 
 Label = str | int | float | bool
 # By the position of each such input, its labels in the order of their codes.
@@ -44,19 +44,14 @@ def label_columns(
     tables: Sequence[Any], names: Sequence[str], categorical: Any
 ) -> dict[int, tuple[Label, ...]]:
     """The inputs that `categorical` lists, and those that are text in a frame, with no labels."""
-    listed = [] if categorical is None else categorical
     found = set()
-    for each in [listed] if isinstance(listed, str) or not np.iterable(listed) else listed:
-        is_position = isinstance(each, Integral) and not isinstance(each, bool)
-        if is_position and -len(names) <= int(each) < len(names):
-            found.add(int(each) % len(names))
-        elif isinstance(each, str) and each in names:
-            found.add(names.index(each))
-        else:
+    for each in [] if categorical is None else as_list(categorical):
+        if isinstance(each, bool) or (i := position(each, names)) is None:
             raise DataError(
                 f"{option('categorical')} lists {each!r}, which is neither the name nor the "
                 f"position of an input. {choices(each, names)}"
             )
+        found.add(i)
     frames = [pd.DataFrame(each) for each in tables if isinstance(each, pd.DataFrame | pd.Series)]
     found |= {i for i in range(len(names)) if _is_text([each.iloc[:, i] for each in frames])}
     return dict.fromkeys(sorted(found), ())

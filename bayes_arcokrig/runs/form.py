@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import inf, isnan
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from bayes_arcokrig._advice import option
 from bayes_arcokrig._choices import TRANSFORMS
 from bayes_arcokrig._types import Index
 from bayes_arcokrig.errors import DataError, choices
+from bayes_arcokrig.runs.labels import as_list, position
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.scale import NO_LIMITS, Limits, Scale
 from bayes_arcokrig.runs.transforms import check_scale, named_scale
@@ -74,9 +75,8 @@ def _by_output(runs: Runs, given: Any, name: str, otherwise: Any) -> list[Any]:
 
 
 def _position(key: Any, names: tuple[str, ...], place: str, noun: str) -> int:
-    is_position = isinstance(key, Integral) and not isinstance(key, bool)
-    if is_position and -len(names) <= int(key) < len(names):
-        return int(key) % len(names)
+    if not isinstance(key, bool) and (found := position(key, names)) is not None:
+        return found
     if str(key) not in names:
         raise ValueError(f"{option(place)}: there is no {noun} {key!r}. {choices(key, names)}")
     return names.index(str(key))
@@ -107,8 +107,7 @@ def _logged(runs: Runs, given: Any) -> tuple[int, ...]:
     inputs = runs.inputs
     if given is None or given is False:
         return ()
-    keys = [given] if isinstance(given, str) or not np.iterable(given) else given
-    positions = sorted({_position(key, inputs.names, "log_inputs", "input") for key in keys})
+    positions = sorted({_position(k, inputs.names, "log_inputs", "input") for k in as_list(given)})
     for i in positions:
         name, way_out = inputs.names[i], f"Leave it out of {option('log_inputs')}"
         if i in inputs.labels:

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,18 @@ def column_names(values: Any) -> tuple[str, ...] | None:
     if isinstance(values, pd.Series) and values.name is not None:
         return (str(values.name),)
     return None
+
+
+def position(key: Any, names: Sequence[str]) -> int | None:
+    """The place among `names` that a name or a Python index stands for, if any."""
+    if isinstance(key, Integral) and -len(names) <= int(key) < len(names):
+        return int(key) % len(names)
+    return names.index(key) if isinstance(key, str) and key in names else None
+
+
+def as_list(given: Any) -> list[Any]:
+    """One name or label, or several."""
+    return [given] if isinstance(given, str) or not np.iterable(given) else list(given)
 
 
 def as_rows(values: Any, names: Sequence[str], place: str) -> Any:

@@ -14,7 +14,7 @@ from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.runs.anchors import Anchors
 from bayes_arcokrig.runs.arrays import as_columns, as_floats
 from bayes_arcokrig.runs.inputs import Inputs, varies
-from bayes_arcokrig.runs.labels import as_rows, column_names, select
+from bayes_arcokrig.runs.labels import as_rows, column_names, position, select
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.matching import Lookup, snap
 from bayes_arcokrig.runs.scale import Scale
@@ -60,12 +60,9 @@ class Runs(Caching):
 
     def output_index(self, output: Any) -> int:
         """The same for an output."""
-        names = self.outputs
-        if isinstance(output, Integral) and -len(names) <= int(output) < len(names):
-            return int(output) % len(names)
-        if isinstance(output, str) and output in names:
-            return names.index(output)
-        raise ValueError(f"There is no output {output!r}. {choices(output, names)}")
+        if (j := position(output, self.outputs)) is None:
+            raise ValueError(f"There is no output {output!r}. {choices(output, self.outputs)}")
+        return j
 
     def canonical(self, x: Array) -> Array:
         """`x`, with each point that the user gave as a run moved to where the model holds it."""
