@@ -31,7 +31,7 @@ def as_floats(values: Any, place: str, *, gaps: bool = False, hint: str = "") ->
 
     With `gaps`, a cell that has no value is NaN. Without, the `hint` ends the error about it.
     """
-    names, raw = column_names(values), _as_array(values, place)
+    names, raw = column_names(values), as_array(values, place)
     if raw.dtype.kind in "biuf":
         floats = np.array(raw, dtype=float, order="C")
     else:
@@ -53,18 +53,14 @@ def as_floats(values: Any, place: str, *, gaps: bool = False, hint: str = "") ->
 
 def as_cells(values: Any, place: str) -> Array:
     """A copy as (n, k), in which each cell keeps its own type."""
-    _as_array(values, place)  # which checks the shape
+    as_array(values, place)  # which checks the shape
     if isinstance(values, pd.DataFrame | pd.Series):
         values = values.astype(object)
     return as_columns(np.array(_unmasked(values), dtype=object, ndmin=1))
 
 
-def shape_of(values: Any, place: str) -> tuple[int, ...]:
-    """Of one or two dimensions."""
-    return _as_array(values, place).shape
-
-
-def _as_array(values: Any, place: str) -> Array:
+def as_array(values: Any, place: str) -> Array:
+    """Of one or two dimensions, and of any type."""
     try:
         raw = np.atleast_1d(np.asarray(_unmasked(values)))
     except ValueError:

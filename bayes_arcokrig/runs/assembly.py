@@ -9,7 +9,7 @@ from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.arrays import LARGEST
 from bayes_arcokrig.runs.categories import Labels, check_labels, in_order_of_outputs
 from bayes_arcokrig.runs.inputs import Inputs, varies
-from bayes_arcokrig.runs.level import Level, Source
+from bayes_arcokrig.runs.level import Level, Source, merged
 from bayes_arcokrig.runs.levels import MAX_INPUTS, MAX_RUNS, MAX_VALUES, Runs
 
 
@@ -23,11 +23,6 @@ class Headings:
     outputs_named: bool
     vector: bool
     labels: Labels
-
-    @classmethod
-    def of(cls, runs: Runs) -> "Headings":
-        x = runs.inputs
-        return cls(x.names, runs.outputs, x.named, runs.outputs_named, runs.vector, x.labels)
 
 
 def assemble(
@@ -49,8 +44,9 @@ def assemble(
     bounds = np.column_stack([np.vstack(xs).min(axis=0), np.vstack(xs).max(axis=0)])
     levels: list[Level] = []
     for source in sources:
-        below = levels[-1] if levels else None
-        levels.append(Level.of(source, active, below, merge_rounded, minds_decades))
+        below, numbers = levels[-1] if levels else None, source.finished
+        x = source.x[numbers]
+        levels.append(merged(source, numbers, x, active, below, merge_rounded, minds_decades))
     return Runs(
         levels=tuple(levels),
         inputs=Inputs(headings.inputs, headings.inputs_named, bounds, active, headings.labels),

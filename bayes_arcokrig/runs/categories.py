@@ -70,8 +70,6 @@ def _is_text(columns: Sequence[pd.Series]) -> bool:
 
 def with_new_labels(labels: Labels, values: Any, place: str) -> Labels:
     """`labels`, and after them any others that some rows (m, d) have."""
-    if not labels:
-        return labels
     cells, result = as_cells(values, place), {}
     for i, own in labels.items():
         known = {spelling(label): label for label in own}

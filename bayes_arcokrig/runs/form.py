@@ -30,7 +30,8 @@ class Form:
     @classmethod
     def named(cls, runs: Runs, transform: Any, limits: Any, log_inputs: Any) -> "Form":
         """What the options ask for, with nothing done where they leave a choice."""
-        names, ends, scales = transforms_of(runs, transform), _limits_of(runs, limits), {}
+        names, scales = transforms_of(runs, transform), {}
+        ends = [_pair(each) for each in _by_output(runs, limits, "limits", None)]
         for j, output in enumerate(runs.outputs):
             scales[output] = named_scale(names[j], runs.values_of(j), ends[j])
             check_scale(runs, j, scales[output])
@@ -80,10 +81,6 @@ def _position(key: Any, names: tuple[str, ...], place: str, noun: str) -> int:
     if str(key) not in names:
         raise ValueError(f"{option(place)}: there is no {noun} {key!r}. {choices(key, names)}")
     return names.index(str(key))
-
-
-def _limits_of(runs: Runs, limits: Any) -> list[Limits]:
-    return [_pair(each) for each in _by_output(runs, limits, "limits", None)]
 
 
 def _pair(given: Any) -> Limits:

@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import EPS, Array, Index, Mask
 from bayes_arcokrig.errors import DataError, warn
-from bayes_arcokrig.runs.arrays import LARGEST, as_cells, as_columns, as_floats, shape_of
+from bayes_arcokrig.runs.arrays import LARGEST, as_array, as_cells, as_columns, as_floats
 from bayes_arcokrig.runs.categories import Label, Labels, decode, encode
 from bayes_arcokrig.runs.labels import as_rows, column_names, select
 from bayes_arcokrig.runs.matching import ROUNDING
@@ -128,7 +128,7 @@ class Inputs(Caching):
         cells = as_cells(x, place) if self.labels else as_columns(as_floats(x, place))
         if cells.shape[1] == d:
             return cells
-        if (shape := shape_of(x, place)) != (d,):
+        if (shape := as_array(x, place).shape) != (d,):
             raise DataError(
                 f"{place} has shape {shape}, but the model has {d} inputs, "
                 f"{list(self.names)}. Give one row per point and one column per input."

@@ -1,7 +1,6 @@
 """From the levels that a user gives to checked, merged and sorted `Runs`."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from itertools import pairwise
 from numbers import Integral
 from typing import Any
@@ -13,7 +12,7 @@ from bayes_arcokrig._advice import option
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.runs import categories
-from bayes_arcokrig.runs.arrays import as_columns, as_floats, shape_of
+from bayes_arcokrig.runs.arrays import as_array, as_columns, as_floats
 from bayes_arcokrig.runs.assembly import Headings, assemble, with_codes_in_order
 from bayes_arcokrig.runs.categories import Labels
 from bayes_arcokrig.runs.labels import (
@@ -142,7 +141,9 @@ def extended(runs: Runs, new: Any) -> Runs:
         if moved := [i for i in runs.levels[t].lacks if (x[:, i] != old.x[0, i]).any()]:
             warn(f"The new runs vary an input that was constant. {keep_constant(runs, t, moved)}")
         sources[t] = _joined(old, x, y, read_sd(given_sd, given_y, y, runs.outputs, old.label))
-    return _finish(sources, replace(Headings.of(runs), labels=labels), runs.skips_failed)
+    named = runs.inputs.named, runs.outputs_named
+    headings = Headings(runs.inputs.names, runs.outputs, *named, runs.vector, labels)
+    return _finish(sources, headings, runs.skips_failed)
 
 
 def keep_constant(runs: Runs, t: int, lacked: Sequence[int]) -> str:
@@ -231,4 +232,4 @@ def _side(given: dict[str | int, Any], side: str) -> tuple[list[Any], tuple[str,
 
 
 def _width(table: Any, place: str) -> int:
-    return (*shape_of(table, place), 1)[1]
+    return (*as_array(table, place).shape, 1)[1]

@@ -153,11 +153,9 @@ def has_numbered_columns(values: Any) -> bool:
 
 def as_frame_by_rows(values: Any, place: str) -> Any:
     """`as_pandas`, but a data array keeps the labels of its rows, whatever its columns have."""
-    return (
-        values.to_pandas()
-        if _is_data_array(values) and values.ndim == 2
-        else as_pandas(values, place)
-    )
+    if _is_data_array(values) and values.ndim == 2:
+        return values.to_pandas()
+    return as_pandas(values, place)
 
 
 def _from_columns(columns: dict[Any, Any], place: str) -> pd.DataFrame:

@@ -77,20 +77,6 @@ class Level:
     spare: "Level | None" = None  # exact runs that the model leaves out, but still passes through
     leading: tuple[int, ...] = ()  # rows of the source that a solver must not lose among a crowd
 
-    @classmethod
-    def of(
-        cls,
-        source: Source,
-        active: Index,
-        below: "Level | None",
-        merge_rounded: bool,
-        minds_decades: bool = True,
-    ) -> "Level":
-        numbers = source.finished
-        return _merged(
-            source, numbers, source.x[numbers], active, below, merge_rounded, minds_decades
-        )
-
     @property
     def name(self) -> str | int:
         return self.source.name
@@ -139,7 +125,7 @@ class Level:
             return replace(self, source=source, y=y, given_y=given_y)
         kept = np.isin(self.numbers, source.telling)
         held = self.x[self.rows[kept]]
-        level = _merged(source, self.numbers[kept], held, active, None, merge_rounded)
+        level = merged(source, self.numbers[kept], held, active, None, merge_rounded)
         return replace(level, lacks=self.lacks)
 
     def without(self, rows: Index) -> "Level":
@@ -180,7 +166,7 @@ class Level:
         return np.vstack([self.x, self.spare.x]), np.vstack([self.y, self.spare.y])
 
 
-def _merged(
+def merged(
     source: Source,
     numbers: Index,
     x: Array,

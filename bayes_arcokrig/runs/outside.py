@@ -34,10 +34,8 @@ def warn_if_outside(runs: Runs, t: int, x: Array, source: str | None = None) -> 
     low, high = _box(runs, t)[:, i]
     listed = name_rows(rows.tolist())
     if source:
-        listed = ", ".join(
-            [*map(str, rows[:_MOST_LISTED] + 1), *["..."][: len(rows) > _MOST_LISTED]]
-        )
-        listed = f"number {listed}, counting from 1"
+        more = ", ..." if len(rows) > _MOST_LISTED else ""
+        listed = f"number {', '.join(map(str, rows[:_MOST_LISTED] + 1))}{more}, counting from 1"
     warn(
         f"{source or 'x'}: {len(rows)} of {len(x)} points lie {'' if source else 'well '}outside "
         f"the range of the runs ({listed}). The farthest has "

@@ -36,13 +36,10 @@ def check_unit_of_noise(place: str, output: str, noise: str, *, in_a_file: bool)
     """Object to a standard deviation whose name gives it other units than its output's. A data
     frame's column keeps its name when it is converted, so only a file's can be refused."""
     of_output, of_noise = _plain(unit(output)), _plain(unit(noise))
+    harmless = "", of_output, _plain(output), _plain(without_unit(output))
     if _SHARE.search(noise) and not _SHARE.search(output):
         is_certain = in_a_file
-    elif of_output and of_noise not in (
-        "",
-        of_output,
-        *map(_plain, (output, without_unit(output))),
-    ):
+    elif of_output and of_noise not in harmless:
         # Other units may be one unit in two spellings.
         bases = ({each, each[1:]} - {""} for each in (of_output, of_noise))
         are_units = is_unit(unit(output)) and is_unit(unit(noise))

@@ -14,7 +14,7 @@ from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.runs.form import Form
-from bayes_arcokrig.runs.level import Level, Source
+from bayes_arcokrig.runs.level import Source, merged
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import find, snap
 from bayes_arcokrig.runs.scale import Scale
@@ -64,7 +64,7 @@ def _classifier(runs: Runs, x: Array, failed: Mask, rng: np.random.Generator) ->
         bad = bad[: max(_MOST_RUNS // 2, _MOST_RUNS - len(good))]
         rows = np.r_[bad, good[: _MOST_RUNS - len(bad)]]
     source = Source(0, x[rows], np.where(failed[rows], -1.0, 1.0)[:, None])
-    level = Level.of(source, runs.inputs.active, None, merge_rounded=False)
+    level = merged(source, source.finished, source.x, runs.inputs.active, None, rounded=False)
     own = Runs((level,), runs.inputs, ("finished",), outputs_named=False, vector=False)
     form = Form({"finished": Scale()}, runs.inputs.logged)
     return Problem.of(own, _MODEL, form=form).optimize(0, _EFFORT)
