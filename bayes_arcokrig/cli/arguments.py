@@ -3,6 +3,7 @@
 import argparse
 import csv
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -40,7 +41,7 @@ def parser() -> argparse.ArgumentParser:
     text = "an input and its range, or NAME=A,B for its labels; repeat it for each input"
     add("--bounds", action="append", required=True, metavar="NAME=LOW:HIGH", help=text)
     text = "the number of runs at each level, cheapest first"
-    add("--sizes", type=counts, required=True, metavar="40,12", help=text)
+    add("--sizes", type=partial(numbers, int, "40,12"), required=True, metavar="40,12", help=text)
     text = "the levels' names (default: their indices, from 0)"
     add("--names", type=names, action="extend", metavar="A,B", help=text)
     add("--seed", type=int, metavar="N", help="the same seed gives the same design")
@@ -98,16 +99,15 @@ def parser() -> argparse.ArgumentParser:
 
     add = command("suggest", "using.suggest", "print the runs to make next, as CSV")
     add("fit", type=Path, help="a saved fit, such as out/fit.nc")
-    add("--cost", type=numbers, required=True, metavar="1,10", help="of one run at each level")
+    text = "of one run at each level"
+    add("--cost", type=partial(numbers, float, "1,12.5"), required=True, metavar="1,10", help=text)
     add("-n", "--n", type=int, default=1, help="how many runs (default: 1)")
     add("--goal", choices=GOALS, default=GOALS[0], help="be surer everywhere, or seek an optimum")
-    add(
-        "--bounds",
-        action="append",
-        metavar="NAME=LOW:HIGH",
-        help="where to search along one input (default: the runs' range), or NAME=A,B for some of "
-        "its labels; may be repeated",
+    text = (
+        "where to search along one input (default: the runs' range), or NAME=A,B for some of "
+        "its labels; may be repeated"
     )
+    add("--bounds", action="append", metavar="NAME=LOW:HIGH", help=text)
     add("--candidates", type=Path, metavar="FILE", help="a table of the inputs to choose among")
     add("--output", metavar="NAME", help="which of several outputs to serve")
     add("--seed", type=int, metavar="N", help="the same seed gives the same suggestions")
@@ -120,12 +120,8 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _no_report(add: Callable[..., Any]) -> None:
-    add(
-        "--no-report",
-        dest="report",
-        action="store_false",
-        help="write only fit.nc, which is faster",
-    )
+    text = "write only fit.nc, which is faster"
+    add("--no-report", dest="report", action="store_false", help=text)
 
 
 def _prediction_options(add: Callable[..., Any]) -> None:
@@ -151,15 +147,8 @@ def names(text: str) -> list[str]:
     return found
 
 
-def numbers(text: str) -> list[float]:
+def numbers(kind: type, example: str, text: str) -> list[Any]:
     try:
-        return [float(part) for part in text.split(",")]
+        return [kind(part) for part in text.split(",")]
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 1,12.5") from None
-
-
-def counts(text: str) -> list[int]:
-    try:
-        return [int(part) for part in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 40,12") from None
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as {example}") from None

@@ -39,7 +39,7 @@ def predict(args: Namespace) -> int:
 def score(args: Namespace) -> int:
     fit = _open(args.fit)
     fitted, outputs = fitted_of(fit), fitted_of(fit).runs.outputs
-    level = fitted.runs.levels[fitted.runs.index(_level(fit, args.level))]
+    level = fitted.runs.levels[_level(fitted.runs, args.level)]
     if list(outputs) == [fitted.runs.levels[-1].name]:  # each level had a column of its own
         outputs = (str(level.name),)
     if len(targets := args.target or outputs) != len(outputs):
@@ -114,14 +114,14 @@ def _open(path: Path) -> Fit:
     return finished(fitted_of(load(path / "fit.nc" if path.is_dir() else path)))
 
 
-def _level(fit: Fit, text: str) -> int | str:
-    is_name = text in [each.name for each in fitted_of(fit).runs.levels]
-    return int(text) if not is_name and re.fullmatch(r"-?\d+", text) else text
+def _level(runs: Runs, text: str) -> int:
+    is_name = text in [each.name for each in runs.levels]
+    return runs.index(int(text) if not is_name and re.fullmatch(r"-?\d+", text) else text)
 
 
 def _predict(fit: Fit, x: pd.DataFrame, args: Namespace) -> Prediction:
     fitted = fitted_of(fit)
-    t = fitted.runs.index(_level(fit, args.level))
+    t = _level(fitted.runs, args.level)
     return fitted.predict(fitted.read_points(x, t, str(args.table)), t, index=x.index)
 
 

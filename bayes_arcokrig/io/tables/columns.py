@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
 from itertools import chain
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -13,7 +14,8 @@ import pandas as pd
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, choices, warn
-from bayes_arcokrig.io.tables.grid import Grid, Merge
+from bayes_arcokrig.io.tables.cells import read_grid
+from bayes_arcokrig.io.tables.grid import Merge
 from bayes_arcokrig.io.tables.headers import split_header
 from bayes_arcokrig.io.tables.names import key, short_name, unescape
 from bayes_arcokrig.io.tables.numerals import (
@@ -73,31 +75,6 @@ class Table:
     decimal: str | None
     merges: Sequence[Merge]
     labelled: frozenset[int] = frozenset()  # The columns that were asked for as labels.
-
-    @classmethod
-    def from_grid(cls, grid: Grid, wanted: Sequence[str], decimal: str | None) -> Self:
-        """The table in a file's cells. The wanted names tell its header from a title."""
-        header, units, runs = split_header(grid, wanted)
-        width = len(runs[0].cells)
-        cells = list(chain.from_iterable(row.cells for row in runs))
-        columns: list[Sequence[str]] = [cells[j::width] for j in range(width)]
-        names = header
-        if names is None:
-            while not any(columns[-1]):
-                columns.pop()
-            names = [f"x{j}" for j in range(1, len(columns) + 1)]
-        return cls(
-            source=grid.source,
-            names=names,
-            headings=names,
-            units=units,
-            columns=columns,
-            row_numbers=[row.number for row in runs],
-            has_header=header is not None,
-            separator=grid.separator,
-            decimal=decimal,
-            merges=grid.merges,
-        )
 
     def take(self, rows: Sequence[int]) -> Self:
         """The table of the rows at these positions."""
@@ -256,6 +233,36 @@ class Table:
             "confirm it."
         )
         return reading
+
+
+def read_table(
+    path: Path, wanted: Sequence[str], encoding: str | None, decimal: str | None, sheet: str | None
+) -> Table:
+    """The wanted names tell its header from a title."""
+    if decimal not in (None, ".", ","):
+        raise DataError(f"The decimal option (--decimal) must be '.' or ',', not {decimal!r}.")
+    grid = read_grid(path, encoding, sheet, wanted)
+    header, units, runs = split_header(grid, wanted)
+    width = len(runs[0].cells)
+    cells = list(chain.from_iterable(row.cells for row in runs))
+    columns: list[Sequence[str]] = [cells[j::width] for j in range(width)]
+    names = header
+    if names is None:
+        while not any(columns[-1]):
+            columns.pop()
+        names = [f"x{j}" for j in range(1, len(columns) + 1)]
+    return Table(
+        source=grid.source,
+        names=names,
+        headings=names,
+        units=units,
+        columns=columns,
+        row_numbers=[row.number for row in runs],
+        has_header=header is not None,
+        separator=grid.separator,
+        decimal=decimal,
+        merges=grid.merges,
+    )
 
 
 def _fault(cell: str, mark: str, way_out: str) -> str:

@@ -146,8 +146,7 @@ def _rows_of_levels(table: Table, column: int, levels: list[str]) -> list[list[i
     groups: dict[str, list[int]] = {level: [] for level in levels}
     unlisted = []
     for value, rows in rows_of_value.items():
-        number = parse(table.columns[column][rows[0]], mark)
-        if (level := level_of(value, number, levels)) is not None:
+        if (level := level_of(value, mark, levels)) is not None:
             groups[level] += rows
         elif is_missing(value):
             raise DataError(
@@ -172,10 +171,11 @@ def _rows_of_levels(table: Table, column: int, levels: list[str]) -> list[list[i
     return [sorted(rows) for rows in groups.values()]
 
 
-def level_of(value: str, number: float | None, levels: list[str]) -> str | None:
+def level_of(value: str, mark: str, levels: list[str]) -> str | None:
     """The level that a cell names: exactly, or in another case, or as 1.0 names 1."""
     if value in levels:
         return value
+    number = parse(value, mark)
     for level in levels:
         if key(level) == key(value) or (number is not None and parse(level, ".") == number):
             return level
@@ -230,10 +230,8 @@ def _runs(
     x, y = np.split(values, [len(numeric)], axis=1)
     sd = None
     if request.noise:
-        if EXACT not in request.noise and named_after(request.noise, outputs) not in (
-            None,
-            outputs,
-        ):
+        owners = None if EXACT in request.noise else named_after(request.noise, outputs)
+        if owners not in (None, outputs):
             raise DataError(
                 f"{table.source}: the noise columns {request.noise} are not in the order of their "
                 f"outputs, {outputs}. List them in the same order."

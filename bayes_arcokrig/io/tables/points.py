@@ -9,11 +9,10 @@ import pandas as pd
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, warn
-from bayes_arcokrig.io.tables.columns import Gaps, Table
+from bayes_arcokrig.io.tables.columns import Gaps, Table, read_table
 from bayes_arcokrig.io.tables.layouts import level_of
 from bayes_arcokrig.io.tables.names import unescape
 from bayes_arcokrig.io.tables.numerals import Stored, has_no_words, parse
-from bayes_arcokrig.io.tables.reading import read_table
 from bayes_arcokrig.io.tables.summaries import without_summaries
 from bayes_arcokrig.runs.units import unit
 
@@ -61,7 +60,7 @@ class PointTable:
         """The rows that a column gives to one of the `levels`."""
         [j] = self.table.find([column])
         cells, mark = self.table.columns[j], self.table.likely_mark()
-        own = {cell for cell in set(cells) if level_of(cell, parse(cell, mark), levels) == level}
+        own = {cell for cell in set(cells) if level_of(cell, mark, levels) == level}
         if not (rows := [i for i, cell in enumerate(cells) if cell in own]):
             raise DataError(
                 f"{self.table.source}, column {column!r} has no row with {level!r}. Add runs of "
@@ -94,7 +93,7 @@ def _mixes_levels(cells: Sequence[str], mark: str, levels: list[str]) -> bool:
     """Whether every cell names a level, and not all the same one."""
     found = set()
     for cell in set(cells):
-        if (level := level_of(cell, parse(cell, mark), levels)) is None:
+        if (level := level_of(cell, mark, levels)) is None:
             return False
         found.add(level)
     return len(found) > 1

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.io.tables.cells import read_grid
-from bayes_arcokrig.io.tables.columns import Table
+from bayes_arcokrig.io.tables.columns import read_table
 from bayes_arcokrig.io.tables.layouts import (
     EXACT,
     Request,
@@ -183,12 +182,3 @@ def _noise_names(noise: Any, outputs: list[str]) -> list[str]:
             f"{outputs}. Name one for each, in that order, with 0 for one that is exact."
         )
     return _listed(given)
-
-
-def read_table(
-    path: Path, wanted: Sequence[str], encoding: str | None, decimal: str | None, sheet: str | None
-) -> Table:
-    if decimal not in (None, ".", ","):
-        raise DataError(f"The decimal option (--decimal) must be '.' or ',', not {decimal!r}.")
-    grid = read_grid(path, encoding, sheet, wanted)
-    return Table.from_grid(grid, wanted, decimal)
