@@ -226,8 +226,7 @@ class Fit:
             names the levels that are still missing there, up to that one. Pass their results to
             `update`.
         """
-        where = {"bounds": bounds, "candidates": candidates}
-        return suggest(self._fitted, n, cost=cost, goal=goal, seed=seed, output=output, **where)
+        return suggest(self._fitted, n, cost, goal, bounds, candidates, seed, output)
 
     def update(self, new: Any, *, executor: Executor | None = None) -> "Fit":
         """A new fit of these runs and some more, with the same options and seed.
@@ -260,7 +259,7 @@ class Fit:
         and `_upper` ends of a credible interval of probability `prob`. `bounds` is as for
         `suggest`. `output` picks one of several outputs.
         """
-        return sensitivity(self._fitted, bounds=bounds, seed=seed, prob=prob, output=output)
+        return sensitivity(self._fitted, bounds, seed, prob, output)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `load` and ArviZ open. A failure spares an old file."""

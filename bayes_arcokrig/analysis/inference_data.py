@@ -5,7 +5,8 @@ import xarray as xr
 
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.analysis.validation.pointwise import Pointwise
+from bayes_arcokrig.analysis.validation.pointwise import pointwise
+from bayes_arcokrig.analysis.validation.reweighting import Draws
 from bayes_arcokrig.analysis.validation.whole_values import Scope
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting.fitted import Fitted
@@ -93,12 +94,8 @@ def _sample_stats(fitted: Fitted) -> xr.Dataset:
 def _log_density(stage: Stage) -> Array:
     if (chains := stage.chains).log_prob is not None:
         return chains.log_prob
-    result = np.empty(chains.candidate.shape)
-    for k in np.unique(chains.candidate):
-        result[chains.candidate == k] = stage.model.density(k).log_prob(
-            chains.theta[chains.candidate == k]
-        )
-    return result
+    draws = Draws(stage.model, *chains.flat, efficiency=1.0)
+    return draws.log_density.reshape(chains.candidate.shape)
 
 
 def _constant_data(fitted: Fitted, given: Index) -> xr.Dataset:
@@ -120,10 +117,8 @@ def _inputs(inputs: Inputs, x: Array, suffix: str, dim: str, numbers: Array) -> 
     )
     if inputs.labels:
         columns = inputs.columns(x)
-        data[f"labels{suffix}"] = (
-            (dim, "label_input"),
-            np.transpose([columns[i].astype(str) for i in inputs.labels]),
-        )
+        labels = np.transpose([columns[i].astype(str) for i in inputs.labels])
+        data[f"labels{suffix}"] = (dim, "label_input"), labels
         data = data.assign_coords(label_input=names[~numeric])
     return data
 
@@ -132,8 +127,8 @@ def _left_out(fitted: Fitted, given: Index, rng: np.random.Generator) -> Array:
     """Each run's log density in the user's units, and a draw of it: (2, chain, draw, run, p)."""
     numbers, parts = fitted.runs.levels[-1].numbers[given], []
     for emulator in fitted.emulators:
-        pointwise, own = Pointwise.of(emulator), emulator.top.model.level
-        log_density, again = pointwise.log_density(own.y), pointwise.draw(rng)
+        own = emulator.top.model.level
+        log_density, again = pointwise(emulator, rng)
         # dz/dy is one over dy/dz.
         log_density -= np.log(emulator.runs.slopes_of_scales(own.y.T).T)
         again = emulator.runs.in_user_units(again.mT).mT

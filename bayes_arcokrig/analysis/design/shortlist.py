@@ -1,7 +1,7 @@
 """The few hundred inputs among which `suggest` chooses."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.analysis.box import Box
+from bayes_arcokrig.analysis.design.goals import Goal
 from bayes_arcokrig.analysis.design.risk import Risk
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.levels import Runs
@@ -20,12 +21,6 @@ _STEPS = (0.2, 0.1, 0.05, 0.02, 0.005)
 _TRIALS_FOR_PEAKS = 4
 # Of more runs than this, a random subset fills the box well enough to choose promotions among.
 _MOST_SCREENED = 5000
-
-
-class Guide(Protocol):
-    peaked: bool
-
-    def promise(self, x: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -71,42 +66,40 @@ def on_offer(runs: Runs, x: Array, box: Box, risk: Risk) -> Mask:
 
 
 def search(
-    runs: Runs, box: Box, size: int, guide: Guide, risk: Risk, rng: np.random.Generator
+    runs: Runs, box: Box, size: int, goal: Goal, risk: Risk, rng: np.random.Generator
 ) -> Array:
     """Up to `size` new inputs in the box, and up to half as many that some level still lacks."""
     old = _inputs_run(runs)
     old = old[on_offer(runs, old, box, risk)]
     if len(old) > _MOST_SCREENED:
         old = old[np.sort(rng.choice(len(old), _MOST_SCREENED, replace=False))]
-    old = old[shortlist(old, size // 2, guide, rng)]
-    trials = size * _TRIALS_FOR_PEAKS if guide.peaked else size
+    old = old[shortlist(old, size // 2, goal, rng)]
+    trials = size * _TRIALS_FOR_PEAKS if goal.peaked else size
     unit = sobol(len(box.free), 2 ** int(np.ceil(np.log2(trials))), rng)
-    if guide.peaked:
-        unit = np.vstack([unit[: size // 2], _peaks(unit, box, size // 2, guide, rng)])
+    if goal.peaked:
+        unit = np.vstack([unit[: size // 2], _peaks(unit, box, size // 2, goal, rng)])
     x, _ = _distinct(runs, np.vstack([old, box.rounded(box.from_unit(unit[:size]))]))
     return x[box.holds(x, runs.inputs.active) & ~risk.has_failed(x)]
 
 
-def shortlist(x: Array, size: int, guide: Guide, rng: np.random.Generator) -> Index:
+def shortlist(x: Array, size: int, goal: Goal, rng: np.random.Generator) -> Index:
     """At most `size` rows: half the most promising, which may be bunched, and half at random."""
     if len(x) <= size:
         return np.arange(len(x))
-    best, rest = np.split(np.argsort(-guide.promise(x), kind="stable"), [size // 2])
+    best, rest = np.split(np.argsort(-goal.promise(x), kind="stable"), [size // 2])
     return np.r_[best, rng.choice(np.sort(rest), size - len(best), replace=False)]
 
 
-def _peaks(unit: Array, box: Box, count: int, guide: Guide, rng: np.random.Generator) -> Array:
+def _peaks(unit: Array, box: Box, count: int, goal: Goal, rng: np.random.Generator) -> Array:
     """The most promising of some points of the unit cube, and where a random ascent takes them."""
-    promise = guide.promise(box.from_unit(unit))
+    promise = goal.promise(box.from_unit(unit))
     best = np.argsort(-promise, kind="stable")[: count // 2]
     starts, points, promise = unit[best], unit[best], promise[best]
     for step in np.repeat(_STEPS, 2):
         # The leader takes many steps, in case the peak is narrow in many inputs.
         owner = np.r_[: len(points), np.full(len(points), promise.argmax())]
         trials = np.clip(points[owner] + step * rng.normal(size=points[owner].shape), 0, 1)
-        for k, trial, value in zip(
-            owner, trials, guide.promise(box.from_unit(trials)), strict=True
-        ):
+        for k, trial, value in zip(owner, trials, goal.promise(box.from_unit(trials)), strict=True):
             if value > promise[k]:
                 points[k], promise[k] = trial, value
     return np.vstack([starts, points])

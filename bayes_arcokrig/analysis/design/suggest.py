@@ -43,14 +43,13 @@ _SHORTEST_LIST = 64
 
 def suggest(
     fitted: Fitted,
-    n: int = 1,
-    *,
+    n: int,
     cost: Any,
-    goal: str = "variance",
-    bounds: Any = None,
-    candidates: Any = None,
-    seed: Any = None,
-    output: Any = None,
+    goal: str,
+    bounds: Any,
+    candidates: Any,
+    seed: Any,
+    output: Any,
 ) -> pd.DataFrame:
     """As `Fit.suggest`."""
     runs, rng = fitted.runs, np.random.default_rng(as_seed(seed))

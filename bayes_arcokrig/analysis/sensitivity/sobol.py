@@ -44,9 +44,7 @@ _CENTRES, _FINE_CENTRES = 128, 16
 _MOST_RUNS = 2000  # beyond so many, a prediction uses only those near it
 
 
-def sensitivity(
-    fitted: Fitted, *, bounds: Any = None, seed: Any = None, prob: float = 0.95, output: Any = None
-) -> pd.DataFrame:
+def sensitivity(fitted: Fitted, bounds: Any, seed: Any, prob: float, output: Any) -> pd.DataFrame:
     """As `Fit.sensitivity`. Each posterior path, without its nugget, has its own indices."""
     if not isinstance(prob, Real) or not 0 < float(prob) < 1:
         raise ValueError(f"prob must lie strictly between 0 and 1, as in 0.95, but is {prob!r}.")

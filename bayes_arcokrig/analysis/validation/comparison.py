@@ -8,12 +8,7 @@ import pandas as pd
 
 from bayes_arcokrig._advice import option
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.analysis.validation.leave_one_out import (
-    distinct_inputs,
-    left_out,
-    loo,
-    what_it_tells,
-)
+from bayes_arcokrig.analysis.validation.leave_one_out import distinct_inputs, loo, what_it_tells
 from bayes_arcokrig.errors import ConvergenceWarning, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import EFFORT, Problem
@@ -46,7 +41,7 @@ class Comparison:
             )
         y = fitted.runs.levels[-1].given_y
         ours = pointwise_scores(loo(fitted), y)
-        alone = left_out(_expensive_only(fitted), False, " without the cheap runs")
+        alone = loo(_expensive_only(fitted), which=" without the cheap runs")
         theirs = pointwise_scores(alone, y)
         _, telling = what_it_tells(fitted)
         terms = {name: np.where(telling, [ours[name], theirs[name]], np.nan) for name in _POWERS}

@@ -54,13 +54,8 @@ class _Result:
 _results: WeakKeyDictionary[Fitted, dict[bool, _Result]] = WeakKeyDictionary()
 
 
-def loo(fitted: Fitted, *, keep_cheap: bool = False) -> Prediction:
-    """As `Fit.loo`."""
-    return left_out(fitted, keep_cheap, "")
-
-
-def left_out(fitted: Fitted, keep_cheap: bool, which: str) -> Prediction:
-    """`loo`, with words that say in its warning which model is meant."""
+def loo(fitted: Fitted, keep_cheap: bool = False, which: str = "") -> Prediction:
+    """As `Fit.loo`. `which` says in a warning which model is meant, if not the user's own."""
     if not isinstance(keep_cheap, bool | np.bool_):
         raise ValueError(f"keep_cheap must be True or False, not {keep_cheap!r}.")
     result = _result(fitted, keep_cheap)

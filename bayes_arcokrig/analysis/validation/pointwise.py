@@ -1,6 +1,6 @@
 """Each top-level run given the runs at other inputs, at every draw: ArviZ's `loo` starts there."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,37 +14,25 @@ from bayes_arcokrig.predictive.emulator import Emulator
 _WORK_ARRAY = 1_000_000  # doubles
 
 
-@dataclass(frozen=True)
-class Pointwise:
-    """Student-t distributions on the model's scale. Arrays are (chain, draw, n, p)."""
+def pointwise(emulator: Emulator, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Each run's log density and a draw of it, on the model's scale: (chain, draw, n, p).
 
-    location: Array
-    scale: Array
-    dof: Array  # (n, 1)
-
-    @classmethod
-    def of(cls, emulator: Emulator) -> "Pointwise":
-        """They are the posterior's own, without the default model's allowance."""
-        model, (_, theta) = emulator.top.model, emulator.top.chains.flat
-        level, n, p = model.level, model.runs, len(model.powers)
-        run = level.find(level.x, model.inputs.active)
-        groups, sizes = [*pd.Series(run).groupby(run).indices.values()], np.bincount(run)[run]
-        _check(emulator, groups)
-        found = np.empty((2, len(theta), p, n))
-        for size in np.unique(sizes):
-            rows = np.array([each for each in groups if len(each) == size])
-            found[..., rows] = _without(emulator, rows)[..., None]
-        location, variance = found.mT.reshape(2, *emulator.top.chains.candidate.shape, n, p)
-        stated = 0 if level.sd is None else level.sd**2
-        return cls(
-            location, np.sqrt(variance + stated), np.minimum(model.dof - sizes, 1e9)[:, None]
-        )
-
-    def log_density(self, y: Array) -> Array:
-        return stats.t.logpdf(y, self.dof, self.location, self.scale)
-
-    def draw(self, rng: np.random.Generator) -> Array:
-        return self.location + self.scale * rng.standard_t(self.dof, self.scale.shape)
+    The Student-t distributions are the posterior's own, without the default model's allowance.
+    """
+    model, (_, theta) = emulator.top.model, emulator.top.chains.flat
+    level, n, p = model.level, model.runs, len(model.powers)
+    run = level.find(level.x, model.inputs.active)
+    groups, sizes = [*pd.Series(run).groupby(run).indices.values()], np.bincount(run)[run]
+    _check(emulator, groups)
+    found = np.empty((2, len(theta), p, n))
+    for size in np.unique(sizes):
+        rows = np.array([each for each in groups if len(each) == size])
+        found[..., rows] = _without(emulator, rows)[..., None]
+    location, variance = found.mT.reshape(2, *emulator.top.chains.candidate.shape, n, p)
+    scale = np.sqrt(variance + (0 if level.sd is None else level.sd**2))
+    dof = np.minimum(model.dof - sizes, 1e9)[:, None]
+    again = location + scale * rng.standard_t(dof, scale.shape)
+    return stats.t.logpdf(level.y, dof, location, scale), again
 
 
 def _without(emulator: Emulator, groups: Index) -> Array:
@@ -55,10 +43,8 @@ def _without(emulator: Emulator, groups: Index) -> Array:
     found = np.empty((2, len(theta), *y.T.shape))
     step = max(1, _WORK_ARRAY // (2 * model.runs**2 * len(model.powers)))
     for k in np.unique(candidate):
-        solver, rows = (
-            replace(model.solver(k), cross_validates=False),
-            np.flatnonzero(candidate == k),
-        )
+        solver = replace(model.solver(k), cross_validates=False)
+        rows = np.flatnonzero(candidate == k)
         for some in np.split(rows, range(step, len(rows), step)):
             left = solver.at(theta[some]).without(groups, sites, np.full(len(x), -1))
             found[:, some] = y.T + left.offset, left.spread[1]
