@@ -108,9 +108,9 @@ def _report(result: Fit) -> tuple[bytes, list[str]]:
     html = page.build(result, found).encode(errors="replace")
     for note in found.notes:
         warn(note)
-    for answer in found.answers[1:]:
+    for question, answer in list(found.answers.items())[1:]:
         why = f" {answer.detail}" if answer.headline == findings.NOT_KNOWN else ""
-        lines.append(f"{answer.question} {answer.headline}{why}")
+        lines.append(f"{question} {answer.headline}{why}")
         lines += [f"  Next: {answer.next_step}"] if answer.next_step else []
     return html, lines
 

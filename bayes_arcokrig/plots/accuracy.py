@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from scipy.stats import binom
 
 from bayes_arcokrig.plots import canvas
-from bayes_arcokrig.predictive.prediction import Prediction, subject_of
-from bayes_arcokrig.predictive.scores import is_covered, true_values
+from bayes_arcokrig.predictive.prediction import Prediction, runs_of, true_values
+from bayes_arcokrig.predictive.scores import is_covered
 from bayes_arcokrig.runs.arrays import as_columns
 
 
@@ -44,7 +44,7 @@ def parity(
     >>> bac.plots.parity(fit.loo(), np.sin(6 * x)).get_xlabel()
     'true y'
     """
-    table, outputs = true_values(prediction, y), subject_of(prediction)[0].outputs
+    table, outputs = true_values(prediction, y), runs_of(prediction).outputs
     j = canvas.output_position(outputs, output)
     if not (finished := ~np.isnan(table[:, j])).any():
         raise ValueError(f"Every run of {outputs[j]!r} failed, so there is nothing to plot.")
@@ -90,7 +90,7 @@ def calibration(
     >>> bac.plots.calibration(fit.loo(), np.sin(6 * x)).get_title()
     'y'
     """
-    truth, outputs = true_values(prediction, y), subject_of(prediction)[0].outputs
+    truth, outputs = true_values(prediction, y), runs_of(prediction).outputs
     columns = list(range(len(outputs)))
     if output is not None:
         columns = [canvas.position(output, outputs, "output")]

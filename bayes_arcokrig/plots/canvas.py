@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from bayes_arcokrig.errors import choices
 from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs import labels
 
 # Text properties under which a name such as "$a_{1$" is drawn as it is written.
@@ -70,13 +71,8 @@ def legend(ax: Axes, handles: Sequence[Artist], **options: Any) -> None:
     if is_narrow() and isinstance(ax.figure, Figure):  # under the axes, where it hides nothing
         rows, (width, height) = -(-len(handles) // 2), ax.figure.get_size_inches()
         ax.figure.set_size_inches(width, height + 0.22 * rows)
-        style: dict[str, Any] = {
-            "loc": "outside lower center",
-            "ncols": 2,
-            "frameon": False,
-            "columnspacing": 1,
-        }
-        box = ax.figure.legend(handles, ["."] * len(handles), **style)
+        options = {"loc": "outside lower center", "ncols": 2, "frameon": False, "columnspacing": 1}
+        box = ax.figure.legend(handles, ["."] * len(handles), **options)
     else:
         box = ax.legend(handles, ["."] * len(handles), fontsize="small", **options)
     for text, handle in zip(box.get_texts(), handles, strict=True):
@@ -103,12 +99,12 @@ def output_position(names: Sequence[str], output: Any) -> int:
     return position(0 if output is None else output, names, "output")
 
 
-def output_with_own_ranges(fitted: Fitted, output: Any) -> str | None:
-    """The chosen output. None will do where all outputs share their ranges."""
-    runs = fitted.runs
+def with_own_ranges(fitted: Fitted, output: Any) -> tuple[str | None, Emulator]:
+    """The chosen output and its emulator. None will do where all outputs share their ranges."""
     if output is None and len(fitted.emulators) == 1:
-        return None
-    return runs.outputs[output_position(runs.outputs, output)]
+        return None, fitted.emulators[0]
+    name = fitted.runs.outputs[output_position(fitted.runs.outputs, output)]
+    return name, fitted.emulator_of(name)
 
 
 def probabilities(prob: Any) -> list[float]:

@@ -83,7 +83,8 @@ def diagnostics(
     for kind in kinds:
         if kind not in _HEADINGS:
             raise ValueError(f"There is no kind {kind!r}. {choices(kind, _HEADINGS)}")
-    name, runs, draws = canvas.output_with_own_ranges(fitted, output), fitted.runs, fit.draws
+    name, emulator = canvas.with_own_ranges(fitted, output)
+    runs, draws = fitted.runs, fit.draws
     if "output" in draws.dims:
         one = name or len(runs.outputs) == 1
         draws = draws.sel(output=name or runs.outputs[0]) if one else draws.drop_dims("output")
@@ -93,7 +94,6 @@ def diagnostics(
         blocks = list(map(_worst, blocks))
     if not any(blocks):
         raise ValueError("No parameter varies, so the sampler never moved.")
-    emulator = fitted.emulators[0] if name is None else fitted.emulator_of(name)
     times = [time for t in levels if (time := emulator.stages[t].chains.time) is not None]
     figures = {}
     for kind in kinds:
@@ -141,10 +141,8 @@ def _panels(draws: xr.Dataset) -> Iterator[Panel]:
             elif name not in (*_SIGNED, "nugget"):
                 values, text = np.log1p(values), f"log(1 + {text})"
             # The zeros of draws that lack a parameter are ties, which a rank plot reads as a fault.
-            yield (
-                f"{level}\n{text}",
-                values - 1e-300 * np.random.default_rng(0).random(values.shape),
-            )
+            untied = values - 1e-300 * np.random.default_rng(0).random(values.shape)
+            yield f"{level}\n{text}", untied
 
 
 def _figure(kind: str, blocks: list[list[Panel]], heading: str, ess: float) -> Figure:

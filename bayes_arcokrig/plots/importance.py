@@ -41,8 +41,7 @@ def ranges(
     'log'
     """
     fitted = fitted_of(fit)
-    name, runs = canvas.output_with_own_ranges(fitted, output), fitted.runs
-    emulator = fitted.emulators[0] if name is None else fitted.emulator_of(name)
+    (name, emulator), runs = canvas.with_own_ranges(fitted, output), fitted.runs
     tail, count = (1 - canvas.probabilities([prob])[0]) / 2, len(runs.levels)
     names = [runs.inputs.names[i] for i in runs.inputs.active]
 

@@ -12,8 +12,10 @@ from bayes_arcokrig._advice import option
 from bayes_arcokrig._spacing import midpoints
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Mask
+from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.predictive.layers import Layer, variance
 from bayes_arcokrig.predictive.quantiles import quantiles
+from bayes_arcokrig.runs.labels import check_row_labels, row_labels
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.outside import overshoots
 
@@ -207,10 +209,23 @@ def interval_ends(prob: float) -> list[float]:
     return [round((1 - prob) / 2, 15), round((1 + prob) / 2, 15)]
 
 
-def subject_of(prediction: Prediction) -> tuple[Runs, Array, Any]:
-    """The runs behind a prediction, its points and their labels, for the package's own use."""
-    return prediction._runs, prediction._x, prediction._index
+def runs_of(prediction: Prediction) -> Runs:
+    """The runs behind a prediction, for the package's own use."""
+    return prediction._runs
 
 
-def without_void(prediction: Prediction, truth: Array) -> Array:
-    return truth if prediction._void is None else np.where(prediction._void, np.nan, truth)
+def true_values(prediction: Prediction, y: Any) -> Array:
+    """`y` as (m, p), checked against its prediction. Failed and void runs are NaN."""
+    if not isinstance(prediction, Prediction):
+        raise TypeError(
+            "prediction must come from fit.predict() or fit.loo(), but is a "
+            f"{type(prediction).__name__}."
+        )
+    x, void = prediction._x, prediction._void
+    if not len(x):
+        raise DataError("The prediction has no points to judge. Predict at one or more.")
+    check_row_labels(prediction._index, row_labels(y), "The true values")
+    truth = prediction._runs.read_outputs(y, len(x), drop_failed=True)
+    if np.isnan(truth).all():
+        raise DataError("Every run of y failed, so there is nothing to judge. Give finished runs.")
+    return truth if void is None else np.where(void, np.nan, truth)

@@ -11,11 +11,10 @@ from bayes_arcokrig.predictive.prediction import (
     Prediction,
     interval_ends,
     quantile_nodes,
-    subject_of,
-    without_void,
+    runs_of,
+    true_values,
 )
 from bayes_arcokrig.runs.arrays import as_columns, span
-from bayes_arcokrig.runs.labels import check_row_labels, row_labels
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.units import is_unit, unit
 
@@ -41,23 +40,6 @@ class _Pooled(Score):
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
         return f"Score({values})  # pooled over all outputs, as if they had one unit"
-
-
-def true_values(prediction: Prediction, y: Any) -> Array:
-    """`y` as (m, p), checked against its prediction. Failed and void runs are NaN."""
-    if not isinstance(prediction, Prediction):
-        raise TypeError(
-            "prediction must come from fit.predict() or fit.loo(), but is a "
-            f"{type(prediction).__name__}."
-        )
-    runs, x, index = subject_of(prediction)
-    if not len(x):
-        raise DataError("The prediction has no points to judge. Predict at one or more.")
-    check_row_labels(index, row_labels(y), "The true values")
-    truth = runs.read_outputs(y, len(x), drop_failed=True)
-    if np.isnan(truth).all():
-        raise DataError("Every run of y failed, so there is nothing to judge. Give finished runs.")
-    return without_void(prediction, truth)
 
 
 def is_covered(lower: Array, upper: Array, truth: Array) -> Mask:
@@ -117,7 +99,7 @@ def score(
     1.0
     """
     terms = pointwise_scores(prediction, y, prob)
-    runs = subject_of(prediction)[0]
+    runs = runs_of(prediction)
     columns = list(range(len(runs.outputs))) if output is None else [runs.output_index(output)]
     if np.isnan(terms["rmse"][:, columns]).all():
         raise DataError(f"Every run of y failed for the output {output!r}. Give finished runs.")

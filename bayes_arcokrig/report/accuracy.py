@@ -73,10 +73,8 @@ def reply(table: pd.DataFrame, n: int, scope: Scope, hints: list[str]) -> Reply:
     tone = _grade(varying.relative.iloc[0]).tone
     steps = [] if tone == "good" else [f"Add runs: {more_runs()}"]
     if scope.has_blind_spots and tone == "good":
-        tone, headline = (
-            "doubtful",
-            f"Not known away from the runs' settings. {_at_settings(varying)}",
-        )
+        tone = "doubtful"
+        headline = f"Not known away from the runs' settings. {_at_settings(varying)}"
         steps.append(f"Add runs at other settings: {more_runs()}")
     detail = " ".join([detail, *scope.sentences()])
     if short := _short_intervals(varying, n):

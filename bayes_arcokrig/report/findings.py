@@ -11,7 +11,7 @@ from bayes_arcokrig.analysis.validation.leave_one_out import what_it_tells
 from bayes_arcokrig.errors import noting, warn
 from bayes_arcokrig.fitting.cautions import cautions, wrong_runs
 from bayes_arcokrig.report import accuracy, benefit
-from bayes_arcokrig.report.wording import Reply, Tone, more_runs
+from bayes_arcokrig.report.wording import Reply, more_runs
 from bayes_arcokrig.result import Fit, fitted_of
 from bayes_arcokrig.runs.arrays import span
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
@@ -22,22 +22,13 @@ _MATTERS = 0.05  # of the variance, as a total Sobol index
 _VAGUE = 0.4  # the width of a Sobol index's interval at which the inputs' order means little
 
 
-@dataclass(frozen=True)
-class Answer:
-    question: str
-    tone: Tone
-    headline: str
-    detail: str
-    next_step: str = ""
-
-
 @dataclass
 class Findings:
     """What the analyses gave. One that was impossible leaves its table empty."""
 
     fit: Fit
     shown: list[str]  # the outputs that get plots and Sobol indices
-    answers: list[Answer] = field(default_factory=list)
+    answers: dict[str, Reply] = field(default_factory=dict)  # by question
     notes: list[str] = field(default_factory=list)
     errors: pd.DataFrame = field(default_factory=pd.DataFrame)  # by output, worst first
     comparison: pd.DataFrame = field(default_factory=pd.DataFrame)  # of all outputs together
@@ -59,11 +50,9 @@ def examine(fit: Fit) -> Findings:
     for question, reply in questions.items():
         try:
             with noting(found.notes):
-                found.answers.append(Answer(question, *reply()))
+                found.answers[question] = reply()
         except ValueError as refusal:
-            found.answers.append(
-                Answer(question, "doubtful", NOT_KNOWN, str(refusal), _IF_NOT_KNOWN)
-            )
+            found.answers[question] = Reply("doubtful", NOT_KNOWN, str(refusal), _IF_NOT_KNOWN)
     return found
 
 

@@ -245,11 +245,8 @@ def _code(fit: Fit) -> str:
         options.append(
             f"categorical={[inputs.names[i] if inputs.named else i for i in inputs.labels]}"
         )
-    how = (
-        {"seed": fitted.seed}
-        | (vars(fitted.settings) if fitted.settings else {})
-        | {"moves": fitted.moves}
-    )
+    settings = vars(fitted.settings) if fitted.settings else {}
+    how = {"seed": fitted.seed} | settings | {"moves": fitted.moves}
     how |= {"effort": fitted.effort} if fitted.effort else {}
     arguments = ", ".join(f"{name}={value}" for name, value in how.items() if value is not None)
     if fitted.method == "condition":

@@ -56,7 +56,8 @@ def importance(found: Findings) -> Iterator[Picture]:
     for output, table in found.sobol.items():
         caption = f"Sobol indices of {output}, with 95% intervals."
         yield _draw(found, caption, partial(plots.sobol, table))
-    for output in _with_own_ranges(found):
+    share_ranges = len(fitted_of(found.fit).emulators) == 1
+    for output in [None] if share_ranges else found.shown:
         caption = (
             "Correlation ranges. A short one means quick change along that input. Above the "
             "cheapest level, they describe what that level adds."
@@ -106,10 +107,6 @@ def _narrowed(fit: Fit, output: str) -> Fit:
     if len(fitted.emulators) == 1:
         return fit
     return Fit(fitted.of_group(fitted.emulator_of(output)))
-
-
-def _with_own_ranges(found: Findings) -> list[Any]:
-    return found.shown if len(fitted_of(found.fit).emulators) > 1 else [None]
 
 
 def _draw(found: Findings, caption: str, plot: Callable[[], Any]) -> Picture:

@@ -146,7 +146,7 @@ def test_the_benefit_is_judged_in_standard_errors(difference, tone, headline):
 
 def test_noise_is_predicted_poorly():
     noise = np.random.default_rng(1).normal(size=40)
-    answers = findings.examine(mode([(X, noise)], nugget=True)).answers
+    answers = list(findings.examine(mode([(X, noise)], nugget=True)).answers.values())
     assert (answers[1].tone, answers[1].headline[:6]) == ("bad", "Poorly")
     assert answers[2].headline == "There are none."
 
@@ -211,7 +211,7 @@ def test_no_answer_depends_on_the_units():
         cheap = np.column_stack([low(X), noise])
         expensive = np.column_stack([high(X), X.sum(axis=1) ** 2])[:9]
         fit = mode([(X, cheap * units), (X[:9], expensive * units)], share_ranges=False)
-        return [(each.tone, each.headline) for each in findings.examine(fit).answers[1:3]]
+        return [(each.tone, each.headline) for each in findings.examine(fit).answers.values()][1:3]
 
     answers = headlines([1e3, 1e-6])
     assert answers == headlines([1e-3, 1e6])
