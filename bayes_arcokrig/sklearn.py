@@ -140,15 +140,12 @@ class CokrigingRegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The predictive mean, and with `return_std` its standard deviation too."""
         check_is_fitted(self)
-        prediction = self.fit_.predict(self._in_order(X))
+        rows = validate_data(self, _as_frame(X, "X"), reset=False, dtype=self._dtype)
+        # The fit's columns are in the order of the cheapest level's, so names must come along.
+        names = getattr(self, "feature_names_in_", None)
+        prediction = self.fit_.predict(rows if names is None else pd.DataFrame(rows, columns=names))
         mean = as_columns(prediction.mean)[:, self._order]
         return (mean, as_columns(prediction.std)[:, self._order]) if return_std else mean
-
-    def _in_order(self, X: Any) -> Any:
-        """The fit's columns are in the order of the cheapest level's, so names must come along."""
-        rows = validate_data(self, _as_frame(X, "X"), reset=False, dtype=self._dtype)
-        names = getattr(self, "feature_names_in_", None)
-        return rows if names is None else pd.DataFrame(rows, columns=names)
 
     @property
     def _dtype(self) -> Any:

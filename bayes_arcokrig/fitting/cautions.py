@@ -26,13 +26,10 @@ _SOME_DRAWS = 0.1  # and so is a fit, if this share of its draws are
 
 def cautions(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
     """Each message once, however many outputs it holds for."""
-    found: dict[str, type[Warning]] = dict.fromkeys(oddities(fitted.runs), ModelWarning)
-    found |= dict.fromkeys(_turned_noisy(fitted), ModelWarning)
-    found |= dict.fromkeys(
-        [*wrong_runs(fitted.runs), *_one_value(fitted.runs), *_exact_by_accident(fitted.runs)],
-        ModelWarning,
-    )
-    found |= dict.fromkeys(untested(fitted), ModelWarning)
+    runs = fitted.runs
+    doubts = [*oddities(runs), *_turned_noisy(fitted), *wrong_runs(runs), *_one_value(runs)]
+    doubts += [*_exact_by_accident(runs), *untested(fitted)]
+    found: dict[str, type[Warning]] = dict.fromkeys(doubts, ModelWarning)
     for emulator in fitted.emulators:
         for stage in emulator.stages:
             label = fitted.label(emulator, stage)
@@ -40,7 +37,7 @@ def cautions(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
             doubts = [*_blind(stage), *_near_singular(stage), *_labels_ignored(stage)]
             found |= dict.fromkeys(doubts, ModelWarning)
     found |= dict.fromkeys(_badly_shared(fitted), ModelWarning)
-    found |= dict.fromkeys(too_noisy_for_scales(fitted.runs, fitted.scales), ModelWarning)
+    found |= dict.fromkeys(too_noisy_for_scales(runs, fitted.scales), ModelWarning)
     # On another scale the moments are those of paths with no far tails.
     unmapped = [e for e in fitted.emulators if any(scale.is_identity for scale in e.runs.scales)]
     found |= dict.fromkeys(_heavy_tailed([s for e in unmapped for s in e.stages]), ModelWarning)

@@ -82,10 +82,8 @@ class _Trials:
         for (g, _), level in self._found[key].items():
             groups.setdefault(g, []).append(level)
         own = np.split(np.array([form.scales[name] for name in outputs]), len(groups))
-        found = [
-            vars(Marks.of(v, list(s))).values() for v, s in zip(groups.values(), own, strict=True)
-        ]
-        return Marks(*map(np.concatenate, zip(*found, strict=True)))
+        found = [Marks.of(v, list(s)) for v, s in zip(groups.values(), own, strict=True)]
+        return Marks(*np.hstack(found))
 
     def weigh(self, form: Form, logged: tuple[int, ...]) -> Plan[tuple[float, list[Screened]]]:
         form = replace(form, logged=logged)

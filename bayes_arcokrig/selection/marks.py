@@ -1,14 +1,14 @@
 """How well some screened levels explain each output, in terms that compare between scales."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.selection.screening import Screened
 from bayes_arcokrig.selection.trial import Trial
@@ -22,8 +22,7 @@ _PROBES = 64
 _TAIL = 0.025
 
 
-@dataclass(frozen=True)
-class Marks:
+class Marks(NamedTuple):
     """By output, (p,), and in the user's units."""
 
     log_evidence: Array  # up to a constant that all scales share
@@ -45,7 +44,8 @@ class Marks:
             lower, upper = _interval(trial.left_out(), model.dof - 1, scales)
             misses = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
             total[1] += _mean(upper - lower + misses / _TAIL) / sd
-            found = trial.predict(_probes(model), below)
+            probes = sobol(len(model.inputs.active), _PROBES, np.random.default_rng(0))
+            found = trial.predict(model.inputs.from_unit(probes), below)
             total[2] += _mean(np.ptp(_interval(found, model.dof, scales), axis=0)) / sd
             below = found[0]
         return cls(total[0], np.maximum(total[1], _LEAST_SCORE), total[2])
@@ -92,8 +92,3 @@ def _interval(found: Array, dof: float, scales: Sequence[Scale]) -> Array:
 def _mean(values: Array) -> Array:
     """Over the points where it exists."""
     return np.ma.masked_invalid(values).mean(axis=0).filled(0.0)
-
-
-def _probes(model: LevelModel) -> Array:
-    inputs = model.inputs
-    return inputs.from_unit(sobol(len(inputs.active), _PROBES, np.random.default_rng(0)))
