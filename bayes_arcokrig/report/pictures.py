@@ -56,8 +56,8 @@ def importance(found: Findings) -> Iterator[Picture]:
     for output, table in found.sobol.items():
         caption = f"Sobol indices of {output}, with 95% intervals."
         yield _draw(found, caption, partial(plots.sobol, table))
-    share_ranges = len(fitted_of(found.fit).emulators) == 1
-    for output in [None] if share_ranges else found.shown:
+    with_own_ranges: list[Any] = found.shown if len(fitted_of(found.fit).emulators) > 1 else [None]
+    for output in with_own_ranges:
         caption = (
             "Correlation ranges. A short one means quick change along that input. Above the "
             "cheapest level, they describe what that level adds."
