@@ -3,10 +3,8 @@
 import inspect
 from collections.abc import Mapping, Sequence
 from copy import copy
-from numbers import Integral
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
 from bayes_arcokrig.errors import warn
@@ -15,7 +13,7 @@ from bayes_arcokrig.model import Cokriging, fit
 from bayes_arcokrig.result import fitted_of
 from bayes_arcokrig.runs.arrays import as_columns
 from bayes_arcokrig.runs.categories import label_columns
-from bayes_arcokrig.runs.labels import as_pandas, column_names
+from bayes_arcokrig.runs.labels import as_list, as_pandas, column_names, position
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -142,15 +140,12 @@ class CokrigingRegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The predictive mean, and with `return_std` its standard deviation too."""
         check_is_fitted(self)
-        prediction = self.fit_.predict(self._in_order(X))
+        rows = validate_data(self, _as_frame(X, "X"), reset=False, dtype=self._dtype)
+        # The fit's columns are in the order of the cheapest level's, so names must come along.
+        names = getattr(self, "feature_names_in_", None)
+        prediction = self.fit_.predict(rows if names is None else pd.DataFrame(rows, columns=names))
         mean = as_columns(prediction.mean)[:, self._order]
         return (mean, as_columns(prediction.std)[:, self._order]) if return_std else mean
-
-    def _in_order(self, X: Any) -> Any:
-        """The fit's columns are in the order of the cheapest level's, so names must come along."""
-        rows = validate_data(self, _as_frame(X, "X"), reset=False, dtype=self._dtype)
-        names = getattr(self, "feature_names_in_", None)
-        return rows if names is None else pd.DataFrame(rows, columns=names)
 
     @property
     def _dtype(self) -> Any:
@@ -176,13 +171,10 @@ def _by_name(keys: Any, names: Sequence[str] | None) -> Any:
     """Positions among a frame's columns as names, since the fit orders columns as `cheap` does."""
     if names is None or isinstance(keys, str | bool | None):
         return keys
-    positions = dict(enumerate([*names, *names], -len(names)))
-    listed = keys if np.iterable(keys) else [keys]
-    return [positions.get(int(key), key) if _is_position(key) else key for key in listed]
-
-
-def _is_position(key: Any) -> bool:
-    return isinstance(key, Integral) and not isinstance(key, bool)
+    return [
+        key if isinstance(key, bool) or (i := position(key, names)) is None else names[i]
+        for key in as_list(keys)
+    ]
 
 
 def _with_top(cheap: Any, top: Any) -> Any:

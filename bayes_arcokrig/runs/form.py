@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import inf, isnan
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from bayes_arcokrig._advice import option
 from bayes_arcokrig._choices import TRANSFORMS
 from bayes_arcokrig._types import Index
 from bayes_arcokrig.errors import DataError, choices
+from bayes_arcokrig.runs.labels import as_list, position
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.scale import NO_LIMITS, Limits, Scale
 from bayes_arcokrig.runs.transforms import check_scale, named_scale
@@ -29,7 +30,8 @@ class Form:
     @classmethod
     def named(cls, runs: Runs, transform: Any, limits: Any, log_inputs: Any) -> "Form":
         """What the options ask for, with nothing done where they leave a choice."""
-        names, ends, scales = transforms_of(runs, transform), _limits_of(runs, limits), {}
+        names, scales = transforms_of(runs, transform), {}
+        ends = [_pair(each) for each in _by_output(runs, limits, "limits", None)]
         for j, output in enumerate(runs.outputs):
             scales[output] = named_scale(names[j], runs.values_of(j), ends[j])
             check_scale(runs, j, scales[output])
@@ -74,16 +76,11 @@ def _by_output(runs: Runs, given: Any, name: str, otherwise: Any) -> list[Any]:
 
 
 def _position(key: Any, names: tuple[str, ...], place: str, noun: str) -> int:
-    is_position = isinstance(key, Integral) and not isinstance(key, bool)
-    if is_position and -len(names) <= int(key) < len(names):
-        return int(key) % len(names)
+    if not isinstance(key, bool) and (found := position(key, names)) is not None:
+        return found
     if str(key) not in names:
         raise ValueError(f"{option(place)}: there is no {noun} {key!r}. {choices(key, names)}")
     return names.index(str(key))
-
-
-def _limits_of(runs: Runs, limits: Any) -> list[Limits]:
-    return [_pair(each) for each in _by_output(runs, limits, "limits", None)]
 
 
 def _pair(given: Any) -> Limits:
@@ -107,8 +104,7 @@ def _logged(runs: Runs, given: Any) -> tuple[int, ...]:
     inputs = runs.inputs
     if given is None or given is False:
         return ()
-    keys = [given] if isinstance(given, str) or not np.iterable(given) else given
-    positions = sorted({_position(key, inputs.names, "log_inputs", "input") for key in keys})
+    positions = sorted({_position(k, inputs.names, "log_inputs", "input") for k in as_list(given)})
     for i in positions:
         name, way_out = inputs.names[i], f"Leave it out of {option('log_inputs')}"
         if i in inputs.labels:
