@@ -135,7 +135,7 @@ def test_importance_sampling_stands_in_for_chains_without_a_run(shape):
     whole = fitted_of(fitted(shape))
     [emulator], rows = whole.emulators, [np.arange(2), np.arange(2)]
     runs = replace(whole.runs, levels=tuple(map(Level.without, whole.runs.levels, rows)))
-    problem = Problem.of(runs, whole.options, whole.shape)
+    problem = Problem.of(runs, whole.options, whole.choices)
 
     def adapted(model, t):
         stage = emulator.stages[t]
