@@ -57,7 +57,8 @@ def on_offer(design: Design, more_ranges: bool = True) -> list[tuple[str, str]]:
     """The kinds and kernels that a level may try. Those that read the level below need it known
     at the runs, and need one output, since outputs that share their ranges share one matrix.
 
-    Some add a range, which a prior of the user's has no place for.
+    Some add a range, which a prior of the user's has no place for. None is a pair of parts: where
+    two win alone, both together were no more accurate on the benchmarks, and a quarter slower.
     """
     offers = [(POLYNOMIAL, "gaussian"), (WARP, "gaussian"), (WARP, "matern52")]
     if design.runs.below.any():

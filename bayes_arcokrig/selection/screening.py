@@ -36,7 +36,6 @@ _SHORTFALL = 1.0
 _HOPELESS = 8.0  # nor may it be this far below the best of all
 # Left to choose, extensions try a nugget too when the plain candidates favour one by so many nats.
 _ROUGH = 1.0
-_WINS = 1.0
 # They must favour it by so many for a stated noise to be taken as too small.
 _CONTRADICTED = np.log(100)
 # The nugget must also be so many times the stated variance: many runs can show any small excess.
@@ -77,9 +76,6 @@ def screen(
         tried = chosen or _to_try(model, plain, inputs)
         found = yield from _climb(model, plain, tried, seed, start)
         if chosen is None:
-            more = _pairs(tried, found, _best(plain))
-            found += yield from _climb(model, plain, more, seed, start)
-            tried = [*tried, *more]
             more, guesses = yield from _varying_noise(model, plain, tried, found, seed)
             tried, found = [*tried, *more], found + guesses
     # Only now is it known whether any plain candidate is worth the cost of its curvature.
@@ -138,15 +134,6 @@ def _nuggets_lead(model: LevelModel, plain: list[Guess]) -> float:
 def _nuggets_to_try(model: LevelModel, plain: list[Guess]) -> Sequence[bool]:
     nuggets = model.options.nuggets
     return (False,) if _nuggets_lead(model, plain) < _ROUGH and len(nuggets) > 1 else nuggets
-
-
-def _pairs(tried: Sequence[Extension], found: list[Guess], plain: float) -> list[Extension]:
-    """A warp with the best of the other extensions, if each beats the `plain` evidence alone."""
-    order = sorted(range(len(tried)), key=lambda k: -found[k].log_evidence)
-    winners = [tried[k] for k in order if found[k].log_evidence > plain + _WINS]
-    warps = [each for each in winners if each.kind == WARP]
-    others = [each for each in winners if not each.inputs]
-    return [replace(warps[0], kind=f"{WARP}+{others[0].kind}")] if warps and others else []
 
 
 def _varying_noise(

@@ -55,7 +55,8 @@ def test_sparse_partners_with_slight_noise_are_built_on(fit):
 )
 @pytest.mark.slow
 def test_otherwise_the_fit_below_is(runs, options):
-    assert top_model(bac.Cokriging(runs, **options).optimize(seed=0)).builds_on_fit
+    coupling = top_model(bac.Cokriging(runs, **options).optimize(seed=0)).coupling
+    assert (coupling.name, coupling.is_latent) == ("emulated", True)
 
 
 def test_the_partners_noise_adds_to_the_runs_own(fit):

@@ -39,7 +39,8 @@ def test_sampled_fit(shared):
     assert fit.draws.output.values.tolist() == ["a", "b", "flat"]
     np.testing.assert_array_less((prediction.mean - truth).std()[:2], 0.01 * truth.std()[:2])
     np.testing.assert_allclose(prediction.to_frame().filter(like="flat").mean(), [2, 0, 2, 2])
-    assert bac.score(prediction, truth[["b", "flat", "a"]]).coverage > 0.9
+    with pytest.warns(bac.ModelWarning, match="pool all 3 outputs"):
+        assert bac.score(prediction, truth[["b", "flat", "a"]]).coverage > 0.9
     assert_complete(fit, NEW)
 
 
@@ -63,7 +64,8 @@ def test_outputs_that_cannot_share_ranges_get_their_own():
         bac.Cokriging(LEVELS, share_ranges=True, prior="reference")
     fit = bac.fit(levels, seed=0)
     assert "output" in fit.draws.phi.dims
-    assert bac.score(fit.predict(NEW), table(costly, NEW)).coverage > 0.9
+    with pytest.warns(bac.ModelWarning, match="pool all 3 outputs"):
+        assert bac.score(fit.predict(NEW), table(costly, NEW)).coverage > 0.9
     assert_complete(fit, NEW)
 
 
