@@ -135,10 +135,10 @@ def test_importance_sampling_stands_in_for_chains_without_a_run(shape):
     whole = fitted_of(fitted(shape))
     [emulator], rows = whole.emulators, [np.arange(2), np.arange(2)]
     runs = replace(whole.runs, levels=tuple(map(Level.without, whole.runs.levels, rows)))
-    problem = Problem.of(runs, whole.options, whole.choices)
+    problem = Problem.of(runs, whole.options, whole.choices.for_other_runs())
 
-    def adapted(model, t):
-        stage = emulator.stages[t]
+    def adapted(model, place):
+        stage = emulator.stages[place[1]]
         chains = refitting._adapted(Draws.of(stage, 1), stage.chains, model, 0)
         assert chains
         return chains

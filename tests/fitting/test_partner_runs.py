@@ -49,7 +49,6 @@ def test_sparse_partners_with_slight_noise_are_built_on(fit):
         (levels(80, 1, 0.03), {}),  # the fit averages the noise away
         (levels(24, 3, 0.5), {}),  # the noise would shrink the scale
         ([SPARSE[0], (SPARSE[1][0] + 0.01, *SPARSE[1][1:])], {}),
-        ([tuple(np.r_[v, v[:1]] for v in SPARSE[0]), SPARSE[1]], {}),  # two partners of one run
         (SPARSE, {"kernel": "matern52"}),
     ],
 )
@@ -100,3 +99,12 @@ def test_an_exact_run_above_is_passed_through():
     assert top_model(fit).coupling.name == "noisy"
     assert_array_equal(fit.predict(x).mean, y)
     assert_allclose(fit.predict(x + 1e-9).mean, y, atol=1e-5)
+
+
+def test_two_partners_of_one_run_are_pooled_by_their_precisions():
+    (x, y, sd), top = SPARSE
+    repeated = np.r_[x, x[:1]], np.r_[y, y[0] + 5 * sd[0]], np.r_[sd, 2 * sd[0]]
+    coupling = bac.Cokriging([repeated, top])._problem.groups[0].models[1].coupling
+    [row] = np.flatnonzero((coupling.x == x[0]).all(axis=1))
+    assert coupling.values[row, 0] == pytest.approx(y[0] + sd[0])
+    assert coupling.variances[row] == pytest.approx(0.8 * sd[0] ** 2)
