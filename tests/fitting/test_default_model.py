@@ -132,7 +132,9 @@ def test_the_report_says_what_was_found():
 
 @pytest.mark.parametrize("shape", ["warp", "scale"])
 def test_importance_sampling_stands_in_for_chains_without_a_run(shape):
-    whole = fitted_of(fitted(shape))
+    # With many runs, the warp has narrow modes, and chains that start afresh may find another.
+    (cheap, costly, _), (x, top) = SHAPES[shape], bac.nested_design([(0, 1)] * 2, [30, 12], seed=0)
+    whole = fitted_of(bac.fit([(x, cheap(x)), (top, costly(top))], seed=0))
     [emulator], rows = whole.emulators, [np.arange(2), np.arange(2)]
     runs = replace(whole.runs, levels=tuple(map(Level.without, whole.runs.levels, rows)))
     problem = Problem.of(runs, whole.options, whole.choices.for_other_runs())
