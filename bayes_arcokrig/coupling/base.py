@@ -5,7 +5,7 @@ subclass, whose `values` and errors combine theirs.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -26,11 +26,6 @@ class Below:
     with_runs: Array  # its covariance with the k runs of `Coupling.correlated_at`, (k, m)
     variance: Array | None = None  # (p, m), where a spread is wanted
 
-    @classmethod
-    def at(cls, mean: Array) -> "Below":
-        """For a level at whose runs it has no error that other points share."""
-        return cls(mean, np.empty((0, mean.shape[1])))
-
 
 @dataclass(frozen=True)
 class Mean:
@@ -47,6 +42,16 @@ class Mean:
         unrelated = self.scale.shape[1] > 0 and self.regression.confounded.all()
         return bool(self.regression.spread.any()) and not unrelated
 
+    def zeta(self, c: Array) -> Array:
+        """Of one output, from its reduced coefficients (B, s). At zero it is the estimate of
+        ordinary least squares."""
+        h = len(self.regression.trend)
+        return self.regression.coefficients(np.pad(c, ((0, 0), (h, 0)))[:, None])[:, 0, h:]
+
+    def gammas(self, c: Array) -> Array:
+        """γ at the runs, (B, n)."""
+        return self.gamma + self.zeta(c) @ self.scale.T
+
 
 @dataclass(frozen=True, eq=False)
 class Coupling:
@@ -54,10 +59,13 @@ class Coupling:
 
     name: ClassVar[str]  # as a saved fit has it
     is_readable: ClassVar[bool] = True  # a covariance may take `values` for an input
+    remark_if_latent: ClassVar[str | None] = None
 
     x: Array  # the runs' inputs, (n, d)
     values: Array  # w, the level below there, (n, p)
     shares_noise: bool  # a new run has the noise of a new run below
+    # The fit of the level below may yet take its place.
+    is_provisional: bool = field(default=False, kw_only=True)
 
     def under(self, mean: Mean, design: Design) -> tuple[Self, Design]:
         """Itself with its errors sized for this mean, and the design with any independent ones."""
@@ -65,11 +73,6 @@ class Coupling:
 
     @property
     def is_latent(self) -> bool:
-        return False
-
-    @property
-    def is_provisional(self) -> bool:
-        """Whether the fit of the level below may yet take its place."""
         return False
 
     @property
@@ -85,7 +88,7 @@ class Coupling:
     @property
     def remark(self) -> str | None:
         """What a user should know of it."""
-        return None
+        return self.remark_if_latent if self.is_latent else None
 
     def candidate(self, covariance: Covariance, mean: Mean) -> Candidate:
         if not self.is_latent and covariance.design.stated is None:
@@ -110,3 +113,22 @@ class Observed(Coupling):
     @property
     def known_values(self) -> Array:
         return self.values
+
+
+@dataclass(frozen=True, eq=False)
+class Independent(Coupling):
+    """The errors at the runs are taken to be independent of each other. Their variances join the
+    diagonal, times the square of γ's least-squares estimate."""
+
+    variances: Array | None  # (n,); None if they do not reach the level
+
+    def under(self, mean: Mean, design: Design) -> tuple[Self, Design]:
+        if self.variances is None or not (self.variances.any() and mean.feels_errors):
+            return replace(self, variances=None), design
+        [gammas] = mean.gammas(np.zeros_like(mean.scale[:1]))
+        extra = self.variances * (gammas / mean.regression.spread[0]) ** 2
+        return self, replace(design, extra=extra)
+
+    @property
+    def is_latent(self) -> bool:
+        return self.variances is not None

@@ -59,7 +59,9 @@ def before_fitting(
     if chosen == NOT_NOISY or runs.levels[t - 1].sd is None or not wishes[t].is_extended:
         return None
     partners = Partners.of(runs, t)
-    return Noisy.of(x, partners, is_open=not chosen) if chosen or partners.are_steady else None
+    if not (chosen or partners.are_steady):
+        return None
+    return Noisy.of(x, partners, is_provisional=not chosen)
 
 
 def after_fitting(

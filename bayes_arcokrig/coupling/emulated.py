@@ -16,9 +16,7 @@ import numpy as np
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.algebra.cholesky import cholesky, solve_rows, whiten
 from bayes_arcokrig.algebra.least_squares import Gls
-from bayes_arcokrig.algebra.regression import Regression
-from bayes_arcokrig.coupling.base import Coupling, Mean
-from bayes_arcokrig.coupling.independent import Independent
+from bayes_arcokrig.coupling.base import Coupling, Independent, Mean
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.candidate import AtRuns, Candidate, Sampled
 from bayes_arcokrig.covariance.design import Design
@@ -28,12 +26,12 @@ from bayes_arcokrig.covariance.sampled_variance import SampledVariance
 # The prior sd of γ, in units of the ratio of y's spread to that of the level below.
 SCALE_SD = 2.0
 _SCALE = "scale_offset"
-_REMARK = "not nested in noise-free runs below"
 
 
 @dataclass(frozen=True, eq=False)
 class Emulated(Coupling):
     name, is_readable = "emulated", False
+    remark_if_latent = "not nested in noise-free runs below"
 
     covariance: Array | None  # V, (n, n), until it is held as `errors`
     errors: "Errors | None" = None  # if they reach the level
@@ -52,14 +50,10 @@ class Emulated(Coupling):
     def correlated_at(self) -> Array:
         return self.x if self.errors else self.x[:0]
 
-    @property
-    def remark(self) -> str | None:
-        return _REMARK if self.errors else None
-
     def candidate(self, covariance: Covariance, mean: Mean) -> Candidate:
         if self.errors is None:
             return super().candidate(covariance, mean)
-        return WithErrorBelow(covariance, mean.variance, self.errors)
+        return WithErrorBelow(covariance, self.errors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +61,11 @@ class EmulatedApart(Independent):
     """The same with V's diagonal alone, for a solver that cannot take the rest."""
 
     name, is_readable = Emulated.name, False
+    remark_if_latent = Emulated.remark_if_latent
 
     def under(self, mean: Mean, design: Design) -> tuple[Self, Design]:
         own, design = super().under(mean, design)
         return replace(own, shares_noise=self.shares_noise and not own.is_latent), design
-
-    @property
-    def remark(self) -> str | None:
-        return _REMARK if self.is_latent else None
 
 
 class _ScaleOffset(Parameter):
@@ -90,53 +81,41 @@ class Errors:
     """Those of the level below, as all candidates share them. Variances are in the units of the
     reduced regression, where y's residual has length one."""
 
-    regression: Regression
+    mean: Mean
     covariance: Array  # V, packed
-    scale: Array  # K, (n, s); it has no columns when γ is fixed
-    gamma: float  # the fixed γ, or zero
     zeta_sd: Array  # (s,)
 
     @classmethod
     def of(cls, design: Design, mean: Mean, w: Array, covariance: Array) -> "Errors":
-        regression, scale = mean.regression, mean.scale
         values, vectors = np.linalg.eigh(covariance)
         values = np.maximum(values, design.jitter * values[-1])
-        unit = regression.spread[0] ** 2
+        unit = mean.regression.spread[0] ** 2
         packed = ((vectors * values) @ vectors.T)[design.pairs.indices] / unit
         ratio = np.sqrt(mean.variance / (w.var() + values.mean()))
-        zeta_sd = SCALE_SD * ratio / np.sqrt((scale**2).mean(axis=0))
-        return cls(regression, packed, scale, mean.gamma, zeta_sd)
-
-    def zeta(self, c: Array) -> Array:
-        """From its reduced coefficients, (B, s)."""
-        h = len(self.regression.trend)
-        return self.regression.coefficients(np.pad(c, ((0, 0), (h, 0)))[:, None])[:, 0, h:]
-
-    def gammas(self, c: Array) -> Array:
-        """γ at the runs, (B, n)."""
-        return self.gamma + self.zeta(c) @ self.scale.T
+        zeta_sd = SCALE_SD * ratio / np.sqrt((mean.scale**2).mean(axis=0))
+        return cls(mean, packed, zeta_sd)
 
 
 class WithErrorBelow(SampledVariance):
     """R + ΓVΓ/σ²."""
 
-    def __init__(self, covariance: Covariance, variance: float, errors: Errors) -> None:
-        super().__init__(covariance, variance, errors.regression.spread[0] ** 2)
+    def __init__(self, covariance: Covariance, errors: Errors) -> None:
+        super().__init__(covariance, errors.mean.variance, errors.mean.regression.spread[0] ** 2)
         self.errors = errors
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
-        return (*super().parameters, _ScaleOffset(_SCALE, self.errors.scale.shape[1]))
+        return (*super().parameters, _ScaleOffset(_SCALE, len(self.errors.zeta_sd)))
 
     def at_runs(self, theta: Theta) -> AtRuns:
         own, sigma2 = self.matrix(theta), self.sigma2(theta)
         c, log_prior = self._scale(own, sigma2, theta[_SCALE])
-        gammas = self.errors.gammas(c)
+        gammas = self.errors.mean.gammas(c)
         return AtRuns(self._widened(own, sigma2, gammas), Sampled(sigma2, c, gammas), log_prior)
 
     def through_sampled(self, theta: Theta, slopes: Array) -> Array | float:
         """ζ is ĉ + U⁻¹·offset, and both ĉ and U move with the matrix."""
-        offsets, pairs, regression = theta[_SCALE], self.design.pairs, self.errors.regression
+        offsets, pairs, regression = theta[_SCALE], self.design.pairs, self.errors.mean.regression
         if not (s := offsets.shape[1]):
             return 0.0
         sigma2 = self.sigma2(theta)
@@ -159,15 +138,11 @@ class WithErrorBelow(SampledVariance):
         return result
 
     def of_runs(self, rows: Index) -> Self:
-        other, whole = super().of_runs(rows), self.errors
+        other, mean = super().of_runs(rows), self.errors.mean
         i, j = rows.take(other.design.pairs.indices)
-        covariance = whole.covariance[self.design.pairs.positions[i, j]]
-        other.errors = replace(
-            whole,
-            regression=whole.regression.at(rows),
-            covariance=covariance,
-            scale=whole.scale[rows],
-        )
+        covariance = self.errors.covariance[self.design.pairs.positions[i, j]]
+        mean = replace(mean, regression=mean.regression.at(rows), scale=mean.scale[rows])
+        other.errors = replace(self.errors, mean=mean, covariance=covariance)
         return other
 
     def _widened(self, own: Array, sigma2: Array, gammas: Array) -> Array:
@@ -179,30 +154,30 @@ class WithErrorBelow(SampledVariance):
 
     def _at_least_squares(self, own: Array, sigma2: Array) -> Array:
         """The whole matrix, with Γ at the estimate of ordinary least squares."""
-        start = np.zeros((len(own), self.errors.scale.shape[1]))
-        return self._widened(own, sigma2, self.errors.gammas(start))
+        start = np.zeros((len(own), len(self.errors.zeta_sd)))
+        return self._widened(own, sigma2, self.errors.mean.gammas(start))
 
     def _scale(self, own: Array, sigma2: Array, offset: Array) -> tuple[Array, Array | float]:
         """ζ's reduced coefficients c (B, s), and the log prior of their `offset`."""
-        errors, regression, s = self.errors, self.errors.regression, offset.shape[1]
+        errors, regression, s = self.errors, self.errors.mean.regression, offset.shape[1]
         if not s:
             return offset, 0.0
         rows = np.broadcast_to(regression.rows, (len(offset), *regression.rows.shape))
         gls = regression.fit(whiten(self._at_least_squares(own, sigma2), rows)[1])
         factor = self._conditional(gls, sigma2)
         c = np.linalg.solve(factor[:, :, :s], (factor[:, :, s] + offset)[..., None])[..., 0]
-        log_prior = -0.5 * ((errors.zeta(c) / errors.zeta_sd) ** 2).sum(axis=1)
+        log_prior = -0.5 * ((errors.mean.zeta(c) / errors.zeta_sd) ** 2).sum(axis=1)
         log_prior -= np.log(factor.diagonal(0, 1, 2)).sum(axis=1)
         return c, np.where(np.isnan(gls.projection).any(axis=(1, 2)), -np.inf, log_prior)
 
     def _conditional(self, gls: Gls, sigma2: Array) -> Array:
         """[U, Uĉ], (B, s, s + 1), for a Gaussian with the mean ĉ and the precision UᵀU."""
-        errors, regression = self.errors, self.errors.regression
-        s = errors.scale.shape[1]
+        errors, regression = self.errors, self.errors.mean.regression
+        s = len(errors.zeta_sd)
         # One least-squares problem holds both the data's and the prior's view of c.
         data = np.concatenate([gls.triangle[:, 0, -s:, -s:], gls.projection[:, 0, -s:, None]], 2)
         to_zeta = regression.unmix[0, -s:, -s:] * regression.spread[0]
-        prior = np.column_stack([to_zeta, -errors.zeta(np.zeros((1, s)))[0]])
+        prior = np.column_stack([to_zeta, -errors.mean.zeta(np.zeros((1, s)))[0]])
         prior = np.broadcast_to(prior / errors.zeta_sd[:, None], data.shape)
         both = np.concatenate([np.nan_to_num(data) / np.sqrt(sigma2)[:, None, None], prior], axis=1)
         factor = np.asarray(np.linalg.qr(both, mode="r"))[:, :s]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.coupling.independent import Independent
+from bayes_arcokrig.coupling.base import Independent
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.noise_weights import noise_weights, weighted_variance
 
@@ -67,15 +67,9 @@ class Partners:
 class Noisy(Independent):
     name = "noisy"
 
-    is_open: bool = False
-
     @classmethod
-    def of(cls, x: Array, found: Partners, *, is_open: bool) -> "Noisy":
+    def of(cls, x: Array, found: Partners, *, is_provisional: bool) -> "Noisy":
         """At a faint run the level below could have any of its values, which hardly matters."""
         w, variances = np.outer([found.values.mean(), found.values.var()], np.ones(len(x)))
         w[found.runs], variances[found.runs] = found.values, found.variances
-        return cls(x, w[:, None], True, variances, is_open)
-
-    @property
-    def is_provisional(self) -> bool:
-        return self.is_open
+        return cls(x, w[:, None], True, variances, is_provisional=is_provisional)

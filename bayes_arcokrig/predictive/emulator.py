@@ -80,18 +80,17 @@ class Emulator(Caching):
         moments = self.moments(x, noise=False)
         return moments.mean, moments.covariance
 
-    def sites(self, x: Array, mean: Array, variance: Array | None = None) -> Sites:
-        """Points as the top level sees them, where the level below has this mean and variance."""
-        return self.top.model.sites(x, Below(mean, self.with_runs(x)[-1], variance))
+    def sites(self, x: Array, mean: Array) -> Sites:
+        """Points as the top level sees them, where the level below has this mean."""
+        return self.top.model.sites(x, Below(mean, self.with_runs(x)[-1]))
 
     def below(self, model: LevelModel, x: Array) -> Below:
         """This emulator at x, for the `model` of a level above it."""
         if not len(model.coupling.correlated_at):
-            return Below.at(self.mean(x))
+            return model.coupling.apart(self.mean(x))
         mean, var = self.marginals(x)
-        return Below(
-            mean, self.moments(model.coupling.correlated_at, x, noise=False).covariance[0], var
-        )
+        with_runs = self.moments(model.coupling.correlated_at, x, noise=False).covariance[0]
+        return Below(mean, with_runs, var)
 
     def is_top(self, model: LevelModel) -> bool:
         return model.level.name == self.runs.levels[-1].name
@@ -141,9 +140,8 @@ class Emulator(Caching):
         covariance = lower.covariance
         sites = others = model.sites(x, Below(lower.mean[:, :m], covariance[0, :m, width:].T))
         if other is not None:
-            others = model.sites(
-                other, Below(lower.other_mean[:, :width], covariance[0, m:, :width])
-            )
+            below = Below(lower.other_mean[:, :width], covariance[0, m:, :width])
+            others = model.sites(other, below)
         return self.top.moments(sites, others, covariance[:, :m, :width], noise)
 
     def paths(self, x: Array, variates: Sequence[Variates], noise: bool) -> tuple[Array, Array]:

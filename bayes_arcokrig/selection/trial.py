@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.coupling.base import Below, Observed
+from bayes_arcokrig.coupling.base import Observed
 from bayes_arcokrig.posterior.level_model import LevelModel, level_model
 from bayes_arcokrig.posterior.options import PLAIN, Options, resolve
 from bayes_arcokrig.posterior.solver import Solution
@@ -48,14 +48,15 @@ class Trial:
         w, parts = np.zeros((len(x), len(self.model.powers))) if w is None else w, []
         for start in range(0, len(x), _POINTS_AT_ONCE):
             some = slice(start, start + _POINTS_AT_ONCE)
-            found = self.solution.predict(self.model.sites(x[some], Below.at(w[some].T)))
+            below = self.model.coupling.apart(w[some].T)
+            found = self.solution.predict(self.model.sites(x[some], below))
             parts.append([found.location[0].T, np.sqrt(found.spread(noise=True)[1, 0].T)])
         return np.concatenate(parts, axis=1)
 
     def left_out(self) -> Array:
         """Each run from the others, given the level below. It is not finite where they cannot."""
         level, n = self.model.level, self.model.runs
-        sites = self.model.sites(level.x, Below.at(np.zeros_like(level.y.T)))
+        sites = self.model.sites(level.x, self.model.coupling.apart(np.zeros_like(level.y.T)))
         with np.errstate(all="ignore"):
             left = self.solution.without(np.arange(n)[:, None], sites, np.full(n, -1))
         variance = left.spread[1, 0].T + (0 if level.sd is None else level.sd**2)

@@ -7,7 +7,6 @@ import numpy as np
 
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.analysis.validation.reweighting import Draws
-from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.runs.anchors import Anchors
@@ -74,7 +73,7 @@ def _all_draws(
 ) -> tuple[Array, Array]:
     """For m groups of r rows: the five numbers, (5, K, p, m), and the log weights, (K, m)."""
     model, first, (neighbours, weights) = draws.model, groups[:, 0], joins
-    sites = model.sites(model.level.x[first], Below.at(w[first].T))
+    sites = model.sites(model.level.x[first], model.coupling.apart(w[first].T))
     width = model.runs_per_point * max(model.runs, 2 * groups.size * w.shape[1])
     step, numbers, log_ratios = max(1, _WORK_ARRAY // max(width, 1)), [], []
     for k in np.unique(draws.candidate):

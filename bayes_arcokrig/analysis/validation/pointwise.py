@@ -7,7 +7,6 @@ import pandas as pd
 from scipy import stats
 
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.predictive.emulator import Emulator
 
@@ -39,7 +38,7 @@ def _without(emulator: Emulator, groups: Index) -> Array:
     """The location and squared scale at the input of each of m groups of rows: (2, K, p, m)."""
     model, (candidate, theta) = emulator.top.model, emulator.top.chains.flat
     x, y = model.level.x[groups[:, 0]], model.level.y[groups[:, 0]]
-    sites = model.sites(x, Below.at(emulator.lower.mean(x)))
+    sites = model.sites(x, model.coupling.apart(emulator.lower.mean(x)))
     found = np.empty((2, len(theta), *y.T.shape))
     step = max(1, _WORK_ARRAY // (2 * model.runs**2 * len(model.powers)))
     for k in np.unique(candidate):
