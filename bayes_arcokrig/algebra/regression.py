@@ -91,9 +91,6 @@ class Regression(Caching):
         [basis] = self.by_output(self.rows[:, rows][None])[:, :, :-1]
         return bool(np.linalg.eigvalsh(basis @ basis.mT).max() < 1 - _LEAST_LEFT)
 
-    def is_identified_by(self, rows: Index) -> bool:
-        return self.is_identified_without(np.delete(np.arange(self.trend.shape[1]), rows))
-
     def coefficients(self, c: Array) -> Array:
         """b in the outputs' units, from coefficients (..., p, q) in the reduced form."""
         return np.einsum("pij,...pj->...pi", self.unmix, self.centre + self.spread[:, None] * c)

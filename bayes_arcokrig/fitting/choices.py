@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 from bayes_arcokrig._types import Index
 from bayes_arcokrig.coupling import choice
-from bayes_arcokrig.posterior.exact.solver import EXACT
 from bayes_arcokrig.posterior.extensions import Extension
-from bayes_arcokrig.posterior.solver import SolverKind
+from bayes_arcokrig.posterior.solver import EXACT, SolverKind
 from bayes_arcokrig.predictive.allowance import Allowance
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.form import Form

@@ -12,11 +12,11 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.choices import Choices, LevelChoices
 from bayes_arcokrig.posterior.options import Options
+from bayes_arcokrig.posterior.variates import correlated
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.gradient import gradient
 from bayes_arcokrig.predictive.prediction import TAILS, Prediction, Source
 from bayes_arcokrig.predictive.stage import Stage
-from bayes_arcokrig.predictive.variates import correlated
 from bayes_arcokrig.runs.form import Form, leaves_logs_open
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.outside import warn_if_outside

@@ -11,11 +11,10 @@ from bayes_arcokrig.coupling import choice
 from bayes_arcokrig.coupling.base import Observed
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.choices import Choices
-from bayes_arcokrig.posterior.exact.solver import EXACT
 from bayes_arcokrig.posterior.level_model import LevelModel, level_model
 from bayes_arcokrig.posterior.options import LevelOptions, Options, resolve
 from bayes_arcokrig.posterior.priors import Objective
-from bayes_arcokrig.posterior.solver import SolverKind
+from bayes_arcokrig.posterior.solver import EXACT, SolverKind
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.form import Form

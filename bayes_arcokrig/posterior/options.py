@@ -14,9 +14,8 @@ from bayes_arcokrig.covariance.nugget import Nugget
 from bayes_arcokrig.covariance.stationary import Stationary
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.posterior.bases import Basis, as_basis
-from bayes_arcokrig.posterior.exact.solver import EXACT
 from bayes_arcokrig.posterior.priors import JointlyRobust, Objective, Prior, UserPrior, as_prior
-from bayes_arcokrig.posterior.solver import SolverKind
+from bayes_arcokrig.posterior.solver import EXACT, SolverKind
 from bayes_arcokrig.posterior.solver_kinds import kind_for
 from bayes_arcokrig.runs.arrays import span
 from bayes_arcokrig.runs.level import Level

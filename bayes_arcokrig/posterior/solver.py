@@ -6,8 +6,9 @@ outputs' units.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from bayes_arcokrig.covariance.points import Points
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.likelihood import Likelihood
 from bayes_arcokrig.posterior.sites import Cover, Sites
+from bayes_arcokrig.posterior.variates import Variates
 
 
 class Conditional(ABC):
@@ -60,25 +62,9 @@ class LeftOut:
     jump: Array  # by how much the neighbour's run then exceeds the smooth mean there, (K, p, m)
 
 
-class Normals(Protocol):
-    """The randomness behind some paths."""
-
-    def normal(self, width: int) -> Array:
-        """Standard normals, (paths, p, width)."""
-
-    def stretch(self, dof: float) -> Array:
-        """√(ν/χ²), (paths,)."""
-
-    def colour(self, covariance: Array, normal: Array, rounding: float) -> Array:
-        """Vectors with a covariance that is known to within `rounding`, from normal ones."""
-
-
-class Surfaces(ABC):
-    """Paths as functions, without the nugget, which cost the same at every further point."""
-
-    @abstractmethod
-    def at(self, sites: Sites, lower: Array) -> Array:
-        """The paths (paths, p, m), through those of the level below."""
+# Paths as functions, without the nugget, which cost the same at every further point. From some
+# sites and the level below's paths there, they give the level's own, (paths, p, m).
+Surfaces = Callable[[Sites, Array], Array]
 
 
 class Solution(ABC):
@@ -106,7 +92,7 @@ class Solution(ABC):
         """
 
     @abstractmethod
-    def paths(self, sites: Sites, lower: Array, errors: Array, normals: Normals) -> Array:
+    def paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
         """Joint paths at one draw, and apart from them their noise: (2, paths, p, m).
 
         `lower` are the level below's, and `errors` their offsets from its mean at the k runs
@@ -183,10 +169,10 @@ class Workload:
     folds: int | None = None  # runs are left out in so many, where one by one would take hours
 
 
-class SolverKind(ABC):
-    """How a level is solved, whatever the candidate. The defaults are those of an exact solve."""
+class SolverKind:
+    """How a level is solved, whatever the candidate. This one is exact, and others subclass it."""
 
-    name: ClassVar[str]
+    name: ClassVar[str] = "exact"
     remark: ClassVar[str | None] = None  # what a user should know of it
     takes_correlated_errors: ClassVar[bool] = True  # of the level below
     sees_every_run: ClassVar[bool] = True  # its likelihood does
@@ -198,9 +184,9 @@ class SolverKind(ABC):
         """Ready for these runs, of which it must not lose the `leading`, with their design."""
         return self, design
 
-    @abstractmethod
     def solver(self, exact: Solver) -> Solver:
-        """Its own, in place of the exact one."""
+        """Its own, from the exact one."""
+        return exact
 
     def counted(self, runs: int) -> Index:
         """Those whose density is in the likelihood."""
@@ -217,3 +203,6 @@ class SolverKind(ABC):
     def saved(self) -> dict[str, Any]:
         """All its choices, as arrays and plain values."""
         return {"name": self.name}
+
+
+EXACT = SolverKind()

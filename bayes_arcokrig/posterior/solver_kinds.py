@@ -6,9 +6,8 @@ from typing import Any
 from bayes_arcokrig._advice import option
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.posterior.blocks.kind import InBlocks
-from bayes_arcokrig.posterior.exact.solver import EXACT
 from bayes_arcokrig.posterior.priors import Objective, Prior
-from bayes_arcokrig.posterior.solver import SolverKind
+from bayes_arcokrig.posterior.solver import EXACT, SolverKind
 from bayes_arcokrig.runs.level import Level
 
 SOLVERS = ("auto", "exact", "blocks")

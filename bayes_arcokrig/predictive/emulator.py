@@ -12,11 +12,11 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
+from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive.joins import Join
 from bayes_arcokrig.predictive.layers import Layer, variance
 from bayes_arcokrig.predictive.process import Moments
 from bayes_arcokrig.predictive.stage import Stage
-from bayes_arcokrig.predictive.variates import Variates
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import find
 

@@ -11,8 +11,8 @@ from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import Solution
+from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive.layers import Layer, average
-from bayes_arcokrig.predictive.variates import Variates
 
 # Draws are solved for together while their matrices hold no more than this many numbers.
 _SOLVED_AT_ONCE = 4_000_000

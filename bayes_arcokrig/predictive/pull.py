@@ -12,7 +12,7 @@ import numpy as np
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
-from bayes_arcokrig.posterior.solver import Normals
+from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive.layers import Layer
 
 
@@ -46,10 +46,10 @@ class Pull:
             spread[1][..., self.points] += self.variance
         return Layer(location, layer.dof, spread)
 
-    def on_paths(self, paths: Array, normals: Normals) -> Array:
+    def on_paths(self, paths: Array, variates: Variates) -> Array:
         """(paths, p, m). Points at one input stay equal."""
         paths, (distinct, column) = paths.copy(), np.unique(self.runs, return_inverse=True)
-        own = np.sqrt(self.variance) * normals.normal(len(distinct))[..., column]
+        own = np.sqrt(self.variance) * variates.normal(len(distinct))[..., column]
         paths[..., self.points] = self._towards_runs(paths) + own
         return paths
 

@@ -13,13 +13,13 @@ from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
+from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive import thinning
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, Allowance, tail_weights
 from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.predictive.process import Moments, Process
 from bayes_arcokrig.predictive.pull import Pull
 from bayes_arcokrig.predictive.sizing import sized
-from bayes_arcokrig.predictive.variates import Variates
 from bayes_arcokrig.sampling.run import Chains
 
 _PROBES = 64  # the draws' predictions are compared at so many points
@@ -132,7 +132,7 @@ class Stage(Caching):
             coefficients = stretch[:, None, None] * normals.normal(allowance.sizes.shape[1])
             paths[0] += allowance.paths(sites.points.z, coefficients) * ~sites.known
         if pull := Pull.of(self.model, sites):
-            paths[0] = pull.on_paths(paths[0], variates.further(2))
+            paths[0] = pull.on_paths(paths[0], variates.further().further())
         return paths
 
     def few(self, draws: int) -> Chains:

@@ -51,7 +51,7 @@ class PathFunctions:
         lower = self._below(x)
         sites = self._emulator.sites(x, lower.mean(axis=0))
         pairs = zip(self._surfaces, np.split(lower, self._ends), strict=True)
-        paths = np.concatenate([surfaces.at(sites, own) for surfaces, own in pairs])
+        paths = np.concatenate([surfaces(sites, own) for surfaces, own in pairs])
         return paths + self._allowance.paths(sites.points.z, self._coefficients)
 
     def _below(self, x: Array) -> Array:

@@ -24,14 +24,8 @@ from bayes_arcokrig.posterior.exact.kriging import Kriging, gram
 from bayes_arcokrig.posterior.exact.solution import ExactSolution
 from bayes_arcokrig.posterior.likelihood import Evaluation, Likelihood
 from bayes_arcokrig.posterior.sites import Cover, Sites
-from bayes_arcokrig.posterior.solver import (
-    Conditional,
-    LeftOut,
-    Normals,
-    Solution,
-    Solver,
-    Surfaces,
-)
+from bayes_arcokrig.posterior.solver import Conditional, LeftOut, Solution, Solver, Surfaces
+from bayes_arcokrig.posterior.variates import Variates
 
 # Experts keep their factors while those fit in so many bytes for each draw. The others keep their
 # weights, which are all that a mean needs, and are factorised again for a spread.
@@ -111,9 +105,8 @@ class BlockSolution(Solution):
         """A few of so many runs do not move the posterior, so the ratios are one."""
         shape, layout = (len(self), *sites.base.shape), self.experts.layout
         offset, spread, jump = np.zeros(shape), np.zeros((4, *shape)), np.zeros(shape)
-        for cell, (points, weights) in tracked(
-            layout.shares(sites.points).by_cell().items(), _LABEL
-        ):
+        cells = layout.shares(sites.points).by_cell()
+        for cell, (points, weights) in tracked(cells.items(), _LABEL):
             own, near = groups[points], neighbours[points]
             rows = np.union1d(layout.rows(cell), np.r_[own.ravel(), near[near >= 0]])
             factors = self.experts.of_runs(rows)[self.draws]
@@ -124,21 +117,22 @@ class BlockSolution(Solution):
                 total[..., points] += weights * part
         return LeftOut(offset, spread, np.zeros((len(self), len(groups))), jump)
 
-    def paths(self, sites: Sites, lower: Array, errors: Array, normals: Normals) -> Array:
+    def paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
         blend, m, dof = self.predict(sites), len(sites), self.experts.whole.dof
         own = blend.covariance(blend, noise=False)[0] * np.outer(~sites.known, ~sites.known)
-        here, white = np.split(normals.normal(2 * m), 2, axis=-1)
+        here, white = np.split(variates.normal(2 * m), 2, axis=-1)
         smooth = [
-            normals.colour(each, here[:, [j]], 8 * EPS * each.diagonal().max())
+            variates.colour(each, here[:, [j]], 8 * EPS * each.diagonal().max())
             for j, each in enumerate(own)
         ]
         noise = np.sqrt(self.noise_variance(sites.points)) * white * ~sites.known
         # The variances are those of a t already.
-        stretch = normals.stretch(dof)[:, None, None] * np.sqrt(1 - 2 / dof)
+        stretch = variates.stretch(dof)[:, None, None] * np.sqrt(1 - 2 / dof)
         return np.array([blend.through(lower) + stretch * np.hstack(smooth), stretch * noise])
 
     def surfaces(self, cover: Cover, errors: Array, rng: np.random.Generator) -> Surfaces:
-        return _Means(self)
+        """Among so many runs a path differs from the mean only on a small scale, left out here."""
+        return lambda sites, lower: self.predict(sites).through(lower)
 
     def estimates(self) -> Estimates:
         whole = self.experts.evaluation.estimates
@@ -167,15 +161,14 @@ class Blend(Conditional):
         self.solution, self.sites = solution, sites
         self._cells = solution.experts.layout.shares(sites.points).by_cell()
         self._shape = (len(solution), *sites.base.shape)
-        self._line: Array | None = None
 
     @property
     def location(self) -> Array:
-        return self._location_and_slope()[0]
+        return self._line[0]
 
     def through(self, lower: Array) -> Array:
         """The location along paths (paths, p, m) of the level below, as many for each draw."""
-        location, slope = self._location_and_slope()[:, :, None]
+        location, slope = self._line[:, :, None]
         offsets = (lower - self.sites.below.mean).reshape(len(location), -1, *lower.shape[1:])
         return (location + slope * offsets).reshape(lower.shape)
 
@@ -189,8 +182,7 @@ class Blend(Conditional):
 
     def covariance(self, other: Conditional, noise: bool) -> tuple[Array, Array]:
         assert isinstance(other, Blend)
-        slopes = (each._location_and_slope()[1][:, :, None] for each in (self, other))
-        carried = gram(*slopes)
+        carried = gram(self._line[1][:, :, None], other._line[1][:, :, None])
         own = np.zeros_like(carried)
         for cell in tracked(sorted(self._cells.keys() & other._cells.keys()), _LABEL):
             (rows, weights), (columns, other_weights) = self._cells[cell], other._cells[cell]
@@ -206,15 +198,15 @@ class Blend(Conditional):
         return own, carried
 
     def response(self) -> tuple[Array, Array]:
-        return self._location_and_slope()[1].sum(axis=0), np.empty((len(self.sites), 0))
+        return self._line[1].sum(axis=0), np.empty((len(self.sites), 0))
 
-    def _location_and_slope(self) -> Array:
-        if self._line is None:
-            total = np.zeros((2, *self._shape))
-            for kriging, points, weights in self._in_turn(with_factor=False):
-                total[..., points] += weights * np.array([kriging.location, kriging.slope])
-            self._line = self._exact_at_runs(total)
-        return self._line
+    @cached_property
+    def _line(self) -> Array:
+        """The location and the slope, unless `spread` has found them on its way."""
+        total = np.zeros((2, *self._shape))
+        for kriging, points, weights in self._in_turn(with_factor=False):
+            total[..., points] += weights * np.array([kriging.location, kriging.slope])
+        return self._exact_at_runs(total)
 
     def _exact_at_runs(self, line: Array) -> Array:
         line[0][..., self.sites.known], line[1][..., self.sites.known] = self.sites.values, 0
@@ -228,13 +220,3 @@ class Blend(Conditional):
                 some = slice(start, start + _POINTS_AT_ONCE)
                 local = self.sites.near(factors.covariance.design.runs, points[some])
                 yield Kriging(factors, local), points[some], weights[some]
-
-
-class _Means(Surfaces):
-    """Among so many runs a path differs from the mean only on a small scale, which is left out."""
-
-    def __init__(self, solution: BlockSolution) -> None:
-        self._solution = solution
-
-    def at(self, sites: Sites, lower: Array) -> Array:
-        return self._solution.predict(sites).through(lower)

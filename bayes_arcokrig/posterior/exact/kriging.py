@@ -26,16 +26,16 @@ class Kriging(Conditional):
         self.factors, self.sites = factors, sites
         self._is_loaded = bool(factors.sampled.loading.size)
         self._own = own or factors.covariance.split(factors.theta, sites.against(sites.runs))
-        reduced = _by_output(factors.coefficients, sites.terms)
-        reduced += self.weigh(factors.weights)
-        reduced *= factors.regression.spread[:, None]
-        self._location = np.add(reduced, sites.base, out=reduced)
-        if sites.values.size:
-            self._location[..., sites.known] = sites.values
 
-    @property
+    @cached_property
     def location(self) -> Array:
-        return self._location
+        location = _by_output(self.factors.coefficients, self.sites.terms)
+        location += self.weigh(self.factors.weights)
+        location *= self.factors.regression.spread[:, None]
+        location += self.sites.base
+        if self.sites.values.size:
+            location[..., self.sites.known] = self.sites.values
+        return location
 
     @cached_property
     def scale2(self) -> Array:

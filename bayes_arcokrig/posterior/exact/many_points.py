@@ -14,7 +14,7 @@ from scipy.linalg import solve_triangular
 from bayes_arcokrig._spacing import compact_groups
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.algebra.cholesky import pivoted
-from bayes_arcokrig.posterior.solver import Normals
+from bayes_arcokrig.posterior.variates import Variates
 
 # Up to so many distinct points are drawn at once.
 _FEW = 768
@@ -46,12 +46,12 @@ class Patches:
         self,
         covariance: Callable[[Index, Index], Array],
         normal: Array,
-        normals: Normals,
+        variates: Variates,
         rounding: float,
     ) -> Array:
-        """As `Normals.colour`, for a covariance that is given between any two sets of rows."""
+        """As `Variates.colour`, for a covariance that is given between any two sets of rows."""
         own, result = covariance(self.anchors, self.anchors), np.empty_like(normal)
-        result[..., self.anchors] = normals.colour(own, normal[..., self.anchors], rounding)
+        result[..., self.anchors] = variates.colour(own, normal[..., self.anchors], rounding)
         if not self.others:
             return result
         root, order = pivoted(own, _RESOLVED * rounding)
@@ -62,7 +62,7 @@ class Patches:
         for rows in self.others:
             v = _solve(root, covariance(used, rows)) if rank else np.empty((0, len(rows)))
             left = covariance(rows, rows) - v.T @ v
-            result[..., rows] = white @ v + normals.colour(left, normal[..., rows], rounding)
+            result[..., rows] = white @ v + variates.colour(left, normal[..., rows], rounding)
         return result
 
 

@@ -18,7 +18,7 @@ from bayes_arcokrig.posterior.exact.factors import Factors, cholesky_regardless
 from bayes_arcokrig.posterior.exact.kriging import Kriging
 from bayes_arcokrig.posterior.exact.many_points import Patches
 from bayes_arcokrig.posterior.sites import Cover, Sites
-from bayes_arcokrig.posterior.solver import Normals, Surfaces
+from bayes_arcokrig.posterior.variates import Variates
 
 # A conditional covariance is a difference, whose entries are off by this share of the prior's.
 _ROUNDING = 8 * EPS
@@ -66,15 +66,15 @@ class _Kriged:
 
 
 def joint_paths(
-    factors: Factors, sites: Sites, lower: Array, errors: Array, normals: Normals
+    factors: Factors, sites: Sites, lower: Array, errors: Array, variates: Variates
 ) -> Array:
     kriging, m, places = Kriging(factors, sites), len(sites), _places(factors, sites)
     chol, v = _given_runs(factors, places.against(sites.runs))
-    normal = normals.normal(len(chol) + len(places) + m)
+    normal = variates.normal(len(chol) + len(places) + m)
     # The runs come last, as outputs that share these numbers may differ in how many they have.
     here, white, there = np.split(normal, [len(places), -len(chol)], axis=-1)
-    smooth = there @ v + _beyond_the_runs(kriging, places, v, here, normals)
-    stretch = normals.stretch(factors.solver.dof)
+    smooth = there @ v + _beyond_the_runs(kriging, places, v, here, variates)
+    stretch = variates.stretch(factors.solver.dof)
     kriged = _Kriged.of(factors, (there @ chol.T)[None], errors[None], stretch[None])
     [paths] = kriged.paths(kriging, smooth[None], lower[None])
     paths[..., sites.known] = sites.values
@@ -84,7 +84,7 @@ def joint_paths(
 
 
 def _beyond_the_runs(
-    kriging: Kriging, places: Sites, v: Array, normal: Array, normals: Normals
+    kriging: Kriging, places: Sites, v: Array, normal: Array, variates: Variates
 ) -> Array:
     """Draws from the prior at the places, given that it is zero at the runs."""
     covariance, theta, sites = kriging.factors.covariance, kriging.factors.theta, kriging.sites
@@ -102,11 +102,12 @@ def _beyond_the_runs(
         return prior - v[:, a].T @ v[:, b]
 
     largest = (covariance.diagonal(theta, points) + rough).max()
-    return patches.colour(between, normal, normals, _ROUNDING * largest)
+    return patches.colour(between, normal, variates, _ROUNDING * largest)
 
 
-class ExactSurfaces(Surfaces):
-    """The draw from the prior is a weighted sum of covariances with the runs and some centres."""
+class ExactSurfaces:
+    """`Surfaces` whose draw from the prior is a weighted sum of covariances with the runs and some
+    centres."""
 
     def __init__(
         self, factors: Factors, cover: Cover, errors: Array, rng: np.random.Generator
@@ -122,7 +123,7 @@ class ExactSurfaces(Surfaces):
         errors = errors.reshape(*shape, errors.shape[-1])
         self._kriged = _Kriged.of(factors, at_runs.reshape(*shape, n), errors, stretch)
 
-    def at(self, sites: Sites, lower: Array) -> Array:
+    def __call__(self, sites: Sites, lower: Array) -> Array:
         factors, places = self._factors, _places(self._factors, sites)
         # Not `split`, whose last digits take most of the time and are lost in any integral.
         on_runs, on_centres = (

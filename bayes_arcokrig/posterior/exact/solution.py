@@ -11,7 +11,8 @@ from bayes_arcokrig.posterior.exact.factors import Factors
 from bayes_arcokrig.posterior.exact.kriging import Kriging
 from bayes_arcokrig.posterior.exact.paths import ExactSurfaces, joint_paths
 from bayes_arcokrig.posterior.sites import Cover, Sites
-from bayes_arcokrig.posterior.solver import Conditional, LeftOut, Normals, Solution, Surfaces
+from bayes_arcokrig.posterior.solver import Conditional, LeftOut, Solution, Surfaces
+from bayes_arcokrig.posterior.variates import Variates
 
 
 class ExactSolution(Solution):
@@ -35,8 +36,8 @@ class ExactSolution(Solution):
     def without(self, groups: Index, sites: Sites, neighbours: Index) -> LeftOut:
         return leave_out(self.factors, groups, sites, neighbours)
 
-    def paths(self, sites: Sites, lower: Array, errors: Array, normals: Normals) -> Array:
-        return joint_paths(self.factors, sites, lower, errors, normals)
+    def paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
+        return joint_paths(self.factors, sites, lower, errors, variates)
 
     def surfaces(self, cover: Cover, errors: Array, rng: np.random.Generator) -> Surfaces:
         return ExactSurfaces(self.factors, cover, errors, rng)

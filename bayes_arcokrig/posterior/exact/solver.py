@@ -11,7 +11,7 @@ from bayes_arcokrig.covariance.points import CACHE_SIZE
 from bayes_arcokrig.posterior.exact.factors import factorise
 from bayes_arcokrig.posterior.exact.solution import ExactSolution
 from bayes_arcokrig.posterior.likelihood import Likelihood, Piece
-from bayes_arcokrig.posterior.solver import Solution, Solver, SolverKind
+from bayes_arcokrig.posterior.solver import Solution, Solver
 
 _SMALLEST_BATCH = 16  # so many θ share the reading of the distances
 _MOST_NUMBERS = 8_000_000  # unless their matrices would then hold more than these
@@ -37,21 +37,11 @@ class ExactSolver(Solver):
 
     def coarser(self) -> Solver | None:
         design = self.candidate.design
-        half = np.arange(0, design.pairs.n, 2)
-        if design.pairs.n <= _MANY_RUNS or not self.regression.is_identified_by(half):
+        half, rest = np.arange(0, design.pairs.n, 2), np.arange(1, design.pairs.n, 2)
+        if design.pairs.n <= _MANY_RUNS or not self.regression.is_identified_without(rest):
             return None
         candidate = self.candidate.of_runs(half)
         return replace(self, candidate=candidate, regression=self.regression.at(half))
 
     def at(self, theta: Array) -> Solution:
         return ExactSolution(factorise(self, theta))
-
-
-class _Exact(SolverKind):
-    name = "exact"
-
-    def solver(self, exact: Solver) -> Solver:
-        return exact
-
-
-EXACT = _Exact()

@@ -7,7 +7,7 @@ gets the Student-t that it would have had as an output itself, however few the r
 
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,26 +15,6 @@ from scipy import special
 
 from bayes_arcokrig._types import EPS, Array, Index
 from bayes_arcokrig.algebra.cholesky import pivoted
-from bayes_arcokrig.posterior.solver import Normals
-
-
-class Variates:
-    """For `size` paths of the p outputs that share their ranges."""
-
-    def __init__(self, common: "_Common", loadings: Array) -> None:
-        self.shares = common.shares
-        self._common, self._loadings = common, loadings
-
-    def of(self, rows: Index) -> Normals:
-        return _Some(self._common, self._loadings, rows)
-
-    def further(self, step: int = 1) -> Normals:
-        """For all the paths, with the same χ², but with normals that are independent of `of`'s, and
-        of those of any other `step`."""
-        common = self._common
-        for _ in range(step):
-            common = common.twin
-        return _Some(common, self._loadings, np.arange(len(self.shares)))
 
 
 class _Common:
@@ -65,20 +45,36 @@ class _Common:
 
 
 @dataclass(frozen=True)
-class _Some:
+class Variates:
+    """For some paths of the p outputs that share their ranges."""
+
     common: _Common
     loadings: Array  # U, (p, rank)
-    rows: Index
+    rows: Index  # which of all the paths these are
+
+    @property
+    def shares(self) -> Array:
+        return self.common.shares[self.rows]
+
+    def of(self, rows: Index) -> "Variates":
+        return replace(self, rows=self.rows[rows])
+
+    def further(self) -> "Variates":
+        """With the same χ², but with normals that are independent of these."""
+        return replace(self, common=self.common.twin)
 
     def normal(self, width: int) -> Array:
+        """Standard normals, (paths, p, width)."""
         return (self.common.g(width, self.rows) @ self.loadings.T).transpose(1, 2, 0)
 
     def stretch(self, dof: float) -> Array:
+        """√(ν/χ²), (paths,)."""
         if np.isinf(dof):
             return np.ones(len(self.rows))
         return np.sqrt(dof / special.chdtri(dof, self.common.tails[self.rows]))
 
     def colour(self, covariance: Array, normal: Array, rounding: float) -> Array:
+        """Vectors with a covariance that is known to within `rounding`, from normal ones."""
         chol, order = pivoted(covariance, rounding)
         root = chol[order.argsort()]
         if not self.common.aligned:
@@ -93,4 +89,4 @@ def correlated(directions: Sequence[Array], size: int, rng: np.random.Generator)
     loadings = np.asarray(np.linalg.qr(np.vstack(directions).T, mode="r")).T
     common = _Common(size, loadings.shape[1], len(directions) > 1, rng)
     ends = np.cumsum([len(each) for each in directions])[:-1]
-    return [Variates(common, each) for each in np.split(loadings, ends)]
+    return [Variates(common, each, np.arange(size)) for each in np.split(loadings, ends)]
