@@ -28,10 +28,6 @@ class Sampled:
     coefficients: Array  # the last k of the regression's, (B, k)
     loading: Array  # on the error of the level below at each run, (B, n); (B, 0) if it has none
 
-    @classmethod
-    def nothing(cls, count: int) -> "Sampled":
-        return cls(None, np.empty((count, 0)), np.empty((count, 0)))
-
     def take(self, rows: slice) -> "Sampled":
         variance = None if self.variance is None else self.variance[rows]
         return Sampled(variance, self.coefficients[rows], self.loading[rows])
@@ -112,8 +108,13 @@ class Candidate(Caching):
         """The covariance's, packed, with any variance of known size on its diagonal."""
         return self.covariance.matrix(theta)
 
+    def sigma2(self, theta: Theta) -> Array | None:
+        """In the units of the reduced regression, (B,), if θ holds it."""
+        return None
+
     def at_runs(self, theta: Theta) -> AtRuns:
-        return AtRuns(self.matrix(theta), Sampled.nothing(len(theta)))
+        nothing = np.empty((len(theta), 0))
+        return AtRuns(self.matrix(theta), Sampled(self.sigma2(theta), nothing, nothing))
 
     def through_sampled(self, theta: Theta, slopes: Array) -> Array | float:
         """If what is `Sampled` moves with `matrix`, what that adds to the derivative of a log

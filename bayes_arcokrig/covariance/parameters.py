@@ -81,19 +81,12 @@ class Theta:
 
     array: Array  # (B, dim), perhaps with padding after that
     places: Mapping[str, slice]
-    _exponentials: dict[str, Array] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
         return len(self.array)
 
     def __getitem__(self, name: str) -> Array:
         return self.array[:, self.places[name]]
-
-    def exp(self, name: str) -> Array:
-        """The block's exponential, which is kept and must not be changed."""
-        if name not in self._exponentials:
-            self._exponentials[name] = np.exp(self[name])
-        return self._exponentials[name]
 
     def get(self, name: str) -> Array:
         """The block, or (B, 0) if there is none of that name."""

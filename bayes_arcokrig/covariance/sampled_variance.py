@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.base import Covariance
-from bayes_arcokrig.covariance.candidate import AtRuns, Candidate, Sampled
+from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
 
 LOG_VARIANCE = "log_variance"
@@ -38,7 +38,6 @@ class SampledVariance(Candidate):
         return (*self.covariance.parameters, _LogVariance(LOG_VARIANCE, 1))
 
     def sigma2(self, theta: Theta) -> Array:
-        """In the units of the reduced regression, (B,)."""
         return self._reduced * np.exp(theta[LOG_VARIANCE][:, 0])
 
     def matrix(self, theta: Theta) -> Array:
@@ -47,10 +46,6 @@ class SampledVariance(Candidate):
             if known is not None:
                 packed[:, design.pairs.diagonal] += known / self.sigma2(theta)[:, None]
         return packed
-
-    def at_runs(self, theta: Theta) -> AtRuns:
-        nothing = np.empty((len(theta), 0))
-        return AtRuns(self.matrix(theta), Sampled(self.sigma2(theta), nothing, nothing))
 
     def carried_over(self, theta: Theta, source: Candidate) -> Array:
         assert isinstance(source, SampledVariance)

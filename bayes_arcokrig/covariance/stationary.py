@@ -40,11 +40,11 @@ class Stationary(Covariance):
         return self.correlation(self.product, theta, pairs)
 
     def correlation(self, product: Product, theta: Theta, pairs: Pairs, log: bool = False) -> Array:
-        return pairs.correlation(product, theta.exp(RANGES), log=log)
+        return pairs.correlation(product, np.exp(theta[RANGES]), log=log)
 
     def largest_u(self, theta: Theta, pairs: Pairs) -> Array:
         """A bound on u over all pairs and inputs, (B,)."""
-        return np.maximum.reduce(theta.exp(RANGES).T * pairs.farthest[:, None])
+        return np.maximum.reduce(np.exp(theta[RANGES]).T * pairs.farthest[:, None])
 
     def diagonal(self, theta: Theta, points: Points) -> Array:
         return np.ones((len(theta), 1))
@@ -81,7 +81,7 @@ class Stationary(Covariance):
 
     def log_slopes(self, theta: Theta, pairs: Block) -> Iterator[Array | float]:
         """Of R in each input of `pairs.b`, and then in its level below, (B, n, m)."""
-        for i, rate in enumerate(theta.exp(RANGES).T[..., None, None]):
+        for i, rate in enumerate(np.exp(theta[RANGES]).T[..., None, None]):
             gap = pairs.b.z[:, i] - pairs.a.z[:, i, None]
             yield 0.0 if i in pairs.a.labels else rate * self.product.log_derivative(rate * gap)
         yield 0.0

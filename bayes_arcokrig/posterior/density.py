@@ -24,7 +24,6 @@ class Density(Caching, Target):
     """The candidates of one level share its missing constant, so their integrals compare."""
 
     solver: Solver
-    prior: Prior
 
     @property
     def candidate(self) -> Candidate:
@@ -69,9 +68,8 @@ class Density(Caching, Target):
 
         def evaluate(batch: Array) -> Array:
             heights, slopes = self.solver.likelihood.with_gradient(batch)
-            return np.column_stack(
-                [heights, slopes + candidate.prior_gradient(candidate.unpack(batch))]
-            )
+            slopes += candidate.prior_gradient(candidate.unpack(batch))
+            return np.column_stack([heights, slopes])
 
         heights, slopes = self._in_batches(evaluate, theta, self.solver.gradient_batch)
         if not slopes.size:
@@ -100,15 +98,15 @@ class Density(Caching, Target):
     def under(self, prior: Prior) -> "Density":
         """The same likelihood under another prior."""
         candidate = self.candidate.on(replace(self.candidate.design, prior=prior))
-        return Density(replace(self.solver, candidate=candidate), prior)
+        return Density(replace(self.solver, candidate=candidate))
 
     def coarser(self) -> "Density | None":
         solver = self.solver.coarser()
-        return replace(self, solver=solver) if solver else None
+        return Density(solver) if solver else None
 
     @cached_property
     def _objective(self) -> ObjectiveDensity | None:
         """An objective prior shares its algebra with the likelihood, so they are one evaluation."""
-        if not isinstance(self.prior, Objective):
+        if not isinstance(prior := self.candidate.design.prior, Objective):
             return None
-        return ObjectiveDensity(self.candidate, self.solver.regression, self.prior)
+        return ObjectiveDensity(self.candidate, self.solver.regression, prior)

@@ -10,9 +10,10 @@ from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.algebra.regression import Regression, reduce
 from bayes_arcokrig.coupling.base import Below, Coupling, Mean
+from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.design import Design, Geometry
-from bayes_arcokrig.covariance.kernels import Matern
+from bayes_arcokrig.covariance.kernels import Kernel, Matern
 from bayes_arcokrig.covariance.nugget import Nugget
 from bayes_arcokrig.covariance.points import Points, Triangle
 from bayes_arcokrig.covariance.sampled_variance import SampledVariance
@@ -60,7 +61,10 @@ class LevelModel(Caching):
     def candidates(self) -> tuple[Candidate, ...]:
         """The covariances that the level averages over: the plain ones, then the extensions."""
         noisy = self.options.noisy and not self.believed
-        own = self.options.candidates(self.design, noisy)
+        own: list[Covariance] = []
+        for k in self.options.kernels:
+            smooth = Stationary(self.design, k) if isinstance(k, Kernel) else k(self.design)
+            own += [Nugget(smooth, noisy=noisy) if has else smooth for has in self.options.nuggets]
         own += [each.build(self.design, noisy) for each in self.extensions]
         if self.believed:
             own = [SharedRoughness(each) if isinstance(each, Nugget) else each for each in own]
@@ -149,7 +153,7 @@ class LevelModel(Caching):
         return self.solver_kind.solver(ExactSolver(*parts, cross_validates))
 
     def density(self, candidate: int) -> Density:
-        return Density(self.solver(candidate), self.prior)
+        return Density(self.solver(candidate))
 
     def points(self, x: Array, below: Array) -> Points:
         """Where the level below is `below`, (p, m)."""
@@ -170,7 +174,7 @@ class LevelModel(Caching):
         run = exact_runs[lookup(inputs)] if exact else np.full(len(x), -1)
         points = self.points(x, below.mean)
         if exact and self.may_be_believed:
-            points = replace(points, run=self._noisy_runs(inputs))
+            points = replace(points, run=self.any_run_at(inputs))
         return Sites(
             inputs=inputs,
             points=points,
@@ -190,9 +194,10 @@ class LevelModel(Caching):
         exact, lookup = self._exact_runs
         return exact[lookup(self.level.as_seen(x)[:, self.inputs.active])]
 
-    def any_run_at(self, sites: Sites) -> Index:
-        """For each site, one of the runs at its input, or −1."""
-        return self._noisy_runs(sites.inputs)
+    @cached_property
+    def any_run_at(self) -> Lookup:
+        """For each row of active inputs, one of the runs there, or −1."""
+        return Lookup(self.level.x[:, self.inputs.active])
 
     @cached_property
     def _exact_runs(self) -> tuple[Index, Lookup]:
@@ -200,10 +205,6 @@ class LevelModel(Caching):
         x = self._with_spare[0]
         rows = np.r_[self.level.exact_rows(self.options.noisy), self.runs : len(x)]
         return np.r_[rows, -1], Lookup(x[rows][:, self.inputs.active])
-
-    @cached_property
-    def _noisy_runs(self) -> Lookup:
-        return Lookup(self.level.x[:, self.inputs.active])
 
     @cached_property
     def _with_spare(self) -> tuple[Array, Array]:

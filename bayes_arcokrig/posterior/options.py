@@ -8,10 +8,7 @@ import numpy as np
 
 from bayes_arcokrig._advice import either, option
 from bayes_arcokrig.covariance.base import Covariance
-from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import Candidates, Kernel, as_kernel
-from bayes_arcokrig.covariance.nugget import Nugget
-from bayes_arcokrig.covariance.stationary import Stationary
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.posterior.bases import Basis, as_basis
 from bayes_arcokrig.posterior.priors import JointlyRobust, Objective, Prior, UserPrior, as_prior
@@ -94,17 +91,6 @@ class LevelOptions:
         """Whether evaluating the posterior runs a kernel or a prior of the user's."""
         built_in = (type(kernel).__module__ == Kernel.__module__ for kernel in self.kernels)
         return isinstance(self.prior, UserPrior) or not all(built_in)
-
-    def candidates(self, design: Design, noisy: bool) -> list[Covariance]:
-        """The covariances that the level averages over, with a nugget that is noise or not."""
-        smooth = [
-            Stationary(design, k) if isinstance(k, Kernel) else k(design) for k in self.kernels
-        ]
-        return [
-            Nugget(each, noisy=noisy) if has_nugget else each
-            for each in smooth
-            for has_nugget in self.nuggets
-        ]
 
 
 def resolve(options: Options, runs: Runs) -> tuple[LevelOptions, ...]:

@@ -31,7 +31,7 @@ class Pull:
         level, extra = model.level, model.design.extra
         if not model.trusts_sd or extra is None or level.sd is None:
             return None
-        run = model.any_run_at(sites)
+        run = model.any_run_at(sites.inputs)
         points = np.flatnonzero((run >= 0) & ~sites.known)
         own, rows = level.sd[run[points], 0] ** 2, run[points]
         share = own / (own + extra[rows] * model.regression.spread[0] ** 2)

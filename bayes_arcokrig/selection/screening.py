@@ -118,7 +118,7 @@ def _is_understated(model: LevelModel, plain: list[Guess]) -> bool:
         return False
     theta = candidate.unpack(np.array([plain[k].mode]))
     assert isinstance(candidate, SampledVariance)
-    return bool(candidate.sigma2(theta) * theta.exp(NUGGET) > _FAR_MORE * sparing.typical)
+    return bool(candidate.sigma2(theta) * np.exp(theta[NUGGET]) > _FAR_MORE * sparing.typical)
 
 
 def _best(guesses: Sequence[Guess]) -> float:

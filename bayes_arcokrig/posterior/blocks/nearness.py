@@ -41,7 +41,7 @@ def estimate_rates(design: Design, regression: Regression, leading: Index, rule:
     exact = ExactSolver(candidate, regression, live / live.sum(), dof=np.inf)
     for _ in range(_PASSES):
         blocks = arranged(design, rates, leading, rule, design.jitter, cells=False)
-        density = Density(BlockSolver.like(exact, Layout(design, blocks, leading)), prior)
+        density = Density(BlockSolver.like(exact, Layout(design, blocks, leading)))
         modes, _ = coarse_to_fine(density.coarser() or density, partial(climb, points=starts))
         if not len(starts := modes.points[:1]):
             break
