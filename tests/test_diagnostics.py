@@ -12,7 +12,8 @@ from scipy.signal import lfilter
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.diagnostics import arviz, is_legacy
-from bayes_arcokrig.sampling.convergence import bulk_ess, r_hat, tail_ess
+from bayes_arcokrig.sampling.convergence import bulk_ess, tail_ess
+from tests.sampling.test_sampling import r_hat
 
 # ArviZ's plots make calls that xarray and matplotlib have deprecated.
 pytestmark = pytest.mark.filterwarnings(

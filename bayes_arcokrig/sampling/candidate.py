@@ -53,6 +53,7 @@ _STOCK_TAU = 6  # the user's own moves are expected to take so many steps for an
 _STOCK_TAU_EACH = 3  # and so many more for each parameter
 _STOCK_WALKERS_EACH = 4  # they have at least so many walkers for each
 _STOCK_NUDGE = 0.1  # which start this share of the way from the tuner's draws to new ones
+_STOCK_BURN_IN = 3  # and get so many autocorrelation times to forget that start
 
 
 class CandidateRun:
@@ -108,7 +109,7 @@ class CandidateRun:
         tuner, before = self.tuner, self.tuner.evaluations
         yield from tuner.step()
         self.evaluations += tuner.evaluations - before
-        self.evidence, self.margin = tuner.evidence or Evidence(-np.inf, np.inf), tuner.margin
+        self.evidence, self.margin = tuner.evidence, tuner.margin
         self.notes |= tuner.notes
 
     def extend(self, size: float, draws: float, budget: float) -> Plan[None]:
@@ -120,9 +121,8 @@ class CandidateRun:
         elif self._moves is None:
             if guess := (yield from self._missed_mode()):
                 assert guess.proposal
-                yield from self._retune(
-                    tuner_for(self.target, guess.proposal, self.chains, *self.seed.spawn(1))
-                )
+                tuner = tuner_for(self.target, guess.proposal, self.chains, *self.seed.spawn(1))
+                yield from self._retune(tuner)
             elif self._is_slow():
                 yield from self._start_again()
         tuning = self._tuning
@@ -220,16 +220,14 @@ class CandidateRun:
         if (lost := ~np.isfinite(log_prob)).any():
             near[lost], log_prob[lost] = drawn[lost], self.target.log_prob(drawn[lost])
         walkers = State.of(near, log_prob).reshape(self.chains, count)
-        self._start(Stock(tuning.proposal, tau, self._moves), walkers)
+        self._start(Stock(tuning.proposal, tau, self._moves, burn_in=_STOCK_BURN_IN * tau), walkers)
 
     def _missed_mode(self) -> Plan[Guess | None]:
         """One that some walker has come upon, and that outweighs all that was known."""
         target, draws = self.target, self._kept.reshape(-1)
         best = draws[draws.log_prob.argmax()]
-        if (
-            self._mode is None
-            or best.log_prob < target.log_prob(self._mode[None]) + _ABOVE_THE_MODE
-        ):
+        known = np.inf if self._mode is None else target.log_prob(self._mode[None])
+        if best.log_prob < known + _ABOVE_THE_MODE:
             return None
         job = Job(guess_above, (target, best.theta), SEARCH_WORK * target.cost, target.cost)
         [guess] = yield [job]
@@ -248,10 +246,8 @@ class CandidateRun:
         kept = self.evaluations - self._warm_up
         if self._tuning.misleads(self.acceptance):
             return True
-        if (
-            kept < _PATIENCE * max(self._warm_up, _LEAST_WARM_UP)
-            or not self._tuning.may_start_again
-        ):
+        is_early = kept < _PATIENCE * max(self._warm_up, _LEAST_WARM_UP)
+        if is_early or not self._tuning.may_start_again:
             return False
         judged = self._thinned(min(_JUDGED, self.length)).theta
         promised = min(kept / self._tuning.tau, judged[..., 0].size)

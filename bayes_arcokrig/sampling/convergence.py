@@ -4,19 +4,12 @@ They are computed here because importing ArviZ takes longer than a typical fit. 
 (chain, draw, parameter), and each result has one value per parameter.
 """
 
-from functools import lru_cache
-
 import numpy as np
-from scipy import fft, special
+from scipy import fft, special, stats
 
 from bayes_arcokrig._types import Array
 
 R_HAT_LIMIT = 1.01
-
-
-def r_hat(draws: Array) -> Array:
-    """The larger of the R-hats for location and for spread."""
-    return _r_hat(_location_and_spread(_split(draws)))
 
 
 def walker_r_hat(draws: Array, time: Array) -> Array:
@@ -43,7 +36,7 @@ def _r_hat(scores: Array) -> Array:
     n = scores.shape[2]
     within = np.maximum(scores.var(axis=2, ddof=1).mean(axis=1), 1e-300)
     values = np.sqrt(scores.mean(axis=2).var(axis=1, ddof=1) / within + (n - 1) / n)
-    return values.reshape(2, -1).max(axis=0)
+    return values.reshape(2, -1).max(axis=0)  # the larger of those for location and for spread
 
 
 def bulk_ess(draws: Array) -> Array:
@@ -67,25 +60,9 @@ def _split(draws: Array) -> Array:
     return np.concatenate([draws[:, :half], draws[:, -half:]]).transpose(2, 0, 1).copy()
 
 
-@lru_cache(maxsize=8)
-def _scores(size: int) -> Array:
-    """The normal scores of the ranks 1, 1½, 2, …, size."""
-    return special.ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
-
-
 def _normal_scores(halves: Array) -> Array:
-    flat = halves.reshape(len(halves), -1)
-    size = flat.shape[1]
-    order = (flat.argsort(axis=1) + size * np.arange(len(flat))[:, None]).ravel()
-    ordered = flat.ravel()[order]
-    # Rejected moves make runs of ties, which share the mean of their first and last rank.
-    starts = np.r_[True, ordered[1:] != ordered[:-1]]
-    starts[::size] = True
-    first = np.flatnonzero(starts)
-    lengths = np.diff(first, append=len(ordered))
-    scores = np.empty(len(ordered))
-    scores[order] = np.repeat(_scores(size)[2 * (first % size) + lengths - 1], lengths)
-    return scores.reshape(halves.shape)
+    ranks = stats.rankdata(halves.reshape(len(halves), -1), axis=1)
+    return special.ndtri((ranks - 3 / 8) / (ranks.shape[1] + 1 / 4)).reshape(halves.shape)
 
 
 def _ess(halves: Array) -> Array:

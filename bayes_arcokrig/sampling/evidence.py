@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.sampling.convergence import mean_ess
@@ -16,14 +17,9 @@ class Evidence:
     error: float
 
 
-def normalised(log_weights: Array) -> Array:
-    weights = np.exp(log_weights - log_weights.max())
-    return weights / weights.sum()
-
-
 def effective_size(log_weights: Array) -> float:
     """Kish's effective size of an importance sample."""
-    return float(1 / (normalised(log_weights) ** 2).sum())
+    return float(1 / (softmax(log_weights) ** 2).sum())
 
 
 def importance(log_weights: Array) -> Evidence:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.special import softmax
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.sampling.evidence import normalised
 from bayes_arcokrig.sampling.jobs import Job, Plan
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.search import (
@@ -55,11 +55,9 @@ def search_job(target: Target, seed: np.random.SeedSequence) -> Job:
 def guess_by(target: Target, find: Callable[[Target], Modes]) -> Guess:
     """From the modes that `find` gives for the target, or for a coarser version of it."""
     modes, is_coarse = coarse_to_fine(target, find)
-    return (
-        replace(_guess(modes, modes.inverses), unmeasured=modes)
-        if is_coarse
-        else _sharp(target, modes)
-    )
+    if is_coarse:
+        return replace(_guess(modes, modes.inverses), unmeasured=modes)
+    return _sharp(target, modes)
 
 
 def guess_above(target: Target, point: Array) -> Guess:
@@ -99,6 +97,6 @@ def _guess(modes: Modes, covariances: Array) -> Guess:
         return Guess()
     points, covariances = modes.points[:count], (covariances + covariances.mT) / 2
     masses = modes.heights[:count] + np.linalg.slogdet(2 * np.pi * covariances)[1] / 2
-    proposal = Proposal.around(points, _WIDENING * covariances, normalised(masses / _FLATTENING))
+    proposal = Proposal.around(points, _WIDENING * covariances, softmax(masses / _FLATTENING))
     best = masses.argmax()
     return Guess(float(masses[best]), proposal, points[best], covariances[best])

@@ -1,9 +1,10 @@
 """Adaptive importance sampling, which tunes a proposal and gives a first view of the evidence."""
 
 import numpy as np
+from scipy.special import softmax
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.sampling.evidence import effective_size, normalised
+from bayes_arcokrig.sampling.evidence import effective_size
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.state import State
 
@@ -24,22 +25,16 @@ class Pilot:
         self.tau = np.inf  # the autocorrelation time that the last proposal would give
 
     def add(self, proposal: Proposal, points: Array, log_prob: Array) -> None:
-        earlier = self._log_sum(points)
+        earlier = np.r_[self._log_total, self._log_sum(points)]
         self.proposals.append(proposal)
         self._counts.append(len(points))
         self.points = np.vstack([self.points, points])
         self.log_prob = np.concatenate([self.log_prob, log_prob])
         latest = proposal.log_density(self.points)
-        self._log_total = np.logaddexp(
-            np.r_[self._log_total, earlier], latest + np.log(len(points))
-        )
+        self._log_total = np.logaddexp(earlier, latest + np.log(len(points)))
         # An independence sampler accepts at the mean of min(w, w′) over the mean of w.
-        weights, n = np.sort(normalised(log_prob - latest[-len(points) :])), len(points)
+        weights, n = np.sort(softmax(log_prob - latest[-len(points) :])), len(points)
         self.tau = float(2 * n / (weights @ (2 * np.arange(n, 0, -1) - 1)) - 1)
-
-    @property
-    def log_mixture(self) -> Array:
-        return self._log_total - np.log(len(self.points))
 
     def log_density(self, theta: Array) -> Array:
         """Of the mixture."""
@@ -53,7 +48,7 @@ class Pilot:
 
     @property
     def log_weights(self) -> Array:
-        return self.log_prob - self.log_mixture
+        return self.log_prob - (self._log_total - np.log(len(self.points)))
 
     def refit(self, rng: np.random.Generator) -> Proposal:
         log_weights = self.log_weights
@@ -65,7 +60,7 @@ class Pilot:
             if (size := effective_size(capped)) >= enough:
                 break
         useful = capped > cap - _USELESS
-        return Proposal.fit(self.points[useful], normalised(capped[useful]), size, rng)
+        return Proposal.fit(self.points[useful], softmax(capped[useful]), size, rng)
 
     def resample(self, chains: int, count: int, rng: np.random.Generator) -> State:
         """(chain, count). No two chains share a point."""
@@ -76,6 +71,6 @@ class Pilot:
             own = finite[chain % len(finite) :: chains]
             own = own[self.points[own].sum(axis=1).argsort()]  # which stratifies the picks
             slots = (np.arange(count) + rng.random()) / count
-            total = np.cumsum(normalised(log_weights[own]))
+            total = np.cumsum(softmax(log_weights[own]))
             picks.append(rng.permutation(own[total[:-1].searchsorted(slots)]))
         return State.of(self.points, self.log_prob)[np.array(picks)]

@@ -9,6 +9,7 @@ from functools import cached_property
 from math import lgamma
 
 import numpy as np
+from scipy.special import softmax
 
 from bayes_arcokrig._types import Array, Index
 
@@ -98,9 +99,7 @@ class Proposal:
             trust = (mass * size / (mass * size + dim + 2))[:, None, None]
             covariances = trust * covariances + (1 - trust) * pooled
             mixture = cls(skewing, mass, means, np.linalg.cholesky(covariances))
-            terms = mixture._log_terms(z)
-            shares = np.exp(terms - terms.max(axis=0))
-            shares /= shares.sum(axis=0)
+            shares = softmax(mixture._log_terms(z), axis=0)
         return mixture._guarded()
 
     @classmethod

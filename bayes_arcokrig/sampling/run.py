@@ -6,11 +6,11 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.sampling.candidate import CandidateRun
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT, bulk_ess, tail_ess, walker_r_hat
-from bayes_arcokrig.sampling.evidence import normalised
 from bayes_arcokrig.sampling.guess import Guess, search_job, sharpened
 from bayes_arcokrig.sampling.jobs import Plan, together
 from bayes_arcokrig.sampling.notes import as_table
@@ -68,7 +68,7 @@ class Verdict:
     evidence_error: Array  # infinite where only a Laplace approximation was made
     evaluations: Index
     candidate_r_hat: Array  # NaN for a candidate that has no chains
-    acceptance: Array  # and so is the share of steps in which a walker moved
+    acceptance: Array  # the share of steps in which a walker moved; NaN in the same places
     r_hat: float
     ess_bulk: float
     ess_tail: float
@@ -77,7 +77,7 @@ class Verdict:
 
     @property
     def weights(self) -> Array:
-        return normalised(self.log_evidence)
+        return softmax(self.log_evidence)
 
     @property
     def acceptances(self) -> Array | None:
@@ -135,7 +135,7 @@ def sample_level(
         return run.extend(size, draws, settings.max_evaluations - run.evaluations)
 
     while any(np.isfinite(run.evidence.log) for run in runs):
-        weights = normalised(np.array([run.evidence.log for run in runs]))
+        weights = softmax(np.array([run.evidence.log for run in runs]))
         generous = {run: w * np.exp(run.margin) for run, w in zip(runs, weights, strict=True)}
         untuned = [
             run
@@ -169,7 +169,7 @@ def sample_level(
 
 def _mix(runs: list[CandidateRun], chains: int, count: int, rng: np.random.Generator) -> Chains:
     """Each chain takes from each candidate's chain of the same number, in order and by weight."""
-    weights = normalised(np.array([run.evidence.log for run in runs]))
+    weights = softmax(np.array([run.evidence.log for run in runs]))
     weights *= [run.size > 0 for run in runs]
     offsets = (rng.permutation(chains) + rng.random()) / chains
     slots = (np.arange(count) + offsets[:, None]) / count

@@ -24,7 +24,7 @@ _HEAT = 24  # each start wins a heat of so many scattered points
 _MOST_GOOD = 1000  # remote starts are picked among so many, whose distances are quick to find
 _FROM_COARSER = 2  # so many modes of a coarser density are climbed again
 _FINER = 2  # a density has about so many times the curvature of its coarser version
-_POLISHED = 4  # so many modes are
+_POLISHED = 4  # `best_mode` takes so many modes to full precision
 _CLIMB = 20  # a climb takes at most so many steps
 _CLIMB_EACH = 4  # and so many more for each parameter
 _FIRST_REACH = 1.5  # its first step is at most so long along any axis
@@ -174,7 +174,10 @@ def laplace(target: Target, point: Array) -> Array:
     """The inverse of the curvature at a mode, with no standard deviation above 2."""
     dim = target.dim
     if 2 * target.gradient_cost < (dim + 1) * target.cost:
-        return _laplace_by_gradient(target, point)
+        steps = _GRADIENT_STEP * np.eye(dim)
+        down, up = np.split(target.with_gradient(point + np.vstack([-steps, steps]))[1], 2)
+        hessian = (down - up) / (2 * _GRADIENT_STEP)
+        return _inverse((hessian + hessian.T) / 2)
     i, j = np.triu_indices(dim)
     steps = _CURVATURE_STEP * np.eye(dim)
     moves = np.where((i == j)[:, None], steps[i], steps[i] + steps[j])
@@ -184,14 +187,6 @@ def laplace(target: Target, point: Array) -> Array:
     hessian = np.empty((dim, dim))
     hessian[i, j] = hessian[j, i] = np.where(i == j, drops, (drops - own[i] - own[j]) / 2)
     return _inverse(hessian)
-
-
-def _laplace_by_gradient(target: Target, point: Array) -> Array:
-    """`laplace`, from two gradients for each parameter."""
-    steps = _GRADIENT_STEP * np.eye(len(point))
-    down, up = np.split(target.with_gradient(point + np.vstack([-steps, steps]))[1], 2)
-    hessian = (down - up) / (2 * _GRADIENT_STEP)
-    return _inverse((hessian + hessian.T) / 2)
 
 
 def _tamed(inverse: Array) -> Array:

@@ -10,10 +10,11 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
+from scipy.special import softmax
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.algebra.cholesky import cholesky_of_square
-from bayes_arcokrig.sampling.evidence import importance, normalised
+from bayes_arcokrig.sampling.evidence import importance
 from bayes_arcokrig.sampling.pilot import Pilot
 from bayes_arcokrig.sampling.proposal import Proposal
 
@@ -53,7 +54,7 @@ class Surrogate:
         log_weights, log_evidence = pilot.log_weights, importance(pilot.log_weights).log
         best = np.argsort(-log_weights, kind="stable")[:_MOST_POINTS]
         best = best[log_weights[best] > log_evidence - _USELESS]
-        flat, posterior = normalised(log_weights[best] / _FLATTENING), normalised(log_weights[best])
+        flat, posterior = softmax(log_weights[best] / _FLATTENING), softmax(log_weights[best])
         quartiles = [0.25, 0.5, 0.75]
         low, centre, high = np.quantile(
             pilot.points[best], quartiles, 0, method="inverted_cdf", weights=flat

@@ -52,7 +52,7 @@ _UPDATES_PER_TAU = 2  # of one step on the surrogate
 _WARM_WALKERS = 8  # a round of the Hamiltonian warm-up moves so many walkers of each chain
 _WARM_STEPS = 4  # by so many steps
 _WARM_ROUNDS = 5
-_FIRST_JUDGED = 2  # the evidence is, after so many
+_FIRST_JUDGED = 2  # the evidence is first judged after so many
 _WARM_MARGIN = 1.0  # its logarithm may be low by so much beside its standard errors
 _FIRST_LEAP = 0.7  # in one dimension
 _ACCEPTED = 0.8  # later leaps aim at this share of accepted paths
@@ -67,7 +67,7 @@ class Tuner(ABC):
     ) -> None:
         self.target, self.proposal, self.chains, self.seed = target, proposal, chains, seed
         self.rng = np.random.default_rng(seed.spawn(1)[0])
-        self.evidence: Evidence | None = None  # until it has seen a finite density
+        self.evidence = Evidence(-np.inf, np.inf)  # until it has seen a finite density
         self.margin = 0.0  # how far above its estimate the log evidence could plausibly be
         self.size = 0.0  # the effective size of its points
         self.evaluations, self.tuned = 0, False
@@ -208,10 +208,9 @@ class HamiltonianTuner(Tuner):
     def step(self) -> Plan[None]:
         if not self._rounds and not (yield from self._start()):
             return
-        while True:
+        evidence = yield from self._round()
+        while len(self._rounds) < _FIRST_JUDGED:
             evidence = yield from self._round()
-            if len(self._rounds) >= _FIRST_JUDGED:
-                break
         self.evidence, self.margin = evidence, _WARM_MARGIN + 3 * evidence.error
         self.tuned = len(self._rounds) >= _WARM_ROUNDS
 

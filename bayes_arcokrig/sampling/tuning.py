@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,23 +18,18 @@ from bayes_arcokrig.sampling.target import LogDensity, Target
 _OFFERS = 4
 # A surrogate misleads when under this share of its steps are accepted.
 _MISLED = 0.15
-# The user's own moves get so many autocorrelation times to forget their start.
-_STOCK_BURN_IN = 3
 
 
 @dataclass(frozen=True)
 class Tuning(ABC):
     proposal: Proposal
     tau: float  # the evaluations that an effective draw is expected to take
+    # In steps. Walkers start from the tuner's draws, so they are near their target.
+    burn_in: int = field(default=2, kw_only=True)
 
     # Chains that fall short grow by this share. More would overshoot, and less judge too often.
     growth: ClassVar[float] = 0.4
     may_start_again: ClassVar[bool] = True  # if chains are slow, a new proposal could help
-
-    @property
-    def burn_in(self) -> int:
-        """In steps. Walkers start from the tuner's draws, so they are near their target."""
-        return 2
 
     @property
     def evaluations(self) -> int:
@@ -93,12 +88,9 @@ class Delayed(Tuning):
 
     repeats: int
     surrogate: LogDensity
+    burn_in: int = field(default=1, kw_only=True)  # a step is all but a new draw
 
     growth = 0.15  # judging is free beside the evaluations
-
-    @property
-    def burn_in(self) -> int:
-        return 1  # a step is all but a new draw
 
     def prepare(
         self, target: Noting, rng: np.random.Generator, walkers: int, steps: int
@@ -144,10 +136,6 @@ class Stock(Tuning):
     """The user's own emcee moves."""
 
     given: Any
-
-    @property
-    def burn_in(self) -> int:
-        return round(_STOCK_BURN_IN * self.tau)
 
     def prepare(
         self, target: Noting, rng: np.random.Generator, walkers: int, steps: int

@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 from bayes_arcokrig.sampling import candidate, ensemble, moves
-from bayes_arcokrig.sampling.convergence import bulk_ess, mean_ess, r_hat, walker_r_hat
+from bayes_arcokrig.sampling.convergence import bulk_ess, mean_ess, walker_r_hat
 from bayes_arcokrig.sampling.guess import guess_above, guess_from
 from bayes_arcokrig.sampling.jobs import execute
 from bayes_arcokrig.sampling.proposal import Proposal
@@ -43,6 +43,11 @@ class Known:
 
     def coarser(self):
         return None
+
+
+def r_hat(draws):
+    """The usual R-hat: that of chains whose draws are in the order of their steps."""
+    return walker_r_hat(draws, np.indices(draws.shape[:2])[1])
 
 
 def log_gamma(theta):
