@@ -14,7 +14,7 @@ from bayes_arcokrig.runs.form import Form
 
 @dataclass(frozen=True)
 class LevelChoices:
-    """Those of one level."""
+    """What was chosen for one level of one group of outputs."""
 
     coupling: str = choice.NOT_NOISY
     solver_kind: SolverKind = EXACT
@@ -24,10 +24,8 @@ class LevelChoices:
 
     @classmethod
     def of(cls, stage: Stage) -> "LevelChoices":
-        own = stage.model
-        return cls(
-            own.coupling.name, own.solver_kind, own.extensions, own.believed, stage.allowance
-        )
+        own, allowance = stage.model, stage.allowance
+        return cls(own.coupling.name, own.solver_kind, own.extensions, own.believed, allowance)
 
 
 @dataclass(frozen=True)
@@ -42,14 +40,11 @@ class Choices:
         return self._with(lambda v: replace(v, allowance=v.allowance and v.allowance.only(outputs)))
 
     def for_other_runs(self) -> "Choices":
-        """They have no spare ones."""
+        """What stays of them when runs are left out. No run is then set aside as spare."""
 
         def loosened(own: LevelChoices) -> LevelChoices:
-            solver_kind, coupling = (
-                own.solver_kind.for_other_runs(),
-                choice.for_other_runs(own.coupling),
-            )
-            return replace(own, solver_kind=solver_kind, coupling=coupling)
+            coupling = choice.for_other_runs(own.coupling)
+            return replace(own, solver_kind=own.solver_kind.for_other_runs(), coupling=coupling)
 
         return replace(self._with(loosened), form=replace(self.form, spare={}))
 

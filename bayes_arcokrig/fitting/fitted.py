@@ -46,9 +46,8 @@ class Fitted:
     @property
     def choices(self) -> Choices:
         with one_thread():
-            return Choices(
-                self.form, [[*map(LevelChoices.of, each.stages)] for each in self.emulators]
-            )
+            levels = [[*map(LevelChoices.of, each.stages)] for each in self.emulators]
+        return Choices(self.form, levels)
 
     @property
     def scales(self) -> list[Scale]:
@@ -109,11 +108,11 @@ class Fitted:
         with one_thread():
             by_level = [correlated(self._directions(s), size, rng) for s in range(t + 1)]
             pairs = zip(self.emulators, zip(*by_level, strict=True), strict=True)
-            parts = [each.up_to(t).paths(held, own, noise) for each, own in pairs]
-        scaled = zip(
-            self.emulators, (sum(each) if noise else each[0] for each in parts), strict=True
-        )
-        paths = np.concatenate([e.runs.in_user_units(np.asarray(z)) for e, z in scaled], axis=2).mT
+            parts = []
+            for emulator, own in pairs:
+                signals, noises = emulator.up_to(t).paths(held, own, noise)
+                parts.append(emulator.runs.in_user_units(signals + noises if noise else signals))
+        paths = np.concatenate(parts, axis=2).mT
         if np.any(is_mapped := [not scale.is_identity for scale in self.scales]):
             shape = (2, 1, *paths.shape[2:])
             ends = [self.predict(x, s, noise).quantile(TAILS).reshape(shape) for s in range(t + 1)]

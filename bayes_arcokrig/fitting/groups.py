@@ -93,10 +93,8 @@ def groups_of(
         for t, level in enumerate(own):
             solver_kind = (kinds or {}).get((g, t), level.solver_kind)
             if choices:
-                solver_kind, couplings[t] = (
-                    choices.levels[g][t].solver_kind,
-                    choices.levels[g][t].coupling,
-                )
+                chosen = choices.levels[g][t]
+                solver_kind, couplings[t] = chosen.solver_kind, chosen.coupling
             own[t] = replace(level, solver_kind=solver_kind)
         groups.append(Group.of(on_scales(part, form.scales), own, couplings))
     return tuple(groups)

@@ -32,7 +32,7 @@ from bayes_arcokrig.sampling.jobs import Job, Plan, execute, together
 from bayes_arcokrig.sampling.moves import spelled_out
 from bayes_arcokrig.sampling.run import Chains, Settings, sample_level
 from bayes_arcokrig.selection.best_form import best_form
-from bayes_arcokrig.selection.screening import Screened, screen, screen_noise
+from bayes_arcokrig.selection.screening import Screened, screen
 
 EFFORT = 8  # of the search in `optimize`, by default
 _EFFORT_GIVEN_RANGES = 4  # few parameters are left then
@@ -54,7 +54,7 @@ class Problem:
     levels: tuple[LevelOptions, ...]
     groups: tuple[Group, ...]
     form: Form
-    choices: Choices | None  # where the runs are not to make them
+    choices: Choices | None  # made earlier; with None, the runs make them
 
     @classmethod
     def of(
@@ -166,9 +166,8 @@ class Problem:
 
         def stage(model: LevelModel, place: Place) -> Plan[Stage]:
             chosen = self.choices.levels[place[0]][place[1]] if self.choices else None
-            allowance, extensions = (
-                (chosen.allowance, chosen.extensions) if chosen else (None, None)
-            )
+            allowance = chosen.allowance if chosen else None
+            extensions = chosen.extensions if chosen else None
             model = model.believing() if chosen and chosen.believed else model
             whole = model.extended(extensions) if extensions else model
             if isinstance(at_hand := reuse(whole, place) if reuse else None, Stage):
@@ -177,10 +176,8 @@ class Problem:
                 found, own_seed = screened.get(place), _screening_seed(seed, place)
                 if found is None or found.model.coupling.name != model.coupling.name:
                     found = Screened(whole, [])
-                    if extends:
+                    if extends or (screens and not chosen and model.may_be_believed):
                         found = yield from screen(model, own_seed, extensions)
-                    elif screens and not chosen and model.may_be_believed:
-                        found = yield from screen_noise(model, own_seed)
                 whole, at_hand = found.model, (yield from fitter(found.model, found.guesses, place))
             return Stage(whole, _checked(whole, at_hand), given_allowance=allowance)
 
@@ -206,9 +203,8 @@ class Problem:
             plans = [screen(m, _screening_seed(seed, place)) for place, m in models.items()]
             return dict(zip(models, (yield from together(plans)), strict=True))
 
-        form, found = yield from best_form(
-            self.runs, self.options, self.levels, self.form, screened
-        )
+        search = best_form(self.runs, self.options, self.levels, self.form, screened)
+        form, found = yield from search
         is_alike = form.logged == self.form.logged and not form.spare and not form.leading
         if is_alike and form.scales == self.form.scales:
             return self, found

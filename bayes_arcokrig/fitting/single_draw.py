@@ -70,17 +70,13 @@ class Pinned(Target):
 def phi_rows(phi: Any, runs: Runs) -> list[Array]:
     count = len(runs.levels)
     try:
-        rows = [np.asarray(_in_order(row, runs), dtype=float) for row in _by_level(phi, runs)]
+        by_level = [phi] if count == 1 and np.ndim(phi) == 1 else phi
+        rows = [np.asarray(_in_order(row, runs), dtype=float) for row in by_level]
     except (TypeError, ValueError):
         rows = []
     if len(rows) != count or any(row.ndim > 1 for row in rows):
         raise ValueError(f"phi must have one row of ranges for each of the {count} levels.")
     return [np.atleast_1d(row) for row in rows]
-
-
-def _by_level(phi: Any, runs: Runs) -> Any:
-    is_one_row = len(runs.levels) == 1 and np.ndim(phi) == 1
-    return [phi] if is_one_row else phi
 
 
 def _in_order(row: Any, runs: Runs) -> Any:
@@ -122,6 +118,5 @@ def given_point(model: LevelModel, row: Array) -> tuple[int, dict[str, Array]]:
     with np.errstate(all="ignore"):
         logs = np.log(row[None])
     blocks = {RANGES: geometry.to_xi(logs[:, :d]), NUGGET: logs[:, d:]}
-    return widths.index(len(row)), {
-        k: v.clip(1 - EDGE, EDGE - 1) for k, v in blocks.items() if v.size
-    }
+    given = {name: v.clip(1 - EDGE, EDGE - 1) for name, v in blocks.items() if v.size}
+    return widths.index(len(row)), given

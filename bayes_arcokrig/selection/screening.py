@@ -17,13 +17,7 @@ from bayes_arcokrig.covariance.warp import WARP
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.extensions import STATIONARY, Extension, on_offer
 from bayes_arcokrig.posterior.level_model import LevelModel
-from bayes_arcokrig.sampling.guess import (
-    SEARCH_WORK,
-    Guess,
-    guess_by,
-    search_job,
-    sharpened,
-)
+from bayes_arcokrig.sampling.guess import SEARCH_WORK, Guess, guess_by, search_job, sharpened
 from bayes_arcokrig.sampling.jobs import Job, Plan
 from bayes_arcokrig.sampling.search import Modes, climb
 from bayes_arcokrig.sampling.target import Target
@@ -65,12 +59,14 @@ class Screened:
 def screen(
     model: LevelModel, seed: np.random.SeedSequence, chosen: Sequence[Extension] | None = None
 ) -> Plan[Screened]:
-    """Add to a plain model the extensions that its runs support, or those already `chosen`."""
+    """Add to a plain model the extensions that its runs support, or those already `chosen`. A named
+    model gets none, and has only its stated noise judged."""
     model, plain = yield from _search(model, seed, judges_noise=chosen is None)
     targets = [model.density(k) for k in range(len(plain))]
     tried: Sequence[Extension] = ()
     found: list[Guess] = []
-    if _best(plain) > -np.inf and (chosen or (chosen is None and not model.exact)):
+    is_open = chosen is None and model.options.is_extended and not model.exact
+    if _best(plain) > -np.inf and (chosen or is_open):
         given = None if chosen is None else [i for e in chosen if WARP in e.parts for i in e.inputs]
         inputs, start = yield from _first_warps(model, plain, seed, given)
         tried = chosen or _to_try(model, plain, inputs)
@@ -83,13 +79,6 @@ def screen(
     least = max(_best(plain) - _SHORTFALL, _best(found) - _HOPELESS)
     kept = [k for k, guess in enumerate(found) if chosen or guess.log_evidence > least]
     return Screened(model.extended([tried[k] for k in kept]), plain + [found[k] for k in kept])
-
-
-def screen_noise(model: LevelModel, seed: np.random.SeedSequence) -> Plan[Screened]:
-    """A model that is to have no extensions, with its stated noise believed or not."""
-    model, plain = yield from _search(model, seed, judges_noise=True)
-    targets = [model.density(k) for k in range(len(plain))]
-    return Screened(model, (yield from sharpened(targets, plain)))
 
 
 def _search(
@@ -236,13 +225,9 @@ def _plain_mode(model: LevelModel, plain: list[Guess], extension: Candidate) -> 
     """The blocks of θ at the mode of the plain candidate that is most like an extension."""
 
     def likeness(k: int) -> tuple[bool, bool, bool]:
-        candidate = model.candidates[k]
-        same_nugget = (NUGGET in candidate.places) == (NUGGET in extension.places)
-        return (
-            plain[k].mode is not None,
-            candidate.kernel_name == extension.kernel_name,
-            same_nugget,
-        )
+        same_kernel = model.candidates[k].kernel_name == extension.kernel_name
+        same_nugget = (NUGGET in model.candidates[k].places) == (NUGGET in extension.places)
+        return plain[k].mode is not None, same_kernel, same_nugget
 
     k = max(range(len(plain)), key=likeness)
     theta = model.candidates[k].unpack(np.array([plain[k].mode]))
