@@ -32,9 +32,9 @@ def likelihood(runs: int, inputs: int, outputs: int) -> float:
     return shared + (outputs - 1) * runs / _OUTPUT_RATE
 
 
-def gradient(evaluations: float) -> float:
-    """One that is worth so many microseconds of evaluations."""
-    return _GRADIENT_CALL + evaluations
+def gradient(work: float) -> float:
+    """Of one whose arithmetic costs `work`."""
+    return _GRADIENT_CALL + work
 
 
 def objective_prior(runs: int, inputs: int) -> float:

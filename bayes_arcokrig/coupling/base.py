@@ -26,6 +26,10 @@ class Below:
     with_runs: Array  # its covariance with the k runs of `Coupling.correlated_at`, (k, m)
     variance: Array | None = None  # (p, m), where a spread is wanted
 
+    def at(self, points: Index) -> "Below":
+        variance = None if self.variance is None else self.variance[:, points]
+        return Below(self.mean[:, points], self.with_runs[:, points], variance)
+
 
 @dataclass(frozen=True)
 class Mean:

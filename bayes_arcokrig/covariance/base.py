@@ -145,7 +145,8 @@ class Covariance(Caching, ABC):
 
 
 class Wrapper(Covariance):
-    """A part that is added to another covariance, or multiplied in."""
+    """A part that is added to another covariance, or multiplied in. The defaults are the inner
+    one's, so a part that changes `values` must also give `diagonal`, `split` and `slopes`."""
 
     def __init__(self, inner: Covariance) -> None:
         super().__init__(inner.design)

@@ -119,12 +119,8 @@ class Matern(Kernel):
             return square / (square / (-1 - z) - 3)
         if self.nu <= 1:
             safe = np.clip(z, 1e-150, 1e8)
-            return (
-                -(z > 0).astype(float)
-                * safe
-                * special.kve(self.nu - 1, safe)
-                / special.kve(self.nu, safe)
-            )
+            lower, upper = special.kve(self.nu - 1, safe), special.kve(self.nu, safe)
+            return np.where(z > 0, -safe * lower / upper, 0.0)
         lower, upper = _matern_pair(self.nu, z)
         return -z * z / (2 * self.nu - 2) * lower / np.maximum(upper, 1e-300)
 

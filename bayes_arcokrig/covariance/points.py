@@ -103,9 +103,8 @@ class Pairs(Caching, ABC):
     def correlation(self, product: Product, rate: Array, *, log: bool = False) -> Array:
         """A product kernel, or its logarithm, at inverse ranges (B, d): (B, *shape)."""
         if self.once and not log and not self.a.labels:
-            return self.correlation_along(
-                product, *(rate[..., None] * p.z.T for p in (self.a, self.b))
-            )
+            of_a, of_b = (rate[..., None] * points.z.T for points in (self.a, self.b))
+            return self.correlation_along(product, of_a, of_b)
         function = product.log_correlate if log else product.correlate
         if len(pieces := self.pieces(len(rate))) == 1:
             return function(self.prepared(product), rate).reshape(len(rate), *self.shape)
@@ -169,9 +168,8 @@ class Triangle(Pairs):
         circle, step = np.empty((shifts, n * count)), max(1, _ALONG_SIZE // (n * count))
         for start in range(0, shifts, step):
             tile = slice(start, start + step)
-            circle[tile] = product.along(
-                [(row[0], row[tile]) for row in shifted], circle[tile].shape
-            )
+            ends = [(row[0], row[tile]) for row in shifted]
+            circle[tile] = product.along(ends, circle[tile].shape)
         return circle.reshape(-1, count).T.take(_in_circle(n), axis=1)[:, None]
 
     def ends(self, of_a: Array, of_b: Array) -> tuple[Array, Array]:

@@ -145,11 +145,10 @@ class _Solved:
     def smooth(self, theta: Theta) -> Array:
         """The covariance's packed `values`. It takes the matrix's memory."""
         covariance, packed = self.piece.candidate.covariance, self.matrix.packed
+        pairs = covariance.design.pairs
         if self.matrix.sampled.loading.size:
-            return covariance.values(theta, covariance.design.pairs)[:, 0]
-        packed[:, covariance.design.pairs.diagonal] = covariance.diagonal(
-            theta, covariance.design.runs
-        )
+            return covariance.values(theta, pairs)[:, 0]
+        packed[:, pairs.diagonal] = covariance.diagonal(theta, pairs.a)
         return packed
 
     def weights(self, mixing: Array, power: float) -> Array:

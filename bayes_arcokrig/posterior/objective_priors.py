@@ -58,9 +58,8 @@ class ObjectiveDensity:
         theta = self.candidate.unpack(array)
         deficit, error = covariance.less_one(theta)
         error += self.error
-        nugget = (
-            covariance.roughness(theta, self.pairs.a) + covariance.noise(theta, self.pairs.a)
-        )[:, 0]
+        runs = self.pairs.a
+        nugget = (covariance.roughness(theta, runs) + covariance.noise(theta, runs))[:, 0]
         too_flat = -deficit.min(axis=1) < _FEWEST_JITTERS * covariance.design.jitter
         error[too_flat & (nugget == 0)] = np.inf
         derivatives = np.hstack(covariance.derivatives(theta, deficit + 1))
@@ -70,9 +69,8 @@ class ObjectiveDensity:
 
         def whiten(k: int) -> tuple[float, float]:
             """Fill the stack for one θ, and give its likelihood and its terms' relative noise."""
-            rotated = self._sandwich(
-                self.basis, deficit[k : k + 1].take(self.pairs.positions, axis=1)
-            )
+            square = deficit[k : k + 1].take(self.pairs.positions, axis=1)
+            rotated = self._sandwich(self.basis, square)
             matrix = rotated[0, self.skip :, self.skip :] + self.ones
             matrix.flat[:: len(matrix) + 1] += nugget[k]
             if (chol := cholesky_of_square(matrix)) is None:

@@ -45,16 +45,11 @@ class Sites:
 
     def near(self, runs: Points, rows: Index) -> "Sites":
         """Some of the points, as a few draws at other `runs` see them."""
-        below, variance = self.below, self.below.variance
         return Sites(
             inputs=self.inputs[rows],
             points=self.points[rows],
             runs=runs,
-            below=Below(
-                below.mean[:, rows],
-                below.with_runs[:, rows],
-                None if variance is None else variance[:, rows],
-            ),
+            below=self.below.at(rows),
             terms=self.terms[..., rows],
             per_unit=self.per_unit[..., rows],
             base=self.base[:, rows],

@@ -20,15 +20,14 @@ class AcrossLevels:
 
 def across_levels(emulator: Emulator, outputs: Index, x: Array, others: Array) -> AcrossLevels:
     m, r, p, count = len(x), len(others), len(outputs), len(emulator.stages)
-    points = np.vstack(
-        [x, others, *(stage.model.coupling.correlated_at for stage in emulator.stages)]
-    )
+    uncertain = [stage.model.coupling.correlated_at for stage in emulator.stages]
+    points = np.vstack([x, others, *uncertain])
     mean = np.zeros((len(emulator.runs.outputs), len(points)))
     own = np.zeros((*mean.shape, len(points)))
     cross = np.empty((p, len(points), 0))  # of the level in hand with each level so far at x
     joint, start = np.empty((p, count, m, count, m)), m + r
     for t, stage in enumerate(emulator.stages):
-        runs = slice(start, start := start + len(stage.model.coupling.correlated_at))
+        runs = slice(start, start := start + len(uncertain[t]))
         sites = stage.model.sites(points, Below(mean, own[0, runs]))
         if t:
             slope, through_runs = stage.process.response(sites)
@@ -39,6 +38,5 @@ def across_levels(emulator: Emulator, outputs: Index, x: Array, others: Array) -
         block = cross[:, :m].reshape(p, m, t + 1, m)
         joint[:, t, :, : t + 1] = block
         joint[:, : t + 1, :, t] = block.transpose(0, 2, 3, 1)
-    return AcrossLevels(
-        mean[outputs, :m], joint, cross[:, m : m + r].reshape(p, r, count, m).copy()
-    )
+    with_others = cross[:, m : m + r].reshape(p, r, count, m).copy()
+    return AcrossLevels(mean[outputs, :m], joint, with_others)

@@ -17,9 +17,8 @@ _POINTS_AT_ONCE = 256
 
 def gradient(emulator: Emulator, x: Array) -> Array:
     """In the user's units of the inputs, (m, p, d). It is zero along labels and ignored inputs."""
-    parts = [
-        _slopes(emulator, x[k : k + _POINTS_AT_ONCE]) for k in range(0, len(x), _POINTS_AT_ONCE)
-    ]
+    starts = range(0, len(x), _POINTS_AT_ONCE)
+    parts = [_slopes(emulator, x[k : k + _POINTS_AT_ONCE]) for k in starts]
     return np.dstack([np.empty((x.shape[1], len(emulator.runs.outputs), 0)), *parts]).T
 
 
@@ -61,10 +60,8 @@ def _difference(
 ) -> Array:
     """A central one, in the standardised input i."""
     move = step * inputs.spread[inputs.active.searchsorted(i)] * (np.arange(x.shape[1]) == i)
-    up, down = (
-        np.where(move, inputs.without_logs(inputs.with_logs(x) + sign * move), x)
-        for sign in (1, -1)
-    )
+    logs = inputs.with_logs(x)
+    up, down = (np.where(move, inputs.without_logs(logs + sign * move), x) for sign in (1, -1))
     return (function(up) - function(down)) / (2 * step)
 
 

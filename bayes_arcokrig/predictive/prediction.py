@@ -173,9 +173,8 @@ def _summary(layers: list[Layer], q: list[float], with_variance: bool, runs: Run
     var = variance(layers)
     if is_mapped.any():
         offsets = (values[len(q) :] - mean)[:, is_mapped]
-        var[is_mapped] = np.tensordot(
-            weights, (offsets - np.tensordot(weights, offsets, 1)) ** 2, 1
-        )
+        offsets -= np.tensordot(weights, offsets, 1)
+        var[is_mapped] = np.tensordot(weights, offsets**2, 1)
     return np.array([mean, var, *values[: len(q)]])
 
 

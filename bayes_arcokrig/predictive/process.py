@@ -95,9 +95,8 @@ class Process:
     @cached_property
     def coefficients(self) -> Array:
         """Of the reduced regression, averaged over the draws, (p, q)."""
-        return np.concatenate([each.estimates().coefficients for each in self.solutions]).mean(
-            axis=0
-        )
+        by_draw = np.concatenate([each.estimates().coefficients for each in self.solutions])
+        return by_draw.mean(axis=0)
 
     def noise_variance(self) -> Array:
         """Between repeats of a typical run, (p,)."""

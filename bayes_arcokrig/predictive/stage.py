@@ -89,9 +89,8 @@ class Stage(Caching):
         unit = sobol(len(inputs.active), _PROBES, np.random.default_rng(0))
         is_number = ~inputs.is_label[inputs.active]
         unit[-_OUTSIDE:] += (_WIDER - 1) * (unit[-_OUTSIDE:] - 0.5) * is_number
-        x, near = map(
-            inputs.with_logs, (inputs.from_unit(unit), runs[evenly(_NEAR_RUNS, len(runs))])
-        )
+        x = inputs.with_logs(inputs.from_unit(unit))
+        near = inputs.with_logs(runs[evenly(_NEAR_RUNS, len(runs))])
         x[:_NEAR_RUNS] = near + _PART_OF_THE_WAY * (x[:_NEAR_RUNS] - near) * ~inputs.is_label
         return inputs.without_logs(x)
 
@@ -149,8 +148,7 @@ class Stage(Caching):
         found["nugget"] = np.zeros(shape)
         for k in np.unique(self.chains.candidate):
             here, candidate = self.chains.candidate == k, self.model.candidates[k]
-            for name, values in candidate.covariance.variables(
-                candidate.unpack(self.chains.theta[here])
-            ).items():
+            theta = candidate.unpack(self.chains.theta[here])
+            for name, values in candidate.covariance.variables(theta).items():
                 found.setdefault(name, np.zeros(shape + values.shape[1:]))[here] = values
         return found

@@ -71,12 +71,11 @@ def of_level(arrays: Mapping[str, Array], g: int, t: int) -> dict[str, Array]:
 
 
 def _of_choices(own: LevelChoices) -> dict[str, Any]:
+    solver = {k: v for k, v in own.solver_kind.saved().items() if not isinstance(v, np.ndarray)}
     terms = own.allowance.terms if own.allowance else ()
     return {
         "coupling": own.coupling,
-        "solver": {
-            k: v for k, v in own.solver_kind.saved().items() if not isinstance(v, np.ndarray)
-        },
+        "solver": solver,
         "extensions": [_fields(each, _EXTENSION) for each in own.extensions],
         "believed": own.believed,
         "allowance": [_fields(term, ("kind", *_TERM[term.kind])) for term in terms],

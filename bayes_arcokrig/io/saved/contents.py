@@ -64,9 +64,8 @@ def to_bytes(fitted: Fitted) -> bytes:
         if source.void is not None:
             variables[f"void_{t}"] = (f"run_{t}", "output"), source.void.astype(np.int64)
     variables |= _chain_variables(fitted) | choices.variables(fitted.choices)
-    prints = user_objects.fingerprints(
-        runs, resolve(fitted.options, runs), variables["theta"][1][0]
-    )
+    _, theta = variables["theta"]
+    prints = user_objects.fingerprints(runs, resolve(fitted.options, runs), theta[0])
     variables |= {name: ((f"{name}_point", f"{name}_term"), v) for name, v in prints.items()}
     return netcdf.pack(xr.Dataset(variables), diagnostics.varying(_posterior(fitted)))
 
@@ -176,9 +175,8 @@ def _chain_variables(fitted: Fitted) -> dict[str, tuple[tuple[str, ...], Any]]:
         for row, array in zip(values[:, None], arrays, strict=True):
             row[..., : np.atleast_1d(array).shape[-1]] = array
         values = values.astype(float if values.dtype.kind == "f" else np.int64)
-        return ("group", "level", *dims), values.reshape(
-            len(fitted.emulators), -1, *values.shape[1:]
-        )
+        by_group = values.reshape(len(fitted.emulators), -1, *values.shape[1:])
+        return ("group", "level", *dims), by_group
 
     variables = {
         "theta": stack([each.theta for each in chains], ("chain", "draw", "parameter")),

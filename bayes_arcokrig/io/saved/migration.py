@@ -1,9 +1,9 @@
 """Files of versions 1 and 2, as version 3 has them. Nothing else knows what they lacked.
 
 Those files left some choices to be made again on opening. The figures here are the ones that their
-releases used, so they must never change. They matched and weighed runs by older rules, which
-three switches of `Runs` still give. Version 2 had one `transform` for all
-outputs, `extensions` and `on_partners` at the top of its description, and `estimates_g_t` as rows.
+releases used, so they must never change. They matched and weighed runs by older rules, which three
+switches of `Runs` still give. Version 2 had one `transform` for all outputs, `extensions` and
+`on_partners` at the top of its description, and `estimates_g_t` as rows.
 """
 
 import json

@@ -39,9 +39,8 @@ class InBlocks(SolverKind):
         if found is None:
             jitter = jitter_for(min(design.pairs.n, rule.largest_cell))
             if rates is None or len(rates) != design.inputs:
-                rates = estimate_rates(
-                    replace(design, fixed_jitter=jitter), regression, leading, rule
-                )
+                jittered = replace(design, fixed_jitter=jitter)
+                rates = estimate_rates(jittered, regression, leading, rule)
             found = arranging.arranged(design, rates, leading, rule, jitter)
         design = replace(design, fixed_jitter=found.jitter)
         return InBlocks(found.rates, rule, found, Layout(design, found, leading)), design

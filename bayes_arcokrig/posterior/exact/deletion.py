@@ -79,9 +79,8 @@ def _variance_and_gain(factors: Factors, rest: Gls) -> tuple[Array, Array]:
 
 def _leave_one_more_out(factors: Factors, rest: Gls) -> Array:
     """The allowance's σ² for the runs that stay, (K, p, m). The group's own Qᵢᵢ are zero."""
-    weights, columns = (
-        factors.solve(each, transposed=True) for each in (rest.residual, rest.basis)
-    )
+    weights = factors.solve(rest.residual, transposed=True)
+    columns = factors.solve(rest.basis, transposed=True)
     diagonal = factors.q_diagonal()[:, :, None] - (columns**2).sum(axis=-2)
     return leave_one_out_scale2(weights, diagonal, factors.precision[:, None, None])
 

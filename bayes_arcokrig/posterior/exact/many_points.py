@@ -36,9 +36,8 @@ class Patches:
         if len(distinct) <= _FEW:
             return cls(np.arange(len(z)), [])
         anchors = _far_apart(distinct, _ANCHORS)
-        patches = compact_groups(
-            distinct, np.delete(np.arange(len(distinct)), anchors), _LARGEST_PATCH
-        )
+        rest = np.delete(np.arange(len(distinct)), anchors)
+        patches = compact_groups(distinct, rest, _LARGEST_PATCH)
         first, *others = (np.flatnonzero(np.isin(back, each)) for each in (anchors, *patches))
         return cls(first, others)
 

@@ -60,9 +60,8 @@ class _Kriged:
             kriged += (_flat(self.weights) @ kriging.along.with_runs).reshape(e.shape) * e
         kriged += (c @ sites.terms[:, :f]).swapaxes(1, 2)
         kriged += (c @ sites.per_unit[:, :f]).swapaxes(1, 2) * e
-        return (
-            kriging.location[:, None] + kriging.slope[:, None] * e + self.sigma * (prior - kriged)
-        )
+        mean = kriging.location[:, None] + kriging.slope[:, None] * e
+        return mean + self.sigma * (prior - kriged)
 
 
 def joint_paths(
