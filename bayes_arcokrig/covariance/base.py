@@ -117,9 +117,8 @@ class Covariance(Caching, ABC):
 
     def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
         """The sums of `derivatives` times `weights` (B, M), for each of its columns of θ."""
-        return np.hstack(
-            [np.vecdot(each, weights[:, None]) for each in self.derivatives(theta, smooth)]
-        )
+        blocks = self.derivatives(theta, smooth)
+        return np.hstack([np.vecdot(each, weights[:, None]) for each in blocks])
 
     def less_one(self, theta: Theta) -> tuple[Array, Array]:
         """The packed smooth part less 11ᵀ, and its rounding error (B,), for objective priors."""

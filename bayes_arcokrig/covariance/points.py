@@ -76,9 +76,9 @@ class Pairs(Caching, ABC):
     def _gaps(self, piece: slice) -> Array:
         """|Δz| along each input, for a piece of the flattened pairs: (d, pairs)."""
 
-    @abstractmethod
     def inner(self, of_a: Array, of_b: Array) -> Array:
         """The inner product of each pair's vectors (k, m), in the pairs' shape."""
+        return np.multiply(*self.ends(of_a, of_b)).sum(axis=0)
 
     def distances(self, piece: slice = slice(None)) -> Array:
         """Along each input, for a piece of the flattened pairs: (d, pairs)."""
@@ -214,9 +214,6 @@ class Diagonal(Pairs):
     def __init__(self, a: Points, b: Points) -> None:
         super().__init__(a, b)
         self.shape = 1, len(a)
-
-    def inner(self, of_a: Array, of_b: Array) -> Array:
-        return (of_a * of_b).sum(axis=0, keepdims=True)
 
     def ends(self, of_a: Array, of_b: Array) -> tuple[Array, Array]:
         return of_a[..., None, :], of_b[..., None, :]

@@ -62,9 +62,8 @@ class Polynomial:
         change[1:, 0] = -centre / spread
         left, right = self._factors
         a, b = change[left], change[right]
-        return coefficients @ (
-            a[:, left] * b[:, right] + (left != right) * a[:, right] * b[:, left]
-        )
+        mixing = a[:, left] * b[:, right] + (left != right) * a[:, right] * b[:, left]
+        return coefficients @ mixing
 
 
 @dataclass(frozen=True)

@@ -28,9 +28,8 @@ class Estimates:
 
     def as_rows(self) -> Array:
         """All the numbers of each draw, (K, ·)."""
-        return np.hstack(
-            [v.reshape(len(v), -1) for v in (self.scale2, self.coefficients, self.root)]
-        )
+        parts = self.scale2, self.coefficients, self.root
+        return np.hstack([each.reshape(len(each), -1) for each in parts])
 
     @classmethod
     def from_rows(cls, rows: Array, regression: Regression) -> "Estimates":

@@ -56,10 +56,8 @@ def _in_typical_units(layer: Layer, below: Array) -> tuple[Array, Array]:
     size = np.sqrt(offset**2 + slope**2 + c0 + c2).mean(axis=0)
     unit = np.where(size > 0, size, 1)
     table = np.empty((5, len(size), len(offset)), dtype=np.float32)
-    for row, values in zip(table[:2], (offset, slope), strict=True):
-        row.T[:] = values / unit
-    for row, values in zip(table[2:], (c0, c1, c2), strict=True):
-        row.T[:] = values / unit**2
+    for row, values, power in zip(table, (offset, slope, c0, c1, c2), (1, 1, 2, 2, 2), strict=True):
+        row.T[:] = values / unit**power
     return table, size
 
 

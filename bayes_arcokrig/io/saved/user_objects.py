@@ -37,9 +37,8 @@ def hand_back(source: str, saved: Mapping[str, Any], handed: Mapping[str, Any]) 
                 f"{as_python(to_plain(value))}. {remedy}: loading cannot change the model."
             )
     own = {name: tuple(v) if isinstance(v, list) else v for name, v in given.items()}
-    return Options(
-        **{name: own[name] if name in own else from_plain(saved[name]) for name in saved}
-    )
+    built_in = {name: from_plain(value) for name, value in saved.items() if name not in own}
+    return Options(**built_in, **own)
 
 
 def fingerprints(runs: Runs, levels: Sequence[LevelOptions], theta: Array) -> dict[str, Array]:

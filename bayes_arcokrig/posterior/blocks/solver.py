@@ -54,9 +54,8 @@ class BlockSolver(Solver):
         return replace(self, blocks=self.blocks // 2) if self.blocks > _FEW_BLOCKS else None
 
     def at(self, theta: Array) -> Solution:
-        whole = ExactSolver(
-            self.candidate, self.regression, self.powers, self.dof, self.cross_validates
-        )
+        common = self.candidate, self.regression, self.powers, self.dof, self.cross_validates
+        whole = ExactSolver(*common)
         if self.layout.arrangement.cells is None:
             return whole.at(theta)
         experts = Experts(whole, self.layout, self.likelihood, theta)

@@ -24,6 +24,7 @@ class Kriging(Conditional):
     def __init__(self, factors: Factors, sites: Sites, own: Split | None = None) -> None:
         """`own` is the covariance of the runs with the sites, if that is at hand."""
         self.factors, self.sites = factors, sites
+        self.scale2 = factors.user_scale2[..., None]  # (K, p, 1)
         self._is_loaded = bool(factors.sampled.loading.size)
         self._own = own or factors.covariance.split(factors.theta, sites.against(sites.runs))
 
@@ -36,11 +37,6 @@ class Kriging(Conditional):
         if self.sites.values.size:
             location[..., self.sites.known] = self.sites.values
         return location
-
-    @cached_property
-    def scale2(self) -> Array:
-        """(K, p, 1)."""
-        return self.factors.user_scale2[..., None]
 
     @cached_property
     def slope(self) -> Array:
