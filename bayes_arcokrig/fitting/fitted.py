@@ -12,11 +12,11 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.choices import Choices, LevelChoices
 from bayes_arcokrig.posterior.options import Options
+from bayes_arcokrig.posterior.variates import correlated
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.gradient import gradient
 from bayes_arcokrig.predictive.prediction import TAILS, Prediction, Source
 from bayes_arcokrig.predictive.stage import Stage
-from bayes_arcokrig.predictive.variates import correlated
 from bayes_arcokrig.runs.form import Form, leaves_logs_open
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.outside import warn_if_outside
@@ -46,9 +46,8 @@ class Fitted:
     @property
     def choices(self) -> Choices:
         with one_thread():
-            return Choices(
-                self.form, [[*map(LevelChoices.of, each.stages)] for each in self.emulators]
-            )
+            levels = [[*map(LevelChoices.of, each.stages)] for each in self.emulators]
+        return Choices(self.form, levels)
 
     @property
     def scales(self) -> list[Scale]:
@@ -109,11 +108,11 @@ class Fitted:
         with one_thread():
             by_level = [correlated(self._directions(s), size, rng) for s in range(t + 1)]
             pairs = zip(self.emulators, zip(*by_level, strict=True), strict=True)
-            parts = [each.up_to(t).paths(held, own, noise) for each, own in pairs]
-        scaled = zip(
-            self.emulators, (sum(each) if noise else each[0] for each in parts), strict=True
-        )
-        paths = np.concatenate([e.runs.in_user_units(np.asarray(z)) for e, z in scaled], axis=2).mT
+            parts = []
+            for emulator, own in pairs:
+                signals, noises = emulator.up_to(t).paths(held, own, noise)
+                parts.append(emulator.runs.in_user_units(signals + noises if noise else signals))
+        paths = np.concatenate(parts, axis=2).mT
         if np.any(is_mapped := [not scale.is_identity for scale in self.scales]):
             shape = (2, 1, *paths.shape[2:])
             ends = [self.predict(x, s, noise).quantile(TAILS).reshape(shape) for s in range(t + 1)]

@@ -11,11 +11,10 @@ from bayes_arcokrig.coupling import choice
 from bayes_arcokrig.coupling.base import Observed
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.choices import Choices
-from bayes_arcokrig.posterior.exact.solver import EXACT
 from bayes_arcokrig.posterior.level_model import LevelModel, level_model
 from bayes_arcokrig.posterior.options import LevelOptions, Options, resolve
 from bayes_arcokrig.posterior.priors import Objective
-from bayes_arcokrig.posterior.solver import SolverKind
+from bayes_arcokrig.posterior.solver import EXACT, SolverKind
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.form import Form
@@ -94,10 +93,8 @@ def groups_of(
         for t, level in enumerate(own):
             solver_kind = (kinds or {}).get((g, t), level.solver_kind)
             if choices:
-                solver_kind, couplings[t] = (
-                    choices.levels[g][t].solver_kind,
-                    choices.levels[g][t].coupling,
-                )
+                chosen = choices.levels[g][t]
+                solver_kind, couplings[t] = chosen.solver_kind, chosen.coupling
             own[t] = replace(level, solver_kind=solver_kind)
         groups.append(Group.of(on_scales(part, form.scales), own, couplings))
     return tuple(groups)

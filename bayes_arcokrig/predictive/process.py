@@ -11,8 +11,8 @@ from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import Solution
+from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive.layers import Layer, average
-from bayes_arcokrig.predictive.variates import Variates
 
 # Draws are solved for together while their matrices hold no more than this many numbers.
 _SOLVED_AT_ONCE = 4_000_000
@@ -95,9 +95,8 @@ class Process:
     @cached_property
     def coefficients(self) -> Array:
         """Of the reduced regression, averaged over the draws, (p, q)."""
-        return np.concatenate([each.estimates().coefficients for each in self.solutions]).mean(
-            axis=0
-        )
+        by_draw = np.concatenate([each.estimates().coefficients for each in self.solutions])
+        return by_draw.mean(axis=0)
 
     def noise_variance(self) -> Array:
         """Between repeats of a typical run, (p,)."""

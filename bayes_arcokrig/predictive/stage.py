@@ -13,13 +13,13 @@ from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
+from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive import thinning
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, Allowance, tail_weights
 from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.predictive.process import Moments, Process
 from bayes_arcokrig.predictive.pull import Pull
 from bayes_arcokrig.predictive.sizing import sized
-from bayes_arcokrig.predictive.variates import Variates
 from bayes_arcokrig.sampling.run import Chains
 
 _PROBES = 64  # the draws' predictions are compared at so many points
@@ -89,9 +89,8 @@ class Stage(Caching):
         unit = sobol(len(inputs.active), _PROBES, np.random.default_rng(0))
         is_number = ~inputs.is_label[inputs.active]
         unit[-_OUTSIDE:] += (_WIDER - 1) * (unit[-_OUTSIDE:] - 0.5) * is_number
-        x, near = map(
-            inputs.with_logs, (inputs.from_unit(unit), runs[evenly(_NEAR_RUNS, len(runs))])
-        )
+        x = inputs.with_logs(inputs.from_unit(unit))
+        near = inputs.with_logs(runs[evenly(_NEAR_RUNS, len(runs))])
         x[:_NEAR_RUNS] = near + _PART_OF_THE_WAY * (x[:_NEAR_RUNS] - near) * ~inputs.is_label
         return inputs.without_logs(x)
 
@@ -132,7 +131,7 @@ class Stage(Caching):
             coefficients = stretch[:, None, None] * normals.normal(allowance.sizes.shape[1])
             paths[0] += allowance.paths(sites.points.z, coefficients) * ~sites.known
         if pull := Pull.of(self.model, sites):
-            paths[0] = pull.on_paths(paths[0], variates.further(2))
+            paths[0] = pull.on_paths(paths[0], variates.further().further())
         return paths
 
     def few(self, draws: int) -> Chains:
@@ -149,8 +148,7 @@ class Stage(Caching):
         found["nugget"] = np.zeros(shape)
         for k in np.unique(self.chains.candidate):
             here, candidate = self.chains.candidate == k, self.model.candidates[k]
-            for name, values in candidate.covariance.variables(
-                candidate.unpack(self.chains.theta[here])
-            ).items():
+            theta = candidate.unpack(self.chains.theta[here])
+            for name, values in candidate.covariance.variables(theta).items():
                 found.setdefault(name, np.zeros(shape + values.shape[1:]))[here] = values
         return found
