@@ -70,14 +70,15 @@ class Mapped(Stationary):
         return Covariance.derivatives(self, theta, smooth)
 
     def log_slopes(self, theta: Theta, pairs: Block) -> Iterator[Array | float]:
-        found = {}
+        found = dict.fromkeys(range(self.design.inputs + 1), np.zeros(1))
         for each, _ in self._maps:
             if (slopes := each.slopes(theta, pairs.b)) is not None:
                 of_a, of_b = each.coordinates(theta, pairs.a), each.coordinates(theta, pairs.b)
                 for k, i in enumerate(each.sources):
                     gap = of_b[:, k, None] - of_a[:, k, :, None]
-                    found[i] = slopes[:, k, None] * self.product.log_derivative(gap)
-        return (found.get(i, own) for i, own in enumerate(super().log_slopes(theta, pairs)))
+                    found[i] = found[i] + slopes[:, k, None] * self.product.log_derivative(gap)
+        for i, straight in enumerate(super().log_slopes(theta, pairs)):
+            yield found[i] if i in self._moved else found[i] + straight
 
     def _coordinates(self, theta: Theta, points: Points) -> Array:
         parts = [each.coordinates(theta, points) for each, _ in self._maps]
