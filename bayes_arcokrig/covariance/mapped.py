@@ -14,6 +14,8 @@ from bayes_arcokrig.covariance.points import CACHE_SIZE, Block, Pairs, Points
 from bayes_arcokrig.covariance.products import Product
 from bayes_arcokrig.covariance.stationary import Stationary
 
+# Prepared distances serve all inputs at once, for what one in so many costs as a coordinate.
+_FEW = 3
 _GAUSSIAN = PowerExponential(2)
 
 
@@ -55,6 +57,10 @@ class Mapped(Stationary):
         self._maps = list(zip(maps, [0, *ends], strict=False))
         self._moved = [i for each in maps for i in each.replaces]
         self._moved_to = [k + j for each, k in self._maps for j in range(len(each.replaces))]
+        # If few inputs are left, they are best taken for coordinates too.
+        others = [i for i in range(design.inputs) if i not in self._moved]
+        self._all_as_coordinates = len(others) * _FEW <= design.inputs and not design.runs.labels
+        self._straight = others if self._all_as_coordinates else []
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -82,7 +88,8 @@ class Mapped(Stationary):
 
     def _coordinates(self, theta: Theta, points: Points) -> Array:
         parts = [each.coordinates(theta, points) for each, _ in self._maps]
-        return parts[0] if len(parts) == 1 else np.hstack(parts)
+        rate = np.exp(theta[RANGES][:, self._straight, None])
+        return np.hstack([*parts, rate * points.z.T[self._straight]])
 
     def correlation(self, product: Product, theta: Theta, pairs: Pairs, log: bool = False) -> Array:
         of_a = self._coordinates(theta, pairs.a)
@@ -94,7 +101,7 @@ class Mapped(Stationary):
                 total += product.log_along(np.subtract(*pairs.ends(*ends)))
         else:
             total = pairs.correlation_along(product, of_a, of_b)
-        if len(self._moved) == self.design.inputs:
+        if self._all_as_coordinates:
             return total
         rate = np.exp(theta[RANGES])
         rate[:, self._moved] = 0
@@ -106,10 +113,13 @@ class Mapped(Stationary):
         return np.maximum(super().largest_u(theta, pairs), np.ptp(both, axis=2).max(axis=1))
 
     def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
-        runs, of_ranges = self.design.runs, super().gradient(theta, smooth, weights)
+        runs, of_ranges = self.design.runs, np.empty_like(theta[RANGES])
+        if not self._all_as_coordinates:
+            of_ranges = super().gradient(theta, smooth, weights)
         coordinates = self._coordinates(theta, runs)
         slopes = self._in_coordinates(coordinates, weights * smooth)
-        of_ranges[:, self._moved] = np.vecdot(slopes, coordinates)[:, self._moved_to]
+        columns = [*self._moved_to, *range(-len(self._straight), 0)]
+        of_ranges[:, self._moved + self._straight] = np.vecdot(slopes, coordinates)[:, columns]
         parts = [of_ranges]
         for each, first in self._maps:
             owners, changes = each.derivatives(theta, runs)

@@ -5,6 +5,7 @@ surrogate that is fitted to it. One with many parameters gets a Hamiltonian warm
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -59,14 +60,17 @@ _ACCEPTED = 0.8  # later leaps aim at this share of accepted paths
 _PATHS_PER_DRAW = 2  # so many then give an effective draw
 
 
+@dataclass(eq=False)
 class Tuner(ABC):
     """Call `step` until it is `tuned`, or until the evidence shows that it need not be."""
 
-    def __init__(
-        self, target: Target, proposal: Proposal, chains: int, seed: np.random.SeedSequence
-    ) -> None:
-        self.target, self.proposal, self.chains, self.seed = target, proposal, chains, seed
-        self.rng = np.random.default_rng(seed.spawn(1)[0])
+    target: Target
+    proposal: Proposal
+    chains: int
+    seed: np.random.SeedSequence
+
+    def __post_init__(self) -> None:
+        self.rng = np.random.default_rng(self.seed.spawn(1)[0])
         self.evidence = Evidence(-np.inf, np.inf)  # until it has seen a finite density
         self.margin = 0.0  # how far above its estimate the log evidence could plausibly be
         self.size = 0.0  # the effective size of its points
@@ -102,11 +106,9 @@ def tuner_for(
 class PilotTuner(Tuner):
     """For independence and Crank–Nicolson moves."""
 
-    def __init__(
-        self, target: Target, proposal: Proposal, chains: int, seed: np.random.SeedSequence
-    ) -> None:
-        super().__init__(target, proposal, chains, seed)
-        self.pilot = Pilot(target.dim)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.pilot = Pilot(self.target.dim)
 
     def step(self) -> Plan[None]:
         proposal = self.pilot.refit(self.rng) if self.pilot.proposals else self.proposal
@@ -198,11 +200,9 @@ class SurrogateTuner(PilotTuner):
 class HamiltonianTuner(Tuner):
     """Short Hamiltonian chains, after each round of which the axes and the leap are set anew."""
 
-    def __init__(
-        self, target: Target, proposal: Proposal, chains: int, seed: np.random.SeedSequence
-    ) -> None:
-        super().__init__(target, proposal, chains, seed)
-        self._leap = _FIRST_LEAP / target.dim**0.25
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._leap = _FIRST_LEAP / self.target.dim**0.25
         self._rounds: list[State] = []  # (chain, walker, step)
 
     def step(self) -> Plan[None]:

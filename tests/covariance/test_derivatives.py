@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import bayes_arcokrig as bac
 from bayes_arcokrig.covariance.base import Covariance, Wrapper
 from bayes_arcokrig.posterior.extensions import Extension, on_offer
+from tests import dense
 from tests.covariance.arcsine import Arcsine
 
 RNG = np.random.default_rng(0)
@@ -52,6 +53,7 @@ def candidates(setting):
     if model.design.runs.below.any():
         extensions.append(Extension("warp+link+polynomial", "matern52", nugget, (1,)))
         extensions.append(Extension("warp+polynomial+varying_scale", "gaussian", nugget, (0,)))
+    extensions.append(Extension("warp", "matern52", nugget, (0, 1)))
     extensions.append(Extension("stationary", "matern52", True, noise_inputs=(0,)))
     return model.extended(extensions).candidates
 
@@ -91,3 +93,19 @@ def test_no_covariance_of_the_package_is_left_out():
     )
     own = {cls for cls in descendants(Covariance) if cls.__module__.startswith("bayes_arcokrig")}
     assert own - tested == {Covariance, Wrapper}
+
+
+@pytest.mark.parametrize("warped", [(0,), (0, 2), (0, 1, 2)])
+def test_a_warp_of_any_share_of_the_inputs_has_the_dense_values_and_their_gradient(warped):
+    rng = np.random.default_rng(1)
+    [model] = bac.Cokriging([(rng.random((9, 3)), rng.random(9))])._problem.groups[0].models
+    candidate = model.extended([Extension("warp", "matern52", False, warped)]).candidates[-1]
+    theta, z = candidate.unpack(rng.uniform(0.2, 1, (1, candidate.dim))), model.design.runs.z.copy()
+    z[:, warped] = np.expm1(theta["warp"] * z[:, warped]) / theta["warp"]
+    smooth = candidate.covariance.values(theta, model.design.pairs)[:, 0]
+    expected = dense.matern52(z, z, np.exp(-theta["ranges"][0]))
+    np.testing.assert_allclose(smooth[0][model.design.pairs.positions], expected)
+    weights = rng.normal(size=smooth.shape)
+    sums = np.hstack(candidate.covariance.derivatives(theta, smooth)) @ weights[0]
+    found = candidate.covariance.gradient(theta, smooth, weights)
+    np.testing.assert_allclose(found, sums, rtol=1e-5, atol=1e-7)

@@ -30,13 +30,13 @@ USUAL = Rule()
 
 
 def arranged(
-    design: Design, rates: Array, leading: Index, rule: Rule, jitter: float, cells: bool = True
+    design: Design, rates: Array, leading: Index, rule: Rule, cells: bool = True
 ) -> Arrangement:
     """Without `cells`, it serves the likelihood alone."""
     u = coordinates(design.runs, rates)
     count = min(rule.most_blocks, rule.blocks_times_inputs // design.inputs)
     found = _cells(u, rule) if cells and len(u) > rule.largest_cell else None
-    return Arrangement(rates, _blocks(u, leading, count, rule), found, jitter)
+    return Arrangement(rates, _blocks(u, leading, count, rule), found, design.jitter)
 
 
 def _blocks(u: Array, leading: Index, count: int, rule: Rule) -> list[tuple[Index, int]]:

@@ -38,10 +38,10 @@ class InBlocks(SolverKind):
         rates, found, rule = self.rates, self.arrangement, self.rule or arranging.USUAL
         if found is None:
             jitter = jitter_for(min(design.pairs.n, rule.largest_cell))
+            design = replace(design, fixed_jitter=jitter)
             if rates is None or len(rates) != design.inputs:
-                jittered = replace(design, fixed_jitter=jitter)
-                rates = estimate_rates(jittered, regression, leading, rule)
-            found = arranging.arranged(design, rates, leading, rule, jitter)
+                rates = estimate_rates(design, regression, leading, rule)
+            found = arranging.arranged(design, rates, leading, rule)
         design = replace(design, fixed_jitter=found.jitter)
         return InBlocks(found.rates, rule, found, Layout(design, found, leading)), design
 

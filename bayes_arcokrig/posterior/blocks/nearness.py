@@ -40,7 +40,7 @@ def estimate_rates(design: Design, regression: Regression, leading: Index, rule:
     candidate = Candidate(Nugget(Stationary(design, Matern()), noisy=True))
     exact = ExactSolver(candidate, regression, live / live.sum(), dof=np.inf)
     for _ in range(_PASSES):
-        blocks = arranged(design, rates, leading, rule, design.jitter, cells=False)
+        blocks = arranged(design, rates, leading, rule, cells=False)
         density = Density(BlockSolver.like(exact, Layout(design, blocks, leading)))
         modes, _ = coarse_to_fine(density.coarser() or density, partial(climb, points=starts))
         if not len(starts := modes.points[:1]):
