@@ -145,6 +145,21 @@ def test_it_takes_a_nugget_and_an_uncertain_level_below_and_is_saved(tmp_path):
     np.testing.assert_array_equal(again.predict(NEW).var, fit.predict(NEW).var)
 
 
+@pytest.mark.parametrize("kernel", [Arcsine, "matern52", "gaussian", "rational_quadratic"])
+def test_derivatives_are_those_of_the_matrix(kernel):
+    [model] = bac.Cokriging(LEVELS[:1], kernel=kernel)._problem.groups[0].models
+    candidate, step = model.candidates[1], 1e-4
+    covariance = candidate.covariance
+    theta = candidate.unpack(np.random.default_rng(0).normal(size=(1, candidate.dim)))
+    smooth = covariance.values(theta, model.design.pairs)[:, 0]
+    up, down = (
+        covariance.matrix(candidate.unpack(theta.array + h * np.eye(candidate.dim)))
+        for h in (step, -step)
+    )
+    [found] = np.hstack(covariance.derivatives(theta, smooth))
+    np.testing.assert_allclose(found, (up - down) / (2 * step), atol=1e-7)
+
+
 def test_what_needs_ranges_says_so():
     model = bac.Cokriging(LEVELS[:1], kernel=Arcsine, nugget=False)
     for call in (lambda: model.posterior(0), lambda: model.condition([1, 1])):
