@@ -43,6 +43,12 @@ class Guess:
     unmeasured: Modes | None = None  # the modes, if their curvatures have yet to be measured
 
 
+def likeliest(guesses: Sequence[Guess]) -> tuple[int, Array | None]:
+    """Which has the most evidence, and its mode."""
+    k = int(np.argmax([guess.log_evidence for guess in guesses]))
+    return k, guesses[k].mode
+
+
 def search(target: Target, seed: np.random.SeedSequence) -> Guess:
     """From a wide search."""
     return guess_by(target, partial(find_modes, rng=np.random.default_rng(seed)))

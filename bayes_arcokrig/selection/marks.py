@@ -10,6 +10,7 @@ from scipy import special
 from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.runs.scale import Scale
+from bayes_arcokrig.sampling.guess import likeliest
 from bayes_arcokrig.selection.screening import Screened
 from bayes_arcokrig.selection.trial import Trial
 
@@ -72,8 +73,7 @@ def log_evidence(screened: Screened, scales: Sequence[Scale], y: Array) -> Array
 def _own_misfit(screened: Screened, dof: int) -> Array:
     """What each output's log likelihood has over the mean of all, at their shared mode."""
     model, live = screened.model, screened.model.powers > 0
-    k = int(np.argmax([guess.log_evidence for guess in screened.guesses]))
-    result, mode = np.zeros(len(live)), screened.guesses[k].mode
+    (k, mode), result = likeliest(screened.guesses), np.zeros(len(live))
     if live.sum() > 1 and mode is not None:
         solver = replace(model.solver(k), cross_validates=False)
         logs = np.log(solver.at(mode[None]).estimates().scale2[0, live])

@@ -17,7 +17,14 @@ from bayes_arcokrig.covariance.warp import WARP
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.extensions import STATIONARY, Extension, on_offer
 from bayes_arcokrig.posterior.level_model import LevelModel
-from bayes_arcokrig.sampling.guess import SEARCH_WORK, Guess, guess_by, search_job, sharpened
+from bayes_arcokrig.sampling.guess import (
+    SEARCH_WORK,
+    Guess,
+    guess_by,
+    likeliest,
+    search_job,
+    sharpened,
+)
 from bayes_arcokrig.sampling.jobs import Job, Plan
 from bayes_arcokrig.sampling.search import Modes, climb
 from bayes_arcokrig.sampling.target import Target
@@ -101,11 +108,11 @@ def _search(
 def _is_understated(model: LevelModel, plain: list[Guess]) -> bool:
     """Whether the nugget of the likeliest candidate is more noise. Otherwise it may as well be a
     roughness, which intervals must hold, and only repeats can show that it is not."""
-    k, level = int(np.argmax([guess.log_evidence for guess in plain])), model.level
+    (k, mode), level = likeliest(plain), model.level
     candidate, sparing = model.candidates[k], model.design.sparing
     if level.sd is None or sparing is None or np.median(level.sd) <= _NEARLY_EXACT * level.y.std():
         return False
-    theta = candidate.unpack(np.array([plain[k].mode]))
+    theta = candidate.unpack(np.array([mode]))
     assert isinstance(candidate, SampledVariance)
     return bool(candidate.sigma2(theta) * np.exp(theta[NUGGET]) > _FAR_MORE * sparing.typical)
 
@@ -158,7 +165,7 @@ def _first_warps(
     numeric = [i for i in range(model.design.inputs) if i not in model.design.runs.labels]
     if not numeric or inputs == []:
         return (), {}
-    best = model.candidates[int(np.argmax([guess.log_evidence for guess in plain]))]
+    best = model.candidates[likeliest(plain)[0]]
     every = Extension(WARP, best.kernel_name, _nuggets_to_try(model, plain)[-1], tuple(numeric))
     [guess] = yield from _climb(model, plain, [every], seed)
     candidate = model.extended([every]).candidates[-1]
@@ -183,8 +190,7 @@ def _to_try(model: LevelModel, plain: list[Guess], warped: tuple[int, ...]) -> l
 
 
 def _first_positions(model: LevelModel, plain: list[Guess]) -> dict[int, Array]:
-    k = int(np.argmax([guess.log_evidence for guess in plain]))
-    mode = plain[k].mode
+    k, mode = likeliest(plain)
     return first_positions(model, k, mode) if model.design.runs.labels and mode is not None else {}
 
 

@@ -12,7 +12,7 @@ from bayes_arcokrig.posterior.solver import Solution
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.level import Level, Source
 from bayes_arcokrig.runs.levels import Runs
-from bayes_arcokrig.sampling.guess import Guess, search
+from bayes_arcokrig.sampling.guess import Guess, likeliest, search
 
 _POINTS_AT_ONCE = 2048
 
@@ -40,8 +40,7 @@ class Trial:
     @classmethod
     def at_mode(cls, model: LevelModel, guesses: list[Guess]) -> "Trial | None":
         """That of the likeliest candidate, if any has one."""
-        k = int(np.argmax([guess.log_evidence for guess in guesses]))
-        mode = guesses[k].mode
+        k, mode = likeliest(guesses)
         return None if mode is None else cls(model, model.solver(k).at(mode[None]))
 
     def predict(self, x: Array, w: Array | None = None) -> Array:
