@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from bayes_arcokrig._advice import name_rows
 from bayes_arcokrig._types import Array, Index, Mask
@@ -106,6 +107,12 @@ class Level:
     def find(self, x: Array, active: Index) -> Index:
         """For each point, a run at the same input, or −1."""
         return find(self.as_seen(x)[:, active], self.x[:, active])
+
+    def rows_at(self, x: Array, active: Index) -> list[Index]:
+        """For each point, all the runs at the same input."""
+        run, none = self.find(self.x, active), np.empty(0, dtype=np.intp)
+        repeats = pd.Series(run).groupby(run).indices
+        return [repeats.get(k, none) for k in self.find(x, active).tolist()]
 
     def exact_rows(self, noisy: bool) -> Index:
         """The runs that have no noise, when the level is `noisy` or not."""

@@ -219,10 +219,7 @@ def _rows_at(emulator: Emulator, x: Array, first: int, names: list[str]) -> list
     active, by_level, none = emulator.runs.inputs.active, [], np.empty(0, dtype=np.intp)
     for t, stage in enumerate(emulator.stages):
         level, regression = stage.model.level, stage.model.regression
-        # Each run, and each input, is known by one of the level's runs there.
-        run, there = level.find(level.x, active), level.find(x, active)
-        groups = pd.Series(run).groupby(run).indices if t >= first else {}
-        by_level.append(rows := [groups.get(k, none) for k in there.tolist()])
+        by_level.append(rows := level.rows_at(x, active) if t >= first else [none] * len(x))
         worst = int(np.argmax([len(each) for each in rows]))
         if (left := len(level.x) - len(rows[worst])) <= (q := regression.q):
             fix = f", or fix the scale with {fixed_scale()}" if regression.has_scale else ""

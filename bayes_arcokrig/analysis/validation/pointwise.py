@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 from bayes_arcokrig._types import Array, Index
@@ -20,8 +19,9 @@ def pointwise(emulator: Emulator, rng: np.random.Generator) -> tuple[Array, Arra
     """
     model, (_, theta) = emulator.top.model, emulator.top.chains.flat
     level, n, p = model.level, model.runs, len(model.powers)
-    run = level.find(level.x, model.inputs.active)
-    groups, sizes = [*pd.Series(run).groupby(run).indices.values()], np.bincount(run)[run]
+    repeats = level.rows_at(level.x, model.inputs.active)
+    groups = [rows for i, rows in enumerate(repeats) if rows[0] == i]
+    sizes = np.array([len(rows) for rows in repeats])
     _check(emulator, groups)
     found = np.empty((2, len(theta), p, n))
     for size in np.unique(sizes):
