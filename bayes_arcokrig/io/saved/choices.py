@@ -1,5 +1,6 @@
 """What was chosen for a fit's runs, as a saved fit holds it."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from math import inf, isfinite
 from typing import Any
@@ -25,27 +26,22 @@ _RUNS = ("spare", "leading")
 _OPEN_ENDS = {"floor": -inf, "ceiling": inf, "low": -inf, "high": inf}
 
 
-def description(chosen: Choices) -> dict[str, Any]:
-    return {
-        "scales": {output: _of_scale(scale) for output, scale in chosen.form.scales.items()},
-        "log_inputs": chosen.form.logged,
-        "choices": [[*map(_of_choices, group)] for group in chosen.levels],
-    }
-
-
-def variables(chosen: Choices) -> dict[str, Any]:
-    found = {
+def saved(chosen: Choices) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Their part of the file's description, and of its variables."""
+    form, levels = chosen.form, [list[dict[str, Any]]() for _ in chosen.levels]
+    arrays = {
         f"{name}_{t}": rows.astype(np.int64)
         for name in _RUNS
-        for t, rows in getattr(chosen.form, name).items()
+        for t, rows in getattr(form, name).items()
     }
     for g, group in enumerate(chosen.levels):
         for t, own in enumerate(group):
-            arrays = {k: v for k, v in own.solver_kind.saved().items() if isinstance(v, np.ndarray)}
-            if own.allowance and own.allowance.terms:
-                arrays["allowance"] = own.allowance.sizes
-            found |= {f"{name}_{g}_{t}": values for name, values in arrays.items()}
-    return {name: with_axes(name, values) for name, values in found.items()}
+            about, found = _of_choices(own)
+            levels[g].append(about)
+            arrays |= {f"{name}_{g}_{t}": values for name, values in found.items()}
+    scales = {output: _of_scale(scale) for output, scale in form.scales.items()}
+    variables = {name: with_axes(name, values) for name, values in arrays.items()}
+    return {"scales": scales, "log_inputs": form.logged, "choices": levels}, variables
 
 
 def with_axes(name: str, values: Array, *first: str) -> tuple[tuple[str, ...], Array]:
@@ -55,31 +51,37 @@ def with_axes(name: str, values: Array, *first: str) -> tuple[tuple[str, ...], A
 
 def restored(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Choices:
     scales = {output: _scale(**_OPEN_ENDS | ends) for output, ends in about["scales"].items()}
-    levels = range(len(about["levels"]))
+    levels, by_level = range(len(about["levels"])), _by_level(arrays)
     rows = {v: {t: arrays[f"{v}_{t}"] for t in levels if f"{v}_{t}" in arrays} for v in _RUNS}
     choices = [
-        [_choices(own, of_level(arrays, g, t)) for t, own in enumerate(group)]
+        [_choices(own, by_level[f"{g}_{t}"]) for t, own in enumerate(group)]
         for g, group in enumerate(about["choices"])
     ]
     return Choices(Form(scales, tuple(about["log_inputs"]), **rows), choices)
 
 
-def of_level(arrays: Mapping[str, Array], g: int, t: int) -> dict[str, Array]:
-    """The variables of one group and level, without their numbers."""
-    end = f"_{g}_{t}"
-    return {name.removesuffix(end): v for name, v in arrays.items() if name.endswith(end)}
+def _by_level(arrays: Mapping[str, Array]) -> dict[str, dict[str, Array]]:
+    """The variables without their last two numbers, by those: "0_1" for group 0 and level 1."""
+    found: dict[str, dict[str, Array]] = defaultdict(dict)
+    for key, values in arrays.items():
+        name, *place = key.rsplit("_", 2)
+        found["_".join(place)][name] = values
+    return found
 
 
-def _of_choices(own: LevelChoices) -> dict[str, Any]:
-    solver = {k: v for k, v in own.solver_kind.saved().items() if not isinstance(v, np.ndarray)}
-    terms = own.allowance.terms if own.allowance else ()
-    return {
+def _of_choices(own: LevelChoices) -> tuple[dict[str, Any], dict[str, Array]]:
+    solver, terms = own.solver_kind.saved(), own.allowance.terms if own.allowance else ()
+    arrays = {name: v for name, v in solver.items() if isinstance(v, np.ndarray)}
+    if own.allowance and terms:
+        arrays["allowance"] = own.allowance.sizes
+    about = {
         "coupling": own.coupling,
-        "solver": solver,
+        "solver": {name: v for name, v in solver.items() if name not in arrays},
         "extensions": [_fields(each, _EXTENSION) for each in own.extensions],
         "believed": own.believed,
         "allowance": [_fields(term, ("kind", *_TERM[term.kind])) for term in terms],
     }
+    return about, arrays
 
 
 def _choices(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> LevelChoices:

@@ -1,6 +1,7 @@
 """Saved fits: a `Fitted` to one netCDF file and back. docs/files.md defines the format."""
 
 import json
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -54,7 +55,8 @@ def save(fitted: Fitted, path: str | PathLike[str]) -> None:
 @one_thread()
 def to_bytes(fitted: Fitted) -> bytes:
     """The contents of the file that `save` writes."""
-    runs, text = fitted.runs, json.dumps(_description(fitted), allow_nan=False)
+    runs, (chosen, of_choices) = fitted.runs, choices.saved(fitted.choices)
+    text = json.dumps(_description(fitted, chosen), allow_nan=False)
     variables: dict[str, Any] = {"description": ("character", np.frombuffer(text.encode(), "S1"))}
     for t, source in enumerate(level.source for level in runs.levels):
         variables[f"x_{t}"] = (f"run_{t}", "input"), source.x
@@ -63,7 +65,7 @@ def to_bytes(fitted: Fitted) -> bytes:
             variables[f"sd_{t}"] = (f"run_{t}", "output"), source.sd
         if source.void is not None:
             variables[f"void_{t}"] = (f"run_{t}", "output"), source.void.astype(np.int64)
-    variables |= _chain_variables(fitted) | choices.variables(fitted.choices)
+    variables |= _chain_variables(fitted) | of_choices
     _, theta = variables["theta"]
     prints = user_objects.fingerprints(runs, resolve(fitted.options, runs), theta[0])
     variables |= {name: ((f"{name}_point", f"{name}_term"), v) for name, v in prints.items()}
@@ -78,19 +80,11 @@ def _posterior(fitted: Fitted) -> xr.Dataset:
     return draws.dataset(fitted) if is_small else draws.of_covariances(fitted)
 
 
-def load(
-    path: str | PathLike[str],
-    *,
-    kernel: Any = None,
-    prior: Any = None,
-    trend: Any = None,
-    scale: Any = None,
-) -> Fitted:
+def load(path: str | PathLike[str], **handed: Any) -> Fitted:
     """Read a fit. Each keyword hands back an option that held one of the user's own objects."""
     source, arrays = str(path), netcdf.unpack(Path(path))
     own = json.loads(arrays["description"].tobytes())
     about = migration.description(own, arrays)
-    handed = {"kernel": kernel, "prior": prior, "trend": trend, "scale": scale}
     options, runs = user_objects.hand_back(source, about["options"], handed), _runs(about, arrays)
     options, chosen = migration.options(options, own), choices.restored(about, arrays)
     prints = user_objects.fingerprints(runs, resolve(options, runs), arrays["theta"][0])
@@ -104,7 +98,7 @@ def load(
                 "kernel, give it its original name. Otherwise use the release that wrote the file, "
                 "or fit again."
             )
-        found = {**arrays, **migration.variables(arrays, g, t, model)}
+        found = ChainMap(migration.variables(arrays, g, t, model), arrays)
         return migration.with_kept_draws(_chains(found, g, t, len(model.candidates)), model)
 
     fitted = Problem.of(runs, options, chosen).restore(chains, about["method"], about["seed"])
@@ -112,7 +106,7 @@ def load(
     return replace(fitted, settings=settings, effort=about["effort"], moves=about["moves"])
 
 
-def _description(fitted: Fitted) -> dict[str, Any]:
+def _description(fitted: Fitted, chosen: Mapping[str, Any]) -> dict[str, Any]:
     runs, settings = fitted.runs, fitted.settings
     return {
         "levels": [level.name for level in runs.levels],
@@ -127,7 +121,7 @@ def _description(fitted: Fitted) -> dict[str, Any]:
         "failed": "skip" if runs.skips_failed else "refuse",
         "labels": [runs.inputs.labels.get(i) for i in range(len(runs.inputs.names))],
         "options": {name: to_plain(getattr(fitted.options, name)) for name in _OPTIONS},
-        **choices.description(fitted.choices),
+        **chosen,
         "method": fitted.method,
         "seed": fitted.seed,
         "settings": settings and {name: getattr(settings, name) for name in _SETTINGS},
@@ -212,10 +206,9 @@ def _chains(arrays: Mapping[str, Any], g: int, t: int, candidates: int) -> Chain
         verdict = Verdict(converged=bool(fields.pop("converged")), **fields)
     theta = arrays["theta"][g, t, ..., : arrays["width"][g, t]].copy()
     time, log_prob, flags = (arrays[name][g, t] if name in arrays else None for name in _BY_DRAW)
-    own, notes = choices.of_level(arrays, g, t), None
-    if "scale2" in own:
-        rows = Estimates(**{name: np.concatenate(own[name]) for name in _ESTIMATES}).as_rows()
-        notes = rows.reshape(*theta.shape[:2], -1)
-    kept = own.get("kept")
+    kept, notes = arrays.get(f"kept_{g}_{t}"), None
+    if f"scale2_{g}_{t}" in arrays:
+        parts = {name: np.concatenate(arrays[f"{name}_{g}_{t}"]) for name in _ESTIMATES}
+        notes = Estimates(**parts).as_rows().reshape(*theta.shape[:2], -1)
     diverging = None if flags is None else flags > 0
     return Chains(arrays["choice"][g, t], theta, verdict, time, notes, kept, log_prob, diverging)
