@@ -55,10 +55,6 @@ class Options:
         wish = _switch(self.extensions, "extensions")
         return not self.named if wish is None else wish
 
-    def plain(self) -> "Options":
-        """The same, but with nothing added to the default."""
-        return self if self.named else replace(self, kernel=PLAIN)
-
 
 def _is_among(value: Any, usual: list[Any]) -> bool:
     values = value if isinstance(value, list | tuple) else [value]

@@ -18,7 +18,7 @@ from bayes_arcokrig._spacing import evenly
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.coupling.choice import NOT_NOISY
 from bayes_arcokrig.posterior.level_model import LevelModel
-from bayes_arcokrig.posterior.options import Options
+from bayes_arcokrig.posterior.options import PLAIN, Options
 from bayes_arcokrig.sampling.run import Chains
 
 _BLOCKS_OF_VERSION_2 = {
@@ -60,7 +60,7 @@ def options(given: Options, about: Mapping[str, Any]) -> Options:
     if "choices" in about:
         return given
     if "extensions" not in about:  # version 1 had the plain model, solved exactly
-        return replace(given.plain(), solver="exact")
+        return replace(given, kernel=given.kernel if given.named else PLAIN, solver="exact")
     # In version 2, the default prior named a model when it was given as an object.
     was_named = given.is_extended and "a0" in json.dumps(about["options"]["prior"])
     return replace(given, extensions=False) if was_named else given
