@@ -20,7 +20,6 @@ from bayes_arcokrig.runs.categories import for_display
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
-from bayes_arcokrig.runs.scale import NO_LIMITS, Scale
 
 # A finding is stated when it has more than this probability.
 _LIKELY = 0.5
@@ -76,7 +75,7 @@ def in_words(fitted: Fitted) -> list[str]:
 def _scales(fitted: Fitted) -> Iterator[str]:
     outputs, inputs, by_words = fitted.runs.outputs, fitted.runs.inputs, dict[str, list[str]]()
     for name, scale in zip(outputs, fitted.scales, strict=True):
-        for words in _of_scale(scale):
+        for words in scale.remarks():
             by_words.setdefault(words, []).append(name)
     for words, names in by_words.items():
         subject = (
@@ -85,19 +84,6 @@ def _scales(fitted: Fitted) -> Iterator[str]:
         yield f"{subject} {'are' if len(names) > 1 else 'is'} {words}."
     for i in inputs.logged:
         yield f"The input {inputs.names[i]} is modelled by its logarithm."
-
-
-def _of_scale(scale: Scale) -> Iterator[str]:
-    if scale.name == "logit":
-        yield f"modelled on a logit scale, between {scale.floor:g} and {scale.ceiling:g}"
-    elif scale.is_curved:
-        yield f"modelled on a {scale.name.replace('_', ' ')} scale"
-    if scale.limits != NO_LIMITS:
-        low, high = scale.limits
-        ends = [f"at least {low:g}"] * bool(low > -np.inf) + [f"at most {high:g}"] * bool(
-            high < np.inf
-        )
-        yield f"known to be {' and '.join(ends)}"
 
 
 def _left_off(options: Options) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """The scale on which one output is modelled."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import inf, isfinite
 
@@ -41,6 +42,16 @@ class Scale:
     def is_identity(self) -> bool:
         """Whether a prediction of z is one of y as it stands, with the same moments."""
         return self == Scale()
+
+    def remarks(self) -> Iterator[str]:
+        """What a user should know of it. Each completes "The output is"."""
+        if self.name == "logit":
+            yield f"modelled on a logit scale, between {self.floor:g} and {self.ceiling:g}"
+        elif self.is_curved:
+            yield f"modelled on a {self.name.replace('_', ' ')} scale"
+        ends = zip(("at least", "at most"), self.limits, strict=True)
+        if known := [f"{words} {end:g}" for words, end in ends if isfinite(end)]:
+            yield f"known to be {' and '.join(known)}"
 
     def room(self, y: Array) -> Array:
         """The distance to the nearer end. The map exists where it is positive."""
