@@ -37,8 +37,8 @@ def void_runs(y: Array, sd: Array) -> Mask:
     weights = noise_weights(y, sd)
     is_void = np.abs(y - np.average(y, weights=weights)) <= _STANDS_OUT * sd
     # Equal weights go together, so that the order of the rows does not matter.
-    _, group, counts = np.unique(weights, return_inverse=True, return_counts=True)
-    is_void &= np.cumsum(np.unique(weights) * counts)[group] <= _VOID
+    distinct, group, counts = np.unique(weights, return_inverse=True, return_counts=True)
+    is_void &= np.cumsum(distinct * counts)[group] <= _VOID
     return (is_void & (len(y) - is_void.sum() >= _FEWEST_OTHERS)) | _drowned(y, sd)
 
 
