@@ -58,6 +58,10 @@ def search_job(target: Target, seed: np.random.SeedSequence) -> Job:
     return Job(search, (target, seed), SEARCH_WORK * target.dim * target.cost, target.cost)
 
 
+def guess_job(target: Target, find: Callable[[Target], Modes]) -> Job:
+    return Job(guess_by, (target, find), SEARCH_WORK * target.cost, target.cost)
+
+
 def guess_by(target: Target, find: Callable[[Target], Modes]) -> Guess:
     """From the modes that `find` gives for the target, or for a coarser version of it."""
     modes, is_coarse = coarse_to_fine(target, find)

@@ -17,15 +17,8 @@ from bayes_arcokrig.covariance.warp import WARP
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.extensions import STATIONARY, Extension, on_offer
 from bayes_arcokrig.posterior.level_model import LevelModel
-from bayes_arcokrig.sampling.guess import (
-    SEARCH_WORK,
-    Guess,
-    guess_by,
-    likeliest,
-    search_job,
-    sharpened,
-)
-from bayes_arcokrig.sampling.jobs import Job, Plan
+from bayes_arcokrig.sampling.guess import Guess, guess_job, likeliest, search_job, sharpened
+from bayes_arcokrig.sampling.jobs import Plan
 from bayes_arcokrig.sampling.search import Modes, climb
 from bayes_arcokrig.sampling.target import Target
 from bayes_arcokrig.selection.label_order import ends_of, first_positions
@@ -222,8 +215,7 @@ def _climb(
         for each in extensions[k - len(plain)].maps(model.design):
             if isinstance(each, Likeness):
                 blocks |= each.start(_first_positions(model, plain))
-        find = partial(_climb_near, blocks=blocks, seed=own)
-        jobs.append(Job(guess_by, (target, find), SEARCH_WORK * target.cost, target.cost))
+        jobs.append(guess_job(target, partial(_climb_near, blocks=blocks, seed=own)))
     return (yield from sharpened(targets, (yield jobs), _best(plain)))
 
 
