@@ -4,6 +4,8 @@ import numpy as np
 
 from bayes_arcokrig._types import Array, Index
 
+GOLDEN = (5**0.5 - 1) / 2  # its multiples spread as evenly as any can
+
 
 def midpoints(count: int, length: float = 1.0) -> Array:
     """The middles of `count` equal parts of [0, length]."""

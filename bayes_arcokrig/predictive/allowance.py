@@ -12,7 +12,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from bayes_arcokrig._spacing import midpoints
+from bayes_arcokrig._spacing import GOLDEN, midpoints
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.runs.patterns import Monomial, monomials_at
 
@@ -20,7 +20,6 @@ from bayes_arcokrig.runs.patterns import Monomial, monomials_at
 _DOF = 4
 # Far beyond an input's few values, a function keeps this share of its slope at the last of them.
 _FAR_SLOPE = 0.2
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -153,4 +152,4 @@ def tail_weights(draws: int) -> Array:
     """A factor on the variance for each of a level's draws. Their mean is one, and they are mixed
     so that any run of draws has its share of the large ones."""
     weights = 1 / special.chdtri(_DOF, midpoints(draws))
-    return (weights / weights.mean())[np.argsort(np.arange(draws) * _GOLDEN % 1)]
+    return (weights / weights.mean())[np.argsort(np.arange(draws) * GOLDEN % 1)]
