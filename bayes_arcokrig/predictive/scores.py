@@ -47,16 +47,11 @@ def is_covered(lower: Array, upper: Array, truth: Array) -> Mask:
     return np.maximum(lower - truth, truth - upper) <= _ROUNDING * np.abs(truth)
 
 
-def pointwise_scores(prediction: Prediction, y: Any, prob: float = 0.95) -> dict[str, Array]:
+def scores_against(prediction: Prediction, truth: Array, prob: float) -> dict[str, Array]:
     """Each score at each point and output, (m, p), with the squared error for `rmse`.
 
-    Those of a failed run are NaN.
+    `truth` is already checked, as by `true_values`. The scores of a failed run are NaN.
     """
-    return scores_against(prediction, true_values(prediction, y), prob)
-
-
-def scores_against(prediction: Prediction, truth: Array, prob: float) -> dict[str, Array]:
-    """`pointwise_scores`, for true values (m, p) that are already checked."""
     # CRPS is twice the integral of the pinball loss over q.
     q, weights = quantile_nodes()
     values = prediction.quantile([*interval_ends(prob), *q]).reshape(-1, *truth.shape)
@@ -98,7 +93,7 @@ def score(
     >>> bac.score(fit.predict(new), np.sin(6 * new)).coverage
     1.0
     """
-    terms = pointwise_scores(prediction, y, prob)
+    terms = scores_against(prediction, true_values(prediction, y), prob)
     runs = runs_of(prediction)
     columns = list(range(len(runs.outputs))) if output is None else [runs.output_index(output)]
     if np.isnan(terms["rmse"][:, columns]).all():

@@ -13,7 +13,8 @@ from bayes_arcokrig.errors import ConvergenceWarning, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import EFFORT, Problem
 from bayes_arcokrig.posterior.options import BY_LEVEL
-from bayes_arcokrig.predictive.scores import pointwise_scores
+from bayes_arcokrig.predictive.prediction import true_values
+from bayes_arcokrig.predictive.scores import scores_against
 from bayes_arcokrig.runs.arrays import span
 
 # The rows of the table, and the power of the output's unit in which each score's terms come.
@@ -40,9 +41,8 @@ class Comparison:
                 "Score it with bac.score(fit.loo(), y)."
             )
         y = fitted.runs.levels[-1].given_y
-        ours = pointwise_scores(loo(fitted), y)
-        alone = loo(_expensive_only(fitted), which=" without the cheap runs")
-        theirs = pointwise_scores(alone, y)
+        both = loo(fitted), loo(_expensive_only(fitted), which=" without the cheap runs")
+        ours, theirs = (scores_against(each, true_values(each, y), 0.95) for each in both)
         _, telling = what_it_tells(fitted)
         terms = {name: np.where(telling, [ours[name], theirs[name]], np.nan) for name in _POWERS}
         return cls(terms, y, distinct_inputs(fitted.runs)[1])
