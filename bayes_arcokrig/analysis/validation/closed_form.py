@@ -11,7 +11,7 @@ from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.runs.anchors import Anchors
 
-_WORK_ARRAY = 1_000_000  # doubles
+WORK_ARRAY = 1_000_000  # doubles
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ def _all_draws(
     model, first, (neighbours, weights) = draws.model, groups[:, 0], joins
     sites = model.sites(model.level.x[first], model.coupling.apart(w[first].T))
     width = model.runs_per_point * max(model.runs, 2 * groups.size * w.shape[1])
-    step, numbers, log_ratios = max(1, _WORK_ARRAY // max(width, 1)), [], []
+    step, numbers, log_ratios = max(1, WORK_ARRAY // max(width, 1)), [], []
     for k in np.unique(draws.candidate):
         solver, theta = model.solver(k), draws.theta[draws.candidate == k]
         for start in range(0, len(theta), step):

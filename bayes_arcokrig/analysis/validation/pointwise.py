@@ -6,10 +6,9 @@ import numpy as np
 from scipy import stats
 
 from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.analysis.validation.closed_form import WORK_ARRAY
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.predictive.emulator import Emulator
-
-_WORK_ARRAY = 1_000_000  # doubles
 
 
 def pointwise(emulator: Emulator, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -40,7 +39,7 @@ def _without(emulator: Emulator, groups: Index) -> Array:
     x, y = model.level.x[groups[:, 0]], model.level.y[groups[:, 0]]
     sites = model.sites(x, model.coupling.apart(emulator.lower.mean(x)))
     found = np.empty((2, len(theta), *y.T.shape))
-    step = max(1, _WORK_ARRAY // (2 * model.runs**2 * len(model.powers)))
+    step = max(1, WORK_ARRAY // (2 * model.runs**2 * len(model.powers)))
     for k in np.unique(candidate):
         solver = replace(model.solver(k), cross_validates=False)
         rows = np.flatnonzero(candidate == k)
