@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_arcokrig import _costs
-from bayes_arcokrig._spacing import evenly, midpoints
+from bayes_arcokrig._spacing import GOLDEN, evenly, midpoints
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.sampling.convergence import bulk_ess, tail_ess, walker_r_hat
 from bayes_arcokrig.sampling.ensemble import Segment, jobs
@@ -28,7 +28,6 @@ from bayes_arcokrig.sampling.tuners import (
 from bayes_arcokrig.sampling.tuning import Stock, Tuning, Weighted
 
 _JUDGED = 512  # R-hat is judged on at most so many evenly spaced draws of each chain
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread as evenly as any can
 _FEWEST_STEPS = 2  # of a job, and of a burn-in that the budget cuts short
 
 # The log evidence may lie so far above a Laplace approximation. A wider margin spends pilots on
@@ -203,7 +202,7 @@ class CandidateRun:
     def _picks(self, count: int) -> Index:
         """Evenly spaced along a chain, but with another offset in each walker. One offset for all
         could pick every walker at the same step."""
-        offsets = evenly(count, self._walkers.shape[1]) * _GOLDEN % 1
+        offsets = evenly(count, self._walkers.shape[1]) * GOLDEN % 1
         return ((np.arange(count) + offsets) * self.length / count).astype(np.intp)
 
     def _start_tuned(self) -> None:
