@@ -13,6 +13,8 @@ _GRADIENT_CALL = 20  # and in one gradient
 _OBJECTIVE_CALL = 60  # and in one objective prior
 _OBJECTIVE_WORK = 3  # factorisations that an objective prior takes for each range
 
+# Up to so many runs, the compiled loops factorise a batch of matrices faster than LAPACK does.
+MOST_IN_LANES = 320
 # An evaluation that costs more than this repays threads, and keeping what it worked out.
 SLOW = 300
 # One that costs more than this repays a surrogate, and a search that starts on fewer runs.

@@ -4,7 +4,6 @@ Symmetric matrices are held packed, as the n(n + 1)/2 entries of one triangle.
 """
 
 from collections.abc import Callable
-from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -12,12 +11,9 @@ from scipy.linalg import blas, lapack
 
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.algebra import lapack_calls
-from bayes_arcokrig.covariance.points import packed_positions
 
 T = TypeVar("T")
 
-# Up to this order, one call for the whole batch beats a Python loop over LAPACK.
-_SMALL = 40
 # The jitter grows tenfold so many times, to about the size of the diagonal, before giving up.
 _MOST_RAISES = 13
 
@@ -63,29 +59,10 @@ def whiten(packed: Array, rows: Array, first: int = 0) -> tuple[Array, Array]:
 
     They are those of the runs from `first` on, given the runs before them.
     """
-    count, c, n = rows.shape
-    if n + c <= _SMALL:
-        # The factor of [[R, Zᵀ], [Z, ∞]] has Z L⁻ᵀ as its lower left block.
-        corner = np.broadcast_to([0.0, 1e200], (count, 2))
-        entries = np.concatenate([packed, rows.reshape(count, -1), corner], axis=1)
-        try:
-            factor = np.linalg.cholesky(entries.take(_bordered(n, c), axis=1))
-            return np.log(factor.diagonal(0, 1, 2)[:, first:n]).sum(axis=1), factor[:, n:, first:n]
-        except np.linalg.LinAlgError:
-            pass  # one failure spoils the batch: find it below
+    count, _, n = rows.shape
     pivots, white = np.full((count, n), np.nan), np.full(rows.shape, np.nan)
     space = np.zeros((n, n), order="F")
     for k in range(count):
         if (chol := lapack_calls.factorise(packed[k], space)) is not None:
             pivots[k], white[k] = chol.diagonal(), solve_rows(chol, rows[k])
     return np.log(pivots[:, first:]).sum(axis=1), white[..., first:]
-
-
-@cache
-def _bordered(n: int, c: int) -> Index:
-    size = n * (n + 1) // 2
-    positions = np.full((n + c, n + c), size + c * n)
-    positions[:n, :n] = packed_positions(n)
-    positions[n:, :n] = size + np.arange(c * n).reshape(c, n)
-    positions[n:, n:] += np.eye(c, dtype=int)
-    return positions

@@ -50,7 +50,8 @@ class Mean:
         """Of one output, from its reduced coefficients (B, s). At zero it is the estimate of
         ordinary least squares."""
         h = len(self.regression.trend)
-        return self.regression.coefficients(np.pad(c, ((0, 0), (h, 0)))[:, None])[:, 0, h:]
+        whole = np.concatenate([np.zeros((len(c), h)), c], axis=1)
+        return self.regression.coefficients(whole[:, None])[:, 0, h:]
 
     def gammas(self, c: Array) -> Array:
         """γ at the runs, (B, n)."""

@@ -16,12 +16,14 @@ import numpy as np
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.algebra.cholesky import cholesky, solve_rows, whiten
 from bayes_arcokrig.algebra.least_squares import Gls
+from bayes_arcokrig.compiled.tables import LOADING
 from bayes_arcokrig.coupling.base import Coupling, Independent, Mean
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.candidate import AtRuns, Candidate, Sampled
 from bayes_arcokrig.covariance.design import Design
+from bayes_arcokrig.covariance.formula import Field, Formula
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
-from bayes_arcokrig.covariance.sampled_variance import SampledVariance
+from bayes_arcokrig.covariance.sampled_variance import LOG_VARIANCE, SampledVariance
 
 # The prior sd of γ, in units of the ratio of y's spread to that of the level below.
 SCALE_SD = 2.0
@@ -101,17 +103,40 @@ class WithErrorBelow(SampledVariance):
 
     def __init__(self, covariance: Covariance, errors: Errors) -> None:
         super().__init__(covariance, errors.mean.variance, errors.mean.regression.spread[0] ** 2)
-        self.errors = errors
+        self.errors, self.sampled_terms = errors, len(errors.zeta_sd)
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
-        return (*super().parameters, _ScaleOffset(_SCALE, len(self.errors.zeta_sd)))
+        return (*super().parameters, _ScaleOffset(_SCALE, self.sampled_terms))
 
     def at_runs(self, theta: Theta) -> AtRuns:
         own, sigma2 = self.matrix(theta), self.sigma2(theta)
-        c, log_prior = self._scale(own, sigma2, theta[_SCALE])
+        c, log_prior, regression = theta[_SCALE], np.zeros(1), self.errors.mean.regression
+        if self.sampled_terms:
+            rows = np.broadcast_to(regression.rows, (len(theta), *regression.rows.shape))
+            gls = regression.fit(whiten(self._at_least_squares(own, sigma2), rows)[1])
+            c, log_prior = self.coefficients(theta, self._end_of(gls))
         gammas = self.errors.mean.gammas(c)
         return AtRuns(self._widened(own, sigma2, gammas), Sampled(sigma2, c, gammas), log_prior)
+
+    def formula(self) -> Formula | None:
+        s, pairs = self.sampled_terms, self.design.pairs
+        gammas = self.errors.mean.gammas(np.eye(s + 1, s, -1)) / np.sqrt(self.reduced)
+        # The loops raise the whole diagonal by the jitter, which V is to be spared.
+        v = self.errors.covariance[pairs.positions] / (1 + self.design.jitter * np.eye(pairs.n))
+        own = Field(LOADING, (LOG_VARIANCE, 0), lambda _: gammas[0], power=-0.5, matrix=v)
+        own = replace(own, terms=lambda _: gammas[1:] - gammas[0], first=(_SCALE, 0))
+        inner = super().formula()
+        return inner and inner.plus(own)
+
+    def coefficients(self, theta: Theta, triangle: Array) -> tuple[Array, Array]:
+        """ζ's reduced coefficients c, and the log prior of their offsets."""
+        errors, s = self.errors, self.sampled_terms
+        factor = self._conditional(triangle, self.sigma2(theta))
+        c = np.linalg.solve(factor[:, :, :s], (factor[:, :, s] + theta[_SCALE])[..., None])[..., 0]
+        log_prior = -0.5 * ((errors.mean.zeta(c) / errors.zeta_sd) ** 2).sum(axis=1)
+        log_prior -= np.log(factor.diagonal(0, 1, 2)).sum(axis=1)
+        return c, np.where(np.isnan(triangle[..., s]).any(axis=1), -np.inf, log_prior)
 
     def through_sampled(self, theta: Theta, slopes: Array) -> Array | float:
         """ζ is ĉ + U⁻¹·offset, and both ĉ and U move with the matrix."""
@@ -125,7 +150,7 @@ class WithErrorBelow(SampledVariance):
             if (chol := cholesky(matrices[k], pairs.n)) is None:
                 continue
             gls = regression.fit(solve_rows(chol, regression.rows)[None])
-            [factor] = self._conditional(gls, sigma2[k : k + 1])
+            [factor] = self._conditional(self._end_of(gls), sigma2[k : k + 1])
             u, basis, triangle = factor[:, :s], gls.basis[0, 0, -s:], gls.triangle[0, 0, -s:, -s:]
             misfit = gls.projection[0, 0, -s:] - triangle @ np.linalg.solve(u, factor[:, s])
             white = [*np.linalg.solve(u.T, triangle.T @ basis), gls.residual[0, 0] + misfit @ basis]
@@ -157,25 +182,15 @@ class WithErrorBelow(SampledVariance):
         start = np.zeros((len(own), len(self.errors.zeta_sd)))
         return self._widened(own, sigma2, self.errors.mean.gammas(start))
 
-    def _scale(self, own: Array, sigma2: Array, offset: Array) -> tuple[Array, Array | float]:
-        """ζ's reduced coefficients c (B, s), and the log prior of their `offset`."""
-        errors, regression, s = self.errors, self.errors.mean.regression, offset.shape[1]
-        if not s:
-            return offset, 0.0
-        rows = np.broadcast_to(regression.rows, (len(offset), *regression.rows.shape))
-        gls = regression.fit(whiten(self._at_least_squares(own, sigma2), rows)[1])
-        factor = self._conditional(gls, sigma2)
-        c = np.linalg.solve(factor[:, :, :s], (factor[:, :, s] + offset)[..., None])[..., 0]
-        log_prior = -0.5 * ((errors.mean.zeta(c) / errors.zeta_sd) ** 2).sum(axis=1)
-        log_prior -= np.log(factor.diagonal(0, 1, 2)).sum(axis=1)
-        return c, np.where(np.isnan(gls.projection).any(axis=(1, 2)), -np.inf, log_prior)
+    def _end_of(self, gls: Gls) -> Array:
+        s = self.sampled_terms
+        return np.dstack([gls.triangle[:, 0, -s:, -s:], gls.projection[:, 0, -s:]])
 
-    def _conditional(self, gls: Gls, sigma2: Array) -> Array:
+    def _conditional(self, data: Array, sigma2: Array) -> Array:
         """[U, Uĉ], (B, s, s + 1), for a Gaussian with the mean ĉ and the precision UᵀU."""
         errors, regression = self.errors, self.errors.mean.regression
         s = len(errors.zeta_sd)
         # One least-squares problem holds both the data's and the prior's view of c.
-        data = np.concatenate([gls.triangle[:, 0, -s:, -s:], gls.projection[:, 0, -s:, None]], 2)
         to_zeta = regression.unmix[0, -s:, -s:] * regression.spread[0]
         prior = np.column_stack([to_zeta, -errors.mean.zeta(np.zeros((1, s)))[0]])
         prior = np.broadcast_to(prior / errors.zeta_sd[:, None], data.shape)

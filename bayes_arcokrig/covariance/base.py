@@ -10,6 +10,7 @@ import numpy as np
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import EPS, Array
 from bayes_arcokrig.covariance.design import Design
+from bayes_arcokrig.covariance.formula import Formula
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
 from bayes_arcokrig.covariance.points import Block, Diagonal, Pairs, Points
 
@@ -61,6 +62,10 @@ class Covariance(Caching, ABC):
     @abstractmethod
     def values(self, theta: Theta, pairs: Pairs) -> Array:
         """The smooth part of the covariance at some pairs of points, (B, *pairs.shape)."""
+
+    def formula(self) -> Formula | None:
+        """`matrix` and `values` for the compiled loops, if they can be put in that form."""
+        return None
 
     def roughness(self, theta: Theta, points: Points) -> Array:
         """The variance that belongs to one input alone, which broadcasts to (B, m)."""

@@ -11,8 +11,10 @@ import numpy as np
 
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.covariance.base import NUGGET, RANGES, Covariance
-from bayes_arcokrig.covariance.design import Design
+from bayes_arcokrig.covariance.design import Design, Geometry, Robust
+from bayes_arcokrig.covariance.formula import Formula
 from bayes_arcokrig.covariance.parameters import Parameter, Ranges, Theta
 from bayes_arcokrig.covariance.points import Block
 
@@ -42,6 +44,8 @@ class AtRuns:
 
 class Candidate(Caching):
     """Here σ² and the coefficients are integrated out. A subclass puts some of them in θ."""
+
+    sampled_terms = 0  # θ ends with a column for each of so many coefficients
 
     def __init__(self, covariance: Covariance) -> None:
         self.covariance, self.design = covariance, covariance.design
@@ -91,11 +95,31 @@ class Candidate(Caching):
 
     def log_prior(self, theta: Theta) -> Array:
         own = sum(each.log_prior(theta[each.name]) + each.log_chance for each in self.parameters)
-        xi, geometry = theta.get(RANGES), self.design.geometry
-        for block in self.parameters:
-            if isinstance(block, Ranges) and block.name != RANGES:
-                xi, geometry = np.hstack([xi, theta[block.name]]), geometry.widened(block.size)
+        blocks, geometry = self._ranges
+        xi = np.hstack([*map(theta.get, blocks)])
         return self.design.prior.log_density(xi, theta.get(NUGGET), geometry) + own
+
+    def prior_table(self) -> tuple[Array, Robust] | None:
+        """`log_prior` for the compiled loops, if it has their form: a record for each column of θ,
+        and the constants."""
+        blocks, geometry = self._ranges
+        if not (robust := self.design.prior.as_robust(geometry, NUGGET in self.places)):
+            return None
+        table, constant = np.empty(self.dim, tables.PRIOR), robust.constant
+        for each in self.parameters:
+            table[self.places[each.name]] = _, centre, _ = each.prior_record
+            constant += np.sum(each.log_prior(np.full((1, each.size), centre))) + each.log_chance
+        columns = self.unpack(np.arange(self.dim)[None])
+        [shared] = np.hstack([*map(columns.get, [*blocks, NUGGET])])
+        table["kind"][shared], table["centre"][shared] = tables.ROBUST, robust.centres
+        return table, robust._replace(constant=float(constant))
+
+    @cached_property
+    def _ranges(self) -> tuple[list[str], Geometry]:
+        """The blocks that share the level's prior with the nugget, and their geometry."""
+        added = [v for v in self.parameters if isinstance(v, Ranges) and v.name != RANGES]
+        geometry = self.design.geometry.widened(sum(each.size for each in added))
+        return [RANGES, *(each.name for each in added)], geometry
 
     def prior_gradient(self, theta: Theta) -> Array:
         """The prior is cheap and smooth, so this is by differences, (B, dim)."""
@@ -107,6 +131,16 @@ class Candidate(Caching):
     def matrix(self, theta: Theta) -> Array:
         """The covariance's, packed, with any variance of known size on its diagonal."""
         return self.covariance.matrix(theta)
+
+    def formula(self) -> Formula | None:
+        """The matrix of `at_runs` for the compiled loops. It takes θ with what that samples of the
+        regression's coefficients in its last columns."""
+        return self.covariance.formula()
+
+    def coefficients(self, theta: Theta, triangle: Array) -> tuple[Array, Array]:
+        """Those coefficients (B, k), and the part of the log prior that needs the matrix. The
+        `triangle` (B, k, k + 1) is the end of that of the whitened [X, y] when they are zero."""
+        raise NotImplementedError
 
     def sigma2(self, theta: Theta) -> Array | None:
         """In the units of the reduced regression, (B,), if θ holds it."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -41,7 +41,20 @@ class Geometry:
         return np.log(self.unit).sum() - xi.sum(axis=1) + log_nugget.sum(axis=1)
 
 
+class Robust(NamedTuple):
+    """The log density constant + Σ x + power · log T − rate · T, for T = Σ eˣ. The x are ξ and
+    then any log η, less their `centres`."""
+
+    centres: Array
+    constant: float
+    power: float
+    rate: float
+
+
 class RangePrior(Protocol):
+    def as_robust(self, geometry: Geometry, nuggets: int) -> Robust | None:
+        """Itself, if it has that form."""
+
     def log_density(self, xi: Array, log_nugget: Array, geometry: Geometry) -> Array:
         """(B,), for (B, d) and (B, 1). Either has no columns where a covariance lacks it."""
 
@@ -60,10 +73,10 @@ class Design:
     # Of noise beyond that stated. With None, all runs but the exact ones get the whole of it.
     sparing: Sparing | None = None
 
-    def of_runs(self, rows: Index, once: bool = False) -> "Design":
-        """Some of the runs, under the prior of them all. `once` is as for `Pairs`."""
+    def of_runs(self, rows: Index) -> "Design":
+        """Some of the runs, under the prior of them all."""
         stated, extra = (None if v is None else v[rows] for v in (self.stated, self.extra))
-        return replace(self, pairs=Triangle(self.runs[rows], once), stated=stated, extra=extra)
+        return replace(self, pairs=Triangle(self.runs[rows]), stated=stated, extra=extra)
 
     @property
     def has_noise(self) -> Array | float:

@@ -13,6 +13,9 @@ from bayes_arcokrig._advice import option
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import choices
 
+# Up to z = 1, so many terms of a Matérn's power series give all its digits.
+_SERIES_TERMS = 21
+
 
 class Kernel(ABC):
     """A correlation r(u) along one input. Subclass it to add your own.
@@ -104,11 +107,12 @@ class Matern(Kernel):
         if self.nu not in (1.5, 2.5):
             with np.errstate(divide="ignore"):
                 return np.log(_matern_pair(self.nu, z)[1])
-        # log(polynomial) − z cancels near zero. There 1 − r is a sum of gamma distributions.
-        near, share = np.minimum(z, 1), self.nu - 1.5
-        deficit = special.gammainc(2, near) * (1 - 2 * share / 3)
-        deficit += special.gammainc(3, near) * 2 * share / 3
-        return np.where(z < 1, np.log1p(-deficit), np.log1p(z + share * z * z / 3) - z)
+        # log(polynomial) − z cancels near zero. There r − 1 is summed as its power series.
+        share, j = (self.nu - 1.5) / 3, np.arange(_SERIES_TERMS, 1, -1)
+        series = (-1.0) ** j * (j - 1) * (share * j - 1) / special.factorial(j)
+        near = np.minimum(z, 1)
+        less_one = near * near * np.polyval(series, near)
+        return np.where(z < 1, np.log1p(less_one), np.log1p(z + share * z * z) - z)
 
     def log_slope(self, u: Array) -> Array:
         z = np.sqrt(2 * self.nu) * u

@@ -1,11 +1,14 @@
 """Labels that are more alike than others: each gets a position along a line of its input."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.compiled.tables import NUMBER
 from bayes_arcokrig.covariance.design import Geometry
+from bayes_arcokrig.covariance.formula import Field
 from bayes_arcokrig.covariance.mapped import Map
 from bayes_arcokrig.covariance.parameters import Ranges, StudentT, Theta
 from bayes_arcokrig.covariance.points import Points
@@ -64,9 +67,19 @@ class Likeness(Map):
         rate, owners = np.exp(theta[LIKENESS]), list(range(len(self.sources)))
         changes = [self.coordinates(theta, points)]
         for k, (i, free) in enumerate(zip(self.sources, self._free, strict=True)):
-            changes.append(rate[:, k, None, None] * (free[:, None] == points.z[:, i]))
+            changes.append(rate[:, k, None, None] * _has_label(i, free, points))
             owners += [k] * len(free)
         return owners, np.hstack(changes)
+
+    def fields(self) -> list[Field]:
+        found, start = [], 0
+        for k, (i, ends, free) in enumerate(zip(self.sources, self._ends, self._free, strict=True)):
+            at_one, others = partial(_has_label, i, [ends[1]]), partial(_has_label, i, free)
+            found.append(
+                Field(NUMBER, (LIKENESS, k), at_one, terms=others, first=(POSITIONS, start))
+            )
+            start += len(free)
+        return found
 
     def variables(self, theta: Theta, geometry: Geometry) -> dict[str, Array]:
         """The positions in units of their range, so that labels 1 apart have little in common."""
@@ -75,3 +88,7 @@ class Likeness(Map):
         for k, (i, p) in enumerate(zip(columns, self.positions(theta), strict=True)):
             found[i] = np.exp(theta[LIKENESS][:, [k]]) * (p - p.mean(axis=1, keepdims=True))
         return {LIKENESS: np.hstack(list(found.values()))}
+
+
+def _has_label(i: int, codes: Sequence[int] | Array, points: Points) -> Array:
+    return np.equal.outer(codes, points.z[:, i])

@@ -3,7 +3,9 @@
 import numpy as np
 
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.compiled.tables import NUMBER
 from bayes_arcokrig.covariance.design import Geometry
+from bayes_arcokrig.covariance.formula import Field, row
 from bayes_arcokrig.covariance.mapped import Map
 from bayes_arcokrig.covariance.parameters import Ranges, Theta
 from bayes_arcokrig.covariance.points import Points
@@ -24,6 +26,9 @@ class Link(Map):
 
     def derivatives(self, theta: Theta, points: Points) -> tuple[list[int], Array]:
         return [0], self.coordinates(theta, points)
+
+    def fields(self) -> list[Field]:
+        return [Field(NUMBER, (LINK, 0), row(self.sources[0]))]
 
     def slopes(self, theta: Theta, points: Points) -> Array:
         return np.exp(theta[LINK])[..., None]

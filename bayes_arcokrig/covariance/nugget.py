@@ -3,7 +3,9 @@
 import numpy as np
 
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.compiled.tables import EXPONENTIAL, VARIANCE
 from bayes_arcokrig.covariance.base import NUGGET, Covariance, Wrapper
+from bayes_arcokrig.covariance.formula import Field, Formula
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
 from bayes_arcokrig.covariance.points import Points
 from bayes_arcokrig.covariance.sparing import SPARED, Sparing
@@ -37,6 +39,18 @@ class Nugget(Wrapper):
     def eta(self, theta: Theta, points: Points) -> Array:
         """It broadcasts to (B, m)."""
         return np.exp(theta[NUGGET])
+
+    def field(self) -> Field:
+        """What it adds to the diagonal."""
+        runs, stated = self.design.runs, self.design.stated
+        reach, sparing = np.ones(len(runs)) * (self.design.has_noise if self._noisy else 1), None
+        if self._sparing and stated is not None and runs.run is not None:
+            reach, sparing = self._sparing.relative(stated), (SPARED.name, 0)
+        return Field(VARIANCE, (NUGGET, 0), lambda _: reach, shape=EXPONENTIAL, sparing=sparing)
+
+    def formula(self) -> Formula | None:
+        inner = self.inner.formula()
+        return inner and inner.plus(self.field())
 
     def log_eta_slopes(self, theta: Theta) -> list[Array]:
         """The derivatives of log η at the runs, (B or 1, size, n) for each of its blocks of θ."""

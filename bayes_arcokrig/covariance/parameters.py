@@ -8,9 +8,10 @@ from math import lgamma, log, pi
 import numpy as np
 
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.compiled import tables
 
 # Tails this heavy let the runs overrule a prior whose centre was badly chosen.
-_DOF = 4
+_DOF = tables.STUDENT_DOF
 # A search starts with the shortest range between e⁷ boxes and a third of the runs' spacing.
 _LONGEST, _SHORTEST = -7, 1
 # The other ranges spread around it by up to this sd in their logarithms.
@@ -35,6 +36,11 @@ class Parameter(ABC):
         """Zero where the block's prior is part of a joint one, as that of the ranges is."""
         return 0.0
 
+    @property
+    def prior_record(self) -> tuple[int, float, float]:
+        """`log_prior` as a `tables.PRIOR`. It leaves out what that is at its centre."""
+        return tables.FLAT, 0.0, 1.0
+
     @abstractmethod
     def disperse(self, rng: np.random.Generator, count: int) -> Array:
         """Values spread over everywhere that a mode could be."""
@@ -51,6 +57,10 @@ class StudentT(Parameter):
         constant = lgamma((_DOF + 1) / 2) - lgamma(_DOF / 2) - log(_DOF * pi * self.scale**2) / 2
         squares = ((values - self.centre) / self.scale) ** 2
         return (constant - (_DOF + 1) / 2 * np.log1p(squares / _DOF)).sum(axis=1)
+
+    @property
+    def prior_record(self) -> tuple[int, float, float]:
+        return tables.STUDENT, self.centre, self.scale
 
     def disperse(self, rng: np.random.Generator, count: int) -> Array:
         return rng.normal(self.centre, self.scale, (count, self.size))

@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.compiled.tables import LOADING
 from bayes_arcokrig.covariance.base import Covariance, Split, Wrapper
+from bayes_arcokrig.covariance.formula import Field, Formula
 from bayes_arcokrig.covariance.parameters import Parameter, StudentT, Theta
 from bayes_arcokrig.covariance.points import Block, Pairs, Points
 
@@ -29,6 +31,14 @@ class PolynomialTerms(Wrapper):
     def values(self, theta: Theta, pairs: Pairs) -> Array:
         grams = self._grams if pairs is self.design.pairs else _grams(pairs)
         return self.inner.values(theta, pairs) + np.tensordot(np.exp(theta[POLYNOMIAL]), grams, 1)
+
+    def formula(self) -> Formula | None:
+        inner = self.inner.formula()
+        own = [
+            Field(LOADING, (POLYNOMIAL, k), _ones, power=0.5, basis=basis)
+            for k, basis in enumerate([_linear, _quadratic])
+        ]
+        return inner and inner.plus(*own)
 
     def diagonal(self, theta: Theta, points: Points) -> Array:
         squares = [(terms**2).sum(axis=0) for terms in _terms(points)]
@@ -74,19 +84,32 @@ def _grams(pairs: Pairs) -> Array:
 
 
 def _terms(points: Points) -> tuple[Array, Array]:
-    """The linear terms and the quadratic ones, (terms, m). Over the box each set has mean zero,
-    and variances that add up to one."""
-    linear = np.sqrt(12) * np.delete(points.z, list(points.labels), axis=1).T
-    i, j = np.triu_indices(len(linear), 1)
-    quadratic = [(linear**2 - 1) / np.sqrt(0.8), linear[i] * linear[j]]
-    # A label has an offset, and a slope along each number. Together its terms count as one input.
+    """(terms, m). Over the box each set has mean zero, and variances that add up to one."""
+    return _linear(points), _quadratic(points)
+
+
+def _linear(points: Points) -> Array:
+    numbers, offsets = _effects(points)
+    return np.vstack([numbers, *offsets]) / np.sqrt(points.z.shape[1])
+
+
+def _quadratic(points: Points) -> Array:
+    numbers, offsets = _effects(points)
+    products = [own * numbers[i + 1 :] for i, own in enumerate(numbers)]
+    slopes = [each * own for each in offsets for own in numbers]
+    pairs = len(numbers) * (len(numbers) + 1) // 2 + len(slopes)
+    return np.vstack([(numbers**2 - 1) / np.sqrt(0.8), *products, *slopes]) / np.sqrt(max(pairs, 1))
+
+
+def _effects(points: Points) -> tuple[Array, list[Array]]:
+    """A label has an offset, and a slope along each number. Its terms count as one input."""
+    numeric = [i for i in range(points.z.shape[1]) if i not in points.labels]
     offsets = [_contrasts(points.z[:, i], count) for i, count in points.labels.items()]
-    quadratic += [each * row for each in offsets for row in linear]
-    pairs = len(linear) * (len(linear) + 1) // 2 + len(offsets) * len(linear)
-    return (
-        np.vstack([linear, *offsets]) / np.sqrt(points.z.shape[1]),
-        np.vstack(quadratic) / np.sqrt(max(pairs, 1)),
-    )
+    return np.sqrt(12) * points.table[numeric], offsets
+
+
+def _ones(points: Points) -> Array:
+    return np.ones(len(points))
 
 
 def _contrasts(codes: Array, count: int) -> Array:

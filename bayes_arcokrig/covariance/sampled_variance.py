@@ -5,8 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.compiled.tables import NORMAL, VARIANCE
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.candidate import Candidate
+from bayes_arcokrig.covariance.formula import Field, Formula
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
 
 LOG_VARIANCE = "log_variance"
@@ -21,6 +23,10 @@ class _LogVariance(Parameter):
     def log_prior(self, values: Array) -> Array:
         return -0.5 * (values[:, 0] / LOG_VARIANCE_SD) ** 2
 
+    @property
+    def prior_record(self) -> tuple[int, float, float]:
+        return NORMAL, 0.0, LOG_VARIANCE_SD
+
     def disperse(self, rng: np.random.Generator, count: int) -> Array:
         return rng.normal(0, LOG_VARIANCE_SD, (count, 1))
 
@@ -31,14 +37,14 @@ class SampledVariance(Candidate):
     def __init__(self, covariance: Covariance, variance: float, unit: float) -> None:
         """`variance` is y's, and `unit` that of the reduced regression, in the outputs' units."""
         super().__init__(covariance)
-        self.variance, self._reduced = variance, variance / unit
+        self.variance, self.reduced = variance, variance / unit
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         return (*self.covariance.parameters, _LogVariance(LOG_VARIANCE, 1))
 
     def sigma2(self, theta: Theta) -> Array:
-        return self._reduced * np.exp(theta[LOG_VARIANCE][:, 0])
+        return self.reduced * np.exp(theta[LOG_VARIANCE][:, 0])
 
     def matrix(self, theta: Theta) -> Array:
         packed, design = self.covariance.matrix(theta), self.design
@@ -46,6 +52,13 @@ class SampledVariance(Candidate):
             if known is not None:
                 packed[:, design.pairs.diagonal] += known / self.sigma2(theta)[:, None]
         return packed
+
+    def formula(self) -> Formula | None:
+        own, known = super().formula(), [self.design.stated, self.design.extra]
+        if own is None or not (known := [each for each in known if each is not None]):
+            return own
+        variances = np.sum(known, axis=0) / self.reduced
+        return own.plus(Field(VARIANCE, (LOG_VARIANCE, 0), lambda _: variances, power=-1.0))
 
     def carried_over(self, theta: Theta, source: Candidate) -> Array:
         assert isinstance(source, SampledVariance)

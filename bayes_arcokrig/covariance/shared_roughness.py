@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig.compiled.tables import LOADING, VARIANCE
 from bayes_arcokrig.covariance.base import Split, Wrapper
+from bayes_arcokrig.covariance.formula import Formula
 from bayes_arcokrig.covariance.parameters import Theta
 from bayes_arcokrig.covariance.points import Pairs, Points
 
@@ -18,18 +20,31 @@ class SharedRoughness(Wrapper):
     def values(self, theta: Theta, pairs: Pairs) -> Array:
         return self.inner.values(theta, pairs) + self._shared(theta, pairs)
 
+    def formula(self) -> Formula | None:
+        """Among the runs. Those at one input load on each other by the root of their roughness."""
+        inner, run = self.inner.formula(), self.design.runs.run
+        if inner is None or run is None:
+            return inner
+        [own] = inner.having(VARIANCE).fields
+        root = replace(
+            own, role=LOADING, power=0.5, matrix=np.equal.outer(run, run) - np.eye(len(run))
+        )
+        if callable(terms := own.terms):
+            root = replace(root, terms=lambda points: terms(points) / 2)
+        return inner.plus(root)
+
     def split(self, theta: Theta, pairs: Pairs) -> Split:
         own = self.inner.split(theta, pairs)
-        if not _was_run(pairs.b).any():
+        if not was_run(pairs.b).any():
             return own
         return replace(own, rest=own.rest + self._shared(theta, pairs))
 
     def diagonal(self, theta: Theta, points: Points) -> Array:
-        shared = self.inner.roughness(theta, points) * _was_run(points)
+        shared = self.inner.roughness(theta, points) * was_run(points)
         return self.inner.diagonal(theta, points) + shared
 
     def roughness(self, theta: Theta, points: Points) -> Array:
-        return self.inner.roughness(theta, points) * ~_was_run(points)
+        return self.inner.roughness(theta, points) * ~was_run(points)
 
     def matrix(self, theta: Theta) -> Array:
         packed, (repeats, runs) = self.inner.matrix(theta), self._repeats
@@ -49,7 +64,7 @@ class SharedRoughness(Wrapper):
         if pairs.a.run is None or pairs.b.run is None:
             return 0.0
         of_a, of_b = pairs.ends(pairs.a.run, pairs.b.run)
-        roughness = self.inner.roughness(theta, pairs.a) * _was_run(pairs.a)
+        roughness = self.inner.roughness(theta, pairs.a) * was_run(pairs.a)
         return pairs.ends(roughness, pairs.b.run)[0] * (of_a == of_b)
 
     def _at_runs(self, theta: Theta) -> Array:
@@ -64,5 +79,5 @@ class SharedRoughness(Wrapper):
         return repeats, i[repeats]
 
 
-def _was_run(points: Points) -> Mask:
+def was_run(points: Points) -> Mask:
     return np.zeros(len(points), dtype=bool) if points.run is None else points.run >= 0

@@ -30,12 +30,16 @@ class Sparing:
         """A new run is taken to be like one at its input, and at −1 like a typical one."""
         return np.r_[self.stated, self.typical][runs]
 
+    def relative(self, stated: Array) -> Array:
+        """s."""
+        return np.minimum(stated, self.typical) / self.typical
+
     def shares(self, log_c: Array, stated: Array) -> Array:
         """(B, m), for (B, 1) and (m,)."""
-        s, c = np.minimum(stated, self.typical) / self.typical, np.exp(log_c)
+        s, c = self.relative(stated), np.exp(log_c)
         return s * (1 + c) / (s + c)
 
     def log_slopes(self, log_c: Array, stated: Array) -> Array:
         """The derivatives of their logarithms."""
-        s, c = np.minimum(stated, self.typical) / self.typical, np.exp(log_c)
+        s, c = self.relative(stated), np.exp(log_c)
         return c / (1 + c) - c / (s + c)

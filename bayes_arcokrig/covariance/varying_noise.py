@@ -1,5 +1,6 @@
 """A nugget that changes over the inputs, as the noise of many codes does."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.polynomial import legendre
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.base import NUGGET, Covariance
+from bayes_arcokrig.covariance.formula import Field
 from bayes_arcokrig.covariance.nugget import SUFFIX, Nugget
 from bayes_arcokrig.covariance.parameters import Parameter, StudentT, Theta
 from bayes_arcokrig.covariance.points import Points
@@ -44,6 +46,9 @@ class VaryingNugget(Nugget):
     def eta(self, theta: Theta, points: Points) -> Array:
         terms = self._at_runs if points is self.design.runs else self._terms(points)
         return np.exp(theta[NUGGET] + theta[VARYING_NOISE] @ terms)
+
+    def field(self) -> Field:
+        return replace(super().field(), terms=lambda _: self._at_runs, first=(VARYING_NOISE, 0))
 
     def log_eta_slopes(self, theta: Theta) -> list[Array]:
         return [*super().log_eta_slopes(theta), self._at_runs[None]]

@@ -3,7 +3,9 @@
 import numpy as np
 
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.compiled.tables import LOADING, SCALE
 from bayes_arcokrig.covariance.base import Covariance, Split, Wrapper
+from bayes_arcokrig.covariance.formula import Field, Formula
 from bayes_arcokrig.covariance.parameters import Parameter, StudentT, Theta
 from bayes_arcokrig.covariance.points import Block, Pairs, Points
 
@@ -26,6 +28,12 @@ class VaryingScale(Wrapper):
 
     def values(self, theta: Theta, pairs: Pairs) -> Array:
         return self.inner.values(theta, pairs) * self._factor(theta, pairs)
+
+    def formula(self) -> Formula | None:
+        """The loops multiply one scale into the product kernel alone."""
+        if (inner := self.inner.formula()) is None or inner.having(SCALE, LOADING).fields:
+            return None
+        return inner.plus(Field(SCALE, (VARYING_SCALE, 0), self._standard, power=0.5))
 
     def diagonal(self, theta: Theta, points: Points) -> Array:
         factor = 1 + np.exp(theta[VARYING_SCALE]) * self._standard(points) ** 2

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import exprel
 
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.compiled.tables import LARGEST_WARP, NUMBER, WARPED
 from bayes_arcokrig.covariance.base import RANGES
 from bayes_arcokrig.covariance.design import Geometry
+from bayes_arcokrig.covariance.formula import Field, row
 from bayes_arcokrig.covariance.mapped import Map
 from bayes_arcokrig.covariance.parameters import StudentT, Theta
 from bayes_arcokrig.covariance.points import Points
@@ -17,8 +18,6 @@ WARP = "warp"
 _SCALE = 0.8
 # Each input is as likely to be warped as not. That is what choosing some of them costs.
 _LOG_CHANCE = np.log(0.5)
-# exp(a z) stops growing at this exponent, far outside the box, so that it stays finite.
-_LARGEST_EXPONENT = 50
 # Below this |a z|, the derivative in a is its limit at zero, to which it would otherwise cancel.
 _SMALL_EXPONENT = 1e-6
 
@@ -35,13 +34,19 @@ class Warp(Map):
 
     def coordinates(self, theta: Theta, points: Points) -> Array:
         z, exponent, rate = self._parts(theta, points)
-        return rate * z * exprel(exponent)
+        return rate * z * _exprel(exponent)
 
     def derivatives(self, theta: Theta, points: Points) -> tuple[list[int], Array]:
         z, exponent, rate = self._parts(theta, points)
         small = np.abs(exponent) < _SMALL_EXPONENT
-        ratio = (np.exp(exponent) - exprel(exponent)) / np.where(small, 1, exponent)
+        ratio = (np.exp(exponent) - _exprel(exponent)) / np.where(small, 1, exponent)
         return list(range(len(z))), rate * z**2 * np.where(small, 0.5, ratio)
+
+    def fields(self) -> list[Field]:
+        return [
+            Field(NUMBER, (RANGES, i), row(i), shape=WARPED, terms=row(i), first=(WARP, k))
+            for k, i in enumerate(self.sources)
+        ]
 
     def slopes(self, theta: Theta, points: Points) -> Array:
         _, exponent, rate = self._parts(theta, points)
@@ -54,5 +59,10 @@ class Warp(Map):
 
     def _parts(self, theta: Theta, points: Points) -> tuple[Array, Array, Array]:
         z = points.z.T[self.sources]
-        exponent = np.minimum(theta[WARP][..., None] * z, _LARGEST_EXPONENT)
+        exponent = np.minimum(theta[WARP][..., None] * z, LARGEST_WARP)
         return z, exponent, np.exp(theta[RANGES][:, self.sources, None])
+
+
+def _exprel(a: Array) -> Array:
+    """(eᵃ − 1) / a. SciPy's is several times slower."""
+    return np.divide(np.expm1(a), a, out=np.ones_like(a), where=a != 0)

@@ -7,8 +7,9 @@ import numpy as np
 
 from bayes_arcokrig._advice import option
 from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.compiled.tables import EDGE
 from bayes_arcokrig.covariance.base import NUGGET, RANGES
-from bayes_arcokrig.posterior.density import EDGE, Density
+from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.labels import row_labels

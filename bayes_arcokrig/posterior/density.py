@@ -9,14 +9,13 @@ import numpy as np
 from bayes_arcokrig import _costs
 from bayes_arcokrig._caching import Caching
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.compiled.tables import EDGE
 from bayes_arcokrig.covariance.candidate import Candidate
+from bayes_arcokrig.posterior.in_lanes import InLanes
 from bayes_arcokrig.posterior.objective_priors import ObjectiveDensity
 from bayes_arcokrig.posterior.priors import Objective, Prior
 from bayes_arcokrig.posterior.solver import Solver
 from bayes_arcokrig.sampling.target import Target
-
-# Beyond |θ| = 100 the density is taken to be zero, which keeps every power of a range finite.
-EDGE = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +46,15 @@ class Density(Caching, Target):
         return _costs.gradient(work * self.cost)
 
     def log_prob(self, theta: Array) -> Array:
+        if self.in_lanes:
+            return self.in_lanes.log_prob(theta)
         likelihood = self.solver.likelihood
         evaluate = self._objective or (lambda batch: likelihood(batch).log_likelihood)
         return self._in_batches(lambda batch: evaluate(batch)[:, None], theta, self.solver.batch)[0]
 
     def with_notes(self, theta: Array) -> tuple[Array, Array]:
         """`log_prob`, and each row's `Estimates`, which would cost as much again to find later."""
-        if self._objective:
+        if self._objective or self.in_lanes:
             return self.log_prob(theta), theta[:, :0]
 
         def evaluate(batch: Array) -> Array:
@@ -64,6 +65,8 @@ class Density(Caching, Target):
 
     def with_gradient(self, theta: Array) -> tuple[Array, Array]:
         """`log_prob` and its gradient, where `gradient_cost` is finite."""
+        if self.in_lanes and self.in_lanes.has_gradient:
+            return self.in_lanes.with_gradient(theta)
         candidate = self.candidate
 
         def evaluate(batch: Array) -> Array:
@@ -103,6 +106,10 @@ class Density(Caching, Target):
     def coarser(self) -> "Density | None":
         solver = self.solver.coarser()
         return Density(solver) if solver else None
+
+    @cached_property
+    def in_lanes(self) -> InLanes | None:
+        return None if self._objective else InLanes.of(self.solver.likelihood)
 
     @cached_property
     def _objective(self) -> ObjectiveDensity | None:

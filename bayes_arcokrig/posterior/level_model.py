@@ -167,10 +167,13 @@ class LevelModel(Caching):
         x = self.level.as_seen(x)
         inputs, (exact_runs, lookup) = x.take(self.inputs.active, axis=1), self._exact_runs
         scale = self.options.scale(x) if self.regression.has_scale else x[:, :0]
-        of_trend, of_scale = np.split(self.regression.reducing, [len(self.regression.trend)], 2)
-        per_unit = of_scale @ scale.T  # its last row is the part in ordinary least squares
+        h, reducing = len(self.regression.trend), self.regression.reducing
+        terms, per_unit = both = np.empty((2, *reducing.shape[:2], len(x)))
+        np.matmul(reducing[..., h:], scale.T, out=per_unit)
         per_unit[:, -1] += self.options.gamma or 0.0
-        terms = of_trend @ self.options.trend(x).T + per_unit * below.mean[:, None]
+        np.add(
+            reducing[..., :h] @ self.options.trend(x).T, per_unit * below.mean[:, None], out=terms
+        )
         run = exact_runs[lookup(inputs)] if exact else np.full(len(x), -1)
         points = self.points(x, below.mean)
         if exact and self.may_be_believed:
@@ -180,10 +183,7 @@ class LevelModel(Caching):
             points=points,
             runs=self.design.runs,
             below=below,
-            terms=terms[:, :-1],
-            per_unit=per_unit[:, :-1],
-            base=terms[:, -1],
-            base_slope=per_unit[:, -1],
+            regression=both,
             known=(known := run >= 0),
             values=self._with_spare[1][run[known]].T,
             step=STEP * self.below_box[1],

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_arcokrig._advice import option
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.covariance.design import Geometry
+from bayes_arcokrig.covariance.design import Geometry, Robust
 from bayes_arcokrig.errors import DataError, choices
 
 
@@ -64,6 +64,9 @@ class Prior(ABC):
     def log_density(self, xi: Array, log_nugget: Array, geometry: Geometry) -> Array:
         """(B,), for (B, d) and (B, 1). Either has no columns where a covariance lacks it."""
 
+    def as_robust(self, geometry: Geometry, nuggets: int) -> Robust | None:
+        return None
+
     def dof(self, runs: int, terms: int) -> int:
         """ν."""
         return runs - terms
@@ -81,15 +84,23 @@ class RobustPrior(Prior):
         self.name, self._a0, self._b0 = given.name, given.a0, given.b0
 
     def log_density(self, xi: Array, log_nugget: Array, geometry: Geometry) -> Array:
-        d, log_terms = len(geometry.extent), np.hstack([xi, log_nugget])
-        if not (count := log_terms.shape[1]):
+        if not (x := np.hstack([xi, log_nugget])).shape[1]:
             return np.zeros(len(xi))
-        if xi.size:
-            log_terms[:, :d] += np.log(geometry.extent) - log(geometry.runs) / d
+        centres, constant, power, rate = self._form(geometry, xi.shape[1], log_nugget.shape[1])
+        total = np.exp(x := x - centres).sum(axis=1)
+        return constant + power * np.log(total) - rate * total + x.sum(axis=1)
+
+    def as_robust(self, geometry: Geometry, nuggets: int) -> Robust:
+        return self._form(geometry, len(geometry.extent), nuggets)
+
+    def _form(self, geometry: Geometry, ranges: int, nuggets: int) -> Robust:
+        d, count = len(geometry.extent), ranges + nuggets
+        centres = np.zeros(count)
+        centres[:ranges] = log(geometry.runs) / d - np.log(geometry.extent[:ranges])
         shape = 0.5 if self._a0 is None else self._a0 + d
-        rate, total = self._b0 * shape, np.exp(log_terms).sum(axis=1)
+        rate = self._b0 * shape
         constant = shape * log(rate) - lgamma(shape) + lgamma(count)
-        return constant + (shape - count) * np.log(total) - rate * total + log_terms.sum(axis=1)
+        return Robust(centres, constant, float(shape - count), float(rate))
 
     def check(self, label: str, geometry: Geometry, terms: int, has_nugget: bool) -> None:
         d = len(geometry.columns)

@@ -31,17 +31,35 @@ class Sites:
     points: Points
     runs: Points
     below: Below
-    terms: Array  # f(x) at the level below's mean, (p, q, m)
-    per_unit: Array  # its change for each unit that the level below lies above that, (p, q, m)
-    base: Array  # the prediction of ordinary least squares, (p, m)
-    base_slope: Array  # and its γ(x), (p, m)
+    # f(x) at the level below's mean, followed by the prediction of ordinary least squares, and
+    # the change of both for each unit that the level below lies above that, (2, p, q + 1, m).
+    regression: Array
     known: Mask  # the points that a deterministic code has run, (m,)
     values: Array  # its results there, (p, known)
     step: float  # `STEP`, in the units of the level below
-    once: bool = False  # as for `Pairs`
 
     def __len__(self) -> int:
         return len(self.points)
+
+    @property
+    def terms(self) -> Array:
+        """f(x), (p, q, m)."""
+        return self.regression[0, :, :-1]
+
+    @property
+    def per_unit(self) -> Array:
+        """Its slope in the level below."""
+        return self.regression[1, :, :-1]
+
+    @property
+    def base(self) -> Array:
+        """The prediction of ordinary least squares, (p, m)."""
+        return self.regression[0, :, -1]
+
+    @property
+    def base_slope(self) -> Array:
+        """Its γ(x)."""
+        return self.regression[1, :, -1]
 
     def near(self, runs: Points, rows: Index) -> "Sites":
         """Some of the points, as a few draws at other `runs` see them."""
@@ -50,14 +68,10 @@ class Sites:
             points=self.points[rows],
             runs=runs,
             below=self.below.at(rows),
-            terms=self.terms[..., rows],
-            per_unit=self.per_unit[..., rows],
-            base=self.base[:, rows],
-            base_slope=self.base_slope[:, rows],
+            regression=self.regression.take(rows, axis=-1),
             known=self.known[rows],
             values=self.values[:, (self.known.cumsum() - 1)[rows[self.known[rows]]]],
             step=self.step,
-            once=True,
         )
 
     @cached_property
@@ -71,10 +85,7 @@ class Sites:
         return replace(self, points=Points.joined(self.points, self.raised.points))
 
     def against(self, points: Points) -> Block:
-        """The pairs of some points with these. They are kept, with their distances."""
-        if points not in self._blocks:
-            self._blocks[points] = Block(points, self.points, self.once)
-        return self._blocks[points]
+        return Block(points, self.points)
 
     def same(self, other: "Sites") -> Mask:
         """Which of these points and the other's are one input, (m, m′)."""
@@ -83,10 +94,6 @@ class Sites:
             group = np.unique(both, axis=0, return_inverse=True)[1].ravel()
             self._matches[other] = group[: len(self), None] == group[len(self) :]
         return self._matches[other]
-
-    @cached_property
-    def _blocks(self) -> dict[Points, Block]:
-        return {}
 
     @cached_property
     def _matches(self) -> "WeakKeyDictionary[Sites, Mask]":

@@ -36,8 +36,9 @@ class Conditional(ABC):
         """(K, p, m)."""
 
     @abstractmethod
-    def spread(self, noise: bool) -> Array:
-        """slope, c₀, c₁ and c₂, (4, K, p, m). With `noise`, they are those of a new run."""
+    def fill(self, out: Array, noise: bool) -> None:
+        """Write the location to `out`, (1, K, p, m), or all five numbers, (5, K, p, m). With
+        `noise`, they are those of a new run."""
 
     @abstractmethod
     def covariance(self, other: "Conditional", noise: bool) -> tuple[Array, Array]:
@@ -57,7 +58,7 @@ class LeftOut:
     """Each of m groups of runs at one input, predicted from the others, with no stated noise."""
 
     offset: Array  # the location less the group's first run, (K, p, m)
-    spread: Array  # as a `Conditional`'s, around the value that the level below had
+    spread: Array  # slope, c₀, c₁ and c₂, around the value that the level below had
     log_ratio: Array  # the likelihood without the group, over that with it, (K, m)
     jump: Array  # by how much the neighbour's run then exceeds the smooth mean there, (K, p, m)
 

@@ -60,10 +60,8 @@ class Process:
         """With its locations moved by `shift`, (p, m)."""
         numbers, end = np.empty((5 if spread else 1, self.size, *shift.shape)), 0
         for part in self.in_parts(self.model.runs * len(sites)):
-            conditional, draws = part.predict(sites), slice(end, end := end + len(part))
-            if spread:
-                numbers[1:, draws] = conditional.spread(noise)
-            np.add(conditional.location, shift, out=numbers[0, draws])
+            part.predict(sites).fill(numbers[:, end : (end := end + len(part))], noise)
+        numbers[0] += shift
         return Layer(numbers[0], self.model.dof, numbers[1:] if spread else None)
 
     def moments(self, sites: Sites, others: Sites, lower: Array, noise: bool) -> Moments:

@@ -48,8 +48,9 @@ class Trial:
         for start in range(0, len(x), _POINTS_AT_ONCE):
             some = slice(start, start + _POINTS_AT_ONCE)
             below = self.model.coupling.apart(w[some].T)
-            found = self.solution.predict(self.model.sites(x[some], below))
-            parts.append([found.location[0].T, np.sqrt(found.spread(noise=True)[1, 0].T)])
+            sites = self.model.sites(x[some], below)
+            self.solution.predict(sites).fill(found := np.empty((5, 1, *sites.base.shape)), True)
+            parts.append([found[0, 0].T, np.sqrt(found[2, 0].T)])
         return np.concatenate(parts, axis=1)
 
     def left_out(self) -> Array:

@@ -50,11 +50,10 @@ def test_slope_is_the_derivative(kernel):
 def test_fast_paths_are_the_product_over_inputs(kernel):
     rng = np.random.default_rng(0)
     distance, rate = rng.random((3, 20)), np.r_[rng.lognormal(size=(4, 3)), [[1e40, 1e-40, 1]]]
-    product = product_of(kernel)
-    u, prepared = rate[:, :, None] * distance, product.prepare(distance)
+    product, u = product_of(kernel), rate[:, :, None] * distance
     expected = np.exp(kernel.log_correlation(u).sum(axis=1))
-    np.testing.assert_allclose(product.correlate(prepared, rate), expected, rtol=1e-12)
-    np.testing.assert_allclose(product.slopes(prepared, rate), kernel.log_slope(u))
+    np.testing.assert_allclose(product.of(u.swapaxes(0, 1).copy()), expected, rtol=1e-12)
+    np.testing.assert_allclose(product.slopes(distance, rate), kernel.log_slope(u))
 
 
 @each_kernel
@@ -81,11 +80,10 @@ def test_bad_parameters_are_refused(build):
 
 @pytest.mark.parametrize("nu", [1.5, 2.5])
 def test_the_matern_series_has_every_digit(nu):
-    u, series = np.array([1e-7, 1e-3, 0.05, 0.15]), product_of(bac.Matern(nu)).at_long_range()
+    u, kernel = np.array([1e-7, 1e-3, 0.05, 0.15]), bac.Matern(nu)
     with mp.workdps(50):
-        exact = [float(mp.log(MP_KERNELS[bac.Matern(nu).name](mp.mpf(v)))) for v in u]
-    found = series.log_correlate(series.prepare(u[None]), np.ones((1, 1)))
-    np.testing.assert_allclose(found[0], exact, rtol=1e-14)
+        exact = [float(mp.log(MP_KERNELS[kernel.name](mp.mpf(v)))) for v in u]
+    np.testing.assert_allclose(product_of(kernel).log_of([u]), exact, rtol=1e-14)
 
 
 def test_a_subclass_with_its_own_formula_gets_no_fast_path():
@@ -94,5 +92,5 @@ def test_a_subclass_with_its_own_formula_gets_no_fast_path():
             return super().log_correlation(u / 2)
 
     product = product_of(Wider())
-    found = product.correlate(product.prepare(U[None]), np.ones((1, 1)))
-    np.testing.assert_allclose(found[0], np.exp(bac.Matern().log_correlation(U / 2)))
+    assert product.compiled is None
+    np.testing.assert_allclose(product.of([U]), np.exp(bac.Matern().log_correlation(U / 2)))

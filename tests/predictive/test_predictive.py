@@ -201,14 +201,6 @@ def test_the_same_call_gives_the_same_numbers_in_any_order(fit):
     assert fit.predict(x[:0]).interval()[0].shape == (0,)
 
 
-def test_distances_in_pieces_give_the_same_paths(monkeypatch):
-    whole = conditioned().simulate(NEAR, 3, seed=0)
-    monkeypatch.setattr("bayes_arcokrig.covariance.points._MOST_KEPT", 10)
-    monkeypatch.setattr("bayes_arcokrig.covariance.points._SHORTEST_PIECE", 7)
-    monkeypatch.setattr("bayes_arcokrig.covariance.points.CACHE_SIZE", 7)
-    np.testing.assert_allclose(conditioned().simulate(NEAR, 3, seed=0), whole)
-
-
 def test_thinning_keeps_shares_and_beats_a_random_subset():
     rng = np.random.default_rng(0)
     candidate, theta = (rng.random(2048) < 0.1).astype(int), rng.normal(size=(2048, 8))

@@ -69,7 +69,7 @@ class Layout(Caching):
 
     @cached_property
     def designs(self) -> list[Design]:
-        """Of the blocks. All candidates share them, and so their distances."""
+        """Of the blocks. All candidates share them."""
         return [self.design.of_runs(rows) for rows, _ in self.blocks]
 
     @cached_property

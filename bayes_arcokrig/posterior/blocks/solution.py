@@ -39,7 +39,7 @@ class Experts:
 
     def __init__(self, whole: Solver, layout: Layout, likelihood: Likelihood, theta: Array) -> None:
         self.whole, self.layout, self.likelihood, self.theta = whole, layout, likelihood, theta
-        self._kept: dict[int, Factors] = {}
+        self._kept: dict[int, ExactSolution] = {}
         self._room = _BYTES_KEPT * len(theta)
 
     @cached_property
@@ -52,18 +52,20 @@ class Experts:
 
         return with_enough_jitter(attempt)
 
-    def of_cell(self, cell: int, *, with_factor: bool) -> Factors:
+    def of_cell(self, cell: int, *, with_factor: bool) -> ExactSolution:
         found = self._kept.get(cell)
-        if found is None or (with_factor and not found.upper.size):
-            found = self._kept[cell] = self.of_runs(self.layout.rows(cell))
-            if found.upper.nbytes > self._room:
-                self._kept[cell] = replace(found, upper=np.empty((len(self.theta), 0, 0)))
+        if found is None or (with_factor and not found.factors.upper.size):
+            factors = self.of_runs(self.layout.rows(cell))
+            found = self._kept[cell] = ExactSolution(factors)
+            if factors.upper.nbytes > self._room:
+                without = replace(factors, upper=np.empty((len(self.theta), 0, 0)))
+                self._kept[cell] = ExactSolution(without)
             else:
-                self._room -= found.upper.nbytes
+                self._room -= factors.upper.nbytes
         return found
 
     def of_runs(self, rows: Index) -> Factors:
-        whole, design = self.whole, self.layout.design.of_runs(rows, once=True)
+        whole, design = self.whole, self.layout.design.of_runs(rows)
         local = replace(
             whole, candidate=whole.candidate.on(design), regression=whole.regression.at(rows)
         )
@@ -83,7 +85,7 @@ class BlockSolution(Solution):
         kept = range(len(self.experts.theta))[self.draws][draws]
         return BlockSolution(self.experts, slice(kept.start, kept.stop))
 
-    def expert(self, cell: int, *, with_factor: bool = True) -> Factors:
+    def expert(self, cell: int, *, with_factor: bool = True) -> ExactSolution:
         return self.experts.of_cell(cell, with_factor=with_factor)[self.draws]
 
     def predict(self, sites: Sites) -> "Blend":
@@ -94,11 +96,11 @@ class BlockSolution(Solution):
         shares, total = layout.shares(points), np.zeros((points.z.shape[1] + 1, *sites.base.shape))
         changes = layout.share_slopes(points, shares)
         for cell, (rows, weights) in tracked(shares.by_cell().items(), _LABEL):
-            factors = self.expert(cell, with_factor=False)
-            local = sites.near(factors.covariance.design.runs, rows)
-            total[..., rows] += weights * ExactSolution(factors).slopes(local)
+            expert = self.expert(cell, with_factor=False)
+            local = _near(expert, sites, rows)
+            total[..., rows] += weights * expert.slopes(local)
             change = changes[:, rows, (shares.cells[rows] == cell).argmax(axis=1)]
-            total[:-1, :, rows] += change[:, None] * Kriging(factors, local).location.sum(axis=0)
+            total[:-1, :, rows] += change[:, None] * expert.predict(local).location.sum(axis=0)
         return total
 
     def without(self, groups: Index, sites: Sites, neighbours: Index) -> LeftOut:
@@ -153,7 +155,7 @@ class BlockSolution(Solution):
 
     def condition_numbers(self) -> Array:
         """Of one cell's matrix."""
-        return ExactSolution(self.expert(0)).condition_numbers()
+        return self.expert(0).condition_numbers()
 
 
 class Blend(Conditional):
@@ -172,13 +174,12 @@ class Blend(Conditional):
         offsets = (lower - self.sites.below.mean).reshape(len(location), -1, *lower.shape[1:])
         return (location + slope * offsets).reshape(lower.shape)
 
-    def spread(self, noise: bool) -> Array:
-        total = np.zeros((6, *self._shape))
-        for kriging, points, weights in self._in_turn(with_factor=True):
-            parts = [kriging.location, kriging.slope, *kriging.spread(noise)]
-            total[..., points] += weights * np.array(parts)
-        self._line = self._exact_at_runs(total[:2])
-        return total[2:]
+    def fill(self, out: Array, noise: bool) -> None:
+        out[:] = 0
+        for kriging, points, weights in self._in_turn(with_factor=len(out) > 1):
+            kriging.fill(own := np.empty((*out.shape[:-1], len(points))), noise)
+            out[..., points] += weights * own
+        out[0][..., self.sites.known] = self.sites.values
 
     def covariance(self, other: Conditional, noise: bool) -> tuple[Array, Array]:
         assert isinstance(other, Blend)
@@ -186,10 +187,10 @@ class Blend(Conditional):
         own = np.zeros_like(carried)
         for cell in tracked(sorted(self._cells.keys() & other._cells.keys()), _LABEL):
             (rows, weights), (columns, other_weights) = self._cells[cell], other._cells[cell]
-            factors = self.solution.expert(cell)
-            here = there = Kriging(factors, self.sites.near(factors.covariance.design.runs, rows))
+            expert = self.solution.expert(cell)
+            here = there = expert.predict(_near(expert, self.sites, rows))
             if other is not self:
-                there = Kriging(factors, other.sites.near(here.sites.runs, columns))
+                there = expert.predict(_near(expert, other.sites, columns))
             local, with_slopes = here.covariance(there, noise)
             with_slopes -= gram(here.slope[:, :, None], there.slope[:, :, None])
             share = np.sqrt(np.outer(weights, other_weights))
@@ -202,21 +203,22 @@ class Blend(Conditional):
 
     @cached_property
     def _line(self) -> Array:
-        """The location and the slope, unless `spread` has found them on its way."""
-        total = np.zeros((2, *self._shape))
+        """The location and the slope."""
+        line = np.zeros((2, *self._shape))
         for kriging, points, weights in self._in_turn(with_factor=False):
-            total[..., points] += weights * np.array([kriging.location, kriging.slope])
-        return self._exact_at_runs(total)
-
-    def _exact_at_runs(self, line: Array) -> Array:
+            line[..., points] += weights * np.array([kriging.location, kriging.slope])
         line[0][..., self.sites.known], line[1][..., self.sites.known] = self.sites.values, 0
         return line
 
     def _in_turn(self, *, with_factor: bool) -> Iterator[tuple[Kriging, Index, Array]]:
         """Each cell's prediction at some of its points, those points, and its weights there."""
         for cell, (points, weights) in tracked(self._cells.items(), _LABEL):
-            factors = self.solution.expert(cell, with_factor=with_factor)
+            expert = self.solution.expert(cell, with_factor=with_factor)
             for start in range(0, len(points), _POINTS_AT_ONCE):
                 some = slice(start, start + _POINTS_AT_ONCE)
-                local = self.sites.near(factors.covariance.design.runs, points[some])
-                yield Kriging(factors, local), points[some], weights[some]
+                kriging = expert.predict(_near(expert, self.sites, points[some]))
+                yield kriging, points[some], weights[some]
+
+
+def _near(expert: ExactSolution, sites: Sites, rows: Index) -> Sites:
+    return sites.near(expert.factors.covariance.design.runs, rows)

@@ -24,9 +24,19 @@ class Kriging(Conditional):
     def __init__(self, factors: Factors, sites: Sites, own: Split | None = None) -> None:
         """`own` is the covariance of the runs with the sites, if that is at hand."""
         self.factors, self.sites = factors, sites
-        self.scale2 = factors.user_scale2[..., None]  # (K, p, 1)
         self._is_loaded = bool(factors.sampled.loading.size)
-        self._own = own or factors.covariance.split(factors.theta, sites.against(sites.runs))
+        if own:
+            self._own = own
+
+    @cached_property
+    def scale2(self) -> Array:
+        """(K, p, 1)."""
+        return self.factors.user_scale2[..., None]
+
+    @cached_property
+    def _own(self) -> Split:
+        factors, sites = self.factors, self.sites
+        return factors.covariance.split(factors.theta, sites.against(sites.runs))
 
     @cached_property
     def location(self) -> Array:
@@ -58,9 +68,12 @@ class Kriging(Conditional):
             total += weights @ self._through_below * self.slope / self.scale2
         return total
 
-    def spread(self, noise: bool) -> Array:
+    def fill(self, out: Array, noise: bool) -> None:
+        out[0] = self.location
+        if len(out) == 1:
+            return
         (u0, u1), slope = self.u, self.slope
-        own = self._smooth_variance + self.white(noise) - np.einsum("knm,knm->km", self.v, self.v)
+        own = self.smooth_variance + self.white(noise) - np.einsum("knm,knm->km", self.v, self.v)
         c0 = self.scale2 * (own[:, None] + (u0 * u0).sum(axis=2))
         if self._is_loaded:
             slope, c0 = self._with_what_the_runs_tell(c0)
@@ -69,9 +82,8 @@ class Kriging(Conditional):
             shared = self.along.with_value - (self.v * self.v1).sum(axis=1)
             left = np.maximum(self.along.variance - (self.v1 * self.v1).sum(axis=1), 0)
             c1, c2 = c1 + 2 * self.scale2 * shared[:, None], c2 + self.scale2 * left[:, None]
-        spread = np.array([slope, np.maximum(c0, 0), c1, c2])
-        spread[..., self.sites.known] = 0
-        return spread
+        out[1:] = slope, np.maximum(c0, 0), c1, c2
+        out[1:][..., self.sites.known] = 0
 
     def covariance(self, other: Conditional, noise: bool) -> tuple[Array, Array]:
         assert isinstance(other, Kriging)
@@ -138,13 +150,13 @@ class Kriging(Conditional):
         return np.asarray(total) / self.sites.step**2
 
     @cached_property
-    def _smooth_variance(self) -> Array:
+    def smooth_variance(self) -> Array:
         return self.factors.covariance.diagonal(self.factors.theta, self.sites.points)
 
     def white(self, noise: bool) -> Array:
         """The variance that a point shares with no other, which broadcasts to (K, m)."""
         covariance, theta = self.factors.covariance, self.factors.theta
-        white = covariance.unshared(theta, self.sites.points, self._smooth_variance)
+        white = covariance.unshared(theta, self.sites.points, self.smooth_variance)
         return white + covariance.noise(theta, self.sites.points) if noise else white
 
     @cached_property

@@ -96,7 +96,7 @@ def _beyond_the_runs(
     input_of, patches = _layouts[places]
 
     def between(a: Index, b: Index) -> Array:
-        pairs = Block(points[a], points[b], once=True) if patches.others else places.against(points)
+        pairs = Block(points[a], points[b])
         prior = covariance.values(theta, pairs)[0] + rough[b] * (input_of[a, None] == input_of[b])
         return prior - v[:, a].T @ v[:, b]
 

@@ -1,17 +1,20 @@
 """The exact solver's answers at some draws."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import lapack
 
 from bayes_arcokrig._types import EPS, Array, Index
 from bayes_arcokrig.covariance.points import Points
 from bayes_arcokrig.posterior.estimates import Estimates
+from bayes_arcokrig.posterior.exact.compiled_kriging import CompiledKriging, Prepared
 from bayes_arcokrig.posterior.exact.deletion import leave_out
 from bayes_arcokrig.posterior.exact.factors import Factors
 from bayes_arcokrig.posterior.exact.kriging import Kriging
 from bayes_arcokrig.posterior.exact.paths import ExactSurfaces, joint_paths
 from bayes_arcokrig.posterior.sites import Cover, Sites
-from bayes_arcokrig.posterior.solver import Conditional, LeftOut, Solution, Surfaces
+from bayes_arcokrig.posterior.solver import LeftOut, Solution, Surfaces
 from bayes_arcokrig.posterior.variates import Variates
 
 
@@ -19,13 +22,23 @@ class ExactSolution(Solution):
     def __init__(self, factors: Factors) -> None:
         self.factors = factors
 
+    @cached_property
+    def _prepared(self) -> Prepared | None:
+        return Prepared.of(self.factors)
+
     def __len__(self) -> int:
         return len(self.factors.theta)
 
-    def __getitem__(self, draws: slice) -> Solution:
-        return ExactSolution(self.factors[draws])
+    def __getitem__(self, draws: slice) -> "ExactSolution":
+        if draws.indices(len(self)) == (0, len(self), 1):
+            return self
+        part = ExactSolution(self.factors[draws])
+        part._prepared = self._prepared and self._prepared[draws]
+        return part
 
-    def predict(self, sites: Sites) -> Conditional:
+    def predict(self, sites: Sites) -> Kriging:
+        if self._prepared and self._prepared.serves(sites.points):
+            return CompiledKriging(self.factors, sites, self._prepared)
         return Kriging(self.factors, sites)
 
     def slopes(self, sites: Sites) -> Array:

@@ -7,14 +7,13 @@ import numpy as np
 
 from bayes_arcokrig import _costs
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.covariance.points import CACHE_SIZE
 from bayes_arcokrig.posterior.exact.factors import factorise
 from bayes_arcokrig.posterior.exact.solution import ExactSolution
 from bayes_arcokrig.posterior.likelihood import Likelihood, Piece
 from bayes_arcokrig.posterior.solver import Solution, Solver
 
-_SMALLEST_BATCH = 16  # so many θ share the reading of the distances
-_MOST_NUMBERS = 8_000_000  # unless their matrices would then hold more than these
+# A batch has matrices of about so many numbers, a few of which fit in a core's own cache.
+_NUMBERS = 80_000
 # Above this many runs, modes are first sought on half of them.
 _MANY_RUNS = 200
 
@@ -23,8 +22,7 @@ class ExactSolver(Solver):
     @property
     def batch(self) -> int:
         size = self.candidate.design.pairs.shape[1]
-        in_cache = CACHE_SIZE // max(size, self.regression.rows.size)
-        return max(min(_SMALLEST_BATCH, _MOST_NUMBERS // size), in_cache, 1)
+        return max(_NUMBERS // max(size, self.regression.rows.size), 1)
 
     @property
     def cost(self) -> float:

@@ -1,0 +1,306 @@
+"""Kriging of one level at some draws, with points in the lanes.
+
+`posterior.exact.kriging` has the mathematics. Here r is the covariance of a tile of points with
+each run, and r₁ its slope in the level below.
+"""
+
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.compiled import tables
+from bayes_arcokrig.compiled.elementary import fma, greatest
+from bayes_arcokrig.compiled.fields import evaluate
+from bayes_arcokrig.compiled.jit import entry, filled, given, inner, scratch
+from bayes_arcokrig.compiled.matrix import single_out
+from bayes_arcokrig.compiled.pairs import KERNEL
+from bayes_arcokrig.compiled.product import ONE, correlate
+from bayes_arcokrig.compiled.vectors import (
+    ROWS,
+    TILE,
+    WIDTH,
+    Address,
+    Tile,
+    address,
+    as_lanes,
+    as_tile,
+    put,
+    put_some,
+    some,
+    tile,
+)
+
+_TILES = 4  # of points at a time
+_AT_ONCE = _TILES * TILE
+# For up to so many points, the runs go in the lanes.
+_FEW = TILE // 4
+
+
+class Draws(NamedTuple):
+    """One candidate at K draws, for p outputs, in the outputs' units."""
+
+    fields: Array  # its coordinates, and any scale
+    features: Array  # of the runs, (rows, n)
+    numbers: Array  # θ, each field's exp(power · θ), and the 1 or 0 that r leaves out, (K, ·)
+    weights: Array  # R⁻¹ times the residuals, (K, p, n)
+    coefficients: Array  # of the q terms, and then 1, (K, p, q + 1)
+
+
+class Spread(NamedTuple):
+    """What a variance needs beside those. Only the first f terms are uncertain."""
+
+    upper: Array  # Lᵀ, (K, n, n)
+    basis: Array  # (K, p, f, n)
+    root: Array  # (K, p, f, f)
+    scale2: Array  # (K, p)
+    prior: Array  # each point's own variance, (K, m) or (K, 1)
+    sizes: Array  # of the matrices G, (K, g)
+    matrices: Array  # between the runs and the points, (g, n, m)
+
+
+NO_SPREAD = Spread(*(np.empty((0,) * each) for each in (3, 4, 4, 2, 2, 2, 3)))
+
+
+def krige(
+    kernel: tables.Kernel,
+    draws: Draws,
+    features: Array,
+    terms: Array,
+    step: float,
+    spread: Spread | None,
+    out: Array,
+) -> None:
+    """Write the location, and if there is room the slope, c₀, c₁ and c₂, to `out` (·, K, p, m).
+
+    `features` (1, rows, m) are the points'. For a covariance that reads the level below, there is
+    a second set, one `step` higher. `terms` (2, p, q + 1, m) has their slopes in that level too.
+    """
+    (count, p, n), f, m = draws.weights.shape, len(draws.fields), features.shape[2]
+    assert out.shape[1:] == (count, p, m)
+    assert out[0].flags.c_contiguous
+    assert terms.shape == (2, p, draws.coefficients.shape[2], m)
+    padded = -(-n // TILE) * TILE
+    size = WIDTH * draws.numbers.shape[1] + f * (ONE + padded + 2 * _AT_ONCE) + padded
+    memory = scratch(size + 2 * _AT_ONCE * (n + ROWS))
+    _krige(kernel, *draws, features, terms, step, *(spread or NO_SPREAD), memory, out)
+
+
+@entry(
+    *(KERNEL, given(1, tables.FIELD), given(2), given(2), given(3), given(3)),
+    *(given(3), given(4), numba.float64),
+    *(given(each.ndim) for each in NO_SPREAD),
+    *(filled(1), filled(4).copy(layout="A")),
+)
+def _krige(
+    kernel: Any,
+    fields: Any,
+    run_features: Array,
+    numbers: Array,
+    weights: Array,
+    coefficients: Array,
+    features: Array,
+    terms: Array,
+    step: float,
+    upper: Array,
+    basis: Array,
+    root: Array,
+    scale2: Array,
+    prior: Array,
+    sizes: Array,
+    matrices: Array,
+    memory: Array,
+    out: Array,
+) -> None:
+    (count, p, n), (copies, rows, m) = weights.shape, features.shape
+    f, width, q, free = len(fields), numbers.shape[1], terms.shape[2], basis.shape[2]
+    padded, has_scale = -(-n // TILE) * TILE, fields[f - 1].role == tables.SCALE
+    theta = address(memory)
+    scales, one = theta + (width - 1 - f) * WIDTH, theta + width * WIDTH
+    at_runs = one + f * ONE
+    at_points = at_runs + f * padded
+    line = at_points + 2 * f * _AT_ONCE
+    covariances, column = line + padded, (n + ROWS) * TILE
+    run_scales, plane = at_runs + (f - 1) * padded, out.strides[0] // out.itemsize
+    for k in range(count):
+        for j in range(width):
+            put(theta + j * WIDTH, as_lanes(address(numbers)[k * width + j]))
+        less = theta[(width - 1) * WIDTH]
+        evaluate(fields, theta, scales, address(run_features), n, n, True, at_runs)
+        for start in range(0, m, _AT_ONCE):
+            size = min(_AT_ONCE, m - start)
+            length = -(-size // TILE) * TILE
+            for copy in range(copies):
+                own = at_points + copy * f * length
+                evaluate(
+                    fields,
+                    theta,
+                    scales,
+                    address(features) + (copy * rows * m + start),
+                    m,
+                    size,
+                    True,
+                    own,
+                )
+                _correlations(
+                    kernel,
+                    fields,
+                    scales,
+                    at_runs,
+                    n,
+                    own,
+                    size,
+                    less,
+                    one,
+                    line,
+                    covariances + copy * _TILES * column,
+                )
+            bend = 0.0  # the kernel between a point and its raised copy, less one
+            if copies > 1:
+                coordinates = single_out(fields, scales, at_points, length, True, one)
+                correlate(
+                    kernel, coordinates, one, at_points + f * length, length, 1, 1.0, line, TILE
+                )
+                bend = line[0]
+            for t in range(length // TILE):
+                first, left = start + t * TILE, size - t * TILE
+                r, r1 = covariances + t * column, covariances + (_TILES + t) * column
+                scale, raised = as_tile(0.0), as_tile(0.0)
+                if has_scale:
+                    scale = tile(at_points + ((f - 1) * length + t * TILE))
+                    raised = tile(at_points + ((copies * f - 1) * length + t * TILE))
+                rise = (raised - scale) * (1 / step if copies > 1 else 0.0)
+                for i in range(n if has_scale or copies > 1 else 0):
+                    own_scale = run_scales[i] if has_scale else 0.0
+                    value = tile(r + i * TILE) * fma(scale, own_scale, 1.0)
+                    put(r + i * TILE, value)
+                    if copies > 1:
+                        higher = tile(r1 + i * TILE) * fma(raised, own_scale, 1.0)
+                        put(r1 + i * TILE, (higher - value) * (1 / step))
+                for o in range(p):
+                    own_weights = address(weights) + (k * p + o) * n
+                    own_coefficients = address(coefficients) + (k * p + o) * q
+                    constant, scaled = 0.0, 0.0  # the parts that r leaves out
+                    for i in range(n if less else 0):
+                        constant += own_weights[i]
+                        scaled += own_weights[i] * run_scales[i] if has_scale else 0.0
+                    for kind in range(min(len(out), 2)):
+                        value = rise * scaled if kind else fma(scale, scaled, constant)
+                        if kind < copies:
+                            value += _weighed(r1 if kind else r, own_weights, n)
+                        for a in range(q):
+                            term = some(
+                                address(terms) + (((kind * p + o) * q + a) * m + first), left
+                            )
+                            value = fma(term, own_coefficients[a], value)
+                        put_some(
+                            address(out) + (kind * plane + (k * p + o) * m + first), left, value
+                        )
+                if len(out) < 5:
+                    continue
+
+                for i in range(n if less else 0):
+                    own_scale = run_scales[i] if has_scale else 0.0
+                    put(r + i * TILE, tile(r + i * TILE) + fma(scale, own_scale, 1.0))
+                    put(r1 + i * TILE, fma(rise, own_scale, tile(r1 + i * TILE)))
+                for g in range(len(matrices)):
+                    factor = address(sizes)[k * len(matrices) + g]
+                    for i in range(n):
+                        entries = some(address(matrices) + ((g * n + i) * m + first), left)
+                        put(r + i * TILE, fma(entries, factor, tile(r + i * TILE)))
+                for copy in range(copies):
+                    _whiten(address(upper) + k * n * n, n, r1 if copy else r)
+                own0 = as_tile(address(prior)[k * prior.shape[1]])
+                if prior.shape[1] > 1:
+                    own0 = some(address(prior) + (k * m + first), left)
+                own0, own1, own2 = own0 - _inner(r, r, n), as_tile(0.0), as_tile(0.0)
+                if copies > 1:
+                    shared = fma(scale, raised, 1.0) * (bend / step)
+                    own1 = fma(scale, rise, shared) - _inner(r, r1, n)
+                    own2 = greatest(fma(rise, rise, shared * (-2 / step)) - _inner(r1, r1, n), 0.0)
+                for o in range(p):
+                    c0, c1, c2, which = own0, own1, own2, k * p + o
+                    for a in range(free):
+                        row = address(basis) + (which * free + a) * n
+                        u0, u1 = -_weighed(r, row, n), as_tile(0.0)
+                        if copies > 1:
+                            u1 = -_weighed(r1, row, n)
+                        for b in range(a + 1):
+                            factor = address(root)[(which * free + b) * free + a]
+                            term_at = address(terms) + ((o * q + b) * m + first)
+                            u0 = fma(some(term_at, left), factor, u0)
+                            u1 = fma(some(term_at + p * q * m, left), factor, u1)
+                        c0, c1, c2 = fma(u0, u0, c0), fma(u0, u1, c1), fma(u1, u1, c2)
+                    target, factor = address(out) + (which * m + first), address(scale2)[which]
+                    put_some(target + 2 * plane, left, greatest(c0 * factor, 0.0))
+                    put_some(target + 3 * plane, left, c1 * (2 * factor))
+                    put_some(target + 4 * plane, left, c2 * factor)
+
+
+@inner
+def _correlations(
+    kernel: Any,
+    fields: Any,
+    scales: Address,
+    at_runs: Address,
+    n: int,
+    at_points: Address,
+    m: int,
+    less: float,
+    one: Address,
+    line: Address,
+    out: Address,
+) -> None:
+    """For each tile of points, a tile for each run. Both ways give the same digits."""
+    runs, points = -(-n // TILE), -(-m // TILE)
+    if m > _FEW:
+        for i in range(n):
+            count = single_out(fields, scales, at_runs + i, runs * TILE, True, one)
+            correlate(
+                kernel,
+                count,
+                one,
+                at_points,
+                points * TILE,
+                points,
+                less,
+                out + i * TILE,
+                (n + ROWS) * TILE,
+            )
+        return
+    for j in range(m):
+        count = single_out(fields, scales, at_points + j, TILE, True, one)
+        correlate(kernel, count, one, at_runs, runs * TILE, runs, less, line, TILE)
+        for i in range(n):
+            out[i * TILE + j] = line[i]
+
+
+@inner
+def _weighed(tiles: Address, weights: Address, n: int) -> Tile:
+    result = as_tile(0.0)
+    for i in range(n):
+        result = fma(tile(tiles + i * TILE), weights[i], result)
+    return result
+
+
+@inner
+def _inner(left: Address, right: Address, n: int) -> Tile:
+    result = as_tile(0.0)
+    for i in range(n):
+        result = fma(tile(left + i * TILE), tile(right + i * TILE), result)
+    return result
+
+
+@inner
+def _whiten(upper: Address, n: int, r: Address) -> None:
+    """L⁻¹r in its place, two rows at a time. A solve, since 1 − vᵀv is often below 1e-10."""
+    for i in range(0, n, 2):
+        second = min(i + 1, n - 1)
+        a, b = tile(r + i * TILE), tile(r + second * TILE)
+        for j in range(i):
+            done = -tile(r + j * TILE)
+            a, b = fma(done, upper[j * n + i], a), fma(done, upper[j * n + second], b)
+        a *= 1 / upper[i * n + i]
+        put(r + second * TILE, fma(-a, upper[i * n + second], b) * (1 / upper[second * n + second]))
+        put(r + i * TILE, a)

@@ -1,0 +1,13 @@
+"""All that the rest of the package calls. Importing it imports Numba."""
+
+from bayes_arcokrig.compiled import density, kriging, pairs, quantiles
+
+
+class Loops:
+    Density = density.Density
+    correlate = staticmethod(pairs.correlate)
+    slopes = staticmethod(pairs.slopes)
+    Draws, Spread = kriging.Draws, kriging.Spread
+    krige = staticmethod(kriging.krige)
+    in_typical_units = staticmethod(quantiles.in_typical_units)
+    mass_in_bins = staticmethod(quantiles.mass_in_bins)

@@ -1,0 +1,133 @@
+"""The covariance of one piece of the runs at different θ, and the way back from it to θ."""
+
+from math import inf
+from typing import Any
+
+from bayes_arcokrig.compiled.elementary import fma
+from bayes_arcokrig.compiled.jit import inner
+from bayes_arcokrig.compiled.product import ONE, correlate, push
+from bayes_arcokrig.compiled.tables import LABEL, LOADING, SCALE, VARIANCE
+from bayes_arcokrig.compiled.vectors import (
+    ROWS,
+    TILE,
+    WIDTH,
+    Address,
+    as_lanes,
+    as_tile,
+    fold,
+    lanes,
+    put,
+    spread,
+    tile,
+)
+
+
+@inner
+def single_out(
+    fields: Any, scales: Address, values: Address, stride: int, is_one_theta: bool, one: Address
+) -> int:
+    """Make the `one` point of a product from its fields, and count its coordinates."""
+    count = 0
+    while count < len(fields) and fields[count].role <= LABEL:
+        at, is_label = values + count * stride, fields[count].role == LABEL
+        put(one + count * ONE, as_lanes(at[0]) if is_one_theta else lanes(at))
+        put(
+            one + (count * ONE + WIDTH),
+            lanes(scales + count * WIDTH) if is_label else as_lanes(inf),
+        )
+        count += 1
+    return count
+
+
+@inner
+def assemble(constants: Any, fields: Any, n: int, matrices: Address, work: Any) -> None:
+    """The lower triangle of the covariance, in the panels of `work.factor`."""
+    panels = -(-n // ROWS)
+    length = panels * TILE  # of a field
+    for j in range(n):
+        first, values = j // ROWS, work.values
+        count = single_out(fields, work.scales, values + j * WIDTH, length, False, work.one)
+        column = work.factor + j * TILE
+        top = column + first * work.stride
+        many = values + first * TILE
+        correlate(
+            constants.kernel, count, work.one, many, length, panels - first, 0.0, top, work.stride
+        )
+        matrix, variance = matrices + j * panels * ROWS, as_lanes(0.0)
+        for f in range(count, len(fields)):
+            role, field = fields[f].role, values + f * length
+            own = lanes(field + j * WIDTH)
+            if role == VARIANCE:
+                variance += own
+                continue
+            for i in range(first, panels):
+                so_far = tile(column + i * work.stride)
+                entries = so_far if role == SCALE else spread(matrix + i * ROWS)
+                put(column + i * work.stride, fma(tile(field + i * TILE) * own, entries, so_far))
+            matrix += (role == LOADING) * (panels * ROWS) ** 2
+        diagonal = top + j % ROWS * WIDTH
+        put(diagonal, lanes(diagonal) * (1 + constants.jitter) + variance)
+
+
+@inner
+def disassemble(constants: Any, fields: Any, n: int, matrices: Address, work: Any) -> None:
+    """From the derivatives in the entries of the lower triangle, which have taken its place, to
+    those in the fields, in `work.slopes`."""
+    panels = -(-n // ROWS)
+    length = panels * TILE
+    for k in range(0, len(fields) * length, TILE):
+        put(work.slopes + k, as_tile(0.0))
+    for j in range(n):
+        first, values, weighed = j // ROWS, work.values, work.column
+        count = single_out(fields, work.scales, values + j * WIDTH, length, False, work.one)
+        column = work.factor + j * TILE
+        top, many = column + first * work.stride, values + first * TILE
+        for i in range(j % ROWS):
+            put(top + i * WIDTH, as_lanes(0.0))
+        diagonal = lanes(top + j % ROWS * WIDTH) * 0.5  # the other entries stand for two
+        put(top + j % ROWS * WIDTH, diagonal * (1 + constants.jitter))
+        correlate(
+            constants.kernel,
+            count,
+            work.one,
+            many,
+            length,
+            panels - first,
+            0.0,
+            weighed + first * TILE,
+            TILE,
+        )
+        for i in range(first, panels):
+            put(weighed + i * TILE, tile(weighed + i * TILE) * tile(column + i * work.stride))
+        matrix = matrices + j * panels * ROWS
+        for f in range(count, len(fields)):
+            role, field, slopes = fields[f].role, values + f * length, work.slopes + f * length
+            own, own_slope = lanes(field + j * WIDTH), as_tile(0.0)
+            if role == VARIANCE:
+                put(slopes + j * WIDTH, diagonal)
+                continue
+            for i in range(first, panels):
+                weights, other = tile(weighed + i * TILE), tile(field + i * TILE)
+                if role == SCALE:
+                    put(weighed + i * TILE, fma(other * own, weights, weights))
+                else:
+                    weights = tile(column + i * work.stride) * spread(matrix + i * ROWS)
+                put(slopes + i * TILE, fma(weights, own, tile(slopes + i * TILE)))
+                own_slope = fma(weights, other, own_slope)
+            put(slopes + j * WIDTH, lanes(slopes + j * WIDTH) + fold(own_slope))
+            matrix += (role == LOADING) * (panels * ROWS) ** 2
+        weights_at, slopes = weighed + first * TILE, work.slopes + first * TILE
+        push(
+            constants.kernel,
+            count,
+            work.one,
+            many,
+            length,
+            panels - first,
+            weights_at,
+            slopes,
+            work.own_slopes,
+        )
+        for k in range(count):
+            at = work.slopes + (k * length + j * WIDTH)
+            put(at, lanes(at) + fold(tile(work.own_slopes + k * TILE)))

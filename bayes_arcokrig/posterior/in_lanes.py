@@ -1,0 +1,131 @@
+"""A candidate's density by the compiled loops, for matrices that are small enough."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayes_arcokrig import _costs, compiled
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.algebra.regression import Regression
+from bayes_arcokrig.compiled import tables
+from bayes_arcokrig.covariance.candidate import Candidate
+from bayes_arcokrig.covariance.design import Robust
+from bayes_arcokrig.covariance.sampled_variance import LOG_VARIANCE, SampledVariance
+from bayes_arcokrig.posterior.estimates import Estimates
+from bayes_arcokrig.posterior.likelihood import Likelihood
+
+if TYPE_CHECKING:
+    from bayes_arcokrig.compiled.density import Density
+
+_NO_PRIOR = Robust(np.empty(0), 0.0, 0.0, 0.0)
+
+
+class InLanes:
+    """`Density`'s answers. It `lacks_prior` if the loops do not know that one."""
+
+    def __init__(
+        self, loop: "Density", candidate: Candidate, regression: Regression, lacks_prior: bool
+    ) -> None:
+        self._loop, self._candidate, self._regression = loop, candidate, regression
+        self._lacks_prior = lacks_prior
+
+    @classmethod
+    def of(cls, likelihood: Likelihood) -> "InLanes | None":
+        pieces = likelihood.pieces
+        candidate, regression = pieces[0].candidate, pieces[0].regression
+        sizes = [piece.candidate.design.pairs.n for piece in pieces]
+        if max(sizes) > _costs.MOST_IN_LANES or not (loops := compiled.available()):
+            return None
+        formulas = [formula for piece in pieces if (formula := piece.candidate.formula())]
+        if not formulas:
+            return None
+        records = np.zeros(len(pieces), tables.PIECE)
+        features, rows, matrices = list[Array](), list[Array](), list[Array]()
+        for k, (piece, formula, n) in enumerate(zip(pieces, formulas, sizes, strict=True)):
+            runs, width = piece.candidate.design.runs, -(-n // tables.PADDING) * tables.PADDING
+            records[k] = n, piece.first, sum(v.shape[1] for v in rows), sum(map(len, matrices))
+            features.append(_padded(formula.features(runs), width))
+            rows.append(_padded(piece.regression.rows, width))
+            matrices += [
+                _padded(_padded(g, width).T, width).ravel() for g in formula.matrices(runs)
+            ]
+        prior = candidate.prior_table()
+        columns, robust = prior or (np.array([(0, 0, 1)] * candidate.dim, tables.PRIOR), _NO_PRIOR)
+        variance, log_unit = tables.NONE, 0.0
+        if isinstance(candidate, SampledVariance):
+            variance, log_unit = candidate.places[LOG_VARIANCE].start, np.log(candidate.reduced)
+        own = candidate.design.jitter, len(regression.trend), variance, float(log_unit)
+        loop = loops.Density(
+            constants=tables.Constants(formulas[0].kernel, *own, *robust[1:]),
+            fields=formulas[0].table(candidate.places, candidate.design.runs),
+            prior=columns,
+            pieces=records,
+            features=np.hstack(features),
+            matrices=np.concatenate([np.empty(0), *matrices]),
+            rows=np.hstack(rows),
+            powers=likelihood.powers.astype(float),
+        )
+        return cls(loop, candidate, regression, prior is None)
+
+    @property
+    def has_gradient(self) -> bool:
+        return not (self._lacks_prior or self._candidate.sampled_terms)
+
+    def log_prob(self, theta: Array) -> Array:
+        values = self._given_terms(theta) if self._candidate.sampled_terms else self._loop(theta)
+        if self._lacks_prior and (finite := values > -np.inf).any():
+            with np.errstate(all="ignore"):
+                values[finite] += self._candidate.log_prior(self._candidate.unpack(theta[finite]))
+            values[~np.isfinite(values)] = -np.inf
+        return values
+
+    def with_gradient(self, theta: Array) -> tuple[Array, Array]:
+        return self._loop.with_gradient(theta)
+
+    def estimates(self, theta: Array, dof: float) -> Estimates | None:
+        """None unless the usual jitter serves every θ, and all coefficients are integrated out."""
+        if self._candidate.sampled_terms:
+            return None
+        values, triangle = self._triangle(theta)
+        if not np.isfinite(values).all():
+            return None
+        root, variance = np.linalg.inv(triangle[..., :-1, :-1]), self._sigma2(theta)
+        scale2 = triangle[..., -1, -1] ** 2 / dof if variance is None else variance[:, None]
+        return Estimates(scale2, (root @ triangle[..., :-1, -1:])[..., 0], root)
+
+    def _sigma2(self, theta: Array) -> Array | None:
+        return self._candidate.sigma2(self._candidate.unpack(theta))
+
+    def _triangle(self, theta: Array) -> tuple[Array, Array]:
+        """The loop's values, and each output's triangle of the whitened [X, y]."""
+        values, columns = self._loop.with_triangle(theta)
+        return values, np.triu(self._regression.by_output(columns).mT)
+
+    def _given_terms(self, array: Array) -> Array:
+        """The loop integrates every coefficient out, so those that θ gives are put back."""
+        candidate, s = self._candidate, self._candidate.sampled_terms
+        result, moved = np.full(len(array), -np.inf), array[:, : candidate.dim].copy()
+        inside = np.abs(moved).max(axis=1, initial=0) < tables.EDGE
+        moved[:, -s:] = 0
+        values, triangle = self._triangle(moved)
+        if not (usable := inside & np.isfinite(values)).any():
+            return result
+        theta, moved = candidate.unpack(array[usable]), moved[usable]
+        with np.errstate(all="ignore"):
+            moved[:, -s:], log_prior = candidate.coefficients(
+                theta, triangle[usable, 0, -s - 1 : -1, -s - 1 :]
+            )
+            values, triangle = self._triangle(moved)
+            end, sigma2 = triangle[:, 0, -s - 1 : -1, -s - 1 :], candidate.sigma2(theta)
+            assert sigma2 is not None
+            misfit = end[..., s] - np.vecdot(end[..., :s], moved[:, None, -s:])
+            values += np.log(end.diagonal(0, 1, 2)).sum(axis=1) + log_prior
+            values -= (np.vecdot(misfit, misfit) / sigma2 + s * np.log(sigma2)) / 2
+        result[usable] = np.where(np.isfinite(values), values, -np.inf)
+        return result
+
+
+def _padded(rows: Array, width: int) -> Array:
+    result = np.zeros((len(rows), width))
+    result[:, : rows.shape[1]] = rows
+    return result
