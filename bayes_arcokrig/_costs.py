@@ -15,6 +15,8 @@ _OBJECTIVE_WORK = 3  # factorisations that an objective prior takes for each ran
 
 # Up to so many runs, the compiled loops factorise a batch of matrices faster than LAPACK does.
 MOST_IN_LANES = 320
+# There a gradient costs so many evaluations.
+GRADIENT_IN_LANES = 2.8
 # An evaluation that costs more than this repays threads, and keeping what it worked out.
 SLOW = 300
 # One that costs more than this repays a surrogate, and a search that starts on fewer runs.
@@ -22,7 +24,7 @@ COSTLY = 1000
 # So much further work hides in Python's overhead for a search's call.
 FREE = 100
 # A job repays being sent with this much work.
-LEAST_JOB = 5e4
+_LEAST_JOB = 5e4
 # With no more than this, it ends soon enough for Ctrl-C.
 MOST_JOB = 3e6
 # This much goes on reweighting a level's draws for leave-one-out.
@@ -32,6 +34,11 @@ REWEIGHTING = 1e6
 def likelihood(runs: int, inputs: int, outputs: int) -> float:
     shared = _CALL + _cholesky(runs) + runs**2 * inputs / _KERNEL_RATE
     return shared + (outputs - 1) * runs / _OUTPUT_RATE
+
+
+def job_count(work: float, most: int) -> int:
+    """Into how many jobs so much work is best split."""
+    return int(min(max(work / _LEAST_JOB, 1), most))
 
 
 def gradient(work: float) -> float:

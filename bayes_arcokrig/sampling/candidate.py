@@ -9,7 +9,7 @@ from bayes_arcokrig import _costs
 from bayes_arcokrig._spacing import GOLDEN, evenly, midpoints
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.sampling.convergence import bulk_ess, tail_ess, walker_r_hat
-from bayes_arcokrig.sampling.ensemble import Segment, jobs
+from bayes_arcokrig.sampling.ensemble import Segment, advanced
 from bayes_arcokrig.sampling.evidence import Evidence
 from bayes_arcokrig.sampling.guess import SEARCH_WORK, Guess, guess_above
 from bayes_arcokrig.sampling.jobs import Job, Plan
@@ -76,7 +76,7 @@ class CandidateRun:
         self._first, self._mode = guess.proposal, guess.mode
         self._tuning: Tuning | None = None
         self._walkers, self._burn_in = State.of(np.empty((0, 0)), np.empty(0)), 0
-        self._segments: list[list[Segment]] = []  # by round and chain
+        self._segments: list[Segment] = []
 
     @cached_property
     def tuner(self) -> Tuner:
@@ -99,9 +99,8 @@ class CandidateRun:
 
     @property
     def acceptance(self) -> float:
-        shares = [[each.acceptance for each in segments] for segments in self._segments]
-        steps = [segments[0].steps.shape[1] for segments in self._segments]
-        return float(np.average(shares, 0, steps).mean()) if shares else np.nan
+        moved = [each.moved for each in self._segments]
+        return float(np.hstack(moved).mean()) if moved else np.nan
 
     def tune(self) -> Plan[None]:
         """One more round of the tuner."""
@@ -138,13 +137,12 @@ class CandidateRun:
         most = max(_FEWEST_STEPS, int(_costs.MOST_JOB / (walkers * tuning.work(target))))
         while left:
             steps = min(left, most)
-            segments = yield jobs(target, tuning, self._walkers, steps, self.seed)
-            self._segments.append(segments)
-            self._walkers = State.combined(np.stack, [each.steps[:, -1] for each in segments])
+            segment = yield from advanced(target, tuning, self._walkers, steps, self.seed)
+            self._segments.append(segment)
+            self._walkers = segment.steps[:, -1].reshape(self.chains, walkers)
             self.evaluations += steps * per_step
+            self.notes |= segment.notes
             left -= steps
-            for segment in segments:
-                self.notes |= segment.notes
         self._judge()
 
     @property
@@ -175,16 +173,15 @@ class CandidateRun:
 
     def _judge(self) -> None:
         """An ensemble is one chain, with its walkers end to end."""
-        by_chain = list(zip(*self._segments, strict=True))
-        in_time, kept = partial(np.concatenate, axis=1), np.s_[:, :, self._burn_in :]
-        steps = [State.combined(in_time, [each.steps for each in own]) for own in by_chain]
-        self._kept = State.combined(np.stack, steps)[kept].reshape(self.chains, -1)
-        diverged = np.stack([in_time([each.diverged for each in own]) for own in by_chain])
+        segments, kept = self._segments, np.s_[:, self._burn_in :]
+        steps = State.combined(partial(np.concatenate, axis=1), [each.steps for each in segments])
+        self._kept = steps[kept].reshape(self.chains, -1)
+        diverged = np.hstack([each.diverged for each in segments])
         self._diverged = diverged[kept].reshape(self.chains, -1)
         judged = self._thinned(min(_JUDGED, self.length))
         values = np.dstack([judged.theta, judged.log_prob])
         self.r_hat = float(walker_r_hat(values, self._times(judged.shape[1])).max())
-        offers = np.concatenate([s.offers for segments in self._segments for s in segments])
+        offers = np.concatenate([each.offers for each in segments])
         assert self._tuning
         self.evidence = self.tuner.bridge(offers, judged, self._tuning)
         self.margin = _BRIDGE_MARGIN * self.evidence.error

@@ -4,8 +4,10 @@ They are computed here because importing ArviZ takes longer than a typical fit. 
 (chain, draw, parameter), and each result has one value per parameter.
 """
 
+from functools import lru_cache
+
 import numpy as np
-from scipy import fft, special, stats
+from scipy import fft, special
 
 from bayes_arcokrig._types import Array
 
@@ -61,8 +63,22 @@ def _split(draws: Array) -> Array:
 
 
 def _normal_scores(halves: Array) -> Array:
-    ranks = stats.rankdata(halves.reshape(len(halves), -1), axis=1)
-    return special.ndtri((ranks - 3 / 8) / (ranks.shape[1] + 1 / 4)).reshape(halves.shape)
+    """Equal draws share their mean rank. SciPy's `rankdata` would take five times as long."""
+    rows = halves.reshape(len(halves), -1)
+    count = rows.shape[1]
+    order = (rows.argsort(axis=1) + count * np.arange(len(rows))[:, None]).ravel()
+    ordered, is_new = rows.take(order), np.ones(rows.size + 1, dtype=bool)
+    is_new[1:-1], is_new[::count] = ordered[1:] != ordered[:-1], True
+    starts = np.flatnonzero(is_new)
+    ties, scores = np.diff(starts), np.empty(rows.size)
+    scores[order] = _score_table(count)[2 * (starts[:-1] % count) + ties - 1].repeat(ties)
+    return scores.reshape(halves.shape)
+
+
+@lru_cache(maxsize=8)
+def _score_table(count: int) -> Array:
+    """For the ranks 1, 1½, … of so many."""
+    return special.ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
 
 
 def _ess(halves: Array) -> Array:

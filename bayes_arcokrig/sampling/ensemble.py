@@ -1,4 +1,4 @@
-"""One emcee ensemble, advanced by some steps. This is the job that an executor runs most."""
+"""emcee ensembles, advanced by some steps. This is the job that an executor runs most."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -6,8 +6,9 @@ from functools import partial
 import emcee
 import numpy as np
 
+from bayes_arcokrig import _costs
 from bayes_arcokrig._types import Array, Mask
-from bayes_arcokrig.sampling.jobs import Job
+from bayes_arcokrig.sampling.jobs import Job, Plan
 from bayes_arcokrig.sampling.moves import weighed
 from bayes_arcokrig.sampling.notes import Notes, Noting
 from bayes_arcokrig.sampling.state import State
@@ -17,23 +18,34 @@ from bayes_arcokrig.sampling.tuning import Tuning
 
 @dataclass(frozen=True)
 class Segment:
-    steps: State  # (walker, step)
+    steps: State  # (walker, step), with the walkers of one chain after those of another
     offers: Array  # the log weights of independent draws from q
-    acceptance: float  # the share of steps in which a walker moved
+    moved: Mask  # the steps in which a walker did
+    diverged: Mask  # and those whose Hamiltonian path did
     notes: Notes
-    diverged: Mask  # the steps whose Hamiltonian path did, (walker, step)
 
 
-def jobs(
+def advanced(
     target: Target, tuning: Tuning, walkers: State, steps: int, seed: np.random.SeedSequence
-) -> list[Job]:
-    """One for each chain of the `walkers` (chain, walker), which gives a `Segment`."""
+) -> Plan[Segment]:
+    """Of the `walkers` (chain, walker). Those that never look at each other stay independent in
+    one sampler, so chains with little work share one, and with it the cost of its calls."""
     chains, count = walkers.shape
-    work = count * steps * tuning.work(target)
-    return [
-        Job(advance, (target, tuning, walkers[k], steps, own), work, target.cost)
-        for k, own in enumerate(seed.spawn(chains))
-    ]
+    work = chains * count * steps * tuning.work(target)
+    shares = _costs.job_count(work, chains) if tuning.walkers_are_independent else chains
+    jobs = []
+    for own, part in zip(seed.spawn(shares), np.array_split(range(chains), shares), strict=True):
+        arguments = target, tuning, walkers[part].reshape(-1), steps, own
+        call = len(part) * count * tuning.work(target)
+        jobs.append(Job(advance, arguments, call * steps, call))
+    found: list[Segment] = yield jobs
+    return Segment(
+        State.combined(np.concatenate, [each.steps for each in found]),
+        np.concatenate([each.offers for each in found]),
+        np.concatenate([each.moved for each in found]),
+        np.concatenate([each.diverged for each in found]),
+        {key: note for each in found for key, note in each.notes.items()},
+    )
 
 
 def advance(
@@ -58,4 +70,4 @@ def advance(
     path = State.combined(partial(np.stack, axis=1), by_step)
     moved = np.diff(path.theta[..., 0], axis=1, prepend=walkers.theta[:, :1]) != 0
     diverged = np.transpose(getattr(moves, "diverged", np.zeros_like(moved.T)))
-    return Segment(path, offers, float(moved.mean()), noting.of(path.reshape(-1).theta), diverged)
+    return Segment(path, offers, moved, diverged, noting.of(path.reshape(-1).theta))

@@ -2,6 +2,8 @@
 
 It is a mixture of multivariate t's after a skewing of each axis. The skewing matters: an input that
 hardly acts has a long tail toward infinite range and a wall on the other side.
+
+Points are (n, dim), but are worked on in Fortran order: NumPy is slow along a short last axis.
 """
 
 from dataclasses import dataclass
@@ -9,7 +11,6 @@ from functools import cached_property
 from math import lgamma
 
 import numpy as np
-from scipy.special import softmax
 
 from bayes_arcokrig._types import Array, Index
 
@@ -37,20 +38,20 @@ class Skewing:
     @classmethod
     def fit(cls, points: Array, weights: Array) -> "Skewing":
         """The skews under which each axis is most nearly Gaussian."""
-        centre = weights @ points
-        scale = np.sqrt(weights @ (points - centre) ** 2) + 1e-6
-        u = (points - centre) / scale
+        offsets = np.asfortranarray(points) - (centre := weights @ points)
+        u = offsets / (scale := np.sqrt(weights @ offsets**2) + 1e-6)
         root, skews = np.sqrt(u * u + 1), _SKEWS[:, None]
         variance = weights @ (u * u) + 2 * skews * (weights @ (u * root)) + 1e-12
         variance += skews**2 * (weights @ (root - weights @ root) ** 2)
-        score = weights @ np.log1p(skews[:, None] * (u / root)) - np.log(variance) / 2
+        score = np.log(1 + skews[:, None] * (u / root).T) @ weights - np.log(variance) / 2
         return cls(centre, scale, _SKEWS[score.argmax(axis=0)])
 
     def forward(self, theta: Array) -> tuple[Array, Array]:
         """z, and the log Jacobian."""
-        u = (theta - self.centre) / self.scale
+        u = (np.asfortranarray(theta) - self.centre) / self.scale
         root = np.sqrt(u * u + 1)
-        return u + self.skew * root, np.log((1 + self.skew * u / root) / self.scale).sum(axis=1)
+        slopes = (1 + self.skew * u / root).prod(axis=1)
+        return u + self.skew * root, np.log(slopes) - np.log(self.scale).sum()
 
     def carry(self, theta: Array, gradient: Array) -> Array:
         """The gradient of a log density in z, from that of the same distribution's in θ."""
@@ -60,8 +61,9 @@ class Skewing:
         return (gradient * self.scale - self.skew / (root**3 * slope)) / slope
 
     def inverse(self, z: Array) -> Array:
-        room = 1 - self.skew**2
-        return self.centre + self.scale / room * (z - self.skew * np.sqrt(z * z + room))
+        z, room = np.asfortranarray(z), 1 - self.skew**2
+        theta = self.centre + self.scale / room * (z - self.skew * np.sqrt(z * z + room))
+        return np.ascontiguousarray(theta)
 
 
 @dataclass(frozen=True)
@@ -86,20 +88,21 @@ class Proposal:
         skewing = Skewing.fit(points, weights)
         z = skewing.forward(points)[0]
         count = int(np.clip(size / (_POINTS + _POINTS_EACH * dim), *_COMPONENTS))
-        shares = _seed_clusters(z, weights, count, rng)
-        for _ in range(_EM_STEPS):
-            mass = (shares * weights + 1e-300).sum(axis=1)
+        shares, widening = _seed_clusters(z, weights, count, rng), 1 + np.eye(dim) * dim / size
+        for step in range(1, _EM_STEPS + 1):
+            mass = shares @ weights + 1e-300
             local = shares * weights / mass[:, None]
             means = local @ z
-            offsets = z - means[:, None]
-            covariances = (offsets.mT * local[:, None]) @ offsets
+            offsets = z.T - means[..., None]
+            covariances = (offsets * local[:, None]) @ offsets.mT
             # A component that holds few points borrows its shape from the others.
-            pooled = np.tensordot(mass, covariances, 1)
-            pooled += np.diag(pooled.diagonal() * dim / size + 1e-8)
+            pooled = covariances.T @ mass * widening + 1e-8 * np.eye(dim)
             trust = (mass * size / (mass * size + dim + 2))[:, None, None]
             covariances = trust * covariances + (1 - trust) * pooled
             mixture = cls(skewing, mass, means, np.linalg.cholesky(covariances))
-            shares = softmax(mixture._log_terms(z), axis=0)
+            if step < _EM_STEPS:
+                terms = _below_largest(mixture._log_terms(z))[1]
+                shares = terms / terms.sum(axis=0)
         return mixture._guarded()
 
     @classmethod
@@ -114,13 +117,13 @@ class Proposal:
     def _guarded(self) -> "Proposal":
         centre = self.weights @ self.means
         offsets = self.means - centre
-        spread = np.tensordot(self.weights, self.factors @ self.factors.mT, 1)
+        spread = (self.factors @ self.factors.mT).T @ self.weights
         spread += (offsets.T * self.weights) @ offsets
         tail = _TAIL_LENGTH * (1 - self.skewing.skew) / np.maximum(self.skewing.scale, 1e-3)
         guards = np.array([_BROAD_VARIANCE * spread, spread + np.outer(tail, tail)])
         return Proposal(
             self.skewing,
-            np.r_[self.weights * (1 - _GUARD_WEIGHTS.sum()), _GUARD_WEIGHTS],
+            np.append(self.weights * (1 - _GUARD_WEIGHTS.sum()), _GUARD_WEIGHTS),
             np.vstack([self.means, centre, centre - tail]),
             np.vstack([self.factors, np.linalg.cholesky(guards)]),
         )
@@ -128,7 +131,7 @@ class Proposal:
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         which = np.cumsum(self.weights[:-1]).searchsorted(rng.random(count))
         spread = np.sqrt(_DOF / rng.chisquare(_DOF, (count, 1)))
-        return self.skewing.inverse(self.means[which] + spread * self._noise(which, rng))
+        return self.skewing.inverse(self.means.take(which, 0) + spread * self._noise(which, rng))
 
     def nudge(self, theta: Array, step: Array, rng: np.random.Generator) -> Array:
         """A Crank–Nicolson step, (B, 1) long, that is reversible under q. At 1 it is a new draw.
@@ -140,29 +143,30 @@ class Proposal:
         terms = self._log_terms(z)
         which = (terms + rng.gumbel(size=terms.shape)).argmax(axis=0)
         offset = z - self.means[which]
-        white = (offset[:, None] @ self._whiteners[which])[:, 0]
+        white = (self._whiteners[which] @ offset[..., None])[..., 0]
         variance = (_DOF + np.vecdot(white, white)) / rng.chisquare(_DOF + z.shape[1], len(z))
         noise = step * np.sqrt(variance)[:, None] * self._noise(which, rng)
         return self.skewing.inverse(self.means[which] + np.sqrt(1 - step**2) * offset + noise)
 
     def log_density(self, theta: Array) -> Array:
         z, log_jacobian = self.skewing.forward(theta)
-        terms = self._log_terms(z)
-        top = terms.max(axis=0)
-        return log_jacobian + top + np.log(np.exp(terms - top).sum(axis=0))
+        top, terms = _below_largest(self._log_terms(z))
+        return log_jacobian + top + np.log(terms.sum(axis=0))
 
     def _noise(self, which: Index, rng: np.random.Generator) -> Array:
-        normal = rng.standard_normal((len(which), self.means.shape[1]))
-        return (normal @ self.factors.mT)[which, np.arange(len(which))]
+        count, dim = self.means.shape
+        by_each = rng.standard_normal((len(which), dim)) @ self.factors.reshape(-1, dim).T
+        return by_each.reshape(-1, dim).take(count * np.arange(len(which)) + which, axis=0)
 
     def _log_terms(self, z: Array) -> Array:
-        white = (z - self.means[:, None]) @ self._whiteners
-        squares = np.einsum("kni,kni->kn", white, white)
-        return self._log_constants - (_DOF + z.shape[1]) / 2 * np.log1p(squares / _DOF)
+        """Each component's weight times its density, (k, n)."""
+        white = self._whiteners @ (z.T - self.means[..., None])
+        squares = np.einsum("kin,kin->kn", white, white)
+        return self._log_constants - (_DOF + z.shape[1]) / 2 * np.log(1 + squares / _DOF)
 
     @cached_property
     def _whiteners(self) -> Array:
-        return np.linalg.inv(self.factors).mT.copy()
+        return np.linalg.inv(self.factors)
 
     @cached_property
     def _log_constants(self) -> Array:
@@ -172,12 +176,18 @@ class Proposal:
         return (shared + np.log(self.weights) - volumes)[:, None]
 
 
+def _below_largest(log_terms: Array) -> tuple[Array, Array]:
+    """The largest log term of each point, and its terms over that one."""
+    top = log_terms.max(axis=0)
+    return top, np.exp(log_terms - top)
+
+
 def _seed_clusters(z: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
     """k-means++, which gives a far and light mode a component of its own: (count, n)."""
-    squares, chance = [], weights
-    for _ in range(count):
+    nearest, least, chance = np.zeros(len(z), int), np.full(len(z), np.inf), weights
+    for k in range(count):
         total = np.cumsum(chance)
-        offsets = z - z[total.searchsorted(rng.random() * total[-1])]
-        squares.append(np.einsum("ni,ni->n", offsets, offsets))
-        chance = weights * np.min(squares, axis=0)
-    return (np.argmin(squares, axis=0) == np.arange(count)[:, None]).astype(float)
+        squares = ((z - z[total.searchsorted(rng.random() * total[-1])]) ** 2).sum(axis=1)
+        nearest[squares < least], least = k, np.minimum(least, squares)
+        chance = weights * least
+    return (nearest == np.arange(count)[:, None]).astype(float)

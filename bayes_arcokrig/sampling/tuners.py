@@ -12,7 +12,7 @@ import numpy as np
 
 from bayes_arcokrig import _costs
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.sampling.ensemble import jobs
+from bayes_arcokrig.sampling.ensemble import advanced
 from bayes_arcokrig.sampling.evidence import Evidence, bridge, effective_size, importance
 from bayes_arcokrig.sampling.jobs import Job, Plan
 from bayes_arcokrig.sampling.moves import leaps
@@ -128,8 +128,9 @@ class PilotTuner(Tuner):
         target = self.target
         points = proposal.draw(self.rng, round(share * _round_size(self.target)))
         work = len(points) * target.cost
-        parts = np.array_split(points, int(np.clip(work / _costs.LEAST_JOB, 1, self.chains)))
-        found = yield [Job(evaluate, (target, x), work / len(parts), target.cost) for x in parts]
+        parts = np.array_split(points, _costs.job_count(work, self.chains))
+        work /= len(parts)
+        found = yield [Job(evaluate, (target, x), work, work) for x in parts]
         self.evaluations += len(points)
         if not np.isfinite(log_prob := np.concatenate([values for values, _ in found])).any():
             self.tuned = True  # it is finite only in a sliver, which no chain could explore
@@ -226,8 +227,8 @@ class HamiltonianTuner(Tuner):
         """Walkers start from the better half of some draws from the proposal."""
         count = self.chains * _WARM_WALKERS
         points = self.proposal.draw(self.rng, 2 * count)
-        job = Job(self.target.log_prob, (points,), len(points) * self.target.cost, self.target.cost)
-        [log_prob] = yield [job]
+        work = len(points) * self.target.cost
+        [log_prob] = yield [Job(self.target.log_prob, (points,), work, work)]
         self.evaluations += len(points)
         best = np.argsort(-log_prob, kind="stable")[: min(count, np.isfinite(log_prob).sum())]
         if not len(best):
@@ -239,18 +240,18 @@ class HamiltonianTuner(Tuner):
 
     def _round(self) -> Plan[Evidence]:
         target, tuning = self.target, self.tuning()
-        segments = yield jobs(target, tuning, tuning.weigh(self._walkers), _WARM_STEPS, self.seed)
-        self._rounds.append(steps := State.combined(np.stack, [each.steps for each in segments]))
+        walkers = tuning.weigh(self._walkers)
+        segment = yield from advanced(target, tuning, walkers, _WARM_STEPS, self.seed)
+        self._rounds.append(steps := segment.steps.reshape(*walkers.shape, _WARM_STEPS))
         self.evaluations += steps.log_prob.size * tuning.evaluations
         self._walkers = steps[:, :, -1]
         # The share that is refused grows about as the square of the leap.
-        refused = 1 - np.mean([segment.acceptance for segment in segments])
+        refused = 1 - segment.moved.mean()
         self._leap *= float(np.clip(np.sqrt((1 - _ACCEPTED) / max(refused, 0.01)), 0.4, 1.5))
         points = self._kept().reshape(-1).theta
         self.size = len(points) / _PATHS_PER_DRAW
         self.proposal = Proposal.of_draws(points, self.size, self.rng)
-        offers = np.concatenate([segment.offers for segment in segments])
-        return bridge(offers, steps.log_weight.reshape(self.chains, -1))
+        return bridge(segment.offers, steps.log_weight.reshape(self.chains, -1))
 
     def _kept(self) -> State:
         """Each chain's draws, but for the first round's once there are others."""

@@ -30,6 +30,7 @@ class Tuning(ABC):
     # Chains that fall short grow by this share. More would overshoot, and less judge too often.
     growth: ClassVar[float] = 0.4
     may_start_again: ClassVar[bool] = True  # if chains are slow, a new proposal could help
+    walkers_are_independent: ClassVar[bool] = True  # no move of one looks at another
 
     @property
     def evaluations(self) -> int:
@@ -136,6 +137,8 @@ class Stock(Tuning):
     """The user's own emcee moves."""
 
     given: Any
+
+    walkers_are_independent = False
 
     def prepare(
         self, target: Noting, rng: np.random.Generator, walkers: int, steps: int
