@@ -17,14 +17,16 @@ _OBJECTIVE_WORK = 3  # factorisations that an objective prior takes for each ran
 MOST_IN_LANES = 320
 # There a gradient costs so many evaluations.
 GRADIENT_IN_LANES = 2.8
-# An evaluation that costs more than this repays threads, and keeping what it worked out.
+# A job repays a thread if each of its calls of the density costs more than this.
+THREADS_GRAIN = 200
+# An evaluation that costs more than this repays keeping what it worked out.
 SLOW = 300
 # One that costs more than this repays a surrogate, and a search that starts on fewer runs.
 COSTLY = 1000
 # So much further work hides in Python's overhead for a search's call.
 FREE = 100
 # A job repays being sent with this much work.
-_LEAST_JOB = 5e4
+_LEAST_JOB = 1.5e4
 # With no more than this, it ends soon enough for Ctrl-C.
 MOST_JOB = 3e6
 # This much goes on reweighting a level's draws for leave-one-out.

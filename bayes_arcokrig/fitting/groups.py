@@ -21,7 +21,7 @@ from bayes_arcokrig.runs.form import Form
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.transforms import on_scales
-from bayes_arcokrig.sampling.jobs import Plan, together
+from bayes_arcokrig.sampling.jobs import Plan
 
 Place = tuple[int, int]  # a group, and a level
 
@@ -55,7 +55,7 @@ class Group:
             for t, model in enumerate(self.models)
             if model and not model.coupling.is_provisional
         }
-        stages = dict(zip(ready, (yield from together([*ready.values()])), strict=True))
+        stages = dict(zip(ready, (yield [*ready.values()]), strict=True))
         for t in range(len(self.models)):
             if t not in stages:
                 _check_variances([each.model for each in emulator.stages], runs.levels[t])

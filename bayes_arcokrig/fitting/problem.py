@@ -27,8 +27,8 @@ from bayes_arcokrig.posterior.priors import NAMED
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.form import Form
 from bayes_arcokrig.runs.levels import Runs
-from bayes_arcokrig.sampling.guess import Guess
-from bayes_arcokrig.sampling.jobs import Job, Plan, execute, together
+from bayes_arcokrig.sampling.guess import Guess, climbing_job
+from bayes_arcokrig.sampling.jobs import Plan, execute
 from bayes_arcokrig.sampling.moves import spelled_out
 from bayes_arcokrig.sampling.run import Chains, Settings, sample_level
 from bayes_arcokrig.selection.best_form import best_form
@@ -106,10 +106,7 @@ class Problem:
                 targets = [each.under(NAMED["inverse_range"]) for each in targets]
             seeds = np.random.SeedSequence(seed, spawn_key=place).spawn(len(targets))
             jobs = zip(targets, seeds, strict=True)
-            found = yield [
-                Job(mode_and_evidence, (target, own, effort), target.cost, target.cost)
-                for target, own in jobs
-            ]
+            found = yield [climbing_job(mode_and_evidence, *each, effort) for each in jobs]
             found += [(guess.mode, guess.log_evidence) for guess in guesses[plain:]]
             best = int(np.argmax([evidence for _, evidence in found]))
             return single_draw(best, found[best][0])
@@ -125,7 +122,7 @@ class Problem:
             pinned, rest = Pinned(model.density(k), given), np.empty(0)
             if pinned.dim:  # what the ranges leave open is put at its mode
                 search = (pinned, np.random.SeedSequence(0), _EFFORT_GIVEN_RANGES)
-                [(rest, _)] = yield [Job(mode_and_evidence, search, pinned.cost)]
+                [(rest, _)] = yield [climbing_job(mode_and_evidence, *search)]
             return None if rest is None else single_draw(k, pinned.completed(rest[None])[0])
 
         return self._fit(draws, "condition", 0, reuse=reuse, screens=False)
@@ -187,7 +184,7 @@ class Problem:
                 problem, found = yield from self._in_the_best_form(seed)
                 screened.update(found)
             plans = [each.emulator(g, stage) for g, each in enumerate(problem.groups)]
-            emulators = tuple((yield from together(plans)))
+            emulators = tuple((yield plans))
             return Fitted(problem.runs, self.options, emulators, problem.form, method, seed)
 
         # The user's own code was never promised to be safe in threads.
@@ -201,7 +198,7 @@ class Problem:
             """A level that waits for the fit below has no model yet, and so has no say."""
             models = Problem.of(runs, self.options, form=form)._models
             plans = [screen(m, _screening_seed(seed, place)) for place, m in models.items()]
-            return dict(zip(models, (yield from together(plans)), strict=True))
+            return dict(zip(models, (yield plans), strict=True))
 
         search = best_form(self.runs, self.options, self.levels, self.form, screened)
         form, found = yield from search

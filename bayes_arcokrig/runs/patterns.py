@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from bayes_arcokrig._spacing import evenly
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._types import Array, Mask
 
 # Patterns are looked for among so many of the runs.
 _MOST_RUNS = 1000
@@ -55,10 +55,12 @@ def patterns(z: Array, varying: list[int], held: list[int], labelled: list[int])
     """Of the distinct runs z, (n, d), whose numeric inputs are `varying` or `held`."""
     some = z[evenly(min(_MOST_RUNS, len(z)), len(z))]
     found = [_pattern("held", (i,), z, [(), (i,)], np.array([-z[0, i], 1])) for i in held]
-    free = list(varying)
+    free, curves = list(varying), {i: _follow(some, i) for i in varying}
     for j in reversed(varying):
         others = [i for i in free if i != j]
-        if np.ptp(some[:, j]) and (tie := _tie(some, j, others)):
+        if np.ptp(some[:, j]) and (
+            tie := _tie(some, j, others, [i for i in others if curves[i][j]])
+        ):
             inputs = (*sorted({i for each in tie[0][:-1] for i in each}), j)
             found.append(_pattern("tied", inputs, z, *tie))
             free = others
@@ -82,11 +84,21 @@ def _relation(z: Array, monomials: list[Monomial]) -> Array:
     return np.r_[-np.linalg.lstsq(terms[:, :-1], terms[:, -1])[0], 1]
 
 
-def _tie(z: Array, j: int, others: list[int]) -> tuple[list[Monomial], Array] | None:
-    """A polynomial in other inputs that gives input j. A richer one must do twice as well."""
+def _follow(z: Array, i: int) -> Mask:
+    """Whether each input lies near enough to a curve in input i that it might be tied to it."""
+    powers = np.vander(z[:, i], _DEGREE + 1)
+    misses = z - powers @ np.linalg.lstsq(powers, z)[0]
+    return misses.std(axis=0) < _TIES[0][0] * z.std(axis=0)
+
+
+def _tie(
+    z: Array, j: int, others: list[int], singly: list[int]
+) -> tuple[list[Monomial], Array] | None:
+    """A polynomial that gives input j, in all the `others` or in one of those that are tried
+    `singly`. A richer one must do twice as well."""
     linear: list[Monomial] = [(), *((i,) for i in others)]
     quadratic = [*linear, *combinations_with_replacement(others, 2)]
-    tried = [[(i,) * k for k in range(degree + 1)] for degree in (1, _DEGREE) for i in others]
+    tried = [[(i,) * k for k in range(degree + 1)] for degree in (1, _DEGREE) for i in singly]
     if len(others) > 1:
         tried += [linear, quadratic] if 2 * len(quadratic) <= min(len(z), _MOST_TERMS) else [linear]
     limit, found = _TIES[0][0], None

@@ -11,8 +11,8 @@ from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.sampling.convergence import bulk_ess, tail_ess, walker_r_hat
 from bayes_arcokrig.sampling.ensemble import Segment, advanced
 from bayes_arcokrig.sampling.evidence import Evidence
-from bayes_arcokrig.sampling.guess import SEARCH_WORK, Guess, guess_above
-from bayes_arcokrig.sampling.jobs import Job, Plan
+from bayes_arcokrig.sampling.guess import Guess, climbing_job, guess_above
+from bayes_arcokrig.sampling.jobs import Plan
 from bayes_arcokrig.sampling.notes import Notes
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.state import State
@@ -225,8 +225,7 @@ class CandidateRun:
         known = np.inf if self._mode is None else target.log_prob(self._mode[None])
         if best.log_prob < known + _ABOVE_THE_MODE:
             return None
-        job = Job(guess_above, (target, best.theta), SEARCH_WORK * target.cost, target.cost)
-        [guess] = yield [job]
+        [guess] = yield [climbing_job(guess_above, target, best.theta)]
         self._mode = guess.mode
         return guess if guess.log_evidence > self.evidence.log + _MORE_MASS else None
 

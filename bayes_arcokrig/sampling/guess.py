@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import softmax
@@ -20,9 +21,9 @@ from bayes_arcokrig.sampling.search import (
 )
 from bayes_arcokrig.sampling.target import Target
 
-# A search takes about so many evaluations for each parameter. Only the progress bar and the order
-# of the jobs depend on it.
-SEARCH_WORK = 150
+# A climb costs about so many evaluations. Only the progress bar and the jobs' order depend on it.
+_CLIMB_WORK = 150
+_CLIMB_CALL = 16  # and each of its calls of the density so many
 _MOST_MODES = 6  # the first proposal has a component for each of so many
 _WIDENING = 1.5  # of each one's covariance
 _FLATTENING = 3  # of the log masses that give their weights
@@ -55,11 +56,16 @@ def search(target: Target, seed: np.random.SeedSequence) -> Guess:
 
 
 def search_job(target: Target, seed: np.random.SeedSequence) -> Job:
-    return Job(search, (target, seed), SEARCH_WORK * target.dim * target.cost, target.cost)
+    return climbing_job(search, target, seed, effort=target.dim)
 
 
 def guess_job(target: Target, find: Callable[[Target], Modes]) -> Job:
-    return Job(guess_by, (target, find), SEARCH_WORK * target.cost, target.cost)
+    return climbing_job(guess_by, target, find)
+
+
+def climbing_job(function: Callable[..., Any], target: Target, *more: Any, effort: int = 1) -> Job:
+    work = effort * _CLIMB_WORK * target.cost
+    return Job(function, (target, *more), work, _CLIMB_CALL * target.cost)
 
 
 def guess_by(target: Target, find: Callable[[Target], Modes]) -> Guess:
@@ -89,7 +95,7 @@ def sharpened(
     """The guesses, with curvatures measured for those that could rival the `best` evidence."""
     best = max(best, *(guess.log_evidence for guess in guesses), -np.inf)
     jobs = {
-        k: Job(_sharp, (target, guess.unmeasured), 10 * target.dim * target.cost, target.cost)
+        k: climbing_job(_sharp, target, guess.unmeasured)
         for k, (target, guess) in enumerate(zip(targets, guesses, strict=True))
         if guess.unmeasured and guess.log_evidence > best - _WITHIN_REACH - target.dim / 2
     }

@@ -1,35 +1,18 @@
 """Running independent jobs, here or on an executor, with the same results either way."""
 
-import pickle
-import traceback
+from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import (
-    CancelledError,
-    Executor,
-    Future,
-    ProcessPoolExecutor,
-    ThreadPoolExecutor,
-    as_completed,
-)
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
-from multiprocessing.reduction import ForkingPickler
+from functools import partial
 from typing import Any, TypeVar
 
 from bayes_arcokrig import _costs
 from bayes_arcokrig._progress import Progress
 from bayes_arcokrig._threads import free_cores, one_thread
+from bayes_arcokrig.sampling.workers import Workers
 
 T = TypeVar("T")
-
-_IF_UNSENDABLE = (
-    "Define your own prior, kernel or basis where a worker can import it: with def or class at "
-    'the top level of a module, not as a lambda, in a function, under `if __name__ == "__main__"` '
-    "or in a notebook. Or leave out `executor`."
-)
-_IF_DEAD = (
-    "A worker may have died, perhaps for lack of memory, or because the script starts its workers "
-    'outside `if __name__ == "__main__"`. Restart it and fit again, or leave out `executor`.'
-)
 
 
 @dataclass(frozen=True)
@@ -37,28 +20,12 @@ class Job:
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     work: float  # its cost, for the progress bar
-    grain: float = 0.0  # that of each evaluation; threads would wait on each other for a short one
+    grain: float = 0.0  # that of each call of the density; threads wait on each other if it is low
 
 
-# A plan yields jobs that can run at once, is sent their results, and returns its own.
-Plan = Generator[list[Job], list[Any], T]
-
-
-def together(plans: Sequence[Plan[T]]) -> Plan[list[T]]:
-    """One plan that advances several in step."""
-    results: dict[int, T] = {}
-    replies: dict[int, Any] = dict.fromkeys(range(len(plans)))
-    while True:
-        asked = {}
-        for k, reply in replies.items():
-            try:
-                asked[k] = plans[k].send(reply)
-            except StopIteration as end:
-                results[k] = end.value
-        if not asked:
-            return [results[k] for k in range(len(plans))]
-        answers = iter((yield [job for jobs in asked.values() for job in jobs]))
-        replies = {k: [next(answers) for _ in jobs] for k, jobs in asked.items()}
+# A plan yields jobs, or other plans, that can run at once. It is sent their results, and returns
+# its own. Plans that run at once take turns in any order, so they must not share a generator.
+Plan = Generator[Sequence["Job | Plan[Any]"], list[Any], T]
 
 
 def execute(
@@ -68,141 +35,101 @@ def execute(
     *,
     threads: bool = False,
 ) -> T:
-    """Run a plan to its end. With no executor, large jobs share the cores if `threads` may run
+    """Run a plan to its end. With no executor, coarse jobs share the cores if `threads` may run
     them."""
-    done = planned = 0.0
-    executor = _checked(executor)
-
-    def finished(job: Job) -> None:
-        nonlocal done
-        done += job.work
-        if progress:
-            progress(done, planned)
-
-    results: Any = None
-    with one_thread():
-        while True:
-            try:
-                jobs = plan.send(results)
-            except StopIteration as end:
-                return end.value
-            planned += sum(job.work for job in jobs)
-            if executor is not None:
-                results = _farm_out(jobs, executor, finished)
-                continue
-            results = _run_here(jobs, finished, free_cores() if threads else 1)
+    if executor is not None:
+        return _Schedule(executor, -1.0, progress).run(plan)
+    pool = ThreadPoolExecutor(cores := free_cores())  # it starts no thread until it has a job
+    try:
+        grain = _costs.THREADS_GRAIN if threads and cores > 1 else float("inf")
+        return _Schedule(pool, grain, progress).run(plan)
+    finally:
+        pool.shutdown(wait=False)  # so that Ctrl-C need not wait for a job
 
 
-def _checked(executor: Any) -> Executor | None:
-    if hasattr(executor, "get_executor"):  # a Dask client, whose own futures are of another kind
-        return executor.get_executor()
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError(f"executor must be a concurrent.futures.Executor or None: {executor!r}.")
-    return executor
+@dataclass(eq=False)
+class _Task:
+    """A plan under way. Its result is wanted at one place among the `results` of its parent."""
 
-
-def _run_here(jobs: list[Job], finished: Callable[[Job], None], cores: int) -> list[Any]:
-    results: dict[int, Any] = {}
-    large = [k for k, job in enumerate(jobs) if job.grain > _costs.SLOW]
-    if cores > 1 and len(large) > 1:
-        pool = ThreadPoolExecutor(min(cores, len(large)))
-        try:
-            results |= zip(large, _farm_out([jobs[k] for k in large], pool, finished), strict=True)
-        finally:
-            pool.shutdown(wait=False)  # so that Ctrl-C need not wait for a job
-    for k, job in enumerate(jobs):
-        if k not in results:
-            results[k] = job.function(*job.arguments)
-            finished(job)
-    return [results[k] for k in range(len(jobs))]
+    plan: Plan[Any]
+    slot: "tuple[_Task, int] | None"
+    results: Any = None  # of what it last yielded
+    missing: int = 0  # so many of those
 
 
 @dataclass(frozen=True)
-class _Failure:
-    """A job's own error. It travels as a value, so that it is not taken for the executor's."""
+class _Raised:
+    """In place of a plan's result. Its parent may catch the error."""
 
     error: Exception
-    trace: str  # as text, because a traceback does not pickle
 
 
-@dataclass(frozen=True)
-class _Sealed:
-    """A job that reaches another process as bytes, for `_open_and_run` to unpickle.
+class _Schedule:
+    """Each plan goes on as soon as its own jobs are done, so no worker waits for the others. Only
+    jobs with more than the `grain` are sent to the executor."""
 
-    A process pool's worker dies if it cannot unpickle its arguments, and the reason is lost.
-    """
+    def __init__(self, executor: Executor, grain: float, progress: Progress | None) -> None:
+        self._workers: Workers[tuple[Job, _Task, int]] = Workers(executor)
+        self._grain, self._progress = grain, progress
+        self._ready: deque[_Task] = deque()
+        self._here: deque[tuple[Job, _Task, int]] = deque()
+        self._done = self._planned = 0.0
 
-    job: Job
-
-    def __reduce__(self) -> tuple[type[bytes], tuple[bytes]]:
+    @one_thread()
+    def run(self, plan: Plan[T]) -> T:
+        self._ready.append(_Task(plan, None))
         try:
-            return bytes, (bytes(ForkingPickler.dumps(self.job)),)
-        except Exception as error:
-            raise pickle.PicklingError(str(error)) from error
+            while True:
+                if not self._ready:
+                    self._finish_job()
+                    continue
+                task = self._ready.popleft()
+                try:
+                    asked = _resumed(task)
+                except Exception as end:
+                    result = end.value if isinstance(end, StopIteration) else _Raised(end)
+                    if task.slot:
+                        self._deliver(*task.slot, result)
+                        continue
+                    if isinstance(result, _Raised):
+                        raise
+                    return result
+                self._start(task, asked)
+        finally:
+            self._workers.cancel()
+
+    def _start(self, task: _Task, asked: Sequence[Job | Plan[Any]]) -> None:
+        task.results, task.missing = [None] * len(asked), len(asked)
+        jobs = {k: each for k, each in enumerate(asked) if isinstance(each, Job)}
+        plans = [_Task(v, (task, k)) for k, v in enumerate(asked) if not isinstance(v, Job)]
+        self._ready += plans if asked else [task]
+        for k, job in sorted(jobs.items(), key=lambda each: -each[1].work):
+            self._planned += job.work
+            if job.grain > self._grain:
+                self._workers.send(partial(job.function, *job.arguments), (job, task, k))
+            else:
+                self._here.append((job, task, k))
+
+    def _finish_job(self) -> None:
+        if self._here and not self._workers.has_result:
+            job, task, k = self._here.popleft()
+            result = job.function(*job.arguments)
+        else:
+            (job, task, k), result = self._workers.receive()
+        self._done += job.work
+        if self._progress:
+            self._progress(self._done, self._planned)
+        self._deliver(task, k, result)
+
+    def _deliver(self, task: _Task, k: int, result: Any) -> None:
+        task.results[k] = result
+        task.missing -= 1
+        if not task.missing:
+            self._ready.append(task)
 
 
-def _run(job: Job) -> Any:
-    """The job's result, or its `_Failure`."""
-    try:
-        with one_thread():
-            return job.function(*job.arguments)
-    except Exception as error:
-        return _Failure(error, traceback.format_exc())
-
-
-def _open_and_run(sealed: Any) -> Any:
-    try:
-        job = pickle.loads(sealed)
-    except Exception as error:
-        raise pickle.UnpicklingError(str(error)) from error
-    result = _run(job)
-    if isinstance(result, _Failure) and not _survives_pickling(result.error):
-        stand_in = RuntimeError(f"{type(result.error).__name__}: {result.error}")
-        return _Failure(stand_in, result.trace)
-    return result
-
-
-def _survives_pickling(error: Exception) -> bool:
-    """An error that does not would break the pool on its way back."""
-    try:
-        pickle.loads(pickle.dumps(error))
-    except Exception:
-        return False
-    return True
-
-
-def _submit(job: Job, executor: Executor) -> Future[Any]:
-    # Only the standard pool: threads pickle nothing, and Dask sends functions by value.
-    if isinstance(executor, ProcessPoolExecutor):
-        return executor.submit(_open_and_run, _Sealed(job))
-    return executor.submit(_run, job)
-
-
-def _farm_out(jobs: list[Job], executor: Executor, finished: Callable[[Job], None]) -> list[Any]:
-    futures: dict[Future[Any], int] = {}
-    results: list[Any] = [None] * len(jobs)
-    failure = None
-    try:
-        for k in sorted(range(len(jobs)), key=lambda k: -jobs[k].work):
-            futures[_submit(jobs[k], executor)] = k
-        for future in as_completed(futures):
-            result = future.result()
-            if isinstance(result, _Failure):
-                failure = result
-                break
-            results[futures[future]] = result
-            finished(jobs[futures[future]])
-    except (Exception, CancelledError) as error:
-        unsendable = isinstance(error, pickle.PickleError | AttributeError | TypeError)
-        raise RuntimeError(
-            f"The executor could not finish a job ({type(error).__name__}: {error}). "
-            f"{_IF_UNSENDABLE if unsendable else _IF_DEAD}"
-        ) from error
-    finally:
-        for future in futures:
-            future.cancel()
-    if failure:
-        if failure.error.__traceback__ is None:  # it comes from another process
-            failure.error.add_note(f"In the worker:\n{failure.trace.rstrip()}")
-        raise failure.error
-    return results
+def _resumed(task: _Task) -> Sequence[Job | Plan[Any]]:
+    for result in task.results or ():
+        if isinstance(result, _Raised):
+            return task.plan.throw(result.error)
+    return task.plan.send(task.results)

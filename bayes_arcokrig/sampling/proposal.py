@@ -43,7 +43,8 @@ class Skewing:
         root, skews = np.sqrt(u * u + 1), _SKEWS[:, None]
         variance = weights @ (u * u) + 2 * skews * (weights @ (u * root)) + 1e-12
         variance += skews**2 * (weights @ (root - weights @ root) ** 2)
-        score = np.log(1 + skews[:, None] * (u / root).T) @ weights - np.log(variance) / 2
+        slopes = (1 + skews[:, None] * (u / root).T).astype(np.float32)  # for a faster logarithm
+        score = np.log(slopes) @ weights - np.log(variance) / 2
         return cls(centre, scale, _SKEWS[score.argmax(axis=0)])
 
     def forward(self, theta: Array) -> tuple[Array, Array]:
@@ -160,7 +161,8 @@ class Proposal:
 
     def _log_terms(self, z: Array) -> Array:
         """Each component's weight times its density, (k, n)."""
-        white = self._whiteners @ (z.T - self.means[..., None])
+        white = (self._whiteners.reshape(-1, z.shape[1]) @ z.T).reshape(*self.means.shape, -1)
+        white -= self._whiteners @ self.means[..., None]
         squares = np.einsum("kin,kin->kn", white, white)
         return self._log_constants - (_DOF + z.shape[1]) / 2 * np.log(1 + squares / _DOF)
 

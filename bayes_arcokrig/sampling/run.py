@@ -12,7 +12,7 @@ from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.sampling.candidate import CandidateRun
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT, bulk_ess, tail_ess, walker_r_hat
 from bayes_arcokrig.sampling.guess import Guess, search_job, sharpened
-from bayes_arcokrig.sampling.jobs import Plan, together
+from bayes_arcokrig.sampling.jobs import Plan
 from bayes_arcokrig.sampling.notes import as_table
 from bayes_arcokrig.sampling.target import Target
 
@@ -126,7 +126,7 @@ def sample_level(
         known |= zip(others, found, strict=True)
     count, moves = (settings.chains, settings.moves) if settings else (1, None)
     runs = [CandidateRun(each, known[k], count, seeds[k], moves) for k, each in enumerate(targets)]
-    yield from together([run.tune() for run in runs if run.awaits_evidence])
+    yield [run.tune() for run in runs if run.awaits_evidence]
 
     def extend(run: CandidateRun, weight: float) -> Plan[None]:
         assert settings
@@ -144,7 +144,7 @@ def sample_level(
             if settings or run.size <= _PILOTS_AIM * w
         ]
         if untuned:
-            yield from together([run.tune() for run in untuned])
+            yield [run.tune() for run in untuned]
             continue
         if not settings:
             sizes = np.array([run.size for run in runs])
@@ -163,7 +163,7 @@ def sample_level(
             hopeless = any(run.r_hat > R_HAT_LIMIT for run in heavy)
             if not short or hopeless or verdict.converged:
                 return replace(chains, verdict=verdict, notes=_notes(runs, chains))
-        yield from together([extend(run, heavy[run]) for run in short])
+        yield [extend(run, heavy[run]) for run in short]
     return None
 
 

@@ -11,7 +11,7 @@ from bayes_arcokrig.posterior.options import LevelOptions, Options
 from bayes_arcokrig.runs.form import Form, leaves_logs_open, transforms_of
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.scale import Scale
-from bayes_arcokrig.sampling.jobs import Plan, together
+from bayes_arcokrig.sampling.jobs import Plan
 from bayes_arcokrig.selection import input_scales, output_scales
 from bayes_arcokrig.selection.crowds import with_crowds_tamed
 from bayes_arcokrig.selection.marks import Marks
@@ -101,7 +101,7 @@ def _with_best_scales(trials: _Trials, form: Form, offer: output_scales.Offer) -
     sets = [outputs] if len(outputs) > _FEW_OUTPUTS else [(name,) for name in outputs]
     sets = [each for each in sets if any(own.keys() & set(each) for own in offer.values())]
     plans = [output_scales.best_scales(v, offer, partial(trials.marks, form, v)) for v in sets]
-    for chosen in (yield from together(plans)):
+    for chosen in (yield plans):
         form = replace(form, scales={**form.scales, **chosen})
     return form
 

@@ -7,6 +7,7 @@ from bayes_arcokrig.covariance.varying_noise import noise_terms
 from bayes_arcokrig.posterior.level_model import LevelModel
 
 _MOST_INPUTS, _STEPS = 3, 20
+_SETTLED = 0.01  # the steps end when no log variance moves by more
 # Residuals are not Gaussian, so an input must pay for its choice and gain so many nats more.
 _MARGIN = 1.0
 
@@ -40,6 +41,8 @@ def _log_evidence(squares: Array, terms: Array) -> float:
     for _ in range(_STEPS):
         slope = terms @ (squares * np.exp(-b @ terms) - 1) / 2 - b
         step = np.linalg.solve(information, slope)
-        b += step / max(1, np.abs(step @ terms).max())
+        b += step / max(1, change := np.abs(step @ terms).max())
+        if change < _SETTLED:
+            break
     deviance = (b @ terms + squares * np.exp(-b @ terms)).sum() + b @ b
     return float(-(deviance + np.linalg.slogdet(information)[1]) / 2)

@@ -13,7 +13,7 @@ import numpy as np
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.runs.transforms import named_scale, relative_noise
-from bayes_arcokrig.sampling.jobs import Plan, together
+from bayes_arcokrig.sampling.jobs import Plan
 from bayes_arcokrig.selection.marks import Marks
 
 # A scale must beat none by so many nats. Where it helps much, it wins by far more. Those that rest
@@ -66,7 +66,7 @@ def best_scales(outputs: Sequence[str], offer: Offer, judge: Judge) -> Plan[dict
     """Those that beat none, among `outputs` that are judged together."""
     offer = {"none": {}} | {name: own for name, own in offer.items() if own.keys() & set(outputs)}
     first = [name for name in offer if name != "shifted_log"]
-    found = yield from together([judge(offer[name]) for name in first])
+    found = yield [judge(offer[name]) for name in first]
     marks = dict(zip(first, found, strict=True))
     if not np.isfinite(marks["none"].log_evidence).all():  # there is nothing to compare with
         return {}
