@@ -9,14 +9,14 @@ _KERNEL_RATE = 8e3  # pairs × inputs of a kernel
 _OUTPUT_RATE = 70  # runs of each further output
 _DELETION_RATE = 100  # runs of leaving one input out of one output
 _CALL = 2  # Python's part in one evaluation of a batch
-_GRADIENT_CALL = 20  # and in one gradient
-_OBJECTIVE_CALL = 60  # and in one objective prior
+# A gradient is charged so much more. That leaves cheap densities to differences, whose long steps
+# see through the rounding near a singular matrix, and to moves that cope with several modes.
+_GRADIENT_CALL = 24
+_OBJECTIVE_CALL = 60  # Python's part in one objective prior
 _OBJECTIVE_WORK = 3  # factorisations that an objective prior takes for each range
 
 # Up to so many runs, the compiled loops factorise a batch of matrices faster than LAPACK does.
 MOST_IN_LANES = 320
-# There a gradient costs so many evaluations.
-GRADIENT_IN_LANES = 2.8
 # A job repays a thread if each of its calls of the density costs more than this.
 THREADS_GRAIN = 200
 # An evaluation that costs more than this repays keeping what it worked out.

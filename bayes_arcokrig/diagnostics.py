@@ -1,6 +1,7 @@
 """The one module that imports ArviZ, and hides the differences between 0.23 and 1.x."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from inspect import signature
 from types import ModuleType
 from typing import Any
@@ -95,13 +96,25 @@ def draw_chains(kind: str, draws: Array, axes: Sequence[Any], target_ess: float)
             # setting of the whole process, so we stay under it instead of lifting it.
             limit = arviz().rcParams["plot.max_subplots"]
             step = len(panels) if limit is None else max(limit // 2, 1)
-            for start in range(0, len(panels), step):
-                some = slice(start, start + step)
-                _draw_legacy(kind, data.isel(panel=some), panels[some], target_ess)
+            with _without_numba():
+                for start in range(0, len(panels), step):
+                    some = slice(start, start + step)
+                    _draw_legacy(kind, data.isel(panel=some), panels[some], target_ess)
         else:
             _draw(kind, data, panels, target_ess)
     if kind == "ess":
         axes[0].legend(fontsize=9, handlelength=1, labelspacing=0.2, borderpad=0.3)
+
+
+@contextmanager
+def _without_numba() -> Iterator[None]:
+    """ArviZ 0.23 would compile in each process, for longer than the whole plot takes."""
+    switch = arviz().Numba
+    usual, switch.numba_flag = switch.numba_flag, False
+    try:
+        yield
+    finally:
+        switch.numba_flag = usual
 
 
 def _draw_legacy(kind: str, data: xr.Dataset, axes: Array, target_ess: float) -> None:

@@ -18,7 +18,7 @@ from bayes_arcokrig.covariance.products import product_of
 # Objective priors need R − 11ᵀ to all its digits. Above this u, a subtraction gives enough of them.
 _CANCELS = 0.3
 # A gradient costs about so many evaluations.
-_GRADIENT_WORK = 4.0
+_GRADIENT_WORK = 3.0
 
 
 class Stationary(Covariance):

@@ -14,6 +14,7 @@ from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.likeness import LIKENESS
 from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.solver import Solver
 from bayes_arcokrig.predictive.stage import Stage
@@ -116,6 +117,8 @@ def _given_theta(
 def _solved(solver: Solver, theta: Array) -> Array:
     """A rejected move repeats a draw, which is solved for only once."""
     distinct, back = np.unique(theta, axis=0, return_inverse=True)
+    if (lanes := Density(solver).in_lanes) and (found := lanes.estimates(distinct, solver.dof)):
+        return found.as_rows()[back.ravel()]
     starts = range(0, len(distinct), solver.batch)
     rows = [solver.at(distinct[k : k + solver.batch]).estimates().as_rows() for k in starts]
     return np.vstack(rows)[back.ravel()]

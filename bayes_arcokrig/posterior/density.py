@@ -42,8 +42,6 @@ class Density(Caching, Target):
 
     @property
     def gradient_cost(self) -> float:
-        if self.in_lanes and self.in_lanes.has_gradient:
-            return _costs.GRADIENT_IN_LANES * self.cost
         work = np.inf if self._objective else self.candidate.covariance.gradient_work
         return _costs.gradient(work * self.cost)
 

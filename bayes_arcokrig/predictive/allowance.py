@@ -7,6 +7,7 @@ Inputs are counted among the level's own, and are standardised.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -148,6 +149,7 @@ class Allowance:
 NO_ALLOWANCE = Allowance((), np.empty((1, 0)))
 
 
+@lru_cache(maxsize=16)
 def tail_weights(draws: int) -> Array:
     """A factor on the variance for each of a level's draws. Their mean is one, and they are mixed
     so that any run of draws has its share of the large ones."""

@@ -21,7 +21,7 @@ from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import find
 
 _CHUNK = 2**18  # a chunk of points has about so many draws × outputs × points
-_FEWEST_POINTS, _MOST_POINTS = 8, 128
+_FEWEST_POINTS, _MOST_POINTS = 8, 256
 # For a solver that wants more points in a call, it has up to so many.
 _LARGEST_CHUNK = 2**21
 

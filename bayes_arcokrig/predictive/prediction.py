@@ -163,6 +163,8 @@ class Prediction:
 def _summary(layers: list[Layer], q: list[float], with_variance: bool, runs: Runs) -> Array:
     """The mean, the variance if wanted, and some quantiles, in the user's units: (·, p, m)."""
     mean, (nodes, weights) = runs.in_user_units(layers[-1].mean), quantile_nodes()
+    if not (q or with_variance):
+        return mean[None]
     is_mapped = np.array([not scale.is_identity for scale in runs.scales])
     wanted = np.r_[q, nodes.clip(*TAILS) if with_variance and is_mapped.any() else []]
     values = np.empty((0, *mean.shape))

@@ -44,16 +44,17 @@ class Runs(Caching):
 
     def index(self, level: int | str) -> int:
         """The position of a level given by Python index or by name."""
-        names, count = [each.name for each in self.levels], len(self.levels)
-        if isinstance(level, Integral):
-            if not -count <= int(level) < count:
-                if str(level) in names:
-                    return names.index(str(level))
-                raise ValueError(
-                    f"There is no level {level}: the model has {count}. Use 0 for the cheapest, "
-                    "or -1 for the most accurate."
-                )
+        count, is_number = len(self.levels), isinstance(level, int | Integral)
+        if is_number and -count <= int(level) < count:
             return int(level) % count
+        names = [each.name for each in self.levels]
+        if is_number:
+            if str(level) in names:
+                return names.index(str(level))
+            raise ValueError(
+                f"There is no level {level}: the model has {count}. Use 0 for the cheapest, "
+                "or -1 for the most accurate."
+            )
         if level not in names:
             raise ValueError(f"There is no level {level!r}. {choices(level, map(str, names))}")
         return names.index(level)
@@ -80,6 +81,12 @@ class Runs(Caching):
             for t, level in enumerate(self.levels)
             if ((held := level.x[level.rows]) != level.given_x)[:, self.inputs.active].any()
         }
+
+    @cached_property
+    def boxes(self) -> Array:
+        """The ends of each input over a level's runs and those below, (level, 2, d)."""
+        low, high = np.array([level.ends for level in self.levels]).swapaxes(0, 1)
+        return np.stack([np.minimum.accumulate(low), np.maximum.accumulate(high)], axis=1)
 
     def values_of(self, j: int) -> Array:
         """An output's finished values at all levels, in the user's units."""

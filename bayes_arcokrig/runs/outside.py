@@ -17,13 +17,15 @@ def overshoots(runs: Runs, t: int, x: Array) -> Array:
     """How far points (m, d) pass the runs of levels 0 to t, along each active input, as a share
     of the span of all runs. It is zero within them."""
     inputs, z = runs.inputs, runs.inputs.standardise(runs.levels[t].as_seen(x))
-    low, high = inputs.standardise(_box(runs, t))
+    low, high = inputs.standardise(runs.boxes[t])
     excess = np.maximum(low - z, z - high)
     return np.where((excess > ROUNDING) & ~inputs.is_label[inputs.active], excess, 0.0)
 
 
 def warn_if_outside(runs: Runs, t: int, x: Array, source: str | None = None) -> None:
     """Of points that lie well outside the runs, or of all outside if they come from a `source`."""
+    if ((runs.boxes[t, 0] <= x) & (x <= runs.boxes[t, 1])).all():
+        return
     count = max(len(level.x) for level in runs.levels[: t + 1])
     margin = 0 if source else np.clip(_SHARES / count, *_MARGINS)
     excess = overshoots(runs, t, x)
@@ -31,7 +33,7 @@ def warn_if_outside(runs: Runs, t: int, x: Array, source: str | None = None) -> 
         return
     row, k = np.unravel_index(excess.argmax(), excess.shape)
     i = runs.inputs.active[k]
-    low, high = _box(runs, t)[:, i]
+    low, high = runs.boxes[t, :, i]
     listed = name_rows(rows.tolist())
     if source:
         more = ", ..." if len(rows) > _MOST_LISTED else ""
@@ -42,9 +44,3 @@ def warn_if_outside(runs: Runs, t: int, x: Array, source: str | None = None) -> 
         f"{runs.inputs.names[i]} = {x[row, i]:.7g}, and the runs span {low:.7g} to {high:.7g}. "
         "Trust these extrapolations less, or add runs there."
     )
-
-
-def _box(runs: Runs, t: int) -> Array:
-    """(2, d)."""
-    ends = np.array([level.ends for level in runs.levels[: t + 1]])
-    return np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])

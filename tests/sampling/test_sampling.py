@@ -194,6 +194,8 @@ def test_the_effective_size_counts_a_parameter_that_only_one_candidate_has(monke
         return segment
 
     monkeypatch.setattr(ensemble, "advance", sticky)
+    # New chains on the last of the budget would be short in every parameter.
+    monkeypatch.setattr(candidate.Tuning, "may_start_again", False)
     chains = run(Known(lambda theta: normal(theta) - 3, 1), Known(normal, 2), max_evaluations=9000)
     assert chains.verdict.ess_bulk < 400 < bulk_ess(chains.theta[..., :1])
 
