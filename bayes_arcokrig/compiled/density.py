@@ -145,8 +145,8 @@ def _density(
         used = min(WIDTH, len(theta) - start)
         for lane in range(WIDTH):  # those to spare repeat the last θ
             source = address(theta) + (start + min(lane, used - 1)) * theta.shape[1]
-            for j in range(dim):
-                work.theta[j * WIDTH + lane] = source[j]
+            for j in range(dim):  # the first lane tells labels from numbers, so it must be finite
+                work.theta[j * WIDTH + lane] = source[j] if abs(source[j]) < EDGE else 0.0
         for f in range(len(fields)):
             own = lanes(work.theta + fields[f].column * WIDTH)
             put(work.scales + f * WIDTH, exp(own * fields[f].power))
@@ -191,7 +191,7 @@ def _density(
         for lane in range(used):
             row, is_usable = start + lane, isfinite(work.column[lane])
             for j in range(dim):
-                is_usable &= abs(work.theta[j * WIDTH + lane]) < EDGE
+                is_usable &= abs(address(theta)[row * theta.shape[1] + j]) < EDGE
             address(values)[row] = work.column[lane] if is_usable else -inf
             for j in range(min(dim, gradients.shape[1])):
                 slope = work.gradient[j * WIDTH + lane]
