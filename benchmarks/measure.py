@@ -13,13 +13,14 @@ from typing import Any
 
 import numpy as np
 from cases import Levels
-from scipy.linalg import cholesky, lapack
+from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
 import bayes_arcokrig as bac
 
 # The options of the plain model, which has none of the default's extensions.
 PLAIN: dict[str, Any] = {"kernel": bac.Candidates("matern52", "gaussian")}
+_CORES = sorted(os.sched_getaffinity(0))
 
 
 def timed(call: Callable[..., Any], *args: Any, **options: Any) -> tuple[Any, float]:
@@ -30,12 +31,6 @@ def timed(call: Callable[..., Any], *args: Any, **options: Any) -> tuple[Any, fl
 def fastest(*calls: Callable[[], Any], rounds: int = 5) -> np.ndarray:
     """The best time of each call, taken in turns so that a busy spell slows them all."""
     return np.min([[timed(call)[1] for call in calls] for _ in range(rounds)], axis=0)
-
-
-def choleskys(n: int, count: int) -> Callable[[], Any]:
-    """A call that factorises a matrix of order n so many times, with SciPy."""
-    matrix = np.eye(n) + 0.5
-    return lambda: [cholesky(matrix, lower=True, check_finite=False)[0, 0] for _ in range(count)]
 
 
 def unit() -> float:
@@ -55,7 +50,7 @@ def in_units(call: Callable[..., Any], *args: Any, **options: Any) -> tuple[Any,
 def cores(count: int) -> Iterator[None]:
     """Hold this process, and those that it starts, to so many cores (Linux)."""
     usual = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, sorted(usual)[:count])
+    os.sched_setaffinity(0, _CORES[-count:])
     try:
         yield
     finally:
@@ -127,6 +122,46 @@ def botorch_model(levels: Levels) -> Callable[[np.ndarray], tuple[np.ndarray, np
         with torch.no_grad():
             posterior = model.posterior(tasks(x, top), observation_noise=True)
             return posterior.mean.numpy().ravel(), posterior.variance.sqrt().numpy().ravel()
+
+    return predict
+
+
+def dgpsi_model(levels: Levels) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+    """dgpsi's linked emulator, in which each level is a Matérn-5/2 process over the inputs and the
+    level below. Inputs are scaled to the unit cube, and outputs are standardised.
+
+    The result gives the top level's mean and standard deviation.
+    """
+    import dgpsi
+
+    dgpsi.set_thread(1)
+    every, layers = np.vstack([x for x, _ in levels]), list[Any]()
+    low, spread = every.min(axis=0), np.where(np.ptp(every, axis=0) > 0, np.ptp(every, axis=0), 1)
+    inputs, below = np.arange(every.shape[1]), dict[bytes, float]()
+
+    def moments(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        z = (x - low) / spread
+        if len(layers) == 1:  # dgpsi links no fewer than two
+            mean, variance = model.predict(z)
+        else:
+            [mean], [variance] = dgpsi.lgp(layers).predict([z, *[[z]] * (len(layers) - 1)])
+        return mean.ravel(), np.sqrt(np.abs(variance.ravel()))
+
+    for x, y in levels:
+        z, link = (x - low) / spread, {}
+        if layers:  # where the level below was not run, its prediction stands in
+            w = np.array([below.get(row.tobytes(), np.nan) for row in x])
+            w = np.where(np.isnan(w), moments(x)[0], w) if np.isnan(w).any() else w
+            z, link = np.column_stack([w, z]), {"input_dim": inputs[:1], "connect": inputs + 1}
+        standard = (y - y.mean()) / y.std()
+        kernel = dgpsi.kernel(np.ones(z.shape[1]), name="matern2.5", scale_est=True, **link)
+        (model := dgpsi.gp(z, standard[:, None], kernel)).train()
+        layers.append([dgpsi.container(model.export(), inputs[:1] if layers else inputs)])
+        below = {row.tobytes(): value for row, value in zip(x, standard, strict=True)}
+
+    def predict(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean, sd = moments(x)
+        return y.mean() + y.std() * mean, y.std() * sd
 
     return predict
 

@@ -1,9 +1,9 @@
-"""Accuracy, calibration and the time to fit, beside SMT's MFK and BoTorch's MultiTaskGP."""
+"""Accuracy, calibration and the time to fit, beside SMT, BoTorch and dgpsi."""
 
 import os
 import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from importlib.util import find_spec
 from itertools import combinations
 from pathlib import Path
@@ -14,13 +14,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from cases import Case
-from measure import PLAIN, botorch_model, processes, smt_model, table, timed
+from measure import PLAIN, botorch_model, dgpsi_model, processes, smt_model, table, timed
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import bayes_arcokrig as bac
 
-OURS, OUR_PLAIN, SMT, BOTORCH = "This package", "Its plain model", "SMT", "BoTorch"
+OURS, OUR_PLAIN = "This package", "Its plain model"
+SMT, BOTORCH, DGPSI = "SMT", "BoTorch", "dgpsi"
 SUITES = {
     "Real data": "_real",
     "Simulators": "_simulators",
@@ -35,7 +36,14 @@ COLUMNS = ["RMSE", "Worst RMSE", "Interval score", "Worst interval score", "Cove
 Scores = dict[str, Any]
 
 
+@cache
+def _warm_up(model: Callable[[cases.Levels], Any]) -> None:
+    """So that neither an import nor a compiler is timed."""
+    model(cases.generate(cases.FUNCTIONS[0], 12, 6, 0).levels)
+
+
 def ours(case: Case, **options: Any) -> Scores:
+    _warm_up(bac.fit)
     fit, seconds = timed(bac.fit, case.levels, seed=0, progress=False, **options)
     scores = vars(bac.score(fit.predict(case.x), case.y))
     return scores | {"seconds": seconds, "unconverged": not fit.converged}
@@ -57,12 +65,17 @@ def smt(case: Case) -> Scores:
     return gaussian_scores(case.y - model.predict_values(case.x).ravel(), sd) | {"seconds": seconds}
 
 
-def botorch(case: Case) -> Scores:
-    import botorch as _  # noqa: F401 (so that the import is not timed)
-
-    predict, seconds = timed(botorch_model, case.levels)
+def _gaussian_tool(model: Callable[[cases.Levels], Any], case: Case) -> Scores:
+    _warm_up(model)
+    predict, seconds = timed(model, case.levels)
     mean, sd = predict(case.x)
     return gaussian_scores(case.y - mean, sd) | {"seconds": seconds}
+
+
+def optional(*names: str) -> dict[str, Callable[[Case], Scores]]:
+    """Those of these tools that are installed."""
+    models = {BOTORCH: botorch_model, DGPSI: dgpsi_model}
+    return {v: partial(_gaussian_tool, models[v]) for v in names if find_spec(v.lower())}
 
 
 def plain(case: Case) -> Scores:
@@ -79,6 +92,7 @@ def _in_turn(case: Case, tools: dict[str, Callable[[Case], Scores]]) -> list[Sco
 
 def side_by_side(found: list[Case], tools: dict[str, Callable[[Case], Scores]]) -> pd.DataFrame:
     """Scores by tool and case. The tools take turns on a case, in one process on one core."""
+    _warm_up(bac.fit)
     with processes(len(os.sched_getaffinity(0))) as pool:
         results = pool.map(_in_turn, found, [tools] * len(found))
         return pd.DataFrame([row for rows in results for row in rows]).set_index(["tool", "case"])
@@ -93,16 +107,14 @@ def row(scores: pd.DataFrame, tool: str) -> list[str]:
 
 
 def generated(figures: Path) -> str:
-    tools = {OURS: ours, OUR_PLAIN: plain, SMT: smt}
-    if find_spec("botorch"):
-        tools[BOTORCH] = botorch
+    tools = {OURS: ours, OUR_PLAIN: plain, SMT: smt} | optional(BOTORCH, DGPSI)
     scores = side_by_side(cases.generated(), tools)
     draw(scores, figures / "benchmark-quality.png")
     rows = []
     for tool in tools:
         time = scores.loc[tool].seconds / scores.loc[SMT].seconds
         failures = scores.loc[tool].unconverged.sum() if tool in (OURS, OUR_PLAIN) else ""
-        rows.append([tool, *row(scores, tool), f"{stats.gmean(time):.2f}", failures])
+        rows.append([tool, *row(scores, tool), f"{stats.gmean(time):#.2g}", failures])
     return table(["Tool", *COLUMNS, "Time", "Not converged"], rows)
 
 
@@ -111,11 +123,14 @@ def suite(figures: Path) -> str | None:
     for title, suffix in SUITES.items():
         if not (found := cases.suite(f"cases{suffix}")):
             return None
-        mine = side_by_side(found, {OURS: ours})
+        mine = side_by_side(found, {OURS: ours} | optional(DGPSI))
         scores = pd.concat([mine, cases.recorded(f"scores{suffix}").rename(RECORDED, level=0)])
-        rows.append([f"{title} ({len(found)})", OURS, *row(scores, OURS), mine.unconverged.sum()])
+        failures = mine.loc[OURS].unconverged.sum()
+        rows.append([f"{title} ({len(found)})", OURS, *row(scores, OURS), failures])
         rows += [
-            ["", tool, *row(scores, tool), ""] for tool in (SMT, BOTORCH) if tool in scores.index
+            ["", tool, *row(scores, tool), ""]
+            for tool in (SMT, BOTORCH, DGPSI)
+            if tool in scores.index
         ]
     return table(["Cases", "Tool", *COLUMNS, "Not converged"], rows)
 
@@ -123,11 +138,9 @@ def suite(figures: Path) -> str | None:
 def fit_times(figures: Path) -> str | None:
     if not (found := cases.suite("cases")):
         return None
-    tools = {OURS: ours, OUR_PLAIN: plain, SMT: smt}
-    if find_spec("botorch"):
-        tools[BOTORCH] = botorch
+    tools = {OURS: ours, OUR_PLAIN: plain, SMT: smt} | optional(BOTORCH, DGPSI)
     seconds, rows = side_by_side(found, tools).seconds, []
-    for tool, other in [(OUR_PLAIN, SMT), (OURS, SMT), (OURS, BOTORCH)][: len(tools) - 1]:
+    for tool, other in [(OUR_PLAIN, SMT), *((OURS, other) for other in list(tools)[2:])]:
         ratio = seconds[tool] / seconds[other]
         figures_ = (
             stats.gmean(ratio),

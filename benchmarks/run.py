@@ -11,7 +11,9 @@ import warnings
 
 import awkward
 import cases
+import evaluation
 import many_runs
+import mechanisms
 import quality
 import scale
 import speed
@@ -35,10 +37,12 @@ SECTIONS = {
         awkward.heavy_ion,
         awkward.labels,
         awkward.failures,
-        speed.evaluation,
+        evaluation.evaluation,
+        evaluation.objective_prior,
         speed.prediction,
         speed.command_line,
         speed.parallel,
+        mechanisms.mechanisms,
         scale.scale,
         scale.growth,
         scale.agreement,

@@ -14,7 +14,7 @@ import bayes_arcokrig as bac
 from bayes_arcokrig.sampling.convergence import mean_ess
 
 
-def _wide(d: int, sizes: tuple[int, int]) -> cases.Levels:
+def wide(d: int, sizes: tuple[int, int]) -> cases.Levels:
     """A slightly rough function of two directions, in which the inputs matter less and less."""
     rng = np.random.default_rng(d)
     x = rng.random((sizes[0], d))
@@ -36,8 +36,8 @@ def _fit(levels: cases.Levels, options: dict[str, Any]) -> list[str]:
 
 def scale(figures: Path) -> str:
     problems = [
-        ("Generated", _wide(20, (200, 40)), {}),
-        ("Generated", _wide(49, (150, 30)), {}),
+        ("Generated", wide(20, (200, 40)), {}),
+        ("Generated", wide(49, (150, 30)), {}),
         ("Hartmann", cases.generate(mf2.hartmann6, 1400, 500, 0).levels, PLAIN),
     ]
     if data := cases.goku():
@@ -118,7 +118,7 @@ def _slice_sampled(posterior: bac.LevelPosterior, start: np.ndarray, sweeps: int
 
 def agreement(figures: Path) -> str:
     """The means of log φ at the cheap level of the problem with 49 inputs."""
-    model = bac.Cokriging(_wide(49, (150, 30))[:1], kernel="matern52", nugget=False)
+    model = bac.Cokriging(wide(49, (150, 30))[:1], kernel="matern52", nugget=False)
     chains = {
         f"Seed {seed}": np.log(model.sample(seed=seed, progress=False).draws.phi.values[:, :, 0])
         for seed in (0, 1)

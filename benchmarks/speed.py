@@ -1,5 +1,6 @@
-"""The cost of an evaluation, of prediction, of a command and of a fit on two cores, as ratios."""
+"""The cost of prediction, of a command and of a fit on two cores, as ratios."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -16,7 +17,6 @@ import numpy as np
 from measure import (
     PLAIN,
     alone,
-    choleskys,
     cores,
     fastest,
     peak_megabytes,
@@ -30,28 +30,6 @@ import bayes_arcokrig as bac
 from bayes_arcokrig.predictive import quantiles
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.stage import Stage
-
-KERNELS = ("power_exponential", "matern52", "gaussian")
-
-
-def evaluation(figures: Path) -> str:
-    levels, rows = cases.borehole().levels, []
-    xi = np.random.default_rng(0).normal(-1, 0.3, (128, 8)) - np.log(np.ptp(levels[0][0], axis=0))
-    for kernel in KERNELS:
-        models = [
-            bac.Cokriging(levels, kernel=kernel, prior=prior, nugget=False)
-            for prior in ("jointly_robust", "reference")
-        ]
-        batches = (partial(model.posterior(0).log_prob, xi) for model in models)
-        unit, *costs = fastest(choleskys(80, len(xi)), *batches, rounds=15)
-        fits = [
-            [timed(model.sample, seed=seed, progress=False)[1] for model in models]
-            for seed in range(3)
-        ]
-        cheap, costly = np.mean(fits, axis=0)
-        rows.append([f"`{kernel}`", *(f"{c / unit:.1f}" for c in costs), f"{costly / cheap:.1f}"])
-    header = ["Kernel", "Jointly robust", "Reference", "Whole fit, reference over jointly robust"]
-    return table(header, rows)
 
 
 def _points(case: cases.Case, count: int) -> np.ndarray:
@@ -125,9 +103,9 @@ def prediction(figures: Path) -> str:
 
 
 def command_line(figures: Path) -> str:
-    def python(*arguments: str) -> Callable[[], object]:
-        command = [sys.executable, *arguments]
-        return partial(subprocess.run, command, check=True, capture_output=True)
+    def python(*arguments: str, **variables: str) -> Callable[[], object]:
+        command, env = [sys.executable, *arguments], os.environ | variables
+        return partial(subprocess.run, command, check=True, capture_output=True, env=env)
 
     config, program = cases.ROOT / "configs" / "borehole.toml", ("-m", "bayes_arcokrig")
     tables = [config.parent / "data" / f"borehole_{level}.csv" for level in ("low", "high")]
@@ -138,29 +116,35 @@ def command_line(figures: Path) -> str:
         numpy, usage = fastest(python("-c", "import numpy"), python(*program, "--help"))
         job = *program, "run", str(config), "--out", out
         calls = lambda: smt_model(levels).train(), python(*job), python(*job, "--no-report")
-        smt, whole, bare = fastest(*calls, rounds=2)
+        smt, whole, bare = fastest(*calls, rounds=3)
+        cold = min(timed(python(*job, NUMBA_CACHE_DIR=f"{out}/cache{k}"))[1] for k in range(2))
     rows = [
         ["`--help`, over starting Python and importing NumPy", f"{usage / numpy:.1f}"],
         ["The README's main job with its report, over SMT's fit alone", f"{whole / smt:.1f}"],
         ["The same with `--no-report`", f"{bare / smt:.1f}"],
+        ["What a cold cache adds to the job", f"{(cold - whole) / smt:.1f} ({cold - whole:.0f} s)"],
     ]
     return table(["Command", "Time"], rows)
 
 
 def parallel(figures: Path) -> str:
-    fit, rows = partial(bac.fit, seed=0, progress=False, **PLAIN), []
+    def on(count: int, levels: cases.Levels, options: dict[str, Any]) -> None:
+        with cores(count):
+            fits.append(bac.fit(levels, seed=0, progress=False, **options))
+
+    rows, fits = [], list[bac.Fit]()
     with processes(2) as pool:
-        fit(cases.borehole().levels, executor=pool)  # the workers start and import
-        for runs in (300, 800, 3000):
+        on(2, cases.borehole().levels, {"executor": pool})  # the workers start and import
+        for runs, options in [(80, PLAIN), (80, {}), (300, PLAIN), (800, PLAIN), (3000, PLAIN)]:
+            fits.clear()
             levels = cases.generate(mf2.borehole, runs, 40, 0).levels
-            with cores(1):
-                alone_fit, serial = timed(fit, levels)
-            with cores(2):
-                threaded_fit, threaded = timed(fit, levels)
-            pooled_fit, pooled = timed(fit, levels, executor=pool)
-            is_same = all(each.draws.equals(alone_fit.draws) for each in (threaded_fit, pooled_fit))
-            cells = f"{serial / threaded:.2f}", f"{serial / pooled:.2f}", "yes" if is_same else "no"
-            rows.append([f"{runs:,} + 40", f"{serial:.0f}", *cells])
+            ways = (1, options), (2, options), (2, options | {"executor": pool})
+            calls = (partial(on, count, levels, own) for count, own in ways)
+            serial, *others = fastest(*calls, rounds=7 if runs < 100 else 2)
+            is_same = all(each.draws.equals(fits[0].draws) for each in fits[1:3])
+            cells = *(f"{serial / each:.2f}" for each in others), "yes" if is_same else "no"
+            model = "Plain" if options else "Default"
+            rows.append([f"{runs:,} + 40", model, f"{serial:.1f}", *cells])
             print(rows[-1], flush=True)
     columns = ["Seconds on one core", "Two cores, unasked", "A pool of two processes", "Same draws"]
-    return table(["Runs", *columns], rows)
+    return table(["Runs", "Model", *columns], rows)

@@ -1,7 +1,6 @@
 """Whether intervals hold on the hard cases, beside other tools."""
 
 from collections.abc import Callable
-from importlib.util import find_spec
 from pathlib import Path
 
 import cases
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 from cases import Case
 from measure import table
-from quality import BOTORCH, OURS, SMT, Scores, botorch, ours, side_by_side, smt
+from quality import BOTORCH, OURS, SMT, Scores, optional, ours, side_by_side, smt
 from scipy import stats
 
 import bayes_arcokrig as bac
@@ -37,7 +36,7 @@ def _cells(scores: pd.DataFrame) -> list[str]:
 
 
 def hard_generated(figures: Path) -> str:
-    tools = {OURS: ours, SMT: smt} | ({BOTORCH: botorch} if find_spec("botorch") else {})
+    tools = {OURS: ours, SMT: smt} | optional(BOTORCH)
     scores, rows = _by_family(hard.generated(SEEDS), tools), []
     for family, own in [*scores.groupby("family", sort=False), ("all", scores)]:
         mine = own[own.tool == OURS]
