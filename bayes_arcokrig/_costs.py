@@ -52,6 +52,11 @@ def objective_prior(runs: int, inputs: int) -> float:
     return _OBJECTIVE_CALL + (1 + _OBJECTIVE_WORK * inputs) * _cholesky(runs)
 
 
+def most_slopes(work: float) -> int:
+    """How many a surrogate can take in for so much work, and in 250 MB."""
+    return int(min((work * _FLOPS_RATE / 3) ** (1 / 3), 5000))
+
+
 def deletion(runs: int, outputs: int) -> float:
     """Of one input at one draw."""
     return outputs * (1 + runs / _DELETION_RATE)

@@ -41,8 +41,8 @@ def _hard() -> list[bac.Fit]:
     return [fit(case.levels) for case in hard.generated(range(100, 101))]
 
 
-def _many_inputs() -> list[bac.Fit]:
-    return [fit(wide(49, (100, 30))[:1], seed=seed, **PLAIN) for seed in range(2)]
+def _many_inputs(inputs: int, runs: int) -> list[bac.Fit]:
+    return [fit(wide(inputs, (runs, 30))[:1], seed=seed, **PLAIN) for seed in range(2)]
 
 
 def _intervals() -> list[bac.Fit]:
@@ -61,8 +61,9 @@ WORKS: dict[str, Callable[[], list[bac.Fit]]] = {
     "600 + 30 runs": partial(_borehole, 600),
     "600 + 30 runs, with `draws`": _with_draws,
     "600 + 30 runs, on two cores": _on_two_cores,
+    "600 runs, 16 inputs": partial(_many_inputs, 16, 600),
     "35 hard cases": _hard,
-    "49 inputs": _many_inputs,
+    "100 runs, 49 inputs": partial(_many_inputs, 49, 100),
     "20,000 intervals": _intervals,
 }
 # Each with its work, and the replacements within the package that switch it off.
@@ -70,6 +71,10 @@ MECHANISMS: dict[str, tuple[str, dict[str, object]]] = {
     "Matrices in lanes": ("80 + 30 runs", {"_costs.MOST_IN_LANES": 0}),
     "One sampler for light chains": ("20 + 8 runs", {"_costs._LEAST_JOB": 1e-9}),
     "Surrogate": ("600 + 30 runs", {"_costs.COSTLY": np.inf}),
+    "Gradients in the surrogate": (
+        "600 runs, 16 inputs",
+        {"sampling.tuners._INFORMATIVE": np.inf},
+    ),
     "Search on fewer runs": ("600 + 30 runs", {"posterior.exact.solver._MANY_RUNS": np.inf}),
     "Notes on evaluations": ("600 + 30 runs, with `draws`", {"_costs.SLOW": np.inf}),
     "LAPACK without the lock": (
@@ -82,7 +87,7 @@ MECHANISMS: dict[str, tuple[str, dict[str, object]]] = {
     ),
     "Starting slow chains again": ("35 hard cases", {"sampling.candidate._PATIENCE": np.inf}),
     "Hamiltonian moves": (
-        "49 inputs",
+        "100 runs, 49 inputs",
         {"sampling.tuners._MANY_PARAMETERS": np.inf, "sampling.candidate.hamiltonian_cost": _never},
     ),
     "Draws picked by their predictions": ("20,000 intervals", {"predictive.stage._FEW": np.inf}),

@@ -61,7 +61,7 @@ def whiten(packed: Array, rows: Array, first: int = 0) -> tuple[Array, Array]:
     """
     count, _, n = rows.shape
     pivots, white = np.full((count, n), np.nan), np.full(rows.shape, np.nan)
-    space = np.zeros((n, n), order="F")
+    space = np.empty((n, n), order="F")  # only its lower triangle is read
     for k in range(count):
         if (chol := lapack_calls.factorise(packed[k], space)) is not None:
             pivots[k], white[k] = chol.diagonal(), solve_rows(chol, rows[k])

@@ -21,7 +21,7 @@ _LARGE = 100
 def factorise(packed: Array, out: Array) -> Array | None:
     """The Cholesky factor of a packed matrix, or None if that is not positive definite.
 
-    It may be written into `out`, whose upper triangle must then be zero already.
+    It may be written into `out`, whose upper triangle is then left as it is.
     """
     if len(out) < _LARGE or not _routine("dpotrf"):
         chol, failed = lapack.dpotrf(lapack.dtpttr(len(out), packed, "L")[0], 1, 0, 1)

@@ -2,17 +2,18 @@
 
 With many runs the log posterior is smooth and nearly quadratic, so a few hundred of its values
 predict the rest. The chains roam on the regression for free, and pay for one true evaluation to
-judge where each long excursion ends. The draws stay exact, and are nearly independent.
+judge where each long excursion ends. The draws stay exact, and are nearly independent. With many
+parameters, values alone would have to number many thousands, so it learns from gradients too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas, lapack, solve_triangular
 from scipy.special import softmax
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.algebra.cholesky import cholesky_of_square
 from bayes_arcokrig.sampling.evidence import importance
 from bayes_arcokrig.sampling.pilot import Pilot
@@ -28,10 +29,13 @@ _USELESS = 36  # points whose log weight is so far below the log evidence teach 
 _UNSURE = 2.0  # where its sd passes so many nats, it gives way to q times the evidence
 _DISCOUNT = 1.0  # less so many nats
 _MOST_ABOVE = 6.0  # it is never more nats than these above that
+_MORE_WHERE_SURE = 15.0  # and so many more where its sd is well under one nat
 # The log of a share of q which is always mixed in, lest a walker stick where the
 # regression is too low.
 _DEFENCE = -3.0
 _QUARTILES_APART = 1.35  # in standard deviations
+_SLOPE_NUGGET = 1e-7  # as a share of a slope's variance
+_STEP = 1e-4  # of the differences that give the trend's slopes
 
 
 @dataclass(frozen=True)
@@ -39,14 +43,16 @@ class Surrogate:
     centre: Array
     scale: Array
     reach: float
-    points: Array  # standardised, (N, dim)
     rate: float
-    weights: Array  # on the points, (N,)
+    theta: Array  # the points that it has seen, with the largest weight first, (N, dim)
     chol: Array  # of their covariance, over the process's variance
+    posterior: Array  # their weights
+    weights: Array  # on each point's covariance, and on that one's derivatives, (N, 1 + dim)
+    trend: Array  # the coefficients of its `_features`
     variance: float
+    error: float  # the sd of its leave-one-out errors over the posterior, in nats
     envelope: Proposal
     log_evidence: float
-    error: float  # the sd of its leave-one-out errors over the posterior, in nats
 
     @classmethod
     def fit(cls, pilot: Pilot, envelope: Proposal) -> "Surrogate | None":
@@ -73,9 +79,50 @@ class Surrogate:
             weights, root = lapack.dpotrs(chol, y, 1)[0], lapack.dtrtri(chol, 1)[0]
             precisions = np.vecdot(root.T, root.T)
             error = float(np.sqrt(posterior @ (weights / precisions) ** 2))
-            fitted = u, rate, weights, chol, float(flat @ (weights**2 / precisions))
-            found.append(cls(centre, scale, reach, *fitted, envelope, log_evidence, error))
+            variance = float(flat @ (weights**2 / precisions))
+            trend, weights = _TREND_VARIANCE * weights @ terms, np.c_[weights, 0 * u]
+            fitted = points, chol, posterior, weights, trend, variance, error
+            found.append(cls(centre, scale, reach, rate, *fitted, envelope, log_evidence))
         return min(found, key=lambda each: each.error, default=None)
+
+    def with_slopes(self, rows: Index, gradients: Array) -> "Surrogate":
+        """Once it is also told the gradients at some `rows` of its points, if that makes it better.
+        Each says as much as `dim` values do. The other points judge the error."""
+        u, (count, dim), rate = self._points, gradients.shape, self.rate
+        at, steps = u[rows], _STEP * np.eye(dim)
+        seen = (gradients * self.scale * np.cosh(at / self.reach)).ravel()
+        up, down = (_features((at[:, None] + h).reshape(-1, dim)) for h in (steps, -steps))
+        terms = (up - down) / (2 * _STEP)
+        gaps, kernel = 2 * rate * (u[:, None] - at), _kernel(u, at, rate)
+        cross = (kernel[..., None] * gaps).reshape(len(u), -1)
+        cross += _TREND_VARIANCE * _features(u) @ terms.T
+        white = solve_triangular(self.chol, cross, lower=True)
+
+        # The slopes' covariance given the values.
+        matrix = blas.dsyrk(-1.0, white, trans=1, lower=1)
+        matrix = blas.dsyrk(_TREND_VARIANCE, terms, 1.0, matrix, 0, 1, 1).T
+        for k, own in enumerate(matrix.reshape(count, dim, count, dim)):
+            gap, near = gaps[rows[k]], kernel[rows[k], :, None]
+            own += near * (2 * rate * np.eye(dim)[:, None] - gap.T[..., None] * gap)
+            own[:, k] += 2 * rate * _SLOPE_NUGGET * np.eye(dim)
+        if (chol := cholesky_of_square(matrix)) is None:
+            return self
+        on_slopes = lapack.dpotrs(chol, seen - self.weights[:, 0] @ cross, 1)[0]
+        root = lapack.dtrtri(self.chol, 1)[0]
+        explained = white.T @ root
+        weights = np.zeros_like(self.weights)
+        weights[:, 0] = self.weights[:, 0] - on_slopes @ explained
+        weights[rows, 1:] = 2 * rate * on_slopes.reshape(count, dim)
+
+        more = solve_triangular(chol, explained, lower=True, check_finite=False)
+        misses = weights[:, 0] / (np.vecdot(root.T, root.T) + np.vecdot(more.T, more.T))
+        others = np.delete(np.arange(len(u)), rows)
+        error = float(np.sqrt(np.average(misses[others] ** 2, weights=self.posterior[others])))
+        if not error < self.error:
+            return self
+        trend = _TREND_VARIANCE * (weights[:, 0] @ _features(u) + on_slopes @ terms)
+        variance = self.variance * (error / self.error) ** 2
+        return replace(self, weights=weights, trend=trend, variance=variance, error=error)
 
     def log_prob(self, theta: Array) -> Array:
         return self._blended(theta, _DISCOUNT, _DEFENCE)
@@ -89,19 +136,32 @@ class Surrogate:
         log_q = self.envelope.log_density(theta)
         fitted, variance = np.hstack([self._krige(u[k : k + 256]) for k in range(0, len(u), 256)])
         trust = 1 / (1 + (variance / _UNSURE**2) ** 2)
-        log_weight = trust * np.minimum(fitted - log_q, _MOST_ABOVE) - (1 - trust) * discount
+        most = _MOST_ABOVE + _MORE_WHERE_SURE / (1 + variance**2)
+        log_weight = trust * np.minimum(fitted - log_q, most) - (1 - trust) * discount
         return self.log_evidence + log_q + np.logaddexp(log_weight, defence)
 
     def _krige(self, u: Array) -> Array:
-        terms = _features(u)
-        cross = _kernel(u, self.points, self.rate) + _TREND_VARIANCE * terms @ self._terms.T
-        fitted, white = cross @ self.weights, blas.dtrsm(1.0, self.chol, cross.T, 0, 1, 0, 0, 1).T
+        terms, kernel = _features(u), _kernel(u, self._points, self.rate)
+        weighed = kernel @ self._about_zero
+        fitted = terms @ self.trend + weighed[:, 0] + np.vecdot(weighed[:, 1:], u)
+        cross = kernel + _TREND_VARIANCE * terms @ self._terms.T
+        white = blas.dtrsm(1.0, self.chol, cross.T, 0, 1, 0, 0, 1).T
         left = 1 + _TREND_VARIANCE * np.vecdot(terms, terms) - np.vecdot(white, white)
         return np.array([fitted, self.variance * left])
 
     @cached_property
+    def _points(self) -> Array:
+        return _standard(self.theta, self.centre, self.scale, self.reach)
+
+    @cached_property
     def _terms(self) -> Array:
-        return _features(self.points)
+        return _features(self._points)
+
+    @cached_property
+    def _about_zero(self) -> Array:
+        """The `weights` as the coefficients of (1, u), in place of (1, u − point)."""
+        slopes = self.weights[:, 1:]
+        return np.c_[self.weights[:, 0] - np.vecdot(slopes, self._points), slopes]
 
 
 def _standard(theta: Array, centre: Array, scale: Array, reach: float) -> Array:

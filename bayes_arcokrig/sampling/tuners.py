@@ -5,8 +5,10 @@ surrogate that is fitted to it. One with many parameters gets a Hamiltonian warm
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +49,11 @@ _GOOD_ERROR = 0.2  # a surrogate is good enough with an error of so many nats
 _ERROR_PER_THOUSAND = 0.25  # and so many more for each thousand evaluations that it has cost
 _USELESS_ERROR = 1.1  # past this it would reject more than it saves
 _REHEARSALS = 2  # proposals are refined on the surrogate in so many rounds
+_PARAMETERS_PER_REHEARSAL = 5  # and one more for so many parameters
 _REHEARSAL_SIZE = 3  # each so many times a usual one
+_INFORMATIVE = 2  # gradients teach it too, if they give so many times the numbers for their cost
+_SIZE_FOR_SLOPES = 1.5  # once the pilot has this effective size for each parameter
+_SLOPES_WORK = 250  # it may spend the cost of so many evaluations on taking them in
 _UPDATES_PER_TAU = 2  # of one step on the surrogate
 
 _WARM_WALKERS = 8  # a round of the Hamiltonian warm-up moves so many walkers of each chain
@@ -91,6 +97,11 @@ class Tuner(ABC):
         """The evidence, from the offers and the draws of some segments."""
         return bridge(offers, draws.log_weight)
 
+    def _jobs(self, function: Callable[[Array], Any], points: Array, cost: float) -> list[Job]:
+        """That share out some points, at each of which the function has this cost."""
+        parts = np.array_split(points, _costs.job_count(len(points) * cost, self.chains))
+        return [Job(function, (x,), len(x) * cost, len(x) * cost) for x in parts]
+
 
 def tuner_for(
     target: Target, proposal: Proposal, chains: int, seed: np.random.SeedSequence
@@ -127,10 +138,7 @@ class PilotTuner(Tuner):
         """Add draws from a proposal to the pilot, if any of them has a finite density."""
         target = self.target
         points = proposal.draw(self.rng, round(share * _round_size(self.target)))
-        work = len(points) * target.cost
-        parts = np.array_split(points, _costs.job_count(work, self.chains))
-        work /= len(parts)
-        found = yield [Job(evaluate, (target, x), work, work) for x in parts]
+        found = yield self._jobs(partial(evaluate, target), points, target.cost)
         self.evaluations += len(points)
         if not np.isfinite(log_prob := np.concatenate([values for values, _ in found])).any():
             self.tuned = True  # it is finite only in a sliver, which no chain could explore
@@ -167,7 +175,11 @@ class SurrogateTuner(PilotTuner):
         if not (yield from self._round(self.proposal, _LATER_SHARE)):
             return
         self.proposal, self._behind, error = self.pilot.refit(self.rng), None, np.inf
+        tolerance = _GOOD_ERROR + _ERROR_PER_THOUSAND * self.evaluations / 1000
         if surrogate := Surrogate.fit(self.pilot, self.proposal):
+            if surrogate.error > tolerance and self._is_ready_for_slopes:
+                # Further values would add little to these.
+                surrogate, tolerance = (yield from self._with_slopes(surrogate)), np.inf
             rehearsal = self._rehearsal(surrogate)
             # Mass that the density lacks lies away from the points, where no residual shows it.
             excess = importance(rehearsal.log_weights).log - surrogate.log_evidence
@@ -176,7 +188,6 @@ class SurrogateTuner(PilotTuner):
                 self.proposal = rehearsal.refit(self.rng)
                 repeats = round(_UPDATES_PER_TAU * min(rehearsal.tau, _FIRST_TAU_LIMIT))
                 self._behind = Delayed(self.proposal, 1 + 2 * error, repeats, surrogate)
-        tolerance = _GOOD_ERROR + _ERROR_PER_THOUSAND * self.evaluations / 1000
         self.tuned = self._has_enough(_LATER_SHARE) or error < min(tolerance, _USELESS_ERROR)
 
     def tuning(self) -> Tuning:
@@ -189,9 +200,24 @@ class SurrogateTuner(PilotTuner):
         log_mixture = self.pilot.log_density(draws.reshape(-1).theta).reshape(draws.shape)
         return bridge(self.pilot.log_weights, draws.log_prob - log_mixture)
 
+    @property
+    def _is_ready_for_slopes(self) -> bool:
+        dim, cost = self.target.dim, self.target.cost
+        is_informative = dim * cost > _INFORMATIVE * self.target.gradient_cost
+        return is_informative and self.size > _SIZE_FOR_SLOPES * dim
+
+    def _with_slopes(self, surrogate: Surrogate) -> Plan[Surrogate]:
+        """They are taken at every other one of its best points."""
+        target = self.target
+        count = _costs.most_slopes(_SLOPES_WORK * target.cost) // target.dim
+        rows = 2 * np.arange(min(count, len(surrogate.theta) // 3))
+        found = yield self._jobs(target.with_gradient, surrogate.theta[rows], target.gradient_cost)
+        self.evaluations += len(rows)
+        return surrogate.with_slopes(rows, np.concatenate([slopes for _, slopes in found]))
+
     def _rehearsal(self, surrogate: Surrogate) -> Pilot:
         rehearsal, proposal = Pilot(self.target.dim), self.proposal
-        for k in range(_REHEARSALS):
+        for k in range(_REHEARSALS + self.target.dim // _PARAMETERS_PER_REHEARSAL):
             proposal = rehearsal.refit(self.rng) if k else proposal
             points = proposal.draw(self.rng, _REHEARSAL_SIZE * _round_size(self.target))
             rehearsal.add(proposal, points, surrogate.log_prob_where_sure(points))
@@ -227,8 +253,9 @@ class HamiltonianTuner(Tuner):
         """Walkers start from the better half of some draws from the proposal."""
         count = self.chains * _WARM_WALKERS
         points = self.proposal.draw(self.rng, 2 * count)
-        work = len(points) * self.target.cost
-        [log_prob] = yield [Job(self.target.log_prob, (points,), work, work)]
+        log_prob = np.concatenate(
+            (yield self._jobs(self.target.log_prob, points, self.target.cost))
+        )
         self.evaluations += len(points)
         best = np.argsort(-log_prob, kind="stable")[: min(count, np.isfinite(log_prob).sum())]
         if not len(best):

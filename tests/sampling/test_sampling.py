@@ -1,16 +1,19 @@
 """The sampler on distributions whose answers are known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import emcee
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import special, stats
 
 from bayes_arcokrig.sampling import candidate, ensemble, moves
-from bayes_arcokrig.sampling.convergence import bulk_ess, mean_ess, walker_r_hat
+from bayes_arcokrig.sampling.convergence import _normal_scores, bulk_ess, mean_ess, walker_r_hat
 from bayes_arcokrig.sampling.guess import guess_above, guess_from
 from bayes_arcokrig.sampling.jobs import execute
+from bayes_arcokrig.sampling.pilot import Pilot
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.run import Settings, sample_level
 from bayes_arcokrig.sampling.surrogate import Surrogate
@@ -170,6 +173,13 @@ def test_r_hat_sees_a_shared_drift_and_walkers_that_are_stuck():
     assert walker_r_hat(noise.reshape(4, -1, 1), time) < 1.01
 
 
+@given(st.integers(0, 1000), st.integers(1, 50))
+def test_normal_scores_are_those_of_scipys_ranks_ties_and_all(seed, distinct):
+    halves = np.random.default_rng(seed).integers(distinct, size=(3, 4, 9)).astype(float)
+    expected = special.ndtri((stats.rankdata(halves.reshape(3, -1), axis=1) - 3 / 8) / (36 + 1 / 4))
+    np.testing.assert_allclose(_normal_scores(halves).reshape(3, -1), expected)
+
+
 def test_a_sampler_that_drifts_does_not_converge_and_its_times_show_it(monkeypatch):
     advance = ensemble.advance
 
@@ -252,6 +262,33 @@ def test_a_costly_density_is_sampled_behind_a_surrogate(seed, monkeypatch):
     assert_is_right(chains)
     assert calls
     np.testing.assert_array_equal(chains.notes, 2 * chains.theta)
+
+
+def test_gradients_sharpen_a_surrogate_which_knows_its_error():
+    rng, pilot = np.random.default_rng(0), Pilot(8)
+    turn = stats.ortho_group.rvs(8, random_state=rng)
+    new, draws = np.log(rng.gamma(2, size=(2, 2000, 8))) @ turn.T
+    points = (proposal := Proposal.of_draws(draws, 2000, rng)).draw(rng, 400)
+    pilot.add(proposal, points, log_gamma(points @ turn))
+    plain, rows = Surrogate.fit(pilot, proposal), 2 * np.arange(100)
+    slopes = log_gamma_slope(plain.theta[rows] @ turn) @ turn.T
+    sharp = plain.with_slopes(rows, slopes)
+    before, after = (each.log_prob(new) - log_gamma(new @ turn) for each in (plain, sharp))
+    assert stats.iqr(after) < stats.iqr(before) / 2
+    assert after.std() / 3 < sharp.error < 3 * after.std()
+    assert plain.with_slopes(rows, rng.permuted(slopes)) is plain
+
+
+def test_a_costly_density_of_many_parameters_teaches_its_surrogate_its_gradients(monkeypatch):
+    turn, taught = stats.ortho_group.rvs(10, random_state=0), []
+    with_slopes = Surrogate.with_slopes
+    monkeypatch.setattr(Surrogate, "with_slopes", lambda *v: taught.append(1) or with_slopes(*v))
+    target = Known(
+        lambda x: log_gamma(x @ turn), 10, 2000, lambda x: log_gamma_slope(x @ turn) @ turn.T
+    )
+    chains = run(target)
+    assert taught
+    assert_is_right(replace(chains, theta=chains.theta @ turn))
 
 
 @pytest.mark.parametrize(
