@@ -1,10 +1,11 @@
 """How the loops are compiled, kept on disk and given memory to work in."""
 
+import gc
 import hashlib
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -21,7 +22,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # The loops allocate nothing and raise nothing. With no fast-math flag, the compiler may not reorder
 # a sum, so code rounds alike whether it was just compiled or comes from the cache.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_OPTIONS |= {"no_cfunc_wrapper": True, "no_rewrites": True}  # which only shorten the compiling
 # A thread keeps up to so many doubles between calls, since fresh memory is slow to touch.
 _MOST_KEPT = 2**20
 _LINE = 8  # doubles in a cache line
@@ -52,7 +54,7 @@ def entry(*arguments: Any) -> Callable[[F], F]:
 
         def call(*given: Any) -> Any:
             if not ready:
-                with lock:
+                with lock, _without_collecting():
                     ready[:] = ready or [_compiled(function, arguments)]
             return ready[0](*given)
 
@@ -94,6 +96,18 @@ def _fingerprint() -> str:
     for path in sorted(Path(__file__).parent.glob("*.py*")):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Looking for garbage would take a fifth of the compiler's time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _compiled(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
