@@ -66,4 +66,4 @@ def _spread(y: Array, sd: Array) -> float:
 
 
 def _weights(sd: Array, spread: float) -> Array:
-    return np.where(sd > spread, (spread / np.where(sd > 0, sd, 1)) ** 2, 1.0)
+    return np.divide(spread, sd, out=np.ones(sd.shape), where=sd > spread) ** 2

@@ -11,6 +11,7 @@ from scipy import stats
 import bayes_arcokrig as bac
 from bayes_arcokrig.analysis.validation import leave_one_out
 from bayes_arcokrig.result import fitted_of
+from bayes_arcokrig.runs.noise_weights import noise_weights
 from tests import dense
 from tests.predictive.test_predictive import assert_paths_agree
 
@@ -207,3 +208,8 @@ def test_errors(level, message):
 def test_objective_priors_are_refused():
     with pytest.raises(bac.DataError, match="stated noise, for which the reference prior"):
         bac.Cokriging([(X, Y, SD)], prior="reference")
+
+
+def test_a_tiny_sd_has_full_weight_and_overflows_nothing():
+    x = np.linspace(0, 1, 9)
+    np.testing.assert_array_equal(noise_weights(np.sin(6 * x), np.full(9, 1e-200)), 1)
