@@ -1,7 +1,21 @@
 """Objects that keep large results for reuse, but do not carry them into pickles."""
 
-from functools import cached_property
-from typing import Any
+import functools
+import sys
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING or sys.version_info >= (3, 12):
+    from functools import cached_property as cached_property
+else:
+
+    class cached_property(functools.cached_property):
+        """As in Python 3.12. That of 3.11 has one lock for all instances, on which threads wait,
+        and which a forked process may inherit while it is held."""
+
+        def __get__(self, instance: Any, owner: Any = None) -> Any:
+            if instance is None:
+                return self
+            return vars(instance).setdefault(self.attrname, self.func(instance))
 
 
 class Caching:

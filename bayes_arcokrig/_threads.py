@@ -12,12 +12,15 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from threading import Lock, Thread, get_ident
+from threading import Lock, RLock, Thread, get_ident
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the libraries are listed)
 from threadpoolctl import LibController, ThreadpoolController
 
 Limits = dict[LibController, int]
+
+# No process forks while this is held. Its child would inherit locks that nobody is left to release.
+compiling = RLock()
 
 _lock = Lock()
 _inside: dict[int, Limits] = {}  # the threads that are computing, with their own usual limits
@@ -61,6 +64,11 @@ def _start_afresh() -> None:
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
         before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_start_afresh
+    )
+    os.register_at_fork(
+        before=compiling.acquire,
+        after_in_parent=compiling.release,
+        after_in_child=compiling.release,
     )
 
 

@@ -6,12 +6,11 @@ residual. That changes the posterior of φ only by a constant, and keeps offsets
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from bayes_arcokrig._advice import fixed_scale
-from bayes_arcokrig._caching import Caching
+from bayes_arcokrig._caching import Caching, cached_property
 from bayes_arcokrig._types import EPS, Array, Index, Mask
 from bayes_arcokrig.algebra.least_squares import Gls, least_squares
 from bayes_arcokrig.errors import DataError

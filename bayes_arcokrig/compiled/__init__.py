@@ -8,6 +8,7 @@ from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from bayes_arcokrig._threads import compiling
 from bayes_arcokrig.errors import warn
 
 if TYPE_CHECKING:
@@ -17,13 +18,14 @@ if TYPE_CHECKING:
 @cache
 def available() -> "type[Loops] | None":
     """The loops, or None where Numba is absent or switched off by NUMBA_DISABLE_JIT."""
-    try:
-        numba = import_module("numba")
-    except (ImportError, OSError) as error:
-        if getattr(error, "name", None) != "numba" or not isinstance(error, ModuleNotFoundError):
-            warn(
-                f"Numba is installed, but cannot be imported ({error}), so fits and predictions "
-                "are several times slower. Install a Numba that suits your NumPy."
-            )
-        return None
-    return None if numba.config.DISABLE_JIT else import_module(f"{__name__}.loops").Loops
+    with compiling:
+        try:
+            numba = import_module("numba")
+        except (ImportError, OSError) as error:
+            if not (isinstance(error, ModuleNotFoundError) and error.name == "numba"):
+                warn(
+                    f"Numba is installed, but cannot be imported ({error}), so fits and "
+                    "predictions are several times slower. Install a Numba that suits your NumPy."
+                )
+            return None
+        return None if numba.config.DISABLE_JIT else import_module(f"{__name__}.loops").Loops

@@ -16,6 +16,7 @@ from numba.core import event
 from numba.core.registry import cpu_target
 
 from bayes_arcokrig._progress import is_watched
+from bayes_arcokrig._threads import compiling
 from bayes_arcokrig._types import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -50,11 +51,11 @@ def entry(*arguments: Any) -> Callable[[F], F]:
     first call, and lets other threads run meanwhile."""
 
     def decorate(function: F) -> F:
-        lock, ready = threading.Lock(), list[Any]()
+        ready: list[Any] = []
 
         def call(*given: Any) -> Any:
             if not ready:
-                with lock, _without_collecting():
+                with compiling, _without_collecting():
                     ready[:] = ready or [_compiled(function, arguments)]
             return ready[0](*given)
 

@@ -8,11 +8,11 @@ The level below is then known here only by its predictive mean m and covariance 
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.algebra.cholesky import cholesky, solve_rows, whiten
 from bayes_arcokrig.algebra.least_squares import Gls

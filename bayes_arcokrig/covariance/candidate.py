@@ -3,13 +3,12 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import accumulate
 from typing import Self
 
 import numpy as np
 
-from bayes_arcokrig._caching import Caching
+from bayes_arcokrig._caching import Caching, cached_property
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.covariance.base import NUGGET, RANGES, Covariance

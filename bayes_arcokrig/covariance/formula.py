@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array, Mask
 from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.covariance.parameters import Theta

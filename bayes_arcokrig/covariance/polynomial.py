@@ -1,10 +1,10 @@
 """Linear and quadratic terms with random coefficients, which cost no degree of freedom."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.compiled.tables import LOADING
 from bayes_arcokrig.covariance.base import Covariance, Split, Wrapper

@@ -1,9 +1,8 @@
 """σ² as a part of θ. It cannot be integrated out once the runs have a variance of known size."""
 
-from functools import cached_property
-
 import numpy as np
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.compiled.tables import NORMAL, VARIANCE
 from bayes_arcokrig.covariance.base import Covariance

@@ -1,10 +1,10 @@
 """The roughness of a code whose runs also have a stated noise."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.compiled.tables import LOADING, VARIANCE
 from bayes_arcokrig.covariance.base import Split, Wrapper

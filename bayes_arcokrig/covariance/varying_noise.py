@@ -1,11 +1,11 @@
 """A nugget that changes over the inputs, as the noise of many codes does."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.base import NUGGET, Covariance
 from bayes_arcokrig.covariance.formula import Field

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from bayes_arcokrig import _costs
-from bayes_arcokrig._caching import Caching
+from bayes_arcokrig._caching import Caching, cached_property
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.compiled.tables import EDGE
 from bayes_arcokrig.covariance.candidate import Candidate

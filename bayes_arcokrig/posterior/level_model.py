@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from bayes_arcokrig._caching import Caching
+from bayes_arcokrig._caching import Caching, cached_property
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.algebra.regression import Regression, reduce
 from bayes_arcokrig.coupling.base import Below, Coupling, Mean

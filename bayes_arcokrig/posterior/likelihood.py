@@ -6,11 +6,11 @@ The pieces' whitened rows, laid end to end, make one least-squares problem.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.algebra import lapack_calls
 from bayes_arcokrig.algebra.cholesky import cholesky, solve_rows, whiten

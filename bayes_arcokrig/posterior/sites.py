@@ -1,11 +1,11 @@
 """New points as one level sees them: all that is the same for every θ."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.covariance.points import Block, Points

@@ -8,11 +8,11 @@ gets the Student-t that it would have had as an output itself, however few the r
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import EPS, Array, Index
 from bayes_arcokrig.algebra.cholesky import pivoted
 

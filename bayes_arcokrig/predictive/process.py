@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._spacing import evenly
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.posterior.level_model import LevelModel

@@ -5,12 +5,12 @@ The constants were set on the generated families of benchmarks/hard.py.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from scipy.special import expit, logit, softmax
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.predictive.allowance import Allowance, Between, Beyond, OffPattern, Term
 from bayes_arcokrig.predictive.layers import Layer

@@ -1,12 +1,11 @@
 """One level's model with its draws."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from bayes_arcokrig._caching import Caching
+from bayes_arcokrig._caching import Caching, cached_property
 from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._spacing import evenly
 from bayes_arcokrig._types import Array, Index

@@ -1,11 +1,10 @@
 """Points at which something holds exactly, and from which it fades smoothly to nothing."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array, Index
 
 # A higher power leaves more of the space as the posterior has it, but bends more near the anchor.

@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._caching import Caching
+from bayes_arcokrig._caching import Caching, cached_property
 from bayes_arcokrig._types import EPS, Array, Index, Mask
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.runs.arrays import LARGEST, as_array, as_cells, as_columns, as_floats

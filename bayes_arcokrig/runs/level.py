@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._advice import name_rows
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.runs.matching import find, originals, snap
 from bayes_arcokrig.runs.noise_weights import void_runs

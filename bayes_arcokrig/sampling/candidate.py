@@ -1,11 +1,12 @@
 """One candidate's way from the search for modes, through tuning, to converged chains."""
 
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bayes_arcokrig import _costs
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._spacing import GOLDEN, evenly, midpoints
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.sampling.convergence import bulk_ess, tail_ess, walker_r_hat

@@ -38,7 +38,7 @@ def execute(
     """Run a plan to its end. With no executor, coarse jobs share the cores if `threads` may run
     them."""
     if executor is not None:
-        return _Schedule(executor, -1.0, progress).run(plan)
+        return _Schedule(executor, None, progress).run(plan)
     pool = ThreadPoolExecutor(cores := free_cores())  # it starts no thread until it has a job
     try:
         grain = _costs.THREADS_GRAIN if threads and cores > 1 else float("inf")
@@ -65,10 +65,10 @@ class _Raised:
 
 
 class _Schedule:
-    """Each plan goes on as soon as its own jobs are done, so no worker waits for the others. Only
-    jobs with more than the `grain` are sent to the executor."""
+    """Each plan goes on as soon as its own jobs are done, so no worker waits for the others. With
+    a `grain`, the executor only helps out, with the jobs that have more than that."""
 
-    def __init__(self, executor: Executor, grain: float, progress: Progress | None) -> None:
+    def __init__(self, executor: Executor, grain: float | None, progress: Progress | None) -> None:
         self._workers: Workers[tuple[Job, _Task, int]] = Workers(executor)
         self._grain, self._progress = grain, progress
         self._ready: deque[_Task] = deque()
@@ -105,10 +105,19 @@ class _Schedule:
         self._ready += plans if asked else [task]
         for k, job in sorted(jobs.items(), key=lambda each: -each[1].work):
             self._planned += job.work
-            if job.grain > self._grain:
-                self._workers.send(partial(job.function, *job.arguments), (job, task, k))
-            else:
+            if not self._sent(job, task, k):
                 self._here.append((job, task, k))
+
+    def _sent(self, job: Job, task: _Task, k: int) -> bool:
+        if self._grain is not None and job.grain <= self._grain:
+            return False
+        try:
+            self._workers.send(partial(job.function, *job.arguments), (job, task, k))
+        except RuntimeError:  # a pool of threads takes no work once the main thread has ended
+            if self._grain is None:
+                raise
+            return False
+        return True
 
     def _finish_job(self) -> None:
         if self._here and not self._workers.has_result:

@@ -7,11 +7,11 @@ Points are (n, dim), but are worked on in Fortran order: NumPy is slow along a s
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from math import lgamma
 
 import numpy as np
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array, Index
 
 _DOF = 7.0  # heavier tails are safer, and are accepted less often

@@ -7,12 +7,12 @@ parameters, values alone would have to number many thousands, so it learns from 
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack, solve_triangular
 from scipy.special import softmax
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.algebra.cholesky import cholesky_of_square
 from bayes_arcokrig.sampling.evidence import importance

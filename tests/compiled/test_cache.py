@@ -38,6 +38,23 @@ fit = bac.fit([(x, np.abs(x[:, 0] - 0.4) + np.sin(5 * x[:, 1]))], seed=0)
 ends = np.array(fit.predict((x[1:] + x[:-1]) / 2).interval())
 print(hashlib.sha256(fit.draws.phi.values.tobytes() + ends.tobytes()).hexdigest())
 """
+FORK = """
+import multiprocessing, threading, time, numpy as np, bayes_arcokrig as bac
+from concurrent.futures import ProcessPoolExecutor
+from bayes_arcokrig._threads import compiling
+x = np.linspace(0, 1, 9)
+model = bac.Cokriging([(x, np.sin(6 * x))], kernel="matern52", nugget=False)
+(other := threading.Thread(target=model.optimize)).start()
+while other.is_alive() and compiling.acquire(blocking=False):
+    compiling.release()
+    time.sleep(0.001)
+with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+    try:
+        print(pool.submit(model.optimize, seed=0).result(120).converged)
+    finally:
+        for worker in multiprocessing.active_children():
+            worker.kill()
+"""
 
 
 @pytest.fixture
@@ -108,3 +125,8 @@ def test_a_numba_that_cannot_be_imported_is_named_and_done_without(copy):
     code = "import bayes_arcokrig as b; print(b.fit([([0, 1, 2, 3, 4], [0, 1, 3, 2, 5])], seed=0))"
     _, errors = finish(start(copy, code))
     assert errors.count("needs an older NumPy") == 1
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+def test_a_pool_may_fork_while_another_thread_loads_the_loops():
+    assert finish(start(Path(bac.__file__).parent.parent, FORK))[0] == "True"

@@ -61,3 +61,12 @@ def test_an_error_in_a_plan_reaches_the_plan_that_asked_for_it():
     assert execute(asking(KeyError)) == [3]
     with pytest.raises(KeyError, match="inner"):
         execute(asking(OSError))
+
+
+def test_jobs_that_the_threads_refuse_are_run_here(monkeypatch):
+    (ended := ThreadPoolExecutor(2)).shutdown()
+    monkeypatch.setattr(jobs, "ThreadPoolExecutor", lambda _: ended)
+    monkeypatch.setattr(jobs, "free_cores", lambda: 2)
+    assert execute(negating([900, [800]]), threads=True) == [-900, [-800]]
+    with pytest.raises(RuntimeError, match="executor could not finish"):
+        execute(negating([900]), ended)

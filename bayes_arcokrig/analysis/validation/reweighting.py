@@ -1,12 +1,12 @@
 """A level's draws, reweighted to stand for the posterior without some of its runs."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp
 
 from bayes_arcokrig import _costs
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._spacing import evenly, midpoints
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.covariance.base import NUGGET

@@ -4,7 +4,6 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import Self
@@ -12,6 +11,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.io.tables.cells import read_grid

@@ -4,12 +4,11 @@ Nearness is measured with each input divided by a first estimate of its range.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from bayes_arcokrig._caching import Caching
+from bayes_arcokrig._caching import Caching, cached_property
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.points import Points

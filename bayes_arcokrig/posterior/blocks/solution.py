@@ -8,10 +8,10 @@ variance that of the average and the covariance positive definite.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._progress import tracked
 from bayes_arcokrig._types import EPS, Array, Index
 from bayes_arcokrig.algebra.cholesky import with_enough_jitter

@@ -1,9 +1,9 @@
 """The block Vecchia likelihood: that of each block of runs, given its neighbours."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 from bayes_arcokrig import _costs
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.posterior.blocks.layout import Layout
 from bayes_arcokrig.posterior.blocks.solution import BlockSolution, Experts

@@ -1,12 +1,12 @@
 """`Kriging`'s numbers for each draw and point, by the compiled loop."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayes_arcokrig import _costs, compiled
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.covariance.formula import Formula

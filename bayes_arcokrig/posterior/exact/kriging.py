@@ -1,9 +1,8 @@
 """Kriging of one level at new points, for a few draws at once."""
 
-from functools import cached_property
-
 import numpy as np
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.base import Split
 from bayes_arcokrig.posterior.exact.along_below import AlongBelow

@@ -1,10 +1,9 @@
 """The exact solver's answers at some draws."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.linalg import lapack
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import EPS, Array, Index
 from bayes_arcokrig.covariance.points import Points
 from bayes_arcokrig.posterior.estimates import Estimates

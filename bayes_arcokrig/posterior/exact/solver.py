@@ -1,11 +1,11 @@
 """The likelihood, from one Cholesky factorisation for each θ."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from bayes_arcokrig import _costs
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.posterior.exact.factors import factorise
 from bayes_arcokrig.posterior.exact.solution import ExactSolution
