@@ -15,7 +15,9 @@ else:
         def __get__(self, instance: Any, owner: Any = None) -> Any:
             if instance is None:
                 return self
-            return vars(instance).setdefault(self.attrname, self.func(instance))
+            # Assigned last, since a subclass's property may have read and cached its parent's.
+            value = vars(instance)[self.attrname] = self.func(instance)
+            return value
 
 
 class Caching:
