@@ -127,7 +127,8 @@ def _draw_legacy(kind: str, data: xr.Dataset, axes: Array, target_ess: float) ->
         pairs = np.column_stack([axes, axes])
         pairs[:, 0] = Figure().subplots()
         style = {"linewidth": 0.5, "alpha": 0.6}
-        az.plot_trace(posterior, compact=False, axes=pairs, trace_kwargs=style, **common)
+        with np.errstate(divide="ignore"):  # in that density's bandwidth, for evenly spread draws
+            az.plot_trace(posterior, compact=False, axes=pairs, trace_kwargs=style, **common)
     elif kind == "rank":
         az.plot_rank(posterior, ax=axes, bins=16, **common)
     else:
