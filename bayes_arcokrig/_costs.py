@@ -21,7 +21,7 @@ MOST_IN_LANES = 320
 THREADS_GRAIN = 200
 # An evaluation that costs more than this repays keeping what it worked out.
 SLOW = 300
-# One that costs more than this repays a surrogate, and a search that starts on fewer runs.
+# One that costs more than this repays a surrogate.
 COSTLY = 1000
 # So much further work hides in Python's overhead for a search's call.
 FREE = 100

@@ -72,10 +72,8 @@ class Density:
         self._tables = constants, fields, prior, pieces, features, matrices, rows, powers
         (c, _), f, dim = rows.shape, len(fields), len(prior)
         self._width = constants.trend + (c - constants.trend) // len(powers)
-        n, counted = (
-            _padded(pieces["runs"].max()),
-            _padded((pieces["runs"] - pieces["given"]).sum()),
-        )
+        n = _padded(pieces["runs"].max())
+        counted = _padded((pieces["runs"] - pieces["given"]).sum())
         stride = (n + 1) * TILE  # a power of two would crowd the cache's sets
         in_lanes = [dim, dim, f, f * n, f * n, f * ONE // WIDTH, f * ROWS, n, n]
         in_lanes += [_padded(n + c) * (n + 1), c * max(counted, n), c * self._width, c]
@@ -148,20 +146,18 @@ def _density(
             for j in range(dim):  # the first lane tells labels from numbers, so it must be finite
                 work.theta[j * WIDTH + lane] = source[j] if abs(source[j]) < EDGE else 0.0
         for f in range(len(fields)):
-            own = lanes(work.theta + fields[f].column * WIDTH)
-            put(work.scales + f * WIDTH, exp(own * fields[f].power))
+            column = lanes(work.theta + fields[f].column * WIDTH)
+            put(work.scales + f * WIDTH, exp(column * fields[f].power))
         height, power, done = _log_prior(constants, prior, work), 0.0, 0
         for k in range(len(powers)):
             power += address(powers)[k]
         # The gradient in a piece needs the least squares of them all, so it takes a second turn.
         for turn in range(len(pieces) * (2 if gradients.shape[1] else 1)):
             piece, is_second = pieces[turn % len(pieces)], turn >= len(pieces)
-            n, own_features = piece.runs, address(features) + piece.start
+            n, own = piece.runs, address(features) + piece.start
             own_matrices = address(matrices) + piece.matrices
             if turn == 0 or len(pieces) > 1:
-                evaluate(
-                    fields, work.theta, work.scales, own_features, columns, n, False, work.values
-                )
+                evaluate(fields, work.theta, work.scales, own, columns, n, False, work.values)
                 assemble(constants, fields, n, own_matrices, work)
                 _factorise(address(rows) + piece.start, c, columns, n, work)
             if is_second:
@@ -169,17 +165,7 @@ def _density(
                 _orthogonalise(work, c, constants.trend, width, n, False)
                 _derivative(work, c, n, piece.given, power)
                 disassemble(constants, fields, n, own_matrices, work)
-                pull_back(
-                    fields,
-                    work.theta,
-                    work.scales,
-                    own_features,
-                    columns,
-                    n,
-                    work.values,
-                    work.slopes,
-                    work.gradient,
-                )
+                pull_back(fields, own, columns, n, work)
                 continue
             _take_white(work, c, n, piece.given, done, counted)
             height += _log_product(work.inverses + piece.given * WIDTH, n - piece.given) * power
@@ -338,10 +324,8 @@ def _derivative(work: Any, c: int, n: int, first: int, power: float) -> None:
     for i in range(panels):
         left = work.inverse + i * stride
         for j in range(i + 1):
-            target, right = (
-                work.factor + (i * work.stride + j * ROWS * TILE),
-                work.inverse + j * stride,
-            )
+            target = work.factor + (i * work.stride + j * ROWS * TILE)
+            right = work.inverse + j * stride
             for k in range(ROWS):
                 put(target + k * TILE, as_tile(0.0))
             take_products(target, left, right, n + c, n + 2 * c)

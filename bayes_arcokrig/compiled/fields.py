@@ -57,9 +57,9 @@ def evaluate(
                 if field.shape == WARPED:
                     a = least(a, LARGEST_WARP)
                 growth = exp_less(a, 1.0 if field.shape == WARPED else 0.0)
-                value = x * (
-                    if_positive(abs(a), growth / a, 1.0) if field.shape == WARPED else growth
-                )
+                if field.shape == WARPED:
+                    growth = if_positive(abs(a), growth / a, 1.0)
+                value = x * growth
             if field.sparing != NONE:
                 c = exp(lanes(theta + field.sparing * WIDTH))
                 value *= (c + 1.0) / (x + c)
@@ -68,19 +68,11 @@ def evaluate(
 
 
 @inner
-def pull_back(
-    fields: Any,
-    theta: Address,
-    scales: Address,
-    features: Address,
-    stride: int,
-    count: int,
-    values: Address,
-    slopes: Address,
-    gradient: Address,
-) -> None:
-    """From a function's `slopes` in the `values` that `evaluate` gave for different θ, add to its
-    `gradient` in θ."""
+def pull_back(fields: Any, features: Address, stride: int, count: int, work: Any) -> None:
+    """From a function's `work.slopes` in the `work.values` that `evaluate` gave for different θ,
+    add to its `work.gradient` in θ."""
+    theta, scales, gradient = work.theta, work.scales, work.gradient
+    values, slopes = work.values, work.slopes
     for f in range(len(fields)):
         field, scale = fields[f], lanes(scales + f * WIDTH)
         for i in range(0, count, ROWS):

@@ -132,40 +132,21 @@ def _krige(
             size = min(_AT_ONCE, m - start)
             length = -(-size // TILE) * TILE
             for copy in range(copies):
-                own = at_points + copy * f * length
-                evaluate(
-                    fields,
-                    theta,
-                    scales,
-                    address(features) + (copy * rows * m + start),
-                    m,
-                    size,
-                    True,
-                    own,
-                )
-                _correlations(
-                    kernel,
-                    fields,
-                    scales,
-                    at_runs,
-                    n,
-                    own,
-                    size,
-                    less,
-                    one,
-                    line,
-                    covariances + copy * _TILES * column,
-                )
+                given_at = address(features) + (copy * rows * m + start)
+                own, r = at_points + copy * f * length, covariances + copy * _TILES * column
+                evaluate(fields, theta, scales, given_at, m, size, True, own)
+                _correlations(kernel, fields, scales, at_runs, n, own, size, less, one, line, r)
             bend = 0.0  # the kernel between a point and its raised copy, less one
             if copies > 1:
                 coordinates = single_out(fields, scales, at_points, length, True, one)
-                correlate(
-                    kernel, coordinates, one, at_points + f * length, length, 1, 1.0, line, TILE
-                )
+                own = at_points + f * length
+                correlate(kernel, coordinates, one, own, length, 1, 1.0, line, TILE)
                 bend = line[0]
             for t in range(length // TILE):
                 first, left = start + t * TILE, size - t * TILE
                 r, r1 = covariances + t * column, covariances + (_TILES + t) * column
+
+                # From the product kernel to r and r₁.
                 scale, raised = as_tile(0.0), as_tile(0.0)
                 if has_scale:
                     scale = tile(at_points + ((f - 1) * length + t * TILE))
@@ -178,6 +159,8 @@ def _krige(
                     if copies > 1:
                         higher = tile(r1 + i * TILE) * fma(raised, own_scale, 1.0)
                         put(r1 + i * TILE, (higher - value) * (1 / step))
+
+                # The location and the slope.
                 for o in range(p):
                     own_weights = address(weights) + (k * p + o) * n
                     own_coefficients = address(coefficients) + (k * p + o) * q
@@ -189,17 +172,15 @@ def _krige(
                         value = rise * scaled if kind else fma(scale, scaled, constant)
                         if kind < copies:
                             value += _weighed(r1 if kind else r, own_weights, n)
+                        term_at = address(terms) + ((kind * p + o) * q * m + first)
                         for a in range(q):
-                            term = some(
-                                address(terms) + (((kind * p + o) * q + a) * m + first), left
-                            )
-                            value = fma(term, own_coefficients[a], value)
-                        put_some(
-                            address(out) + (kind * plane + (k * p + o) * m + first), left, value
-                        )
+                            value = fma(some(term_at + a * m, left), own_coefficients[a], value)
+                        target = address(out) + (kind * plane + (k * p + o) * m + first)
+                        put_some(target, left, value)
                 if len(out) < 5:
                     continue
 
+                # What the runs leave of the variance, from the whole of r.
                 for i in range(n if less else 0):
                     own_scale = run_scales[i] if has_scale else 0.0
                     put(r + i * TILE, tile(r + i * TILE) + fma(scale, own_scale, 1.0))
@@ -219,6 +200,8 @@ def _krige(
                     shared = fma(scale, raised, 1.0) * (bend / step)
                     own1 = fma(scale, rise, shared) - _inner(r, r1, n)
                     own2 = greatest(fma(rise, rise, shared * (-2 / step)) - _inner(r1, r1, n), 0.0)
+
+                # What each output's uncertain coefficients add to that.
                 for o in range(p):
                     c0, c1, c2, which = own0, own1, own2, k * p + o
                     for a in range(free):
@@ -254,20 +237,11 @@ def _correlations(
 ) -> None:
     """For each tile of points, a tile for each run. Both ways give the same digits."""
     runs, points = -(-n // TILE), -(-m // TILE)
+    length, column = points * TILE, (n + ROWS) * TILE
     if m > _FEW:
         for i in range(n):
             count = single_out(fields, scales, at_runs + i, runs * TILE, True, one)
-            correlate(
-                kernel,
-                count,
-                one,
-                at_points,
-                points * TILE,
-                points,
-                less,
-                out + i * TILE,
-                (n + ROWS) * TILE,
-            )
+            correlate(kernel, count, one, at_points, length, points, less, out + i * TILE, column)
         return
     for j in range(m):
         count = single_out(fields, scales, at_points + j, TILE, True, one)

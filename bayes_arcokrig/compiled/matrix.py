@@ -31,10 +31,8 @@ def single_out(
     while count < len(fields) and fields[count].role <= LABEL:
         at, is_label = values + count * stride, fields[count].role == LABEL
         put(one + count * ONE, as_lanes(at[0]) if is_one_theta else lanes(at))
-        put(
-            one + (count * ONE + WIDTH),
-            lanes(scales + count * WIDTH) if is_label else as_lanes(inf),
-        )
+        largest = lanes(scales + count * WIDTH) if is_label else as_lanes(inf)
+        put(one + (count * ONE + WIDTH), largest)
         count += 1
     return count
 
@@ -49,10 +47,8 @@ def assemble(constants: Any, fields: Any, n: int, matrices: Address, work: Any) 
         count = single_out(fields, work.scales, values + j * WIDTH, length, False, work.one)
         column = work.factor + j * TILE
         top = column + first * work.stride
-        many = values + first * TILE
-        correlate(
-            constants.kernel, count, work.one, many, length, panels - first, 0.0, top, work.stride
-        )
+        many, tiles = values + first * TILE, panels - first
+        correlate(constants.kernel, count, work.one, many, length, tiles, 0.0, top, work.stride)
         matrix, variance = matrices + j * panels * ROWS, as_lanes(0.0)
         for f in range(count, len(fields)):
             role, field = fields[f].role, values + f * length
@@ -86,17 +82,8 @@ def disassemble(constants: Any, fields: Any, n: int, matrices: Address, work: An
             put(top + i * WIDTH, as_lanes(0.0))
         diagonal = lanes(top + j % ROWS * WIDTH) * 0.5  # the other entries stand for two
         put(top + j % ROWS * WIDTH, diagonal * (1 + constants.jitter))
-        correlate(
-            constants.kernel,
-            count,
-            work.one,
-            many,
-            length,
-            panels - first,
-            0.0,
-            weighed + first * TILE,
-            TILE,
-        )
+        kernel, tiles, weights_at = constants.kernel, panels - first, weighed + first * TILE
+        correlate(kernel, count, work.one, many, length, tiles, 0.0, weights_at, TILE)
         for i in range(first, panels):
             put(weighed + i * TILE, tile(weighed + i * TILE) * tile(column + i * work.stride))
         matrix = matrices + j * panels * ROWS
@@ -116,18 +103,8 @@ def disassemble(constants: Any, fields: Any, n: int, matrices: Address, work: An
                 own_slope = fma(weights, other, own_slope)
             put(slopes + j * WIDTH, lanes(slopes + j * WIDTH) + fold(own_slope))
             matrix += (role == LOADING) * (panels * ROWS) ** 2
-        weights_at, slopes = weighed + first * TILE, work.slopes + first * TILE
-        push(
-            constants.kernel,
-            count,
-            work.one,
-            many,
-            length,
-            panels - first,
-            weights_at,
-            slopes,
-            work.own_slopes,
-        )
+        slopes = work.slopes + first * TILE
+        push(kernel, count, work.one, many, length, tiles, weights_at, slopes, work.own_slopes)
         for k in range(count):
             at = work.slopes + (k * length + j * WIDTH)
             put(at, lanes(at) + fold(tile(work.own_slopes + k * TILE)))

@@ -98,27 +98,17 @@ def _sweep(
                 row = pairs + (start + i * width - (i * (i + 1) // 2 if is_packed else 0))
                 skip = first // TILE * TILE
                 tiles = -((skip - size) // TILE)
+                rest, values = many + skip, line + skip
                 if not len(slopes):
-                    product.correlate(
-                        kernel, k, one, many + skip, _AT_ONCE, tiles, less, line + skip, TILE
-                    )
+                    product.correlate(kernel, k, one, rest, _AT_ONCE, tiles, less, values, TILE)
                     for j in range(first, size, TILE):
                         put_some(row + j, size - j, tile(line + j))
                     continue
-                put(line + skip, as_tile(0.0))
+                put(values, as_tile(0.0))
                 for j in range(first, skip + tiles * TILE, TILE):
                     put(line + j, some(row + j, max(size - j, 0)))
-                product.push(
-                    kernel,
-                    k,
-                    one,
-                    many + skip,
-                    _AT_ONCE,
-                    tiles,
-                    line + skip,
-                    their_slopes + skip,
-                    own_slopes,
-                )
+                theirs = their_slopes + skip
+                product.push(kernel, k, one, rest, _AT_ONCE, tiles, values, theirs, own_slopes)
                 for c in range(k):
                     result[c * m + i] += total(tile(own_slopes + c * TILE))
             for c in range(k if len(slopes) else 0):

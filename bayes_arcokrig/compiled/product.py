@@ -54,13 +54,8 @@ def correlate(
         if is_matern and less:
             largest, deficit = as_tile(0.0), as_tile(0.0)
             for k in range(coordinates):
-                z = (
-                    least(
-                        abs(tile(here + k * stride) - lanes(one + k * ONE)),
-                        lanes(one + k * ONE + WIDTH),
-                    )
-                    * stretch
-                )
+                gap = abs(tile(here + k * stride) - lanes(one + k * ONE))
+                z = least(gap, lanes(one + k * ONE + WIDTH)) * stretch
                 largest, own = greatest(z, largest), _series(z, share)
                 deficit = fma(deficit, own, deficit + own)
             put(target, deficit)
@@ -118,11 +113,8 @@ def push(
                 ratio = if_positive(gap, exp(log(gap) * (kernel.alpha - 2)) * -kernel.alpha, 0.0)
             else:
                 z = gap * stretch
-                ratio = (
-                    fma(z, share, 1 - 2 * share)
-                    * -(stretch * stretch)
-                    / fma(z, fma(z, share, 1.0), 1.0)
-                )
+                polynomial = fma(z, fma(z, share, 1.0), 1.0)
+                ratio = fma(z, share, 1 - 2 * share) * -(stretch * stretch) / polynomial
             if one[k * ONE + WIDTH] < inf:
                 whole = if_positive(gap, gap * gap / whole, 0.0)
             slope = tile(weights + t * TILE) * ratio * whole

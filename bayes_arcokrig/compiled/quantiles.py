@@ -76,9 +76,8 @@ def mass_in_bins(
     whole = np.diff(np.rint(np.cumsum(weights) * _WHOLE), prepend=0).astype(np.uint32)
     mass = np.zeros((len(tiles), TILE, bins + 1), np.uint32)
     places = np.empty((_AT_ONCE, TILE), np.int32)
-    for k, used in enumerate(
-        np.maximum.reduceat(points % TILE, place.searchsorted(range(len(tiles))))
-    ):
+    last_lanes = np.maximum.reduceat(points % TILE, place.searchsorted(range(len(tiles))))
+    for k, used in enumerate(last_lanes):
         table = np.concatenate([each[tiles[k]] for each in tables])
         table[: counts[0], 2] **= 0.5
         _count(table, rows, variates, whole, stretch, places, mass[k, : used + 1])
@@ -109,9 +108,8 @@ def _count(
             e = fma(tile(row + 2 * TILE), t[0], tile(row))
             for level in range(1, levels):
                 row = address(table) + own[level]
-                square = fma(
-                    fma(tile(row + 4 * TILE), e, tile(row + 3 * TILE)), e, tile(row + 2 * TILE)
-                )
+                c0, c1, c2 = tile(row + 2 * TILE), tile(row + 3 * TILE), tile(row + 4 * TILE)
+                square = fma(fma(c2, e, c1), e, c0)
                 e = fma(sqrt(abs(square)), t[level], fma(tile(row + TILE), e, tile(row)))
             place = fma(e / (abs(e) + stretch), half, half)
             put(address(places) + j * TILE, least(if_positive(place, place, 0.0), 2 * half))

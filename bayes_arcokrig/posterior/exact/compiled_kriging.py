@@ -38,10 +38,8 @@ class Prepared:
         loops, whole = compiled.available(), covariance.formula()
         if not loops or not whole or factors.sampled.loading.size:
             return None
-        product, runs = (
-            whole.having(tables.NUMBER, tables.LABEL, tables.SCALE),
-            covariance.design.runs,
-        )
+        runs = covariance.design.runs
+        product = whole.having(tables.NUMBER, tables.LABEL, tables.SCALE)
         bases = replace(whole, fields=tuple(each for each in whole.fields if each.basis))
         numbers = np.column_stack([theta.array, product.scales(theta), whole.is_flat(theta)])
         weights, (count, p, q) = factors.weights * spread[:, None], factors.coefficients.shape
