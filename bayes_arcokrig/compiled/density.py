@@ -155,16 +155,15 @@ def _density(
         for turn in range(len(pieces) * (2 if gradients.shape[1] else 1)):
             piece, is_second = pieces[turn % len(pieces)], turn >= len(pieces)
             n, own = piece.runs, address(features) + piece.start
-            own_matrices = address(matrices) + piece.matrices
             if turn == 0 or len(pieces) > 1:
                 evaluate(fields, work.theta, work.scales, own, columns, n, False, work.values)
-                assemble(constants, fields, n, own_matrices, work)
+                assemble(constants, fields, piece, address(matrices), work)
                 _factorise(address(rows) + piece.start, c, columns, n, work)
             if is_second:
                 _take_white(work, c, n, 0, 0, n)
                 _orthogonalise(work, c, constants.trend, width, n, False)
                 _derivative(work, c, n, piece.given, power)
-                disassemble(constants, fields, n, own_matrices, work)
+                disassemble(constants, fields, n, address(matrices) + piece.matrices, work)
                 pull_back(fields, own, columns, n, work)
                 continue
             _take_white(work, c, n, piece.given, done, counted)

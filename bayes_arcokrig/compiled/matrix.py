@@ -3,10 +3,10 @@
 from math import inf
 from typing import Any
 
-from bayes_arcokrig.compiled.elementary import fma
+from bayes_arcokrig.compiled.elementary import exp, fma
 from bayes_arcokrig.compiled.jit import inner
 from bayes_arcokrig.compiled.product import ONE, correlate, push
-from bayes_arcokrig.compiled.tables import LABEL, LOADING, SCALE, VARIANCE
+from bayes_arcokrig.compiled.tables import LABEL, LOADING, NONE, SCALE, VARIANCE
 from bayes_arcokrig.compiled.vectors import (
     ROWS,
     TILE,
@@ -38,17 +38,32 @@ def single_out(
 
 
 @inner
-def assemble(constants: Any, fields: Any, n: int, matrices: Address, work: Any) -> None:
+def assemble(constants: Any, fields: Any, piece: Any, all_matrices: Address, work: Any) -> None:
     """The lower triangle of the covariance, in the panels of `work.factor`."""
+    n, matrices, rates = piece.runs, all_matrices + piece.matrices, work.own_slopes
     panels = -(-n // ROWS)
     length = panels * TILE  # of a field
+    for f in range(0 if piece.powered == NONE else len(fields)):
+        xi = lanes(work.theta + fields[f].column * WIDTH)
+        put(rates + f * WIDTH, -exp(xi * constants.kernel.alpha))
     for j in range(n):
         first, values = j // ROWS, work.values
         count = single_out(fields, work.scales, values + j * WIDTH, length, False, work.one)
         column = work.factor + j * TILE
         top = column + first * work.stride
         many, tiles = values + first * TILE, panels - first
-        correlate(constants.kernel, count, work.one, many, length, tiles, 0.0, top, work.stride)
+        if piece.powered == NONE:
+            correlate(constants.kernel, count, work.one, many, length, tiles, 0.0, top, work.stride)
+        else:
+            for i in range(first, panels):
+                gaps, exponent = (
+                    all_matrices + (piece.powered + (j * panels + i) * ROWS),
+                    as_tile(0.0),
+                )
+                for k in range(count):
+                    own_gaps = spread(gaps + k * (panels * ROWS) ** 2)
+                    exponent = fma(own_gaps, lanes(rates + k * WIDTH), exponent)
+                put(column + i * work.stride, exp(exponent))
         matrix, variance = matrices + j * panels * ROWS, as_lanes(0.0)
         for f in range(count, len(fields)):
             role, field = fields[f].role, values + f * length

@@ -44,6 +44,7 @@ PIECE = np.dtype(
         ("given", np.intp),
         ("start", np.intp),  # of its columns in the features and the rows
         ("matrices", np.intp),  # where its G start, each with its rows padded as the features are
+        ("powered", np.intp),  # where any `Formula.powered` gaps start among those, or NONE
     ]
 )
 PADDING = 4  # a piece's columns are padded with zeros to a multiple of this

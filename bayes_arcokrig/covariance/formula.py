@@ -9,7 +9,7 @@ from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array, Mask
 from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.covariance.parameters import Theta
-from bayes_arcokrig.covariance.points import Points
+from bayes_arcokrig.covariance.points import Pairs, Points
 
 Column = tuple[str, int]  # of θ: a block, and a place in it
 # Rows (k, m) of `Points.table` by their numbers, or else a function that gives them.
@@ -95,3 +95,12 @@ class Formula:
             basis = each.basis(runs) if each.basis else None
             found.append(np.asarray(each.matrix) if basis is None else basis.T @ basis)
         return found
+
+    def powered(self, pairs: Pairs) -> list[Array]:
+        """|Δz|^α along each input, if the kernel is such a power of the inputs as they stand.
+        All θ share these, which cost many times more than the rest of the matrix."""
+        own = self.having(tables.NUMBER, tables.LABEL).fields
+        is_plain = all(v.x == row(i) and v.terms == range(0) for i, v in enumerate(own))
+        if self.kernel.family != tables.POWER or not is_plain or len(own) != pairs.a.z.shape[1]:
+            return []
+        return [pairs.distance(i) ** self.kernel.alpha for i in range(len(own))]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayes_arcokrig import compiled
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import EPS, Array, Mask
 from bayes_arcokrig.compiled.tables import LABEL, LONG_RANGE, NUMBER
 from bayes_arcokrig.covariance.base import RANGES, Covariance, Split
@@ -56,6 +57,9 @@ class Stationary(Covariance):
             yield rate[:, None, None] * pairs.distance(i)
 
     def values(self, theta: Theta, pairs: Pairs) -> Array:
+        if pairs is self.design.pairs and len(self._powered) and self.product.compiled:
+            rates = np.exp(self.product.compiled.alpha * theta[RANGES])
+            return np.exp(-np.tensordot(rates, self._powered, 1))
         found = self._compiled(theta, pairs, less=0.0)
         return self.product.of(self.gaps(theta, pairs)) if found is None else found
 
@@ -104,6 +108,11 @@ class Stationary(Covariance):
 
     def variables(self, theta: Theta) -> dict[str, Array]:
         return {"phi": self.design.geometry.to_phi(theta[RANGES])}
+
+    @cached_property
+    def _powered(self) -> Array:
+        formula = self.formula()
+        return np.array(formula.powered(self.design.pairs) if formula else [])
 
     def _compiled(self, theta: Theta, pairs: Pairs, less: float) -> Array | None:
         """R − `less`, if the compiled loops serve."""

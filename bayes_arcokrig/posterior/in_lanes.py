@@ -10,6 +10,7 @@ from bayes_arcokrig.algebra.regression import Regression
 from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.design import Robust
+from bayes_arcokrig.covariance.points import Block
 from bayes_arcokrig.covariance.sampled_variance import LOG_VARIANCE, SampledVariance
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.likelihood import Likelihood
@@ -43,20 +44,21 @@ class InLanes:
         features, rows, matrices = list[Array](), list[Array](), list[Array]()
         for k, (piece, formula, n) in enumerate(zip(pieces, formulas, sizes, strict=True)):
             runs, width = piece.candidate.design.runs, -(-n // tables.PADDING) * tables.PADDING
-            records[k] = n, piece.first, sum(v.shape[1] for v in rows), sum(map(len, matrices))
+            own, powered = formula.matrices(runs), formula.powered(Block(runs, runs))
+            start, after = sum(map(len, matrices)), len(own) * width**2
+            places = start, start + after if powered else tables.NONE
+            records[k] = n, piece.first, sum(v.shape[1] for v in rows), *places
             features.append(_padded(formula.features(runs), width))
             rows.append(_padded(piece.regression.rows, width))
-            matrices += [
-                _padded(_padded(g, width).T, width).ravel() for g in formula.matrices(runs)
-            ]
+            matrices += [_padded(_padded(g, width).T, width).ravel() for g in own + powered]
         prior = candidate.prior_table()
         columns, robust = prior or (np.array([(0, 0, 1)] * candidate.dim, tables.PRIOR), _NO_PRIOR)
         variance, log_unit = tables.NONE, 0.0
         if isinstance(candidate, SampledVariance):
             variance, log_unit = candidate.places[LOG_VARIANCE].start, np.log(candidate.reduced)
-        own = candidate.design.jitter, len(regression.trend), variance, float(log_unit)
+        fixed = candidate.design.jitter, len(regression.trend), variance, float(log_unit)
         loop = loops.Density(
-            constants=tables.Constants(formulas[0].kernel, *own, *robust[1:]),
+            constants=tables.Constants(formulas[0].kernel, *fixed, *robust[1:]),
             fields=formulas[0].table(candidate.places, candidate.design.runs),
             prior=columns,
             pieces=records,
