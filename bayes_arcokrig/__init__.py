@@ -9,6 +9,7 @@ from bayes_arcokrig._version import __version__
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from bayes_arcokrig.analysis.design.nested import nested_design
+    from bayes_arcokrig.analysis.estimate import Estimate
     from bayes_arcokrig.covariance.kernels import (
         Candidates,
         Kernel,
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "analysis.design.nested": "nested_design",
+    "analysis.estimate": "Estimate",
     "errors": "ConvergenceWarning DataError ModelWarning",
     "io.tables.reading": "read_levels",
     "covariance.kernels": "Candidates Kernel Matern PowerExponential RationalQuadratic Spherical",
@@ -46,6 +48,7 @@ __all__ = [
     "Cokriging",
     "ConvergenceWarning",
     "DataError",
+    "Estimate",
     "Fit",
     "JointlyRobust",
     "Kernel",

@@ -8,14 +8,19 @@ from contextvars import ContextVar
 _on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False)
 
 _FLAGS = {
+    "above",
+    "below",
     "bounds",
     "candidates",
     "categorical",
+    "confidence",
     "cost",
     "goal",
+    "integer",
     "level",
     "n",
     "output",
+    "pending",
     "prob",
     "sizes",
 }

@@ -1,5 +1,5 @@
 """Values of options that the command line lists before it has loaded anything slow."""
 
 TRANSFORMS = ("auto", "log", "shifted_log", "logit", "none")
-GOALS = ("variance", "minimize", "maximize")
+GOALS = ("variance", "minimize", "maximize", "threshold")
 EXAMPLES = ("borehole", "three_levels", "paper")

@@ -12,9 +12,9 @@ def midpoints(count: int, length: float = 1.0) -> Array:
     return (np.arange(count) + 0.5) * length / count
 
 
-def evenly(count: int, among: int) -> Index:
+def evenly(count: int, among: int, offset: float = 0.5) -> Index:
     """`count` evenly spaced positions in a sequence of length `among`."""
-    return midpoints(count, among).astype(np.intp)
+    return ((np.arange(count) + offset) * among / count).astype(np.intp)
 
 
 def compact_groups(u: Array, rows: Index, most: int) -> list[Index]:

@@ -14,7 +14,10 @@ from bayes_arcokrig._advice import either
 from bayes_arcokrig._seeds import as_seed
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.analysis import inference_data
-from bayes_arcokrig.analysis.design.suggest import suggest
+from bayes_arcokrig.analysis.design.optimum import optimum
+from bayes_arcokrig.analysis.design.suggest import Request, suggest
+from bayes_arcokrig.analysis.paths import Paths
+from bayes_arcokrig.analysis.propagation.result import Propagation
 from bayes_arcokrig.analysis.sensitivity.sobol import sensitivity
 from bayes_arcokrig.analysis.validation import comparison, leave_one_out
 from bayes_arcokrig.errors import warn
@@ -89,6 +92,33 @@ class Fit:
         paths = self._fitted.paths(points, t, size, np.random.default_rng(as_seed(seed)), noise)
         paths = paths if runs.vector else paths[..., 0]
         return np.ascontiguousarray(paths if level is None else paths[-1])
+
+    def paths(self, size: int, *, bounds: Any = None, seed: Any = None) -> Paths:
+        """Posterior paths of the top level as one function, to call at any points, many times.
+
+        They have no noise. At any point they have the distribution of `predict` with
+        ``noise=False``. How they vary together is most exact within `bounds`, which are as for
+        `suggest`.
+        """
+        return Paths(self._fitted, size, bounds, seed)
+
+    def propagate(
+        self, inputs: Any, *, output: int | str | None = None, seed: Any = None
+    ) -> Propagation:
+        """The top level's distribution when its inputs are random.
+
+        Parameters
+        ----------
+        inputs
+            A mapping from each input's name, or its position, to a SciPy distribution, a
+            ``(low, high)`` pair for a uniform one, a fixed number or label, or a mapping from
+            labels to probabilities. For dependent inputs, give a table of samples.
+        output
+            One of several outputs. By default, answers are arrays over them all.
+        seed
+            The same seed gives the same answers.
+        """
+        return Propagation(self._fitted, inputs, output, seed)
 
     @property
     def draws(self) -> xr.Dataset:
@@ -201,6 +231,12 @@ class Fit:
         candidates: Any = None,
         seed: Any = None,
         output: int | str | None = None,
+        above: float | None = None,
+        below: float | None = None,
+        inputs: Any = None,
+        constraints: Any = None,
+        pending: Any = None,
+        integer: Any = None,
     ) -> pd.DataFrame:
         """The next `n` runs, by gain per unit of cost. Each is chosen as if those before were run.
 
@@ -210,7 +246,7 @@ class Fit:
             The cost of one run at each level: cheapest first, or by name.
         goal
             "variance" lowers the top level's average variance. "minimize" and "maximize" seek
-            its optimum.
+            its optimum. "threshold" finds where it is `above` or `below` a value.
         bounds
             The box to search, `(d, 2)`, or a mapping from some inputs to (low, high) or to lists
             of labels. By default it is the runs' box.
@@ -218,6 +254,16 @@ class Fit:
             A table of the inputs that may be chosen. The result keeps its row labels.
         output
             Which of several outputs to serve.
+        above, below, inputs
+            For "threshold": the runs settle the probability that `propagate` gives for these.
+            They then go wherever those inputs matter, unless `bounds` stops them. Without
+            `inputs`, they settle the boundary within `bounds`.
+        constraints
+            For an optimum: a mapping from outputs to (low, high), either of which may be None.
+        pending
+            Rows of an earlier `suggest` that are still running. The new runs allow for them.
+        integer
+            The inputs that take whole numbers.
 
         Returns
         -------
@@ -226,7 +272,37 @@ class Fit:
             names the levels that are still missing there, up to that one. Pass their results to
             `update`.
         """
-        return suggest(self._fitted, n, cost, goal, bounds, candidates, seed, output)
+        where = bounds, candidates, integer
+        request = Request(goal, output, *where, constraints, above, below, inputs)
+        return suggest(self._fitted, n, cost, request, pending, seed)
+
+    def optimum(
+        self,
+        goal: str,
+        *,
+        output: int | str | None = None,
+        constraints: Any = None,
+        bounds: Any = None,
+        candidates: Any = None,
+        integer: Any = None,
+        confidence: float = 0.95,
+    ) -> pd.DataFrame:
+        """The inputs with the best mean, among those that meet all constraints with `confidence`.
+
+        `goal` is "minimize" or "maximize", and the other arguments are as for `suggest`. The result
+        is one row of `Prediction.to_frame`, for the response without noise. If no input meets the
+        constraints, a `DataError` says which comes nearest.
+        """
+        return optimum(
+            self._fitted,
+            goal,
+            output=output,
+            constraints=constraints,
+            bounds=bounds,
+            candidates=candidates,
+            integer=integer,
+            confidence=confidence,
+        )
 
     def update(self, new: Any, *, executor: Executor | None = None) -> "Fit":
         """A new fit of these runs and some more, with the same options and seed.
@@ -249,17 +325,19 @@ class Fit:
         self,
         *,
         bounds: Any = None,
+        inputs: Any = None,
         seed: Any = None,
         prob: float = 0.95,
         output: int | str | None = None,
     ) -> pd.DataFrame:
-        """Sobol indices of the top level, for independent uniform inputs within `bounds`.
+        """Sobol indices of the top level, for independent inputs.
 
         The result has a row for each input, with `first` and `total`, and for each the `_lower`
-        and `_upper` ends of a credible interval of probability `prob`. `bounds` is as for
-        `suggest`. `output` picks one of several outputs.
+        and `_upper` ends of a credible interval of probability `prob`. The inputs are uniform
+        within `bounds`, which is as for `suggest`, or else have the distributions in `inputs`,
+        as for `propagate`. `output` picks one of several outputs.
         """
-        return sensitivity(self._fitted, bounds, seed, prob, output)
+        return sensitivity(self._fitted, bounds, inputs, seed, prob, output)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `load` and ArviZ open. A failure spares an old file."""

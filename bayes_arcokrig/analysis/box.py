@@ -15,6 +15,7 @@ class Box:
     ends: Array  # (d, 2); for an input of labels, its lowest and highest code
     codes: Mapping[int, Array] = field(default_factory=dict)  # those in the box, by input
     logged: tuple[int, ...] = ()  # the inputs that it fills evenly in their logarithms
+    whole: tuple[int, ...] = ()  # those that take whole numbers, as their ends are
 
     def by_logs(self, inputs: Iterable[int]) -> "Box":
         """With those of the inputs logged that are positive throughout."""
@@ -33,9 +34,20 @@ class Box:
         for i, shares in zip(varied.tolist(), unit.T, strict=True):
             if i in self.logged:
                 x[:, i] = self.ends[i, 0] * (self.ends[i, 1] / self.ends[i, 0]) ** shares
+            elif i in self.whole:
+                x[:, i] = self.ends[i, 0] + np.floor(shares * (np.ptp(self.ends[i]) + 1))
             elif (codes := self.codes.get(i)) is not None:
                 x[:, i] = codes.take((shares * len(codes)).astype(np.intp), mode="clip")
+        x[:, self.whole] = np.rint(x[:, self.whole])
         return np.minimum(x, self.ends[:, 1])
+
+    def to_unit(self, x: Array) -> Array:
+        """Shares that `from_unit` takes back to some points of the box."""
+        unit = self.scaled(x)
+        for k, i in enumerate(self.free.tolist()):
+            if (codes := self.codes.get(i)) is not None:
+                unit[:, k] = (codes.searchsorted(x[:, i]) + 0.5) / len(codes)
+        return unit
 
     def rounded(self, x: Array) -> Array:
         """Points of the box with no more digits than tell a ten-thousandth of each interval."""
@@ -44,6 +56,7 @@ class Box:
             lengths = np.full(len(x), np.ptp(self.ends[i]))
             lengths = np.minimum(lengths, x[:, i]) if i in self.logged else lengths
             decimals = _DIGITS - np.floor(np.log10(lengths)).astype(int)
+            decimals *= i not in self.whole
             result[:, i] = [*map(round, x[:, i].tolist(), decimals.tolist())]
         return result.clip(*self.ends.T)
 
@@ -61,6 +74,7 @@ class Box:
     def holds(self, x: Array, inputs: Index) -> Mask:
         """Which points lie inside, as far as some inputs tell."""
         inside = x.clip(*self.ends.T) == x
+        inside[:, self.whole] &= x[:, self.whole] % 1 == 0
         for i, codes in self.codes.items():
             inside[:, i] = np.isin(x[:, i], codes)
         return np.asarray(inside[:, inputs].all(axis=1))

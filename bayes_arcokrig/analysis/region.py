@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.arrays import as_floats, is_numeric
 from bayes_arcokrig.runs.categories import encode
 from bayes_arcokrig.runs.inputs import Inputs
-from bayes_arcokrig.runs.labels import as_frame_by_rows, as_list, as_pandas
+from bayes_arcokrig.runs.labels import as_frame_by_rows, as_list, as_pandas, position
 
 # Bounds may pass the runs by this share of their span. A small design leaves margins of its own.
 _FAR = 1.0
@@ -106,7 +107,29 @@ def region(fitted: Fitted, bounds: Any, default: Array | None = None) -> Box:
         inputs.check(ends.T, "bounds")
         _flag_far_bounds(inputs, ends)
     ends[inputs.ignored] = fitted.runs.levels[-1].x[0, inputs.ignored, None]
-    box = Box(ends, codes)
+    return _with_room(Box(ends, codes))
+
+
+def with_whole_numbers(box: Box, inputs: Inputs, integer: Any) -> Box:
+    """The box in which the inputs that `integer` lists take whole numbers alone."""
+    whole, ends = set(), box.ends.copy()
+    for each in [] if integer is None else as_list(integer):
+        if isinstance(each, bool) or (i := position(each, inputs.names)) is None:
+            raise DataError(
+                f"{option('integer')}: there is no input {each!r}. {choices(each, inputs.names)}"
+            )
+        if i not in inputs.labels:
+            whole.add(i)
+            ends[i] = np.ceil(ends[i, 0]), np.floor(ends[i, 1])
+        if ends[i, 0] > ends[i, 1]:
+            raise DataError(
+                f"No whole number lies between {box.ends[i, 0]:g} and {box.ends[i, 1]:g}, the "
+                f"bounds of {inputs.names[i]!r}. Widen them, or take it out of {option('integer')}."
+            )
+    return _with_room(replace(box, ends=ends, whole=tuple(sorted(whole))))
+
+
+def _with_room(box: Box) -> Box:
     if not len(box.free):
         raise DataError("bounds hold every input fixed. Give at least one a low below its high.")
     return box

@@ -37,9 +37,15 @@ def parser() -> argparse.ArgumentParser:
         sub.set_defaults(command=function)
         return sub.add_argument
 
+    def one_of(name: str, required: bool = False) -> Callable[..., Any]:
+        return commands.choices[name].add_mutually_exclusive_group(required=required).add_argument
+
     add = command("design", "planning.design", "print a first nested design of runs, as CSV")
     text = "an input and its range, or NAME=A,B for its labels; repeat it for each input"
-    add("--bounds", action="append", required=True, metavar="NAME=LOW:HIGH", help=text)
+    add("--bounds", action="append", metavar="NAME=LOW:HIGH", help=text)
+    text = "a random input, as for propagate; its runs reach far into its tails"
+    add("--input", action="append", metavar="NAME=normal:MEAN,SD", help=text)
+    _integer(add)
     text = "the number of runs at each level, cheapest first"
     add("--sizes", type=partial(numbers, int, "40,12"), required=True, metavar="40,12", help=text)
     text = "the levels' names (default: their indices, from 0)"
@@ -97,26 +103,77 @@ def parser() -> argparse.ArgumentParser:
     add("--level-column", metavar="NAME", help="the column that says which level each row is")
     _prediction_options(add)
 
-    add = command("suggest", "using.suggest", "print the runs to make next, as CSV")
+    add = command("suggest", "deciding.suggest", "print the runs to make next, as CSV")
     add("fit", type=Path, help="a saved fit, such as out/fit.nc")
     text = "of one run at each level"
     add("--cost", type=partial(numbers, float, "1,12.5"), required=True, metavar="1,10", help=text)
     add("-n", "--n", type=int, default=1, help="how many runs (default: 1)")
-    add("--goal", choices=GOALS, default=GOALS[0], help="be surer everywhere, or seek an optimum")
-    text = (
-        "where to search along one input (default: the runs' range), or NAME=A,B for some of "
-        "its labels; may be repeated"
-    )
-    add("--bounds", action="append", metavar="NAME=LOW:HIGH", help=text)
-    add("--candidates", type=Path, metavar="FILE", help="a table of the inputs to choose among")
+    text = "be surer everywhere, seek an optimum, or find where a threshold is passed"
+    add("--goal", choices=GOALS, default=GOALS[0], help=text)
+    _search_options(add)
+    _threshold_options(add, one_of("suggest"))
+    text = "rows of an earlier suggest that are still running"
+    add("--pending", type=Path, metavar="FILE", help=text)
     add("--output", metavar="NAME", help="which of several outputs to serve")
     add("--seed", type=int, metavar="N", help="the same seed gives the same suggestions")
+    _table_options(add)
+
+    add = command("optimum", "deciding.optimum", "print the best design that is safe, as CSV")
+    add("fit", type=Path, help="a saved fit, such as out/fit.nc")
+    add_goal = one_of("optimum", required=True)
+    for goal in ("minimize", "maximize"):
+        text = f"the output to {goal[:-2]}se (no name is needed if there is one)"
+        add_goal(f"--{goal}", nargs="?", const="", metavar="OUTPUT", help=text)
+    _search_options(add)
+    text = "that all constraints hold (default: 0.95)"
+    add("--confidence", type=float, default=0.95, metavar="P", help=text)
+    _table_options(add)
+
+    text = "print an output's distribution under random inputs, as CSV"
+    add = command("propagate", "deciding.propagate", text)
+    add("fit", type=Path, help="a saved fit, such as out/fit.nc")
+    _threshold_options(add, one_of("propagate"))
+    add("--output", metavar="NAME", help="which of several outputs (default: all)")
+    add("--prob", type=float, default=0.95, help="the intervals' probability (default: 0.95)")
+    add("--out", type=Path, metavar="DIR", help="a folder to write propagation.html to")
+    add("--seed", type=int, metavar="N", help="the same seed gives the same answers")
     _table_options(add)
 
     add = command("example", "fitting.example", "write a working config and its data")
     add("name", choices=EXAMPLES)
     add("--out", type=Path, default=Path(), metavar="DIR", help="default: the current folder")
     return top
+
+
+def _integer(add: Callable[..., Any]) -> None:
+    text = "the inputs that take whole numbers"
+    add("--integer", type=names, action="extend", metavar="A,B", help=text)
+
+
+def _search_options(add: Callable[..., Any]) -> None:
+    text = (
+        "where to search along one input (default: the runs' range), or NAME=A,B for some of "
+        "its labels; may be repeated"
+    )
+    add("--bounds", action="append", metavar="NAME=LOW:HIGH", help=text)
+    add("--candidates", type=Path, metavar="FILE", help="a table of the inputs to choose among")
+    _integer(add)
+    text = "where an output must lie at the optimum, such as stress=:250; may be repeated"
+    add("--constraint", action="append", metavar="NAME=LOW:HIGH", help=text)
+
+
+def _threshold_options(add: Callable[..., Any], add_inputs: Callable[..., Any]) -> None:
+    text = (
+        "a random input: normal, lognormal, gumbel, gamma or weibull with its own mean and sd; "
+        "LOW:HIGH for a uniform one; a fixed value; or labels, as steel:0.7,brass:0.3. Repeat it "
+        "for each input"
+    )
+    add_inputs("--input", action="append", metavar="NAME=normal:MEAN,SD", help=text)
+    text = "a table of samples of all the inputs, which may be dependent"
+    add_inputs("--samples", type=Path, metavar="FILE", help=text)
+    for side in ("above", "below"):
+        text = f"ask about the output being {side} this (write --{side}=-1e3 if it starts with -)"
+        add(f"--{side}", type=float, metavar="VALUE", help=text)
 
 
 def _no_report(add: Callable[..., Any]) -> None:

@@ -9,13 +9,13 @@ import threading
 from argparse import Namespace
 from collections.abc import Iterator
 from concurrent.futures import InvalidStateError, ProcessPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from bayes_arcokrig.cli.bounds import read_limits
-from bayes_arcokrig.cli.outcome import FAILED
+from bayes_arcokrig.cli.outcome import FAILED, output_folder
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.examples import write_example
 from bayes_arcokrig.io.atomic import check_writable, write_files
@@ -64,7 +64,7 @@ def _carry_out(config: Config) -> int:
         data["target"] = target[0]
     model = Cokriging(read_levels(**data), failed=data.get("failed", "refuse"), **config.model)
     fit_file, report_file = config.out / "fit.nc", config.out / "report.html"
-    with _folder(config.out):
+    with output_folder(config.out):
         check_writable(fit_file)
         if config.report:
             check_writable(report_file)
@@ -113,21 +113,6 @@ def _report(result: Fit) -> tuple[bytes, list[str]]:
         lines.append(f"{question} {answer.headline}{why}")
         lines += [f"  Next: {answer.next_step}"] if answer.next_step else []
     return html, lines
-
-
-@contextmanager
-def _folder(path: Path) -> Iterator[None]:
-    """Make a folder, and take it away again if the work leaves it empty."""
-    if path.exists() and not path.is_dir():
-        raise ValueError(f"{path} is a file, but the output needs a folder. Choose another --out.")
-    new = [each for each in (path, *path.parents) if not each.exists()]
-    path.mkdir(parents=True, exist_ok=True)
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            for each in new:
-                each.rmdir()
 
 
 @contextmanager

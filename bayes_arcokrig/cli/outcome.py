@@ -4,9 +4,11 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager, suppress
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from bayes_arcokrig._advice import command_line
@@ -52,6 +54,21 @@ def run(argv: Sequence[str] | None) -> int:
         if not isinstance(error.__cause__ or error, MemoryError | BrokenExecutor):
             raise
         return _fail("Memory ran out, or a worker died. Use fewer runs or workers.", FAILED)
+
+
+@contextmanager
+def output_folder(path: Path) -> Iterator[None]:
+    """Make a folder, and take it away again if the work leaves it empty."""
+    if path.exists() and not path.is_dir():
+        raise ValueError(f"{path} is a file, but the output needs a folder. Choose another --out.")
+    new = [each for each in (path, *path.parents) if not each.exists()]
+    path.mkdir(parents=True, exist_ok=True)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            for each in new:
+                each.rmdir()
 
 
 def _fail(message: str, code: int) -> int:

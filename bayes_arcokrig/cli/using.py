@@ -1,4 +1,4 @@
-"""The commands that read a saved fit and print CSV: predict, score and suggest."""
+"""The commands that read a saved fit and print CSV: predict and score."""
 
 import re
 import sys
@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig.cli.bounds import read_bounds
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.io.tables.points import PointTable
 from bayes_arcokrig.io.tables.writing import write_csv
@@ -18,15 +17,14 @@ from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.predictive.scores import scores_against
 from bayes_arcokrig.result import Fit, finished, fitted_of, load
 from bayes_arcokrig.runs.inputs import Inputs
-from bayes_arcokrig.runs.intake import keep_constant
 from bayes_arcokrig.runs.levels import Runs
 
 _SCORE_DIGITS = 6
 
 
 def predict(args: Namespace) -> int:
-    fit = _open(args.fit)
-    points = _points(args.table, fitted_of(fit).runs.inputs, args)
+    fit = open_fit(args.fit)
+    points = read_points(args.table, fitted_of(fit).runs.inputs, args)
     frame = _predict(fit, points.inputs, args).to_frame(args.prob)
     for name, cells in points.others:
         while name in frame:
@@ -37,7 +35,7 @@ def predict(args: Namespace) -> int:
 
 
 def score(args: Namespace) -> int:
-    fit = _open(args.fit)
+    fit = open_fit(args.fit)
     fitted, outputs = fitted_of(fit), fitted_of(fit).runs.outputs
     level = fitted.runs.levels[_level(fitted.runs, args.level)]
     if list(outputs) == [fitted.runs.levels[-1].name]:  # each level had a column of its own
@@ -47,7 +45,7 @@ def score(args: Namespace) -> int:
             f"--target names {len(targets)} column(s), but the fit has the outputs "
             f"{', '.join(outputs)}. Name a column for each, in that order."
         )
-    points = _points(args.table, fitted.runs.inputs, args, targets)
+    points = read_points(args.table, fitted.runs.inputs, args, targets)
     points = _of_level(points, fitted.runs, str(level.name), targets, args.level_column)
     x, y = points.inputs, points.outputs(targets)
     for name in compress(targets, [np.isnan(column).all() for column in y.T]):
@@ -89,27 +87,7 @@ def _of_level(
     return points
 
 
-def suggest(args: Namespace) -> int:
-    fit = _open(args.fit)
-    runs = fitted_of(fit).runs
-    inputs = runs.inputs
-    frame = fit.suggest(
-        args.n,
-        cost=args.cost,
-        goal=args.goal,
-        bounds=read_bounds(args.bounds, inputs.names, _labelled(inputs)) if args.bounds else None,
-        candidates=_points(args.candidates, inputs, args).inputs if args.candidates else None,
-        seed=args.seed,
-        output=args.output,
-    )
-    for t, level in enumerate(runs.levels):
-        if level.lacks:
-            warn(keep_constant(runs, t, level.lacks))
-    write_csv(frame, sys.stdout)
-    return 0
-
-
-def _open(path: Path) -> Fit:
+def open_fit(path: Path) -> Fit:
     """A saved fit, with its warnings given again: whoever uses it may not have made it."""
     return finished(fitted_of(load(path / "fit.nc" if path.is_dir() else path)))
 
@@ -125,12 +103,14 @@ def _predict(fit: Fit, x: pd.DataFrame, args: Namespace) -> Prediction:
     return fitted.predict(fitted.read_points(x, t, str(args.table)), t, index=x.index)
 
 
-def _points(path: Path, inputs: Inputs, args: Namespace, outputs: Sequence[str] = ()) -> PointTable:
+def read_points(
+    path: Path, inputs: Inputs, args: Namespace, outputs: Sequence[str] = ()
+) -> PointTable:
     options = {"encoding": args.encoding, "decimal": args.decimal, "sheet": args.sheet}
     return PointTable.read(
-        path, inputs.names, outputs=outputs, categorical=_labelled(inputs), **options
+        path, inputs.names, outputs=outputs, categorical=labelled(inputs), **options
     )
 
 
-def _labelled(inputs: Inputs) -> list[str]:
+def labelled(inputs: Inputs) -> list[str]:
     return [inputs.names[i] for i in inputs.labels]

@@ -36,6 +36,16 @@ class Points(Caching):
         table[:-1], table[-1] = self.z.T, self.below
         return table
 
+    def embedded(self, rates: Array) -> Array:
+        """Each input times its rate, (m, ·). A label has an axis of its own, so that any two are
+        equally far apart."""
+        numeric = np.delete(self.z * rates, list(self.labels), axis=1)
+        labels = [
+            (self.z[:, [i]] == np.arange(count)) * rates[i] / np.sqrt(2)
+            for i, count in self.labels.items()
+        ]
+        return np.hstack([numeric, *labels])
+
     def __len__(self) -> int:
         return len(self.z)
 

@@ -1,6 +1,7 @@
 """Linear and quadratic terms with random coefficients, which cost no degree of freedom."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -83,6 +84,7 @@ def _grams(pairs: Pairs) -> Array:
     return np.array([pairs.inner(of_a, of_b) for of_a, of_b in both])
 
 
+@lru_cache(maxsize=3)  # draw after draw asks for those of the same points
 def _terms(points: Points) -> tuple[Array, Array]:
     """(terms, m). Over the box each set has mean zero, and variances that add up to one."""
     return _linear(points), _quadratic(points)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from bayes_arcokrig._types import Index
 from bayes_arcokrig.coupling import choice
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.posterior.solver import EXACT, SolverKind
@@ -23,8 +22,8 @@ class LevelChoices:
     allowance: Allowance | None = None  # with None, it is sized anew
 
     @classmethod
-    def of(cls, stage: Stage) -> "LevelChoices":
-        own, allowance = stage.model, stage.allowance
+    def of(cls, stage: Stage, allowance: Allowance | None) -> "LevelChoices":
+        own = stage.model
         return cls(own.coupling.name, own.solver_kind, own.extensions, own.believed, allowance)
 
 
@@ -35,9 +34,6 @@ class Choices:
 
     def without_allowances(self) -> "Choices":
         return self._with(lambda own: replace(own, allowance=None))
-
-    def of_outputs(self, outputs: Index) -> "Choices":
-        return self._with(lambda v: replace(v, allowance=v.allowance and v.allowance.only(outputs)))
 
     def for_other_runs(self) -> "Choices":
         """What stays of them when runs are left out. No run is then set aside as spare."""

@@ -12,11 +12,13 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.choices import Choices, LevelChoices
 from bayes_arcokrig.posterior.options import Options
-from bayes_arcokrig.posterior.variates import correlated
+from bayes_arcokrig.posterior.variates import Variates, correlated
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.gradient import gradient
-from bayes_arcokrig.predictive.prediction import TAILS, Prediction, Source
+from bayes_arcokrig.predictive.prediction import TAILS, Prediction, Slopes, Source
+from bayes_arcokrig.predictive.slope_spread import slope_sd, variance_gradient
 from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.predictive.surfaces import PathFunctions
 from bayes_arcokrig.runs.form import Form, leaves_logs_open
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.outside import warn_if_outside
@@ -46,7 +48,7 @@ class Fitted:
     @property
     def choices(self) -> Choices:
         with one_thread():
-            levels = [[*map(LevelChoices.of, each.stages)] for each in self.emulators]
+            levels = [[LevelChoices.of(s, s.allowance) for s in e.stages] for e in self.emulators]
         return Choices(self.form, levels)
 
     @property
@@ -91,12 +93,23 @@ class Fitted:
         t = self.runs.index(t)
         held, emulators = self.runs.as_held(x, t), [each.up_to(t) for each in self.emulators]
         sources = [
-            Source(e.runs, partial(e.chunks, held, noise=noise), partial(self._slopes, e, x, t))
+            Source(e.runs, partial(e.chunks, held, noise=noise), self._slopes(e, x, t, noise))
             for e in emulators
         ]
         return Prediction(self.runs, x, sources, t, index)
 
-    def _slopes(self, emulator: Emulator, x: Array, t: int) -> Array:
+    def _slopes(self, emulator: Emulator, x: Array, t: int, noise: bool) -> Slopes:
+        return Slopes(
+            of_mean=partial(self._gradient, emulator, x, t),
+            sd=partial(slope_sd, emulator, x),
+            of_variance=partial(self._variance_gradient, emulator, x, t, noise),
+        )
+
+    def _variance_gradient(self, emulator: Emulator, x: Array, t: int, noise: bool) -> Array:
+        own = self.of_group(self.emulator_of(emulator.runs.outputs[0]))
+        return variance_gradient(emulator.runs, x, lambda near: own.predict(near, t, noise).var)
+
+    def _gradient(self, emulator: Emulator, x: Array, t: int) -> Array:
         return self.runs.as_given_slopes(x, t, gradient(emulator, self.runs.as_held(x, t)))
 
     def paths(self, x: Array, t: int, size: int, rng: np.random.Generator, noise: bool) -> Array:
@@ -106,10 +119,8 @@ class Fitted:
         if not len(x):
             return np.empty((t + 1, size, 0, len(self.runs.outputs)))
         with one_thread():
-            by_level = [correlated(self._directions(s), size, rng) for s in range(t + 1)]
-            pairs = zip(self.emulators, zip(*by_level, strict=True), strict=True)
             parts = []
-            for emulator, own in pairs:
+            for emulator, own in self._with_variates(t, size, rng):
                 signals, noises = emulator.up_to(t).paths(held, own, noise)
                 parts.append(emulator.runs.in_user_units(signals + noises if noise else signals))
         paths = np.concatenate(parts, axis=2).mT
@@ -118,6 +129,24 @@ class Fitted:
             ends = [self.predict(x, s, noise).quantile(TAILS).reshape(shape) for s in range(t + 1)]
             paths = np.where(is_mapped, paths.clip(*np.stack(ends, axis=1)), paths)
         return paths
+
+    def path_functions(
+        self, centres: Array, size: int, rng: np.random.Generator, *, rough: bool
+    ) -> list[PathFunctions]:
+        """Of each group's top level."""
+        pairs, seed = self._with_variates(self.runs.index(-1), size, rng), rng.integers(2**63)
+        # With one seed, the groups' details are made of like waves, and so can vary together.
+        return [
+            PathFunctions(emulator, centres, own, np.random.default_rng(seed), rough=rough)
+            for emulator, own in pairs
+        ]
+
+    def _with_variates(
+        self, t: int, size: int, rng: np.random.Generator
+    ) -> list[tuple[Emulator, tuple[Variates, ...]]]:
+        """Each group, with the random numbers of its paths at levels 0 to t."""
+        by_level = [correlated(self._directions(s), size, rng) for s in range(t + 1)]
+        return list(zip(self.emulators, zip(*by_level, strict=True), strict=True))
 
     def _directions(self, t: int) -> list[Array]:
         """Each group's unit residuals at level t, over runs that all groups share."""

@@ -3,6 +3,17 @@
 from bayes_arcokrig.plots.accuracy import calibration, parity
 from bayes_arcokrig.plots.chains import diagnostics
 from bayes_arcokrig.plots.importance import ranges, sobol
+from bayes_arcokrig.plots.propagation import distribution, exceedance
 from bayes_arcokrig.plots.response import bands, surface
 
-__all__ = ["bands", "calibration", "diagnostics", "parity", "ranges", "sobol", "surface"]
+__all__ = [
+    "bands",
+    "calibration",
+    "diagnostics",
+    "distribution",
+    "exceedance",
+    "parity",
+    "ranges",
+    "sobol",
+    "surface",
+]

@@ -15,14 +15,6 @@ from bayes_arcokrig.covariance.points import Block, Points
 STEP = 0.01
 
 
-@dataclass(frozen=True)
-class Cover:
-    """Two sets of points, each of which fills a region evenly."""
-
-    centres: Points
-    probes: Points
-
-
 @dataclass(frozen=True, eq=False)
 class Sites:
     """The regression's terms f(x) are in its reduced basis."""
@@ -83,6 +75,10 @@ class Sites:
     def with_raised(self) -> "Sites":
         """These points and then the `raised` ones. Only a covariance may look at them."""
         return replace(self, points=Points.joined(self.points, self.raised.points))
+
+    @property
+    def with_certain_below(self) -> "Sites":
+        return replace(self, below=replace(self.below, variance=np.zeros_like(self.below.mean)))
 
     def against(self, points: Points) -> Block:
         return Block(points, self.points)

@@ -20,7 +20,7 @@ from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.points import Points
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.likelihood import Likelihood
-from bayes_arcokrig.posterior.sites import Cover, Sites
+from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.variates import Variates
 
 
@@ -63,9 +63,9 @@ class LeftOut:
     jump: Array  # by how much the neighbour's run then exceeds the smooth mean there, (K, p, m)
 
 
-# Paths as functions, without the nugget, which cost the same at every further point. From some
-# sites and the level below's paths there, they give the level's own, (paths, p, m).
-Surfaces = Callable[[Sites, Array], Array]
+# Paths as functions, which cost the same at every further point. They give a level's paths at some
+# sites, from the level below's and from functions with variance one. All three are (paths, p, m).
+Surfaces = Callable[[Sites, Array, Array], Array]
 
 
 class Solution(ABC):
@@ -101,9 +101,12 @@ class Solution(ABC):
         """
 
     @abstractmethod
-    def surfaces(self, cover: Cover, errors: Array, rng: np.random.Generator) -> Surfaces:
-        """Equally many paths for each draw, over a region that `cover` fills evenly. `errors` are
-        as for `paths`."""
+    def surfaces(
+        self, centres: Sites, errors: Array, variates: Variates, *, rough: bool
+    ) -> Surfaces:
+        """Equally many paths for each draw, which are exact jointly at the `centres`. The variance
+        that those leave open goes to the given functions, and with `rough` so does a roughness.
+        `errors` are as for `paths`."""
 
     @abstractmethod
     def estimates(self) -> Estimates: ...

@@ -6,7 +6,7 @@ Inputs are counted among the level's own, and are standardised.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import ClassVar
 
@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from bayes_arcokrig._spacing import GOLDEN, midpoints
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._types import Array
 from bayes_arcokrig.runs.patterns import Monomial, monomials_at
 
 # The coefficients have the tails of a Student-t with so many degrees of freedom.
@@ -141,9 +141,6 @@ class Allowance:
         if np.isfinite(dof):
             weights *= dof / rng.chisquare(dof, count)
         return np.sqrt(weights)[:, None, None] * rng.standard_normal((count, *self.sizes.shape))
-
-    def only(self, outputs: Index) -> "Allowance":
-        return replace(self, sizes=self.sizes[outputs]) if self.terms else self
 
 
 NO_ALLOWANCE = Allowance((), np.empty((1, 0)))

@@ -48,11 +48,11 @@ class Emulator(Caching):
 
     def chunks(self, x: Array, spread: bool, noise: bool) -> Iterator[list[Layer]]:
         """`layers` for a few points at a time, so that memory does not grow with their number."""
-        for start in tracked(range(0, len(x), self._chunk), "Predicting"):
-            yield self.layers(x[start : start + self._chunk], spread, noise)
+        for start in tracked(range(0, len(x), self.points_at_once), "Predicting"):
+            yield self.layers(x[start : start + self.points_at_once], spread, noise)
 
     @cached_property
-    def _chunk(self) -> int:
+    def points_at_once(self) -> int:
         models = [stage.model for stage in self.stages]
         numbers = max(stage.process.size for stage in self.stages) * len(self.runs.outputs)
         step = int(np.clip(_CHUNK // numbers, _FEWEST_POINTS, _MOST_POINTS))
@@ -157,7 +157,7 @@ class Emulator(Caching):
             below = signals[-1] + noises[-1] if noise else signals[-1]
         sites, errors = self.sites(x, mean[:, :m]), (below - mean)[..., m:]
         own = self.top.paths(sites, below[..., :m], errors, variates[len(self.stages) - 1])
-        signal = own[0] + self._shift(x, len(self._joins))
+        signal = own[0] + self.shift(x)
         return np.array([*signals[..., :m], signal]), np.array([*noises[..., :m], own[1]])
 
     def _layers(
@@ -172,8 +172,7 @@ class Emulator(Caching):
         mean = layers[-1].mean if layers else self.lower.mean(x)
         below = variance(layers) if spread and len(model.coupling.correlated_at) else None
         sites = model.sites(x, Below(mean, with_runs[-1], below))
-        shift = self._shift(x, len(self._joins) if joins is None else joins)
-        return [*layers, self.top.layer(sites, spread, noise, shift)]
+        return [*layers, self.top.layer(sites, spread, noise, self.shift(x, joins))]
 
     @cached_property
     def _joins(self) -> list[Join]:
@@ -190,8 +189,9 @@ class Emulator(Caching):
         first = [Join(inputs, lower)] if len(lower) else []
         return first + (joins or [Join(inputs, own.x)])
 
-    def _shift(self, x: Array, joins: int) -> Array:
-        """What the first so many joins add to the top level's mean."""
+    def shift(self, x: Array, joins: int | None = None) -> Array:
+        """What the first so many joins, or all, add to the top level's mean."""
+        joins = len(self._joins) if joins is None else joins
         shift, x = np.zeros((len(self.runs.outputs), len(x))), self.top.model.level.as_seen(x)
         for k, join in enumerate(self._joins[:joins]):
             shift += join.shift(partial(self._mean_after, k), x, len(shift))

@@ -50,6 +50,10 @@ class Layer:
         spread = None if self.spread is None else self.spread[..., [point]]
         return Layer(self.location[..., [point]], self.dof, spread)
 
+    def of_output(self, j: int) -> "Layer":
+        spread = None if self.spread is None else self.spread[:, :, [j]]
+        return Layer(self.location[:, [j]], self.dof, spread)
+
     def take(self, draws: Index) -> "Layer":
         spread = None if self.spread is None else self.spread[:, draws]
         return Layer(self.location[draws], self.dof, spread)

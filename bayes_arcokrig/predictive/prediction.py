@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Mask
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.predictive.layers import Layer, variance
-from bayes_arcokrig.predictive.quantiles import quantiles
+from bayes_arcokrig.predictive.quantiles import probabilities, quantiles
 from bayes_arcokrig.runs.labels import check_row_labels, row_labels
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.outside import overshoots
@@ -30,7 +30,15 @@ class Source:
 
     runs: Runs  # of those outputs
     chunks: Callable[[bool], Iterable[list[Layer]]]  # of points, with or without their spread
-    slopes: Callable[[], Array] | None = None  # of the means, (m, p, d)
+    slopes: "Slopes | None" = None
+
+
+class Slopes(NamedTuple):
+    """Each gives (m, p, d)."""
+
+    of_mean: Callable[[], Array]
+    sd: Callable[[], Array]  # of those
+    of_variance: Callable[[], Array]  # in the user's units
 
 
 class Prediction:
@@ -93,11 +101,21 @@ class Prediction:
         the mean a corner, they are the average of the slopes on its two sides. A trend or scale of
         your own is differentiated by central differences.
         """
-        if "gradient" not in self._known:
-            with one_thread():
-                self._known["gradient"] = np.hstack([*map(_gradient, self._sources)])
-        slopes = self._known["gradient"].copy()
-        return slopes if self._runs.vector else slopes[:, 0]
+        return self._by_input("of_mean")
+
+    @property
+    def gradient_std(self) -> Array:
+        """The uncertainty of `gradient` as the slope of the smooth response, in the same shape.
+
+        It leaves out noise, and roughness such as rounding, which have no slope. A kernel whose
+        paths have none either gets that of a difference over a thirtieth of the runs' spacing.
+        """
+        return self._by_input("sd")
+
+    @property
+    def var_gradient(self) -> Array:
+        """The derivatives of `var`, shaped like `gradient`. They are by central differences."""
+        return self._by_input("of_variance")
 
     @property
     def extrapolates(self) -> Mask:
@@ -106,6 +124,25 @@ class Prediction:
         It does if some input is outside its range over this level's runs and those below.
         """
         return overshoots(self._runs, self._level, self._x).sum(axis=1) > 0
+
+    def cdf(self, y: Any) -> Array:
+        """The probability of a value of at most `y`, which broadcasts against `mean`.
+
+        It undoes `quantile`. A probability within about 1e-4 of 0 or 1 is rough.
+        """
+        shape = (len(self._x), len(self._runs.outputs))
+        values = _read_values(y, shape if self._runs.vector else shape[:1], self._index)
+        flat = values.reshape(-1, *shape).mT if values.size else np.empty((1, *shape[::-1]))
+        result, first = np.empty(flat.shape), 0
+        with one_thread():
+            for source in self._sources if values.size else ():
+                own, end = slice(first, first := first + len(source.runs.outputs)), 0
+                pairs = zip(source.runs.scales, flat[:, own].swapaxes(0, 1), strict=True)
+                z = np.stack([scale.split_at(v, closed=True) for scale, v in pairs], axis=1)
+                for layers in source.chunks(True):
+                    points = slice(end, end := end + layers[-1].mean.shape[1])
+                    result[:, own, points] = probabilities(layers, z[..., points])
+        return result.mT.reshape(values.shape)
 
     def quantile(self, q: Any) -> Array:
         """The quantile at probability `q`. A sequence of them adds a leading axis."""
@@ -136,6 +173,13 @@ class Prediction:
 
     def __repr__(self) -> str:
         return f"<Prediction of {', '.join(self._runs.outputs[:5])} at {len(self._x)} points>"
+
+    def _by_input(self, kind: str) -> Array:
+        if kind not in self._known:
+            with one_thread():
+                self._known[kind] = np.hstack([_slopes(each, kind) for each in self._sources])
+        slopes = self._known[kind].copy()
+        return slopes if self._runs.vector else slopes[:, 0]
 
     def _get(self, keys: Sequence[str | float]) -> Array:
         if missing := [key for key in keys if key not in self._known]:
@@ -180,18 +224,36 @@ def _summary(layers: list[Layer], q: list[float], with_variance: bool, runs: Run
     return np.array([mean, var, *values[: len(q)]])
 
 
-def _gradient(source: Source) -> Array:
-    """(m, p, d)."""
+def _read_values(y: Any, shape: tuple[int, ...], index: Any) -> Array:
+    """Broadcast against that shape."""
+    check_row_labels(index, row_labels(y) if np.shape(y) == shape else None, "The values of y")
+    try:
+        values = np.asarray(y, dtype=float)
+        values = np.broadcast_to(values, np.broadcast_shapes(values.shape, shape))
+    except (TypeError, ValueError):
+        values = None
+    if values is None or values.shape[-len(shape) :] != shape or np.isnan(values).any():
+        raise ValueError(
+            f"y must be a number, or an array of numbers that broadcasts to the shape {shape} of "
+            f"the mean or has more axes before those, but is {y!r:.80}."
+        )
+    return values
+
+
+def _slopes(source: Source, kind: str) -> Array:
+    """One of its `Slopes`, in the user's units."""
     if source.slopes is None:
         raise ValueError(
             "Each left-out run is predicted by another fit, so these predictions have no "
             "gradient. Use fit.predict(x).gradient."
         )
-    slopes, scales = source.slopes(), source.runs.scales
-    if len(slopes) and not all(scale.is_identity for scale in scales):
+    slopes, scales = getattr(source.slopes, kind)(), source.runs.scales
+    if kind != "of_variance" and len(slopes) and not all(scale.is_identity for scale in scales):
         means = np.hstack([layers[-1].mean for layers in source.chunks(False)])
         for j, (scale, z) in enumerate(zip(scales, means, strict=True)):
-            slopes[:, j] *= np.where(scale.is_held(z), 0, scale.slope(z))[:, None]
+            # Where a limit holds the mean, the response itself may still have a slope.
+            is_flat = scale.is_held(z) & (kind == "of_mean")
+            slopes[:, j] *= np.where(is_flat, 0, scale.slope(z))[:, None]
     return slopes
 
 

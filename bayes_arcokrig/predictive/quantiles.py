@@ -1,4 +1,4 @@
-"""Quantiles of a chain of layers, from quasi-random paths through it that all points share."""
+"""The distribution of a chain of layers, from quasi-random paths that all points share."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -19,13 +19,43 @@ _BINS = 512  # paths are counted into so many, which is several times faster tha
 _STRETCH = 2.0  # the bins are even in e / (|e| + this), for e in units of a typical path
 # No variate is larger, so that its square stays finite in single precision.
 _LARGEST_VARIATE = 1e4
+_GAUSSIAN = 1e9  # SciPy's t has no infinite ν, and at this one it is the Gaussian to nine digits
 
 
 def quantiles(layers: Sequence[Layer], q: Array) -> Array:
     """The top layer's, (len(q), p, m)."""
-    mean, shapes = layers[-1].mean, tuple((len(layer.location), layer.dof) for layer in layers)
-    tables, size, loops = [], np.zeros(mean.size), compiled.available()
-    first = np.zeros(mean.size, dtype=int)  # the lowest layer that has any effect on a point
+    mean, (size, groups) = layers[-1].mean, _binned(layers)
+    result = np.zeros((mean.size, len(q)))
+    for points, mass in groups:
+        result[points] = _student(layers[-1].dof, q) if mass is None else _from_bins(mass, q)
+    return mean + (size * result.T).reshape(len(q), *mean.shape)
+
+
+def probabilities(layers: Sequence[Layer], z: Array) -> Array:
+    """That the top layer is at most z, which broadcasts to (k, p, m). It undoes `quantiles`."""
+    offsets, (size, groups) = z - layers[-1].mean, _binned(layers)
+    flat = offsets.reshape(len(offsets), -1)
+    result = (flat >= 0).astype(float)
+    for points, mass in groups:
+        with np.errstate(over="ignore"):
+            e = (flat[:, points] / size[points]).clip(-1e300, 1e300)
+        if mass is None:
+            result[:, points] = special.stdtr(min(layers[-1].dof, _GAUSSIAN), e)
+            continue
+        places = (e / (np.abs(e) + _STRETCH) + 1) * (_BINS / 2)
+        bins, rows = places.astype(np.intp), np.arange(len(points))
+        below = mass.cumsum(axis=1)[rows, bins] - (bins + 1 - places) * mass[rows, bins]
+        result[:, points] = np.where(places < _BINS, (below / mass.sum(axis=1)).clip(0, 1), 1)
+    return result.reshape(offsets.shape)
+
+
+def _binned(layers: Sequence[Layer]) -> tuple[Array, list[tuple[Index, Array | None]]]:
+    """The typical size of each output's error at each point, flattened. For groups of those that
+    have one, the mass of the paths in each bin, or None where the error is one Student-t."""
+    count_of_all = layers[-1].mean.size
+    shapes = tuple((len(layer.location), layer.dof) for layer in layers)
+    tables, size, loops = [], np.zeros(count_of_all), compiled.available()
+    first = np.zeros(count_of_all, dtype=int)  # the lowest layer that has any effect on a point
     for level, layer in enumerate(layers):
         assert layer.spread is not None
         count, convert = len(layer.location), loops.in_typical_units if loops else _in_typical_units
@@ -34,16 +64,15 @@ def quantiles(layers: Sequence[Layer], q: Array) -> Array:
         first[~is_moved] = level
         tables.append(table)
 
-    result = np.zeros((mean.size, len(q)))
+    groups: list[tuple[Index, Array | None]] = []
     for start in np.unique(first[size > 0]).tolist():
-        points = np.flatnonzero((first == start) & (size > 0))
-        if shapes[start:] == ((1, layers[-1].dof),):  # one Student-t, whose scale is the size
-            result[points] = _student(layers[-1].dof, q)
-            continue
-        paths, own = _Paths.of(shapes[start:]), tables[start:]
-        count_in_bins = loops.mass_in_bins if loops else _mass_in_bins
-        result[points] = _from_bins(count_in_bins(own, points, *paths, _BINS, _STRETCH), q)
-    return mean + (size * result.T).reshape(len(q), *mean.shape)
+        points, mass = np.flatnonzero((first == start) & (size > 0)), None
+        if shapes[start:] != ((1, layers[-1].dof),):
+            paths, own = _Paths.of(shapes[start:]), tables[start:]
+            count_in_bins = loops.mass_in_bins if loops else _mass_in_bins
+            mass = count_in_bins(own, points, *paths, _BINS, _STRETCH)
+        groups.append((points, mass))
+    return size, groups
 
 
 def _in_typical_units(
@@ -115,5 +144,4 @@ def _from_bins(mass: Array, q: Array) -> Array:
 
 
 def _student(dof: Array | float, q: Array) -> Array:
-    # SciPy's t has no infinite ν, and at 1e9 it is the Gaussian to nine digits.
-    return special.stdtrit(np.minimum(dof, 1e9), q)
+    return special.stdtrit(np.minimum(dof, _GAUSSIAN), q)

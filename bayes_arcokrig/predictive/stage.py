@@ -54,8 +54,7 @@ class Stage(Caching):
         chains, (candidate, theta) = self.chains, self.chains.flat
         if chains.kept is not None:
             return chains.kept
-        model, draws = self.model, int(min(len(theta), self.model.solver_kind.workload.most_draws))
-        count = thinning.affordable(model.runs, model.design.inputs, len(model.powers), draws)
+        model, count = self.model, self.most_kept
         if not chains.verdict or not self.lower or count <= _FEW:
             return thinning.by_theta(candidate, theta, count)
         size = min(thinning.POOL * count, 2 ** int(np.log2(len(theta))))
@@ -71,6 +70,13 @@ class Stage(Caching):
         layer = Process(model, candidate[pool], theta[pool]).layer(sites, True, False, shift)
         assert layer.spread is not None
         return pool[thinning.by_predictions(candidate[pool], layer.location, layer.spread, wanted)]
+
+    @property
+    def most_kept(self) -> int:
+        """How many draws a prediction can afford."""
+        model, count = self.model, self.chains.candidate.size
+        draws = int(min(count, model.solver_kind.workload.most_draws))
+        return thinning.affordable(model.runs, model.design.inputs, len(model.powers), draws)
 
     @cached_property
     def settled(self) -> Chains:
@@ -137,6 +143,19 @@ class Stage(Caching):
         """At most so many of the thinned draws, for work that is costly at each."""
         candidate, theta = self.thinned
         keep = evenly(min(draws, len(theta)), len(theta))
+        return Chains(candidate[None, keep], theta[None, keep])
+
+    def typical(self, draws: int, rng: np.random.Generator | None = None) -> Chains:
+        """The same from all the draws, by θ alone, which spares the work of `kept`. With a
+        generator they are picked at random, so that even one of them is a fair draw."""
+        candidate, theta = self.chains.flat
+        count = min(draws, self.most_kept)
+        if rng is None:
+            keep = thinning.by_theta(candidate, theta, count)
+        else:
+            keep = np.lexsort([theta.sum(axis=1), candidate])[
+                evenly(count, len(theta), rng.random())
+            ]
         return Chains(candidate[None, keep], theta[None, keep])
 
     def variables(self) -> dict[str, Array]:

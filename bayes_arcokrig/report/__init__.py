@@ -1,10 +1,13 @@
-"""A fit's report: one HTML page that works offline."""
+"""Reports: each is one HTML page that works offline."""
 
 from os import PathLike
 from pathlib import Path
 from threading import RLock
+from typing import Any
 
+from bayes_arcokrig.analysis.propagation.result import Propagation
 from bayes_arcokrig.io.atomic import check_writable, write_files
+from bayes_arcokrig.report import propagation
 from bayes_arcokrig.report.findings import examine
 from bayes_arcokrig.report.page import build
 from bayes_arcokrig.result import Fit
@@ -16,11 +19,16 @@ __all__ = ["render", "write"]
 _turn = RLock()
 
 
-def render(fit: Fit) -> str:
+def render(
+    fit: Fit | Propagation, *, above: Any = None, below: Any = None, prob: float = 0.95
+) -> str:
     """The page: a verdict, the plots, the diagnostics, and the options that reproduce the fit.
 
     It runs `Fit.loo`, `Fit.compare` and `Fit.sensitivity`. Their warnings, and the reason for any
     that is impossible, go into the page. It opens no pyplot figure, and any thread may call it.
+
+    Given what `Fit.propagate` returns, it is the page of that: its `summary`, for which the other
+    arguments are, with its plots, the inputs, and the checks of the emulator.
 
     Examples
     --------
@@ -30,13 +38,25 @@ def render(fit: Fit) -> str:
     >>> "Which inputs matter?" in bac.report.render(fit)
     True
     """
+    if isinstance(fit, Propagation):
+        with _turn:
+            return propagation.build(fit, above, below, prob)
     if not isinstance(fit, Fit):
         raise TypeError(f"A report needs a Fit, from bac.fit or bac.load, not {fit!r}.")
+    if (above, below, prob) != (None, None, 0.95):
+        raise ValueError("above, below and prob are for the result of fit.propagate(). Pass that.")
     with _turn:
         return build(fit, examine(fit))
 
 
-def write(fit: Fit, path: str | PathLike[str]) -> None:
+def write(
+    fit: Fit | Propagation,
+    path: str | PathLike[str],
+    *,
+    above: Any = None,
+    below: Any = None,
+    prob: float = 0.95,
+) -> None:
     """Write the page that `render` gives. If that fails, an old file is left whole.
 
     Examples
@@ -48,4 +68,4 @@ def write(fit: Fit, path: str | PathLike[str]) -> None:
     ...     bac.report.write(fit, f"{folder}/report.html")
     """
     check_writable(Path(path))
-    write_files({Path(path): render(fit).encode()})
+    write_files({Path(path): render(fit, above=above, below=below, prob=prob).encode()})

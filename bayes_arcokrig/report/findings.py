@@ -35,29 +35,50 @@ class Findings:
     comparisons: dict[str, pd.DataFrame] = field(default_factory=dict)  # of each that varies
     sobol: dict[str, pd.DataFrame] = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, fit: Fit, shown: list[str]) -> "Findings":
+        """With the fit's own warnings, and no answers yet."""
+        return cls(fit, shown, notes=[text for text, _ in cautions(fitted_of(fit))])
+
+
+Questions = dict[str, Callable[[Findings], Reply]]
+
 
 def examine(fit: Fit) -> Findings:
-    fitted, outputs = fitted_of(fit), fitted_of(fit).runs.outputs
+    outputs = fitted_of(fit).runs.outputs
     # The first, middle and last, as many outputs mostly lie along a curve. The worst joins them.
     picks = sorted({0, len(outputs) // 2, len(outputs) - 1})
-    found = Findings(fit, [outputs[j] for j in picks], notes=[text for text, _ in cautions(fitted)])
-    questions: dict[str, Callable[[], Reply]] = {
-        "Did it converge?": lambda: _convergence(fit),
-        "How well does it predict left-out runs?": lambda: _accuracy(found),
-        "Did the cheap runs help?": lambda: _benefit(found),
-        "Which inputs matter?": lambda: _importance(found),
+    found = Findings.of(fit, [outputs[j] for j in picks])
+    questions: Questions = {
+        "Did it converge?": _convergence,
+        "How well does it predict left-out runs?": _accuracy,
+        "Did the cheap runs help?": _benefit,
+        "Which inputs matter?": _importance,
     }
-    for question, reply in questions.items():
-        try:
-            with noting(found.notes):
-                found.answers[question] = reply()
-        except ValueError as refusal:
-            found.answers[question] = Reply("doubtful", NOT_KNOWN, str(refusal), _IF_NOT_KNOWN)
+    _answer(found, questions)
     return found
 
 
-def _convergence(fit: Fit) -> Reply:
-    fitted = fitted_of(fit)
+def vouch_for_the_emulator(found: Findings) -> None:
+    """Add the answers that any use of a fit rests on."""
+    shown, questions = found.shown, Questions()
+    questions["Did the emulator's fit converge?"] = _convergence
+    questions["How well does the emulator predict left-out runs?"] = _accuracy
+    _answer(found, questions)
+    found.shown = shown
+
+
+def _answer(found: Findings, questions: Questions) -> None:
+    for question, reply in questions.items():
+        try:
+            with noting(found.notes):
+                found.answers[question] = reply(found)
+        except ValueError as refusal:
+            found.answers[question] = Reply("doubtful", NOT_KNOWN, str(refusal), _IF_NOT_KNOWN)
+
+
+def _convergence(found: Findings) -> Reply:
+    fitted = fitted_of(fit := found.fit)
     if not fitted.settings:
         source = "the posterior mode" if fitted.method == "optimize" else "the given values"
         return Reply(

@@ -47,22 +47,22 @@ def accuracy(found: Findings) -> Iterator[Picture]:
         left_out, y = found.fit.loo(), fitted_of(found.fit).runs.levels[-1].given_y
     for output in found.shown:
         caption = f"Left-out predictions of {output}, with 95% intervals."
-        yield _draw(found, caption, partial(plots.parity, left_out, y, output=output))
+        yield draw(found, caption, partial(plots.parity, left_out, y, output=output))
     caption = "How often the intervals held their run. Under the grey band would mean too short."
-    yield _draw(found, caption, partial(plots.calibration, left_out, y))
+    yield draw(found, caption, partial(plots.calibration, left_out, y))
 
 
 def importance(found: Findings) -> Iterator[Picture]:
     for output, table in found.sobol.items():
         caption = f"Sobol indices of {output}, with 95% intervals."
-        yield _draw(found, caption, partial(plots.sobol, table))
+        yield draw(found, caption, partial(plots.sobol, table))
     with_own_ranges: list[Any] = found.shown if len(fitted_of(found.fit).emulators) > 1 else [None]
     for output in with_own_ranges:
         caption = (
             "Correlation ranges. A short one means quick change along that input. Above the "
             "cheapest level, they describe what that level adds."
         )
-        yield _draw(found, caption, partial(plots.ranges, found.fit, output=output))
+        yield draw(found, caption, partial(plots.ranges, found.fit, output=output))
 
 
 def response(found: Findings) -> Iterator[Picture]:
@@ -79,11 +79,11 @@ def response(found: Findings) -> Iterator[Picture]:
             caption = f"Predicted {output} along {inputs.names[i]}."
             if len(leading) > 1:
                 caption += " The runs lie off this slice, and so need not be in the band."
-            draw = partial(plots.bands, fit, i, output=output, points=points)
-            yield _draw(found, caption, draw)
+            plot = partial(plots.bands, fit, i, output=output, points=points)
+            yield draw(found, caption, plot)
         if single and len(leading) == 2:
             caption = f"Predicted {output} and its uncertainty. Dots are the top level's runs."
-            yield _draw(found, caption, partial(plots.surface, fit, leading, points=25))
+            yield draw(found, caption, partial(plots.surface, fit, leading, points=25))
 
 
 def chains(found: Findings) -> Iterator[Picture]:
@@ -97,8 +97,8 @@ def chains(found: Findings) -> Iterator[Picture]:
     if any(stage.chains.time is None for stage in fitted_of(fit).emulators[0].stages):
         captions["trace"] = _UNTIMED_TRACE
     for kind, caption in captions.items():
-        draw = partial(plots.diagnostics, fit, kinds=kind, output=output)
-        yield _draw(found, caption, draw)
+        plot = partial(plots.diagnostics, fit, kinds=kind, output=output)
+        yield draw(found, caption, plot)
 
 
 def _narrowed(fit: Fit, output: str) -> Fit:
@@ -109,7 +109,7 @@ def _narrowed(fit: Fit, output: str) -> Fit:
     return Fit(fitted.of_group(fitted.emulator_of(output)))
 
 
-def _draw(found: Findings, caption: str, plot: Callable[[], Any]) -> Picture:
+def draw(found: Findings, caption: str, plot: Callable[[], Any]) -> Picture:
     """Run a plot that makes one new figure, in the default style and apart from pyplot."""
     png = io.BytesIO()
     try:

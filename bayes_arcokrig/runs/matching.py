@@ -17,6 +17,7 @@ _DECADES = 1000
 _ARITHMETIC = 1000 * EPS
 # Outputs that differ by less than this share of their spread agree, as far as any fit can tell.
 _NEGLIGIBLE = 1e-6
+_FEW_ROWS = 16  # no more are as quickly looked up one by one
 
 
 class Lookup:
@@ -25,10 +26,17 @@ class Lookup:
     def __init__(self, table: Array) -> None:
         # Adding zero turns −0.0 into 0.0.
         self._where = {row.tobytes(): k for k, row in enumerate(table + 0.0)}
+        self._firsts = np.r_[np.unique(table[:, :1]), np.inf]
 
     def __call__(self, rows: Array) -> Index:
         """For each row, the index of an identical row of the table, or −1."""
-        return np.array([self._where.get(row.tobytes(), -1) for row in rows + 0.0], dtype=np.intp)
+        found, likely = np.full(len(rows), -1, dtype=np.intp), np.ones(len(rows), dtype=bool)
+        if len(rows) > _FEW_ROWS and rows.size:  # most of many new points differ in the first input
+            likely = (
+                self._firsts.take(self._firsts.searchsorted(rows[:, 0]), mode="clip") == rows[:, 0]
+            )
+        found[likely] = [self._where.get(row.tobytes(), -1) for row in rows[likely] + 0.0]
+        return found
 
 
 def find(rows: Array, table: Array) -> Index:

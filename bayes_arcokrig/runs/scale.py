@@ -57,6 +57,10 @@ class Scale:
         """The distance to the nearer end. The map exists where it is positive."""
         return np.minimum(y - self.floor, self.ceiling - y)
 
+    def cuts_off(self, y: float) -> bool:
+        """Whether the limits allow a value that the scale cannot reach."""
+        return self.limits[0] < y < self.limits[1] and not self.floor < y < self.ceiling
+
     def resolves(self, y: Array) -> bool:
         """Whether some values keep their digits, which ends far beyond them would take."""
         lost = np.abs(self._unlimited(self.forward(y)) - y).max()
@@ -71,6 +75,15 @@ class Scale:
 
     def inverse(self, z: Array) -> Array:
         return self._unlimited(z).clip(*self.limits)
+
+    def split_at(self, y: Array, *, closed: bool) -> Array:
+        """The z that parts the values below y from those above. A limit holds a share of them, and
+        with `closed` those that equal y count as below."""
+        low, high = self.limits
+        with np.errstate(divide="ignore"):
+            z = self.forward(np.clip(y, self.floor, self.ceiling))
+        is_under, is_over = (y < low, y >= high) if closed else (y <= low, y > high)
+        return np.where(is_under, -inf, np.where(is_over, inf, z))
 
     def stretch(self, y: Array) -> Array:
         """The Jacobian dz/dy."""

@@ -1,7 +1,7 @@
 """Nested space-filling designs to start from."""
 
-from collections.abc import Set
-from numbers import Integral
+from collections.abc import Mapping, Set
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from bayes_arcokrig._advice import option
 from bayes_arcokrig._seeds import as_seed
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.analysis.box import Box
+from bayes_arcokrig.analysis.distributions import is_distribution, of_a_number
 from bayes_arcokrig.analysis.region import as_pair, named_rows, read_box
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.runs.arrays import is_numeric
@@ -39,7 +40,9 @@ def nested_design(bounds: Any, sizes: Any, *, seed: Any = None) -> list[Any]:
     bounds
         `(d, 2)` rows of (low, high), or a mapping from the inputs' names to such pairs. An input
         of labels has a list of them instead, or a set if they are numbers. Each level then has
-        each label equally often, as far as its size allows.
+        each label equally often, as far as its size allows. An input of whole numbers has a
+        `range`. A random input may have its distribution, as for `Fit.propagate`: its runs then
+        reach 4.5 standard deviations into each tail, or as far in probability.
     sizes
         The number of runs at each level, cheapest first.
     seed
@@ -62,9 +65,13 @@ def nested_design(bounds: Any, sizes: Any, *, seed: Any = None) -> list[Any]:
     names, rows = _read_rows(bounds)
     labels = {i: own for i, row in enumerate(rows) if (own := _labels(row))}
     titles: list[Any] = names or list(range(len(rows)))
-    box = read_box(
-        [(0, 1) if i in labels else as_pair(rows[i], t) for i, t in enumerate(titles)], names
-    )
+    others = {
+        i: of_a_number(row, f"The input {titles[i]!r}")
+        for i, row in enumerate(rows)
+        if i not in labels and _is_no_interval(row)
+    }
+    pairs = [(0, 1) if i in labels | others else as_pair(rows[i], t) for i, t in enumerate(titles)]
+    box = read_box(pairs, names)
     for i in np.flatnonzero(box[:, 0] == box[:, 1]).tolist():
         raise DataError(
             f"bounds of the input {titles[i]!r} are both {box[i, 0]}. "
@@ -76,6 +83,10 @@ def nested_design(bounds: Any, sizes: Any, *, seed: Any = None) -> list[Any]:
         if n > len(unit):
             unit = _push_apart(np.vstack([unit, _fill(unit, n, rng)]), len(unit), rng)
     columns = list(Box(box).from_unit(unit).T)
+    for i, distribution in others.items():
+        columns[i] = distribution.spread_out(unit[:, i])
+        if isinstance(rows[i], range):
+            columns[i] = columns[i].astype(np.int64)
     for i, own in labels.items():
         if len(own) > counts[0]:
             raise DataError(
@@ -83,8 +94,9 @@ def nested_design(bounds: Any, sizes: Any, *, seed: Any = None) -> list[Any]:
                 f"{counts[0]} runs. Give it at least one run for each label."
             )
         columns[i] = decode(_balanced(unit[:, i], counts, len(own)), own)
-    if len(labels) == len(box) and len(set(zip(*columns, strict=True))) < counts[0]:
-        warn("Every input holds labels, and the design repeats some of their combinations.")
+    if len(labels | others) == len(box) and len(set(zip(*columns, strict=True))) < counts[0]:
+        kind = "has only some values" if others else "holds labels"
+        warn(f"Every input {kind}, and the design repeats some of their combinations.")
     if names:
         return [pd.DataFrame(dict(zip(names, columns, strict=True)))[:n].copy() for n in counts]
     return [np.column_stack(columns)[:n].copy() for n in counts]
@@ -93,14 +105,23 @@ def nested_design(bounds: Any, sizes: Any, *, seed: Any = None) -> list[Any]:
 def _read_rows(bounds: Any) -> tuple[list[str] | None, list[Any]]:
     if (rows := named_rows(bounds)) is not None:
         return list(rows), list(rows.values())
-    if isinstance(bounds, list | tuple) and any(map(_labels, bounds)):
+    bounds = [bounds] if is_distribution(bounds) else bounds
+    if isinstance(bounds, list | tuple) and any(
+        _labels(row) or is_distribution(row) or isinstance(row, range | Mapping) for row in bounds
+    ):
         return None, list(bounds)
     return None, list(read_box(bounds))
 
 
+def _is_no_interval(row: Any) -> bool:
+    return is_distribution(row) or isinstance(row, range | Mapping | Real)
+
+
 def _labels(row: Any) -> list[Label]:
     """The labels that an entry of `bounds` lists, or none if it is an interval."""
-    if isinstance(row, str) or not np.iterable(row):
+    if isinstance(row, str):
+        return [] if is_numeric(row) else [row]
+    if isinstance(row, range) or not np.iterable(row):
         return []
     cells = sorted(row, key=str) if isinstance(row, set | frozenset) else list(row)
     is_text = any(isinstance(cell, str) and not is_numeric(cell) for cell in cells)

@@ -4,29 +4,14 @@ All levels at all points are summarised by their joint posterior covariance, ave
 draws. A planned run updates it linearly, which does not need the run's result.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.predictive.across_levels import across_levels
 from bayes_arcokrig.predictive.emulator import Emulator
-from bayes_arcokrig.predictive.stage import Stage
 
 # A variance that has fallen below this share of what it was is rounding error.
 _RESOLVED = 1e-10
-# ν is raised to this if it is less, so that a level's variance exists and can be compared.
-_LEAST_DOF = 3
-
-
-def lightened(emulator: Emulator, draws: int) -> Emulator:
-    """The emulator with at most this many draws at each level, and with finite variances."""
-    stages = []
-    for stage in emulator.stages:
-        model, chains = stage.model, stage.few(min(draws, max(len(stage.kept) // 2, 1)))
-        finite = replace(model, least_dof=_LEAST_DOF)
-        stages.append(Stage(finite, chains, given_allowance=stage.allowance))
-    return Emulator(emulator.runs, tuple(stages))
 
 
 class PlannedRuns:

@@ -6,19 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.goals import Goal
 from bayes_arcokrig.analysis.design.risk import Risk
+from bayes_arcokrig.analysis.region import region, with_whole_numbers
 from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import find, snap
 
-# The steps, as shares of the box, by which a search closes in on a peak.
-_STEPS = (0.2, 0.1, 0.05, 0.02, 0.005)
-# It first tries so many times as many points as it keeps.
-_TRIALS_FOR_PEAKS = 4
 # Of more runs than this, a random subset fills the box well enough to choose promotions among.
 _MOST_SCREENED = 5000
 
@@ -32,7 +29,19 @@ class Offered:
     index: pd.Index
 
 
-def read_offered(runs: Runs, candidates: Any) -> Offered:
+def offered_in_box(
+    fitted: Fitted, bounds: Any, candidates: Any, integer: Any, more: Array | None = None
+) -> tuple[Box, Offered | None]:
+    """Where `bounds` is silent, the box takes in the runs, any candidates and any `more` points."""
+    inputs = fitted.runs.inputs
+    table = None if candidates is None else _read_offered(fitted.runs, candidates)
+    parts = inputs.bounds.T, None if table is None else table.held, more
+    everything = np.vstack([each for each in parts if each is not None])
+    box = region(fitted, bounds, np.column_stack([everything.min(0), everything.max(0)]))
+    return with_whole_numbers(box, inputs, integer).by_logs(inputs.logged), table
+
+
+def _read_offered(runs: Runs, candidates: Any) -> Offered:
     given = runs.inputs.read(candidates, "candidates")
     if not len(given):
         raise DataError("candidates has no rows. Give some, or leave it out to search the box.")
@@ -41,11 +50,17 @@ def read_offered(runs: Runs, candidates: Any) -> Offered:
     return Offered(given[first], held, candidates.index[first] if labelled else pd.Index(first))
 
 
-def _distinct(runs: Runs, x: Array) -> tuple[Array, Index]:
-    """The points as the model holds them, and their rows. They are sorted, so that no choice
-    depends on the order of the rows."""
+def as_held(runs: Runs, x: Array) -> Array:
+    """The points as the model holds them, with a rounded copy of a run replaced by that run."""
     held, active = runs.canonical(x), runs.inputs.active
     held[:, active] = snap(held[:, active], _inputs_run(runs)[:, active])
+    return held
+
+
+def _distinct(runs: Runs, x: Array) -> tuple[Array, Index]:
+    """The points `as_held`, and their rows. They are sorted, so that no choice depends on the
+    order of the rows."""
+    held, active = as_held(runs, x), runs.inputs.active
     first = np.unique(held[:, active] + 0.0, axis=0, return_index=True)[1]
     return held[first], first
 
@@ -74,11 +89,7 @@ def search(
     if len(old) > _MOST_SCREENED:
         old = old[np.sort(rng.choice(len(old), _MOST_SCREENED, replace=False))]
     old = old[shortlist(old, size // 2, goal, rng)]
-    trials = size * _TRIALS_FOR_PEAKS if goal.peaked else size
-    unit = sobol(len(box.free), 2 ** int(np.ceil(np.log2(trials))), rng)
-    if goal.peaked:
-        unit = np.vstack([unit[: size // 2], _peaks(unit, box, size // 2, goal, rng)])
-    x, _ = _distinct(runs, np.vstack([old, box.rounded(box.from_unit(unit[:size]))]))
+    x, _ = _distinct(runs, np.vstack([old, box.rounded(goal.trials(box, size, goal.promise, rng))]))
     return x[box.holds(x, runs.inputs.active) & ~risk.has_failed(x)]
 
 
@@ -88,21 +99,6 @@ def shortlist(x: Array, size: int, goal: Goal, rng: np.random.Generator) -> Inde
         return np.arange(len(x))
     best, rest = np.split(np.argsort(-goal.promise(x), kind="stable"), [size // 2])
     return np.r_[best, rng.choice(np.sort(rest), size - len(best), replace=False)]
-
-
-def _peaks(unit: Array, box: Box, count: int, goal: Goal, rng: np.random.Generator) -> Array:
-    """The most promising of some points of the unit cube, and where a random ascent takes them."""
-    promise = goal.promise(box.from_unit(unit))
-    best = np.argsort(-promise, kind="stable")[: count // 2]
-    starts, points, promise = unit[best], unit[best], promise[best]
-    for step in np.repeat(_STEPS, 2):
-        # The leader takes many steps, in case the peak is narrow in many inputs.
-        owner = np.r_[: len(points), np.full(len(points), promise.argmax())]
-        trials = np.clip(points[owner] + step * rng.normal(size=points[owner].shape), 0, 1)
-        for k, trial, value in zip(owner, trials, goal.promise(box.from_unit(trials)), strict=True):
-            if value > promise[k]:
-                points[k], promise[k] = trial, value
-    return np.vstack([starts, points])
 
 
 def _inputs_run(runs: Runs) -> Array:

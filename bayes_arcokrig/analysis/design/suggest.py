@@ -1,98 +1,123 @@
-"""Which runs to make next: a greedy batch, by gain per unit of cost."""
+"""Which runs to make next: from a request to its goal, and from a batch to its table."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass
 from itertools import compress
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
-from bayes_arcokrig._advice import option
+from bayes_arcokrig._advice import either, option
 from bayes_arcokrig._choices import GOALS
 from bayes_arcokrig._seeds import as_seed
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.analysis.box import Box
-from bayes_arcokrig.analysis.design.goals import Accuracy, Goal, Optimum, Wary
-from bayes_arcokrig.analysis.design.planned_runs import lightened
+from bayes_arcokrig.analysis.design.aims import SIGNS, Aim, one_output
+from bayes_arcokrig.analysis.design.batch import planned
+from bayes_arcokrig.analysis.design.boundary import Boundary
+from bayes_arcokrig.analysis.design.goals import Accuracy, Goal, Wary
+from bayes_arcokrig.analysis.design.improvement import Improvement
+from bayes_arcokrig.analysis.design.pending import Pending
 from bayes_arcokrig.analysis.design.risk import Risk
 from bayes_arcokrig.analysis.design.shortlist import (
+    Offered,
     levels_run,
+    offered_in_box,
     on_offer,
-    read_offered,
     search,
     shortlist,
 )
-from bayes_arcokrig.analysis.region import chosen_outputs, region
+from bayes_arcokrig.analysis.events import Event
+from bayes_arcokrig.analysis.propagation.one_output import RESOLUTION
+from bayes_arcokrig.analysis.random_inputs import read_inputs
+from bayes_arcokrig.analysis.region import chosen_outputs
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.variants import lightened, reaching
+from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.labels import as_pandas
 from bayes_arcokrig.runs.levels import Runs
 
 _MOST_RUNS = 500
 _DRAWS = 16  # of each level's parameters; enough to rank runs
-# Inputs of one batch stay this share of an even design's spacing apart, while there is room.
-_APART = 0.25
 _LISTED_EACH = 128  # the shortlist has so many new inputs for each free one
 _LISTED = 256, 512  # within these limits
 _MANY_INPUTS, _MANY_OUTPUTS = 12, 4  # it shrinks beyond these, as the work grows with its square
 _SHORTEST_LIST = 64
+_HOPELESS = 0.01  # constraints that no input is likelier than this to meet get a warning
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `Fit.suggest` that say which runs are wanted."""
+
+    goal: str
+    output: Any
+    bounds: Any
+    candidates: Any
+    integer: Any
+    constraints: Any
+    above: Any
+    below: Any
+    inputs: Any
+
+    def check(self) -> None:
+        if not isinstance(self.goal, str) or self.goal not in GOALS:
+            raise ValueError(f"Unknown goal {self.goal!r}. {choices(self.goal, GOALS)}")
+        owners = dict.fromkeys(["above", "below", "inputs"], ("threshold",))
+        for name, goals in (owners | {"constraints": (*SIGNS,)}).items():
+            if getattr(self, name) is not None and self.goal not in goals:
+                raise ValueError(
+                    f"{either(name, '--' + name.removesuffix('s'))} goes with "
+                    f"{' or '.join(option('goal', each) for each in goals)}, but the goal is "
+                    f"{self.goal!r}. Change the goal, or leave it out."
+                )
+
+
+class _Setting(NamedTuple):
+    goal: Goal
+    box: Box
+    table: Offered | None
+    risk: Risk
+    size: int  # of the shortlist
 
 
 def suggest(
-    fitted: Fitted,
-    n: int,
-    cost: Any,
-    goal: str,
-    bounds: Any,
-    candidates: Any,
-    seed: Any,
-    output: Any,
+    fitted: Fitted, n: int, cost: Any, request: Request, pending: Any, seed: Any
 ) -> pd.DataFrame:
     """As `Fit.suggest`."""
     runs, rng = fitted.runs, np.random.default_rng(as_seed(seed))
     if not isinstance(n, Integral) or not 1 <= n <= _MOST_RUNS:
         raise ValueError(f"{option('n')} must be a whole number from 1 to {_MOST_RUNS}, not {n!r}.")
-    if not isinstance(goal, str) or goal not in GOALS:
-        raise ValueError(f"Unknown goal {goal!r}. {choices(goal, GOALS)}")
-    costs, chosen = _read_cost(cost, runs), chosen_outputs(fitted, output)
-    if goal != "variance" and output is None and len(runs.outputs) > 1:
-        raise ValueError(
-            f"The fit has {len(runs.outputs)} outputs, and {option('goal', goal)} needs one. "
-            f"Name it, as in {option('output', runs.outputs[0])}."
-        )
-    if candidates is None:
-        box, table = region(fitted, bounds), None
-    else:
-        table = read_offered(runs, candidates)
-        everything = np.vstack([runs.inputs.bounds.T, table.held])
-        box = region(fitted, bounds, np.column_stack([everything.min(0), everything.max(0)]))
-
-    box = box.by_logs(runs.inputs.logged)
-    size = _shortlist_size(len(box.free), sum(len(emulator.runs.outputs) for emulator, _ in chosen))
+    request.check()
+    costs, running = _read_cost(cost, runs), Pending.read(runs, pending)
+    set_up = {"variance": _for_accuracy, "threshold": _for_boundary}.get(request.goal, _for_optimum)
     with one_thread():
-        light = [(lightened(each, _DRAWS), own) for each, own in chosen]
-        served = [runs.outputs.index(each.runs.outputs[j]) for each, own in chosen for j in own]
-        risk = Risk(runs, served, rng)
-        rows = np.empty(0, dtype=np.intp) if table is None else _usable(runs, table.held, box, risk)
-        wish: Goal
-        if goal == "variance":
-            wish = Accuracy(light, box, size, risk, rng)
-        else:
-            sign = 1 if goal == "minimize" else -1
-            wish = Optimum(*light[0], box, sign, None if table is None else table.held[rows])
-        aim, size = Wary(wish, risk), max(size, 3 * n // 2)
+        goal, box, table, risk, size = set_up(fitted, request, n, rng)
+        wary, size = Wary(goal, risk), max(size, 3 * n // 2)
         if table is None:
-            x = search(runs, box, size, aim, risk, rng)
+            x = search(runs, box, size, wary, risk, rng)
+            x = x[~running.holds(x)]
         else:
-            rows = rows[shortlist(table.held[rows], 3 * size // 2, aim, rng)]
+            rows = _usable(runs, table.held, box, risk)
+            rows = rows[~running.holds(table.held[rows])]
+            rows = rows[shortlist(table.held[rows], 3 * size // 2, wary, rng)]
             x = table.held[rows]
         if not len(x):
-            raise DataError("Every input within bounds has failed. Widen bounds.")
-        aim.prepare(x)
-        picks, levels = _batch(aim, n, costs, levels_run(runs, x), _crowding(runs, x, box, n))
+            raise DataError(
+                "Every input that is allowed has been run, has failed or is pending. Widen bounds, "
+                "or add candidates."
+            )
+        picks, levels = planned(runs, wary, box, x, running, n, costs)
+    if isinstance(goal, Improvement) and goal.best_chance < _HOPELESS:
+        warn(
+            "No input is likely to meet the constraints: the best chance is under "
+            f"{_HOPELESS:.0%}. These runs go where it is greatest. Check the constraints' units "
+            f"and sides, or widen {option('bounds')}."
+        )
     if len(picks) < n:
         warn(
             f"Only {len(picks)} of the {n} rows can be suggested: every other candidate has been "
@@ -104,7 +129,56 @@ def suggest(
     if table is not None:
         x, index = table.given[rows[picks]], table.index[rows[picks]]
     inputs = pd.DataFrame(dict(zip(runs.inputs.names, runs.inputs.columns(x), strict=True)), index)
+    inputs = inputs.astype({runs.inputs.names[i]: np.int64 for i in box.whole})
     return with_levels(inputs, [str(level.name) for level in runs.levels], levels, missing)
+
+
+def _for_accuracy(fitted: Fitted, asked: Request, n: int, rng: np.random.Generator) -> _Setting:
+    runs, chosen = fitted.runs, chosen_outputs(fitted, asked.output)
+    box, table = offered_in_box(fitted, asked.bounds, asked.candidates, asked.integer)
+    served = [runs.outputs.index(each.runs.outputs[j]) for each, own in chosen for j in own]
+    risk, size = Risk(runs, served, rng), _shortlist_size(box, chosen)
+    return _Setting(Accuracy(_light(chosen), box, size, risk, rng), box, table, risk, size)
+
+
+def _for_optimum(fitted: Fitted, asked: Request, n: int, rng: np.random.Generator) -> _Setting:
+    aim = Aim.read(fitted.runs, asked.goal, asked.output, asked.constraints)
+    fitted, served = aim.fit_for(fitted), [aim.output, *aim.constraints]
+    box, table = offered_in_box(fitted, asked.bounds, asked.candidates, asked.integer)
+    risk, chosen = Risk(fitted.runs, served, rng), [chosen_outputs(fitted, j)[0] for j in served]
+    offered = None if table is None else table.held[_usable(fitted.runs, table.held, box, risk)]
+    goal = Improvement(aim, _light(chosen), box, offered)
+    return _Setting(goal, box, table, risk, _shortlist_size(box, chosen))
+
+
+def _for_boundary(fitted: Fitted, asked: Request, n: int, rng: np.random.Generator) -> _Setting:
+    runs, given = fitted.runs, Event.read(asked.above, asked.below)
+    j = one_output(runs, asked.output, option("goal", asked.goal))
+    inputs = None if asked.inputs is None else read_inputs(runs, asked.inputs)
+    box, table = offered_in_box(fitted, asked.bounds, asked.candidates, asked.integer)
+    fitted, subject = reaching(fitted, {j: given.thresholds}), given.in_words(runs.outputs[j])
+    if (event := given.on(fitted.scales[j])).is_decided:
+        raise DataError(
+            f"No run can tell more of whether {subject}, as that output is "
+            f"{' and '.join(fitted.scales[j].remarks())}. Check the threshold's units."
+        )
+    chosen, risk = chosen_outputs(fitted, j), Risk(runs, [j], rng)
+    size = _shortlist_size(box, chosen)
+    goal = Boundary(*_light(chosen)[0], event, inputs or box, max(size, 2 * n), risk, rng)
+    if goal.doubt + goal.estimate < RESOLUTION:
+        warn(
+            f"No path reaches the threshold of {subject} with a probability of {RESOLUTION:g} or "
+            "more, so these runs only test the model. Check the threshold's units."
+        )
+    if inputs:  # the runs that settle a probability often lie beyond those made so far
+        more = goal.places
+        box, table = offered_in_box(fitted, asked.bounds, asked.candidates, asked.integer, more)
+    return _Setting(goal, box, table, risk, size)
+
+
+def _light(chosen: list[tuple[Emulator, Index]]) -> list[tuple[Emulator, Index]]:
+    light = {each: lightened(each, _DRAWS) for each in dict(chosen)}
+    return [(light[each], own) for each, own in chosen]
 
 
 def _usable(runs: Runs, candidates: Array, box: Box, risk: Risk) -> Index:
@@ -126,8 +200,9 @@ def with_levels(x: pd.DataFrame, names: list[str], levels: Index, missing: Mask)
     return x.rename(columns={name: f"{name} (input)" for name in own}).assign(**own)
 
 
-def _shortlist_size(inputs: int, outputs: int) -> int:
+def _shortlist_size(box: Box, chosen: list[tuple[Emulator, Index]]) -> int:
     """A power of two."""
+    inputs, outputs = len(box.free), sum(len(emulator.runs.outputs) for emulator, _ in chosen)
     excess = max(1, inputs / _MANY_INPUTS, outputs / _MANY_OUTPUTS)
     size = np.clip(_LISTED_EACH * inputs, *_LISTED) / excess**0.5
     return 2 ** round(np.log2(max(size, _SHORTEST_LIST)))
@@ -160,42 +235,3 @@ def _read_cost(cost: Any, runs: Runs) -> Array:
             "list the cheapest level's cost first."
         )
     return costs
-
-
-def _crowding(runs: Runs, x: Array, box: Box, n: int) -> Callable[[list[int]], tuple[Array, Mask]]:
-    """From a batch so far to each candidate's distance from the nearest input that is run or in
-    the batch, and whether it is too near to another in the batch."""
-    unit, made = box.scaled(x), box.scaled(np.vstack([level.x for level in runs.levels]))
-    from_runs = KDTree(made).query(unit)[0]
-    radius = _APART * (len(runs.levels[0].x) + n) ** (-1 / len(box.free))
-
-    def measure(batch: list[int]) -> tuple[Array, Mask]:
-        from_batch = KDTree(unit[batch]).query(unit)[0]
-        return np.minimum(from_runs, from_batch), (from_batch > 0) & (from_batch < radius)
-
-    return measure
-
-
-def _batch(
-    aim: Wary, n: int, costs: Array, done: Mask, crowding: Callable[[list[int]], tuple[Array, Mask]]
-) -> tuple[Index, Index]:
-    """Up to n candidates, and the level of each. `done` (T, m) says what has been run."""
-    batch: dict[int, int] = {}
-    available = min(n, int((~done).any(axis=0).sum()))
-    while len(batch) < available:
-        distance, crowded = crowding(list(batch))
-        allowed, new = ~done, ~np.isin(np.arange(len(distance)), list(batch))
-        if (allowed & new & ~crowded).any():
-            allowed = allowed & ~crowded
-        price = np.where(done, 1, (costs[:, None] * ~done).cumsum(axis=0))
-        score = np.where(allowed, aim.log_gain(~done) - np.log(price), -np.inf)
-        if score.max() == -np.inf:
-            # The model expects nothing of any run, so put it to the test where runs are fewest.
-            merit = distance - aim.penalty + np.arange(len(costs))[:, None]
-            score = np.where(allowed & new, merit, -np.inf)
-        top, k = map(int, np.unravel_index(score.argmax(), score.shape))
-        for t in np.flatnonzero(~done[: top + 1, k]):
-            aim.plan(int(t), k)
-        # An input that is chosen again moves up a level within its row.
-        done[: top + 1, k], batch[k] = True, top
-    return np.array(list(batch), dtype=np.intp), np.array(list(batch.values()), dtype=np.intp)

@@ -1,5 +1,6 @@
 """Sobol indices of the top level, with the emulator's uncertainty."""
 
+from collections.abc import Callable
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -12,12 +13,12 @@ from bayes_arcokrig._seeds import as_seed
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.analysis.box import Box
+from bayes_arcokrig.analysis.random_inputs import Independent, Table, read_inputs, warn_if_beyond
 from bayes_arcokrig.analysis.region import chosen_outputs, region
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.fitted import Fitted
-from bayes_arcokrig.fitting.problem import Problem
+from bayes_arcokrig.fitting.variants import of_outputs
 from bayes_arcokrig.predictive.emulator import Emulator
-from bayes_arcokrig.predictive.surfaces import PathFunctions
 from bayes_arcokrig.runs.arrays import span
 
 
@@ -39,16 +40,19 @@ _FINE_PAIRS = _Budget(4e8, 4096, 32768)  # for the correction of them all
 _FIXED_WORK = 4  # of a covariance, beside that of its inputs
 _PATHS, _FEWER_PATHS = 8, 4  # at each draw
 _MANY_OUTPUTS = 8  # more than these get the fewer
-# The points at which a path is drawn exactly. The correction needs only the paths' broad shape.
-_CENTRES, _FINE_CENTRES = 128, 16
+_CENTRES = 64  # the points at which a path is drawn exactly
+_MEANS_AT_ONCE = 4096
 _MOST_RUNS = 2000  # beyond so many, a prediction uses only those near it
 
 
-def sensitivity(fitted: Fitted, bounds: Any, seed: Any, prob: float, output: Any) -> pd.DataFrame:
+def sensitivity(
+    fitted: Fitted, bounds: Any, inputs: Any, seed: Any, prob: float, output: Any
+) -> pd.DataFrame:
     """As `Fit.sensitivity`. Each posterior path, without its nugget, has its own indices."""
     if not isinstance(prob, Real) or not 0 < float(prob) < 1:
         raise ValueError(f"prob must lie strictly between 0 and 1, as in 0.95, but is {prob!r}.")
-    box, chosen, seed = region(fitted, bounds), chosen_outputs(fitted, output), as_seed(seed)
+    box = region(fitted, bounds) if inputs is None else _independent(fitted, bounds, inputs)
+    chosen, seed = chosen_outputs(fitted, output), as_seed(seed)
     names = [emulator.runs.outputs[j] for emulator, outputs in chosen for j in outputs]
     for name in names:
         if not span(fitted.runs.levels[-1].y)[fitted.runs.outputs.index(name)]:
@@ -68,43 +72,63 @@ def sensitivity(fitted: Fitted, bounds: Any, seed: Any, prob: float, output: Any
     return pd.DataFrame(columns, index=index if len(names) > 1 else index.droplevel("output"))
 
 
+def _independent(fitted: Fitted, bounds: Any, given: Any) -> Independent:
+    if bounds is not None:
+        raise ValueError("Give bounds or inputs, not both. In inputs, (low, high) is uniform.")
+    if isinstance(inputs := read_inputs(fitted.runs, given), Table):
+        raise DataError(
+            "Sobol indices are defined for independent inputs, and a table of samples may be "
+            "dependent. Give each input its own distribution."
+        )
+    warn_if_beyond(fitted.runs, inputs)
+    return inputs
+
+
 def _posterior(
-    fitted: Fitted, emulator: Emulator, outputs: Index, box: Box, groups: int, seed: int
+    fitted: Fitted,
+    emulator: Emulator,
+    outputs: Index,
+    box: Box | Independent,
+    groups: int,
+    seed: int,
 ) -> Array:
     """Draws of the first-order and total indices, (2, p, d, paths)."""
     rng, d = np.random.default_rng(seed), len(box.free)
     runs, levels = sum(min(s.model.runs, _MOST_RUNS) for s in emulator.stages), len(emulator.stages)
     per_pair = 2 * (d + 1) * (d + _FIXED_WORK)
-    work, fine_work = (per_pair * (runs + levels * each) for each in (_CENTRES, _FINE_CENTRES))
+    work, fine_work = (per_pair * (runs + levels * each) for each in (_CENTRES, 0))
     pairs = _PAIRS.size(work)
     draws = _DRAWS.size(work * pairs * groups)
     paths = _PATHS if len(outputs) <= _MANY_OUTPUTS else _FEWER_PATHS
 
-    own = fitted.of_group(emulator)
-    choices = own.choices.of_outputs(outputs)
+    few = of_outputs(fitted, emulator, outputs, draws)
+    centres = box.from_unit(sobol(d, _CENTRES, rng))
+    [functions] = few.path_functions(centres, draws * paths, rng, rough=False)
+    [typical] = of_outputs(few, few.emulators[0], np.arange(len(outputs)), 1).emulators
 
-    def functions(draws: int, centres: int) -> PathFunctions:
-        # Built again, so that each level agrees with what is left of the levels below it.
-        problem = Problem.of(own.runs.only(outputs.tolist()), own.options, choices)
-        chains = [stage.few(draws) for stage in emulator.stages]
-        [few] = problem.restore(
-            lambda _, place: chains[place[1]], fitted.method, fitted.seed
-        ).emulators
-        cover = np.vstack([sobol(d, centres, rng), sobol(d, centres, rng)])
-        return PathFunctions(few, box.from_unit(cover), draws * paths, rng)
+    def mean(x: Array) -> Array:
+        return typical.runs.in_user_units(typical.mean(x))[None]
 
     coarse, fine = (sobol(2 * d, n, rng) for n in (pairs, _FINE_PAIRS.size(fine_work)))
-    # The paths are alike, and so are their errors of integration: measure those on a few.
-    typical = functions(1, _FINE_CENTRES)
-    error = (_indices(typical, coarse, box) - _indices(typical, fine, box)).mean(axis=3)
-    first, total = _indices(functions(draws, _CENTRES), coarse, box) - error[..., None]
+    found = _indices(functions.in_user_units, functions.points_at_once, coarse, box)
+    if np.isnan(found).any():
+        raise DataError(
+            "The top level does not vary measurably within bounds, so there is no variance to "
+            "share among the inputs. Use bounds nearer to the box of the runs."
+        )
+    # The paths are alike, and so are their errors of integration: measure those on one mean.
+    step = max(_MEANS_AT_ONCE // len(outputs), typical.points_at_once)
+    error = np.subtract(*(_indices(mean, step, each, box) for each in (coarse, fine)))
+    first, total = found - np.nan_to_num(error)
     total = total.clip(0, 1)
     return np.array([first.clip(0, total), total])
 
 
-def _indices(paths: PathFunctions, pairs: Array, box: Box) -> Array:
-    """Each path's first-order and total indices, (2, p, inputs, paths), from pairs of points of
-    the free inputs' unit cube.
+def _indices(
+    paths: Callable[[Array], Array], at_once: int, pairs: Array, box: Box | Independent
+) -> Array:
+    """Each path's first-order and total indices, (2, p, inputs, paths), or NaN if it does not vary.
+    They are from pairs of points of the free inputs' unit cube.
 
     Exchanging input i between two points changes the path at both. Half the product of the two
     changes estimates the first-order variance, and half their mean square the total one. The
@@ -112,12 +136,12 @@ def _indices(paths: PathFunctions, pairs: Array, box: Box) -> Array:
     """
     d = pairs.shape[1] // 2
     exchanged = np.eye(d + 1, d, -1, dtype=bool)[:, None]
-    step = max(1, paths.points_at_once // (2 * d + 2))
+    step = max(1, at_once // (2 * d + 2))
     sums, moments, centre = np.zeros(1), np.zeros(1), None
     for start in tracked(range(0, len(pairs), step), "Sobol indices"):
         ends = pairs[start : start + step].reshape(-1, 2, d).swapaxes(0, 1)[:, None]
         unit = np.where(exchanged, ends[::-1], ends)  # (2, 1 + d, m, d)
-        values = paths.in_user_units(box.from_unit(unit.reshape(-1, d)))
+        values = paths(x := box.from_unit(unit.reshape(-1, d)))
         values = values.reshape(*values.shape[:2], *unit.shape[:-1])
         a, b = np.moveaxis(values[:, :, :, 1:] - values[:, :, :, :1], 2, 0)
         sums = sums + np.array([-np.vecdot(a, b), (np.vecdot(a, a) + np.vecdot(b, b)) / 2])
@@ -127,11 +151,7 @@ def _indices(paths: PathFunctions, pairs: Array, box: Box) -> Array:
         moments = moments + np.array([((plain - centre) ** k).sum(axis=2) for k in (1, 2)])
     mean, square = moments / (2 * len(pairs))
     variance = square - mean**2
-    if not (np.isfinite(variance) & (variance > 0)).all():
-        raise DataError(
-            "The top level does not vary measurably within bounds, so there is no variance to "
-            "share among the inputs. Use bounds nearer to the box of the runs."
-        )
-    indices = np.zeros((*sums.shape[:3], len(box.ends)))
+    variance = np.where(np.isfinite(variance) & (variance > 0), variance, np.nan)
+    indices = np.zeros((*sums.shape[:3], x.shape[1]))
     indices[..., box.free] = sums / (2 * len(pairs) * variance[..., None])
     return indices.transpose(0, 2, 3, 1)

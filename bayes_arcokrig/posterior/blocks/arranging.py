@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from bayes_arcokrig._spacing import compact_groups
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.covariance.design import Design
-from bayes_arcokrig.posterior.blocks.layout import Arrangement, Cells, coordinates, smallest
+from bayes_arcokrig.posterior.blocks.layout import Arrangement, Cells, smallest
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ def arranged(
     design: Design, rates: Array, leading: Index, rule: Rule, cells: bool = True
 ) -> Arrangement:
     """Without `cells`, it serves the likelihood alone."""
-    u = coordinates(design.runs, rates)
+    u = design.runs.embedded(rates)
     count = min(rule.most_blocks, rule.blocks_times_inputs // design.inputs)
     found = _cells(u, rule) if cells and len(u) > rule.largest_cell else None
     return Arrangement(rates, _blocks(u, leading, count, rule), found, design.jitter)

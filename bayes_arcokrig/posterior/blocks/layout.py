@@ -77,7 +77,7 @@ class Layout(Caching):
         return np.concatenate([rows[first:] for rows, first in self.blocks])
 
     def shares(self, points: Points) -> Shares:
-        u = coordinates(points, self.arrangement.rates)
+        u = points.embedded(self.arrangement.rates)
         starts = range(0, max(len(u), 1), _POINTS_AT_ONCE)
         parts = [self._shares(u[start : start + _POINTS_AT_ONCE]) for start in starts]
         return Shares(*map(np.concatenate, zip(*parts, strict=True)))
@@ -85,7 +85,7 @@ class Layout(Caching):
     def share_slopes(self, points: Points, shares: Shares) -> Array:
         """The derivatives of the weights in each input, (d, m, cells). Labels have none."""
         centres, margin, rates = self._cells.centres, self._cells.margin, self.arrangement.rates
-        offsets = coordinates(points, self.arrangement.rates)[:, None] - centres[shares.cells]
+        offsets = points.embedded(self.arrangement.rates)[:, None] - centres[shares.cells]
         distances = np.linalg.norm(offsets, axis=2)
         numeric = np.delete(np.arange(len(rates)), list(points.labels))
         directions = np.zeros((len(rates), *distances.shape))
@@ -123,7 +123,7 @@ class Layout(Caching):
 
     @cached_property
     def _runs(self) -> Array:
-        return coordinates(self.design.runs, self.arrangement.rates)
+        return self.design.runs.embedded(self.arrangement.rates)
 
     @cached_property
     def _served(self) -> dict[int, tuple[Index, Array]]:
@@ -132,16 +132,6 @@ class Layout(Caching):
     @cached_property
     def _rows(self) -> dict[int, Index]:
         return {}
-
-
-def coordinates(points: Points, rates: Array) -> Array:
-    """Each label has an axis of its own, so that any two are equally far apart."""
-    numeric = np.delete(points.z * rates, list(points.labels), axis=1)
-    labels = [
-        (points.z[:, [i]] == np.arange(count)) * rates[i] / np.sqrt(2)
-        for i, count in points.labels.items()
-    ]
-    return np.hstack([numeric, *labels])
 
 
 def _limit(behind: Array, margin: float) -> Array:

@@ -15,15 +15,17 @@ from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._progress import tracked
 from bayes_arcokrig._types import EPS, Array, Index
 from bayes_arcokrig.algebra.cholesky import with_enough_jitter
+from bayes_arcokrig.covariance.parameters import Theta
 from bayes_arcokrig.covariance.points import Points
 from bayes_arcokrig.posterior.blocks.layout import Layout
+from bayes_arcokrig.posterior.blocks.surfaces import BlockSurfaces
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.exact.deletion import leave_out
 from bayes_arcokrig.posterior.exact.factors import Factors, factorise
 from bayes_arcokrig.posterior.exact.kriging import Kriging, gram
 from bayes_arcokrig.posterior.exact.solution import ExactSolution
 from bayes_arcokrig.posterior.likelihood import Evaluation, Likelihood
-from bayes_arcokrig.posterior.sites import Cover, Sites
+from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import Conditional, LeftOut, Solution, Solver, Surfaces
 from bayes_arcokrig.posterior.variates import Variates
 
@@ -132,9 +134,10 @@ class BlockSolution(Solution):
         stretch = variates.stretch(dof)[:, None, None] * np.sqrt(1 - 2 / dof)
         return np.array([blend.through(lower) + stretch * np.hstack(smooth), stretch * noise])
 
-    def surfaces(self, cover: Cover, errors: Array, rng: np.random.Generator) -> Surfaces:
-        """Among so many runs a path differs from the mean only on a small scale, left out here."""
-        return lambda sites, lower: self.predict(sites).through(lower)
+    def surfaces(
+        self, centres: Sites, errors: Array, variates: Variates, *, rough: bool
+    ) -> Surfaces:
+        return BlockSurfaces(self, centres, variates, rough)
 
     def estimates(self) -> Estimates:
         whole = self.experts.evaluation.estimates
@@ -148,10 +151,25 @@ class BlockSolution(Solution):
         return result
 
     def noise_variance(self, points: Points) -> Array:
-        whole = self.experts.whole
-        theta = whole.candidate.unpack(self.experts.theta[self.draws])
-        scale2 = self.estimates().scale2 * whole.regression.spread**2
-        return whole.candidate.covariance.noise(theta, points)[:, None] * scale2[..., None]
+        return self._in_units(self.experts.whole.candidate.covariance.noise(self._theta, points))
+
+    def roughness(self, points: Points) -> Array:
+        """Averaged over the draws, as the next is. They broadcast to (p, m)."""
+        covariance = self.experts.whole.candidate.covariance
+        return self._in_units(covariance.roughness(self._theta, points)).mean(axis=0)
+
+    def jitter_variance(self, points: Points) -> Array:
+        diagonal = self.experts.whole.candidate.covariance.diagonal(self._theta, points)
+        return self._in_units(self.experts.layout.arrangement.jitter * diagonal).mean(axis=0)
+
+    @property
+    def _theta(self) -> Theta:
+        return self.experts.whole.candidate.unpack(self.experts.theta[self.draws])
+
+    def _in_units(self, variance: Array) -> Array:
+        """From shares of σ², (K, m), to (K, p, m)."""
+        scale2 = self.estimates().scale2 * self.experts.whole.regression.spread**2
+        return variance[:, None] * scale2[..., None]
 
     def condition_numbers(self) -> Array:
         """Of one cell's matrix."""

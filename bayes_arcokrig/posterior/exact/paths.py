@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import blas
 
 from bayes_arcokrig._types import EPS, Array, Index
 from bayes_arcokrig.algebra.cholesky import pivoted, solve_rows
@@ -17,14 +17,13 @@ from bayes_arcokrig.covariance.points import Block, Points
 from bayes_arcokrig.posterior.exact.factors import Factors, cholesky_regardless
 from bayes_arcokrig.posterior.exact.kriging import Kriging
 from bayes_arcokrig.posterior.exact.many_points import Patches
-from bayes_arcokrig.posterior.sites import Cover, Sites
+from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.variates import Variates
 
 # A conditional covariance is a difference, whose entries are off by this share of the prior's.
 _ROUNDING = 8 * EPS
-# A surface is drawn exactly at the centres. The probes measure the variance that this leaves out,
-_FINEST = 0.25  # which this share of its terms then take on
-_MOST_TAKEN_ON = 100  # up to so many times their own; what is rougher is left out, as the nugget is
+# A centre is used while the runs and the other centres leave it so many times the jitter.
+_RESOLVED = 10
 
 # What all draws share at some places: which input each has, and how they are drawn.
 _layouts: WeakKeyDictionary[Sites, tuple[Index, Patches]] = WeakKeyDictionary()
@@ -105,35 +104,68 @@ def _beyond_the_runs(
 
 
 class ExactSurfaces:
-    """`Surfaces` whose draw from the prior is a weighted sum of covariances with the runs and some
-    centres."""
+    """`Surfaces` whose draw from the prior is exact at the runs and some centres."""
 
     def __init__(
-        self, factors: Factors, cover: Cover, errors: Array, rng: np.random.Generator
+        self, factors: Factors, centres: Sites, errors: Array, variates: Variates, rough: bool
     ) -> None:
         count, p, n = factors.weights.shape
-        shape, dof = (count, len(errors) // count, p), factors.solver.dof
-        self._factors, self._cover = factors, cover
-        draws = [_prior_surface(factors[k : k + 1], cover, shape[1] * p, rng) for k in range(count)]
-        at_runs, self._on_runs, self._on_centres = map(np.array, zip(*draws, strict=True))
-        stretch = np.ones(shape[:2])
-        if np.isfinite(dof):
-            stretch = np.sqrt(dof / rng.chisquare(dof, shape[:2]))
-        errors = errors.reshape(*shape, errors.shape[-1])
-        self._kriged = _Kriged.of(factors, at_runs.reshape(*shape, n), errors, stretch)
-
-    def __call__(self, sites: Sites, lower: Array) -> Array:
-        factors, places = self._factors, _places(self._factors, sites)
-        # Not `split`, whose last digits take most of the time and are lost in any integral.
-        on_runs, on_centres = (
-            Split(factors.covariance.values(factors.theta, places.against(points)))
-            for points in (sites.runs, self._cover.centres)
+        shape, self._factors, self._rough = (count, len(errors) // count, p), factors, rough
+        # The runs come last, as outputs that share these numbers may differ in how many they have.
+        normal = variates.normal(len(centres) + n).reshape(count, shape[1] * p, -1)
+        self._priors = [_Prior(factors[k : k + 1], centres.points, normal[k]) for k in range(count)]
+        at_runs = np.array([each.at_runs for each in self._priors]).reshape(*shape, n)
+        stretch = variates.stretch(factors.solver.dof).reshape(shape[:2])
+        self._kriged = _Kriged.of(
+            factors, at_runs, errors.reshape(*shape, errors.shape[-1]), stretch
         )
-        prior = on_runs.weighed(self._on_runs) + on_centres.weighed(self._on_centres)
-        kriging = Kriging(factors, sites, on_runs if places is sites else None)
-        shape = (*self._kriged.sigma.shape[:-1], -1)
-        paths = self._kriged.paths(kriging, prior.reshape(shape), lower.reshape(shape))
+
+    def __call__(self, sites: Sites, lower: Array, detail: Array) -> Array:
+        factors, places, m = self._factors, _places(self._factors, sites), len(sites)
+        # Not `split`, whose last digits take most of the time and are lost in a path's spread.
+        on_runs = factors.covariance.values(factors.theta, places.against(sites.runs))
+        found = [each.at(places, own) for each, own in zip(self._priors, on_runs, strict=True)]
+        prior, explained = map(np.array, zip(*found, strict=True))
+        kriging = Kriging(factors, sites, Split(on_runs) if places is sites else None)
+        left = kriging.smooth_variance - explained[:, :m]
+        if self._rough:
+            left += kriging.white(noise=False)
+        else:
+            left -= factors.covariance.design.jitter * kriging.smooth_variance
+        shape = self._kriged.sigma.shape[:-1]
+        # Both places of a point have its one detail.
+        prior = prior.reshape(*shape, -1, m)
+        prior += np.sqrt(left.clip(0))[:, None, None, None] * detail.reshape(*shape, 1, m)
+        paths = self._kriged.paths(kriging, prior.reshape(*shape, -1), lower.reshape(*shape, m))
         return paths.reshape(lower.shape)
+
+
+class _Prior:
+    """Draws from the prior at one θ, as far as the runs and some centres settle them."""
+
+    def __init__(self, factors: Factors, centres: Points, normal: Array) -> None:
+        """`normal` has a row for each draw, with a number for each centre and then each run."""
+        self._covariance, self._theta = covariance, theta = factors.covariance, factors.theta
+        chol, v = _given_runs(factors, Block(covariance.design.runs, centres))
+        whole = covariance.values(theta, Block(centres, centres))[0]
+        jitter = covariance.design.jitter * whole.diagonal()
+        left = whole - v.T @ v + np.diag(jitter)
+        resolved = _RESOLVED * jitter.max()
+        root, order = pivoted(left, resolved)
+        rank = root.shape[1] if left.diagonal().max() > resolved else 0
+        used, n = order[:rank], len(chol)
+        self._centres, self._chol = centres[used], np.zeros((n + rank, n + rank), order="F")
+        self._chol[:n, :n], self._chol[n:] = chol, np.hstack([v[:, used].T, root[:rank, :rank]])
+        self._normal = np.hstack([normal[:, -n:], normal[:, used]])
+        self.at_runs = normal[:, -n:] @ chol.T
+
+    def at(self, places: Sites, on_runs: Array) -> tuple[Array, Array]:
+        """The draws at some places, and the variance that they have there."""
+        columns = [on_runs]
+        if len(self._centres):
+            columns.append(self._covariance.values(self._theta, places.against(self._centres))[0])
+        v = blas.dtrsm(1.0, self._chol, np.vstack(columns).T, 1, 1, 1, 0, 1).T
+        return self._normal @ v, np.einsum("nm,nm->m", v, v)
 
 
 def _places(factors: Factors, sites: Sites) -> Sites:
@@ -147,32 +179,6 @@ def _given_runs(factors: Factors, with_runs: Block) -> tuple[Array, Array]:
     covariance, theta = factors.covariance, factors.theta
     chol = cholesky_regardless(factors.candidate.matrix(theta)[0], covariance.design)
     return chol, solve_rows(chol, covariance.values(theta, with_runs)[0].T).T
-
-
-def _prior_surface(
-    factors: Factors, cover: Cover, count: int, rng: np.random.Generator
-) -> tuple[Array, Array, Array]:
-    """Draws from the prior: their values at the runs, and their weights on the runs and centres."""
-    covariance, theta, half = factors.covariance, factors.theta, len(cover.centres)
-    both = Points.joined(cover.centres, cover.probes)
-    chol, v = _given_runs(factors, Block(covariance.design.runs, both))
-    variance = np.broadcast_to(covariance.diagonal(theta, both), (1, len(both)))[0]
-    left = covariance.values(theta, Block(cover.centres, both))[0] - v[:, :half].T @ v
-    resolved = covariance.design.jitter * variance.max()
-    root, order = pivoted(left[:, :half], resolved)
-    root, centres = root[: (rank := root.shape[1])], order[:rank]
-
-    fine, on_centres = rng.standard_normal((rank, count)), np.zeros((half, count))
-    if rank:
-        terms = solve_triangular(root, left[centres, half:], lower=True) ** 2
-        missing = (variance - resolved - np.vecdot(v.T, v.T))[half:].sum() - terms.sum()
-        finest = slice(int((1 - _FINEST) * rank), None)
-        taken_on = max(missing, 0) / max(terms[finest].sum(), resolved)
-        fine[finest] *= np.sqrt(1 + min(taken_on, _MOST_TAKEN_ON))
-        on_centres[centres] = solve_triangular(root, fine, lower=True, trans="T")
-    coarse = rng.standard_normal((count, len(chol)))
-    on_runs = solve_rows(chol, coarse - (v[:, :half] @ on_centres).T, transposed=True)
-    return coarse @ chol.T, on_runs, on_centres.T
 
 
 def _flat(paths: Array) -> Array:

@@ -12,7 +12,7 @@ from bayes_arcokrig.posterior.exact.deletion import leave_out
 from bayes_arcokrig.posterior.exact.factors import Factors
 from bayes_arcokrig.posterior.exact.kriging import Kriging
 from bayes_arcokrig.posterior.exact.paths import ExactSurfaces, joint_paths
-from bayes_arcokrig.posterior.sites import Cover, Sites
+from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import LeftOut, Solution, Surfaces
 from bayes_arcokrig.posterior.variates import Variates
 
@@ -51,8 +51,10 @@ class ExactSolution(Solution):
     def paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
         return joint_paths(self.factors, sites, lower, errors, variates)
 
-    def surfaces(self, cover: Cover, errors: Array, rng: np.random.Generator) -> Surfaces:
-        return ExactSurfaces(self.factors, cover, errors, rng)
+    def surfaces(
+        self, centres: Sites, errors: Array, variates: Variates, *, rough: bool
+    ) -> Surfaces:
+        return ExactSurfaces(self.factors, centres, errors, variates, rough)
 
     def estimates(self) -> Estimates:
         return Estimates(self.factors.scale2, self.factors.coefficients, self.factors.root)

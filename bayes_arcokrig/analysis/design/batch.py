@@ -1,0 +1,53 @@
+"""A greedy batch of runs, by gain per unit of cost."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.analysis.box import Box
+from bayes_arcokrig.analysis.design.goals import Wary
+from bayes_arcokrig.analysis.design.pending import Pending
+from bayes_arcokrig.analysis.design.shortlist import levels_run
+from bayes_arcokrig.runs.levels import Runs
+
+# Inputs of one batch stay this share of an even design's spacing apart, while there is room.
+_APART = 0.25
+
+
+def planned(
+    runs: Runs, goal: Wary, box: Box, offered: Array, pending: Pending, n: int, costs: Array
+) -> tuple[Index, Index]:
+    """Up to n of the `offered` inputs, and the level of each. Those `pending` come before them."""
+    x, busy = np.vstack([offered, pending.x]), len(offered) + np.arange(len(pending.x))
+    done, unit = levels_run(runs, x), box.scaled(x)
+    from_runs = KDTree(box.scaled(np.vstack([level.x for level in runs.levels]))).query(unit)[0]
+    radius = _APART * (len(runs.levels[0].x) + len(busy) + n) ** (-1 / len(box.free))
+    goal.prepare(x)
+
+    def take(top: int, k: int) -> None:
+        for t in np.flatnonzero(~done[: top + 1, k]):
+            goal.plan(int(t), k)
+        done[: top + 1, k] = True
+
+    for top, k in zip(pending.levels.tolist(), busy.tolist(), strict=True):
+        take(top, k)
+    done[:, busy] = True
+    batch: dict[int, int] = {}
+    available = min(n, int((~done).any(axis=0).sum()))
+    while len(batch) < available:
+        from_batch = KDTree(unit[[*busy, *batch]]).query(unit)[0]
+        crowded = (from_batch > 0) & (from_batch < radius)
+        allowed, new = ~done, ~np.isin(np.arange(len(x)), list(batch))
+        if (allowed & new & ~crowded).any():
+            allowed = allowed & ~crowded
+        price = np.where(done, 1, (costs[:, None] * ~done).cumsum(axis=0))
+        score = np.where(allowed, goal.log_gain(~done) - np.log(price), -np.inf)
+        if score.max() == -np.inf:
+            # The model expects nothing of any run, so put it to the test where runs are fewest.
+            distance = np.minimum(from_runs, from_batch)
+            merit = distance - goal.penalty + np.arange(len(costs))[:, None]
+            score = np.where(allowed & new, merit, -np.inf)
+        top, k = map(int, np.unravel_index(score.argmax(), score.shape))
+        take(top, k)
+        batch[k] = top  # an input that is chosen again moves up a level within its row
+    return np.array(list(batch), dtype=np.intp), np.array(list(batch.values()), dtype=np.intp)

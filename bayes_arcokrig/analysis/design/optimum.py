@@ -1,0 +1,171 @@
+"""The best design that the fit can vouch for."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_arcokrig._advice import either, option
+from bayes_arcokrig._nets import sobol
+from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.analysis.box import Box
+from bayes_arcokrig.analysis.design.aims import SIGNS, Aim
+from bayes_arcokrig.analysis.design.climbing import evolved
+from bayes_arcokrig.analysis.design.risk import Risk
+from bayes_arcokrig.analysis.design.shortlist import offered_in_box
+from bayes_arcokrig.analysis.region import chosen_outputs
+from bayes_arcokrig.errors import DataError, choices, warn
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.variants import lightened
+from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.predictive.quantiles import probabilities
+
+_DRAWS = 32  # of each level's θ, for all but the end of the search
+_STARTS, _MOST_RUNS = 1024, 2000  # it starts from the best of so many points and runs
+_MEMBERS = 48
+_SEARCHES = 2  # each with its own starts, since one may settle on a lesser peak
+_GENERATIONS, _MORE_FOR_EACH_INPUT = 20, 10
+_LAST_GENERATIONS = 15
+_NUDGES = 1e-4, 0.1  # the last search starts at these distances from the best, as shares of the box
+_RISKY = 0.5  # an input whose run is likelier than this to fail is not allowed
+
+
+def optimum(
+    fitted: Fitted,
+    goal: str,
+    *,
+    output: Any,
+    constraints: Any,
+    bounds: Any,
+    candidates: Any,
+    integer: Any,
+    confidence: float,
+) -> pd.DataFrame:
+    """As `Fit.optimum`."""
+    if not isinstance(goal, str) or goal not in SIGNS:
+        raise ValueError(f"Unknown goal {goal!r}. {choices(goal, SIGNS)}")
+    if not (isinstance(confidence, Real) and 0 < float(confidence) < 1):
+        raise ValueError(
+            f"{option('confidence')} must lie strictly between 0 and 1, as in 0.95, but is "
+            f"{confidence!r}."
+        )
+    aim, rng = Aim.read(fitted.runs, goal, output, constraints), np.random.default_rng(0)
+    fitted = aim.fit_for(fitted)
+    runs, (box, table) = fitted.runs, offered_in_box(fitted, bounds, candidates, integer)
+    with one_thread():
+        risk = Risk(runs, [aim.output, *aim.constraints], rng)
+        merit = _Merit(fitted, aim, confidence, risk)
+        if table is None:
+            quick = _Merit(fitted, aim, confidence, risk, _DRAWS)
+            x, index = _searched(fitted, box, quick, merit, rng), None
+            given = x
+        else:
+            if not (inside := box.holds(table.held, runs.inputs.active)).any():
+                raise DataError("No candidate lies within bounds. Add some, or widen bounds.")
+            x, given, index = table.held[inside], table.given[inside], table.index[inside]
+        k = int((heights := merit(x)).argmax())
+        if heights[k] < merit.FLOOR:
+            raise _nothing_meets(fitted, aim, confidence, x[[k]], merit)
+    prediction = fitted.predict(
+        given[[k]], noise=False, index=None if index is None else index[[k]]
+    )
+    if prediction.extrapolates.any():
+        warn("The optimum lies beyond the runs, so it rests on extrapolation. Run it to be sure.")
+    frame = prediction.to_frame()
+    return frame.astype({frame.columns[i]: np.int64 for i in box.whole})
+
+
+class _Merit:
+    """It is above `FLOOR` where a point is allowed, and orders those by the mean of the aim's
+    output. It orders the others by how far they are from that."""
+
+    FLOOR = -1000
+
+    def __init__(
+        self, fitted: Fitted, aim: Aim, confidence: float, risk: Risk, draws: int | None = None
+    ) -> None:
+        self._aim, self._confidence, self._risk = aim, confidence, risk
+        self._parts = {j: chosen_outputs(fitted, j)[0] for j in (aim.output, *aim.constraints)}
+        self._emulators = {
+            each: lightened(each, draws) if draws else each for each, _ in self._parts.values()
+        }
+        self._events = {
+            j: v.on(fitted.scales[j], with_ends=True) for j, v in aim.constraints.items()
+        }
+
+    def __call__(self, x: Array) -> Array:
+        value, chance, shortfall = self.measured(x)
+        lack = (self._confidence - chance).clip(0) + shortfall * (chance < self._confidence)
+        lack += (_RISKY - np.exp(self._risk.log_chance(x))).clip(0) + self._risk.has_failed(x)
+        return np.where(lack > 0, self.FLOOR - 1 - lack, -np.arcsinh(value))
+
+    def measured(self, x: Array) -> tuple[Array, Array, Array]:
+        """The value to minimise; the chance that all constraints hold, or less; and by how much
+        the means break them. The first and the last are in units of the runs' spread."""
+        value, chance, shortfall = np.zeros(len(x)), np.ones(len(x)), np.zeros(len(x))
+        for whole, emulator in self._emulators.items():
+            own = {j: int(place[0]) for j, (each, place) in self._parts.items() if each is whole}
+            end = 0
+            for layers in emulator.chunks(x, bool(own.keys() & self._events.keys()), False):
+                rows = slice(end, end := end + layers[-1].mean.shape[1])
+                for j, place in own.items():
+                    mean, (centre, spread) = layers[-1].mean[place], _size(emulator, place)
+                    if j == self._aim.output:
+                        value[rows] = self._aim.sign * (mean - centre) / spread
+                    if event := self._events.get(j):
+                        # A value at the low end itself meets the constraint.
+                        ends = np.array([np.nextafter(event.low, -np.inf), event.high])
+                        alone = [each.of_output(place) for each in layers]
+                        under, within = probabilities(alone, ends[:, None, None])[:, 0]
+                        # Chances of breaking are added, which holds however outputs vary together.
+                        chance[rows] -= under + 1 - within
+                        shortfall[rows] += np.arcsinh((-event.margin(mean)).clip(0) / spread)
+        return value, chance, shortfall
+
+
+def _size(emulator: Emulator, output: int) -> tuple[float, float]:
+    y = emulator.runs.levels[-1].y[:, output]
+    return float(y.mean()), float(y.std()) or 1.0
+
+
+def _searched(
+    fitted: Fitted, box: Box, quick: _Merit, merit: _Merit, rng: np.random.Generator
+) -> Array:
+    """The best point that is found, and the best of the runs."""
+    d, runs = len(box.free), fitted.runs.levels[-1].with_spare[0]
+    runs = runs[box.holds(runs, fitted.runs.inputs.active)]
+    runs = runs[np.argsort(-quick(runs), kind="stable")[:_MOST_RUNS]]
+    found = []
+    for number in range(_SEARCHES):
+        unit = sobol(d, _STARTS, rng)
+        unit = unit if number else np.vstack([unit, box.to_unit(runs)])
+        starts = unit[np.argsort(-quick(box.from_unit(unit)), kind="stable")[:_MEMBERS]]
+        found.append(evolved(starts, box, _GENERATIONS + _MORE_FOR_EACH_INPUT * d, quick, rng))
+    best = found[int(merit(box.rounded(box.from_unit(np.array(found)))).argmax())]
+    steps = np.geomspace(*_NUDGES, _MEMBERS // 2)[:, None] * rng.normal(size=(_MEMBERS // 2, d))
+    starts = np.vstack([found, best + steps]).clip(0, 1)
+    best = evolved(starts, box, _LAST_GENERATIONS, merit, rng)
+    return np.vstack([runs[:_MEMBERS], box.rounded(box.from_unit(best[None]))])
+
+
+def _nothing_meets(
+    fitted: Fitted, aim: Aim, confidence: float, x: Array, merit: _Merit
+) -> DataError:
+    runs, [chance] = fitted.runs, merit.measured(x)[1].clip(0)
+    if chance >= confidence:
+        return DataError(
+            "Every input that is allowed lies where runs are likely to fail. Widen bounds, or "
+            "loosen the constraints."
+        )
+    means = np.ravel(fitted.predict(x, noise=False).mean)
+    values = zip(runs.inputs.names, runs.inputs.as_given(x)[0], strict=True)
+    where = ", ".join(f"{name} = {v if isinstance(v, str) else f'{v:.5g}'}" for name, v in values)
+    outputs = " and ".join(f"{runs.outputs[j]} is {means[j]:.5g}" for j in aim.constraints)
+    more = either("fit.suggest", "bayes-arcokrig suggest")
+    return DataError(
+        f"No input meets {aim.in_words(runs)} with {100 * confidence:g}% confidence. The nearest "
+        f"is {where}, where {outputs}, and the chance is {chance:.0%}. Loosen the constraints, "
+        f"widen {option('bounds')}, or add runs: {more} takes the same constraints."
+    )

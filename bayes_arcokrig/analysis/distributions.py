@@ -1,0 +1,180 @@
+"""One input's distribution, from the ways in which a user may give it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from bayes_arcokrig._advice import either
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.runs.arrays import LARGEST
+
+# No input is drawn farther into a tail than the first of these at which it is finite.
+_TAILS = np.array([1e-15, 1e-13, 1e-11])
+# Probabilities of labels may miss a sum of one by this, as rounded thirds do.
+_SLACK = 0.011
+# A design reaches so many standard normal deviations out, which one value in 300,000 passes.
+_REACH = 4.5
+
+
+@dataclass(frozen=True)
+class Distribution:
+    quantile: Callable[[Array], Array]  # it is finite at 0 and 1 too
+    words: str
+    is_fixed: bool = False
+    is_even: bool = False  # all its values are equally likely
+
+    @classmethod
+    def fixed(cls, value: float, words: str) -> "Distribution":
+        return cls(partial(np.full_like, fill_value=value), f"fixed at {words}", is_fixed=True)
+
+    @classmethod
+    def among(cls, values: Array, chances: Array, words: str) -> "Distribution":
+        values, ends = values[chances > 0], (chances[chances > 0] / chances.sum()).cumsum()
+        return cls(partial(_among, values, ends), words, is_fixed=len(values) == 1)
+
+    def spread_out(self, shares: Array) -> Array:
+        """Values that reach far into the tails, for even shares of [0, 1].
+
+        They are even in the input itself, except in a long tail, where they are even in its normal
+        score. So a uniform or normal input gets even values, and a lognormal one ever wider gaps.
+        """
+        if self.is_even:
+            return self.quantile(shares)
+        scores = np.linspace(-_REACH, _REACH, 513)
+        values = self.quantile(special.ndtr(scores))
+        low, high = self.quantile(np.array([0.45, 0.55]))
+        steps = np.diff(values) / ((high - low) / special.ndtri(0.55) / 2 or np.inf)
+        lengths = np.minimum(steps, np.diff(scores))
+        if not lengths.all():  # it has steps, each of which gets an equal share
+            distinct = np.unique(values)
+            return distinct.take((shares * len(distinct)).astype(np.intp), mode="clip")
+        along = np.r_[0, lengths.cumsum()]
+        return self.quantile(special.ndtr(np.interp(shares * along[-1], along, scores)))
+
+
+def is_distribution(given: Any) -> bool:
+    """Of SciPy's older kind or its newer one."""
+    return hasattr(given, "ppf") or hasattr(given, "icdf")
+
+
+def of_a_number(given: Any, place: str) -> Distribution:
+    """`place` names the input, to start a message."""
+    if is_distribution(given):
+        return _from_scipy(given, place)
+    if isinstance(given, Mapping):
+        values = _numbers(list(given), place)
+        return Distribution.among(values, chances_of(given, place), in_words(given))
+    if isinstance(given, range) and len(given):
+        rising = given if given.step > 0 else given[::-1]
+        words = f"whole numbers from {rising[0]} to {rising[-1]}"
+        return Distribution(partial(_in_range, rising), words, len(given) == 1, is_even=True)
+    if hasattr(given, "rvs"):
+        raise DataError(
+            f"{place} has a distribution of several variables. For dependent inputs, draw a large "
+            "table of samples from it, and give that as all the inputs."
+        )
+    values = _numbers(given, place)
+    if not values.ndim:
+        return Distribution.fixed(float(values), f"{values:g}")
+    if values.shape != (2,):
+        raise _not_understood(given, place)
+    low, high = values.tolist()
+    if low == high:
+        raise _no_spread(place)
+    if low > high:
+        raise DataError(f"{place} is uniform from {low:g} to {high:g}. Put the low end first.")
+    return Distribution(partial(_uniform, low, high), f"uniform from {low:g} to {high:g}")
+
+
+def chances_of(given: Mapping[Any, Any], place: str) -> Array:
+    is_number = all(isinstance(each, Real) for each in given.values())
+    chances = np.array(list(given.values()) if is_number else [np.nan], dtype=float)
+    if not ((chances >= 0).all() and abs(chances.sum() - 1) <= _SLACK):
+        raise DataError(
+            f"{place} has the probabilities {list(given.values())}. Give each value a number of "
+            "at least 0, such that they add up to 1."
+        )
+    return chances
+
+
+def in_words(chances: Mapping[Any, Any]) -> str:
+    return ", ".join(f"{value} ({100 * chance:.3g}%)" for value, chance in chances.items())
+
+
+def _from_scipy(given: Any, place: str) -> Distribution:
+    if isinstance(given, type) or getattr(stats, str(getattr(given, "name", "")), None) is given:
+        raise DataError(
+            f"{place} has a family of distributions. Call it with its parameters, as in "
+            "scipy.stats.norm(10, 2)."
+        )
+    quantile = given.ppf if hasattr(given, "ppf") else given.icdf
+    with np.errstate(all="ignore"):
+        if np.ndim(quantile(0.5)):
+            raise DataError(f"{place} has a whole array of distributions. Give each input one.")
+        ends = np.array([quantile(_TAILS), quantile(1 - _TAILS)], dtype=float)
+    if not (is_finite := (np.abs(ends) <= LARGEST).all(axis=0)).any():
+        raise DataError(
+            f"{place} has a distribution with no spread, or with parameters that are not valid. "
+            "Give it a positive scale, or fix the input by giving a plain number."
+        )
+    if not np.ptp(ends[:, is_finite.argmax()]):
+        raise _no_spread(place)
+    return Distribution(partial(_within, quantile, _TAILS[is_finite.argmax()]), _named(given))
+
+
+def _named(given: Any) -> str:
+    family = getattr(getattr(given, "dist", None), "name", None) or type(given).__name__
+    sd = given.std if hasattr(given, "std") else getattr(given, "standard_deviation", None)
+    with np.errstate(all="ignore"):
+        moments = (given.mean(), sd()) if sd and hasattr(given, "mean") else (np.nan, np.nan)
+    name = {"norm": "normal", "lognorm": "lognormal"}.get(family, family)
+    if not np.isfinite(moments).all():
+        return name
+    return f"{name}, with mean {moments[0]:.6g} and sd {moments[1]:.4g}"
+
+
+def _numbers(given: Any, place: str) -> Array:
+    try:
+        values = np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        raise _not_understood(given, place) from None
+    if not (np.abs(values) <= LARGEST).all():
+        raise _not_understood(given, place)
+    return values
+
+
+def _not_understood(given: Any, place: str) -> DataError:
+    ways = either(
+        "a SciPy distribution, a (low, high) pair or a finite number",
+        "a distribution such as normal:10,2, a range such as 8:12, or a finite number",
+    )
+    return DataError(f"{place} is {given!r:.80}. Give {ways}.")
+
+
+def _no_spread(place: str) -> DataError:
+    return DataError(
+        f"{place} has a distribution with no spread. Widen it, or fix the input by giving a "
+        "plain number."
+    )
+
+
+def _among(values: Array, ends: Array, shares: Array) -> Array:
+    return values.take(ends.searchsorted(shares, side="right"), mode="clip")
+
+
+def _in_range(values: range, shares: Array) -> Array:
+    return values.start + values.step * np.minimum(np.floor(shares * len(values)), len(values) - 1)
+
+
+def _uniform(low: float, high: float, shares: Array) -> Array:
+    return np.minimum(low + shares * (high - low), high)
+
+
+def _within(quantile: Callable[[Array], Array], tail: float, shares: Array) -> Array:
+    return np.asarray(quantile(shares.clip(tail, 1 - tail)), dtype=float)

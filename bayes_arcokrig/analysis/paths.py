@@ -1,0 +1,61 @@
+"""Posterior paths as one function of the inputs."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from bayes_arcokrig._nets import sobol
+from bayes_arcokrig._progress import tracked
+from bayes_arcokrig._seeds import as_seed
+from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.analysis.region import region
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.variants import thinned
+from bayes_arcokrig.predictive.surfaces import PathFunctions
+
+_DRAWS = 128  # of each level's θ, at most
+_CENTRES = 256
+
+
+class Paths:
+    """Responses that the runs allow, from `Fit.paths`.
+
+    Call it with points, as `Fit.predict` takes them, to get `(size, m)`, or `(size, m, p)` for
+    several outputs. Every call is of the same paths.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_arcokrig as bac
+    >>> x = np.linspace(0, 1, 7)
+    >>> paths = bac.fit([(x, np.sin(6 * x))], seed=0).paths(50, seed=0)
+    >>> paths([0.1, 0.3]).shape, np.allclose(paths([0.3]), paths([0.1, 0.3])[:, 1:])
+    ((50, 2), True)
+    """
+
+    def __init__(self, fitted: Fitted, size: int, bounds: Any, seed: Any) -> None:
+        if not isinstance(size, Integral) or size < 1:
+            raise ValueError(f"size must be a whole number of at least 1, not {size!r}.")
+        box = region(fitted, bounds).by_logs(fitted.runs.inputs.logged)
+        self._fitted: Fitted = fitted
+        self.size: int = int(size)
+        rng = np.random.default_rng(as_seed(seed))
+        centres = box.from_unit(sobol(len(box.free), _CENTRES, rng))
+        with one_thread():
+            few = thinned(fitted, min(self.size, _DRAWS), rng)
+            self._groups: list[PathFunctions] = few.path_functions(centres, self.size, rng, rough=True)
+
+    def __call__(self, x: Any) -> Array:
+        runs = self._fitted.runs
+        held = runs.as_held(self._fitted.read_points(x, t := runs.index(-1)), t)
+        result = np.empty((self.size, len(held), len(runs.outputs)))
+        step = min(each.points_at_once for each in self._groups)
+        with one_thread():
+            for start in tracked(range(0, len(held), step), "Paths"):
+                parts = [each.in_user_units(held[start : start + step]) for each in self._groups]
+                result[:, start : start + step] = np.concatenate(parts, axis=1).mT
+        return result if runs.vector else result[..., 0]
+
+    def __repr__(self) -> str:
+        return f"<{self.size} paths of {', '.join(self._fitted.runs.outputs[:5])}>"

@@ -1,0 +1,1 @@
+"""An output's distribution under random inputs."""

@@ -1,0 +1,219 @@
+"""One output's distribution along each of many posterior paths.
+
+A survey of many points finds what matters to a question, and is condensed to a few that stand for
+it. The paths are drawn there, and each gives its own answer.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayes_arcokrig._caching import cached_property
+from bayes_arcokrig._spacing import GOLDEN, evenly, midpoints
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.analysis.events import Event
+from bayes_arcokrig.analysis.propagation.survey import BATCHES, Survey, Surveyor, by_priority
+from bayes_arcokrig.analysis.random_inputs import RandomInputs, Table
+from bayes_arcokrig.analysis.region import chosen_outputs
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.variants import lightened, of_outputs
+
+RESOLUTION = 1e-8  # of a probability
+_PATHS, _DRAWS = 384, 32  # and of each level's θ among them
+_SURVEY_DRAWS = 4
+_POINTS, _TAIL_POINTS = 2048, 1024
+_CENTRES = 64
+_RARE = 0.05  # a less likely tail gets points and paths of its own
+# If none of n points has an event, its probability is under this over n, with 95% confidence.
+_UNSEEN = 3
+_NEAR_MISSES = 32  # so many points tell whether an event may have slipped between them
+# The seeds of the plain paths, of those in a tail, and of a first glance.
+_PLAIN, _TAIL, _GLANCE = range(3)
+
+
+class Answer(NamedTuple):
+    value: float
+    draws: Array  # one for each path, with its Monte Carlo error
+
+
+class Chance(NamedTuple):
+    answer: Answer
+    resolution: float
+    x: Array  # the points of the event or of its opposite, whichever is rarer
+    shares: Array  # their parts in its probability
+
+
+@dataclass(frozen=True, eq=False)
+class _Drawn:
+    """Paths at the points of a condensed survey."""
+
+    survey: Survey
+    paths: Array  # on the output's scale, (paths, m)
+
+    def answer(self, statistic: Callable[[Array, Array], Array], *, positive: bool) -> Answer:
+        """`statistic` is of each row of some paths, given their points' weights."""
+        weights, batch = self.survey.weights, self.survey.batch
+        whole = statistic(self.paths, weights)
+        by_batch = [
+            statistic(self.paths[:, batch == k], BATCHES * weights[batch == k])
+            for k in range(BATCHES)
+        ]
+        variates = special.stdtrit(BATCHES - 1, midpoints(len(whole)))
+        mixed = variates[np.argsort(np.arange(len(whole)) * GOLDEN % 1)]
+        errors = np.std(by_batch, axis=0, ddof=1) / np.sqrt(BATCHES) * mixed
+        if positive:
+            draws = whole * np.exp(errors / np.where(whole > 0, whole, np.inf))
+        else:
+            draws = whole + errors
+        return Answer(float(np.median(whole)), draws)
+
+
+class OneOutput:
+    """No answer depends on which others were asked for."""
+
+    def __init__(self, fitted: Fitted, output: int, inputs: RandomInputs, seed: int) -> None:
+        [(emulator, own)] = chosen_outputs(fitted, output)
+        self._fitted, self._seed = of_outputs(fitted, emulator, own, _DRAWS), seed
+        [few], self._inputs, [self.scale] = self._fitted.emulators, inputs, self._fitted.scales
+        self._surveyor = Surveyor(lightened(few, _SURVEY_DRAWS), 0, inputs)
+
+    @cached_property
+    def mean(self) -> Answer:
+        return self._in_user_units.answer(_mean, positive=False)
+
+    @cached_property
+    def std(self) -> Answer:
+        return self._in_user_units.answer(_std, positive=True)
+
+    @property
+    def noise(self) -> float:
+        """The sd between repeats of a run, over that of the response, both on its scale."""
+        survey, [variance] = self._glance, self._fitted.emulators[0].top.process.noise_variance()
+        return float(np.sqrt(variance / (survey.mean.var() + np.mean(survey.sd**2) or np.inf)))
+
+    @property
+    def extremes(self) -> Array:
+        """Of the mean on the output's scale, over typical inputs."""
+        return np.array([self._glance.mean.min(), self._glance.mean.max()])
+
+    @property
+    def least_tail(self) -> float:
+        return 1 / len(self._inputs.typical) if isinstance(self._inputs, Table) else RESOLUTION
+
+    def quantile(self, q: float) -> Answer:
+        tail, sign = (1 - q, 1) if q > 0.5 else (q, -1)
+
+        def aim(survey: Survey) -> Event:
+            threshold = survey.threshold(tail, sign)
+            return Event(low=threshold) if sign > 0 else Event(high=threshold)
+
+        def statistic(paths: Array, weights: Array) -> Array:
+            return sign * _passed(sign * paths, weights, tail)
+
+        drawn = self._plain if round(tail, 12) >= _RARE else self._in_a_tail(aim)[1]
+        value, draws = drawn.answer(statistic, positive=False)
+        return Answer(float(self.scale.inverse(np.array(value))), self.scale.inverse(draws))
+
+    def chance(self, given: Event) -> Chance:
+        """Of an event in the user's units."""
+        event, glance = given.on(self.scale), self._glance
+        share = glance.share(event)
+        rarer = event.opposite() if share > 0.5 else event
+        if event.is_decided:
+            found = Chance(Answer(0.0, np.zeros(_PATHS)), RESOLUTION, glance.x[:0], np.empty(0))
+        else:
+            found = self._of_the_rarer(rarer, min(share, 1 - share) < _RARE)
+        value, draws = found.answer.value, found.answer.draws.clip(max=1)
+        value = min(value, 1)
+        return found._replace(
+            answer=Answer(1 - value, 1 - draws) if share > 0.5 else Answer(value, draws)
+        )
+
+    def exceedance(self, sign: int, around: Event | None) -> tuple[Array, Array]:
+        """Values in the user's units, and each path's probability of passing them, (paths, k).
+        They reach from the middle of the distribution to the event, or to one in a thousand."""
+        if around is None or (aim := around.on(self.scale)).is_decided:
+            threshold = self._glance.threshold(max(1e-3, self.least_tail), sign)
+            aim = Event(low=threshold) if sign > 0 else Event(high=threshold)
+        drawn, start = self._in_a_tail(lambda _: aim)[1], self._glance.threshold(0.5, sign)
+        end = sign * max(sign * aim.thresholds[0], sign * self._glance.threshold(1e-3, sign))
+        levels = np.linspace(start, end + (end - start) / 10, 67)
+        passing = [(sign * drawn.paths > sign * each) @ drawn.survey.weights for each in levels]
+        return self.scale.inverse(levels), np.transpose(passing).clip(max=1)
+
+    @property
+    def sample(self) -> tuple[Array, Array]:
+        """Each path's values in the user's units, and their points' weights."""
+        return self._in_user_units.paths, self._plain.survey.weights
+
+    def _of_the_rarer(self, event: Event, is_rare: bool) -> Chance:
+        many, drawn = self._in_a_tail(lambda _: event) if is_rare else (self._glance, self._plain)
+        holds = replace(drawn, paths=(event.margin(drawn.paths) > 0).astype(float))
+        resolution, margin = self.least_tail, event.margin(many.mean)
+        if isinstance(self._inputs, Table):
+            resolution *= _UNSEEN
+        elif is_rare:
+            # A region that is narrow, and not far out in a tail, may lie between all the points.
+            nearest = np.argsort(-margin)[:_NEAR_MISSES]
+            if margin[nearest[-1]] <= 0 <= margin[nearest[0]] + np.ptp(margin[nearest]):
+                resolution = max(resolution, _UNSEEN * float(np.median(many.weights[nearest])))
+        shares = holds.paths.mean(axis=0) * drawn.survey.weights
+        return Chance(holds.answer(np.matmul, positive=True), resolution, drawn.survey.x, shares)
+
+    @cached_property
+    def _glance(self) -> Survey:
+        return self._surveyor.plain(self._rng(_GLANCE), batches=1)
+
+    @cached_property
+    def _plain(self) -> _Drawn:
+        rng = self._rng(_PLAIN)
+        many = self._glance if isinstance(self._inputs, Table) else self._surveyor.plain(rng)
+        few = many.condensed(many.mean - np.median(many.mean), _POINTS, rng)
+        return self._drawn(few, few.weights * few.sd, rng)
+
+    @cached_property
+    def _in_user_units(self) -> _Drawn:
+        return replace(self._plain, paths=self.scale.inverse(self._plain.paths))
+
+    def _in_a_tail(self, aim: Callable[[Survey], Event]) -> tuple[Survey, _Drawn]:
+        rng = self._rng(_TAIL)
+        many = self._glance if isinstance(self._inputs, Table) else self._surveyor.toward(aim, rng)
+        event = aim(many)
+        few = many.condensed(event.standard_margin(many.mean, many.sd), _TAIL_POINTS, rng)
+        doubt = special.stdtr(4, -np.abs(event.standard_margin(few.mean, few.sd)))
+        return many, self._drawn(few, few.weights * doubt, rng)
+
+    def _drawn(self, survey: Survey, interest: Array, rng: np.random.Generator) -> _Drawn:
+        """Most centres go where the `interest` is, and the others among all points."""
+        rows = (
+            by_priority(interest, _CENTRES * 3 // 4, rng)[0],
+            evenly(_CENTRES // 4, len(interest)),
+        )
+        centres = survey.x[np.union1d(*rows)]
+        [paths] = self._fitted.path_functions(centres, _PATHS, rng, rough=True)
+        return _Drawn(survey, paths(survey.x)[:, 0])
+
+    def _rng(self, purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self._seed, purpose])
+
+
+def _mean(paths: Array, weights: Array) -> Array:
+    return paths @ weights / weights.sum()
+
+
+def _std(paths: Array, weights: Array) -> Array:
+    return np.sqrt(_mean((paths - _mean(paths, weights)[:, None]) ** 2, weights))
+
+
+def _passed(paths: Array, weights: Array, tail: float) -> Array:
+    """The value that each path passes with that probability."""
+    order = np.argsort(-paths, axis=1)
+    above = weights[order].cumsum(axis=1) - weights[order] / 2
+    after = (above < tail).sum(axis=1, keepdims=True)
+    around = (after - np.array([1, 0])).clip(0, paths.shape[1] - 1)
+    low, high = np.take_along_axis(above, around, 1).T
+    first, second = np.take_along_axis(paths, np.take_along_axis(order, around, 1), 1).T
+    return first + (second - first) * (tail - low) / np.where(high > low, high - low, np.inf)

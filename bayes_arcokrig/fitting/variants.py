@@ -1,0 +1,86 @@
+"""Variants of a fit that an analysis works on in its place."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_arcokrig._advice import option
+from bayes_arcokrig._types import Index
+from bayes_arcokrig.errors import warn
+from bayes_arcokrig.fitting.choices import Choices, LevelChoices
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.problem import Problem
+from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE
+from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.runs.form import transforms_of
+
+# ν is raised to this if it is less, so that a level's variance exists and can be compared.
+_LEAST_DOF = 3
+
+
+def lightened(emulator: Emulator, draws: int) -> Emulator:
+    """The emulator with at most this many draws at each level, and with finite variances."""
+    stages = []
+    for stage in emulator.stages:
+        if len(stage.kept) > draws or stage.model.dof < _LEAST_DOF:
+            finite = replace(stage.model, least_dof=_LEAST_DOF)
+            stage = Stage(finite, stage.few(draws), given_allowance=stage.allowance)
+        stages.append(stage)
+    return Emulator(emulator.runs, tuple(stages))
+
+
+def thinned(fitted: Fitted, draws: int, rng: np.random.Generator) -> Fitted:
+    """With at most so many draws at each level, picked at random."""
+    groups = [
+        of_outputs(fitted, each, np.arange(len(each.runs.outputs)), draws, rng)
+        for each in fitted.emulators
+    ]
+    return replace(fitted, emulators=tuple(each.emulators[0] for each in groups))
+
+
+def of_outputs(
+    fitted: Fitted,
+    emulator: Emulator,
+    outputs: Index,
+    draws: int,
+    rng: np.random.Generator | None = None,
+) -> Fitted:
+    """Some of one emulator's outputs, with the draws that `Stage.typical` picks."""
+    own = fitted.of_group(emulator)
+    if len(outputs) == len(own.runs.outputs) and all(s.most_kept <= draws for s in emulator.stages):
+        return own
+    # Sizing the allowances anew takes less time than solving at all the draws that sized the fit's.
+    levels = [
+        LevelChoices.of(stage, None if own.allows_for_gaps else NO_ALLOWANCE)
+        for stage in emulator.stages
+    ]
+    # Built again, so that each level agrees with what is left of the levels below it.
+    problem = Problem.of(own.runs.only(outputs.tolist()), own.options, Choices(own.form, [levels]))
+    chains = [stage.typical(draws, rng) for stage in emulator.stages]
+    return problem.restore(lambda _, place: chains[place[1]], fitted.method, fitted.seed)
+
+
+def reaching(fitted: Fitted, thresholds: Mapping[int, Iterable[float]]) -> Fitted:
+    """A fit whose scales let some outputs reach their thresholds.
+
+    The default model may take the logarithm of an output that happens to be positive in every run.
+    That is no evidence that it cannot be negative, so such an output is fitted again as it stands.
+    """
+    outputs, scales = fitted.runs.outputs, fitted.scales
+    names = dict(zip(outputs, transforms_of(fitted.runs, fitted.options.transform), strict=True))
+    opened = []
+    for j, values in thresholds.items():
+        if any(map(scales[j].cuts_off, values)) and names[outputs[j]] == "auto":
+            opened.append(outputs[j])
+            warn(
+                f"The fit chose a {scales[j].name.replace('_', ' ')} scale for {outputs[j]!r}, on "
+                "which it could never reach the threshold, so this answer is from a new fit with "
+                f"{option('transform', 'none')}. Fit with that to save the time. If the output "
+                f"truly cannot get there, state its {option('limits')}."
+            )
+    if not opened:
+        return fitted
+    options = replace(fitted.options, transform=names | dict.fromkeys(opened, "none"))
+    return Problem.of(fitted.runs, options).like(fitted)

@@ -1,0 +1,68 @@
+"""What a path does between the places at which it is drawn exactly."""
+
+import numpy as np
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.covariance.base import RANGES
+from bayes_arcokrig.covariance.points import Points
+from bayes_arcokrig.posterior.sites import Sites
+from bayes_arcokrig.posterior.variates import Variates
+from bayes_arcokrig.predictive.stage import Stage
+
+_WAVES = 64
+# The frequency is sought among these multiples of the inverse size of the centres' region.
+_FREQUENCIES = np.geomspace(0.1, 1e7, 161)
+
+
+class Detail:
+    """For each path and output, a smooth random function with variance one.
+
+    It is a sum of waves. They are so short that, over the centres' region, it varies as freely as
+    independent values at the centres and runs there would. So an integral of it is about as
+    uncertain as that of a kriging error among so many points.
+    """
+
+    def __init__(
+        self, stage: Stage, centres: Sites, variates: Variates, rng: np.random.Generator
+    ) -> None:
+        self._rates = _rates(stage)
+        spread = centres.points.embedded(self._rates).var(axis=0)
+        options = _FREQUENCIES / (np.sqrt(spread.sum()) or 1.0)
+        # The mean correlation of two points of a Gaussian cloud is one over these numbers.
+        log_places = np.log1p(2 * np.outer(options**2, spread)).sum(axis=1) / 2
+        wanted = np.log(len(centres) + _telling_runs(stage, centres))
+        frequency = np.interp(wanted, log_places, options) if spread.any() else 1.0
+        self._frequencies = frequency * rng.standard_normal((_WAVES, len(spread)))
+        weights = variates.normal(2 * _WAVES)
+        # At one length, the paths do not differ in how much detail they have.
+        length = np.linalg.norm(weights, axis=-1, keepdims=True)
+        self._weights = np.ascontiguousarray(np.sqrt(2) * weights / np.where(length, length, 1))
+
+    def __call__(self, points: Points) -> Array:
+        """(paths, p, m)."""
+        phases = self._frequencies @ points.embedded(self._rates).T
+        flat = self._weights.reshape(-1, 2 * _WAVES) @ np.vstack([np.cos(phases), np.sin(phases)])
+        return flat.reshape(*self._weights.shape[:2], -1)
+
+
+def _rates(stage: Stage) -> Array:
+    """Typical inverse ranges of the likeliest candidate, or ones if it has none."""
+    candidates, theta = stage.thinned
+    candidate = stage.model.candidates[k := np.bincount(candidates).argmax()]
+    if RANGES not in candidate.places:
+        return np.ones(stage.model.design.inputs)
+    return np.exp(np.median(candidate.unpack(theta[candidates == k])[RANGES], axis=0))
+
+
+def _telling_runs(stage: Stage, centres: Sites) -> float:
+    """How many exact runs those among the centres are worth."""
+    z, own = stage.model.design.runs.z, centres.points.z
+    count = ((own.min(axis=0) <= z) & (z <= own.max(axis=0))).all(axis=1).sum()
+    if not (noise := stage.process.noise_variance()).any():
+        return float(count)
+    # A level that is not nested wants a variance below, though its own part does not depend on it.
+    sites = centres.with_certain_below
+    spread = stage.process.layer(sites, True, False, np.zeros_like(sites.base)).spread
+    assert spread is not None
+    variance, j = np.median(spread[1].mean(axis=0), axis=1), noise.argmax()
+    return float(count * variance[j] / (variance[j] + noise[j]))

@@ -1,0 +1,67 @@
+"""How uncertain the slopes are, and how the variance changes. Both are by differences."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from bayes_arcokrig._progress import tracked
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.runs.levels import Runs
+
+# Steps are shares of the spacing of an even design, over which a prediction's error turns about.
+# Shorter ones would magnify its rounding. They are not round, so that none lands on a run.
+_STEP = 0.0173
+_STEP_OF_QUANTILES = 0.0713  # for a variance that is worked out from those, and is far less exact
+_APART = 1e-6  # of two steps that count as the same
+_SLOPES_AT_ONCE = 24
+
+
+def variance_gradient(runs: Runs, x: Array, variance: Callable[[Array], Array]) -> Array:
+    """(m, p, d), from the function that gives (m, p). It is infinite where the variance is."""
+    result = np.zeros((len(x), len(runs.outputs), x.shape[1]))
+    step = _STEP if all(scale.is_identity for scale in runs.scales) else _STEP_OF_QUANTILES
+    for i, moves in _moves(runs, x, step):
+        values = variance(np.vstack([x + k * moves for k in (-2, -1, 1, 2)]))
+        values = values.reshape(4, len(x), -1)
+        is_finite = np.isfinite(values).all(axis=0)
+        change = np.tensordot([1, -8, 8, -1], np.where(is_finite, values, 0), 1)
+        result[..., i] = np.where(is_finite, change / (12 * moves[:, [i]]), np.inf)
+    return result
+
+
+def slope_sd(emulator: Emulator, x: Array) -> Array:
+    """The root-mean-square error of the mean's slopes as those of the smooth response, on the
+    outputs' scales, (m, p, d).
+
+    A difference's variance would take in the roughness of its two points. Its covariance with a
+    second one, whose points are an instant away, does not.
+    """
+    result = np.zeros((len(x), len(emulator.runs.outputs), x.shape[1]))
+    has_variance = all(stage.model.dof > 2 for stage in emulator.stages)
+    for i, moves in _moves(emulator.runs, x, _STEP):
+        if not has_variance:
+            result[..., i] = np.inf
+            continue
+        for start in tracked(range(0, len(x), _SLOPES_AT_ONCE), "Slopes"):
+            rows = slice(start, start + _SLOPES_AT_ONCE)
+            ends, others = (
+                np.vstack([x[rows] + size * moves[rows], x[rows] - size * moves[rows]])
+                for size in (1, 1 + _APART)
+            )
+            moments, m = emulator.moments(ends, others, noise=False), len(ends) // 2
+            by_end = moments.covariance.reshape(-1, 2, m, 2, m)
+            variance = np.einsum("a,pambm,b->pm", [1, -1], by_end, [1, -1]).clip(0)
+            # The joins, which take a rough code's mean through its runs, are no part of it.
+            joins = np.subtract(*np.hsplit(emulator.mean(ends) - moments.mean, 2))
+            result[rows, :, i] = (np.sqrt(variance + joins**2) / (2 * moves[rows, i])).T
+    return result
+
+
+def _moves(runs: Runs, x: Array, step: float) -> Iterator[tuple[int, Array]]:
+    """Each input that is a number, and a step along it at each point, (m, d)."""
+    inputs, count = runs.inputs, max(len(level.x) for level in runs.levels)
+    for i in inputs.numeric.tolist() if len(x) else []:
+        moves, spacing = np.zeros_like(x), count ** (-1 / len(inputs.numeric))
+        moves[:, i] = step * spacing / inputs.rates(x)[:, inputs.active.searchsorted(i)]
+        yield i, moves
