@@ -37,8 +37,13 @@ def _on_two_cores() -> list[bac.Fit]:
         return _borehole(600)
 
 
-def _hard() -> list[bac.Fit]:
-    return [fit(case.levels) for case in hard.generated(range(100, 101))]
+def _few_values() -> list[bac.Fit]:
+    found = hard.generated(range(100, 110))
+    return [fit(case.levels) for case in found if case.family == "few values"]
+
+
+def _goku() -> list[bac.Fit]:
+    return [fit([(x, y[:, 32]) for x, y in cases.goku() or []])]
 
 
 def _many_inputs(inputs: int, runs: int) -> list[bac.Fit]:
@@ -61,8 +66,8 @@ WORKS: dict[str, Callable[[], list[bac.Fit]]] = {
     "600 + 30 runs": partial(_borehole, 600),
     "600 + 30 runs, with `draws`": _with_draws,
     "600 + 30 runs, on two cores": _on_two_cores,
-    "600 runs, 16 inputs": partial(_many_inputs, 16, 600),
-    "35 hard cases": _hard,
+    "Goku": _goku,
+    "100 designs with few values": _few_values,
     "100 runs, 49 inputs": partial(_many_inputs, 49, 100),
     "20,000 intervals": _intervals,
 }
@@ -72,7 +77,7 @@ MECHANISMS: dict[str, tuple[str, dict[str, object]]] = {
     "One sampler for light chains": ("20 + 8 runs", {"_costs._LEAST_JOB": 1e-9}),
     "Surrogate": ("600 + 30 runs", {"_costs.COSTLY": np.inf}),
     "Gradients in the surrogate": (
-        "600 runs, 16 inputs",
+        "Goku",
         {"sampling.tuners._INFORMATIVE": np.inf},
     ),
     "Search on fewer runs": ("600 + 30 runs", {"posterior.exact.solver._MANY_RUNS": np.inf}),
@@ -81,11 +86,10 @@ MECHANISMS: dict[str, tuple[str, dict[str, object]]] = {
         "600 + 30 runs, on two cores",
         {"algebra.lapack_calls._LARGE": np.inf},
     ),
-    "Crank–Nicolson moves": (
-        "35 hard cases",
-        {"sampling.tuners._LOCAL_EVERY": None, "sampling.candidate._LOCAL_EVERY_LATER": None},
+    "Starting slow chains again": (
+        "100 designs with few values",
+        {"sampling.candidate._PATIENCE": np.inf},
     ),
-    "Starting slow chains again": ("35 hard cases", {"sampling.candidate._PATIENCE": np.inf}),
     "Hamiltonian moves": (
         "100 runs, 49 inputs",
         {"sampling.tuners._MANY_PARAMETERS": np.inf, "sampling.candidate.hamiltonian_cost": _never},
@@ -106,6 +110,8 @@ def mechanisms(figures: Path) -> str:
     _intervals()  # which compiles, or loads what was compiled
     as_it_is, rows = cache(partial(_measured, replacements={})), []
     for name, (work, replacements) in MECHANISMS.items():
+        if work == "Goku" and not cases.goku():
+            continue
         (usual, failed), (without, failed_without) = as_it_is(work), _measured(work, replacements)
         rows.append([name, work, f"{without / usual:.2f}", f"{failed}, {failed_without}"])
         print(rows[-1], flush=True)

@@ -44,7 +44,6 @@ _LEAST_WARM_UP = 1200  # a warm-up counts as at least so many evaluations
 _SLOW_R_HAT = 1.02  # above this they are slow
 _THIN_TAIL = 0.2  # and so they are if their tails have under this share of the promised size
 _LATER_TAU_LIMITS = 4, 60  # their autocorrelation time is believed within these
-_LOCAL_EVERY_LATER = 2  # one step in so many is then local
 
 _ABOVE_THE_MODE = 5.0  # a draw so many nats above the mode shows that the search missed one
 _MORE_MASS = 3.0  # it must raise the log evidence so much, as a narrow spike does not
@@ -251,7 +250,7 @@ class CandidateRun:
 
     def _start_again(self) -> Plan[None]:
         """The draws so far become warm-up, for Hamiltonian moves if those promise to be faster,
-        and else for more local moves with no surrogate."""
+        and else for a better proposal with no surrogate."""
         target, draws = self.target, self._thinned(min(2 * _JUDGED, self.length)).theta
         sizes, points = bulk_ess(draws), draws.reshape(-1, target.dim)
         proposal = Proposal.of_draws(points, float(np.median(sizes)), self.tuner.rng)
@@ -261,7 +260,7 @@ class CandidateRun:
             yield from self._retune(tuner)
             return
         tau = float(np.clip(tau, *_LATER_TAU_LIMITS))
-        tuning = Weighted(proposal, tau, round(tau / TAU_PER_UPDATE), _LOCAL_EVERY_LATER)
+        tuning = Weighted(proposal, tau, round(tau / TAU_PER_UPDATE))
         self._start(tuning, self._walkers)
 
     def _start(self, tuning: Tuning, walkers: State) -> None:

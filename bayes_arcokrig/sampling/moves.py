@@ -1,7 +1,4 @@
-"""emcee moves that lean on a frozen proposal q. A walker's blob is its log weight, log π − log q.
-
-A `WeightedMove` is reversible under q, and so accepts with probability min(1, w′/w).
-"""
+"""emcee moves on a frozen proposal q. A walker's blob is its log weight, log π − log q."""
 
 from numbers import Real
 from typing import Any
@@ -15,8 +12,6 @@ from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.state import State
 from bayes_arcokrig.sampling.target import LogDensity, Target
 
-_SHORTEST_STEP = 0.15  # a local step's length is random between this and 1, where it is a new draw
-_LONG_STEP_BIAS = 1.5  # it leans toward 1 by this power
 _PATH = 2.2  # a Hamiltonian path of so many sd takes a Gaussian's point to an independent one
 _MOST_LEAPS = 24
 # Each walker's leaps are shortened by a random factor, down to this, which lets it out of places
@@ -32,61 +27,26 @@ def weighed(target: LogDensity, proposal: Proposal, theta: Array) -> State:
     return State(theta, log_prob, log_prob - proposal.log_density(theta))
 
 
-class WeightedMove(emcee.moves.Move):
-    """`repeats` Metropolis–Hastings updates of every walker, as one step of the sampler."""
+class IndependenceMove(emcee.moves.Move):
+    """`repeats` Metropolis–Hastings updates of every walker, as one step of the sampler.
 
-    def __init__(self, rng: np.random.Generator, repeats: int) -> None:
-        self.rng, self.repeats = rng, repeats
+    The `offers` are draws from q, and are accepted with probability min(1, w′/w). They do not
+    depend on the walkers, so they are evaluated in one batch, and the evidence uses them again.
+    """
 
-    def offer(self, walkers: Array) -> State:
-        raise NotImplementedError
+    def __init__(self, offers: State, rng: np.random.Generator, repeats: int) -> None:
+        self.rng, self._offers, self._repeats, self._used = rng, offers, repeats, 0
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
         before = state.coords
-        for slack in self.rng.standard_exponential((self.repeats, len(before))):
-            offered = self.offer(state.coords)
+        for slack in self.rng.standard_exponential((self._repeats, len(before))):
+            offered = self._offers[self._used : self._used + len(before)]
+            self._used += len(before)
             accepted = offered.log_weight + slack > state.blobs
             state.coords = np.where(accepted[:, None], offered.theta, state.coords)
             state.log_prob = np.where(accepted, offered.log_prob, state.log_prob)
             state.blobs = np.where(accepted, offered.log_weight, state.blobs)
         return state, (state.coords != before).any(axis=1)
-
-
-class IndependenceMove(WeightedMove):
-    """Offers new draws from q. They do not depend on the walkers, so they are evaluated in one
-    batch beforehand, and the evidence uses them again."""
-
-    def __init__(self, offers: State, rng: np.random.Generator, repeats: int) -> None:
-        super().__init__(rng, repeats)
-        self._offers, self._used = offers, 0
-
-    def offer(self, walkers: Array) -> State:
-        self._used += len(walkers)
-        return self._offers[self._used - len(walkers) : self._used]
-
-
-class CrankNicolsonMove(WeightedMove):
-    """Offers points near each walker, which frees walkers that sit where q is too thin."""
-
-    def __init__(
-        self, target: LogDensity, proposal: Proposal, rng: np.random.Generator, repeats: int
-    ) -> None:
-        super().__init__(rng, repeats)
-        self.target, self.proposal = target, proposal
-
-    def offer(self, walkers: Array) -> State:
-        step = _SHORTEST_STEP ** self.rng.random((len(walkers), 1)) ** _LONG_STEP_BIAS
-        return weighed(self.target, self.proposal, self.proposal.nudge(walkers, step, self.rng))
-
-
-class InOrder(emcee.moves.Move):
-    """Takes moves in a set order. emcee's own choice is random, so offers could not be planned."""
-
-    def __init__(self, order: list[WeightedMove]) -> None:
-        self._order = iter(order)
-
-    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
-        return next(self._order).propose(model, state)
 
 
 class DelayedAcceptance(emcee.moves.Move):
@@ -95,7 +55,7 @@ class DelayedAcceptance(emcee.moves.Move):
     The walkers' log probabilities are the true ones, and their blobs are the surrogate's log w.
     """
 
-    def __init__(self, target: LogDensity, proposal: Proposal, inner: WeightedMove) -> None:
+    def __init__(self, target: LogDensity, proposal: Proposal, inner: IndependenceMove) -> None:
         self.target, self.proposal, self.inner = target, proposal, inner
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:

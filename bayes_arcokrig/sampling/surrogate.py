@@ -56,7 +56,8 @@ class Surrogate:
 
     @classmethod
     def fit(cls, pilot: Pilot, envelope: Proposal) -> "Surrogate | None":
-        """`envelope` must come from true values alone, or the regression's faults would feed it."""
+        """`envelope` must come from true values alone while a proposal is fitted to the result,
+        or the regression's faults would feed it."""
         log_weights, log_evidence = pilot.log_weights, importance(pilot.log_weights).log
         best = np.argsort(-log_weights, kind="stable")[:_MOST_POINTS]
         best = best[log_weights[best] > log_evidence - _USELESS]

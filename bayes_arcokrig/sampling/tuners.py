@@ -6,7 +6,7 @@ surrogate that is fitted to it. One with many parameters gets a Hamiltonian warm
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -32,7 +32,7 @@ TAU_PER_UPDATE = 3
 _MANY_PARAMETERS = 26  # from so many on, a gradient pays
 
 _PILOT_MARGIN = 6  # the log evidence may lie so many standard errors above a pilot's estimate
-_EASY = 2.5  # up to this autocorrelation time, a short pilot and independence moves are enough
+_EASY = 2.5  # up to this autocorrelation time, a short pilot is enough
 # A round has so many points. Larger ones fit a better proposal each, but adapt less often.
 _ROUND = 160
 _ROUND_EACH = 40  # and so many more for each parameter
@@ -41,7 +41,6 @@ _PILOT_SIZE_PER_TAU = 5  # a harder target repays a better proposal, so each uni
 _PILOT_TAU_LIMIT = 8  # up to this τ
 _MOST_ROUNDS = 4  # it ends in any case after so many, and one more for every two parameters
 _FIRST_TAU_LIMIT = 12  # a pilot's τ is believed up to this
-_LOCAL_EVERY = 4  # on a hard target, one step in so many is a local one
 
 _FIRST_SHARE = 0.2  # a costly density's first round is this share, enough to see it has no weight
 _LATER_SHARE = 0.5  # and its later ones this
@@ -115,7 +114,7 @@ def tuner_for(
 
 
 class PilotTuner(Tuner):
-    """For independence and Crank–Nicolson moves."""
+    """For independence moves."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -131,8 +130,7 @@ class PilotTuner(Tuner):
 
     def tuning(self) -> Tuning:
         proposal, tau = self.pilot.refit(self.rng), min(self.pilot.tau, _FIRST_TAU_LIMIT)
-        local_every = _LOCAL_EVERY if tau > _EASY else None
-        return Weighted(proposal, tau, max(1, round(tau / TAU_PER_UPDATE)), local_every)
+        return Weighted(proposal, tau, max(1, round(tau / TAU_PER_UPDATE)))
 
     def _round(self, proposal: Proposal, share: float = 1) -> Plan[bool]:
         """Add draws from a proposal to the pilot, if any of them has a finite density."""
@@ -186,6 +184,9 @@ class SurrogateTuner(PilotTuner):
             error = float(np.hypot(surrogate.error, excess))
             if error < _USELESS_ERROR:
                 self.proposal = rehearsal.refit(self.rng)
+                # The pilot's proposal has peaks at its own points, which would hold the walkers
+                # that start there, since this one could never make up for them.
+                surrogate = replace(surrogate, envelope=self.proposal)
                 repeats = round(_UPDATES_PER_TAU * min(rehearsal.tau, _FIRST_TAU_LIMIT))
                 self._behind = Delayed(self.proposal, 1 + 2 * error, repeats, surrogate)
         self.tuned = self._has_enough(_LATER_SHARE) or error < min(tolerance, _USELESS_ERROR)

@@ -64,10 +64,9 @@ class Tuning(ABC):
 
 @dataclass(frozen=True)
 class Weighted(Tuning):
-    """New draws from q, and perhaps some local steps."""
+    """New draws from q."""
 
     repeats: int  # updates in one step
-    local_every: int | None  # one step in so many is a Crank–Nicolson one
 
     @property
     def evaluations(self) -> int:
@@ -76,11 +75,8 @@ class Weighted(Tuning):
     def prepare(
         self, target: Noting, rng: np.random.Generator, walkers: int, steps: int
     ) -> tuple[Any, Array]:
-        is_local = [bool(self.local_every and k % self.local_every == 1) for k in range(steps)]
-        offers = self._offers(target, rng, is_local.count(False) * self.repeats * walkers)
-        fresh = moves.IndependenceMove(offers, rng, self.repeats)
-        local = moves.CrankNicolsonMove(target, self.proposal, rng, self.repeats)
-        return moves.InOrder([local if each else fresh for each in is_local]), offers.log_weight
+        offers = self._offers(target, rng, steps * self.repeats * walkers)
+        return moves.IndependenceMove(offers, rng, self.repeats), offers.log_weight
 
 
 @dataclass(frozen=True)

@@ -86,14 +86,11 @@ def poor_proposal(dim):
 
 
 @pytest.mark.parametrize("delayed", [False, True])
-@pytest.mark.parametrize("kind", [moves.IndependenceMove, moves.CrankNicolsonMove])
-def test_each_move_keeps_its_target(kind, delayed):
+def test_each_move_keeps_its_target(delayed):
     target, proposal, rng = Known(log_gamma, 2), poor_proposal(2), np.random.default_rng(1)
     inner = Known(lambda theta: normal(theta, 0.2, 1.3), 2) if delayed else target
-    if kind is moves.IndependenceMove:
-        move = kind(moves.weighed(inner, proposal, proposal.draw(rng, 2 * 200 * 300)), rng, 2)
-    else:
-        move = kind(inner, proposal, rng, 2)
+    offers = moves.weighed(inner, proposal, proposal.draw(rng, 2 * 200 * 300))
+    move = moves.IndependenceMove(offers, rng, 2)
     start = np.log(rng.gamma(2, size=(200, 2)))
     state = emcee.State(start, log_gamma(start), moves.weighed(inner, proposal, start).log_weight)
     move = moves.DelayedAcceptance(target, proposal, move) if delayed else move
@@ -337,7 +334,7 @@ def test_chains_that_a_surrogate_misleads_start_again_without_it(monkeypatch):
     ids=["stretch", "mixture", "gaussian"],
 )
 def test_stock_moves_get_the_moments_and_the_evidence(given, monkeypatch):
-    calls, state = used(monkeypatch, moves.WeightedMove), np.random.get_state()[1].copy()  # noqa: NPY002
+    calls, state = used(monkeypatch, moves.IndependenceMove), np.random.get_state()[1].copy()  # noqa: NPY002
     assert_is_right(run(Known(log_gamma, 3), moves=moves.checked_moves(given)))
     assert not calls
     np.testing.assert_array_equal(np.random.get_state()[1], state)  # noqa: NPY002
