@@ -11,10 +11,12 @@ import warnings
 
 import awkward
 import cases
+import constrained
 import evaluation
 import many_runs
 import mechanisms
 import quality
+import reliability
 import scale
 import speed
 import trust
@@ -49,6 +51,11 @@ SECTIONS = {
         many_runs.many_runs,
         many_runs.nuclear_masses,
         many_runs.many_noisy_runs,
+        reliability.reliability,
+        reliability.adaptive_kriging,
+        reliability.two_levels,
+        reliability.propagation_cost,
+        constrained.constrained,
     )
 }
 

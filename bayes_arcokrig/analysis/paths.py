@@ -44,7 +44,9 @@ class Paths:
         centres = box.from_unit(sobol(len(box.free), _CENTRES, rng))
         with one_thread():
             few = thinned(fitted, min(self.size, _DRAWS), rng)
-            self._groups: list[PathFunctions] = few.path_functions(centres, self.size, rng, rough=True)
+            self._groups: list[PathFunctions] = few.path_functions(
+                centres, self.size, rng, rough=True
+            )
 
     def __call__(self, x: Any) -> Array:
         runs = self._fitted.runs

@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.predictive.allowance import Between, tail_weights
-from bayes_arcokrig.predictive.surfaces import PathFunctions
 from bayes_arcokrig.result import fitted_of
 from bayes_arcokrig.runs.gaps import Gaps
 from bayes_arcokrig.runs.intake import read_runs
@@ -99,8 +98,8 @@ def test_paths_moments_and_surfaces_carry_it(design):
     [covariance], sd = emulator.moments(x).covariance, fit.predict(x).std
     assert_allclose(np.sqrt(covariance.diagonal()), sd, rtol=1e-6)
     assert_allclose(np.cov(paths.T) / np.outer(sd, sd), covariance / np.outer(sd, sd), atol=0.1)
-    surfaces = PathFunctions(emulator, NEW, 8192, np.random.default_rng(0))(x)[:, 0]
-    assert_allclose(surfaces.std(axis=0), sd, rtol=0.1)
+    [surfaces] = fitted_of(fit).path_functions(NEW, 8192, np.random.default_rng(0), rough=False)
+    assert_allclose(surfaces(x)[:, 0].std(axis=0), sd, rtol=0.1)
 
 
 def test_the_analyses_know_of_it():

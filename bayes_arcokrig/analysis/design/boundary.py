@@ -21,8 +21,10 @@ _BATCHES = 4  # of the survey
 _CAUTION = 1.5
 # Where nothing is in doubt, the places nearest to the threshold have up to this doubt.
 _LAST_DOUBT = 1e-12
-# The runs on offer are spread more widely than the doubt, by this power of it.
-_WIDER = 0.5
+# However sure the model is, this share of the rarer side counts as in doubt, along its edge.
+_EDGE = 0.02
+_MATTERS = 0.995  # runs are on offer at the places that have this share of the doubt
+_WIDER = 0.5  # they are spread more widely than it is, by this power
 
 
 class Boundary(Goal):
@@ -36,25 +38,33 @@ class Boundary(Goal):
         event: Event,
         inputs: RandomInputs | Box,
         size: int,
+        fewest: int,
         risk: Risk,
         rng: np.random.Generator,
     ) -> None:
-        """`event` is on the output's scale."""
+        """`event` is on the output's scale. It offers from `fewest` to `size` `places`."""
         self._emulator, self._output = emulator, output
         surveyor = Surveyor(emulator, output[0], inputs)
         glance = surveyor.plain(rng, batches=1)
         rarer = event.opposite() if glance.share(event) > 0.5 else event
         survey = surveyor.toward(lambda _: rarer, rng, _BATCHES)
-        z = np.abs(event.standard_margin(survey.mean, survey.sd)) / _CAUTION
-        self.doubt = float(survey.weights @ special.ndtr(-z))  # as a probability
-        self.estimate = survey.share(rarer)
+        margin, sd = rarer.margin(survey.mean), _CAUTION * survey.sd
+        # The probability of the rarer side, with all that is in doubt.
+        self.reach = float(survey.weights @ special.ndtr(rarer.standard_margin(survey.mean, sd)))
+        if (inside := (margin > 0) & (survey.weights > 0)).any():
+            weights = survey.weights[inside]
+            edge = np.quantile(margin[inside], _EDGE, weights=weights, method="inverted_cdf")
+            sd = np.maximum(sd, edge)
+        z = np.abs(rarer.standard_margin(survey.mean, sd))
         mass = survey.weights * (special.ndtr(-z) + _LAST_DOUBT / (1 + z) ** 2) * (survey.sd > 0)
         mass = np.maximum(mass, np.finfo(float).tiny)
         rows, weights = by_priority(mass, size, rng)
         self._targets, sd = survey.x[rows], survey.sd[rows]
         chances = np.exp(risk.log_chance(self._targets))
         self._loadings = np.sqrt(weights / weights.sum() * chances) / np.where(sd > 0, sd, np.inf)
-        self.places = survey.x[by_priority(mass**_WIDER, size, rng)[0]]
+        order = np.argsort(-mass, kind="stable")
+        rows = order[: max(mass[order].cumsum().searchsorted(_MATTERS * mass.sum()), fewest)]
+        self.places = survey.x[rows[by_priority(mass[rows] ** _WIDER, size, rng)[0]]]
 
     def promise(self, x: Array) -> Array:
         inputs = self._emulator.runs.inputs

@@ -47,6 +47,7 @@ _LISTED_EACH = 128  # the shortlist has so many new inputs for each free one
 _LISTED = 256, 512  # within these limits
 _MANY_INPUTS, _MANY_OUTPUTS = 12, 4  # it shrinks beyond these, as the work grows with its square
 _SHORTEST_LIST = 64
+_CHOICE = 4  # a threshold offers at least so many places for each run
 _HOPELESS = 0.01  # constraints that no input is likelier than this to meet get a warning
 
 
@@ -164,8 +165,10 @@ def _for_boundary(fitted: Fitted, asked: Request, n: int, rng: np.random.Generat
         )
     chosen, risk = chosen_outputs(fitted, j), Risk(runs, [j], rng)
     size = _shortlist_size(box, chosen)
-    goal = Boundary(*_light(chosen)[0], event, inputs or box, max(size, 2 * n), risk, rng)
-    if goal.doubt + goal.estimate < RESOLUTION:
+    goal = Boundary(
+        *_light(chosen)[0], event, inputs or box, max(size, 2 * n), _CHOICE * n, risk, rng
+    )
+    if goal.reach < RESOLUTION:
         warn(
             f"No path reaches the threshold of {subject} with a probability of {RESOLUTION:g} or "
             "more, so these runs only test the model. Check the threshold's units."

@@ -25,6 +25,8 @@ RESOLUTION = 1e-8  # of a probability
 _PATHS, _DRAWS = 384, 32  # and of each level's θ among them
 _SURVEY_DRAWS = 4
 _POINTS, _TAIL_POINTS = 2048, 1024
+_PLOT_POINTS = 8192  # a whole curve needs more
+_PLOTTED = 1e-3  # it reaches at least this probability, to which the plain points serve
 _CENTRES = 64
 _RARE = 0.05  # a less likely tail gets points and paths of its own
 # If none of n points has an event, its probability is under this over n, with 95% confidence.
@@ -136,18 +138,21 @@ class OneOutput:
         """Values in the user's units, and each path's probability of passing them, (paths, k).
         They reach from the middle of the distribution to the event, or to one in a thousand."""
         if around is None or (aim := around.on(self.scale)).is_decided:
-            threshold = self._glance.threshold(max(1e-3, self.least_tail), sign)
+            threshold = self._glance.threshold(max(_PLOTTED, self.least_tail), sign)
             aim = Event(low=threshold) if sign > 0 else Event(high=threshold)
-        drawn, start = self._in_a_tail(lambda _: aim)[1], self._glance.threshold(0.5, sign)
-        end = sign * max(sign * aim.thresholds[0], sign * self._glance.threshold(1e-3, sign))
+        start, near = (self._glance.threshold(tail, sign) for tail in (0.5, _PLOTTED))
+        end = sign * max(sign * aim.thresholds[0], sign * near)
         levels = np.linspace(start, end + (end - start) / 10, 67)
-        passing = [(sign * drawn.paths > sign * each) @ drawn.survey.weights for each in levels]
+        tail, passing = self._in_a_tail(lambda _: aim, _PLOT_POINTS)[1], []
+        for level in levels:
+            drawn = tail if sign * level > sign * near else self._for_plots
+            passing.append((sign * drawn.paths > sign * level) @ drawn.survey.weights)
         return self.scale.inverse(levels), np.transpose(passing).clip(max=1)
 
     @property
     def sample(self) -> tuple[Array, Array]:
         """Each path's values in the user's units, and their points' weights."""
-        return self._in_user_units.paths, self._plain.survey.weights
+        return self.scale.inverse(self._for_plots.paths), self._for_plots.survey.weights
 
     def _of_the_rarer(self, event: Event, is_rare: bool) -> Chance:
         many, drawn = self._in_a_tail(lambda _: event) if is_rare else (self._glance, self._plain)
@@ -169,20 +174,29 @@ class OneOutput:
 
     @cached_property
     def _plain(self) -> _Drawn:
+        return self._everywhere(_POINTS)
+
+    @cached_property
+    def _for_plots(self) -> _Drawn:
+        return self._everywhere(_PLOT_POINTS)
+
+    def _everywhere(self, count: int) -> _Drawn:
         rng = self._rng(_PLAIN)
         many = self._glance if isinstance(self._inputs, Table) else self._surveyor.plain(rng)
-        few = many.condensed(many.mean - np.median(many.mean), _POINTS, rng)
+        few = many.condensed(many.mean - np.median(many.mean), count, rng)
         return self._drawn(few, few.weights * few.sd, rng)
 
     @cached_property
     def _in_user_units(self) -> _Drawn:
         return replace(self._plain, paths=self.scale.inverse(self._plain.paths))
 
-    def _in_a_tail(self, aim: Callable[[Survey], Event]) -> tuple[Survey, _Drawn]:
+    def _in_a_tail(
+        self, aim: Callable[[Survey], Event], count: int = _TAIL_POINTS
+    ) -> tuple[Survey, _Drawn]:
         rng = self._rng(_TAIL)
         many = self._glance if isinstance(self._inputs, Table) else self._surveyor.toward(aim, rng)
         event = aim(many)
-        few = many.condensed(event.standard_margin(many.mean, many.sd), _TAIL_POINTS, rng)
+        few = many.condensed(event.standard_margin(many.mean, many.sd), count, rng)
         doubt = special.stdtr(4, -np.abs(event.standard_margin(few.mean, few.sd)))
         return many, self._drawn(few, few.weights * doubt, rng)
 

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from scipy.spatial.distance import cdist, pdist
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.analysis.design.goals import log_improvement
+from bayes_arcokrig.analysis.design.improvement import log_improvement
 from bayes_arcokrig.analysis.design.planned_runs import PlannedRuns
 
 SQUARE = [(0, 1), (0, 1)]

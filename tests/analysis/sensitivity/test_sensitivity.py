@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.predictive.surfaces import PathFunctions
 
 SQUARE = [(0, 1), (0, 1)]
 
@@ -94,9 +93,9 @@ def test_quantiles_match_the_anova_of_simulated_paths(case):
 @pytest.mark.parametrize("design", ["nested", "apart", "three"])
 @pytest.mark.parametrize("kernel", ["gaussian", "exponential", "rational_quadratic"])
 def test_paths_pass_through_the_runs(design, kernel):
-    [emulator] = rough_fit(design, kernel=kernel)._fitted.emulators
-    top, rng = emulator.runs.levels[-1], np.random.default_rng(0)
-    paths = PathFunctions(emulator, rng.random((64, 2)), 3, rng)
+    fitted = rough_fit(design, kernel=kernel)._fitted
+    top, rng = fitted.runs.levels[-1], np.random.default_rng(0)
+    [paths] = fitted.path_functions(rng.random((64, 2)), 3, rng, rough=False)
     # An instant away, where no run's value is simply looked up.
     values = paths(np.nextafter(top.x, 2))
     np.testing.assert_allclose(values[:, 0], top.y.T.repeat(3, axis=0), atol=1e-6)
@@ -107,9 +106,8 @@ def test_paths_pass_through_the_runs(design, kernel):
 @pytest.mark.slow
 def test_paths_as_functions_have_the_predictive_variance(design, kernel):
     fit, rng = rough_fit(design, kernel=kernel, phi=(0.2, 0.3)), np.random.default_rng(0)
-    cover = np.vstack([bac.nested_design(SQUARE, [128], seed=seed)[0] for seed in (0, 1)])
-    new = rng.random((300, 2))
-    paths = PathFunctions(fit._fitted.emulators[0], cover, 4000, rng)(new)[:, 0]
+    [centres], new = bac.nested_design(SQUARE, [64], seed=0), rng.random((300, 2))
+    paths = fit._fitted.path_functions(centres, 4000, rng, rough=False)[0](new)[:, 0]
     prediction = fit.predict(new)
     assert np.mean((paths - prediction.mean) ** 2) == pytest.approx(prediction.var.mean(), rel=0.1)
 
