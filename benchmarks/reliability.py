@@ -90,6 +90,8 @@ def _by_uqpy(problem: LimitState, seed: int) -> float:
     """Its AK-MCS with the U function and its own kriging, in the inputs' normal scores. The
     probability is that of the kriging mean, over a million quasi-random points."""
     import UQpy as uq
+    from UQpy.utilities.kernels.euclidean_kernels import RBF
+    from UQpy.utilities.MinimizeOptimizer import MinimizeOptimizer
 
     def g(scores: np.ndarray) -> np.ndarray:
         pairs = zip(problem.distributions, stats.norm.cdf(scores).T, strict=True)
@@ -107,9 +109,9 @@ def _by_uqpy(problem: LimitState, seed: int) -> float:
     (first, batch), d = _first_and_batch(problem), len(problem.distributions)
     [start] = bac.nested_design([stats.norm()] * d, [first], seed=seed)
     kriging = uq.GaussianProcessRegression(
-        kernel=uq.utilities.kernels.RBF(),
+        kernel=RBF(),
         hyperparameters=[1.0] * (d + 1),
-        optimizer=uq.utilities.MinimizeOptimizer(method="L-BFGS-B"),
+        optimizer=MinimizeOptimizer(method="L-BFGS-B"),
         bounds=[[1e-2, 1e2]] * (d + 1),
         normalize=True,
         optimizations_number=3,
