@@ -106,9 +106,17 @@ def _by_uqpy(problem: LimitState, seed: int) -> float:
         def run(self, samples: Any = None, append_samples: bool = True) -> None:
             self.qoi_list += g(np.atleast_2d(samples)).tolist()
 
+    class Kriging(uq.GaussianProcessRegression):
+        """A few points at a time, since it forms the covariance of them all."""
+
+        def predict(self, points: np.ndarray, return_std: bool = False) -> Any:
+            predict = partial(super().predict, return_std=return_std)
+            parts = np.array_split(points, len(points) // (100 if return_std else 4096))
+            return np.concatenate([*map(predict, parts)], axis=-1)
+
     (first, batch), d = _first_and_batch(problem), len(problem.distributions)
     [start] = bac.nested_design([stats.norm()] * d, [first], seed=seed)
-    kriging = uq.GaussianProcessRegression(
+    kriging = Kriging(
         kernel=RBF(),
         hyperparameters=[1.0] * (d + 1),
         optimizer=MinimizeOptimizer(method="L-BFGS-B"),
@@ -131,7 +139,7 @@ def _by_uqpy(problem: LimitState, seed: int) -> float:
     search.run(nsamples=first + (problem.budget - first) // batch)  # which counts batches
     assert len(search.samples) == problem.budget
     scores = stats.norm.ppf(stats.qmc.Sobol(d, seed=seed).random_base2(20).clip(1e-12))
-    return float(np.mean([kriging.predict(part) < 0 for part in np.split(scores, 256)]))
+    return float(np.mean(kriging.predict(scores) < 0))
 
 
 def adaptive_kriging(figures: Path) -> str | None:
