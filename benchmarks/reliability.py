@@ -112,7 +112,9 @@ def _by_uqpy(problem: LimitState, seed: int) -> float:
         def predict(self, points: np.ndarray, return_std: bool = False) -> Any:
             predict = partial(super().predict, return_std=return_std)
             parts = np.array_split(points, len(points) // (100 if return_std else 4096))
-            return np.concatenate([*map(predict, parts)], axis=-1)
+            if not return_std:
+                return np.concatenate([*map(predict, parts)])
+            return [*map(np.concatenate, zip(*map(predict, parts), strict=True))]
 
     (first, batch), d = _first_and_batch(problem), len(problem.distributions)
     [start] = bac.nested_design([stats.norm()] * d, [first], seed=seed)
