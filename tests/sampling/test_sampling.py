@@ -288,6 +288,19 @@ def test_a_costly_density_of_many_parameters_teaches_its_surrogate_its_gradients
     assert_is_right(replace(chains, theta=chains.theta @ turn))
 
 
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
+def test_a_surrogate_holds_no_walker_at_the_points_that_its_pilot_was_fitted_to(seed):
+    target = Known(log_gamma, 20, 20_000, log_gamma_slope)
+    guess = guess_above(target, np.zeros(20))
+    chains = candidate.CandidateRun(target, guess, 4, np.random.SeedSequence(seed))
+    while not chains.tuned:
+        execute(chains.tune())
+    tuning, starts = chains.tuner.tuning(), chains.tuner.resample(32).reshape(-1)
+    too_high = tuning.surrogate.log_prob(starts.theta) - starts.log_prob
+    assert too_high.max() < 1.5
+
+
 @pytest.mark.parametrize(
     ("sd", "log_mass", "centre", "log_evidence"), [(1, 20, 40, 20), (0.02, -6, 0, 0)]
 )
