@@ -20,8 +20,8 @@ _SCATTER = 48  # and another from the best of so many random points
 
 
 @one_thread()
-def badly_served(stage: Stage) -> list[int]:
-    """The outputs that would be far better predicted with ranges of their own.
+def badly_served(stage: Stage, factor: float = FAR_BETTER) -> list[int]:
+    """The outputs whose errors would be so many times smaller with ranges of their own.
 
     The likelihood is a product of each run's density given those before it. So a gain of g in its
     logarithm, over n runs, makes the typical error exp(g / n) times smaller. Chance alone gains
@@ -39,7 +39,7 @@ def badly_served(stage: Stage) -> list[int]:
     shared = shared[evenly(min(_DRAWS, len(shared)), len(shared))]
     pieces = density.solver.likelihood.pieces
     runs = sum(piece.candidate.design.pairs.n - piece.first for piece in pieces)
-    limit = density.dim + runs * np.log(FAR_BETTER)
+    limit = density.dim + runs * np.log(factor)
     checked = live[evenly(min(_MOST_OUTPUTS, len(live)), len(live))].tolist()
     return [j for j in checked if _gain(_of_output(density, j), shared) > limit]
 

@@ -1,6 +1,6 @@
 """Variants of a fit that an analysis works on in its place."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting.choices import Choices, LevelChoices
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import Problem
+from bayes_arcokrig.fitting.sharing import badly_served
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.stage import Stage
@@ -18,6 +19,7 @@ from bayes_arcokrig.runs.form import transforms_of
 
 # ν is raised to this if it is less, so that a level's variance exists and can be compared.
 _LEAST_DOF = 3
+_BETTER = 1.2  # ranges of its own are worth a new fit if they make an error so many times smaller
 
 
 def lightened(emulator: Emulator, draws: int) -> Emulator:
@@ -60,6 +62,28 @@ def of_outputs(
     problem = Problem.of(own.runs.only(outputs.tolist()), own.options, Choices(own.form, [levels]))
     chains = [stage.typical(draws, rng) for stage in emulator.stages]
     return problem.restore(lambda _, place: chains[place[1]], fitted.method, fitted.seed)
+
+
+def each_by_itself(fitted: Fitted, outputs: Sequence[int]) -> Fitted:
+    """A new fit of some outputs with their own ranges, if those would serve them better and the
+    user has not asked to share them. Else the fit itself.
+
+    An objective and its constraints seldom have much in common, and the smoothest of them then
+    settles the ranges of all.
+    """
+    runs, options, [emulator, *others] = fitted.runs, fitted.options, fitted.emulators
+    if others or options.share_ranges is True or fitted.method == "condition":
+        return fitted
+    if not any(badly_served(stage, _BETTER) for stage in emulator.stages):
+        return fitted
+    names = transforms_of(runs, options.transform)
+    transform = {runs.outputs[j]: names[j] for j in outputs}
+    limits = {
+        runs.outputs[j]: tuple(end if np.isfinite(end) else None for end in fitted.scales[j].limits)
+        for j in outputs
+    }
+    own = replace(options, share_ranges=False, transform=transform, limits=limits)
+    return Problem.of(runs.only(outputs), own).like(fitted)
 
 
 def reaching(fitted: Fitted, thresholds: Mapping[int, Iterable[float]]) -> Fitted:

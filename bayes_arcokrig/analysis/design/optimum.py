@@ -55,7 +55,7 @@ def optimum(
     fitted = aim.fit_for(fitted)
     runs, (box, table) = fitted.runs, offered_in_box(fitted, bounds, candidates, integer)
     with one_thread():
-        risk = Risk(runs, [aim.output, *aim.constraints], rng)
+        risk = Risk(runs, aim.outputs, rng)
         merit = _Merit(fitted, aim, confidence, risk)
         if table is None:
             quick = _Merit(fitted, aim, confidence, risk, _DRAWS)
@@ -87,7 +87,7 @@ class _Merit:
         self, fitted: Fitted, aim: Aim, confidence: float, risk: Risk, draws: int | None = None
     ) -> None:
         self._aim, self._confidence, self._risk = aim, confidence, risk
-        self._parts = {j: chosen_outputs(fitted, j)[0] for j in (aim.output, *aim.constraints)}
+        self._parts = {j: chosen_outputs(fitted, j)[0] for j in aim.outputs}
         self._emulators = {
             each: lightened(each, draws) if draws else each for each, _ in self._parts.values()
         }

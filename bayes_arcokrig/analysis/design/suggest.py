@@ -36,7 +36,7 @@ from bayes_arcokrig.analysis.random_inputs import read_inputs
 from bayes_arcokrig.analysis.region import chosen_outputs
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.fitting.fitted import Fitted
-from bayes_arcokrig.fitting.variants import lightened, reaching
+from bayes_arcokrig.fitting.variants import each_by_itself, lightened, reaching
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.labels import as_pandas
 from bayes_arcokrig.runs.levels import Runs
@@ -144,7 +144,10 @@ def _for_accuracy(fitted: Fitted, asked: Request, n: int, rng: np.random.Generat
 
 def _for_optimum(fitted: Fitted, asked: Request, n: int, rng: np.random.Generator) -> _Setting:
     aim = Aim.read(fitted.runs, asked.goal, asked.output, asked.constraints)
-    fitted, served = aim.fit_for(fitted), [aim.output, *aim.constraints]
+    if aim.constraints:
+        runs, fitted = fitted.runs, each_by_itself(fitted, sorted(set(aim.outputs)))
+        aim = aim.moved(runs, fitted.runs)
+    fitted, served = aim.fit_for(fitted), aim.outputs
     box, table = offered_in_box(fitted, asked.bounds, asked.candidates, asked.integer)
     risk, chosen = Risk(fitted.runs, served, rng), [chosen_outputs(fitted, j)[0] for j in served]
     offered = None if table is None else table.held[_usable(fitted.runs, table.held, box, risk)]

@@ -108,6 +108,16 @@ def test_suggested_runs_find_the_constrained_optimum(design):
     assert truth.mass.item() < 4.04
 
 
+@pytest.mark.filterwarnings("ignore:.*share their ranges")
+def test_a_smooth_objective_does_not_blur_a_wavy_constraint():
+    [x] = bac.nested_design([(0, 1)], [14], seed=0)
+    y = np.column_stack([x, x**2, 1.5 - 2 * x - np.sin(12 * x)])
+    options = {"goal": "minimize", "output": 0, "constraints": {2: (None, 0)}, "seed": 0}
+    shared, apart = (bac.fit([(x, y)], share_ranges=v, seed=0) for v in ("auto", False))
+    found, wanted = (each.suggest(cost=[1], **options).x0.item() for each in (shared, apart))
+    assert found == pytest.approx(wanted, abs=2e-3)
+
+
 def test_a_noisy_optimum_is_not_the_luckiest_run():
     x = np.linspace(0, 1, 60)
     y = (x - 0.6) ** 2 + np.random.default_rng(0).normal(0, 0.03, 60)
