@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy import special, stats
+from scipy.interpolate import PchipInterpolator
 
 from bayes_arcokrig._advice import either
 from bayes_arcokrig._types import Array
@@ -16,6 +17,7 @@ from bayes_arcokrig.runs.arrays import LARGEST
 
 # No input is drawn farther into a tail than the first of these at which it is finite.
 _TAILS = np.array([1e-15, 1e-13, 1e-11])
+_NODES = np.linspace(-7, 7, 561)  # the normal scores at which a slow distribution is tabulated
 # Probabilities of labels may miss a sum of one by this, as rounded thirds do.
 _SLACK = 0.011
 # A design reaches so many standard normal deviations out, which one value in 300,000 passes.
@@ -35,7 +37,9 @@ class Distribution:
 
     @classmethod
     def among(cls, values: Array, chances: Array, words: str) -> "Distribution":
-        values, ends = values[chances > 0], (chances[chances > 0] / chances.sum()).cumsum()
+        """The rarest come last, in a tail of the normal score, where a search for them looks."""
+        order = np.lexsort([values, -chances])[: np.count_nonzero(chances)]
+        values, ends = values[order], (chances[order] / chances.sum()).cumsum()
         return cls(partial(_among, values, ends), words, is_fixed=len(values) == 1)
 
     def spread_out(self, shares: Array) -> Array:
@@ -125,7 +129,19 @@ def _from_scipy(given: Any, place: str) -> Distribution:
         )
     if not np.ptp(ends[:, is_finite.argmax()]):
         raise _no_spread(place)
-    return Distribution(partial(_within, quantile, _TAILS[is_finite.argmax()]), _named(given))
+    within = partial(_within, quantile, _TAILS[is_finite.argmax()])
+    return Distribution(_tabulated(within) if _is_slow(given) else within, _named(given))
+
+
+def _is_slow(given: Any) -> bool:
+    """Whether SciPy finds each of its quantiles by a search, which takes milliseconds."""
+    own = getattr(type(getattr(given, "dist", given)), "_ppf", None)
+    return own is not None and own is getattr(stats.rv_continuous, "_ppf", None)
+
+
+def _tabulated(quantile: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    curve = PchipInterpolator(_NODES, quantile(special.ndtr(_NODES)))
+    return lambda shares: curve(special.ndtri(shares).clip(_NODES[0], _NODES[-1]))
 
 
 def _named(given: Any) -> str:

@@ -29,6 +29,7 @@ _TYPICAL = 2048  # so many points stand for the distributions in a check
 # A design may leave a margin of so many runs' shares of their span, up to the second figure.
 _SHARES, _WIDEST_MARGIN = 2, 0.1
 _MUCH_BEYOND = 0.05  # more of the inputs than this beyond that margin get a warning
+_FAR, _MUCH_FAR = 0.5, 0.002  # and so do far fewer beyond this share of the span
 
 
 @dataclass(frozen=True)
@@ -151,11 +152,12 @@ def _distribution(given: Any, inputs: Inputs, i: int) -> Distribution:
             f"{place} holds labels, so give it one, or a mapping from labels to probabilities."
         )
     [codes] = encode([[each] for each in labels], {0: inputs.labels[i]}, [name], "inputs").T
+    if len(set(codes)) < len(codes):
+        raise DataError(f"{place} has a label twice in {labels!r}. Give each once.")
     if len(labels) == 1 and not isinstance(given, Mapping):
         return Distribution.fixed(codes[0], str(labels[0]))
     chances = given if isinstance(given, Mapping) else dict.fromkeys(labels, 1 / len(labels))
-    order = np.argsort(codes := codes[: len(chances)])
-    return Distribution.among(codes[order], chances_of(chances, place)[order], in_words(chances))
+    return Distribution.among(codes, chances_of(chances, place), in_words(chances))
 
 
 def beyond_the_runs(runs: Runs, x: Array) -> Mask:
@@ -175,8 +177,9 @@ def where_beyond(runs: Runs, x: Array, weights: Array) -> tuple[float, str]:
 
 def warn_if_beyond(runs: Runs, inputs: RandomInputs) -> None:
     share, where = where_beyond(runs, x := inputs.typical, np.ones(len(x)))
-    if share > _MUCH_BEYOND:
+    is_far = overshoots(runs, runs.index(-1), x).max(axis=1) > _FAR
+    if share > _MUCH_BEYOND or is_far.mean() > _MUCH_FAR:
         warn(
-            f"{share:.0%} of the inputs' distribution lies beyond the runs, {where}. The answers "
-            "rest on extrapolation there. Check the units, or add runs that reach further."
+            f"{100 * share:.3g}% of the inputs' distribution lies beyond the runs, {where}. "
+            "The answers rest on extrapolation there. Check the units, or add runs that reach further."
         )

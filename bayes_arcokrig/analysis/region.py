@@ -59,7 +59,8 @@ def named_rows(bounds: Any, names: Sequence[str] = ()) -> dict[str, Any] | None:
 
 def as_pair(row: Any, name: str | int) -> list[Any]:
     if np.shape(row) != (2,):
-        raise DataError(f"bounds of the input {name!r} are {row!r}. Give (low, high).")
+        hint = " For whole numbers, list the input in integer too." * isinstance(row, range)
+        raise DataError(f"bounds of the input {name!r} are {row!r}. Give (low, high).{hint}")
     return list(row)
 
 

@@ -75,6 +75,9 @@ def _of_labels(value: str) -> Any:
 
 def _of_a_number(text: str, value: str) -> Any:
     family, colon, rest = (part.strip() for part in value.partition(":"))
+    if is_numeric(family) and "," in rest:  # some values, each with its probability
+        pairs = (_numbers(text, each.split(":"), 2) for each in value.split(","))
+        return {pair[0]: pair[1] for pair in pairs}
     if is_numeric(family):
         return _numbers(text, value.split(":"), 2) if colon else _numbers(text, [family], 1)[0]
     if not (colon and family):

@@ -11,7 +11,8 @@ from bayes_arcokrig.analysis.propagation.result import Propagation, view_of
 from bayes_arcokrig.plots import canvas
 
 _BINS = 24
-_LEFT_OUT = 0.002  # of the distribution at each end of a histogram
+_LEFT_OUT = 0.001  # of the distribution at each end of a histogram
+_CONSTANT = 1e-12  # an output is, if it varies by no more than this share of its size
 
 
 def distribution(
@@ -51,8 +52,9 @@ def distribution(
         weights=weights,
         method="inverted_cdf",
     )
-    margin = np.ptp(ends) / _BINS or abs(ends[0]) / 100 or 1.0
-    edges = np.linspace(ends[0] - margin, ends[1] + margin, _BINS + 1)
+    if np.ptp(ends) <= _CONSTANT * np.abs(ends).max():
+        raise ValueError(f"{name} is all but always {ends[0]:.6g}, so it has no density to draw.")
+    edges = np.linspace(ends[0], ends[1], _BINS + 1)
     heights = np.array([np.histogram(each, edges, weights=weights)[0] for each in values])
     lower, middle, upper = _band(heights / np.diff(edges), prob)
 

@@ -9,7 +9,8 @@ import pandas as pd
 
 from bayes_arcokrig import plots
 from bayes_arcokrig._advice import MOST_NAMED
-from bayes_arcokrig.analysis.propagation.result import Propagation, View, suggesting, view_of
+from bayes_arcokrig.analysis.propagation.cautions import suggesting
+from bayes_arcokrig.analysis.propagation.result import Propagation, View, view_of
 from bayes_arcokrig.analysis.random_inputs import Independent, beyond_the_runs
 from bayes_arcokrig.analysis.sensitivity.sobol import sensitivity
 from bayes_arcokrig.errors import noting

@@ -45,7 +45,7 @@ class Boundary(Goal):
         """`event` is on the output's scale. It offers from `fewest` to `size` `places`."""
         self._emulator, self._output = emulator, output
         surveyor = Surveyor(emulator, output[0], inputs)
-        glance = surveyor.plain(rng, batches=1)
+        glance = surveyor.glance(rng)
         rarer = event.opposite() if glance.share(event) > 0.5 else event
         survey = surveyor.toward(lambda _: rarer, rng, _BATCHES)
         margin, sd = rarer.margin(survey.mean), _CAUTION * survey.sd

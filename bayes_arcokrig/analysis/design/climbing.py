@@ -14,6 +14,7 @@ Score = Callable[[Array], Array]  # of points (m, d); higher is better
 _STEPS = (0.2, 0.1, 0.05, 0.02, 0.005)
 # Points may pass the unit cube by this much and count as on its face, where optima often lie.
 _OVERHANG = 0.1
+_NUDGES = 1e-4, 0.1  # the least and the greatest distance `around` a point
 
 
 def peaks(unit: Array, box: Box, count: int, score: Score, rng: np.random.Generator) -> Array:
@@ -29,6 +30,12 @@ def peaks(unit: Array, box: Box, count: int, score: Score, rng: np.random.Genera
             if value > heights[k]:
                 points[k], heights[k] = trial, value
     return np.vstack([starts, points])
+
+
+def around(point: Array, count: int, rng: np.random.Generator) -> Array:
+    """Points of the unit cube at all sorts of distances from one."""
+    steps = np.geomspace(*_NUDGES, count)[:, None] * rng.normal(size=(count, len(point)))
+    return np.asarray(point + steps).clip(0, 1)
 
 
 def evolved(

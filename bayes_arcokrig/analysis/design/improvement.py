@@ -50,16 +50,18 @@ class Improvement(Goal):
         order = np.argsort(aim.sign * y[:, j], kind="stable")
         leaders = x[order[box.holds(x[order], active)]]
         # Predictions, since the best of some noisy runs owes part of that to luck.
-        bests = (
-            self._best_mean(leaders[k : k + _LEADERS]) for k in range(0, len(leaders), _LEADERS)
-        )
-        self._best = next(filter(np.isfinite, bests), np.inf)
+        self._best, self._leader = np.inf, leaders[:0]
+        for start in range(0, len(leaders), _LEADERS):
+            values = self._values(leaders[start : start + _LEADERS])
+            if np.isfinite(values.min()):
+                self._best, self._leader = values.min(), leaders[[start + values.argmin()]]
+                break
         if candidates is not None:
             # A run that is better than any candidate could be is no rival to them.
-            on_offer = self._best_mean(candidates)
+            on_offer = self._values(candidates).min()
             self._best = on_offer if np.isinf(self._best) else max(self._best, on_offer)
         elif not len(leaders):
-            self._best = self._best_mean(box.from_unit(sobol(len(box.free), _PROBES)))
+            self._best = self._values(box.from_unit(sobol(len(box.free), _PROBES))).min()
         if np.isinf(self._best):  # then anything that meets the constraints is an improvement
             self._best = (aim.sign * y[:, j]).max() + np.ptp(y[:, j])
 
@@ -74,8 +76,11 @@ class Improvement(Goal):
         unit = sobol(len(box.free), 2 ** int(np.ceil(np.log2(size * _TRIALS))), rng)
         found = climbing.peaks(unit, box, size // 2, promise, rng)
         if self._constraints:
-            best = np.argsort(-promise(box.from_unit(found)))[:_MEMBERS]
-            found[0] = climbing.evolved(found[best], box, _GENERATIONS, promise, rng)
+            # What is left to gain near the best run is a sliver, which no wide search finds.
+            starts = [found[np.argsort(-promise(box.from_unit(found)))[:_MEMBERS]]]
+            starts += [climbing.around(each, _MEMBERS, rng) for each in box.to_unit(self._leader)]
+            for k, own in enumerate(starts):
+                found[k] = climbing.evolved(own, box, _GENERATIONS, promise, rng)
         return box.from_unit(np.vstack([unit[: size // 2], found]))
 
     def prepare(self, x: Array) -> None:
@@ -125,14 +130,14 @@ class Improvement(Goal):
         margins = [each.margin(own) for each, own in zip(self._constraints, mean[1:], strict=True)]
         return np.min([np.zeros(mean.shape[1]), *margins], axis=0) >= 0
 
-    def _best_mean(self, x: Array) -> float:
-        """Among those whose means meet the constraints."""
+    def _values(self, x: Array) -> Array:
+        """The mean to minimise, or ∞ where the means break a constraint."""
         found = {
             emulator: np.hstack([layers[-1].mean for layers in emulator.chunks(x, False, False)])
             for emulator in dict(self._parts)
         }
         mean = np.vstack([found[emulator][own] for emulator, own in self._parts])
-        return float((self._sign * mean[0, self._meet(mean)]).min(initial=np.inf))
+        return np.where(self._meet(mean), self._sign * mean[0], np.inf)
 
 
 def log_improvement(lead: Array, sd: Array) -> Array:

@@ -12,7 +12,7 @@ from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.aims import SIGNS, Aim
-from bayes_arcokrig.analysis.design.climbing import evolved
+from bayes_arcokrig.analysis.design.climbing import around, evolved
 from bayes_arcokrig.analysis.design.risk import Risk
 from bayes_arcokrig.analysis.design.shortlist import offered_in_box
 from bayes_arcokrig.analysis.region import chosen_outputs
@@ -28,7 +28,6 @@ _MEMBERS = 48
 _SEARCHES = 2  # each with its own starts, since one may settle on a lesser peak
 _GENERATIONS, _MORE_FOR_EACH_INPUT = 20, 10
 _LAST_GENERATIONS = 15
-_NUDGES = 1e-4, 0.1  # the last search starts at these distances from the best, as shares of the box
 _RISKY = 0.5  # an input whose run is likelier than this to fail is not allowed
 
 
@@ -68,6 +67,11 @@ def optimum(
         k = int((heights := merit(x)).argmax())
         if heights[k] < merit.FLOOR:
             raise _nothing_meets(fitted, aim, confidence, x[[k]], merit)
+        if (finishes := float(np.exp(risk.log_chance(x[[k]])[0]))) < confidence:
+            warn(
+                f"Runs have failed, and one at this optimum finishes with a chance of only "
+                f"{finishes:.0%}. Its prediction takes the outputs to go on smoothly. Run it first."
+            )
     prediction = fitted.predict(
         given[[k]], noise=False, index=None if index is None else index[[k]]
     )
@@ -144,8 +148,7 @@ def _searched(
         starts = unit[np.argsort(-quick(box.from_unit(unit)), kind="stable")[:_MEMBERS]]
         found.append(evolved(starts, box, _GENERATIONS + _MORE_FOR_EACH_INPUT * d, quick, rng))
     best = found[int(merit(box.rounded(box.from_unit(np.array(found)))).argmax())]
-    steps = np.geomspace(*_NUDGES, _MEMBERS // 2)[:, None] * rng.normal(size=(_MEMBERS // 2, d))
-    starts = np.vstack([found, best + steps]).clip(0, 1)
+    starts = np.vstack([found, around(best, _MEMBERS // 2, rng)])
     best = evolved(starts, box, _LAST_GENERATIONS, merit, rng)
     return np.vstack([runs[:_MEMBERS], box.rounded(box.from_unit(best[None]))])
 

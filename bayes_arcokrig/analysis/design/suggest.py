@@ -38,6 +38,7 @@ from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import each_by_itself, lightened, reaching
 from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.runs.inputs import varies
 from bayes_arcokrig.runs.labels import as_pandas
 from bayes_arcokrig.runs.levels import Runs
 
@@ -177,8 +178,9 @@ def _for_boundary(fitted: Fitted, asked: Request, n: int, rng: np.random.Generat
             "more, so these runs only test the model. Check the threshold's units."
         )
     if inputs:  # the runs that settle a probability often lie beyond those made so far
-        more = goal.places
-        box, table = offered_in_box(fitted, asked.bounds, asked.candidates, asked.integer, more)
+        is_whole = (inputs.typical % 1 == 0).all(axis=0) & varies(inputs.typical)
+        whole = [*(runs.inputs.names[i] for i in box.whole), *np.flatnonzero(is_whole).tolist()]
+        box, table = offered_in_box(fitted, asked.bounds, asked.candidates, whole, goal.places)
     return _Setting(goal, box, table, risk, size)
 
 

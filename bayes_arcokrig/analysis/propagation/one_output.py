@@ -6,16 +6,17 @@ it. The paths are drawn there, and each gives its own answer.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._spacing import GOLDEN, evenly, midpoints
+from bayes_arcokrig._spacing import evenly
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.analysis.batches import BATCHES, error_variates
+from bayes_arcokrig.analysis.estimate import Probability
 from bayes_arcokrig.analysis.events import Event
-from bayes_arcokrig.analysis.propagation.survey import BATCHES, Survey, Surveyor, by_priority
+from bayes_arcokrig.analysis.propagation.survey import Survey, Surveyor, by_priority
 from bayes_arcokrig.analysis.random_inputs import RandomInputs, Table
 from bayes_arcokrig.analysis.region import chosen_outputs
 from bayes_arcokrig.fitting.fitted import Fitted
@@ -36,16 +37,22 @@ _NEAR_MISSES = 32  # so many points tell whether an event may have slipped betwe
 _PLAIN, _TAIL, _GLANCE = range(3)
 
 
-class Answer(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Answer:
     value: float
     draws: Array  # one for each path, with its Monte Carlo error
+    points: Survey
+    parts: Array  # how much of the answer each of those decides
+    resolution: float = 0.0  # of a probability
 
+    @property
+    def is_unresolved(self) -> bool:
+        """Whether it is a probability that cannot be told from 0, or from 1."""
+        lower, upper = np.quantile(self.draws, [0.025, 0.975])
+        return bool(upper < self.resolution or lower > 1 - self.resolution)
 
-class Chance(NamedTuple):
-    answer: Answer
-    resolution: float
-    x: Array  # the points of the event or of its opposite, whichever is rarer
-    shares: Array  # their parts in its probability
+    def as_probability(self) -> Probability:
+        return Probability(np.array(self.value), self.draws, np.array(self.resolution))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,22 +62,23 @@ class _Drawn:
     survey: Survey
     paths: Array  # on the output's scale, (paths, m)
 
-    def answer(self, statistic: Callable[[Array, Array], Array], *, positive: bool) -> Answer:
-        """`statistic` is of each row of some paths, given their points' weights."""
+    def answer(
+        self, statistic: Callable[[Array, Array], Array], parts: Array, *, positive: bool
+    ) -> Answer:
+        """`statistic` is of each row of some paths, given their points' weights. `parts` are
+        the `Answer`'s, but for those weights."""
         weights, batch = self.survey.weights, self.survey.batch
         whole = statistic(self.paths, weights)
         by_batch = [
             statistic(self.paths[:, batch == k], BATCHES * weights[batch == k])
             for k in range(BATCHES)
         ]
-        variates = special.stdtrit(BATCHES - 1, midpoints(len(whole)))
-        mixed = variates[np.argsort(np.arange(len(whole)) * GOLDEN % 1)]
-        errors = np.std(by_batch, axis=0, ddof=1) / np.sqrt(BATCHES) * mixed
+        errors = np.std(by_batch, axis=0, ddof=1) / np.sqrt(BATCHES) * error_variates(len(whole))
         if positive:
             draws = whole * np.exp(errors / np.where(whole > 0, whole, np.inf))
         else:
             draws = whole + errors
-        return Answer(float(np.median(whole)), draws)
+        return Answer(float(np.median(whole)), draws, self.survey, parts * weights)
 
 
 class OneOutput:
@@ -79,16 +87,14 @@ class OneOutput:
     def __init__(self, fitted: Fitted, output: int, inputs: RandomInputs, seed: int) -> None:
         [(emulator, own)] = chosen_outputs(fitted, output)
         self._fitted, self._seed = of_outputs(fitted, emulator, own, _DRAWS), seed
-        [few], self._inputs, [self.scale] = self._fitted.emulators, inputs, self._fitted.scales
+        [few], self.inputs, [self.scale] = self._fitted.emulators, inputs, self._fitted.scales
         self._surveyor = Surveyor(lightened(few, _SURVEY_DRAWS), 0, inputs)
 
-    @cached_property
     def mean(self) -> Answer:
-        return self._in_user_units.answer(_mean, positive=False)
+        return self._in_user_units.answer(_mean, np.abs(self._deviations), positive=False)
 
-    @cached_property
     def std(self) -> Answer:
-        return self._in_user_units.answer(_std, positive=True)
+        return self._in_user_units.answer(_std, self._deviations**2, positive=True)
 
     @property
     def noise(self) -> float:
@@ -103,7 +109,7 @@ class OneOutput:
 
     @property
     def least_tail(self) -> float:
-        return 1 / len(self._inputs.typical) if isinstance(self._inputs, Table) else RESOLUTION
+        return 1 / len(self.inputs.typical) if isinstance(self.inputs, Table) else RESOLUTION
 
     def quantile(self, q: float) -> Answer:
         tail, sign = (1 - q, 1) if q > 0.5 else (q, -1)
@@ -116,23 +122,27 @@ class OneOutput:
             return sign * _passed(sign * paths, weights, tail)
 
         drawn = self._plain if round(tail, 12) >= _RARE else self._in_a_tail(aim)[1]
-        value, draws = drawn.answer(statistic, positive=False)
-        return Answer(float(self.scale.inverse(np.array(value))), self.scale.inverse(draws))
+        found = drawn.answer(statistic, np.ones(1), positive=False)
+        passing = (sign * drawn.paths >= sign * found.value).mean(axis=0)
+        value, draws = (
+            float(self.scale.inverse(np.array(found.value))),
+            self.scale.inverse(found.draws),
+        )
+        return replace(found, value=value, draws=draws, parts=found.parts * passing)
 
-    def chance(self, given: Event) -> Chance:
+    def chance(self, given: Event) -> Answer:
         """Of an event in the user's units."""
         event, glance = given.on(self.scale), self._glance
         share = glance.share(event)
-        rarer = event.opposite() if share > 0.5 else event
         if event.is_decided:
-            found = Chance(Answer(0.0, np.zeros(_PATHS)), RESOLUTION, glance.x[:0], np.empty(0))
+            found = Answer(0.0, np.zeros(_PATHS), glance, 0 * glance.weights, RESOLUTION)
         else:
+            rarer = event.opposite() if share > 0.5 else event
             found = self._of_the_rarer(rarer, min(share, 1 - share) < _RARE)
-        value, draws = found.answer.value, found.answer.draws.clip(max=1)
-        value = min(value, 1)
-        return found._replace(
-            answer=Answer(1 - value, 1 - draws) if share > 0.5 else Answer(value, draws)
-        )
+        value, draws = min(found.value, 1), found.draws.clip(max=1)
+        if share > 0.5:
+            value, draws = 1 - value, 1 - draws
+        return replace(found, value=value, draws=draws)
 
     def exceedance(self, sign: int, around: Event | None) -> tuple[Array, Array]:
         """Values in the user's units, and each path's probability of passing them, (paths, k).
@@ -144,33 +154,42 @@ class OneOutput:
         end = sign * max(sign * aim.thresholds[0], sign * near)
         levels = np.linspace(start, end + (end - start) / 10, 67)
         tail, passing = self._in_a_tail(lambda _: aim, _PLOT_POINTS)[1], []
-        for level in levels:
-            drawn = tail if sign * level > sign * near else self._for_plots
-            passing.append((sign * drawn.paths > sign * level) @ drawn.survey.weights)
-        return self.scale.inverse(levels), np.transpose(passing).clip(max=1)
+        sources = [replace(v, paths=self.scale.inverse(v.paths)) for v in (self._for_plots, tail)]
+        for level, value in zip(levels, values := self.scale.inverse(levels), strict=True):
+            drawn = sources[int(sign * level > sign * near)]
+            passing.append((sign * drawn.paths > sign * value) @ drawn.survey.weights)
+        return values, np.transpose(passing).clip(max=1)
 
     @property
     def sample(self) -> tuple[Array, Array]:
         """Each path's values in the user's units, and their points' weights."""
         return self.scale.inverse(self._for_plots.paths), self._for_plots.survey.weights
 
-    def _of_the_rarer(self, event: Event, is_rare: bool) -> Chance:
+    def _of_the_rarer(self, event: Event, is_rare: bool) -> Answer:
         many, drawn = self._in_a_tail(lambda _: event) if is_rare else (self._glance, self._plain)
         holds = replace(drawn, paths=(event.margin(drawn.paths) > 0).astype(float))
         resolution, margin = self.least_tail, event.margin(many.mean)
-        if isinstance(self._inputs, Table):
+        if isinstance(self.inputs, Table):
             resolution *= _UNSEEN
         elif is_rare:
             # A region that is narrow, and not far out in a tail, may lie between all the points.
             nearest = np.argsort(-margin)[:_NEAR_MISSES]
             if margin[nearest[-1]] <= 0 <= margin[nearest[0]] + np.ptp(margin[nearest]):
                 resolution = max(resolution, _UNSEEN * float(np.median(many.weights[nearest])))
-        shares = holds.paths.mean(axis=0) * drawn.survey.weights
-        return Chance(holds.answer(np.matmul, positive=True), resolution, drawn.survey.x, shares)
+        found = holds.answer(np.matmul, holds.paths.mean(axis=0), positive=True)
+        found = replace(found, resolution=resolution)
+        # That an event happens nowhere rests on every input.
+        return replace(found, points=many, parts=many.weights) if found.is_unresolved else found
+
+    @cached_property
+    def _deviations(self) -> Array:
+        """Of a typical path from its mean, in the user's units."""
+        typical = np.median(self._in_user_units.paths, axis=0)
+        return typical - np.average(typical, weights=self._plain.survey.weights)
 
     @cached_property
     def _glance(self) -> Survey:
-        return self._surveyor.plain(self._rng(_GLANCE), batches=1)
+        return self._surveyor.glance(self._rng(_GLANCE))
 
     @cached_property
     def _plain(self) -> _Drawn:
@@ -182,7 +201,7 @@ class OneOutput:
 
     def _everywhere(self, count: int) -> _Drawn:
         rng = self._rng(_PLAIN)
-        many = self._glance if isinstance(self._inputs, Table) else self._surveyor.plain(rng)
+        many = self._glance if isinstance(self.inputs, Table) else self._surveyor.everywhere(rng)
         few = many.condensed(many.mean - np.median(many.mean), count, rng)
         return self._drawn(few, few.weights * few.sd, rng)
 
@@ -194,7 +213,7 @@ class OneOutput:
         self, aim: Callable[[Survey], Event], count: int = _TAIL_POINTS
     ) -> tuple[Survey, _Drawn]:
         rng = self._rng(_TAIL)
-        many = self._glance if isinstance(self._inputs, Table) else self._surveyor.toward(aim, rng)
+        many = self._glance if isinstance(self.inputs, Table) else self._surveyor.toward(aim, rng)
         event = aim(many)
         few = many.condensed(event.standard_margin(many.mean, many.sd), count, rng)
         doubt = special.stdtr(4, -np.abs(event.standard_margin(few.mean, few.sd)))

@@ -1,26 +1,28 @@
 """What `Fit.propagate` returns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import either, listed, option
+from bayes_arcokrig._advice import listed
 from bayes_arcokrig._seeds import as_seed
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.analysis.estimate import Estimate, Probability
 from bayes_arcokrig.analysis.events import Event
-from bayes_arcokrig.analysis.propagation.one_output import Answer, Chance, OneOutput
-from bayes_arcokrig.analysis.random_inputs import Table, read_inputs, warn_if_beyond, where_beyond
-from bayes_arcokrig.errors import noting, warn
+from bayes_arcokrig.analysis.propagation import cautions
+from bayes_arcokrig.analysis.propagation.one_output import Answer, OneOutput
+from bayes_arcokrig.analysis.random_inputs import Table, read_inputs, warn_if_beyond
+from bayes_arcokrig.errors import choices, noting, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import reaching
+from bayes_arcokrig.runs.labels import position
 
 _QUANTILES = (0.05, 0.5, 0.95)  # of a summary
-_RESTS = 0.5  # a probability rests on extrapolation if this share of it is beyond the runs
-_NOISY = 0.1  # a noise is worth a warning from this share of the response's sd
+
+Question = str | float | Event  # a moment's name, a quantile's level, or an event
 
 
 class Propagation:
@@ -47,48 +49,48 @@ class Propagation:
         self._is_vector = runs.vector and output is None
         self._inputs = read_inputs(runs, inputs)
         self._parts: dict[tuple[int, bool], tuple[OneOutput, list[str]]] = {}
-        self._chances: dict[tuple[int, Event], tuple[Chance, list[str]]] = {}
+        self._answers: dict[tuple[int, Question], tuple[Answer, list[str]]] = {}
         self._notes: list[str] = []
         with noting(self._notes), one_thread():
             warn_if_beyond(runs, self._inputs)
-            self._warn_of_what_is_left_out()
+            tops = {j: fitted.emulator_of(runs.outputs[j]).top.model for j in self._outputs}
+            noisy = [j for j, top in tops.items() if top.options.noisy or top.level.sd is not None]
+            cautions.of_noise({runs.outputs[j]: self._part(j).noise for j in noisy})
+            cautions.of_failures(runs, self._outputs)
         for note in self._notes:
             warn(note)
 
     @property
     def mean(self) -> Estimate:
         """The output's mean."""
-        return self._estimate(np.zeros(()), lambda part, _: part.mean)
+        return self._estimate(np.array("mean"))
 
     @property
     def std(self) -> Estimate:
         """Its standard deviation."""
-        return self._estimate(np.zeros(()), lambda part, _: part.std)
+        return self._estimate(np.array("std"))
 
     def quantile(self, q: Any) -> Estimate:
         """The value that it stays below with probability `q`. A sequence adds a leading axis."""
-        levels, least = np.asarray(q, dtype=float), self._part(self._outputs[0]).least_tail
-        if not (levels.size and ((levels > 0) & (levels < 1)).all()):
+        levels, least = np.asarray(q), self._part(self._outputs[0]).least_tail
+        if not (levels.dtype.kind == "f" and levels.size and ((levels > 0) & (levels < 1)).all()):
             raise ValueError(f"q must lie strictly between 0 and 1, as in 0.99, but is {q!r}.")
         if np.minimum(levels, 1 - levels).min() < least * (1 - 1e-6):
             more = " Give more samples." if isinstance(self._inputs, Table) else ""
             raise ValueError(f"q is {q!r}, but no tail under {least:.2g} can be resolved.{more}")
-        return self._estimate(levels, OneOutput.quantile)
+        return self._estimate(levels)
 
     def probability(self, above: Any = None, below: Any = None) -> Estimate:
         """The probability that it lies `above` one threshold, `below` one, or between the two.
 
-        Thresholds may be arrays. With several outputs their last axis is the outputs'. A
-        probability that is too small to resolve prints as, say, "under 1e-8", and that is then the
-        upper end of its interval.
+        Thresholds may be arrays. With several outputs their last axis is the outputs', or they
+        are a mapping from those. A probability that is too small to resolve prints as, say,
+        "under 1e-8", and that is then the upper end of its interval.
         """
         events = self._events(above, below)
-        chances = [self._chance(j, event) for j, event in events.ravel()]
-        value, draws = (np.array(each) for each in zip(*(v.answer for v in chances), strict=True))
-        shape, resolution = events.shape, np.array([each.resolution for each in chances])
-        return Probability(
-            value.reshape(shape), draws.reshape(*shape, -1), resolution.reshape(shape)
-        )
+        answers = [self._answer(j, event) for j, event in events.ravel()]
+        resolution = np.reshape([each.resolution for each in answers], events.shape)
+        return Probability(*_stacked(answers, events.shape), resolution)
 
     def summary(self, *, above: Any = None, below: Any = None, prob: float = 0.95) -> pd.DataFrame:
         """The mean, `std`, three quantiles and any probability, with their intervals.
@@ -120,18 +122,56 @@ class Propagation:
         names = [self._fitted.runs.outputs[j] for j in self._outputs]
         return f"<Propagation to {listed(names)}: see summary()>"
 
-    def _estimate(self, values: Any, ask: Callable[[OneOutput, float], Answer]) -> Estimate:
-        with one_thread():
-            answers = [ask(self._part(j), float(v)) for v in values.ravel() for j in self._outputs]
-        shape = values.shape + (len(self._outputs),) * self._is_vector
-        value, draws = (np.array(each) for each in zip(*answers, strict=True))
-        return Estimate(value.reshape(shape), draws.reshape(*shape, -1))
+    def _estimate(self, questions: Array) -> Estimate:
+        answers = [self._answer(j, v) for v in questions.ravel().tolist() for j in self._outputs]
+        return Estimate(
+            *_stacked(answers, questions.shape + (len(self._outputs),) * self._is_vector)
+        )
+
+    def _answer(self, j: int, question: Question) -> Answer:
+        """It is kept, and gives its warnings each time."""
+        if (j, question) not in self._answers:
+            notes: list[str] = []
+            with noting(notes), one_thread():
+                self._answers[j, question] = self._worked_out(j, question), notes
+        answer, notes = self._answers[j, question]
+        for note in notes:
+            warn(note)
+        return answer
+
+    def _worked_out(self, j: int, question: Question) -> Answer:
+        runs, name = self._fitted.runs, self._fitted.runs.outputs[j]
+        if isinstance(question, Event):
+            answer = (part := self._part(j, question)).chance(question)
+            cautions.of_a_probability(runs, name, question, part, answer)
+        elif isinstance(question, str):
+            answer = getattr(self._part(j), question)()
+            cautions.of_a_moment(runs, f"the {question} of {name}", answer)
+        else:
+            answer = self._part(j).quantile(question)
+            cautions.of_extrapolation(runs, f"the {question:.10g} quantile of {name}", answer)
+        return answer
+
+    def _by_output(self, given: Any) -> Any:
+        """Thresholds in the outputs' order, if they came by name."""
+        names = self._fitted.runs.outputs
+        if isinstance(given, pd.Series) and (self._is_vector or set(given.index) <= set(names)):
+            given = given.to_dict()
+        if not isinstance(given, Mapping):
+            return given
+        found = {}
+        for key, value in given.items():
+            if (j := position(key, names)) is None:
+                raise ValueError(f"There is no output {key!r}. {choices(key, names)}")
+            found[j] = value
+        ordered = [found.get(j) for j in self._outputs]
+        return ordered if self._is_vector else ordered[0]
 
     def _events(self, above: Any, below: Any) -> Any:
         """An array of pairs of an output and an event."""
         names = [self._fitted.runs.outputs[j] for j in self._outputs]
         outputs = np.array(self._outputs if self._is_vector else self._outputs[0])
-        given = [[v.get(n) for n in names] if isinstance(v, Mapping) else v for v in (above, below)]
+        given = self._by_output(above), self._by_output(below)
         try:
             cells = np.broadcast(outputs, *(np.array(each, dtype=object) for each in given))
         except ValueError:
@@ -143,6 +183,11 @@ class Propagation:
             raise ValueError("The list of thresholds is empty. Give one or more.")
         events = np.empty(cells.shape, dtype=object)
         for k, (j, low, high) in zip(np.ndindex(cells.shape), cells, strict=True):
+            if low is None and high is None and not (above is None and below is None):
+                raise ValueError(
+                    f"The output {self._fitted.runs.outputs[j]!r} has no threshold. Give one for "
+                    "each output, or propagate with output= to ask about one alone."
+                )
             events[k] = int(j), Event.read(low, high)
         return events
 
@@ -160,60 +205,10 @@ class Propagation:
             warn(note)
         return part
 
-    def _chance(self, j: int, event: Event) -> Chance:
-        if (j, event) not in self._chances:
-            notes: list[str] = []
-            with noting(notes), one_thread():
-                part = self._part(j, event)
-                self._warn_of(chance := part.chance(event), event, part, j)
-            self._chances[j, event] = chance, notes
-        chance, notes = self._chances[j, event]
-        for note in notes:
-            warn(note)
-        return chance
 
-    def _warn_of(self, chance: Chance, event: Event, part: OneOutput, j: int) -> None:
-        runs, draws, least = self._fitted.runs, chance.answer.draws, chance.resolution
-        subject = f"P({event.in_words(runs.outputs[j])})"
-        lower, upper = np.quantile(draws, [0.025, 0.975])
-        if upper < least or lower > 1 - least:
-            bound = _probability(chance)
-            low, high = part.scale.inverse(part.extremes)
-            why = f"typical inputs give {low:.4g} to {high:.4g}"
-            if event.on(part.scale).is_decided:
-                why = f"the output is {' and '.join(part.scale.remarks())}"
-            elif isinstance(self._inputs, Table):
-                why += f", and {len(self._inputs.typical):,} samples resolve no less"
-            warn(f"{subject} is {bound}: no path reaches the threshold, as {why}. Check its units.")
-        elif chance.shares.any():
-            share, where = where_beyond(runs, chance.x, chance.shares)
-            if share > _RESTS:
-                warn(
-                    f"{share:.0%} of {subject} comes from inputs beyond the runs, {where}. It "
-                    f"rests on extrapolation. Add runs there: {suggesting()} says where."
-                )
-
-    def _warn_of_what_is_left_out(self) -> None:
-        runs, noisy = self._fitted.runs, []
-        for j in self._outputs:
-            top = self._fitted.emulator_of(runs.outputs[j]).top.model
-            if (top.options.noisy or top.level.sd is not None) and self._part(j).noise > _NOISY:
-                noisy.append(repr(runs.outputs[j]))
-        if noisy:
-            warn(
-                f"The runs of {listed(noisy)} are noisy. These answers are about the response "
-                "beneath the noise, so they leave out the scatter between repeats of a run."
-            )
-        if any(level.source.failed[:, self._outputs].any() for level in runs.levels):
-            warn(
-                "Some runs failed. Where they do, these answers take the output to go on smoothly. "
-                "If a failed run means a failed design, its probability is not counted."
-            )
-
-
-def suggesting() -> str:
-    goal = option("goal", "threshold")
-    return either(f"fit.suggest({goal})", f"bayes-arcokrig suggest {goal}")
+def _stacked(answers: list[Answer], shape: tuple[int, ...]) -> tuple[Array, Array]:
+    values, draws = [each.value for each in answers], [each.draws for each in answers]
+    return np.reshape(values, shape), np.reshape(draws, (*shape, -1))
 
 
 class View:
@@ -237,9 +232,8 @@ class View:
         return [(v, None) if v == event.low else (None, v) for v in event.thresholds]
 
     def probability(self, k: int, above: Any, below: Any) -> Probability:
-        return _probability(
-            self._result._chance(self._result._outputs[k], Event.read(above, below))
-        )
+        event = Event.read(above, below)
+        return self._result._answer(self._result._outputs[k], event).as_probability()
 
     def exceedance(self, k: int, above: Any, below: Any) -> tuple[Array, Array, float]:
         """As `OneOutput.exceedance`, and the least probability that is resolved."""
@@ -253,8 +247,3 @@ def view_of(result: Propagation) -> View:
     if not isinstance(result, Propagation):
         raise TypeError(f"result must come from fit.propagate(), not be a {type(result).__name__}.")
     return View(result)
-
-
-def _probability(chance: Chance) -> Probability:
-    value, draws = chance.answer
-    return Probability(np.array(value), draws, np.array(chance.resolution))

@@ -10,6 +10,7 @@ from scipy import special
 from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._progress import tracked
 from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.analysis.batches import BATCHES
 from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.propagation.mixture import Mixture, fitted_to
@@ -17,10 +18,9 @@ from bayes_arcokrig.analysis.random_inputs import RandomInputs, Table
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.layers import variance
 
-# The differences between so many parts of one Sobol net measure the Monte Carlo error. They
-# overstate it a little, as the whole is more even than independent parts would be.
-BATCHES = 8
 _EACH = 2048  # points in a batch, and in a round of adaptation
+_IN_TAILS = 512  # and so many more for the tails of each input
+_FAR = 5.0  # out to this normal score
 _MOST_ROUNDS = 8
 # A probability whose standard error is above this share of it gets so many times the points.
 _FINE_ENOUGH, _FINER = 0.01, 4
@@ -87,20 +87,36 @@ class Surveyor:
     def __init__(self, emulator: Emulator, output: int, inputs: RandomInputs | Box) -> None:
         self._emulator, self._output, self._inputs = emulator, output, inputs
 
-    def plain(self, rng: np.random.Generator, batches: int = BATCHES) -> Survey:
-        """With equal weights. Of a table, it has all the rows."""
+    def glance(self, rng: np.random.Generator) -> Survey:
+        """A few points with equal weights, or all the rows of a table."""
         if isinstance(inputs := self._inputs, Table):
             x = inputs.typical
         else:
-            x = inputs.from_unit(sobol(len(inputs.free), batches * _EACH, rng))
+            x = inputs.from_unit(sobol(len(inputs.free), _EACH, rng))
         return self._at(x, np.full(len(x), 1 / len(x)))
+
+    def everywhere(self, rng: np.random.Generator) -> Survey:
+        """Many points of the inputs' own distributions, and some more that each have one input
+        anywhere out to its far tails, where a rare value may have a large effect."""
+        if isinstance(inputs := self._inputs, Table):
+            return self.glance(rng)
+        d = len(inputs.free)
+        usual, far = sobol(d, BATCHES * _EACH, rng), sobol(d + 1, BATCHES * _IN_TAILS, rng)
+        rows, which = np.arange(len(far)), (far[:, 0] * d).astype(np.intp) + 1
+        far[rows, which] = special.ndtr(_FAR * (2 * far[rows, which] - 1))
+        unit = np.hstack([each.reshape(BATCHES, -1, d) for each in (usual, far[:, 1:])])
+        scores = special.ndtri(unit).clip(-_FAR, _FAR)
+        crowding = np.exp(scores**2 / 2).mean(axis=2) * np.sqrt(2 * np.pi) / (2 * _FAR)
+        weights = 1 / (_EACH + _IN_TAILS * crowding)
+        weights /= BATCHES * weights.sum(axis=1, keepdims=True)
+        return self._at(inputs.from_unit(unit.reshape(-1, d)), weights.ravel())
 
     def toward(
         self, aim: Callable[[Survey], Event], rng: np.random.Generator, batches: int = BATCHES
     ) -> Survey:
         """With many points in and around an event, however rare, which may depend on the points."""
         if isinstance(inputs := self._inputs, Table):
-            return self.plain(rng)
+            return self.glance(rng)
 
         def drawn(mixture: Mixture, count: int) -> tuple[Array, Survey]:
             scores, weights = mixture.draw(count, rng)

@@ -12,6 +12,7 @@ from bayes_arcokrig._progress import tracked
 from bayes_arcokrig._seeds import as_seed
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.analysis.batches import BATCHES, error_variates
 from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.random_inputs import Independent, Table, read_inputs, warn_if_beyond
 from bayes_arcokrig.analysis.region import chosen_outputs, region
@@ -110,7 +111,7 @@ def _posterior(
         return typical.runs.in_user_units(typical.mean(x))[None]
 
     coarse, fine = (sobol(2 * d, n, rng) for n in (pairs, _FINE_PAIRS.size(fine_work)))
-    found = _indices(functions.in_user_units, functions.points_at_once, coarse, box)
+    found, _ = _indices(functions.in_user_units, functions.points_at_once, coarse, box)
     if np.isnan(found).any():
         raise DataError(
             "The top level does not vary measurably within bounds, so there is no variance to "
@@ -118,17 +119,24 @@ def _posterior(
         )
     # The paths are alike, and so are their errors of integration: measure those on one mean.
     step = max(_MEANS_AT_ONCE // len(outputs), typical.points_at_once)
-    error = np.subtract(*(_indices(mean, step, each, box) for each in (coarse, fine)))
-    first, total = found - np.nan_to_num(error)
+    parts = [_indices(mean, step, each, box) for each in (coarse, *np.split(fine, BATCHES))]
+    indices, variances = (np.nan_to_num(each) for each in zip(*parts, strict=True))
+    # From all the batches, and then without each in turn.
+    weights = np.vstack([np.ones(BATCHES), 1 - np.eye(BATCHES)])
+    sums = np.tensordot(weights, indices[1:] * variances[1:, None, :, None], 1)
+    totals = np.tensordot(weights, variances[1:], 1)[:, None, :, None]
+    whole, *without = sums / np.where(totals > 0, totals, np.inf)
+    error = np.std(without, axis=0) * np.sqrt(BATCHES - 1) * error_variates(found.shape[-1])
+    first, total = found - indices[0] + whole + error
     total = total.clip(0, 1)
     return np.array([first.clip(0, total), total])
 
 
 def _indices(
     paths: Callable[[Array], Array], at_once: int, pairs: Array, box: Box | Independent
-) -> Array:
-    """Each path's first-order and total indices, (2, p, inputs, paths), or NaN if it does not vary.
-    They are from pairs of points of the free inputs' unit cube.
+) -> tuple[Array, Array]:
+    """Each path's first-order and total indices, (2, p, inputs, paths), and its variance, or NaN if
+    it has none. They are from pairs of points of the free inputs' unit cube.
 
     Exchanging input i between two points changes the path at both. Half the product of the two
     changes estimates the first-order variance, and half their mean square the total one. The
@@ -154,4 +162,4 @@ def _indices(
     variance = np.where(np.isfinite(variance) & (variance > 0), variance, np.nan)
     indices = np.zeros((*sums.shape[:3], x.shape[1]))
     indices[..., box.free] = sums / (2 * len(pairs) * variance[..., None])
-    return indices.transpose(0, 2, 3, 1)
+    return indices.transpose(0, 2, 3, 1), variance.T

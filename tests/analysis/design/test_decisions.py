@@ -183,3 +183,18 @@ def test_first_designs_reach_into_the_tails():
     assert stats.kstest(x.u, inputs["u"].cdf).statistic < 0.08
     assert sorted(set(top.whole)) == [2, 4, 6, 8, 10]
     assert (x.whole.dtype, set(x.fixed), (x.metal == "brass").sum()) == (np.int64, {7}, 15)
+
+
+@pytest.mark.filterwarnings("ignore:The optimum lies beyond")
+def test_an_optimum_at_the_edge_of_failed_runs_gets_a_warning():
+    x = np.linspace(0, 1, 21)
+    with pytest.warns(bac.ModelWarning, match="finishes with a chance of only"):
+        bac.fit([(x, np.where(x > 0.3, x**2, np.nan))], failed="skip", seed=0).optimum(
+            "minimize", bounds=[(0.2, 1)]
+        )
+
+
+def test_a_random_input_of_whole_numbers_stays_whole(limit_state):
+    inputs, options = NORMALS | {"b": range(-2, 3)}, {"goal": "threshold", "below": 1.5, "seed": 0}
+    rows = limit_state.suggest(4, cost=[1], inputs=inputs, bounds={"b": (-0.5, 1.5)}, **options)
+    assert set(rows.b) <= {0, 1}

@@ -270,3 +270,66 @@ def test_a_mixture_and_priority_sampling_are_unbiased():
     mass = rng.lognormal(0, 2, 50)
     sums = [by_priority(mass, 10, rng)[1].sum() for _ in range(2000)]
     assert abs(np.mean(sums) - mass.sum()) < 4 * stats.sem(sums)
+
+
+@pytest.mark.parametrize("chance", [1e-3, 3e-5])
+def test_moments_see_a_rare_label_with_a_large_effect(chance):
+    inputs = {"a": stats.norm(), "m": {"sound": 0.5 - chance, "cracked": chance, "worn": 0.5}}
+    [x] = bac.nested_design(inputs, [21], seed=0)
+    fit = bac.fit([(x, x.a + 500 * (x.m == "cracked"))], transform="none", seed=0)
+    for seed in range(4):
+        result = fit.propagate(inputs, seed=seed)
+        with warnings.catch_warnings(action="ignore"):
+            assert_holds(result.std, np.sqrt(1 + 500**2 * chance * (1 - chance)), 0.05)
+        assert_holds(result.probability(above=100), chance, 0.05)
+
+
+def test_a_moment_that_does_not_exist_gets_a_warning(linear):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        linear.propagate({"load": stats.t(2, 10, 0.01), "k": 3}, seed=0).std.interval()
+    assert any("may not exist at all" in str(each.message) for each in caught)
+
+
+def test_tail_quantiles_and_bounds_beyond_the_runs_get_a_warning():
+    [x] = bac.nested_design({"load": (4, 16), "k": (1, 5)}, [20], seed=0)
+    result = bac.fit([(x, x.load - 9 + x.k / 10)], seed=0).propagate(INPUTS, seed=0)
+    with pytest.warns(bac.ModelWarning, match="0.999999 quantile of y comes from inputs beyond"):
+        result.quantile(1 - 1e-6)
+    with pytest.warns(bac.ModelWarning, match="That bound rests on extrapolation"):
+        result.probability(above=100)
+
+
+def test_an_input_that_may_be_negative_where_the_fit_takes_its_log():
+    x = np.geomspace(0.02, 30, 15)
+    fit = bac.fit([(x, 2 * x)], log_inputs=[0], seed=0)
+    with pytest.warns(bac.ModelWarning, match="beyond the runs"):
+        fit.propagate({0: stats.norm(1, 0.5)})
+
+
+def test_thresholds_by_name():
+    x = np.linspace(0, 1, 9)
+    result = bac.fit([(x, pd.DataFrame({"u": x, "v": 2 * x}))], seed=0).propagate([(0, 1)], seed=0)
+    found = result.probability(above=pd.Series({"v": 0.5, "u": 0.9})).value
+    assert_allclose(found, [0.1, 0.75], rtol=0.02)
+    for named, message in [({"u": 1, "w": 1}, "no output 'w'"), ({"u": 1}, "'v' has no threshold")]:
+        with pytest.raises(ValueError, match=message):
+            result.probability(above=named)
+
+
+def test_sobol_intervals_hold_the_monte_carlo_error_of_heavy_tails():
+    inputs = {"a": stats.lognorm(1), "b": stats.lognorm(0.5)}
+    [x] = bac.nested_design(inputs, [20], seed=0)
+    fit = bac.fit([(x, x.a * x.b**2)], seed=0)
+    exact = np.expm1(1) / np.expm1(2)  # of each, since a and b² have one distribution
+    for seed in range(3):
+        table = fit.sensitivity(inputs=inputs, seed=seed, prob=0.99)
+        assert ((table.first_lower < exact) & (exact < table.first_upper)).all()
+
+
+def test_a_distribution_with_no_formula_for_its_quantiles(linear):
+    class Triangle(stats.rv_continuous):
+        def _cdf(self, x):
+            return ((x - 8) / 4) ** 2
+
+    result = linear.propagate({"load": Triangle(a=8, b=12)(), "k": 3}, seed=0)
+    assert result.quantile(0.25).value == pytest.approx(4, abs=0.005)
