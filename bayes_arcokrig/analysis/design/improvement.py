@@ -26,7 +26,9 @@ _LEAST_SD = 1e-12
 # Beyond this |z|, the formula of an improvement cancels, and its limit has six digits.
 _FAR = 2e3
 _TRIALS = 4  # a search first tries so many times as many points as it keeps
-_MEMBERS, _GENERATIONS = 48, 40  # of the search along the edge of the constraints
+_SPARE = 1.5  # a search for the best mean leaves each constraint so many sd
+_WORST = 1000  # no arcsinh is larger
+_MEMBERS, _GENERATIONS = 32, 40  # of the search along the edge of the constraints
 
 
 class Improvement(Goal):
@@ -44,6 +46,7 @@ class Improvement(Goal):
         scales = [emulator.runs.scales[own[0]] for emulator, own in parts[1:]]
         pairs = zip(aim.constraints.values(), scales, strict=True)
         self._constraints = [each.on(scale, with_ends=True) for each, scale in pairs]
+        self._sizes = [each.runs.levels[-1].y[:, own].std() or 1.0 for each, own in parts]
         emulator, [j] = parts[0]
         (x, y), active = emulator.runs.levels[-1].with_spare, emulator.runs.inputs.active
         self._least_sd = 0.0 if candidates is None else _LEAST_SD * y[:, j].std()
@@ -76,11 +79,12 @@ class Improvement(Goal):
         unit = sobol(len(box.free), 2 ** int(np.ceil(np.log2(size * _TRIALS))), rng)
         found = climbing.peaks(unit, box, size // 2, promise, rng)
         if self._constraints:
-            # What is left to gain near the best run is a sliver, which no wide search finds.
-            starts = [found[np.argsort(-promise(box.from_unit(found)))[:_MEMBERS]]]
-            starts += [climbing.around(each, _MEMBERS, rng) for each in box.to_unit(self._leader)]
-            for k, own in enumerate(starts):
-                found[k] = climbing.evolved(own, box, _GENERATIONS, promise, rng)
+            best = found[np.argsort(-promise(box.from_unit(found)))[:_MEMBERS]]
+            found[0] = climbing.evolved(best, box, _GENERATIONS, promise, rng)
+            # What is left to gain near the best run is a sliver, toward which nothing else leads.
+            for leader in box.to_unit(self._leader):
+                near = climbing.around(leader, _MEMBERS, rng)
+                found[1] = climbing.evolved(near, box, _GENERATIONS, self._safe_merit, rng)
         return box.from_unit(np.vstack([unit[: size // 2], found]))
 
     def prepare(self, x: Array) -> None:
@@ -121,6 +125,17 @@ class Improvement(Goal):
         found = {emulator: emulator.marginals(x) for emulator in dict(self._parts)}
         mean, var = np.hstack([found[emulator][:, own] for emulator, own in self._parts])
         return mean, np.sqrt(var)
+
+    def _safe_merit(self, x: Array) -> Array:
+        """It orders points by their means, after those that may well break a constraint."""
+        (mean, sd), lack = self._marginals(x), np.zeros(len(x))
+        for each, own, spread, size in zip(
+            self._constraints, mean[1:], sd[1:], self._sizes[1:], strict=True
+        ):
+            lack += (_SPARE * spread - each.margin(own)).clip(0) / size
+        return np.where(
+            lack > 0, -_WORST - lack, -np.arcsinh(self._sign * mean[0] / self._sizes[0])
+        )
 
     def _log_chance(self, mean: Array, sd: Array) -> Array:
         each_one = zip(self._constraints, mean[1:], sd[1:], strict=True)
