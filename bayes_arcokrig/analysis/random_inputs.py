@@ -181,5 +181,6 @@ def warn_if_beyond(runs: Runs, inputs: RandomInputs) -> None:
     if share > _MUCH_BEYOND or is_far.mean() > _MUCH_FAR:
         warn(
             f"{100 * share:.3g}% of the inputs' distribution lies beyond the runs, {where}. "
-            "The answers rest on extrapolation there. Check the units, or add runs that reach further."
+            "The answers rest on extrapolation there. Check the units, or add runs that reach "
+            "further."
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayes_arcokrig._caching import Caching, cached_property
 from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.algebra import grouped
 
 # Tables of indices are kept for so many numbers of runs.
 _SIZES_KEPT = 6
@@ -111,16 +112,18 @@ class Triangle(Pairs):
 
 
 class Block(Pairs):
-    """Every point of `a` with every point of `b`."""
+    """Every point of `a` with every point of `b`, or with those of its own group, as in
+    `algebra.grouped`."""
 
-    def __init__(self, a: Points, b: Points) -> None:
-        super().__init__(a, b, (len(a), len(b)))
+    def __init__(self, a: Points, b: Points, groups: int = 1) -> None:
+        super().__init__(a, b, (len(a), len(b) // groups))
+        self.groups = groups
 
     def ends(self, of_a: Array, of_b: Array) -> tuple[Array, Array]:
-        return of_a[..., :, None], of_b[..., None, :]
+        return grouped.ends(of_a, of_b, self.groups)
 
     def inner(self, of_a: Array, of_b: Array) -> Array:
-        return of_a.T @ of_b
+        return grouped.inner(of_a, of_b, self.groups)
 
 
 class Diagonal(Pairs):

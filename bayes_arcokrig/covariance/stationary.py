@@ -7,13 +7,14 @@ import numpy as np
 from bayes_arcokrig import compiled
 from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import EPS, Array, Mask
+from bayes_arcokrig.algebra import grouped
 from bayes_arcokrig.compiled.tables import LABEL, LONG_RANGE, NUMBER
 from bayes_arcokrig.covariance.base import RANGES, Covariance, Split
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.formula import Field, Formula, row
 from bayes_arcokrig.covariance.kernels import Kernel
 from bayes_arcokrig.covariance.parameters import Parameter, Ranges, Theta
-from bayes_arcokrig.covariance.points import Block, Diagonal, Pairs, Points, Triangle
+from bayes_arcokrig.covariance.points import Block, Diagonal, Pairs, Points
 from bayes_arcokrig.covariance.products import product_of
 
 # Objective priors need R − 11ᵀ to all its digits. Above this u, a subtraction gives enough of them.
@@ -120,8 +121,12 @@ class Stationary(Covariance):
         if not kernel or not (loops := compiled.available()):
             return None
         of_a = self.coordinates(theta, pairs.a)
-        of_b = None if isinstance(pairs, Triangle) else self.coordinates(theta, pairs.b)
-        found = loops.correlate(kernel, of_a, of_b, self._largest_gaps(theta, of_a), less)
+        largest, of_b = self._largest_gaps(theta, of_a), None
+        if isinstance(pairs, Block):  # each group goes in as another θ would
+            of_b, largest = self.coordinates(theta, pairs.b), largest.repeat(pairs.groups, axis=0)
+            both = [grouped.apart(each, pairs.groups) for each in (of_a, of_b)]
+            of_a, of_b = (v.reshape(*largest.shape, v.shape[-1]) for v in both)
+        found = loops.correlate(kernel, of_a, of_b, largest, less)
         return found.reshape(len(theta), *pairs.shape)
 
     def _largest_gaps(self, theta: Theta, coordinates: Array) -> Array:

@@ -7,8 +7,10 @@ import numpy as np
 
 from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig.algebra import grouped
 from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.covariance.points import Block, Points
+from bayes_arcokrig.runs.matching import Lookup
 
 # A slope in the level below is a difference over this share of that level's spread. A longer step
 # would bend with a link, and a shorter one would lose the digits of a small variance.
@@ -80,17 +82,18 @@ class Sites:
     def with_certain_below(self) -> "Sites":
         return replace(self, below=replace(self.below, variance=np.zeros_like(self.below.mean)))
 
-    def against(self, points: Points) -> Block:
-        return Block(points, self.points)
+    def against(self, points: Points, groups: int = 1) -> Block:
+        return Block(points, self.points, groups)
 
-    def same(self, other: "Sites") -> Mask:
-        """Which of these points and the other's are one input, (m, m′)."""
+    def same(self, other: "Sites", groups: int = 1) -> Mask:
+        """Which of these points and the other's are one input, (m, m′ / groups)."""
         if other not in self._matches:
-            both = np.vstack([self.inputs, other.inputs]) + 0.0
-            group = np.unique(both, axis=0, return_inverse=True)[1].ravel()
-            self._matches[other] = group[: len(self), None] == group[len(self) :]
-        return self._matches[other]
+            self._matches[other] = Lookup(self.inputs)(other.inputs)
+        if self not in self._matches:
+            self._matches[self] = Lookup(self.inputs)(self.inputs)
+        return np.equal(*grouped.ends(self._matches[self], self._matches[other], groups))
 
     @cached_property
-    def _matches(self) -> "WeakKeyDictionary[Sites, Mask]":
+    def _matches(self) -> "WeakKeyDictionary[Sites, Index]":
+        """For each point of other sites, one of these at the same input, or −1."""
         return WeakKeyDictionary()

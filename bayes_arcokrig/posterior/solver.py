@@ -41,9 +41,10 @@ class Conditional(ABC):
         `noise`, they are those of a new run."""
 
     @abstractmethod
-    def covariance(self, other: "Conditional", noise: bool) -> tuple[Array, Array]:
+    def covariance(self, other: "Conditional", noise: bool, groups: int = 1) -> tuple[Array, Array]:
         """With the same draws' prediction at other sites, summed over the draws: its own part,
-        and the factor on the level below's. Each is (p, m, m′)."""
+        and the factor on the level below's. Each is (p, m, m′), or in `groups` as in
+        `algebra.grouped`."""
 
     @abstractmethod
     def response(self) -> tuple[Array, Array]:

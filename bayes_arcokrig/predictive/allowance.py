@@ -123,11 +123,9 @@ class Allowance:
         """(p, m)."""
         return self.sizes**2 @ self.functions(z) ** 2 if self.terms else 0.0
 
-    def covariance(self, z: Array, other: Array) -> Array | float:
-        """(p, m, m′)."""
-        if not self.terms:
-            return 0.0
-        return self.functions(z).T * self.sizes[:, None] ** 2 @ self.functions(other)
+    def scaled(self, z: Array) -> Array:
+        """Each function times its size, (p, functions, m). Their products are the covariance."""
+        return self.sizes[..., None] * self.functions(z)
 
     def paths(self, z: Array, variates: Array) -> Array | float:
         """(paths, p, m), from each coefficient in units of its size, (paths, p, functions)."""

@@ -144,6 +144,16 @@ class Emulator(Caching):
             others = model.sites(other, below)
         return self.top.moments(sites, others, covariance[:, :m, :width], noise)
 
+    def in_groups(self, x: Array) -> tuple[Array, Array]:
+        """`joint` for each of many groups of points (g, m, d): (g, p, m) and (g, p, m, m)."""
+        (g, m, d), p = x.shape, len(self.runs.outputs)
+        x, mean, covariance = x.reshape(-1, d), np.zeros((p, g * m)), np.zeros((p, g * m, m))
+        for stage, with_runs in zip(self.stages, self.with_runs(x), strict=True):
+            sites = stage.model.sites(x, Below(mean, with_runs))
+            moments = stage.moments(sites, sites, covariance, noise=False, groups=g)
+            mean, covariance = moments.mean, moments.covariance
+        return mean.reshape(p, g, m).swapaxes(0, 1), covariance.reshape(p, g, m, m).swapaxes(0, 1)
+
     def paths(self, x: Array, variates: Sequence[Variates], noise: bool) -> tuple[Array, Array]:
         """Joint paths of every level, and apart from them its own noise: (level, size, p, m)."""
         m, shape = len(x), (len(variates[0].shares), len(self.runs.outputs))

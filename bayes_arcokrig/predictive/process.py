@@ -8,6 +8,7 @@ import numpy as np
 from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._spacing import evenly
 from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.algebra import grouped
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import Solution
@@ -33,7 +34,7 @@ class Moments:
 
     mean: Array  # (p, m)
     other_mean: Array  # (p, m′)
-    covariance: Array  # (p, m, m′)
+    covariance: Array  # (p, m, m′), or in groups as in `algebra.grouped`
 
 
 class Process:
@@ -64,20 +65,25 @@ class Process:
         numbers[0] += shift
         return Layer(numbers[0], self.model.dof, numbers[1:] if spread else None)
 
-    def moments(self, sites: Sites, others: Sites, lower: Array, noise: bool) -> Moments:
+    def moments(
+        self, sites: Sites, others: Sites, lower: Array, noise: bool, groups: int = 1
+    ) -> Moments:
         """Of the average over the draws, when the level below has the covariance `lower`."""
         own, carried, locations = np.zeros_like(lower), np.zeros_like(lower), []
         for part in self.in_parts((self.model.runs + len(sites)) * len(others)):
             here = part.predict(sites)
             there = here if others is sites else part.predict(others)
             locations.append(np.dstack([here.location, there.location]))
-            for total, term in zip((own, carried), here.covariance(there, noise), strict=True):
+            terms = here.covariance(there, noise, groups)
+            for total, term in zip((own, carried), terms, strict=True):
                 total += term
         location, m = np.concatenate(locations), len(sites)
         mean = average(location)
         offset = (location - mean).swapaxes(0, 1)
-        total = (own + carried * lower + offset[..., :m].mT @ offset[..., m:]) / self.size
-        return Moments(mean[:, :m], mean[:, m:], total * np.outer(~sites.known, ~others.known))
+        between = grouped.inner(offset[..., :m], offset[..., m:], groups)
+        is_open = np.logical_and(*grouped.ends(~sites.known, ~others.known, groups))
+        total = (own + carried * lower + between) / self.size
+        return Moments(mean[:, :m], mean[:, m:], total * is_open)
 
     def response(self, sites: Sites) -> tuple[Array, Array]:
         """`Conditional.response`, averaged over the draws."""

@@ -9,6 +9,7 @@ from bayes_arcokrig._caching import Caching, cached_property
 from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._spacing import evenly
 from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.algebra import grouped
 from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
@@ -121,10 +122,14 @@ class Stage(Caching):
             layer = layer.widened(tail_weights(self.process.size)[:, None, None] * more)
         return pull.on_layer(layer) if (pull := Pull.of(self.model, sites)) else layer
 
-    def moments(self, sites: Sites, others: Sites, lower: Array, noise: bool) -> Moments:
-        own, dof = self.process.moments(sites, others, lower, noise), self.model.dof
-        more = self.allowance.covariance(sites.points.z, others.points.z)
-        more = more * np.outer(~sites.known, ~others.known) / (1 - 2 / dof if dof > 2 else 1)
+    def moments(
+        self, sites: Sites, others: Sites, lower: Array, noise: bool, groups: int = 1
+    ) -> Moments:
+        own, dof = self.process.moments(sites, others, lower, noise, groups), self.model.dof
+        if not self.allowance.terms:
+            return own
+        here, there = (self.allowance.scaled(v.points.z) * ~v.known for v in (sites, others))
+        more = grouped.inner(here, there, groups) / (1 - 2 / dof if dof > 2 else 1)
         return replace(own, covariance=own.covariance + more)
 
     def paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:

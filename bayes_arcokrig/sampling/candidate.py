@@ -43,6 +43,9 @@ _PATIENCE = 3
 _LEAST_WARM_UP = 1200  # a warm-up counts as at least so many evaluations
 _SLOW_R_HAT = 1.02  # above this they are slow
 _THIN_TAIL = 0.2  # and so they are if their tails have under this share of the promised size
+# Or if they have run so many times as long as planned. A walker that is stuck does that, and no
+# further length would free it.
+_OVERDUE = 5
 _LATER_TAU_LIMITS = 4, 60  # their autocorrelation time is believed within these
 
 _ABOVE_THE_MODE = 5.0  # a draw so many nats above the mode shows that the search missed one
@@ -121,7 +124,7 @@ class CandidateRun:
                 assert guess.proposal
                 tuner = tuner_for(self.target, guess.proposal, self.chains, *self.seed.spawn(1))
                 yield from self._retune(tuner)
-            elif self._is_slow():
+            elif self._is_slow(size):
                 yield from self._start_again()
         tuning = self._tuning
         assert tuning
@@ -235,7 +238,7 @@ class CandidateRun:
             yield from self.tune()
         self._start_tuned()
 
-    def _is_slow(self) -> bool:
+    def _is_slow(self, size: float) -> bool:
         """Whether the chains mix slowly, and have much to teach a new tuning."""
         assert self._tuning
         kept = self.evaluations - self._warm_up
@@ -244,6 +247,8 @@ class CandidateRun:
         is_early = kept < _PATIENCE * max(self._warm_up, _LEAST_WARM_UP)
         if is_early or not self._tuning.may_start_again:
             return False
+        if kept > _OVERDUE * size * self._tuning.tau:
+            return True
         judged = self._thinned(min(_JUDGED, self.length)).theta
         promised = min(kept / self._tuning.tau, judged[..., 0].size)
         return self.r_hat >= _SLOW_R_HAT or tail_ess(judged).min() <= _THIN_TAIL * promised

@@ -31,3 +31,12 @@ def test_what_is_refused(result):
         bac.plots.exceedance(result, above=1, below=2)
     with pytest.raises(TypeError, match=r"fit\.propagate"):
         bac.plots.distribution(result.summary())
+
+
+def test_the_tail_of_several_inputs_is_right_all_the_way_to_a_far_threshold():
+    inputs = dict.fromkeys(range(3), stats.norm())
+    [x] = bac.nested_design(inputs, [16], seed=0)
+    found = bac.fit([(x, np.sum(x, axis=1))], seed=0).propagate(inputs, seed=0)
+    values, chances = bac.plots.exceedance(found, above=9).lines[0].get_data()
+    assert (np.diff(chances) <= 0).all()
+    np.testing.assert_allclose(chances, stats.norm(0, np.sqrt(3)).sf(values), rtol=0.25)

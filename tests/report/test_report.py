@@ -65,7 +65,7 @@ def mode(levels, **options):
 
 @pytest.fixture
 def without_plots(monkeypatch):
-    monkeypatch.setattr(pictures, "_draw", lambda _, caption, *a, **k: pictures.Picture(caption))
+    monkeypatch.setattr(pictures, "draw", lambda _, caption, *a, **k: pictures.Picture(caption))
 
 
 @pytest.fixture(scope="module")
@@ -124,7 +124,7 @@ def test_the_page_opens_with_the_four_answers(fit, written):
 )
 def test_the_code_on_the_page_reproduces_the_fit(make):
     fit, scope = quietly(make), {"levels": LEVELS}
-    quietly(lambda: exec(page._code(fit), scope))
+    quietly(lambda: exec(page.code(fit), scope))
     assert_allclose(scope["fit"].predict(APART).std, fit.predict(APART).std, rtol=1e-9)
 
 

@@ -28,6 +28,7 @@ _SURVEY_DRAWS = 4
 _POINTS, _TAIL_POINTS = 2048, 1024
 _PLOT_POINTS = 8192  # a whole curve needs more
 _PLOTTED = 1e-3  # it reaches at least this probability, to which the plain points serve
+_STEPS = 4  # from there to a threshold, it takes at most so many further sets of points
 _CENTRES = 64
 _RARE = 0.05  # a less likely tail gets points and paths of its own
 # If none of n points has an event, its probability is under this over n, with 95% confidence.
@@ -153,12 +154,18 @@ class OneOutput:
         start, near = (self._glance.threshold(tail, sign) for tail in (0.5, _PLOTTED))
         end = sign * max(sign * aim.thresholds[0], sign * near)
         levels = np.linspace(start, end + (end - start) / 10, 67)
-        tail, passing = self._in_a_tail(lambda _: aim, _PLOT_POINTS)[1], []
-        sources = [replace(v, paths=self.scale.inverse(v.paths)) for v in (self._for_plots, tail)]
+        # Points that are aimed at a threshold serve from there outward, for a decade or two.
+        steps = np.ceil(_STEPS * (end - near) / (near - start or np.inf))
+        aims = np.linspace(near, end, 1 + int(min(steps, _STEPS)))
+        events = [Event(low=each) if sign > 0 else Event(high=each) for each in aims]
+        sources = [self._for_plots, *(self._in_a_tail(lambda _, v=v: v)[1] for v in events)]
+        sources = [replace(v, paths=self.scale.inverse(v.paths)) for v in sources]
+        passing = []
         for level, value in zip(levels, values := self.scale.inverse(levels), strict=True):
-            drawn = sources[int(sign * level > sign * near)]
-            passing.append((sign * drawn.paths > sign * value) @ drawn.survey.weights)
-        return values, np.transpose(passing).clip(max=1)
+            drawn = sources[np.count_nonzero(sign * level >= sign * aims)]
+            holds = replace(drawn, paths=(sign * drawn.paths > sign * value).astype(float))
+            passing.append(holds.answer(np.matmul, np.ones(1), positive=True).draws)
+        return values, np.minimum.accumulate(np.transpose(passing).clip(max=1), axis=1)
 
     @property
     def sample(self) -> tuple[Array, Array]:
@@ -209,13 +216,11 @@ class OneOutput:
     def _in_user_units(self) -> _Drawn:
         return replace(self._plain, paths=self.scale.inverse(self._plain.paths))
 
-    def _in_a_tail(
-        self, aim: Callable[[Survey], Event], count: int = _TAIL_POINTS
-    ) -> tuple[Survey, _Drawn]:
+    def _in_a_tail(self, aim: Callable[[Survey], Event]) -> tuple[Survey, _Drawn]:
         rng = self._rng(_TAIL)
         many = self._glance if isinstance(self.inputs, Table) else self._surveyor.toward(aim, rng)
         event = aim(many)
-        few = many.condensed(event.standard_margin(many.mean, many.sd), count, rng)
+        few = many.condensed(event.standard_margin(many.mean, many.sd), _TAIL_POINTS, rng)
         doubt = special.stdtr(4, -np.abs(event.standard_margin(few.mean, few.sd)))
         return many, self._drawn(few, few.weights * doubt, rng)
 

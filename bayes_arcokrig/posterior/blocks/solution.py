@@ -14,6 +14,7 @@ import numpy as np
 from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._progress import tracked
 from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig.algebra import grouped
 from bayes_arcokrig.algebra.cholesky import with_enough_jitter
 from bayes_arcokrig.covariance.parameters import Theta
 from bayes_arcokrig.covariance.points import Points
@@ -199,7 +200,7 @@ class Blend(Conditional):
             out[..., points] += weights * own
         out[0][..., self.sites.known] = self.sites.values
 
-    def covariance(self, other: Conditional, noise: bool) -> tuple[Array, Array]:
+    def covariance(self, other: Conditional, noise: bool, groups: int = 1) -> tuple[Array, Array]:
         assert isinstance(other, Blend)
         carried = gram(self._line[1][:, :, None], other._line[1][:, :, None])
         own = np.zeros_like(carried)
@@ -214,7 +215,7 @@ class Blend(Conditional):
             share = np.sqrt(np.outer(weights, other_weights))
             own[:, rows[:, None], columns] += share * local
             carried[:, rows[:, None], columns] += share * with_slopes
-        return own, carried
+        return grouped.of_whole(own, groups), grouped.of_whole(carried, groups)
 
     def response(self) -> tuple[Array, Array]:
         return self._line[1].sum(axis=0), np.empty((len(self.sites), 0))

@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.algebra import grouped
 from bayes_arcokrig.covariance.base import Split
 from bayes_arcokrig.posterior.exact.along_below import AlongBelow
 from bayes_arcokrig.posterior.exact.factors import Factors
@@ -84,17 +85,19 @@ class Kriging(Conditional):
         out[1:] = slope, np.maximum(c0, 0), c1, c2
         out[1:][..., self.sites.known] = 0
 
-    def covariance(self, other: Conditional, noise: bool) -> tuple[Array, Array]:
+    def covariance(self, other: Conditional, noise: bool, groups: int = 1) -> tuple[Array, Array]:
         assert isinstance(other, Kriging)
         sigma2 = self.factors.inflation * self.scale2
-        left = self.prior(other.sites, noise) - self.v.mT @ other.v
+        left = self.prior(other.sites, noise, groups) - grouped.inner(self.v, other.v, groups)
         (u0, u1), (other_u0, other_u1) = self.u, other.u
-        own = np.tensordot(sigma2[..., 0].T, left, 1) + gram(sigma2[..., None] * u0, other_u0)
-        carried = gram(self.slope[:, :, None], other.slope[:, :, None])
+        own = np.tensordot(sigma2[..., 0].T, left, 1)
+        own += gram(sigma2[..., None] * u0, other_u0, groups)
+        carried = gram(self.slope[:, :, None], other.slope[:, :, None], groups)
         if self.along:
-            left = self._prior_of_slopes(other.sites) - self.v1.mT @ other.v1
+            left = self._prior_of_slopes(other.sites, groups)
+            left -= grouped.inner(self.v1, other.v1, groups)
             carried += np.tensordot(sigma2[..., 0].T, left, 1)
-        return own, carried + gram(sigma2[..., None] * u1, other_u1)
+        return own, carried + gram(sigma2[..., None] * u1, other_u1, groups)
 
     def response(self) -> tuple[Array, Array]:
         through_runs = np.empty((len(self.sites), 0))
@@ -103,13 +106,14 @@ class Kriging(Conditional):
             through_runs = (weights * self.factors.sampled.loading[:, None]).sum(axis=0)
         return self.slope.sum(axis=0), through_runs
 
-    def prior(self, other: Sites, noise: bool) -> Array:
+    def prior(self, other: Sites, noise: bool, groups: int = 1) -> Array:
         """k(x, x′), (K, m, m′). Only a point with itself, among the same sites, has noise."""
         covariance, theta = self.factors.covariance, self.factors.theta
-        prior = covariance.values(theta, other.against(self.sites.points))
-        prior += self.white(noise=False)[..., None] * self.sites.same(other)
+        prior = covariance.values(theta, other.against(self.sites.points, groups))
+        prior += self.white(noise=False)[..., None] * self.sites.same(other, groups)
         if noise and other is self.sites:
-            prior += covariance.noise(theta, other.points)[..., None] * np.eye(len(other))
+            itself = np.equal(*grouped.ends(*[np.arange(len(other))] * 2, groups))
+            prior += covariance.noise(theta, other.points)[..., None] * itself
         return prior
 
     @cached_property
@@ -139,10 +143,10 @@ class Kriging(Conditional):
         assert self.along
         return self.factors.whiten(self.along.with_runs.copy())
 
-    def _prior_of_slopes(self, other: Sites) -> Array:
+    def _prior_of_slopes(self, other: Sites, groups: int) -> Array:
         covariance, theta = self.factors.covariance, self.factors.theta
         total = sum(
-            sign * other_sign * covariance.values(theta, b.against(a.points))
+            sign * other_sign * covariance.values(theta, b.against(a.points, groups))
             for sign, a in [(-1, self.sites), (1, self.sites.raised)]
             for other_sign, b in [(-1, other), (1, other.raised)]
         )
@@ -186,8 +190,8 @@ def _by_output(coefficients: Array, terms: Array) -> Array:
     return (coefficients.swapaxes(0, 1) @ terms).swapaxes(0, 1)
 
 
-def gram(a: Array, b: Array) -> Array:
+def gram(a: Array, b: Array, groups: int = 1) -> Array:
     """Σ abᵀ over the draws and terms of (K, p, terms, m) and (K, p, terms, m′): (p, m, m′)."""
     count, p, terms, _ = a.shape
     left, right = (v.swapaxes(0, 1).reshape(p, count * terms, v.shape[-1]) for v in (a, b))
-    return left.mT @ right
+    return grouped.inner(left, right, groups)
