@@ -98,11 +98,11 @@ def suggest(
     costs, running = _read_cost(cost, runs), Pending.read(runs, pending)
     set_up = {"variance": _for_accuracy, "threshold": _for_boundary}.get(request.goal, _for_optimum)
     with one_thread():
-        goal, box, table, risk, size = set_up(fitted, request, n, rng)
+        goal, box, table, risk, size = set_up(fitted, request, n + len(running.x), rng)
         wary, size = Wary(goal, risk), max(size, 3 * n // 2)
         if table is None:
             x = search(runs, box, size, wary, risk, rng)
-            x = x[~running.holds(x)]
+            x = x[~running.holds(x) & ~levels_run(runs, x).all(axis=0)]
         else:
             rows = _usable(runs, table.held, box, risk)
             rows = rows[~running.holds(table.held[rows])]
@@ -169,6 +169,8 @@ def _for_boundary(fitted: Fitted, asked: Request, n: int, rng: np.random.Generat
         )
     chosen, risk = chosen_outputs(fitted, j), Risk(runs, [j], rng)
     size = _shortlist_size(box, chosen)
+    # With one seed for every batch, a settled model would offer the very places that it has run.
+    rng = np.random.default_rng([rng.integers(2**63), *(len(level.x) for level in runs.levels)])
     goal = Boundary(
         *_light(chosen)[0], event, inputs or box, max(size, 2 * n), _CHOICE * n, risk, rng
     )

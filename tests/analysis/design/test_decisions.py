@@ -198,3 +198,13 @@ def test_a_random_input_of_whole_numbers_stays_whole(limit_state):
     inputs, options = NORMALS | {"b": range(-2, 3)}, {"goal": "threshold", "below": 1.5, "seed": 0}
     rows = limit_state.suggest(4, cost=[1], inputs=inputs, bounds={"b": (-0.5, 1.5)}, **options)
     assert set(rows.b) <= {0, 1}
+
+
+def test_one_seed_for_every_batch_still_finds_new_runs_once_the_model_is_settled():
+    inputs = dict.fromkeys("abcd", stats.norm())
+    [x] = bac.nested_design(inputs, [12], seed=1)
+    for _ in range(6):
+        fit = bac.fit([(x, 6 - x.sum(axis=1))], seed=1)
+        rows = fit.suggest(16, cost=[1], goal="threshold", below=0, inputs=inputs, seed=1)
+        x = pd.concat([x, rows[list(inputs)]], ignore_index=True)
+    assert len(x.drop_duplicates()) == 12 + 6 * 16
