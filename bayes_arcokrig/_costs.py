@@ -8,6 +8,8 @@ _COPY_RATE = 1e3  # n² of the copying around it
 _KERNEL_RATE = 8e3  # pairs × inputs of a kernel
 _OUTPUT_RATE = 70  # runs of each further output
 _DELETION_RATE = 100  # runs of leaving one input out of one output
+_CELL_RATE = 50  # pairs of a calibration's measurements
+_POINT = 2  # a prediction at one of their points
 _CALL = 2  # Python's part in one evaluation of a batch
 # A gradient is charged so much more. That leaves cheap densities to differences, whose long steps
 # see through the rounding near a singular matrix, and to moves that cope with several modes.
@@ -36,6 +38,10 @@ REWEIGHTING = 1e6
 def likelihood(runs: int, inputs: int, outputs: int) -> float:
     shared = _CALL + _cholesky(runs) + runs**2 * inputs / _KERNEL_RATE
     return shared + (outputs - 1) * runs / _OUTPUT_RATE
+
+
+def calibration(cells: int, points: int) -> float:
+    return _POINT * points + _cholesky(cells) + cells**2 / _CELL_RATE
 
 
 def job_count(work: float, most: int) -> int:

@@ -14,6 +14,7 @@ from bayes_arcokrig._advice import either
 from bayes_arcokrig._seeds import as_seed
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.analysis import inference_data
+from bayes_arcokrig.analysis.calibration.result import Calibration, calibrate
 from bayes_arcokrig.analysis.design.optimum import optimum
 from bayes_arcokrig.analysis.design.suggest import Request, suggest
 from bayes_arcokrig.analysis.paths import Paths
@@ -29,6 +30,8 @@ from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.io.saved import contents
 from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.runs.intake import extended, oddities
+from bayes_arcokrig.sampling.moves import checked_moves
+from bayes_arcokrig.sampling.run import Settings
 
 # Joint paths need a few matrices with one row and column per point, for each input.
 _MOST_JOINT_POINTS = 5000
@@ -119,6 +122,47 @@ class Fit:
             The same seed gives the same answers.
         """
         return Propagation(self._fitted, inputs, output, seed)
+
+    def calibrate(
+        self,
+        y: Any,
+        sd: Any = None,
+        *,
+        priors: Any,
+        x: Any = None,
+        discrepancy: Any = True,
+        seed: Any = None,
+        chains: int = 4,
+        target_ess: float = 400,
+        max_evaluations: int = 400_000,
+        progress: bool | None = None,
+        executor: Executor | None = None,
+        moves: Any = None,
+    ) -> Calibration:
+        """Infer some of the top level's inputs from measurements of its outputs.
+
+        Parameters
+        ----------
+        y
+            The measurements: `(n,)`, `(n, p)`, or a table whose columns name some of the outputs.
+            NaN marks a gap, and rows may repeat an input.
+        sd
+            Their noise: one standard deviation, one for each output, or one for each measurement.
+            Where it is None or NaN, it is inferred.
+        priors
+            A mapping from each unknown input to its prior, which is as for `propagate`.
+        x
+            The other inputs, at which each row was measured: a table, or their columns in order.
+        discrepancy
+            Whether reality may differ from the code by a smooth function of those inputs and along
+            the outputs. Or its typical size in the outputs' units, for all or for each.
+        seed, chains, target_ess, max_evaluations, progress, executor, moves
+            As for `Cokriging.sample`.
+        """
+        settings = Settings(chains, target_ess, max_evaluations, checked_moves(moves))
+        return calibrate(
+            self._fitted, (y, sd, x), priors, discrepancy, settings, seed, executor, progress
+        )
 
     @property
     def draws(self) -> xr.Dataset:

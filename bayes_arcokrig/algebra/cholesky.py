@@ -16,6 +16,7 @@ T = TypeVar("T")
 
 # The jitter grows tenfold so many times, to about the size of the diagonal, before giving up.
 _MOST_RAISES = 13
+_LEAST_JITTER = 1e-11  # of a stack, as a share of each variance
 
 
 def cholesky(packed: Array, n: int) -> Array | None:
@@ -66,3 +67,18 @@ def whiten(packed: Array, rows: Array, first: int = 0) -> tuple[Array, Array]:
         if (chol := lapack_calls.factorise(packed[k], space)) is not None:
             pivots[k], white[k] = chol.diagonal(), solve_rows(chol, rows[k])
     return np.log(pivots[:, first:]).sum(axis=1), white[..., first:]
+
+
+def of_stack(matrices: Array) -> Array:
+    """The lower factors of many small covariances (..., n, n), with jitter only for those that
+    rounding has left short of positive definite."""
+    try:
+        return np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        if matrices.size > matrices.shape[-1] ** 2:
+            halves = np.array_split(matrices.reshape(-1, *matrices.shape[-2:]), 2)
+            return np.concatenate([*map(of_stack, halves)]).reshape(matrices.shape)
+    matrix = matrices.reshape(matrices.shape[-2:])
+    unit = _LEAST_JITTER * np.diag(np.abs(matrix.diagonal()) + np.finfo(float).tiny)
+    found = with_enough_jitter(lambda more: cholesky_of_square(matrix + (1 + more) * unit))
+    return found.reshape(matrices.shape)

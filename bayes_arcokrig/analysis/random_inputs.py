@@ -71,7 +71,7 @@ RandomInputs = Independent | Table
 def read_inputs(runs: Runs, given: Any) -> RandomInputs:
     if isinstance(given, Independent | Table):
         return given
-    inputs, entries = runs.inputs, _entries(given, runs.inputs)
+    inputs, entries = runs.inputs, entries_of(given, runs.inputs)
     if entries is None:
         rows = inputs.read(given, "inputs")
         if len(rows) < FEWEST_ROWS:
@@ -89,7 +89,7 @@ def read_inputs(runs: Runs, given: Any) -> RandomInputs:
                 f"{either('inputs', '--input')} says nothing of {listed(missing, 'inputs')}. Give "
                 "every input a distribution, a range or a fixed value."
             )
-        found = Independent(tuple(_distribution(entries[i], inputs, i) for i in sorted(entries)))
+        found = Independent(tuple(distribution_of(entries[i], inputs, i) for i in sorted(entries)))
         inputs.check(found.typical, "inputs")
     is_random = varies(found.typical) if isinstance(found, Table) else found.free
     if not len(np.intersect1d(np.arange(len(inputs.names))[is_random], inputs.active)):
@@ -100,7 +100,7 @@ def read_inputs(runs: Runs, given: Any) -> RandomInputs:
     return found
 
 
-def _entries(given: Any, inputs: Inputs) -> dict[int, Any] | None:
+def entries_of(given: Any, inputs: Inputs, place: str = "inputs") -> dict[int, Any] | None:
     """Each input's, by position; or None for a table."""
     names = inputs.names
     if is_distribution(given) or (len(names) == 1 and _shape(given) == (2,)):
@@ -121,9 +121,9 @@ def _entries(given: Any, inputs: Inputs) -> dict[int, Any] | None:
     entries = {}
     for key, entry in given.items():
         if (i := position(str(key) if str(key) in names else key, names)) is None:
-            raise DataError(f"inputs: there is no input {key!r}. {choices(key, names)}")
+            raise DataError(f"{place}: there is no input {key!r}. {choices(key, names)}")
         if i in entries:
-            raise DataError(f"inputs names {names[i]!r} twice. Give it once.")
+            raise DataError(f"{place} names {names[i]!r} twice. Give it once.")
         entries[i] = entry
     return entries
 
@@ -142,7 +142,7 @@ def _is_by_position(given: Any, count: int) -> bool:
     return any(map(is_distribution, entries)) or (len(entries) == count and is_short)
 
 
-def _distribution(given: Any, inputs: Inputs, i: int) -> Distribution:
+def distribution_of(given: Any, inputs: Inputs, i: int) -> Distribution:
     name = inputs.names[i]
     place = f"The input {name!r}"
     if i not in inputs.labels:

@@ -7,7 +7,7 @@ import numpy as np
 from bayes_arcokrig import compiled
 from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import EPS, Array, Mask
-from bayes_arcokrig.algebra import grouped
+from bayes_arcokrig import _grouped
 from bayes_arcokrig.compiled.tables import LABEL, LONG_RANGE, NUMBER
 from bayes_arcokrig.covariance.base import RANGES, Covariance, Split
 from bayes_arcokrig.covariance.design import Design
@@ -124,7 +124,7 @@ class Stationary(Covariance):
         largest, of_b = self._largest_gaps(theta, of_a), None
         if isinstance(pairs, Block):  # each group goes in as another θ would
             of_b, largest = self.coordinates(theta, pairs.b), largest.repeat(pairs.groups, axis=0)
-            both = [grouped.apart(each, pairs.groups) for each in (of_a, of_b)]
+            both = [_grouped.apart(each, pairs.groups) for each in (of_a, of_b)]
             of_a, of_b = (v.reshape(*largest.shape, v.shape[-1]) for v in both)
         found = loops.correlate(kernel, of_a, of_b, largest, less)
         return found.reshape(len(theta), *pairs.shape)

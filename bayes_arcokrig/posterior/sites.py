@@ -1,16 +1,14 @@
 """New points as one level sees them: all that is the same for every θ."""
 
 from dataclasses import dataclass, replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array, Index, Mask
-from bayes_arcokrig.algebra import grouped
+from bayes_arcokrig import _grouped
 from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.covariance.points import Block, Points
-from bayes_arcokrig.runs.matching import Lookup
 
 # A slope in the level below is a difference over this share of that level's spread. A longer step
 # would bend with a link, and a shorter one would lose the digits of a small variance.
@@ -87,13 +85,7 @@ class Sites:
 
     def same(self, other: "Sites", groups: int = 1) -> Mask:
         """Which of these points and the other's are one input, (m, m′ / groups)."""
-        if other not in self._matches:
-            self._matches[other] = Lookup(self.inputs)(other.inputs)
-        if self not in self._matches:
-            self._matches[self] = Lookup(self.inputs)(self.inputs)
-        return np.equal(*grouped.ends(self._matches[self], self._matches[other], groups))
-
-    @cached_property
-    def _matches(self) -> "WeakKeyDictionary[Sites, Index]":
-        """For each point of other sites, one of these at the same input, or −1."""
-        return WeakKeyDictionary()
+        same = np.ones((len(self), len(other) // groups), dtype=bool)
+        for here, there in zip(self.inputs.T, other.inputs.T, strict=True):
+            same &= np.equal(*_grouped.ends(here, there, groups))
+        return same

@@ -44,7 +44,7 @@ class Conditional(ABC):
     def covariance(self, other: "Conditional", noise: bool, groups: int = 1) -> tuple[Array, Array]:
         """With the same draws' prediction at other sites, summed over the draws: its own part,
         and the factor on the level below's. Each is (p, m, m′), or in `groups` as in
-        `algebra.grouped`."""
+        `_grouped`."""
 
     @abstractmethod
     def response(self) -> tuple[Array, Array]:

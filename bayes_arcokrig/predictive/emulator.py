@@ -144,6 +144,15 @@ class Emulator(Caching):
             others = model.sites(other, below)
         return self.top.moments(sites, others, covariance[:, :m, :width], noise)
 
+    def without_joins(self, x: Array) -> Array:
+        """`marginals` with the means of `moments`, which takes less time."""
+        found, layers = np.zeros((2, len(self.runs.outputs), len(x))), []
+        for stage, with_runs in zip(self.stages, self.with_runs(x), strict=True):
+            sites = stage.model.sites(x, Below(found[0], with_runs, found[1]))
+            layers.append(stage.layer(sites, True, False, np.zeros_like(found[0])))
+            found = np.array([layers[-1].mean, variance(layers)])
+        return found
+
     def in_groups(self, x: Array) -> tuple[Array, Array]:
         """`joint` for each of many groups of points (g, m, d): (g, p, m) and (g, p, m, m)."""
         (g, m, d), p = x.shape, len(self.runs.outputs)

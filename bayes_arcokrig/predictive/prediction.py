@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_arcokrig._advice import option
 from bayes_arcokrig._spacing import midpoints
 from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array, Mask
+from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.predictive.layers import Layer, variance
 from bayes_arcokrig.predictive.quantiles import probabilities, quantiles
@@ -65,7 +65,9 @@ class Prediction:
         t: int,
         index: Any,
         void: Mask | None = None,
+        shown: Index | None = None,
     ) -> None:
+        self._shown = range(x.shape[1]) if shown is None else shown  # the inputs that the user set
         self._void = void  # the values that are too noisy to be judged by, (m, p)
         self._runs, self._x, self._sources, self._level, self._index = runs, x, sources, t, index
         self._known: dict[str | float, Array] = {}  # "mean", "var" and quantiles, each (m, p)
@@ -168,8 +170,8 @@ class Prediction:
             outputs = enumerate(self._runs.outputs)
             stats = {f"{y}_{stat}": v[:, j] for j, y in outputs for stat, v in stats.items()}
         names = [f"{name} (input)" if name in stats else name for name in self._runs.inputs.names]
-        inputs = dict(zip(names, self._runs.inputs.columns(self._x), strict=True))
-        return pd.DataFrame(inputs | stats, index=self._index)
+        columns = self._runs.inputs.columns(self._x)
+        return pd.DataFrame({names[i]: columns[i] for i in self._shown} | stats, index=self._index)
 
     def __repr__(self) -> str:
         return f"<Prediction of {', '.join(self._runs.outputs[:5])} at {len(self._x)} points>"
@@ -244,8 +246,8 @@ def _slopes(source: Source, kind: str) -> Array:
     """One of its `Slopes`, in the user's units."""
     if source.slopes is None:
         raise ValueError(
-            "Each left-out run is predicted by another fit, so these predictions have no "
-            "gradient. Use fit.predict(x).gradient."
+            "The predictions of left-out runs and of a calibration have no gradient. Use "
+            "fit.predict(x).gradient."
         )
     slopes, scales = getattr(source.slopes, kind)(), source.runs.scales
     if kind != "of_variance" and len(slopes) and not all(scale.is_identity for scale in scales):

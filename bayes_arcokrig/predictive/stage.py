@@ -9,7 +9,7 @@ from bayes_arcokrig._caching import Caching, cached_property
 from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._spacing import evenly
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig.algebra import grouped
+from bayes_arcokrig import _grouped
 from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
@@ -129,7 +129,7 @@ class Stage(Caching):
         if not self.allowance.terms:
             return own
         here, there = (self.allowance.scaled(v.points.z) * ~v.known for v in (sites, others))
-        more = grouped.inner(here, there, groups) / (1 - 2 / dof if dof > 2 else 1)
+        more = _grouped.inner(here, there, groups) / (1 - 2 / dof if dof > 2 else 1)
         return replace(own, covariance=own.covariance + more)
 
     def paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:

@@ -1,0 +1,1 @@
+"""Inferring a code's unknown inputs from measurements."""

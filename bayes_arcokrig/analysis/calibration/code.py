@@ -1,0 +1,147 @@
+"""The emulator at the measured points, for many values of the unknowns at once.
+
+It is taken as Gaussian in the user's units. Each output has a covariance between the points, with
+the root L. Two outputs then have the covariance C·L L′ᵀ, where C is their errors' correlation.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special, stats
+
+from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig.algebra.cholesky import of_stack
+from bayes_arcokrig.analysis.calibration.measurements import Cells
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.variants import lightened, of_outputs
+from bayes_arcokrig.predictive.emulator import Emulator
+
+DRAWS = 16  # of each level's θ, at most
+_POINTS_AT_ONCE = 2048
+_NUMBERS_AT_ONCE = 2**21  # of covariances
+_POINTS_IN_BLOCKS = 512  # a level in blocks forms the covariance of all the points of a call
+_PATHS, _PATH_POINTS, _PATH_DRAWS = 256, 16, 4  # for the correlation between outputs
+_RIDGE = 1e-9  # on the diagonal of a correlation
+
+
+@dataclass(frozen=True)
+class Response:
+    """For B values of the unknowns, p outputs and m points."""
+
+    mean: Array  # (B, p, m)
+    roots: Array  # (B, p, m, m)
+    between_outputs: Array  # C, (p, p)
+
+    def at(self, cells: Cells) -> Array:
+        return self.mean[:, cells.output, cells.point]
+
+    def variance(self, cells: Cells) -> Array:
+        return np.vecdot(self.roots, self.roots)[:, cells.output, cells.point]
+
+    def covariance(self, a: Cells, b: Cells) -> Array:
+        products = self.roots[:, a.output, a.point] @ self.roots[:, b.output, b.point].mT
+        return products * self.between_outputs[a.output[:, None], b.output]
+
+
+@dataclass(frozen=True, eq=False)
+class Code:
+    fitted: Fitted  # of the outputs in hand, with few draws
+    outputs: Index  # their places in the whole fit
+    between_outputs: Array
+    widening: Array | float = 1.0  # of each output's sd, for the draws that it lacks, (p, 1)
+    shape: Array | None = None  # a root of one correlation that serves all unknowns, (p, m, m)
+
+    @classmethod
+    def of(cls, fitted: Fitted, outputs: Index, x: Array, rng: np.random.Generator) -> "Code":
+        """Of some outputs. `x` are typical points, (B, m, d)."""
+        emulators, first = [], 0
+        for emulator in fitted.emulators:
+            count = len(emulator.runs.outputs)
+            if len(own := outputs[(first <= outputs) & (outputs < first + count)] - first):
+                emulators += of_outputs(fitted, emulator, own, DRAWS).emulators
+            first += count
+        some = replace(fitted, runs=fitted.runs.only(outputs.tolist()), emulators=tuple(emulators))
+        return cls(_lightened(some, DRAWS), outputs, _between_outputs(some, x, rng))
+
+    def lighter(self, draws: int, x: Array, exact: Response, *, one_shape: bool) -> "Code":
+        """With fewer draws, and perhaps one correlation between the points. At the points `x`,
+        where this one's response is `exact`, its errors have the right size on average."""
+        light = replace(self, fitted=_lightened(self.fitted, draws))
+        mean, sd = light._marginals(x)
+        gaps = (exact.mean - mean)[..., None]
+        missed = exact.roots @ exact.roots.mT + gaps * gaps.mT
+        total = missed.diagonal(0, -2, -1)
+        ratios = total / np.maximum(sd**2, total * _RIDGE**0.5)
+        light = replace(light, widening=np.sqrt(ratios.mean(axis=(0, 2)))[:, None])
+        return replace(light, shape=of_stack(_correlation(missed).mean(axis=0))) if one_shape else light
+
+    def __call__(self, x: Array) -> Response:
+        """At points (B, m, d)."""
+        if self.shape is not None:
+            mean, sd = self._marginals(x)
+            return Response(mean, (self.widening * sd)[..., None] * self.shape, self.between_outputs)
+        parts = [[each.in_groups(some) for some in self._in_parts(x)] for each in self._emulators]
+        mean, covariance = (np.hstack([np.vstack([v[k] for v in own]) for own in parts]) for k in (0, 1))
+        mean, sd = self._in_user_units(mean, covariance.diagonal(0, -2, -1))
+        roots = of_stack(_correlation(covariance))
+        return Response(mean, (self.widening * sd)[..., None] * roots, self.between_outputs)
+
+    def on_scales(self, x: Array) -> Array:
+        """The mean and variance on the outputs' scales, (2, B, p, m)."""
+        flat = x.reshape(-1, x.shape[-1])
+        parts = np.split(flat, range(_POINTS_AT_ONCE, len(flat), _POINTS_AT_ONCE))
+        found = [np.dstack([*map(each.without_joins, parts)]) for each in self._emulators]
+        return np.hstack(found).reshape(2, -1, *x.shape[:2]).swapaxes(1, 2)
+
+    @property
+    def _emulators(self) -> tuple[Emulator, ...]:
+        return self.fitted.emulators
+
+    def _marginals(self, x: Array) -> tuple[Array, Array]:
+        return self._in_user_units(*self.on_scales(x))
+
+    def _in_parts(self, x: Array) -> list[Array]:
+        m, stages = x.shape[1], self._emulators[0].stages
+        is_whole = all(stage.model.runs_per_point for stage in stages)
+        most = _NUMBERS_AT_ONCE // (m * len(self.outputs)) if is_whole else _POINTS_IN_BLOCKS
+        step = max(min(most, _POINTS_AT_ONCE) // m, 1)
+        return [x[k : k + step] for k in range(0, len(x), step)]
+
+    def _in_user_units(self, mean: Array, var: Array) -> tuple[Array, Array]:
+        """The mean and sd of the two values that lie one sd to either side."""
+        mean, sd = mean.copy(), np.sqrt(var.clip(0))
+        for j, scale in enumerate(self.fitted.scales):
+            if not scale.is_identity:
+                low, high = (scale.inverse(mean[:, j] + sign * sd[:, j]) for sign in (-1, 1))
+                mean[:, j], sd[:, j] = (high + low) / 2, (high - low) / 2
+        return mean, np.maximum(sd, EPS * np.abs(mean) + 1e-150)
+
+
+def _lightened(fitted: Fitted, draws: int) -> Fitted:
+    return replace(fitted, emulators=tuple(lightened(each, draws) for each in fitted.emulators))
+
+
+def _correlation(covariance: Array) -> Array:
+    """A point with no variance is correlated with no other."""
+    variances = covariance.diagonal(0, -2, -1)
+    inverse = np.where(variances > 0, variances, np.inf) ** -0.5
+    correlation = (covariance * inverse[..., None] * inverse[..., None, :]).clip(-1, 1)
+    own = np.arange(covariance.shape[-1])
+    correlation[..., own, own] = 1 + _RIDGE
+    return correlation
+
+
+def _between_outputs(fitted: Fitted, x: Array, rng: np.random.Generator) -> Array:
+    """That of the paths' normal scores. A few runs show it only roughly, and would leave some sums
+    of outputs with no error at all. So it is shrunk, as by Schäfer and Strimmer (2005)."""
+    if (p := len(fitted.runs.outputs)) == 1:
+        return np.ones((1, 1))
+    flat = x.reshape(-1, x.shape[-1])
+    points = flat[rng.permutation(len(flat))[:_PATH_POINTS]]
+    paths = _lightened(fitted, _PATH_DRAWS).paths(points, -1, _PATHS, rng, noise=False)[-1]
+    scores = special.ndtri((stats.rankdata(paths, axis=0) - 0.5) / _PATHS).reshape(-1, p)
+    correlation = _correlation(scores.T @ scores)
+    apart = correlation[~np.eye(p, dtype=bool)]
+    dof = max(min(len(level.x) for level in fitted.runs.levels) - 2, 1)
+    share = min(((1 - apart**2) ** 2).sum() / dof / ((apart**2).sum() + EPS), 1)
+    return (1 - share) * correlation + share * np.eye(p)

@@ -1,0 +1,109 @@
+"""What the measurements say of the parts that the density integrates out, at given draws."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from bayes_arcokrig._progress import tracked
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.algebra.cholesky import of_stack
+from bayes_arcokrig.analysis.calibration.code import Code, Response
+from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
+from bayes_arcokrig.analysis.calibration.measurements import Cells
+from bayes_arcokrig.predictive.layers import Layer
+
+_NEW_POINTS = 24  # at a time, or as many as were measured
+_RIDGE = 1e-9  # of a variance, against rounding
+
+
+class Whitened:
+    """The cells' means at a few draws, with the covariance S⁻¹S⁻ᵀ."""
+
+    def __init__(self, density: CalibrationDensity, scores: Array, response: Response) -> None:
+        correlation, sd = density.scaled_covariance(scores, response)
+        self.inverse_root = np.linalg.inv(of_stack(correlation)) / sd[:, None]  # S
+        self.residuals = (self.inverse_root @ density.residuals(response)[..., None])[..., 0]
+
+    def explained(self, covariance: Array) -> tuple[Array, Array]:
+        """For things that have this covariance with the cells, (B, cells, k): what the
+        measurements add to their mean, and a root of what they take from their covariance."""
+        root = self.inverse_root @ covariance
+        return (self.residuals[:, None] @ root)[:, 0], root
+
+
+def _in_turn(density: CalibrationDensity, scores: Array) -> Iterator[tuple[Array, Whitened]]:
+    for some in density.in_parts(scores):
+        yield some, Whitened(density, some, density.response(some))
+
+
+def chance_of_a_worse_match(density: CalibrationDensity, scores: Array) -> float:
+    """The posterior-predictive p-value of the cells' χ²."""
+    squares = np.hstack([(v.residuals**2).sum(axis=1) for _, v in _in_turn(density, scores)])
+    return float(special.chdtrc(len(density.cells), squares).mean())
+
+
+def discrepancies(density: CalibrationDensity, scores: Array, rng: np.random.Generator) -> Array:
+    """A draw of the discrepancy in each cell, for each of the scores."""
+    measured, found = density.measured, []
+    if not density.discrepancy:
+        return np.zeros((len(scores), len(measured.cells)))
+    for some, white in _in_turn(density, scores):
+        own = density.split(some)[2]
+        prior = density.discrepancy.covariance(own, measured.points, measured.cells, measured.cells)
+        mean, root = white.explained(prior)
+        left = of_stack(prior * (1 + _RIDGE * np.eye(len(measured.cells))) - root.mT @ root)
+        found.append(mean + np.vecdot(left, rng.standard_normal(mean.shape)[:, None]))
+    return np.vstack(found)
+
+
+def left_out(density: CalibrationDensity, scores: Array) -> tuple[Array, Array]:
+    """Each measurement's mean and variance, given all the others: (B, n)."""
+    measured, means, variances = density.measured, [], []
+    cell, weights = measured.cell, measured.weights
+    others = measured.totals[cell] - weights  # the weight of its repeats
+    their_sum = (measured.totals * measured.means)[cell] - weights * measured.y
+    for some, white in _in_turn(density, scores):
+        precision, noise = (white.inverse_root**2).sum(axis=1), density.noise_variances(some)
+        mean = measured.means - (white.residuals[:, None] @ white.inverse_root)[:, 0] / precision
+        var = np.maximum(1 / precision - noise / measured.totals, 0)  # of reality, from other cells
+        mean, var, noise = mean[:, cell], var[:, cell], noise[:, cell]
+        gain = var / (var * others + noise)
+        means.append(mean + gain * (their_sum - others * mean))
+        variances.append(gain * noise + noise / weights)
+    return np.vstack(means), np.vstack(variances)
+
+
+def reality(density: CalibrationDensity, code: Code, scores: Array, x: Array) -> Iterator[Layer]:
+    """At a few of the points `x` at a time, in the user's units. `code` has all the outputs."""
+    measured, p = density.measured, len(code.outputs)
+    whole, m = replace(density, code=code), len(measured.points)
+    step = max(_NEW_POINTS, m) if p == 1 else max(_NEW_POINTS // p, m, 4)
+    for start in tracked(range(0, len(x), step), "Predicting"):
+        # The measured points come first, so their roots are those that the likelihood had.
+        points = np.vstack([measured.points, x[start : start + step]])
+        output, point = np.indices((p, len(points) - m)).reshape(2, -1)
+        new, found = Cells(m + point, output), []
+        for some in whole.in_parts(scores, len(new) + 3 * m):
+            unknowns, _, own = whole.split(some)
+            response = code(whole.unknowns.placed(unknowns, points))
+            shared, var = response.covariance(measured.cells, new), response.variance(new)
+            if whole.discrepancy:
+                shared += whole.discrepancy.covariance(own, points, measured.cells, new)
+                var += whole.discrepancy.size(own)[:, output] ** 2
+            shift, root = Whitened(whole, some, response).explained(shared)
+            found.append([response.at(new) + shift, np.maximum(var - (root**2).sum(axis=1), 0)])
+        yield _gaussian(*np.hstack(found).reshape(2, len(scores), p, -1))
+
+
+def code_alone(density: CalibrationDensity, code: Code, scores: Array, x: Array) -> Iterator[Layer]:
+    """The same for the emulator by itself, on the outputs' scales."""
+    for start in tracked(range(0, len(x), _NEW_POINTS), "Predicting"):
+        points = density.unknowns.placed(density.split(scores)[0], x[start : start + _NEW_POINTS])
+        yield _gaussian(*code.on_scales(points))
+
+
+def _gaussian(mean: Array, var: Array) -> Layer:
+    zero = np.zeros_like(var)
+    return Layer(mean, np.inf, np.array([zero, var, zero, zero]))

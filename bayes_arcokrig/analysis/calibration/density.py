@@ -1,0 +1,111 @@
+"""The posterior of the unknowns, of any noise that is inferred, and of the discrepancy's prior.
+
+The emulator's error and the discrepancy itself are integrated out. A point is the normal scores of
+those three sets of parameters, in that order.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayes_arcokrig import _costs
+from bayes_arcokrig._caching import Caching, cached_property
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.algebra.cholesky import of_stack
+from bayes_arcokrig.analysis.calibration.code import Code, Response
+from bayes_arcokrig.analysis.calibration.departures import Discrepancy, Sizes
+from bayes_arcokrig.analysis.calibration.measurements import Cells, Measurements
+from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
+from bayes_arcokrig.sampling.target import Target
+
+_NUMBERS_AT_ONCE = 2**18
+_FARTHEST = 30.0  # of a score
+_CORNER = 1e300  # of a bordered matrix, which no sum of squares reaches
+
+
+@dataclass(frozen=True, eq=False)
+class CalibrationDensity(Caching, Target):
+    unknowns: Unknowns
+    measured: Measurements
+    noise: Sizes
+    discrepancy: Discrepancy | None
+    code: Code  # of the measured outputs, at least
+
+    @property
+    def dim(self) -> int:
+        return len(self.unknowns.columns) + len(self.noise) + len(self.discrepancy or ())
+
+    @property
+    def cost(self) -> float:
+        return _costs.calibration(len(self.measured.cells), len(self.measured.points))
+
+    def disperse(self, rng: np.random.Generator, count: int) -> Array:
+        return rng.standard_normal((count, self.dim))
+
+    def log_prior(self, scores: Array) -> Array:
+        return -np.vecdot(scores, scores) / 2 - self.dim * np.log(2 * np.pi) / 2
+
+    def log_prob(self, scores: Array) -> Array:
+        found, inside = np.full(len(scores), -np.inf), np.abs(scores).max(axis=1) < _FARTHEST
+        if inside.any():
+            parts = [self.log_likelihood(v, self.response(v)) for v in self.in_parts(scores[inside])]
+            found[inside] = np.concatenate(parts) + self.log_prior(scores[inside])
+        return np.where(np.isfinite(found), found, -np.inf)
+
+    def log_likelihood(self, scores: Array, response: Response) -> Array:
+        measured, n = self.measured, len(self.measured.cells)
+        # With the residuals as a last row, the factor holds them whitened.
+        bordered = np.empty((len(scores), n + 1, n + 1))
+        bordered[:, n, n] = _CORNER
+        bordered[:, :n, :n], sd = self.scaled_covariance(scores, response)
+        bordered[:, n, :n] = bordered[:, :n, n] = self.residuals(response) / sd
+        factor = of_stack(bordered)
+        log_det = np.log(factor.diagonal(0, 1, 2)[:, :n] * sd).sum(axis=1)
+        variances, own = self.noise_variances(scores), ~measured.is_stated
+        repeats = (measured.counts - 1) * np.log(variances) + measured.scatter / variances
+        squares = np.vecdot(factor[:, n, :n], factor[:, n, :n]) + repeats[:, own].sum(axis=1)
+        return -log_det - squares / 2
+
+    def in_parts(self, scores: Array, further: int = 0) -> list[Array]:
+        """Few enough for their matrices, which may have some `further` rows, to be small."""
+        n, m = len(self.measured.cells), len(self.measured.points)
+        numbers = max((n + further) * n, len(self.code.outputs) * m * m)
+        step = max(_NUMBERS_AT_ONCE // numbers, 1)
+        return [scores[k : k + step] for k in range(0, len(scores), step)]
+
+    def split(self, scores: Array) -> list[Array]:
+        """Those of the unknowns, of the noise and of the discrepancy."""
+        return np.split(scores, np.cumsum([len(self.unknowns.columns), len(self.noise)]), axis=-1)
+
+    def inputs(self, scores: Array) -> Array:
+        return self.unknowns.placed(self.split(scores)[0], self.measured.points)
+
+    def response(self, scores: Array) -> Response:
+        return self.code(self.inputs(scores))
+
+    @cached_property
+    def cells(self) -> Cells:
+        """The measured ones, with their outputs counted among those of the `code`."""
+        cells = self.measured.cells
+        return replace(cells, output=self.code.outputs.searchsorted(cells.output))
+
+    def residuals(self, response: Response) -> Array:
+        return self.measured.means - response.at(self.cells)
+
+    def noise_variances(self, scores: Array) -> Array:
+        """Of a measurement with a weight of one, in each cell."""
+        inferred = self.noise(self.split(scores)[1])[:, self.measured.cells.output] ** 2
+        return np.where(self.measured.is_stated, 1.0, inferred)
+
+    def scaled_covariance(self, scores: Array, response: Response) -> tuple[Array, Array]:
+        """Of the cells' means, as a correlation and their sd. Outputs may be of any sizes."""
+        measured, own = self.measured, np.arange(len(self.cells))
+        covariance = response.covariance(self.cells, self.cells)
+        if self.discrepancy:
+            cells, last = measured.cells, self.split(scores)[2]
+            covariance += self.discrepancy.covariance(last, measured.points, cells, cells)
+        covariance[:, own, own] += self.noise_variances(scores) / measured.totals
+        sd = np.sqrt(covariance[:, own, own])
+        covariance /= sd[..., None]
+        covariance /= sd[:, None]
+        return covariance, sd

@@ -1,0 +1,154 @@
+"""How measurements depart from the code: by their noise, and by a smooth discrepancy.
+
+Like the unknowns, each parameter is sampled as its normal score under its prior.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_arcokrig._advice import either
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.analysis.calibration.measurements import Cells, Measurements
+from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
+from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.runs.inputs import Inputs, varies
+from bayes_arcokrig.runs.levels import Runs
+
+_OWN_SIZES = 4  # up to so many outputs each have a size of their own
+_OWN_RANGES = 4  # and up to so many inputs a range
+_LEAST_SIZE = 1e-6  # in the output's unit
+_RANGE, _RANGE_SPREAD = 1.0, 0.8  # a range's median in spans of the runs, and the sd of its log
+_ALONG, _ALONG_SPREAD = 0.4, 1.2  # the same along the outputs, in spans of them all
+
+
+@dataclass(frozen=True)
+class SizePrior:
+    """The size at probability P is scale · P^rise / (1 − P)^tail."""
+
+    scale: float
+    rise: float
+    tail: float
+
+    def __call__(self, scores: Array) -> Array:
+        logs = self.rise * special.log_ndtr(scores) - self.tail * special.log_ndtr(-scores)
+        return self.scale * np.exp(logs.clip(max=50)) + _LEAST_SIZE
+
+
+# Flat near zero, with the tail of a t₄.
+_NOISE = SizePrior(0.5, 1, 1 / 4)
+# A bias that looks like a change of the unknowns cannot be seen, and only this prior guards against
+# it. So it vanishes at zero, lest a bias that is small where it shows be taken for none at all.
+_DISCREPANCY = SizePrior(0.4, 1 / 2, 1 / 4)
+# Within a factor of two of what the user states, nine times in ten.
+_STATED = SizePrior(1.0, 1 / 4, 1 / 4)
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """A standard deviation for each output. Its square is a sum of parts, one for each parameter."""
+
+    parts: Array  # what each parameter is a multiple of, (parameters, p)
+    prior: SizePrior
+
+    @classmethod
+    def of(cls, units: Array, outputs: Index, prior: SizePrior) -> "Sizes":
+        """Many outputs share one part that follows their units, and one that is even, since the
+        points of a curve that hardly move still have their noise."""
+        if len(outputs) <= _OWN_SIZES:
+            return cls(np.diag(units)[outputs], prior)
+        return cls(np.array([units, np.full(len(units), np.median(units[outputs]))]) / 2**0.5, prior)
+
+    def __len__(self) -> int:
+        return len(self.parts)
+
+    def __call__(self, scores: Array) -> Array:
+        """(B, p)."""
+        return np.sqrt(self.prior(scores) ** 2 @ self.parts**2)
+
+
+def noise_of(measured: Measurements) -> Sizes:
+    """Of the measurements that do not state theirs."""
+    return Sizes.of(measured.units, np.unique(measured.cells.output[~measured.is_stated]), _NOISE)
+
+
+@dataclass(frozen=True, eq=False)
+class Discrepancy:
+    """A Gaussian process: Matérn-5/2 over the controlled inputs, times the same along the outputs."""
+
+    sizes: Sizes
+    inputs: Inputs
+    controlled: Index  # among the active inputs
+    ranges: Array  # which parameter is each one's range; one that was held has none, (k, inputs)
+    positions: Array  # of the outputs, from 0 to 1
+
+    @classmethod
+    def of(cls, unknowns: Unknowns, measured: Measurements, typical: Any = True) -> "Discrepancy":
+        runs, inputs = unknowns.runs, unknowns.runs.inputs
+        outputs = np.arange(len(runs.outputs))
+        if typical is True:
+            sizes = Sizes.of(measured.units, outputs, _DISCREPANCY)
+        else:
+            sizes = Sizes(_stated(runs, typical, measured.units)[None], _STATED)
+        controlled = np.flatnonzero(np.isin(inputs.active, unknowns.controlled))
+        is_varied = varies(measured.points)[inputs.active[controlled]]
+        ranges = np.eye(len(controlled))[is_varied] if is_varied.sum() <= _OWN_RANGES else is_varied[None]
+        return cls(sizes, inputs, controlled, ranges, outputs / max(outputs[-1], 1))
+
+    def __len__(self) -> int:
+        return len(self.sizes) + len(self.ranges) + (len(self.positions) > 1)
+
+    def size(self, scores: Array) -> Array:
+        """(B, p)."""
+        return self.sizes(scores[:, : len(self.sizes)])
+
+    def covariance(self, scores: Array, points: Array, a: Cells, b: Cells) -> Array:
+        """(B, a, b)."""
+        sizes, own = self.size(scores), scores[:, len(self.sizes) :]
+        z = self.inputs.standardise(points)[:, self.controlled].T
+        (rows, of_a), (columns, of_b) = (np.unique(v.point, return_inverse=True) for v in (a, b))
+        gaps = (z[:, rows, None] - z[:, None, columns]) ** 2
+        is_label = self.inputs.is_label[self.inputs.active[self.controlled]]
+        gaps[is_label] = gaps[is_label] > 0
+        # With more inputs, each must matter less for the whole to be as smooth.
+        median = _RANGE * max(len(self.controlled), 1) ** 0.5
+        rates = np.exp(-_RANGE_SPREAD * own[:, : len(self.ranges)] @ self.ranges) / median
+        found = _matern(np.sqrt(np.tensordot(rates**2, gaps, 1)))
+        if len(self.positions) == 1 and len(rows) == len(a) and len(columns) == len(b):
+            return found * sizes[..., None] ** 2
+        (rows, in_a), (columns, in_b) = (np.unique(v.output, return_inverse=True) for v in (a, b))
+        gaps = np.abs(self.positions[rows, None] - self.positions[columns])
+        along = _matern(np.exp(-_ALONG_SPREAD * own[:, -1:, None]) / _ALONG * gaps) if gaps.any() else 1
+        along = along * sizes[:, rows, None] * sizes[:, None, columns]
+        return found[:, of_a[:, None], of_b] * along[:, in_a[:, None], in_b]
+
+
+def _matern(distances: Array) -> Array:
+    u = 5**0.5 * distances
+    return (1 + u * (1 + u / 3)) * np.exp(-u)
+
+
+def _stated(runs: Runs, typical: Any, units: Array) -> Array:
+    """A typical size for each output. Those that a mapping leaves out get the default's."""
+    sizes = _DISCREPANCY(np.zeros(1)) * units
+    try:
+        if isinstance(typical, Mapping | pd.Series):
+            for output, size in typical.items():
+                sizes[runs.output_index(output)] = size
+        else:
+            sizes[:] = typical
+    except (TypeError, ValueError) as error:
+        if "no output" in str(error):
+            raise DataError(f"discrepancy: {error}") from None
+        sizes[:] = np.nan
+    if not (np.isfinite(sizes) & (sizes > 0)).all():
+        ways = either("True, False, or its", "its")
+        raise DataError(
+            f"{either('discrepancy', '--discrepancy')} is {typical!r:.80}. Give {ways} typical size "
+            "in the outputs' units: one positive number, or one for each output."
+        )
+    return sizes

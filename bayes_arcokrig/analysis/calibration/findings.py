@@ -1,0 +1,184 @@
+"""A calibration's summary, and what a user should be told of it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_arcokrig._advice import either, listed, name_rows
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.analysis.calibration.conditioning import chance_of_a_worse_match
+from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
+from bayes_arcokrig.analysis.calibration.inference import Inference
+from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning
+from bayes_arcokrig.predictive.prediction import interval_ends
+from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
+
+HARDLY_INFORMED = "hardly informed"
+_BINS = 20  # of equal prior probability
+_FILLED = 0.75  # an unknown is hardly informed if its posterior fills this share of them
+_VALLEY = 0.15  # modes are apart if the density between them falls to this share of the lower one
+_LIGHTEST_MODE = 0.05
+_EDGE = 0.025  # of a prior's probability, at each end
+_AT_THE_EDGE, _PINNED = 0.15, 0.5  # so much of a posterior there gets a note, and a warning
+_BEYOND = 0.1  # so much beyond the runs gets both
+_UNLIKELY = 0.002  # a p-value
+_DECISIVE = np.log(30)  # a Bayes factor
+_LARGE = 1.0  # a discrepancy, in its output's sd over the runs
+_OWN_ROWS = 12  # more outputs than these share one row of the summary
+
+
+def summary(found: Inference, prob: float) -> pd.DataFrame:
+    density, rival = found.density, found.rival
+    own = _quantities(density, found.values, found.scores, found.discrepancies)
+    other = _quantities(rival.density, rival.values, rival.particles.points, rival.discrepancies)
+    notes, rows = unknowns_notes(found), {}
+    label = f"mean_{'without' if density.discrepancy else 'with'}_discrepancy"
+    for name, draws in own.items():
+        lower, upper = np.quantile(draws, interval_ends(prob))
+        row = {"mean": draws.mean(), "sd": draws.std(), "lower": lower, "upper": upper}
+        spread = row["sd"] or other[name].std() or np.inf
+        rows[name] = row | {
+            label: other[name].mean(),
+            "shift": (other[name].mean() - row["mean"]) / spread,
+            "note": "; ".join(notes.get(name, ())),
+        }
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    return table.set_axis(pd.Index(list(rows), dtype=object, name="quantity"))
+
+
+def _quantities(
+    density: CalibrationDensity, values: Array, scores: Array, discrepancies: Array
+) -> dict[str, Array]:
+    """Draws of each row of the summary. A label's row is whether the input has it."""
+    unknowns, measured, found = density.unknowns, density.measured, {}
+    inputs, outputs = unknowns.runs.inputs, unknowns.runs.outputs
+    for i, own in zip(unknowns.columns.tolist(), values.T, strict=True):
+        if i not in inputs.labels:
+            found[inputs.names[i]] = own
+        for code, label in enumerate(inputs.labels.get(i, ())):
+            found[f"{inputs.names[i]}={label}"] = (own == code).astype(float)
+    noise = np.sqrt(density.noise_variances(scores))
+    everywhere = np.ones(len(measured.cells), dtype=bool)
+    for kind, by_cell, cells in [
+        ("discrepancy", discrepancies, everywhere),
+        ("noise", noise, ~measured.is_stated),
+    ]:
+        of_cells = np.unique(measured.cells.output[cells])
+        groups = {f"{kind} of {outputs[j]}": measured.cells.output == j for j in of_cells}
+        if len(of_cells) and not 1 < len(outputs) or len(of_cells) > _OWN_ROWS:
+            groups = {kind: everywhere}
+        for name, own in groups.items():
+            key = name if name not in inputs.names else f"{name} (size)"
+            found[key] = np.sqrt((by_cell[:, own & cells] ** 2).mean(axis=1))
+    return found
+
+
+def unknowns_notes(found: Inference) -> dict[str, list[str]]:
+    unknowns, notes = found.density.unknowns, {}
+    beyond, edges = unknowns.beyond(found.values), _at_the_edges(found)
+    for k, name in enumerate(unknowns.names):
+        shares = special.ndtr(found.scores[:, k])
+        filled = np.exp(special.entr(np.histogram(shares, _BINS, (0, 1))[0] / len(shares)).sum())
+        remarks = {
+            HARDLY_INFORMED: filled > _FILLED * _BINS,
+            "has several modes": _has_several_modes(shares),
+            "against the lower edge of its prior": edges[0, k] > _AT_THE_EDGE,
+            "against the upper edge of its prior": edges[1, k] > _AT_THE_EDGE,
+            "beyond the runs": beyond[k] > _BEYOND,
+        }
+        notes[name] = [text for text, holds in remarks.items() if holds]
+    return notes
+
+
+def _at_the_edges(found: Inference) -> Array:
+    """Each unknown's posterior probability at the two ends of its prior. Labels have no ends."""
+    unknowns = found.density.unknowns
+    shares = special.ndtr(found.density.split(found.scores)[0])
+    is_continuous = [len(np.unique(v.quantile(np.linspace(0, 1, 99)))) == 99 for v in unknowns.distributions]
+    return np.array([shares < _EDGE, shares > 1 - _EDGE]).mean(axis=1) * is_continuous
+
+
+def _has_several_modes(shares: Array) -> bool:
+    counts = np.histogram(shares, _BINS, tuple(np.quantile(shares, [0.005, 0.995])))[0]
+    left, right = np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1]
+    before = counts.cumsum() / counts.sum()
+    has_two_sides = np.minimum(before, 1 - before) > _LIGHTEST_MODE
+    return bool((has_two_sides & (counts < _VALLEY * np.minimum(left, right))).any())
+
+
+def cautions(found: Inference) -> Iterator[tuple[str, type[Warning]]]:
+    if not (verdict := found.verdict).converged:
+        yield (
+            f"The calibration did not converge: R-hat is {verdict.r_hat:.3f} (limit {R_HAT_LIMIT}) "
+            f"and the effective sample size is {min(verdict.ess_bulk, verdict.ess_tail):.0f} "
+            f"(target {found.settings.target_ess:g}). Its intervals may be wrong. "
+            + either(f"Raise max_evaluations above {found.settings.max_evaluations}, or fix", "Fix")
+            + " some unknowns: those that trade off against each other are the hardest.",
+            ConvergenceWarning,
+        )
+    for check in (_of_the_match, _of_the_repeats, _of_the_unknowns):
+        yield from ((message, ModelWarning) for message in check(found))
+
+
+def _of_the_match(found: Inference) -> Iterator[str]:
+    density, measured = found.density, found.density.measured
+    if density.discrepancy:
+        runs, outputs = found.fitted.runs, measured.cells.output
+        sizes = np.abs(found.discrepancies.mean(axis=0)) - 2 * found.discrepancies.std(axis=0)
+        spreads = {j: np.std(runs.values_of(j)) for j in np.unique(outputs).tolist()}
+        typical = np.median(list(spreads.values()))
+        large = [
+            repr(runs.outputs[j])
+            for j, spread in spreads.items()
+            if np.median(sizes[outputs == j]) > _LARGE * (spread or typical)
+        ]
+        if large:
+            yield (
+                f"The measurements of {listed(large)} differ from the code by more than the code "
+                "itself varies over the runs, whatever the unknowns. Check their units."
+            )
+    if chance_of_a_worse_match(density, found.few) < _UNLIKELY and density.discrepancy:
+        yield (
+            "The measurements scatter more than their noise and a smooth discrepancy can explain, "
+            "so the intervals may be too short. Look for outliers, or leave out "
+            f"{either('sd', '--noise')} to have the noise inferred."
+        )
+    if not density.discrepancy and (
+        found.rival.particles.log_evidence - found.log_evidence > _DECISIVE
+        or chance_of_a_worse_match(density, found.few) < _UNLIKELY
+    ):
+        yield (
+            "The code cannot match the measurements to within their noise, whatever the unknowns, "
+            "so these intervals are likely to be wrong. Allow a discrepancy: leave out "
+            f"{either('discrepancy=False', '--no-discrepancy')}."
+        )
+
+
+def _of_the_repeats(found: Inference) -> Iterator[str]:
+    measured = found.density.measured
+    scatter, dof = measured.scatter * measured.is_stated, (measured.counts - 1) * measured.is_stated
+    if dof.any() and special.chdtrc(dof.sum(), scatter.sum()) < _UNLIKELY:
+        worst = measured.row[measured.cell == (scatter - dof).argmax()].tolist()
+        yield (
+            f"Repeated measurements differ {np.sqrt(scatter.sum() / dof.sum()):.2g} times as much as "
+            f"their stated noise allows, most in {name_rows(worst)}. The intervals are then too "
+            f"short. Correct {either('sd', '--noise')}, or leave it out to have it inferred."
+        )
+
+
+def _of_the_unknowns(found: Inference) -> Iterator[str]:
+    unknowns = found.density.unknowns
+    pinned, beyond = _at_the_edges(found).max(axis=0), unknowns.beyond(found.values)
+    for k, (i, name) in enumerate(zip(unknowns.columns.tolist(), unknowns.names, strict=True)):
+        if pinned[k] > _PINNED:
+            yield (
+                f"The measurements press {name!r} against the edge of its prior, so its true value "
+                "may lie beyond that. Widen the prior, with runs that cover it."
+            )
+        if beyond[k] > _BEYOND:
+            yield (
+                f"{beyond[k]:.0%} of the posterior of {name!r} lies beyond the runs: "
+                f"{unknowns.span(i)}. It rests on extrapolation, so add runs there."
+            )

@@ -1,0 +1,63 @@
+"""A calibration's draws as labelled arrays."""
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.analysis.calibration.conditioning import left_out
+from bayes_arcokrig.analysis.calibration.inference import ARVIZ, Inference
+from bayes_arcokrig.runs.categories import decode
+
+_SAMPLE = ("chain", "draw")
+_TAKEN = (*_SAMPLE, "output", "noise_sd", "discrepancy_sd")
+
+
+def of_unknowns(found: Inference, values: Array, *, as_labels: bool) -> xr.Dataset:
+    unknowns, shape = found.density.unknowns, found.chains.candidate.shape
+    labels, data = unknowns.runs.inputs.labels if as_labels else {}, {}
+    for i, name, own in zip(unknowns.columns.tolist(), unknowns.names, values.T, strict=True):
+        own = decode(own, labels[i]) if i in labels else own.copy()
+        data[f"{name} (input)" if name in _TAKEN else name] = _SAMPLE, own.reshape(shape)
+    return xr.Dataset(data, dict(zip(_SAMPLE, map(np.arange, shape), strict=True)))
+
+
+@one_thread()
+def groups(found: Inference) -> dict[str, xr.Dataset]:
+    density, rng, shape = found.density, found.rng(ARVIZ), found.chains.candidate.shape
+    measured, runs = density.measured, found.fitted.runs
+    posterior = _parameters(found, found.scores)
+    names = measured.row.tolist()
+    if runs.vector:
+        names = [f"{row}, {runs.outputs[j]}" for row, j in zip(names, measured.output, strict=True)]
+
+    def by_measurement(values: Array) -> xr.Dataset:
+        data = {"y": ((*_SAMPLE, "measurement"), values.reshape(*shape, -1))}
+        return xr.Dataset(data, {name: posterior[name] for name in _SAMPLE} | {"measurement": names})
+
+    mean, var = left_out(density, found.scores)
+    return {
+        "posterior": posterior,
+        "prior": _parameters(found, density.disperse(rng, len(found.scores))),
+        "log_likelihood": by_measurement(stats.norm.logpdf(measured.y, mean, np.sqrt(var))),
+        "posterior_predictive": by_measurement(rng.normal(mean, np.sqrt(var))),
+        "observed_data": xr.Dataset({"y": ("measurement", measured.y)}, {"measurement": names}),
+        "sample_stats": xr.Dataset({"lp": (_SAMPLE, found.chains.log_prob)}, posterior[list(_SAMPLE)].coords),
+    }
+
+
+def _parameters(found: Inference, scores: Array) -> xr.Dataset:
+    density, runs = found.density, found.fitted.runs
+    unknowns, noise, discrepancy = density.split(scores)
+    data, sizes = of_unknowns(found, density.unknowns.values(unknowns), as_labels=False), {}
+    if len(density.noise):
+        own = np.unique(density.measured.cells.output[~density.measured.is_stated])
+        sizes["noise_sd"] = density.noise(noise)[:, own], own
+    if density.discrepancy:
+        sizes["discrepancy_sd"] = density.discrepancy.size(discrepancy)[:, density.code.outputs], density.code.outputs
+    for name, (values, outputs) in sizes.items():
+        coords = {f"{name}_of": [runs.outputs[j] for j in outputs]}
+        array = xr.DataArray(values.reshape(*found.chains.candidate.shape, -1), coords, (*_SAMPLE, *coords))
+        data[name] = array if runs.vector else array.squeeze(f"{name}_of", drop=True)
+    return data

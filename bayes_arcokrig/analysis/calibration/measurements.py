@@ -1,0 +1,191 @@
+"""Measurements, and their reduction to one value for each point and output."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_arcokrig._advice import either, name_rows
+from bayes_arcokrig._caching import cached_property
+from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
+from bayes_arcokrig.errors import DataError, choices
+from bayes_arcokrig.runs.arrays import as_floats
+from bayes_arcokrig.runs.labels import as_pandas, check_row_labels, position, row_labels
+from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.outside import warn_if_outside
+
+MOST_CELLS = 1000
+_EXACT = 1e-6  # no measurement's sd counts as less than this share of its output's unit
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Each is one output at one point."""
+
+    point: Index
+    output: Index
+
+    def __len__(self) -> int:
+        return len(self.point)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """The n measurements lie in a row. Repeats share a cell, unless only some state their noise."""
+
+    points: Array  # the distinct ones, (m, d)
+    cells: Cells
+    cell: Index  # of each measurement, (n,)
+    row: Index  # where the user gave it
+    y: Array
+    sd: Array  # NaN where it is to be inferred
+    units: Array  # the size of each output's changes, (p,)
+
+    @classmethod
+    def read(cls, unknowns: Unknowns, y: Any, sd: Any, x: Any) -> "Measurements":
+        runs, points = unknowns.runs, unknowns.points(x)
+        values, columns = _by_output(runs, y, "y")
+        if len(points) not in (1, len(values)):
+            raise DataError(
+                f"x has {len(points)} rows, but y has {len(values)}. Give each row of "
+                "measurements its inputs."
+            )
+        if np.isnan(values).all():
+            raise DataError("y has no measurement in it. Give at least one number.")
+        check_row_labels(row_labels(x), row_labels(y), "The measurements")
+        check_row_labels(row_labels(y), row_labels(sd), "The measurements", "y and sd")
+        warn_if_outside(runs, runs.index(-1), points)
+        row, output = np.nonzero(~np.isnan(values))
+        y, sd = values[row, output], _noise(runs, sd, values, columns)[row, output]
+        points, point = np.unique(points[row % len(points)] + 0.0, axis=0, return_inverse=True)
+        keys = np.column_stack([point.ravel(), output, np.isnan(sd)])
+        keys, cell = np.unique(keys, axis=0, return_inverse=True)
+        if len(keys) > MOST_CELLS:
+            raise DataError(
+                f"The measurements are of {len(keys):,} different points and outputs, and the "
+                f"limit is {MOST_CELLS:,}. Average neighbours into bins, or take every so many."
+            )
+        masks = [output == j for j in range(len(runs.outputs))]
+        units = np.array([_unit(runs, j, y[own], sd[own]) for j, own in enumerate(masks)])
+        sd = np.maximum(sd, _EXACT * units[output])
+        return cls(points, Cells(keys[:, 0], keys[:, 1]), cell.ravel(), row, y, sd, units)
+
+    @property
+    def output(self) -> Index:
+        """Of each measurement."""
+        return self.cells.output[self.cell]
+
+    @cached_property
+    def weights(self) -> Array:
+        """Of each measurement in its cell: its precision if that is stated, or else one."""
+        return np.where(np.isnan(self.sd), 1, self.sd**-2)
+
+    @cached_property
+    def is_stated(self) -> Mask:
+        """This and the following are by cell."""
+        return np.bincount(self.cell, np.isnan(self.sd)) == 0
+
+    @cached_property
+    def counts(self) -> Array:
+        return np.bincount(self.cell)
+
+    @cached_property
+    def totals(self) -> Array:
+        return np.bincount(self.cell, self.weights)
+
+    @cached_property
+    def means(self) -> Array:
+        return np.bincount(self.cell, self.weights * self.y) / self.totals
+
+    @cached_property
+    def scatter(self) -> Array:
+        """The weighted sum of squares around the mean."""
+        return np.bincount(self.cell, self.weights * (self.y - self.means[self.cell]) ** 2)
+
+
+def _by_output(runs: Runs, given: Any, place: str) -> tuple[Array, Index]:
+    """(rows, p) with NaN for gaps, and the output of each column that was given."""
+    names, p = runs.outputs, len(runs.outputs)
+    if isinstance(given, Mapping) and all(np.ndim(each) == 0 for each in given.values()):
+        given = {name: [value] for name, value in given.items()}
+    given = as_pandas(given, place, names)
+    if isinstance(given, pd.Series) and (p > 1 or names[0] in given.index):
+        is_column = str(given.name) in names and not set(map(str, given.index)) & set(names)
+        is_labelled = given.index.dtype.kind not in "iuf" or str(given.index[0]) in names
+        given = given.to_frame() if is_column else given.to_frame().T if is_labelled else given
+    values = as_floats(given, place, gaps=True)
+    if isinstance(given, pd.DataFrame) and (runs.outputs_named or values.shape[1] != p):
+        columns = [_place_of(runs, key, place) for key in given.columns]
+        if len(set(columns)) < len(columns):
+            raise DataError(f"{place} names an output twice. Give repeats as further rows.")
+        table = np.full((len(values), p), np.nan)
+        table[:, columns] = values
+        return table, np.array(columns, dtype=np.intp)
+    if values.ndim == 1:
+        values = values[:, None] if p == 1 else values[None]
+    if values.shape[1] != p:
+        raise DataError(
+            f"{place} has shape {np.shape(given)}, but the fit has {p} output(s). Give a column "
+            "for each, with NaN where it was not measured, or a table whose columns name some."
+        )
+    return values, np.arange(p)
+
+
+def _place_of(runs: Runs, key: Any, place: str) -> int:
+    if (j := position(str(key) if str(key) in runs.outputs else key, runs.outputs)) is not None:
+        return j
+    way_out = "It is an input, so it belongs in x." if key in runs.inputs.names else ""
+    raise DataError(
+        f"{place} has {key!r}, which is no output of the fit. "
+        + (way_out or choices(key, runs.outputs))
+    )
+
+
+def _noise(runs: Runs, sd: Any, values: Array, columns: Index) -> Array:
+    """Shaped like the values, with NaN where it is not stated."""
+    if sd is None:
+        return np.full(values.shape, np.nan)
+    labels = sd.index if isinstance(sd, pd.Series) else getattr(sd, "columns", ())
+    if isinstance(sd, Mapping) or set(labels) & set(runs.outputs):
+        table = _by_output(runs, sd, "sd")[0]
+    else:
+        table = _in_the_order_of(columns, as_floats(sd, "sd", gaps=True), values.shape)
+    if len(table) not in (1, len(values)):
+        raise DataError(
+            f"sd has {len(table)} rows, and y has {len(values)}. Give one number, one for each "
+            "output, or one for each measurement."
+        )
+    for row, _ in np.argwhere(table < 0).tolist():
+        raise DataError(
+            f"{either('sd', 'The noise')} is negative in {name_rows([row])}. Give each "
+            "measurement's standard deviation."
+        )
+    return np.broadcast_to(table, values.shape)
+
+
+def _in_the_order_of(columns: Index, sd: Array, shape: tuple[int, ...]) -> Array:
+    """A noise without names goes with the columns of y."""
+    if sd.ndim == 1 and 1 < len(sd) == shape[0] == len(columns):
+        raise DataError(
+            f"sd has {len(sd)} values, which could be for the rows or for the outputs. Give it "
+            "the shape of y."
+        )
+    if sd.ndim == 1:
+        sd = sd[None] if len(sd) == len(columns) else sd[:, None]
+    if sd.shape[1] not in (1, len(columns)):
+        raise DataError(f"sd has {sd.shape[1]} columns, and y has {len(columns)}. Make them match.")
+    table = np.full((len(sd), shape[1]), np.nan)
+    table[:, columns] = sd
+    return table
+
+
+def _unit(runs: Runs, j: int, y: Array, sd: Array) -> float:
+    """The sd of an output's runs. Where that is all but zero, the measurements still set one."""
+    values = runs.levels[-1].source.telling_y[:, j]
+    outside = y - y.clip(*np.nanquantile(runs.values_of(j), [0, 1]))
+    stated = np.median(sd[sd > 0]) if (sd > 0).any() else 0
+    unit = max(np.nanstd(values), np.abs(outside).max(initial=0), stated)
+    return float(max(unit, _EXACT * np.nanmax(np.abs(values))) or 1)

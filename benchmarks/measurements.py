@@ -1,0 +1,162 @@
+"""Calibration: inferring a code's unknown inputs from measurements."""
+
+from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+import cases
+import numpy as np
+import pandas as pd
+from measure import cores, table, timed
+from scipy import stats
+
+import bayes_arcokrig as bac
+from bayes_arcokrig.errors import noting
+
+DATA_SETS, MEASUREMENTS = 100, 20
+
+
+class Study(NamedTuple):
+    """A code of one controlled input in [0, 1], and of some unknowns."""
+
+    code: Callable[..., np.ndarray]
+    priors: dict[str, tuple[float, float]]
+    noise: float
+
+    def at(self, x: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        return self.code(x, *unknowns)
+
+    def levels(self, sizes: list[int], seed: int) -> list[tuple[pd.DataFrame, np.ndarray]]:
+        cheap, fine = bac.nested_design({"x": (0, 1)} | self.priors, sizes, seed=seed)
+        low, high = (self.code(*each.to_numpy().T) for each in (cheap, fine))
+        return [(cheap, 0.9 * low + 0.2 * low.std() * cheap["x"].to_numpy() ** 2), (fine, high)]
+
+
+def _fin(x: np.ndarray, k: float, h: float, base: float) -> np.ndarray:
+    m = 0.1 * np.sqrt(2 * h / (k * 0.002))
+    return 20 + (base - 20) * np.cosh(m * (1 - x)) / np.cosh(m)
+
+
+def _spring(x: np.ndarray, frequency: float, damping: float, size: float) -> np.ndarray:
+    return size * np.exp(-damping * x) * np.cos(frequency * x)
+
+
+def _uptake(x: np.ndarray, most: float, half: float) -> np.ndarray:
+    return most * (0.05 + x) / (half + 0.05 + x)
+
+
+STUDIES = [
+    Study(_fin, {"k": (100, 220), "h": (10, 60), "base": (70, 110)}, 0.5),
+    Study(_spring, {"frequency": (3, 6), "damping": (0.3, 2), "size": (0.7, 1.3)}, 0.02),
+    Study(_uptake, {"most": (1, 3), "half": (0.1, 0.8)}, 0.02),
+]
+# Each takes x and a random number in [0, 1].
+BIASES: list[Callable[[np.ndarray, float], np.ndarray]] = [
+    lambda x, r: np.ones_like(x),
+    lambda x, r: x - r,
+    lambda x, r: (x - r) ** 2,
+    lambda x, r: np.sin((3 + 5 * r) * x + 20 * r),
+    lambda x, r: np.exp(-(((x - r) / 0.2) ** 2)),
+    lambda x, r: np.tanh(8 * (x - 0.2 - 0.6 * r)),
+    lambda x, r: np.exp(-(1 + 4 * r) * x),
+]
+
+
+def _measured(study: Study, bias: float, rng: np.random.Generator, shape: int = 0) -> tuple:
+    """The true unknowns, reality as a function, and the arguments of `calibrate`."""
+    truth, grid = rng.uniform(*np.transpose(list(study.priors.values()))), np.linspace(0, 1, 101)
+    r, sign = rng.random(), rng.choice([-1, 1])
+    size = sign * bias * study.noise / np.sqrt(np.mean(BIASES[shape](grid, r) ** 2))
+
+    def reality(x: np.ndarray) -> np.ndarray:
+        return study.at(x, truth) + size * BIASES[shape](x, r)
+
+    x = (np.arange(MEASUREMENTS) + rng.random(MEASUREMENTS)) / MEASUREMENTS
+    y = reality(x) + study.noise * rng.standard_normal(len(x))
+    return truth, reality, {"y": y, "x": x, "priors": study.priors}
+
+
+def biased_codes(figures: Path, seed: int = 1) -> str:
+    fits = [bac.fit(each.levels([60, 20], seed), seed=seed, progress=False) for each in STUDIES]
+    rows, new = [], np.linspace(0.02, 0.98, 13)
+    for name, bias in [("2 to 5 times the noise", (2, 5)), ("None", (0, 0))]:
+        for discrepancy in (True, False):
+            rng, found = np.random.default_rng(seed), []
+            for k in range(DATA_SETS):
+                study, fit, notes = STUDIES[k % 3], fits[k % 3], list[str]()
+                truth, reality, given = _measured(study, rng.uniform(*bias), rng, k % len(BIASES))
+                with noting(notes):
+                    sd = study.noise if k % 2 else None
+                    result = fit.calibrate(sd=sd, discrepancy=discrepancy, seed=k, **given)
+                ends = result.draws.quantile([0.025, 0.975]).to_dataarray().values.T
+                (lower, upper), real = result.predict(new).interval(), reality(new)
+                spans = np.ptp(list(study.priors.values()), axis=1)
+                holds = (ends[0] <= truth) & (truth <= ends[1]), (lower <= real) & (real <= upper)
+                warned = any("cannot match" in each for each in notes)
+                width = np.mean((ends[1] - ends[0]) / spans)
+                found.append([*map(np.mean, holds), width, warned, result.converged])
+            *shares, converged = np.mean(found, axis=0)
+            cells = [f"{each:.2f}" for each in shares]
+            rows.append([name, f"`{discrepancy}`", *cells, round((1 - converged) * DATA_SETS)])
+            print(rows[-1], flush=True)
+    header = ["Bias", "`discrepancy`", "Unknowns held", "Reality held", "Width over the prior's"]
+    return table([*header, "Warned of a mismatch", "Not converged"], rows)
+
+
+def right_codes(figures: Path, seed: int = 1) -> str:
+    """Simulation-based calibration. Each data set has its own design and fit."""
+    rows, rng = [], np.random.default_rng(seed)
+    for study in STUDIES:
+        ranks = []
+        for k in range(DATA_SETS):
+            fit = bac.fit(study.levels([60, 20], k), seed=k, progress=False)
+            truth, _, given = _measured(study, 0, rng)
+            result = fit.calibrate(sd=study.noise, discrepancy=False, seed=k, **given)
+            ranks.append((result.draws.to_dataarray().values.T < truth).mean(axis=(0, 1)))
+        least = min(stats.kstest(each, "uniform").pvalue for each in np.transpose(ranks))
+        held = [f"{np.mean(np.abs(np.array(ranks) - 0.5) < p / 2):.2f}" for p in (0.5, 0.95)]
+        rows.append([study.code.__name__[1:].title(), len(study.priors), *held, f"{least:.2f}"])
+        print(rows[-1], flush=True)
+    return table(["Code", "Unknowns", "50% intervals", "95% intervals", "Least p-value"], rows)
+
+
+def calibration_time(figures: Path) -> str:
+    rows = []
+    for study in STUDIES[:2]:
+        for sizes in ([40, 12], [60, 20], [120, 30]):
+            rng, ratios = np.random.default_rng(0), []
+            for seed in range(6):
+                given = _measured(study, 3, rng, seed)[2]
+                with cores(1):
+                    fit, seconds = timed(bac.fit, study.levels(sizes, seed), seed=seed)
+                    ratios.append(timed(fit.calibrate, sd=study.noise, seed=seed, **given)[1] / seconds)
+            shown = f"{np.median(ratios[1:]):.1f} ({max(ratios[1:]):.1f})"  # the first one loads
+            rows.append([study.code.__name__[1:].title(), " + ".join(map(str, sizes)), shown])
+            print(rows[-1], flush=True)
+    return table(["Code", "Runs", "Calibration over fit"], rows)
+
+
+def spot_weld(figures: Path) -> str | None:
+    if not (folder := cases.SHARED / "data" / "spot_weld").exists():
+        return print(f"Skipping the spot welds: there is no {folder}.")
+    runs, measured = (pd.read_csv(folder / f"{name}.csv") for name in ("runs", "measured"))
+    fit = bac.fit([(runs.drop(columns="y_diameter"), runs["y_diameter"])], seed=0)
+    settings, rows = ["load", "current", "thickness"], []
+    for discrepancy in (True, False):
+        errors, holds = [], []
+        for _, held in measured.groupby(settings):
+            rest, y = measured.drop(held.index), held["y_diameter"]
+            result = fit.calibrate(
+                rest["y_diameter"],
+                priors={"tuning": (0.8, 8)},
+                x=rest[settings],
+                discrepancy=discrepancy,
+                seed=0,
+            )
+            prediction = result.predict(held[settings][:1])
+            errors.append(prediction.mean[0] - y.mean())
+            holds.append(abs(prediction.cdf(y.mean())[0] - 0.5) <= 0.475)
+        rmse = np.sqrt(np.mean(np.square(errors)))
+        rows.append([f"`{discrepancy}`", f"{rmse:.3f}", f"{sum(holds)} of {len(holds)}"])
+    return table(["`discrepancy`", "RMSE", "Intervals that hold"], rows)
