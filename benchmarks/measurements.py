@@ -1,6 +1,7 @@
 """Calibration: inferring a code's unknown inputs from measurements."""
 
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
@@ -113,7 +114,7 @@ def right_codes(figures: Path, seed: int = 1) -> str:
             fit = bac.fit(study.levels([60, 20], k), seed=k, progress=False)
             truth, _, given = _measured(study, 0, rng)
             result = fit.calibrate(sd=study.noise, discrepancy=False, seed=k, **given)
-            ranks.append((result.draws.to_dataarray().values.T < truth).mean(axis=(0, 1)))
+            ranks.append((truth > result.draws.to_dataarray().values.T).mean(axis=(0, 1)))
         least = min(stats.kstest(each, "uniform").pvalue for each in np.transpose(ranks))
         held = [f"{np.mean(np.abs(np.array(ranks) - 0.5) < p / 2):.2f}" for p in (0.5, 0.95)]
         rows.append([study.code.__name__[1:].title(), len(study.priors), *held, f"{least:.2f}"])
@@ -130,7 +131,9 @@ def calibration_time(figures: Path) -> str:
                 given = _measured(study, 3, rng, seed)[2]
                 with cores(1):
                     fit, seconds = timed(bac.fit, study.levels(sizes, seed), seed=seed)
-                    ratios.append(timed(fit.calibrate, sd=study.noise, seed=seed, **given)[1] / seconds)
+                    ratios.append(
+                        timed(fit.calibrate, sd=study.noise, seed=seed, **given)[1] / seconds
+                    )
             shown = f"{np.median(ratios[1:]):.1f} ({max(ratios[1:]):.1f})"  # the first one loads
             rows.append([study.code.__name__[1:].title(), " + ".join(map(str, sizes)), shown])
             print(rows[-1], flush=True)
@@ -160,3 +163,79 @@ def spot_weld(figures: Path) -> str | None:
         rmse = np.sqrt(np.mean(np.square(errors)))
         rows.append([f"`{discrepancy}`", f"{rmse:.3f}", f"{sum(holds)} of {len(holds)}"])
     return table(["`discrepancy`", "RMSE", "Intervals that hold"], rows)
+
+
+def _by_surmise(x: pd.DataFrame, y: pd.DataFrame) -> Callable[[pd.Series, pd.Series], np.ndarray]:
+    """Its principal-component emulator, and its parallel-tempering Langevin sampler."""
+    import surmise
+
+    surmise.set_RNG(rng := np.random.default_rng(0))
+    (low, high), outputs = x.agg(["min", "max"]).to_numpy(), np.arange(y.shape[1])[:, None]
+    unit = ((x - low) / (high - low)).to_numpy()
+    emulator = surmise.emulator(x=outputs, theta=unit, f=y.to_numpy().T, method="PCGPwM")
+
+    class Prior:
+        @staticmethod
+        def lpdf(theta: np.ndarray) -> np.ndarray:
+            return stats.uniform.logpdf(theta).sum(axis=1, keepdims=True)
+
+        @staticmethod
+        def rnd(count: int) -> np.ndarray:
+            return rng.random((count, len(low)))
+
+    def draws(values: pd.Series, sd: pd.Series) -> np.ndarray:
+        sampler = {"nTemperatures": 32, "nChains": 16, "samplesPerChain": 400, "maxTemperature": 30}
+        found = surmise.calibrator(
+            emu=emulator,
+            y=values.to_numpy(),
+            x=outputs,
+            thetaprior=Prior,
+            yvar=sd.to_numpy() ** 2,
+            method="directbayeswoodbury",
+            args={"sampler": "PTLMC", "nSamples": 2000, "theta0": None, "verbose": False} | sampler,
+        )
+        return low + (high - low) * found.info["thetarnd"]
+
+    return draws
+
+
+def flyer_plate(figures: Path, runs: int = 300, held: int = 12) -> str | None:
+    if not (path := cases.SHARED / "data" / "flyer_plate" / "runs.csv").exists():
+        return print(f"Skipping the flyer plates: there is no {path}.")
+    rng = np.random.default_rng(0)
+    y = (whole := pd.read_csv(path).sample(frac=1, random_state=rng)).filter(regex="^y_")
+    x = whole.drop(columns=y.columns)
+    priors = {name: (x[name].min(), x[name].max()) for name in x}
+    sd = np.sqrt(0.01 * y[-held:].abs())
+    measured, rows = y[-held:] + sd * rng.standard_normal(sd.shape), []
+
+    def by_us(discrepancy: bool, x: pd.DataFrame, y: pd.DataFrame) -> Callable[..., np.ndarray]:
+        fit = bac.fit([(x, y)], seed=0, progress=False)
+
+        def draws(values: pd.Series, sd: pd.Series) -> np.ndarray:
+            result = fit.calibrate(values, sd, priors=priors, discrepancy=discrepancy, seed=0)
+            print(repr(result).splitlines()[0], flush=True)
+            return result.draws.to_dataarray().values.reshape(len(priors), -1).T
+
+        return draws
+
+    tools = {
+        "This package": partial(by_us, True),
+        "With `discrepancy=False`": partial(by_us, False),
+    }
+    if find_spec("surmise"):
+        tools["surmise"] = _by_surmise
+    for name, tool in tools.items():
+        with cores(1):
+            calibrate, fitting = timed(tool, x[:runs], y[:runs])
+            found = [timed(calibrate, measured.loc[k], sd.loc[k]) for k in measured.index]
+        lower, upper = np.stack([np.quantile(v, [0.025, 0.975], axis=0) for v, _ in found], axis=1)
+        holds = (lower <= x[-held:].to_numpy()) & (x[-held:].to_numpy() <= upper)
+        width = np.mean((upper - lower) / np.ptp(list(priors.values()), axis=1))
+        seconds = np.median([each for _, each in found])
+        rows.append(
+            [name, f"{holds.mean():.2f}", f"{width:.2f}", f"{fitting:.0f}", f"{seconds:.0f}"]
+        )
+        print(rows[-1], flush=True)
+    header = ["Tool", "Coverage", "Width over the prior's", "Seconds to fit", "To calibrate"]
+    return table(header, rows)

@@ -134,10 +134,26 @@ def parser() -> argparse.ArgumentParser:
     add("fit", type=Path, help="a saved fit, such as out/fit.nc")
     _threshold_options(add, one_of("propagate"))
     add("--output", metavar="NAME", help="which of several outputs (default: all)")
-    add("--prob", type=float, default=0.95, help="the intervals' probability (default: 0.95)")
-    add("--out", type=Path, metavar="DIR", help="a folder to write propagation.html to")
-    add("--seed", type=int, metavar="N", help="the same seed gives the same answers")
-    _table_options(add)
+    _result_options(add, "propagation.html")
+
+    text = "infer unknown inputs from measurements, and print their summary as CSV"
+    add = command("calibrate", "calibrating.calibrate", text)
+    add("fit", type=Path, help="a saved fit, such as out/fit.nc")
+    add("table", type=Path, help="the measurements: the known inputs, and any of the outputs")
+    text = "an unknown input's prior, written as for propagate --input; may be repeated"
+    add("--prior", action="append", required=True, metavar="NAME=LOW:HIGH", help=text)
+    text = (
+        "the column of the measurements' sd, or a number, for all outputs or each (default: infer)"
+    )
+    add("--noise", type=names, action="extend", metavar="COLUMN", help=text)
+    text = "the output column(s) (default: named as in the fit)"
+    add("--target", type=names, action="extend", metavar="A,B", help=text)
+    add_discrepancy = one_of("calibrate")
+    text = "how far reality typically lies from the code (default: infer)"
+    add_discrepancy("--discrepancy", type=float, default=True, metavar="SIZE", help=text)
+    text = "take the code to be right"
+    add_discrepancy("--no-discrepancy", dest="discrepancy", action="store_false", help=text)
+    _result_options(add, "calibration.html and draws.csv")
 
     add = command("example", "fitting.example", "write a working config and its data")
     add("name", choices=EXAMPLES)
@@ -174,6 +190,13 @@ def _threshold_options(add: Callable[..., Any], add_inputs: Callable[..., Any]) 
     for side in ("above", "below"):
         text = f"ask about the output being {side} this (write --{side}=-1e3 if it starts with -)"
         add(f"--{side}", type=float, metavar="VALUE", help=text)
+
+
+def _result_options(add: Callable[..., Any], files: str) -> None:
+    add("--prob", type=float, default=0.95, help="the intervals' probability (default: 0.95)")
+    add("--out", type=Path, metavar="DIR", help=f"a folder to write {files} to")
+    add("--seed", type=int, metavar="N", help="the same seed gives the same answers")
+    _table_options(add)
 
 
 def _no_report(add: Callable[..., Any]) -> None:

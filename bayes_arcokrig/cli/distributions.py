@@ -1,4 +1,4 @@
-"""The values of --input: a distribution by its mean and sd, a range, a value, or labels."""
+"""The values of --input and --prior: a distribution, a range, a value, or labels."""
 
 import csv
 from collections.abc import Callable, Collection, Sequence
@@ -43,19 +43,23 @@ _POSITIVE = {"lognormal", "gamma", "weibull"}
 
 
 def read_distributions(
-    texts: Sequence[str], inputs: Sequence[str] = (), labelled: Collection[str] = ()
+    texts: Sequence[str],
+    inputs: Sequence[str] = (),
+    labelled: Collection[str] = (),
+    flag: str = "--input",
 ) -> dict[str, Any]:
     """By name, as `Fit.propagate` takes them. If the `inputs` are not known yet, words that name no
     distribution are labels."""
     found: dict[str, Any] = {}
     for text in texts:
-        name, value = named_value("--input", text, inputs, labelled, found)
+        name, value = named_value(flag, text, inputs, labelled, found)
+        place = f"{flag} {text!r}"
         first = value.partition(":")[0].partition(",")[0].strip()
         is_word = bool(first) and not is_numeric(first) and not _is_family(value)
         if not name:
-            raise _malformed(text)
+            raise _malformed(place)
         is_label = name in labelled if inputs else is_word
-        found[name] = _of_labels(value) if is_label else _of_a_number(text, value)
+        found[name] = _of_labels(value) if is_label else _of_a_number(place, value)
     return found
 
 
@@ -73,46 +77,45 @@ def _of_labels(value: str) -> Any:
     return cells
 
 
-def _of_a_number(text: str, value: str) -> Any:
+def _of_a_number(place: str, value: str) -> Any:
     family, colon, rest = (part.strip() for part in value.partition(":"))
     if is_numeric(family) and "," in rest:  # some values, each with its probability
-        pairs = (_numbers(text, each.split(":"), 2) for each in value.split(","))
+        pairs = (_numbers(place, each.split(":"), 2) for each in value.split(","))
         return {pair[0]: pair[1] for pair in pairs}
     if is_numeric(family):
-        return _numbers(text, value.split(":"), 2) if colon else _numbers(text, [family], 1)[0]
+        return _numbers(place, value.split(":"), 2) if colon else _numbers(place, [family], 1)[0]
     if not (colon and family):
-        raise _malformed(text)
+        raise _malformed(place)
     if (family := family.lower()) not in _FAMILIES:
         raise ValueError(
-            f"--input {text!r}: there is no distribution {family!r}. {choices(family, _FAMILIES)} "
+            f"{place}: there is no distribution {family!r}. {choices(family, _FAMILIES)} "
             "A uniform one is written LOW:HIGH."
         )
-    mean, sd = _numbers(text, rest.split(","), 2)
+    mean, sd = _numbers(place, rest.split(","), 2)
     if sd <= 0:
         raise ValueError(
-            f"--input {text!r} has no spread. Give a positive sd, or fix the input with a plain "
-            "number."
+            f"{place} has no spread. Give a positive sd, or fix the input with a plain number."
         )
     if mean <= 0 and family in _POSITIVE:
         raise ValueError(
-            f"--input {text!r} needs a positive mean. Give the mean and sd of the input itself, "
+            f"{place} needs a positive mean. Give the mean and sd of the input itself, "
             "not of its logarithm."
         )
     return _FAMILIES[family](mean, sd)
 
 
-def _numbers(text: str, parts: list[str], count: int) -> tuple[float, ...]:
+def _numbers(place: str, parts: list[str], count: int) -> tuple[float, ...]:
     try:
         numbers = tuple(map(float, parts))
     except ValueError:
-        raise _malformed(text) from None
+        raise _malformed(place) from None
     if len(numbers) != count or not all(map(isfinite, numbers)):
-        raise _malformed(text)
+        raise _malformed(place)
     return numbers
 
 
-def _malformed(text: str) -> ValueError:
+def _malformed(place: str) -> ValueError:
     return ValueError(
-        f"--input {text!r} is not of the form load=normal:10,2 (a mean and sd), load=8:12 "
+        f"{place} is not of the form load=normal:10,2 (a mean and sd), load=8:12 "
         "(uniform), load=10 (fixed) or material=steel:0.7,brass:0.3."
     )

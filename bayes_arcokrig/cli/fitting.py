@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_arcokrig.cli.bounds import read_limits
-from bayes_arcokrig.cli.outcome import FAILED, output_folder
+from bayes_arcokrig.cli.outcome import FAILED, NOT_CONVERGED, output_folder
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.examples import write_example
 from bayes_arcokrig.io.atomic import check_writable, write_files
@@ -24,8 +24,6 @@ from bayes_arcokrig.io.saved import contents
 from bayes_arcokrig.io.tables.reading import read_levels
 from bayes_arcokrig.model import Cokriging
 from bayes_arcokrig.result import Fit, fitted_of
-
-NOT_CONVERGED = 3
 
 
 def run(args: Namespace) -> int:

@@ -15,7 +15,7 @@ from bayes_arcokrig._advice import command_line
 from bayes_arcokrig.cli.arguments import parser
 from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning
 
-FAILED, BAD_INPUT, PIPE_CLOSED = 1, 2, 141
+FAILED, BAD_INPUT, NOT_CONVERGED, PIPE_CLOSED = 1, 2, 3, 141
 
 
 def run(argv: Sequence[str] | None) -> int:

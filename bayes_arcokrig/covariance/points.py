@@ -7,9 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from bayes_arcokrig import _grouped
 from bayes_arcokrig._caching import Caching, cached_property
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig import _grouped
 
 # Tables of indices are kept for so many numbers of runs.
 _SIZES_KEPT = 6

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_arcokrig import compiled
+from bayes_arcokrig import _grouped, compiled
 from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import EPS, Array, Mask
-from bayes_arcokrig import _grouped
 from bayes_arcokrig.compiled.tables import LABEL, LONG_RANGE, NUMBER
 from bayes_arcokrig.covariance.base import RANGES, Covariance, Split
 from bayes_arcokrig.covariance.design import Design

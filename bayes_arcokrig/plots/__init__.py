@@ -3,8 +3,10 @@
 from bayes_arcokrig.plots.accuracy import calibration, parity
 from bayes_arcokrig.plots.chains import diagnostics
 from bayes_arcokrig.plots.importance import ranges, sobol
+from bayes_arcokrig.plots.measured import measurements
 from bayes_arcokrig.plots.propagation import distribution, exceedance
 from bayes_arcokrig.plots.response import bands, surface
+from bayes_arcokrig.plots.unknowns import pairs, posterior
 
 __all__ = [
     "bands",
@@ -12,7 +14,10 @@ __all__ = [
     "diagnostics",
     "distribution",
     "exceedance",
+    "measurements",
+    "pairs",
     "parity",
+    "posterior",
     "ranges",
     "sobol",
     "surface",

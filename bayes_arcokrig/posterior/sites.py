@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayes_arcokrig import _grouped
 from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array, Index, Mask
-from bayes_arcokrig import _grouped
 from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.covariance.points import Block, Points
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_arcokrig import _grouped
 from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._spacing import evenly
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig import _grouped
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import Solution

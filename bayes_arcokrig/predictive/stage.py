@@ -5,11 +5,11 @@ from typing import Protocol
 
 import numpy as np
 
+from bayes_arcokrig import _grouped
 from bayes_arcokrig._caching import Caching, cached_property
 from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._spacing import evenly
 from bayes_arcokrig._types import Array, Index
-from bayes_arcokrig import _grouped
 from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites

@@ -5,9 +5,10 @@ from pathlib import Path
 from threading import RLock
 from typing import Any
 
+from bayes_arcokrig.analysis.calibration.result import Calibration
 from bayes_arcokrig.analysis.propagation.result import Propagation
 from bayes_arcokrig.io.atomic import check_writable, write_files
-from bayes_arcokrig.report import propagation
+from bayes_arcokrig.report import calibration, propagation
 from bayes_arcokrig.report.findings import examine
 from bayes_arcokrig.report.page import build
 from bayes_arcokrig.result import Fit
@@ -20,7 +21,11 @@ _turn = RLock()
 
 
 def render(
-    fit: Fit | Propagation, *, above: Any = None, below: Any = None, prob: float = 0.95
+    fit: Fit | Propagation | Calibration,
+    *,
+    above: Any = None,
+    below: Any = None,
+    prob: float = 0.95,
 ) -> str:
     """The page: a verdict, the plots, the diagnostics, and the options that reproduce the fit.
 
@@ -28,7 +33,8 @@ def render(
     that is impossible, go into the page. It opens no pyplot figure, and any thread may call it.
 
     Given what `Fit.propagate` returns, it is the page of that: its `summary`, for which the other
-    arguments are, with its plots, the inputs, and the checks of the emulator.
+    arguments are, with its plots, the inputs, and the checks of the emulator. What `Fit.calibrate`
+    returns has such a page too, with intervals of probability `prob`.
 
     Examples
     --------
@@ -41,16 +47,16 @@ def render(
     if isinstance(fit, Propagation):
         with _turn:
             return propagation.build(fit, above, below, prob)
-    if not isinstance(fit, Fit):
+    if not isinstance(fit, Fit | Calibration):
         raise TypeError(f"A report needs a Fit, from bac.fit or bac.load, not {fit!r}.")
-    if (above, below, prob) != (None, None, 0.95):
+    if (above, below) != (None, None) or (isinstance(fit, Fit) and prob != 0.95):
         raise ValueError("above, below and prob are for the result of fit.propagate(). Pass that.")
     with _turn:
-        return build(fit, examine(fit))
+        return build(fit, examine(fit)) if isinstance(fit, Fit) else calibration.build(fit, prob)
 
 
 def write(
-    fit: Fit | Propagation,
+    fit: Fit | Propagation | Calibration,
     path: str | PathLike[str],
     *,
     above: Any = None,

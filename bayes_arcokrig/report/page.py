@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -93,6 +94,12 @@ def build(fit: Fit, found: Findings) -> str:
         sections=sections,
         code=code(fit),
     )
+
+
+def emulator_section(found: Findings) -> dict[str, Any]:
+    """For the page of an analysis that rests on the fit."""
+    text = "Each run of the top level is predicted from the others."
+    return section("The emulator", text, pictures.accuracy(found), run_tables(found.fit))
 
 
 def subtitle(runs: Runs) -> str:

@@ -65,12 +65,7 @@ def build(result: Propagation, above: Any, below: Any, prob: float) -> str:
             _importance(found, view, result.seed),
             [_input_table(view)],
         ),
-        layout.section(
-            "The emulator",
-            "Each run of the top level is predicted from the others.",
-            pictures.accuracy(found),
-            page.run_tables(fit),
-        ),
+        page.emulator_section(found),
     ]
     return layout.render(
         title=f"{', '.join(view.outputs[:MOST_NAMED])} under random inputs",

@@ -54,7 +54,7 @@ class Code:
     @classmethod
     def of(cls, fitted: Fitted, outputs: Index, x: Array, rng: np.random.Generator) -> "Code":
         """Of some outputs. `x` are typical points, (B, m, d)."""
-        emulators, first = [], 0
+        emulators, first = list[Emulator](), 0
         for emulator in fitted.emulators:
             count = len(emulator.runs.outputs)
             if len(own := outputs[(first <= outputs) & (outputs < first + count)] - first):
@@ -73,15 +73,23 @@ class Code:
         total = missed.diagonal(0, -2, -1)
         ratios = total / np.maximum(sd**2, total * _RIDGE**0.5)
         light = replace(light, widening=np.sqrt(ratios.mean(axis=(0, 2)))[:, None])
-        return replace(light, shape=of_stack(_correlation(missed).mean(axis=0))) if one_shape else light
+        return (
+            replace(light, shape=of_stack(_correlation(missed).mean(axis=0)))
+            if one_shape
+            else light
+        )
 
     def __call__(self, x: Array) -> Response:
         """At points (B, m, d)."""
         if self.shape is not None:
             mean, sd = self._marginals(x)
-            return Response(mean, (self.widening * sd)[..., None] * self.shape, self.between_outputs)
+            return Response(
+                mean, (self.widening * sd)[..., None] * self.shape, self.between_outputs
+            )
         parts = [[each.in_groups(some) for some in self._in_parts(x)] for each in self._emulators]
-        mean, covariance = (np.hstack([np.vstack([v[k] for v in own]) for own in parts]) for k in (0, 1))
+        mean, covariance = (
+            np.hstack([np.vstack([v[k] for v in own]) for own in parts]) for k in (0, 1)
+        )
         mean, sd = self._in_user_units(mean, covariance.diagonal(0, -2, -1))
         roots = of_stack(_correlation(covariance))
         return Response(mean, (self.widening * sd)[..., None] * roots, self.between_outputs)

@@ -48,7 +48,9 @@ class CalibrationDensity(Caching, Target):
     def log_prob(self, scores: Array) -> Array:
         found, inside = np.full(len(scores), -np.inf), np.abs(scores).max(axis=1) < _FARTHEST
         if inside.any():
-            parts = [self.log_likelihood(v, self.response(v)) for v in self.in_parts(scores[inside])]
+            parts = [
+                self.log_likelihood(v, self.response(v)) for v in self.in_parts(scores[inside])
+            ]
             found[inside] = np.concatenate(parts) + self.log_prior(scores[inside])
         return np.where(np.isfinite(found), found, -np.inf)
 

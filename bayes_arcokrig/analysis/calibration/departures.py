@@ -50,7 +50,7 @@ _STATED = SizePrior(1.0, 1 / 4, 1 / 4)
 
 @dataclass(frozen=True, eq=False)
 class Sizes:
-    """A standard deviation for each output. Its square is a sum of parts, one for each parameter."""
+    """An sd for each output. Its square is a sum of parts, one for each parameter."""
 
     parts: Array  # what each parameter is a multiple of, (parameters, p)
     prior: SizePrior
@@ -61,7 +61,9 @@ class Sizes:
         points of a curve that hardly move still have their noise."""
         if len(outputs) <= _OWN_SIZES:
             return cls(np.diag(units)[outputs], prior)
-        return cls(np.array([units, np.full(len(units), np.median(units[outputs]))]) / 2**0.5, prior)
+        return cls(
+            np.array([units, np.full(len(units), np.median(units[outputs]))]) / 2**0.5, prior
+        )
 
     def __len__(self) -> int:
         return len(self.parts)
@@ -78,7 +80,7 @@ def noise_of(measured: Measurements) -> Sizes:
 
 @dataclass(frozen=True, eq=False)
 class Discrepancy:
-    """A Gaussian process: Matérn-5/2 over the controlled inputs, times the same along the outputs."""
+    """A Gaussian process: Matérn-5/2 over the controlled inputs, and along the outputs."""
 
     sizes: Sizes
     inputs: Inputs
@@ -96,7 +98,11 @@ class Discrepancy:
             sizes = Sizes(_stated(runs, typical, measured.units)[None], _STATED)
         controlled = np.flatnonzero(np.isin(inputs.active, unknowns.controlled))
         is_varied = varies(measured.points)[inputs.active[controlled]]
-        ranges = np.eye(len(controlled))[is_varied] if is_varied.sum() <= _OWN_RANGES else is_varied[None]
+        ranges = (
+            np.eye(len(controlled))[is_varied]
+            if is_varied.sum() <= _OWN_RANGES
+            else is_varied[None]
+        )
         return cls(sizes, inputs, controlled, ranges, outputs / max(outputs[-1], 1))
 
     def __len__(self) -> int:
@@ -122,7 +128,9 @@ class Discrepancy:
             return found * sizes[..., None] ** 2
         (rows, in_a), (columns, in_b) = (np.unique(v.output, return_inverse=True) for v in (a, b))
         gaps = np.abs(self.positions[rows, None] - self.positions[columns])
-        along = _matern(np.exp(-_ALONG_SPREAD * own[:, -1:, None]) / _ALONG * gaps) if gaps.any() else 1
+        along = (
+            _matern(np.exp(-_ALONG_SPREAD * own[:, -1:, None]) / _ALONG * gaps) if gaps.any() else 1
+        )
         along = along * sizes[:, rows, None] * sizes[:, None, columns]
         return found[:, of_a[:, None], of_b] * along[:, in_a[:, None], in_b]
 
@@ -148,7 +156,7 @@ def _stated(runs: Runs, typical: Any, units: Array) -> Array:
     if not (np.isfinite(sizes) & (sizes > 0)).all():
         ways = either("True, False, or its", "its")
         raise DataError(
-            f"{either('discrepancy', '--discrepancy')} is {typical!r:.80}. Give {ways} typical size "
-            "in the outputs' units: one positive number, or one for each output."
+            f"{either('discrepancy', '--discrepancy')} is {typical!r:.80}. Give {ways} typical "
+            "size in the outputs' units: one positive number, or one for each output."
         )
     return sizes

@@ -15,7 +15,7 @@ from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning
 from bayes_arcokrig.predictive.prediction import interval_ends
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
 
-HARDLY_INFORMED = "hardly informed"
+HARDLY_INFORMED, SEVERAL_MODES = "hardly informed", "several modes"
 _BINS = 20  # of equal prior probability
 _FILLED = 0.75  # an unknown is hardly informed if its posterior fills this share of them
 _VALLEY = 0.15  # modes are apart if the density between them falls to this share of the lower one
@@ -67,7 +67,7 @@ def _quantities(
     ]:
         of_cells = np.unique(measured.cells.output[cells])
         groups = {f"{kind} of {outputs[j]}": measured.cells.output == j for j in of_cells}
-        if len(of_cells) and not 1 < len(outputs) or len(of_cells) > _OWN_ROWS:
+        if (len(of_cells) and not len(outputs) > 1) or len(of_cells) > _OWN_ROWS:
             groups = {kind: everywhere}
         for name, own in groups.items():
             key = name if name not in inputs.names else f"{name} (size)"
@@ -83,7 +83,7 @@ def unknowns_notes(found: Inference) -> dict[str, list[str]]:
         filled = np.exp(special.entr(np.histogram(shares, _BINS, (0, 1))[0] / len(shares)).sum())
         remarks = {
             HARDLY_INFORMED: filled > _FILLED * _BINS,
-            "has several modes": _has_several_modes(shares),
+            SEVERAL_MODES: _has_several_modes(shares),
             "against the lower edge of its prior": edges[0, k] > _AT_THE_EDGE,
             "against the upper edge of its prior": edges[1, k] > _AT_THE_EDGE,
             "beyond the runs": beyond[k] > _BEYOND,
@@ -96,7 +96,9 @@ def _at_the_edges(found: Inference) -> Array:
     """Each unknown's posterior probability at the two ends of its prior. Labels have no ends."""
     unknowns = found.density.unknowns
     shares = special.ndtr(found.density.split(found.scores)[0])
-    is_continuous = [len(np.unique(v.quantile(np.linspace(0, 1, 99)))) == 99 for v in unknowns.distributions]
+    is_continuous = [
+        len(np.unique(v.quantile(np.linspace(0, 1, 99)))) == 99 for v in unknowns.distributions
+    ]
     return np.array([shares < _EDGE, shares > 1 - _EDGE]).mean(axis=1) * is_continuous
 
 
@@ -122,6 +124,13 @@ def cautions(found: Inference) -> Iterator[tuple[str, type[Warning]]]:
         yield from ((message, ModelWarning) for message in check(found))
 
 
+def cannot_match(found: Inference) -> bool:
+    """Of a calibration without a discrepancy. Noise that is inferred takes up any misfit, but a
+    smooth one still favours the model that has a discrepancy."""
+    is_outweighed = found.rival.particles.log_evidence - found.log_evidence > _DECISIVE
+    return is_outweighed or chance_of_a_worse_match(found.density, found.few) < _UNLIKELY
+
+
 def _of_the_match(found: Inference) -> Iterator[str]:
     density, measured = found.density, found.density.measured
     if density.discrepancy:
@@ -139,16 +148,13 @@ def _of_the_match(found: Inference) -> Iterator[str]:
                 f"The measurements of {listed(large)} differ from the code by more than the code "
                 "itself varies over the runs, whatever the unknowns. Check their units."
             )
-    if chance_of_a_worse_match(density, found.few) < _UNLIKELY and density.discrepancy:
+    if density.discrepancy and chance_of_a_worse_match(density, found.few) < _UNLIKELY:
         yield (
             "The measurements scatter more than their noise and a smooth discrepancy can explain, "
             "so the intervals may be too short. Look for outliers, or leave out "
             f"{either('sd', '--noise')} to have the noise inferred."
         )
-    if not density.discrepancy and (
-        found.rival.particles.log_evidence - found.log_evidence > _DECISIVE
-        or chance_of_a_worse_match(density, found.few) < _UNLIKELY
-    ):
+    if not density.discrepancy and cannot_match(found):
         yield (
             "The code cannot match the measurements to within their noise, whatever the unknowns, "
             "so these intervals are likely to be wrong. Allow a discrepancy: leave out "
@@ -162,8 +168,8 @@ def _of_the_repeats(found: Inference) -> Iterator[str]:
     if dof.any() and special.chdtrc(dof.sum(), scatter.sum()) < _UNLIKELY:
         worst = measured.row[measured.cell == (scatter - dof).argmax()].tolist()
         yield (
-            f"Repeated measurements differ {np.sqrt(scatter.sum() / dof.sum()):.2g} times as much as "
-            f"their stated noise allows, most in {name_rows(worst)}. The intervals are then too "
+            f"Repeats differ {np.sqrt(scatter.sum() / dof.sum()):.2g} times as much "
+            f"as their stated noise allows, most in {name_rows(worst)}. The intervals are then too "
             f"short. Correct {either('sd', '--noise')}, or leave it out to have it inferred."
         )
 

@@ -34,7 +34,9 @@ def groups(found: Inference) -> dict[str, xr.Dataset]:
 
     def by_measurement(values: Array) -> xr.Dataset:
         data = {"y": ((*_SAMPLE, "measurement"), values.reshape(*shape, -1))}
-        return xr.Dataset(data, {name: posterior[name] for name in _SAMPLE} | {"measurement": names})
+        return xr.Dataset(
+            data, {name: posterior[name] for name in _SAMPLE} | {"measurement": names}
+        )
 
     mean, var = left_out(density, found.scores)
     return {
@@ -43,7 +45,9 @@ def groups(found: Inference) -> dict[str, xr.Dataset]:
         "log_likelihood": by_measurement(stats.norm.logpdf(measured.y, mean, np.sqrt(var))),
         "posterior_predictive": by_measurement(rng.normal(mean, np.sqrt(var))),
         "observed_data": xr.Dataset({"y": ("measurement", measured.y)}, {"measurement": names}),
-        "sample_stats": xr.Dataset({"lp": (_SAMPLE, found.chains.log_prob)}, posterior[list(_SAMPLE)].coords),
+        "sample_stats": xr.Dataset(
+            {"lp": (_SAMPLE, found.chains.log_prob)}, posterior[list(_SAMPLE)].coords
+        ),
     }
 
 
@@ -55,9 +59,14 @@ def _parameters(found: Inference, scores: Array) -> xr.Dataset:
         own = np.unique(density.measured.cells.output[~density.measured.is_stated])
         sizes["noise_sd"] = density.noise(noise)[:, own], own
     if density.discrepancy:
-        sizes["discrepancy_sd"] = density.discrepancy.size(discrepancy)[:, density.code.outputs], density.code.outputs
+        sizes["discrepancy_sd"] = (
+            density.discrepancy.size(discrepancy)[:, density.code.outputs],
+            density.code.outputs,
+        )
     for name, (values, outputs) in sizes.items():
         coords = {f"{name}_of": [runs.outputs[j] for j in outputs]}
-        array = xr.DataArray(values.reshape(*found.chains.candidate.shape, -1), coords, (*_SAMPLE, *coords))
+        array = xr.DataArray(
+            values.reshape(*found.chains.candidate.shape, -1), coords, (*_SAMPLE, *coords)
+        )
         data[name] = array if runs.vector else array.squeeze(f"{name}_of", drop=True)
     return data

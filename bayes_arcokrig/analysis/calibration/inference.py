@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from bayes_arcokrig.analysis.calibration.sampling import explored
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.predictive import thinning
 from bayes_arcokrig.predictive.layers import Layer
-from bayes_arcokrig.predictive.prediction import Source
+from bayes_arcokrig.predictive.prediction import Prediction, Source
 from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.sampling.run import Chains, Settings, Verdict
 from bayes_arcokrig.sampling.tempering import Particles
@@ -75,7 +76,7 @@ class Inference:
         density, particles = explored(replace(exact, discrepancy=other), rng)
         return Rival(density, particles, conditioning.discrepancies(density, particles.points, rng))
 
-    def source(self, x: Array, *, of_reality: bool) -> Source:
+    def predict(self, x: Array, *, of_reality: bool, index: Any = None) -> Prediction:
         runs, scales = self.fitted.runs, self.fitted.scales
         if of_reality:
             scales = [Scale(limits=each.limits) for each in scales]
@@ -87,7 +88,10 @@ class Inference:
 
         is_small = _FEW * len(x) * len(runs.outputs) <= _KEPT_NUMBERS
         found: Callable[[], Iterable[Layer]] = cache(lambda: list(layers())) if is_small else layers
-        return Source(replace(runs, scales=tuple(scales)), lambda _: ([each] for each in found()))
+        source = Source(replace(runs, scales=tuple(scales)), lambda _: ([v] for v in found()))
+        shown, typical = self.density.unknowns.controlled, np.median(self.few, axis=0)
+        [placed] = self.density.unknowns.placed(self.density.split(typical[None])[0], x)
+        return Prediction(runs, placed, [source], runs.index(-1), index, shown=shown)
 
     def rng(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, purpose])

@@ -80,12 +80,10 @@ class Calibration:
 
         With ``discrepancy=False`` it is the code alone, over the posterior of the unknowns.
         """
-        found, unknowns = self._inference, self._inference.density.unknowns
-        runs, points = found.fitted.runs, unknowns.points(x)
-        warn_if_outside(runs, t := runs.index(-1), points)
-        source = found.source(points, of_reality=bool(discrepancy))
+        runs, points = self._inference.fitted.runs, self._inference.density.unknowns.points(x)
+        warn_if_outside(runs, runs.index(-1), points)
         index = x.index if isinstance(x, pd.DataFrame) and len(x) == len(points) else None
-        return Prediction(runs, points, [source], t, index, shown=unknowns.controlled)
+        return self._inference.predict(points, of_reality=bool(discrepancy), index=index)
 
     def to_arviz(self) -> Any:
         """The result as ``InferenceData`` for ArviZ 0.23, or a ``DataTree`` for 1.x.
@@ -153,7 +151,9 @@ def calibrate(
         exact = CalibrationDensity(unknowns, measured, noise_of(measured), gap, code)
         density, particles = explored(exact, rng)
         chains = sampled(density, particles, settings, second, executor, report)
-        found = Inference(fitted, exact, density, particles.log_evidence, chains, settings, seed, notes)
+        found = Inference(
+            fitted, exact, density, particles.log_evidence, chains, settings, seed, notes
+        )
         cautions = list(findings.cautions(found))
     for message, category in cautions:
         notes.append(message)

@@ -71,6 +71,11 @@ class Unknowns:
         """The inputs that the measurements set."""
         return np.setdiff1d(np.arange(len(self.runs.inputs.names)), self.given)
 
+    @property
+    def typical(self) -> Array:
+        """Many values of the unknowns that stand for their priors."""
+        return self.priors.typical[:, self.priors.free]
+
     def values(self, scores: Array) -> Array:
         """(B, unknowns), with a code in the place of a label."""
         return self.priors.from_unit(special.ndtr(scores))[:, self.priors.free]
@@ -120,7 +125,9 @@ class Unknowns:
         if isinstance(x, Mapping):  # one value may stand for a whole column
             count = max((len(as_array(each, "x")) for each in x.values()), default=1)
             x = {k: v if np.ndim(v) else [v] * count for k, v in x.items()}
-        if x is None or (isinstance(x := as_pandas(x, "x", names), pd.DataFrame) and not x.shape[1]):
+        if x is None or (
+            isinstance(x := as_pandas(x, "x", names), pd.DataFrame) and not x.shape[1]
+        ):
             return {}
         if isinstance(x, pd.Series) and set(map(str, x.index)) & set(names):
             x = x.to_frame().T

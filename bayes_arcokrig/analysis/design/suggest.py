@@ -170,7 +170,7 @@ def _for_boundary(fitted: Fitted, asked: Request, n: int, rng: np.random.Generat
     chosen, risk = chosen_outputs(fitted, j), Risk(runs, [j], rng)
     size = _shortlist_size(box, chosen)
     # With one seed for every batch, a settled model would offer the very places that it has run.
-    rng = np.random.default_rng([rng.integers(2**63), *(len(level.x) for level in runs.levels)])
+    rng = np.random.default_rng([int(rng.integers(2**63)), *(len(each.x) for each in runs.levels)])
     goal = Boundary(
         *_light(chosen)[0], event, inputs or box, max(size, 2 * n), _CHOICE * n, risk, rng
     )

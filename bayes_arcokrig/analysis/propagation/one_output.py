@@ -158,7 +158,7 @@ class OneOutput:
         steps = np.ceil(_STEPS * (end - near) / (near - start or np.inf))
         aims = np.linspace(near, end, 1 + int(min(steps, _STEPS)))
         events = [Event(low=each) if sign > 0 else Event(high=each) for each in aims]
-        sources = [self._for_plots, *(self._in_a_tail(lambda _, v=v: v)[1] for v in events)]
+        sources = [self._for_plots, *map(self._around, events)]
         sources = [replace(v, paths=self.scale.inverse(v.paths)) for v in sources]
         passing = []
         for level, value in zip(levels, values := self.scale.inverse(levels), strict=True):
@@ -223,6 +223,9 @@ class OneOutput:
         few = many.condensed(event.standard_margin(many.mean, many.sd), _TAIL_POINTS, rng)
         doubt = special.stdtr(4, -np.abs(event.standard_margin(few.mean, few.sd)))
         return many, self._drawn(few, few.weights * doubt, rng)
+
+    def _around(self, event: Event) -> _Drawn:
+        return self._in_a_tail(lambda _: event)[1]
 
     def _drawn(self, survey: Survey, interest: Array, rng: np.random.Generator) -> _Drawn:
         """Most centres go where the `interest` is, and the others among all points."""

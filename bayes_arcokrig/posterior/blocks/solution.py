@@ -11,10 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_arcokrig import _grouped
 from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._progress import tracked
 from bayes_arcokrig._types import EPS, Array, Index
-from bayes_arcokrig import _grouped
 from bayes_arcokrig.algebra.cholesky import with_enough_jitter
 from bayes_arcokrig.covariance.parameters import Theta
 from bayes_arcokrig.covariance.points import Points

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from bayes_arcokrig import _grouped
 from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array
-from bayes_arcokrig import _grouped
 from bayes_arcokrig.covariance.base import Split
 from bayes_arcokrig.posterior.exact.along_below import AlongBelow
 from bayes_arcokrig.posterior.exact.factors import Factors
@@ -112,7 +112,7 @@ class Kriging(Conditional):
         prior = covariance.values(theta, other.against(self.sites.points, groups))
         prior += self.white(noise=False)[..., None] * self.sites.same(other, groups)
         if noise and other is self.sites:
-            itself = np.equal(*_grouped.ends(*[np.arange(len(other))] * 2, groups))
+            itself = np.equal(*_grouped.ends(rows := np.arange(len(other)), rows, groups))
             prior += covariance.noise(theta, other.points)[..., None] * itself
         return prior
 

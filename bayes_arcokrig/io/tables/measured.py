@@ -1,0 +1,65 @@
+"""A table of measurements: the inputs that were controlled, some outputs, and any noise."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bayes_arcokrig._advice import listed
+from bayes_arcokrig.errors import DataError, warn
+from bayes_arcokrig.io.tables.columns import Gaps, read_table
+from bayes_arcokrig.io.tables.points import PointTable
+from bayes_arcokrig.runs.arrays import is_numeric
+from bayes_arcokrig.runs.levels import Runs
+
+
+class Measured(NamedTuple):
+    y: pd.DataFrame
+    sd: Any
+    x: pd.DataFrame
+
+
+def read_measured(
+    file: Path, runs: Runs, targets: Sequence[str], noise: Sequence[str], **options: Any
+) -> Measured:
+    """`targets` are the outputs' columns, if they are not named as in the fit. Each `noise` is a
+    column or a number."""
+    if targets and len(targets) != len(runs.outputs):
+        raise DataError(
+            f"--target names {len(targets)} column(s), but the fit has {len(runs.outputs)} "
+            "output(s). Name a column for each, in order, or head the columns as the fit does."
+        )
+    inputs, columns = runs.inputs, dict(zip(runs.outputs, targets or runs.outputs, strict=True))
+    wanted = [*inputs.names, *columns.values(), *noise]
+    table = read_table(file, wanted, options["encoding"], options["decimal"], options["sheet"])
+    table = table.shortened(wanted)
+    if not (columns := {y: name for y, name in columns.items() if targets or table.matches(name)}):
+        raise DataError(
+            f"{table.source} has no column for {listed([*map(repr, runs.outputs)])}: its columns "
+            f"are {table.headings}. Head them as the fit does, or name them with --target."
+        )
+    if len(noise) not in (0, 1, len(columns)):
+        raise DataError(
+            f"--noise names {len(noise)} columns. Give one, or one for each of {list(columns)}."
+        )
+    stated = [name for name in dict.fromkeys(noise) if table.matches(name) or not is_numeric(name)]
+    given = [name for name in inputs.names if table.matches(name)]
+    labelled = [inputs.names[i] for i in inputs.labels if inputs.names[i] in given]
+    used = [*columns.values(), *stated]
+    points = PointTable.read(file, given, outputs=used, categorical=labelled, **options)
+    table, numeric = points.table, points.table.numeric(points.columns)
+    values = table.numbers(numeric, places := table.find(used), Gaps.FAILED)[:, len(numeric) :]
+    rest = [v for j, v in enumerate(table.headings) if v and j not in (*places, *points.columns)]
+    if rest:
+        warn(
+            f"{table.source}: {listed([*map(repr, rest)], 'columns')} is no input or output of the "
+            "fit, and is left out. Rename a column that is one, or name the noise's with --noise."
+        )
+    frame = pd.DataFrame(values, columns=used)
+    y = pd.DataFrame({name: frame[column] for name, column in columns.items()})
+    each = list(noise) * (len(columns) if len(noise) == 1 else 1)
+    sd = {
+        name: frame[v] if v in stated else float(v) for name, v in zip(columns, each, strict=False)
+    }
+    return Measured(y, pd.DataFrame(sd, frame.index) if noise else None, points.inputs)

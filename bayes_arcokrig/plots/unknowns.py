@@ -1,0 +1,134 @@
+"""A calibration's unknown inputs: each by itself, and in pairs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.analysis.calibration.inference import Inference
+from bayes_arcokrig.analysis.calibration.result import Calibration, inference_of
+from bayes_arcokrig.plots import canvas
+from bayes_arcokrig.runs.labels import as_list
+
+_BINS = 24
+_MOST_PAIRED = 5
+_LEFT_OUT = 0.002  # of a distribution, at each end
+_ZOOM = 6  # a panel spans at most so many times the posteriors
+
+
+def posterior(result: Calibration, *, inputs: Any = None) -> Array:
+    """Each unknown's prior and posterior, and its posterior under the other model: without the
+    discrepancy, or with it. Returns the axes.
+
+    Parameters
+    ----------
+    result
+        From `Fit.calibrate`.
+    inputs
+        The names of the unknowns to show. By default, all.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_arcokrig as bac
+    >>> x = np.linspace(0, 1, 9)
+    >>> result = bac.fit([(x, np.exp(x))], seed=0).calibrate(2, 0.1, priors={0: (0, 1)}, seed=0)
+    >>> bac.plots.posterior(result).shape
+    (1,)
+    """
+    found = inference_of(result)
+    unknowns, chosen = found.density.unknowns, _chosen(found, inputs)
+    columns = min(len(chosen), 2 if canvas.is_narrow() else 3)
+    rows = -(-len(chosen) // columns)
+    figure = canvas.figure((max(2.7 * columns, canvas.NARROW), 2.1 * rows + 0.6))
+    axes = [figure.add_subplot(rows, columns, k + 1) for k in range(len(chosen))]
+    other = f"{'without' if found.density.discrepancy else 'with'} a discrepancy"
+    for ax, k in zip(axes, chosen, strict=True):
+        prior, own, rival = unknowns.typical[:, k], found.values[:, k], found.rival.values[:, k]
+        (low, high), (start, end) = _ends(own, rival), _ends(prior, own, rival)
+        room = (_ZOOM - 1) / 2 * (high - low)
+        view = max(start, low - room), min(end, high + room)
+        handles = [
+            ax.stairs(*_density(prior, prior, view), fill=True, color="0.85", label="prior"),
+            ax.stairs(*_density(own, prior), fill=True, color="C0", alpha=0.7, label="posterior"),
+        ]
+        top = ax.get_ylim()[1]
+        handles.append(ax.stairs(*_density(rival, prior), color="C1", linestyle="--", label=other))
+        ax.set(yticks=[], ylim=(0, min(ax.get_ylim()[1], 2 * top)))
+        canvas.label(ax, unknowns.names[k], "")
+        _ticks(ax.xaxis, found, k)
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
+    return np.array(axes)
+
+
+def pairs(result: Calibration, *, inputs: Any = None) -> Array:
+    """The posterior draws of each pair of unknowns, which show those that trade off against each
+    other. Returns the axes.
+
+    Parameters
+    ----------
+    result
+        From `Fit.calibrate`.
+    inputs
+        The names of the unknowns to show. By default, the five that are most correlated.
+
+    Examples
+    --------
+    >>> import bayes_arcokrig as bac
+    >>> priors = {"a": (1, 2), "b": (1, 2)}
+    >>> [x] = bac.nested_design(priors, [12], seed=0)
+    >>> fit = bac.fit([(x, x["a"] * x["b"])], seed=0)
+    >>> bac.plots.pairs(fit.calibrate(2, 0.1, priors=priors, seed=0))[0].get_xlabel()
+    'a'
+    """
+    found = inference_of(result)
+    names, chosen = found.density.unknowns.names, _chosen(found, inputs)
+    if len(chosen) < 2:
+        raise ValueError("Pairs need two unknowns. For one, there is plots.posterior.")
+    if inputs is None:
+        ties = np.abs(np.corrcoef(found.scores[:, chosen].T) - np.eye(len(chosen))).max(axis=0)
+        chosen = sorted(np.argsort(-ties)[:_MOST_PAIRED].tolist())
+    count, axes = len(chosen) - 1, []
+    figure = canvas.figure((size := max(1.7 * count, canvas.NARROW), min(size, 6.8) - 0.6))
+    for row, column in np.transpose(np.tril_indices(count)).tolist():
+        i, j = chosen[column], chosen[row + 1]
+        axes.append(ax := figure.add_subplot(count, count, row * count + column + 1))
+        ax.plot(*found.values[:, [i, j]].T, ".", markersize=2, alpha=0.3, rasterized=True)
+        canvas.label(ax, names[i] if row == count - 1 else "", "" if column else names[j])
+        _ticks(ax.xaxis, found, i)
+        _ticks(ax.yaxis, found, j)
+        ax.tick_params(labelbottom=row == count - 1, labelleft=not column)
+    return np.array(axes)
+
+
+def _chosen(found: Inference, inputs: Any) -> list[int]:
+    names = found.density.unknowns.names
+    given: Sequence[Any] = names if inputs is None else as_list(inputs)
+    return [canvas.position(each, names, "unknown input") for each in given or names]
+
+
+def _ends(*samples: Array) -> tuple[float, float]:
+    ends = [np.quantile(each, [_LEFT_OUT, 1 - _LEFT_OUT]) for each in samples]
+    return float(np.min(ends)), float(np.max(ends))
+
+
+def _density(
+    values: Array, prior: Array, view: tuple[float, float] | None = None
+) -> tuple[Array, Array]:
+    """Heights and edges. A prior of a few values has a bin for each."""
+    if len(steps := np.unique(prior)) <= _BINS:
+        half = np.diff(steps) / 2
+        edges = np.r_[steps[0] - half[0], steps[:-1] + half, steps[-1] + half[-1]]
+    else:
+        count = min(_BINS, int(np.sqrt(len(values)) / 1.5))
+        edges = np.histogram_bin_edges(values, count, view or _ends(values))
+    return np.histogram(values, edges)[0] / len(values) / np.diff(edges), edges
+
+
+def _ticks(axis: Any, found: Inference, k: int) -> None:
+    unknowns, ax = found.density.unknowns, axis.axes
+    ax.tick_params(labelsize="small")
+    if labels := unknowns.runs.inputs.labels.get(int(unknowns.columns[k])):
+        axis.set_ticks(range(len(labels)), list(map(str, labels)), **canvas.LITERAL)
+    else:
+        axis.get_major_locator().set_params(nbins=3)
