@@ -115,28 +115,32 @@ class Cokriging:
     def posterior(self, level: int | str) -> LevelPosterior:
         """One level's log posterior. The level must have one kernel and one nugget setting.
 
-        It is exact, unless the model was given ``solver="blocks"``.
+        It is exact, unless the model was given ``solver="blocks"``, and has a column for every
+        input. `Fit.posterior` serves any other level.
         """
         runs, groups = self._problem.runs, self._problem.groups
         t = runs.index(level)
         label, model = runs.levels[t].label, groups[0].models[t]
         if len(groups) > 1:
-            raise ValueError("Each output has its own ranges. Build a model of the one you want.")
+            raise ValueError("Each output has its own ranges. Use sample().posterior(output=...).")
         if model is None:
             raise ValueError(
                 f"{label} has no posterior of its own: the level below is uncertain at its "
-                "inputs (not nested, or noisy). Use sample() or optimize()."
+                "inputs (not nested, or noisy). Use sample().posterior(level)."
             )
         if len(model.candidates) > 1:
             raise ValueError(
                 f"{label} averages over {len(model.candidates)} candidates. Give it one "
-                "kernel and one nugget setting, as in kernel='matern52', nugget=False."
+                "kernel and one nugget setting, as in kernel='matern52', nugget=False. Or use "
+                "sample().posterior(level, candidate)."
             )
         if RANGES not in model.candidates[0].places:
-            raise ValueError(f"{label}: its covariance has no ranges. Use sample() or optimize().")
+            raise ValueError(
+                f"{label}: its covariance has no ranges. Use sample().posterior(level)."
+            )
         if per_level(self._problem.options.solver, "solver", len(runs.levels))[t] == "auto":
             model = model.solved_exactly()
-        return LevelPosterior(model.density(0))
+        return LevelPosterior(model, 0, every_input=True)
 
     def sample(
         self,
@@ -197,7 +201,12 @@ class Cokriging:
         return finished(self._problem.optimize(as_seed(seed), effort, executor))
 
     def condition(self, phi: Any) -> Fit:
-        """The fit at given ranges: a row for each level, ending in its nugget if it has one."""
+        """The fit at given ranges, or the average over the draws of a sampler of your own.
+
+        `phi` has an entry for each level: a row of ranges, ending in its nugget if it has one, or
+        an array `(draws, ·)` of such rows. Draws may instead have all the columns of the level's
+        `LevelPosterior.log_prob_phi`. Any that they lack are drawn given the ranges.
+        """
         return finished(self._problem.condition(phi))
 
     def __repr__(self) -> str:

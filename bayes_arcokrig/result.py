@@ -28,6 +28,7 @@ from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.in_words import failures, in_words, kind_of_runs
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.io.saved import contents
+from bayes_arcokrig.posterior import LevelPosterior
 from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.runs.intake import extended, oddities
 from bayes_arcokrig.sampling.moves import checked_moves
@@ -214,7 +215,23 @@ class Fit:
         """The table behind `converged` and `weights`, by level and candidate."""
         return draws.summary(self._fitted)
 
-    def to_arviz(self, *, log: bool = False, loo: bool = False, x: Any = None) -> Any:
+    def posterior(
+        self,
+        level: int | str = -1,
+        candidate: int | str | None = None,
+        *,
+        output: int | str | None = None,
+    ) -> LevelPosterior:
+        """The density that was sampled for one candidate of a level, with its draws.
+
+        `candidate` is a name from `weights`, by default the likeliest. Outputs with ranges of their
+        own need an `output`. An input that the level ignores has no column.
+        """
+        return draws.posterior(self._fitted, level, candidate, output)
+
+    def to_arviz(
+        self, *, log: bool = False, loo: bool = False, x: Any = None, prior: bool = False
+    ) -> Any:
         """The fit as ``InferenceData`` for ArviZ 0.23, or a ``DataTree`` for 1.x.
 
         It has the draws that vary, `sample_stats`, the top level's runs as `observed_data`, and
@@ -230,10 +247,14 @@ class Fit:
             ``az.compare`` and the predictive checks need them, and a fit that was sampled.
         x
             Inputs at which to add `predictions` of the top level, as `simulate` draws them.
+        prior
+            Whether to add `prior`, with a draw from the prior of each draw's candidate, and
+            `log_prior`, for ``az.psens``. With `x`, each prediction is then made at its own draw,
+            and stands in the posterior too, as `prediction`.
         """
         points = None if x is None else self._joint_points(x, self._fitted.runs.index(-1))
-        posterior = {"posterior": diagnostics.varying(self.draws, log)}
-        return diagnostics.to_arviz(posterior | inference_data.groups(self._fitted, loo, points))
+        groups = inference_data.groups(self._fitted, points, loo=loo, prior=prior, log=log)
+        return diagnostics.to_arviz(groups)
 
     def _joint_points(self, x: Any, t: int) -> Array:
         points = self._fitted.read_points(x, t)
@@ -394,7 +415,7 @@ class Fit:
         how = {"sample": f"full Bayes, {verdict}", "optimize": "posterior mode"}
         lines = [
             f"Fit of {len(runs.outputs)} output(s) on {len(runs.inputs.names)} input(s): "
-            + how.get(fitted.method, "given ranges")
+            + how.get(fitted.method, "given ranges" if fitted.is_at_one_theta else "given draws")
         ]
         for t, (level, weights) in enumerate(zip(runs.levels, self.weights, strict=True)):
             stages = [emulator.stages[t] for emulator in fitted.emulators]

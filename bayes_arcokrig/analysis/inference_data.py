@@ -1,14 +1,17 @@
-"""The groups that ArviZ expects beside the posterior."""
+"""A fit as the groups that ArviZ expects."""
 
 import numpy as np
 import xarray as xr
 
+from bayes_arcokrig import diagnostics
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.analysis import prior_checks
 from bayes_arcokrig.analysis.validation.pointwise import pointwise
 from bayes_arcokrig.analysis.validation.reweighting import Draws
 from bayes_arcokrig.analysis.validation.whole_values import Scope
 from bayes_arcokrig.errors import warn
+from bayes_arcokrig.fitting import draws
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.inputs import Inputs
@@ -17,17 +20,22 @@ _SAMPLE = ("chain", "draw")
 
 
 @one_thread()
-def groups(fitted: Fitted, loo: bool, x: Array | None) -> dict[str, xr.Dataset]:
-    """By ArviZ's names. `x` are points to predict at."""
+def groups(
+    fitted: Fitted, x: Array | None, *, loo: bool, prior: bool, log: bool
+) -> dict[str, xr.Dataset]:
+    """As `Fit.to_arviz`, by ArviZ's names."""
     if loo:
         _check_sampled(fitted)
-    runs, (chains, draws) = fitted.runs, fitted.emulators[0].top.chains.candidate.shape
+    runs, (chains, length) = fitted.runs, fitted.emulators[0].top.chains.candidate.shape
     given, rng = _distinct_rows(fitted), np.random.default_rng([fitted.seed, 2])
     found = {
         "sample_stats": _sample_stats(fitted),
         "observed_data": _by_run(fitted, runs.levels[-1].given_y[given], given),
         "constant_data": _constant_data(fitted, given),
     }
+    if prior:
+        drawn, found["log_prior"] = prior_checks.groups(fitted, rng.spawn(1)[0])
+        found |= {"prior": diagnostics.varying(drawn, log)} if drawn else {}
     if loo:
         for sentence in Scope.of(fitted, tested=set()).sentences():
             warn(f"{runs.levels[-1].label}: {sentence}")
@@ -35,17 +43,21 @@ def groups(fitted: Fitted, loo: bool, x: Array | None) -> dict[str, xr.Dataset]:
         found["log_likelihood"] = _by_run(fitted, log_density, given)
         found["posterior_predictive"] = _by_run(fitted, again, given)
     if x is not None:
-        paths = fitted.paths(x, -1, chains * draws, rng, noise=True)[-1]
-        values = paths.reshape(chains, draws, *paths.shape[1:])
+        source = prior_checks.draw_by_draw(fitted) if prior else fitted
+        paths = source.paths(x, -1, chains * length, rng, noise=True)[-1]
+        values = paths.reshape(chains, length, *paths.shape[1:])
         coords = {"point": np.arange(len(x)), "output": list(runs.outputs)}
         found["predictions"] = xr.Dataset({"y": ((*_SAMPLE, "point", "output"), values)}, coords)
         found["predictions_constant_data"] = _inputs(runs.inputs, x, "", "point", np.arange(len(x)))
     for name, group in found.items():
         if "output" in group.dims and not runs.vector:
             group = group.squeeze("output", drop=True)
-        numbers = {"chain": np.arange(chains), "draw": np.arange(draws)}
+        numbers = {"chain": np.arange(chains), "draw": np.arange(length)}
         found[name] = group.assign_coords(numbers) if "chain" in group.dims else group
-    return found
+    posterior = diagnostics.varying(draws.dataset(fitted), log)
+    if prior and x is not None:  # ArviZ checks the sensitivity of this group alone
+        posterior["prediction"] = found["predictions"]["y"]
+    return {"posterior": posterior} | found
 
 
 def _check_sampled(fitted: Fitted) -> None:
@@ -55,7 +67,7 @@ def _check_sampled(fitted: Fitted) -> None:
             "to_arviz(loo=True) needs a fit that was sampled. One from optimize() has a single "
             f"draw, tuned to all the runs, which ArviZ cannot reweight. {way_out}"
         )
-    if fitted.method == "condition":
+    if fitted.is_at_one_theta:
         warn(f"A fit at given ranges has a single draw, so az.loo cannot use it. {way_out}")
 
 

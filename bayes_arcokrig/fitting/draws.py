@@ -13,12 +13,16 @@ import xarray as xr
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.likeness import LIKENESS
+from bayes_arcokrig.errors import choices
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.estimates import Estimates
+from bayes_arcokrig.posterior.level_posterior import LevelPosterior
 from bayes_arcokrig.posterior.solver import Solver
 from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.runs.labels import position
 
+_FEWEST_DRAWS = 100  # a candidate with fewer is sampled by itself when its draws are asked for
 # σ² and b take a factorisation for each draw, unless the sampler left notes.
 _datasets: WeakKeyDictionary[Fitted, xr.Dataset] = WeakKeyDictionary()
 
@@ -26,7 +30,7 @@ _datasets: WeakKeyDictionary[Fitted, xr.Dataset] = WeakKeyDictionary()
 def dataset(fitted: Fitted) -> xr.Dataset:
     """Every parameter. A coefficient or nugget that a level or a draw does not have is zero."""
     if fitted not in _datasets:
-        rng = np.random.default_rng([fitted.seed, 1]) if fitted.method == "sample" else None
+        rng = None if fitted.is_at_one_theta else np.random.default_rng([fitted.seed, 1])
         _datasets[fitted] = _dataset(fitted, partial(_level, rng=rng))
     return _datasets[fitted].copy(deep=True)
 
@@ -133,7 +137,7 @@ def _with_zeros(datasets: list[xr.Dataset]) -> list[xr.Dataset]:
 def weights_of(stage: Stage) -> Array:
     if stage.chains.verdict:
         return stage.chains.verdict.weights
-    return np.eye(len(stage.model.candidates))[stage.chains.candidate[0, 0]]
+    return np.eye(len(stage.model.candidates))[stage.thinned[0]].mean(axis=0)
 
 
 def weights(fitted: Fitted) -> list[dict[str, float]]:
@@ -146,6 +150,28 @@ def weights(fitted: Fitted) -> list[dict[str, float]]:
                 mean[candidate.name] = mean.get(candidate.name, 0.0) + float(weight) / len(stages)
         result.append(mean)
     return result
+
+
+def posterior(fitted: Fitted, level: Any, candidate: Any, output: Any) -> LevelPosterior:
+    runs, (emulator, *others) = fitted.runs, fitted.emulators
+    if output is not None:
+        emulator = fitted.emulator_of(runs.outputs[runs.output_index(output)])
+    elif others:
+        raise ValueError(
+            f"Each output has its own ranges. Name one, as in output={runs.outputs[0]!r}."
+        )
+    stage = emulator.stages[runs.index(level)]
+    names = [each.name for each in stage.model.candidates]
+    k = int(weights_of(stage).argmax()) if candidate is None else position(candidate, names)
+    if k is None:
+        raise ValueError(
+            f"{fitted.label(emulator, stage)} has no candidate {candidate!r}. "
+            f"{choices(candidate, names)}"
+        )
+    choice, theta = stage.chains.flat
+    own, fewest = theta[choice == k], _FEWEST_DRAWS if stage.chains.verdict else 1
+    enough = own if len(np.unique(own, axis=0)) >= fewest else None
+    return LevelPosterior(stage.model, k, every_input=False, theta=enough, seed=fitted.seed)
 
 
 def summary(fitted: Fitted) -> pd.DataFrame:

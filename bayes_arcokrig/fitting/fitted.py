@@ -46,6 +46,11 @@ class Fitted:
         return all(verdict.converged for verdict in verdicts if verdict)
 
     @property
+    def is_at_one_theta(self) -> bool:
+        """Whether it ignores the uncertainty of θ."""
+        return self.method != "sample" and self.emulators[0].top.chains.candidate.size == 1
+
+    @property
     def choices(self) -> Choices:
         with one_thread():
             levels = [[LevelChoices.of(s, s.allowance) for s in e.stages] for e in self.emulators]

@@ -10,17 +10,11 @@ import numpy as np
 from bayes_arcokrig._advice import either, option
 from bayes_arcokrig._progress import Progress
 from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.fitting import given_ranges
 from bayes_arcokrig.fitting.choices import Choices
 from bayes_arcokrig.fitting.fitted import Fitted, Method
 from bayes_arcokrig.fitting.groups import Group, Place, groups_of
-from bayes_arcokrig.fitting.single_draw import (
-    Pinned,
-    given_point,
-    given_row,
-    mode_and_evidence,
-    phi_rows,
-    single_draw,
-)
+from bayes_arcokrig.fitting.single_draw import mode_and_evidence, single_draw
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.options import LevelOptions, Options, resolve
 from bayes_arcokrig.posterior.priors import NAMED
@@ -35,7 +29,6 @@ from bayes_arcokrig.selection.best_form import best_form
 from bayes_arcokrig.selection.screening import Screened, screen
 
 EFFORT = 8  # of the search in `optimize`, by default
-_EFFORT_GIVEN_RANGES = 4  # few parameters are left then
 
 Found = Plan[Chains | None]
 # Gives one level's draws, from its model and any guesses about its candidates' modes.
@@ -115,15 +108,10 @@ class Problem:
         return replace(fitted, effort=int(effort))
 
     def condition(self, phi: Any, reuse: Reuse | None = None) -> Fitted:
-        rows = phi_rows(phi, self.runs)
+        rows = given_ranges.by_level(phi, self.runs)
 
         def draws(model: LevelModel, guesses: Sequence[Guess], place: Place) -> Found:
-            k, given = given_point(model, rows[place[1]])
-            pinned, rest = Pinned(model.density(k), given), np.empty(0)
-            if pinned.dim:  # what the ranges leave open is put at its mode
-                search = (pinned, np.random.SeedSequence(0), _EFFORT_GIVEN_RANGES)
-                [(rest, _)] = yield [climbing_job(mode_and_evidence, *search)]
-            return None if rest is None else single_draw(k, pinned.completed(rest[None])[0])
+            return given_ranges.as_chains(model, rows[place[1]], max(map(len, rows)), place[1])
 
         return self._fit(draws, "condition", 0, reuse=reuse, screens=False)
 
@@ -136,7 +124,7 @@ class Problem:
         if fitted.effort:
             return self.optimize(fitted.seed, fitted.effort, executor, reuse)
         try:
-            return self.condition([given_row(stage) for stage in fitted.emulators[0].stages], reuse)
+            return self.condition([*map(given_ranges.rows_of, fitted.emulators[0].stages)], reuse)
         except DataError:
             raise
         except ValueError:

@@ -76,8 +76,7 @@ def diagnostics(
     fitted = fitted_of(fit)
     if not fitted.settings:
         raise ValueError(
-            f"A fit from {fitted.method}() has one draw, so there are no chains to plot. "
-            "Use bac.fit() or sample()."
+            f"A fit from {fitted.method}() has no chains to plot. Use bac.fit() or sample()."
         )
     kinds = [kinds] if isinstance(kinds, str) else list(kinds)
     for kind in kinds:

@@ -60,7 +60,7 @@ def ranges(
         handles += ax.plot(q[2], rows, marker, color=f"C{t}", markersize=5, mfc="white", label=text)
     ax.set_xscale("log")
     ax.axvline(1, color="0.5", linewidth=0.8, zorder=0)
-    shown = f"\n(median, 50% and {canvas.percent(prob)})" if fitted.method == "sample" else ""
+    shown = "" if fitted.is_at_one_theta else f"\n(median, 50% and {canvas.percent(prob)})"
     canvas.label(ax, f"range φ over the input's spread{shown}", "", name or "")
     canvas.legend(ax, handles, loc="upper left", bbox_to_anchor=(1, 1))
     return ax

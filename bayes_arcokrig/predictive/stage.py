@@ -133,7 +133,7 @@ class Stage(Caching):
         return replace(own, covariance=own.covariance + more)
 
     def paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
-        paths, allowance = self.process.paths(sites, lower, errors, variates), self.allowance
+        paths, allowance = self.process_paths(sites, lower, errors, variates), self.allowance
         if allowance.terms:
             normals, weights = variates.further(), tail_weights(self.process.size)
             stretch = np.sqrt(weights[self.process.draws_of(variates)])
@@ -143,6 +143,9 @@ class Stage(Caching):
         if pull := Pull.of(self.model, sites):
             paths[0] = pull.on_paths(paths[0], variates.further().further())
         return paths
+
+    def process_paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
+        return self.process.paths(sites, lower, errors, variates)
 
     def few(self, draws: int) -> Chains:
         """At most so many of the thinned draws, for work that is costly at each."""

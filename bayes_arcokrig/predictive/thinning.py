@@ -31,7 +31,12 @@ def affordable(runs: int, inputs: int, outputs: int, draws: int) -> int:
     Levels with many runs get few draws, but there the draws differ least.
     """
     by_time = max(_WORK / (runs * (inputs + _FIXED_WORK + outputs**_OUTPUT_POWER)), _FEWEST)
-    return 2 ** int(np.log2(min(by_time, _FACTOR_BYTES / (8 * runs**2), _MOST, draws)))
+    return 2 ** int(np.log2(min(by_time, storable(runs), draws)))
+
+
+def storable(runs: int) -> float:
+    """The most draws that are ever kept."""
+    return min(_FACTOR_BYTES / (8 * runs**2), _MOST)
 
 
 def by_theta(candidate: Index, theta: Array, count: int) -> Index:

@@ -79,6 +79,8 @@ def _answer(found: Findings, questions: Questions) -> None:
 
 def _convergence(found: Findings) -> Reply:
     fitted = fitted_of(fit := found.fit)
+    if not fitted.settings and not fitted.is_at_one_theta:
+        return Reply("neutral", "Not checked.", "The draws are from a sampler of your own.")
     if not fitted.settings:
         source = "the posterior mode" if fitted.method == "optimize" else "the given values"
         return Reply(

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_arcokrig.fitting.given_ranges import rows_of
 from bayes_arcokrig.fitting.in_words import failures, in_words
-from bayes_arcokrig.fitting.single_draw import given_row
 from bayes_arcokrig.io.option_values import as_python, to_plain
 from bayes_arcokrig.report import benefit, pictures
 from bayes_arcokrig.report.findings import Findings
@@ -220,9 +220,11 @@ def code(fit: Fit) -> str:
     how = {"seed": fitted.seed} | settings | {"moves": fitted.moves}
     how |= {"effort": fitted.effort} if fitted.effort else {}
     arguments = ", ".join(f"{name}={value}" for name, value in how.items() if value is not None)
-    if fitted.method == "condition":
+    if fitted.method == "condition" and not fitted.is_at_one_theta:
+        arguments = "draws"
+    elif fitted.method == "condition":
         # An input that never varies is ignored, whatever its range.
-        rows = [np.nan_to_num(given_row(stage), posinf=1) for stage in fitted.emulators[0].stages]
+        rows = [np.nan_to_num(rows_of(stage)[0], posinf=1) for stage in fitted.emulators[0].stages]
         arguments = str([[float(f"{value:.14g}") for value in row] for row in rows])
     lines = ["import emcee"] if fitted.moves else []
     lines += ["import bayes_arcokrig as bac", "", "model = bac.Cokriging("]

@@ -42,14 +42,14 @@ def without(
         if not len(rows[t]) and not model.coupling.is_moved_by(rows[:t]):
             is_same = np.array_equal(model.inputs.bounds, emulator.runs.inputs.bounds)
             return emulator.stages[t] if is_same and not any(map(len, rows[:t])) else chains
-        if fitted.method != "sample":  # the ranges stay, but a σ² in θ does not
+        if fitted.is_at_one_theta:  # the ranges stay, but a σ² in θ does not
             return None if np.isinf(model.dof) else chains
         if not model.solver_kind.is_swayed_by_one_run:
             return _carried_over(draws[t], model)
         moved, k = _reweighted(draws[t], model)
         if moved is None:
             return None
-        if refit and k > PARETO_LIMIT:
+        if refit and k > PARETO_LIMIT and fitted.settings:
             # Chains for every extension and every input would take many times the fit's own time.
             return _adapted(draws[t], chains, model, fitted.seed) if model.extensions else None
         ks.append(k)
