@@ -199,7 +199,7 @@ def _by_surmise(x: pd.DataFrame, y: pd.DataFrame) -> Callable[[pd.Series, pd.Ser
     return draws
 
 
-def flyer_plate(figures: Path, runs: int = 300, held: int = 12) -> str | None:
+def flyer_plate(figures: Path, runs: int = 300, held: int = 20) -> str | None:
     if not (path := cases.SHARED / "data" / "flyer_plate" / "runs.csv").exists():
         return print(f"Skipping the flyer plates: there is no {path}.")
     rng = np.random.default_rng(0)
@@ -214,7 +214,6 @@ def flyer_plate(figures: Path, runs: int = 300, held: int = 12) -> str | None:
 
         def draws(values: pd.Series, sd: pd.Series) -> np.ndarray:
             result = fit.calibrate(values, sd, priors=priors, discrepancy=discrepancy, seed=0)
-            print(repr(result).splitlines()[0], flush=True)
             return result.draws.to_dataarray().values.reshape(len(priors), -1).T
 
         return draws

@@ -2,7 +2,7 @@
 
     python benchmarks/run.py [section ...]
 
-All sections take about 3 hours. They need the `benchmark` extra, and a quiet machine.
+All sections take about five hours. They need the `benchmark` extra, and a quiet machine.
 """
 
 import argparse
@@ -14,6 +14,7 @@ import cases
 import constrained
 import evaluation
 import many_runs
+import measurements
 import mechanisms
 import quality
 import reliability
@@ -56,6 +57,11 @@ SECTIONS = {
         reliability.two_levels,
         reliability.propagation_cost,
         constrained.constrained,
+        measurements.right_codes,
+        measurements.biased_codes,
+        measurements.spot_weld,
+        measurements.flyer_plate,
+        measurements.calibration_time,
     )
 }
 

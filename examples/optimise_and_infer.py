@@ -1,22 +1,20 @@
-"""An emulator inside an optimiser, and then inside an inverse problem.
+"""An emulator inside an optimiser, and then calibrated to measurements.
 
     python examples/optimise_and_infer.py [--out out/optimise_and_infer]
 
 A cooling fin carries 10 W away, and is made from a fixed amount of metal. First SciPy finds the
 length and taper that keep its base coolest, with the emulator's gradient. Then three thermometers
-on that fin are read, and emcee infers the metal's conductivity and the air's cooling from them.
+on that fin are read, and `calibrate` infers the metal's conductivity and the air's cooling.
 """
 
 import argparse
-from collections.abc import Callable
 from pathlib import Path
 
-import emcee
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from scipy.linalg import solveh_banded
 from scipy.optimize import minimize
+from scipy.special import softmax
 
 import bayes_arcokrig as bac
 
@@ -31,9 +29,6 @@ NAMEPLATE, ACTUAL = [200, 40], [160, 33]  # the conductivity and cooling
 SENSORS = {"base": 0, "quarter": 0.25, "middle": 0.5}  # as shares of the length
 SENSOR_SD = 0.1  # K
 COARSE, FINE = 6, 400  # cells
-
-# From points (m, 4) to the mean and variance of the temperatures, (m, 3) each.
-Model = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 def solve(
@@ -64,23 +59,14 @@ def best_design(fit: bac.Fit) -> np.ndarray:
     return low + result.x * (high - low)
 
 
-def infer(model: Model, design: np.ndarray, measured: np.ndarray) -> np.ndarray:
-    """Draws of the conductivity and cooling, under a flat prior within their bounds."""
-    low, high = np.transpose([BOUNDS["conductivity"], BOUNDS["cooling"]])
-
-    def log_prob(unknown: np.ndarray) -> np.ndarray:
-        inside = unknown.clip(low, high)
-        mean, var = model(np.hstack([np.tile(design, (len(unknown), 1)), inside]))
-        # Without the emulator's own variance the answer would be too sure. Its errors at the three
-        # sensors are taken to be independent here; `simulate` gives their correlation.
-        var = var + SENSOR_SD**2
-        log_likelihood = -0.5 * ((measured - mean) ** 2 / var + np.log(var)).sum(axis=1)
-        return np.where((inside == unknown).all(axis=1), log_likelihood, -np.inf)
-
-    sampler = emcee.EnsembleSampler(24, 2, log_prob, moves=emcee.moves.DEMove(), vectorize=True)
-    sampler.random_state = np.random.MT19937(0).state
-    sampler.run_mcmc(np.random.default_rng(0).normal(NAMEPLATE, [5, 1], (24, 2)), 300)
-    return sampler.get_chain(discard=100, thin=5, flat=True)
+def by_the_solver(design: np.ndarray, measured: np.ndarray, draws: pd.DataFrame) -> pd.DataFrame:
+    """The posterior's mean and sd on a grid around the draws. Only a quick solver can afford it."""
+    axes = [np.linspace(*draws[name].agg(["min", "max"]), 60) for name in draws]
+    grid = np.reshape(np.meshgrid(*axes), (2, -1)).T
+    errors = run(FINE, np.hstack([np.tile(design, (len(grid), 1)), grid])) - measured
+    weights = softmax(-0.5 * (errors**2).sum(axis=1) / SENSOR_SD**2)
+    mean = weights @ grid
+    return pd.DataFrame({"mean": mean, "sd": np.sqrt(weights @ (grid - mean) ** 2)}, draws.columns)
 
 
 def main() -> None:
@@ -101,26 +87,22 @@ def main() -> None:
     print(f"Its base is {lower:.2f} to {upper:.2f} K above ambient, by the 95% interval.")
     print(f"The fine solver gives {solve(FINE, *design, *NAMEPLATE)[0]:.2f} K there.\n")
 
-    def emulator(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        prediction = fit.predict(x)
-        return prediction.mean, prediction.var
-
-    def solver(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Only a solver this quick can afford the check."""
-        return run(FINE, x).to_numpy(), np.zeros((len(x), len(SENSORS)))
-
     measured = np.random.default_rng(1).normal(solve(FINE, *design, *ACTUAL), SENSOR_SD)
-    figure, ax = plt.subplots(layout="constrained")
-    for name, model in {"the emulator": emulator, "the fine solver": solver}.items():
-        draws = infer(model, design, measured)
-        (k, h), (k_sd, h_sd) = draws.mean(axis=0), draws.std(axis=0)
-        print(f"With {name}: conductivity {k:.1f} ± {k_sd:.1f}, cooling {h:.2f} ± {h_sd:.2f}")
-        ax.plot(*draws.T, ".", alpha=0.4, label=f"draws with {name}")
+    result = fit.calibrate(
+        measured,
+        SENSOR_SD,
+        priors={name: BOUNDS[name] for name in ("conductivity", "cooling")},
+        x={"length": design[0], "taper": design[1]},
+        discrepancy=False,  # here the fine solver is reality
+        seed=0,
+    )
+    print("With the emulator:", result.summary()[["mean", "sd"]][:2].round(2), sep="\n")
+    exact = by_the_solver(design, measured, result.draws.to_dataframe())
+    print("With the fine solver:", exact.round(2), sep="\n")
     print(f"The actual values are {ACTUAL[0]} and {ACTUAL[1]}.")
-    ax.plot(*ACTUAL, "k*", markersize=14, label="actual")
-    ax.set(xlabel="conductivity, W/(m K)", ylabel="cooling, W/(m² K)")
-    ax.legend()
-    figure.savefig(out / "posterior.png", dpi=120)
+    [ax] = bac.plots.pairs(result)
+    ax.plot(*ACTUAL, "k*", markersize=14)
+    ax.figure.savefig(out / "posterior.png", dpi=120)
     print(f"\nThe picture is in {out}.")
 
 

@@ -51,6 +51,19 @@ def by_theta(candidate: Index, theta: Array, count: int) -> Index:
     return _thin(candidate, theta.sum(axis=1), np.hstack(columns), count)
 
 
+def by_moments(candidate: Index, theta: Array, count: int) -> Index:
+    """So many that keep each candidate's mean and covariance, however narrow some axis is."""
+    columns, (i, j) = [], np.triu_indices(theta.shape[1])
+    for k in np.unique(candidate):
+        own = theta[candidate == k]
+        variances, axes = np.linalg.eigh((own := own - own.mean(axis=0)).T @ own / len(own))
+        white = own @ axes / np.sqrt(variances.clip(0) + 1e-20)
+        products = (white[:, i] * white[:, j] - (i == j)) / theta.shape[1] ** 0.5
+        columns.append(np.zeros((len(theta), white.shape[1] + len(i))))
+        columns[-1][candidate == k] = np.hstack([white, products])
+    return _thin(candidate, theta[:, 0], np.hstack(columns), count)
+
+
 def representative_count(runs: int, is_top: bool) -> int:
     wanted = min(_REPRESENTATIVES / runs, _MOST if is_top else _MOST_BELOW)
     return 2 ** int(np.log2(max(wanted, _FOR_THE_TAILS / runs**2, _FEWEST)))

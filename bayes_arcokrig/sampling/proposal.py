@@ -154,6 +154,12 @@ class Proposal:
         top, terms = _below_largest(self._log_terms(z))
         return log_jacobian + top + np.log(terms.sum(axis=0))
 
+    def nearest(self, theta: Array) -> Index:
+        """The component, other than a guard, that is likeliest to have given each point."""
+        return self._log_terms(self.skewing.forward(theta)[0])[: -len(_GUARD_WEIGHTS)].argmax(
+            axis=0
+        )
+
     def _noise(self, which: Index, rng: np.random.Generator) -> Array:
         count, dim = self.means.shape
         by_each = rng.standard_normal((len(which), dim)) @ self.factors.reshape(-1, dim).T

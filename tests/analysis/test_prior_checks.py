@@ -67,8 +67,9 @@ def test_power_scaling_tells_a_prior_that_matters_from_one_that_does_not():
     y, found = np.sin(6 * x) + np.abs(x - 0.4), {}
     for prior in ("jointly_robust", tight):
         own = bac.fit([(x, y)], prior=prior, **NAMED).to_arviz(prior=True, x=[0.5])
-        found[prior] = sensitivity(own, "prediction").item()
-    assert found["jointly_robust"] < 0.05 < found[tight]
+        found[prior] = np.array([sensitivity(own, v).item() for v in ("phi", "prediction")])
+    assert found["jointly_robust"][1] < 0.05 < found[tight][0]
+    assert (found[tight] > 2 * found["jointly_robust"]).all()
     scores = (np.log(own.prior["phi"].values.ravel()) - np.log(0.05)) / 0.15
     assert stats.kstest(scores[::4], "norm").pvalue > 0.001
 
@@ -99,7 +100,8 @@ def test_the_default_model_of_several_outputs_that_are_not_nested(log):
     name = "log_phi" if log else "phi"
     assert found.log_prior["theta"].dims == ("chain", "draw", "level", "output")
     for own, values in found.prior.data_vars.items():
-        assert values.sizes == found.posterior[own].sizes and np.isfinite(values).all()
+        assert values.sizes == found.posterior[own].sizes
+        assert np.isfinite(values).all()
     assert np.isfinite(sensitivity(found, name)).all()
     plot = arviz().plot_dist_comparison if is_legacy() else arviz().plot_prior_posterior
     if log:
@@ -127,4 +129,5 @@ def test_what_has_no_prior_to_show_says_so():
     fit = bac.fit([(x, np.sin(9 * x) + np.abs(x - 0.4))], prior=no_end, **NAMED)
     with pytest.warns(bac.ModelWarning, match="no_end prior could not be sampled"):
         found = fit.to_arviz(prior=True)
-    assert not hasattr(found, "prior") and "theta" in found.log_prior
+    assert not hasattr(found, "prior")
+    assert "theta" in found.log_prior

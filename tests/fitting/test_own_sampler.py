@@ -50,7 +50,8 @@ def test_every_candidate_of_the_default_has_a_density_and_draws(name):
             posterior = fit.posterior(level, candidate)
             draws = posterior.draws
             assert draws.shape[1] == posterior.ndim == len(set(posterior.names))
-            assert len(draws) >= 100 and np.isfinite(posterior.log_prob(draws)).all()
+            assert len(draws) >= 100
+            assert np.isfinite(posterior.log_prob(draws)).all()
             assert posterior.log_prob(np.full(posterior.ndim, np.nan)) == -np.inf
 
 
@@ -127,8 +128,10 @@ def test_given_draws_predict_as_the_mixture_of_the_dense_formulas(count, seed):
         parts.append(stats.t(dof, location, np.sqrt(scale.diagonal() + eta * s2 / dof)))
     prediction = fit.predict(NEW)
     np.testing.assert_allclose(prediction.mean, np.mean([v.mean() for v in parts], axis=0), 1e-7)
+    second = np.mean([v.moment(2) for v in parts], axis=0)
+    np.testing.assert_allclose(prediction.var, second - prediction.mean**2, 1e-5)
     below = np.mean([v.cdf(prediction.quantile(0.9)) for v in parts], axis=0)
-    np.testing.assert_allclose(below, 0.9, atol=1e-3)
+    np.testing.assert_allclose(below, 0.9, atol=0.005)  # quantiles come from quasi-random paths
     assert fit.weights[0]["matern52"] == pytest.approx(np.mean(nugget == 0))
 
 
@@ -152,7 +155,8 @@ def test_a_fits_own_ranges_give_its_predictions_back(name):
     model = bac.Cokriging(LEVELS[name], **NAMED)
     fit = model.sample(seed=0)
     again = model.condition([fit.draws.phi.isel(level=t) for t in range(len(LEVELS[name]))])
-    assert "given draws" in repr(again) and "Not checked" in bac.report.render(again)
+    assert "given draws" in repr(again)
+    assert "Not checked" in bac.report.render(again)
     ours, theirs = fit.predict(NEW), again.predict(NEW)
     assert (np.abs(np.subtract(ours.interval(), theirs.interval())) < 0.1 * ours.std).all()
     # σ² was not given, and is drawn again.

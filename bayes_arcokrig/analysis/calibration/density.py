@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_arcokrig import _costs
 from bayes_arcokrig._caching import Caching, cached_property
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._types import Array, Mask
 from bayes_arcokrig.algebra.cholesky import of_stack
 from bayes_arcokrig.analysis.calibration.code import Code, Response
 from bayes_arcokrig.analysis.calibration.departures import Discrepancy, Sizes
@@ -21,6 +21,21 @@ from bayes_arcokrig.sampling.target import Target
 _NUMBERS_AT_ONCE = 2**18
 _FARTHEST = 30.0  # of a score
 _CORNER = 1e300  # of a bordered matrix, which no sum of squares reaches
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The likelihood as a product of Gaussians: one for each cell's mean given those before it,
+    and one for each cell's repeats, if their noise is inferred."""
+
+    errors: Array  # the root of each one's sum of squares, with its sign, (B, k)
+    sd: Array
+    counts: Array  # how many values each stands for, (k,)
+
+    @property
+    def log_likelihood(self) -> Array:
+        found = -np.log(self.sd) @ self.counts - ((self.errors / self.sd) ** 2).sum(axis=1) / 2
+        return np.where(np.isfinite(found), found, -np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +63,15 @@ class CalibrationDensity(Caching, Target):
     def log_prob(self, scores: Array) -> Array:
         found, inside = np.full(len(scores), -np.inf), np.abs(scores).max(axis=1) < _FARTHEST
         if inside.any():
-            parts = [
-                self.log_likelihood(v, self.response(v)) for v in self.in_parts(scores[inside])
-            ]
-            found[inside] = np.concatenate(parts) + self.log_prior(scores[inside])
-        return np.where(np.isfinite(found), found, -np.inf)
+            found[inside] = self.terms(scores[inside]).log_likelihood
+        return found + np.where(inside, self.log_prior(scores), 0)
 
-    def log_likelihood(self, scores: Array, response: Response) -> Array:
+    def terms(self, scores: Array) -> Terms:
+        parts = [self.terms_given(v, self.response(v)) for v in self.in_parts(scores)]
+        errors, sd = np.hstack([[each.errors, each.sd] for each in parts])
+        return Terms(errors, sd, parts[0].counts)
+
+    def terms_given(self, scores: Array, response: Response) -> Terms:
         measured, n = self.measured, len(self.measured.cells)
         # With the residuals as a last row, the factor holds them whitened.
         bordered = np.empty((len(scores), n + 1, n + 1))
@@ -62,11 +79,18 @@ class CalibrationDensity(Caching, Target):
         bordered[:, :n, :n], sd = self.scaled_covariance(scores, response)
         bordered[:, n, :n] = bordered[:, :n, n] = self.residuals(response) / sd
         factor = of_stack(bordered)
-        log_det = np.log(factor.diagonal(0, 1, 2)[:, :n] * sd).sum(axis=1)
-        variances, own = self.noise_variances(scores), ~measured.is_stated
-        repeats = (measured.counts - 1) * np.log(variances) + measured.scatter / variances
-        squares = np.vecdot(factor[:, n, :n], factor[:, n, :n]) + repeats[:, own].sum(axis=1)
-        return -log_det - squares / 2
+        sd, own = factor.diagonal(0, 1, 2)[:, :n] * sd, ~measured.is_stated & (measured.counts > 1)
+        scatter = np.tile(np.sqrt(measured.scatter[own]), (len(scores), 1))
+        return Terms(
+            np.hstack([factor[:, n, :n] * sd, scatter]),
+            np.hstack([sd, np.sqrt(self.noise_variances(scores)[:, own])]),
+            np.r_[np.ones(n), measured.counts[own] - 1],
+        )
+
+    @cached_property
+    def has_few_values(self) -> Mask:
+        """By parameter. Along such a one, the likelihood goes in steps."""
+        return np.r_[~self.unknowns.is_continuous, np.zeros(self.dim, dtype=bool)][: self.dim]
 
     def in_parts(self, scores: Array, further: int = 0) -> list[Array]:
         """Few enough for their matrices, which may have some `further` rows, to be small."""

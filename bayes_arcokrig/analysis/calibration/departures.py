@@ -112,6 +112,11 @@ class Discrepancy:
         """(B, p)."""
         return self.sizes(scores[:, : len(self.sizes)])
 
+    def over_stated(self, scores: Array) -> Array:
+        """Its size over the one that the user stated, (B,). One if they stated none."""
+        is_stated = self.sizes.prior is _STATED
+        return _STATED(scores[:, 0]) if is_stated else np.ones(len(scores))
+
     def covariance(self, scores: Array, points: Array, a: Cells, b: Cells) -> Array:
         """(B, a, b)."""
         sizes, own = self.size(scores), scores[:, len(self.sizes) :]

@@ -9,9 +9,9 @@ from scipy import special
 from bayes_arcokrig._advice import either, listed, name_rows
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.analysis.calibration.conditioning import chance_of_a_worse_match
-from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
 from bayes_arcokrig.analysis.calibration.inference import Inference
-from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning
+from bayes_arcokrig.analysis.calibration.sampling import Sampled
+from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning, warn
 from bayes_arcokrig.predictive.prediction import interval_ends
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
 
@@ -26,13 +26,20 @@ _BEYOND = 0.1  # so much beyond the runs gets both
 _UNLIKELY = 0.002  # a p-value
 _DECISIVE = np.log(30)  # a Bayes factor
 _LARGE = 1.0  # a discrepancy, in its output's sd over the runs
+_UNDERSTATED = 3  # and over its stated size, which has a prior chance of about 1%
+_ROUGH_R_HAT = 1.1  # up to this, chains still give a mean
 _OWN_ROWS = 12  # more outputs than these share one row of the summary
 
 
 def summary(found: Inference, prob: float) -> pd.DataFrame:
     density, rival = found.density, found.rival
-    own = _quantities(density, found.values, found.scores, found.discrepancies)
-    other = _quantities(rival.density, rival.values, rival.particles.points, rival.discrepancies)
+    own, other = _quantities(found), _quantities(rival)
+    if rival.verdict.r_hat > _ROUGH_R_HAT:
+        warn(
+            f"The model {'without' if density.discrepancy else 'with'} a discrepancy did not "
+            "converge, so the summary's means under it and its shifts are rough.",
+            ConvergenceWarning,
+        )
     notes, rows = unknowns_notes(found), {}
     label = f"mean_{'without' if density.discrepancy else 'with'}_discrepancy"
     for name, draws in own.items():
@@ -48,21 +55,20 @@ def summary(found: Inference, prob: float) -> pd.DataFrame:
     return table.set_axis(pd.Index(list(rows), dtype=object, name="quantity"))
 
 
-def _quantities(
-    density: CalibrationDensity, values: Array, scores: Array, discrepancies: Array
-) -> dict[str, Array]:
+def _quantities(sample: Sampled) -> dict[str, Array]:
     """Draws of each row of the summary. A label's row is whether the input has it."""
-    unknowns, measured, found = density.unknowns, density.measured, {}
+    density, found = sample.density, {}
+    unknowns, measured = density.unknowns, density.measured
     inputs, outputs = unknowns.runs.inputs, unknowns.runs.outputs
-    for i, own in zip(unknowns.columns.tolist(), values.T, strict=True):
+    for i, own in zip(unknowns.columns.tolist(), sample.values.T, strict=True):
         if i not in inputs.labels:
             found[inputs.names[i]] = own
         for code, label in enumerate(inputs.labels.get(i, ())):
             found[f"{inputs.names[i]}={label}"] = (own == code).astype(float)
-    noise = np.sqrt(density.noise_variances(scores))
+    noise = np.sqrt(density.noise_variances(sample.scores))
     everywhere = np.ones(len(measured.cells), dtype=bool)
     for kind, by_cell, cells in [
-        ("discrepancy", discrepancies, everywhere),
+        ("discrepancy", sample.discrepancies, everywhere),
         ("noise", noise, ~measured.is_stated),
     ]:
         of_cells = np.unique(measured.cells.output[cells])
@@ -96,10 +102,7 @@ def _at_the_edges(found: Inference) -> Array:
     """Each unknown's posterior probability at the two ends of its prior. Labels have no ends."""
     unknowns = found.density.unknowns
     shares = special.ndtr(found.density.split(found.scores)[0])
-    is_continuous = [
-        len(np.unique(v.quantile(np.linspace(0, 1, 99)))) == 99 for v in unknowns.distributions
-    ]
-    return np.array([shares < _EDGE, shares > 1 - _EDGE]).mean(axis=1) * is_continuous
+    return np.array([shares < _EDGE, shares > 1 - _EDGE]).mean(axis=1) * unknowns.is_continuous
 
 
 def _has_several_modes(shares: Array) -> bool:
@@ -127,7 +130,7 @@ def cautions(found: Inference) -> Iterator[tuple[str, type[Warning]]]:
 def cannot_match(found: Inference) -> bool:
     """Of a calibration without a discrepancy. Noise that is inferred takes up any misfit, but a
     smooth one still favours the model that has a discrepancy."""
-    is_outweighed = found.rival.particles.log_evidence - found.log_evidence > _DECISIVE
+    is_outweighed = found.rival.log_evidence - found.log_evidence > _DECISIVE
     return is_outweighed or chance_of_a_worse_match(found.density, found.few) < _UNLIKELY
 
 
@@ -147,6 +150,13 @@ def _of_the_match(found: Inference) -> Iterator[str]:
             yield (
                 f"The measurements of {listed(large)} differ from the code by more than the code "
                 "itself varies over the runs, whatever the unknowns. Check their units."
+            )
+        excess = np.median(density.discrepancy.over_stated(density.split(found.scores)[2]))
+        if excess > _UNDERSTATED:
+            yield (
+                f"The measurements call for a discrepancy {excess:.2g} times the size that you "
+                "stated, and the result allows for that. The code may be worse than you thought, "
+                "or an unknown may lie beyond its prior."
             )
     if density.discrepancy and chance_of_a_worse_match(density, found.few) < _UNLIKELY:
         yield (

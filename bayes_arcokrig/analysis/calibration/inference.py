@@ -14,67 +14,36 @@ from bayes_arcokrig.analysis.calibration import conditioning
 from bayes_arcokrig.analysis.calibration.code import Code
 from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
 from bayes_arcokrig.analysis.calibration.departures import Discrepancy
-from bayes_arcokrig.analysis.calibration.sampling import explored
+from bayes_arcokrig.analysis.calibration.sampling import FEW, Sampled, sampled
 from bayes_arcokrig.fitting.fitted import Fitted
-from bayes_arcokrig.predictive import thinning
 from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.predictive.prediction import Prediction, Source
 from bayes_arcokrig.runs.scale import Scale
-from bayes_arcokrig.sampling.run import Chains, Settings, Verdict
-from bayes_arcokrig.sampling.tempering import Particles
+from bayes_arcokrig.sampling.run import Settings
 
-_FEW = 256  # draws stand for all in a prediction
 _PROBES = 16
 _KEPT_NUMBERS = 4e6  # a prediction of up to so many is worked out only once
+_RIVALS_BUDGET = 100_000  # evaluations
 # The seeds of what is drawn after the chains.
-_RIVAL, _DISCREPANCY, _OUTPUTS, ARVIZ = range(1, 5)
+_RIVAL, _OUTPUTS, ARVIZ = range(1, 4)
 
 
 @dataclass(frozen=True, eq=False)
-class Inference:
+class Inference(Sampled):
     fitted: Fitted
     exact: CalibrationDensity
-    density: CalibrationDensity  # the one that was sampled, which may have a lighter emulator
-    log_evidence: float
-    chains: Chains
     settings: Settings
     seed: int
     notes: list[str] = field(default_factory=list)  # the warnings that it gave
 
-    @property
-    def verdict(self) -> Verdict:
-        assert self.chains.verdict
-        return self.chains.verdict
-
-    @property
-    def scores(self) -> Array:
-        """Of all draws, with the chains end to end."""
-        return self.chains.flat[1]
-
-    @cached_property
-    def few(self) -> Array:
-        return self.scores[thinning.by_theta(*self.chains.flat, _FEW)]
-
-    @cached_property
-    def values(self) -> Array:
-        """Of the unknowns, for all draws."""
-        return self.density.unknowns.values(self.density.split(self.scores)[0])
-
     @cached_property
     @one_thread()
-    def discrepancies(self) -> Array:
-        """In each cell, for the `few` draws."""
-        return conditioning.discrepancies(self.density, self.few, self.rng(_DISCREPANCY))
-
-    @cached_property
-    @one_thread()
-    def rival(self) -> "Rival":
+    def rival(self) -> Sampled:
         """The model without the discrepancy if this has one, and with it if this has none."""
-        exact = self.exact
+        exact, settings = self.exact, Settings(max_evaluations=_RIVALS_BUDGET)
         other = None if exact.discrepancy else Discrepancy.of(exact.unknowns, exact.measured)
-        rng = self.rng(_RIVAL)
-        density, particles = explored(replace(exact, discrepancy=other), rng)
-        return Rival(density, particles, conditioning.discrepancies(density, particles.points, rng))
+        seed = np.random.SeedSequence([self.seed, _RIVAL])
+        return sampled(replace(exact, discrepancy=other), settings, seed)
 
     def predict(self, x: Array, *, of_reality: bool, index: Any = None) -> Prediction:
         runs, scales = self.fitted.runs, self.fitted.scales
@@ -86,7 +55,7 @@ class Inference:
             work = conditioning.reality if of_reality else conditioning.code_alone
             return work(self.density, self._whole_code, self.few, x)
 
-        is_small = _FEW * len(x) * len(runs.outputs) <= _KEPT_NUMBERS
+        is_small = FEW * len(x) * len(runs.outputs) <= _KEPT_NUMBERS
         found: Callable[[], Iterable[Layer]] = cache(lambda: list(layers())) if is_small else layers
         source = Source(replace(runs, scales=tuple(scales)), lambda _: ([v] for v in found()))
         shown, typical = self.density.unknowns.controlled, np.median(self.few, axis=0)
@@ -102,18 +71,5 @@ class Inference:
         outputs = np.arange(len(self.fitted.runs.outputs))
         if len(self.exact.code.outputs) == len(outputs):
             return self.exact.code
-        x = self.exact.inputs(self.few[:: _FEW // _PROBES])
+        x = self.exact.inputs(self.few[:: FEW // _PROBES])
         return Code.of(self.fitted, outputs, x, self.rng(_OUTPUTS))
-
-
-@dataclass(frozen=True, eq=False)
-class Rival:
-    """It has particles in the place of chains, and no verdict."""
-
-    density: CalibrationDensity
-    particles: Particles
-    discrepancies: Array
-
-    @property
-    def values(self) -> Array:
-        return self.density.unknowns.values(self.density.split(self.particles.points)[0])

@@ -111,13 +111,16 @@ def _by_output(runs: Runs, given: Any, place: str) -> tuple[Array, Index]:
     names, p = runs.outputs, len(runs.outputs)
     if isinstance(given, Mapping) and all(np.ndim(each) == 0 for each in given.values()):
         given = {name: [value] for name, value in given.items()}
+    is_named = runs.outputs_named or isinstance(given, Mapping)
     given = as_pandas(given, place, names)
     if isinstance(given, pd.Series) and (p > 1 or names[0] in given.index):
         is_column = str(given.name) in names and not set(map(str, given.index)) & set(names)
         is_labelled = given.index.dtype.kind not in "iuf" or str(given.index[0]) in names
         given = given.to_frame() if is_column else given.to_frame().T if is_labelled else given
     values = as_floats(given, place, gaps=True)
-    if isinstance(given, pd.DataFrame) and (runs.outputs_named or values.shape[1] != p):
+    if isinstance(given, pd.DataFrame) and (
+        is_named or values.shape[1] != p or {*names, *runs.inputs.names} & set(given.columns)
+    ):
         columns = [_place_of(runs, key, place) for key in given.columns]
         if len(set(columns)) < len(columns):
             raise DataError(f"{place} names an output twice. Give repeats as further rows.")

@@ -18,7 +18,7 @@ from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
 from bayes_arcokrig.analysis.calibration.departures import Discrepancy, noise_of
 from bayes_arcokrig.analysis.calibration.inference import Inference
 from bayes_arcokrig.analysis.calibration.measurements import Measurements
-from bayes_arcokrig.analysis.calibration.sampling import explored, sampled
+from bayes_arcokrig.analysis.calibration.sampling import sampled
 from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
 from bayes_arcokrig.analysis.estimate import Estimate
 from bayes_arcokrig.errors import noting, warn
@@ -149,11 +149,8 @@ def calibrate(
         x = unknowns.placed(rng.standard_normal((_PROBES, len(unknowns.columns))), measured.points)
         code = Code.of(fitted, np.unique(measured.output), x, rng)
         exact = CalibrationDensity(unknowns, measured, noise_of(measured), gap, code)
-        density, particles = explored(exact, rng)
-        chains = sampled(density, particles, settings, second, executor, report)
-        found = Inference(
-            fitted, exact, density, particles.log_evidence, chains, settings, seed, notes
-        )
+        own = sampled(exact, settings, second, executor, report)
+        found = Inference(own.density, own.chains, fitted, exact, settings, seed, notes)
         cautions = list(findings.cautions(found))
     for message, category in cautions:
         notes.append(message)

@@ -1,67 +1,122 @@
 """From the priors to converged chains."""
 
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import logsumexp
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._progress import Progress
-from bayes_arcokrig._spacing import evenly
+from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.analysis.calibration import conditioning
+from bayes_arcokrig.analysis.calibration.climbs import Ends, climbed
 from bayes_arcokrig.analysis.calibration.code import Code
 from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
+from bayes_arcokrig.analysis.calibration.regions import grouped, promising, proposal_at, regions
 from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.predictive import thinning
 from bayes_arcokrig.sampling.guess import Guess
 from bayes_arcokrig.sampling.jobs import execute
-from bayes_arcokrig.sampling.proposal import Proposal
-from bayes_arcokrig.sampling.run import Chains, Settings, sample_level
-from bayes_arcokrig.sampling.tempering import Particles, tempered
+from bayes_arcokrig.sampling.run import Chains, Settings, Verdict, sample_level
 
-_PARTICLES, _PARTICLES_EACH = 200, 40  # and so many more for each parameter
+_STARTS = 24  # climbs are made
+_MORE_STARTS = 8  # and so many more for each that ends away from the best one's region
 _PROBES = 32  # values of the unknowns at which a lighter emulator is matched and judged
+_OFFERS = 256  # they are picked by their weights from so many
 _FEW_DRAWS = 4  # it has so many of each level's θ
 # It serves if its log likelihood errs by so little, as an sd over the posterior. That moves a
 # posterior mean by about a tenth of its own sd.
 _TOLERANCE = 0.35
-_FAR_OFF = 1.0  # particles are moved from a density that errs by more to the one that serves
+_FAR_OFF = 1.0  # climbs on a density that errs by more go on, on the one that serves
+FEW = 256  # draws stand for all in a prediction
+_NOWHERE = (
+    "No values of the unknowns were found at which the measurements are possible. Check their "
+    "units and their noise."
+)
 
 
-def explored(
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    density: CalibrationDensity  # which may have a lighter emulator than the exact one
+    chains: Chains
+
+    @property
+    def verdict(self) -> Verdict:
+        assert self.chains.verdict
+        return self.chains.verdict
+
+    @property
+    def log_evidence(self) -> float:
+        return float(logsumexp(self.verdict.log_evidence))
+
+    @property
+    def scores(self) -> Array:
+        """Of all draws, with the chains end to end."""
+        return self.chains.flat[1]
+
+    @cached_property
+    def few(self) -> Array:
+        return self.scores[thinning.by_moments(*self.chains.flat, FEW)]
+
+    @cached_property
+    def values(self) -> Array:
+        """Of the unknowns, for all draws."""
+        return self.density.unknowns.values(self.density.split(self.scores)[0])
+
+    @cached_property
+    @one_thread()
+    def discrepancies(self) -> Array:
+        """In each cell, for the `few` draws."""
+        return conditioning.discrepancies(self.density, self.few, np.random.default_rng(0))
+
+
+def sampled(
+    exact: CalibrationDensity,
+    settings: Settings,
+    seed: np.random.SeedSequence,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Sampled:
+    density, ends = _explored(exact, np.random.default_rng(seed.spawn(1)[0]))
+    targets, proposals = zip(*regions(density, ends), strict=True)
+    plan = sample_level(targets, settings, seed, [Guess(proposal=each) for each in proposals])
+    if not (chains := execute(plan, executor, progress)):
+        raise DataError(_NOWHERE)
+    return Sampled(density, chains)
+
+
+def _explored(
     exact: CalibrationDensity, rng: np.random.Generator
-) -> tuple[CalibrationDensity, Particles]:
-    """The cheapest density that serves for the exact one, and particles of it."""
-    points = exact.disperse(rng, _PARTICLES + _PARTICLES_EACH * exact.dim)
-    x = exact.inputs(points[: _PROBES // 2])
+) -> tuple[CalibrationDensity, Ends]:
+    """The cheapest density that serves for the exact one, and the ends of climbs on it."""
+    starts = exact.disperse(rng, _STARTS)
+    x = exact.inputs(starts[: _PROBES // 2])
     rough = replace(exact, code=exact.code.lighter(_FEW_DRAWS, x, exact.code(x), one_shape=True))
-    found = tempered(points, exact.log_prior, rough.log_prob, rng)
+    ends = climbed(rough, starts, starts, rng)
+    if strays := _STARTS - (len(ends) and np.sum(grouped(rough, promising(ends)) == 0)):
+        starts = exact.disperse(rng, _MORE_STARTS * int(strays))
+        ends += climbed(rough, starts, starts, rng)
+    if not len(ends):
+        raise DataError(_NOWHERE)
 
-    probes = found.points[evenly(_PROBES, len(points))]
+    probes = _typical(rough, promising(ends), rng)
     response = exact.code(x := exact.inputs(probes))
-    truth = exact.log_likelihood(probes, response)
+    truth = exact.terms_given(probes, response).log_likelihood
 
     def error(code: Code) -> float:
-        return float(np.std(exact.log_likelihood(probes, code(x)) - truth))
+        return float(np.std(exact.terms_given(probes, code(x)).log_likelihood - truth))
 
     lighter = (exact.code.lighter(_FEW_DRAWS, x, response, one_shape=v) for v in (True, False))
     density = replace(exact, code=next((v for v in lighter if error(v) <= _TOLERANCE), exact.code))
     if error(rough.code) > _FAR_OFF:
-        nearer = tempered(found.points, rough.log_prob, density.log_prob, rng)
-        found = Particles(nearer.points, found.log_evidence + nearer.log_evidence)
-    return density, found
+        return density, climbed(density, ends.starts, ends.points, rng)
+    return density, replace(ends, heights=density.log_prob(ends.points))
 
 
-def sampled(
-    density: CalibrationDensity,
-    particles: Particles,
-    settings: Settings,
-    seed: np.random.SeedSequence,
-    executor: Executor | None,
-    progress: Progress | None,
-) -> Chains:
-    rng, points = np.random.default_rng(seed.spawn(1)[0]), particles.points
-    guess = Guess(proposal=Proposal.of_draws(points, len(points) / 2, rng))
-    if chains := execute(sample_level([density], settings, seed, [guess]), executor, progress):
-        return chains
-    raise DataError(
-        "No values of the unknowns were found at which the measurements are possible. Check their "
-        "units and their noise."
-    )
+def _typical(density: CalibrationDensity, ends: Ends, rng: np.random.Generator) -> Array:
+    """A few distinct points that are roughly draws of the density."""
+    offers = (proposal := proposal_at(ends)).draw(rng, _OFFERS)
+    keys = density.log_prob(offers) - proposal.log_density(offers) + rng.gumbel(size=_OFFERS)
+    return offers[np.argsort(-keys)[:_PROBES]]

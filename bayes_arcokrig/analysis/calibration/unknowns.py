@@ -9,7 +9,8 @@ import pandas as pd
 from scipy import special
 
 from bayes_arcokrig._advice import either, listed
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._spacing import midpoints
+from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.analysis.distributions import Distribution
 from bayes_arcokrig.analysis.random_inputs import (
     Independent,
@@ -22,6 +23,7 @@ from bayes_arcokrig.runs.arrays import as_array, as_cells
 from bayes_arcokrig.runs.labels import as_pandas, position
 from bayes_arcokrig.runs.levels import Runs
 
+_MANY_VALUES = 99  # a prior with so many counts as continuous
 _MUCH_BEYOND = 0.1  # more of a prior than this beyond the runs gets a warning
 
 
@@ -65,6 +67,12 @@ class Unknowns:
     @property
     def distributions(self) -> list[Distribution]:
         return [self.priors.distributions[k] for k in self.priors.free]
+
+    @property
+    def is_continuous(self) -> Mask:
+        shares = midpoints(_MANY_VALUES)
+        counts = [len(np.unique(each.quantile(shares))) for each in self.distributions]
+        return np.equal(counts, _MANY_VALUES)
 
     @property
     def controlled(self) -> Index:

@@ -1,0 +1,134 @@
+"""What calibration takes, says, draws and writes."""
+
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayes_arcokrig as bac
+from bayes_arcokrig.analysis.calibration.measurements import Measurements
+from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
+from bayes_arcokrig.cli import main
+from bayes_arcokrig.diagnostics import arviz
+from bayes_arcokrig.result import fitted_of
+from tests.analysis.calibration.test_inference import BOX, T, decay, decaying, emulator, two_outputs
+from tests.test_diagnostics import pytestmark as of_plots
+
+pytestmark = [of_plots]
+
+Y = decay(T, 1.5, 1.4)
+GOOD = {"y": Y, "sd": 0.02, "priors": BOX, "x": {"t": T}, "seed": 0}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"y": {"yy": Y}}, "'yy', which is no output of the fit"),
+        ({"y": {"t": T}}, "It is an input, so it belongs in x"),
+        ({"y": Y * np.nan}, "no measurement in it"),
+        ({"y": Y[:3]}, "x has 8 rows, but y has 3"),
+        ({"priors": {"rate": (1, 2)}}, "Neither x nor priors has 'size'"),
+        ({"x": {"t": T, "rate": 1}}, "'rate' is in both x and priors"),
+        ({"x": None}, "Neither x nor priors has 't'"),
+        ({"priors": BOX | {"rte": (1, 2)}}, "'rte'.*'rate'"),
+        ({"priors": BOX | {"rate": (500, 3000)}}, "'rate'.* wholly outside the runs"),
+        ({"priors": {"rate": 1, "size": 1.5}}, "nothing to infer"),
+        ({"priors": [(1, 2)]}, "must map each unknown input"),
+        ({"sd": -0.1}, "sd is negative"),
+        ({"sd": [0.1, 0.2]}, "sd has 2 rows"),
+        ({"discrepancy": -1}, "typical size"),
+        ({"y": np.ones(1001), "x": np.linspace(0, 1, 1001)}, "limit is 1,000"),
+    ],
+)
+def test_mistakes_are_named(changes, message):
+    with pytest.raises(ValueError, match=message):
+        decaying().calibrate(**GOOD | changes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"priors": BOX | {"size": stats.norm(1.5, 0.7)}}, "of the prior of 'size'.* outside"),
+        ({"priors": BOX | {"size": (1, 1.3)}, "discrepancy": False}, "press 'size' against"),
+        ({"priors": BOX | {"size": (1, 1.3)}, "discrepancy": 0.002}, "times the size that you"),
+        ({"y": 1000 * Y, "sd": 20}, "Check their units"),
+        ({"y": np.r_[Y, Y + 0.2], "x": np.r_[T, T]}, "Repeats differ 7.1 times"),
+        ({"max_evaluations": 300}, "did not converge"),
+    ],
+)
+def test_doubts_are_warned_of(changes, message):
+    with pytest.warns((bac.ModelWarning, bac.ConvergenceWarning)) as caught:
+        decaying().calibrate(**GOOD | changes)
+    assert pd.Series([str(each.message) for each in caught]).str.contains(message).any()
+
+
+def test_every_way_to_give_measurements_reads_alike():
+    unknowns = Unknowns.read(fitted_of(decaying()).runs, BOX)
+    name, sd = unknowns.runs.outputs[0], np.linspace(0.1, 0.2, len(T))
+    for y, noise, x in [
+        (Y, sd, T),
+        (Y[:, None], sd[:, None], T[:, None]),
+        ({name: Y}, {name: sd}, {"t": T}),
+        (pd.Series(Y), pd.Series(sd), pd.DataFrame({"note": "a", "t": T})),
+    ]:
+        found = Measurements.read(unknowns, y, noise, x)
+        np.testing.assert_array_equal([found.y, found.sd, found.points[:, 0]], [Y, sd, T])
+
+
+def test_the_summary_notes_what_the_measurements_cannot_tell():
+    priors = BOX | {"idle": (0, 1)}
+    fit = emulator(lambda idle, **x: decay(**x) + 1e-3 * idle, priors, 50)
+    with pytest.warns(bac.ModelWarning, match="press 'size'"):
+        result = fit.calibrate(decay(T, 1.5, 2), 0.02, priors=priors, x=T, discrepancy=0.01, seed=0)
+    notes = result.summary()["note"]
+    assert notes["idle"] == "hardly informed"
+    assert not notes["rate"]
+    assert "against the upper edge" in notes["size"]
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto")
+def test_arviz_gets_every_group():
+    data = two_outputs().to_arviz()
+    assert set(data.prior.data_vars) == {"rate", "size", "noise_sd", "discrepancy_sd"}
+    assert stats.kstest(data.prior["rate"].values.ravel(), "uniform", (0.5, 2.5)).pvalue > 0.001
+    assert data.log_likelihood["y"].shape == data.posterior_predictive["y"].shape == (4, 512, 12)
+    assert arviz().summary(data, var_names=["rate", "size"])["r_hat"].astype(float).max() < 1.02
+    assert np.isfinite(arviz().loo(data, pointwise=True).pareto_k).all()
+
+
+def test_the_plots_and_the_report():
+    result = two_outputs()
+    assert [ax.get_xlabel() for ax in bac.plots.posterior(result)] == list(BOX)
+    [pair] = bac.plots.pairs(result)
+    np.testing.assert_array_equal(pair.lines[0].get_xdata(), result.draws["rate"].values.ravel())
+    top, _ = bac.plots.measurements(result, output="v")
+    observed = result.to_arviz().observed_data["y"]
+    measured = observed[observed["measurement"].str.endswith("v")]
+    np.testing.assert_array_equal(top.lines[-1].get_ydata(), measured)
+    plt.close("all")
+    page = bac.report.render(result)
+    assert "What is rate?" in page
+    assert "discrepancy of v" in page
+    assert not plt.get_fignums()
+
+
+def test_the_command(tmp_path, capsys):
+    decaying().save(fit := tmp_path / "fit.nc")
+    pd.DataFrame({"t": T, "level": Y, "error": 0.02}).to_csv(
+        table := tmp_path / "m.csv", index=False
+    )
+    command = ["calibrate", fit, table, "--prior", "rate=0.5:3", "--seed", "0", "--noise", "error"]
+    assert main([*map(str, command), "--target", "level"]) != 0
+    assert "Neither the table nor --prior has 'size'" in capsys.readouterr().err
+    command += ["--prior", "size=1:2", "--out", tmp_path / "out"]
+    assert main(list(map(str, command))) != 0
+    assert "name them with --target" in capsys.readouterr().err
+    assert main([*map(str, command), "--target", "level"]) == 0
+    printed = pd.read_csv(io.StringIO(capsys.readouterr().out), index_col=0)
+    expected = bac.load(fit).calibrate(**GOOD).summary()
+    assert np.abs((printed["mean"] - expected["mean"]) / expected["sd"]).max() < 0.2
+    assert list(pd.read_csv(tmp_path / "out" / "draws.csv")) == list(BOX)
+    assert "Did the calibration converge?" in (tmp_path / "out" / "calibration.html").read_text()
