@@ -75,8 +75,9 @@ def diagnostics(
     """
     fitted = fitted_of(fit)
     if not fitted.settings:
+        why = "one draw, and so " if fitted.is_at_one_theta else ""
         raise ValueError(
-            f"A fit from {fitted.method}() has no chains to plot. Use bac.fit() or sample()."
+            f"A fit from {fitted.method}() has {why}no chains to plot. Use bac.fit() or sample()."
         )
     kinds = [kinds] if isinstance(kinds, str) else list(kinds)
     for kind in kinds:
