@@ -21,6 +21,7 @@ _NODES = np.linspace(-7, 7, 561)  # the normal scores at which a slow distributi
 # Probabilities of labels may miss a sum of one by this, as rounded thirds do.
 _SLACK = 0.011
 # A design reaches so many standard normal deviations out, which one value in 300,000 passes.
+_DECADES = 30  # times the lowest tenth, which the highest tenth must pass
 _REACH = 4.5
 
 
@@ -47,12 +48,15 @@ class Distribution:
 
         They are even in the input itself, except in a long tail, where they are even in its normal
         score. So a uniform or normal input gets even values, and a lognormal one ever wider gaps.
+        One whose bulk spans decades is spread so by its logarithm.
         """
         if self.is_even:
             return self.quantile(shares)
         scores = np.linspace(-_REACH, _REACH, 513)
         values = self.quantile(special.ndtr(scores))
-        low, high = self.quantile(np.array([0.45, 0.55]))
+        small, low, high, large = self.quantile(np.array([0.1, 0.45, 0.55, 0.9]))
+        if values[0] > 0 and large > _DECADES * small:
+            values, low, high = np.log(values), np.log(low), np.log(high)
         steps = np.diff(values) / ((high - low) / special.ndtri(0.55) / 2 or np.inf)
         lengths = np.minimum(steps, np.diff(scores))
         if not lengths.all():  # it has steps, each of which gets an equal share

@@ -1,5 +1,6 @@
 """Ranges that the user gives: one row for a level, or the draws of a sampler of their own."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,7 +32,11 @@ _MOST_DRAWS = 4096  # longer chains are thinned evenly
 
 def by_level(phi: Any, runs: Runs) -> list[Array]:
     """Each level's rows, (draws, ·)."""
-    count = len(runs.levels)
+    count, phi = len(runs.levels), _in_order_of_levels(phi, runs)
+    if any(map(_is_headed_as_xi, phi if isinstance(phi, list | tuple) else [phi])):
+        raise ValueError(
+            "phi has columns such as xi[…], which hold −log φ. Give posterior.to_phi(draws)."
+        )
     try:
         is_bare = count == 1 and (np.ndim(phi) == 1 or len(phi) != 1)
         given = [_in_order(each, runs) for each in ([phi] if is_bare else phi)]
@@ -44,6 +49,26 @@ def by_level(phi: Any, runs: Runs) -> list[Array]:
         )
     given = [each.reshape(-1, each.shape[-1]) for each in given]
     return [each[evenly(min(len(each), _MOST_DRAWS), len(each))] for each in given]
+
+
+def _in_order_of_levels(phi: Any, runs: Runs) -> Any:
+    """Where they are labelled."""
+    names = [str(level.name) for level in runs.levels]
+    if isinstance(phi, xr.DataArray) and "level" in phi.dims:
+        phi = dict(zip(phi["level"].values.tolist(), phi.transpose("level", ...), strict=True))
+    elif not isinstance(phi, Mapping):
+        return phi
+    by_name = {str(name): each for name, each in phi.items()}
+    if set(by_name) == set(names):
+        return [by_name[name] for name in names]
+    if set(by_name) & set(names) or list(phi) != list(range(len(phi))):
+        raise ValueError(f"phi is for the levels {list(phi)}, but the model has {names}.")
+    return list(phi.values())
+
+
+def _is_headed_as_xi(given: Any) -> bool:
+    labels = given.axes[-1] if isinstance(given, pd.Series | pd.DataFrame) else ()
+    return any(str(label).startswith("xi[") for label in labels)
 
 
 def _in_order(given: Any, runs: Runs) -> Array:
@@ -131,7 +156,7 @@ def _in_theta(model: LevelModel, k: int, rows: Array) -> tuple[Array, Index]:
     for row in rows[~np.isfinite(theta).all(axis=1), :width]:
         raise ValueError(
             f"{model.level.label}: phi must be positive and finite, but is {row.tolist()}."
-            + " If those are draws of ξ, give exp(−ξ)." * (len(rows) > 1)
+            + " If those are draws of ξ, give posterior.to_phi(ξ)." * (len(rows) > 1)
         )
     given = np.zeros(candidate.dim, dtype=bool) | is_whole
     for name in (RANGES, NUGGET):

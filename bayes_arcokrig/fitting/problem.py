@@ -97,7 +97,8 @@ class Problem:
             if not model.prior.can_be_sampled:
                 # The plug-in estimate maximises the likelihood alone, with no Jacobian.
                 targets = [each.under(NAMED["inverse_range"]) for each in targets]
-            seeds = np.random.SeedSequence(seed, spawn_key=place).spawn(len(targets))
+            # An output with ranges of its own has the starts that it would have alone.
+            seeds = np.random.SeedSequence(seed, spawn_key=(0, place[1])).spawn(len(targets))
             jobs = zip(targets, seeds, strict=True)
             found = yield [climbing_job(mode_and_evidence, *each, effort) for each in jobs]
             found += [(guess.mode, guess.log_evidence) for guess in guesses[plain:]]

@@ -52,9 +52,11 @@ def measurements(result: Calibration, *, output: Any = None, prob: float = 0.95)
         outputs = np.array([canvas.output_position(runs.outputs, output)])
     own = np.isin(measured.output, outputs)
     x, point = measured.points, measured.cells.point[measured.cell][own]
+    is_logged = len(varied) == 1 and varied[0] in runs.inputs.logged and x[:, varied].min() > 0
     if is_curve := len(varied) == 1 and varied[0] not in runs.inputs.labels:
         grid = np.tile(x[0], (_GRID, 1))
-        grid[:, varied] = np.linspace(x[:, varied].min(), x[:, varied].max(), _GRID)[:, None]
+        spaced = np.geomspace if is_logged else np.linspace
+        grid[:, varied] = spaced(x[:, varied].min(), x[:, varied].max(), _GRID)[:, None]
         x = np.vstack([x, grid])
     reality, code = (_band(found, x, v, prob)[..., outputs].reshape(3, -1) for v in (True, False))
     entry = point * len(outputs) + outputs.searchsorted(measured.output[own])
@@ -83,7 +85,9 @@ def measurements(result: Calibration, *, output: Any = None, prob: float = 0.95)
         handles += ax.plot(places[entry], y, "k.", markersize=4, label="measured")
     canvas.label(axes[0], "", runs.outputs[outputs[0]] if len(outputs) == 1 else "value")
     canvas.label(axes[1], name, "less the code")
-    if m == 1 and len(outputs) <= _MOST_NAMED:
+    if is_logged:
+        axes[1].set_xscale("log")
+    elif m == 1 and len(outputs) <= _MOST_NAMED:
         names = [runs.outputs[j] for j in outputs]
         axes[1].set_xticks(places, names, rotation=90 * (len(names) > 3), **canvas.LITERAL)
         axes[1].set_xlim(-1, len(names))

@@ -52,6 +52,10 @@ class Columns:
         values[:, : len(self.inputs)] *= -1
         return values, log_jacobian
 
+    def to_phi(self, values: Array) -> Array:
+        signs = np.where(np.arange(len(self)) < len(self.inputs), -1, 1)
+        return np.where(self.is_logged, np.exp(signs * values * self.is_logged), values)
+
     @property
     def is_logged(self) -> Mask:
         rest = [self.candidate.names[j] in _LOGGED for j in self._rest]

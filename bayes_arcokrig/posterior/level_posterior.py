@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array
@@ -80,12 +81,18 @@ class LevelPosterior:
         values[~np.isfinite(values)] = -np.inf
         return values if np.ndim(phi) == 2 else float(values[0])
 
+    def to_phi(self, xi: Any) -> Array:
+        """Draws in the columns of `names`, as `log_prob_phi` and `condition` take them."""
+        return self._columns.to_phi(self._read(xi)).reshape(np.shape(xi))
+
     def __repr__(self) -> str:
         return (
             f"<Posterior of {self.candidate!r} at level {self._model.level.name!r}: {self.names}>"
         )
 
     def _read(self, values: Any) -> Array:
+        if isinstance(values, pd.Series | pd.DataFrame) and set(values.axes[-1]) == set(self.names):
+            values = values[self.names]
         batch = np.atleast_2d(np.asarray(values, dtype=float))
         if batch.ndim > 2 or batch.shape[1] != self.ndim:
             raise ValueError(

@@ -7,6 +7,7 @@ import emcee
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -176,7 +177,7 @@ def test_draws_may_have_all_the_columns_of_the_posterior():
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        (-np.ones((4, 2)), r"positive and finite.*give exp\(−ξ\)"),
+        (-np.ones((4, 2)), r"positive and finite.*give posterior.to_phi\(ξ\)"),
         ([[1, 1], [1, np.nan]], "positive and finite"),
         (np.ones((2, 40)), "40 values.*a row for each draw"),
         (np.ones((0, 2)), r"shape \(draws, ranges\)"),
@@ -196,3 +197,19 @@ def test_slices_reach_each_rows_conditional_from_far_away():
     found = redrawn(Narrow(), start, np.array([1]), np.random.default_rng(0))
     np.testing.assert_array_equal(found[:, 0], start[:, 0])
     assert stats.kstest((found[:, 1] - found[:, 0]) / 0.05, "norm").pvalue > 0.001
+
+
+def test_labels_say_where_draws_belong():
+    levels = dict(zip(["low", "high"], LEVELS["nested"], strict=True))
+    model = bac.Cokriging(levels, kernel="matern52", nugget=True)
+    posteriors, xi = [*map(model.posterior, levels)], np.array([[0.5, -3, -9], [0, -4, -7]])
+    phi = posteriors[0].to_phi(xi)
+    np.testing.assert_allclose(phi, np.exp(xi * [-1, -1, 1]))
+    labelled = xr.DataArray(phi, {"level": list(levels)}, ("level", "input"))
+    expected = model.condition(phi).predict(NEW).mean
+    for given_ in (labelled[::-1], labelled.T, {"high": phi[1], "low": phi[0]}):
+        np.testing.assert_array_equal(model.condition(given_).predict(NEW).mean, expected)
+    frame = pd.DataFrame(xi, columns=posteriors[0].names).iloc[:, ::-1]
+    np.testing.assert_array_equal(posteriors[0].log_prob(frame), posteriors[0].log_prob(xi))
+    with pytest.raises(ValueError, match="to_phi"):
+        model.condition([frame, frame])

@@ -23,6 +23,7 @@ class Whitened:
 
     def __init__(self, density: CalibrationDensity, scores: Array, response: Response) -> None:
         correlation, sd = density.scaled_covariance(scores, response)
+        self.code = response.at(density.cells)
         self.inverse_root = np.linalg.inv(of_stack(correlation)) / sd[:, None]  # S
         self.residuals = (self.inverse_root @ density.residuals(response)[..., None])[..., 0]
 
@@ -51,7 +52,7 @@ def discrepancies(density: CalibrationDensity, scores: Array, rng: np.random.Gen
         return np.zeros((len(scores), len(measured.cells)))
     for some, white in _in_turn(density, scores):
         own = density.split(some)[2]
-        prior = density.discrepancy.covariance(own, measured.points, measured.cells, measured.cells)
+        prior = density.discrepancy.covariance(own, measured.points, measured.cells, white.code)
         mean, root = white.explained(prior)
         left = of_stack(prior * (1 + _RIDGE * np.eye(len(measured.cells))) - root.mT @ root)
         found.append(mean + np.vecdot(left, rng.standard_normal(mean.shape)[:, None]))
@@ -89,9 +90,10 @@ def reality(density: CalibrationDensity, code: Code, scores: Array, x: Array) ->
             unknowns, _, own = whole.split(some)
             response = code(whole.unknowns.placed(unknowns, points))
             shared, var = response.covariance(measured.cells, new), response.variance(new)
-            if whole.discrepancy:
-                shared += whole.discrepancy.covariance(own, points, measured.cells, new)
-                var += whole.discrepancy.size(own)[:, output] ** 2
+            if gap := whole.discrepancy:
+                at_old, at_new = (gap.parts(own, v, response.at(v)) for v in (measured.cells, new))
+                shared += gap.correlation(own, points, measured.cells, new) * (at_old @ at_new.mT)
+                var += np.vecdot(at_new, at_new)
             shift, root = Whitened(whole, some, response).explained(shared)
             found.append([response.at(new) + shift, np.maximum(var - (root**2).sum(axis=1), 0)])
         yield _gaussian(*np.hstack(found).reshape(2, len(scores), p, -1))

@@ -120,16 +120,16 @@ class CalibrationDensity(Caching, Target):
 
     def noise_variances(self, scores: Array) -> Array:
         """Of a measurement with a weight of one, in each cell."""
-        inferred = self.noise(self.split(scores)[1])[:, self.measured.cells.output] ** 2
-        return np.where(self.measured.is_stated, 1.0, inferred)
+        parts = self.noise.at(self.split(scores)[1], self.measured.cells, self.measured.means)
+        return np.where(self.measured.is_stated, 1.0, np.vecdot(parts, parts))
 
     def scaled_covariance(self, scores: Array, response: Response) -> tuple[Array, Array]:
         """Of the cells' means, as a correlation and their sd. Outputs may be of any sizes."""
         measured, own = self.measured, np.arange(len(self.cells))
         covariance = response.covariance(self.cells, self.cells)
         if self.discrepancy:
-            cells, last = measured.cells, self.split(scores)[2]
-            covariance += self.discrepancy.covariance(last, measured.points, cells, cells)
+            last, values = self.split(scores)[2], response.at(self.cells)
+            covariance += self.discrepancy.covariance(last, measured.points, measured.cells, values)
         covariance[:, own, own] += self.noise_variances(scores) / measured.totals
         sd = np.sqrt(covariance[:, own, own])
         covariance /= sd[..., None]

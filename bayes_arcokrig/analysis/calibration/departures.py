@@ -16,11 +16,14 @@ from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.analysis.calibration.measurements import Cells, Measurements
 from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
 from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.runs.inputs import Inputs, varies
 from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.scale import Scale
 
 _OWN_SIZES = 4  # up to so many outputs each have a size of their own
 _OWN_RANGES = 4  # and up to so many inputs a range
+_DECADE = 10  # a scale whose slope changes by more over the runs gets a `Proportion`
 _LEAST_SIZE = 1e-6  # in the output's unit
 _RANGE, _RANGE_SPREAD = 1.0, 0.8  # a range's median in spans of the runs, and the sd of its log
 _ALONG, _ALONG_SPREAD = 0.4, 1.2  # the same along the outputs, in spans of them all
@@ -28,15 +31,16 @@ _ALONG, _ALONG_SPREAD = 0.4, 1.2  # the same along the outputs, in spans of them
 
 @dataclass(frozen=True)
 class SizePrior:
-    """The size at probability P is scale · P^rise / (1 − P)^tail."""
+    """The size at probability P is floor + scale · P^rise / (1 − P)^tail."""
 
     scale: float
     rise: float
     tail: float
+    floor: float = _LEAST_SIZE
 
     def __call__(self, scores: Array) -> Array:
         logs = self.rise * special.log_ndtr(scores) - self.tail * special.log_ndtr(-scores)
-        return self.scale * np.exp(logs.clip(max=50)) + _LEAST_SIZE
+        return self.scale * np.exp(logs.clip(max=50)) + self.floor
 
 
 # Flat near zero, with the tail of a t₄.
@@ -44,38 +48,89 @@ _NOISE = SizePrior(0.5, 1, 1 / 4)
 # A bias that looks like a change of the unknowns cannot be seen, and only this prior guards against
 # it. So it vanishes at zero, lest a bias that is small where it shows be taken for none at all.
 _DISCREPANCY = SizePrior(0.4, 1 / 2, 1 / 4)
-# Within a factor of two of what the user states, nine times in ten.
-_STATED = SizePrior(1.0, 1 / 4, 1 / 4)
+# Over what the user states. Measurements can show it to be larger, but never that it is small.
+_STATED = SizePrior(0.5, 1 / 3, 1 / 3, floor=0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Proportion:
+    """A departure that is even on an output's curved scale, as one in per cent is on a log scale.
+    Where an output spans decades, none that is even in its units suits both ends."""
+
+    scale: Scale
+    typical: float  # the root mean square of the scale's slope, over the measurements
+    unit: float  # of such a departure there, in the output's units
+
+    @classmethod
+    def by_output(cls, fitted: Fitted, measured: Measurements) -> dict[int, "Proportion"]:
+        found = {}
+        for j, scale in enumerate(fitted.scales):
+            values = fitted.runs.levels[-1].source.telling_y[:, j]
+            values = values[scale.room(values) > 0]
+            if len(values) and (slopes := _slope(scale, values)).max() > _DECADE * slopes.min():
+                at_cells = _slope(scale, measured.means[measured.cells.output == j])
+                typical = np.sqrt(np.mean((at_cells if at_cells.any() else slopes) ** 2))
+                found[j] = cls(scale, typical, typical * min(scale.forward(values).std(), 1))
+        return found
+
+    def __call__(self, values: Array) -> Array:
+        return _slope(self.scale, values) / self.typical
+
+
+def _slope(scale: Scale, values: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.abs(1 / scale.stretch(values))
 
 
 @dataclass(frozen=True, eq=False)
 class Sizes:
     """An sd for each output. Its square is a sum of parts, one for each parameter."""
 
-    parts: Array  # what each parameter is a multiple of, (parameters, p)
+    even: Array  # what each of the first parameters is a multiple of, (parameters, p)
+    proportional: Array  # the same for the others
+    proportions: Mapping[int, Proportion]
     prior: SizePrior
 
     @classmethod
-    def of(cls, units: Array, outputs: Index, prior: SizePrior) -> "Sizes":
-        """Many outputs share one part that follows their units, and one that is even, since the
-        points of a curve that hardly move still have their noise."""
+    def of(
+        cls, fitted: Fitted, measured: Measurements, outputs: Index, prior: SizePrior
+    ) -> "Sizes":
+        """Many outputs share one part that follows their units, and one that is the same for all,
+        since the points of a curve that hardly move still have their noise."""
+        units, proportions = measured.units, Proportion.by_output(fitted, measured)
+        others = np.zeros_like(units)
+        others[list(proportions)] = [each.unit for each in proportions.values()]
         if len(outputs) <= _OWN_SIZES:
-            return cls(np.diag(units)[outputs], prior)
-        return cls(
-            np.array([units, np.full(len(units), np.median(units[outputs]))]) / 2**0.5, prior
-        )
+            even, proportional = np.diag(units)[outputs], np.diag(others)[outputs]
+        else:
+            even = np.array([units, np.full(len(units), np.median(units[outputs]))]) / 2**0.5
+            proportional = others[None]
+        return cls(even, proportional[proportional[:, outputs].any(axis=1)], proportions, prior)
 
     def __len__(self) -> int:
-        return len(self.parts)
+        return len(self.even) + len(self.proportional)
 
     def __call__(self, scores: Array) -> Array:
-        """(B, p)."""
-        return np.sqrt(self.prior(scores) ** 2 @ self.parts**2)
+        """The root mean square over each output's measurements, (B, p)."""
+        return np.sqrt(self.prior(scores) ** 2 @ np.vstack([self.even, self.proportional]) ** 2)
+
+    def at(self, scores: Array, cells: Cells, values: Array) -> Array:
+        """The sd of the even part and of any other, where the outputs have some values:
+        (B, cells, 1 or 2)."""
+        first, rest = np.split(self.prior(scores) ** 2, [len(self.even)], axis=1)
+        even = np.sqrt(first @ self.even**2)[:, cells.output]
+        if not len(self.proportional):
+            return even[..., None]
+        other = np.sqrt(rest @ self.proportional**2)[:, cells.output]
+        for j in self.proportions.keys() & set(cells.output.tolist()):
+            other[:, cells.output == j] *= self.proportions[j](values[..., cells.output == j])
+        return np.dstack([even, other])
 
 
-def noise_of(measured: Measurements) -> Sizes:
+def noise_of(fitted: Fitted, measured: Measurements) -> Sizes:
     """Of the measurements that do not state theirs."""
-    return Sizes.of(measured.units, np.unique(measured.cells.output[~measured.is_stated]), _NOISE)
+    outputs = np.unique(measured.cells.output[~measured.is_stated])
+    return Sizes.of(fitted, measured, outputs, _NOISE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,13 +144,17 @@ class Discrepancy:
     positions: Array  # of the outputs, from 0 to 1
 
     @classmethod
-    def of(cls, unknowns: Unknowns, measured: Measurements, typical: Any = True) -> "Discrepancy":
+    def of(
+        cls, fitted: Fitted, unknowns: Unknowns, measured: Measurements, typical: Any = True
+    ) -> "Discrepancy":
         runs, inputs = unknowns.runs, unknowns.runs.inputs
         outputs = np.arange(len(runs.outputs))
         if typical is True:
-            sizes = Sizes.of(measured.units, outputs, _DISCREPANCY)
+            sizes = Sizes.of(fitted, measured, outputs, _DISCREPANCY)
         else:
-            sizes = Sizes(_stated(runs, typical, measured.units)[None], _STATED)
+            sizes = Sizes(
+                _stated(runs, typical, measured)[None], np.empty((0, len(outputs))), {}, _STATED
+            )
         controlled = np.flatnonzero(np.isin(inputs.active, unknowns.controlled))
         is_varied = varies(measured.points)[inputs.active[controlled]]
         ranges = (
@@ -112,14 +171,23 @@ class Discrepancy:
         """(B, p)."""
         return self.sizes(scores[:, : len(self.sizes)])
 
+    def parts(self, scores: Array, cells: Cells, values: Array) -> Array:
+        """As `Sizes.at`, where the code has those values."""
+        return self.sizes.at(scores[:, : len(self.sizes)], cells, values)
+
     def over_stated(self, scores: Array) -> Array:
         """Its size over the one that the user stated, (B,). One if they stated none."""
         is_stated = self.sizes.prior is _STATED
         return _STATED(scores[:, 0]) if is_stated else np.ones(len(scores))
 
-    def covariance(self, scores: Array, points: Array, a: Cells, b: Cells) -> Array:
+    def covariance(self, scores: Array, points: Array, cells: Cells, values: Array) -> Array:
+        """(B, cells, cells)."""
+        parts = self.parts(scores, cells, values)
+        return self.correlation(scores, points, cells, cells) * (parts @ parts.mT)
+
+    def correlation(self, scores: Array, points: Array, a: Cells, b: Cells) -> Array:
         """(B, a, b)."""
-        sizes, own = self.size(scores), scores[:, len(self.sizes) :]
+        own = scores[:, len(self.sizes) :]
         z = self.inputs.standardise(points)[:, self.controlled].T
         (rows, of_a), (columns, of_b) = (np.unique(v.point, return_inverse=True) for v in (a, b))
         gaps = (z[:, rows, None] - z[:, None, columns]) ** 2
@@ -129,14 +197,12 @@ class Discrepancy:
         median = _RANGE * max(len(self.controlled), 1) ** 0.5
         rates = np.exp(-_RANGE_SPREAD * own[:, : len(self.ranges)] @ self.ranges) / median
         found = _matern(np.sqrt(np.tensordot(rates**2, gaps, 1)))
-        if len(self.positions) == 1 and len(rows) == len(a) and len(columns) == len(b):
-            return found * sizes[..., None] ** 2
+        if len(self.positions) == 1:
+            is_in_order = len(rows) == len(a) and len(columns) == len(b)
+            return found if is_in_order else found[:, of_a[:, None], of_b]
         (rows, in_a), (columns, in_b) = (np.unique(v.output, return_inverse=True) for v in (a, b))
         gaps = np.abs(self.positions[rows, None] - self.positions[columns])
-        along = (
-            _matern(np.exp(-_ALONG_SPREAD * own[:, -1:, None]) / _ALONG * gaps) if gaps.any() else 1
-        )
-        along = along * sizes[:, rows, None] * sizes[:, None, columns]
+        along = _matern(np.exp(-_ALONG_SPREAD * own[:, -1:, None]) / _ALONG * gaps)
         return found[:, of_a[:, None], of_b] * along[:, in_a[:, None], in_b]
 
 
@@ -145,13 +211,16 @@ def _matern(distances: Array) -> Array:
     return (1 + u * (1 + u / 3)) * np.exp(-u)
 
 
-def _stated(runs: Runs, typical: Any, units: Array) -> Array:
-    """A typical size for each output. Those that a mapping leaves out get the default's."""
-    sizes = _DISCREPANCY(np.zeros(1)) * units
+def _stated(runs: Runs, typical: Any, measured: Measurements) -> Array:
+    """A typical size for each output. Those that a mapping leaves out get the default's. A list
+    goes with the columns of y, if it is as long."""
+    sizes = _DISCREPANCY(np.zeros(1)) * measured.units
     try:
         if isinstance(typical, Mapping | pd.Series):
             for output, size in typical.items():
                 sizes[runs.output_index(output)] = size
+        elif np.shape(typical) == measured.columns.shape:
+            sizes[measured.columns] = typical
         else:
             sizes[:] = typical
     except (TypeError, ValueError) as error:

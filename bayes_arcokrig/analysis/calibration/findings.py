@@ -22,6 +22,7 @@ _VALLEY = 0.15  # modes are apart if the density between them falls to this shar
 _LIGHTEST_MODE = 0.05
 _EDGE = 0.025  # of a prior's probability, at each end
 _AT_THE_EDGE, _PINNED = 0.15, 0.5  # so much of a posterior there gets a note, and a warning
+_CLEAR = 4  # standard deviations
 _BEYOND = 0.1  # so much beyond the runs gets both
 _UNLIKELY = 0.002  # a p-value
 _DECISIVE = np.log(30)  # a Bayes factor
@@ -99,10 +100,14 @@ def unknowns_notes(found: Inference) -> dict[str, list[str]]:
 
 
 def _at_the_edges(found: Inference) -> Array:
-    """Each unknown's posterior probability at the two ends of its prior. Labels have no ends."""
+    """Each unknown's posterior probability at the two ends of its prior. Labels have no ends, and a
+    posterior that stops well short of a bound is not against it."""
     unknowns = found.density.unknowns
     shares = special.ndtr(found.density.split(found.scores)[0])
-    return np.array([shares < _EDGE, shares > 1 - _EDGE]).mean(axis=1) * unknowns.is_continuous
+    room = np.array([shares, 1 - shares])
+    is_bounded = np.array([each.is_even for each in unknowns.distributions])
+    is_clear = is_bounded & (room.mean(axis=1) > _CLEAR * shares.std(axis=0))
+    return (room < _EDGE).mean(axis=1) * unknowns.is_continuous * ~is_clear
 
 
 def _has_several_modes(shares: Array) -> bool:
@@ -149,7 +154,8 @@ def _of_the_match(found: Inference) -> Iterator[str]:
         if large:
             yield (
                 f"The measurements of {listed(large)} differ from the code by more than the code "
-                "itself varies over the runs, whatever the unknowns. Check their units."
+                "itself varies over the runs, at the best values of the unknowns that were found. "
+                "Check their units, and that the priors allow the truth."
             )
         excess = np.median(density.discrepancy.over_stated(density.split(found.scores)[2]))
         if excess > _UNDERSTATED:

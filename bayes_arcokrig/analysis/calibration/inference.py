@@ -41,7 +41,8 @@ class Inference(Sampled):
     def rival(self) -> Sampled:
         """The model without the discrepancy if this has one, and with it if this has none."""
         exact, settings = self.exact, Settings(max_evaluations=_RIVALS_BUDGET)
-        other = None if exact.discrepancy else Discrepancy.of(exact.unknowns, exact.measured)
+        default = Discrepancy.of(self.fitted, exact.unknowns, exact.measured)
+        other = None if exact.discrepancy else default
         seed = np.random.SeedSequence([self.seed, _RIVAL])
         return sampled(replace(exact, discrepancy=other), settings, seed)
 

@@ -11,13 +11,15 @@ from bayes_arcokrig._advice import either, name_rows
 from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
-from bayes_arcokrig.errors import DataError, choices
+from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.runs.arrays import as_floats
 from bayes_arcokrig.runs.labels import as_pandas, check_row_labels, position, row_labels
 from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.noise import named_after
 from bayes_arcokrig.runs.outside import warn_if_outside
 
 MOST_CELLS = 1000
+_STRAY = 5  # spans of the runs, by which a measurement hardly ever lies beyond them
 _EXACT = 1e-6  # no measurement's sd counts as less than this share of its output's unit
 
 
@@ -43,6 +45,7 @@ class Measurements:
     y: Array
     sd: Array  # NaN where it is to be inferred
     units: Array  # the size of each output's changes, (p,)
+    columns: Index  # the output of each column of the user's y
 
     @classmethod
     def read(cls, unknowns: Unknowns, y: Any, sd: Any, x: Any) -> "Measurements":
@@ -58,6 +61,7 @@ class Measurements:
         check_row_labels(row_labels(x), row_labels(y), "The measurements")
         check_row_labels(row_labels(y), row_labels(sd), "The measurements", "y and sd")
         warn_if_outside(runs, runs.index(-1), points)
+        _warn_of_strays(runs, values)
         row, output = np.nonzero(~np.isnan(values))
         y, sd = values[row, output], _noise(runs, sd, values, columns)[row, output]
         points, point = np.unique(points[row % len(points)] + 0.0, axis=0, return_inverse=True)
@@ -71,7 +75,8 @@ class Measurements:
         masks = [output == j for j in range(len(runs.outputs))]
         units = np.array([_unit(runs, j, y[own], sd[own]) for j, own in enumerate(masks)])
         sd = np.maximum(sd, _EXACT * units[output])
-        return cls(points, Cells(keys[:, 0], keys[:, 1]), cell.ravel(), row, y, sd, units)
+        cells = Cells(keys[:, 0], keys[:, 1])
+        return cls(points, cells, cell.ravel(), row, y, sd, units, columns)
 
     @property
     def output(self) -> Index:
@@ -137,6 +142,19 @@ def _by_output(runs: Runs, given: Any, place: str) -> tuple[Array, Index]:
     return values, np.arange(p)
 
 
+def _warn_of_strays(runs: Runs, values: Array) -> None:
+    """If most of an output's measurements are far off, the check of the match says so."""
+    for j, y in enumerate(values.T):
+        low, high = np.nanquantile(runs.values_of(j), [0, 1])
+        far = np.flatnonzero(np.abs(y - y.clip(low, high)) > _STRAY * ((high - low) or np.inf))
+        if 0 < 2 * len(far) < (~np.isnan(y)).sum():
+            warn(
+                f"The measurement of {runs.outputs[j]!r} is {y[far[0]]:g} in "
+                f"{name_rows(far[:1].tolist())}, far from the others and from the runs, which span "
+                f"{low:g} to {high:g}. If it marks a gap, give NaN or a blank in its place."
+            )
+
+
 def _place_of(runs: Runs, key: Any, place: str) -> int:
     if (j := position(str(key) if str(key) in runs.outputs else key, runs.outputs)) is not None:
         return j
@@ -155,6 +173,9 @@ def _noise(runs: Runs, sd: Any, values: Array, columns: Index) -> Array:
     if isinstance(sd, Mapping) or set(labels) & set(runs.outputs):
         table = _by_output(runs, sd, "sd")[0]
     else:
+        names = [runs.outputs[j] for j in columns]
+        if len(labels) == len(names) > 1 and (owners := named_after([*map(str, labels)], names)):
+            sd = sd.take([owners.index(name) for name in names], axis=sd.ndim - 1)
         table = _in_the_order_of(columns, as_floats(sd, "sd", gaps=True), values.shape)
     if len(table) not in (1, len(values)):
         raise DataError(

@@ -142,13 +142,13 @@ def calibrate(
     for note in notes:
         warn(note)
     typical = bool(discrepancy) if isinstance(discrepancy, np.bool_) else discrepancy
-    gap = None if typical is False else Discrepancy.of(unknowns, measured, typical)
+    gap = None if typical is False else Discrepancy.of(fitted, unknowns, measured, typical)
     first, second = np.random.SeedSequence(seed).spawn(2)
     rng = np.random.default_rng(first)
     with one_thread(), sampling_bar(progress) as report:
         x = unknowns.placed(rng.standard_normal((_PROBES, len(unknowns.columns))), measured.points)
         code = Code.of(fitted, np.unique(measured.output), x, rng)
-        exact = CalibrationDensity(unknowns, measured, noise_of(measured), gap, code)
+        exact = CalibrationDensity(unknowns, measured, noise_of(fitted, measured), gap, code)
         own = sampled(exact, settings, second, executor, report)
         found = Inference(own.density, own.chains, fitted, exact, settings, seed, notes)
         cautions = list(findings.cautions(found))

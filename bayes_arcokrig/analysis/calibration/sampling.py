@@ -4,9 +4,10 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy import special
 
 from bayes_arcokrig._caching import cached_property
+from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._progress import Progress
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array
@@ -22,7 +23,9 @@ from bayes_arcokrig.sampling.jobs import execute
 from bayes_arcokrig.sampling.run import Chains, Settings, Verdict, sample_level
 
 _STARTS = 24  # climbs are made
-_MORE_STARTS = 8  # and so many more for each that ends away from the best one's region
+_SCREENED = 4  # so many of them set out from the best of `_OFFERS` values
+_WIDER = 1.3  # which spread so many times as far as the prior's scores
+_MORE_STARTS = 8  # and there are so many more for each that ends away from the best one's region
 _PROBES = 32  # values of the unknowns at which a lighter emulator is matched and judged
 _OFFERS = 256  # they are picked by their weights from so many
 _FEW_DRAWS = 4  # it has so many of each level's θ
@@ -49,7 +52,7 @@ class Sampled:
 
     @property
     def log_evidence(self) -> float:
-        return float(logsumexp(self.verdict.log_evidence))
+        return float(special.logsumexp(self.verdict.log_evidence))
 
     @property
     def scores(self) -> Array:
@@ -94,7 +97,8 @@ def _explored(
     starts = exact.disperse(rng, _STARTS)
     x = exact.inputs(starts[: _PROBES // 2])
     rough = replace(exact, code=exact.code.lighter(_FEW_DRAWS, x, exact.code(x), one_shape=True))
-    ends = climbed(rough, starts, starts, rng)
+    points = np.vstack([_best_of_the_prior(rough, rng), starts[_SCREENED:]])
+    ends = climbed(rough, starts, points, rng)
     if strays := _STARTS - (len(ends) and np.sum(grouped(rough, promising(ends)) == 0)):
         starts = exact.disperse(rng, _MORE_STARTS * int(strays))
         ends += climbed(rough, starts, starts, rng)
@@ -113,6 +117,17 @@ def _explored(
     if error(rough.code) > _FAR_OFF:
         return density, climbed(density, ends.starts, ends.points, rng)
     return density, replace(ends, heights=density.log_prob(ends.points))
+
+
+def _best_of_the_prior(density: CalibrationDensity, rng: np.random.Generator) -> Array:
+    """Of many values of the unknowns. A narrow mode may lie where no climb would lead."""
+    count, points = len(density.unknowns.columns), np.zeros((_OFFERS, density.dim))
+    points[:, :count] = _WIDER * special.ndtri(sobol(count, _OFFERS, rng))
+    residuals = np.vstack(
+        [density.residuals(density.response(v)) for v in density.in_parts(points)]
+    )
+    misfits = ((residuals / density.measured.units[density.measured.cells.output]) ** 2).sum(axis=1)
+    return points[misfits.argsort()[:_SCREENED]]
 
 
 def _typical(density: CalibrationDensity, ends: Ends, rng: np.random.Generator) -> Array:

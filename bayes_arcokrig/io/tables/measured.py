@@ -1,6 +1,7 @@
 """A table of measurements: the inputs that were controlled, some outputs, and any noise."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from bayes_arcokrig.io.tables.columns import Gaps, read_table
 from bayes_arcokrig.io.tables.points import PointTable
 from bayes_arcokrig.runs.arrays import is_numeric
 from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.noise import named_after
 
 
 class Measured(NamedTuple):
@@ -25,12 +27,13 @@ def read_measured(
 ) -> Measured:
     """`targets` are the outputs' columns, if they are not named as in the fit. Each `noise` is a
     column or a number."""
-    if targets and len(targets) != len(runs.outputs):
+    measured = list(targets if targets and set(targets) <= set(runs.outputs) else runs.outputs)
+    if targets and len(targets) != len(measured):
         raise DataError(
             f"--target names {len(targets)} column(s), but the fit has {len(runs.outputs)} "
             "output(s). Name a column for each, in order, or head the columns as the fit does."
         )
-    inputs, columns = runs.inputs, dict(zip(runs.outputs, targets or runs.outputs, strict=True))
+    inputs, columns = runs.inputs, dict(zip(measured, targets or measured, strict=True))
     wanted = [*inputs.names, *columns.values(), *noise]
     table = read_table(file, wanted, options["encoding"], options["decimal"], options["sheet"])
     table = table.shortened(wanted)
@@ -58,8 +61,22 @@ def read_measured(
         )
     frame = pd.DataFrame(values, columns=used)
     y = pd.DataFrame({name: frame[column] for name, column in columns.items()})
-    each = list(noise) * (len(columns) if len(noise) == 1 else 1)
     sd = {
-        name: frame[v] if v in stated else float(v) for name, v in zip(columns, each, strict=False)
+        name: frame[v] if v in stated else float(v) for name, v in _owners(noise, columns).items()
     }
     return Measured(y, pd.DataFrame(sd, frame.index) if noise else None, points.inputs)
+
+
+def _owners(noise: Sequence[str], columns: Mapping[str, str]) -> dict[str, str]:
+    """Each output's noise: the one that is named after its column, or else the one in its place."""
+    if len(noise) < 2:
+        return {output: each for output in columns for each in noise}
+    if re.fullmatch(r"0,\d+", ",".join(noise)):
+        raise DataError(
+            f"--noise {','.join(noise)} could be one number or two. Write it with a decimal point, "
+            f"as 0.{noise[1]} or as 0.0,{noise[1]}."
+        )
+    by_column = dict(
+        zip(named_after(noise, [*columns.values()]) or columns.values(), noise, strict=True)
+    )
+    return {output: by_column[column] for output, column in columns.items()}

@@ -278,3 +278,25 @@ def test_simulation_based_calibration():
         result = decaying().calibrate(y, 0.1, priors=BOX, x=T, discrepancy=False, seed=seed)
         ranks.append((draws_of(result) < truth).mean(axis=0))
     assert (stats.kstest(ranks, "uniform").pvalue > 0.005).all()
+
+
+@cache
+def over_decades():
+    return emulator(lambda t, rate: 1e3 * np.exp(-rate * t), {"rate": (2.5, 15)}, 30)
+
+
+@pytest.mark.parametrize(
+    ("factor", "is_stated", "discrepancy"), [(1.15, True, True), (1.15, True, 50), (1, False, True)]
+)
+def test_errors_in_per_cent_of_an_output_over_decades(factor, is_stated, discrepancy):
+    t = np.linspace(0.04, 0.96, 10)
+    truth = factor * 1e3 * np.exp(-11 * t)
+    y = truth * np.random.default_rng(0).normal(1, 0.03, len(t))
+    sd, priors = 0.03 * truth if is_stated else None, {"rate": (2.5, 15)}
+    result = over_decades().calibrate(y, sd, priors=priors, x=t, discrepancy=discrepancy, seed=0)
+    lower, upper = np.quantile(result.draws["rate"], [0.005, 0.995])
+    assert lower < 11 < upper
+    lower, upper = result.predict(t).interval(0.99)
+    assert ((lower < truth) & (truth < upper)).all()
+    if discrepancy is True:
+        assert (upper / lower).max() < 1.3

@@ -9,10 +9,13 @@ import pytest
 from scipy import stats
 
 import bayes_arcokrig as bac
+from bayes_arcokrig.analysis.calibration.departures import Discrepancy
 from bayes_arcokrig.analysis.calibration.measurements import Measurements
+from bayes_arcokrig.analysis.calibration.result import inference_of
 from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
 from bayes_arcokrig.cli import main
 from bayes_arcokrig.diagnostics import arviz
+from bayes_arcokrig.io.tables.measured import read_measured
 from bayes_arcokrig.result import fitted_of
 from tests.analysis.calibration.test_inference import BOX, T, decay, decaying, emulator, two_outputs
 from tests.test_diagnostics import pytestmark as of_plots
@@ -132,3 +135,28 @@ def test_the_command(tmp_path, capsys):
     assert np.abs((printed["mean"] - expected["mean"]) / expected["sd"]).max() < 0.2
     assert list(pd.read_csv(tmp_path / "out" / "draws.csv")) == list(BOX)
     assert "Did the calibration converge?" in (tmp_path / "out" / "calibration.html").read_text()
+
+
+def test_noise_and_sizes_go_with_their_own_outputs(tmp_path):
+    found = inference_of(two_outputs())
+    unknowns, y = found.density.unknowns, pd.DataFrame({"v": [10.0, 20], "u": [0.1, 0.2]})
+    sd, x = pd.DataFrame({"u_sd": [0.01] * 2, "v_sd": [3.0] * 2}), [0.2, 0.6]
+    measured = Measurements.read(unknowns, y, sd, x)
+    np.testing.assert_array_equal(measured.sd, [0.01, 3, 0.01, 3])
+    gap = Discrepancy.of(found.fitted, unknowns, measured, [5, 0.02])
+    np.testing.assert_allclose(gap.size(np.zeros((1, len(gap)))), [[0.02, 5]])
+
+    y.join(sd).assign(t=x).to_csv(file := tmp_path / "m.csv", index=False)
+    options = dict.fromkeys(["encoding", "decimal", "sheet"])
+    for targets in (), ("v", "u"):
+        read = read_measured(file, unknowns.runs, targets, ["v_sd", "u_sd"], **options)
+        assert (read.y["u"][0], read.sd["u"][0], read.sd["v"][0]) == (0.1, 0.01, 3)
+    y.assign(t=x).to_csv(file, index=False)
+    with pytest.raises(bac.DataError, match="one number or two"):
+        read_measured(file, unknowns.runs, (), ["0", "01"], **options)
+
+
+def test_a_marker_of_a_gap_is_named():
+    unknowns = Unknowns.read(fitted_of(decaying()).runs, BOX)
+    with pytest.warns(bac.ModelWarning, match="-999 in row 3"):
+        Measurements.read(unknowns, np.where(T[2] == T, -999, Y), 0.02, T)
