@@ -107,6 +107,12 @@ class Sizes:
             proportional = others[None]
         return cls(even, proportional[proportional[:, outputs].any(axis=1)], proportions, prior)
 
+    @classmethod
+    def stated(cls, sizes: Array, proportions: Mapping[int, Proportion]) -> "Sizes":
+        is_split = np.isin(np.arange(len(sizes)), list(proportions))
+        even = np.where(is_split, sizes / 2**0.5, sizes)[None]
+        return cls(even, (even * is_split)[: bool(proportions)], proportions, _STATED)
+
     def __len__(self) -> int:
         return len(self.even) + len(self.proportional)
 
@@ -152,8 +158,8 @@ class Discrepancy:
         if typical is True:
             sizes = Sizes.of(fitted, measured, outputs, _DISCREPANCY)
         else:
-            sizes = Sizes(
-                _stated(runs, typical, measured)[None], np.empty((0, len(outputs))), {}, _STATED
+            sizes = Sizes.stated(
+                _stated(runs, typical, measured), Proportion.by_output(fitted, measured)
             )
         controlled = np.flatnonzero(np.isin(inputs.active, unknowns.controlled))
         is_varied = varies(measured.points)[inputs.active[controlled]]
@@ -178,7 +184,9 @@ class Discrepancy:
     def over_stated(self, scores: Array) -> Array:
         """Its size over the one that the user stated, (B,). One if they stated none."""
         is_stated = self.sizes.prior is _STATED
-        return _STATED(scores[:, 0]) if is_stated else np.ones(len(scores))
+        return (
+            _STATED(scores[:, : len(self.sizes)].max(axis=1)) if is_stated else np.ones(len(scores))
+        )
 
     def covariance(self, scores: Array, points: Array, cells: Cells, values: Array) -> Array:
         """(B, cells, cells)."""

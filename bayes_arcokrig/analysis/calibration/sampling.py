@@ -13,7 +13,7 @@ from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.analysis.calibration import conditioning
 from bayes_arcokrig.analysis.calibration.climbs import Ends, climbed
-from bayes_arcokrig.analysis.calibration.code import Code
+from bayes_arcokrig.analysis.calibration.code import DRAWS, Code
 from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
 from bayes_arcokrig.analysis.calibration.regions import grouped, promising, proposal_at, regions
 from bayes_arcokrig.errors import DataError
@@ -28,10 +28,12 @@ _WIDER = 1.3  # which spread so many times as far as the prior's scores
 _MORE_STARTS = 8  # and there are so many more for each that ends away from the best one's region
 _PROBES = 32  # values of the unknowns at which a lighter emulator is matched and judged
 _OFFERS = 256  # they are picked by their weights from so many
-_FEW_DRAWS = 4  # it has so many of each level's θ
+_FEW_DRAWS = 4  # the lightest has so many of each level's θ
+# Cheapest first: the draws, and whether one correlation between the points serves all unknowns.
+_LIGHTER = (_FEW_DRAWS, True), (DRAWS, True), (_FEW_DRAWS, False)
 # It serves if its log likelihood errs by so little, as an sd over the posterior. That moves a
-# posterior mean by about a tenth of its own sd.
-_TOLERANCE = 0.35
+# posterior mean by at most as much of its own sd.
+_TOLERANCE = 0.15
 _FAR_OFF = 1.0  # climbs on a density that errs by more go on, on the one that serves
 FEW = 256  # draws stand for all in a prediction
 _NOWHERE = (
@@ -112,7 +114,7 @@ def _explored(
     def error(code: Code) -> float:
         return float(np.std(exact.terms_given(probes, code(x)).log_likelihood - truth))
 
-    lighter = (exact.code.lighter(_FEW_DRAWS, x, response, one_shape=v) for v in (True, False))
+    lighter = (exact.code.lighter(n, x, response, one_shape=v) for n, v in _LIGHTER)
     density = replace(exact, code=next((v for v in lighter if error(v) <= _TOLERANCE), exact.code))
     if error(rough.code) > _FAR_OFF:
         return density, climbed(density, ends.starts, ends.points, rng)

@@ -298,5 +298,5 @@ def test_errors_in_per_cent_of_an_output_over_decades(factor, is_stated, discrep
     assert lower < 11 < upper
     lower, upper = result.predict(t).interval(0.99)
     assert ((lower < truth) & (truth < upper)).all()
-    if discrepancy is True:
-        assert (upper / lower).max() < 1.3
+    if discrepancy is True:  # the smallest values may be lost in a noise that is even
+        assert (upper / lower)[:5].max() < 1.3

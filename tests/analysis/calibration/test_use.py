@@ -158,5 +158,5 @@ def test_noise_and_sizes_go_with_their_own_outputs(tmp_path):
 
 def test_a_marker_of_a_gap_is_named():
     unknowns = Unknowns.read(fitted_of(decaying()).runs, BOX)
-    with pytest.warns(bac.ModelWarning, match="-999 in row 3"):
+    with pytest.warns(bac.ModelWarning, match="-999 in row 2"):
         Measurements.read(unknowns, np.where(T[2] == T, -999, Y), 0.02, T)

@@ -185,6 +185,11 @@ def test_first_designs_reach_into_the_tails():
     assert (x.whole.dtype, set(x.fixed), (x.metal == "brass").sum()) == (np.int64, {7}, 15)
 
 
+def test_a_design_spreads_over_the_decades_of_its_distribution():
+    [x] = bac.nested_design({"k": stats.loguniform(1e-4, 1e3), "t": (0, 1)}, [49], seed=0)
+    assert np.histogram(np.log10(x.k), 7, (-4, 3))[0].min() >= 5
+
+
 @pytest.mark.filterwarnings("ignore:The optimum lies beyond")
 def test_an_optimum_at_the_edge_of_failed_runs_gets_a_warning():
     x = np.linspace(0, 1, 21)
