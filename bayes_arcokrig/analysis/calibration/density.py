@@ -39,12 +39,34 @@ class Terms:
 
 
 @dataclass(frozen=True, eq=False)
+class Tilt:
+    """What a lighter emulator's log likelihood lacks, as far as that is linear in the unknowns."""
+
+    centre: Array
+    slopes: Array
+    mean: float
+    ends: tuple[float, float]  # it is never taken beyond what was seen
+
+    @classmethod
+    def fitted(cls, scores: Array, errors: Array) -> tuple["Tilt", float]:
+        """With the sd of the errors that it leaves."""
+        centre, errors = scores.mean(axis=0), np.nan_to_num(errors).clip(-1e100, 1e100)
+        slopes = np.linalg.lstsq(scores - centre, errors - errors.mean())[0]
+        tilt = cls(centre, slopes, errors.mean(), (errors.min(), errors.max()))
+        return tilt, (errors - tilt(scores)).std(ddof=min(1 + len(centre), len(errors) - 1))
+
+    def __call__(self, scores: Array) -> Array:
+        return np.clip(self.mean + (scores - self.centre) @ self.slopes, *self.ends)
+
+
+@dataclass(frozen=True, eq=False)
 class CalibrationDensity(Caching, Target):
     unknowns: Unknowns
     measured: Measurements
     noise: Sizes
     discrepancy: Discrepancy | None
     code: Code  # of the measured outputs, at least
+    tilt: Tilt | None = None
 
     @property
     def dim(self) -> int:
@@ -64,6 +86,8 @@ class CalibrationDensity(Caching, Target):
         found, inside = np.full(len(scores), -np.inf), np.abs(scores).max(axis=1) < _FARTHEST
         if inside.any():
             found[inside] = self.terms(scores[inside]).log_likelihood
+        if self.tilt:
+            found[inside] += self.tilt(self.split(scores[inside])[0])
         return found + np.where(inside, self.log_prior(scores), 0)
 
     def terms(self, scores: Array) -> Terms:

@@ -13,8 +13,8 @@ from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.analysis.calibration import conditioning
 from bayes_arcokrig.analysis.calibration.climbs import Ends, climbed
-from bayes_arcokrig.analysis.calibration.code import DRAWS, Code
-from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
+from bayes_arcokrig.analysis.calibration.code import Code
+from bayes_arcokrig.analysis.calibration.density import CalibrationDensity, Tilt
 from bayes_arcokrig.analysis.calibration.regions import grouped, promising, proposal_at, regions
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.predictive import thinning
@@ -26,14 +26,12 @@ _STARTS = 24  # climbs are made
 _SCREENED = 4  # so many of them set out from the best of `_OFFERS` values
 _WIDER = 1.3  # which spread so many times as far as the prior's scores
 _MORE_STARTS = 8  # and there are so many more for each that ends away from the best one's region
-_PROBES = 32  # values of the unknowns at which a lighter emulator is matched and judged
+_PROBES = 64  # values of the unknowns at which a lighter emulator is matched and judged
 _OFFERS = 256  # they are picked by their weights from so many
-_FEW_DRAWS = 4  # the lightest has so many of each level's θ
-# Cheapest first: the draws, and whether one correlation between the points serves all unknowns.
-_LIGHTER = (_FEW_DRAWS, True), (DRAWS, True), (_FEW_DRAWS, False)
-# It serves if its log likelihood errs by so little, as an sd over the posterior. That moves a
-# posterior mean by at most as much of its own sd.
-_TOLERANCE = 0.15
+_FEW_DRAWS = 4  # it has so many of each level's θ
+# It serves if its log likelihood errs by so little, as an sd over the posterior, once the part that
+# would move the unknowns' means has been taken out.
+_TOLERANCE = 0.35
 _FAR_OFF = 1.0  # climbs on a density that errs by more go on, on the one that serves
 FEW = 256  # draws stand for all in a prediction
 _NOWHERE = (
@@ -97,7 +95,7 @@ def _explored(
 ) -> tuple[CalibrationDensity, Ends]:
     """The cheapest density that serves for the exact one, and the ends of climbs on it."""
     starts = exact.disperse(rng, _STARTS)
-    x = exact.inputs(starts[: _PROBES // 2])
+    x = exact.inputs(starts[: _PROBES // 4])
     rough = replace(exact, code=exact.code.lighter(_FEW_DRAWS, x, exact.code(x), one_shape=True))
     points = np.vstack([_best_of_the_prior(rough, rng), starts[_SCREENED:]])
     ends = climbed(rough, starts, points, rng)
@@ -111,12 +109,17 @@ def _explored(
     response = exact.code(x := exact.inputs(probes))
     truth = exact.terms_given(probes, response).log_likelihood
 
-    def error(code: Code) -> float:
-        return float(np.std(exact.terms_given(probes, code(x)).log_likelihood - truth))
+    def errors(code: Code) -> Array:
+        return truth - exact.terms_given(probes, code(x)).log_likelihood
 
-    lighter = (exact.code.lighter(n, x, response, one_shape=v) for n, v in _LIGHTER)
-    density = replace(exact, code=next((v for v in lighter if error(v) <= _TOLERANCE), exact.code))
-    if error(rough.code) > _FAR_OFF:
+    density = exact
+    for one_shape in True, False:
+        code = exact.code.lighter(_FEW_DRAWS, x, response, one_shape=one_shape)
+        tilt, left = Tilt.fitted(exact.split(probes)[0], errors(code))
+        if left <= _TOLERANCE:
+            density = replace(exact, code=code, tilt=tilt)
+            break
+    if errors(rough.code).std() > _FAR_OFF:
         return density, climbed(density, ends.starts, ends.points, rng)
     return density, replace(ends, heights=density.log_prob(ends.points))
 
