@@ -10,6 +10,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from bayes_arcokrig.analysis.design.nested import nested_design
     from bayes_arcokrig.analysis.estimate import Estimate
+    from bayes_arcokrig.analysis.limits.studies import mesh_limit
     from bayes_arcokrig.covariance.kernels import (
         Candidates,
         Kernel,
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "analysis.design.nested": "nested_design",
     "analysis.estimate": "Estimate",
+    "analysis.limits.studies": "mesh_limit",
     "errors": "ConvergenceWarning DataError ModelWarning",
     "io.tables.reading": "read_levels",
     "covariance.kernels": "Candidates Kernel Matern PowerExponential RationalQuadratic Spherical",
@@ -63,6 +65,7 @@ __all__ = [
     "__version__",
     "fit",
     "load",
+    "mesh_limit",
     "nested_design",
     "read_levels",
     "score",

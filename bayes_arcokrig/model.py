@@ -79,6 +79,10 @@ class Cokriging:
     solver
         "exact" factorises a level's whole matrix, and "blocks" works on blocks of runs and their
         neighbours. "auto" uses blocks above 1,500 runs, unless the prior is objective.
+    along
+        The outputs' positions along a curve: one array, or one for each level if their grids
+        differ. Results are on the top level's grid. By default they are read from a ``DataArray``'s
+        coordinate or from headers such as "0.5" or "t=0.5", which False prevents.
 
     Examples
     --------
@@ -106,10 +110,14 @@ class Cokriging:
         limits: Any = None,
         log_inputs: Any = "auto",
         extensions: bool | str = "auto",
+        along: Any = None,
     ) -> None:
         given = kernel, prior, trend, scale, nugget, share_ranges, transform, solver
         options = Options(*map(_kept, (*given, limits, log_inputs, extensions)))
-        runs = read_runs(levels, failed=failed, categorical=categorical)
+        is_bounded = limits is not None or options.transform not in ("auto", "none")
+        runs = read_runs(
+            levels, failed=failed, categorical=categorical, along=along, is_bounded=is_bounded
+        )
         self._problem = Problem.of(runs, options)
 
     def posterior(self, level: int | str) -> LevelPosterior:

@@ -17,6 +17,8 @@ from bayes_arcokrig.analysis import inference_data
 from bayes_arcokrig.analysis.calibration.result import Calibration, calibrate
 from bayes_arcokrig.analysis.design.optimum import optimum
 from bayes_arcokrig.analysis.design.suggest import Request, suggest
+from bayes_arcokrig.analysis.limits import studies
+from bayes_arcokrig.analysis.limits.result import MeshLimit
 from bayes_arcokrig.analysis.paths import Paths
 from bayes_arcokrig.analysis.propagation.result import Propagation
 from bayes_arcokrig.analysis.sensitivity.sobol import sensitivity
@@ -164,6 +166,17 @@ class Fit:
         return calibrate(
             self._fitted, (y, sd, x), priors, discrepancy, settings, seed, executor, progress
         )
+
+    def limit(self, x: Any, mesh: Any, *, order: float | None = None) -> MeshLimit:
+        """The answer at mesh size zero at the inputs `x`, for levels that are meshes.
+
+        `predict` takes the finest mesh for the truth. This interval holds that mesh's own error as
+        well as the emulator's. `mesh` has each level's mesh size, cheapest first, and `order` is as
+        for `mesh_limit`.
+        """
+        points = self._fitted.read_points(x, self._fitted.runs.index(-1))
+        index = x.index if isinstance(x, pd.DataFrame) else None
+        return studies.of_fit(self._fitted, points, mesh, order, index)
 
     @property
     def draws(self) -> xr.Dataset:
@@ -393,14 +406,14 @@ class Fit:
         inputs: Any = None,
         seed: Any = None,
         prob: float = 0.95,
-        output: int | str | None = None,
+        output: Any = None,
     ) -> pd.DataFrame:
         """Sobol indices of the top level, for independent inputs.
 
         The result has a row for each input, with `first` and `total`, and for each the `_lower`
         and `_upper` ends of a credible interval of probability `prob`. The inputs are uniform
         within `bounds`, which is as for `suggest`, or else have the distributions in `inputs`,
-        as for `propagate`. `output` picks one of several outputs.
+        as for `propagate`. `output` picks one of several outputs, or a list of them.
         """
         return sensitivity(self._fitted, bounds, inputs, seed, prob, output)
 

@@ -31,12 +31,12 @@ class Estimate:
     @property
     def value(self) -> Any:
         """The posterior median."""
-        return _plain(self._value)
+        return plain(self._value)
 
     def interval(self, prob: float = 0.95) -> tuple[Any, Any]:
         """The ends of the equal-tail credible interval that holds probability `prob`."""
         lower, upper = self._ends(prob)
-        return _plain(np.minimum(lower, self._value)), _plain(np.maximum(upper, self._value))
+        return plain(np.minimum(lower, self._value)), plain(np.maximum(upper, self._value))
 
     def __float__(self) -> float:
         return float(self.value)
@@ -109,5 +109,5 @@ def _short(value: float, digits: int) -> str:
     return f"{mantissa.removesuffix('.0')}e{int(exponent)}"
 
 
-def _plain(values: Array) -> Any:
+def plain(values: Array) -> Any:
     return np.array(values) if np.ndim(values) else float(values)

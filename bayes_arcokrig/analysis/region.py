@@ -176,9 +176,14 @@ def _flag_far_bounds(inputs: Inputs, box: Array) -> None:
 
 
 def chosen_outputs(fitted: Fitted, output: Any) -> list[tuple[Emulator, Index]]:
-    """The emulators that hold `output`, a name or an index or None for all, and its place there."""
-    if output is None:
-        return [(each, np.arange(len(each.runs.outputs))) for each in fitted.emulators]
-    name = fitted.runs.outputs[fitted.runs.output_index(output)]
-    emulator = fitted.emulator_of(name)
-    return [(emulator, np.array([emulator.runs.outputs.index(name)]))]
+    """The emulators that hold `output`, and its places there. It is a name or an index, a list of
+    those, or None for all."""
+    runs, found = fitted.runs, []
+    wanted = set(runs.outputs)
+    if output is not None:
+        given = output if isinstance(output, list) and output else [output]
+        wanted = {runs.outputs[runs.output_index(each)] for each in given}
+    for emulator in fitted.emulators:
+        if places := [j for j, name in enumerate(emulator.runs.outputs) if name in wanted]:
+            found.append((emulator, np.array(places)))
+    return found

@@ -155,6 +155,15 @@ def parser() -> argparse.ArgumentParser:
     add_discrepancy("--no-discrepancy", dest="discrepancy", action="store_false", help=text)
     _result_options(add, "calibration.html and draws.csv")
 
+    text = "print the answer at mesh size zero, from the results on a few meshes, as CSV"
+    add = command("limit", "meshes.limit", text)
+    add("table", type=Path, help="a row for each mesh")
+    add("--mesh", required=True, metavar="COLUMN", help="the meshes' sizes, as lengths")
+    text = "the column(s) of results"
+    add("--target", type=names, action="extend", required=True, metavar="A,B", help=text)
+    add("--order", type=float, metavar="P", help="the method's order; two meshes need it")
+    _result_options(add, "limit.html", is_random=False)
+
     add = command("example", "fitting.example", "write a working config and its data")
     add("name", choices=EXAMPLES)
     add("--out", type=Path, default=Path(), metavar="DIR", help="default: the current folder")
@@ -192,10 +201,11 @@ def _threshold_options(add: Callable[..., Any], add_inputs: Callable[..., Any]) 
         add(f"--{side}", type=float, metavar="VALUE", help=text)
 
 
-def _result_options(add: Callable[..., Any], files: str) -> None:
+def _result_options(add: Callable[..., Any], files: str, is_random: bool = True) -> None:
     add("--prob", type=float, default=0.95, help="the intervals' probability (default: 0.95)")
     add("--out", type=Path, metavar="DIR", help=f"a folder to write {files} to")
-    add("--seed", type=int, metavar="N", help="the same seed gives the same answers")
+    if is_random:
+        add("--seed", type=int, metavar="N", help="the same seed gives the same answers")
     _table_options(add)
 
 

@@ -8,10 +8,9 @@ import pandas as pd
 
 from bayes_arcokrig.cli.bounds import read_bounds, read_constraints
 from bayes_arcokrig.cli.distributions import read_distributions
-from bayes_arcokrig.cli.outcome import output_folder
+from bayes_arcokrig.cli.outcome import write_report
 from bayes_arcokrig.cli.using import labelled, open_fit, read_points
 from bayes_arcokrig.errors import warn
-from bayes_arcokrig.io.atomic import check_writable
 from bayes_arcokrig.io.tables.writing import write_csv
 from bayes_arcokrig.result import fitted_of
 from bayes_arcokrig.runs.inputs import Inputs
@@ -58,12 +57,7 @@ def propagate(args: Namespace) -> int:
     result = fit.propagate(inputs, output=args.output, seed=args.seed)
     asked = {"above": args.above, "below": args.below, "prob": args.prob}
     if args.out:
-        with output_folder(args.out):
-            check_writable(page := args.out / "propagation.html")
-            # Imported here so that a table alone does not wait for matplotlib.
-            from bayes_arcokrig import report
-
-            report.write(result, page, **asked)
+        page = write_report(result, args.out / "propagation.html", **asked)
         print(f"Wrote {page} (seed {result.seed})", file=sys.stderr)
     write_csv(result.summary(**asked).reset_index(), sys.stdout)
     return 0

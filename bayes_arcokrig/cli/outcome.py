@@ -71,6 +71,15 @@ def output_folder(path: Path) -> Iterator[None]:
                 each.rmdir()
 
 
+def write_report(result: Any, page: Path, **options: Any) -> Path:
+    with output_folder(page.parent):
+        # Imported here so that a table alone does not wait for matplotlib.
+        from bayes_arcokrig import report
+
+        report.write(result, page, **options)
+    return page
+
+
 def _fail(message: str, code: int) -> int:
     print(f"error: {message}", file=sys.stderr)
     return code

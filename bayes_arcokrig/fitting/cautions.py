@@ -22,6 +22,9 @@ from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
 
 _NEAR_SINGULAR = 1e12  # a matrix with a larger condition number is
 _SOME_DRAWS = 0.1  # and so is a fit, if this share of its draws are
+# Shared ranges must fail so many of a curve's checked positions. Its start is often simpler than
+# the rest, and is predicted well enough anyway.
+_SOME_POSITIONS = 4
 
 
 def cautions(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
@@ -155,8 +158,10 @@ def _badly_shared(fitted: Fitted) -> Iterator[str]:
     """Only where the user left the choice open. One level is enough to make the point."""
     if fitted.options.share_ranges != "auto" or fitted.method == "condition":
         return
+    fewest = _SOME_POSITIONS if fitted.runs.curve else 1
     for stage in fitted.emulators[0].stages:
-        if names := ", ".join(repr(fitted.runs.outputs[j]) for j in badly_served(stage)):
+        if len(found := badly_served(stage)) >= fewest:
+            names = ", ".join(repr(fitted.runs.outputs[j]) for j in found)
             yield (
                 f"{stage.model.level.label}: the outputs share their ranges, but do not depend on "
                 f"the inputs alike. With ranges of their own, the errors of {names} may be over "

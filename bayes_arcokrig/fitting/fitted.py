@@ -101,7 +101,7 @@ class Fitted:
             Source(e.runs, partial(e.chunks, held, noise=noise), self._slopes(e, x, t, noise))
             for e in emulators
         ]
-        return Prediction(self.runs, x, sources, t, index)
+        return Prediction(self.runs, x, sources, t, index, directions=self.directions)
 
     def _slopes(self, emulator: Emulator, x: Array, t: int, noise: bool) -> Slopes:
         return Slopes(
@@ -150,10 +150,10 @@ class Fitted:
         self, t: int, size: int, rng: np.random.Generator
     ) -> list[tuple[Emulator, tuple[Variates, ...]]]:
         """Each group, with the random numbers of its paths at levels 0 to t."""
-        by_level = [correlated(self._directions(s), size, rng) for s in range(t + 1)]
+        by_level = [correlated(self.directions(s), size, rng) for s in range(t + 1)]
         return list(zip(self.emulators, zip(*by_level, strict=True), strict=True))
 
-    def _directions(self, t: int) -> list[Array]:
+    def directions(self, t: int) -> list[Array]:
         """Each group's unit residuals at level t, over runs that all groups share."""
         found = [each.stages[t].process.residual_directions() for each in self.emulators]
         if not self.runs.levels[t].differs_by_output:

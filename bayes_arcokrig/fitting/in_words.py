@@ -58,6 +58,12 @@ def in_words(fitted: Fitted) -> list[str]:
     for level in fitted.runs.levels:
         if names := ", ".join(fitted.runs.inputs.names[i] for i in level.lacks):
             found.append(f"{level.label} never varies {names}, and is taken not to depend on that.")
+    if curve := fitted.runs.curve:
+        found += [
+            f"{fitted.runs.levels[t].label} has its curve at {len(curve.grids[t])} positions of "
+            f"its own, and is interpolated to the top level's {len(curve.grids[-1])}."
+            for t in curve.interpolated
+        ]
     for t, rows in sorted(fitted.form.spare.items()):
         found.append(
             f"{fitted.runs.levels[t].label} has {len(rows)} runs in a crowd that would outvote the "

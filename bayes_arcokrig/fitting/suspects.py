@@ -1,6 +1,7 @@
 """Runs whose results look like a penalty or a slip of the hand, and not like the code's output."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import linalg, special
@@ -37,8 +38,18 @@ class Suspects:
     rows: Index  # among the level's given rows
 
 
-@one_thread()
+# A fit asks, and then its report. With many outputs, the search takes as long as the sampling.
+_known: WeakKeyDictionary[Runs, list[Suspects]] = WeakKeyDictionary()
+
+
 def suspects(runs: Runs) -> list[Suspects]:
+    if runs not in _known:
+        _known[runs] = _search(runs)
+    return _known[runs]
+
+
+@one_thread()
+def _search(runs: Runs) -> list[Suspects]:
     found: list[Suspects] = []
     wrong_below: Mask = np.zeros((0, len(runs.outputs)), dtype=bool)
     for t, level in enumerate(runs.levels):

@@ -16,6 +16,7 @@ from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.form import transforms_of
+from bayes_arcokrig.sampling.run import Chains
 
 # ν is raised to this if it is less, so that a level's variance exists and can be compared.
 _LEAST_DOF = 3
@@ -53,15 +54,29 @@ def of_outputs(
     own = fitted.of_group(emulator)
     if len(outputs) == len(own.runs.outputs) and all(s.most_kept <= draws for s in emulator.stages):
         return own
+    return _rebuilt(own, outputs, [stage.typical(draws, rng) for stage in emulator.stages])
+
+
+def at_outputs(fitted: Fitted, outputs: Index) -> Fitted:
+    """Some of the outputs, in rising order, with all the draws."""
+    if len(fitted.emulators) > 1:
+        emulators = tuple(fitted.emulators[j] for j in outputs)
+    else:
+        chains = [stage.settled for stage in fitted.emulators[0].stages]
+        emulators = _rebuilt(fitted, outputs, chains).emulators
+    return replace(fitted, runs=fitted.runs.only(outputs.tolist()), emulators=emulators)
+
+
+def _rebuilt(own: Fitted, outputs: Index, chains: Sequence[Chains]) -> Fitted:
+    """Some outputs of a fit that has one emulator. Each level is built again, so that it agrees
+    with what is left of the levels below it."""
     # Sizing the allowances anew takes less time than solving at all the draws that sized the fit's.
     levels = [
         LevelChoices.of(stage, None if own.allows_for_gaps else NO_ALLOWANCE)
-        for stage in emulator.stages
+        for stage in own.emulators[0].stages
     ]
-    # Built again, so that each level agrees with what is left of the levels below it.
     problem = Problem.of(own.runs.only(outputs.tolist()), own.options, Choices(own.form, [levels]))
-    chains = [stage.typical(draws, rng) for stage in emulator.stages]
-    return problem.restore(lambda _, place: chains[place[1]], fitted.method, fitted.seed)
+    return problem.restore(lambda _, place: chains[place[1]], own.method, own.seed)
 
 
 def each_by_itself(fitted: Fitted, outputs: Sequence[int]) -> Fitted:

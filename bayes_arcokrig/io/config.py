@@ -146,6 +146,9 @@ KEYS: dict[str, dict[str, _Kind]] = {
             lambda v: v == [] or _NAMES.accepts(v),
         ),
         "extensions": _SWITCH,
+        "along": _or_list(
+            _Kind("false, or a list of numbers", lambda v: v is False or _list_of(_is_number, v))
+        ),
         "solver": _or_list(_Kind('"auto", "exact" or "blocks"', lambda v: _is_among(v, *SOLVERS))),
         **_OF_THE_RUNS,
     },

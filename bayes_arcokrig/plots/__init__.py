@@ -2,8 +2,10 @@
 
 from bayes_arcokrig.plots.accuracy import calibration, parity
 from bayes_arcokrig.plots.chains import diagnostics
+from bayes_arcokrig.plots.curves import curve, curve_errors
 from bayes_arcokrig.plots.importance import ranges, sobol
 from bayes_arcokrig.plots.measured import measurements
+from bayes_arcokrig.plots.meshes import limit
 from bayes_arcokrig.plots.propagation import distribution, exceedance
 from bayes_arcokrig.plots.response import bands, surface
 from bayes_arcokrig.plots.unknowns import pairs, posterior
@@ -11,9 +13,12 @@ from bayes_arcokrig.plots.unknowns import pairs, posterior
 __all__ = [
     "bands",
     "calibration",
+    "curve",
+    "curve_errors",
     "diagnostics",
     "distribution",
     "exceedance",
+    "limit",
     "measurements",
     "pairs",
     "parity",

@@ -8,8 +8,11 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from bayes_arcokrig.analysis.sensitivity.sobol import ALONG
 from bayes_arcokrig.plots import canvas
+from bayes_arcokrig.plots.curves import sobol_along
 from bayes_arcokrig.result import Fit, fitted_of
+from bayes_arcokrig.runs.curves import Axis
 
 _SOBOL = {"first": "first order", "total": "total"}
 
@@ -76,7 +79,8 @@ def sobol(
     indices
         The frame from `Fit.sensitivity`.
     output
-        A name or an index. Several outputs need one.
+        A name or an index. Without one, the outputs of a curve have their total indices drawn
+        along it.
     ax
         Where to draw. By default, on a new figure.
 
@@ -94,6 +98,9 @@ def sobol(
     title = ""
     if indices.index.nlevels > 1:
         outputs = indices.index.unique(0)
+        if output is None and ALONG in indices.attrs:
+            name, positions = indices.attrs[ALONG]
+            return sobol_along(indices, Axis(name, np.array([positions[v] for v in outputs])), ax)
         chosen = outputs[canvas.output_position(list(map(str, outputs)), output)]
         indices, title = indices.xs(chosen), str(chosen)
     elif output not in (None, 0, -1):

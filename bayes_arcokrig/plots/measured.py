@@ -62,6 +62,8 @@ def measurements(result: Calibration, *, output: Any = None, prob: float = 0.95)
     entry = point * len(outputs) + outputs.searchsorted(measured.output[own])
     if is_curve:
         places, name = x[:, varied[0]], runs.inputs.names[varied[0]]
+    elif is_curve := m == 1 and runs.curve is not None and len(outputs) > 2:
+        places, name = runs.axis.positions[outputs], runs.axis.name
     elif m > 1:
         places, name = (
             code[1].argsort().argsort() + 1.0,
@@ -85,13 +87,13 @@ def measurements(result: Calibration, *, output: Any = None, prob: float = 0.95)
         handles += ax.plot(places[entry], y, "k.", markersize=4, label="measured")
     canvas.label(axes[0], "", runs.outputs[outputs[0]] if len(outputs) == 1 else "value")
     canvas.label(axes[1], name, "less the code")
-    if is_logged:
+    if is_logged or (m == 1 and is_curve and runs.axis.is_logarithmic):
         axes[1].set_xscale("log")
-    elif m == 1 and len(outputs) <= _MOST_NAMED:
+    if m == 1 and not is_curve and len(outputs) <= _MOST_NAMED:
         names = [runs.outputs[j] for j in outputs]
         axes[1].set_xticks(places, names, rotation=90 * (len(names) > 3), **canvas.LITERAL)
         axes[1].set_xlim(-1, len(names))
-    elif m == 1:
+    elif m == 1 and not is_curve:
         canvas.label(axes[1], "the measured outputs, in order", "less the code")
     canvas.legend(axes[0], handles)
     return np.array(axes)

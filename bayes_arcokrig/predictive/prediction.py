@@ -1,6 +1,6 @@
 """What `predict` returns."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from bayes_arcokrig._spacing import midpoints
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.predictive.bands import bands
 from bayes_arcokrig.predictive.layers import Layer, variance
 from bayes_arcokrig.predictive.quantiles import probabilities, quantiles
 from bayes_arcokrig.runs.labels import check_row_labels, row_labels
@@ -66,11 +67,13 @@ class Prediction:
         index: Any,
         void: Mask | None = None,
         shown: Index | None = None,
+        directions: Callable[[int], list[Array]] | None = None,
     ) -> None:
+        self._directions = directions  # each source's unit residuals at a level, where known
         self._shown = range(x.shape[1]) if shown is None else shown  # the inputs that the user set
         self._void = void  # the values that are too noisy to be judged by, (m, p)
         self._runs, self._x, self._sources, self._level, self._index = runs, x, sources, t, index
-        self._known: dict[str | float, Array] = {}  # "mean", "var" and quantiles, each (m, p)
+        self._known: dict[Hashable, Array] = {}  # such as "mean", "var" and quantiles, each (m, p)
 
     @property
     def mean(self) -> Array:
@@ -158,6 +161,27 @@ class Prediction:
         """The lower and upper ends of the equal-tail interval that holds probability `prob`."""
         lower, upper = self.quantile(interval_ends(prob))
         return lower, upper
+
+    def band(self, prob: float = 0.95) -> tuple[Array, Array]:
+        """The lower and upper edges that hold all of a point's outputs at once, such as a whole
+        curve, with probability `prob`. It is `interval`, widened as far as the outputs differ."""
+        ends, sources = interval_ends(prob), self._sources
+        if len(self._runs.outputs) == 1 or not len(self._x):
+            return self.interval(prob)
+        if (key := ("band", prob)) not in self._known:
+            with one_thread():
+                chunks = [each.chunks(True) for each in sources]
+                found = bands(chunks, self._directions_by_level(), len(self._x), ends)
+            edges = [each.runs.in_user_units(v) for each, v in zip(sources, found, strict=True)]
+            self._known[key] = np.hstack(edges).mT
+        lower, upper = self._known[key].copy()
+        return lower, upper
+
+    def _directions_by_level(self) -> list[list[Array]]:
+        """Where they are not known, outputs count as independent, which errs on the safe side."""
+        if self._directions:
+            return [self._directions(t) for t in range(self._level + 1)]
+        return [[np.eye(len(self._runs.outputs))]]
 
     def to_frame(self, prob: float = 0.95) -> pd.DataFrame:
         """One row per point: the inputs, then `mean`, `std`, `lower` and `upper`.

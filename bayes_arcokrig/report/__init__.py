@@ -6,9 +6,10 @@ from threading import RLock
 from typing import Any
 
 from bayes_arcokrig.analysis.calibration.result import Calibration
+from bayes_arcokrig.analysis.limits.result import MeshLimit
 from bayes_arcokrig.analysis.propagation.result import Propagation
 from bayes_arcokrig.io.atomic import check_writable, write_files
-from bayes_arcokrig.report import calibration, propagation
+from bayes_arcokrig.report import calibration, limit, propagation
 from bayes_arcokrig.report.findings import examine
 from bayes_arcokrig.report.page import build
 from bayes_arcokrig.result import Fit
@@ -21,7 +22,7 @@ _turn = RLock()
 
 
 def render(
-    fit: Fit | Propagation | Calibration,
+    fit: Fit | Propagation | Calibration | MeshLimit,
     *,
     above: Any = None,
     below: Any = None,
@@ -34,7 +35,7 @@ def render(
 
     Given what `Fit.propagate` returns, it is the page of that: its `summary`, for which the other
     arguments are, with its plots, the inputs, and the checks of the emulator. What `Fit.calibrate`
-    returns has such a page too, with intervals of probability `prob`.
+    or `mesh_limit` returns has a page too, with intervals of probability `prob`.
 
     Examples
     --------
@@ -47,16 +48,18 @@ def render(
     if isinstance(fit, Propagation):
         with _turn:
             return propagation.build(fit, above, below, prob)
-    if not isinstance(fit, Fit | Calibration):
+    if not isinstance(fit, Fit | Calibration | MeshLimit):
         raise TypeError(f"A report needs a Fit, from bac.fit or bac.load, not {fit!r}.")
     if (above, below) != (None, None) or (isinstance(fit, Fit) and prob != 0.95):
         raise ValueError("above, below and prob are for the result of fit.propagate(). Pass that.")
     with _turn:
+        if isinstance(fit, MeshLimit):
+            return limit.build(fit, prob)
         return build(fit, examine(fit)) if isinstance(fit, Fit) else calibration.build(fit, prob)
 
 
 def write(
-    fit: Fit | Propagation | Calibration,
+    fit: Fit | Propagation | Calibration | MeshLimit,
     path: str | PathLike[str],
     *,
     above: Any = None,

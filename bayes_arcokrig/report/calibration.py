@@ -38,13 +38,15 @@ def build(result: Calibration, prob: float) -> str:
     findings.vouch_for_the_emulator(found)
 
     caption = "Each unknown before the measurements and after them."
-    drawn = [pictures.draw(found, caption, partial(plots.posterior, result))]
+    drawn = [pictures.draw(found.notes, caption, partial(plots.posterior, result))]
     if len(density.unknowns.names) > 1:
         caption = "Draws of the unknowns in pairs. Along a narrow band, two trade off."
-        drawn.append(pictures.draw(found, caption, partial(plots.pairs, result)))
+        drawn.append(pictures.draw(found.notes, caption, partial(plots.pairs, result)))
     caption = "The measurements, beside reality and the code alone."
     matches = [
-        pictures.draw(found, caption, partial(plots.measurements, result, output=name, prob=prob))
+        pictures.draw(
+            found.notes, caption, partial(plots.measurements, result, output=name, prob=prob)
+        )
         for name in (found.shown if len(density.measured.points) > 1 else [None])
     ]
     number = "{:.4g}".format

@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from bayes_arcokrig._advice import MOST_NAMED, either, option
+from bayes_arcokrig.analysis.sensitivity.sobol import sensitivity
 from bayes_arcokrig.analysis.validation.comparison import Comparison
 from bayes_arcokrig.analysis.validation.leave_one_out import what_it_tells
 from bayes_arcokrig.errors import noting, warn
 from bayes_arcokrig.fitting.cautions import cautions, wrong_runs
+from bayes_arcokrig.fitting.variants import at_outputs
 from bayes_arcokrig.report import accuracy, benefit
 from bayes_arcokrig.report.wording import Reply, more_runs
 from bayes_arcokrig.result import Fit, fitted_of
@@ -19,6 +21,9 @@ from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
 NOT_KNOWN = "Not known."
 _IF_NOT_KNOWN = "Mend what the reason names, and fit again."
 _MATTERS = 0.05  # of the variance, as a total Sobol index
+_CHECKED = 40  # points of a curve, at most, whose runs are left out
+_POSITIONS = 20  # that get Sobol indices
+_EFFORT = 0.01  # for those, over that of `Fit.sensitivity`, since a plot needs only two digits
 _VAGUE = 0.4  # the width of a Sobol index's interval at which the inputs' order means little
 
 
@@ -26,7 +31,7 @@ _VAGUE = 0.4  # the width of a Sobol index's interval at which the inputs' order
 class Findings:
     """What the analyses gave. One that was impossible leaves its table empty."""
 
-    fit: Fit
+    fit: Fit  # of a long curve, at some of its points
     shown: list[str]  # the outputs that get plots and Sobol indices
     answers: dict[str, Reply] = field(default_factory=dict)  # by question
     notes: list[str] = field(default_factory=list)
@@ -34,6 +39,7 @@ class Findings:
     comparison: pd.DataFrame = field(default_factory=pd.DataFrame)  # of all outputs together
     comparisons: dict[str, pd.DataFrame] = field(default_factory=dict)  # of each that varies
     sobol: dict[str, pd.DataFrame] = field(default_factory=dict)
+    sobol_along: pd.DataFrame | None = None  # of a curve, in place of a plot of each of those
 
     @classmethod
     def of(cls, fit: Fit, shown: list[str]) -> "Findings":
@@ -45,12 +51,15 @@ Questions = dict[str, Callable[[Findings], Reply]]
 
 
 def examine(fit: Fit) -> Findings:
-    outputs = fitted_of(fit).runs.outputs
-    # The first, middle and last, as many outputs mostly lie along a curve. The worst joins them.
-    picks = sorted({0, len(outputs) // 2, len(outputs) - 1})
-    found = Findings.of(fit, [outputs[j] for j in picks])
+    found, runs = Findings.of(fit, []), fitted_of(fit).runs
+    if runs.is_curve and len(runs.outputs) > _CHECKED:
+        found.fit = Fit(at_outputs(fitted_of(fit), runs.axis.spread(_CHECKED)))
+    # The worst output joins these. A curve has plots of all its outputs at once.
+    outputs = fitted_of(found.fit).runs.outputs
+    picks = {0} if runs.is_curve else {0, len(outputs) // 2, len(outputs) - 1}
+    found.shown = [outputs[j] for j in sorted(picks)]
     questions: Questions = {
-        "Did it converge?": _convergence,
+        "Did it converge?": lambda _: _convergence(fit),
         "How well does it predict left-out runs?": _accuracy,
         "Did the cheap runs help?": _benefit,
         "Which inputs matter?": _importance,
@@ -62,7 +71,7 @@ def examine(fit: Fit) -> Findings:
 def vouch_for_the_emulator(found: Findings) -> None:
     """Add the answers that any use of a fit rests on."""
     shown, questions = found.shown, Questions()
-    questions["Did the emulator's fit converge?"] = _convergence
+    questions["Did the emulator's fit converge?"] = lambda _: _convergence(found.fit)
     questions["How well does the emulator predict left-out runs?"] = _accuracy
     _answer(found, questions)
     found.shown = shown
@@ -77,8 +86,8 @@ def _answer(found: Findings, questions: Questions) -> None:
             found.answers[question] = Reply("doubtful", NOT_KNOWN, str(refusal), _IF_NOT_KNOWN)
 
 
-def _convergence(found: Findings) -> Reply:
-    fitted = fitted_of(fit := found.fit)
+def _convergence(fit: Fit) -> Reply:
+    fitted = fitted_of(fit)
     if not fitted.settings and not fitted.is_at_one_theta:
         return Reply("neutral", "Not checked.", "The draws are from a sampler of your own.")
     if not fitted.settings:
@@ -111,7 +120,7 @@ def _accuracy(found: Findings) -> Reply:
     runs, (scope, telling) = fitted.runs, what_it_tells(fitted)
     found.errors = accuracy.errors(left_out, runs.levels[-1], runs.outputs, telling)
     worst = found.errors.index[0]
-    found.shown = [worst, *(name for name in found.shown if name != worst)]
+    found.shown = [worst, *(name for name in found.shown if name != worst and not runs.is_curve)]
     # A wrong value drags the fit with it, and so makes good runs look wrong.
     hints = list(wrong_runs(runs))[:MOST_NAMED] or accuracy.outliers(found.errors)
     for hint in hints:
@@ -141,18 +150,27 @@ def _varying(fit: Fit) -> dict[str, int]:
 
 
 def _importance(found: Findings) -> Reply:
-    fit, outputs, varying = found.fit, fitted_of(found.fit).runs.outputs, _varying(found.fit)
+    fit, runs, varying = found.fit, fitted_of(found.fit).runs, _varying(found.fit)
     if not varying:
         why = "Every expensive run has the same output, so there is no variance to share out."
         return Reply("doubtful", NOT_KNOWN, why, "Check that the right output column was read.")
     names = [name for name in found.shown if name in varying] or list(varying)[:1]
-    found.sobol = {name: fit.sensitivity(seed=fit.seed, output=name) for name in names}
+    if runs.is_curve:
+        spaced = (runs.outputs[j] for j in runs.axis.spread(_POSITIONS))
+        names = list(dict.fromkeys([*names, *(name for name in spaced if name in varying)]))
+    if runs.is_curve and len(names) > 1:
+        found.sobol_along = sensitivity(fitted_of(fit), None, None, fit.seed, 0.95, names, _EFFORT)
+        found.sobol = {name: found.sobol_along.xs(name) for name in names}
+    else:
+        found.sobol = {name: fit.sensitivity(seed=fit.seed, output=name) for name in names}
     total = pd.concat([table["total"] for table in found.sobol.values()], axis=1).max(axis=1)
     total = total.sort_values(ascending=False, kind="stable")
     leading = total[total >= min(_MATTERS, total.iloc[0])]
     headline = ", ".join(f"{name} ({share:.0%})" for name, share in leading.items())
     detail = "Each figure is the share of the output's variance that involves that input"
-    if len(outputs) > 1:
+    if found.sobol_along is not None:
+        detail += f", at its largest over {len(names)} points of the curve"
+    elif len(runs.outputs) > 1:
         detail += f", at its largest over {', '.join(found.sobol)}"
     detail += ", within the range of the runs. Shares overlap where inputs interact."
     if rest := len(total) - len(leading):

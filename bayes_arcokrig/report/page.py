@@ -16,7 +16,7 @@ from bayes_arcokrig.report.layout import Columns, Table, render, section, table
 from bayes_arcokrig.report.wording import percent
 from bayes_arcokrig.result import Fit, fitted_of
 from bayes_arcokrig.runs.categories import for_display
-from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.levels import MANY_OUTPUTS, Runs
 
 _SCORES = {
     "rmse": "RMSE",
@@ -25,6 +25,8 @@ _SCORES = {
     "coverage": "95% coverage",
     "length": "95% length",
 }
+_LONGEST_LIST = 1000  # characters of code
+_WORST = 5  # of a long curve's outputs get a row
 _THREE, _SHARE = "{:.3g}".format, "{:.1%}".format
 _SUMMARY: Columns = {
     "output": ("Output", None),
@@ -48,12 +50,16 @@ def build(fit: Fit, found: Findings) -> str:
             " Cheap runs that are only close to it stay. If the levels were meant to share their "
             "inputs, check that none were rounded: the scores would then be too good."
         )
-    if len(found.shown) < len(runs.outputs):
+    if len(found.shown) < len(runs.outputs) and not runs.is_curve:
         some = f" Of the {len(runs.outputs)} outputs, the plots show {', '.join(found.shown)}."
+    if (checked := len(fitted_of(found.fit).runs.outputs)) < len(runs.outputs):
+        some = (
+            f" The checks use {checked} of the curve's {len(runs.outputs):,} points, evenly spaced."
+        )
     diagnostics = "Each level weighs its candidate models by their evidence."
     if fitted_of(fit).settings:
         diagnostics += " The plots are ArviZ's, of the parameters that mixed worst at each level."
-    if some and len(fitted_of(fit).emulators) > 1:
+    if len(found.shown) < len(runs.outputs) and len(fitted_of(fit).emulators) > 1:
         diagnostics += " The table has the plotted outputs, and any level that did not converge."
     sections = [
         section(
@@ -78,8 +84,8 @@ def build(fit: Fit, found: Findings) -> str:
         section(
             "Diagnostics",
             diagnostics,
-            pictures.chains(found),
-            [table("Candidates", _summary(found), _SUMMARY)],
+            pictures.chains(fit, found.notes),
+            [table("Candidates", _summary(fit, found.shown), _SUMMARY)],
         ),
         section("The runs", "Levels are listed cheapest first.", [], run_tables(fit)),
     ]
@@ -116,10 +122,10 @@ def sources(runs: Runs) -> str:
     return f"Read from {'; '.join(files)}. " if files else ""
 
 
-def _summary(found: Findings) -> pd.DataFrame:
-    frame = found.fit.summary().reset_index()
+def _summary(fit: Fit, shown: list[str]) -> pd.DataFrame:
+    frame = fit.summary().reset_index()
     if "output" in frame:  # each has ranges of its own, and so rows of its own
-        wanted = frame["output"].isin(found.shown)
+        wanted = frame["output"].isin(shown)
         if "converged" in frame:
             wanted |= ~frame["converged"]
         frame = frame[wanted].copy()
@@ -151,8 +157,9 @@ def _score_tables(found: Findings) -> Iterator[Table]:
 
 
 def _output_table(found: Findings) -> Table:
-    frame = found.errors.copy()
-    if tables := found.comparisons:
+    is_cut = fitted_of(found.fit).runs.is_curve and len(found.errors) > MANY_OUTPUTS
+    frame = found.errors[: _WORST if is_cut else None].copy()
+    if tables := {name: each for name, each in found.comparisons.items() if name in frame.index}:
         alone = {name: each.expensive_only["rmse"] for name, each in tables.items()}
         frame["alone"] = pd.Series(alone) / frame["sd"]
         frame["helped"] = pd.Series({name: benefit.verdict(t).words for name, t in tables.items()})
@@ -165,7 +172,8 @@ def _output_table(found: Findings) -> Table:
         "coverage": ("95% coverage", "{:.0%}".format),
         "helped": ("Did the cheap runs help?", None),
     }
-    return table("Outputs, worst first", frame.reset_index(names="name"), columns)
+    caption = f"The {_WORST} worst outputs" if is_cut else "Outputs, worst first"
+    return table(caption, frame.reset_index(names="name"), columns)
 
 
 def run_tables(fit: Fit) -> Iterator[Table]:
@@ -216,6 +224,10 @@ def code(fit: Fit) -> str:
         options.append(
             f"categorical={[inputs.names[i] if inputs.named else i for i in inputs.labels]}"
         )
+    if curve := fitted.runs.curve:
+        grids = [each.tolist() for each in curve.grids]
+        given = str(grids if curve.interpolated else grids[-1])
+        options.append(f"along={given if len(given) <= _LONGEST_LIST else 'positions'}")
     settings = vars(fitted.settings) if fitted.settings else {}
     how = {"seed": fitted.seed} | settings | {"moves": fitted.moves}
     how |= {"effort": fitted.effort} if fitted.effort else {}

@@ -44,29 +44,37 @@ def accuracy(found: Findings) -> Iterator[Picture]:
     if found.errors.empty:
         return
     with noting(found.notes):
-        left_out, y = found.fit.loo(), fitted_of(found.fit).runs.levels[-1].given_y
-    for output in found.shown:
+        left_out, runs = found.fit.loo(), fitted_of(found.fit).runs
+    y = (top := runs.levels[-1]).given_y
+    if runs.is_curve:
+        i = int(np.nansum((y - left_out.mean) ** 2, axis=1).argmax())
+        caption = f"The left-out curve with the largest error: {top.name_rows([i])}."
+        yield draw(found.notes, caption, partial(plots.curve, left_out, y, point=i))
+        caption = "The left-out runs' error along the curve. It should be near the expected one."
+        yield draw(found.notes, caption, partial(plots.curve_errors, left_out, y))
+    for output in [] if runs.is_curve else found.shown:
         caption = f"Left-out predictions of {output}, with 95% intervals."
-        yield draw(found, caption, partial(plots.parity, left_out, y, output=output))
+        yield draw(found.notes, caption, partial(plots.parity, left_out, y, output=output))
     caption = "How often the intervals held their run. Under the grey band would mean too short."
-    yield draw(found, caption, partial(plots.calibration, left_out, y))
+    yield draw(found.notes, caption, partial(plots.calibration, left_out, y))
 
 
 def importance(found: Findings) -> Iterator[Picture]:
-    for output, table in found.sobol.items():
+    tables = found.sobol if found.sobol_along is None else {"the curve": found.sobol_along}
+    for output, table in tables.items():
         caption = f"Sobol indices of {output}, with 95% intervals."
-        yield draw(found, caption, partial(plots.sobol, table))
+        yield draw(found.notes, caption, partial(plots.sobol, table))
     with_own_ranges: list[Any] = found.shown if len(fitted_of(found.fit).emulators) > 1 else [None]
     for output in with_own_ranges:
         caption = (
             "Correlation ranges. A short one means quick change along that input. Above the "
             "cheapest level, they describe what that level adds."
         )
-        yield draw(found, caption, partial(plots.ranges, found.fit, output=output))
+        yield draw(found.notes, caption, partial(plots.ranges, found.fit, output=output))
 
 
 def response(found: Findings) -> Iterator[Picture]:
-    inputs = fitted_of(found.fit).runs.inputs
+    inputs = (runs := fitted_of(found.fit).runs).inputs
     for output in found.shown:
         fit = _narrowed(found.fit, output)
         # A plot of one output pays for the quantiles of all that share its ranges.
@@ -74,31 +82,33 @@ def response(found: Findings) -> Iterator[Picture]:
         order = inputs.active
         if output in found.sobol:
             order = order[np.argsort(-found.sobol[output]["total"].to_numpy()[order])]
-        leading, single = order[:2].tolist(), len(found.shown) == 1
+        leading, single = order[:2].tolist(), len(runs.outputs) == 1
         for i in leading if single else leading[:1]:
             caption = f"Predicted {output} along {inputs.names[i]}."
             if len(leading) > 1:
                 caption += " The runs lie off this slice, and so need not be in the band."
             plot = partial(plots.bands, fit, i, output=output, points=points)
-            yield draw(found, caption, plot)
+            yield draw(found.notes, caption, plot)
         if single and len(leading) == 2:
             caption = f"Predicted {output} and its uncertainty. Dots are the top level's runs."
-            yield draw(found, caption, partial(plots.surface, fit, leading, points=25))
+            yield draw(found.notes, caption, partial(plots.surface, fit, leading, points=25))
 
 
-def chains(found: Findings) -> Iterator[Picture]:
-    fitted = fitted_of(found.fit)
+def chains(whole: Fit, notes: list[str]) -> Iterator[Picture]:
+    fitted = fitted_of(whole)
     if not fitted.settings:
         return
     # Of outputs with their own ranges, the first that did not converge has the most to show.
     verdicts = {e.runs.outputs[0]: [s.chains.verdict for s in e.stages] for e in fitted.emulators}
     output = min(verdicts, key=lambda name: all(v and v.converged for v in verdicts[name]))
-    fit, captions = _narrowed(found.fit, output), dict(_CHAINS)
+    fit, captions = _narrowed(whole, output), dict(_CHAINS)
+    if fitted.runs.is_curve and fitted.converged:  # its page is long enough, and slow enough
+        captions = {"trace": captions["trace"]}
     if any(stage.chains.time is None for stage in fitted_of(fit).emulators[0].stages):
         captions["trace"] = _UNTIMED_TRACE
     for kind, caption in captions.items():
         plot = partial(plots.diagnostics, fit, kinds=kind, output=output)
-        yield draw(found, caption, plot)
+        yield draw(notes, caption, plot)
 
 
 def _narrowed(fit: Fit, output: str) -> Fit:
@@ -109,11 +119,11 @@ def _narrowed(fit: Fit, output: str) -> Fit:
     return Fit(fitted.of_group(fitted.emulator_of(output)))
 
 
-def draw(found: Findings, caption: str, plot: Callable[[], Any]) -> Picture:
+def draw(notes: list[str], caption: str, plot: Callable[[], Any]) -> Picture:
     """Run a plot that makes one new figure, in the default style and apart from pyplot."""
     png = io.BytesIO()
     try:
-        with noting(found.notes), default_style(), ignoring(*_MISSING_GLYPHS):
+        with noting(notes), default_style(), ignoring(*_MISSING_GLYPHS):
             with canvas.detached() as figures:
                 plot()
             [figure] = figures

@@ -46,10 +46,10 @@ def build(result: Propagation, above: Any, below: Any, prob: float) -> str:
     drawn = []
     for name in found.shown:
         draw = partial(plots.distribution, result, output=name, prob=prob)
-        drawn.append(pictures.draw(found, f"The distribution of {name}.", draw))
+        drawn.append(pictures.draw(found.notes, f"The distribution of {name}.", draw))
         for low, high in view.sides(view.outputs.index(name), above, below):
             draw = partial(plots.exceedance, result, above=low, below=high, output=name, prob=prob)
-            drawn.append(pictures.draw(found, f"How often {name} passes each value.", draw))
+            drawn.append(pictures.draw(found.notes, f"How often {name} passes each value.", draw))
     columns: layout.Columns = {
         "output": ("Output", None),
         "quantity": ("Quantity", None),
@@ -110,7 +110,10 @@ def _importance(found: findings.Findings, view: View, seed: int) -> list[picture
         plots.sobol(sensitivity(view.fitted, None, view.inputs, seed, 0.95, name))
 
     caption = "Each input's share of the variance of {}, with 95% intervals."
-    return [pictures.draw(found, caption.format(name), partial(draw, name)) for name in found.shown]
+    return [
+        pictures.draw(found.notes, caption.format(name), partial(draw, name))
+        for name in found.shown
+    ]
 
 
 def _input_table(view: View) -> layout.Table:

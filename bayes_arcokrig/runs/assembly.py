@@ -8,6 +8,7 @@ import numpy as np
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.arrays import LARGEST
 from bayes_arcokrig.runs.categories import Labels, check_labels, in_order_of_outputs
+from bayes_arcokrig.runs.curves import Curve
 from bayes_arcokrig.runs.inputs import Inputs, varies
 from bayes_arcokrig.runs.level import Level, Source, merged
 from bayes_arcokrig.runs.levels import MAX_INPUTS, MAX_RUNS, MAX_VALUES, Runs
@@ -23,6 +24,7 @@ class Headings:
     outputs_named: bool
     vector: bool
     labels: Labels
+    curve: Curve | None
 
 
 def assemble(
@@ -57,6 +59,7 @@ def assemble(
         skips_failed=skips_failed,
         minds_decades=minds_decades,
         weighs_noise=weighs_noise,
+        curve=headings.curve,
     )
 
 

@@ -1,6 +1,7 @@
 """From the levels that a user gives to checked, merged and sorted `Runs`."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from numbers import Integral
 from typing import Any
@@ -15,6 +16,7 @@ from bayes_arcokrig.runs import categories
 from bayes_arcokrig.runs.arrays import as_array, as_columns, as_floats
 from bayes_arcokrig.runs.assembly import Headings, assemble, with_codes_in_order
 from bayes_arcokrig.runs.categories import Labels
+from bayes_arcokrig.runs.curves import Curve
 from bayes_arcokrig.runs.labels import (
     as_pandas,
     check_row_labels,
@@ -26,9 +28,11 @@ from bayes_arcokrig.runs.labels import (
 from bayes_arcokrig.runs.level import Source
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.noise import read_sd
+from bayes_arcokrig.runs.positions import read_curve, shown_positions
 
 ON_FAILURE = ("refuse", "skip")
 LACKS_AN_INPUT = "If a cheap code lacks an input, a constant column will do."
+_OWN_GRIDS = "If the outputs are a curve on different grids, give each level's positions as along."
 _FIT_AGAIN = "To keep runs that failed, fit all the runs together with failed='skip'."
 # Under this key, the `attrs` of a frame of inputs name the file that it was read from.
 ORIGIN, _AND_MORE = "bayes_arcokrig.source", " (and runs that were added)"
@@ -36,23 +40,31 @@ ORIGIN, _AND_MORE = "bayes_arcokrig.source", " (and runs that were added)"
 _FAR_APART = 3
 
 
-def read_runs(levels: Any, *, failed: str = "refuse", categorical: Any = None) -> Runs:
-    """Check a sequence of (x, y) or (x, y, sd), or a mapping from names to those."""
+def read_runs(
+    levels: Any,
+    *,
+    failed: str = "refuse",
+    categorical: Any = None,
+    along: Any = None,
+    is_bounded: bool = False,
+) -> Runs:
+    """Check a sequence of (x, y) or (x, y, sd), or a mapping from names to those. Outputs that
+    are bounded must not be interpolated past the values given."""
     skips, given = skips_failed(failed), _by_name(levels)
     x_tables, input_names = _side({name: level[0] for name, level in given.items()}, "x")
-    y_tables, output_names = _side({name: level[1] for name, level in given.items()}, "y")
+    curve, sides = _outputs({name: level[1] for name, level in given.items()}, along)
     inputs = input_names or tuple(f"x{i}" for i in range(_width(x_tables[0], "x")))
     xs, labels = _read_inputs(dict(zip(given, x_tables, strict=True)), inputs, categorical)
     hint = "" if skips else f"To leave out the runs that failed, use {option('failed', 'skip')}."
     ys = [
         as_floats(table, f"Level {name!r}: y", gaps=skips, hint=hint)
-        for name, table in zip(given, y_tables, strict=True)
+        for name, (table, _) in zip(given, sides, strict=True)
     ]
-    vector = any(y.ndim == 2 for y in ys)
-    unnamed = tuple(f"y{j}" for j in range(as_columns(ys[0]).shape[1])) if vector else ("y",)
-    outputs, sources = output_names or unnamed, []
-    for (name, level), x, y in zip(given.items(), xs, map(as_columns, ys), strict=True):
-        label = f"Level {name!r}"
+    vector, sources = any(y.ndim == 2 for y in ys), []
+    for (name, level), x, y, side in zip(
+        given.items(), xs, map(as_columns, ys), sides, strict=True
+    ):
+        label, outputs = f"Level {name!r}", side[1] or (_numbered(y.shape[1]) if vector else ("y",))
         if len(x) != len(y):
             raise DataError(
                 f"{label} has {len(x)} rows of x but {len(y)} of y. Give one row per run in both."
@@ -60,8 +72,30 @@ def read_runs(levels: Any, *, failed: str = "refuse", categorical: Any = None) -
         check_row_labels(row_labels(level[0]), row_labels(level[1]), label)
         origin = level[0].attrs.get(ORIGIN) if isinstance(level[0], pd.DataFrame) else None
         sources.append(Source(name, x, y, read_sd(level[2], level[1], y, outputs, label), origin))
-    named = input_names is not None, output_names is not None
-    return _finish(sources, Headings(inputs, outputs, *named, vector, labels), skips)
+    if curve:
+        curve = curve if is_bounded else curve.with_best_degrees(sources)
+        for t, source in enumerate(sources):
+            y, sd = curve.on_top_grid(t, source.y, source.sd)
+            sources[t] = replace(source, y=y, sd=sd)
+    named = input_names is not None, sides[-1][1] is not None
+    return _finish(sources, Headings(inputs, outputs, *named, vector, labels, curve), skips)
+
+
+def _outputs(
+    given: dict[str | int, Any], along: Any
+) -> tuple[Curve | None, list[tuple[Any, tuple[str, ...] | None]]]:
+    """Any curve that they lie on, and each level's y with the names of its columns."""
+    places = {name: f"Level {name!r}: y" for name in given}
+    tables = {name: as_pandas(y, places[name]) for name, y in given.items()}
+    shown = {name: y if has_numbered_columns(y) else tables[name] for name, y in given.items()}
+    curve = read_curve(along, shown, [_width(tables[name], places[name]) for name in given])
+    groups = [{name: y} for name, y in given.items()] if curve and curve.interpolated else [given]
+    sides = [_side(group, "y") for group in groups]
+    return curve, [(table, names) for own, names in sides for table in own]
+
+
+def _numbered(count: int) -> tuple[str, ...]:
+    return tuple(f"y{j}" for j in range(count))
 
 
 def skips_failed(failed: Any) -> bool:
@@ -93,10 +127,22 @@ def _finish(sources: Sequence[Source], headings: Headings, skips: bool) -> Runs:
     return runs
 
 
+def _short_grids(runs: Runs) -> Iterator[str]:
+    if curve := runs.curve:
+        for t in curve.shortfalls():
+            own, top = (f"{v.min():g} to {v.max():g}" for v in (curve.grids[t], curve.grids[-1]))
+            yield (
+                f"{runs.levels[t].label} has its curve from {own}, and the top level from {top}. "
+                "Beyond its ends it is taken to keep its last value. Check that the positions' "
+                "units agree."
+            )
+
+
 def oddities(runs: Runs) -> Iterator[str]:
     """What suggests that the levels were put together wrongly."""
     inputs = runs.inputs
     yield from categories.likely_slips(inputs.labels, inputs.names)
+    yield from _short_grids(runs)
     for lower, upper in pairwise(runs.levels):
         if len(upper.x) > len(lower.x) + lower.source.failed.all(axis=1).sum():
             yield (
@@ -137,13 +183,33 @@ def extended(runs: Runs, new: Any) -> Runs:
         if labels:
             labels = categories.with_new_labels(labels, x, place)
             x = categories.encode(x, labels, runs.inputs.names, place)
-        y = runs.read_outputs(given_y, len(x), f"{old.label}: the new y", hint=hint)
+        y, sd = _new_outputs(runs, t, given_y, given_sd, len(x), hint)
         if moved := [i for i in runs.levels[t].lacks if (x[:, i] != old.x[0, i]).any()]:
             warn(f"The new runs vary an input that was constant. {keep_constant(runs, t, moved)}")
-        sources[t] = _joined(old, x, y, read_sd(given_sd, given_y, y, runs.outputs, old.label))
+        sources[t] = _joined(old, x, y, sd)
     named = runs.inputs.named, runs.outputs_named
-    headings = Headings(runs.inputs.names, runs.outputs, *named, runs.vector, labels)
+    headings = Headings(runs.inputs.names, runs.outputs, *named, runs.vector, labels, runs.curve)
     return _finish(sources, headings, runs.skips_failed)
+
+
+def _new_outputs(
+    runs: Runs, t: int, given: Any, sd: Any, rows: int, hint: str
+) -> tuple[Array, Array | None]:
+    """y and sd of more runs of level t, which has them on its own grid."""
+    label, curve = runs.levels[t].label, runs.curve
+    if curve and t in curve.interpolated:
+        grid, shown = curve.grids[t], shown_positions(given)
+        if shown is not None and not np.array_equal(shown, grid):
+            raise DataError(
+                f"{label}: the new y has other positions than that level's {len(grid)}, from "
+                f"{grid[0]:g} to {grid[-1]:g}. Give it the same columns, in the same order."
+            )
+        names = column_names(given) if isinstance(given, pd.DataFrame) else None
+        outputs = names if names and len(names) == len(grid) else _numbered(len(grid))
+        runs = replace(runs, outputs=outputs, outputs_named=False)
+    y = runs.read_outputs(given, rows, f"{label}: the new y", hint=hint)
+    sd = read_sd(sd, given, y, runs.outputs, label)
+    return curve.on_top_grid(t, y, sd) if curve else (y, sd)
 
 
 def keep_constant(runs: Runs, t: int, lacked: Sequence[int]) -> str:
@@ -217,7 +283,7 @@ def _side(given: dict[str | int, Any], side: str) -> tuple[list[Any], tuple[str,
     # A single output is often named after its level, as in T1 and T2: no match is needed.
     single = side == "y" and all(len(names) == 1 for names in carried)
     names = carried[-1 if single else 0] if carried else None
-    tables, hint = [], LACKS_AN_INPUT if side == "x" else ""
+    tables, hint = [], LACKS_AN_INPUT if side == "x" else _OWN_GRIDS
     for name, values in given.items():
         place = f"Level {name!r}: {side}"
         wanted = column_names(values) if single else names

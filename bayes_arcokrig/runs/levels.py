@@ -12,6 +12,7 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.runs.anchors import Anchors
 from bayes_arcokrig.runs.arrays import as_columns, as_floats
+from bayes_arcokrig.runs.curves import Axis, Curve
 from bayes_arcokrig.runs.inputs import Inputs, varies
 from bayes_arcokrig.runs.labels import as_rows, column_names, position, select
 from bayes_arcokrig.runs.level import Level
@@ -20,6 +21,7 @@ from bayes_arcokrig.runs.scale import Scale
 
 MAX_RUNS = 200_000  # in a level
 MAX_VALUES = 20_000_000  # of its x and y in all
+MANY_OUTPUTS = 12
 MAX_INPUTS = 50
 # The surroundings of a rounded run move with it out to this many times its move, which changes
 # slopes there by under 1%.
@@ -40,6 +42,18 @@ class Runs(Caching):
     minds_decades: bool = True  # as for `snap`; not so in old fits
     weighs_noise: bool = True  # as for `LevelOptions`; not so in old fits
     scales: tuple[Scale, ...] = ()  # on which the levels hold each output; none in the user's units
+    curve: Curve | None = None
+
+    @property
+    def is_curve(self) -> bool:
+        """Whether plots draw the outputs as one. Many that have no names mostly are one."""
+        return bool(self.curve) or (len(self.outputs) > MANY_OUTPUTS and not self.outputs_named)
+
+    @property
+    def axis(self) -> Axis:
+        """Outputs with no positions lie evenly, in their order."""
+        in_order = Axis("output", np.arange(len(self.outputs), dtype=float))
+        return self.curve.axis if self.curve else in_order
 
     def index(self, level: int | str) -> int:
         """The position of a level given by Python index or by name."""
@@ -166,7 +180,10 @@ class Runs(Caching):
         """The same runs with some of the outputs. They must be in the user's units."""
         keep = list(outputs)
         levels = [t.only(keep, self.inputs.active, self.merge_rounded) for t in self.levels]
-        return replace(self, levels=tuple(levels), outputs=tuple(self.outputs[j] for j in keep))
+        names, curve = tuple(self.outputs[j] for j in keep), None
+        if self.is_curve and len(keep) > 1:
+            curve = Curve.on_one_grid(self.axis.name, self.axis.positions[keep], len(levels))
+        return replace(self, levels=tuple(levels), outputs=names, curve=curve)
 
     def read_outputs(
         self, y: Any, rows: int, place: str = "y", drop_failed: bool = False, hint: str = ""

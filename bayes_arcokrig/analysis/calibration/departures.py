@@ -168,7 +168,7 @@ class Discrepancy:
             if is_varied.sum() <= _OWN_RANGES
             else is_varied[None]
         )
-        return cls(sizes, inputs, controlled, ranges, outputs / max(outputs[-1], 1))
+        return cls(sizes, inputs, controlled, ranges, runs.axis.unit)
 
     def __len__(self) -> int:
         return len(self.sizes) + len(self.ranges) + (len(self.positions) > 1)

@@ -22,6 +22,8 @@ from bayes_arcokrig.fitting.variants import of_outputs
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.arrays import span
 
+ALONG = "bayes_arcokrig.along"  # under this key, a frame's `attrs` say where its outputs lie
+
 
 class _Budget(NamedTuple):
     """Work is counted in one input of one covariance between a point and a run or centre."""
@@ -47,9 +49,10 @@ _MOST_RUNS = 2000  # beyond so many, a prediction uses only those near it
 
 
 def sensitivity(
-    fitted: Fitted, bounds: Any, inputs: Any, seed: Any, prob: float, output: Any
+    fitted: Fitted, bounds: Any, inputs: Any, seed: Any, prob: float, output: Any, effort: float = 1
 ) -> pd.DataFrame:
-    """As `Fit.sensitivity`. Each posterior path, without its nugget, has its own indices."""
+    """As `Fit.sensitivity`. Each posterior path, without its nugget, has its own indices.
+    `effort` is a factor on the work that they may take."""
     if not isinstance(prob, Real) or not 0 < float(prob) < 1:
         raise ValueError(f"prob must lie strictly between 0 and 1, as in 0.95, but is {prob!r}.")
     box = region(fitted, bounds) if inputs is None else _independent(fitted, bounds, inputs)
@@ -62,7 +65,7 @@ def sensitivity(
                 "no variance to share among the inputs. Add runs, or choose another output."
             )
     with one_thread():
-        parts = [_posterior(fitted, *each, box, len(chosen), seed) for each in chosen]
+        parts = [_posterior(fitted, *each, box, len(chosen), seed, effort) for each in chosen]
     ends = np.quantile(np.concatenate(parts, axis=1), [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=3)
     columns = {
         kind + end: ends[e, k].ravel()
@@ -70,7 +73,11 @@ def sensitivity(
         for e, end in enumerate(["", "_lower", "_upper"])
     }
     index = pd.MultiIndex.from_product([names, fitted.runs.inputs.names], names=["output", "input"])
-    return pd.DataFrame(columns, index=index if len(names) > 1 else index.droplevel("output"))
+    table = pd.DataFrame(columns, index=index if len(names) > 1 else index.droplevel("output"))
+    if len(names) > 1 and (runs := fitted.runs).is_curve:
+        positions = dict(zip(runs.outputs, runs.axis.positions.tolist(), strict=True))
+        table.attrs[ALONG] = runs.axis.name, {name: positions[name] for name in names}
+    return table
 
 
 def _independent(fitted: Fitted, bounds: Any, given: Any) -> Independent:
@@ -92,11 +99,12 @@ def _posterior(
     box: Box | Independent,
     groups: int,
     seed: int,
+    effort: float,
 ) -> Array:
     """Draws of the first-order and total indices, (2, p, d, paths)."""
     rng, d = np.random.default_rng(seed), len(box.free)
     runs, levels = sum(min(s.model.runs, _MOST_RUNS) for s in emulator.stages), len(emulator.stages)
-    per_pair = 2 * (d + 1) * (d + _FIXED_WORK)
+    per_pair = 2 * (d + 1) * (d + _FIXED_WORK) / effort
     work, fine_work = (per_pair * (runs + levels * each) for each in (_CENTRES, 0))
     pairs = _PAIRS.size(work)
     draws = _DRAWS.size(work * pairs * groups)

@@ -1,6 +1,6 @@
 """Leave-one-out predictions of the top level."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from weakref import WeakKeyDictionary
@@ -115,7 +115,9 @@ def _compute(fitted: Fitted, keep_cheap: bool) -> _Result:
         sources.append(Source(emulator.runs, partial(_stored, _joined(chunks))))
     index = None if len(top.numbers) == len(top.source.x) else pd.Index(top.numbers)
     void = None if top.source.void is None else top.source.void[top.numbers]
-    prediction = Prediction(fitted.runs, top.given_x, sources, fitted.runs.index(-1), index, void)
+    # The fit is the key of a weak cache, so its result must not refer to it.
+    t, directions = fitted.runs.index(-1), replace(fitted).directions
+    prediction = Prediction(fitted.runs, top.given_x, sources, t, index, void, None, directions)
     telling = (by_value if tested else is_kept)[group]
     rows_in_doubt = np.flatnonzero(doubtful[group]).tolist()
     return _Result(prediction, rows_in_doubt, Scope.of(fitted, tested), telling)

@@ -26,6 +26,7 @@ from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.options import resolve
 from bayes_arcokrig.runs.assembly import Headings, assemble
+from bayes_arcokrig.runs.curves import Curve
 from bayes_arcokrig.runs.level import Source
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.run import Chains, Settings, Verdict
@@ -61,6 +62,8 @@ def to_bytes(fitted: Fitted) -> bytes:
     for t, source in enumerate(level.source for level in runs.levels):
         variables[f"x_{t}"] = (f"run_{t}", "input"), source.x
         variables[f"y_{t}"] = (f"run_{t}", "output"), source.y
+        if runs.curve:
+            variables[f"along_{t}"] = (f"position_{t}",), runs.curve.grids[t]
         if source.sd is not None:
             variables[f"sd_{t}"] = (f"run_{t}", "output"), source.sd
         if source.void is not None:
@@ -120,6 +123,7 @@ def _description(fitted: Fitted, chosen: Mapping[str, Any]) -> dict[str, Any]:
         "weighs_noise": runs.weighs_noise,
         "failed": "skip" if runs.skips_failed else "refuse",
         "labels": [runs.inputs.labels.get(i) for i in range(len(runs.inputs.names))],
+        "curve": runs.curve and {"name": runs.curve.name, "degrees": runs.curve.degrees},
         "options": {name: to_plain(getattr(fitted.options, name)) for name in _OPTIONS},
         **chosen,
         "method": fitted.method,
@@ -148,6 +152,9 @@ def _runs(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Runs:
         x, y, sd = arrays[f"x_{t}"], arrays[f"y_{t}"], arrays.get(f"sd_{t}")
         void = arrays[f"void_{t}"] > 0 if f"void_{t}" in arrays else None
         sources.append(Source(name, x, y, sd, about["sources"][t], void))
+    if curve := about.get("curve"):
+        grids = tuple(arrays[f"along_{t}"] for t in range(len(sources)))
+        curve = Curve(curve["name"], grids, tuple(curve["degrees"]))
     headings = Headings(
         inputs=tuple(about["inputs"]),
         outputs=tuple(about["outputs"]),
@@ -155,6 +162,7 @@ def _runs(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Runs:
         outputs_named=about["outputs_named"],
         vector=about["vector"],
         labels={i: tuple(own) for i, own in enumerate(about["labels"]) if own},
+        curve=curve,
     )
     rules = {v: about[v] for v in ("merge_rounded", "minds_decades", "weighs_noise")}
     return assemble(sources, headings, skips_failed=about["failed"] == "skip", **rules)

@@ -17,7 +17,7 @@ from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.io.tables.cells import read_grid
 from bayes_arcokrig.io.tables.grid import Merge
 from bayes_arcokrig.io.tables.headers import split_header
-from bayes_arcokrig.io.tables.names import key, short_name, unescape
+from bayes_arcokrig.io.tables.names import is_in_series, key, short_name, unescape
 from bayes_arcokrig.io.tables.numerals import (
     Uncalculated,
     evident_mark,
@@ -110,6 +110,15 @@ class Table:
         """The columns of this name. Case and spacing count only where they tell columns apart."""
         alike = self._columns_by_key.get(key(name), [])
         return [j for j in alike if self.names[j] == name.strip()] or alike
+
+    def expanded(self, names: Sequence[str]) -> list[str]:
+        """With the columns of each series, such as "t=*", in its place. A column of that very name
+        comes first."""
+        found = []
+        for name in names:
+            series = [] if self.matches(name) else [v for v in self.names if is_in_series(v, name)]
+            found += series or [name]
+        return found
 
     def find(self, names: Sequence[str], hint: str = "") -> list[int]:
         """One column for each name. The `hint` ends the error about one that is missing."""

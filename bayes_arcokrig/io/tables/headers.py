@@ -13,7 +13,7 @@ from bayes_arcokrig.io.tables.comments import (
     without_mark,
 )
 from bayes_arcokrig.io.tables.grid import WHITESPACE, Grid, Row
-from bayes_arcokrig.io.tables.names import PARAMETER_CODE, key, short_name, unescape
+from bayes_arcokrig.io.tables.names import PARAMETER_CODE, is_in_series, key, short_name, unescape
 from bayes_arcokrig.io.tables.numerals import Uncalculated, is_missing, is_number
 from bayes_arcokrig.runs.units import is_unit
 
@@ -163,6 +163,7 @@ def _named_header(
     rows: list[Row], readings: list[_Reading], width: int, keys: set[str]
 ) -> int | None:
     """The row with the most wanted names. A title may mention them too, hence the tie-breaks."""
+    series = [each for each in keys if each.endswith("*")]
 
     def merit(at: int) -> tuple[int, ...]:
         names = [key(name) for name in readings[at].names if name]
@@ -172,6 +173,7 @@ def _named_header(
                 return (0,)
         exact = keys.intersection(names)
         found = exact | keys.intersection(map(key, map(short_name, readings[at].names)))
+        found |= {each for each in series if any(is_in_series(name, each) for name in names)}
         fits, plain = len(readings[at].names) == width, not readings[at].commented
         above_data = any(map(_holds_data, rows[at + 1 : at + 2]))
         return len(found), fits, plain, len(names), above_data, len(exact)

@@ -39,6 +39,16 @@ class Request:
     def noise_columns(self) -> list[str]:
         return [name for name in dict.fromkeys(self.noise) if name != EXACT]
 
+    def of(self, table: Table) -> "Request":
+        """With that table's own columns for each series."""
+        outputs, noise = table.expanded(self.outputs), table.expanded(self.noise)
+        if noise and len(noise) != len(outputs):
+            raise DataError(
+                f"{table.source} has {len(outputs)} output columns, but {len(noise)} of noise. "
+                "Give one for each, as a series such as 'sd_*' in the noise option (--noise)."
+            )
+        return replace(self, outputs=outputs, noise=noise)
+
 
 class Runs(NamedTuple):
     """A level's inputs, outputs and stated noise."""
@@ -56,21 +66,27 @@ class Runs(NamedTuple):
 def table_per_level(tables: list[Table], request: Request) -> list[Runs]:
     """A table that has none of the noise columns is of a level with no stated noise."""
     first, noise = tables[0], request.noise_columns
-    outputs = _spelled(first, request.outputs)
-    has_noise = [any(map(table.matches, noise)) for table in tables]
+    has_noise = [any(map(table.matches, table.expanded(noise))) for table in tables]
     if not any(has_noise):
         tables[-1].find(noise)  # and so say that it is not there
-    chosen = _inputs(tables, outputs, request)
-    for table in tables:
-        table.find(chosen, LACKS_AN_INPUT)
-    _check_units(tables, chosen + outputs)
-    runs = [
-        _runs(table, chosen, outputs, request if has else replace(request, noise=[]))
+    own = [
+        (request if has else replace(request, noise=[])).of(table)
         for table, has in zip(tables, has_noise, strict=True)
     ]
+    # A series may have other columns in each table, as a curve has on different grids.
+    common = [name for name in own[0].outputs if all(name in each.outputs for each in own)]
+    spelling = dict(zip(common, _spelled(first, common), strict=True))
+    chosen = _inputs(tables, request.outputs, request)
+    for table in tables:
+        table.find(chosen, LACKS_AN_INPUT)
+    _check_units(tables, chosen + common)
+    runs = [
+        _runs(table, chosen, [spelling.get(name, name) for name in each.outputs], each)
+        for table, each in zip(tables, own, strict=True)
+    ]
     if len(tables) == 1:
-        named = first.find([*outputs, *noise, *(request.inputs or request.categorical)])
-        warn_of_pooled_levels(first, _as_numbers(runs)[0], first.find(chosen), named)
+        named = [*own[0].outputs, *own[0].noise_columns, *(request.inputs or request.categorical)]
+        warn_of_pooled_levels(first, _as_numbers(runs)[0], first.find(chosen), first.find(named))
     elif request.inputs is None:
         warn_of_second_results(first.source, _as_numbers(runs), chosen)
     return runs
@@ -108,6 +124,7 @@ def rows_per_level(
 ) -> list[Runs]:
     """One column says which level each row belongs to. A level whose noise is blank throughout
     has no stated noise."""
+    request = request.of(table)
     column, *_ = table.find([level_column, *request.outputs, *(request.inputs or [])])
     outputs = _spelled(table, request.outputs)
     groups = _rows_of_levels(table, column, levels)

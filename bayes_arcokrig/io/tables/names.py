@@ -6,6 +6,7 @@ import unicodedata
 from bayes_arcokrig.runs.units import without_unit
 
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
+_NUMBER = re.compile(r" ?[-+]?[.,]?\d")
 # Ansys Workbench numbers its parameters: "P3 - drag [N]".
 PARAMETER_CODE = re.compile(r"(P\d+) - (?=\S)")
 
@@ -30,3 +31,9 @@ def short_name(name: str) -> str:
     if code := PARAMETER_CODE.match(name):
         name = name[code.end() :]
     return without_unit(name)
+
+
+def is_in_series(name: str, pattern: str) -> bool:
+    """Whether a name is one that a pattern such as "t=*" stands for, with a number for the star."""
+    start, own = key(pattern).removesuffix("*"), key(name)
+    return pattern.endswith("*") and own.startswith(start) and bool(_NUMBER.match(own, len(start)))

@@ -49,7 +49,9 @@ def read_levels(
     files : path or sequence of paths
         With `target` alone, one file per level, cheapest first. With `levels`, one file.
     target : str or sequence of str, optional
-        The output column of each file, or a list of them for several outputs.
+        The output column of each file, or a list of them for several outputs. In "t=*", or in "*"
+        alone, the star stands for any number, as in the columns of a curve. Each file may have its
+        own.
     levels : sequence of str or of numbers, optional
         The output column of each level, cheapest first, blank where that level was not run.
         With `level_column`, the values of that column instead, cheapest first.
@@ -156,7 +158,7 @@ def read_levels(
             labels = [f"{stem}_{i}" for i, stem in enumerate(labels)]
     for each, (path, table) in zip(runs, cycle(zip(paths, tables, strict=True))):
         each.x.attrs[ORIGIN] = path.name + table.source.removeprefix(str(path))
-    one_output = not targets or isinstance(target, str)
+    one_output = not targets or (isinstance(target, str) and runs[-1].y.shape[1] == 1)
     pairs = [
         (x, *(each.iloc[:, 0] if one_output else each for each in rest if each is not None))
         for x, *rest in runs

@@ -55,7 +55,8 @@ def default_inputs(tables: list[Table], taken: list[str], noise: list[str]) -> l
     left_out: dict[str, str] = {}
     for table in tables:
         aside = [*noise, *(_OF_A_PLAN if table.matches(_OF_A_PLAN[-1]) else ())]
-        used = {*table.find(taken), *(j for name in aside for j in table.matches(name))}
+        used = {j for name in table.expanded(aside) for j in table.matches(name)}
+        used.update(table.find(table.expanded(taken)))
         for j, name in enumerate(table.names):
             if j in used or (not name and _is_index_or_notes(table, j)):
                 continue

@@ -1,0 +1,1 @@
+"""The answer at mesh size zero, from the answers on a few meshes."""

@@ -1,0 +1,218 @@
+"""From the results on some meshes, or from a fit whose levels are meshes, to their limit."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_arcokrig._advice import either, listed, option
+from bayes_arcokrig._nets import sobol
+from bayes_arcokrig._progress import tracked
+from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.analysis.limits import richardson
+from bayes_arcokrig.analysis.limits.posterior import Grid
+from bayes_arcokrig.analysis.limits.result import MeshLimit, Study
+from bayes_arcokrig.errors import DataError, warn
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.runs.arrays import as_columns, as_floats
+from bayes_arcokrig.runs.labels import as_pandas, check_row_labels, column_names, row_labels
+
+_DRAWS = 2**15  # of one study's limit
+_PATHS, _DRAWS_EACH = 512, 8  # of a fit, and of the limit on each
+_KEPT = np.linspace(0, 1, 401)  # the quantiles that stand for the draws
+_VALUES_AT_ONCE = 2048  # points times outputs, of paths
+_POINTS_AT_ONCE = 64
+_MOST_MESHES = 12
+_SAME_SIZE = 1e-6  # two meshes are one if their sizes differ by this share
+_ROUNDING = 1e-13  # and two results
+_MANY = 0.1  # a fit's limit warns if something is wrong with this share of its values
+_REFUTED = 0.1  # a stated order with a lower probability
+_HIGHEST_ORDER = 20
+
+
+def mesh_limit(h: Any, y: Any, *, order: float | None = None) -> MeshLimit:
+    """A grid-convergence study of one case: the answer at mesh size zero, with its interval.
+
+    Parameters
+    ----------
+    h
+        The sizes of three or more meshes, in any order and any unit, or of two if `order` is given.
+        For N cells in d dimensions, use N^(−1/d). A time step will do too.
+    y
+        The result on each, `(n,)`, or a column for each of several quantities.
+    order
+        The method's order, if you know it. Three or more meshes can overrule it, with a warning.
+
+    Examples
+    --------
+    >>> import bayes_arcokrig as bac
+    >>> limit = bac.mesh_limit([0.8, 0.4, 0.2, 0.1], [2.178, 1.307, 1.078, 1.020])
+    >>> lower, upper = limit.interval(0.95)
+    >>> round(limit.value, 2), lower < 1 < upper, round(limit.order.value)
+    (1.0, True, 2)
+    """
+    sizes, table = _sizes(h, "h", order), as_pandas(y, "y")
+    given = as_floats(table, "y")
+    if len(given) != len(sizes):
+        raise DataError(
+            f"There are {len(sizes)} mesh sizes, but {len(given)} results. Give one for each mesh."
+        )
+    check_row_labels(row_labels(h), row_labels(y), "The meshes", "h and y")
+    coarsest_first = np.argsort(-sizes)
+    sizes, values = sizes[coarsest_first], as_columns(given)[coarsest_first].T
+    names = column_names(table) or (
+        [f"y{j}" for j in range(len(values))] if given.ndim > 1 else "y"
+    )
+    index = pd.Index(list(names), dtype=object, name="quantity")
+    if len(same := index[_are_alike(values)]):
+        raise DataError(
+            f"Every mesh has the same result for {listed([*map(repr, same)])}, which shows no "
+            "error to go by. Check that the mesh was changed, and give the results with more "
+            "digits. If they still agree, that is the limit."
+        )
+    study = Study(sizes, values, order, index, given.shape[1:], [])
+    for name in index[_are_alike(values[:, -2:])]:
+        _warn(
+            study,
+            f"The two finest meshes have the same {name}. If that is due to rounding, the "
+            "interval is too short, so give more digits.",
+        )
+    return _limit(study, values[:, None], _DRAWS, 0, "")
+
+
+def of_fit(fitted: Fitted, x: Array, mesh: Any, order: float | None, index: Any) -> MeshLimit:
+    """As `Fit.limit`. Each joint path of the levels is one study at each point."""
+    runs, sizes = fitted.runs, _sizes_of_levels(fitted, mesh, order)
+
+    def means(points: Array) -> Array:
+        levels = [fitted.predict(points, t).mean for t in range(len(sizes))]
+        return np.stack(levels, axis=-1).reshape(-1, len(sizes))
+
+    if _are_alike(means(runs.levels[-1].given_x)).all():
+        raise DataError(
+            "Every level has the same results, which shows no error to go by. Check that the mesh "
+            "was changed, and give the results with more digits."
+        )
+
+    def studies() -> Iterator[Array]:
+        step = int(np.clip(_VALUES_AT_ONCE // len(runs.outputs), 1, _POINTS_AT_ONCE))
+        for start in tracked(range(0, len(x), step), "Extrapolating"):
+            rng = np.random.default_rng([fitted.seed, 3])
+            paths = fitted.paths(x[start : start + step], -1, _PATHS, rng, noise=False)
+            yield from paths.reshape(len(sizes), _PATHS, -1).T
+
+    rows = pd.RangeIndex(len(x), name="point") if index is None else index
+    shape = (len(x), len(runs.outputs))[: 1 + runs.vector]
+    if runs.vector:
+        rows = pd.MultiIndex.from_product(
+            [rows.to_flat_index(), runs.outputs], names=["point", "output"]
+        )
+    ends = np.tile([scale.limits for scale in fitted.scales], (len(x), 1))
+    study = Study(sizes, means(x), order, rows, shape, [])
+    return _limit(study, studies(), _DRAWS_EACH, _MANY, ", or more runs", ends)
+
+
+@one_thread()
+def _limit(
+    study: Study,
+    quantities: Iterable[Array],
+    draws: int,
+    allowed: float,
+    or_else: str,
+    ends: Array | None = None,
+) -> MeshLimit:
+    """Each quantity has some equally likely studies, (·, n), and any `ends` that it cannot pass."""
+    grid, count = Grid.of(study.h, study.order), len(study.y)
+    limits, orders = np.empty((2, count, len(_KEPT)))
+    too_coarse, is_refuted = np.zeros((2, count), dtype=bool)
+    shares: Array = np.empty(0)
+    for k, y in enumerate(quantities):
+        if not shares.size:
+            shares = sobol(3, len(y) * draws, np.random.default_rng(0)).T.reshape(3, len(y), draws)
+        *found, is_stated = grid.draws(y, shares)
+        limits[k], orders[k] = (np.quantile(each, _KEPT) for each in found)
+        too_coarse[k] = richardson.is_unsettled(study.h, y).mean() > 0.5
+        is_refuted[k] = study.order is not None and is_stated.mean() < _REFUTED
+
+    def where(flags: Array) -> str:
+        if allowed:
+            return f" for {flags.sum()} of the {count} values"
+        return f" for {listed([*map(repr, study.index[flags])])}" if study.shape else ""
+
+    if too_coarse.sum() > allowed * count:
+        _warn(
+            study,
+            f"The meshes are too coarse to tell the limit{where(too_coarse)}: the results are not "
+            f"settling. Add a finer mesh{or_else}. Check too that the sizes are lengths, and not "
+            "numbers of cells.",
+        )
+    if is_refuted.sum() > allowed * count:
+        _warn(
+            study,
+            f"The results do not converge at the stated order of {study.order:g}"
+            f"{where(is_refuted)}, so the limit rests on the order that they show. The meshes may "
+            "be too coarse for the method's own, or the solution not smooth enough.",
+        )
+    limits = limits if ends is None else limits.clip(ends[:, :1], ends[:, 1:])
+    return MeshLimit(study, limits, orders, too_coarse)
+
+
+def _warn(study: Study, message: str) -> None:
+    study.notes.append(message)
+    warn(message)
+
+
+def _are_alike(values: Array) -> Array:
+    return np.ptp(values, axis=-1) <= _ROUNDING * np.abs(values).max(axis=-1)
+
+
+def _sizes(given: Any, name: str, order: Any) -> Array:
+    place = either(name, "The column of --mesh")
+    is_number = isinstance(order, Real) and not isinstance(order, bool)
+    if order is not None and not (is_number and 0 < order <= _HIGHEST_ORDER):
+        raise DataError(f"{option('order')} must be a positive number such as 2, not {order!r}.")
+    if (sizes := as_columns(as_floats(given, place))).shape[1] != 1:
+        raise DataError(f"{place} has shape {sizes.shape}. Give one size for each mesh.")
+    ordered = np.sort(sizes := sizes[:, 0])
+    if (sizes <= 0).any():
+        raise DataError(
+            f"{place} has the mesh size {ordered[0]:g}. Give positive lengths, such as N^(−1/d) "
+            "for N cells in d dimensions."
+        )
+    for size in ordered[1:][np.diff(ordered) <= _SAME_SIZE * ordered[1:]]:
+        raise DataError(
+            f"{place} has the mesh size {size:g} twice. Give each mesh once, and study each case "
+            "by itself."
+        )
+    if len(sizes) < (3 if order is None else 2):
+        raise DataError(
+            f"{place} has {len(sizes)} mesh(es). A limit needs three, or two and the method's "
+            f"order, as in {option('order', 2)}."
+        )
+    if len(sizes) > _MOST_MESHES:
+        raise DataError(
+            f"{place} has {len(sizes)} meshes, and the limit is {_MOST_MESHES}. Keep the finest, "
+            "and others that lie well apart."
+        )
+    return sizes
+
+
+def _sizes_of_levels(fitted: Fitted, mesh: Any, order: Any) -> Array:
+    runs = fitted.runs
+    if isinstance(mesh, Mapping):
+        by_level = {runs.index(level): size for level, size in mesh.items()}
+        mesh = [by_level[t] for t in sorted(by_level)]
+    if np.size(mesh) != len(runs.levels):
+        raise DataError(
+            f"mesh has {np.size(mesh)} size(s), but the fit has {len(runs.levels)} level(s). Give "
+            "each level's mesh size, cheapest first."
+        )
+    if (np.diff(sizes := _sizes(mesh, "mesh", order)) > 0).any():
+        raise DataError(
+            f"The mesh sizes {sizes.tolist()} must fall from the cheapest level to the top one. If "
+            "they are numbers of cells N in d dimensions, give N^(−1/d)."
+        )
+    return sizes

@@ -1,0 +1,64 @@
+"""Bands that hold all of a point's outputs at once.
+
+Each is the outputs' own intervals, all stretched about their medians by one factor on the model's
+scale. That factor is the least with which the wanted share of joint paths lies wholly inside.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.posterior.variates import Variates, correlated
+from bayes_arcokrig.predictive.layers import Layer
+from bayes_arcokrig.predictive.quantiles import quantiles
+
+_OUTSIDE = 200  # there are enough paths for so many to leave the band
+_PATHS = 2048, 16384  # the fewest and the most
+
+
+def bands(
+    groups: Sequence[Iterable[list[Layer]]],
+    directions: Sequence[Sequence[Array]],
+    points: int,
+    ends: Sequence[float],
+) -> list[Array]:
+    """The lower and upper edges of each group of outputs, (2, p, m), from its chunks of points.
+
+    `directions` has each level's unit residuals for each group, and `ends` an interval's.
+    """
+    prob, rng = ends[1] - ends[0], np.random.default_rng(0)
+    size = int(np.clip(_OUTSIDE / (1 - prob), *_PATHS))
+    by_level = [correlated(each, size, rng) for each in directions]
+    needed, intervals = np.zeros((points, size), dtype=np.float32), []
+    for chunks, variates in zip(groups, zip(*by_level, strict=True), strict=True):
+        found, rows, students = [], iter(needed), list[Array]()
+        for layers in chunks:
+            students = students or [*map(_students, variates, layers)]
+            found.append(own := quantiles(layers, np.array([ends[0], 0.5, ends[1]])))
+            for i, row in zip(range(own.shape[2]), rows, strict=False):
+                lower, median, upper = own[..., i] - layers[-1].mean[:, i]
+                errors = _errors(layers, i, variates, students) - median
+                over, under = (np.where(v, v, np.inf) for v in (upper - median, lower - median))
+                np.maximum(row, np.maximum(errors / over, errors / under).max(axis=1), out=row)
+        intervals.append(np.dstack(found))
+    stretch = np.maximum(np.quantile(needed, prob, axis=1), 1).astype(float)
+    return [own[::2] + (stretch - 1) * (own[::2] - own[1]) for own in intervals]
+
+
+def _students(variates: Variates, layer: Layer) -> Array:
+    return variates.normal(1)[..., 0] * variates.stretch(layer.dof)[:, None]
+
+
+def _errors(
+    layers: Sequence[Layer], point: int, variates: Sequence[Variates], students: Sequence[Array]
+) -> Array:
+    """Joint paths' offsets from the top level's mean, (paths, p)."""
+    e = np.zeros(1)
+    for layer, own, t in zip(layers, variates, students, strict=True):
+        assert layer.spread is not None
+        picks = (own.shares * len(layer.location)).astype(np.intp)
+        slope, c0, c1, c2 = np.ascontiguousarray(layer.spread[..., point])[:, picks]
+        offset = (layer.location[..., point] - layer.mean[:, point])[picks]
+        e = offset + slope * e + np.sqrt(np.abs((c2 * e + c1) * e + c0)) * t
+    return e

@@ -1,0 +1,172 @@
+"""The limit of a mesh, against dense formulas, exact answers and published values."""
+
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import optimize, special, stats
+
+import bayes_arcokrig as bac
+from bayes_arcokrig.analysis.limits import posterior, richardson
+from bayes_arcokrig.cli import main
+
+H = np.array([0.9, 0.4, 0.25, 0.1])
+Y = 3 + H**2 + 0.3 * H**3
+
+
+def test_the_interval_matches_the_dense_formulas():
+    covariances, chances = posterior._covariances(H, posterior._ORDERS)
+    logs = np.log(np.outer(chances, posterior._ORDER_PRIOR.pdf(np.log(posterior._ORDERS)))).ravel()
+    centres, scales, one, dof = [], [], np.ones(len(H)), len(H) - 1
+    for k, covariance in enumerate(covariances):
+        precision = np.linalg.inv(covariance + 1e-10 * np.diag(covariance.diagonal()))
+        centres.append(one @ precision @ Y / (total := one @ precision @ one))
+        squares = (Y - centres[-1]) @ precision @ (Y - centres[-1])
+        scales.append(np.sqrt(squares / dof / total))
+        logs[k] += (np.linalg.slogdet(precision)[1] - np.log(total) - dof * np.log(squares)) / 2
+    ends = np.array(bac.mesh_limit(H, Y).interval(0.9))[:, None]
+    found = stats.t.cdf(ends, dof, centres, scales) @ special.softmax(logs)
+    assert_allclose(found, [0.05, 0.95], atol=0.003)
+
+
+@given(st.floats(0.7, 3.5), st.floats(1.3, 3), st.floats(1.3, 3), st.sampled_from([-2.0, 1e-6]))
+def test_a_pure_power_at_any_ratios(order, first, second, size):
+    h = np.array([first * second, second, 1])
+    found = bac.mesh_limit(h, 5 * size + size * h**order)
+    assert_allclose([found.observed_order, found.richardson], [order, 5 * size], rtol=1e-6)
+    assert found.gci == pytest.approx(1.25 / 6)
+    for estimate, truth in (found, 5 * size), (found.order, order):
+        assert estimate.interval()[0] < truth < estimate.interval()[1]
+
+
+@given(st.permutations(range(4)), st.floats(1e-6, 1e6), st.floats(-1e3, 1e3))
+def test_order_and_units_do_not_matter(order, unit, offset):
+    found = bac.mesh_limit(unit * H[order], offset + 7 * Y[order])
+    assert_allclose(
+        (np.array(found.interval()) - offset) / 7, bac.mesh_limit(H, Y).interval(), 1e-6
+    )
+
+
+def test_the_observed_order_of_results_that_oscillate():
+    h, y = np.array([3.0, 2, 1]), np.array([1.5, 0.8, 1.05])
+
+    def misfit(p):  # Celik et al. (2008), equation 3
+        return p * np.log(2) - abs(np.log(0.7 / 0.25) + np.log((2**p + 1) / (1.5**p + 1)))
+
+    assert richardson.observed_order(h, y) == pytest.approx(optimize.brentq(misfit, 0.1, 10))
+    lower, upper = bac.mesh_limit(h, y).interval()
+    assert lower < 1 < upper
+
+
+def test_a_stated_order_serves_two_meshes_and_yields_to_more():
+    two = bac.mesh_limit([0.2, 0.1], [1.04, 1.01], order=2)
+    assert (two.richardson, two.gci) == pytest.approx((1, 0.03 / 1.01))
+    assert two.interval()[0] < 1 < two.interval()[1]
+    h = 0.5 ** np.arange(6)
+    with pytest.warns(bac.ModelWarning, match="not converge at the stated order of 2"):
+        slow = bac.mesh_limit(h, 1 + h**0.7, order=2)
+    assert slow.order.value == pytest.approx(0.7, abs=0.05)
+
+
+def test_results_that_do_not_settle_are_flagged():
+    y = pd.DataFrame({"lift": [1.4, 1.1, 1.025], "peak stress": [100, 130, 170]})
+    with pytest.warns(bac.ModelWarning, match="too coarse to tell the limit for 'peak stress'"):
+        found = bac.mesh_limit([4, 2, 1], y)
+    assert found.too_coarse.tolist() == [False, True]
+    assert "too coarse to tell" in repr(found)
+    assert "too coarse to tell" in bac.report.render(found)
+
+
+@pytest.mark.parametrize(
+    ("h", "y", "order", "message"),
+    [
+        ([2, 1, 1], [1, 2, 3], None, "mesh size 1 twice"),
+        ([2, 1, -1], [1, 2, 3], None, "mesh size -1. Give positive"),
+        ([4, 2, 1], [1, 2], None, "3 mesh sizes, but 2 results"),
+        ([2, 1], [1, 2], None, "needs three, or two and"),
+        ([2, 1], [1, 2], -1, "order must be a positive"),
+        ([4, 2, 1], [7, 7, 7], None, "Every mesh has the same result"),
+        ([4, 2, 1], [1, np.nan, 2], None, "y"),
+    ],
+)
+def test_bad_studies(h, y, order, message):
+    with pytest.raises(bac.DataError, match=message):
+        bac.mesh_limit(h, y, order=order)
+
+
+@pytest.mark.filterwarnings("ignore:The meshes are too coarse")
+def test_the_published_richardson_values(shared):
+    runs, published = (
+        pd.read_csv(shared / "data" / "nasa_grids" / f"{name}.csv")
+        for name in ("runs", "richardson")
+    )
+    groups = runs.query("case == 'naca0012'").groupby(["series", "quantity"])
+    assert len(published) == 15
+    for row in published.itertuples():
+        own = groups.get_group((row.series, row.quantity))
+        # The site takes each grid to be exactly twice as fine as the last.
+        found = bac.mesh_limit(2.0 ** -own["N"].rank(), own["y"])
+        assert abs(found.observed_order) == pytest.approx(row.order, abs=0.006)
+        assert found.richardson == pytest.approx(row.extrapolated, rel=1e-6)
+        # The site has a rule of its own for an order above 3, and one other figure is tripled.
+        is_tripled = (row.series, row.quantity) == ("FUN3D_family_II", "CDp")
+        if row.order < 3:
+            expected = row.gci_percent / (3 if is_tripled else 1)
+            assert 100 * found.gci == pytest.approx(expected, abs=6e-4)
+
+
+def area(a, cells):
+    """Under exp(a t), by the trapezoidal rule."""
+    t = np.linspace(0, 1, cells + 1)
+    return np.trapezoid(np.exp(np.outer(a, t)), t)
+
+
+@pytest.fixture(scope="module")
+def meshes():
+    a = np.linspace(0.5, 3, 17)
+    levels = {f"n{2 * k}": (a[::k], area(a[::k], 2 * k)) for k in (1, 2)}
+    return bac.fit(levels | {"n8": (a[::2], area(a[::2], 8))}, seed=0)
+
+
+def test_a_fits_limit_holds_the_answer_that_its_top_level_misses(meshes):
+    a = np.linspace(0.6, 2.9, 7)
+    exact, top, found = np.expm1(a) / a, meshes.predict(a), meshes.limit(a, [4, 2, 1])
+    lower, upper = found.interval()
+    assert ((lower < exact) & (exact < upper)).all()
+    assert (top.interval()[0] > exact).all()
+    assert (np.abs(found.value - exact) < 0.3 * np.abs(top.mean - exact)).all()
+    by_name = meshes.limit(a, {"n8": 1, "n2": 4, "n4": 2})
+    assert_allclose(by_name.value, found.value)
+
+
+def test_at_a_run_a_fits_limit_is_that_runs_study(meshes):
+    alone = bac.mesh_limit([4, 2, 1], [area([3], n)[0] for n in (2, 4, 8)])
+    ends, width = meshes.limit([3], [4, 2, 1]).interval(0.8), np.ptp(alone.interval(0.8))
+    assert_allclose(np.ravel(ends), alone.interval(0.8), atol=0.05 * width)
+
+
+@pytest.mark.parametrize(
+    ("mesh", "message"),
+    [([2, 1], "2 size.*3 level"), ([2, 4, 8], "must fall"), ([2, 2, 1], "twice")],
+)
+def test_bad_meshes_of_a_fit(meshes, mesh, message):
+    with pytest.raises(bac.DataError, match=message):
+        meshes.limit([1], mesh)
+
+
+def test_the_plot_and_the_command(tmp_path, capsys):
+    near, logs = bac.plots.limit(found := bac.mesh_limit(H, Y))
+    assert_allclose(near.lines[0].get_ydata(), Y[1:])
+    assert_allclose(logs.lines[0].get_ydata(), Y - found.value)
+    plt.close("all")
+    pd.DataFrame({"h": H, "<b>$lift": Y}).to_csv(table := tmp_path / "grids.csv", index=False)
+    options = ["--mesh", "h", "--target", "<b>$lift", "--out", str(tmp_path)]
+    assert main(["limit", str(table), *options]) == 0
+    [row] = pd.read_csv(io.StringIO(capsys.readouterr().out)).itertuples()
+    assert (row.lower, row.upper) == pytest.approx(found.interval())
+    assert "limit of &lt;b&gt;$lift" in (tmp_path / "limit.html").read_text("utf-8")
