@@ -12,10 +12,12 @@ import warnings
 import awkward
 import cases
 import constrained
+import curves
 import evaluation
 import many_runs
 import measurements
 import mechanisms
+import meshes
 import quality
 import reliability
 import scale
@@ -62,6 +64,10 @@ SECTIONS = {
         measurements.spot_weld,
         measurements.flyer_plate,
         measurements.calibration_time,
+        curves.curves,
+        curves.curve_report,
+        meshes.mesh_studies,
+        meshes.mesh_levels,
     )
 }
 
