@@ -13,7 +13,7 @@ def limit(args: Namespace) -> int:
     options = {"encoding": args.encoding, "decimal": args.decimal, "sheet": args.sheet}
     table = PointTable.read(args.table, [args.mesh, *args.target], outputs=args.target, **options)
     values = table.inputs
-    result = mesh_limit(values[args.mesh], values[args.target], order=args.order)
+    result = mesh_limit(values[args.mesh], values.iloc[:, 1:], order=args.order)
     summary = result.summary(args.prob)
     if args.out:
         print(

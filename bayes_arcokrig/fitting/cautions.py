@@ -65,8 +65,11 @@ def wrong_runs(runs: Runs) -> Iterator[str]:
         level = runs.levels[each.level]
         y = level.given_y[:, each.output]
         values, others = dict.fromkeys(f"{v:g}" for v in y[each.rows]), np.delete(y, each.rows)
+        name = repr(runs.outputs[each.output])
+        if runs.curve and each.level in runs.curve.interpolated:
+            name = f"the curve at {runs.axis.positions[each.output]:g}, once interpolated,"
         yield (
-            f"{level.label}: {runs.outputs[each.output]!r} is {', '.join([*values][:MOST_NAMED])} "
+            f"{level.label}: {name} is {', '.join([*values][:MOST_NAMED])} "
             f"in {level.name_rows(each.rows.tolist())}, far from what the other runs predict "
             f"(they span {np.nanmin(others):g} to {np.nanmax(others):g}). A wrong value spoils the "
             "whole fit. If it was mistyped, correct it. If it is a penalty for a run that failed, "

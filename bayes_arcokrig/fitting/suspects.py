@@ -65,7 +65,10 @@ def _search(runs: Runs) -> list[Suspects]:
                 shared = {key: _precision(z[rows])}
             x, y, below = level.x[rows], y[rows], None if below is None else below[rows]
             odd = _stand_out(shared[key], y, below, by_size=False)
-            if not (odd := odd | _stand_out(shared[key], y, below, by_size=True)).any():
+            odd |= _stand_out(shared[key], y, below, by_size=True)
+            if runs.curve and odd.any():
+                odd &= _unlike_a_curve(level.y[rows], runs.axis.positions, j, odd)
+            if not odd.any():
                 continue
             stated = np.zeros(len(rows)) if level.sd is None else level.sd[rows, j]
             wrong_below[rows[odd][_unexplained(runs.inputs, x, y, below, odd, stated)], j] = True
@@ -74,6 +77,16 @@ def _search(runs: Runs) -> list[Suspects]:
             if (tried := tried + 1) == _MOST_OUTPUTS:
                 break
     return found
+
+
+def _unlike_a_curve(y: Array, positions: Array, j: int, odd: Mask) -> Mask:
+    """Whether each run's value at j is a spike, or far outside all the others' curves. Where a
+    front has reached only a few runs, they stand out at that position, but are neither."""
+    low, high = np.nanmin(y[~odd]), np.nanmax(y[~odd])
+    is_outside = np.abs(y[:, j] - y[:, j].clip(low, high)) > (high - low) / 2
+    offsets = (y - np.nanmedian(y, axis=0))[:, np.abs(positions - positions[j]).argsort()[:3]]
+    own, neighbours = offsets[:, :1], offsets[:, 1:]
+    return is_outside | ~(own * neighbours >= own**2 / 2).any(axis=1)
 
 
 def _partners(runs: Runs, t: int, wrong: Mask) -> Array | None:

@@ -57,7 +57,8 @@ def limit(result: MeshLimit, *, output: Any = None, prob: float = 0.95) -> Array
     near.set_ylim(view)
     near.locator_params(axis="x", nbins=5)
     title = "The meshes are too coarse to tell." if row["too_coarse"] else ""
-    canvas.label(near, "mesh size", names[k], title)
+    name = f"point {names[k]}" if study.index.name == "point" else names[k]
+    canvas.label(near, "mesh size", name, title)
     canvas.legend(near, handles)
 
     errors = np.abs(y - row["limit"])

@@ -81,10 +81,14 @@ class Curve:
         """Some runs of level t. A value that failed takes with it those that lie next to it."""
         if t not in self.interpolated:
             return y, sd
-        linear, failed = _weights(*self._places(t), 1), np.isnan(y)
-        with_gaps = np.where(failed @ linear > 0, np.nan, np.nan_to_num(y) @ linear)
-        whole = y @ _weights(*self._places(t), self.degrees[t])
-        found = np.where(failed.any(axis=1, keepdims=True), with_gaps, whole)
+        (grid, wanted), found = self._places(t), np.full((len(y), len(self.grids[-1])), np.nan)
+        linear = _weights(grid, wanted, 1)
+        patterns, which = np.unique(~np.isnan(y), axis=0, return_inverse=True)
+        for k, done in enumerate(patterns):
+            if done.any():
+                weights = _weights(grid[done], wanted, min(self.degrees[t], done.sum() - 1))
+                rows = which.ravel() == k
+                found[rows] = np.where(~done @ linear > 0, np.nan, y[rows][:, done] @ weights)
         return found, None if sd is None else np.where(np.isnan(found), 0, sd @ linear)
 
     def shortfalls(self) -> Iterator[int]:

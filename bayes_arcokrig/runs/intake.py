@@ -28,7 +28,7 @@ from bayes_arcokrig.runs.labels import (
 from bayes_arcokrig.runs.level import Source
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.noise import read_sd
-from bayes_arcokrig.runs.positions import read_curve, shown_positions
+from bayes_arcokrig.runs.positions import by_position, read_curve
 
 ON_FAILURE = ("refuse", "skip")
 LACKS_AN_INPUT = "If a cheap code lacks an input, a constant column will do."
@@ -60,7 +60,7 @@ def read_runs(
         as_floats(table, f"Level {name!r}: y", gaps=skips, hint=hint)
         for name, (table, _) in zip(given, sides, strict=True)
     ]
-    vector, sources = any(y.ndim == 2 for y in ys), []
+    vector, sources = any(y.ndim == 2 for y in ys), list[Source]()
     for (name, level), x, y, side in zip(
         given.items(), xs, map(as_columns, ys), sides, strict=True
     ):
@@ -71,7 +71,11 @@ def read_runs(
             )
         check_row_labels(row_labels(level[0]), row_labels(level[1]), label)
         origin = level[0].attrs.get(ORIGIN) if isinstance(level[0], pd.DataFrame) else None
-        sources.append(Source(name, x, y, read_sd(level[2], level[1], y, outputs, label), origin))
+        given_y, sd = level[1:]
+        if curve:
+            grid = curve.grids[len(sources)]
+            given_y, sd = (by_position(v, grid, outputs, label, False) for v in (given_y, sd))
+        sources.append(Source(name, x, y, read_sd(sd, given_y, y, outputs, label), origin))
     if curve:
         curve = curve if is_bounded else curve.with_best_degrees(sources)
         for t, source in enumerate(sources):
@@ -198,16 +202,11 @@ def _new_outputs(
     """y and sd of more runs of level t, which has them on its own grid."""
     label, curve = runs.levels[t].label, runs.curve
     if curve and t in curve.interpolated:
-        grid, shown = curve.grids[t], shown_positions(given)
-        if shown is not None and not np.array_equal(shown, grid):
-            raise DataError(
-                f"{label}: the new y has other positions than that level's {len(grid)}, from "
-                f"{grid[0]:g} to {grid[-1]:g}. Give it the same columns, in the same order."
-            )
-        names = column_names(given) if isinstance(given, pd.DataFrame) else None
-        outputs = names if names and len(names) == len(grid) else _numbered(len(grid))
-        runs = replace(runs, outputs=outputs, outputs_named=False)
+        own = Curve.on_one_grid(curve.name, grid := curve.grids[t], len(runs.levels))
+        names = tuple(f"{curve.name} = {each!r}" for each in grid.tolist())
+        runs = replace(runs, outputs=names, outputs_named=False, curve=own)
     y = runs.read_outputs(given, rows, f"{label}: the new y", hint=hint)
+    given, sd = (runs.by_position(each, label, must_match=False) for each in (given, sd))
     sd = read_sd(sd, given, y, runs.outputs, label)
     return curve.on_top_grid(t, y, sd) if curve else (y, sd)
 

@@ -11,12 +11,13 @@ from bayes_arcokrig._caching import Caching, cached_property
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.runs.anchors import Anchors
-from bayes_arcokrig.runs.arrays import as_columns, as_floats
+from bayes_arcokrig.runs.arrays import as_columns, as_floats, span
 from bayes_arcokrig.runs.curves import Axis, Curve
 from bayes_arcokrig.runs.inputs import Inputs, varies
 from bayes_arcokrig.runs.labels import as_rows, column_names, position, select
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.matching import Lookup, snap
+from bayes_arcokrig.runs.positions import by_position
 from bayes_arcokrig.runs.scale import Scale
 
 MAX_RUNS = 200_000  # in a level
@@ -26,6 +27,7 @@ MAX_INPUTS = 50
 # The surroundings of a rounded run move with it out to this many times its move, which changes
 # slopes there by under 1%.
 _GENTLY = 300
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +110,8 @@ class Runs(Caching):
 
     def in_user_units(self, z: Array) -> Array:
         """Values (..., p, m) on the outputs' scales. That of a run gives back that very number."""
+        if not np.isnan(fixed := self._fixed_values).all():
+            z = np.where(np.abs(z - fixed) <= _ROUNDING * np.abs(fixed), fixed, z)
         if all(scale.is_identity for scale in self.scales):
             return z
         result = np.empty_like(z)
@@ -116,6 +120,12 @@ class Runs(Caching):
             near = known.searchsorted(own).clip(max=len(y) - 1)
             result[..., j, :] = np.where(known[near] == own, y[near], scale.inverse(own))
         return result
+
+    @cached_property
+    def _fixed_values(self) -> Array:
+        """Of the outputs that never vary, such as a curve's start, and NaN for the rest, (p, 1)."""
+        y = self.levels[-1].y
+        return np.where(span(y) == 0, np.fmax.reduce(y), np.nan)[:, None]
 
     def slopes_of_scales(self, z: Array) -> Array:
         """dy/dz at values (p, m) on the outputs' scales, as if there were no limits."""
@@ -185,17 +195,25 @@ class Runs(Caching):
             curve = Curve.on_one_grid(self.axis.name, self.axis.positions[keep], len(levels))
         return replace(self, levels=tuple(levels), outputs=names, curve=curve)
 
+    def by_position(self, table: Any, place: str, must_match: bool = True) -> Any:
+        """With the outputs' names on its columns, if those show positions along the curve."""
+        if not self.curve:
+            return table
+        return by_position(table, self.axis.positions, self.outputs, place, must_match)
+
     def read_outputs(
         self, y: Any, rows: int, place: str = "y", drop_failed: bool = False, hint: str = ""
     ) -> Array:
         """Outputs as (rows, p), from an array in the fit's column order or a frame by name. If
         failed runs are skipped, they are NaN. With `drop_failed`, their rows may be extra."""
         p = len(self.outputs)
-        y = as_rows(y, self.outputs if self.outputs_named else (), place)
+        placed = self.by_position(y, place)
+        is_named = self.outputs_named or placed is not y
+        y = as_rows(placed, self.outputs if is_named else (), place)
         # A single output may go by any name, as it may from level to level.
         if len(found := column_names(y) or ()) == p == 1:
             y = select(y, found, place)
-        elif self.outputs_named:
+        elif is_named:
             y = select(y, self.outputs, place, extra_ok=True)
         has_void = drop_failed and any(level.source.void is not None for level in self.levels)
         given = as_floats(y, place, gaps=self.skips_failed or has_void, hint=hint)

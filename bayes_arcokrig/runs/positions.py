@@ -5,17 +5,19 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.runs.arrays import as_floats
 from bayes_arcokrig.runs.curves import Curve
-from bayes_arcokrig.runs.labels import column_names, has_numbered_columns
+from bayes_arcokrig.runs.labels import as_frame_by_rows, column_names, has_numbered_columns
 
 _HEADER = re.compile(r"(\D*?)([-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?)(\D*)")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")  # or perhaps a decimal comma
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # or perhaps a decimal mark
 _FEWEST = 4  # fewer numbered outputs are not taken for a curve unasked
 _UNNAMED = "position"
+_SAME_PLACE = 0.01  # positions are one if they differ by this share of the grid's least step
 
 
 class _Shown(NamedTuple):
@@ -23,11 +25,12 @@ class _Shown(NamedTuple):
 
     words: str  # around the numbers
     positions: Array
+    is_stated: bool  # as by a coordinate or by "t=1", and not by "y1"
 
     @property
     def only_counts(self) -> bool:
         steps = np.sort(self.positions) - np.arange(len(self.positions))
-        return bool((steps == 0).all() or (steps == 1).all())
+        return not self.is_stated and bool((steps == 0).all() or (steps == 1).all())
 
 
 def read_curve(along: Any, tables: Mapping[str | int, Any], widths: Sequence[int]) -> Curve | None:
@@ -59,10 +62,31 @@ def read_curve(along: Any, tables: Mapping[str | int, Any], widths: Sequence[int
     return Curve(str(getattr(given[-1], "name", None) or _UNNAMED), tuple(grids), (1,) * len(grids))
 
 
-def shown_positions(table: Any) -> Array | None:
-    """Those of a table's columns, if they show any."""
-    found = _shown(table)
-    return found.positions if found and not found.only_counts else None
+def by_position(
+    table: Any, grid: Array, names: Sequence[str], place: str, must_match: bool = True
+) -> Any:
+    """A table whose columns show positions, with those columns renamed as the outputs that lie
+    there. A series is one row. Anything else is returned as it is."""
+    row = table.to_series() if getattr(table, "indexes", None) and table.ndim == 1 else table
+    if isinstance(row, pd.Series) and str(row.name) not in names:
+        row = row.to_frame().T
+    shown = _shown(row)
+    if not shown or set(column_names(row) or [None]) <= set(names):
+        return table
+    if shown.only_counts and (np.diff(shown.positions) > 0).all():
+        return table
+    gaps = np.abs(shown.positions[:, None] - grid)
+    is_off = gaps.min(axis=1) > _SAME_PLACE * np.diff(np.sort(grid)).min()
+    if not is_off.any():
+        columns = [names[j] for j in gaps.argmin(axis=1)]
+        return as_frame_by_rows(row, place).set_axis(columns, axis=1)
+    if must_match:
+        raise DataError(
+            f"{place} has the position {shown.positions[is_off][0]:g}, which is not among the "
+            f"fit's {len(grid)}, from {grid.min():g} to {grid.max():g}. Interpolate it to those, "
+            "or give a plain array to pair the columns in their order."
+        )
+    return table
 
 
 def _by_level(along: Any, levels: list[str | int]) -> list[Any]:
@@ -83,20 +107,35 @@ def _shown(table: Any) -> _Shown | None:
         index = table.indexes[table.dims[1]]
         if index.dtype.kind not in "iuf":
             return None
-        words, positions = str(table.dims[1]), index.to_numpy(float)
+        found: _Shown | None = _Shown(str(table.dims[1]), index.to_numpy(float), True)
     else:
-        found = [_HEADER.fullmatch(name) for name in column_names(table) or ()]
-        around = {(each[1], each[3]) if each else None for each in found}
-        if len(around) != 1 or None in around:
-            return None
-        words = " ".join(part.strip(" _=:") for part in around.pop() or ()).strip()
-        numbers = [each[2] for each in found if each]
-        with_commas = [each for each in numbers if "," in each]
-        if with_commas and all(map(_THOUSANDS.fullmatch, with_commas)):
-            return None
-        positions = np.array([float(each.replace(",", ".")) for each in numbers])
+        found = _in_headers(column_names(table) or ())
+    if not found:
+        return None
+    positions = found.positions
     is_usable = np.isfinite(positions).all() and len(np.unique(positions)) == len(positions) > 1
-    return _Shown(words, positions) if is_usable else None
+    return found if is_usable else None
+
+
+def _in_headers(names: Sequence[str]) -> _Shown | None:
+    parts = [found.groups() for name in names if (found := _HEADER.fullmatch(name))]
+    if len(parts) < len(names) or len({(each[0], each[2]) for each in parts}) != 1:
+        return None
+    (before, _, after), numbers = parts[0], [each[1] for each in parts]
+    is_joined = before[-1:].isalpha()
+    if is_joined and all(each.startswith("-") for each in numbers):  # a hyphen, as in T-10
+        numbers, is_joined = [each[1:] for each in numbers], False
+    positions = np.array([float(each.replace(",", ".")) for each in numbers])
+    is_marked = np.array(["," in each or "." in each for each in numbers])
+    if is_marked.any() and all(map(_THOUSANDS.fullmatch, np.array(numbers)[is_marked])):
+        has_comma = any("," in each for each in numbers)
+        if has_comma or positions[~is_marked].max(initial=0) > 2 * positions[is_marked].max():
+            return None
+    # Such numbers are parts of names, as in S11, S12, S21 and S22.
+    if is_joined and not after and not is_marked.any() and len({*np.diff(np.sort(positions))}) > 1:
+        return None
+    words = " ".join(part.strip(" _=:") for part in (before, after)).strip()
+    return _Shown(words, positions, "=" in before)
 
 
 def _shown_by(levels: Sequence[_Shown | None], widths: Sequence[int]) -> Curve | None:
@@ -110,10 +149,19 @@ def _shown_by(levels: Sequence[_Shown | None], widths: Sequence[int]) -> Curve |
         return Curve.on_one_grid(name, first, len(levels))
     # A table that merely counts its columns says where they lie only among others' whole numbers.
     are_whole = all((each.positions % 1 == 0).all() for each in shown)
-    if any(each.only_counts for each in shown) and not (are_whole and shown[-1].only_counts):
+    counts = not shown[-1].words and any(each.only_counts for each in shown)
+    if counts and not (are_whole and shown[-1].only_counts):
         return None
     if len(shown) < len(levels) or len({each.words for each in shown}) > 1:
         return None
     curve = Curve(name, tuple(each.positions for each in shown), ones)
     # Equally many bins that lie far apart correspond in their order, if at all.
-    return None if is_one_width and any(True for _ in curve.shortfalls()) else curve
+    for t in curve.shortfalls() if is_one_width else ():
+        if shown[t].is_stated:
+            own, top = (f"{v.min():g} to {v.max():g}" for v in (curve.grids[t], curve.grids[-1]))
+            warn(
+                f"One level has {name} from {own}, and the top level from {top}. Their columns are "
+                "paired in order. To pair them by position, give each level's positions as along."
+            )
+        return None
+    return curve

@@ -14,6 +14,7 @@ from scipy import optimize, special, stats
 import bayes_arcokrig as bac
 from bayes_arcokrig.analysis.limits import posterior, richardson
 from bayes_arcokrig.cli import main
+from bayes_arcokrig.errors import noting
 
 H = np.array([0.9, 0.4, 0.25, 0.1])
 Y = 3 + H**2 + 0.3 * H**3
@@ -80,6 +81,33 @@ def test_results_that_do_not_settle_are_flagged():
     assert found.too_coarse.tolist() == [False, True]
     assert "too coarse to tell" in repr(found)
     assert "too coarse to tell" in bac.report.render(found)
+
+
+def test_a_very_coarse_mesh_does_not_hide_divergence():
+    h = 0.5 ** np.arange(1, 8)
+    with pytest.warns(bac.ModelWarning, match="too coarse"):
+        bac.mesh_limit(h, 10 + 100 * h**2 + 0.3 * h**-0.33)
+    with pytest.warns(bac.ModelWarning, match="too coarse"):
+        assert bac.mesh_limit([4, 2, 1], [1, 1, 1.1]).gci == pytest.approx(1.25 * 0.1 / 1.1)
+
+
+@pytest.mark.parametrize("size", [0.01, 0.1, -0.03])
+def test_a_slower_term_that_has_taken_over(size):
+    cells = 4 * 2 ** np.arange(5)
+    nodes = [(np.arange(n) + 0.5) / n for n in cells]
+    y = [np.mean(np.exp(3 * t) + size / np.sqrt(t)) for t in nodes]
+    with noting([]):
+        lower, upper = bac.mesh_limit(1 / cells, y).interval()
+    assert lower < np.expm1(3) / 3 + 2 * size < upper
+
+
+def test_the_command_takes_a_series(tmp_path, capsys):
+    pd.DataFrame({"h": H, "t=0.5": Y, "t=1": 2 * Y}).to_csv(
+        table := tmp_path / "a.csv", index=False
+    )
+    assert main(["limit", str(table), "--mesh", "h", "--target", "t=*"]) == 0
+    found = pd.read_csv(io.StringIO(capsys.readouterr().out), index_col=0)["limit"]
+    assert found["t=1"] == pytest.approx(2 * found["t=0.5"])
 
 
 @pytest.mark.parametrize(

@@ -13,9 +13,10 @@ from scipy import stats
 import bayes_arcokrig as bac
 from bayes_arcokrig.analysis.calibration.result import inference_of
 from bayes_arcokrig.cli import main
+from bayes_arcokrig.fitting.suspects import suspects
 from bayes_arcokrig.result import fitted_of
 from bayes_arcokrig.runs.curves import Curve
-from bayes_arcokrig.runs.intake import read_runs
+from bayes_arcokrig.runs.intake import extended, read_runs
 from tests.test_diagnostics import pytestmark as of_plots
 
 pytestmark = [of_plots]
@@ -69,9 +70,9 @@ def test_interpolation_is_exact_for_its_degree_in_any_order(terms, order):
 
 
 def test_a_failed_value_takes_only_its_neighbours():
-    y = np.where(COARSE == 0.5, np.nan, COARSE)[None]
+    y = np.where(COARSE == 0.5, np.nan, COARSE**3)[None]
     [found], _ = Curve("t", (COARSE, FINE), (3, 1)).on_top_grid(0, y, None)
-    assert_allclose(found, np.where(np.abs(FINE - 0.5) < 0.099, np.nan, FINE), atol=1e-12)
+    assert_allclose(found, np.where(np.abs(FINE - 0.5) < 0.099, np.nan, FINE**3), atol=1e-12)
 
 
 def test_positions_come_from_coordinates_and_headers():
@@ -184,3 +185,78 @@ def test_a_column_whose_name_ends_in_a_star_is_no_series(tmp_path):
     (file := tmp_path / "runs.csv").write_text("y1,y*\n0.1,5\n0.2,6\n0.4,8\n")
     [(x, y)] = bac.read_levels(file, target="y*").values()
     assert (list(x), y.name) == (["y1"], "y*")
+
+
+def at(y, t):
+    return xr.DataArray(y, {"t": t}, ("run", "t"))
+
+
+@pytest.mark.parametrize(
+    "labelled", [at, lambda y, t: pd.DataFrame(y, columns=[f"t={v:.6f}" for v in t])]
+)
+def test_later_tables_are_matched_by_their_positions(fit, labelled):
+    runs = read_runs([(*level, 0.1) for level in LEVELS], along=[COARSE, FINE])
+    prediction = fit.predict(NEW)
+    for t, grid in enumerate([COARSE, FINE]):
+        y = costly(NEW, grid)
+        sd = 0.01 * (1 + y**2)
+        plain = extended(runs, {t: (NEW, y, sd)}).levels[t]
+        for turned in labelled(sd[:, ::-1], grid[::-1]), sd[:, ::-1]:
+            level = extended(runs, {t: (NEW, labelled(y[:, ::-1], grid[::-1]), turned)}).levels[t]
+            assert_array_equal([level.y, level.sd], [plain.y, plain.sd])
+        with pytest.raises(bac.DataError, match="not among the fit's"):
+            extended(runs, {t: (NEW, labelled(y, grid + 0.005))})
+    assert bac.score(prediction, labelled(y[:, ::-1], FINE[::-1])) == bac.score(prediction, y)
+    with pytest.raises(bac.DataError, match="not among the fit's 61"):
+        fit.calibrate(labelled(y[:1], FINE**1.3), priors={"x0": (0, 1), "x1": 0.5})
+
+
+def test_measurements_at_some_positions(fit):
+    some = FINE[[50, 7, 31]]
+    y = pd.Series(costly(np.array([[0.4, 0.5]]), some)[0], some)
+    result = fit.calibrate(y, 0.005, priors={"x0": (0, 1), "x1": 0.5}, discrepancy=False, seed=0)
+    assert result.draws["x0"].mean() == pytest.approx(0.4, abs=0.02)
+
+
+def test_noise_is_matched_by_its_positions():
+    y, sd = LEVELS[1][1], np.tile(0.01 + FINE, (len(HIGH), 1))
+    [level] = read_runs([(HIGH, at(y, FINE), at(sd[:, ::-1], FINE[::-1]))]).levels
+    assert_array_equal(level.sd, sd)
+
+
+@pytest.mark.parametrize(
+    ("headers", "positions"),
+    [
+        ("t=0 t=1 t=2 t=3", [0, 1, 2, 3]),
+        ("t0 t10 t20 t30", [0, 10, 20, 30]),
+        ("T-10 T-20 T-30 T-50", [10, 20, 30, 50]),
+        ("0 1.250 2.500 4", [0, 1.25, 2.5, 4]),
+        ("S11 S12 S21 S22", None),
+        ("500 1.000 2.000 4.000", None),
+    ],
+)
+def test_what_headers_mean(headers, positions):
+    curve = read_runs([(LOW, pd.DataFrame(LEVELS[0][1][:, :4], columns=headers.split()))]).curve
+    assert (curve and curve.axis.positions.tolist()) == positions
+
+
+def test_coordinates_that_count_or_lie_apart():
+    low = LOW, at(LEVELS[0][1], np.arange(11))
+    assert read_runs([low, (HIGH, at(LEVELS[1][1], 10 * FINE))]).curve.interpolated == [0]
+    with pytest.warns(bac.ModelWarning, match="paired in order"):
+        assert not read_runs([low, (HIGH, at(costly(HIGH, COARSE), 20 * COARSE))]).curve
+
+
+def test_a_fixed_start_is_predicted_exactly():
+    levels = [(x, np.exp(-k * (1 + x[:, :1]) * COARSE)) for x, k in [(LOW, 0.9), (HIGH, 1)]]
+    prediction = bac.fit(levels, along=COARSE, kernel="matern52", seed=0).predict(LOW / 2)
+    assert (np.array([prediction.mean, *prediction.band()])[..., 0] == 1).all()
+
+
+def test_a_slip_in_a_curve_is_suspect_and_a_front_is_not():
+    y = np.maximum(0, 0.3 + LOW.mean(axis=1, keepdims=True) - 1.5 * FINE) ** 2
+    assert suspects(read_runs([(LOW, y)]))
+    assert not suspects(read_runs([(LOW, y)], along=FINE))
+    y[5, 10] += 1
+    [found] = suspects(read_runs([(LOW, y)], along=FINE))
+    assert (found.output, found.rows.tolist()) == (10, [5])

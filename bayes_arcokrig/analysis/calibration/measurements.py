@@ -50,6 +50,7 @@ class Measurements:
     @classmethod
     def read(cls, unknowns: Unknowns, y: Any, sd: Any, x: Any) -> "Measurements":
         runs, points = unknowns.runs, unknowns.points(x)
+        y, sd = runs.by_position(y, "y"), runs.by_position(sd, "sd", must_match=False)
         values, columns = _by_output(runs, y, "y")
         if len(points) not in (1, len(values)):
             raise DataError(

@@ -20,7 +20,8 @@ _RANGES = 0.5, 3.0, 20.0  # of e, in units of the coarsest mesh
 # Coarse meshes can follow one power closely, while a slower term, as from a corner, waits beneath
 # it. So can an error that does not shrink at all, as from a solver's tolerance. Each entry has the
 # rest's order over p, its size over the main term's on the finest mesh, and its prior chance.
-_RESTS = (0, 0, 0.4), (0.35, 0.5, 0.2), (0.65, 0.7, 0.2), (0, 0.1, 0.1), (0, 0.4, 0.1)
+_RESTS = [(0, 0, 0.34), (0.35, 0.5, 0.2), (0.65, 0.7, 0.2), (0, 0.1, 0.1), (0, 0.4, 0.1)]
+_RESTS += [(share, 5, 0.02) for share in (0.15, 0.25, 0.45)]  # the slower term has taken over
 _JITTER = 1e-10
 _LARGEST_LOG = 300  # of a power of the meshes' ratio
 

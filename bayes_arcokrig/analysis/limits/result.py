@@ -62,7 +62,8 @@ class MeshLimit(Estimate):
 
     @property
     def richardson(self) -> Any:
-        """Richardson's extrapolation, with the absolute `observed_order`."""
+        """Richardson's extrapolation, with the absolute `observed_order`, or with 1 if the last
+        change followed none at all."""
         return self._shaped(self._classical[0])
 
     @property

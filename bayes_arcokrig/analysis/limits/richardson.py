@@ -11,7 +11,7 @@ _SAFETY, _SAFETY_OF_TWO = 1.25, 3.0  # Roache's factors
 _HIGHEST = 30.0  # no order is sought beyond this
 _HALVINGS = 50
 _SLOWEST = 1 / 3  # with a lower order, the results are not seen to settle
-_SETTLED = 0.05  # unless their last change is under this share of their span
+_SETTLED = 0.05  # unless they just turned, by under this share of their span
 
 
 def observed_order(h: Array, y: Array) -> Array:
@@ -28,7 +28,8 @@ def observed_order(h: Array, y: Array) -> Array:
 
 def extrapolated(h: Array, y: Array, order: Array) -> tuple[Array, Array]:
     """Richardson's value, and the half-width of the grid convergence index in y's units."""
-    error = (y[..., -1] - y[..., -2]) / np.expm1(np.abs(order).clip(1e-6) * np.log(h[-2] / h[-1]))
+    order = np.where(order < -_HIGHEST / 2, 1, np.abs(order).clip(1e-6))  # after no change at all
+    error = (y[..., -1] - y[..., -2]) / np.expm1(order * np.log(h[-2] / h[-1]))
     return y[..., -1] + error, (_SAFETY if len(h) > 2 else _SAFETY_OF_TWO) * np.abs(error)
 
 
@@ -36,5 +37,6 @@ def is_unsettled(h: Array, y: Array) -> Mask:
     """Two meshes cannot show that."""
     if len(h) < 3:
         return np.zeros(y.shape[:-1], dtype=bool)
-    is_large = np.abs(y[..., -1] - y[..., -2]) > _SETTLED * np.ptp(y, axis=-1)
-    return is_large & (observed_order(h, y) < _SLOWEST)
+    before, last = np.moveaxis(np.diff(y[..., -3:]), -1, 0)
+    is_large = np.abs(last) > _SETTLED * np.ptp(y, axis=-1)
+    return (is_large | (np.sign(before) * np.sign(last) > 0)) & (observed_order(h, y) < _SLOWEST)

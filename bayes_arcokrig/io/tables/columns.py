@@ -48,10 +48,11 @@ class Gaps(Enum):
         return self is not Gaps.NONE and is_missing(cell)
 
 
+WRITE_A_NUMBER = "Write a plain number or delete the row."
 _IF_NO_NUMBER = (
-    "Write a plain number or delete the row. If the column holds labels, list it in the "
-    "categorical option (--categorical), and if the noise, in that option (--noise). If it is not "
-    "meant to be used, list the inputs without it (--inputs)."
+    f"{WRITE_A_NUMBER} If the column holds labels, list it in the categorical option "
+    "(--categorical), and if the noise, in that option (--noise). If it is not meant to be used, "
+    "list the inputs without it (--inputs)."
 )
 _RESULT = "Write the run's result as a plain number. If the run failed,"
 _SKIP = "set the failed option to 'skip' (--skip-failed)."
@@ -158,9 +159,14 @@ class Table:
         return f"{self.source}, row {self.row_numbers[row]}, column {self.headings[column]!r}"
 
     def numbers(
-        self, inputs: Sequence[int], outputs: Sequence[int] = (), gaps: Gaps = Gaps.NONE
+        self,
+        inputs: Sequence[int],
+        outputs: Sequence[int] = (),
+        gaps: Gaps = Gaps.NONE,
+        hint: str = _IF_NO_NUMBER,
     ) -> Array:
-        """The values, (rows, inputs + outputs). Outputs are NaN where they have allowed `gaps`."""
+        """The values, (rows, inputs + outputs). Outputs are NaN where they have allowed `gaps`.
+        The `hint` ends an error about an input."""
         used, results = [*inputs, *outputs], set(outputs)
         if not used:
             return np.empty((len(self.row_numbers), 0))
@@ -171,7 +177,7 @@ class Table:
             j = used[k]
             cell, is_output = self.columns[j][i], j in results
             if not (is_output and gaps.allows(cell)):
-                way_out = _WAYS_OUT[gaps] if is_output else _IF_NO_NUMBER
+                way_out = _WAYS_OUT[gaps] if is_output else hint
                 raise DataError(f"{self.place(i, j)}: {_fault(cell, mark, way_out)}")
         if shared := [merge for merge in self.merges if results.intersection(merge.columns)]:
             others = f", as do {len(shared) - 1} more merged outputs" if len(shared) > 1 else ""

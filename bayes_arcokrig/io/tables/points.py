@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, warn
-from bayes_arcokrig.io.tables.columns import Gaps, Table, read_table
+from bayes_arcokrig.io.tables.columns import WRITE_A_NUMBER, Gaps, Table, read_table
 from bayes_arcokrig.io.tables.layouts import level_of
 from bayes_arcokrig.io.tables.names import unescape
 from bayes_arcokrig.io.tables.numerals import Stored, has_no_words, parse
@@ -36,8 +36,8 @@ class PointTable:
         sheet: str | None = None,
     ) -> "PointTable":
         """A file without a header may have one column per input, in order."""
-        inputs, wanted = list(names), [*names, *outputs]
-        table = read_table(Path(file), wanted, encoding, decimal, sheet)
+        table = read_table(Path(file), [*names, *outputs], encoding, decimal, sheet)
+        inputs, wanted = table.expanded(names), table.expanded([*names, *outputs])
         if table.needs_shortening(wanted):
             table = table.shortened(wanted)
             _warn_of_units(table, [name for name in wanted if table.matches(name)])
@@ -47,14 +47,14 @@ class PointTable:
 
     @property
     def inputs(self) -> pd.DataFrame:
-        values = self.table.numbers(self.table.numeric(self.columns))
+        values = self.table.numbers(self.table.numeric(self.columns), hint=WRITE_A_NUMBER)
         return self.table.frame(self.columns, values, self.names)
 
     def outputs(self, names: Sequence[str]) -> Array:
         """(rows, outputs), with NaN for runs that have no result."""
         columns = self.table.find(names, "Name the output columns with --target.")
         numeric = self.table.numeric(self.columns)
-        return self.table.numbers(numeric, columns, Gaps.FAILED)[:, len(numeric) :]
+        return self.table.numbers(numeric, columns, Gaps.FAILED, WRITE_A_NUMBER)[:, len(numeric) :]
 
     def of_level(self, column: str, levels: list[str], level: str) -> "PointTable":
         """The rows that a column gives to one of the `levels`."""
