@@ -46,7 +46,7 @@ def read_curve(along: Any, tables: Mapping[str | int, Any], widths: Sequence[int
     grids = []
     for name, own, width in zip(tables, given, widths, strict=True):
         place = f"Level {name!r}: along" if is_by_level else "along"
-        grids.append(grid := as_floats(own, place))
+        grid = as_floats(own, place)
         if grid.shape != (width,):
             raise DataError(
                 f"along has {grid.size} position(s), but level {name!r} has {width} output(s). "
@@ -59,6 +59,7 @@ def read_curve(along: Any, tables: Mapping[str | int, Any], widths: Sequence[int
                 f"{place} has the position {twice:g} twice. Give each output its own, and fit "
                 "separate curves separately."
             )
+        grids.append(_in_order_shown(grid, _shown(tables[name])))
     return Curve(str(getattr(given[-1], "name", None) or _UNNAMED), tuple(grids), (1,) * len(grids))
 
 
@@ -87,6 +88,15 @@ def by_position(
             "or give a plain array to pair the columns in their order."
         )
     return table
+
+
+def _in_order_shown(grid: Array, shown: _Shown | None) -> Array:
+    """Headers that show the very same positions say which column has which."""
+    if not shown or shown.only_counts:
+        return grid
+    ordered = np.sort(grid)[shown.positions.argsort().argsort()]
+    is_same = np.abs(ordered - shown.positions).max() <= _SAME_PLACE * np.diff(np.sort(grid)).min()
+    return ordered if is_same else grid
 
 
 def _by_level(along: Any, levels: list[str | int]) -> list[Any]:

@@ -260,3 +260,8 @@ def test_a_slip_in_a_curve_is_suspect_and_a_front_is_not():
     y[5, 10] += 1
     [found] = suspects(read_runs([(LOW, y)], along=FINE))
     assert (found.output, found.rows.tolist()) == (10, [5])
+
+
+def test_along_in_another_order_than_the_headers():
+    y = pd.DataFrame(LEVELS[0][1], columns=[f"t={v:.3f}" for v in COARSE])
+    assert_array_equal(read_runs([(LOW, y)], along=COARSE[::-1]).axis.positions, COARSE)
