@@ -71,7 +71,8 @@ def _scores(case: Case, along: np.ndarray) -> list[float]:
     by_hand = predict(np.array([np.interp(along, along[kept], row) for row in y[:, kept]]), along)
     ends = full.interval(), full.band(), coarse.band()
     held = [((low <= case.y) & (case.y <= high)).all(axis=1).mean() for low, high in ends]
-    squares = [np.mean(((v.mean - case.y) / case.y.std(axis=0)) ** 2) for v in (coarse, by_hand)]
+    found = coarse, by_hand, full
+    squares = [np.mean(((v.mean - case.y) / case.y.std(axis=0)) ** 2) for v in found]
     return [*held, np.median(np.ptp(ends[1], axis=0) / np.ptp(ends[0], axis=0)), *squares]
 
 
@@ -80,11 +81,13 @@ def curves(figures: Path) -> str:
     sets |= {"Ringing": partial(_generated, _ringing), "A front": partial(_generated, _front)}
     rows = []
     for name, problems in sets.items():
-        *shares, ours, by_hand = np.mean([_scores(*each) for each in problems()], axis=0)
-        rows.append([name, *(f"{v:.2f}" for v in [*shares, np.sqrt(ours / by_hand)])])
+        *shares, ours, by_hand, full = np.mean([_scores(*each) for each in problems()], axis=0)
+        ratios = np.sqrt(ours / np.array([by_hand, full]))
+        rows.append([name, *(f"{v:.2f}" for v in [*shares, *ratios])])
         print(rows[-1], flush=True)
     header = ["Curves", "Within the intervals", "Within the band", "With a coarse cheap level"]
-    return table([*header, "Band over intervals", "Coarse: RMSE over that by hand"], rows)
+    header += ["Band over intervals", "Coarse: RMSE over that by hand", "Over the full grid's"]
+    return table(header, rows)
 
 
 def curve_report(figures: Path) -> str:
