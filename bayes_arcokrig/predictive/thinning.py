@@ -12,6 +12,7 @@ _FACTOR_BYTES = 1e9  # and while their factors fit in so many bytes
 _FIXED_WORK = 3  # for each run, a draw costs one operation per input and so many more
 _OUTPUT_POWER = 0.75  # outputs share part of theirs
 _LARGEST_LOG_RATE = 3  # no one draw counts as having a rate above e³ times the typical one
+_IN_ANY_CASE = 4
 POOL = 8  # draws that are picked by their predictions come from so many times those affordable
 # They number about so many over the runs: with few runs the draws differ widely, and cost little.
 _REPRESENTATIVES = 6000
@@ -35,8 +36,9 @@ def affordable(runs: int, inputs: int, outputs: int, draws: int) -> int:
 
 
 def storable(runs: int) -> float:
-    """The most draws that are ever kept."""
-    return min(_FACTOR_BYTES / (8 * runs**2), _MOST)
+    """The most draws that are ever kept. A level too large to be solved exactly holds no such
+    factor, and its solver sets a lower limit."""
+    return min(max(_FACTOR_BYTES / (8 * runs**2), _IN_ANY_CASE), _MOST)
 
 
 def by_theta(candidate: Index, theta: Array, count: int) -> Index:
