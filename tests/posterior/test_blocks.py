@@ -229,3 +229,11 @@ def test_a_saved_fit_does_not_depend_on_how_runs_are_now_arranged(monkeypatch, t
     again, anew = bac.load(tmp_path / "fit.nc"), given_ranges(levels(X, APART), "blocks")
     np.testing.assert_array_equal(again.predict(NEW).var, fit.predict(NEW).var)
     assert (anew.predict(NEW).var != fit.predict(NEW).var).all()
+
+
+def test_a_level_whose_whole_factor_could_never_be_stored():
+    x, new = np.random.default_rng(0).random((20_000, 2)), np.array([[0.3, 0.6], [0.7, 0.2]])
+    model = bac.Cokriging([(x, np.sin(5 * x).prod(axis=1))], kernel="matern52", nugget=False)
+    prediction = model.optimize(seed=0, effort=1).predict(new)
+    assert np.abs(prediction.mean - np.sin(5 * new).prod(axis=1)).max() < 1e-4
+    assert (prediction.std < 1e-3).all()
