@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.diagnostics import draw_chains, is_varying
 from bayes_arcokrig.errors import choices
+from bayes_arcokrig.fitting.draws import of_covariances
 from bayes_arcokrig.plots import canvas
 from bayes_arcokrig.result import Fit, fitted_of
 from bayes_arcokrig.sampling.convergence import bulk_ess
@@ -84,10 +85,11 @@ def diagnostics(
         if kind not in _HEADINGS:
             raise ValueError(f"There is no kind {kind!r}. {choices(kind, _HEADINGS)}")
     name, emulator = canvas.with_own_ranges(fitted, output)
-    runs, draws = fitted.runs, fit.draws
+    runs = fitted.runs
+    is_one = name or len(runs.outputs) == 1
+    draws = fit.draws if is_one else of_covariances(fitted)
     if "output" in draws.dims:
-        one = name or len(runs.outputs) == 1
-        draws = draws.sel(output=name or runs.outputs[0]) if one else draws.drop_dims("output")
+        draws = draws.sel(output=name or runs.outputs[0]) if is_one else draws.drop_dims("output")
     levels = range(len(runs.levels)) if level is None else [runs.index(level)]
     blocks = [list(_panels(draws.isel(level=t))) for t in levels]
     if canvas.is_narrow():
