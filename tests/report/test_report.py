@@ -290,7 +290,7 @@ def test_the_caption_of_the_trace_says_whether_it_shows_time(fit):
     stages = [replace(each, chains=replace(each.chains, time=None)) for each in emulator.stages]
     untimed = bac.Fit(replace(fit._fitted, emulators=(replace(emulator, stages=tuple(stages)),)))
     for each, words in [(fit, "order of sampling"), (untimed, "walker after walker")]:
-        assert words in next(pictures.chains(findings.Findings(each, []), [])).caption
+        assert words in next(pictures.chains(each, [])).caption
 
 
 @pytest.mark.slow
