@@ -270,6 +270,7 @@ def test_a_seed_gives_one_answer_and_the_fit_stays_as_it_was():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The measurements press")  # some truths lie at the prior's edge
 def test_simulation_based_calibration():
     rng, ranks = np.random.default_rng(0), []
     for seed in range(60):
