@@ -41,14 +41,16 @@ def of_metal(table):
     return np.sin(5 * table.load + 2 * table.metal.map(METALS)).to_numpy()
 
 
+def nested(cheap, costly, top=12):
+    return [(X, cheap(X)), (X[:top], costly(X[:top]))]
+
+
+def sampled(levels, **options):
+    return bac.fit(levels, seed=1, **SHORT, **options)
+
+
 def fits():
     """Each fit, the points at which it is recorded, and words that show it is of its kind."""
-
-    def nested(cheap, costly, top=12):
-        return [(X, cheap(X)), (X[:top], costly(X[:top]))]
-
-    def sampled(levels, **options):
-        return bac.fit(levels, seed=1, **SHORT, **options)
 
     def both(x):
         return np.column_stack([decades(x), decades(x[:, ::-1])])
@@ -97,13 +99,13 @@ def fits():
     }
 
 
+def said(prediction):
+    found = {name: getattr(prediction, name) for name in ("mean", "std", "gradient")}
+    return found | {"interval": np.array(prediction.interval())}
+
+
 def answers(fit, x):
-    levels = []
-    for level in range(len(fit.weights)):
-        prediction = fit.predict(x, level)
-        names = ("mean", "std", "gradient")
-        levels.append({name: getattr(prediction, name) for name in names})
-        levels[-1]["interval"] = np.array(prediction.interval())
+    levels = [said(fit.predict(x, level)) for level in range(len(fit.weights))]
     numbers = fit.draws.drop_vars("kernel")
     return {
         "x": x.to_dict("list") if isinstance(x, pd.DataFrame) else x,
@@ -117,7 +119,7 @@ def answers(fit, x):
     }
 
 
-def main(folder):
+def main(folder, fits=fits, answers=answers):
     from bayes_arcokrig.io.config import KEYS
     from bayes_arcokrig.sklearn import CokrigingRegressor
 

@@ -31,27 +31,42 @@ def test_the_regressor_has_its_parameters():
 
 @pytest.mark.parametrize("name", RECORD["fits"])
 def test_each_saved_fit_predicts_as_it_did(name, tmp_path):
-    old, fit = RECORD["fits"][name], bac.load(FOLDER / f"{name}.nc")
-    x = pd.DataFrame(old["x"]) if isinstance(old["x"], dict) else old["x"]
+    for fit in opened_and_saved_again(FOLDER / f"{name}.nc", tmp_path):
+        assert_same_fit(fit, RECORD["fits"][name])
+
+
+def opened_and_saved_again(path, tmp_path):
+    fit = bac.load(path)
     fit.save(tmp_path / "again.nc")
-    for each in (fit, bac.load(tmp_path / "again.nc")):
-        assert (each.converged, each.seed) == (old["converged"], old["seed"])
-        assert each.transform == old["transform"]
-        assert each.weights == [pytest.approx(level) for level in old["weights"]]
-        assert set(old["summary"]) <= set(each.summary())
-        for variable, median in old["draws"].items():
-            # σ² and b of a near-singular matrix have few digits that every processor agrees on.
-            found = each.draws[variable].median(["chain", "draw"])
-            assert_allclose(found, median, rtol=0.01, atol=1e-3 * np.abs(median).max())
-        for level, said in enumerate(old["levels"]):
-            prediction, old_ends = each.predict(x, level), np.array(said["interval"])
-            # Quantiles are found numerically, and each release promises 1% of the length.
-            allowed = 0.01 * np.ptp(old_ends, axis=0) + 1e-12 * np.abs(said["mean"])
-            assert (np.abs(prediction.interval() - old_ends) <= allowed).all()
-            assert (np.abs(prediction.mean - said["mean"]) <= allowed).all()
-            assert_allclose(prediction.std, said["std"], rtol=0.01)
-            slopes = np.array(said["gradient"])
-            assert_allclose(prediction.gradient, slopes, atol=1e-3 * np.abs(slopes).max())
+    return fit, bac.load(tmp_path / "again.nc")
+
+
+def points(old):
+    return pd.DataFrame(old["x"]) if isinstance(old["x"], dict) else old["x"]
+
+
+def assert_same_fit(fit, old):
+    assert (fit.converged, fit.seed) == (old["converged"], old["seed"])
+    assert fit.transform == old["transform"]
+    assert fit.weights == [pytest.approx(level) for level in old["weights"]]
+    assert set(old["summary"]) <= set(fit.summary())
+    for variable, median in old["draws"].items():
+        # σ² and b of a near-singular matrix have few digits that every processor agrees on.
+        found = fit.draws[variable].median(["chain", "draw"])
+        largest = np.abs(median).max(where=np.isfinite(median), initial=0)
+        assert_allclose(found, median, rtol=0.01, atol=1e-3 * largest)
+    for level, said in enumerate(old["levels"]):
+        assert_same_prediction(fit.predict(points(old), level), said)
+
+
+def assert_same_prediction(prediction, said):
+    old_ends, slopes = np.array(said["interval"]), np.array(said["gradient"])
+    # Quantiles are found numerically, and each release promises 1% of the length.
+    allowed = 0.01 * np.ptp(old_ends, axis=0) + 1e-12 * np.abs(said["mean"])
+    assert (np.abs(prediction.interval() - old_ends) <= allowed).all()
+    assert (np.abs(prediction.mean - said["mean"]) <= allowed).all()
+    assert_allclose(prediction.std, said["std"], rtol=0.01)
+    assert_allclose(prediction.gradient, slopes, atol=1e-3 * np.abs(slopes).max())
 
 
 @pytest.fixture
