@@ -144,8 +144,11 @@ def _is_slow(given: Any) -> bool:
 
 
 def _tabulated(quantile: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    curve = PchipInterpolator(_NODES, quantile(special.ndtr(_NODES)))
-    return lambda shares: curve(special.ndtri(shares).clip(_NODES[0], _NODES[-1]))
+    return partial(_interpolated, PchipInterpolator(_NODES, quantile(special.ndtr(_NODES))))
+
+
+def _interpolated(curve: PchipInterpolator, shares: Array) -> Array:
+    return curve(special.ndtri(shares).clip(_NODES[0], _NODES[-1]))
 
 
 def _named(given: Any) -> str:

@@ -11,7 +11,7 @@ from bayes_arcokrig.analysis.calibration.inference import ARVIZ, Inference
 from bayes_arcokrig.runs.categories import decode
 
 _SAMPLE = ("chain", "draw")
-_TAKEN = (*_SAMPLE, "output", "noise_sd", "discrepancy_sd")
+_TAKEN = (*_SAMPLE, "output", "noise_sd", "noise_sd_of", "discrepancy_sd", "discrepancy_sd_of")
 
 
 def of_unknowns(found: Inference, values: Array, *, as_labels: bool) -> xr.Dataset:
@@ -55,6 +55,8 @@ def _parameters(found: Inference, scores: Array) -> xr.Dataset:
     density, runs = found.density, found.fitted.runs
     unknowns, noise, discrepancy = density.split(scores)
     data, sizes = of_unknowns(found, density.unknowns.values(unknowns), as_labels=False), {}
+    # In a DataTree and in netCDF, a slash separates groups.
+    data = data.rename({name: str(name).replace("/", "\N{DIVISION SLASH}") for name in data})
     if len(density.noise):
         own = np.unique(density.measured.cells.output[~density.measured.is_stated])
         sizes["noise_sd"] = density.noise(noise)[:, own], own

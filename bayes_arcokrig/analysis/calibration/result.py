@@ -90,7 +90,8 @@ class Calibration:
 
         The `posterior` and `prior` have the unknowns, with labels by their codes, and `noise_sd`
         and `discrepancy_sd`. `log_likelihood` and `posterior_predictive` are of each measurement,
-        given the others, which is what ``az.loo`` needs of measurements that vary together.
+        given the others, which is what ``az.loo`` needs of measurements that vary together. ArviZ
+        allows no slash in a name, so one becomes the division slash, U+2215.
         """
         return diagnostics.to_arviz(for_arviz.groups(self._inference))
 

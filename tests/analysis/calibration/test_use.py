@@ -1,11 +1,13 @@
 """What calibration takes, says, draws and writes."""
 
 import io
+import pickle
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import bayes_arcokrig as bac
@@ -100,6 +102,30 @@ def test_arviz_gets_every_group():
     assert data.log_likelihood["y"].shape == data.posterior_predictive["y"].shape == (4, 512, 12)
     assert arviz().summary(data, var_names=["rate", "size"])["r_hat"].astype(float).max() < 1.02
     assert np.isfinite(arviz().loo(data, pointwise=True).pareto_k).all()
+
+
+def test_names_with_slashes_survive_arviz_and_files(tmp_path):
+    priors = {"k (W/m/K)": (0.5, 3), "noise_sd_of": (1, 2)}
+    [x] = bac.nested_design({"t/s": (0, 1)} | priors, [25], seed=0)
+    y = pd.DataFrame({"T/K": decay(*x.to_numpy().T), "q (W/m2)": x.sum(axis=1)})
+    bac.fit({"1/8": (x, y)}, kernel="matern52", seed=0).save(tmp_path / "fit.nc")
+    fit = bac.load(tmp_path / "fit.nc")
+    fit.to_arviz().to_netcdf(tmp_path / "draws.nc")
+    assert "k (W/m/K)" in xr.load_datatree(tmp_path / "draws.nc")["constant_data"]["input"]
+
+    result = fit.calibrate({"T/K": Y}, priors=priors, x=T, seed=0)
+    result.to_arviz().to_netcdf(tmp_path / "calibration.nc")
+    posterior = xr.load_datatree(tmp_path / "calibration.nc")["posterior"]
+    written = posterior["k (W\N{DIVISION SLASH}m\N{DIVISION SLASH}K)"]
+    np.testing.assert_array_equal(written, result.draws["k (W/m/K)"])
+
+
+def test_a_tabulated_prior_can_be_sent_to_another_process():
+    prior = stats.exponnorm(1, 1.4, 0.1)  # SciPy has no formula for its quantiles
+    unknowns = Unknowns.read(fitted_of(decaying()).runs, BOX | {"rate": prior})
+    scores = np.array([[-1.0, 0], [2, 0]])
+    values = pickle.loads(pickle.dumps(unknowns)).values(scores)[:, 0]
+    np.testing.assert_allclose(prior.cdf(values), stats.norm.cdf(scores[:, 0]), atol=1e-6)
 
 
 def test_the_plots_and_the_report():
