@@ -115,8 +115,8 @@ def with_warps():
 
 def on_awkward_designs():
     crowd = np.r_[X[:20], 0.4 + 0.01 * RNG.random((40, 2))]
-    crowded = np.r_[MANY[:300], 0.4 + 0.002 * RNG.random((300, 2))]
-    rough = wave(crowded) + 0.01 * RNG.normal(size=600)
+    crowded = np.r_[MANY[:300], 0.4 + 0.002 * RNG.random((1500, 2))]
+    rough = wave(crowded) + 0.01 * RNG.normal(size=1800)
     grid = np.array([*product([0, 0.5, 1], repeat=2)])
     steps = [0, 0.2, 0.4, 0.6, 0.8, 1]
     sweeps = np.array([(v, 0.5) for v in steps] + [(0.5, v) for v in steps])
@@ -124,7 +124,7 @@ def on_awkward_designs():
     table = with_metal(X)
     return {
         "crowd": (mode([(crowd, wave(crowd))]), NEW, "in a crowd"),
-        "crowd_in_blocks": (mode([(crowded, rough)], solver="blocks"), NEW, "in blocks"),
+        "crowd_in_blocks": (mode([(crowded, rough)]), NEW, "in blocks"),
         "factorial": (mode([(grid, wave(grid))]), NEW, "9 runs"),
         "sweeps": (mode([(sweeps, wave(sweeps))]), NEW, "12 runs"),
         "lacking_input": (mode(one_input), NEW, "never varies x1"),
