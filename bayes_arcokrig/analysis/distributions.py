@@ -20,9 +20,8 @@ _TAILS = np.array([1e-15, 1e-13, 1e-11])
 _NODES = np.linspace(-7, 7, 561)  # the normal scores at which a slow distribution is tabulated
 # Probabilities of labels may miss a sum of one by this, as rounded thirds do.
 _SLACK = 0.011
-# A design reaches so many standard normal deviations out, which one value in 300,000 passes.
-_DECADES = 30  # times the lowest tenth, which the highest tenth must pass
-_REACH = 4.5
+_REACH = 4.5  # of a design, in standard normal deviations; one value in 300,000 lies further out
+_SKEWED = 5.5  # the 90% quantile over the median, above which a design is spread by logarithms
 
 
 @dataclass(frozen=True)
@@ -48,20 +47,24 @@ class Distribution:
 
         They are even in the input itself, except in a long tail, where they are even in its normal
         score. So a uniform or normal input gets even values, and a lognormal one ever wider gaps.
-        One whose bulk spans decades is spread so by its logarithm.
+        One whose bulk spans decades is spread so by its logarithm, and a discrete one gives each
+        of its values an equal share.
         """
         if self.is_even:
             return self.quantile(shares)
         scores = np.linspace(-_REACH, _REACH, 513)
         values = self.quantile(special.ndtr(scores))
-        small, low, high, large = self.quantile(np.array([0.1, 0.45, 0.55, 0.9]))
-        if values[0] > 0 and large > _DECADES * small:
-            values, low, high = np.log(values), np.log(low), np.log(high)
-        steps = np.diff(values) / ((high - low) / special.ndtri(0.55) / 2 or np.inf)
-        lengths = np.minimum(steps, np.diff(scores))
-        if not lengths.all():  # it has steps, each of which gets an equal share
+        if not np.diff(self.quantile(0.5 + np.array([-1e-9, 0, 1e-9]))).all():  # it is discrete
             distinct = np.unique(values)
             return distinct.take((shares * len(distinct)).astype(np.intp), mode="clip")
+        low, median, high, large = self.quantile(np.array([0.45, 0.5, 0.55, 0.9]))
+        if values[0] >= 0 and large > _SKEWED * median:
+            # Logarithmic for as many decades below the median as above it, and linear from there
+            # to zero. Otherwise a density with a pole at zero would draw most runs to it.
+            knee = median * (median / values[-1])
+            values, low, high = (np.arcsinh(each / knee) for each in (values, low, high))
+        slope = (high - low) / special.ndtri(0.55) / 2  # at the median, against the normal score
+        lengths = np.minimum(np.diff(values) / slope, np.diff(scores))
         along = np.r_[0, lengths.cumsum()]
         return self.quantile(special.ndtr(np.interp(shares * along[-1], along, scores)))
 
@@ -125,6 +128,8 @@ def _from_scipy(given: Any, place: str) -> Distribution:
     with np.errstate(all="ignore"):
         if np.ndim(quantile(0.5)):
             raise DataError(f"{place} has a whole array of distributions. Give each input one.")
+        if _is_slow(given) and hasattr(given, "pmf"):
+            quantile = _from_masses(given, place)
         ends = np.array([quantile(_TAILS), quantile(1 - _TAILS)], dtype=float)
     if not (is_finite := (np.abs(ends) <= LARGEST).all(axis=0)).any():
         raise DataError(
@@ -134,7 +139,8 @@ def _from_scipy(given: Any, place: str) -> Distribution:
     if not np.ptp(ends[:, is_finite.argmax()]):
         raise _no_spread(place)
     within = partial(_within, quantile, _TAILS[is_finite.argmax()])
-    return Distribution(_tabulated(within) if _is_slow(given) else within, _named(given))
+    is_interpolated = _is_slow(given) and not hasattr(given, "pmf")
+    return Distribution(_tabulated(within) if is_interpolated else within, _named(given))
 
 
 def _is_slow(given: Any) -> bool:
@@ -149,6 +155,20 @@ def _tabulated(quantile: Callable[[Array], Array]) -> Callable[[Array], Array]:
 
 def _interpolated(curve: PchipInterpolator, shares: Array) -> Array:
     return curve(special.ndtri(shares).clip(_NODES[0], _NODES[-1]))
+
+
+def _from_masses(given: Any, place: str) -> Callable[[Array], Array]:
+    """A discrete quantile function. It is exact for 2,000 values on each side of the median.
+    Beyond those, values at widening steps stand for their neighbours."""
+    offsets = np.unique(np.rint(np.geomspace(1, 1e15, 70_000)))
+    values = np.unique((given.median() + np.r_[-offsets, 0, offsets]).clip(*given.support()))
+    totals = np.cumsum(given.pmf(values) * (np.gradient(values) if len(values) > 1 else 1))
+    if abs(totals[-1] - 1) > _SLACK:
+        raise DataError(
+            f"{place} has a distribution whose probabilities add up to {totals[-1]:.3g}. Give it "
+            "a whole number for loc, or map each value to its probability."
+        )
+    return partial(_among, values, totals / totals[-1])
 
 
 def _named(given: Any) -> str:
