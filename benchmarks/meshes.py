@@ -60,6 +60,12 @@ def _hidden(meshes: int, is_smooth: bool) -> Sequences:
         yield h, h**2 + 0.4 * h[-1] * rest, 0.0
 
 
+def _round_off() -> Sequences:
+    rng, n = np.random.default_rng(1), 20 * 3.0 ** np.arange(5)
+    for _ in range(100):
+        yield 1 / n, 1.5 + 2 / n**2 + 1e-12 * n**2 * rng.normal(size=len(n)), 1.5
+
+
 def mesh_studies(figures: Path) -> str:
     sets = {"NACA 0012": _naca()} if (DATA / "nasa_grids").exists() else {}
     sets |= {
@@ -67,6 +73,7 @@ def mesh_studies(figures: Path) -> str:
         "Solvers, 5 meshes": _of_solvers([1, 2, 4, 8, 16]),
         "A slower term, 5 meshes": _hidden(5, is_smooth=True),
         "A floor of noise, 5 meshes": _hidden(5, is_smooth=False),
+        "Round-off, 5 meshes": _round_off(),
     }
     rows = []
     for name, sequences in sets.items():

@@ -158,7 +158,10 @@ def parser() -> argparse.ArgumentParser:
     text = "print the answer at mesh size zero, from the results on a few meshes, as CSV"
     add = command("limit", "meshes.limit", text)
     add("table", type=Path, help="a row for each mesh")
-    add("--mesh", required=True, metavar="COLUMN", help="the meshes' sizes, as lengths")
+    add_sizes = one_of("limit", required=True)
+    add_sizes("--mesh", metavar="COLUMN", help="the meshes' sizes, as lengths such as 0.125 or 1/8")
+    add_sizes("--cells", metavar="COLUMN", help="their numbers of cells, with --dimension")
+    add("--dimension", type=int, choices=range(1, 5), metavar="D", help="that the cells fill")
     text = "the column(s) of results"
     add("--target", type=names, action="extend", required=True, metavar="A,B", help=text)
     add("--order", type=float, metavar="P", help="the method's order; two meshes need it")

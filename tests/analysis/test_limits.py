@@ -13,6 +13,7 @@ from scipy import optimize, special, stats
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.analysis.limits import posterior, richardson
+from bayes_arcokrig.analysis.limits.rounding import rounding_steps
 from bayes_arcokrig.cli import main
 from bayes_arcokrig.errors import noting
 
@@ -47,9 +48,10 @@ def test_a_pure_power_at_any_ratios(order, first, second, size):
 
 @given(st.permutations(range(4)), st.floats(1e-6, 1e6), st.floats(-1e3, 1e3))
 def test_order_and_units_do_not_matter(order, unit, offset):
-    found = bac.mesh_limit(unit * H[order], offset + 7 * Y[order])
+    y = Y * np.pi / 3  # with all its digits, so that it cannot pass for rounded
+    found = bac.mesh_limit(unit * H[order], offset + 7 * y[order])
     assert_allclose(
-        (np.array(found.interval()) - offset) / 7, bac.mesh_limit(H, Y).interval(), 1e-6
+        (np.array(found.interval()) - offset) / 7, bac.mesh_limit(H, y).interval(), 1e-6
     )
 
 
@@ -62,6 +64,76 @@ def test_the_observed_order_of_results_that_oscillate():
     assert richardson.observed_order(h, y) == pytest.approx(optimize.brentq(misfit, 0.1, 10))
     lower, upper = bac.mesh_limit(h, y).interval()
     assert lower < 1 < upper
+
+
+def test_the_classical_figures_match_celik_et_al():
+    """Their equations 3 to 7, by their fixed-point iteration, at unequal ratios."""
+    rng, checked = np.random.default_rng(0), []
+    for _ in range(200):
+        r21, r32 = rng.uniform(1.3, 2.2, 2)
+        e21, e32 = 0.01 * rng.normal(size=2)
+        s, p, q = np.sign(e32 / e21), 0.0, 0.0
+        for _ in range(500):
+            before, p = p, min(abs(np.log(abs(e32 / e21)) + q) / np.log(r21), 25)
+            q = np.log((r21**p - s) / (r32**p - s))
+        if abs(p - before) > 1e-12 or p == 25:  # the iteration has no answer
+            continue
+        h, y = np.array([r21 * r32, r21, 1]), np.array([1 + e21 + e32, 1 + e21, 1])
+        order = richardson.observed_order(h, y)
+        expected = p, (r21**p - y[1]) / (r21**p - 1), 1.25 * abs(e21) / (r21**p - 1)
+        assert_allclose([abs(order), *richardson.extrapolated(h, y, order)], expected, rtol=1e-6)
+        checked.append((s, np.sign(order)))
+    assert min(checked.count((s, sign)) for s in (-1, 1) for sign in (-1, 1)) > 20
+
+
+def test_growing_changes_that_no_order_fits_get_the_first():
+    with pytest.warns(bac.ModelWarning, match="too coarse"):
+        found = bac.mesh_limit([6, 1.5, 1], [1.0, 1.1, 1.5])
+    assert (found.observed_order, found.gci) == pytest.approx((-30, 1.25 * 0.4 / 1.5 / 0.5))
+
+
+def coverage(h, studies, truth):
+    with noting([]):
+        lower, upper = bac.mesh_limit(h, np.transpose(studies)).interval()
+    return np.mean((lower < truth) & (truth < upper))
+
+
+@pytest.mark.parametrize("noise", [1e-12, 1e-11, 1e-9])
+def test_round_off_that_swamps_the_finest_meshes(noise):
+    n = 20 * 3.0 ** np.arange(5)
+    studies = 1.5 + 2 / n**2 + noise * n**2 * np.random.default_rng(0).normal(size=(30, 5))
+    assert coverage(1 / n, studies, 1.5) >= 26 / 30  # a true 95% fails this one time in 60
+
+
+@pytest.mark.parametrize(
+    "rounded",
+    [lambda y: y.round(6), lambda y: 9.81 * (y / 9.81).round(7), lambda y: y.astype(np.float32)],
+    ids=["decimals", "other units", "single precision"],
+)
+def test_results_that_are_rounded_to_equal_digits(rounded):
+    h, truth = 3.0 ** -np.arange(7), np.random.default_rng(0).uniform(2, 4, 30)
+    studies = rounded(truth[:, None] + 1e-3 * h**2)
+    assert (studies[:, -1] == studies[:, -2]).mean() > 0.8
+    assert coverage(h, studies, truth) >= 26 / 30
+
+
+def test_rounding_leaves_an_interval_of_about_one_step():
+    lower, upper = bac.mesh_limit([16, 8, 4, 2, 1], [2.517, 2.504, 2.501, 2.5, 2.5]).interval()
+    assert 2.497 < lower < 2.4995 < 2.5005 < upper < 2.503
+
+
+@given(st.integers(1, 11), st.integers(-30, 30), st.integers(0, 2**32))
+def test_the_step_of_results_with_significant_digits(digits, power, seed):
+    y = np.random.default_rng(seed).uniform(1, 9, 12) * 10.0 ** (power + np.arange(12) % 2)
+    printed = np.array([float(f"{each:.{digits}g}") for each in y])
+    expected = 10 ** (np.floor(np.log10(y)) + 1 - digits)
+    assert (rounding_steps(printed) >= 0.999 * expected).all()
+    assert_allclose(rounding_steps(printed), expected, atol=2e-7 * y.max())
+
+
+def test_the_step_of_results_with_decimals():
+    assert_allclose(rounding_steps(np.array([-12.25, 0.5, 0.0, 0.01])), 0.01)
+    assert_allclose(rounding_steps(np.array([1200.0, 1300, 1300])), 100)
 
 
 def test_a_stated_order_serves_two_meshes_and_yields_to_more():
@@ -108,6 +180,36 @@ def test_the_command_takes_a_series(tmp_path, capsys):
     assert main(["limit", str(table), "--mesh", "h", "--target", "t=*"]) == 0
     found = pd.read_csv(io.StringIO(capsys.readouterr().out), index_col=0)["limit"]
     assert found["t=1"] == pytest.approx(2 * found["t=0.5"])
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("h,y\n1/2,1.32\n1 / 4,1.08\n0.125,1.02", "--mesh h"),
+        ("h;y\n1/2;1,32\n0,5/2;1,08\n1/8;1,02", "--mesh h"),
+        ("N,y\n8,1.32\n64,1.08\n512,1.02", "--cells N --dimension 3"),
+    ],
+)
+def test_the_command_takes_fractions_and_numbers_of_cells(text, options, tmp_path, capsys):
+    (table := tmp_path / "a.csv").write_text(text)
+    assert main(["limit", str(table), "--target", "y", *options.split()]) == 0
+    [row] = pd.read_csv(io.StringIO(capsys.readouterr().out)).itertuples()
+    assert (row.observed_order, row.richardson) == pytest.approx((2, 1))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--cells h", "--cells and --dimension go together"),
+        ("--mesh h --dimension 2", "--cells and --dimension go together"),
+        ("--cells h --dimension 2", "0.125, which is no number of cells"),
+        ("--mesh k", "row 3, column 'k': '1/0' is not a finite number"),
+    ],
+)
+def test_bad_sizes_in_the_command(options, message, tmp_path, capsys):
+    (table := tmp_path / "a.csv").write_text("h,k,y\n1/2,1,1.32\n1/4,1/0,1.08\n1/8,1/8,1.02")
+    assert main(["limit", str(table), "--target", "y", *options.split()]) == 2
+    assert message in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
@@ -176,6 +278,14 @@ def test_at_a_run_a_fits_limit_is_that_runs_study(meshes):
     alone = bac.mesh_limit([4, 2, 1], [area([3], n)[0] for n in (2, 4, 8)])
     ends, width = meshes.limit([3], [4, 2, 1]).interval(0.8), np.ptp(alone.interval(0.8))
     assert_allclose(np.ravel(ends), alone.interval(0.8), atol=0.05 * width)
+
+
+def test_a_fits_limit_allows_for_rounded_runs():
+    a = np.linspace(0.5, 3, 9)
+    fit = bac.fit([(a, area(a, n).round(3)) for n in (16, 64, 256)], kernel="matern52", seed=0)
+    with noting([]):
+        lower, upper = fit.limit(a, [16, 4, 1]).interval()
+    assert ((lower < np.expm1(a) / a) & (np.expm1(a) / a < upper)).all()
 
 
 @pytest.mark.parametrize(

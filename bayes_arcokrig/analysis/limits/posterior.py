@@ -18,10 +18,12 @@ _ORDER_PRIOR = stats.t(4, np.log(1.5), 0.45)  # of log p
 _AS_STATED = 0.9  # the prior chance that a stated order is the one that these meshes have
 _RANGES = 0.5, 3.0, 20.0  # of e, in units of the coarsest mesh
 # Coarse meshes can follow one power closely, while a slower term, as from a corner, waits beneath
-# it. So can an error that does not shrink at all, as from a solver's tolerance. Each entry has the
-# rest's order over p, its size over the main term's on the finest mesh, and its prior chance.
-_RESTS = [(0, 0, 0.34), (0.35, 0.5, 0.2), (0.65, 0.7, 0.2), (0, 0.1, 0.1), (0, 0.4, 0.1)]
+# it. So can solver noise, which stays level (a tolerance) or grows (round-off) as the mesh is
+# refined. Each entry has the rest's order over p, which is at most 0 for noise; its size over the
+# main term's on the finest mesh; and its prior chance.
+_RESTS = [(0, 0, 0.24), (0.35, 0.5, 0.2), (0.65, 0.7, 0.2), (0, 0.1, 0.06), (0, 0.4, 0.06)]
 _RESTS += [(share, 5, 0.02) for share in (0.15, 0.25, 0.45)]  # the slower term has taken over
+_RESTS += [(share, *noise) for share in (0, -1) for noise in [(2, 0.05), (15, 0.03), (300, 0.01)]]
 _JITTER = 1e-10
 _LARGEST_LOG = 300  # of a power of the meshes' ratio
 
@@ -91,6 +93,7 @@ def _covariances(h: Array, orders: Array) -> tuple[Array, Array]:
 
     found, chances = [], []
     for shape, (share, size, chance) in product(shapes, _RESTS):
-        found.append(term(1) * shape + size**2 * (term(share) if share else np.eye(len(h))))
+        rest = term(share) if share > 0 else term(share) * np.eye(len(h))
+        found.append(term(1) * shape + size**2 * rest)
         chances.append(chance / len(shapes))
     return np.concatenate(found), np.array(chances)

@@ -17,6 +17,7 @@ class Study:
 
     h: Array  # (n,)
     y: Array  # (N, n)
+    rounding: Array  # (N, n): the step to which each result was rounded
     order: float | None  # as stated
     index: pd.Index  # of the quantities
     shape: tuple[int, ...]  # in which the user gets them
@@ -57,13 +58,13 @@ class MeshLimit(Estimate):
     @property
     def observed_order(self) -> Any:
         """The classical order, from the three finest meshes. It is negative if the changes grow,
-        and 30 if the last is zero. With two meshes it is the stated one."""
+        and ±30 if no order fits them. With two meshes it is the stated one."""
         return self._shaped(self._observed)
 
     @property
     def richardson(self) -> Any:
-        """Richardson's extrapolation, with the absolute `observed_order`, or with 1 if the last
-        change followed none at all."""
+        """Richardson's extrapolation, with the absolute `observed_order`, or with 1 if the changes
+        grow and no order fits them."""
         return self._shaped(self._classical[0])
 
     @property

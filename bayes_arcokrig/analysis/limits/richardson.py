@@ -9,26 +9,36 @@ from bayes_arcokrig._types import Array, Mask
 
 _SAFETY, _SAFETY_OF_TWO = 1.25, 3.0  # Roache's factors
 _HIGHEST = 30.0  # no order is sought beyond this
-_HALVINGS = 50
+_TRIALS, _REFINEMENTS = 64, 8  # of the search for the order
 _SLOWEST = 1 / 3  # with a lower order, the results are not seen to settle
 _SETTLED = 0.05  # unless they just turned, by under this share of their span
 
 
 def observed_order(h: Array, y: Array) -> Array:
-    """The p at which the last two changes have their ratio. It is negative if they grow."""
-    (coarse, fine), changes = np.log(h[-3:-1] / h[-2:]), np.diff(y[..., -3:])
-    before, last = changes[..., 0], changes[..., 1]
-    sign, order, step = np.where(np.sign(before) == -np.sign(last), -1, 1), 0 * last, _HIGHEST
-    for _ in range(_HALVINGS):
-        p = order + 1e-9  # since zero itself gives 0 / 0
-        ratio = (np.exp(p * coarse) - sign) / (1 - sign * np.exp(-p * fine))
-        order = order + np.where(ratio * np.abs(last) <= np.abs(before), 1, -1) * (step := step / 2)
-    return order
+    """The least p ≥ 0 that solves Celik's equation 3, given a minus sign if the changes grow."""
+    sign = np.where(_is_slower(h, y, 0), -1, 1)[..., None]
+    order, step = np.zeros(sign.shape), _HIGHEST
+    for _ in range(_REFINEMENTS):
+        trials = order + (step := step / _TRIALS) * np.arange(1, _TRIALS)
+        falls_short = _is_slower(h, y[..., None, :], sign * trials) == (sign < 0)
+        order += step * falls_short.cumprod(axis=-1).sum(axis=-1, keepdims=True)
+    return np.asarray(sign * order)[..., 0]
+
+
+def _is_slower(h: Array, y: Array, order: Array | float) -> Mask:
+    """Whether the last change, beside the one before, is larger than this order would make it."""
+    coarse, fine = np.log(h[-3:-1] / h[-2:])
+    before, last = y[..., -2] - y[..., -3], y[..., -1] - y[..., -2]
+    s = np.where(np.sign(before) == -np.sign(last), -1, 1)
+    p = np.maximum(np.abs(order), 1e-9)  # since zero itself gives 0 / 0
+    ratio = np.exp(order * fine) * (np.exp(p * coarse) - s) / (np.exp(p * fine) - s)
+    return np.asarray(ratio * np.abs(last) > np.abs(before))
 
 
 def extrapolated(h: Array, y: Array, order: Array) -> tuple[Array, Array]:
     """Richardson's value, and the half-width of the grid convergence index in y's units."""
-    order = np.where(order < -_HIGHEST / 2, 1, np.abs(order).clip(1e-6))  # after no change at all
+    has_no_solution = np.isclose(order, -_HIGHEST)
+    order = np.where(has_no_solution, 1, np.abs(order).clip(1e-6))
     error = (y[..., -1] - y[..., -2]) / np.expm1(order * np.log(h[-2] / h[-1]))
     return y[..., -1] + error, (_SAFETY if len(h) > 2 else _SAFETY_OF_TWO) * np.abs(error)
 
@@ -39,4 +49,4 @@ def is_unsettled(h: Array, y: Array) -> Mask:
         return np.zeros(y.shape[:-1], dtype=bool)
     before, last = np.moveaxis(np.diff(y[..., -3:]), -1, 0)
     is_large = np.abs(last) > _SETTLED * np.ptp(y, axis=-1)
-    return (is_large | (np.sign(before) * np.sign(last) > 0)) & (observed_order(h, y) < _SLOWEST)
+    return (is_large | (np.sign(before) * np.sign(last) > 0)) & _is_slower(h, y, _SLOWEST)

@@ -15,12 +15,13 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.analysis.limits import richardson
 from bayes_arcokrig.analysis.limits.posterior import Grid
 from bayes_arcokrig.analysis.limits.result import MeshLimit, Study
+from bayes_arcokrig.analysis.limits.rounding import rounding_steps
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.runs.arrays import as_columns, as_floats
 from bayes_arcokrig.runs.labels import as_pandas, check_row_labels, column_names, row_labels
 
-_DRAWS = 2**15  # of one study's limit
+_COPIES, _DRAWS = 64, 512  # of one study, each with its own rounding errors, and of their limits
 _PATHS, _DRAWS_EACH = 512, 8  # of a fit, and of the limit on each
 _KEPT = np.linspace(0, 1, 401)  # the quantiles that stand for the draws
 _VALUES_AT_ONCE = 2048  # points times outputs, of paths
@@ -73,14 +74,9 @@ def mesh_limit(h: Any, y: Any, *, order: float | None = None) -> MeshLimit:
             "error to go by. Check that the mesh was changed, and give the results with more "
             "digits. If they still agree, that is the limit."
         )
-    study = Study(sizes, values, order, index, given.shape[1:], [])
-    for name in index[_are_alike(values[:, -2:])]:
-        _warn(
-            study,
-            f"The two finest meshes have the same {name}. If that is due to rounding, the "
-            "interval is too short, so give more digits.",
-        )
-    return _limit(study, values[:, None], _DRAWS, 0, "")
+    rounding = np.array([rounding_steps(each) for each in values])
+    study = Study(sizes, values, rounding, order, index, given.shape[1:], [])
+    return _limit(study, values[:, None], (_COPIES, _DRAWS), 0, "")
 
 
 def of_fit(fitted: Fitted, x: Array, mesh: Any, order: float | None, index: Any) -> MeshLimit:
@@ -111,28 +107,32 @@ def of_fit(fitted: Fitted, x: Array, mesh: Any, order: float | None, index: Any)
             [rows.to_flat_index(), runs.outputs], names=["point", "output"]
         )
     ends = np.tile([scale.limits for scale in fitted.scales], (len(x), 1))
-    study = Study(sizes, means(x), order, rows, shape, [])
-    return _limit(study, studies(), _DRAWS_EACH, _MANY, ", or more runs", ends)
+    results = np.vstack([level.source.y for level in runs.levels]).T
+    steps = [np.median(rounding_steps(each[np.isfinite(each)])) for each in results]
+    rounding = np.outer(np.tile(steps, len(x)), np.ones(len(sizes)))
+    study = Study(sizes, means(x), rounding, order, rows, shape, [])
+    return _limit(study, studies(), (_PATHS, _DRAWS_EACH), _MANY, ", or more runs", ends)
 
 
 @one_thread()
 def _limit(
     study: Study,
     quantities: Iterable[Array],
-    draws: int,
+    draws: tuple[int, int],
     allowed: float,
     or_else: str,
     ends: Array | None = None,
 ) -> MeshLimit:
-    """Each quantity has some equally likely studies, (·, n), and any `ends` that it cannot pass."""
+    """Each quantity has some equally likely studies, (·, n), and any `ends` that it cannot pass.
+    `draws` is the number of studies to draw from, and of limits to draw from each."""
     grid, count = Grid.of(study.h, study.order), len(study.y)
     limits, orders = np.empty((2, count, len(_KEPT)))
     too_coarse, is_refuted = np.zeros((2, count), dtype=bool)
-    shares: Array = np.empty(0)
+    rng = np.random.default_rng(0)
+    shares = sobol(3, draws[0] * draws[1], rng).T.reshape(3, *draws)
+    errors = sobol(len(study.h), draws[0], rng) - 0.5  # of rounding, in its steps
     for k, y in enumerate(quantities):
-        if not shares.size:
-            shares = sobol(3, len(y) * draws, np.random.default_rng(0)).T.reshape(3, len(y), draws)
-        *found, is_stated = grid.draws(y, shares)
+        *found, is_stated = grid.draws(y + study.rounding[k] * errors, shares)
         limits[k], orders[k] = (np.quantile(each, _KEPT) for each in found)
         too_coarse[k] = richardson.is_unsettled(study.h, y).mean() > 0.5
         is_refuted[k] = study.order is not None and is_stated.mean() < _REFUTED
@@ -146,8 +146,8 @@ def _limit(
         _warn(
             study,
             f"The meshes are too coarse to tell the limit{where(too_coarse)}: the results are not "
-            f"settling. Add a finer mesh{or_else}. Check too that the sizes are lengths, and not "
-            "numbers of cells.",
+            f"settling. Add a finer mesh{or_else}. Check too that the solver's tolerance is tight, "
+            f"and that the sizes are not numbers of cells{either('', ', which go in --cells')}.",
         )
     if is_refuted.sum() > allowed * count:
         _warn(
@@ -170,7 +170,7 @@ def _are_alike(values: Array) -> Array:
 
 
 def _sizes(given: Any, name: str, order: Any) -> Array:
-    place = either(name, "The column of --mesh")
+    place = either(name, "The table")
     is_number = isinstance(order, Real) and not isinstance(order, bool)
     if order is not None and not (is_number and 0 < order <= _HIGHEST_ORDER):
         raise DataError(f"{option('order')} must be a positive number such as 2, not {order!r}.")
