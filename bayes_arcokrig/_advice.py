@@ -1,7 +1,7 @@
 """How a message spells an option or a row, for a Python program or for the command line."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -73,6 +73,14 @@ def name_rows(indices: Sequence[int]) -> str:
     if len(indices) > _MOST_LISTED:
         others, last = [*others, last], f"{len(indices) - _MOST_LISTED} more"
     return f"{noun}s {', '.join(others)} and {last}" if others else f"{noun} {last}"
+
+
+def quoted(names: Iterable[object]) -> str:
+    """All the names that a user could choose from, or the ends of a list that is too long."""
+    shown = [repr(name) for name in names]
+    if len(shown) <= 2 * _MOST_LISTED:
+        return ", ".join(shown)
+    return f"{', '.join(shown[:MOST_NAMED])}, ..., {shown[-1]} ({len(shown):,} in all)"
 
 
 def listed(names: Sequence[str], noun: str = "outputs") -> str:

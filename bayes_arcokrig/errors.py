@@ -10,6 +10,8 @@ from difflib import get_close_matches
 from types import FrameType
 from typing import Any
 
+from bayes_arcokrig._advice import quoted
+
 # Where `warn` puts its messages in this thread, if it is not to show them.
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
@@ -79,4 +81,4 @@ def choices(given: object, known: Iterable[str]) -> str:
     names = list(known)
     near = get_close_matches(str(given), names, n=1)
     guess = f"Did you mean {near[0]!r}? " if near else ""
-    return f"{guess}Choose from {', '.join(map(repr, names))}."
+    return f"{guess}Choose from {quoted(names)}."

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayes_arcokrig._advice import quoted
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.io.tables.points import PointTable
 from bayes_arcokrig.io.tables.writing import write_csv
@@ -43,7 +44,7 @@ def score(args: Namespace) -> int:
     if len(targets := args.target or outputs) != len(outputs):
         raise ValueError(
             f"--target names {len(targets)} column(s), but the fit has the outputs "
-            f"{', '.join(outputs)}. Name a column for each, in that order."
+            f"{quoted(outputs)}. Name a column for each, in that order."
         )
     points = read_points(args.table, fitted.runs.inputs, args, targets)
     points = _of_level(points, fitted.runs, str(level.name), targets, args.level_column)

@@ -1,20 +1,22 @@
 """What a user must be told about a finished fit."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
 from bayes_arcokrig._advice import MOST_NAMED, fixed_scale, listed, option
 from bayes_arcokrig._threads import one_thread
 from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning
+from bayes_arcokrig.fitting.constant_outputs import constant_outputs
 from bayes_arcokrig.fitting.fitted import Fitted
-from bayes_arcokrig.fitting.in_words import unseen_labels
+from bayes_arcokrig.fitting.in_words import level_of, unseen_labels
 from bayes_arcokrig.fitting.sharing import FAR_BETTER, badly_served
 from bayes_arcokrig.fitting.suspects import suspects
 from bayes_arcokrig.fitting.untested import untested
 from bayes_arcokrig.posterior.options import describe_repeat
 from bayes_arcokrig.predictive.stage import Stage
-from bayes_arcokrig.runs.arrays import span
 from bayes_arcokrig.runs.intake import oddities
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.transforms import too_noisy_for_scales
@@ -28,23 +30,38 @@ _SOME_POSITIONS = 4
 
 
 def cautions(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
-    """Each message once, however many outputs it holds for."""
+    """Each message once, however many outputs and levels it holds for."""
     runs = fitted.runs
-    doubts = [*oddities(runs), *_turned_noisy(fitted), *wrong_runs(runs), *_one_value(runs)]
-    doubts += [*_exact_by_accident(runs), *untested(fitted)]
-    found: dict[str, type[Warning]] = dict.fromkeys(doubts, ModelWarning)
-    for emulator in fitted.emulators:
-        for stage in emulator.stages:
-            label = fitted.label(emulator, stage)
-            found |= dict.fromkeys(_unconverged(stage, fitted, label), ConvergenceWarning)
-            doubts = [*_blind(stage), *_near_singular(stage), *_labels_ignored(stage)]
-            found |= dict.fromkeys(doubts, ModelWarning)
-    found |= dict.fromkeys(_badly_shared(fitted), ModelWarning)
-    found |= dict.fromkeys(too_noisy_for_scales(runs, fitted.scales), ModelWarning)
+    stages = [stage for emulator in fitted.emulators for stage in emulator.stages]
     # On another scale the moments are those of paths with no far tails.
     unmapped = [e for e in fitted.emulators if any(scale.is_identity for scale in e.runs.scales)]
-    found |= dict.fromkeys(_heavy_tailed([s for e in unmapped for s in e.stages]), ModelWarning)
-    return list(found.items())
+    of_levels = [
+        *_turned_noisy(fitted),
+        *_one_value(fitted),
+        *_exact_by_accident(runs),
+        *untested(fitted),
+        *_blind(fitted),
+        *(message for stage in stages for message in _near_singular(stage)),
+        *(message for stage in stages for message in _labels_ignored(stage)),
+        *_badly_shared(fitted),
+        *too_noisy_for_scales(runs, fitted.scales),
+        *_heavy_tailed([stage for emulator in unmapped for stage in emulator.stages]),
+    ]
+    doubts = [*oddities(runs), *wrong_runs(runs), *_merged(of_levels, runs)]
+    found: dict[str, type[Warning]] = dict.fromkeys(_unconverged(fitted), ConvergenceWarning)
+    return list((found | dict.fromkeys(doubts, ModelWarning)).items())
+
+
+def _merged(messages: list[str], runs: Runs) -> Iterator[str]:
+    """Messages that differ only in the level that they start with become one."""
+    labels = sorted((level.label for level in runs.levels), key=len, reverse=True)
+    levels = defaultdict[str, list[str]](list)
+    for message in dict.fromkeys(messages):
+        label = next(filter(message.startswith, labels), "")
+        levels[message.removeprefix(label)].append(label)
+    for rest, (first, *others) in levels.items():
+        also = [label.replace("Level", "level", 1) for label in others]
+        yield first + rest + (f" The same holds for {listed(also, 'levels')}." if also else "")
 
 
 def _turned_noisy(fitted: Fitted) -> Iterator[str]:
@@ -61,27 +78,37 @@ def _turned_noisy(fitted: Fitted) -> Iterator[str]:
 
 
 def wrong_runs(runs: Runs) -> Iterator[str]:
-    for each in suspects(runs):
-        level = runs.levels[each.level]
-        y = level.given_y[:, each.output]
-        values, others = dict.fromkeys(f"{v:g}" for v in y[each.rows]), np.delete(y, each.rows)
-        name = repr(runs.outputs[each.output])
-        if runs.curve and each.level in runs.curve.interpolated:
-            name = f"the curve at {runs.axis.positions[each.output]:g}, once interpolated,"
+    """One message for each level, with the figures of its first output that has such runs."""
+    for t, level in enumerate(runs.levels):
+        if not (found := [each for each in suspects(runs) if each.level == t]):
+            continue
+        first, *others = found
+        y = level.given_y[:, first.output]
+        values, rest = dict.fromkeys(f"{v:g}" for v in y[first.rows]), np.delete(y, first.rows)
+        name, also = repr(runs.outputs[first.output]), ""
+        if runs.curve and t in runs.curve.interpolated:
+            name = f"the curve at {runs.axis.positions[first.output]:g}, once interpolated,"
+        if others:
+            names = listed([repr(runs.outputs[each.output]) for each in others])
+            rows = np.unique(np.concatenate([each.rows for each in others])).tolist()
+            also = f" The same holds for {names}, in {level.name_rows(rows)}."
         yield (
             f"{level.label}: {name} is {', '.join([*values][:MOST_NAMED])} "
-            f"in {level.name_rows(each.rows.tolist())}, far from what the other runs predict "
-            f"(they span {np.nanmin(others):g} to {np.nanmax(others):g}). A wrong value spoils the "
-            "whole fit. If it was mistyped, correct it. If it is a penalty for a run that failed, "
-            f"blank it and use {option('failed', 'skip')}. If it is real, add runs near it."
+            f"in {level.name_rows(first.rows.tolist())}, far from what the other runs predict "
+            f"(they span {np.nanmin(rest):g} to {np.nanmax(rest):g}).{also} A wrong value spoils "
+            "the whole fit. If it was mistyped, correct it. If it is a penalty for a run that "
+            f"failed, blank it and use {option('failed', 'skip')}. If it is real, add runs near it."
         )
 
 
-def _one_value(runs: Runs) -> Iterator[str]:
-    """An output that is flat at every level, beside others that vary, is a curve's fixed end."""
-    is_flat = np.array([span(level.y) == 0 for level in runs.levels])
-    for level, flat in zip(runs.levels, is_flat, strict=True):
-        if len(odd := np.flatnonzero(flat & (flat.all() | ~is_flat.all(axis=0)))):
+def _one_value(fitted: Fitted) -> Iterator[str]:
+    """Beside outputs that vary, a curve's fixed end is no surprise, and nor is an output that is
+    constant at every level."""
+    runs = fitted.runs
+    is_constant = np.array([constant_outputs(fitted, t) for t in range(len(runs.levels))])
+    is_expected = is_constant.all(axis=0) | bool(runs.curve)
+    for level, constant in zip(runs.levels, is_constant, strict=True):
+        if len(odd := np.flatnonzero(constant & (constant.all() | ~is_expected))):
             value = f", {np.nanmax(level.y[:, odd]):g}," if len(odd) == 1 else ""
             yield (
                 f"{level.label} has the same value{value} of "
@@ -107,28 +134,46 @@ def _exact_by_accident(runs: Runs) -> Iterator[str]:
                 break
 
 
-def _unconverged(stage: Stage, fitted: Fitted, label: str) -> Iterator[str]:
-    verdict, settings = stage.chains.verdict, fitted.settings
-    if verdict and settings and not verdict.converged:
-        is_extended = fitted.options.is_extended
-        simpler = option("extensions", False) if is_extended else "the default kernel and prior"
-        yield (
-            f"{label} did not converge: R-hat is {verdict.r_hat:.3f} "
-            f"(limit {R_HAT_LIMIT}) and the effective sample size is "
-            f"{min(verdict.ess_bulk, verdict.ess_tail):.0f} (target {settings.target_ess:g}). "
-            f"Its intervals may be wrong. Raise {option('max_evaluations')} above "
-            f"{settings.max_evaluations}, or simplify the level: fewer inputs, or {simpler}."
-        )
+def _unconverged(fitted: Fitted) -> Iterator[str]:
+    """One message for each level, with the worst figures of its groups of outputs."""
+    is_extended, settings = fitted.options.is_extended, fitted.settings
+    simpler = option("extensions", False) if is_extended else "the default kernel and prior"
+    for t in range(len(fitted.runs.levels)):
+        verdicts = {
+            name: verdict
+            for emulator in fitted.emulators
+            if (verdict := emulator.stages[t].chains.verdict) and not verdict.converged
+            for name in emulator.runs.outputs
+        }
+        if verdicts and settings:
+            r_hat = max(each.r_hat for each in verdicts.values())
+            ess = min(min(each.ess_bulk, each.ess_tail) for each in verdicts.values())
+            yield (
+                f"{level_of(fitted.runs, t, list(verdicts))} did not converge: R-hat is "
+                f"{r_hat:.3f} (limit {R_HAT_LIMIT}) and the effective sample size is {ess:.0f} "
+                f"(target {settings.target_ess:g}). Its intervals may be wrong. Raise "
+                f"{option('max_evaluations')} above {settings.max_evaluations}, or simplify the "
+                f"level: fewer inputs, or {simpler}."
+            )
 
 
-def _blind(stage: Stage) -> Iterator[str]:
-    regression = stage.model.regression
-    if (regression.confounded & (regression.spread > 0)).any():
-        yield (
-            f"{stage.model.level.label}: at its inputs the level below cannot be told from the "
-            "trend (it may be constant there), so the scale is set to zero and the level below "
-            f"goes unused. If you know the scale, give it, as in {fixed_scale()}."
-        )
+def _blind(fitted: Fitted) -> Iterator[str]:
+    runs = fitted.runs
+    for t in range(1, len(runs.levels)):
+        varying, blind = list(compress(runs.outputs, ~constant_outputs(fitted, t))), set[str]()
+        for emulator in fitted.emulators:
+            regression = emulator.stages[t].model.regression
+            blind.update(
+                compress(emulator.runs.outputs, regression.confounded & (regression.spread > 0))
+            )
+        names = [name for name in varying if name in blind]
+        # A curve does use the level below, if any of its points does.
+        if names and (names == varying or not runs.curve):
+            yield (
+                f"{level_of(runs, t, names)}: at its inputs the level below cannot be told from "
+                "the trend (it may be constant there), so the scale is set to zero and the level "
+                f"below goes unused. If you know the scale, give it, as in {fixed_scale()}."
+            )
 
 
 def _near_singular(stage: Stage) -> Iterator[str]:
@@ -164,7 +209,7 @@ def _badly_shared(fitted: Fitted) -> Iterator[str]:
     fewest = _SOME_POSITIONS if fitted.runs.curve else 1
     for stage in fitted.emulators[0].stages:
         if len(found := badly_served(stage)) >= fewest:
-            names = ", ".join(repr(fitted.runs.outputs[j]) for j in found)
+            names = listed([repr(fitted.runs.outputs[j]) for j in found])
             yield (
                 f"{stage.model.level.label}: the outputs share their ranges, but do not depend on "
                 f"the inputs alike. With ranges of their own, the errors of {names} may be over "

@@ -1,6 +1,7 @@
 """What a fit took its runs for, and what the default model found in them, in plain words."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -71,11 +72,26 @@ def in_words(fitted: Fitted) -> list[str]:
         )
     for labels in unseen_labels(top := fitted.runs.levels[-1], fitted.runs.inputs).values():
         found.append(f"{top.label} has no run with {labels}, so nothing checks its guess there.")
-    for emulator in fitted.emulators:
-        for t, stage in enumerate(emulator.stages):
-            label = fitted.label(emulator, stage)
-            found += [f"{label} {words}." for words in _findings(stage, is_lowest=t == 0)]
-    return found
+    return [*found, *by_level(fitted, _findings)]
+
+
+def by_level(fitted: Fitted, describe: Callable[[Stage, int], Iterable[str]]) -> Iterator[str]:
+    """Sentences about each level. `describe` gives their predicates, from a stage and its level's
+    number. Groups of outputs that get the same predicate share one sentence."""
+    for t in range(len(fitted.runs.levels)):
+        outputs = defaultdict[str, list[str]](list)
+        for emulator in fitted.emulators:
+            for predicate in describe(emulator.stages[t], t):
+                outputs[predicate] += emulator.runs.outputs
+        for predicate, names in outputs.items():
+            yield f"{level_of(fitted.runs, t, names)} {predicate}."
+
+
+def level_of(runs: Runs, t: int, outputs: Sequence[str]) -> str:
+    """A level as messages name it, with the outputs that are meant unless all are."""
+    if len(outputs) == len(runs.outputs):
+        return runs.levels[t].label
+    return f"{runs.levels[t].label} of {listed([repr(name) for name in outputs])}"
 
 
 def _scales(fitted: Fitted) -> Iterator[str]:
@@ -105,13 +121,13 @@ def _left_off(options: Options) -> Iterator[str]:
     yield f"{off}, because the model names its {' and '.join(options.named)}.{way_back}"
 
 
-def _findings(stage: Stage, is_lowest: bool) -> Iterator[str]:
+def _findings(stage: Stage, t: int) -> Iterator[str]:
     extensions, weights = stage.model.extensions, weights_of(stage)
     pairs = list(zip(extensions, weights[len(weights) - len(extensions) :], strict=True))
     for kind in dict.fromkeys(part for extension in extensions for part in extension.parts):
         if sum(weight for extension, weight in pairs if kind in extension.parts) <= _LIKELY:
             continue
-        subject = "is" if is_lowest else "differs from the level below by something that is"
+        subject = "is" if t == 0 else "differs from the level below by something that is"
         if kind == POLYNOMIAL:
             yield f"{subject} at least partly a linear or quadratic function of the inputs"
         elif kind == WARP:

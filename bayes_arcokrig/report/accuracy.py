@@ -13,7 +13,7 @@ from bayes_arcokrig.analysis.validation.whole_values import Scope
 from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.predictive.scores import scores_against
 from bayes_arcokrig.report.wording import Reply, Tone, more_runs, percent
-from bayes_arcokrig.runs.arrays import as_columns, span
+from bayes_arcokrig.runs.arrays import as_columns
 from bayes_arcokrig.runs.level import Level
 
 
@@ -36,7 +36,7 @@ _FALSE_ALARM = 0.05  # how often right intervals may be called too short
 
 
 def errors(
-    left_out: Prediction, top: Level, outputs: tuple[str, ...], telling: Mask
+    left_out: Prediction, top: Level, outputs: tuple[str, ...], telling: Mask, varies: Mask
 ) -> pd.DataFrame:
     """A row for each output, worst first. `relative` is NaN for one that never varies. Only the
     `telling` values are scored."""
@@ -44,7 +44,6 @@ def errors(
     scored = np.where(telling, y, np.nan)
     terms = scores_against(left_out, scored, 0.95)
     rmse, sd = np.sqrt(np.nanmean(terms["rmse"], axis=0)), np.nanstd(y, axis=0, ddof=1)
-    varies = span(y) > 0
     std = as_columns(left_out.std)
     # (n, p), in predictive standard deviations. An output that is predicted exactly has none.
     misses = np.sqrt(terms["rmse"]) / np.where(varies & (std.min(axis=0) > 0), std, np.inf)

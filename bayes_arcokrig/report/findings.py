@@ -11,11 +11,11 @@ from bayes_arcokrig.analysis.validation.comparison import Comparison
 from bayes_arcokrig.analysis.validation.leave_one_out import what_it_tells
 from bayes_arcokrig.errors import noting, warn
 from bayes_arcokrig.fitting.cautions import cautions, wrong_runs
+from bayes_arcokrig.fitting.constant_outputs import constant_outputs
 from bayes_arcokrig.fitting.variants import at_outputs
 from bayes_arcokrig.report import accuracy, benefit
 from bayes_arcokrig.report.wording import Reply, more_runs
 from bayes_arcokrig.result import Fit, fitted_of
-from bayes_arcokrig.runs.arrays import span
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
 
 NOT_KNOWN = "Not known."
@@ -118,7 +118,8 @@ def _convergence(fit: Fit) -> Reply:
 def _accuracy(found: Findings) -> Reply:
     fitted, left_out = fitted_of(found.fit), found.fit.loo()
     runs, (scope, telling) = fitted.runs, what_it_tells(fitted)
-    found.errors = accuracy.errors(left_out, runs.levels[-1], runs.outputs, telling)
+    varies = ~constant_outputs(fitted)
+    found.errors = accuracy.errors(left_out, runs.levels[-1], runs.outputs, telling, varies)
     worst = found.errors.index[0]
     found.shown = [worst, *(name for name in found.shown if name != worst and not runs.is_curve)]
     # A wrong value drags the fit with it, and so makes good runs look wrong.
@@ -144,9 +145,8 @@ def _benefit(found: Findings) -> Reply:
 
 def _varying(fit: Fit) -> dict[str, int]:
     """The outputs that vary over the top level's runs, and their positions."""
-    runs = fitted_of(fit).runs
-    spans = span(runs.levels[-1].given_y)
-    return {name: j for j, name in enumerate(runs.outputs) if spans[j] > 0}
+    names, is_constant = fitted_of(fit).runs.outputs, constant_outputs(fitted_of(fit))
+    return {name: j for j, name in enumerate(names) if not is_constant[j]}
 
 
 def _importance(found: Findings) -> Reply:
@@ -163,17 +163,18 @@ def _importance(found: Findings) -> Reply:
         found.sobol = {name: found.sobol_along.xs(name) for name in names}
     else:
         found.sobol = {name: fit.sensitivity(seed=fit.seed, output=name) for name in names}
-    total = pd.concat([table["total"] for table in found.sobol.values()], axis=1).max(axis=1)
-    total = total.sort_values(ascending=False, kind="stable")
-    leading = total[total >= min(_MATTERS, total.iloc[0])]
-    headline = ", ".join(f"{name} ({share:.0%})" for name, share in leading.items())
+    totals = {name: table["total"] for name, table in found.sobol.items()}
+    largest = pd.concat(totals, axis=1).max(axis=1)
     detail = "Each figure is the share of the output's variance that involves that input"
     if found.sobol_along is not None:
+        headline = f"At their largest along the curve: {_leading(largest)}"
         detail += f", at its largest over {len(names)} points of the curve"
     elif len(runs.outputs) > 1:
-        detail += f", at its largest over {', '.join(found.sobol)}"
+        headline = ". ".join(f"For {name}: {_leading(total)}" for name, total in totals.items())
+    else:
+        headline = _leading(largest)
     detail += ", within the range of the runs. Shares overlap where inputs interact."
-    if rest := len(total) - len(leading):
+    if rest := (largest < min(_MATTERS, largest.max())).sum():
         others = f"The other {rest} inputs are each" if rest > 1 else "The other input is"
         detail += f" {others} below {_MATTERS:.0%}."
     if any((t.total_upper - t.total_lower).max() > _VAGUE for t in found.sobol.values()):
@@ -182,3 +183,10 @@ def _importance(found: Findings) -> Reply:
             "doubtful", headline, detail, f"Add runs before you drop an input: {more_runs()}"
         )
     return Reply("neutral", f"{headline}.", detail)
+
+
+def _leading(total: pd.Series) -> str:
+    """The inputs that matter, largest first, with their total Sobol indices."""
+    total = total.sort_values(ascending=False, kind="stable")
+    leading = total[total >= min(_MATTERS, total.iloc[0])]
+    return ", ".join(f"{name} ({share:.0%})" for name, share in leading.items())

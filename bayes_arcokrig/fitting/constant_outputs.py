@@ -1,0 +1,27 @@
+"""The outputs that have nothing to predict, such as a curve's fixed end."""
+
+import numpy as np
+
+from bayes_arcokrig._types import Mask
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.runs.arrays import span
+
+_ROUNDING = 1e-13  # of an output's size
+# A curve's fixed end still moves by the solver's tolerance, or by the last digit that was printed.
+_TOLERANCE = 1e-5  # of the widest span along the curve
+
+
+def constant_outputs(fitted: Fitted, t: int = -1) -> Mask:
+    """Whether each output is the same in all runs of level t, up to numerical error."""
+    runs, y = fitted.runs, fitted.runs.levels[t].y
+    is_constant = span(y) <= _ROUNDING * np.nanmax(np.abs(y), axis=0)
+    if runs.curve:
+        # On the model's scale, so that the tail of a curve over many decades still counts.
+        by_name = {
+            name: width
+            for each in fitted.emulators
+            for name, width in zip(each.runs.outputs, span(each.runs.levels[t].y), strict=True)
+        }
+        widths = np.array([by_name[name] for name in runs.outputs])
+        is_constant |= widths <= _TOLERANCE * widths.max()
+    return is_constant
