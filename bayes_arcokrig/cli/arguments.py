@@ -227,7 +227,8 @@ def _table_options(add: Callable[..., Any], by_level: bool = False) -> None:
     add("--encoding", metavar="NAME", help="of text tables, such as cp1251 (default: detected)")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',' (default: detected)")
     text = (
-        f"of a workbook{', or once for each level' * by_level} (default: the one with the columns)"
+        f"of a workbook, or a Tecplot zone{', or once for each level' * by_level} "
+        "(default: the sheet with the columns)"
     )
     add("--sheet", metavar="NAME", action="append" if by_level else "store", help=text)
 

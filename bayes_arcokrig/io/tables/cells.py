@@ -1,6 +1,5 @@
 """From a file to rows of text cells."""
 
-import codecs
 import csv
 import io
 import re
@@ -8,11 +7,13 @@ from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 
-from bayes_arcokrig.errors import DataError, warn
+from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.io.tables.comments import is_comment_line
-from bayes_arcokrig.io.tables.grid import WHITESPACE, Grid, Row
-from bayes_arcokrig.io.tables.names import unescape
+from bayes_arcokrig.io.tables.decoding import decode, unpacked
+from bayes_arcokrig.io.tables.grid import WHITESPACE, Grid, Row, words
+from bayes_arcokrig.io.tables.names import key, unescape
 from bayes_arcokrig.io.tables.numerals import is_number
+from bayes_arcokrig.io.tables.tecplot import is_tecplot, read_tecplot
 from bayes_arcokrig.io.tables.workbooks import read_workbook
 
 # The separator shows in a sample, and a large file would take minutes to try in every way.
@@ -20,73 +21,23 @@ _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 2000  # Of each line.
 
 _ONE_COLUMN = "\x1f"  # A separator that no table holds.
-_WORD = re.compile(r'"([^"]*)"|([^ \t\r\n]+)')
 _CODE_FENCE = re.compile(r"^```\w*(?=\r?$)", re.MULTILINE)  # Around a table copied from Markdown.
 _DIGIT = re.compile(r"\d")
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # Before UTF-16, whose mark it starts with.
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 
 
 def read_grid(path: Path, encoding: str | None, sheet: str | None, wanted: Sequence[str]) -> Grid:
     """The cells of a text file or a workbook. The wanted names choose among a workbook's sheets."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise DataError(f"{path} cannot be opened: {error.strerror}. Check the path.") from error
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError(
-            f"{path} is an old (.xls) or password-protected workbook. Save it as .xlsx or CSV."
-        )
+    data = unpacked(path)
     if data.startswith(b"PK\x03\x04"):
         return read_workbook(path, data, sheet, wanted)
-    return _text_grid(path, _decode(path, data, encoding), wanted)
-
-
-def words(line: str) -> list[str]:
-    """Split at spaces and tabs, except between double quotes."""
-    if line.isascii() and '"' not in line:
-        return line.split()  # Faster, but it would also split at a no-break space.
-    return [quoted or bare for quoted, bare in _WORD.findall(line)]
-
-
-def _decode(path: Path, data: bytes, encoding: str | None) -> str:
-    marked = next((name for bom, name in _BYTE_ORDER_MARKS.items() if data.startswith(bom)), None)
-    if not (marked or encoding) and data.count(0) > len(data) / 4:
-        marked = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    stated = marked or encoding
-    for name in [stated] if stated else ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(name)
-        except LookupError:
-            raise DataError(
-                f"The encoding {name!r} is unknown. Use a name such as 'utf-8' or 'cp1251'."
-            ) from None
-        except UnicodeError:
-            continue
-        if "\0" in text:
-            break
-        # Western words have the odd accent; other alphabets come out as nothing but accents.
-        if not stated and name == "cp1252" and (odd := re.search(r"[^\0-\x7f\xa0]{3,}", text)):
-            warn(
-                f"{path} is not UTF-8 and was read as Windows-1252, which gives {odd[0]!r}. "
-                "If that is garbled, set the encoding option (--encoding), for example to 'cp1251'."
-            )
-        return text.lstrip("\ufeff").rstrip("\x1a")
-    raise DataError(
-        f"{path} is not text in {stated or 'UTF-8 or Windows-1252'}. Save it as UTF-8 CSV or "
-        ".xlsx, or set the encoding option (--encoding), for example to 'cp1251' or 'shift_jis'."
-    )
-
-
-def _text_grid(path: Path, text: str, wanted: Sequence[str]) -> Grid:
-    if "```" in text:
-        text = _CODE_FENCE.sub("", text)
+    text = _CODE_FENCE.sub("", decode(path, data, encoding))
     lines = io.StringIO(text, newline=None).readlines()
+    if is_tecplot(lines):
+        return read_tecplot(path, lines, sheet, set(map(key, wanted)))
+    return _text_grid(path, lines, wanted)
+
+
+def _text_grid(path: Path, lines: list[str], wanted: Sequence[str]) -> Grid:
     if lines and (declared := re.fullmatch(r'"?sep=([^"\n])"?\s*', lines[0])):
         separator, lines[0] = declared[1], "\n"
     else:
@@ -96,6 +47,9 @@ def _text_grid(path: Path, text: str, wanted: Sequence[str]) -> Grid:
         split = enumerate(map(words, lines), 1)
         rows = [Row(number, tuple(cells)) for number, cells in split if any(cells)]
         return Grid(str(path), rows, separator, lines)
+    # SU2 pads its names after their quotes, which the strict reader would refuse.
+    quoted = re.compile(rf'("(?:[^"]|"")*+")(?: +(?={re.escape(separator)}|$))?')
+    lines = [quoted.sub(r"\1", line) if '" ' in line else line for line in lines]
     # Strict, or a stray quote would swallow the rows after it.
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     rows, number = [], 1

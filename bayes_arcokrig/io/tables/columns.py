@@ -17,7 +17,7 @@ from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.io.tables.cells import read_grid
 from bayes_arcokrig.io.tables.grid import Merge
 from bayes_arcokrig.io.tables.headers import split_header
-from bayes_arcokrig.io.tables.names import is_in_series, key, short_name, unescape
+from bayes_arcokrig.io.tables.names import key, series, short_name, unescape
 from bayes_arcokrig.io.tables.numerals import (
     Uncalculated,
     evident_mark,
@@ -75,6 +75,7 @@ class Table:
     separator: str
     decimal: str | None
     merges: Sequence[Merge]
+    pools_zones: bool
     labelled: frozenset[int] = frozenset()  # The columns that were asked for as labels.
 
     def take(self, rows: Sequence[int]) -> Self:
@@ -117,8 +118,7 @@ class Table:
         comes first."""
         found = []
         for name in names:
-            series = [] if self.matches(name) else [v for v in self.names if is_in_series(v, name)]
-            found += series or [name]
+            found += [name] if self.matches(name) else series(self.names, name) or [name]
         return found
 
     def find(self, names: Sequence[str], hint: str = "") -> list[int]:
@@ -277,6 +277,7 @@ def read_table(
         separator=grid.separator,
         decimal=decimal,
         merges=grid.merges,
+        pools_zones=grid.pools_zones,
     )
 
 

@@ -7,9 +7,10 @@ from bayes_arcokrig.errors import warn
 from bayes_arcokrig.io.tables.grid import Row, name_rows
 from bayes_arcokrig.io.tables.numerals import is_number
 
-MARKS = ("#", "%", "//", "!", ";")
+MARKS = ("#", "%", "//", "!", ";", "$")
 
-_MARK = re.compile(r"#+|%+|//+|!+|;+")
+# LS-DYNA's dollar sign is no mark in a price or in LaTeX.
+_MARK = re.compile(r"#+|%+|//+|!+|;+|\$#|\$+(?=$|\s+[^\d\s])")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])", re.IGNORECASE)
 _NUMBERED_LABEL = re.compile(r"#\d")
 _CELL_OF_NUMBER = re.compile(r'[,;|\t][ "]*[-+.]?\d')

@@ -5,15 +5,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bayes_arcokrig.errors import DataError, warn
-from bayes_arcokrig.io.tables.cells import words
 from bayes_arcokrig.io.tables.comments import (
     is_comment,
     leading_mark,
     without_comments,
     without_mark,
 )
-from bayes_arcokrig.io.tables.grid import WHITESPACE, Grid, Row
-from bayes_arcokrig.io.tables.names import PARAMETER_CODE, is_in_series, key, short_name, unescape
+from bayes_arcokrig.io.tables.grid import WHITESPACE, Grid, Row, words
+from bayes_arcokrig.io.tables.names import PARAMETER_CODE, key, series, short_name, unescape
 from bayes_arcokrig.io.tables.numerals import Uncalculated, is_missing, is_number
 from bayes_arcokrig.runs.units import is_unit
 
@@ -111,11 +110,11 @@ def _has_comment_mark(grid: Grid, at: int, width: int, keys: set[str]) -> bool:
     """Whether a row starts with a comment mark, and not with a name such as "% solids"."""
     first, *rest = grid.rows[at].cells
     mark = leading_mark(first)
-    if mark.startswith("#"):
+    if "#" in mark:
         return True
     if not mark or key(first) in keys:
         return False
-    if not mark.startswith("%"):
+    if not mark.startswith(("%", "$")):
         return True
     unmarked = key(without_mark(first))
     if unmarked in map(key, rest):
@@ -163,7 +162,7 @@ def _named_header(
     rows: list[Row], readings: list[_Reading], width: int, keys: set[str]
 ) -> int | None:
     """The row with the most wanted names. A title may mention them too, hence the tie-breaks."""
-    series = [each for each in keys if each.endswith("*")]
+    patterns = [each for each in keys if each.endswith("*")]
 
     def merit(at: int) -> tuple[int, ...]:
         names = [key(name) for name in readings[at].names if name]
@@ -173,7 +172,7 @@ def _named_header(
                 return (0,)
         exact = keys.intersection(names)
         found = exact | keys.intersection(map(key, map(short_name, readings[at].names)))
-        found |= {each for each in series if any(is_in_series(name, each) for name in names)}
+        found |= {each for each in patterns if series(names, each)}
         fits, plain = len(readings[at].names) == width, not readings[at].commented
         above_data = any(map(_holds_data, rows[at + 1 : at + 2]))
         return len(found), fits, plain, len(names), above_data, len(exact)

@@ -2,11 +2,13 @@
 
 import re
 import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
 
 from bayes_arcokrig.runs.units import without_unit
 
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
-_NUMBER = re.compile(r" ?[-+]?[.,]?\d")
+_NUMBER = re.compile(r" ?[-+]?[.,]?\d(\S?[-+]?\d)*\.?")  # Also as names spell it: 0p5 or 0_5.
 # Ansys Workbench numbers its parameters: "P3 - drag [N]".
 PARAMETER_CODE = re.compile(r"(P\d+) - (?=\S)")
 
@@ -33,7 +35,24 @@ def short_name(name: str) -> str:
     return without_unit(name)
 
 
-def is_in_series(name: str, pattern: str) -> bool:
-    """Whether a name is one that a pattern such as "t=*" stands for, with a number for the star."""
+def series_ending(name: str, pattern: str) -> str | None:
+    """What follows the number in a name such as "t=5 s", if it starts as the pattern "t=*"."""
     start, own = key(pattern).removesuffix("*"), key(name)
-    return pattern.endswith("*") and own.startswith(start) and bool(_NUMBER.match(own, len(start)))
+    if (
+        pattern.endswith("*")
+        and own.startswith(start)
+        and (number := _NUMBER.match(own, len(start)))
+    ):
+        return own[number.end() :].strip()
+    return None
+
+
+def series(names: Sequence[str], pattern: str) -> list[str]:
+    """The names that a pattern stands for. They differ only in their number, so "25% sweep" is no
+    point of a curve at 0, 1 and 2. Names that end in their number come before the commonest."""
+    by_ending = defaultdict(list)
+    for name in names:
+        if (ending := series_ending(name, pattern)) is not None:
+            by_ending[ending].append(name)
+    plain = by_ending.pop("", [])
+    return plain if len(plain) > 1 else max([plain, *by_ending.values()], key=len)

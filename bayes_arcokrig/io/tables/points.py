@@ -37,6 +37,8 @@ class PointTable:
     ) -> "PointTable":
         """A file without a header may have one column per input, in order."""
         table = read_table(Path(file), [*names, *outputs], encoding, decimal, sheet)
+        if outputs and table.pools_zones:  # Two codes' results would pass for one study of meshes.
+            raise DataError(f"{file} has several zones. Name one with --sheet, or '*' for all.")
         inputs, wanted = table.expanded(names), table.expanded([*names, *outputs])
         if table.needs_shortening(wanted):
             table = table.shortened(wanted)

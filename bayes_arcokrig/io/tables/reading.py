@@ -38,7 +38,7 @@ def read_levels(
     categorical: Names | None = None,
     failed: str = "refuse",
 ) -> dict[str, Level]:
-    """Read the runs of every level from CSV, TSV, whitespace-separated or xlsx tables.
+    """Read the runs of every level from text tables, Tecplot text, xlsx or Parquet.
 
     Columns match by name, whatever their order, case and spacing. Those of a file without a
     header are named ``x1``, ``x2``, … by position. If a name is found only with a unit, as
@@ -64,12 +64,12 @@ def read_levels(
     names : sequence of str, optional
         The levels' names. By default the files' stems, or the entries of `levels`.
     encoding : str, optional
-        For text files without a byte-order mark. By default UTF-8, or else Windows-1252.
+        Of text files that are not in UTF-8, UTF-16 or UTF-32. By default Windows-1252.
     decimal : {".", ","}, optional
         The decimal mark. By default the one that each file's numbers show.
     sheet : str or sequence of str, optional
         A workbook's sheet, or one for each level. By default the only one that has the named
-        columns.
+        columns. For a Tecplot file, a zone's title, in which a star stands for any text.
     noise : str or sequence of str, optional
         The column of each run's standard deviation: one for each of several targets, or for each
         level's column. None or "0" stands for one that is exact. A file without these columns, or
@@ -134,10 +134,10 @@ def read_levels(
         categorical=_listed(categorical),
         skips_failed=skips_failed(failed),
     )
-    wanted = request.outputs + _listed(inputs) + _listed(level_column)
+    wanted = request.outputs + _listed(inputs) + _listed(level_column) + request.categorical
     sources = zip(paths, cycle(sheets or [None]))
     tables = [read_table(path, wanted, encoding, decimal, one) for path, one in sources]
-    wanted += request.categorical + request.noise_columns
+    wanted += request.noise_columns
     if any(table.needs_shortening(wanted) for table in tables):
         tables = [table.shortened(wanted) for table in tables]
     tables = [
@@ -153,7 +153,8 @@ def read_levels(
         labels = [each.y.columns[0] for each in runs]
     else:
         runs = table_per_level(tables, request)
-        labels = sheets if len(set(sheets)) > 1 else [path.stem for path in paths]
+        stems = [Path(path.name.removesuffix(".gz")).stem for path in paths]
+        labels = sheets if len(set(sheets)) > 1 else stems
         if len(set(labels)) < len(labels):
             labels = [f"{stem}_{i}" for i, stem in enumerate(labels)]
     for each, (path, table) in zip(runs, cycle(zip(paths, tables, strict=True))):

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from itertools import filterfalse
 
 import numpy as np
+import pandas as pd
+from scipy.special import betainc
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.io.tables.columns import Table
 from bayes_arcokrig.io.tables.comments import without_mark
-from bayes_arcokrig.io.tables.names import key
+from bayes_arcokrig.io.tables.names import key, series_ending
 from bayes_arcokrig.io.tables.numerals import (
     Uncalculated,
     is_date,
@@ -20,6 +22,7 @@ from bayes_arcokrig.io.tables.numerals import (
     parse_all,
 )
 from bayes_arcokrig.runs.intake import LACKS_AN_INPUT
+from bayes_arcokrig.runs.units import is_unit, unit
 
 CHOOSE = "To choose the inputs yourself, list them in the inputs option (--inputs)."
 _TEXT = "holds text"
@@ -43,6 +46,7 @@ _DOUBTFUL_RUN_LABEL = re.compile(
 # Run numbers rise by 1, or by a few where runs were deleted. Chosen settings rise by 5, 10 or 100.
 _ROUND_STEP = 5
 _BEYOND_CHANCE = 5  # Fewer whole numbers than this may well look like run numbers by accident.
+_SIGNIFICANCE = 0.01  # The share of true run numbers that will seem to affect the outputs.
 # Cells like "3 mm" or "(2.5)" are an input that needs mending, not a column of remarks.
 _DECORATED_NUMBER = re.compile(r"[^\w#]*\d[\d.,]*\D{0,6}")
 _SPELLED_LIKE_NUMBER = re.compile(r"[\W\deEdD]+")
@@ -75,18 +79,14 @@ def default_inputs(tables: list[Table], taken: list[str], noise: list[str]) -> l
     for j in sorted(chosen):
         name = first.names[j]
         left_out.pop(key(name), None)
-        if (
-            j not in first.labelled
-            and _has_doubtful_name(name)
-            and _numbers_the_runs(first, j, chosen - {j})
-        ):
+        if j not in first.labelled and _numbers_the_runs(tables, j, chosen - {j}, taken):
             chosen.remove(j)
             left_out[key(name)] = f"{first.source}, column {name!r} holds run numbers"
     for message in left_out.values():
         way_out = f"{_IF_LABELS} {CHOOSE}" if message.endswith(_TEXT) else CHOOSE
         warn(f"{message}, so it is not used as an input. {way_out}")
     for j in sorted(chosen - first.labelled):
-        if len(chosen) > 1 and (doubt := _why_doubtful(first.names[j], first.columns[j])):
+        if len(chosen) > 1 and (doubt := _why_doubtful(first, j, taken)):
             warn(
                 f"{first.source}, column {first.names[j]!r} is used as an input, but {doubt}. "
                 f"{CHOOSE}"
@@ -130,35 +130,92 @@ def _has_doubtful_name(name: str) -> bool:
     return _DOUBTFUL_RUN_LABEL.fullmatch(_label(name)) is not None
 
 
-def _whole_numbers(column: Sequence[str]) -> Array | None:
-    top = parse(column[0], ".")
-    if top is None or not top.is_integer():  # Spares most columns from being parsed twice.
+def _distinct_whole_numbers(table: Table, column: int) -> Array | None:
+    """A column's values, if they could number the runs. What has a unit does not."""
+    cells = table.columns[column]
+    top = parse(cells[0], ".")  # Spares most columns from being parsed twice.
+    if top is None or not top.is_integer() or is_unit(unit(table.with_unit(column))):
         return None
-    values = parse_all(column, ".")
-    return values if (values % 1 == 0).all() else None
+    values = parse_all(cells, ".")
+    are_whole = (values % 1 == 0).all() and values.min() >= 0
+    return values if are_whole and len(set(values)) == len(values) else None
 
 
-def _numbers_the_runs(table: Table, column: int, others: set[int]) -> bool:
-    """Whether a column counts upwards, with gaps, over runs that the other inputs tell apart."""
-    values = _whole_numbers(table.columns[column])
-    if values is None or len(values) < 3 or values[0] < 0:
+def _numbers_the_runs(tables: list[Table], column: int, others: set[int], taken: list[str]) -> bool:
+    """Whether a column counts the rows, and neither its name nor the outputs show it to be more."""
+    table, name = tables[0], tables[0].names[column]
+    values = _distinct_whole_numbers(table, column)
+    if values is None or len(values) < 3:
         return False
+    settings = len(set(zip(*(table.columns[j] for j in others), strict=True)))
     steps = np.diff(values)
-    is_sweep = steps.min() == steps.max() > 1
-    if steps.min() < 1 or is_sweep or np.median(steps) >= _ROUND_STEP:
+    is_sweep = steps.min() == steps.max() > 1 or np.median(steps) >= _ROUND_STEP
+    if _has_doubtful_name(name) and steps.min() > 0 and not is_sweep:
+        return 2 * settings > len(values)
+    if any(_distinct_whole_numbers(each, j) is None for each in tables for j in each.matches(name)):
         return False
-    return 2 * len(set(zip(*(table.columns[j] for j in others), strict=True))) > len(values)
+    if settings < 2 or not _counts(values):
+        return False
+    # In a factorial the run number follows the factors, and would stand in for their interactions.
+    is_factorial = 2 * settings > len(values) >= 2 * max(len(set(table.columns[j])) for j in others)
+    return is_factorial or not _has_effect(table, column, others, table.find(table.expanded(taken)))
 
 
-def _why_doubtful(name: str, column: Sequence[str]) -> str | None:
-    """Why a column that stays an input may hold run numbers, in whatever order."""
-    values = _whole_numbers(column)
+def _counts(values: Array) -> bool:
+    """Whether whole numbers are consecutive in any order, or rise by 1 but for deleted runs."""
+    steps = np.diff(values)
+    is_unbroken = np.ptp(values) == len(steps)
+    return len(values) >= _BEYOND_CHANCE and (is_unbroken or steps.min() == np.median(steps) == 1)
+
+
+def _has_effect(table: Table, column: int, others: set[int], outputs: list[int]) -> bool:
+    """Whether a column explains some output beyond the other inputs, by the F test of nested
+    regressions. These are quadratic in each input, if that leaves half the degrees of freedom."""
+    mark, n = table.likely_mark(), len(table.row_numbers)
+    degree = 2 if n > 4 * (len(others) + 1) else 1
+
+    def terms(j: int) -> Array:
+        if j in table.labelled:
+            return pd.get_dummies(list(table.columns[j])).to_numpy(float)
+        x = np.nan_to_num(parse_all(table.columns[j], mark))
+        return np.vander((x - x.mean()) / (x.std() or 1), degree + 1)
+
+    base, own = np.hstack([np.ones((n, 1)), *map(terms, others)]), terms(column)
+    for y in (parse_all(table.columns[j], mark) for j in outputs):
+        run = ~np.isnan(y)
+        if len(set(y[run])) < 2:
+            continue
+        without, rank_without = _residual_squares(base[run], y[run])
+        within, rank = _residual_squares(np.hstack([base, own])[run], y[run])
+        if rank_without < rank < run.sum():
+            # The F test's p-value, as the beta distribution of the share left unexplained.
+            p = betainc((run.sum() - rank) / 2, (rank - rank_without) / 2, min(within / without, 1))
+            if p * len(outputs) < _SIGNIFICANCE:
+                return True
+    return False
+
+
+def _residual_squares(basis: Array, y: Array) -> tuple[float, int]:
+    """The residual sum of squares, at least that of rounding, and the rank of the basis."""
+    y = y - y.mean()
+    coefficients, _, rank, _ = np.linalg.lstsq(basis, y)
+    return float(np.sum((y - basis @ coefficients) ** 2) + np.finfo(float).eps * y @ y), int(rank)
+
+
+def _why_doubtful(table: Table, column: int, taken: list[str]) -> str | None:
+    """Why a column that stays an input may be none."""
+    name = table.names[column]
+    for pattern in taken:
+        ending = None if table.matches(pattern) else series_ending(name, pattern)
+        if ending is not None and not is_number(point := table.expanded([pattern])[0]):
+            return f"it starts like {point!r}, and only its ending keeps it out of {pattern!r}"
+    values = _distinct_whole_numbers(table, column)
     if values is None or len(values) < _BEYOND_CHANCE:
         return None
-    steps = np.diff(np.sort(values))
-    if (steps == 1).all():
+    if _counts(values):
         return "it counts the rows as a run number does"
+    steps = np.diff(np.sort(values))
     is_chosen = steps.min() == steps.max() or (steps % _ROUND_STEP == 0).all()
-    if steps.min() > 0 and not is_chosen and _has_doubtful_name(name):
+    if not is_chosen and _has_doubtful_name(name):
         return "its name and its distinct whole numbers suggest run numbers"
     return None

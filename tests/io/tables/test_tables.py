@@ -214,7 +214,7 @@ def test_a_column_per_level(save):
 
 def test_a_counting_column_and_a_total_row_are_flagged(save):
     path = save("k,a,y\n" + "".join(f"{k},{k / 7},1\n" for k in (3, 1, 2, 5, 4)))
-    with pytest.warns(ModelWarning, match="'k' is used as an input"):
+    with pytest.warns(ModelWarning, match="'k' holds run numbers"):
         read_levels(path, target="y")
     read_levels(path, target="y", inputs=["k", "a"])
     with pytest.warns(ModelWarning, match="row 3 is labelled 'Total'"):
