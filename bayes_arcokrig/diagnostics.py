@@ -1,8 +1,10 @@
 """The one module that imports ArviZ, and hides the differences between 0.23 and 1.x."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from inspect import signature
+from tempfile import TemporaryDirectory
 from types import ModuleType
 from typing import Any
 
@@ -16,8 +18,26 @@ from bayes_arcokrig.errors import ignoring
 def arviz() -> ModuleType:
     """ArviZ, imported on first use because that takes seconds."""
     with ignoring(r"\s*ArviZ is undergoing"):
-        import arviz
+        try:
+            import arviz
+        except (OSError, RuntimeError):  # 0.23 must find a home folder, and write a file under it
+            with _temporary_home():
+                import arviz
     return arviz
+
+
+@contextmanager
+def _temporary_home() -> Iterator[None]:
+    names = "HOME", "XDG_CACHE_HOME"
+    usual = {name: os.environ[name] for name in names if name in os.environ}
+    with TemporaryDirectory() as folder:
+        os.environ.update(dict.fromkeys(names, folder))
+        try:
+            yield
+        finally:
+            for name in names:
+                del os.environ[name]
+            os.environ.update(usual)
 
 
 def is_legacy() -> bool:

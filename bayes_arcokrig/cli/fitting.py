@@ -24,6 +24,13 @@ from bayes_arcokrig.io.saved import contents
 from bayes_arcokrig.io.tables.reading import read_levels
 from bayes_arcokrig.model import Cokriging
 from bayes_arcokrig.result import Fit, fitted_of
+from bayes_arcokrig.sampling.workers import end_with_parent
+
+# It stands in until the report is ready, so that an earlier fit's is never beside the new fit.
+_UNFINISHED_REPORT = b"""<!doctype html><title>No report yet</title>
+<p>The fit is saved, but its report is not finished. If the command has stopped, make it with
+<code>bac.report.write(bac.load("fit.nc"), "report.html")</code>.
+"""
 
 
 def run(args: Namespace) -> int:
@@ -68,13 +75,22 @@ def _carry_out(config: Config) -> int:
             check_writable(report_file)
         with _workers(config.workers) as executor:
             result: Fit = getattr(model, config.method)(**config.fit, **executor)
-        files, answers = {fit_file: contents.to_bytes(fitted_of(result))}, list[str]()
+        # The fit goes to the disk before the report is begun, so that no fault there can lose it.
+        files = {fit_file: contents.to_bytes(fitted_of(result))}
+        if config.report:
+            files[report_file] = _UNFINISHED_REPORT
+        folder = _write_or_keep(files)
+        is_in_place, answers = folder == config.out, list[str]()
         if config.report:
             if config.fit.get("progress", sys.stderr.isatty()):
                 print("Checking the fit and drawing the report...", file=sys.stderr)
-            files[report_file], answers = _report(result)
-        if failure := _write_or_keep(files):
-            print(f"error: {failure}", file=sys.stderr)
+            try:
+                html, answers = _report(result)
+                is_in_place &= _write_or_keep({folder / report_file.name: html}) == folder
+            except Exception:
+                warn(f"The fit is saved in {folder / fit_file.name}, but its report failed.")
+                raise
+        if not is_in_place:
             return FAILED
 
     if not config.report and report_file.exists():
@@ -86,15 +102,18 @@ def _carry_out(config: Config) -> int:
     return 0 if result.converged else NOT_CONVERGED
 
 
-def _write_or_keep(files: dict[Path, bytes]) -> str | None:
-    """A fit may have taken hours. If it cannot go in its place, say where it is instead."""
+def _write_or_keep(files: dict[Path, bytes]) -> Path:
+    """The files' folder. A fit may have taken hours, so if they cannot go in their place they go
+    to a new folder, and a message says which."""
+    folder = next(iter(files)).parent
     try:
         write_files(files)
     except PermissionError as error:
-        folder = Path(tempfile.mkdtemp(prefix="new-fit-", dir=next(iter(files)).parent))
+        folder = Path(tempfile.mkdtemp(prefix="new-fit-", dir=folder))
         write_files({folder / path.name: content for path, content in files.items()})
-        return f"{error.filename}: {error.strerror}. The new fit is kept in {folder}."
-    return None
+        kept = f"Look in {folder} for the new {' and '.join(path.name for path in files)}."
+        print(f"error: {error.filename}: {error.strerror}. {kept}", file=sys.stderr)
+    return folder
 
 
 def _report(result: Fit) -> tuple[bytes, list[str]]:
@@ -119,16 +138,13 @@ def _workers(count: int) -> Iterator[dict[str, Any]]:
     if count == 1:
         yield {}
         return
-    # Ctrl-C must end a worker at once and without a traceback: it ignores the signal while it
-    # starts, and then takes the default action.
-    context, quiet = multiprocessing.get_context("spawn"), (signal.SIGINT, signal.SIG_DFL)
-    usual_hook = threading.excepthook
+    context, usual_hook = multiprocessing.get_context("spawn"), threading.excepthook
     # Python 3.11's pool trips over its cancelled jobs when its workers end in that way.
     threading.excepthook = lambda failure: (
         None if failure.exc_type is InvalidStateError else usual_hook(failure)
     )
     try:
-        with ProcessPoolExecutor(count, context, signal.signal, quiet) as pool:
+        with ProcessPoolExecutor(count, context, _start_worker) as pool:
             usual_handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
             try:
                 for _ in range(count):
@@ -138,3 +154,10 @@ def _workers(count: int) -> Iterator[dict[str, Any]]:
             yield {"executor": pool}
     finally:
         threading.excepthook = usual_hook
+
+
+def _start_worker() -> None:
+    """Ctrl-C must end a worker at once and without a traceback: it ignores the signal while it
+    starts, and then takes the default action."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    end_with_parent()

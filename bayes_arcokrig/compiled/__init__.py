@@ -17,15 +17,23 @@ if TYPE_CHECKING:
 
 @cache
 def available() -> "type[Loops] | None":
-    """The loops, or None where Numba is absent or switched off by NUMBA_DISABLE_JIT."""
+    """The loops, or None where Numba is absent, unfit or switched off by NUMBA_DISABLE_JIT.
+
+    All are compiled or loaded here, so that none can fail in the middle of a fit.
+    """
     with compiling:
         try:
-            numba = import_module("numba")
-        except (ImportError, OSError) as error:
+            if import_module("numba").config.DISABLE_JIT:
+                return None
+            loops = import_module(f"{__name__}.loops").Loops
+            import_module(f"{__name__}.jit").load_entries()
+            return loops
+        except Exception as error:  # the loops use Numba's private API, which may change in any way
             if not (isinstance(error, ModuleNotFoundError) and error.name == "numba"):
+                cause = f"{type(error).__name__}: {error}".splitlines()[0]
                 warn(
-                    f"Numba is installed, but cannot be imported ({error}), so fits and "
-                    "predictions are several times slower. Install a Numba that suits your NumPy."
+                    f"The installed Numba cannot be used ({cause}), so fits and predictions are "
+                    "several times slower. Upgrade this package, or install another release of "
+                    "Numba that suits your NumPy."
                 )
             return None
-        return None if numba.config.DISABLE_JIT else import_module(f"{__name__}.loops").Loops

@@ -30,6 +30,7 @@ _MOST_KEPT = 2**20
 _LINE = 8  # doubles in a cache line
 
 _threads_own = threading.local()
+_loaders: list[Callable[[], Any]] = []
 
 
 def processor() -> tuple[str, str, str]:
@@ -47,23 +48,26 @@ def inner(function: F) -> F:
 
 
 def entry(*arguments: Any) -> Callable[[F], F]:
-    """A loop that Python calls, with arguments of these types. It is compiled or loaded on its
-    first call, and lets other threads run meanwhile."""
+    """A loop that Python calls, with arguments of these types. It lets other threads run."""
 
     def decorate(function: F) -> F:
-        ready: list[Any] = []
+        @cache
+        def load() -> Any:
+            with compiling, _without_collecting():
+                return _compiled(function, arguments)
 
-        def call(*given: Any) -> Any:
-            if not ready:
-                with compiling, _without_collecting():
-                    ready[:] = ready or [_compiled(function, arguments)]
-            return ready[0](*given)
-
+        _loaders.append(load)
         # Numba names the cache's files by this. By itself it notices changes in one file only.
         function.__qualname__ += f"_{_fingerprint()}"
-        return cast(F, call)
+        return cast(F, lambda *given: load()(*given))
 
     return decorate
+
+
+def load_entries() -> None:
+    """Compile each `entry` that has been imported, or load it from the cache."""
+    for load in _loaders:
+        load()
 
 
 def given(dimensions: int, dtype: Any = float) -> Any:

@@ -1,13 +1,17 @@
 """Calls on an executor, whose own failures are told apart from those of the calls."""
 
+import multiprocessing
+import os
 import pickle
 import traceback
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from multiprocessing.reduction import ForkingPickler
 from queue import SimpleQueue
+from threading import Thread
 from typing import Any, Generic, TypeVar
 
 from bayes_arcokrig._threads import one_thread
@@ -115,7 +119,20 @@ def _run(call: Call) -> Any:
         return _Failure(error, traceback.format_exc())
 
 
+@cache  # once in a process
+def end_with_parent() -> None:
+    """In a process pool's worker, which would wait for ever if its parent were killed."""
+    if parent := multiprocessing.parent_process():
+
+        def watch() -> None:
+            parent.join()
+            os._exit(1)
+
+        Thread(target=watch, daemon=True).start()
+
+
 def _open_and_run(sealed: Any) -> Any:
+    end_with_parent()
     try:
         call = pickle.loads(sealed)
     except Exception as error:

@@ -157,16 +157,34 @@ def test_bad_input_gets_one_line_and_code_2(arguments, message, call):
     assert not Path("out").exists()
 
 
-def test_an_interrupted_run_is_quiet_and_leaves_the_old_files(call, monkeypatch):
-    def interrupt(fit, found):
-        raise KeyboardInterrupt
+def raising(error):
+    def call(*_, **__):
+        raise error
 
+    return call
+
+
+@pytest.fixture
+def over_old_files():
     Path("old").mkdir()
     for name in ("fit.nc", "report.html"):
         Path("old", name).write_text("old")
-    monkeypatch.setattr(page, "build", interrupt)
-    assert call("run", config(QUICK + 'method = "optimize"'), "--out", "old") == (130, "", "")
+    return "run", config(QUICK + 'method = "optimize"'), "--out", "old"
+
+
+def test_an_interrupted_fit_is_quiet_and_leaves_the_old_files(over_old_files, call, monkeypatch):
+    monkeypatch.setattr(bac.Cokriging, "optimize", raising(KeyboardInterrupt))
+    assert call(*over_old_files) == (130, "", "")
     assert [path.read_text() for path in Path("old").iterdir()] == ["old", "old"]
+
+
+@pytest.mark.parametrize(("error", "code"), [(KeyboardInterrupt, 130), (MemoryError, 1)])
+def test_the_fit_outlasts_its_report(error, code, over_old_files, call, monkeypatch):
+    monkeypatch.setattr(page, "build", raising(error))
+    found, _, err = call(*over_old_files)
+    assert (found, "The fit is saved in" in err) == (code, error is MemoryError)
+    assert bac.load("old/fit.nc").seed == 0
+    assert "its report is not finished" in Path("old/report.html").read_text()
 
 
 def test_help_and_version(call):

@@ -49,7 +49,11 @@ def test_a_lock_is_found_before_fitting(name, locked, call, monkeypatch):
 
 @each_file
 def test_a_lock_taken_during_the_fit_loses_neither_fit(name, locked, call, monkeypatch):
-    monkeypatch.setattr(page, "build", lambda *_: locked.add(name) or "new report")
+    sample = bac.Cokriging.sample
+    monkeypatch.setattr(
+        bac.Cokriging, "sample", lambda *a, **k: locked.add(name) or sample(*a, **k)
+    )
+    monkeypatch.setattr(page, "build", lambda *_: "new report")
     code, _, error = call("run", config(QUICK), "--out", "out")
     [kept] = Path("out").glob("new-fit-*")
     assert code == 1
@@ -57,6 +61,15 @@ def test_a_lock_taken_during_the_fit_loses_neither_fit(name, locked, call, monke
     assert files_in("out") == OLD
     assert bac.load(kept / "fit.nc").converged
     assert (kept / "report.html").read_text() == "new report"
+
+
+def test_a_lock_taken_during_the_report_loses_neither_file(locked, call, monkeypatch):
+    monkeypatch.setattr(page, "build", lambda *_: locked.add("report.html") or "new report")
+    code, _, error = call("run", config(QUICK), "--out", "out")
+    [kept] = Path("out").glob("new-fit-*")
+    assert (code, kept.name in error) == (1, True)
+    assert bac.load("out/fit.nc").converged
+    assert files_in(kept) == {"report.html": b"new report"}
 
 
 @pytest.mark.parametrize("failing", range(6))

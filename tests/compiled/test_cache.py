@@ -38,6 +38,12 @@ fit = bac.fit([(x, np.abs(x[:, 0] - 0.4) + np.sin(5 * x[:, 1]))], seed=0)
 ends = np.array(fit.predict((x[1:] + x[:-1]) / 2).interval())
 print(hashlib.sha256(fit.draws.phi.values.tobytes() + ends.tobytes()).hexdigest())
 """
+PREDICT = """
+import numpy as np, bayes_arcokrig as bac
+x = np.linspace(0, 1, 7)
+fit = bac.Cokriging([(x, np.sin(5 * x))], kernel="matern52").condition([[0.4]])
+print(fit.predict([0.3]).interval()[1][0])
+"""
 FORK = """
 import multiprocessing, threading, time, numpy as np, bayes_arcokrig as bac
 from concurrent.futures import ProcessPoolExecutor
@@ -125,6 +131,22 @@ def test_a_numba_that_cannot_be_imported_is_named_and_done_without(copy):
     code = "import bayes_arcokrig as b; print(b.fit([([0, 1, 2, 3, 4], [0, 1, 3, 2, 5])], seed=0))"
     _, errors = finish(start(copy, code))
     assert errors.count("needs an older NumPy") == 1
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del numba.core.registry.cpu_target",
+        "del numba.core.dispatcher._DispatcherBase.get_call_template",
+        "del numba.core.cpu.CPUTargetOptions.__base__._nrt",
+    ],
+    ids=["at import", "at definition", "at compiling"],
+)
+def test_a_numba_whose_private_api_has_moved_is_done_without(change, copy, capsys):
+    output, errors = finish(start(copy, f"import numba; {change}\n{PREDICT}"))
+    assert errors.count("Numba cannot be used") == 1
+    exec(PREDICT, {})
+    assert float(output) == pytest.approx(float(capsys.readouterr().out))
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
