@@ -38,7 +38,8 @@ def limit(result: MeshLimit, *, output: Any = None, prob: float = 0.95) -> Array
     near, logs = figure.subplots(*((2, 1) if is_narrow else (1, 2)))
 
     line = np.linspace(0, h[-_FINEST:][0], 100)
-    power_law = row["limit"] + (y[-1] - row["limit"]) * (line / h[-1]) ** row["order"]
+    factors = (y - row["limit"]) / h ** row["order"]
+    power_law = row["limit"] + np.median(factors[-_FINEST:]) * line ** row["order"]
     ends = [[row["limit"] - row["lower"]], [row["upper"] - row["limit"]]]
     handles: list[Any] = [
         *near.plot(h[-_FINEST:], y[-_FINEST:], "ko", zorder=3, label="results"),
@@ -63,7 +64,7 @@ def limit(result: MeshLimit, *, output: Any = None, prob: float = 0.95) -> Array
 
     errors = np.abs(y - row["limit"])
     logs.loglog(h[errors > 0], errors[errors > 0], "ko")
-    logs.plot(h, np.median(errors / h ** row["order"]) * h ** row["order"], "C0:")
+    logs.plot(h, np.median(np.abs(factors)) * h ** row["order"], "C0:")
     logs.set_xticks(h, [f"{each:.2g}" for each in h], fontsize="small")
     logs.set_xticks([], minor=True)
     title = f"order {row['order']:.2f} ({row['order_lower']:.2f} to {row['order_upper']:.2f})"

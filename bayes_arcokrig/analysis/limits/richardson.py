@@ -22,7 +22,7 @@ def observed_order(h: Array, y: Array) -> Array:
         trials = order + (step := step / _TRIALS) * np.arange(1, _TRIALS)
         falls_short = _is_slower(h, y[..., None, :], sign * trials) == (sign < 0)
         order += step * falls_short.cumprod(axis=-1).sum(axis=-1, keepdims=True)
-    return np.asarray(sign * order)[..., 0]
+    return np.asarray(sign * order)[..., 0].round(12)
 
 
 def _is_slower(h: Array, y: Array, order: Array | float) -> Mask:
@@ -37,7 +37,7 @@ def _is_slower(h: Array, y: Array, order: Array | float) -> Mask:
 
 def extrapolated(h: Array, y: Array, order: Array) -> tuple[Array, Array]:
     """Richardson's value, and the half-width of the grid convergence index in y's units."""
-    has_no_solution = np.isclose(order, -_HIGHEST)
+    has_no_solution = order == -_HIGHEST
     order = np.where(has_no_solution, 1, np.abs(order).clip(1e-6))
     error = (y[..., -1] - y[..., -2]) / np.expm1(order * np.log(h[-2] / h[-1]))
     return y[..., -1] + error, (_SAFETY if len(h) > 2 else _SAFETY_OF_TWO) * np.abs(error)
