@@ -16,6 +16,7 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.analysis import inference_data
 from bayes_arcokrig.analysis.calibration.result import Calibration, calibrate
 from bayes_arcokrig.analysis.design.optimum import optimum
+from bayes_arcokrig.analysis.design.shortlist import Where
 from bayes_arcokrig.analysis.design.suggest import Request, suggest
 from bayes_arcokrig.analysis.limits import studies
 from bayes_arcokrig.analysis.limits.result import MeshLimit
@@ -315,6 +316,7 @@ class Fit:
         constraints: Any = None,
         pending: Any = None,
         integer: Any = None,
+        keep_ties: bool = True,
     ) -> pd.DataFrame:
         """The next `n` runs, by gain per unit of cost. Each is chosen as if those before were run.
 
@@ -342,6 +344,9 @@ class Fit:
             Rows of an earlier `suggest` that are still running. The new runs allow for them.
         integer
             The inputs that take whole numbers.
+        keep_ties
+            Whether to keep the linear equations that all runs keep, such as shares that add up
+            to 1. `candidates` and `inputs` are taken as they are.
 
         Returns
         -------
@@ -350,8 +355,8 @@ class Fit:
             names the levels that are still missing there, up to that one. Pass their results to
             `update`.
         """
-        where = bounds, candidates, integer
-        request = Request(goal, output, *where, constraints, above, below, inputs)
+        where = Where(bounds, candidates, integer, keep_ties)
+        request = Request(goal, output, where, constraints, above, below, inputs)
         return suggest(self._fitted, n, cost, request, pending, seed)
 
     def optimum(
@@ -363,6 +368,7 @@ class Fit:
         bounds: Any = None,
         candidates: Any = None,
         integer: Any = None,
+        keep_ties: bool = True,
         confidence: float = 0.95,
     ) -> pd.DataFrame:
         """The inputs with the best mean, among those that meet all constraints with `confidence`.
@@ -371,16 +377,8 @@ class Fit:
         is one row of `Prediction.to_frame`, for the response without noise. If no input meets the
         constraints, a `DataError` says which comes nearest.
         """
-        return optimum(
-            self._fitted,
-            goal,
-            output=output,
-            constraints=constraints,
-            bounds=bounds,
-            candidates=candidates,
-            integer=integer,
-            confidence=confidence,
-        )
+        where = Where(bounds, candidates, integer, keep_ties)
+        return optimum(self._fitted, goal, output, constraints, where, confidence)
 
     def update(self, new: Any, *, executor: Executor | None = None) -> "Fit":
         """A new fit of these runs and some more, with the same options and seed.

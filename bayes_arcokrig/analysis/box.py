@@ -1,4 +1,5 @@
-"""A region of the inputs: an interval for each number, and some labels for each other input."""
+"""A region of the inputs: an interval for each number, some labels for each other input, and any
+linear ties among the numbers."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -6,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig.analysis.ties import Ties
 
 _DIGITS = 4
 
@@ -16,6 +18,7 @@ class Box:
     codes: Mapping[int, Array] = field(default_factory=dict)  # those in the box, by input
     logged: tuple[int, ...] = ()  # the inputs that it fills evenly in their logarithms
     whole: tuple[int, ...] = ()  # those that take whole numbers, as their ends are
+    ties: Ties | None = None  # that all its points keep
 
     def by_logs(self, inputs: Iterable[int]) -> "Box":
         """With those of the inputs logged that are positive throughout."""
@@ -28,7 +31,7 @@ class Box:
 
     def from_unit(self, unit: Array) -> Array:
         """Points of the free inputs' unit cube, moved into the box: (m, d). Labels share their
-        axis equally."""
+        axis equally, and a point that misses the ties goes to the nearest that keeps them."""
         x, varied = np.tile(self.ends[:, 0], (len(unit), 1)), self.free
         x[:, varied] += unit * np.ptp(self.ends[varied], axis=1)
         for i, shares in zip(varied.tolist(), unit.T, strict=True):
@@ -39,7 +42,8 @@ class Box:
             elif (codes := self.codes.get(i)) is not None:
                 x[:, i] = codes.take((shares * len(codes)).astype(np.intp), mode="clip")
         x[:, self.whole] = np.rint(x[:, self.whole])
-        return np.minimum(x, self.ends[:, 1])
+        x = np.minimum(x, self.ends[:, 1])
+        return x if self.ties is None else self.ties.nearest(x, *self.ends.T)
 
     def to_unit(self, x: Array) -> Array:
         """Shares that `from_unit` takes back to some points of the box."""
@@ -50,15 +54,30 @@ class Box:
         return unit
 
     def rounded(self, x: Array) -> Array:
-        """Points of the box with no more digits than tell a ten-thousandth of each interval."""
-        result = x.copy()
-        for i in self.free:
-            lengths = np.full(len(x), np.ptp(self.ends[i]))
-            lengths = np.minimum(lengths, x[:, i]) if i in self.logged else lengths
-            decimals = _DIGITS - np.floor(np.log10(lengths)).astype(int)
-            decimals *= i not in self.whole
-            result[:, i] = [*map(round, x[:, i].tolist(), decimals.tolist())]
-        return result.clip(*self.ends.T)
+        """Points of the box with no more digits than tell a ten-thousandth of each interval.
+
+        Tied inputs are rounded in turn, and those that are left make up the difference. One that
+        cannot be rounded so stays as it is.
+        """
+        x = x.copy()
+        low, high = (np.tile(end, (len(x), 1)) for end in self.ends.T)
+        for i in sorted(self.free, key=lambda i: (i not in self.whole, -np.ptp(self.ends[i]))):
+            values = self._rounded_values(x[:, i], i)
+            if self.ties is None or i not in self.ties.inputs:
+                x[:, i] = values
+                continue
+            own_low, own_high = low.copy(), high.copy()
+            own_low[:, i] = own_high[:, i] = values
+            moved = self.ties.nearest(x, own_low, own_high)
+            kept = self.ties.hold_as_well(moved, x)
+            x[kept], low[kept], high[kept] = moved[kept], own_low[kept], own_high[kept]
+        return x
+
+    def _rounded_values(self, values: Array, i: int) -> Array:
+        lengths = np.full(len(values), np.ptp(self.ends[i]))
+        lengths = np.minimum(lengths, values) if i in self.logged else lengths
+        decimals = (_DIGITS - np.floor(np.log10(lengths)).astype(int)) * (i not in self.whole)
+        return np.clip([*map(round, values.tolist(), decimals.tolist())], *self.ends[i])
 
     def scaled(self, x: Array) -> Array:
         """The free inputs, with intervals of length one, and labels at least that far apart."""
@@ -77,4 +96,4 @@ class Box:
         inside[:, self.whole] &= x[:, self.whole] % 1 == 0
         for i, codes in self.codes.items():
             inside[:, i] = np.isin(x[:, i], codes)
-        return np.asarray(inside[:, inputs].all(axis=1))
+        return np.asarray(inside[:, inputs].all(axis=1) & (self.ties is None or self.ties.hold(x)))

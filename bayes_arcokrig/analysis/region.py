@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import option
+from bayes_arcokrig._advice import either, option
+from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.analysis.box import Box
+from bayes_arcokrig.analysis.ties import Ties
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.predictive.emulator import Emulator
@@ -18,6 +20,7 @@ from bayes_arcokrig.runs.arrays import as_floats, is_numeric
 from bayes_arcokrig.runs.categories import encode
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.labels import as_frame_by_rows, as_list, as_pandas, position
+from bayes_arcokrig.runs.levels import Runs
 
 # Bounds may pass the runs by this share of their span. A small design leaves margins of its own.
 _FAR = 1.0
@@ -128,6 +131,22 @@ def with_whole_numbers(box: Box, inputs: Inputs, integer: Any) -> Box:
                 f"bounds of {inputs.names[i]!r}. Widen them, or take it out of {option('integer')}."
             )
     return _with_room(replace(box, ends=ends, whole=tuple(sorted(whole))))
+
+
+def with_ties(box: Box, runs: Runs) -> Box:
+    """The part of the box that keeps the linear ties which all runs keep, failed ones included."""
+    x = np.vstack([level.source.x for level in runs.levels])
+    if (ties := Ties.of(x, runs.inputs.numeric)) is None:
+        return box
+    box = replace(box, ties=ties)
+    if not box.holds(box.rounded(box.from_unit(sobol(len(box.free), 64))), box.free).any():
+        names = ", ".join(repr(runs.inputs.names[i]) for i in ties.inputs)
+        raise DataError(
+            f"All runs keep a linear tie among {names}, as a mixture's shares do, but no input "
+            f"that is allowed can keep it. Widen {option('bounds')}, or leave the tie with "
+            f"{either('keep_ties=False', '--no-ties')}."
+        )
+    return box
 
 
 def _with_room(box: Box) -> Box:

@@ -186,6 +186,8 @@ def _search_options(add: Callable[..., Any]) -> None:
     add("--bounds", action="append", metavar="NAME=LOW:HIGH", help=text)
     add("--candidates", type=Path, metavar="FILE", help="a table of the inputs to choose among")
     _integer(add)
+    text = "leave any linear tie that all runs keep, such as shares that add up to 1"
+    add("--no-ties", dest="keep_ties", action="store_false", help=text)
     text = "where an output must lie at the optimum, such as stress=:250; may be repeated"
     add("--constraint", action="append", metavar="NAME=LOW:HIGH", help=text)
 

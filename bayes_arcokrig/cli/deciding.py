@@ -72,6 +72,7 @@ def _search(inputs: Inputs, args: Namespace) -> dict[str, Any]:
         else None,
         "constraints": args.constraint and read_constraints(args.constraint),
         "integer": args.integer,
+        "keep_ties": args.keep_ties,
         "output": args.output,
     }
 

@@ -45,7 +45,8 @@ def evolved(
     Points are scored as the box rounds them."""
 
     def loss(columns: Array) -> Array:
-        heights = score(box.rounded(box.from_unit(columns.T.clip(0, 1))))
+        x = box.rounded(box.from_unit(columns.T.clip(0, 1)))
+        heights = np.where(box.holds(x, box.free), score(x), -np.inf)
         return -np.arcsinh(np.nan_to_num(heights, neginf=-1e300))
 
     found = differential_evolution(

@@ -14,7 +14,7 @@ from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.aims import SIGNS, Aim
 from bayes_arcokrig.analysis.design.climbing import around, evolved
 from bayes_arcokrig.analysis.design.risk import Risk
-from bayes_arcokrig.analysis.design.shortlist import offered_in_box
+from bayes_arcokrig.analysis.design.shortlist import Where
 from bayes_arcokrig.analysis.region import chosen_outputs
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.fitting.fitted import Fitted
@@ -28,19 +28,10 @@ _MEMBERS = 48
 _SEARCHES = 2  # each with its own starts, since one may settle on a lesser peak
 _GENERATIONS, _MORE_FOR_EACH_INPUT = 20, 10
 _LAST_GENERATIONS = 15
-_RISKY = 0.5  # an input whose run is likelier than this to fail is not allowed
 
 
 def optimum(
-    fitted: Fitted,
-    goal: str,
-    *,
-    output: Any,
-    constraints: Any,
-    bounds: Any,
-    candidates: Any,
-    integer: Any,
-    confidence: float,
+    fitted: Fitted, goal: str, output: Any, constraints: Any, where: Where, confidence: float
 ) -> pd.DataFrame:
     """As `Fit.optimum`."""
     if not isinstance(goal, str) or goal not in SIGNS:
@@ -52,14 +43,15 @@ def optimum(
         )
     aim, rng = Aim.read(fitted.runs, goal, output, constraints), np.random.default_rng(0)
     fitted = aim.fit_for(fitted)
-    runs, (box, table) = fitted.runs, offered_in_box(fitted, bounds, candidates, integer)
+    runs, (box, table) = fitted.runs, where.read(fitted)
     with one_thread():
         risk = Risk(runs, aim.outputs, rng)
         merit = _Merit(fitted, aim, confidence, risk)
         if table is None:
-            quick = _Merit(fitted, aim, confidence, risk, _DRAWS)
-            x, index = _searched(fitted, box, quick, merit, rng), None
-            given = x
+            if (x := _short_of_failures(fitted, box, risk, merit)) is None:
+                quick = _Merit(fitted, aim, confidence, risk, _DRAWS)
+                x = _searched(fitted, box, quick, merit, rng)
+            given, index = x, None
         else:
             if not (inside := box.holds(table.held, runs.inputs.active)).any():
                 raise DataError("No candidate lies within bounds. Add some, or widen bounds.")
@@ -67,10 +59,11 @@ def optimum(
         k = int((heights := merit(x)).argmax())
         if heights[k] < merit.FLOOR:
             raise _nothing_meets(fitted, aim, confidence, x[[k]], merit)
-        if (finishes := float(np.exp(risk.log_chance(x[[k]])[0]))) < confidence:
+        if (finishes := risk.chance(x[[k]]).item()) < confidence:
             warn(
                 f"Runs have failed, and one at this optimum finishes with a chance of only "
-                f"{finishes:.0%}. Its prediction takes the outputs to go on smoothly. Run it first."
+                f"{_percent_below(finishes, confidence)}. Its prediction takes the outputs to go "
+                "on smoothly. Run it first."
             )
     prediction = fitted.predict(
         given[[k]], noise=False, index=None if index is None else index[[k]]
@@ -91,6 +84,7 @@ class _Merit:
         self, fitted: Fitted, aim: Aim, confidence: float, risk: Risk, draws: int | None = None
     ) -> None:
         self._aim, self._confidence, self._risk = aim, confidence, risk
+        self._least_chance = risk.least_chance(confidence)
         self._parts = {j: chosen_outputs(fitted, j)[0] for j in aim.outputs}
         self._emulators = {
             each: lightened(each, draws) if draws else each for each, _ in self._parts.values()
@@ -99,10 +93,11 @@ class _Merit:
             j: v.on(fitted.scales[j], with_ends=True) for j, v in aim.constraints.items()
         }
 
-    def __call__(self, x: Array) -> Array:
+    def __call__(self, x: Array, *, if_finished: bool = False) -> Array:
         value, chance, shortfall = self.measured(x)
         lack = (self._confidence - chance).clip(0) + shortfall * (chance < self._confidence)
-        lack += (_RISKY - np.exp(self._risk.log_chance(x))).clip(0) + self._risk.has_failed(x)
+        if not if_finished:
+            lack += (self._least_chance - self._risk.chance(x)).clip(0)
         return np.where(lack > 0, self.FLOOR - 1 - lack, -np.arcsinh(value))
 
     def measured(self, x: Array) -> tuple[Array, Array, Array]:
@@ -134,6 +129,26 @@ def _size(emulator: Emulator, output: int) -> tuple[float, float]:
     return float(y.mean()), float(y.std()) or 1.0
 
 
+def _short_of_failures(fitted: Fitted, box: Box, risk: Risk, merit: _Merit) -> Array | None:
+    """The best run that finished, (1, d), if a run that failed promises more.
+
+    Runs then seem to fail just where designs get better. Any better design lies between those
+    that finished and those that failed, where a search would find whichever gap the risk misses.
+    """
+    for tried, failed in reversed(risk.trials):
+        inside = box.holds(tried, fitted.runs.inputs.active)
+        finished, lost = tried[inside & ~failed], tried[inside & failed]
+        if len(finished) and len(lost):
+            heights = merit(finished)
+            if merit.FLOOR < heights.max() < merit(lost, if_finished=True).max():
+                warn(
+                    "The most promising run failed, so this optimum is the best run that finished. "
+                    "A better design may lie between the two: add runs there."
+                )
+                return np.asarray(finished[[heights.argmax()]].clip(*box.ends.T))
+    return None
+
+
 def _searched(
     fitted: Fitted, box: Box, quick: _Merit, merit: _Merit, rng: np.random.Generator
 ) -> Array:
@@ -150,7 +165,14 @@ def _searched(
     best = found[int(merit(box.rounded(box.from_unit(np.array(found)))).argmax())]
     starts = np.vstack([found, around(best, _MEMBERS // 2, rng)])
     best = evolved(starts, box, _LAST_GENERATIONS, merit, rng)
-    return np.vstack([runs[:_MEMBERS], box.rounded(box.from_unit(best[None]))])
+    x = np.vstack([runs[:_MEMBERS], box.rounded(box.from_unit(best[None]))])
+    return x[box.holds(x, fitted.runs.inputs.active)]
+
+
+def _percent_below(chance: float, confidence: float) -> str:
+    """A chance that falls short of the confidence, rounded down so that it reads so."""
+    step = 10 ** np.floor(np.log10(1 - confidence) - 1.5)
+    return f"{100 * step * np.floor(chance * (1 - 1e-12) / step):.10g}%"
 
 
 def _nothing_meets(
@@ -169,6 +191,7 @@ def _nothing_meets(
     more = either("fit.suggest", "bayes-arcokrig suggest")
     return DataError(
         f"No input meets {aim.in_words(runs)} with {100 * confidence:g}% confidence. The nearest "
-        f"is {where}, where {outputs}, and the chance is {chance:.0%}. Loosen the constraints, "
-        f"widen {option('bounds')}, or add runs: {more} takes the same constraints."
+        f"is {where}, where {outputs}, and the chance is {_percent_below(chance, confidence)}. "
+        f"Loosen the constraints, widen {option('bounds')}, or add runs: {more} takes the same "
+        "constraints."
     )

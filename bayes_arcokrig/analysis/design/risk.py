@@ -5,8 +5,10 @@ did not. Its nugget takes up failures that come at random, so that those rule ou
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.special import log_ndtr
 
 from bayes_arcokrig._types import Array, Mask
@@ -16,20 +18,29 @@ from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.runs.form import Form
 from bayes_arcokrig.runs.level import Source, merged
 from bayes_arcokrig.runs.levels import Runs
-from bayes_arcokrig.runs.matching import find, snap
+from bayes_arcokrig.runs.matching import ROUNDING, find, snap
 from bayes_arcokrig.runs.scale import Scale
 
 # A region's edge is a jump, which a rough kernel follows best.
 _MODEL = Options(kernel="matern32", nugget=True)
 _MOST_RUNS = 400  # at most so many of a level are learnt from
 _EFFORT = 2  # of the search for the ranges
+_LEAST_CHANCE = 0.5  # that a run at an optimum finishes
+
+
+class Trials(NamedTuple):
+    """The runs of a level that has failures."""
+
+    x: Array
+    failed: Mask
 
 
 class Risk:
     """What the failed runs say, for some of the outputs."""
 
     def __init__(self, runs: Runs, outputs: Sequence[int], rng: np.random.Generator) -> None:
-        self._active, self._models = runs.inputs.active, []
+        self._inputs, self._active, self._models = runs.inputs, runs.inputs.active, []
+        self.trials: list[Trials] = []
         self._failed = np.empty((0, len(self._active)))
         for source in (level.source for level in runs.levels):
             x, failed = source.x[:, self._active], np.asarray(source.failed[:, outputs].any(axis=1))
@@ -38,7 +49,9 @@ class Risk:
             counts = ~failed | ((find(x, x[~failed]) < 0) & ~self.has_failed(source.x))
             if (failed & counts).any():
                 self._failed = np.vstack([self._failed, x[failed & counts]])
-                self._models.append(_classifier(runs, source.x[counts], failed[counts], rng))
+                self.trials.append(Trials(source.x[counts], failed[counts]))
+                self._models.append(_classifier(runs, *self.trials[-1], rng))
+        self._finished = source.x[~failed]  # at the top level
 
     def has_failed(self, x: Array) -> Mask:
         """Whether each point, or a rounded copy of it, has failed at some level."""
@@ -49,11 +62,28 @@ class Risk:
 
     def log_chance(self, x: Array) -> Array:
         """That every level finishes, (m,)."""
-        total = np.zeros(len(x))
-        for model in self._models:
-            lower, middle, upper = model.predict(x).quantile([0.16, 0.5, 0.84])
-            total += log_ndtr(2 * middle / np.maximum(upper - lower, 1e-6))
+        return sum((_log_chance(model, x) for model in self._models), np.zeros(len(x)))
+
+    def chance(self, x: Array) -> Array:
+        """As `log_chance`, but for a design that is to be relied on. It is 1 where a run has
+        finished, and 0 where the nearest run failed, which the nugget may put down to bad luck."""
+        total, z = np.ones(len(x)), self._inputs.standardise(x)
+        for (tried, failed), model in zip(self.trials, self._models, strict=True):
+            tried = np.vstack([tried[~failed], self._finished, tried[failed]])
+            distance, nearest = KDTree(self._inputs.standardise(tried)).query(z)
+            total *= np.where(distance > ROUNDING, np.exp(_log_chance(model, x)), 1)
+            total *= (nearest < len(tried) - failed.sum()) & ~self.has_failed(x)
         return total
+
+    def least_chance(self, confidence: float) -> float:
+        """That a design needs. Failures that strike everywhere alike count against no place."""
+        usual = np.exp(np.median(self.log_chance(self._finished)))
+        return max(confidence * float(usual), _LEAST_CHANCE)
+
+
+def _log_chance(model: Fitted, x: Array) -> Array:
+    lower, middle, upper = model.predict(x).quantile([0.16, 0.5, 0.84])
+    return np.asarray(log_ndtr(2 * middle / np.maximum(upper - lower, 1e-6)))
 
 
 def _classifier(runs: Runs, x: Array, failed: Mask, rng: np.random.Generator) -> Fitted:

@@ -10,7 +10,7 @@ from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.goals import Goal
 from bayes_arcokrig.analysis.design.risk import Risk
-from bayes_arcokrig.analysis.region import region, with_whole_numbers
+from bayes_arcokrig.analysis.region import region, with_ties, with_whole_numbers
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.runs.levels import Runs
@@ -29,16 +29,25 @@ class Offered:
     index: pd.Index
 
 
-def offered_in_box(
-    fitted: Fitted, bounds: Any, candidates: Any, integer: Any, more: Array | None = None
-) -> tuple[Box, Offered | None]:
-    """Where `bounds` is silent, the box takes in the runs, any candidates and any `more` points."""
-    inputs = fitted.runs.inputs
-    table = None if candidates is None else _read_offered(fitted.runs, candidates)
-    parts = inputs.bounds.T, None if table is None else table.held, more
-    everything = np.vstack([each for each in parts if each is not None])
-    box = region(fitted, bounds, np.column_stack([everything.min(0), everything.max(0)]))
-    return with_whole_numbers(box, inputs, integer).by_logs(inputs.logged), table
+@dataclass(frozen=True)
+class Where:
+    """The arguments of `Fit.optimum` and `Fit.suggest` that say where to search."""
+
+    bounds: Any
+    candidates: Any
+    integer: Any
+    keep_ties: bool
+
+    def read(self, fitted: Fitted, more: Array | None = None) -> tuple[Box, Offered | None]:
+        """Where `bounds` is silent, the box takes in the runs, any candidates and any `more`
+        points. Candidates are the user's own choice, so they need keep no tie."""
+        runs, inputs = fitted.runs, fitted.runs.inputs
+        table = None if self.candidates is None else _read_offered(runs, self.candidates)
+        parts = inputs.bounds.T, None if table is None else table.held, more
+        everything = np.vstack([each for each in parts if each is not None])
+        box = region(fitted, self.bounds, np.column_stack([everything.min(0), everything.max(0)]))
+        box = with_whole_numbers(box, inputs, self.integer).by_logs(inputs.logged)
+        return with_ties(box, runs) if self.keep_ties and table is None else box, table
 
 
 def _read_offered(runs: Runs, candidates: Any) -> Offered:

@@ -1,7 +1,7 @@
 """Which runs to make next: from a request to its goal, and from a batch to its table."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -24,8 +24,8 @@ from bayes_arcokrig.analysis.design.pending import Pending
 from bayes_arcokrig.analysis.design.risk import Risk
 from bayes_arcokrig.analysis.design.shortlist import (
     Offered,
+    Where,
     levels_run,
-    offered_in_box,
     on_offer,
     search,
     shortlist,
@@ -58,9 +58,7 @@ class Request:
 
     goal: str
     output: Any
-    bounds: Any
-    candidates: Any
-    integer: Any
+    where: Where
     constraints: Any
     above: Any
     below: Any
@@ -137,7 +135,7 @@ def suggest(
 
 def _for_accuracy(fitted: Fitted, asked: Request, n: int, rng: np.random.Generator) -> _Setting:
     runs, chosen = fitted.runs, chosen_outputs(fitted, asked.output)
-    box, table = offered_in_box(fitted, asked.bounds, asked.candidates, asked.integer)
+    box, table = asked.where.read(fitted)
     served = [runs.outputs.index(each.runs.outputs[j]) for each, own in chosen for j in own]
     risk, size = Risk(runs, served, rng), _shortlist_size(box, chosen)
     return _Setting(Accuracy(_light(chosen), box, size, risk, rng), box, table, risk, size)
@@ -149,7 +147,7 @@ def _for_optimum(fitted: Fitted, asked: Request, n: int, rng: np.random.Generato
         runs, fitted = fitted.runs, each_by_itself(fitted, sorted(set(aim.outputs)))
         aim = aim.moved(runs, fitted.runs)
     fitted, served = aim.fit_for(fitted), aim.outputs
-    box, table = offered_in_box(fitted, asked.bounds, asked.candidates, asked.integer)
+    box, table = asked.where.read(fitted)
     risk, chosen = Risk(fitted.runs, served, rng), [chosen_outputs(fitted, j)[0] for j in served]
     offered = None if table is None else table.held[_usable(fitted.runs, table.held, box, risk)]
     goal = Improvement(aim, _light(chosen), box, offered)
@@ -160,7 +158,9 @@ def _for_boundary(fitted: Fitted, asked: Request, n: int, rng: np.random.Generat
     runs, given = fitted.runs, Event.read(asked.above, asked.below)
     j = one_output(runs, asked.output, option("goal", asked.goal))
     inputs = None if asked.inputs is None else read_inputs(runs, asked.inputs)
-    box, table = offered_in_box(fitted, asked.bounds, asked.candidates, asked.integer)
+    # Random inputs say for themselves which ties they keep.
+    where = asked.where if inputs is None else replace(asked.where, keep_ties=False)
+    box, table = where.read(fitted)
     fitted, subject = reaching(fitted, {j: given.thresholds}), given.in_words(runs.outputs[j])
     if (event := given.on(fitted.scales[j])).is_decided:
         raise DataError(
@@ -182,7 +182,7 @@ def _for_boundary(fitted: Fitted, asked: Request, n: int, rng: np.random.Generat
     if inputs:  # the runs that settle a probability often lie beyond those made so far
         is_whole = (inputs.typical % 1 == 0).all(axis=0) & varies(inputs.typical)
         whole = [*(runs.inputs.names[i] for i in box.whole), *np.flatnonzero(is_whole).tolist()]
-        box, table = offered_in_box(fitted, asked.bounds, asked.candidates, whole, goal.places)
+        box, table = replace(where, integer=whole).read(fitted, goal.places)
     return _Setting(goal, box, table, risk, size)
 
 

@@ -1,5 +1,7 @@
 """Runs for a threshold, optima under constraints, and first designs for random inputs."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -190,13 +192,56 @@ def test_a_design_spreads_over_the_decades_of_its_distribution():
     assert np.histogram(np.log10(x.k), 7, (-4, 3))[0].min() >= 5
 
 
-@pytest.mark.filterwarnings("ignore:The optimum lies beyond")
-def test_an_optimum_at_the_edge_of_failed_runs_gets_a_warning():
+def with_failures(x, y, failed):
+    model = bac.Cokriging([(x, np.where(failed, np.nan, y))], kernel="matern52", failed="skip")
+    return model.optimize(seed=0, effort=1)
+
+
+def bowl(x):
+    return ((x - 0.52) ** 2).sum(axis=1)
+
+
+@pytest.mark.parametrize(("d", "n", "radius"), [(1, 11, 0.15), (2, 30, 0.2), (4, 60, 0.35)])
+def test_an_optimum_stays_out_of_a_hole_where_runs_fail(d, n, radius):
+    [x] = bac.nested_design([(0, 1)] * d, [n], seed=0)
+    fit = with_failures(x, bowl(x), failed := bowl(x) < radius**2)
+    with pytest.warns(bac.ModelWarning, match="most promising run failed"):
+        row = fit.optimum("minimize")
+    assert bowl(row.to_numpy(float)[:, :d]) == pytest.approx(bowl(x[~failed]).min())
+
+
+def test_an_optimum_stays_back_from_the_edge_of_failed_runs():
     x = np.linspace(0, 1, 21)
+    with pytest.warns(bac.ModelWarning, match="most promising run failed"):
+        row = with_failures(x, x**2, x < 0.32).optimum("minimize", bounds=[(0.2, 1)])
+    assert row.x0.item() == x[7]
+
+
+def test_no_candidate_between_two_failed_runs_is_chosen():
+    x = np.linspace(0, 1, 41)[:, None]
+    fit = with_failures(x, bowl(x), bowl(x) < 0.022**2)
+    assert fit.optimum("minimize", candidates=[0.4, 0.512, 0.58]).x0.item() == 0.58
+    with pytest.raises(bac.DataError, match="runs are likely to fail"):
+        fit.optimum("minimize", candidates=[0.512])
+
+
+def test_failures_at_random_leave_the_optimum_with_a_warning():
+    [x] = bac.nested_design([(0, 1)] * 2, [40], seed=1)
+    fit = with_failures(x, bowl(x), np.arange(40) % 7 == 0)
     with pytest.warns(bac.ModelWarning, match="finishes with a chance of only"):
-        bac.fit([(x, np.where(x > 0.3, x**2, np.nan))], failed="skip", seed=0).optimum(
-            "minimize", bounds=[(0.2, 1)]
+        assert bowl(fit.optimum("minimize").to_numpy(float)[:, :2]) < 0.1 * bowl(x).min()
+
+
+@pytest.mark.parametrize("confidence", [0.5, 0.95, 0.9999])
+def test_a_chance_that_just_falls_short_reads_as_less(design, confidence):
+    x = pd.DataFrame({"a": [2.0], "b": [1.0]})
+    limit = design.predict(x).quantile(confidence - (1 - confidence) / 200)[0, 1]
+    with pytest.raises(bac.DataError, match="No input meets") as caught:
+        design.optimum(
+            "minimize", constraints={"stress": (None, limit)}, candidates=x, confidence=confidence
         )
+    chance = float(re.findall(r"the chance is ([\d.]+)%", str(caught.value))[0]) / 100
+    assert confidence - (1 - confidence) / 20 < chance < confidence
 
 
 def test_a_random_input_of_whole_numbers_stays_whole(limit_state):
