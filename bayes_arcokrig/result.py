@@ -152,14 +152,16 @@ class Fit:
             NaN marks a gap, and rows may repeat an input.
         sd
             Their noise: one standard deviation, one for each output, or one for each measurement.
-            Where it is None or NaN, it is inferred.
+            Or the covariance matrix of all the entries of `y`, row by row. Where it is None or NaN,
+            it is inferred, and so is any further noise that the measurements show.
         priors
             A mapping from each unknown input to its prior, which is as for `propagate`.
         x
             The other inputs, at which each row was measured: a table, or their columns in order.
         discrepancy
-            Whether reality may differ from the code by a smooth function of those inputs and along
-            the outputs. Or its typical size in the outputs' units, for all or for each.
+            Whether reality may differ from the code by an offset, a gain and a smooth function of
+            those inputs and along the outputs. Or its typical size in the outputs' units, for all
+            or for each.
         seed, chains, target_ess, max_evaluations, progress, executor, moves
             As for `Cokriging.sample`.
         """

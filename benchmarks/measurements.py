@@ -105,6 +105,32 @@ def biased_codes(figures: Path, seed: int = 1) -> str:
     return table([*header, "Warned of a mismatch", "Not converged"], rows)
 
 
+def faulty_sensors(figures: Path, data_sets: int = 30, seed: int = 1) -> str:
+    priors = {"h": (10, 60), "base": (70, 110)}
+    study = Study(lambda x, h, base: _fin(x, 160, h, base), priors, 0.5)
+    fit = bac.fit(study.levels([50, 15], seed), seed=seed, progress=False)
+    rows, x = [], np.linspace(0, 1, MEASUREMENTS)
+    for name, offset, gain, noise, stated in [
+        ("None", 0, 0, 0.5, 0.5),
+        ("None", 0, 0, 0.02, 0.02),
+        ("An offset of 2°", 2, 0, 0.5, 0.1),
+        ("A gain error of 3%", 0, 0.03, 0.02, 0.02),
+    ]:
+        rng, found = np.random.default_rng(seed), []
+        for k in range(data_sets):
+            truth, sign = rng.uniform(*np.transpose(list(priors.values()))), rng.choice([-1, 1])
+            y = rng.normal(study.at(x, truth) * (1 + sign * gain) + sign * offset, noise)
+            with noting([]):
+                result = fit.calibrate(y, stated, priors=priors, x=x, seed=k)
+            lower, upper = result.draws.quantile([0.025, 0.975]).to_dataarray().values.T
+            found.append([*((lower <= truth) & (truth <= upper)), (upper - lower)[1]])
+        *held, width = np.mean(found, axis=0)
+        rows.append([name, noise, stated, *(f"{each:.2f}" for each in held), f"{width:.1f}°"])
+        print(rows[-1], flush=True)
+    header = ["Fault", "Noise", "Stated as", "Cooling held", "Base held", "Width for the base"]
+    return table(header, rows)
+
+
 def right_codes(figures: Path, seed: int = 1) -> str:
     """Simulation-based calibration. Each data set has its own design and fit."""
     rows, rng = [], np.random.default_rng(seed)

@@ -61,6 +61,7 @@ SECTIONS = {
         constrained.constrained,
         measurements.right_codes,
         measurements.biased_codes,
+        measurements.faulty_sensors,
         measurements.spot_weld,
         measurements.flyer_plate,
         measurements.calibration_time,

@@ -20,9 +20,10 @@ from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
 _MOST_ANSWERS = 6  # unknowns at the top of the page
 _MOVES = 1.0  # the discrepancy matters if it shifts a mean by so many sd
 _METHOD = (
-    "A measurement is the code at the unknown inputs, plus noise, plus any smooth discrepancy. The "
-    "intervals allow for the emulator's error too. A discrepancy that looks like a change of the "
-    "unknowns cannot be told from one, and only its prior allows for that."
+    "A measurement is the code at the unknown inputs, plus noise, plus any discrepancy: an "
+    "offset, a gain and a smooth function. The intervals allow for the emulator's error too. A "
+    "discrepancy that looks like a change of the unknowns cannot be told from one, and only its "
+    "prior allows for that."
 )
 
 

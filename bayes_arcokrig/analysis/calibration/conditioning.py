@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from bayes_arcokrig._progress import tracked
 from bayes_arcokrig._types import Array
@@ -39,20 +38,13 @@ def _in_turn(density: CalibrationDensity, scores: Array) -> Iterator[tuple[Array
         yield some, Whitened(density, some, density.response(some))
 
 
-def chance_of_a_worse_match(density: CalibrationDensity, scores: Array) -> float:
-    """The posterior-predictive p-value of the cells' χ²."""
-    squares = np.hstack([(v.residuals**2).sum(axis=1) for _, v in _in_turn(density, scores)])
-    return float(special.chdtrc(len(density.cells), squares).mean())
-
-
 def discrepancies(density: CalibrationDensity, scores: Array, rng: np.random.Generator) -> Array:
     """A draw of the discrepancy in each cell, for each of the scores."""
     measured, found = density.measured, []
     if not density.discrepancy:
         return np.zeros((len(scores), len(measured.cells)))
     for some, white in _in_turn(density, scores):
-        own = density.split(some)[2]
-        prior = density.discrepancy.covariance(own, measured.points, measured.cells, white.code)
+        prior = density.discrepancy_covariance(some, white.code)
         mean, root = white.explained(prior)
         left = of_stack(prior * (1 + _RIDGE * np.eye(len(measured.cells))) - root.mT @ root)
         found.append(mean + np.vecdot(left, rng.standard_normal(mean.shape)[:, None]))
@@ -68,7 +60,7 @@ def left_out(density: CalibrationDensity, scores: Array) -> tuple[Array, Array]:
     for some, white in _in_turn(density, scores):
         precision, noise = (white.inverse_root**2).sum(axis=1), density.noise_variances(some)
         mean = measured.means - (white.residuals[:, None] @ white.inverse_root)[:, 0] / precision
-        var = np.maximum(1 / precision - noise / measured.totals, 0)  # of reality, from other cells
+        var = 1 / precision - noise / measured.totals  # of reality, if the noise is independent
         mean, var, noise = mean[:, cell], var[:, cell], noise[:, cell]
         gain = var / (var * others + noise)
         means.append(mean + gain * (their_sum - others * mean))
@@ -91,9 +83,9 @@ def reality(density: CalibrationDensity, code: Code, scores: Array, x: Array) ->
             response = code(whole.unknowns.placed(unknowns, points))
             shared, var = response.covariance(measured.cells, new), response.variance(new)
             if gap := whole.discrepancy:
-                at_old, at_new = (gap.parts(own, v, response.at(v)) for v in (measured.cells, new))
-                shared += gap.correlation(own, points, measured.cells, new) * (at_old @ at_new.mT)
-                var += np.vecdot(at_new, at_new)
+                at_old, at_new = response.at(measured.cells), response.at(new)
+                shared += gap.covariance(own, points, measured.cells, at_old, new, at_new)
+                var += gap.variance(own, new, at_new)
             shift, root = Whitened(whole, some, response).explained(shared)
             found.append([response.at(new) + shift, np.maximum(var - (root**2).sum(axis=1), 0)])
         yield _gaussian(*np.hstack(found).reshape(2, len(scores), p, -1))

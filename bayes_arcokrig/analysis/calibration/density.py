@@ -1,4 +1,4 @@
-"""The posterior of the unknowns, of any noise that is inferred, and of the discrepancy's prior.
+"""The posterior of the unknowns, of the noise, and of the discrepancy's prior.
 
 The emulator's error and the discrepancy itself are integrated out. A point is the normal scores of
 those three sets of parameters, in that order.
@@ -13,7 +13,7 @@ from bayes_arcokrig._caching import Caching, cached_property
 from bayes_arcokrig._types import Array, Mask
 from bayes_arcokrig.algebra.cholesky import of_stack
 from bayes_arcokrig.analysis.calibration.code import Code, Response
-from bayes_arcokrig.analysis.calibration.departures import Discrepancy, Sizes
+from bayes_arcokrig.analysis.calibration.departures import Discrepancy, Noise
 from bayes_arcokrig.analysis.calibration.measurements import Cells, Measurements
 from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
 from bayes_arcokrig.sampling.target import Target
@@ -26,7 +26,7 @@ _CORNER = 1e300  # of a bordered matrix, which no sum of squares reaches
 @dataclass(frozen=True)
 class Terms:
     """The likelihood as a product of Gaussians: one for each cell's mean given those before it,
-    and one for each cell's repeats, if their noise is inferred."""
+    and one for each cell's repeats."""
 
     errors: Array  # the root of each one's sum of squares, with its sign, (B, k)
     sd: Array
@@ -63,7 +63,7 @@ class Tilt:
 class CalibrationDensity(Caching, Target):
     unknowns: Unknowns
     measured: Measurements
-    noise: Sizes
+    noise: Noise
     discrepancy: Discrepancy | None
     code: Code  # of the measured outputs, at least
     tilt: Tilt | None = None
@@ -103,7 +103,7 @@ class CalibrationDensity(Caching, Target):
         bordered[:, :n, :n], sd = self.scaled_covariance(scores, response)
         bordered[:, n, :n] = bordered[:, :n, n] = self.residuals(response) / sd
         factor = of_stack(bordered)
-        sd, own = factor.diagonal(0, 1, 2)[:, :n] * sd, ~measured.is_stated & (measured.counts > 1)
+        sd, own = factor.diagonal(0, 1, 2)[:, :n] * sd, measured.counts > 1
         scatter = np.tile(np.sqrt(measured.scatter[own]), (len(scores), 1))
         return Terms(
             np.hstack([factor[:, n, :n] * sd, scatter]),
@@ -144,17 +144,25 @@ class CalibrationDensity(Caching, Target):
 
     def noise_variances(self, scores: Array) -> Array:
         """Of a measurement with a weight of one, in each cell."""
-        parts = self.noise.at(self.split(scores)[1], self.measured.cells, self.measured.means)
-        return np.where(self.measured.is_stated, 1.0, np.vecdot(parts, parts))
+        return self.noise.variances(self.split(scores)[1])
+
+    def discrepancy_covariance(self, scores: Array, values: Array) -> Array:
+        """Between the cells, where the code has those values."""
+        assert self.discrepancy
+        own, points, cells = self.split(scores)[2], self.measured.points, self.measured.cells
+        return self.discrepancy.covariance(own, points, cells, values, cells, values)
 
     def scaled_covariance(self, scores: Array, response: Response) -> tuple[Array, Array]:
         """Of the cells' means, as a correlation and their sd. Outputs may be of any sizes."""
         measured, own = self.measured, np.arange(len(self.cells))
         covariance = response.covariance(self.cells, self.cells)
         if self.discrepancy:
-            last, values = self.split(scores)[2], response.at(self.cells)
-            covariance += self.discrepancy.covariance(last, measured.points, measured.cells, values)
-        covariance[:, own, own] += self.noise_variances(scores) / measured.totals
+            covariance += self.discrepancy_covariance(scores, response.at(self.cells))
+        noise = np.sqrt(self.noise_variances(scores) / measured.totals)
+        if measured.correlation is None:
+            covariance[:, own, own] += noise**2
+        else:
+            covariance += measured.correlation * noise[:, :, None] * noise[:, None]
         sd = np.sqrt(covariance[:, own, own])
         covariance /= sd[..., None]
         covariance /= sd[:, None]

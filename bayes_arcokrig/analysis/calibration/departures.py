@@ -1,4 +1,4 @@
-"""How measurements depart from the code: by their noise, and by a smooth discrepancy.
+"""How measurements depart from the code: by their noise, and by a discrepancy.
 
 Like the unknowns, each parameter is sampled as its normal score under its prior.
 """
@@ -27,6 +27,9 @@ _DECADE = 10  # a scale whose slope changes by more over the runs gets a `Propor
 _LEAST_SIZE = 1e-6  # in the output's unit
 _RANGE, _RANGE_SPREAD = 1.0, 0.8  # a range's median in spans of the runs, and the sd of its log
 _ALONG, _ALONG_SPREAD = 0.4, 1.2  # the same along the outputs, in spans of them all
+# These sds are not inferred: an offset or gain that mimics the unknowns leaves no misfit to see.
+_OFFSET = 0.1  # in the output's unit
+_GAIN = 0.025
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,10 @@ class SizePrior:
 
 # Flat near zero, with the tail of a t₄.
 _NOISE = SizePrior(0.5, 1, 1 / 4)
+# A stated noise is raised by the power w of its ratio to a ceiling. The logit of w is normal, such
+# that the noise is nearly always as stated, yet no understatement is too great to be believed.
+_CEILING = 3  # in the output's unit
+_LOGIT_MEAN, _LOGIT_SD = -7.0, 3.0
 # A bias that looks like a change of the unknowns cannot be seen, and only this prior guards against
 # it. So it vanishes at zero, lest a bias that is small where it shows be taken for none at all.
 _DISCREPANCY = SizePrior(0.4, 1 / 2, 1 / 4)
@@ -133,17 +140,87 @@ class Sizes:
         return np.dstack([even, other])
 
 
-def noise_of(fitted: Fitted, measured: Measurements) -> Sizes:
-    """Of the measurements that do not state theirs."""
-    outputs = np.unique(measured.cells.output[~measured.is_stated])
-    return Sizes.of(fitted, measured, outputs, _NOISE)
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The noise where none is stated, and a factor of at least one on any that is."""
+
+    measured: Measurements
+    unstated: Sizes
+    log_ratios: Array  # of the ceiling to the stated noise, or zero, (further parameters, cells)
+
+    @classmethod
+    def of(cls, fitted: Fitted, unknowns: Unknowns, measured: Measurements) -> "Noise":
+        output, is_stated = measured.cells.output, measured.is_stated
+        unstated = Sizes.of(fitted, measured, np.unique(output[~is_stated]), _NOISE)
+        groups = is_stated & (output == np.unique(output[is_stated])[:, None])
+        if len(groups) > _OWN_SIZES:
+            groups = is_stated[None]
+        # With no repeats, and no more values than unknowns, any values could be free of scatter.
+        groups = groups[groups @ measured.counts > groups.sum(axis=1).clip(max=len(unknowns.names))]
+        ratios = _CEILING * measured.units[output] * np.sqrt(measured.totals / measured.counts)
+        medians = np.array([np.median(ratios[cells]) for cells in groups])
+        return cls(measured, unstated, groups * np.log(medians)[:, None])
+
+    def __len__(self) -> int:
+        return len(self.unstated) + len(self.log_ratios)
+
+    def variances(self, scores: Array) -> Array:
+        """Of a measurement with a weight of one, (B, cells)."""
+        first, rest = np.split(scores, [len(self.unstated)], axis=1)
+        parts = self.unstated.at(first, self.measured.cells, self.measured.means)
+        factors = np.exp(2 * special.expit(_LOGIT_MEAN + _LOGIT_SD * rest) @ self.log_ratios)
+        return np.where(self.measured.is_stated, factors, np.vecdot(parts, parts))
+
+    def sd(self, scores: Array) -> Array:
+        """The root mean square over each cell's measurements, (B, cells)."""
+        measured = self.measured
+        stated = np.bincount(measured.cell, 1 / measured.weights) / measured.counts
+        return np.sqrt(self.variances(scores) * stated)
+
+
+@dataclass(frozen=True, eq=False)
+class OffsetAndGain:
+    """The departure a + b · (value − pivot), with Gaussian a and b, as of a faulty sensor."""
+
+    offsets: Array  # the covariance of a between the outputs, (p, p)
+    gains: Array  # and of b
+    pivots: Array  # (p,)
+
+    @classmethod
+    def of(cls, runs: Runs, units: Array, weights: Array) -> "OffsetAndGain":
+        """`weights` scale both sds, by output. Many outputs share one sensor. A few may or may
+        not, so their errors have a correlation of one half."""
+        p, sizes = len(units), _OFFSET * weights * units
+        ends = np.array([np.quantile(runs.values_of(j), [0, 1]) for j in range(p)])
+        correlation, offsets = np.ones((p, p)), np.outer(sizes, sizes)
+        if p <= _OWN_SIZES:
+            correlation = (correlation + np.eye(p)) / 2
+        else:  # as in `Sizes`, half of the offset is the same for all
+            offsets = (offsets + np.median(sizes) ** 2) / 2
+        # A gain pivots on zero, unless that is far from the runs, as for a temperature in kelvin.
+        (low, high), spans = ends.T, np.ptp(ends, axis=1)
+        pivots = np.clip(0, low - spans, high + spans)
+        return cls(
+            correlation * offsets, correlation * np.outer(weights, weights) * _GAIN**2, pivots
+        )
+
+    def covariance(self, a: Cells, at_a: Array, b: Cells, at_b: Array) -> Array:
+        pairs = np.ix_(a.output, b.output)
+        left, right = at_a - self.pivots[a.output], at_b - self.pivots[b.output]
+        return self.offsets[pairs] + self.gains[pairs] * left[:, :, None] * right[:, None]
+
+    def variance(self, cells: Cells, values: Array) -> Array:
+        j = cells.output
+        return self.offsets[j, j] + self.gains[j, j] * (values - self.pivots[j]) ** 2
 
 
 @dataclass(frozen=True, eq=False)
 class Discrepancy:
-    """A Gaussian process: Matérn-5/2 over the controlled inputs, and along the outputs."""
+    """An offset, a gain and a smooth part: a Gaussian process that is Matérn-5/2 over the
+    controlled inputs, and along the outputs."""
 
-    sizes: Sizes
+    sensor: OffsetAndGain
+    sizes: Sizes  # of the smooth part
     inputs: Inputs
     controlled: Index  # among the active inputs
     ranges: Array  # which parameter is each one's range; one that was held has none, (k, inputs)
@@ -155,12 +232,13 @@ class Discrepancy:
     ) -> "Discrepancy":
         runs, inputs = unknowns.runs, unknowns.runs.inputs
         outputs = np.arange(len(runs.outputs))
+        stated = default = _DISCREPANCY(np.zeros(1)) * measured.units
         if typical is True:
             sizes = Sizes.of(fitted, measured, outputs, _DISCREPANCY)
         else:
-            sizes = Sizes.stated(
-                _stated(runs, typical, measured), Proportion.by_output(fitted, measured)
-            )
+            stated = _stated(runs, typical, default, measured.columns)
+            sizes = Sizes.stated(stated, Proportion.by_output(fitted, measured))
+        sensor = OffsetAndGain.of(runs, measured.units, stated / default)
         controlled = np.flatnonzero(np.isin(inputs.active, unknowns.controlled))
         is_varied = varies(measured.points)[inputs.active[controlled]]
         ranges = (
@@ -168,7 +246,7 @@ class Discrepancy:
             if is_varied.sum() <= _OWN_RANGES
             else is_varied[None]
         )
-        return cls(sizes, inputs, controlled, ranges, runs.axis.unit)
+        return cls(sensor, sizes, inputs, controlled, ranges, runs.axis.unit)
 
     def __len__(self) -> int:
         return len(self.sizes) + len(self.ranges) + (len(self.positions) > 1)
@@ -177,10 +255,6 @@ class Discrepancy:
         """(B, p)."""
         return self.sizes(scores[:, : len(self.sizes)])
 
-    def parts(self, scores: Array, cells: Cells, values: Array) -> Array:
-        """As `Sizes.at`, where the code has those values."""
-        return self.sizes.at(scores[:, : len(self.sizes)], cells, values)
-
     def over_stated(self, scores: Array) -> Array:
         """Its size over the one that the user stated, (B,). One if they stated none."""
         is_stated = self.sizes.prior is _STATED
@@ -188,13 +262,24 @@ class Discrepancy:
             _STATED(scores[:, : len(self.sizes)].max(axis=1)) if is_stated else np.ones(len(scores))
         )
 
-    def covariance(self, scores: Array, points: Array, cells: Cells, values: Array) -> Array:
-        """(B, cells, cells)."""
-        parts = self.parts(scores, cells, values)
-        return self.correlation(scores, points, cells, cells) * (parts @ parts.mT)
+    def covariance(
+        self, scores: Array, points: Array, a: Cells, at_a: Array, b: Cells, at_b: Array
+    ) -> Array:
+        """Between the cells `a` and `b`, where the code has the values `at_a` and `at_b`:
+        (B, a, b)."""
+        left, right = self._parts(scores, a, at_a), self._parts(scores, b, at_b)
+        smooth = self._correlation(scores, points, a, b) * (left @ right.mT)
+        return smooth + self.sensor.covariance(a, at_a, b, at_b)
 
-    def correlation(self, scores: Array, points: Array, a: Cells, b: Cells) -> Array:
-        """(B, a, b)."""
+    def variance(self, scores: Array, cells: Cells, values: Array) -> Array:
+        """(B, cells)."""
+        parts = self._parts(scores, cells, values)
+        return np.vecdot(parts, parts) + self.sensor.variance(cells, values)
+
+    def _parts(self, scores: Array, cells: Cells, values: Array) -> Array:
+        return self.sizes.at(scores[:, : len(self.sizes)], cells, values)
+
+    def _correlation(self, scores: Array, points: Array, a: Cells, b: Cells) -> Array:
         own = scores[:, len(self.sizes) :]
         z = self.inputs.standardise(points)[:, self.controlled].T
         (rows, of_a), (columns, of_b) = (np.unique(v.point, return_inverse=True) for v in (a, b))
@@ -219,16 +304,16 @@ def _matern(distances: Array) -> Array:
     return (1 + u * (1 + u / 3)) * np.exp(-u)
 
 
-def _stated(runs: Runs, typical: Any, measured: Measurements) -> Array:
+def _stated(runs: Runs, typical: Any, default: Array, columns: Index) -> Array:
     """A typical size for each output. Those that a mapping leaves out get the default's. A list
     goes with the columns of y, if it is as long."""
-    sizes = _DISCREPANCY(np.zeros(1)) * measured.units
+    sizes = default.copy()
     try:
         if isinstance(typical, Mapping | pd.Series):
             for output, size in typical.items():
                 sizes[runs.output_index(output)] = size
-        elif np.shape(typical) == measured.columns.shape:
-            sizes[measured.columns] = typical
+        elif np.shape(typical) == columns.shape:
+            sizes[columns] = typical
         else:
             sizes[:] = typical
     except (TypeError, ValueError) as error:

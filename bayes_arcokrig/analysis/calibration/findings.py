@@ -8,7 +8,6 @@ from scipy import special
 
 from bayes_arcokrig._advice import either, listed, name_rows
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.analysis.calibration.conditioning import chance_of_a_worse_match
 from bayes_arcokrig.analysis.calibration.inference import Inference
 from bayes_arcokrig.analysis.calibration.sampling import Sampled
 from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning, warn
@@ -28,6 +27,7 @@ _UNLIKELY = 0.002  # a p-value
 _DECISIVE = np.log(30)  # a Bayes factor
 _LARGE = 1.0  # a discrepancy, in its output's sd over the runs
 _UNDERSTATED = 3  # and over its stated size, which has a prior chance of about 1%
+_NOISIER = 1.5  # a noise over its stated size
 _ROUGH_R_HAT = 1.1  # up to this, chains still give a mean
 _OWN_ROWS = 12  # more outputs than these share one row of the summary
 
@@ -66,19 +66,14 @@ def _quantities(sample: Sampled) -> dict[str, Array]:
             found[inputs.names[i]] = own
         for code, label in enumerate(inputs.labels.get(i, ())):
             found[f"{inputs.names[i]}={label}"] = (own == code).astype(float)
-    noise = np.sqrt(density.noise_variances(sample.scores))
-    everywhere = np.ones(len(measured.cells), dtype=bool)
-    for kind, by_cell, cells in [
-        ("discrepancy", sample.discrepancies, everywhere),
-        ("noise", noise, ~measured.is_stated),
-    ]:
-        of_cells = np.unique(measured.cells.output[cells])
-        groups = {f"{kind} of {outputs[j]}": measured.cells.output == j for j in of_cells}
-        if (len(of_cells) and not len(outputs) > 1) or len(of_cells) > _OWN_ROWS:
-            groups = {kind: everywhere}
+    noise, of_cells = density.noise.sd(density.split(sample.scores)[1]), measured.cells.output
+    for kind, by_cell in [("discrepancy", sample.discrepancies), ("noise", noise)]:
+        groups = {f"{kind} of {outputs[j]}": of_cells == j for j in np.unique(of_cells)}
+        if len(outputs) == 1 or len(groups) > _OWN_ROWS:
+            groups = {kind: np.ones(len(of_cells), dtype=bool)}
         for name, own in groups.items():
             key = name if name not in inputs.names else f"{name} (size)"
-            found[key] = np.sqrt((by_cell[:, own & cells] ** 2).mean(axis=1))
+            found[key] = np.sqrt((by_cell[:, own] ** 2).mean(axis=1))
     return found
 
 
@@ -128,15 +123,16 @@ def cautions(found: Inference) -> Iterator[tuple[str, type[Warning]]]:
             + " some unknowns: those that trade off against each other are the hardest.",
             ConvergenceWarning,
         )
-    for check in (_of_the_match, _of_the_repeats, _of_the_unknowns):
+    for check in (_of_the_match, _of_the_noise, _of_the_unknowns):
         yield from ((message, ModelWarning) for message in check(found))
 
 
 def cannot_match(found: Inference) -> bool:
-    """Of a calibration without a discrepancy. Noise that is inferred takes up any misfit, but a
+    """Whether a discrepancy that was left out is needed. The noise takes up any misfit, but a
     smooth one still favours the model that has a discrepancy."""
-    is_outweighed = found.rival.log_evidence - found.log_evidence > _DECISIVE
-    return is_outweighed or chance_of_a_worse_match(found.density, found.few) < _UNLIKELY
+    if found.density.discrepancy:
+        return False
+    return found.rival.log_evidence - found.log_evidence > _DECISIVE
 
 
 def _of_the_match(found: Inference) -> Iterator[str]:
@@ -164,13 +160,7 @@ def _of_the_match(found: Inference) -> Iterator[str]:
                 "stated, and the result allows for that. The code may be worse than you thought, "
                 "or an unknown may lie beyond its prior."
             )
-    if density.discrepancy and chance_of_a_worse_match(density, found.few) < _UNLIKELY:
-        yield (
-            "The measurements scatter more than their noise and a smooth discrepancy can explain, "
-            "so the intervals may be too short. Look for outliers, or leave out "
-            f"{either('sd', '--noise')} to have the noise inferred."
-        )
-    if not density.discrepancy and cannot_match(found):
+    if cannot_match(found):
         yield (
             "The code cannot match the measurements to within their noise, whatever the unknowns, "
             "so these intervals are likely to be wrong. Allow a discrepancy: leave out "
@@ -178,23 +168,35 @@ def _of_the_match(found: Inference) -> Iterator[str]:
         )
 
 
-def _of_the_repeats(found: Inference) -> Iterator[str]:
+def _of_the_noise(found: Inference) -> Iterator[str]:
     measured = found.density.measured
     scatter, dof = measured.scatter * measured.is_stated, (measured.counts - 1) * measured.is_stated
+    factors = np.sqrt(np.median(found.density.noise_variances(found.few), axis=0))
+    advice = (
+        f"The result allows for that, but check {either('sd', '--noise')} and look for outliers."
+    )
     if dof.any() and special.chdtrc(dof.sum(), scatter.sum()) < _UNLIKELY:
         worst = measured.row[measured.cell == (scatter - dof).argmax()].tolist()
         yield (
             f"Repeats differ {np.sqrt(scatter.sum() / dof.sum()):.2g} times as much "
-            f"as their stated noise allows, most in {name_rows(worst)}. The intervals are then too "
-            f"short. Correct {either('sd', '--noise')}, or leave it out to have it inferred."
+            f"as their stated noise allows, most in {name_rows(worst)}. {advice}"
+        )
+    elif (factor := factors[measured.is_stated].max(initial=1)) > _NOISIER and not cannot_match(
+        found
+    ):
+        yield (
+            f"The measurements scatter {factor:.2g} times as much as their stated noise allows. "
+            + advice
         )
 
 
 def _of_the_unknowns(found: Inference) -> Iterator[str]:
     unknowns = found.density.unknowns
     pinned, beyond = _at_the_edges(found).max(axis=0), unknowns.beyond(found.values)
+    # A misfit raises the noise, which spreads the posterior away from the edge that caused it.
+    limit = _AT_THE_EDGE if cannot_match(found) else _PINNED
     for k, (i, name) in enumerate(zip(unknowns.columns.tolist(), unknowns.names, strict=True)):
-        if pinned[k] > _PINNED:
+        if pinned[k] > limit:
             yield (
                 f"The measurements press {name!r} against the edge of its prior, so its true value "
                 "may lie beyond that. Widen the prior, with runs that cover it."

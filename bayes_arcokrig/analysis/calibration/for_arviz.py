@@ -54,18 +54,15 @@ def groups(found: Inference) -> dict[str, xr.Dataset]:
 def _parameters(found: Inference, scores: Array) -> xr.Dataset:
     density, runs = found.density, found.fitted.runs
     unknowns, noise, discrepancy = density.split(scores)
-    data, sizes = of_unknowns(found, density.unknowns.values(unknowns), as_labels=False), {}
+    data = of_unknowns(found, density.unknowns.values(unknowns), as_labels=False)
     # In a DataTree and in netCDF, a slash separates groups.
     data = data.rename({name: str(name).replace("/", "\N{DIVISION SLASH}") for name in data})
-    if len(density.noise):
-        own = np.unique(density.measured.cells.output[~density.measured.is_stated])
-        sizes["noise_sd"] = density.noise(noise)[:, own], own
+    outputs, of_cells = density.code.outputs, density.measured.cells.output
+    squares = density.noise.sd(noise) ** 2
+    sizes = {"noise_sd": np.sqrt([squares[:, of_cells == j].mean(axis=1) for j in outputs]).T}
     if density.discrepancy:
-        sizes["discrepancy_sd"] = (
-            density.discrepancy.size(discrepancy)[:, density.code.outputs],
-            density.code.outputs,
-        )
-    for name, (values, outputs) in sizes.items():
+        sizes["discrepancy_sd"] = density.discrepancy.size(discrepancy)[:, outputs]
+    for name, values in sizes.items():
         coords = {f"{name}_of": [runs.outputs[j] for j in outputs]}
         array = xr.DataArray(
             values.reshape(*found.chains.candidate.shape, -1), coords, (*_SAMPLE, *coords)

@@ -36,7 +36,8 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """The n measurements lie in a row. Repeats share a cell, unless only some state their noise."""
+    """The n measurements lie in a row. Repeats share a cell, unless only some state their noise,
+    or the noise is correlated."""
 
     points: Array  # the distinct ones, (m, d)
     cells: Cells
@@ -46,6 +47,7 @@ class Measurements:
     sd: Array  # NaN where it is to be inferred
     units: Array  # the size of each output's changes, (p,)
     columns: Index  # the output of each column of the user's y
+    correlation: Array | None  # of the cells' noise, if it is not independent
 
     @classmethod
     def read(cls, unknowns: Unknowns, y: Any, sd: Any, x: Any) -> "Measurements":
@@ -64,10 +66,19 @@ class Measurements:
         warn_if_outside(runs, runs.index(-1), points)
         _warn_of_strays(runs, values)
         row, output = np.nonzero(~np.isnan(values))
-        y, sd = values[row, output], _noise(runs, sd, values, columns)[row, output]
+        y, correlation = values[row, output], None
+        if (covariance := _covariance(runs, sd, values, columns)) is None:
+            sd = _noise(runs, sd, values, columns)[row, output]
+        else:
+            sd, correlation = _sd_and_correlation(covariance)
         points, point = np.unique(points[row % len(points)] + 0.0, axis=0, return_inverse=True)
-        keys = np.column_stack([point.ravel(), output, np.isnan(sd)])
-        keys, cell = np.unique(keys, axis=0, return_inverse=True)
+        apart = np.isnan(sd) if correlation is None else np.arange(len(y))
+        keys, first, cell = np.unique(
+            np.column_stack([point.ravel(), output, apart]),
+            axis=0,
+            return_index=True,
+            return_inverse=True,
+        )
         if len(keys) > MOST_CELLS:
             raise DataError(
                 f"The measurements are of {len(keys):,} different points and outputs, and the "
@@ -77,7 +88,8 @@ class Measurements:
         units = np.array([_unit(runs, j, y[own], sd[own]) for j, own in enumerate(masks)])
         sd = np.maximum(sd, _EXACT * units[output])
         cells = Cells(keys[:, 0], keys[:, 1])
-        return cls(points, cells, cell.ravel(), row, y, sd, units, columns)
+        correlation = None if correlation is None else correlation[np.ix_(first, first)]
+        return cls(points, cells, cell.ravel(), row, y, sd, units, columns, correlation)
 
     @property
     def output(self) -> Index:
@@ -166,6 +178,44 @@ def _place_of(runs: Runs, key: Any, place: str) -> int:
     )
 
 
+def _covariance(runs: Runs, sd: Any, values: Array, columns: Index) -> Array | None:
+    """Of the measured values, row by row and in the fit's order of outputs, if `sd` is a matrix
+    with a row and a column for each entry of y. For a single row, a table may name the outputs."""
+    size = len(values) * len(columns)
+    if sd is None or isinstance(sd, Mapping) or size == 1:
+        return None
+    if (matrix := as_floats(sd, "sd", gaps=True)).shape != (size, size):
+        return None
+    if isinstance(sd, pd.DataFrame):
+        if set(sd.index) == set(sd.columns) and sd.columns.is_unique:
+            matrix = matrix[sd.index.get_indexer(sd.columns)]
+        if set(sd.columns) & set(runs.outputs):
+            if len(values) > 1:  # it has each measurement's sd, and outputs that y lacks
+                return None
+            columns = _by_output(runs, sd, "sd")[1]
+    places = np.full(values.shape, -1)
+    places[:, columns] = np.arange(size).reshape(len(values), -1)
+    own = places[~np.isnan(values)]
+    return np.pad(matrix, (0, 1), constant_values=np.nan)[np.ix_(own, own)]
+
+
+def _sd_and_correlation(covariance: Array) -> tuple[Array, Array]:
+    sd = np.sqrt(np.abs(covariance.diagonal()))
+    correlation = covariance / np.outer(*[np.where(sd > 0, sd, 1)] * 2) + np.diag(sd == 0)
+    if np.isnan(correlation).any():
+        fault = "lacks a number for some values that were measured"
+    elif not np.allclose(correlation, correlation.T, atol=_EXACT):
+        fault = "is not symmetric"
+    elif np.linalg.eigvalsh(correlation)[0] < -_EXACT:
+        fault = "is not positive semi-definite"
+    else:
+        return sd, correlation
+    raise DataError(
+        f"sd is square, so it is read as the measurements' covariance matrix, but it {fault}. Give "
+        "every variance and covariance, unrounded, or standard deviations in the shape of y."
+    )
+
+
 def _noise(runs: Runs, sd: Any, values: Array, columns: Index) -> Array:
     """Shaped like the values, with NaN where it is not stated."""
     if sd is None:
@@ -181,7 +231,7 @@ def _noise(runs: Runs, sd: Any, values: Array, columns: Index) -> Array:
     if len(table) not in (1, len(values)):
         raise DataError(
             f"sd has {len(table)} rows, and y has {len(values)}. Give one number, one for each "
-            "output, or one for each measurement."
+            "output, one for each measurement, or a covariance matrix of all the entries of y."
         )
     for row, _ in np.argwhere(table < 0).tolist():
         raise DataError(
@@ -201,7 +251,10 @@ def _in_the_order_of(columns: Index, sd: Array, shape: tuple[int, ...]) -> Array
     if sd.ndim == 1:
         sd = sd[None] if len(sd) == len(columns) else sd[:, None]
     if sd.shape[1] not in (1, len(columns)):
-        raise DataError(f"sd has {sd.shape[1]} columns, and y has {len(columns)}. Make them match.")
+        raise DataError(
+            f"sd has {sd.shape[1]} columns, and y has {len(columns)}. Make them match, or give a "
+            f"covariance matrix of all {shape[0] * len(columns)} entries of y."
+        )
     table = np.full((len(sd), shape[1]), np.nan)
     table[:, columns] = sd
     return table

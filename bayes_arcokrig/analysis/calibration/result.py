@@ -15,7 +15,7 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.analysis.calibration import findings, for_arviz
 from bayes_arcokrig.analysis.calibration.code import Code
 from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
-from bayes_arcokrig.analysis.calibration.departures import Discrepancy, noise_of
+from bayes_arcokrig.analysis.calibration.departures import Discrepancy, Noise
 from bayes_arcokrig.analysis.calibration.inference import Inference
 from bayes_arcokrig.analysis.calibration.measurements import Measurements
 from bayes_arcokrig.analysis.calibration.sampling import sampled
@@ -65,7 +65,7 @@ class Calibration:
         return self._inference.seed
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
-        """A row for each unknown, then for the discrepancy and any noise that was inferred.
+        """A row for each unknown, then for the discrepancy and the noise.
 
         Those two are root mean squares over the measurements. A label's row is its probability.
         The columns are the `mean`, `sd`, and the interval from `lower` to `upper`; the mean of the
@@ -88,10 +88,10 @@ class Calibration:
     def to_arviz(self) -> Any:
         """The result as ``InferenceData`` for ArviZ 0.23, or a ``DataTree`` for 1.x.
 
-        The `posterior` and `prior` have the unknowns, with labels by their codes, and `noise_sd`
-        and `discrepancy_sd`. `log_likelihood` and `posterior_predictive` are of each measurement,
-        given the others, which is what ``az.loo`` needs of measurements that vary together. ArviZ
-        allows no slash in a name, so one becomes the division slash, U+2215.
+        The `posterior` and `prior` have the unknowns, with labels by their codes, `noise_sd`, and
+        the `discrepancy_sd` of the smooth part. `log_likelihood` and `posterior_predictive` are of
+        each measurement, given the others, which is what ``az.loo`` needs of measurements that vary
+        together. ArviZ allows no slash in a name, so one becomes the division slash, U+2215.
         """
         return diagnostics.to_arviz(for_arviz.groups(self._inference))
 
@@ -149,7 +149,9 @@ def calibrate(
     with one_thread(), sampling_bar(progress) as report:
         x = unknowns.placed(rng.standard_normal((_PROBES, len(unknowns.columns))), measured.points)
         code = Code.of(fitted, np.unique(measured.output), x, rng)
-        exact = CalibrationDensity(unknowns, measured, noise_of(fitted, measured), gap, code)
+        exact = CalibrationDensity(
+            unknowns, measured, Noise.of(fitted, unknowns, measured), gap, code
+        )
         own = sampled(exact, settings, second, executor, report)
         found = Inference(own.density, own.chains, fitted, exact, settings, seed, notes)
         cautions = list(findings.cautions(found))

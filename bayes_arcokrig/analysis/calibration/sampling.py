@@ -26,6 +26,7 @@ _STARTS = 24  # climbs are made
 _SCREENED = 4  # so many of them set out from the best of `_OFFERS` values
 _WIDER = 1.3  # which spread so many times as far as the prior's scores
 _MORE_STARTS = 8  # and there are so many more for each that ends away from the best one's region
+_NOISY_SCORE = 3.0  # a few climbs start here, far above any stated noise
 _PROBES = 64  # values of the unknowns at which a lighter emulator is matched and judged
 _OFFERS = 256  # they are picked by their weights from so many
 _FEW_DRAWS = 4  # it has so many of each level's θ
@@ -98,6 +99,9 @@ def _explored(
     x = exact.inputs(starts[: _PROBES // 4])
     rough = replace(exact, code=exact.code.lighter(_FEW_DRAWS, x, exact.code(x), one_shape=True))
     points = np.vstack([_best_of_the_prior(rough, rng), starts[_SCREENED:]])
+    # Scatter can pass for a rough discrepancy, and hardly any draw of the prior has it as noise.
+    further = exact.split(np.arange(exact.dim))[1][len(exact.noise.unstated) :]
+    points[-_SCREENED:, further] = _NOISY_SCORE
     ends = climbed(rough, starts, points, rng)
     if strays := _STARTS - (len(ends) and np.sum(grouped(rough, promising(ends)) == 0)):
         starts = exact.disperse(rng, _MORE_STARTS * int(strays))

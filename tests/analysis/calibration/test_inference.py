@@ -1,6 +1,7 @@
 """Calibration's numbers, against closed forms, quadratures and dense formulas."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache
 
 import emcee
@@ -13,6 +14,8 @@ from scipy import special, stats
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.analysis.calibration.conditioning import left_out
+from bayes_arcokrig.analysis.calibration.departures import Noise
+from bayes_arcokrig.analysis.calibration.measurements import Measurements
 from bayes_arcokrig.analysis.calibration.result import inference_of
 from bayes_arcokrig.result import fitted_of
 
@@ -81,7 +84,12 @@ def test_a_linear_code_has_the_closed_form():
     prediction, spread = result.predict(T), np.sqrt(np.diag(basis @ covariance @ basis.T))
     assert np.abs((prediction.mean - basis @ mean) / spread).max() < 3 / ESS**0.5
     np.testing.assert_allclose(prediction.std, spread, rtol=3 / (2 * ESS) ** 0.5)
-    evidence = stats.multivariate_normal.logpdf(y, basis @ centre, marginal)
+    scores = special.ndtri((np.arange(400) + 0.5) / 400)  # of the further noise
+    ceiling = 3 * inference_of(result).density.measured.units[0] / stats.hmean(sd[3:5])
+    factors = ceiling ** special.expit(3 * scores - 7)
+    marginals = [marginal + np.diag((each**2 - 1) * sd**2) for each in factors]
+    logs = [stats.multivariate_normal.logpdf(y, basis @ centre, each) for each in marginals]
+    evidence = special.logsumexp(logs, b=1 / len(logs))
     constant = len(y) * np.log(2 * np.pi) / 2
     assert inference_of(result).log_evidence - constant == pytest.approx(evidence, abs=0.1)
 
@@ -92,7 +100,7 @@ def test_an_inferred_noise_matches_a_quadrature():
     priors = {"a": NORMAL["a"], "b": -1}
     result = linear().calibrate(y, priors=priors, x=t, discrepancy=False, seed=0)
     a, scores = np.linspace(1, 1.5, 401)[:, None], np.linspace(-5, 2, 401)
-    noise = inference_of(result).density.noise(scores[:, None])[:, 0]
+    noise = inference_of(result).density.noise.sd(scores[:, None])[:, 0]
     logs = stats.norm.logpdf(y, line(t, a[..., None], -1), noise[:, None]).sum(axis=-1)
     weights = special.softmax(logs + NORMAL["a"].logpdf(a) + stats.norm.logpdf(scores))
     summary = result.summary()
@@ -101,6 +109,43 @@ def test_an_inferred_noise_matches_a_quadrature():
         sd = np.sqrt((weights * (values - mean) ** 2).sum())
         assert summary.loc[name, "mean"] == pytest.approx(mean, abs=3 * sd / ESS**0.5)
         assert summary.loc[name, "sd"] == pytest.approx(sd, rel=0.15)
+
+
+def test_an_understated_noise_matches_a_quadrature():
+    t, sd = T[::2].repeat(3), np.linspace(0.01, 0.03, 12)
+    y = np.random.default_rng(1).normal(line(t, 1.2, -1), 5 * sd)
+    priors = {"a": NORMAL["a"], "b": -1}
+    with pytest.warns(bac.ModelWarning, match="Repeats differ"):
+        result = linear().calibrate(y, sd, priors=priors, x=t, discrepancy=False, seed=0)
+    a, scores = np.linspace(1, 1.5, 401)[:, None], np.linspace(1, 4, 401)
+    factors = np.sqrt(inference_of(result).density.noise.variances(scores[:, None])[:, :1])
+    logs = stats.norm.logpdf(y, line(t, a[..., None], -1), factors * sd).sum(axis=-1)
+    weights = special.softmax(logs + NORMAL["a"].logpdf(a) + stats.norm.logpdf(scores))
+    summary = result.summary()
+    for name, values in [("a", a), ("noise", factors.T * np.sqrt(np.mean(sd**2)))]:
+        mean = (weights * values).sum()
+        spread = np.sqrt((weights * (values - mean) ** 2).sum())
+        assert summary.loc[name, "mean"] == pytest.approx(mean, abs=3 * spread / ESS**0.5)
+        assert summary.loc[name, "sd"] == pytest.approx(spread, rel=0.15)
+
+
+def test_one_measurement_keeps_its_stated_noise():
+    priors = {"a": (0.5, 1.5), "b": -1}
+    result = linear().calibrate(1, 0.01, priors=priors, x=0, discrepancy=False, seed=0)
+    assert result.draws["a"].std() == pytest.approx(0.01, rel=3 / (2 * ESS) ** 0.5)
+
+
+def test_correlated_noise_gives_generalised_least_squares():
+    t = np.r_[T[::-1], T]  # with repeats, and out of order
+    noise = 0.1**2 * np.exp(-np.abs(np.subtract.outer(*[np.arange(len(t))] * 2)) / 4) + 0.2**2
+    y = np.random.default_rng(0).multivariate_normal(line(t, 1.3, -0.4), noise)
+    result = linear().calibrate(y, noise, priors=NORMAL, x=t, discrepancy=False, seed=0)
+    basis, prior = np.c_[np.ones_like(t), t], np.diag([0.5, 0.8]) ** 2
+    gain = prior @ basis.T @ np.linalg.inv(basis @ prior @ basis.T + noise)
+    mean, covariance = [1, -1] + gain @ (y - basis @ [1, -1]), prior - gain @ basis @ prior
+    white = np.linalg.solve(np.linalg.cholesky(covariance), (draws_of(result) - mean).T)
+    assert np.abs(white.mean(axis=1)).max() < 3 / ESS**0.5
+    np.testing.assert_allclose(np.cov(white), np.eye(2), atol=3 * (2 / ESS) ** 0.5)
 
 
 def dense_model(found, scores, points, cells):
@@ -118,10 +163,13 @@ def dense_model(found, scores, points, cells):
     t = found.fitted.runs.inputs.standardise(points)[point, 0]
     smooth = matern(t / np.exp(0.8 * own[0, -2])) * matern(output / 0.4 / np.exp(1.2 * own[0, -1]))
     gap = smooth * np.outer(sizes[output], sizes[output])
-    return response.mean[0, output, point], rows @ rows.T * between + gap
+    mean, offset = response.mean[0, output, point], 0.1 * density.measured.units[output]
+    sensor = np.outer(offset, offset) + 0.025**2 * np.outer(mean, mean)  # both pivot on zero
+    gap += sensor * np.where(np.equal.outer(output, output), 1, 0.5)
+    return mean, rows @ rows.T * between + gap
 
 
-def dense_measurements(found, scores, points=None):
+def dense_measurements(found, scores, points=None, correlation=None):
     density, measured = found.exact, found.exact.measured
     cells = measured.cells.point[measured.cell], measured.output
     if points is not None:
@@ -130,17 +178,32 @@ def dense_measurements(found, scores, points=None):
     mean, covariance = dense_model(
         found, scores, measured.points if points is None else points, cells
     )
-    inferred = density.noise(density.split(scores[None])[1])[0, measured.output]
-    own = np.arange(len(measured.y))
-    covariance[own, own] += np.where(np.isnan(measured.sd), inferred, measured.sd) ** 2
+    [factors] = np.sqrt(density.noise_variances(scores[None]))[:, measured.cell]
+    n, sd = len(measured.y), factors * np.nan_to_num(measured.sd, nan=1)
+    covariance[:n, :n] += np.outer(sd, sd) * (np.eye(n) if correlation is None else correlation)
     return mean, covariance
 
 
-@given(st.integers(0, 10**6))
-def test_gaps_and_repeats_have_the_likelihood_of_the_dense_gaussian(seed):
-    found = inference_of(two_outputs())
-    scores, y = found.exact.disperse(np.random.default_rng(seed), 2), found.exact.measured.y
-    models = [dense_measurements(found, each) for each in scores]
+def with_correlated_noise(found, rng):
+    """The same inference with a random covariance matrix as `sd`, and its correlation."""
+    exact, measured = found.exact, found.exact.measured
+    y, t = np.full((7, 2), np.nan), np.empty(7)
+    y[measured.row, measured.output] = measured.y
+    t[measured.row] = measured.points[measured.cells.point[measured.cell], 0]
+    correlation, sd = np.corrcoef(rng.normal(size=(14, 30))), np.tile([0.05, 3], 7)
+    measured = Measurements.read(exact.unknowns, y, correlation * np.outer(sd, sd), t)
+    noise, own = Noise.of(found.fitted, exact.unknowns, measured), ~np.isnan(y).ravel()
+    exact = replace(exact, measured=measured, noise=noise)
+    return replace(found, exact=exact), correlation[np.ix_(own, own)]
+
+
+@given(st.integers(0, 10**6), st.booleans())
+def test_gaps_and_repeats_have_the_likelihood_of_the_dense_gaussian(seed, is_correlated):
+    found, correlation, rng = inference_of(two_outputs()), None, np.random.default_rng(seed)
+    if is_correlated:
+        found, correlation = with_correlated_noise(found, rng)
+    scores, y = found.exact.disperse(rng, 2), found.exact.measured.y
+    models = [dense_measurements(found, each, correlation=correlation) for each in scores]
     logs = [stats.multivariate_normal.logpdf(y, *each) for each in models]
     ours = found.exact.terms(scores).log_likelihood
     assert ours[0] - ours[1] == pytest.approx(logs[0] - logs[1], abs=1e-5)
@@ -258,6 +321,58 @@ def test_the_discrepancy_keeps_a_biased_code_honest():
     np.testing.assert_allclose(alone.std, curves.std(axis=0), rtol=0.1)
     sizes = np.sqrt(((real - curves) ** 2).mean(axis=1))
     assert summary.loc["discrepancy", "mean"] == pytest.approx(sizes.mean(), rel=0.1)
+
+
+def fin(t, cooling, base):
+    m = np.sqrt(cooling / 16)
+    return 20 + (base - 20) * np.cosh(m * (1 - t)) / np.cosh(m)
+
+
+FIN = {"cooling": (10, 60), "base": (70, 110)}
+# The sensors' offset and gain, and their true and stated noise.
+FAULTS = [(2, 0, 0.5, 0.1), (2, 0, 0.5, 0), (0, 0.03, 0.02, 0.02)]
+
+
+@cache
+def cooling_fin():
+    return emulator(fin, FIN, 50)
+
+
+def with_faulty_sensors(offset, gain, noise, stated, seed):
+    """Whether each unknown's 95% interval holds, and the result."""
+    rng, t = np.random.default_rng(seed), np.linspace(0, 1, 20)
+    truth, sign = rng.uniform([15, 76], [55, 104]), rng.choice([-1, 1])
+    y = rng.normal(fin(t, *truth) * (1 + sign * gain) + sign * offset, noise)
+    result = cooling_fin().calibrate(y, stated, priors=FIN, x=t, seed=seed)
+    lower, upper = np.quantile(draws_of(result), [0.025, 0.975], axis=0)
+    return (lower < truth) & (truth < upper), result
+
+
+@pytest.mark.parametrize("stated", [0.1, 0])
+def test_an_understated_noise_gives_the_answer_of_the_true_one(stated):
+    with pytest.warns(bac.ModelWarning, match="times as much as their stated noise"):
+        holds, result = with_faulty_sensors(2, 0, 0.5, stated, seed=0)
+    ours, right = result.summary(), with_faulty_sensors(2, 0, 0.5, 0.5, seed=0)[1].summary()
+    assert holds.all()
+    assert ours.lower["noise"] < 0.5 < ours.upper["noise"]
+    np.testing.assert_allclose(ours.sd[list(FIN)], right.sd[list(FIN)], rtol=0.25)
+    assert right.loc["noise", "mean"] == pytest.approx(0.5, rel=0.05)
+
+
+@pytest.mark.parametrize("discrepancy", [True, 0.1])
+def test_a_gain_that_mimics_an_unknown_is_allowed_for(discrepancy):
+    y = 1.03 * decay(T, 1.5, 1.4)
+    result = decaying().calibrate(y, 1e-3, priors=BOX, x=T, discrepancy=discrepancy, seed=0)
+    lower, upper = np.quantile(result.draws["size"], [0.025, 0.975])
+    assert lower < 1.4 < upper
+
+
+@pytest.mark.statistical
+@pytest.mark.filterwarnings("ignore:The measurements scatter")
+@pytest.mark.parametrize("fault", FAULTS)
+def test_intervals_hold_with_faulty_sensors(fault):
+    holds = [with_faulty_sensors(*fault, seed)[0] for seed in range(30)]
+    assert np.mean(holds, axis=0).min() >= 0.85
 
 
 def test_a_seed_gives_one_answer_and_the_fit_stays_as_it_was():

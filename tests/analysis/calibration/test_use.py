@@ -44,6 +44,11 @@ GOOD = {"y": Y, "sd": 0.02, "priors": BOX, "x": {"t": T}, "seed": 0}
         ({"priors": [(1, 2)]}, "must map each unknown input"),
         ({"sd": -0.1}, "sd is negative"),
         ({"sd": [0.1, 0.2]}, "sd has 2 rows"),
+        ({"sd": np.eye(7)}, "covariance matrix of all 8 entries"),
+        ({"sd": np.tri(8)}, "covariance matrix, but it is not symmetric"),
+        ({"sd": 2 * np.eye(8) - 0.5}, "not positive semi-definite"),
+        ({"sd": -np.eye(8)}, "not positive semi-definite"),
+        ({"sd": np.diag(Y * np.nan)}, "lacks a number"),
         ({"discrepancy": -1}, "typical size"),
         ({"y": np.ones(1001), "x": np.linspace(0, 1, 1001)}, "limit is 1,000"),
     ],
@@ -180,6 +185,24 @@ def test_noise_and_sizes_go_with_their_own_outputs(tmp_path):
     y.assign(t=x).to_csv(file, index=False)
     with pytest.raises(bac.DataError, match="one number or two"):
         read_measured(file, unknowns.runs, (), ["0", "01"], **options)
+
+
+def test_a_covariance_matrix_goes_with_the_entries_of_y():
+    unknowns = inference_of(two_outputs()).density.unknowns
+    matrix = np.array([[9, 0.15], [0.15, 0.01]])
+    table = pd.DataFrame(matrix, ["v", "u"], ["v", "u"])
+    for y, sd in [
+        ({"v": 10, "u": 0.1}, matrix),
+        ({"u": 0.1, "v": 10}, table),
+        ([0.1, 10], table.loc[["u", "v"]]),
+    ]:
+        measured = Measurements.read(unknowns, y, sd, 0.2)
+        np.testing.assert_allclose([measured.y, measured.sd], [[0.1, 10], [0.1, 3]])
+        np.testing.assert_allclose(measured.correlation, [[1, 0.5], [0.5, 1]])
+    # As many rows as outputs: these are still standard deviations.
+    for y, expected in [(table, [0.15, 9, 0.01, 0.15]), (table[["u"]], [0.15, 0.01])]:
+        measured = Measurements.read(unknowns, y, table, [0.2, 0.6])
+        np.testing.assert_allclose(measured.sd, expected)
 
 
 def test_a_marker_of_a_gap_is_named():
