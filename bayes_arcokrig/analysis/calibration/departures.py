@@ -182,36 +182,36 @@ class Noise:
 class OffsetAndGain:
     """The departure a + b · (value − pivot), with Gaussian a and b, as of a faulty sensor."""
 
-    offsets: Array  # the covariance of a between the outputs, (p, p)
-    gains: Array  # and of b
+    offsets: Array  # the sd of each independent part of a, (p, 1 or 2)
+    gains: Array  # the sd of b, (p,)
     pivots: Array  # (p,)
+    correlation: float  # between two outputs
 
     @classmethod
     def of(cls, runs: Runs, units: Array, weights: Array) -> "OffsetAndGain":
         """`weights` scale both sds, by output. Many outputs share one sensor. A few may or may
         not, so their errors have a correlation of one half."""
-        p, sizes = len(units), _OFFSET * weights * units
-        ends = np.array([np.quantile(runs.values_of(j), [0, 1]) for j in range(p)])
-        correlation, offsets = np.ones((p, p)), np.outer(sizes, sizes)
-        if p <= _OWN_SIZES:
-            correlation = (correlation + np.eye(p)) / 2
-        else:  # as in `Sizes`, half of the offset is the same for all
-            offsets = (offsets + np.median(sizes) ** 2) / 2
         # A gain pivots on zero, unless that is far from the runs, as for a temperature in kelvin.
-        (low, high), spans = ends.T, np.ptp(ends, axis=1)
-        pivots = np.clip(0, low - spans, high + spans)
-        return cls(
-            correlation * offsets, correlation * np.outer(weights, weights) * _GAIN**2, pivots
+        low, high = np.transpose(
+            [np.quantile(runs.values_of(j), [0, 1]) for j in range(len(units))]
         )
+        pivots = np.clip(0, low - (high - low), high + (high - low))
+        offsets, gains = _OFFSET * weights * units, _GAIN * weights
+        if len(units) <= _OWN_SIZES:
+            return cls(offsets[:, None], gains, pivots, 1 / 2)
+        # As in `Sizes`, one part follows the outputs' units, and one is the same for all.
+        parts = np.column_stack([offsets, np.full(len(units), np.median(offsets))]) / 2**0.5
+        return cls(parts, gains, pivots, 1)
 
     def covariance(self, a: Cells, at_a: Array, b: Cells, at_b: Array) -> Array:
-        pairs = np.ix_(a.output, b.output)
-        left, right = at_a - self.pivots[a.output], at_b - self.pivots[b.output]
-        return self.offsets[pairs] + self.gains[pairs] * left[:, :, None] * right[:, None]
+        correlation = np.where(a.output[:, None] == b.output, 1, self.correlation)
+        return correlation * (self.parts(a, at_a) @ self.parts(b, at_b).mT)
 
-    def variance(self, cells: Cells, values: Array) -> Array:
+    def parts(self, cells: Cells, values: Array) -> Array:
+        """The sd of each independent part, where the code has those values: (B, cells, parts)."""
         j = cells.output
-        return self.offsets[j, j] + self.gains[j, j] * (values - self.pivots[j]) ** 2
+        offsets = np.tile(self.offsets[j], (len(values), 1, 1))
+        return np.dstack([offsets, self.gains[j] * (values - self.pivots[j])])
 
 
 @dataclass(frozen=True, eq=False)
@@ -273,8 +273,8 @@ class Discrepancy:
 
     def variance(self, scores: Array, cells: Cells, values: Array) -> Array:
         """(B, cells)."""
-        parts = self._parts(scores, cells, values)
-        return np.vecdot(parts, parts) + self.sensor.variance(cells, values)
+        parts = np.dstack([self._parts(scores, cells, values), self.sensor.parts(cells, values)])
+        return np.vecdot(parts, parts)
 
     def _parts(self, scores: Array, cells: Cells, values: Array) -> Array:
         return self.sizes.at(scores[:, : len(self.sizes)], cells, values)

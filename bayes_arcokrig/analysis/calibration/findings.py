@@ -45,8 +45,9 @@ def summary(found: Inference, prob: float) -> pd.DataFrame:
     label = f"mean_{'without' if density.discrepancy else 'with'}_discrepancy"
     for name, draws in own.items():
         lower, upper = np.quantile(draws, interval_ends(prob))
-        row = {"mean": draws.mean(), "sd": draws.std(), "lower": lower, "upper": upper}
-        spread = row["sd"] or other[name].std() or np.inf
+        sd, other_sd = ((v - v[0]).std() for v in (draws, other[name]))  # a constant's is just 0
+        row = {"mean": draws.mean(), "sd": sd, "lower": lower, "upper": upper}
+        spread = sd or other_sd or np.inf
         rows[name] = row | {
             label: other[name].mean(),
             "shift": (other[name].mean() - row["mean"]) / spread,

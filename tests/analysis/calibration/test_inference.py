@@ -367,6 +367,15 @@ def test_a_gain_that_mimics_an_unknown_is_allowed_for(discrepancy):
     assert lower < 1.4 < upper
 
 
+def test_the_points_of_a_curve_share_a_gain():
+    [x] = bac.nested_design(BOX, [25], seed=0)
+    curves = decay(T, *x.to_numpy().T[..., None])
+    fit = bac.fit([(x, curves)], along=T, kernel="matern52", share_ranges=True, seed=0)
+    result = fit.calibrate(1.03 * decay(T, 1.5, 1.4), 1e-3, priors=BOX, seed=0)
+    lower, upper = np.quantile(result.draws["size"], [0.025, 0.975])
+    assert lower < 1.4 < upper
+
+
 @pytest.mark.statistical
 @pytest.mark.filterwarnings("ignore:The measurements scatter")
 @pytest.mark.parametrize("fault", FAULTS)
