@@ -30,7 +30,7 @@ def across_levels(emulator: Emulator, outputs: Index, x: Array, others: Array) -
         runs = slice(start, start := start + len(uncertain[t]))
         sites = stage.model.sites(points, Below(mean, own[0, runs]))
         if t:
-            slope, through_runs = stage.process.response(sites)
+            slope, through_runs = stage.response(sites)
             cross = slope[outputs, :, None] * cross - through_runs @ cross[:, runs]
         moments = stage.moments(sites, sites, own, noise=False)
         mean, own = moments.mean, moments.covariance

@@ -4,10 +4,10 @@ import numpy as np
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.base import RANGES
-from bayes_arcokrig.covariance.points import Points
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.runs.matching import Lookup
 
 _WAVES = 64
 # The frequency is sought among these multiples of the inverse size of the centres' region.
@@ -20,10 +20,17 @@ class Detail:
     It is a sum of waves. They are so short that, over the centres' region, it varies as freely as
     independent values at the centres and runs there would. So an integral of it is about as
     uncertain as that of a kriging error among so many points.
+
+    At the active inputs `apart` it has independent values instead.
     """
 
     def __init__(
-        self, stage: Stage, centres: Sites, variates: Variates, rng: np.random.Generator
+        self,
+        stage: Stage,
+        centres: Sites,
+        apart: Array,
+        variates: Variates,
+        rng: np.random.Generator,
     ) -> None:
         self._rates = _rates(stage)
         spread = centres.points.embedded(self._rates).var(axis=0)
@@ -33,16 +40,19 @@ class Detail:
         wanted = np.log(len(centres) + _telling_runs(stage, centres))
         frequency = np.interp(wanted, log_places, options) if spread.any() else 1.0
         self._frequencies = frequency * rng.standard_normal((_WAVES, len(spread)))
-        weights = variates.normal(2 * _WAVES)
+        weights, self._apart = np.split(variates.normal(2 * _WAVES + len(apart)), [2 * _WAVES], -1)
+        self._find_apart = Lookup(apart)
         # At one length, the paths do not differ in how much detail they have.
         length = np.linalg.norm(weights, axis=-1, keepdims=True)
         self._weights = np.ascontiguousarray(np.sqrt(2) * weights / np.where(length, length, 1))
 
-    def __call__(self, points: Points) -> Array:
+    def __call__(self, sites: Sites) -> Array:
         """(paths, p, m)."""
-        phases = self._frequencies @ points.embedded(self._rates).T
+        phases = self._frequencies @ sites.points.embedded(self._rates).T
         flat = self._weights.reshape(-1, 2 * _WAVES) @ np.vstack([np.cos(phases), np.sin(phases)])
-        return flat.reshape(*self._weights.shape[:2], -1)
+        values, row = flat.reshape(*self._weights.shape[:2], -1), self._find_apart(sites.inputs)
+        values[..., row >= 0] = self._apart[..., row[row >= 0]]
+        return values
 
 
 def _rates(stage: Stage) -> Array:

@@ -9,49 +9,51 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_arcokrig import _grouped
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
-from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive.layers import Layer
+from bayes_arcokrig.predictive.process import Moments
 
 
 @dataclass(frozen=True)
 class Pull:
-    """At the k of some sites that were run."""
+    """At m sites. Where no noisy run was made, s = 1 and it changes nothing."""
 
-    points: Index
-    runs: Index
+    run: Index  # the run at each site, or −1
     y: Array
-    share: Array
-    variance: Array
+    share: Array  # s
+    variance: Array  # (1 − s) · sd²
 
     @classmethod
     def of(cls, model: LevelModel, sites: Sites) -> "Pull | None":
+        """None if the level has no pull at any input."""
         level, extra = model.level, model.design.extra
         if not model.trusts_sd or extra is None or level.sd is None:
             return None
-        run = model.any_run_at(sites.inputs)
-        points = np.flatnonzero((run >= 0) & ~sites.known)
-        own, rows = level.sd[run[points], 0] ** 2, run[points]
-        share = own / (own + extra[rows] * model.regression.spread[0] ** 2)
-        return cls(points, rows, level.y[rows, 0], share, (1 - share) * own) if len(rows) else None
+        run = np.where(sites.known, -1, model.any_run_at(sites.inputs))
+        was_run, own = run >= 0, level.sd[run, 0] ** 2
+        both = own + extra[run] * model.regression.spread[0] ** 2
+        share = np.divide(own, both, out=np.ones(len(run)), where=was_run)
+        return cls(run, level.y[run, 0] * was_run, share, (1 - share) * own)
+
+    def on_mean(self, mean: Array) -> Array:
+        return self.y + self.share * (mean - self.y)
 
     def on_layer(self, layer: Layer) -> Layer:
-        location, spread = layer.location.copy(), None
-        location[..., self.points] = self._towards_runs(location)
-        if layer.spread is not None:
-            spread = layer.spread.copy()
-            spread[..., self.points] *= self.share ** np.array([1, 2, 2, 2])[:, None, None, None]
-            spread[1][..., self.points] += self.variance
-        return Layer(location, layer.dof, spread)
+        if layer.spread is None:
+            return Layer(self.on_mean(layer.location), layer.dof)
+        spread = layer.spread * self.share ** np.array([1, 2, 2, 2])[:, None, None, None]
+        return Layer(self.on_mean(layer.location), layer.dof, spread).widened(self.variance)
 
-    def on_paths(self, paths: Array, variates: Variates) -> Array:
-        """(paths, p, m). Points at one input stay equal."""
-        paths, (distinct, column) = paths.copy(), np.unique(self.runs, return_inverse=True)
-        own = np.sqrt(self.variance) * variates.normal(len(distinct))[..., column]
-        paths[..., self.points] = self._towards_runs(paths) + own
-        return paths
+    def on_moments(self, moments: Moments, other: "Pull", groups: int) -> Moments:
+        """`other` is the pull at the moments' second set of sites."""
+        shares = np.multiply(*_grouped.ends(self.share, other.share, groups))
+        same_run = np.equal(*_grouped.ends(self.run, other.run, groups))
+        covariance = shares * moments.covariance + same_run * self.variance[:, None]
+        return Moments(self.on_mean(moments.mean), other.on_mean(moments.other_mean), covariance)
 
-    def _towards_runs(self, values: Array) -> Array:
-        return self.y + self.share * (values[..., self.points] - self.y)
+    def on_paths(self, paths: Array, normal: Array) -> Array:
+        """Both are (paths, p, m). Sites at one run must have the same standard normals."""
+        return self.on_mean(paths) + np.sqrt(self.variance) * normal

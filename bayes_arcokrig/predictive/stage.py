@@ -115,8 +115,8 @@ class Stage(Caching):
         return sized(self.process, self.lower.mean)
 
     def layer(self, sites: Sites, spread: bool, noise: bool, shift: Array) -> Layer:
-        """The `process`'s, with the `allowance` and any `Pull`. So are the `paths`, and but for
-        the pull the `moments`."""
+        """The `process`'s, with the `allowance` and any `Pull`. So are the `moments`, the
+        `response` and the `paths`."""
         layer = self.process.layer(sites, spread, noise, shift)
         if spread and np.any(more := self.allowance.variance(sites.points.z) * ~sites.known):
             layer = layer.widened(tail_weights(self.process.size)[:, None, None] * more)
@@ -126,11 +126,19 @@ class Stage(Caching):
         self, sites: Sites, others: Sites, lower: Array, noise: bool, groups: int = 1
     ) -> Moments:
         own, dof = self.process.moments(sites, others, lower, noise, groups), self.model.dof
-        if not self.allowance.terms:
-            return own
-        here, there = (self.allowance.scaled(v.points.z) * ~v.known for v in (sites, others))
-        more = _grouped.inner(here, there, groups) / (1 - 2 / dof if dof > 2 else 1)
-        return replace(own, covariance=own.covariance + more)
+        if self.allowance.terms:
+            here, there = (self.allowance.scaled(v.points.z) * ~v.known for v in (sites, others))
+            more = _grouped.inner(here, there, groups) / (1 - 2 / dof if dof > 2 else 1)
+            own = replace(own, covariance=own.covariance + more)
+        pull, other = Pull.of(self.model, sites), Pull.of(self.model, others)
+        return pull.on_moments(own, other, groups) if pull and other else own
+
+    def response(self, sites: Sites) -> tuple[Array, Array]:
+        """An error below does not move the result of an exact run."""
+        slope, through_runs = self.process.response(sites)
+        pull = Pull.of(self.model, sites)
+        share = ~sites.known * (pull.share if pull else 1.0)
+        return share * slope, share[:, None] * through_runs
 
     def paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
         paths, allowance = self.process_paths(sites, lower, errors, variates), self.allowance
@@ -141,7 +149,9 @@ class Stage(Caching):
             coefficients = stretch[:, None, None] * normals.normal(allowance.sizes.shape[1])
             paths[0] += allowance.paths(sites.points.z, coefficients) * ~sites.known
         if pull := Pull.of(self.model, sites):
-            paths[0] = pull.on_paths(paths[0], variates.further().further())
+            runs, column = np.unique(pull.run, return_inverse=True)
+            normal = variates.further().further().normal(len(runs))
+            paths[0] = pull.on_paths(paths[0], normal[..., column])
         return paths
 
     def process_paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive.detail import Detail
 from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.predictive.pull import Pull
 
 _AT_ONCE = 2**19  # paths × points in a call: more repay Python's overhead, fewer stay in the cache
 _FEWEST_POINTS, _MOST_POINTS = 128, 1024
@@ -21,6 +23,9 @@ class PathFunctions:
     They are exact jointly at the runs and the `centres`. Elsewhere each point has its exact
     distribution, of which the part that those leave open is drawn as `Detail`. With `rough`, that
     takes in a deterministic code's nugget, and the mean has its joins, as a prediction does.
+
+    A level above conditions on this one's errors at its runs, `above`. So those are centres too,
+    and no other point shares their roughness.
     """
 
     def __init__(
@@ -31,11 +36,16 @@ class PathFunctions:
         rng: np.random.Generator,
         *,
         rough: bool,
+        above: Array | None = None,
     ) -> None:
         (*below, own), stage, lower = variates, emulator.top, emulator.lower
         model, process, size = stage.model, stage.process, len(own.rows)
         self._emulator, self._size, self._rough = emulator, size, rough
-        self._lower = PathFunctions(lower, centres, below, rng, rough=rough) if below else None
+        self._variates = own
+        above, self._lower = centres[:0] if above is None else above, None
+        if below:
+            needed = np.vstack([above, model.coupling.correlated_at])
+            self._lower = PathFunctions(lower, centres, below, rng, rough=rough, above=needed)
         count = _AT_ONCE // (size * len(emulator.runs.outputs))
         count = int(np.clip(count, _FEWEST_POINTS, _MOST_POINTS))
         wanted = max(each.model.solver_kind.workload.points_per_call for each in emulator.stages)
@@ -44,14 +54,16 @@ class PathFunctions:
         errors = np.empty((size, len(emulator.runs.outputs), 0))
         if len(x := model.coupling.correlated_at):
             errors = self._below(x) - (lower.mean(x) if rough else lower.moments(x).mean)
-        sites = emulator.sites(centres, self._below(centres).mean(axis=0))
-        self._detail = Detail(stage, sites, own.further(), rng)
+        exact = np.vstack([centres, above])
+        sites = emulator.sites(exact, self._below(exact).mean(axis=0))
+        region = sites.near(sites.runs, np.arange(len(centres)))
+        self._detail = Detail(stage, region, sites.inputs[len(centres) :], own.further(), rng)
         # Each draw has equally many slots, and the paths are dealt among them at random.
         each = -(-size // process.size)
         self._slots = rng.permutation(each * process.size)[:size]
         owners = np.zeros(each * process.size, dtype=np.intp)
         owners[self._slots] = np.arange(size)
-        parts = list(process.in_parts((model.runs + len(centres)) * self.points_at_once))
+        parts = list(process.in_parts((model.runs + len(exact)) * self.points_at_once))
         self._owners = np.split(owners, np.cumsum([len(part) * each for part in parts])[:-1])
         self._surfaces = [
             part.surfaces(sites, errors[rows], own.of(rows), rough=rough)
@@ -73,15 +85,22 @@ class PathFunctions:
     def _at(self, x: Array) -> Array:
         emulator, lower = self._emulator, self._below(x)
         sites = emulator.sites(x, lower.mean(axis=0))
-        detail = self._detail(sites.points)
+        detail = self._detail(sites)
         pairs = zip(self._surfaces, self._owners, strict=True)
         paths = np.concatenate([each(sites, lower[rows], detail[rows]) for each, rows in pairs])
         paths = paths[self._slots]
         paths += emulator.top.allowance.paths(sites.points.z, self._coefficients)
         if self._rough:
             paths += emulator.shift(x)
+        if (pull := Pull.of(emulator.top.model, sites)) and pull.run.max() >= 0:
+            paths = pull.on_paths(paths, self._normal_by_run[..., pull.run])
         paths[..., sites.known] = sites.values
         return paths
+
+    @cached_property
+    def _normal_by_run(self) -> Array:
+        """(size, p, n). Most uses never meet a run, so it is drawn on demand."""
+        return self._variates.further().further().normal(self._emulator.top.model.runs)
 
     def _below(self, x: Array) -> Array:
         if self._lower is None:

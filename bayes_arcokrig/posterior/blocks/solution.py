@@ -130,10 +130,14 @@ class BlockSolution(Solution):
             variates.colour(each, here[:, [j]], 8 * EPS * each.diagonal().max())
             for j, each in enumerate(own)
         ]
-        noise = np.sqrt(self.noise_variance(sites.points)) * white * ~sites.known
-        # The variances are those of a t already.
-        stretch = variates.stretch(dof)[:, None, None] * np.sqrt(1 - 2 / dof)
-        return np.array([blend.through(lower) + stretch * np.hstack(smooth), stretch * noise])
+        # Each expert has a σ² of its own, so the noise is read off their predictions.
+        without, with_noise = np.empty((2, 5, 1, *sites.base.shape))
+        blend.fill(without, noise=False)
+        blend.fill(with_noise, noise=True)
+        noise = np.sqrt((with_noise[2] - without[2]).clip(0)) * white
+        error = np.hstack(smooth) * np.sqrt(1 - 2 / dof)  # its variance was that of a t already
+        stretch = variates.stretch(dof)[:, None, None]
+        return np.array([blend.through(lower) + stretch * error, stretch * noise])
 
     def surfaces(
         self, centres: Sites, errors: Array, variates: Variates, *, rough: bool

@@ -24,11 +24,14 @@ class BlockSurfaces:
         self, solution: "BlockSolution", centres: Sites, variates: Variates, rough: bool
     ) -> None:
         self._solution, self._centres, self._rough = solution, solution.predict(centres), rough
-        own = self._centres.covariance(self._centres, noise=False)[0] / len(solution)
+        dof = solution.experts.whole.dof
+        # The experts give the covariances of a t, and paths are stretched from its scale.
+        self._to_scale = (1 - 2 / dof) / len(solution)
+        own = self._centres.covariance(self._centres, noise=False)[0] * self._to_scale
         # The experts' rounding counts as a noise at the centres, so that it is not magnified.
         own += np.eye(len(centres)) * solution.jitter_variance(centres.points)[:, None]
         self._roots = [pivoted(each, _RESOLVED * each.diagonal().max()) for each in own]
-        self._normal, dof = variates.normal(len(centres)), solution.experts.whole.dof
+        self._normal = variates.normal(len(centres))
         self._stretch = variates.stretch(dof)[:, None, None]
 
     def __call__(self, sites: Sites, lower: Array, detail: Array) -> Array:
@@ -37,7 +40,7 @@ class BlockSurfaces:
         left = numbers[2].mean(axis=0)
         if not self._rough:
             left -= solution.roughness(sites.points)
-        with_centres = self._centres.covariance(blend, noise=False)[0] / len(solution)
+        with_centres = self._centres.covariance(blend, noise=False)[0] * self._to_scale
         error = np.zeros(lower.shape)
         for j, (root, order) in enumerate(self._roots):
             if len(used := order[: root.shape[1]]):
