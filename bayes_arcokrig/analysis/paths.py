@@ -15,7 +15,6 @@ from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import thinned
 from bayes_arcokrig.predictive.surfaces import PathFunctions
 
-_DRAWS = 128  # of each level's θ, at most
 _CENTRES = 256
 
 
@@ -43,7 +42,9 @@ class Paths:
         rng = np.random.default_rng(as_seed(seed))
         centres = box.from_unit(sobol(len(box.free), _CENTRES, rng))
         with one_thread():
-            few = thinned(fitted, min(self.size, _DRAWS), rng)
+            # Enough paths use all the draws of θ that `predict` does, and fewer get one each.
+            draws = max(len(stage.kept) for each in fitted.emulators for stage in each.stages)
+            few = fitted if self.size >= draws else thinned(fitted, self.size, rng)
             self._groups: list[PathFunctions] = few.path_functions(
                 centres, self.size, rng, rough=True
             )

@@ -45,6 +45,8 @@ SCALES = {
 }
 SCALED = [*product(DETERMINISTIC, SOLVERS, ["log", "logit"])]
 CASES = [*product(COUPLINGS, SOLVERS, ["none"]), *SCALED]
+# So that these few runs are split among several experts.
+SMALL_CELLS = arranging.Rule(largest_cell=12, smallest_cell=12, overlap=2)
 
 
 def code(x, t):
@@ -52,7 +54,7 @@ def code(x, t):
     return 8 + (1 + t / 2) * shared + t * np.sin(3 * x[:, 1]) / 2
 
 
-def fitted(coupling, solver, scale, seed=0, method="optimize"):
+def fitted(coupling, solver, scale, seed=0, is_sampled=False):
     """A fit, and points that are new, were run at each level, and lie beside or beyond the runs."""
     rng = np.random.default_rng(seed)
     x, levels = rng.random((41, 3)), []
@@ -61,11 +63,11 @@ def fitted(coupling, solver, scale, seed=0, method="optimize"):
         levels.append((x[rows], y, sd) if is_stated else (x[rows], y))
     nugget = True if coupling == "observed with noise" else "auto"
     model = bac.Cokriging(levels, solver=solver, nugget=nugget, **SCALES[scale])
-    # Small cells, so that these few runs are split among several experts.
-    with patch.object(
-        arranging, "USUAL", arranging.Rule(largest_cell=12, overlap=2, few_runs=0, smallest_cell=12)
-    ):
-        fit = model.optimize(seed=0, effort=1) if method == "optimize" else model.sample(seed=0)
+    if is_sampled:
+        fit = model.sample(seed=0)
+    else:
+        with patch.object(arranging, "USUAL", SMALL_CELLS):
+            fit = model.optimize(seed=0, effort=1)
     return fit, np.r_[x[[0, 1, 12, 23, 24, 37, 38, 39]], x[:1] + 1e-3, [[1.4, 0.5, 0.5]]]
 
 
@@ -119,7 +121,7 @@ def assert_propagation_agrees(fit, x):
             assert stats.ks_2samp(estimate._draws, expected).pvalue > 2 * stats.norm.sf(ERRORS)
 
 
-def assert_sensitivity_agrees(fit):
+def assert_sensitivity_agrees(fit, size=256):
     """Against the analysis of variance of each simulated path on a grid."""
     side = (np.arange(24) + 0.5) / 24
     grid = np.array([*product(side, side, [0.5])])
@@ -128,7 +130,7 @@ def assert_sensitivity_agrees(fit):
     table = fit.sensitivity(inputs={0: (0, 1), 1: (0, 1), 2: 0.5}, prob=0.8, seed=0)
     found = table[["first_lower", "first", "first_upper"]].to_numpy()[:2].T
     first = effects / values.var(axis=(1, 2))[:, None]
-    assert_quantiles_agree(first, found, (0.1, 0.5, 0.9), size=256)
+    assert_quantiles_agree(first, found, (0.1, 0.5, 0.9), size)
 
 
 def assert_all_agree(coupling, solver, scale, seed=0):
@@ -172,7 +174,27 @@ def test_sobol_indices():
 @pytest.mark.statistical
 @pytest.mark.parametrize(("coupling", "solver", "scale"), CASES)
 def test_sampled_fits(coupling, solver, scale):
-    fit, x = fitted(coupling, solver, scale, method="sample")
-    assert_draws_agree(fit, x, scale)
-    assert_propagation_agrees(fit, x[:8])
-    assert_sensitivity_agrees(fit)
+    fit, x = fitted(coupling, solver, scale, is_sampled=True)
+    x = x[fit.predict(x).std > 1e-9]
+    prediction, values = fit.predict(x, noise=False), fit.simulate(x, SIZE, seed=0, noise=False)
+    paths, levels = fit.paths(SIZE, seed=1)(x), (0.025, 0.5, 0.975)
+    assert_quantiles_agree(paths, np.quantile(values, levels, axis=0), levels, SIZE)
+    if "emulated" in coupling and solver == "exact":
+        # `predict` takes the errors below at the runs for Gaussian, and they are a mixture over θ.
+        # So its mean and variance are exact, but its shape is not.
+        lower, upper = prediction.interval()
+        assert_allclose(((lower < paths) & (paths < upper)).mean(axis=0), 0.95, atol=0.025)
+    else:
+        assert_quantiles_agree(paths, prediction.quantile(levels), levels)
+    if scale == "none":
+        for moment, expected in [
+            (paths, prediction.mean),
+            ((paths - prediction.mean) ** 2, prediction.var),
+        ]:
+            assert_array_less(np.abs(moment.mean(axis=0) - expected), ERRORS * stats.sem(moment))
+
+    # The analyses keep 32 draws of θ or more, which sets their Monte Carlo error.
+    mean = fit.propagate(np.tile(x, (BATCHES, 1)), seed=0).mean
+    assert_quantiles_agree(values.mean(axis=1), mean.interval(0.8), (0.1, 0.9), 32)
+    if "rough" not in coupling:  # Sobol indices leave roughness out
+        assert_sensitivity_agrees(fit, 32)
