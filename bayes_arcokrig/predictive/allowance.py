@@ -75,8 +75,8 @@ class Between(OfOneInput):
 
 @dataclass(frozen=True)
 class Beyond(OfOneInput):
-    """It is zero up to the last run along an input, starts slowly, and then grows in proportion to
-    the distance. It is one at a whole span of the runs beyond them."""
+    """It is zero up to an `edge` at or past the last run, starts slowly, and then grows in
+    proportion to the distance. It is one at a whole span of the runs beyond the edge."""
 
     kind = "beyond"
 

@@ -3,20 +3,23 @@
 The constants were set on the generated families of benchmarks/hard.py.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
+from numpy.polynomial.polynomial import polyfromroots
 from scipy.special import expit, logit, softmax
 
 from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.predictive.allowance import Allowance, Between, Beyond, OffPattern, Term
 from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.predictive.process import Process
 from bayes_arcokrig.runs.gaps import Gaps
-from bayes_arcokrig.runs.patterns import Pattern
+from bayes_arcokrig.runs.patterns import Monomial, Pattern, monomials_at
 
 # The level is followed along an input on lines through so many runs.
 _LINES = 8
@@ -33,15 +36,28 @@ _HIDDEN = 0.6
 # No run confirms what the mean does between the values beyond passing smoothly through them, as
 # when it follows the level below. This share of that is in doubt.
 _SWING = 0.5
+# The curvature that two-valued inputs share, over that of each alone. The interval then holds a
+# bowl whose bottom is a tenth of each range from the middle, or further.
+_BOWL = 1.5
 
-# The allowance beyond the runs is sized at this share of their span past the edge.
-_REACH = 0.3
-# There it is this share of the mean's distance from its tangent, since a mean levels off too soon.
-_BEND = 0.3
-# It is at most so many times the model's own scale there, so that an exact polynomial stays exact.
-_MOST_SCALES = 2
-# It gathers speed over this share of the span.
-_ONSET = 0.5
+
+class _Reach(NamedTuple):
+    """A term for points beyond the runs. Distances are in spans of the runs, past their edge."""
+
+    start: float
+    onset: float  # it gathers speed over this distance
+    sized_at: float
+    bend: float  # its sd there, as a share of the mean's distance from its tangent at the edge
+    most_scales: float  # a cap, in the model's own scales, so that an exact polynomial stays exact
+
+
+# Near the edge the mean is a fair guide. Further out it levels off or runs away, and its own scale
+# can be a hundred times too small, so the interval is made to hold the tangent.
+_REACHES = (
+    _Reach(start=0.0, onset=0.5, sized_at=0.3, bend=0.3, most_scales=2),
+    _Reach(start=0.4, onset=0.5, sized_at=1.0, bend=0.3, most_scales=6),
+    _Reach(start=0.6, onset=2.0, sized_at=5.0, bend=0.6, most_scales=100),
+)
 _TANGENT_STEP = 0.01
 
 # An unseen interaction is about this share of the effects of its two inputs.
@@ -58,12 +74,16 @@ _PER_UNIT = np.sqrt(12)
 Sized = tuple[Term, Array]  # a term with its sizes, (p, functions)
 
 
-def sized(process: Process, below: Callable[[Array], Array]) -> Allowance:
-    """For a level's process, and the mean of the level below."""
+def sized(process: Process, below: Callable[[Array], Array], is_log: Mask) -> Allowance:
+    """For a level's process, the mean of the level below, and which outputs are logarithms."""
     model, lines = process.model, _Lines(process, below)
     gaps, own = Gaps.of(model.level, model.inputs), model.geometry.columns.tolist().index
-    pairs = [_between(lines, own(i), few.values) for i, few in gaps.few.items()]
-    pairs += [_beyond(lines, own(i), side) for i in gaps.varying for side in (-1, 1)]
+    between = [_between(lines, own(i), few.values) for i, few in gaps.few.items()]
+    pairs: list[Sized] = [*between]
+    if len(two_valued := [each for each in between if len(each[0].values) == 2]) > 1:
+        pairs.append(_bowl(lines, two_valued, is_log))
+    for i, side in product(gaps.varying, (-1, 1)):
+        pairs += _beyond(lines, own(i), side)
     pairs += [_off_pattern(lines, each, own) for each in gaps.patterns]
     sizes = np.hstack([np.empty((len(model.powers), 0)), *(sizes for _, sizes in pairs)])
     # An output that the trend and the level below give exactly is no independent code.
@@ -115,7 +135,7 @@ class _Lines:
         return self.process.layer(sites, spread, False, np.zeros_like(w))
 
 
-def _between(lines: _Lines, i: int, values: Array) -> Sized:
+def _between(lines: _Lines, i: int, values: Array) -> tuple[Between, Array]:
     term, k, thirds = Between(i, tuple(values.tolist())), len(values), np.diff(values) / 3
     gaps = np.r_[values[:-1] + thirds, values[1:] - thirds]
     to_series = np.linalg.inv(chebvander(term.to_unit(values), k - 1))
@@ -126,6 +146,23 @@ def _between(lines: _Lines, i: int, values: Array) -> Sized:
     swing = in_gaps - at_values @ (chebvander(term.to_unit(gaps), k - 1) @ to_series).T
     unit = np.linalg.norm(_rms(term.along(gaps)))
     return term, np.hypot(sizes, _SWING * _rms(_rms(swing))[:, None] / unit)
+
+
+def _bowl(lines: _Lines, two_valued: list[tuple[Between, Array]], is_log: Mask) -> Sized:
+    """The sum of the inputs' parabolas, with one coefficient. Curvatures often share a sign, and
+    then their errors add up, where independent ones would partly cancel."""
+    monomials: list[Monomial] = []
+    coefficients: list[float] = []
+    for term, _ in two_valued:
+        i, (low, high) = term.input, term.values
+        monomials += [(), (i,), (i, i)]
+        coefficients += (8 * polyfromroots(term.values) / (high - low) ** 2).tolist()  # T₂ − 1
+    slack = float(np.abs(monomials_at(lines.z, monomials) @ coefficients).max())
+    at_centre = 2 * len(two_valued)  # the function's magnitude there
+    depth = _BOWL * at_centre * _rms(np.transpose([sizes[:, 0] for _, sizes in two_valued]))
+    # The parabolas add up in the user's units. In a logarithm they would multiply without bound.
+    size = np.where(is_log, np.log1p(depth), depth) / at_centre
+    return OffPattern(tuple(monomials), tuple(coefficients), slack), size[:, None]
 
 
 def _next_terms(squares: Array, effect: Array) -> Array:
@@ -145,18 +182,28 @@ def _next_terms(squares: Array, effect: Array) -> Array:
     return unit * np.hypot(weights @ np.exp(log_sd[seen:]).T, hidden)
 
 
-def _beyond(lines: _Lines, i: int, side: int) -> Sized:
-    along = lines.z[:, i]
+def _beyond(lines: _Lines, i: int, side: int) -> Iterator[Sized]:
+    along, step = lines.z[:, i], _TANGENT_STEP
     runs = np.argsort(-side * along, kind="stable")[:_LINES_AT_EDGE]
-    term = Beyond(i, float(along[runs[0]]), side * float(np.ptp(along)), _ONSET)
-    values = term.edge + term.span * np.array([-_TANGENT_STEP, 0, _REACH])
+    edge, span = float(along[runs[0]]), side * float(np.ptp(along))
+    values = edge + span * np.array([-2 * step, -step, 0, *(each.sized_at for each in _REACHES)])
     layer = lines.layer(runs, i, values, spread=True)
     assert layer.spread is not None
-    inside, at_edge, outside = (layer.mean[:, k::3] for k in range(3))
-    bend = outside - at_edge - _REACH * (at_edge - inside) / _TANGENT_STEP
-    scale2 = (layer.spread[1].mean(axis=0) + layer.location.var(axis=0))[:, 2::3]
-    size = np.minimum(_BEND * _rms(bend), _MOST_SCALES * np.sqrt(scale2.mean(axis=1)))
-    return term, size[:, None] / term.along(values[-1:])
+    mean, scale2 = (  # (values, p, lines)
+        np.moveaxis(each.reshape(-1, len(runs), len(values)), 2, 0)
+        for each in (layer.mean, layer.spread[1].mean(axis=0) + layer.location.var(axis=0))
+    )
+    deeper, inside, at_edge = mean[:3]
+    slope, curvature = (at_edge - inside) / step, (at_edge - 2 * inside + deeper) / step**2
+    # A response that steepens may go on doing so. One that flattens seldom turns round.
+    steepening = curvature * (slope * curvature > 0)
+    for k, reach in enumerate(_REACHES, start=3):
+        off_tangent = mean[k] - at_edge - slope * reach.sized_at
+        off_parabola = off_tangent - steepening * reach.sized_at**2 / 2
+        sd = reach.bend * _rms(np.maximum(np.abs(off_tangent), np.abs(off_parabola)))
+        sd = np.minimum(sd, reach.most_scales * np.sqrt(scale2[k].mean(axis=1)))
+        term = Beyond(i, edge + reach.start * span, span, reach.onset)
+        yield term, sd[:, None] / term.along(values[[k]])
 
 
 def _off_pattern(lines: _Lines, pattern: Pattern, own: Callable[[int], int]) -> Sized:

@@ -20,6 +20,7 @@ from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.predictive.process import Moments, Process
 from bayes_arcokrig.predictive.pull import Pull
 from bayes_arcokrig.predictive.sizing import sized
+from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.run import Chains
 
 _PROBES = 64  # the draws' predictions are compared at so many points
@@ -34,6 +35,9 @@ _FEW = 32
 
 
 class Lower(Protocol):
+    @property
+    def runs(self) -> Runs: ...
+
     def below(self, model: LevelModel, x: Array) -> Below: ...
 
     def is_top(self, model: LevelModel) -> bool: ...
@@ -112,7 +116,8 @@ class Stage(Caching):
         if not self.model.options.is_extended:
             return NO_ALLOWANCE
         assert self.lower
-        return sized(self.process, self.lower.mean)
+        is_log = np.array([scale.is_curved for scale in self.lower.runs.scales])
+        return sized(self.process, self.lower.mean, is_log)
 
     def layer(self, sites: Sites, spread: bool, noise: bool, shift: Array) -> Layer:
         """The `process`'s, with the `allowance` and any `Pull`. So are the `moments`, the

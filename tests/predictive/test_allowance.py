@@ -157,9 +157,55 @@ def test_the_interval_keeps_growing_beyond_the_runs():
     assert (np.diff(upper - lower) > 0).all()
 
 
+@pytest.mark.parametrize("runs", [8, 15, 25])
+@pytest.mark.parametrize(
+    ("function", "low", "high"),
+    [(np.sqrt, 1, 10), (np.sqrt, 0, 4), (np.log, 2, 5), (lambda x: x**1.5, 0.1, 3)],
+    ids=["root", "root from zero", "log", "power"],
+)
+def test_roots_logs_and_powers_are_held_spans_beyond_the_runs(function, low, high, runs):
+    x, far = np.linspace(low, high, runs), high + (high - low) * np.array([1, 2, 3, 5])
+    lower, upper = bac.fit([(x, function(x))], seed=0).predict(far).interval()
+    assert ((lower < function(far)) & (function(far) < upper)).all()
+    assert upper[0] - lower[0] < 2 * (function(far[0]) - function(low))
+
+
+def corners(inputs):
+    return np.array([*product([0.0, 1.0], repeat=inputs)])
+
+
+TWO_VALUED = {
+    "3 inputs": corners(3),
+    "7 inputs": corners(7),
+    "cut off": corners(7)[:100],
+    "half": corners(6)[corners(6).sum(axis=1) % 2 == 0],
+    "measured": corners(5) + 1e-4 * RNG.normal(size=(32, 5)),
+}
+BOWLS = {
+    "bowl": lambda x: ((x - 0.3) ** 2).sum(axis=1),
+    "uneven": lambda x: (
+        (x - np.resize([0.3, 0.65, 0.45], x.shape[1])) ** 2 @ np.linspace(1, 2, x.shape[1])
+    ),
+    "dome": lambda x: np.exp(-3 * ((x - 0.3) ** 2).mean(axis=1)),
+}
+
+
+@pytest.mark.parametrize("bowl", BOWLS)
+@pytest.mark.parametrize("design", TWO_VALUED)
+def test_a_two_value_factorial_holds_a_bowl(design, bowl):
+    x, function = TWO_VALUED[design], BOWLS[bowl]
+    fit = bac.Cokriging([(x, function(x))]).optimize(seed=0, effort=1)
+    new = np.random.default_rng(0).random((200, x.shape[1]))
+    assert bac.score(fit.predict(new), function(new)).coverage >= 0.9
+    [stage] = fitted_of(fit).emulators[0].stages
+    at_runs = stage.allowance.variance(stage.model.design.runs.z)
+    assert at_runs.max() < 1e-4 * stage.model.level.y.var()
+
+
 def test_an_exact_polynomial_stays_exact_beyond_the_runs():
     fit = bac.fit([(SPREAD, SPREAD @ [1, -2, 3] + SPREAD[:, 0] ** 2 - 1)], seed=0)
     assert fit.predict([1.5, 0.5, 0.5]).std < 1e-3
+    assert fit.predict([4, 0.5, 0.5]).std < 0.1
 
 
 @pytest.mark.parametrize("options", [{"kernel": "matern52"}, {"extensions": False}])
