@@ -1,5 +1,6 @@
 """Runs whose results look like a penalty or a slip of the hand, and not like the code's output."""
 
+import re
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
@@ -23,8 +24,9 @@ _MOST_WRONG = 0.25
 _FAR = 10  # a wrong run misses what the others predict by so many of its sd
 _RARE = 10_000  # and by more than chance does once in so many runs
 _WORSE = 3  # and by so many times the largest miss of any other run, and their sd
-# More runs than this are the far side of a jump, unless they are gross or repeat one value.
+# More runs than this may be the far side of a jump.
 _MOST_SLIPS = 3
+_SLIP_DECADES = 0.03  # a slip's ratio to the prediction is this near to a power of ten
 # The first look uses one kernel for any runs, with this nugget.
 _NUGGET = 0.01
 # The others are fitted for at most so many outputs of a level.
@@ -154,13 +156,54 @@ def _unexplained(
         miss = np.abs(own[odd, 0] - mean)
         far &= miss > _limit(trial.model.dof) * np.hypot(scale, sd[odd])
         if values is both:
-            worst = np.nanmax(np.abs(trial.left_out()[0] - own[~odd]), initial=0)
+            expected, worst = mean, np.nanmax(np.abs(trial.left_out()[0] - own[~odd]), initial=0)
             far &= miss > max(_WORSE * worst, own[~odd].std())
         if not far.any():
-            break
-    _, which, counts = np.unique(y[odd], return_inverse=True, return_counts=True)
-    is_gross = np.abs(y[odd] - np.median(y[~odd])) > _FAR * np.ptp(y[~odd])
-    return far if far.sum() <= _MOST_SLIPS else far & (is_gross | (counts[which] > 1))
+            return far
+    return _unlike_a_feature(inputs.standardise(x), y, w, odd, far, expected, worst)
+
+
+def _unlike_a_feature(
+    z: Array, y: Array, w: Array | None, odd: Mask, far: Mask, expected: Array, worst: float
+) -> Mask:
+    """Which of the `odd` runs that are `far` from what the others `expected` cannot pass for the
+    code's own behaviour. `worst` is the largest leave-one-out error among the others."""
+    leverage = _leverage(z if w is None else np.column_stack([z, _standard(w)]), odd)
+    is_jump, gross = far.sum() > _MOST_SLIPS, _FAR * np.ptp(y[~odd])
+    if not is_jump:  # a steep corner would have spoilt the others' fit too
+        gross = np.clip(_WORSE * _FAR * worst, y[~odd].std(), gross)
+    is_gross = np.abs(y[odd] - expected) > gross * np.maximum(leverage, 1)
+    # A code may well be wild past a jump, or where the other runs only extrapolate.
+    may_be_real = is_jump | (leverage > 1)
+    is_wrong = far & (~may_be_real | is_gross | _is_slip(y[odd], expected))
+    # A real feature also makes one of the two nearest runs odd, though less so.
+    nearest = cdist(z[odd], z).argsort(axis=1)[:, 1:3]
+    has_company = np.isin(nearest, np.flatnonzero(odd)[~is_wrong]).any(axis=1)
+    return (is_wrong & ~(may_be_real & has_company)) | (far & _is_penalty(y, odd))
+
+
+def _leverage(features: Array, odd: Mask) -> Array:
+    """Of the `odd` runs in a linear regression on the others, over the upper quartile of theirs.
+    It is very large along an input that the others hold."""
+    offsets = features - features[~odd].mean(axis=0)
+    gram = offsets[~odd].T @ offsets[~odd] + _NUGGET * np.eye(features.shape[1])
+    leverage = np.vecdot(offsets, np.linalg.solve(gram, offsets.T).T)
+    return leverage[odd] / np.quantile(leverage[~odd], 0.75)
+
+
+def _is_slip(y: Array, expected: Array) -> Mask:
+    """Whether just the sign or the decimal point is wrong."""
+    with np.errstate(all="ignore"):
+        decades = np.log10(np.abs(y / expected))
+        is_shifted = np.abs(decades - decades.round()) < _SLIP_DECADES
+        return is_shifted & ((decades.round() != 0) | (y * expected < 0))
+
+
+def _is_penalty(y: Array, odd: Mask) -> Mask:
+    """Whether each odd value is zero or all nines, or is repeated more than any other run's."""
+    _, which, counts = np.unique(y, return_inverse=True, return_counts=True)
+    is_round = [re.fullmatch("0|99+", f"{abs(value):.15g}") is not None for value in y[odd]]
+    return (counts[which[odd]] > counts[which[~odd]].max()) | np.array(is_round)
 
 
 def _limit(dof: float) -> float:

@@ -1,5 +1,7 @@
 """Penalties, slips of the hand and clipped levels are named, and good runs are not."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -57,6 +59,40 @@ def test_good_runs_that_look_odd_are_left_alone(seed):
     assert named([(x, np.column_stack(outputs))]) == []
     sd = np.where(np.arange(40) == 3, 50, 0.01)
     assert named([(x, spoilt(code(x), {3: 40}), sd)]) == []
+
+
+def factorial(values, inputs):
+    return np.array([*product(np.linspace(0, 1, values), repeat=inputs)])
+
+
+@pytest.mark.parametrize(
+    ("values", "inputs", "runs"),
+    [(2, 7, 65), (2, 7, 66), (2, 7, 70), (2, 7, 100), (2, 5, 20), (3, 4, 28), (3, 4, 30)],
+)
+def test_exact_runs_of_a_cut_off_factorial_are_left_alone(values, inputs, runs):
+    x = factorial(values, inputs)[:runs]
+    steep = (1 + 4 * x[:, 0]) ** 2 / (1 + 3 * x[:, 1]) * np.sqrt(1 + 5 * x[:, -1]) - 3
+    linear = x @ np.arange(1.0, inputs + 1) ** -2
+    assert named([(x, np.c_[steep, linear])]) == []
+    for wrong in (999, 1000 * (1 + linear[7])):
+        assert named([(x, spoilt(1 + linear, {7: wrong}))]) == [(0, 0, [7])]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "wild",
+    [lambda x: 50 * np.exp(-8 * x.sum(axis=1)), lambda x: 0.1 / (0.01 + (x**2).sum(axis=1)) ** 2],
+    ids=["exponential", "pole"],
+)
+def test_a_cheap_code_that_is_wild_in_one_corner_is_left_alone(wild, seed):
+    x, top = bac.nested_design([(0, 1), (0, 1)], [40, 12], seed=seed)
+    assert named([(x, code(x) - 3 + wild(x)), (top, code(top, 1))]) == []
+
+
+@pytest.mark.parametrize("wrong", [99, 0, 1e30, lambda v: -v, lambda v: 10 * v, lambda v: v + 20])
+def test_a_wrong_value_in_a_corner_is_still_found(wrong):
+    row = int(X.sum(axis=1).argmin())
+    assert named([(X, spoilt(code(X), {row: wrong}))]) == [(0, 0, [row])]
 
 
 @pytest.mark.filterwarnings("ignore:.*may be too good")
