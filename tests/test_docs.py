@@ -14,6 +14,10 @@ from tests.conftest import ROOT
 pytestmark = pytest.mark.slow
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = [
+    pytest.param(path, marks=[pytest.mark.statistical] if path.stem == "paper_tables" else [])
+    for path in sorted((ROOT / "examples").glob("*.py"))
+]
 BLOCK = re.compile(r"^```(python|bash)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 # .ci/run runs the README's two commands as they stand, each in a new environment.
 SETUP = re.compile(r"^python3 -m venv .*", re.MULTILINE)
@@ -41,7 +45,7 @@ def test_code_blocks(page, tmp_path):
         run([sys.executable, "page.py"], tmp_path)
 
 
-@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda p: p.name)
 def test_example(example, tmp_path):
     run([sys.executable, example, "--out", "result"], tmp_path)
     assert list((tmp_path / "result").glob("*.png"))

@@ -47,6 +47,7 @@ def test_each_runs_density_is_the_dense_one_in_the_users_units(transform):
     np.testing.assert_allclose(found, each - np.log(jacobian), atol=1e-6)
 
 
+@pytest.mark.statistical
 def test_the_elpd_agrees_with_refits():
     result = arviz().loo(fitted("matern52").to_arviz(loo=True), pointwise=True)
     found, trusted = (

@@ -109,7 +109,7 @@ def test_outputs_on_their_scales_with_labels_vary_together(shared):
     assert np.mean([np.corrcoef(ranks[:, k].T)[0, 1] for k in range(12)]) < -0.4
 
 
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_in_blocks_they_are_real_paths():
     x = RNG.random((1100, 2))
     model = bac.Cokriging([(x, cheap(x))], kernel="matern32", solver="blocks")

@@ -184,7 +184,7 @@ def test_gradient_with_several_outputs():
 
 
 @each_case
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_evidence_is_the_integral_of_the_dense_density(case):
     """By importance sampling from a wide t around the draws, with none of the package's algebra."""
     extension, _, kernel = CASES[case]
@@ -267,7 +267,7 @@ def test_leave_one_out_equals_the_dense_formula_without_the_run(case):
 
 
 @each_case
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_sobol_indices_are_those_of_simulated_paths(case):
     fit, side = at(case)[0], (np.arange(16) + 0.5) / 16
     grid = np.stack(np.meshgrid(side, side, indexing="ij"), axis=-1).reshape(-1, 2)

@@ -107,7 +107,7 @@ def test_it_interpolates_smoothly_and_comes_back_from_a_file(shape, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.*may be too good")
 @pytest.mark.parametrize("shape", ["log", "link"])
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_the_analyses_are_in_the_users_units(shape):
     fit, y = fitted(shape), levels(shape)[1][1]
     assert bac.score(fit.loo(), y).rmse == pytest.approx(fit.compare().cokriging["rmse"])
@@ -233,7 +233,7 @@ def test_an_extension_that_the_runs_do_not_support_is_not_sampled():
 
 
 @pytest.mark.parametrize("shape", ["log", "polynomial"])
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_a_design_that_is_not_nested(shape):
     fit, (_, costly, words) = bac.fit(levels(shape, APART), seed=0), SHAPES[shape]
     assert fit.converged
@@ -244,7 +244,7 @@ def test_a_design_that_is_not_nested(shape):
 
 
 @pytest.mark.parametrize("share", [True, False])
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_several_outputs_and_three_levels(share, tmp_path):
     def code(x, t):
         return np.c_[decades(x), decades(x[:, ::-1])] * np.exp(t * x[:, :1] * x[:, 1:])

@@ -57,6 +57,7 @@ def test_every_candidate_of_the_default_has_a_density_and_draws(name):
 
 
 @pytest.mark.parametrize("name", LEVELS)
+@pytest.mark.statistical
 def test_a_stock_sampler_on_the_density_finds_the_fits_draws(name):
     posterior = pickle.loads(pickle.dumps(default(name).posterior()))
     own, rng = posterior.draws, np.random.default_rng(0)
@@ -152,6 +153,7 @@ def test_levels_may_have_different_numbers_of_draws(tmp_path):
 
 @pytest.mark.parametrize("name", LEVELS)
 @pytest.mark.filterwarnings("ignore:.*leave-one-out predictions")
+@pytest.mark.statistical
 def test_a_fits_own_ranges_give_its_predictions_back(name):
     model = bac.Cokriging(LEVELS[name], **NAMED)
     fit = model.sample(seed=0)

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 import bayes_arcokrig as bac
 
 # Three inputs of the fluidized bed have few values.
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*no run shows")]
+pytestmark = [pytest.mark.statistical, pytest.mark.filterwarnings("ignore:.*no run shows")]
 
 SEEDS = range(5)
 # The paper's splits of the fluidized bed: the runs of each column. The rest of Texp is held out.

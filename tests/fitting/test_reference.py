@@ -40,7 +40,14 @@ def test_prediction_and_point_estimates(row):
         np.testing.assert_allclose(draw.phi, CLOSED["phi_a"][t], rtol=1e-12)
 
 
-@pytest.mark.parametrize("case", FULL["cases"], ids=lambda case: label(case["options"]) or "plain")
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, marks=[pytest.mark.statistical] if case["options"] else [])
+        for case in FULL["cases"]
+    ],
+    ids=lambda case: label(case["options"]) or "plain",
+)
 def test_full_bayes_within_monte_carlo_error(case, monkeypatch):
     """The mean of each figure over independent fits lies within 4 of its standard errors."""
     chosen = case["options"] or {"kernel": bac.Candidates("matern52", "gaussian")}

@@ -108,6 +108,7 @@ def test_a_rough_code_with_a_tiny_sd_is_followed_at_its_runs_and_covered_between
     assert_paths_agree(fit.simulate(some, 20_000, seed=0), fit.predict(some))
 
 
+@pytest.mark.statistical
 def test_fine_detail_of_about_the_noises_size_stays_in_the_response():
     def detailed(x):
         return np.sin(4 * x) + 0.1 * np.sin(9000 * x)

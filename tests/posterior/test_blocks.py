@@ -136,14 +136,14 @@ def test_a_left_out_run_is_predicted_as_by_a_fit_without_it(case):
     assert np.median(found.std[lost] / expected.std) == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_sensitivity_is_close_to_the_exact_solvers():
     fits = [given_ranges(levels(X, X[:150]), solver) for solver in ("blocks", "exact")]
     found, exact = (fit.sensitivity(seed=0)[["first", "total"]] for fit in fits)
     np.testing.assert_allclose(found, exact, atol=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_a_sampled_fit_agrees_with_the_exact_one_and_says_how_it_was_solved(tmp_path):
     chosen = {"kernel": "matern32", "nugget": False, "seed": 0}
     pairs = levels(X[:200], X[:20])

@@ -93,7 +93,7 @@ def test_the_lower_levels_uncertainty_reaches_the_intervals():
     [(X[14:30], X[14:22]), (X[:14], X[10:19]), (X[14:30], np.r_[X[:4], X[25:] + 0.02])],
     ids=["lower step", "upper step in part", "both steps"],
 )
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_three_levels(middle, top):
     def best(x):
         return 0.8 * costly(x) + 0.2 * x[:, 0] ** 2

@@ -77,7 +77,7 @@ def test_density_is_never_nan(values, prior):
         ("spherical", "reference", False),
     ],
 )
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_objective_priors_are_right_along_rays(kernel, prior, nugget):
     level, design = posterior(kernel=kernel, prior=prior, nugget=nugget), np.ones((len(X), 1))
     start = np.array([0, 0, -3][: 2 + nugget])

@@ -69,7 +69,7 @@ def test_paths_near_the_runs_agree_with_the_prediction(kind):
 
 
 @pytest.mark.parametrize("seed", range(5))
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_an_optimiser_leaves_the_best_run(seed):
     x, top = designs("nested", seed)
     fit, start = bac.fit([(x, cheap(x)), (top, costly(top))], seed=seed), top[costly(top).argmin()]

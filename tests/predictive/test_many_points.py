@@ -23,7 +23,7 @@ def test_patches_take_each_row_once_and_keep_equal_points_together():
     assert all(np.array_equal(own[own < 50], own[own >= len(NEW)] - len(NEW)) for own in groups)
 
 
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_paths_have_the_dense_covariance():
     fit = bac.Cokriging([(X, Y)], kernel="matern52", nugget=False).condition([PHI])
     paths, prediction = fit.simulate(np.r_[NEW, X[:3]], 6000, seed=0), fit.predict(NEW)

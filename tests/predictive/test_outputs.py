@@ -30,7 +30,7 @@ def test_at_given_ranges_each_output_is_its_own_fit():
 
 
 @pytest.mark.parametrize("shared", [True, False])
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_sampled_fit(shared):
     fit = bac.fit(LEVELS, share_ranges=shared, seed=0)
     prediction, truth = fit.predict(NEW), table(costly, NEW)
@@ -55,7 +55,7 @@ def test_one_column_keeps_its_axis():
     assert fit.simulate(NEW, 2).shape == (2, 60, 1)
 
 
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_outputs_that_cannot_share_ranges_get_their_own():
     levels = [LEVELS["low"], (X[:12] + 0.01, table(costly, X[:12] + 0.01))]
     with pytest.raises(ValueError, match=r"cannot share their ranges.*not nested"):

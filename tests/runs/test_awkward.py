@@ -79,7 +79,7 @@ def test_exact_repeats_are_merged(plain):
 
 @pytest.mark.parametrize("repeats", [False, True])
 @pytest.mark.filterwarnings("ignore:.*treated as noisy")
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_noise_is_estimated_and_can_be_left_out(repeats):
     rng = np.random.default_rng(1)
     x = np.r_[X, X, X] if repeats else rng.random((90, 2))
@@ -97,7 +97,7 @@ def test_noise_is_estimated_and_can_be_left_out(repeats):
     assert np.diff(fit.simulate(x[[0, 0]], 50, seed=0, noise=False)).std() < 1e-5
 
 
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_a_deterministic_level_does_not_inherit_noise():
     rng = np.random.default_rng(2)
     x = np.r_[X, rng.random((90, 2))]
@@ -166,7 +166,7 @@ def test_rounded_inputs_still_match(plain, rounded):
 
 
 @pytest.mark.parametrize("near_duplicates", [False, True])
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_dense_designs(near_duplicates):
     x = np.linspace(0, 1, 30)
     x = np.r_[x, x + 1e-10, x + 1e-13] if near_duplicates else np.linspace(0, 1, 300)

@@ -12,7 +12,7 @@ LEVEL = 0.01 / len(calibration.QUANTITIES)
 SEED = 1  # the benchmark has 0, so these replicates are not among its own
 
 
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_ranks_are_uniform():
     ranks = calibration.ranks(60, SEED)
     assert ranks["converged"].all()
@@ -20,14 +20,14 @@ def test_ranks_are_uniform():
     assert p.min() > LEVEL, p
 
 
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_ranks_are_uniform_with_a_warped_input():
     p = calibration.p_values(calibration.ranks(40, SEED, warped=True))
     assert set(calibration.WARPS) < set(p.index)
     assert p.min() > 0.01 / len(p), p
 
 
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_ranks_are_not_uniform_without_the_jacobian():
     p = calibration.p_values(calibration.ranks(25, SEED, jacobian=False))
     assert p.min() < LEVEL, p

@@ -289,7 +289,7 @@ def test_a_costly_density_of_many_parameters_teaches_its_surrogate_its_gradients
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_a_surrogate_holds_no_walker_at_the_points_that_its_pilot_was_fitted_to(seed):
     target = Known(log_gamma, 20, 20_000, log_gamma_slope)
     guess = guess_above(target, np.zeros(20))

@@ -45,7 +45,7 @@ def test_the_fit_is_as_good_elsewhere_and_passes_through_every_run(tmp_path):
     assert again.predict(NEW[:9]).to_frame().equals(fit.predict(NEW[:9]).to_frame())
 
 
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_validation_neither_knows_the_spare_runs_nor_is_flattered_by_them():
     fit, found = crowded(), findings.Findings(crowded(), [])
     assert (fit.loo().std > 0).all()
@@ -63,7 +63,7 @@ def test_the_partners_of_a_level_above_are_kept():
     assert "not nested" not in repr(fit)
 
 
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_a_noisy_crowd_is_kept_and_every_cell_has_the_other_runs(tmp_path):
     y = code(X) + np.random.default_rng(0).normal(0, 0.01, len(X))
     fit, alone = (

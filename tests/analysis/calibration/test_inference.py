@@ -94,6 +94,7 @@ def test_a_linear_code_has_the_closed_form():
     assert inference_of(result).log_evidence - constant == pytest.approx(evidence, abs=0.1)
 
 
+@pytest.mark.statistical
 def test_an_inferred_noise_matches_a_quadrature():
     t = T[::2].repeat(3)
     y = np.random.default_rng(1).normal(line(t, 1.2, -1), 0.1)
@@ -250,6 +251,7 @@ def test_groups_of_points_have_their_joint_moments(apart):
         np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-8)
 
 
+@pytest.mark.statistical
 def test_the_chains_agree_with_a_stock_sampler_on_the_exact_density():
     found = inference_of(two_outputs())
     sampler = emcee.EnsembleSampler(
@@ -263,6 +265,7 @@ def test_the_chains_agree_with_a_stock_sampler_on_the_exact_density():
 
 
 @pytest.mark.parametrize(("sd", "discrepancy"), [(0.003, False), (None, False), (None, True)])
+@pytest.mark.statistical
 def test_narrow_modes_are_all_found_with_their_masses(sd, discrepancy):
     def code(t, a, b):
         return a**2 + b**2 * np.sin(3 * t)
@@ -393,7 +396,7 @@ def test_a_seed_gives_one_answer_and_the_fit_stays_as_it_was():
     np.testing.assert_array_equal(fit.predict([[0.5, 1, 1.5]]).interval(), before)
 
 
-@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.filterwarnings("ignore:The measurements press")  # some truths lie at the prior's edge
 def test_simulation_based_calibration():
     rng, ranks = np.random.default_rng(0), []

@@ -98,6 +98,7 @@ def test_whole_numbers_candidates_and_the_other_direction(design):
     assert (row.a.item(), row.b.item()) == (2, 2)
 
 
+@pytest.mark.statistical
 def test_suggested_runs_find_the_constrained_optimum(design):
     for seed in range(4):
         rows = design.suggest(2, cost=[1, 1], goal="minimize", constraints=LIMIT, seed=seed)
@@ -250,6 +251,7 @@ def test_a_random_input_of_whole_numbers_stays_whole(limit_state):
     assert set(rows.b) <= {0, 1}
 
 
+@pytest.mark.statistical
 def test_one_seed_for_every_batch_still_finds_new_runs_once_the_model_is_settled():
     inputs = dict.fromkeys("abcd", stats.norm())
     [x] = bac.nested_design(inputs, [12], seed=1)

@@ -143,7 +143,7 @@ def test_maximizing_is_minimizing_the_negative():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_minimize_finds_the_forrester_minimum():
     def high(x):
         return (6 * x - 2) ** 2 * np.sin(12 * x - 4)

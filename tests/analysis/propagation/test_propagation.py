@@ -316,6 +316,7 @@ def test_thresholds_by_name():
             result.probability(above=named)
 
 
+@pytest.mark.statistical
 def test_sobol_intervals_hold_the_monte_carlo_error_of_heavy_tails():
     inputs = {"a": stats.lognorm(1), "b": stats.lognorm(0.5)}
     [x] = bac.nested_design(inputs, [20], seed=0)

@@ -34,7 +34,7 @@ def rough_fit(design="nested", phi=(0.5, 0.7), **options):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_ishigami(seed):
     box = [(-np.pi, np.pi)] * 3
     x, top = bac.nested_design(box, [150, 50], seed=seed)
@@ -75,7 +75,7 @@ CASES = {
 
 @pytest.mark.filterwarnings("ignore:.*variance is undefined")
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_quantiles_match_the_anova_of_simulated_paths(case):
     fit, side = rough_fit(**CASES[case]), (np.arange(16) + 0.5) / 16
     grid = np.stack(np.meshgrid(side, side, indexing="ij"), axis=-1).reshape(-1, 2)
@@ -103,7 +103,7 @@ def test_paths_pass_through_the_runs(design, kernel):
 
 @pytest.mark.parametrize("kernel", ["gaussian", "matern52", "exponential"])
 @pytest.mark.parametrize("design", ["nested", "apart"])
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_paths_as_functions_have_the_predictive_variance(design, kernel):
     fit, rng = rough_fit(design, kernel=kernel, phi=(0.2, 0.3)), np.random.default_rng(0)
     [centres], new = bac.nested_design(SQUARE, [64], seed=0), rng.random((300, 2))
@@ -112,7 +112,7 @@ def test_paths_as_functions_have_the_predictive_variance(design, kernel):
     assert np.mean((paths - prediction.mean) ** 2) == pytest.approx(prediction.var.mean(), rel=0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_monte_carlo_error_is_small_beside_the_intervals():
     x, top = bac.nested_design([(0, 1)] * 5, [60, 20], seed=0)
     model = bac.Cokriging([(x, cheap(x)), (top, expensive(top))], kernel="gaussian")
@@ -142,7 +142,7 @@ def test_units_names_and_an_ignored_input():
 
 
 @pytest.mark.parametrize("share", [True, False])
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_several_outputs(share):
     def outputs(u, bend):
         a, b = np.sin(2 * np.pi * u.T)

@@ -139,7 +139,7 @@ SAMPLED = {
 
 
 @pytest.mark.parametrize("case", SAMPLED)
-@pytest.mark.slow
+@pytest.mark.statistical
 def test_sampled_predictions_agree_with_refits(case):
     levels, options = SAMPLED[case]
     loo = bac.fit(levels, seed=0, **options).loo()
