@@ -32,7 +32,7 @@ def warn(message: str, category: type[Warning] = ModelWarning) -> None:
     """Warn, pointing at the user's own line however deep in the package we are."""
     notes = _notes.get()
     if notes is not None:
-        if message not in notes:
+        if not any(note.startswith(message) for note in notes):  # it may have been merged
             notes.append(message)
         return
     depth = 1

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_arcokrig._advice import quoted
 from bayes_arcokrig.errors import DataError, warn
 
 
@@ -33,7 +34,9 @@ def as_pandas(values: Any, place: str, names: Sequence[str] | None = None) -> An
     if labels is None:
         return values
     if len(set(labels)) < len(labels):
-        raise DataError(f"{place} has two columns of one name among {list(labels)}. Rename one.")
+        raise DataError(
+            f"{place} has two columns of one name among [{quoted(labels)}]. Rename one."
+        )
     return _from_columns({name: values[name] for name in labels}, place)
 
 
@@ -83,12 +86,13 @@ def select(
         if found.count(name) != 1:
             problem = "has no column" if name not in found else "has more than one column"
             raise DataError(
-                f"{place} {problem} {name!r}: its columns are {found}. "
-                f"Columns match by name, so it needs each of {list(names)} once. {hint}".rstrip()
+                f"{place} {problem} {name!r}: its columns are [{quoted(found)}]. "
+                f"Columns match by name, so it needs each of [{quoted(names)}] once. "
+                f"{hint}".rstrip()
             )
     if not extra_ok and (extra := [name for name in found if name not in names]):
         raise DataError(
-            f"{place} has the column {extra[0]!r}, which is not among {list(names)}. "
+            f"{place} has the column {extra[0]!r}, which is not among [{quoted(names)}]. "
             f"Drop it, or give it at every level. {hint}".rstrip()
         )
     return values.iloc[:, [found.index(name) for name in names]]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._advice import name_rows
+from bayes_arcokrig._advice import name_rows, quoted
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.runs.arrays import as_columns, as_floats
@@ -55,8 +55,8 @@ def _owners(names: Sequence[str], outputs: Sequence[str], place: str) -> Sequenc
     if found := named_after(names, outputs):
         return found
     warn(
-        f"{place} has the columns {list(names)}, which are taken in that order for the outputs "
-        f"{list(outputs)}. To be sure, name each column as its output."
+        f"{place} has the columns [{quoted(names)}], which are taken in that order for the "
+        f"outputs [{quoted(outputs)}]. To be sure, name each column as its output."
     )
     return outputs
 

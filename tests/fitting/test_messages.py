@@ -73,6 +73,13 @@ def test_an_unknown_output_among_thousands_gets_a_short_error():
     assert len(str(error.value)) < 200
 
 
+def test_a_missing_column_among_thousands_gets_a_short_error():
+    y = waves(X, 2145)
+    with pytest.raises(bac.DataError, match="has no column 'w7'") as error:
+        bac.Cokriging([(X, y), (X[:9], y[:9].drop(columns="w7"))])
+    assert len(str(error.value)) < 400
+
+
 def test_which_inputs_matter_is_said_of_each_output_by_name():
     y = pd.DataFrame({"lift": np.sin(3 * X[:, 0]), "drag": np.cos(2 * X[:, 1])})
     fit, _ = mode([(X, y)], share_ranges=False, **SIMPLE)

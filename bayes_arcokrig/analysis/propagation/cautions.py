@@ -1,6 +1,8 @@
 """What a user must be told of a propagation, and of each of its answers."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -8,13 +10,44 @@ from bayes_arcokrig._advice import either, listed, option
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.propagation.one_output import Answer, OneOutput
 from bayes_arcokrig.analysis.random_inputs import Table, where_beyond
-from bayes_arcokrig.errors import warn
+from bayes_arcokrig.errors import noting, warn
 from bayes_arcokrig.runs.levels import Runs
 
 _RESTS = 0.5  # an answer rests on extrapolation if this share of it is beyond the runs
 _NOISY = 0.1  # a noise is worth a warning from this share of the response's sd
 # A moment rests on a far tail if so little probability gives the second share of its spread.
 _FAR_TAIL, _MUCH = 1e-5, 0.05
+
+
+class _Caution(str):
+    """A warning about some answers, its `subjects`. Those of one `kind` differ only in detail."""
+
+    kind: str
+    message: str  # about the first subject
+    subjects: Sequence[str]
+
+
+def _warn_of(kind: str, subjects: Sequence[str], message: str) -> None:
+    also = f" The same holds for {listed(subjects[1:], 'answers')}." if subjects[1:] else ""
+    caution = _Caution(message + also)
+    caution.kind, caution.message, caution.subjects = kind, message, subjects
+    warn(caution)
+
+
+@contextmanager
+def merging() -> Iterator[None]:
+    """Give one warning of each kind: the last, which in a summary is about the probability."""
+    notes, by_kind = list[str](), defaultdict[str, list[_Caution]](list)
+    with noting(notes):
+        yield
+    for note in notes:
+        if isinstance(note, _Caution):
+            by_kind[note.kind].append(note)
+        else:
+            warn(note)
+    for kind, (*others, last) in by_kind.items():
+        subjects = [subject for each in (last, *others) for subject in each.subjects]
+        _warn_of(kind, subjects, last.message)
 
 
 def suggesting() -> str:
@@ -42,9 +75,11 @@ def of_failures(runs: Runs, outputs: Sequence[int]) -> None:
 def of_extrapolation(runs: Runs, subject: str, answer: Answer) -> None:
     share, where = where_beyond(runs, answer.points.x, answer.parts)
     if share > _RESTS:
-        warn(
+        _warn_of(
+            "extrapolation",
+            [subject],
             f"{share:.0%} of what decides {subject} comes from inputs beyond the runs, {where}. "
-            f"It rests on extrapolation. Add runs there: {suggesting()} says where."
+            f"It rests on extrapolation. Add runs there: {suggesting()} says where.",
         )
 
 
@@ -53,10 +88,12 @@ def of_a_moment(runs: Runs, subject: str, answer: Answer) -> None:
     weights, parts = answer.points.weights, answer.parts
     order = np.argsort(-parts / np.maximum(weights, np.finfo(float).tiny))
     if parts[order[weights[order].cumsum() <= _FAR_TAIL]].sum() > _MUCH * parts.sum():
-        warn(
+        _warn_of(
+            "far tail",
+            [subject],
             f"Much of {subject} comes from inputs that occur less than once in "
             f"{1 / _FAR_TAIL:,.0f} times. Still rarer ones may move it beyond its interval, and it "
-            "may not exist at all. Use quantiles or probabilities."
+            "may not exist at all. Use quantiles or probabilities.",
         )
 
 
@@ -82,4 +119,4 @@ def of_a_probability(runs: Runs, name: str, event: Event, part: OneOutput, answe
             f" That bound rests on extrapolation: inputs lie beyond the runs with a probability "
             f"of {share:.1g}, {where}."
         )
-    warn(f"{subject} is {answer.as_probability()}: {why}. {way_out}")
+    _warn_of("unresolved", [subject], f"{subject} is {answer.as_probability()}: {why}. {way_out}")

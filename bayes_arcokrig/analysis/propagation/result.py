@@ -80,6 +80,7 @@ class Propagation:
             raise ValueError(f"q is {q!r}, but no tail under {least:.2g} can be resolved.{more}")
         return self._estimate(levels)
 
+    @cautions.merging()
     def probability(self, above: Any = None, below: Any = None) -> Estimate:
         """The probability that it lies `above` one threshold, `below` one, or between the two.
 
@@ -92,6 +93,7 @@ class Propagation:
         resolution = np.reshape([each.resolution for each in answers], events.shape)
         return Probability(*_stacked(answers, events.shape), resolution)
 
+    @cautions.merging()
     def summary(self, *, above: Any = None, below: Any = None, prob: float = 0.95) -> pd.DataFrame:
         """The mean, `std`, three quantiles and any probability, with their intervals.
 
@@ -122,6 +124,7 @@ class Propagation:
         names = [self._fitted.runs.outputs[j] for j in self._outputs]
         return f"<Propagation to {listed(names)}: see summary()>"
 
+    @cautions.merging()
     def _estimate(self, questions: Array) -> Estimate:
         answers = [self._answer(j, v) for v in questions.ravel().tolist() for j in self._outputs]
         return Estimate(

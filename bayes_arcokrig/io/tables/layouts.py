@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_arcokrig._advice import quoted
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.io.tables.columns import Gaps, Table
@@ -250,8 +251,8 @@ def _runs(
         owners = None if EXACT in request.noise else named_after(request.noise, outputs)
         if owners not in (None, outputs):
             raise DataError(
-                f"{table.source}: the noise columns {request.noise} are not in the order of their "
-                f"outputs, {outputs}. List them in the same order."
+                f"{table.source}: the noise columns [{quoted(request.noise)}] are not in the order "
+                f"of their outputs, [{quoted(outputs)}]. List them in the same order."
             )
         noise = [_noise(table, *each) for each in zip(request.noise, results, y.T, strict=True)]
         sd = pd.DataFrame(np.column_stack(noise), columns=outputs)

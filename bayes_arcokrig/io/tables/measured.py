@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayes_arcokrig._advice import listed
+from bayes_arcokrig._advice import listed, quoted
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.io.tables.columns import Gaps, read_table
 from bayes_arcokrig.io.tables.points import PointTable
@@ -40,11 +40,12 @@ def read_measured(
     if not (columns := {y: name for y, name in columns.items() if targets or table.matches(name)}):
         raise DataError(
             f"{table.source} has no column for {listed([*map(repr, runs.outputs)])}: its columns "
-            f"are {table.headings}. Head them as the fit does, or name them with --target."
+            f"are [{quoted(table.headings)}]. Head them as the fit does, or name them with "
+            "--target."
         )
     if len(noise) not in (0, 1, len(columns)):
         raise DataError(
-            f"--noise names {len(noise)} columns. Give one, or one for each of {list(columns)}."
+            f"--noise names {len(noise)} columns. Give one, or one for each of [{quoted(columns)}]."
         )
     stated = [name for name in dict.fromkeys(noise) if table.matches(name) or not is_numeric(name)]
     given = [name for name in inputs.names if table.matches(name)]

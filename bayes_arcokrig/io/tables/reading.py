@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from bayes_arcokrig._advice import quoted
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.io.tables.columns import read_table
 from bayes_arcokrig.io.tables.layouts import (
@@ -182,6 +183,6 @@ def _noise_names(noise: Any, outputs: list[str]) -> list[str]:
     if given and len(given) != len(outputs):
         raise DataError(
             f"The noise option (--noise) names {len(given)} column(s) for the outputs "
-            f"{outputs}. Name one for each, in that order, with 0 for one that is exact."
+            f"[{quoted(outputs)}]. Name one for each, in that order, with 0 for one that is exact."
         )
     return _listed(given)

@@ -180,6 +180,16 @@ def test_inputs_beyond_the_runs_get_a_warning(linear):
         result.probability(above=19)
 
 
+def test_a_summary_gives_one_warning_for_all_answers_that_rest_on_extrapolation(linear):
+    with pytest.warns(bac.ModelWarning, match="distribution lies beyond the runs"):
+        result = linear.propagate(INPUTS | {"load": stats.norm(30, 2)}, seed=0)
+    with pytest.warns(bac.ModelWarning) as caught:
+        result.summary(above=25)
+    [message] = [str(each.message) for each in caught]
+    assert "of what decides P(y > 25)" in message
+    assert message.endswith("The same holds for the mean of y and 4 other answers.")
+
+
 def test_noise_is_said_to_be_left_out():
     x = np.linspace(0, 1, 40)
     fit = bac.fit([(x, x + np.random.default_rng(0).normal(0, 0.2, 40))], nugget=True, seed=0)
