@@ -54,16 +54,16 @@ class Cokriging:
         False for none. True if runs are noisy, so that a repeat would differ. "auto" weighs a
         deterministic code with and without one. With known noise, it is noise beyond that stated.
     share_ranges
-        Whether several outputs share φ. "auto" shares it unless the design is not nested or the
-        prior is objective.
+        Whether several outputs share φ. Under "auto" the points of a curve do, up to eight other
+        outputs each have their own, and more are put in groups that depend on the inputs alike.
     transform
         The scale on which an output is modelled, at every level: "none", "log", "shifted_log" for
-        one that comes down to a floor, or "logit" for one between its `limits`, or else between 0
-        and 1 or 100. "auto" lets the default model's runs decide, and is "none" for any other. A
-        mapping from outputs gives each its own. Results are always in the user's units.
+        one that comes down to a floor, or "logit" or "probit" for one between its `limits`, or else
+        between 0 and 1 or 100. "auto" lets the default model's runs decide, and is "none" for any
+        other. A mapping from outputs gives each its own. Results are always in the user's units.
     limits
         ``(low, high)`` that an output cannot pass, either of them None, or a mapping from outputs
-        to such pairs. Means, intervals and paths stay within them.
+        to such pairs. Means, intervals and paths stay within them. A cheaper level may pass them.
     log_inputs
         The names or positions of inputs to model by their logarithms. "auto" lets the default
         model's runs decide, and is none for any other.

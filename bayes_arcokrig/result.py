@@ -217,9 +217,14 @@ class Fit:
 
     @property
     def transforms(self) -> dict[str, str]:
-        """Each output's scale: "none", "log", "shifted_log" or "logit"."""
-        pairs = zip(self._fitted.runs.outputs, self._fitted.scales, strict=True)
-        return {output: scale.name for output, scale in pairs}
+        """Each output's scale: "none", "log", "shifted_log", "logit" or "probit"."""
+        runs, names = self._fitted.runs, [scale.name for scale in self._fitted.scales]
+        # A curve's fixed end is predicted as its one value on any scale, and counts as the rest.
+        is_fixed = [not np.ptp(runs.values_of(j)) for j in range(len(names))]
+        kinds = {name for name, fixed in zip(names, is_fixed, strict=True) if not fixed}
+        if runs.is_curve and len(kinds) == 1:
+            return dict.fromkeys(runs.outputs, kinds.pop())
+        return dict(zip(runs.outputs, names, strict=True))
 
     @property
     def log_inputs(self) -> list[str]:
@@ -240,8 +245,8 @@ class Fit:
     ) -> LevelPosterior:
         """The density that was sampled for one candidate of a level, with its draws.
 
-        `candidate` is a name from `weights`, by default the likeliest. Outputs with ranges of their
-        own need an `output`. An input that the level ignores has no column.
+        `candidate` is a name from `weights`, by default the likeliest. Unless all outputs share
+        their ranges, name an `output`. An input that the level ignores has no column.
         """
         return draws.posterior(self._fitted, level, candidate, output)
 

@@ -147,4 +147,4 @@ def _left_out(fitted: Fitted, given: Index, rng: np.random.Generator) -> Array:
         # A run that failed for this output gets another's values, which `_by_run` leaves out.
         rows = own.rows.take(own.numbers.searchsorted(numbers), mode="clip")
         parts.append(np.array([log_density, again])[..., rows, :])
-    return np.concatenate(parts, axis=-1)
+    return fitted.gathered(parts, axis=-1)

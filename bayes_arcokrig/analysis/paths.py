@@ -57,7 +57,7 @@ class Paths:
         with one_thread():
             for start in tracked(range(0, len(held), step), "Paths"):
                 parts = [each.in_user_units(held[start : start + step]) for each in self._groups]
-                result[:, start : start + step] = np.concatenate(parts, axis=1).mT
+                result[:, start : start + step] = self._fitted.gathered(parts, axis=1).mT
         return result if runs.vector else result[..., 0]
 
     def __repr__(self) -> str:

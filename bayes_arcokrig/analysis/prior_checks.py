@@ -130,7 +130,11 @@ class _Prior(Target):
 
 def _from_table(table: Array, robust: Robust, count: int, rng: np.random.Generator) -> Array:
     shape, is_robust = (count, len(table)), table["kind"] == tables.ROBUST
-    students = rng.standard_t(tables.STUDENT_DOF, shape)
+    students = np.full(shape, np.nan)
+    while (missing := np.isnan(students)).any():  # by rejection at the walls
+        x = rng.standard_t(tables.STUDENT_DOF, shape)
+        accepted = missing & ((x / table["bound"]) ** 8 < rng.exponential(size=shape))
+        students[accepted] = x[accepted]
     theta = np.where(table["kind"] == tables.STUDENT, students, rng.standard_normal(shape))
     theta *= table["scale"]
     if terms := int(is_robust.sum()):

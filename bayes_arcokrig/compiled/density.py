@@ -202,6 +202,9 @@ def _log_prior(constants: Any, prior: Any, work: Any) -> Lanes:
             inside = fma(x * x, 1 / STUDENT_DOF, 1.0)
             height = fma(log(inside), -(STUDENT_DOF + 1) / 2, height)
             slope = x * (-(STUDENT_DOF + 1) / STUDENT_DOF) / inside
+            u = x * (1 / own.bound)
+            seventh = u * u * u * u * u * u * u
+            height, slope = height - seventh * u, slope - seventh * (8 / own.bound)
         put(work.gradient + j * WIDTH, slope / own.scale)
     if not constants.rate:
         return height

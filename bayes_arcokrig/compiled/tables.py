@@ -51,7 +51,8 @@ PADDING = 4  # a piece's columns are padded with zeros to a multiple of this
 
 # The prior of one column of θ, in x = (θ − centre) / scale, up to a constant.
 FLAT, STUDENT, NORMAL, ROBUST = range(4)
-PRIOR = np.dtype([("kind", np.intp), ("centre", float), ("scale", float)])
+# Its log density also loses (x / bound)⁸, which is next to nothing until x nears that bound.
+PRIOR = np.dtype([("kind", np.intp), ("centre", float), ("scale", float), ("bound", float)])
 STUDENT_DOF = 4
 # Beyond |θ| = 100 the density is taken to be zero, which keeps every power of a range finite.
 EDGE = 100.0

@@ -121,6 +121,17 @@ class Observed(Coupling):
 
 
 @dataclass(frozen=True, eq=False)
+class Unused(Coupling):
+    """The level stands alone. Its `values` are zero, which leaves γ out of the regression."""
+
+    name = "unused"
+
+    @property
+    def remark(self) -> str:
+        return "fitted alone, since the level below adds nothing"
+
+
+@dataclass(frozen=True, eq=False)
 class Independent(Coupling):
     """The errors at the runs are taken to be independent of each other. Their variances join the
     diagonal, times the square of γ's least-squares estimate."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_arcokrig._advice import option
 from bayes_arcokrig._types import Array
-from bayes_arcokrig.coupling.base import Coupling, Observed
+from bayes_arcokrig.coupling.base import Coupling, Observed, Unused
 from bayes_arcokrig.coupling.emulated import Emulated, EmulatedApart
 from bayes_arcokrig.coupling.noisy import Noisy, Partners
 from bayes_arcokrig.errors import DataError
@@ -42,7 +42,7 @@ class Wishes(Protocol):
 class FitBelow(Protocol):
     """It predicts the level below without noise."""
 
-    def marginals(self, x: Array) -> Array: ...
+    def for_level_above(self, x: Array) -> Array: ...
 
     def joint(self, x: Array) -> tuple[Array, Array]: ...
 
@@ -52,6 +52,8 @@ def before_fitting(
 ) -> Coupling | None:
     """Level t's, or None if that must wait for the fit below. `chosen` names an earlier choice."""
     x, shares_noise = runs.levels[t].x, _shares_noise(runs, t)
+    if chosen == Unused.name:
+        return Unused(x, np.zeros_like(runs.levels[t].y), shares_noise=False)
     if chosen == Emulated.name:
         return None
     if chosen != Noisy.name and (w := _observed(runs, wishes, t)) is not None:
@@ -72,12 +74,14 @@ def after_fitting(
     x, shares_noise = runs.levels[t].x, _shares_noise(runs, t)
     if first is not None:
         partners = Partners.of(runs, t)
-        if not partners.are_beaten_by(*below.marginals(runs.levels[t - 1].x[partners.rows])[:, 0]):
+        if not partners.are_beaten_by(
+            *below.for_level_above(runs.levels[t - 1].x[partners.rows])[:, 0]
+        ):
             return first
     if correlated:
         mean, [covariance] = below.joint(x)
         return Emulated(x, mean.T, shares_noise, covariance)
-    mean, [variances] = below.marginals(x)
+    mean, [variances] = below.for_level_above(x)
     return EmulatedApart(x, mean.T, shares_noise, variances)
 
 
@@ -88,7 +92,7 @@ def can_serve_many_outputs(runs: Runs, wishes: Sequence[Wishes], t: int) -> bool
 
 def for_other_runs(name: str) -> str:
     """What stays of a choice when runs are left out, which may make a design nested or not."""
-    return name if name == Noisy.name else NOT_NOISY
+    return name if name in (Noisy.name, Unused.name) else NOT_NOISY
 
 
 def _shares_noise(runs: Runs, t: int) -> bool:

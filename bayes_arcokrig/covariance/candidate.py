@@ -106,7 +106,7 @@ class Candidate(Caching):
             return None
         table, constant = np.empty(self.dim, tables.PRIOR), robust.constant
         for each in self.parameters:
-            table[self.places[each.name]] = _, centre, _ = each.prior_record
+            table[self.places[each.name]] = _, centre, *_ = each.prior_record
             constant += np.sum(each.log_prior(np.full((1, each.size), centre))) + each.log_chance
         columns = self.unpack(np.arange(self.dim)[None])
         [shared] = np.hstack([*map(columns.get, [*blocks, NUGGET])])

@@ -3,10 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from math import lgamma, log, pi
+from functools import cache
+from math import inf, log
 
 import numpy as np
 
+from bayes_arcokrig._spacing import midpoints
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.compiled import tables
 
@@ -16,6 +18,9 @@ _DOF = tables.STUDENT_DOF
 _LONGEST, _SHORTEST = -7, 1
 # The other ranges spread around it by up to this sd in their logarithms.
 _MOST_UNEVEN = 3
+_NODES = 4096
+
+PriorRecord = tuple[int, float, float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +42,9 @@ class Parameter(ABC):
         return 0.0
 
     @property
-    def prior_record(self) -> tuple[int, float, float]:
+    def prior_record(self) -> PriorRecord:
         """`log_prior` as a `tables.PRIOR`. It leaves out what that is at its centre."""
-        return tables.FLAT, 0.0, 1.0
+        return tables.FLAT, 0.0, 1.0, inf
 
     @abstractmethod
     def disperse(self, rng: np.random.Generator, count: int) -> Array:
@@ -48,22 +53,37 @@ class Parameter(ABC):
 
 @dataclass(frozen=True, eq=False)
 class StudentT(Parameter):
-    """Independent t₄ priors. They are normalised, so candidates' evidences compare."""
+    """Independent t₄ priors. They are normalised, so candidates' evidences compare.
+
+    A `bound` cuts the tails off by the smooth wall exp(−(x / bound)⁸), for x in scales from the
+    centre. Tails of any weight give way to runs that some extreme value would fit exactly.
+    """
 
     centre: float
     scale: float
+    bound: float = inf
 
     def log_prior(self, values: Array) -> Array:
-        constant = lgamma((_DOF + 1) / 2) - lgamma(_DOF / 2) - log(_DOF * pi * self.scale**2) / 2
-        squares = ((values - self.centre) / self.scale) ** 2
-        return (constant - (_DOF + 1) / 2 * np.log1p(squares / _DOF)).sum(axis=1)
+        x = (values - self.centre) / self.scale
+        return (_log_student(x, self.bound) - log(self.scale * _integral(self.bound))).sum(axis=1)
 
     @property
-    def prior_record(self) -> tuple[int, float, float]:
-        return tables.STUDENT, self.centre, self.scale
+    def prior_record(self) -> PriorRecord:
+        return tables.STUDENT, self.centre, self.scale, self.bound
 
     def disperse(self, rng: np.random.Generator, count: int) -> Array:
         return rng.normal(self.centre, self.scale, (count, self.size))
+
+
+def _log_student(x: Array, bound: float) -> Array:
+    return -(_DOF + 1) / 2 * np.log1p(x**2 / _DOF) - (x / bound) ** 8
+
+
+@cache
+def _integral(bound: float) -> float:
+    """Of exp(`_log_student`), by the midpoint rule in the angle whose tangent is x."""
+    x = np.tan(midpoints(_NODES, np.pi / 2))
+    return float(np.pi * np.mean(np.exp(_log_student(x, bound)) * (1 + x**2)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from bayes_arcokrig.compiled.tables import NORMAL, VARIANCE
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.formula import Field, Formula
-from bayes_arcokrig.covariance.parameters import Parameter, Theta
+from bayes_arcokrig.covariance.parameters import Parameter, PriorRecord, Theta
 
 LOG_VARIANCE = "log_variance"
 # The prior sd of log σ², around the log of y's variance. Smooth codes have σ far above y's spread.
@@ -23,8 +23,8 @@ class _LogVariance(Parameter):
         return -0.5 * (values[:, 0] / LOG_VARIANCE_SD) ** 2
 
     @property
-    def prior_record(self) -> tuple[int, float, float]:
-        return NORMAL, 0.0, LOG_VARIANCE_SD
+    def prior_record(self) -> PriorRecord:
+        return NORMAL, 0.0, LOG_VARIANCE_SD, np.inf
 
     def disperse(self, rng: np.random.Generator, count: int) -> Array:
         return rng.normal(0, LOG_VARIANCE_SD, (count, 1))

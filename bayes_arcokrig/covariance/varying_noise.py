@@ -18,6 +18,7 @@ VARYING_NOISE = "varying_noise"
 # noise's sd at one end of an input about ten times that at the other.
 _SIZES = np.array([1.3, 0.7, 0.4])
 _OF_A_LABEL = 1.0  # that of a label's own term
+_BEYOND_THE_RUNS = np.log(4)  # of log η, so the sd is nowhere over twice the noisiest run's
 
 
 def noise_terms(points: Points, i: int) -> Array:
@@ -44,8 +45,12 @@ class VaryingNugget(Nugget):
         return (*super().parameters, own)
 
     def eta(self, theta: Theta, points: Points) -> Array:
-        terms = self._at_runs if points is self.design.runs else self._terms(points)
-        return np.exp(theta[NUGGET] + theta[VARYING_NOISE] @ terms)
+        logs = theta[VARYING_NOISE] @ self._at_runs
+        if points is not self.design.runs:
+            # In a corner with no runs, the inputs' terms can add up to far more than any run shows.
+            most = logs.max(axis=1, keepdims=True) + _BEYOND_THE_RUNS
+            logs = np.minimum(theta[VARYING_NOISE] @ self._terms(points), most)
+        return np.exp(theta[NUGGET] + logs)
 
     def field(self) -> Field:
         return replace(super().field(), terms=lambda _: self._at_runs, first=(VARYING_NOISE, 0))

@@ -16,6 +16,8 @@ from bayes_arcokrig.covariance.points import Points
 WARP = "warp"
 # At this a, the range at one end of an input is about twice that at the other.
 _SCALE = 0.8
+# The prior ends near this |a|, at which that ratio is 150.
+_BOUND = 5.0
 # Each input is as likely to be warped as not. That is what choosing some of them costs.
 _LOG_CHANCE = np.log(0.5)
 # Below this |a z|, the derivative in a is its limit at zero, to which it would otherwise cancel.
@@ -29,8 +31,8 @@ class Warp(Map):
 
     def __init__(self, inputs: Sequence[int]) -> None:
         self.sources = self.replaces = list(inputs)
-        chance = len(inputs) * _LOG_CHANCE
-        self.parameters = (StudentT(WARP, len(inputs), 0.0, _SCALE, log_chance=chance),)
+        chance, bound = len(inputs) * _LOG_CHANCE, _BOUND / _SCALE
+        self.parameters = (StudentT(WARP, len(inputs), 0.0, _SCALE, bound, log_chance=chance),)
 
     def coordinates(self, theta: Theta, points: Points) -> Array:
         z, exponent, rate = self._parts(theta, points)

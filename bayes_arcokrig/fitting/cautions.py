@@ -8,11 +8,11 @@ import numpy as np
 
 from bayes_arcokrig._advice import MOST_NAMED, fixed_scale, listed, option
 from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig.coupling.base import Unused
 from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning
 from bayes_arcokrig.fitting.constant_outputs import constant_outputs
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.in_words import level_of, unseen_labels
-from bayes_arcokrig.fitting.sharing import FAR_BETTER, badly_served
 from bayes_arcokrig.fitting.suspects import suspects
 from bayes_arcokrig.fitting.untested import untested
 from bayes_arcokrig.posterior.options import describe_repeat
@@ -24,9 +24,6 @@ from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
 
 _NEAR_SINGULAR = 1e12  # a matrix with a larger condition number is
 _SOME_DRAWS = 0.1  # and so is a fit, if this share of its draws are
-# Shared ranges must fail so many of a curve's checked positions. Its start is often simpler than
-# the rest, and is predicted well enough anyway.
-_SOME_POSITIONS = 4
 
 
 def cautions(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
@@ -43,7 +40,6 @@ def cautions(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
         *_blind(fitted),
         *(message for stage in stages for message in _near_singular(stage)),
         *(message for stage in stages for message in _labels_ignored(stage)),
-        *_badly_shared(fitted),
         *too_noisy_for_scales(runs, fitted.scales),
         *_heavy_tailed([stage for emulator in unmapped for stage in emulator.stages]),
     ]
@@ -162,10 +158,10 @@ def _blind(fitted: Fitted) -> Iterator[str]:
     for t in range(1, len(runs.levels)):
         varying, blind = list(compress(runs.outputs, ~constant_outputs(fitted, t))), set[str]()
         for emulator in fitted.emulators:
-            regression = emulator.stages[t].model.regression
-            blind.update(
-                compress(emulator.runs.outputs, regression.confounded & (regression.spread > 0))
-            )
+            model = emulator.stages[t].model
+            is_blind = model.regression.confounded & (model.regression.spread > 0)
+            if not isinstance(model.coupling, Unused):  # the fit's own choice, which it states
+                blind.update(compress(emulator.runs.outputs, is_blind))
         names = [name for name in varying if name in blind]
         # A curve does use the level below, if any of its points does.
         if names and (names == varying or not runs.curve):
@@ -200,22 +196,6 @@ def _labels_ignored(stage: Stage) -> Iterator[str]:
                 "it ignores an input that it never varies, so its intervals there are too short. "
                 f"Add such runs, or use {option('prior', 'jointly_robust')}."
             )
-
-
-def _badly_shared(fitted: Fitted) -> Iterator[str]:
-    """Only where the user left the choice open. One level is enough to make the point."""
-    if fitted.options.share_ranges != "auto" or fitted.method == "condition":
-        return
-    fewest = _SOME_POSITIONS if fitted.runs.curve else 1
-    for stage in fitted.emulators[0].stages:
-        if len(found := badly_served(stage)) >= fewest:
-            names = listed([repr(fitted.runs.outputs[j]) for j in found])
-            yield (
-                f"{stage.model.level.label}: the outputs share their ranges, but do not depend on "
-                f"the inputs alike. With ranges of their own, the errors of {names} may be over "
-                f"{FAR_BETTER} times smaller. Use {option('share_ranges', False)}."
-            )
-            return
 
 
 def _heavy_tailed(stages: list[Stage]) -> Iterator[str]:

@@ -36,7 +36,8 @@ def dataset(fitted: Fitted) -> xr.Dataset:
 
 
 def of_covariances(fitted: Fitted) -> xr.Dataset:
-    """Without σ² and the coefficients, which each output has for itself."""
+    """Without σ² and the coefficients, which each output has for itself. Where there are several
+    groups of outputs, the first of each stands for it."""
     return _dataset(fitted, _covariance)
 
 
@@ -53,18 +54,20 @@ def _dataset(fitted: Fitted, of_level: Callable[[Stage], xr.Dataset]) -> xr.Data
             if name in levels[0].dims
         }
         padded = [level.reindex(terms, fill_value=0.0) for level in levels]
-        groups.append(xr.concat(_with_zeros(padded), "level", data_vars="all", join="exact"))
+        group = xr.concat(_with_zeros(padded), "level", data_vars="all", join="exact")
+        count = group.sizes.get("output", 1 if len(fitted.emulators) > 1 else None)
+        groups.append(group.assign_coords(output=runs.places_of(emulator.runs)[:count]))
     draws = groups[0]
     if len(groups) > 1:
         draws = xr.concat(
             _with_zeros(groups), "output", data_vars="all", join="outer", fill_value=0.0
-        )
+        ).sortby("output")
     draws = draws.assign_coords(
         chain=np.arange(draws.sizes["chain"]),
         draw=np.arange(draws.sizes["draw"]),
         level=[level.name for level in runs.levels],
         input=list(runs.inputs.names),
-        output=list(runs.outputs),
+        output=[runs.outputs[j] for j in draws["output"].values],
     ).transpose("chain", "draw", "level", ..., "output")
     if "label" in draws.dims:
         draws = draws.assign_coords(label=[f"{name}={label}" for name, label in runs.inputs.pairs])
@@ -141,7 +144,7 @@ def weights_of(stage: Stage) -> Array:
 
 
 def weights(fitted: Fitted) -> list[dict[str, float]]:
-    """By level. Where outputs have ranges of their own, it is the mean over the outputs."""
+    """By level. Where outputs have ranges of their own, it is the mean over their groups."""
     result = []
     for stages in zip(*(emulator.stages for emulator in fitted.emulators), strict=True):
         mean: dict[str, float] = {}
@@ -158,15 +161,14 @@ def posterior(fitted: Fitted, level: Any, candidate: Any, output: Any) -> LevelP
         emulator = fitted.emulator_of(runs.outputs[runs.output_index(output)])
     elif others:
         raise ValueError(
-            f"Each output has its own ranges. Name one, as in output={runs.outputs[0]!r}."
+            f"The outputs have different ranges. Name one, as in output={runs.outputs[0]!r}."
         )
     stage = emulator.stages[runs.index(level)]
     names = [each.name for each in stage.model.candidates]
     k = int(weights_of(stage).argmax()) if candidate is None else position(candidate, names)
     if k is None:
         raise ValueError(
-            f"{fitted.label(emulator, stage)} has no candidate {candidate!r}. "
-            f"{choices(candidate, names)}"
+            f"{stage.model.level.label} has no candidate {candidate!r}. {choices(candidate, names)}"
         )
     choice, theta = stage.chains.flat
     own, fewest = theta[choice == k], _FEWEST_DRAWS if stage.chains.verdict else 1
@@ -175,7 +177,7 @@ def posterior(fitted: Fitted, level: Any, candidate: Any, output: Any) -> LevelP
 
 
 def summary(fitted: Fitted) -> pd.DataFrame:
-    """One row for each level and candidate, and for each output that has ranges of its own."""
+    """One row for each level and candidate, and for each group of outputs by its first."""
     rows = []
     for emulator in fitted.emulators:
         output = {"output": emulator.runs.outputs[0]} if len(fitted.emulators) > 1 else {}

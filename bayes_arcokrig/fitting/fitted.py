@@ -1,5 +1,6 @@
 """All that a fit consists of. `Fit` wraps it, and the analyses and files work on it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
@@ -17,7 +18,6 @@ from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.gradient import gradient
 from bayes_arcokrig.predictive.prediction import TAILS, Prediction, Slopes, Source
 from bayes_arcokrig.predictive.slope_spread import slope_sd, variance_gradient
-from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.predictive.surfaces import PathFunctions
 from bayes_arcokrig.runs.form import Form, leaves_logs_open
 from bayes_arcokrig.runs.levels import Runs
@@ -32,7 +32,7 @@ Method = Literal["sample", "optimize", "condition"]
 class Fitted:
     runs: Runs  # in the user's units; those of the emulators are on the model's scale
     options: Options
-    emulators: tuple[Emulator, ...]  # one for all outputs, or one for each
+    emulators: tuple[Emulator, ...]  # one for each group of outputs that share their ranges
     form: Form
     method: Method
     seed: int
@@ -70,14 +70,13 @@ class Fitted:
     def emulator_of(self, output: str) -> Emulator:
         return next(each for each in self.emulators if output in each.runs.outputs)
 
-    def label(self, emulator: Emulator, stage: Stage) -> str:
-        """A level as messages name it, with its output if that has ranges of its own."""
-        output = f" of {emulator.runs.outputs[0]!r}" if len(self.emulators) > 1 else ""
-        return stage.model.level.label + output
+    def gathered(self, by_group: Sequence[Array], axis: int) -> Array:
+        """Each emulator's values, joined along the axis of the outputs and in their order."""
+        return self.runs.gathered([each.runs for each in self.emulators], by_group, axis)
 
     def of_group(self, emulator: Emulator) -> "Fitted":
         """The fit of one emulator's outputs."""
-        outputs = [self.runs.outputs.index(name) for name in emulator.runs.outputs]
+        outputs = self.runs.places_of(emulator.runs).tolist()
         return replace(self, runs=self.runs.only(outputs), emulators=(emulator,))
 
     def read_points(self, x: Any, t: int, source: str | None = None) -> Array:
@@ -98,7 +97,12 @@ class Fitted:
         t = self.runs.index(t)
         held, emulators = self.runs.as_held(x, t), [each.up_to(t) for each in self.emulators]
         sources = [
-            Source(e.runs, partial(e.chunks, held, noise=noise), self._slopes(e, x, t, noise))
+            Source(
+                e.runs.for_level(t),
+                partial(e.chunks, held, noise=noise),
+                self._slopes(e, x, t, noise),
+                partial(e.smearing, held) if noise and e.smearing else None,
+            )
             for e in emulators
         ]
         return Prediction(self.runs, x, sources, t, index, directions=self.directions)
@@ -127,8 +131,15 @@ class Fitted:
             parts = []
             for emulator, own in self._with_variates(t, size, rng):
                 signals, noises = emulator.up_to(t).paths(held, own, noise)
-                parts.append(emulator.runs.in_user_units(signals + noises if noise else signals))
-        paths = np.concatenate(parts, axis=2).mT
+                for s, signal in enumerate(signals):
+                    signal[:] = (
+                        signal + noises[s] if noise else emulator.up_to(s).smeared(held, signal)
+                    )
+                by_level = enumerate(signals)
+                parts.append(
+                    np.array([emulator.runs.for_level(s).in_user_units(z) for s, z in by_level])
+                )
+        paths = self.gathered(parts, axis=2).mT
         if np.any(is_mapped := [not scale.is_identity for scale in self.scales]):
             shape = (2, 1, *paths.shape[2:])
             ends = [self.predict(x, s, noise).quantile(TAILS).reshape(shape) for s in range(t + 1)]

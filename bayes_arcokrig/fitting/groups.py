@@ -80,18 +80,21 @@ def groups_of(
     levels: tuple[LevelOptions, ...],
     form: Form,
     choices: Choices | None = None,
-    kinds: Mapping[Place, SolverKind] | None = None,
+    kinds: Mapping[int, SolverKind] | None = None,
 ) -> tuple[Group, ...]:
-    """One of all outputs, or one for each. Any `choices`, or `kinds` of solver, are kept."""
-    parts, groups = [runs], []
+    """Those of the form, or one for each output if they cannot share. Any `choices`, or `kinds` of
+    solver by level, are kept."""
+    members, groups = form.groups_of(runs), []
     if not _shares_ranges(runs, options, levels):
         parts = [runs.only([j]) for j in range(len(runs.outputs))]
+    else:
+        parts = [runs] if len(members) == 1 else [runs.only(each) for each in members]
     if choices and len(choices.levels) != len(parts):
         raise DataError("These options group the outputs in another way than the saved fit did.")
     for g, part in enumerate(map(form.of_levels, parts)):
         own, couplings = list(resolve(options, part)), list[str | None]([None] * len(levels))
         for t, level in enumerate(own):
-            solver_kind = (kinds or {}).get((g, t), level.solver_kind)
+            solver_kind = (kinds or {}).get(t, level.solver_kind)
             if choices:
                 chosen = choices.levels[g][t]
                 solver_kind, couplings[t] = chosen.solver_kind, chosen.coupling

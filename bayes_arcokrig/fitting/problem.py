@@ -11,10 +11,11 @@ from bayes_arcokrig._advice import either, option
 from bayes_arcokrig._progress import Progress
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting import given_ranges
-from bayes_arcokrig.fitting.choices import Choices
+from bayes_arcokrig.fitting.choices import Choices, LevelChoices
 from bayes_arcokrig.fitting.fitted import Fitted, Method
+from bayes_arcokrig.fitting.form_search import FormSearch, screening_seed
 from bayes_arcokrig.fitting.groups import Group, Place, groups_of
-from bayes_arcokrig.fitting.single_draw import mode_and_evidence, single_draw
+from bayes_arcokrig.fitting.single_draw import checked, mode_and_evidence, single_draw
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.options import LevelOptions, Options, resolve
 from bayes_arcokrig.posterior.priors import NAMED
@@ -25,8 +26,9 @@ from bayes_arcokrig.sampling.guess import Guess, climbing_job
 from bayes_arcokrig.sampling.jobs import Plan, execute
 from bayes_arcokrig.sampling.moves import spelled_out
 from bayes_arcokrig.sampling.run import Chains, Settings, sample_level
-from bayes_arcokrig.selection.best_form import best_form
-from bayes_arcokrig.selection.screening import Screened, screen
+from bayes_arcokrig.selection.best_form import Groups
+from bayes_arcokrig.selection.marks import Screened
+from bayes_arcokrig.selection.screening import after_sampling, is_better_alone, screen
 
 EFFORT = 8  # of the search in `optimize`, by default
 
@@ -53,8 +55,10 @@ class Problem:
     def of(
         cls, runs: Runs, options: Options, choices: Choices | None = None, form: Form | None = None
     ) -> "Problem":
-        """`form` settles that part of the choices, and leaves the rest open."""
-        runs = runs.with_lacking_inputs() if options.is_extended else runs
+        """`form` settles that part of the choices, and leaves the rest open. With either, the runs
+        already say which inputs a level lacks: the choices count inputs among a level's own."""
+        if options.is_extended and not (choices or form):
+            runs = runs.with_lacking_inputs()
         form = choices.form if choices else form
         form = form or Form.named(runs, options.transform, options.limits, options.log_inputs)
         levels = resolve(options, runs := form.of_inputs(runs))
@@ -148,7 +152,7 @@ class Problem:
         reuse: Reuse | None = None,
         screens: bool = True,
     ) -> Fitted:
-        extends, screened = screens and self.options.is_extended, dict[Place, Screened]()
+        extends, at_modes = screens and self.options.is_extended, dict[Place, Screened]()
 
         def stage(model: LevelModel, place: Place) -> Plan[Stage]:
             chosen = self.choices.levels[place[0]][place[1]] if self.choices else None
@@ -159,63 +163,64 @@ class Problem:
             if isinstance(at_hand := reuse(whole, place) if reuse else None, Stage):
                 return Stage(whole, at_hand.settled, None, at_hand.process, allowance)
             if at_hand is None and fitter:
-                found, own_seed = screened.get(place), _screening_seed(seed, place)
-                if found is None or found.model.coupling.name != model.coupling.name:
-                    found = Screened(whole, [])
-                    if extends or (screens and not chosen and model.may_be_believed):
-                        found = yield from screen(model, own_seed, extensions)
-                whole, at_hand = found.model, (yield from fitter(found.model, found.guesses, place))
-            return Stage(whole, _checked(whole, at_hand), given_allowance=allowance)
+                found = yield from screened(model, whole, chosen, place)
+                while True:
+                    whole = found.model
+                    at_hand = yield from fitter(whole, found.guesses, place)
+                    if chosen or not (fewer := after_sampling(found, at_hand)):
+                        break
+                    found = fewer
+            return Stage(whole, checked(whole, at_hand), given_allowance=allowance)
+
+        def screened(
+            model: LevelModel, whole: LevelModel, chosen: LevelChoices | None, place: Place
+        ) -> Plan[Screened]:
+            if (found := at_modes.get(place)) and found.model.coupling.name == model.coupling.name:
+                return found
+            if not (extends or (screens and not chosen and model.may_be_believed)):
+                return Screened(whole, [])
+            own_seed = screening_seed(seed, place)
+            found = yield from screen(model, own_seed, chosen.extensions if chosen else None)
+            if extends and not chosen and is_better_alone(found, self.runs.levels[place[1] - 1]):
+                found = yield from screen(model.standing_alone(), own_seed)
+            return found
 
         def plan() -> Plan[Fitted]:
             problem = self
-            if extends and self.choices is None:
+            if screens and self.choices is None:
                 problem, found = yield from self._in_the_best_form(seed)
-                screened.update(found)
+                for g, group in enumerate(problem.groups):
+                    # A level that waits for the fit below was screened on a rougher one.
+                    levels = enumerate(found.get(group.runs.outputs, ()))
+                    at_modes.update(
+                        {(g, t): own for t, own in levels if own.model.coupling.is_readable}
+                    )
             plans = [each.emulator(g, stage) for g, each in enumerate(problem.groups)]
             emulators = tuple((yield plans))
-            return Fitted(problem.runs, self.options, emulators, problem.form, method, seed)
+            form = replace(problem.form, groups=tuple(each.runs.outputs for each in emulators))
+            return Fitted(problem.runs, self.options, emulators, form, method, seed)
 
         # The user's own code was never promised to be safe in threads.
         threads = not any(options.has_own_code for options in self.levels)
         return execute(plan(), executor, progress, threads=threads)
 
-    def _in_the_best_form(self, seed: int) -> Plan[tuple["Problem", dict[Place, Screened]]]:
-        """This problem in the form that its runs favour, and any of its screened levels."""
+    def _in_the_best_form(self, seed: int) -> Plan[tuple["Problem", Groups]]:
+        """This problem in the form that its runs favour, and any of its screened groups."""
 
-        def screened(runs: Runs, form: Form) -> Plan[dict[Place, Screened]]:
-            """A level that waits for the fit below has no model yet, and so has no say."""
-            models = Problem.of(runs, self.options, form=form)._models
-            plans = [screen(m, _screening_seed(seed, place)) for place, m in models.items()]
-            return dict(zip(models, (yield plans), strict=True))
+        def groups_in(runs: Runs, form: Form) -> tuple[Group, ...]:
+            return Problem.of(runs, self.options, form=form).groups
 
-        search = best_form(self.runs, self.options, self.levels, self.form, screened)
-        form, found = yield from search
+        search = FormSearch(self.runs, self.options, self.levels, groups_in, seed)
+        form, found = yield from search.best(self.form, can_share=len(self.groups) == 1)
         is_alike = form.logged == self.form.logged and not form.spare and not form.leading
-        if is_alike and form.scales == self.form.scales:
+        if is_alike and len(form.groups) <= 1 and form.scales == self.form.scales:
             return self, found
-        kinds = {place: m.solver_kind.for_other_runs() for place, m in self._models.items()}
+        # Laying out blocks takes long, and need not be done again for other scales.
+        models = enumerate(
+            self.groups[0].models if is_alike and len(self.groups) == 1 >= len(form.groups) else ()
+        )
+        kinds = {t: model.solver_kind.for_other_runs() for t, model in models if model}
         runs = form.of_inputs(self.runs)
         levels = resolve(self.options, runs)
-        groups = groups_of(runs, self.options, levels, form, kinds=kinds if is_alike else {})
+        groups = groups_of(runs, self.options, levels, form, kinds=kinds)
         return replace(self, runs=runs, levels=levels, groups=groups, form=form), found
-
-    @property
-    def _models(self) -> dict[Place, LevelModel]:
-        by_group = enumerate(group.models for group in self.groups)
-        return {(g, t): model for g, models in by_group for t, model in enumerate(models) if model}
-
-
-def _screening_seed(seed: int, place: Place) -> np.random.SeedSequence:
-    """Another stream than the sampler's."""
-    return np.random.SeedSequence([seed, 1], spawn_key=place)
-
-
-def _checked(model: LevelModel, chains: Chains | None) -> Chains:
-    if chains is None:
-        raise DataError(
-            f"{model.level.label}: no ranges were found at which the posterior under the "
-            f"{model.prior.name} prior can be computed. Runs may lie too close together "
-            f"for this kernel. Use the default model, or {option('nugget', True)}."
-        )
-    return chains

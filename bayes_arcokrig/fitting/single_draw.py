@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from bayes_arcokrig._advice import option
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.sampling.run import Chains
 from bayes_arcokrig.sampling.search import best_mode, laplace
 from bayes_arcokrig.sampling.target import Target
@@ -20,3 +23,13 @@ def mode_and_evidence(
 
 def single_draw(candidate: int, theta: Array | None) -> Chains | None:
     return None if theta is None else Chains(np.array([[candidate]]), theta[None, None])
+
+
+def checked(model: LevelModel, chains: Chains | None) -> Chains:
+    if chains is None:
+        raise DataError(
+            f"{model.level.label}: no ranges were found at which the posterior under the "
+            f"{model.prior.name} prior can be computed. Runs may lie too close together "
+            f"for this kernel. Use the default model, or {option('nugget', True)}."
+        )
+    return chains

@@ -11,7 +11,6 @@ from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting.choices import Choices, LevelChoices
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import Problem
-from bayes_arcokrig.fitting.sharing import badly_served
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.stage import Stage
@@ -20,7 +19,6 @@ from bayes_arcokrig.sampling.run import Chains
 
 # ν is raised to this if it is less, so that a level's variance exists and can be compared.
 _LEAST_DOF = 3
-_BETTER = 1.2  # ranges of its own are worth a new fit if they make an error so many times smaller
 
 
 def lightened(emulator: Emulator, draws: int) -> Emulator:
@@ -57,14 +55,19 @@ def of_outputs(
     return _rebuilt(own, outputs, [stage.typical(draws, rng) for stage in emulator.stages])
 
 
-def at_outputs(fitted: Fitted, outputs: Index) -> Fitted:
-    """Some of the outputs, in rising order, with all the draws."""
-    if len(fitted.emulators) > 1:
-        emulators = tuple(fitted.emulators[j] for j in outputs)
-    else:
-        chains = [stage.settled for stage in fitted.emulators[0].stages]
-        emulators = _rebuilt(fitted, outputs, chains).emulators
-    return replace(fitted, runs=fitted.runs.only(outputs.tolist()), emulators=emulators)
+def of_some_outputs(fitted: Fitted, outputs: Index, draws: int | None = None) -> Fitted:
+    """Some outputs of any groups, in rising order, with all the draws or at most `draws`."""
+    emulators = list[Emulator]()
+    for emulator in fitted.emulators:
+        own = np.flatnonzero(np.isin(fitted.runs.places_of(emulator.runs), outputs))
+        if len(own) and draws:
+            emulators += of_outputs(fitted, emulator, own, draws).emulators
+        elif len(own) == len(emulator.runs.outputs):
+            emulators.append(emulator)
+        elif len(own):
+            chains = [stage.settled for stage in emulator.stages]
+            emulators += _rebuilt(fitted.of_group(emulator), own, chains).emulators
+    return replace(fitted, runs=fitted.runs.only(outputs.tolist()), emulators=tuple(emulators))
 
 
 def _rebuilt(own: Fitted, outputs: Index, chains: Sequence[Chains]) -> Fitted:
@@ -77,28 +80,6 @@ def _rebuilt(own: Fitted, outputs: Index, chains: Sequence[Chains]) -> Fitted:
     ]
     problem = Problem.of(own.runs.only(outputs.tolist()), own.options, Choices(own.form, [levels]))
     return problem.restore(lambda _, place: chains[place[1]], own.method, own.seed)
-
-
-def each_by_itself(fitted: Fitted, outputs: Sequence[int]) -> Fitted:
-    """A new fit of some outputs with their own ranges, if those would serve them better and the
-    user has not asked to share them. Else the fit itself.
-
-    An objective and its constraints seldom have much in common, and the smoothest of them then
-    settles the ranges of all.
-    """
-    runs, options, [emulator, *others] = fitted.runs, fitted.options, fitted.emulators
-    if others or options.share_ranges is True or fitted.method == "condition":
-        return fitted
-    if not any(badly_served(stage, _BETTER) for stage in emulator.stages):
-        return fitted
-    names = transforms_of(runs, options.transform)
-    transform = {runs.outputs[j]: names[j] for j in outputs}
-    limits = {
-        runs.outputs[j]: tuple(end if np.isfinite(end) else None for end in fitted.scales[j].limits)
-        for j in outputs
-    }
-    own = replace(options, share_ranges=False, transform=transform, limits=limits)
-    return Problem.of(runs.only(outputs), own).like(fitted)
 
 
 def reaching(fitted: Fitted, thresholds: Mapping[int, Iterable[float]]) -> Fitted:

@@ -52,7 +52,10 @@ class InLanes:
             rows.append(_padded(piece.regression.rows, width))
             matrices += [_padded(_padded(g, width).T, width).ravel() for g in own + powered]
         prior = candidate.prior_table()
-        columns, robust = prior or (np.array([(0, 0, 1)] * candidate.dim, tables.PRIOR), _NO_PRIOR)
+        columns, robust = prior or (
+            np.array([(0, 0, 1, np.inf)] * candidate.dim, tables.PRIOR),
+            _NO_PRIOR,
+        )
         variance, log_unit = tables.NONE, 0.0
         if isinstance(candidate, SampledVariance):
             variance, log_unit = candidate.places[LOG_VARIANCE].start, np.log(candidate.reduced)

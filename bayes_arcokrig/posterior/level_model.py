@@ -8,7 +8,7 @@ import numpy as np
 from bayes_arcokrig._caching import Caching, cached_property
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.algebra.regression import Regression, reduce
-from bayes_arcokrig.coupling.base import Below, Coupling, Mean
+from bayes_arcokrig.coupling.base import Below, Coupling, Mean, Unused
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.design import Design, Geometry
@@ -21,6 +21,8 @@ from bayes_arcokrig.covariance.sparing import Sparing
 from bayes_arcokrig.covariance.stationary import Stationary
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.posterior.density import Density
+from bayes_arcokrig.posterior.exact.deletion import leave_each_out
+from bayes_arcokrig.posterior.exact.factors import factorise
 from bayes_arcokrig.posterior.exact.solver import ExactSolver
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.posterior.options import LevelOptions
@@ -85,6 +87,11 @@ class LevelModel(Caching):
 
     def believing(self) -> "LevelModel":
         return replace(self, believed=self.may_be_believed)
+
+    def standing_alone(self) -> "LevelModel":
+        """The plain candidates' model, with no use for the level below."""
+        coupling = Unused(self.level.x, np.zeros_like(self.level.y), shares_noise=False)
+        return level_model(self.level, self.inputs, self.options, coupling)
 
     def solved_exactly(self) -> "LevelModel":
         design = replace(self.design, fixed_jitter=None)
@@ -153,6 +160,21 @@ class LevelModel(Caching):
 
     def density(self, candidate: int) -> Density:
         return Density(self.solver(candidate))
+
+    def left_out(self, candidate: int, theta: Array, rows: Index) -> Array:
+        """Each of some runs, predicted at one θ from the rest of them and the level below.
+
+        The result has the Student-t locations and scales, (2, rows, p). They are not finite where
+        the rest cannot identify the trend.
+        """
+        own, regression = self.candidates[candidate], self.regression
+        if len(rows) < self.runs:
+            own, regression = own.of_runs(rows), regression.at(rows)
+        dof = min(self.dof, len(rows) - regression.q)
+        solver = ExactSolver(own, regression, self.powers, dof, cross_validates=True)
+        with np.errstate(all="ignore"):
+            errors, scales = leave_each_out(factorise(solver, theta[None]))[:, 0].mT
+        return np.array([self.level.y[rows] - errors, scales])
 
     def points(self, x: Array, below: Array) -> Points:
         """Where the level below is `below`, (p, m)."""

@@ -36,6 +36,7 @@ class Evaluation:
     """At a batch of θ. Everything is NaN where the solve fails."""
 
     log_likelihood: Array  # (B,)
+    by_output: Array  # each output's own, without its power or any prior, (B, p)
     gls: Gls
     sampled: Sampled
     scale2: Array  # S²/ν, or σ² where θ gives it, (B, p)
@@ -105,7 +106,8 @@ class Likelihood:
             scale2 = matrix.sampled.variance[:, None]
             misfit = (n - terms) * np.log(scale2) + s2 / scale2
         deviance = half_log_det[:, None] + gls.half_log_det + misfit / 2
-        return Evaluation(matrix.log_prior - deviance @ self.powers, gls, matrix.sampled, scale2)
+        total = matrix.log_prior - deviance @ self.powers
+        return Evaluation(total, -deviance, gls, matrix.sampled, scale2)
 
     def _by_differences(self, theta: Array, first: int) -> Array:
         """The gradient in the columns from `first` on."""

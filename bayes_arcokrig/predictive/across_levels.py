@@ -39,4 +39,4 @@ def across_levels(emulator: Emulator, outputs: Index, x: Array, others: Array) -
         joint[:, t, :, : t + 1] = block
         joint[:, : t + 1, :, t] = block.transpose(0, 2, 3, 1)
     with_others = cross[:, m : m + r].reshape(p, r, count, m).copy()
-    return AcrossLevels(mean[outputs, :m], joint, with_others)
+    return AcrossLevels(emulator.smeared(x, mean[:, :m])[outputs], joint, with_others)

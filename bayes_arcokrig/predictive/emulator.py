@@ -1,7 +1,7 @@
 """The chain of levels, for outputs that share their ranges."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,6 +16,7 @@ from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive.joins import Join
 from bayes_arcokrig.predictive.layers import Layer, variance
 from bayes_arcokrig.predictive.process import Moments
+from bayes_arcokrig.predictive.smearing import Smearing
 from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import find
@@ -64,7 +65,23 @@ class Emulator(Caching):
 
     def layers(self, x: Array, spread: bool = True, noise: bool = True) -> list[Layer]:
         """One layer for each level, lowest first."""
-        return self._layers(x, spread, noise, self.with_runs(x))
+        layers = self._layers(x, spread, noise, self.with_runs(x))
+        if not noise and self.smearing:
+            layers[-1] = replace(layers[-1], location=layers[-1].location + self.smearing(x))
+        return layers
+
+    @cached_property
+    def smearing(self) -> Smearing | None:
+        """What moves the response beneath a noise to the mean of the runs, if anything must. It is
+        part of the top level without noise, but not of what a level above builds on."""
+        if not self.stages or not any(scale.is_curved for scale in self.runs.scales):
+            return None
+        model = self.top.model
+        has_noise = model.options.noisy and not model.trusts_sd
+        return Smearing(self.top.process, self.mean) if has_noise else None
+
+    def smeared(self, x: Array, mean: Array) -> Array:
+        return mean + self.smearing(x) if self.smearing else mean
 
     def mean(self, x: Array) -> Array:
         """(p, m)."""
@@ -74,6 +91,11 @@ class Emulator(Caching):
     def marginals(self, x: Array) -> Array:
         """The top level's mean and variance without noise, (2, p, m)."""
         return np.dstack([[each[-1].mean, variance(each)] for each in self.chunks(x, True, False)])
+
+    def for_level_above(self, x: Array) -> Array:
+        """The same without any `smearing`."""
+        mean, var = self.marginals(x)
+        return np.array([mean - self.smearing(x) if self.smearing else mean, var])
 
     def joint(self, x: Array) -> tuple[Array, Array]:
         """The same with the whole covariance, (p, m) and (p, m, m)."""
@@ -88,7 +110,7 @@ class Emulator(Caching):
         """This emulator at x, for the `model` of a level above it."""
         if not len(model.coupling.correlated_at):
             return model.coupling.apart(self.mean(x))
-        mean, var = self.marginals(x)
+        mean, var = self.for_level_above(x)
         with_runs = self.moments(model.coupling.correlated_at, x, noise=False).covariance[0]
         return Below(mean, with_runs, var)
 
@@ -151,7 +173,7 @@ class Emulator(Caching):
             sites = stage.model.sites(x, Below(found[0], with_runs, found[1]))
             layers.append(stage.layer(sites, True, False, np.zeros_like(found[0])))
             found = np.array([layers[-1].mean, variance(layers)])
-        return found
+        return np.array([self.smeared(x, found[0]), found[1]])
 
     def in_groups(self, x: Array) -> tuple[Array, Array]:
         """`joint` for each of many groups of points (g, m, d): (g, p, m) and (g, p, m, m)."""
@@ -161,6 +183,7 @@ class Emulator(Caching):
             sites = stage.model.sites(x, Below(mean, with_runs))
             moments = stage.moments(sites, sites, covariance, noise=False, groups=g)
             mean, covariance = moments.mean, moments.covariance
+        mean = self.smeared(x, mean)
         return mean.reshape(p, g, m).swapaxes(0, 1), covariance.reshape(p, g, m, m).swapaxes(0, 1)
 
     def paths(self, x: Array, variates: Sequence[Variates], noise: bool) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.inputs import Inputs
 
-# Of the one central difference that is not exact, as a share of an input's spread.
+# Of the central differences that are not exact, as a share of an input's spread.
 _STEP = 3e-5
 _POINTS_AT_ONCE = 256
 
@@ -19,7 +19,13 @@ def gradient(emulator: Emulator, x: Array) -> Array:
     """In the user's units of the inputs, (m, p, d). It is zero along labels and ignored inputs."""
     starts = range(0, len(x), _POINTS_AT_ONCE)
     parts = [_slopes(emulator, x[k : k + _POINTS_AT_ONCE]) for k in starts]
-    return np.dstack([np.empty((x.shape[1], len(emulator.runs.outputs), 0)), *parts]).T
+    total = np.dstack([np.empty((x.shape[1], len(emulator.runs.outputs), 0)), *parts])
+    if emulator.smearing and len(x):
+        inputs = emulator.runs.inputs
+        for i, rate in zip(inputs.active.tolist(), inputs.rates(x).T, strict=True):
+            if i not in inputs.labels:
+                total[i] += rate * _difference(inputs, x, i, emulator.smearing, _STEP)
+    return total.T
 
 
 def _slopes(emulator: Emulator, x: Array) -> Array:

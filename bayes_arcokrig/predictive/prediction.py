@@ -32,6 +32,13 @@ class Source:
     runs: Runs  # of those outputs
     chunks: Callable[[bool], Iterable[list[Layer]]]  # of points, with or without their spread
     slopes: "Slopes | None" = None
+    # What moves the centre of a noisy run's distribution to its mean in the user's units, (p, m).
+    smearing: Callable[[], Array] | None = None
+
+    def centres(self) -> Array:
+        """The values on the scales that map to the means, (p, m)."""
+        means = np.hstack([layers[-1].mean for layers in self.chunks(False)])
+        return means + self.smearing() if self.smearing else means
 
 
 class Slopes(NamedTuple):
@@ -80,7 +87,7 @@ class Prediction:
         """The mean; the centre, where too few runs leave it undefined.
 
         For an output on a scale of its own, or with limits, it is the mean on that scale, mapped
-        back. That is close to the median. On a log scale it is the geometric mean.
+        back. For a deterministic code that is close to the median. For noisy runs it is their mean.
         """
         return self._get(["mean"])[0]
 
@@ -138,10 +145,10 @@ class Prediction:
         shape = (len(self._x), len(self._runs.outputs))
         values = _read_values(y, shape if self._runs.vector else shape[:1], self._index)
         flat = values.reshape(-1, *shape).mT if values.size else np.empty((1, *shape[::-1]))
-        result, first = np.empty(flat.shape), 0
+        result = np.empty(flat.shape)
         with one_thread():
             for source in self._sources if values.size else ():
-                own, end = slice(first, first := first + len(source.runs.outputs)), 0
+                own, end = self._runs.places_of(source.runs), 0
                 pairs = zip(source.runs.scales, flat[:, own].swapaxes(0, 1), strict=True)
                 z = np.stack([scale.split_at(v, closed=True) for scale, v in pairs], axis=1)
                 for layers in source.chunks(True):
@@ -173,7 +180,7 @@ class Prediction:
                 chunks = [each.chunks(True) for each in sources]
                 found = bands(chunks, self._directions_by_level(), len(self._x), ends)
             edges = [each.runs.in_user_units(v) for each, v in zip(sources, found, strict=True)]
-            self._known[key] = np.hstack(edges).mT
+            self._known[key] = self._gathered(edges).mT
         lower, upper = self._known[key].copy()
         return lower, upper
 
@@ -200,10 +207,14 @@ class Prediction:
     def __repr__(self) -> str:
         return f"<Prediction of {', '.join(self._runs.outputs[:5])} at {len(self._x)} points>"
 
+    def _gathered(self, by_source: Sequence[Array]) -> Array:
+        """Values (·, p, ·) of all outputs."""
+        return self._runs.gathered([each.runs for each in self._sources], by_source, axis=1)
+
     def _by_input(self, kind: str) -> Array:
         if kind not in self._known:
             with one_thread():
-                self._known[kind] = np.hstack([_slopes(each, kind) for each in self._sources])
+                self._known[kind] = self._gathered([_slopes(each, kind) for each in self._sources])
         slopes = self._known[kind].copy()
         return slopes if self._runs.vector else slopes[:, 0]
 
@@ -226,7 +237,10 @@ class Prediction:
                     np.dstack([_summary(v, q, with_variance, s.runs) for v in s.chunks(spread)])
                     for s in self._sources
                 ]
-            table = np.concatenate(groups, axis=1)
+                for own, source in zip(groups, self._sources, strict=True):
+                    if source.smearing:
+                        own[0] = source.runs.in_user_units(source.centres())
+            table = self._gathered(groups)
         self._known |= dict(zip(keys, table.mT, strict=True))
 
 
@@ -275,7 +289,7 @@ def _slopes(source: Source, kind: str) -> Array:
         )
     slopes, scales = getattr(source.slopes, kind)(), source.runs.scales
     if kind != "of_variance" and len(slopes) and not all(scale.is_identity for scale in scales):
-        means = np.hstack([layers[-1].mean for layers in source.chunks(False)])
+        means = source.centres()
         for j, (scale, z) in enumerate(zip(scales, means, strict=True)):
             # Where a limit holds the mean, the response itself may still have a slope.
             is_flat = scale.is_held(z) & (kind == "of_mean")

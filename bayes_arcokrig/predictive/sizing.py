@@ -83,7 +83,7 @@ def sized(process: Process, below: Callable[[Array], Array], is_log: Mask) -> Al
     if len(two_valued := [each for each in between if len(each[0].values) == 2]) > 1:
         pairs.append(_bowl(lines, two_valued, is_log))
     for i, side in product(gaps.varying, (-1, 1)):
-        pairs += _beyond(lines, own(i), side)
+        pairs += _beyond(lines, own(i), side, is_log)
     pairs += [_off_pattern(lines, each, own) for each in gaps.patterns]
     sizes = np.hstack([np.empty((len(model.powers), 0)), *(sizes for _, sizes in pairs)])
     # An output that the trend and the level below give exactly is no independent code.
@@ -182,7 +182,7 @@ def _next_terms(squares: Array, effect: Array) -> Array:
     return unit * np.hypot(weights @ np.exp(log_sd[seen:]).T, hidden)
 
 
-def _beyond(lines: _Lines, i: int, side: int) -> Iterator[Sized]:
+def _beyond(lines: _Lines, i: int, side: int, is_log: Mask) -> Iterator[Sized]:
     along, step = lines.z[:, i], _TANGENT_STEP
     runs = np.argsort(-side * along, kind="stable")[:_LINES_AT_EDGE]
     edge, span = float(along[runs[0]]), side * float(np.ptp(along))
@@ -197,13 +197,17 @@ def _beyond(lines: _Lines, i: int, side: int) -> Iterator[Sized]:
     slope, curvature = (at_edge - inside) / step, (at_edge - 2 * inside + deeper) / step**2
     # A response that steepens may go on doing so. One that flattens seldom turns round.
     steepening = curvature * (slope * curvature > 0)
+    # A logarithm seldom grows faster than it did over the runs, and its errors multiply.
+    model = lines.process.model
+    largest = np.where(is_log, model.regression.spread / np.sqrt(model.runs), np.inf)
     for k, reach in enumerate(_REACHES, start=3):
         off_tangent = mean[k] - at_edge - slope * reach.sized_at
         off_parabola = off_tangent - steepening * reach.sized_at**2 / 2
         sd = reach.bend * _rms(np.maximum(np.abs(off_tangent), np.abs(off_parabola)))
         sd = np.minimum(sd, reach.most_scales * np.sqrt(scale2[k].mean(axis=1)))
         term = Beyond(i, edge + reach.start * span, span, reach.onset)
-        yield term, sd[:, None] / term.along(values[[k]])
+        size = sd[:, None] / term.along(values[[k]])  # at one span past the term's start
+        yield term, np.minimum(size, largest[:, None])
 
 
 def _off_pattern(lines: _Lines, pattern: Pattern, own: Callable[[int], int]) -> Sized:

@@ -76,6 +76,9 @@ class PathFunctions:
 
     def __call__(self, x: Array) -> Array:
         """On the outputs' scales, (size, p, m)."""
+        return self._emulator.smeared(x, self._for_level_above(x))
+
+    def _for_level_above(self, x: Array) -> Array:
         paths = np.empty((self._size, len(self._emulator.runs.outputs), len(x)))
         for start in range(0, len(x), self.points_at_once):
             some = slice(start, start + self.points_at_once)
@@ -105,4 +108,4 @@ class PathFunctions:
     def _below(self, x: Array) -> Array:
         if self._lower is None:
             return np.zeros((self._size, len(self._emulator.runs.outputs), len(x)))
-        return self._lower(x)
+        return self._lower._for_level_above(x)

@@ -12,7 +12,7 @@ from bayes_arcokrig.analysis.validation.leave_one_out import what_it_tells
 from bayes_arcokrig.errors import noting, warn
 from bayes_arcokrig.fitting.cautions import cautions, wrong_runs
 from bayes_arcokrig.fitting.constant_outputs import constant_outputs
-from bayes_arcokrig.fitting.variants import at_outputs
+from bayes_arcokrig.fitting.variants import of_some_outputs
 from bayes_arcokrig.report import accuracy, benefit
 from bayes_arcokrig.report.wording import Reply, more_runs
 from bayes_arcokrig.result import Fit, fitted_of
@@ -53,7 +53,7 @@ Questions = dict[str, Callable[[Findings], Reply]]
 def examine(fit: Fit) -> Findings:
     found, runs = Findings.of(fit, []), fitted_of(fit).runs
     if runs.is_curve and len(runs.outputs) > _CHECKED:
-        found.fit = Fit(at_outputs(fitted_of(fit), runs.axis.spread(_CHECKED)))
+        found.fit = Fit(of_some_outputs(fitted_of(fit), runs.axis.spread(_CHECKED)))
     # The worst output joins these. A curve has plots of all its outputs at once.
     outputs = fitted_of(found.fit).runs.outputs
     picks = {0} if runs.is_curve else {0, len(outputs) // 2, len(outputs) - 1}

@@ -26,16 +26,26 @@ class Form:
     spare: Mapping[int, Index] = field(default_factory=dict)
     # And those that lie apart from a crowd that is kept, where the solver does not see every run.
     leading: Mapping[int, Index] = field(default_factory=dict)
+    # The outputs that share their ranges, if they can. With no groups, all of them do.
+    groups: tuple[tuple[str, ...], ...] = ()
 
     @classmethod
     def named(cls, runs: Runs, transform: Any, limits: Any, log_inputs: Any) -> "Form":
         """What the options ask for, with nothing done where they leave a choice."""
         names, scales = transforms_of(runs, transform), {}
         ends = [_pair(each) for each in _by_output(runs, limits, "limits", None)]
+        of_all = max(np.nanmax(level.y) for level in runs.levels)
         for j, output in enumerate(runs.outputs):
-            scales[output] = named_scale(names[j], runs.values_of(j), ends[j])
+            y = runs.values_of(j)
+            scales[output] = named_scale(names[j], y, ends[j], of_all if runs.is_curve else y.max())
             check_scale(runs, j, scales[output])
         return cls(scales, () if leaves_logs_open(log_inputs) else _logged(runs, log_inputs))
+
+    def groups_of(self, runs: Runs) -> list[list[int]]:
+        """The positions of each group's outputs, among any that the runs have."""
+        places = {name: j for j, name in enumerate(runs.outputs)}
+        groups = ([places[y] for y in each if y in places] for each in self.groups or [places])
+        return [each for each in groups if each]
 
     def of_inputs(self, runs: Runs) -> Runs:
         return replace(runs, inputs=replace(runs.inputs, logged=self.logged))

@@ -11,6 +11,7 @@ from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array, Index, Mask
 from bayes_arcokrig.runs.matching import find, originals, snap
 from bayes_arcokrig.runs.noise_weights import void_runs
+from bayes_arcokrig.runs.scale import Scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,7 @@ class Level:
     lacks: tuple[int, ...] = ()  # inputs that the level holds fixed, and is taken not to depend on
     spare: "Level | None" = None  # exact runs that the model leaves out, but still passes through
     leading: tuple[int, ...] = ()  # rows of the source that a solver must not lose among a crowd
+    scales: tuple[Scale, ...] = ()  # on which it holds each output; none in the user's units
 
     @property
     def name(self) -> str | int:

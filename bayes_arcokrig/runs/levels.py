@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_arcokrig._caching import Caching, cached_property
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.runs.anchors import Anchors
 from bayes_arcokrig.runs.arrays import as_columns, as_floats, span
@@ -80,6 +80,21 @@ class Runs(Caching):
             raise ValueError(f"There is no output {output!r}. {choices(output, self.outputs)}")
         return j
 
+    def places_of(self, part: "Runs") -> Index:
+        """The positions of the outputs of some of these runs."""
+        return np.array([self._places[name] for name in part.outputs])
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {name: j for j, name in enumerate(self.outputs)}
+
+    def gathered(self, parts: Sequence["Runs"], values: Sequence[Array], axis: int) -> Array:
+        """Values for each of the parts that the outputs are split into, in the outputs' order."""
+        if len(parts) == 1:
+            return values[0]
+        order = np.concatenate([*map(self.places_of, parts)]).argsort()
+        return np.concatenate(values, axis).take(order, axis)
+
     def canonical(self, x: Array) -> Array:
         """`x`, with each point that the user gave as a run moved to where the model holds it."""
         x = x.copy()
@@ -107,6 +122,11 @@ class Runs(Caching):
         """An output's finished values at all levels, in the user's units."""
         y = np.concatenate([level.source.telling_y[:, j] for level in self.levels])
         return y[~np.isnan(y)]
+
+    def for_level(self, t: int) -> "Runs":
+        """With level t's scales, which lack any limit that its own runs pass."""
+        scales = self.levels[t].scales
+        return self if scales == self.scales else replace(self, scales=scales)
 
     def in_user_units(self, z: Array) -> Array:
         """Values (..., p, m) on the outputs' scales. That of a run gives back that very number."""

@@ -1,11 +1,11 @@
 """The scale on which one output is modelled."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, isfinite
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, ndtr, ndtri
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.runs.arrays import LARGEST
@@ -19,17 +19,19 @@ _LOST = 1e-8  # the share of the values' span that rounding may take
 class Scale:
     """z = log(y − floor) − log(ceiling − y), less the term of an end that is infinite.
 
-    With neither end, z = y. The way back also stops at the `limits` that the user gave.
+    With neither end, z = y. With both, z may be the `probit` instead: the normal quantile of y's
+    share of the way between them. The way back also stops at the `limits` that the user gave.
     """
 
     floor: float = -inf
     ceiling: float = inf
     limits: Limits = NO_LIMITS
+    probit: bool = False
 
     @property
     def name(self) -> str:
         if self._has_floor and self._has_ceiling:
-            return "logit"
+            return "probit" if self.probit else "logit"
         if self.floor == 0:
             return "log"
         return "shifted_log" if self.is_curved else "none"
@@ -45,13 +47,20 @@ class Scale:
 
     def remarks(self) -> Iterator[str]:
         """What a user should know of it. Each completes "The output is"."""
-        if self.name == "logit":
-            yield f"modelled on a logit scale, between {self.floor:g} and {self.ceiling:g}"
+        if self._has_floor and self._has_ceiling:
+            yield f"modelled on a {self.name} scale, between {self.floor:g} and {self.ceiling:g}"
         elif self.is_curved:
             yield f"modelled on a {self.name.replace('_', ' ')} scale"
         ends = zip(("at least", "at most"), self.limits, strict=True)
         if known := [f"{words} {end:g}" for words, end in ends if isfinite(end)]:
             yield f"known to be {' and '.join(known)}"
+
+    def admitting(self, y: Array) -> "Scale":
+        """Without any limit that some values pass, as a cheap code's may."""
+        low, high = self.limits
+        return replace(
+            self, limits=(-inf if (y < low).any() else low, inf if (y > high).any() else high)
+        )
 
     def room(self, y: Array) -> Array:
         """The distance to the nearer end. The map exists where it is positive."""
@@ -71,7 +80,8 @@ class Scale:
             return y
         above = np.log(y - self.floor) if self._has_floor else 0.0
         below = np.log(self.ceiling - y) if self._has_ceiling else 0.0
-        return np.asarray(above - below)
+        odds = np.asarray(above - below)
+        return -np.sign(odds) * ndtri(expit(-np.abs(odds))) if self.probit else odds
 
     def inverse(self, z: Array) -> Array:
         return self._unlimited(z).clip(*self.limits)
@@ -89,13 +99,23 @@ class Scale:
         """The Jacobian dz/dy."""
         if not self.is_curved:
             return np.ones_like(y)
+        if self.probit:
+            return 1 / self.slope(self.forward(y))
         return 1 / (y - self.floor) + 1 / (self.ceiling - y)
 
     def slope(self, z: Array) -> Array:
         """dy/dz, as if there were no limits."""
+        if self.probit:
+            return (self.ceiling - self.floor) * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
         if self._has_floor and self._has_ceiling:
             return (self.ceiling - self.floor) * expit(z) * expit(-z)
         return _exp(z if self._has_floor else -z) if self.is_curved else np.ones_like(z)
+
+    def curvature(self, z: Array) -> Array:
+        """d²y/dz² over dy/dz, as if there were no limits."""
+        if self._has_floor and self._has_ceiling:
+            return -z if self.probit else -np.tanh(z / 2)
+        return np.full_like(z, self._has_floor - self._has_ceiling)
 
     def is_held(self, z: Array) -> Array:
         """Where a limit holds the `inverse` back."""
@@ -103,7 +123,7 @@ class Scale:
 
     def _unlimited(self, z: Array) -> Array:
         if self._has_floor and self._has_ceiling:
-            return self.floor + (self.ceiling - self.floor) * expit(z)
+            return self.floor + (self.ceiling - self.floor) * (ndtr if self.probit else expit)(z)
         if self._has_floor:
             return self.floor + _exp(z)
         return self.ceiling - _exp(-z) if self._has_ceiling else z

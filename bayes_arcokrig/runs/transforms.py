@@ -15,29 +15,37 @@ from bayes_arcokrig.runs.scale import Limits, Scale
 
 # A shifted logarithm is straight up to this share of the runs' median, and logarithmic above it.
 _SHIFT = 1 / 3
-# Where runs lie on a limit, a logit's end lies beyond that by this share of the limits' distance.
-_PADDING = 0.05
+# Where runs lie on a limit, both ends of a logit or probit lie beyond the limits by this share of
+# their distance. Padding one end alone would leave the other's far tail to outweigh all else.
+_PADDING = 1e-4
 # A stated noise above this share of a run's distance from an end is not Gaussian on that scale.
 _LARGE_NOISE = 0.25
 # On a scale, a noise must cover so many sd of its own with one more. A slight one does anyway.
 _REACH = 3
 
 
-def named_scale(name: str, y: Array, limits: Limits) -> Scale:
-    """The scale that a `transform` stands for, for an output with these values at all levels."""
-    low, high = limits
+def named_scale(name: str, y: Array, limits: Limits, peak: float) -> Scale:
+    """The scale that a `transform` stands for, for an output with these values at all levels.
+
+    Its ends lie beyond any value that reaches a limit, or passes it as a cheap code's may. The
+    `peak`, over a whole curve if it is a point of one, tells a fraction from a percentage.
+    """
+    (low, high), least, most = limits, float(y.min()), float(y.max())
     if name == "log":
         return Scale(0.0, limits=limits)
     if name == "shifted_log" and isfinite(high) and not isfinite(low):
-        return Scale(ceiling=high + _shift(high - y), limits=limits)
+        base = max(high, most)
+        return Scale(ceiling=base + _shift(base - y), limits=limits)
     if name == "shifted_log":
-        base = low if isfinite(low) else min(float(y.min()), 0.0)
+        base = min(low if isfinite(low) else 0.0, least)
         return Scale(base - _shift(y - base), limits=limits)
-    if name == "logit":
+    if name in ("logit", "probit"):
         floor = low if isfinite(low) else 0.0
-        ceiling = high if isfinite(high) else 1.0 if y.max() <= 1 else 100.0
-        padding = _PADDING * (ceiling - floor)
-        return Scale(floor - padding * (low in y), ceiling + padding * (high in y), limits)
+        ceiling = high if isfinite(high) else 1.0 if peak <= 1 else 100.0
+        if least <= low or most >= high:
+            padding = max(_PADDING * (ceiling - floor), 2 * (low - least), 2 * (most - high))
+            floor, ceiling = floor - padding, ceiling + padding
+        return Scale(floor, ceiling, limits, name == "probit")
     return Scale(limits=limits)
 
 
@@ -46,14 +54,14 @@ def _shift(heights: Array) -> float:
 
 
 def check_scale(runs: Runs, j: int, scale: Scale) -> None:
-    """Refuse an output that passes its limits, or the ends of its scale."""
+    """Refuse an output that passes the ends of its scale, or at the top level its limits."""
     low, high = scale.limits
     for level in runs.levels:
         y = level.given_y[:, j]
-        if (beyond := (y < low) | (y > high)).any():
+        if level is runs.levels[-1] and (beyond := (y < low) | (y > high)).any():
             raise DataError(
                 f"{_first(runs, level, j, beyond)}, outside its {option('limits')} of {low:g} to "
-                f"{high:g}. Correct that run, or widen the limits: they hold at every level."
+                f"{high:g}. Correct that run, or widen the limits."
             )
         if (beyond := scale.room(y) <= 0).any():
             needs = (
@@ -83,13 +91,15 @@ def _first(runs: Runs, level: Level, j: int, among: Mask) -> str:
 def on_scales(runs: Runs, by_output: Mapping[str, Scale]) -> Runs:
     """Each output on its scale. A stated noise is stretched as the scale is at its run."""
     scales = tuple(by_output[name] for name in runs.outputs)
-    if not any(scale.is_curved for scale in scales):
-        return replace(runs, scales=scales)
+    is_curved = any(scale.is_curved for scale in scales)
 
     def forward(y: Array) -> Array:
         return np.column_stack([each.forward(v) for each, v in zip(scales, y.T, strict=True)])
 
     def mapped(level: Level) -> Level:
+        level = replace(level, scales=tuple(map(Scale.admitting, scales, level.source.y.T)))
+        if not is_curved:
+            return level
         return replace(
             level,
             y=forward(level.y),

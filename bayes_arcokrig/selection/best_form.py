@@ -1,6 +1,6 @@
 """The form that the runs favour: the scales of outputs and inputs, and any runs to set aside."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -14,46 +14,82 @@ from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.sampling.jobs import Plan
 from bayes_arcokrig.selection import input_scales, output_scales
 from bayes_arcokrig.selection.crowds import with_crowds_tamed
-from bayes_arcokrig.selection.marks import Marks
-from bayes_arcokrig.selection.screening import Screened
+from bayes_arcokrig.selection.grouping import FEW_OUTPUTS, is_one_curve
+from bayes_arcokrig.selection.judge import Marks
+from bayes_arcokrig.selection.marks import Screened, of_levels
 
 _MANY_RUNS = 300  # a level with more is judged on some of them
 _ENOUGH_RUNS = 200  # so many show its scales well enough
-# Up to so many outputs are each judged at ranges of their own. At shared ones, an output that is on
-# the wrong scale would spoil the ranges for the others.
-_FEW_OUTPUTS = 8
 
-Levels = dict[tuple[int, int], Screened]  # by group of outputs and level; those that have a model
-Screen = Callable[[Runs, Form], Plan[Levels]]
+# For each group of outputs, its screened levels, lowest first.
+Groups = dict[tuple[str, ...], list[Screened]]
+Screen = Callable[[Runs, Form], Plan[Groups]]
+
+
+def first_form(runs: Runs, options: Options, levels: Sequence[LevelOptions], named: Form) -> Form:
+    """The `named` form with what the design alone suggests: logs of inputs, and runs set aside."""
+    if not options.is_extended:
+        return named
+    if _logs_are_open(options, levels):
+        named = replace(named, logged=input_scales.spaced_by_logs(runs))
+    return with_crowds_tamed(runs, levels, named)
+
+
+def _logs_are_open(options: Options, levels: Sequence[LevelOptions]) -> bool:
+    """A prior of the user's is for ranges in the user's units."""
+    return leaves_logs_open(options.log_inputs) and all(v.prior.is_normalised for v in levels)
 
 
 def best_form(
-    runs: Runs, options: Options, levels: Iterable[LevelOptions], named: Form, screen: Screen
-) -> Plan[tuple[Form, Levels]]:
-    """It differs from the `named` form where the options leave a choice. The levels come with it
-    if they were screened on the way."""
-    form, levels = named, list(levels)
-    # A prior of the user's is for ranges in the user's units, and so is a fixed scale other than 1.
-    logs_are_open = leaves_logs_open(options.log_inputs) and all(
-        v.prior.is_normalised for v in levels
-    )
-    scales_are_open = all(level.gamma in (None, 0, 1) for level in levels)
-    if logs_are_open:
-        form = replace(form, logged=input_scales.spaced_by_logs(runs))
-    form = with_crowds_tamed(runs, levels, form)
-
-    names = transforms_of(runs, options.transform)
-    undecided = [y for y, name in zip(runs.outputs, names, strict=True) if name == "auto"]
+    runs: Runs, options: Options, levels: Sequence[LevelOptions], first: Form, screen: Screen
+) -> Plan[tuple[Form, Groups]]:
+    """The `first_form` with the scales that the judge picks, and any groups screened in it."""
+    # A fixed γ other than 1 is for outputs in the user's units.
+    form, scales_are_open = first, all(level.gamma in (None, 0, 1) for level in levels)
+    names = dict(zip(runs.outputs, transforms_of(runs, options.transform), strict=True))
+    sets, together = _sets(runs, form)
+    undecided = {y for y, name in names.items() if name == "auto" and scales_are_open}
+    together = [tuple(y for y in each if y in undecided) for each in together]
     noisy = any(level.noisy for level in levels)
-    offer = output_scales.on_offer(runs, named.scales, undecided if scales_are_open else [], noisy)
-    trials = _Trials(_fewer(runs, form), screen)
-    form = yield from _with_best_scales(trials, form, offer)
-    if logs_are_open and input_scales.over_decades(runs):
-        logged = yield from input_scales.best_logs(runs, form.logged, partial(trials.weigh, form))
+    offer = output_scales.on_offer(runs, first.scales, together, noisy)
+    trials = _Trials(fewer(runs, form), screen)
+
+    def with_best_scales(form: Form) -> Plan[Form]:
+        plans = [
+            output_scales.best_scales(
+                each, together, offer, len(levels), partial(trials.marks, form, each)
+            )
+            for each in sets
+        ]
+        for chosen in (yield plans):
+            form = replace(form, scales={**form.scales, **chosen})
+        return form
+
+    def weigh(form: Form, logged: tuple[int, ...]) -> Plan[tuple[Marks, list[Screened]]]:
+        form = replace(form, logged=logged)
+        marks = yield [trials.marks(form, each, {}) for each in sets]
+        groups = list(trials.at_hand(form).values())[:FEW_OUTPUTS]
+        return Marks(*np.hstack(marks)), [level for group in groups for level in group]
+
+    form = yield from with_best_scales(form)
+    if _logs_are_open(options, levels) and input_scales.over_decades(runs):
+        logged = yield from input_scales.best_logs(runs, form.logged, partial(weigh, form))
         if logged != form.logged:
-            form = replace(form, logged=logged, scales=named.scales)
-            form = yield from _with_best_scales(trials, form, offer)
+            form = yield from with_best_scales(replace(form, logged=logged, scales=first.scales))
     return form, trials.at_hand(form) if trials.runs is runs else {}
+
+
+def _sets(runs: Runs, form: Form) -> tuple[list[tuple[str, ...]], list[tuple[str, ...]]]:
+    """The outputs that are screened at once, and those that get one kind of scale.
+
+    A few are screened apart even if they are to share their ranges, which one on the wrong scale
+    would spoil for the others.
+    """
+    if is_one_curve(runs):
+        return [runs.outputs], [runs.outputs]
+    each: list[tuple[str, ...]] = [(name,) for name in runs.outputs]
+    groups = each if len(each) <= FEW_OUTPUTS else list(form.groups or [runs.outputs])
+    return groups, groups if runs.is_curve else each
 
 
 class _Trials:
@@ -61,10 +97,15 @@ class _Trials:
 
     def __init__(self, runs: Runs, screen: Screen) -> None:
         self.runs, self._screen = runs, screen
-        self._found: dict[object, Levels] = {}
+        self._found: dict[tuple[tuple[str, ...], object], Groups] = {}
 
-    def at_hand(self, form: Form) -> Levels:
-        return self._found.get(_key(form, self.runs.outputs), {})
+    def at_hand(self, form: Form) -> Groups:
+        return {
+            group: levels
+            for (outputs, key), groups in self._found.items()
+            if key == _key(form, outputs)
+            for group, levels in groups.items()
+        }
 
     def marks(
         self, form: Form, outputs: tuple[str, ...], scales: Mapping[str, Scale]
@@ -73,40 +114,19 @@ class _Trials:
         form, runs = replace(form, scales={**form.scales, **scales}), self.runs
         if outputs != runs.outputs:
             runs = runs.only([*map(runs.outputs.index, outputs)])
-        if (key := _key(form, outputs)) not in self._found:
+        if (key := (outputs, _key(form, outputs))) not in self._found:
             try:
                 self._found[key] = yield from self._screen(runs, form)
             except DataError:  # in that form the runs do not identify some term
-                return Marks(*np.repeat([[-np.inf], [np.inf], [np.inf]], len(outputs), axis=1))
-        groups: dict[int, list[Screened]] = {}
-        for (g, _), level in self._found[key].items():
-            groups.setdefault(g, []).append(level)
-        own = np.split(np.array([form.scales[name] for name in outputs]), len(groups))
-        found = [Marks.of(v, list(s)) for v, s in zip(groups.values(), own, strict=True)]
-        return Marks(*np.hstack(found))
-
-    def weigh(self, form: Form, logged: tuple[int, ...]) -> Plan[tuple[float, list[Screened]]]:
-        form = replace(form, logged=logged)
-        marks = yield from self.marks(form, self.runs.outputs, {})
-        levels = [level for (g, _), level in self.at_hand(form).items() if g < _FEW_OUTPUTS]
-        return float(marks.log_evidence.mean()), levels
+                return Marks(*np.outer([-np.inf, np.inf, np.inf, np.inf], np.ones(len(outputs))))
+        return Marks(*np.hstack([*map(of_levels, self._found[key].values())]))
 
 
 def _key(form: Form, outputs: tuple[str, ...]) -> object:
-    return form.logged, tuple((name, form.scales[name]) for name in outputs)
+    return form.logged, tuple(form.scales[name] for name in outputs)
 
 
-def _with_best_scales(trials: _Trials, form: Form, offer: output_scales.Offer) -> Plan[Form]:
-    outputs = trials.runs.outputs
-    sets = [outputs] if len(outputs) > _FEW_OUTPUTS else [(name,) for name in outputs]
-    sets = [each for each in sets if any(own.keys() & set(each) for own in offer.values())]
-    plans = [output_scales.best_scales(v, offer, partial(trials.marks, form, v)) for v in sets]
-    for chosen in (yield plans):
-        form = replace(form, scales={**form.scales, **chosen})
-    return form
-
-
-def _fewer(runs: Runs, form: Form) -> Runs:
+def fewer(runs: Runs, form: Form) -> Runs:
     """The runs themselves if they are few. Otherwise some of them, with their partners."""
     kept = form.of_levels(runs)
     if all(len(level.x) <= _MANY_RUNS for level in kept.levels):

@@ -8,7 +8,8 @@ from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.warp import WARP
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.jobs import Plan
-from bayes_arcokrig.selection.screening import Screened
+from bayes_arcokrig.selection.judge import Marks, judge
+from bayes_arcokrig.selection.marks import Screened
 
 # A warp serves an input whose highest run is less than so many times its lowest.
 _LEAST_RATIO = 10
@@ -21,8 +22,8 @@ _TO_TAKE_EACH = 1.0
 _STRONG_WARP = 1.5
 _MOST_TRIALS = 4
 
-# With these inputs logged: an output's mean log evidence, and the levels that were screened.
-Weigh = Callable[[tuple[int, ...]], Plan[tuple[float, list[Screened]]]]
+# With these inputs logged: the outputs' marks, and the levels that were screened.
+Weigh = Callable[[tuple[int, ...]], Plan[tuple[Marks, list[Screened]]]]
 
 
 def over_decades(runs: Runs) -> list[int]:
@@ -56,9 +57,9 @@ def best_logs(runs: Runs, logged: tuple[int, ...], weigh: Weigh) -> Plan[tuple[i
     trials = [i for i in hints if i in logged or hints[i] > _STRONG_WARP]
     for i in sorted(trials, key=lambda i: -hints[i])[:_MOST_TRIALS]:
         other = tuple(sorted(set(logged) ^ {i}))
-        evidence, _ = yield from weigh(other)
-        if evidence > best + (_TO_DROP if i in logged else to_take):
-            best, logged = evidence, other
+        marks, _ = yield from weigh(other)
+        if judge([best, marks.less(_TO_DROP if i in logged else to_take)])[0]:
+            best, logged = marks, other
     return logged
 
 

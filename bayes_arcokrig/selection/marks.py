@@ -1,69 +1,86 @@
-"""How well some screened levels explain each output, in terms that compare between scales."""
+"""What the judge is told of a candidate, or of some outputs' scales, from fits at their modes."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
+from scipy.spatial.distance import cdist
 
 from bayes_arcokrig._nets import sobol
 from bayes_arcokrig._types import Array
+from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.runs.scale import Scale
-from bayes_arcokrig.sampling.guess import likeliest
-from bayes_arcokrig.selection.screening import Screened
+from bayes_arcokrig.sampling.guess import Guess, likeliest
+from bayes_arcokrig.selection.judge import Marks
 from bayes_arcokrig.selection.trial import Trial
 
 # A residual counts as no less than this share of the outputs, so that two exact fits tie.
 _LEAST_RESIDUAL = 1e-13
-# And an interval score as no less than this share of their sd.
-_LEAST_SCORE = 1e-6
-# Intervals are looked at in so many places of the box.
-_PROBES = 64
+_PROBES = 128  # points of the box at which the intervals' width is measured
+_MOST_RUNS = 400  # a larger level is cross-validated on a random subset
 _TAIL = 0.025
 
 
-class Marks(NamedTuple):
-    """By output, (p,), and in the user's units."""
+@dataclass(frozen=True)
+class Screened:
+    model: LevelModel  # with the extensions that stay
+    guesses: list[Guess]  # for each of its candidates
 
-    log_evidence: Array  # up to a constant that all scales share
-    score: Array  # the interval score of runs that are left out, over their sd, summed over levels
-    reach: Array  # the mean length of the intervals over the box, in the same way
-
-    @classmethod
-    def of(cls, levels: Sequence[Screened], scales: Sequence[Scale]) -> "Marks":
-        """From the levels of one group of outputs, lowest first."""
-        total, below = np.zeros((3, len(scales))), None
-        for screened in levels:
-            model = screened.model
-            y = model.level.source.y[model.level.numbers[np.unique(model.level.rows, True)[1]]]
-            trial = Trial.at_mode(model, screened.guesses)
-            total[0] += log_evidence(screened, scales, y)
-            if trial is None or model.dof < 3:
-                continue
-            sd = np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), np.inf)
-            lower, upper = _interval(trial.left_out(), model.dof - 1, scales)
-            misses = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
-            total[1] += _mean(upper - lower + misses / _TAIL) / sd
-            probes = sobol(len(model.inputs.active), _PROBES, np.random.default_rng(0))
-            found = trial.predict(model.inputs.from_unit(probes), below)
-            total[2] += _mean(np.ptp(_interval(found, model.dof, scales), axis=0)) / sd
-            below = found[0]
-        return cls(total[0], np.maximum(total[1], _LEAST_SCORE), total[2])
+    @property
+    def log_evidence(self) -> float:
+        return float(special.logsumexp([guess.log_evidence for guess in self.guesses]))
 
 
-def log_evidence(screened: Screened, scales: Sequence[Scale], y: Array) -> Array:
+def of_candidate(model: LevelModel, candidate: int, guess: Guess) -> Marks:
+    """They compare with those of the level's other candidates."""
+    evidence, error, score, width = np.zeros((4, len(model.powers)))
+    if guess.mode is not None and model.dof >= 3:
+        rows = np.sort(np.random.default_rng(0).permutation(model.counted)[:_MOST_RUNS])
+        found = model.left_out(candidate, guess.mode, rows)
+        y, sd = _in_user_units(model, model.level.y[rows]), _sd(model)
+        lower, upper = _interval(model, found, model.dof - 1)
+        misses = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
+        error = np.sqrt(_mean((_in_user_units(model, found[0]) - y) ** 2)) / sd
+        score = _mean(upper - lower + misses / _TAIL) / sd
+        # A covariance that reads the level below would be wide at values that it never takes there.
+        if model.runs <= _MOST_RUNS and not model.candidates[candidate].reads_below:
+            width = _width(Trial(model, candidate, guess.mode)) / sd
+    return Marks(evidence + guess.log_evidence, error, score, width)
+
+
+def _width(trial: Trial) -> Array:
+    """The root mean square over the box, without noise. It shows a model that is wild where no run
+    could be left out. The level below is taken to be as it is at the nearest run."""
+    model, inputs = trial.model, trial.model.inputs
+    x = inputs.from_unit(sobol(len(inputs.active), _PROBES, np.random.default_rng(0)))
+    nearest = cdist(inputs.standardise(x), inputs.standardise(model.level.x)).argmin(axis=1)
+    found = trial.predict(x, model.coupling.values[nearest], noise=False)
+    return np.sqrt(_mean(np.ptp(_interval(model, found, model.dof), axis=0) ** 2))
+
+
+def of_levels(levels: Sequence[Screened]) -> Marks:
+    """Of one group of outputs, from its levels, lowest first. They compare between scales."""
+    marks = []
+    for screened in levels:
+        k = likeliest(screened.guesses)[0]
+        own = of_candidate(screened.model, k, screened.guesses[k])
+        marks.append(own._replace(log_evidence=log_evidence(screened)))
+    return Marks.chained(marks)
+
+
+def log_evidence(screened: Screened) -> Array:
     """A level's density is that of its unit residual from an orthonormal X. Unlike X itself, whose
     column for the level below has units, that gives the same verdict in any units.
 
     Outputs that share their ranges share all of it but the sizes of their residuals.
     """
-    model, varies = screened.model, np.ptp(y, axis=0) > 0
-    y, dof = y[model.counted], len(model.counted) - model.regression.q
+    model, varies = screened.model, np.isfinite(_sd(screened.model))
+    y = _in_user_units(model, model.level.y[model.counted])
+    dof = len(model.counted) - model.regression.q
     # Box and Cox's rule: over the geometric mean of the Jacobian, a scale has the output's units.
-    units = np.array(
-        [np.exp(-np.log(s.stretch(v)).mean()) for s, v in zip(scales, y.T, strict=True)]
-    )
+    slopes = np.column_stack([*map(Scale.slope, model.level.scales, model.level.y.T)])
+    units = np.exp(np.log(slopes[model.counted]).mean(axis=0))
     least = _LEAST_RESIDUAL * np.linalg.norm(y, axis=0)
     sizes = np.where(varies, np.maximum(model.regression.spread * units, least), 1)
     shape = 0.0 if model.exact else screened.log_evidence / model.powers.sum()
@@ -81,14 +98,25 @@ def _own_misfit(screened: Screened, dof: int) -> Array:
     return result
 
 
-def _interval(found: Array, dof: float, scales: Sequence[Scale]) -> Array:
+def _in_user_units(model: LevelModel, z: Array) -> Array:
+    """Values (..., p) on the level's scales."""
+    return np.array([*map(Scale.inverse, model.level.scales, z.T)]).T
+
+
+def _sd(model: LevelModel) -> Array:
+    """Of each output over the runs, in the user's units. It is infinite for a constant one."""
+    y = _in_user_units(model, model.level.y)
+    return np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), np.inf)
+
+
+def _interval(model: LevelModel, found: Array, dof: float) -> Array:
     """From locations and scales (2, m, p) to the ends in the user's units, (2, m, p)."""
     half = special.stdtrit(min(dof, 1e9), 1 - _TAIL) * found[1]
     with np.errstate(invalid="ignore"):
-        ends = np.array([found[0] - half, found[0] + half])
-    return np.dstack([scale.inverse(ends[..., j]) for j, scale in enumerate(scales)])
+        return _in_user_units(model, np.array([found[0] - half, found[0] + half]))
 
 
 def _mean(values: Array) -> Array:
     """Over the points where it exists."""
-    return np.ma.masked_invalid(values).mean(axis=0).filled(0.0)
+    exists = np.isfinite(values)
+    return np.where(exists, values, 0).sum(axis=0) / np.maximum(exists.sum(axis=0), 1)

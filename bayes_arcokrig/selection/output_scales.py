@@ -1,11 +1,8 @@
-"""Each output's scale: that with most evidence, unless it predicts worse in the user's units.
+"""Which scales an output's runs allow, and which of them the judge picks."""
 
-The evidence alone would not do. Its Jacobian rewards a scale that tells tiny values apart, so it
-takes the logarithm of anything with a floor or a tail, however wild that makes the large values.
-"""
-
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import product
 from math import isfinite
 
 import numpy as np
@@ -14,94 +11,113 @@ from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.runs.transforms import named_scale, relative_noise
 from bayes_arcokrig.sampling.jobs import Plan
-from bayes_arcokrig.selection.marks import Marks
+from bayes_arcokrig.selection.judge import Marks, judge
 
-# A scale must beat none by so many nats. Where it helps much, it wins by far more. Those that rest
-# on a guess at their ends must win by more.
-_MARGINS = {"none": 0.0, "log": 2.0, "shifted_log": 4.0, "logit": 4.0}
-# It is out if its interval score is so many times that of another that has the evidence too.
-# A shifted log gets its evidence from a floor, whatever its worth, so it has no such slack.
-_SLACK = {"none": 1.5, "log": 1.5, "shifted_log": 1.0, "logit": 1.5}
-# Or if its intervals over the box are so many times as long as another's, and as the outputs' sd.
-_WILDER = 10
-# Among many outputs, which mostly lie along a curve, the commonest scale gains so many nats.
-_IN_COMPANY = 5.0
+_BOUNDED = "logit", "probit"
+_NAMES = "none", "log", "shifted_log", *_BOUNDED  # from the simplest
+# A scale must beat none by this many nats for each level. Where it helps much, it wins by far more.
+_MARGIN = 4.0
+# A ceiling that nobody stated must beat, by as many nats, one that is higher by this share of the
+# scale's span. Runs that level off below a true one make it win by 20 nats or more.
+_HIGHER = 0.1
 # A stated noise that is this share of the distance from a scale's end is still Gaussian on it.
 _SLIGHT = 0.1
 # This share of a level's runs may have more, and then count for little.
 _FEW_NOISIER = 0.1
 
 Offer = dict[str, dict[str, Scale]]  # by the name of a scale, and then by output
-Judge = Callable[[Mapping[str, Scale]], Plan[Marks]]  # with some outputs on these scales
+Measure = Callable[[Mapping[str, Scale]], Plan[Marks]]  # with some outputs on these scales
 
 
 def on_offer(
-    runs: Runs, given: Mapping[str, Scale], undecided: Sequence[str], noisy: bool
+    runs: Runs, given: Mapping[str, Scale], together: Sequence[Sequence[str]], noisy: bool
 ) -> Offer:
-    """The curved scales that the runs of some outputs allow, with the limits that were `given`."""
-    offer: Offer = {}
-    for output in undecided:
-        j, limits = runs.outputs.index(output), given[output].limits
-        y, (low, high) = runs.values_of(j), limits
-        for name in ("log", "shifted_log", "logit") if np.ptp(y) else ():
-            scale = named_scale(name, y, limits)
-            is_natural = {
-                "log": True,
-                "shifted_log": isfinite(low) or isfinite(high) or y.min() >= 0,
-                # With no limits, a fraction or a percentage shows by passing the middle.
-                "logit": isfinite(high - low) or y.max() > scale.ceiling / 2,
-            }
-            if not is_natural[name] or scale.room(y).min() <= 0 or not scale.resolves(y):
-                continue
-            # Noisy runs on a floor, such as counts of zero, would put the median far from the mean.
-            if noisy and (name == "shifted_log" or low in y or high in y):
-                continue
-            noise = [relative_noise(level, j, scale) for level in runs.levels]
-            if all((each > _SLIGHT).mean() <= _FEW_NOISIER for each in noise):
-                offer.setdefault(name, {})[output] = scale
+    """The curved scales that the runs allow, with the limits that were `given`. Outputs that are
+    `together` are offered a kind of scale only if all that vary can take it."""
+    offer: Offer = {name: {} for name in _NAMES}
+    places = {output: j for j, output in enumerate(runs.outputs)}
+    for outputs in together:
+        values = {y: v for y in outputs if np.ptp(v := runs.values_of(places[y]))}
+        peak = max((v.max() for v in values.values()), default=0.0)
+        for name in _NAMES[1:]:
+            own = {y: named_scale(name, v, given[y].limits, peak) for y, v in values.items()}
+            if all(_allows(runs, places[y], name, own[y], peak, noisy) for y in own):
+                offer[name] |= own
     return offer
 
 
-def best_scales(outputs: Sequence[str], offer: Offer, judge: Judge) -> Plan[dict[str, Scale]]:
-    """Those that beat none, among `outputs` that are judged together."""
-    offer = {"none": {}} | {name: own for name, own in offer.items() if own.keys() & set(outputs)}
-    first = [name for name in offer if name != "shifted_log"]
-    found = yield [judge(offer[name]) for name in first]
-    marks = dict(zip(first, found, strict=True))
+def _allows(runs: Runs, j: int, name: str, scale: Scale, peak: float, noisy: bool) -> bool:
+    y, (low, high) = runs.values_of(j), scale.limits
+    if name == "shifted_log" and not (isfinite(low) or isfinite(high) or y.min() >= 0):
+        return False
+    # With no limits, a fraction or a percentage shows by passing the middle.
+    if name in _BOUNDED and not (isfinite(high - low) or peak > scale.ceiling / 2):
+        return False
+    # A log would get its evidence from the lower tail, and leave the ceiling to be learned.
+    if name == "log" and isfinite(high - low) and peak > (low + high) / 2 and low <= 0:
+        return False
+    if scale.room(y).min() <= 0 or not scale.resolves(y):
+        return False
+    # Noisy runs on a floor, such as counts of zero, are far from Gaussian on any curved scale.
+    if noisy and (name == "shifted_log" or low in y or high in y):
+        return False
+    noise = [relative_noise(level, j, scale) for level in runs.levels]
+    return all((each > _SLIGHT).mean() <= _FEW_NOISIER for each in noise)
+
+
+def best_scales(
+    outputs: Sequence[str],
+    together: Sequence[Sequence[str]],
+    offer: Offer,
+    levels: int,
+    measure: Measure,
+) -> Plan[dict[str, Scale]]:
+    """The curved scales that win, for `outputs` that are measured at once. Those that are
+    `together` get one kind of scale."""
+    places, offered = {y: j for j, y in enumerate(outputs)}, set().union(*offer.values())
+    units = [own for each in together if (own := [y for y in each if y in places and y in offered])]
+    if not units:
+        return {}
+    first = ["none", *(name for name in ("log", "logit") if offer[name].keys() & places.keys())]
+    marks = dict(zip(first, (yield [measure(offer[name]) for name in first]), strict=True))
     if not np.isfinite(marks["none"].log_evidence).all():  # there is nothing to compare with
         return {}
+    unproven = set[tuple[str, str]]()  # a scale, and the first output of a unit
 
-    def picks(favourite: str = "") -> list[str]:
-        return [
-            _pick({k: v for k, v in marks.items() if k == "none" or y in offer[k]}, j, favourite)
-            for j, y in enumerate(outputs)
+    def rivals(own: Sequence[str]) -> dict[str, Marks]:
+        rows = [places[y] for y in own]
+        names = [
+            v for v in _NAMES if v in marks and own[0] in offer[v] and (v, own[0]) not in unproven
         ]
+        return {"none": marks["none"].of(rows)} | {
+            v: marks[v].of(rows).less(levels * _MARGIN) for v in names
+        }
 
-    # A shifted log lies between none and a log, and seldom beats both. It is tried where a log does
-    # not exist, or has the evidence and fails in the user's units.
-    for j, (output, pick) in enumerate(zip(outputs, picks(), strict=True)):
-        if output in offer.get("shifted_log", ()) and pick == "none":
-            lacks_log = output not in offer.get("log", ())
-            if lacks_log or _lead(marks, "log", j) > 0:
-                marks["shifted_log"] = yield from judge(offer["shifted_log"])
-                break
-    chosen = picks()
-    if len(outputs) > 1:
-        chosen = picks(Counter(chosen).most_common(1)[0][0])
-    return {y: offer[name][y] for y, name in zip(outputs, chosen, strict=True) if name != "none"}
+    def pick(own: Sequence[str]) -> str:
+        found = rivals(own)
+        return list(found)[judge(list(found.values()))[0]]
+
+    def leads(own: Sequence[str], name: str) -> bool:
+        evidence = {v: each.log_evidence.mean() for v, each in rivals(own).items()}
+        return bool(evidence.get(name, -np.inf) > evidence["none"])
+
+    # Each scale costs a screening, so a rare one is tried only where a related one has promise.
+    if any(own[0] in offer["probit"] and leads(own, "logit") for own in units):
+        marks["probit"] = yield from measure(offer["probit"])
+    for name in reversed(_BOUNDED):
+        guessed = [v for v in units if pick(v) == name and offer[name][v[0]].limits[1] == np.inf]
+        if guessed:
+            higher = yield from measure({y: _raised(scale) for y, scale in offer[name].items()})
+            lead = marks[name].log_evidence - higher.log_evidence
+            doubtful = [v[0] for v in guessed if not lead[[places[y] for y in v]].mean() > _MARGIN]
+            unproven |= set(product(_BOUNDED, doubtful))
+    # A shifted log lies between none and a log, and seldom beats both.
+    open_ = [own for own in units if own[0] in offer["shifted_log"] and pick(own) == "none"]
+    if any(own[0] not in offer["log"] or leads(own, "log") for own in open_):
+        marks["shifted_log"] = yield from measure(offer["shifted_log"])
+    picks = zip(units, map(pick, units), strict=True)
+    return {y: offer[name][y] for own, name in picks if name != "none" for y in own}
 
 
-def _lead(marks: Mapping[str, Marks], name: str, j: int) -> float:
-    return float(marks[name].log_evidence[j] - marks["none"].log_evidence[j] - _MARGINS[name])
-
-
-def _pick(marks: Mapping[str, Marks], j: int, favourite: str) -> str:
-    leads = {name: _lead(marks, name, j) + _IN_COMPANY * (name == favourite) for name in marks}
-    able = {name: marks[name] for name in marks if leads[name] >= leads["none"]}
-    reach = max(min(each.reach[j] for each in able.values()), 1)
-    able = {name: each for name, each in able.items() if each.reach[j] <= _WILDER * reach}
-    score = min(each.score[j] for each in able.values())
-    return max(
-        (name for name in able if able[name].score[j] <= _SLACK[name] * score),
-        key=leads.__getitem__,
-    )
+def _raised(scale: Scale) -> Scale:
+    return replace(scale, ceiling=scale.ceiling + _HIGHER * (scale.ceiling - scale.floor))

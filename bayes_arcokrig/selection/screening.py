@@ -1,11 +1,10 @@
 """Which extensions the runs of a level support, from a few climbs that start at the plain modes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.special import logsumexp
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.base import NUGGET, RANGES
@@ -17,17 +16,26 @@ from bayes_arcokrig.covariance.warp import WARP
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.extensions import STATIONARY, Extension, on_offer
 from bayes_arcokrig.posterior.level_model import LevelModel
+from bayes_arcokrig.runs.gaps import few_values
+from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.sampling.guess import Guess, guess_job, likeliest, search_job, sharpened
 from bayes_arcokrig.sampling.jobs import Plan
+from bayes_arcokrig.sampling.run import Chains
 from bayes_arcokrig.sampling.search import Modes, climb
 from bayes_arcokrig.sampling.target import Target
+from bayes_arcokrig.selection.judge import judge
 from bayes_arcokrig.selection.label_order import ends_of, first_positions
+from bayes_arcokrig.selection.marks import Screened, of_candidate
 from bayes_arcokrig.selection.noise_inputs import noise_inputs
 
 # An extension stays if its log evidence is no more than this below the best plain candidate's. One
 # that falls short is the plain model with parameters to spare, and sampling it would change little.
 _SHORTFALL = 1.0
 _HOPELESS = 8.0  # nor may it be this far below the best of all
+# The level below is ignored if it makes up less than this share of a level's sd.
+_IGNORED = 0.1
+# The sampler has found another mode if the evidence is this far above Laplace's estimate.
+_NEW_MODE = 3.0
 # Left to choose, extensions try a nugget too when the plain candidates favour one by so many nats.
 _ROUGH = 1.0
 # They must favour it by so many for a stated noise to be taken as too small.
@@ -38,22 +46,15 @@ _FAR_MORE = 3
 _NEARLY_EXACT = 1e-4
 # An input is warped when the Bayes factor for its warp is above one, by so many nats.
 _WORTH_WARPING = 0.5
+# A warp passes through this many values of an input whatever the response does between them, and
+# runs that are left out cannot tell. So such an input gets none.
+_FEW_VALUES = 4
 # A nugget that varies is tried on so many candidates.
 _WITH_VARYING_NOISE = 2
 # Climbs start from the best of each of so many heats of so many points.
 _HEATS, _HEAT = 3, 24
 # Ranges that mimicked what an extension explains may be far off, so some starts shift them so far.
 _SHIFTS = (-4, 3)
-
-
-@dataclass(frozen=True)
-class Screened:
-    model: LevelModel  # with the extensions that stay
-    guesses: list[Guess]  # for each of its candidates
-
-    @property
-    def log_evidence(self) -> float:
-        return float(logsumexp([guess.log_evidence for guess in self.guesses]))
 
 
 def screen(
@@ -76,9 +77,56 @@ def screen(
             tried, found = [*tried, *more], found + guesses
     # Only now is it known whether any plain candidate is worth the cost of its curvature.
     plain = yield from sharpened(targets, plain, _best(found))
-    least = max(_best(plain) - _SHORTFALL, _best(found) - _HOPELESS)
-    kept = [k for k, guess in enumerate(found) if chosen or guess.log_evidence > least]
+    kept = list(range(len(found))) if chosen else _accepted(model.extended(tried), plain, found)
+    least = _best([found[k] for k in kept]) - _HOPELESS
+    kept = [k for k in kept if chosen or found[k].log_evidence > least]
     return Screened(model.extended([tried[k] for k in kept]), plain + [found[k] for k in kept])
+
+
+def is_better_alone(screened: Screened, below: Level) -> bool:
+    """Whether a level has more runs than the one `below`, and all but ignores it at its mode.
+
+    So it is when levels are given in reverse. The errors below are then rougher than this level's
+    runs allow, which squeezes γ into a funnel around zero that no sampler gets through.
+    """
+    model, (k, mode) = screened.model, likeliest(screened.guesses)
+    if mode is None or model.runs <= len(below.x) or not len(model.coupling.correlated_at):
+        return False
+    candidate = model.candidates[k]
+    [gammas] = candidate.at_runs(candidate.unpack(mode[None])).sampled.loading
+    carried = gammas * model.coupling.values[:, 0]
+    return bool(model.regression.has_scale and carried.std() < _IGNORED * model.level.y.std())
+
+
+def after_sampling(screened: Screened, chains: Chains | None) -> Screened | None:
+    """The level without any extension that the judge refuses where the sampler took it, which may
+    be a mode that no climb had found. None if they all stay."""
+    model, guesses = screened.model, list(screened.guesses)
+    if not (model.extensions and chains and chains.verdict) or chains.log_prob is None:
+        return None
+    first, (candidate, theta) = len(guesses) - len(model.extensions), chains.flat
+    for k in np.unique(candidate[candidate >= first]).tolist():
+        if (evidence := chains.verdict.log_evidence[k]) > guesses[k].log_evidence + _NEW_MODE:
+            best = np.where(candidate == k, chains.log_prob.ravel(), -np.inf).argmax()
+            guesses[k] = Guess(evidence, mode=theta[best, : model.candidates[k].dim])
+    moved = [k for k in range(len(model.extensions)) if guesses[first + k].proposal is None]
+    refused = set(moved) - set(_accepted(model, guesses[:first], guesses[first:]) if moved else ())
+    if not refused:
+        return None
+    kept = [k for k in range(len(model.extensions)) if k not in refused]
+    own = screened.guesses[:first] + [screened.guesses[first + k] for k in kept]
+    return Screened(model.extended([model.extensions[k] for k in kept]), own)
+
+
+def _accepted(model: LevelModel, plain: list[Guess], found: list[Guess]) -> list[int]:
+    """The positions of the extensions that the judge accepts beside the best plain candidate."""
+    proposed = [k for k, v in enumerate(found) if v.log_evidence > _best(plain) - _SHORTFALL]
+    if not proposed:
+        return []
+    guesses = plain + found
+    rivals = [likeliest(plain)[0], *(len(plain) + k for k in proposed)]
+    marks = [of_candidate(model, k, guesses[k]) for k in rivals]
+    return sorted(proposed[k - 1] for k in judge(marks, _SHORTFALL) if k)
 
 
 def _search(
@@ -156,6 +204,8 @@ def _first_warps(
     Both come from one climb with every input warped.
     """
     numeric = [i for i in range(model.design.inputs) if i not in model.design.runs.labels]
+    if inputs is None:
+        numeric = [i for i in numeric if not few_values(model.design.runs.z[:, i], _FEW_VALUES)]
     if not numeric or inputs == []:
         return (), {}
     best = model.candidates[likeliest(plain)[0]]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayes_arcokrig._caching import cached_property
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.coupling.base import Observed
 from bayes_arcokrig.posterior.level_model import LevelModel, level_model
@@ -22,7 +23,8 @@ class Trial:
     """Predictions are Student-t, given as their locations and scales: (2, m, p)."""
 
     model: LevelModel
-    solution: Solution
+    candidate: int
+    mode: Array
 
     @classmethod
     def of(cls, inputs: Inputs, x: Array, y: Array, w: Array | None = None) -> "Trial | None":
@@ -41,23 +43,22 @@ class Trial:
     def at_mode(cls, model: LevelModel, guesses: list[Guess]) -> "Trial | None":
         """That of the likeliest candidate, if any has one."""
         k, mode = likeliest(guesses)
-        return None if mode is None else cls(model, model.solver(k).at(mode[None]))
+        return None if mode is None else cls(model, k, mode)
 
-    def predict(self, x: Array, w: Array | None = None) -> Array:
+    @cached_property
+    def solution(self) -> Solution:
+        return self.model.solver(self.candidate).at(self.mode[None])
+
+    def predict(self, x: Array, w: Array | None = None, *, noise: bool = True) -> Array:
         w, parts = np.zeros((len(x), len(self.model.powers))) if w is None else w, []
         for start in range(0, len(x), _POINTS_AT_ONCE):
             some = slice(start, start + _POINTS_AT_ONCE)
-            below = self.model.coupling.apart(w[some].T)
+            below = self.model.coupling.apart(w[some].T, np.zeros_like(w[some].T))
             sites = self.model.sites(x[some], below)
-            self.solution.predict(sites).fill(found := np.empty((5, 1, *sites.base.shape)), True)
+            self.solution.predict(sites).fill(found := np.empty((5, 1, *sites.base.shape)), noise)
             parts.append([found[0, 0].T, np.sqrt(found[2, 0].T)])
         return np.concatenate(parts, axis=1)
 
     def left_out(self) -> Array:
         """Each run from the others, given the level below. It is not finite where they cannot."""
-        level, n = self.model.level, self.model.runs
-        sites = self.model.sites(level.x, self.model.coupling.apart(np.zeros_like(level.y.T)))
-        with np.errstate(all="ignore"):
-            left = self.solution.without(np.arange(n)[:, None], sites, np.full(n, -1))
-        variance = left.spread[1, 0].T + (0 if level.sd is None else level.sd**2)
-        return np.array([level.y + left.offset[0].T, np.sqrt(variance)])
+        return self.model.left_out(self.candidate, self.mode, np.arange(self.model.runs))

@@ -104,7 +104,11 @@ def log_prior(case, theta, n=N):
     total = stats.gamma.logpdf(terms.sum(), 0.5, scale=2) + special.gammaln(len(xi))
     total += np.log(terms).sum() - (len(xi) - 1) * np.log(terms.sum())
     centre, scale = {"polynomial": (0, 6), "varying scale": (-1, 2.5)}.get(case, (0, 0.8))
-    return total + stats.t.logpdf(own, 4, centre, scale).sum() - np.log(2) * ("warp" in case)
+    total += stats.t.logpdf(own, 4, centre, scale).sum()
+    if "warp" in case:  # it has one chance in two, and a wall
+        inside = stats.t(4, centre, scale).expect(lambda a: np.exp(-((a / 5) ** 8)), lb=-9, ub=9)
+        total -= np.log(2) + np.sum((own / 5) ** 8) + np.log(inside)
+    return total
 
 
 def problem(extension, levels=LEVELS, **options):

@@ -15,10 +15,8 @@ from bayes_arcokrig.cli import main
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.result import fitted_of
 from bayes_arcokrig.runs.levels import Level
-from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.sampling.guess import Guess
 from bayes_arcokrig.selection import marks
-from bayes_arcokrig.selection.screening import Screened
 from tests import dense
 from tests.predictive.test_predictive import assert_paths_agree
 
@@ -195,8 +193,7 @@ def test_the_scales_evidence_is_that_of_the_dense_formula():
         ]
         expected.append(np.logaddexp.reduce(logs + prior))
         guess = Guess(np.logaddexp.reduce(level.density(0).log_prob(xi[:, None])))
-        own = Scale(0.0) if transform == "log" else Scale()
-        found += [*marks.log_evidence(Screened(level, [guess]), [own], y[:, None])]
+        found += [*marks.log_evidence(marks.Screened(level, [guess]))]
     lead = expected[1] - 7 * np.log(y).mean() - expected[0]
     assert found[1] - found[0] == pytest.approx(lead)
 

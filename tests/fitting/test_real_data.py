@@ -28,6 +28,29 @@ def fluidized_bed(shared, split):
     return levels, (x.drop(split["Texp"]), table["Texp"].drop(split["Texp"]))
 
 
+def test_leave_one_out_where_one_run_alone_varies_an_input(shared):
+    runs = [18, 8, 24, 15, 20, 6, 5, 17, 28, 11, 25, 14]
+    levels, _ = fluidized_bed(shared, {"T1": EVERY, "Texp": runs})
+    with pytest.warns(bac.ModelWarning):
+        left_out = bac.fit(levels, seed=0).loo()
+    y = levels["Texp"][1]
+    assert bac.score(left_out, y).rmse < 0.5 * y.std()
+
+
+@pytest.mark.filterwarnings("ignore::bayes_arcokrig.ModelWarning")
+@pytest.mark.parametrize("count", [10, 15, 25])
+def test_the_scale_of_the_kites_drag_does_little_harm(shared, count):
+    """The cheap runs favour a log, and the wind tunnel's, which are not nested in them, do not."""
+    cheap, top = (pd.read_csv(shared / "data" / "kite" / f"level{t}.csv") for t in (0, 1))
+    for seed in range(6):
+        known, new = np.split(np.random.default_rng(seed).permutation(len(top)), [count])
+        *levels, test = [
+            (v[["alpha", "beta"]], v.y_CD) for v in (cheap, top.loc[known], top.loc[new])
+        ]
+        own, none = (bac.fit(levels, transform=name, seed=0) for name in ("auto", "none"))
+        assert held_out(own, test).rmse < 1.5 * held_out(none, test).rmse
+
+
 def held_out(fit, test):
     return bac.score(fit.predict(test[0]), test[1])
 

@@ -244,8 +244,8 @@ def test_foreign_and_newer_files_are_refused(write, tmp_path):
         with pytest.raises(bac.DataError, match=f"{name} is not a saved fit"):
             saved.load(tmp_path / name)
     with h5py.File(path := write("paper"), "a") as file:
-        file.attrs["format_version"] = 4
-    with pytest.raises(bac.DataError, match=r"format version 4, .* Upgrade"):
+        file.attrs["format_version"] = 5
+    with pytest.raises(bac.DataError, match=r"format version 5, .* Upgrade"):
         saved.load(path)
 
 

@@ -60,7 +60,7 @@ def two_outputs(**options):
 
 @pytest.fixture(scope="module")
 def shared_ranges():
-    return two_outputs()
+    return two_outputs(share_ranges=True)
 
 
 @pytest.fixture(scope="module")

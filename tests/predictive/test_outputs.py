@@ -104,18 +104,14 @@ def test_sums_and_differences_get_the_spread_that_their_errors_have(kind):
     assert claimed[1] < 0.25
 
 
-def test_outputs_that_depend_on_different_inputs_are_told_not_to_share_ranges():
+def test_outputs_that_depend_on_different_inputs_get_their_own_ranges():
     def apart(x):
         return pd.DataFrame({"u": np.sin(9 * x[:, 0]), "v": np.cos(9 * x[:, 1])})
 
-    def fitted(y, **options):
-        return bac.Cokriging([(X, y)], kernel="matern52", **options).optimize(seed=0)
+    def predicted(**options):
+        model = bac.Cokriging([(X, apart(X))], kernel="matern52", **options)
+        return model.optimize(seed=0).predict(NEW)
 
-    with pytest.warns(bac.ModelWarning, match="share_ranges=False"):
-        shared = fitted(apart(X))
-    own = fitted(apart(X), share_ranges=False)
-    errors = [bac.score(each.predict(NEW), apart(NEW)).rmse for each in (shared, own)]
-    assert errors[0] > 5 * errors[1]
-    # Neither of these warns.
-    fitted(apart(X), share_ranges=True)
-    fitted(np.column_stack([np.sin(9 * X[:, 0]), np.cos(7 * X[:, 0])]))
+    shared, own = predicted(share_ranges=True), predicted()
+    assert bac.score(shared, apart(NEW)).rmse > 5 * bac.score(own, apart(NEW)).rmse
+    np.testing.assert_array_equal(own.mean, predicted(share_ranges=False).mean)

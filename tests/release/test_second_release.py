@@ -46,6 +46,12 @@ def points(old):
 
 
 def assert_same_fit(fit, old):
+    assert_same_draws(fit, old)
+    for level, said in enumerate(old["levels"]):
+        assert_same_prediction(fit.predict(points(old), level), said)
+
+
+def assert_same_draws(fit, old):
     assert (fit.converged, fit.seed) == (old["converged"], old["seed"])
     assert fit.transform == old["transform"]
     assert fit.weights == [pytest.approx(level) for level in old["weights"]]
@@ -55,8 +61,6 @@ def assert_same_fit(fit, old):
         found = fit.draws[variable].median(["chain", "draw"])
         largest = np.abs(median).max(where=np.isfinite(median), initial=0)
         assert_allclose(found, median, rtol=0.01, atol=1e-3 * largest)
-    for level, said in enumerate(old["levels"]):
-        assert_same_prediction(fit.predict(points(old), level), said)
 
 
 def assert_same_prediction(prediction, said):

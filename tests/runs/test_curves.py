@@ -157,7 +157,7 @@ def test_a_discrepancy_is_smooth_along_the_positions():
     result = fit.calibrate(np.exp(1.5 * (t + 0.1)), 0.01, priors={"x0": (1, 2)}, seed=0)
     density = inference_of(result).density
     gap, cells = density.discrepancy, density.measured.cells
-    [found] = gap.correlation(np.zeros((1, len(gap))), density.measured.points, cells, cells)
+    [found] = gap._correlation(np.zeros((1, len(gap))), density.measured.points, cells, cells)
     u = 5**0.5 * np.abs(t[:, None] - t) / 0.4
     assert_allclose(found, (1 + u + u**2 / 3) * np.exp(-u))
 

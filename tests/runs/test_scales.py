@@ -43,6 +43,19 @@ def differences(fit, x, steps):
 @given(
     st.sampled_from([-np.inf, -3.0, 0.0]), st.sampled_from([1.0, 40.0, np.inf]), st.floats(-8, 8)
 )
+def test_a_scale_has_its_curvature(floor, ceiling, value):
+    for probit in {False, np.isfinite(ceiling - floor)}:
+        scale, z = Scale(floor, ceiling, probit=probit), np.array([value / 2])
+        down, here, up = (scale.inverse(z + step) for step in (-1e-3, 0, 1e-3))
+        assert_allclose(scale.forward(here), z, atol=1e-8)
+        assert_allclose([scale.slope(z), 1 / scale.stretch(here)], (up - down)[0] / 2e-3, rtol=1e-5)
+        bend = (up - 2 * here + down) / 1e-6
+        assert_allclose(scale.curvature(z) * scale.slope(z), bend, rtol=1e-4, atol=1e-7)
+
+
+@given(
+    st.sampled_from([-np.inf, -3.0, 0.0]), st.sampled_from([1.0, 40.0, np.inf]), st.floats(-8, 8)
+)
 def test_a_scale_has_its_inverse_and_both_derivatives(floor, ceiling, value):
     scale, z, step = Scale(floor, ceiling), np.array([value]), 1e-5
     y = scale.inverse(z)
@@ -122,7 +135,7 @@ def test_stated_noise_and_arviz_follow_the_scale():
     [
         (
             {"limits": (0, 0.5)},
-            r"Level 0: 'y' is 0\.\d+ in row \d+, outside its limits of 0 to 0.5",
+            r"Level 1: 'y' is 0\.\d+ in row \d+, outside its limits of 0 to 0.5",
         ),
         ({"limits": (1, 0)}, "Put the low end first"),
         ({"limits": (0, np.nan)}, "with None for an open end"),
@@ -131,7 +144,7 @@ def test_stated_noise_and_arviz_follow_the_scale():
         ({"limits": "01"}, r"limits must be \(low, high\)"),
         ({"limits": {"z": (0, 1)}}, "limits: there is no output 'z'"),
         ({"transform": {"y": "log", 0: "none"}}, "names 'y' twice"),
-        ({"transform": {"y": "probit"}}, "Unknown transform 'probit'"),
+        ({"transform": {"y": "arcsine"}}, "Unknown transform 'arcsine'"),
         ({"transform": "logit"}, "'y' is 0 in row .* strictly between 0 and 1. Give the ends as"),
         ({"log_inputs": ["x7"]}, "log_inputs: there is no input 'x7'"),
         ({"log_inputs": [1]}, r"Level 0: 'x1' is -0\.\d+ in row \d+, which has no logarithm"),

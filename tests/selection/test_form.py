@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
 import bayes_arcokrig as bac
+from bayes_arcokrig.result import fitted_of
 
 X, TOP = bac.nested_design([(0, 1), (0, 1)], [30, 12], seed=5)
 NEW = 0.02 + 0.96 * np.random.default_rng(5).random((200, 2))
@@ -128,3 +129,49 @@ def test_without_extensions_it_is_the_plain_model():
     plain = mode(pairs, kernel=bac.Candidates("matern52", "gaussian"))
     assert "are off, as extensions=False asks" in repr(off)
     assert off.predict(NEW).to_frame().equals(plain.predict(NEW).to_frame())
+
+
+@pytest.mark.filterwarnings("ignore::bayes_arcokrig.ModelWarning")
+def test_a_ceiling_is_not_guessed_from_runs_that_happen_to_stay_under_it():
+    """The runs rise as a logistic curve does, but toward 130."""
+
+    def stress(x):
+        return 130 * expit(3 * x[:, 0] + 0.6 * np.sin(2 * x[:, 1]) - 2.5)
+
+    beyond = np.array([[1.25, 0.7]])
+    assert stress(X).max() < 100 < stress(beyond)
+    fit = bac.fit([(X, stress(X))], seed=0)
+    assert fit.transform not in ("logit", "probit")
+    assert bac.score(fit.predict(beyond), stress(beyond)).coverage == 1
+
+
+def test_a_probit_is_found_and_saved(tmp_path):
+    fit = bac.fit(levels(lambda u: ndtr(3 * u)), limits=(0, 1), seed=0)
+    assert fit.transform == "probit"
+    fit.save(tmp_path / "fit.nc")
+    again = bac.load(tmp_path / "fit.nc").predict(NEW)
+    np.testing.assert_array_equal(again.interval(), fit.predict(NEW).interval())
+    assert bac.score(again, ndtr(3 * wave(NEW, 1))).rmse < 0.005
+
+
+@pytest.mark.filterwarnings("ignore::bayes_arcokrig.ModelWarning")
+@pytest.mark.parametrize("along", [True, False], ids=["positions", "none"])
+def test_all_points_of_a_curve_get_one_kind_of_scale(along):
+    """It starts at zero, then spans decades, and ends as a fraction that nears one."""
+    t = np.linspace(0, 1, 16)
+    y = expit(2 * wave(X)[:, None] + 14 * t - 10) * (t > 0)
+    fit = mode([(X, y)], along=t if along else None)
+    assert len(set(fit.transforms.values())) == 1
+    assert len({v.ceiling for v in fitted_of(fit).scales[1:]}) == 1
+
+
+@pytest.mark.parametrize("transform", ["auto", "logit", "probit", "shifted_log"])
+def test_a_cheap_code_may_pass_the_limits(transform):
+    pairs = [(X, 1.12 * expit(3 * wave(X)) - 0.05), (TOP, expit(3 * wave(TOP, 1)))]
+    assert pairs[0][1].min() < 0 < 1 < pairs[0][1].max()
+    fit = bac.fit(pairs, limits=(0, 1), transform=transform, seed=0)
+    np.testing.assert_allclose(fit.predict(X, 0).mean, pairs[0][1])
+    assert fit.predict(NEW, 0).mean.max() > 1
+    cheap, top = fit.simulate(NEW, 50, level=None, seed=0)
+    assert cheap.max() > 1 >= top.max() > top.min() >= 0
+    assert bac.score(fit.predict(NEW), expit(3 * wave(NEW, 1))).rmse < 0.1

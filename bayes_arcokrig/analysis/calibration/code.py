@@ -13,7 +13,7 @@ from bayes_arcokrig._types import EPS, Array, Index
 from bayes_arcokrig.algebra.cholesky import of_stack
 from bayes_arcokrig.analysis.calibration.measurements import Cells
 from bayes_arcokrig.fitting.fitted import Fitted
-from bayes_arcokrig.fitting.variants import lightened, of_outputs
+from bayes_arcokrig.fitting.variants import lightened, of_some_outputs
 from bayes_arcokrig.predictive.emulator import Emulator
 
 DRAWS = 16  # of each level's θ, at most
@@ -54,13 +54,7 @@ class Code:
     @classmethod
     def of(cls, fitted: Fitted, outputs: Index, x: Array, rng: np.random.Generator) -> "Code":
         """Of some outputs. `x` are typical points, (B, m, d)."""
-        emulators, first = list[Emulator](), 0
-        for emulator in fitted.emulators:
-            count = len(emulator.runs.outputs)
-            if len(own := outputs[(first <= outputs) & (outputs < first + count)] - first):
-                emulators += of_outputs(fitted, emulator, own, DRAWS).emulators
-            first += count
-        some = replace(fitted, runs=fitted.runs.only(outputs.tolist()), emulators=tuple(emulators))
+        some = of_some_outputs(fitted, outputs, DRAWS)
         return cls(_lightened(some, DRAWS), outputs, _between_outputs(some, x, rng))
 
     def lighter(self, draws: int, x: Array, exact: Response, *, one_shape: bool) -> "Code":
@@ -88,7 +82,8 @@ class Code:
             )
         parts = [[each.in_groups(some) for some in self._in_parts(x)] for each in self._emulators]
         mean, covariance = (
-            np.hstack([np.vstack([v[k] for v in own]) for own in parts]) for k in (0, 1)
+            self.fitted.gathered([np.vstack([v[k] for v in own]) for own in parts], axis=1)
+            for k in (0, 1)
         )
         mean, sd = self._in_user_units(mean, covariance.diagonal(0, -2, -1))
         roots = of_stack(_correlation(covariance))
@@ -99,7 +94,7 @@ class Code:
         flat = x.reshape(-1, x.shape[-1])
         parts = np.split(flat, range(_POINTS_AT_ONCE, len(flat), _POINTS_AT_ONCE))
         found = [np.dstack([*map(each.without_joins, parts)]) for each in self._emulators]
-        return np.hstack(found).reshape(2, -1, *x.shape[:2]).swapaxes(1, 2)
+        return self.fitted.gathered(found, axis=1).reshape(2, -1, *x.shape[:2]).swapaxes(1, 2)
 
     @property
     def _emulators(self) -> tuple[Emulator, ...]:

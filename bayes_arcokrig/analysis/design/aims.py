@@ -37,11 +37,6 @@ class Aim:
     def outputs(self) -> list[int]:
         return [self.output, *self.constraints]
 
-    def moved(self, runs: Runs, to: Runs) -> "Aim":
-        """The same aim, for runs that may have fewer outputs."""
-        output, *others = (to.outputs.index(runs.outputs[j]) for j in self.outputs)
-        return Aim(output, self.sign, dict(zip(others, self.constraints.values(), strict=True)))
-
     def fit_for(self, fitted: Fitted) -> Fitted:
         """The fit, on scales that can meet the constraints."""
         fitted = reaching(fitted, {j: each.thresholds for j, each in self.constraints.items()})

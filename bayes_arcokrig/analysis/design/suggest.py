@@ -36,7 +36,7 @@ from bayes_arcokrig.analysis.random_inputs import read_inputs
 from bayes_arcokrig.analysis.region import chosen_outputs
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.fitting.fitted import Fitted
-from bayes_arcokrig.fitting.variants import each_by_itself, lightened, reaching
+from bayes_arcokrig.fitting.variants import lightened, reaching
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.inputs import varies
 from bayes_arcokrig.runs.labels import as_pandas
@@ -143,9 +143,6 @@ def _for_accuracy(fitted: Fitted, asked: Request, n: int, rng: np.random.Generat
 
 def _for_optimum(fitted: Fitted, asked: Request, n: int, rng: np.random.Generator) -> _Setting:
     aim = Aim.read(fitted.runs, asked.goal, asked.output, asked.constraints)
-    if aim.constraints:
-        runs, fitted = fitted.runs, each_by_itself(fitted, sorted(set(aim.outputs)))
-        aim = aim.moved(runs, fitted.runs)
     fitted, served = aim.fit_for(fitted), aim.outputs
     box, table = asked.where.read(fitted)
     risk, chosen = Risk(fitted.runs, served, rng), [chosen_outputs(fitted, j)[0] for j in served]

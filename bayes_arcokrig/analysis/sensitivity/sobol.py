@@ -74,6 +74,8 @@ def sensitivity(
     }
     index = pd.MultiIndex.from_product([names, fitted.runs.inputs.names], names=["output", "input"])
     table = pd.DataFrame(columns, index=index if len(names) > 1 else index.droplevel("output"))
+    if len(names) > 1:  # they came group by group
+        table = table.loc[sorted(names, key=fitted.runs.outputs.index)]
     if len(names) > 1 and (runs := fitted.runs).is_curve:
         positions = dict(zip(runs.outputs, runs.axis.positions.tolist(), strict=True))
         table.attrs[ALONG] = runs.axis.name, {name: positions[name] for name in names}

@@ -112,7 +112,8 @@ def _compute(fitted: Fitted, keep_cheap: bool) -> _Result:
         estimates = [known[i] for i in range(len(x))]
         doubtful |= [each.pareto_k > PARETO_LIMIT or not each.converged for each in estimates]
         chunks = _with_stated_noise([estimates[i].layers for i in group], top, emulator.runs)
-        sources.append(Source(emulator.runs, partial(_stored, _joined(chunks))))
+        smearing = partial(emulator.smearing, x[group]) if emulator.smearing else None
+        sources.append(Source(emulator.runs, partial(_stored, _joined(chunks)), smearing=smearing))
     index = None if len(top.numbers) == len(top.source.x) else pd.Index(top.numbers)
     void = None if top.source.void is None else top.source.void[top.numbers]
     # The fit is the key of a weak cache, so its result must not refer to it.

@@ -41,7 +41,8 @@ def saved(chosen: Choices) -> tuple[dict[str, Any], dict[str, Any]]:
             arrays |= {f"{name}_{g}_{t}": values for name, values in found.items()}
     scales = {output: _of_scale(scale) for output, scale in form.scales.items()}
     variables = {name: with_axes(name, values) for name, values in arrays.items()}
-    return {"scales": scales, "log_inputs": form.logged, "choices": levels}, variables
+    about = {"scales": scales, "log_inputs": form.logged, "groups": form.groups, "choices": levels}
+    return about, variables
 
 
 def with_axes(name: str, values: Array, *first: str) -> tuple[tuple[str, ...], Array]:
@@ -57,7 +58,8 @@ def restored(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Choices:
         [_choices(own, by_level[f"{g}_{t}"]) for t, own in enumerate(group)]
         for g, group in enumerate(about["choices"])
     ]
-    return Choices(Form(scales, tuple(about["log_inputs"]), **rows), choices)
+    form = Form(scales, tuple(about["log_inputs"]), groups=_with_tuples(about["groups"]), **rows)
+    return Choices(form, choices)
 
 
 def _by_level(arrays: Mapping[str, Array]) -> dict[str, dict[str, Array]]:
@@ -97,11 +99,13 @@ def _choices(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> LevelChoi
 
 def _of_scale(scale: Scale) -> dict[str, float]:
     ends = zip(_OPEN_ENDS, (scale.floor, scale.ceiling, *scale.limits), strict=True)
-    return {name: end for name, end in ends if isfinite(end)}
+    return {name: end for name, end in ends if isfinite(end)} | (
+        {"probit": True} if scale.probit else {}
+    )
 
 
-def _scale(floor: float, ceiling: float, low: float, high: float) -> Scale:
-    return Scale(floor, ceiling, (low, high))
+def _scale(floor: float, ceiling: float, low: float, high: float, probit: bool = False) -> Scale:
+    return Scale(floor, ceiling, (low, high), probit)
 
 
 def _fields(value: object, names: tuple[str, ...]) -> dict[str, Any]:

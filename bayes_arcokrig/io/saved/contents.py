@@ -92,6 +92,7 @@ def load(path: str | PathLike[str], **handed: Any) -> Fitted:
     options, chosen = migration.options(options, own), choices.restored(about, arrays)
     prints = user_objects.fingerprints(runs, resolve(options, runs), arrays["theta"][0])
     user_objects.check_same(source, runs, arrays, prints)
+    runs = runs.with_lacking_inputs() if options.is_extended else runs
 
     def chains(model: LevelModel, place: Place) -> Chains:
         g, t = place

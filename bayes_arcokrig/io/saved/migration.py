@@ -1,4 +1,4 @@
-"""Files of versions 1 and 2, as version 3 has them. Nothing else knows what they lacked.
+"""Files of versions 1 to 3, as version 4 has them. Nothing else knows what they lacked.
 
 Those files left some choices to be made again on opening. The figures here are the ones that their
 releases used, so they must never change. They matched and weighed runs by older rules, which three
@@ -30,9 +30,12 @@ _BLOCKS_OF_VERSION_2 = {
 
 def description(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
     """What a file has no word for, its fit did not have."""
-    if "choices" in about:
-        return dict(about)
     groups, levels = arrays["width"].shape
+    # Before version 4, either all outputs shared their ranges or none did.
+    members = [about["outputs"]] if groups == 1 else [[name] for name in about["outputs"]]
+    about = {"groups": members, **about}
+    if "choices" in about:
+        return about
     extensions = about.get("extensions", [[[]] * levels] * groups)
 
     def choices(g: int, t: int) -> dict[str, Any]:
@@ -67,7 +70,7 @@ def options(given: Options, about: Mapping[str, Any]) -> Options:
 
 
 def variables(arrays: Mapping[str, Array], g: int, t: int, model: LevelModel) -> dict[str, Array]:
-    """Those of one level that version 3 has in another form, or that the file lacks."""
+    """Those of one level that version 4 has in another form, or that the file lacks."""
     found = {}
     if "converged" in arrays and "acceptance" not in arrays:
         found["acceptance"] = np.full(arrays["log_evidence"].shape, np.nan)

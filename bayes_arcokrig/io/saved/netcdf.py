@@ -14,7 +14,7 @@ import xarray as xr
 from bayes_arcokrig._version import __version__
 from bayes_arcokrig.errors import DataError
 
-FORMAT, VERSION = "bayes-arcokrig fit", 3
+FORMAT, VERSION = "bayes-arcokrig fit", 4
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 

@@ -20,6 +20,18 @@ from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import LeftOut
 
 
+def leave_each_out(factors: Factors) -> Array:
+    """Each run's error and its scale, (2, K, p, n), from a solver that `cross_validates`.
+
+    This is `leave_out` for single runs at a known level below, in a fraction of the work.
+    """
+    diagonal, spread = factors.q_diagonal(), factors.regression.spread[:, None]
+    dof, scale2 = factors.solver.dof, factors.scale2[..., None]
+    if factors.sampled.variance is None:
+        scale2 = np.maximum(dof * scale2 - factors.weights**2 / diagonal, 0) / (dof - 1)
+    return spread * np.array([factors.weights / diagonal, np.sqrt(scale2 / diagonal)])
+
+
 def leave_out(factors: Factors, groups: Index, sites: Sites, neighbours: Index) -> LeftOut:
     solver, (m, r), (count, p, q, n) = factors.solver, groups.shape, factors.basis.shape
     spread = factors.regression.spread[:, None]

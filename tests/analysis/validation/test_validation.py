@@ -297,3 +297,15 @@ def test_the_work_is_done_once_and_freed_with_the_fit():
     del fit
     gc.collect()
     assert prediction() is None
+
+
+@pytest.mark.filterwarnings("ignore::bayes_arcokrig.ModelWarning")
+def test_an_extension_keeps_its_inputs_when_the_one_run_that_varies_another_is_left_out():
+    x = np.column_stack([np.r_[1, np.zeros(23)], np.random.default_rng(0).random((24, 2))])
+    y = np.log(x[:, 2] + 0.1) * (1 + x[:, 1]) + 0.1 * x[:, 0]
+    top = y[:10] + np.sin(2 * x[:10, 1])
+    fit = bac.fit([(x, y), (x[:10], top)], seed=0)
+    assert np.abs(fit.draws.warp.isel(level=0, input=2)).mean() > 1
+    # Nothing is known of the first input without that run, so its interval must allow for much.
+    lower, upper = fit.loo().interval()
+    assert lower[0] < top[0] < upper[0]

@@ -1,0 +1,80 @@
+"""The mean of a noisy level's runs, where the level is modelled on a curved scale.
+
+Noise with mean zero on that scale has another mean in the user's units: on a log scale the smooth
+response is the runs' geometric mean, which is 44% low for exponential waiting times. So the
+response is moved on the scale by κ v(x)ᵅ b, where v is the noise's variance there and b the
+curvature of the way back. Normal noise would give κ = ½ and α = 1. Here κ is whatever makes the
+runs' residuals average to zero in the user's units, as in Duan's smearing estimate, and α whatever
+leaves them no trend in v. So the noise may have any shape, even a tail toward zero that swells v
+and leaves the mean alone.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from bayes_arcokrig._caching import Caching, cached_property
+from bayes_arcokrig._spacing import evenly
+from bayes_arcokrig._types import Array
+from bayes_arcokrig.predictive.process import Process
+from bayes_arcokrig.runs.scale import Scale
+
+_MOST_RUNS = 4000  # κ and α are found from this many
+_LARGEST_MOVE = 10.0  # on the scale, at the noisiest run
+
+
+@dataclass(frozen=True, eq=False)
+class Smearing(Caching):
+    process: Process
+    mean: Callable[[Array], Array]  # the level's on the scale, (p, m) at points (m, d)
+
+    def __call__(self, x: Array) -> Array:
+        """What to add to the mean on the scale, (p, m)."""
+        kappa, alpha = self._estimates.T[..., None]
+        curvatures = map(Scale.curvature, self.process.model.level.scales, self.mean(x))
+        return kappa * self._variance(x) ** alpha * np.array([*curvatures])
+
+    def _variance(self, x: Array) -> Array:
+        """v, (p, m)."""
+        model, total = self.process.model, np.zeros((len(self.process.model.powers), len(x)))
+        points = model.points(model.level.as_seen(x), total)
+        for part in self.process.in_parts(max(total.size, 1)):
+            total += part.noise_variance(points).sum(axis=0)
+        return total / self.process.size
+
+    @cached_property
+    def _estimates(self) -> Array:
+        """κ and α, (p, 2)."""
+        level = self.process.model.level
+        rows = evenly(min(_MOST_RUNS, len(level.x)), len(level.x))
+        x, runs = level.x[rows], level.y[rows].T
+        return np.array([*map(_estimate, level.scales, runs, self.mean(x), self._variance(x))])
+
+
+def _estimate(scale: Scale, runs: Array, z: Array, variance: Array) -> tuple[float, float]:
+    """κ and α for one output, from its runs and their smooth means on the scale."""
+    residuals, curvature = runs - z, scale.curvature(z)
+    if not (curvature.any() and residuals.any() and variance.all()):
+        return 0.0, 0.0
+    # The mean has followed its runs a little, which leaves the residuals smaller than the noise.
+    residuals *= max(np.sqrt(variance.sum() / (residuals @ residuals)), 1)
+    y, weights = scale.inverse(z + residuals), np.sign(curvature) / scale.slope(z)
+    relative = variance / variance.max()
+
+    def excess(move: float, alpha: float) -> Array:
+        return weights * (y - scale.inverse(z + move * relative**alpha * curvature))
+
+    def best_move(alpha: float) -> float:
+        return _root(lambda move: excess(move, alpha).sum(), _LARGEST_MOVE)
+
+    alpha = _root(lambda alpha: excess(best_move(alpha), alpha) @ np.log(relative), 1)
+    return best_move(alpha) / variance.max() ** alpha, alpha
+
+
+def _root(falling: Callable[[float], float], end: float) -> float:
+    """Of a function between zero and an `end`, or the nearer of those if it has none there."""
+    if falling(0) <= 0:
+        return 0.0
+    return end if falling(end) >= 0 else float(brentq(falling, 0, end, xtol=1e-9))

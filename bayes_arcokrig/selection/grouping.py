@@ -1,0 +1,100 @@
+"""Which outputs share their ranges, where the user left that open.
+
+Sharing costs one fit in place of many, and suits the points of a curve. But a mass, a stress and a
+frequency depend on the inputs in different ways, and the smoothest would settle the ranges of all.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig.posterior.density import Density
+from bayes_arcokrig.posterior.level_model import LevelModel
+from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.sampling.guess import Guess, search_job
+from bayes_arcokrig.sampling.jobs import Plan
+from bayes_arcokrig.selection.judge import Marks, judge
+from bayes_arcokrig.selection.marks import of_candidate
+
+# Up to this many outputs each get ranges of their own. More get at most twice as many groups.
+FEW_OUTPUTS = 8
+# Outputs are taken for a curve if each correlates with the next by more than this.
+_NEIGHBOURS_CORRELATION = 0.7
+# An output moves to other ranges if they promise errors this many times smaller.
+_GAIN = 1.5
+# The search ends when this many outputs in a row were found to gain nothing by their own ranges.
+_PATIENCE = 3
+
+
+def is_one_curve(runs: Runs) -> bool:
+    """Whether the outputs have positions, or are many and change smoothly from each to the next."""
+    if runs.curve or len(runs.outputs) <= FEW_OUTPUTS:
+        return bool(runs.curve)
+    y = _unit_columns(max((level.y for level in runs.levels), key=len))
+    y = y[:, y.any(axis=0)]
+    return bool((np.abs((y[:, 1:] * y[:, :-1]).sum(axis=0)) > _NEIGHBOURS_CORRELATION).all())
+
+
+def grouped(models: Sequence[LevelModel]) -> Plan[list[Index]]:
+    """The outputs of each group, from the levels' models with all outputs together.
+
+    All start at the ranges that they would share. Outputs that are unlike those tried before get
+    ranges of their own in turn, and each output that is far likelier at those moves to them.
+    """
+    p = len(models[0].powers)
+    best = yield from _marks_at_modes(models, None)
+    if best is None:
+        return [np.arange(p)]
+    # A gain of g nats over n runs makes a typical error exp(g / n) times smaller, and chance alone
+    # gains about one nat for each parameter.
+    margin = sum(model.runs * np.log(_GAIN) + model.candidates[-1].dim for model in models)
+    directions = _unit_columns(np.vstack([model.regression.own[:, -1].T for model in models]))
+    likeness = np.where(directions.any(axis=0), 0.0, np.inf)
+    group, failures = np.zeros(p, dtype=np.intp), 0
+    while failures < _PATIENCE and group.max() + 1 < 2 * FEW_OUTPUTS and likeness.min() < np.inf:
+        j = int(likeness.argmin())
+        likeness = np.maximum(likeness, np.abs(directions[:, j] @ directions))
+        likeness[j], failures = np.inf, failures + 1
+        if (own := (yield from _marks_at_modes(models, j))) is None:
+            continue
+        gains = own.log_evidence - best.log_evidence
+        if (
+            not (gains > margin).any()
+            or judge([best.of(gains > margin), own.of(gains > margin)])[0] == 0
+        ):
+            continue
+        moves = (gains > 0) & (own.error < best.error)
+        group[moves], failures = group.max() + 1, 0
+        best = Marks(*np.where(moves, own, best))
+    return sorted((np.flatnonzero(group == g) for g in np.unique(group)), key=min)
+
+
+def _marks_at_modes(models: Sequence[LevelModel], output: int | None) -> Plan[Marks | None]:
+    """Of every output, at the ranges that suit one of them or all. Each level's last candidate
+    stands for it, which has a nugget if any has."""
+    shared = [model.density(len(model.candidates) - 1) for model in models]
+    targets = shared if output is None else [_of_output(each, output) for each in shared]
+    guesses: list[Guess] = yield [search_job(each, np.random.SeedSequence(0)) for each in targets]
+    levels = []
+    for model, density, guess in zip(models, shared, guesses, strict=True):
+        if guess.mode is None:
+            return None
+        [heights] = density.solver.likelihood(guess.mode[None]).by_output
+        marks = of_candidate(model, len(model.candidates) - 1, guess)
+        levels.append(marks._replace(log_evidence=np.where(model.powers > 0, heights, 0)))
+    return Marks.chained(levels)
+
+
+def _of_output(density: Density, j: int) -> Density:
+    solver = density.solver
+    powers = (solver.powers[[j]] > 0).astype(float)
+    return Density(replace(solver, regression=solver.regression.only([j]), powers=powers))
+
+
+def _unit_columns(y: Array) -> Array:
+    """Centred, and of length one unless they are constant. A failed run counts as the mean."""
+    varies = np.nanmax(y, axis=0) > np.nanmin(y, axis=0)
+    y = np.nan_to_num(y - np.nanmean(y, axis=0)) * varies
+    return y / np.where(varies, np.linalg.norm(y, axis=0), 1)
