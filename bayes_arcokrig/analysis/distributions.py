@@ -48,15 +48,17 @@ class Distribution:
         They are even in the input itself, except in a long tail, where they are even in its normal
         score. So a uniform or normal input gets even values, and a lognormal one ever wider gaps.
         One whose bulk spans decades is spread so by its logarithm, and a discrete one gives each
-        of its values an equal share.
+        of its values an equal share, or a quarter of its probability if that is more.
         """
         if self.is_even:
             return self.quantile(shares)
         scores = np.linspace(-_REACH, _REACH, 513)
         values = self.quantile(special.ndtr(scores))
         if not np.diff(self.quantile(0.5 + np.array([-1e-9, 0, 1e-9]))).all():  # it is discrete
-            distinct = np.unique(values)
-            return distinct.take((shares * len(distinct)).astype(np.intp), mode="clip")
+            distinct, which = np.unique(values, return_inverse=True)
+            chances = np.bincount(which, special.softmax(-(scores**2) / 2))
+            ends = np.maximum(1 / len(distinct), chances / 4).cumsum()
+            return _among(distinct, ends / ends[-1], shares)
         low, median, high, large = self.quantile(np.array([0.45, 0.5, 0.55, 0.9]))
         if values[0] >= 0 and large > _SKEWED * median:
             # Logarithmic for as many decades below the median as above it, and linear from there

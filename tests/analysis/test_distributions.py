@@ -37,6 +37,13 @@ def test_a_discrete_family_gives_only_its_own_values(family):
     assert (family.pmf(x.k) > 0).all()
 
 
+@pytest.mark.parametrize("family", [stats.zipf(2.5), stats.yulesimon(2), stats.geom(0.3)])
+def test_a_long_discrete_tail_leaves_runs_for_the_usual_values(family):
+    [x] = bac.nested_design({"k": family, "t": (0, 1)}, [20], seed=0)
+    assert x.k.min() == 1
+    assert family.sf(x.k.max()) < 1e-4
+
+
 def test_the_far_tail_of_a_discrete_family():
     family, tails = stats.yulesimon(1.2), np.geomspace(1e-3, 1e-9, 7)
     assert_allclose(family.sf(of_a_number(family, "k").quantile(1 - tails)), tails, rtol=0.01)
