@@ -1,5 +1,6 @@
 """From Tecplot's ASCII format to rows of text cells."""
 
+import math
 import re
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -16,7 +17,8 @@ _RECORD = re.compile(
     re.IGNORECASE,
 )
 _VALUES = re.compile(r"\s*([-+.]?[\d.]|[-+]?(nan|inf)|\*)", re.IGNORECASE)
-_SETTING = re.compile(r'(\w+)\s*=\s*(?:"([^"]*)"|([^\s,]+))')
+_WORD_THEN_VALUES = re.compile(r"\s*[\w/-]+[\s,][^=]*\d[^=]*$")  # As in "failed 0.3".
+_SETTING = re.compile(r"""(\w+)\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s,]+))""")
 _NAME = re.compile(r""""([^"]*)"|'([^']*)'|([^\s,]+)""")
 
 
@@ -31,7 +33,12 @@ class _Record:
 
     @property
     def settings(self) -> dict[str, str]:
-        return {name.lower(): quoted or bare for name, quoted, bare in _SETTING.findall(self.text)}
+        return {name.lower(): "".join(value) for name, *value in _SETTING.findall(self.text)}
+
+    def has_as_values(self, line: str) -> bool:
+        """Whether the next line holds values, and no more of the record's text."""
+        in_zone = self.keyword == "zone" and _WORD_THEN_VALUES.match(line)
+        return bool(self.rows or _VALUES.match(line) or in_zone)
 
 
 def is_tecplot(lines: list[str]) -> bool:
@@ -89,7 +96,7 @@ def _records(lines: list[str]) -> list[_Record]:
             records.append(
                 _Record(start[start.lastindex or 0].lower(), number, line[start.end() :])
             )
-        elif records[-1].rows or _VALUES.match(line):
+        elif records[-1].has_as_values(line):
             records[-1].rows.append(Row(number, words(line.partition("#")[0].replace(",", " "))))
         else:
             records[-1].text += line
@@ -121,4 +128,10 @@ def _points(path: Path, zone: _Record, width: int) -> list[Row]:
                 f"{path}, row {number} does not hold a value for each of the {width} variables. "
                 "Mend it, or delete the row."
             )
+    sizes = [int(settings[axis]) for axis in "ijk" if settings.get(axis, "").isdecimal()]
+    if sizes and len(points) < math.prod(sizes):
+        warn(
+            f"{place} declares {math.prod(sizes)} points, but holds {len(points)}. Check that the "
+            "file was saved in full, since its last number may be cut short too."
+        )
     return points

@@ -127,6 +127,18 @@ def test_bad_tecplot_files(save, old, new, message):
         read_levels(save(ZONES.replace(old, new)), target="C_D", inputs="N", sheet="A*")
 
 
+def test_a_zone_that_is_cut_short_gets_a_warning(save):
+    path = save("variables = a y\nzone i=2, j=2\n0.1 0.25\n0.3 0.45\n0.5 0.6")
+    with pytest.warns(ModelWarning, match="zone in row 2 declares 4 points, but holds 3"):
+        assert len(read_inputs(path, "a")) == 3
+
+
+def test_a_zone_may_start_with_a_word(save):
+    path = save("variables = y a\nzone t='fine grid'\n i=3\nfailed 0.3\nNA 0.5\n1.5 0.7\n")
+    [frame] = frames(path, target="y", failed="skip", sheet="fine grid")
+    assert_array_equal(frame, [[0.3, np.nan], [0.5, np.nan], [0.7, 1.5]])
+
+
 def test_gzip_and_parquet_are_read(save):
     files = [save(gzip.compress(CLEAN.to_csv().encode()), "low.csv.gz")]
     files.append(save(CLEAN.set_index("speed").to_parquet(), "high.parquet"))
