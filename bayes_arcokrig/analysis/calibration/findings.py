@@ -177,7 +177,9 @@ def _of_the_noise(found: Inference) -> Iterator[str]:
         f"The result allows for that, but check {either('sd', '--noise')} and look for outliers."
     )
     if dof.any() and special.chdtrc(dof.sum(), scatter.sum()) < _UNLIKELY:
-        worst = measured.row[measured.cell == (scatter - dof).argmax()].tolist()
+        misses = measured.weights * (measured.y - measured.means[measured.cell]) ** 2
+        misses *= measured.cell == (scatter - dof).argmax()
+        worst = measured.row[misses > misses.max() / 2].tolist()
         yield (
             f"Repeats differ {np.sqrt(scatter.sum() / dof.sum()):.2g} times as much "
             f"as their stated noise allows, most in {name_rows(worst)}. {advice}"

@@ -209,3 +209,9 @@ def test_a_marker_of_a_gap_is_named():
     unknowns = Unknowns.read(fitted_of(decaying()).runs, BOX)
     with pytest.warns(bac.ModelWarning, match="-999 in row 2"):
         Measurements.read(unknowns, np.where(T[2] == T, -999, Y), 0.02, T)
+
+
+def test_the_repeat_that_strays_is_named():
+    y = np.tile(Y, 4) + 0.5 * (np.arange(32) == 10)
+    with pytest.warns(bac.ModelWarning, match=r"Repeats differ .* most in row 10\b"):
+        decaying().calibrate(**GOOD | {"y": y, "x": np.tile(T, 4)})
