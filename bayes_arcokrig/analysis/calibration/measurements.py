@@ -63,6 +63,11 @@ class Measurements:
             raise DataError("y has no measurement in it. Give at least one number.")
         check_row_labels(row_labels(x), row_labels(y), "The measurements")
         check_row_labels(row_labels(y), row_labels(sd), "The measurements", "y and sd")
+        if len(values) > 1 and _by_outputs_twice(runs, sd) and not _by_outputs_twice(runs, y):
+            raise DataError(
+                f"sd is a covariance matrix of the outputs, but y has {len(values)} rows. For the "
+                "same in each row, give np.kron(np.eye(len(y)), sd.loc[y.columns, y.columns])."
+            )
         warn_if_outside(runs, runs.index(-1), points)
         _warn_of_strays(runs, values)
         row, output = np.nonzero(~np.isnan(values))
@@ -176,6 +181,11 @@ def _place_of(runs: Runs, key: Any, place: str) -> int:
         f"{place} has {key!r}, which is no output of the fit. "
         + (way_out or choices(key, runs.outputs))
     )
+
+
+def _by_outputs_twice(runs: Runs, table: Any) -> bool:
+    """Whether outputs label both its rows and its columns, as they do in `y.cov()`."""
+    return isinstance(table, pd.DataFrame) and {*table.index, *table.columns} <= set(runs.outputs)
 
 
 def _covariance(runs: Runs, sd: Any, values: Array, columns: Index) -> Array | None:

@@ -205,6 +205,16 @@ def test_a_covariance_matrix_goes_with_the_entries_of_y():
         np.testing.assert_allclose(measured.sd, expected)
 
 
+def test_a_covariance_of_the_outputs_is_not_read_as_each_row_s_sd():
+    unknowns = inference_of(two_outputs()).density.unknowns
+    y = pd.DataFrame({"u": [0.1, 0.2], "v": [10, 11]})
+    sd = pd.DataFrame([[9, 0.15], [0.15, 0.01]], ["v", "u"], ["v", "u"])
+    with pytest.raises(bac.DataError, match="covariance matrix of the outputs, but y has 2 rows"):
+        Measurements.read(unknowns, y, sd, [0.2, 0.6])
+    advised = np.kron(np.eye(len(y)), sd.loc[y.columns, y.columns])
+    np.testing.assert_allclose(Measurements.read(unknowns, y, advised, [0.2, 0.6]).sd, [0.1, 3] * 2)
+
+
 def test_a_marker_of_a_gap_is_named():
     unknowns = Unknowns.read(fitted_of(decaying()).runs, BOX)
     with pytest.warns(bac.ModelWarning, match="-999 in row 2"):
