@@ -28,7 +28,7 @@ BINS = 40  # a rank is one of 0, …, 39, and the central 95% is all but the fir
 QUANTITIES = [f"φ{i}, {level}" for level in ("cheap level", "top level") for i in "₁₂"]
 QUANTITIES += ["held-out top-level value"]
 WARPS = ["a, cheap level", "a, top level"]
-WARP_PRIOR = stats.t(4, scale=0.8)
+WARP_PRIOR, WARP_WALL = stats.t(4, scale=0.8), 5.0
 
 
 class FirstInputWarped(Mapped):
@@ -105,11 +105,19 @@ def draw_new(chol: Array, basis: Array, y: Array, rng: np.random.Generator) -> f
     return float(basis[-1] @ b + chol[-1] @ innovations)
 
 
+def draw_warp(rng: np.random.Generator) -> float:
+    """From a t₄ times exp(−(a / wall)⁸), by rejection."""
+    while True:
+        a = WARP_PRIOR.rvs(random_state=rng)
+        if (a / WARP_WALL) ** 8 < rng.exponential():
+            return float(a)
+
+
 def draw_truth(rng: np.random.Generator, *, warped: bool) -> Truth:
     design, x_new = rng.random((RUNS[0], INPUTS)), rng.random((1, INPUTS))
     levels: list[tuple[Array, Array]] = []
     ranges, y_new = [], np.nan
-    warp = WARP_PRIOR.rvs(len(RUNS), random_state=rng) if warped else np.zeros(len(RUNS))
+    warp = np.array([draw_warp(rng) if warped else 0.0 for _ in RUNS])
     for n, size, a in zip(RUNS, (1.0, 0.3), warp, strict=True):
         x, basis = design[:n], np.ones((n + 1, 1))
         if levels:

@@ -60,10 +60,8 @@ def grouped(models: Sequence[LevelModel]) -> Plan[list[Index]]:
         if (own := (yield from _marks_at_modes(models, j))) is None:
             continue
         gains = own.log_evidence - best.log_evidence
-        if (
-            not (gains > margin).any()
-            or judge([best.of(gains > margin), own.of(gains > margin)])[0] == 0
-        ):
+        keen = gains > margin
+        if not keen.any() or judge([best.of(keen), own.of(keen)])[0] == 0:
             continue
         moves = (gains > 0) & (own.error < best.error)
         group[moves], failures = group.max() + 1, 0
