@@ -9,6 +9,8 @@ from bayes_arcokrig._types import Array, Index, Mask
 
 # Runs may miss a tie by this share of an input's sd, as shares that are rounded to 1% do.
 _LOOSEST = 0.04
+# They may miss a plain sum by this share, since narrow or many shares lose more to rounding.
+_LOOSEST_SUM = 0.15
 _FALSE_ALARMS = 1e-6  # about the chance that a few runs keep a tie by accident
 _EXACT = 1e-10  # a smaller miss, in an input's sd, is the noise of arithmetic
 _NEWTON_STEPS = 30
@@ -26,6 +28,13 @@ class Ties:
     @classmethod
     def of(cls, runs: Array, numeric: Index) -> "Ties | None":
         """Those among the `numeric` inputs of some runs (n, d), if there are any."""
+        loose = cls._within(runs, numeric, _LOOSEST_SUM)
+        if loose is None or all(len(np.unique(row[row != 0])) == 1 for row in loose.weights):
+            return loose
+        return cls._within(runs, numeric, _LOOSEST)
+
+    @classmethod
+    def _within(cls, runs: Array, numeric: Index, loosest: float) -> "Ties | None":
         runs = runs[np.unique(runs[:, numeric], axis=0, return_index=True)[1]]
         if len(numeric) < 2 or (spare := len(runs) - len(numeric)) < 1:
             return None
@@ -33,7 +42,7 @@ class Ties:
         sd[numeric] = runs[:, numeric].std(axis=0)
         _, lengths, axes = np.linalg.svd(((runs - centre) / sd)[:, numeric], full_matrices=False)
         misses = lengths / np.sqrt(spare)
-        if not (is_tie := misses < min(_LOOSEST, _FALSE_ALARMS ** (1 / spare))).any():
+        if not (is_tie := misses < min(loosest, _FALSE_ALARMS ** (1 / spare))).any():
             return None
         # Reduced row echelon form, so that each tie has only the inputs that it needs.
         pivots = linalg.qr(null := axes[is_tie], pivoting=True)[2][: len(null)]

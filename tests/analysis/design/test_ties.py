@@ -120,3 +120,13 @@ def test_rounded_shares_and_a_trace_of_an_additive():
 def test_few_runs_keep_no_tie_by_accident(d):
     rng = np.random.default_rng(0)
     assert not any(ties_of(rng.random((n, d))) for n in range(2, d + 8) for _ in range(50))
+
+
+@pytest.mark.parametrize("flaw", ["narrow", "many", "mistyped"])
+def test_a_plain_sum_is_kept_though_the_runs_miss_it_by_more(flaw):
+    rng = np.random.default_rng(0)
+    count = 8 if flaw == "many" else 3
+    shares = rng.dirichlet(np.full(count, 60 if flaw == "narrow" else 3), 30).round(2)
+    shares[4, 2] += 0.1 * (flaw == "mistyped")
+    ties = ties_of(np.column_stack([shares, rng.random(30)]))
+    assert_allclose(ties.weights / ties.totals, [[*np.ones(count), 0]])
