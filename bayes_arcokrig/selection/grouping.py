@@ -22,6 +22,7 @@ from bayes_arcokrig.selection.marks import of_candidate
 FEW_OUTPUTS = 8
 # Outputs are taken for a curve if each correlates with the next by more than this.
 _NEIGHBOURS_CORRELATION = 0.7
+_EXACT = 1e-12  # a correlation this near one is one
 # An output moves to other ranges if they promise errors this many times smaller.
 _GAIN = 1.5
 # The search ends when this many outputs in a row were found to gain nothing by their own ranges.
@@ -34,7 +35,11 @@ def is_one_curve(runs: Runs) -> bool:
         return bool(runs.curve)
     y = _unit_columns(max((level.y for level in runs.levels), key=len))
     y = y[:, y.any(axis=0)]
-    return bool((np.abs((y[:, 1:] * y[:, :-1]).sum(axis=0)) > _NEIGHBOURS_CORRELATION).all())
+    if (p := y.shape[1]) < 3:
+        return True
+    near, far = (1 - np.abs((y[:, k:] * y[:, :-k]).sum(axis=0)) for k in (1, (p + 1) // 2))
+    # Unrelated outputs correlate too if one input rules them all, but no more so with neighbours.
+    return bool(near.max() < 1 - _NEIGHBOURS_CORRELATION and 2 * near.mean() < far.mean() + _EXACT)
 
 
 def grouped(models: Sequence[LevelModel]) -> Plan[list[Index]]:

@@ -90,3 +90,14 @@ def test_given_ranges_serve_all_outputs():
     model = bac.Cokriging([(X, families(X)[:, :3])], kernel="matern52", nugget=False)
     assert model.posterior(0).ndim == 3
     assert groups(model.condition([[0.5, 0.5, 0.5]])) == [[0, 1, 2]]
+
+
+def test_outputs_that_one_input_rules_are_no_curve():
+    def outputs(x):
+        a, b, c = x.T
+        own = [np.sin(9 * b), c**2, b * c, np.exp(-6 * c), b, np.cos(8 * c), c, b**3, np.sin(3 * c)]
+        return 6 * a[:, None] + np.column_stack(own)
+
+    x, new = np.split(np.random.default_rng(0).random((140, 3)), [40])
+    errors = bac.Cokriging([(x, outputs(x))]).optimize(seed=0).predict(new).mean - outputs(new)
+    assert (np.sqrt((errors**2).mean(axis=0)) < 0.02 * outputs(new).std(axis=0)).all()
