@@ -57,7 +57,7 @@ def best_form(
     def with_best_scales(form: Form) -> Plan[Form]:
         plans = [
             output_scales.best_scales(
-                each, together, offer, len(levels), partial(trials.marks, form, each)
+                runs, each, together, offer, partial(trials.marks, form, each)
             )
             for each in sets
         ]

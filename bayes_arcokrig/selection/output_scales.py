@@ -17,8 +17,8 @@ _BOUNDED = "logit", "probit"
 _NAMES = "none", "log", "shifted_log", *_BOUNDED  # from the simplest
 # A scale must beat none by this many nats for each level. Where it helps much, it wins by far more.
 _MARGIN = 4.0
-# A ceiling that nobody stated must beat, by as many nats, one that is higher by this share of the
-# scale's span. Runs that level off below a true one make it win by 20 nats or more.
+# A ceiling that nobody stated must beat, by as many nats, every scale with one that is higher by
+# this share of its span. Runs that level off below a true one make it win by 20 nats or more.
 _HIGHER = 0.1
 # A stated noise that is this share of the distance from a scale's end is still Gaussian on it.
 _SLIGHT = 0.1
@@ -66,10 +66,10 @@ def _allows(runs: Runs, j: int, name: str, scale: Scale, peak: float, noisy: boo
 
 
 def best_scales(
+    runs: Runs,
     outputs: Sequence[str],
     together: Sequence[Sequence[str]],
     offer: Offer,
-    levels: int,
     measure: Measure,
 ) -> Plan[dict[str, Scale]]:
     """The curved scales that win, for `outputs` that are measured at once. Those that are
@@ -90,7 +90,7 @@ def best_scales(
             v for v in _NAMES if v in marks and own[0] in offer[v] and (v, own[0]) not in unproven
         ]
         return {"none": marks["none"].of(rows)} | {
-            v: marks[v].of(rows).less(levels * _MARGIN) for v in names
+            v: marks[v].of(rows).less(len(runs.levels) * _MARGIN) for v in names
         }
 
     def pick(own: Sequence[str]) -> str:
@@ -107,12 +107,26 @@ def best_scales(
     for name in reversed(_BOUNDED):
         guessed = [v for v in units if pick(v) == name and offer[name][v[0]].limits[1] == np.inf]
         if guessed:
-            higher = yield from measure({y: _raised(scale) for y, scale in offer[name].items()})
-            lead = marks[name].log_evidence - higher.log_evidence
+            higher = yield [
+                measure({y: _raised(scale) for y, scale in offer[v].items()})
+                for v in _BOUNDED
+                if v in marks
+            ]
+            lead = marks[name].log_evidence - np.max([v.log_evidence for v in higher], axis=0)
             doubtful = [v[0] for v in guessed if not lead[[places[y] for y in v]].mean() > _MARGIN]
             unproven |= set(product(_BOUNDED, doubtful))
-    # A shifted log lies between none and a log, and seldom beats both.
-    open_ = [own for own in units if own[0] in offer["shifted_log"] and pick(own) == "none"]
+
+    def nears_zero(y: str) -> bool:
+        return bool(runs.values_of(runs.outputs.index(y)).min() < -offer["shifted_log"][y].floor)
+
+    # A shifted log lies between none and a log, and seldom beats both unless the runs come near the
+    # floor that a log takes for granted.
+    open_ = [
+        own
+        for own in units
+        if own[0] in offer["shifted_log"]
+        and (pick(own) == "none" or (pick(own) == "log" and any(map(nears_zero, own))))
+    ]
     if any(own[0] not in offer["log"] or leads(own, "log") for own in open_):
         marks["shifted_log"] = yield from measure(offer["shifted_log"])
     picks = zip(units, map(pick, units), strict=True)

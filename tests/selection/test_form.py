@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from scipy.special import expit, ndtr
+from scipy.stats import qmc
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.result import fitted_of
@@ -175,3 +177,22 @@ def test_a_cheap_code_may_pass_the_limits(transform):
     cheap, top = fit.simulate(NEW, 50, level=None, seed=0)
     assert cheap.max() > 1 >= top.max() > top.min() >= 0
     assert bac.score(fit.predict(NEW), expit(3 * wave(NEW, 1))).rmse < 0.1
+
+
+@pytest.mark.filterwarnings("ignore::bayes_arcokrig.ModelWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_margin_that_is_positive_in_every_run_may_be_negative(seed):
+    def margin(x):
+        return np.exp(x @ [2, 1, 1.5, 1]) - 2
+
+    x, corner = qmc.LatinHypercube(4, seed=seed).random(40), np.full((1, 4), 0.05)
+    assert margin(x).min() > 0
+    assert_allclose(mode([(x, margin(x))]).predict(corner).mean, margin(corner), rtol=0.4)
+
+
+def test_a_ceiling_must_beat_a_higher_one_of_either_kind():
+    designs = (qmc.LatinHypercube(3, seed=seed).random(30) for seed in range(14))
+    runs = [(x, 106 * expit(5 * (x.sum(axis=1) - 2))) for x in designs]
+    chosen = [mode([(x, y)]).transform for x, y in runs if y.max() < 100]
+    assert len(chosen) > 5
+    assert not {"logit", "probit"} & set(chosen)
