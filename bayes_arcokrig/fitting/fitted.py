@@ -132,9 +132,11 @@ class Fitted:
             for emulator, own in self._with_variates(t, size, rng):
                 signals, noises = emulator.up_to(t).paths(held, own, noise)
                 for s, signal in enumerate(signals):
-                    signal[:] = (
-                        signal + noises[s] if noise else emulator.up_to(s).smeared(held, signal)
-                    )
+                    if noise:
+                        signal += noises[s]
+                    else:
+                        normal = own[s].further(3).normal(1)
+                        signal[:] = emulator.up_to(s).smeared(held, signal, normal)
                 by_level = enumerate(signals)
                 parts.append(
                     np.array([emulator.runs.for_level(s).in_user_units(z) for s, z in by_level])

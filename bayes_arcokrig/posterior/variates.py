@@ -59,9 +59,9 @@ class Variates:
     def of(self, rows: Index) -> "Variates":
         return replace(self, rows=self.rows[rows])
 
-    def further(self) -> "Variates":
-        """With the same χ², but with normals that are independent of these."""
-        return replace(self, common=self.common.twin)
+    def further(self, steps: int = 1) -> "Variates":
+        """With the same χ², but with normals that are independent of those of any other step."""
+        return replace(self, common=self.common.twin).further(steps - 1) if steps else self
 
     def normal(self, width: int) -> Array:
         """Standard normals, (paths, p, width)."""

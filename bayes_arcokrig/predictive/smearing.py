@@ -6,7 +6,8 @@ response is moved on the scale by κ v(x)ᵅ b, where v is the noise's variance 
 curvature of the way back. Normal noise would give κ = ½ and α = 1. Here κ is whatever makes the
 runs' residuals average to zero in the user's units, as in Duan's smearing estimate, and α whatever
 leaves them no trend in v. So the noise may have any shape, even a tail toward zero that swells v
-and leaves the mean alone.
+and leaves the mean alone. Where a few large runs make up much of the mean, the runs tell less
+of it than of their mean on the scale, and κ has an error that makes up the difference.
 """
 
 from collections.abc import Callable
@@ -32,9 +33,15 @@ class Smearing(Caching):
 
     def __call__(self, x: Array) -> Array:
         """What to add to the mean on the scale, (p, m)."""
-        kappa, alpha = self._estimates.T[..., None]
+        return self._estimates[:, [0]] * self._shape(x)
+
+    def error(self, x: Array) -> Array:
+        """How far one sd of κ moves that. All points share the one error."""
+        return self._estimates[:, [1]] * self._shape(x)
+
+    def _shape(self, x: Array) -> Array:
         curvatures = map(Scale.curvature, self.process.model.level.scales, self.mean(x))
-        return kappa * self._variance(x) ** alpha * np.array([*curvatures])
+        return self._variance(x) ** self._estimates[:, [2]] * np.array([*curvatures])
 
     def _variance(self, x: Array) -> Array:
         """v, (p, m)."""
@@ -46,18 +53,18 @@ class Smearing(Caching):
 
     @cached_property
     def _estimates(self) -> Array:
-        """κ and α, (p, 2)."""
+        """κ, its sd, and α: (p, 3)."""
         level = self.process.model.level
         rows = evenly(min(_MOST_RUNS, len(level.x)), len(level.x))
         x, runs = level.x[rows], level.y[rows].T
         return np.array([*map(_estimate, level.scales, runs, self.mean(x), self._variance(x))])
 
 
-def _estimate(scale: Scale, runs: Array, z: Array, variance: Array) -> tuple[float, float]:
-    """κ and α for one output, from its runs and their smooth means on the scale."""
+def _estimate(scale: Scale, runs: Array, z: Array, variance: Array) -> tuple[float, ...]:
+    """κ, its sd and α for one output, from its runs and their smooth means on the scale."""
     residuals, curvature = runs - z, scale.curvature(z)
     if not (curvature.any() and residuals.any() and variance.all()):
-        return 0.0, 0.0
+        return 0.0, 0.0, 0.0
     # The mean has followed its runs a little, which leaves the residuals smaller than the noise.
     residuals *= max(np.sqrt(variance.sum() / (residuals @ residuals)), 1)
     y, weights = scale.inverse(z + residuals), np.sign(curvature) / scale.slope(z)
@@ -70,7 +77,11 @@ def _estimate(scale: Scale, runs: Array, z: Array, variance: Array) -> tuple[flo
         return _root(lambda move: excess(move, alpha).sum(), _LARGEST_MOVE)
 
     alpha = _root(lambda alpha: excess(best_move(alpha), alpha) @ np.log(relative), 1)
-    return best_move(alpha) / variance.max() ** alpha, alpha
+    move, shape, unit = best_move(alpha), relative**alpha * curvature, variance.max() ** alpha
+    # The sandwich variance of the estimate, less the part that the response's own error holds.
+    rates = scale.slope(z + move * shape) * np.abs(weights)
+    scatter = (excess(move, alpha) ** 2 - (rates * residuals) ** 2).sum()
+    return move / unit, np.sqrt(max(scatter, 0)) / (rates @ np.abs(shape)) / unit, alpha
 
 
 def _root(falling: Callable[[float], float], end: float) -> float:

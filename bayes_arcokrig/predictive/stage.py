@@ -155,7 +155,7 @@ class Stage(Caching):
             paths[0] += allowance.paths(sites.points.z, coefficients) * ~sites.known
         if pull := Pull.of(self.model, sites):
             runs, column = np.unique(pull.run, return_inverse=True)
-            normal = variates.further().further().normal(len(runs))
+            normal = variates.further(2).normal(len(runs))
             paths[0] = pull.on_paths(paths[0], normal[..., column])
         return paths
 

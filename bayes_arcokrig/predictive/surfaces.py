@@ -41,7 +41,7 @@ class PathFunctions:
         (*below, own), stage, lower = variates, emulator.top, emulator.lower
         model, process, size = stage.model, stage.process, len(own.rows)
         self._emulator, self._size, self._rough = emulator, size, rough
-        self._variates = own
+        self._variates, self._smearing_normal = own, own.further(3).normal(1)
         above, self._lower = centres[:0] if above is None else above, None
         if below:
             needed = np.vstack([above, model.coupling.correlated_at])
@@ -76,7 +76,7 @@ class PathFunctions:
 
     def __call__(self, x: Array) -> Array:
         """On the outputs' scales, (size, p, m)."""
-        return self._emulator.smeared(x, self._for_level_above(x))
+        return self._emulator.smeared(x, self._for_level_above(x), self._smearing_normal)
 
     def _for_level_above(self, x: Array) -> Array:
         paths = np.empty((self._size, len(self._emulator.runs.outputs), len(x)))
@@ -103,7 +103,7 @@ class PathFunctions:
     @cached_property
     def _normal_by_run(self) -> Array:
         """(size, p, n). Most uses never meet a run, so it is drawn on demand."""
-        return self._variates.further().further().normal(self._emulator.top.model.runs)
+        return self._variates.further(2).normal(self._emulator.top.model.runs)
 
     def _below(self, x: Array) -> Array:
         if self._lower is None:

@@ -1,6 +1,7 @@
 """The inputs along which a level's noise seems to change, from the sizes of its residuals."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from bayes_arcokrig._types import Array
 from bayes_arcokrig.covariance.varying_noise import noise_terms
@@ -17,10 +18,12 @@ def noise_inputs(model: LevelModel, candidate: int, theta: Array) -> tuple[int, 
     [residuals] = model.solver(candidate).at(theta[None]).residuals()
     has_noise = np.broadcast_to(model.design.has_noise, model.runs)[model.counted]
     rows, d = model.counted[has_noise > 0], model.design.inputs
-    squares = residuals[model.powers > 0][:, rows] ** 2
-    if not squares.any(axis=1).all():
+    sizes = np.abs(residuals[model.powers > 0][:, rows])
+    if not sizes.any(axis=1).all():
         return ()
-    squares = (squares / squares.mean(axis=1, keepdims=True)).mean(axis=0)
+    # Normal scores, or else the gaps between a few large residuals would pass for quiet regions.
+    ranks = sizes.argsort(axis=1).argsort(axis=1)
+    squares = (ndtri((ranks + 0.5) / (2 * len(rows)) + 0.5) ** 2).mean(axis=0)
     terms = [noise_terms(model.design.runs[rows], i) for i in range(d)]
 
     def log_evidence(inputs: list[int]) -> float:

@@ -61,6 +61,31 @@ def test_paths_and_analyses_have_the_same_response(waiting):
     assert fit.propagate({0: (0.025, 0.975)}, seed=0).mean.value == pytest.approx(mean.mean(), 0.04)
 
 
+@pytest.mark.filterwarnings("ignore::bayes_arcokrig.ModelWarning")
+def test_a_mean_of_a_few_large_runs_has_the_error_of_a_plain_average():
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 300)
+    noise = rng.lognormal(0, 0.05, 300) * rng.permutation(np.repeat([1, 6], [270, 30]))
+    options = {"nugget": True, "transform": "log", "extensions": False}
+    fit = bac.fit([(x, np.exp(3 * x - 1.5) * noise)], seed=0, **options)
+    smooth = fit.predict([0.5], noise=False)
+    logs = bac.fit([(x, 3 * x + np.log(noise))], nugget=True, extensions=False, seed=0)
+    more = (smooth.std / smooth.mean) ** 2 - logs.predict([0.5], noise=False).var
+    assert_allclose(300 * more, noise.var() / noise.mean() ** 2 - np.log(noise).var(), rtol=0.15)
+    for paths in (fit.simulate([0.5], 2000, noise=False, seed=0), fit.paths(2000, seed=0)([0.5])):
+        assert_allclose(paths.std(), smooth.std, rtol=0.06)
+
+
+@pytest.mark.statistical
+@pytest.mark.filterwarnings("ignore::bayes_arcokrig.ModelWarning")
+def test_the_gaps_between_large_runs_do_not_send_the_mean_far_off():
+    for seed in range(10, 22):
+        rng = np.random.default_rng(seed)
+        x = rng.random(100)
+        y = rate(x) * rng.lognormal(0, 0.05, (2, 100)) * rng.choice([1, 6], (2, 100), p=[0.9, 0.1])
+        fit = bac.fit([(x, 0.7 * y[0]), (x[:40], y[1, :40])], nugget=True, seed=0)
+        assert (fit.predict(NEW, noise=False).mean < 3 * 1.5 * rate(NEW)).all()
+
+
 @pytest.mark.parametrize("noise", ["varying", "beta"])
 def test_the_gradient_is_that_of_the_mean(noise):
     fit = fitted(noise, 120, 0)[0]
