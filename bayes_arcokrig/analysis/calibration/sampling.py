@@ -1,5 +1,6 @@
 """From the priors to converged chains."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
@@ -83,12 +84,23 @@ def sampled(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Sampled:
-    density, ends = _explored(exact, np.random.default_rng(seed.spawn(1)[0]))
-    targets, proposals = zip(*regions(density, ends), strict=True)
-    plan = sample_level(targets, settings, seed, [Guess(proposal=each) for each in proposals])
-    if not (chains := execute(plan, executor, progress)):
-        raise DataError(_NOWHERE)
-    return Sampled(density, chains)
+    def chains_on(density: CalibrationDensity, ends: Ends) -> Sampled:
+        targets, proposals = zip(*regions(density, ends), strict=True)
+        plan = sample_level(targets, settings, seed, [Guess(proposal=each) for each in proposals])
+        if not (chains := execute(plan, executor, progress)):
+            raise DataError(_NOWHERE)
+        return Sampled(density, chains)
+
+    density, ends = _explored(exact, rng := np.random.default_rng(seed.spawn(1)[0]))
+    found = chains_on(density, ends)
+    if density is exact:
+        return found
+    # The chains may have found a tail in which the lighter emulator had not been judged.
+    probes = found.scores[rng.permutation(len(found.scores))[:_PROBES]]
+    if (exact.log_prob(probes) - density.log_prob(probes)).std() <= _TOLERANCE:
+        return found
+    density, _ = _cheapest(exact, probes)
+    return chains_on(density, replace(ends, heights=density.log_prob(ends.points)))
 
 
 def _explored(
@@ -109,23 +121,28 @@ def _explored(
     if not len(ends):
         raise DataError(_NOWHERE)
 
-    probes = _typical(rough, promising(ends), rng)
+    density, errors = _cheapest(exact, _typical(rough, promising(ends), rng))
+    if errors(rough.code).std() > _FAR_OFF:
+        return density, climbed(density, ends.starts, ends.points, rng)
+    return density, replace(ends, heights=density.log_prob(ends.points))
+
+
+def _cheapest(
+    exact: CalibrationDensity, probes: Array
+) -> tuple[CalibrationDensity, Callable[[Code], Array]]:
+    """The one that serves at some draws, and what any emulator's log likelihood lacks at those."""
     response = exact.code(x := exact.inputs(probes))
     truth = exact.terms_given(probes, response).log_likelihood
 
     def errors(code: Code) -> Array:
         return truth - exact.terms_given(probes, code(x)).log_likelihood
 
-    density = exact
     for one_shape in True, False:
         code = exact.code.lighter(_FEW_DRAWS, x, response, one_shape=one_shape)
         tilt, left = Tilt.fitted(exact.split(probes)[0], errors(code))
         if left <= _TOLERANCE:
-            density = replace(exact, code=code, tilt=tilt)
-            break
-    if errors(rough.code).std() > _FAR_OFF:
-        return density, climbed(density, ends.starts, ends.points, rng)
-    return density, replace(ends, heights=density.log_prob(ends.points))
+            return replace(exact, code=code, tilt=tilt), errors
+    return exact, errors
 
 
 def _best_of_the_prior(density: CalibrationDensity, rng: np.random.Generator) -> Array:
