@@ -22,8 +22,7 @@ class FewValues:
     of_run: Index  # which of them each run has, (n,)
 
 
-def few_values(column: Array, most: int) -> FewValues | None:
-    """The values around which a column's settings bunch, if there are no more than `most`."""
+def _values(column: Array, most: int) -> FewValues | None:
     distinct, back = np.unique(column, return_inverse=True)
     gaps = np.diff(distinct)
     widest = np.argsort(-gaps, kind="stable")
@@ -53,5 +52,5 @@ class Gaps:
         labelled = [i for i in inputs.active.tolist() if i in inputs.labels]
         distinct = np.unique(z, axis=0)
         most = min(_MOST_VALUES, int(len(distinct) / _SHARED_BY), len(distinct) - 2)
-        few = {i: found for i in varying if (found := few_values(z[:, i], most))}
+        few = {i: found for i in varying if (found := _values(z[:, i], most))}
         return cls(varying, few, patterns(distinct, varying, held, labelled))

@@ -16,7 +16,6 @@ from bayes_arcokrig.covariance.warp import WARP
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.extensions import STATIONARY, Extension, on_offer
 from bayes_arcokrig.posterior.level_model import LevelModel
-from bayes_arcokrig.runs.gaps import few_values
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.sampling.guess import Guess, guess_job, likeliest, search_job, sharpened
 from bayes_arcokrig.sampling.jobs import Plan
@@ -47,7 +46,8 @@ _NEARLY_EXACT = 1e-4
 # An input is warped when the Bayes factor for its warp is above one, by so many nats.
 _WORTH_WARPING = 0.5
 # A warp passes through this many values of an input whatever the response does between them, and
-# runs that are left out cannot tell. So such an input gets none.
+# runs that are left out cannot tell. So such an input gets none, unless its settings were hit only
+# roughly, which shows the slope at each.
 _FEW_VALUES = 4
 # A nugget that varies is tried on so many candidates.
 _WITH_VARYING_NOISE = 2
@@ -205,7 +205,7 @@ def _first_warps(
     """
     numeric = [i for i in range(model.design.inputs) if i not in model.design.runs.labels]
     if inputs is None:
-        numeric = [i for i in numeric if not few_values(model.design.runs.z[:, i], _FEW_VALUES)]
+        numeric = [i for i in numeric if len(np.unique(model.design.runs.z[:, i])) > _FEW_VALUES]
     if not numeric or inputs == []:
         return (), {}
     best = model.candidates[likeliest(plain)[0]]
