@@ -39,7 +39,7 @@ def across_levels(emulator: Emulator, outputs: Index, x: Array, others: Array) -
         joint[:, t, :, : t + 1] = block
         joint[:, : t + 1, :, t] = block.transpose(0, 2, 3, 1)
     with_others = cross[:, m : m + r].reshape(p, r, count, m).copy()
-    error = emulator.smearing_error(points[: m + r])[outputs]
+    move, error = emulator.smearing_at(points[: m + r])[:, outputs]
     joint[:, -1, :, -1] += error[:, :m, None] * error[:, None, :m]
     with_others[:, :, -1] += error[:, m:, None] * error[:, None, :m]
-    return AcrossLevels(emulator.smeared(x, mean[:, :m])[outputs], joint, with_others)
+    return AcrossLevels(mean[outputs, :m] + move[:, :m], joint, with_others)

@@ -67,9 +67,10 @@ class Emulator(Caching):
         """One layer for each level, lowest first."""
         layers = self._layers(x, spread, noise, self.with_runs(x))
         if not noise and self.smearing:
-            top = replace(layers[-1], location=layers[-1].location + self.smearing(x))
+            move, error = self.smearing_at(x)
+            top = replace(layers[-1], location=layers[-1].location + move)
             deflation = 1 - 2 / top.dof if top.dof > 2 else 1
-            layers[-1] = top.widened(deflation * self.smearing_error(x) ** 2) if spread else top
+            layers[-1] = top.widened(deflation * error**2) if spread else top
         return layers
 
     @cached_property
@@ -82,15 +83,17 @@ class Emulator(Caching):
         has_noise = model.options.noisy and not model.trusts_sd
         return Smearing(self.top.process, self.mean) if has_noise else None
 
-    def smeared(self, x: Array, z: Array, normal: Array | None = None) -> Array:
-        """A mean, or paths (size, p, m) with a standard `normal` (size, p, 1) for each."""
+    def smeared(self, x: Array, z: Array, normal: Array) -> Array:
+        """Paths (size, p, m) with a standard `normal` (size, p, 1) for each."""
         if not self.smearing:
             return z
-        return z + self.smearing(x) + (0 if normal is None else normal * self.smearing.error(x))
+        move, error = self.smearing_at(x)
+        return z + move + normal * error
 
-    def smearing_error(self, x: Array) -> Array:
-        shape = len(self.runs.outputs), len(x)
-        return self.smearing.error(x) if self.smearing else np.zeros(shape)
+    def smearing_at(self, x: Array) -> Array:
+        """Any `smearing` and its error, (2, p, m)."""
+        shape = 2, len(self.runs.outputs), len(x)
+        return self.smearing.with_error(x) if self.smearing else np.zeros(shape)
 
     def mean(self, x: Array) -> Array:
         """(p, m)."""
@@ -103,8 +106,8 @@ class Emulator(Caching):
 
     def for_level_above(self, x: Array) -> Array:
         """The same without any `smearing`."""
-        found = self.marginals(x)
-        return found - [self.smearing(x), self.smearing.error(x) ** 2] if self.smearing else found
+        move, error = self.smearing_at(x)
+        return self.marginals(x) - np.array([move, error**2])
 
     def joint(self, x: Array) -> tuple[Array, Array]:
         """The same with the whole covariance, (p, m) and (p, m, m)."""
@@ -182,7 +185,8 @@ class Emulator(Caching):
             sites = stage.model.sites(x, Below(found[0], with_runs, found[1]))
             layers.append(stage.layer(sites, True, False, np.zeros_like(found[0])))
             found = np.array([layers[-1].mean, variance(layers)])
-        return np.array([self.smeared(x, found[0]), found[1] + self.smearing_error(x) ** 2])
+        move, error = self.smearing_at(x)
+        return found + np.array([move, error**2])
 
     def in_groups(self, x: Array) -> tuple[Array, Array]:
         """`joint` for each of many groups of points (g, m, d): (g, p, m) and (g, p, m, m)."""
@@ -192,7 +196,8 @@ class Emulator(Caching):
             sites = stage.model.sites(x, Below(mean, with_runs))
             moments = stage.moments(sites, sites, covariance, noise=False, groups=g)
             mean, covariance = moments.mean, moments.covariance
-        mean, error = self.smeared(x, mean), self.smearing_error(x).reshape(p, g, m, 1)
+        move, error = self.smearing_at(x)
+        mean, error = mean + move, error.reshape(p, g, m, 1)
         covariance = covariance.reshape(p, g, m, m) + error * error.mT
         return mean.reshape(p, g, m).swapaxes(0, 1), covariance.swapaxes(0, 1)
 

@@ -33,15 +33,13 @@ class Smearing(Caching):
 
     def __call__(self, x: Array) -> Array:
         """What to add to the mean on the scale, (p, m)."""
-        return self._estimates[:, [0]] * self._shape(x)
+        return self.with_error(x)[0]
 
-    def error(self, x: Array) -> Array:
-        """How far one sd of κ moves that. All points share the one error."""
-        return self._estimates[:, [1]] * self._shape(x)
-
-    def _shape(self, x: Array) -> Array:
+    def with_error(self, x: Array) -> Array:
+        """That, and how far one sd of κ moves it: (2, p, m). All points share the one error."""
         curvatures = map(Scale.curvature, self.process.model.level.scales, self.mean(x))
-        return self._variance(x) ** self._estimates[:, [2]] * np.array([*curvatures])
+        shape = self._variance(x) ** self._estimates[:, [2]] * np.array([*curvatures])
+        return self._estimates.T[:2, :, None] * shape
 
     def _variance(self, x: Array) -> Array:
         """v, (p, m)."""
