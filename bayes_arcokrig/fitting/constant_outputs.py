@@ -17,11 +17,6 @@ def constant_outputs(fitted: Fitted, t: int = -1) -> Mask:
     is_constant = span(y) <= _ROUNDING * np.nanmax(np.abs(y), axis=0)
     if runs.curve:
         # On the model's scale, so that the tail of a curve over many decades still counts.
-        by_name = {
-            name: width
-            for each in fitted.emulators
-            for name, width in zip(each.runs.outputs, span(each.runs.levels[t].y), strict=True)
-        }
-        widths = np.array([by_name[name] for name in runs.outputs])
+        widths = fitted.gathered([span(each.runs.levels[t].y) for each in fitted.emulators], axis=0)
         is_constant |= widths <= _TOLERANCE * widths.max()
     return is_constant

@@ -12,6 +12,7 @@ import numpy as np
 from bayes_arcokrig._types import Array, Index
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.level_model import LevelModel
+from bayes_arcokrig.runs.arrays import span
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.guess import Guess, search_job
 from bayes_arcokrig.sampling.jobs import Plan
@@ -98,6 +99,6 @@ def _of_output(density: Density, j: int) -> Density:
 
 def _unit_columns(y: Array) -> Array:
     """Centred, and of length one unless they are constant. A failed run counts as the mean."""
-    varies = np.nanmax(y, axis=0) > np.nanmin(y, axis=0)
+    varies = span(y) > 0
     y = np.nan_to_num(y - np.nanmean(y, axis=0)) * varies
     return y / np.where(varies, np.linalg.norm(y, axis=0), 1)
