@@ -10,7 +10,7 @@ from difflib import get_close_matches
 from types import FrameType
 from typing import Any
 
-from bayes_arcokrig._advice import quoted
+from bayes_arcokrig._support.advice import quoted
 
 # Where `warn` puts its messages in this thread, if it is not to show them.
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)

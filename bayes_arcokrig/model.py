@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._progress import sampling_bar
-from bayes_arcokrig._seeds import as_seed
+from bayes_arcokrig._support.picks import as_seed
+from bayes_arcokrig._support.progress import sampling_bar
 from bayes_arcokrig.covariance.base import RANGES
 from bayes_arcokrig.errors import choices
 from bayes_arcokrig.fitting.problem import EFFORT, Problem

@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_arcokrig import diagnostics
-from bayes_arcokrig._advice import either
-from bayes_arcokrig._seeds import as_seed
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.advice import either
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.picks import as_seed
 from bayes_arcokrig.analysis import inference_data
 from bayes_arcokrig.analysis.calibration.result import Calibration, calibrate
 from bayes_arcokrig.analysis.design.optimum import optimum

@@ -73,15 +73,15 @@ WORKS: dict[str, Callable[[], list[bac.Fit]]] = {
 }
 # Each with its work, and the replacements within the package that switch it off.
 MECHANISMS: dict[str, tuple[str, dict[str, object]]] = {
-    "Matrices in lanes": ("80 + 30 runs", {"_costs.MOST_IN_LANES": 0}),
-    "One sampler for light chains": ("20 + 8 runs", {"_costs._LEAST_JOB": 1e-9}),
-    "Surrogate": ("600 + 30 runs", {"_costs.COSTLY": np.inf}),
+    "Matrices in lanes": ("80 + 30 runs", {"costs.MOST_IN_LANES": 0}),
+    "One sampler for light chains": ("20 + 8 runs", {"costs._LEAST_JOB": 1e-9}),
+    "Surrogate": ("600 + 30 runs", {"costs.COSTLY": np.inf}),
     "Gradients in the surrogate": (
         "Goku",
         {"sampling.tuners._INFORMATIVE": np.inf},
     ),
     "Search on fewer runs": ("600 + 30 runs", {"posterior.exact.solver._MANY_RUNS": np.inf}),
-    "Notes on evaluations": ("600 + 30 runs, with `draws`", {"_costs.SLOW": np.inf}),
+    "Notes on evaluations": ("600 + 30 runs, with `draws`", {"costs.SLOW": np.inf}),
     "LAPACK without the lock": (
         "600 + 30 runs, on two cores",
         {"algebra.lapack_calls._LARGE": np.inf},

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.algebra import lapack_calls
 
 T = TypeVar("T")

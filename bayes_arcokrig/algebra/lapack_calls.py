@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cython_lapack, lapack
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 
 # Below this order, the few microseconds that ctypes adds to a call would show.
 _LARGE = 100

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_arcokrig._advice import fixed_scale
-from bayes_arcokrig._caching import Caching, cached_property
-from bayes_arcokrig._types import EPS, Array, Index, Mask
+from bayes_arcokrig._support.advice import fixed_scale
+from bayes_arcokrig._support.arrays import EPS, Array, Index, Mask
+from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.algebra.least_squares import Gls, least_squares
 from bayes_arcokrig.errors import DataError
 

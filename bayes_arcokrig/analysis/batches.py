@@ -7,8 +7,8 @@ even than independent parts would be.
 import numpy as np
 from scipy import special
 
-from bayes_arcokrig._spacing import GOLDEN, midpoints
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.picks import GOLDEN, midpoints
 
 BATCHES = 8
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special, stats
 from scipy.interpolate import PchipInterpolator
 
-from bayes_arcokrig._advice import either
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.advice import either
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.arrays import LARGEST
 

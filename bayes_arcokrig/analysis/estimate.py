@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.predictive.prediction import interval_ends
 
 _MOST_DIGITS = 10

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr
 
-from bayes_arcokrig._advice import option
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.advice import option
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.runs.scale import Scale
 
 # A margin counts as no more than so many standard deviations, so that its square stays finite.

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_arcokrig import diagnostics
-from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis import prior_checks
 from bayes_arcokrig.analysis.validation.pointwise import pointwise
 from bayes_arcokrig.analysis.validation.reweighting import Draws

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._nets import sobol
-from bayes_arcokrig._progress import tracked
-from bayes_arcokrig._seeds import as_seed
-from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.picks import as_seed, sobol
+from bayes_arcokrig._support.progress import tracked
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.region import region
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import thinned

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.covariance.design import Robust
 from bayes_arcokrig.errors import warn

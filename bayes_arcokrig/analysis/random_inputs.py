@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import either, listed
-from bayes_arcokrig._nets import sobol
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.advice import either, listed
+from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig.analysis.distributions import (
     Distribution,
     chances_of,

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import either, option
-from bayes_arcokrig._nets import sobol
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.advice import either, option
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.ties import Ties
 from bayes_arcokrig.errors import DataError, choices, warn

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.arrays import Array, Index, Mask
 
 # Runs may miss a tie by this share of an input's sd, as shares that are rounded to 1% do.
 _LOOSEST = 0.04

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
-from bayes_arcokrig._choices import EXAMPLES, GOALS, TRANSFORMS
+from bayes_arcokrig._support.advice import EXAMPLES, GOALS, TRANSFORMS
 from bayes_arcokrig._version import __version__
 
 _EXIT_CODES = "Exit codes: 0 done, 1 failed, 2 bad input, 3 saved but not converged."

@@ -11,7 +11,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from bayes_arcokrig._advice import command_line
+from bayes_arcokrig._support.advice import command_line
 from bayes_arcokrig.cli.arguments import parser
 from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import quoted
+from bayes_arcokrig._support.advice import quoted
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.io.tables.points import PointTable
 from bayes_arcokrig.io.tables.writing import write_csv

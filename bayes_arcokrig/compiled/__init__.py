@@ -8,7 +8,7 @@ from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from bayes_arcokrig._threads import compiling
+from bayes_arcokrig._support.threads import compiling
 from bayes_arcokrig.errors import warn
 
 if TYPE_CHECKING:

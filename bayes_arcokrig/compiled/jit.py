@@ -15,9 +15,9 @@ import numpy as np
 from numba.core import event
 from numba.core.registry import cpu_target
 
-from bayes_arcokrig._progress import is_watched
-from bayes_arcokrig._threads import compiling
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.progress import is_watched
+from bayes_arcokrig._support.threads import compiling
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.compiled.elementary import fma, greatest
 from bayes_arcokrig.compiled.fields import evaluate

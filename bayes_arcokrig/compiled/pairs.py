@@ -9,7 +9,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.compiled import product, tables
 from bayes_arcokrig.compiled.jit import entry, filled, given, scratch
 from bayes_arcokrig.compiled.product import ONE

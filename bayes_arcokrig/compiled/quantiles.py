@@ -5,7 +5,7 @@ A layer's *table* has, for each tile of points and each draw, five tiles in sing
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig.compiled.elementary import fma, if_positive, least, sqrt
 from bayes_arcokrig.compiled.jit import entry, filled, given
 from bayes_arcokrig.compiled.vectors import TILE, address, as_tile, put, put_some, some, tile

@@ -9,8 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
-from bayes_arcokrig._advice import option
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.advice import option
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.coupling.base import Coupling, Observed, Unused
 from bayes_arcokrig.coupling.emulated import Emulated, EmulatedApart
 from bayes_arcokrig.coupling.noisy import Noisy, Partners

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.coupling.base import Independent
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.noise_weights import noise_weights, weighted_variance

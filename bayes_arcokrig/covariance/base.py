@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from bayes_arcokrig._caching import Caching
-from bayes_arcokrig._types import EPS, Array
+from bayes_arcokrig._support.arrays import EPS, Array
+from bayes_arcokrig._support.caching import Caching
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.formula import Formula
 from bayes_arcokrig.covariance.parameters import Parameter, Theta

@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from bayes_arcokrig._caching import Caching, cached_property
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.covariance.base import NUGGET, RANGES, Covariance
 from bayes_arcokrig.covariance.design import Design, Geometry, Robust

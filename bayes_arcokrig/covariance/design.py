@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig._support.arrays import EPS, Array, Index
 from bayes_arcokrig.covariance.points import Points, Triangle
 from bayes_arcokrig.covariance.sparing import Sparing
 

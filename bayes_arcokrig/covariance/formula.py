@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array, Mask
+from bayes_arcokrig._support.arrays import Array, Mask
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.covariance.parameters import Theta
 from bayes_arcokrig.covariance.points import Pairs, Points

@@ -9,8 +9,8 @@ from numbers import Real
 import numpy as np
 from scipy import special
 
-from bayes_arcokrig._advice import option
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.advice import option
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import choices
 
 # Up to z = 1, so many terms of a Matérn's power series give all its digits.

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.design import Design, Geometry
 from bayes_arcokrig.covariance.formula import Field, Formula

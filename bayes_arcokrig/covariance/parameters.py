@@ -8,8 +8,8 @@ from math import inf, log
 
 import numpy as np
 
-from bayes_arcokrig._spacing import midpoints
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.picks import midpoints
 from bayes_arcokrig.compiled import tables
 
 # Tails this heavy let the runs overrule a prior whose centre was badly chosen.

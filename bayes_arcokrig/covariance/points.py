@@ -7,9 +7,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from bayes_arcokrig import _grouped
-from bayes_arcokrig._caching import Caching, cached_property
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import (
+    Array,
+    Index,
+    pair_ends,
+    pair_inner,
+)
+from bayes_arcokrig._support.caching import Caching, cached_property
 
 # Tables of indices are kept for so many numbers of runs.
 _SIZES_KEPT = 6
@@ -113,17 +117,17 @@ class Triangle(Pairs):
 
 class Block(Pairs):
     """Every point of `a` with every point of `b`, or with those of its own group, as in
-    `_grouped`."""
+    `_support.arrays`."""
 
     def __init__(self, a: Points, b: Points, groups: int = 1) -> None:
         super().__init__(a, b, (len(a), len(b) // groups))
         self.groups = groups
 
     def ends(self, of_a: Array, of_b: Array) -> tuple[Array, Array]:
-        return _grouped.ends(of_a, of_b, self.groups)
+        return pair_ends(of_a, of_b, self.groups)
 
     def inner(self, of_a: Array, of_b: Array) -> Array:
-        return _grouped.inner(of_a, of_b, self.groups)
+        return pair_inner(of_a, of_b, self.groups)
 
 
 class Diagonal(Pairs):

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.compiled.tables import LOADING
 from bayes_arcokrig.covariance.base import Covariance, Split, Wrapper
 from bayes_arcokrig.covariance.formula import Field, Formula

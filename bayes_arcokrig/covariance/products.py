@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bayes_arcokrig._types import EPS, Array
+from bayes_arcokrig._support.arrays import EPS, Array
 from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.covariance.kernels import (
     Kernel,

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.compiled.tables import LOADING, VARIANCE
 from bayes_arcokrig.covariance.base import Split, Wrapper
 from bayes_arcokrig.covariance.formula import Formula

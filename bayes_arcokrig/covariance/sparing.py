@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.covariance.parameters import StudentT
 
 # log c, where runs are spared if their stated variance is well below c times a typical one.

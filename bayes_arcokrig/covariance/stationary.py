@@ -4,9 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_arcokrig import _grouped, compiled
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import EPS, Array, Mask
+from bayes_arcokrig import compiled
+from bayes_arcokrig._support.arrays import (
+    EPS,
+    Array,
+    Mask,
+    split_groups,
+)
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.compiled.tables import LABEL, LONG_RANGE, NUMBER
 from bayes_arcokrig.covariance.base import RANGES, Covariance, Split
 from bayes_arcokrig.covariance.design import Design
@@ -123,7 +128,7 @@ class Stationary(Covariance):
         largest, of_b = self._largest_gaps(theta, of_a), None
         if isinstance(pairs, Block):  # each group goes in as another θ would
             of_b, largest = self.coordinates(theta, pairs.b), largest.repeat(pairs.groups, axis=0)
-            both = [_grouped.apart(each, pairs.groups) for each in (of_a, of_b)]
+            both = [split_groups(each, pairs.groups) for each in (of_a, of_b)]
             of_a, of_b = (v.reshape(*largest.shape, v.shape[-1]) for v in both)
         found = loops.correlate(kernel, of_a, of_b, largest, less)
         return found.reshape(len(theta), *pairs.shape)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import legendre
 
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.covariance.base import NUGGET, Covariance
 from bayes_arcokrig.covariance.formula import Field
 from bayes_arcokrig.covariance.nugget import SUFFIX, Nugget

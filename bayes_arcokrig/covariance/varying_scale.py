@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.compiled.tables import LOADING, SCALE
 from bayes_arcokrig.covariance.base import Covariance, Split, Wrapper
 from bayes_arcokrig.covariance.formula import Field, Formula

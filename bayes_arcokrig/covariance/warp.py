@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.compiled.tables import LARGEST_WARP, NUMBER, WARPED
 from bayes_arcokrig.covariance.base import RANGES
 from bayes_arcokrig.covariance.design import Geometry

@@ -6,8 +6,8 @@ from itertools import compress
 
 import numpy as np
 
-from bayes_arcokrig._advice import MOST_NAMED, fixed_scale, listed, option
-from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig._support.advice import MOST_NAMED, fixed_scale, listed, option
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.coupling.base import Unused
 from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning
 from bayes_arcokrig.fitting.constant_outputs import constant_outputs

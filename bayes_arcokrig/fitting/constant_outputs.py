@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_arcokrig._types import Mask
+from bayes_arcokrig._support.arrays import Mask
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.runs.arrays import span
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.covariance.likeness import LIKENESS
 from bayes_arcokrig.errors import choices
 from bayes_arcokrig.fitting.fitted import Fitted

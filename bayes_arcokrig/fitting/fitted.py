@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bayes_arcokrig._advice import name_rows
-from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.advice import name_rows
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.choices import Choices, LevelChoices
 from bayes_arcokrig.posterior.options import Options

@@ -5,6 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayes_arcokrig.default.best_form import Groups, best_form, fewer, first_form
+from bayes_arcokrig.default.grouping import FEW_OUTPUTS, grouped, is_one_curve
+from bayes_arcokrig.default.marks import Screened
+from bayes_arcokrig.default.screening import screen
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.groups import Group, Place
 from bayes_arcokrig.fitting.single_draw import checked, single_draw
@@ -16,10 +20,6 @@ from bayes_arcokrig.runs.form import Form
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.guess import likeliest
 from bayes_arcokrig.sampling.jobs import Plan
-from bayes_arcokrig.selection.best_form import Groups, best_form, fewer, first_form
-from bayes_arcokrig.selection.grouping import FEW_OUTPUTS, grouped, is_one_curve
-from bayes_arcokrig.selection.marks import Screened
-from bayes_arcokrig.selection.screening import screen
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_arcokrig._advice import option
-from bayes_arcokrig._spacing import evenly
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.advice import option
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig.compiled.tables import EDGE
 from bayes_arcokrig.covariance.base import NUGGET, RANGES
 from bayes_arcokrig.fitting.single_draw import mode_and_evidence

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_arcokrig._advice import option
-from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig._support.advice import option
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.coupling import choice
 from bayes_arcokrig.coupling.base import Observed
 from bayes_arcokrig.errors import DataError

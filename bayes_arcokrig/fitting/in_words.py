@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from bayes_arcokrig._advice import listed, name_rows, option
+from bayes_arcokrig._support.advice import listed, name_rows, option
 from bayes_arcokrig.covariance.likeness import LIKENESS
 from bayes_arcokrig.covariance.link import LINK
 from bayes_arcokrig.covariance.polynomial import POLYNOMIAL

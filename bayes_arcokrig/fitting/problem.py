@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._advice import either, option
-from bayes_arcokrig._progress import Progress
+from bayes_arcokrig._support.advice import either, option
+from bayes_arcokrig._support.progress import Progress
+from bayes_arcokrig.default.best_form import Groups
+from bayes_arcokrig.default.marks import Screened
+from bayes_arcokrig.default.screening import after_sampling, is_better_alone, screen
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting import given_ranges
 from bayes_arcokrig.fitting.choices import Choices, LevelChoices
@@ -26,9 +29,6 @@ from bayes_arcokrig.sampling.guess import Guess, climbing_job
 from bayes_arcokrig.sampling.jobs import Plan, execute
 from bayes_arcokrig.sampling.moves import spelled_out
 from bayes_arcokrig.sampling.run import Chains, Settings, sample_level
-from bayes_arcokrig.selection.best_form import Groups
-from bayes_arcokrig.selection.marks import Screened
-from bayes_arcokrig.selection.screening import after_sampling, is_better_alone, screen
 
 EFFORT = 8  # of the search in `optimize`, by default
 

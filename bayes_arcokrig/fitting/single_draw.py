@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayes_arcokrig._advice import option
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.advice import option
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.sampling.run import Chains

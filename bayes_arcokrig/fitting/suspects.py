@@ -8,14 +8,14 @@ import numpy as np
 from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
-from bayes_arcokrig._spacing import evenly
-from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.picks import evenly
+from bayes_arcokrig._support.threads import one_thread
+from bayes_arcokrig.default.trial import Trial
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.crowding import Crowding
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.levels import Runs
-from bayes_arcokrig.selection.trial import Trial
 
 _MOST_RUNS = 150  # so many of a level's are looked at
 _EXTREMES = 15  # among them so many of its highest, and as many of its lowest

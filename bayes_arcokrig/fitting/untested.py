@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from bayes_arcokrig._advice import either, listed
+from bayes_arcokrig._support.advice import either, listed
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.runs.crowding import Crowding
 from bayes_arcokrig.runs.gaps import Gaps

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_arcokrig._advice import option
-from bayes_arcokrig._types import Index
+from bayes_arcokrig._support.advice import option
+from bayes_arcokrig._support.arrays import Index
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting.choices import Choices, LevelChoices
 from bayes_arcokrig.fitting.fitted import Fitted

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bayes_arcokrig._choices import TRANSFORMS
+from bayes_arcokrig._support.advice import TRANSFORMS
 from bayes_arcokrig.covariance import kernels
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.io.option_values import from_plain

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.diagnostics import draw_chains, is_varying
 from bayes_arcokrig.errors import choices
 from bayes_arcokrig.fitting.draws import of_covariances

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.plots import canvas
 from bayes_arcokrig.predictive.prediction import Prediction, runs_of, true_values
 from bayes_arcokrig.runs.curves import Axis

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.analysis.limits.result import MeshLimit, study_of
 from bayes_arcokrig.plots import canvas
 

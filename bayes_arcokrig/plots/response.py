@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.plots import canvas
 from bayes_arcokrig.plots.canvas import LITERAL
 from bayes_arcokrig.plots.slices import Along, caption, held

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axis import Axis, XAxis
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.plots import canvas
 from bayes_arcokrig.runs.categories import for_display
 from bayes_arcokrig.runs.inputs import Inputs

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.analysis.calibration.inference import Inference
 from bayes_arcokrig.analysis.calibration.result import Calibration, inference_of
 from bayes_arcokrig.plots import canvas

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Mask
+from bayes_arcokrig._support.arrays import Array, Mask
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.runs.inputs import Inputs
 

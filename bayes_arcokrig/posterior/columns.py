@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig.covariance.base import NUGGET, RANGES
 from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.sampled_variance import LOG_VARIANCE, SampledVariance

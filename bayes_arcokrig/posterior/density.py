@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_arcokrig import _costs
-from bayes_arcokrig._caching import Caching, cached_property
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support import costs
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.compiled.tables import EDGE
 from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.posterior.in_lanes import InLanes
@@ -42,7 +42,7 @@ class Density(Caching, Target):
     @property
     def gradient_cost(self) -> float:
         work = np.inf if self._objective else self.candidate.covariance.gradient_work
-        return _costs.gradient(work * self.cost)
+        return costs.gradient(work * self.cost)
 
     def log_prob(self, theta: Array) -> Array:
         if self.in_lanes:

@@ -5,7 +5,7 @@ from math import isqrt
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.algebra.least_squares import Gls
 from bayes_arcokrig.algebra.regression import Regression
 from bayes_arcokrig.covariance.candidate import Sampled

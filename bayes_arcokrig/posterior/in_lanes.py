@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayes_arcokrig import _costs, compiled
-from bayes_arcokrig._types import Array
+from bayes_arcokrig import compiled
+from bayes_arcokrig._support import costs
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.algebra.regression import Regression
 from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.covariance.candidate import Candidate
@@ -35,7 +36,7 @@ class InLanes:
         pieces = likelihood.pieces
         candidate, regression = pieces[0].candidate, pieces[0].regression
         sizes = [piece.candidate.design.pairs.n for piece in pieces]
-        if max(sizes) > _costs.MOST_IN_LANES or not (loops := compiled.available()):
+        if max(sizes) > costs.MOST_IN_LANES or not (loops := compiled.available()):
             return None
         formulas = [formula for piece in pieces if (formula := piece.candidate.formula())]
         if not formulas:

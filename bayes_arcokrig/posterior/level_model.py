@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_arcokrig._caching import Caching, cached_property
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.algebra.regression import Regression, reduce
 from bayes_arcokrig.coupling.base import Below, Coupling, Mean, Unused
 from bayes_arcokrig.covariance.base import Covariance

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.errors import ConvergenceWarning, warn
 from bayes_arcokrig.posterior.columns import Columns
 from bayes_arcokrig.posterior.level_model import LevelModel

@@ -10,8 +10,8 @@ matrices L⁻¹Tᵀ(∂R/∂θ)TL⁻ᵀ, cut to the contrasts for the reference 
 import numpy as np
 from scipy.linalg import blas, rq
 
-from bayes_arcokrig import _costs
-from bayes_arcokrig._types import EPS, Array
+from bayes_arcokrig._support import costs
+from bayes_arcokrig._support.arrays import EPS, Array
 from bayes_arcokrig.algebra.cholesky import cholesky_of_square
 from bayes_arcokrig.algebra.regression import Regression
 from bayes_arcokrig.covariance.candidate import Candidate
@@ -37,7 +37,7 @@ class ObjectiveDensity:
     def __init__(self, candidate: Candidate, regression: Regression, prior: Objective) -> None:
         self.candidate, self.pairs, self.prior = candidate, candidate.design.pairs, prior
         n, q = self.pairs.n, regression.q
-        self.extra_cost = _costs.objective_prior(n, candidate.design.inputs)
+        self.extra_cost = costs.objective_prior(n, candidate.design.inputs)
         self.contrasts = n - q
         self.dof = prior.dof(n, q)
         own, contrasts = np.split(np.linalg.qr(regression.rows[:q].T, mode="complete")[0], [q], 1)

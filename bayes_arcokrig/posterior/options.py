@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._advice import either, option
+from bayes_arcokrig._support.advice import either, option
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.kernels import Candidates, Kernel, as_kernel
 from bayes_arcokrig.errors import DataError

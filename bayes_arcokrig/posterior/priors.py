@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._advice import option
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.advice import option
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.covariance.design import Geometry, Robust
 from bayes_arcokrig.errors import DataError, choices
 

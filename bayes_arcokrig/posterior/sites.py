@@ -4,9 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_arcokrig import _grouped
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.arrays import (
+    Array,
+    Index,
+    Mask,
+    pair_ends,
+)
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.covariance.points import Block, Points
 
@@ -87,5 +91,5 @@ class Sites:
         """Which of these points and the other's are one input, (m, m′ / groups)."""
         same = np.ones((len(self), len(other) // groups), dtype=bool)
         for here, there in zip(self.inputs.T, other.inputs.T, strict=True):
-            same &= np.equal(*_grouped.ends(here, there, groups))
+            same &= np.equal(*pair_ends(here, there, groups))
         return same

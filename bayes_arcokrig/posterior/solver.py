@@ -12,8 +12,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayes_arcokrig._caching import Caching
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.caching import Caching
 from bayes_arcokrig.algebra.regression import Regression
 from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.design import Design
@@ -44,7 +44,7 @@ class Conditional(ABC):
     def covariance(self, other: "Conditional", noise: bool, groups: int = 1) -> tuple[Array, Array]:
         """With the same draws' prediction at other sites, summed over the draws: its own part,
         and the factor on the level below's. Each is (p, m, m′), or in `groups` as in
-        `_grouped`."""
+        `_support.arrays`."""
 
     @abstractmethod
     def response(self) -> tuple[Array, Array]:
@@ -149,7 +149,7 @@ class Solver(Caching, ABC):
     @property
     @abstractmethod
     def cost(self) -> float:
-        """Of one evaluation of the `likelihood`, in the units of `_costs`."""
+        """Of one evaluation of the `likelihood`, in the units of `_support.costs`."""
 
     @property
     @abstractmethod

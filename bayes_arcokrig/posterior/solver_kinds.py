@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bayes_arcokrig._advice import option
+from bayes_arcokrig._support.advice import option
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.posterior.blocks.kind import InBlocks
 from bayes_arcokrig.posterior.priors import Objective, Prior

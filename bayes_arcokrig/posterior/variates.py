@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig._support.arrays import EPS, Array, Index
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.algebra.cholesky import pivoted
 
 

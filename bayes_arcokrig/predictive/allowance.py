@@ -13,8 +13,8 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from bayes_arcokrig._spacing import GOLDEN, midpoints
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.picks import GOLDEN, midpoints
 from bayes_arcokrig.runs.patterns import Monomial, monomials_at
 
 # The coefficients have the tails of a Student-t with so many degrees of freedom.

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.posterior.variates import Variates, correlated
 from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.predictive.quantiles import quantiles

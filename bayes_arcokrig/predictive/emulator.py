@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from bayes_arcokrig._caching import Caching, cached_property
-from bayes_arcokrig._progress import tracked
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.caching import Caching, cached_property
+from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites

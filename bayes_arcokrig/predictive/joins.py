@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.runs.anchors import Anchors
 from bayes_arcokrig.runs.inputs import Inputs
 

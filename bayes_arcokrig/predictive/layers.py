@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.caching import cached_property
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import option
-from bayes_arcokrig._spacing import midpoints
-from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.advice import option
+from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.picks import midpoints
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.predictive.bands import bands
 from bayes_arcokrig.predictive.layers import Layer, variance

@@ -5,10 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_arcokrig import _grouped
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._spacing import evenly
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import (
+    Array,
+    Index,
+    pair_ends,
+    pair_inner,
+)
+from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import Solution
@@ -34,7 +38,7 @@ class Moments:
 
     mean: Array  # (p, m)
     other_mean: Array  # (p, m′)
-    covariance: Array  # (p, m, m′), or in groups as in `_grouped`
+    covariance: Array  # (p, m, m′), or in groups as in `_support.arrays`
 
 
 class Process:
@@ -80,8 +84,8 @@ class Process:
         location, m = np.concatenate(locations), len(sites)
         mean = average(location)
         offset = (location - mean).swapaxes(0, 1)
-        between = _grouped.inner(offset[..., :m], offset[..., m:], groups)
-        is_open = np.logical_and(*_grouped.ends(~sites.known, ~others.known, groups))
+        between = pair_inner(offset[..., :m], offset[..., m:], groups)
+        is_open = np.logical_and(*pair_ends(~sites.known, ~others.known, groups))
         total = (own + carried * lower + between) / self.size
         return Moments(mean[:, :m], mean[:, m:], total * is_open)
 

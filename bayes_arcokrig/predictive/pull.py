@@ -9,8 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_arcokrig import _grouped
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import (
+    Array,
+    Index,
+    pair_ends,
+)
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.predictive.layers import Layer
@@ -49,8 +52,8 @@ class Pull:
 
     def on_moments(self, moments: Moments, other: "Pull", groups: int) -> Moments:
         """`other` is the pull at the moments' second set of sites."""
-        shares = np.multiply(*_grouped.ends(self.share, other.share, groups))
-        same_run = np.equal(*_grouped.ends(self.run, other.run, groups))
+        shares = np.multiply(*pair_ends(self.share, other.share, groups))
+        same_run = np.equal(*pair_ends(self.run, other.run, groups))
         covariance = shares * moments.covariance + same_run * self.variance[:, None]
         return Moments(self.on_mean(moments.mean), other.on_mean(moments.other_mean), covariance)
 

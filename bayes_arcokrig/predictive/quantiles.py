@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from bayes_arcokrig import compiled
-from bayes_arcokrig._nets import sobol
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig.predictive.layers import Layer
 
 _PER_DRAW = 32  # paths for each of a level's draws

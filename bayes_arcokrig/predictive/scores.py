@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Mask
+from bayes_arcokrig._support.arrays import Array, Mask
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.predictive.prediction import (
     Prediction,

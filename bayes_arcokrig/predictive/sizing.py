@@ -13,8 +13,8 @@ from numpy.polynomial.chebyshev import chebvander
 from numpy.polynomial.polynomial import polyfromroots
 from scipy.special import expit, logit, softmax
 
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.predictive.allowance import Allowance, Between, Beyond, OffPattern, Term
 from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.predictive.process import Process

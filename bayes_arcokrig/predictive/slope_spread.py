@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from bayes_arcokrig._progress import tracked
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.levels import Runs
 

@@ -16,9 +16,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from bayes_arcokrig._caching import Caching, cached_property
-from bayes_arcokrig._spacing import evenly
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.caching import Caching, cached_property
+from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig.predictive.process import Process
 from bayes_arcokrig.runs.scale import Scale
 

@@ -5,11 +5,13 @@ from typing import Protocol
 
 import numpy as np
 
-from bayes_arcokrig import _grouped
-from bayes_arcokrig._caching import Caching, cached_property
-from bayes_arcokrig._nets import sobol
-from bayes_arcokrig._spacing import evenly
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import (
+    Array,
+    Index,
+    pair_inner,
+)
+from bayes_arcokrig._support.caching import Caching, cached_property
+from bayes_arcokrig._support.picks import evenly, sobol
 from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
@@ -133,7 +135,7 @@ class Stage(Caching):
         own, dof = self.process.moments(sites, others, lower, noise, groups), self.model.dof
         if self.allowance.terms:
             here, there = (self.allowance.scaled(v.points.z) * ~v.known for v in (sites, others))
-            more = _grouped.inner(here, there, groups) / (1 - 2 / dof if dof > 2 else 1)
+            more = pair_inner(here, there, groups) / (1 - 2 / dof if dof > 2 else 1)
             own = replace(own, covariance=own.covariance + more)
         pull, other = Pull.of(self.model, sites), Pull.of(self.model, others)
         return pull.on_moments(own, other, groups) if pull and other else own

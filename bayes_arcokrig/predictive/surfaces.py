@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive.detail import Detail
 from bayes_arcokrig.predictive.emulator import Emulator

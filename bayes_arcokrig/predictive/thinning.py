@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from bayes_arcokrig._spacing import evenly
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.picks import evenly
 
 _WORK = 180_000  # draws are kept while a point costs under so many operations
 _FEWEST, _MOST = 32, 2048  # but within these limits

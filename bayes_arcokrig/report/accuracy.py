@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_arcokrig._advice import MOST_NAMED, listed
-from bayes_arcokrig._types import Mask
+from bayes_arcokrig._support.advice import MOST_NAMED, listed
+from bayes_arcokrig._support.arrays import Mask
 from bayes_arcokrig.analysis.validation.whole_values import Scope
 from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.predictive.scores import scores_against

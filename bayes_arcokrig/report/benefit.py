@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from bayes_arcokrig._advice import listed
+from bayes_arcokrig._support.advice import listed
 from bayes_arcokrig.report.wording import Reply, Tone
 
 

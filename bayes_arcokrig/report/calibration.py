@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig import plots
-from bayes_arcokrig._advice import MOST_NAMED, either, listed
+from bayes_arcokrig._support.advice import MOST_NAMED, either, listed
 from bayes_arcokrig.analysis.calibration import findings as of_calibration
 from bayes_arcokrig.analysis.calibration.inference import Inference
 from bayes_arcokrig.analysis.calibration.result import Calibration, in_words, inference_of

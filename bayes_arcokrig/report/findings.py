@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from bayes_arcokrig._advice import MOST_NAMED, either, option
+from bayes_arcokrig._support.advice import MOST_NAMED, either, option
 from bayes_arcokrig.analysis.sensitivity.sobol import sensitivity
 from bayes_arcokrig.analysis.validation.comparison import Comparison
 from bayes_arcokrig.analysis.validation.leave_one_out import what_it_tells

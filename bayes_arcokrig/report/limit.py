@@ -4,7 +4,7 @@ from datetime import date
 from functools import partial
 
 from bayes_arcokrig import plots
-from bayes_arcokrig._advice import listed
+from bayes_arcokrig._support.advice import listed
 from bayes_arcokrig.analysis.limits.result import MeshLimit, study_of
 from bayes_arcokrig.report import layout, pictures
 from bayes_arcokrig.report.wording import Reply

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig import plots
-from bayes_arcokrig._advice import MOST_NAMED
+from bayes_arcokrig._support.advice import MOST_NAMED
 from bayes_arcokrig.analysis.propagation.cautions import suggesting
 from bayes_arcokrig.analysis.propagation.result import Propagation, View, view_of
 from bayes_arcokrig.analysis.random_inputs import Independent, beyond_the_runs

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from bayes_arcokrig._advice import either
+from bayes_arcokrig._support.advice import either
 
 Tone = Literal["good", "doubtful", "bad", "neutral"]
 

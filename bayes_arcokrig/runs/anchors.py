@@ -4,8 +4,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.caching import cached_property
 
 # A higher power leaves more of the space as the posterior has it, but bends more near the anchor.
 _STEEPNESS = 3

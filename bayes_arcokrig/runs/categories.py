@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import option
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.advice import option
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.runs.arrays import as_cells, as_floats, is_gap, is_numeric
 from bayes_arcokrig.runs.labels import as_list, is_categorical, position

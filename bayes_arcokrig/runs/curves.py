@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.runs.level import Source
 
 _FEWEST_FOR_CUBIC = 7  # half of them must be enough for a trial

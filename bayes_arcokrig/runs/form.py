@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._advice import option
-from bayes_arcokrig._choices import TRANSFORMS
-from bayes_arcokrig._types import Index
+from bayes_arcokrig._support.advice import TRANSFORMS, option
+from bayes_arcokrig._support.arrays import Index
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.runs.labels import as_list, position
 from bayes_arcokrig.runs.levels import Runs

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.runs.inputs import Inputs, varies
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.matching import ROUNDING

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._caching import Caching, cached_property
-from bayes_arcokrig._types import EPS, Array, Index, Mask
+from bayes_arcokrig._support.arrays import EPS, Array, Index, Mask
+from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.runs.arrays import LARGEST, as_array, as_cells, as_columns, as_floats
 from bayes_arcokrig.runs.categories import Label, Labels, decode, encode

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import option
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.advice import option
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.runs import categories
 from bayes_arcokrig.runs.arrays import as_array, as_columns, as_floats

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import quoted
+from bayes_arcokrig._support.advice import quoted
 from bayes_arcokrig.errors import DataError, warn
 
 

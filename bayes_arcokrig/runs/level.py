@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import name_rows
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.advice import name_rows
+from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.runs.matching import find, originals, snap
 from bayes_arcokrig.runs.noise_weights import void_runs
 from bayes_arcokrig.runs.scale import Scale

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._caching import Caching, cached_property
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.runs.anchors import Anchors
 from bayes_arcokrig.runs.arrays import as_columns, as_floats, span

@@ -5,7 +5,7 @@ from decimal import Decimal
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig._support.arrays import EPS, Array, Index
 
 # Six significant digits are off by up to 5e-6 of the value, and float32 by far less.
 ROUNDING = 1e-5

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._advice import name_rows, quoted
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.advice import name_rows, quoted
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.runs.arrays import as_columns, as_floats
 from bayes_arcokrig.runs.labels import as_pandas, check_row_labels, column_names, row_labels

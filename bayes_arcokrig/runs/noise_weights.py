@@ -7,7 +7,7 @@ the centre of a prior, which one wild value with a wild sd would otherwise decid
 import numpy as np
 from scipy.special import chdtrc
 
-from bayes_arcokrig._types import Array, Mask
+from bayes_arcokrig._support.arrays import Array, Mask
 
 # Each step shrinks a wild value's part in the variance by about the number of runs.
 _STEPS = 100

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayes_arcokrig._advice import name_rows
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.advice import name_rows
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import ROUNDING

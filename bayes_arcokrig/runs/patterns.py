@@ -8,8 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from bayes_arcokrig._spacing import evenly
-from bayes_arcokrig._types import Array, Mask
+from bayes_arcokrig._support.arrays import Array, Mask
+from bayes_arcokrig._support.picks import evenly
 
 # Patterns are looked for among so many of the runs.
 _MOST_RUNS = 1000

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.runs.arrays import as_floats
 from bayes_arcokrig.runs.curves import Curve

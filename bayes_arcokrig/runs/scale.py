@@ -7,7 +7,7 @@ from math import inf, isfinite
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.runs.arrays import LARGEST
 
 Limits = tuple[float, float]

@@ -6,8 +6,8 @@ from math import isfinite
 
 import numpy as np
 
-from bayes_arcokrig._advice import option
-from bayes_arcokrig._types import Array, Mask
+from bayes_arcokrig._support.advice import option
+from bayes_arcokrig._support.arrays import Array, Mask
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs

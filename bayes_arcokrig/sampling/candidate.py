@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig import _costs
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._spacing import GOLDEN, evenly, midpoints
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support import costs
+from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig._support.picks import GOLDEN, evenly, midpoints
 from bayes_arcokrig.sampling.convergence import bulk_ess, tail_ess, walker_r_hat
 from bayes_arcokrig.sampling.ensemble import Segment, advanced
 from bayes_arcokrig.sampling.evidence import Evidence
@@ -137,7 +137,7 @@ class CandidateRun:
         if not self.length:
             self._burn_in = min(self._burn_in, max(left // 2, _FEWEST_STEPS))
         left = max(left, _FEWEST_STEPS + (0 if self.length else self._burn_in))
-        most = max(_FEWEST_STEPS, int(_costs.MOST_JOB / (walkers * tuning.work(target))))
+        most = max(_FEWEST_STEPS, int(costs.MOST_JOB / (walkers * tuning.work(target))))
         while left:
             steps = min(left, most)
             segment = yield from advanced(target, tuning, self._walkers, steps, self.seed)

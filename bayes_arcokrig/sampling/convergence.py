@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft, special
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 
 R_HAT_LIMIT = 1.01
 

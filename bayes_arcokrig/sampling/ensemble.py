@@ -6,8 +6,8 @@ from functools import partial
 import emcee
 import numpy as np
 
-from bayes_arcokrig import _costs
-from bayes_arcokrig._types import Array, Mask
+from bayes_arcokrig._support import costs
+from bayes_arcokrig._support.arrays import Array, Mask
 from bayes_arcokrig.sampling.jobs import Job, Plan
 from bayes_arcokrig.sampling.moves import weighed
 from bayes_arcokrig.sampling.notes import Notes, Noting
@@ -32,7 +32,7 @@ def advanced(
     one sampler, so chains with little work share one, and with it the cost of its calls."""
     chains, count = walkers.shape
     work = chains * count * steps * tuning.work(target)
-    shares = _costs.job_count(work, chains) if tuning.walkers_are_independent else chains
+    shares = costs.job_count(work, chains) if tuning.walkers_are_independent else chains
     jobs = []
     for own, part in zip(seed.spawn(shares), np.array_split(range(chains), shares), strict=True):
         arguments = target, tuning, walkers[part].reshape(-1), steps, own

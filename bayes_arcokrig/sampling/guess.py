@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.sampling.jobs import Job, Plan
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.search import (

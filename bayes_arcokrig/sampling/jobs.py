@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
-from bayes_arcokrig import _costs
-from bayes_arcokrig._progress import Progress
-from bayes_arcokrig._threads import free_cores, one_thread
+from bayes_arcokrig._support import costs
+from bayes_arcokrig._support.progress import Progress
+from bayes_arcokrig._support.threads import free_cores, one_thread
 from bayes_arcokrig.sampling.workers import Workers
 
 T = TypeVar("T")
@@ -41,7 +41,7 @@ def execute(
         return _Schedule(executor, None, progress).run(plan)
     pool = ThreadPoolExecutor(cores := free_cores())  # it starts no thread until it has a job
     try:
-        grain = _costs.THREADS_GRAIN if threads and cores > 1 else float("inf")
+        grain = costs.THREADS_GRAIN if threads and cores > 1 else float("inf")
         return _Schedule(pool, grain, progress).run(plan)
     finally:
         pool.shutdown(wait=False)  # so that Ctrl-C need not wait for a job

@@ -6,7 +6,7 @@ from typing import Any
 import emcee
 import numpy as np
 
-from bayes_arcokrig._types import Array, Mask
+from bayes_arcokrig._support.arrays import Array, Mask
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.state import State

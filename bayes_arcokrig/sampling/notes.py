@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayes_arcokrig import _costs
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support import costs
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.sampling.target import Target
 
 Notes = dict[bytes, Array]  # by θ
@@ -19,7 +19,7 @@ class Noting:
     notes: Notes = field(default_factory=dict)
 
     def log_prob(self, theta: Array) -> Array:
-        if self.target.cost < _costs.SLOW:  # it is as well repeated when its notes are wanted
+        if self.target.cost < costs.SLOW:  # it is as well repeated when its notes are wanted
             return self.target.log_prob(theta)
         values, notes = self.target.with_notes(theta)
         if notes.size:

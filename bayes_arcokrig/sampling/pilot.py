@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import softmax
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.sampling.evidence import effective_size
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.state import State

@@ -11,8 +11,8 @@ from math import lgamma
 
 import numpy as np
 
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.caching import cached_property
 
 _DOF = 7.0  # heavier tails are safer, and are accepted less often
 # Two guard components keep π/q bounded where the fit saw few points. One is broad. The other

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial.distance import pdist, squareform
 
-from bayes_arcokrig import _costs
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support import costs
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.sampling.target import Target
 
 # Near a singular R the density has rounding noise of about 0.01, so differences need long steps.
@@ -49,7 +49,7 @@ class Modes:
 
 def find_modes(target: Target, rng: np.random.Generator, effort: int = 1) -> Modes:
     """Search from 4 to 16 starts, times `effort`."""
-    count = effort * int(min(_STARTS + target.dim + _costs.FREE / target.cost, _MOST_STARTS))
+    count = effort * int(min(_STARTS + target.dim + costs.FREE / target.cost, _MOST_STARTS))
     scatter = target.disperse(rng, _HEAT * count)
     heights = target.log_prob(scatter)
     # The best few of all would sit in one basin. So most starts win a separate heat, and the
@@ -83,7 +83,7 @@ def best_mode(target: Target, rng: np.random.Generator, effort: int) -> Array | 
         return -max(target.log_prob(point[None])[0], -1e100)
 
     def with_gradient(point: Array) -> tuple[float, Array]:
-        if target.cost > _costs.COSTLY and np.isfinite(target.gradient_cost):
+        if target.cost > costs.COSTLY and np.isfinite(target.gradient_cost):
             [height], [slope] = target.with_gradient(point[None])
             return -max(height, -1e100), -slope
         steps = _POLISH_STEP * np.eye(len(point))
@@ -92,7 +92,7 @@ def best_mode(target: Target, rng: np.random.Generator, effort: int) -> Array | 
         return -values[0], np.subtract(*values[1:].reshape(2, -1)[::-1]) / (2 * _POLISH_STEP)
 
     find = partial(find_modes, rng=rng, effort=effort)
-    is_wide = effort > 1 and target.cost < _costs.COSTLY
+    is_wide = effort > 1 and target.cost < costs.COSTLY
     starts = (find(target) if is_wide else coarse_to_fine(target, find)[0]).points[:_POLISHED]
     ends = [minimize(with_gradient, x, jac=True, method="L-BFGS-B", tol=1e-12).x for x in starts]
     return min([*ends, *starts], key=loss, default=None)

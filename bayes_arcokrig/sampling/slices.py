@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.sampling.target import LogDensity
 
 # A sweep takes about two thirds off the distance to the bulk, so these forget a start that lies

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.linalg import blas, lapack, solve_triangular
 from scipy.special import softmax
 
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.algebra.cholesky import cholesky_of_square
 from bayes_arcokrig.sampling.evidence import importance
 from bayes_arcokrig.sampling.pilot import Pilot

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 
 
 class LogDensity(Protocol):
@@ -32,7 +32,7 @@ class Target(LogDensity, ABC):
 
     @property
     def cost(self) -> float:
-        """Of one evaluation, in the units of `_costs`."""
+        """Of one evaluation, in the units of `_support.costs`."""
         return 5.0
 
     @property

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig import _costs
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support import costs
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.sampling.ensemble import advanced
 from bayes_arcokrig.sampling.evidence import Evidence, bridge, effective_size, importance
 from bayes_arcokrig.sampling.jobs import Job, Plan
@@ -98,7 +98,7 @@ class Tuner(ABC):
 
     def _jobs(self, function: Callable[[Array], Any], points: Array, cost: float) -> list[Job]:
         """That share out some points, at each of which the function has this cost."""
-        parts = np.array_split(points, _costs.job_count(len(points) * cost, self.chains))
+        parts = np.array_split(points, costs.job_count(len(points) * cost, self.chains))
         return [Job(function, (x,), len(x) * cost, len(x) * cost) for x in parts]
 
 
@@ -108,7 +108,7 @@ def tuner_for(
     kind: type[Tuner] = PilotTuner
     if target.dim >= _MANY_PARAMETERS and np.isfinite(target.gradient_cost):
         kind = HamiltonianTuner
-    elif target.cost > _costs.COSTLY:
+    elif target.cost > costs.COSTLY:
         kind = SurrogateTuner
     return kind(target, proposal, chains, seed)
 
@@ -210,7 +210,7 @@ class SurrogateTuner(PilotTuner):
     def _with_slopes(self, surrogate: Surrogate) -> Plan[Surrogate]:
         """They are taken at every other one of its best points."""
         target = self.target
-        count = _costs.most_slopes(_SLOPES_WORK * target.cost) // target.dim
+        count = costs.most_slopes(_SLOPES_WORK * target.cost) // target.dim
         rows = 2 * np.arange(min(count, len(surrogate.theta) // 3))
         found = yield self._jobs(target.with_gradient, surrogate.theta[rows], target.gradient_cost)
         self.evaluations += len(rows)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.sampling import moves
 from bayes_arcokrig.sampling.notes import Noting
 from bayes_arcokrig.sampling.proposal import Proposal

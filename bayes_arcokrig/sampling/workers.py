@@ -14,7 +14,7 @@ from queue import SimpleQueue
 from threading import Thread
 from typing import Any, Generic, TypeVar
 
-from bayes_arcokrig._threads import one_thread
+from bayes_arcokrig._support.threads import one_thread
 
 Tag = TypeVar("Tag")
 Call = Callable[[], Any]

@@ -47,7 +47,7 @@ print(fit.predict([0.3]).interval()[1][0])
 FORK = """
 import multiprocessing, threading, time, numpy as np, bayes_arcokrig as bac
 from concurrent.futures import ProcessPoolExecutor
-from bayes_arcokrig._threads import compiling
+from bayes_arcokrig._support.threads import compiling
 x = np.linspace(0, 1, 9)
 model = bac.Cokriging([(x, np.sin(6 * x))], kernel="matern52", nugget=False)
 (other := threading.Thread(target=model.optimize)).start()

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_arcokrig as bac
-from bayes_arcokrig import _costs
+from bayes_arcokrig._support import costs
 from bayes_arcokrig.posterior.in_lanes import InLanes
 from tests import dense
 from tests.compiled.models import SETTINGS, general_route, needs_numba, short_ranges, top_model
@@ -70,7 +70,7 @@ def test_blocks_serve(outputs, is_stated):
 @pytest.mark.parametrize("setting", ["exact", "believed", "power_exponential"])
 def test_a_large_matrix_has_its_kernel_compiled_and_the_same_density(setting, monkeypatch):
     model = top_model(setting, 18)
-    monkeypatch.setattr(_costs, "MOST_IN_LANES", 0)
+    monkeypatch.setattr(costs, "MOST_IN_LANES", 0)
     assert not model.density(0).in_lanes
     assert_routes_agree(model, 3, np.random.default_rng(0))
 

@@ -12,11 +12,11 @@ import bayes_arcokrig as bac
 from bayes_arcokrig.analysis.validation import refitting
 from bayes_arcokrig.analysis.validation.reweighting import Draws
 from bayes_arcokrig.cli import main
+from bayes_arcokrig.default import marks
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.result import fitted_of
 from bayes_arcokrig.runs.levels import Level
 from bayes_arcokrig.sampling.guess import Guess
-from bayes_arcokrig.selection import marks
 from tests import dense
 from tests.predictive.test_predictive import assert_paths_agree
 

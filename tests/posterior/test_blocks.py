@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 import bayes_arcokrig as bac
-from bayes_arcokrig import _progress
+from bayes_arcokrig._support import progress
 from bayes_arcokrig.posterior import solver_kinds
 from bayes_arcokrig.posterior.blocks import arranging
 from tests import dense
@@ -211,7 +211,7 @@ def test_what_cannot_be_solved_is_refused_at_once(shape, chosen, message):
 
 
 def test_long_work_shows_a_bar_on_a_terminal_alone(monkeypatch, capsys):
-    monkeypatch.setattr(_progress, "_DELAY", 0)
+    monkeypatch.setattr(progress, "_DELAY", 0)
     fit = given_ranges(levels(X))
     fit.predict(NEW).interval()
     assert not capsys.readouterr().err

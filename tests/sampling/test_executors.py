@@ -10,7 +10,7 @@ import pytest
 import threadpoolctl
 
 import bayes_arcokrig as bac
-from bayes_arcokrig import _threads as threads
+from bayes_arcokrig._support import threads
 from tests.runs.test_awkward import LEVELS
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_arcokrig._progress import tracked
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig.algebra.cholesky import of_stack
 from bayes_arcokrig.analysis.calibration.code import Code, Response
 from bayes_arcokrig.analysis.calibration.density import CalibrationDensity

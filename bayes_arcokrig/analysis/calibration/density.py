@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_arcokrig import _costs
-from bayes_arcokrig._caching import Caching, cached_property
-from bayes_arcokrig._types import Array, Mask
+from bayes_arcokrig._support import costs
+from bayes_arcokrig._support.arrays import Array, Mask
+from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.algebra.cholesky import of_stack
 from bayes_arcokrig.analysis.calibration.code import Code, Response
 from bayes_arcokrig.analysis.calibration.departures import Discrepancy, Noise
@@ -74,7 +74,7 @@ class CalibrationDensity(Caching, Target):
 
     @property
     def cost(self) -> float:
-        return _costs.calibration(len(self.measured.cells), len(self.measured.points))
+        return costs.calibration(len(self.measured.cells), len(self.measured.points))
 
     def disperse(self, rng: np.random.Generator, count: int) -> Array:
         return rng.standard_normal((count, self.dim))

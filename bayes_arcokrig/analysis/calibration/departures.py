@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_arcokrig._advice import either
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.advice import either
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.analysis.calibration.measurements import Cells, Measurements
 from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
 from bayes_arcokrig.errors import DataError

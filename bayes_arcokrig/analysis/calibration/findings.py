@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_arcokrig._advice import either, listed, name_rows
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.advice import either, listed, name_rows
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.analysis.calibration.inference import Inference
 from bayes_arcokrig.analysis.calibration.sampling import Sampled
 from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning, warn

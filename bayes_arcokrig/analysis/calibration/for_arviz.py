@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.calibration.conditioning import left_out
 from bayes_arcokrig.analysis.calibration.inference import ARVIZ, Inference
 from bayes_arcokrig.runs.categories import decode

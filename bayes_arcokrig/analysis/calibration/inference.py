@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.calibration import conditioning
 from bayes_arcokrig.analysis.calibration.code import Code
 from bayes_arcokrig.analysis.calibration.density import CalibrationDensity

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import either, name_rows
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.advice import either, name_rows
+from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.runs.arrays import as_floats

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.analysis.calibration.climbs import Ends
 from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
 from bayes_arcokrig.sampling.proposal import Proposal

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from bayes_arcokrig import diagnostics
-from bayes_arcokrig._progress import sampling_bar
-from bayes_arcokrig._seeds import as_seed
-from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.picks import as_seed
+from bayes_arcokrig._support.progress import sampling_bar
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.calibration import findings, for_arviz
 from bayes_arcokrig.analysis.calibration.code import Code
 from bayes_arcokrig.analysis.calibration.density import CalibrationDensity

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._nets import sobol
-from bayes_arcokrig._progress import Progress
-from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig._support.picks import sobol
+from bayes_arcokrig._support.progress import Progress
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.calibration import conditioning
 from bayes_arcokrig.analysis.calibration.climbs import Ends, climbed
 from bayes_arcokrig.analysis.calibration.code import Code

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_arcokrig._advice import either, listed
-from bayes_arcokrig._spacing import midpoints
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.advice import either, listed
+from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.picks import midpoints
 from bayes_arcokrig.analysis.distributions import Distribution
 from bayes_arcokrig.analysis.random_inputs import (
     Independent,

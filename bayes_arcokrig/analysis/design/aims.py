@@ -6,7 +6,7 @@ from math import inf, isnan
 from numbers import Real
 from typing import Any
 
-from bayes_arcokrig._advice import either, option
+from bayes_arcokrig._support.advice import either, option
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.fitting.fitted import Fitted

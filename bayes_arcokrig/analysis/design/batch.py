@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.goals import Wary
 from bayes_arcokrig.analysis.design.pending import Pending

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 from scipy.spatial import KDTree
 
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.climbing import Score
 from bayes_arcokrig.analysis.design.goals import Goal, log

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import differential_evolution
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.analysis.box import Box
 
 Score = Callable[[Array], Array]  # of points (m, d); higher is better

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from bayes_arcokrig._nets import sobol
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.climbing import Score
 from bayes_arcokrig.analysis.design.planned_runs import PlannedRuns

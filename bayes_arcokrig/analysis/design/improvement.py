@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from bayes_arcokrig._nets import sobol
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design import climbing
 from bayes_arcokrig.analysis.design.aims import Aim

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
-from bayes_arcokrig._advice import option
-from bayes_arcokrig._seeds import as_seed
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.advice import option
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.picks import as_seed
 from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.distributions import is_distribution, of_a_number
 from bayes_arcokrig.analysis.region import as_pair, named_rows, read_box

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import either, option
-from bayes_arcokrig._nets import sobol
-from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.advice import either, option
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.picks import sobol
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.aims import SIGNS, Aim
 from bayes_arcokrig.analysis.design.climbing import around, evolved

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import option
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.advice import option
+from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig.analysis.design.shortlist import as_held
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.labels import as_pandas

@@ -6,7 +6,7 @@ draws. A planned run updates it linearly, which does not need the run's result.
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig.predictive.across_levels import across_levels
 from bayes_arcokrig.predictive.emulator import Emulator
 

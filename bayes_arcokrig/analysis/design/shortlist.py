@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.goals import Goal
 from bayes_arcokrig.analysis.design.risk import Risk

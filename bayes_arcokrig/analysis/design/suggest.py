@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import either, option
-from bayes_arcokrig._choices import GOALS
-from bayes_arcokrig._seeds import as_seed
-from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.advice import GOALS, either, option
+from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.picks import as_seed
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.aims import SIGNS, Aim, one_output
 from bayes_arcokrig.analysis.design.batch import planned

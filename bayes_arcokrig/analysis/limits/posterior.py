@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 from scipy import special, stats
 
-from bayes_arcokrig._types import Array, Mask
+from bayes_arcokrig._support.arrays import Array, Mask
 
 _STEP = np.log(2) / 8  # between the logs of the orders, which thus include ½, 1, 2 and 4
 _ORDERS = np.exp(_STEP * np.arange(-16, 25))

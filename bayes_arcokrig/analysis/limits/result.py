@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._types import Array, Mask
+from bayes_arcokrig._support.arrays import Array, Mask
 from bayes_arcokrig.analysis.estimate import Estimate, plain
 from bayes_arcokrig.analysis.limits import richardson
 

@@ -5,7 +5,7 @@ Meshes are coarsest first, and results are (..., n).
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Mask
+from bayes_arcokrig._support.arrays import Array, Mask
 
 _SAFETY, _SAFETY_OF_TWO = 1.25, 3.0  # Roache's factors
 _HIGHEST = 30.0  # no order is sought beyond this

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 
 _MOST_DIGITS = 13  # further ones are the noise of arithmetic
 _MOST_STEPS = 100  # between the two closest results that differ

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import either, listed, option
-from bayes_arcokrig._nets import sobol
-from bayes_arcokrig._progress import tracked
-from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.advice import either, listed, option
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.picks import sobol
+from bayes_arcokrig._support.progress import tracked
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.limits import richardson
 from bayes_arcokrig.analysis.limits.posterior import Grid
 from bayes_arcokrig.analysis.limits.result import MeshLimit, Study

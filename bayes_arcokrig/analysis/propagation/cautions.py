@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from bayes_arcokrig._advice import either, listed, option
+from bayes_arcokrig._support.advice import either, listed, option
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.propagation.one_output import Answer, OneOutput
 from bayes_arcokrig.analysis.random_inputs import Table, where_beyond

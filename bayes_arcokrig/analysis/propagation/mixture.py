@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 from scipy.spatial.distance import cdist
 
-from bayes_arcokrig._nets import sobol
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.picks import sobol
 
 # Normals about the origin with these sd and shares find the regions, and then guard against any
 # that was missed.

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._spacing import evenly
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig.analysis.batches import BATCHES, error_variates
 from bayes_arcokrig.analysis.estimate import Probability
 from bayes_arcokrig.analysis.events import Event

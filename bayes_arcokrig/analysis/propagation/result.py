@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import listed
-from bayes_arcokrig._seeds import as_seed
-from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.advice import listed
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.picks import as_seed
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.estimate import Estimate, Probability
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.propagation import cautions

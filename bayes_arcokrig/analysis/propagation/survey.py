@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 from scipy import special
 
-from bayes_arcokrig._nets import sobol
-from bayes_arcokrig._progress import tracked
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.picks import sobol
+from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig.analysis.batches import BATCHES
 from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.events import Event

@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._nets import sobol
-from bayes_arcokrig._progress import tracked
-from bayes_arcokrig._seeds import as_seed
-from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.picks import as_seed, sobol
+from bayes_arcokrig._support.progress import tracked
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.batches import BATCHES, error_variates
 from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.random_inputs import Independent, Table, read_inputs, warn_if_beyond

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.analysis.validation.reweighting import Draws
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.predictive.layers import Layer

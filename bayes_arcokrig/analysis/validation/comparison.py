@@ -6,8 +6,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import option
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.advice import option
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.analysis.validation.leave_one_out import distinct_inputs, loo, what_it_tells
 from bayes_arcokrig.errors import ConvergenceWarning, warn
 from bayes_arcokrig.fitting.fitted import Fitted

@@ -8,10 +8,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import fixed_scale
-from bayes_arcokrig._progress import tracked
-from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.advice import fixed_scale
+from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.progress import tracked
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.validation.closed_form import deletions
 from bayes_arcokrig.analysis.validation.refitting import at_same_draws, moves_an_edge, without
 from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, Draws

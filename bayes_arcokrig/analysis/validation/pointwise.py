@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.analysis.validation.closed_form import WORK_ARRAY
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.predictive.emulator import Emulator

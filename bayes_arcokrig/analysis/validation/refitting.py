@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_arcokrig._types import Index
+from bayes_arcokrig._support.arrays import Index
 from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, Draws
 from bayes_arcokrig.covariance.base import RANGES
 from bayes_arcokrig.fitting.choices import Choices

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from bayes_arcokrig import _costs
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._spacing import evenly, midpoints
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support import costs
+from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig._support.picks import evenly, midpoints
 from bayes_arcokrig.covariance.base import NUGGET
 from bayes_arcokrig.covariance.nugget import SUFFIX
 from bayes_arcokrig.diagnostics import pareto_smooth
@@ -57,8 +57,8 @@ class Draws:
         model, verdict, (candidate, theta) = stage.model, stage.chains.verdict, stage.chains.flat
         if not model.solver_kind.is_swayed_by_one_run:
             return cls(model, *stage.thinned, 1.0)
-        cost = model.density(0).cost + inputs * _costs.deletion(model.runs, len(model.powers))
-        count = min(int(np.clip(_costs.REWEIGHTING / cost, _FEWEST, _MOST)), len(theta))
+        cost = model.density(0).cost + inputs * costs.deletion(model.runs, len(model.powers))
+        count = min(int(np.clip(costs.REWEIGHTING / cost, _FEWEST, _MOST)), len(theta))
         chosen = np.argsort(candidate, kind="stable")[evenly(count, len(theta))]
         efficiency = min(verdict.ess_bulk / count, 1.0) if verdict else 1.0
         return cls(model, candidate[chosen], theta[chosen], efficiency)

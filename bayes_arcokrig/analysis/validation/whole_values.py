@@ -10,9 +10,9 @@ from itertools import zip_longest
 
 import numpy as np
 
-from bayes_arcokrig._advice import listed, option
-from bayes_arcokrig._progress import tracked
-from bayes_arcokrig._types import Array, Index, Mask
+from bayes_arcokrig._support.advice import listed, option
+from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig.analysis.validation.refitting import anew
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.fitted import Fitted

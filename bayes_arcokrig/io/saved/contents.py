@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_arcokrig import diagnostics
-from bayes_arcokrig._threads import one_thread
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting import draws
 from bayes_arcokrig.fitting.fitted import Fitted

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._spacing import evenly
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig.coupling.choice import NOT_NOISY
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.options import PLAIN, Options

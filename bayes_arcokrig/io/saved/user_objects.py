@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.covariance.kernels import Kernel
 from bayes_arcokrig.io.option_values import as_python, from_plain, is_built_in, to_plain
 from bayes_arcokrig.posterior.bases import UserBasis

@@ -11,8 +11,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.io.tables.cells import read_grid
 from bayes_arcokrig.io.tables.grid import Merge

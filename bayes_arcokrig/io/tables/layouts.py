@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._advice import quoted
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.advice import quoted
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.io.tables.columns import Gaps, Table
 from bayes_arcokrig.io.tables.grid import first_few, name_rows

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayes_arcokrig._advice import listed, quoted
+from bayes_arcokrig._support.advice import listed, quoted
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.io.tables.columns import Gaps, read_table
 from bayes_arcokrig.io.tables.points import PointTable

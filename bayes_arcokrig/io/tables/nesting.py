@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.io.tables.columns import Table
 from bayes_arcokrig.io.tables.names import key

@@ -8,7 +8,7 @@ from itertools import filterfalse, islice
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.runs.arrays import FAILED, MISSING
 
 # A table that is valid votes with one voice, so more votes would only change which cell is blamed.

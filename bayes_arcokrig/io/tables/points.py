@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.io.tables.columns import WRITE_A_NUMBER, Gaps, Table, read_table
 from bayes_arcokrig.io.tables.layouts import level_of

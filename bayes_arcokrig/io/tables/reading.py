@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from bayes_arcokrig._advice import quoted
+from bayes_arcokrig._support.advice import quoted
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.io.tables.columns import read_table
 from bayes_arcokrig.io.tables.layouts import (

@@ -7,7 +7,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Mask
+from bayes_arcokrig._support.arrays import Array, Mask
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.io.tables.columns import Table
 from bayes_arcokrig.io.tables.grid import name_rows

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from bayes_arcokrig._spacing import compact_groups
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.picks import compact_groups
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.posterior.blocks.layout import Arrangement, Cells, smallest
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.algebra.regression import Regression
 from bayes_arcokrig.covariance.design import Design, jitter_for
 from bayes_arcokrig.posterior.blocks import arranging

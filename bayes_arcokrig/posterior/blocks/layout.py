@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from bayes_arcokrig._caching import Caching, cached_property
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.points import Points
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.algebra.regression import Regression
 from bayes_arcokrig.covariance.base import RANGES
 from bayes_arcokrig.covariance.candidate import Candidate

@@ -11,10 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_arcokrig import _grouped
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._progress import tracked
-from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig._support.arrays import (
+    EPS,
+    Array,
+    Index,
+    group_blocks,
+)
+from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig.algebra.cholesky import with_enough_jitter
 from bayes_arcokrig.covariance.parameters import Theta
 from bayes_arcokrig.covariance.points import Points
@@ -219,7 +223,7 @@ class Blend(Conditional):
             share = np.sqrt(np.outer(weights, other_weights))
             own[:, rows[:, None], columns] += share * local
             carried[:, rows[:, None], columns] += share * with_slopes
-        return _grouped.of_whole(own, groups), _grouped.of_whole(carried, groups)
+        return group_blocks(own, groups), group_blocks(carried, groups)
 
     def response(self) -> tuple[Array, Array]:
         return self._line[1].sum(axis=0), np.empty((len(self.sites), 0))

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from bayes_arcokrig import _costs
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support import costs
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.posterior.blocks.layout import Layout
 from bayes_arcokrig.posterior.blocks.solution import BlockSolution, Experts
 from bayes_arcokrig.posterior.exact.solver import ExactSolver
@@ -39,7 +39,7 @@ class BlockSolver(Solver):
     @property
     def cost(self) -> float:
         runs, inputs = len(self.layout.blocks[0][0]), self.layout.design.inputs
-        return self.blocks * _costs.likelihood(runs, inputs, len(self.powers))
+        return self.blocks * costs.likelihood(runs, inputs, len(self.powers))
 
     @cached_property
     def likelihood(self) -> Likelihood:

@@ -4,7 +4,7 @@ the standardised leave-one-out errors, (Qy)ᵢ² / Qᵢᵢ. Under a true model t
 import numpy as np
 from scipy.linalg import lapack
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 
 # A run whose Qᵢᵢ is below this share of (R⁻¹)ᵢᵢ cannot be predicted from the others.
 _PREDICTABLE = 1e-8

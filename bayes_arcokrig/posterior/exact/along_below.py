@@ -6,7 +6,7 @@ is exact for a scale that varies. A nonlinear link is linearised.
 
 from dataclasses import dataclass
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.covariance.base import Split
 from bayes_arcokrig.covariance.points import Diagonal, Points
 from bayes_arcokrig.posterior.exact.factors import Factors

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayes_arcokrig import _costs, compiled
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array
+from bayes_arcokrig import compiled
+from bayes_arcokrig._support import costs
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.covariance.formula import Formula
 from bayes_arcokrig.covariance.points import Points
@@ -86,7 +87,7 @@ class CompiledKriging(Kriging):
         return self._numbers(2)[1]
 
     def fill(self, out: Array, noise: bool) -> None:
-        if len(out) > 1 and self.factors.weights.shape[-1] > _costs.MOST_IN_LANES:
+        if len(out) > 1 and self.factors.weights.shape[-1] > costs.MOST_IN_LANES:
             super().fill(out, noise)
         else:
             self._krige(out, noise)

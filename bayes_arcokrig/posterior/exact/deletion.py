@@ -11,7 +11,7 @@ serves every G.
 
 import numpy as np
 
-from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig._support.arrays import EPS, Array, Index
 from bayes_arcokrig.algebra.least_squares import Gls, least_squares
 from bayes_arcokrig.posterior.exact.allowance import leave_one_out_scale2
 from bayes_arcokrig.posterior.exact.factors import Factors

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.algebra.cholesky import cholesky, solve_rows, with_enough_jitter
 from bayes_arcokrig.algebra.regression import Regression
 from bayes_arcokrig.covariance.base import Covariance

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from bayes_arcokrig import _grouped
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array, pair_ends, pair_inner
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.covariance.base import Split
 from bayes_arcokrig.posterior.exact.along_below import AlongBelow
 from bayes_arcokrig.posterior.exact.factors import Factors
@@ -88,14 +87,14 @@ class Kriging(Conditional):
     def covariance(self, other: Conditional, noise: bool, groups: int = 1) -> tuple[Array, Array]:
         assert isinstance(other, Kriging)
         sigma2 = self.factors.inflation * self.scale2
-        left = self.prior(other.sites, noise, groups) - _grouped.inner(self.v, other.v, groups)
+        left = self.prior(other.sites, noise, groups) - pair_inner(self.v, other.v, groups)
         (u0, u1), (other_u0, other_u1) = self.u, other.u
         own = np.tensordot(sigma2[..., 0].T, left, 1)
         own += gram(sigma2[..., None] * u0, other_u0, groups)
         carried = gram(self.slope[:, :, None], other.slope[:, :, None], groups)
         if self.along:
             left = self._prior_of_slopes(other.sites, groups)
-            left -= _grouped.inner(self.v1, other.v1, groups)
+            left -= pair_inner(self.v1, other.v1, groups)
             carried += np.tensordot(sigma2[..., 0].T, left, 1)
         return own, carried + gram(sigma2[..., None] * u1, other_u1, groups)
 
@@ -112,7 +111,7 @@ class Kriging(Conditional):
         prior = covariance.values(theta, other.against(self.sites.points, groups))
         prior += self.white(noise=False)[..., None] * self.sites.same(other, groups)
         if noise and other is self.sites:
-            itself = np.equal(*_grouped.ends(rows := np.arange(len(other)), rows, groups))
+            itself = np.equal(*pair_ends(rows := np.arange(len(other)), rows, groups))
             prior += covariance.noise(theta, other.points)[..., None] * itself
         return prior
 
@@ -194,4 +193,4 @@ def gram(a: Array, b: Array, groups: int = 1) -> Array:
     """Σ abᵀ over the draws and terms of (K, p, terms, m) and (K, p, terms, m′): (p, m, m′)."""
     count, p, terms, _ = a.shape
     left, right = (v.swapaxes(0, 1).reshape(p, count * terms, v.shape[-1]) for v in (a, b))
-    return _grouped.inner(left, right, groups)
+    return pair_inner(left, right, groups)

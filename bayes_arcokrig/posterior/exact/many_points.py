@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from bayes_arcokrig._spacing import compact_groups
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.picks import compact_groups
 from bayes_arcokrig.algebra.cholesky import pivoted
 from bayes_arcokrig.posterior.variates import Variates
 

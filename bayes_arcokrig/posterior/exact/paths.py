@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.linalg import blas
 
-from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig._support.arrays import EPS, Array, Index
 from bayes_arcokrig.algebra.cholesky import pivoted, solve_rows
 from bayes_arcokrig.covariance.base import Split
 from bayes_arcokrig.covariance.points import Block, Points

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import EPS, Array, Index
+from bayes_arcokrig._support.arrays import EPS, Array, Index
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.covariance.points import Points
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.exact.compiled_kriging import CompiledKriging, Prepared

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_arcokrig import _costs
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support import costs
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.posterior.exact.factors import factorise
 from bayes_arcokrig.posterior.exact.solution import ExactSolution
 from bayes_arcokrig.posterior.likelihood import Likelihood, Piece
@@ -27,7 +27,7 @@ class ExactSolver(Solver):
     @property
     def cost(self) -> float:
         design = self.candidate.design
-        return _costs.likelihood(design.pairs.n, design.inputs, len(self.powers))
+        return costs.likelihood(design.pairs.n, design.inputs, len(self.powers))
 
     @cached_property
     def likelihood(self) -> Likelihood:

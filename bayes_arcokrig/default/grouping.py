@@ -9,15 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig.default.judge import Marks, judge
+from bayes_arcokrig.default.marks import of_candidate
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.runs.arrays import span
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.guess import Guess, search_job
 from bayes_arcokrig.sampling.jobs import Plan
-from bayes_arcokrig.selection.judge import Marks, judge
-from bayes_arcokrig.selection.marks import of_candidate
 
 # Up to this many outputs each get ranges of their own. More get at most twice as many groups.
 FEW_OUTPUTS = 8

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import special
 from scipy.spatial.distance import cdist
 
-from bayes_arcokrig._nets import sobol
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.picks import sobol
+from bayes_arcokrig.default.judge import Marks
+from bayes_arcokrig.default.trial import Trial
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.sampling.guess import Guess, likeliest
-from bayes_arcokrig.selection.judge import Marks
-from bayes_arcokrig.selection.trial import Trial
 
 # A residual counts as no less than this share of the outputs, so that two exact fits tie.
 _LEAST_RESIDUAL = 1e-13

@@ -11,14 +11,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_arcokrig._types import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig.default.trial import Trial
 from bayes_arcokrig.posterior.options import LevelOptions
 from bayes_arcokrig.runs.crowding import Crowding
 from bayes_arcokrig.runs.form import Form
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
-from bayes_arcokrig.selection.trial import Trial
 
 # More of a crowd is kept until each other run is predicted to within this share of the outputs' sd.
 _NEGLIGIBLE = 1e-4

@@ -7,11 +7,11 @@ from math import isfinite
 
 import numpy as np
 
+from bayes_arcokrig.default.judge import Marks, judge
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.runs.transforms import named_scale, relative_noise
 from bayes_arcokrig.sampling.jobs import Plan
-from bayes_arcokrig.selection.judge import Marks, judge
 
 _BOUNDED = "logit", "probit"
 _NAMES = "none", "log", "shifted_log", *_BOUNDED  # from the simplest

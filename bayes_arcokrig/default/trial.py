@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_arcokrig._caching import cached_property
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.coupling.base import Observed
 from bayes_arcokrig.posterior.level_model import LevelModel, level_model
 from bayes_arcokrig.posterior.options import PLAIN, Options, resolve

@@ -12,12 +12,12 @@ from scipy.stats import qmc
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.covariance.parameters import StudentT
+from bayes_arcokrig.default.judge import Marks, judge
+from bayes_arcokrig.default.screening import after_sampling, screen
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.result import fitted_of
 from bayes_arcokrig.sampling.jobs import execute
 from bayes_arcokrig.sampling.run import Settings, sample_level
-from bayes_arcokrig.selection.judge import Marks, judge
-from bayes_arcokrig.selection.screening import after_sampling, screen
 from tests import dense
 
 NEW = np.random.default_rng(1).random((300, 3))

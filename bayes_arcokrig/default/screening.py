@@ -6,13 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.covariance.base import NUGGET, RANGES
 from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.likeness import LIKENESS, Likeness
 from bayes_arcokrig.covariance.sampled_variance import SampledVariance
 from bayes_arcokrig.covariance.varying_noise import VARYING_NOISE
 from bayes_arcokrig.covariance.warp import WARP
+from bayes_arcokrig.default.judge import judge
+from bayes_arcokrig.default.label_order import ends_of, first_positions
+from bayes_arcokrig.default.marks import Screened, of_candidate
+from bayes_arcokrig.default.noise_inputs import noise_inputs
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.extensions import STATIONARY, Extension, on_offer
 from bayes_arcokrig.posterior.level_model import LevelModel
@@ -22,10 +26,6 @@ from bayes_arcokrig.sampling.jobs import Plan
 from bayes_arcokrig.sampling.run import Chains
 from bayes_arcokrig.sampling.search import Modes, climb
 from bayes_arcokrig.sampling.target import Target
-from bayes_arcokrig.selection.judge import judge
-from bayes_arcokrig.selection.label_order import ends_of, first_positions
-from bayes_arcokrig.selection.marks import Screened, of_candidate
-from bayes_arcokrig.selection.noise_inputs import noise_inputs
 
 # An extension stays if its log evidence is no more than this below the best plain candidate's. One
 # that falls short is the plain model with parameters to spare, and sampling it would change little.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayes_arcokrig._spacing import evenly
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig.covariance.likeness import FEWEST_LABELS, MOST_LABELS
 from bayes_arcokrig.posterior.level_model import LevelModel
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.covariance.varying_noise import noise_terms
 from bayes_arcokrig.posterior.level_model import LevelModel
 

@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
+from bayes_arcokrig.default import input_scales, output_scales
+from bayes_arcokrig.default.crowds import with_crowds_tamed
+from bayes_arcokrig.default.grouping import FEW_OUTPUTS, is_one_curve
+from bayes_arcokrig.default.judge import Marks
+from bayes_arcokrig.default.marks import Screened, of_levels
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.posterior.options import LevelOptions, Options
 from bayes_arcokrig.runs.form import Form, leaves_logs_open, transforms_of
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.sampling.jobs import Plan
-from bayes_arcokrig.selection import input_scales, output_scales
-from bayes_arcokrig.selection.crowds import with_crowds_tamed
-from bayes_arcokrig.selection.grouping import FEW_OUTPUTS, is_one_curve
-from bayes_arcokrig.selection.judge import Marks
-from bayes_arcokrig.selection.marks import Screened, of_levels
 
 _MANY_RUNS = 300  # a level with more is judged on some of them
 _ENOUGH_RUNS = 200  # so many show its scales well enough

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from bayes_arcokrig._types import Array
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.covariance.warp import WARP
+from bayes_arcokrig.default.judge import Marks, judge
+from bayes_arcokrig.default.marks import Screened
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.jobs import Plan
-from bayes_arcokrig.selection.judge import Marks, judge
-from bayes_arcokrig.selection.marks import Screened
 
 # A warp serves an input whose highest run is less than so many times its lowest.
 _LEAST_RATIO = 10

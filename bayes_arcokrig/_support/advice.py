@@ -1,9 +1,16 @@
-"""How a message spells an option or a row, for a Python program or for the command line."""
+"""How a message spells an option or a row, for a Python program or for the command line.
+
+This module imports nothing slow, so that the command line can list its choices at once.
+"""
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+TRANSFORMS = ("auto", "log", "shifted_log", "logit", "probit", "none")
+GOALS = ("variance", "minimize", "maximize", "threshold")
+EXAMPLES = ("borehole", "three_levels", "paper")
 
 _on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False)
 

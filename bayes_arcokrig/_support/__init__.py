@@ -1,0 +1,1 @@
+"""Plumbing that any folder may use. It knows nothing of the model."""

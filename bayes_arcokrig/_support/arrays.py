@@ -1,0 +1,44 @@
+"""Array aliases, and block-diagonal matrices. Shapes are given where an array is declared.
+
+Two sets of points may come in equal groups, with no pairs across groups. The diagonal blocks of a
+matrix between them then lie below each other, (m, m′ / groups). With one group, that is the whole.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Always float64. NumPy's stubs lose that through most functions, differently in each release.
+Array = NDArray[Any]
+Index = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+EPS = float(np.finfo(float).eps)
+
+
+def pair_ends(of_a: Array, of_b: Array, groups: int = 1) -> tuple[Array, Array]:
+    """Values by point, (..., m) and (..., m′), at each pair's two ends. They broadcast."""
+    if groups == 1:
+        return of_a[..., :, None], of_b[..., None, :]
+    by_group = of_b.reshape(*of_b.shape[:-1], groups, -1)
+    return of_a[..., :, None], by_group.repeat(of_a.shape[-1] // groups, axis=-2)
+
+
+def pair_inner(of_a: Array, of_b: Array, groups: int = 1) -> Array:
+    """The inner product of each pair's vectors, (..., k, m) and (..., k, m′)."""
+    blocks = split_groups(of_a, groups).mT @ split_groups(of_b, groups)
+    return blocks.reshape(*blocks.shape[:-3], of_a.shape[-1], blocks.shape[-1])
+
+
+def split_groups(vectors: Array, groups: int) -> Array:
+    """(..., k, m) as (..., groups, k, m / groups)."""
+    *rest, m = vectors.shape
+    return vectors.reshape(*rest, groups, m // groups).swapaxes(-2, -3)
+
+
+def group_blocks(matrix: Array, groups: int) -> Array:
+    """From (..., m, m′)."""
+    m, width = matrix.shape[-2:]
+    rows, columns = pair_ends(np.arange(m), np.arange(width), groups)
+    return matrix if groups == 1 else matrix[..., rows, columns]
