@@ -436,14 +436,20 @@ class Fit:
             + how.get(fitted.method, "given ranges" if fitted.is_at_one_theta else "given draws")
         ]
         for t, (level, weights) in enumerate(zip(runs.levels, self.weights, strict=True)):
-            stages = [emulator.stages[t] for emulator in fitted.emulators]
+            levels = [emulator.levels[t] for emulator in fitted.emulators]
             ranked = sorted(weights.items(), key=lambda item: -item[1])
             facts = [f"{len(level.x)} {kind_of_runs(fitted, t)}"]
             if failed := failures(runs, t):
                 facts.append(failed)
-            facts += dict.fromkeys(each for stage in stages for each in stage.model.remarks)
+            facts += dict.fromkeys(
+                each for fitted_level in levels for each in fitted_level.model.remarks
+            )
             facts.append(", ".join(f"{name} {w:.0%}" for name, w in ranked if w >= 0.005))
-            if verdicts := [stage.chains.verdict for stage in stages if stage.chains.verdict]:
+            if verdicts := [
+                fitted_level.chains.verdict
+                for fitted_level in levels
+                if fitted_level.chains.verdict
+            ]:
                 ess = min(min(v.ess_bulk, v.ess_tail) for v in verdicts)
                 facts.append(f"R-hat {max(v.r_hat for v in verdicts):.3f}, ESS {ess:.0f}")
                 if count := sum(v.divergences.sum() for v in verdicts if v.divergences is not None):

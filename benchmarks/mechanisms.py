@@ -94,7 +94,10 @@ MECHANISMS: dict[str, tuple[str, dict[str, object]]] = {
         "100 runs, 49 inputs",
         {"sampling.tuners._MANY_PARAMETERS": np.inf, "sampling.candidate.hamiltonian_cost": _never},
     ),
-    "Draws picked by their predictions": ("20,000 intervals", {"predictive.stage._FEW": np.inf}),
+    "Draws picked by their predictions": (
+        "20,000 intervals",
+        {"predictive.fitted_level._FEW": np.inf},
+    ),
 }
 
 

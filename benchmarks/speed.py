@@ -29,7 +29,7 @@ from measure import (
 import bayes_arcokrig as bac
 from bayes_arcokrig.predictive import quantiles
 from bayes_arcokrig.predictive.emulator import Emulator
-from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.predictive.fitted_level import FittedLevel
 
 
 def _points(case: cases.Case, count: int) -> np.ndarray:
@@ -50,9 +50,11 @@ def _many_points(case: cases.Case) -> tuple[float, float]:
 
 def _with_every_draw(fit: bac.Fit) -> bac.Fit:
     emulator = Emulator(fit._fitted.emulators[0].runs, ())
-    for stage in fit._fitted.emulators[0].stages:
-        chains = replace(stage.chains, kept=np.argsort(stage.chains.flat[0], kind="stable"))
-        emulator = Emulator(emulator.runs, (*emulator.stages, Stage(stage.model, chains, emulator)))
+    for level in fit._fitted.emulators[0].levels:
+        chains = replace(level.chains, kept=np.argsort(level.chains.flat[0], kind="stable"))
+        emulator = Emulator(
+            emulator.runs, (*emulator.levels, FittedLevel(level.model, chains, emulator))
+        )
     return bac.Fit(replace(fit._fitted, emulators=(emulator,)))
 
 

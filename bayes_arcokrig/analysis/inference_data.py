@@ -13,7 +13,7 @@ from bayes_arcokrig.analysis.validation.whole_values import Scope
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting import draws
 from bayes_arcokrig.fitting.fitted import Fitted
-from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.inputs import Inputs
 
 _SAMPLE = ("chain", "draw")
@@ -89,24 +89,24 @@ def _by_run(fitted: Fitted, values: Array, given: Index) -> xr.Dataset:
 
 
 def _sample_stats(fitted: Fitted) -> xr.Dataset:
-    stages = [stage for emulator in fitted.emulators for stage in emulator.stages]
-    stats = {"lp": (_SAMPLE, np.sum([_log_density(stage) for stage in stages], axis=0))}
+    levels = [level for emulator in fitted.emulators for level in emulator.levels]
+    stats = {"lp": (_SAMPLE, np.sum([_log_density(level) for level in levels], axis=0))}
     rates = [
-        verdict.acceptances[stage.chains.candidate]
-        for stage in stages
-        if (verdict := stage.chains.verdict) and verdict.acceptances is not None
+        verdict.acceptances[level.chains.candidate]
+        for level in levels
+        if (verdict := level.chains.verdict) and verdict.acceptances is not None
     ]
     if rates:
         stats["acceptance_rate"] = _SAMPLE, np.mean(rates, axis=0)
-    if flags := [stage.chains.diverging for stage in stages if stage.chains.diverging is not None]:
+    if flags := [level.chains.diverging for level in levels if level.chains.diverging is not None]:
         stats["diverging"] = _SAMPLE, np.any(flags, axis=0)
     return xr.Dataset(stats)
 
 
-def _log_density(stage: Stage) -> Array:
-    if (chains := stage.chains).log_prob is not None:
+def _log_density(level: FittedLevel) -> Array:
+    if (chains := level.chains).log_prob is not None:
         return chains.log_prob
-    draws = Draws(stage.model, *chains.flat, efficiency=1.0)
+    draws = Draws(level.model, *chains.flat, efficiency=1.0)
     return draws.log_density.reshape(chains.candidate.shape)
 
 

@@ -42,7 +42,7 @@ class Paths:
         centres = box.from_unit(sobol(len(box.free), _CENTRES, rng))
         with one_thread():
             # Enough paths use all the draws of θ that `predict` does, and fewer get one each.
-            draws = max(len(stage.kept) for each in fitted.emulators for stage in each.stages)
+            draws = max(len(level.kept) for each in fitted.emulators for level in each.levels)
             few = fitted if self.size >= draws else thinned(fitted, self.size, rng)
             self._groups: list[PathFunctions] = few.path_functions(
                 centres, self.size, rng, rough=True

@@ -21,7 +21,7 @@ from bayes_arcokrig.posterior.priors import NAMED, Objective
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive.emulator import Emulator
-from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.sampling.jobs import execute
 from bayes_arcokrig.sampling.run import Chains, Settings, sample_level
 from bayes_arcokrig.sampling.target import Target
@@ -40,7 +40,9 @@ def groups(fitted: Fitted, rng: np.random.Generator) -> tuple[xr.Dataset | None,
             f"to_arviz(prior=True) needs draws, and this fit from {fitted.method}() has only one. "
             "Fit with sample()."
         )
-    found = [[_of_level(stage, rng) for stage in each.stages] for each in fitted.emulators]
+    found = [
+        [_of_level(fitted_level, rng) for fitted_level in each.levels] for each in fitted.emulators
+    ]
     coords = {"level": [level.name for level in fitted.runs.levels]}
     coords["output"] = [each.runs.outputs[0] for each in fitted.emulators]
     logs = np.array([[each.logs for each in own] for own in found]).transpose(2, 3, 4, 1, 0)
@@ -52,12 +54,12 @@ def groups(fitted: Fitted, rng: np.random.Generator) -> tuple[xr.Dataset | None,
         log_prior = log_prior.drop_vars("candidate")
     for own in (v for each in found for v in each if not v.is_drawn):
         warn(
-            f"{own.stage.model.level.label}: the {own.stage.model.prior.name} prior could not be "
+            f"{own.level.model.level.label}: the {own.level.model.prior.name} prior could not be "
             "sampled, and may be improper. So there is a log_prior, but no prior."
         )
         return None, log_prior
     emulators = (
-        Emulator(each.runs, tuple(v.stage for v in own))
+        Emulator(each.runs, tuple(v.level for v in own))
         for each, own in zip(fitted.emulators, found, strict=True)
     )
     return draws.of_covariances(replace(fitted, emulators=tuple(emulators))), log_prior
@@ -65,25 +67,25 @@ def groups(fitted: Fitted, rng: np.random.Generator) -> tuple[xr.Dataset | None,
 
 @dataclass(frozen=True)
 class _OfLevel:
-    stage: Stage  # each of whose draws is from the prior of the fit's candidate there
+    level: FittedLevel  # each of whose draws is from the prior of the fit's candidate there
     is_drawn: bool
     logs: Array  # the log prior of the fit's θ, and the term for its candidate: (2, chain, draw)
 
 
-def _of_level(stage: Stage, rng: np.random.Generator) -> _OfLevel:
+def _of_level(level: FittedLevel, rng: np.random.Generator) -> _OfLevel:
     """A power α changes a prior's integral by about (α − 1)·E log π, which would move the
     candidates' weights by an amount that depends on their units. The second term cancels that."""
-    choice, is_drawn = stage.chains.candidate, True
-    theta, logs = np.zeros_like(stage.chains.theta), np.zeros((2, *choice.shape))
+    choice, is_drawn = level.chains.candidate, True
+    theta, logs = np.zeros_like(level.chains.theta), np.zeros((2, *choice.shape))
     for k in (present := np.unique(choice).tolist()):
-        here, prior = choice == k, _Prior(stage.model.density(k))
-        logs[0, here] = prior.log_density(stage.chains.theta[here, : prior.dim])
+        here, prior = choice == k, _Prior(level.model.density(k))
+        logs[0, here] = prior.log_density(level.chains.theta[here, : prior.dim])
         if (own := prior.draws(max(here.sum(), _DRAWS), rng)) is None:
             is_drawn = False
             continue
         theta[here, : prior.dim] = own[: here.sum()]
         logs[1, here] = -prior.log_density(own).mean() if len(present) > 1 else 0
-    return _OfLevel(Stage(stage.model, Chains(choice, theta)), is_drawn, logs)
+    return _OfLevel(FittedLevel(level.model, Chains(choice, theta)), is_drawn, logs)
 
 
 @dataclass(frozen=True)
@@ -149,16 +151,16 @@ def draw_by_draw(fitted: Fitted) -> Fitted:
     Its paths must be as many as the draws."""
 
     def changed(emulator: Emulator) -> Emulator:
-        stages = (
-            _DrawByDraw(v.model, v.settled, v.lower, v.process, v.allowance)
-            for v in emulator.stages
+        levels = (
+            _DrawByDraw(v.model, v.settled, v.lower, v.mixture, v.allowance)
+            for v in emulator.levels
         )
-        return Emulator(emulator.runs, tuple(stages))
+        return Emulator(emulator.runs, tuple(levels))
 
     return replace(fitted, emulators=tuple(map(changed, fitted.emulators)))
 
 
-class _DrawByDraw(Stage):
+class _DrawByDraw(FittedLevel):
     def process_paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
         (candidate, theta), found = self.chains.flat, np.empty((2, *lower.shape))
         for k in np.unique(candidate).tolist():

@@ -16,7 +16,7 @@ from bayes_arcokrig.fitting.in_words import level_of, unseen_labels
 from bayes_arcokrig.fitting.suspects import suspects
 from bayes_arcokrig.fitting.untested import untested
 from bayes_arcokrig.posterior.options import describe_repeat
-from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.intake import oddities
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.transforms import too_noisy_for_scales
@@ -29,7 +29,7 @@ _SOME_DRAWS = 0.1  # and so is a fit, if this share of its draws are
 def cautions(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
     """Each message once, however many outputs and levels it holds for."""
     runs = fitted.runs
-    stages = [stage for emulator in fitted.emulators for stage in emulator.stages]
+    levels = [level for emulator in fitted.emulators for level in emulator.levels]
     # On another scale the moments are those of paths with no far tails.
     unmapped = [e for e in fitted.emulators if any(scale.is_identity for scale in e.runs.scales)]
     of_levels = [
@@ -38,10 +38,10 @@ def cautions(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
         *_exact_by_accident(runs),
         *untested(fitted),
         *_blind(fitted),
-        *(message for stage in stages for message in _near_singular(stage)),
-        *(message for stage in stages for message in _labels_ignored(stage)),
+        *(message for level in levels for message in _near_singular(level)),
+        *(message for level in levels for message in _labels_ignored(level)),
         *too_noisy_for_scales(runs, fitted.scales),
-        *_heavy_tailed([stage for emulator in unmapped for stage in emulator.stages]),
+        *_heavy_tailed([level for emulator in unmapped for level in emulator.levels]),
     ]
     doubts = [*oddities(runs), *wrong_runs(runs), *_merged(of_levels, runs)]
     found: dict[str, type[Warning]] = dict.fromkeys(_unconverged(fitted), ConvergenceWarning)
@@ -62,7 +62,7 @@ def _merged(messages: list[str], runs: Runs) -> Iterator[str]:
 
 def _turned_noisy(fitted: Fitted) -> Iterator[str]:
     for t, level in enumerate(fitted.runs.levels):
-        turned = [each for each in fitted.emulators if each.stages[t].model.options.turned_noisy]
+        turned = [each for each in fitted.emulators if each.levels[t].model.options.turned_noisy]
         if turned:
             if not level.has_repeats:  # they show only in runs at which another output failed
                 level = fitted.of_group(turned[0]).runs.levels[t]
@@ -138,7 +138,7 @@ def _unconverged(fitted: Fitted) -> Iterator[str]:
         verdicts = {
             name: verdict
             for emulator in fitted.emulators
-            if (verdict := emulator.stages[t].chains.verdict) and not verdict.converged
+            if (verdict := emulator.levels[t].chains.verdict) and not verdict.converged
             for name in emulator.runs.outputs
         }
         if verdicts and settings:
@@ -158,7 +158,7 @@ def _blind(fitted: Fitted) -> Iterator[str]:
     for t in range(1, len(runs.levels)):
         varying, blind = list(compress(runs.outputs, ~constant_outputs(fitted, t))), set[str]()
         for emulator in fitted.emulators:
-            model = emulator.stages[t].model
+            model = emulator.levels[t].model
             is_blind = model.regression.confounded & (model.regression.spread > 0)
             if not isinstance(model.coupling, Unused):  # the fit's own choice, which it states
                 blind.update(compress(emulator.runs.outputs, is_blind))
@@ -172,14 +172,14 @@ def _blind(fitted: Fitted) -> Iterator[str]:
             )
 
 
-def _near_singular(stage: Stage) -> Iterator[str]:
-    if stage.model.prior.is_proper:
+def _near_singular(level: FittedLevel) -> Iterator[str]:
+    if level.model.prior.is_proper:
         return
     with one_thread():
-        numbers = np.concatenate([each.condition_numbers() for each in stage.process.solutions])
+        numbers = np.concatenate([each.condition_numbers() for each in level.mixture.solutions])
     if np.mean(numbers > _NEAR_SINGULAR) > _SOME_DRAWS:
         yield (
-            f"{stage.model.level.label}: under the {stage.model.prior.name} prior the ranges are "
+            f"{level.model.level.label}: under the {level.model.prior.name} prior the ranges are "
             f"so long that the correlation matrix is near singular (condition number above "
             f"{_NEAR_SINGULAR:.0e}). Such fits often predict badly, with intervals that are too "
             f"short. The default model is safer: use {option('prior', 'jointly_robust')}, and name "
@@ -187,8 +187,8 @@ def _near_singular(stage: Stage) -> Iterator[str]:
         )
 
 
-def _labels_ignored(stage: Stage) -> Iterator[str]:
-    model = stage.model
+def _labels_ignored(level: FittedLevel) -> Iterator[str]:
+    model = level.model
     for i, labels in unseen_labels(model.level, model.inputs).items():
         if i not in model.geometry.columns:
             yield (
@@ -198,8 +198,8 @@ def _labels_ignored(stage: Stage) -> Iterator[str]:
             )
 
 
-def _heavy_tailed(stages: list[Stage]) -> Iterator[str]:
-    models = [stage.model for stage in stages if stage.model.dof <= 2 and not stage.model.exact]
+def _heavy_tailed(levels: list[FittedLevel]) -> Iterator[str]:
+    models = [level.model for level in levels if level.model.dof <= 2 and not level.model.exact]
     if models:
         model = min(models, key=lambda model: model.dof)
         mean = " and so is the mean, for which the centre is given" if model.dof <= 1 else ""

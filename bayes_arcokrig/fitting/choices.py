@@ -7,7 +7,7 @@ from bayes_arcokrig.coupling import choice
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.posterior.solver import EXACT, SolverKind
 from bayes_arcokrig.predictive.allowance import Allowance
-from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.form import Form
 
 
@@ -22,8 +22,8 @@ class LevelChoices:
     allowance: Allowance | None = None  # with None, it is sized anew
 
     @classmethod
-    def of(cls, stage: Stage, allowance: Allowance | None) -> "LevelChoices":
-        own = stage.model
+    def of(cls, level: FittedLevel, allowance: Allowance | None) -> "LevelChoices":
+        own = level.model
         return cls(own.coupling.name, own.solver_kind, own.extensions, own.believed, allowance)
 
 

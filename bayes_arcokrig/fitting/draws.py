@@ -19,7 +19,7 @@ from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.level_posterior import LevelPosterior
 from bayes_arcokrig.posterior.solver import Solver
-from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.labels import position
 
 _FEWEST_DRAWS = 100  # a candidate with fewer is sampled by itself when its draws are asked for
@@ -41,11 +41,11 @@ def of_covariances(fitted: Fitted) -> xr.Dataset:
     return _dataset(fitted, _covariance)
 
 
-def _dataset(fitted: Fitted, of_level: Callable[[Stage], xr.Dataset]) -> xr.Dataset:
+def _dataset(fitted: Fitted, of_level: Callable[[FittedLevel], xr.Dataset]) -> xr.Dataset:
     runs, groups = fitted.runs, []
     for emulator in fitted.emulators:
         with one_thread():
-            levels = [of_level(stage) for stage in emulator.stages]
+            levels = [of_level(fitted_level) for fitted_level in emulator.levels]
         terms = {
             name: list(
                 dict.fromkeys(term for level in levels for term in level[name].values.tolist())
@@ -74,8 +74,8 @@ def _dataset(fitted: Fitted, of_level: Callable[[Stage], xr.Dataset]) -> xr.Data
     return draws if runs.vector else draws.squeeze("output", drop=True)
 
 
-def _level(stage: Stage, rng: np.random.Generator | None) -> xr.Dataset:
-    model, chains, sample = stage.model, stage.chains, ("chain", "draw")
+def _level(level: FittedLevel, rng: np.random.Generator | None) -> xr.Dataset:
+    model, chains, sample = level.model, level.chains, ("chain", "draw")
     regression, options, h = model.regression, model.options, len(model.regression.trend)
     sigma2 = np.empty((*chains.candidate.shape, len(regression.spread)))
     b = np.empty((*sigma2.shape, regression.q))
@@ -93,14 +93,14 @@ def _level(stage: Stage, rng: np.random.Generator | None) -> xr.Dataset:
         "beta": ((*sample, "output", "trend_term"), options.trend.to_user_units(b[..., :h])),
         "gamma": ((*sample, "output", "scale_term"), gamma),
     }
-    own = _covariance(stage)
+    own = _covariance(level)
     terms = {"trend_term": options.trend.terms(h), "scale_term": scale_terms}
     return own.drop_vars("kernel").assign(variables | {"kernel": own.kernel}).assign_coords(terms)
 
 
-def _covariance(stage: Stage) -> xr.Dataset:
-    kernels = np.array([candidate.kernel_name for candidate in stage.model.candidates])
-    variables = stage.variables() | {"kernel": kernels[stage.chains.candidate]}
+def _covariance(level: FittedLevel) -> xr.Dataset:
+    kernels = np.array([candidate.kernel_name for candidate in level.model.candidates])
+    variables = level.variables() | {"kernel": kernels[level.chains.candidate]}
     return xr.Dataset(
         {
             name: (("chain", "draw", "label" if name == LIKENESS else "input")[: v.ndim], v)
@@ -137,20 +137,20 @@ def _with_zeros(datasets: list[xr.Dataset]) -> list[xr.Dataset]:
     return [each.assign({k: v for k, v in zeros.items() if k not in each}) for each in datasets]
 
 
-def weights_of(stage: Stage) -> Array:
-    if stage.chains.verdict:
-        return stage.chains.verdict.weights
-    return np.eye(len(stage.model.candidates))[stage.thinned[0]].mean(axis=0)
+def weights_of(level: FittedLevel) -> Array:
+    if level.chains.verdict:
+        return level.chains.verdict.weights
+    return np.eye(len(level.model.candidates))[level.thinned[0]].mean(axis=0)
 
 
 def weights(fitted: Fitted) -> list[dict[str, float]]:
     """By level. Where outputs have ranges of their own, it is the mean over their groups."""
     result = []
-    for stages in zip(*(emulator.stages for emulator in fitted.emulators), strict=True):
+    for levels in zip(*(emulator.levels for emulator in fitted.emulators), strict=True):
         mean: dict[str, float] = {}
-        for stage in stages:
-            for candidate, weight in zip(stage.model.candidates, weights_of(stage), strict=True):
-                mean[candidate.name] = mean.get(candidate.name, 0.0) + float(weight) / len(stages)
+        for level in levels:
+            for candidate, weight in zip(level.model.candidates, weights_of(level), strict=True):
+                mean[candidate.name] = mean.get(candidate.name, 0.0) + float(weight) / len(levels)
         result.append(mean)
     return result
 
@@ -163,17 +163,18 @@ def posterior(fitted: Fitted, level: Any, candidate: Any, output: Any) -> LevelP
         raise ValueError(
             f"The outputs have different ranges. Name one, as in output={runs.outputs[0]!r}."
         )
-    stage = emulator.stages[runs.index(level)]
-    names = [each.name for each in stage.model.candidates]
-    k = int(weights_of(stage).argmax()) if candidate is None else position(candidate, names)
+    fitted_level = emulator.levels[runs.index(level)]
+    names = [each.name for each in fitted_level.model.candidates]
+    k = int(weights_of(fitted_level).argmax()) if candidate is None else position(candidate, names)
     if k is None:
         raise ValueError(
-            f"{stage.model.level.label} has no candidate {candidate!r}. {choices(candidate, names)}"
+            f"{fitted_level.model.level.label} has no candidate {candidate!r}. "
+            f"{choices(candidate, names)}"
         )
-    choice, theta = stage.chains.flat
-    own, fewest = theta[choice == k], _FEWEST_DRAWS if stage.chains.verdict else 1
+    choice, theta = fitted_level.chains.flat
+    own, fewest = theta[choice == k], _FEWEST_DRAWS if fitted_level.chains.verdict else 1
     enough = own if len(np.unique(own, axis=0)) >= fewest else None
-    return LevelPosterior(stage.model, k, every_input=False, theta=enough, seed=fitted.seed)
+    return LevelPosterior(fitted_level.model, k, every_input=False, theta=enough, seed=fitted.seed)
 
 
 def summary(fitted: Fitted) -> pd.DataFrame:
@@ -181,18 +182,18 @@ def summary(fitted: Fitted) -> pd.DataFrame:
     rows = []
     for emulator in fitted.emulators:
         output = {"output": emulator.runs.outputs[0]} if len(fitted.emulators) > 1 else {}
-        for stage in emulator.stages:
-            for k, candidate in enumerate(stage.model.candidates):
-                row = output | {"level": stage.model.level.name, "candidate": candidate.name}
-                rows.append(row | {"weight": weights_of(stage)[k]} | _diagnostics(stage, k))
+        for level in emulator.levels:
+            for k, candidate in enumerate(level.model.candidates):
+                row = output | {"level": level.model.level.name, "candidate": candidate.name}
+                rows.append(row | {"weight": weights_of(level)[k]} | _diagnostics(level, k))
     # As objects, because pandas' own text type refuses a file name that is not UTF-8.
     names = [*output, "level", "candidate"]
     keys = [pd.Index([row.pop(name) for row in rows], dtype=object) for name in names]
     return pd.DataFrame(rows, pd.MultiIndex.from_arrays(keys, names=names))
 
 
-def _diagnostics(stage: Stage, k: int) -> dict[str, Any]:
-    if not (verdict := stage.chains.verdict):
+def _diagnostics(level: FittedLevel, k: int) -> dict[str, Any]:
+    if not (verdict := level.chains.verdict):
         return {}
     has_chains = not np.isnan(verdict.candidate_r_hat[k])
     row = {

@@ -42,7 +42,7 @@ class Fitted:
 
     @property
     def converged(self) -> bool:
-        verdicts = [stage.chains.verdict for each in self.emulators for stage in each.stages]
+        verdicts = [level.chains.verdict for each in self.emulators for level in each.levels]
         return all(verdict.converged for verdict in verdicts if verdict)
 
     @property
@@ -53,7 +53,7 @@ class Fitted:
     @property
     def choices(self) -> Choices:
         with one_thread():
-            levels = [[LevelChoices.of(s, s.allowance) for s in e.stages] for e in self.emulators]
+            levels = [[LevelChoices.of(s, s.allowance) for s in e.levels] for e in self.emulators]
         return Choices(self.form, levels)
 
     @property
@@ -168,7 +168,7 @@ class Fitted:
 
     def directions(self, t: int) -> list[Array]:
         """Each group's unit residuals at level t, over runs that all groups share."""
-        found = [each.stages[t].process.residual_directions() for each in self.emulators]
+        found = [each.levels[t].mixture.residual_directions() for each in self.emulators]
         if not self.runs.levels[t].differs_by_output:
             return found
         shared, aligned = self.runs.levels[t], []

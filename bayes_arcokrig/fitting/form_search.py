@@ -15,7 +15,7 @@ from bayes_arcokrig.fitting.single_draw import checked, single_draw
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.options import LevelOptions, Options
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE
-from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.form import Form
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.guess import likeliest
@@ -60,12 +60,12 @@ class FormSearch:
         """A group's screened levels. One that waits for the fit below builds on its mode."""
         found: dict[int, Screened] = {}
 
-        def stage(model: LevelModel, place: Place) -> Plan[Stage]:
+        def level(model: LevelModel, place: Place) -> Plan[FittedLevel]:
             own = found[place[1]] = yield from screen(model, screening_seed(self.seed, place))
             mode = checked(own.model, single_draw(*likeliest(own.guesses)))
-            return Stage(own.model, mode, given_allowance=NO_ALLOWANCE)
+            return FittedLevel(own.model, mode, given_allowance=NO_ALLOWANCE)
 
-        yield from group.emulator(0, stage)
+        yield from group.emulator(0, level)
         return [found[t] for t in range(len(found))]
 
 

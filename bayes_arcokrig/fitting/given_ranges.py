@@ -18,7 +18,7 @@ from bayes_arcokrig.posterior.columns import Columns
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.predictive import thinning
-from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.guess import climbing_job
 from bayes_arcokrig.sampling.jobs import Plan
@@ -86,9 +86,9 @@ def _in_order(given: Any, runs: Runs) -> Array:
     return values[..., order + [k for k in range(len(found)) if k not in order]]
 
 
-def rows_of(stage: Stage) -> Array:
-    """The rows that stand for the draws that a stage predicts with."""
-    variables, kept = stage.variables(), np.sort(stage.kept)
+def rows_of(level: FittedLevel) -> Array:
+    """The rows that stand for the draws that a level predicts with."""
+    variables, kept = level.variables(), np.sort(level.kept)
     phi, nugget = variables["phi"][0, kept], variables[NUGGET][0, kept]
     return np.column_stack([phi, nugget]) if nugget.any() else phi
 

@@ -16,7 +16,7 @@ from bayes_arcokrig.posterior.options import LevelOptions, Options, resolve
 from bayes_arcokrig.posterior.priors import Objective
 from bayes_arcokrig.posterior.solver import EXACT, SolverKind
 from bayes_arcokrig.predictive.emulator import Emulator
-from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.form import Form
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
@@ -47,20 +47,22 @@ class Group:
             models.append(level_model(level, runs.inputs, options, coupling) if coupling else None)
         return cls(runs, tuple(levels), tuple(models))
 
-    def emulator(self, g: int, stage: Callable[[LevelModel, Place], Plan[Stage]]) -> Plan[Emulator]:
+    def emulator(
+        self, g: int, level: Callable[[LevelModel, Place], Plan[FittedLevel]]
+    ) -> Plan[Emulator]:
         """Levels whose model is final are fitted together, and the others from the lowest up."""
         runs, emulator = self.runs, Emulator(self.runs, ())
         ready = {
-            t: stage(model, (g, t))
+            t: level(model, (g, t))
             for t, model in enumerate(self.models)
             if model and not model.coupling.is_provisional
         }
-        stages = dict(zip(ready, (yield [*ready.values()]), strict=True))
+        levels = dict(zip(ready, (yield [*ready.values()]), strict=True))
         for t in range(len(self.models)):
-            if t not in stages:
-                _check_variances([each.model for each in emulator.stages], runs.levels[t])
-                stages[t] = yield from stage(self._model_above(emulator, t), (g, t))
-            emulator = Emulator(runs, (*emulator.stages, replace(stages[t], lower=emulator)))
+            if t not in levels:
+                _check_variances([each.model for each in emulator.levels], runs.levels[t])
+                levels[t] = yield from level(self._model_above(emulator, t), (g, t))
+            emulator = Emulator(runs, (*emulator.levels, replace(levels[t], lower=emulator)))
         return emulator
 
     def _model_above(self, below: Emulator, t: int) -> LevelModel:

@@ -16,7 +16,7 @@ from bayes_arcokrig.fitting.draws import weights_of
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.posterior.priors import as_prior
-from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.categories import for_display
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.level import Level
@@ -29,7 +29,7 @@ _LIKELY = 0.5
 def kind_of_runs(fitted: Fitted, t: int) -> str:
     if fitted.runs.levels[t].sd is not None:
         return "runs with stated noise"
-    is_noisy = any(each.stages[t].model.options.noisy for each in fitted.emulators)
+    is_noisy = any(each.levels[t].model.options.noisy for each in fitted.emulators)
     return "noisy runs" if is_noisy else "runs"
 
 
@@ -75,13 +75,15 @@ def in_words(fitted: Fitted) -> list[str]:
     return [*found, *by_level(fitted, _findings)]
 
 
-def by_level(fitted: Fitted, describe: Callable[[Stage, int], Iterable[str]]) -> Iterator[str]:
-    """Sentences about each level. `describe` gives their predicates, from a stage and its level's
+def by_level(
+    fitted: Fitted, describe: Callable[[FittedLevel, int], Iterable[str]]
+) -> Iterator[str]:
+    """Sentences about each level. `describe` gives their predicates, from a fitted level and its
     number. Groups of outputs that get the same predicate share one sentence."""
     for t in range(len(fitted.runs.levels)):
         outputs = defaultdict[str, list[str]](list)
         for emulator in fitted.emulators:
-            for predicate in describe(emulator.stages[t], t):
+            for predicate in describe(emulator.levels[t], t):
                 outputs[predicate] += emulator.runs.outputs
         for predicate, names in outputs.items():
             yield f"{level_of(fitted.runs, t, names)} {predicate}."
@@ -121,8 +123,8 @@ def _left_off(options: Options) -> Iterator[str]:
     yield f"{off}, because the model names its {' and '.join(options.named)}.{way_back}"
 
 
-def _findings(stage: Stage, t: int) -> Iterator[str]:
-    extensions, weights = stage.model.extensions, weights_of(stage)
+def _findings(level: FittedLevel, t: int) -> Iterator[str]:
+    extensions, weights = level.model.extensions, weights_of(level)
     pairs = list(zip(extensions, weights[len(weights) - len(extensions) :], strict=True))
     for kind in dict.fromkeys(part for extension in extensions for part in extension.parts):
         if sum(weight for extension, weight in pairs if kind in extension.parts) <= _LIKELY:
@@ -131,32 +133,32 @@ def _findings(stage: Stage, t: int) -> Iterator[str]:
         if kind == POLYNOMIAL:
             yield f"{subject} at least partly a linear or quadratic function of the inputs"
         elif kind == WARP:
-            yield f"{subject} quicker to change {_ends(stage)}"
+            yield f"{subject} quicker to change {_ends(level)}"
         elif kind == VARYING_SCALE:
             yield "follows the level below with a factor that varies across the inputs"
         elif kind == LINK:
             yield "is a nonlinear function of the level below"
         elif kind == LIKENESS:
-            yield f"finds some labels more alike than others, in the order {_order(stage)}"
+            yield f"finds some labels more alike than others, in the order {_order(level)}"
     if sum(weight for extension, weight in pairs if extension.noise_inputs) > _LIKELY:
-        change = stage.variables()[VARYING_NOISE].mean(axis=(0, 1))
-        names = " and ".join(stage.model.inputs.names[i] for i in np.flatnonzero(change))
-        kind = "noise" if stage.model.options.noisy else "noise or roughness"
+        change = level.variables()[VARYING_NOISE].mean(axis=(0, 1))
+        names = " and ".join(level.model.inputs.names[i] for i in np.flatnonzero(change))
+        kind = "noise" if level.model.options.noisy else "noise or roughness"
         yield f"has a {kind} that changes with {names}"
 
 
-def _order(stage: Stage) -> str:
-    positions, lines = stage.variables()[LIKENESS].mean(axis=(0, 1)), dict[str, list[str]]()
+def _order(level: FittedLevel) -> str:
+    positions, lines = level.variables()[LIKENESS].mean(axis=(0, 1)), dict[str, list[str]]()
     for k in np.argsort(positions):
         if positions[k]:
-            name, label = stage.model.inputs.pairs[k]
+            name, label = level.model.inputs.pairs[k]
             lines.setdefault(name, []).append(str(label))
     return "; ".join(f"{', '.join(labels)} for {name}" for name, labels in sorted(lines.items()))
 
 
-def _ends(stage: Stage) -> str:
-    warp = stage.variables()[WARP].mean(axis=(0, 1))
-    names = stage.model.inputs.names
+def _ends(level: FittedLevel) -> str:
+    warp = level.variables()[WARP].mean(axis=(0, 1))
+    names = level.model.inputs.names
     ends = [f"{'high' if warp[i] > 0 else 'low'} {names[i]}" for i in np.flatnonzero(warp)]
     return f"at {', '.join(ends)}"
 

@@ -22,7 +22,7 @@ from bayes_arcokrig.fitting.single_draw import checked, mode_and_evidence, singl
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.options import LevelOptions, Options, resolve
 from bayes_arcokrig.posterior.priors import NAMED
-from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.form import Form
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.guess import Guess, climbing_job
@@ -35,9 +35,9 @@ EFFORT = 8  # of the search in `optimize`, by default
 Found = Plan[Chains | None]
 # Gives one level's draws, from its model and any guesses about its candidates' modes.
 Fitter = Callable[[LevelModel, Sequence[Guess], Place], Found]
-# Gives what is at hand for the model of a level: draws, or another fit's stage if nothing about the
+# Gives what is at hand for the model of a level: draws, or another fit's level if nothing about the
 # level has changed. With None, it is fitted.
-Reuse = Callable[[LevelModel, Place], Stage | Chains | None]
+Reuse = Callable[[LevelModel, Place], FittedLevel | Chains | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +129,7 @@ class Problem:
         if fitted.effort:
             return self.optimize(fitted.seed, fitted.effort, executor, reuse)
         try:
-            return self.condition([*map(given_ranges.rows_of, fitted.emulators[0].stages)], reuse)
+            return self.condition([*map(given_ranges.rows_of, fitted.emulators[0].levels)], reuse)
         except DataError:
             raise
         except ValueError:
@@ -154,14 +154,14 @@ class Problem:
     ) -> Fitted:
         extends, at_modes = screens and self.options.is_extended, dict[Place, Screened]()
 
-        def stage(model: LevelModel, place: Place) -> Plan[Stage]:
+        def level(model: LevelModel, place: Place) -> Plan[FittedLevel]:
             chosen = self.choices.levels[place[0]][place[1]] if self.choices else None
             allowance = chosen.allowance if chosen else None
             extensions = chosen.extensions if chosen else None
             model = model.believing() if chosen and chosen.believed else model
             whole = model.extended(extensions) if extensions else model
-            if isinstance(at_hand := reuse(whole, place) if reuse else None, Stage):
-                return Stage(whole, at_hand.settled, None, at_hand.process, allowance)
+            if isinstance(at_hand := reuse(whole, place) if reuse else None, FittedLevel):
+                return FittedLevel(whole, at_hand.settled, None, at_hand.mixture, allowance)
             if at_hand is None and fitter:
                 found = yield from screened(model, whole, chosen, place)
                 while True:
@@ -170,7 +170,7 @@ class Problem:
                     if chosen or not (fewer := after_sampling(found, at_hand)):
                         break
                     found = fewer
-            return Stage(whole, checked(whole, at_hand), given_allowance=allowance)
+            return FittedLevel(whole, checked(whole, at_hand), given_allowance=allowance)
 
         def screened(
             model: LevelModel, whole: LevelModel, chosen: LevelChoices | None, place: Place
@@ -195,7 +195,7 @@ class Problem:
                     at_modes.update(
                         {(g, t): own for t, own in levels if own.model.coupling.is_readable}
                     )
-            plans = [each.emulator(g, stage) for g, each in enumerate(problem.groups)]
+            plans = [each.emulator(g, level) for g, each in enumerate(problem.groups)]
             emulators = tuple((yield plans))
             form = replace(problem.form, groups=tuple(each.runs.outputs for each in emulators))
             return Fitted(problem.runs, self.options, emulators, form, method, seed)

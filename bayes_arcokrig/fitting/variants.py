@@ -13,7 +13,7 @@ from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE
 from bayes_arcokrig.predictive.emulator import Emulator
-from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.form import transforms_of
 from bayes_arcokrig.sampling.run import Chains
 
@@ -23,13 +23,13 @@ _LEAST_DOF = 3
 
 def lightened(emulator: Emulator, draws: int) -> Emulator:
     """The emulator with at most this many draws at each level, and with finite variances."""
-    stages = []
-    for stage in emulator.stages:
-        if len(stage.kept) > draws or stage.model.dof < _LEAST_DOF:
-            finite = replace(stage.model, least_dof=_LEAST_DOF)
-            stage = Stage(finite, stage.few(draws), given_allowance=stage.allowance)
-        stages.append(stage)
-    return Emulator(emulator.runs, tuple(stages))
+    levels = []
+    for level in emulator.levels:
+        if len(level.kept) > draws or level.model.dof < _LEAST_DOF:
+            finite = replace(level.model, least_dof=_LEAST_DOF)
+            level = FittedLevel(finite, level.few(draws), given_allowance=level.allowance)
+        levels.append(level)
+    return Emulator(emulator.runs, tuple(levels))
 
 
 def thinned(fitted: Fitted, draws: int, rng: np.random.Generator) -> Fitted:
@@ -48,11 +48,11 @@ def of_outputs(
     draws: int,
     rng: np.random.Generator | None = None,
 ) -> Fitted:
-    """Some of one emulator's outputs, with the draws that `Stage.typical` picks."""
+    """Some of one emulator's outputs, with the draws that `FittedLevel.typical` picks."""
     own = fitted.of_group(emulator)
-    if len(outputs) == len(own.runs.outputs) and all(s.most_kept <= draws for s in emulator.stages):
+    if len(outputs) == len(own.runs.outputs) and all(s.most_kept <= draws for s in emulator.levels):
         return own
-    return _rebuilt(own, outputs, [stage.typical(draws, rng) for stage in emulator.stages])
+    return _rebuilt(own, outputs, [level.typical(draws, rng) for level in emulator.levels])
 
 
 def of_some_outputs(fitted: Fitted, outputs: Index, draws: int | None = None) -> Fitted:
@@ -65,7 +65,7 @@ def of_some_outputs(fitted: Fitted, outputs: Index, draws: int | None = None) ->
         elif len(own) == len(emulator.runs.outputs):
             emulators.append(emulator)
         elif len(own):
-            chains = [stage.settled for stage in emulator.stages]
+            chains = [level.settled for level in emulator.levels]
             emulators += _rebuilt(fitted.of_group(emulator), own, chains).emulators
     return replace(fitted, runs=fitted.runs.only(outputs.tolist()), emulators=tuple(emulators))
 
@@ -75,8 +75,8 @@ def _rebuilt(own: Fitted, outputs: Index, chains: Sequence[Chains]) -> Fitted:
     with what is left of the levels below it."""
     # Sizing the allowances anew takes less time than solving at all the draws that sized the fit's.
     levels = [
-        LevelChoices.of(stage, None if own.allows_for_gaps else NO_ALLOWANCE)
-        for stage in own.emulators[0].stages
+        LevelChoices.of(level, None if own.allows_for_gaps else NO_ALLOWANCE)
+        for level in own.emulators[0].levels
     ]
     problem = Problem.of(own.runs.only(outputs.tolist()), own.options, Choices(own.form, [levels]))
     return problem.restore(lambda _, place: chains[place[1]], own.method, own.seed)

@@ -96,7 +96,7 @@ def diagnostics(
         blocks = list(map(_worst, blocks))
     if not any(blocks):
         raise ValueError("No parameter varies, so the sampler never moved.")
-    times = [time for t in levels if (time := emulator.stages[t].chains.time) is not None]
+    times = [time for t in levels if (time := emulator.levels[t].chains.time) is not None]
     figures = {}
     for kind in kinds:
         # The other kinds need each walker's draws together, or they overstate the effective size.

@@ -50,16 +50,16 @@ def ranges(
 
     ax = _rows(ax, names, count)
     handles: list[Artist] = []
-    for t, (stage, marker) in enumerate(zip(emulator.stages, cycle("os^Dv"))):
-        columns = stage.model.geometry.columns
-        relative = stage.variables()["phi"][..., columns] / stage.model.geometry.unit
+    for t, (level, marker) in enumerate(zip(emulator.levels, cycle("os^Dv"))):
+        columns = level.model.geometry.columns
+        relative = level.variables()["phi"][..., columns] / level.model.geometry.unit
         if np.isinf(relative).any():
-            raise ValueError(f"{stage.model.level.label} has a covariance with no ranges to plot.")
+            raise ValueError(f"{level.model.level.label} has a covariance with no ranges to plot.")
         q = np.quantile(relative, [tail, 0.25, 0.5, 0.75, 1 - tail], axis=(0, 1))
         rows = runs.inputs.active.searchsorted(columns) + 0.7 * (t + 0.5) / count - 0.35
         ax.hlines(rows, q[0], q[4], f"C{t}", linewidth=1)
         ax.hlines(rows, q[1], q[3], f"C{t}", linewidth=3)
-        text = canvas.level_name(stage.model.level.name)
+        text = canvas.level_name(level.model.level.name)
         handles += ax.plot(q[2], rows, marker, color=f"C{t}", markersize=5, mfc="white", label=text)
     ax.set_xscale("log")
     ax.axvline(1, color="0.5", linewidth=0.8, zorder=0)

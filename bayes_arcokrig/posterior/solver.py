@@ -24,7 +24,7 @@ from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.variates import Variates
 
 
-class Conditional(ABC):
+class Kriging(ABC):
     """The prediction at some sites, given the level below. If that lies e above its mean, this is
 
     location + slope · e + √(c₀ + c₁e + c₂e²) · t_ν.
@@ -41,7 +41,7 @@ class Conditional(ABC):
         `noise`, they are those of a new run."""
 
     @abstractmethod
-    def covariance(self, other: "Conditional", noise: bool, groups: int = 1) -> tuple[Array, Array]:
+    def covariance(self, other: "Kriging", noise: bool, groups: int = 1) -> tuple[Array, Array]:
         """With the same draws' prediction at other sites, summed over the draws: its own part,
         and the factor on the level below's. Each is (p, m, m′), or in `groups` as in
         `_support.arrays`."""
@@ -79,7 +79,7 @@ class Solution(ABC):
     def __getitem__(self, draws: slice) -> "Solution": ...
 
     @abstractmethod
-    def predict(self, sites: Sites) -> Conditional: ...
+    def predict(self, sites: Sites) -> Kriging: ...
 
     @abstractmethod
     def slopes(self, sites: Sites) -> Array:

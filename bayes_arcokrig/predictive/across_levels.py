@@ -19,20 +19,20 @@ class AcrossLevels:
 
 
 def across_levels(emulator: Emulator, outputs: Index, x: Array, others: Array) -> AcrossLevels:
-    m, r, p, count = len(x), len(others), len(outputs), len(emulator.stages)
-    uncertain = [stage.model.coupling.correlated_at for stage in emulator.stages]
+    m, r, p, count = len(x), len(others), len(outputs), len(emulator.levels)
+    uncertain = [level.model.coupling.correlated_at for level in emulator.levels]
     points = np.vstack([x, others, *uncertain])
     mean = np.zeros((len(emulator.runs.outputs), len(points)))
     own = np.zeros((*mean.shape, len(points)))
     cross = np.empty((p, len(points), 0))  # of the level in hand with each level so far at x
     joint, start = np.empty((p, count, m, count, m)), m + r
-    for t, stage in enumerate(emulator.stages):
+    for t, level in enumerate(emulator.levels):
         runs = slice(start, start := start + len(uncertain[t]))
-        sites = stage.model.sites(points, Below(mean, own[0, runs]))
+        sites = level.model.sites(points, Below(mean, own[0, runs]))
         if t:
-            slope, through_runs = stage.response(sites)
+            slope, through_runs = level.response(sites)
             cross = slope[outputs, :, None] * cross - through_runs @ cross[:, runs]
-        moments = stage.moments(sites, sites, own, noise=False)
+        moments = level.moments(sites, sites, own, noise=False)
         mean, own = moments.mean, moments.covariance
         cross = np.dstack([cross, own[outputs, :, :m]])
         block = cross[:, :m].reshape(p, m, t + 1, m)

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.posterior.variates import Variates, correlated
-from bayes_arcokrig.predictive.layers import Layer
+from bayes_arcokrig.predictive.conditional import Conditional
 from bayes_arcokrig.predictive.quantiles import quantiles
 
 _OUTSIDE = 200  # there are enough paths for so many to leave the band
@@ -18,7 +18,7 @@ _PATHS = 2048, 16384  # the fewest and the most
 
 
 def bands(
-    groups: Sequence[Iterable[list[Layer]]],
+    groups: Sequence[Iterable[list[Conditional]]],
     directions: Sequence[Sequence[Array]],
     points: int,
     ends: Sequence[float],
@@ -33,12 +33,12 @@ def bands(
     needed, intervals = np.zeros((points, size), dtype=np.float32), []
     for chunks, variates in zip(groups, zip(*by_level, strict=True), strict=True):
         found, rows, students = [], iter(needed), list[Array]()
-        for layers in chunks:
-            students = students or [*map(_students, variates, layers)]
-            found.append(own := quantiles(layers, np.array([ends[0], 0.5, ends[1]])))
+        for conditionals in chunks:
+            students = students or [*map(_students, variates, conditionals)]
+            found.append(own := quantiles(conditionals, np.array([ends[0], 0.5, ends[1]])))
             for i, row in zip(range(own.shape[2]), rows, strict=False):
-                lower, median, upper = own[..., i] - layers[-1].mean[:, i]
-                errors = _errors(layers, i, variates, students) - median
+                lower, median, upper = own[..., i] - conditionals[-1].mean[:, i]
+                errors = _errors(conditionals, i, variates, students) - median
                 over, under = (np.where(v, v, np.inf) for v in (upper - median, lower - median))
                 np.maximum(row, np.maximum(errors / over, errors / under).max(axis=1), out=row)
         intervals.append(np.dstack(found))
@@ -46,19 +46,22 @@ def bands(
     return [own[::2] + (stretch - 1) * (own[::2] - own[1]) for own in intervals]
 
 
-def _students(variates: Variates, layer: Layer) -> Array:
-    return variates.normal(1)[..., 0] * variates.stretch(layer.dof)[:, None]
+def _students(variates: Variates, conditional: Conditional) -> Array:
+    return variates.normal(1)[..., 0] * variates.stretch(conditional.dof)[:, None]
 
 
 def _errors(
-    layers: Sequence[Layer], point: int, variates: Sequence[Variates], students: Sequence[Array]
+    conditionals: Sequence[Conditional],
+    point: int,
+    variates: Sequence[Variates],
+    students: Sequence[Array],
 ) -> Array:
     """Joint paths' offsets from the top level's mean, (paths, p)."""
     e = np.zeros(1)
-    for layer, own, t in zip(layers, variates, students, strict=True):
-        assert layer.spread is not None
-        picks = (own.shares * len(layer.location)).astype(np.intp)
-        slope, c0, c1, c2 = np.ascontiguousarray(layer.spread[..., point])[:, picks]
-        offset = (layer.location[..., point] - layer.mean[:, point])[picks]
+    for conditional, own, t in zip(conditionals, variates, students, strict=True):
+        assert conditional.spread is not None
+        picks = (own.shares * len(conditional.location)).astype(np.intp)
+        slope, c0, c1, c2 = np.ascontiguousarray(conditional.spread[..., point])[:, picks]
+        offset = (conditional.location[..., point] - conditional.mean[:, point])[picks]
         e = offset + slope * e + np.sqrt(np.abs((c2 * e + c1) * e + c0)) * t
     return e

@@ -6,7 +6,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.covariance.base import RANGES
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.variates import Variates
-from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.matching import Lookup
 
 _WAVES = 64
@@ -14,7 +14,7 @@ _WAVES = 64
 _FREQUENCIES = np.geomspace(0.1, 1e7, 161)
 
 
-class Detail:
+class FourierResidual:
     """For each path and output, a smooth random function with variance one.
 
     It is a sum of waves. They are so short that, over the centres' region, it varies as freely as
@@ -26,18 +26,18 @@ class Detail:
 
     def __init__(
         self,
-        stage: Stage,
+        level: FittedLevel,
         centres: Sites,
         apart: Array,
         variates: Variates,
         rng: np.random.Generator,
     ) -> None:
-        self._rates = _rates(stage)
+        self._rates = _rates(level)
         spread = centres.points.embedded(self._rates).var(axis=0)
         options = _FREQUENCIES / (np.sqrt(spread.sum()) or 1.0)
         # The mean correlation of two points of a Gaussian cloud is one over these numbers.
         log_places = np.log1p(2 * np.outer(options**2, spread)).sum(axis=1) / 2
-        wanted = np.log(len(centres) + _telling_runs(stage, centres))
+        wanted = np.log(len(centres) + _telling_runs(level, centres))
         frequency = np.interp(wanted, log_places, options) if spread.any() else 1.0
         self._frequencies = frequency * rng.standard_normal((_WAVES, len(spread)))
         weights, self._apart = np.split(variates.normal(2 * _WAVES + len(apart)), [2 * _WAVES], -1)
@@ -55,24 +55,24 @@ class Detail:
         return values
 
 
-def _rates(stage: Stage) -> Array:
+def _rates(level: FittedLevel) -> Array:
     """Typical inverse ranges of the likeliest candidate, or ones if it has none."""
-    candidates, theta = stage.thinned
-    candidate = stage.model.candidates[k := np.bincount(candidates).argmax()]
+    candidates, theta = level.thinned
+    candidate = level.model.candidates[k := np.bincount(candidates).argmax()]
     if RANGES not in candidate.places:
-        return np.ones(stage.model.design.inputs)
+        return np.ones(level.model.design.inputs)
     return np.exp(np.median(candidate.unpack(theta[candidates == k])[RANGES], axis=0))
 
 
-def _telling_runs(stage: Stage, centres: Sites) -> float:
+def _telling_runs(level: FittedLevel, centres: Sites) -> float:
     """How many exact runs those among the centres are worth."""
-    z, own = stage.model.design.runs.z, centres.points.z
+    z, own = level.model.design.runs.z, centres.points.z
     count = ((own.min(axis=0) <= z) & (z <= own.max(axis=0))).all(axis=1).sum()
-    if not (noise := stage.process.noise_variance()).any():
+    if not (noise := level.mixture.noise_variance()).any():
         return float(count)
     # A level that is not nested wants a variance below, though its own part does not depend on it.
     sites = centres.with_certain_below
-    spread = stage.process.layer(sites, True, False, np.zeros_like(sites.base)).spread
+    spread = level.mixture.conditional(sites, True, False, np.zeros_like(sites.base)).spread
     assert spread is not None
     variance, j = np.median(spread[1].mean(axis=0), axis=1), noise.argmax()
     return float(count * variance[j] / (variance[j] + noise[j]))

@@ -13,11 +13,11 @@ from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.variates import Variates
-from bayes_arcokrig.predictive.joins import Join
-from bayes_arcokrig.predictive.layers import Layer, variance
-from bayes_arcokrig.predictive.process import Moments
+from bayes_arcokrig.predictive.conditional import Conditional, variance
+from bayes_arcokrig.predictive.fitted_level import FittedLevel
+from bayes_arcokrig.predictive.joins import JumpSmoother
+from bayes_arcokrig.predictive.mixture import Moments
 from bayes_arcokrig.predictive.smearing import Smearing
-from bayes_arcokrig.predictive.stage import Stage
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import find
 
@@ -34,28 +34,28 @@ class Emulator(Caching):
     new run."""
 
     runs: Runs
-    stages: tuple[Stage, ...]
+    levels: tuple[FittedLevel, ...]
 
     @property
-    def top(self) -> Stage:
-        return self.stages[-1]
+    def top(self) -> FittedLevel:
+        return self.levels[-1]
 
     @cached_property
     def lower(self) -> "Emulator":
-        return Emulator(self.runs, self.stages[:-1])
+        return Emulator(self.runs, self.levels[:-1])
 
     def up_to(self, t: int) -> "Emulator":
-        return self if t + 1 == len(self.stages) else self.lower.up_to(t)
+        return self if t + 1 == len(self.levels) else self.lower.up_to(t)
 
-    def chunks(self, x: Array, spread: bool, noise: bool) -> Iterator[list[Layer]]:
-        """`layers` for a few points at a time, so that memory does not grow with their number."""
+    def chunks(self, x: Array, spread: bool, noise: bool) -> Iterator[list[Conditional]]:
+        """`conditionals` for a few points at a time, which bounds the memory."""
         for start in tracked(range(0, len(x), self.points_at_once), "Predicting"):
-            yield self.layers(x[start : start + self.points_at_once], spread, noise)
+            yield self.conditionals(x[start : start + self.points_at_once], spread, noise)
 
     @cached_property
     def points_at_once(self) -> int:
-        models = [stage.model for stage in self.stages]
-        numbers = max(stage.process.size for stage in self.stages) * len(self.runs.outputs)
+        models = [level.model for level in self.levels]
+        numbers = max(level.mixture.size for level in self.levels) * len(self.runs.outputs)
         step = int(np.clip(_CHUNK // numbers, _FEWEST_POINTS, _MOST_POINTS))
         numbers = max(numbers, *(model.runs_per_point for model in models))
         wanted = max(model.solver_kind.workload.points_per_call for model in models)
@@ -63,25 +63,25 @@ class Emulator(Caching):
         # Each chunk predicts again at the runs whose level below is uncertain.
         return max(step, *(len(model.coupling.correlated_at) for model in models))
 
-    def layers(self, x: Array, spread: bool = True, noise: bool = True) -> list[Layer]:
+    def conditionals(self, x: Array, spread: bool = True, noise: bool = True) -> list[Conditional]:
         """One layer for each level, lowest first."""
-        layers = self._layers(x, spread, noise, self.with_runs(x))
+        conditionals = self._conditionals(x, spread, noise, self.with_runs(x))
         if not noise and self.smearing:
             move, error = self.smearing_at(x)
-            top = replace(layers[-1], location=layers[-1].location + move)
+            top = replace(conditionals[-1], location=conditionals[-1].location + move)
             deflation = 1 - 2 / top.dof if top.dof > 2 else 1
-            layers[-1] = top.widened(deflation * error**2) if spread else top
-        return layers
+            conditionals[-1] = top.widened(deflation * error**2) if spread else top
+        return conditionals
 
     @cached_property
     def smearing(self) -> Smearing | None:
         """What moves the response beneath a noise to the mean of the runs, if anything must. It is
         part of the top level without noise, but not of what a level above builds on."""
-        if not self.stages or not any(scale.is_curved for scale in self.runs.scales):
+        if not self.levels or not any(scale.is_curved for scale in self.runs.scales):
             return None
         model = self.top.model
         has_noise = model.options.noisy and not model.trusts_sd
-        return Smearing(self.top.process, self.mean) if has_noise else None
+        return Smearing(self.top.mixture, self.mean) if has_noise else None
 
     def smeared(self, x: Array, z: Array, normal: Array) -> Array:
         """Paths (size, p, m) with a standard `normal` (size, p, 1) for each."""
@@ -97,8 +97,8 @@ class Emulator(Caching):
 
     def mean(self, x: Array) -> Array:
         """(p, m)."""
-        layers = self.layers(x, spread=False)
-        return layers[-1].mean if layers else np.zeros((len(self.runs.outputs), len(x)))
+        conditionals = self.conditionals(x, spread=False)
+        return conditionals[-1].mean if conditionals else np.zeros((len(self.runs.outputs), len(x)))
 
     def marginals(self, x: Array) -> Array:
         """The top level's mean and variance without noise, (2, p, m)."""
@@ -132,27 +132,27 @@ class Emulator(Caching):
     def with_runs(self, x: Array) -> list[Array]:
         """For each level, the covariance of the one below between x and the runs at which that is
         uncertain, (k, m). One pass from the lowest level up gives them all."""
-        counts = [len(stage.model.coupling.correlated_at) for stage in self.stages]
+        counts = [len(level.model.coupling.correlated_at) for level in self.levels]
         mean, covariance, found = np.zeros((1, len(x))), np.zeros((1, sum(counts), len(x))), []
-        for t, (stage, k) in enumerate(zip(self.stages, counts, strict=True)):
+        for t, (level, k) in enumerate(zip(self.levels, counts, strict=True)):
             found.append(covariance[0, :k])
             if (covariance := covariance[:, k:]).size:
-                sites = stage.model.sites(x, Below(mean, found[-1]))
-                moments = stage.moments(self._runs_above[t], sites, covariance, noise=False)
+                sites = level.model.sites(x, Below(mean, found[-1]))
+                moments = level.moments(self._runs_above[t], sites, covariance, noise=False)
                 mean, covariance = moments.other_mean, moments.covariance
         return found
 
     @cached_property
     def _runs_above(self) -> list[Sites]:
         """Those runs of all higher levels, as each level that has any above it sees them."""
-        x, found = np.vstack([stage.model.coupling.correlated_at for stage in self.stages]), []
+        x, found = np.vstack([level.model.coupling.correlated_at for level in self.levels]), []
         mean, covariance = np.zeros((1, len(x))), np.zeros((1, len(x), len(x)))
-        for stage in self.stages:
-            k = len(stage.model.coupling.correlated_at)
+        for level in self.levels:
+            k = len(level.model.coupling.correlated_at)
             if not len(x := x[k:]):
                 break
-            found.append(sites := stage.model.sites(x, Below(mean[:, k:], covariance[0, :k, k:])))
-            moments = stage.moments(sites, sites, covariance[:, k:, k:], noise=False)
+            found.append(sites := level.model.sites(x, Below(mean[:, k:], covariance[0, :k, k:])))
+            moments = level.moments(sites, sites, covariance[:, k:, k:], noise=False)
             mean, covariance = moments.mean, moments.covariance
         return found
 
@@ -163,7 +163,7 @@ class Emulator(Caching):
         """
         m, p = len(x), len(self.runs.outputs)
         width = m if other is None else len(other)
-        if not self.stages:
+        if not self.levels:
             return Moments(np.zeros((p, m)), np.zeros((p, width)), np.zeros((p, m, width)))
         model = self.top.model
         lower = self.lower.moments(
@@ -180,11 +180,11 @@ class Emulator(Caching):
 
     def without_joins(self, x: Array) -> Array:
         """`marginals` with the means of `moments`, which takes less time."""
-        found, layers = np.zeros((2, len(self.runs.outputs), len(x))), []
-        for stage, with_runs in zip(self.stages, self.with_runs(x), strict=True):
-            sites = stage.model.sites(x, Below(found[0], with_runs, found[1]))
-            layers.append(stage.layer(sites, True, False, np.zeros_like(found[0])))
-            found = np.array([layers[-1].mean, variance(layers)])
+        found, conditionals = np.zeros((2, len(self.runs.outputs), len(x))), []
+        for level, with_runs in zip(self.levels, self.with_runs(x), strict=True):
+            sites = level.model.sites(x, Below(found[0], with_runs, found[1]))
+            conditionals.append(level.conditional(sites, True, False, np.zeros_like(found[0])))
+            found = np.array([conditionals[-1].mean, variance(conditionals)])
         move, error = self.smearing_at(x)
         return found + np.array([move, error**2])
 
@@ -192,9 +192,9 @@ class Emulator(Caching):
         """`joint` for each of many groups of points (g, m, d): (g, p, m) and (g, p, m, m)."""
         (g, m, d), p = x.shape, len(self.runs.outputs)
         x, mean, covariance = x.reshape(-1, d), np.zeros((p, g * m)), np.zeros((p, g * m, m))
-        for stage, with_runs in zip(self.stages, self.with_runs(x), strict=True):
-            sites = stage.model.sites(x, Below(mean, with_runs))
-            moments = stage.moments(sites, sites, covariance, noise=False, groups=g)
+        for level, with_runs in zip(self.levels, self.with_runs(x), strict=True):
+            sites = level.model.sites(x, Below(mean, with_runs))
+            moments = level.moments(sites, sites, covariance, noise=False, groups=g)
             mean, covariance = moments.mean, moments.covariance
         move, error = self.smearing_at(x)
         mean, error = mean + move, error.reshape(p, g, m, 1)
@@ -204,7 +204,7 @@ class Emulator(Caching):
     def paths(self, x: Array, variates: Sequence[Variates], noise: bool) -> tuple[Array, Array]:
         """Joint paths of every level, and apart from them its own noise: (level, size, p, m)."""
         m, shape = len(x), (len(variates[0].shares), len(self.runs.outputs))
-        if not self.stages:
+        if not self.levels:
             return np.zeros((0, *shape, m)), np.zeros((0, *shape, m))
         coupling = self.top.model.coupling
         both, noise = np.vstack([x, coupling.correlated_at]), noise and coupling.shares_noise
@@ -213,38 +213,38 @@ class Emulator(Caching):
         if len(signals):
             below = signals[-1] + noises[-1] if noise else signals[-1]
         sites, errors = self.sites(x, mean[:, :m]), (below - mean)[..., m:]
-        own = self.top.paths(sites, below[..., :m], errors, variates[len(self.stages) - 1])
+        own = self.top.paths(sites, below[..., :m], errors, variates[len(self.levels) - 1])
         signal = own[0] + self.shift(x)
         return np.array([*signals[..., :m], signal]), np.array([*noises[..., :m], own[1]])
 
-    def _layers(
+    def _conditionals(
         self, x: Array, spread: bool, noise: bool, with_runs: list[Array], joins: int | None = None
-    ) -> list[Layer]:
+    ) -> list[Conditional]:
         """The top level has its first so many `joins`, or all."""
-        if not self.stages:
+        if not self.levels:
             return []
         model = self.top.model
         noise_below = spread and noise and model.coupling.shares_noise
-        layers = self.lower._layers(x, spread, noise_below, with_runs[:-1])
-        mean = layers[-1].mean if layers else self.lower.mean(x)
-        below = variance(layers) if spread and len(model.coupling.correlated_at) else None
+        conditionals = self.lower._conditionals(x, spread, noise_below, with_runs[:-1])
+        mean = conditionals[-1].mean if conditionals else self.lower.mean(x)
+        below = variance(conditionals) if spread and len(model.coupling.correlated_at) else None
         sites = model.sites(x, Below(mean, with_runs[-1], below))
-        return [*layers, self.top.layer(sites, spread, noise, self.shift(x, joins))]
+        return [*conditionals, self.top.conditional(sites, spread, noise, self.shift(x, joins))]
 
     @cached_property
-    def _joins(self) -> list[Join]:
+    def _joins(self) -> list[JumpSmoother]:
         """The mean jumps at the top level's runs. Where the level below is uncertain, it jumps
         with that level's covariance too, at the runs below. Those are joined first."""
         model, inputs, own = self.top.model, self.runs.inputs, self.top.model.level
-        joins = [] if model.options.noisy else [Join(inputs, *own.with_spare)]
+        joins = [] if model.options.noisy else [JumpSmoother(inputs, *own.with_spare)]
         if model.believed or (model.trusts_sd and model.design.extra is not None):
-            joins = [Join(inputs, own.x)]
+            joins = [JumpSmoother(inputs, own.x)]
         if not len(model.coupling.correlated_at):
             return joins
-        lower = np.vstack([stage.model.level.x for stage in self.stages[:-1]])
+        lower = np.vstack([level.model.level.x for level in self.levels[:-1]])
         lower = lower[find(lower[:, inputs.active], own.with_spare[0][:, inputs.active]) < 0]
-        first = [Join(inputs, lower)] if len(lower) else []
-        return first + (joins or [Join(inputs, own.x)])
+        first = [JumpSmoother(inputs, lower)] if len(lower) else []
+        return first + (joins or [JumpSmoother(inputs, own.x)])
 
     def shift(self, x: Array, joins: int | None = None) -> Array:
         """What the first so many joins, or all, add to the top level's mean."""
@@ -265,4 +265,4 @@ class Emulator(Caching):
         return total
 
     def _mean_after(self, joins: int, x: Array) -> Array:
-        return self._layers(x, False, False, self.with_runs(x), joins)[-1].mean
+        return self._conditionals(x, False, False, self.with_runs(x), joins)[-1].mean

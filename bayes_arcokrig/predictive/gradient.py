@@ -31,21 +31,21 @@ def gradient(emulator: Emulator, x: Array) -> Array:
 def _slopes(emulator: Emulator, x: Array) -> Array:
     """(d, p, m)."""
     inputs, total = emulator.runs.inputs, np.zeros((x.shape[1], len(emulator.runs.outputs), len(x)))
-    if not emulator.stages:
+    if not emulator.levels:
         return total
-    model, process = emulator.top.model, emulator.top.process
+    model, mixture = emulator.top.model, emulator.top.mixture
     regression, options, x = model.regression, model.options, model.level.as_seen(x)
     w, lower = emulator.lower.mean(x), _slopes(emulator.lower, x)
 
     # The part that the runs' residuals give. Its covariance may read the level below.
-    own = process.slopes(model.sites(x, model.coupling.apart(w), exact=False))
+    own = mixture.slopes(model.sites(x, model.coupling.apart(w), exact=False))
     rates, columns = inputs.rates(x).T, model.geometry.columns
     total[columns] = own[:-1] * rates[inputs.active.searchsorted(columns), None]
     total += own[-1] * lower[:, :1] / model.below_box[1]
     total[inputs.active] += emulator.shift_slopes(x)
 
     # h(x)ᵀβ + γ(x) w(x).
-    beta, zeta = np.split(regression.coefficients(process.coefficients), [len(regression.trend)], 1)
+    beta, zeta = np.split(regression.coefficients(mixture.coefficients), [len(regression.trend)], 1)
     total += (zeta @ options.scale(x).T if regression.has_scale else options.gamma or 0.0) * lower
     for i, rate in zip(inputs.active.tolist(), rates, strict=True):
         if i in inputs.labels or i in model.level.lacks:
@@ -75,5 +75,5 @@ def _through_runs(emulator: Emulator, x: Array, w: Array) -> Array:
     """What the top level's mean gains from the covariance of the level below with its runs."""
     model, with_runs = emulator.top.model, emulator.with_runs(x)[-1]
     both = (model.sites(x, Below(w, each), exact=False) for each in (with_runs, 0 * with_runs))
-    layers = [emulator.top.process.layer(sites, False, False, 0 * w) for sites in both]
-    return layers[0].mean - layers[1].mean
+    conditionals = [emulator.top.mixture.conditional(sites, False, False, 0 * w) for sites in both]
+    return conditionals[0].mean - conditionals[1].mean

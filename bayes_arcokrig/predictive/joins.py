@@ -24,7 +24,7 @@ _LARGER = 4
 Mean = Callable[[Array], Array]  # from points (m, d) to (p, m)
 
 
-class Join:
+class JumpSmoother:
     """The smooth replacement for a mean's jumps at some inputs."""
 
     def __init__(self, inputs: Inputs, x: Array, values: Array | None = None) -> None:

@@ -14,7 +14,7 @@ from bayes_arcokrig._support.picks import midpoints
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.predictive.bands import bands
-from bayes_arcokrig.predictive.layers import Layer, variance
+from bayes_arcokrig.predictive.conditional import Conditional, variance
 from bayes_arcokrig.predictive.quantiles import probabilities, quantiles
 from bayes_arcokrig.runs.labels import check_row_labels, row_labels
 from bayes_arcokrig.runs.levels import Runs
@@ -30,14 +30,14 @@ class Source:
     """The predictions of some outputs, on their scales."""
 
     runs: Runs  # of those outputs
-    chunks: Callable[[bool], Iterable[list[Layer]]]  # of points, with or without their spread
+    chunks: Callable[[bool], Iterable[list[Conditional]]]  # of points, with or without their spread
     slopes: "Slopes | None" = None
     # What moves the centre of a noisy run's distribution to its mean in the user's units, (p, m).
     smearing: Callable[[], Array] | None = None
 
     def centres(self) -> Array:
         """The values on the scales that map to the means, (p, m)."""
-        means = np.hstack([layers[-1].mean for layers in self.chunks(False)])
+        means = np.hstack([conditionals[-1].mean for conditionals in self.chunks(False)])
         return means + self.smearing() if self.smearing else means
 
 
@@ -151,9 +151,9 @@ class Prediction:
                 own, end = self._runs.places_of(source.runs), 0
                 pairs = zip(source.runs.scales, flat[:, own].swapaxes(0, 1), strict=True)
                 z = np.stack([scale.split_at(v, closed=True) for scale, v in pairs], axis=1)
-                for layers in source.chunks(True):
-                    points = slice(end, end := end + layers[-1].mean.shape[1])
-                    result[:, own, points] = probabilities(layers, z[..., points])
+                for conditionals in source.chunks(True):
+                    points = slice(end, end := end + conditionals[-1].mean.shape[1])
+                    result[:, own, points] = probabilities(conditionals, z[..., points])
         return result.mT.reshape(values.shape)
 
     def quantile(self, q: Any) -> Array:
@@ -244,19 +244,21 @@ class Prediction:
         self._known |= dict(zip(keys, table.mT, strict=True))
 
 
-def _summary(layers: list[Layer], q: list[float], with_variance: bool, runs: Runs) -> Array:
+def _summary(
+    conditionals: list[Conditional], q: list[float], with_variance: bool, runs: Runs
+) -> Array:
     """The mean, the variance if wanted, and some quantiles, in the user's units: (·, p, m)."""
-    mean, (nodes, weights) = runs.in_user_units(layers[-1].mean), quantile_nodes()
+    mean, (nodes, weights) = runs.in_user_units(conditionals[-1].mean), quantile_nodes()
     if not (q or with_variance):
         return mean[None]
     is_mapped = np.array([not scale.is_identity for scale in runs.scales])
     wanted = np.r_[q, nodes.clip(*TAILS) if with_variance and is_mapped.any() else []]
     values = np.empty((0, *mean.shape))
     if len(wanted):
-        values = runs.in_user_units(quantiles(layers, wanted))
+        values = runs.in_user_units(quantiles(conditionals, wanted))
     if not with_variance:
         return np.array([mean, *values])
-    var = variance(layers)
+    var = variance(conditionals)
     if is_mapped.any():
         offsets = (values[len(q) :] - mean)[:, is_mapped]
         offsets -= np.tensordot(weights, offsets, 1)

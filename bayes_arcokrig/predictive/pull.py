@@ -16,12 +16,12 @@ from bayes_arcokrig._support.arrays import (
 )
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
-from bayes_arcokrig.predictive.layers import Layer
-from bayes_arcokrig.predictive.process import Moments
+from bayes_arcokrig.predictive.conditional import Conditional
+from bayes_arcokrig.predictive.mixture import Moments
 
 
 @dataclass(frozen=True)
-class Pull:
+class RunShrinkage:
     """At m sites. Where no noisy run was made, s = 1 and it changes nothing."""
 
     run: Index  # the run at each site, or −1
@@ -30,7 +30,7 @@ class Pull:
     variance: Array  # (1 − s) · sd²
 
     @classmethod
-    def of(cls, model: LevelModel, sites: Sites) -> "Pull | None":
+    def of(cls, model: LevelModel, sites: Sites) -> "RunShrinkage | None":
         """None if the level has no pull at any input."""
         level, extra = model.level, model.design.extra
         if not model.trusts_sd or extra is None or level.sd is None:
@@ -44,13 +44,15 @@ class Pull:
     def on_mean(self, mean: Array) -> Array:
         return self.y + self.share * (mean - self.y)
 
-    def on_layer(self, layer: Layer) -> Layer:
-        if layer.spread is None:
-            return Layer(self.on_mean(layer.location), layer.dof)
-        spread = layer.spread * self.share ** np.array([1, 2, 2, 2])[:, None, None, None]
-        return Layer(self.on_mean(layer.location), layer.dof, spread).widened(self.variance)
+    def on_conditional(self, conditional: Conditional) -> Conditional:
+        if conditional.spread is None:
+            return Conditional(self.on_mean(conditional.location), conditional.dof)
+        spread = conditional.spread * self.share ** np.array([1, 2, 2, 2])[:, None, None, None]
+        return Conditional(self.on_mean(conditional.location), conditional.dof, spread).widened(
+            self.variance
+        )
 
-    def on_moments(self, moments: Moments, other: "Pull", groups: int) -> Moments:
+    def on_moments(self, moments: Moments, other: "RunShrinkage", groups: int) -> Moments:
         """`other` is the pull at the moments' second set of sites."""
         shares = np.multiply(*pair_ends(self.share, other.share, groups))
         same_run = np.equal(*pair_ends(self.run, other.run, groups))

@@ -10,7 +10,7 @@ from scipy import special
 from bayes_arcokrig import compiled
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.picks import sobol
-from bayes_arcokrig.predictive.layers import Layer
+from bayes_arcokrig.predictive.conditional import Conditional
 
 _PER_DRAW = 32  # paths for each of a level's draws
 _PATHS = 4096, 16384  # the fewest and the most in all
@@ -22,25 +22,25 @@ _LARGEST_VARIATE = 1e4
 _GAUSSIAN = 1e9  # SciPy's t has no infinite ν, and at this one it is the Gaussian to nine digits
 
 
-def quantiles(layers: Sequence[Layer], q: Array) -> Array:
+def quantiles(conditionals: Sequence[Conditional], q: Array) -> Array:
     """The top layer's, (len(q), p, m)."""
-    mean, (size, groups) = layers[-1].mean, _binned(layers)
+    mean, (size, groups) = conditionals[-1].mean, _binned(conditionals)
     result = np.zeros((mean.size, len(q)))
     for points, mass in groups:
-        result[points] = _student(layers[-1].dof, q) if mass is None else _from_bins(mass, q)
+        result[points] = _student(conditionals[-1].dof, q) if mass is None else _from_bins(mass, q)
     return mean + (size * result.T).reshape(len(q), *mean.shape)
 
 
-def probabilities(layers: Sequence[Layer], z: Array) -> Array:
+def probabilities(conditionals: Sequence[Conditional], z: Array) -> Array:
     """That the top layer is at most z, which broadcasts to (k, p, m). It undoes `quantiles`."""
-    offsets, (size, groups) = z - layers[-1].mean, _binned(layers)
+    offsets, (size, groups) = z - conditionals[-1].mean, _binned(conditionals)
     flat = offsets.reshape(len(offsets), -1)
     result = (flat >= 0).astype(float)
     for points, mass in groups:
         with np.errstate(over="ignore"):
             e = (flat[:, points] / size[points]).clip(-1e300, 1e300)
         if mass is None:
-            result[:, points] = special.stdtr(min(layers[-1].dof, _GAUSSIAN), e)
+            result[:, points] = special.stdtr(min(conditionals[-1].dof, _GAUSSIAN), e)
             continue
         places = (e / (np.abs(e) + _STRETCH) + 1) * (_BINS / 2)
         bins, rows = places.astype(np.intp), np.arange(len(points))
@@ -49,25 +49,28 @@ def probabilities(layers: Sequence[Layer], z: Array) -> Array:
     return result.reshape(offsets.shape)
 
 
-def _binned(layers: Sequence[Layer]) -> tuple[Array, list[tuple[Index, Array | None]]]:
+def _binned(conditionals: Sequence[Conditional]) -> tuple[Array, list[tuple[Index, Array | None]]]:
     """The typical size of each output's error at each point, flattened. For groups of those that
     have one, the mass of the paths in each bin, or None where the error is one Student-t."""
-    count_of_all = layers[-1].mean.size
-    shapes = tuple((len(layer.location), layer.dof) for layer in layers)
+    count_of_all = conditionals[-1].mean.size
+    shapes = tuple((len(conditional.location), conditional.dof) for conditional in conditionals)
     tables, size, loops = [], np.zeros(count_of_all), compiled.available()
     first = np.zeros(count_of_all, dtype=int)  # the lowest layer that has any effect on a point
-    for level, layer in enumerate(layers):
-        assert layer.spread is not None
-        count, convert = len(layer.location), loops.in_typical_units if loops else _in_typical_units
-        numbers = layer.location.reshape(count, -1), layer.mean.ravel()
-        table, size, is_moved = convert(*numbers, layer.spread.reshape(4, count, -1), size)
+    for level, conditional in enumerate(conditionals):
+        assert conditional.spread is not None
+        count, convert = (
+            len(conditional.location),
+            loops.in_typical_units if loops else _in_typical_units,
+        )
+        numbers = conditional.location.reshape(count, -1), conditional.mean.ravel()
+        table, size, is_moved = convert(*numbers, conditional.spread.reshape(4, count, -1), size)
         first[~is_moved] = level
         tables.append(table)
 
     groups: list[tuple[Index, Array | None]] = []
     for start in np.unique(first[size > 0]).tolist():
         points, mass = np.flatnonzero((first == start) & (size > 0)), None
-        if shapes[start:] != ((1, layers[-1].dof),):
+        if shapes[start:] != ((1, conditionals[-1].dof),):
             paths, own = _Paths.of(shapes[start:]), tables[start:]
             count_in_bins = loops.mass_in_bins if loops else _mass_in_bins
             mass = count_in_bins(own, points, *paths, _BINS, _STRETCH)

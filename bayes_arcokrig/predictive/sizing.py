@@ -16,8 +16,8 @@ from scipy.special import expit, logit, softmax
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.predictive.allowance import Allowance, Between, Beyond, OffPattern, Term
-from bayes_arcokrig.predictive.layers import Layer
-from bayes_arcokrig.predictive.process import Process
+from bayes_arcokrig.predictive.conditional import Conditional
+from bayes_arcokrig.predictive.mixture import GPMixture
 from bayes_arcokrig.runs.gaps import Gaps
 from bayes_arcokrig.runs.patterns import Monomial, Pattern, monomials_at
 
@@ -74,9 +74,9 @@ _PER_UNIT = np.sqrt(12)
 Sized = tuple[Term, Array]  # a term with its sizes, (p, functions)
 
 
-def sized(process: Process, below: Callable[[Array], Array], is_log: Mask) -> Allowance:
+def sized(mixture: GPMixture, below: Callable[[Array], Array], is_log: Mask) -> Allowance:
     """For a level's process, the mean of the level below, and which outputs are logarithms."""
-    model, lines = process.model, _Lines(process, below)
+    model, lines = mixture.model, _Lines(mixture, below)
     gaps, own = Gaps.of(model.level, model.inputs), model.geometry.columns.tolist().index
     between = [_between(lines, own(i), few.values) for i, few in gaps.few.items()]
     pairs: list[Sized] = [*between]
@@ -94,24 +94,24 @@ def sized(process: Process, below: Callable[[Array], Array], is_log: Mask) -> Al
 class _Lines:
     """A level's predictions along one of its own inputs, with the others as at some runs."""
 
-    process: Process
+    mixture: GPMixture
     below: Callable[[Array], Array]
     _effects: dict[int, Array] = field(default_factory=dict)
 
     @property
     def z(self) -> Array:
-        return self.process.model.design.runs.z
+        return self.mixture.model.design.runs.z
 
     @cached_property
     def typical_effect(self) -> Array:
         """The sd that one input gives what the level adds to the one below, (p,)."""
-        model = self.process.model
+        model = self.mixture.model
         return model.regression.spread / np.sqrt(model.runs * model.design.inputs)
 
     def effect(self, i: int) -> Array:
         """The same for one input, over the span of its runs."""
         if i not in self._effects:
-            along, is_label = self.z[:, i], i in self.process.model.design.runs.labels
+            along, is_label = self.z[:, i], i in self.mixture.model.design.runs.labels
             values = np.unique(along) if is_label else np.linspace(along.min(), along.max(), 5)
             seen = _rms(self.means(i, values, own=True).std(axis=2))
             self._effects[i] = np.hypot(seen, _HIDDEN * self.typical_effect)
@@ -121,18 +121,18 @@ class _Lines:
         """(p, lines, values). What is the level's `own` is seen with the level below held still."""
         # At random, because every so-many-th run of a sorted grid may share all inputs but one.
         runs = np.random.default_rng(0).permutation(len(self.z))[:_LINES]
-        return self.layer(runs, i, values, own=own).mean.reshape(-1, len(runs), len(values))
+        return self.conditional(runs, i, values, own=own).mean.reshape(-1, len(runs), len(values))
 
-    def layer(
+    def conditional(
         self, runs: Index, i: int, values: Array, *, own: bool = False, spread: bool = False
-    ) -> Layer:
-        model = self.process.model
+    ) -> Conditional:
+        model = self.mixture.model
         x, column = model.level.x[runs].repeat(len(values), axis=0), model.geometry.columns[i]
         moved = x.copy()
         moved[:, column] = np.tile(model.inputs.from_standard(column, values), len(runs))
         w = self.below(x if own else moved)
         sites = model.sites(moved, model.coupling.apart(w, np.zeros_like(w)), exact=False)
-        return self.process.layer(sites, spread, False, np.zeros_like(w))
+        return self.mixture.conditional(sites, spread, False, np.zeros_like(w))
 
 
 def _between(lines: _Lines, i: int, values: Array) -> tuple[Between, Array]:
@@ -187,18 +187,21 @@ def _beyond(lines: _Lines, i: int, side: int, is_log: Mask) -> Iterator[Sized]:
     runs = np.argsort(-side * along, kind="stable")[:_LINES_AT_EDGE]
     edge, span = float(along[runs[0]]), side * float(np.ptp(along))
     values = edge + span * np.array([-2 * step, -step, 0, *(each.sized_at for each in _REACHES)])
-    layer = lines.layer(runs, i, values, spread=True)
-    assert layer.spread is not None
+    conditional = lines.conditional(runs, i, values, spread=True)
+    assert conditional.spread is not None
     mean, scale2 = (  # (values, p, lines)
         np.moveaxis(each.reshape(-1, len(runs), len(values)), 2, 0)
-        for each in (layer.mean, layer.spread[1].mean(axis=0) + layer.location.var(axis=0))
+        for each in (
+            conditional.mean,
+            conditional.spread[1].mean(axis=0) + conditional.location.var(axis=0),
+        )
     )
     deeper, inside, at_edge = mean[:3]
     slope, curvature = (at_edge - inside) / step, (at_edge - 2 * inside + deeper) / step**2
     # A response that steepens may go on doing so. One that flattens seldom turns round.
     steepening = curvature * (slope * curvature > 0)
     # A logarithm seldom grows faster than it did over the runs, and its errors multiply.
-    model = lines.process.model
+    model = lines.mixture.model
     largest = np.where(is_log, model.regression.spread / np.sqrt(model.runs), np.inf)
     for k, reach in enumerate(_REACHES, start=3):
         off_tangent = mean[k] - at_edge - slope * reach.sized_at

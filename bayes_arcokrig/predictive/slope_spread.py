@@ -38,7 +38,7 @@ def slope_sd(emulator: Emulator, x: Array) -> Array:
     second one, whose points are an instant away, does not.
     """
     result = np.zeros((len(x), len(emulator.runs.outputs), x.shape[1]))
-    has_variance = all(stage.model.dof > 2 for stage in emulator.stages)
+    has_variance = all(level.model.dof > 2 for level in emulator.levels)
     for i, moves in _moves(emulator.runs, x, _STEP):
         if not has_variance:
             result[..., i] = np.inf

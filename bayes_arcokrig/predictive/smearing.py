@@ -19,7 +19,7 @@ from scipy.optimize import brentq
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig._support.picks import evenly
-from bayes_arcokrig.predictive.process import Process
+from bayes_arcokrig.predictive.mixture import GPMixture
 from bayes_arcokrig.runs.scale import Scale
 
 _MOST_RUNS = 4000  # κ and α are found from this many
@@ -28,7 +28,7 @@ _LARGEST_MOVE = 10.0  # on the scale, at the noisiest run
 
 @dataclass(frozen=True, eq=False)
 class Smearing(Caching):
-    process: Process
+    mixture: GPMixture
     mean: Callable[[Array], Array]  # the level's on the scale, (p, m) at points (m, d)
 
     def __call__(self, x: Array) -> Array:
@@ -37,22 +37,22 @@ class Smearing(Caching):
 
     def with_error(self, x: Array) -> Array:
         """That, and how far one sd of κ moves it: (2, p, m). All points share the one error."""
-        curvatures = map(Scale.curvature, self.process.model.level.scales, self.mean(x))
+        curvatures = map(Scale.curvature, self.mixture.model.level.scales, self.mean(x))
         shape = self._variance(x) ** self._estimates[:, [2]] * np.array([*curvatures])
         return self._estimates.T[:2, :, None] * shape
 
     def _variance(self, x: Array) -> Array:
         """v, (p, m)."""
-        model, total = self.process.model, np.zeros((len(self.process.model.powers), len(x)))
+        model, total = self.mixture.model, np.zeros((len(self.mixture.model.powers), len(x)))
         points = model.points(model.level.as_seen(x), total)
-        for part in self.process.in_parts(max(total.size, 1)):
+        for part in self.mixture.in_parts(max(total.size, 1)):
             total += part.noise_variance(points).sum(axis=0)
-        return total / self.process.size
+        return total / self.mixture.size
 
     @cached_property
     def _estimates(self) -> Array:
         """κ, its sd, and α: (p, 3)."""
-        level = self.process.model.level
+        level = self.mixture.model.level
         rows = evenly(min(_MOST_RUNS, len(level.x)), len(level.x))
         x, runs = level.x[rows], level.y[rows].T
         return np.array([*map(_estimate, level.scales, runs, self.mean(x), self._variance(x))])

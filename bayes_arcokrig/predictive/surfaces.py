@@ -7,9 +7,9 @@ import numpy as np
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.posterior.variates import Variates
-from bayes_arcokrig.predictive.detail import Detail
+from bayes_arcokrig.predictive.detail import FourierResidual
 from bayes_arcokrig.predictive.emulator import Emulator
-from bayes_arcokrig.predictive.pull import Pull
+from bayes_arcokrig.predictive.pull import RunShrinkage
 
 _AT_ONCE = 2**19  # paths × points in a call: more repay Python's overhead, fewer stay in the cache
 _FEWEST_POINTS, _MOST_POINTS = 128, 1024
@@ -21,7 +21,7 @@ class PathFunctions:
     """Paths without noise, one for each row of the levels' `variates`.
 
     They are exact jointly at the runs and the `centres`. Elsewhere each point has its exact
-    distribution, of which the part that those leave open is drawn as `Detail`. With `rough`, that
+    distribution. The part that those leave open is a `FourierResidual`. With `rough`, that
     takes in a deterministic code's nugget, and the mean has its joins, as a prediction does.
 
     A level above conditions on this one's errors at its runs, `above`. So those are centres too,
@@ -38,8 +38,8 @@ class PathFunctions:
         rough: bool,
         above: Array | None = None,
     ) -> None:
-        (*below, own), stage, lower = variates, emulator.top, emulator.lower
-        model, process, size = stage.model, stage.process, len(own.rows)
+        (*below, own), level, lower = variates, emulator.top, emulator.lower
+        model, mixture, size = level.model, level.mixture, len(own.rows)
         self._emulator, self._size, self._rough = emulator, size, rough
         self._variates, self._smearing_normal = own, own.further(3).normal(1)
         above, self._lower = centres[:0] if above is None else above, None
@@ -48,7 +48,7 @@ class PathFunctions:
             self._lower = PathFunctions(lower, centres, below, rng, rough=rough, above=needed)
         count = _AT_ONCE // (size * len(emulator.runs.outputs))
         count = int(np.clip(count, _FEWEST_POINTS, _MOST_POINTS))
-        wanted = max(each.model.solver_kind.workload.points_per_call for each in emulator.stages)
+        wanted = max(each.model.solver_kind.workload.points_per_call for each in emulator.levels)
         self.points_at_once = int(np.clip(wanted, count, _STRETCH * count))
 
         errors = np.empty((size, len(emulator.runs.outputs), 0))
@@ -57,19 +57,21 @@ class PathFunctions:
         exact = np.vstack([centres, above])
         sites = emulator.sites(exact, self._below(exact).mean(axis=0))
         region = sites.near(sites.runs, np.arange(len(centres)))
-        self._detail = Detail(stage, region, sites.inputs[len(centres) :], own.further(), rng)
+        self._detail = FourierResidual(
+            level, region, sites.inputs[len(centres) :], own.further(), rng
+        )
         # Each draw has equally many slots, and the paths are dealt among them at random.
-        each = -(-size // process.size)
-        self._slots = rng.permutation(each * process.size)[:size]
-        owners = np.zeros(each * process.size, dtype=np.intp)
+        each = -(-size // mixture.size)
+        self._slots = rng.permutation(each * mixture.size)[:size]
+        owners = np.zeros(each * mixture.size, dtype=np.intp)
         owners[self._slots] = np.arange(size)
-        parts = list(process.in_parts((model.runs + len(exact)) * self.points_at_once))
+        parts = list(mixture.in_parts((model.runs + len(exact)) * self.points_at_once))
         self._owners = np.split(owners, np.cumsum([len(part) * each for part in parts])[:-1])
         self._surfaces = [
             part.surfaces(sites, errors[rows], own.of(rows), rough=rough)
             for part, rows in zip(parts, self._owners, strict=True)
         ]
-        self._coefficients = stage.allowance.coefficients(size, model.dof, rng)
+        self._coefficients = level.allowance.coefficients(size, model.dof, rng)
 
     def in_user_units(self, x: Array) -> Array:
         return self._emulator.runs.in_user_units(self(x))
@@ -95,7 +97,7 @@ class PathFunctions:
         paths += emulator.top.allowance.paths(sites.points.z, self._coefficients)
         if self._rough:
             paths += emulator.shift(x)
-        if (pull := Pull.of(emulator.top.model, sites)) and pull.run.max() >= 0:
+        if (pull := RunShrinkage.of(emulator.top.model, sites)) and pull.run.max() >= 0:
             paths = pull.on_paths(paths, self._normal_by_run[..., pull.run])
         paths[..., sites.known] = sites.values
         return paths

@@ -73,7 +73,7 @@ def representative_count(runs: int, is_top: bool) -> int:
 
 def by_predictions(candidate: Index, location: Array, spread: Array, count: int) -> Index:
     """So many of the draws whose predictions at some points, averaged, are most like those of all.
-    `location` and `spread` are a `Layer`'s."""
+    `location` and `spread` are a `Conditional`'s."""
     width = np.log(spread[1] + np.finfo(float).tiny).mean(axis=(1, 2))
     return _thin(candidate, width, _features(location, spread), count)
 

@@ -180,7 +180,7 @@ def run_tables(fit: Fit) -> Iterator[Table]:
     fitted, runs = fitted_of(fit), fitted_of(fit).runs
     levels = []
     for t, level in enumerate(runs.levels):
-        models = [emulator.stages[t].model for emulator in fitted.emulators]
+        models = [emulator.levels[t].model for emulator in fitted.emulators]
         facts = ["noisy" if any(model.options.noisy for model in models) else "deterministic"]
         if level.sd is not None:
             facts = [f"noisy, with a stated sd of {level.sd.min():.3g} to {level.sd.max():.3g}"]
@@ -236,7 +236,7 @@ def code(fit: Fit) -> str:
         arguments = "draws"
     elif fitted.method == "condition":
         # An input that never varies is ignored, whatever its range.
-        rows = [np.nan_to_num(rows_of(stage)[0], posinf=1) for stage in fitted.emulators[0].stages]
+        rows = [np.nan_to_num(rows_of(level)[0], posinf=1) for level in fitted.emulators[0].levels]
         arguments = str([[float(f"{value:.14g}") for value in row] for row in rows])
     lines = ["import emcee"] if fitted.moves else []
     lines += ["import bayes_arcokrig as bac", "", "model = bac.Cokriging("]

@@ -99,12 +99,12 @@ def chains(whole: Fit, notes: list[str]) -> Iterator[Picture]:
     if not fitted.settings:
         return
     # Of outputs with their own ranges, the first that did not converge has the most to show.
-    verdicts = {e.runs.outputs[0]: [s.chains.verdict for s in e.stages] for e in fitted.emulators}
+    verdicts = {e.runs.outputs[0]: [s.chains.verdict for s in e.levels] for e in fitted.emulators}
     output = min(verdicts, key=lambda name: all(v and v.converged for v in verdicts[name]))
     fit, captions = _narrowed(whole, output), dict(_CHAINS)
     if fitted.runs.is_curve and fitted.converged:  # its page is long enough, and slow enough
         captions = {"trace": captions["trace"]}
-    if any(stage.chains.time is None for stage in fitted_of(fit).emulators[0].stages):
+    if any(level.chains.time is None for level in fitted_of(fit).emulators[0].levels):
         captions["trace"] = _UNTIMED_TRACE
     for kind, caption in captions.items():
         plot = partial(plots.diagnostics, fit, kinds=kind, output=output)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import bayes_arcokrig as bac
 from bayes_arcokrig.covariance.points import Block
 from bayes_arcokrig.posterior.exact.compiled_kriging import CompiledKriging
-from bayes_arcokrig.predictive.layers import Layer
+from bayes_arcokrig.predictive.conditional import Conditional
 from bayes_arcokrig.predictive.quantiles import quantiles
 from tests.compiled.models import (
     SETTINGS,
@@ -124,19 +124,19 @@ def test_points_far_away_have_the_general_routes_location_and_scale():
     seed=seeds,
 )
 def test_quantiles_are_those_of_the_general_route(draws, dof, count, seed):
-    rng, layers = np.random.default_rng(seed), []
+    rng, conditionals = np.random.default_rng(seed), []
     for size in draws:
         location, slope, a, b = rng.normal(size=(4, size, 2, count)) * 10.0 ** (seed % 40 - 20)
         slope, b = (each / np.abs(each).max() for each in (slope, b))
         spread = np.array([slope, a * a, a * b, b * b])
         is_known = rng.random(count) < 0.2
         spread[..., is_known], location[..., is_known] = 0, location[:1, :, is_known]
-        layers.append(Layer(location, dof, spread))
+        conditionals.append(Conditional(location, dof, spread))
     q = np.array([0.025, 0.5, 0.975])
     with general_route():
-        expected = quantiles(layers, q)
+        expected = quantiles(conditionals, q)
     # A path near the edge of a bin may round to either side of it.
-    assert (np.abs(quantiles(layers, q) - expected) <= 1e-3 * np.ptp(expected, axis=0)).all()
+    assert (np.abs(quantiles(conditionals, q) - expected) <= 1e-3 * np.ptp(expected, axis=0)).all()
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -193,8 +193,8 @@ def test_evidence_is_the_integral_of_the_dense_density(case):
     """By importance sampling from a wide t around the draws, with none of the package's algebra."""
     extension, _, kernel = CASES[case]
     fitted = problem(extension).sample(0, Settings())
-    chains, rng = fitted.emulators[0].stages[1].chains, np.random.default_rng(0)
-    model = fitted.emulators[0].stages[1].model
+    chains, rng = fitted.emulators[0].levels[1].chains, np.random.default_rng(0)
+    model = fitted.emulators[0].levels[1].model
 
     def integral(k, kernel, prior):
         density = model.density(k)
@@ -255,7 +255,7 @@ def test_paths_agree_with_the_prediction(case):
 def test_leave_one_out_equals_the_dense_formula_without_the_run(case):
     fit, theta = at(case)
     kept, gone = fit.loo(keep_cheap=True), fit.loo()
-    chains = fit._fitted.emulators[0].stages[0].chains
+    chains = fit._fitted.emulators[0].levels[0].chains
     cheap = bac.Fit(
         problem(CASES[case][0], LEVELS[:1]).restore(lambda *_: chains, "sample", 0)
     ).loo()

@@ -56,9 +56,9 @@ def test_the_simplest_always_stays_and_none_that_stays_is_far_worse(pairs):
 def test_left_out_runs_are_those_of_the_dense_formula(rows):
     x, phi = design(14, 2, 0), np.array([0.6, 0.9])
     model = bac.Cokriging([(x, np.sin(5 * x[:, 0]) * x[:, 1])], kernel="matern52", nugget=False)
-    [stage] = fitted_of(model.condition([phi])).emulators[0].stages
-    location, scale = stage.model.left_out(0, stage.chains.theta[0, 0], rows)[..., 0]
-    x, y, ones = stage.model.level.x[rows], stage.model.level.y[rows, 0], np.ones((len(rows), 1))
+    [level] = fitted_of(model.condition([phi])).emulators[0].levels
+    location, scale = level.model.left_out(0, level.chains.theta[0, 0], rows)[..., 0]
+    x, y, ones = level.model.level.x[rows], level.model.level.y[rows, 0], np.ones((len(rows), 1))
     ratios = []
     for i in range(len(rows)):
         rest = np.arange(len(rows)) != i

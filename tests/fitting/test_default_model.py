@@ -138,8 +138,8 @@ def test_importance_sampling_stands_in_for_chains_without_a_run(shape):
     problem = Problem.of(runs, whole.options, whole.choices.for_other_runs())
 
     def adapted(model, place):
-        stage = emulator.stages[place[1]]
-        chains = refitting._adapted(Draws.of(stage, 1), stage.chains, model, 0)
+        level = emulator.levels[place[1]]
+        chains = refitting._adapted(Draws.of(level, 1), level.chains, model, 0)
         assert chains
         return chains
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.predictive.joins import Join
+from bayes_arcokrig.predictive.joins import JumpSmoother
 from bayes_arcokrig.sampling.convergence import mean_ess
 from tests.conftest import reference
 
@@ -55,7 +55,7 @@ def test_full_bayes_within_monte_carlo_error(case, monkeypatch):
     assert all(fit.converged for fit in fits)
     # The reference is the posterior's own mean, which jumps at the runs. Joins move it very little.
     joined = fits[0].predict(FULL["x_new"]).mean
-    monkeypatch.setattr(Join, "shift", lambda *arguments: 0.0)
+    monkeypatch.setattr(JumpSmoother, "shift", lambda *arguments: 0.0)
     moved = np.abs(joined - fits[0].predict(FULL["x_new"]).mean)
     np.testing.assert_array_less(moved, 0.02 * np.array(case["std"]))
     found = {key: [] for key in case if key != "options"}

@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import bayes_arcokrig as bac
 from bayes_arcokrig import diagnostics
 from bayes_arcokrig.io.saved import contents as saved
-from bayes_arcokrig.predictive.joins import Join
+from bayes_arcokrig.predictive.joins import JumpSmoother
 from tests.conftest import ROOT
 
 KEPT = ROOT / "tests" / "fixtures" / "version_1.nc"
@@ -147,7 +147,7 @@ def test_the_kept_version_1_file_still_predicts_the_same(monkeypatch):
         prediction = fit.predict(pd.DataFrame(expected["x"]), name)
         # Those means had a jump at each run. Some of these points are where it is now spread out.
         with monkeypatch.context() as patch:
-            patch.setattr(Join, "shift", lambda *arguments: 0.0)
+            patch.setattr(JumpSmoother, "shift", lambda *arguments: 0.0)
             assert_allclose(prediction.mean, moments["mean"], rtol=1e-6)
             assert_allclose(prediction.var, moments["var"], rtol=1e-6)
     assert fit.weights == [pytest.approx(level) for level in expected["weights"]]

@@ -200,8 +200,8 @@ def test_diagnostics_draw_the_chains_under_their_names(fit):
 
 def with_chains(fit, change):
     [emulator] = fit._fitted.emulators
-    stages = tuple(replace(stage, chains=change(stage.chains)) for stage in emulator.stages)
-    return bac.Fit(replace(fit._fitted, emulators=(replace(emulator, stages=stages),)))
+    levels = tuple(replace(level, chains=change(level.chains)) for level in emulator.levels)
+    return bac.Fit(replace(fit._fitted, emulators=(replace(emulator, levels=levels),)))
 
 
 def traces(figure, title):

@@ -181,7 +181,7 @@ def test_known_noise_labels_failures_and_several_outputs():
 def test_auto_goes_by_size_but_some_levels_stay_exact(monkeypatch, tmp_path):
     def is_in_blocks(fit):
         return [
-            stage.model.solver_kind.name == "blocks" for stage in fit._fitted.emulators[0].stages
+            level.model.solver_kind.name == "blocks" for level in fit._fitted.emulators[0].levels
         ]
 
     pairs = levels(X[:120], X[:20])

@@ -134,7 +134,7 @@ def test_folds_of_one_input_are_leave_one_out(monkeypatch):
 @pytest.mark.parametrize("level", [0, 1])
 def test_gradient_is_that_of_the_density(scale, level):
     model = bac.Cokriging([(X, Y, SD), (X[:12], TOP, TOP_SD)], kernel="matern52", scale=scale)
-    density = fitted_of(model.condition([PHI, PHI])).emulators[0].stages[level].model.density(1)
+    density = fitted_of(model.condition([PHI, PHI])).emulators[0].levels[level].model.density(1)
     theta, h = np.linspace(-1, 0.8, density.dim), 1e-4 * np.eye(density.dim)
     expected = (density.log_prob(theta + h) - density.log_prob(theta - h)) / 2e-4
     assert_allclose(density.with_gradient(theta[None])[1][0], expected, atol=2e-3, rtol=1e-4)

@@ -48,7 +48,7 @@ def test_prediction_matches_the_dense_gaussian_formula(conditioned):
 
 
 def test_density_matches_the_dense_formula_with_its_jacobian(conditioned):
-    model = conditioned._fitted.emulators[0].stages[1].model
+    model = conditioned._fitted.emulators[0].levels[1].model
     density, (mean, v) = model.density(0), cheap_moments(HIGH)
     theta, y = np.random.default_rng(0).normal(size=(6, 4)), costly(HIGH)
 

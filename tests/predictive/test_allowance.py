@@ -85,9 +85,9 @@ def test_intervals_hold_and_close_at_the_runs(design, function):
     fit, x = fitted(design, function), DESIGNS[design]
     assert bac.score(fit.predict(NEW), function(NEW)).coverage >= 0.85
     assert_array_equal(fit.predict(x).interval(), [function(x)] * 2)
-    [stage] = fitted_of(fit).emulators[0].stages
-    at_runs = stage.allowance.variance(stage.model.design.runs.z)
-    assert at_runs.max() < 1e-4 * stage.model.level.y.var()
+    [level] = fitted_of(fit).emulators[0].levels
+    at_runs = level.allowance.variance(level.model.design.runs.z)
+    assert at_runs.max() < 1e-4 * level.model.level.y.var()
 
 
 @pytest.mark.parametrize("design", ["factorial", "sweeps"])
@@ -197,9 +197,9 @@ def test_a_two_value_factorial_holds_a_bowl(design, bowl):
     fit = bac.Cokriging([(x, function(x))]).optimize(seed=0, effort=1)
     new = np.random.default_rng(0).random((200, x.shape[1]))
     assert bac.score(fit.predict(new), function(new)).coverage >= 0.9
-    [stage] = fitted_of(fit).emulators[0].stages
-    at_runs = stage.allowance.variance(stage.model.design.runs.z)
-    assert at_runs.max() < 1e-4 * stage.model.level.y.var()
+    [level] = fitted_of(fit).emulators[0].levels
+    at_runs = level.allowance.variance(level.model.design.runs.z)
+    assert at_runs.max() < 1e-4 * level.model.level.y.var()
 
 
 def test_an_exact_polynomial_stays_exact_beyond_the_runs():

@@ -84,7 +84,7 @@ def test_rounding_leaves_no_noise_in_the_mean_at_long_ranges(kernel):
     fit = bac.Cokriging([(x, cheap(x))], kernel=kernel).condition([40, 60])
     mean = fit.predict(0.37 + 1e-9 * np.arange(50)[:, None] * [1, 1]).mean
     noise = (
-        np.abs(fit._fitted.emulators[0].stages[0].process.solutions[0].factors.weights).max()
+        np.abs(fit._fitted.emulators[0].levels[0].mixture.solutions[0].factors.weights).max()
         * 1e-16
     )
     assert np.diff(mean, 2).std() < 0.02 * noise

@@ -287,8 +287,8 @@ def test_a_report_needs_no_backend(fit, tmp_path):
 @pytest.mark.usefixtures("without_plots")
 def test_the_caption_of_the_trace_says_whether_it_shows_time(fit):
     [emulator] = fit._fitted.emulators
-    stages = [replace(each, chains=replace(each.chains, time=None)) for each in emulator.stages]
-    untimed = bac.Fit(replace(fit._fitted, emulators=(replace(emulator, stages=tuple(stages)),)))
+    levels = [replace(each, chains=replace(each.chains, time=None)) for each in emulator.levels]
+    untimed = bac.Fit(replace(fit._fitted, emulators=(replace(emulator, levels=tuple(levels)),)))
     for each, words in [(fit, "order of sampling"), (untimed, "walker after walker")]:
         assert words in next(pictures.chains(each, [])).caption
 

@@ -104,8 +104,8 @@ class Code:
         return self._in_user_units(*self.on_scales(x))
 
     def _in_parts(self, x: Array) -> list[Array]:
-        m, stages = x.shape[1], self._emulators[0].stages
-        is_whole = all(stage.model.runs_per_point for stage in stages)
+        m, levels = x.shape[1], self._emulators[0].levels
+        is_whole = all(level.model.runs_per_point for level in levels)
         most = _NUMBERS_AT_ONCE // (m * len(self.outputs)) if is_whole else _POINTS_IN_BLOCKS
         step = max(min(most, _POINTS_AT_ONCE) // m, 1)
         return [x[k : k + step] for k in range(0, len(x), step)]

@@ -11,7 +11,7 @@ from bayes_arcokrig.algebra.cholesky import of_stack
 from bayes_arcokrig.analysis.calibration.code import Code, Response
 from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
 from bayes_arcokrig.analysis.calibration.measurements import Cells
-from bayes_arcokrig.predictive.layers import Layer
+from bayes_arcokrig.predictive.conditional import Conditional
 
 _NEW_POINTS = 24  # at a time, or as many as were measured
 _RIDGE = 1e-9  # of a variance, against rounding
@@ -68,7 +68,9 @@ def left_out(density: CalibrationDensity, scores: Array) -> tuple[Array, Array]:
     return np.vstack(means), np.vstack(variances)
 
 
-def reality(density: CalibrationDensity, code: Code, scores: Array, x: Array) -> Iterator[Layer]:
+def reality(
+    density: CalibrationDensity, code: Code, scores: Array, x: Array
+) -> Iterator[Conditional]:
     """At a few of the points `x` at a time, in the user's units. `code` has all the outputs."""
     measured, p = density.measured, len(code.outputs)
     whole, m = replace(density, code=code), len(measured.points)
@@ -91,13 +93,15 @@ def reality(density: CalibrationDensity, code: Code, scores: Array, x: Array) ->
         yield _gaussian(*np.hstack(found).reshape(2, len(scores), p, -1))
 
 
-def code_alone(density: CalibrationDensity, code: Code, scores: Array, x: Array) -> Iterator[Layer]:
+def code_alone(
+    density: CalibrationDensity, code: Code, scores: Array, x: Array
+) -> Iterator[Conditional]:
     """The same for the emulator by itself, on the outputs' scales."""
     for start in tracked(range(0, len(x), _NEW_POINTS), "Predicting"):
         points = density.unknowns.placed(density.split(scores)[0], x[start : start + _NEW_POINTS])
         yield _gaussian(*code.on_scales(points))
 
 
-def _gaussian(mean: Array, var: Array) -> Layer:
+def _gaussian(mean: Array, var: Array) -> Conditional:
     zero = np.zeros_like(var)
-    return Layer(mean, np.inf, np.array([zero, var, zero, zero]))
+    return Conditional(mean, np.inf, np.array([zero, var, zero, zero]))

@@ -16,7 +16,7 @@ from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
 from bayes_arcokrig.analysis.calibration.departures import Discrepancy
 from bayes_arcokrig.analysis.calibration.sampling import FEW, Sampled, sampled
 from bayes_arcokrig.fitting.fitted import Fitted
-from bayes_arcokrig.predictive.layers import Layer
+from bayes_arcokrig.predictive.conditional import Conditional
 from bayes_arcokrig.predictive.prediction import Prediction, Source
 from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.sampling.run import Settings
@@ -52,12 +52,14 @@ class Inference(Sampled):
             scales = [Scale(limits=each.limits) for each in scales]
 
         @one_thread()
-        def layers() -> Iterable[Layer]:
+        def conditionals() -> Iterable[Conditional]:
             work = conditioning.reality if of_reality else conditioning.code_alone
             return work(self.density, self._whole_code, self.few, x)
 
         is_small = FEW * len(x) * len(runs.outputs) <= _KEPT_NUMBERS
-        found: Callable[[], Iterable[Layer]] = cache(lambda: list(layers())) if is_small else layers
+        found: Callable[[], Iterable[Conditional]] = (
+            cache(lambda: list(conditionals())) if is_small else conditionals
+        )
         source = Source(replace(runs, scales=tuple(scales)), lambda _: ([v] for v in found()))
         shown, typical = self.density.unknowns.controlled, np.median(self.few, axis=0)
         [placed] = self.density.unknowns.placed(self.density.split(typical[None])[0], x)

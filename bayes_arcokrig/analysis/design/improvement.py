@@ -113,7 +113,7 @@ class Improvement(Goal):
     def plan(self, t: int, k: int) -> None:
         for each in self._plans:
             each.plan(t, k)
-        if t == len(self._parts[0][0].stages) - 1 and self._meet(self._mean[:, [k]]).all():
+        if t == len(self._parts[0][0].levels) - 1 and self._meet(self._mean[:, [k]]).all():
             self._best = min(self._best, self._sign * self._mean[0, k])
 
     @property
@@ -148,7 +148,9 @@ class Improvement(Goal):
     def _values(self, x: Array) -> Array:
         """The mean to minimise, or ∞ where the means break a constraint."""
         found = {
-            emulator: np.hstack([layers[-1].mean for layers in emulator.chunks(x, False, False)])
+            emulator: np.hstack(
+                [conditionals[-1].mean for conditionals in emulator.chunks(x, False, False)]
+            )
             for emulator in dict(self._parts)
         }
         mean = np.vstack([found[emulator][own] for emulator, own in self._parts])

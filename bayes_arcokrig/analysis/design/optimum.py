@@ -107,16 +107,16 @@ class _Merit:
         for whole, emulator in self._emulators.items():
             own = {j: int(place[0]) for j, (each, place) in self._parts.items() if each is whole}
             end = 0
-            for layers in emulator.chunks(x, bool(own.keys() & self._events.keys()), False):
-                rows = slice(end, end := end + layers[-1].mean.shape[1])
+            for conditionals in emulator.chunks(x, bool(own.keys() & self._events.keys()), False):
+                rows = slice(end, end := end + conditionals[-1].mean.shape[1])
                 for j, place in own.items():
-                    mean, (centre, spread) = layers[-1].mean[place], _size(emulator, place)
+                    mean, (centre, spread) = conditionals[-1].mean[place], _size(emulator, place)
                     if j == self._aim.output:
                         value[rows] = self._aim.sign * (mean - centre) / spread
                     if event := self._events.get(j):
                         # A value at the low end itself meets the constraint.
                         ends = np.array([np.nextafter(event.low, -np.inf), event.high])
-                        alone = [each.of_output(place) for each in layers]
+                        alone = [each.of_output(place) for each in conditionals]
                         under, within = probabilities(alone, ends[:, None, None])[:, 0]
                         # Chances of breaking are added, which holds however outputs vary together.
                         chance[rows] -= under + 1 - within

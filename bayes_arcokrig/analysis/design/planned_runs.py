@@ -21,7 +21,7 @@ class PlannedRuns:
         now = across_levels(emulator, outputs, x, targets)
         self.mean, self.joint, self.targets = now.mean, now.joint, now.with_others
         # A planned run has no stated noise yet, so it gets the median of its level's.
-        self.noise = np.column_stack([s.process.noise_variance()[outputs] for s in emulator.stages])
+        self.noise = np.column_stack([s.mixture.noise_variance()[outputs] for s in emulator.levels])
         self.floor = _RESOLVED * np.einsum("ptmtm->ptm", self.joint).clip(0)
 
     @property

@@ -100,7 +100,7 @@ class OneOutput:
     @property
     def noise(self) -> float:
         """The sd between repeats of a run, over that of the response, both on its scale."""
-        survey, [variance] = self._glance, self._fitted.emulators[0].top.process.noise_variance()
+        survey, [variance] = self._glance, self._fitted.emulators[0].top.mixture.noise_variance()
         return float(np.sqrt(variance / (survey.mean.var() + np.mean(survey.sd**2) or np.inf)))
 
     @property

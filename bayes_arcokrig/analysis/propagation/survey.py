@@ -15,8 +15,8 @@ from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.propagation.mixture import Mixture, fitted_to
 from bayes_arcokrig.analysis.random_inputs import RandomInputs, Table
+from bayes_arcokrig.predictive.conditional import variance
 from bayes_arcokrig.predictive.emulator import Emulator
-from bayes_arcokrig.predictive.layers import variance
 
 _EACH = 2048  # points in a batch, and in a round of adaptation
 _IN_TAILS = 512  # and so many more for the tails of each input
@@ -150,9 +150,9 @@ class Surveyor:
         found = np.empty((2, len(x)))
         step = max(_EACH, self._emulator.points_at_once)
         for start in tracked(range(0, len(x), step), "Surveying the inputs"):
-            layers = self._emulator.layers(x[start : start + step], noise=False)
+            conditionals = self._emulator.conditionals(x[start : start + step], noise=False)
             found[:, start : start + step] = [
-                v[self._output] for v in (layers[-1].mean, variance(layers))
+                v[self._output] for v in (conditionals[-1].mean, variance(conditionals))
             ]
         return Survey(x, weights, batch, found[0], np.sqrt(found[1]))
 

@@ -104,7 +104,7 @@ def _posterior(
 ) -> Array:
     """Draws of the first-order and total indices, (2, p, d, paths)."""
     rng, d = np.random.default_rng(seed), len(box.free)
-    runs, levels = sum(min(s.model.runs, _MOST_RUNS) for s in emulator.stages), len(emulator.stages)
+    runs, levels = sum(min(s.model.runs, _MOST_RUNS) for s in emulator.levels), len(emulator.levels)
     per_pair = 2 * (d + 1) * (d + _FIXED_WORK) / effort
     work, fine_work = (per_pair * (runs + levels * each) for each in (_CENTRES, 0))
     pairs = _PAIRS.size(work)

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.analysis.validation.reweighting import Draws
 from bayes_arcokrig.posterior.level_model import LevelModel
-from bayes_arcokrig.predictive.layers import Layer
+from bayes_arcokrig.predictive.conditional import Conditional
 from bayes_arcokrig.runs.anchors import Anchors
 
 WORK_ARRAY = 1_000_000  # doubles
@@ -25,14 +25,14 @@ class Deletion:
     log_weights: Array  # the posterior without the runs, over that with them, (K,)
     probed: Array | None  # the log posterior without the runs at the draws' probes
 
-    def layer(self, below: Layer | None) -> tuple[Layer, float]:
+    def conditional(self, below: Conditional | None) -> tuple[Conditional, float]:
         """The reweighted prediction on top of that of the level below, and its Pareto k."""
         numbers = self.numbers[..., None]
-        layer = Layer(numbers[0], self.draws.model.dof - len(self.rows), numbers[1:])
+        conditional = Conditional(numbers[0], self.draws.model.dof - len(self.rows), numbers[1:])
         if below:
-            layer = layer.recentred(below.mean - self.w[:, None])
-        picks, k = self.draws.resample(self.log_weights, layer.location[:, 0, 0], self.probed)
-        return layer.take(picks), k
+            conditional = conditional.recentred(below.mean - self.w[:, None])
+        picks, k = self.draws.resample(self.log_weights, conditional.location[:, 0, 0], self.probed)
+        return conditional.take(picks), k
 
 
 def deletions(draws: Draws, groups: Sequence[Index], w: Array, spreads: Array) -> list[Deletion]:

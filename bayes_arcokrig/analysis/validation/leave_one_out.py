@@ -18,8 +18,8 @@ from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, Draws
 from bayes_arcokrig.analysis.validation.whole_values import Scope, without_their_values
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.predictive.conditional import Conditional
 from bayes_arcokrig.predictive.emulator import Emulator
-from bayes_arcokrig.predictive.layers import Layer
 from bayes_arcokrig.predictive.prediction import Prediction, Source
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
@@ -37,7 +37,7 @@ _LABEL = "Leaving runs out"
 class _Estimate:
     """The prediction of one input that was left out."""
 
-    layers: list[Layer]
+    conditionals: list[Conditional]
     pareto_k: float
     converged: bool = True
 
@@ -98,20 +98,20 @@ def _compute(fitted: Fitted, keep_cheap: bool) -> _Result:
     by_value, is_kept = np.zeros((2, len(x)), dtype=bool)
     for emulator in fitted.emulators:
         part, own = fitted.of_group(emulator), emulator.runs.levels[-1]
-        layers, inputs = without_their_values(part, x, keep_cheap)
-        by_value[list(layers)], tested = True, tested | inputs
+        conditionals, inputs = without_their_values(part, x, keep_cheap)
+        by_value[list(conditionals)], tested = True, tested | inputs
         is_kept |= (was_run := own.find(x, active) >= 0)
         # There is nothing to leave out where a run is spare, or is void or failed for this output.
-        if others := [i for i in np.flatnonzero(~was_run).tolist() if i not in layers]:
-            none = [np.empty(0, dtype=np.intp)] * len(emulator.stages)
-            layers |= _at_same_draws(part, none, x, others)
-        known = {i: _Estimate(each, 0) for i, each in layers.items()}
+        if others := [i for i in np.flatnonzero(~was_run).tolist() if i not in conditionals]:
+            none = [np.empty(0, dtype=np.intp)] * len(emulator.levels)
+            conditionals |= _at_same_draws(part, none, x, others)
+        known = {i: _Estimate(each, 0) for i, each in conditionals.items()}
         if alone := [i for i in range(len(x)) if i not in known]:
             rows = [top.name_rows([first[i]]) for i in alone]
             known |= zip(alone, _estimates(part, x[alone], rows, keep_cheap), strict=True)
         estimates = [known[i] for i in range(len(x))]
         doubtful |= [each.pareto_k > PARETO_LIMIT or not each.converged for each in estimates]
-        chunks = _with_stated_noise([estimates[i].layers for i in group], top, emulator.runs)
+        chunks = _with_stated_noise([estimates[i].conditionals for i in group], top, emulator.runs)
         smearing = partial(emulator.smearing, x[group]) if emulator.smearing else None
         sources.append(Source(emulator.runs, partial(_stored, _joined(chunks)), smearing=smearing))
     index = None if len(top.numbers) == len(top.source.x) else pd.Index(top.numbers)
@@ -126,38 +126,49 @@ def _compute(fitted: Fitted, keep_cheap: bool) -> _Result:
 
 def _at_same_draws(
     fitted: Fitted, lost: list[Index], x: Array, members: list[int]
-) -> dict[int, list[Layer]]:
+) -> dict[int, list[Conditional]]:
     """The layers at some of the inputs x, without the `lost` rows of each level."""
-    [rest], found = at_same_draws(fitted, lost, _FOLD_DRAWS).emulators, list[list[Layer]]()
-    for layers in rest.chunks(x[members], spread=True, noise=True):
-        found += [[layer.at(k) for layer in layers] for k in range(layers[0].mean.shape[1])]
+    [rest], found = at_same_draws(fitted, lost, _FOLD_DRAWS).emulators, list[list[Conditional]]()
+    for conditionals in rest.chunks(x[members], spread=True, noise=True):
+        found += [
+            [conditional.at(k) for conditional in conditionals]
+            for k in range(conditionals[0].mean.shape[1])
+        ]
     return dict(zip(members, found, strict=True))
 
 
-def _with_stated_noise(chunks: list[list[Layer]], top: Level, own: Runs) -> list[list[Layer]]:
+def _with_stated_noise(
+    chunks: list[list[Conditional]], top: Level, own: Runs
+) -> list[list[Conditional]]:
     """The layers of each of the `top` level's rows, for an output that has its `own` runs."""
     source = own.levels[-1].source
     if source.sd is None or not source.sd.any():
         return chunks
     # A void result may lie off the output's scale, so its prediction stands in for it.
-    [predicted] = own.in_user_units(np.hstack([layers[-1].mean for layers in chunks]))
+    [predicted] = own.in_user_units(np.hstack([conditionals[-1].mean for conditionals in chunks]))
     y = source.telling_y[top.numbers, 0]
     sd = source.sd[top.numbers, 0] * own.scales[0].stretch(np.where(np.isnan(y), predicted, y))
     pairs = zip(chunks, sd**2, strict=True)
-    return [[*layers[:-1], layers[-1].widened(variance)] for layers, variance in pairs]
+    return [
+        [*conditionals[:-1], conditionals[-1].widened(variance)] for conditionals, variance in pairs
+    ]
 
 
-def _joined(points: list[list[Layer]]) -> list[list[Layer]]:
+def _joined(points: list[list[Conditional]]) -> list[list[Conditional]]:
     """Chunks from the layers of single points. Neighbours join if their layers are alike."""
     chunks = []
-    for _, group in groupby(points, lambda layers: [(len(v.location), v.dof) for v in layers]):
+    for _, group in groupby(
+        points, lambda conditionals: [(len(v.location), v.dof) for v in conditionals]
+    ):
         alike = list(group)
         for start in range(0, len(alike), _CHUNK):
-            chunks.append(list(map(Layer.joined, zip(*alike[start : start + _CHUNK], strict=True))))
+            chunks.append(
+                list(map(Conditional.joined, zip(*alike[start : start + _CHUNK], strict=True)))
+            )
     return chunks
 
 
-def _stored(chunks: list[list[Layer]], spread: bool) -> list[list[Layer]]:
+def _stored(chunks: list[list[Conditional]], spread: bool) -> list[list[Conditional]]:
     return chunks
 
 
@@ -174,12 +185,12 @@ def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> 
     Messages call the inputs by their `names`."""
     [emulator] = fitted.emulators
     # Levels beneath a scale that is fixed at zero do not reach the top.
-    lowest = max(t for t, stage in enumerate(emulator.stages) if stage.model.options.gamma == 0)
-    first = len(emulator.stages) - 1 if keep_cheap else lowest
+    lowest = max(t for t, level in enumerate(emulator.levels) if level.model.options.gamma == 0)
+    first = len(emulator.levels) - 1 if keep_cheap else lowest
     rows = _rows_at(emulator, x, first, names)
     if folds := emulator.top.model.solver_kind.workload.folds:
         return _in_folds(fitted, x, rows, folds)
-    draws = [Draws.of(stage, len(x)) for stage in emulator.stages]
+    draws = [Draws.of(level, len(x)) for level in emulator.levels]
 
     def rebuilt(i: int, refit: bool) -> _Estimate:
         try:
@@ -190,10 +201,10 @@ def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> 
                 f"{label}: {names[i]} cannot be left out. Without it: {error}"
             ) from None
         # A level that was not fitted again has had its warning.
-        stages = zip(rest.emulators[0].stages, emulator.stages, strict=True)
-        verdicts = [new.chains.verdict for new, old in stages if new.chains is not old.settled]
+        levels = zip(rest.emulators[0].levels, emulator.levels, strict=True)
+        verdicts = [new.chains.verdict for new, old in levels if new.chains is not old.settled]
         converged = all(verdict.converged for verdict in verdicts if verdict)
-        return _Estimate(rest.emulators[0].layers(x[i : i + 1]), k, converged)
+        return _Estimate(rest.emulators[0].conditionals(x[i : i + 1]), k, converged)
 
     found = _closed_form(emulator, draws, x, rows, first)
     if not found and len(x) > _MOST_REBUILT:
@@ -209,7 +220,10 @@ def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> 
 
 def _in_folds(fitted: Fitted, x: Array, rows: list[list[Index]], count: int) -> list[_Estimate]:
     # At random, because every so-many-th input of a sorted grid may be a whole plane of it.
-    folds, found = np.random.default_rng(0).permutation(len(x)) % count, dict[int, list[Layer]]()
+    folds, found = (
+        np.random.default_rng(0).permutation(len(x)) % count,
+        dict[int, list[Conditional]](),
+    )
     for fold in tracked(range(min(count, len(x))), _LABEL):
         members = np.flatnonzero(folds == fold).tolist()
         lost = [np.concatenate(each) for each in zip(*(rows[i] for i in members), strict=True)]
@@ -220,8 +234,8 @@ def _in_folds(fitted: Fitted, x: Array, rows: list[list[Index]], count: int) -> 
 def _rows_at(emulator: Emulator, x: Array, first: int, names: list[str]) -> list[list[Index]]:
     """The rows that each level loses with each input. Those below level `first` lose none."""
     active, by_level, none = emulator.runs.inputs.active, [], np.empty(0, dtype=np.intp)
-    for t, stage in enumerate(emulator.stages):
-        level, regression = stage.model.level, stage.model.regression
+    for t, fitted_level in enumerate(emulator.levels):
+        level, regression = fitted_level.model.level, fitted_level.model.regression
         by_level.append(rows := level.rows_at(x, active) if t >= first else [none] * len(x))
         worst = int(np.argmax([len(each) for each in rows]))
         if (left := len(level.x) - len(rows[worst])) <= (q := regression.q):
@@ -252,11 +266,11 @@ def _closed_form(
     by_level = [deletions(draws[t], [rows[i][t] for i in able], ws[t], spreads) for t in levels]
     found = {}
     for i, *chain in zip(able, *by_level, strict=True):
-        layers, worst = emulator.up_to(first - 1).layers(x[i : i + 1]), 0.0
+        conditionals, worst = emulator.up_to(first - 1).conditionals(x[i : i + 1]), 0.0
         for deletion in chain:
-            layer, k = deletion.layer(layers[-1] if layers else None)
-            layers, worst = [*layers, layer], max(worst, k)
-        found[i] = _Estimate(layers, worst)
+            conditional, k = deletion.conditional(conditionals[-1] if conditionals else None)
+            conditionals, worst = [*conditionals, conditional], max(worst, k)
+        found[i] = _Estimate(conditionals, worst)
     return found
 
 

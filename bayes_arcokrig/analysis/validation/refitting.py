@@ -13,7 +13,7 @@ from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.groups import Place
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.posterior.level_model import LevelModel
-from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.sampling.guess import guess_from
 from bayes_arcokrig.sampling.jobs import execute
@@ -35,13 +35,13 @@ def without(
     """
     [emulator], ks = fitted.emulators, [0.0]
 
-    def reuse(model: LevelModel, place: Place) -> Stage | Chains | None:
-        chains = emulator.stages[t := place[1]].settled
+    def reuse(model: LevelModel, place: Place) -> FittedLevel | Chains | None:
+        chains = emulator.levels[t := place[1]].settled
         if _parameters(model) != _parameters(draws[t].model):
             return None
         if not len(rows[t]) and not model.coupling.is_moved_by(rows[:t]):
             is_same = np.array_equal(model.inputs.bounds, emulator.runs.inputs.bounds)
-            return emulator.stages[t] if is_same and not any(map(len, rows[:t])) else chains
+            return emulator.levels[t] if is_same and not any(map(len, rows[:t])) else chains
         if fitted.is_at_one_theta:  # the ranges stay, but a σ² in θ does not
             return None if np.isinf(model.dof) else chains
         if not model.solver_kind.is_swayed_by_one_run:
@@ -61,9 +61,9 @@ def without(
 
 def moves_an_edge(fitted: Fitted, rows: Sequence[Index]) -> bool:
     """Whether the rows lie so far beyond the others that a fit without them allows for that."""
-    for stage, own in zip(fitted.emulators[0].stages, rows, strict=True):
-        if len(own) and stage.allowance.terms:
-            z = np.delete(stage.model.design.runs.z, list(stage.model.design.runs.labels), axis=1)
+    for level, own in zip(fitted.emulators[0].levels, rows, strict=True):
+        if len(own) and level.allowance.terms:
+            z = np.delete(level.model.design.runs.z, list(level.model.design.runs.labels), axis=1)
             rest = np.ptp(np.delete(z, own, axis=0), axis=0)
             if (np.ptp(z, axis=0) > (1 + _WELL_BEYOND) * rest).any():
                 return True
@@ -75,10 +75,10 @@ def at_same_draws(fitted: Fitted, rows: Sequence[Index], count: int) -> Fitted:
     [emulator] = fitted.emulators
 
     def reuse(model: LevelModel, place: Place) -> Chains | None:
-        stage = emulator.stages[place[1]]
-        if _parameters(model) != _parameters(stage.model):
+        level = emulator.levels[place[1]]
+        if _parameters(model) != _parameters(level.model):
             return None
-        return _carried_over(Draws(stage.model, *stage.few(count).flat, efficiency=1.0), model)
+        return _carried_over(Draws(level.model, *level.few(count).flat, efficiency=1.0), model)
 
     return _problem(fitted, rows, fitted.choices).like(fitted, reuse=reuse)
 
@@ -92,8 +92,8 @@ def anew(fitted: Fitted, rows: Sequence[Index], at_mode: bool) -> Fitted:
     """`without`, where so much is lost that the draws and the allowances must be found again."""
     [emulator] = fitted.emulators
 
-    def reuse(model: LevelModel, place: Place) -> Stage | None:
-        return None if any(map(len, rows[: place[1] + 1])) else emulator.stages[place[1]]
+    def reuse(model: LevelModel, place: Place) -> FittedLevel | None:
+        return None if any(map(len, rows[: place[1] + 1])) else emulator.levels[place[1]]
 
     problem = _problem(fitted, rows, fitted.choices.without_allowances())
     if at_mode or not fitted.settings:

@@ -13,7 +13,7 @@ from bayes_arcokrig.covariance.base import NUGGET
 from bayes_arcokrig.covariance.nugget import SUFFIX
 from bayes_arcokrig.diagnostics import pareto_smooth
 from bayes_arcokrig.posterior.level_model import LevelModel
-from bayes_arcokrig.predictive.stage import Stage
+from bayes_arcokrig.predictive.fitted_level import FittedLevel
 
 PARETO_LIMIT = 0.7
 _LEAST_ESS = 25  # weights also fail when they leave a smaller effective sample
@@ -52,11 +52,11 @@ class Draws:
     efficiency: float  # the effective sample size over K
 
     @classmethod
-    def of(cls, stage: Stage, inputs: int) -> "Draws":
+    def of(cls, level: FittedLevel, inputs: int) -> "Draws":
         """The draws that are affordable when so many `inputs` are left out in turn."""
-        model, verdict, (candidate, theta) = stage.model, stage.chains.verdict, stage.chains.flat
+        model, verdict, (candidate, theta) = level.model, level.chains.verdict, level.chains.flat
         if not model.solver_kind.is_swayed_by_one_run:
-            return cls(model, *stage.thinned, 1.0)
+            return cls(model, *level.thinned, 1.0)
         cost = model.density(0).cost + inputs * costs.deletion(model.runs, len(model.powers))
         count = min(int(np.clip(costs.REWEIGHTING / cost, _FEWEST, _MOST)), len(theta))
         chosen = np.argsort(candidate, kind="stable")[evenly(count, len(theta))]

@@ -16,7 +16,7 @@ from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig.analysis.validation.refitting import anew
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.fitted import Fitted
-from bayes_arcokrig.predictive.layers import Layer
+from bayes_arcokrig.predictive.conditional import Conditional
 from bayes_arcokrig.runs.gaps import Gaps
 from bayes_arcokrig.runs.level import Level
 
@@ -42,10 +42,14 @@ class _Value:
 
 def without_their_values(
     fitted: Fitted, x: Array, keep_cheap: bool
-) -> tuple[dict[int, list[Layer]], set[int]]:
+) -> tuple[dict[int, list[Conditional]], set[int]]:
     """For a fit of one emulator: the layers of those of the top level's inputs x that were left out
     with a whole value, and the inputs whose values those were."""
-    levels, found, tested = fitted.emulators[0].runs.levels, dict[int, list[Layer]](), set[int]()
+    levels, found, tested = (
+        fitted.emulators[0].runs.levels,
+        dict[int, list[Conditional]](),
+        set[int](),
+    )
     is_large = max(len(level.x) for level in levels) > _MANY_RUNS
     values = list(_inner_values(fitted, levels[-1]))[: _FEWER_VALUES if is_large else _MOST_VALUES]
     for value, members in tracked(_shared_out(fitted, values, x), "Leaving values out"):
@@ -55,8 +59,11 @@ def without_their_values(
             [rest] = anew(fitted, rows, at_mode=is_large).emulators
         except DataError:  # the other runs are too few
             continue
-        layers = rest.layers(x[members])
-        found |= {i: [layer.at(k) for layer in layers] for k, i in enumerate(members.tolist())}
+        conditionals = rest.conditionals(x[members])
+        found |= {
+            i: [conditional.at(k) for conditional in conditionals]
+            for k, i in enumerate(members.tolist())
+        }
         tested.add(value.input)
     return found, tested
 

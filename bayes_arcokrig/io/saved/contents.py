@@ -77,8 +77,8 @@ def to_bytes(fitted: Fitted) -> bytes:
 
 def _posterior(fitted: Fitted) -> xr.Dataset:
     """The draws for other programs. σ², β and γ of many outputs would dwarf the rest."""
-    stages = [stage for emulator in fitted.emulators for stage in emulator.stages]
-    sizes = [stage.chains.candidate.size * stage.model.regression.centre.size for stage in stages]
+    levels = [level for emulator in fitted.emulators for level in emulator.levels]
+    sizes = [level.chains.candidate.size * level.model.regression.centre.size for level in levels]
     is_small = len(fitted.runs.outputs) == 1 or sum(sizes) <= _MOST_DERIVED
     return draws.dataset(fitted) if is_small else draws.of_covariances(fitted)
 
@@ -133,7 +133,10 @@ def _description(fitted: Fitted, chosen: Mapping[str, Any]) -> dict[str, Any]:
         "effort": fitted.effort,
         "moves": fitted.moves,
         "sources": [level.source.origin for level in runs.levels],
-        "models": [[_of_model(stage.model) for stage in each.stages] for each in fitted.emulators],
+        "models": [
+            [_of_model(fitted_level.model) for fitted_level in each.levels]
+            for each in fitted.emulators
+        ],
     }
 
 
@@ -170,7 +173,7 @@ def _runs(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Runs:
 
 
 def _chain_variables(fitted: Fitted) -> dict[str, tuple[tuple[str, ...], Any]]:
-    chains = [stage.chains for emulator in fitted.emulators for stage in emulator.stages]
+    chains = [level.chains for emulator in fitted.emulators for level in emulator.levels]
 
     def stack(arrays: Sequence[Any], dims: tuple[str, ...] = ()) -> tuple[tuple[str, ...], Any]:
         """One array for all groups and levels, padded with zeros along the last axis."""
@@ -195,11 +198,11 @@ def _chain_variables(fitted: Fitted) -> dict[str, tuple[tuple[str, ...], Any]]:
         if getattr(chains[0], name) is not None:
             variables[name] = stack([getattr(each, name) for each in chains], ("chain", "draw"))
     for g, emulator in enumerate(fitted.emulators):
-        for t, stage in enumerate(emulator.stages):
-            variables[f"kept_{g}_{t}"] = (f"kept_draw_{g}_{t}",), stage.kept.astype(np.int64)
-            notes, is_shared = stage.chains.notes, len(stage.model.powers) > 1
+        for t, level in enumerate(emulator.levels):
+            variables[f"kept_{g}_{t}"] = (f"kept_draw_{g}_{t}",), level.kept.astype(np.int64)
+            notes, is_shared = level.chains.notes, len(level.model.powers) > 1
             if notes is not None and not (is_shared and notes.size > _MOST_DERIVED):
-                found = Estimates.from_rows(np.concatenate(notes), stage.model.regression)
+                found = Estimates.from_rows(np.concatenate(notes), level.model.regression)
                 for name in _ESTIMATES:
                     values, key = getattr(found, name), f"{name}_{g}_{t}"
                     by_chain = values.reshape(*notes.shape[:2], *values.shape[1:])

@@ -27,11 +27,11 @@ from bayes_arcokrig.posterior.blocks.surfaces import BlockSurfaces
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.exact.deletion import leave_out
 from bayes_arcokrig.posterior.exact.factors import Factors, factorise
-from bayes_arcokrig.posterior.exact.kriging import Kriging, gram
+from bayes_arcokrig.posterior.exact.kriging import ExactKriging, gram
 from bayes_arcokrig.posterior.exact.solution import ExactSolution
 from bayes_arcokrig.posterior.likelihood import Evaluation, Likelihood
 from bayes_arcokrig.posterior.sites import Sites
-from bayes_arcokrig.posterior.solver import Conditional, LeftOut, Solution, Solver, Surfaces
+from bayes_arcokrig.posterior.solver import Kriging, LeftOut, Solution, Solver, Surfaces
 from bayes_arcokrig.posterior.variates import Variates
 
 # Experts keep their factors while those fit in so many bytes for each draw. The others keep their
@@ -95,8 +95,8 @@ class BlockSolution(Solution):
     def expert(self, cell: int, *, with_factor: bool = True) -> ExactSolution:
         return self.experts.of_cell(cell, with_factor=with_factor)[self.draws]
 
-    def predict(self, sites: Sites) -> "Blend":
-        return Blend(self, sites)
+    def predict(self, sites: Sites) -> "BlendedKriging":
+        return BlendedKriging(self, sites)
 
     def slopes(self, sites: Sites) -> Array:
         layout, points = self.experts.layout, sites.points
@@ -185,7 +185,7 @@ class BlockSolution(Solution):
         return self.expert(0).condition_numbers()
 
 
-class Blend(Conditional):
+class BlendedKriging(Kriging):
     def __init__(self, solution: BlockSolution, sites: Sites) -> None:
         self.solution, self.sites = solution, sites
         self._cells = solution.experts.layout.shares(sites.points).by_cell()
@@ -208,8 +208,8 @@ class Blend(Conditional):
             out[..., points] += weights * own
         out[0][..., self.sites.known] = self.sites.values
 
-    def covariance(self, other: Conditional, noise: bool, groups: int = 1) -> tuple[Array, Array]:
-        assert isinstance(other, Blend)
+    def covariance(self, other: Kriging, noise: bool, groups: int = 1) -> tuple[Array, Array]:
+        assert isinstance(other, BlendedKriging)
         carried = gram(self._line[1][:, :, None], other._line[1][:, :, None])
         own = np.zeros_like(carried)
         for cell in tracked(sorted(self._cells.keys() & other._cells.keys()), _LABEL):
@@ -237,7 +237,7 @@ class Blend(Conditional):
         line[0][..., self.sites.known], line[1][..., self.sites.known] = self.sites.values, 0
         return line
 
-    def _in_turn(self, *, with_factor: bool) -> Iterator[tuple[Kriging, Index, Array]]:
+    def _in_turn(self, *, with_factor: bool) -> Iterator[tuple[ExactKriging, Index, Array]]:
         """Each cell's prediction at some of its points, those points, and its weights there."""
         for cell, (points, weights) in tracked(self._cells.items(), _LABEL):
             expert = self.solution.expert(cell, with_factor=with_factor)

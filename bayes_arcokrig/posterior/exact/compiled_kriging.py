@@ -1,4 +1,4 @@
-"""`Kriging`'s numbers for each draw and point, by the compiled loop."""
+"""`ExactKriging`'s numbers for each draw and point, by the compiled loop."""
 
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -14,7 +14,7 @@ from bayes_arcokrig.covariance.formula import Formula
 from bayes_arcokrig.covariance.points import Points
 from bayes_arcokrig.covariance.shared_roughness import was_run
 from bayes_arcokrig.posterior.exact.factors import Factors
-from bayes_arcokrig.posterior.exact.kriging import Kriging
+from bayes_arcokrig.posterior.exact.kriging import ExactKriging
 from bayes_arcokrig.posterior.sites import Sites
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ class Prepared:
         return points.run is None or not was_run(points).any()
 
 
-class CompiledKriging(Kriging):
+class CompiledKriging(ExactKriging):
     """Its covariances between points take the general route."""
 
     def __init__(self, factors: Factors, sites: Sites, prepared: Prepared) -> None:

@@ -15,7 +15,7 @@ from bayes_arcokrig._support.arrays import EPS, Array, Index
 from bayes_arcokrig.algebra.least_squares import Gls, least_squares
 from bayes_arcokrig.posterior.exact.allowance import leave_one_out_scale2
 from bayes_arcokrig.posterior.exact.factors import Factors
-from bayes_arcokrig.posterior.exact.kriging import Kriging
+from bayes_arcokrig.posterior.exact.kriging import ExactKriging
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import LeftOut
 
@@ -53,7 +53,7 @@ def leave_out(factors: Factors, groups: Index, sites: Sites, neighbours: Index) 
     unexplained = np.zeros(1)
     if factors.candidate.reads_below:
         # The process's own slope in the level below is kriged from the other runs too.
-        along = Kriging(factors, sites).along
+        along = ExactKriging(factors, sites).along
         assert along
         white = factors.solve(along.with_runs.mT)[:, None]  # (K, 1, m, n)
         change += np.vecdot(white, rest.residual)

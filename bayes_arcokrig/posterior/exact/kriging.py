@@ -8,10 +8,10 @@ from bayes_arcokrig.covariance.base import Split
 from bayes_arcokrig.posterior.exact.along_below import AlongBelow
 from bayes_arcokrig.posterior.exact.factors import Factors
 from bayes_arcokrig.posterior.sites import Sites
-from bayes_arcokrig.posterior.solver import Conditional
+from bayes_arcokrig.posterior.solver import Kriging
 
 
-class Kriging(Conditional):
+class ExactKriging(Kriging):
     """With r the covariance with the runs and v = L⁻¹r, the error has the covariance
 
         scale² · [k(x, x′) − v(x)ᵀv(x′) + u(x)ᵀu(x′)],   u = u₀ + u₁ e,
@@ -84,8 +84,8 @@ class Kriging(Conditional):
         out[1:] = slope, np.maximum(c0, 0), c1, c2
         out[1:][..., self.sites.known] = 0
 
-    def covariance(self, other: Conditional, noise: bool, groups: int = 1) -> tuple[Array, Array]:
-        assert isinstance(other, Kriging)
+    def covariance(self, other: Kriging, noise: bool, groups: int = 1) -> tuple[Array, Array]:
+        assert isinstance(other, ExactKriging)
         sigma2 = self.factors.inflation * self.scale2
         left = self.prior(other.sites, noise, groups) - pair_inner(self.v, other.v, groups)
         (u0, u1), (other_u0, other_u1) = self.u, other.u

@@ -15,7 +15,7 @@ from bayes_arcokrig.algebra.cholesky import pivoted, solve_rows
 from bayes_arcokrig.covariance.base import Split
 from bayes_arcokrig.covariance.points import Block, Points
 from bayes_arcokrig.posterior.exact.factors import Factors, cholesky_regardless
-from bayes_arcokrig.posterior.exact.kriging import Kriging
+from bayes_arcokrig.posterior.exact.kriging import ExactKriging
 from bayes_arcokrig.posterior.exact.many_points import Patches
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.variates import Variates
@@ -48,7 +48,7 @@ class _Kriged:
         coefficients = np.vecdot(factors.root[:, None], overlap[..., None, :])
         return cls(sigma, coefficients, factors.solve(left, transposed=True))
 
-    def paths(self, kriging: Kriging, prior: Array, lower: Array) -> Array:
+    def paths(self, kriging: ExactKriging, prior: Array, lower: Array) -> Array:
         """From the same draws at the `_places` of some sites, and the level below's paths there."""
         sites, f = kriging.sites, self.coefficients.shape[-1]
         e, c = lower - sites.below.mean, self.coefficients.swapaxes(1, 2)
@@ -66,7 +66,7 @@ class _Kriged:
 def joint_paths(
     factors: Factors, sites: Sites, lower: Array, errors: Array, variates: Variates
 ) -> Array:
-    kriging, m, places = Kriging(factors, sites), len(sites), _places(factors, sites)
+    kriging, m, places = ExactKriging(factors, sites), len(sites), _places(factors, sites)
     chol, v = _given_runs(factors, places.against(sites.runs))
     normal = variates.normal(len(chol) + len(places) + m)
     # The runs come last, as outputs that share these numbers may differ in how many they have.
@@ -82,7 +82,7 @@ def joint_paths(
 
 
 def _beyond_the_runs(
-    kriging: Kriging, places: Sites, v: Array, normal: Array, variates: Variates
+    kriging: ExactKriging, places: Sites, v: Array, normal: Array, variates: Variates
 ) -> Array:
     """Draws from the prior at the places, given that it is zero at the runs."""
     covariance, theta, sites = kriging.factors.covariance, kriging.factors.theta, kriging.sites
@@ -126,7 +126,7 @@ class ExactSurfaces:
         on_runs = factors.covariance.values(factors.theta, places.against(sites.runs))
         found = [each.at(places, own) for each, own in zip(self._priors, on_runs, strict=True)]
         prior, explained = map(np.array, zip(*found, strict=True))
-        kriging = Kriging(factors, sites, Split(on_runs) if places is sites else None)
+        kriging = ExactKriging(factors, sites, Split(on_runs) if places is sites else None)
         left = kriging.smooth_variance - explained[:, :m]
         if self._rough:
             left += kriging.white(noise=False)

@@ -10,7 +10,7 @@ from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.exact.compiled_kriging import CompiledKriging, Prepared
 from bayes_arcokrig.posterior.exact.deletion import leave_out
 from bayes_arcokrig.posterior.exact.factors import Factors
-from bayes_arcokrig.posterior.exact.kriging import Kriging
+from bayes_arcokrig.posterior.exact.kriging import ExactKriging
 from bayes_arcokrig.posterior.exact.paths import ExactSurfaces, joint_paths
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import LeftOut, Solution, Surfaces
@@ -35,10 +35,10 @@ class ExactSolution(Solution):
         part._prepared = self._prepared and self._prepared[draws]
         return part
 
-    def predict(self, sites: Sites) -> Kriging:
+    def predict(self, sites: Sites) -> ExactKriging:
         if self._prepared and self._prepared.serves(sites.points):
             return CompiledKriging(self.factors, sites, self._prepared)
-        return Kriging(self.factors, sites)
+        return ExactKriging(self.factors, sites)
 
     def slopes(self, sites: Sites) -> Array:
         factors, pairs = self.factors, sites.against(sites.runs)

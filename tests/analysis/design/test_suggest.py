@@ -48,9 +48,9 @@ def test_gains_match_a_refit_at_the_same_ranges(noise):
     def variance(x, y):
         """Over σ², which a new run's result would move."""
         fit = conditioned([(x, y)], (0.5, 0.7, *noise), nugget=bool(noise))
-        stage = fit._fitted.emulators[0].stages[0]
-        scale2 = stage.process.solutions[0].factors.user_scale2.item()
-        sigma2 = scale2 / (1 - 2 / stage.model.dof)
+        level = fit._fitted.emulators[0].levels[0]
+        scale2 = level.mixture.solutions[0].factors.user_scale2.item()
+        sigma2 = scale2 / (1 - 2 / level.model.dof)
         return fit, sigma2, fit.predict(TABLE, noise=False).var.mean() / sigma2
 
     fit, sigma2, before = variance(X, cheap(X))

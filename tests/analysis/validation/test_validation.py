@@ -173,12 +173,12 @@ def test_probes_estimate_the_mass_that_has_no_draws():
     levels = [(x, np.sin(9 * x[:, 0]) + 0.1 * (np.arange(10) == 9))]
     fit = bac.fit(levels, kernel="matern52", seed=0)
     assert fit.weights[0]["matern52"] < 1e-3
-    draws = Draws.of(fit._fitted.emulators[0].stages[0], 10)
+    draws = Draws.of(fit._fitted.emulators[0].levels[0], 10)
     [deletion] = deletions(draws, [draws.model.level.rows[9:]], np.zeros((10, 1)), np.ones((1, 1)))
     odds = np.exp(deletion.probed + draws.probes.offset).sum() / np.exp(deletion.log_weights).mean()
     refit = bac.fit(leave_out(levels, 9)[0], kernel="matern52", seed=0)
     assert odds / (1 + odds) == pytest.approx(refit.weights[0]["matern52"], abs=0.1)
-    assert deletion.layer(None)[1] == np.inf
+    assert deletion.conditional(None)[1] == np.inf
 
 
 def test_one_warning_names_the_rows_that_got_no_refit(monkeypatch):

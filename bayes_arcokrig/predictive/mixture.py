@@ -17,7 +17,7 @@ from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import Solution
 from bayes_arcokrig.posterior.variates import Variates
-from bayes_arcokrig.predictive.layers import Layer, average
+from bayes_arcokrig.predictive.conditional import Conditional, average
 
 # Draws are solved for together while their matrices hold no more than this many numbers.
 _SOLVED_AT_ONCE = 4_000_000
@@ -41,7 +41,7 @@ class Moments:
     covariance: Array  # (p, m, m′), or in groups as in `_support.arrays`
 
 
-class Process:
+class GPMixture:
     """A level's model with K equally likely draws of its candidate and θ, sorted by candidate."""
 
     def __init__(self, model: LevelModel, candidate: Index, theta: Array) -> None:
@@ -61,13 +61,13 @@ class Process:
             else:
                 yield from (solution[k : k + step] for k in range(0, len(solution), step))
 
-    def layer(self, sites: Sites, spread: bool, noise: bool, shift: Array) -> Layer:
+    def conditional(self, sites: Sites, spread: bool, noise: bool, shift: Array) -> Conditional:
         """With its locations moved by `shift`, (p, m)."""
         numbers, end = np.empty((5 if spread else 1, self.size, *shift.shape)), 0
         for part in self.in_parts(self.model.runs * len(sites)):
             part.predict(sites).fill(numbers[:, end : (end := end + len(part))], noise)
         numbers[0] += shift
-        return Layer(numbers[0], self.model.dof, numbers[1:] if spread else None)
+        return Conditional(numbers[0], self.model.dof, numbers[1:] if spread else None)
 
     def moments(
         self, sites: Sites, others: Sites, lower: Array, noise: bool, groups: int = 1
@@ -90,7 +90,7 @@ class Process:
         return Moments(mean[:, :m], mean[:, m:], total * is_open)
 
     def response(self, sites: Sites) -> tuple[Array, Array]:
-        """`Conditional.response`, averaged over the draws."""
+        """`Kriging.response`, averaged over the draws."""
         parts = self.in_parts(self.model.runs * len(sites))
         slopes, through_runs = zip(*(part.predict(sites).response() for part in parts), strict=True)
         return np.sum(slopes, axis=0) / self.size, np.sum(through_runs, axis=0) / self.size

@@ -18,9 +18,9 @@ from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive import thinning
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, Allowance, tail_weights
-from bayes_arcokrig.predictive.layers import Layer
-from bayes_arcokrig.predictive.process import Moments, Process
-from bayes_arcokrig.predictive.pull import Pull
+from bayes_arcokrig.predictive.conditional import Conditional
+from bayes_arcokrig.predictive.mixture import GPMixture, Moments
+from bayes_arcokrig.predictive.pull import RunShrinkage
 from bayes_arcokrig.predictive.sizing import sized
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.run import Chains
@@ -48,11 +48,11 @@ class Lower(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Stage(Caching):
+class FittedLevel(Caching):
     model: LevelModel
     chains: Chains
     lower: Lower | None = None  # the levels beneath it, once those are fitted
-    solved: Process | None = None  # that of the same level and draws in another fit, to share
+    solved: GPMixture | None = None  # that of the same level and draws in another fit, to share
     given_allowance: Allowance | None = None  # that of a saved fit, or of the fit that this varies
 
     @cached_property
@@ -74,9 +74,15 @@ class Stage(Caching):
         model = replace(model, mean=replace(model.mean, regression=model.regression.only(outputs)))
         sites = model.sites(x, replace(below, mean=below.mean[outputs]), exact=False)
         shift = np.zeros_like(sites.base)
-        layer = Process(model, candidate[pool], theta[pool]).layer(sites, True, False, shift)
-        assert layer.spread is not None
-        return pool[thinning.by_predictions(candidate[pool], layer.location, layer.spread, wanted)]
+        conditional = GPMixture(model, candidate[pool], theta[pool]).conditional(
+            sites, True, False, shift
+        )
+        assert conditional.spread is not None
+        return pool[
+            thinning.by_predictions(
+                candidate[pool], conditional.location, conditional.spread, wanted
+            )
+        ]
 
     @property
     def most_kept(self) -> int:
@@ -107,8 +113,8 @@ class Stage(Caching):
         return inputs.without_logs(x)
 
     @cached_property
-    def process(self) -> Process:
-        return self.solved or Process(self.model, *self.thinned)
+    def mixture(self) -> GPMixture:
+        return self.solved or GPMixture(self.model, *self.thinned)
 
     @cached_property
     def allowance(self) -> Allowance:
@@ -119,50 +125,54 @@ class Stage(Caching):
             return NO_ALLOWANCE
         assert self.lower
         is_log = np.array([scale.is_curved for scale in self.lower.runs.scales])
-        return sized(self.process, self.lower.mean, is_log)
+        return sized(self.mixture, self.lower.mean, is_log)
 
-    def layer(self, sites: Sites, spread: bool, noise: bool, shift: Array) -> Layer:
-        """The `process`'s, with the `allowance` and any `Pull`. So are the `moments`, the
+    def conditional(self, sites: Sites, spread: bool, noise: bool, shift: Array) -> Conditional:
+        """The `process`'s, with the `allowance` and any `RunShrinkage`. So are the `moments`, the
         `response` and the `paths`."""
-        layer = self.process.layer(sites, spread, noise, shift)
+        conditional = self.mixture.conditional(sites, spread, noise, shift)
         if spread and np.any(more := self.allowance.variance(sites.points.z) * ~sites.known):
-            layer = layer.widened(tail_weights(self.process.size)[:, None, None] * more)
-        return pull.on_layer(layer) if (pull := Pull.of(self.model, sites)) else layer
+            conditional = conditional.widened(tail_weights(self.mixture.size)[:, None, None] * more)
+        return (
+            pull.on_conditional(conditional)
+            if (pull := RunShrinkage.of(self.model, sites))
+            else conditional
+        )
 
     def moments(
         self, sites: Sites, others: Sites, lower: Array, noise: bool, groups: int = 1
     ) -> Moments:
-        own, dof = self.process.moments(sites, others, lower, noise, groups), self.model.dof
+        own, dof = self.mixture.moments(sites, others, lower, noise, groups), self.model.dof
         if self.allowance.terms:
             here, there = (self.allowance.scaled(v.points.z) * ~v.known for v in (sites, others))
             more = pair_inner(here, there, groups) / (1 - 2 / dof if dof > 2 else 1)
             own = replace(own, covariance=own.covariance + more)
-        pull, other = Pull.of(self.model, sites), Pull.of(self.model, others)
+        pull, other = RunShrinkage.of(self.model, sites), RunShrinkage.of(self.model, others)
         return pull.on_moments(own, other, groups) if pull and other else own
 
     def response(self, sites: Sites) -> tuple[Array, Array]:
         """An error below does not move the result of an exact run."""
-        slope, through_runs = self.process.response(sites)
-        pull = Pull.of(self.model, sites)
+        slope, through_runs = self.mixture.response(sites)
+        pull = RunShrinkage.of(self.model, sites)
         share = ~sites.known * (pull.share if pull else 1.0)
         return share * slope, share[:, None] * through_runs
 
     def paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
         paths, allowance = self.process_paths(sites, lower, errors, variates), self.allowance
         if allowance.terms:
-            normals, weights = variates.further(), tail_weights(self.process.size)
-            stretch = np.sqrt(weights[self.process.draws_of(variates)])
+            normals, weights = variates.further(), tail_weights(self.mixture.size)
+            stretch = np.sqrt(weights[self.mixture.draws_of(variates)])
             stretch *= normals.stretch(self.model.dof)
             coefficients = stretch[:, None, None] * normals.normal(allowance.sizes.shape[1])
             paths[0] += allowance.paths(sites.points.z, coefficients) * ~sites.known
-        if pull := Pull.of(self.model, sites):
+        if pull := RunShrinkage.of(self.model, sites):
             runs, column = np.unique(pull.run, return_inverse=True)
             normal = variates.further(2).normal(len(runs))
             paths[0] = pull.on_paths(paths[0], normal[..., column])
         return paths
 
     def process_paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
-        return self.process.paths(sites, lower, errors, variates)
+        return self.mixture.paths(sites, lower, errors, variates)
 
     def few(self, draws: int) -> Chains:
         """At most so many of the thinned draws, for work that is costly at each."""
