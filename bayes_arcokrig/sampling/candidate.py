@@ -214,7 +214,7 @@ class CandidateRun:
         # Stock moves never leave the span of their walkers, so no two may start at one point.
         count, tau = max(WALKERS, _STOCK_WALKERS_EACH * dim), _STOCK_TAU + _STOCK_TAU_EACH * dim
         drawn = tuner.resample(count).reshape(-1).theta
-        near = tuning.proposal.nudge(drawn, np.full((len(drawn), 1), _STOCK_NUDGE), tuner.rng)
+        near = drawn + _STOCK_NUDGE * (tuning.proposal.draw(tuner.rng, len(drawn)) - drawn)
         log_prob = self.target.log_prob(near)
         if (lost := ~np.isfinite(log_prob)).any():
             near[lost], log_prob[lost] = drawn[lost], self.target.log_prob(drawn[lost])

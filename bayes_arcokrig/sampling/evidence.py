@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
 
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.sampling.convergence import mean_ess
+from bayes_arcokrig.sampling.mixture import effective_size
 
 
 @dataclass(frozen=True)
@@ -15,11 +15,6 @@ class Evidence:
 
     log: float
     error: float
-
-
-def effective_size(log_weights: Array) -> float:
-    """Kish's effective size of an importance sample."""
-    return float(1 / (softmax(log_weights) ** 2).sum())
 
 
 def importance(log_weights: Array) -> Evidence:

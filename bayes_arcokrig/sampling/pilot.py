@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import softmax
 
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig.sampling.evidence import effective_size
+from bayes_arcokrig.sampling.mixture import effective_size, truncated
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.state import State
 
@@ -51,15 +51,8 @@ class Pilot:
         return self.log_prob - (self._log_total - np.log(len(self.points)))
 
     def refit(self, rng: np.random.Generator) -> Proposal:
-        log_weights = self.log_weights
-        finite = np.sort(log_weights[np.isfinite(log_weights)])
-        # Capping the largest weights keeps a poor round from collapsing the next.
-        enough = _ENOUGH + _ENOUGH_EACH * self.points.shape[1]
-        for cap in finite[::-1][: 2 * enough : 2]:
-            capped = np.minimum(log_weights, cap)
-            if (size := effective_size(capped)) >= enough:
-                break
-        useful = capped > cap - _USELESS
+        capped = truncated(self.log_weights, _ENOUGH + _ENOUGH_EACH * self.points.shape[1])
+        useful, size = capped > capped.max() - _USELESS, effective_size(capped)
         return Proposal.fit(self.points[useful], softmax(capped[useful]), size, rng)
 
     def resample(self, chains: int, count: int, rng: np.random.Generator) -> State:

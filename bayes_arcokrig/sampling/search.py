@@ -10,6 +10,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from bayes_arcokrig._support import costs
 from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig.sampling.optimiser import maximise
 from bayes_arcokrig.sampling.target import Target
 
 # Near a singular R the density has rounding noise of about 0.01, so differences need long steps.
@@ -25,13 +26,7 @@ _MOST_GOOD = 1000  # remote starts are picked among so many, whose distances are
 _FROM_COARSER = 2  # so many modes of a coarser density are climbed again
 _FINER = 2  # a density has about so many times the curvature of its coarser version
 _POLISHED = 4  # `best_mode` takes so many modes to full precision
-_CLIMB = 20  # a climb takes at most so many steps
-_CLIMB_EACH = 4  # and so many more for each parameter
-_FIRST_REACH = 1.5  # its first step is at most so long along any axis
-_LONGEST_REACH = 3  # and no later one is longer than this
-_LITTLE_GAIN = 0.04  # it ends when a step promises less than this
-_JOINED = 0.5  # or when it is this close to a higher climb
-_CLIFF = 10  # a step that falls by more than this says nothing about the curvature near the mode
+_JOINED = 0.5  # a climb ends when it is this close to a higher climb
 _DISTINCT = 0.7  # modes that are closer than this along every axis are one
 _STRIDE = 4.0  # a higher mode is looked for so far along each axis
 _LEAST_CURVATURE = 0.25  # a flat direction gets this, which is a standard deviation of 2
@@ -112,40 +107,10 @@ def measure(target: Target, x: Array) -> tuple[Array, Array]:
 
 def climb(target: Target, points: Array, inverses: Array | None = None) -> Modes:
     """BFGS from all starts at once, perhaps with a guess at the curvature near each."""
-    dim = points.shape[1]
-    eye = np.eye(dim)
-    x = points.copy()
-    height, slope = measure(target, x)
-    inverse = eye / np.maximum(np.abs(slope).max(axis=1), 1)[:, None, None] ** 0.5
-    if inverses is not None:
-        inverse = inverses.copy()
-    reach = np.full(len(x), _FIRST_REACH)  # the longest move allowed along any axis
-    live = np.flatnonzero(np.isfinite(height))
-    for _ in range(_CLIMB + _CLIMB_EACH * dim):
-        step = (inverse[live] @ slope[live, :, None])[:, :, 0]
-        longest = np.abs(step).max(axis=1, initial=1e-12)
-        step *= np.minimum(1, reach[live] / longest)[:, None]
-        # A climb ends when it has little to gain, or when it has joined a higher one.
-        gap = np.abs(x[live, None] - x).max(axis=2)
-        joined = ((gap < _JOINED) & (height > height[live, None])).any(axis=1)
-        going = (np.vecdot(step, slope[live]) > _LITTLE_GAIN) & ~joined
-        live, step = live[going], step[going]
-        if not len(live):
-            break
-        new_height, new_slope = measure(target, x[live] + step)
-        change, better = slope[live] - new_slope, new_height > height[live]
-        curvature = np.vecdot(step, change)
-        usable = (curvature > 1e-8) & (new_height > height[live] - _CLIFF)
-        rho = (usable / np.where(usable, curvature, 1))[:, None, None]
-        left = eye - rho * step[:, :, None] * change[:, None]
-        inverse[live] = left @ inverse[live] @ left.mT + rho * step[:, :, None] * step[:, None]
-        inverse[live[better & ~usable]] *= 2
-        length = np.abs(step).max(axis=1)
-        reach[live] = np.where(better, np.clip(2 * length, reach[live], _LONGEST_REACH), length / 3)
-        moved = live[better]
-        x[moved] += step[better]
-        height[moved], slope[moved] = new_height[better], new_slope[better]
-
+    found = maximise(
+        lambda x, _: (*measure(target, x), None), points, inverses, merge_within=_JOINED
+    )
+    x, height, inverse = found.points, found.heights, found.covariances
     kept: list[int] = []
     for k in np.argsort(-height):
         distinct = all(np.abs(x[k] - x[j]).max() > _DISTINCT for j in kept)

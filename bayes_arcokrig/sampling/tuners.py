@@ -15,8 +15,9 @@ import numpy as np
 from bayes_arcokrig._support import costs
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.sampling.ensemble import advanced
-from bayes_arcokrig.sampling.evidence import Evidence, bridge, effective_size, importance
+from bayes_arcokrig.sampling.evidence import Evidence, bridge, importance
 from bayes_arcokrig.sampling.jobs import Job, Plan
+from bayes_arcokrig.sampling.mixture import effective_size
 from bayes_arcokrig.sampling.moves import leaps
 from bayes_arcokrig.sampling.notes import Notes, evaluate
 from bayes_arcokrig.sampling.pilot import Pilot
