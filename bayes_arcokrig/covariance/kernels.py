@@ -129,6 +129,12 @@ class Matern(Kernel):
         return -z * z / (2 * self.nu - 2) * lower / np.maximum(upper, 1e-300)
 
 
+def matern52(u: Array) -> Array:
+    """The Matérn-5/2 correlation at distances u ≥ 0, in units of the range."""
+    z = np.sqrt(5) * u
+    return (1 + z * (1 + z / 3)) * np.exp(-z)
+
+
 def _matern_pair(nu: float, z: Array) -> tuple[Array, Array]:
     """The Matérn correlations of orders ν − 1 (if that is positive) and ν at the same z."""
 

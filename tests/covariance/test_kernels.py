@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.covariance.kernels import NAMED, as_kernel
+from bayes_arcokrig.covariance.kernels import NAMED, as_kernel, matern52
 from bayes_arcokrig.covariance.products import product_of
 from tests.dense import MP_KERNELS
 
@@ -54,6 +54,11 @@ def test_fast_paths_are_the_product_over_inputs(kernel):
     expected = np.exp(kernel.log_correlation(u).sum(axis=1))
     np.testing.assert_allclose(product.of(u.swapaxes(0, 1).copy()), expected, rtol=1e-12)
     np.testing.assert_allclose(product.slopes(distance, rate), kernel.log_slope(u))
+
+
+def test_the_plain_matern52_is_the_bessel_formula():
+    expected = [float(formula(bac.Matern(2.5), mp.mpf(u))) for u in U]
+    np.testing.assert_allclose(matern52(U), expected, rtol=1e-13)
 
 
 @each_kernel
