@@ -7,6 +7,7 @@ import json
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import NamedTuple
 
 TRANSFORMS = ("auto", "log", "shifted_log", "logit", "probit", "none")
 GOALS = ("variance", "minimize", "maximize", "threshold")
@@ -98,3 +99,25 @@ def listed(names: Sequence[str], noun: str = "outputs") -> str:
     if len(names) > MOST_NAMED:
         return f"{first} and {len(others)} other {noun}"
     return f"{', '.join(names[:-1])} and {names[-1]}"
+
+
+def same_holds_for(subjects: Sequence[str], noun: str = "outputs", where: str = "") -> str:
+    """A sentence that extends a message to any further subjects, with a space before it."""
+    return f" The same holds for {listed(subjects, noun)}{where}." if subjects else ""
+
+
+class Caution(NamedTuple):
+    """A warning's `text` about one `subject`. Those of one `kind` differ only in detail."""
+
+    kind: str
+    subject: str
+    text: str
+
+
+def merged(cautions: Iterable[Caution], noun: str) -> Iterator[str]:
+    """The first text of each kind, which goes on to name the subjects of the others."""
+    by_kind: dict[str, list[Caution]] = {}
+    for caution in dict.fromkeys(cautions):
+        by_kind.setdefault(caution.kind, []).append(caution)
+    for first, *others in by_kind.values():
+        yield first.text + same_holds_for([each.subject for each in others], noun)

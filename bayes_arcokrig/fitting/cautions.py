@@ -1,12 +1,19 @@
 """What a user must be told about a finished fit."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
 
-from bayes_arcokrig._support.advice import MOST_NAMED, fixed_scale, listed, option
+from bayes_arcokrig._support.advice import (
+    MOST_NAMED,
+    Caution,
+    fixed_scale,
+    listed,
+    merged,
+    option,
+    same_holds_for,
+)
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.coupling.base import Unused
 from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning
@@ -43,21 +50,17 @@ def cautions(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
         *too_noisy_for_scales(runs, fitted.scales),
         *_heavy_tailed([level for emulator in unmapped for level in emulator.levels]),
     ]
-    doubts = [*oddities(runs), *wrong_runs(runs), *_merged(of_levels, runs)]
+    about_levels = (_about_its_level(message, runs) for message in of_levels)
+    doubts = [*oddities(runs), *wrong_runs(runs), *merged(about_levels, "levels")]
     found: dict[str, type[Warning]] = dict.fromkeys(_unconverged(fitted), ConvergenceWarning)
     return list((found | dict.fromkeys(doubts, ModelWarning)).items())
 
 
-def _merged(messages: list[str], runs: Runs) -> Iterator[str]:
-    """Messages that differ only in the level that they start with become one."""
-    labels = sorted((level.label for level in runs.levels), key=len, reverse=True)
-    levels = defaultdict[str, list[str]](list)
-    for message in dict.fromkeys(messages):
-        label = next(filter(message.startswith, labels), "")
-        levels[message.removeprefix(label)].append(label)
-    for rest, (first, *others) in levels.items():
-        also = [label.replace("Level", "level", 1) for label in others]
-        yield first + rest + (f" The same holds for {listed(also, 'levels')}." if also else "")
+def _about_its_level(message: str, runs: Runs) -> Caution:
+    """Messages that differ only in the level that they start with are of one kind."""
+    labels = (level.label for level in runs.levels if message.startswith(level.label))
+    label = max(labels, key=len, default="")
+    return Caution(message.removeprefix(label), label.replace("Level", "level", 1), message)
 
 
 def _turned_noisy(fitted: Fitted) -> Iterator[str]:
@@ -85,9 +88,9 @@ def wrong_runs(runs: Runs) -> Iterator[str]:
         if runs.curve and t in runs.curve.interpolated:
             name = f"the curve at {runs.axis.positions[first.output]:g}, once interpolated,"
         if others:
-            names = listed([repr(runs.outputs[each.output]) for each in others])
+            names = [repr(runs.outputs[each.output]) for each in others]
             rows = np.unique(np.concatenate([each.rows for each in others])).tolist()
-            also = f" The same holds for {names}, in {level.name_rows(rows)}."
+            also = same_holds_for(names, where=f", in {level.name_rows(rows)}")
         yield (
             f"{level.label}: {name} is {', '.join([*values][:MOST_NAMED])} "
             f"in {level.name_rows(first.rows.tolist())}, far from what the other runs predict "
