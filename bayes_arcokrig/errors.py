@@ -53,6 +53,16 @@ def noting(notes: list[str]) -> Iterator[None]:
 
 
 @contextmanager
+def recording(notes: list[str]) -> Iterator[None]:
+    """Give this thread's messages from `warn` when the block ends, and keep them in `notes`."""
+    with noting(new := list[str]()):
+        yield
+    notes += [message for message in new if message not in notes]
+    for message in new:
+        warn(message)
+
+
+@contextmanager
 def ignoring(*patterns: str, module: str = "") -> Iterator[None]:
     """Hide the warnings of other libraries whose messages start with one of these patterns, or
     all those of a `module`.

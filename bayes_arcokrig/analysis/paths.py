@@ -9,7 +9,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import as_seed, sobol
 from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig._support.threads import one_thread
-from bayes_arcokrig.analysis.region import region
+from bayes_arcokrig.analysis.inputs.bounds import region
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import thinned
 from bayes_arcokrig.predictive.surfaces import PathFunctions

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.nested import nested_design
 from bayes_arcokrig.analysis.design.suggest import with_levels
-from bayes_arcokrig.analysis.distributions import is_distribution
+from bayes_arcokrig.analysis.inputs.box import Box
+from bayes_arcokrig.analysis.inputs.marginals import is_distribution
 from bayes_arcokrig.cli.bounds import read_bounds
 from bayes_arcokrig.cli.distributions import read_distributions
 from bayes_arcokrig.io.tables.writing import write_csv

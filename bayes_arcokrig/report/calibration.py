@@ -61,8 +61,8 @@ def build(result: Calibration, prob: float) -> str:
         "mean_with_discrepancy": ("Mean with a discrepancy", number),
         "note": ("Note", None),
     }
-    given = [runs.inputs.names[i] for i in density.unknowns.given]
-    priors = pd.DataFrame({"name": given, "words": density.unknowns.priors.words})
+    priors = pd.DataFrame({"name": runs.inputs.names, "words": density.unknowns.prior.words})
+    priors = priors.iloc[density.unknowns.given]
     tables = [
         layout.table("Summary", summary.reset_index(), columns),
         layout.table("Priors", priors, {"name": ("Input", None), "words": ("Prior", None)}),

@@ -9,9 +9,9 @@ import pandas as pd
 
 from bayes_arcokrig import plots
 from bayes_arcokrig._support.advice import MOST_NAMED
+from bayes_arcokrig.analysis.inputs.joint import InputDistribution, beyond_the_runs
 from bayes_arcokrig.analysis.propagation.cautions import suggesting
 from bayes_arcokrig.analysis.propagation.result import Propagation, View, view_of
-from bayes_arcokrig.analysis.random_inputs import Independent, beyond_the_runs
 from bayes_arcokrig.analysis.sensitivity.sobol import sensitivity
 from bayes_arcokrig.errors import noting
 from bayes_arcokrig.fitting.in_words import in_words
@@ -103,7 +103,7 @@ def _answers(name: str, table: pd.DataFrame, has_threshold: bool) -> dict[str, R
 
 
 def _importance(found: findings.Findings, view: View, seed: int) -> list[pictures.Picture]:
-    if not isinstance(view.inputs, Independent):
+    if not isinstance(view.inputs, InputDistribution):
         return []
 
     def draw(name: str) -> None:
@@ -118,8 +118,7 @@ def _importance(found: findings.Findings, view: View, seed: int) -> list[picture
 
 def _input_table(view: View) -> layout.Table:
     inputs, x = view.fitted.runs.inputs, view.inputs.typical
-    beyond = np.zeros(len(inputs.names))
-    beyond[inputs.active] = beyond_the_runs(view.fitted.runs, x).mean(axis=0)
+    beyond = beyond_the_runs(view.fitted.runs, x).mean(axis=0)
 
     def spans(ends: np.ndarray) -> list[str | None]:
         pairs = zip(ends.T, inputs.is_label, strict=True)
@@ -134,7 +133,7 @@ def _input_table(view: View) -> layout.Table:
     }
     columns: layout.Columns = {
         "name": ("Input", None),
-        "words": ("Distribution", None),
+        "words": ("Marginal", None),
         "middle": ("Its middle 99%", str),
         "runs": ("The runs", str),
         "beyond": ("Beyond the runs", percent),

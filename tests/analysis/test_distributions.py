@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.analysis.distributions import of_a_number
+from bayes_arcokrig.analysis.inputs.marginals import of_a_number
 
 SHARES = (np.arange(20) + 0.5) / 20
 DISCRETE = [

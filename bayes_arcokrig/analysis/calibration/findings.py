@@ -10,6 +10,7 @@ from bayes_arcokrig._support.advice import either, listed, name_rows
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.analysis.calibration.inference import Inference
 from bayes_arcokrig.analysis.calibration.sampling import Sampled
+from bayes_arcokrig.analysis.inputs.joint import span_in_words
 from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning, warn
 from bayes_arcokrig.predictive.prediction import interval_ends
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
@@ -80,7 +81,10 @@ def _quantities(sample: Sampled) -> dict[str, Array]:
 
 def unknowns_notes(found: Inference) -> dict[str, list[str]]:
     unknowns, notes = found.density.unknowns, {}
-    beyond, edges = unknowns.beyond(found.values), _at_the_edges(found)
+    beyond, edges = (
+        unknowns.share_beyond(found.scores),
+        _at_the_edges(found),
+    )
     for k, name in enumerate(unknowns.names):
         shares = special.ndtr(found.scores[:, k])
         filled = np.exp(special.entr(np.histogram(shares, _BINS, (0, 1))[0] / len(shares)).sum())
@@ -101,7 +105,7 @@ def _at_the_edges(found: Inference) -> Array:
     unknowns = found.density.unknowns
     shares = special.ndtr(found.density.split(found.scores)[0])
     room = np.array([shares, 1 - shares])
-    is_bounded = np.array([each.is_even for each in unknowns.distributions])
+    is_bounded = np.array([unknowns.prior.marginals[i].is_even for i in unknowns.columns])
     is_clear = is_bounded & (room.mean(axis=1) > _CLEAR * shares.std(axis=0))
     return (room < _EDGE).mean(axis=1) * unknowns.is_continuous * ~is_clear
 
@@ -195,7 +199,10 @@ def _of_the_noise(found: Inference) -> Iterator[str]:
 
 def _of_the_unknowns(found: Inference) -> Iterator[str]:
     unknowns = found.density.unknowns
-    pinned, beyond = _at_the_edges(found).max(axis=0), unknowns.beyond(found.values)
+    pinned, beyond = (
+        _at_the_edges(found).max(axis=0),
+        unknowns.share_beyond(found.scores),
+    )
     # A misfit raises the noise, which spreads the posterior away from the edge that caused it.
     limit = _AT_THE_EDGE if cannot_match(found) else _PINNED
     for k, (i, name) in enumerate(zip(unknowns.columns.tolist(), unknowns.names, strict=True)):
@@ -207,5 +214,5 @@ def _of_the_unknowns(found: Inference) -> Iterator[str]:
         if beyond[k] > _BEYOND:
             yield (
                 f"{beyond[k]:.0%} of the posterior of {name!r} lies beyond the runs: "
-                f"{unknowns.span(i)}. It rests on extrapolation, so add runs there."
+                f"{span_in_words(unknowns.runs, i)}. It rests on extrapolation, so add runs there."
             )

@@ -11,100 +11,90 @@ from scipy import special
 from bayes_arcokrig._support.advice import either, listed
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.picks import midpoints
-from bayes_arcokrig.analysis.distributions import Distribution
-from bayes_arcokrig.analysis.random_inputs import (
-    Independent,
+from bayes_arcokrig.analysis.inputs.joint import (
+    InputDistribution,
     beyond_the_runs,
-    distribution_of,
-    entries_of,
+    span_in_words,
+    warn_if_beyond,
 )
-from bayes_arcokrig.errors import DataError, warn
+from bayes_arcokrig.analysis.inputs.reading import by_position, distribution_of
+from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.arrays import as_array, as_cells
 from bayes_arcokrig.runs.labels import as_pandas, position
 from bayes_arcokrig.runs.levels import Runs
 
-_MANY_VALUES = 99  # a prior with so many counts as continuous
-_MUCH_BEYOND = 0.1  # more of a prior than this beyond the runs gets a warning
+_MANY_VALUES = 99  # a prior with at least this number of values counts as continuous
 
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
-    """Each is sampled as its normal score under its prior."""
+    """The inputs to infer. Each is sampled as its normal score under its prior."""
 
     runs: Runs
     given: Index  # the inputs that have a prior or a fixed value
-    priors: Independent  # of those
+    prior: InputDistribution  # of all inputs, with the controlled ones fixed at those of a run
 
     @classmethod
     def read(cls, runs: Runs, priors: Any) -> "Unknowns":
-        inputs, place = runs.inputs, either("priors", "--prior")
-        entries = entries_of(priors, inputs, place) if isinstance(priors, Mapping) else None
-        if not entries:
+        names, place = runs.inputs.names, either("priors", "--prior")
+        if not (isinstance(priors, Mapping) and priors):
             raise DataError(
                 f"{place} must map each unknown input to its prior, as in "
-                f"{{{inputs.names[-1]!r}: (low, high)}}, but is {priors!r:.80}."
+                f"{{{names[-1]!r}: (low, high)}}, but is {priors!r:.80}."
             )
-        given = np.array(sorted(entries))
-        own = Independent(tuple(distribution_of(entries[i], inputs, i) for i in given.tolist()))
-        if not len(own.free):
+        prior = distribution_of(runs, entries := by_position(priors, names, place), place)
+        if not len(prior.free):
             raise DataError(
                 f"{place} fixes every input that it names, so there is nothing to infer. Give at "
                 "least one a range or a distribution."
             )
-        unknowns = cls(runs, given, own)
-        unknowns._check_reach()
-        return unknowns
+        is_outside = beyond_the_runs(runs, prior.typical).all(axis=0)
+        for i in np.intersect1d(prior.free, np.flatnonzero(is_outside)):
+            raise DataError(
+                f"The prior of {names[i]!r} ({prior.words[i]}) lies wholly outside the runs: "
+                f"{span_in_words(runs, i)}. The emulator knows nothing there. Check the units, or "
+                "add runs that cover it."
+            )
+        warn_if_beyond(runs, prior, "the prior")
+        return cls(runs, np.array(sorted(entries)), prior)
 
     @property
     def columns(self) -> Index:
         """The unknown inputs, among all."""
-        return self.given[self.priors.free]
+        return self.prior.free
 
     @property
     def names(self) -> list[str]:
         return [self.runs.inputs.names[i] for i in self.columns]
 
     @property
-    def distributions(self) -> list[Distribution]:
-        return [self.priors.distributions[k] for k in self.priors.free]
-
-    @property
     def is_continuous(self) -> Mask:
-        shares = midpoints(_MANY_VALUES)
-        counts = [len(np.unique(each.quantile(shares))) for each in self.distributions]
-        return np.equal(counts, _MANY_VALUES)
+        values = self.values(special.ndtri(midpoints(_MANY_VALUES))[:, None])
+        return np.asarray(np.diff(values, axis=0).all(axis=0))
 
     @property
     def controlled(self) -> Index:
         """The inputs that the measurements set."""
         return np.setdiff1d(np.arange(len(self.runs.inputs.names)), self.given)
 
-    @property
-    def typical(self) -> Array:
-        """Many values of the unknowns that stand for their priors."""
-        return self.priors.typical[:, self.priors.free]
+    def inputs(self, scores: Array) -> Array:
+        """All inputs, (B, d), at normal scores of which the unknowns' come first. A label counts
+        as its code."""
+        return self.prior.from_unit(special.ndtr(scores[:, : len(self.columns)]))
 
     def values(self, scores: Array) -> Array:
-        """(B, unknowns), with a code in the place of a label."""
-        return self.priors.from_unit(special.ndtr(scores))[:, self.priors.free]
+        """The unknowns among those, (B, unknowns)."""
+        return self.inputs(scores)[:, self.columns]
 
     def placed(self, scores: Array, points: Array) -> Array:
         """Some points (m, d) at each of the scores, (B, m, d)."""
         x = np.tile(points, (len(scores), 1, 1))
-        x[..., self.given] = self.priors.from_unit(special.ndtr(scores))[:, None]
+        x[..., self.given] = self.inputs(scores)[:, None, self.given]
         return x
 
-    def beyond(self, values: Array) -> Array:
-        """The share of each unknown's `values` that lies beyond the runs."""
-        x = np.tile(self._a_run, (len(values), 1))
-        x[:, self.columns] = values
-        shares = np.zeros(x.shape[1])
-        shares[self.runs.inputs.active] = beyond_the_runs(self.runs, x).mean(axis=0)
-        return shares[self.columns]
-
-    def span(self, i: int) -> str:
-        low, high = self.runs.boxes[-1, :, i]
-        return f"the runs span {low:.4g} to {high:.4g}"
+    def share_beyond(self, scores: Array) -> Array:
+        """The share of each unknown's draws that lies beyond the runs."""
+        return beyond_the_runs(self.runs, self.inputs(scores)).mean(axis=0)[self.columns]
 
     def points(self, x: Any) -> Array:
         """The controlled inputs `x` as whole points, with those of a run in the others' places."""
@@ -123,7 +113,7 @@ class Unknowns:
                 "prior."
             )
         count = max(map(len, columns.values()), default=1)
-        cells = np.tile(inputs.as_given(self._a_run[None]).astype(object), (count, 1))
+        cells = np.tile(inputs.as_given(self.runs.levels[-1].x[:1]).astype(object), (count, 1))
         for i, values in columns.items():
             cells[:, i] = values
         return inputs.read(pd.DataFrame(cells, columns=list(inputs.names)), "x")
@@ -156,29 +146,3 @@ class Unknowns:
             )
         order = controlled if cells.shape[1] == len(controlled) else np.arange(len(names))
         return dict(zip(order.tolist(), cells.T, strict=True))
-
-    @property
-    def _a_run(self) -> Array:
-        return self.runs.levels[-1].x[0]
-
-    def _check_reach(self) -> None:
-        inputs, typical = self.runs.inputs, self.priors.typical
-        x = np.tile(self._a_run, (len(typical), 1))
-        x[:, self.given] = typical
-        inputs.check(x, either("priors", "--prior"))
-        shares = beyond_the_runs(self.runs, x).mean(axis=0)
-        for i, share in zip(inputs.active.tolist(), shares, strict=True):
-            if share <= _MUCH_BEYOND:
-                continue
-            words = self.priors.words[self.given.searchsorted(i)]
-            start = f"{inputs.names[i]!r} ({words})"
-            low, high = self.runs.boxes[-1, :, i]
-            if i in self.columns and (x[:, i].min() > high or x[:, i].max() < low):
-                raise DataError(
-                    f"The prior of {start} lies wholly outside the runs: {self.span(i)}. The "
-                    "emulator knows nothing there. Check the units, or add runs that cover it."
-                )
-            warn(
-                f"{share:.0%} of the prior of {start} lies outside the runs: {self.span(i)}. The "
-                "emulator extrapolates there. Narrow the prior, or add runs that cover it."
-            )

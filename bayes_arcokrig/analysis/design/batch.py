@@ -4,10 +4,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bayes_arcokrig._support.arrays import Array, Index
-from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.goals import Wary
 from bayes_arcokrig.analysis.design.pending import Pending
 from bayes_arcokrig.analysis.design.shortlist import levels_run
+from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.runs.levels import Runs
 
 # Inputs of one batch stay this share of an even design's spacing apart, while there is room.

@@ -5,14 +5,14 @@ from scipy import special
 from scipy.spatial import KDTree
 
 from bayes_arcokrig._support.arrays import Array, Index, Mask
-from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.climbing import Score
 from bayes_arcokrig.analysis.design.goals import Goal, log
 from bayes_arcokrig.analysis.design.planned_runs import PlannedRuns
 from bayes_arcokrig.analysis.design.risk import Risk
 from bayes_arcokrig.analysis.events import Event
+from bayes_arcokrig.analysis.inputs.box import Box
+from bayes_arcokrig.analysis.inputs.joint import RandomInputs
 from bayes_arcokrig.analysis.propagation.survey import Surveyor, by_priority
-from bayes_arcokrig.analysis.random_inputs import RandomInputs
 from bayes_arcokrig.predictive.emulator import Emulator
 
 _BATCHES = 4  # of the survey
@@ -36,7 +36,7 @@ class Boundary(Goal):
         emulator: Emulator,
         output: Index,
         event: Event,
-        inputs: RandomInputs | Box,
+        inputs: RandomInputs,
         size: int,
         fewest: int,
         risk: Risk,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig.analysis.box import Box
+from bayes_arcokrig.analysis.inputs.box import Box
 
 Score = Callable[[Array], Array]  # of points (m, d); higher is better
 

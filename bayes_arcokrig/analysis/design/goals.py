@@ -6,10 +6,10 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.picks import sobol
-from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.climbing import Score
 from bayes_arcokrig.analysis.design.planned_runs import PlannedRuns
 from bayes_arcokrig.analysis.design.risk import Risk
+from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.predictive.emulator import Emulator
 
 # A gain counts times this power of the chance that the run finishes. The first power would do for

@@ -7,11 +7,11 @@ from scipy import special
 
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.picks import sobol
-from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design import climbing
 from bayes_arcokrig.analysis.design.aims import Aim
 from bayes_arcokrig.analysis.design.goals import Goal, log
 from bayes_arcokrig.analysis.design.planned_runs import PlannedRuns
+from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.predictive.emulator import Emulator
 
 # An improvement is certain when its standard deviation is at most this share of it.

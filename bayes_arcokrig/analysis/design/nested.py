@@ -12,9 +12,9 @@ from scipy.stats import qmc
 from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import as_seed
-from bayes_arcokrig.analysis.box import Box
-from bayes_arcokrig.analysis.distributions import is_distribution, of_a_number
-from bayes_arcokrig.analysis.region import as_pair, named_rows, read_box
+from bayes_arcokrig.analysis.inputs.bounds import as_pair, named_rows, read_box
+from bayes_arcokrig.analysis.inputs.box import Box
+from bayes_arcokrig.analysis.inputs.marginals import is_distribution, of_a_number
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.runs.arrays import is_numeric
 from bayes_arcokrig.runs.categories import Label, as_label, decode, spelling

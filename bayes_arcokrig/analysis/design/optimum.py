@@ -10,12 +10,12 @@ from bayes_arcokrig._support.advice import either, option
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig._support.threads import one_thread
-from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.aims import SIGNS, Aim
 from bayes_arcokrig.analysis.design.climbing import around, evolved
 from bayes_arcokrig.analysis.design.risk import Risk
 from bayes_arcokrig.analysis.design.shortlist import Where
-from bayes_arcokrig.analysis.region import chosen_outputs
+from bayes_arcokrig.analysis.inputs.box import Box
+from bayes_arcokrig.analysis.outputs import chosen_outputs
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import lightened

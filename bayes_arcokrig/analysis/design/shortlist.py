@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._support.arrays import Array, Index, Mask
-from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.goals import Goal
 from bayes_arcokrig.analysis.design.risk import Risk
-from bayes_arcokrig.analysis.region import region, with_ties, with_whole_numbers
+from bayes_arcokrig.analysis.inputs.bounds import region, with_ties, with_whole_numbers
+from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.runs.levels import Runs

@@ -13,7 +13,6 @@ from bayes_arcokrig._support.advice import GOALS, either, option
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.picks import as_seed
 from bayes_arcokrig._support.threads import one_thread
-from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.design.aims import SIGNS, Aim, one_output
 from bayes_arcokrig.analysis.design.batch import planned
 from bayes_arcokrig.analysis.design.boundary import Boundary
@@ -30,9 +29,10 @@ from bayes_arcokrig.analysis.design.shortlist import (
     shortlist,
 )
 from bayes_arcokrig.analysis.events import Event
+from bayes_arcokrig.analysis.inputs.box import Box
+from bayes_arcokrig.analysis.inputs.reading import read_inputs
+from bayes_arcokrig.analysis.outputs import chosen_outputs
 from bayes_arcokrig.analysis.propagation.one_output import RESOLUTION
-from bayes_arcokrig.analysis.random_inputs import read_inputs
-from bayes_arcokrig.analysis.region import chosen_outputs
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import lightened, reaching

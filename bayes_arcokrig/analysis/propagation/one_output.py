@@ -4,7 +4,7 @@ A survey of many points finds what matters to a question, and is condensed to a 
 it. The paths are drawn there, and each gives its own answer.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,11 +14,11 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig.analysis.batches import BATCHES, error_variates
-from bayes_arcokrig.analysis.estimate import Probability
+from bayes_arcokrig.analysis.estimate import Estimate, Probability
 from bayes_arcokrig.analysis.events import Event
+from bayes_arcokrig.analysis.inputs.joint import RandomInputs, SampleTable
+from bayes_arcokrig.analysis.outputs import chosen_outputs
 from bayes_arcokrig.analysis.propagation.survey import Survey, Surveyor, by_priority
-from bayes_arcokrig.analysis.random_inputs import RandomInputs, Table
-from bayes_arcokrig.analysis.region import chosen_outputs
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import lightened, of_outputs
 
@@ -52,8 +52,12 @@ class Answer:
         lower, upper = np.quantile(self.draws, [0.025, 0.975])
         return bool(upper < self.resolution or lower > 1 - self.resolution)
 
-    def as_probability(self) -> Probability:
-        return Probability(np.array(self.value), self.draws, np.array(self.resolution))
+
+def estimate_of(answers: Sequence[Answer], shape: tuple[int, ...]) -> Estimate:
+    values = np.reshape([each.value for each in answers], shape)
+    resolution = np.reshape([each.resolution for each in answers], shape)
+    draws = np.reshape([each.draws for each in answers], (*shape, -1))
+    return Probability(values, draws, resolution) if resolution.any() else Estimate(values, draws)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +114,7 @@ class OneOutput:
 
     @property
     def least_tail(self) -> float:
-        return 1 / len(self.inputs.typical) if isinstance(self.inputs, Table) else RESOLUTION
+        return 1 / len(self.inputs.typical) if isinstance(self.inputs, SampleTable) else RESOLUTION
 
     def quantile(self, q: float) -> Answer:
         tail, sign = (1 - q, 1) if q > 0.5 else (q, -1)
@@ -176,7 +180,7 @@ class OneOutput:
         many, drawn = self._in_a_tail(lambda _: event) if is_rare else (self._glance, self._plain)
         holds = replace(drawn, paths=(event.margin(drawn.paths) > 0).astype(float))
         resolution, margin = self.least_tail, event.margin(many.mean)
-        if isinstance(self.inputs, Table):
+        if isinstance(self.inputs, SampleTable):
             resolution *= _UNSEEN
         elif is_rare:
             # A region that is narrow, and not far out in a tail, may lie between all the points.
@@ -208,7 +212,7 @@ class OneOutput:
 
     def _everywhere(self, count: int) -> _Drawn:
         rng = self._rng(_PLAIN)
-        many = self._glance if isinstance(self.inputs, Table) else self._surveyor.everywhere(rng)
+        many = self._surveyor.everywhere(rng)
         few = many.condensed(many.mean - np.median(many.mean), count, rng)
         return self._drawn(few, few.weights * few.sd, rng)
 
@@ -218,7 +222,11 @@ class OneOutput:
 
     def _in_a_tail(self, aim: Callable[[Survey], Event]) -> tuple[Survey, _Drawn]:
         rng = self._rng(_TAIL)
-        many = self._glance if isinstance(self.inputs, Table) else self._surveyor.toward(aim, rng)
+        many = (
+            self._glance
+            if isinstance(self.inputs, SampleTable)
+            else self._surveyor.toward(aim, rng)
+        )
         event = aim(many)
         few = many.condensed(event.standard_margin(many.mean, many.sd), _TAIL_POINTS, rng)
         doubt = special.stdtr(4, -np.abs(event.standard_margin(few.mean, few.sd)))

@@ -1,21 +1,23 @@
 """What `Fit.propagate` returns."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._support.advice import listed
+from bayes_arcokrig._support.advice import Caution, listed, merged
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import as_seed
 from bayes_arcokrig._support.threads import one_thread
-from bayes_arcokrig.analysis.estimate import Estimate, Probability
+from bayes_arcokrig.analysis.estimate import Estimate
 from bayes_arcokrig.analysis.events import Event
+from bayes_arcokrig.analysis.inputs.joint import SampleTable, warn_if_beyond
+from bayes_arcokrig.analysis.inputs.reading import read_inputs
 from bayes_arcokrig.analysis.propagation import cautions
-from bayes_arcokrig.analysis.propagation.one_output import Answer, OneOutput
-from bayes_arcokrig.analysis.random_inputs import Table, read_inputs, warn_if_beyond
-from bayes_arcokrig.errors import choices, noting, warn
+from bayes_arcokrig.analysis.propagation.one_output import Answer, OneOutput, estimate_of
+from bayes_arcokrig.errors import choices, recording, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import reaching
 from bayes_arcokrig.runs.labels import position
@@ -48,39 +50,30 @@ class Propagation:
         )
         self._is_vector = runs.vector and output is None
         self._inputs = read_inputs(runs, inputs)
-        self._parts: dict[tuple[int, bool], tuple[OneOutput, list[str]]] = {}
-        self._answers: dict[tuple[int, Question], tuple[Answer, list[str]]] = {}
+        self._parts: dict[tuple[int, bool], OneOutput] = {}
+        self._answers: dict[tuple[int, Question], tuple[Answer, list[Caution]]] = {}
         self._notes: list[str] = []
-        with noting(self._notes), one_thread():
+        with recording(self._notes), one_thread():
             warn_if_beyond(runs, self._inputs)
             tops = {j: fitted.emulator_of(runs.outputs[j]).top.model for j in self._outputs}
             noisy = [j for j, top in tops.items() if top.options.noisy or top.level.sd is not None]
             cautions.of_noise({runs.outputs[j]: self._part(j).noise for j in noisy})
             cautions.of_failures(runs, self._outputs)
-        for note in self._notes:
-            warn(note)
 
     @property
     def mean(self) -> Estimate:
         """The output's mean."""
-        return self._estimate(np.array("mean"))
+        return self._estimates(self._of_each_output("mean"))[0]
 
     @property
     def std(self) -> Estimate:
         """Its standard deviation."""
-        return self._estimate(np.array("std"))
+        return self._estimates(self._of_each_output("std"))[0]
 
     def quantile(self, q: Any) -> Estimate:
         """The value that it stays below with probability `q`. A sequence adds a leading axis."""
-        levels, least = np.asarray(q), self._part(self._outputs[0]).least_tail
-        if not (levels.dtype.kind == "f" and levels.size and ((levels > 0) & (levels < 1)).all()):
-            raise ValueError(f"q must lie strictly between 0 and 1, as in 0.99, but is {q!r}.")
-        if np.minimum(levels, 1 - levels).min() < least * (1 - 1e-6):
-            more = " Give more samples." if isinstance(self._inputs, Table) else ""
-            raise ValueError(f"q is {q!r}, but no tail under {least:.2g} can be resolved.{more}")
-        return self._estimate(levels)
+        return self._estimates(self._of_each_output(self._resolved(q)))[0]
 
-    @cautions.merging()
     def probability(self, above: Any = None, below: Any = None) -> Estimate:
         """The probability that it lies `above` one threshold, `below` one, or between the two.
 
@@ -88,32 +81,30 @@ class Propagation:
         are a mapping from those. A probability that is too small to resolve prints as, say,
         "under 1e-8", and that is then the upper end of its interval.
         """
-        events = self._events(above, below)
-        answers = [self._answer(j, event) for j, event in events.ravel()]
-        resolution = np.reshape([each.resolution for each in answers], events.shape)
-        return Probability(*_stacked(answers, events.shape), resolution)
+        return self._estimates(self._events(above, below))[0]
 
-    @cautions.merging()
     def summary(self, *, above: Any = None, below: Any = None, prob: float = 0.95) -> pd.DataFrame:
         """The mean, `std`, three quantiles and any probability, with their intervals.
 
         The columns are `value`, `lower` and `upper`, and `text`, which says all three in words.
         """
         names, rows = [self._fitted.runs.outputs[j] for j in self._outputs], {}
-        estimates = {"mean": self.mean, "std": self.std}
-        estimates |= {f"{q:.0%} quantile": self.quantile(q) for q in _QUANTILES}
-        titles = [[title] * len(names) for title in estimates]
+        asked: dict[str, Any] = {"mean": "mean", "std": "std"}
+        asked |= {f"{q:.0%} quantile": self._resolved(q) for q in _QUANTILES}
+        questions = [self._of_each_output(each) for each in asked.values()]
+        titles = [[title] * len(names) for title in asked]
         if above is not None or below is not None:
             if (events := self._events(above, below)).size != len(names):
                 raise ValueError(
                     "A summary takes one threshold for each output. Use probability()."
                 )
+            questions.append(events)
             titles.append(
-                [f"P({e.in_words(n)})" for n, (_, e) in zip(names, events.ravel(), strict=True)]
+                [f"P({e.in_words(n)})" for n, (_, e) in zip(names, events.flat, strict=True)]
             )
-            estimates["probability"] = self.probability(above, below)
+        estimates = self._estimates(*questions)
         for k, name in enumerate(names):
-            for title, each in zip(titles, estimates.values(), strict=True):
+            for title, each in zip(titles, estimates, strict=True):
                 cells = each.value, *each.interval(prob), each.in_words(prob)
                 rows[name, title[k]] = [np.ravel(cell)[k] for cell in cells]
         index = pd.MultiIndex.from_tuples(rows, names=["output", "quantity"])
@@ -124,36 +115,50 @@ class Propagation:
         names = [self._fitted.runs.outputs[j] for j in self._outputs]
         return f"<Propagation to {listed(names)}: see summary()>"
 
-    @cautions.merging()
-    def _estimate(self, questions: Array) -> Estimate:
-        answers = [self._answer(j, v) for v in questions.ravel().tolist() for j in self._outputs]
-        return Estimate(
-            *_stacked(answers, questions.shape + (len(self._outputs),) * self._is_vector)
-        )
+    def _resolved(self, q: Any) -> Array:
+        """The levels of some quantiles, once checked."""
+        levels, least = np.asarray(q), self._part(self._outputs[0]).least_tail
+        if not (levels.dtype.kind == "f" and levels.size and ((levels > 0) & (levels < 1)).all()):
+            raise ValueError(f"q must lie strictly between 0 and 1, as in 0.99, but is {q!r}.")
+        if np.minimum(levels, 1 - levels).min() < least * (1 - 1e-6):
+            more = " Give more samples." if isinstance(self._inputs, SampleTable) else ""
+            raise ValueError(f"q is {q!r}, but no tail under {least:.2g} can be resolved.{more}")
+        return levels
 
-    def _answer(self, j: int, question: Question) -> Answer:
-        """It is kept, and gives its warnings each time."""
+    def _of_each_output(self, questions: Any) -> Array:
+        """An array of pairs of an output and a question. Several outputs add the last axis."""
+        pairs = product(np.ravel(questions).tolist(), self._outputs)
+        shape = np.shape(questions) + (len(self._outputs),) * self._is_vector
+        return np.fromiter(((j, question) for question, j in pairs), object).reshape(shape)
+
+    def _estimates(self, *asked: Array) -> list[Estimate]:
+        """One for each array of pairs of an output and a question. Each kind of warning is given
+        once, and of a probability if it concerns one."""
+        pairs = [pair for each in asked for pair in each.flat]
+        pairs.sort(key=lambda pair: not isinstance(pair[1], Event))
+        for message in merged((v for pair in pairs for v in self._answer(*pair)[1]), "answers"):
+            warn(message)
+        return [
+            estimate_of([self._answer(*pair)[0] for pair in each.flat], each.shape)
+            for each in asked
+        ]
+
+    @one_thread()
+    def _answer(self, j: int, question: Question) -> tuple[Answer, list[Caution]]:
         if (j, question) not in self._answers:
-            notes: list[str] = []
-            with noting(notes), one_thread():
-                self._answers[j, question] = self._worked_out(j, question), notes
-        answer, notes = self._answers[j, question]
-        for note in notes:
-            warn(note)
-        return answer
-
-    def _worked_out(self, j: int, question: Question) -> Answer:
-        runs, name = self._fitted.runs, self._fitted.runs.outputs[j]
-        if isinstance(question, Event):
-            answer = (part := self._part(j, question)).chance(question)
-            cautions.of_a_probability(runs, name, question, part, answer)
-        elif isinstance(question, str):
-            answer = getattr(self._part(j), question)()
-            cautions.of_a_moment(runs, f"the {question} of {name}", answer)
-        else:
-            answer = self._part(j).quantile(question)
-            cautions.of_extrapolation(runs, f"the {question:.10g} quantile of {name}", answer)
-        return answer
+            runs, name = self._fitted.runs, self._fitted.runs.outputs[j]
+            if isinstance(question, Event):
+                answer = (part := self._part(j, question)).chance(question)
+                found = cautions.of_a_probability(runs, name, question, part, answer)
+            elif isinstance(question, str):
+                answer = getattr(self._part(j), question)()
+                found = cautions.of_a_moment(runs, f"the {question} of {name}", answer)
+            else:
+                answer = self._part(j).quantile(question)
+                subject = f"the {question:.10g} quantile of {name}"
+                found = cautions.of_extrapolation(runs, subject, answer)
+            self._answers[j, question] = answer, list(found)
+        return self._answers[j, question]
 
     def _by_output(self, given: Any) -> Any:
         """Thresholds in the outputs' order, if they came by name."""
@@ -199,19 +204,10 @@ class Propagation:
         scale = self._fitted.scales[j]
         is_cut_off = bool(event and any(map(scale.cuts_off, event.thresholds)))
         if (j, is_cut_off) not in self._parts:
-            notes: list[str] = []
-            with noting(notes):
+            with recording(self._notes):
                 fitted = reaching(self._fitted, {j: event.thresholds} if event else {})
-            self._parts[j, is_cut_off] = OneOutput(fitted, j, self._inputs, self.seed), notes
-        part, notes = self._parts[j, is_cut_off]
-        for note in notes:
-            warn(note)
-        return part
-
-
-def _stacked(answers: list[Answer], shape: tuple[int, ...]) -> tuple[Array, Array]:
-    values, draws = [each.value for each in answers], [each.draws for each in answers]
-    return np.reshape(values, shape), np.reshape(draws, (*shape, -1))
+            self._parts[j, is_cut_off] = OneOutput(fitted, j, self._inputs, self.seed)
+        return self._parts[j, is_cut_off]
 
 
 class View:
@@ -234,9 +230,9 @@ class View:
         _, event = self._result._events(above, below).ravel()[k]
         return [(v, None) if v == event.low else (None, v) for v in event.thresholds]
 
-    def probability(self, k: int, above: Any, below: Any) -> Probability:
-        event = Event.read(above, below)
-        return self._result._answer(self._result._outputs[k], event).as_probability()
+    def probability(self, k: int, above: Any, below: Any) -> Estimate:
+        answer, _ = self._result._answer(self._result._outputs[k], Event.read(above, below))
+        return estimate_of([answer], ())
 
     def exceedance(self, k: int, above: Any, below: Any) -> tuple[Array, Array, float]:
         """As `OneOutput.exceedance`, and the least probability that is resolved."""

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import special
 
 from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig.analysis.batches import BATCHES
-from bayes_arcokrig.analysis.box import Box
 from bayes_arcokrig.analysis.events import Event
+from bayes_arcokrig.analysis.inputs.joint import RandomInputs, SampleTable
 from bayes_arcokrig.analysis.propagation.mixture import Mixture, fitted_to
-from bayes_arcokrig.analysis.random_inputs import RandomInputs, Table
 from bayes_arcokrig.predictive.conditional import variance
 from bayes_arcokrig.predictive.emulator import Emulator
 
@@ -84,22 +84,27 @@ class Survey:
 class Surveyor:
     """For one output of an emulator that has few draws and a finite variance."""
 
-    def __init__(self, emulator: Emulator, output: int, inputs: RandomInputs | Box) -> None:
+    def __init__(self, emulator: Emulator, output: int, inputs: RandomInputs) -> None:
         self._emulator, self._output, self._inputs = emulator, output, inputs
+
+    @cached_property
+    def _rows(self) -> Survey:
+        """Those of a table, which serve for every question."""
+        x = self._inputs.typical
+        return self._at(x, np.full(len(x), 1 / len(x)))
 
     def glance(self, rng: np.random.Generator) -> Survey:
         """A few points with equal weights, or all the rows of a table."""
-        if isinstance(inputs := self._inputs, Table):
-            x = inputs.typical
-        else:
-            x = inputs.from_unit(sobol(len(inputs.free), _EACH, rng))
+        if isinstance(inputs := self._inputs, SampleTable):
+            return self._rows
+        x = inputs.from_unit(sobol(len(inputs.free), _EACH, rng))
         return self._at(x, np.full(len(x), 1 / len(x)))
 
     def everywhere(self, rng: np.random.Generator) -> Survey:
         """Many points of the inputs' own distributions, and some more that each have one input
         anywhere out to its far tails, where a rare value may have a large effect."""
-        if isinstance(inputs := self._inputs, Table):
-            return self.glance(rng)
+        if isinstance(inputs := self._inputs, SampleTable):
+            return self._rows
         d = len(inputs.free)
         usual, far = sobol(d, BATCHES * _EACH, rng), sobol(d + 1, BATCHES * _IN_TAILS, rng)
         rows, which = np.arange(len(far)), (far[:, 0] * d).astype(np.intp) + 1
@@ -115,8 +120,8 @@ class Surveyor:
         self, aim: Callable[[Survey], Event], rng: np.random.Generator, batches: int = BATCHES
     ) -> Survey:
         """With many points in and around an event, however rare, which may depend on the points."""
-        if isinstance(inputs := self._inputs, Table):
-            return self.glance(rng)
+        if isinstance(inputs := self._inputs, SampleTable):
+            return self._rows
 
         def drawn(mixture: Mixture, count: int) -> tuple[Array, Survey]:
             scores, weights = mixture.draw(count, rng)

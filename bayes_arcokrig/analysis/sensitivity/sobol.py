@@ -12,9 +12,10 @@ from bayes_arcokrig._support.picks import as_seed, sobol
 from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.batches import BATCHES, error_variates
-from bayes_arcokrig.analysis.box import Box
-from bayes_arcokrig.analysis.random_inputs import Independent, Table, read_inputs, warn_if_beyond
-from bayes_arcokrig.analysis.region import chosen_outputs, region
+from bayes_arcokrig.analysis.inputs.bounds import region
+from bayes_arcokrig.analysis.inputs.joint import InputDistribution, SampleTable, warn_if_beyond
+from bayes_arcokrig.analysis.inputs.reading import read_inputs
+from bayes_arcokrig.analysis.outputs import chosen_outputs
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import of_outputs
@@ -81,10 +82,10 @@ def sensitivity(
     return table
 
 
-def _independent(fitted: Fitted, bounds: Any, given: Any) -> Independent:
+def _independent(fitted: Fitted, bounds: Any, given: Any) -> InputDistribution:
     if bounds is not None:
         raise ValueError("Give bounds or inputs, not both. In inputs, (low, high) is uniform.")
-    if isinstance(inputs := read_inputs(fitted.runs, given), Table):
+    if isinstance(inputs := read_inputs(fitted.runs, given), SampleTable):
         raise DataError(
             "Sobol indices are defined for independent inputs, and a table of samples may be "
             "dependent. Give each input its own distribution."
@@ -97,7 +98,7 @@ def _posterior(
     fitted: Fitted,
     emulator: Emulator,
     outputs: Index,
-    box: Box | Independent,
+    box: InputDistribution,
     groups: int,
     seed: int,
     effort: float,
@@ -142,7 +143,7 @@ def _posterior(
 
 
 def _indices(
-    paths: Callable[[Array], Array], at_once: int, pairs: Array, box: Box | Independent
+    paths: Callable[[Array], Array], at_once: int, pairs: Array, box: InputDistribution
 ) -> tuple[Array, Array]:
     """Each path's first-order and total indices, (2, p, inputs, paths), and its variance, or NaN if
     it has none. They are from pairs of points of the free inputs' unit cube.

@@ -61,7 +61,7 @@ def test_mistakes_are_named(changes, message):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"priors": BOX | {"size": stats.norm(1.5, 0.7)}}, "of the prior of 'size'.* outside"),
+        ({"priors": BOX | {"size": stats.norm(1.5, 0.7)}}, "of the prior lies beyond.* 'size'"),
         ({"priors": BOX | {"size": (1, 1.3)}, "discrepancy": False}, "press 'size' against"),
         ({"priors": BOX | {"size": (1, 1.3)}, "discrepancy": 0.002}, "times the size that you"),
         ({"y": 1000 * Y, "sd": 20}, "Check their units"),

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.analysis.box import Box
-from bayes_arcokrig.analysis.ties import Ties
+from bayes_arcokrig.analysis.inputs.box import Box
+from bayes_arcokrig.analysis.inputs.ties import Ties
 from bayes_arcokrig.cli import main
 
 SHARES = ["a", "b", "c"]

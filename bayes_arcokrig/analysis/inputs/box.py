@@ -1,5 +1,4 @@
-"""A region of the inputs: an interval for each number, some labels for each other input, and any
-linear ties among the numbers."""
+"""The region of the inputs that a search covers."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -7,42 +6,42 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index, Mask
-from bayes_arcokrig.analysis.ties import Ties
+from bayes_arcokrig.analysis.inputs.joint import InputDistribution
+from bayes_arcokrig.analysis.inputs.marginals import Marginal
+from bayes_arcokrig.analysis.inputs.ties import Ties
 
 _DIGITS = 4
 
 
-@dataclass(frozen=True, eq=False)
-class Box:
+@dataclass(eq=False)
+class Box(InputDistribution):
+    """The uniform distribution on an interval of each number and some labels of each other input,
+    projected on any linear ties among the numbers."""
+
     ends: Array  # (d, 2); for an input of labels, its lowest and highest code
     codes: Mapping[int, Array] = field(default_factory=dict)  # those in the box, by input
-    logged: tuple[int, ...] = ()  # the inputs that it fills evenly in their logarithms
+    logged: tuple[int, ...] = ()  # the inputs that are uniform in their logarithms
     whole: tuple[int, ...] = ()  # those that take whole numbers, as their ends are
-    ties: Ties | None = None  # that all its points keep
+    ties: Ties | None = None
+
+    def __post_init__(self) -> None:
+        super().__init__([*map(self._marginal, range(len(self.ends)))])
+
+    def _marginal(self, i: int) -> Marginal:
+        low, high = self.ends[i].tolist()
+        if i in self.codes and low < high:
+            return Marginal.among(self.codes[i], np.ones(len(self.codes[i])))
+        if i in self.whole and i not in self.logged:
+            return Marginal.whole_numbers(range(int(low), int(high) + 1))
+        return Marginal.uniform(low, high, in_logs=i in self.logged)
 
     def by_logs(self, inputs: Iterable[int]) -> "Box":
         """With those of the inputs logged that are positive throughout."""
         return replace(self, logged=tuple(i for i in inputs if self.ends[i, 0] > 0))
 
-    @property
-    def free(self) -> Index:
-        """The inputs that the box does not hold fixed."""
-        return np.flatnonzero(self.ends[:, 0] < self.ends[:, 1])
-
     def from_unit(self, unit: Array) -> Array:
-        """Points of the free inputs' unit cube, moved into the box: (m, d). Labels share their
-        axis equally, and a point that misses the ties goes to the nearest that keeps them."""
-        x, varied = np.tile(self.ends[:, 0], (len(unit), 1)), self.free
-        x[:, varied] += unit * np.ptp(self.ends[varied], axis=1)
-        for i, shares in zip(varied.tolist(), unit.T, strict=True):
-            if i in self.logged:
-                x[:, i] = self.ends[i, 0] * (self.ends[i, 1] / self.ends[i, 0]) ** shares
-            elif i in self.whole:
-                x[:, i] = self.ends[i, 0] + np.floor(shares * (np.ptp(self.ends[i]) + 1))
-            elif (codes := self.codes.get(i)) is not None:
-                x[:, i] = codes.take((shares * len(codes)).astype(np.intp), mode="clip")
+        x = super().from_unit(unit)
         x[:, self.whole] = np.rint(x[:, self.whole])
-        x = np.minimum(x, self.ends[:, 1])
         return x if self.ties is None else self.ties.nearest(x, *self.ends.T)
 
     def to_unit(self, x: Array) -> Array:

@@ -15,29 +15,37 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.arrays import LARGEST
 
-# No input is drawn farther into a tail than the first of these at which it is finite.
+# No input is drawn farther into a tail than the first of these at which its quantiles are finite.
 _TAILS = np.array([1e-15, 1e-13, 1e-11])
 _NODES = np.linspace(-7, 7, 561)  # the normal scores at which a slow distribution is tabulated
-# Probabilities of labels may miss a sum of one by this, as rounded thirds do.
-_SLACK = 0.011
-_REACH = 4.5  # of a design, in standard normal deviations; one value in 300,000 lies further out
+_SUM_TOLERANCE = 0.011  # probabilities may miss a sum of one by this, as rounded thirds do
+_DESIGN_REACH = 4.5  # in normal scores; one value in 300,000 lies further out
 _SKEWED = 5.5  # the 90% quantile over the median, above which a design is spread by logarithms
 
 
 @dataclass(frozen=True)
-class Distribution:
-    quantile: Callable[[Array], Array]  # it is finite at 0 and 1 too
+class Marginal:
+    """One input's distribution, by its quantile function. A label counts as its code."""
+
+    quantile: Callable[[Array], Array]  # finite at 0 and 1 too, and fit to be pickled
     words: str
     is_fixed: bool = False
     is_even: bool = False  # all its values are equally likely
 
     @classmethod
-    def fixed(cls, value: float, words: str) -> "Distribution":
-        return cls(partial(np.full_like, fill_value=value), f"fixed at {words}", is_fixed=True)
+    def uniform(cls, low: float, high: float, *, in_logs: bool = False) -> "Marginal":
+        words = f"fixed at {low:g}" if low == high else f"uniform from {low:g} to {high:g}"
+        return cls(partial(_log_uniform if in_logs else _uniform, low, high), words, low == high)
 
     @classmethod
-    def among(cls, values: Array, chances: Array, words: str) -> "Distribution":
-        """The rarest come last, in a tail of the normal score, where a search for them looks."""
+    def whole_numbers(cls, values: range) -> "Marginal":
+        words = f"whole numbers from {values[0]} to {values[-1]}"
+        return cls(partial(_in_range, values), words, values[0] == values[-1], is_even=True)
+
+    @classmethod
+    def among(cls, values: Array, chances: Array, words: str = "") -> "Marginal":
+        """The rarest values come last, in a tail of the normal score, where importance sampling
+        looks for them."""
         order = np.lexsort([values, -chances])[: np.count_nonzero(chances)]
         values, ends = values[order], (chances[order] / chances.sum()).cumsum()
         return cls(partial(_among, values, ends), words, is_fixed=len(values) == 1)
@@ -52,7 +60,7 @@ class Distribution:
         """
         if self.is_even:
             return self.quantile(shares)
-        scores = np.linspace(-_REACH, _REACH, 513)
+        scores = np.linspace(-_DESIGN_REACH, _DESIGN_REACH, 513)
         values = self.quantile(special.ndtr(scores))
         if not np.diff(self.quantile(0.5 + np.array([-1e-9, 0, 1e-9]))).all():  # it is discrete
             distinct, which = np.unique(values, return_inverse=True)
@@ -72,21 +80,19 @@ class Distribution:
 
 
 def is_distribution(given: Any) -> bool:
-    """Of SciPy's older kind or its newer one."""
+    """Whether it is a SciPy distribution, with either of SciPy's two interfaces."""
     return hasattr(given, "ppf") or hasattr(given, "icdf")
 
 
-def of_a_number(given: Any, place: str) -> Distribution:
-    """`place` names the input, to start a message."""
+def of_a_number(given: Any, place: str) -> Marginal:
+    """The distribution of a numeric input. `place` names the input, to start a message."""
     if is_distribution(given):
         return _from_scipy(given, place)
     if isinstance(given, Mapping):
         values = _numbers(list(given), place)
-        return Distribution.among(values, chances_of(given, place), in_words(given))
+        return Marginal.among(values, chances_of(given, place), in_words(given))
     if isinstance(given, range) and len(given):
-        rising = given if given.step > 0 else given[::-1]
-        words = f"whole numbers from {rising[0]} to {rising[-1]}"
-        return Distribution(partial(_in_range, rising), words, len(given) == 1, is_even=True)
+        return Marginal.whole_numbers(given if given.step > 0 else given[::-1])
     if hasattr(given, "rvs"):
         raise DataError(
             f"{place} has a distribution of several variables. For dependent inputs, draw a large "
@@ -94,7 +100,7 @@ def of_a_number(given: Any, place: str) -> Distribution:
         )
     values = _numbers(given, place)
     if not values.ndim:
-        return Distribution.fixed(float(values), f"{values:g}")
+        return Marginal.uniform(float(values), float(values))
     if values.shape != (2,):
         raise _not_understood(given, place)
     low, high = values.tolist()
@@ -102,13 +108,13 @@ def of_a_number(given: Any, place: str) -> Distribution:
         raise _no_spread(place)
     if low > high:
         raise DataError(f"{place} is uniform from {low:g} to {high:g}. Put the low end first.")
-    return Distribution(partial(_uniform, low, high), f"uniform from {low:g} to {high:g}")
+    return Marginal.uniform(low, high)
 
 
 def chances_of(given: Mapping[Any, Any], place: str) -> Array:
     is_number = all(isinstance(each, Real) for each in given.values())
     chances = np.array(list(given.values()) if is_number else [np.nan], dtype=float)
-    if not ((chances >= 0).all() and abs(chances.sum() - 1) <= _SLACK):
+    if not ((chances >= 0).all() and abs(chances.sum() - 1) <= _SUM_TOLERANCE):
         raise DataError(
             f"{place} has the probabilities {list(given.values())}. Give each value a number of "
             "at least 0, such that they add up to 1."
@@ -120,7 +126,7 @@ def in_words(chances: Mapping[Any, Any]) -> str:
     return ", ".join(f"{value} ({100 * chance:.3g}%)" for value, chance in chances.items())
 
 
-def _from_scipy(given: Any, place: str) -> Distribution:
+def _from_scipy(given: Any, place: str) -> Marginal:
     if isinstance(given, type) or getattr(stats, str(getattr(given, "name", "")), None) is given:
         raise DataError(
             f"{place} has a family of distributions. Call it with its parameters, as in "
@@ -141,18 +147,15 @@ def _from_scipy(given: Any, place: str) -> Distribution:
     if not np.ptp(ends[:, is_finite.argmax()]):
         raise _no_spread(place)
     within = partial(_within, quantile, _TAILS[is_finite.argmax()])
-    is_interpolated = _is_slow(given) and not hasattr(given, "pmf")
-    return Distribution(_tabulated(within) if is_interpolated else within, _named(given))
+    if _is_slow(given) and not hasattr(given, "pmf"):
+        within = partial(_interpolated, PchipInterpolator(_NODES, within(special.ndtr(_NODES))))
+    return Marginal(within, _named(given))
 
 
 def _is_slow(given: Any) -> bool:
     """Whether SciPy finds each of its quantiles by a search, which takes milliseconds."""
     own = getattr(type(getattr(given, "dist", given)), "_ppf", None)
     return own is not None and own is getattr(stats.rv_continuous, "_ppf", None)
-
-
-def _tabulated(quantile: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    return partial(_interpolated, PchipInterpolator(_NODES, quantile(special.ndtr(_NODES))))
 
 
 def _interpolated(curve: PchipInterpolator, shares: Array) -> Array:
@@ -165,7 +168,7 @@ def _from_masses(given: Any, place: str) -> Callable[[Array], Array]:
     offsets = np.unique(np.rint(np.geomspace(1, 1e15, 70_000)))
     values = np.unique((given.median() + np.r_[-offsets, 0, offsets]).clip(*given.support()))
     totals = np.cumsum(given.pmf(values) * (np.gradient(values) if len(values) > 1 else 1))
-    if abs(totals[-1] - 1) > _SLACK:
+    if abs(totals[-1] - 1) > _SUM_TOLERANCE:
         raise DataError(
             f"{place} has a distribution whose probabilities add up to {totals[-1]:.3g}. Give it "
             "a whole number for loc, or map each value to its probability."
@@ -219,6 +222,10 @@ def _in_range(values: range, shares: Array) -> Array:
 
 def _uniform(low: float, high: float, shares: Array) -> Array:
     return np.minimum(low + shares * (high - low), high)
+
+
+def _log_uniform(low: float, high: float, shares: Array) -> Array:
+    return np.minimum(low * (high / low) ** shares, high)
 
 
 def _within(quantile: Callable[[Array], Array], tail: float, shares: Array) -> Array:

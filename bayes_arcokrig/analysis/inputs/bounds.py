@@ -1,4 +1,4 @@
-"""What an analysis is about: a box of inputs, and some of the outputs."""
+"""From the argument `bounds` to a `Box`."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -9,21 +9,18 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._support.advice import either, option
-from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import sobol
-from bayes_arcokrig.analysis.box import Box
-from bayes_arcokrig.analysis.ties import Ties
+from bayes_arcokrig.analysis.inputs.box import Box
+from bayes_arcokrig.analysis.inputs.reading import by_position, label_codes
+from bayes_arcokrig.analysis.inputs.ties import Ties
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.fitting.fitted import Fitted
-from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.arrays import as_floats, is_numeric
-from bayes_arcokrig.runs.categories import encode
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.labels import as_frame_by_rows, as_list, as_pandas, position
 from bayes_arcokrig.runs.levels import Runs
 
-# Bounds may pass the runs by this share of their span. A small design leaves margins of its own.
-_FAR = 1.0
 _END = re.compile(
     r"min|max|lower|upper|\d%|(?<![a-z])(lo|hi|low|high|lb|ub|l|u|from|to|start|stop|end)(?![a-z])"
 )
@@ -101,7 +98,7 @@ def region(fitted: Fitted, bounds: Any, default: Array | None = None) -> Box:
     ends = (inputs.bounds if default is None else default).copy()
     codes = {i: np.arange(inputs.count(i), dtype=float) for i in inputs.labels}
     if bounds is not None:
-        rows = _by_position(bounds, inputs)
+        rows = _entries(bounds, inputs)
         codes |= {i: _read_labels(rows.pop(i), inputs, i) for i in inputs.labels if i in rows}
         pairs = [as_pair(rows.get(i, ends[i]), name) for i, name in enumerate(inputs.names)]
         ends = read_box(pairs, inputs.names)
@@ -155,12 +152,10 @@ def _with_room(box: Box) -> Box:
     return box
 
 
-def _by_position(bounds: Any, inputs: Inputs) -> dict[int, Any]:
+def _entries(bounds: Any, inputs: Inputs) -> dict[int, Any]:
     names = inputs.names
     if (rows := named_rows(bounds, names)) is not None:
-        for name in rows.keys() - set(names):
-            raise DataError(f"bounds: there is no input {name!r}. {choices(name, names)}")
-        return {names.index(name): row for name, row in rows.items()}
+        return by_position(rows, names, "bounds")
     if inputs.labels and isinstance(bounds, list | tuple) and len(bounds) == len(names):
         return dict(enumerate(bounds))
     return dict(enumerate(read_box(bounds, names)))
@@ -168,10 +163,8 @@ def _by_position(bounds: Any, inputs: Inputs) -> dict[int, Any]:
 
 def _read_labels(given: Any, inputs: Inputs, i: int) -> Array:
     """The codes of one label or several."""
-    name, known = inputs.names[i], inputs.labels[i]
-    if not (listed := as_list(given)):
-        raise DataError(f"bounds of the input {name!r} are empty. List one label or more.")
-    codes = np.unique(encode([[each] for each in listed], {0: known}, [name], "bounds"))
+    name, known, listed = inputs.names[i], inputs.labels[i], as_list(given)
+    codes = np.unique(label_codes(given, inputs, i, "bounds"))
     if len(listed) == 2 and all(map(is_numeric, known)):
         low, high = map(float, listed)
         if any(low < float(label) < high for label in known):
@@ -183,26 +176,13 @@ def _read_labels(given: Any, inputs: Inputs, i: int) -> Array:
 
 
 def _flag_far_bounds(inputs: Inputs, box: Array) -> None:
+    """Bounds often pass the runs on purpose, so only those more than a whole span away count."""
     reach = np.abs(inputs.standardise(box.T)).max(axis=0) - 0.5
     for i in inputs.numeric:
         (low, high), (start, end) = inputs.bounds[i], box[i]
-        if reach[inputs.active.searchsorted(i)] > _FAR:
+        if reach[inputs.active.searchsorted(i)] > 1:
             warn(
                 f"{option('bounds')} of {inputs.names[i]!r} are {start:g} to {end:g}, far outside "
                 f"the runs, which span {low:g} to {high:g}. The fit knows little there. Check the "
                 "units, or start with a space-filling design of that region."
             )
-
-
-def chosen_outputs(fitted: Fitted, output: Any) -> list[tuple[Emulator, Index]]:
-    """The emulators that hold `output`, and its places there. It is a name or an index, a list of
-    those, or None for all."""
-    runs, found = fitted.runs, []
-    wanted = set(runs.outputs)
-    if output is not None:
-        given = output if isinstance(output, list) and output else [output]
-        wanted = {runs.outputs[runs.output_index(each)] for each in given}
-    for emulator in fitted.emulators:
-        if places := [j for j, name in enumerate(emulator.runs.outputs) if name in wanted]:
-            found.append((emulator, np.array(places)))
-    return found

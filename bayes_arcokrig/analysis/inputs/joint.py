@@ -1,0 +1,89 @@
+"""The joint distribution of a fit's inputs, and how much of it lies beyond the runs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.picks import sobol
+from bayes_arcokrig.analysis.inputs.marginals import Marginal
+from bayes_arcokrig.errors import warn
+from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.outside import overshoots
+
+_TYPICAL_POINTS = 2048
+_WIDEST_MARGIN = 0.1  # around the runs, as a share of their span
+_MUCH_BEYOND = 0.05  # more probability than this beyond the margin gets a warning
+_FAR, _MUCH_FAR = 0.5, 0.002  # so does the second figure, beyond the first as a share of the span
+
+
+class InputDistribution:
+    """Independent inputs."""
+
+    def __init__(self, marginals: list[Marginal]) -> None:
+        self.marginals = marginals
+        self.free: Index = np.flatnonzero([not each.is_fixed for each in marginals])
+
+    def from_unit(self, unit: Array) -> Array:
+        """The points (m, d) at which the `free` inputs have the cumulative probabilities `unit`."""
+        shares = np.full((len(unit), len(self.marginals)), 0.5)
+        shares[:, self.free] = unit
+        pairs = zip(self.marginals, shares.T, strict=True)
+        return np.column_stack([each.quantile(own) for each, own in pairs])
+
+    @property
+    def typical(self) -> Array:
+        """A quasi-random sample."""
+        return self.from_unit(sobol(len(self.free), _TYPICAL_POINTS) + 0.5 / _TYPICAL_POINTS)
+
+    @property
+    def words(self) -> list[str]:
+        return [each.words for each in self.marginals]
+
+
+@dataclass(frozen=True, eq=False)
+class SampleTable:
+    """The user's own sample of inputs, which may be dependent."""
+
+    typical: Array  # all its rows
+
+    @property
+    def words(self) -> list[str]:
+        return [f"a table of {len(self.typical):,} samples"] * self.typical.shape[1]
+
+
+RandomInputs = InputDistribution | SampleTable
+
+
+def beyond_the_runs(runs: Runs, x: Array) -> Mask:
+    """Along which inputs points (m, d) pass the runs by more than a design's own margin, which is
+    up to two strata of a Latin hypercube."""
+    margin = min(2 / max(len(level.x) for level in runs.levels), _WIDEST_MARGIN)
+    beyond = np.zeros(x.shape, dtype=bool)
+    beyond[:, runs.inputs.active] = overshoots(runs, runs.index(-1), x) > margin
+    return beyond
+
+
+def span_in_words(runs: Runs, i: int) -> str:
+    low, high = runs.boxes[-1, :, i]
+    return f"the runs span {low:.4g} to {high:.4g}"
+
+
+def where_beyond(runs: Runs, x: Array, weights: Array) -> tuple[float, str]:
+    """The share of some weighted points that is beyond the runs, and in words where."""
+    beyond, weights = beyond_the_runs(runs, x), weights / (weights.sum() or 1)
+    i = int((weights @ beyond).argmax())
+    where = f"most along {runs.inputs.names[i]!r}, where {span_in_words(runs, i)}"
+    return float(weights @ beyond.any(axis=1)), where
+
+
+def warn_if_beyond(
+    runs: Runs, inputs: RandomInputs, subject: str = "the inputs' distribution"
+) -> None:
+    share, where = where_beyond(runs, x := inputs.typical, np.ones(len(x)))
+    is_far = overshoots(runs, runs.index(-1), x).max(axis=1) > _FAR
+    if share > _MUCH_BEYOND or is_far.mean() > _MUCH_FAR:
+        warn(
+            f"{100 * share:.3g}% of {subject} lies beyond the runs, {where}. The answers rest on "
+            "extrapolation there. Check the units, or add runs that reach further."
+        )

@@ -1,0 +1,23 @@
+"""Which outputs an analysis is about."""
+
+from typing import Any
+
+import numpy as np
+
+from bayes_arcokrig._support.arrays import Index
+from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.predictive.emulator import Emulator
+
+
+def chosen_outputs(fitted: Fitted, output: Any) -> list[tuple[Emulator, Index]]:
+    """The emulators that hold `output`, and its places there. It is a name or an index, a list of
+    those, or None for all."""
+    runs, found = fitted.runs, []
+    wanted = set(runs.outputs)
+    if output is not None:
+        given = output if isinstance(output, list) and output else [output]
+        wanted = {runs.outputs[runs.output_index(each)] for each in given}
+    for emulator in fitted.emulators:
+        if places := [j for j, name in enumerate(emulator.runs.outputs) if name in wanted]:
+            found.append((emulator, np.array(places)))
+    return found
