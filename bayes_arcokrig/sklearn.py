@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting.transformed import signs_of_a_transform
+from bayes_arcokrig.io.option_values import BY_OUTPUT
 from bayes_arcokrig.model import Cokriging, fit
 from bayes_arcokrig.result import fitted_of
 from bayes_arcokrig.runs.arrays import as_columns
@@ -31,7 +32,6 @@ _DEFAULTS = {
     for name, parameter in inspect.signature(call).parameters.items()
     if parameter.kind is parameter.KEYWORD_ONLY
 } | {"seed": 0}
-_LISTS_OF_INPUTS, _BY_OUTPUT = ("categorical", "log_inputs"), ("transform", "limits")
 
 
 class CokrigingRegressor(RegressorMixin, BaseEstimator):
@@ -120,8 +120,8 @@ class CokrigingRegressor(RegressorMixin, BaseEstimator):
             for given, checked in [(X, rows), (y, values)]
         ]
         inputs, outputs = map(column_names, top)
-        options |= {name: _by_name(options[name], inputs) for name in _LISTS_OF_INPUTS}
-        for name in _BY_OUTPUT:
+        options |= {name: _by_name(options[name], inputs) for name in ("categorical", "log_inputs")}
+        for name in BY_OUTPUT:
             if isinstance(given := options[name], Mapping):
                 options[name] = dict(zip(_by_name([*given], outputs), given.values(), strict=True))
         self.fit_ = fit(_with_top(self.cheap, top), **options)

@@ -13,9 +13,80 @@ from bayes_arcokrig._version import __version__
 _EXIT_CODES = "Exit codes: 0 done, 1 failed, 2 bad input, 3 saved but not converged."
 
 
+def names(text: str) -> list[str]:
+    """Names between commas. One that holds a comma goes in double quotes, as in CSV."""
+    found = [name.strip() for row in csv.reader([text], skipinitialspace=True) for name in row]
+    if not found or not all(found):
+        raise argparse.ArgumentTypeError(f"{text!r} has an empty name. Write names as a,b,c")
+    return found
+
+
+def numbers(kind: type, example: str, text: str) -> list[Any]:
+    try:
+        return [kind(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as {example}") from None
+
+
+# How a value is parsed follows from the form in which the help shows it.
+_FORMS: dict[str, dict[str, Any]] = {
+    "A,B": {"type": names, "action": "extend"},
+    "40,12": {"type": partial(numbers, int, "40,12")},
+    "1,10": {"type": partial(numbers, float, "1,12.5")},
+    "N": {"type": int},
+    **{form: {"type": float} for form in ("P", "VALUE")},
+    **{form: {"type": Path} for form in ("FILE", "DIR", "FIT", "TABLE", "CONFIG")},
+    **{form: {"action": "append"} for form in ("NAME=LOW:HIGH", "NAME=normal:MEAN,SD", "LOW:HIGH")},
+}
+# The arguments that several commands have, each with its form and its help.
+_SHARED = {
+    "fit": ("FIT", "a saved fit, such as out/fit.nc"),
+    "--seed": ("N", "the same seed gives the same result"),
+    "--prob": ("P", "the intervals' probability (default: 0.95)"),
+    "--level": ("LEVEL", "a name or an index from 0 (default: the most accurate)"),
+    "--level-column": ("NAME", "the column that says which level each row is"),
+    "--target": ("A,B", "the output column(s) (default: named as in the fit)"),
+    "--output": ("NAME", "which of several outputs (default: all)"),
+    "--integer": ("A,B", "the inputs that take whole numbers"),
+    "--bounds": ("NAME=LOW:HIGH", "an input's range, or NAME=A,B for labels; may be repeated"),
+    "--candidates": ("FILE", "a table of the inputs to choose among (default: the runs' range)"),
+    "--constraint": ("NAME=LOW:HIGH", "where an output must lie, as stress=:250; may be repeated"),
+    "--no-ties": (None, "leave any linear tie that all runs keep, such as shares that add up to 1"),
+    "--input": (
+        "NAME=normal:MEAN,SD",
+        "a random input: normal, lognormal, gumbel, gamma or weibull with its own mean and sd; "
+        "LOW:HIGH for a uniform one; a fixed value; or labels, as steel:0.7,brass:0.3. Repeat it "
+        "for each input",
+    ),
+    "--samples": ("FILE", "a table of samples of all the inputs, which may be dependent"),
+    "--above": ("VALUE", "ask about outputs above this (write --above=-1e3 if it starts with -)"),
+    "--below": ("VALUE", "ask about outputs below this"),
+    "--no-report": (None, "write only fit.nc, which is faster"),
+    "--encoding": ("NAME", "of text tables, such as cp1251 (default: detected)"),
+    "--decimal": ("MARK", "'.' or ',' (default: detected)"),
+    "--sheet": ("NAME", "of a workbook, or a Tecplot zone (default: the sheet with the columns)"),
+}
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "--prob": {"default": 0.95},
+    "--level": {"default": "-1"},
+    "--decimal": {"choices": [".", ","]},
+    "--no-ties": {"dest": "keep_ties", "action": "store_false"},
+    "--no-report": {"dest": "report", "action": "store_false"},
+}
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"error: {message}. See {self.prog} --help.\n")
+
+
+def _add(group: Any, flags: str, form: str | None = None, text: str = "", **settings: Any) -> None:
+    """Add an argument, or without a `text` some of the shared ones."""
+    if text:
+        shown = {"metavar": form, **_FORMS.get(form, {})} if form else {}
+        group.add_argument(*flags.split(), help=text, **shown, **settings)
+    for flag in [] if text else flags.split():
+        _add(group, flag, *_SHARED[flag], **_SETTINGS.get(flag, {}))
 
 
 def parser() -> argparse.ArgumentParser:
@@ -31,220 +102,112 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    of_tables = "--encoding --decimal --sheet"
+    of_a_search = f"--bounds --candidates --integer --no-ties --constraint {of_tables}"
 
-    def command(name: str, function: str, text: str) -> Callable[..., Any]:
+    def command(function: str, text: str) -> Callable[..., None]:
+        name = function.partition(".")[2]
         sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         sub.set_defaults(command=function)
-        return sub.add_argument
+        return partial(_add, sub)
 
-    def one_of(name: str, required: bool = False) -> Callable[..., Any]:
-        return commands.choices[name].add_mutually_exclusive_group(required=required).add_argument
+    def one_of(add: Any, required: bool = False) -> Callable[..., None]:
+        return partial(_add, add.args[0].add_mutually_exclusive_group(required=required))
 
-    add = command("design", "planning.design", "print a first nested design of runs, as CSV")
-    text = "an input and its range, or NAME=A,B for its labels; repeat it for each input"
-    add("--bounds", action="append", metavar="NAME=LOW:HIGH", help=text)
-    text = "a random input, as for propagate; its runs reach far into its tails"
-    add("--input", action="append", metavar="NAME=normal:MEAN,SD", help=text)
-    _integer(add)
-    text = "the number of runs at each level, cheapest first"
-    add("--sizes", type=partial(numbers, int, "40,12"), required=True, metavar="40,12", help=text)
-    text = "the levels' names (default: their indices, from 0)"
-    add("--names", type=names, action="extend", metavar="A,B", help=text)
-    add("--seed", type=int, metavar="N", help="the same seed gives the same design")
+    add = command("planning.design", "print a first nested design of runs, as CSV")
+    add("--sizes", "40,12", "the number of runs at each level, cheapest first", required=True)
+    add("--names", "A,B", "the levels' names (default: their indices, from 0)")
+    add("--bounds --input --integer --seed")
 
-    add = command("run", "fitting.run", "fit as a TOML config says; write fit.nc and report.html")
-    add("config", type=Path)
-    add("--out", type=Path, metavar="DIR", help="default: the config's out, or out/CONFIG")
-    _no_report(add)
+    add = command("fitting.run", "fit as a TOML config says; write fit.nc and report.html")
+    add("config", "CONFIG", "such as the one that the example command writes")
+    add("--out", "DIR", "default: the config's out, or out/CONFIG")
+    add("--no-report")
 
-    add = command("fit", "fitting.fit", "fit the default model; write fit.nc and report.html")
-    add("files", type=Path, nargs="+", metavar="FILE", help="the tables, cheapest level first")
-    add("--out", type=Path, metavar="DIR", required=True, help="the folder to write to")
-    for option, text in {
-        "--target": "the output column(s), with one file per level",
-        "--levels": "with one file for all levels: the column of each, cheapest first, or its "
-        "value in the level column",
-        "--inputs": "the input columns (default: all the others)",
-        "--categorical": "the input columns that hold labels, such as a material",
-        "--noise": "the column of each run's standard deviation: one for each target, or for "
-        "each level's column, with 0 for one that is exact",
-        "--names": "the levels' names (default: those of the files or columns)",
-    }.items():
-        add(option, type=names, action="extend", metavar="A,B", help=text)
+    add = command("fitting.fit", "fit the default model; write fit.nc and report.html")
+    add("files", "FILE", "the tables, cheapest level first", nargs="+")
+    add("--out", "DIR", "the folder to write to", required=True)
+    add("--target", "A,B", "the output column(s), with one file per level")
+    text = "with one file: each level's column, or its value in the level column, cheapest first"
+    add("--levels", "A,B", text)
+    add("--inputs", "A,B", "the input columns (default: all the others)")
+    add("--categorical", "A,B", "the input columns that hold labels, such as a material")
+    text = "the column of the runs' sd for each target or level's column, or 0 if that is exact"
+    add("--noise", "A,B", text)
+    add("--names", "A,B", "the levels' names (default: those of the files or columns)")
     text = (
         "leave out runs whose output is blank, NaN or 'failed', and keep away from them (where "
         "each level has a column, a blank was not run)"
     )
-    add("--skip-failed", dest="failed", action="store_const", const="skip", help=text)
+    add("--skip-failed", None, text, dest="failed", action="store_const", const="skip")
     text = "the scale to model the output on (default: auto, which lets the runs decide)"
-    add("--transform", choices=TRANSFORMS, default="auto", help=text)
+    add("--transform", None, text, choices=TRANSFORMS, default="auto")
     text = (
         "values that the output cannot pass, such as 0:1, or 0: with no upper one; or "
         "NAME=LOW:HIGH, repeated, for each of several (write --limits=-1:1 if it starts with -)"
     )
-    add("--limits", action="append", metavar="LOW:HIGH", help=text)
-    text = "the inputs to model by their logarithms (default: the runs decide)"
-    add("--log-inputs", type=names, action="extend", metavar="A,B", help=text)
-    add("--level-column", metavar="NAME", help="the column that says which level each row is")
-    add("--seed", type=int, metavar="N", help="the same seed gives the same fit")
-    _no_report(add)
-    _table_options(add, by_level=True)
+    add("--limits", "LOW:HIGH", text)
+    add("--log-inputs", "A,B", "the inputs to model by their logarithms (default: the runs decide)")
+    add("--level-column --seed --no-report --encoding --decimal")
+    add("--sheet", "NAME", f"{_SHARED['--sheet'][1]}, or once for each level", action="append")
 
-    add = command("predict", "using.predict", "print predictions at new inputs, as CSV")
-    add("fit", type=Path, help="a saved fit, such as out/fit.nc")
-    add("table", type=Path, help="the new inputs; other columns are given back")
-    _prediction_options(add)
+    add = command("using.predict", "print predictions at new inputs, as CSV")
+    add(f"fit --level --prob {of_tables}")
+    add("table", "TABLE", "the new inputs; other columns are given back")
 
-    add = command("score", "using.score", "judge a fit on a table of test runs; print CSV")
-    add("fit", type=Path, help="a saved fit, such as out/fit.nc")
-    add("table", type=Path, help="runs that the fit has not seen, with their outputs")
-    text = "the output column(s) (default: named as in the fit)"
-    add("--target", type=names, action="extend", metavar="A,B", help=text)
-    add("--level-column", metavar="NAME", help="the column that says which level each row is")
-    _prediction_options(add)
+    add = command("using.score", "judge a fit on a table of test runs; print CSV")
+    add(f"fit --target --level-column --level --prob {of_tables}")
+    add("table", "TABLE", "runs that the fit has not seen, with their outputs")
 
-    add = command("suggest", "deciding.suggest", "print the runs to make next, as CSV")
-    add("fit", type=Path, help="a saved fit, such as out/fit.nc")
-    text = "of one run at each level"
-    add("--cost", type=partial(numbers, float, "1,12.5"), required=True, metavar="1,10", help=text)
-    add("-n", "--n", type=int, default=1, help="how many runs (default: 1)")
+    add = command("planning.suggest", "print the runs to make next, as CSV")
+    add("--cost", "1,10", "of one run at each level", required=True)
+    add("-n --n", "N", "how many runs (default: 1)", default=1)
     text = "be surer everywhere, seek an optimum, or find where a threshold is passed"
-    add("--goal", choices=GOALS, default=GOALS[0], help=text)
-    _search_options(add)
-    _threshold_options(add, one_of("suggest"))
-    text = "rows of an earlier suggest that are still running"
-    add("--pending", type=Path, metavar="FILE", help=text)
-    add("--output", metavar="NAME", help="which of several outputs to serve")
-    add("--seed", type=int, metavar="N", help="the same seed gives the same suggestions")
-    _table_options(add)
+    add("--goal", None, text, choices=GOALS, default=GOALS[0])
+    add("--pending", "FILE", "rows of an earlier suggest that are still running")
+    one_of(add)("--input --samples")
+    add(f"fit --above --below --output --seed {of_a_search}")
 
-    add = command("optimum", "deciding.optimum", "print the best design that is safe, as CSV")
-    add("fit", type=Path, help="a saved fit, such as out/fit.nc")
-    add_goal = one_of("optimum", required=True)
+    add = command("planning.optimum", "print the best design that is safe, as CSV")
+    add_goal = one_of(add, required=True)
     for goal in ("minimize", "maximize"):
         text = f"the output to {goal[:-2]}se (no name is needed if there is one)"
-        add_goal(f"--{goal}", nargs="?", const="", metavar="OUTPUT", help=text)
-    _search_options(add)
-    text = "that all constraints hold (default: 0.95)"
-    add("--confidence", type=float, default=0.95, metavar="P", help=text)
-    _table_options(add)
+        add_goal(f"--{goal}", "OUTPUT", text, nargs="?", const="")
+    add("--confidence", "P", "that all constraints hold (default: 0.95)", default=0.95)
+    add(f"fit {of_a_search}")
 
     text = "print an output's distribution under random inputs, as CSV"
-    add = command("propagate", "deciding.propagate", text)
-    add("fit", type=Path, help="a saved fit, such as out/fit.nc")
-    _threshold_options(add, one_of("propagate"))
-    add("--output", metavar="NAME", help="which of several outputs (default: all)")
-    _result_options(add, "propagation.html")
+    add = command("analysing.propagate", text)
+    one_of(add)("--input --samples")
+    add("--out", "DIR", "a folder to write propagation.html to")
+    add(f"fit --above --below --output --prob --seed {of_tables}")
 
-    text = "infer unknown inputs from measurements, and print their summary as CSV"
-    add = command("calibrate", "calibrating.calibrate", text)
-    add("fit", type=Path, help="a saved fit, such as out/fit.nc")
-    add("table", type=Path, help="the measurements: the known inputs, and any of the outputs")
+    add = command("analysing.calibrate", "infer unknown inputs from measurements; print CSV")
     text = "an unknown input's prior, written as for propagate --input; may be repeated"
-    add("--prior", action="append", required=True, metavar="NAME=LOW:HIGH", help=text)
-    text = (
-        "the column of the measurements' sd, or a number, for all outputs or each (default: infer)"
-    )
-    add("--noise", type=names, action="extend", metavar="COLUMN", help=text)
-    text = "the output column(s) (default: named as in the fit)"
-    add("--target", type=names, action="extend", metavar="A,B", help=text)
-    add_discrepancy = one_of("calibrate")
+    add("--prior", "NAME=LOW:HIGH", text, required=True)
+    text = "the measurements' sd, as a column or a number, for all outputs or each (default: infer)"
+    add("--noise", "A,B", text)
+    add_discrepancy = one_of(add)
     text = "how far reality typically lies from the code (default: infer)"
-    add_discrepancy("--discrepancy", type=float, default=True, metavar="SIZE", help=text)
+    add_discrepancy("--discrepancy", "VALUE", text, default=True)
     text = "take the code to be right"
-    add_discrepancy("--no-discrepancy", dest="discrepancy", action="store_false", help=text)
-    _result_options(add, "calibration.html and draws.csv")
+    add_discrepancy("--no-discrepancy", None, text, dest="discrepancy", action="store_false")
+    add("--out", "DIR", "a folder to write calibration.html and draws.csv to")
+    add(f"fit --target --prob --seed {of_tables}")
+    add("table", "TABLE", "the measurements: the known inputs, and any of the outputs")
 
-    text = "print the answer at mesh size zero, from the results on a few meshes, as CSV"
-    add = command("limit", "meshes.limit", text)
-    add("table", type=Path, help="a row for each mesh")
-    add_sizes = one_of("limit", required=True)
-    add_sizes("--mesh", metavar="COLUMN", help="the meshes' sizes, as lengths such as 0.125 or 1/8")
-    add_sizes("--cells", metavar="COLUMN", help="their numbers of cells, with --dimension")
-    add("--dimension", type=int, choices=range(1, 5), metavar="D", help="that the cells fill")
-    text = "the column(s) of results"
-    add("--target", type=names, action="extend", required=True, metavar="A,B", help=text)
-    add("--order", type=float, metavar="P", help="the method's order; two meshes need it")
-    _result_options(add, "limit.html", is_random=False)
+    add = command("analysing.limit", "print the answer at mesh size zero, from a few meshes")
+    add("table", "TABLE", "a row for each mesh")
+    add_sizes = one_of(add, required=True)
+    add_sizes("--mesh", "COLUMN", "the meshes' sizes, as lengths such as 0.125 or 1/8")
+    add_sizes("--cells", "COLUMN", "their numbers of cells, with --dimension")
+    add("--dimension", "N", "that the cells fill", choices=range(1, 5))
+    add("--target", "A,B", "the column(s) of results", required=True)
+    add("--order", "P", "the method's order; two meshes need it")
+    add("--out", "DIR", "a folder to write limit.html to")
+    add(f"--prob {of_tables}")
 
-    add = command("example", "fitting.example", "write a working config and its data")
-    add("name", choices=EXAMPLES)
-    add("--out", type=Path, default=Path(), metavar="DIR", help="default: the current folder")
+    add = command("fitting.example", "write a working config and its data")
+    add("name", None, "which example", choices=EXAMPLES)
+    add("--out", "DIR", "default: the current folder", default=Path())
     return top
-
-
-def _integer(add: Callable[..., Any]) -> None:
-    text = "the inputs that take whole numbers"
-    add("--integer", type=names, action="extend", metavar="A,B", help=text)
-
-
-def _search_options(add: Callable[..., Any]) -> None:
-    text = (
-        "where to search along one input (default: the runs' range), or NAME=A,B for some of "
-        "its labels; may be repeated"
-    )
-    add("--bounds", action="append", metavar="NAME=LOW:HIGH", help=text)
-    add("--candidates", type=Path, metavar="FILE", help="a table of the inputs to choose among")
-    _integer(add)
-    text = "leave any linear tie that all runs keep, such as shares that add up to 1"
-    add("--no-ties", dest="keep_ties", action="store_false", help=text)
-    text = "where an output must lie at the optimum, such as stress=:250; may be repeated"
-    add("--constraint", action="append", metavar="NAME=LOW:HIGH", help=text)
-
-
-def _threshold_options(add: Callable[..., Any], add_inputs: Callable[..., Any]) -> None:
-    text = (
-        "a random input: normal, lognormal, gumbel, gamma or weibull with its own mean and sd; "
-        "LOW:HIGH for a uniform one; a fixed value; or labels, as steel:0.7,brass:0.3. Repeat it "
-        "for each input"
-    )
-    add_inputs("--input", action="append", metavar="NAME=normal:MEAN,SD", help=text)
-    text = "a table of samples of all the inputs, which may be dependent"
-    add_inputs("--samples", type=Path, metavar="FILE", help=text)
-    for side in ("above", "below"):
-        text = f"ask about the output being {side} this (write --{side}=-1e3 if it starts with -)"
-        add(f"--{side}", type=float, metavar="VALUE", help=text)
-
-
-def _result_options(add: Callable[..., Any], files: str, is_random: bool = True) -> None:
-    add("--prob", type=float, default=0.95, help="the intervals' probability (default: 0.95)")
-    add("--out", type=Path, metavar="DIR", help=f"a folder to write {files} to")
-    if is_random:
-        add("--seed", type=int, metavar="N", help="the same seed gives the same answers")
-    _table_options(add)
-
-
-def _no_report(add: Callable[..., Any]) -> None:
-    text = "write only fit.nc, which is faster"
-    add("--no-report", dest="report", action="store_false", help=text)
-
-
-def _prediction_options(add: Callable[..., Any]) -> None:
-    add("--level", default="-1", help="a name or an index from 0 (default: the most accurate)")
-    add("--prob", type=float, default=0.95, help="the intervals' probability (default: 0.95)")
-    _table_options(add)
-
-
-def _table_options(add: Callable[..., Any], by_level: bool = False) -> None:
-    add("--encoding", metavar="NAME", help="of text tables, such as cp1251 (default: detected)")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',' (default: detected)")
-    text = (
-        f"of a workbook, or a Tecplot zone{', or once for each level' * by_level} "
-        "(default: the sheet with the columns)"
-    )
-    add("--sheet", metavar="NAME", action="append" if by_level else "store", help=text)
-
-
-def names(text: str) -> list[str]:
-    """Names between commas. One that holds a comma goes in double quotes, as in CSV."""
-    found = [name.strip() for row in csv.reader([text], skipinitialspace=True) for name in row]
-    if not found or not all(found):
-        raise argparse.ArgumentTypeError(f"{text!r} has an empty name. Write names as a,b,c")
-    return found
-
-
-def numbers(kind: type, example: str, text: str) -> list[Any]:
-    try:
-        return [kind(part) for part in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as {example}") from None

@@ -14,8 +14,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bayes_arcokrig.cli.bounds import read_limits
 from bayes_arcokrig.cli.outcome import FAILED, NOT_CONVERGED, output_folder
+from bayes_arcokrig.cli.values import read_ranges
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.examples import write_example
 from bayes_arcokrig.io.atomic import check_writable, write_files
@@ -35,22 +35,15 @@ _UNFINISHED_REPORT = b"""<!doctype html><title>No report yet</title>
 
 def run(args: Namespace) -> int:
     config = read_config(args.config)
-    return _carry_out(
-        replace(config, out=args.out or config.out, report=args.report and config.report)
-    )
+    out, report = args.out or config.out, args.report and config.report
+    return _carry_out(replace(config, out=out, report=report))
 
 
 def fit(args: Namespace) -> int:
-    if not args.level_column and bool(args.target) == bool(args.levels):
-        raise ValueError(
-            "Give either --target (the output column, with one file per level) or --levels "
-            "(a column per level, in one file). If one column says which level each row is, give "
-            "both, and name that column with --level-column."
-        )
     data = {key: getattr(args, key) for key in KEYS["data"] if getattr(args, key) is not None}
     model = {
         "transform": args.transform,
-        "limits": args.limits and read_limits(args.limits),
+        "limits": args.limits and read_ranges("--limits", args.limits),
         "log_inputs": args.log_inputs or "auto",
     }
     return _carry_out(Config(args.out, data, model, fit={"seed": args.seed}, report=args.report))
@@ -69,17 +62,14 @@ def _carry_out(config: Config) -> int:
         data["target"] = target[0]
     model = Cokriging(read_levels(**data), failed=data.get("failed", "refuse"), **config.model)
     fit_file, report_file = config.out / "fit.nc", config.out / "report.html"
+    files = {fit_file: b""} | ({report_file: _UNFINISHED_REPORT} if config.report else {})
     with output_folder(config.out):
-        check_writable(fit_file)
-        if config.report:
-            check_writable(report_file)
+        for path in files:
+            check_writable(path)
         with _workers(config.workers) as executor:
             result: Fit = getattr(model, config.method)(**config.fit, **executor)
         # The fit goes to the disk before the report is begun, so that no fault there can lose it.
-        files = {fit_file: contents.to_bytes(fitted_of(result))}
-        if config.report:
-            files[report_file] = _UNFINISHED_REPORT
-        folder = _write_or_keep(files)
+        folder = _write_or_keep(files | {fit_file: contents.to_bytes(fitted_of(result))})
         is_in_place, answers = folder == config.out, list[str]()
         if config.report:
             if config.fit.get("progress", sys.stderr.isatty()):

@@ -19,7 +19,7 @@ FAILED, BAD_INPUT, NOT_CONVERGED, PIPE_CLOSED = 1, 2, 3, 141
 
 
 def run(argv: Sequence[str] | None) -> int:
-    """The exit code of the command."""
+    """The exit code of a command, which returns that, or else a table to print."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     args = parser().parse_args(argv)
@@ -36,7 +36,8 @@ def run(argv: Sequence[str] | None) -> int:
             for category in (ModelWarning, ConvergenceWarning):
                 warnings.simplefilter("always", category)
             module, function = args.command.split(".")
-            code = getattr(import_module(f"{__package__}.{module}"), function)(args)
+            result = getattr(import_module(f"{__package__}.{module}"), function)(args)
+            code = result if isinstance(result, int) else print_table(result)
         sys.stdout.flush()
         return code
     except BrokenPipeError:
@@ -56,6 +57,13 @@ def run(argv: Sequence[str] | None) -> int:
         return _fail("Memory ran out, or a worker died. Use fewer runs or workers.", FAILED)
 
 
+def print_table(frame: Any, code: int = 0) -> int:
+    from bayes_arcokrig.io.tables.writing import as_csv  # Help must not wait for pandas.
+
+    sys.stdout.write(as_csv(frame))
+    return code
+
+
 @contextmanager
 def output_folder(path: Path) -> Iterator[None]:
     """Make a folder, and take it away again if the work leaves it empty."""
@@ -69,15 +77,6 @@ def output_folder(path: Path) -> Iterator[None]:
         with suppress(OSError):
             for each in new:
                 each.rmdir()
-
-
-def write_report(result: Any, page: Path, **options: Any) -> Path:
-    with output_folder(page.parent):
-        # Imported here so that a table alone does not wait for matplotlib.
-        from bayes_arcokrig import report
-
-        report.write(result, page, **options)
-    return page
 
 
 def _fail(message: str, code: int) -> int:

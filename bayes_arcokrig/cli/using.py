@@ -1,60 +1,56 @@
-"""The commands that read a saved fit and print CSV: predict and score."""
+"""The commands predict and score, and what all commands on a saved fit read."""
 
 import re
-import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from itertools import compress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._support.advice import quoted
+from bayes_arcokrig.cli.values import labelled, read_distributions
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.io.tables.points import PointTable
-from bayes_arcokrig.io.tables.writing import write_csv
 from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.predictive.scores import scores_against
 from bayes_arcokrig.result import Fit, finished, fitted_of, load
-from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.levels import Runs
 
 _SCORE_DIGITS = 6
 
 
-def predict(args: Namespace) -> int:
-    fit = open_fit(args.fit)
-    points = read_points(args.table, fitted_of(fit).runs.inputs, args)
+def predict(args: Namespace) -> pd.DataFrame:
+    fit, runs = open_fit(args.fit)
+    points = read_points(args.table, runs, args)
     frame = _predict(fit, points.inputs, args).to_frame(args.prob)
     for name, cells in points.others:
         while name in frame:
             name += " (table)"
         frame[name] = pd.Series(cells, dtype=object)
-    write_csv(frame, sys.stdout)
-    return 0
+    return frame
 
 
-def score(args: Namespace) -> int:
-    fit = open_fit(args.fit)
-    fitted, outputs = fitted_of(fit), fitted_of(fit).runs.outputs
-    level = fitted.runs.levels[_level(fitted.runs, args.level)]
-    if list(outputs) == [fitted.runs.levels[-1].name]:  # each level had a column of its own
+def score(args: Namespace) -> pd.DataFrame:
+    fit, runs = open_fit(args.fit)
+    level, outputs = runs.levels[_level(runs, args.level)], runs.outputs
+    if list(outputs) == [runs.levels[-1].name]:  # each level had a column of its own
         outputs = (str(level.name),)
     if len(targets := args.target or outputs) != len(outputs):
         raise ValueError(
             f"--target names {len(targets)} column(s), but the fit has the outputs "
             f"{quoted(outputs)}. Name a column for each, in that order."
         )
-    points = read_points(args.table, fitted.runs.inputs, args, targets)
-    points = _of_level(points, fitted.runs, str(level.name), targets, args.level_column)
-    x, y = points.inputs, points.outputs(targets)
+    points, names = read_points(args.table, runs, args, targets), [str(v.name) for v in runs.levels]
+    x, y = points.of_level(args.level_column, names, str(level.name), targets).with_outputs(targets)
     for name in compress(targets, [np.isnan(column).all() for column in y.T]):
         raise ValueError(f"{args.table}, column {name!r} has no results. Give finished test runs.")
     if gaps := np.isnan(y).sum():
         warn(f"{args.table}: {gaps} result(s) are blank or failed, and are left out.")
-    held = fitted.runs.canonical(fitted.runs.inputs.read(x, str(args.table)))
-    if seen := (level.find(held, fitted.runs.inputs.active) >= 0).sum():
+    held = runs.canonical(runs.inputs.read(x, str(args.table)))
+    if seen := (level.find(held, runs.inputs.active) >= 0).sum():
         warn(
             f"{args.table}: {seen} of its {len(x)} runs were used in the fit, so the scores are "
             "too good. Test on runs that the fit has not seen."
@@ -69,28 +65,7 @@ def score(args: Namespace) -> int:
     means["rmse"] = np.sqrt(means["rmse"])
     table = pd.DataFrame(means).map(lambda value: float(f"{value:.{_SCORE_DIGITS}g}"))
     counts = pd.DataFrame({"output": outputs, "runs": (~np.isnan(y)).sum(axis=0)})
-    write_csv(counts.join(table), sys.stdout)
-    return 0
-
-
-def _of_level(
-    points: PointTable, runs: Runs, level: str, targets: Sequence[str], column: str | None
-) -> PointTable:
-    levels = [str(each.name) for each in runs.levels]
-    if column:
-        return points.of_level(column, levels, level)
-    if list(targets) != [level]:  # a column of that level's own has no others' results
-        for name in points.mixing_levels(levels, targets)[:1]:
-            warn(
-                f"{points.table.source}, column {name!r} seems to give each row's level, but all "
-                f"rows are scored as runs of level {level!r}. If so, name it with --level-column."
-            )
-    return points
-
-
-def open_fit(path: Path) -> Fit:
-    """A saved fit, with its warnings given again: whoever uses it may not have made it."""
-    return finished(fitted_of(load(path / "fit.nc" if path.is_dir() else path)))
+    return counts.join(table)
 
 
 def _level(runs: Runs, text: str) -> int:
@@ -104,14 +79,23 @@ def _predict(fit: Fit, x: pd.DataFrame, args: Namespace) -> Prediction:
     return fitted.predict(fitted.read_points(x, t, str(args.table)), t, index=x.index)
 
 
-def read_points(
-    path: Path, inputs: Inputs, args: Namespace, outputs: Sequence[str] = ()
-) -> PointTable:
-    options = {"encoding": args.encoding, "decimal": args.decimal, "sheet": args.sheet}
-    return PointTable.read(
-        path, inputs.names, outputs=outputs, categorical=labelled(inputs), **options
-    )
+def open_fit(path: Path) -> tuple[Fit, Runs]:
+    """A saved fit, with its warnings given again: whoever uses it may not have made it."""
+    fitted = fitted_of(load(path / "fit.nc" if path.is_dir() else path))
+    return finished(fitted), fitted.runs
 
 
-def labelled(inputs: Inputs) -> list[str]:
-    return [inputs.names[i] for i in inputs.labels]
+def table_options(args: Namespace) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in ("encoding", "decimal", "sheet")}
+
+
+def read_points(path: Path, runs: Runs, args: Namespace, outputs: Sequence[str] = ()) -> PointTable:
+    inputs = runs.inputs
+    return PointTable.read(path, inputs.names, outputs, labelled(inputs), **table_options(args))
+
+
+def random_inputs(runs: Runs, args: Namespace) -> Any:
+    """What --samples or --input gives, or None."""
+    if args.samples:
+        return read_points(args.samples, runs, args).inputs
+    return args.input and read_distributions(args.input, runs.inputs)

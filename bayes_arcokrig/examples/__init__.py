@@ -3,7 +3,6 @@
 The repository's configs/ folder is the output of ``bayes-arcokrig example`` for each name.
 """
 
-import io
 from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
@@ -13,7 +12,7 @@ import pandas as pd
 
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.io.atomic import write_files
-from bayes_arcokrig.io.tables.writing import write_csv
+from bayes_arcokrig.io.tables.writing import as_csv
 
 _BOREHOLE_BOX = {
     "rw": (0.05, 0.15),
@@ -85,8 +84,7 @@ def write_example(name: str, folder: Path) -> list[Path]:
     config = resources.files(__name__).joinpath(f"{name}.toml").read_bytes()
     contents = {folder / f"{name}.toml": config}
     for stem, frame in EXAMPLES[name]().items():
-        write_csv(_rounded(frame, 12), text := io.StringIO())
-        contents[folder / "data" / f"{stem}.csv"] = text.getvalue().encode()
+        contents[folder / "data" / f"{stem}.csv"] = as_csv(_rounded(frame, 12)).encode()
     for path, content in contents.items():
         if path.exists() and path.read_bytes().splitlines() != content.splitlines():
             raise ValueError(

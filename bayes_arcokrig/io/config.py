@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 
 from bayes_arcokrig._support.advice import TRANSFORMS
 from bayes_arcokrig.covariance import kernels
-from bayes_arcokrig.errors import DataError, choices, warn
-from bayes_arcokrig.io.option_values import from_plain
+from bayes_arcokrig.errors import DataError, choices
+from bayes_arcokrig.io.option_values import BY_OUTPUT, from_plain
+from bayes_arcokrig.io.tables.decoding import decode
+from bayes_arcokrig.io.tables.reading import check_layout
 from bayes_arcokrig.posterior import bases, priors
 from bayes_arcokrig.posterior.solver_kinds import SOLVERS
 from bayes_arcokrig.runs.intake import ON_FAILURE
@@ -32,7 +34,9 @@ class Config:
     report: bool = True
 
 
-class _Kind(NamedTuple):
+class _Rule(NamedTuple):
+    """What a key's value must be."""
+
     wording: str
     accepts: Callable[[Any], bool]  # it may also raise a ValueError that says more
 
@@ -76,92 +80,90 @@ def _is_prior(value: Any) -> bool:
     return _is_among(value, *priors.NAMED) or _is_table(value, a0=_is_number, b0=_is_number)
 
 
-def _whole(least: int) -> _Kind:
-    return _Kind(f"a whole number of at least {least}", lambda v: type(v) is int and v >= least)
+def _one_of(*known: str) -> _Rule:
+    return _Rule(" or ".join(map(json.dumps, known)), lambda v: _is_among(v, *known))
 
 
-def _or_list(kind: _Kind, of: str = "with one per level") -> _Kind:
-    return _Kind(
+def _whole(least: int) -> _Rule:
+    return _Rule(f"a whole number of at least {least}", lambda v: type(v) is int and v >= least)
+
+
+def _or_list(kind: _Rule, of: str = "with one per level") -> _Rule:
+    return _Rule(
         f"{kind.wording}, or a list {of}", lambda v: _list_of(kind.accepts, v) or kind.accepts(v)
     )
 
 
-def _or_table(kind: _Kind) -> _Kind:
-    return _Kind(
+def _or_table(kind: _Rule) -> _Rule:
+    return _Rule(
         f"{kind.wording}, or a table of those by output, as in {{ lift = ... }}",
         lambda v: all(map(kind.accepts, v.values() if isinstance(v, dict) else [v])),
     )
 
 
-_BY_OUTPUT = ("transform", "limits")
-_TEXT = _Kind("text in quotes", _is_text)
+_TEXT = _Rule("text in quotes", _is_text)
 _NAMES = _or_list(_TEXT, 'such as ["a", "b"]')
-_YES_OR_NO = _Kind("true or false", lambda v: isinstance(v, bool))
-_SWITCH = _Kind('true, false or "auto"', lambda v: isinstance(v, bool) or v == "auto")
-_BASIS = _Kind('"constant", "linear" or "quadratic"', lambda v: _is_among(v, *bases.DEGREES))
+_YES_OR_NO = _Rule("true or false", lambda v: isinstance(v, bool))
+_SWITCH = _Rule('true, false or "auto"', lambda v: isinstance(v, bool) or v == "auto")
+_BASIS = _one_of(*bases.DEGREES)
 _METHODS = {
     "sample": ("seed", "chains", "target_ess", "max_evaluations", "progress", "workers"),
     "optimize": ("seed", "effort", "workers"),
     "condition": ("phi",),
 }
 # Both the tables and the model need these, so they may stand under either heading.
-_OF_THE_RUNS = {
-    "categorical": _NAMES,
-    "failed": _Kind('"refuse" or "skip"', lambda v: _is_among(v, *ON_FAILURE)),
-}
+_OF_THE_RUNS = {"categorical": _NAMES, "failed": _one_of(*ON_FAILURE)}
 # By table. The nameless one is the top of the file.
-KEYS: dict[str, dict[str, _Kind]] = {
+KEYS: dict[str, dict[str, _Rule]] = {
     "": {"out": _TEXT, "report": _YES_OR_NO},
     "data": {
-        **dict.fromkeys(["files", "target", "inputs", "names"], _NAMES),
+        **dict.fromkeys(["files", "target", "inputs", "names", "sheet", "noise"], _NAMES),
         "levels": _or_list(
-            _Kind("text in quotes, or a number", lambda v: _is_text(v) or _is_number(v)),
+            _Rule("text in quotes, or a number", lambda v: _is_text(v) or _is_number(v)),
             'such as ["a", "b"]',
         ),
         "level_column": _TEXT,
         "encoding": _TEXT,
-        "decimal": _Kind('"." or ","', lambda v: v in (".", ",")),
-        "sheet": _NAMES,
-        "noise": _NAMES,
+        "decimal": _Rule('"." or ","', lambda v: v in (".", ",")),
         **_OF_THE_RUNS,
     },
     "model": {
-        "kernel": _or_list(_Kind("a kernel's name or { candidates = [...] }", _is_kernel)),
-        "prior": _or_list(_Kind("a prior's name or { a0 = ..., b0 = ... }", _is_prior)),
+        "kernel": _or_list(_Rule("a kernel's name or { candidates = [...] }", _is_kernel)),
+        "prior": _or_list(_Rule("a prior's name or { a0 = ..., b0 = ... }", _is_prior)),
         "trend": _or_list(_BASIS),
         "scale": _or_list(
-            _Kind(f"a number, {_BASIS.wording}", lambda v: _is_number(v) or _BASIS.accepts(v))
+            _Rule(f"a number, {_BASIS.wording}", lambda v: _is_number(v) or _BASIS.accepts(v))
         ),
         "nugget": _or_list(_SWITCH),
         "share_ranges": _SWITCH,
-        "transform": _or_table(_Kind("a scale's name", lambda v: _is_among(v, *TRANSFORMS))),
+        "transform": _or_table(_one_of(*TRANSFORMS)),
         "limits": _or_table(
-            _Kind(
+            _Rule(
                 "two numbers, such as [0, 1] or [0, inf]",
                 lambda v: _list_of(_is_number, v) and len(v) == 2,
             )
         ),
-        "log_inputs": _Kind(
+        "log_inputs": _Rule(
             '"auto", or a list of inputs such as ["a", "b"] or []',
             lambda v: v == [] or _NAMES.accepts(v),
         ),
         "extensions": _SWITCH,
         "along": _or_list(
-            _Kind("false, or a list of numbers", lambda v: v is False or _list_of(_is_number, v))
+            _Rule("false, or a list of numbers", lambda v: v is False or _list_of(_is_number, v))
         ),
-        "solver": _or_list(_Kind('"auto", "exact" or "blocks"', lambda v: _is_among(v, *SOLVERS))),
+        "solver": _or_list(_one_of(*SOLVERS)),
         **_OF_THE_RUNS,
     },
     "fit": {
-        "method": _Kind('"sample", "optimize" or "condition"', lambda v: _is_among(v, *_METHODS)),
+        "method": _one_of(*_METHODS),
         "seed": _whole(0),
         "chains": _whole(2),
-        "target_ess": _Kind("a number", lambda v: _is_number(v) and bool(Settings(target_ess=v))),
+        "target_ess": _Rule("a number", lambda v: _is_number(v) and bool(Settings(target_ess=v))),
         "max_evaluations": _whole(1),
         "progress": _YES_OR_NO,
         "workers": _whole(1),
         "effort": _whole(1),
-        "phi": _Kind(
+        "phi": _Rule(
             "a list of ranges for each level, such as [[0.5, 2.0], [1.0, 3.0]]",
             lambda v: _list_of(lambda row: _list_of(_is_number, row), v),
         ),
@@ -172,31 +174,33 @@ KEYS: dict[str, dict[str, _Kind]] = {
 def read_config(path: Path) -> Config:
     """Read and check a config. Its paths are relative to its own folder."""
     top = _parse(path)
+    try:
+        return _checked(path, top)
+    except ValueError as error:
+        raise DataError(f"{path}: {error}") from None
+
+
+def _checked(path: Path, top: dict[str, Any]) -> Config:
     tables = {name: top.pop(name, {}) for name in KEYS if name}
     for name, table in {"": top, **tables}.items():
         if not isinstance(table, dict):
-            raise DataError(f"{path}: {name} must be a table, which starts with a line [{name}].")
+            raise DataError(f"{name} must be a table, which starts with a line [{name}].")
         for key, value in table.items():
-            _check(path, name, key, value)
+            _check(name, key, value)
 
     data, model, fit = tables["data"], tables["model"], tables["fit"]
     for key in _OF_THE_RUNS.keys() & model.keys():
         if data.setdefault(key, value := model.pop(key)) != value:
-            raise DataError(f"{path}: {key} differs between [data] and [model]. Give it once.")
-    has_layout = "level_column" in data or ("target" in data) != ("levels" in data)
-    if "files" not in data or not has_layout:
-        raise DataError(
-            f"{path}: [data] needs files, and either target (the output column, with one file per "
-            "level) or levels (a column per level, in one file). If one column says which level "
-            "each row is, give both, and name that column as level_column."
-        )
+            raise DataError(f"{key} differs between [data] and [model]. Give it once.")
+    if "files" not in data:
+        raise DataError('[data] needs the tables of runs, as in files = ["low.csv", "high.csv"].')
+    check_layout(*map(data.get, ("target", "levels", "level_column")))
     files = [data["files"]] if isinstance(data["files"], str) else data["files"]
-    method = _method(path, fit)
     return Config(
         out=_beside(path, top["out"]) if "out" in top else Path("out", path.stem),
         data=data | {"files": [_beside(path, file) for file in files]},
-        model={key: v if key in _BY_OUTPUT else from_plain(v) for key, v in model.items()},
-        method=method,
+        model={key: v if key in BY_OUTPUT else from_plain(v) for key, v in model.items()},
+        method=_method(fit),
         fit={key: value for key, value in fit.items() if key not in ("method", "workers")},
         workers=fit.get("workers", 1),
         report=top.get("report", True),
@@ -204,18 +208,8 @@ def read_config(path: Path) -> Config:
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    content = path.read_bytes()
-    try:
-        # TOML is UTF-8, but Windows editors also write byte-order marks, UTF-16 and Windows-1252.
-        text = content.decode(json.detect_encoding(content))
-    except UnicodeError:
-        text = content.decode("cp1252", errors="replace")
-        if word := re.search(r"(?m)^[^#\n]*?(\S*[^\0-\x7f]\S*)", text):
-            warn(
-                f"{path} is not UTF-8 and was read as Windows-1252, which gives {word[1]}. "
-                "If that is garbled, save it as UTF-8."
-            )
-    lines = re.split(r"\r\n?|\n", text.rstrip("\x1a"))
+    # TOML is UTF-8, but Windows editors also write byte-order marks, UTF-16 and Windows-1252.
+    lines = re.split(r"\r\n?|\n", decode(path, path.read_bytes(), None))
     try:
         return tomllib.loads("\n".join(lines))
     except tomllib.TOMLDecodeError as error:
@@ -232,45 +226,41 @@ def _parse(path: Path) -> dict[str, Any]:
         raise DataError(f"{path} is not valid TOML: {error}{quoted}. {remedy}.") from None
 
 
-def _check(path: Path, table: str, key: str, value: Any) -> None:
+def _check(table: str, key: str, value: Any) -> None:
     place = f"[{table}] {key}" if table else key
     if key not in KEYS[table]:
-        homes = [name for name in KEYS if key in KEYS[name]]
-        if homes:
+        remedy = choices(key.lower(), KEYS[table] if table else [*KEYS[""], *filter(None, KEYS)])
+        if homes := [name for name in KEYS if key in KEYS[name]]:
             remedy = f"Move it under [{homes[0]}]." if homes[0] else "Move it to the first line."
-        else:
-            remedy = choices(
-                key.lower(), KEYS[table] if table else [*KEYS[""], *filter(None, KEYS)]
-            )
-        raise DataError(f"{path}: {place} is not a known key. {remedy}")
+        raise DataError(f"{place} is not a known key. {remedy}")
     kind = KEYS[table][key]
     try:
         accepted = kind.accepts(value)
     except ValueError as error:
-        raise DataError(f"{path}: {place}: {error}") from None
+        raise DataError(f"{place}: {error}") from None
     if not accepted:
         shown = json.dumps(value, default=str, ensure_ascii=False)
-        raise DataError(f"{path}: {place} must be {kind.wording}, not {shown}.")
+        raise DataError(f"{place} must be {kind.wording}, not {shown}.")
 
 
-def _method(path: Path, fit: Mapping[str, Any]) -> str:
+def _method(fit: Mapping[str, Any]) -> str:
     method = fit.get("method", "sample")
     for key in fit:
         if key != "method" and key not in _METHODS[method]:
             owner = next(name for name, keys in _METHODS.items() if key in keys)
             raise DataError(
-                f'{path}: [fit] {key} has no effect with method = "{method}". '
+                f'[fit] {key} has no effect with method = "{method}". '
                 f'Remove it, or set method = "{owner}".'
             )
     if method == "condition" and "phi" not in fit:
-        raise DataError(f'{path}: method = "condition" needs [fit] phi, the ranges of each level.')
+        raise DataError('method = "condition" needs [fit] phi, the ranges of each level.')
     return method
 
 
 def _beside(config: Path, name: str) -> Path:
     if re.search(r"[\0-\x1f]", name):
         raise DataError(
-            f"{config}: the path {name!r} has a backslash that TOML took for an escape. "
+            f"The path {name!r} has a backslash that TOML took for an escape. "
             "Write paths with / instead of \\."
         )
     return config.parent / Path(name).expanduser()

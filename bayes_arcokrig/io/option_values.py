@@ -15,6 +15,8 @@ import numpy as np
 from bayes_arcokrig.covariance.kernels import Candidates, Kernel, as_kernel
 from bayes_arcokrig.posterior.priors import JointlyRobust
 
+BY_OUTPUT = ("transform", "limits")  # The options that may map outputs to their own values.
+
 
 def to_plain(value: Any) -> Any:
     """One option, as JSON can hold it."""

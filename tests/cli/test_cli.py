@@ -132,7 +132,7 @@ def test_suggest_gives_what_python_gives(call):
         ([], "required: COMMAND"),
         (["run", "absent.toml"], "absent.toml: No such file"),
         (["run", "low.csv"], "low.csv is not valid TOML"),
-        (["fit", "low.csv", "--out", "out"], "either --target"),
+        (["fit", "low.csv", "--out", "out"], "either the target option (--target)"),
         ([*FIT, "--inputs", "b"], "has no column 'b'"),
         ([*FIT, "--inputs", "a,,b"], "empty name"),
         ([*FIT, "--seed", "-1"], "(--seed) must be"),

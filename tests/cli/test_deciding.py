@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.cli.distributions import read_distributions
+from bayes_arcokrig.cli.values import read_distributions
 
 INPUTS = ["--input", "level=normal:2,0.2", "--input", "<b>=0.5:3", "--input", "metal=a:0.2,b:0.8"]
 

@@ -78,9 +78,10 @@ def test_a_config_saved_on_windows_reads_the_same(encoding, read):
     assert read(DATA.replace("\n", "\r\n"), encoding) == read(DATA)
 
 
-def test_a_code_page_is_assumed_aloud_where_it_matters(read):
-    with pytest.warns(bac.ModelWarning, match='Windows-1252, which gives "débit"'):
-        assert read(DATA, "cp1252") == read(DATA)
+def test_a_code_page_is_assumed_aloud_where_it_garbles(read):
+    assert read(DATA, "cp1252") == read(DATA)
+    with pytest.warns(bac.ModelWarning, match="Windows-1252, which gives 'óãîë'"):
+        read(DATA.replace("débit", "угол"), "cp1251")
     assert read("# é\n" + DATA.replace("é", "e"), "cp1252").data["target"] == "debit"
 
 
@@ -113,7 +114,7 @@ def test_a_code_page_is_assumed_aloud_where_it_matters(read):
         ("[fit]\neffort = 2", 'effort has no effect with method = "sample"'),
         ("[fit]\nmethod = 'condition'", "needs [fit] phi"),
         ("[fit]\nmethod = 'condition'\nphi = [1, 2]", "a list of ranges for each level"),
-        ("levels = ['a', 'b']", "either target"),
+        ("levels = ['a', 'b']", "either the target"),
         ("sheet = Runs", "line 4, column 9) in 'sheet = Runs'. Write key = value"),
         ('sheet = "C:\\Users"', "Write paths with /"),
         ("target = 'again'", "Give each key and table once"),

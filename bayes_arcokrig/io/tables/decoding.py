@@ -67,7 +67,7 @@ def decode(path: Path, data: bytes, encoding: str | None) -> str:
     tables = [each for each in readings if "\0" not in str(each) and _IN_A_TABLE.search(str(each))]
     if not tables:
         raise DataError(
-            f"{path} is not a text table in Unicode or {encoding or 'Windows-1252'}. If it is a "
+            f"{path} is not text in Unicode or {encoding or 'Windows-1252'}. If it is a "
             "binary file, export it as CSV or .xlsx. If it is text, set the encoding option "
             "(--encoding), for example to 'cp1251' or 'shift_jis'."
         )
@@ -77,6 +77,6 @@ def decode(path: Path, data: bytes, encoding: str | None) -> str:
     if not encoding and best.encoding == legacy and (odd := re.search(r"[^\0-\x7f\xa0]{3,}", text)):
         warn(
             f"{path} is not UTF-8 and was read as Windows-1252, which gives {odd[0]!r}. "
-            "If that is garbled, set the encoding option (--encoding), for example to 'cp1251'."
+            "If that is garbled, save it as UTF-8, or set a table's encoding option (--encoding)."
         )
     return text

@@ -3,13 +3,14 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import filterfalse, islice
 
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig.runs.arrays import FAILED, MISSING
+from bayes_arcokrig.runs.arrays import MISSING
 
 # A table that is valid votes with one voice, so more votes would only change which cell is blamed.
 _ENOUGH_VOTES = 1000
@@ -35,17 +36,17 @@ _TIME = r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|z|utc|[+-]\d\d:?\d\d)?"
 _DATE = re.compile(rf"({_DAY})(,?[ t]{_TIME})?|{_TIME}", re.IGNORECASE)
 
 
-class Stored(str):
+class StoredNumber(str):
     """A cell that is known to be a number, as in a workbook, so that no decimal mark applies."""
 
 
-class Uncalculated(str):
+class UncalculatedFormula(str):
     """A workbook's formula whose value was never worked out."""
 
 
 def parse(cell: str, decimal: str) -> float | None:
     """The finite number that a cell spells with this decimal mark, if it spells one."""
-    if isinstance(cell, Stored):
+    if isinstance(cell, StoredNumber):
         return float(cell)
     text = cell.translate(_TO_ASCII)
     if not _NUMBER[decimal].fullmatch(text):
@@ -55,27 +56,15 @@ def parse(cell: str, decimal: str) -> float | None:
 
 
 def parse_all(cells: Sequence[str], decimal: str) -> Array:
-    """What `parse` gives for each cell, with NaN for None, but many times faster."""
-    values = _parse_simple(cells, decimal)
-    if values is None:
-        values = [math.nan if cell in MISSING else parse(cell, decimal) for cell in cells]
-    array = np.array(values, dtype=float)
-    array[np.isinf(array)] = np.nan
-    return array
-
-
-def _parse_simple(cells: Sequence[str], decimal: str) -> Sequence[float | None] | None:
-    """The values, if every cell is blank or a number in ASCII without thousands marks."""
+    """What `parse` gives for each cell, with NaN for None. Where every cell is blank or a number
+    in ASCII without thousands marks, it is many times faster."""
     text = "\n".join(cells)
-    if not _SIMPLE[decimal].fullmatch(text) or _LOOSE_COMMA.search(text):
-        return None
-    spellings = text.replace(",", ".").replace("d", "e").replace("D", "e").split("\n")
-    if len(spellings) != len(cells):  # A cell has a line break of its own.
-        return None
-    try:
-        return [float(spelling or "nan") for spelling in spellings]
-    except ValueError:
-        return None
+    if _SIMPLE[decimal].fullmatch(text) and not _LOOSE_COMMA.search(text):
+        spellings = text.translate(str.maketrans(",dD", ".ee")).split("\n")
+        with suppress(ValueError):  # The reshaping fails if a cell has a line break of its own.
+            values = np.reshape([float(each or "nan") for each in spellings], len(cells))
+            return np.where(np.isinf(values), np.nan, values)
+    return np.array([None if cell in MISSING else parse(cell, decimal) for cell in cells], float)
 
 
 def has_no_words(cells: Sequence[str]) -> bool:
@@ -91,31 +80,14 @@ def is_missing(cell: str) -> bool:
     return cell.casefold() in MISSING
 
 
-def is_failure(cell: str) -> bool:
-    """Whether a cell says in words that a run did not finish."""
-    return cell.casefold() in FAILED
-
-
 def is_date(cell: str) -> bool:
     """Whether a cell spells a date, a time of day, or both."""
     return _DATE.fullmatch(cell) is not None
 
 
-def is_ambiguous(cell: str) -> bool:
-    """Whether the value depends on the decimal mark, as that of 1,234 does."""
-    point, comma = parse(cell, "."), parse(cell, ",")
-    return point is not None and comma is not None and point != comma
-
-
-def marks_shown(cells: Iterable[str]) -> Iterator[str]:
-    """The decimal mark of each cell that can be read in only one way."""
-    for cell in filterfalse(_FITS_EITHER_MARK.fullmatch, cells):
-        marks = [mark for mark in ".," if parse(cell, mark) is not None]
-        if len(marks) == 1:
-            yield marks[0]
-
-
 def evident_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark of most of the cells that can be read in only one way."""
-    votes = Counter(islice(marks_shown(cells), _ENOUGH_VOTES))
+    telling = filterfalse(_FITS_EITHER_MARK.fullmatch, cells)
+    marks = ("".join(mark for mark in ".," if parse(cell, mark) is not None) for cell in telling)
+    votes = Counter(islice((each for each in marks if len(each) == 1), _ENOUGH_VOTES))
     return max(".,", key=votes.__getitem__) if votes else None

@@ -1,23 +1,22 @@
 """Runs from tables."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import cycle
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from bayes_arcokrig._support.advice import quoted
-from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.io.tables.columns import read_table
-from bayes_arcokrig.io.tables.layouts import (
-    EXACT,
-    Request,
-    column_per_level,
-    rows_per_level,
-    table_per_level,
-)
+from bayes_arcokrig.errors import DataError, warn
+from bayes_arcokrig.io.tables.layouts import EXACT, LevelTable
+from bayes_arcokrig.io.tables.nesting import warn_of_pooled_levels, warn_of_second_results
+from bayes_arcokrig.io.tables.raw import name_rows
+from bayes_arcokrig.io.tables.selection import choose_inputs
 from bayes_arcokrig.io.tables.summaries import without_summaries
+from bayes_arcokrig.io.tables.table import TextTable, read_table
 from bayes_arcokrig.runs.intake import LACKS_AN_INPUT, ORIGIN, skips_failed
+from bayes_arcokrig.runs.units import unit
 
 File = str | PathLike[str]
 Names = str | Sequence[str]
@@ -105,71 +104,75 @@ def read_levels(
     >>> x["speed"].tolist(), y.tolist()
     ([0.5, 2.5], [1.3, 3.4])
     """
-    paths = [Path(files)] if isinstance(files, str | PathLike) else [Path(file) for file in files]
-    targets, level_names = _listed(target), _listed(levels)
-    if level_column is not None and not targets:
+    check_layout(target, levels, level_column)
+    targets, listed, labelled = _listed(target), _listed(levels), _listed(categorical)
+    outputs, column, may_fail = targets or listed, _listed(level_column), skips_failed(failed)
+    sources = _sources(files, _listed(sheet), is_one_table=bool(listed or column))
+    sd_names = _noise_names(noise, outputs)
+    stated = [name for name in sd_names if name != EXACT]
+    wanted = outputs + _listed(inputs) + column + labelled
+    tables = [read_table(path, wanted, encoding, decimal, one) for path, one in sources]
+    if any(table.needs_shortening(wanted + stated) for table in tables):
+        tables = [table.shortened(wanted + stated) for table in tables]
+    tables = [
+        without_summaries(replace(table, labelled=frozenset(table.find(labelled, LACKS_AN_INPUT))))
+        for table in tables
+    ]
+
+    parts = [LevelTable.of(table, outputs, sd_names) for table in tables]
+    if not any(part.noise for part in parts):
+        tables[-1].find(stated[:1])  # and so say that it is not there
+    if column:
+        parts, labels = parts[0].split_by_rows(column[0], listed), listed
+        tables = [part.table for part in parts]  # Run numbers may start again at each level.
+    elif listed:
+        parts, labels = parts[0].split_by_columns(may_fail), tables[0].spelled(parts[0].outputs)
+    else:
+        labels = _names_of_sources(sources)
+    given = None if inputs is None else _listed(inputs)
+    chosen = choose_inputs(tables, given, outputs + column, stated)
+
+    # A series may have other columns in each table, as a curve has on different grids.
+    shared = set(parts[0].outputs).intersection(*(part.outputs for part in parts))
+    _check_units(tables, chosen + sorted(shared))
+    runs = []
+    for part, (path, _) in zip(parts, cycle(sources)):
+        own = [(tables[0] if v in shared else part.table).spelled([v])[0] for v in part.outputs]
+        runs.append(part.read(chosen, own, may_fail))
+        runs[-1][0].attrs[ORIGIN] = path.name + part.table.source.removeprefix(str(path))
+    if not targets:
+        if idle := set(tables[0].row_numbers).difference(*(v.table.row_numbers for v in parts)):
+            rows = name_rows(sorted(idle))
+            warn(f"{tables[0].source}: no level has a value in {rows}, so nothing is read there.")
+    elif len(parts) == 1 and not column:
+        named = [*outputs, *stated, *(given or labelled)]
+        warn_of_pooled_levels(tables[0], runs[0][0], tables[0].expanded(named))
+    elif inputs is None:
+        warn_of_second_results(tables[0].source, [x for x, *_ in runs])
+
+    labels = labels if names is None else _listed(names)
+    if not len(labels) == len(set(labels)) == len(runs):
+        raise DataError(f"The {len(runs)} levels need one distinct name each, not {labels}.")
+    one_output = not targets or (isinstance(target, str) and len(parts[-1].outputs) == 1)
+    return {
+        label: (x, *(each.iloc[:, 0] if one_output else each for each in rest))
+        for label, (x, *rest) in zip(labels, runs, strict=True)
+    }
+
+
+def check_layout(target: Any, levels: Any, level_column: Any) -> None:
+    """Refuse options that do not say how the levels are laid out."""
+    if level_column is not None and not _listed(target):
         raise DataError(
             "The level_column option (--level-column) needs the target option (--target), to name "
             "the output column."
         )
-    if level_column is None and bool(targets) == bool(level_names):
+    if level_column is None and bool(_listed(target)) == bool(_listed(levels)):
         raise DataError(
-            "Set either the target option (one file per level) or the levels option (one table "
-            "with a column per level). For one table with a column that gives each row's level, "
-            "set both, and the level_column option (--level-column)."
+            "Set either the target option (--target), which names the output column of a file for "
+            "each level, or the levels option (--levels), which names each level's column in one "
+            "file. If a column gives each row's level, set both, and level_column (--level-column)."
         )
-    sheets = _listed(sheet)
-    if len(paths) == 1 < len(sheets):
-        paths *= len(sheets)
-    if len(sheets) not in (0, 1, len(paths)):
-        raise DataError(f"Got {len(sheets)} sheets for {len(paths)} files. Name one, or one each.")
-    if not paths or (len(paths) > 1 and (level_names or level_column is not None)):
-        raise DataError(
-            f"Got {len(paths)} files. The levels and level_column options take one table, and the "
-            "target option alone takes one file per level."
-        )
-    request = Request(
-        outputs=targets or level_names,
-        inputs=None if inputs is None else _listed(inputs),
-        noise=_noise_names(noise, targets or level_names),
-        categorical=_listed(categorical),
-        skips_failed=skips_failed(failed),
-    )
-    wanted = request.outputs + _listed(inputs) + _listed(level_column) + request.categorical
-    sources = zip(paths, cycle(sheets or [None]))
-    tables = [read_table(path, wanted, encoding, decimal, one) for path, one in sources]
-    wanted += request.noise_columns
-    if any(table.needs_shortening(wanted) for table in tables):
-        tables = [table.shortened(wanted) for table in tables]
-    tables = [
-        table.with_labels(table.find(request.categorical, LACKS_AN_INPUT)) for table in tables
-    ]
-    tables = [without_summaries(table) for table in tables]
-
-    if level_column is not None:
-        runs = rows_per_level(tables[0], str(level_column), level_names, request)
-        labels = level_names
-    elif level_names:
-        runs = column_per_level(tables[0], request)
-        labels = [each.y.columns[0] for each in runs]
-    else:
-        runs = table_per_level(tables, request)
-        stems = [Path(path.name.removesuffix(".gz")).stem for path in paths]
-        labels = sheets if len(set(sheets)) > 1 else stems
-        if len(set(labels)) < len(labels):
-            labels = [f"{stem}_{i}" for i, stem in enumerate(labels)]
-    for each, (path, table) in zip(runs, cycle(zip(paths, tables, strict=True))):
-        each.x.attrs[ORIGIN] = path.name + table.source.removeprefix(str(path))
-    one_output = not targets or (isinstance(target, str) and runs[-1].y.shape[1] == 1)
-    pairs = [
-        (x, *(each.iloc[:, 0] if one_output else each for each in rest if each is not None))
-        for x, *rest in runs
-    ]
-    if names is not None:
-        labels = _listed(names)
-        if not len(labels) == len(set(labels)) == len(pairs):
-            raise DataError(f"The {len(pairs)} levels need one distinct name each, not {labels}.")
-    return dict(zip(labels, pairs, strict=True))
 
 
 def _listed(names: Names | Sequence[float] | None) -> list[str]:
@@ -178,11 +181,48 @@ def _listed(names: Names | Sequence[float] | None) -> list[str]:
     return [str(names)] if isinstance(names, str | int) else [str(name) for name in names]
 
 
+def _sources(files: Any, sheets: list[str], is_one_table: bool) -> list[tuple[Path, str | None]]:
+    """The file and the sheet of each table."""
+    paths = [Path(files)] if isinstance(files, str | PathLike) else [Path(file) for file in files]
+    if len(paths) == 1 < len(sheets):
+        paths *= len(sheets)
+    if len(sheets) not in (0, 1, len(paths)):
+        raise DataError(f"Got {len(sheets)} sheets for {len(paths)} files. Name one, or one each.")
+    if not paths or (len(paths) > 1 and is_one_table):
+        raise DataError(
+            f"Got {len(paths)} files. The levels and level_column options take one table, and the "
+            "target option alone takes one file per level."
+        )
+    return list(zip(paths, cycle(sheets or [None])))
+
+
+def _names_of_sources(sources: list[tuple[Path, str | None]]) -> list[str]:
+    """The sheets if they differ, and else the files' stems, with numbers if they repeat."""
+    names = [str(sheet) for _, sheet in sources]
+    if len(set(names)) == 1:
+        names = [Path(path.name.removesuffix(".gz")).stem for path, _ in sources]
+    return names if len(set(names)) == len(names) else [f"{v}_{i}" for i, v in enumerate(names)]
+
+
 def _noise_names(noise: Any, outputs: list[str]) -> list[str]:
-    given = _listed(noise) if isinstance(noise, str | None) else [each or EXACT for each in noise]
+    given = _listed(noise if isinstance(noise, str | None) else [each or EXACT for each in noise])
     if given and len(given) != len(outputs):
         raise DataError(
             f"The noise option (--noise) names {len(given)} column(s) for the outputs "
             f"[{quoted(outputs)}]. Name one for each, in that order, with 0 for one that is exact."
         )
-    return _listed(given)
+    return given
+
+
+def _check_units(tables: list[TextTable], names: list[str]) -> None:
+    """Refuse columns that match only because their different units were taken off."""
+    stated: dict[str, tuple[str, str]] = {}
+    for table in tables:
+        for name, j in zip(names, table.find(names), strict=True):
+            if (heading := table.headings[j]) != table.names[j] and unit(heading):
+                source, earlier = stated.setdefault(name, (table.source, heading))
+                if unit(earlier) != unit(heading):
+                    raise DataError(
+                        f"{source} has {earlier!r}, but {table.source} has {heading!r}. Give the "
+                        "column the same unit in every table, and spell it the same way."
+                    )

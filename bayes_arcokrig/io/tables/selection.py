@@ -1,4 +1,4 @@
-"""Which columns are the inputs, when the user has not listed them."""
+"""Which columns are the inputs."""
 
 import re
 from collections.abc import Sequence
@@ -8,27 +8,23 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc
 
+from bayes_arcokrig._support.advice import quoted
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import DataError, warn
-from bayes_arcokrig.io.tables.columns import Table
 from bayes_arcokrig.io.tables.comments import without_mark
 from bayes_arcokrig.io.tables.names import key, series_ending
 from bayes_arcokrig.io.tables.numerals import (
-    Uncalculated,
+    UncalculatedFormula,
     is_date,
     is_missing,
     is_number,
-    parse,
     parse_all,
 )
+from bayes_arcokrig.io.tables.table import TextTable
 from bayes_arcokrig.runs.intake import LACKS_AN_INPUT
 from bayes_arcokrig.runs.units import is_unit, unit
 
-CHOOSE = "To choose the inputs yourself, list them in the inputs option (--inputs)."
-_TEXT = "holds text"
-_IF_LABELS = "To use it as labels, name it in the categorical option (--categorical)."
-# People add their results to the table that `design` or `suggest` printed. The last name shows it.
-_OF_A_PLAN = ("level", "level_name", "to_run")
+_CHOOSE = "To choose the inputs yourself, list them in the inputs option (--inputs)."
 
 _NUMBER_WORD = r"(id|idx|index|no|nr|num|number|#)"
 _RUN_LABEL = re.compile(
@@ -49,52 +45,67 @@ _BEYOND_CHANCE = 5  # Fewer whole numbers than this may well look like run numbe
 _SIGNIFICANCE = 0.01  # The share of true run numbers that will seem to affect the outputs.
 # Cells like "3 mm" or "(2.5)" are an input that needs mending, not a column of remarks.
 _DECORATED_NUMBER = re.compile(r"[^\w#]*\d[\d.,]*\D{0,6}")
-_SPELLED_LIKE_NUMBER = re.compile(r"[\W\deEdD]+")
 
 
-def default_inputs(tables: list[Table], taken: list[str], noise: list[str]) -> list[str]:
-    """The columns that are inputs in any of the tables, which all of them must then have. Every
-    table has the `taken` columns, and some have those of the `noise`."""
-    first, chosen = tables[0], set[int]()
-    left_out: dict[str, str] = {}
+def choose_inputs(
+    tables: list[TextTable], listed: list[str] | None, taken: list[str], noise: list[str]
+) -> list[str]:
+    """The inputs, which every table must have, as the first spells them. Every table has the
+    `taken` columns too, and some have those of the `noise`."""
+    first = tables[0]
+    chosen = _default_inputs(tables, taken, noise) if listed is None else listed
     for table in tables:
-        aside = [*noise, *(_OF_A_PLAN if table.matches(_OF_A_PLAN[-1]) else ())]
-        used = {j for name in table.expanded(aside) for j in table.matches(name)}
+        table.find(chosen, LACKS_AN_INPUT)
+        table.find([*chosen, *table.expanded(taken)])
+    for j in first.labelled.difference(first.find(chosen)):
+        raise DataError(
+            f"The categorical option (--categorical) lists {first.names[j]!r}, which is not among "
+            f"the inputs {quoted(chosen)}. List it among the inputs (--inputs), or leave it out."
+        )
+    if not chosen:
+        raise DataError(f"{first.source} has no column left to be an input. {_CHOOSE}")
+    return first.spelled(chosen)
+
+
+def _default_inputs(tables: list[TextTable], taken: list[str], noise: list[str]) -> list[str]:
+    """The columns that are inputs in any of the tables, with a warning about each of the others."""
+    first, chosen = tables[0], set[int]()
+    left_out: dict[str, tuple[str, str]] = {}
+    for table in tables:
+        # People add their results to the table that `design` or `suggest` printed.
+        of_a_plan = ["level", "level_name", "to_run"] if table.matches("to_run") else []
+        used = {j for name in table.expanded(noise + of_a_plan) for j in table.matches(name)}
         used.update(table.find(table.expanded(taken)))
         for j, name in enumerate(table.names):
             if j in used or (not name and _is_index_or_notes(table, j)):
                 continue
             if not name:
-                raise DataError(f"{table.source}, column {j + 1} has no name. Name it. {CHOOSE}")
+                raise DataError(f"{table.source}, column {j + 1} has no name. Name it. {_CHOOSE}")
             if j not in table.labelled and (reason := _why_no_input(name, table.columns[j])):
-                left_out.setdefault(key(name), f"{table.source}, column {name!r} {reason}")
+                left_out.setdefault(key(name), (f"{table.source}, column {name!r}", reason))
             elif not first.matches(name):
                 raise DataError(
                     f"{table.source} has a column {name!r}, but {first.source} has not. "
                     f"Give the files the same inputs. {LACKS_AN_INPUT} If it holds the noise, name "
-                    f"it in the noise option (--noise). {CHOOSE}"
+                    f"it in the noise option (--noise). {_CHOOSE}"
                 )
             else:
                 chosen.update(first.find([name]))
-    for j in sorted(chosen):
-        name = first.names[j]
-        left_out.pop(key(name), None)
-        if j not in first.labelled and _numbers_the_runs(tables, j, chosen - {j}, taken):
-            chosen.remove(j)
-            left_out[key(name)] = f"{first.source}, column {name!r} holds run numbers"
-    for message in left_out.values():
-        way_out = f"{_IF_LABELS} {CHOOSE}" if message.endswith(_TEXT) else CHOOSE
-        warn(f"{message}, so it is not used as an input. {way_out}")
     for j in sorted(chosen - first.labelled):
-        if len(chosen) > 1 and (doubt := _why_doubtful(first, j, taken)):
-            warn(
-                f"{first.source}, column {first.names[j]!r} is used as an input, but {doubt}. "
-                f"{CHOOSE}"
-            )
+        left_out.pop(key(name := first.names[j]), None)
+        if _numbers_the_runs(tables, j, chosen, taken):
+            chosen.remove(j)
+            left_out[key(name)] = f"{first.source}, column {name!r}", "holds run numbers"
+        elif len(chosen) > 1 and (doubt := _why_doubtful(first, j, taken)):
+            warn(f"{first.source}, column {name!r} is used as an input, but {doubt}. {_CHOOSE}")
+    for place, reason in left_out.values():
+        labels = "To use it as labels, name it in the categorical option (--categorical). "
+        way_out = labels + _CHOOSE if reason == "holds text" else _CHOOSE
+        warn(f"{place} {reason}, so it is not used as an input. {way_out}")
     return [first.names[j] for j in sorted(chosen)]
 
 
-def _is_index_or_notes(table: Table, column: int) -> bool:
+def _is_index_or_notes(table: TextTable, column: int) -> bool:
     """Whether a column without a name can be passed over: no numbers, or a frame's index."""
     cells = list(filterfalse(is_missing, table.columns[column]))
     leading = not any(table.names[:column])
@@ -106,51 +117,42 @@ def _why_no_input(name: str, column: Sequence[str]) -> str | None:
         return "is empty"
     if all(map(is_date, filterfalse(is_missing, column))):
         return "holds dates or times"
-    if not any(map(_is_meant_as_number, column)):
-        return _TEXT
-    if _RUN_LABEL.fullmatch(_label(name)):
-        values = parse_all(column, ".")
-        if not (values % 1 > 0).any():
-            return "holds run numbers"
+    numbers = (_DECORATED_NUMBER.fullmatch(cell) or is_number(cell) for cell in column)
+    if not any(numbers) and UncalculatedFormula not in map(type, column):
+        return "holds text"
+    if _is_named(_RUN_LABEL, name) and not (parse_all(column, ".") % 1 > 0).any():
+        return "holds run numbers"
     return None
 
 
-def _is_meant_as_number(cell: str) -> bool:
-    if isinstance(cell, Uncalculated) or _DECORATED_NUMBER.fullmatch(cell):
-        return True
-    return _SPELLED_LIKE_NUMBER.fullmatch(cell) is not None and is_number(cell)
+def _is_named(pattern: re.Pattern[str], name: str) -> bool:
+    """The comment mark of Dakota's "%eval_id" does not count, but a lone "%" is a name."""
+    return pattern.fullmatch(key(without_mark(name) or name)) is not None
 
 
-def _label(name: str) -> str:
-    """A name without the comment mark of Dakota's "%eval_id". A lone "%" is a name."""
-    return key(without_mark(name) or name)
-
-
-def _has_doubtful_name(name: str) -> bool:
-    return _DOUBTFUL_RUN_LABEL.fullmatch(_label(name)) is not None
-
-
-def _distinct_whole_numbers(table: Table, column: int) -> Array | None:
+def _distinct_whole_numbers(table: TextTable, column: int) -> Array | None:
     """A column's values, if they could number the runs. What has a unit does not."""
     cells = table.columns[column]
-    top = parse(cells[0], ".")  # Spares most columns from being parsed twice.
-    if top is None or not top.is_integer() or is_unit(unit(table.with_unit(column))):
+    # The first cell spares most columns from being parsed twice.
+    if parse_all(cells[:1], ".")[0] % 1 != 0 or is_unit(unit(table.with_unit(column))):
         return None
     values = parse_all(cells, ".")
     are_whole = (values % 1 == 0).all() and values.min() >= 0
     return values if are_whole and len(set(values)) == len(values) else None
 
 
-def _numbers_the_runs(tables: list[Table], column: int, others: set[int], taken: list[str]) -> bool:
+def _numbers_the_runs(
+    tables: list[TextTable], column: int, inputs: set[int], taken: list[str]
+) -> bool:
     """Whether a column counts the rows, and neither its name nor the outputs show it to be more."""
     table, name = tables[0], tables[0].names[column]
     values = _distinct_whole_numbers(table, column)
     if values is None or len(values) < 3:
         return False
+    others, steps = inputs - {column}, np.diff(values)
     settings = len(set(zip(*(table.columns[j] for j in others), strict=True)))
-    steps = np.diff(values)
     is_sweep = steps.min() == steps.max() > 1 or np.median(steps) >= _ROUND_STEP
-    if _has_doubtful_name(name) and steps.min() > 0 and not is_sweep:
+    if _is_named(_DOUBTFUL_RUN_LABEL, name) and steps.min() > 0 and not is_sweep:
         return 2 * settings > len(values)
     if any(_distinct_whole_numbers(each, j) is None for each in tables for j in each.matches(name)):
         return False
@@ -168,10 +170,10 @@ def _counts(values: Array) -> bool:
     return len(values) >= _BEYOND_CHANCE and (is_unbroken or steps.min() == np.median(steps) == 1)
 
 
-def _has_effect(table: Table, column: int, others: set[int], outputs: list[int]) -> bool:
+def _has_effect(table: TextTable, column: int, others: set[int], outputs: list[int]) -> bool:
     """Whether a column explains some output beyond the other inputs, by the F test of nested
     regressions. These are quadratic in each input, if that leaves half the degrees of freedom."""
-    mark, n = table.likely_mark(), len(table.row_numbers)
+    mark, n = table.likely_mark, len(table.row_numbers)
     degree = 2 if n > 4 * (len(others) + 1) else 1
 
     def terms(j: int) -> Array:
@@ -202,7 +204,7 @@ def _residual_squares(basis: Array, y: Array) -> tuple[float, int]:
     return float(np.sum((y - basis @ coefficients) ** 2) + np.finfo(float).eps * y @ y), int(rank)
 
 
-def _why_doubtful(table: Table, column: int, taken: list[str]) -> str | None:
+def _why_doubtful(table: TextTable, column: int, taken: list[str]) -> str | None:
     """Why a column that stays an input may be none."""
     name = table.names[column]
     for pattern in taken:
@@ -216,6 +218,6 @@ def _why_doubtful(table: Table, column: int, taken: list[str]) -> str | None:
         return "it counts the rows as a run number does"
     steps = np.diff(np.sort(values))
     is_chosen = steps.min() == steps.max() or (steps % _ROUND_STEP == 0).all()
-    if not is_chosen and _has_doubtful_name(name):
+    if not is_chosen and _is_named(_DOUBTFUL_RUN_LABEL, name):
         return "its name and its distinct whole numbers suggest run numbers"
     return None

@@ -2,13 +2,15 @@
 
 import math
 import re
-from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from itertools import takewhile
 from pathlib import Path
+from typing import NamedTuple
 
+from bayes_arcokrig._support.advice import quoted
 from bayes_arcokrig.errors import DataError, choices, warn
-from bayes_arcokrig.io.tables.grid import Grid, Row, first_few, words
 from bayes_arcokrig.io.tables.names import key
+from bayes_arcokrig.io.tables.raw import RawTable, Row, words
 
 ZONE = "zone"  # The column that holds each row's zone, where there are several.
 
@@ -22,42 +24,37 @@ _SETTING = re.compile(r"""(\w+)\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s,]+))""")
 _NAME = re.compile(r""""([^"]*)"|'([^']*)'|([^\s,]+)""")
 
 
-@dataclass
-class _Record:
+class _TecplotRecord(NamedTuple):
     """A keyword, the text that follows it over any number of lines, and then its values."""
 
     keyword: str
     number: int  # Of its first line.
-    text: str
-    rows: list[Row] = field(default_factory=list)
+    text: list[str]
+    rows: list[Row]
 
     @property
     def settings(self) -> dict[str, str]:
-        return {name.lower(): "".join(value) for name, *value in _SETTING.findall(self.text)}
+        found = _SETTING.findall("".join(self.text))
+        return {name.lower(): "".join(value) for name, *value in found}
 
-    def has_as_values(self, line: str) -> bool:
-        """Whether the next line holds values, and no more of the record's text."""
-        in_zone = self.keyword == "zone" and _WORD_THEN_VALUES.match(line)
-        return bool(self.rows or _VALUES.match(line) or in_zone)
+    @property
+    def names(self) -> list[str]:
+        return ["".join(spellings).strip() for spellings in _NAME.findall("".join(self.text))]
 
 
 def is_tecplot(lines: list[str]) -> bool:
     """Whether only Tecplot's other records and comments come before a list of variables."""
-    for line in filter(_has_content, lines):
-        if not (record := _RECORD.match(line)):
-            return False
-        if (record[1] or "").lower() == "variables":
-            return True
-    return False
+    records = takewhile(bool, map(_RECORD.match, filter(_has_content, lines)))
+    return any(each and (each[1] or "").lower() == "variables" for each in records)
 
 
-def read_tecplot(path: Path, lines: list[str], sheet: str | None, wanted: set[str]) -> Grid:
+def read_tecplot(path: Path, lines: list[str], sheet: str | None, wanted: set[str]) -> RawTable:
     """The zones whose titles match `sheet`, in which a star stands for any text, or else all."""
     records = _records(lines)
     header, *later = (each for each in records if each.keyword == "variables")
-    names = _names(header)
+    names = header.names
     for other in later:
-        if list(map(key, _names(other))) != list(map(key, names)):
+        if list(map(key, other.names)) != list(map(key, names)):
             raise DataError(f"{path}, row {other.number} lists other variables. Split the file.")
     zones = [each for each in records if each.rows and each.keyword != "geometry"]
     titled = [
@@ -72,7 +69,7 @@ def read_tecplot(path: Path, lines: list[str], sheet: str | None, wanted: set[st
     if pools_zones:
         warn(
             f"{path} has {len(zones)} zones, which are read as one table: "
-            f"{first_few([repr(title) for title, _ in titled])}. To choose among them, set the "
+            f"{quoted(title for title, _ in titled)}. To choose among them, set the "
             f"sheet option (--sheet). Their titles are in the column {ZONE!r}."
         )
     has_titles = len(titled) > 1 and ZONE not in map(key, names)
@@ -80,34 +77,29 @@ def read_tecplot(path: Path, lines: list[str], sheet: str | None, wanted: set[st
     for title, zone in titled:
         for number, cells in _points(path, zone, len(names)):
             rows.append(Row(number, (*cells, *[title] * has_titles)))
-    return Grid(source, rows, ",", pools_zones=pools_zones)
+    return RawTable(source, rows, ",", pools_zones=pools_zones)
 
 
 def _has_content(line: str) -> bool:
     return bool(line.strip()) and not line.lstrip().startswith("#")
 
 
-def _records(lines: list[str]) -> list[_Record]:
-    records: list[_Record] = []
+def _records(lines: list[str]) -> list[_TecplotRecord]:
+    records: list[_TecplotRecord] = []
     for number, line in enumerate(lines, 1):
-        if not _has_content(line):
-            continue
         if start := _RECORD.match(line):
-            records.append(
-                _Record(start[start.lastindex or 0].lower(), number, line[start.end() :])
-            )
-        elif records[-1].has_as_values(line):
-            records[-1].rows.append(Row(number, words(line.partition("#")[0].replace(",", " "))))
-        else:
-            records[-1].text += line
+            keyword = (start[1] or start[2]).lower()
+            records.append(_TecplotRecord(keyword, number, [line[start.end() :]], []))
+        elif _has_content(line):
+            keyword, _, text, rows = records[-1]
+            if rows or _VALUES.match(line) or (keyword == "zone" and _WORD_THEN_VALUES.match(line)):
+                rows.append(Row(number, words(line.partition("#")[0].replace(",", " "))))
+            else:
+                text.append(line)
     return records
 
 
-def _names(variables: _Record) -> list[str]:
-    return ["".join(spellings).strip() for spellings in _NAME.findall(variables.text)]
-
-
-def _points(path: Path, zone: _Record, width: int) -> list[Row]:
+def _points(path: Path, zone: _TecplotRecord, width: int) -> list[Row]:
     """A row for each point, whose values may run over several lines."""
     settings, place = zone.settings, f"{path}, the zone in row {zone.number}"
     packing = settings.get("datapacking", settings.get("f", "point")).lower()

@@ -17,7 +17,7 @@ from bayes_arcokrig.analysis.calibration.result import inference_of
 from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
 from bayes_arcokrig.cli import main
 from bayes_arcokrig.diagnostics import arviz
-from bayes_arcokrig.io.tables.measured import read_measured
+from bayes_arcokrig.io.tables.points import read_measured
 from bayes_arcokrig.result import fitted_of
 from tests.analysis.calibration.test_inference import BOX, T, decay, decaying, emulator, two_outputs
 from tests.test_diagnostics import pytestmark as of_plots
@@ -180,8 +180,8 @@ def test_noise_and_sizes_go_with_their_own_outputs(tmp_path):
     y.join(sd).assign(t=x).to_csv(file := tmp_path / "m.csv", index=False)
     options = dict.fromkeys(["encoding", "decimal", "sheet"])
     for targets in (), ("v", "u"):
-        read = read_measured(file, unknowns.runs, targets, ["v_sd", "u_sd"], **options)
-        assert (read.y["u"][0], read.sd["u"][0], read.sd["v"][0]) == (0.1, 0.01, 3)
+        values, noise, _ = read_measured(file, unknowns.runs, targets, ["v_sd", "u_sd"], **options)
+        assert (values["u"][0], noise["u"][0], noise["v"][0]) == (0.1, 0.01, 3)
     y.assign(t=x).to_csv(file, index=False)
     with pytest.raises(bac.DataError, match="one number or two"):
         read_measured(file, unknowns.runs, (), ["0", "01"], **options)

@@ -16,7 +16,7 @@ from pandas.testing import assert_frame_equal
 
 from bayes_arcokrig.errors import DataError, ModelWarning
 from bayes_arcokrig.io.tables.reading import read_levels
-from bayes_arcokrig.io.tables.writing import write_csv
+from bayes_arcokrig.io.tables.writing import as_csv
 from tests.conftest import ROOT
 from tests.io.tables import read_inputs
 
@@ -265,9 +265,8 @@ def test_inputs_without_a_header(save):
 
 
 def test_written_text_is_never_a_formula():
-    stream = io.StringIO()
-    write_csv(pd.DataFrame({"=1+1": [-0.1, np.nan], "a/b": ["@x", "-y"], "n": [-1, 2]}), stream)
-    rows = list(csv.reader(io.StringIO(stream.getvalue())))
+    text = as_csv(pd.DataFrame({"=1+1": [-0.1, np.nan], "a/b": ["@x", "-y"], "n": [-1, 2]}))
+    rows = list(csv.reader(io.StringIO(text)))
     assert rows == [["'=1+1", "a/b", "n"], ["-0.1", "'@x", "-1"], ["", "'-y", "2"]]
 
 
@@ -282,8 +281,7 @@ def test_what_is_written_reads_back_exactly(tmp_path_factory, names, data):
     number = st.floats(allow_nan=False, allow_infinity=False)
     rows = data.draw(st.lists(st.tuples(*[number] * len(names)), min_size=1, max_size=4))
     frame, path = pd.DataFrame(rows, columns=names), tmp_path_factory.getbasetemp() / "written.csv"
-    with path.open("w", encoding="utf-8", newline="") as stream:
-        write_csv(frame, stream)
+    path.write_bytes(as_csv(frame).encode())
     assert_frame_equal(read_inputs(path, names), frame, check_exact=True)
 
 

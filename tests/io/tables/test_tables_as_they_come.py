@@ -46,10 +46,12 @@ def test_text_is_left_out_unless_it_is_asked_for(write):
 
 def test_a_level_may_have_no_stated_noise(write):
     files = [write("u,y\n0.1,1\n0.2,2\n", "a"), write("u,y,sd\n0.1,1,0.5\n0.2,2,0.25\n", "b")]
+    blank = write("u,y,sd\n0.1,1,\n0.2,2,\n", "blank")
     long = write("u,k,y,sd\n0.1,a,1,\n0.2,a,2,\n0.1,b,1,0.5\n0.2,b,2,0.25\n", "long")
     wide = write("u,a,b,sd\n0.1,1,1,0.5\n0.2,2,2,0.25\n0.3,3,,\n", "wide")
     for levels in (
         bac.read_levels(files, target="y", noise="sd"),
+        bac.read_levels([blank, files[1]], target="y", noise="sd", names=["a", "b"]),
         bac.read_levels(long, target="y", level_column="k", levels=["a", "b"], noise="sd"),
         bac.read_levels(wide, levels=["a", "b"], noise=[None, "sd"]),
     ):

@@ -127,6 +127,12 @@ def test_other_headers(save, lines):
     assert_clean(save(*lines))
 
 
+@pytest.mark.parametrize("mark", ["#", "%", "//", "$"])
+@pytest.mark.parametrize("title", ["", " drag, speed"])
+def test_a_comment_that_is_bare_or_as_wide_as_the_runs_is_no_header(save, mark, title):
+    assert_clean(save(mark + title, *(line.replace(",", " ") for line in [HEADER, *RUNS])))
+
+
 def test_ansys_columns_go_by_code_not_by_position(save):
     legend = "#,P3 - drag [N],P1 - speed [m s^-1],P2 - angle [degree]"
     path = save(legend, "P1,P2,P3", *RUNS)
@@ -251,7 +257,7 @@ def test_a_failed_output_gets_advice_for_an_output(save, cell):
 def test_a_level_that_was_not_run_or_failed(save):
     levels = read_levels(save("a,lo,hi", "1,2,<NA>", "3,4,5"), levels=["lo", "hi"])
     assert levels["hi"][1].tolist() == [5]
-    with pytest.raises(DataError, match="If the run failed, clear the cell"):
+    with pytest.raises(DataError, match=r"If the run failed, .* clear the cell"):
         read_levels(save("a,lo,hi", "1,2,failed", "3,4,5"), levels=["lo", "hi"])
 
 

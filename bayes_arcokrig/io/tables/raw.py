@@ -1,9 +1,11 @@
 """A file's cells as text, before any of them has a meaning."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
+
+from bayes_arcokrig._support.advice import quoted
 
 WHITESPACE = " "
 _WORD = re.compile(r'"([^"]*)"|([^ \t\r\n]+)')
@@ -17,20 +19,13 @@ class Row(NamedTuple):
     cells: Sequence[str]
 
 
-class Merge(NamedTuple):
-    """Cells of a workbook that share one number."""
-
-    address: str  # Such as C3:C4.
-    columns: range  # Counted from 0.
-
-
 @dataclass(frozen=True)
-class Grid:
+class RawTable:
     source: str  # The file's name for messages.
     rows: list[Row]  # Those that are not blank.
     separator: str = ""  # Empty for a workbook.
     lines: Sequence[str] = ()  # Of whitespace-separated text, whose spacing may set names apart.
-    merges: Sequence[Merge] = ()
+    merges: Mapping[int, str] = field(default_factory=dict)  # By column, a merged number's address.
     pools_zones: bool = False  # Whether it joins Tecplot zones that the user did not ask to join.
 
 
@@ -42,17 +37,10 @@ def words(line: str) -> list[str]:
         return line.split()  # Faster, but it would also split at a no-break space.
     if listed := re.fullmatch(r'\s*\((".*")\)\s*', line):  # As Fluent writes its header.
         line = listed[1]
-    return [quoted or bare for quoted, bare in _WORD.findall(line)]
+    return [in_quotes or bare for in_quotes, bare in _WORD.findall(line)]
 
 
-def name_rows(numbers: Sequence[int]) -> str:
-    """Rows as a message names them: "row 4", or "rows 4, 7"."""
-    if len(numbers) == 1:
-        return f"row {numbers[0]}"
-    return f"rows {first_few(list(map(str, numbers)))}"
-
-
-def first_few(items: Sequence[str], most: int = 10) -> str:
-    """Up to `most` items between commas, and the number of any others."""
-    listed = ", ".join(items[:most])
-    return f"{listed} and {len(items) - most} more" if len(items) > most else listed
+def name_rows(numbers: Sequence[int], singular: str = "", plural: str = "") -> str:
+    """Rows as a message names them, with any verb: "row 4 is", or "rows 4, 7 are"."""
+    noun, verb = ("row", singular) if len(numbers) == 1 else ("rows", plural)
+    return f"{noun} {quoted(numbers)} {verb}".rstrip()
