@@ -12,7 +12,7 @@ from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.inputs.bounds import region
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import thinned
-from bayes_arcokrig.predictive.surfaces import PathFunctions
+from bayes_arcokrig.predictive.paths import PathFunctions
 
 _CENTRES = 256
 

@@ -4,12 +4,13 @@ The prior is that of θ, in the sampler's coordinates. Those of the coefficients
 is integrated out, are improper and play no part.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.covariance.design import Robust
@@ -18,7 +19,7 @@ from bayes_arcokrig.fitting import draws
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.priors import NAMED, Objective
-from bayes_arcokrig.posterior.sites import Sites
+from bayes_arcokrig.posterior.solver import Solution
 from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
@@ -161,13 +162,12 @@ def draw_by_draw(fitted: Fitted) -> Fitted:
 
 
 class _DrawByDraw(FittedLevel):
-    def process_paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
-        (candidate, theta), found = self.chains.flat, np.empty((2, *lower.shape))
+    def draws_for_paths(
+        self, variates: Variates, most: float = np.inf
+    ) -> Iterator[tuple[Solution, Index]]:
+        candidate, theta = self.chains.flat
         for k in np.unique(candidate).tolist():
             solver, every = self.model.solver(k), np.flatnonzero(candidate == k)
             for some in np.split(every, range(solver.batch, len(every), solver.batch)):
                 solved = solver.at(theta[some])
-                for j, row in enumerate(some[:, None]):
-                    one = solved[j : j + 1]
-                    found[:, row] = one.paths(sites, lower[row], errors[row], variates.of(row))
-        return found
+                yield from ((solved[j : j + 1], row) for j, row in enumerate(some[:, None]))

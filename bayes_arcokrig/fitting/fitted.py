@@ -16,9 +16,9 @@ from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.posterior.variates import Variates, correlated
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.gradient import gradient
+from bayes_arcokrig.predictive.paths import PathFunctions, joint_paths
 from bayes_arcokrig.predictive.prediction import TAILS, Prediction, Slopes, Source
 from bayes_arcokrig.predictive.slope_spread import slope_sd, variance_gradient
-from bayes_arcokrig.predictive.surfaces import PathFunctions
 from bayes_arcokrig.runs.form import Form, leaves_logs_open
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.outside import warn_if_outside
@@ -130,14 +130,7 @@ class Fitted:
         with one_thread():
             parts = []
             for emulator, own in self._with_variates(t, size, rng):
-                signals, noises = emulator.up_to(t).paths(held, own, noise)
-                for s, signal in enumerate(signals):
-                    if noise:
-                        signal += noises[s]
-                    else:
-                        normal = own[s].further(3).normal(1)
-                        signal[:] = emulator.up_to(s).smeared(held, signal, normal)
-                by_level = enumerate(signals)
+                by_level = enumerate(joint_paths(emulator.up_to(t), held, own, noise))
                 parts.append(
                     np.array([emulator.runs.for_level(s).in_user_units(z) for s, z in by_level])
                 )
@@ -152,12 +145,8 @@ class Fitted:
         self, centres: Array, size: int, rng: np.random.Generator, *, rough: bool
     ) -> list[PathFunctions]:
         """Of each group's top level."""
-        pairs, seed = self._with_variates(self.runs.index(-1), size, rng), rng.integers(2**63)
-        # With one seed, the groups' details are made of like waves, and so can vary together.
-        return [
-            PathFunctions(emulator, centres, own, np.random.default_rng(seed), rough=rough)
-            for emulator, own in pairs
-        ]
+        pairs = self._with_variates(self.runs.index(-1), size, rng)
+        return [PathFunctions(emulator, centres, own, rough=rough) for emulator, own in pairs]
 
     def _with_variates(
         self, t: int, size: int, rng: np.random.Generator

@@ -202,7 +202,6 @@ class LevelModel(Caching):
         return Sites(
             inputs=inputs,
             points=points,
-            runs=self.design.runs,
             below=below,
             regression=both,
             known=(known := run >= 0),

@@ -25,7 +25,6 @@ class Sites:
 
     inputs: Array  # the active ones, in the user's units, which tell equal points
     points: Points
-    runs: Points
     below: Below
     # f(x) at the level below's mean, followed by the prediction of ordinary least squares, and
     # the change of both for each unit that the level below lies above that, (2, p, q + 1, m).
@@ -57,17 +56,15 @@ class Sites:
         """Its γ(x)."""
         return self.regression[1, :, -1]
 
-    def near(self, runs: Points, rows: Index) -> "Sites":
-        """Some of the points, as a few draws at other `runs` see them."""
-        return Sites(
+    def at(self, rows: Index) -> "Sites":
+        return replace(
+            self,
             inputs=self.inputs[rows],
             points=self.points[rows],
-            runs=runs,
             below=self.below.at(rows),
             regression=self.regression.take(rows, axis=-1),
             known=self.known[rows],
             values=self.values[:, (self.known.cumsum() - 1)[rows[self.known[rows]]]],
-            step=self.step,
         )
 
     @cached_property
@@ -76,13 +73,9 @@ class Sites:
         return replace(self, points=replace(self.points, below=self.points.below + STEP))
 
     @cached_property
-    def with_raised(self) -> "Sites":
-        """These points and then the `raised` ones. Only a covariance may look at them."""
-        return replace(self, points=Points.joined(self.points, self.raised.points))
-
-    @property
-    def with_certain_below(self) -> "Sites":
-        return replace(self, below=replace(self.below, variance=np.zeros_like(self.below.mean)))
+    def with_raised(self) -> Points:
+        """These points and then the `raised` ones."""
+        return Points.joined(self.points, self.raised.points)
 
     def against(self, points: Points, groups: int = 1) -> Block:
         return Block(points, self.points, groups)

@@ -15,13 +15,21 @@ import numpy as np
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import Caching
 from bayes_arcokrig.algebra.regression import Regression
+from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.design import Design
+from bayes_arcokrig.covariance.parameters import Theta
 from bayes_arcokrig.covariance.points import Points
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.likelihood import Likelihood
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.variates import Variates
+
+# Work is done in batches, which are sized by these.
+CACHE_DOUBLES = 160_000  # a few arrays of this size fill a core's cache
+WORK_DOUBLES = 2**21  # the largest array, where the cache does not matter
+POINTS_AT_ONCE = 256  # more points in a call save no more overhead
+FEWEST_AT_ONCE = 8  # fewer points or draws would spend their time on what they share
 
 
 class Kriging(ABC):
@@ -41,10 +49,10 @@ class Kriging(ABC):
         `noise`, they are those of a new run."""
 
     @abstractmethod
-    def covariance(self, other: "Kriging", noise: bool, groups: int = 1) -> tuple[Array, Array]:
-        """With the same draws' prediction at other sites, summed over the draws: its own part,
-        and the factor on the level below's. Each is (p, m, m′), or in `groups` as in
-        `_support.arrays`."""
+    def covariance(self, other: "Kriging", groups: int = 1) -> Array:
+        """With the same draws' prediction at other sites, summed over the draws and without noise:
+        its own part, and the factor on the level below's. That is (2, p, m, m′), or in `groups` as
+        in `_support.arrays`."""
 
     @abstractmethod
     def response(self) -> tuple[Array, Array]:
@@ -64,9 +72,46 @@ class LeftOut:
     jump: Array  # by how much the neighbour's run then exceeds the smooth mean there, (K, p, m)
 
 
-# Paths as functions, which cost the same at every further point. They give a level's paths at some
-# sites, from the level below's and from functions with variance one. All three are (paths, p, m).
-Surfaces = Callable[[Sites, Array, Array], Array]
+class Residual(ABC):
+    """The level's process at some points given its values at the runs, over σ², at one θ.
+
+    It is Gaussian with mean zero, and is the part of a path that differs from point to point.
+    """
+
+    def __init__(self, kernel: Covariance, theta: Theta, points: Points) -> None:
+        self.kernel, self.theta, self.points = kernel, theta, points
+        # The variances (m,) of the smooth prior, and of what no two inputs share.
+        self.prior = np.broadcast_to(kernel.diagonal(theta, points)[0], len(points))
+        self.roughness = np.broadcast_to(kernel.roughness(theta, points)[0], len(points))
+        self.jitter = kernel.design.jitter * self.prior
+
+    @property
+    @abstractmethod
+    def variance(self) -> Array:
+        """Of the smooth part, (m,)."""
+
+    @abstractmethod
+    def covariance(self, other: "Residual") -> Array:
+        """Of the smooth part, with the same residual at other points, (m, m′)."""
+
+
+class PathSampler(ABC):
+    """Some posterior paths at one θ. The caller chooses how their `Residual` is drawn."""
+
+    @abstractmethod
+    def residual(self, points: Points) -> Residual: ...
+
+    @abstractmethod
+    def paths(self, sites: Sites, below: Array, draw: Callable[[Residual], Array]) -> Array:
+        """The paths without noise, from the level below's. Both are (paths, p, m).
+
+        `draw` gives the draws of a residual, (paths, p, ·). Its points are the m sites, perhaps
+        followed by the same inputs with the level below a step higher.
+        """
+
+    @abstractmethod
+    def noise_sd(self, sites: Sites) -> Array:
+        """Of a new run on each path, which broadcasts to (paths, p, m)."""
 
 
 class Solution(ABC):
@@ -94,20 +139,9 @@ class Solution(ABC):
         """
 
     @abstractmethod
-    def paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
-        """Joint paths at one draw, and apart from them their noise: (2, paths, p, m).
-
-        `lower` are the level below's, and `errors` their offsets from its mean at the k runs
-        where it is uncertain, (paths, p, k).
-        """
-
-    @abstractmethod
-    def surfaces(
-        self, centres: Sites, errors: Array, variates: Variates, *, rough: bool
-    ) -> Surfaces:
-        """Equally many paths for each draw, which are exact jointly at the `centres`. The variance
-        that those leave open goes to the given functions, and with `rough` so does a roughness.
-        `errors` are as for `paths`."""
+    def paths(self, errors: Array, variates: Variates) -> PathSampler:
+        """Of a solution at one draw. `errors` are the offsets of the level below's paths from its
+        mean, at the k runs where it is uncertain, (paths, p, k)."""
 
     @abstractmethod
     def estimates(self) -> Estimates: ...

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index
-from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.predictive.emulator import Emulator
 
 
@@ -20,26 +19,20 @@ class AcrossLevels:
 
 def across_levels(emulator: Emulator, outputs: Index, x: Array, others: Array) -> AcrossLevels:
     m, r, p, count = len(x), len(others), len(outputs), len(emulator.levels)
-    uncertain = [level.model.coupling.correlated_at for level in emulator.levels]
-    points = np.vstack([x, others, *uncertain])
-    mean = np.zeros((len(emulator.runs.outputs), len(points)))
-    own = np.zeros((*mean.shape, len(points)))
-    cross = np.empty((p, len(points), 0))  # of the level in hand with each level so far at x
-    joint, start = np.empty((p, count, m, count, m)), m + r
-    for t, level in enumerate(emulator.levels):
-        runs = slice(start, start := start + len(uncertain[t]))
-        sites = level.model.sites(points, Below(mean, own[0, runs]))
+    top = emulator.response(np.vstack([x, others, emulator.uncertain_runs]), smooth=False)
+    own = np.zeros((1, 1, 1))  # the covariance of the level in hand at all points with itself at x
+    cross = np.empty((p, len(top.x), 0))  # and with each level so far at x
+    joint, start, at_x = np.empty((p, count, m, count, m)), m + r, top.at(np.arange(m))
+    pairs = zip((*top.below, top), (*at_x.below, emulator.smeared(at_x)), strict=True)
+    for t, (everywhere, here) in enumerate(pairs):
+        runs = slice(start, start := start + len(here.level.model.coupling.correlated_at))
         if t:
-            slope, through_runs = level.response(sites)
+            slope, through_runs = everywhere.response_to_errors()
             cross = slope[outputs, :, None] * cross - through_runs @ cross[:, runs]
-        moments = level.moments(sites, sites, own, noise=False)
-        mean, own = moments.mean, moments.covariance
-        cross = np.dstack([cross, own[outputs, :, :m]])
+        own = everywhere.covariance_given(here, own)
+        cross = np.dstack([cross, own[outputs]])
         block = cross[:, :m].reshape(p, m, t + 1, m)
         joint[:, t, :, : t + 1] = block
         joint[:, : t + 1, :, t] = block.transpose(0, 2, 3, 1)
     with_others = cross[:, m : m + r].reshape(p, r, count, m).copy()
-    move, error = emulator.smearing_at(points[: m + r])[:, outputs]
-    joint[:, -1, :, -1] += error[:, :m, None] * error[:, None, :m]
-    with_others[:, :, -1] += error[:, m:, None] * error[:, None, :m]
-    return AcrossLevels(mean[outputs, :m] + move[:, :m], joint, with_others)
+    return AcrossLevels(top.mean[outputs, :m], joint, with_others)

@@ -47,7 +47,7 @@ def bands(
 
 
 def _students(variates: Variates, conditional: Conditional) -> Array:
-    return variates.normal(1)[..., 0] * variates.stretch(conditional.dof)[:, None]
+    return variates.normal("band", 1)[..., 0] * variates.stretch(conditional.dof)[:, None]
 
 
 def _errors(
@@ -60,7 +60,7 @@ def _errors(
     e = np.zeros(1)
     for conditional, own, t in zip(conditionals, variates, students, strict=True):
         assert conditional.spread is not None
-        picks = (own.shares * len(conditional.location)).astype(np.intp)
+        picks = own.draws(len(conditional.location))
         slope, c0, c1, c2 = np.ascontiguousarray(conditional.spread[..., point])[:, picks]
         offset = (conditional.location[..., point] - conditional.mean[:, point])[picks]
         e = offset + slope * e + np.sqrt(np.abs((c2 * e + c1) * e + c0)) * t

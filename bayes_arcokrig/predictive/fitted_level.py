@@ -1,5 +1,6 @@
 """One level's model with its draws."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -8,19 +9,16 @@ import numpy as np
 from bayes_arcokrig._support.arrays import (
     Array,
     Index,
-    pair_inner,
 )
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig._support.picks import evenly, sobol
 from bayes_arcokrig.coupling.base import Below
 from bayes_arcokrig.posterior.level_model import LevelModel
-from bayes_arcokrig.posterior.sites import Sites
+from bayes_arcokrig.posterior.solver import Solution
 from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive import thinning
-from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, Allowance, tail_weights
-from bayes_arcokrig.predictive.conditional import Conditional
-from bayes_arcokrig.predictive.mixture import GPMixture, Moments
-from bayes_arcokrig.predictive.pull import RunShrinkage
+from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, Allowance
+from bayes_arcokrig.predictive.mixture import GPMixture
 from bayes_arcokrig.predictive.sizing import sized
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.run import Chains
@@ -127,52 +125,14 @@ class FittedLevel(Caching):
         is_log = np.array([scale.is_curved for scale in self.lower.runs.scales])
         return sized(self.mixture, self.lower.mean, is_log)
 
-    def conditional(self, sites: Sites, spread: bool, noise: bool, shift: Array) -> Conditional:
-        """The `process`'s, with the `allowance` and any `RunShrinkage`. So are the `moments`, the
-        `response` and the `paths`."""
-        conditional = self.mixture.conditional(sites, spread, noise, shift)
-        if spread and np.any(more := self.allowance.variance(sites.points.z) * ~sites.known):
-            conditional = conditional.widened(tail_weights(self.mixture.size)[:, None, None] * more)
-        return (
-            pull.on_conditional(conditional)
-            if (pull := RunShrinkage.of(self.model, sites))
-            else conditional
-        )
-
-    def moments(
-        self, sites: Sites, others: Sites, lower: Array, noise: bool, groups: int = 1
-    ) -> Moments:
-        own, dof = self.mixture.moments(sites, others, lower, noise, groups), self.model.dof
-        if self.allowance.terms:
-            here, there = (self.allowance.scaled(v.points.z) * ~v.known for v in (sites, others))
-            more = pair_inner(here, there, groups) / (1 - 2 / dof if dof > 2 else 1)
-            own = replace(own, covariance=own.covariance + more)
-        pull, other = RunShrinkage.of(self.model, sites), RunShrinkage.of(self.model, others)
-        return pull.on_moments(own, other, groups) if pull and other else own
-
-    def response(self, sites: Sites) -> tuple[Array, Array]:
-        """An error below does not move the result of an exact run."""
-        slope, through_runs = self.mixture.response(sites)
-        pull = RunShrinkage.of(self.model, sites)
-        share = ~sites.known * (pull.share if pull else 1.0)
-        return share * slope, share[:, None] * through_runs
-
-    def paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
-        paths, allowance = self.process_paths(sites, lower, errors, variates), self.allowance
-        if allowance.terms:
-            normals, weights = variates.further(), tail_weights(self.mixture.size)
-            stretch = np.sqrt(weights[self.mixture.draws_of(variates)])
-            stretch *= normals.stretch(self.model.dof)
-            coefficients = stretch[:, None, None] * normals.normal(allowance.sizes.shape[1])
-            paths[0] += allowance.paths(sites.points.z, coefficients) * ~sites.known
-        if pull := RunShrinkage.of(self.model, sites):
-            runs, column = np.unique(pull.run, return_inverse=True)
-            normal = variates.further(2).normal(len(runs))
-            paths[0] = pull.on_paths(paths[0], normal[..., column])
-        return paths
-
-    def process_paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
-        return self.mixture.paths(sites, lower, errors, variates)
+    def draws_for_paths(
+        self, variates: Variates, most: float = np.inf
+    ) -> Iterator[tuple[Solution, Index]]:
+        """The solution at each draw that some paths take, and those paths' rows."""
+        count = int(min(most, self.mixture.size))
+        draws = evenly(count, self.mixture.size)[variates.draws(count)]
+        for draw in np.unique(draws).tolist():
+            yield self.mixture.at_draw(draw), np.flatnonzero(draws == draw)
 
     def few(self, draws: int) -> Chains:
         """At most so many of the thinned draws, for work that is costly at each."""

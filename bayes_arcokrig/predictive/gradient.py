@@ -7,46 +7,45 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.coupling.base import Below
+from bayes_arcokrig.posterior.solver import POINTS_AT_ONCE
 from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.predictive.level_prediction import LevelPrediction
 from bayes_arcokrig.runs.inputs import Inputs
 
 # Of the central differences that are not exact, as a share of an input's spread.
 _STEP = 3e-5
-_POINTS_AT_ONCE = 256
 
 
 def gradient(emulator: Emulator, x: Array) -> Array:
     """In the user's units of the inputs, (m, p, d). It is zero along labels and ignored inputs."""
-    starts = range(0, len(x), _POINTS_AT_ONCE)
-    parts = [_slopes(emulator, x[k : k + _POINTS_AT_ONCE]) for k in starts]
-    total = np.dstack([np.empty((x.shape[1], len(emulator.runs.outputs), 0)), *parts])
+    inputs, total = emulator.runs.inputs, np.zeros((x.shape[1], len(emulator.runs.outputs), len(x)))
+    for start in range(0, len(x), POINTS_AT_ONCE):
+        some = slice(start, start + POINTS_AT_ONCE)
+        for t, here in enumerate(emulator.walk(x[some])):
+            total[..., some] = _slopes(emulator.up_to(t), here, total[..., some])
     if emulator.smearing and len(x):
-        inputs = emulator.runs.inputs
         for i, rate in zip(inputs.active.tolist(), inputs.rates(x).T, strict=True):
             if i not in inputs.labels:
                 total[i] += rate * _difference(inputs, x, i, emulator.smearing, _STEP)
     return total.T
 
 
-def _slopes(emulator: Emulator, x: Array) -> Array:
-    """(d, p, m)."""
-    inputs, total = emulator.runs.inputs, np.zeros((x.shape[1], len(emulator.runs.outputs), len(x)))
-    if not emulator.levels:
-        return total
-    model, mixture = emulator.top.model, emulator.top.mixture
-    regression, options, x = model.regression, model.options, model.level.as_seen(x)
-    w, lower = emulator.lower.mean(x), _slopes(emulator.lower, x)
+def _slopes(emulator: Emulator, here: LevelPrediction, below: Array) -> Array:
+    """Those of an emulator's top level, from the level below's. Both are (d, p, m)."""
+    model, mixture, inputs = here.level.model, here.level.mixture, emulator.runs.inputs
+    regression, options, x = model.regression, model.options, model.level.as_seen(here.x)
+    w, total = here.sites.below.mean, np.zeros_like(below)
 
     # The part that the runs' residuals give. Its covariance may read the level below.
     own = mixture.slopes(model.sites(x, model.coupling.apart(w), exact=False))
     rates, columns = inputs.rates(x).T, model.geometry.columns
     total[columns] = own[:-1] * rates[inputs.active.searchsorted(columns), None]
-    total += own[-1] * lower[:, :1] / model.below_box[1]
+    total += own[-1] * below[:, :1] / model.below_box[1]
     total[inputs.active] += emulator.shift_slopes(x)
 
     # h(x)ᵀβ + γ(x) w(x).
     beta, zeta = np.split(regression.coefficients(mixture.coefficients), [len(regression.trend)], 1)
-    total += (zeta @ options.scale(x).T if regression.has_scale else options.gamma or 0.0) * lower
+    total += (zeta @ options.scale(x).T if regression.has_scale else options.gamma or 0.0) * below
     for i, rate in zip(inputs.active.tolist(), rates, strict=True):
         if i in inputs.labels or i in model.level.lacks:
             total[i] = 0
@@ -73,7 +72,7 @@ def _difference(
 
 def _through_runs(emulator: Emulator, x: Array, w: Array) -> Array:
     """What the top level's mean gains from the covariance of the level below with its runs."""
-    model, with_runs = emulator.top.model, emulator.with_runs(x)[-1]
+    model, with_runs = emulator.top.model, emulator.walk(x)[-1].sites.below.with_runs
     both = (model.sites(x, Below(w, each), exact=False) for each in (with_runs, 0 * with_runs))
     conditionals = [emulator.top.mixture.conditional(sites, False, False, 0 * w) for sites in both]
     return conditionals[0].mean - conditionals[1].mean

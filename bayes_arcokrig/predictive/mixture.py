@@ -1,44 +1,15 @@
-"""One level's predictive process over a set of draws, given the level below."""
+"""One level's kriging at each of its draws of θ: a mixture of Gaussian processes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import (
-    Array,
-    Index,
-    pair_ends,
-    pair_inner,
-)
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import cached_property
-from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
-from bayes_arcokrig.posterior.solver import Solution
-from bayes_arcokrig.posterior.variates import Variates
-from bayes_arcokrig.predictive.conditional import Conditional, average
-
-# Draws are solved for together while their matrices hold no more than this many numbers.
-_SOLVED_AT_ONCE = 4_000_000
-# Fewer draws at a time would spend their time reading the distances, which they share.
-_FEWEST_AT_ONCE = 4
-# More are taken while their arrays hold up to so many numbers, which about fills a core's cache.
-_NUMBERS_AT_ONCE = 160_000
-# A path has a number for each output and run, or each point if it reads only a few runs. So many
-# are worked on at once, or as many as the result has if that is more.
-_PATHS_AT_ONCE = 1_000_000
-_DRAWS_TIMES_PAIRS = 2**25  # paths at m points share so many draws over m²
-_FEWEST_FOR_PATHS = 64  # but no fewer than these
-
-
-@dataclass(frozen=True)
-class Moments:
-    """Of a level at two sets of points."""
-
-    mean: Array  # (p, m)
-    other_mean: Array  # (p, m′)
-    covariance: Array  # (p, m, m′), or in groups as in `_support.arrays`
+from bayes_arcokrig.posterior.solver import CACHE_DOUBLES, FEWEST_AT_ONCE, WORK_DOUBLES, Solution
+from bayes_arcokrig.predictive.conditional import Conditional
 
 
 class GPMixture:
@@ -49,12 +20,12 @@ class GPMixture:
         self.solutions: list[Solution] = []
         for k in np.unique(candidate):
             solver, rows = model.solver(k), theta[candidate == k]
-            step = max(solver.batch, _SOLVED_AT_ONCE // model.runs**2)
+            step = max(solver.batch, WORK_DOUBLES // model.runs**2)
             self.solutions += [solver.at(rows[j : j + step]) for j in range(0, len(rows), step)]
 
     def in_parts(self, numbers: int) -> Iterator[Solution]:
-        """All draws, a few at a time, for work on so many numbers for each."""
-        step = max(_FEWEST_AT_ONCE, _NUMBERS_AT_ONCE // numbers)
+        """All draws in batches that fit the cache, where each draw needs this many `numbers`."""
+        step = max(FEWEST_AT_ONCE, CACHE_DOUBLES // numbers)
         for solution in self.solutions:
             if step >= len(solution):
                 yield solution
@@ -69,25 +40,13 @@ class GPMixture:
         numbers[0] += shift
         return Conditional(numbers[0], self.model.dof, numbers[1:] if spread else None)
 
-    def moments(
-        self, sites: Sites, others: Sites, lower: Array, noise: bool, groups: int = 1
-    ) -> Moments:
-        """Of the average over the draws, when the level below has the covariance `lower`."""
-        own, carried, locations = np.zeros_like(lower), np.zeros_like(lower), []
+    def covariance(self, sites: Sites, others: Sites, groups: int = 1) -> Array:
+        """`Kriging.covariance`, averaged over the draws."""
+        total = np.zeros((2, *sites.base.shape, len(others) // groups))
         for part in self.in_parts((self.model.runs + len(sites)) * len(others)):
             here = part.predict(sites)
-            there = here if others is sites else part.predict(others)
-            locations.append(np.dstack([here.location, there.location]))
-            terms = here.covariance(there, noise, groups)
-            for total, term in zip((own, carried), terms, strict=True):
-                total += term
-        location, m = np.concatenate(locations), len(sites)
-        mean = average(location)
-        offset = (location - mean).swapaxes(0, 1)
-        between = pair_inner(offset[..., :m], offset[..., m:], groups)
-        is_open = np.logical_and(*pair_ends(~sites.known, ~others.known, groups))
-        total = (own + carried * lower + between) / self.size
-        return Moments(mean[:, :m], mean[:, m:], total * is_open)
+            total += here.covariance(here if others is sites else part.predict(others), groups)
+        return total / self.size
 
     def response(self, sites: Sites) -> tuple[Array, Array]:
         """`Kriging.response`, averaged over the draws."""
@@ -119,25 +78,12 @@ class GPMixture:
         white = np.concatenate([each.residuals() for each in self.solutions])
         return _unit(_unit(white).sum(axis=0))
 
-    def draws_of(self, variates: Variates) -> Index:
-        """The draw that each path takes."""
-        return (variates.shares * self.size).astype(int)
-
-    def paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
-        """`Solution.paths`, with each path at a draw of its own."""
-        draw, most = self.draws_of(variates), _DRAWS_TIMES_PAIRS // len(sites) ** 2
-        if (most := max(most, _FEWEST_FOR_PATHS)) < self.size:
-            draw = evenly(most, self.size)[draw * most // self.size]
-        runs = self.model.runs_per_point or len(sites)
-        step = max(1, max(_PATHS_AT_ONCE, lower.size) // (lower.shape[1] * runs))
-        result, first = np.empty((2, *lower.shape)), 0
+    def at_draw(self, draw: int) -> Solution:
         for solution in self.solutions:
-            for k in np.unique(draw[(first <= draw) & (draw < first + len(solution))]):
-                every, one = np.flatnonzero(draw == k), solution[k - first : k - first + 1]
-                for rows in np.split(every, range(step, len(every), step)):
-                    result[:, rows] = one.paths(sites, lower[rows], errors[rows], variates.of(rows))
-            first += len(solution)
-        return result
+            if draw < len(solution):
+                break
+            draw -= len(solution)
+        return solution[draw : draw + 1]
 
 
 def _unit(vectors: Array) -> Array:

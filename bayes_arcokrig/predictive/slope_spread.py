@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.progress import tracked
+from bayes_arcokrig.posterior.solver import POINTS_AT_ONCE
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.levels import Runs
 
@@ -14,7 +15,6 @@ from bayes_arcokrig.runs.levels import Runs
 _STEP = 0.0173
 _STEP_OF_QUANTILES = 0.0713  # for a variance that is worked out from those, and is far less exact
 _APART = 1e-6  # of two steps that count as the same
-_SLOPES_AT_ONCE = 24
 
 
 def variance_gradient(runs: Runs, x: Array, variance: Callable[[Array], Array]) -> Array:
@@ -43,18 +43,18 @@ def slope_sd(emulator: Emulator, x: Array) -> Array:
         if not has_variance:
             result[..., i] = np.inf
             continue
-        for start in tracked(range(0, len(x), _SLOPES_AT_ONCE), "Slopes"):
-            rows = slice(start, start + _SLOPES_AT_ONCE)
+        for start in tracked(range(0, len(x), POINTS_AT_ONCE), "Slopes"):
+            rows = slice(start, start + POINTS_AT_ONCE)
+            offsets = moves[rows, None] * np.array([[1], [-1]])  # each point's two ends, (m, 2, d)
             ends, others = (
-                np.vstack([x[rows] + size * moves[rows], x[rows] - size * moves[rows]])
+                emulator.walk(np.vstack(x[rows, None] + size * offsets), smooth=False)[-1]
                 for size in (1, 1 + _APART)
             )
-            moments, m = emulator.moments(ends, others, noise=False), len(ends) // 2
-            by_end = moments.covariance.reshape(-1, 2, m, 2, m)
-            variance = np.einsum("a,pambm,b->pm", [1, -1], by_end, [1, -1]).clip(0)
-            # The joins, which take a rough code's mean through its runs, are no part of it.
-            joins = np.subtract(*np.hsplit(emulator.mean(ends) - moments.mean, 2))
-            result[rows, :, i] = (np.sqrt(variance + joins**2) / (2 * moves[rows, i])).T
+            by_end = ends.covariance(others, len(offsets)).reshape(-1, len(offsets), 2, 2)
+            variance = (by_end @ [1, -1] @ [1, -1]).clip(0)
+            # The shift that takes a rough code's mean through its runs is an error of the slope.
+            shift = (emulator.mean(ends.x) - ends.mean).reshape(by_end.shape[:-1]) @ [1, -1]
+            result[rows, :, i] = (np.sqrt(variance + shift**2) / (2 * moves[rows, i])).T
     return result
 
 

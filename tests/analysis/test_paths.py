@@ -46,7 +46,7 @@ def test_they_have_the_predictive_covariance_and_are_right_beyond_their_bounds(k
     fit, x = conditioned(kernel, top), np.r_[NEW, [[1.5, 0.5], [-0.4, 1.3]]]
     values = fit.paths(4000, bounds=[(0, 1)] * 2, seed=0)(x)
     assert_like_predictions(values, fit.predict(x))
-    [covariance] = fitted_of(fit).emulators[0].moments(NEW).covariance
+    [covariance] = fitted_of(fit).emulators[0].joint(NEW)[1]
     size = np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
     assert_allclose(np.cov(values[:, :12].T) / size, covariance / size, atol=0.15)
 
@@ -62,7 +62,7 @@ def test_the_default_model_and_a_nugget_keep_their_spread(default):
 def test_an_integral_is_as_uncertain_as_it_should_be_in_many_inputs():
     x, new = RNG.random((60, 12)), RNG.random((1500, 12))
     fit = bac.Cokriging([(x, np.sin(x.sum(axis=1)))], kernel="exponential").condition([2.0] * 12)
-    exact = fitted_of(fit).emulators[0].moments(new).covariance.mean()
+    exact = fitted_of(fit).emulators[0].joint(new)[1].mean()
     assert fit.paths(2000, seed=0)(new).mean(axis=1).var() == pytest.approx(exact, rel=0.25)
 
 
@@ -109,6 +109,18 @@ def test_outputs_on_their_scales_with_labels_vary_together(shared):
     assert np.mean([np.corrcoef(ranks[:, k].T)[0, 1] for k in range(12)]) < -0.4
 
 
+def test_outputs_with_ranges_of_their_own_are_as_correlated_as_in_simulate():
+    y = np.column_stack([cheap(X), 0.2 * np.sin(9 * X[:, 1]) - cheap(X)])
+    model = bac.Cokriging([(X, y)], kernel="matern52", share_ranges=False)
+    fit, size = model.optimize(seed=0, effort=1), 2000
+    found, expected = (
+        np.arctanh([np.corrcoef(values[:, k].T)[0, 1] for k in range(len(NEW))])
+        for values in (fit.paths(size, seed=0)(NEW), fit.simulate(NEW, size, seed=1))
+    )
+    assert expected.max() < -1
+    assert found.mean() == pytest.approx(expected.mean(), abs=4.5 * np.sqrt(2 / size))
+
+
 @pytest.mark.statistical
 def test_in_blocks_they_are_real_paths():
     x = RNG.random((1100, 2))
@@ -118,7 +130,7 @@ def test_in_blocks_they_are_real_paths():
     values = paths(new)
     assert_like_predictions(values, fit.predict(new))
     assert_allclose(paths(new[3:5]), values[:, 3:5], atol=1e-7)
-    [covariance] = fitted_of(fit).emulators[0].moments(new[-2:]).covariance
+    [covariance] = fitted_of(fit).emulators[0].joint(new[-2:])[1]
     exact = covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])
     assert np.corrcoef(values[:, -2:].T)[0, 1] == pytest.approx(exact, abs=0.05)
     result = fit.propagate({0: (0, 1), 1: (0, 1)}, seed=0)

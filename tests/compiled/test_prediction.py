@@ -74,7 +74,7 @@ def test_a_prediction_depends_on_no_other_point_or_on_what_was_in_memory(setting
         whole = numbers(solver, theta, sites, True)
         for rows in (np.array([41]), np.arange(5, 30)):
             scratch(10**5)[:] = np.nan
-            some = numbers(solver, theta, sites.near(sites.runs, rows), True)
+            some = numbers(solver, theta, sites.at(rows), True)
             assert_allclose(some, whole[..., rows], 1e-11, 1e-13, err_msg=candidate.name)
 
 
@@ -86,7 +86,7 @@ def test_at_long_ranges_the_kernel_less_one_keeps_its_digits(setting, log_rate, 
     for candidate in model.candidates[: -len(model.extensions)]:
         theta = candidate.unpack(short_ranges(candidate, 2, np.random.default_rng(seed)))
         theta["ranges"][:] += log_rate - 2
-        pairs = Block(sites.runs, sites.points)
+        pairs = Block(candidate.design.runs, sites.points)
         with general_route():
             expected = candidate.covariance.split(theta, pairs).rest
         assert np.abs(expected).max() < 0.1

@@ -241,8 +241,8 @@ def test_prediction_averages_over_the_level_below(case):
         np.abs(prediction.mean - mean), prediction.std * (0.1 if "link" in case else 1e-5)
     )
     np.testing.assert_allclose(prediction.var, variance, rtol=0.1 if "link" in case else 1e-5)
-    moments = fit._fitted.emulators[0].moments(NEW)
-    np.testing.assert_allclose(moments.covariance[0].diagonal(), prediction.var, rtol=1e-5)
+    _, covariance = fit._fitted.emulators[0].joint(NEW)
+    np.testing.assert_allclose(covariance[0].diagonal(), prediction.var, rtol=1e-5)
 
 
 @each_case

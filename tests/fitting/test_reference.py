@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.predictive.joins import JumpSmoother
+from bayes_arcokrig.predictive.jump_smoothing import JumpSmoother
 from bayes_arcokrig.sampling.convergence import mean_ess
 from tests.conftest import reference
 

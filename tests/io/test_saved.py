@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import bayes_arcokrig as bac
 from bayes_arcokrig import diagnostics
 from bayes_arcokrig.io.saved import contents as saved
-from bayes_arcokrig.predictive.joins import JumpSmoother
+from bayes_arcokrig.predictive.jump_smoothing import JumpSmoother
 from tests.conftest import ROOT
 
 KEPT = ROOT / "tests" / "fixtures" / "version_1.nc"

@@ -39,8 +39,8 @@ def test_prediction_matches_the_dense_gaussian_formula(conditioned):
     location = gamma * mean[:4] + b + cross.T @ inverse @ (left - b)
     np.testing.assert_allclose(prediction.mean, location, rtol=1e-6)
     np.testing.assert_allclose(prediction.var, expected.diagonal(), rtol=1e-6)
-    moments = conditioned._fitted.emulators[0].moments(NEW[:4])
-    np.testing.assert_allclose(moments.covariance[0], expected, rtol=1e-5)
+    _, covariance = conditioned._fitted.emulators[0].joint(NEW[:4])
+    np.testing.assert_allclose(covariance[0], expected, rtol=1e-5)
     paths = conditioned.simulate(NEW[:4], 100_000, seed=0) - location
     products = paths[:, :, None] * paths[:, None]
     error = products.std(axis=0) / len(paths) ** 0.5

@@ -95,7 +95,7 @@ def assert_draws_agree(fit, x, scale):
 def assert_covariances_agree(fit, x):
     """Those that calibration, design and the level above work with."""
     [emulator] = fitted_of(fit).emulators
-    mean, variance = emulator.without_joins(x)
+    mean, variance = emulator.response(x, spread=True, smooth=False).marginals
     [[joint_mean], [covariance]] = emulator.joint(x)
     assert_allclose(joint_mean, mean[0], rtol=1e-7)
     assert_allclose(covariance.diagonal(), variance[0], rtol=1e-4, atol=1e-10)

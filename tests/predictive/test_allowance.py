@@ -95,7 +95,7 @@ def test_paths_moments_and_surfaces_carry_it(design):
     fit, x = fitted(design, additive), np.r_[NEW[:3], [[1.4, 0.3, 0.2]]]
     paths, [emulator] = fit.simulate(x, 40_000, seed=0), fitted_of(fit).emulators
     assert_paths_agree(paths[:4000], fit.predict(x))
-    [covariance], sd = emulator.moments(x).covariance, fit.predict(x).std
+    [covariance], sd = emulator.joint(x)[1], fit.predict(x).std
     assert_allclose(np.sqrt(covariance.diagonal()), sd, rtol=1e-6)
     assert_allclose(np.cov(paths.T) / np.outer(sd, sd), covariance / np.outer(sd, sd), atol=0.1)
     [surfaces] = fitted_of(fit).path_functions(NEW, 8192, np.random.default_rng(0), rough=False)

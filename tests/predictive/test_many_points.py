@@ -5,7 +5,6 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.posterior.exact.many_points import Patches
 from tests import dense
 from tests.predictive.test_predictive import assert_paths_agree
 
@@ -14,13 +13,11 @@ X, NEW = RNG.random((14, 2)), RNG.random((1100, 2))
 Y, PHI = np.sin(5 * X[:, 0]) + X[:, 1] ** 2, np.array([0.3, 0.5])
 
 
-def test_patches_take_each_row_once_and_keep_equal_points_together():
-    z = np.r_[NEW, NEW[:50]]
-    patches = Patches.of(z)
-    groups = [patches.anchors, *patches.others]
-    assert len(groups) > 2
-    np.testing.assert_array_equal(np.sort(np.concatenate(groups)), np.arange(len(z)))
-    assert all(np.array_equal(own[own < 50], own[own >= len(NEW)] - len(NEW)) for own in groups)
+def test_equal_points_get_equal_values_and_every_point_its_variance():
+    fit = bac.Cokriging([(X, Y)], kernel="matern52").condition([[*PHI, 0.1]])
+    paths = fit.simulate(np.r_[NEW, NEW[:50]], 2000, seed=0)
+    np.testing.assert_allclose(paths[:, len(NEW) :], paths[:, :50], atol=1e-7)
+    assert_paths_agree(paths[:, :1100:20], fit.predict(NEW[::20]))
 
 
 @pytest.mark.statistical

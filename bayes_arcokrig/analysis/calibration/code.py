@@ -19,7 +19,6 @@ from bayes_arcokrig.predictive.emulator import Emulator
 DRAWS = 16  # of each level's θ, at most
 _POINTS_AT_ONCE = 2048
 _NUMBERS_AT_ONCE = 2**21  # of covariances
-_POINTS_IN_BLOCKS = 512  # a level in blocks forms the covariance of all the points of a call
 _PATHS, _PATH_POINTS, _PATH_DRAWS = 256, 16, 4  # for the correlation between outputs
 _RIDGE = 1e-9  # on the diagonal of a correlation
 
@@ -93,7 +92,10 @@ class Code:
         """The mean and variance on the outputs' scales, (2, B, p, m)."""
         flat = x.reshape(-1, x.shape[-1])
         parts = np.split(flat, range(_POINTS_AT_ONCE, len(flat), _POINTS_AT_ONCE))
-        found = [np.dstack([*map(each.without_joins, parts)]) for each in self._emulators]
+        found = [
+            np.dstack([each.response(v, spread=True, smooth=False).marginals for v in parts])
+            for each in self._emulators
+        ]
         return self.fitted.gathered(found, axis=1).reshape(2, -1, *x.shape[:2]).swapaxes(1, 2)
 
     @property
@@ -104,9 +106,8 @@ class Code:
         return self._in_user_units(*self.on_scales(x))
 
     def _in_parts(self, x: Array) -> list[Array]:
-        m, levels = x.shape[1], self._emulators[0].levels
-        is_whole = all(level.model.runs_per_point for level in levels)
-        most = _NUMBERS_AT_ONCE // (m * len(self.outputs)) if is_whole else _POINTS_IN_BLOCKS
+        m = x.shape[1]
+        most = _NUMBERS_AT_ONCE // (m * len(self.outputs))
         step = max(min(most, _POINTS_AT_ONCE) // m, 1)
         return [x[k : k + step] for k in range(0, len(x), step)]
 

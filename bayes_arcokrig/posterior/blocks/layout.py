@@ -3,9 +3,10 @@
 Nearness is measured with each input divided by a first estimate of its range.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from bayes_arcokrig._support.arrays import Array, Index
@@ -13,24 +14,7 @@ from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.points import Points
 
-_POINTS_AT_ONCE = 4096
-
-
-@dataclass(frozen=True)
-class Shares:
-    """The cells that predict each of m points, and their weights there, which sum to one."""
-
-    cells: Index  # nearest first, and the last with no weight, (m, sharing + 1)
-    weights: Array
-
-    def by_cell(self) -> dict[int, tuple[Index, Array]]:
-        """Each cell's points, and its weights at them."""
-        point, place = np.nonzero(self.weights)
-        order = np.argsort(cells := self.cells[point, place], kind="stable")
-        used, starts = np.unique(cells[order], return_index=True)
-        groups = np.split(order, starts[1:])
-        weights = self.weights[point, place]
-        return {int(c): (point[k], weights[k]) for c, k in zip(used, groups, strict=False)}
+_STEP = 1e-7  # of the central differences of a cell's weight, in the standardised inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,28 +60,22 @@ class Layout(Caching):
         """The runs whose density is in the likelihood, in the order of the blocks."""
         return np.concatenate([rows[first:] for rows, first in self.blocks])
 
-    def shares(self, points: Points) -> Shares:
-        u = points.embedded(self.arrangement.rates)
-        starts = range(0, max(len(u), 1), _POINTS_AT_ONCE)
-        parts = [self._shares(u[start : start + _POINTS_AT_ONCE]) for start in starts]
-        return Shares(*map(np.concatenate, zip(*parts, strict=True)))
+    def points_by_cell(self, points: Points) -> dict[int, tuple[Index, Array]]:
+        """For each cell that has weight at some of the points: those, and its weights there."""
+        cells, weights = self._weights(points)
+        point, place = np.nonzero(weights)
+        cells, weights = cells[point, place], weights[point, place]
+        return {cell: (point[k], weights[k]) for cell, k in _positions_by_value(cells).items()}
 
-    def share_slopes(self, points: Points, shares: Shares) -> Array:
-        """The derivatives of the weights in each input, (d, m, cells). Labels have none."""
-        centres, margin, rates = self._cells.centres, self._cells.margin, self.arrangement.rates
-        offsets = points.embedded(self.arrangement.rates)[:, None] - centres[shares.cells]
-        distances = np.linalg.norm(offsets, axis=2)
-        numeric = np.delete(np.arange(len(rates)), list(points.labels))
-        directions = np.zeros((len(rates), *distances.shape))
-        along = offsets[..., : len(numeric)] * rates[numeric]
-        directions[numeric] = np.moveaxis(along, 2, 0) / np.where(distances > 0, distances, np.inf)
-        behind, change = distances - distances[:, :1], directions - directions[..., :1]
-        limit = _limit(behind, margin)
-        ratio = np.minimum(behind, limit) / limit
-        of_limit = change[..., -1:] * (limit < margin)
-        raw = -4 * ratio * (1 - ratio**2) * (change - ratio * of_limit) / limit
-        total = ((1 - ratio**2) ** 2).sum(axis=1, keepdims=True)
-        return (raw - shares.weights * raw.sum(axis=2, keepdims=True)) / total
+    def weight_slopes(self, cell: int, points: Points) -> Array:
+        """The derivatives of a cell's weight in each input, (d, m). Labels have none."""
+        slopes = np.zeros(points.z.shape[::-1])
+        for i in set(range(len(slopes))) - points.labels.keys():
+            for step in (_STEP, -_STEP):
+                moved = replace(points, z=points.z + step * (np.arange(len(slopes)) == i))
+                cells, weights = self._weights(moved)
+                slopes[i] += (weights * (cells == cell)).sum(axis=1) / (2 * step)
+        return slopes
 
     def rows(self, cell: int) -> Index:
         """The runs that a cell predicts from: those where it has weight, and then the nearest."""
@@ -110,16 +88,21 @@ class Layout(Caching):
             self._rows[cell] = np.union1d(smallest(distances, int(wanted)), self.leading)
         return self._rows[cell]
 
-    def _shares(self, u: Array) -> tuple[Index, Array]:
-        """The weights are continuous: a cell's has reached zero when another takes its place."""
-        distances, margin = cdist(u, self._cells.centres), self._cells.margin
-        count = min(self._cells.sharing + 1, distances.shape[1])
-        cells = np.argpartition(distances, range(count), axis=1)[:, :count]
-        behind = np.take_along_axis(distances, cells, axis=1)
-        behind -= behind[:, :1]
-        limit = _limit(behind, margin)
+    def _weights(self, points: Points) -> tuple[Index, Array]:
+        """Each point's nearest cells, and their weights, which sum to one: (m, sharing + 1).
+
+        The weights are continuous: a cell's has reached zero when another takes its place.
+        """
+        count = min(self._cells.sharing + 1, len(self._cells.centres))
+        distances, cells = self._tree.query(points.embedded(self.arrangement.rates), count)
+        behind = distances - distances[:, :1]
+        limit = np.minimum(behind[:, -1:], self._cells.margin).clip(np.finfo(float).tiny)
         weights = (1 - (np.minimum(behind, limit) / limit) ** 2) ** 2
         return cells, weights / weights.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self._cells.centres)
 
     @cached_property
     def _runs(self) -> Array:
@@ -127,16 +110,17 @@ class Layout(Caching):
 
     @cached_property
     def _served(self) -> dict[int, tuple[Index, Array]]:
-        return self.shares(self.design.runs).by_cell()
+        return self.points_by_cell(self.design.runs)
 
     @cached_property
     def _rows(self) -> dict[int, Index]:
         return {}
 
 
-def _limit(behind: Array, margin: float) -> Array:
-    """How far behind the nearest centre another may be, and still have some weight."""
-    return np.maximum(np.minimum(behind[:, -1:], margin), np.finfo(float).tiny)
+def _positions_by_value(values: Index) -> dict[int, Index]:
+    order = np.argsort(values, kind="stable")
+    distinct, starts = np.unique(values[order], return_index=True)
+    return dict(zip(distinct.tolist(), np.split(order, starts[1:]), strict=False))
 
 
 def smallest(values: Array, count: int) -> Index:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from bayes_arcokrig._support import costs
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig.posterior.blocks.experts import LocalExperts
 from bayes_arcokrig.posterior.blocks.layout import Layout
-from bayes_arcokrig.posterior.blocks.solution import BlockSolution, Experts
+from bayes_arcokrig.posterior.blocks.solution import BlockSolution
 from bayes_arcokrig.posterior.exact.solver import ExactSolver
 from bayes_arcokrig.posterior.likelihood import Likelihood, Piece
 from bayes_arcokrig.posterior.solver import Solution, Solver
@@ -58,5 +59,5 @@ class BlockSolver(Solver):
         whole = ExactSolver(*common)
         if self.layout.arrangement.cells is None:
             return whole.at(theta)
-        experts = Experts(whole, self.layout, self.likelihood, theta)
+        experts = LocalExperts(whole, self.layout, self.likelihood, theta)
         return BlockSolution(experts, slice(0, len(theta)))

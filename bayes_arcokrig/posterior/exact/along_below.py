@@ -25,7 +25,7 @@ class AlongBelow:
     def of(cls, factors: Factors, sites: Sites, at_mean: Split) -> "AlongBelow":
         """`at_mean` is the covariance of the runs with the sites."""
         covariance, theta, step = factors.covariance, factors.theta, sites.step
-        raised = covariance.split(theta, sites.raised.against(sites.runs))
+        raised = covariance.split(theta, factors.against_runs(sites.raised))
 
         def pointwise(a: Points, b: Points) -> Array:
             return covariance.values(theta, Diagonal(a, b))[:, 0]

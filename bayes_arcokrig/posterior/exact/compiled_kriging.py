@@ -115,7 +115,3 @@ class CompiledKriging(ExactKriging):
         )
         for coefficients, basis in zip(own.on_bases, bases, strict=True):
             out[0] += (coefficients.reshape(-1, len(basis)) @ basis).reshape(out.shape[1:])
-        if sites.values.size:
-            out[0][..., sites.known] = sites.values
-            if spread:
-                out[1:][..., sites.known] = 0

@@ -13,8 +13,10 @@ from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.candidate import Candidate, Sampled
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.parameters import Theta
+from bayes_arcokrig.covariance.points import Block
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.exact.allowance import leave_one_out_scale2, precisions
+from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import Solver
 
 
@@ -66,6 +68,9 @@ class Factors:
         only when that is zero."""
         dof = self.solver.dof
         return 1 / (1 - 2 / dof) if dof > 2 else 1.0
+
+    def against_runs(self, sites: Sites) -> Block:
+        return sites.against(self.covariance.design.runs)
 
     def q_diagonal(self) -> Array:
         """Of Q, (K, p, n), if the solver `cross_validates`."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array, pair_ends, pair_inner
+from bayes_arcokrig._support.arrays import Array, pair_inner
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.covariance.base import Split
 from bayes_arcokrig.posterior.exact.along_below import AlongBelow
@@ -35,7 +35,7 @@ class ExactKriging(Kriging):
     @cached_property
     def _own(self) -> Split:
         factors, sites = self.factors, self.sites
-        return factors.covariance.split(factors.theta, sites.against(sites.runs))
+        return factors.covariance.split(factors.theta, factors.against_runs(sites))
 
     @cached_property
     def location(self) -> Array:
@@ -43,8 +43,6 @@ class ExactKriging(Kriging):
         location += self.weigh(self.factors.weights)
         location *= self.factors.regression.spread[:, None]
         location += self.sites.base
-        if self.sites.values.size:
-            location[..., self.sites.known] = self.sites.values
         return location
 
     @cached_property
@@ -82,12 +80,11 @@ class ExactKriging(Kriging):
             left = np.maximum(self.along.variance - (self.v1 * self.v1).sum(axis=1), 0)
             c1, c2 = c1 + 2 * self.scale2 * shared[:, None], c2 + self.scale2 * left[:, None]
         out[1:] = slope, np.maximum(c0, 0), c1, c2
-        out[1:][..., self.sites.known] = 0
 
-    def covariance(self, other: Kriging, noise: bool, groups: int = 1) -> tuple[Array, Array]:
+    def covariance(self, other: Kriging, groups: int = 1) -> Array:
         assert isinstance(other, ExactKriging)
         sigma2 = self.factors.inflation * self.scale2
-        left = self.prior(other.sites, noise, groups) - pair_inner(self.v, other.v, groups)
+        left = self._prior(other.sites, groups) - pair_inner(self.v, other.v, groups)
         (u0, u1), (other_u0, other_u1) = self.u, other.u
         own = np.tensordot(sigma2[..., 0].T, left, 1)
         own += gram(sigma2[..., None] * u0, other_u0, groups)
@@ -96,7 +93,7 @@ class ExactKriging(Kriging):
             left = self._prior_of_slopes(other.sites, groups)
             left -= pair_inner(self.v1, other.v1, groups)
             carried += np.tensordot(sigma2[..., 0].T, left, 1)
-        return own, carried + gram(sigma2[..., None] * u1, other_u1, groups)
+        return np.array([own, carried + gram(sigma2[..., None] * u1, other_u1, groups)])
 
     def response(self) -> tuple[Array, Array]:
         through_runs = np.empty((len(self.sites), 0))
@@ -105,15 +102,11 @@ class ExactKriging(Kriging):
             through_runs = (weights * self.factors.sampled.loading[:, None]).sum(axis=0)
         return self.slope.sum(axis=0), through_runs
 
-    def prior(self, other: Sites, noise: bool, groups: int = 1) -> Array:
-        """k(x, x′), (K, m, m′). Only a point with itself, among the same sites, has noise."""
+    def _prior(self, other: Sites, groups: int) -> Array:
+        """k(x, x′) with the roughness, (K, m, m′)."""
         covariance, theta = self.factors.covariance, self.factors.theta
         prior = covariance.values(theta, other.against(self.sites.points, groups))
-        prior += self.white(noise=False)[..., None] * self.sites.same(other, groups)
-        if noise and other is self.sites:
-            itself = np.equal(*pair_ends(rows := np.arange(len(other)), rows, groups))
-            prior += covariance.noise(theta, other.points)[..., None] * itself
-        return prior
+        return prior + self.white(noise=False)[..., None] * self.sites.same(other, groups)
 
     @cached_property
     def v(self) -> Array:

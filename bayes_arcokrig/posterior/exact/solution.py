@@ -11,9 +11,9 @@ from bayes_arcokrig.posterior.exact.compiled_kriging import CompiledKriging, Pre
 from bayes_arcokrig.posterior.exact.deletion import leave_out
 from bayes_arcokrig.posterior.exact.factors import Factors
 from bayes_arcokrig.posterior.exact.kriging import ExactKriging
-from bayes_arcokrig.posterior.exact.paths import ExactSurfaces, joint_paths
+from bayes_arcokrig.posterior.exact.paths import ExactPathSampler
 from bayes_arcokrig.posterior.sites import Sites
-from bayes_arcokrig.posterior.solver import LeftOut, Solution, Surfaces
+from bayes_arcokrig.posterior.solver import LeftOut, PathSampler, Solution
 from bayes_arcokrig.posterior.variates import Variates
 
 
@@ -41,20 +41,15 @@ class ExactSolution(Solution):
         return ExactKriging(self.factors, sites)
 
     def slopes(self, sites: Sites) -> Array:
-        factors, pairs = self.factors, sites.against(sites.runs)
+        factors, pairs = self.factors, self.factors.against_runs(sites)
         reduced = factors.covariance.slopes(factors.theta, pairs, factors.weights).sum(axis=1)
         return reduced * factors.regression.spread[:, None]
 
     def without(self, groups: Index, sites: Sites, neighbours: Index) -> LeftOut:
         return leave_out(self.factors, groups, sites, neighbours)
 
-    def paths(self, sites: Sites, lower: Array, errors: Array, variates: Variates) -> Array:
-        return joint_paths(self.factors, sites, lower, errors, variates)
-
-    def surfaces(
-        self, centres: Sites, errors: Array, variates: Variates, *, rough: bool
-    ) -> Surfaces:
-        return ExactSurfaces(self.factors, centres, errors, variates, rough)
+    def paths(self, errors: Array, variates: Variates) -> PathSampler:
+        return ExactPathSampler(self.factors, errors, variates)
 
     def estimates(self) -> Estimates:
         return Estimates(self.factors.scale2, self.factors.coefficients, self.factors.root)

@@ -1,4 +1,6 @@
-"""What a path does between the places at which it is drawn exactly."""
+"""What a path does between the centres at which it is drawn exactly."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -7,6 +9,7 @@ from bayes_arcokrig.covariance.base import RANGES
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
+from bayes_arcokrig.predictive.level_prediction import LevelPrediction
 from bayes_arcokrig.runs.matching import Lookup
 
 _WAVES = 64
@@ -15,34 +18,27 @@ _FREQUENCIES = np.geomspace(0.1, 1e7, 161)
 
 
 class FourierResidual:
-    """For each path and output, a smooth random function with variance one.
+    """For each path and output, a sum of random Fourier features with variance one.
 
-    It is a sum of waves. They are so short that, over the centres' region, it varies as freely as
-    independent values at the centres and runs there would. So an integral of it is about as
-    uncertain as that of a kriging error among so many points.
-
-    At the active inputs `apart` it has independent values instead.
+    Over the centres' region, it has as many effective degrees of freedom as there are centres and
+    runs. So an integral of it is about as uncertain as that of a kriging error among those points.
     """
 
-    def __init__(
-        self,
-        level: FittedLevel,
-        centres: Sites,
-        apart: Array,
-        variates: Variates,
-        rng: np.random.Generator,
-    ) -> None:
-        self._rates = _rates(level)
+    def __init__(self, exact: LevelPrediction, count: int, variates: Variates) -> None:
+        """The first `count` of the `exact` points are the centres. At the others it has
+        independent values, so that no other point shares their roughness."""
+        centres, apart = exact.at(np.arange(count)).sites, exact.sites.inputs[count:]
+        self._rates = _typical_rates(exact.level)
         spread = centres.points.embedded(self._rates).var(axis=0)
         options = _FREQUENCIES / (np.sqrt(spread.sum()) or 1.0)
         # The mean correlation of two points of a Gaussian cloud is one over these numbers.
-        log_places = np.log1p(2 * np.outer(options**2, spread)).sum(axis=1) / 2
-        wanted = np.log(len(centres) + _telling_runs(level, centres))
-        frequency = np.interp(wanted, log_places, options) if spread.any() else 1.0
-        self._frequencies = frequency * rng.standard_normal((_WAVES, len(spread)))
-        weights, self._apart = np.split(variates.normal(2 * _WAVES + len(apart)), [2 * _WAVES], -1)
-        self._find_apart = Lookup(apart)
-        # At one length, the paths do not differ in how much detail they have.
+        log_dof = np.log1p(2 * np.outer(options**2, spread)).sum(axis=1) / 2
+        wanted = np.log(count + _effective_runs(exact.level, centres))
+        frequency = np.interp(wanted, log_dof, options) if spread.any() else 1.0
+        directions = variates.generator("frequencies").standard_normal((_WAVES, len(spread)))
+        self._frequencies, weights = frequency * directions, variates.normal("waves", 2 * _WAVES)
+        self._find_apart, self._apart = Lookup(apart), variates.normal("apart", len(apart))
+        # With weights of one length, the paths do not differ in their amplitude.
         length = np.linalg.norm(weights, axis=-1, keepdims=True)
         self._weights = np.ascontiguousarray(np.sqrt(2) * weights / np.where(length, length, 1))
 
@@ -55,8 +51,8 @@ class FourierResidual:
         return values
 
 
-def _rates(level: FittedLevel) -> Array:
-    """Typical inverse ranges of the likeliest candidate, or ones if it has none."""
+def _typical_rates(level: FittedLevel) -> Array:
+    """The median inverse ranges of the likeliest candidate, or ones if it has none."""
     candidates, theta = level.thinned
     candidate = level.model.candidates[k := np.bincount(candidates).argmax()]
     if RANGES not in candidate.places:
@@ -64,15 +60,15 @@ def _rates(level: FittedLevel) -> Array:
     return np.exp(np.median(candidate.unpack(theta[candidates == k])[RANGES], axis=0))
 
 
-def _telling_runs(level: FittedLevel, centres: Sites) -> float:
-    """How many exact runs those among the centres are worth."""
+def _effective_runs(level: FittedLevel, centres: Sites) -> float:
+    """The number of runs within the centres' box, discounted for their noise."""
     z, own = level.model.design.runs.z, centres.points.z
     count = ((own.min(axis=0) <= z) & (z <= own.max(axis=0))).all(axis=1).sum()
     if not (noise := level.mixture.noise_variance()).any():
         return float(count)
-    # A level that is not nested wants a variance below, though its own part does not depend on it.
-    sites = centres.with_certain_below
-    spread = level.mixture.conditional(sites, True, False, np.zeros_like(sites.base)).spread
+    zero = np.zeros_like(centres.base)
+    sites = replace(centres, below=replace(centres.below, variance=zero))
+    spread = level.mixture.conditional(sites, True, False, zero).spread
     assert spread is not None
     variance, j = np.median(spread[1].mean(axis=0), axis=1), noise.argmax()
     return float(count * variance[j] / (variance[j] + noise[j]))
