@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from scipy import linalg, stats
 
 import bayes_arcokrig as bac
+from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.design import Design
-from bayes_arcokrig.covariance.mapped import Mapped
-from bayes_arcokrig.covariance.warp import Warp
+from bayes_arcokrig.covariance.parts import InputRanges, Warp
 
 Array = NDArray[np.float64]
 
@@ -31,11 +31,11 @@ WARPS = ["a, cheap level", "a, top level"]
 WARP_PRIOR, WARP_WALL = stats.t(4, scale=0.8), 5.0
 
 
-class FirstInputWarped(Mapped):
+class FirstInputWarped(Covariance):
     """The default model's warp, as the only candidate."""
 
     def __init__(self, design: Design) -> None:
-        super().__init__(design, bac.Matern(2.5), [Warp([0])])
+        super().__init__(design, bac.Matern(2.5), InputRanges(), Warp(design, [0]))
 
 
 @dataclass(frozen=True)

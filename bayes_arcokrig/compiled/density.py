@@ -55,12 +55,12 @@ class _Work(NamedTuple):
     inverse: Address  # L⁻ᵀ in panels, and then the part of the derivative that has a low rank
 
 
-class Density:
+class DensityLoop:
     """Of one candidate. The `rows` are the trend's, and then each output's own terms and its y."""
 
     def __init__(
         self,
-        constants: tables.Constants,
+        constants: tables.DensityConstants,
         fields: Array,
         prior: Array,
         pieces: Array,
@@ -109,7 +109,7 @@ def _padded(count: int) -> int:
 
 @entry(
     given(2),
-    numba.typeof(tables.Constants(tables.Kernel(0), 0.0, 0, 0, 0.0, 0.0, 0.0, 0.0)),
+    numba.typeof(tables.DensityConstants(tables.KernelCode(0), 0.0, 0, 0, 0.0, 0.0, 0.0, 0.0)),
     *(given(1, each) for each in (tables.FIELD, tables.PRIOR, tables.PIECE)),
     *(given(2), given(1), given(2), given(1), given(1, np.intp)),
     *(filled(1), filled(1), filled(2), filled(2)),

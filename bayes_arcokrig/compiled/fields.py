@@ -8,7 +8,14 @@ from typing import Any
 
 from bayes_arcokrig.compiled.elementary import exp, exp_less, fma, if_positive, least
 from bayes_arcokrig.compiled.jit import inner
-from bayes_arcokrig.compiled.tables import EXPONENTIAL, LARGEST_WARP, LINEAR, NONE, WARPED
+from bayes_arcokrig.compiled.tables import (
+    EXPONENTIAL,
+    LARGEST_WARP,
+    LINEAR,
+    NONE,
+    SMALL_WARP,
+    WARPED,
+)
 from bayes_arcokrig.compiled.vectors import (
     ROWS,
     TILE,
@@ -24,9 +31,6 @@ from bayes_arcokrig.compiled.vectors import (
     spread,
     tile,
 )
-
-# Below this |a|, the derivative of a warp is its limit at zero, to which it would otherwise cancel.
-_SMALL_WARP = 1e-6
 
 
 @inner
@@ -46,7 +50,7 @@ def evaluate(
     for f in range(len(fields)):
         field = fields[f]
         for i in range(0, count, step):
-            at = features + (field.row * stride + i)
+            at = features + (f * stride + i)
             x, a = some(at, count - i) if is_one_theta else spread(at), as_tile(0.0)
             for j in range(field.terms):
                 at = features + ((field.terms_row + j) * stride + i)
@@ -77,13 +81,16 @@ def pull_back(fields: Any, features: Address, stride: int, count: int, work: Any
         field, scale = fields[f], lanes(scales + f * WIDTH)
         for i in range(0, count, ROWS):
             value, slope = tile(values), tile(slopes)
-            x, at = spread(features + (field.row * stride + i)), gradient + field.column * WIDTH
+            x, at = spread(features + (f * stride + i)), gradient + field.column * WIDTH
             put(at, fma(fold(slope * value), field.power, lanes(at)))
             if field.sparing != NONE:
                 c, at = exp(lanes(theta + field.sparing * WIDTH)), gradient + field.sparing * WIDTH
                 put(at, lanes(at) + fold(slope * value * (c / (c + 1.0) - c / (x + c))))
             if field.shape == WARPED:
-                a = x * lanes(theta + field.first * WIDTH)
+                a = as_tile(0.0)
+                for j in range(field.terms):
+                    t = spread(features + ((field.terms_row + j) * stride + i))
+                    a = fma(t, lanes(theta + (field.first + j) * WIDTH), a)
                 slope *= _warp_slope(least(a, LARGEST_WARP), x * scale, value)
             else:
                 slope *= value if field.shape == EXPONENTIAL else as_tile(scale)
@@ -98,4 +105,4 @@ def pull_back(fields: Any, features: Address, stride: int, count: int, work: Any
 @operation
 def _warp_slope(a: Traced, straight: Traced, value: Traced) -> Traced:
     """The derivative in a of value = straight · (eᵃ − 1) / a."""
-    return (value + (straight - value) / a).where(abs(a) > _SMALL_WARP, straight * 0.5)
+    return (value + (straight - value) / a).where(abs(a) > SMALL_WARP, straight * 0.5)

@@ -64,7 +64,7 @@ NO_SPREAD = Spread(*(np.empty((0,) * each) for each in (3, 4, 4, 2, 2, 2, 3)))
 
 
 def krige(
-    kernel: tables.Kernel,
+    kernel: tables.KernelCode,
     draws: Draws,
     features: Array,
     terms: Array,

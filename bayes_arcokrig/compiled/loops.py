@@ -4,7 +4,7 @@ from bayes_arcokrig.compiled import density, kriging, pairs, quantiles
 
 
 class Loops:
-    Density = density.Density
+    DensityLoop = density.DensityLoop
     correlate = staticmethod(pairs.correlate)
     slopes = staticmethod(pairs.slopes)
     Draws, Spread = kriging.Draws, kriging.Spread

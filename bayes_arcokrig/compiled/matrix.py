@@ -45,7 +45,7 @@ def assemble(constants: Any, fields: Any, piece: Any, all_matrices: Address, wor
     length = panels * TILE  # of a field
     for f in range(0 if piece.powered == NONE else len(fields)):
         xi = lanes(work.theta + fields[f].column * WIDTH)
-        put(rates + f * WIDTH, -exp(xi * constants.kernel.alpha))
+        put(rates + f * WIDTH, -exp(xi * (fields[f].power * constants.kernel.alpha)))
     for j in range(n):
         first, values = j // ROWS, work.values
         count = single_out(fields, work.scales, values + j * WIDTH, length, False, work.one)
@@ -68,7 +68,7 @@ def assemble(constants: Any, fields: Any, piece: Any, all_matrices: Address, wor
         for f in range(count, len(fields)):
             role, field = fields[f].role, values + f * length
             own = lanes(field + j * WIDTH)
-            if role == VARIANCE:
+            if role >= VARIANCE:
                 variance += own
                 continue
             for i in range(first, panels):
@@ -105,7 +105,7 @@ def disassemble(constants: Any, fields: Any, n: int, matrices: Address, work: An
         for f in range(count, len(fields)):
             role, field, slopes = fields[f].role, values + f * length, work.slopes + f * length
             own, own_slope = lanes(field + j * WIDTH), as_tile(0.0)
-            if role == VARIANCE:
+            if role >= VARIANCE:
                 put(slopes + j * WIDTH, diagonal)
                 continue
             for i in range(first, panels):

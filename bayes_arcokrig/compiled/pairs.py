@@ -26,14 +26,14 @@ from bayes_arcokrig.compiled.vectors import (
     total,
 )
 
-KERNEL = numba.typeof(tables.Kernel(0))
+KERNEL = numba.typeof(tables.KernelCode(0))
 # So many tiles of points are worked on at a time, which keeps their coordinates in the cache.
 _TILES = 8
 _AT_ONCE = _TILES * TILE
 
 
 def correlate(
-    kernel: tables.Kernel, a: Array, b: Array | None, largest: Array, less: float = 0.0
+    kernel: tables.KernelCode, a: Array, b: Array | None, largest: Array, less: float = 0.0
 ) -> Array:
     """r − `less` of each point of `a` with each of `b`, (B, m · m′), or with no `b` in the packed
     triangle of `a`."""
@@ -46,7 +46,7 @@ def correlate(
     return out
 
 
-def slopes(kernel: tables.Kernel, u: Array, largest: Array, weights: Array) -> Array:
+def slopes(kernel: tables.KernelCode, u: Array, largest: Array, weights: Array) -> Array:
     """The derivatives of Σ weights · log r over the packed triangle, in each coordinate."""
     (count, k, n), out = u.shape, np.zeros(u.shape)
     assert (largest.shape, weights.shape) == ((count, k), (count, n * (n + 1) // 2))

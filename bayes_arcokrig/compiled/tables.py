@@ -1,14 +1,6 @@
-"""How a covariance and its prior are described to the loops. This module needs no Numba.
+"""The records by which a covariance and its prior reach the loops. This module needs no Numba.
 
-A *field* is a function of θ and of one point's features x and t:
-
-    exp(power · θ[column]) · shape(x, Σⱼ θ[first + j] · tⱼ).
-
-With u the coordinates, the covariance of two points is
-
-    Πₖ r(|uₖ − uₖ′|) · (1 + s s′) + Σ l l′ G + δ · Σ v,
-
-for a product kernel r, a scale s, loadings l on matrices G that θ does not change, and variances v.
+`covariance.description` has the formula, and says what a field is.
 """
 
 from typing import NamedTuple
@@ -16,23 +8,33 @@ from typing import NamedTuple
 import numpy as np
 
 # A field's role. Fields are listed in this order, but for labels, which mix with the numbers.
-NUMBER, LABEL, SCALE, LOADING, VARIANCE = range(5)
-# Its shape, in x and the sum a: x + a, x (eᵃ − 1) / a, or x eᵃ.
+(
+    NUMBER,  # a coordinate u
+    LABEL,  # a coordinate along which any two codes are one unit apart
+    SCALE,  # s
+    LOADING,  # l
+    VARIANCE,  # a v that the runs have, and new points do not
+    ROUGHNESS,  # a v that every point has
+    NOISE,  # a v that a new run would have; the loops never see it
+) = range(7)
+# A field's shape: x + a, x (eᵃ − 1) / a, or x eᵃ.
 LINEAR, WARPED, EXPONENTIAL = range(3)
 # A warp's a stops growing here, far outside the box, so that its coordinate stays finite.
 LARGEST_WARP = 50.0
+# Below this |a|, the derivative of a warp is its limit at zero, to which it would otherwise cancel.
+SMALL_WARP = 1e-6
 NONE = -1
 
+# The x of field f is row f of the features.
 FIELD = np.dtype(
     [
         ("role", np.intp),
         ("shape", np.intp),
         ("column", np.intp),
         ("power", float),
-        ("row", np.intp),  # of x, among the features
         ("first", np.intp),
-        ("terms", np.intp),  # how many t there are
-        ("terms_row", np.intp),  # of the first
+        ("terms", np.intp),  # how many there are
+        ("terms_row", np.intp),  # of the first, among the features
         ("sparing", np.intp),  # a column with log c, for a further factor (1 + c) / (x + c)
     ]
 )
@@ -44,10 +46,10 @@ PIECE = np.dtype(
         ("given", np.intp),
         ("start", np.intp),  # of its columns in the features and the rows
         ("matrices", np.intp),  # where its G start, each with its rows padded as the features are
-        ("powered", np.intp),  # where any `Formula.powered` gaps start among those, or NONE
+        ("powered", np.intp),  # where any |Δx|^α start among those, or NONE
     ]
 )
-PADDING = 4  # a piece's columns are padded with zeros to a multiple of this
+ROWS = 4  # lanes in a tile; a piece's columns are padded with zeros to a multiple of this
 
 # The prior of one column of θ, in x = (θ − centre) / scale, up to a constant.
 FLAT, STUDENT, NORMAL, ROBUST = range(4)
@@ -63,17 +65,15 @@ GAUSSIAN, MATERN32, MATERN52, POWER = range(4)
 LONG_RANGE = 0.15
 
 
-class Kernel(NamedTuple):
+class KernelCode(NamedTuple):
     family: int
     alpha: float = 0.0  # of a power
 
 
-class Constants(NamedTuple):
-    """Those of one candidate's density."""
-
-    kernel: Kernel
+class DensityConstants(NamedTuple):
+    kernel: KernelCode
     jitter: float
-    trend: int  # so many of the rows are terms that all outputs share
+    trend: int  # the number of rows that are terms which all outputs share
     variance: int  # the column with log σ², or NONE if that is integrated out
     log_unit: float  # what that column lacks of it
     log_constant: float  # of the prior

@@ -16,10 +16,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from bayes_arcokrig.compiled.jit import processor
+from bayes_arcokrig.compiled.tables import ROWS
 
 _FEATURES = processor()[2].split(",")
 WIDTH = 8 if "+avx512f" in _FEATURES else 4 if "+avx" in _FEATURES else 2
-ROWS = 4  # lanes in a tile
 TILE = ROWS * WIDTH
 
 # For annotations. These exist only in compiled code.

@@ -20,8 +20,9 @@ from bayes_arcokrig.compiled.tables import LOADING
 from bayes_arcokrig.coupling.base import Coupling, Independent, Mean
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.candidate import AtRuns, Candidate, Sampled
+from bayes_arcokrig.covariance.description import Field, Part
 from bayes_arcokrig.covariance.design import Design
-from bayes_arcokrig.covariance.formula import Field, Formula
+from bayes_arcokrig.covariance.features import constant
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
 from bayes_arcokrig.covariance.sampled_variance import LOG_VARIANCE, SampledVariance
 
@@ -70,14 +71,6 @@ class EmulatedApart(Independent):
         return replace(own, shares_noise=self.shares_noise and not own.is_latent), design
 
 
-class _ScaleOffset(Parameter):
-    """ζ given the rest can be a thousand times tighter in one place than in another. So θ holds
-    its offset from a Gaussian approximation of that conditional, in standard deviations."""
-
-    def disperse(self, rng: np.random.Generator, count: int) -> Array:
-        return rng.normal(size=(count, self.size))
-
-
 @dataclass(frozen=True, eq=False)
 class Errors:
     """Those of the level below, as all candidates share them. Variances are in the units of the
@@ -98,6 +91,27 @@ class Errors:
         return cls(mean, packed, zeta_sd)
 
 
+@dataclass(frozen=True)
+class _ErrorTerm(Part):
+    """ΓVΓ/σ², whose loading is linear in ζ's reduced coefficients."""
+
+    errors: Errors
+    unit: float  # y's variance, in the units of the reduced regression
+
+    def parameters(self, design: Design) -> list[Parameter]:
+        """ζ given the rest can be a thousand times tighter in one place than in another. So θ holds
+        its offset from a Gaussian approximation of that conditional, in standard deviations."""
+        return [Parameter(_SCALE, len(self.errors.zeta_sd))]
+
+    def fields(self, design: Design) -> list[Field]:
+        s, pairs = len(self.errors.zeta_sd), design.pairs
+        gammas = self.errors.mean.gammas(np.eye(s + 1, s, -1)) / np.sqrt(self.unit)
+        # The whole diagonal is raised by the jitter, which V is to be spared.
+        v = self.errors.covariance / (1 + design.jitter * np.equal(*pairs.indices))
+        own = Field(LOADING, (LOG_VARIANCE, 0), constant(gammas[0]), power=-0.5, matrix=v[None])
+        return [replace(own, terms=constant(gammas[1:] - gammas[0]), first=(_SCALE, 0))]
+
+
 class WithErrorBelow(SampledVariance):
     """R + ΓVΓ/σ²."""
 
@@ -106,11 +120,11 @@ class WithErrorBelow(SampledVariance):
         self.errors, self.sampled_terms = errors, len(errors.zeta_sd)
 
     @cached_property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return (*super().parameters, _ScaleOffset(_SCALE, self.sampled_terms))
+    def whole(self) -> Covariance:
+        return self.covariance.plus(_ErrorTerm(self.errors, self.reduced))
 
     def at_runs(self, theta: Theta) -> AtRuns:
-        own, sigma2 = self.matrix(theta), self.sigma2(theta)
+        own, sigma2 = self.covariance.matrix(theta), self.sigma2(theta)
         c, log_prior, regression = theta[_SCALE], np.zeros(1), self.errors.mean.regression
         if self.sampled_terms:
             rows = np.broadcast_to(regression.rows, (len(theta), *regression.rows.shape))
@@ -118,16 +132,6 @@ class WithErrorBelow(SampledVariance):
             c, log_prior = self.coefficients(theta, self._end_of(gls))
         gammas = self.errors.mean.gammas(c)
         return AtRuns(self._widened(own, sigma2, gammas), Sampled(sigma2, c, gammas), log_prior)
-
-    def formula(self) -> Formula | None:
-        s, pairs = self.sampled_terms, self.design.pairs
-        gammas = self.errors.mean.gammas(np.eye(s + 1, s, -1)) / np.sqrt(self.reduced)
-        # The loops raise the whole diagonal by the jitter, which V is to be spared.
-        v = self.errors.covariance[pairs.positions] / (1 + self.design.jitter * np.eye(pairs.n))
-        own = Field(LOADING, (LOG_VARIANCE, 0), lambda _: gammas[0], power=-0.5, matrix=v)
-        own = replace(own, terms=lambda _: gammas[1:] - gammas[0], first=(_SCALE, 0))
-        inner = super().formula()
-        return inner and inner.plus(own)
 
     def coefficients(self, theta: Theta, triangle: Array) -> tuple[Array, Array]:
         """ζ's reduced coefficients c, and the log prior of their offsets."""
@@ -144,7 +148,7 @@ class WithErrorBelow(SampledVariance):
         if not (s := offsets.shape[1]):
             return 0.0
         sigma2 = self.sigma2(theta)
-        matrices = self._at_least_squares(self.matrix(theta), sigma2)
+        matrices = self._at_least_squares(self.covariance.matrix(theta), sigma2)
         result = np.full(matrices.shape, np.nan)
         for k, (offset, slope) in enumerate(zip(offsets, slopes[:, -s:], strict=True)):
             if (chol := cholesky(matrices[k], pairs.n)) is None:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
-from itertools import accumulate
 from typing import Self
 
 import numpy as np
@@ -11,14 +10,10 @@ import numpy as np
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.compiled import tables
-from bayes_arcokrig.covariance.base import NUGGET, RANGES, Covariance
+from bayes_arcokrig.covariance.base import NUGGET, Covariance
 from bayes_arcokrig.covariance.design import Design, Geometry, Robust
-from bayes_arcokrig.covariance.formula import Formula
+from bayes_arcokrig.covariance.features import STEP
 from bayes_arcokrig.covariance.parameters import Parameter, Ranges, Theta
-from bayes_arcokrig.covariance.points import Block
-
-# Of one-sided differences: about the square root of float64's precision.
-_STEP = 1e-7
 
 
 @dataclass(frozen=True)
@@ -44,22 +39,25 @@ class AtRuns:
 class Candidate(Caching):
     """Here σ² and the coefficients are integrated out. A subclass puts some of them in θ."""
 
-    sampled_terms = 0  # θ ends with a column for each of so many coefficients
+    sampled_terms = 0  # θ ends with this many columns that set the regression's last coefficients
 
     def __init__(self, covariance: Covariance) -> None:
         self.covariance, self.design = covariance, covariance.design
-        self.name, self.kernel_name = covariance.name, covariance.kernel_name
+        self.name, self.kernel_name = covariance.name, covariance.kernel.name
 
-    @cached_property
+    @property
+    def whole(self) -> Covariance:
+        """The description of the matrix of `at_runs`. It takes θ with the sampled coefficients
+        themselves in its last columns."""
+        return self.covariance
+
+    @property
     def parameters(self) -> tuple[Parameter, ...]:
-        """The blocks of θ: the covariance's, and then any that set what is `Sampled`."""
-        return self.covariance.parameters
+        return self.whole.parameters
 
-    @cached_property
+    @property
     def places(self) -> dict[str, slice]:
-        """Where each block lies in θ. This is the one place that knows."""
-        ends = zip(self.parameters, accumulate(each.size for each in self.parameters), strict=True)
-        return {block.name: slice(end - block.size, end) for block, end in ends}
+        return self.whole.places
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -69,19 +67,14 @@ class Candidate(Caching):
     def dim(self) -> int:
         return len(self.names)
 
-    @cached_property
+    @property
     def covariance_dim(self) -> int:
-        return sum(block.size for block in self.covariance.parameters)
+        """How many of the first columns of θ reach the likelihood through the matrix alone."""
+        return self.dim
 
-    @cached_property
+    @property
     def reads_below(self) -> bool:
-        """Whether the covariance depends on `Points.below`. Its values show that."""
-        run, theta = self.design.runs[:1], self.unpack(np.zeros((1, self.dim)))
-        if not self.design.runs.below.any():
-            return False
-        points = [replace(run, below=np.array([below])) for below in (0.3, -0.2)]
-        same, moved = (self.covariance.values(theta, Block(points[0], each)) for each in points)
-        return bool(same != moved)
+        return self.covariance.reads_below
 
     def unpack(self, array: Array) -> Theta:
         return Theta(array, self.places)
@@ -95,7 +88,7 @@ class Candidate(Caching):
     def log_prior(self, theta: Theta) -> Array:
         own = sum(each.log_prior(theta[each.name]) + each.log_chance for each in self.parameters)
         blocks, geometry = self._ranges
-        xi = np.hstack([*map(theta.get, blocks)])
+        xi = np.hstack([theta.array[:, :0], *map(theta.get, blocks)])
         return self.design.prior.log_density(xi, theta.get(NUGGET), geometry) + own
 
     def prior_table(self) -> tuple[Array, Robust] | None:
@@ -106,8 +99,9 @@ class Candidate(Caching):
             return None
         table, constant = np.empty(self.dim, tables.PRIOR), robust.constant
         for each in self.parameters:
-            table[self.places[each.name]] = _, centre, *_ = each.prior_record
-            constant += np.sum(each.log_prior(np.full((1, each.size), centre))) + each.log_chance
+            table[self.places[each.name]] = each.kind, each.centre, each.scale, each.bound
+            at_centre = each.log_prior(np.full((1, each.size), each.centre))
+            constant += np.sum(at_centre) + each.log_chance
         columns = self.unpack(np.arange(self.dim)[None])
         [shared] = np.hstack([*map(columns.get, [*blocks, NUGGET])])
         table["kind"][shared], table["centre"][shared] = tables.ROBUST, robust.centres
@@ -116,25 +110,16 @@ class Candidate(Caching):
     @cached_property
     def _ranges(self) -> tuple[list[str], Geometry]:
         """The blocks that share the level's prior with the nugget, and their geometry."""
-        added = [v for v in self.parameters if isinstance(v, Ranges) and v.name != RANGES]
-        geometry = self.design.geometry.widened(sum(each.size for each in added))
-        return [RANGES, *(each.name for each in added)], geometry
+        blocks = [each for each in self.parameters if isinstance(each, Ranges)]
+        extent = np.concatenate([np.empty(0), *(each.extent for each in blocks)])
+        return [each.name for each in blocks], replace(self.design.geometry, extent=extent)
 
     def prior_gradient(self, theta: Theta) -> Array:
         """The prior is cheap and smooth, so this is by differences, (B, dim)."""
-        steps = _STEP * np.eye(self.dim + 1, self.dim, -1)
+        steps = STEP * np.r_[np.eye(self.dim), -np.eye(self.dim)]
         around = self.unpack((theta.array[:, None, : self.dim] + steps).reshape(-1, self.dim))
-        values = self.log_prior(around).reshape(len(theta), -1)
-        return (values[:, 1:] - values[:, :1]) / _STEP
-
-    def matrix(self, theta: Theta) -> Array:
-        """The covariance's, packed, with any variance of known size on its diagonal."""
-        return self.covariance.matrix(theta)
-
-    def formula(self) -> Formula | None:
-        """The matrix of `at_runs` for the compiled loops. It takes θ with what that samples of the
-        regression's coefficients in its last columns."""
-        return self.covariance.formula()
+        up, down = self.log_prior(around).reshape(len(theta), 2, -1).swapaxes(0, 1)
+        return (up - down) / (2 * STEP)
 
     def coefficients(self, theta: Theta, triangle: Array) -> tuple[Array, Array]:
         """Those coefficients (B, k), and the part of the log prior that needs the matrix. The
@@ -147,7 +132,7 @@ class Candidate(Caching):
 
     def at_runs(self, theta: Theta) -> AtRuns:
         nothing = np.empty((len(theta), 0))
-        return AtRuns(self.matrix(theta), Sampled(self.sigma2(theta), nothing, nothing))
+        return AtRuns(self.covariance.matrix(theta), Sampled(self.sigma2(theta), nothing, nothing))
 
     def through_sampled(self, theta: Theta, slopes: Array) -> Array | float:
         """If what is `Sampled` moves with `matrix`, what that adds to the derivative of a log

@@ -23,10 +23,6 @@ class Geometry:
     # How many labels each of those has, if it is active and holds labels.
     labels: Mapping[int, int] = field(default_factory=dict)
 
-    def widened(self, count: int) -> "Geometry":
-        """For a prior over so many more ranges, along coordinates whose extent is one."""
-        return replace(self, extent=np.r_[self.extent, np.ones(count)])
-
     def to_phi(self, xi: Array) -> Array:
         """Ranges in the user's units. An input that the level ignores has no end."""
         phi = np.full((*xi.shape[:-1], self.width), np.inf)
@@ -49,6 +45,9 @@ class Robust(NamedTuple):
     constant: float
     power: float
     rate: float
+
+
+NO_PRIOR = Robust(np.empty(0), 0.0, 0.0, 0.0)
 
 
 class RangePrior(Protocol):

@@ -13,9 +13,6 @@ from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import choices
 
-# Up to z = 1, so many terms of a Matérn's power series give all its digits.
-_SERIES_TERMS = 21
-
 
 class Kernel(ABC):
     """A correlation r(u) along one input. Subclass it to add your own.
@@ -107,12 +104,10 @@ class Matern(Kernel):
         if self.nu not in (1.5, 2.5):
             with np.errstate(divide="ignore"):
                 return np.log(_matern_pair(self.nu, z)[1])
-        # log(polynomial) − z cancels near zero. There r − 1 is summed as its power series.
-        share, j = (self.nu - 1.5) / 3, np.arange(_SERIES_TERMS, 1, -1)
-        series = (-1.0) ** j * (j - 1) * (share * j - 1) / special.factorial(j)
-        near = np.minimum(z, 1)
-        less_one = near * near * np.polyval(series, near)
-        return np.where(z < 1, np.log1p(less_one), np.log1p(z + share * z * z) - z)
+        # log(polynomial) − z cancels near zero. There 1 − r is a sum of two positive terms.
+        share, near = (self.nu - 1.5) / 3, np.minimum(z, 1)
+        deficit = special.gammainc(3, near) + (0.5 - share) * near * near * np.exp(-near)
+        return np.where(z < 1, np.log1p(-deficit), np.log1p(z + share * z * z) - z)
 
     def log_slope(self, u: Array) -> Array:
         z = np.sqrt(2 * self.nu) * u
@@ -127,6 +122,12 @@ class Matern(Kernel):
             return np.where(z > 0, -safe * lower / upper, 0.0)
         lower, upper = _matern_pair(self.nu, z)
         return -z * z / (2 * self.nu - 2) * lower / np.maximum(upper, 1e-300)
+
+
+def matern32(u: Array) -> Array:
+    """The Matérn-3/2 correlation at distances u ≥ 0, in units of the range."""
+    z = np.sqrt(3) * u
+    return (1 + z) * np.exp(-z)
 
 
 def matern52(u: Array) -> Array:

@@ -1,14 +1,17 @@
 """A nugget η: variance that no two inputs share."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig.compiled.tables import EXPONENTIAL, VARIANCE
-from bayes_arcokrig.covariance.base import NUGGET, Covariance, Wrapper
-from bayes_arcokrig.covariance.formula import Field, Formula
+from bayes_arcokrig.compiled.tables import EXPONENTIAL, LOADING, NOISE, ROUGHNESS, VARIANCE
+from bayes_arcokrig.covariance.base import NUGGET
+from bayes_arcokrig.covariance.description import Field, Part
+from bayes_arcokrig.covariance.design import Design
+from bayes_arcokrig.covariance.features import RUN, Features, constant
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
-from bayes_arcokrig.covariance.points import Points
-from bayes_arcokrig.covariance.sparing import SPARED, Sparing
+from bayes_arcokrig.covariance.sparing import SPARED
 
 SUFFIX = "+nugget"
 # A search starts with log η between this and zero. Below it, η is lost in the jitter.
@@ -20,75 +23,36 @@ class _LogNugget(Parameter):
         return _SMALLEST * rng.random((count, 1)) ** 2
 
 
-class Nugget(Wrapper):
+@dataclass(frozen=True)
+class Nugget(Part):
     """R + ηI. It is noise between repeats of a run, or else roughness of a deterministic code."""
 
-    def __init__(self, inner: Covariance, *, noisy: bool) -> None:
-        super().__init__(inner)
-        self.name, self._noisy = inner.name + SUFFIX, noisy
+    noisy: bool
+    name = NUGGET
 
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        spared = [SPARED] if self._sparing else []
-        return (*self.inner.parameters, _LogNugget(NUGGET, 1), *spared)
+    def parameters(self, design: Design) -> list[Parameter]:
+        return [_LogNugget(NUGGET, 1), *([SPARED] if self.noisy and design.sparing else [])]
 
-    @property
-    def _sparing(self) -> Sparing | None:
-        return self.design.sparing if self._noisy else None
+    def fields(self, design: Design) -> list[Field]:
+        eta = self._eta(design)
+        if self.noisy and design.sparing and design.stated is not None:
+            eta, relative = replace(eta, sparing=(SPARED.name, 0)), design.sparing.relative
+            # A new run is like one at its input, and elsewhere (−1) like a typical one.
+            of_new = Features(np.take, np.r_[relative(design.sparing.stated), 1], RUN)
+            at_runs = replace(eta, role=VARIANCE, x=constant(relative(design.stated)))
+            return [at_runs, replace(eta, role=NOISE, x=of_new)]
+        if self.noisy:
+            at_runs = replace(eta, role=VARIANCE, x=constant(design.has_noise))
+            return [at_runs, replace(eta, role=NOISE)]
+        if design.runs.run is None:
+            return [eta]
+        # The runs also have a stated noise, and may be repeated. All those at one input share its
+        # roughness with the prediction there, which thus comes as near to them as the noise allows.
+        shared = replace(eta, role=LOADING, power=0.5, terms=eta.terms / 2, groups=RUN)
+        return [shared, replace(eta, x=1.0 * (RUN < 0))]
 
-    def eta(self, theta: Theta, points: Points) -> Array:
-        """It broadcasts to (B, m)."""
-        return np.exp(theta[NUGGET])
+    def variables(self, theta: Theta, design: Design) -> dict[str, Array]:
+        return {NUGGET: np.exp(theta[NUGGET][:, 0])}
 
-    def field(self) -> Field:
-        """What it adds to the diagonal."""
-        runs, stated = self.design.runs, self.design.stated
-        reach, sparing = np.ones(len(runs)) * (self.design.has_noise if self._noisy else 1), None
-        if self._sparing and stated is not None and runs.run is not None:
-            reach, sparing = self._sparing.relative(stated), (SPARED.name, 0)
-        return Field(VARIANCE, (NUGGET, 0), lambda _: reach, shape=EXPONENTIAL, sparing=sparing)
-
-    def formula(self) -> Formula | None:
-        inner = self.inner.formula()
-        return inner and inner.plus(self.field())
-
-    def log_eta_slopes(self, theta: Theta) -> list[Array]:
-        """The derivatives of log η at the runs, (B or 1, size, n) for each of its blocks of θ."""
-        slopes, stated = [np.ones((1, 1, self.design.pairs.n))], self.design.stated
-        if self._sparing and stated is not None:
-            slopes.append(self._sparing.log_slopes(theta[SPARED.name], stated)[:, None])
-        return slopes
-
-    def roughness(self, theta: Theta, points: Points) -> Array:
-        return self.inner.roughness(theta, points) if self._noisy else self.eta(theta, points)
-
-    def noise(self, theta: Theta, points: Points) -> Array:
-        if not self._noisy:
-            return self.inner.noise(theta, points)
-        stated = self.design.stated
-        if not self._sparing or stated is None or points.run is None:
-            return self.eta(theta, points)
-        stated = stated if points is self.design.runs else self._sparing.stated_at(points.run)
-        return self.eta(theta, points) * self._sparing.shares(theta[SPARED.name], stated)
-
-    def less_one(self, theta: Theta) -> tuple[Array, Array]:
-        return self.inner.less_one(theta)
-
-    def derivatives(self, theta: Theta, smooth: Array) -> list[Array]:
-        blocks, design = self.inner.derivatives(theta, smooth), self.design
-        for slopes in self.log_eta_slopes(theta):
-            blocks.append(np.zeros((len(theta), slopes.shape[1], smooth.shape[1])))
-            blocks[-1][..., design.pairs.diagonal] = self._eta_at_runs(theta)[:, None] * slopes
-        return blocks
-
-    def gradient(self, theta: Theta, smooth: Array, weights: Array) -> Array:
-        weighed = weights[:, self.design.pairs.diagonal] * self._eta_at_runs(theta)
-        own = [np.vecdot(weighed[:, None], slopes) for slopes in self.log_eta_slopes(theta)]
-        return np.hstack([self.inner.gradient(theta, smooth, weights), *own])
-
-    def _eta_at_runs(self, theta: Theta) -> Array:
-        runs = self.design.runs
-        return self.roughness(theta, runs) + self.noise(theta, runs) * self.design.has_noise
-
-    def variables(self, theta: Theta) -> dict[str, Array]:
-        return self.inner.variables(theta) | {NUGGET: np.exp(theta[NUGGET][:, 0])}
+    def _eta(self, design: Design) -> Field:
+        return Field(ROUGHNESS, (NUGGET, 0), shape=EXPONENTIAL)

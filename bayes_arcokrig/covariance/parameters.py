@@ -1,36 +1,36 @@
 """A covariance's parameters θ: named blocks of real numbers, each with its prior."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from math import inf, log
+from typing import ClassVar
 
 import numpy as np
+from scipy import integrate
 
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig._support.picks import midpoints
 from bayes_arcokrig.compiled import tables
 
-# Tails this heavy let the runs overrule a prior whose centre was badly chosen.
-_DOF = tables.STUDENT_DOF
 # A search starts with the shortest range between e⁷ boxes and a third of the runs' spacing.
 _LONGEST, _SHORTEST = -7, 1
 # The other ranges spread around it by up to this sd in their logarithms.
 _MOST_UNEVEN = 3
-_NODES = 4096
-
-PriorRecord = tuple[int, float, float, float]
 
 
 @dataclass(frozen=True, eq=False)
-class Parameter(ABC):
-    """A block of θ. Its values are (B, size), for a batch of B."""
+class Parameter:
+    """A block of θ, whose values are (B, size) for a batch of B. Its prior is a function of
+    x = (θ − centre) / scale. Here it is flat, as for a block that has a joint prior with others."""
 
     name: str
     size: int
+    centre: float = 0.0
+    scale: float = 1.0
+    bound: float = inf  # of a Student-t's x
     # The log prior of the choices behind the block, such as which inputs it is for.
     log_chance: float = field(default=0.0, kw_only=True)
+    kind: ClassVar[int] = tables.FLAT  # its prior, as the compiled loops know it
 
     @property
     def names(self) -> list[str]:
@@ -38,55 +38,47 @@ class Parameter(ABC):
         return [f"{self.name}_{k}" for k in range(self.size)] if self.size != 1 else [self.name]
 
     def log_prior(self, values: Array) -> Array | float:
-        """Zero where the block's prior is part of a joint one, as that of the ranges is."""
         return 0.0
 
-    @property
-    def prior_record(self) -> PriorRecord:
-        """`log_prior` as a `tables.PRIOR`. It leaves out what that is at its centre."""
-        return tables.FLAT, 0.0, 1.0, inf
-
-    @abstractmethod
     def disperse(self, rng: np.random.Generator, count: int) -> Array:
-        """Values spread over everywhere that a mode could be."""
+        """Starting points for a search, spread over everywhere that a mode could be."""
+        return rng.normal(self.centre, self.scale, (count, self.size))
 
 
-@dataclass(frozen=True, eq=False)
+class Normal(Parameter):
+    """Independent normal priors, without their constant."""
+
+    kind = tables.NORMAL
+
+    def log_prior(self, values: Array) -> Array:
+        return -0.5 * (((values - self.centre) / self.scale) ** 2).sum(axis=1)
+
+
 class StudentT(Parameter):
-    """Independent t₄ priors. They are normalised, so candidates' evidences compare.
+    """Independent t₄ priors, whose tails let the runs overrule a badly chosen centre. They are
+    normalised, so that the evidences of candidates compare.
 
-    A `bound` cuts the tails off by the smooth wall exp(−(x / bound)⁸), for x in scales from the
-    centre. Tails of any weight give way to runs that some extreme value would fit exactly.
+    A `bound` cuts the tails off by the smooth wall exp(−(x / bound)⁸). Tails of any weight would
+    give way to runs that some extreme value fits exactly.
     """
 
-    centre: float
-    scale: float
-    bound: float = inf
+    kind = tables.STUDENT
 
     def log_prior(self, values: Array) -> Array:
         x = (values - self.centre) / self.scale
         return (_log_student(x, self.bound) - log(self.scale * _integral(self.bound))).sum(axis=1)
 
-    @property
-    def prior_record(self) -> PriorRecord:
-        return tables.STUDENT, self.centre, self.scale, self.bound
-
-    def disperse(self, rng: np.random.Generator, count: int) -> Array:
-        return rng.normal(self.centre, self.scale, (count, self.size))
-
 
 def _log_student(x: Array, bound: float) -> Array:
-    return -(_DOF + 1) / 2 * np.log1p(x**2 / _DOF) - (x / bound) ** 8
+    return -(tables.STUDENT_DOF + 1) / 2 * np.log1p(x**2 / tables.STUDENT_DOF) - (x / bound) ** 8
 
 
 @cache
 def _integral(bound: float) -> float:
-    """Of exp(`_log_student`), by the midpoint rule in the angle whose tangent is x."""
-    x = np.tan(midpoints(_NODES, np.pi / 2))
-    return float(np.pi * np.mean(np.exp(_log_student(x, bound)) * (1 + x**2)))
+    return float(integrate.quad(lambda x: np.exp(_log_student(x, bound)), -inf, inf)[0])
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Ranges(Parameter):
     """ξ = −log φ, for standardised inputs or other coordinates. All such blocks of a candidate,
     and its nugget, share the level's `prior`."""

@@ -1,7 +1,7 @@
 """Points as a covariance sees them, and the pairs of them at which it is evaluated."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -15,7 +15,7 @@ from bayes_arcokrig._support.arrays import (
 )
 from bayes_arcokrig._support.caching import Caching, cached_property
 
-# Tables of indices are kept for so many numbers of runs.
+# How many numbers of runs have their tables of indices cached.
 _SIZES_KEPT = 6
 
 
@@ -40,6 +40,11 @@ class Points(Caching):
         table = np.empty((self.z.shape[1] + 1, len(self.z)))
         table[:-1], table[-1] = self.z.T, self.below
         return table
+
+    @cached_property
+    def features(self) -> dict[Hashable, Array]:
+        """The values of the `Features` that have been evaluated here."""
+        return {}
 
     def embedded(self, rates: Array) -> Array:
         """Each input times its rate, (m, ·). A label has an axis of its own, so that any two are
@@ -70,19 +75,9 @@ class Pairs(Caching, ABC):
         """Values by point, (..., m), as values at each pair's two ends. Together they broadcast
         to (..., *shape)."""
 
-    def of(self, feature: Callable[[Points], Array]) -> tuple[Array, Array]:
-        """`ends`, for a function of the points."""
-        of_a = feature(self.a)
-        return self.ends(of_a, of_a if self.b is self.a else feature(self.b))
-
     def inner(self, of_a: Array, of_b: Array) -> Array:
         """The inner product of each pair's vectors (k, m), in the pairs' shape."""
         return np.multiply(*self.ends(of_a, of_b)).sum(axis=0)
-
-    def distance(self, i: int) -> Array:
-        """|Δz| along one input, in the pairs' shape."""
-        gaps = np.abs(np.subtract(*self.ends(self.a.table[i], self.b.table[i])))
-        return np.minimum(gaps, 1) if i in self.a.labels else gaps
 
 
 class Triangle(Pairs):
@@ -101,11 +96,6 @@ class Triangle(Pairs):
     def positions(self) -> Index:
         """Where each entry of a symmetric (n, n) matrix lies in its packed form."""
         return _positions(self.n)
-
-    @cached_property
-    def distances(self) -> Array:
-        """Along every input, (d, M)."""
-        return np.vstack([*map(self.distance, range(self.a.z.shape[1]))])
 
     def ends(self, of_a: Array, of_b: Array) -> tuple[Array, Array]:
         i, j = self.indices

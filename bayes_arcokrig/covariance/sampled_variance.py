@@ -1,63 +1,54 @@
 """σ² as a part of θ. It cannot be integrated out once the runs have a variance of known size."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig._support.caching import cached_property
-from bayes_arcokrig.compiled.tables import NORMAL, VARIANCE
+from bayes_arcokrig.compiled.tables import VARIANCE
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.candidate import Candidate
-from bayes_arcokrig.covariance.formula import Field, Formula
-from bayes_arcokrig.covariance.parameters import Parameter, PriorRecord, Theta
+from bayes_arcokrig.covariance.description import Field, Part
+from bayes_arcokrig.covariance.design import Design
+from bayes_arcokrig.covariance.features import constant
+from bayes_arcokrig.covariance.parameters import Normal, Parameter, Theta
 
-LOG_VARIANCE = "log_variance"
-# The prior sd of log σ², around the log of y's variance. Smooth codes have σ far above y's spread.
-# The prior must be proper: the known variance alone can explain y, so 1/σ² would diverge at zero.
+LOG_VARIANCE = "log_variance"  # log σ², less the log of y's variance
+# Its prior sd. Smooth codes have σ far above y's spread. The prior must be proper: the known
+# variance alone can explain y, so 1/σ² would diverge at zero.
 LOG_VARIANCE_SD = 6.0
 
 
-class _LogVariance(Parameter):
-    """log σ², less the log of y's variance."""
+@dataclass(frozen=True)
+class KnownVariance(Part):
+    """R + D/σ², where D is the diagonal of the runs' known variances, if the design has any."""
 
-    def log_prior(self, values: Array) -> Array:
-        return -0.5 * (values[:, 0] / LOG_VARIANCE_SD) ** 2
+    unit: float  # y's variance, in the units of the reduced regression
 
-    @property
-    def prior_record(self) -> PriorRecord:
-        return NORMAL, 0.0, LOG_VARIANCE_SD, np.inf
+    def parameters(self, design: Design) -> list[Parameter]:
+        return [Normal(LOG_VARIANCE, 1, scale=LOG_VARIANCE_SD)]
 
-    def disperse(self, rng: np.random.Generator, count: int) -> Array:
-        return rng.normal(0, LOG_VARIANCE_SD, (count, 1))
+    def fields(self, design: Design) -> list[Field]:
+        if not (known := [each for each in (design.stated, design.extra) if each is not None]):
+            return []
+        return [Field(VARIANCE, (LOG_VARIANCE, 0), constant(sum(known) / self.unit), power=-1.0)]
+
+    def variables(self, theta: Theta, design: Design) -> dict[str, Array]:
+        return {}
 
 
 class SampledVariance(Candidate):
-    """R + D/σ², where D is the diagonal of the known variances, if the design has any."""
-
     def __init__(self, covariance: Covariance, variance: float, unit: float) -> None:
         """`variance` is y's, and `unit` that of the reduced regression, in the outputs' units."""
-        super().__init__(covariance)
         self.variance, self.reduced = variance, variance / unit
+        super().__init__(covariance.plus(KnownVariance(self.reduced)))
 
-    @cached_property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return (*self.covariance.parameters, _LogVariance(LOG_VARIANCE, 1))
+    @property
+    def covariance_dim(self) -> int:
+        return self.places[LOG_VARIANCE].start
 
     def sigma2(self, theta: Theta) -> Array:
         return self.reduced * np.exp(theta[LOG_VARIANCE][:, 0])
-
-    def matrix(self, theta: Theta) -> Array:
-        packed, design = self.covariance.matrix(theta), self.design
-        for known in (design.stated, design.extra):
-            if known is not None:
-                packed[:, design.pairs.diagonal] += known / self.sigma2(theta)[:, None]
-        return packed
-
-    def formula(self) -> Formula | None:
-        own, known = super().formula(), [self.design.stated, self.design.extra]
-        if own is None or not (known := [each for each in known if each is not None]):
-            return own
-        variances = np.sum(known, axis=0) / self.reduced
-        return own.plus(Field(VARIANCE, (LOG_VARIANCE, 0), lambda _: variances, power=-1.0))
 
     def carried_over(self, theta: Theta, source: Candidate) -> Array:
         assert isinstance(source, SampledVariance)

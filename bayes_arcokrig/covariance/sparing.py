@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.covariance.parameters import StudentT
 
 # log c, where runs are spared if their stated variance is well below c times a typical one.
@@ -26,20 +26,6 @@ class Sparing:
     def of(cls, stated: Array, weights: Array) -> "Sparing":
         return cls(max(np.average(stated, weights=weights**2), np.finfo(float).tiny), stated)
 
-    def stated_at(self, runs: Index) -> Array:
-        """A new run is taken to be like one at its input, and at −1 like a typical one."""
-        return np.r_[self.stated, self.typical][runs]
-
     def relative(self, stated: Array) -> Array:
-        """s."""
+        """The stated variance over the typical one, at most 1."""
         return np.minimum(stated, self.typical) / self.typical
-
-    def shares(self, log_c: Array, stated: Array) -> Array:
-        """(B, m), for (B, 1) and (m,)."""
-        s, c = self.relative(stated), np.exp(log_c)
-        return s * (1 + c) / (s + c)
-
-    def log_slopes(self, log_c: Array, stated: Array) -> Array:
-        """The derivatives of their logarithms."""
-        s, c = self.relative(stated), np.exp(log_c)
-        return c / (1 + c) - c / (s + c)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig.covariance.warp import WARP
+from bayes_arcokrig.covariance.parts import WARP
 from bayes_arcokrig.default.judge import Marks, judge
 from bayes_arcokrig.default.marks import Screened
 from bayes_arcokrig.runs.levels import Runs

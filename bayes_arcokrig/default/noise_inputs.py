@@ -24,7 +24,7 @@ def noise_inputs(model: LevelModel, candidate: int, theta: Array) -> tuple[int, 
     # Normal scores, or else the gaps between a few large residuals would pass for quiet regions.
     ranks = sizes.argsort(axis=1).argsort(axis=1)
     squares = (ndtri((ranks + 0.5) / (2 * len(rows)) + 0.5) ** 2).mean(axis=0)
-    terms = [noise_terms(model.design.runs[rows], i) for i in range(d)]
+    terms = [noise_terms(model.design, i)(model.design.runs[rows]) for i in range(d)]
 
     def log_evidence(inputs: list[int]) -> float:
         chosen = np.vstack([np.ones(len(rows)), *(terms[i] for i in inputs)])

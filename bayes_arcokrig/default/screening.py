@@ -10,9 +10,9 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.covariance.base import NUGGET, RANGES
 from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.likeness import LIKENESS, Likeness
+from bayes_arcokrig.covariance.parts import WARP
 from bayes_arcokrig.covariance.sampled_variance import SampledVariance
 from bayes_arcokrig.covariance.varying_noise import VARYING_NOISE
-from bayes_arcokrig.covariance.warp import WARP
 from bayes_arcokrig.default.judge import judge
 from bayes_arcokrig.default.label_order import ends_of, first_positions
 from bayes_arcokrig.default.marks import Screened, of_candidate
@@ -262,7 +262,7 @@ def _climb(
         targets.append(target := extended.density(k))
         blocks = _plain_mode(model, plain, target.candidate)
         blocks |= {name: v for name, v in (known or {}).items() if name in target.candidate.places}
-        for each in extensions[k - len(plain)].maps(model.design):
+        for each in extensions[k - len(plain)].built_parts(model.design):
             if isinstance(each, Likeness):
                 blocks |= each.start(_first_positions(model, plain))
         jobs.append(guess_job(target, partial(_climb_near, blocks=blocks, seed=own)))

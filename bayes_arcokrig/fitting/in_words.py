@@ -7,11 +7,8 @@ import numpy as np
 
 from bayes_arcokrig._support.advice import listed, name_rows, option
 from bayes_arcokrig.covariance.likeness import LIKENESS
-from bayes_arcokrig.covariance.link import LINK
-from bayes_arcokrig.covariance.polynomial import POLYNOMIAL
+from bayes_arcokrig.covariance.parts import LINK, POLYNOMIAL, VARYING_SCALE, WARP
 from bayes_arcokrig.covariance.varying_noise import VARYING_NOISE
-from bayes_arcokrig.covariance.varying_scale import VARYING_SCALE
-from bayes_arcokrig.covariance.warp import WARP
 from bayes_arcokrig.fitting.draws import weights_of
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.posterior.options import Options

@@ -16,6 +16,8 @@ from bayes_arcokrig.posterior.priors import Objective, Prior
 from bayes_arcokrig.posterior.solver import Solver
 from bayes_arcokrig.sampling.target import Target
 
+_GRADIENT_WORK = 3.0  # the cost of a gradient, in evaluations
+
 
 @dataclass(frozen=True, eq=False)
 class Density(Caching, Target):
@@ -41,8 +43,9 @@ class Density(Caching, Target):
 
     @property
     def gradient_cost(self) -> float:
-        work = np.inf if self._objective else self.candidate.covariance.gradient_work
-        return costs.gradient(work * self.cost)
+        # The slopes of a kernel that is not compiled are too slow to beat differences.
+        is_worth_it = self.candidate.covariance.engine.kernel and not self._objective
+        return costs.gradient(_GRADIENT_WORK * self.cost) if is_worth_it else np.inf
 
     def log_prob(self, theta: Array) -> Array:
         if self.in_lanes:

@@ -4,29 +4,24 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayes_arcokrig import compiled
-from bayes_arcokrig._support import costs
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.algebra.regression import Regression
 from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.covariance.candidate import Candidate
-from bayes_arcokrig.covariance.design import Robust
-from bayes_arcokrig.covariance.points import Block
+from bayes_arcokrig.covariance.design import NO_PRIOR
 from bayes_arcokrig.covariance.sampled_variance import LOG_VARIANCE, SampledVariance
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.likelihood import Likelihood
 
 if TYPE_CHECKING:
-    from bayes_arcokrig.compiled.density import Density
-
-_NO_PRIOR = Robust(np.empty(0), 0.0, 0.0, 0.0)
+    from bayes_arcokrig.compiled.density import DensityLoop
 
 
 class InLanes:
     """`Density`'s answers. It `lacks_prior` if the loops do not know that one."""
 
     def __init__(
-        self, loop: "Density", candidate: Candidate, regression: Regression, lacks_prior: bool
+        self, loop: "DensityLoop", candidate: Candidate, regression: Regression, lacks_prior: bool
     ) -> None:
         self._loop, self._candidate, self._regression = loop, candidate, regression
         self._lacks_prior = lacks_prior
@@ -35,35 +30,39 @@ class InLanes:
     def of(cls, likelihood: Likelihood) -> "InLanes | None":
         pieces = likelihood.pieces
         candidate, regression = pieces[0].candidate, pieces[0].regression
-        sizes = [piece.candidate.design.pairs.n for piece in pieces]
-        if max(sizes) > costs.MOST_IN_LANES or not (loops := compiled.available()):
+        wholes = [piece.candidate.whole for piece in pieces]
+        engine = max(wholes, key=lambda each: each.design.pairs.n).engine
+        if not (engine.kernel and (loops := engine.for_density)):
             return None
-        formulas = [formula for piece in pieces if (formula := piece.candidate.formula())]
-        if not formulas:
-            return None
+        is_power = engine.kernel.family == tables.POWER
         records = np.zeros(len(pieces), tables.PIECE)
         features, rows, matrices = list[Array](), list[Array](), list[Array]()
-        for k, (piece, formula, n) in enumerate(zip(pieces, formulas, sizes, strict=True)):
-            runs, width = piece.candidate.design.runs, -(-n // tables.PADDING) * tables.PADDING
-            own, powered = formula.matrices(runs), formula.powered(Block(runs, runs))
-            start, after = sum(map(len, matrices)), len(own) * width**2
-            places = start, start + after if powered else tables.NONE
-            records[k] = n, piece.first, sum(v.shape[1] for v in rows), *places
-            features.append(_padded(formula.features(runs), width))
+        for k, (piece, whole) in enumerate(zip(pieces, wholes, strict=True)):
+            pairs, table = whole.design.pairs, whole.table(*range(tables.NOISE))
+            width = -(-pairs.n // tables.ROWS) * tables.ROWS
+            grams = [whole.gram(v, pairs)[0] for v in table.fields if v.role == tables.LOADING]
+            powered = (
+                [*whole.product.powered_gaps] if is_power and whole.product.keeps_powers else []
+            )
+            start = sum(map(len, matrices))
+            places = start, start + len(grams) * width**2 if powered else tables.NONE
+            records[k] = pairs.n, piece.first, sum(v.shape[1] for v in rows), *places
+            features.append(_padded(table.features(pairs.a), width))
             rows.append(_padded(piece.regression.rows, width))
-            matrices += [_padded(_padded(g, width).T, width).ravel() for g in own + powered]
+            squares = (packed[pairs.positions] for packed in grams + powered)
+            matrices += [_padded(_padded(g, width).T, width).ravel() for g in squares]
         prior = candidate.prior_table()
         columns, robust = prior or (
             np.array([(0, 0, 1, np.inf)] * candidate.dim, tables.PRIOR),
-            _NO_PRIOR,
+            NO_PRIOR,
         )
         variance, log_unit = tables.NONE, 0.0
         if isinstance(candidate, SampledVariance):
             variance, log_unit = candidate.places[LOG_VARIANCE].start, np.log(candidate.reduced)
         fixed = candidate.design.jitter, len(regression.trend), variance, float(log_unit)
-        loop = loops.Density(
-            constants=tables.Constants(formulas[0].kernel, *fixed, *robust[1:]),
-            fields=formulas[0].table(candidate.places, candidate.design.runs),
+        loop = loops.DensityLoop(
+            constants=tables.DensityConstants(engine.kernel, *fixed, *robust[1:]),
+            fields=table.records,
             prior=columns,
             pieces=records,
             features=np.hstack(features),

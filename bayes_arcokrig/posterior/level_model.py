@@ -14,11 +14,10 @@ from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.design import Design, Geometry
 from bayes_arcokrig.covariance.kernels import Kernel, Matern
 from bayes_arcokrig.covariance.nugget import Nugget
+from bayes_arcokrig.covariance.parts import stationary
 from bayes_arcokrig.covariance.points import Points, Triangle
 from bayes_arcokrig.covariance.sampled_variance import SampledVariance
-from bayes_arcokrig.covariance.shared_roughness import SharedRoughness
 from bayes_arcokrig.covariance.sparing import Sparing
-from bayes_arcokrig.covariance.stationary import Stationary
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.exact.deletion import leave_each_out
@@ -64,11 +63,9 @@ class LevelModel(Caching):
         noisy = self.options.noisy and not self.believed
         own: list[Covariance] = []
         for k in self.options.kernels:
-            smooth = Stationary(self.design, k) if isinstance(k, Kernel) else k(self.design)
-            own += [Nugget(smooth, noisy=noisy) if has else smooth for has in self.options.nuggets]
+            smooth = stationary(self.design, k) if isinstance(k, Kernel) else k(self.design)
+            own += [smooth.plus(Nugget(noisy)) if has else smooth for has in self.options.nuggets]
         own += [each.build(self.design, noisy) for each in self.extensions]
-        if self.believed:
-            own = [SharedRoughness(each) if isinstance(each, Nugget) else each for each in own]
         return tuple(self.coupling.candidate(each, self.mean) for each in own)
 
     def extended(self, extensions: Sequence[Extension]) -> "LevelModel":
@@ -145,7 +142,7 @@ class LevelModel(Caching):
         live = self.regression.spread > 0
         if live.sum() < 2:
             return live.astype(float)
-        reference = Candidate(Nugget(Stationary(self.design, Matern()), noisy=True))
+        reference = Candidate(stationary(self.design, Matern(), Nugget(noisy=True)))
         ranges = self.geometry.extent * np.sqrt(self.design.inputs)
         theta = np.log(np.r_[1 / ranges, _REFERENCE_NUGGET])[None]
         exact = ExactSolver(reference, self.regression, live, self.dof)

@@ -79,13 +79,14 @@ class Likelihood:
         mixing[..., f, :] /= np.sqrt(np.where(found.scale2 > 0, found.scale2, 1))[..., None]
         mixing *= np.sqrt(self.powers)[:, None, None]
 
-        slopes = np.zeros(1)
-        last = self._by_differences(array, self.pieces[0].candidate.covariance_dim)
+        slopes, first = np.zeros(1), self.pieces[0].candidate.covariance_dim
+        last = self._by_differences(array, first)
         for each in solved:
             weights = each.weights(mixing, self.powers.sum())
             weights += each.piece.candidate.through_sampled(theta, last)
             covariance = each.piece.candidate.covariance
-            slopes = slopes + covariance.gradient(theta, each.smooth(theta), weights)
+            own = None if each.matrix.sampled.loading.size else each.matrix.packed
+            slopes = slopes + covariance.gradient(theta, weights, own)[:, :first]
         return found.log_likelihood, np.hstack([slopes, last])
 
     def with_more_jitter(self, more: float) -> "Likelihood":
@@ -143,15 +144,6 @@ class _Solved:
     @property
     def white(self) -> Array:
         return self.every_white[..., self.piece.first :]
-
-    def smooth(self, theta: Theta) -> Array:
-        """The covariance's packed `values`. It takes the matrix's memory."""
-        covariance, packed = self.piece.candidate.covariance, self.matrix.packed
-        pairs = covariance.design.pairs
-        if self.matrix.sampled.loading.size:
-            return covariance.values(theta, pairs)[:, 0]
-        packed[:, pairs.diagonal] = covariance.diagonal(theta, pairs.a)
-        return packed
 
     def weights(self, mixing: Array, power: float) -> Array:
         """The derivative in each packed entry, (B, M). It is that of all the piece's runs, less

@@ -14,7 +14,11 @@ from bayes_arcokrig._support import costs
 from bayes_arcokrig._support.arrays import EPS, Array
 from bayes_arcokrig.algebra.cholesky import cholesky_of_square
 from bayes_arcokrig.algebra.regression import Regression
+from bayes_arcokrig.covariance.base import NUGGET, Covariance
 from bayes_arcokrig.covariance.candidate import Candidate
+from bayes_arcokrig.covariance.engine import kernel_code
+from bayes_arcokrig.covariance.kernels import Kernel, RationalQuadratic, Spherical
+from bayes_arcokrig.covariance.parameters import Theta
 from bayes_arcokrig.posterior.priors import Objective
 
 # The density is reported only while rounding is below this share of what it is computed from.
@@ -27,6 +31,9 @@ _ZERO_SUM = 1e-10
 _SHORTEST_TERM = 1e-130
 # Below this singular value, the Gram matrix has lost the digits that tell its terms apart.
 _RESOLVED = 1e-5
+# With every gap below this many ranges, subtracting one from R would lose too many digits.
+_CANCELS = 0.3
+_USUAL_ERROR = 30 * EPS  # see `error_at_zero`
 # Under this many runs, full products are faster than triangular ones.
 _FEW_RUNS = 24
 
@@ -56,13 +63,17 @@ class ObjectiveDensity:
     def __call__(self, array: Array) -> Array:
         covariance, count, n = self.candidate.covariance, len(array), self.pairs.n
         theta = self.candidate.unpack(array)
-        deficit, error = covariance.less_one(theta)
+        deficit, error = _less_one(covariance, theta)
         error += self.error
         runs = self.pairs.a
         nugget = (covariance.roughness(theta, runs) + covariance.noise(theta, runs))[:, 0]
         too_flat = -deficit.min(axis=1) < _FEWEST_JITTERS * covariance.design.jitter
         error[too_flat & (nugget == 0)] = np.inf
-        derivatives = np.hstack(covariance.derivatives(theta, deficit + 1))
+        derivatives = covariance.product.log_slopes(theta)
+        derivatives *= deficit[:, None] + 1
+        if NUGGET in theta.places:
+            in_log_nugget = nugget[:, None, None] * np.equal(*self.pairs.indices)
+            derivatives = np.hstack([derivatives, in_log_nugget])
         stack = np.empty((self.candidate.dim + 1, n, n))
         stack[-1] = np.diag(np.arange(n) >= self.skip)
         half = np.zeros((n, n), order="F")  # TL⁻ᵀ
@@ -113,3 +124,21 @@ class ObjectiveDensity:
         white, logs = blas.dtrsv(chol, self.y, lower=1)[:m], np.log(chol.diagonal())
         # Jeffreys 2's factor |XᵀR⁻¹X|^½ is ∝ (|K| / |R|)^½.
         return -logs[: None if self.prior.joint else m].sum() - self.dof / 2 * np.log(white @ white)
+
+
+def error_at_zero(kernel: Kernel) -> float:
+    """The absolute error of log r(u) as u → 0. It is zero for the formulas whose error is relative,
+    and otherwise that of a Bessel function, or of the logarithm of a number near one."""
+    relative = RationalQuadratic.log_correlation, Spherical.log_correlation
+    return 0.0 if kernel_code(kernel) or type(kernel).log_correlation in relative else _USUAL_ERROR
+
+
+def _less_one(covariance: Covariance, theta: Theta) -> tuple[Array, Array]:
+    """The packed R − 11ᵀ without any nugget, and a bound on its rounding error, (B,)."""
+    product, pairs = covariance.product, covariance.design.pairs
+    deficit, error = product(theta, pairs)[:, 0] - 1, np.full(len(theta), EPS)
+    spans = product.coordinates.scales(theta) * np.ptp(pairs.a.z, axis=0)
+    if (long := spans.max(axis=1) < _CANCELS).any():
+        deficit[long] = np.expm1(product.log(theta.take(long), pairs)[:, 0])
+        error[long] = -EPS * deficit[long].min(axis=1)
+    return deficit, error + error_at_zero(covariance.kernel)

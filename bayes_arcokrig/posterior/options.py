@@ -1,5 +1,6 @@
 """The model's options, resolved level by level."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from bayes_arcokrig._support.advice import either, option
 from bayes_arcokrig.covariance.base import Covariance
+from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import Candidates, Kernel, as_kernel
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.posterior.bases import Basis, as_basis
@@ -65,7 +67,7 @@ def _is_among(value: Any, usual: list[Any]) -> bool:
 class LevelOptions:
     """What one level's model is made of."""
 
-    kernels: tuple[Kernel | type[Covariance], ...]
+    kernels: tuple[Kernel | Callable[[Design], Covariance], ...]
     nuggets: tuple[bool, ...]  # whether each kernel is weighed without one, with one, or both
     prior: Prior
     trend: Basis
@@ -182,7 +184,7 @@ def _level_options(
     )
 
 
-def _kernels(level: Level, kernel: Any, prior: Prior) -> tuple[Kernel | type[Covariance], ...]:
+def _kernels(level: Level, kernel: Any, prior: Prior) -> tuple[Any, ...]:
     if isinstance(kernel, type) and issubclass(kernel, Covariance):
         if not prior.is_normalised:
             raise ValueError(

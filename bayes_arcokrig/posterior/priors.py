@@ -8,10 +8,11 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig.covariance.design import Geometry, Robust
+from bayes_arcokrig.covariance.design import NO_PRIOR, Geometry, Robust
 from bayes_arcokrig.errors import DataError, choices
 
 
@@ -84,19 +85,16 @@ class RobustPrior(Prior):
         self.name, self._a0, self._b0 = given.name, given.a0, given.b0
 
     def log_density(self, xi: Array, log_nugget: Array, geometry: Geometry) -> Array:
-        if not (x := np.hstack([xi, log_nugget])).shape[1]:
-            return np.zeros(len(xi))
-        centres, constant, power, rate = self._form(geometry, xi.shape[1], log_nugget.shape[1])
-        total = np.exp(x := x - centres).sum(axis=1)
-        return constant + power * np.log(total) - rate * total + x.sum(axis=1)
+        centres, constant, power, rate = self.as_robust(geometry, log_nugget.shape[1])
+        x = np.hstack([xi, log_nugget]) - centres
+        total = np.exp(x).sum(axis=1)
+        return constant + special.xlogy(power, total) - rate * total + x.sum(axis=1)
 
     def as_robust(self, geometry: Geometry, nuggets: int) -> Robust:
-        return self._form(geometry, len(geometry.extent), nuggets)
-
-    def _form(self, geometry: Geometry, ranges: int, nuggets: int) -> Robust:
-        d, count = len(geometry.extent), ranges + nuggets
+        if not (count := (d := len(geometry.extent)) + nuggets):
+            return NO_PRIOR
         centres = np.zeros(count)
-        centres[:ranges] = log(geometry.runs) / d - np.log(geometry.extent[:ranges])
+        centres[:d] = log(geometry.runs) / max(d, 1) - np.log(geometry.extent)
         shape = 0.5 if self._a0 is None else self._a0 + d
         rate = self._b0 * shape
         constant = shape * log(rate) - lgamma(shape) + lgamma(count)

@@ -11,6 +11,7 @@ import bayes_arcokrig as bac
 from bayes_arcokrig import compiled
 from bayes_arcokrig.errors import ignoring
 from bayes_arcokrig.posterior.extensions import Extension, on_offer
+from tests.covariance.new_parts import Projected, WithAssorted, WithWave
 
 needs_numba = pytest.mark.skipif(not compiled.available(), reason="Numba is absent or switched off")
 
@@ -27,12 +28,18 @@ SETTINGS = [
     "power_exponential",
     "exponential",
     "own prior",
+    "wave",
+    "projected",
+    "assorted",
 ]
 _OPTIONS = {
     "noisy": {"nugget": True},
     "noisy below": {"nugget": [True, False]},
     "linear trend": {"trend": "linear", "scale": "linear", "extensions": True},
     "own prior": {"prior": lambda phi: -np.log1p(phi).sum() * 3},
+    "wave": {"kernel": WithWave},
+    "projected": {"kernel": Projected},
+    "assorted": {"kernel": WithAssorted},
 }
 _KERNELS = ("matern32", "power_exponential", "exponential")
 
@@ -89,5 +96,5 @@ def top_model(setting, runs):
 def short_ranges(candidate, count, rng):
     """θ at which the matrix is far from singular, so that two routes can agree to many digits."""
     theta = candidate.unpack(rng.uniform(-1, 1, (count, candidate.dim)))
-    theta["ranges"][:] += 1.5
+    theta.get("ranges")[:] += 1.5
     return theta.array

@@ -55,7 +55,7 @@ def test_every_candidate_has_the_general_routes_prediction(setting, runs, count,
     model, sites = top_model(setting, runs), sites_of(setting, runs, count, seed)
     for k, candidate in enumerate(model.candidates):
         solver, theta = model.solver(k), short_ranges(candidate, 3, np.random.default_rng(seed))
-        if not len(model.coupling.correlated_at):
+        if not len(model.coupling.correlated_at) and "assorted" not in candidate.name:
             assert isinstance(solver.at(theta).predict(sites), CompiledKriging)
         with general_route():
             expected = numbers(solver, theta, sites, noise)

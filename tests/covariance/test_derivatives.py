@@ -1,5 +1,6 @@
 """Every covariance's derivatives, against differences of its values."""
 
+from contextlib import nullcontext
 from functools import cache
 
 import numpy as np
@@ -9,17 +10,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.covariance.base import Covariance, Wrapper
+from bayes_arcokrig.covariance.description import ExtensionPart, Part
+from bayes_arcokrig.covariance.points import Block, Points
 from bayes_arcokrig.posterior.extensions import Extension, on_offer
 from tests import dense
-from tests.covariance.arcsine import Arcsine
+from tests.compiled.models import general_route
+from tests.covariance.new_parts import Projected, WithAssorted, WithWave
 
 RNG = np.random.default_rng(0)
 X = pd.DataFrame(RNG.random((24, 2)), columns=["u", "v"]).assign(kind=list("pqr") * 8)
 LOW = np.sin(5 * X.u) + X.v * (X.kind == "p")
 REPEATED = np.r_[:12, 0, 0, 5]
 SD = np.r_[0, 1e-4, RNG.uniform(0.01, 0.3, 13)]
-KERNELS = ["matern32", "matern52", "gaussian", "rational_quadratic", "spherical", Arcsine]
+KERNELS = ["matern32", "matern52", "gaussian", "rational_quadratic", "spherical"]
+KERNELS += [WithWave, Projected, WithAssorted]
 SETTINGS = ["exact", "noisy", "stated", "believed", "not nested"]
 
 
@@ -58,41 +62,62 @@ def candidates(setting):
     return model.extended(extensions).candidates
 
 
+def assert_gradient_is_that_of_the_matrix(candidate, theta, rng):
+    covariance, step = candidate.covariance, 1e-5
+    up, down = (
+        np.stack([covariance.matrix(candidate.unpack(theta.array + h)) for h in steps], 1)
+        for steps in np.multiply.outer([step, -step], np.eye(candidate.dim))
+    )
+    weights = rng.normal(size=up[:, 0].shape)
+    sums = np.einsum("bkm,bm->bk", (up - down) / (2 * step), weights)
+    for route in (nullcontext, general_route):
+        with route():
+            found = covariance.gradient(theta, weights, covariance.matrix(theta))
+        np.testing.assert_allclose(found, sums, rtol=1e-5, atol=1e-7, err_msg=covariance.name)
+
+
 @pytest.mark.parametrize("setting", SETTINGS + KERNELS)
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(seed=st.integers(0, 1000))
-def test_derivatives_and_their_weighted_sums_are_those_of_the_matrix(setting, seed):
-    rng, step = np.random.default_rng(seed), 1e-5
+def test_the_gradient_in_theta_is_that_of_the_matrix(setting, seed):
+    rng = np.random.default_rng(seed)
     for candidate in candidates(setting):
-        covariance, free = candidate.covariance, candidate.covariance_dim
         theta = candidate.unpack(rng.uniform(-1, 1, (2, candidate.dim)))
-        smooth = covariance.values(theta, covariance.design.pairs)[:, 0]
+        assert_gradient_is_that_of_the_matrix(candidate, theta, rng)
+
+
+@pytest.mark.parametrize("setting", ["exact", "believed", *KERNELS])
+@settings(max_examples=2)
+@given(seed=st.integers(0, 1000))
+def test_the_slopes_in_the_points_are_those_of_the_values(setting, seed):
+    rng, step = np.random.default_rng(seed), 1e-6
+    for candidate in candidates(setting):
+        covariance, runs = candidate.covariance, candidate.design.runs
+        theta = candidate.unpack(rng.uniform(-1, 1, (2, candidate.dim)))
+        is_number = ~np.isin(range(len(runs.table)), list(runs.labels))
+        table = runs.table[:, :5].T + rng.normal(0, 0.1, (5, len(runs.table))) * is_number
+        weights = rng.normal(size=(2, 3, len(runs)))
+
+        def block(table, runs=runs):
+            return Block(runs, Points(table[:, :-1], table[:, -1], runs.labels))
+
         up, down = (
-            np.stack([covariance.matrix(candidate.unpack(theta.array + h)) for h in steps], 1)
-            for steps in np.multiply.outer([step, -step], np.eye(candidate.dim)[:free])
+            np.array([weights @ covariance.values(theta, block(table + h)) for h in steps])
+            for steps in np.multiply.outer([step, -step], np.diag(is_number))
         )
-        expected, name = (up - down) / (2 * step), covariance.name
-        found = np.hstack(covariance.derivatives(theta, smooth))
-        np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-6, err_msg=name)
-        weights = rng.normal(size=smooth.shape)
-        sums = np.einsum("bkm,bm->bk", expected, weights)
-        found = covariance.gradient(theta, smooth, weights)
-        np.testing.assert_allclose(found, sums, rtol=1e-5, atol=1e-5, err_msg=name)
+        found = covariance.slopes(theta, block(table), weights)
+        np.testing.assert_allclose(
+            found, (up - down) / (2 * step), 1e-6, 1e-6, err_msg=str(setting)
+        )
 
 
-def test_no_covariance_of_the_package_is_left_out():
+def test_no_part_of_the_package_is_left_out():
     def descendants(cls):
         return {cls}.union(*map(descendants, cls.__subclasses__()))
 
-    def parts(covariance):
-        inner = parts(covariance.inner) if isinstance(covariance, Wrapper) else set()
-        return {type(covariance), *inner}
-
-    tested = set().union(
-        *(parts(each.covariance) for name in SETTINGS for each in candidates(name))
-    )
-    own = {cls for cls in descendants(Covariance) if cls.__module__.startswith("bayes_arcokrig")}
-    assert own - tested == {Covariance, Wrapper}
+    tested = {type(v) for name in SETTINGS for each in candidates(name) for v in each.whole.parts}
+    own = {cls for cls in descendants(Part) if cls.__module__.startswith("bayes_arcokrig")}
+    assert own - tested == {Part, ExtensionPart}
 
 
 @pytest.mark.parametrize("warped", [(0,), (0, 2), (0, 1, 2)])
@@ -105,7 +130,4 @@ def test_a_warp_of_any_share_of_the_inputs_has_the_dense_values_and_their_gradie
     smooth = candidate.covariance.values(theta, model.design.pairs)[:, 0]
     expected = dense.matern52(z, z, np.exp(-theta["ranges"][0]))
     np.testing.assert_allclose(smooth[0][model.design.pairs.positions], expected)
-    weights = rng.normal(size=smooth.shape)
-    sums = np.hstack(candidate.covariance.derivatives(theta, smooth)) @ weights[0]
-    found = candidate.covariance.gradient(theta, smooth, weights)
-    np.testing.assert_allclose(found, sums, rtol=1e-5, atol=1e-7)
+    assert_gradient_is_that_of_the_matrix(candidate, theta, rng)

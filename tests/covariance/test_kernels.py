@@ -1,10 +1,14 @@
+from contextlib import nullcontext
+
 import mpmath as mp
 import numpy as np
 import pytest
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.covariance.kernels import NAMED, as_kernel, matern52
-from bayes_arcokrig.covariance.products import product_of
+from bayes_arcokrig.covariance.points import Block
+from bayes_arcokrig.posterior.objective_priors import error_at_zero
+from tests.compiled.models import general_route
 from tests.dense import MP_KERNELS
 
 KERNELS = [
@@ -34,7 +38,7 @@ def test_matches_its_formula(kernel):
     with mp.workdps(40):
         expected = [float(formula(kernel, mp.mpf(u)) - 1) for u in U]
     found = np.expm1(kernel.log_correlation(U))
-    np.testing.assert_allclose(found, expected, rtol=1e-11, atol=product_of(kernel).error_at_zero)
+    np.testing.assert_allclose(found, expected, rtol=1e-11, atol=error_at_zero(kernel))
     assert kernel.log_correlation(np.zeros(1)) == kernel.log_slope(np.zeros(1)) == 0
 
 
@@ -46,14 +50,26 @@ def test_slope_is_the_derivative(kernel):
     np.testing.assert_allclose(found, (up - down) / (2 * h), rtol=1e-6, atol=1e-9)
 
 
+def assert_is_the_product_over_inputs(kernel):
+    rng = np.random.default_rng(0)
+    model = bac.Cokriging([(rng.random((6, 3)), rng.random(6))], kernel=kernel, nugget=False)
+    [candidate] = model._problem.groups[0].models[0].candidates
+    pairs, product = candidate.design.pairs, candidate.covariance.product
+    rate = np.r_[rng.lognormal(size=(4, 3)), [[1e40, 1e-40, 1]]]
+    theta, (i, j) = candidate.unpack(np.log(rate)), pairs.indices
+    u = rate[:, :, None] * np.abs(pairs.a.z[i] - pairs.a.z[j]).T
+    expected = np.exp(kernel.log_correlation(u).sum(axis=1))
+    for route in (nullcontext, general_route):
+        with route():
+            np.testing.assert_allclose(product(theta, pairs)[:, 0], expected, rtol=1e-12)
+            block = product(theta, Block(pairs.a, pairs.a))
+            np.testing.assert_allclose(block[:, i, j], expected, rtol=1e-12)
+    np.testing.assert_allclose(product.log_slopes(theta), kernel.log_slope(u))
+
+
 @each_kernel
 def test_fast_paths_are_the_product_over_inputs(kernel):
-    rng = np.random.default_rng(0)
-    distance, rate = rng.random((3, 20)), np.r_[rng.lognormal(size=(4, 3)), [[1e40, 1e-40, 1]]]
-    product, u = product_of(kernel), rate[:, :, None] * distance
-    expected = np.exp(kernel.log_correlation(u).sum(axis=1))
-    np.testing.assert_allclose(product.of(u.swapaxes(0, 1).copy()), expected, rtol=1e-12)
-    np.testing.assert_allclose(product.slopes(distance, rate), kernel.log_slope(u))
+    assert_is_the_product_over_inputs(kernel)
 
 
 def test_the_plain_matern52_is_the_bessel_formula():
@@ -84,11 +100,11 @@ def test_bad_parameters_are_refused(build):
 
 
 @pytest.mark.parametrize("nu", [1.5, 2.5])
-def test_the_matern_series_has_every_digit(nu):
+def test_near_zero_the_matern_has_every_digit(nu):
     u, kernel = np.array([1e-7, 1e-3, 0.05, 0.15]), bac.Matern(nu)
     with mp.workdps(50):
         exact = [float(mp.log(MP_KERNELS[kernel.name](mp.mpf(v)))) for v in u]
-    np.testing.assert_allclose(product_of(kernel).log_of([u]), exact, rtol=1e-14)
+    np.testing.assert_allclose(kernel.log_correlation(u), exact, rtol=1e-14)
 
 
 def test_a_subclass_with_its_own_formula_gets_no_fast_path():
@@ -96,6 +112,4 @@ def test_a_subclass_with_its_own_formula_gets_no_fast_path():
         def log_correlation(self, u):
             return super().log_correlation(u / 2)
 
-    product = product_of(Wider())
-    assert product.compiled is None
-    np.testing.assert_allclose(product.of([U]), np.exp(bac.Matern().log_correlation(U / 2)))
+    assert_is_the_product_over_inputs(Wider())

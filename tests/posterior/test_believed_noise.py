@@ -86,7 +86,7 @@ def test_the_matrix_is_the_dense_one(believed, logs):
         s, c = np.minimum(sd**2 / np.mean(sd**2), 1), np.exp(logs[3])
         extra = np.diag(eta * s * (1 + c) / (s + c))
     smooth = dense.matern52(z, z, np.exp(-np.array(logs[:2])))
-    found = candidate.matrix(theta)[0][model.design.pairs.positions]
+    found = candidate.covariance.matrix(theta)[0][model.design.pairs.positions]
     assert_allclose(found, smooth + extra + stated, atol=1e-10)
     # A prediction at a run's input shares that run's roughness, and none of its noise.
     points = model.design.runs

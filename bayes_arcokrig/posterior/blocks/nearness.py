@@ -12,7 +12,7 @@ from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import Matern
 from bayes_arcokrig.covariance.nugget import Nugget
-from bayes_arcokrig.covariance.stationary import Stationary
+from bayes_arcokrig.covariance.parts import stationary
 from bayes_arcokrig.posterior.blocks.arranging import Rule, arranged
 from bayes_arcokrig.posterior.blocks.layout import Layout
 from bayes_arcokrig.posterior.blocks.solver import BlockSolver
@@ -37,7 +37,7 @@ def estimate_rates(design: Design, regression: Regression, leading: Index, rule:
         return rates
     starts = np.log([[1 / phi] * d + [nugget] for phi, nugget in _STARTS])
     design = replace(design, prior=prior, stated=None, sparing=None)
-    candidate = Candidate(Nugget(Stationary(design, Matern()), noisy=True))
+    candidate = Candidate(stationary(design, Matern(), Nugget(noisy=True)))
     exact = ExactSolver(candidate, regression, live / live.sum(), dof=np.inf)
     for _ in range(_PASSES):
         blocks = arranged(design, rates, leading, rule, cells=False)

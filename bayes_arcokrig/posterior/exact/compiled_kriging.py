@@ -5,14 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayes_arcokrig import compiled
-from bayes_arcokrig._support import costs
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.compiled import tables
-from bayes_arcokrig.covariance.formula import Formula
+from bayes_arcokrig.covariance.features import Features
+from bayes_arcokrig.covariance.fields import FieldTable
 from bayes_arcokrig.covariance.points import Points
-from bayes_arcokrig.covariance.shared_roughness import was_run
 from bayes_arcokrig.posterior.exact.factors import Factors
 from bayes_arcokrig.posterior.exact.kriging import ExactKriging
 from bayes_arcokrig.posterior.sites import Sites
@@ -26,9 +24,9 @@ class Prepared:
     """Some `Factors` as the loop takes them. Terms with a basis have a low rank, and are kept
     out of the loop's mean, as they are out of a `Split`'s rest."""
 
-    product: Formula  # with its coordinates and any scale alone
+    product: FieldTable  # the coordinates and any scale
     draws: "Draws"
-    bases: Formula  # with the terms that have one alone
+    bases: list[Features]  # of the Gram terms
     sizes: Array  # their squared loadings, (K, terms)
     run_bases: list[Array]
     on_bases: list[Array]  # their coefficients in the mean, each (K, p, functions)
@@ -36,23 +34,23 @@ class Prepared:
     @classmethod
     def of(cls, factors: Factors) -> "Prepared | None":
         covariance, theta, spread = factors.covariance, factors.theta, factors.regression.spread
-        loops, whole = compiled.available(), covariance.formula()
-        if not loops or not whole or factors.sampled.loading.size:
+        if not (loops := covariance.engine.for_mean) or factors.sampled.loading.size:
             return None
-        runs = covariance.design.runs
-        product = whole.having(tables.NUMBER, tables.LABEL, tables.SCALE)
-        bases = replace(whole, fields=tuple(each for each in whole.fields if each.basis))
-        numbers = np.column_stack([theta.array, product.scales(theta), whole.is_flat(theta)])
+        runs, loadings = covariance.design.runs, covariance.table(tables.LOADING)
+        product = covariance.table(tables.NUMBER, tables.LABEL, tables.SCALE)
+        bases = [each.basis for each in loadings.fields if each.basis]
+        sizes = loadings.scales(theta)[:, [bool(each.basis) for each in loadings.fields]] ** 2
+        is_flat = covariance.product.is_flat(theta)
+        numbers = np.column_stack([theta.array, product.scales(theta), is_flat])
         weights, (count, p, q) = factors.weights * spread[:, None], factors.coefficients.shape
         coefficients = np.ones((count, p, q + 1))
         coefficients[..., :q] = factors.coefficients * spread[:, None]
-        fields, sizes = product.table(theta.places, runs), bases.scales(theta) ** 2
         arrays = product.features(runs), numbers, weights, coefficients
-        run_bases = bases.bases(runs)
+        run_bases = [each(runs) for each in bases]
         on_bases = [
             v[:, None, None] * (weights @ b.T) for v, b in zip(sizes.T, run_bases, strict=True)
         ]
-        draws = loops.Draws(fields, *map(np.ascontiguousarray, arrays))
+        draws = loops.Draws(product.records, *map(np.ascontiguousarray, arrays))
         return cls(product, draws, bases, sizes, run_bases, on_bases)
 
     def __getitem__(self, rows: slice) -> "Prepared":
@@ -68,7 +66,7 @@ class Prepared:
 
     def serves(self, points: Points) -> bool:
         """The formula does not say what a point shares with a noisy run at its own input."""
-        return points.run is None or not was_run(points).any()
+        return points.run is None or not (points.run >= 0).any()
 
 
 class CompiledKriging(ExactKriging):
@@ -87,7 +85,7 @@ class CompiledKriging(ExactKriging):
         return self._numbers(2)[1]
 
     def fill(self, out: Array, noise: bool) -> None:
-        if len(out) > 1 and self.factors.weights.shape[-1] > costs.MOST_IN_LANES:
+        if len(out) > 1 and not self.factors.covariance.engine.for_variance:
             super().fill(out, noise)
         else:
             self._krige(out, noise)
@@ -98,9 +96,12 @@ class CompiledKriging(ExactKriging):
         return out
 
     def _krige(self, out: Array, noise: bool) -> None:
-        loops, own, factors, sites = compiled.available(), self._prepared, self.factors, self.sites
+        own, factors, sites = self._prepared, self.factors, self.sites
+        kernel, loops = factors.covariance.engine.kernel, factors.covariance.engine.for_mean
+        assert kernel
         assert loops
-        features, bases = own.product.features(sites.points)[None], own.bases.bases(sites.points)
+        features = own.product.features(sites.points)[None]
+        bases = [each(sites.points) for each in own.bases]
         if len(out) > 1 and factors.candidate.reads_below:
             features = np.array([features[0], own.product.features(sites.raised.points)])
         spread = None
@@ -110,8 +111,6 @@ class CompiledKriging(ExactKriging):
             parts = [factors.upper, factors.basis, factors.root, factors.user_scale2, prior]
             parts += [own.sizes, np.array(matrices, ndmin=3)[: len(bases)]]
             spread = loops.Spread(*map(np.ascontiguousarray, parts))
-        loops.krige(
-            own.product.kernel, own.draws, features, sites.regression, sites.step, spread, out
-        )
+        loops.krige(kernel, own.draws, features, sites.regression, sites.step, spread, out)
         for coefficients, basis in zip(own.on_bases, bases, strict=True):
             out[0] += (coefficients.reshape(-1, len(basis)) @ basis).reshape(out.shape[1:])

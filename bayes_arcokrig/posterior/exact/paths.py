@@ -44,7 +44,7 @@ class ExactPathSampler(PathSampler):
         self._sigma = np.sqrt(factors.user_scale2.T) * stretch[:, None, None]  # (paths, p, 1)
         self._white = white = np.ascontiguousarray(variates.normal("runs", len(self._chol)))
         if errors.size:  # the runs' matrix then holds the errors below, beside the level's own
-            matrix = factors.candidate.matrix(factors.theta)[0]
+            matrix = factors.covariance.matrix(factors.theta)[0]
             self._chol = cholesky_regardless(matrix, factors.covariance.design)
             at_runs = white @ self._chol.T + factors.sampled.loading * errors / self._sigma
             [white] = factors.solve(at_runs[None])
