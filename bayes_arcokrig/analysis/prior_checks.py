@@ -13,12 +13,12 @@ import xarray as xr
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.compiled import tables
-from bayes_arcokrig.covariance.design import Robust
+from bayes_arcokrig.covariance.design import RobustForm
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting import draws
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.posterior.density import Density
-from bayes_arcokrig.posterior.priors import NAMED, Objective
+from bayes_arcokrig.posterior.priors import NAMED, ObjectivePrior
 from bayes_arcokrig.posterior.solver import Solution
 from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive.emulator import Emulator
@@ -104,7 +104,7 @@ class _Prior(Target):
 
     def log_density(self, theta: Array) -> Array:
         candidate = self.density.candidate
-        if not isinstance(candidate.design.prior, Objective):
+        if not isinstance(candidate.design.prior, ObjectivePrior):
             return candidate.log_prior(candidate.unpack(theta))
         both = self.density.log_prob(theta)
         likelihood = self.density.under(NAMED["inverse_range"]).log_prob(theta)
@@ -131,7 +131,7 @@ class _Prior(Target):
         return theta[rng.permutation(max(count, len(theta)))[:count] % len(theta)]
 
 
-def _from_table(table: Array, robust: Robust, count: int, rng: np.random.Generator) -> Array:
+def _from_table(table: Array, robust: RobustForm, count: int, rng: np.random.Generator) -> Array:
     shape, is_robust = (count, len(table)), table["kind"] == tables.ROBUST
     students = np.full(shape, np.nan)
     while (missing := np.isnan(students)).any():  # by rejection at the walls

@@ -35,7 +35,7 @@ from bayes_arcokrig.compiled.vectors import (
 )
 
 
-class _Work(NamedTuple):
+class _Workspace(NamedTuple):
     """Where things lie in memory, all of them as lanes."""
 
     stride: int  # between the panels of the `factor`
@@ -131,7 +131,7 @@ def _density(
     triangles: Array,
 ) -> None:
     at, p = address(memory), address(places)
-    work = _Work(
+    work = _Workspace(
         p[0], at + p[1], at + p[2], at + p[3], at + p[4], at + p[5], at + p[6], at + p[7],
         at + p[8], at + p[9], at + p[10], at + p[11], at + p[12], at + p[13], at + p[14],
     )  # fmt: skip

@@ -38,7 +38,7 @@ _AT_ONCE = _TILES * TILE
 _FEW = TILE // 4
 
 
-class Draws(NamedTuple):
+class MeanTerms(NamedTuple):
     """One candidate at K draws, for p outputs, in the outputs' units."""
 
     fields: Array  # its coordinates, and any scale
@@ -48,7 +48,7 @@ class Draws(NamedTuple):
     coefficients: Array  # of the q terms, and then 1, (K, p, q + 1)
 
 
-class Spread(NamedTuple):
+class VarianceTerms(NamedTuple):
     """What a variance needs beside those. Only the first f terms are uncertain."""
 
     upper: Array  # Lᵀ, (K, n, n)
@@ -60,16 +60,16 @@ class Spread(NamedTuple):
     matrices: Array  # between the runs and the points, (g, n, m)
 
 
-NO_SPREAD = Spread(*(np.empty((0,) * each) for each in (3, 4, 4, 2, 2, 2, 3)))
+_NO_VARIANCE = VarianceTerms(*(np.empty((0,) * each) for each in (3, 4, 4, 2, 2, 2, 3)))
 
 
 def krige(
     kernel: tables.KernelCode,
-    draws: Draws,
+    draws: MeanTerms,
     features: Array,
     terms: Array,
     step: float,
-    spread: Spread | None,
+    spread: VarianceTerms | None,
     out: Array,
 ) -> None:
     """Write the location, and if there is room the slope, c₀, c₁ and c₂, to `out` (·, K, p, m).
@@ -84,13 +84,13 @@ def krige(
     padded = -(-n // TILE) * TILE
     size = WIDTH * draws.numbers.shape[1] + f * (ONE + padded + 2 * _AT_ONCE) + padded
     memory = scratch(size + 2 * _AT_ONCE * (n + ROWS))
-    _krige(kernel, *draws, features, terms, step, *(spread or NO_SPREAD), memory, out)
+    _krige(kernel, *draws, features, terms, step, *(spread or _NO_VARIANCE), memory, out)
 
 
 @entry(
     *(KERNEL, given(1, tables.FIELD), given(2), given(2), given(3), given(3)),
     *(given(3), given(4), numba.float64),
-    *(given(each.ndim) for each in NO_SPREAD),
+    *(given(each.ndim) for each in _NO_VARIANCE),
     *(filled(1), filled(4).copy(layout="A")),
 )
 def _krige(

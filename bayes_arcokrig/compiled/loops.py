@@ -7,7 +7,7 @@ class Loops:
     DensityLoop = density.DensityLoop
     correlate = staticmethod(pairs.correlate)
     slopes = staticmethod(pairs.slopes)
-    Draws, Spread = kriging.Draws, kriging.Spread
+    MeanTerms, VarianceTerms = kriging.MeanTerms, kriging.VarianceTerms
     krige = staticmethod(kriging.krige)
     in_typical_units = staticmethod(quantiles.in_typical_units)
     mass_in_bins = staticmethod(quantiles.mass_in_bins)

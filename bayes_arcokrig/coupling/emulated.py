@@ -19,7 +19,7 @@ from bayes_arcokrig.algebra.least_squares import Gls
 from bayes_arcokrig.compiled.tables import LOADING
 from bayes_arcokrig.coupling.base import Coupling, Independent, Mean
 from bayes_arcokrig.covariance.base import Covariance
-from bayes_arcokrig.covariance.candidate import AtRuns, Candidate, Sampled
+from bayes_arcokrig.covariance.candidate import Candidate, RunCovariance, SampledValues
 from bayes_arcokrig.covariance.description import Field, Part
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.features import constant
@@ -123,7 +123,7 @@ class WithErrorBelow(SampledVariance):
     def whole(self) -> Covariance:
         return self.covariance.plus(_ErrorTerm(self.errors, self.reduced))
 
-    def at_runs(self, theta: Theta) -> AtRuns:
+    def at_runs(self, theta: Theta) -> RunCovariance:
         own, sigma2 = self.covariance.matrix(theta), self.sigma2(theta)
         c, log_prior, regression = theta[_SCALE], np.zeros(1), self.errors.mean.regression
         if self.sampled_terms:
@@ -131,7 +131,8 @@ class WithErrorBelow(SampledVariance):
             gls = regression.fit(whiten(self._at_least_squares(own, sigma2), rows)[1])
             c, log_prior = self.coefficients(theta, self._end_of(gls))
         gammas = self.errors.mean.gammas(c)
-        return AtRuns(self._widened(own, sigma2, gammas), Sampled(sigma2, c, gammas), log_prior)
+        sampled = SampledValues(sigma2, c, gammas)
+        return RunCovariance(self._widened(own, sigma2, gammas), sampled, log_prior)
 
     def coefficients(self, theta: Theta, triangle: Array) -> tuple[Array, Array]:
         """ζ's reduced coefficients c, and the log prior of their offsets."""

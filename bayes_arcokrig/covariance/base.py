@@ -43,7 +43,7 @@ class LowRank(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Split:
+class SplitBlock:
     """A block of values, with its terms of low rank kept apart. Those can be far larger than the
     rest, and adding them first would leave rounding errors that show as noise in the mean."""
 
@@ -151,7 +151,7 @@ class Covariance(Caching):
         packed[:, pairs.diagonal] = smooth + self._sum(theta, pairs.a, VARIANCE, ROUGHNESS)
         return packed
 
-    def split(self, theta: Theta, pairs: Pairs) -> Split:
+    def split(self, theta: Theta, pairs: Pairs) -> SplitBlock:
         """`values`, with Gram terms apart. A product that is flat is split into 1 and the rest."""
         flat, terms = self.product.is_flat(theta), []
         if not (is_any_flat := flat.any()):
@@ -176,7 +176,7 @@ class Covariance(Caching):
                 terms.append(LowRank(left, field.basis(pairs.a), field.basis(pairs.b), right))
             elif (gram := self.gram(field, pairs)).any():
                 rest += _outer(left, right, pairs) * gram
-        return Split(rest, tuple(terms))
+        return SplitBlock(rest, tuple(terms))
 
     def gram(self, field: Field, pairs: Pairs) -> Array:
         """A loading's G, in the pairs' shape."""

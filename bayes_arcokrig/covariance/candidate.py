@@ -11,28 +11,28 @@ from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.covariance.base import NUGGET, Covariance
-from bayes_arcokrig.covariance.design import Design, Geometry, Robust
+from bayes_arcokrig.covariance.design import Design, Geometry, RobustForm
 from bayes_arcokrig.covariance.features import STEP
 from bayes_arcokrig.covariance.parameters import Parameter, Ranges, Theta
 
 
 @dataclass(frozen=True)
-class Sampled:
+class SampledValues:
     """What θ says of things that are otherwise integrated out. Most candidates say nothing."""
 
     variance: Array | None  # σ², (B,)
     coefficients: Array  # the last k of the regression's, (B, k)
     loading: Array  # on the error of the level below at each run, (B, n); (B, 0) if it has none
 
-    def take(self, rows: slice) -> "Sampled":
+    def take(self, rows: slice) -> "SampledValues":
         variance = None if self.variance is None else self.variance[rows]
-        return Sampled(variance, self.coefficients[rows], self.loading[rows])
+        return SampledValues(variance, self.coefficients[rows], self.loading[rows])
 
 
 @dataclass(frozen=True)
-class AtRuns:
+class RunCovariance:
     packed: Array  # the runs' whole covariance over σ², (B, n(n + 1)/2)
-    sampled: Sampled
+    sampled: SampledValues
     log_prior: Array | float = 0.0  # any part of it that needs the matrix
 
 
@@ -91,7 +91,7 @@ class Candidate(Caching):
         xi = np.hstack([theta.array[:, :0], *map(theta.get, blocks)])
         return self.design.prior.log_density(xi, theta.get(NUGGET), geometry) + own
 
-    def prior_table(self) -> tuple[Array, Robust] | None:
+    def prior_table(self) -> tuple[Array, RobustForm] | None:
         """`log_prior` for the compiled loops, if it has their form: a record for each column of θ,
         and the constants."""
         blocks, geometry = self._ranges
@@ -130,13 +130,14 @@ class Candidate(Caching):
         """In the units of the reduced regression, (B,), if θ holds it."""
         return None
 
-    def at_runs(self, theta: Theta) -> AtRuns:
+    def at_runs(self, theta: Theta) -> RunCovariance:
         nothing = np.empty((len(theta), 0))
-        return AtRuns(self.covariance.matrix(theta), Sampled(self.sigma2(theta), nothing, nothing))
+        sampled = SampledValues(self.sigma2(theta), nothing, nothing)
+        return RunCovariance(self.covariance.matrix(theta), sampled)
 
     def through_sampled(self, theta: Theta, slopes: Array) -> Array | float:
-        """If what is `Sampled` moves with `matrix`, what that adds to the derivative of a log
-        likelihood in the packed matrix. `slopes` are those in the columns of `Sampled`."""
+        """If what is `SampledValues` moves with `matrix`, what that adds to the derivative of a log
+        likelihood in the packed matrix. `slopes` are those in the columns of `SampledValues`."""
         return 0.0
 
     def carried_over(self, theta: Theta, source: "Candidate") -> Array:

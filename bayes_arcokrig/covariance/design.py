@@ -37,7 +37,7 @@ class Geometry:
         return np.log(self.unit).sum() - xi.sum(axis=1) + log_nugget.sum(axis=1)
 
 
-class Robust(NamedTuple):
+class RobustForm(NamedTuple):
     """The log density constant + Σ x + power · log T − rate · T, for T = Σ eˣ. The x are ξ and
     then any log η, less their `centres`."""
 
@@ -47,11 +47,11 @@ class Robust(NamedTuple):
     rate: float
 
 
-NO_PRIOR = Robust(np.empty(0), 0.0, 0.0, 0.0)
+NO_PRIOR = RobustForm(np.empty(0), 0.0, 0.0, 0.0)
 
 
 class RangePrior(Protocol):
-    def as_robust(self, geometry: Geometry, nuggets: int) -> Robust | None:
+    def as_robust(self, geometry: Geometry, nuggets: int) -> RobustForm | None:
         """Itself, if it has that form."""
 
     def log_density(self, xi: Array, log_nugget: Array, geometry: Geometry) -> Array:

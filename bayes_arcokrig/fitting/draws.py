@@ -124,7 +124,7 @@ def _given_theta(
 def _solved(solver: Solver, theta: Array) -> Array:
     """A rejected move repeats a draw, which is solved for only once."""
     distinct, back = np.unique(theta, axis=0, return_inverse=True)
-    if (lanes := Density(solver).in_lanes) and (found := lanes.estimates(distinct, solver.dof)):
+    if (lanes := Density(solver).compiled) and (found := lanes.estimates(distinct, solver.dof)):
         return found.as_rows()[back.ravel()]
     starts = range(0, len(distinct), solver.batch)
     rows = [solver.at(distinct[k : k + solver.batch]).estimates().as_rows() for k in starts]

@@ -13,7 +13,7 @@ from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.choices import Choices
 from bayes_arcokrig.posterior.level_model import LevelModel, level_model
 from bayes_arcokrig.posterior.options import LevelOptions, Options, resolve
-from bayes_arcokrig.posterior.priors import Objective
+from bayes_arcokrig.posterior.priors import ObjectivePrior
 from bayes_arcokrig.posterior.solver import EXACT, SolverKind
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
@@ -110,7 +110,7 @@ def _shares_ranges(runs: Runs, options: Options, levels: tuple[LevelOptions, ...
     if len(runs.outputs) == 1 or not wish:
         return False
     for t, (level, own) in enumerate(zip(runs.levels, levels, strict=True)):
-        if isinstance(own.prior, Objective):
+        if isinstance(own.prior, ObjectivePrior):
             obstacle = f"the {own.prior.name} prior is defined for one output"
         elif level.differs_by_output:
             obstacle = "each has failed runs or a stated noise of its own"

@@ -14,7 +14,7 @@ DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 
 
 @dataclass(frozen=True)
-class Polynomial:
+class PolynomialBasis:
     """All monomials up to a degree, evaluated on centred inputs so that offsets cost no digits.
 
     Labels have no terms.
@@ -101,13 +101,13 @@ class UserBasis:
         return coefficients
 
 
-Basis = Polynomial | UserBasis
+Basis = PolynomialBasis | UserBasis
 
 
 def as_basis(value: object, inputs: Inputs, option: str) -> Basis:
     """The basis that a `trend` or `scale` option names."""
     if isinstance(value, str) and value in DEGREES:
-        return Polynomial(value, inputs)
+        return PolynomialBasis(value, inputs)
     if callable(value):
         return UserBasis(value, inputs)
     other = "a function of x, or a number" if option == "scale" else "a function of x"

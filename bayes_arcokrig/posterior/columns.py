@@ -13,14 +13,14 @@ _LOGGED = {NUGGET: "log_nugget", LOG_VARIANCE: "log_sigma2"}
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class ThetaColumns:
     """ξ = −log φ for some inputs, then any log η, and then the rest of θ in its own order."""
 
     candidate: Candidate
     inputs: Index  # those with a column, which must include all that the candidate reads
 
     @classmethod
-    def of(cls, candidate: Candidate, *, every_input: bool) -> "Columns":
+    def of(cls, candidate: Candidate, *, every_input: bool) -> "ThetaColumns":
         geometry = candidate.design.geometry
         inputs = np.arange(geometry.width) if every_input else geometry.columns
         return cls(candidate, inputs if RANGES in candidate.places else inputs[:0])

@@ -10,9 +10,9 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.compiled.tables import EDGE
 from bayes_arcokrig.covariance.candidate import Candidate
-from bayes_arcokrig.posterior.in_lanes import InLanes
+from bayes_arcokrig.posterior.compiled_density import CompiledDensity
 from bayes_arcokrig.posterior.objective_priors import ObjectiveDensity
-from bayes_arcokrig.posterior.priors import Objective, Prior
+from bayes_arcokrig.posterior.priors import ObjectivePrior, Prior
 from bayes_arcokrig.posterior.solver import Solver
 from bayes_arcokrig.sampling.target import Target
 
@@ -48,15 +48,15 @@ class Density(Caching, Target):
         return costs.gradient(_GRADIENT_WORK * self.cost) if is_worth_it else np.inf
 
     def log_prob(self, theta: Array) -> Array:
-        if self.in_lanes:
-            return self.in_lanes.log_prob(theta)
+        if self.compiled:
+            return self.compiled.log_prob(theta)
         likelihood = self.solver.likelihood
         evaluate = self._objective or (lambda batch: likelihood(batch).log_likelihood)
         return self._in_batches(lambda batch: evaluate(batch)[:, None], theta, self.solver.batch)[0]
 
     def with_notes(self, theta: Array) -> tuple[Array, Array]:
         """`log_prob`, and each row's `Estimates`, which would cost as much again to find later."""
-        if self._objective or self.in_lanes:
+        if self._objective or self.compiled:
             return self.log_prob(theta), theta[:, :0]
 
         def evaluate(batch: Array) -> Array:
@@ -67,8 +67,8 @@ class Density(Caching, Target):
 
     def with_gradient(self, theta: Array) -> tuple[Array, Array]:
         """`log_prob` and its gradient, where `gradient_cost` is finite."""
-        if self.in_lanes and self.in_lanes.has_gradient:
-            return self.in_lanes.with_gradient(theta)
+        if self.compiled and self.compiled.has_gradient:
+            return self.compiled.with_gradient(theta)
         candidate = self.candidate
 
         def evaluate(batch: Array) -> Array:
@@ -110,12 +110,12 @@ class Density(Caching, Target):
         return Density(solver) if solver else None
 
     @cached_property
-    def in_lanes(self) -> InLanes | None:
-        return None if self._objective else InLanes.of(self.solver.likelihood)
+    def compiled(self) -> CompiledDensity | None:
+        return None if self._objective else CompiledDensity.of(self.solver.likelihood)
 
     @cached_property
     def _objective(self) -> ObjectiveDensity | None:
         """An objective prior shares its algebra with the likelihood, so they are one evaluation."""
-        if not isinstance(prior := self.candidate.design.prior, Objective):
+        if not isinstance(prior := self.candidate.design.prior, ObjectivePrior):
             return None
         return ObjectiveDensity(self.candidate, self.solver.regression, prior)

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.algebra.least_squares import Gls
 from bayes_arcokrig.algebra.regression import Regression
-from bayes_arcokrig.covariance.candidate import Sampled
+from bayes_arcokrig.covariance.candidate import SampledValues
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Estimates:
     root: Array  # of their covariance over σ², (K, p, f, f)
 
     @classmethod
-    def of(cls, gls: Gls, sampled: Sampled, scale2: Array) -> "Estimates":
+    def of(cls, gls: Gls, sampled: SampledValues, scale2: Array) -> "Estimates":
         root = np.linalg.inv(gls.triangle)
         estimated = (root @ gls.projection[..., None])[..., 0]
         fixed = sampled.coefficients[:, None].repeat(root.shape[1], axis=1)

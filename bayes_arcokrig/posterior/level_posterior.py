@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.errors import ConvergenceWarning, warn
-from bayes_arcokrig.posterior.columns import Columns
+from bayes_arcokrig.posterior.columns import ThetaColumns
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.sampling.jobs import execute
 from bayes_arcokrig.sampling.run import Settings, sample_level
@@ -41,7 +41,7 @@ class LevelPosterior:
         seed: int = 0,
     ) -> None:
         self._model, self._density = model, model.density(candidate)
-        self._columns = Columns.of(self._density.candidate, every_input=every_input)
+        self._columns = ThetaColumns.of(self._density.candidate, every_input=every_input)
         self._theta, self._seed = theta, seed
 
     @property

@@ -16,7 +16,7 @@ from bayes_arcokrig.algebra import lapack_calls
 from bayes_arcokrig.algebra.cholesky import cholesky, solve_rows, whiten
 from bayes_arcokrig.algebra.least_squares import Gls
 from bayes_arcokrig.algebra.regression import Regression
-from bayes_arcokrig.covariance.candidate import AtRuns, Candidate, Sampled
+from bayes_arcokrig.covariance.candidate import Candidate, RunCovariance, SampledValues
 from bayes_arcokrig.covariance.parameters import Theta
 from bayes_arcokrig.posterior.estimates import Estimates
 
@@ -25,20 +25,20 @@ _STEP = 0.01
 
 
 @dataclass(frozen=True)
-class Piece:
+class LikelihoodFactor:
     candidate: Candidate  # on the design of its runs
     regression: Regression  # at its runs
     first: int = 0  # the runs before this one are given
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class LikelihoodValues:
     """At a batch of θ. Everything is NaN where the solve fails."""
 
     log_likelihood: Array  # (B,)
     by_output: Array  # each output's own, without its power or any prior, (B, p)
     gls: Gls
-    sampled: Sampled
+    sampled: SampledValues
     scale2: Array  # S²/ν, or σ² where θ gives it, (B, p)
 
     @cached_property
@@ -48,10 +48,10 @@ class Evaluation:
 
 @dataclass(frozen=True)
 class Likelihood:
-    pieces: Sequence[Piece]
+    pieces: Sequence[LikelihoodFactor]
     powers: Array  # each output's exponent, (p,)
 
-    def __call__(self, array: Array) -> Evaluation:
+    def __call__(self, array: Array) -> LikelihoodValues:
         theta, half_log_det, white = self.pieces[0].candidate.unpack(array), np.zeros(1), []
         for piece in self.pieces:
             matrix = piece.candidate.at_runs(theta)
@@ -67,7 +67,7 @@ class Likelihood:
         W = Σ power · (ν/S² · Qy yᵀQ − Q), over the outputs.
         """
         theta = self.pieces[0].candidate.unpack(array)
-        solved = [_Solved.of(piece, theta) for piece in self.pieces]
+        solved = [_Factorised.of(piece, theta) for piece in self.pieces]
         half_log_det = np.sum([each.half_log_det for each in solved], axis=0)
         found = self._evaluation(solved[0].matrix, half_log_det, [each.white for each in solved])
         # The residual and the basis span the part of W that has a low rank. These are their
@@ -98,7 +98,9 @@ class Likelihood:
             pieces.append(replace(piece, candidate=piece.candidate.on(design)))
         return replace(self, pieces=pieces)
 
-    def _evaluation(self, matrix: AtRuns, half_log_det: Array, white: list[Array]) -> Evaluation:
+    def _evaluation(
+        self, matrix: RunCovariance, half_log_det: Array, white: list[Array]
+    ) -> LikelihoodValues:
         gls = self.pieces[0].regression.fit(white[0] if len(white) == 1 else np.dstack(white))
         (terms, n), s2 = gls.basis.shape[-2:], gls.s2
         if matrix.sampled.variance is None:
@@ -108,7 +110,7 @@ class Likelihood:
             misfit = (n - terms) * np.log(scale2) + s2 / scale2
         deviance = half_log_det[:, None] + gls.half_log_det + misfit / 2
         total = matrix.log_prior - deviance @ self.powers
-        return Evaluation(total, -deviance, gls, matrix.sampled, scale2)
+        return LikelihoodValues(total, -deviance, gls, matrix.sampled, scale2)
 
     def _by_differences(self, theta: Array, first: int) -> Array:
         """The gradient in the columns from `first` on."""
@@ -121,17 +123,17 @@ class Likelihood:
 
 
 @dataclass(frozen=True)
-class _Solved:
+class _Factorised:
     """One piece at a batch of θ, with its factors kept."""
 
-    piece: Piece
-    matrix: AtRuns
+    piece: LikelihoodFactor
+    matrix: RunCovariance
     chols: list[Array | None]
     half_log_det: Array
     every_white: Array  # with the runs that are given, (B, c, n)
 
     @classmethod
-    def of(cls, piece: Piece, theta: Theta) -> "_Solved":
+    def of(cls, piece: LikelihoodFactor, theta: Theta) -> "_Factorised":
         matrix = piece.candidate.at_runs(theta)
         rows = piece.regression.rows_given(matrix.sampled.coefficients)
         chols = [cholesky(packed, rows.shape[-1]) for packed in matrix.packed]

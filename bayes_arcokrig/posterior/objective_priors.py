@@ -19,7 +19,7 @@ from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.engine import kernel_code
 from bayes_arcokrig.covariance.kernels import Kernel, RationalQuadratic, Spherical
 from bayes_arcokrig.covariance.parameters import Theta
-from bayes_arcokrig.posterior.priors import Objective
+from bayes_arcokrig.posterior.priors import ObjectivePrior
 
 # The density is reported only while rounding is below this share of what it is computed from.
 _TRUSTED = 0.1
@@ -41,7 +41,7 @@ _FEW_RUNS = 24
 class ObjectiveDensity:
     """log π(θ | y) of one output, or -inf where float64 cannot tell what it is."""
 
-    def __init__(self, candidate: Candidate, regression: Regression, prior: Objective) -> None:
+    def __init__(self, candidate: Candidate, regression: Regression, prior: ObjectivePrior) -> None:
         self.candidate, self.pairs, self.prior = candidate, candidate.design.pairs, prior
         n, q = self.pairs.n, regression.q
         self.extra_cost = costs.objective_prior(n, candidate.design.inputs)

@@ -13,7 +13,13 @@ from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import Candidates, Kernel, as_kernel
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.posterior.bases import Basis, as_basis
-from bayes_arcokrig.posterior.priors import JointlyRobust, Objective, Prior, UserPrior, as_prior
+from bayes_arcokrig.posterior.priors import (
+    JointlyRobust,
+    ObjectivePrior,
+    Prior,
+    UserPrior,
+    as_prior,
+)
 from bayes_arcokrig.posterior.solver import EXACT, SolverKind
 from bayes_arcokrig.posterior.solver_kinds import kind_for
 from bayes_arcokrig.runs.arrays import span
@@ -146,7 +152,7 @@ def _level_options(
 ) -> LevelOptions:
     prior, nugget = as_prior(prior), _switch(nugget, "nugget")
     turned_noisy = level.has_repeats and nugget is None
-    if level.sd is not None and isinstance(prior, Objective):
+    if level.sd is not None and isinstance(prior, ObjectivePrior):
         raise DataError(
             f"{level.label} has a stated noise, for which the {prior.name} prior is not defined. "
             f"Use {option('prior', 'jointly_robust')}."

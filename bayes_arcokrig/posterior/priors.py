@@ -12,7 +12,7 @@ from scipy import special
 
 from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig.covariance.design import NO_PRIOR, Geometry, Robust
+from bayes_arcokrig.covariance.design import NO_PRIOR, Geometry, RobustForm
 from bayes_arcokrig.errors import DataError, choices
 
 
@@ -65,7 +65,7 @@ class Prior(ABC):
     def log_density(self, xi: Array, log_nugget: Array, geometry: Geometry) -> Array:
         """(B,), for (B, d) and (B, 1). Either has no columns where a covariance lacks it."""
 
-    def as_robust(self, geometry: Geometry, nuggets: int) -> Robust | None:
+    def as_robust(self, geometry: Geometry, nuggets: int) -> RobustForm | None:
         return None
 
     def dof(self, runs: int, terms: int) -> int:
@@ -90,7 +90,7 @@ class RobustPrior(Prior):
         total = np.exp(x).sum(axis=1)
         return constant + special.xlogy(power, total) - rate * total + x.sum(axis=1)
 
-    def as_robust(self, geometry: Geometry, nuggets: int) -> Robust:
+    def as_robust(self, geometry: Geometry, nuggets: int) -> RobustForm:
         if not (count := (d := len(geometry.extent)) + nuggets):
             return NO_PRIOR
         centres = np.zeros(count)
@@ -98,7 +98,7 @@ class RobustPrior(Prior):
         shape = 0.5 if self._a0 is None else self._a0 + d
         rate = self._b0 * shape
         constant = shape * log(rate) - lgamma(shape) + lgamma(count)
-        return Robust(centres, constant, float(shape - count), float(rate))
+        return RobustForm(centres, constant, float(shape - count), float(rate))
 
     def check(self, label: str, geometry: Geometry, terms: int, has_nugget: bool) -> None:
         d = len(geometry.columns)
@@ -130,7 +130,7 @@ class UserPrior(Prior):
 
 
 @dataclass
-class Flat(Prior):
+class FlatPrior(Prior):
     """π(φ) ∝ 1, or else 1/Πφ, which is flat in ξ. Their posteriors cannot be normalised."""
 
     name: str
@@ -142,7 +142,7 @@ class Flat(Prior):
 
 
 @dataclass
-class Objective(Prior):
+class ObjectivePrior(Prior):
     """|I|^½ for a Fisher information I. It depends on R and X, so `ObjectiveDensity` computes it
     together with the likelihood, and nothing is left to add here."""
 
@@ -171,11 +171,11 @@ NAMED: dict[str, Prior] = {
     prior.name: prior
     for prior in (
         RobustPrior(JointlyRobust()),
-        Objective("reference", restricted=True, joint=False),
-        Objective("jeffreys1", restricted=False, joint=False),
-        Objective("jeffreys2", restricted=False, joint=True),
-        Flat("flat", in_phi=True),
-        Flat("inverse_range", in_phi=False),
+        ObjectivePrior("reference", restricted=True, joint=False),
+        ObjectivePrior("jeffreys1", restricted=False, joint=False),
+        ObjectivePrior("jeffreys2", restricted=False, joint=True),
+        FlatPrior("flat", in_phi=True),
+        FlatPrior("inverse_range", in_phi=False),
     )
 }
 

@@ -6,7 +6,7 @@ from typing import Any
 from bayes_arcokrig._support.advice import option
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.posterior.blocks.kind import InBlocks
-from bayes_arcokrig.posterior.priors import Objective, Prior
+from bayes_arcokrig.posterior.priors import ObjectivePrior, Prior
 from bayes_arcokrig.posterior.solver import EXACT, SolverKind
 from bayes_arcokrig.runs.level import Level
 
@@ -23,7 +23,7 @@ def kind_for(level: Level, solver: Any, prior: Prior) -> SolverKind:
     if not isinstance(solver, str) or solver not in SOLVERS:
         raise ValueError(f"Unknown solver {solver!r}. {choices(solver, SOLVERS)}")
     proper = option("prior", "jointly_robust")
-    if not isinstance(prior, Objective):
+    if not isinstance(prior, ObjectivePrior):
         if solver == "blocks" or (solver == "auto" and len(level.x) > _MANY_RUNS):
             return InBlocks()
         return exact_kind(level, f"Use {option('solver', 'auto')}")

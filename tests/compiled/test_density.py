@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_arcokrig as bac
 from bayes_arcokrig._support import costs
-from bayes_arcokrig.posterior.in_lanes import InLanes
+from bayes_arcokrig.posterior.compiled_density import CompiledDensity
 from tests import dense
 from tests.compiled.models import SETTINGS, general_route, needs_numba, short_ranges, top_model
 
@@ -44,7 +44,7 @@ def assert_routes_agree(model, count, rng):
 @given(runs=st.sampled_from([13, 18]), count=st.integers(1, 11), seed=seeds)
 def test_every_candidate_has_the_general_routes_density_and_gradient(setting, runs, count, seed):
     model = top_model(setting, runs)
-    assert all(model.density(k).in_lanes for k in range(len(model.candidates)))
+    assert all(model.density(k).compiled for k in range(len(model.candidates)))
     assert_routes_agree(model, count, np.random.default_rng(seed))
 
 
@@ -63,7 +63,7 @@ def test_blocks_serve(outputs, is_stated):
     runs = (x, y, rng.uniform(0.1, 0.2, y.shape)) if is_stated else (x, y)
     [model] = bac.Cokriging([runs], nugget=True, solver="blocks")._problem.groups[0].models
     assert len(model.solver(0).likelihood.pieces) > 1
-    assert model.density(0).in_lanes
+    assert model.density(0).compiled
     assert_routes_agree(model, 3, rng)
 
 
@@ -71,7 +71,7 @@ def test_blocks_serve(outputs, is_stated):
 def test_a_large_matrix_has_its_kernel_compiled_and_the_same_density(setting, monkeypatch):
     model = top_model(setting, 18)
     monkeypatch.setattr(costs, "MOST_IN_LANES", 0)
-    assert not model.density(0).in_lanes
+    assert not model.density(0).compiled
     assert_routes_agree(model, 3, np.random.default_rng(0))
 
 
@@ -98,7 +98,7 @@ def test_a_value_depends_on_no_other_lane_even_one_that_fails(setting, count, ba
     theta[seed % count, rng.integers(density.dim)], expected[seed % count] = bad, -np.inf
     scratch(10**5)[:] = np.nan  # what an earlier call left must not matter
     assert_array_equal(density.log_prob(theta), expected)
-    if density.in_lanes.has_gradient:
+    if density.compiled.has_gradient:
         heights, slopes = density.with_gradient(theta)
         assert_array_equal(heights, expected)
         assert_array_equal(slopes, [density.with_gradient(row[None])[1][0] for row in theta])
@@ -114,7 +114,7 @@ def test_a_wild_range_of_labels_in_the_first_lane_spoils_no_other():
 def test_a_matrix_that_is_not_positive_definite_fails_in_its_lane_alone():
     x = np.linspace(0, 1, 30)
     solver = first_level(x, np.sin(6 * x), kernel="gaussian", nugget=False).solver(0)
-    too_little = InLanes.of(solver.likelihood.with_more_jitter(-100))
+    too_little = CompiledDensity.of(solver.likelihood.with_more_jitter(-100))
     found = too_little.log_prob(np.array([[4.0], [-2.0], [3.5]]))
     assert found[1] == -np.inf
     assert_array_equal(found[::2], too_little.log_prob(np.array([[4.0], [3.5]])))
@@ -153,7 +153,7 @@ def test_the_estimates_are_those_of_the_solver(setting):
     model = top_model(setting, 18)
     for k, candidate in enumerate(model.candidates):
         theta, density = short_ranges(candidate, 5, np.random.default_rng(k)), model.density(k)
-        found = density.in_lanes.estimates(theta, model.dof)
+        found = density.compiled.estimates(theta, model.dof)
         with general_route():
             expected = model.solver(k).likelihood(theta).estimates
         assert_allclose(found.as_rows(), expected.as_rows(), 1e-7, 1e-9)

@@ -156,7 +156,7 @@ def test_once_listed_it_is_weighed_by_default_saved_and_used_by_every_analysis(
     fit = bac.fit([(X, code(X)), (X[:11], 2 * code(X[:11]) + np.sin(3 * X[:11, 1]))], seed=0)
     assert fit.weights[0]["gaussian+wave"] > 0.9
     density = fit.posterior(0, "gaussian+wave")._density
-    assert bool(density.in_lanes) == bool(compiled.available())
+    assert bool(density.compiled) == bool(compiled.available())
 
     fit.save(tmp_path / "fit.nc")
     again, truth = bac.load(tmp_path / "fit.nc"), 2 * code(NEW) + np.sin(3 * NEW[:, 1])

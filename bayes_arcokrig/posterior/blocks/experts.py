@@ -16,7 +16,7 @@ from bayes_arcokrig.algebra.cholesky import with_enough_jitter
 from bayes_arcokrig.posterior.blocks.layout import Layout
 from bayes_arcokrig.posterior.exact.factors import Factors, factorise
 from bayes_arcokrig.posterior.exact.solution import ExactSolution
-from bayes_arcokrig.posterior.likelihood import Evaluation, Likelihood
+from bayes_arcokrig.posterior.likelihood import Likelihood, LikelihoodValues
 from bayes_arcokrig.posterior.solver import Solver
 
 # Experts keep their Cholesky factors up to this size for each draw. The others keep their weights,
@@ -33,8 +33,8 @@ class LocalExperts:
         self._room = _BYTES_KEPT * len(theta)
 
     @cached_property
-    def evaluation(self) -> Evaluation:
-        def attempt(more: float) -> Evaluation | None:
+    def evaluation(self) -> LikelihoodValues:
+        def attempt(more: float) -> LikelihoodValues | None:
             likelihood = self.likelihood.with_more_jitter(more) if more else self.likelihood
             with np.errstate(all="ignore"):
                 found = likelihood(self.theta)

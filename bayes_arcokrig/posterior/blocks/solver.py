@@ -9,7 +9,7 @@ from bayes_arcokrig.posterior.blocks.experts import LocalExperts
 from bayes_arcokrig.posterior.blocks.layout import Layout
 from bayes_arcokrig.posterior.blocks.solution import BlockSolution
 from bayes_arcokrig.posterior.exact.solver import ExactSolver
-from bayes_arcokrig.posterior.likelihood import Likelihood, Piece
+from bayes_arcokrig.posterior.likelihood import Likelihood, LikelihoodFactor
 from bayes_arcokrig.posterior.solver import Solution, Solver
 
 _BATCH = 16
@@ -46,7 +46,7 @@ class BlockSolver(Solver):
     def likelihood(self) -> Likelihood:
         both = zip(self.layout.designs, self.layout.blocks[: self.blocks], strict=False)
         pieces = [
-            Piece(self.candidate.on(design), self.regression.at(rows), first)
+            LikelihoodFactor(self.candidate.on(design), self.regression.at(rows), first)
             for design, (rows, first) in both
         ]
         return Likelihood(pieces, self.powers)

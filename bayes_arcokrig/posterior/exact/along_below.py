@@ -7,7 +7,7 @@ is exact for a scale that varies. A nonlinear link is linearised.
 from dataclasses import dataclass
 
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig.covariance.base import Split
+from bayes_arcokrig.covariance.base import SplitBlock
 from bayes_arcokrig.covariance.points import Diagonal, Points
 from bayes_arcokrig.posterior.exact.factors import Factors
 from bayes_arcokrig.posterior.sites import Sites
@@ -22,7 +22,7 @@ class AlongBelow:
     variance: Array  # (K, m)
 
     @classmethod
-    def of(cls, factors: Factors, sites: Sites, at_mean: Split) -> "AlongBelow":
+    def of(cls, factors: Factors, sites: Sites, at_mean: SplitBlock) -> "AlongBelow":
         """`at_mean` is the covariance of the runs with the sites."""
         covariance, theta, step = factors.covariance, factors.theta, sites.step
         raised = covariance.split(theta, factors.against_runs(sites.raised))

@@ -16,7 +16,7 @@ from bayes_arcokrig.posterior.exact.kriging import ExactKriging
 from bayes_arcokrig.posterior.sites import Sites
 
 if TYPE_CHECKING:
-    from bayes_arcokrig.compiled.kriging import Draws
+    from bayes_arcokrig.compiled.kriging import MeanTerms
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Prepared:
     out of the loop's mean, as they are out of a `Split`'s rest."""
 
     product: FieldTable  # the coordinates and any scale
-    draws: "Draws"
+    draws: "MeanTerms"
     bases: list[Features]  # of the Gram terms
     sizes: Array  # their squared loadings, (K, terms)
     run_bases: list[Array]
@@ -50,7 +50,7 @@ class Prepared:
         on_bases = [
             v[:, None, None] * (weights @ b.T) for v, b in zip(sizes.T, run_bases, strict=True)
         ]
-        draws = loops.Draws(product.records, *map(np.ascontiguousarray, arrays))
+        draws = loops.MeanTerms(product.records, *map(np.ascontiguousarray, arrays))
         return cls(product, draws, bases, sizes, run_bases, on_bases)
 
     def __getitem__(self, rows: slice) -> "Prepared":
@@ -110,7 +110,7 @@ class CompiledKriging(ExactKriging):
             prior = self.smooth_variance + self.white(noise)
             parts = [factors.upper, factors.basis, factors.root, factors.user_scale2, prior]
             parts += [own.sizes, np.array(matrices, ndmin=3)[: len(bases)]]
-            spread = loops.Spread(*map(np.ascontiguousarray, parts))
+            spread = loops.VarianceTerms(*map(np.ascontiguousarray, parts))
         loops.krige(kernel, own.draws, features, sites.regression, sites.step, spread, out)
         for coefficients, basis in zip(own.on_bases, bases, strict=True):
             out[0] += (coefficients.reshape(-1, len(basis)) @ basis).reshape(out.shape[1:])

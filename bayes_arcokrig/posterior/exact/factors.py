@@ -10,7 +10,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.algebra.cholesky import cholesky, solve_rows, with_enough_jitter
 from bayes_arcokrig.algebra.regression import Regression
 from bayes_arcokrig.covariance.base import Covariance
-from bayes_arcokrig.covariance.candidate import Candidate, Sampled
+from bayes_arcokrig.covariance.candidate import Candidate, SampledValues
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.parameters import Theta
 from bayes_arcokrig.covariance.points import Block
@@ -29,7 +29,7 @@ class Factors:
 
     solver: Solver
     theta: Theta
-    sampled: Sampled
+    sampled: SampledValues
     upper: Array  # Lᵀ, so that upper[k].T is L in Fortran order, (K, n, n)
     basis: Array  # orthonormal rows that span L⁻¹X, (K, p, f, n)
     root: Array  # (XᵀR⁻¹X)⁻¹ = root rootᵀ, (K, p, f, f)

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, pair_inner
 from bayes_arcokrig._support.caching import cached_property
-from bayes_arcokrig.covariance.base import Split
+from bayes_arcokrig.covariance.base import SplitBlock
 from bayes_arcokrig.posterior.exact.along_below import AlongBelow
 from bayes_arcokrig.posterior.exact.factors import Factors
 from bayes_arcokrig.posterior.sites import Sites
@@ -20,7 +20,7 @@ class ExactKriging(Kriging):
     part that comes through it.
     """
 
-    def __init__(self, factors: Factors, sites: Sites, own: Split | None = None) -> None:
+    def __init__(self, factors: Factors, sites: Sites, own: SplitBlock | None = None) -> None:
         """`own` is the covariance of the runs with the sites, if that is at hand."""
         self.factors, self.sites = factors, sites
         self._is_loaded = bool(factors.sampled.loading.size)
@@ -33,7 +33,7 @@ class ExactKriging(Kriging):
         return self.factors.user_scale2[..., None]
 
     @cached_property
-    def _own(self) -> Split:
+    def _own(self) -> SplitBlock:
         factors, sites = self.factors, self.sites
         return factors.covariance.split(factors.theta, factors.against_runs(sites))
 

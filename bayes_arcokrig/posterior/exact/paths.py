@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig.covariance.base import Split
+from bayes_arcokrig.covariance.base import SplitBlock
 from bayes_arcokrig.covariance.points import Block, Points
 from bayes_arcokrig.posterior.exact.factors import Factors, cholesky_regardless
 from bayes_arcokrig.posterior.exact.kriging import ExactKriging
@@ -63,7 +63,7 @@ class ExactPathSampler(PathSampler):
         residual = self.residual(sites.with_raised if reads_below else sites.points)
         prior = draw(residual)
         prior += (self._white.reshape(-1, len(self._chol)) @ residual.v).reshape(prior.shape)
-        kriging = ExactKriging(self._factors, sites, Split(residual.with_runs[..., :m]))
+        kriging = ExactKriging(self._factors, sites, SplitBlock(residual.with_runs[..., :m]))
         e, f = below - sites.below.mean, self._coefficients.shape[-1]
         kriged = kriging.weigh(self._weights).reshape(e.shape)
         if kriging.along:

@@ -9,7 +9,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.posterior.exact.factors import factorise
 from bayes_arcokrig.posterior.exact.solution import ExactSolution
-from bayes_arcokrig.posterior.likelihood import Likelihood, Piece
+from bayes_arcokrig.posterior.likelihood import Likelihood, LikelihoodFactor
 from bayes_arcokrig.posterior.solver import Solution, Solver
 
 # A batch has matrices of about so many numbers, a few of which fit in a core's own cache.
@@ -31,7 +31,7 @@ class ExactSolver(Solver):
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return Likelihood([Piece(self.candidate, self.regression)], self.powers)
+        return Likelihood([LikelihoodFactor(self.candidate, self.regression)], self.powers)
 
     def coarser(self) -> Solver | None:
         design = self.candidate.design

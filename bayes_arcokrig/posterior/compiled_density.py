@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bayes_arcokrig.compiled.density import DensityLoop
 
 
-class InLanes:
+class CompiledDensity:
     """`Density`'s answers. It `lacks_prior` if the loops do not know that one."""
 
     def __init__(
@@ -27,7 +27,7 @@ class InLanes:
         self._lacks_prior = lacks_prior
 
     @classmethod
-    def of(cls, likelihood: Likelihood) -> "InLanes | None":
+    def of(cls, likelihood: Likelihood) -> "CompiledDensity | None":
         pieces = likelihood.pieces
         candidate, regression = pieces[0].candidate, pieces[0].regression
         wholes = [piece.candidate.whole for piece in pieces]
