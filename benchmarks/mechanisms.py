@@ -69,7 +69,6 @@ WORKS: dict[str, Callable[[], list[bac.Fit]]] = {
     "Goku": _goku,
     "100 designs with few values": _few_values,
     "100 runs, 49 inputs": partial(_many_inputs, 49, 100),
-    "20,000 intervals": _intervals,
 }
 # Each with its work, and the replacements within the package that switch it off.
 MECHANISMS: dict[str, tuple[str, dict[str, object]]] = {
@@ -93,10 +92,6 @@ MECHANISMS: dict[str, tuple[str, dict[str, object]]] = {
     "Hamiltonian moves": (
         "100 runs, 49 inputs",
         {"sampling.tuners._MANY_PARAMETERS": np.inf, "sampling.candidate.hamiltonian_cost": _never},
-    ),
-    "Draws picked by their predictions": (
-        "20,000 intervals",
-        {"predictive.fitted_level._FEW": np.inf},
     ),
 }
 

@@ -11,7 +11,6 @@ from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.inputs.bounds import region
 from bayes_arcokrig.fitting.fitted import Fitted
-from bayes_arcokrig.fitting.variants import thinned
 from bayes_arcokrig.predictive.paths import PathFunctions
 
 _CENTRES = 256
@@ -41,10 +40,7 @@ class Paths:
         rng = np.random.default_rng(as_seed(seed))
         centres = box.from_unit(sobol(len(box.free), _CENTRES, rng))
         with one_thread():
-            # Enough paths use all the draws of θ that `predict` does, and fewer get one each.
-            draws = max(len(level.kept) for each in fitted.emulators for level in each.levels)
-            few = fitted if self.size >= draws else thinned(fitted, self.size, rng)
-            self._groups: list[PathFunctions] = few.path_functions(
+            self._groups: list[PathFunctions] = fitted.path_functions(
                 centres, self.size, rng, rough=True
             )
 

@@ -112,7 +112,7 @@ def as_chains(model: LevelModel, rows: Array, length: int, seed: int) -> Plan[Ch
             own = redrawn(density, own, free, rng)
         theta[choice == k, : density.dim] = own
     repeated, kept = evenly(length, len(rows)), None
-    if len(rows) <= min(thinning.storable(model.runs), model.solver_kind.workload.most_draws):
+    if len(rows) <= thinning.storable(model):
         kept = repeated.searchsorted(np.argsort(choice, kind="stable"))
     return Chains(choice[None, repeated], theta[None, repeated], kept=kept)
 

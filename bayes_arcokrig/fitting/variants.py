@@ -32,27 +32,17 @@ def lightened(emulator: Emulator, draws: int) -> Emulator:
     return Emulator(emulator.runs, tuple(levels))
 
 
-def thinned(fitted: Fitted, draws: int, rng: np.random.Generator) -> Fitted:
-    """With at most so many draws at each level, picked at random."""
-    groups = [
-        of_outputs(fitted, each, np.arange(len(each.runs.outputs)), draws, rng)
-        for each in fitted.emulators
-    ]
-    return replace(fitted, emulators=tuple(each.emulators[0] for each in groups))
-
-
 def of_outputs(
     fitted: Fitted,
     emulator: Emulator,
     outputs: Index,
     draws: int,
-    rng: np.random.Generator | None = None,
 ) -> Fitted:
-    """Some of one emulator's outputs, with the draws that `FittedLevel.typical` picks."""
+    """Some of one emulator's outputs, with the draws that `FittedLevel.few` picks."""
     own = fitted.of_group(emulator)
-    if len(outputs) == len(own.runs.outputs) and all(s.most_kept <= draws for s in emulator.levels):
+    if len(outputs) == len(own.runs.outputs) and all(len(s.kept) <= draws for s in emulator.levels):
         return own
-    return _rebuilt(own, outputs, [level.typical(draws, rng) for level in emulator.levels])
+    return _rebuilt(own, outputs, [level.few(draws) for level in emulator.levels])
 
 
 def of_some_outputs(fitted: Fitted, outputs: Index, draws: int | None = None) -> Fitted:

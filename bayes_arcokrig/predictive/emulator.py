@@ -121,14 +121,6 @@ class Emulator(Caching):
         mean, covariance = top.mean.reshape(-1, g, m), top.covariance(groups=g).reshape(-1, g, m, m)
         return mean.swapaxes(0, 1), covariance.swapaxes(0, 1)
 
-    def below(self, model: LevelModel, x: Array) -> Below:
-        """This emulator at x, as the `model` of the level above it sees it."""
-        if not len(runs := model.coupling.correlated_at):
-            return model.coupling.apart(self.mean(x))
-        here = self.walk(x, spread=True)[-1]
-        [with_runs] = self.walk(runs, smooth=False)[-1].covariance(here)
-        return Below(here.mean, with_runs, here.variance)
-
     def is_top(self, model: LevelModel) -> bool:
         return model.level.name == self.runs.levels[-1].name
 

@@ -34,7 +34,7 @@ def sites_of(setting, runs, count, seed):
     whole, model = emulator(setting, runs), top_model(setting, runs)
     x = whole.runs.inputs.read(points(count, seed + 100), "x")
     x[-1] = model.level.x[3] if count > 1 and model.level.sd is None else x[-1]
-    return model.sites(x, whole.lower.below(model, x))
+    return whole.walk(x, spread=True)[-1].sites
 
 
 def numbers(solver, theta, sites, noise, kinds=5):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.predictive.thinning import by_theta
+from bayes_arcokrig.predictive.thinning import by_moments
 from tests import dense
 from tests.conftest import reference
 
@@ -204,7 +204,7 @@ def test_the_same_call_gives_the_same_numbers_in_any_order(fit):
 def test_thinning_keeps_shares_and_beats_a_random_subset():
     rng = np.random.default_rng(0)
     candidate, theta = (rng.random(2048) < 0.1).astype(int), rng.normal(size=(2048, 8))
-    kept = by_theta(candidate, theta, 128)
+    kept = by_moments(candidate, theta, 128)
     assert len(set(kept)) == 128
     assert (np.diff(candidate[kept]) >= 0).all()
     assert abs(candidate[kept].sum() - candidate.sum() / 16) <= 1
