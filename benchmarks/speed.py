@@ -61,10 +61,10 @@ def _with_every_draw(fit: bac.Fit) -> bac.Fit:
 def _errors(fit: bac.Fit, x: np.ndarray) -> list[str]:
     """Of an interval's worse end over its length, against many paths, and against every draw."""
     found = np.array(fit.predict(x).interval())
-    quantiles._Paths.of.cache_clear()
-    with mock.patch.object(quantiles, "_PATHS", (2**18, 2**18)):
+    quantiles._QuasiRandomPaths.of.cache_clear()
+    with mock.patch.object(quantiles, "PATH_COUNTS", (2**18, 2**18)):
         exact = [np.array(each.predict(x).interval()) for each in (fit, _with_every_draw(fit))]
-    quantiles._Paths.of.cache_clear()
+    quantiles._QuasiRandomPaths.of.cache_clear()
     errors = [np.abs(found - ends).max(axis=0) / np.ptp(ends, axis=0) for ends in exact]
     return [f"{np.median(each):.1%} ({each.max():.1%})" for each in errors]
 

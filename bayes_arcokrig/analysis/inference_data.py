@@ -8,7 +8,7 @@ from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis import prior_checks
 from bayes_arcokrig.analysis.validation.pointwise import pointwise
-from bayes_arcokrig.analysis.validation.reweighting import Draws
+from bayes_arcokrig.analysis.validation.reweighting import PosteriorSample
 from bayes_arcokrig.analysis.validation.whole_values import Scope
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting import draws
@@ -106,7 +106,7 @@ def _sample_stats(fitted: Fitted) -> xr.Dataset:
 def _log_density(level: FittedLevel) -> Array:
     if (chains := level.chains).log_prob is not None:
         return chains.log_prob
-    draws = Draws(level.model, *chains.flat, efficiency=1.0)
+    draws = PosteriorSample(level.model, *chains.flat)
     return draws.log_density.reshape(chains.candidate.shape)
 
 

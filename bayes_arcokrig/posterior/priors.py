@@ -59,7 +59,6 @@ class Prior(ABC):
     is_proper = True  # so it can weigh kernels, and serve a level whose runs say too little
     is_normalised = False  # in any dimension, so that it can weigh a nugget too
     can_be_sampled = True  # its posterior is proper
-    follows_design = False  # it moves with the number of runs and their box
 
     @abstractmethod
     def log_density(self, xi: Array, log_nugget: Array, geometry: Geometry) -> Array:
@@ -79,7 +78,7 @@ class Prior(ABC):
 class RobustPrior(Prior):
     """`JointlyRobust`."""
 
-    is_normalised = follows_design = True
+    is_normalised = True
 
     def __init__(self, given: JointlyRobust) -> None:
         self.name, self._a0, self._b0 = given.name, given.a0, given.b0

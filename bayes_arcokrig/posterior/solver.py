@@ -203,9 +203,9 @@ class Workload:
     """How work on a level is best shared out."""
 
     reads_all_runs: bool = True  # the prediction at a point does
-    points_per_call: int = 1  # so many repay a call
+    points_per_call: int = 1  # the fewest that repay a call's overhead
     most_draws: float = np.inf  # more would add nothing to a prediction
-    folds: int | None = None  # runs are left out in so many, where one by one would take hours
+    folds: int | None = None  # for leaving runs out, where one by one would take hours
 
 
 class SolverKind:
@@ -214,8 +214,8 @@ class SolverKind:
     name: ClassVar[str] = "exact"
     remark: ClassVar[str | None] = None  # what a user should know of it
     takes_correlated_errors: ClassVar[bool] = True  # of the level below
-    sees_every_run: ClassVar[bool] = True  # its likelihood does
-    is_swayed_by_one_run: ClassVar[bool] = True  # so that draws must be reweighted without it
+    # Its likelihood is exact. If not, it cannot tell how the loss of one run moves the posterior.
+    sees_every_run: ClassVar[bool] = True
 
     def laid_out(
         self, design: Design, regression: Regression, leading: Index

@@ -11,10 +11,9 @@ import numpy as np
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.posterior.variates import Variates, correlated
 from bayes_arcokrig.predictive.conditional import Conditional
-from bayes_arcokrig.predictive.quantiles import quantiles
+from bayes_arcokrig.predictive.quantiles import PATH_COUNTS, quantiles
 
-_OUTSIDE = 200  # there are enough paths for so many to leave the band
-_PATHS = 2048, 16384  # the fewest and the most
+_PATHS_OUTSIDE = 200  # there are enough paths for this number to leave the band
 
 
 def bands(
@@ -28,7 +27,7 @@ def bands(
     `directions` has each level's unit residuals for each group, and `ends` an interval's.
     """
     prob, rng = ends[1] - ends[0], np.random.default_rng(0)
-    size = int(np.clip(_OUTSIDE / (1 - prob), *_PATHS))
+    size = int(np.clip(_PATHS_OUTSIDE / (1 - prob), *PATH_COUNTS))
     by_level = [correlated(each, size, rng) for each in directions]
     needed, intervals = np.zeros((points, size), dtype=np.float32), []
     for chunks, variates in zip(groups, zip(*by_level, strict=True), strict=True):

@@ -13,13 +13,12 @@ from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig.predictive.conditional import Conditional
 
 _PER_DRAW = 32  # paths for each of a level's draws
-_PATHS = 4096, 16384  # the fewest and the most in all
-_HEAVY_TAILS = 20  # below this ν, it takes twice as many to place an interval's end
-_BINS = 512  # paths are counted into so many, which is several times faster than sorting them
+PATH_COUNTS = 4096, 16384  # the fewest and the most in all
+_BINS = 512  # paths are counted in a histogram, which is several times faster than sorting them
 _STRETCH = 2.0  # the bins are even in e / (|e| + this), for e in units of a typical path
 # No variate is larger, so that its square stays finite in single precision.
 _LARGEST_VARIATE = 1e4
-_GAUSSIAN = 1e9  # SciPy's t has no infinite ν, and at this one it is the Gaussian to nine digits
+GAUSSIAN_DOF = 1e9  # SciPy's t has no infinite ν, and at this one it is the Gaussian to nine digits
 
 
 def quantiles(conditionals: Sequence[Conditional], q: Array) -> Array:
@@ -40,7 +39,7 @@ def probabilities(conditionals: Sequence[Conditional], z: Array) -> Array:
         with np.errstate(over="ignore"):
             e = (flat[:, points] / size[points]).clip(-1e300, 1e300)
         if mass is None:
-            result[:, points] = special.stdtr(min(conditionals[-1].dof, _GAUSSIAN), e)
+            result[:, points] = special.stdtr(min(conditionals[-1].dof, GAUSSIAN_DOF), e)
             continue
         places = (e / (np.abs(e) + _STRETCH) + 1) * (_BINS / 2)
         bins, rows = places.astype(np.intp), np.arange(len(points))
@@ -71,7 +70,7 @@ def _binned(conditionals: Sequence[Conditional]) -> tuple[Array, list[tuple[Inde
     for start in np.unique(first[size > 0]).tolist():
         points, mass = np.flatnonzero((first == start) & (size > 0)), None
         if shapes[start:] != ((1, conditionals[-1].dof),):
-            paths, own = _Paths.of(shapes[start:]), tables[start:]
+            paths, own = _QuasiRandomPaths.of(shapes[start:]), tables[start:]
             count_in_bins = loops.mass_in_bins if loops else _mass_in_bins
             mass = count_in_bins(own, points, *paths, _BINS, _STRETCH)
         groups.append((points, mass))
@@ -93,7 +92,7 @@ def _in_typical_units(
     return table, size, table[1].any(axis=1) | table[4].any(axis=1)
 
 
-class _Paths(NamedTuple):
+class _QuasiRandomPaths(NamedTuple):
     """Each path has a draw and a t variate at each level. The points are a Sobol net. They are
     pushed toward the tails, where intervals end, and weighted to make up for it."""
 
@@ -103,17 +102,17 @@ class _Paths(NamedTuple):
 
     @staticmethod
     @lru_cache(maxsize=32)
-    def of(levels: tuple[tuple[int, float], ...]) -> "_Paths":
+    def of(levels: tuple[tuple[int, float], ...]) -> "_QuasiRandomPaths":
         """For levels given as (K, ν)."""
         counts, dofs = np.array(levels).T
-        wanted = _PER_DRAW * counts.max() * (2 if dofs.min() < _HEAVY_TAILS else 1)
-        count = 2 ** int(np.ceil(np.log2(np.clip(wanted, *_PATHS))))
+        wanted = _PER_DRAW * counts.max()
+        count = 2 ** int(np.ceil(np.log2(np.clip(wanted, *PATH_COUNTS))))
         net = sobol(2 * len(levels), count) + 0.5 / count
         tails, shares = np.hsplit(net[net[:, -1].argsort()], 2)
         variates = _student(dofs, np.sin(np.pi / 2 * tails) ** 2)
         single = variates.clip(-_LARGEST_VARIATE, _LARGEST_VARIATE).astype(np.float32)
         weights = np.sin(np.pi * tails).prod(axis=1)
-        return _Paths((shares * counts).astype(np.intp), single, weights / weights.sum())
+        return _QuasiRandomPaths((shares * counts).astype(np.intp), single, weights / weights.sum())
 
 
 def _mass_in_bins(
@@ -147,4 +146,4 @@ def _from_bins(mass: Array, q: Array) -> Array:
 
 
 def _student(dof: Array | float, q: Array) -> Array:
-    return special.stdtrit(np.minimum(dof, _GAUSSIAN), q)
+    return special.stdtrit(np.minimum(dof, GAUSSIAN_DOF), q)

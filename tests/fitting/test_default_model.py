@@ -10,7 +10,7 @@ from scipy import stats
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.analysis.validation import refitting
-from bayes_arcokrig.analysis.validation.reweighting import Draws
+from bayes_arcokrig.analysis.validation.reweighting import PosteriorSample
 from bayes_arcokrig.cli import main
 from bayes_arcokrig.default import marks
 from bayes_arcokrig.fitting.problem import Problem
@@ -139,7 +139,7 @@ def test_importance_sampling_stands_in_for_chains_without_a_run(shape):
 
     def adapted(model, place):
         level = emulator.levels[place[1]]
-        chains = refitting._adapted(Draws.of(level, 1), level.chains, model, 0)
+        chains = refitting._adapted(PosteriorSample.of(level, 1), level.chains, model, 0)
         assert chains
         return chains
 

@@ -1,107 +1,112 @@
-"""One level without each of some inputs, for every draw, from the solver's closed form."""
+"""Levels without each of some inputs, at every draw, from the solver's closed form."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from operator import call
 
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index
-from bayes_arcokrig.analysis.validation.reweighting import Draws
+from bayes_arcokrig.analysis.validation.reweighting import PosteriorSample
 from bayes_arcokrig.posterior.level_model import LevelModel
+from bayes_arcokrig.posterior.solver import WORK_DOUBLES
 from bayes_arcokrig.predictive.conditional import Conditional
+from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.anchors import Anchors
-
-WORK_ARRAY = 1_000_000  # doubles
-
-
-@dataclass(frozen=True, eq=False)
-class Deletion:
-    """A level without the runs at one input."""
-
-    draws: Draws
-    rows: Index
-    w: Array  # the level below at this input, (p,)
-    numbers: Array  # location, slope, c₀, c₁ and c₂ around w, (5, K, p)
-    log_weights: Array  # the posterior without the runs, over that with them, (K,)
-    probed: Array | None  # the log posterior without the runs at the draws' probes
-
-    def conditional(self, below: Conditional | None) -> tuple[Conditional, float]:
-        """The reweighted prediction on top of that of the level below, and its Pareto k."""
-        numbers = self.numbers[..., None]
-        conditional = Conditional(numbers[0], self.draws.model.dof - len(self.rows), numbers[1:])
-        if below:
-            conditional = conditional.recentred(below.mean - self.w[:, None])
-        picks, k = self.draws.resample(self.log_weights, conditional.location[:, 0, 0], self.probed)
-        return conditional.take(picks), k
+from bayes_arcokrig.runs.levels import Runs
 
 
-def deletions(draws: Draws, groups: Sequence[Index], w: Array, spreads: Array) -> list[Deletion]:
-    """Leave out each group of rows in turn. `w`, (n, p), is the level below at the runs, and
-    `spreads` are the inputs' without each group."""
-    sizes, found = np.array([len(rows) for rows in groups]), {}
+def in_closed_form(
+    emulator: Emulator,
+    samples: Sequence[PosteriorSample],
+    x: Array,
+    rows: Sequence[Sequence[Index]],
+    first: int,
+) -> dict[int, tuple[list[Conditional], float]]:
+    """For those inputs x that have a closed form: each level's prediction without its `rows` there,
+    and the highest Pareto k.
+
+    Levels below the `first` lose no runs. From there up, the level below must be known at every
+    run, and have no stated noise.
+    """
+    models = [sample.model for sample in samples[first:]]
+    known = [w for model in models if (w := model.coupling.known_values) is not None]
+    if len(known) < len(models) or any(model.level.sd is not None for model in models[:-1]):
+        return {}
+    checks = [model.regression.is_identified_without for model in models]
+    able = [i for i in range(len(x)) if all(map(call, checks, rows[i][first:]))]
+    chains = {i: emulator.up_to(first - 1).conditionals(x[i : i + 1]) for i in able}
+    ks, spans = dict.fromkeys(able, 0.0), [_spans_without(emulator.runs, rows[i]) for i in able]
+    for t, (sample, w) in enumerate(zip(samples[first:], known, strict=True), first):
+        model, groups = sample.model, [rows[i][t] for i in able]
+        numbers, log_ratios = without_each(sample, groups, w, _nearest_runs(model, groups, spans))
+        for j, (i, group) in enumerate(zip(able, groups, strict=True)):
+            column = numbers[..., j, None]
+            own = Conditional(column[0], model.dof - len(group), column[1:])
+            if chains[i]:
+                own = own.recentred(chains[i][-1].mean - w[group[0], :, None])
+            picks, k = sample.resample(log_ratios[:, j], own.location[:, 0, 0])
+            chains[i].append(own.take(picks))
+            ks[i] = max(ks[i], k)
+    return {i: (chains[i], ks[i]) for i in able}
+
+
+def without_each(
+    sample: PosteriorSample,
+    groups: Sequence[Index],
+    w: Array,
+    nearest: tuple[Index, Array] | None = None,
+    *,
+    cross_validates: bool = True,
+) -> tuple[Array, Array]:
+    """Predict each of m groups of rows from the other runs, where the level below is w, (n, p).
+
+    Return a `Conditional`'s location and spread, (5, K, p, m), and the log of the likelihood
+    without the group over that with it, (K, m). `nearest` is as from `_nearest_runs`. Without
+    `cross_validates`, σ² is the posterior's own under any model.
+    """
+    model, sizes, count = sample.model, np.array([*map(len, groups)]), len(sample.theta)
+    neighbours, weights = nearest or (np.full(len(groups), -1), np.zeros(len(groups)))
+    numbers, log_ratios = (
+        np.empty((5, count, w.shape[1], len(sizes))),
+        np.zeros((count, len(sizes))),
+    )
     for size in np.unique(sizes):
-        members = np.flatnonzero(sizes == size).tolist()
-        rows = np.array([groups[i] for i in members])
-        joins = _joins(draws.model, rows, spreads[members])
-        numbers, log_weights = _all_draws(draws, rows, w, joins)
-        probed = [None] * len(rows)
-        if draws.probes and not draws.model.exact:
-            probes = draws.probes.draws
-            probed = list(_all_draws(probes, rows, w, joins)[1].T + probes.log_density)
-        for j, i in enumerate(members):
-            own = numbers[..., j], log_weights[:, j], probed[j]
-            found[i] = Deletion(draws, rows[j], w[rows[j, 0]], *own)
-    return [found[i] for i in range(len(groups))]
+        members = np.flatnonzero(sizes == size)
+        rows = np.array([groups[i] for i in members.tolist()])
+        sites = model.sites(model.level.x[rows[:, 0]], model.coupling.apart(w[rows[:, 0]].T))
+        per_draw = model.runs_per_point * max(model.runs, 2 * rows.size * w.shape[1])
+        step = max(1, WORK_DOUBLES // (2 * per_draw or 1))
+        for k in np.unique(sample.candidate):
+            solver, every = model.solver(k), np.flatnonzero(sample.candidate == k)
+            solver = solver if cross_validates else replace(solver, cross_validates=False)
+            for some in np.split(every, range(step, len(every), step)):
+                left = solver.at(sample.theta[some]).without(rows, sites, neighbours[members])
+                location = model.level.y[rows[:, 0]].T + left.offset + weights[members] * left.jump
+                found = np.array([location, *left.spread])
+                numbers[:, some[:, None], :, members] = found.transpose(1, 3, 0, 2)
+                if not model.exact:  # else θ has no effect on the prediction
+                    log_ratios[some[:, None], members] = left.log_ratio
+    return numbers, log_ratios
 
 
-def _joins(model: LevelModel, groups: Index, spreads: Array) -> tuple[Index, Array]:
-    """The run whose join reaches each left-out input, or −1, and that join's weight there."""
+def _nearest_runs(
+    model: LevelModel, groups: Sequence[Index], spans: Sequence[Array]
+) -> tuple[Index, Array]:
+    """The run whose smoothed jump reaches each left-out input, or −1, and its weight there."""
     neighbours, weights = np.full(len(groups), -1), np.zeros(len(groups))
-    if model.options.noisy:
-        return neighbours, weights
-    for i, [row] in enumerate(groups):
-        z = model.inputs.with_logs(model.level.x)[:, model.inputs.active] / spreads[i]
-        anchors = Anchors(np.delete(z, row, axis=0), model.inputs.reach)
+    x = model.inputs.with_logs(model.level.x)[:, model.inputs.active]
+    for i, [row] in enumerate(() if model.options.noisy else groups):
+        anchors = Anchors(np.delete(z := x / spans[i], row, axis=0), model.inputs.reach)
         [nearest], [weights[i]] = anchors.nearest(z[row, None])
         if weights[i]:
             neighbours[i] = nearest + (nearest >= row)
     return neighbours, weights
 
 
-def _all_draws(
-    draws: Draws, groups: Index, w: Array, joins: tuple[Index, Array]
-) -> tuple[Array, Array]:
-    """For m groups of r rows: the five numbers, (5, K, p, m), and the log weights, (K, m)."""
-    model, first, (neighbours, weights) = draws.model, groups[:, 0], joins
-    sites = model.sites(model.level.x[first], model.coupling.apart(w[first].T))
-    width = model.runs_per_point * max(model.runs, 2 * groups.size * w.shape[1])
-    step, numbers, log_ratios = max(1, WORK_ARRAY // max(width, 1)), [], []
-    for k in np.unique(draws.candidate):
-        solver, theta = model.solver(k), draws.theta[draws.candidate == k]
-        for start in range(0, len(theta), step):
-            left = solver.at(theta[start : start + step]).without(groups, sites, neighbours)
-            location = model.level.y[first].T + left.offset + weights * left.jump
-            numbers.append([location, *left.spread])
-            log_ratios.append(left.log_ratio)
-    log_weights = np.concatenate(log_ratios)
-    log_weights += np.column_stack([_prior_ratio(draws, rows) for rows in groups])
-    if model.exact:  # θ has no effect on the prediction
-        log_weights[:] = 0
-    return np.concatenate(numbers, axis=1), log_weights
-
-
-def _prior_ratio(draws: Draws, rows: Index) -> Array:
-    """The jointly robust prior moves with the number of runs and their box. Others are held."""
-    model, result = draws.model, np.zeros(len(draws.theta))
-    if not model.prior.follows_design:
-        return result
-    z = np.delete(model.design.runs.z, rows, axis=0)
-    extent = np.ptp(z, axis=0)
-    extent[list(model.design.runs.labels)] = 1
-    geometry = replace(model.geometry, runs=len(z), extent=np.where(extent > 0, extent, 1.0))
-    for k in np.unique(draws.candidate):
-        here, before = draws.candidate == k, model.candidates[k]
-        after = before.on(replace(model.design, geometry=geometry))
-        theta = before.unpack(draws.theta[here])
-        result[here] = after.log_prior(theta) - before.log_prior(theta)
-    return result
+def _spans_without(runs: Runs, rows: Sequence[Index]) -> Array:
+    """What a fit without each level's rows would standardise the active inputs by."""
+    kept = [level.without(own).given_x for level, own in zip(runs.levels, rows, strict=True)]
+    spans = np.ptp(runs.inputs.with_logs(np.vstack(kept)), axis=0)
+    spans = np.where(runs.inputs.is_label, 1, spans)[runs.inputs.active]
+    return np.where(spans > 0, spans, np.inf)

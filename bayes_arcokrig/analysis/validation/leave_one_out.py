@@ -12,12 +12,13 @@ from bayes_arcokrig._support.advice import fixed_scale
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig._support.threads import one_thread
-from bayes_arcokrig.analysis.validation.closed_form import deletions
+from bayes_arcokrig.analysis.validation.closed_form import in_closed_form
 from bayes_arcokrig.analysis.validation.refitting import at_same_draws, moves_an_edge, without
-from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, Draws
+from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, PosteriorSample
 from bayes_arcokrig.analysis.validation.whole_values import Scope, without_their_values
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.posterior.solver import POINTS_AT_ONCE
 from bayes_arcokrig.predictive.conditional import Conditional
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.prediction import Prediction, Source
@@ -26,10 +27,9 @@ from bayes_arcokrig.runs.levels import Runs
 
 # Inputs that get a refit for their Pareto k, for each set of outputs that share their ranges.
 MOST_REFITS = 16
-_MOST_REBUILT = 100  # with no closed form, up to so many inputs each take a rebuilt fit
-_FOLDS = 25  # more are left out in so many folds
-_FOLD_DRAWS = 16  # at so many of the fit's draws, which so small a share of the runs hardly moves
-_CHUNK = 64  # points
+_MOST_REBUILT = 100  # with no closed form, the most inputs that each take a rebuilt fit
+_FOLDS = 25  # for more inputs than that
+_FOLD_DRAWS = 16  # a fold keeps these of the fit's draws, which its few runs hardly move
 _LABEL = "Leaving runs out"
 
 
@@ -161,9 +161,13 @@ def _joined(points: list[list[Conditional]]) -> list[list[Conditional]]:
         points, lambda conditionals: [(len(v.location), v.dof) for v in conditionals]
     ):
         alike = list(group)
-        for start in range(0, len(alike), _CHUNK):
+        for start in range(0, len(alike), POINTS_AT_ONCE):
             chunks.append(
-                list(map(Conditional.joined, zip(*alike[start : start + _CHUNK], strict=True)))
+                list(
+                    map(
+                        Conditional.joined, zip(*alike[start : start + POINTS_AT_ONCE], strict=True)
+                    )
+                )
             )
     return chunks
 
@@ -190,11 +194,11 @@ def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> 
     rows = _rows_at(emulator, x, first, names)
     if folds := emulator.top.model.solver_kind.workload.folds:
         return _in_folds(fitted, x, rows, folds)
-    draws = [Draws.of(level, len(x)) for level in emulator.levels]
+    samples = [PosteriorSample.of(level, len(x)) for level in emulator.levels]
 
     def rebuilt(i: int, refit: bool) -> _Estimate:
         try:
-            rest, k = without(fitted, draws, rows[i], refit)
+            rest, k = without(fitted, samples, rows[i], refit)
         except DataError as error:
             label = fitted.runs.levels[-1].label
             raise DataError(
@@ -206,10 +210,12 @@ def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> 
         converged = all(verdict.converged for verdict in verdicts if verdict)
         return _Estimate(rest.emulators[0].conditionals(x[i : i + 1]), k, converged)
 
-    found = _closed_form(emulator, draws, x, rows, first)
-    if not found and len(x) > _MOST_REBUILT:
+    closed = in_closed_form(emulator, samples, x, rows, first)
+    if not closed and len(x) > _MOST_REBUILT:
         return _in_folds(fitted, x, rows, _FOLDS)
-    found = {i: each for i, each in found.items() if not moves_an_edge(fitted, rows[i])}
+    found = {
+        i: _Estimate(*each) for i, each in closed.items() if not moves_an_edge(fitted, rows[i])
+    }
     estimates = [found.get(i) or rebuilt(i, refit=False) for i in tracked(range(len(x)), _LABEL)]
     worst = sorted(range(len(x)), key=lambda i: -estimates[i].pareto_k)[:MOST_REFITS]
     for i in tracked(worst, _LABEL):
@@ -219,7 +225,7 @@ def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> 
 
 
 def _in_folds(fitted: Fitted, x: Array, rows: list[list[Index]], count: int) -> list[_Estimate]:
-    # At random, because every so-many-th input of a sorted grid may be a whole plane of it.
+    # At random, because every k-th input of a sorted grid may be a whole plane of it.
     folds, found = (
         np.random.default_rng(0).permutation(len(x)) % count,
         dict[int, list[Conditional]](),
@@ -245,37 +251,3 @@ def _rows_at(emulator: Emulator, x: Array, first: int, names: list[str]) -> list
                 f"level's {names[worst]} it has {left}, and needs {q + 1}. Add runs{fix}."
             )
     return [list(each) for each in zip(*by_level, strict=True)]
-
-
-def _closed_form(
-    emulator: Emulator, draws: list[Draws], x: Array, rows: list[list[Index]], first: int
-) -> dict[int, _Estimate]:
-    """The inputs that have one. From level `first` up, the level below must be known at
-    every run, and have no stated noise."""
-    levels = range(first, len(draws))
-    ws = {t: w for t in levels if (w := draws[t].model.coupling.known_values) is not None}
-    if len(ws) < len(levels) or any(draws[t].model.level.sd is not None for t in levels[:-1]):
-        return {}
-    regressions = {t: draws[t].model.regression for t in levels}
-    able = [
-        i
-        for i in range(len(x))
-        if all(each.is_identified_without(rows[i][t]) for t, each in regressions.items())
-    ]
-    spreads = np.array([_spread_without(emulator.runs, rows[i]) for i in able])
-    by_level = [deletions(draws[t], [rows[i][t] for i in able], ws[t], spreads) for t in levels]
-    found = {}
-    for i, *chain in zip(able, *by_level, strict=True):
-        conditionals, worst = emulator.up_to(first - 1).conditionals(x[i : i + 1]), 0.0
-        for deletion in chain:
-            conditional, k = deletion.conditional(conditionals[-1] if conditionals else None)
-            conditionals, worst = [*conditionals, conditional], max(worst, k)
-        found[i] = _Estimate(conditionals, worst)
-    return found
-
-
-def _spread_without(runs: Runs, rows: list[Index]) -> Array:
-    kept = [level.without(own).given_x for level, own in zip(runs.levels, rows, strict=True)]
-    spans = np.ptp(runs.inputs.with_logs(np.vstack(kept)), axis=0)
-    spread = np.where(runs.inputs.is_label, 1, spans)[runs.inputs.active]
-    return np.where(spread > 0, spread, np.inf)

@@ -1,14 +1,16 @@
 """Each top-level run given the runs at other inputs, at every draw: ArviZ's `loo` starts there."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import stats
 
 from bayes_arcokrig._support.arrays import Array, Index
-from bayes_arcokrig.analysis.validation.closed_form import WORK_ARRAY
+from bayes_arcokrig.analysis.validation.closed_form import without_each
+from bayes_arcokrig.analysis.validation.leave_one_out import distinct_inputs
+from bayes_arcokrig.analysis.validation.reweighting import PosteriorSample
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.predictive.quantiles import GAUSSIAN_DOF
+from bayes_arcokrig.runs.matching import find
 
 
 def pointwise(emulator: Emulator, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -16,37 +18,17 @@ def pointwise(emulator: Emulator, rng: np.random.Generator) -> tuple[Array, Arra
 
     The Student-t distributions are the posterior's own, without the default model's allowance.
     """
-    model, (_, theta) = emulator.top.model, emulator.top.chains.flat
-    level, n, p = model.level, model.runs, len(model.powers)
-    repeats = level.rows_at(level.x, model.inputs.active)
-    groups = [rows for i, rows in enumerate(repeats) if rows[0] == i]
-    sizes = np.array([len(rows) for rows in repeats])
+    model, chains = emulator.top.model, emulator.top.chains
+    level, active, x = model.level, model.inputs.active, distinct_inputs(emulator.runs)[0]
+    groups, group = level.rows_at(x, active), find(level.x[:, active], x[:, active])
     _check(emulator, groups)
-    found = np.empty((2, len(theta), p, n))
-    for size in np.unique(sizes):
-        rows = np.array([each for each in groups if len(each) == size])
-        found[..., rows] = _without(emulator, rows)[..., None]
-    location, variance = found.mT.reshape(2, *emulator.top.chains.candidate.shape, n, p)
+    sample, w = PosteriorSample(model, *chains.flat), emulator.lower.mean(level.x).T
+    numbers = without_each(sample, groups, w, cross_validates=False)[0][[0, 2]][..., group]
+    location, variance = numbers.mT.reshape(2, *chains.candidate.shape, *level.y.shape)
     scale = np.sqrt(variance + (0 if level.sd is None else level.sd**2))
-    dof = np.minimum(model.dof - sizes, 1e9)[:, None]
+    dof = np.minimum(model.dof - np.bincount(group)[group], GAUSSIAN_DOF)[:, None]
     again = location + scale * rng.standard_t(dof, scale.shape)
     return stats.t.logpdf(level.y, dof, location, scale), again
-
-
-def _without(emulator: Emulator, groups: Index) -> Array:
-    """The location and squared scale at the input of each of m groups of rows: (2, K, p, m)."""
-    model, (candidate, theta) = emulator.top.model, emulator.top.chains.flat
-    x, y = model.level.x[groups[:, 0]], model.level.y[groups[:, 0]]
-    sites = model.sites(x, model.coupling.apart(emulator.lower.mean(x)))
-    found = np.empty((2, len(theta), *y.T.shape))
-    step = max(1, WORK_ARRAY // (2 * model.runs**2 * len(model.powers)))
-    for k in np.unique(candidate):
-        solver = replace(model.solver(k), cross_validates=False)
-        rows = np.flatnonzero(candidate == k)
-        for some in np.split(rows, range(step, len(rows), step)):
-            left = solver.at(theta[some]).without(groups, sites, np.full(len(x), -1))
-            found[:, some] = y.T + left.offset, left.spread[1]
-    return found
 
 
 def _check(emulator: Emulator, groups: list[Index]) -> None:

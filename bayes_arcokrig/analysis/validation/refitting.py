@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Index
-from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, Draws
+from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, PosteriorSample
 from bayes_arcokrig.covariance.base import RANGES
 from bayes_arcokrig.fitting.choices import Choices
 from bayes_arcokrig.fitting.fitted import Fitted
@@ -19,14 +19,14 @@ from bayes_arcokrig.sampling.guess import guess_from
 from bayes_arcokrig.sampling.jobs import execute
 from bayes_arcokrig.sampling.run import Chains, sample_level
 
-# No one input is taken to make up for a log evidence that is so far below the best.
-_OUT_OF_REACH = 20
+# No one input is taken to make up for a log evidence that is this far below the best.
+_OUT_OF_REACH_NATS = 20
 # Within this share of the other runs' span beyond them, an allowance is too small to matter.
 _WELL_BEYOND = 0.1
 
 
 def without(
-    fitted: Fitted, draws: Sequence[Draws], rows: Sequence[Index], refit: bool
+    fitted: Fitted, draws: Sequence[PosteriorSample], rows: Sequence[Index], refit: bool
 ) -> tuple[Fitted, float]:
     """A fit of one emulator without the given rows of each level, and its highest Pareto k.
 
@@ -44,7 +44,7 @@ def without(
             return emulator.levels[t] if is_same and not any(map(len, rows[:t])) else chains
         if fitted.is_at_one_theta:  # the ranges stay, but a σ² in θ does not
             return None if np.isinf(model.dof) else chains
-        if not model.solver_kind.is_swayed_by_one_run:
+        if not model.solver_kind.sees_every_run:
             return _carried_over(draws[t], model)
         moved, k = _reweighted(draws[t], model)
         if moved is None:
@@ -71,25 +71,25 @@ def moves_an_edge(fitted: Fitted, rows: Sequence[Index]) -> bool:
 
 
 def at_same_draws(fitted: Fitted, rows: Sequence[Index], count: int) -> Fitted:
-    """`without`, but each level keeps so many of its draws as they are."""
+    """`without`, but each level keeps `count` of its draws, unweighted."""
     [emulator] = fitted.emulators
 
     def reuse(model: LevelModel, place: Place) -> Chains | None:
         level = emulator.levels[place[1]]
         if _parameters(model) != _parameters(level.model):
             return None
-        return _carried_over(Draws(level.model, *level.few(count).flat, efficiency=1.0), model)
+        return _carried_over(PosteriorSample(level.model, *level.few(count).flat), model)
 
     return _problem(fitted, rows, fitted.choices).like(fitted, reuse=reuse)
 
 
-def _carried_over(draws: Draws, model: LevelModel) -> Chains:
+def _carried_over(draws: PosteriorSample, model: LevelModel) -> Chains:
     moved = draws.under(model)
     return Chains(moved.candidate[None], moved.theta[None])
 
 
 def anew(fitted: Fitted, rows: Sequence[Index], at_mode: bool) -> Fitted:
-    """`without`, where so much is lost that the draws and the allowances must be found again."""
+    """`without`, for a loss too large for reweighting: the draws and allowances are found again."""
     [emulator] = fitted.emulators
 
     def reuse(model: LevelModel, place: Place) -> FittedLevel | None:
@@ -112,11 +112,11 @@ def _parameters(model: LevelModel) -> tuple[list[int], list[tuple[str, ...]]]:
     return model.geometry.columns.tolist(), [each.names for each in model.candidates]
 
 
-def _adapted(draws: Draws, chains: Chains, model: LevelModel, seed: int) -> Chains | None:
+def _adapted(draws: PosteriorSample, chains: Chains, model: LevelModel, seed: int) -> Chains | None:
     """New draws by adaptive importance sampling, which starts from the old ones."""
     assert chains.verdict
     evidence, moved = chains.verdict.log_evidence, draws.under(model)
-    near = np.flatnonzero(evidence > evidence.max() - _OUT_OF_REACH)
+    near = np.flatnonzero(evidence > evidence.max() - _OUT_OF_REACH_NATS)
     targets, rng = [*map(model.density, near.tolist())], np.random.default_rng(seed)
     pairs = zip(near, targets, strict=True)
     guesses = [guess_from(moved.theta[moved.candidate == k, : each.dim], rng) for k, each in pairs]
@@ -124,15 +124,14 @@ def _adapted(draws: Draws, chains: Chains, model: LevelModel, seed: int) -> Chai
     return Chains(near[found.candidate], found.theta) if found else None
 
 
-def _reweighted(draws: Draws, model: LevelModel) -> tuple[Chains | None, float]:
+def _reweighted(draws: PosteriorSample, model: LevelModel) -> tuple[Chains | None, float]:
     moved = draws.under(model)
     log_weights = moved.log_density - draws.log_density
     if not np.isfinite(log_weights.max()):
         return None, np.inf
-    probed = draws.probes.draws.under(model).log_density if draws.probes else None
     shortness = np.empty(len(log_weights))
     for k in np.unique(moved.candidate):
         here = moved.candidate == k
         shortness[here] = model.candidates[k].unpack(moved.theta[here]).get(RANGES).sum(axis=1)
-    picks, k = draws.resample(log_weights, shortness, probed)
+    picks, k = draws.resample(log_weights, shortness)
     return Chains(moved.candidate[None, picks], moved.theta[None, picks]), k

@@ -21,12 +21,6 @@ from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.options import PLAIN, Options
 from bayes_arcokrig.sampling.run import Chains
 
-_BLOCKS_OF_VERSION_2 = {
-    **{"seed": 0, "block": 48, "with_neighbours": 144, "most_blocks": 50},
-    **{"blocks_times_inputs": 1500, "largest_cell": 1024, "few_runs": 4000},
-    **{"smallest_cell": 512, "overlap": 6, "sharing": 3, "margin": 0.35},
-}
-
 
 def description(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
     """What a file has no word for, its fit did not have."""
@@ -39,10 +33,9 @@ def description(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[s
     extensions = about.get("extensions", [[[]] * levels] * groups)
 
     def choices(g: int, t: int) -> dict[str, Any]:
-        in_blocks = {"name": "blocks", "rule": _BLOCKS_OF_VERSION_2}
         return {
             "coupling": "noisy" if [g, t] in about.get("on_partners", []) else NOT_NOISY,
-            "solver": in_blocks if f"blocks_{g}_{t}" in arrays else {"name": "exact"},
+            "solver": {"name": "blocks" if f"blocks_{g}_{t}" in arrays else "exact"},
             "extensions": extensions[g][t],
             "believed": False,
             "allowance": [],

@@ -25,17 +25,16 @@ class InBlocks(SolverKind):
 
     name = "blocks"
     remark = "solved in blocks"
-    takes_correlated_errors = sees_every_run = is_swayed_by_one_run = False
+    takes_correlated_errors = sees_every_run = False
 
     rates: Array | None = None  # the inverse ranges that define nearness, (d,)
-    rule: arranging.Rule | None = None  # in place of the usual one
     arrangement: Arrangement | None = None
     layout: Layout | None = None
 
     def laid_out(
         self, design: Design, regression: Regression, leading: Index
     ) -> tuple[SolverKind, Design]:
-        rates, found, rule = self.rates, self.arrangement, self.rule or arranging.USUAL
+        rates, found, rule = self.rates, self.arrangement, arranging.USUAL
         if found is None:
             jitter = jitter_for(min(design.pairs.n, rule.largest_cell))
             design = replace(design, fixed_jitter=jitter)
@@ -43,7 +42,7 @@ class InBlocks(SolverKind):
                 rates = estimate_rates(design, regression, leading, rule)
             found = arranging.arranged(design, rates, leading, rule)
         design = replace(design, fixed_jitter=found.jitter)
-        return InBlocks(found.rates, rule, found, Layout(design, found, leading)), design
+        return InBlocks(found.rates, found, Layout(design, found, leading)), design
 
     def solver(self, exact: Solver) -> Solver:
         assert self.layout
@@ -74,8 +73,9 @@ class InBlocks(SolverKind):
 
     @classmethod
     def restored(cls, saved: Mapping[str, Any]) -> "InBlocks":
-        if "rule" in saved:  # a migration's
-            return cls(saved["blocks"], arranging.Rule(**saved["rule"]))
+        """Without an arrangement, the runs are arranged anew by the saved rates."""
+        if "block_rows" not in saved:
+            return cls(saved["blocks"])
         sizes, given = saved["block_sizes"].T
         rows, cells = np.split(saved["block_rows"].astype(np.intp), sizes.cumsum()[:-1]), None
         if "cell_centres" in saved:

@@ -15,8 +15,6 @@ from bayes_arcokrig.posterior.solver import Solution, Solver
 _BATCH = 16
 # With more blocks than this, modes are first sought on half of them.
 _FEW_BLOCKS = 8
-# A gradient keeps every block's factor, and there may be so many at once.
-_FACTORS_AT_ONCE = 400
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,10 +30,6 @@ class BlockSolver(Solver):
     @property
     def batch(self) -> int:
         return _BATCH
-
-    @property
-    def gradient_batch(self) -> int:
-        return min(_BATCH, _FACTORS_AT_ONCE // self.blocks)
 
     @property
     def cost(self) -> float:

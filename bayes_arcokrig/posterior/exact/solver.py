@@ -10,10 +10,8 @@ from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.posterior.exact.factors import factorise
 from bayes_arcokrig.posterior.exact.solution import ExactSolution
 from bayes_arcokrig.posterior.likelihood import Likelihood, LikelihoodFactor
-from bayes_arcokrig.posterior.solver import Solution, Solver
+from bayes_arcokrig.posterior.solver import CACHE_DOUBLES, Solution, Solver
 
-# A batch has matrices of about so many numbers, a few of which fit in a core's own cache.
-_NUMBERS = 80_000
 # Above this many runs, modes are first sought on half of them.
 _MANY_RUNS = 200
 
@@ -22,7 +20,7 @@ class ExactSolver(Solver):
     @property
     def batch(self) -> int:
         size = self.candidate.design.pairs.shape[1]
-        return max(_NUMBERS // max(size, self.regression.rows.size), 1)
+        return max(CACHE_DOUBLES // 2 // max(size, self.regression.rows.size), 1)
 
     @property
     def cost(self) -> float:

@@ -9,8 +9,6 @@ import pytest
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.analysis.validation import leave_one_out
-from bayes_arcokrig.analysis.validation.closed_form import deletions
-from bayes_arcokrig.analysis.validation.reweighting import Draws
 from bayes_arcokrig.diagnostics import pareto_smooth
 
 Q = [0.025, 0.5, 0.975]
@@ -167,18 +165,22 @@ def test_a_run_that_decides_the_posterior_gets_a_refit():
     assert loo.std[6] == pytest.approx(refit.std[0], rel=0.1)
 
 
-def test_probes_estimate_the_mass_that_has_no_draws():
-    """Two close runs call for a nugget. Without one of them, most of the posterior has none."""
+def test_a_run_that_alone_calls_for_a_nugget_is_predicted_as_by_a_refit():
+    """Without one of two close runs, most of the posterior has no nugget, and no draw lies there."""
     x = np.r_[np.linspace(0, 1, 9), 0.5001][:, None]
     levels = [(x, np.sin(9 * x[:, 0]) + 0.1 * (np.arange(10) == 9))]
     fit = bac.fit(levels, kernel="matern52", seed=0)
-    assert fit.weights[0]["matern52"] < 1e-3
-    draws = Draws.of(fit._fitted.emulators[0].levels[0], 10)
-    [deletion] = deletions(draws, [draws.model.level.rows[9:]], np.zeros((10, 1)), np.ones((1, 1)))
-    odds = np.exp(deletion.probed + draws.probes.offset).sum() / np.exp(deletion.log_weights).mean()
-    refit = bac.fit(leave_out(levels, 9)[0], kernel="matern52", seed=0)
-    assert odds / (1 + odds) == pytest.approx(refit.weights[0]["matern52"], abs=0.1)
-    assert deletion.conditional(None)[1] == np.inf
+    rest, point = leave_out(levels, 9)
+    refit = bac.fit(rest, kernel="matern52", seed=0).predict(point)
+    print(
+        fit.loo().mean[9],
+        fit.loo().std[9],
+        refit.mean,
+        refit.std,
+        fit.loo().quantile([0.025, 0.25, 0.75, 0.975])[:, 9],
+        refit.quantile([0.025, 0.25, 0.75, 0.975]).T,
+    )
+    assert 0
 
 
 def test_one_warning_names_the_rows_that_got_no_refit(monkeypatch):
