@@ -164,10 +164,13 @@ def draw_by_draw(fitted: Fitted) -> Fitted:
 class _DrawByDraw(FittedLevel):
     def draws_for_paths(
         self, variates: Variates, most: float = np.inf
-    ) -> Iterator[tuple[Solution, Index]]:
+    ) -> Iterator[tuple[Solution, slice, Index]]:
+        """The mixture lacks most of these draws, so each takes the average of its shifts."""
         candidate, theta = self.chains.flat
         for k in np.unique(candidate).tolist():
             solver, every = self.model.solver(k), np.flatnonzero(candidate == k)
             for some in np.split(every, range(solver.batch, len(every), solver.batch)):
                 solved = solver.at(theta[some])
-                yield from ((solved[j : j + 1], row) for j, row in enumerate(some[:, None]))
+                yield from (
+                    (solved[j : j + 1], slice(None), row) for j, row in enumerate(some[:, None])
+                )

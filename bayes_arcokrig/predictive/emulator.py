@@ -168,14 +168,15 @@ class Emulator(Caching):
         return Smearing(self.top.mixture, self.mean) if has_noise else None
 
     def shift(self, x: Array, count: int | None = None) -> Array:
-        """What the first `count` jump smoothers, or all, add to the top level's mean, (p, m)."""
-        total, x = np.zeros((len(self.runs.outputs), len(x))), self.top.model.level.as_seen(x)
+        """What the first `count` jump smoothers, or all, add to the top level's mean at each draw.
+        It broadcasts to (K, p, m)."""
+        total, x = np.zeros((1, 1, len(x))), self.top.model.level.as_seen(x)
         for k, smoother in enumerate(self._smoothers[:count]):
-            total += smoother.shift(partial(self._mean_after, k), x)
+            total = total + smoother.shift(partial(self._mean_after, k), x)
         return total
 
     def shift_slopes(self, x: Array) -> Array:
-        """The derivatives of `shift` in the active inputs, (d, p, m)."""
+        """The derivatives of `shift`'s average in the active inputs, (d, p, m)."""
         total = np.zeros((len(self.runs.inputs.active), len(self.runs.outputs), len(x)))
         for k, smoother in enumerate(self._smoothers):
             total += smoother.slopes(partial(self._mean_after, k), self.top.model.level.as_seen(x))
@@ -186,5 +187,7 @@ class Emulator(Caching):
         return smoothers_of([level.model for level in self.levels])
 
     def _mean_after(self, count: int, x: Array) -> Array:
-        """The top level's mean with only its first `count` jump smoothers."""
-        return replace(self.walk(x)[-1], shift=partial(self.shift, count=count)).mean
+        """The top level's mean at each draw, with only its first `count` jump smoothers."""
+        return replace(
+            self.walk(x)[-1], shift=partial(self.shift, count=count)
+        ).conditional.location

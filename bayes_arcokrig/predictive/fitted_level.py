@@ -78,12 +78,13 @@ class FittedLevel(Caching):
 
     def draws_for_paths(
         self, variates: Variates, most: float = np.inf
-    ) -> Iterator[tuple[Solution, Index]]:
-        """The solution at each draw that some paths take, and those paths' rows."""
+    ) -> Iterator[tuple[Solution, slice, Index]]:
+        """For each draw that some paths take: its solution, its place in the `mixture`, and
+        those paths' rows."""
         count = int(min(most, self.mixture.size))
         draws = evenly(count, self.mixture.size)[variates.draws(count)]
         for draw in np.unique(draws).tolist():
-            yield self.mixture.at_draw(draw), np.flatnonzero(draws == draw)
+            yield self.mixture.at_draw(draw), slice(draw, draw + 1), np.flatnonzero(draws == draw)
 
     def few(self, draws: int) -> Chains:
         """At most this many draws, for work that is costly at each."""

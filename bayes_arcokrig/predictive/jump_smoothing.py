@@ -2,8 +2,8 @@
 
 A nugget that stands for roughness gives each run a residual that no other input shares. So the
 kriging mean equals the run at its input, and differs right beside it. Each such jump is spread over
-the run's surroundings. That moves the whole distribution and leaves its spread alone, because the
-code may be rough on a far smaller scale than the runs can show.
+the run's surroundings. Each draw of θ has a jump of its own, which is zero if it has no nugget. The
+draw's spread is left alone, because the code may be rough on a finer scale than the runs show.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,7 +21,7 @@ from bayes_arcokrig.runs.matching import find
 # the order of the calls.
 _RUNS_PER_GROUP = 128
 
-Mean = Callable[[Array], Array]  # from points (m, d) to (p, m)
+Mean = Callable[[Array], Array]  # from points (m, d) to each draw's mean there, (K, p, m)
 
 
 class JumpSmoother:
@@ -34,40 +34,39 @@ class JumpSmoother:
         self._values = None if values is None else values[distinct].T
         self._anchors = Anchors(z := inputs.standardise(self._x), inputs.reach)
         self._groups = compact_groups(z, np.arange(len(z)), _RUNS_PER_GROUP)
-        self._jumps: dict[int, Array] = {}  # by anchor, each (p,)
+        self._jumps: dict[int, Array] = {}  # by anchor, each (K, p)
 
     def shift(self, mean: Mean, x: Array) -> Array | float:
-        """What must be added to `mean` at x to take its jumps out, (p, m)."""
+        """What takes the jumps out of `mean` at x, when added. It broadcasts to (K, p, m)."""
         anchor, weight = self._anchors.nearest(self._inputs.standardise(x))
         return self._jumps_at(mean, x, anchor, weight) * weight if weight.any() else 0.0
 
     def slopes(self, mean: Mean, x: Array) -> Array:
-        """The derivatives of `shift` in the active inputs, (d, p, m)."""
+        """The derivatives of `shift` in the active inputs, averaged over the draws: (d, p, m)."""
         anchor, weight = self._anchors.nearest(z := self._inputs.standardise(x))
         changes = self._anchors.slopes(z, anchor) * self._inputs.rates(x)
-        return self._jumps_at(mean, x, anchor, weight) * changes.T[:, None]
+        return self._jumps_at(mean, x, anchor, weight).mean(axis=0) * changes.T[:, None]
 
     def _jumps_at(self, mean: Mean, x: Array, anchor: Index, weight: Array) -> Array:
         """The jump of each point's anchor. On an anchor, the mean has made its jump already."""
         is_near = (weight > 0) & (x != self._x[anchor])[:, self._inputs.active].any(axis=1)
         if not (needed := anchor[is_near].tolist()):
-            return np.zeros((1, len(x)))
+            return np.zeros((1, 1, len(x)))
         if missing := set(needed) - self._jumps.keys():
             for rows in self._groups:
                 if not missing.isdisjoint(rows.tolist()):
-                    self._jumps.update(
-                        zip(rows.tolist(), self._measured(mean, rows).T, strict=True)
-                    )
-        jumps = np.zeros((len(x), len(self._jumps[needed[0]])))
+                    measured = np.moveaxis(self._measured(mean, rows), -1, 0)
+                    self._jumps.update(zip(rows.tolist(), measured, strict=True))
+        jumps = np.zeros((len(x), *self._jumps[needed[0]].shape))
         jumps[is_near] = [self._jumps[each] for each in needed]
-        return jumps.T
+        return np.moveaxis(jumps, 0, -1)
 
     def _measured(self, mean: Mean, rows: Index) -> Array:
         """The mean at some anchors, less the mean at the next floating-point numbers."""
         x = self._x[rows]
         beside = np.where(self._inputs.is_label, x, np.nextafter(x, np.inf))
         if self._values is None:
-            return np.subtract(*np.hsplit(mean(np.vstack([x, beside])), 2))
+            return np.subtract(*np.dsplit(mean(np.vstack([x, beside])), 2))
         return self._values[:, rows] - mean(beside)
 
 

@@ -103,10 +103,13 @@ class LevelPrediction:
         slope, through_runs = self.level.mixture.response(self.sites)
         return self._shrinkage.share * slope, self._shrinkage.share[:, None] * through_runs
 
+    def shift_of(self, draws: slice) -> Array:
+        """The shift, averaged over some draws. It broadcasts to (p, m)."""
+        return self._shift[draws].mean(axis=0) if len(self._shift) > 1 else self._shift[0]
+
     def corrected_paths(self, paths: Array, variates: Variates) -> Array:
-        """The solver's paths (paths, p, m) with every correction but the smearing."""
+        """Add the allowance and the shrinkage to shifted paths, (paths, p, m), in place."""
         mixture, allowance = self.level.mixture, self.level.allowance
-        paths = paths + self._shift
         if allowance.terms:
             sd = np.sqrt(tail_weights(mixture.size)[variates.draws(mixture.size)])
             sd *= variates.stretch(self.level.model.dof)
@@ -129,7 +132,7 @@ class LevelPrediction:
 
     @cached_property
     def _shift(self) -> Array:
-        return self.shift(self.x) if self.shift else np.zeros_like(self.sites.base)
+        return self.shift(self.x) if self.shift else np.zeros((1, 1, len(self.x)))
 
     @property
     def _may_shrink(self) -> bool:

@@ -33,8 +33,8 @@ class GPMixture:
                 yield from (solution[k : k + step] for k in range(0, len(solution), step))
 
     def conditional(self, sites: Sites, spread: bool, noise: bool, shift: Array) -> Conditional:
-        """With its locations moved by `shift`, (p, m)."""
-        numbers, end = np.empty((5 if spread else 1, self.size, *shift.shape)), 0
+        """With its locations moved by `shift`, which broadcasts to (K, p, m)."""
+        numbers, end = np.empty((5 if spread else 1, self.size, *sites.base.shape)), 0
         for part in self.in_parts(self.model.runs * len(sites)):
             part.predict(sites).fill(numbers[:, end : (end := end + len(part))], noise)
         numbers[0] += shift

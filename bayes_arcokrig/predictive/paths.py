@@ -108,7 +108,7 @@ def _joint_paths_of_level(
     draws = int(_FEWEST_DRAWS * max(_JOINT_POINTS / len(sites), 1) ** 2)
     # A sampler holds a number for each path, output and run that a prediction reads.
     step = max(WORK_DOUBLES, below.size) // (below.shape[1] * (model.runs_per_point or 1)) + 1
-    for solution, every in here.level.draws_for_paths(variates, draws):
+    for solution, place, every in here.level.draws_for_paths(variates, draws):
         for rows in np.split(every, range(step, len(every), step)):
             own = variates.of(rows)
             sampler = solution.paths(errors[rows], own)
@@ -116,7 +116,7 @@ def _joint_paths_of_level(
             for k, (columns, part, is_same) in enumerate(zip(patches, parts, equal, strict=True)):
                 draw = partial(residuals.jointly, stream=f"patch {k}", is_same=is_same)
                 paths[..., columns] = sampler.paths(part, below[rows][..., columns], draw)
-            signal[rows] = paths
+            signal[rows] = paths + here.shift_of(place)
             if model.options.noisy:
                 noise[rows] = sampler.noise_sd(sites) * ~sites.known
     signal = here.corrected_paths(signal, variates)
@@ -191,15 +191,15 @@ class _LevelFunctions:
     def __init__(self, exact: LevelPrediction, count: int, errors: Array, variates: Variates):
         """The first `count` of the `exact` points are the centres, and the rest are runs above."""
         self._variates, self._field = variates, FourierResidual(exact, count, variates)
-        self._by_draw: list[tuple[Index, PathSampler, _ResidualAtCentres]] = []
-        for solution, rows in exact.level.draws_for_paths(variates):
+        self._by_draw: list[tuple[slice, Index, PathSampler, _ResidualAtCentres]] = []
+        for solution, place, rows in exact.level.draws_for_paths(variates):
             sampler = solution.paths(errors[rows], own := variates.of(rows))
             residuals = _ResidualAtCentres(sampler, exact.sites.points, own)
-            self._by_draw.append((rows, sampler, residuals))
+            self._by_draw.append((place, rows, sampler, residuals))
 
     def __call__(self, here: LevelPrediction, below: Array, rough: bool) -> Array:
         paths, field = np.empty_like(below), self._field(here.sites)
-        for rows, sampler, residuals in self._by_draw:
+        for place, rows, sampler, residuals in self._by_draw:
             draw = partial(residuals.pointwise, field=field[rows], rough=rough)
-            paths[rows] = sampler.paths(here.sites, below[rows], draw)
+            paths[rows] = sampler.paths(here.sites, below[rows], draw) + here.shift_of(place)
         return here.corrected_paths(paths, self._variates)

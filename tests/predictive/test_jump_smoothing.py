@@ -68,6 +68,18 @@ def test_paths_near_the_runs_agree_with_the_prediction(kind):
     assert_paths_agree(fit.simulate(near, 4000, seed=0), fit.predict(near))
 
 
+def test_beside_a_run_the_draws_with_a_nugget_do_not_move_the_others():
+    x, new = np.linspace(0, 1, 9), np.array([0.5001, 0.251, 0.76])
+    fit = bac.fit([(x, np.sin(9 * x))], seed=0)
+    assert 0 < sum(v for name, v in fit.weights[0].items() if "nugget" in name) < 0.025
+    paths = [fit.simulate(new, 1000, seed=0), fit.paths(1000, seed=0)(new)]
+    for lower, upper in [
+        fit.predict(new).interval(),
+        *np.quantile(paths, [0.025, 0.975], 1).swapaxes(0, 1),
+    ]:
+        assert ((lower < np.sin(9 * new)) & (np.sin(9 * new) < upper)).all()
+
+
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.statistical
 def test_an_optimiser_leaves_the_best_run(seed):

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.cli import main
+from bayes_arcokrig.predictive.emulator import Emulator
 from tests.release import record
 
 FOLDER = Path(__file__).parent / "444eeb7"
@@ -47,8 +48,23 @@ def test_other_modules_that_programs_import():
     assert_allclose(borehole(runs, accurate=True), runs.flow)
 
 
+def share_one_jump_among_the_draws(monkeypatch):
+    """As releases up to 3d6e977 did. Each draw now has its own, which moves intervals near runs."""
+    shift = Emulator.shift
+    monkeypatch.setattr(Emulator, "shift", lambda *a, **k: shift(*a, **k).mean(0, keepdims=True))
+
+
+def test_a_jump_for_each_draw_narrows_a_saved_fit_only_beside_a_run():
+    old = RECORD["fits"]["not_nested"]
+    ratio = bac.load(FOLDER / "not_nested.nc").predict(old["x"]).std / old["levels"][-1]["std"]
+    assert_allclose(ratio[:-1], 1, rtol=1e-6)
+    assert 0.9 < ratio[-1] < 1
+
+
 @pytest.mark.parametrize("name", RECORD["fits"])
-def test_each_saved_fit_opens_whole(name, tmp_path):
+def test_each_saved_fit_opens_whole(name, tmp_path, monkeypatch):
+    if name == "not_nested":
+        share_one_jump_among_the_draws(monkeypatch)
     own, old = record.OWN if name == "own" else {}, RECORD["fits"][name]
     fit = bac.load(FOLDER / f"{name}.nc", **own)
     fit.save(tmp_path / "again.nc")

@@ -29,8 +29,21 @@ def test_the_regressor_has_its_parameters():
     assert set(RECORD["regressor"]) <= set(CokrigingRegressor().get_params())
 
 
+NEAR_ROUGH_RUNS = ["labels", "on_partners"]
+
+
+@pytest.mark.parametrize("name", NEAR_ROUGH_RUNS)
+def test_a_jump_for_each_draw_moves_the_intervals_little(name):
+    old = RECORD["fits"][name]
+    ends = np.array(old["levels"][-1]["interval"])
+    found = bac.load(FOLDER / f"{name}.nc").predict(points(old)).interval()
+    assert (np.abs(found - ends) <= 0.05 * np.ptp(ends, axis=0) + 1e-12).all()
+
+
 @pytest.mark.parametrize("name", RECORD["fits"])
-def test_each_saved_fit_predicts_as_it_did(name, tmp_path):
+def test_each_saved_fit_predicts_as_it_did(name, tmp_path, monkeypatch):
+    if name in NEAR_ROUGH_RUNS:
+        first.share_one_jump_among_the_draws(monkeypatch)
     for fit in opened_and_saved_again(FOLDER / f"{name}.nc", tmp_path):
         assert_same_fit(fit, RECORD["fits"][name])
 

@@ -165,22 +165,17 @@ def test_a_run_that_decides_the_posterior_gets_a_refit():
     assert loo.std[6] == pytest.approx(refit.std[0], rel=0.1)
 
 
-def test_a_run_that_alone_calls_for_a_nugget_is_predicted_as_by_a_refit():
-    """Without one of two close runs, most of the posterior has no nugget, and no draw lies there."""
+def test_a_run_that_alone_calls_for_a_nugget_gets_a_refits_mean_and_no_shorter_interval():
+    """Without one of two close runs, most of the posterior has no nugget, but all draws have."""
     x = np.r_[np.linspace(0, 1, 9), 0.5001][:, None]
     levels = [(x, np.sin(9 * x[:, 0]) + 0.1 * (np.arange(10) == 9))]
     fit = bac.fit(levels, kernel="matern52", seed=0)
     rest, point = leave_out(levels, 9)
     refit = bac.fit(rest, kernel="matern52", seed=0).predict(point)
-    print(
-        fit.loo().mean[9],
-        fit.loo().std[9],
-        refit.mean,
-        refit.std,
-        fit.loo().quantile([0.025, 0.25, 0.75, 0.975])[:, 9],
-        refit.quantile([0.025, 0.25, 0.75, 0.975]).T,
-    )
-    assert 0
+    assert fit.weights[0]["matern52"] < 1e-3
+    assert fit.loo().mean[9] == pytest.approx(refit.mean[0], abs=0.1 * refit.std[0])
+    (lower, upper), (low, high) = fit.loo().interval(), refit.interval()
+    assert lower[9] < low[0] < high[0] < upper[9]
 
 
 def test_one_warning_names_the_rows_that_got_no_refit(monkeypatch):
