@@ -14,7 +14,7 @@ from bayes_arcokrig.algebra import lapack_calls
 
 T = TypeVar("T")
 
-# The jitter grows tenfold so many times, to about the size of the diagonal, before giving up.
+# The jitter grows tenfold this many times, to about the size of the diagonal, before giving up.
 _MOST_RAISES = 13
 _LEAST_JITTER = 1e-11  # of a stack, as a share of each variance
 
@@ -26,7 +26,7 @@ def cholesky(packed: Array, n: int) -> Array | None:
 
 
 def cholesky_of_square(matrix: Array) -> Array | None:
-    """The same for a full matrix, which it may overwrite."""
+    """`cholesky` of a full matrix, which it may overwrite."""
     chol, failed = lapack.dpotrf(matrix.T, 1, 1, 1)
     return None if failed else chol
 
@@ -39,8 +39,8 @@ def pivoted(matrix: Array, tolerance: float) -> tuple[Array, Index]:
 
 
 def with_enough_jitter(attempt: Callable[[float], T | None]) -> T:
-    """A prediction must exist even at a θ where the usual jitter is too little. `attempt` adds so
-    many times that again, and gives None if it fails."""
+    """A prediction must exist even at a θ where the usual jitter is too little. `attempt(k)` adds
+    k times the usual jitter, and gives None if it fails."""
     for raises in range(_MOST_RAISES):
         if (result := attempt((10**raises - 1) * 10 / 9)) is not None:
             return result
@@ -55,18 +55,23 @@ def solve_rows(chol: Array, rows: Array, *, transposed: bool = False) -> Array:
     return blas.dtrsm(1.0, chol, rows.T, 0, 1, int(transposed)).T
 
 
-def whiten(packed: Array, rows: Array, first: int = 0) -> tuple[Array, Array]:
-    """½ log|R|, (B,), and L⁻¹ applied to `rows`, (B, c, n). Both are NaN where R fails.
-
-    They are those of the runs from `first` on, given the runs before them.
+def whiten(
+    packed: Array, rows: Array, first: int = 0, kept: list[Array | None] | None = None
+) -> tuple[Array, Array]:
+    """Return ½ log|R| of the runs from `first` on, given those before them, (B,), and L⁻¹ applied
+    to `rows`, (B, c, n). Both are NaN where R fails. Each L, or None, is added to any list `kept`.
     """
     count, _, n = rows.shape
     pivots, white = np.full((count, n), np.nan), np.full(rows.shape, np.nan)
     space = np.empty((n, n), order="F")  # only its lower triangle is read
     for k in range(count):
-        if (chol := lapack_calls.factorise(packed[k], space)) is not None:
+        if kept is None:
+            chol = lapack_calls.factorise(packed[k], space)
+        else:
+            kept.append(chol := cholesky(packed[k], n))
+        if chol is not None:
             pivots[k], white[k] = chol.diagonal(), solve_rows(chol, rows[k])
-    return np.log(pivots[:, first:]).sum(axis=1), white[..., first:]
+    return np.log(pivots[:, first:]).sum(axis=1), white
 
 
 def of_stack(matrices: Array) -> Array:

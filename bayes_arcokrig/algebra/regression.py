@@ -16,7 +16,7 @@ from bayes_arcokrig.algebra.least_squares import Gls, least_squares
 from bayes_arcokrig.errors import DataError
 
 # A term is redundant when the earlier ones leave less than this share of its length.
-_REDUNDANT = 1e-11
+REDUNDANT = 1e-11
 # Runs cannot be left out if the others keep less than this share of what is known of some term.
 _LEAST_LEFT = 1e-9
 # Adding up terms is off by up to this share of their sizes.
@@ -77,7 +77,7 @@ class Regression(Caching):
         return columns
 
     def only(self, outputs: Index | list[int]) -> "Regression":
-        """That of some outputs."""
+        """The regression of some of the outputs."""
         own = (self.own, self.unmix, self.centre, self.spread, self.confounded)
         return Regression(self.trend, *(values[outputs] for values in own))
 
@@ -165,4 +165,4 @@ def _redundant(columns: Array) -> Mask:
     padded = np.concatenate([columns, np.zeros_like(columns[:, :1])], axis=1)
     lengths = np.linalg.norm(columns, axis=-1)
     left = least_squares(padded).triangle.diagonal(0, 1, 2)
-    return (left <= _REDUNDANT * lengths) | ~padded[:, :-1].any(axis=-1)
+    return (left <= REDUNDANT * lengths) | ~padded[:, :-1].any(axis=-1)

@@ -16,7 +16,7 @@ from bayes_arcokrig.compiled.cholesky import eliminate, take_products
 from bayes_arcokrig.compiled.elementary import exp, fma, if_positive, log, sqrt
 from bayes_arcokrig.compiled.fields import evaluate, pull_back
 from bayes_arcokrig.compiled.jit import entry, filled, given, inner, scratch
-from bayes_arcokrig.compiled.matrix import assemble, disassemble
+from bayes_arcokrig.compiled.matrix import assemble, field_slopes
 from bayes_arcokrig.compiled.product import ONE
 from bayes_arcokrig.compiled.tables import EDGE, NONE, NORMAL, ROBUST, STUDENT, STUDENT_DOF
 from bayes_arcokrig.compiled.vectors import (
@@ -56,7 +56,8 @@ class _Workspace(NamedTuple):
 
 
 class DensityLoop:
-    """Of one candidate. The `rows` are the trend's, and then each output's own terms and its y."""
+    """The log density of one candidate. The `rows` are the trend's, and then each output's own
+    terms and its y. The `powers` are the outputs' exponents in the likelihood."""
 
     def __init__(
         self,
@@ -75,22 +76,22 @@ class DensityLoop:
         n = _padded(pieces["runs"].max())
         counted = _padded((pieces["runs"] - pieces["given"]).sum())
         stride = (n + 1) * TILE  # a power of two would crowd the cache's sets
-        in_lanes = [dim, dim, f, f * n, f * n, f * ONE // WIDTH, f * ROWS, n, n]
-        in_lanes += [_padded(n + c) * (n + 1), c * max(counted, n), c * self._width, c]
-        in_lanes += [n * (n + 2 * c)]
-        self._places = np.array([stride, *accumulate(WIDTH * size for size in [0, *in_lanes])])
+        sizes = [dim, dim, f, f * n, f * n, f * ONE // WIDTH, f * ROWS, n, n]
+        sizes += [_padded(n + c) * (n + 1), c * max(counted, n), c * self._width, c]
+        sizes += [n * (n + 2 * c)]
+        self._places = np.array([stride, *accumulate(WIDTH * size for size in [0, *sizes])])
 
     def __call__(self, theta: Array) -> Array:
-        """(B,), which is finite or −∞."""
+        """Return the log density (B,), which is finite or −∞."""
         return self._run(theta, 0, 0)[0]
 
     def with_gradient(self, theta: Array) -> tuple[Array, Array]:
-        """And (B, dim), which is zero wherever it would not be finite."""
+        """Return the log density (B,) and its gradient (B, dim), with zeros where that fails."""
         return self._run(theta, theta.shape[1], 0)[:2]
 
     def with_triangle(self, theta: Array) -> tuple[Array, Array]:
-        """And each row's column in the triangle of the whitened [X, y], (B, rows, terms + 1).
-        What lies under the diagonal is not set."""
+        """Return the log density, and each row's column in the triangular factor of the whitened
+        [X, y], (B, rows, terms + 1). What lies under the diagonal is not set."""
         values, _, triangle = self._run(theta, 0, len(self._tables[-2]) * self._width)
         return values, triangle.reshape(len(theta), -1, self._width)
 
@@ -163,7 +164,7 @@ def _density(
                 _take_white(work, c, n, 0, 0, n)
                 _orthogonalise(work, c, constants.trend, width, n, False)
                 _derivative(work, c, n, piece.given, power)
-                disassemble(constants, fields, n, address(matrices) + piece.matrices, work)
+                field_slopes(constants, fields, n, address(matrices) + piece.matrices, work)
                 pull_back(fields, own, columns, n, work)
                 continue
             _take_white(work, c, n, piece.given, done, counted)
@@ -188,7 +189,7 @@ def _density(
 
 @inner
 def _log_prior(constants: Any, prior: Any, work: Any) -> Lanes:
-    """It starts the gradient too."""
+    """Return the log prior, and set `work.gradient` to its gradient."""
     height, robust = as_lanes(constants.log_constant), as_lanes(0.0)
     for j in range(len(prior)):
         own, slope = prior[j], as_lanes(0.0)

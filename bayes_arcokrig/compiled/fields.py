@@ -1,4 +1,4 @@
-"""The fields of `tables`, and their derivatives in θ.
+"""The values of a table of fields, and their derivatives in θ.
 
 θ and each field's `scales`, exp(power · θ[column]), lie in memory as lanes. Those hold either
 different θ, for tiles of four points, or copies of one θ, for tiles of as many points as numbers.

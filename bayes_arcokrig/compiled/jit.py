@@ -25,7 +25,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # a sum, so code rounds alike whether it was just compiled or comes from the cache.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _OPTIONS |= {"no_cfunc_wrapper": True, "no_rewrites": True}  # which only shorten the compiling
-# A thread keeps up to so many doubles between calls, since fresh memory is slow to touch.
+# A thread keeps up to this many doubles between calls, since fresh memory is slow to touch.
 _MOST_KEPT = 2**20
 _LINE = 8  # doubles in a cache line
 
@@ -34,7 +34,7 @@ _loaders: list[Callable[[], Any]] = []
 
 
 def processor() -> tuple[str, str, str]:
-    """The system, name and features of the one that Numba compiles for."""
+    """The system, name and features of the processor that Numba compiles for."""
     return cpu_target.target_context.codegen().magic_tuple()
 
 
@@ -76,12 +76,12 @@ def given(dimensions: int, dtype: Any = float) -> Any:
 
 
 def filled(dimensions: int, dtype: Any = float) -> Any:
-    """The type of one that it writes."""
+    """The type of a C-ordered array that a loop writes."""
     return given(dimensions, dtype).copy(readonly=False)
 
 
 def scratch(size: int) -> Array:
-    """So many doubles, which start at a cache line and hold anything. They are this thread's until
+    """At least `size` uninitialised doubles, aligned to a cache line. They are this thread's until
     it asks again."""
     kept = getattr(_threads_own, "memory", None)
     if kept is not None and len(kept) >= size:
@@ -95,7 +95,7 @@ def scratch(size: int) -> Array:
 
 @cache
 def _fingerprint() -> str:
-    """Of all that compiled code depends on, so that neither an upgrade nor another machine with
+    """A hash of all that compiled code depends on, so that neither an upgrade nor a machine with
     the same home folder ever runs stale code."""
     digest = hashlib.sha256(repr((numba.__version__, processor())).encode())
     for path in sorted(Path(__file__).parent.glob("*.py*")):
@@ -105,7 +105,7 @@ def _fingerprint() -> str:
 
 @contextmanager
 def _without_collecting() -> Iterator[None]:
-    """Looking for garbage would take a fifth of the compiler's time."""
+    """Pause the garbage collector, which would take a fifth of the compiler's time."""
     was_on = gc.isenabled()
     gc.disable()
     try:

@@ -14,10 +14,12 @@ from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.compiled.elementary import fma, greatest
 from bayes_arcokrig.compiled.fields import evaluate
 from bayes_arcokrig.compiled.jit import entry, filled, given, inner, scratch
-from bayes_arcokrig.compiled.matrix import single_out
+from bayes_arcokrig.compiled.matrix import load_point
 from bayes_arcokrig.compiled.pairs import KERNEL
 from bayes_arcokrig.compiled.product import ONE, correlate
 from bayes_arcokrig.compiled.vectors import (
+    BATCH,
+    BATCH_TILES,
     ROWS,
     TILE,
     WIDTH,
@@ -32,14 +34,12 @@ from bayes_arcokrig.compiled.vectors import (
     tile,
 )
 
-_TILES = 4  # of points at a time
-_AT_ONCE = _TILES * TILE
-# For up to so many points, the runs go in the lanes.
+# For up to this many points, the lanes hold runs instead of points.
 _FEW = TILE // 4
 
 
 class MeanTerms(NamedTuple):
-    """One candidate at K draws, for p outputs, in the outputs' units."""
+    """What the mean needs of one candidate at K draws, for p outputs, in the outputs' units."""
 
     fields: Array  # its coordinates, and any scale
     features: Array  # of the runs, (rows, n)
@@ -49,7 +49,7 @@ class MeanTerms(NamedTuple):
 
 
 class VarianceTerms(NamedTuple):
-    """What a variance needs beside those. Only the first f terms are uncertain."""
+    """What the variance needs as well. Only the first f terms are uncertain."""
 
     upper: Array  # Lᵀ, (K, n, n)
     basis: Array  # (K, p, f, n)
@@ -82,8 +82,8 @@ def krige(
     assert out[0].flags.c_contiguous
     assert terms.shape == (2, p, draws.coefficients.shape[2], m)
     padded = -(-n // TILE) * TILE
-    size = WIDTH * draws.numbers.shape[1] + f * (ONE + padded + 2 * _AT_ONCE) + padded
-    memory = scratch(size + 2 * _AT_ONCE * (n + ROWS))
+    size = WIDTH * draws.numbers.shape[1] + f * (ONE + padded + 2 * BATCH) + padded
+    memory = scratch(size + 2 * BATCH * (n + ROWS))
     _krige(kernel, *draws, features, terms, step, *(spread or _NO_VARIANCE), memory, out)
 
 
@@ -120,7 +120,7 @@ def _krige(
     scales, one = theta + (width - 1 - f) * WIDTH, theta + width * WIDTH
     at_runs = one + f * ONE
     at_points = at_runs + f * padded
-    line = at_points + 2 * f * _AT_ONCE
+    line = at_points + 2 * f * BATCH
     covariances, column = line + padded, (n + ROWS) * TILE
     run_scales, plane = at_runs + (f - 1) * padded, out.strides[0] // out.itemsize
     for k in range(count):
@@ -128,23 +128,23 @@ def _krige(
             put(theta + j * WIDTH, as_lanes(address(numbers)[k * width + j]))
         less = theta[(width - 1) * WIDTH]
         evaluate(fields, theta, scales, address(run_features), n, n, True, at_runs)
-        for start in range(0, m, _AT_ONCE):
-            size = min(_AT_ONCE, m - start)
+        for start in range(0, m, BATCH):
+            size = min(BATCH, m - start)
             length = -(-size // TILE) * TILE
             for copy in range(copies):
                 given_at = address(features) + (copy * rows * m + start)
-                own, r = at_points + copy * f * length, covariances + copy * _TILES * column
+                own, r = at_points + copy * f * length, covariances + copy * BATCH_TILES * column
                 evaluate(fields, theta, scales, given_at, m, size, True, own)
                 _correlations(kernel, fields, scales, at_runs, n, own, size, less, one, line, r)
             bend = 0.0  # the kernel between a point and its raised copy, less one
             if copies > 1:
-                coordinates = single_out(fields, scales, at_points, length, True, one)
+                coordinates = load_point(fields, scales, at_points, length, True, one)
                 own = at_points + f * length
                 correlate(kernel, coordinates, one, own, length, 1, 1.0, line, TILE)
                 bend = line[0]
             for t in range(length // TILE):
                 first, left = start + t * TILE, size - t * TILE
-                r, r1 = covariances + t * column, covariances + (_TILES + t) * column
+                r, r1 = covariances + t * column, covariances + (BATCH_TILES + t) * column
 
                 # From the product kernel to r and r₁.
                 scale, raised = as_tile(0.0), as_tile(0.0)
@@ -240,11 +240,11 @@ def _correlations(
     length, column = points * TILE, (n + ROWS) * TILE
     if m > _FEW:
         for i in range(n):
-            count = single_out(fields, scales, at_runs + i, runs * TILE, True, one)
+            count = load_point(fields, scales, at_runs + i, runs * TILE, True, one)
             correlate(kernel, count, one, at_points, length, points, less, out + i * TILE, column)
         return
     for j in range(m):
-        count = single_out(fields, scales, at_points + j, TILE, True, one)
+        count = load_point(fields, scales, at_points + j, TILE, True, one)
         correlate(kernel, count, one, at_runs, runs * TILE, runs, less, line, TILE)
         for i in range(n):
             out[i * TILE + j] = line[i]

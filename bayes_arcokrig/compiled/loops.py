@@ -9,5 +9,4 @@ class Loops:
     slopes = staticmethod(pairs.slopes)
     MeanTerms, VarianceTerms = kriging.MeanTerms, kriging.VarianceTerms
     krige = staticmethod(kriging.krige)
-    in_typical_units = staticmethod(quantiles.in_typical_units)
     mass_in_bins = staticmethod(quantiles.mass_in_bins)

@@ -1,11 +1,11 @@
-"""The covariance of one piece of the runs at different θ, and the way back from it to θ."""
+"""The covariance of one piece of the runs at different θ, and its derivatives in the fields."""
 
 from math import inf
 from typing import Any
 
 from bayes_arcokrig.compiled.elementary import exp, fma
 from bayes_arcokrig.compiled.jit import inner
-from bayes_arcokrig.compiled.product import ONE, correlate, push
+from bayes_arcokrig.compiled.product import ONE, add_log_slopes, correlate
 from bayes_arcokrig.compiled.tables import LABEL, LOADING, NONE, SCALE, VARIANCE
 from bayes_arcokrig.compiled.vectors import (
     ROWS,
@@ -23,10 +23,10 @@ from bayes_arcokrig.compiled.vectors import (
 
 
 @inner
-def single_out(
+def load_point(
     fields: Any, scales: Address, values: Address, stride: int, is_one_theta: bool, one: Address
 ) -> int:
-    """Make the `one` point of a product from its fields, and count its coordinates."""
+    """Lay out a point's coordinates at `one`, as `product` takes them, and return their number."""
     count = 0
     while count < len(fields) and fields[count].role <= LABEL:
         at, is_label = values + count * stride, fields[count].role == LABEL
@@ -48,7 +48,7 @@ def assemble(constants: Any, fields: Any, piece: Any, all_matrices: Address, wor
         put(rates + f * WIDTH, -exp(xi * (fields[f].power * constants.kernel.alpha)))
     for j in range(n):
         first, values = j // ROWS, work.values
-        count = single_out(fields, work.scales, values + j * WIDTH, length, False, work.one)
+        count = load_point(fields, work.scales, values + j * WIDTH, length, False, work.one)
         column = work.factor + j * TILE
         top = column + first * work.stride
         many, tiles = values + first * TILE, panels - first
@@ -81,7 +81,7 @@ def assemble(constants: Any, fields: Any, piece: Any, all_matrices: Address, wor
 
 
 @inner
-def disassemble(constants: Any, fields: Any, n: int, matrices: Address, work: Any) -> None:
+def field_slopes(constants: Any, fields: Any, n: int, matrices: Address, work: Any) -> None:
     """From the derivatives in the entries of the lower triangle, which have taken its place, to
     those in the fields, in `work.slopes`."""
     panels = -(-n // ROWS)
@@ -90,7 +90,7 @@ def disassemble(constants: Any, fields: Any, n: int, matrices: Address, work: An
         put(work.slopes + k, as_tile(0.0))
     for j in range(n):
         first, values, weighed = j // ROWS, work.values, work.column
-        count = single_out(fields, work.scales, values + j * WIDTH, length, False, work.one)
+        count = load_point(fields, work.scales, values + j * WIDTH, length, False, work.one)
         column = work.factor + j * TILE
         top, many = column + first * work.stride, values + first * TILE
         for i in range(j % ROWS):
@@ -119,7 +119,9 @@ def disassemble(constants: Any, fields: Any, n: int, matrices: Address, work: An
             put(slopes + j * WIDTH, lanes(slopes + j * WIDTH) + fold(own_slope))
             matrix += (role == LOADING) * (panels * ROWS) ** 2
         slopes = work.slopes + first * TILE
-        push(kernel, count, work.one, many, length, tiles, weights_at, slopes, work.own_slopes)
+        add_log_slopes(
+            kernel, count, work.one, many, length, tiles, weights_at, slopes, work.own_slopes
+        )
         for k in range(count):
             at = work.slopes + (k * length + j * WIDTH)
             put(at, lanes(at) + fold(tile(work.own_slopes + k * TILE)))

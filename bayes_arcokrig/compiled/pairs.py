@@ -14,6 +14,7 @@ from bayes_arcokrig.compiled import product, tables
 from bayes_arcokrig.compiled.jit import entry, filled, given, scratch
 from bayes_arcokrig.compiled.product import ONE
 from bayes_arcokrig.compiled.vectors import (
+    BATCH,
     TILE,
     WIDTH,
     address,
@@ -27,9 +28,6 @@ from bayes_arcokrig.compiled.vectors import (
 )
 
 KERNEL = numba.typeof(tables.KernelCode(0))
-# So many tiles of points are worked on at a time, which keeps their coordinates in the cache.
-_TILES = 8
-_AT_ONCE = _TILES * TILE
 
 
 def correlate(
@@ -56,7 +54,7 @@ def slopes(kernel: tables.KernelCode, u: Array, largest: Array, weights: Array) 
 
 
 def _memory(coordinates: int) -> Array:
-    return scratch(coordinates * (ONE + TILE + 2 * _AT_ONCE) + _AT_ONCE + TILE)
+    return scratch(coordinates * (ONE + TILE + 2 * BATCH) + BATCH + TILE)
 
 
 @entry(
@@ -73,24 +71,25 @@ def _sweep(
     by_pair: Array,
     slopes: Array,
 ) -> None:
-    """It writes correlations `by_pair`. If there is room for `slopes`, it reads weights there."""
+    """Write the correlations to `by_pair`. If `slopes` is not empty, read weights from `by_pair`
+    instead, and add the derivatives to `slopes`."""
     (count, k, m), width = a.shape, b.shape[2]
     one = address(memory)
     own_slopes = one + k * ONE
     many = own_slopes + k * TILE
-    their_slopes = many + k * _AT_ONCE
-    line = their_slopes + k * _AT_ONCE
+    their_slopes = many + k * BATCH
+    line = their_slopes + k * BATCH
     for draw in range(count):
         of_a, of_b = address(a) + draw * k * m, address(b) + draw * k * width
         pairs, result = address(by_pair) + draw * by_pair.shape[1], address(slopes) + draw * k * m
         for c in range(k):
             put(one + (c * ONE + WIDTH), as_lanes(address(largest)[draw * k + c]))
-        for start in range(0, width, _AT_ONCE):
-            size = min(_AT_ONCE, width - start)
+        for start in range(0, width, BATCH):
+            size = min(BATCH, width - start)
             for c in range(k):
                 for j in range(0, size, TILE):
-                    put(many + (c * _AT_ONCE + j), some(of_b + (c * width + start + j), size - j))
-                    put(their_slopes + (c * _AT_ONCE + j), as_tile(0.0))
+                    put(many + (c * BATCH + j), some(of_b + (c * width + start + j), size - j))
+                    put(their_slopes + (c * BATCH + j), as_tile(0.0))
             for i in range(min(m, start + size) if is_packed else m):
                 for c in range(k):
                     put(one + c * ONE, as_lanes(of_a[c * m + i]))
@@ -100,7 +99,7 @@ def _sweep(
                 tiles = -((skip - size) // TILE)
                 rest, values = many + skip, line + skip
                 if not len(slopes):
-                    product.correlate(kernel, k, one, rest, _AT_ONCE, tiles, less, values, TILE)
+                    product.correlate(kernel, k, one, rest, BATCH, tiles, less, values, TILE)
                     for j in range(first, size, TILE):
                         put_some(row + j, size - j, tile(line + j))
                     continue
@@ -108,9 +107,11 @@ def _sweep(
                 for j in range(first, skip + tiles * TILE, TILE):
                     put(line + j, some(row + j, max(size - j, 0)))
                 theirs = their_slopes + skip
-                product.push(kernel, k, one, rest, _AT_ONCE, tiles, values, theirs, own_slopes)
+                product.add_log_slopes(
+                    kernel, k, one, rest, BATCH, tiles, values, theirs, own_slopes
+                )
                 for c in range(k):
                     result[c * m + i] += total(tile(own_slopes + c * TILE))
             for c in range(k if len(slopes) else 0):
                 for j in range(size):
-                    result[c * m + start + j] += their_slopes[c * _AT_ONCE + j]
+                    result[c * m + start + j] += their_slopes[c * BATCH + j]

@@ -4,8 +4,7 @@ The `one` point lies in memory as two lanes for each coordinate: its value, and 
 That is infinite for a number. For a label it is the gap between any two codes.
 """
 
-from math import factorial, inf
-from math import sqrt as root
+from math import factorial, inf, sqrt
 from typing import Any
 
 from bayes_arcokrig.compiled.elementary import exp, exp_less, fma, greatest, if_positive, least, log
@@ -27,8 +26,8 @@ from bayes_arcokrig.compiled.vectors import (
 ONE = 2 * WIDTH  # doubles for each coordinate of the one point
 
 # A Matérn's r is (1 + z + share · z²) e^{−z}, with z = stretch · gap.
-_ROOT3, _ROOT5 = root(3), root(5)
-# Up to this z, so many terms of its power series give r − 1 to all its digits.
+_ROOT3, _ROOT5 = sqrt(3), sqrt(5)
+# Up to this z, this many terms of its power series give r − 1 to all its digits.
 _SERIES_REACH, _SERIES_TERMS = 0.34, 15
 
 
@@ -44,8 +43,8 @@ def correlate(
     out: Address,
     out_stride: int,
 ) -> None:
-    """r − `less` for so many tiles, whose coordinates lie `stride` apart. With a `less` of one,
-    the difference has all its digits while the gaps are small."""
+    """Write r − `less` for some `tiles` of points, whose coordinates lie `stride` apart. With a
+    `less` of one, the difference has all its digits while the gaps are small."""
     is_matern = kernel.family == MATERN32 or kernel.family == MATERN52
     stretch, share = (_ROOT5, 1 / 3) if kernel.family == MATERN52 else (_ROOT3, 0.0)
     for t in range(tiles):
@@ -82,7 +81,7 @@ def correlate(
 
 
 @inner
-def push(
+def add_log_slopes(
     kernel: Any,
     coordinates: int,
     one: Address,

@@ -1,62 +1,15 @@
-"""Quantiles of a chain of layers, with points in the lanes. `predictive.quantiles` has the method.
-
-A layer's *table* has, for each tile of points and each draw, five tiles in single precision.
-"""
+"""Quantiles through the levels, with points in the lanes. `predictive.quantiles` has the method."""
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.compiled.elementary import fma, if_positive, least, sqrt
 from bayes_arcokrig.compiled.jit import entry, filled, given
-from bayes_arcokrig.compiled.vectors import TILE, address, as_tile, put, put_some, some, tile
+from bayes_arcokrig.compiled.vectors import TILE, address, put, tile
 
-_NUMBERS = 5  # offset, slope, c₀, c₁ and c₂
-# Paths are followed so many at a time, and then counted.
-_AT_ONCE = 32
+_AT_ONCE = 32  # paths are followed in batches of this size, and then counted
 # The paths' weights are counted as whole numbers with this sum, which is faster and exact.
 _WHOLE = 2.0**31
-
-
-def in_typical_units(
-    location: Array, mean: Array, spread: Array, below: Array
-) -> tuple[Array, Array, Mask]:
-    """For (K, m), (m,), (4, K, m) and (m,): the table, each point's size, and whether the level
-    below has any effect on it."""
-    count, m = location.shape
-    table, found = np.empty((-(-m // TILE), count, _NUMBERS, TILE), np.float32), np.empty((2, m))
-    location, mean, spread, below = map(np.ascontiguousarray, (location, mean, spread, below))
-    _tabulate(location, mean, spread, below, table, found)
-    return table, found[0], found[1] != 0
-
-
-@entry(given(2), given(1), given(3), given(1), filled(4, np.float32), filled(2))
-def _tabulate(
-    location: Array, mean: Array, spread: Array, below: Array, table: Array, found: Array
-) -> None:
-    count, m = location.shape
-    for first in range(0, m, TILE):
-        left, size, effect = m - first, as_tile(0.0), as_tile(0.0)
-        centre, lower = some(address(mean) + first, left), some(address(below) + first, left)
-        for turn in range(2):  # the first finds the size
-            inverse = 1.0 / if_positive(size, size * (1 / count), 1.0)
-            for k in range(count):
-                at = address(spread) + (k * m + first)
-                offset = (some(address(location) + (k * m + first), left) - centre) * inverse
-                slope = some(at, left) * lower * inverse
-                c0 = some(at + count * m, left) * inverse * inverse
-                c2 = some(at + 3 * count * m, left) * lower * lower * inverse * inverse
-                if not turn:
-                    size += sqrt(fma(offset, offset, fma(slope, slope, c0 + c2)))
-                    continue
-                effect += abs(slope) + c2
-                row = address(table) + (first * count + k * TILE) * _NUMBERS
-                put(row, offset)
-                put(row + TILE, slope)
-                put(row + 2 * TILE, c0)
-                put(row + 3 * TILE, some(at + 2 * count * m, left) * lower * inverse * inverse)
-                put(row + 4 * TILE, c2)
-        put_some(address(found) + first, left, size * (1 / count))
-        put_some(address(found) + (m + first), left, effect)
 
 
 def mass_in_bins(
@@ -68,20 +21,21 @@ def mass_in_bins(
     bins: int,
     stretch: float,
 ) -> Array:
-    """For some points in ascending order, the weight of the paths in each bin, (points, bins + 1).
-    `picks` and `variates` are (paths, level)."""
-    tiles, place = np.unique(points // TILE, return_inverse=True)
-    counts = [table.shape[1] for table in tables]
-    rows = (picks + np.cumsum([0, *counts[:-1]])) * (_NUMBERS * TILE)
+    """For some points, the weight of the paths in each bin, (points, bins + 1). A level's table has
+    offset, slope, c₀, c₁ and c₂ as (5, point, K). `picks` and `variates` are (paths, level)."""
+    counts = [table.shape[2] for table in tables]
+    rows = (picks + np.cumsum([0, *counts[:-1]])) * (len(tables[0]) * TILE)
     whole = np.diff(np.rint(np.cumsum(weights) * _WHOLE), prepend=0).astype(np.uint32)
-    mass = np.zeros((len(tiles), TILE, bins + 1), np.uint32)
-    places = np.empty((_AT_ONCE, TILE), np.int32)
-    last_lanes = np.maximum.reduceat(points % TILE, place.searchsorted(range(len(tiles))))
-    for k, used in enumerate(last_lanes):
-        table = np.concatenate([each[tiles[k]] for each in tables])
+    mass, places = (
+        np.zeros((len(points), bins + 1), np.uint32),
+        np.empty((_AT_ONCE, TILE), np.int32),
+    )
+    in_tiles = np.resize(points, (-(-len(points) // TILE), TILE))  # the last is filled with repeats
+    for k, own in enumerate(in_tiles):
+        table = np.concatenate([each[:, own] for each in tables], axis=2).transpose(2, 0, 1).copy()
         table[: counts[0], 2] **= 0.5
-        _count(table, rows, variates, whole, stretch, places, mass[k, : used + 1])
-    return mass[place, points % TILE] / _WHOLE
+        _count(table, rows, variates, whole, stretch, places, mass[k * TILE : (k + 1) * TILE])
+    return mass / _WHOLE
 
 
 @entry(
@@ -97,7 +51,7 @@ def _count(
     places: Array,
     mass: Array,
 ) -> None:
-    """The lowest level's table has the root of c₀, and nothing below it."""
+    """The table is (draws of all levels, 5, TILE). The lowest level's draws have √c₀ for c₀."""
     (paths, levels), (points, width) = rows.shape, mass.shape
     half = (width - 1) / 2
     for start in range(0, paths, _AT_ONCE):

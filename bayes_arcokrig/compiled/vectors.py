@@ -21,6 +21,9 @@ from bayes_arcokrig.compiled.tables import ROWS
 _FEATURES = processor()[2].split(",")
 WIDTH = 8 if "+avx512f" in _FEATURES else 4 if "+avx" in _FEATURES else 2
 TILE = ROWS * WIDTH
+# Points are worked on in batches of this many tiles, which keeps their coordinates in the cache.
+BATCH_TILES = 4
+BATCH = BATCH_TILES * TILE
 
 # For annotations. These exist only in compiled code.
 Lanes: TypeAlias = Any
@@ -162,7 +165,7 @@ for _name in (operator.add, operator.iadd):
 
 @intrinsic
 def address(_: Any, array: Any) -> Any:
-    """That of an array's first element. Adding a number moves it by so many elements."""
+    """The address of an array's first element. Adding k moves it by k elements."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return context.make_array(array)(context, builder, values[0]).data
@@ -171,7 +174,7 @@ def address(_: Any, array: Any) -> Any:
 
 
 def _reader(count: int, each: int) -> Any:
-    """It reads `count` numbers from an address, and repeats `each` so many times."""
+    """An intrinsic that reads `count` numbers from an address, each repeated `each` times."""
 
     @intrinsic
     def read(_: Any, source: Any) -> Any:
@@ -238,7 +241,7 @@ def total(_: Any, vector: Any) -> Any:
 
 @intrinsic
 def some(_: Any, source: Any, count: Any) -> Any:
-    """A tile of which only so many numbers are read, as at the end of an array. The rest is 0."""
+    """A tile of which only `count` numbers are read, as at the end of an array. The rest is 0."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         own = context.get_value_type(signature.return_type)
@@ -249,7 +252,7 @@ def some(_: Any, source: Any, count: Any) -> Any:
 
 @intrinsic
 def put_some(_: Any, target: Any, count: Any, vector: Any) -> Any:
-    """Write no more than so many of a tile's numbers."""
+    """Write the first `count` of a tile's numbers."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         _masked(builder, values[0], values[1], values[2], is_store=True)

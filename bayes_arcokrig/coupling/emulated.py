@@ -124,15 +124,15 @@ class WithErrorBelow(SampledVariance):
         return self.covariance.plus(_ErrorTerm(self.errors, self.reduced))
 
     def at_runs(self, theta: Theta) -> RunCovariance:
-        own, sigma2 = self.covariance.matrix(theta), self.sigma2(theta)
+        product, sigma2 = self.covariance.product(theta, self.design.pairs), self.sigma2(theta)
         c, log_prior, regression = theta[_SCALE], np.zeros(1), self.errors.mean.regression
         if self.sampled_terms:
             rows = np.broadcast_to(regression.rows, (len(theta), *regression.rows.shape))
-            gls = regression.fit(whiten(self._at_least_squares(own, sigma2), rows)[1])
+            gls = regression.fit(whiten(self._matrix(theta, 0.0, product), rows)[1])
             c, log_prior = self.coefficients(theta, self._end_of(gls))
         gammas = self.errors.mean.gammas(c)
         sampled = SampledValues(sigma2, c, gammas)
-        return RunCovariance(self._widened(own, sigma2, gammas), sampled, log_prior)
+        return RunCovariance(self._matrix(theta, c, product), sampled, log_prior)
 
     def coefficients(self, theta: Theta, triangle: Array) -> tuple[Array, Array]:
         """ζ's reduced coefficients c, and the log prior of their offsets."""
@@ -149,7 +149,7 @@ class WithErrorBelow(SampledVariance):
         if not (s := offsets.shape[1]):
             return 0.0
         sigma2 = self.sigma2(theta)
-        matrices = self._at_least_squares(self.covariance.matrix(theta), sigma2)
+        matrices = self._matrix(theta, 0.0)
         result = np.full(matrices.shape, np.nan)
         for k, (offset, slope) in enumerate(zip(offsets, slopes[:, -s:], strict=True)):
             if (chol := cholesky(matrices[k], pairs.n)) is None:
@@ -175,17 +175,11 @@ class WithErrorBelow(SampledVariance):
         other.errors = replace(self.errors, mean=mean, covariance=covariance)
         return other
 
-    def _widened(self, own: Array, sigma2: Array, gammas: Array) -> Array:
-        i, j = self.design.pairs.indices
-        loading = gammas / np.sqrt(sigma2)[:, None]
-        if (loading == loading[:, :1]).all():  # γ is the same at all runs, which saves most work
-            return own + loading[:, :1] ** 2 * self.errors.covariance
-        return own + loading[:, i] * loading[:, j] * self.errors.covariance
-
-    def _at_least_squares(self, own: Array, sigma2: Array) -> Array:
-        """The whole matrix, with Γ at the estimate of ordinary least squares."""
-        start = np.zeros((len(own), len(self.errors.zeta_sd)))
-        return self._widened(own, sigma2, self.errors.mean.gammas(start))
+    def _matrix(self, theta: Theta, c: Array | float, product: Array | None = None) -> Array:
+        """The whole matrix, at ζ's reduced coefficients. Ordinary least squares has c = 0."""
+        moved = self.unpack(theta.array.copy())
+        moved[_SCALE][:] = c
+        return self.whole.matrix(moved, product)
 
     def _end_of(self, gls: Gls) -> Array:
         s = self.sampled_terms

@@ -19,7 +19,7 @@ from bayes_arcokrig.covariance.engine import Engine
 from bayes_arcokrig.covariance.fields import FieldTable
 from bayes_arcokrig.covariance.kernels import Kernel
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
-from bayes_arcokrig.covariance.points import Block, Diagonal, Pairs, Points
+from bayes_arcokrig.covariance.points import Block, Diagonal, Pairs, Points, Triangle
 from bayes_arcokrig.covariance.product import ProductKernel
 
 # The blocks of θ that the level's `prior` option covers, jointly.
@@ -143,10 +143,12 @@ class Covariance(Caching):
         """The roughness and the jitter of points whose smooth variance is `diagonal`."""
         return self.design.jitter * diagonal + self.roughness(theta, points)
 
-    def matrix(self, theta: Theta) -> Array:
-        """The whole packed matrix of the runs, with its jitter, (B, M)."""
+    def matrix(self, theta: Theta, product: Array | None = None) -> Array:
+        """The whole packed matrix of the runs, with its jitter, (B, M). Their `product` may be
+        given if it is at hand."""
         pairs = self.design.pairs
-        packed = self.values(theta, pairs)[:, 0]
+        product = self.product(theta, pairs) if product is None else product.copy()
+        packed = self._with_terms(product, theta, pairs)[:, 0]
         smooth = packed[:, pairs.diagonal] * (1 + self.design.jitter)
         packed[:, pairs.diagonal] = smooth + self._sum(theta, pairs.a, VARIANCE, ROUGHNESS)
         return packed
@@ -273,6 +275,7 @@ def _at_ends(table: FieldTable, theta: Theta, pairs: Pairs) -> tuple[Array, Arra
 
 def _outer(left: Array, right: Array, pairs: Pairs) -> Array:
     """The product of a field's values at each pair's ends. It broadcasts to (B, *pairs.shape)."""
-    if left.shape[1] == right.shape[1] == 1:
-        return (left * right)[..., None]
+    is_constant = isinstance(pairs, Triangle) and (left == left[:, :1]).all()
+    if is_constant or left.shape[1] == right.shape[1] == 1:
+        return (left[:, :1] * right[:, :1])[..., None]
     return np.multiply(*pairs.ends(left, right))

@@ -128,7 +128,7 @@ def _candidates(model: LevelModel, rows: Array) -> Index:
     if RANGES not in candidates[0].places:
         raise ValueError(f"{label}: its covariance has no ranges to give. Sample or optimise it.")
     width, widths = rows.shape[1], [d + (NUGGET in each.places) for each in candidates]
-    first = ThetaColumns.of(candidates[0], every_input=True)
+    first = ThetaColumns(candidates[0], every_input=True)
     has_none = (rows[:, d] == 0) & (d in widths) if width == d + 1 else np.zeros(len(rows), bool)
     if len(rows) > 1 and len(first) == width != widths[0] and not has_none.any():
         if len(candidates) > 1:
@@ -148,7 +148,7 @@ def _candidates(model: LevelModel, rows: Array) -> Index:
 def _in_theta(model: LevelModel, k: int, rows: Array) -> tuple[Array, Index]:
     """The θ of candidate k, and its columns that the rows do not give, which are zero."""
     candidate, d = model.candidates[k], model.geometry.width
-    columns = ThetaColumns.of(candidate, every_input=True)
+    columns = ThetaColumns(candidate, every_input=True)
     is_whole = rows.shape[1] == len(columns) and rows[:, d:].all()
     width = len(columns) if is_whole else d + (NUGGET in candidate.places)
     padded = np.hstack([rows[:, :width], np.ones((len(rows), len(columns) - width))])

@@ -1,5 +1,6 @@
 """A candidate's density by the compiled loops, for matrices that are small enough."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,17 +18,16 @@ if TYPE_CHECKING:
     from bayes_arcokrig.compiled.density import DensityLoop
 
 
+@dataclass(frozen=True)
 class CompiledDensity:
-    """`Density`'s answers. It `lacks_prior` if the loops do not know that one."""
-
-    def __init__(
-        self, loop: "DensityLoop", candidate: Candidate, regression: Regression, lacks_prior: bool
-    ) -> None:
-        self._loop, self._candidate, self._regression = loop, candidate, regression
-        self._lacks_prior = lacks_prior
+    loop: "DensityLoop"
+    candidate: Candidate
+    regression: Regression
+    lacks_prior: bool  # the loop does not know this prior, so it is added here
 
     @classmethod
     def of(cls, likelihood: Likelihood) -> "CompiledDensity | None":
+        """None if the engine leaves this likelihood to NumPy."""
         pieces = likelihood.pieces
         candidate, regression = pieces[0].candidate, pieces[0].regression
         wholes = [piece.candidate.whole for piece in pieces]
@@ -52,10 +52,8 @@ class CompiledDensity:
             squares = (packed[pairs.positions] for packed in grams + powered)
             matrices += [_padded(_padded(g, width).T, width).ravel() for g in squares]
         prior = candidate.prior_table()
-        columns, robust = prior or (
-            np.array([(0, 0, 1, np.inf)] * candidate.dim, tables.PRIOR),
-            NO_PRIOR,
-        )
+        flat = np.array([(tables.FLAT, 0, 1, np.inf)] * candidate.dim, tables.PRIOR)
+        columns, robust = prior or (flat, NO_PRIOR)
         variance, log_unit = tables.NONE, 0.0
         if isinstance(candidate, SampledVariance):
             variance, log_unit = candidate.places[LOG_VARIANCE].start, np.log(candidate.reduced)
@@ -74,41 +72,40 @@ class CompiledDensity:
 
     @property
     def has_gradient(self) -> bool:
-        return not (self._lacks_prior or self._candidate.sampled_terms)
+        return not (self.lacks_prior or self.candidate.sampled_terms)
 
     def log_prob(self, theta: Array) -> Array:
-        values = self._given_terms(theta) if self._candidate.sampled_terms else self._loop(theta)
-        if self._lacks_prior and (finite := values > -np.inf).any():
+        values = self._given_terms(theta) if self.candidate.sampled_terms else self.loop(theta)
+        if self.lacks_prior and (finite := values > -np.inf).any():
             with np.errstate(all="ignore"):
-                values[finite] += self._candidate.log_prior(self._candidate.unpack(theta[finite]))
+                values[finite] += self.candidate.log_prior(self.candidate.unpack(theta[finite]))
             values[~np.isfinite(values)] = -np.inf
         return values
 
     def with_gradient(self, theta: Array) -> tuple[Array, Array]:
-        return self._loop.with_gradient(theta)
+        return self.loop.with_gradient(theta)
 
     def estimates(self, theta: Array, dof: float) -> Estimates | None:
         """None unless the usual jitter serves every θ, and all coefficients are integrated out."""
-        if self._candidate.sampled_terms:
+        if self.candidate.sampled_terms:
             return None
         values, triangle = self._triangle(theta)
         if not np.isfinite(values).all():
             return None
-        root, variance = np.linalg.inv(triangle[..., :-1, :-1]), self._sigma2(theta)
+        root = np.linalg.inv(triangle[..., :-1, :-1])
+        variance = self.candidate.sigma2(self.candidate.unpack(theta))
         scale2 = triangle[..., -1, -1] ** 2 / dof if variance is None else variance[:, None]
         return Estimates(scale2, (root @ triangle[..., :-1, -1:])[..., 0], root)
 
-    def _sigma2(self, theta: Array) -> Array | None:
-        return self._candidate.sigma2(self._candidate.unpack(theta))
-
     def _triangle(self, theta: Array) -> tuple[Array, Array]:
         """The loop's values, and each output's triangle of the whitened [X, y]."""
-        values, columns = self._loop.with_triangle(theta)
-        return values, np.triu(self._regression.by_output(columns).mT)
+        values, columns = self.loop.with_triangle(theta)
+        return values, np.triu(self.regression.by_output(columns).mT)
 
     def _given_terms(self, array: Array) -> Array:
-        """The loop integrates every coefficient out, so those that θ gives are put back."""
-        candidate, s = self._candidate, self._candidate.sampled_terms
+        """The density where θ gives the last coefficients. The loop integrates all of them out, so
+        their conditional Gaussian density is multiplied back in."""
+        candidate, s = self.candidate, self.candidate.sampled_terms
         result, moved = np.full(len(array), -np.inf), array[:, : candidate.dim].copy()
         inside = np.abs(moved).max(axis=1, initial=0) < tables.EDGE
         moved[:, -s:] = 0

@@ -21,7 +21,8 @@ _GRADIENT_WORK = 3.0  # the cost of a gradient, in evaluations
 
 @dataclass(frozen=True, eq=False)
 class Density(Caching, Target):
-    """The candidates of one level share its missing constant, so their integrals compare."""
+    """The unnormalised log posterior. All candidates of a level lack the same constant, so their
+    integrals compare as evidences."""
 
     solver: Solver
 

@@ -41,7 +41,7 @@ class LevelPosterior:
         seed: int = 0,
     ) -> None:
         self._model, self._density = model, model.density(candidate)
-        self._columns = ThetaColumns.of(self._density.candidate, every_input=every_input)
+        self._columns = ThetaColumns(self._density.candidate, every_input=every_input)
         self._theta, self._seed = theta, seed
 
     @property

@@ -1,7 +1,7 @@
-"""A level's likelihood and its gradient, as a product over pieces of its runs.
+"""A level's likelihood and its gradient in NumPy, as a product of conditional densities.
 
-Each piece is some runs given some others. The exact likelihood has one piece: all runs, given none.
-The pieces' whitened rows, laid end to end, make one least-squares problem.
+Each factor, or *piece*, is the density of some runs given some others. The exact likelihood has one
+piece: all runs, given none. The pieces' whitened rows, end to end, make one least-squares problem.
 """
 
 from collections.abc import Sequence
@@ -13,14 +13,13 @@ from scipy.linalg import blas, lapack
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.algebra import lapack_calls
-from bayes_arcokrig.algebra.cholesky import cholesky, solve_rows, whiten
+from bayes_arcokrig.algebra.cholesky import solve_rows, whiten
 from bayes_arcokrig.algebra.least_squares import Gls
 from bayes_arcokrig.algebra.regression import Regression
 from bayes_arcokrig.covariance.candidate import Candidate, RunCovariance, SampledValues
-from bayes_arcokrig.covariance.parameters import Theta
 from bayes_arcokrig.posterior.estimates import Estimates
 
-# Of a difference in θ. It is long because a near-singular matrix makes the likelihood noisy.
+# The step of a difference in θ. It is long because a near-singular matrix makes the values noisy.
 _STEP = 0.01
 
 
@@ -52,14 +51,7 @@ class Likelihood:
     powers: Array  # each output's exponent, (p,)
 
     def __call__(self, array: Array) -> LikelihoodValues:
-        theta, half_log_det, white = self.pieces[0].candidate.unpack(array), np.zeros(1), []
-        for piece in self.pieces:
-            matrix = piece.candidate.at_runs(theta)
-            rows = piece.regression.rows_given(matrix.sampled.coefficients)
-            own, whitened = whiten(matrix.packed, rows, piece.first)
-            half_log_det = half_log_det + own
-            white.append(whitened)
-        return self._evaluation(matrix, half_log_det, white)
+        return self._values([_Factorised.of(v, array, keep=False) for v in self.pieces])
 
     def with_gradient(self, array: Array) -> tuple[Array, Array]:
         """The log likelihood, and ½ tr(W ∂R), where for all runs given none
@@ -67,9 +59,8 @@ class Likelihood:
         W = Σ power · (ν/S² · Qy yᵀQ − Q), over the outputs.
         """
         theta = self.pieces[0].candidate.unpack(array)
-        solved = [_Factorised.of(piece, theta) for piece in self.pieces]
-        half_log_det = np.sum([each.half_log_det for each in solved], axis=0)
-        found = self._evaluation(solved[0].matrix, half_log_det, [each.white for each in solved])
+        solved = [_Factorised.of(each, array, keep=True) for each in self.pieces]
+        found = self._values(solved)
         # The residual and the basis span the part of W that has a low rank. These are their
         # coefficients on each output's rows [X; y].
         roots, f = found.estimates.root, found.gls.basis.shape[-2]
@@ -90,7 +81,7 @@ class Likelihood:
         return found.log_likelihood, np.hstack([slopes, last])
 
     def with_more_jitter(self, more: float) -> "Likelihood":
-        """With so many times its jitter added."""
+        """The same with `more` times its jitter added."""
         pieces = []
         for piece in self.pieces:
             design = piece.candidate.design
@@ -98,9 +89,9 @@ class Likelihood:
             pieces.append(replace(piece, candidate=piece.candidate.on(design)))
         return replace(self, pieces=pieces)
 
-    def _evaluation(
-        self, matrix: RunCovariance, half_log_det: Array, white: list[Array]
-    ) -> LikelihoodValues:
+    def _values(self, solved: list["_Factorised"]) -> LikelihoodValues:
+        matrix, half_log_det = solved[0].matrix, np.sum([v.half_log_det for v in solved], axis=0)
+        white = [each.white[..., each.piece.first :] for each in solved]
         gls = self.pieces[0].regression.fit(white[0] if len(white) == 1 else np.dstack(white))
         (terms, n), s2 = gls.basis.shape[-2:], gls.s2
         if matrix.sampled.variance is None:
@@ -124,34 +115,28 @@ class Likelihood:
 
 @dataclass(frozen=True)
 class _Factorised:
-    """One piece at a batch of θ, with its factors kept."""
+    """One piece at a batch of θ."""
 
     piece: LikelihoodFactor
     matrix: RunCovariance
-    chols: list[Array | None]
+    chols: list[Array | None]  # the Cholesky factors, if they are kept
     half_log_det: Array
-    every_white: Array  # with the runs that are given, (B, c, n)
+    white: Array  # with the runs that are given, (B, c, n)
 
     @classmethod
-    def of(cls, piece: LikelihoodFactor, theta: Theta) -> "_Factorised":
-        matrix = piece.candidate.at_runs(theta)
+    def of(cls, piece: LikelihoodFactor, theta: Array, *, keep: bool) -> "_Factorised":
+        matrix, chols = piece.candidate.at_runs(piece.candidate.unpack(theta)), list[Array | None]()
         rows = piece.regression.rows_given(matrix.sampled.coefficients)
-        chols = [cholesky(packed, rows.shape[-1]) for packed in matrix.packed]
-        pivots, white = np.full(rows[:, 0].shape, np.nan), np.full(rows.shape, np.nan)
-        for k, chol in enumerate(chols):
-            if chol is not None:
-                pivots[k], white[k] = chol.diagonal(), solve_rows(chol, rows[k])
-        return cls(piece, matrix, chols, np.log(pivots[:, piece.first :]).sum(axis=1), white)
-
-    @property
-    def white(self) -> Array:
-        return self.every_white[..., self.piece.first :]
+        half_log_det, white = whiten(matrix.packed, rows, piece.first, chols if keep else None)
+        if not keep:  # a level in blocks has too many matrices to keep
+            matrix = replace(matrix, packed=matrix.packed[:0].copy())
+        return cls(piece, matrix, chols, half_log_det, white)
 
     def weights(self, mixing: Array, power: float) -> Array:
         """The derivative in each packed entry, (B, M). It is that of all the piece's runs, less
         that of those that are given."""
         first, pairs = self.piece.first, self.piece.candidate.design.pairs
-        low_rank = mixing @ self.piece.regression.by_output(self.every_white)
+        low_rank = mixing @ self.piece.regression.by_output(self.white)
         result = np.full(self.matrix.packed.shape, np.nan)
         for k, rows in enumerate(low_rank.reshape(len(result), -1, pairs.n)):
             if (chol := self.chols[k]) is None:

@@ -13,7 +13,7 @@ from scipy.linalg import blas, rq
 from bayes_arcokrig._support import costs
 from bayes_arcokrig._support.arrays import EPS, Array
 from bayes_arcokrig.algebra.cholesky import cholesky_of_square
-from bayes_arcokrig.algebra.regression import Regression
+from bayes_arcokrig.algebra.regression import REDUNDANT, Regression
 from bayes_arcokrig.covariance.base import NUGGET, Covariance
 from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.engine import kernel_code
@@ -23,10 +23,8 @@ from bayes_arcokrig.posterior.priors import ObjectivePrior
 
 # The density is reported only while rounding is below this share of what it is computed from.
 _TRUSTED = 0.1
-# Prediction works with R itself, so it cannot follow to where R − 11ᵀ is under so many jitters.
+# Prediction works with R itself, so it fails where R − 11ᵀ is below this many jitters.
 _FEWEST_JITTERS = 100
-# A contrast that sums to less than this is orthogonal to a constant in X.
-_ZERO_SUM = 1e-10
 # ∂R/∂θ underflows at short ranges. Below this length, its square would.
 _SHORTEST_TERM = 1e-130
 # Below this singular value, the Gram matrix has lost the digits that tell its terms apart.
@@ -34,8 +32,6 @@ _RESOLVED = 1e-5
 # With every gap below this many ranges, subtracting one from R would lose too many digits.
 _CANCELS = 0.3
 _USUAL_ERROR = 30 * EPS  # see `error_at_zero`
-# Under this many runs, full products are faster than triangular ones.
-_FEW_RUNS = 24
 
 
 class ObjectiveDensity:
@@ -55,7 +51,7 @@ class ObjectiveDensity:
         self.basis = np.hstack(parts).copy("F")  # T
         self.y = (regression.rows[q] @ self.basis)[self.skip :]
         ones = self.basis.sum(axis=0)[self.skip :]
-        if np.abs(ones[: self.contrasts]).max() < _ZERO_SUM:
+        if np.linalg.norm(ones[: self.contrasts]) < REDUNDANT * np.sqrt(n):
             ones[: self.contrasts] = 0  # X holds a constant, so this is exact
         self.ones = np.outer(ones, ones)
         self.error = EPS * self.ones[: self.contrasts].max()
@@ -112,7 +108,7 @@ class ObjectiveDensity:
 
     def _sandwich(self, u: Array, stack: Array) -> Array:
         """UᵀAU for each symmetric A of (k, n, n), in place."""
-        if not self.prior.restricted or self.pairs.n < _FEW_RUNS:
+        if not self.prior.restricted:
             return np.matmul(u.T @ stack, u, out=stack)
         blas.dtrmm(1.0, u, stack.reshape(-1, len(u)).T, 0, 0, 1, 0, 1)
         for matrix in stack:

@@ -57,12 +57,10 @@ def _binned(conditionals: Sequence[Conditional]) -> tuple[Array, list[tuple[Inde
     first = np.zeros(count_of_all, dtype=int)  # the lowest layer that has any effect on a point
     for level, conditional in enumerate(conditionals):
         assert conditional.spread is not None
-        count, convert = (
-            len(conditional.location),
-            loops.in_typical_units if loops else _in_typical_units,
-        )
+        count = len(conditional.location)
         numbers = conditional.location.reshape(count, -1), conditional.mean.ravel()
-        table, size, is_moved = convert(*numbers, conditional.spread.reshape(4, count, -1), size)
+        spread = conditional.spread.reshape(4, count, -1)
+        table, size, is_moved = _in_typical_units(*numbers, spread, size)
         first[~is_moved] = level
         tables.append(table)
 

@@ -14,12 +14,14 @@ from tests.compiled.models import needs_numba
 
 pytestmark = [needs_numba, pytest.mark.slow]
 
-# It compiles one small loop, as if on a terminal.
+# It compiles one small loop, as if on a terminal. Its one path ends at √1, in bin 4 + 4 · 1/2.
 SMALL = """
 import sys, numpy as np
 sys.stderr.isatty = lambda: True
-from bayes_arcokrig.compiled.quantiles import in_typical_units
-print(in_typical_units(np.full((1, 1), 2.0), np.zeros(1), np.zeros((4, 1, 1)), np.ones(1))[1][0])
+from bayes_arcokrig.compiled.quantiles import mass_in_bins
+table, one = np.eye(5, dtype=np.float32)[2].reshape(5, 1, 1), np.ones((1, 2), np.float32)
+picks, variates = np.zeros((1, 2), np.intp), one * np.float32([0, 1])
+print(mass_in_bins([table, table], np.arange(1), picks, variates, np.ones(1), 8, 1.0).argmax())
 """
 DENSITY = """
 import numpy as np, bayes_arcokrig as bac
@@ -85,21 +87,21 @@ def finish(process):
 
 def test_it_compiles_once_and_again_after_damage_or_an_edit_to_another_file(copy):
     at_once = [*map(finish, [start(copy, SMALL) for _ in range(3)])]
-    assert [output for output, _ in at_once] == ["2.0"] * 3
+    assert [output for output, _ in at_once] == ["6"] * 3
     assert any(errors.count("It is done once") == 1 for _, errors in at_once)
-    assert finish(start(copy, SMALL)) == ("2.0", "")
+    assert finish(start(copy, SMALL)) == ("6", "")
 
     kept = [*copy.rglob("*.nbc")]
     assert kept
     for path in kept:
         path.write_bytes(path.read_bytes()[:100])
-    assert finish(start(copy, SMALL))[0] == "2.0"
-    assert finish(start(copy, SMALL))[0] == "2.0"
+    assert finish(start(copy, SMALL))[0] == "6"
+    assert finish(start(copy, SMALL))[0] == "6"
 
     other = copy / "bayes_arcokrig" / "compiled" / "elementary.py"
     text = other.read_text("utf-8")
     other.write_text(text.replace('x.function("sqrt", x)', 'x.function("sqrt", x) * 3.0'), "utf-8")
-    assert finish(start(copy, SMALL))[0] == "6.0"
+    assert finish(start(copy, SMALL))[0] == "7"
 
 
 def test_with_no_folder_to_write_to_it_works_and_says_how_to_keep_the_result(copy):
@@ -107,7 +109,7 @@ def test_with_no_folder_to_write_to_it_works_and_says_how_to_keep_the_result(cop
     (blocked := copy / "bayes_arcokrig" / "compiled" / "__pycache__").touch()
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"], str(blocked))
     output, errors = finish(start(copy, SMALL, **homes))
-    assert output == "2.0"
+    assert output == "6"
     assert "NUMBA_CACHE_DIR" in errors
 
 
