@@ -29,9 +29,6 @@ class Geometry:
         phi[..., self.columns] = self.unit * np.exp(-xi)
         return phi
 
-    def to_xi(self, log_phi: Array) -> Array:
-        return np.log(self.unit) - log_phi[:, self.columns]
-
     def log_jacobian(self, xi: Array, log_nugget: Array) -> Array:
         """What turns a density in (φ, η) into one in (ξ, log η)."""
         return np.log(self.unit).sum() - xi.sum(axis=1) + log_nugget.sum(axis=1)

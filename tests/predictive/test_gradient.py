@@ -12,7 +12,7 @@ from bayes_arcokrig.fitting.choices import Choices, LevelChoices
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.fitting.single_draw import single_draw
 from bayes_arcokrig.posterior.extensions import Extension
-from tests.covariance.new_parts import Projected, WithWave
+from tests.covariance.new_parts import Projected, WithAssorted, WithWave
 
 X, MIDDLE, TOP = bac.nested_design([(0, 1), (0, 1)], [26, 15, 9], seed=0)
 [APART] = bac.nested_design([(0, 1), (0, 1)], [10], seed=1)
@@ -116,7 +116,7 @@ def test_a_sampled_fit_of_several_outputs(share_ranges):
 def test_known_noise_and_a_covariance_of_ones_own():
     noisy = [(x, y, 0.05 * (np.arange(len(y)) % 3)) for x, y in levels()]
     assert_right(given_ranges(noisy, nugget=False))
-    for kernel in (WithWave, Projected):
+    for kernel in (WithWave, Projected, WithAssorted):
         assert_right(bac.Cokriging(levels(), kernel=kernel, nugget=True).optimize(seed=0, effort=1))
 
 

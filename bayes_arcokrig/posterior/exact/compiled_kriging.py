@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Prepared:
     """Some `Factors` as the loop takes them. Terms with a basis have a low rank, and are kept
-    out of the loop's mean, as they are out of a `Split`'s rest."""
+    out of the loop's mean, as they are out of a `SplitBlock`'s rest."""
 
     product: FieldTable  # the coordinates and any scale
     draws: "MeanTerms"
