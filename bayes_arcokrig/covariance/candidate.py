@@ -18,7 +18,7 @@ from bayes_arcokrig.covariance.parameters import Parameter, Ranges, Theta
 
 @dataclass(frozen=True)
 class SampledValues:
-    """What θ says of things that are otherwise integrated out. Most candidates say nothing."""
+    """σ² and the regression's coefficients, where θ holds them. Mostly they are integrated out."""
 
     variance: Array | None  # σ², (B,)
     coefficients: Array  # the last k of the regression's, (B, k)
@@ -115,19 +115,19 @@ class Candidate(Caching):
         return [each.name for each in blocks], replace(self.design.geometry, extent=extent)
 
     def prior_gradient(self, theta: Theta) -> Array:
-        """The prior is cheap and smooth, so this is by differences, (B, dim)."""
+        """The gradient of `log_prior`, (B, dim), by differences, which serve a user's prior too."""
         steps = STEP * np.r_[np.eye(self.dim), -np.eye(self.dim)]
         around = self.unpack((theta.array[:, None, : self.dim] + steps).reshape(-1, self.dim))
         up, down = self.log_prior(around).reshape(len(theta), 2, -1).swapaxes(0, 1)
         return (up - down) / (2 * STEP)
 
     def coefficients(self, theta: Theta, triangle: Array) -> tuple[Array, Array]:
-        """Those coefficients (B, k), and the part of the log prior that needs the matrix. The
+        """The sampled coefficients (B, k), and the log prior that needs the matrix. The
         `triangle` (B, k, k + 1) is the end of that of the whitened [X, y] when they are zero."""
         raise NotImplementedError
 
     def sigma2(self, theta: Theta) -> Array | None:
-        """In the units of the reduced regression, (B,), if θ holds it."""
+        """σ² in the units of the reduced regression, (B,), if θ holds it."""
         return None
 
     def at_runs(self, theta: Theta) -> RunCovariance:

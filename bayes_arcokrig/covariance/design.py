@@ -49,7 +49,7 @@ NO_PRIOR = RobustForm(np.empty(0), 0.0, 0.0, 0.0)
 
 class RangePrior(Protocol):
     def as_robust(self, geometry: Geometry, nuggets: int) -> RobustForm | None:
-        """Itself, if it has that form."""
+        """Its constants, if it is jointly robust."""
 
     def log_density(self, xi: Array, log_nugget: Array, geometry: Geometry) -> Array:
         """(B,), for (B, d) and (B, 1). Either has no columns where a covariance lacks it."""
@@ -57,6 +57,8 @@ class RangePrior(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """A level's runs, their known variances, and the prior on its ranges."""
+
     pairs: Triangle
     geometry: Geometry
     prior: RangePrior

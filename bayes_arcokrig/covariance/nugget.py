@@ -1,4 +1,4 @@
-"""A nugget η: variance that no two inputs share."""
+"""A nugget η: white noise between repeats, or roughness that no two inputs share."""
 
 from dataclasses import dataclass, replace
 

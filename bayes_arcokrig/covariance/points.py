@@ -65,7 +65,8 @@ class Points(Caching):
 
 
 class Pairs(Caching, ABC):
-    """Pairs of a point of `a` and a point of `b`, arranged in an array of some `shape`."""
+    """Pairs of a point of `a` and a point of `b`, arranged in an array of some `shape`. One formula
+    then serves the runs' matrix, a block against new points, and a diagonal."""
 
     def __init__(self, a: Points, b: Points, shape: tuple[int, int]) -> None:
         self.a, self.b, self.shape = a, b, shape

@@ -18,6 +18,8 @@ _CLOSED_FORMS = {tables.MATERN32: matern32, tables.MATERN52: matern52}
 
 
 class ProductKernel:
+    """For a batch of B θ. M is the number of packed pairs of the `runs`."""
+
     def __init__(
         self, kernel: Kernel, coordinates: FieldTable, runs: Triangle, engine: Engine
     ) -> None:
@@ -29,7 +31,7 @@ class ProductKernel:
         self.keeps_powers = self._family == tables.POWER and not coordinates.has_terms
 
     def __call__(self, theta: Theta, pairs: Pairs) -> Array:
-        """(B, *pairs.shape)."""
+        """The product at some pairs of points, (B, *pairs.shape)."""
         if pairs is self._runs and self.keeps_powers:
             rates = self.coordinates.scales(theta) ** self._alpha
             return np.exp(-rates @ self.powered_gaps)[:, None]

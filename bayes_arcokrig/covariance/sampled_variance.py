@@ -38,6 +38,8 @@ class KnownVariance(Part):
 
 
 class SampledVariance(Candidate):
+    """A candidate with log σ² in θ."""
+
     def __init__(self, covariance: Covariance, variance: float, unit: float) -> None:
         """`variance` is y's, and `unit` that of the reduced regression, in the outputs' units."""
         self.variance, self.reduced = variance, variance / unit

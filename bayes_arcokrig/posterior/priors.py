@@ -68,7 +68,7 @@ class Prior(ABC):
         return None
 
     def dof(self, runs: int, terms: int) -> int:
-        """ν."""
+        """The degrees of freedom ν of the predictive Student-t."""
         return runs - terms
 
     def check(self, label: str, geometry: Geometry, terms: int, has_nugget: bool) -> None:  # noqa: B027
@@ -76,7 +76,7 @@ class Prior(ABC):
 
 
 class RobustPrior(Prior):
-    """`JointlyRobust`."""
+    """The density of the prior that a `JointlyRobust` option describes."""
 
     is_normalised = True
 
