@@ -46,7 +46,7 @@ _SHARED = {
     "--level": ("LEVEL", "a name or an index from 0 (default: the most accurate)"),
     "--level-column": ("NAME", "the column that says which level each row is"),
     "--target": ("A,B", "the output column(s) (default: named as in the fit)"),
-    "--output": ("NAME", "which of several outputs (default: all)"),
+    "--output": ("NAME", "which of several outputs to ask about"),
     "--integer": ("A,B", "the inputs that take whole numbers"),
     "--bounds": ("NAME=LOW:HIGH", "an input's range, or NAME=A,B for labels; may be repeated"),
     "--candidates": ("FILE", "a table of the inputs to choose among (default: the runs' range)"),

@@ -109,14 +109,14 @@ def _write_or_keep(files: dict[Path, bytes]) -> Path:
 def _report(result: Fit) -> tuple[bytes, list[str]]:
     """The page, and its answers as lines for the terminal."""
     # Imported here so that a fit with no report does not wait for matplotlib.
-    from bayes_arcokrig.report import findings, page
+    from bayes_arcokrig.report import findings, layout, page
 
     found, lines = findings.examine(result), []
     html = page.build(result, found).encode(errors="replace")
     for note in found.notes:
         warn(note)
     for question, answer in list(found.answers.items())[1:]:
-        why = f" {answer.detail}" if answer.headline == findings.NOT_KNOWN else ""
+        why = f" {answer.detail}" if answer.headline == layout.NOT_KNOWN else ""
         lines.append(f"{question} {answer.headline}{why}")
         lines += [f"  Next: {answer.next_step}"] if answer.next_step else []
     return html, lines

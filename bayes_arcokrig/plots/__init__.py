@@ -1,4 +1,9 @@
-"""Plots of a fit, on matplotlib. Each returns what it drew, and shows or saves nothing."""
+"""Plots of a fit, on matplotlib. Each returns what it drew, and shows or saves nothing.
+
+Three arguments mean the same in all of them. `output` is a name or an index, which a plot of one
+output needs where there are several. `prob` is the probability of the intervals or the bands. `ax`
+is where to draw, and by default that is a new figure.
+"""
 
 from bayes_arcokrig.plots.accuracy import calibration, parity
 from bayes_arcokrig.plots.chains import diagnostics

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from scipy.stats import binom
 
@@ -29,12 +28,6 @@ def parity(
         From `Fit.predict` or `Fit.loo`.
     y
         The true values, shaped like ``prediction.mean``.
-    output
-        A name or an index. Several outputs need one.
-    prob
-        The probability of the intervals.
-    ax
-        Where to draw. By default, on a new figure.
 
     Examples
     --------
@@ -53,18 +46,12 @@ def parity(
     inside = is_covered(lower, upper, truth)
 
     ax = canvas.axes(ax, (4.8, 4.6))
-    handles: list[Artist] = []
-    for rows, colour, marker, word in [
-        (inside, "C0", "o", "inside"),
-        (~inside, "C3", "D", "outside"),
-    ]:
+    for rows, colour, mark, word in (inside, "C0", "o", "inside"), (~inside, "C3", "D", "outside"):
         text = f"{rows.sum()} {word} the {canvas.percent(prob)} interval"
         ax.vlines(truth[rows], lower[rows], upper[rows], colour, linewidth=1, alpha=0.6)
-        handles += ax.plot(truth[rows], mean[rows], marker, color=colour, markersize=4, label=text)
+        ax.plot(truth[rows], mean[rows], mark, color=colour, markersize=4, label=text)
     ax.axline((truth[0], truth[0]), slope=1, color="0.5", linewidth=0.8, zorder=0)
-    canvas.label(ax, f"true {outputs[j]}", f"predicted {outputs[j]}")
-    canvas.legend(ax, handles, loc="upper left")
-    return ax
+    return canvas.finish(ax, f"true {outputs[j]}", f"predicted {outputs[j]}")
 
 
 def calibration(
@@ -77,7 +64,7 @@ def calibration(
 
     Parameters
     ----------
-    prediction, y, ax
+    prediction, y
         As for `parity`.
     output
         A name or an index. By default all outputs are pooled.
@@ -102,13 +89,10 @@ def calibration(
     share = is_covered(lower, upper, truth)[..., columns][:, finished].mean(axis=1)
 
     ax = canvas.axes(ax, (4.8, 4.6))
-    low, high = binom.ppf([[0.025], [0.975]], m, probs) / m
-    text = f"95% range if calibrated ({m} points)"
-    band = ax.fill_between(probs, low, high, color="0.88", linewidth=0, label=text)
+    ends = binom.ppf([[0.025], [0.975]], m, probs) / m
     ax.axline((0, 0), slope=1, color="0.5", linewidth=0.8)
-    [curve] = ax.plot(probs, share, color="C0", label="observed")
+    ax.plot(probs, share, color="C0", label="observed")
+    canvas.band(ax, probs, ends, "0.5", f"95% range if calibrated ({m} points)")
     ax.set(xlim=(0, 1), ylim=(-0.02, 1.02))
     title = outputs[columns[0]] if len(columns) == 1 else f"all {len(columns)} outputs"
-    canvas.label(ax, "probability of the interval", "share of true values inside", title)
-    canvas.legend(ax, [curve, band])
-    return ax
+    return canvas.finish(ax, "probability of the interval", "share of true values inside", title)

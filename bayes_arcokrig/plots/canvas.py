@@ -1,15 +1,19 @@
-"""What the plots share: their axes, the user's names on them, and the choice of an output."""
+"""What the plots share: their axes and legends, the user's names, and the choice of an output."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from math import ceil
 from numbers import Real
 from typing import Any
 
-from matplotlib.artist import Artist
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator, ScalarFormatter
 
+from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import choices
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.predictive.emulator import Emulator
@@ -19,6 +23,11 @@ from bayes_arcokrig.runs import labels
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False, "wrap": False}
 
 NARROW = 4.8  # inches
+MOST_SHOWN = 5  # inputs, outputs or parameters, where only the leading ones can be shown
+BINS = 24  # of a histogram
+TAIL = 0.001  # the probability that a histogram leaves out at each end
+ROUNDING = 1e-12  # a smaller relative difference is not drawn
+_TICK_CHARACTERS = 40  # that fit side by side under a plot
 
 # Where this thread's new figures go, if not to pyplot.
 _detached: ContextVar[list[Figure] | None] = ContextVar("detached", default=None)
@@ -60,23 +69,73 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
     return ax
 
 
+def panels(count: int, columns: int, size: tuple[float, float], **options: Any) -> list[Axes]:
+    """A new figure of panels of this size, row by row. A page has as many columns as fit it."""
+    columns = min(count, columns, max(round(NARROW / size[0]), 1) if is_narrow() else count)
+    rows = ceil(count / columns)
+    grid = figure((max(size[0] * columns, NARROW), size[1] * rows)).subplots(
+        rows, columns, **options
+    )
+    for unused in np.ravel(grid)[count:]:
+        unused.remove()
+    return list(np.ravel(grid)[:count])
+
+
+def band(ax: Axes, x: Any, ends: Any, colour: str, label: str = "", alpha: float = 0.25) -> None:
+    """Shade between the lower and the upper `ends`."""
+    ax.fill_between(x, *ends, color=colour, alpha=alpha, linewidth=0, label=label)
+
+
+def central(values: Array, prob: float) -> Array:
+    """The lower end of the central interval, the median and the upper end, over the first axis."""
+    return np.quantile(values, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0)
+
+
 def label(ax: Axes, x: str, y: str, title: str = "") -> None:
+    """Name the axes, and leave room for long numbers, such as −0.00125, along the bottom."""
     ax.set_xlabel(x, **LITERAL)
     ax.set_ylabel(y, **LITERAL)
     ax.set_title(title, fontsize="medium", **LITERAL)
+    ticks, numbers = ax.xaxis.get_major_locator(), ax.xaxis.get_major_formatter()
+    if isinstance(ticks, AutoLocator) and isinstance(numbers, ScalarFormatter):
+        inches = ax.bbox.width / ax.figure.dpi
+        ticks.set_params(nbins=max(int(1.4 * inches), 3))
+        numbers.set_powerlimits((-3, 5))
 
 
-def legend(ax: Axes, handles: Sequence[Artist], **options: Any) -> None:
-    # The names go in afterwards, because matplotlib drops those that start with an underscore.
-    if is_narrow() and isinstance(ax.figure, Figure):  # under the axes, where it hides nothing
-        rows, (width, height) = -(-len(handles) // 2), ax.figure.get_size_inches()
-        ax.figure.set_size_inches(width, height + 0.22 * rows)
-        options = {"loc": "outside lower center", "ncols": 2, "frameon": False, "columnspacing": 1}
-        box = ax.figure.legend(handles, ["."] * len(handles), **options)
+def finish(ax: Axes, x: str, y: str, title: str = "", beside: bool = False) -> Axes:
+    """Name the axes, and add a legend of all that has a label: on them, or `beside` them."""
+    label(ax, x, y, title)
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
+    if is_narrow():
+        legend_below(ax)
     else:
-        box = ax.legend(handles, ["."] * len(handles), fontsize="small", **options)
-    for text, handle in zip(box.get_texts(), handles, strict=True):
-        text.set(text=handle.get_label(), **LITERAL)
+        for text in ax.legend(fontsize="small", **place).get_texts():
+            text.set(**LITERAL)
+    return ax
+
+
+def legend_below(ax: Any) -> None:
+    """The legend of these axes, under their whole figure, where it hides nothing."""
+    (handles, texts), (width, height) = ax.get_legend_handles_labels(), ax.figure.get_size_inches()
+    ax.figure.set_size_inches(width, height + 0.22 * ceil(len(handles) / 2))
+    style = {"loc": "outside lower center", "ncols": 2, "frameon": False, "columnspacing": 1}
+    for text in ax.figure.legend(handles, texts, **style).get_texts():
+        text.set(**LITERAL)
+
+
+def name_ticks(axis: Axis, names: Sequence[Any]) -> None:
+    """Names at 0, 1, 2 and so on. Along the bottom they are slanted or thinned out to fit."""
+    texts, step, style = list(map(str, names)), 1, LITERAL
+    if isinstance(axis, XAxis) and len(texts) * max(map(len, texts)) > _TICK_CHARACTERS:
+        step = ceil(2 * len(texts) / _TICK_CHARACTERS)  # A slanted name is two characters wide.
+        style = style | {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    axis.set_ticks(range(0, len(texts), step), texts[::step], **style)
+
+
+def in_legend(name: str) -> str:
+    """A user's name as a label. Matplotlib would drop one that starts with an underscore."""
+    return f" {name}" if name.startswith("_") else name
 
 
 def level_name(name: str | int) -> str:
@@ -107,12 +166,10 @@ def with_own_ranges(fitted: Fitted, output: Any) -> tuple[str | None, Emulator]:
     return name, fitted.emulator_of(name)
 
 
-def probabilities(prob: Any) -> list[float]:
-    """One probability or several, largest first."""
-    values = list(prob) if hasattr(prob, "__len__") else [prob]
-    if not values or not all(isinstance(p, Real) and 0 < float(p) < 1 for p in values):
+def probability(prob: Any) -> float:
+    if not (isinstance(prob, Real) and 0 < float(prob) < 1):
         raise ValueError(f"prob must lie strictly between 0 and 1, as in 0.95, but is {prob!r}.")
-    return sorted(map(float, values), reverse=True)
+    return float(prob)
 
 
 def percent(prob: float) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from math import ceil
-from textwrap import fill
 
 import numpy as np
 import xarray as xr
@@ -36,7 +35,6 @@ _SYMBOLS = {
     "gamma": "γ",
 }
 _SIGNED = ("gamma", "warp", "likeness")
-_COLUMNS, _MOST_ON_A_PAGE = 5, 4
 _WIDTH, _HEIGHT, _HEADER = 2.5, 1.65, 0.5  # of a panel and of the heading, in inches
 
 Panel = tuple[str, Array]  # a title, and draws (chain, draw)
@@ -49,7 +47,7 @@ def diagnostics(
     level: int | str | None = None,
     output: str | int | None = None,
 ) -> dict[str, Figure]:
-    """ArviZ's trace, rank and ESS plots, as one new figure for each kind.
+    """ArviZ's trace, rank and ESS plots of a sampled fit, as one new figure for each kind.
 
     There is a panel for each parameter that varies, such as a range, and each level starts a new
     row. The trace has each chain's draws in the order of sampling. Where a saved fit does
@@ -57,8 +55,6 @@ def diagnostics(
 
     Parameters
     ----------
-    fit
-        A sampled fit.
     kinds
         Some of "trace", "rank" and "ess".
     level
@@ -92,32 +88,31 @@ def diagnostics(
         draws = draws.sel(output=name or runs.outputs[0]) if is_one else draws.drop_dims("output")
     levels = range(len(runs.levels)) if level is None else [runs.index(level)]
     blocks = [list(_panels(draws.isel(level=t))) for t in levels]
-    if canvas.is_narrow():
-        blocks = list(map(_worst, blocks))
     if not any(blocks):
         raise ValueError("No parameter varies, so the sampler never moved.")
+    columns = min(2 if canvas.is_narrow() else canvas.MOST_SHOWN, max(map(len, blocks)))
+    if canvas.is_narrow():  # A page has two rows for each level.
+        blocks = [_worst(block, 2 * columns) for block in blocks]
     times = [time for t in levels if (time := emulator.levels[t].chains.time) is not None]
     figures = {}
     for kind in kinds:
         # The other kinds need each walker's draws together, or they overstate the effective size.
         shown, heading = blocks, _HEADINGS[kind]
-        if kind == "trace":
-            if len(times) == len(blocks):
-                shown = list(map(_in_time_order, blocks, times))
-            else:
-                heading = _UNTIMED_TRACE
-        if name:
-            heading += f" ({name})"
-        figures[kind] = _figure(kind, shown, heading, fitted.settings.target_ess)
+        if kind == "trace" and len(times) == len(blocks):
+            shown = list(map(_in_time_order, blocks, times))
+        elif kind == "trace":
+            heading = _UNTIMED_TRACE
+        heading += f"\n{name}" if name else ""
+        figures[kind] = _figure(kind, shown, columns, heading, fitted.settings.target_ess)
     return figures
 
 
-def _worst(block: list[Panel]) -> list[Panel]:
-    """The few panels with the smallest effective sample size, in their order."""
-    if len(block) <= _MOST_ON_A_PAGE:
+def _worst(block: list[Panel], count: int) -> list[Panel]:
+    """The panels with the smallest effective sample size, in their order."""
+    if len(block) <= count:
         return block
     sizes = bulk_ess(np.stack([values for _, values in block], axis=-1))
-    return [block[k] for k in np.sort(np.argsort(sizes, kind="stable")[:_MOST_ON_A_PAGE])]
+    return [block[k] for k in np.sort(np.argsort(sizes, kind="stable")[:count])]
 
 
 def _in_time_order(block: list[Panel], time: Array) -> list[Panel]:
@@ -147,17 +142,14 @@ def _panels(draws: xr.Dataset) -> Iterator[Panel]:
             yield f"{level}\n{text}", untied
 
 
-def _figure(kind: str, blocks: list[list[Panel]], heading: str, ess: float) -> Figure:
-    columns = min(2 if canvas.is_narrow() else _COLUMNS, max(map(len, blocks)))
+def _figure(kind: str, blocks: list[list[Panel]], columns: int, heading: str, ess: float) -> Figure:
     starts = np.cumsum([0] + [columns * ceil(len(block) / columns) for block in blocks])
     rows = int(starts[-1]) // columns
-    width, height = _WIDTH * max(columns, 2.4), _HEIGHT * rows + _HEADER
-    if canvas.is_narrow():
-        width, height, heading = canvas.NARROW, height + 0.15 * rows, fill(heading, 44)
     # Fixed margins, because a layout engine takes seconds over fifty panels.
-    figure = canvas.figure((width, height), layout="none")
+    figure = canvas.figure((_WIDTH * max(columns, 2.4), _HEIGHT * rows + _HEADER), layout="none")
+    width, height = figure.get_size_inches()
     margins = {"left": 0.6 / width, "right": 1 - 0.2 / width, "bottom": 0.3 / height}
-    top = 1 - (_HEADER + 0.35 + 0.15 * heading.count("\n")) / height
+    top = 1 - (_HEADER + 0.35) / height
     grid = figure.add_gridspec(rows, columns, top=top, wspace=0.3, hspace=0.7, **margins)
     axes = [
         figure.add_subplot(grid[int(start) + k])
@@ -176,5 +168,7 @@ def _figure(kind: str, blocks: list[list[Panel]], heading: str, ess: float) -> F
         ax.xaxis.set_major_locator(MaxNLocator(3))
         if kind != "rank":
             ax.yaxis.set_major_locator(MaxNLocator(3))
-    figure.suptitle(heading, y=1 - 0.1 / height, fontsize=11, **canvas.LITERAL)
+    figure.suptitle(
+        heading, y=1 - 0.1 / height, fontsize=9 if canvas.is_narrow() else 11, **canvas.LITERAL
+    )
     return figure

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from bayes_arcokrig._support.arrays import Array
@@ -14,9 +13,7 @@ from bayes_arcokrig.plots import canvas
 from bayes_arcokrig.predictive.prediction import Prediction, runs_of, true_values
 from bayes_arcokrig.runs.curves import Axis
 
-_DECADES = 30  # positive values that span so large a ratio get a log axis
-_ROUNDING = 1e-13  # smaller errors, as where all curves start alike, would flatten the rest
-_MOST_INPUTS = 6  # that get a line
+_LOG_AXIS_RATIO = 30  # positive values that span this ratio get a log axis
 
 
 def curve(
@@ -38,8 +35,6 @@ def curve(
         Any true values to show, shaped like ``prediction.mean``.
     point
         Which of several points, by its position.
-    prob
-        The probability of the band.
     ax
         Where to draw the first panel alone. By default, both go on a new figure.
 
@@ -51,7 +46,7 @@ def curve(
     >>> bac.plots.curve(fit.predict([1.5]))[1].get_xlabel()
     'position'
     """
-    axis, [prob] = _axis_of(prediction), canvas.probabilities([prob])
+    axis, prob = _axis_of(prediction), canvas.probability(prob)
     count, order = len(prediction.mean), axis.positions.argsort()
     i = 0 if point is None and count == 1 else point
     if not (isinstance(i, Integral) and -count <= int(i) < count):
@@ -62,22 +57,19 @@ def curve(
     rows = [prediction.mean, *prediction.band(prob), *prediction.interval(prob)]
     rows += [] if y is None else [true_values(prediction, y)]
     values, places = np.array([each[int(i), order] for each in rows]), axis.positions[order]
-    panels = [canvas.axes(ax)] if ax else list(canvas.figure((6.4, 5.6)).subplots(2, sharex=True))
-    for panel, base, name in zip(panels, (0, values[0]), ("value", "less the mean"), strict=False):
+    panels = [canvas.axes(ax)] if ax else canvas.panels(2, 1, (6.4, 2.8), sharex=True)
+    for panel, base in zip(panels, (0, values[0]), strict=False):
         mean, low, high, lower, upper, *truth = values - base
-        texts = [f"{canvas.percent(prob)} {what}" for what in ("of whole curves", "at each point")]
-        shade: dict[str, Any] = {"color": "C0", "linewidth": 0}
-        handles: list[Artist] = [
-            *panel.plot(places, mean, "C0", linewidth=1.2, label="mean"),
-            panel.fill_between(places, low, high, alpha=0.18, label=texts[0], **shade),
-            panel.fill_between(places, lower, upper, alpha=0.35, label=texts[1], **shade),
-        ]
+        panel.plot(places, mean, "C0", linewidth=1.2, label="mean")
+        share = canvas.percent(prob)
+        canvas.band(panel, places, (low, high), "C0", f"{share} of whole curves", 0.18)
+        canvas.band(panel, places, (lower, upper), "C0", f"{share} at each point", 0.35)
         for each in truth:
-            handles += panel.plot(places, each, "k--", linewidth=1, label="true")
-        _label(panel, axis, name, is_last=panel is panels[-1])
-    if np.nanmax(values) > _DECADES * np.nanmin(values) > 0:
+            panel.plot(places, each, "k--", linewidth=1, label="true")
+    if np.nanmax(values) > _LOG_AXIS_RATIO * np.nanmin(values) > 0:
         panels[0].set_yscale("log")
-    canvas.legend(panels[0], handles)
+    canvas.label(scaled(panels[-1], axis), axis.name, "less the mean")
+    canvas.finish(panels[0], axis.name if ax else "", "value")
     return np.array(panels)
 
 
@@ -100,32 +92,27 @@ def curve_errors(prediction: Prediction, y: Any, *, ax: Axes | None = None) -> A
         "error (RMS)": (((truth - prediction.mean) ** 2).mean() ** 0.5, "C3"),
         "expected error": (pd.DataFrame(((upper - lower) / 2) ** 2).mean() ** 0.5, "C0"),
     }
-    ax, order, handles = canvas.axes(ax), axis.positions.argsort(), list[Artist]()
-    least = _ROUNDING * truth.abs().max()
+    ax, order = scaled(canvas.axes(ax), axis), axis.positions.argsort()
+    least = canvas.ROUNDING * truth.abs().max()  # as where all curves start alike
     for text, (sizes, colour) in lines.items():
         shown = sizes.where(sizes > least).to_numpy()[order]
-        handles += ax.plot(axis.positions[order], shown, color=colour, label=text)
+        ax.plot(axis.positions[order], shown, color=colour, label=text)
     if any((sizes > least).any() for sizes, _ in lines.values()):
         ax.set_yscale("log")
-    _label(ax, axis, "in the output's units")
-    canvas.legend(ax, handles)
-    return ax
+    return canvas.finish(ax, axis.name, "in the output's units")
 
 
 def sobol_along(indices: pd.DataFrame, axis: Axis, ax: Axes | None) -> Axes:
     """The total indices of the inputs that matter most. The `axis` has the frame's outputs."""
     outputs, order = indices.index.unique(0)[axis.positions.argsort()], np.sort(axis.positions)
-    largest = indices["total"].groupby(level=1, sort=False).max().nlargest(_MOST_INPUTS)
-    ax, handles = canvas.axes(ax), list[Artist]()
+    largest = indices["total"].groupby(level=1, sort=False).max().nlargest(canvas.MOST_SHOWN)
+    ax = scaled(canvas.axes(ax), axis)
     for k, (name, style) in enumerate(zip(largest.index, cycle(["-", "--", "-."]))):
         own = indices.xs(name, level=1).loc[outputs]
-        handles += ax.plot(order, own["total"], style, color=f"C{k}", label=str(name))
-        ends = own["total_lower"], own["total_upper"]
-        ax.fill_between(order, *ends, color=f"C{k}", alpha=0.2, linewidth=0)
+        ax.plot(order, own["total"], style, color=f"C{k}", label=canvas.in_legend(str(name)))
+        canvas.band(ax, order, (own["total_lower"], own["total_upper"]), f"C{k}")
     ax.set_ylim(0, 1.02)
-    _label(ax, axis, "share of the variance (total index)")
-    canvas.legend(ax, handles, loc="upper left", bbox_to_anchor=(1, 1))
-    return ax
+    return canvas.finish(ax, axis.name, "share of the variance (total index)", beside=True)
 
 
 def _axis_of(prediction: Prediction) -> Axis:
@@ -139,7 +126,8 @@ def _axis_of(prediction: Prediction) -> Axis:
     return runs.axis
 
 
-def _label(ax: Axes, axis: Axis, y: str, is_last: bool = True) -> None:
+def scaled(ax: Axes, axis: Axis) -> Axes:
+    """With a log scale along the bottom, if the curve's positions call for one."""
     if axis.is_logarithmic:
         ax.set_xscale("log")
-    canvas.label(ax, axis.name if is_last else "", y)
+    return ax

@@ -5,7 +5,6 @@ from itertools import cycle
 
 import numpy as np
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from bayes_arcokrig.analysis.sensitivity.sobol import ALONG
@@ -27,14 +26,8 @@ def ranges(
 
     Parameters
     ----------
-    fit
-        The fit.
     output
         A name or an index. It is needed where each output has its own ranges.
-    prob
-        The probability of the intervals.
-    ax
-        Where to draw. By default, on a new figure.
 
     Examples
     --------
@@ -45,11 +38,10 @@ def ranges(
     """
     fitted = fitted_of(fit)
     (name, emulator), runs = canvas.with_own_ranges(fitted, output), fitted.runs
-    tail, count = (1 - canvas.probabilities([prob])[0]) / 2, len(runs.levels)
+    tail, count = (1 - canvas.probability(prob)) / 2, len(runs.levels)
     names = [runs.inputs.names[i] for i in runs.inputs.active]
 
     ax = _rows(ax, names, count)
-    handles: list[Artist] = []
     for t, (level, marker) in enumerate(zip(emulator.levels, cycle("os^Dv"))):
         columns = level.model.geometry.columns
         relative = level.variables()["phi"][..., columns] / level.model.geometry.unit
@@ -59,14 +51,12 @@ def ranges(
         rows = runs.inputs.active.searchsorted(columns) + 0.7 * (t + 0.5) / count - 0.35
         ax.hlines(rows, q[0], q[4], f"C{t}", linewidth=1)
         ax.hlines(rows, q[1], q[3], f"C{t}", linewidth=3)
-        text = canvas.level_name(level.model.level.name)
-        handles += ax.plot(q[2], rows, marker, color=f"C{t}", markersize=5, mfc="white", label=text)
+        text = canvas.in_legend(canvas.level_name(level.model.level.name))
+        ax.plot(q[2], rows, marker, color=f"C{t}", markersize=5, mfc="white", label=text)
     ax.set_xscale("log")
     ax.axvline(1, color="0.5", linewidth=0.8, zorder=0)
     shown = "" if fitted.is_at_one_theta else f"\n(median, 50% and {canvas.percent(prob)})"
-    canvas.label(ax, f"range φ over the input's spread{shown}", "", name or "")
-    canvas.legend(ax, handles, loc="upper left", bbox_to_anchor=(1, 1))
-    return ax
+    return canvas.finish(ax, f"range φ over the input's spread{shown}", "", name or "", beside=True)
 
 
 def sobol(
@@ -81,8 +71,6 @@ def sobol(
     output
         A name or an index. Without one, the outputs of a curve have their total indices drawn
         along it.
-    ax
-        Where to draw. By default, on a new figure.
 
     Examples
     --------
@@ -106,28 +94,21 @@ def sobol(
     elif output not in (None, 0, -1):
         raise ValueError(f"These indices are of one output, so leave out output={output!r}.")
     if not np.isfinite(indices[columns].to_numpy(float)).all():
-        raise ValueError(
-            "indices has values that are not finite. Drop those rows to plot the rest."
-        )
+        raise ValueError("indices has values that are not finite. Drop those rows.")
     indices = indices.sort_values("total", ascending=False, kind="stable")
 
     ax = _rows(ax, list(map(str, indices.index)), 2)
-    handles: list[Artist] = []
     for k, (kind, text) in enumerate(_SOBOL.items()):
         rows = np.arange(len(indices)) + 0.36 * k - 0.18
-        bars = ax.barh(rows, indices[kind], 0.34, color=f"C{k}")
+        ax.barh(rows, indices[kind], 0.34, color=f"C{k}", label=text)
         ax.hlines(rows, indices[f"{kind}_lower"], indices[f"{kind}_upper"], "black", linewidth=1)
-        bars[0].set_label(text)
-        handles.append(bars[0])
-    canvas.label(ax, "share of the variance (Sobol index)", "", title)
-    canvas.legend(ax, handles, loc="upper left", bbox_to_anchor=(1, 1))
-    return ax
+    return canvas.finish(ax, "share of the variance (Sobol index)", "", title, beside=True)
 
 
 def _rows(ax: Axes | None, names: Sequence[str], lines: int) -> Axes:
-    """Axes with a row of so many lines for each name, from the top down."""
+    """Axes with a row for each name, from the top down, each with room for this number of lines."""
     ax = canvas.axes(ax, (7.0, 1.5 + len(names) * (0.14 + 0.11 * lines)))
-    ax.set_yticks(range(len(names)), names, **canvas.LITERAL)
+    canvas.name_ticks(ax.yaxis, names)
     ax.set_ylim(len(names) - 0.5, -0.5)
     for row in range(1, len(names), 2):
         ax.axhspan(row - 0.5, row + 0.5, color="0.5", alpha=0.08, linewidth=0, zorder=0)

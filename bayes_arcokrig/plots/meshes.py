@@ -8,7 +8,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.analysis.limits.result import MeshLimit, study_of
 from bayes_arcokrig.plots import canvas
 
-_FINEST = 3  # so many meshes are in the first panel, since coarser ones would dwarf the interval
+_FINEST = 3  # meshes in the first panel, since coarser ones would dwarf the interval
 
 
 def limit(result: MeshLimit, *, output: Any = None, prob: float = 0.95) -> Array:
@@ -21,8 +21,6 @@ def limit(result: MeshLimit, *, output: Any = None, prob: float = 0.95) -> Array
         From `mesh_limit`, or from `Fit.limit`.
     output
         Which of several quantities to show, by its name or its row in the summary.
-    prob
-        The probability of the interval.
 
     Examples
     --------
@@ -30,37 +28,24 @@ def limit(result: MeshLimit, *, output: Any = None, prob: float = 0.95) -> Array
     >>> bac.plots.limit(bac.mesh_limit([0.4, 0.2, 0.1], [1.32, 1.08, 1.02]))[1].get_xscale()
     'log'
     """
-    study, [prob] = study_of(result), canvas.probabilities([prob])
+    study, prob = study_of(result), canvas.probability(prob)
     names = list(map(str, study.index))
     row = result.summary(prob).iloc[k := canvas.output_position(names, output)]
-    h, y, is_narrow = study.h, study.y[k], canvas.is_narrow()
-    figure = canvas.figure((4.8, 6) if is_narrow else (9, 3.8))
-    near, logs = figure.subplots(*((2, 1) if is_narrow else (1, 2)))
+    h, y, (near, logs) = study.h, study.y[k], canvas.panels(2, 2, (4.5, 3.4))
 
     line = np.linspace(0, h[-_FINEST:][0], 100)
     factors = (y - row["limit"]) / h ** row["order"]
     power_law = row["limit"] + np.median(factors[-_FINEST:]) * line ** row["order"]
     ends = [[row["limit"] - row["lower"]], [row["upper"] - row["limit"]]]
-    handles: list[Any] = [
-        *near.plot(h[-_FINEST:], y[-_FINEST:], "ko", zorder=3, label="results"),
-        near.errorbar(
-            0, row["limit"], ends, fmt="o", capsize=4, label=f"limit, {canvas.percent(prob)}"
-        ),
-        *near.plot(0, row["richardson"], "C1x", zorder=3, label="Richardson"),
-    ]
-    view = near.get_ylim()
+    near.plot(h[-_FINEST:], y[-_FINEST:], "ko", zorder=3, label="results")
+    near.errorbar(0, row["limit"], ends, fmt="o", capsize=4, label=f"limit, {canvas.percent(prob)}")
+    near.plot(0, row["richardson"], "C1x", zorder=3, label="Richardson")
+    near.set_ylim(near.get_ylim())  # The next two may reach far beyond.
     near.plot(line, power_law, "C0:", linewidth=1)
-    handles.append(
-        near.errorbar(
-            h[-1], y[-1], row["gci_width"], fmt="none", color="C1", capsize=4, label="GCI"
-        )
-    )
-    near.set_ylim(view)
-    near.locator_params(axis="x", nbins=5)
+    near.errorbar(h[-1], y[-1], row["gci_width"], fmt="none", color="C1", capsize=4, label="GCI")
     title = "The meshes are too coarse to tell." if row["too_coarse"] else ""
     name = f"point {names[k]}" if study.index.name == "point" else names[k]
-    canvas.label(near, "mesh size", name, title)
-    canvas.legend(near, handles)
+    canvas.finish(near, "mesh size", name, title)
 
     errors = np.abs(y - row["limit"])
     logs.loglog(h[errors > 0], errors[errors > 0], "ko")

@@ -5,20 +5,19 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
-from matplotlib.lines import Line2D
 
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.plots import canvas
 from bayes_arcokrig.plots.canvas import LITERAL
-from bayes_arcokrig.plots.slices import Along, caption, held
+from bayes_arcokrig.plots.slices import InputAxis, caption, held
 from bayes_arcokrig.result import Fit, fitted_of
 from bayes_arcokrig.runs.arrays import as_columns
+from bayes_arcokrig.runs.labels import as_list
 from bayes_arcokrig.runs.levels import Runs
 
-_MOST_SHOWN = 1500  # runs of a level
+_MOST_RUNS = 1500  # of a level that are drawn
 _FAILED: dict[str, Any] = {"linestyle": "", "marker": "x", "color": "C3", "label": "failed runs"}
 
 
@@ -40,21 +39,17 @@ def bands(
 
     Parameters
     ----------
-    fit
-        The fit.
     input
         A name or an index. It may be left out when there is one input.
     at
         Where the other inputs are held: a whole point, or a mapping from some names to values.
         By default each is at the middle of its runs' range, or at the top level's commonest label.
-    level, output
-        What to predict. Several outputs need an `output`.
+    level
+        The level to predict.
     prob
-        The probability of each band.
+        One probability, or one for each band.
     points
         The number of points along the input.
-    ax
-        Where to draw. By default, on a new figure.
 
     Examples
     --------
@@ -67,8 +62,9 @@ def bands(
     inputs, t, j = runs.inputs, runs.index(level), canvas.output_position(runs.outputs, output)
     if input is None and len(inputs.active) > 1:
         raise ValueError(f"Choose the input to plot along, from {list(inputs.names)}.")
-    along = Along.of(inputs, inputs.active[0] if input is None else input)
-    centre, probs, grid = held(runs, at), canvas.probabilities(prob), along.grid(points)
+    along = InputAxis.of(inputs, inputs.active[0] if input is None else input)
+    centre, grid = held(runs, at), along.grid(points)
+    probs = sorted(map(canvas.probability, as_list(prob) or [prob]), reverse=True)
     if len(inputs.active) == 1 and not along.has_labels:  # so that the bands close at the runs
         grid = np.union1d(grid, runs.levels[t].x[_shown(runs.levels[t].y[:, j]), along.i])
     x = np.tile(centre, (len(grid), 1))
@@ -77,55 +73,49 @@ def bands(
     ends = prediction.quantile([[(1 - p) / 2, (1 + p) / 2] for p in probs])
     ends = ends.reshape(len(probs), 2, len(x), -1)[..., j]
 
-    ax, name = canvas.axes(ax), canvas.level_name(runs.levels[t].name)
+    ax, name = canvas.axes(ax), canvas.in_legend(canvas.level_name(runs.levels[t].name))
     mean, places = as_columns(prediction.mean)[:, j], along.places(grid)
     line: dict[str, Any] = {"color": f"C{t}", "label": f"{name}: mean"}
     if along.has_labels:
         line |= {"linestyle": "", "marker": "_", "markersize": 16, "markeredgewidth": 2}
-    handles: list[Artist] = [*ax.plot(places, mean, **line)]
+    ax.plot(places, mean, **line)
     for k, (p, (lower, upper)) in enumerate(zip(probs, ends, strict=True)):
-        style: dict[str, Any] = {"color": f"C{t}", "alpha": 0.35 - 0.2 / (k + 1), "linewidth": 0}
+        text, alpha = f"{canvas.percent(p)} interval", 0.35 - 0.2 / (k + 1)
         if along.has_labels:
             ax.use_sticky_edges = False
-            handles.append(ax.bar(places, upper - lower, 0.6, lower, **style)[0])
+            ax.bar(places, upper - lower, 0.6, lower, color=f"C{t}", alpha=alpha, label=text)
         else:
-            handles.append(ax.fill_between(grid, lower, upper, **style))
-        handles[-1].set_label(f"{canvas.percent(p)} interval")
-    handles += _draw_runs(ax, runs, along, centre, t, j)
+            canvas.band(ax, grid, (lower, upper), f"C{t}", text, alpha)
+    _draw_runs(ax, runs, along, centre, t, j)
     along.mark(ax.xaxis)
-    canvas.label(ax, along.name, runs.outputs[j], caption(inputs, centre, [along.i]))
-    canvas.legend(ax, handles)
-    return ax
+    return canvas.finish(ax, along.name, runs.outputs[j], caption(inputs, centre, [along.i]))
 
 
-def _draw_runs(ax: Axes, runs: Runs, along: Along, centre: Array, t: int, j: int) -> list[Artist]:
-    """Every level's runs of output j, with level t's larger. Returns the legend's entries."""
-    inputs, handles = runs.inputs, list[Artist]()
-    others = inputs.active != along.i
+def _draw_runs(ax: Axes, runs: Runs, along: InputAxis, centre: Array, t: int, j: int) -> None:
+    """Every level's runs of output j, with level t's larger."""
+    inputs, others = runs.inputs, runs.inputs.active != along.i
     for k, (level, marker) in enumerate(zip(runs.levels, cycle("os^Dv"))):
         finished = _shown(level.y[:, j])
         x, y = level.x[finished], level.y[finished, j]
         offset = (inputs.standardise(x) - inputs.standardise(centre[None]))[:, others].clip(-1, 1)
         alpha = 0.2 + 0.8 * np.exp(-16 * (offset**2).sum(axis=1) / max(others.sum(), 1))
         places, size = along.places(x[:, along.i]), 30 if k == t else 14
-        text = f"{canvas.level_name(level.name)}: runs"
+        text = canvas.in_legend(f"{canvas.level_name(level.name)}: runs")
         if level.sd is not None:
             sd, text = level.sd[finished, j], f"{text} ± 1 sd"
             ax.vlines(places, y - sd, y + sd, [to_rgba(f"C{k}", a) for a in alpha], linewidth=0.7)
-        style: dict[str, Any] = {"color": f"C{k}", "marker": marker, "label": text}
-        ax.scatter(places, y, size, alpha=alpha, linewidths=0, zorder=3, **style)
-        handles.append(Line2D([], [], linestyle="", markersize=size**0.5, **style))
+        ax.scatter(places, y, size, f"C{k}", marker=marker, alpha=alpha, linewidths=0, zorder=3)
+        ax.plot([], [], marker, color=f"C{k}", markersize=size**0.5, label=text)  # for the legend
     if len(failed := _failed(runs, t, j)):
         places, bottom = along.places(failed[:, along.i]), np.full(len(failed), 0.02)
-        handles += ax.plot(places, bottom, transform=ax.get_xaxis_transform(), **_FAILED)
-    return handles
+        ax.plot(places, bottom, transform=ax.get_xaxis_transform(), **_FAILED)
 
 
 def _shown(y: Array) -> Index:
     """The runs that finished, or a sample of them where all would be one blot."""
     rows = np.flatnonzero(~np.isnan(y))
-    if len(rows) > _MOST_SHOWN:
-        return np.random.default_rng(0).choice(rows, _MOST_SHOWN, replace=False)
+    if len(rows) > _MOST_RUNS:
+        return np.random.default_rng(0).choice(rows, _MOST_RUNS, replace=False)
     return rows
 
 
@@ -152,7 +142,7 @@ def surface(
 
     Parameters
     ----------
-    fit, at, level, output
+    at, level
         As for `bands`.
     inputs
         Two names or indices. They may be left out when there are two inputs.
@@ -174,7 +164,7 @@ def surface(
     box, t, j = runs.inputs, runs.index(level), canvas.output_position(runs.outputs, output)
     given = box.active if inputs is None else inputs
     is_list = np.iterable(given) and not isinstance(given, str)
-    sides = [Along.of(box, each) for each in given] if is_list else []
+    sides = [InputAxis.of(box, each) for each in given] if is_list else []
     if len(free := [side.i for side in sides]) != 2 or free[0] == free[1]:
         raise ValueError(
             f"A surface needs two different inputs from {list(box.names)}, but inputs is "
@@ -191,13 +181,10 @@ def surface(
         lower, upper = prediction.interval(0.68)
         spread, spread_name = as_columns(upper - lower)[:, j] / 2, "half the 68% interval"
 
-    if (pair := ax) is None:
-        size, shape = (
-            ((canvas.NARROW, 7.4), (2, 1)) if canvas.is_narrow() else ((10.4, 4.2), (1, 2))
-        )
-        pair = canvas.figure(size).subplots(*shape)
-    left, right = map(canvas.axes, pair)
+    left, right = canvas.panels(2, 2, (5.2, 4)) if ax is None else map(canvas.axes, ax)
     title = f"{canvas.level_name(runs.levels[t].name)}\n{caption(box, centre, free)}".strip()
+
+    failed = _failed(runs, t, j)
 
     def places(points: Array) -> Array:
         return np.array([side.places(points[:, side.i]) for side in sides])
@@ -214,12 +201,10 @@ def surface(
         each.figure.colorbar(filled, ax=each).set_label(f"{runs.outputs[j]}: {name}", **LITERAL)
         across, up = places(runs.levels[t].x[_shown(runs.levels[t].y[:, j])])
         each.scatter(across, up, 18, "white", edgecolors="black", linewidths=0.6, clip_on=False)
-        if len(failed := _failed(runs, t, j)):
-            across, up = places(failed)
-            marks = each.plot(across, up, clip_on=False, **_FAILED)
-            if each is left:
-                canvas.legend(each, marks)
+        if len(failed):
+            each.plot(*places(failed), clip_on=False, **_FAILED)
         sides[0].mark(each.xaxis)
         sides[1].mark(each.yaxis)
-        canvas.label(each, sides[0].name, sides[1].name, title)
+        finish = canvas.finish if len(failed) and each is left else canvas.label
+        finish(each, sides[0].name, sides[1].name, title)
     return left, right

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -15,20 +16,16 @@ from bayes_arcokrig.runs.categories import for_display
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.levels import Runs
 
-# Labels along the bottom of a plot are slanted when together they have more characters than this.
-_ROOM = 40
-_SLANTED = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
-
 
 @dataclass(frozen=True)
-class Along:
+class InputAxis:
     """One input as an axis. Labels stand at 0, 1, 2 and so on."""
 
     inputs: Inputs
     i: int
 
     @classmethod
-    def of(cls, inputs: Inputs, given: Any) -> "Along":
+    def of(cls, inputs: Inputs, given: Any) -> "InputAxis":
         if (i := canvas.position(given, inputs.names, "input")) not in inputs.active:
             raise ValueError(
                 f"The input {inputs.names[i]!r} never varied in the runs, so there is nothing to "
@@ -61,10 +58,7 @@ class Along:
         if self.i in self.inputs.logged:
             (axis.axes.set_xscale if isinstance(axis, XAxis) else axis.axes.set_yscale)("log")
         if self.has_labels:
-            texts = [str(self.inputs.labels[self.i][code]) for code in self._codes]
-            is_crowded = isinstance(axis, XAxis) and len(texts) * max(map(len, texts)) > _ROOM
-            style: dict[str, Any] = canvas.LITERAL | (_SLANTED if is_crowded else {})
-            axis.set_ticks(range(len(texts)), texts, **style)
+            canvas.name_ticks(axis, [self.inputs.labels[self.i][code] for code in self._codes])
 
     @property
     def _codes(self) -> list[int]:
@@ -93,17 +87,13 @@ def held(runs: Runs, at: Any) -> Array:
 
 def caption(inputs: Inputs, centre: Array, free: list[int]) -> str:
     """Where the other inputs are held, on a few short lines."""
-    lines = [""]
+    items = []
     for i in np.setdiff1d(inputs.active, free).tolist():
         if i in inputs.labels:
             value = str(inputs.labels[i][int(centre[i])])
         else:
             digits = 3 + int(np.log10(max(abs(centre[i]) / np.ptp(inputs.bounds[i]), 1)))
             value = f"{float(f'{centre[i]:.{digits}g}'):.15g}"
-        item = f"{inputs.names[i]} = {value}, "
-        if lines[-1] and len(lines[-1] + item) > 44:
-            lines.append("")
-        lines[-1] += item
-    if len(lines) > 4:
-        lines = [*lines[:3], lines[3] + "…"]
-    return "\n".join(line.rstrip() for line in lines).removesuffix(",")
+        items.append(f"{inputs.names[i]} = {value}".replace(" ", "\xa0"))  # No break within one.
+    lines = fill(", ".join(items), 44, max_lines=4, placeholder=" …", break_on_hyphens=False)
+    return lines.replace("\xa0", " ")

@@ -11,10 +11,7 @@ from bayes_arcokrig.analysis.calibration.result import Calibration, inference_of
 from bayes_arcokrig.plots import canvas
 from bayes_arcokrig.runs.labels import as_list
 
-_BINS = 24
-_MOST_PAIRED = 5
-_LEFT_OUT = 0.002  # of a distribution, at each end
-_ZOOM = 6  # a panel spans at most so many times the posteriors
+_ZOOM = 6  # the greatest width of a panel, over that of the posteriors
 
 
 def posterior(result: Calibration, *, inputs: Any = None) -> Array:
@@ -38,10 +35,7 @@ def posterior(result: Calibration, *, inputs: Any = None) -> Array:
     """
     found = inference_of(result)
     unknowns, chosen = found.density.unknowns, _chosen(found, inputs)
-    columns = min(len(chosen), 2 if canvas.is_narrow() else 3)
-    rows = -(-len(chosen) // columns)
-    figure = canvas.figure((max(2.7 * columns, canvas.NARROW), 2.1 * rows + 0.6))
-    axes = [figure.add_subplot(rows, columns, k + 1) for k in range(len(chosen))]
+    axes = canvas.panels(len(chosen), 3, (2.7, 2.2))
     other = f"{'without' if found.density.discrepancy else 'with'} a discrepancy"
     for ax, k in zip(axes, chosen, strict=True):
         prior = unknowns.prior.typical[:, unknowns.columns[k]]
@@ -49,16 +43,14 @@ def posterior(result: Calibration, *, inputs: Any = None) -> Array:
         (low, high), (start, end) = _ends(own, rival), _ends(prior, own, rival)
         room = (_ZOOM - 1) / 2 * (high - low)
         view = max(start, low - room), min(end, high + room)
-        handles = [
-            ax.stairs(*_density(prior, prior, view), fill=True, color="0.85", label="prior"),
-            ax.stairs(*_density(own, prior), fill=True, color="C0", alpha=0.7, label="posterior"),
-        ]
+        ax.stairs(*_density(prior, prior, view), fill=True, color="0.85", label="prior")
+        ax.stairs(*_density(own, prior), fill=True, color="C0", alpha=0.7, label="posterior")
         top = ax.get_ylim()[1]
-        handles.append(ax.stairs(*_density(rival, prior), color="C1", linestyle="--", label=other))
+        ax.stairs(*_density(rival, prior), color="C1", linestyle="--", label=other)
         ax.set(yticks=[], ylim=(0, min(ax.get_ylim()[1], 2 * top)))
         canvas.label(ax, unknowns.names[k], "")
         _ticks(ax.xaxis, found, k)
-    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
+    canvas.legend_below(axes[0])
     return np.array(axes)
 
 
@@ -88,7 +80,7 @@ def pairs(result: Calibration, *, inputs: Any = None) -> Array:
         raise ValueError("Pairs need two unknowns. For one, there is plots.posterior.")
     if inputs is None:
         ties = np.abs(np.corrcoef(found.scores[:, chosen].T) - np.eye(len(chosen))).max(axis=0)
-        chosen = sorted(np.argsort(-ties)[:_MOST_PAIRED].tolist())
+        chosen = sorted(np.argsort(-ties)[: canvas.MOST_SHOWN].tolist())
     count, axes = len(chosen) - 1, []
     figure = canvas.figure((size := max(1.7 * count, canvas.NARROW), min(size, 6.8) - 0.6))
     for row, column in np.transpose(np.tril_indices(count)).tolist():
@@ -109,7 +101,7 @@ def _chosen(found: Inference, inputs: Any) -> list[int]:
 
 
 def _ends(*samples: Array) -> tuple[float, float]:
-    ends = [np.quantile(each, [_LEFT_OUT, 1 - _LEFT_OUT]) for each in samples]
+    ends = [np.quantile(each, [canvas.TAIL, 1 - canvas.TAIL]) for each in samples]
     return float(np.min(ends)), float(np.max(ends))
 
 
@@ -117,19 +109,17 @@ def _density(
     values: Array, prior: Array, view: tuple[float, float] | None = None
 ) -> tuple[Array, Array]:
     """Heights and edges. A prior of a few values has a bin for each."""
-    if len(steps := np.unique(prior)) <= _BINS:
+    if len(steps := np.unique(prior)) <= canvas.BINS:
         half = np.diff(steps) / 2
         edges = np.r_[steps[0] - half[0], steps[:-1] + half, steps[-1] + half[-1]]
     else:
-        count = min(_BINS, int(np.sqrt(len(values)) / 1.5))
+        count = min(canvas.BINS, int(np.sqrt(len(values)) / 1.5))
         edges = np.histogram_bin_edges(values, count, view or _ends(values))
     return np.histogram(values, edges)[0] / len(values) / np.diff(edges), edges
 
 
 def _ticks(axis: Any, found: Inference, k: int) -> None:
-    unknowns, ax = found.density.unknowns, axis.axes
-    ax.tick_params(labelsize="small")
+    unknowns = found.density.unknowns
+    axis.set_tick_params(labelsize="small")
     if labels := unknowns.runs.inputs.labels.get(int(unknowns.columns[k])):
-        axis.set_ticks(range(len(labels)), list(map(str, labels)), **canvas.LITERAL)
-    else:
-        axis.get_major_locator().set_params(nbins=3)
+        canvas.name_ticks(axis, labels)

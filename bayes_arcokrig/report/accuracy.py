@@ -1,6 +1,5 @@
 """How well does it predict left-out runs? Each output is judged on its own scale."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,24 +11,17 @@ from bayes_arcokrig._support.arrays import Mask
 from bayes_arcokrig.analysis.validation.whole_values import Scope
 from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.predictive.scores import scores_against
-from bayes_arcokrig.report.wording import Reply, Tone, more_runs, percent
+from bayes_arcokrig.report.wording import Reply, Tone, by_verdict, more_runs, percent
 from bayes_arcokrig.runs.arrays import as_columns
 from bayes_arcokrig.runs.level import Level
 
-
-@dataclass(frozen=True)
-class _Grade:
-    limit: float  # the typical error is below this share of the output's standard deviation
-    tone: Tone
-    words: str
-
-
-_GRADES = [
-    _Grade(0.05, "good", "Very well"),
-    _Grade(0.25, "good", "Well"),
-    _Grade(0.7, "doubtful", "Roughly"),
-    _Grade(np.inf, "bad", "Poorly"),
-]
+# By the ratio that the typical error stays under, to the output's standard deviation.
+_GRADES: dict[float, tuple[Tone, str]] = {
+    0.05: ("good", "Very well"),
+    0.25: ("good", "Well"),
+    0.7: ("doubtful", "Roughly"),
+    np.inf: ("bad", "Poorly"),
+}
 _FEW_RUNS = 8  # with fewer, one run can decide the grade
 _FAR = 5  # predictive standard deviations, which an honest run hardly ever misses by
 _FALSE_ALARM = 0.05  # how often right intervals may be called too short
@@ -60,33 +52,37 @@ def errors(
     return table.sort_values("relative", ascending=False, kind="stable")
 
 
-def reply(table: pd.DataFrame, n: int, scope: Scope, hints: list[str]) -> Reply:
+def answer(table: pd.DataFrame, n: int, scope: Scope, hints: list[str]) -> Reply:
     """The answer from the `errors` at n runs, with any `hints` about single runs."""
     varying = table.dropna(subset="relative")
     if varying.empty:
         return Reply("neutral", "There is nothing to predict.", "Every run has the same output.")
-    if len(table) == 1:
-        headline, detail = _of_one(varying, n)
-    else:
+    worst = varying.iloc[0]
+    (tone, words), share = _grade(worst.relative), percent(worst.relative)
+    if len(table) > 1:
         headline, detail = _of_several(varying, n)
-    tone = _grade(varying.relative.iloc[0]).tone
+    else:
+        error = f"{worst.rmse:.3g}, or {share} of the output's standard deviation"
+        headline = f"{words}: the typical error is {error}."
+        detail = f"The 95% intervals held {round(worst.coverage * n)} of the {n} runs."
     steps = [] if tone == "good" else [f"Add runs: {more_runs()}"]
     if scope.has_blind_spots and tone == "good":
         tone = "doubtful"
-        headline = f"Not known away from the runs' settings. {_at_settings(varying)}"
+        headline = (
+            f"Not known away from the runs' settings. At those, the typical error is {share} of "
+            f"the {'worst ' * (len(varying) > 1)}output's standard deviation."
+        )
         steps.append(f"Add runs at other settings: {more_runs()}")
-    detail = " ".join([detail, *scope.sentences()])
     if short := _short_intervals(varying, n):
         headline += f" {short}"
         steps.append(
             "Look for a wrong run or a jump among the red points below, and until then allow a "
             "wider margin than the intervals give."
         )
-        if tone == "good":
-            tone = "doubtful"
-    detail = " ".join([detail, *hints])
+        tone = "doubtful" if tone == "good" else tone
+    detail = " ".join([detail, *scope.sentences(), *hints])
     if n < _FEW_RUNS:
-        detail += " So few runs give only a rough check."
+        detail += " With this few runs, the check is rough."
     return Reply(tone, headline, detail, " ".join(steps))
 
 
@@ -102,33 +98,15 @@ def outliers(table: pd.DataFrame) -> list[str]:
     return hints
 
 
-def _grade(relative: float) -> _Grade:
-    return next((grade for grade in _GRADES if relative < grade.limit), _GRADES[-1])
-
-
-def _at_settings(table: pd.DataFrame) -> str:
-    which = "the output's" if len(table) == 1 else "the worst output's"
-    share = percent(table.relative.iloc[0])
-    return f"At those, the typical error is {share} of {which} standard deviation."
-
-
-def _of_one(table: pd.DataFrame, n: int) -> tuple[str, str]:
-    row = table.iloc[0]
-    return (
-        f"{_grade(row.relative).words}: the typical error is {row.rmse:.3g}, or "
-        f"{percent(row.relative)} of the output's standard deviation.",
-        f"The 95% intervals held {round(row.coverage * n)} of the {n} runs.",
-    )
+def _grade(relative: float) -> tuple[Tone, str]:
+    return next((grade for limit, grade in _GRADES.items() if relative < limit), _GRADES[np.inf])
 
 
 def _of_several(table: pd.DataFrame, n: int) -> tuple[str, str]:
-    by_grade: dict[str, list[str]] = {}
-    for name, relative in table.relative.items():
-        by_grade.setdefault(_grade(relative).words, []).append(str(name))
-    worst, *better = [f"{words} for {listed(names)}" for words, names in by_grade.items()]
-    name, relative = table.index[0], table.relative.iloc[0]
-    alone = len(by_grade[_grade(relative).words]) == 1
-    error = "its typical error" if alone else f"the typical error of {name}"
+    grades = {str(name): _grade(relative)[1] for name, relative in table.relative.items()}
+    (worst, *better), name, relative = by_verdict(grades), table.index[0], table.relative.iloc[0]
+    is_alone = [*grades.values()].count(grades[name]) == 1
+    error = "its typical error" if is_alone else f"the typical error of {name}"
     lead = f"{worst}: {error} is {percent(relative)} of its standard deviation"
     return (
         ". ".join([lead, *better]) + ".",
@@ -149,6 +127,4 @@ def _short_intervals(table: pd.DataFrame, n: int) -> str:
     # The outputs share the false alarms, or one of many would always be named.
     table = table.sort_values("coverage", kind="stable")
     short = table.index[chance(table.coverage, table.runs) < _FALSE_ALARM / len(table)]
-    if len(short):
-        return f"Its intervals are too short for {listed(list(short))}."
-    return ""
+    return f"Its intervals are too short for {listed(list(short))}." if len(short) else ""

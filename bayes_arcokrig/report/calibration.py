@@ -1,30 +1,19 @@
 """The report of a calibration: the unknowns, the discrepancy, and how far to trust the emulator."""
 
-from datetime import date
-from functools import partial
-
 import numpy as np
 import pandas as pd
 
 from bayes_arcokrig import plots
-from bayes_arcokrig._support.advice import MOST_NAMED, either, listed
+from bayes_arcokrig._support.advice import MOST_NAMED, either
 from bayes_arcokrig.analysis.calibration import findings as of_calibration
 from bayes_arcokrig.analysis.calibration.inference import Inference
 from bayes_arcokrig.analysis.calibration.result import Calibration, in_words, inference_of
-from bayes_arcokrig.fitting.in_words import in_words as fit_in_words
-from bayes_arcokrig.report import findings, layout, page, pictures
-from bayes_arcokrig.report.wording import Reply
+from bayes_arcokrig.plots.canvas import MOST_SHOWN
+from bayes_arcokrig.report import findings, page, pictures
+from bayes_arcokrig.report.wording import Reply, convergence
 from bayes_arcokrig.result import Fit
-from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
 
-_MOST_ANSWERS = 6  # unknowns at the top of the page
-_MOVES = 1.0  # the discrepancy matters if it shifts a mean by so many sd
-_METHOD = (
-    "A measurement is the code at the unknown inputs, plus noise, plus any discrepancy: an "
-    "offset, a gain and a smooth function. The intervals allow for the emulator's error too. A "
-    "discrepancy that looks like a change of the unknowns cannot be told from one, and only its "
-    "prior allows for that."
-)
+_MOVES = 1.0  # the discrepancy matters if it shifts a mean by this many sd
 
 
 def build(result: Calibration, prob: float) -> str:
@@ -35,58 +24,30 @@ def build(result: Calibration, prob: float) -> str:
     found.notes += inference.notes
     found.answers |= _of_unknowns(inference, prob)
     found.answers["How much does the discrepancy matter?"] = _of_discrepancy(inference, summary)
-    found.answers["Did the calibration converge?"] = _convergence(inference)
-    findings.vouch_for_the_emulator(found)
+    verdict, target = inference.verdict, inference.settings.target_ess
+    ess, step = min(verdict.ess_bulk, verdict.ess_tail), "Fix some of the unknowns."
+    answer = convergence(verdict.converged, verdict.r_hat, ess, target, step)
+    found.answers["Did the calibration converge?"] = answer
+    findings.examine_the_emulator(found)
 
     caption = "Each unknown before the measurements and after them."
-    drawn = [pictures.draw(found.notes, caption, partial(plots.posterior, result))]
+    found.draw("unknowns", caption, plots.posterior, result)
     if len(density.unknowns.names) > 1:
         caption = "Draws of the unknowns in pairs. Along a narrow band, two trade off."
-        drawn.append(pictures.draw(found.notes, caption, partial(plots.pairs, result)))
+        found.draw("unknowns", caption, plots.pairs, result)
     caption = "The measurements, beside reality and the code alone."
-    matches = [
-        pictures.draw(
-            found.notes, caption, partial(plots.measurements, result, output=name, prob=prob)
-        )
-        for name in (found.shown if len(density.measured.points) > 1 else [None])
-    ]
-    number = "{:.4g}".format
-    columns: layout.Columns = {
-        "quantity": ("Quantity", None),
-        "mean": ("Mean", number),
-        "sd": ("Sd", "{:.2g}".format),
-        "lower": (f"{100 * prob:g}% from", number),
-        "upper": ("to", number),
-        "mean_without_discrepancy": ("Mean without a discrepancy", number),
-        "mean_with_discrepancy": ("Mean with a discrepancy", number),
-        "note": ("Note", None),
-    }
+    for name in found.shown if len(density.measured.points) > 1 else [None]:
+        found.draw("measurements", caption, plots.measurements, result, output=name, prob=prob)
+    pictures.accuracy(found)
     priors = pd.DataFrame({"name": runs.inputs.names, "words": density.unknowns.prior.words})
-    priors = priors.iloc[density.unknowns.given]
-    tables = [
-        layout.table("Summary", summary.reset_index(), columns),
-        layout.table("Priors", priors, {"name": ("Input", None), "words": ("Prior", None)}),
-    ]
-    sections = [
-        layout.section("The unknowns", _METHOD, drawn, tables),
-        layout.section("The measurements", f"There are {len(density.measured.y)}.", matches),
-        page.emulator_section(found),
-    ]
-    return layout.render(
-        title=f"Calibration of {listed(density.unknowns.names, 'inputs')}",
-        subtitle=page.subtitle(runs),
-        origin=f"{page.sources(runs)}Report made on {date.today()}, with seed {result.seed}.",
-        answers=found.answers,
-        shape=fit_in_words(inference.fitted),
-        notes=found.notes,
-        sections=sections,
-        code=page.code(fit),
-    )
+    tables = {"summary": summary.reset_index(), "priors": priors.iloc[density.unknowns.given]}
+    facts = {"unknowns": density.unknowns.names, "count": len(density.measured.y), "prob": prob}
+    return found.render("calibration.html", seed=result.seed, **facts, **tables, **page.about(fit))
 
 
 def _of_unknowns(inference: Inference, prob: float) -> dict[str, Reply]:
     notes, found = of_calibration.unknowns_notes(inference), {}
-    for name, text in list(in_words(inference, prob).items())[:_MOST_ANSWERS]:
+    for name, text in list(in_words(inference, prob).items())[:MOST_SHOWN]:
         reply = Reply("neutral", f"{text}.", "The measurements inform it.")
         if notes[name]:
             step = "Widen its prior, with runs that cover it, if the truth could lie beyond."
@@ -111,14 +72,3 @@ def _of_discrepancy(inference: Inference, summary: pd.DataFrame) -> Reply:
     if of_calibration.cannot_match(inference):
         return Reply("bad", "The code cannot match the measurements.", detail, "Allow one.")
     return Reply("neutral", "None was allowed, and the measurements show none.", detail)
-
-
-def _convergence(inference: Inference) -> Reply:
-    verdict = inference.verdict
-    figures = (
-        f"R-hat is {verdict.r_hat:.4f} (limit {R_HAT_LIMIT}), and the effective sample size is "
-        f"{min(verdict.ess_bulk, verdict.ess_tail):.0f} (target {inference.settings.target_ess:g})."
-    )
-    if verdict.converged:
-        return Reply("good", "Yes.", figures)
-    return Reply("bad", "No. Treat this page with caution.", figures, "Fix some of the unknowns.")

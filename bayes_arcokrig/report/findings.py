@@ -1,6 +1,5 @@
 """The four questions that a report opens with, answered in plain words."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -9,32 +8,30 @@ from bayes_arcokrig._support.advice import MOST_NAMED, either, option
 from bayes_arcokrig.analysis.sensitivity.sobol import sensitivity
 from bayes_arcokrig.analysis.validation.comparison import Comparison
 from bayes_arcokrig.analysis.validation.leave_one_out import what_it_tells
-from bayes_arcokrig.errors import noting, warn
+from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting.cautions import cautions, wrong_runs
 from bayes_arcokrig.fitting.constant_outputs import constant_outputs
 from bayes_arcokrig.fitting.variants import of_some_outputs
 from bayes_arcokrig.report import accuracy, benefit
-from bayes_arcokrig.report.wording import Reply, more_runs
+from bayes_arcokrig.report.layout import NOT_KNOWN, Report
+from bayes_arcokrig.report.wording import Reply, convergence, more_runs
 from bayes_arcokrig.result import Fit, fitted_of
-from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
 
-NOT_KNOWN = "Not known."
-_IF_NOT_KNOWN = "Mend what the reason names, and fit again."
 _MATTERS = 0.05  # of the variance, as a total Sobol index
-_CHECKED = 40  # points of a curve, at most, whose runs are left out
-_POSITIONS = 20  # that get Sobol indices
+CHECKED_POINTS = 40  # of a curve, at most, in leave-one-out. Half as many get Sobol indices.
 _EFFORT = 0.01  # for those, over that of `Fit.sensitivity`, since a plot needs only two digits
 _VAGUE = 0.4  # the width of a Sobol index's interval at which the inputs' order means little
 
 
 @dataclass
-class Findings:
-    """What the analyses gave. One that was impossible leaves its table empty."""
+class Findings(Report):
+    """A report that rests on a fit, with what its analyses gave.
+
+    One that was impossible leaves its table empty.
+    """
 
     fit: Fit  # of a long curve, at some of its points
     shown: list[str]  # the outputs that get plots and Sobol indices
-    answers: dict[str, Reply] = field(default_factory=dict)  # by question
-    notes: list[str] = field(default_factory=list)
     errors: pd.DataFrame = field(default_factory=pd.DataFrame)  # by output, worst first
     comparison: pd.DataFrame = field(default_factory=pd.DataFrame)  # of all outputs together
     comparisons: dict[str, pd.DataFrame] = field(default_factory=dict)  # of each that varies
@@ -47,43 +44,27 @@ class Findings:
         return cls(fit, shown, notes=[text for text, _ in cautions(fitted_of(fit))])
 
 
-Questions = dict[str, Callable[[Findings], Reply]]
-
-
 def examine(fit: Fit) -> Findings:
     found, runs = Findings.of(fit, []), fitted_of(fit).runs
-    if runs.is_curve and len(runs.outputs) > _CHECKED:
-        found.fit = Fit(of_some_outputs(fitted_of(fit), runs.axis.spread(_CHECKED)))
+    if runs.is_curve and len(runs.outputs) > CHECKED_POINTS:
+        found.fit = Fit(of_some_outputs(fitted_of(fit), runs.axis.spread(CHECKED_POINTS)))
     # The worst output joins these. A curve has plots of all its outputs at once.
     outputs = fitted_of(found.fit).runs.outputs
     picks = {0} if runs.is_curve else {0, len(outputs) // 2, len(outputs) - 1}
     found.shown = [outputs[j] for j in sorted(picks)]
-    questions: Questions = {
-        "Did it converge?": lambda _: _convergence(fit),
-        "How well does it predict left-out runs?": _accuracy,
-        "Did the cheap runs help?": _benefit,
-        "Which inputs matter?": _importance,
-    }
-    _answer(found, questions)
+    found.ask("Did it converge?", _convergence, fit)
+    found.ask("How well does it predict left-out runs?", _accuracy, found)
+    found.ask("Did the cheap runs help?", _benefit, found)
+    found.ask("Which inputs matter?", _importance, found)
     return found
 
 
-def vouch_for_the_emulator(found: Findings) -> None:
+def examine_the_emulator(found: Findings) -> None:
     """Add the answers that any use of a fit rests on."""
-    shown, questions = found.shown, Questions()
-    questions["Did the emulator's fit converge?"] = lambda _: _convergence(found.fit)
-    questions["How well does the emulator predict left-out runs?"] = _accuracy
-    _answer(found, questions)
+    shown = found.shown
+    found.ask("Did the emulator's fit converge?", _convergence, found.fit)
+    found.ask("How well does the emulator predict left-out runs?", _accuracy, found)
     found.shown = shown
-
-
-def _answer(found: Findings, questions: Questions) -> None:
-    for question, reply in questions.items():
-        try:
-            with noting(found.notes):
-                found.answers[question] = reply(found)
-        except ValueError as refusal:
-            found.answers[question] = Reply("doubtful", NOT_KNOWN, str(refusal), _IF_NOT_KNOWN)
 
 
 def _convergence(fit: Fit) -> Reply:
@@ -99,20 +80,10 @@ def _convergence(fit: Fit) -> Reply:
             "usually too short.",
             f"For intervals that hold, fit with {either('sample()', option('method', 'sample'))}.",
         )
-    table = fit.summary()
-    figures = (
-        f"The largest R-hat is {table.level_r_hat.max():.4f} (limit {R_HAT_LIMIT}), and the "
-        f"smallest effective sample size is {table[['ess_bulk', 'ess_tail']].min(axis=None):.0f} "
-        f"(target {fitted.settings.target_ess:g})."
-    )
-    if fit.converged:
-        return Reply("good", "Yes.", figures)
-    return Reply(
-        "bad",
-        "No. Treat everything on this page with caution.",
-        figures,
-        f"Fit again with {option('max_evaluations')} above {fitted.settings.max_evaluations}.",
-    )
+    table, settings = fit.summary(), fitted.settings
+    ess = table[["ess_bulk", "ess_tail"]].min(axis=None)
+    step = f"Fit again with {option('max_evaluations')} above {settings.max_evaluations}."
+    return convergence(fit.converged, table.level_r_hat.max(), ess, settings.target_ess, step)
 
 
 def _accuracy(found: Findings) -> Reply:
@@ -128,7 +99,7 @@ def _accuracy(found: Findings) -> Reply:
         warn(hint)
     if len(runs.levels) - 1 in fitted.form.spare:
         hints.append("The runs that were set aside from a crowd are not counted.")
-    return accuracy.reply(found.errors, int(telling.any(axis=1).sum()), scope, hints)
+    return accuracy.answer(found.errors, int(telling.any(axis=1).sum()), scope, hints)
 
 
 def _benefit(found: Findings) -> Reply:
@@ -138,9 +109,8 @@ def _benefit(found: Findings) -> Reply:
     scores, varying = Comparison.of(fitted), _varying(found.fit)
     found.comparison = scores.overall()
     found.comparisons = {name: scores.of_output(j) for name, j in varying.items()}
-    if len(fitted.runs.outputs) == 1 or not varying:
-        return benefit.of_one(found.comparison)
-    return benefit.of_several(found.comparisons)
+    is_one = len(fitted.runs.outputs) == 1 or not varying
+    return benefit.answer({"": found.comparison} if is_one else found.comparisons)
 
 
 def _varying(fit: Fit) -> dict[str, int]:
@@ -156,7 +126,7 @@ def _importance(found: Findings) -> Reply:
         return Reply("doubtful", NOT_KNOWN, why, "Check that the right output column was read.")
     names = [name for name in found.shown if name in varying] or list(varying)[:1]
     if runs.is_curve:
-        spaced = (runs.outputs[j] for j in runs.axis.spread(_POSITIONS))
+        spaced = (runs.outputs[j] for j in runs.axis.spread(CHECKED_POINTS // 2))
         names = list(dict.fromkeys([*names, *(name for name in spaced if name in varying)]))
     if runs.is_curve and len(names) > 1:
         found.sobol_along = sensitivity(fitted_of(fit), None, None, fit.seed, 0.95, names, _EFFORT)
@@ -178,10 +148,8 @@ def _importance(found: Findings) -> Reply:
         others = f"The other {rest} inputs are each" if rest > 1 else "The other input is"
         detail += f" {others} below {_MATTERS:.0%}."
     if any((t.total_upper - t.total_lower).max() > _VAGUE for t in found.sobol.values()):
-        headline += ", but these shares are very uncertain."
-        return Reply(
-            "doubtful", headline, detail, f"Add runs before you drop an input: {more_runs()}"
-        )
+        step = f"Add runs before you drop an input: {more_runs()}"
+        return Reply("doubtful", f"{headline}, but these shares are very uncertain.", detail, step)
     return Reply("neutral", f"{headline}.", detail)
 
 

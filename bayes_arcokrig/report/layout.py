@@ -1,52 +1,100 @@
-"""What all reports are made of: sections with pictures and tables, on one page."""
+"""What every report is made of: answers, warnings and pictures, which a template lays out."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from importlib import metadata, resources
-from typing import Any
+import base64
+import io
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import date
+from importlib import metadata
+from typing import Any, NamedTuple
 
 import jinja2
+import matplotlib.style
 import pandas as pd
 
+from bayes_arcokrig._support.advice import listed
 from bayes_arcokrig._version import __version__
-from bayes_arcokrig.report import pictures
+from bayes_arcokrig.errors import ignoring, noting
+from bayes_arcokrig.plots import canvas
+from bayes_arcokrig.report.wording import Reply, percent
 
-# A column's heading, and its format or None for text.
-Columns = Mapping[str, tuple[str, Any]]
+NOT_KNOWN = "Not known."
+_DPI, _CSS_DPI = 144, 96
 
 
-@dataclass(frozen=True)
-class Table:
+class Picture(NamedTuple):
+    """One that could not be drawn has only a caption, which says why."""
+
     caption: str
-    header: list[str]
-    numeric: list[bool]
-    rows: list[list[str]]
+    png: str = ""  # in base 64
+    width: int = 0  # in CSS pixels
+    height: int = 0
 
 
-def section(
-    heading: str, text: str, drawn: Iterable[pictures.Picture], tables: Iterable[Table] = ()
-) -> dict[str, Any]:
-    return {"heading": heading, "text": text, "pictures": list(drawn), "tables": list(tables)}
+@dataclass(kw_only=True)
+class Report:
+    answers: dict[str, Reply] = field(default_factory=dict)  # by question
+    notes: list[str] = field(default_factory=list)
+    pictures: dict[str, list[Picture]] = field(default_factory=lambda: defaultdict(list))
+
+    def ask(self, question: str, answer: Callable[..., Reply], *args: Any) -> None:
+        """Add an analysis's answer and its warnings, or else the reason that it is impossible."""
+        try:
+            with noting(self.notes):
+                self.answers[question] = answer(*args)
+        except ValueError as refusal:
+            step = "Mend what the reason names, and fit again."
+            self.answers[question] = Reply("doubtful", NOT_KNOWN, str(refusal), step)
+
+    def draw(self, section: str, caption: str, plot: Any, *args: Any, **options: Any) -> None:
+        """Add a plot that makes one new figure, in the default style and apart from pyplot."""
+        # The plots' font lacks some scripts, but the page's own text shows those names.
+        glyphs, png = (r"Glyph \d+ .* missing", "Matplotlib currently does not"), io.BytesIO()
+        try:
+            with noting(self.notes), default_style(), ignoring(*glyphs), canvas.detached() as made:
+                plot(*args, **options)
+                [figure] = made
+                figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
+            size = (round(_CSS_DPI * inches) for inches in figure.get_size_inches())
+            picture = Picture(caption, base64.b64encode(png.getvalue()).decode(), *size)
+        except ValueError as refusal:
+            picture = Picture(f"A plot is left out. {refusal}")
+        self.pictures[section].append(picture)
+
+    def render(self, template: str, **context: Any) -> str:
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader(__name__),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+        )
+        environment.filters |= {"cell": _cell, "listed": listed}
+        environment.globals |= {"percent": percent, "version": metadata.version}
+        about = {"today": date.today(), "own_version": __version__}
+        return environment.get_template(template).render(vars(self) | about | context).lstrip()
 
 
-def table(caption: str, frame: pd.DataFrame, columns: Columns) -> Table:
-    used = {name: column for name, column in columns.items() if name in frame}
-    cells = [
-        ["–" if pd.isna(value) else (form or str)(value) for value in frame[name]]
-        for name, (_, form) in used.items()
-    ]
-    header, numeric = [h for h, _ in used.values()], [bool(form) for _, form in used.values()]
-    return Table(caption, header, numeric, [list(row) for row in zip(*cells, strict=True)])
+def _cell(value: Any, form: str | Callable[[Any], str] | None) -> str:
+    """A table's cell, by a format such as ".3g" or by a function."""
+    if pd.isna(value):
+        return "–"
+    return form(value) if callable(form) else format(value, form or "")
 
 
-def render(**parts: Any) -> str:
-    """`page.html`, with these parts."""
-    libraries = [
-        f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "emcee", "arviz")
-    ]
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
-    template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    versions = f"Report by bayes-arcokrig {__version__}, with {', '.join(libraries)}."
-    return environment.from_string(template).render(**parts, versions=versions).lstrip()
+@contextmanager
+def default_style() -> Iterator[None]:
+    """Set aside the user's matplotlib settings. One thread at a time may do so.
+
+    `matplotlib.style.context` puts back every setting, which would undo what another thread sets
+    meanwhile.
+    """
+    settings: Any = matplotlib.rcParams
+    users = settings.copy()
+    matplotlib.style.use("default")
+    changed = {name: value for name, value in settings.copy().items() if value != users[name]}
+    try:
+        yield
+    finally:
+        settings.update({name: users[name] for name, v in changed.items() if settings[name] == v})

@@ -1,7 +1,5 @@
 """The report of a propagation: the answer, what it rests on, and how far to trust the emulator."""
 
-from datetime import date
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,69 +12,38 @@ from bayes_arcokrig.analysis.propagation.cautions import suggesting
 from bayes_arcokrig.analysis.propagation.result import Propagation, View, view_of
 from bayes_arcokrig.analysis.sensitivity.sobol import sensitivity
 from bayes_arcokrig.errors import noting
-from bayes_arcokrig.fitting.in_words import in_words
-from bayes_arcokrig.report import findings, layout, page, pictures
-from bayes_arcokrig.report.wording import Reply, percent
+from bayes_arcokrig.report import findings, page, pictures
+from bayes_arcokrig.report.wording import Reply
 from bayes_arcokrig.result import Fit
 
-_SETTLED = 1.5  # a probability is, when its interval's upper end is at most so many times its lower
-_METHOD = (
-    "The emulator gives several hundred whole responses that the runs allow. Each has its own "
-    "distribution under the inputs, found by quasi-Monte Carlo, with importance sampling for rare "
-    "events. An answer is their median. Its interval holds their spread and the Monte Carlo error. "
-    "It does not hold any error of the simulator itself, or of the inputs' distributions."
-)
+_SETTLED = 1.5  # the greatest ratio of its interval's ends at which a probability is settled
 
 
 def build(result: Propagation, above: Any, below: Any, prob: float) -> str:
     view = view_of(result)
-    fit, runs = Fit(view.fitted), view.fitted.runs
-    found = findings.Findings.of(fit, view.outputs[:MOST_NAMED])
+    found = findings.Findings.of(Fit(view.fitted), view.outputs[:MOST_NAMED])
     found.notes += view.notes
     with noting(found.notes):
         summary = result.summary(above=above, below=below, prob=prob)
-    by_output = {
-        name: summary if len(view.outputs) == 1 else summary.xs(name) for name in view.outputs
-    }
-    has_threshold = above is not None or below is not None
-    for name in found.shown:
-        found.answers |= _answers(name, by_output[name], has_threshold)
-    findings.vouch_for_the_emulator(found)
 
-    drawn = []
+    def shares(name: str) -> None:
+        plots.sobol(sensitivity(view.fitted, None, view.inputs, result.seed, 0.95, name))
+
     for name in found.shown:
-        draw = partial(plots.distribution, result, output=name, prob=prob)
-        drawn.append(pictures.draw(found.notes, f"The distribution of {name}.", draw))
+        own = summary if len(view.outputs) == 1 else summary.xs(name)
+        found.answers |= _answers(name, own, above is not None or below is not None)
+        options = {"output": name, "prob": prob}
+        found.draw("answers", f"The distribution of {name}.", plots.distribution, result, **options)
         for low, high in view.sides(view.outputs.index(name), above, below):
-            draw = partial(plots.exceedance, result, above=low, below=high, output=name, prob=prob)
-            drawn.append(pictures.draw(found.notes, f"How often {name} passes each value.", draw))
-    columns: layout.Columns = {
-        "output": ("Output", None),
-        "quantity": ("Quantity", None),
-        "text": ("Estimate", None),
-    }
-    sections = [
-        layout.section(
-            "The answers", _METHOD, drawn, [layout.table("Summary", summary.reset_index(), columns)]
-        ),
-        layout.section(
-            "The inputs",
-            "Beyond the runs, the emulator extrapolates, and its intervals are less sure.",
-            _importance(found, view, result.seed),
-            [_input_table(view)],
-        ),
-        page.emulator_section(found),
-    ]
-    return layout.render(
-        title=f"{', '.join(view.outputs[:MOST_NAMED])} under random inputs",
-        subtitle=page.subtitle(runs),
-        origin=f"{page.sources(runs)}Report made on {date.today()}, with seed {result.seed}.",
-        answers=found.answers,
-        shape=in_words(view.fitted),
-        notes=found.notes,
-        sections=sections,
-        code=page.code(fit),
-    )
+            caption, tail = f"How often {name} passes each value.", {"above": low, "below": high}
+            found.draw("answers", caption, plots.exceedance, result, **tail, **options)
+        if isinstance(view.inputs, InputDistribution):
+            caption = f"Each input's share of the variance of {name}, with 95% intervals."
+            found.draw("inputs", caption, shares, name)
+    findings.examine_the_emulator(found)
+    pictures.accuracy(found)
+    tables = {"summary": summary.reset_index(), "inputs": _inputs(view)}
+    return found.render("propagation.html", seed=result.seed, **tables, **page.about(found.fit))
 
 
 def _answers(name: str, table: pd.DataFrame, has_threshold: bool) -> dict[str, Reply]:
@@ -93,49 +60,21 @@ def _answers(name: str, table: pd.DataFrame, has_threshold: bool) -> dict[str, R
     if "interval" not in row["text"]:
         reply = Reply("neutral", f"It is {row['text']}.", "No path reaches the threshold.")
     elif upper > _SETTLED * lower:
-        reply = Reply(
-            "doubtful",
-            f"{row['text']}.",
-            "The runs leave it uncertain, so decide by the ends of the interval.",
-            f"To narrow it, add runs: {suggesting()} says where.",
-        )
+        detail = "The runs leave it uncertain, so decide by the ends of the interval."
+        step = f"To narrow it, add runs: {suggesting()} says where."
+        reply = Reply("doubtful", reply.headline, detail, step)
     return {question: reply} | found
 
 
-def _importance(found: findings.Findings, view: View, seed: int) -> list[pictures.Picture]:
-    if not isinstance(view.inputs, InputDistribution):
-        return []
-
-    def draw(name: str) -> None:
-        plots.sobol(sensitivity(view.fitted, None, view.inputs, seed, 0.95, name))
-
-    caption = "Each input's share of the variance of {}, with 95% intervals."
-    return [
-        pictures.draw(found.notes, caption.format(name), partial(draw, name))
-        for name in found.shown
-    ]
-
-
-def _input_table(view: View) -> layout.Table:
+def _inputs(view: View) -> pd.DataFrame:
     inputs, x = view.fitted.runs.inputs, view.inputs.typical
-    beyond = beyond_the_runs(view.fitted.runs, x).mean(axis=0)
 
     def spans(ends: np.ndarray) -> list[str | None]:
         pairs = zip(ends.T, inputs.is_label, strict=True)
         return [None if is_label else f"{a:.4g} to {b:.4g}" for (a, b), is_label in pairs]
 
-    frame = {
-        "name": inputs.names,
-        "words": view.inputs.words,
-        "middle": spans(np.quantile(x, [0.005, 0.995], axis=0)),
-        "runs": spans(inputs.bounds.T),
-        "beyond": beyond,
-    }
-    columns: layout.Columns = {
-        "name": ("Input", None),
-        "words": ("Marginal", None),
-        "middle": ("Its middle 99%", str),
-        "runs": ("The runs", str),
-        "beyond": ("Beyond the runs", percent),
-    }
-    return layout.table("Random inputs", pd.DataFrame(frame), columns)
+    return pd.DataFrame({"name": inputs.names, "words": view.inputs.words}).assign(
+        middle=spans(np.quantile(x, [0.005, 0.995], axis=0)),
+        runs=spans(inputs.bounds.T),
+        beyond=beyond_the_runs(view.fitted.runs, x).mean(axis=0),
+    )

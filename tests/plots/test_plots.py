@@ -136,6 +136,34 @@ def test_parity_marks_the_intervals_that_miss(held_out):
         np.testing.assert_allclose(ends.T, [lower[rows], upper[rows]])
 
 
+@pytest.mark.parametrize(
+    ("centre", "spread"), [(-2e-3, 1e-3), (-3e-4, 2e-4), (-0.02, 2e-3), (-1.25, 1e-3), (-8e4, 1e4)]
+)
+def test_long_numbers_under_the_parity_plot_do_not_overlap(centre, spread):
+    x = np.linspace(0, 1, 9)
+    y = centre + spread * np.sin(6 * x)
+    ax = plots.parity(bac.Cokriging([(x, y)], kernel="matern52").condition([[0.5]]).loo(), y)
+    ax.figure.draw_without_rendering()
+    boxes = [text.get_window_extent().padded(2) for text in ax.get_xticklabels()]
+    assert len(boxes) >= 3
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_outputs_of_unlike_units_are_standardised_beside_their_measurements():
+    def code(k):
+        return pd.DataFrame({"stress": 2e8 * np.exp(k), "gap": 1e-3 * np.sin(k)})
+
+    runs, measured = code(x := np.linspace(0, 1, 9)), code(np.array([0.8]))
+    fit = bac.fit([(x, runs)], kernel="matern52", nugget=False, seed=0)
+    result = fit.calibrate(measured, measured / 50, priors={0: (0, 1)}, discrepancy=False, seed=0)
+    top, bottom = plots.measurements(result)
+    expected = (measured - runs.mean()) / runs.std(ddof=0)
+    np.testing.assert_allclose(top.lines[-1].get_ydata(), expected.iloc[0])
+    assert [text.get_text() for text in bottom.get_xticklabels()] == list(runs)
+    alone, _ = plots.measurements(result, output="gap")
+    assert (alone.get_ylabel(), *alone.lines[-1].get_ydata()) == ("gap", measured.gap[0])
+
+
 def test_calibration_is_the_coverage(held_out):
     prob, share = plots.calibration(*held_out).lines[-1].get_data()
     for k in (19, 49, 94):

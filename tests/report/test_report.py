@@ -20,7 +20,7 @@ import bayes_arcokrig as bac
 from bayes_arcokrig.analysis.validation.whole_values import Scope
 from bayes_arcokrig.errors import ignoring, noting, warn
 from bayes_arcokrig.report import accuracy, benefit, findings, page, pictures
-from bayes_arcokrig.report.style import default_style
+from bayes_arcokrig.report.layout import Picture, Report, default_style
 
 X, APART = np.split(np.random.default_rng(0).random((48, 2)), [40])
 NAMES = ["<b>x</b>", "$a_{1$"]
@@ -65,7 +65,10 @@ def mode(levels, **options):
 
 @pytest.fixture
 def without_plots(monkeypatch):
-    monkeypatch.setattr(pictures, "draw", lambda _, caption, *a, **k: pictures.Picture(caption))
+    def draw(self, section, caption, *_, **__):
+        self.pictures[section].append(Picture(caption))
+
+    monkeypatch.setattr(Report, "draw", draw)
 
 
 @pytest.fixture(scope="module")
@@ -141,7 +144,7 @@ def test_the_code_on_the_page_reproduces_the_fit(make):
 def test_the_benefit_is_judged_in_standard_errors(difference, tone, headline):
     columns = ["cokriging", "expensive_only", "difference", "difference_se"]
     table = pd.DataFrame([[1 + difference, 1, difference, 0.1]] * 2, ["rmse", "crps"], columns)
-    assert benefit.of_one(table)[:2] == (tone, headline)
+    assert benefit.answer({"": table})[:2] == (tone, headline)
 
 
 def test_noise_is_predicted_poorly():
@@ -222,7 +225,7 @@ def test_short_intervals_of_one_output_are_not_lost_among_the_others():
     table = pd.DataFrame({"relative": 0.01, "coverage": 1.0, "farthest_miss": 1}, list("abcde"))
     table["farthest_run"], table["runs"] = 1, 20
     table.loc["c", "coverage"] = 0.6
-    tone, headline, *_ = accuracy.reply(table, 20, Scope(), [])
+    tone, headline, *_ = accuracy.answer(table, 20, Scope(), [])
     assert tone == "doubtful"
     assert headline.endswith("Its intervals are too short for c.")
 
@@ -290,7 +293,8 @@ def test_the_caption_of_the_trace_says_whether_it_shows_time(fit):
     levels = [replace(each, chains=replace(each.chains, time=None)) for each in emulator.levels]
     untimed = bac.Fit(replace(fit._fitted, emulators=(replace(emulator, levels=tuple(levels)),)))
     for each, words in [(fit, "order of sampling"), (untimed, "walker after walker")]:
-        assert words in next(pictures.chains(each, [])).caption
+        pictures.chains(found := findings.Findings(each, []), each)
+        assert words in found.pictures["chains"][0].caption
 
 
 @pytest.mark.slow
