@@ -14,6 +14,8 @@ import xarray as xr
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import ignoring
 
+SAMPLE_DIMS = ("chain", "draw")
+
 
 def arviz() -> ModuleType:
     """ArviZ, imported on first use because that takes seconds."""

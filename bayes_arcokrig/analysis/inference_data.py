@@ -10,13 +10,12 @@ from bayes_arcokrig.analysis import prior_checks
 from bayes_arcokrig.analysis.validation.pointwise import pointwise
 from bayes_arcokrig.analysis.validation.reweighting import PosteriorSample
 from bayes_arcokrig.analysis.validation.whole_values import Scope
+from bayes_arcokrig.diagnostics import SAMPLE_DIMS
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting import draws
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.inputs import Inputs
-
-_SAMPLE = ("chain", "draw")
 
 
 @one_thread()
@@ -47,7 +46,9 @@ def groups(
         paths = source.paths(x, -1, chains * length, rng, noise=True)[-1]
         values = paths.reshape(chains, length, *paths.shape[1:])
         coords = {"point": np.arange(len(x)), "output": list(runs.outputs)}
-        found["predictions"] = xr.Dataset({"y": ((*_SAMPLE, "point", "output"), values)}, coords)
+        found["predictions"] = xr.Dataset(
+            {"y": ((*SAMPLE_DIMS, "point", "output"), values)}, coords
+        )
         found["predictions_constant_data"] = _inputs(runs.inputs, x, "", "point", np.arange(len(x)))
     for name, group in found.items():
         if "output" in group.dims and not runs.vector:
@@ -80,7 +81,11 @@ def _distinct_rows(fitted: Fitted) -> Index:
 
 def _by_run(fitted: Fitted, values: Array, given: Index) -> xr.Dataset:
     """Values (..., runs, p) of the top level. If some outputs failed, the others lie in a row."""
-    top, outputs, sample = fitted.runs.levels[-1], fitted.runs.outputs, _SAMPLE[: values.ndim - 2]
+    top, outputs, sample = (
+        fitted.runs.levels[-1],
+        fitted.runs.outputs,
+        SAMPLE_DIMS[: values.ndim - 2],
+    )
     if (finished := ~np.isnan(top.given_y[given])).all():
         coords = {"run": top.numbers[given], "output": list(outputs)}
         return xr.Dataset({"y": ((*sample, "run", "output"), values)}, coords)
@@ -90,16 +95,16 @@ def _by_run(fitted: Fitted, values: Array, given: Index) -> xr.Dataset:
 
 def _sample_stats(fitted: Fitted) -> xr.Dataset:
     levels = [level for emulator in fitted.emulators for level in emulator.levels]
-    stats = {"lp": (_SAMPLE, np.sum([_log_density(level) for level in levels], axis=0))}
+    stats = {"lp": (SAMPLE_DIMS, np.sum([_log_density(level) for level in levels], axis=0))}
     rates = [
         verdict.acceptances[level.chains.candidate]
         for level in levels
         if (verdict := level.chains.verdict) and verdict.acceptances is not None
     ]
     if rates:
-        stats["acceptance_rate"] = _SAMPLE, np.mean(rates, axis=0)
+        stats["acceptance_rate"] = SAMPLE_DIMS, np.mean(rates, axis=0)
     if flags := [level.chains.diverging for level in levels if level.chains.diverging is not None]:
-        stats["diverging"] = _SAMPLE, np.any(flags, axis=0)
+        stats["diverging"] = SAMPLE_DIMS, np.any(flags, axis=0)
     return xr.Dataset(stats)
 
 

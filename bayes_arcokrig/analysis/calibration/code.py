@@ -11,82 +11,81 @@ from scipy import special, stats
 
 from bayes_arcokrig._support.arrays import EPS, Array, Index
 from bayes_arcokrig.algebra.cholesky import of_stack
-from bayes_arcokrig.analysis.calibration.measurements import Cells
+from bayes_arcokrig.analysis.calibration.measurements import OutputCells
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import lightened, of_some_outputs
-from bayes_arcokrig.predictive.emulator import Emulator
 
-DRAWS = 16  # of each level's θ, at most
+_DRAWS, _LIGHT_DRAWS = 16, 4  # of each level's θ, in the exact emulator and in a lighter one
+PROBES = 16  # typical values of the unknowns, at which an emulator's errors are measured
 _POINTS_AT_ONCE = 2048
-_NUMBERS_AT_ONCE = 2**21  # of covariances
-_PATHS, _PATH_POINTS, _PATH_DRAWS = 256, 16, 4  # for the correlation between outputs
-_RIDGE = 1e-9  # on the diagonal of a correlation
+_PATHS = 256  # for the correlation between outputs
+RIDGE = 1e-9  # on the diagonal of a correlation
 
 
 @dataclass(frozen=True)
-class Response:
+class EmulatorMoments:
     """For B values of the unknowns, p outputs and m points."""
 
     mean: Array  # (B, p, m)
     roots: Array  # (B, p, m, m)
     between_outputs: Array  # C, (p, p)
 
-    def at(self, cells: Cells) -> Array:
+    def at(self, cells: OutputCells) -> Array:
         return self.mean[:, cells.output, cells.point]
 
-    def variance(self, cells: Cells) -> Array:
+    def variance(self, cells: OutputCells) -> Array:
         return np.vecdot(self.roots, self.roots)[:, cells.output, cells.point]
 
-    def covariance(self, a: Cells, b: Cells) -> Array:
+    def covariance(self, a: OutputCells, b: OutputCells) -> Array:
         products = self.roots[:, a.output, a.point] @ self.roots[:, b.output, b.point].mT
         return products * self.between_outputs[a.output[:, None], b.output]
 
 
 @dataclass(frozen=True, eq=False)
-class Code:
+class GaussianEmulator:
     fitted: Fitted  # of the outputs in hand, with few draws
     outputs: Index  # their places in the whole fit
     between_outputs: Array
     widening: Array | float = 1.0  # of each output's sd, for the draws that it lacks, (p, 1)
-    shape: Array | None = None  # a root of one correlation that serves all unknowns, (p, m, m)
+    fixed_root: Array | None = None  # of one correlation that serves for all unknowns, (p, m, m)
 
     @classmethod
-    def of(cls, fitted: Fitted, outputs: Index, x: Array, rng: np.random.Generator) -> "Code":
-        """Of some outputs. `x` are typical points, (B, m, d)."""
-        some = of_some_outputs(fitted, outputs, DRAWS)
-        return cls(_lightened(some, DRAWS), outputs, _between_outputs(some, x, rng))
+    def of(
+        cls, fitted: Fitted, outputs: Index, x: Array, rng: np.random.Generator
+    ) -> "GaussianEmulator":
+        """The emulator of some outputs. `x` are typical points, (B, m, d)."""
+        some = of_some_outputs(fitted, outputs, _DRAWS)
+        return cls(_lightened(some, _DRAWS), outputs, _between_outputs(some, x, rng))
 
-    def lighter(self, draws: int, x: Array, exact: Response, *, one_shape: bool) -> "Code":
+    def lighter(
+        self, x: Array, exact: EmulatorMoments, *, one_correlation: bool
+    ) -> "GaussianEmulator":
         """With fewer draws, and perhaps one correlation between the points. At the points `x`,
-        where this one's response is `exact`, its errors have the right size on average."""
-        light = replace(self, fitted=_lightened(self.fitted, draws))
+        where this one's moments are `exact`, its errors have the right size on average."""
+        light = replace(self, fitted=_lightened(self.fitted, _LIGHT_DRAWS))
         mean, sd = light._marginals(x)
         gaps = (exact.mean - mean)[..., None]
         missed = exact.roots @ exact.roots.mT + gaps * gaps.mT
         total = missed.diagonal(0, -2, -1)
-        ratios = total / np.maximum(sd**2, total * _RIDGE**0.5)
-        light = replace(light, widening=np.sqrt(ratios.mean(axis=(0, 2)))[:, None])
-        return (
-            replace(light, shape=of_stack(_correlation(missed).mean(axis=0)))
-            if one_shape
-            else light
-        )
+        ratios = total / np.maximum(sd**2, total * RIDGE**0.5)
+        root = of_stack(_correlation(missed).mean(axis=0)) if one_correlation else None
+        return replace(light, widening=np.sqrt(ratios.mean(axis=(0, 2)))[:, None], fixed_root=root)
 
-    def __call__(self, x: Array) -> Response:
-        """At points (B, m, d)."""
-        if self.shape is not None:
+    def __call__(self, x: Array) -> EmulatorMoments:
+        """The moments at points (B, m, d)."""
+        if (roots := self.fixed_root) is not None:
             mean, sd = self._marginals(x)
-            return Response(
-                mean, (self.widening * sd)[..., None] * self.shape, self.between_outputs
+        else:
+            step = max(_POINTS_AT_ONCE // x.shape[1], 1)
+            parts = np.split(x, range(step, len(x), step))
+            found = [[*map(each.in_groups, parts)] for each in self.fitted.emulators]
+            mean, covariance = (
+                self.fitted.gathered([np.vstack([v[k] for v in own]) for own in found], axis=1)
+                for k in (0, 1)
             )
-        parts = [[each.in_groups(some) for some in self._in_parts(x)] for each in self._emulators]
-        mean, covariance = (
-            self.fitted.gathered([np.vstack([v[k] for v in own]) for own in parts], axis=1)
-            for k in (0, 1)
-        )
-        mean, sd = self._in_user_units(mean, covariance.diagonal(0, -2, -1))
-        roots = of_stack(_correlation(covariance))
-        return Response(mean, (self.widening * sd)[..., None] * roots, self.between_outputs)
+            mean, sd = self._in_user_units(mean, covariance.diagonal(0, -2, -1))
+            roots = of_stack(_correlation(covariance))
+        return EmulatorMoments(mean, (self.widening * sd)[..., None] * roots, self.between_outputs)
 
     def on_scales(self, x: Array) -> Array:
         """The mean and variance on the outputs' scales, (2, B, p, m)."""
@@ -94,22 +93,12 @@ class Code:
         parts = np.split(flat, range(_POINTS_AT_ONCE, len(flat), _POINTS_AT_ONCE))
         found = [
             np.dstack([each.response(v, spread=True, smooth=False).marginals for v in parts])
-            for each in self._emulators
+            for each in self.fitted.emulators
         ]
         return self.fitted.gathered(found, axis=1).reshape(2, -1, *x.shape[:2]).swapaxes(1, 2)
 
-    @property
-    def _emulators(self) -> tuple[Emulator, ...]:
-        return self.fitted.emulators
-
     def _marginals(self, x: Array) -> tuple[Array, Array]:
         return self._in_user_units(*self.on_scales(x))
-
-    def _in_parts(self, x: Array) -> list[Array]:
-        m = x.shape[1]
-        most = _NUMBERS_AT_ONCE // (m * len(self.outputs))
-        step = max(min(most, _POINTS_AT_ONCE) // m, 1)
-        return [x[k : k + step] for k in range(0, len(x), step)]
 
     def _in_user_units(self, mean: Array, var: Array) -> tuple[Array, Array]:
         """The mean and sd of the two values that lie one sd to either side."""
@@ -131,18 +120,18 @@ def _correlation(covariance: Array) -> Array:
     inverse = np.where(variances > 0, variances, np.inf) ** -0.5
     correlation = (covariance * inverse[..., None] * inverse[..., None, :]).clip(-1, 1)
     own = np.arange(covariance.shape[-1])
-    correlation[..., own, own] = 1 + _RIDGE
+    correlation[..., own, own] = 1 + RIDGE
     return correlation
 
 
 def _between_outputs(fitted: Fitted, x: Array, rng: np.random.Generator) -> Array:
-    """That of the paths' normal scores. A few runs show it only roughly, and would leave some sums
-    of outputs with no error at all. So it is shrunk, as by Schäfer and Strimmer (2005)."""
+    """The correlation between outputs of the paths' normal scores. A few runs would leave some sums
+    of outputs with no error at all, so it is shrunk, as by Schäfer and Strimmer (2005)."""
     if (p := len(fitted.runs.outputs)) == 1:
         return np.ones((1, 1))
     flat = x.reshape(-1, x.shape[-1])
-    points = flat[rng.permutation(len(flat))[:_PATH_POINTS]]
-    paths = _lightened(fitted, _PATH_DRAWS).paths(points, -1, _PATHS, rng, noise=False)[-1]
+    points = flat[rng.permutation(len(flat))[:PROBES]]
+    paths = _lightened(fitted, _LIGHT_DRAWS).paths(points, -1, _PATHS, rng, noise=False)[-1]
     scores = special.ndtri((stats.rankdata(paths, axis=0) - 0.5) / _PATHS).reshape(-1, p)
     correlation = _correlation(scores.T @ scores)
     apart = correlation[~np.eye(p, dtype=bool)]

@@ -8,23 +8,24 @@ import numpy as np
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig.algebra.cholesky import of_stack
-from bayes_arcokrig.analysis.calibration.code import Code, Response
+from bayes_arcokrig.analysis.calibration.code import RIDGE, EmulatorMoments, GaussianEmulator
 from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
-from bayes_arcokrig.analysis.calibration.measurements import Cells
+from bayes_arcokrig.analysis.calibration.measurements import OutputCells
 from bayes_arcokrig.predictive.conditional import Conditional
 
 _NEW_POINTS = 24  # at a time, or as many as were measured
-_RIDGE = 1e-9  # of a variance, against rounding
 
 
-class Whitened:
-    """The cells' means at a few draws, with the covariance S⁻¹S⁻ᵀ."""
+class WhitenedResiduals:
+    """S(y − code) for the cells' means y, whose covariance is S⁻¹S⁻ᵀ, at a few draws."""
 
-    def __init__(self, density: CalibrationDensity, scores: Array, response: Response) -> None:
-        correlation, sd = density.scaled_covariance(scores, response)
-        self.code = response.at(density.cells)
+    def __init__(
+        self, density: CalibrationDensity, scores: Array, moments: EmulatorMoments
+    ) -> None:
+        correlation, sd = density.scaled_covariance(scores, moments)
+        self.code = moments.at(density.cells)
         self.inverse_root = np.linalg.inv(of_stack(correlation)) / sd[:, None]  # S
-        self.residuals = (self.inverse_root @ density.residuals(response)[..., None])[..., 0]
+        self.residuals = (self.inverse_root @ density.residuals(moments)[..., None])[..., 0]
 
     def explained(self, covariance: Array) -> tuple[Array, Array]:
         """For things that have this covariance with the cells, (B, cells, k): what the
@@ -33,9 +34,11 @@ class Whitened:
         return (self.residuals[:, None] @ root)[:, 0], root
 
 
-def _in_turn(density: CalibrationDensity, scores: Array) -> Iterator[tuple[Array, Whitened]]:
+def _in_turn(
+    density: CalibrationDensity, scores: Array
+) -> Iterator[tuple[Array, WhitenedResiduals]]:
     for some in density.in_parts(scores):
-        yield some, Whitened(density, some, density.response(some))
+        yield some, WhitenedResiduals(density, some, density.moments(some))
 
 
 def discrepancies(density: CalibrationDensity, scores: Array, rng: np.random.Generator) -> Array:
@@ -46,7 +49,7 @@ def discrepancies(density: CalibrationDensity, scores: Array, rng: np.random.Gen
     for some, white in _in_turn(density, scores):
         prior = density.discrepancy_covariance(some, white.code)
         mean, root = white.explained(prior)
-        left = of_stack(prior * (1 + _RIDGE * np.eye(len(measured.cells))) - root.mT @ root)
+        left = of_stack(prior * (1 + RIDGE * np.eye(len(measured.cells))) - root.mT @ root)
         found.append(mean + np.vecdot(left, rng.standard_normal(mean.shape)[:, None]))
     return np.vstack(found)
 
@@ -69,9 +72,10 @@ def left_out(density: CalibrationDensity, scores: Array) -> tuple[Array, Array]:
 
 
 def reality(
-    density: CalibrationDensity, code: Code, scores: Array, x: Array
+    density: CalibrationDensity, code: GaussianEmulator, scores: Array, x: Array
 ) -> Iterator[Conditional]:
-    """At a few of the points `x` at a time, in the user's units. `code` has all the outputs."""
+    """The code plus the discrepancy, given the measurements, at a few of the points `x` at a time.
+    It is in the user's units, and `code` has all the outputs."""
     measured, p = density.measured, len(code.outputs)
     whole, m = replace(density, code=code), len(measured.points)
     step = max(_NEW_POINTS, m) if p == 1 else max(_NEW_POINTS // p, m, 4)
@@ -79,26 +83,26 @@ def reality(
         # The measured points come first, so their roots are those that the likelihood had.
         points = np.vstack([measured.points, x[start : start + step]])
         output, point = np.indices((p, len(points) - m)).reshape(2, -1)
-        new, found = Cells(m + point, output), []
+        new, found = OutputCells(m + point, output), []
         for some in whole.in_parts(scores, len(new) + 3 * m):
-            unknowns, _, own = whole.split(some)
-            response = code(whole.unknowns.placed(unknowns, points))
-            shared, var = response.covariance(measured.cells, new), response.variance(new)
+            own = whole.split(some)[2]
+            moments = code(whole.unknowns.placed(some, points))
+            shared, var = moments.covariance(measured.cells, new), moments.variance(new)
             if gap := whole.discrepancy:
-                at_old, at_new = response.at(measured.cells), response.at(new)
+                at_old, at_new = moments.at(measured.cells), moments.at(new)
                 shared += gap.covariance(own, points, measured.cells, at_old, new, at_new)
                 var += gap.variance(own, new, at_new)
-            shift, root = Whitened(whole, some, response).explained(shared)
-            found.append([response.at(new) + shift, np.maximum(var - (root**2).sum(axis=1), 0)])
+            shift, root = WhitenedResiduals(whole, some, moments).explained(shared)
+            found.append([moments.at(new) + shift, np.maximum(var - (root**2).sum(axis=1), 0)])
         yield _gaussian(*np.hstack(found).reshape(2, len(scores), p, -1))
 
 
 def code_alone(
-    density: CalibrationDensity, code: Code, scores: Array, x: Array
+    density: CalibrationDensity, code: GaussianEmulator, scores: Array, x: Array
 ) -> Iterator[Conditional]:
-    """The same for the emulator by itself, on the outputs' scales."""
+    """The emulator by itself at a few of the points `x` at a time, on the outputs' scales."""
     for start in tracked(range(0, len(x), _NEW_POINTS), "Predicting"):
-        points = density.unknowns.placed(density.split(scores)[0], x[start : start + _NEW_POINTS])
+        points = density.unknowns.placed(scores, x[start : start + _NEW_POINTS])
         yield _gaussian(*code.on_scales(points))
 
 

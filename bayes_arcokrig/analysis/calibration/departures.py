@@ -13,18 +13,17 @@ from scipy import special
 
 from bayes_arcokrig._support.advice import either
 from bayes_arcokrig._support.arrays import Array, Index
-from bayes_arcokrig.analysis.calibration.measurements import Cells, Measurements
+from bayes_arcokrig.analysis.calibration.measurements import LEAST_SD, Measurements, OutputCells
 from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
+from bayes_arcokrig.covariance.kernels import matern52
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.runs.inputs import Inputs, varies
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.scale import Scale
 
-_OWN_SIZES = 4  # up to so many outputs each have a size of their own
-_OWN_RANGES = 4  # and up to so many inputs a range
-_DECADE = 10  # a scale whose slope changes by more over the runs gets a `Proportion`
-_LEAST_SIZE = 1e-6  # in the output's unit
+_MOST_SEPARATE = 4  # outputs with sizes of their own, and inputs with ranges of their own
+_CURVED = 10  # a scale whose slope changes by a larger factor over the runs gets a `RelativeError`
 _RANGE, _RANGE_SPREAD = 1.0, 0.8  # a range's median in spans of the runs, and the sd of its log
 _ALONG, _ALONG_SPREAD = 0.4, 1.2  # the same along the outputs, in spans of them all
 # These sds are not inferred: an offset or gain that mimics the unknowns leaves no misfit to see.
@@ -39,7 +38,7 @@ class SizePrior:
     scale: float
     rise: float
     tail: float
-    floor: float = _LEAST_SIZE
+    floor: float = LEAST_SD
 
     def __call__(self, scores: Array) -> Array:
         logs = self.rise * special.log_ndtr(scores) - self.tail * special.log_ndtr(-scores)
@@ -60,21 +59,21 @@ _STATED = SizePrior(0.5, 1 / 3, 1 / 3, floor=0.5)
 
 
 @dataclass(frozen=True, eq=False)
-class Proportion:
-    """A departure that is even on an output's curved scale, as one in per cent is on a log scale.
-    Where an output spans decades, none that is even in its units suits both ends."""
+class RelativeError:
+    """A departure whose sd is constant on an output's curved scale, as one in per cent is on a log
+    scale. Where an output spans decades, no constant sd in its own units suits both ends."""
 
     scale: Scale
     typical: float  # the root mean square of the scale's slope, over the measurements
     unit: float  # of such a departure there, in the output's units
 
     @classmethod
-    def by_output(cls, fitted: Fitted, measured: Measurements) -> dict[int, "Proportion"]:
+    def by_output(cls, fitted: Fitted, measured: Measurements) -> dict[int, "RelativeError"]:
         found = {}
         for j, scale in enumerate(fitted.scales):
             values = fitted.runs.levels[-1].source.telling_y[:, j]
             values = values[scale.room(values) > 0]
-            if len(values) and (slopes := _slope(scale, values)).max() > _DECADE * slopes.min():
+            if len(values) and (slopes := _slope(scale, values)).max() > _CURVED * slopes.min():
                 at_cells = _slope(scale, measured.means[measured.cells.output == j])
                 typical = np.sqrt(np.mean((at_cells if at_cells.any() else slopes) ** 2))
                 found[j] = cls(scale, typical, typical * min(scale.forward(values).std(), 1))
@@ -90,70 +89,70 @@ def _slope(scale: Scale, values: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Sizes:
+class OutputSds:
     """An sd for each output. Its square is a sum of parts, one for each parameter."""
 
-    even: Array  # what each of the first parameters is a multiple of, (parameters, p)
-    proportional: Array  # the same for the others
-    proportions: Mapping[int, Proportion]
+    absolute: Array  # what each of the first parameters is a multiple of, (parameters, p)
+    relative: Array  # the same for the parameters of `RelativeError`s
+    shapes: Mapping[int, RelativeError]
     prior: SizePrior
 
     @classmethod
     def of(
         cls, fitted: Fitted, measured: Measurements, outputs: Index, prior: SizePrior
-    ) -> "Sizes":
+    ) -> "OutputSds":
         """Many outputs share one part that follows their units, and one that is the same for all,
         since the points of a curve that hardly move still have their noise."""
-        units, proportions = measured.units, Proportion.by_output(fitted, measured)
+        units, shapes = measured.units, RelativeError.by_output(fitted, measured)
         others = np.zeros_like(units)
-        others[list(proportions)] = [each.unit for each in proportions.values()]
-        if len(outputs) <= _OWN_SIZES:
-            even, proportional = np.diag(units)[outputs], np.diag(others)[outputs]
+        others[list(shapes)] = [each.unit for each in shapes.values()]
+        if len(outputs) <= _MOST_SEPARATE:
+            absolute, relative = np.diag(units)[outputs], np.diag(others)[outputs]
         else:
-            even = np.array([units, np.full(len(units), np.median(units[outputs]))]) / 2**0.5
-            proportional = others[None]
-        return cls(even, proportional[proportional[:, outputs].any(axis=1)], proportions, prior)
+            absolute = np.array([units, np.full(len(units), np.median(units[outputs]))]) / 2**0.5
+            relative = others[None]
+        return cls(absolute, relative[relative[:, outputs].any(axis=1)], shapes, prior)
 
     @classmethod
-    def stated(cls, sizes: Array, proportions: Mapping[int, Proportion]) -> "Sizes":
-        is_split = np.isin(np.arange(len(sizes)), list(proportions))
-        even = np.where(is_split, sizes / 2**0.5, sizes)[None]
-        return cls(even, (even * is_split)[: bool(proportions)], proportions, _STATED)
+    def stated(cls, sizes: Array, shapes: Mapping[int, RelativeError]) -> "OutputSds":
+        is_split = np.isin(np.arange(len(sizes)), list(shapes))
+        absolute = np.where(is_split, sizes / 2**0.5, sizes)[None]
+        return cls(absolute, (absolute * is_split)[: bool(shapes)], shapes, _STATED)
 
     def __len__(self) -> int:
-        return len(self.even) + len(self.proportional)
+        return len(self.absolute) + len(self.relative)
 
     def __call__(self, scores: Array) -> Array:
         """The root mean square over each output's measurements, (B, p)."""
-        return np.sqrt(self.prior(scores) ** 2 @ np.vstack([self.even, self.proportional]) ** 2)
+        return np.sqrt(self.prior(scores) ** 2 @ np.vstack([self.absolute, self.relative]) ** 2)
 
-    def at(self, scores: Array, cells: Cells, values: Array) -> Array:
-        """The sd of the even part and of any other, where the outputs have some values:
+    def at(self, scores: Array, cells: OutputCells, values: Array) -> Array:
+        """The sd of the absolute part and of any relative one, where the outputs have some values:
         (B, cells, 1 or 2)."""
-        first, rest = np.split(self.prior(scores) ** 2, [len(self.even)], axis=1)
-        even = np.sqrt(first @ self.even**2)[:, cells.output]
-        if not len(self.proportional):
-            return even[..., None]
-        other = np.sqrt(rest @ self.proportional**2)[:, cells.output]
-        for j in self.proportions.keys() & set(cells.output.tolist()):
-            other[:, cells.output == j] *= self.proportions[j](values[..., cells.output == j])
-        return np.dstack([even, other])
+        first, rest = np.split(self.prior(scores) ** 2, [len(self.absolute)], axis=1)
+        absolute = np.sqrt(first @ self.absolute**2)[:, cells.output]
+        if not len(self.relative):
+            return absolute[..., None]
+        other = np.sqrt(rest @ self.relative**2)[:, cells.output]
+        for j in self.shapes.keys() & set(cells.output.tolist()):
+            other[:, cells.output == j] *= self.shapes[j](values[..., cells.output == j])
+        return np.dstack([absolute, other])
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
+class NoiseModel:
     """The noise where none is stated, and a factor of at least one on any that is."""
 
     measured: Measurements
-    unstated: Sizes
+    unstated: OutputSds
     log_ratios: Array  # of the ceiling to the stated noise, or zero, (further parameters, cells)
 
     @classmethod
-    def of(cls, fitted: Fitted, unknowns: Unknowns, measured: Measurements) -> "Noise":
+    def of(cls, fitted: Fitted, unknowns: Unknowns, measured: Measurements) -> "NoiseModel":
         output, is_stated = measured.cells.output, measured.is_stated
-        unstated = Sizes.of(fitted, measured, np.unique(output[~is_stated]), _NOISE)
+        unstated = OutputSds.of(fitted, measured, np.unique(output[~is_stated]), _NOISE)
         groups = is_stated & (output == np.unique(output[is_stated])[:, None])
-        if len(groups) > _OWN_SIZES:
+        if len(groups) > _MOST_SEPARATE:
             groups = is_stated[None]
         # With no repeats, and no more values than unknowns, any values could be free of scatter.
         groups = groups[groups @ measured.counts > groups.sum(axis=1).clip(max=len(unknowns.names))]
@@ -165,7 +164,7 @@ class Noise:
         return len(self.unstated) + len(self.log_ratios)
 
     def variances(self, scores: Array) -> Array:
-        """Of a measurement with a weight of one, (B, cells)."""
+        """The variance of a measurement with a weight of one, (B, cells)."""
         first, rest = np.split(scores, [len(self.unstated)], axis=1)
         parts = self.unstated.at(first, self.measured.cells, self.measured.means)
         factors = np.exp(2 * special.expit(_LOGIT_MEAN + _LOGIT_SD * rest) @ self.log_ratios)
@@ -197,17 +196,17 @@ class OffsetAndGain:
         )
         pivots = np.clip(0, low - (high - low), high + (high - low))
         offsets, gains = _OFFSET * weights * units, _GAIN * weights
-        if len(units) <= _OWN_SIZES:
+        if len(units) <= _MOST_SEPARATE:
             return cls(offsets[:, None], gains, pivots, 1 / 2)
-        # As in `Sizes`, one part follows the outputs' units, and one is the same for all.
+        # As in `OutputSds`, one part follows the outputs' units, and one is the same for all.
         parts = np.column_stack([offsets, np.full(len(units), np.median(offsets))]) / 2**0.5
         return cls(parts, gains, pivots, 1)
 
-    def covariance(self, a: Cells, at_a: Array, b: Cells, at_b: Array) -> Array:
+    def covariance(self, a: OutputCells, at_a: Array, b: OutputCells, at_b: Array) -> Array:
         correlation = np.where(a.output[:, None] == b.output, 1, self.correlation)
         return correlation * (self.parts(a, at_a) @ self.parts(b, at_b).mT)
 
-    def parts(self, cells: Cells, values: Array) -> Array:
+    def parts(self, cells: OutputCells, values: Array) -> Array:
         """The sd of each independent part, where the code has those values: (B, cells, parts)."""
         j = cells.output
         offsets = np.tile(self.offsets[j], (len(values), 1, 1))
@@ -220,7 +219,7 @@ class Discrepancy:
     controlled inputs, and along the outputs."""
 
     sensor: OffsetAndGain
-    sizes: Sizes  # of the smooth part
+    sizes: OutputSds  # of the smooth part
     inputs: Inputs
     controlled: Index  # among the active inputs
     ranges: Array  # which parameter is each one's range; one that was held has none, (k, inputs)
@@ -234,16 +233,16 @@ class Discrepancy:
         outputs = np.arange(len(runs.outputs))
         stated = default = _DISCREPANCY(np.zeros(1)) * measured.units
         if typical is True:
-            sizes = Sizes.of(fitted, measured, outputs, _DISCREPANCY)
+            sizes = OutputSds.of(fitted, measured, outputs, _DISCREPANCY)
         else:
             stated = _stated(runs, typical, default, measured.columns)
-            sizes = Sizes.stated(stated, Proportion.by_output(fitted, measured))
+            sizes = OutputSds.stated(stated, RelativeError.by_output(fitted, measured))
         sensor = OffsetAndGain.of(runs, measured.units, stated / default)
         controlled = np.flatnonzero(np.isin(inputs.active, unknowns.controlled))
         is_varied = varies(measured.points)[inputs.active[controlled]]
         ranges = (
             np.eye(len(controlled))[is_varied]
-            if is_varied.sum() <= _OWN_RANGES
+            if is_varied.sum() <= _MOST_SEPARATE
             else is_varied[None]
         )
         return cls(sensor, sizes, inputs, controlled, ranges, runs.axis.unit)
@@ -252,7 +251,7 @@ class Discrepancy:
         return len(self.sizes) + len(self.ranges) + (len(self.positions) > 1)
 
     def size(self, scores: Array) -> Array:
-        """(B, p)."""
+        """The smooth part's sd, (B, p)."""
         return self.sizes(scores[:, : len(self.sizes)])
 
     def over_stated(self, scores: Array) -> Array:
@@ -263,23 +262,23 @@ class Discrepancy:
         )
 
     def covariance(
-        self, scores: Array, points: Array, a: Cells, at_a: Array, b: Cells, at_b: Array
+        self, scores: Array, points: Array, a: OutputCells, at_a: Array, b: OutputCells, at_b: Array
     ) -> Array:
-        """Between the cells `a` and `b`, where the code has the values `at_a` and `at_b`:
-        (B, a, b)."""
+        """The prior covariance between the cells `a` and `b`, where the code has the values
+        `at_a` and `at_b`: (B, a, b)."""
         left, right = self._parts(scores, a, at_a), self._parts(scores, b, at_b)
         smooth = self._correlation(scores, points, a, b) * (left @ right.mT)
         return smooth + self.sensor.covariance(a, at_a, b, at_b)
 
-    def variance(self, scores: Array, cells: Cells, values: Array) -> Array:
-        """(B, cells)."""
+    def variance(self, scores: Array, cells: OutputCells, values: Array) -> Array:
+        """The prior variance where the code has those `values`, (B, cells)."""
         parts = np.dstack([self._parts(scores, cells, values), self.sensor.parts(cells, values)])
         return np.vecdot(parts, parts)
 
-    def _parts(self, scores: Array, cells: Cells, values: Array) -> Array:
+    def _parts(self, scores: Array, cells: OutputCells, values: Array) -> Array:
         return self.sizes.at(scores[:, : len(self.sizes)], cells, values)
 
-    def _correlation(self, scores: Array, points: Array, a: Cells, b: Cells) -> Array:
+    def _correlation(self, scores: Array, points: Array, a: OutputCells, b: OutputCells) -> Array:
         own = scores[:, len(self.sizes) :]
         z = self.inputs.standardise(points)[:, self.controlled].T
         (rows, of_a), (columns, of_b) = (np.unique(v.point, return_inverse=True) for v in (a, b))
@@ -289,19 +288,14 @@ class Discrepancy:
         # With more inputs, each must matter less for the whole to be as smooth.
         median = _RANGE * max(len(self.controlled), 1) ** 0.5
         rates = np.exp(-_RANGE_SPREAD * own[:, : len(self.ranges)] @ self.ranges) / median
-        found = _matern(np.sqrt(np.tensordot(rates**2, gaps, 1)))
+        found = matern52(np.sqrt(np.tensordot(rates**2, gaps, 1)))
         if len(self.positions) == 1:
             is_in_order = len(rows) == len(a) and len(columns) == len(b)
             return found if is_in_order else found[:, of_a[:, None], of_b]
         (rows, in_a), (columns, in_b) = (np.unique(v.output, return_inverse=True) for v in (a, b))
         gaps = np.abs(self.positions[rows, None] - self.positions[columns])
-        along = _matern(np.exp(-_ALONG_SPREAD * own[:, -1:, None]) / _ALONG * gaps)
+        along = matern52(np.exp(-_ALONG_SPREAD * own[:, -1:, None]) / _ALONG * gaps)
         return found[:, of_a[:, None], of_b] * along[:, in_a[:, None], in_b]
-
-
-def _matern(distances: Array) -> Array:
-    u = 5**0.5 * distances
-    return (1 + u * (1 + u / 3)) * np.exp(-u)
 
 
 def _stated(runs: Runs, typical: Any, default: Array, columns: Index) -> Array:

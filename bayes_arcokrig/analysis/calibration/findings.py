@@ -9,34 +9,32 @@ from scipy import special
 from bayes_arcokrig._support.advice import either, listed, name_rows
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.analysis.calibration.inference import Inference
-from bayes_arcokrig.analysis.calibration.sampling import Sampled
+from bayes_arcokrig.analysis.calibration.sampling import PosteriorSample
 from bayes_arcokrig.analysis.inputs.joint import span_in_words
 from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning, warn
 from bayes_arcokrig.predictive.prediction import interval_ends
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
 
 HARDLY_INFORMED, SEVERAL_MODES = "hardly informed", "several modes"
-_BINS = 20  # of equal prior probability
+_BINS = 20  # of a histogram of an unknown's prior probability
 _FILLED = 0.75  # an unknown is hardly informed if its posterior fills this share of them
 _VALLEY = 0.15  # modes are apart if the density between them falls to this share of the lower one
 _LIGHTEST_MODE = 0.05
 _EDGE = 0.025  # of a prior's probability, at each end
-_AT_THE_EDGE, _PINNED = 0.15, 0.5  # so much of a posterior there gets a note, and a warning
-_CLEAR = 4  # standard deviations
-_BEYOND = 0.1  # so much beyond the runs gets both
-_UNLIKELY = 0.002  # a p-value
+_CLEAR_SD = 4  # a posterior this far from an end, in its own sd, is not against it
+# The first share of a posterior gets a note at an edge or beyond the runs. At an edge, a warning
+# takes the second.
+_NOTABLE, _PINNED = 0.1, 0.5
 _DECISIVE = np.log(30)  # a Bayes factor
-_LARGE = 1.0  # a discrepancy, in its output's sd over the runs
-_UNDERSTATED = 3  # and over its stated size, which has a prior chance of about 1%
+_UNDERSTATED = 3  # a discrepancy over its stated size, which has a prior chance of about 1%
 _NOISIER = 1.5  # a noise over its stated size
-_ROUGH_R_HAT = 1.1  # up to this, chains still give a mean
 _OWN_ROWS = 12  # more outputs than these share one row of the summary
 
 
 def summary(found: Inference, prob: float) -> pd.DataFrame:
     density, rival = found.density, found.rival
     own, other = _quantities(found), _quantities(rival)
-    if rival.verdict.r_hat > _ROUGH_R_HAT:
+    if not rival.verdict.converged:
         warn(
             f"The model {'without' if density.discrepancy else 'with'} a discrepancy did not "
             "converge, so the summary's means under it and its shifts are rough.",
@@ -58,7 +56,7 @@ def summary(found: Inference, prob: float) -> pd.DataFrame:
     return table.set_axis(pd.Index(list(rows), dtype=object, name="quantity"))
 
 
-def _quantities(sample: Sampled) -> dict[str, Array]:
+def _quantities(sample: PosteriorSample) -> dict[str, Array]:
     """Draws of each row of the summary. A label's row is whether the input has it."""
     density, found = sample.density, {}
     unknowns, measured = density.unknowns, density.measured
@@ -91,23 +89,20 @@ def unknowns_notes(found: Inference) -> dict[str, list[str]]:
         remarks = {
             HARDLY_INFORMED: filled > _FILLED * _BINS,
             SEVERAL_MODES: _has_several_modes(shares),
-            "against the lower edge of its prior": edges[0, k] > _AT_THE_EDGE,
-            "against the upper edge of its prior": edges[1, k] > _AT_THE_EDGE,
-            "beyond the runs": beyond[k] > _BEYOND,
+            "against the lower edge of its prior": edges[0, k] > _NOTABLE,
+            "against the upper edge of its prior": edges[1, k] > _NOTABLE,
+            "beyond the runs": beyond[k] > _NOTABLE,
         }
         notes[name] = [text for text, holds in remarks.items() if holds]
     return notes
 
 
 def _at_the_edges(found: Inference) -> Array:
-    """Each unknown's posterior probability at the two ends of its prior. Labels have no ends, and a
-    posterior that stops well short of a bound is not against it."""
-    unknowns = found.density.unknowns
+    """Each unknown's posterior probability at the two ends of its prior. Labels have no ends."""
     shares = special.ndtr(found.density.split(found.scores)[0])
     room = np.array([shares, 1 - shares])
-    is_bounded = np.array([unknowns.prior.marginals[i].is_even for i in unknowns.columns])
-    is_clear = is_bounded & (room.mean(axis=1) > _CLEAR * shares.std(axis=0))
-    return (room < _EDGE).mean(axis=1) * unknowns.is_continuous * ~is_clear
+    is_clear = room.mean(axis=1) > _CLEAR_SD * shares.std(axis=0)
+    return (room < _EDGE).mean(axis=1) * found.density.unknowns.is_continuous * ~is_clear
 
 
 def _has_several_modes(shares: Array) -> bool:
@@ -150,7 +145,7 @@ def _of_the_match(found: Inference) -> Iterator[str]:
         large = [
             repr(runs.outputs[j])
             for j, spread in spreads.items()
-            if np.median(sizes[outputs == j]) > _LARGE * (spread or typical)
+            if np.median(sizes[outputs == j]) > (spread or typical)
         ]
         if large:
             yield (
@@ -176,11 +171,14 @@ def _of_the_match(found: Inference) -> Iterator[str]:
 def _of_the_noise(found: Inference) -> Iterator[str]:
     measured = found.density.measured
     scatter, dof = measured.scatter * measured.is_stated, (measured.counts - 1) * measured.is_stated
-    factors = np.sqrt(np.median(found.density.noise_variances(found.few), axis=0))
+    factors = np.sqrt(np.median(found.density.noise_variances(found.thinned), axis=0))
+    factor = factors[measured.is_stated].max(initial=1)
     advice = (
         f"The result allows for that, but check {either('sd', '--noise')} and look for outliers."
     )
-    if dof.any() and special.chdtrc(dof.sum(), scatter.sum()) < _UNLIKELY:
+    if factor <= _NOISIER:
+        return
+    if scatter.sum() > _NOISIER**2 * dof.sum() > 0:
         misses = measured.weights * (measured.y - measured.means[measured.cell]) ** 2
         misses *= measured.cell == (scatter - dof).argmax()
         worst = measured.row[misses > misses.max() / 2].tolist()
@@ -188,9 +186,7 @@ def _of_the_noise(found: Inference) -> Iterator[str]:
             f"Repeats differ {np.sqrt(scatter.sum() / dof.sum()):.2g} times as much "
             f"as their stated noise allows, most in {name_rows(worst)}. {advice}"
         )
-    elif (factor := factors[measured.is_stated].max(initial=1)) > _NOISIER and not cannot_match(
-        found
-    ):
+    elif not cannot_match(found):
         yield (
             f"The measurements scatter {factor:.2g} times as much as their stated noise allows. "
             + advice
@@ -204,14 +200,14 @@ def _of_the_unknowns(found: Inference) -> Iterator[str]:
         unknowns.share_beyond(found.scores),
     )
     # A misfit raises the noise, which spreads the posterior away from the edge that caused it.
-    limit = _AT_THE_EDGE if cannot_match(found) else _PINNED
+    limit = _NOTABLE if cannot_match(found) else _PINNED
     for k, (i, name) in enumerate(zip(unknowns.columns.tolist(), unknowns.names, strict=True)):
         if pinned[k] > limit:
             yield (
                 f"The measurements press {name!r} against the edge of its prior, so its true value "
                 "may lie beyond that. Widen the prior, with runs that cover it."
             )
-        if beyond[k] > _BEYOND:
+        if beyond[k] > _NOTABLE:
             yield (
                 f"{beyond[k]:.0%} of the posterior of {name!r} lies beyond the runs: "
                 f"{span_in_words(unknowns.runs, i)}. It rests on extrapolation, so add runs there."

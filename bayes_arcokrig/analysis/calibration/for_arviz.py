@@ -8,10 +8,10 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.calibration.conditioning import left_out
 from bayes_arcokrig.analysis.calibration.inference import ARVIZ, Inference
+from bayes_arcokrig.diagnostics import SAMPLE_DIMS
 from bayes_arcokrig.runs.categories import decode
 
-_SAMPLE = ("chain", "draw")
-_TAKEN = (*_SAMPLE, "output", "noise_sd", "noise_sd_of", "discrepancy_sd", "discrepancy_sd_of")
+_TAKEN = (*SAMPLE_DIMS, "output", "noise_sd", "noise_sd_of", "discrepancy_sd", "discrepancy_sd_of")
 
 
 def of_unknowns(found: Inference, values: Array, *, as_labels: bool) -> xr.Dataset:
@@ -19,8 +19,8 @@ def of_unknowns(found: Inference, values: Array, *, as_labels: bool) -> xr.Datas
     labels, data = unknowns.runs.inputs.labels if as_labels else {}, {}
     for i, name, own in zip(unknowns.columns.tolist(), unknowns.names, values.T, strict=True):
         own = decode(own, labels[i]) if i in labels else own.copy()
-        data[f"{name} (input)" if name in _TAKEN else name] = _SAMPLE, own.reshape(shape)
-    return xr.Dataset(data, dict(zip(_SAMPLE, map(np.arange, shape), strict=True)))
+        data[f"{name} (input)" if name in _TAKEN else name] = SAMPLE_DIMS, own.reshape(shape)
+    return xr.Dataset(data, dict(zip(SAMPLE_DIMS, map(np.arange, shape), strict=True)))
 
 
 @one_thread()
@@ -33,9 +33,9 @@ def groups(found: Inference) -> dict[str, xr.Dataset]:
         names = [f"{row}, {runs.outputs[j]}" for row, j in zip(names, measured.output, strict=True)]
 
     def by_measurement(values: Array) -> xr.Dataset:
-        data = {"y": ((*_SAMPLE, "measurement"), values.reshape(*shape, -1))}
+        data = {"y": ((*SAMPLE_DIMS, "measurement"), values.reshape(*shape, -1))}
         return xr.Dataset(
-            data, {name: posterior[name] for name in _SAMPLE} | {"measurement": names}
+            data, {name: posterior[name] for name in SAMPLE_DIMS} | {"measurement": names}
         )
 
     mean, var = left_out(density, found.scores)
@@ -46,15 +46,15 @@ def groups(found: Inference) -> dict[str, xr.Dataset]:
         "posterior_predictive": by_measurement(rng.normal(mean, np.sqrt(var))),
         "observed_data": xr.Dataset({"y": ("measurement", measured.y)}, {"measurement": names}),
         "sample_stats": xr.Dataset(
-            {"lp": (_SAMPLE, found.chains.log_prob)}, posterior[list(_SAMPLE)].coords
+            {"lp": (SAMPLE_DIMS, found.chains.log_prob)}, posterior[list(SAMPLE_DIMS)].coords
         ),
     }
 
 
 def _parameters(found: Inference, scores: Array) -> xr.Dataset:
     density, runs = found.density, found.fitted.runs
-    unknowns, noise, discrepancy = density.split(scores)
-    data = of_unknowns(found, density.unknowns.values(unknowns), as_labels=False)
+    _, noise, discrepancy = density.split(scores)
+    data = of_unknowns(found, density.unknowns.values(scores), as_labels=False)
     # In a DataTree and in netCDF, a slash separates groups.
     data = data.rename({name: str(name).replace("/", "\N{DIVISION SLASH}") for name in data})
     outputs, of_cells = density.code.outputs, density.measured.cells.output
@@ -65,7 +65,7 @@ def _parameters(found: Inference, scores: Array) -> xr.Dataset:
     for name, values in sizes.items():
         coords = {f"{name}_of": [runs.outputs[j] for j in outputs]}
         array = xr.DataArray(
-            values.reshape(*found.chains.candidate.shape, -1), coords, (*_SAMPLE, *coords)
+            values.reshape(*found.chains.candidate.shape, -1), coords, (*SAMPLE_DIMS, *coords)
         )
         data[name] = array if runs.vector else array.squeeze(f"{name}_of", drop=True)
     return data

@@ -18,14 +18,14 @@ from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.noise import named_after
 from bayes_arcokrig.runs.outside import warn_if_outside
 
-MOST_CELLS = 1000
+_MOST_CELLS = 1000
 _STRAY = 5  # spans of the runs, by which a measurement hardly ever lies beyond them
-_EXACT = 1e-6  # no measurement's sd counts as less than this share of its output's unit
+LEAST_SD = 1e-6  # of any noise or discrepancy, in its output's unit
 
 
 @dataclass(frozen=True)
-class Cells:
-    """Each is one output at one point."""
+class OutputCells:
+    """Cells of the table of outputs by points: each is one output at one point."""
 
     point: Index
     output: Index
@@ -40,7 +40,7 @@ class Measurements:
     or the noise is correlated."""
 
     points: Array  # the distinct ones, (m, d)
-    cells: Cells
+    cells: OutputCells
     cell: Index  # of each measurement, (n,)
     row: Index  # where the user gave it
     y: Array
@@ -84,31 +84,31 @@ class Measurements:
             return_index=True,
             return_inverse=True,
         )
-        if len(keys) > MOST_CELLS:
+        if len(keys) > _MOST_CELLS:
             raise DataError(
                 f"The measurements are of {len(keys):,} different points and outputs, and the "
-                f"limit is {MOST_CELLS:,}. Average neighbours into bins, or take every so many."
+                f"limit is {_MOST_CELLS:,}. Average neighbours into bins, or thin them."
             )
         masks = [output == j for j in range(len(runs.outputs))]
         units = np.array([_unit(runs, j, y[own], sd[own]) for j, own in enumerate(masks)])
-        sd = np.maximum(sd, _EXACT * units[output])
-        cells = Cells(keys[:, 0], keys[:, 1])
+        sd = np.maximum(sd, LEAST_SD * units[output])
+        cells = OutputCells(keys[:, 0], keys[:, 1])
         correlation = None if correlation is None else correlation[np.ix_(first, first)]
         return cls(points, cells, cell.ravel(), row, y, sd, units, columns, correlation)
 
     @property
     def output(self) -> Index:
-        """Of each measurement."""
+        """Each measurement's output."""
         return self.cells.output[self.cell]
 
     @cached_property
     def weights(self) -> Array:
-        """Of each measurement in its cell: its precision if that is stated, or else one."""
+        """Each measurement's weight in its cell: its precision if that is stated, or else one."""
         return np.where(np.isnan(self.sd), 1, self.sd**-2)
 
     @cached_property
     def is_stated(self) -> Mask:
-        """This and the following are by cell."""
+        """Whether the noise is stated. This and the following are by cell."""
         return np.bincount(self.cell, np.isnan(self.sd)) == 0
 
     @cached_property
@@ -189,8 +189,8 @@ def _by_outputs_twice(runs: Runs, table: Any) -> bool:
 
 
 def _covariance(runs: Runs, sd: Any, values: Array, columns: Index) -> Array | None:
-    """Of the measured values, row by row and in the fit's order of outputs, if `sd` is a matrix
-    with a row and a column for each entry of y. For a single row, a table may name the outputs."""
+    """The covariance of the measured values, row by row and in the fit's order of outputs, if `sd`
+    is a matrix over the entries of y. For a single row, a table may name the outputs."""
     size = len(values) * len(columns)
     if sd is None or isinstance(sd, Mapping) or size == 1:
         return None
@@ -214,9 +214,9 @@ def _sd_and_correlation(covariance: Array) -> tuple[Array, Array]:
     correlation = covariance / np.outer(*[np.where(sd > 0, sd, 1)] * 2) + np.diag(sd == 0)
     if np.isnan(correlation).any():
         fault = "lacks a number for some values that were measured"
-    elif not np.allclose(correlation, correlation.T, atol=_EXACT):
+    elif not np.allclose(correlation, correlation.T, atol=LEAST_SD):
         fault = "is not symmetric"
-    elif np.linalg.eigvalsh(correlation)[0] < -_EXACT:
+    elif np.linalg.eigvalsh(correlation)[0] < -LEAST_SD:
         fault = "is not positive semi-definite"
     else:
         return sd, correlation
@@ -276,4 +276,4 @@ def _unit(runs: Runs, j: int, y: Array, sd: Array) -> float:
     outside = y - y.clip(*np.nanquantile(runs.values_of(j), [0, 1]))
     stated = np.median(sd[sd > 0]) if (sd > 0).any() else 0
     unit = max(np.nanstd(values), np.abs(outside).max(initial=0), stated)
-    return float(max(unit, _EXACT * np.nanmax(np.abs(values))) or 1)
+    return float(max(unit, LEAST_SD * np.nanmax(np.abs(values))) or 1)

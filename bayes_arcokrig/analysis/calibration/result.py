@@ -13,21 +13,19 @@ from bayes_arcokrig._support.picks import as_seed
 from bayes_arcokrig._support.progress import sampling_bar
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.calibration import findings, for_arviz
-from bayes_arcokrig.analysis.calibration.code import Code
+from bayes_arcokrig.analysis.calibration.code import PROBES, GaussianEmulator
 from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
-from bayes_arcokrig.analysis.calibration.departures import Discrepancy, Noise
+from bayes_arcokrig.analysis.calibration.departures import Discrepancy, NoiseModel
 from bayes_arcokrig.analysis.calibration.inference import Inference
 from bayes_arcokrig.analysis.calibration.measurements import Measurements
-from bayes_arcokrig.analysis.calibration.sampling import sampled
+from bayes_arcokrig.analysis.calibration.sampling import sample_posterior
 from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
 from bayes_arcokrig.analysis.estimate import Estimate
-from bayes_arcokrig.errors import noting, warn
+from bayes_arcokrig.errors import recording, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.runs.outside import warn_if_outside
 from bayes_arcokrig.sampling.run import Settings
-
-_PROBES = 16
 
 
 class Calibration:
@@ -137,23 +135,23 @@ def calibrate(
 ) -> Calibration:
     """As `Fit.calibrate`. The `measurements` are its y, sd and x."""
     seed, notes = as_seed(seed), list[str]()
-    with noting(notes):
+    with recording(notes):
         unknowns = Unknowns.read(fitted.runs, priors)
         measured = Measurements.read(unknowns, *measurements)
-    for note in notes:
-        warn(note)
     typical = bool(discrepancy) if isinstance(discrepancy, np.bool_) else discrepancy
     gap = None if typical is False else Discrepancy.of(fitted, unknowns, measured, typical)
     first, second = np.random.SeedSequence(seed).spawn(2)
     rng = np.random.default_rng(first)
     with one_thread(), sampling_bar(progress) as report:
-        x = unknowns.placed(rng.standard_normal((_PROBES, len(unknowns.columns))), measured.points)
-        code = Code.of(fitted, np.unique(measured.output), x, rng)
+        x = unknowns.placed(rng.standard_normal((PROBES, len(unknowns.columns))), measured.points)
+        code = GaussianEmulator.of(fitted, np.unique(measured.output), x, rng)
         exact = CalibrationDensity(
-            unknowns, measured, Noise.of(fitted, unknowns, measured), gap, code
+            unknowns, measured, NoiseModel.of(fitted, unknowns, measured), gap, code
         )
-        own = sampled(exact, settings, second, executor, report)
-        found = Inference(own.density, own.chains, fitted, exact, settings, seed, notes)
+        own = sample_posterior(exact, settings, second, executor, report)
+        found = Inference(
+            own.density, own.chains, own.shortfall, fitted, exact, settings, seed, notes
+        )
         cautions = list(findings.cautions(found))
     for message, category in cautions:
         notes.append(message)

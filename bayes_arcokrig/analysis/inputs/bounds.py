@@ -21,6 +21,7 @@ from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.labels import as_frame_by_rows, as_list, as_pandas, position
 from bayes_arcokrig.runs.levels import Runs
 
+_FAR = 1.0  # bounds often pass the runs on purpose, but seldom by this share of their span
 _END = re.compile(
     r"min|max|lower|upper|\d%|(?<![a-z])(lo|hi|low|high|lb|ub|l|u|from|to|start|stop|end)(?![a-z])"
 )
@@ -176,11 +177,10 @@ def _read_labels(given: Any, inputs: Inputs, i: int) -> Array:
 
 
 def _flag_far_bounds(inputs: Inputs, box: Array) -> None:
-    """Bounds often pass the runs on purpose, so only those more than a whole span away count."""
     reach = np.abs(inputs.standardise(box.T)).max(axis=0) - 0.5
     for i in inputs.numeric:
         (low, high), (start, end) = inputs.bounds[i], box[i]
-        if reach[inputs.active.searchsorted(i)] > 1:
+        if reach[inputs.active.searchsorted(i)] > _FAR:
             warn(
                 f"{option('bounds')} of {inputs.names[i]!r} are {start:g} to {end:g}, far outside "
                 f"the runs, which span {low:g} to {high:g}. The fit knows little there. Check the "

@@ -12,7 +12,8 @@ from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.outside import overshoots
 
 _TYPICAL_POINTS = 2048
-_WIDEST_MARGIN = 0.1  # around the runs, as a share of their span
+# A design leaves a margin of this number of a Latin hypercube's strata, up to a share of its span.
+_MARGIN_STRATA, _WIDEST_MARGIN = 2, 0.1
 _MUCH_BEYOND = 0.05  # more probability than this beyond the margin gets a warning
 _FAR, _MUCH_FAR = 0.5, 0.002  # so does the second figure, beyond the first as a share of the span
 
@@ -56,9 +57,8 @@ RandomInputs = InputDistribution | SampleTable
 
 
 def beyond_the_runs(runs: Runs, x: Array) -> Mask:
-    """Along which inputs points (m, d) pass the runs by more than a design's own margin, which is
-    up to two strata of a Latin hypercube."""
-    margin = min(2 / max(len(level.x) for level in runs.levels), _WIDEST_MARGIN)
+    """Along which inputs points (m, d) pass the runs by more than a design's own margin."""
+    margin = min(_MARGIN_STRATA / max(len(level.x) for level in runs.levels), _WIDEST_MARGIN)
     beyond = np.zeros(x.shape, dtype=bool)
     beyond[:, runs.inputs.active] = overshoots(runs, runs.index(-1), x) > margin
     return beyond

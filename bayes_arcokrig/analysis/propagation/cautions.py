@@ -11,6 +11,7 @@ from bayes_arcokrig.analysis.propagation.one_output import Answer, OneOutput, es
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.runs.levels import Runs
 
+_MOSTLY = 0.5  # an answer rests on extrapolation if this share of it is beyond the runs
 _NOISY = 0.1  # a noise is worth a warning from this share of the response's sd
 # A moment rests on a far tail if inputs with the first probability give the second share of it.
 _FAR_TAIL, _MUCH = 1e-5, 0.05
@@ -39,9 +40,8 @@ def of_failures(runs: Runs, outputs: Sequence[int]) -> None:
 
 
 def of_extrapolation(runs: Runs, subject: str, answer: Answer) -> Iterator[Caution]:
-    """If most of an answer comes from inputs beyond the runs."""
     share, where = where_beyond(runs, answer.points.x, answer.parts)
-    if share > 1 / 2:
+    if share > _MOSTLY:
         yield Caution(
             "extrapolation",
             subject,

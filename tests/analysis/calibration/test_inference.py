@@ -14,7 +14,7 @@ from scipy import special, stats
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.analysis.calibration.conditioning import left_out
-from bayes_arcokrig.analysis.calibration.departures import Noise
+from bayes_arcokrig.analysis.calibration.departures import NoiseModel
 from bayes_arcokrig.analysis.calibration.measurements import Measurements
 from bayes_arcokrig.analysis.calibration.result import inference_of
 from bayes_arcokrig.result import fitted_of
@@ -193,7 +193,7 @@ def with_correlated_noise(found, rng):
     t[measured.row] = measured.points[measured.cells.point[measured.cell], 0]
     correlation, sd = np.corrcoef(rng.normal(size=(14, 30))), np.tile([0.05, 3], 7)
     measured = Measurements.read(exact.unknowns, y, correlation * np.outer(sd, sd), t)
-    noise, own = Noise.of(found.fitted, exact.unknowns, measured), ~np.isnan(y).ravel()
+    noise, own = NoiseModel.of(found.fitted, exact.unknowns, measured), ~np.isnan(y).ravel()
     exact = replace(exact, measured=measured, noise=noise)
     return replace(found, exact=exact), correlation[np.ix_(own, own)]
 
@@ -206,7 +206,7 @@ def test_gaps_and_repeats_have_the_likelihood_of_the_dense_gaussian(seed, is_cor
     scores, y = found.exact.disperse(rng, 2), found.exact.measured.y
     models = [dense_measurements(found, each, correlation=correlation) for each in scores]
     logs = [stats.multivariate_normal.logpdf(y, *each) for each in models]
-    ours = found.exact.terms(scores).log_likelihood
+    ours = found.exact.factors(scores).log_likelihood
     assert ours[0] - ours[1] == pytest.approx(logs[0] - logs[1], abs=1e-5)
 
     (mean, var), precision = left_out(found.exact, scores[:1]), np.linalg.inv(models[0][1])
@@ -218,7 +218,7 @@ def test_gaps_and_repeats_have_the_likelihood_of_the_dense_gaussian(seed, is_cor
 def test_reality_is_the_dense_conditional():
     found, t = inference_of(two_outputs()), [0.1, 0.3, 1.0]
     y, points, parts = found.exact.measured.y, found.exact.unknowns.points({"t": t}), []
-    for scores in found.few:
+    for scores in found.thinned:
         (mean, covariance), n = dense_measurements(found, scores, points), len(y)
         gain = np.linalg.solve(covariance[:n, :n], covariance[:n, n:]).T
         left = covariance[n:, n:] - gain @ covariance[:n, n:]
@@ -231,7 +231,7 @@ def test_reality_is_the_dense_conditional():
 
 def test_the_emulators_covariance_is_that_of_its_paths():
     found = inference_of(two_outputs())
-    code, x = found.exact.code, found.exact.inputs(found.few[:1])
+    code, x = found.exact.code, found.exact.inputs(found.thinned[:1])
     paths = code.fitted.paths(x[0], -1, 20_000, np.random.default_rng(0), noise=False)[-1]
     cells = found.exact.cells
     [ours], theirs = code(x).covariance(cells, cells), np.cov(paths[:, cells.point, cells.output].T)
@@ -302,6 +302,22 @@ def test_a_label_is_inferred_with_the_number_that_makes_up_for_it():
     assert result.draws["k"].where(result.draws["metal"] == "zinc").mean() == pytest.approx(
         0.7, 0.01
     )
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize("seed", range(3))
+def test_one_of_many_discrete_values_is_found(seed):
+    def code(t, n, metal, k):
+        size = pd.Series(metal).map({"tin": 0, "zinc": 0.5, "lead": 1, "gold": 0.25})
+        return n * t**2 / 20 + k * t + size.to_numpy(float) * np.cos(4 * t)
+
+    priors = {"n": range(1, 41), "metal": ["tin", "zinc", "lead", "gold"], "k": (0, 2)}
+    t = np.linspace(0, 1, 16)
+    y = np.random.default_rng(0).normal(code(t, 31, ["gold"], 0.7), 0.003)
+    fit = emulator(code, priors, 80)
+    result = fit.calibrate(y, 0.003, priors=priors, x=t, discrepancy=False, seed=seed)
+    assert result.converged
+    assert ((result.draws["n"] == 31) & (result.draws["metal"] == "gold")).all()
 
 
 def test_the_discrepancy_keeps_a_biased_code_honest():

@@ -99,6 +99,12 @@ def test_the_summary_notes_what_the_measurements_cannot_tell():
     assert "against the upper edge" in notes["size"]
 
 
+def test_a_posterior_that_stops_short_of_a_bound_is_not_against_it():
+    y = decay(T, 1.5, 1.015)  # in the outermost 2% of the prior, but many sd from its end
+    result = decaying().calibrate(y, 1e-3, priors=BOX, x=T, discrepancy=False, seed=0)
+    assert "edge" not in repr(result)
+
+
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto")
 def test_arviz_gets_every_group():
     data = two_outputs().to_arviz()
