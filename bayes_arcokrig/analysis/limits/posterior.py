@@ -1,7 +1,7 @@
-"""y(h) = limit + hᵖ e(h) + a rest, where e is a Gaussian process in h.
+"""y(h) = limit + hᵖ e(h) + r(h), where e is a Gaussian process in h, and r is a remainder.
 
 The limit and the errors' size are integrated out, which leaves a Student-t with one degree of
-freedom fewer than there are meshes. The order p, e's shape and the kind of rest lie on a grid.
+freedom fewer than there are meshes. The order p, e's shape and the kind of remainder lie on a grid.
 """
 
 from dataclasses import dataclass
@@ -19,17 +19,19 @@ _AS_STATED = 0.9  # the prior chance that a stated order is the one that these m
 _RANGES = 0.5, 3.0, 20.0  # of e, in units of the coarsest mesh
 # Coarse meshes can follow one power closely, while a slower term, as from a corner, waits beneath
 # it. So can solver noise, which stays level (a tolerance) or grows (round-off) as the mesh is
-# refined. Each entry has the rest's order over p, which is at most 0 for noise; its size over the
-# main term's on the finest mesh; and its prior chance.
-_RESTS = [(0, 0, 0.24), (0.35, 0.5, 0.2), (0.65, 0.7, 0.2), (0, 0.1, 0.06), (0, 0.4, 0.06)]
-_RESTS += [(share, 5, 0.02) for share in (0.15, 0.25, 0.45)]  # the slower term has taken over
-_RESTS += [(share, *noise) for share in (0, -1) for noise in [(2, 0.05), (15, 0.03), (300, 0.01)]]
+# refined. Each entry has the remainder's order over p, which is at most 0 for noise; its size over
+# the main term's on the finest mesh; and its prior chance.
+_REMAINDERS = [(0, 0, 0.24), (0.35, 0.5, 0.2), (0.65, 0.7, 0.2), (0, 0.1, 0.06), (0, 0.4, 0.06)]
+_REMAINDERS += [(share, 5, 0.02) for share in (0.15, 0.25, 0.45)]  # the slower term has taken over
+_REMAINDERS += [
+    (share, *noise) for share in (0, -1) for noise in [(2, 0.05), (15, 0.03), (300, 0.01)]
+]
 _JITTER = 1e-10
 _LARGEST_LOG = 300  # of a power of the meshes' ratio
 
 
 @dataclass(frozen=True)
-class Grid:
+class ErrorModels:
     """G models of the errors on n meshes, coarsest first. A study is its n results."""
 
     orders: Array  # (G,)
@@ -40,7 +42,7 @@ class Grid:
     spread: Array  # (G,): the limit's scale, over the length of those
 
     @classmethod
-    def of(cls, h: Array, order: float | None) -> "Grid":
+    def of(cls, h: Array, order: float | None) -> "ErrorModels":
         orders, chances = _ORDERS, _ORDER_PRIOR.pdf(np.log(_ORDERS))
         chances /= chances.sum()
         if order is not None:
@@ -92,8 +94,8 @@ def _covariances(h: Array, orders: Array) -> tuple[Array, Array]:
         return powers[..., None] * powers[:, None]
 
     found, chances = [], []
-    for shape, (share, size, chance) in product(shapes, _RESTS):
-        rest = term(share) if share > 0 else term(share) * np.eye(len(h))
-        found.append(term(1) * shape + size**2 * rest)
+    for shape, (share, size, chance) in product(shapes, _REMAINDERS):
+        remainder = term(share) if share > 0 else term(share) * np.eye(len(h))
+        found.append(term(1) * shape + size**2 * remainder)
         chances.append(chance / len(shapes))
     return np.concatenate(found), np.array(chances)

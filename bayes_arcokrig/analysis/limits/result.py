@@ -12,8 +12,8 @@ from bayes_arcokrig.analysis.limits import richardson
 
 
 @dataclass(frozen=True)
-class Study:
-    """Of N quantities, on n meshes that are coarsest first."""
+class MeshStudy:
+    """The results for N quantities, on n meshes that are coarsest first."""
 
     h: Array  # (n,)
     y: Array  # (N, n)
@@ -36,7 +36,7 @@ class MeshLimit(Estimate):
     (2.0, 1.0, '2.45%')
     """
 
-    def __init__(self, study: Study, limits: Array, orders: Array, too_coarse: Mask) -> None:
+    def __init__(self, study: MeshStudy, limits: Array, orders: Array, too_coarse: Mask) -> None:
         """`limits` and `orders` are evenly spaced quantiles, (N, ·)."""
         limits, orders = (each.reshape(*study.shape, each.shape[-1]) for each in (limits, orders))
         super().__init__(np.median(limits, axis=-1), limits)
@@ -113,7 +113,7 @@ class MeshLimit(Estimate):
         return plain(values.reshape(self._study.shape))
 
 
-def study_of(result: MeshLimit) -> Study:
+def study_of(result: MeshLimit) -> MeshStudy:
     """The way in for the package's own plots and reports."""
     if not isinstance(result, MeshLimit):
         raise TypeError(f"result must come from mesh_limit(), not be a {type(result).__name__}.")

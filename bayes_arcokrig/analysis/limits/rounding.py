@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
 
-_MOST_DIGITS = 13  # further ones are the noise of arithmetic
+MOST_DIGITS = 13  # further ones are the noise of arithmetic
 _MOST_STEPS = 100  # between the two closest results that differ
 
 
@@ -18,7 +18,7 @@ def rounding_steps(y: Array) -> Array:
 
 def _last_places(y: Array) -> Array:
     """The coarser of two readings: a fixed number of decimals, or of significant digits."""
-    spelled = [f"{each:.{_MOST_DIGITS - 1}e}".split("e") for each in np.abs(y)]
+    spelled = [f"{each:.{MOST_DIGITS - 1}e}".split("e") for each in np.abs(y)]
     digits = np.array([len(mantissa.replace(".", "").rstrip("0")) for mantissa, _ in spelled])
     leading = np.where(y != 0, [float(exponent) for _, exponent in spelled], -np.inf)
     last = min((leading + 1 - digits)[y != 0], default=-np.inf)

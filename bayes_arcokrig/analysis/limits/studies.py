@@ -13,25 +13,23 @@ from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.limits import richardson
-from bayes_arcokrig.analysis.limits.posterior import Grid
-from bayes_arcokrig.analysis.limits.result import MeshLimit, Study
-from bayes_arcokrig.analysis.limits.rounding import rounding_steps
+from bayes_arcokrig.analysis.limits.posterior import ErrorModels
+from bayes_arcokrig.analysis.limits.result import MeshLimit, MeshStudy
+from bayes_arcokrig.analysis.limits.rounding import MOST_DIGITS, rounding_steps
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.runs.arrays import as_columns, as_floats
 from bayes_arcokrig.runs.labels import as_pandas, check_row_labels, column_names, row_labels
 
-_COPIES, _DRAWS = 64, 512  # of one study, each with its own rounding errors, and of their limits
-_PATHS, _DRAWS_EACH = 512, 8  # of a fit, and of the limit on each
+# The number of studies for each quantity, and of the limit's draws from each. The studies differ in
+# their rounding errors, and in their paths if they are a fit's.
+_FROM_RESULTS, _FROM_PATHS = (64, 512), (512, 8)
 _KEPT = np.linspace(0, 1, 401)  # the quantiles that stand for the draws
 _VALUES_AT_ONCE = 2048  # points times outputs, of paths
 _POINTS_AT_ONCE = 64
 _MOST_MESHES = 12
-_SAME_SIZE = 1e-6  # two meshes are one if their sizes differ by this share
-_ROUNDING = 1e-13  # and two results
 _MANY = 0.1  # a fit's limit warns if something is wrong with this share of its values
 _REFUTED = 0.1  # a stated order with a lower probability
-_HIGHEST_ORDER = 20
 
 
 def mesh_limit(h: Any, y: Any, *, order: float | None = None) -> MeshLimit:
@@ -75,8 +73,8 @@ def mesh_limit(h: Any, y: Any, *, order: float | None = None) -> MeshLimit:
             "digits. If they still agree, that is the limit."
         )
     rounding = np.array([rounding_steps(each) for each in values])
-    study = Study(sizes, values, rounding, order, index, given.shape[1:], [])
-    return _limit(study, values[:, None], (_COPIES, _DRAWS), 0, "")
+    study = MeshStudy(sizes, values, rounding, order, index, given.shape[1:], [])
+    return _limit(study, values[:, None], _FROM_RESULTS, 0, "")
 
 
 def of_fit(fitted: Fitted, x: Array, mesh: Any, order: float | None, index: Any) -> MeshLimit:
@@ -94,11 +92,12 @@ def of_fit(fitted: Fitted, x: Array, mesh: Any, order: float | None, index: Any)
         )
 
     def studies() -> Iterator[Array]:
+        count, _ = _FROM_PATHS
         step = int(np.clip(_VALUES_AT_ONCE // len(runs.outputs), 1, _POINTS_AT_ONCE))
         for start in tracked(range(0, len(x), step), "Extrapolating"):
             rng = np.random.default_rng([fitted.seed, 3])
-            paths = fitted.paths(x[start : start + step], -1, _PATHS, rng, noise=False)
-            yield from paths.reshape(len(sizes), _PATHS, -1).T
+            paths = fitted.paths(x[start : start + step], -1, count, rng, noise=False)
+            yield from paths.reshape(len(sizes), count, -1).T
 
     rows = pd.RangeIndex(len(x), name="point") if index is None else index
     shape = (len(x), len(runs.outputs))[: 1 + runs.vector]
@@ -110,13 +109,13 @@ def of_fit(fitted: Fitted, x: Array, mesh: Any, order: float | None, index: Any)
     results = np.vstack([level.source.y for level in runs.levels]).T
     steps = [np.median(rounding_steps(each[np.isfinite(each)])) for each in results]
     rounding = np.outer(np.tile(steps, len(x)), np.ones(len(sizes)))
-    study = Study(sizes, means(x), rounding, order, rows, shape, [])
-    return _limit(study, studies(), (_PATHS, _DRAWS_EACH), _MANY, ", or more runs", ends)
+    study = MeshStudy(sizes, means(x), rounding, order, rows, shape, [])
+    return _limit(study, studies(), _FROM_PATHS, _MANY, ", or more runs", ends)
 
 
 @one_thread()
 def _limit(
-    study: Study,
+    study: MeshStudy,
     quantities: Iterable[Array],
     draws: tuple[int, int],
     allowed: float,
@@ -124,8 +123,8 @@ def _limit(
     ends: Array | None = None,
 ) -> MeshLimit:
     """Each quantity has some equally likely studies, (·, n), and any `ends` that it cannot pass.
-    `draws` is the number of studies to draw from, and of limits to draw from each."""
-    grid, count = Grid.of(study.h, study.order), len(study.y)
+    A warning takes more than the `allowed` share of them, and `or_else` extends its advice."""
+    grid, count = ErrorModels.of(study.h, study.order), len(study.y)
     limits, orders = np.empty((2, count, len(_KEPT)))
     too_coarse, is_refuted = np.zeros((2, count), dtype=bool)
     rng = np.random.default_rng(0)
@@ -143,36 +142,31 @@ def _limit(
         return f" for {listed([*map(repr, study.index[flags])])}" if study.shape else ""
 
     if too_coarse.sum() > allowed * count:
-        _warn(
-            study,
+        study.notes.append(
             f"The meshes are too coarse to tell the limit{where(too_coarse)}: the results are not "
             f"settling. Add a finer mesh{or_else}. Check too that the solver's tolerance is tight, "
             f"and that the sizes are not numbers of cells{either('', ', which go in --cells')}.",
         )
     if is_refuted.sum() > allowed * count:
-        _warn(
-            study,
+        study.notes.append(
             f"The results do not converge at the stated order of {study.order:g}"
             f"{where(is_refuted)}, so the limit rests on the order that they show. The meshes may "
             "be too coarse for the method's own, or the solution not smooth enough.",
         )
+    for note in study.notes:
+        warn(note)
     limits = limits if ends is None else limits.clip(ends[:, :1], ends[:, 1:])
     return MeshLimit(study, limits, orders, too_coarse)
 
 
-def _warn(study: Study, message: str) -> None:
-    study.notes.append(message)
-    warn(message)
-
-
 def _are_alike(values: Array) -> Array:
-    return np.ptp(values, axis=-1) <= _ROUNDING * np.abs(values).max(axis=-1)
+    return np.ptp(values, axis=-1) <= 10.0**-MOST_DIGITS * np.abs(values).max(axis=-1)
 
 
 def _sizes(given: Any, name: str, order: Any) -> Array:
     place = either(name, "The table")
     is_number = isinstance(order, Real) and not isinstance(order, bool)
-    if order is not None and not (is_number and 0 < order <= _HIGHEST_ORDER):
+    if order is not None and not (is_number and 0 < order <= richardson.HIGHEST_ORDER):
         raise DataError(f"{option('order')} must be a positive number such as 2, not {order!r}.")
     if (sizes := as_columns(as_floats(given, place))).shape[1] != 1:
         raise DataError(f"{place} has shape {sizes.shape}. Give one size for each mesh.")
@@ -182,7 +176,7 @@ def _sizes(given: Any, name: str, order: Any) -> Array:
             f"{place} has the mesh size {ordered[0]:g}. Give positive lengths, such as N^(−1/d) "
             "for N cells in d dimensions."
         )
-    for size in ordered[1:][np.diff(ordered) <= _SAME_SIZE * ordered[1:]]:
+    for size in ordered[1:][np.isclose(ordered[:-1], ordered[1:], atol=0)]:
         raise DataError(
             f"{place} has the mesh size {size:g} twice. Give each mesh once, and study each case "
             "by itself."
