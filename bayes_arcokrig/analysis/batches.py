@@ -1,7 +1,7 @@
-"""The Monte Carlo error of an integral, from the differences between batches of its points.
+"""What the analyses by Monte Carlo share: their sizes, and the error of an integral.
 
-The batches are parts of one Sobol net. So they overstate the error a little, as the whole is more
-even than independent parts would be.
+That error comes from the differences between batches of its points, which are parts of one Sobol
+net. So they overstate it a little, as the whole is more even than independent parts would be.
 """
 
 import numpy as np
@@ -11,6 +11,8 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import GOLDEN, midpoints
 
 BATCHES = 8
+LIGHT_DRAWS = 4  # of each level's θ, in an emulator that only guides a search
+PATH_CENTRES = 64  # the points at which a path is drawn exactly
 
 
 def error_variates(paths: int) -> Array:

@@ -11,11 +11,12 @@ from scipy import special, stats
 
 from bayes_arcokrig._support.arrays import EPS, Array, Index
 from bayes_arcokrig.algebra.cholesky import of_stack
+from bayes_arcokrig.analysis.batches import LIGHT_DRAWS
 from bayes_arcokrig.analysis.calibration.measurements import OutputCells
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import lightened, of_some_outputs
 
-_DRAWS, _LIGHT_DRAWS = 16, 4  # of each level's θ, in the exact emulator and in a lighter one
+_DRAWS = 16  # of each level's θ, at most
 PROBES = 16  # typical values of the unknowns, at which an emulator's errors are measured
 _POINTS_AT_ONCE = 2048
 _PATHS = 256  # for the correlation between outputs
@@ -62,7 +63,7 @@ class GaussianEmulator:
     ) -> "GaussianEmulator":
         """With fewer draws, and perhaps one correlation between the points. At the points `x`,
         where this one's moments are `exact`, its errors have the right size on average."""
-        light = replace(self, fitted=_lightened(self.fitted, _LIGHT_DRAWS))
+        light = replace(self, fitted=_lightened(self.fitted, LIGHT_DRAWS))
         mean, sd = light._marginals(x)
         gaps = (exact.mean - mean)[..., None]
         missed = exact.roots @ exact.roots.mT + gaps * gaps.mT
@@ -131,7 +132,7 @@ def _between_outputs(fitted: Fitted, x: Array, rng: np.random.Generator) -> Arra
         return np.ones((1, 1))
     flat = x.reshape(-1, x.shape[-1])
     points = flat[rng.permutation(len(flat))[:PROBES]]
-    paths = _lightened(fitted, _LIGHT_DRAWS).paths(points, -1, _PATHS, rng, noise=False)[-1]
+    paths = _lightened(fitted, LIGHT_DRAWS).paths(points, -1, _PATHS, rng, noise=False)[-1]
     scores = special.ndtri((stats.rankdata(paths, axis=0) - 0.5) / _PATHS).reshape(-1, p)
     correlation = _correlation(scores.T @ scores)
     apart = correlation[~np.eye(p, dtype=bool)]

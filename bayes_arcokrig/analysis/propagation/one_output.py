@@ -1,7 +1,7 @@
 """One output's distribution along each of many posterior paths.
 
-A survey of many points finds what matters to a question, and is condensed to a few that stand for
-it. The paths are drawn there, and each gives its own answer.
+A large importance sample finds what matters to a question, and is condensed to a stratified
+subsample. The paths are evaluated there, and each gives its own answer.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,7 +13,7 @@ from scipy import special
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig._support.picks import evenly
-from bayes_arcokrig.analysis.batches import BATCHES, error_variates
+from bayes_arcokrig.analysis.batches import BATCHES, LIGHT_DRAWS, PATH_CENTRES, error_variates
 from bayes_arcokrig.analysis.estimate import Estimate, Probability
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.joint import RandomInputs, SampleTable
@@ -23,17 +23,13 @@ from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import lightened, of_outputs
 
 RESOLUTION = 1e-8  # of a probability
-_PATHS, _DRAWS = 384, 32  # and of each level's θ among them
-_SURVEY_DRAWS = 4
-_POINTS, _TAIL_POINTS = 2048, 1024
-_PLOT_POINTS = 8192  # a whole curve needs more
-_PLOTTED = 1e-3  # it reaches at least this probability, to which the plain points serve
-_STEPS = 4  # from there to a threshold, it takes at most so many further sets of points
-_CENTRES = 64
+_PATHS, _DRAWS = 384, 32  # and the draws of each level's θ among them
+_POINTS, _TAIL_POINTS, _PLOT_POINTS = 2048, 1024, 8192  # at which the paths are evaluated
+_PLOTTED = 1e-3  # an exceedance curve reaches at least this probability, by the plain points
+_STEPS = 4  # the most further sets of points from there to a threshold
 _RARE = 0.05  # a less likely tail gets points and paths of its own
-# If none of n points has an event, its probability is under this over n, with 95% confidence.
-_UNSEEN = 3
-_NEAR_MISSES = 32  # so many points tell whether an event may have slipped between them
+_UNSEEN = 3  # the rule of three: an event that none of n points has is under 3 / n, at 95%
+_NEAR_MISSES = 32  # the points nearest to an event tell whether it may have slipped between them
 # The seeds of the plain paths, of those in a tail, and of a first glance.
 _PLAIN, _TAIL, _GLANCE = range(3)
 
@@ -61,8 +57,8 @@ def estimate_of(answers: Sequence[Answer], shape: tuple[int, ...]) -> Estimate:
 
 
 @dataclass(frozen=True, eq=False)
-class _Drawn:
-    """Paths at the points of a condensed survey."""
+class _PathValues:
+    """Paths at the points of a condensed sample."""
 
     survey: Survey
     paths: Array  # on the output's scale, (paths, m)
@@ -70,8 +66,8 @@ class _Drawn:
     def answer(
         self, statistic: Callable[[Array, Array], Array], parts: Array, *, positive: bool
     ) -> Answer:
-        """`statistic` is of each row of some paths, given their points' weights. `parts` are
-        the `Answer`'s, but for those weights."""
+        """`statistic` maps paths and their points' weights to a number for each path. `parts` are
+        the `Answer`'s, before they are weighted. A `positive` answer's error is relative."""
         weights, batch = self.survey.weights, self.survey.batch
         whole = statistic(self.paths, weights)
         by_batch = [
@@ -87,13 +83,13 @@ class _Drawn:
 
 
 class OneOutput:
-    """No answer depends on which others were asked for."""
+    """Answers about one output. None depends on which others were asked for."""
 
     def __init__(self, fitted: Fitted, output: int, inputs: RandomInputs, seed: int) -> None:
         [(emulator, own)] = chosen_outputs(fitted, output)
         self._fitted, self._seed = of_outputs(fitted, emulator, own, _DRAWS), seed
         [few], self.inputs, [self.scale] = self._fitted.emulators, inputs, self._fitted.scales
-        self._surveyor = Surveyor(lightened(few, _SURVEY_DRAWS), 0, inputs)
+        self._surveyor = Surveyor(lightened(few, LIGHT_DRAWS), 0, inputs)
 
     def mean(self) -> Answer:
         return self._in_user_units.answer(_mean, np.abs(self._deviations), positive=False)
@@ -109,7 +105,7 @@ class OneOutput:
 
     @property
     def extremes(self) -> Array:
-        """Of the mean on the output's scale, over typical inputs."""
+        """The least and greatest mean on the output's scale, over typical inputs."""
         return np.array([self._glance.mean.min(), self._glance.mean.max()])
 
     @property
@@ -120,8 +116,7 @@ class OneOutput:
         tail, sign = (1 - q, 1) if q > 0.5 else (q, -1)
 
         def aim(survey: Survey) -> Event:
-            threshold = survey.threshold(tail, sign)
-            return Event(low=threshold) if sign > 0 else Event(high=threshold)
+            return _passing(survey.threshold(tail, sign), sign)
 
         def statistic(paths: Array, weights: Array) -> Array:
             return sign * _passed(sign * paths, weights, tail)
@@ -129,14 +124,11 @@ class OneOutput:
         drawn = self._plain if round(tail, 12) >= _RARE else self._in_a_tail(aim)[1]
         found = drawn.answer(statistic, np.ones(1), positive=False)
         passing = (sign * drawn.paths >= sign * found.value).mean(axis=0)
-        value, draws = (
-            float(self.scale.inverse(np.array(found.value))),
-            self.scale.inverse(found.draws),
-        )
-        return replace(found, value=value, draws=draws, parts=found.parts * passing)
+        value, draws = map(self.scale.inverse, (np.array(found.value), found.draws))
+        return replace(found, value=float(value), draws=draws, parts=found.parts * passing)
 
     def chance(self, given: Event) -> Answer:
-        """Of an event in the user's units."""
+        """The probability of an event in the user's units."""
         event, glance = given.on(self.scale), self._glance
         share = glance.share(event)
         if event.is_decided:
@@ -153,16 +145,14 @@ class OneOutput:
         """Values in the user's units, and each path's probability of passing them, (paths, k).
         They reach from the middle of the distribution to the event, or to one in a thousand."""
         if around is None or (aim := around.on(self.scale)).is_decided:
-            threshold = self._glance.threshold(max(_PLOTTED, self.least_tail), sign)
-            aim = Event(low=threshold) if sign > 0 else Event(high=threshold)
+            aim = _passing(self._glance.threshold(max(_PLOTTED, self.least_tail), sign), sign)
         start, near = (self._glance.threshold(tail, sign) for tail in (0.5, _PLOTTED))
         end = sign * max(sign * aim.thresholds[0], sign * near)
         levels = np.linspace(start, end + (end - start) / 10, 67)
         # Points that are aimed at a threshold serve from there outward, for a decade or two.
         steps = np.ceil(_STEPS * (end - near) / (near - start or np.inf))
         aims = np.linspace(near, end, 1 + int(min(steps, _STEPS)))
-        events = [Event(low=each) if sign > 0 else Event(high=each) for each in aims]
-        sources = [self._for_plots, *map(self._around, events)]
+        sources = [self._for_plots, *(self._around(_passing(each, sign)) for each in aims)]
         sources = [replace(v, paths=self.scale.inverse(v.paths)) for v in sources]
         passing = []
         for level, value in zip(levels, values := self.scale.inverse(levels), strict=True):
@@ -194,7 +184,7 @@ class OneOutput:
 
     @cached_property
     def _deviations(self) -> Array:
-        """Of a typical path from its mean, in the user's units."""
+        """The median path less its mean, in the user's units."""
         typical = np.median(self._in_user_units.paths, axis=0)
         return typical - np.average(typical, weights=self._plain.survey.weights)
 
@@ -203,24 +193,24 @@ class OneOutput:
         return self._surveyor.glance(self._rng(_GLANCE))
 
     @cached_property
-    def _plain(self) -> _Drawn:
+    def _plain(self) -> _PathValues:
         return self._everywhere(_POINTS)
 
     @cached_property
-    def _for_plots(self) -> _Drawn:
+    def _for_plots(self) -> _PathValues:
         return self._everywhere(_PLOT_POINTS)
 
-    def _everywhere(self, count: int) -> _Drawn:
+    def _everywhere(self, count: int) -> _PathValues:
         rng = self._rng(_PLAIN)
         many = self._surveyor.everywhere(rng)
         few = many.condensed(many.mean - np.median(many.mean), count, rng)
         return self._drawn(few, few.weights * few.sd, rng)
 
     @cached_property
-    def _in_user_units(self) -> _Drawn:
+    def _in_user_units(self) -> _PathValues:
         return replace(self._plain, paths=self.scale.inverse(self._plain.paths))
 
-    def _in_a_tail(self, aim: Callable[[Survey], Event]) -> tuple[Survey, _Drawn]:
+    def _in_a_tail(self, aim: Callable[[Survey], Event]) -> tuple[Survey, _PathValues]:
         rng = self._rng(_TAIL)
         many = (
             self._glance
@@ -232,21 +222,25 @@ class OneOutput:
         doubt = special.stdtr(4, -np.abs(event.standard_margin(few.mean, few.sd)))
         return many, self._drawn(few, few.weights * doubt, rng)
 
-    def _around(self, event: Event) -> _Drawn:
+    def _around(self, event: Event) -> _PathValues:
         return self._in_a_tail(lambda _: event)[1]
 
-    def _drawn(self, survey: Survey, interest: Array, rng: np.random.Generator) -> _Drawn:
+    def _drawn(self, survey: Survey, interest: Array, rng: np.random.Generator) -> _PathValues:
         """Most centres go where the `interest` is, and the others among all points."""
         rows = (
-            by_priority(interest, _CENTRES * 3 // 4, rng)[0],
-            evenly(_CENTRES // 4, len(interest)),
+            by_priority(interest, PATH_CENTRES * 3 // 4, rng)[0],
+            evenly(PATH_CENTRES // 4, len(interest)),
         )
         centres = survey.x[np.union1d(*rows)]
         [paths] = self._fitted.path_functions(centres, _PATHS, rng, rough=True)
-        return _Drawn(survey, paths(survey.x)[:, 0])
+        return _PathValues(survey, paths(survey.x)[:, 0])
 
     def _rng(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, purpose])
+
+
+def _passing(threshold: float, sign: int) -> Event:
+    return Event(low=threshold) if sign > 0 else Event(high=threshold)
 
 
 def _mean(paths: Array, weights: Array) -> Array:

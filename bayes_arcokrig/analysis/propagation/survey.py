@@ -1,11 +1,11 @@
-"""Many weighted points of the random inputs, each with a quick prediction of the output."""
+"""Importance samples of the random inputs, with a quick prediction of the output at each point."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import cached_property
@@ -14,27 +14,29 @@ from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig.analysis.batches import BATCHES
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.joint import RandomInputs, SampleTable
-from bayes_arcokrig.analysis.propagation.mixture import Mixture, fitted_to
 from bayes_arcokrig.predictive.conditional import variance
 from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.sampling.mixture import SphericalMixture, effective_size, truncated
 
-_EACH = 2048  # points in a batch, and in a round of adaptation
-_IN_TAILS = 512  # and so many more for the tails of each input
-_FAR = 5.0  # out to this normal score
+_BATCH_SIZE = 2048  # also that of a round of adaptation
+_TAIL_POINTS, _TAIL_REACH = 512, 5.0  # further points in a batch, and their largest normal score
+# Normals about the origin with these sds find the regions. With this share of the points, they then
+# guard against any that was missed.
+_WIDE_SDS, _WIDE_SHARE = (1.0, 1.7, 3.0), 0.3
 _MOST_ROUNDS = 8
-# A probability whose standard error is above this share of it gets so many times the points.
-_FINE_ENOUGH, _FINER = 0.01, 4
-# Points go to where the event holds at the mean, and at so many sd beyond it.
-_BENEFITS = (0.0, 2.0)
-_LEADERS = 128  # until so many points are in a region, those nearest to it stand in
+_ELITE = 128  # until a region has this number of points, those nearest to it stand in
+_COMPONENTS = 3, 12  # the fewest and the most for a region
+_DOUBT_SD = 2.0  # points also go where the event holds within this distance of the mean
 _NEGLIGIBLE = 1e-11  # no points are sent to a region that is less likely
+# A probability whose relative standard error is above the first gets the second times the points.
+_FINE_ENOUGH, _FINER = 0.01, 4
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
     x: Array  # (m, d)
     weights: Array  # their sum over a region estimates its probability
-    batch: Index
+    batch: Index  # for the Monte Carlo error
     mean: Array  # on the output's scale
     sd: Array
 
@@ -50,21 +52,21 @@ class Survey:
         return bool(error > max(_FINE_ENOUGH * shares.sum(), doubt))
 
     def threshold(self, tail: float, sign: int) -> float:
-        """What the mean passes with that probability, upward or downward."""
+        """The value that the mean passes with probability `tail`: upward if `sign` is 1."""
         order = np.argsort(-sign * self.mean)
         return float(
             self.mean[order.take(self.weights[order].cumsum().searchsorted(tail), mode="clip")]
         )
 
     def condensed(self, margin: Array, count: int, rng: np.random.Generator) -> "Survey":
-        """About `count` points, each of which stands for a group with like margins.
+        """A stratified subsample of about `count` points: one for each stratum of the `margin`.
 
-        No group has margins of both signs, and groups are smallest near zero and at the extremes.
+        No stratum has margins of both signs, and strata are smallest near zero and at the extremes.
         So the few points give all but the same distribution of the margin as the many do.
         """
         rows, weights = [], []
         with np.errstate(divide="ignore"):
-            luck = rng.standard_exponential(len(margin)) / self.weights  # the least one is picked
+            keys = rng.standard_exponential(len(margin)) / self.weights  # the least one is picked
         for batch in range(BATCHES):
             own = np.flatnonzero(self.batch == batch)
             own = own[np.argsort(margin[own], kind="stable")]
@@ -74,92 +76,105 @@ class Survey:
             starts = (
                 np.arange(len(own)) if len(own) <= count // BATCHES else cuts[:-1].astype(np.intp)
             )
-            group = starts.searchsorted(np.arange(len(own)), side="right")
-            rows.append(own[np.lexsort([luck[own], group])[starts]])
+            stratum = starts.searchsorted(np.arange(len(own)), side="right")
+            rows.append(own[np.lexsort([keys[own], stratum])[starts]])
             weights.append(np.add.reduceat(self.weights[own], starts))
         k = np.concatenate(rows)
         return Survey(self.x[k], np.concatenate(weights), self.batch[k], self.mean[k], self.sd[k])
 
 
 class Surveyor:
-    """For one output of an emulator that has few draws and a finite variance."""
+    """Draws samples for one output of an emulator that has few draws and a finite variance."""
 
     def __init__(self, emulator: Emulator, output: int, inputs: RandomInputs) -> None:
         self._emulator, self._output, self._inputs = emulator, output, inputs
 
     @cached_property
-    def _rows(self) -> Survey:
-        """Those of a table, which serve for every question."""
+    def _table(self) -> Survey:
+        """The rows of a table, which serve for every question."""
         x = self._inputs.typical
         return self._at(x, np.full(len(x), 1 / len(x)))
 
     def glance(self, rng: np.random.Generator) -> Survey:
         """A few points with equal weights, or all the rows of a table."""
         if isinstance(inputs := self._inputs, SampleTable):
-            return self._rows
-        x = inputs.from_unit(sobol(len(inputs.free), _EACH, rng))
+            return self._table
+        x = inputs.from_unit(sobol(len(inputs.free), _BATCH_SIZE, rng))
         return self._at(x, np.full(len(x), 1 / len(x)))
 
     def everywhere(self, rng: np.random.Generator) -> Survey:
         """Many points of the inputs' own distributions, and some more that each have one input
         anywhere out to its far tails, where a rare value may have a large effect."""
         if isinstance(inputs := self._inputs, SampleTable):
-            return self._rows
+            return self._table
         d = len(inputs.free)
-        usual, far = sobol(d, BATCHES * _EACH, rng), sobol(d + 1, BATCHES * _IN_TAILS, rng)
+        usual, far = sobol(d, BATCHES * _BATCH_SIZE, rng), sobol(d + 1, BATCHES * _TAIL_POINTS, rng)
         rows, which = np.arange(len(far)), (far[:, 0] * d).astype(np.intp) + 1
-        far[rows, which] = special.ndtr(_FAR * (2 * far[rows, which] - 1))
+        far[rows, which] = special.ndtr(_TAIL_REACH * (2 * far[rows, which] - 1))
         unit = np.hstack([each.reshape(BATCHES, -1, d) for each in (usual, far[:, 1:])])
-        scores = special.ndtri(unit).clip(-_FAR, _FAR)
-        crowding = np.exp(scores**2 / 2).mean(axis=2) * np.sqrt(2 * np.pi) / (2 * _FAR)
-        weights = 1 / (_EACH + _IN_TAILS * crowding)
+        scores = special.ndtri(unit).clip(-_TAIL_REACH, _TAIL_REACH)
+        crowding = np.exp(scores**2 / 2).mean(axis=2) * np.sqrt(2 * np.pi) / (2 * _TAIL_REACH)
+        weights = 1 / (_BATCH_SIZE + _TAIL_POINTS * crowding)
         weights /= BATCHES * weights.sum(axis=1, keepdims=True)
         return self._at(inputs.from_unit(unit.reshape(-1, d)), weights.ravel())
 
     def toward(
         self, aim: Callable[[Survey], Event], rng: np.random.Generator, batches: int = BATCHES
     ) -> Survey:
-        """With many points in and around an event, however rare, which may depend on the points."""
+        """Many points in and around an event, however rare, by the cross-entropy method in the
+        inputs' normal scores. `aim` gives the event, which may depend on the points so far."""
         if isinstance(inputs := self._inputs, SampleTable):
-            return self._rows
+            return self._table
 
-        def drawn(mixture: Mixture, count: int) -> tuple[Array, Survey]:
-            scores, weights = mixture.draw(count, rng)
-            x = inputs.from_unit(special.ndtr(scores))
-            return scores, self._at(x, weights)
+        def drawn(mixture: SphericalMixture, count: int) -> tuple[Array, Survey]:
+            scores = mixture.draw(rng, count)
+            logs = stats.norm.logpdf(scores).sum(axis=1) - mixture.log_density(scores)
+            return scores, self._at(inputs.from_unit(special.ndtr(scores)), np.exp(logs) / count)
 
-        mixture = Mixture.wide(len(inputs.free))
+        sds = np.array(_WIDE_SDS)
+        means = np.zeros((len(sds), len(inputs.free)))
+        mixture = wide = SphericalMixture(np.full(len(sds), 1 / len(sds)), means, sds)
         for number in range(_MOST_ROUNDS):
-            scores, survey = drawn(mixture, _EACH)
+            scores, survey = drawn(mixture, _BATCH_SIZE)
             margin, regions, is_settled = aim(survey).margin(survey.mean), [], number > 0
-            for benefit in _BENEFITS:
-                reach = margin + benefit * survey.sd
+            for reach in margin, margin + _DOUBT_SD * survey.sd:
                 inside = int((reach > 0).sum())
-                leaders = np.argsort(-reach)[: max(inside, _LEADERS)]
+                elite = np.argsort(-reach)[: max(inside, _ELITE)]
                 # In many inputs, the first rounds' weights are far too small.
-                if number < 2 or survey.weights[leaders].sum() > _NEGLIGIBLE:
-                    region, is_whole = fitted_to(scores[leaders], survey.weights[leaders], rng)
-                    regions.append(region)
-                    is_settled &= is_whole and inside >= _LEADERS
-            mixture = Mixture.around(regions) if regions else mixture
+                if number < 2 or survey.weights[elite].sum() > _NEGLIGIBLE:
+                    logs = np.log(np.maximum(survey.weights[elite], np.finfo(float).tiny))
+                    regions.append(_fitted_mixture(scores[elite], logs, rng))
+                    is_settled &= inside >= _ELITE and effective_size(logs) >= _ELITE / 2
+            if regions:
+                shares = [_WIDE_SHARE, *[(1 - _WIDE_SHARE) / len(regions)] * len(regions)]
+                mixture = SphericalMixture.joined([wide, *regions], shares)
             if is_settled:
                 break
-        survey = drawn(mixture, batches * _EACH)[1]
+        survey = drawn(mixture, batches * _BATCH_SIZE)[1]
         if batches == BATCHES and survey.is_coarse_for(aim(survey)):
-            return drawn(mixture, _FINER * batches * _EACH)[1]
+            return drawn(mixture, _FINER * batches * _BATCH_SIZE)[1]
         return survey
 
     def _at(self, x: Array, weights: Array) -> Survey:
         # Points that follow each other stay together, as a net's must. A table may be a chain.
         batch = np.arange(len(x)) * BATCHES // len(x)
         found = np.empty((2, len(x)))
-        step = max(_EACH, self._emulator.points_at_once)
+        step = max(_BATCH_SIZE, self._emulator.points_at_once)
         for start in tracked(range(0, len(x), step), "Surveying the inputs"):
             conditionals = self._emulator.conditionals(x[start : start + step], noise=False)
             found[:, start : start + step] = [
                 v[self._output] for v in (conditionals[-1].mean, variance(conditionals))
             ]
         return Survey(x, weights, batch, found[0], np.sqrt(found[1]))
+
+
+def _fitted_mixture(
+    scores: Array, log_weights: Array, rng: np.random.Generator
+) -> SphericalMixture:
+    """More components find separate parts of a region, and fewer suit many inputs."""
+    size = effective_size(log_weights := truncated(log_weights, _ELITE / 2))
+    count = int(np.clip(size / scores.shape[1], *_COMPONENTS))
+    return SphericalMixture.fit(scores, special.softmax(log_weights), count, size, rng)
 
 
 def by_priority(mass: Array, count: int, rng: np.random.Generator) -> tuple[Index, Array]:

@@ -11,7 +11,7 @@ from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.picks import as_seed, sobol
 from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig._support.threads import one_thread
-from bayes_arcokrig.analysis.batches import BATCHES, error_variates
+from bayes_arcokrig.analysis.batches import BATCHES, PATH_CENTRES, error_variates
 from bayes_arcokrig.analysis.inputs.bounds import region
 from bayes_arcokrig.analysis.inputs.joint import InputDistribution, SampleTable, warn_if_beyond
 from bayes_arcokrig.analysis.inputs.reading import read_inputs
@@ -39,13 +39,12 @@ class _Budget(NamedTuple):
 
 _DRAWS = _Budget(2e9, 32, 128)  # of each level's θ
 _PAIRS = _Budget(6e7, 256, 1024)  # of points, for every path
-_FINE_PAIRS = _Budget(4e8, 4096, 32768)  # for the correction of them all
+_FINE_PAIRS = _Budget(4e8, 4096, 32768)  # for the control variate
 _FIXED_WORK = 4  # of a covariance, beside that of its inputs
 _PATHS, _FEWER_PATHS = 8, 4  # at each draw
 _MANY_OUTPUTS = 8  # more than these get the fewer
-_CENTRES = 64  # the points at which a path is drawn exactly
 _MEANS_AT_ONCE = 4096
-_MOST_RUNS = 2000  # beyond so many, a prediction uses only those near it
+_MOST_RUNS = 2000  # among more, a prediction uses only those near it
 
 
 def sensitivity(
@@ -107,13 +106,13 @@ def _posterior(
     rng, d = np.random.default_rng(seed), len(box.free)
     runs, levels = sum(min(s.model.runs, _MOST_RUNS) for s in emulator.levels), len(emulator.levels)
     per_pair = 2 * (d + 1) * (d + _FIXED_WORK) / effort
-    work, fine_work = (per_pair * (runs + levels * each) for each in (_CENTRES, 0))
+    work, fine_work = (per_pair * (runs + levels * each) for each in (PATH_CENTRES, 0))
     pairs = _PAIRS.size(work)
     draws = _DRAWS.size(work * pairs * groups)
     paths = _PATHS if len(outputs) <= _MANY_OUTPUTS else _FEWER_PATHS
 
     few = of_outputs(fitted, emulator, outputs, draws)
-    centres = box.from_unit(sobol(d, _CENTRES, rng))
+    centres = box.from_unit(sobol(d, PATH_CENTRES, rng))
     [functions] = few.path_functions(centres, draws * paths, rng, rough=False)
     [typical] = of_outputs(few, few.emulators[0], np.arange(len(outputs)), 1).emulators
 
@@ -127,11 +126,11 @@ def _posterior(
             "The top level does not vary measurably within bounds, so there is no variance to "
             "share among the inputs. Use bounds nearer to the box of the runs."
         )
-    # The paths are alike, and so are their errors of integration: measure those on one mean.
+    # The paths are alike, and so are their errors of integration. So one mean is a control variate.
     step = max(_MEANS_AT_ONCE // len(outputs), typical.points_at_once)
     parts = [_indices(mean, step, each, box) for each in (coarse, *np.split(fine, BATCHES))]
     indices, variances = (np.nan_to_num(each) for each in zip(*parts, strict=True))
-    # From all the batches, and then without each in turn.
+    # From all the batches, and then without each in turn, for the jackknife.
     weights = np.vstack([np.ones(BATCHES), 1 - np.eye(BATCHES)])
     sums = np.tensordot(weights, indices[1:] * variances[1:, None, :, None], 1)
     totals = np.tensordot(weights, variances[1:], 1)[:, None, :, None]

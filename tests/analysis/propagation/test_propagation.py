@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,10 @@ from scipy import stats
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.analysis.estimate import Estimate
-from bayes_arcokrig.analysis.propagation.mixture import Mixture
-from bayes_arcokrig.analysis.propagation.survey import BATCHES, Survey, by_priority
+from bayes_arcokrig.analysis.events import Event
+from bayes_arcokrig.analysis.inputs.reading import read_inputs
+from bayes_arcokrig.analysis.propagation.survey import BATCHES, Survey, Surveyor, by_priority
+from bayes_arcokrig.result import fitted_of
 
 INPUTS = {"load": stats.norm(10, 2), "k": stats.norm(3, 0.5)}
 SUM = stats.norm(10 - 2 * 3, np.hypot(2, 1))  # of load − 2k
@@ -70,6 +73,19 @@ def test_a_rare_event_in_thirty_inputs_on_one_side_and_on_two():
     assert_holds(result.probability(above=5), stats.norm.sf(5), 0.1)
     lower, upper = result.probability(above=-4, below=4.2).interval(0.999)
     assert lower < stats.norm.cdf(4.2) - stats.norm.cdf(-4) < upper < lower + 2e-5
+
+
+def test_a_rare_event_with_six_separate_parts():
+    inputs = {f"x{i}": stats.norm() for i in range(8)}
+    [x] = bac.nested_design(inputs, [12], seed=0)
+    fitted = fitted_of(bac.Cokriging([(x, x.x0)], kernel="gaussian").condition([10.0] * 8))
+    surveyor = Surveyor(fitted.emulators[0], 0, read_inputs(fitted.runs, inputs))
+    at = surveyor._at
+    surveyor._at = lambda x, weights: replace(
+        at(x, weights), mean=x[:, :6].max(axis=1), sd=0 * weights
+    )
+    sample = surveyor.toward(lambda _: Event(low=4.3), np.random.default_rng(0))
+    assert sample.share(Event(low=4.3)) == pytest.approx(1 - stats.norm.cdf(4.3) ** 6, rel=0.05)
 
 
 def test_a_log_scale_gives_the_lognormal():
@@ -271,12 +287,8 @@ def test_condensing_keeps_the_weight_of_each_side_in_each_batch(count, seed):
         assert_allclose(kept, given, rtol=1e-9)
 
 
-def test_a_mixture_and_priority_sampling_are_unbiased():
+def test_priority_sampling_is_unbiased():
     rng = np.random.default_rng(0)
-    shifted = Mixture(np.array([[4.0, 0, 0]]), np.ones(1), np.ones(1))
-    scores, weights = Mixture.around([shifted]).draw(2**15, rng)
-    assert weights @ (scores[:, 0] > 4) == pytest.approx(stats.norm.sf(4), rel=0.02)
-    assert weights.sum() == pytest.approx(1, rel=0.02)
     mass = rng.lognormal(0, 2, 50)
     sums = [by_priority(mass, 10, rng)[1].sum() for _ in range(2000)]
     assert abs(np.mean(sums) - mass.sum()) < 4 * stats.sem(sums)
