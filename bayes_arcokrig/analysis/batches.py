@@ -12,6 +12,7 @@ from bayes_arcokrig._support.picks import GOLDEN, midpoints
 
 BATCHES = 8
 LIGHT_DRAWS = 4  # of each level's θ, in an emulator that only guides a search
+VALUES_AT_ONCE = 2048  # in one call of an emulator
 PATH_CENTRES = 64  # the points at which a path is drawn exactly
 
 

@@ -94,7 +94,7 @@ class Probability(Estimate):
 
 
 def _rounded(value: float, width: float) -> str:
-    """With the digits that show two of the width's."""
+    """The value, to the decimal place of the second significant digit of an interval's width."""
     if not value or not width:
         return _short(value, 6)
     digits = floor(log10(abs(value))) - floor(log10(width)) + 2

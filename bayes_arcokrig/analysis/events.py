@@ -1,4 +1,4 @@
-"""That an output lies above or below some thresholds."""
+"""The event that an output lies above or below some thresholds."""
 
 from dataclasses import dataclass, replace
 from math import inf, isfinite
@@ -12,8 +12,7 @@ from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.runs.scale import Scale
 
-# A margin counts as no more than so many standard deviations, so that its square stays finite.
-_SURE = 1e100
+_LARGEST_MARGIN_SD = 1e100  # so that its square stays finite
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ class Event:
         return Event(own[0], own[1], self.is_opposite)
 
     def margin(self, y: Array) -> Array:
-        """How far within it some values lie."""
+        """How far inside the event some values lie, which is negative outside it."""
         within = np.minimum(y - self.low, self.high - y)
         return -within if self.is_opposite else within
 
@@ -69,7 +68,7 @@ class Event:
         return _in_sd(self.margin(mean), sd)
 
     def log_chance(self, mean: Array, sd: Array) -> Array:
-        """That a normal value lies between the thresholds. It does not underflow."""
+        """The log probability that a normal value lies between the thresholds, with no underflow."""
         margins = _in_sd(mean - self.low, sd), _in_sd(self.high - mean, sd)
         near, far = log_ndtr(np.minimum(*margins)), log_ndtr(-np.maximum(*margins))
         return near + np.log(np.maximum(-np.expm1(np.minimum(far - near, 0)), np.finfo(float).tiny))
@@ -84,4 +83,6 @@ class Event:
 
 def _in_sd(margin: Array, sd: Array) -> Array:
     with np.errstate(over="ignore"):
-        return (margin / np.maximum(sd, np.finfo(float).tiny)).clip(-_SURE, _SURE)
+        return (margin / np.maximum(sd, np.finfo(float).tiny)).clip(
+            -_LARGEST_MARGIN_SD, _LARGEST_MARGIN_SD
+        )

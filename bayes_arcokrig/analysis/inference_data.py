@@ -13,7 +13,9 @@ from bayes_arcokrig.analysis.validation.whole_values import Scope
 from bayes_arcokrig.diagnostics import SAMPLE_DIMS
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting import draws
+from bayes_arcokrig.fitting.constant_outputs import constant_outputs
 from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.variants import of_some_outputs
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.inputs import Inputs
 
@@ -23,13 +25,12 @@ def groups(
     fitted: Fitted, x: Array | None, *, loo: bool, prior: bool, log: bool
 ) -> dict[str, xr.Dataset]:
     """As `Fit.to_arviz`, by ArviZ's names."""
-    if loo:
-        _check_sampled(fitted)
+    scored = _to_score(fitted) if loo else fitted
     runs, (chains, length) = fitted.runs, fitted.emulators[0].top.chains.candidate.shape
     given, rng = _distinct_rows(fitted), np.random.default_rng([fitted.seed, 2])
     found = {
         "sample_stats": _sample_stats(fitted),
-        "observed_data": _by_run(fitted, runs.levels[-1].given_y[given], given),
+        "observed_data": _by_run(scored, scored.runs.levels[-1].given_y[given], given),
         "constant_data": _constant_data(fitted, given),
     }
     if prior:
@@ -38,9 +39,9 @@ def groups(
     if loo:
         for sentence in Scope.of(fitted, tested=set()).sentences():
             warn(f"{runs.levels[-1].label}: {sentence}")
-        log_density, again = _left_out(fitted, given, rng)
-        found["log_likelihood"] = _by_run(fitted, log_density, given)
-        found["posterior_predictive"] = _by_run(fitted, again, given)
+        log_density, again = _left_out(scored, given, rng)
+        found["log_likelihood"] = _by_run(scored, log_density, given)
+        found["posterior_predictive"] = _by_run(scored, again, given)
     if x is not None:
         source = prior_checks.draw_by_draw(fitted) if prior else fitted
         paths = source.paths(x, -1, chains * length, rng, noise=True)[-1]
@@ -61,7 +62,8 @@ def groups(
     return {"posterior": posterior} | found
 
 
-def _check_sampled(fitted: Fitted) -> None:
+def _to_score(fitted: Fitted) -> Fitted:
+    """The fit without any constant outputs beside others, as their runs have no finite density."""
     way_out = "Fit with sample(), or score this fit with bac.score(fit.loo(), y)."
     if fitted.method == "optimize":
         raise ValueError(
@@ -70,6 +72,8 @@ def _check_sampled(fitted: Fitted) -> None:
         )
     if fitted.is_at_one_theta:
         warn(f"A fit at given ranges has a single draw, so az.loo cannot use it. {way_out}")
+    varying = np.flatnonzero(~constant_outputs(fitted))
+    return of_some_outputs(fitted, varying) if 0 < len(varying) < len(fitted.scales) else fitted
 
 
 def _distinct_rows(fitted: Fitted) -> Index:

@@ -91,7 +91,7 @@ def _of_level(level: FittedLevel, rng: np.random.Generator) -> _OfLevel:
 
 @dataclass(frozen=True)
 class _Prior(Target):
-    """That of one candidate."""
+    """One candidate's prior of θ, as a density that the sampler can draw from."""
 
     density: Density
 
@@ -132,6 +132,7 @@ class _Prior(Target):
 
 
 def _from_table(table: Array, robust: RobustForm, count: int, rng: np.random.Generator) -> Array:
+    """Independent draws of a built-in prior."""
     shape, is_robust = (count, len(table)), table["kind"] == tables.ROBUST
     students = np.full(shape, np.nan)
     while (missing := np.isnan(students)).any():  # by rejection at the walls

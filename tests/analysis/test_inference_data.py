@@ -175,3 +175,17 @@ def test_divergences_reach_the_summary_arviz_and_the_saved_file(monkeypatch, tmp
     again = bac.load(tmp_path / "fit.nc")
     assert again.to_arviz().sample_stats.diverging.equals(flags)
     assert re.search(rf"\b{count} .*diverg", repr(again))
+
+
+@pytest.mark.filterwarnings("ignore:.*has the same value")
+@pytest.mark.parametrize("share", [True, False])
+def test_a_constant_output_is_left_out_of_the_scores(share):
+    x = np.linspace(0, 1, 9)
+    y = pd.DataFrame({"still": 3.0, "u": np.sin(5 * x) + np.abs(x - 0.4)})
+    options = {"kernel": "matern52", "nugget": False, "share_ranges": share, "seed": 0}
+    data = bac.fit([(x, y)], **options).to_arviz(loo=True)
+    alone = bac.fit([(x, y[["u"]])], **options).to_arviz(loo=True)
+    assert data.log_likelihood["y"].shape[2:] == data.observed_data["y"].shape == (9, 1)
+    ours, theirs = (each.log_likelihood["y"].values.reshape(-1, 9) for each in (data, alone))
+    error = theirs.std(axis=0) * (2 / 400) ** 0.5  # the chains promise an effective size of 400
+    assert (np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) < 4 * error).all()

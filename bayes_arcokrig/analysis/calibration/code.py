@@ -11,14 +11,13 @@ from scipy import special, stats
 
 from bayes_arcokrig._support.arrays import EPS, Array, Index
 from bayes_arcokrig.algebra.cholesky import of_stack
-from bayes_arcokrig.analysis.batches import LIGHT_DRAWS
+from bayes_arcokrig.analysis.batches import LIGHT_DRAWS, VALUES_AT_ONCE
 from bayes_arcokrig.analysis.calibration.measurements import OutputCells
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import lightened, of_some_outputs
 
 _DRAWS = 16  # of each level's θ, at most
 PROBES = 16  # typical values of the unknowns, at which an emulator's errors are measured
-_POINTS_AT_ONCE = 2048
 _PATHS = 256  # for the correlation between outputs
 RIDGE = 1e-9  # on the diagonal of a correlation
 
@@ -77,7 +76,7 @@ class GaussianEmulator:
         if (roots := self.fixed_root) is not None:
             mean, sd = self._marginals(x)
         else:
-            step = max(_POINTS_AT_ONCE // x.shape[1], 1)
+            step = max(VALUES_AT_ONCE // x.shape[1], 1)
             parts = np.split(x, range(step, len(x), step))
             found = [[*map(each.in_groups, parts)] for each in self.fitted.emulators]
             mean, covariance = (
@@ -91,7 +90,7 @@ class GaussianEmulator:
     def on_scales(self, x: Array) -> Array:
         """The mean and variance on the outputs' scales, (2, B, p, m)."""
         flat = x.reshape(-1, x.shape[-1])
-        parts = np.split(flat, range(_POINTS_AT_ONCE, len(flat), _POINTS_AT_ONCE))
+        parts = np.split(flat, range(VALUES_AT_ONCE, len(flat), VALUES_AT_ONCE))
         found = [
             np.dstack([each.response(v, spread=True, smooth=False).marginals for v in parts])
             for each in self.fitted.emulators

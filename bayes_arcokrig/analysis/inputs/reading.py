@@ -105,7 +105,7 @@ def _entries(given: Any, names: Sequence[str]) -> dict[int, Any] | None:
 
 
 def _shape(given: Any) -> tuple[int, ...]:
-    """Of an array of values, which a `range` of whole numbers is not."""
+    """The shape of an array of values, which a `range` of whole numbers is not."""
     if isinstance(given, range | str | Mapping) or is_distribution(given):
         return ()
     return np.asarray(given, dtype=object).shape

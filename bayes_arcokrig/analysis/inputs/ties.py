@@ -27,7 +27,7 @@ class Ties:
 
     @classmethod
     def of(cls, runs: Array, numeric: Index) -> "Ties | None":
-        """Those among the `numeric` inputs of some runs (n, d), if there are any."""
+        """The ties among the `numeric` inputs of some runs (n, d), if there are any."""
         loose = cls._within(runs, numeric, _LOOSEST_SUM)
         if loose is None or all(len(np.unique(row[row != 0])) == 1 for row in loose.weights):
             return loose

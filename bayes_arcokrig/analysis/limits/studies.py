@@ -12,6 +12,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig._support.threads import one_thread
+from bayes_arcokrig.analysis.batches import VALUES_AT_ONCE
 from bayes_arcokrig.analysis.limits import richardson
 from bayes_arcokrig.analysis.limits.posterior import ErrorModels
 from bayes_arcokrig.analysis.limits.result import MeshLimit, MeshStudy
@@ -25,8 +26,7 @@ from bayes_arcokrig.runs.labels import as_pandas, check_row_labels, column_names
 # their rounding errors, and in their paths if they are a fit's.
 _FROM_RESULTS, _FROM_PATHS = (64, 512), (512, 8)
 _KEPT = np.linspace(0, 1, 401)  # the quantiles that stand for the draws
-_VALUES_AT_ONCE = 2048  # points times outputs, of paths
-_POINTS_AT_ONCE = 64
+_POINTS_AT_ONCE = 64  # joint paths take a time that grows with its cube
 _MOST_MESHES = 12
 _MANY = 0.1  # a fit's limit warns if something is wrong with this share of its values
 _REFUTED = 0.1  # a stated order with a lower probability
@@ -93,7 +93,7 @@ def of_fit(fitted: Fitted, x: Array, mesh: Any, order: float | None, index: Any)
 
     def studies() -> Iterator[Array]:
         count, _ = _FROM_PATHS
-        step = int(np.clip(_VALUES_AT_ONCE // len(runs.outputs), 1, _POINTS_AT_ONCE))
+        step = int(np.clip(VALUES_AT_ONCE // len(runs.outputs), 1, _POINTS_AT_ONCE))
         for start in tracked(range(0, len(x), step), "Extrapolating"):
             rng = np.random.default_rng([fitted.seed, 3])
             paths = fitted.paths(x[start : start + step], -1, count, rng, noise=False)

@@ -23,7 +23,7 @@ def suggesting() -> str:
 
 
 def of_noise(noise: dict[str, float]) -> None:
-    """From each output's `OneOutput.noise`."""
+    """Warn of the outputs whose `OneOutput.noise` is large."""
     if noisy := [repr(name) for name, share in noise.items() if share > _NOISY]:
         warn(
             f"The runs of {listed(noisy)} are noisy. These answers are about the response "

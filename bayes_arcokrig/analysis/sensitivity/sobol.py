@@ -1,7 +1,7 @@
 """Sobol indices of the top level, with the emulator's uncertainty."""
 
 from collections.abc import Callable
-from numbers import Real
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,16 +11,17 @@ from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.picks import as_seed, sobol
 from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig._support.threads import one_thread
-from bayes_arcokrig.analysis.batches import BATCHES, PATH_CENTRES, error_variates
+from bayes_arcokrig.analysis.batches import BATCHES, PATH_CENTRES, VALUES_AT_ONCE, error_variates
 from bayes_arcokrig.analysis.inputs.bounds import region
 from bayes_arcokrig.analysis.inputs.joint import InputDistribution, SampleTable, warn_if_beyond
 from bayes_arcokrig.analysis.inputs.reading import read_inputs
 from bayes_arcokrig.analysis.outputs import chosen_outputs
 from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.fitting.constant_outputs import constant_outputs
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import of_outputs
 from bayes_arcokrig.predictive.emulator import Emulator
-from bayes_arcokrig.runs.arrays import span
+from bayes_arcokrig.predictive.prediction import interval_ends
 
 ALONG = "bayes_arcokrig.along"  # under this key, a frame's `attrs` say where its outputs lie
 
@@ -43,7 +44,6 @@ _FINE_PAIRS = _Budget(4e8, 4096, 32768)  # for the control variate
 _FIXED_WORK = 4  # of a covariance, beside that of its inputs
 _PATHS, _FEWER_PATHS = 8, 4  # at each draw
 _MANY_OUTPUTS = 8  # more than these get the fewer
-_MEANS_AT_ONCE = 4096
 _MOST_RUNS = 2000  # among more, a prediction uses only those near it
 
 
@@ -52,20 +52,23 @@ def sensitivity(
 ) -> pd.DataFrame:
     """As `Fit.sensitivity`. Each posterior path, without its nugget, has its own indices.
     `effort` is a factor on the work that they may take."""
-    if not isinstance(prob, Real) or not 0 < float(prob) < 1:
-        raise ValueError(f"prob must lie strictly between 0 and 1, as in 0.95, but is {prob!r}.")
-    box = region(fitted, bounds) if inputs is None else _independent(fitted, bounds, inputs)
+    quantiles = [0.5, *interval_ends(prob)]
+    inputs = region(fitted, bounds) if inputs is None else _independent(fitted, bounds, inputs)
     chosen, seed = chosen_outputs(fitted, output), as_seed(seed)
     names = [emulator.runs.outputs[j] for emulator, outputs in chosen for j in outputs]
-    for name in names:
-        if not span(fitted.runs.levels[-1].y)[fitted.runs.outputs.index(name)]:
-            raise DataError(
-                f"{fitted.runs.levels[-1].label}: {name!r} is the same in every run, so there is "
-                "no variance to share among the inputs. Add runs, or choose another output."
-            )
+    constant = set(compress(fitted.runs.outputs, constant_outputs(fitted)))
+    if constant >= set(names):
+        raise DataError(
+            f"{fitted.runs.levels[-1].label}: {names[0]!r} is the same in every run, so there is "
+            "no variance to share among the inputs. Add runs, or choose another output."
+        )
+    varying = chosen_outputs(fitted, [name for name in names if name not in constant])
     with one_thread():
-        parts = [_posterior(fitted, *each, box, len(chosen), seed, effort) for each in chosen]
-    ends = np.quantile(np.concatenate(parts, axis=1), [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=3)
+        parts = [_posterior(fitted, *each, inputs, len(varying), seed, effort) for each in varying]
+    ends = np.zeros((3, 2, len(names), len(fitted.runs.inputs.names)))  # a constant's stay zero
+    ends[:, :, [name not in constant for name in names]] = np.concatenate(
+        [np.quantile(each, quantiles, axis=3) for each in parts], axis=2
+    )
     columns = {
         kind + end: ends[e, k].ravel()
         for k, kind in enumerate(["first", "total"])
@@ -97,13 +100,13 @@ def _posterior(
     fitted: Fitted,
     emulator: Emulator,
     outputs: Index,
-    box: InputDistribution,
+    inputs: InputDistribution,
     groups: int,
     seed: int,
     effort: float,
 ) -> Array:
     """Draws of the first-order and total indices, (2, p, d, paths)."""
-    rng, d = np.random.default_rng(seed), len(box.free)
+    rng, d = np.random.default_rng(seed), len(inputs.free)
     runs, levels = sum(min(s.model.runs, _MOST_RUNS) for s in emulator.levels), len(emulator.levels)
     per_pair = 2 * (d + 1) * (d + _FIXED_WORK) / effort
     work, fine_work = (per_pair * (runs + levels * each) for each in (PATH_CENTRES, 0))
@@ -112,7 +115,7 @@ def _posterior(
     paths = _PATHS if len(outputs) <= _MANY_OUTPUTS else _FEWER_PATHS
 
     few = of_outputs(fitted, emulator, outputs, draws)
-    centres = box.from_unit(sobol(d, PATH_CENTRES, rng))
+    centres = inputs.from_unit(sobol(d, PATH_CENTRES, rng))
     [functions] = few.path_functions(centres, draws * paths, rng, rough=False)
     [typical] = of_outputs(few, few.emulators[0], np.arange(len(outputs)), 1).emulators
 
@@ -120,15 +123,15 @@ def _posterior(
         return typical.runs.in_user_units(typical.mean(x))[None]
 
     coarse, fine = (sobol(2 * d, n, rng) for n in (pairs, _FINE_PAIRS.size(fine_work)))
-    found, _ = _indices(functions.in_user_units, functions.points_at_once, coarse, box)
+    found, _ = _indices(functions.in_user_units, functions.points_at_once, coarse, inputs)
     if np.isnan(found).any():
         raise DataError(
             "The top level does not vary measurably within bounds, so there is no variance to "
             "share among the inputs. Use bounds nearer to the box of the runs."
         )
     # The paths are alike, and so are their errors of integration. So one mean is a control variate.
-    step = max(_MEANS_AT_ONCE // len(outputs), typical.points_at_once)
-    parts = [_indices(mean, step, each, box) for each in (coarse, *np.split(fine, BATCHES))]
+    step = max(VALUES_AT_ONCE // len(outputs), typical.points_at_once)
+    parts = [_indices(mean, step, each, inputs) for each in (coarse, *np.split(fine, BATCHES))]
     indices, variances = (np.nan_to_num(each) for each in zip(*parts, strict=True))
     # From all the batches, and then without each in turn, for the jackknife.
     weights = np.vstack([np.ones(BATCHES), 1 - np.eye(BATCHES)])
@@ -142,7 +145,7 @@ def _posterior(
 
 
 def _indices(
-    paths: Callable[[Array], Array], at_once: int, pairs: Array, box: InputDistribution
+    paths: Callable[[Array], Array], at_once: int, pairs: Array, inputs: InputDistribution
 ) -> tuple[Array, Array]:
     """Each path's first-order and total indices, (2, p, inputs, paths), and its variance, or NaN if
     it has none. They are from pairs of points of the free inputs' unit cube.
@@ -158,7 +161,7 @@ def _indices(
     for start in tracked(range(0, len(pairs), step), "Sobol indices"):
         ends = pairs[start : start + step].reshape(-1, 2, d).swapaxes(0, 1)[:, None]
         unit = np.where(exchanged, ends[::-1], ends)  # (2, 1 + d, m, d)
-        values = paths(x := box.from_unit(unit.reshape(-1, d)))
+        values = paths(x := inputs.from_unit(unit.reshape(-1, d)))
         values = values.reshape(*values.shape[:2], *unit.shape[:-1])
         a, b = np.moveaxis(values[:, :, :, 1:] - values[:, :, :, :1], 2, 0)
         sums = sums + np.array([-np.vecdot(a, b), (np.vecdot(a, a) + np.vecdot(b, b)) / 2])
@@ -170,5 +173,5 @@ def _indices(
     variance = square - mean**2
     variance = np.where(np.isfinite(variance) & (variance > 0), variance, np.nan)
     indices = np.zeros((*sums.shape[:3], x.shape[1]))
-    indices[..., box.free] = sums / (2 * len(pairs) * variance[..., None])
+    indices[..., inputs.free] = sums / (2 * len(pairs) * variance[..., None])
     return indices.transpose(0, 2, 3, 1), variance.T

@@ -167,6 +167,17 @@ def test_a_constant_output_is_refused():
         fit.sensitivity()
 
 
+@pytest.mark.filterwarnings("ignore:.*has the same value")
+@pytest.mark.parametrize("share", [True, False])
+def test_a_constant_output_beside_others_has_indices_of_zero(share):
+    [x] = bac.nested_design(SQUARE, [12], seed=0)
+    y = pd.DataFrame({"p": x[:, 0] + 2 * x[:, 1], "still": 3.0, "q": x[:, 0]})
+    fit = bac.Cokriging([(x, y)], kernel="gaussian", share_ranges=share).condition([[3, 3]])
+    table = fit.sensitivity(bounds=SQUARE, seed=0)
+    np.testing.assert_allclose(table["total"], [0.2, 0.8, 0, 0, 1, 0], atol=0.01)
+    assert not table.loc["still"].any(axis=None)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
