@@ -68,7 +68,7 @@ class Event:
         return _in_sd(self.margin(mean), sd)
 
     def log_chance(self, mean: Array, sd: Array) -> Array:
-        """The log probability that a normal value lies between the thresholds, with no underflow."""
+        """The log probability that a normal value lies between the thresholds. It is finite."""
         margins = _in_sd(mean - self.low, sd), _in_sd(self.high - mean, sd)
         near, far = log_ndtr(np.minimum(*margins)), log_ndtr(-np.maximum(*margins))
         return near + np.log(np.maximum(-np.expm1(np.minimum(far - near, 0)), np.finfo(float).tiny))

@@ -67,30 +67,30 @@ def groups(fitted: Fitted, rng: np.random.Generator) -> tuple[xr.Dataset | None,
 
 
 @dataclass(frozen=True)
-class _OfLevel:
+class _LevelPrior:
     level: FittedLevel  # each of whose draws is from the prior of the fit's candidate there
     is_drawn: bool
     logs: Array  # the log prior of the fit's θ, and the term for its candidate: (2, chain, draw)
 
 
-def _of_level(level: FittedLevel, rng: np.random.Generator) -> _OfLevel:
+def _of_level(level: FittedLevel, rng: np.random.Generator) -> _LevelPrior:
     """A power α changes a prior's integral by about (α − 1)·E log π, which would move the
     candidates' weights by an amount that depends on their units. The second term cancels that."""
     choice, is_drawn = level.chains.candidate, True
     theta, logs = np.zeros_like(level.chains.theta), np.zeros((2, *choice.shape))
     for k in (present := np.unique(choice).tolist()):
-        here, prior = choice == k, _Prior(level.model.density(k))
+        here, prior = choice == k, _CandidatePrior(level.model.density(k))
         logs[0, here] = prior.log_density(level.chains.theta[here, : prior.dim])
         if (own := prior.draws(max(here.sum(), _DRAWS), rng)) is None:
             is_drawn = False
             continue
         theta[here, : prior.dim] = own[: here.sum()]
         logs[1, here] = -prior.log_density(own).mean() if len(present) > 1 else 0
-    return _OfLevel(FittedLevel(level.model, Chains(choice, theta)), is_drawn, logs)
+    return _LevelPrior(FittedLevel(level.model, Chains(choice, theta)), is_drawn, logs)
 
 
 @dataclass(frozen=True)
-class _Prior(Target):
+class _CandidatePrior(Target):
     """One candidate's prior of θ, as a density that the sampler can draw from."""
 
     density: Density

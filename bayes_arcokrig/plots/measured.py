@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig.analysis.calibration.inference import Inference
+from bayes_arcokrig.analysis.calibration.inference import CalibrationPosterior
 from bayes_arcokrig.analysis.calibration.result import Calibration, inference_of
 from bayes_arcokrig.plots import canvas
 from bayes_arcokrig.plots.curves import scaled
@@ -86,7 +86,7 @@ def measurements(result: Calibration, *, output: Any = None, prob: float = 0.95)
     return np.array([canvas.finish(top, "", value + unit), bottom])
 
 
-def _band(found: Inference, x: Array, of_reality: bool, prob: float) -> Array:
+def _band(found: CalibrationPosterior, x: Array, of_reality: bool, prob: float) -> Array:
     """The lower end, the mean and the upper end, (3, m, p)."""
     prediction = found.predict(x, of_reality=of_reality)
     lower, upper = prediction.interval(prob)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig.analysis.calibration.inference import Inference
+from bayes_arcokrig.analysis.calibration.inference import CalibrationPosterior
 from bayes_arcokrig.analysis.calibration.result import Calibration, inference_of
 from bayes_arcokrig.plots import canvas
 from bayes_arcokrig.runs.labels import as_list
@@ -94,7 +94,7 @@ def pairs(result: Calibration, *, inputs: Any = None) -> Array:
     return np.array(axes)
 
 
-def _chosen(found: Inference, inputs: Any) -> list[int]:
+def _chosen(found: CalibrationPosterior, inputs: Any) -> list[int]:
     names = found.density.unknowns.names
     given: Sequence[Any] = names if inputs is None else as_list(inputs)
     return [canvas.position(each, names, "unknown input") for each in given or names]
@@ -118,7 +118,7 @@ def _density(
     return np.histogram(values, edges)[0] / len(values) / np.diff(edges), edges
 
 
-def _ticks(axis: Any, found: Inference, k: int) -> None:
+def _ticks(axis: Any, found: CalibrationPosterior, k: int) -> None:
     unknowns = found.density.unknowns
     axis.set_tick_params(labelsize="small")
     if labels := unknowns.runs.inputs.labels.get(int(unknowns.columns[k])):

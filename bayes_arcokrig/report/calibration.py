@@ -6,7 +6,7 @@ import pandas as pd
 from bayes_arcokrig import plots
 from bayes_arcokrig._support.advice import MOST_NAMED, either
 from bayes_arcokrig.analysis.calibration import findings as of_calibration
-from bayes_arcokrig.analysis.calibration.inference import Inference
+from bayes_arcokrig.analysis.calibration.inference import CalibrationPosterior
 from bayes_arcokrig.analysis.calibration.result import Calibration, in_words, inference_of
 from bayes_arcokrig.plots.canvas import MOST_SHOWN
 from bayes_arcokrig.report import findings, page, pictures
@@ -45,7 +45,7 @@ def build(result: Calibration, prob: float) -> str:
     return found.render("calibration.html", seed=result.seed, **facts, **tables, **page.about(fit))
 
 
-def _of_unknowns(inference: Inference, prob: float) -> dict[str, Reply]:
+def _of_unknowns(inference: CalibrationPosterior, prob: float) -> dict[str, Reply]:
     notes, found = of_calibration.unknowns_notes(inference), {}
     for name, text in list(in_words(inference, prob).items())[:MOST_SHOWN]:
         reply = Reply("neutral", f"{text}.", "The measurements inform it.")
@@ -58,7 +58,7 @@ def _of_unknowns(inference: Inference, prob: float) -> dict[str, Reply]:
     return found
 
 
-def _of_discrepancy(inference: Inference, summary: pd.DataFrame) -> Reply:
+def _of_discrepancy(inference: CalibrationPosterior, summary: pd.DataFrame) -> Reply:
     names = [name for name in inference.density.unknowns.names if name in summary.index]
     shift = np.abs(summary.loc[names, "shift"].to_numpy()).max(initial=0)
     if inference.density.discrepancy:

@@ -9,7 +9,7 @@ from bayes_arcokrig import plots
 from bayes_arcokrig._support.advice import MOST_NAMED
 from bayes_arcokrig.analysis.inputs.joint import InputDistribution, beyond_the_runs
 from bayes_arcokrig.analysis.propagation.cautions import suggesting
-from bayes_arcokrig.analysis.propagation.result import Propagation, View, view_of
+from bayes_arcokrig.analysis.propagation.result import Propagation, PropagationView, view_of
 from bayes_arcokrig.analysis.sensitivity.sobol import sensitivity
 from bayes_arcokrig.errors import noting
 from bayes_arcokrig.report import findings, page, pictures
@@ -66,7 +66,7 @@ def _answers(name: str, table: pd.DataFrame, has_threshold: bool) -> dict[str, R
     return {question: reply} | found
 
 
-def _inputs(view: View) -> pd.DataFrame:
+def _inputs(view: PropagationView) -> pd.DataFrame:
     inputs, x = view.fitted.runs.inputs, view.inputs.typical
 
     def spans(ends: np.ndarray) -> list[str | None]:

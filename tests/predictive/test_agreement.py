@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_less
 from scipy import stats
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.analysis.batches import BATCHES
+from bayes_arcokrig.analysis.monte_carlo import BATCHES
 from bayes_arcokrig.posterior.blocks import arranging
 from bayes_arcokrig.predictive.across_levels import across_levels
 from bayes_arcokrig.result import fitted_of

@@ -11,8 +11,8 @@ from scipy import special, stats
 
 from bayes_arcokrig._support.arrays import EPS, Array, Index
 from bayes_arcokrig.algebra.cholesky import of_stack
-from bayes_arcokrig.analysis.batches import LIGHT_DRAWS, VALUES_AT_ONCE
 from bayes_arcokrig.analysis.calibration.measurements import OutputCells
+from bayes_arcokrig.analysis.monte_carlo import LIGHT_DRAWS, VALUES_AT_ONCE
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import lightened, of_some_outputs
 

@@ -8,8 +8,8 @@ from scipy import special
 
 from bayes_arcokrig._support.advice import either, listed, name_rows
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig.analysis.calibration.inference import Inference
-from bayes_arcokrig.analysis.calibration.sampling import PosteriorSample
+from bayes_arcokrig.analysis.calibration.inference import CalibrationPosterior
+from bayes_arcokrig.analysis.calibration.sampling import CalibrationDraws
 from bayes_arcokrig.analysis.inputs.joint import span_in_words
 from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning, warn
 from bayes_arcokrig.predictive.prediction import interval_ends
@@ -31,7 +31,7 @@ _NOISIER = 1.5  # a noise over its stated size
 _OWN_ROWS = 12  # more outputs than these share one row of the summary
 
 
-def summary(found: Inference, prob: float) -> pd.DataFrame:
+def summary(found: CalibrationPosterior, prob: float) -> pd.DataFrame:
     density, rival = found.density, found.rival
     own, other = _quantities(found), _quantities(rival)
     if not rival.verdict.converged:
@@ -56,7 +56,7 @@ def summary(found: Inference, prob: float) -> pd.DataFrame:
     return table.set_axis(pd.Index(list(rows), dtype=object, name="quantity"))
 
 
-def _quantities(sample: PosteriorSample) -> dict[str, Array]:
+def _quantities(sample: CalibrationDraws) -> dict[str, Array]:
     """Draws of each row of the summary. A label's row is whether the input has it."""
     density, found = sample.density, {}
     unknowns, measured = density.unknowns, density.measured
@@ -77,7 +77,7 @@ def _quantities(sample: PosteriorSample) -> dict[str, Array]:
     return found
 
 
-def unknowns_notes(found: Inference) -> dict[str, list[str]]:
+def unknowns_notes(found: CalibrationPosterior) -> dict[str, list[str]]:
     unknowns, notes = found.density.unknowns, {}
     beyond, edges = (
         unknowns.share_beyond(found.scores),
@@ -97,7 +97,7 @@ def unknowns_notes(found: Inference) -> dict[str, list[str]]:
     return notes
 
 
-def _at_the_edges(found: Inference) -> Array:
+def _at_the_edges(found: CalibrationPosterior) -> Array:
     """Each unknown's posterior probability at the two ends of its prior. Labels have no ends."""
     shares = special.ndtr(found.density.split(found.scores)[0])
     room = np.array([shares, 1 - shares])
@@ -113,7 +113,7 @@ def _has_several_modes(shares: Array) -> bool:
     return bool((has_two_sides & (counts < _VALLEY * np.minimum(left, right))).any())
 
 
-def cautions(found: Inference) -> Iterator[tuple[str, type[Warning]]]:
+def cautions(found: CalibrationPosterior) -> Iterator[tuple[str, type[Warning]]]:
     if not (verdict := found.verdict).converged:
         yield (
             f"The calibration did not converge: R-hat is {verdict.r_hat:.3f} (limit {R_HAT_LIMIT}) "
@@ -127,7 +127,7 @@ def cautions(found: Inference) -> Iterator[tuple[str, type[Warning]]]:
         yield from ((message, ModelWarning) for message in check(found))
 
 
-def cannot_match(found: Inference) -> bool:
+def cannot_match(found: CalibrationPosterior) -> bool:
     """Whether a discrepancy that was left out is needed. The noise takes up any misfit, but a
     smooth one still favours the model that has a discrepancy."""
     if found.density.discrepancy:
@@ -135,7 +135,7 @@ def cannot_match(found: Inference) -> bool:
     return found.rival.log_evidence - found.log_evidence > _DECISIVE
 
 
-def _of_the_match(found: Inference) -> Iterator[str]:
+def _of_the_match(found: CalibrationPosterior) -> Iterator[str]:
     density, measured = found.density, found.density.measured
     if density.discrepancy:
         runs, outputs = found.fitted.runs, measured.cells.output
@@ -168,7 +168,7 @@ def _of_the_match(found: Inference) -> Iterator[str]:
         )
 
 
-def _of_the_noise(found: Inference) -> Iterator[str]:
+def _of_the_noise(found: CalibrationPosterior) -> Iterator[str]:
     measured = found.density.measured
     scatter, dof = measured.scatter * measured.is_stated, (measured.counts - 1) * measured.is_stated
     factors = np.sqrt(np.median(found.density.noise_variances(found.thinned), axis=0))
@@ -193,7 +193,7 @@ def _of_the_noise(found: Inference) -> Iterator[str]:
         )
 
 
-def _of_the_unknowns(found: Inference) -> Iterator[str]:
+def _of_the_unknowns(found: CalibrationPosterior) -> Iterator[str]:
     unknowns = found.density.unknowns
     pinned, beyond = (
         _at_the_edges(found).max(axis=0),

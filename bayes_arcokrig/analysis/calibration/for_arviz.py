@@ -7,14 +7,14 @@ from scipy import stats
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.calibration.conditioning import left_out
-from bayes_arcokrig.analysis.calibration.inference import ARVIZ, Inference
+from bayes_arcokrig.analysis.calibration.inference import ARVIZ, CalibrationPosterior
 from bayes_arcokrig.diagnostics import SAMPLE_DIMS
 from bayes_arcokrig.runs.categories import decode
 
 _TAKEN = (*SAMPLE_DIMS, "output", "noise_sd", "noise_sd_of", "discrepancy_sd", "discrepancy_sd_of")
 
 
-def of_unknowns(found: Inference, values: Array, *, as_labels: bool) -> xr.Dataset:
+def of_unknowns(found: CalibrationPosterior, values: Array, *, as_labels: bool) -> xr.Dataset:
     unknowns, shape = found.density.unknowns, found.chains.candidate.shape
     labels, data = unknowns.runs.inputs.labels if as_labels else {}, {}
     for i, name, own in zip(unknowns.columns.tolist(), unknowns.names, values.T, strict=True):
@@ -24,7 +24,7 @@ def of_unknowns(found: Inference, values: Array, *, as_labels: bool) -> xr.Datas
 
 
 @one_thread()
-def groups(found: Inference) -> dict[str, xr.Dataset]:
+def groups(found: CalibrationPosterior) -> dict[str, xr.Dataset]:
     density, rng, shape = found.density, found.rng(ARVIZ), found.chains.candidate.shape
     measured, runs = density.measured, found.fitted.runs
     posterior = _parameters(found, found.scores)
@@ -51,7 +51,7 @@ def groups(found: Inference) -> dict[str, xr.Dataset]:
     }
 
 
-def _parameters(found: Inference, scores: Array) -> xr.Dataset:
+def _parameters(found: CalibrationPosterior, scores: Array) -> xr.Dataset:
     density, runs = found.density, found.fitted.runs
     _, noise, discrepancy = density.split(scores)
     data = of_unknowns(found, density.unknowns.values(scores), as_labels=False)

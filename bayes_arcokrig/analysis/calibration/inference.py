@@ -16,7 +16,7 @@ from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
 from bayes_arcokrig.analysis.calibration.departures import Discrepancy
 from bayes_arcokrig.analysis.calibration.sampling import (
     THINNED_DRAWS,
-    PosteriorSample,
+    CalibrationDraws,
     sample_posterior,
 )
 from bayes_arcokrig.fitting.fitted import Fitted
@@ -31,7 +31,7 @@ _RIVAL, _OUTPUTS, ARVIZ = range(1, 4)
 
 
 @dataclass(frozen=True, eq=False)
-class Inference(PosteriorSample):
+class CalibrationPosterior(CalibrationDraws):
     fitted: Fitted
     exact: CalibrationDensity
     settings: Settings
@@ -40,7 +40,7 @@ class Inference(PosteriorSample):
 
     @cached_property
     @one_thread()
-    def rival(self) -> PosteriorSample:
+    def rival(self) -> CalibrationDraws:
         """The model without the discrepancy if this has one, and with it if this has none."""
         exact = self.exact
         default = Discrepancy.of(self.fitted, exact.unknowns, exact.measured)

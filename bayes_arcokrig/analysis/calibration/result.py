@@ -16,7 +16,7 @@ from bayes_arcokrig.analysis.calibration import findings, for_arviz
 from bayes_arcokrig.analysis.calibration.code import PROBES, GaussianEmulator
 from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
 from bayes_arcokrig.analysis.calibration.departures import Discrepancy, NoiseModel
-from bayes_arcokrig.analysis.calibration.inference import Inference
+from bayes_arcokrig.analysis.calibration.inference import CalibrationPosterior
 from bayes_arcokrig.analysis.calibration.measurements import Measurements
 from bayes_arcokrig.analysis.calibration.sampling import sample_posterior
 from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
@@ -44,7 +44,7 @@ class Calibration:
     array([0.4])
     """
 
-    def __init__(self, inference: Inference) -> None:
+    def __init__(self, inference: CalibrationPosterior) -> None:
         self._inference = inference
 
     @property
@@ -107,7 +107,7 @@ class Calibration:
         return "\n".join(lines)
 
 
-def in_words(found: Inference, prob: float = 0.95) -> dict[str, str]:
+def in_words(found: CalibrationPosterior, prob: float = 0.95) -> dict[str, str]:
     """Each unknown's posterior, as a person would write it."""
     unknowns = found.density.unknowns
     labels = unknowns.runs.inputs.labels
@@ -149,7 +149,7 @@ def calibrate(
             unknowns, measured, NoiseModel.of(fitted, unknowns, measured), gap, code
         )
         own = sample_posterior(exact, settings, second, executor, report)
-        found = Inference(
+        found = CalibrationPosterior(
             own.density, own.chains, own.shortfall, fitted, exact, settings, seed, notes
         )
         cautions = list(findings.cautions(found))
@@ -159,7 +159,7 @@ def calibrate(
     return Calibration(found)
 
 
-def inference_of(result: Calibration) -> Inference:
+def inference_of(result: Calibration) -> CalibrationPosterior:
     """The way in for the package's own plots, reports and commands."""
     if not isinstance(result, Calibration):
         raise TypeError(f"result must come from fit.calibrate(), not be a {type(result).__name__}.")

@@ -27,7 +27,7 @@ THINNED_DRAWS = 256  # which stand for all in a prediction
 
 
 @dataclass(frozen=True, eq=False)
-class PosteriorSample:
+class CalibrationDraws:
     density: CalibrationDensity  # which may have a lighter emulator than the exact one
     chains: Chains
     shortfall: float  # the mean by which its log likelihood is below the exact one's
@@ -68,7 +68,7 @@ def sample_posterior(
     seed: np.random.SeedSequence,
     executor: Executor | None = None,
     progress: Progress | None = None,
-) -> PosteriorSample:
+) -> CalibrationDraws:
     rng = np.random.default_rng(seed.spawn(1)[0])
     x = exact.inputs(exact.disperse(rng, PROBES))
     rough = replace(exact, code=exact.code.lighter(x, exact.code(x), one_correlation=True))
@@ -86,9 +86,10 @@ def sample_posterior(
         assert chains  # each region has a point of finite density
         draws = rng.permutation(chains.flat[1])[:_JUDGED_DRAWS]
         errors = exact.log_prob(draws) - density.log_prob(draws)
+        found = CalibrationDraws(density, chains, float(errors.mean()))
         if errors.std() <= _TOLERANCE_NATS:
             break
-    return PosteriorSample(density, chains, float(errors.mean()))
+    return found
 
 
 def _cheapest(exact: CalibrationDensity, draws: Array) -> CalibrationDensity:

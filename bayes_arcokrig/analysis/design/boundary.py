@@ -12,7 +12,7 @@ from bayes_arcokrig.analysis.design.risk import Risk
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.analysis.inputs.joint import RandomInputs
-from bayes_arcokrig.analysis.propagation.survey import Surveyor, by_priority
+from bayes_arcokrig.analysis.propagation.importance import ImportanceSampler, by_priority
 from bayes_arcokrig.predictive.emulator import Emulator
 
 _BATCHES = 4  # of the survey
@@ -44,7 +44,7 @@ class Boundary(Goal):
     ) -> None:
         """`event` is on the output's scale. It offers from `fewest` to `size` `places`."""
         self._emulator, self._output = emulator, output
-        surveyor = Surveyor(emulator, output[0], inputs)
+        surveyor = ImportanceSampler(emulator, output[0], inputs)
         glance = surveyor.glance(rng)
         rarer = event.opposite() if glance.share(event) > 0.5 else event
         survey = surveyor.toward(lambda _: rarer, rng, _BATCHES)

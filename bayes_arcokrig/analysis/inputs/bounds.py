@@ -13,7 +13,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.analysis.inputs.reading import by_position, label_codes
-from bayes_arcokrig.analysis.inputs.ties import Ties
+from bayes_arcokrig.analysis.inputs.ties import LinearTies
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.runs.arrays import as_floats, is_numeric
@@ -134,7 +134,7 @@ def with_whole_numbers(box: Box, inputs: Inputs, integer: Any) -> Box:
 def with_ties(box: Box, runs: Runs) -> Box:
     """The part of the box that keeps the linear ties which all runs keep, failed ones included."""
     x = np.vstack([level.source.x for level in runs.levels])
-    if (ties := Ties.of(x, runs.inputs.numeric)) is None:
+    if (ties := LinearTies.of(x, runs.inputs.numeric)) is None:
         return box
     box = replace(box, ties=ties)
     if not box.holds(box.rounded(box.from_unit(sobol(len(box.free), 64))), box.free).any():

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig.analysis.inputs.joint import InputDistribution
 from bayes_arcokrig.analysis.inputs.marginals import Marginal
-from bayes_arcokrig.analysis.inputs.ties import Ties
+from bayes_arcokrig.analysis.inputs.ties import LinearTies
 
 _DIGITS = 4
 
@@ -22,7 +22,7 @@ class Box(InputDistribution):
     codes: Mapping[int, Array] = field(default_factory=dict)  # those in the box, by input
     logged: tuple[int, ...] = ()  # the inputs that are uniform in their logarithms
     whole: tuple[int, ...] = ()  # those that take whole numbers, as their ends are
-    ties: Ties | None = None
+    ties: LinearTies | None = None
 
     def __post_init__(self) -> None:
         super().__init__([*map(self._marginal, range(len(self.ends)))])

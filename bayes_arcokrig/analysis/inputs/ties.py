@@ -17,7 +17,7 @@ _NEWTON_STEPS = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Ties:
+class LinearTies:
     """k equations weights · x = totals in d inputs, each to within its `slack`."""
 
     weights: Array  # (k, d), which are zero for the inputs that a tie leaves out
@@ -26,7 +26,7 @@ class Ties:
     sd: Array  # (d,): of the runs, which is the unit of distance
 
     @classmethod
-    def of(cls, runs: Array, numeric: Index) -> "Ties | None":
+    def of(cls, runs: Array, numeric: Index) -> "LinearTies | None":
         """The ties among the `numeric` inputs of some runs (n, d), if there are any."""
         loose = cls._within(runs, numeric, _LOOSEST_SUM)
         if loose is None or all(len(np.unique(row[row != 0])) == 1 for row in loose.weights):
@@ -34,7 +34,7 @@ class Ties:
         return cls._within(runs, numeric, _LOOSEST)
 
     @classmethod
-    def _within(cls, runs: Array, numeric: Index, loosest: float) -> "Ties | None":
+    def _within(cls, runs: Array, numeric: Index, loosest: float) -> "LinearTies | None":
         runs = runs[np.unique(runs[:, numeric], axis=0, return_index=True)[1]]
         if len(numeric) < 2 or (spare := len(runs) - len(numeric)) < 1:
             return None

@@ -12,11 +12,11 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig._support.threads import one_thread
-from bayes_arcokrig.analysis.batches import VALUES_AT_ONCE
 from bayes_arcokrig.analysis.limits import richardson
 from bayes_arcokrig.analysis.limits.posterior import ErrorModels
 from bayes_arcokrig.analysis.limits.result import MeshLimit, MeshStudy
 from bayes_arcokrig.analysis.limits.rounding import MOST_DIGITS, rounding_steps
+from bayes_arcokrig.analysis.monte_carlo import VALUES_AT_ONCE
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.runs.arrays import as_columns, as_floats

@@ -7,7 +7,7 @@ import numpy as np
 from bayes_arcokrig._support.advice import Caution, either, listed, option
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.joint import SampleTable, where_beyond
-from bayes_arcokrig.analysis.propagation.one_output import Answer, OneOutput, estimate_of
+from bayes_arcokrig.analysis.propagation.one_output import Answer, OutputDistribution, estimate_of
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.runs.levels import Runs
 
@@ -23,7 +23,7 @@ def suggesting() -> str:
 
 
 def of_noise(noise: dict[str, float]) -> None:
-    """Warn of the outputs whose `OneOutput.noise` is large."""
+    """Warn of the outputs whose `OutputDistribution.noise` is large."""
     if noisy := [repr(name) for name, share in noise.items() if share > _NOISY]:
         warn(
             f"The runs of {listed(noisy)} are noisy. These answers are about the response "
@@ -65,7 +65,7 @@ def of_a_moment(runs: Runs, subject: str, answer: Answer) -> Iterator[Caution]:
 
 
 def of_a_probability(
-    runs: Runs, name: str, event: Event, part: OneOutput, answer: Answer
+    runs: Runs, name: str, event: Event, part: OutputDistribution, answer: Answer
 ) -> Iterator[Caution]:
     subject = f"P({event.in_words(name)})"
     if not answer.is_unresolved:

@@ -13,12 +13,16 @@ from scipy import special
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig._support.picks import evenly
-from bayes_arcokrig.analysis.batches import BATCHES, LIGHT_DRAWS, PATH_CENTRES, error_variates
 from bayes_arcokrig.analysis.estimate import Estimate, Probability
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.joint import RandomInputs, SampleTable
+from bayes_arcokrig.analysis.monte_carlo import BATCHES, LIGHT_DRAWS, PATH_CENTRES, error_variates
 from bayes_arcokrig.analysis.outputs import chosen_outputs
-from bayes_arcokrig.analysis.propagation.survey import Survey, Surveyor, by_priority
+from bayes_arcokrig.analysis.propagation.importance import (
+    ImportanceSample,
+    ImportanceSampler,
+    by_priority,
+)
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import lightened, of_outputs
 
@@ -38,7 +42,7 @@ _PLAIN, _TAIL, _GLANCE = range(3)
 class Answer:
     value: float
     draws: Array  # one for each path, with its Monte Carlo error
-    points: Survey
+    points: ImportanceSample
     parts: Array  # how much of the answer each of those decides
     resolution: float = 0.0  # of a probability
 
@@ -60,7 +64,7 @@ def estimate_of(answers: Sequence[Answer], shape: tuple[int, ...]) -> Estimate:
 class _PathValues:
     """Paths at the points of a condensed sample."""
 
-    survey: Survey
+    sample: ImportanceSample
     paths: Array  # on the output's scale, (paths, m)
 
     def answer(
@@ -68,7 +72,7 @@ class _PathValues:
     ) -> Answer:
         """`statistic` maps paths and their points' weights to a number for each path. `parts` are
         the `Answer`'s, before they are weighted. A `positive` answer's error is relative."""
-        weights, batch = self.survey.weights, self.survey.batch
+        weights, batch = self.sample.weights, self.sample.batch
         whole = statistic(self.paths, weights)
         by_batch = [
             statistic(self.paths[:, batch == k], BATCHES * weights[batch == k])
@@ -79,17 +83,17 @@ class _PathValues:
             draws = whole * np.exp(errors / np.where(whole > 0, whole, np.inf))
         else:
             draws = whole + errors
-        return Answer(float(np.median(whole)), draws, self.survey, parts * weights)
+        return Answer(float(np.median(whole)), draws, self.sample, parts * weights)
 
 
-class OneOutput:
+class OutputDistribution:
     """Answers about one output. None depends on which others were asked for."""
 
     def __init__(self, fitted: Fitted, output: int, inputs: RandomInputs, seed: int) -> None:
         [(emulator, own)] = chosen_outputs(fitted, output)
         self._fitted, self._seed = of_outputs(fitted, emulator, own, _DRAWS), seed
         [few], self.inputs, [self.scale] = self._fitted.emulators, inputs, self._fitted.scales
-        self._surveyor = Surveyor(lightened(few, LIGHT_DRAWS), 0, inputs)
+        self._sampler = ImportanceSampler(lightened(few, LIGHT_DRAWS), 0, inputs)
 
     def mean(self) -> Answer:
         return self._in_user_units.answer(_mean, np.abs(self._deviations), positive=False)
@@ -100,8 +104,8 @@ class OneOutput:
     @property
     def noise(self) -> float:
         """The sd between repeats of a run, over that of the response, both on its scale."""
-        survey, [variance] = self._glance, self._fitted.emulators[0].top.mixture.noise_variance()
-        return float(np.sqrt(variance / (survey.mean.var() + np.mean(survey.sd**2) or np.inf)))
+        sample, [variance] = self._glance, self._fitted.emulators[0].top.mixture.noise_variance()
+        return float(np.sqrt(variance / (sample.mean.var() + np.mean(sample.sd**2) or np.inf)))
 
     @property
     def extremes(self) -> Array:
@@ -115,8 +119,8 @@ class OneOutput:
     def quantile(self, q: float) -> Answer:
         tail, sign = (1 - q, 1) if q > 0.5 else (q, -1)
 
-        def aim(survey: Survey) -> Event:
-            return _passing(survey.threshold(tail, sign), sign)
+        def aim(sample: ImportanceSample) -> Event:
+            return _passing(sample.threshold(tail, sign), sign)
 
         def statistic(paths: Array, weights: Array) -> Array:
             return sign * _passed(sign * paths, weights, tail)
@@ -164,7 +168,7 @@ class OneOutput:
     @property
     def sample(self) -> tuple[Array, Array]:
         """Each path's values in the user's units, and their points' weights."""
-        return self.scale.inverse(self._for_plots.paths), self._for_plots.survey.weights
+        return self.scale.inverse(self._for_plots.paths), self._for_plots.sample.weights
 
     def _of_the_rarer(self, event: Event, is_rare: bool) -> Answer:
         many, drawn = self._in_a_tail(lambda _: event) if is_rare else (self._glance, self._plain)
@@ -186,11 +190,11 @@ class OneOutput:
     def _deviations(self) -> Array:
         """The median path less its mean, in the user's units."""
         typical = np.median(self._in_user_units.paths, axis=0)
-        return typical - np.average(typical, weights=self._plain.survey.weights)
+        return typical - np.average(typical, weights=self._plain.sample.weights)
 
     @cached_property
-    def _glance(self) -> Survey:
-        return self._surveyor.glance(self._rng(_GLANCE))
+    def _glance(self) -> ImportanceSample:
+        return self._sampler.glance(self._rng(_GLANCE))
 
     @cached_property
     def _plain(self) -> _PathValues:
@@ -202,7 +206,7 @@ class OneOutput:
 
     def _everywhere(self, count: int) -> _PathValues:
         rng = self._rng(_PLAIN)
-        many = self._surveyor.everywhere(rng)
+        many = self._sampler.everywhere(rng)
         few = many.condensed(many.mean - np.median(many.mean), count, rng)
         return self._drawn(few, few.weights * few.sd, rng)
 
@@ -210,12 +214,12 @@ class OneOutput:
     def _in_user_units(self) -> _PathValues:
         return replace(self._plain, paths=self.scale.inverse(self._plain.paths))
 
-    def _in_a_tail(self, aim: Callable[[Survey], Event]) -> tuple[Survey, _PathValues]:
+    def _in_a_tail(
+        self, aim: Callable[[ImportanceSample], Event]
+    ) -> tuple[ImportanceSample, _PathValues]:
         rng = self._rng(_TAIL)
         many = (
-            self._glance
-            if isinstance(self.inputs, SampleTable)
-            else self._surveyor.toward(aim, rng)
+            self._glance if isinstance(self.inputs, SampleTable) else self._sampler.toward(aim, rng)
         )
         event = aim(many)
         few = many.condensed(event.standard_margin(many.mean, many.sd), _TAIL_POINTS, rng)
@@ -225,15 +229,17 @@ class OneOutput:
     def _around(self, event: Event) -> _PathValues:
         return self._in_a_tail(lambda _: event)[1]
 
-    def _drawn(self, survey: Survey, interest: Array, rng: np.random.Generator) -> _PathValues:
+    def _drawn(
+        self, sample: ImportanceSample, interest: Array, rng: np.random.Generator
+    ) -> _PathValues:
         """Most centres go where the `interest` is, and the others among all points."""
         rows = (
             by_priority(interest, PATH_CENTRES * 3 // 4, rng)[0],
             evenly(PATH_CENTRES // 4, len(interest)),
         )
-        centres = survey.x[np.union1d(*rows)]
+        centres = sample.x[np.union1d(*rows)]
         [paths] = self._fitted.path_functions(centres, _PATHS, rng, rough=True)
-        return _PathValues(survey, paths(survey.x)[:, 0])
+        return _PathValues(sample, paths(sample.x)[:, 0])
 
     def _rng(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, purpose])

@@ -16,7 +16,7 @@ from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.joint import SampleTable, warn_if_beyond
 from bayes_arcokrig.analysis.inputs.reading import read_inputs
 from bayes_arcokrig.analysis.propagation import cautions
-from bayes_arcokrig.analysis.propagation.one_output import Answer, OneOutput, estimate_of
+from bayes_arcokrig.analysis.propagation.one_output import Answer, OutputDistribution, estimate_of
 from bayes_arcokrig.errors import choices, recording, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import reaching
@@ -50,7 +50,7 @@ class Propagation:
         )
         self._is_vector = runs.vector and output is None
         self._inputs = read_inputs(runs, inputs)
-        self._parts: dict[tuple[int, bool], OneOutput] = {}
+        self._parts: dict[tuple[int, bool], OutputDistribution] = {}
         self._answers: dict[tuple[int, Question], tuple[Answer, list[Caution]]] = {}
         self._notes: list[str] = []
         with recording(self._notes), one_thread():
@@ -199,18 +199,18 @@ class Propagation:
             events[k] = int(j), Event.read(low, high)
         return events
 
-    def _part(self, j: int, event: Event | None = None) -> OneOutput:
+    def _part(self, j: int, event: Event | None = None) -> OutputDistribution:
         """On a scale that can reach the event."""
         scale = self._fitted.scales[j]
         is_cut_off = bool(event and any(map(scale.cuts_off, event.thresholds)))
         if (j, is_cut_off) not in self._parts:
             with recording(self._notes):
                 fitted = reaching(self._fitted, {j: event.thresholds} if event else {})
-            self._parts[j, is_cut_off] = OneOutput(fitted, j, self._inputs, self.seed)
+            self._parts[j, is_cut_off] = OutputDistribution(fitted, j, self._inputs, self.seed)
         return self._parts[j, is_cut_off]
 
 
-class View:
+class PropagationView:
     """What the package's own plots and reports need of a `Propagation`. Outputs count among its
     own."""
 
@@ -235,14 +235,14 @@ class View:
         return estimate_of([answer], ())
 
     def exceedance(self, k: int, above: Any, below: Any) -> tuple[Array, Array, float]:
-        """As `OneOutput.exceedance`, and the least probability that is resolved."""
+        """As `OutputDistribution.exceedance`, and the least probability that is resolved."""
         event = None if above is None and below is None else Event.read(above, below)
         with one_thread():
             part = self._result._part(self._result._outputs[k], event)
             return *part.exceedance(1 if below is None else -1, event), part.least_tail
 
 
-def view_of(result: Propagation) -> View:
+def view_of(result: Propagation) -> PropagationView:
     if not isinstance(result, Propagation):
         raise TypeError(f"result must come from fit.propagate(), not be a {type(result).__name__}.")
-    return View(result)
+    return PropagationView(result)

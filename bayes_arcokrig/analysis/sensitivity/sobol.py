@@ -11,10 +11,15 @@ from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.picks import as_seed, sobol
 from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig._support.threads import one_thread
-from bayes_arcokrig.analysis.batches import BATCHES, PATH_CENTRES, VALUES_AT_ONCE, error_variates
 from bayes_arcokrig.analysis.inputs.bounds import region
 from bayes_arcokrig.analysis.inputs.joint import InputDistribution, SampleTable, warn_if_beyond
 from bayes_arcokrig.analysis.inputs.reading import read_inputs
+from bayes_arcokrig.analysis.monte_carlo import (
+    BATCHES,
+    PATH_CENTRES,
+    VALUES_AT_ONCE,
+    error_variates,
+)
 from bayes_arcokrig.analysis.outputs import chosen_outputs
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.constant_outputs import constant_outputs
@@ -26,7 +31,7 @@ from bayes_arcokrig.predictive.prediction import interval_ends
 ALONG = "bayes_arcokrig.along"  # under this key, a frame's `attrs` say where its outputs lie
 
 
-class _Budget(NamedTuple):
+class _WorkBudget(NamedTuple):
     """Work is counted in one input of one covariance between a point and a run or centre."""
 
     work: float
@@ -38,9 +43,9 @@ class _Budget(NamedTuple):
         return 2 ** int(np.log2(np.clip(self.work / each, self.fewest, self.most)))
 
 
-_DRAWS = _Budget(2e9, 32, 128)  # of each level's θ
-_PAIRS = _Budget(6e7, 256, 1024)  # of points, for every path
-_FINE_PAIRS = _Budget(4e8, 4096, 32768)  # for the control variate
+_DRAWS = _WorkBudget(2e9, 32, 128)  # of each level's θ
+_PAIRS = _WorkBudget(6e7, 256, 1024)  # of points, for every path
+_FINE_PAIRS = _WorkBudget(4e8, 4096, 32768)  # for the control variate
 _FIXED_WORK = 4  # of a covariance, beside that of its inputs
 _PATHS, _FEWER_PATHS = 8, 4  # at each draw
 _MANY_OUTPUTS = 8  # more than these get the fewer

@@ -12,7 +12,7 @@ from scipy import optimize, stats
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.analysis.inputs.box import Box
-from bayes_arcokrig.analysis.inputs.ties import Ties
+from bayes_arcokrig.analysis.inputs.ties import LinearTies
 from bayes_arcokrig.cli import main
 
 SHARES = ["a", "b", "c"]
@@ -26,7 +26,7 @@ def strength(x):
 
 
 def ties_of(x):
-    return Ties.of(x, np.arange(x.shape[1]))
+    return LinearTies.of(x, np.arange(x.shape[1]))
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,12 @@ import bayes_arcokrig as bac
 from bayes_arcokrig.analysis.estimate import Estimate
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.reading import read_inputs
-from bayes_arcokrig.analysis.propagation.survey import BATCHES, Survey, Surveyor, by_priority
+from bayes_arcokrig.analysis.propagation.importance import (
+    BATCHES,
+    ImportanceSample,
+    ImportanceSampler,
+    by_priority,
+)
 from bayes_arcokrig.result import fitted_of
 
 INPUTS = {"load": stats.norm(10, 2), "k": stats.norm(3, 0.5)}
@@ -79,12 +84,12 @@ def test_a_rare_event_with_six_separate_parts():
     inputs = {f"x{i}": stats.norm() for i in range(8)}
     [x] = bac.nested_design(inputs, [12], seed=0)
     fitted = fitted_of(bac.Cokriging([(x, x.x0)], kernel="gaussian").condition([10.0] * 8))
-    surveyor = Surveyor(fitted.emulators[0], 0, read_inputs(fitted.runs, inputs))
-    at = surveyor._at
-    surveyor._at = lambda x, weights: replace(
+    sampler = ImportanceSampler(fitted.emulators[0], 0, read_inputs(fitted.runs, inputs))
+    at = sampler._at
+    sampler._at = lambda x, weights: replace(
         at(x, weights), mean=x[:, :6].max(axis=1), sd=0 * weights
     )
-    sample = surveyor.toward(lambda _: Event(low=4.3), np.random.default_rng(0))
+    sample = sampler.toward(lambda _: Event(low=4.3), np.random.default_rng(0))
     assert sample.share(Event(low=4.3)) == pytest.approx(1 - stats.norm.cdf(4.3) ** 6, rel=0.05)
 
 
@@ -279,7 +284,9 @@ def test_an_estimate_prints_as_a_person_would_write_it(value, half, text):
 def test_condensing_keeps_the_weight_of_each_side_in_each_batch(count, seed):
     rng = np.random.default_rng(seed)
     margin, weights = rng.normal(seed % 3, size=count), rng.lognormal(0, 4, count)
-    many = Survey(margin[:, None], weights, np.arange(count) * BATCHES // count, margin, margin)
+    many = ImportanceSample(
+        margin[:, None], weights, np.arange(count) * BATCHES // count, margin, margin
+    )
     few = many.condensed(margin, 256, rng)
     assert len(few.x) <= 256
     for side in (-1, 1):

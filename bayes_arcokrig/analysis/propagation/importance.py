@@ -11,9 +11,9 @@ from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig._support.progress import tracked
-from bayes_arcokrig.analysis.batches import BATCHES
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.joint import RandomInputs, SampleTable
+from bayes_arcokrig.analysis.monte_carlo import BATCHES
 from bayes_arcokrig.predictive.conditional import variance
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.sampling.mixture import SphericalMixture, effective_size, truncated
@@ -33,7 +33,7 @@ _FINE_ENOUGH, _FINER = 0.01, 4
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class ImportanceSample:
     x: Array  # (m, d)
     weights: Array  # their sum over a region estimates its probability
     batch: Index  # for the Monte Carlo error
@@ -58,7 +58,7 @@ class Survey:
             self.mean[order.take(self.weights[order].cumsum().searchsorted(tail), mode="clip")]
         )
 
-    def condensed(self, margin: Array, count: int, rng: np.random.Generator) -> "Survey":
+    def condensed(self, margin: Array, count: int, rng: np.random.Generator) -> "ImportanceSample":
         """A stratified subsample of about `count` points: one for each stratum of the `margin`.
 
         No stratum has margins of both signs, and strata are smallest near zero and at the extremes.
@@ -80,29 +80,31 @@ class Survey:
             rows.append(own[np.lexsort([keys[own], stratum])[starts]])
             weights.append(np.add.reduceat(self.weights[own], starts))
         k = np.concatenate(rows)
-        return Survey(self.x[k], np.concatenate(weights), self.batch[k], self.mean[k], self.sd[k])
+        return ImportanceSample(
+            self.x[k], np.concatenate(weights), self.batch[k], self.mean[k], self.sd[k]
+        )
 
 
-class Surveyor:
+class ImportanceSampler:
     """Draws samples for one output of an emulator that has few draws and a finite variance."""
 
     def __init__(self, emulator: Emulator, output: int, inputs: RandomInputs) -> None:
         self._emulator, self._output, self._inputs = emulator, output, inputs
 
     @cached_property
-    def _table(self) -> Survey:
+    def _table(self) -> ImportanceSample:
         """The rows of a table, which serve for every question."""
         x = self._inputs.typical
         return self._at(x, np.full(len(x), 1 / len(x)))
 
-    def glance(self, rng: np.random.Generator) -> Survey:
+    def glance(self, rng: np.random.Generator) -> ImportanceSample:
         """A few points with equal weights, or all the rows of a table."""
         if isinstance(inputs := self._inputs, SampleTable):
             return self._table
         x = inputs.from_unit(sobol(len(inputs.free), _BATCH_SIZE, rng))
         return self._at(x, np.full(len(x), 1 / len(x)))
 
-    def everywhere(self, rng: np.random.Generator) -> Survey:
+    def everywhere(self, rng: np.random.Generator) -> ImportanceSample:
         """Many points of the inputs' own distributions, and some more that each have one input
         anywhere out to its far tails, where a rare value may have a large effect."""
         if isinstance(inputs := self._inputs, SampleTable):
@@ -119,14 +121,17 @@ class Surveyor:
         return self._at(inputs.from_unit(unit.reshape(-1, d)), weights.ravel())
 
     def toward(
-        self, aim: Callable[[Survey], Event], rng: np.random.Generator, batches: int = BATCHES
-    ) -> Survey:
+        self,
+        aim: Callable[[ImportanceSample], Event],
+        rng: np.random.Generator,
+        batches: int = BATCHES,
+    ) -> ImportanceSample:
         """Many points in and around an event, however rare, by the cross-entropy method in the
         inputs' normal scores. `aim` gives the event, which may depend on the points so far."""
         if isinstance(inputs := self._inputs, SampleTable):
             return self._table
 
-        def drawn(mixture: SphericalMixture, count: int) -> tuple[Array, Survey]:
+        def drawn(mixture: SphericalMixture, count: int) -> tuple[Array, ImportanceSample]:
             scores = mixture.draw(rng, count)
             logs = stats.norm.logpdf(scores).sum(axis=1) - mixture.log_density(scores)
             return scores, self._at(inputs.from_unit(special.ndtr(scores)), np.exp(logs) / count)
@@ -135,14 +140,14 @@ class Surveyor:
         means = np.zeros((len(sds), len(inputs.free)))
         mixture = wide = SphericalMixture(np.full(len(sds), 1 / len(sds)), means, sds)
         for number in range(_MOST_ROUNDS):
-            scores, survey = drawn(mixture, _BATCH_SIZE)
-            margin, regions, is_settled = aim(survey).margin(survey.mean), [], number > 0
-            for reach in margin, margin + _DOUBT_SD * survey.sd:
+            scores, sample = drawn(mixture, _BATCH_SIZE)
+            margin, regions, is_settled = aim(sample).margin(sample.mean), [], number > 0
+            for reach in margin, margin + _DOUBT_SD * sample.sd:
                 inside = int((reach > 0).sum())
                 elite = np.argsort(-reach)[: max(inside, _ELITE)]
                 # In many inputs, the first rounds' weights are far too small.
-                if number < 2 or survey.weights[elite].sum() > _NEGLIGIBLE:
-                    logs = np.log(np.maximum(survey.weights[elite], np.finfo(float).tiny))
+                if number < 2 or sample.weights[elite].sum() > _NEGLIGIBLE:
+                    logs = np.log(np.maximum(sample.weights[elite], np.finfo(float).tiny))
                     regions.append(_fitted_mixture(scores[elite], logs, rng))
                     is_settled &= inside >= _ELITE and effective_size(logs) >= _ELITE / 2
             if regions:
@@ -150,12 +155,12 @@ class Surveyor:
                 mixture = SphericalMixture.joined([wide, *regions], shares)
             if is_settled:
                 break
-        survey = drawn(mixture, batches * _BATCH_SIZE)[1]
-        if batches == BATCHES and survey.is_coarse_for(aim(survey)):
+        sample = drawn(mixture, batches * _BATCH_SIZE)[1]
+        if batches == BATCHES and sample.is_coarse_for(aim(sample)):
             return drawn(mixture, _FINER * batches * _BATCH_SIZE)[1]
-        return survey
+        return sample
 
-    def _at(self, x: Array, weights: Array) -> Survey:
+    def _at(self, x: Array, weights: Array) -> ImportanceSample:
         # Points that follow each other stay together, as a net's must. A table may be a chain.
         batch = np.arange(len(x)) * BATCHES // len(x)
         found = np.empty((2, len(x)))
@@ -165,7 +170,7 @@ class Surveyor:
             found[:, start : start + step] = [
                 v[self._output] for v in (conditionals[-1].mean, variance(conditionals))
             ]
-        return Survey(x, weights, batch, found[0], np.sqrt(found[1]))
+        return ImportanceSample(x, weights, batch, found[0], np.sqrt(found[1]))
 
 
 def _fitted_mixture(
