@@ -27,6 +27,7 @@ MOST_SHOWN = 5  # inputs, outputs or parameters, where only the leading ones can
 BINS = 24  # of a histogram
 TAIL = 0.001  # the probability that a histogram leaves out at each end
 ROUNDING = 1e-12  # a smaller relative difference is not drawn
+_TICKS_PER_INCH = 1.4  # at most, along the bottom
 _TICK_CHARACTERS = 40  # that fit side by side under a plot
 
 # Where this thread's new figures go, if not to pyplot.
@@ -99,7 +100,7 @@ def label(ax: Axes, x: str, y: str, title: str = "") -> None:
     ticks, numbers = ax.xaxis.get_major_locator(), ax.xaxis.get_major_formatter()
     if isinstance(ticks, AutoLocator) and isinstance(numbers, ScalarFormatter):
         inches = ax.bbox.width / ax.figure.dpi
-        ticks.set_params(nbins=max(int(1.4 * inches), 3))
+        ticks.set_params(nbins=max(int(_TICKS_PER_INCH * inches), 3))
         numbers.set_powerlimits((-3, 5))
 
 

@@ -13,7 +13,7 @@ from bayes_arcokrig._support.advice import quoted
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.io.tables.names import key
 from bayes_arcokrig.io.tables.numerals import is_missing, is_number
-from bayes_arcokrig.io.tables.table import TextTable
+from bayes_arcokrig.io.tables.table import FEWEST_RUNS, TextTable
 
 _MOST_LEVELS = 6  # A column with more values than this is a setting or a label.
 _NEARLY_ALL = 0.8  # Leaves room for an expensive run or two at new inputs.
@@ -76,10 +76,10 @@ def warn_of_second_results(source: str, levels: Sequence[pd.DataFrame]) -> None:
 
 
 def _is_nested(lower: NDArray[Any], upper: NDArray[Any], size: int) -> bool:
-    """Whether the upper runs repeat lower ones, which form a design of about this size. Two runs
-    may do so by chance. The runs of a grid, less one input, also repeat each other."""
-    is_design = len(np.unique(lower)) >= _NEARLY_ALL * size
-    return is_design and len(np.unique(upper)) > 2 and np.isin(upper, lower).mean() >= _NEARLY_ALL
+    """Whether the upper runs repeat lower ones, which form a design of about this size. The runs
+    of a grid, less one input, also repeat each other."""
+    are_designs = len(np.unique(lower)) >= _NEARLY_ALL * size and len(set(upper)) >= FEWEST_RUNS
+    return are_designs and np.isin(upper, lower).mean() >= _NEARLY_ALL
 
 
 def _cell_hashes(x: pd.DataFrame) -> NDArray[Any]:

@@ -10,7 +10,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.io.tables.numerals import UncalculatedFormula, has_no_words, parse_all
 from bayes_arcokrig.io.tables.raw import name_rows
-from bayes_arcokrig.io.tables.table import TextTable
+from bayes_arcokrig.io.tables.table import FEWEST_RUNS, TextTable
 
 # From a column's values to those that a label may stand for.
 Statistic = Callable[[Array], list[float]]
@@ -37,7 +37,6 @@ _EXTREME = re.compile("min|max|smallest|largest|lowest|highest", re.IGNORECASE)
 _NEVER_A_CASE = re.compile("total|sum|dev|count", re.IGNORECASE)
 _DOWN_A_COLUMN = re.compile(r"\(\$?([A-Z]+)\$?\d+:\$?\1\$?\d+\)")
 
-_FEWEST_RUNS = 3  # A case called mean may well lie halfway between two others.
 # A column with more such labels than this names kinds of run, and checking each would be slow.
 _MOST_SUMMARIES = 100
 # A summary worked out from more digits than the table shows is off by about this share of the
@@ -94,7 +93,7 @@ def without_summaries(table: TextTable, holds_points: bool = False) -> TextTable
     rows = name_rows([numbers[i] for i in summaries])
     named = ", ".join(map(repr, dict.fromkeys(labels[i] for i in summaries)))
     # A few rows under the last summary are as likely statistics with unknown names as runs.
-    is_short = 0 < len(tail := numbers[start:]) <= _FEWEST_RUNS
+    is_short = 0 < len(tail := numbers[start:]) <= FEWEST_RUNS
     kept = f" Under it, {name_rows(tail, 'is', 'are')} kept. Delete any that is no run." * is_short
     warn(f"{table.source}: the summary in {rows} ({named}) is left out, since it is no run.{kept}")
     return table.take(np.delete(np.arange(len(values)), summaries).tolist())
@@ -127,7 +126,7 @@ def _sums_up(row: Array, runs: Array, label: str) -> bool:
     statistic, checked = _statistic(label), False
     for shown, column in zip(row.tolist(), runs.T, strict=True):
         values = column[~np.isnan(column)]
-        if statistic is None or np.isnan(shown) or len(values) < _FEWEST_RUNS:
+        if statistic is None or np.isnan(shown) or len(values) < FEWEST_RUNS:
             continue
         spread = np.ptp(values)
         last_digit = 10.0 ** min(0, int(Decimal(repr(shown)).normalize().as_tuple().exponent))

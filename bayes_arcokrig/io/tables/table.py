@@ -27,6 +27,8 @@ from bayes_arcokrig.io.tables.workbooks import read_workbook
 from bayes_arcokrig.runs.arrays import FAILED, MISSING
 from bayes_arcokrig.runs.categories import spelling
 
+# Fewer runs show a pattern by chance: a case called mean may lie halfway between two others.
+FEWEST_RUNS = 3
 _MARK_NAMES = {".": "point", ",": "comma"}
 _CODE_FENCE = re.compile(r"^```\w*(?=\r?$)", re.MULTILINE)  # Around a table copied from Markdown.
 
