@@ -9,7 +9,7 @@ from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis import prior_checks
 from bayes_arcokrig.analysis.validation.pointwise import pointwise
 from bayes_arcokrig.analysis.validation.reweighting import PosteriorSample
-from bayes_arcokrig.analysis.validation.whole_values import Scope
+from bayes_arcokrig.analysis.validation.whole_values import ValidationScope
 from bayes_arcokrig.diagnostics import SAMPLE_DIMS
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting import draws
@@ -37,7 +37,7 @@ def groups(
         drawn, found["log_prior"] = prior_checks.groups(fitted, rng.spawn(1)[0])
         found |= {"prior": diagnostics.varying(drawn, log)} if drawn else {}
     if loo:
-        for sentence in Scope.of(fitted, tested=set()).sentences():
+        for sentence in ValidationScope.of(fitted, tested=set()).sentences():
             warn(f"{runs.levels[-1].label}: {sentence}")
         log_density, again = _left_out(scored, given, rng)
         found["log_likelihood"] = _by_run(scored, log_density, given)

@@ -17,7 +17,7 @@ from bayes_arcokrig.posterior.variates import Variates, correlated
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.gradient import gradient
 from bayes_arcokrig.predictive.paths import PathFunctions, joint_paths
-from bayes_arcokrig.predictive.prediction import TAILS, Prediction, Slopes, Source
+from bayes_arcokrig.predictive.prediction import TAILS, GroupPrediction, Prediction, SlopeFunctions
 from bayes_arcokrig.predictive.slope_spread import slope_sd, variance_gradient
 from bayes_arcokrig.runs.form import Form, leaves_logs_open
 from bayes_arcokrig.runs.levels import Runs
@@ -97,7 +97,7 @@ class Fitted:
         t = self.runs.index(t)
         held, emulators = self.runs.as_held(x, t), [each.up_to(t) for each in self.emulators]
         sources = [
-            Source(
+            GroupPrediction(
                 e.runs.for_level(t),
                 partial(e.chunks, held, noise=noise),
                 self._slopes(e, x, t, noise),
@@ -107,8 +107,8 @@ class Fitted:
         ]
         return Prediction(self.runs, x, sources, t, index, directions=self.directions)
 
-    def _slopes(self, emulator: Emulator, x: Array, t: int, noise: bool) -> Slopes:
-        return Slopes(
+    def _slopes(self, emulator: Emulator, x: Array, t: int, noise: bool) -> SlopeFunctions:
+        return SlopeFunctions(
             of_mean=partial(self._gradient, emulator, x, t),
             sd=partial(slope_sd, emulator, x),
             of_variance=partial(self._variance_gradient, emulator, x, t, noise),

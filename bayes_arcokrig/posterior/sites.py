@@ -43,7 +43,7 @@ class Sites:
 
     @property
     def per_unit(self) -> Array:
-        """Its slope in the level below."""
+        """The slope of f(x) in the level below, (p, q, m)."""
         return self.regression[1, :, :-1]
 
     @property
@@ -53,7 +53,7 @@ class Sites:
 
     @property
     def base_slope(self) -> Array:
-        """Its γ(x)."""
+        """The γ(x) of ordinary least squares, (p, m)."""
         return self.regression[1, :, -1]
 
     def at(self, rows: Index) -> "Sites":

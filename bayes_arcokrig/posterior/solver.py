@@ -88,11 +88,11 @@ class Residual(ABC):
     @property
     @abstractmethod
     def variance(self) -> Array:
-        """Of the smooth part, (m,)."""
+        """The smooth part's variance, (m,)."""
 
     @abstractmethod
     def covariance(self, other: "Residual") -> Array:
-        """Of the smooth part, with the same residual at other points, (m, m′)."""
+        """The smooth part's covariance with the same residual at other points, (m, m′)."""
 
 
 class PathSampler(ABC):
@@ -111,7 +111,7 @@ class PathSampler(ABC):
 
     @abstractmethod
     def noise_sd(self, sites: Sites) -> Array:
-        """Of a new run on each path, which broadcasts to (paths, p, m)."""
+        """The sd of a new run's noise on each path, which broadcasts to (paths, p, m)."""
 
 
 class Solution(ABC):
@@ -140,7 +140,7 @@ class Solution(ABC):
 
     @abstractmethod
     def paths(self, errors: Array, variates: Variates) -> PathSampler:
-        """Of a solution at one draw. `errors` are the offsets of the level below's paths from its
+        """Start paths from a solution at one draw. `errors` are the level below's paths less its
         mean, at the k runs where it is uncertain, (paths, p, k)."""
 
     @abstractmethod
@@ -152,11 +152,11 @@ class Solution(ABC):
 
     @abstractmethod
     def noise_variance(self, points: Points) -> Array:
-        """Between repeats of a run, which broadcasts to (K, p, m)."""
+        """The variance between repeats of a run, which broadcasts to (K, p, m)."""
 
     @abstractmethod
     def condition_numbers(self) -> Array:
-        """Of the runs' matrix, roughly, (K,)."""
+        """Rough condition numbers of the runs' matrix, (K,)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,29 +177,29 @@ class Solver(Caching, ABC):
 
     @property
     def gradient_batch(self) -> int:
-        """Fewer, as a gradient keeps several matrices for each."""
+        """The `batch` for gradients, which keep several matrices for each θ."""
         return max(self.batch // 2, 1)
 
     @property
     @abstractmethod
     def cost(self) -> float:
-        """Of one evaluation of the `likelihood`, in the units of `_support.costs`."""
+        """The cost of one evaluation of the `likelihood`, in the units of `_support.costs`."""
 
     @property
     @abstractmethod
     def likelihood(self) -> Likelihood:
-        """With all that θ does not hold integrated out."""
+        """The likelihood of θ, with all other parameters integrated out."""
 
     @abstractmethod
     def coarser(self) -> "Solver | None":
-        """One of fewer runs, whose likelihood is far cheaper and has its modes nearby."""
+        """A solver of fewer runs, whose likelihood is far cheaper and has its modes nearby."""
 
     @abstractmethod
     def at(self, theta: Array) -> Solution: ...
 
 
 @dataclass(frozen=True)
-class Workload:
+class BatchLimits:
     """How work on a level is best shared out."""
 
     reads_all_runs: bool = True  # the prediction at a point does
@@ -220,23 +220,23 @@ class SolverKind:
     def laid_out(
         self, design: Design, regression: Regression, leading: Index
     ) -> tuple["SolverKind", Design]:
-        """Ready for these runs, of which it must not lose the `leading`, with their design."""
+        """Return this kind set up for some runs, and their design. It must keep the `leading`."""
         return self, design
 
     def solver(self, exact: Solver) -> Solver:
-        """Its own, from the exact one."""
+        """A solver of this kind, for the candidate and regression of an exact one."""
         return exact
 
     def counted(self, runs: int) -> Index:
-        """Those whose density is in the likelihood."""
+        """The runs whose density is in the likelihood."""
         return np.arange(runs)
 
     @property
-    def workload(self) -> Workload:
-        return Workload()
+    def workload(self) -> BatchLimits:
+        return BatchLimits()
 
     def for_other_runs(self) -> "SolverKind":
-        """What stays of it when some runs are left out."""
+        """This kind, without the choices that depend on which runs there are."""
         return self
 
     def saved(self) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from bayes_arcokrig._support.advice import option
 from bayes_arcokrig.errors import DataError, choices
-from bayes_arcokrig.posterior.blocks.kind import InBlocks
+from bayes_arcokrig.posterior.blocks.kind import BlockSolverKind
 from bayes_arcokrig.posterior.priors import ObjectivePrior, Prior
 from bayes_arcokrig.posterior.solver import EXACT, SolverKind
 from bayes_arcokrig.runs.level import Level
@@ -25,7 +25,7 @@ def kind_for(level: Level, solver: Any, prior: Prior) -> SolverKind:
     proper = option("prior", "jointly_robust")
     if not isinstance(prior, ObjectivePrior):
         if solver == "blocks" or (solver == "auto" and len(level.x) > _MANY_RUNS):
-            return InBlocks()
+            return BlockSolverKind()
         return exact_kind(level, f"Use {option('solver', 'auto')}")
     if solver == "blocks":
         raise ValueError(
@@ -49,4 +49,4 @@ def exact_kind(level: Level, way_out: str | None = None) -> SolverKind:
 
 def restored(saved: Mapping[str, Any]) -> SolverKind:
     """From what `SolverKind.saved` gave."""
-    return InBlocks.restored(saved) if saved["name"] == InBlocks.name else EXACT
+    return BlockSolverKind.restored(saved) if saved["name"] == BlockSolverKind.name else EXACT

@@ -9,7 +9,7 @@ from bayes_arcokrig.predictive.emulator import Emulator
 
 
 @dataclass(frozen=True)
-class AcrossLevels:
+class LevelCovariances:
     """For p outputs, T levels at m points, and the top level at r other points. It has no noise."""
 
     mean: Array  # the top level's at the m points, (p, m)
@@ -17,7 +17,7 @@ class AcrossLevels:
     with_others: Array  # (p, r, T, m)
 
 
-def across_levels(emulator: Emulator, outputs: Index, x: Array, others: Array) -> AcrossLevels:
+def across_levels(emulator: Emulator, outputs: Index, x: Array, others: Array) -> LevelCovariances:
     m, r, p, count = len(x), len(others), len(outputs), len(emulator.levels)
     top = emulator.response(np.vstack([x, others, emulator.uncertain_runs]), smooth=False)
     own = np.zeros((1, 1, 1))  # the covariance of the level in hand at all points with itself at x
@@ -35,4 +35,4 @@ def across_levels(emulator: Emulator, outputs: Index, x: Array, others: Array) -
         joint[:, t, :, : t + 1] = block
         joint[:, : t + 1, :, t] = block.transpose(0, 2, 3, 1)
     with_others = cross[:, m : m + r].reshape(p, r, count, m).copy()
-    return AcrossLevels(top.mean[outputs, :m], joint, with_others)
+    return LevelCovariances(top.mean[outputs, :m], joint, with_others)

@@ -34,14 +34,14 @@ class Conditional:
         return Conditional(self.location + slope * shift, self.dof, np.array([slope, c0, c1, c2]))
 
     def widened(self, variance: Array | float) -> "Conditional":
-        """With so much more c₀, which is Gaussian noise where the level is Gaussian itself."""
+        """Add to c₀. That is independent Gaussian noise, where the level is Gaussian itself."""
         assert self.spread is not None
         slope, c0, c1, c2 = self.spread
         return Conditional(self.location, self.dof, np.array([slope, c0 + variance, c1, c2]))
 
     @classmethod
     def joined(cls, parts: Sequence["Conditional"]) -> "Conditional":
-        """The points of several layers, which have equally many draws, and spreads."""
+        """The points of several conditionals, which have equally many draws, and spreads."""
         spreads = [part.spread for part in parts if part.spread is not None]
         location = np.dstack([part.location for part in parts])
         return cls(location, parts[0].dof, np.concatenate(spreads, axis=-1))
@@ -60,12 +60,12 @@ class Conditional:
 
 
 def average(values: Array) -> Array:
-    """Over the draws. It is exact when they all agree, as they do at an input that was run."""
+    """The mean over the draws. It is exact when they all agree, as at an input that was run."""
     return values[0] + np.add.reduce(values - values[0]) / len(values)
 
 
 def variance(conditionals: Sequence[Conditional]) -> Array:
-    """The top layer's variance, (p, m). It is infinite where ν ≤ 2 reaches it."""
+    """The top level's variance, (p, m). It is infinite where ν ≤ 2 reaches it."""
     below = np.zeros(conditionals[0].location.shape[1:])
     for conditional in conditionals:
         assert conditional.spread is not None

@@ -23,7 +23,7 @@ from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.run import Chains
 
 
-class Lower(Protocol):
+class LowerLevels(Protocol):
     @property
     def runs(self) -> Runs: ...
 
@@ -36,7 +36,7 @@ class Lower(Protocol):
 class FittedLevel(Caching):
     model: LevelModel
     chains: Chains
-    lower: Lower | None = None  # the levels beneath it, once those are fitted
+    lower: LowerLevels | None = None  # the levels beneath it, once those are fitted
     solved: GPMixture | None = None  # that of the same level and draws in another fit, to share
     given_allowance: Allowance | None = None  # that of a saved fit, or of the fit that this varies
 
@@ -52,12 +52,12 @@ class FittedLevel(Caching):
 
     @cached_property
     def settled(self) -> Chains:
-        """The chains, with the choice of draws made, for another stage of the same model."""
+        """The chains, with the choice of draws made, for another fit of the same model."""
         return replace(self.chains, kept=self.kept)
 
     @property
     def thinned(self) -> tuple[Index, Array]:
-        """The candidates (K,) and θ (K, dim) that predictions use, in the order of a layer."""
+        """The candidates (K,) and θ (K, dim) that predictions use, in the `mixture`'s order."""
         candidate, theta = self.chains.flat
         return candidate[self.kept], theta[self.kept]
 

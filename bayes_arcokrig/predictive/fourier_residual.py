@@ -1,11 +1,10 @@
 """What a path does between the centres at which it is drawn exactly."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.covariance.base import RANGES
+from bayes_arcokrig.covariance.points import Points
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
@@ -27,13 +26,13 @@ class FourierResidual:
     def __init__(self, exact: LevelPrediction, count: int, variates: Variates) -> None:
         """The first `count` of the `exact` points are the centres. At the others it has
         independent values, so that no other point shares their roughness."""
-        centres, apart = exact.at(np.arange(count)).sites, exact.sites.inputs[count:]
+        centres, apart = exact.sites.points[:count], exact.sites.inputs[count:]
         self._rates = _typical_rates(exact.level)
-        spread = centres.points.embedded(self._rates).var(axis=0)
+        spread = centres.embedded(self._rates).var(axis=0)
         options = _FREQUENCIES / (np.sqrt(spread.sum()) or 1.0)
         # The mean correlation of two points of a Gaussian cloud is one over these numbers.
         log_dof = np.log1p(2 * np.outer(options**2, spread)).sum(axis=1) / 2
-        wanted = np.log(count + _effective_runs(exact.level, centres))
+        wanted = np.log(count + _runs_among(exact.level.model.design.runs, centres))
         frequency = np.interp(wanted, log_dof, options) if spread.any() else 1.0
         directions = variates.generator("frequencies").standard_normal((_WAVES, len(spread)))
         self._frequencies, weights = frequency * directions, variates.normal("waves", 2 * _WAVES)
@@ -60,15 +59,7 @@ def _typical_rates(level: FittedLevel) -> Array:
     return np.exp(np.median(candidate.unpack(theta[candidates == k])[RANGES], axis=0))
 
 
-def _effective_runs(level: FittedLevel, centres: Sites) -> float:
-    """The number of runs within the centres' box, discounted for their noise."""
-    z, own = level.model.design.runs.z, centres.points.z
-    count = ((own.min(axis=0) <= z) & (z <= own.max(axis=0))).all(axis=1).sum()
-    if not (noise := level.mixture.noise_variance()).any():
-        return float(count)
-    zero = np.zeros_like(centres.base)
-    sites = replace(centres, below=replace(centres.below, variance=zero))
-    spread = level.mixture.conditional(sites, True, False, zero).spread
-    assert spread is not None
-    variance, j = np.median(spread[1].mean(axis=0), axis=1), noise.argmax()
-    return float(count * variance[j] / (variance[j] + noise[j]))
+def _runs_among(runs: Points, centres: Points) -> int:
+    """The number of runs within the centres' box."""
+    is_inside = (centres.z.min(axis=0) <= runs.z) & (runs.z <= centres.z.max(axis=0))
+    return int(is_inside.all(axis=1).sum())

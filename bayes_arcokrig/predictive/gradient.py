@@ -31,7 +31,7 @@ def gradient(emulator: Emulator, x: Array) -> Array:
 
 
 def _slopes(emulator: Emulator, here: LevelPrediction, below: Array) -> Array:
-    """Those of an emulator's top level, from the level below's. Both are (d, p, m)."""
+    """The slopes of an emulator's top level, from the level below's. Both are (d, p, m)."""
     model, mixture, inputs = here.level.model, here.level.mixture, emulator.runs.inputs
     regression, options, x = model.regression, model.options, model.level.as_seen(here.x)
     w, total = here.sites.below.mean, np.zeros_like(below)

@@ -71,7 +71,7 @@ class JumpSmoother:
 
 
 def smoothers_of(models: Sequence[LevelModel]) -> list[JumpSmoother]:
-    """Those of the last of some levels, in the order in which they apply.
+    """The smoothers of the last of some levels, in the order in which they apply.
 
     Its mean jumps at its own runs. Where the level below is uncertain, it jumps with that level's
     covariance too, at the runs below. Those are smoothed first.

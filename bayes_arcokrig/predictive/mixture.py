@@ -61,12 +61,12 @@ class GPMixture:
 
     @cached_property
     def coefficients(self) -> Array:
-        """Of the reduced regression, averaged over the draws, (p, q)."""
+        """The reduced regression's coefficients, averaged over the draws, (p, q)."""
         by_draw = np.concatenate([each.estimates().coefficients for each in self.solutions])
         return by_draw.mean(axis=0)
 
     def noise_variance(self) -> Array:
-        """Between repeats of a typical run, (p,)."""
+        """The variance between repeats of a typical run, (p,)."""
         runs = self.model.design.runs
         by_draw = [np.median(each.noise_variance(runs), axis=2) for each in self.solutions]
         own = np.concatenate(by_draw).mean(axis=0)

@@ -26,12 +26,12 @@ _NODES = 200  # of an integral over the quantiles, which they give to about four
 
 
 @dataclass(frozen=True)
-class Source:
+class GroupPrediction:
     """The predictions of some outputs, on their scales."""
 
     runs: Runs  # of those outputs
     chunks: Callable[[bool], Iterable[list[Conditional]]]  # of points, with or without their spread
-    slopes: "Slopes | None" = None
+    slopes: "SlopeFunctions | None" = None
     # What moves the centre of a noisy run's distribution to its mean in the user's units, (p, m).
     smearing: Callable[[], Array] | None = None
 
@@ -41,7 +41,7 @@ class Source:
         return means + self.smearing() if self.smearing else means
 
 
-class Slopes(NamedTuple):
+class SlopeFunctions(NamedTuple):
     """Each gives (m, p, d)."""
 
     of_mean: Callable[[], Array]
@@ -69,7 +69,7 @@ class Prediction:
         self,
         runs: Runs,
         x: Array,
-        sources: Sequence[Source],
+        sources: Sequence[GroupPrediction],
         t: int,
         index: Any,
         void: Mask | None = None,
@@ -282,8 +282,8 @@ def _read_values(y: Any, shape: tuple[int, ...], index: Any) -> Array:
     return values
 
 
-def _slopes(source: Source, kind: str) -> Array:
-    """One of its `Slopes`, in the user's units."""
+def _slopes(source: GroupPrediction, kind: str) -> Array:
+    """One of its `SlopeFunctions`, in the user's units."""
     if source.slopes is None:
         raise ValueError(
             "The predictions of left-out runs and of a calibration have no gradient. Use "

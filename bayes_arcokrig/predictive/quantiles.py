@@ -1,4 +1,4 @@
-"""The distribution of a chain of layers, from quasi-random paths that all points share."""
+"""The distribution of a chain of conditionals, from quasi-random paths that all points share."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -22,7 +22,7 @@ GAUSSIAN_DOF = 1e9  # SciPy's t has no infinite ν, and at this one it is the Ga
 
 
 def quantiles(conditionals: Sequence[Conditional], q: Array) -> Array:
-    """The top layer's, (len(q), p, m)."""
+    """The top level's quantiles, (len(q), p, m)."""
     mean, (size, groups) = conditionals[-1].mean, _binned(conditionals)
     result = np.zeros((mean.size, len(q)))
     for points, mass in groups:
@@ -31,7 +31,7 @@ def quantiles(conditionals: Sequence[Conditional], q: Array) -> Array:
 
 
 def probabilities(conditionals: Sequence[Conditional], z: Array) -> Array:
-    """That the top layer is at most z, which broadcasts to (k, p, m). It undoes `quantiles`."""
+    """The top level's distribution function at z, which broadcasts to (k, p, m)."""
     offsets, (size, groups) = z - conditionals[-1].mean, _binned(conditionals)
     flat = offsets.reshape(len(offsets), -1)
     result = (flat >= 0).astype(float)
@@ -54,7 +54,7 @@ def _binned(conditionals: Sequence[Conditional]) -> tuple[Array, list[tuple[Inde
     count_of_all = conditionals[-1].mean.size
     shapes = tuple((len(conditional.location), conditional.dof) for conditional in conditionals)
     tables, size, loops = [], np.zeros(count_of_all), compiled.available()
-    first = np.zeros(count_of_all, dtype=int)  # the lowest layer that has any effect on a point
+    first = np.zeros(count_of_all, dtype=int)  # the lowest level that has any effect on a point
     for level, conditional in enumerate(conditionals):
         assert conditional.spread is not None
         count = len(conditional.location)

@@ -34,8 +34,8 @@ class Score:
     interval_score: float
 
 
-class _Pooled(Score):
-    """Of several outputs together."""
+class _PooledScore(Score):
+    """The scores of several outputs together."""
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
@@ -101,7 +101,7 @@ def score(
     if len(columns) > 1:
         _warn_if_unlike(runs)
     means = {name: float(np.nanmean(values[:, columns])) for name, values in terms.items()}
-    return (_Pooled if len(columns) > 1 else Score)(**means | {"rmse": means["rmse"] ** 0.5})
+    return (_PooledScore if len(columns) > 1 else Score)(**means | {"rmse": means["rmse"] ** 0.5})
 
 
 def _warn_if_unlike(runs: Runs) -> None:

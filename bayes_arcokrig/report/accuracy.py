@@ -8,7 +8,7 @@ from scipy import special
 
 from bayes_arcokrig._support.advice import MOST_NAMED, listed
 from bayes_arcokrig._support.arrays import Mask
-from bayes_arcokrig.analysis.validation.whole_values import Scope
+from bayes_arcokrig.analysis.validation.whole_values import ValidationScope
 from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.predictive.scores import scores_against
 from bayes_arcokrig.report.wording import Reply, Tone, by_verdict, more_runs, percent
@@ -52,7 +52,7 @@ def errors(
     return table.sort_values("relative", ascending=False, kind="stable")
 
 
-def answer(table: pd.DataFrame, n: int, scope: Scope, hints: list[str]) -> Reply:
+def answer(table: pd.DataFrame, n: int, scope: ValidationScope, hints: list[str]) -> Reply:
     """The answer from the `errors` at n runs, with any `hints` about single runs."""
     varying = table.dropna(subset="relative")
     if varying.empty:

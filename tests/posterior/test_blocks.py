@@ -26,7 +26,7 @@ PHI = [0.3, 0.5]
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    rule = arranging.Rule(block=16, with_neighbours=48, largest_cell=96, smallest_cell=96)
+    rule = arranging.BlockSizes(block=16, with_neighbours=48, largest_cell=96, smallest_cell=96)
     monkeypatch.setattr(arranging, "USUAL", rule)
 
 
@@ -108,6 +108,14 @@ def test_predictions_are_close_to_the_exact_solvers(case):
     assert_paths_agree(fit.simulate(NEW[:4], 4000, seed=0), fit.predict(NEW[:4]))
     assert_right(fit, NEW[:12], tolerance=1e-3)
     assert fit.suggest(2, cost=[1, 5][: len(pairs)], seed=0).shape == (2, 5)
+
+
+def test_covariances_in_many_groups_are_the_blocks_of_the_whole():
+    [emulator] = given_ranges(levels(X, X[:150]))._fitted.emulators
+    groups = np.random.default_rng(1).random((100, 1, 2)) + np.array([[0, 0], [0.01, 0], [0, 0.02]])
+    whole = emulator.joint(np.vstack(groups))[1].reshape(100, 3, 100, 3)
+    expected = np.einsum("gagb->gab", whole)
+    np.testing.assert_allclose(emulator.in_groups(groups)[1][:, 0], expected, rtol=1e-5, atol=1e-12)
 
 
 def test_the_mean_has_no_steps_between_cells():
@@ -225,7 +233,9 @@ def test_long_work_shows_a_bar_on_a_terminal_alone(monkeypatch, capsys):
 def test_a_saved_fit_does_not_depend_on_how_runs_are_now_arranged(monkeypatch, tmp_path):
     fit = given_ranges(levels(X, APART), "blocks")
     fit.save(tmp_path / "fit.nc")
-    monkeypatch.setattr(arranging, "USUAL", arranging.Rule(seed=1, block=9, margin=0.1, sharing=2))
+    monkeypatch.setattr(
+        arranging, "USUAL", arranging.BlockSizes(seed=1, block=9, margin=0.1, sharing=2)
+    )
     again, anew = bac.load(tmp_path / "fit.nc"), given_ranges(levels(X, APART), "blocks")
     np.testing.assert_array_equal(again.predict(NEW).var, fit.predict(NEW).var)
     assert (anew.predict(NEW).var != fit.predict(NEW).var).all()

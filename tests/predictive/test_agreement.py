@@ -46,7 +46,7 @@ SCALES = {
 SCALED = [*product(DETERMINISTIC, SOLVERS, ["log", "logit"])]
 CASES = [*product(COUPLINGS, SOLVERS, ["none"]), *SCALED]
 # So that these few runs are split among several experts.
-SMALL_CELLS = arranging.Rule(largest_cell=12, smallest_cell=12, overlap=2)
+SMALL_CELLS = arranging.BlockSizes(largest_cell=12, smallest_cell=12, overlap=2)
 
 
 def code(x, t):

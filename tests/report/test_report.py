@@ -17,7 +17,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.analysis.validation.whole_values import Scope
+from bayes_arcokrig.analysis.validation.whole_values import ValidationScope
 from bayes_arcokrig.errors import ignoring, noting, warn
 from bayes_arcokrig.report import accuracy, benefit, findings, page, pictures
 from bayes_arcokrig.report.layout import Picture, Report, default_style
@@ -225,7 +225,7 @@ def test_short_intervals_of_one_output_are_not_lost_among_the_others():
     table = pd.DataFrame({"relative": 0.01, "coverage": 1.0, "farthest_miss": 1}, list("abcde"))
     table["farthest_run"], table["runs"] = 1, 20
     table.loc["c", "coverage"] = 0.6
-    tone, headline, *_ = accuracy.answer(table, 20, Scope(), [])
+    tone, headline, *_ = accuracy.answer(table, 20, ValidationScope(), [])
     assert tone == "doubtful"
     assert headline.endswith("Its intervals are too short for c.")
 

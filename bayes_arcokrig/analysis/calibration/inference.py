@@ -21,7 +21,7 @@ from bayes_arcokrig.analysis.calibration.sampling import (
 )
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.predictive.conditional import Conditional
-from bayes_arcokrig.predictive.prediction import Prediction, Source
+from bayes_arcokrig.predictive.prediction import GroupPrediction, Prediction
 from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.sampling.run import Settings
 
@@ -62,7 +62,9 @@ class CalibrationPosterior(CalibrationDraws):
         found: Callable[[], Iterable[Conditional]] = (
             cache(lambda: list(conditionals())) if is_small else conditionals
         )
-        source = Source(replace(runs, scales=tuple(scales)), lambda _: ([v] for v in found()))
+        source = GroupPrediction(
+            replace(runs, scales=tuple(scales)), lambda _: ([v] for v in found())
+        )
         shown, typical = self.density.unknowns.controlled, np.median(self.thinned, axis=0)
         [placed] = self.density.unknowns.placed(typical[None], x)
         return Prediction(runs, placed, [source], runs.index(-1), index, shown=shown)

@@ -15,13 +15,13 @@ from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.validation.closed_form import in_closed_form
 from bayes_arcokrig.analysis.validation.refitting import at_same_draws, moves_an_edge, without
 from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, PosteriorSample
-from bayes_arcokrig.analysis.validation.whole_values import Scope, without_their_values
+from bayes_arcokrig.analysis.validation.whole_values import ValidationScope, without_their_values
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.posterior.solver import POINTS_AT_ONCE
 from bayes_arcokrig.predictive.conditional import Conditional
 from bayes_arcokrig.predictive.emulator import Emulator
-from bayes_arcokrig.predictive.prediction import Prediction, Source
+from bayes_arcokrig.predictive.prediction import GroupPrediction, Prediction
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
 
@@ -34,7 +34,7 @@ _LABEL = "Leaving runs out"
 
 
 @dataclass(frozen=True)
-class _Estimate:
+class _LeftOutInput:
     """The prediction of one input that was left out."""
 
     conditionals: list[Conditional]
@@ -43,15 +43,15 @@ class _Estimate:
 
 
 @dataclass(frozen=True)
-class _Result:
+class _CrossValidation:
     prediction: Prediction
     doubtful: list[int]  # the user's rows whose weights or refit cannot be trusted
-    scope: Scope
+    scope: ValidationScope
     telling: Mask  # the user's rows that say what a new input faces
 
 
 # By fit, and then by `keep_cheap`.
-_results: WeakKeyDictionary[Fitted, dict[bool, _Result]] = WeakKeyDictionary()
+_results: WeakKeyDictionary[Fitted, dict[bool, _CrossValidation]] = WeakKeyDictionary()
 
 
 def loo(fitted: Fitted, keep_cheap: bool = False, which: str = "") -> Prediction:
@@ -72,7 +72,7 @@ def loo(fitted: Fitted, keep_cheap: bool = False, which: str = "") -> Prediction
     return result.prediction
 
 
-def what_it_tells(fitted: Fitted) -> tuple[Scope, Mask]:
+def what_it_tells(fitted: Fitted) -> tuple[ValidationScope, Mask]:
     """What the fit's `loo` speaks for, and by which of its values, (n, p).
 
     Runs in a crowd flatter it, and so do those left out alone where others took their values along.
@@ -83,7 +83,7 @@ def what_it_tells(fitted: Fitted) -> tuple[Scope, Mask]:
     return result.scope, np.where(telling.sum(axis=0) > 1, telling, finished)
 
 
-def _result(fitted: Fitted, keep_cheap: bool) -> _Result:
+def _result(fitted: Fitted, keep_cheap: bool) -> _CrossValidation:
     known = _results.setdefault(fitted, {})
     if keep_cheap not in known:
         with one_thread():
@@ -91,7 +91,7 @@ def _result(fitted: Fitted, keep_cheap: bool) -> _Result:
     return known[keep_cheap]
 
 
-def _compute(fitted: Fitted, keep_cheap: bool) -> _Result:
+def _compute(fitted: Fitted, keep_cheap: bool) -> _CrossValidation:
     (x, group), top = distinct_inputs(fitted.runs), fitted.runs.levels[-1]
     first, active = np.unique(group, return_index=True)[1].tolist(), fitted.runs.inputs.active
     sources, doubtful, tested = [], np.zeros(len(x), dtype=bool), set[int]()
@@ -105,7 +105,7 @@ def _compute(fitted: Fitted, keep_cheap: bool) -> _Result:
         if others := [i for i in np.flatnonzero(~was_run).tolist() if i not in conditionals]:
             none = [np.empty(0, dtype=np.intp)] * len(emulator.levels)
             conditionals |= _at_same_draws(part, none, x, others)
-        known = {i: _Estimate(each, 0) for i, each in conditionals.items()}
+        known = {i: _LeftOutInput(each, 0) for i, each in conditionals.items()}
         if alone := [i for i in range(len(x)) if i not in known]:
             rows = [top.name_rows([first[i]]) for i in alone]
             known |= zip(alone, _estimates(part, x[alone], rows, keep_cheap), strict=True)
@@ -113,7 +113,9 @@ def _compute(fitted: Fitted, keep_cheap: bool) -> _Result:
         doubtful |= [each.pareto_k > PARETO_LIMIT or not each.converged for each in estimates]
         chunks = _with_stated_noise([estimates[i].conditionals for i in group], top, emulator.runs)
         smearing = partial(emulator.smearing, x[group]) if emulator.smearing else None
-        sources.append(Source(emulator.runs, partial(_stored, _joined(chunks)), smearing=smearing))
+        sources.append(
+            GroupPrediction(emulator.runs, partial(_stored, _joined(chunks)), smearing=smearing)
+        )
     index = None if len(top.numbers) == len(top.source.x) else pd.Index(top.numbers)
     void = None if top.source.void is None else top.source.void[top.numbers]
     # The fit is the key of a weak cache, so its result must not refer to it.
@@ -121,13 +123,13 @@ def _compute(fitted: Fitted, keep_cheap: bool) -> _Result:
     prediction = Prediction(fitted.runs, top.given_x, sources, t, index, void, None, directions)
     telling = (by_value if tested else is_kept)[group]
     rows_in_doubt = np.flatnonzero(doubtful[group]).tolist()
-    return _Result(prediction, rows_in_doubt, Scope.of(fitted, tested), telling)
+    return _CrossValidation(prediction, rows_in_doubt, ValidationScope.of(fitted, tested), telling)
 
 
 def _at_same_draws(
     fitted: Fitted, lost: list[Index], x: Array, members: list[int]
 ) -> dict[int, list[Conditional]]:
-    """The layers at some of the inputs x, without the `lost` rows of each level."""
+    """The conditionals at some of the inputs x, without the `lost` rows of each level."""
     [rest], found = at_same_draws(fitted, lost, _FOLD_DRAWS).emulators, list[list[Conditional]]()
     for conditionals in rest.chunks(x[members], spread=True, noise=True):
         found += [
@@ -140,7 +142,7 @@ def _at_same_draws(
 def _with_stated_noise(
     chunks: list[list[Conditional]], top: Level, own: Runs
 ) -> list[list[Conditional]]:
-    """The layers of each of the `top` level's rows, for an output that has its `own` runs."""
+    """Add each `top` row's stated variance, for an output that has its `own` runs."""
     source = own.levels[-1].source
     if source.sd is None or not source.sd.any():
         return chunks
@@ -155,7 +157,7 @@ def _with_stated_noise(
 
 
 def _joined(points: list[list[Conditional]]) -> list[list[Conditional]]:
-    """Chunks from the layers of single points. Neighbours join if their layers are alike."""
+    """Gather single points into chunks, whose levels have equal numbers of draws and equal ν."""
     chunks = []
     for _, group in groupby(
         points, lambda conditionals: [(len(v.location), v.dof) for v in conditionals]
@@ -184,7 +186,7 @@ def distinct_inputs(runs: Runs) -> tuple[Array, Index]:
     return top.x[first], group.ravel()[top.rows]
 
 
-def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> list[_Estimate]:
+def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> list[_LeftOutInput]:
     """For a fit of one emulator: the closed form where there is one, and else a rebuilt fit.
     Messages call the inputs by their `names`."""
     [emulator] = fitted.emulators
@@ -196,7 +198,7 @@ def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> 
         return _in_folds(fitted, x, rows, folds)
     samples = [PosteriorSample.of(level, len(x)) for level in emulator.levels]
 
-    def rebuilt(i: int, refit: bool) -> _Estimate:
+    def rebuilt(i: int, refit: bool) -> _LeftOutInput:
         try:
             rest, k = without(fitted, samples, rows[i], refit)
         except DataError as error:
@@ -208,13 +210,13 @@ def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> 
         levels = zip(rest.emulators[0].levels, emulator.levels, strict=True)
         verdicts = [new.chains.verdict for new, old in levels if new.chains is not old.settled]
         converged = all(verdict.converged for verdict in verdicts if verdict)
-        return _Estimate(rest.emulators[0].conditionals(x[i : i + 1]), k, converged)
+        return _LeftOutInput(rest.emulators[0].conditionals(x[i : i + 1]), k, converged)
 
     closed = in_closed_form(emulator, samples, x, rows, first)
     if not closed and len(x) > _MOST_REBUILT:
         return _in_folds(fitted, x, rows, _FOLDS)
     found = {
-        i: _Estimate(*each) for i, each in closed.items() if not moves_an_edge(fitted, rows[i])
+        i: _LeftOutInput(*each) for i, each in closed.items() if not moves_an_edge(fitted, rows[i])
     }
     estimates = [found.get(i) or rebuilt(i, refit=False) for i in tracked(range(len(x)), _LABEL)]
     worst = sorted(range(len(x)), key=lambda i: -estimates[i].pareto_k)[:MOST_REFITS]
@@ -224,7 +226,7 @@ def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> 
     return estimates
 
 
-def _in_folds(fitted: Fitted, x: Array, rows: list[list[Index]], count: int) -> list[_Estimate]:
+def _in_folds(fitted: Fitted, x: Array, rows: list[list[Index]], count: int) -> list[_LeftOutInput]:
     # At random, because every k-th input of a sorted grid may be a whole plane of it.
     folds, found = (
         np.random.default_rng(0).permutation(len(x)) % count,
@@ -234,7 +236,7 @@ def _in_folds(fitted: Fitted, x: Array, rows: list[list[Index]], count: int) -> 
         members = np.flatnonzero(folds == fold).tolist()
         lost = [np.concatenate(each) for each in zip(*(rows[i] for i in members), strict=True)]
         found |= _at_same_draws(fitted, lost, x, members)
-    return [_Estimate(found[i], 0) for i in range(len(x))]
+    return [_LeftOutInput(found[i], 0) for i in range(len(x))]
 
 
 def _rows_at(emulator: Emulator, x: Array, first: int, names: list[str]) -> list[list[Index]]:

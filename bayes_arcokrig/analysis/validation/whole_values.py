@@ -20,15 +20,15 @@ from bayes_arcokrig.predictive.conditional import Conditional
 from bayes_arcokrig.runs.gaps import Gaps
 from bayes_arcokrig.runs.level import Level
 
-_MOST_VALUES, _FEWER_VALUES = 12, 4  # so many are left out in turn
+_MOST_VALUES, _FEWER_VALUES = 12, 4  # the most that are left out in turn
 _MANY_RUNS = 300  # a fit of more runs than these gets the fewer
 # A value stays in if it has more than this share of the runs.
 _MOST_LOST = 0.65
 
 
 @dataclass(frozen=True)
-class _Value:
-    """One that has others on both sides. At an end, leaving it out would test extrapolation."""
+class _InputValue:
+    """A value with others on both sides. At an end, leaving it out would test extrapolation."""
 
     input: int
     low: float  # its runs lie between these, standardised
@@ -43,8 +43,8 @@ class _Value:
 def without_their_values(
     fitted: Fitted, x: Array, keep_cheap: bool
 ) -> tuple[dict[int, list[Conditional]], set[int]]:
-    """For a fit of one emulator: the layers of those of the top level's inputs x that were left out
-    with a whole value, and the inputs whose values those were."""
+    """For a fit of one emulator, leave out whole values. Return the predictions of the top level's
+    inputs x that went with one, by position, and the inputs whose values those were."""
     levels, found, tested = (
         fitted.emulators[0].runs.levels,
         dict[int, list[Conditional]](),
@@ -68,7 +68,7 @@ def without_their_values(
     return found, tested
 
 
-def _inner_values(fitted: Fitted, top: Level) -> Iterator[_Value]:
+def _inner_values(fitted: Fitted, top: Level) -> Iterator[_InputValue]:
     """The inputs take turns, each from its middle outward."""
     inputs = fitted.runs.inputs
     gaps, z, by_input = Gaps.of(top, inputs), inputs.standardise(top.x), []
@@ -76,11 +76,13 @@ def _inner_values(fitted: Fitted, top: Level) -> Iterator[_Value]:
         own, count = z[:, inputs.active.searchsorted(i)], len(few.values)
         inner = sorted(range(1, count - 1), key=lambda k: abs(2 * k + 1 - count))
         groups = [own[few.of_run == k] for k in inner if np.mean(few.of_run == k) <= _MOST_LOST]
-        by_input.append([_Value(i, group.min(), group.max()) for group in groups])
+        by_input.append([_InputValue(i, group.min(), group.max()) for group in groups])
     return (value for turn in zip_longest(*by_input) for value in turn if value)
 
 
-def _shared_out(fitted: Fitted, values: list[_Value], x: Array) -> list[tuple[_Value, Index]]:
+def _shared_out(
+    fitted: Fitted, values: list[_InputValue], x: Array
+) -> list[tuple[_InputValue, Index]]:
     """Each point goes with that of its values which has been given the fewest."""
     holds, members = [value.holds(fitted, x) for value in values], [list[int]() for _ in values]
     for i in range(len(x)):
@@ -90,7 +92,7 @@ def _shared_out(fitted: Fitted, values: list[_Value], x: Array) -> list[tuple[_V
 
 
 @dataclass(frozen=True)
-class Scope:
+class ValidationScope:
     """What left-out runs speak for, in a design that has gaps."""
 
     by_value: tuple[str, ...] = ()  # the inputs of which whole values were left out
@@ -98,7 +100,7 @@ class Scope:
     confounded: tuple[str, ...] = ()  # those that keep to a pattern
 
     @classmethod
-    def of(cls, fitted: Fitted, tested: set[int]) -> "Scope":
+    def of(cls, fitted: Fitted, tested: set[int]) -> "ValidationScope":
         gaps, names = Gaps.of(fitted.runs.levels[-1], fitted.runs.inputs), fitted.runs.inputs.names
         confounded = {i for each in gaps.patterns for i in each.inputs}
         groups = (tested, gaps.few.keys() - tested, confounded)

@@ -13,7 +13,7 @@ from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig.algebra.cholesky import with_enough_jitter
-from bayes_arcokrig.posterior.blocks.layout import Layout
+from bayes_arcokrig.posterior.blocks.layout import BlockLayout
 from bayes_arcokrig.posterior.exact.factors import Factors, factorise
 from bayes_arcokrig.posterior.exact.solution import ExactSolution
 from bayes_arcokrig.posterior.likelihood import Likelihood, LikelihoodValues
@@ -25,9 +25,11 @@ _BYTES_KEPT = 3e8
 
 
 class LocalExperts:
-    """Those of one candidate at some draws, each built when it is first needed."""
+    """The experts of one candidate at some draws, each built when it is first needed."""
 
-    def __init__(self, whole: Solver, layout: Layout, likelihood: Likelihood, theta: Array) -> None:
+    def __init__(
+        self, whole: Solver, layout: BlockLayout, likelihood: Likelihood, theta: Array
+    ) -> None:
         self.whole, self.layout, self.likelihood, self.theta = whole, layout, likelihood, theta
         self._kept: dict[int, ExactSolution] = {}
         self._room = _BYTES_KEPT * len(theta)

@@ -10,17 +10,17 @@ from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.algebra.regression import Regression
 from bayes_arcokrig.covariance.design import Design, jitter_for
 from bayes_arcokrig.posterior.blocks import arranging
-from bayes_arcokrig.posterior.blocks.layout import Arrangement, Cells, Layout
+from bayes_arcokrig.posterior.blocks.layout import BlockArrangement, BlockLayout, PredictionCells
 from bayes_arcokrig.posterior.blocks.nearness import estimate_rates
 from bayes_arcokrig.posterior.blocks.solver import BlockSolver
-from bayes_arcokrig.posterior.solver import Solver, SolverKind, Workload
+from bayes_arcokrig.posterior.solver import BatchLimits, Solver, SolverKind
 
 # With cells, draws hardly differ, each call visits most cells, and each fold is a sweep over them.
-_IN_CELLS = Workload(reads_all_runs=False, points_per_call=2**15, most_draws=2, folds=10)
+_IN_CELLS = BatchLimits(reads_all_runs=False, points_per_call=2**15, most_draws=2, folds=10)
 
 
 @dataclass(frozen=True, eq=False)
-class InBlocks(SolverKind):
+class BlockSolverKind(SolverKind):
     """Whatever is not given is found when it is `laid_out`."""
 
     name = "blocks"
@@ -28,21 +28,21 @@ class InBlocks(SolverKind):
     takes_correlated_errors = sees_every_run = False
 
     rates: Array | None = None  # the inverse ranges that define nearness, (d,)
-    arrangement: Arrangement | None = None
-    layout: Layout | None = None
+    arrangement: BlockArrangement | None = None
+    layout: BlockLayout | None = None
 
     def laid_out(
         self, design: Design, regression: Regression, leading: Index
     ) -> tuple[SolverKind, Design]:
-        rates, found, rule = self.rates, self.arrangement, arranging.USUAL
+        rates, found, sizes = self.rates, self.arrangement, arranging.USUAL
         if found is None:
-            jitter = jitter_for(min(design.pairs.n, rule.largest_cell))
+            jitter = jitter_for(min(design.pairs.n, sizes.largest_cell))
             design = replace(design, fixed_jitter=jitter)
             if rates is None or len(rates) != design.inputs:
-                rates = estimate_rates(design, regression, leading, rule)
-            found = arranging.arranged(design, rates, leading, rule)
+                rates = estimate_rates(design, regression, leading, sizes)
+            found = arranging.arranged(design, rates, leading, sizes)
         design = replace(design, fixed_jitter=found.jitter)
-        return InBlocks(found.rates, found, Layout(design, found, leading)), design
+        return BlockSolverKind(found.rates, found, BlockLayout(design, found, leading)), design
 
     def solver(self, exact: Solver) -> Solver:
         assert self.layout
@@ -53,11 +53,11 @@ class InBlocks(SolverKind):
         return self.layout.counted
 
     @property
-    def workload(self) -> Workload:
-        return _IN_CELLS if self.arrangement and self.arrangement.cells else Workload()
+    def workload(self) -> BatchLimits:
+        return _IN_CELLS if self.arrangement and self.arrangement.cells else BatchLimits()
 
     def for_other_runs(self) -> SolverKind:
-        return InBlocks(self.rates)
+        return BlockSolverKind(self.rates)
 
     def saved(self) -> dict[str, Any]:
         """These names are the file format's."""
@@ -72,18 +72,18 @@ class InBlocks(SolverKind):
         return saved
 
     @classmethod
-    def restored(cls, saved: Mapping[str, Any]) -> "InBlocks":
+    def restored(cls, saved: Mapping[str, Any]) -> "BlockSolverKind":
         """Without an arrangement, the runs are arranged anew by the saved rates."""
         if "block_rows" not in saved:
             return cls(saved["blocks"])
         sizes, given = saved["block_sizes"].T
         rows, cells = np.split(saved["block_rows"].astype(np.intp), sizes.cumsum()[:-1]), None
         if "cell_centres" in saved:
-            cells = Cells(
+            cells = PredictionCells(
                 centres=saved["cell_centres"],
                 size=saved["cell_size"],
                 margin=saved["cell_margin"],
                 sharing=saved["cells_sharing"],
             )
         blocks = list(zip(rows, given.tolist(), strict=True))
-        return cls(arrangement=Arrangement(saved["blocks"], blocks, cells, saved["jitter"]))
+        return cls(arrangement=BlockArrangement(saved["blocks"], blocks, cells, saved["jitter"]))

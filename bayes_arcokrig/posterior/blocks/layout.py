@@ -18,27 +18,27 @@ _STEP = 1e-7  # of the central differences of a cell's weight, in the standardis
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class PredictionCells:
     centres: Array
-    size: int  # each predicts from so many runs
+    size: int  # the number of runs that each predicts from
     margin: float  # it has weight while its centre is no farther than the nearest by this much
-    sharing: int  # up to so many share a point
+    sharing: int  # the most cells that have weight at one point
 
 
 @dataclass(frozen=True, eq=False)
-class Arrangement:
+class BlockArrangement:
     rates: Array  # the inverse ranges that define nearness, (d,)
     blocks: list[tuple[Index, int]]  # each one's rows, with its neighbours first, and their number
-    cells: Cells | None  # with None, a prediction uses all the runs
+    cells: PredictionCells | None  # with None, a prediction uses all the runs
     jitter: float
 
 
 @dataclass(frozen=True, eq=False)
-class Layout(Caching):
+class BlockLayout(Caching):
     """An arrangement, with its runs."""
 
     design: Design
-    arrangement: Arrangement
+    arrangement: BlockArrangement
     leading: Index  # runs that a crowd would hide; they come first, and every cell has them
 
     @property
@@ -46,13 +46,13 @@ class Layout(Caching):
         return self.arrangement.blocks
 
     @property
-    def _cells(self) -> Cells:
+    def _cells(self) -> PredictionCells:
         assert self.arrangement.cells
         return self.arrangement.cells
 
     @cached_property
     def designs(self) -> list[Design]:
-        """Of the blocks. All candidates share them."""
+        """Each block's design, which all candidates share."""
         return [self.design.of_runs(rows) for rows, _ in self.blocks]
 
     @cached_property

@@ -13,23 +13,25 @@ from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import Matern
 from bayes_arcokrig.covariance.nugget import Nugget
 from bayes_arcokrig.covariance.parts import stationary
-from bayes_arcokrig.posterior.blocks.arranging import Rule, arranged
-from bayes_arcokrig.posterior.blocks.layout import Layout
+from bayes_arcokrig.posterior.blocks.arranging import BlockSizes, arranged
+from bayes_arcokrig.posterior.blocks.layout import BlockLayout
 from bayes_arcokrig.posterior.blocks.solver import BlockSolver
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.exact.solver import ExactSolver
 from bayes_arcokrig.posterior.priors import NAMED
 from bayes_arcokrig.sampling.search import climb, coarse_to_fine
 
-# The blocks are laid out so many times, each by the ranges that the last layout gave.
+# Each pass lays the blocks out by the ranges that the last one found.
 _PASSES = 2
-# The first climbs start with all ranges at these many boxes, and with these nuggets.
+# The first climbs start with all ranges at these multiples of the box, and with these nuggets.
 _STARTS = [(0.3, 1e-2), (2.0, 1e-5)]
 # No input counts for less than this share of the one that counts most.
 _LEAST_SHARE = 1e-3
 
 
-def estimate_rates(design: Design, regression: Regression, leading: Index, rule: Rule) -> Array:
+def estimate_rates(
+    design: Design, regression: Regression, leading: Index, sizes: BlockSizes
+) -> Array:
     """Inverse ranges (d,), at the mode of a Matérn kernel with a nugget."""
     d, prior, live = design.inputs, NAMED["jointly_robust"], regression.spread > 0
     rates = np.ones(d)
@@ -40,8 +42,8 @@ def estimate_rates(design: Design, regression: Regression, leading: Index, rule:
     candidate = Candidate(stationary(design, Matern(), Nugget(noisy=True)))
     exact = ExactSolver(candidate, regression, live / live.sum(), dof=np.inf)
     for _ in range(_PASSES):
-        blocks = arranged(design, rates, leading, rule, cells=False)
-        density = Density(BlockSolver.like(exact, Layout(design, blocks, leading)))
+        blocks = arranged(design, rates, leading, sizes, cells=False)
+        density = Density(BlockSolver.like(exact, BlockLayout(design, blocks, leading)))
         modes, _ = coarse_to_fine(density.coarser() or density, partial(climb, points=starts))
         if not len(starts := modes.points[:1]):
             break

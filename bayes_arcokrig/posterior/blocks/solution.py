@@ -75,5 +75,5 @@ class BlockSolution(Solution):
         return whole.candidate.covariance.noise(theta, points)[:, None] * scale2[..., None]
 
     def condition_numbers(self) -> Array:
-        """Of one cell's matrix."""
+        """Those of one cell's matrix stand for all."""
         return self.experts.of_cell(0)[self.draws].condition_numbers()

@@ -6,7 +6,7 @@ from bayes_arcokrig._support import costs
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.posterior.blocks.experts import LocalExperts
-from bayes_arcokrig.posterior.blocks.layout import Layout
+from bayes_arcokrig.posterior.blocks.layout import BlockLayout
 from bayes_arcokrig.posterior.blocks.solution import BlockSolution
 from bayes_arcokrig.posterior.exact.solver import ExactSolver
 from bayes_arcokrig.posterior.likelihood import Likelihood, LikelihoodFactor
@@ -19,11 +19,11 @@ _FEW_BLOCKS = 8
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BlockSolver(Solver):
-    layout: Layout
+    layout: BlockLayout
     blocks: int  # how many of the layout's it uses
 
     @classmethod
-    def like(cls, exact: Solver, layout: Layout) -> "BlockSolver":
+    def like(cls, exact: Solver, layout: BlockLayout) -> "BlockSolver":
         common = exact.candidate, exact.regression, exact.powers, exact.dof, exact.cross_validates
         return cls(*common, layout=layout, blocks=len(layout.blocks))
 

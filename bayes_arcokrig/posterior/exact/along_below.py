@@ -14,7 +14,7 @@ from bayes_arcokrig.posterior.sites import Sites
 
 
 @dataclass(frozen=True)
-class AlongBelow:
+class SlopeCovariances:
     """Covariances of the process's slope in the level below, per unit of that level."""
 
     with_runs: Array  # (K, n, m)
@@ -22,7 +22,7 @@ class AlongBelow:
     variance: Array  # (K, m)
 
     @classmethod
-    def of(cls, factors: Factors, sites: Sites, at_mean: SplitBlock) -> "AlongBelow":
+    def of(cls, factors: Factors, sites: Sites, at_mean: SplitBlock) -> "SlopeCovariances":
         """`at_mean` is the covariance of the runs with the sites."""
         covariance, theta, step = factors.covariance, factors.theta, sites.step
         raised = covariance.split(theta, factors.against_runs(sites.raised))

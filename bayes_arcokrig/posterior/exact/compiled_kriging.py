@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Prepared:
+class CompiledFactors:
     """Some `Factors` as the loop takes them. Terms with a basis have a low rank, and are kept
     out of the loop's mean, as they are out of a `SplitBlock`'s rest."""
 
@@ -32,7 +32,7 @@ class Prepared:
     on_bases: list[Array]  # their coefficients in the mean, each (K, p, functions)
 
     @classmethod
-    def of(cls, factors: Factors) -> "Prepared | None":
+    def of(cls, factors: Factors) -> "CompiledFactors | None":
         covariance, theta, spread = factors.covariance, factors.theta, factors.regression.spread
         if not (loops := covariance.engine.for_mean) or factors.sampled.loading.size:
             return None
@@ -53,7 +53,7 @@ class Prepared:
         draws = loops.MeanTerms(product.records, *map(np.ascontiguousarray, arrays))
         return cls(product, draws, bases, sizes, run_bases, on_bases)
 
-    def __getitem__(self, rows: slice) -> "Prepared":
+    def __getitem__(self, rows: slice) -> "CompiledFactors":
         own = self.draws
         draws = own._replace(
             numbers=own.numbers[rows],
@@ -72,7 +72,7 @@ class Prepared:
 class CompiledKriging(ExactKriging):
     """Its covariances between points take the general route."""
 
-    def __init__(self, factors: Factors, sites: Sites, prepared: Prepared) -> None:
+    def __init__(self, factors: Factors, sites: Sites, prepared: CompiledFactors) -> None:
         super().__init__(factors, sites)
         self._prepared = prepared
 

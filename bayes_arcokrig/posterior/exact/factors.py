@@ -73,7 +73,7 @@ class Factors:
         return sites.against(self.covariance.design.runs)
 
     def q_diagonal(self) -> Array:
-        """Of Q, (K, p, n), if the solver `cross_validates`."""
+        """The diagonal of Q, (K, p, n), if the solver `cross_validates`."""
         return self.precision[:, None] - (self.solve(self.basis, transposed=True) ** 2).sum(axis=2)
 
     def whiten(self, columns: Array) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from bayes_arcokrig._support.arrays import Array, pair_inner
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.covariance.base import SplitBlock
-from bayes_arcokrig.posterior.exact.along_below import AlongBelow
+from bayes_arcokrig.posterior.exact.along_below import SlopeCovariances
 from bayes_arcokrig.posterior.exact.factors import Factors
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import Kriging
@@ -54,9 +54,9 @@ class ExactKriging(Kriging):
         return self.sites.base_slope + self.factors.regression.spread[:, None] * reduced
 
     @cached_property
-    def along(self) -> AlongBelow | None:
+    def along(self) -> SlopeCovariances | None:
         reads_below = self.factors.candidate.reads_below
-        return AlongBelow.of(self.factors, self.sites, self._own) if reads_below else None
+        return SlopeCovariances.of(self.factors, self.sites, self._own) if reads_below else None
 
     def weigh(self, weights: Array) -> Array:
         """weights @ r, for (K, c, n)."""

@@ -7,7 +7,7 @@ from bayes_arcokrig._support.arrays import EPS, Array, Index
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.covariance.points import Points
 from bayes_arcokrig.posterior.estimates import Estimates
-from bayes_arcokrig.posterior.exact.compiled_kriging import CompiledKriging, Prepared
+from bayes_arcokrig.posterior.exact.compiled_kriging import CompiledFactors, CompiledKriging
 from bayes_arcokrig.posterior.exact.deletion import leave_out
 from bayes_arcokrig.posterior.exact.factors import Factors
 from bayes_arcokrig.posterior.exact.kriging import ExactKriging
@@ -22,8 +22,8 @@ class ExactSolution(Solution):
         self.factors = factors
 
     @cached_property
-    def _prepared(self) -> Prepared | None:
-        return Prepared.of(self.factors)
+    def _prepared(self) -> CompiledFactors | None:
+        return CompiledFactors.of(self.factors)
 
     def __len__(self) -> int:
         return len(self.factors.theta)
