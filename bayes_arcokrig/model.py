@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_arcokrig._support.picks import as_seed
 from bayes_arcokrig._support.progress import sampling_bar
 from bayes_arcokrig.covariance.base import RANGES
+from bayes_arcokrig.default.selector import DefaultSelector
 from bayes_arcokrig.errors import choices
 from bayes_arcokrig.fitting.problem import EFFORT, Problem
 from bayes_arcokrig.posterior import LevelPosterior
@@ -118,7 +119,7 @@ class Cokriging:
         runs = read_runs(
             levels, failed=failed, categorical=categorical, along=along, is_bounded=is_bounded
         )
-        self._problem = Problem.of(runs, options)
+        self._problem = Problem.of(runs, options, DefaultSelector())
 
     def posterior(self, level: int | str) -> LevelPosterior:
         """One level's log posterior. The level must have one kernel and one nugget setting.

@@ -393,8 +393,8 @@ class Fit:
         `new` is a list with ``(x, y)``, ``(x, y, sd)`` or None for each level, or a mapping from
         levels to those. It may have new labels, and failed runs if this fit skips them.
         """
-        problem = Problem.of(extended(self._fitted.runs, new), self._fitted.options)
-        inputs = self._fitted.runs.inputs
+        old, inputs = self._fitted, self._fitted.runs.inputs
+        problem = Problem.of(extended(old.runs, new), old.options, old.selector)
         for i in inputs.logged:
             if problem.runs.inputs.bounds[i, 0] <= 0:
                 warn(

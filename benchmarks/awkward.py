@@ -147,7 +147,7 @@ def _smt(levels: Any, new: pd.DataFrame, kinds: dict[str, list[str]]) -> tuple[A
 Labelled = tuple[list[tuple[pd.DataFrame, np.ndarray]], pd.DataFrame, np.ndarray]
 
 
-def _materials(count: int, sizes: list[int], seed: int) -> Labelled:
+def materials(count: int, sizes: list[int], seed: int) -> Labelled:
     """Each label has a phase, a gain and an offset of its own, which follow no common order."""
     rng, names = np.random.default_rng([count, seed]), [f"m{k}" for k in range(count)]
     phase, gain, offset = rng.uniform([[0], [0.7], [-0.5]], [[2], [1.3], [0.5]], (3, count))
@@ -185,10 +185,10 @@ def _compared(levels: Any, new: pd.DataFrame, y: np.ndarray) -> list[float]:
 
 def labels(figures: Path, seeds: int = 4) -> str:
     problems: list[tuple[str, Callable[..., Labelled], Any, list[int]]] = [
-        ("3 labels", _materials, 3, [36]),
-        ("3 labels", _materials, 3, [45, 15]),
-        ("10 labels", _materials, 10, [80]),
-        ("10 labels", _materials, 10, [100, 30]),
+        ("3 labels", materials, 3, [36]),
+        ("3 labels", materials, 3, [45, 15]),
+        ("10 labels", materials, 10, [80]),
+        ("10 labels", materials, 10, [100, 30]),
     ]
     if _real("cloud_cnn_training", "level0") is not None:
         for name, output in [("Cloud, time", "y_training_time"), ("Cloud, accuracy", "y_acc")]:

@@ -13,6 +13,8 @@ from scipy.stats import qmc
 Array = np.ndarray
 Code = Callable[[Array], Array]
 Rng = np.random.Generator
+# By family and kind, a function from a random generator to the levels and the runs held out.
+Families = dict[str, dict[str, Callable[[Rng], tuple]]]
 TESTS = 200
 
 
@@ -205,8 +207,7 @@ def _rough(shape: Callable[[Array, Array], Array], rng: Rng) -> tuple:
     return [(x, y)], new, truth
 
 
-# By family and kind, a function from a random generator to the levels and the runs held out.
-FAMILIES: dict[str, dict[str, Callable[[Rng], tuple]]] = {
+FAMILIES: Families = {
     "few values": {
         "3×3×3": partial(_on, partial(factorial, counts=(3, 3, 3))),
         "4×4": partial(_on, partial(factorial, counts=(4, 4))),
@@ -255,9 +256,9 @@ FAMILIES: dict[str, dict[str, Callable[[Rng], tuple]]] = {
 }
 
 
-def generated(seeds: Iterable[int]) -> list[Case]:
+def generated(seeds: Iterable[int], families: Families = FAMILIES) -> list[Case]:
     found = []
-    for seed, (family, kinds) in product(seeds, FAMILIES.items()):
+    for seed, (family, kinds) in product(seeds, families.items()):
         for kind, build in kinds.items():
             name = f"{family}, {kind}"
             rng = np.random.default_rng([zlib.crc32(name.encode()), seed])

@@ -5,7 +5,7 @@ subclass, whose `values` and errors combine theirs.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -16,6 +16,7 @@ from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.sampled_variance import SampledVariance
+from bayes_arcokrig.runs.level import Level
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,6 @@ class Coupling:
     x: Array  # the runs' inputs, (n, d)
     values: Array  # w, the level below there, (n, p)
     shares_noise: bool  # a new run has the noise of a new run below
-    # The fit of the level below may yet take its place.
-    is_provisional: bool = field(default=False, kw_only=True)
 
     def under(self, mean: Mean, design: Design) -> tuple[Self, Design]:
         """Itself with its errors sized for this mean, and the design with any independent ones."""
@@ -125,6 +124,10 @@ class Unused(Coupling):
     """The level stands alone. Its `values` are zero, which leaves γ out of the regression."""
 
     name = "unused"
+
+    @classmethod
+    def of(cls, level: Level) -> "Unused":
+        return cls(level.x, np.zeros_like(level.y), shares_noise=False)
 
     @property
     def remark(self) -> str:

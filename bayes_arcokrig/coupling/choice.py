@@ -1,7 +1,6 @@
-"""The one decision: which coupling a level has.
+"""Which coupling a level has: `Observed` where it can be, and else `Emulated`.
 
-It is `Observed` where it can be. Otherwise it is `Noisy` if the default model finds partners whose
-stated noise is slight, and the fit below is no better a guide. Otherwise it is emulated.
+The other two must be asked for by name, as the default model and a saved fit may do.
 """
 
 from collections.abc import Sequence
@@ -13,16 +12,13 @@ from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.coupling.base import Coupling, Observed, Unused
 from bayes_arcokrig.coupling.emulated import Emulated, EmulatedApart
-from bayes_arcokrig.coupling.noisy import Noisy, Partners
+from bayes_arcokrig.coupling.noisy import NoisyPartners
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import find
 
-# In place of a name: whichever of the others the runs allow.
-NOT_NOISY = "not noisy"
 
-
-class Wishes(Protocol):
+class CouplingOptions(Protocol):
     """Of a level's options, those that bear on its coupling."""
 
     @property
@@ -30,9 +26,6 @@ class Wishes(Protocol):
 
     @property
     def noisy(self) -> bool: ...
-
-    @property
-    def is_extended(self) -> bool: ...
 
     @property
     def needs_nesting(self) -> str | None:
@@ -48,36 +41,20 @@ class FitBelow(Protocol):
 
 
 def before_fitting(
-    runs: Runs, wishes: Sequence[Wishes], t: int, chosen: str | None = None
+    runs: Runs, options: Sequence[CouplingOptions], t: int, name: str | None = None
 ) -> Coupling | None:
-    """Level t's, or None if that must wait for the fit below. `chosen` names an earlier choice."""
-    x, shares_noise = runs.levels[t].x, _shares_noise(runs, t)
-    if chosen == Unused.name:
-        return Unused(x, np.zeros_like(runs.levels[t].y), shares_noise=False)
-    if chosen == Emulated.name:
-        return None
-    if chosen != Noisy.name and (w := _observed(runs, wishes, t)) is not None:
-        return Observed(x, w, shares_noise)
-    if chosen == NOT_NOISY or runs.levels[t - 1].sd is None or not wishes[t].is_extended:
-        return None
-    partners = Partners.of(runs, t)
-    if not (chosen or partners.are_steady):
-        return None
-    return Noisy.of(x, partners, is_provisional=not chosen)
+    """Level t's, or None if that must wait for the fit below."""
+    if name == Unused.name:
+        return Unused.of(runs.levels[t])
+    w = None if name == NoisyPartners.name else _observed(runs, options, t)
+    return None if w is None else Observed(runs.levels[t].x, w, _shares_noise(runs, t))
 
 
-def after_fitting(
-    runs: Runs, t: int, first: Coupling | None, below: FitBelow, *, correlated: bool
-) -> Coupling:
-    """What a level gets whose `first` was None or provisional. Its solver may not be able to take
-    errors that are `correlated`."""
+def after_fitting(runs: Runs, t: int, name: str, below: FitBelow, *, correlated: bool) -> Coupling:
+    """That of a level which had to wait. Its solver may not take errors that are `correlated`."""
     x, shares_noise = runs.levels[t].x, _shares_noise(runs, t)
-    if first is not None:
-        partners = Partners.of(runs, t)
-        if not partners.are_beaten_by(
-            *below.for_level_above(runs.levels[t - 1].x[partners.rows])[:, 0]
-        ):
-            return first
+    if name == NoisyPartners.name:
+        return NoisyPartners.of(runs, t)
     if correlated:
         mean, [covariance] = below.joint(x)
         return Emulated(x, mean.T, shares_noise, covariance)
@@ -85,25 +62,15 @@ def after_fitting(
     return EmulatedApart(x, mean.T, shares_noise, variances)
 
 
-def can_serve_many_outputs(runs: Runs, wishes: Sequence[Wishes], t: int) -> bool:
-    """An error below differs from one output to the next, so they could not share one matrix."""
-    return _observed(runs, wishes, t) is not None
-
-
-def for_other_runs(name: str) -> str:
-    """What stays of a choice when runs are left out, which may make a design nested or not."""
-    return name if name in (Noisy.name, Unused.name) else NOT_NOISY
-
-
 def _shares_noise(runs: Runs, t: int) -> bool:
     """Noise that is stated is independent of that at any other level."""
     return not t or all(level.sd is None for level in runs.levels[t - 1 : t + 1])
 
 
-def _observed(runs: Runs, wishes: Sequence[Wishes], t: int) -> Array | None:
+def _observed(runs: Runs, options: Sequence[CouplingOptions], t: int) -> Array | None:
     """w, the runs of the level below at level t's inputs, (n, p); None if it is latent there."""
-    level, active, prior = runs.levels[t], runs.inputs.active, wishes[t].needs_nesting
-    if t == 0 or wishes[t].gamma == 0:
+    level, active, prior = runs.levels[t], runs.inputs.active, options[t].needs_nesting
+    if t == 0 or options[t].gamma == 0:
         return np.zeros_like(level.y)
     below = runs.levels[t - 1]
     inputs, group = np.unique(below.x[:, active], axis=0, return_inverse=True)
@@ -117,11 +84,11 @@ def _observed(runs: Runs, wishes: Sequence[Wishes], t: int) -> Array | None:
             f"{level.label}: {level.name_rows([row])} was not run at the level below, and the "
             f"{prior} prior needs a nested design. Use {option('prior', 'jointly_robust')}."
         )
-    exact = below.exact_rows(wishes[t - 1].noisy)
+    exact = below.exact_rows(options[t - 1].noisy)
     if (among_exact := find(x, below.x[exact][:, active])).min() >= 0:
         return below.y[exact[among_exact]]
     # Among repeats no run is the partner.
-    if not (prior or (wishes[t].noisy and counts[rows].max() == 1 and _shares_noise(runs, t))):
+    if not (prior or (options[t].noisy and counts[rows].max() == 1 and _shares_noise(runs, t))):
         return None
     totals = np.zeros((len(inputs), below.y.shape[1]))
     np.add.at(totals, group.ravel(), below.y)

@@ -1,6 +1,6 @@
 """Labels that are more alike than others: each gets a position along a line of its input."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -54,15 +54,6 @@ class Likeness(ExtensionPart):
             p[:, at_one], p[:, free] = 1, theta[POSITIONS][:, start : start + len(free)]
             p[:] = np.exp(theta[LIKENESS][:, [k]]) * (p - p.mean(axis=1, keepdims=True))
         return {LIKENESS: np.hstack(list(found.values()))}
-
-    def start(self, positions: Mapping[int, Array]) -> dict[str, Array]:
-        """The block of θ that has these positions (labels,), which are by input, on any scale."""
-        parts = []
-        for i, (first, last) in zip(self.inputs, self.ends, strict=True):
-            if i not in positions or (p := positions[i])[first] == p[last]:
-                return {}
-            parts.append((np.delete(p, [first, last]) - p[first]) / (p[last] - p[first]))
-        return {POSITIONS: np.hstack(parts)[None]}
 
     def _lines(self, design: Design) -> Iterator[tuple[int, int, Index, int]]:
         """Each input, its label at 1, its free labels, and where those start among `POSITIONS`."""

@@ -6,14 +6,13 @@ crowd that is noisy or rough does no such harm, unless the solver looks at only 
 and so would hardly see the others. Those then lead.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index
-from bayes_arcokrig.default.trial import Trial
-from bayes_arcokrig.posterior.options import LevelOptions
+from bayes_arcokrig.fitting.pilot_fit import PilotFit
+from bayes_arcokrig.posterior.options import Options, resolve
 from bayes_arcokrig.runs.crowding import Crowding
 from bayes_arcokrig.runs.form import Form
 from bayes_arcokrig.runs.inputs import Inputs
@@ -29,9 +28,11 @@ _SLIGHT = 0.1
 # The runs that a level above builds on are kept, and there can be no trial of more than so many.
 _MOST_KEPT = 1000
 _ROUNDING = 1e-7
+_MOST_JUDGED, _SUBSAMPLE = 300, 200  # a level with more runs than the first is judged on the second
 
 
-def with_crowds_tamed(runs: Runs, options: Sequence[LevelOptions], form: Form) -> Form:
+def with_crowds_thinned(runs: Runs, given: Options, form: Form) -> Form:
+    options = resolve(given, runs)
     spare, leading, inputs = {}, {}, form.of_inputs(runs).inputs
     above = runs.levels[-1].x[:0]
     for t, level in reversed(list(enumerate(runs.levels))):
@@ -81,7 +82,7 @@ def _tried(level: Level, inputs: Inputs, kept: Index, places: Index) -> _Thinnin
     kept = kept[~np.isnan(level.y[kept]).any(axis=1)]
     if not len(spare) or not 3 < len(kept) <= _MOST_KEPT:
         return None
-    if (trial := Trial.of(inputs, level.x[kept], y := level.y[kept])) is None:
+    if (trial := PilotFit.of(inputs, level.x[kept], y := level.y[kept])) is None:
         return None
     sd = np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), np.inf)
 
@@ -91,3 +92,20 @@ def _tried(level: Level, inputs: Inputs, kept: Index, places: Index) -> _Thinnin
     elsewhere = worst((trial.left_out()[0] - y)[np.isin(kept, places)])
     misses = trial.predict(level.x[spare])[0] - level.y[spare]
     return _Thinning(spare, worst(misses), float(np.abs(misses / sd).max()), elsewhere)
+
+
+def subsample(runs: Runs, form: Form) -> Runs:
+    """The runs by which scales and groups are judged: all if they are few, and otherwise some of
+    them with their partners."""
+    kept = form.of_levels(runs)
+    if all(len(level.x) <= _MOST_JUDGED for level in kept.levels):
+        return runs
+    levels, above = [], kept.levels[-1].x[:0]
+    for level in reversed(kept.levels):
+        if len(level.x) > _MOST_JUDGED:
+            others = np.random.default_rng(0).permutation(len(level.x))[_SUBSAMPLE:]
+            needed = np.r_[level.find(above, runs.inputs.active), level.rows_of(level.leading)]
+            level = level.without(np.setdiff1d(others, needed))
+        levels.append(replace(level, spare=None))
+        above = level.x
+    return replace(runs, levels=tuple(reversed(levels)))

@@ -10,11 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig.default.crowds import subsample
 from bayes_arcokrig.default.judge import Marks, judge
 from bayes_arcokrig.default.marks import of_candidate
+from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.fitting.groups import groups_of
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.level_model import LevelModel
+from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.runs.arrays import span
+from bayes_arcokrig.runs.form import Form
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.guess import Guess, search_job
 from bayes_arcokrig.sampling.jobs import Plan
@@ -43,7 +48,21 @@ def is_one_curve(runs: Runs) -> bool:
     return bool(near.max() < 1 - _NEIGHBOURS_CORRELATION and 2 * near.mean() < far.mean() + _EXACT)
 
 
-def grouped(models: Sequence[LevelModel]) -> Plan[list[Index]]:
+def output_groups(runs: Runs, options: Options, form: Form) -> Plan[tuple[tuple[str, ...], ...]]:
+    """Of outputs that could all share their ranges."""
+    if is_one_curve(runs):
+        return (runs.outputs,)
+    if len(runs.outputs) <= FEW_OUTPUTS:
+        return tuple((name,) for name in runs.outputs)
+    try:
+        [group] = groups_of(subsample(runs, form), options, form)
+    except DataError:  # the fewer runs do not identify some term
+        return (runs.outputs,)
+    members = yield from _grouped([model for model in group.models if model])
+    return tuple(tuple(runs.outputs[j] for j in each) for each in members)
+
+
+def _grouped(models: Sequence[LevelModel]) -> Plan[list[Index]]:
     """The outputs of each group, from the levels' models with all outputs together.
 
     All start at the ranges that they would share. Outputs that are unlike those tried before get

@@ -1,4 +1,4 @@
-"""Which inputs to model by their logarithms."""
+"""Which inputs to model by their logarithms, and which a cheap level does not have."""
 
 from collections.abc import Callable, Iterable
 
@@ -7,7 +7,8 @@ import numpy as np
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.covariance.parts import WARP
 from bayes_arcokrig.default.judge import Marks, judge
-from bayes_arcokrig.default.marks import Screened
+from bayes_arcokrig.fitting.groups import Screened
+from bayes_arcokrig.runs.inputs import varies
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.jobs import Plan
 
@@ -24,6 +25,18 @@ _MOST_TRIALS = 4
 
 # With these inputs logged: the outputs' marks, and the levels that were screened.
 Weigh = Callable[[tuple[int, ...]], Plan[tuple[Marks, list[Screened]]]]
+
+
+def lacking_inputs(runs: Runs) -> dict[int, tuple[int, ...]]:
+    """By level, the inputs that only the levels above it vary. The level at its fixed value is then
+    what the next one builds on, whatever that one's own value."""
+    is_varied = np.logical_or.accumulate([varies(level.x) for level in runs.levels])
+    return {
+        t: lacks
+        for t, level in enumerate(runs.levels[:-1])
+        if (lacks := tuple(i for i in runs.inputs.active.tolist() if not is_varied[t, i]))
+        and varies(level.x).any()
+    }
 
 
 def over_decades(runs: Runs) -> list[int]:

@@ -1,7 +1,7 @@
 """What the judge is told of a candidate, or of some outputs' scales, from fits at their modes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -10,7 +10,8 @@ from scipy.spatial.distance import cdist
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig.default.judge import Marks
-from bayes_arcokrig.default.trial import Trial
+from bayes_arcokrig.fitting.groups import Screened
+from bayes_arcokrig.fitting.pilot_fit import PilotFit
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.sampling.guess import Guess, likeliest
@@ -20,16 +21,6 @@ _LEAST_RESIDUAL = 1e-13
 _PROBES = 128  # points of the box at which the intervals' width is measured
 _MOST_RUNS = 400  # a larger level is cross-validated on a random subset
 _TAIL = 0.025
-
-
-@dataclass(frozen=True)
-class Screened:
-    model: LevelModel  # with the extensions that stay
-    guesses: list[Guess]  # for each of its candidates
-
-    @property
-    def log_evidence(self) -> float:
-        return float(special.logsumexp([guess.log_evidence for guess in self.guesses]))
 
 
 def of_candidate(model: LevelModel, candidate: int, guess: Guess) -> Marks:
@@ -45,11 +36,11 @@ def of_candidate(model: LevelModel, candidate: int, guess: Guess) -> Marks:
         score = _mean(upper - lower + misses / _TAIL) / sd
         # A covariance that reads the level below would be wide at values that it never takes there.
         if model.runs <= _MOST_RUNS and not model.candidates[candidate].reads_below:
-            width = _width(Trial(model, candidate, guess.mode)) / sd
+            width = _width(PilotFit(model, candidate, guess.mode)) / sd
     return Marks(evidence + guess.log_evidence, error, score, width)
 
 
-def _width(trial: Trial) -> Array:
+def _width(trial: PilotFit) -> Array:
     """The root mean square over the box, without noise. It shows a model that is wild where no run
     could be left out. The level below is taken to be as it is at the nearest run."""
     model, inputs = trial.model, trial.model.inputs
@@ -83,7 +74,8 @@ def log_evidence(screened: Screened) -> Array:
     units = np.exp(np.log(slopes[model.counted]).mean(axis=0))
     least = _LEAST_RESIDUAL * np.linalg.norm(y, axis=0)
     sizes = np.where(varies, np.maximum(model.regression.spread * units, least), 1)
-    shape = 0.0 if model.exact else screened.log_evidence / model.powers.sum()
+    total = special.logsumexp([guess.log_evidence for guess in screened.guesses])
+    shape = 0.0 if model.exact else total / model.powers.sum()
     return np.where(varies, shape + _own_misfit(screened, dof) - dof * np.log(sizes), 0.0)
 
 

@@ -7,8 +7,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.covariance.varying_noise import noise_terms
 from bayes_arcokrig.posterior.level_model import LevelModel
 
-_MOST_INPUTS, _STEPS = 3, 20
-_SETTLED = 0.01  # the steps end when no log variance moves by more
+_MOST_INPUTS = 3
 # Residuals are not Gaussian, so an input must pay for its choice and gain so many nats more.
 _MARGIN = 1.0
 
@@ -38,14 +37,9 @@ def noise_inputs(model: LevelModel, candidate: int, theta: Array) -> tuple[int, 
 
 
 def _log_evidence(squares: Array, terms: Array) -> float:
-    """Of normal residuals whose log variance is bᵀterms, for standard normal b, by Laplace's method
-    after Fisher's scoring."""
-    b, information = np.zeros(len(terms)), terms @ terms.T / 2 + np.eye(len(terms))
-    for _ in range(_STEPS):
-        slope = terms @ (squares * np.exp(-b @ terms) - 1) / 2 - b
-        step = np.linalg.solve(information, slope)
-        b += step / max(1, change := np.abs(step @ terms).max())
-        if change < _SETTLED:
-            break
-    deviance = (b @ terms + squares * np.exp(-b @ terms)).sum() + b @ b
-    return float(-(deviance + np.linalg.slogdet(information)[1]) / 2)
+    """Of normal residuals whose log variance is bᵀterms, for standard normal b. The log likelihood
+    is expanded to second order at b = 0, as in Breusch and Pagan's score test."""
+    score, information = terms @ (squares - 1) / 2, terms @ terms.T / 2 + np.eye(len(terms))
+    return (
+        float(score @ np.linalg.solve(information, score) - np.linalg.slogdet(information)[1]) / 2
+    )

@@ -9,16 +9,16 @@ import numpy as np
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.covariance.base import NUGGET, RANGES
 from bayes_arcokrig.covariance.candidate import Candidate
-from bayes_arcokrig.covariance.likeness import LIKENESS, Likeness
-from bayes_arcokrig.covariance.parts import WARP
-from bayes_arcokrig.covariance.sampled_variance import SampledVariance
+from bayes_arcokrig.covariance.likeness import FEWEST_LABELS, LIKENESS, MOST_LABELS
+from bayes_arcokrig.covariance.parts import EXTENSIONS, WARP
 from bayes_arcokrig.covariance.varying_noise import VARYING_NOISE
 from bayes_arcokrig.default.judge import judge
-from bayes_arcokrig.default.label_order import ends_of, first_positions
-from bayes_arcokrig.default.marks import Screened, of_candidate
+from bayes_arcokrig.default.marks import of_candidate
 from bayes_arcokrig.default.noise_inputs import noise_inputs
+from bayes_arcokrig.default.stated_noise import nugget_lead, with_nugget_role
+from bayes_arcokrig.fitting.groups import Screened
 from bayes_arcokrig.posterior.density import Density
-from bayes_arcokrig.posterior.extensions import STATIONARY, Extension, on_offer
+from bayes_arcokrig.posterior.extensions import STATIONARY, Extension
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.sampling.guess import Guess, guess_job, likeliest, search_job, sharpened
@@ -29,58 +29,50 @@ from bayes_arcokrig.sampling.target import Target
 
 # An extension stays if its log evidence is no more than this below the best plain candidate's. One
 # that falls short is the plain model with parameters to spare, and sampling it would change little.
-_SHORTFALL = 1.0
-_HOPELESS = 8.0  # nor may it be this far below the best of all
-# The level below is ignored if it makes up less than this share of a level's sd.
-_IGNORED = 0.1
-# The sampler has found another mode if the evidence is this far above Laplace's estimate.
-_NEW_MODE = 3.0
-# Left to choose, extensions try a nugget too when the plain candidates favour one by so many nats.
-_ROUGH = 1.0
-# They must favour it by so many for a stated noise to be taken as too small.
-_CONTRADICTED = np.log(100)
-# The nugget must also be so many times the stated variance: many runs can show any small excess.
-_FAR_MORE = 3
-# An sd under this share of the output's says that runs are exact, not how noisy they are.
-_NEARLY_EXACT = 1e-4
-# An input is warped when the Bayes factor for its warp is above one, by so many nats.
-_WORTH_WARPING = 0.5
+_SHORTFALL_NATS = 1.0
+_HOPELESS_NATS = 8.0  # nor may it be this far below the best of all
+_IGNORED_SHARE = 0.1  # of a level's sd; a level below that makes up less is not used
+_NEW_MODE_NATS = 3.0  # evidence this far above Laplace's estimate shows that the sampler moved on
+_NUGGET_NATS = 1.0  # extensions try a nugget too if the plain candidates favour one by this much
+_WARP_NATS = 0.5  # the log Bayes factor that an input's warp needs
 # A warp passes through this many values of an input whatever the response does between them, and
 # runs that are left out cannot tell. So such an input gets none, unless its settings were hit only
 # roughly, which shows the slope at each.
-_FEW_VALUES = 4
-# A nugget that varies is tried on so many candidates.
-_WITH_VARYING_NOISE = 2
-# Climbs start from the best of each of so many heats of so many points.
-_HEATS, _HEAT = 3, 24
-# Ranges that mimicked what an extension explains may be far off, so some starts shift them so far.
+_TOO_FEW_VALUES = 4
+_WITH_VARYING_NOISE = 2  # the number of candidates on which a nugget that varies is tried
+_POINTS_PER_START = 24  # each climb starts from the best of this many
+# Ranges that mimicked what an extension explains may be far off, so one start shifts their logs.
 _SHIFTS = (-4, 3)
 
+Seed = np.random.SeedSequence
 
-def screen(
-    model: LevelModel, seed: np.random.SeedSequence, chosen: Sequence[Extension] | None = None
-) -> Plan[Screened]:
-    """Add to a plain model the extensions that its runs support, or those already `chosen`. A named
-    model gets none, and has only its stated noise judged."""
-    model, plain = yield from _search(model, seed, judges_noise=chosen is None)
-    targets = [model.density(k) for k in range(len(plain))]
-    tried: Sequence[Extension] = ()
-    found: list[Guess] = []
-    is_open = chosen is None and model.options.is_extended and not model.exact
-    if _best(plain) > -np.inf and (chosen or is_open):
-        given = None if chosen is None else [i for e in chosen if WARP in e.parts for i in e.inputs]
-        inputs, start = yield from _first_warps(model, plain, seed, given)
-        tried = chosen or _to_try(model, plain, inputs)
-        found = yield from _climb(model, plain, tried, seed, start)
-        if chosen is None:
-            more, guesses = yield from _varying_noise(model, plain, tried, found, seed)
-            tried, found = [*tried, *more], found + guesses
-    # Only now is it known whether any plain candidate is worth the cost of its curvature.
-    plain = yield from sharpened(targets, plain, _best(found))
-    kept = list(range(len(found))) if chosen else _accepted(model.extended(tried), plain, found)
-    least = _best([found[k] for k in kept]) - _HOPELESS
-    kept = [k for k in kept if chosen or found[k].log_evidence > least]
-    return Screened(model.extended([tried[k] for k in kept]), plain + [found[k] for k in kept])
+
+def screen(model: LevelModel, seed: Seed) -> Plan[Screened]:
+    """Add to a plain model the extensions that its runs support. A named model gets none."""
+    seeds = seed.spawn(len(model.candidates))
+    plain = yield from with_nugget_role((yield from _searched(model, seeds)), seeds)
+    model, tried, found = plain.model, list[Extension](), list[Guess]()
+    if model.options.is_extended and not model.exact and _best(plain.guesses) > -np.inf:
+        inputs, start = yield from _first_warps(plain, seed)
+        tried = _on_offer(plain, inputs)
+        found = yield from _climb(plain, tried, seed, start)
+        more, guesses = yield from _varying_noise(plain, tried, found, seed)
+        tried, found = tried + more, found + guesses
+    whole = Screened(model.extended(tried), (yield from _sharpened(plain, found)))
+    accepted = _accepted(whole)
+    least = _best([found[k] for k in accepted]) - _HOPELESS_NATS
+    return _with_only(whole, [k for k in accepted if found[k].log_evidence > least])
+
+
+def rescreen(model: LevelModel, seed: Seed) -> Plan[Screened]:
+    """Find the modes of a model whose extensions were chosen on other runs."""
+    plain = yield from _searched(bare := model.extended(()), seed.spawn(len(bare.candidates)))
+    if _best(plain.guesses) == -np.inf:
+        return plain
+    warped = {i for each in model.extensions if WARP in each.parts for i in each.inputs}
+    _, start = yield from _first_warps(plain, seed, warped)
+    found = yield from _climb(plain, model.extensions, seed, start)
+    return Screened(model, (yield from _sharpened(plain, found)))
 
 
 def is_better_alone(screened: Screened, below: Level) -> bool:
@@ -95,205 +87,170 @@ def is_better_alone(screened: Screened, below: Level) -> bool:
     candidate = model.candidates[k]
     [gammas] = candidate.at_runs(candidate.unpack(mode[None])).sampled.loading
     carried = gammas * model.coupling.values[:, 0]
-    return bool(model.regression.has_scale and carried.std() < _IGNORED * model.level.y.std())
+    return bool(model.regression.has_scale and carried.std() < _IGNORED_SHARE * model.level.y.std())
 
 
 def after_sampling(screened: Screened, chains: Chains | None) -> Screened | None:
     """The level without any extension that the judge refuses where the sampler took it, which may
     be a mode that no climb had found. None if they all stay."""
-    model, guesses = screened.model, list(screened.guesses)
+    model, guesses, moved = screened.model, list(screened.guesses), set[int]()
     if not (model.extensions and chains and chains.verdict) or chains.log_prob is None:
         return None
     first, (candidate, theta) = len(guesses) - len(model.extensions), chains.flat
     for k in np.unique(candidate[candidate >= first]).tolist():
-        if (evidence := chains.verdict.log_evidence[k]) > guesses[k].log_evidence + _NEW_MODE:
+        if (evidence := chains.verdict.log_evidence[k]) > guesses[k].log_evidence + _NEW_MODE_NATS:
             best = np.where(candidate == k, chains.log_prob.ravel(), -np.inf).argmax()
             guesses[k] = Guess(evidence, mode=theta[best, : model.candidates[k].dim])
-    moved = [k for k in range(len(model.extensions)) if guesses[first + k].proposal is None]
-    refused = set(moved) - set(_accepted(model, guesses[:first], guesses[first:]) if moved else ())
-    if not refused:
+            moved.add(k - first)
+    if not (refused := moved and moved - set(_accepted(Screened(model, guesses)))):
         return None
-    kept = [k for k in range(len(model.extensions)) if k not in refused]
-    own = screened.guesses[:first] + [screened.guesses[first + k] for k in kept]
-    return Screened(model.extended([model.extensions[k] for k in kept]), own)
+    return _with_only(screened, [k for k in range(len(model.extensions)) if k not in refused])
 
 
-def _accepted(model: LevelModel, plain: list[Guess], found: list[Guess]) -> list[int]:
+def _with_only(screened: Screened, kept: list[int]) -> Screened:
+    """With the extensions at some positions."""
+    extensions, guesses = screened.model.extensions, screened.guesses
+    first = len(guesses) - len(extensions)
+    model = screened.model.extended([extensions[k] for k in kept])
+    return Screened(model, guesses[:first] + [guesses[first + k] for k in kept])
+
+
+def _accepted(screened: Screened) -> list[int]:
     """The positions of the extensions that the judge accepts beside the best plain candidate."""
-    proposed = [k for k, v in enumerate(found) if v.log_evidence > _best(plain) - _SHORTFALL]
-    if not proposed:
+    guesses, first = screened.guesses, len(screened.guesses) - len(screened.model.extensions)
+    least = _best(guesses[:first]) - _SHORTFALL_NATS
+    if not (proposed := [k for k in range(first, len(guesses)) if guesses[k].log_evidence > least]):
         return []
-    guesses = plain + found
-    rivals = [likeliest(plain)[0], *(len(plain) + k for k in proposed)]
-    marks = [of_candidate(model, k, guesses[k]) for k in rivals]
-    return sorted(proposed[k - 1] for k in judge(marks, _SHORTFALL) if k)
+    rivals = [likeliest(guesses[:first])[0], *proposed]
+    marks = [of_candidate(screened.model, k, guesses[k]) for k in rivals]
+    return sorted(rivals[k] - first for k in judge(marks, _SHORTFALL_NATS) if k)
 
 
-def _search(
-    model: LevelModel, seed: np.random.SeedSequence, judges_noise: bool
-) -> Plan[tuple[LevelModel, list[Guess]]]:
-    """The plain candidates' modes. A stated noise is believed unless they clearly contradict it."""
-    seeds = seed.spawn(len(model.candidates))
-    plain = yield [search_job(model.density(k), own) for k, own in enumerate(seeds)]
-    if not (judges_noise and model.may_be_believed):
-        return model, plain
-    if _nuggets_lead(model, plain) > _CONTRADICTED and _is_understated(model, plain):
-        return model, plain
-    believed = model.believing()
-    rough = [k for k, each in enumerate(believed.candidates) if NUGGET in each.places]
-    again = yield [search_job(believed.density(k), seeds[k]) for k in rough]
-    own = [dict(zip(rough, again, strict=True)).get(k, each) for k, each in enumerate(plain)]
-    return (model, plain) if _best(plain) - _best(own) > _CONTRADICTED else (believed, own)
+def _searched(model: LevelModel, seeds: Sequence[Seed]) -> Plan[Screened]:
+    return Screened(model, (yield [search_job(model.density(k), v) for k, v in enumerate(seeds)]))
 
 
-def _is_understated(model: LevelModel, plain: list[Guess]) -> bool:
-    """Whether the nugget of the likeliest candidate is more noise. Otherwise it may as well be a
-    roughness, which intervals must hold, and only repeats can show that it is not."""
-    (k, mode), level = likeliest(plain), model.level
-    candidate, sparing = model.candidates[k], model.design.sparing
-    if level.sd is None or sparing is None or np.median(level.sd) <= _NEARLY_EXACT * level.y.std():
-        return False
-    theta = candidate.unpack(np.array([mode]))
-    assert isinstance(candidate, SampledVariance)
-    return bool(candidate.sigma2(theta) * np.exp(theta[NUGGET]) > _FAR_MORE * sparing.typical)
+def _sharpened(plain: Screened, found: list[Guess]) -> Plan[list[Guess]]:
+    """The guesses of all candidates. Only once those of the extensions are `found` is it known
+    whether a plain one is worth the cost of measuring its curvature."""
+    targets = [plain.model.density(k) for k in range(len(plain.guesses))]
+    return (yield from sharpened(targets, plain.guesses, _best(found))) + found
 
 
 def _best(guesses: Sequence[Guess]) -> float:
     return max((guess.log_evidence for guess in guesses), default=-np.inf)
 
 
-def _nuggets_lead(model: LevelModel, plain: list[Guess]) -> float:
-    evidence = np.array([guess.log_evidence for guess in plain])
-    rough = np.array([NUGGET in each.places for each in model.candidates])
-    return float(evidence[rough].max(initial=-np.inf) - evidence[~rough].max(initial=-np.inf))
+def _nuggets_to_try(plain: Screened) -> Sequence[bool]:
+    nuggets = plain.model.options.nuggets
+    return (False,) if nugget_lead(plain) < _NUGGET_NATS and len(nuggets) > 1 else nuggets
 
 
-def _nuggets_to_try(model: LevelModel, plain: list[Guess]) -> Sequence[bool]:
-    nuggets = model.options.nuggets
-    return (False,) if _nuggets_lead(model, plain) < _ROUGH and len(nuggets) > 1 else nuggets
+def _on_offer(plain: Screened, warped: tuple[int, ...]) -> list[Extension]:
+    """None is a pair of parts: where two win alone, both together were no more accurate on the
+    benchmarks, and a quarter slower."""
+    design = plain.model.design
+    counts = {
+        i: count
+        for i, count in design.runs.labels.items()
+        if count <= MOST_LABELS and len(np.unique(design.runs.z[:, i])) >= FEWEST_LABELS
+    }
+    inputs = {WARP: warped, LIKENESS: tuple(counts)}
+    # Labels are coded in the order of their outputs, so the first and the last are far apart.
+    ends = {LIKENESS: tuple((0, count - 1) for count in counts.values())}
+    return [
+        Extension(kind, kernel, nugget, inputs.get(kind, ()), ends.get(kind, ()))
+        for kind, part in EXTENSIONS.items()
+        if part.suits(design, plain.model.prior.is_normalised) and inputs.get(kind, True)
+        for kernel in part.kernels
+        for nugget in _nuggets_to_try(plain)
+    ]
 
 
 def _varying_noise(
-    model: LevelModel,
-    plain: list[Guess],
-    tried: Sequence[Extension],
-    found: list[Guess],
-    seed: np.random.SeedSequence,
+    plain: Screened, tried: Sequence[Extension], found: list[Guess], seed: Seed
 ) -> Plan[tuple[list[Extension], list[Guess]]]:
-    """The likeliest few candidates with a nugget, with one that varies if residuals hint so."""
-    extended, guesses = model.extended(tried), plain + found
+    """The likeliest few candidates with a nugget, made heteroscedastic if residuals hint so."""
+    extended, guesses = plain.model.extended(tried), plain.guesses + found
     rough = [k for k, each in enumerate(extended.candidates) if NUGGET in each.places]
     rough = sorted(rough, key=lambda k: -guesses[k].log_evidence)[:_WITH_VARYING_NOISE]
-    if not rough or (best := guesses[rough[0]]).log_evidence < _best(guesses) - _SHORTFALL:
+    if not rough or (best := guesses[rough[0]]).log_evidence < _best(guesses) - _SHORTFALL_NATS:
         return [], []
     assert best.mode is not None
     if not (inputs := noise_inputs(extended, rough[0], best.mode)):
         return [], []
-    every = [Extension(STATIONARY, each.kernel_name, True) for each in model.candidates]
+    every = [Extension(STATIONARY, each.kernel_name, True) for each in plain.model.candidates]
     more = [replace([*every, *tried][k], noise_inputs=inputs) for k in rough]
     start = extended.candidates[rough[0]].unpack(best.mode[None])
     known = {WARP: start[WARP]} if WARP in start.places else {}
-    return more, (yield from _climb(model, plain, more, seed, known))
+    return more, (yield from _climb(plain, more, seed, known))
 
 
 def _first_warps(
-    model: LevelModel, plain: list[Guess], seed: np.random.SeedSequence, inputs: list[int] | None
+    plain: Screened, seed: Seed, chosen: set[int] | None = None
 ) -> Plan[tuple[tuple[int, ...], dict[str, Array]]]:
-    """The inputs to warp, unless they are given, and the block of θ from which to start there.
+    """The inputs to warp, unless they were `chosen`, and the block of θ to start from there.
 
     Both come from one climb with every input warped.
     """
-    numeric = [i for i in range(model.design.inputs) if i not in model.design.runs.labels]
-    if inputs is None:
-        numeric = [i for i in numeric if len(np.unique(model.design.runs.z[:, i])) > _FEW_VALUES]
-    if not numeric or inputs == []:
+    model, runs = plain.model, plain.model.design.runs
+    numeric = [i for i in range(model.design.inputs) if i not in runs.labels]
+    if chosen is None:
+        numeric = [i for i in numeric if len(np.unique(runs.z[:, i])) > _TOO_FEW_VALUES]
+    if not numeric or chosen == set():
         return (), {}
-    best = model.candidates[likeliest(plain)[0]]
-    every = Extension(WARP, best.kernel_name, _nuggets_to_try(model, plain)[-1], tuple(numeric))
-    [guess] = yield from _climb(model, plain, [every], seed)
-    candidate = model.extended([every]).candidates[-1]
-    worth = [k for k, i in enumerate(numeric) if i in (inputs or ())]
-    worth = worth or list(_worth_warping(candidate, guess))
-    if guess.mode is None or not worth:
-        return (), {}
-    start = candidate.unpack(guess.mode[None])[WARP][:, worth]
-    return tuple(numeric[k] for k in worth), {WARP: start}
-
-
-def _to_try(model: LevelModel, plain: list[Guess], warped: tuple[int, ...]) -> list[Extension]:
-    positions = _first_positions(model, plain)
-    inputs = {WARP: warped, LIKENESS: tuple(positions)}
-    ends = {LIKENESS: tuple(map(ends_of, positions.values()))}
-    return [
-        Extension(kind, kernel, nugget, inputs.get(kind, ()), ends.get(kind, ()))
-        for kind, kernel in on_offer(model.design, model.prior.is_normalised)
-        for nugget in _nuggets_to_try(model, plain)
-        if inputs.get(kind, True)
-    ]
-
-
-def _first_positions(model: LevelModel, plain: list[Guess]) -> dict[int, Array]:
-    k, mode = likeliest(plain)
-    return first_positions(model, k, mode) if model.design.runs.labels and mode is not None else {}
-
-
-def _worth_warping(candidate: Candidate, guess: Guess) -> tuple[int, ...]:
-    """By Savage and Dickey's ratio: the prior's density at no warp, over the posterior's."""
+    kernel = model.candidates[likeliest(plain.guesses)[0]].kernel_name
+    every = Extension(WARP, kernel, _nuggets_to_try(plain)[-1], tuple(numeric))
+    [guess] = yield from _climb(plain, [every], seed, {})
     if guess.mode is None or guess.covariance is None:
-        return ()
+        return (), {}
+    candidate = model.extended([every]).candidates[-1]
     place = candidate.places[WARP]
     mean, variance = guess.mode[place], guess.covariance.diagonal()[place]
+    # The Savage–Dickey ratio: the prior's density at no warp, over the posterior's.
     [block] = [each for each in candidate.parameters if each.name == WARP]
     log_prior = replace(block, size=1).log_prior(np.zeros((1, 1)))
     log_factor = log_prior + (np.log(2 * np.pi * variance) + mean**2 / variance) / 2
-    return tuple(np.flatnonzero(log_factor > _WORTH_WARPING).tolist())
+    is_warped = np.isin(numeric, [*chosen]) if chosen else log_factor > _WARP_NATS
+    return tuple(np.array(numeric)[is_warped].tolist()), {WARP: mean[None, is_warped]}
 
 
 def _climb(
-    model: LevelModel,
-    plain: list[Guess],
-    extensions: Sequence[Extension],
-    seed: np.random.SeedSequence,
-    known: Mapping[str, Array] | None = None,
+    plain: Screened, extensions: Sequence[Extension], seed: Seed, known: Mapping[str, Array]
 ) -> Plan[list[Guess]]:
     """`known` are blocks of θ to start from, for the extensions that have them."""
-    extended, jobs, targets = model.extended(extensions), [], []
-    for k, own in enumerate(seed.spawn(len(extensions)), len(plain)):
+    extended, jobs, targets = plain.model.extended(extensions), [], []
+    for k, own in enumerate(seed.spawn(len(extensions)), len(plain.guesses)):
         targets.append(target := extended.density(k))
-        blocks = _plain_mode(model, plain, target.candidate)
-        blocks |= {name: v for name, v in (known or {}).items() if name in target.candidate.places}
-        for each in extensions[k - len(plain)].built_parts(model.design):
-            if isinstance(each, Likeness):
-                blocks |= each.start(_first_positions(model, plain))
+        blocks = _plain_mode(plain, target.candidate) | dict(known)
         jobs.append(guess_job(target, partial(_climb_near, blocks=blocks, seed=own)))
-    return (yield from sharpened(targets, (yield jobs), _best(plain)))
+    return (yield from sharpened(targets, (yield jobs), _best(plain.guesses)))
 
 
-def _plain_mode(model: LevelModel, plain: list[Guess], extension: Candidate) -> dict[str, Array]:
+def _plain_mode(plain: Screened, extension: Candidate) -> dict[str, Array]:
     """The blocks of θ at the mode of the plain candidate that is most like an extension."""
 
-    def likeness(k: int) -> tuple[bool, bool, bool]:
-        same_kernel = model.candidates[k].kernel_name == extension.kernel_name
-        same_nugget = (NUGGET in model.candidates[k].places) == (NUGGET in extension.places)
-        return plain[k].mode is not None, same_kernel, same_nugget
+    def likeness(pair: tuple[Candidate, Guess]) -> tuple[bool, bool, bool]:
+        candidate, guess = pair
+        same_nugget = (NUGGET in candidate.places) == (NUGGET in extension.places)
+        return guess.mode is not None, candidate.kernel_name == extension.kernel_name, same_nugget
 
-    k = max(range(len(plain)), key=likeness)
-    theta = model.candidates[k].unpack(np.array([plain[k].mode]))
-    return {name: theta[name] for name in theta.places if name in extension.places}
+    candidate, guess = max(zip(plain.model.candidates, plain.guesses, strict=True), key=likeness)
+    theta = candidate.unpack(np.array([guess.mode]))
+    return {name: theta[name] for name in theta.places}
 
 
-def _climb_near(target: Target, blocks: dict[str, Array], seed: np.random.SeedSequence) -> Modes:
-    """The first heat keeps the plain mode, the second shifts its ranges, and the third is free."""
+def _climb_near(target: Target, blocks: dict[str, Array], seed: Seed) -> Modes:
+    """From three starts: one keeps the plain mode, one shifts its ranges, and one is free."""
     assert isinstance(target, Density)
-    rng = np.random.default_rng(seed)
-    heats = target.disperse(rng, _HEATS * _HEAT)
-    near = target.candidate.unpack(heats[: 2 * _HEAT])
-    for name, values in blocks.items():
-        near[name][:] = values
-    near[RANGES][_HEAT:] += rng.uniform(*_SHIFTS, (_HEAT, 1))
-    # In many inputs at once, a random warp is far worse than none.
-    if WARP in near.places and WARP not in blocks:
-        near[WARP][0] = 0
-    near.get(VARYING_NOISE)[0] = 0
-    winners = target.log_prob(heats).reshape(_HEATS, _HEAT).argmax(axis=1)
-    return climb(target, heats[winners + _HEAT * np.arange(_HEATS)])
+    rng, count = np.random.default_rng(seed), _POINTS_PER_START
+    points = target.disperse(rng, 3 * count)
+    near = target.candidate.unpack(points[: 2 * count])
+    for name in blocks.keys() & near.places.keys():
+        near[name][:] = blocks[name]
+    near[RANGES][count:] += rng.uniform(*_SHIFTS, (count, 1))
+    # In many inputs at once, a random warp or noise is far worse than none.
+    for name in {WARP, VARYING_NOISE} - blocks.keys():
+        near.get(name)[0] = 0
+    winners = target.log_prob(points).reshape(3, count).argmax(axis=1)
+    return climb(target, points[winners + count * np.arange(3)])

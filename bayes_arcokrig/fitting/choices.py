@@ -3,8 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from bayes_arcokrig.coupling import choice
+from bayes_arcokrig.coupling.base import Observed
 from bayes_arcokrig.posterior.extensions import Extension
+from bayes_arcokrig.posterior.level_model import NuggetRole
 from bayes_arcokrig.posterior.solver import EXACT, SolverKind
 from bayes_arcokrig.predictive.allowance import Allowance
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
@@ -15,16 +16,16 @@ from bayes_arcokrig.runs.form import Form
 class LevelChoices:
     """What was chosen for one level of one group of outputs."""
 
-    coupling: str = choice.NOT_NOISY
+    coupling: str = Observed.name  # or `Emulated`, whichever the runs allow
     solver_kind: SolverKind = EXACT
     extensions: tuple[Extension, ...] = ()
-    believed: bool = False  # its stated noise is all the noise
+    nugget_role: NuggetRole = "excess_noise"  # it counts only where the options leave it open
     allowance: Allowance | None = None  # with None, it is sized anew
 
     @classmethod
     def of(cls, level: FittedLevel, allowance: Allowance | None) -> "LevelChoices":
         own = level.model
-        return cls(own.coupling.name, own.solver_kind, own.extensions, own.believed, allowance)
+        return cls(own.coupling.name, own.solver_kind, own.extensions, own.nugget_role, allowance)
 
 
 @dataclass(frozen=True)
@@ -37,12 +38,8 @@ class Choices:
 
     def for_other_runs(self) -> "Choices":
         """What stays of them when runs are left out. No run is then set aside as spare."""
-
-        def loosened(own: LevelChoices) -> LevelChoices:
-            coupling = choice.for_other_runs(own.coupling)
-            return replace(own, solver_kind=own.solver_kind.for_other_runs(), coupling=coupling)
-
-        return replace(self._with(loosened), form=replace(self.form, spare={}))
+        other = self._with(lambda own: replace(own, solver_kind=own.solver_kind.for_other_runs()))
+        return replace(other, form=replace(self.form, spare={}))
 
     def _with(self, change: Callable[[LevelChoices], LevelChoices]) -> "Choices":
         return replace(self, levels=[[*map(change, group)] for group in self.levels])

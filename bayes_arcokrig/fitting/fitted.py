@@ -12,6 +12,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.choices import Choices, LevelChoices
+from bayes_arcokrig.fitting.selector import Selector
 from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.posterior.variates import Variates, correlated
 from bayes_arcokrig.predictive.emulator import Emulator
@@ -32,6 +33,7 @@ Method = Literal["sample", "optimize", "condition"]
 class Fitted:
     runs: Runs  # in the user's units; those of the emulators are on the model's scale
     options: Options
+    selector: Selector  # for fits of other runs
     emulators: tuple[Emulator, ...]  # one for each group of outputs that share their ranges
     form: Form
     method: Method
@@ -65,7 +67,7 @@ class Fitted:
         """Whether its intervals allow for what the design cannot show. Those of a named model do
         not, and nor do those that an earlier release saved."""
         given = self.emulators[0].top.given_allowance
-        return self.options.is_extended and (given is None or bool(given.terms))
+        return self.options.is_extended and (callable(given) or bool(given.terms))
 
     def emulator_of(self, output: str) -> Emulator:
         return next(each for each in self.emulators if output in each.runs.outputs)

@@ -10,7 +10,7 @@ from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.coupling import choice
 from bayes_arcokrig.coupling.base import Observed
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.fitting.choices import Choices
+from bayes_arcokrig.fitting.choices import Choices, LevelChoices
 from bayes_arcokrig.posterior.level_model import LevelModel, level_model
 from bayes_arcokrig.posterior.options import LevelOptions, Options, resolve
 from bayes_arcokrig.posterior.priors import ObjectivePrior
@@ -21,9 +21,18 @@ from bayes_arcokrig.runs.form import Form
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.transforms import on_scales
+from bayes_arcokrig.sampling.guess import Guess
 from bayes_arcokrig.sampling.jobs import Plan
 
 Place = tuple[int, int]  # a group, and a level
+
+
+@dataclass(frozen=True)
+class Screened:
+    """A level whose candidates have been climbed to their modes."""
+
+    model: LevelModel  # with the extensions that stay
+    guesses: list[Guess]  # for each of its candidates
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,90 +40,84 @@ class Group:
     runs: Runs  # on the model's scales
     options: tuple[LevelOptions, ...]
     models: tuple[LevelModel | None, ...]  # None for a level that must wait for the fit below it
-
-    @classmethod
-    def of(
-        cls, runs: Runs, levels: Sequence[LevelOptions], couplings: Sequence[str | None]
-    ) -> "Group":
-        models: list[LevelModel | None] = []
-        for t, (level, options) in enumerate(zip(runs.levels, levels, strict=True)):
-            coupling = choice.before_fitting(runs, levels, t, couplings[t])
-            if coupling is None or coupling.is_provisional:
-                # Any w in general position shows, before the sampling, if the bases can be fitted.
-                anything = Observed(level.x, np.random.default_rng(0).random(level.y.shape), True)
-                level_model(level, runs.inputs, replace(options, solver_kind=EXACT), anything)
-                _check_variances([model for model in models if model], level)
-            models.append(level_model(level, runs.inputs, options, coupling) if coupling else None)
-        return cls(runs, tuple(levels), tuple(models))
+    choices: Sequence[LevelChoices] | None = None  # made earlier; with None, the runs make them
+    screened: Sequence[Screened] = ()  # by level, if the search for the form has done that
 
     def emulator(
-        self, g: int, level: Callable[[LevelModel, Place], Plan[FittedLevel]]
+        self,
+        fit_level: Callable[[LevelModel, int], Plan[FittedLevel]],
+        coupling_of: Callable[["Group", int, Emulator], str],
     ) -> Plan[Emulator]:
-        """Levels whose model is final are fitted together, and the others from the lowest up."""
+        """Levels that have a model are fitted together, and the others from the lowest up."""
         runs, emulator = self.runs, Emulator(self.runs, ())
-        ready = {
-            t: level(model, (g, t))
-            for t, model in enumerate(self.models)
-            if model and not model.coupling.is_provisional
-        }
+        ready = {t: fit_level(model, t) for t, model in enumerate(self.models) if model}
         levels = dict(zip(ready, (yield [*ready.values()]), strict=True))
-        for t in range(len(self.models)):
+        for t, (level, options) in enumerate(zip(runs.levels, self.options, strict=True)):
             if t not in levels:
-                _check_variances([each.model for each in emulator.levels], runs.levels[t])
-                levels[t] = yield from level(self._model_above(emulator, t), (g, t))
+                _check_variances([each.model for each in emulator.levels], level)
+                name = self.choices[t].coupling if self.choices else coupling_of(self, t, emulator)
+                correlated = options.solver_kind.takes_correlated_errors
+                coupling = choice.after_fitting(runs, t, name, emulator, correlated=correlated)
+                model = level_model(level, runs.inputs, options, coupling)
+                levels[t] = yield from fit_level(model, t)
             emulator = Emulator(runs, (*emulator.levels, replace(levels[t], lower=emulator)))
         return emulator
-
-    def _model_above(self, below: Emulator, t: int) -> LevelModel:
-        runs, options, model = self.runs, self.options[t], self.models[t]
-        first = model.coupling if model else None
-        correlated = options.solver_kind.takes_correlated_errors
-        coupling = choice.after_fitting(runs, t, first, below, correlated=correlated)
-        if model and coupling is first:
-            return model
-        return level_model(runs.levels[t], runs.inputs, options, coupling)
 
 
 @one_thread()
 def groups_of(
     runs: Runs,
     options: Options,
-    levels: tuple[LevelOptions, ...],
     form: Form,
     choices: Choices | None = None,
     kinds: Mapping[int, SolverKind] | None = None,
 ) -> tuple[Group, ...]:
     """Those of the form, or one for each output if they cannot share. Any `choices`, or `kinds` of
     solver by level, are kept."""
-    members, groups = form.groups_of(runs), []
-    if not _shares_ranges(runs, options, levels):
+    members, groups = form.groups_of(runs := form.of_inputs(runs)), []
+    if not _shares_ranges(runs, options):
         parts = [runs.only([j]) for j in range(len(runs.outputs))]
     else:
         parts = [runs] if len(members) == 1 else [runs.only(each) for each in members]
     if choices and len(choices.levels) != len(parts):
         raise DataError("These options group the outputs in another way than the saved fit did.")
     for g, part in enumerate(map(form.of_levels, parts)):
-        own, couplings = list(resolve(options, part)), list[str | None]([None] * len(levels))
-        for t, level in enumerate(own):
-            solver_kind = (kinds or {}).get(t, level.solver_kind)
-            if choices:
-                chosen = choices.levels[g][t]
-                solver_kind, couplings[t] = chosen.solver_kind, chosen.coupling
-            own[t] = replace(level, solver_kind=solver_kind)
-        groups.append(Group.of(on_scales(part, form.scales), own, couplings))
+        levels, chosen = list(resolve(options, part)), choices.levels[g] if choices else None
+        for t, kind in (
+            enumerate(v.solver_kind for v in chosen) if chosen else (kinds or {}).items()
+        ):
+            levels[t] = replace(levels[t], solver_kind=kind)
+        scaled = on_scales(part, form.scales)
+        groups.append(Group(scaled, tuple(levels), _models(scaled, levels, chosen), chosen))
     return tuple(groups)
 
 
-def _shares_ranges(runs: Runs, options: Options, levels: tuple[LevelOptions, ...]) -> bool:
+def _models(
+    runs: Runs, levels: Sequence[LevelOptions], chosen: Sequence[LevelChoices] | None
+) -> tuple[LevelModel | None, ...]:
+    models: list[LevelModel | None] = []
+    for t, (level, options) in enumerate(zip(runs.levels, levels, strict=True)):
+        coupling = choice.before_fitting(runs, levels, t, chosen[t].coupling if chosen else None)
+        if coupling is None:
+            # Any w in general position shows, before the sampling, if the bases can be fitted.
+            anything = Observed(level.x, np.random.default_rng(0).random(level.y.shape), True)
+            level_model(level, runs.inputs, replace(options, solver_kind=EXACT), anything)
+            _check_variances([model for model in models if model], level)
+        models.append(level_model(level, runs.inputs, options, coupling) if coupling else None)
+    return tuple(models)
+
+
+def _shares_ranges(runs: Runs, options: Options) -> bool:
     wish = options.share_ranges
-    if len(runs.outputs) == 1 or not wish:
+    if len(runs.outputs) == 1:
         return False
-    for t, (level, own) in enumerate(zip(runs.levels, levels, strict=True)):
+    levels = resolve(options, runs)
+    for t, (level, own) in enumerate(zip(runs.levels, levels, strict=True) if wish else ()):
         if isinstance(own.prior, ObjectivePrior):
             obstacle = f"the {own.prior.name} prior is defined for one output"
         elif level.differs_by_output:
             obstacle = "each has failed runs or a stated noise of its own"
-        elif not choice.can_serve_many_outputs(runs, levels, t):
+        elif choice.before_fitting(runs, levels, t) is None:
             obstacle = "the level below is uncertain at its inputs (not nested, or noisy)"
         else:
             continue
@@ -124,7 +127,7 @@ def _shares_ranges(runs: Runs, options: Options, levels: tuple[LevelOptions, ...
             f"{level.label}: several outputs cannot share their ranges, because {obstacle}. "
             f"Use {option('share_ranges', False)}."
         )
-    return True
+    return bool(wish)
 
 
 def _check_variances(below: Sequence[LevelModel], level: Level) -> None:

@@ -11,8 +11,8 @@ from scipy.spatial.distance import cdist
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig._support.threads import one_thread
-from bayes_arcokrig.default.trial import Trial
 from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.fitting.pilot_fit import PilotFit
 from bayes_arcokrig.runs.crowding import Crowding
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.levels import Runs
@@ -147,7 +147,7 @@ def _unexplained(
     for values, sd in [(both, stated), *([(np.log(both), stated / y)] if both.min() > 0 else [])]:
         own, below = values[:, :1], None if w is None else values[:, 1:]
         try:
-            trial = Trial.of(inputs, x[~odd], own[~odd], None if below is None else below[~odd])
+            trial = PilotFit.of(inputs, x[~odd], own[~odd], None if below is None else below[~odd])
         except DataError:  # the others are too few, or all at one input
             trial = None
         if trial is None:

@@ -68,7 +68,9 @@ def _rebuilt(own: Fitted, outputs: Index, chains: Sequence[Chains]) -> Fitted:
         LevelChoices.of(level, None if own.allows_for_gaps else NO_ALLOWANCE)
         for level in own.emulators[0].levels
     ]
-    problem = Problem.of(own.runs.only(outputs.tolist()), own.options, Choices(own.form, [levels]))
+    problem = Problem.of(
+        own.runs.only(outputs.tolist()), own.options, own.selector, Choices(own.form, [levels])
+    )
     return problem.restore(lambda _, place: chains[place[1]], own.method, own.seed)
 
 
@@ -93,4 +95,4 @@ def reaching(fitted: Fitted, thresholds: Mapping[int, Iterable[float]]) -> Fitte
     if not opened:
         return fitted
     options = replace(fitted.options, transform=names | dict.fromkeys(opened, "none"))
-    return Problem.of(fitted.runs, options).like(fitted)
+    return Problem.of(fitted.runs, options, fitted.selector).like(fitted)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from bayes_arcokrig.covariance.base import Covariance
-from bayes_arcokrig.covariance.description import ExtensionPart, Part
+from bayes_arcokrig.covariance.description import Part
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import as_kernel
 from bayes_arcokrig.covariance.nugget import Nugget
@@ -28,25 +28,11 @@ class Extension:
     def parts(self) -> list[str]:
         return self.kind.split("+")
 
-    def built_parts(self, design: Design) -> list[ExtensionPart]:
-        names = (each for each in self.parts if each != STATIONARY)
-        return [EXTENSIONS[each](design, self.inputs, self.ends) for each in names]
-
     def build(self, design: Design, noisy: bool) -> Covariance:
-        parts: list[Part] = [*self.built_parts(design)]
+        names = (each for each in self.parts if each != STATIONARY)
+        parts: list[Part] = [EXTENSIONS[each](design, self.inputs, self.ends) for each in names]
         if self.noise_inputs:
             parts.append(VaryingNugget(noisy, self.noise_inputs))
         elif self.nugget:
             parts.append(Nugget(noisy))
         return stationary(design, as_kernel(self.kernel), *parts)
-
-
-def on_offer(design: Design, more_ranges: bool = True) -> list[tuple[str, str]]:
-    """The kinds and kernels that a level may try. Those that read the level below need it known
-    at the runs, and need one output, since outputs that share their ranges share one matrix.
-
-    Some add a range, which a prior of the user's has no place for. None is a pair of parts: where
-    two win alone, both together were no more accurate on the benchmarks, and a quarter slower.
-    """
-    suited = (each for each in EXTENSIONS.values() if each.suits(design, more_ranges))
-    return [(each.name, kernel) for each in suited for kernel in each.kernels]

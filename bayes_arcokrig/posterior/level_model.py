@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.algebra.regression import Regression, reduce
-from bayes_arcokrig.coupling.base import Below, Coupling, Mean, Unused
+from bayes_arcokrig.coupling.base import Below, Coupling, Mean
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.design import Design, Geometry
@@ -32,12 +33,16 @@ from bayes_arcokrig.posterior.solver_kinds import exact_kind
 from bayes_arcokrig.runs.inputs import Inputs, varies
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.matching import Lookup
-from bayes_arcokrig.runs.noise_weights import noise_weights, weighted_variance
+from bayes_arcokrig.runs.noise_weights import weighted_variance
 
 # The outputs' correlation is read at one kernel, with a nugget that keeps any design factorisable.
 _REFERENCE_NUGGET = 1e-6
 # The level below counts as at most so many of its spreads away, so that a step still registers.
 _FARTHEST = 1e6
+
+# A run's variance is the sum of what was stated, the error below, and a nugget. That is the code's
+# roughness, or noise, or noise in excess of a stated one, which spares the most precise runs.
+NuggetRole = Literal["roughness", "noise", "excess_noise"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +60,12 @@ class LevelModel(Caching):
     below_box: tuple[float, float]  # the level below's centre and spread; infinite if not readable
     extensions: tuple[Extension, ...] = ()
     least_dof: float = 0  # ν is raised to this, for a caller that needs a finite variance
-    believed: bool = False  # its stated noise is all the noise, so a nugget is the code's roughness
+    stated_noise_only: bool = False  # so a nugget is the code's roughness
 
     @cached_property
     def candidates(self) -> tuple[Candidate, ...]:
         """The covariances that the level averages over: the plain ones, then the extensions."""
-        noisy = self.options.noisy and not self.believed
+        noisy = self.options.noisy and not self.stated_noise_only
         own: list[Covariance] = []
         for k in self.options.kernels:
             smooth = stationary(self.design, k) if isinstance(k, Kernel) else k(self.design)
@@ -72,23 +77,27 @@ class LevelModel(Caching):
         return replace(self, extensions=tuple(extensions))
 
     @property
-    def may_be_believed(self) -> bool:
+    def nugget_role_is_open(self) -> bool:
         """Whether it has a stated noise, and the user has not said if there is any beyond that."""
         return self.design.sparing is not None
 
     @property
+    def nugget_role(self) -> NuggetRole:
+        if self.stated_noise_only or not self.options.noisy:
+            return "roughness"
+        return "excess_noise" if self.design.sparing else "noise"
+
+    def with_nugget_as(self, role: NuggetRole) -> "LevelModel":
+        if not self.nugget_role_is_open:
+            return self
+        design = replace(self.design, sparing=None) if role == "noise" else self.design
+        return replace(self, design=design, stated_noise_only=role == "roughness")
+
+    @property
     def trusts_sd(self) -> bool:
         """Whether its runs have a stated noise, and no more."""
-        no_nugget = self.options.weighs_noise and not any(self.options.nuggets)
-        return self.believed or (no_nugget and self.level.sd is not None)
-
-    def believing(self) -> "LevelModel":
-        return replace(self, believed=self.may_be_believed)
-
-    def standing_alone(self) -> "LevelModel":
-        """The plain candidates' model, with no use for the level below."""
-        coupling = Unused(self.level.x, np.zeros_like(self.level.y), shares_noise=False)
-        return level_model(self.level, self.inputs, self.options, coupling)
+        no_nugget = not any(self.options.nuggets)
+        return self.stated_noise_only or (no_nugget and self.level.sd is not None)
 
     def solved_exactly(self) -> "LevelModel":
         design = replace(self.design, fixed_jitter=None)
@@ -194,7 +203,7 @@ class LevelModel(Caching):
         )
         run = exact_runs[lookup(inputs)] if exact else np.full(len(x), -1)
         points = self.points(x, below.mean)
-        if exact and self.may_be_believed:
+        if exact and self.nugget_role_is_open:
             points = replace(points, run=self.any_run_at(inputs))
         return Sites(
             inputs=inputs,
@@ -233,9 +242,7 @@ def level_model(
 ) -> LevelModel:
     x, w, gamma = level.x, coupling.values, options.gamma or 0.0
     scale = options.scale(x) if options.gamma is None else np.empty((len(x), 0))
-    weights = np.ones(len(x))
-    if level.sd is not None and options.weighs_noise:
-        weights = noise_weights(level.y[:, 0], level.sd[:, 0])
+    weights = level.weights
     regression = reduce(level.label, options.trend(x), scale, w, level.y, gamma, level.sd, weights)
     variance = max(weighted_variance(level.y[:, 0], weights), regression.spread[0] ** 2 / len(x))
     mean = Mean(regression, scale, gamma, float(variance))
@@ -249,7 +256,7 @@ def level_model(
     if level.sd is not None:
         stated = (level.sd[:, 0] / regression.spread[0]) ** 2
         design = replace(design, stated=stated)
-        if options.weighs_noise and len(options.nuggets) > 1:
+        if len(options.nuggets) > 1:
             runs = Triangle(replace(design.runs, run=level.find(level.x, inputs.active)))
             design = replace(design, pairs=runs, sparing=Sparing.of(stated, weights))
     prior.check(level.label, design.geometry, regression.q, options.noisy)

@@ -83,8 +83,6 @@ class LevelOptions:
     turned_noisy: bool  # repeats showed that, and the user had not said so
     is_extended: bool = False  # it has the default's extensions and allowances
     solver_kind: SolverKind = EXACT
-    # Runs count by their `noise_weights`, and a precise one is believed until it is contradicted.
-    weighs_noise: bool = True
 
     @property
     def needs_nesting(self) -> str | None:
@@ -186,7 +184,6 @@ def _level_options(
         gamma=0.0 if lowest else gamma,
         noisy=bool(nugget) or level.sd is not None,
         turned_noisy=turned_noisy,
-        weighs_noise=runs.weighs_noise,
     )
 
 

@@ -1,6 +1,6 @@
 """One level's model with its draws."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -18,9 +18,10 @@ from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive import thinning
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, Allowance
 from bayes_arcokrig.predictive.mixture import GPMixture
-from bayes_arcokrig.predictive.sizing import sized
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.run import Chains
+
+AllowanceRule = Callable[["FittedLevel"], Allowance]
 
 
 class LowerLevels(Protocol):
@@ -38,7 +39,8 @@ class FittedLevel(Caching):
     chains: Chains
     lower: LowerLevels | None = None  # the levels beneath it, once those are fitted
     solved: GPMixture | None = None  # that of the same level and draws in another fit, to share
-    given_allowance: Allowance | None = None  # that of a saved fit, or of the fit that this varies
+    # That of a saved fit or of the fit that this varies, or else the rule that sizes a new one.
+    given_allowance: Allowance | AllowanceRule = NO_ALLOWANCE
 
     @cached_property
     def kept(self) -> Index:
@@ -68,13 +70,9 @@ class FittedLevel(Caching):
     @cached_property
     def allowance(self) -> Allowance:
         """For what the design cannot show. Only the default model makes one."""
-        if self.given_allowance is not None:
-            return self.given_allowance
-        if not self.model.options.is_extended:
-            return NO_ALLOWANCE
-        assert self.lower
-        is_log = np.array([scale.is_curved for scale in self.lower.runs.scales])
-        return sized(self.mixture, self.lower.mean, is_log)
+        return (
+            self.given_allowance(self) if callable(self.given_allowance) else self.given_allowance
+        )
 
     def draws_for_paths(
         self, variates: Variates, most: float = np.inf

@@ -78,7 +78,7 @@ def smoothers_of(models: Sequence[LevelModel]) -> list[JumpSmoother]:
     """
     model, inputs, level = models[-1], models[-1].inputs, models[-1].level
     own = [] if model.options.noisy else [JumpSmoother(inputs, *level.with_spare)]
-    if model.believed or (model.trusts_sd and model.design.extra is not None):
+    if model.stated_noise_only or (model.trusts_sd and model.design.extra is not None):
         own = [JumpSmoother(inputs, level.x)]
     if not len(model.coupling.correlated_at):
         return own

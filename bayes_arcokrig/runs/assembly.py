@@ -9,9 +9,15 @@ from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.arrays import LARGEST
 from bayes_arcokrig.runs.categories import Labels, check_labels, in_order_of_outputs
 from bayes_arcokrig.runs.curves import Curve
-from bayes_arcokrig.runs.inputs import Inputs, varies
-from bayes_arcokrig.runs.level import Level, Source, merged
+from bayes_arcokrig.runs.inputs import Inputs
+from bayes_arcokrig.runs.level import GivenRuns, distinct_runs
 from bayes_arcokrig.runs.levels import MAX_INPUTS, MAX_RUNS, MAX_VALUES, Runs
+from bayes_arcokrig.runs.preparation import (
+    active_inputs,
+    with_partners_matched,
+    with_repeats_matched,
+    with_weights,
+)
 
 
 @dataclass(frozen=True)
@@ -27,45 +33,35 @@ class Headings:
     curve: Curve | None
 
 
-def assemble(
-    sources: Sequence[Source],
-    headings: Headings,
-    *,
-    skips_failed: bool,
-    merge_rounded: bool = True,
-    minds_decades: bool = True,
-    weighs_noise: bool = True,
-) -> Runs:
-    for source in sources:
-        _check_size(source, headings.outputs)
-    check_labels([source.x for source in sources], headings.labels, headings.inputs)
-    xs = [source.x[source.telling] for source in sources]
-    active = np.flatnonzero(np.any([varies(x) for x in xs], axis=0))
-    if not len(active):
-        raise DataError("No input varies within any level. Add runs at other inputs.")
-    bounds = np.column_stack([np.vstack(xs).min(axis=0), np.vstack(xs).max(axis=0)])
-    levels: list[Level] = []
-    for source in sources:
-        below, numbers = levels[-1] if levels else None, source.finished
-        x = source.x[numbers]
-        levels.append(merged(source, numbers, x, active, below, merge_rounded, minds_decades))
+def assemble(sources: Sequence[GivenRuns], headings: Headings, *, skips_failed: bool) -> Runs:
+    """It decides nothing: the sources must have been prepared, or come from a saved fit."""
+    active, x = active_inputs(sources), np.vstack([each.x[each.telling] for each in sources])
+    bounds = np.column_stack([x.min(axis=0), x.max(axis=0)])
     return Runs(
-        levels=tuple(levels),
+        levels=tuple(distinct_runs(each, each.finished, active) for each in sources),
         inputs=Inputs(headings.inputs, headings.inputs_named, bounds, active, headings.labels),
         outputs=headings.outputs,
         outputs_named=headings.outputs_named,
         vector=headings.vector,
-        merge_rounded=merge_rounded,
         skips_failed=skips_failed,
-        minds_decades=minds_decades,
-        weighs_noise=weighs_noise,
         curve=headings.curve,
     )
 
 
-def with_codes_in_order(
-    sources: Sequence[Source], headings: Headings
-) -> tuple[list[Source], Headings]:
+def prepared(sources: Sequence[GivenRuns], headings: Headings) -> tuple[list[GivenRuns], Headings]:
+    """New runs, checked, weighted and matched."""
+    for source in sources:
+        _check_size(source, headings.outputs)
+    sources, headings = _with_codes_in_order([*map(with_weights, sources)], headings)
+    check_labels([source.x for source in sources], headings.labels, headings.inputs)
+    if not len(active := active_inputs(sources)):
+        raise DataError("No input varies within any level. Add runs at other inputs.")
+    return with_partners_matched([with_repeats_matched(v, active) for v in sources]), headings
+
+
+def _with_codes_in_order(
+    sources: Sequence[GivenRuns], headings: Headings
+) -> tuple[list[GivenRuns], Headings]:
     """The same runs, with the codes that `in_order_of_outputs` gives their labels."""
     xs, labels = [source.x.copy() for source in sources], {}
     for i, own in headings.labels.items():
@@ -77,7 +73,7 @@ def with_codes_in_order(
     return recoded, replace(headings, labels=labels)
 
 
-def _check_size(source: Source, outputs: Sequence[str]) -> None:
+def _check_size(source: GivenRuns, outputs: Sequence[str]) -> None:
     label, (rows, d), n = source.label, source.x.shape, len(source.finished)
     if rows < 2:
         raise DataError(f"{label} has {rows} run(s), but needs at least 2. Add runs.")

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index
-from bayes_arcokrig.runs.level import Source
+from bayes_arcokrig.runs.level import GivenRuns
 
 _FEWEST_FOR_CUBIC = 7  # half of them must be enough for a trial
 _MORE_EVEN = 2  # logarithms must space the positions so many times as evenly
@@ -61,7 +61,7 @@ class Curve:
         """The levels that have a grid of their own."""
         return [t for t, grid in enumerate(self.grids) if not np.array_equal(grid, self.grids[-1])]
 
-    def with_best_degrees(self, sources: Sequence[Source]) -> "Curve":
+    def with_best_degrees(self, sources: Sequence[GivenRuns]) -> "Curve":
         """Cubic for each exact level where that better restores every other position's values."""
         degrees = list(self.degrees)
         for t in self.interpolated:

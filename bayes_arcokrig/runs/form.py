@@ -21,6 +21,8 @@ from bayes_arcokrig.runs.transforms import check_scale, named_scale
 class Form:
     scales: Mapping[str, Scale]  # by output
     logged: tuple[int, ...] = ()  # the inputs that are modelled by their logarithms
+    # By level, the inputs that it holds fixed, and is taken not to depend on.
+    lacks: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
     # By level, the rows of its source that others so crowd that the model leaves them out.
     spare: Mapping[int, Index] = field(default_factory=dict)
     # And those that lie apart from a crowd that is kept, where the solver does not see every run.
@@ -47,7 +49,9 @@ class Form:
         return [each for each in groups if each]
 
     def of_inputs(self, runs: Runs) -> Runs:
-        return replace(runs, inputs=replace(runs.inputs, logged=self.logged))
+        """With the logged inputs marked, and those that each level lacks."""
+        levels = (replace(v, lacks=self.lacks.get(t, ())) for t, v in enumerate(runs.levels))
+        return replace(runs, inputs=replace(runs.inputs, logged=self.logged), levels=tuple(levels))
 
     def of_levels(self, runs: Runs) -> Runs:
         """With the spare runs set aside, and the leading ones marked."""

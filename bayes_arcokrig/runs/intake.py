@@ -14,7 +14,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.runs import categories
 from bayes_arcokrig.runs.arrays import as_array, as_columns, as_floats
-from bayes_arcokrig.runs.assembly import Headings, assemble, with_codes_in_order
+from bayes_arcokrig.runs.assembly import Headings, assemble, prepared
 from bayes_arcokrig.runs.categories import Labels
 from bayes_arcokrig.runs.curves import Curve
 from bayes_arcokrig.runs.labels import (
@@ -25,7 +25,7 @@ from bayes_arcokrig.runs.labels import (
     row_labels,
     select,
 )
-from bayes_arcokrig.runs.level import Source
+from bayes_arcokrig.runs.level import GivenRuns
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.noise import read_sd
 from bayes_arcokrig.runs.positions import by_position, read_curve
@@ -60,7 +60,7 @@ def read_runs(
         as_floats(table, f"Level {name!r}: y", gaps=skips, hint=hint)
         for name, (table, _) in zip(given, sides, strict=True)
     ]
-    vector, sources = any(y.ndim == 2 for y in ys), list[Source]()
+    vector, sources = any(y.ndim == 2 for y in ys), list[GivenRuns]()
     for (name, level), x, y, side in zip(
         given.items(), xs, map(as_columns, ys), sides, strict=True
     ):
@@ -75,7 +75,7 @@ def read_runs(
         if curve:
             grid = curve.grids[len(sources)]
             given_y, sd = (by_position(v, grid, outputs, label, False) for v in (given_y, sd))
-        sources.append(Source(name, x, y, read_sd(sd, given_y, y, outputs, label), origin))
+        sources.append(GivenRuns(name, x, y, read_sd(sd, given_y, y, outputs, label), origin))
     if curve:
         curve = curve if is_bounded else curve.with_best_degrees(sources)
         for t, source in enumerate(sources):
@@ -123,9 +123,8 @@ def _read_inputs(
     return xs, labels
 
 
-def _finish(sources: Sequence[Source], headings: Headings, skips: bool) -> Runs:
-    sources = [source.with_void_found() for source in sources]
-    runs = assemble(*with_codes_in_order(sources, headings), skips_failed=skips)
+def _finish(sources: Sequence[GivenRuns], headings: Headings, skips: bool) -> Runs:
+    runs = assemble(*prepared(sources, headings), skips_failed=skips)
     for message in oddities(runs):
         warn(message)
     return runs
@@ -222,7 +221,7 @@ def keep_constant(runs: Runs, t: int, lacked: Sequence[int]) -> str:
     )
 
 
-def _joined(old: Source, x: Array, y: Array, sd: Array | None) -> Source:
+def _joined(old: GivenRuns, x: Array, y: Array, sd: Array | None) -> GivenRuns:
     if sd is None and old.sd is not None:
         if old.sd.any() and not np.isnan(y).all():
             raise DataError(
@@ -238,7 +237,7 @@ def _joined(old: Source, x: Array, y: Array, sd: Array | None) -> Source:
             )
         sd = np.vstack([old.sd, sd])
     origin = old.origin and old.origin.removesuffix(_AND_MORE) + _AND_MORE
-    return Source(old.name, np.vstack([old.x, x]), np.vstack([old.y, y]), sd, origin)
+    return GivenRuns(old.name, np.vstack([old.x, x]), np.vstack([old.y, y]), sd, origin)
 
 
 def _by_name(levels: Any) -> dict[str | int, tuple[Any, Any, Any]]:

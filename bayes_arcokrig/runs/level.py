@@ -9,21 +9,26 @@ import pandas as pd
 from bayes_arcokrig._support.advice import name_rows
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.caching import cached_property
-from bayes_arcokrig.runs.matching import find, originals, snap
-from bayes_arcokrig.runs.noise_weights import void_runs
+from bayes_arcokrig.runs.matching import find
 from bayes_arcokrig.runs.scale import Scale
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
-    """All the rows that the user gave for a level, in their order and units."""
+class GivenRuns:
+    """All the rows that the user gave for a level, in their order and units.
+
+    The last three fields are what `preparation` made of them. A saved fit holds those too.
+    """
 
     name: str | int
     x: Array  # (rows, d)
     y: Array  # NaN where a run failed, (rows, p)
     sd: Array | None = None  # the stated noise, which is zero where a run failed, (rows, p)
     origin: str | None = None  # the file that it was read from
-    void: Mask | None = None  # results too noisy to say anything, which no model has, (rows, p)
+    # Copies of x and y in which rounded repeats and partners have the digits of their originals.
+    matched_x: Array | None = None
+    matched_y: Array | None = None
+    weights: Array | None = None  # under one where a stated noise is large, and zero if void
 
     @property
     def label(self) -> str:
@@ -38,6 +43,16 @@ class Source:
         """The rows that have some output."""
         return np.flatnonzero(~self.failed.all(axis=1))
 
+    @property
+    def held_x(self) -> Array:
+        """Where the model holds each row."""
+        return self.x if self.matched_x is None else self.matched_x
+
+    @cached_property
+    def void(self) -> Mask | None:
+        """The results that are too noisy to say anything, (rows, p), if there are any."""
+        return None if self.weights is None or self.weights.all() else self.weights == 0
+
     @cached_property
     def telling_y(self) -> Array:
         """With NaN for void results too."""
@@ -48,25 +63,17 @@ class Source:
         """The rows that have some output which is not void."""
         return np.flatnonzero(~np.isnan(self.telling_y).all(axis=1))
 
-    def with_void_found(self) -> "Source":
-        if self.sd is None:
-            return self
-        void = np.zeros(self.y.shape, dtype=bool)
-        for j, rows in enumerate(~self.failed.T):
-            if rows.any():
-                void[rows, j] = void_runs(self.y[rows, j], self.sd[rows, j])
-        return replace(self, void=void if void.any() else None)
-
-    def only(self, outputs: Sequence[int]) -> "Source":
-        sd, void = (None if each is None else each[:, outputs] for each in (self.sd, self.void))
-        return replace(self, y=self.y[:, outputs], sd=sd, void=void)
+    def only(self, outputs: Sequence[int]) -> "GivenRuns":
+        by_output = self.sd, self.matched_y, self.weights
+        sd, matched, weights = (None if each is None else each[:, outputs] for each in by_output)
+        return replace(self, y=self.y[:, outputs], sd=sd, matched_y=matched, weights=weights)
 
 
 @dataclass(frozen=True, eq=False)
 class Level:
     """The finished runs. `x` and `y` are sorted, so that no result depends on the rows' order."""
 
-    source: Source
+    source: GivenRuns
     x: Array  # (n, d); a rounded copy of an input of the level below is replaced by that input
     y: Array  # (n, p); NaN where only other outputs finished, or where the result is void
     sd: Array | None  # (n, p); None if no run has any stated noise
@@ -126,15 +133,21 @@ class Level:
         """Some given rows, as the user counts them."""
         return name_rows(self.numbers[list(given)].tolist())
 
-    def only(self, outputs: Sequence[int], active: Index, merge_rounded: bool) -> "Level":
+    @property
+    def weights(self) -> Array:
+        """Each run's, for the first output, (n,)."""
+        result = np.ones(len(self.x))
+        if self.source.weights is not None:
+            result[self.rows] = self.source.weights[self.numbers, 0]
+        return result
+
+    def only(self, outputs: Sequence[int], active: Index) -> "Level":
         """The level with some of the outputs. It must be in the user's units."""
         source = self.source.only(outputs)
         if not self.differs_by_output:
             y, given_y = self.y[:, outputs], self.given_y[:, outputs]
             return replace(self, source=source, y=y, given_y=given_y)
-        kept = np.isin(self.numbers, source.telling)
-        held = self.x[self.rows[kept]]
-        level = merged(source, self.numbers[kept], held, active, None, merge_rounded)
+        level = distinct_runs(source, np.intersect1d(self.numbers, source.telling), active)
         return replace(level, lacks=self.lacks)
 
     def without(self, rows: Index) -> "Level":
@@ -175,40 +188,28 @@ class Level:
         return np.vstack([self.x, self.spare.x]), np.vstack([self.y, self.spare.y])
 
 
-def merged(
-    source: Source,
-    numbers: Index,
-    x: Array,
-    active: Index,
-    below: Level | None,
-    rounded: bool,
-    minds_decades: bool = True,
-) -> Level:
-    """Some rows of the source, at the inputs x, with exact runs that agree made one."""
-    y = source.telling_y[numbers]
-    failed = np.isnan(y)
+def distinct_runs(source: GivenRuns, numbers: Index, active: Index) -> Level:
+    """Some rows of the source, sorted, and with exact runs that agree made one."""
+    given = source.telling_y[numbers]
+    # Adding zero turns −0.0 into 0.0.
+    x = source.held_x[numbers] + 0.0
+    y = given if source.matched_y is None else source.matched_y[numbers]
     sd = np.zeros_like(y) if source.sd is None else source.sd[numbers]
-    filled = np.where(failed, np.nanmean(y, axis=0), y) + 0.0
-    original = originals(x[:, active], filled) if rounded else np.arange(len(x))
-    held = x[original] + 0.0
-    if below is not None:
-        held[:, active] = snap(held[:, active], below.x[:, active], minds_decades)
-
-    exact = np.asarray(~(sd.any(axis=1) | failed.any(axis=1)))
-    inputs = held[:, active]
-    repeats = _distinct(inputs[exact]) < _distinct(np.hstack([inputs, filled[original]])[exact])
+    filled = np.where(np.isnan(y), np.nanmean(y, axis=0), y) + 0.0
+    exact, inputs = np.asarray(~(sd.any(axis=1) | np.isnan(y).any(axis=1))), x[:, active]
+    repeats = _distinct(inputs[exact]) < _distinct(np.hstack([inputs, filled])[exact])
     # Noisy runs that happen to agree are still two runs.
     apart = ~exact | repeats
-    original = np.where(apart | ~exact[original], np.arange(len(y)), original)
-    key = np.column_stack([inputs, sd, filled[original], apart * (1 + np.arange(len(y)))])
+    y, filled = (np.where(apart[:, None] & ~np.isnan(y), given, each) for each in (y, filled))
+    key = np.column_stack([inputs, sd, filled + 0.0, apart * (1 + np.arange(len(y)))])
     _, first, rows = np.unique(key, axis=0, return_index=True, return_inverse=True)
     return Level(
         source=source,
-        x=held[first],
-        y=y[original[first]],
+        x=x[first],
+        y=y[first],
         sd=sd[first] if sd.any() else None,
         given_x=source.x[numbers],
-        given_y=y,
+        given_y=given,
         rows=rows.ravel(),
         numbers=numbers,
         has_repeats=repeats,

@@ -13,10 +13,10 @@ from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.runs.anchors import Anchors
 from bayes_arcokrig.runs.arrays import as_columns, as_floats, span
 from bayes_arcokrig.runs.curves import Axis, Curve
-from bayes_arcokrig.runs.inputs import Inputs, varies
+from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.labels import as_rows, column_names, position, select
 from bayes_arcokrig.runs.level import Level
-from bayes_arcokrig.runs.matching import Lookup, snap
+from bayes_arcokrig.runs.matching import Lookup
 from bayes_arcokrig.runs.positions import by_position
 from bayes_arcokrig.runs.scale import Scale
 
@@ -39,10 +39,7 @@ class Runs(Caching):
     outputs: tuple[str, ...]
     outputs_named: bool
     vector: bool  # y was two-dimensional, so results keep an axis of outputs
-    merge_rounded: bool = True  # repeats that agree to rounding are one run; not so in old fits
     skips_failed: bool = False
-    minds_decades: bool = True  # as for `snap`; not so in old fits
-    weighs_noise: bool = True  # as for `LevelOptions`; not so in old fits
     scales: tuple[Scale, ...] = ()  # on which the levels hold each output; none in the user's units
     curve: Curve | None = None
 
@@ -188,28 +185,10 @@ class Runs(Caching):
         nearest, weight = anchors.nearest(z)
         return moves[first[nearest]], weight, anchors.slopes(z, nearest) * inputs.rates(x)
 
-    def with_lacking_inputs(self) -> "Runs":
-        """The same runs, where a cheap level lacks each input that only the levels above it vary.
-
-        The level at its fixed value is then what the next one builds on, whatever its own value.
-        """
-        levels, active = list(self.levels), self.inputs.active
-        for t, level in enumerate(self.levels[:-1]):
-            so_far = np.any([varies(each.x) for each in self.levels[: t + 1]], axis=0)
-            lacks, others = active[~so_far[active]], active[so_far[active]]
-            if len(lacks) and varies(level.x).any():
-                above = levels[t + 1].x.copy()
-                above[:, others] = snap(
-                    above[:, others], levels[t].x[:, others], self.minds_decades
-                )
-                levels[t] = replace(levels[t], lacks=tuple(lacks.tolist()))
-                levels[t + 1] = replace(levels[t + 1], x=above)
-        return replace(self, levels=tuple(levels))
-
     def only(self, outputs: Sequence[int]) -> "Runs":
         """The same runs with some of the outputs. They must be in the user's units."""
         keep = list(outputs)
-        levels = [t.only(keep, self.inputs.active, self.merge_rounded) for t in self.levels]
+        levels = [t.only(keep, self.inputs.active) for t in self.levels]
         names, curve = tuple(self.outputs[j] for j in keep), None
         if self.is_curve and len(keep) > 1:
             curve = Curve.on_one_grid(self.axis.name, self.axis.positions[keep], len(levels))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bayes_arcokrig._support.arrays import EPS, Array, Index
+from bayes_arcokrig.runs.arrays import span
 
 # Six significant digits are off by up to 5e-6 of the value, and float32 by far less.
 ROUNDING = 1e-5
@@ -43,11 +44,11 @@ def find(rows: Array, table: Array) -> Index:
     return Lookup(table)(rows)
 
 
-def snap(upper: Array, lower: Array, minds_decades: bool = True) -> Array:
+def snap(upper: Array, lower: Array) -> Array:
     """`upper`, with each row that is a rounded copy of a row of `lower` replaced by that row.
 
-    A match must be one to one, so two distinct runs never become one. With `minds_decades`, nor
-    do two at the low end of an input that spans decades, however little of its span lies between.
+    A match must be one to one, so two distinct runs never become one. Nor do two at the low end of
+    a positive input that spans decades, however little of its span lies between them.
     """
     lower = np.unique(lower, axis=0)
     distinct, back = np.unique(upper, axis=0, return_inverse=True)
@@ -60,7 +61,7 @@ def snap(upper: Array, lower: Array, minds_decades: bool = True) -> Array:
     claims = np.bincount(partner[close], minlength=len(lower))
     matched = close & (distance[:, 1] > 1) & (claims[partner] == 1)
     # A gap that could matter must look like rounding, and not like two runs that lie close.
-    over_decades = minds_decades & (lower.min(axis=0) > 0)
+    over_decades = lower.min(axis=0) > 0
     size = np.where(over_decades, np.minimum(spread, _DECADES * lower[partner]), spread)
     wide = matched[:, None] & (np.abs(distinct - lower[partner]) > ROUNDING * size)
     for row, column in np.argwhere(wide):
@@ -69,29 +70,37 @@ def snap(upper: Array, lower: Array, minds_decades: bool = True) -> Array:
     return np.where(matched[:, None], lower[partner], distinct)[back.ravel()]
 
 
-def originals(x: Array, y: Array) -> Index:
-    """For each run, the run that stands for it: itself, unless it repeats one to within rounding.
+def unrounded(x: Array, y: Array) -> tuple[Array, Array]:
+    """Runs (n, d) and (n, p), with each rounded copy of a run given that run's digits.
 
-    Of such repeats, the one that was written with the most digits stands for all.
+    A run is a copy of another if their inputs and all the outputs that both have agree to within
+    rounding. The one that was written with the most digits is the original. Runs at the very same
+    input may agree in only some outputs, which then become equal.
     """
-    result = np.arange(len(x))
-    x_spread, y_spread, y_size = np.ptp(x, axis=0), np.ptp(y, axis=0), np.abs(y).max(axis=0)
+    same_x, same_y = x.copy(), y.copy()
+    x_spread, y_spread, y_size = np.ptp(x, axis=0), span(y), np.nanmax(np.abs(y), axis=0)
     scaled = (x - x[0]) / _tolerance(x, x_spread)
     tree = KDTree(scaled)
-    crowded = np.flatnonzero(
-        tree.query(scaled, k=2, p=np.inf, distance_upper_bound=2)[0][:, 1] <= 1
-    )
-    rows = {k: [*x[k].tolist(), *y[k].tolist()] for k in crowded.tolist()}
+    second_nearest = tree.query(scaled, k=2, p=np.inf, distance_upper_bound=2)[0][:, 1]
+    crowded = np.flatnonzero(second_nearest <= 1).tolist()
+    rows = {k: [*x[k].tolist(), *np.nan_to_num(y[k]).tolist()] for k in crowded}
     waiting = set(rows)
     for k in sorted(rows, key=lambda k: (-_digits(rows[k]), rows[k])):
         if k not in waiting:
             continue
+        waiting.remove(k)
         for j in waiting.intersection(tree.query_ball_point(scaled[k], 1, p=np.inf)):
-            same_input = all(map(_same_input, x[k], x[j], x_spread))
-            if same_input and all(map(_same_output, y[k], y[j], y_spread, y_size)):
-                result[j] = k
+            if not all(map(_same_input, x[k], x[j], x_spread)):
+                continue
+            both = np.flatnonzero(~np.isnan(y[k] + y[j]))
+            agreed = [i for i in both if _same_output(y[k, i], y[j, i], y_spread[i], y_size[i])]
+            if len(agreed) == len(both):
+                same_x[j] = x[k]
+            if (same_x[j] == x[k]).all():
+                same_y[j, agreed] = same_y[k, agreed]
+            if len(agreed) == y.shape[1]:
                 waiting.remove(j)
-    return result
+    return same_x, same_y
 
 
 def _digits(values: list[float]) -> int:

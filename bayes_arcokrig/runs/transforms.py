@@ -1,6 +1,6 @@
 """The scales that an output's runs allow, and the runs on those scales."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from math import isfinite
 
@@ -20,8 +20,6 @@ _SHIFT = 1 / 3
 _PADDING = 1e-4
 # A stated noise above this share of a run's distance from an end is not Gaussian on that scale.
 _LARGE_NOISE = 0.25
-# On a scale, a noise must cover so many sd of its own with one more. A slight one does anyway.
-_REACH = 3
 
 
 def named_scale(name: str, y: Array, limits: Limits, peak: float) -> Scale:
@@ -93,8 +91,8 @@ def on_scales(runs: Runs, by_output: Mapping[str, Scale]) -> Runs:
     scales = tuple(by_output[name] for name in runs.outputs)
     is_curved = any(scale.is_curved for scale in scales)
 
-    def forward(y: Array) -> Array:
-        return np.column_stack([each.forward(v) for each, v in zip(scales, y.T, strict=True)])
+    def by_column(function: Callable[[Scale, Array], Array], y: Array) -> Array:
+        return np.column_stack([*map(function, scales, y.T)])
 
     def mapped(level: Level) -> Level:
         level = replace(level, scales=tuple(map(Scale.admitting, scales, level.source.y.T)))
@@ -102,27 +100,13 @@ def on_scales(runs: Runs, by_output: Mapping[str, Scale]) -> Runs:
             return level
         return replace(
             level,
-            y=forward(level.y),
-            given_y=forward(level.given_y),
-            sd=None
-            if level.sd is None
-            else _noise_on(scales, level.y, level.sd, runs.weighs_noise),
+            y=by_column(Scale.forward, level.y),
+            given_y=by_column(Scale.forward, level.given_y),
+            sd=None if level.sd is None else level.sd * by_column(Scale.stretch, level.y),
             spare=level.spare and mapped(level.spare),
         )
 
     return replace(runs, levels=tuple(map(mapped, runs.levels)), scales=scales)
-
-
-def _noise_on(scales: Sequence[Scale], y: Array, sd: Array, minds_ends: bool) -> Array:
-    """A noise that reaches near an end of its scale is stretched more there than at its run."""
-    columns = []
-    for scale, own, noise in zip(scales, y.T, sd.T, strict=True):
-        columns.append(noise * scale.stretch(own))
-        if minds_ends and scale.is_curved:
-            ends = np.clip(own + _REACH * np.array([-noise, noise]), np.nanmin(own), np.nanmax(own))
-            reach = np.abs(scale.forward(ends) - scale.forward(own)).max(axis=0)
-            columns[-1] = np.maximum(columns[-1], reach / (_REACH + 1))
-    return np.column_stack(columns)
 
 
 def relative_noise(level: Level, j: int, scale: Scale) -> Array:

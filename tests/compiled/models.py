@@ -79,7 +79,7 @@ def emulator(setting, runs):
 @cache
 def top_model(setting, runs):
     model = emulator(setting, runs).top.model
-    model = model.believing() if setting == "believed" else model
+    model = model.with_nugget_as("roughness") if setting == "believed" else model
     inputs = {"warp": ((1,),), "likeness": ((2,), ((0, 1),))}
     extensions = [
         Extension(kind, kernel, nugget, *inputs.get(kind, ()))

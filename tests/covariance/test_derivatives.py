@@ -38,7 +38,7 @@ def top_model(setting):
     if setting == "not nested":
         return model.optimize(seed=0, effort=1)._fitted.emulators[0].top.model
     own = model._problem.groups[0].models[1]
-    return own.believing() if setting == "believed" else own
+    return own.with_nugget_as("roughness") if setting == "believed" else own
 
 
 @cache

@@ -11,6 +11,7 @@ from scipy import special, stats
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.covariance.points import Block
+from bayes_arcokrig.default.selector import DefaultSelector
 from bayes_arcokrig.fitting.choices import Choices, LevelChoices
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.posterior.extensions import Extension
@@ -115,7 +116,7 @@ def problem(extension, levels=LEVELS, **options):
     runs, bare = read_runs(levels), LevelChoices(allowance=NO_ALLOWANCE)
     form = Form.named(runs, options.get("transform", "none"), None, ())
     shape = Choices(form, [[bare] * (len(levels) - 1) + [replace(bare, extensions=(extension,))]])
-    return Problem.of(runs, Options(nugget=False, **options), shape)
+    return Problem.of(runs, Options(nugget=False, **options), DefaultSelector(), shape)
 
 
 def at(case, xi=XI):

@@ -13,7 +13,7 @@ from scipy.stats import qmc
 import bayes_arcokrig as bac
 from bayes_arcokrig.covariance.parameters import StudentT
 from bayes_arcokrig.default.judge import Marks, judge
-from bayes_arcokrig.default.screening import after_sampling, screen
+from bayes_arcokrig.default.screening import after_sampling, rescreen
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.result import fitted_of
 from bayes_arcokrig.sampling.jobs import execute
@@ -108,7 +108,7 @@ def test_more_runs_of_a_hinge_keep_the_probability_of_failure(runs):
 def test_an_extension_is_judged_again_where_the_sampler_takes_it():
     x, seed = design(40, 2, 0), np.random.SeedSequence(0)
     [model] = bac.Cokriging([(x, PLANES["hinge in one input"](x))])._problem.groups[0].models
-    found = execute(screen(model, seed, [Extension("warp", "gaussian", False, (0,))]))
+    found = execute(rescreen(model.extended([Extension("warp", "gaussian", False, (0,))]), seed))
     targets = [*map(found.model.density, range(len(found.guesses)))]
     chains = execute(sample_level(targets, Settings(), seed, found.guesses))
     assert after_sampling(found, chains) is None  # the mode is the one that was screened

@@ -135,7 +135,7 @@ def test_importance_sampling_stands_in_for_chains_without_a_run(shape):
     whole = fitted_of(bac.fit([(x, cheap(x)), (top, costly(top))], seed=0))
     [emulator], rows = whole.emulators, [np.arange(2), np.arange(2)]
     runs = replace(whole.runs, levels=tuple(map(Level.without, whole.runs.levels, rows)))
-    problem = Problem.of(runs, whole.options, whole.choices.for_other_runs())
+    problem = Problem.of(runs, whole.options, whole.selector, whole.choices.for_other_runs())
 
     def adapted(model, place):
         level = emulator.levels[place[1]]

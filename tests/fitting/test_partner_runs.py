@@ -104,7 +104,7 @@ def test_an_exact_run_above_is_passed_through():
 def test_two_partners_of_one_run_are_pooled_by_their_precisions():
     (x, y, sd), top = SPARSE
     repeated = np.r_[x, x[:1]], np.r_[y, y[0] + 5 * sd[0]], np.r_[sd, 2 * sd[0]]
-    coupling = bac.Cokriging([repeated, top])._problem.groups[0].models[1].coupling
+    coupling = top_model(bac.Cokriging([repeated, top]).optimize(seed=0, effort=1)).coupling
     [row] = np.flatnonzero((coupling.x == x[0]).all(axis=1))
     assert coupling.values[row, 0] == pytest.approx(y[0] + sd[0])
     assert coupling.variances[row] == pytest.approx(0.8 * sd[0] ** 2)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.covariance.points import Block
-from bayes_arcokrig.runs.noise_weights import noise_weights, void_runs
+from bayes_arcokrig.runs.noise_weights import noise_weights
 from tests import dense
 from tests.predictive.test_predictive import assert_paths_agree
 
@@ -70,7 +70,11 @@ def test_runs_that_contradict_their_sd_get_more_noise_but_quiet_ones_are_spared(
 def rough_model(believed):
     x, sd = np.r_[X[:8], X[:2]], np.r_[0.1, 0.2, 0, 1e-4, np.full(6, 0.3)]
     [model] = bac.Cokriging([(x, cheap(x) + sd, sd)], kernel="matern52")._problem.groups[0].models
-    return model.level.x, model.level.sd[:, 0], (model.believing() if believed else model)
+    return (
+        model.level.x,
+        model.level.sd[:, 0],
+        (model.with_nugget_as("roughness") if believed else model),
+    )
 
 
 @pytest.mark.parametrize("believed", [True, False])
@@ -188,11 +192,17 @@ def test_one_noisy_run_does_not_rule_out_a_log_scale(sd):
     assert np.median(np.abs(fit.predict(NEW).mean / skewed(NEW) - 1)) < 0.02
 
 
-def test_runs_that_show_nothing_but_their_noise_are_void_however_many():
+def test_runs_that_show_nothing_but_their_noise_change_little_however_many():
     rng, sd = np.random.default_rng(0), np.r_[np.full(8, 0.02), np.full(30, 1000)]
-    y = np.linspace(0, 1, 38) + rng.normal(0, sd)
-    assert_array_equal(void_runs(y, sd), sd > 1)
-    assert not void_runs(y + 1500 * (sd > 1), sd).any()
+    x, new = np.r_[np.linspace(0, 1, 8), rng.random(30)], np.linspace(0, 1, 20)
+    y = np.sin(4 * x) + rng.normal(0, sd)
+    quiet, whole = (bac.fit([(x[:n], y[:n], sd[:n])], seed=0).predict(new) for n in (8, 38))
+    assert (np.abs(whole.mean - quiet.mean) < 0.5 * quiet.std).all()
+    assert whole.std.mean() == pytest.approx(quiet.std.mean(), rel=0.25)
+
+
+def void_runs(y, sd):
+    return noise_weights(y, sd) == 0
 
 
 def test_a_large_value_with_a_large_sd_is_not_void_if_it_stands_out():

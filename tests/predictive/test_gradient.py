@@ -93,7 +93,7 @@ def test_each_extension(kind, kernel, inputs, nugget):
     """At a θ of no particular merit. With a nugget, the mean has its joins too."""
     problem, extension = bac.Cokriging(levels())._problem, Extension(kind, kernel, nugget, inputs)
     shape = Choices(problem.form, [[LevelChoices(), LevelChoices(extensions=(extension,))]])
-    problem, chains = Problem.of(problem.runs, problem.options, shape), []
+    problem, chains = Problem.of(problem.runs, problem.options, problem.selector, shape), []
     for model, k in zip(problem.groups[0].models, (1, 4), strict=True):
         covariance = model.extended([extension]).candidates[k]
         theta = np.random.default_rng(k).uniform(0.3, 1, (1, covariance.dim))

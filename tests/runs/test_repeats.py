@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.runs.matching import originals
+from bayes_arcokrig.runs.matching import unrounded
 from tests.runs.test_awkward import NEW, X, cheap
 
 Y = cheap(X)
@@ -72,6 +72,6 @@ def test_the_run_that_stays_does_not_depend_on_the_order(seed, copy):
     runs = np.r_[runs, COPIES[copy](runs[:3]), runs[:1]]
     kept = []
     for each in (runs, rng.permutation(runs)):
-        kept.append(np.unique(each[originals(each[:, :2], each[:, 2:])], axis=0))
+        kept.append(np.unique(np.hstack(unrounded(each[:, :2], each[:, 2:])), axis=0))
     assert len(kept[0]) == 6
     np.testing.assert_array_equal(*kept)

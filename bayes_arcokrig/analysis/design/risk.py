@@ -13,10 +13,12 @@ from scipy.special import log_ndtr
 
 from bayes_arcokrig._support.arrays import Array, Mask
 from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.groups import groups_of
 from bayes_arcokrig.fitting.problem import Problem
+from bayes_arcokrig.fitting.selector import Selector
 from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.runs.form import Form
-from bayes_arcokrig.runs.level import Source, merged
+from bayes_arcokrig.runs.level import GivenRuns, distinct_runs
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import ROUNDING, find, snap
 from bayes_arcokrig.runs.scale import Scale
@@ -93,8 +95,8 @@ def _classifier(runs: Runs, x: Array, failed: Mask, rng: np.random.Generator) ->
         bad, good = rows[failed[rows]], rows[~failed[rows]]
         bad = bad[: max(_MOST_RUNS // 2, _MOST_RUNS - len(good))]
         rows = np.r_[bad, good[: _MOST_RUNS - len(bad)]]
-    source = Source(0, x[rows], np.where(failed[rows], -1.0, 1.0)[:, None])
-    level = merged(source, source.finished, source.x, runs.inputs.active, None, rounded=False)
+    source = GivenRuns(0, x[rows], np.where(failed[rows], -1.0, 1.0)[:, None])
+    level = distinct_runs(source, source.finished, runs.inputs.active)
     own = Runs((level,), runs.inputs, ("finished",), outputs_named=False, vector=False)
     form = Form({"finished": Scale()}, runs.inputs.logged)
-    return Problem.of(own, _MODEL, form=form).optimize(0, _EFFORT)
+    return Problem(own, _MODEL, Selector(), form, groups_of(own, _MODEL, form)).optimize(0, _EFFORT)

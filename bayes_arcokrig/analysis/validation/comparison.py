@@ -113,6 +113,8 @@ def _fit_top_level(fitted: Fitted) -> Fitted:
     own = {name: v[-1] for name, v in given.items() if isinstance(v, list | tuple)}
     own |= {"scale": "constant", "extensions": fitted.options.is_extended}
     options = replace(fitted.options, **own)
-    problem = Problem.of(replace(fitted.runs, levels=fitted.runs.levels[-1:], curve=None), options)
+    problem = Problem.of(
+        replace(fitted.runs, levels=fitted.runs.levels[-1:], curve=None), options, fitted.selector
+    )
     # Given ranges describe the discrepancy, and would be unfair to a model of the whole output.
     return problem.optimize(0, EFFORT) if fitted.method == "condition" else problem.like(fitted)

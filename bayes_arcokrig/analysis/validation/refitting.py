@@ -105,7 +105,7 @@ def _problem(fitted: Fitted, rows: Sequence[Index], choices: Choices) -> Problem
     """The rows are among the model's own runs. Any spare ones are left out too."""
     levels = (replace(each, spare=None) for each in choices.form.of_levels(fitted.runs).levels)
     runs = replace(fitted.runs, levels=tuple(map(Level.without, levels, rows)))
-    return Problem.of(runs, fitted.options, choices.for_other_runs())
+    return Problem.of(runs, fitted.options, fitted.selector, choices.for_other_runs())
 
 
 def _parameters(model: LevelModel) -> tuple[list[int], list[tuple[str, ...]]]:

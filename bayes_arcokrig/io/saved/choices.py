@@ -42,7 +42,7 @@ def saved(chosen: Choices) -> tuple[dict[str, Any], dict[str, Any]]:
     scales = {output: _of_scale(scale) for output, scale in form.scales.items()}
     variables = {name: with_axes(name, values) for name, values in arrays.items()}
     about = {"scales": scales, "log_inputs": form.logged, "groups": form.groups, "choices": levels}
-    return about, variables
+    return about | {"lacks": list(form.lacks.items())}, variables
 
 
 def with_axes(name: str, values: Array, *first: str) -> tuple[tuple[str, ...], Array]:
@@ -51,14 +51,15 @@ def with_axes(name: str, values: Array, *first: str) -> tuple[tuple[str, ...], A
 
 
 def restored(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Choices:
-    scales = {output: _scale(**_OPEN_ENDS | ends) for output, ends in about["scales"].items()}
+    scales = {output: restored_scale(ends) for output, ends in about["scales"].items()}
     levels, by_level = range(len(about["levels"])), _by_level(arrays)
     rows = {v: {t: arrays[f"{v}_{t}"] for t in levels if f"{v}_{t}" in arrays} for v in _RUNS}
     choices = [
         [_choices(own, by_level[f"{g}_{t}"]) for t, own in enumerate(group)]
         for g, group in enumerate(about["choices"])
     ]
-    form = Form(scales, tuple(about["log_inputs"]), groups=_with_tuples(about["groups"]), **rows)
+    logged, lacks, groups = (_with_tuples(about[v]) for v in ("log_inputs", "lacks", "groups"))
+    form = Form(scales, logged, dict(lacks), groups=groups, **rows)
     return Choices(form, choices)
 
 
@@ -80,7 +81,7 @@ def _of_choices(own: LevelChoices) -> tuple[dict[str, Any], dict[str, Array]]:
         "coupling": own.coupling,
         "solver": {name: v for name, v in solver.items() if name not in arrays},
         "extensions": [_fields(each, _EXTENSION) for each in own.extensions],
-        "believed": own.believed,
+        "nugget": own.nugget_role,
         "allowance": [_fields(term, ("kind", *_TERM[term.kind])) for term in terms],
     }
     return about, arrays
@@ -92,7 +93,7 @@ def _choices(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> LevelChoi
         coupling=about["coupling"],
         solver_kind=solver_kinds.restored({**arrays, **about["solver"]}),
         extensions=tuple(Extension(**fields) for fields in _with_tuples(about["extensions"])),
-        believed=about["believed"],
+        nugget_role=about["nugget"],
         allowance=Allowance(terms, arrays["allowance"]) if terms else NO_ALLOWANCE,
     )
 
@@ -104,8 +105,9 @@ def _of_scale(scale: Scale) -> dict[str, float]:
     )
 
 
-def _scale(floor: float, ceiling: float, low: float, high: float, probit: bool = False) -> Scale:
-    return Scale(floor, ceiling, (low, high), probit)
+def restored_scale(about: Mapping[str, Any]) -> Scale:
+    floor, ceiling, low, high = (about.get(name, end) for name, end in _OPEN_ENDS.items())
+    return Scale(floor, ceiling, (low, high), about.get("probit", False))
 
 
 def _fields(value: object, names: tuple[str, ...]) -> dict[str, Any]:

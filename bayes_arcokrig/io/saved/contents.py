@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_arcokrig import diagnostics
-from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.threads import one_thread
+from bayes_arcokrig.default.selector import DefaultSelector
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting import draws
 from bayes_arcokrig.fitting.fitted import Fitted
@@ -21,14 +21,10 @@ from bayes_arcokrig.fitting.groups import Place
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.io.atomic import write_files
 from bayes_arcokrig.io.option_values import to_plain
-from bayes_arcokrig.io.saved import choices, migration, netcdf, user_objects
+from bayes_arcokrig.io.saved import choices, given_runs, migration, netcdf, user_objects
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.options import resolve
-from bayes_arcokrig.runs.assembly import Headings, assemble
-from bayes_arcokrig.runs.curves import Curve
-from bayes_arcokrig.runs.level import Source
-from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.run import Chains, Settings, Verdict
 
 # These names are the format's. They are spelled out so that a new field cannot slip into it.
@@ -57,18 +53,10 @@ def save(fitted: Fitted, path: str | PathLike[str]) -> None:
 def to_bytes(fitted: Fitted) -> bytes:
     """The contents of the file that `save` writes."""
     runs, (chosen, of_choices) = fitted.runs, choices.saved(fitted.choices)
-    text = json.dumps(_description(fitted, chosen), allow_nan=False)
+    about_runs, of_runs = given_runs.saved(runs)
+    text = json.dumps(about_runs | _description(fitted, chosen), allow_nan=False)
     variables: dict[str, Any] = {"description": ("character", np.frombuffer(text.encode(), "S1"))}
-    for t, source in enumerate(level.source for level in runs.levels):
-        variables[f"x_{t}"] = (f"run_{t}", "input"), source.x
-        variables[f"y_{t}"] = (f"run_{t}", "output"), source.y
-        if runs.curve:
-            variables[f"along_{t}"] = (f"position_{t}",), runs.curve.grids[t]
-        if source.sd is not None:
-            variables[f"sd_{t}"] = (f"run_{t}", "output"), source.sd
-        if source.void is not None:
-            variables[f"void_{t}"] = (f"run_{t}", "output"), source.void.astype(np.int64)
-    variables |= _chain_variables(fitted) | of_choices
+    variables |= of_runs | _chain_variables(fitted) | of_choices
     _, theta = variables["theta"]
     prints = user_objects.fingerprints(runs, resolve(fitted.options, runs), theta[0])
     variables |= {name: ((f"{name}_point", f"{name}_term"), v) for name, v in prints.items()}
@@ -85,14 +73,13 @@ def _posterior(fitted: Fitted) -> xr.Dataset:
 
 def load(path: str | PathLike[str], **handed: Any) -> Fitted:
     """Read a fit. Each keyword hands back an option that held one of the user's own objects."""
-    source, arrays = str(path), netcdf.unpack(Path(path))
+    source, (version, arrays) = str(path), netcdf.unpack(Path(path))
     own = json.loads(arrays["description"].tobytes())
-    about = migration.description(own, arrays)
-    options, runs = user_objects.hand_back(source, about["options"], handed), _runs(about, arrays)
-    options, chosen = migration.options(options, own), choices.restored(about, arrays)
+    options = user_objects.hand_back(source, own["options"], handed)
+    about, arrays, options = migration.upgraded(version, own, arrays, options)
+    runs, chosen = given_runs.restored(about, arrays), choices.restored(about, arrays)
     prints = user_objects.fingerprints(runs, resolve(options, runs), arrays["theta"][0])
     user_objects.check_same(source, runs, arrays, prints)
-    runs = runs.with_lacking_inputs() if options.is_extended else runs
 
     def chains(model: LevelModel, place: Place) -> Chains:
         g, t = place
@@ -105,26 +92,15 @@ def load(path: str | PathLike[str], **handed: Any) -> Fitted:
         found = ChainMap(migration.variables(arrays, g, t, model), arrays)
         return migration.with_kept_draws(_chains(found, g, t, len(model.candidates)), model)
 
-    fitted = Problem.of(runs, options, chosen).restore(chains, about["method"], about["seed"])
+    problem = Problem.of(runs, options, DefaultSelector(), chosen)
+    fitted = problem.restore(chains, about["method"], about["seed"])
     settings = about["settings"] and Settings(**about["settings"])
     return replace(fitted, settings=settings, effort=about["effort"], moves=about["moves"])
 
 
 def _description(fitted: Fitted, chosen: Mapping[str, Any]) -> dict[str, Any]:
-    runs, settings = fitted.runs, fitted.settings
+    settings = fitted.settings
     return {
-        "levels": [level.name for level in runs.levels],
-        "inputs": runs.inputs.names,
-        "outputs": runs.outputs,
-        "inputs_named": runs.inputs.named,
-        "outputs_named": runs.outputs_named,
-        "vector": runs.vector,
-        "merge_rounded": runs.merge_rounded,
-        "minds_decades": runs.minds_decades,
-        "weighs_noise": runs.weighs_noise,
-        "failed": "skip" if runs.skips_failed else "refuse",
-        "labels": [runs.inputs.labels.get(i) for i in range(len(runs.inputs.names))],
-        "curve": runs.curve and {"name": runs.curve.name, "degrees": runs.curve.degrees},
         "options": {name: to_plain(getattr(fitted.options, name)) for name in _OPTIONS},
         **chosen,
         "method": fitted.method,
@@ -132,7 +108,6 @@ def _description(fitted: Fitted, chosen: Mapping[str, Any]) -> dict[str, Any]:
         "settings": settings and {name: getattr(settings, name) for name in _SETTINGS},
         "effort": fitted.effort,
         "moves": fitted.moves,
-        "sources": [level.source.origin for level in runs.levels],
         "models": [
             [_of_model(fitted_level.model) for fitted_level in each.levels]
             for each in fitted.emulators
@@ -148,28 +123,6 @@ def _of_model(model: LevelModel) -> dict[str, Any]:
         "noisy": model.options.noisy,
         "latent": model.coupling.is_latent,
     }
-
-
-def _runs(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Runs:
-    sources = []
-    for t, name in enumerate(about["levels"]):
-        x, y, sd = arrays[f"x_{t}"], arrays[f"y_{t}"], arrays.get(f"sd_{t}")
-        void = arrays[f"void_{t}"] > 0 if f"void_{t}" in arrays else None
-        sources.append(Source(name, x, y, sd, about["sources"][t], void))
-    if curve := about.get("curve"):
-        grids = tuple(arrays[f"along_{t}"] for t in range(len(sources)))
-        curve = Curve(curve["name"], grids, tuple(curve["degrees"]))
-    headings = Headings(
-        inputs=tuple(about["inputs"]),
-        outputs=tuple(about["outputs"]),
-        inputs_named=about["inputs_named"],
-        outputs_named=about["outputs_named"],
-        vector=about["vector"],
-        labels={i: tuple(own) for i, own in enumerate(about["labels"]) if own},
-        curve=curve,
-    )
-    rules = {v: about[v] for v in ("merge_rounded", "minds_decades", "weighs_noise")}
-    return assemble(sources, headings, skips_failed=about["failed"] == "skip", **rules)
 
 
 def _chain_variables(fitted: Fitted) -> dict[str, tuple[tuple[str, ...], Any]]:

@@ -1,9 +1,10 @@
 """Files of versions 1 to 3, as version 4 has them. Nothing else knows what they lacked.
 
 Those files left some choices to be made again on opening. The figures here are the ones that their
-releases used, so they must never change. They matched and weighed runs by older rules, which three
-switches of `Runs` still give. Version 2 had one `transform` for all outputs, `extensions` and
-`on_partners` at the top of its description, and `estimates_g_t` as rows.
+releases used, so they must never change. Version 2 had one `transform` for all outputs,
+`extensions` and `on_partners` at the top of its description, and `estimates_g_t` as rows. Version 3
+marked void runs in `void_t`, and said in `believed` whether a nugget was roughness. Three keys said
+by which rules runs were matched and weighted: `merge_rounded`, `minds_decades` and `weighs_noise`.
 """
 
 import json
@@ -16,25 +17,54 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.picks import evenly
-from bayes_arcokrig.coupling.choice import NOT_NOISY
+from bayes_arcokrig.default.input_scales import lacking_inputs
+from bayes_arcokrig.io.saved import choices, given_runs
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.options import PLAIN, Options
+from bayes_arcokrig.runs.noise_weights import spread_weights
+from bayes_arcokrig.runs.preparation import (
+    active_inputs,
+    with_partners_matched,
+    with_repeats_matched,
+)
 from bayes_arcokrig.sampling.run import Chains
 
 
-def description(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
+def upgraded(
+    version: int, about: Mapping[str, Any], arrays: Mapping[str, Array], options: Options
+) -> tuple[Mapping[str, Any], Mapping[str, Array], Options]:
+    """A file's description, variables and options."""
+    if version > 3:
+        return about, arrays, options
+    if version < 3:
+        options, about = _options(options, about), _as_version_3(about, arrays)
+    arrays = {**arrays, **_weights(about, arrays)}
+    arrays |= _matches(about, arrays)
+    # Either all outputs shared their ranges or none did.
+    outputs = about["outputs"]
+    groups = [outputs] if len(about["choices"]) == 1 else [[name] for name in outputs]
+    lacks = lacking_inputs(given_runs.restored(about, arrays)) if options.is_extended else {}
+    otherwise = "excess_noise" if about["weighs_noise"] else "noise"
+    levels = [
+        [own | {"nugget": "roughness" if own["believed"] else otherwise} for own in group]
+        for group in about["choices"]
+    ]
+    return (
+        {**about, "groups": groups, "lacks": [*lacks.items()], "choices": levels},
+        arrays,
+        options,
+    )
+
+
+def _as_version_3(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
     """What a file has no word for, its fit did not have."""
     groups, levels = arrays["width"].shape
-    # Before version 4, either all outputs shared their ranges or none did.
-    members = [about["outputs"]] if groups == 1 else [[name] for name in about["outputs"]]
-    about = {"groups": members, **about}
-    if "choices" in about:
-        return about
     extensions = about.get("extensions", [[[]] * levels] * groups)
 
-    def choices(g: int, t: int) -> dict[str, Any]:
+    def of_level(g: int, t: int) -> dict[str, Any]:
+        coupling = "emulated" if about["models"][g][t]["latent"] else "observed"
         return {
-            "coupling": "noisy" if [g, t] in about.get("on_partners", []) else NOT_NOISY,
+            "coupling": "noisy" if [g, t] in about.get("on_partners", []) else coupling,
             "solver": {"name": "blocks" if f"blocks_{g}_{t}" in arrays else "exact"},
             "extensions": extensions[g][t],
             "believed": False,
@@ -45,21 +75,47 @@ def description(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[s
     return {
         **dict.fromkeys(["merge_rounded", "minds_decades", "weighs_noise"], False),
         **{"failed": "refuse", "labels": [], "sources": [None] * levels, "moves": None},
-        **{"scales": dict.fromkeys(about["outputs"], scale), "log_inputs": []},
-        "choices": [[choices(g, t) for t in range(levels)] for g in range(groups)],
+        **{"scales": dict.fromkeys(about["outputs"], scale), "log_inputs": [], "curve": None},
+        "choices": [[of_level(g, t) for t in range(levels)] for g in range(groups)],
         **about,
     }
 
 
-def options(given: Options, about: Mapping[str, Any]) -> Options:
-    """`about` is the file's own description."""
-    if "choices" in about:
-        return given
+def _options(given: Options, about: Mapping[str, Any]) -> Options:
     if "extensions" not in about:  # version 1 had the plain model, solved exactly
         return replace(given, kernel=given.kernel if given.named else PLAIN, solver="exact")
     # In version 2, the default prior named a model when it was given as an object.
     was_named = given.is_extended and "a0" in json.dumps(about["options"]["prior"])
     return replace(given, extensions=False) if was_named else given
+
+
+def _weights(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """Version 3 weighted runs on their outputs' scales. Earlier ones did not weight them."""
+    found = {}
+    for t, source in enumerate(given_runs.sources_of(about, arrays)):
+        if source.sd is None or not about["weighs_noise"]:
+            continue
+        found[f"weights_{t}"] = weights = np.ones_like(source.y) - arrays.get(f"void_{t}", 0)
+        for j, output in enumerate(about["outputs"]):
+            scale = choices.restored_scale(about["scales"][output])
+            rows = (weights[:, j] > 0) & ~source.failed[:, j]
+            y, sd = source.y[rows, j], source.sd[rows, j]
+            weights[rows, j] = spread_weights(scale.forward(y), sd * scale.stretch(y))
+    return found
+
+
+def _matches(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Array]:
+    sources, found = given_runs.sources_of(about, arrays), {}
+    if about["merge_rounded"]:
+        sources = [with_repeats_matched(each, active_inputs(sources)) for each in sources]
+    # Only a positive input gets the care for its low end that early releases did not take.
+    is_positive = np.vstack([each.x for each in sources]).max(axis=0) > 0
+    sign = np.where(is_positive & (not about["minds_decades"]), -1, 1)
+    mirrored = [replace(each, matched_x=sign * each.held_x) for each in sources]
+    for t, source in enumerate(with_partners_matched(mirrored)):
+        found[f"matched_x_{t}"] = sign * source.held_x
+        found[f"matched_y_{t}"] = source.telling_y if source.matched_y is None else source.matched_y
+    return found
 
 
 def variables(arrays: Mapping[str, Array], g: int, t: int, model: LevelModel) -> dict[str, Array]:

@@ -32,8 +32,8 @@ def pack(fit: xr.Dataset, posterior: xr.Dataset) -> bytes:
     return buffer.getvalue()
 
 
-def unpack(path: Path) -> dict[str, Any]:
-    """The arrays of the group `fit`, exactly as they were written."""
+def unpack(path: Path) -> tuple[int, Mapping[str, Any]]:
+    """The format version, and the arrays of the group `fit`, exactly as they were written."""
     content = path.read_bytes()
     foreign = DataError(f"{path} is not a saved fit. Give a file written by fit.save, or a fit.nc.")
     damaged = DataError(
@@ -62,7 +62,7 @@ def unpack(path: Path) -> dict[str, Any]:
         raise damaged from error
     if _checksum(arrays) != checksum:
         raise damaged
-    return arrays
+    return version, arrays
 
 
 def _write_group(group: Any, dataset: xr.Dataset) -> None:

@@ -1,49 +1,46 @@
-"""The form that the runs favour: the scales of outputs and inputs, and any runs to set aside."""
+"""The search for the scales of outputs and inputs, by fits at the modes."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from bayes_arcokrig.default import input_scales, output_scales
-from bayes_arcokrig.default.crowds import with_crowds_tamed
+from bayes_arcokrig.default.crowds import subsample
 from bayes_arcokrig.default.grouping import FEW_OUTPUTS, is_one_curve
 from bayes_arcokrig.default.judge import Marks
-from bayes_arcokrig.default.marks import Screened, of_levels
+from bayes_arcokrig.default.marks import of_levels
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.posterior.options import LevelOptions, Options
+from bayes_arcokrig.fitting.groups import Screened
+from bayes_arcokrig.posterior.options import Options, resolve
 from bayes_arcokrig.runs.form import Form, leaves_logs_open, transforms_of
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.sampling.jobs import Plan
-
-_MANY_RUNS = 300  # a level with more is judged on some of them
-_ENOUGH_RUNS = 200  # so many show its scales well enough
 
 # For each group of outputs, its screened levels, lowest first.
 Groups = dict[tuple[str, ...], list[Screened]]
 Screen = Callable[[Runs, Form], Plan[Groups]]
 
 
-def first_form(runs: Runs, options: Options, levels: Sequence[LevelOptions], named: Form) -> Form:
-    """The `named` form with what the design alone suggests: logs of inputs, and runs set aside."""
-    if not options.is_extended:
-        return named
-    if _logs_are_open(options, levels):
-        named = replace(named, logged=input_scales.spaced_by_logs(runs))
-    return with_crowds_tamed(runs, levels, named)
+def first_logs(runs: Runs, options: Options, form: Form) -> Form:
+    """With the logarithms of inputs that the design alone suggests."""
+    is_open = _logs_are_open(runs, options)
+    return replace(form, logged=input_scales.spaced_by_logs(runs)) if is_open else form
 
 
-def _logs_are_open(options: Options, levels: Sequence[LevelOptions]) -> bool:
+def _logs_are_open(runs: Runs, options: Options) -> bool:
     """A prior of the user's is for ranges in the user's units."""
+    levels = resolve(options, runs)
     return leaves_logs_open(options.log_inputs) and all(v.prior.is_normalised for v in levels)
 
 
-def best_form(
-    runs: Runs, options: Options, levels: Sequence[LevelOptions], first: Form, screen: Screen
+def best_scales(
+    runs: Runs, options: Options, first: Form, screen: Screen
 ) -> Plan[tuple[Form, Groups]]:
-    """The `first_form` with the scales that the judge picks, and any groups screened in it."""
+    """The form with the scales that the judge picks, and any groups that were screened in it."""
+    levels = resolve(options, runs)
     # A fixed γ other than 1 is for outputs in the user's units.
     form, scales_are_open = first, all(level.gamma in (None, 0, 1) for level in levels)
     names = dict(zip(runs.outputs, transforms_of(runs, options.transform), strict=True))
@@ -52,7 +49,7 @@ def best_form(
     together = [tuple(y for y in each if y in undecided) for each in together]
     noisy = any(level.noisy for level in levels)
     offer = output_scales.on_offer(runs, first.scales, together, noisy)
-    trials = _Trials(fewer(runs, form), screen)
+    trials = _Trials(subsample(runs, form), screen)
 
     def with_best_scales(form: Form) -> Plan[Form]:
         plans = [
@@ -72,7 +69,7 @@ def best_form(
         return Marks(*np.hstack(marks)), [level for group in groups for level in group]
 
     form = yield from with_best_scales(form)
-    if _logs_are_open(options, levels) and input_scales.over_decades(runs):
+    if input_scales.over_decades(runs) and _logs_are_open(runs, options):
         logged = yield from input_scales.best_logs(runs, form.logged, partial(weigh, form))
         if logged != form.logged:
             form = yield from with_best_scales(replace(form, logged=logged, scales=first.scales))
@@ -124,19 +121,3 @@ class _Trials:
 
 def _key(form: Form, outputs: tuple[str, ...]) -> object:
     return form.logged, tuple(form.scales[name] for name in outputs)
-
-
-def fewer(runs: Runs, form: Form) -> Runs:
-    """The runs themselves if they are few. Otherwise some of them, with their partners."""
-    kept = form.of_levels(runs)
-    if all(len(level.x) <= _MANY_RUNS for level in kept.levels):
-        return runs
-    levels, above = [], kept.levels[-1].x[:0]
-    for level in reversed(kept.levels):
-        if len(level.x) > _MANY_RUNS:
-            others = np.random.default_rng(0).permutation(len(level.x))[_ENOUGH_RUNS:]
-            needed = np.r_[level.find(above, runs.inputs.active), level.rows_of(level.leading)]
-            level = level.without(np.setdiff1d(others, needed))
-        levels.append(replace(level, spare=None))
-        above = level.x
-    return replace(runs, levels=tuple(reversed(levels)))

@@ -17,6 +17,7 @@ from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.predictive.allowance import Allowance, Between, Beyond, OffPattern, Term
 from bayes_arcokrig.predictive.conditional import Conditional
+from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.predictive.mixture import GPMixture
 from bayes_arcokrig.runs.gaps import Gaps
 from bayes_arcokrig.runs.patterns import Monomial, Pattern, monomials_at
@@ -74,9 +75,10 @@ _PER_UNIT = np.sqrt(12)
 Sized = tuple[Term, Array]  # a term with its sizes, (p, functions)
 
 
-def sized(mixture: GPMixture, below: Callable[[Array], Array], is_log: Mask) -> Allowance:
-    """For a level's process, the mean of the level below, and which outputs are logarithms."""
-    model, lines = mixture.model, _Lines(mixture, below)
+def sized(level: FittedLevel) -> Allowance:
+    assert level.lower
+    model, lines = level.model, _Lines(level.mixture, level.lower.mean)
+    is_log = np.array([scale.is_curved for scale in level.lower.runs.scales])
     gaps, own = Gaps.of(model.level, model.inputs), model.geometry.columns.tolist().index
     between = [_between(lines, own(i), few.values) for i, few in gaps.few.items()]
     pairs: list[Sized] = [*between]

@@ -11,7 +11,7 @@ from bayes_arcokrig.posterior.level_model import LevelModel, level_model
 from bayes_arcokrig.posterior.options import PLAIN, Options, resolve
 from bayes_arcokrig.posterior.solver import Solution
 from bayes_arcokrig.runs.inputs import Inputs
-from bayes_arcokrig.runs.level import Level, Source
+from bayes_arcokrig.runs.level import GivenRuns, Level
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.guess import Guess, likeliest, search
 
@@ -19,7 +19,7 @@ _POINTS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True)
-class Trial:
+class PilotFit:
     """Predictions are Student-t, given as their locations and scales: (2, m, p)."""
 
     model: LevelModel
@@ -27,10 +27,10 @@ class Trial:
     mode: Array
 
     @classmethod
-    def of(cls, inputs: Inputs, x: Array, y: Array, w: Array | None = None) -> "Trial | None":
+    def of(cls, inputs: Inputs, x: Array, y: Array, w: Array | None = None) -> "PilotFit | None":
         """The plain kernels with a nugget, over the level below `w` if that is given."""
         rows = np.arange(len(x))
-        level = Level(Source(0, x, y), x, y, None, x, y, rows, rows, has_repeats=False)
+        level = Level(GivenRuns(0, x, y), x, y, None, x, y, rows, rows, has_repeats=False)
         runs = Runs((level,), inputs, (), outputs_named=False, vector=True)
         [options] = resolve(Options(kernel=PLAIN, nugget=True, solver="exact"), runs)
         options = options if w is None else replace(options, gamma=None)
@@ -40,7 +40,7 @@ class Trial:
         return cls.at_mode(model, [search(each, np.random.SeedSequence(0)) for each in targets])
 
     @classmethod
-    def at_mode(cls, model: LevelModel, guesses: list[Guess]) -> "Trial | None":
+    def at_mode(cls, model: LevelModel, guesses: list[Guess]) -> "PilotFit | None":
         """That of the likeliest candidate, if any has one."""
         k, mode = likeliest(guesses)
         return None if mode is None else cls(model, k, mode)

@@ -1,0 +1,48 @@
+"""The seam for model selection: all that a fit may ask to have decided for it."""
+
+from collections.abc import Callable, Sequence
+
+from bayes_arcokrig.coupling.emulated import Emulated
+from bayes_arcokrig.fitting.groups import Group
+from bayes_arcokrig.posterior.level_model import LevelModel
+from bayes_arcokrig.posterior.options import Options
+from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, Allowance
+from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.predictive.fitted_level import FittedLevel
+from bayes_arcokrig.runs.form import Form
+from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.sampling.guess import Guess
+from bayes_arcokrig.sampling.jobs import Plan
+from bayes_arcokrig.sampling.run import Chains
+
+# Gives one level's draws, from its model and any guesses about its candidates' modes.
+Draw = Callable[[LevelModel, Sequence[Guess]], Plan[Chains | None]]
+
+
+class Selector:
+    """It decides nothing, which leaves the paper's model. `default/` has the one that does."""
+
+    def first_form(self, runs: Runs, options: Options) -> Form:
+        """The form in which the runs are checked, before any fitting."""
+        return Form.named(runs, options.transform, options.limits, options.log_inputs)
+
+    def best_form(
+        self, runs: Runs, options: Options, form: Form, groups: Sequence[Group], seed: int
+    ) -> Plan[tuple[Form, Sequence[Group]]]:
+        """The form to fit in, and its groups of outputs. It is given those of the `first_form`."""
+        yield []
+        return form, groups
+
+    def coupling(self, group: Group, t: int, below: Emulator) -> str:
+        """The name of that of a level whose runs have no exact partners."""
+        return Emulated.name
+
+    def fit_level(
+        self, group: Group, t: int, model: LevelModel, draw: Draw, seed: int
+    ) -> Plan[tuple[LevelModel, Chains | None]]:
+        """The model with any candidates that it gains, and its draws."""
+        return model, (yield from draw(model, []))
+
+    def allowance(self, level: FittedLevel) -> Allowance:
+        """For what the level's design cannot show. It is asked for at the first prediction."""
+        return NO_ALLOWANCE

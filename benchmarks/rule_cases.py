@@ -1,0 +1,156 @@
+"""Generated cases for the default model's rules that the suites and hard.py do not reach."""
+
+from functools import partial
+
+import numpy as np
+from awkward import materials
+from hard import TESTS, Array, Code, Families, Rng, cheaper, crowd, response, spread
+from scipy.special import expit, ndtr
+
+
+def _standard(rng: Rng, d: int) -> Code:
+    code = response(rng, d)
+    values = code(rng.random((500, d)))
+    return lambda x: (code(x) - values.mean()) / values.std()
+
+
+def one_level(stated: Code, rng: Rng, actual: Code | None = None, repeats: int = 1) -> tuple:
+    """Each run's `stated` sd, and any other `actual` one, are functions of a uniform variate."""
+    code, x, new = _standard(rng, 2), spread(rng, 60 // repeats, 2), rng.random((TESTS, 2))
+    x = x.repeat(repeats, axis=0)
+    u = rng.random(len(x))
+    return [(x, rng.normal(code(x), (actual or stated)(u)), stated(u))], new, code(new)
+
+
+def rough(sd: float, rng: Rng) -> tuple:
+    smooth, x, new = _standard(rng, 2), spread(rng, 80, 2), rng.random((TESTS, 2))
+
+    def code(x: Array) -> Array:
+        return smooth(x) + 0.1 * np.sin(9000 * x.sum(axis=1))
+
+    return [(x, rng.normal(code(x), sd), sd)], new, code(new)
+
+
+def two_levels(d: int, n: int, sd: float, rng: Rng, bend: float = 0, wild: float = 0) -> tuple:
+    """Nested and noisy. With `wild`, each level has one more run with that sd."""
+    below, bias = _standard(rng, d), response(rng, d)
+
+    def code(x: Array) -> Array:
+        return 1.3 * below(x) + bend * below(x) ** 2 + 0.3 * bias(x)
+
+    x, new, levels = spread(rng, n, d), rng.random((TESTS, d)), []
+    for own, f, noise in [(x, below, sd), (x[: 4 * d + 4], code, 0.01)]:
+        sds = np.full(len(own), noise)
+        if wild:
+            own, sds = np.r_[own, rng.random((1, d))], np.r_[sds, wild]
+        levels.append((own, rng.normal(f(own), sds), sds))
+    return levels, new, code(new)
+
+
+def counts(rng: Rng) -> tuple:
+    code, x, new = _standard(rng, 2), spread(rng, 50, 2), rng.random((TESTS, 2))
+    y = rng.poisson(2000 * np.exp(1.7 * code(x))).clip(1).astype(float)
+    return [(x, y, np.sqrt(y))], new, 2000 * np.exp(1.7 * code(new))
+
+
+def unstated(sd: Code, rng: Rng) -> tuple:
+    code, x, new = _standard(rng, 2), spread(rng, 30, 2).repeat(3, 0), rng.random((TESTS, 2))
+    return [(x, rng.normal(code(x), sd(x[:, 0])))], new, rng.normal(code(new), sd(new[:, 0]))
+
+
+def planes(rng: Rng) -> tuple:
+    d, n = rng.integers(2, 5), rng.choice([40, 70, 100])
+    x, new, normal = (
+        spread(rng, n, d),
+        rng.random((TESTS, d)),
+        rng.random(d) * (rng.random(d) < 0.7),
+    )
+    normal[0] += 0.3
+    onset, slopes = np.quantile(new @ normal, rng.uniform(0.6, 0.92)), 0.3 * rng.normal(size=d)
+    y, truth = (np.maximum(v @ normal - onset, 0) + v @ slopes for v in (x, new))
+    return [(x, y)], new, truth
+
+
+def bounded(shape: Code, rng: Rng) -> tuple:
+    code, x, new = _standard(rng, 2), spread(rng, 24, 2), rng.random((TESTS, 2))
+    return [(x, shape(code(x)))], new, shape(code(new))
+
+
+def under_a_hundred(rng: Rng) -> tuple:
+    """The runs happen to stay under 100, and the tests lie a little beyond them."""
+    code, x, new = _standard(rng, 2), spread(rng, 25, 2), 1.2 * rng.random((TESTS, 2))
+    ceiling = rng.uniform(80, 99) / expit(code(x) - 1).max()
+    return [(x, ceiling * expit(code(x) - 1))], new, ceiling * expit(code(new) - 1)
+
+
+def reversed_levels(rng: Rng) -> tuple:
+    code, x, new = _standard(rng, 3), spread(rng, 50, 3), rng.random((TESTS, 3))
+    return [(x[:12], cheaper(rng, code, 3)(x[:12])), (x, code(x))], new, code(new)
+
+
+def lacking_input(rng: Rng) -> tuple:
+    code, x, new = _standard(rng, 3), spread(rng, 40, 3), rng.random((TESTS, 3))
+    flat = x * [1, 1, 0]
+    return [(flat, cheaper(rng, code, 3)(flat)), (x[:15], code(x[:15]))], new, code(new)
+
+
+def noisy_crowd(rng: Rng) -> tuple:
+    code, x, new = _standard(rng, 3), crowd(rng, 3000), rng.random((TESTS, 3))
+    return [(x, rng.normal(code(x), 0.01))], new, code(new)
+
+
+def labelled(count: int, sizes: list[int], rng: Rng) -> tuple:
+    return materials(count, sizes, int(rng.integers(1000)))
+
+
+def _two_valued(low: float, high: float, share: float) -> Code:
+    return lambda u: np.where(u < share, low, high)
+
+
+FAMILIES: Families = {
+    "stated noise": {
+        "even": partial(one_level, _two_valued(0.1, 0.1, 1)),
+        "uneven": partial(one_level, _two_valued(0.005, 0.5, 0.5)),
+        "over decades": partial(one_level, lambda u: 10 ** (5 * u - 3)),
+        "counts": counts,
+    },
+    "understated noise": {
+        "by a factor": partial(
+            one_level, lambda u: 0.01 + 0.02 * u, actual=lambda u: 0.1 + 0.2 * u
+        ),
+        "but for a few": partial(
+            one_level, _two_valued(1e-6, 0.02, 0.15), actual=_two_valued(1e-6, 0.2, 0.15)
+        ),
+        "by a term": partial(
+            one_level, lambda u: 10 ** (2 * u - 3.5), actual=_two_valued(0.2, 0.2, 1)
+        ),
+        "repeats": partial(
+            one_level, _two_valued(1e-6, 1e-6, 1), actual=_two_valued(0.1, 0.1, 1), repeats=3
+        ),
+    },
+    "rough with noise": {f"sd {sd}": partial(rough, sd) for sd in (1e-6, 0.05)},
+    "noisy partners": {
+        "sparse": partial(two_levels, 4, 32, 0.02),
+        "sparse and bent": partial(two_levels, 3, 30, 0.02, bend=0.4),
+        "dense": partial(two_levels, 1, 60, 0.1),
+        "dense and bent": partial(two_levels, 2, 100, 0.1, bend=0.4),
+    },
+    "wild runs": {
+        **{f"sd {sd}": partial(two_levels, 3, 30, 0.02, bend=0.4, wild=sd) for sd in (4, 1000)},
+        "most runs": partial(one_level, _two_valued(0.02, 1000, 0.3)),
+    },
+    "unstated noise": {
+        "rising": partial(unstated, lambda u: 0.01 * np.exp(4 * u)),
+        "a step": partial(unstated, _two_valued(0.02, 0.4, 0.5)),
+    },
+    "hinges": dict.fromkeys("abcd", planes),
+    "bounded": {
+        "probit": partial(bounded, lambda u: ndtr(2 * u)),
+        "under 100": under_a_hundred,
+        "margin": partial(bounded, lambda u: np.exp(u) - 0.1),
+    },
+    "labels": {"3": partial(labelled, 3, [45, 15]), "10": partial(labelled, 10, [80])},
+    "reversed levels": {"12 + 50": reversed_levels},
+    "lacking input": {"40 + 15": lacking_input},
+    "noisy crowd": {"3,000": noisy_crowd},
+}
