@@ -125,8 +125,8 @@ def test_a_varying_noise_is_nowhere_far_above_that_of_the_runs():
     candidate = model.extended([extension]).candidates[-1]
     theta = candidate.unpack(np.full((1, candidate.dim), 3.0))
     corner = model.points(x.max(axis=0)[None], np.zeros((1, 1)))
-    at_runs = candidate.covariance.eta(theta, model.design.runs)
-    assert_allclose(candidate.covariance.eta(theta, corner), 4 * at_runs.max())
+    at_runs = candidate.covariance.roughness(theta, model.design.runs)
+    assert_allclose(candidate.covariance.roughness(theta, corner), 4 * at_runs.max())
 
 
 @pytest.mark.filterwarnings("ignore::bayes_arcokrig.ModelWarning")
