@@ -31,8 +31,8 @@ from bayes_arcokrig.sampling.run import Chains
 
 
 def upgraded(
-    version: int, about: Mapping[str, Any], arrays: Mapping[str, Array], options: Options
-) -> tuple[Mapping[str, Any], Mapping[str, Array], Options]:
+    version: int, about: Mapping[str, Any], arrays: dict[str, Array], options: Options
+) -> tuple[Mapping[str, Any], dict[str, Array], Options]:
     """A file's description, variables and options."""
     if version > 3:
         return about, arrays, options
@@ -49,11 +49,8 @@ def upgraded(
         [own | {"nugget": "roughness" if own["believed"] else otherwise} for own in group]
         for group in about["choices"]
     ]
-    return (
-        {**about, "groups": groups, "lacks": [*lacks.items()], "choices": levels},
-        arrays,
-        options,
-    )
+    about = {**about, "groups": groups, "lacks": [*lacks.items()], "choices": levels}
+    return about, arrays, options
 
 
 def _as_version_3(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:

@@ -32,7 +32,7 @@ def pack(fit: xr.Dataset, posterior: xr.Dataset) -> bytes:
     return buffer.getvalue()
 
 
-def unpack(path: Path) -> tuple[int, Mapping[str, Any]]:
+def unpack(path: Path) -> tuple[int, dict[str, Any]]:
     """The format version, and the arrays of the group `fit`, exactly as they were written."""
     content = path.read_bytes()
     foreign = DataError(f"{path} is not a saved fit. Give a file written by fit.save, or a fit.nc.")
