@@ -54,8 +54,8 @@ class GaussianEmulator:
         cls, fitted: Fitted, outputs: Index, x: Array, rng: np.random.Generator
     ) -> "GaussianEmulator":
         """The emulator of some outputs. `x` are typical points, (B, m, d)."""
-        some = of_some_outputs(fitted, outputs, _DRAWS)
-        return cls(_lightened(some, _DRAWS), outputs, _between_outputs(some, x, rng))
+        some = _lightened(of_some_outputs(fitted, outputs, _DRAWS), _DRAWS)
+        return cls(some, outputs, _between_outputs(some, x, rng))
 
     def lighter(
         self, x: Array, exact: EmulatorMoments, *, one_correlation: bool
@@ -131,7 +131,7 @@ def _between_outputs(fitted: Fitted, x: Array, rng: np.random.Generator) -> Arra
         return np.ones((1, 1))
     flat = x.reshape(-1, x.shape[-1])
     points = flat[rng.permutation(len(flat))[:PROBES]]
-    paths = _lightened(fitted, LIGHT_DRAWS).paths(points, -1, _PATHS, rng, noise=False)[-1]
+    paths = fitted.paths(points, -1, _PATHS, rng, noise=False)[-1]
     scores = special.ndtri((stats.rankdata(paths, axis=0) - 0.5) / _PATHS).reshape(-1, p)
     correlation = _correlation(scores.T @ scores)
     apart = correlation[~np.eye(p, dtype=bool)]
