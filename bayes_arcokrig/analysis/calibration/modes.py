@@ -24,7 +24,6 @@ from bayes_arcokrig.sampling.proposal import Proposal
 
 _STARTS = 24
 _STARTS_PER_STRAY = 8  # further ones, for each ascent that ends outside the heaviest region
-_REDRAWS = 8  # of the discrete unknowns, which have no gradient
 _DIFFERENCE_SD = 0.1  # a finite difference's step, which stands clear of rounding
 _LITTLE_GAIN_NATS = 0.2  # an ascent ends when a step promises less
 _VALLEY_NATS = 6.0  # two ends are in different regions if the line between them dips by more
@@ -33,14 +32,23 @@ _MOST_REGIONS = 16
 
 def find_modes(density: CalibrationDensity, rng: np.random.Generator) -> Maxima:
     """The ends of ascents that may have any mass, the heaviest first."""
-    ends = _ascend(density, _STARTS, rng)
-    agreeing = np.sum(_region_numbers(density, ends_on(density, ends)) == 0)
-    # Agreement shows little where discrete values were found by chance.
-    if strays := _STARTS if density.is_discrete.any() else _STARTS - agreeing:
-        more = _ascend(density, _STARTS_PER_STRAY * int(strays), rng)
-        both = zip(vars(ends).values(), vars(more).values(), strict=True)
-        ends = Maxima(*map(np.concatenate, both))
-    return ends_on(density, ends)
+    ends = ends_on(density, _ascend(density, density.disperse(rng, _STARTS)))
+    if strays := _STARTS - np.sum(_region_numbers(density, ends) == 0):
+        ends = _with_more(density, ends, density.disperse(rng, _STARTS_PER_STRAY * int(strays)))
+    # Discrete unknowns have no gradient. So further starts each keep a random half of the best
+    # values yet, for as long as that finds clearly better ones (iterated local search).
+    height = -np.inf
+    while density.is_discrete.any() and ends.heights.max() > height + _VALLEY_NATS:
+        height, best = ends.heights.max(), ends.points[ends.heights.argmax()]
+        starts = density.disperse(rng, _STARTS_PER_STRAY * _STARTS)
+        is_kept = density.is_discrete & rng.choice([False, True], starts.shape)
+        ends = _with_more(density, ends, np.where(is_kept, best, starts))
+    return ends
+
+
+def _with_more(density: CalibrationDensity, ends: Maxima, starts: Array) -> Maxima:
+    both = zip(vars(ends).values(), vars(_ascend(density, starts)).values(), strict=True)
+    return ends_on(density, Maxima(*map(np.concatenate, both)))
 
 
 def ends_on(density: CalibrationDensity, ends: Maxima) -> Maxima:
@@ -96,24 +104,16 @@ def _region_numbers(density: CalibrationDensity, ends: Maxima) -> Index:
     return numbers
 
 
-def _ascend(density: CalibrationDensity, count: int, rng: np.random.Generator) -> Maxima:
-    points = starts = density.disperse(rng, count)
+def _ascend(density: CalibrationDensity, starts: Array) -> Maxima:
     is_free, gaps = ~density.is_discrete, np.full(starts.shape, _DIFFERENCE_SD**2)
 
     def objective(x: Array, rows: Index) -> tuple[Array, Array, Array]:
         height, slope, information = _fisher(density, x, gaps[rows], is_free)
         gaps[rows] = _DIFFERENCE_SD / np.sqrt(information.diagonal(0, 1, 2))
-        offset = (x - starts[rows]) * is_free
+        offset = x - starts[rows]
         return height - np.vecdot(offset, offset) / 2, slope - offset, information
 
-    # Basin hopping: new discrete values are kept if they do better once the rest has adapted.
-    heights = np.full(count, -np.inf)
-    for _ in range(0 if is_free.all() else _REDRAWS):
-        offered = np.where(is_free, points, density.disperse(rng, count))
-        hop = maximise(objective, offered, max_steps=1)
-        points = np.where((hop.heights > heights)[:, None], hop.points, points)
-        heights = np.maximum(heights, hop.heights)
-    return maximise(objective, points, tolerance=_LITTLE_GAIN_NATS)
+    return maximise(objective, starts, tolerance=_LITTLE_GAIN_NATS)
 
 
 def _fisher(
