@@ -6,21 +6,14 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.covariance.parts import WARP
-from bayes_arcokrig.default.judge import Marks, judge
+from bayes_arcokrig.default.judge import CLEAR_NATS, Marks, judge
 from bayes_arcokrig.fitting.groups import Screened
 from bayes_arcokrig.runs.inputs import varies
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.jobs import Plan
 
-# A warp serves an input whose highest run is less than so many times its lowest.
-_LEAST_RATIO = 10
-# The runs' spacing says how their designer saw an input, and overruling that takes so many nats.
-_TO_DROP, _TO_TAKE = 2.0, 6.0
-# A logarithm puts values near zero far beyond the runs. So against their spacing it must also gain
-# so much for each run, which makes errors e times smaller.
-_TO_TAKE_EACH = 1.0
-# A warp hints at the other scale if it bends toward that by more than this.
-_STRONG_WARP = 1.5
+_LEAST_RATIO = 10  # of an input's highest run to its lowest; for less, a warp serves
+_STRONG_WARP = 1.5  # one that bends this far toward the other scale hints at it
 _MOST_TRIALS = 4
 
 # With these inputs logged: the outputs' marks, and the levels that were screened.
@@ -61,7 +54,9 @@ def best_logs(runs: Runs, logged: tuple[int, ...], weigh: Weigh) -> Plan[tuple[i
     """Starting from those that are `logged`, change a few scales where the evidence rises."""
     best, levels = yield from weigh(logged)
     counts = {level.model.level.name: len(level.model.counted) for level in levels}
-    to_take = max(_TO_TAKE, _TO_TAKE_EACH * sum(counts.values()))
+    # The runs' spacing says how their designer saw an input. Against it, a logarithm would put
+    # values near zero far beyond the runs, so it must gain a nat for each run: e times less error.
+    to_take = sum(counts.values())
     warps = _warps(levels, len(runs.inputs.names))
     # A warp that is above zero undoes a logarithm, and one below zero imitates it.
     hints = {
@@ -71,7 +66,7 @@ def best_logs(runs: Runs, logged: tuple[int, ...], weigh: Weigh) -> Plan[tuple[i
     for i in sorted(trials, key=lambda i: -hints[i])[:_MOST_TRIALS]:
         other = tuple(sorted(set(logged) ^ {i}))
         marks, _ = yield from weigh(other)
-        if judge([best, marks.less(_TO_DROP if i in logged else to_take)])[0]:
+        if judge([best, marks.less(CLEAR_NATS if i in logged else to_take)])[0]:
             best, logged = marks, other
     return logged
 

@@ -5,11 +5,10 @@ from scipy.special import ndtri
 
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.covariance.varying_noise import noise_terms
+from bayes_arcokrig.default.judge import SLIGHT_NATS
 from bayes_arcokrig.posterior.level_model import LevelModel
 
 _MOST_INPUTS = 3
-# Residuals are not Gaussian, so an input must pay for its choice and gain so many nats more.
-_MARGIN = 1.0
 
 
 def noise_inputs(model: LevelModel, candidate: int, theta: Array) -> tuple[int, ...]:
@@ -27,7 +26,8 @@ def noise_inputs(model: LevelModel, candidate: int, theta: Array) -> tuple[int, 
 
     def log_evidence(inputs: list[int]) -> float:
         chosen = np.vstack([np.ones(len(rows)), *(terms[i] for i in inputs)])
-        return _log_evidence(squares, chosen) - len(inputs) * (np.log(d) + _MARGIN)
+        # Each input pays for its choice, and a little more since residuals are not Gaussian.
+        return _log_evidence(squares, chosen) - len(inputs) * (np.log(d) + SLIGHT_NATS)
 
     picked: list[int] = []
     for _ in range(min(_MOST_INPUTS, d)):

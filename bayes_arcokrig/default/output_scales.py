@@ -7,7 +7,7 @@ from math import isfinite
 
 import numpy as np
 
-from bayes_arcokrig.default.judge import Marks, judge
+from bayes_arcokrig.default.judge import CLEAR_NATS, Marks, judge
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.runs.transforms import named_scale, relative_noise
@@ -15,10 +15,8 @@ from bayes_arcokrig.sampling.jobs import Plan
 
 _BOUNDED = "logit", "probit"
 _NAMES = "none", "log", "shifted_log", *_BOUNDED  # from the simplest
-# A scale must beat none by this many nats for each level. Where it helps much, it wins by far more.
-_MARGIN = 4.0
-# A ceiling that nobody stated must beat, by as many nats, every scale with one that is higher by
-# this share of its span. Runs that level off below a true one make it win by 20 nats or more.
+# A ceiling that nobody stated must clearly beat every scale with one that is higher by this share
+# of its span. Runs that level off below a true one make it win by 20 nats or more.
 _HIGHER = 0.1
 # A stated noise that is this share of the distance from a scale's end is still Gaussian on it.
 _SLIGHT = 0.1
@@ -73,7 +71,7 @@ def best_scales(
     measure: Measure,
 ) -> Plan[dict[str, Scale]]:
     """The curved scales that win, for `outputs` that are measured at once. Those that are
-    `together` get one kind of scale."""
+    `together` get one kind of scale. It must beat no scale by clear evidence at each level."""
     places, offered = {y: j for j, y in enumerate(outputs)}, set().union(*offer.values())
     units = [own for each in together if (own := [y for y in each if y in places and y in offered])]
     if not units:
@@ -90,7 +88,7 @@ def best_scales(
             v for v in _NAMES if v in marks and own[0] in offer[v] and (v, own[0]) not in unproven
         ]
         return {"none": marks["none"].of(rows)} | {
-            v: marks[v].of(rows).less(len(runs.levels) * _MARGIN) for v in names
+            v: marks[v].of(rows).less(len(runs.levels) * CLEAR_NATS) for v in names
         }
 
     def pick(own: Sequence[str]) -> str:
@@ -113,7 +111,9 @@ def best_scales(
                 if v in marks
             ]
             lead = marks[name].log_evidence - np.max([v.log_evidence for v in higher], axis=0)
-            doubtful = [v[0] for v in guessed if not lead[[places[y] for y in v]].mean() > _MARGIN]
+            doubtful = [
+                v[0] for v in guessed if not lead[[places[y] for y in v]].mean() > CLEAR_NATS
+            ]
             unproven |= set(product(_BOUNDED, doubtful))
 
     def nears_zero(y: str) -> bool:

@@ -12,7 +12,7 @@ from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.likeness import FEWEST_LABELS, LIKENESS, MOST_LABELS
 from bayes_arcokrig.covariance.parts import EXTENSIONS, WARP
 from bayes_arcokrig.covariance.varying_noise import VARYING_NOISE
-from bayes_arcokrig.default.judge import judge
+from bayes_arcokrig.default.judge import CLEAR_NATS, SLIGHT_NATS, judge
 from bayes_arcokrig.default.marks import of_candidate
 from bayes_arcokrig.default.noise_inputs import noise_inputs
 from bayes_arcokrig.default.stated_noise import nugget_lead, with_nugget_role
@@ -27,19 +27,11 @@ from bayes_arcokrig.sampling.run import Chains
 from bayes_arcokrig.sampling.search import Modes, climb
 from bayes_arcokrig.sampling.target import Target
 
-# An extension stays if its log evidence is no more than this below the best plain candidate's. One
-# that falls short is the plain model with parameters to spare, and sampling it would change little.
-_SHORTFALL_NATS = 1.0
-_HOPELESS_NATS = 8.0  # nor may it be this far below the best of all
 _IGNORED_SHARE = 0.1  # of a level's sd; a level below that makes up less is not used
-_NEW_MODE_NATS = 3.0  # evidence this far above Laplace's estimate shows that the sampler moved on
-_NUGGET_NATS = 1.0  # extensions try a nugget too if the plain candidates favour one by this much
-_WARP_NATS = 0.5  # the log Bayes factor that an input's warp needs
 # A warp passes through this many values of an input whatever the response does between them, and
 # runs that are left out cannot tell. So such an input gets none, unless its settings were hit only
 # roughly, which shows the slope at each.
 _TOO_FEW_VALUES = 4
-_WITH_VARYING_NOISE = 2  # the number of candidates on which a nugget that varies is tried
 _POINTS_PER_START = 24  # each climb starts from the best of this many
 # Ranges that mimicked what an extension explains may be far off, so one start shifts their logs.
 _SHIFTS = (-4, 3)
@@ -60,7 +52,8 @@ def screen(model: LevelModel, seed: Seed) -> Plan[Screened]:
         tried, found = tried + more, found + guesses
     whole = Screened(model.extended(tried), (yield from _sharpened(plain, found)))
     accepted = _accepted(whole)
-    least = _best([found[k] for k in accepted]) - _HOPELESS_NATS
+    # Nor is one worth sampling that lies far below the best of all.
+    least = _best([found[k] for k in accepted]) - 2 * CLEAR_NATS
     return _with_only(whole, [k for k in accepted if found[k].log_evidence > least])
 
 
@@ -98,7 +91,7 @@ def after_sampling(screened: Screened, chains: Chains | None) -> Screened | None
         return None
     first, (candidate, theta) = len(guesses) - len(model.extensions), chains.flat
     for k in np.unique(candidate[candidate >= first]).tolist():
-        if (evidence := chains.verdict.log_evidence[k]) > guesses[k].log_evidence + _NEW_MODE_NATS:
+        if (evidence := chains.verdict.log_evidence[k]) > guesses[k].log_evidence + CLEAR_NATS:
             best = np.where(candidate == k, chains.log_prob.ravel(), -np.inf).argmax()
             guesses[k] = Guess(evidence, mode=theta[best, : model.candidates[k].dim])
             moved.add(k - first)
@@ -116,14 +109,18 @@ def _with_only(screened: Screened, kept: list[int]) -> Screened:
 
 
 def _accepted(screened: Screened) -> list[int]:
-    """The positions of the extensions that the judge accepts beside the best plain candidate."""
+    """The positions of the extensions that the judge accepts beside the best plain candidate.
+
+    One with less evidence than that is the plain model with parameters to spare, and sampling it
+    would change little.
+    """
     guesses, first = screened.guesses, len(screened.guesses) - len(screened.model.extensions)
-    least = _best(guesses[:first]) - _SHORTFALL_NATS
+    least = _best(guesses[:first]) - SLIGHT_NATS
     if not (proposed := [k for k in range(first, len(guesses)) if guesses[k].log_evidence > least]):
         return []
     rivals = [likeliest(guesses[:first])[0], *proposed]
     marks = [of_candidate(screened.model, k, guesses[k]) for k in rivals]
-    return sorted(rivals[k] - first for k in judge(marks, _SHORTFALL_NATS) if k)
+    return sorted(rivals[k] - first for k in judge(marks, SLIGHT_NATS) if k)
 
 
 def _searched(model: LevelModel, seeds: Sequence[Seed]) -> Plan[Screened]:
@@ -143,7 +140,7 @@ def _best(guesses: Sequence[Guess]) -> float:
 
 def _nuggets_to_try(plain: Screened) -> Sequence[bool]:
     nuggets = plain.model.options.nuggets
-    return (False,) if nugget_lead(plain) < _NUGGET_NATS and len(nuggets) > 1 else nuggets
+    return (False,) if nugget_lead(plain) < SLIGHT_NATS and len(nuggets) > 1 else nuggets
 
 
 def _on_offer(plain: Screened, warped: tuple[int, ...]) -> list[Extension]:
@@ -170,18 +167,18 @@ def _on_offer(plain: Screened, warped: tuple[int, ...]) -> list[Extension]:
 def _varying_noise(
     plain: Screened, tried: Sequence[Extension], found: list[Guess], seed: Seed
 ) -> Plan[tuple[list[Extension], list[Guess]]]:
-    """The likeliest few candidates with a nugget, made heteroscedastic if residuals hint so."""
+    """The likeliest candidate with a nugget, made heteroscedastic if its residuals hint so."""
     extended, guesses = plain.model.extended(tried), plain.guesses + found
     rough = [k for k, each in enumerate(extended.candidates) if NUGGET in each.places]
-    rough = sorted(rough, key=lambda k: -guesses[k].log_evidence)[:_WITH_VARYING_NOISE]
-    if not rough or (best := guesses[rough[0]]).log_evidence < _best(guesses) - _SHORTFALL_NATS:
+    k = max(rough, key=lambda k: guesses[k].log_evidence, default=None)
+    if k is None or guesses[k].log_evidence < _best(guesses) - SLIGHT_NATS:
         return [], []
-    assert best.mode is not None
-    if not (inputs := noise_inputs(extended, rough[0], best.mode)):
+    mode = np.array([guesses[k].mode])
+    if not (inputs := noise_inputs(extended, k, mode[0])):
         return [], []
     every = [Extension(STATIONARY, each.kernel_name, True) for each in plain.model.candidates]
-    more = [replace([*every, *tried][k], noise_inputs=inputs) for k in rough]
-    start = extended.candidates[rough[0]].unpack(best.mode[None])
+    more = [replace([*every, *tried][k], noise_inputs=inputs)]
+    start = extended.candidates[k].unpack(mode)
     known = {WARP: start[WARP]} if WARP in start.places else {}
     return more, (yield from _climb(plain, more, seed, known))
 
@@ -211,7 +208,7 @@ def _first_warps(
     [block] = [each for each in candidate.parameters if each.name == WARP]
     log_prior = replace(block, size=1).log_prior(np.zeros((1, 1)))
     log_factor = log_prior + (np.log(2 * np.pi * variance) + mean**2 / variance) / 2
-    is_warped = np.isin(numeric, [*chosen]) if chosen else log_factor > _WARP_NATS
+    is_warped = np.isin(numeric, [*chosen]) if chosen else log_factor > SLIGHT_NATS
     return tuple(np.array(numeric)[is_warped].tolist()), {WARP: mean[None, is_warped]}
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from bayes_arcokrig.coupling.noisy import pooled_partners
 from bayes_arcokrig.covariance.base import NUGGET
 from bayes_arcokrig.covariance.sampled_variance import SampledVariance
+from bayes_arcokrig.default.judge import CLEAR_NATS
 from bayes_arcokrig.fitting.groups import Screened
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.levels import Runs
@@ -12,7 +13,6 @@ from bayes_arcokrig.runs.noise_weights import weighted_variance
 from bayes_arcokrig.sampling.guess import likeliest, search_job
 from bayes_arcokrig.sampling.jobs import Plan
 
-_CLEAR_NATS = np.log(100)  # the evidence that it takes to overrule the stated noise
 _FAR_MORE_VARIANCE = 3  # many runs can show any small excess, so it must be this large a multiple
 _NEARLY_EXACT = 1e-4  # an sd under this share of the output's says "exact", not "this noisy"
 _SLIGHT_NOISE = 0.2  # as a share of the partners' sd; it shrinks the scale by at most 4%
@@ -35,7 +35,7 @@ def with_nugget_role(plain: Screened, seeds: list[np.random.SeedSequence]) -> Pl
     for k, guess in zip(rough, found, strict=True):
         guesses[k] = guess
     as_noise, as_roughness = (max(v.log_evidence for v in own) for own in (plain.guesses, guesses))
-    return plain if as_noise - as_roughness > _CLEAR_NATS else Screened(model, guesses)
+    return plain if as_noise - as_roughness > CLEAR_NATS else Screened(model, guesses)
 
 
 def nugget_lead(plain: Screened) -> float:
@@ -49,7 +49,7 @@ def _is_understated(plain: Screened) -> bool:
     model, level = plain.model, plain.model.level
     if level.sd is None or not model.design.sparing:
         return False
-    if not nugget_lead(plain) > _CLEAR_NATS or np.median(level.sd) <= _NEARLY_EXACT * level.y.std():
+    if not nugget_lead(plain) > CLEAR_NATS or np.median(level.sd) <= _NEARLY_EXACT * level.y.std():
         return False
     k, mode = likeliest(plain.guesses)
     candidate = model.candidates[k]

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig._support.threads import one_thread
+from bayes_arcokrig.covariance.kernels import matern52
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.pilot_fit import PilotFit
 from bayes_arcokrig.runs.crowding import Crowding
@@ -109,8 +110,8 @@ def _looked_at(y: Array, usable: Mask, spread: Index) -> Index:
 
 
 def _precision(z: Array) -> Array:
-    u = np.sqrt(5 / z.shape[1]) * cdist(z, z)
-    return np.linalg.inv((1 + u + u**2 / 3) * np.exp(-u) + _NUGGET * np.eye(len(z)))
+    correlation = matern52(cdist(z, z) / np.sqrt(z.shape[1]))
+    return np.linalg.inv(correlation + _NUGGET * np.eye(len(z)))
 
 
 def _stand_out(precision: Array, y: Array, w: Array | None, by_size: bool) -> Mask:
