@@ -34,9 +34,6 @@ _FIRST_SD = 1.2
 # An input that seems to do little may peak between its values, so it is taken to have at least this
 # share of a typical effect.
 _HIDDEN = 0.6
-# No run confirms what the mean does between the values beyond passing smoothly through them, as
-# when it follows the level below. This share of that is in doubt.
-_SWING = 0.5
 # The curvature that two-valued inputs share, over that of each alone. The interval then holds a
 # bowl whose bottom is a tenth of each range from the middle, or further.
 _BOWL = 1.5
@@ -138,16 +135,10 @@ class _Lines:
 
 
 def _between(lines: _Lines, i: int, values: Array) -> tuple[Between, Array]:
-    term, k, thirds = Between(i, tuple(values.tolist())), len(values), np.diff(values) / 3
-    gaps = np.r_[values[:-1] + thirds, values[1:] - thirds]
-    to_series = np.linalg.inv(chebvander(term.to_unit(values), k - 1))
+    term = Between(i, tuple(values.tolist()))
+    to_series = np.linalg.inv(chebvander(term.to_unit(values), len(values) - 1))
     series = lines.means(i, values, own=True) @ to_series.T
-    sizes = _next_terms((series[..., 1:] ** 2).mean(axis=1), lines.typical_effect)
-
-    at_values, in_gaps = np.split(lines.means(i, np.r_[values, gaps], own=False), [k], axis=2)
-    swing = in_gaps - at_values @ (chebvander(term.to_unit(gaps), k - 1) @ to_series).T
-    unit = np.linalg.norm(_rms(term.along(gaps)))
-    return term, np.hypot(sizes, _SWING * _rms(_rms(swing))[:, None] / unit)
+    return term, _next_terms((series[..., 1:] ** 2).mean(axis=1), lines.typical_effect)
 
 
 def _bowl(lines: _Lines, two_valued: list[tuple[Between, Array]], is_log: Mask) -> Sized:

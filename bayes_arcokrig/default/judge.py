@@ -13,7 +13,7 @@ import numpy as np
 from bayes_arcokrig._support.arrays import Array, Mask
 
 # The two strengths of evidence that the default model's rules ask for, as log Bayes factors. An
-# alternative that is averaged over needs only the first. One that replaces another needs the second.
+# alternative that is averaged over needs the first, and one that replaces another the second.
 SLIGHT_NATS, CLEAR_NATS = 1.0, 4.0
 # An alternative is refused if the product of its error, score and width is this many times the
 # simplest one's.

@@ -28,6 +28,7 @@ from bayes_arcokrig.sampling.search import Modes, climb
 from bayes_arcokrig.sampling.target import Target
 
 _IGNORED_SHARE = 0.1  # of a level's sd; a level below that makes up less is not used
+_WARP_NATS = 0.5  # the log Bayes factor that an input's warp needs
 # A warp passes through this many values of an input whatever the response does between them, and
 # runs that are left out cannot tell. So such an input gets none, unless its settings were hit only
 # roughly, which shows the slope at each.
@@ -208,7 +209,7 @@ def _first_warps(
     [block] = [each for each in candidate.parameters if each.name == WARP]
     log_prior = replace(block, size=1).log_prior(np.zeros((1, 1)))
     log_factor = log_prior + (np.log(2 * np.pi * variance) + mean**2 / variance) / 2
-    is_warped = np.isin(numeric, [*chosen]) if chosen else log_factor > SLIGHT_NATS
+    is_warped = np.isin(numeric, [*chosen]) if chosen else log_factor > _WARP_NATS
     return tuple(np.array(numeric)[is_warped].tolist()), {WARP: mean[None, is_warped]}
 
 

@@ -1,5 +1,5 @@
-"""Relations among the inputs that hold at every run of a level, so that no run shows what happens
-where they do not. Inputs are counted among all of the user's, and are standardised."""
+"""Polynomials in the inputs that all but vanish at every run of a level, so that no run shows what
+happens where they do not. Inputs are counted among all of the user's, and are standardised."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,21 +11,13 @@ import numpy as np
 from bayes_arcokrig._support.arrays import Array, Mask
 from bayes_arcokrig._support.picks import evenly
 
-# Patterns are looked for among so many of the runs.
-_MOST_RUNS = 1000
-# An input is tied to others if they leave under this share of its sd, with so many runs to spare.
-# With fewer to spare, the tie must be closer, or chance could give it.
-_TIES = ((0.15, 7), (0.02, 3))
+_MOST_RUNS = 1000  # patterns are looked for among this many
+# A monomial is determined by others if they leave under this share of its sd, and a random design
+# would come as close with less than this probability.
+_CLOSE, _CHANCE = 0.15, 1e-5
 _DEGREE = 3  # of a tie to one other input
-_MOST_TERMS = 150  # of one to several
-_IDLE = 0.01  # a smaller coefficient is left out of a tie
-# An interaction is unseen if the squares of some such function add up to less than this at the
-# runs, where its mean square over their box is one. So one run off the pattern breaks it.
-_VANISHES = 0.002
-# Fewer runs than this leave some interaction unseen by their mere number.
-_FEWEST_RUNS = 5
-# A label's runs fill too little of an input's range if chance would do that so seldom.
-_SELDOM = 1e-4
+_MOST_TERMS = 150  # of a tie to several
+_IDLE = 0.01  # a smaller coefficient is left out, so that a tie names only its own inputs
 
 Monomial = tuple[int, ...]  # the inputs that it multiplies
 Kind = Literal["held", "tied", "one at a time", "by label"]
@@ -54,46 +46,58 @@ def monomials_at(z: Array, monomials: Sequence[Monomial]) -> Array:
 def patterns(z: Array, varying: list[int], held: list[int], labelled: list[int]) -> list[Pattern]:
     """Of the distinct runs z, (n, d), whose numeric inputs are `varying` or `held`."""
     some = z[evenly(min(_MOST_RUNS, len(z)), len(z))]
-    found = [_pattern("held", (i,), z, [(), (i,)], np.array([-z[0, i], 1])) for i in held]
-    free, curves = list(varying), {i: _follow(some, i) for i in varying}
-    for j in reversed(varying):
+    found = [_pattern("held", z, [(), (i,)]) for i in held]
+    free = [i for i in varying if np.ptp(some[:, i])]
+    follows = {i: _may_follow(some, i) for i in free}
+    for j in reversed(free):
         others = [i for i in free if i != j]
-        if np.ptp(some[:, j]) and (
-            tie := _tie(some, j, others, [i for i in others if curves[i][j]])
-        ):
-            inputs = (*sorted({i for each in tie[0][:-1] for i in each}), j)
-            found.append(_pattern("tied", inputs, z, *tie))
+        if tie := _tie(some, j, others, [i for i in others if follows[i][j]]):
+            found.append(_pattern("tied", z, tie))
             free = others
-    for pair in combinations(free if len(z) >= _FEWEST_RUNS else (), 2):
-        if _lacks_interaction(some[:, pair]) and _lacks_interaction(z[:, pair]):
-            monomials = [(), pair[:1], pair[1:], pair]
-            found.append(_pattern("one at a time", pair, z, monomials, _relation(z, monomials)))
+    for i, j in combinations(free, 2):
+        if _share_left(some, product_last := [(), (i,), (j,), (i, j)]) < _CLOSE:
+            found.append(_pattern("one at a time", z, product_last))
     return found + [each for i in labelled for each in _by_label(z, i, free)]
 
 
-def _pattern(
-    kind: Kind, inputs: tuple[int, ...], z: Array, monomials: list[Monomial], coefficients: Array
-) -> Pattern:
+def _pattern(kind: Kind, z: Array, monomials: list[Monomial]) -> Pattern:
+    coefficients = _relation(z, monomials)[0]
+    kept = [k for k, each in enumerate(monomials) if not each or abs(coefficients[k]) > _IDLE]
+    monomials, coefficients = [monomials[k] for k in kept], coefficients[kept]
+    inputs = tuple(sorted({i for each in monomials for i in each}))
     slack = float(np.abs(monomials_at(z, monomials) @ coefficients).max())
     return Pattern(kind, inputs, tuple(monomials), tuple(coefficients.tolist()), slack)
 
 
-def _relation(z: Array, monomials: list[Monomial]) -> Array:
-    """The last monomial less its regression on the others."""
+def _relation(z: Array, monomials: list[Monomial]) -> tuple[Array, Array]:
+    """The last monomial less its regression on the others: the coefficients, and the residuals."""
     terms = monomials_at(z, monomials)
-    return np.r_[-np.linalg.lstsq(terms[:, :-1], terms[:, -1])[0], 1]
+    coefficients = np.r_[-np.linalg.lstsq(terms[:, :-1], terms[:, -1])[0], 1]
+    return coefficients, terms @ coefficients
 
 
-def _follow(z: Array, i: int) -> Mask:
-    """Whether each input lies near enough to a curve in input i that it might be tied to it."""
+def _share_left(z: Array, monomials: list[Monomial]) -> float:
+    """The share of the last monomial's sd that the others leave, or one if that may be chance."""
+    terms, residuals = len(monomials) - 1, _relation(z, monomials)[1]
+    sd_if_independent = z[:, monomials[-1]].std(axis=0).prod()
+    left = float(np.sqrt(residuals @ residuals / max(len(z) - terms, 1)) / sd_if_independent)
+    if left >= _CLOSE:
+        return 1.0
+    # A curve passes through a few values however often they are repeated.
+    settings = np.unique(z[:, sorted({i for each in monomials for i in each})], axis=0)
+    is_curve = any(len(each) > 1 for each in monomials[:-1])
+    spare = (len(settings) if is_curve else len(z)) - terms
+    return left if spare > 1 and left**spare < _CHANCE else 1.0
+
+
+def _may_follow(z: Array, i: int) -> Mask:
+    """A quick test of all inputs at once: whether each lies near a curve in input i."""
     powers = np.vander(z[:, i], _DEGREE + 1)
-    misses = z - powers @ np.linalg.lstsq(powers, z)[0]
-    return misses.std(axis=0) < _TIES[0][0] * z.std(axis=0)
+    residuals = z - powers @ np.linalg.lstsq(powers, z)[0]
+    return residuals.std(axis=0) < _CLOSE * z.std(axis=0)
 
 
-def _tie(
-    z: Array, j: int, others: list[int], singly: list[int]
-) -> tuple[list[Monomial], Array] | None:
+def _tie(z: Array, j: int, others: list[int], singly: list[int]) -> list[Monomial] | None:
     """A polynomial that gives input j, in all the `others` or in one of those that are tried
     `singly`. A richer one must do twice as well."""
     linear: list[Monomial] = [(), *((i,) for i in others)]
@@ -101,37 +105,11 @@ def _tie(
     tried = [[(i,) * k for k in range(degree + 1)] for degree in (1, _DEGREE) for i in singly]
     if len(others) > 1:
         tried += [linear, quadratic] if 2 * len(quadratic) <= min(len(z), _MOST_TERMS) else [linear]
-    limit, found = _TIES[0][0], None
-    for terms in (each for each in tried if len(each) < len(z)):
-        coefficients = _relation(z, monomials := [*terms, (j,)])
-        misses = monomials_at(z, monomials) @ coefficients
-        left = np.sqrt(misses @ misses / (len(z) - len(terms))) / z[:, j].std()
-        if left >= limit:
-            continue
-        # A curve passes through a few values however often they are repeated.
-        settings = np.unique(z[:, sorted({i for each in monomials for i in each})], axis=0)
-        spare = (len(z) if len(terms) == 2 else len(settings)) - len(terms)
-        if any(left < share and spare >= least for share, least in _TIES):
-            limit, found = left / 2 - 1e-6, _without_idle_terms(monomials, coefficients)
+    limit, found = _CLOSE, None
+    for terms in tried:
+        if (left := _share_left(z, monomials := [*terms, (j,)])) < limit:
+            limit, found = left / 2 - 1e-6, monomials
     return found
-
-
-def _without_idle_terms(
-    monomials: list[Monomial], coefficients: Array
-) -> tuple[list[Monomial], Array]:
-    """So that a tie among three inputs does not name all the others too."""
-    kept = [k for k, each in enumerate(monomials) if not each or abs(coefficients[k]) > _IDLE]
-    return [monomials[k] for k in kept], coefficients[kept]
-
-
-def _lacks_interaction(z: Array) -> bool:
-    """For two inputs, in their own box, as they may fill only a small part of the whole."""
-    if not np.ptp(z, axis=0).all():
-        return False
-    a, b = np.sqrt(12) * ((z - z.min(axis=0)) / np.ptp(z, axis=0) - 0.5).T
-    terms = np.array([np.ones(len(z)), a, b, a * b])
-    gram = terms @ terms.T
-    return bool(np.linalg.eigvalsh(gram)[0] < _VANISHES < np.linalg.eigvalsh(gram[:3, :3])[0])
 
 
 def _by_label(z: Array, labelled: int, numeric: list[int]) -> Iterator[Pattern]:
@@ -141,7 +119,7 @@ def _by_label(z: Array, labelled: int, numeric: list[int]) -> Iterator[Pattern]:
         own, others = z[z[:, labelled] == code, i], z[z[:, labelled] != code, i]
         share = np.ptp(own) / np.ptp(z[:, i])
         is_baseline = not share and own[0] in others and len(np.unique(others)) > 2
-        if is_baseline or len(own) * share ** (len(own) - 1) < _SELDOM:
+        if is_baseline or share ** (len(own) - 1) < _CHANCE:
             middle, slack = float(own.max() + own.min()) / 2, float(np.ptp(own)) / 2
             label = labelled, int(code)
             yield Pattern("by label", (labelled, i), ((), (i,)), (-middle, 1.0), slack, label)
