@@ -20,6 +20,7 @@ import mechanisms
 import meshes
 import quality
 import reliability
+import rules
 import scale
 import speed
 import trust
@@ -33,6 +34,7 @@ SECTIONS = {
         quality.suite,
         trust.hard_generated,
         trust.hard_suite,
+        rules.rules,
         trust.crowds,
         trust.unstated_noise,
         quality.fit_times,
