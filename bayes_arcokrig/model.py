@@ -19,8 +19,8 @@ from bayes_arcokrig.posterior import LevelPosterior
 from bayes_arcokrig.posterior.options import Options, per_level
 from bayes_arcokrig.result import Fit, finished
 from bayes_arcokrig.runs.intake import read_runs
-from bayes_arcokrig.sampling.moves import checked_moves
 from bayes_arcokrig.sampling.run import Settings
+from bayes_arcokrig.sampling.stock_moves import checked_moves
 
 
 class Cokriging:

@@ -34,8 +34,8 @@ from bayes_arcokrig.io.saved import contents
 from bayes_arcokrig.posterior import LevelPosterior
 from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.runs.intake import extended, oddities
-from bayes_arcokrig.sampling.moves import checked_moves
 from bayes_arcokrig.sampling.run import Settings
+from bayes_arcokrig.sampling.stock_moves import checked_moves
 
 # Joint paths need a few matrices with one row and column per point, for each input.
 _MOST_JOINT_POINTS = 5000

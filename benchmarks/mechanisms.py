@@ -56,10 +56,6 @@ def _intervals() -> list[bac.Fit]:
     return [fitted]
 
 
-def _never(*_: object) -> float:
-    return np.inf
-
-
 WORKS: dict[str, Callable[[], list[bac.Fit]]] = {
     "20 + 8 runs": _small,
     "80 + 30 runs": partial(_borehole, 80),
@@ -73,25 +69,25 @@ WORKS: dict[str, Callable[[], list[bac.Fit]]] = {
 # Each with its work, and the replacements within the package that switch it off.
 MECHANISMS: dict[str, tuple[str, dict[str, object]]] = {
     "Matrices in lanes": ("80 + 30 runs", {"costs.MOST_IN_LANES": 0}),
-    "One sampler for light chains": ("20 + 8 runs", {"costs._LEAST_JOB": 1e-9}),
-    "Surrogate": ("600 + 30 runs", {"costs.COSTLY": np.inf}),
+    "One sampler for light chains": ("20 + 8 runs", {"costs._MIN_JOB_US": 1e-9}),
+    "Surrogate": ("600 + 30 runs", {"costs.COSTLY_US": np.inf}),
     "Gradients in the surrogate": (
         "Goku",
-        {"sampling.tuners._INFORMATIVE": np.inf},
+        {"sampling.tuners.SurrogateTuner._is_ready_for_slopes": False},
     ),
     "Search on fewer runs": ("600 + 30 runs", {"posterior.exact.solver._MANY_RUNS": np.inf}),
-    "Notes on evaluations": ("600 + 30 runs, with `draws`", {"costs.SLOW": np.inf}),
+    "Notes on evaluations": ("600 + 30 runs, with `draws`", {"costs.SLOW_US": np.inf}),
     "LAPACK without the lock": (
         "600 + 30 runs, on two cores",
         {"algebra.lapack_calls._LARGE": np.inf},
     ),
     "Starting slow chains again": (
         "100 designs with few values",
-        {"sampling.candidate._PATIENCE": np.inf},
+        {"sampling.candidate._OVERDUE": np.inf},
     ),
     "Hamiltonian moves": (
         "100 runs, 49 inputs",
-        {"sampling.tuners._MANY_PARAMETERS": np.inf, "sampling.candidate.hamiltonian_cost": _never},
+        {"sampling.tuners._MANY_PARAMETERS": np.inf},
     ),
 }
 

@@ -3,69 +3,60 @@
 The figures are fixed, and never measured, so that a seed gives the same fit on every machine.
 """
 
-_FLOPS_RATE = 9e4  # n³ of a factorisation in a microsecond
+# What is done in a microsecond:
+_FLOPS_RATE = 9e4  # n³ of a factorisation
 _COPY_RATE = 1e3  # n² of the copying around it
-_KERNEL_RATE = 8e3  # pairs × inputs of a kernel
-_OUTPUT_RATE = 70  # runs of each further output
-_DELETION_RATE = 100  # runs of leaving one input out of one output
-_CELL_RATE = 50  # pairs of a calibration's measurements
-_POINT = 2  # a prediction at one of their points
-_CALL = 2  # Python's part in one evaluation of a batch
-# A gradient is charged so much more. That leaves cheap densities to differences, whose long steps
-# see through the rounding near a singular matrix, and to moves that cope with several modes.
-_GRADIENT_CALL = 24
-_OBJECTIVE_CALL = 60  # Python's part in one objective prior
-_OBJECTIVE_WORK = 3  # factorisations that an objective prior takes for each range
+_KERNEL_RATE = 8e3  # pairs × inputs of a compiled kernel
+_NUMPY_RATE = 70  # elements of a short chain of NumPy operations
 
-# Up to so many runs, the compiled loops factorise a batch of matrices faster than LAPACK does.
+_ROW_US = 2  # the least cost of one row of a batch
+CALL_OVERHEAD_US = 80  # Python's part in a call of a density
+# This surcharge on a gradient leaves cheap densities to differences, whose long steps see through
+# the rounding near a singular matrix.
+_GRADIENT_SURCHARGE_US = 24
+
+# Up to this many runs, the compiled loops factorise a batch of matrices faster than LAPACK does.
 MOST_IN_LANES = 320
-# A job repays a thread if each of its calls of the density costs more than this.
-THREADS_GRAIN = 200
-# An evaluation that costs more than this repays keeping what it worked out.
-SLOW = 300
-# One that costs more than this repays a surrogate.
-COSTLY = 1000
-# So much further work hides in Python's overhead for a search's call.
-FREE = 100
-# A job repays being sent with this much work.
-_LEAST_JOB = 1.5e4
-# With no more than this, it ends soon enough for Ctrl-C.
-MOST_JOB = 3e6
-# This much goes on reweighting a level's draws for leave-one-out.
-REWEIGHTING = 1e6
+# A call of a density that costs more repays a thread, and one evaluation keeping its by-products.
+SLOW_US = 250
+COSTLY_US = 1000  # an evaluation that costs more repays a surrogate
+_MIN_JOB_US = 1.5e4  # a job that costs less is not worth sending
+MAX_JOB_US = 3e6  # one that costs more would keep Ctrl-C waiting
+REWEIGHTING = 1e6  # is spent on reweighting a level's draws for leave-one-out
 
 
 def likelihood(runs: int, inputs: int, outputs: int) -> float:
-    shared = _CALL + _cholesky(runs) + runs**2 * inputs / _KERNEL_RATE
-    return shared + (outputs - 1) * runs / _OUTPUT_RATE
-
-
-def calibration(cells: int, points: int) -> float:
-    return _POINT * points + _cholesky(cells) + cells**2 / _CELL_RATE
-
-
-def job_count(work: float, most: int) -> int:
-    """Into how many jobs so much work is best split."""
-    return int(min(max(work / _LEAST_JOB, 1), most))
+    shared = _ROW_US + _cholesky(runs) + runs**2 * inputs / _KERNEL_RATE
+    return shared + (outputs - 1) * runs / _NUMPY_RATE
 
 
 def gradient(work: float) -> float:
-    """Of one whose arithmetic costs `work`."""
-    return _GRADIENT_CALL + work
+    """A gradient whose arithmetic costs `work`."""
+    return _GRADIENT_SURCHARGE_US + work
 
 
 def objective_prior(runs: int, inputs: int) -> float:
-    return _OBJECTIVE_CALL + (1 + _OBJECTIVE_WORK * inputs) * _cholesky(runs)
-
-
-def most_slopes(work: float) -> int:
-    """How many a surrogate can take in for so much work, and in 250 MB."""
-    return int(min((work * _FLOPS_RATE / 3) ** (1 / 3), 5000))
+    """Each range takes a product of matrices, which is three factorisations' work."""
+    return CALL_OVERHEAD_US + (1 + 3 * inputs) * _cholesky(runs)
 
 
 def deletion(runs: int, outputs: int) -> float:
-    """Of one input at one draw."""
-    return outputs * (1 + runs / _DELETION_RATE)
+    """Leaving out one input at one draw."""
+    return outputs * (1 + runs / _NUMPY_RATE)
+
+
+def calibration(cells: int, points: int) -> float:
+    return _ROW_US * points + _cholesky(cells) + cells**2 / _NUMPY_RATE
+
+
+def job_count(work: float, most: int) -> int:
+    """Into how many jobs the work is best split."""
+    return int(min(max(work / _MIN_JOB_US, 1), most))
+
+
+def most_slopes(work: float) -> int:
+    """How many slopes a surrogate can take in for this work, and in 250 MB."""
+    return int(min((work * _FLOPS_RATE / 3) ** (1 / 3), 5000))
 
 
 def _cholesky(n: int) -> float:

@@ -23,8 +23,9 @@ from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.sampling.guess import Guess, guess_job, likeliest, search_job, sharpened
 from bayes_arcokrig.sampling.jobs import Plan
+from bayes_arcokrig.sampling.optimiser import Maxima
 from bayes_arcokrig.sampling.run import Chains
-from bayes_arcokrig.sampling.search import Modes, climb
+from bayes_arcokrig.sampling.search import climb
 from bayes_arcokrig.sampling.target import Target
 
 _IGNORED_SHARE = 0.1  # of a level's sd; a level below that makes up less is not used
@@ -238,7 +239,7 @@ def _plain_mode(plain: Screened, extension: Candidate) -> dict[str, Array]:
     return {name: theta[name] for name in theta.places}
 
 
-def _climb_near(target: Target, blocks: dict[str, Array], seed: Seed) -> Modes:
+def _climb_near(target: Target, blocks: dict[str, Array], seed: Seed) -> Maxima:
     """From three starts: one keeps the plain mode, one shifts its ranges, and one is free."""
     assert isinstance(target, Density)
     rng, count = np.random.default_rng(seed), _POINTS_PER_START

@@ -26,8 +26,8 @@ from bayes_arcokrig.runs.form import Form
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.guess import Guess, climbing_job
 from bayes_arcokrig.sampling.jobs import Plan, execute
-from bayes_arcokrig.sampling.moves import spelled_out
 from bayes_arcokrig.sampling.run import Chains, Settings, sample_level
+from bayes_arcokrig.sampling.stock_moves import spelled_out
 
 EFFORT = 8  # of the search in `optimize`, by default
 

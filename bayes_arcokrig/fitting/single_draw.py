@@ -7,18 +7,15 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.sampling.run import Chains
-from bayes_arcokrig.sampling.search import best_mode, laplace
+from bayes_arcokrig.sampling.search import best_mode
 from bayes_arcokrig.sampling.target import Target
 
 
 def mode_and_evidence(
     target: Target, seed: np.random.SeedSequence, effort: int
 ) -> tuple[Array | None, float]:
-    point = best_mode(target, np.random.default_rng(seed), effort)
-    if point is None:
-        return None, -np.inf
-    volume = np.linalg.slogdet(2 * np.pi * laplace(target, point))[1] / 2
-    return point, float(target.log_prob(point[None])[0] + volume)
+    mode = best_mode(target, np.random.default_rng(seed), effort)
+    return (mode.points[0], float(mode.log_masses[0])) if len(mode) else (None, -np.inf)
 
 
 def single_draw(candidate: int, theta: Array | None) -> Chains | None:

@@ -77,7 +77,7 @@ def _normal_scores(halves: Array) -> Array:
 
 @lru_cache(maxsize=8)
 def _score_table(count: int) -> Array:
-    """For the ranks 1, 1½, … of so many."""
+    """For the ranks 1, 1½, … up to `count`."""
     return special.ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
 
 

@@ -1,7 +1,8 @@
 """emcee ensembles, advanced by some steps. This is the job that an executor runs most."""
 
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
-from functools import partial
 
 import emcee
 import numpy as np
@@ -9,65 +10,65 @@ import numpy as np
 from bayes_arcokrig._support import costs
 from bayes_arcokrig._support.arrays import Array, Mask
 from bayes_arcokrig.sampling.jobs import Job, Plan
-from bayes_arcokrig.sampling.moves import weighed
-from bayes_arcokrig.sampling.notes import Notes, Noting
+from bayes_arcokrig.sampling.moves import Move
+from bayes_arcokrig.sampling.notes import Notes, NoteTaker
 from bayes_arcokrig.sampling.state import State
 from bayes_arcokrig.sampling.target import Target
-from bayes_arcokrig.sampling.tuning import Tuning
 
 
 @dataclass(frozen=True)
 class Segment:
     steps: State  # (walker, step), with the walkers of one chain after those of another
-    offers: Array  # the log weights of independent draws from q
-    moved: Mask  # the steps in which a walker did
-    diverged: Mask  # and those whose Hamiltonian path did
+    moved: Mask  # whether the walker moved in that step
+    diverged: Mask  # whether its Hamiltonian path diverged
+    offers: Array  # the log weights of independent draws from q, (n,)
     notes: Notes
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Segment"], axis: int) -> "Segment":
+        """Along the walkers (0) or the steps (1)."""
+        return cls(
+            State.concatenate([each.steps for each in parts], axis),
+            np.concatenate([each.moved for each in parts], axis),
+            np.concatenate([each.diverged for each in parts], axis),
+            np.concatenate([each.offers for each in parts]),
+            {key: note for each in parts for key, note in each.notes.items()},
+        )
 
 
 def advanced(
-    target: Target, tuning: Tuning, walkers: State, steps: int, seed: np.random.SeedSequence
+    target: Target, move: Move, walkers: State, steps: int, seed: np.random.SeedSequence
 ) -> Plan[Segment]:
-    """Of the `walkers` (chain, walker). Those that never look at each other stay independent in
-    one sampler, so chains with little work share one, and with it the cost of its calls."""
+    """Move the `walkers` (chain, walker). Those that never look at each other stay independent in
+    one sampler, so chains with little work share one, and with it the overhead of its calls."""
     chains, count = walkers.shape
-    work = chains * count * steps * tuning.work(target)
-    shares = costs.job_count(work, chains) if tuning.walkers_are_independent else chains
+    work = chains * count * steps * move.work(target)
+    shares = costs.job_count(work, chains) if move.walkers_are_independent else chains
     jobs = []
     for own, part in zip(seed.spawn(shares), np.array_split(range(chains), shares), strict=True):
-        arguments = target, tuning, walkers[part].reshape(-1), steps, own
-        call = len(part) * count * tuning.work(target)
+        arguments = target, move, walkers[part].reshape(-1), steps, own
+        call = len(part) * count * move.work(target)
         jobs.append(Job(advance, arguments, call * steps, call))
-    found: list[Segment] = yield jobs
-    return Segment(
-        State.combined(np.concatenate, [each.steps for each in found]),
-        np.concatenate([each.offers for each in found]),
-        np.concatenate([each.moved for each in found]),
-        np.concatenate([each.diverged for each in found]),
-        {key: note for each in found for key, note in each.notes.items()},
-    )
+    return Segment.concatenate((yield jobs), axis=0)
 
 
 def advance(
-    target: Target, tuning: Tuning, walkers: State, steps: int, seed: np.random.SeedSequence
+    target: Target, move: Move, walkers: State, steps: int, seed: np.random.SeedSequence
 ) -> Segment:
-    def log_prob_and_blob(theta: Array) -> Array:
-        found = weighed(noting, tuning.proposal, theta)
-        return np.column_stack([found.log_prob, found.log_weight])
-
-    noting, [count] = Noting(target), walkers.shape
-    moves, offers = tuning.prepare(noting, np.random.default_rng(seed), count, steps)
+    density, move, [count] = NoteTaker(target), copy(move), walkers.shape
+    offers = move.begin(density, walkers, steps, np.random.default_rng(seed))
     # Given a backend that has a state, emcee does not read NumPy's global generator.
     backend = emcee.backends.Backend()
     backend.reset(count, target.dim)
     backend.random_state = np.random.MT19937(seed.spawn(1)[0]).state
     sampler = emcee.EnsembleSampler(
-        count, target.dim, log_prob_and_blob, moves=moves, vectorize=True, backend=backend
+        count, target.dim, density.log_prob, moves=move.for_emcee(), vectorize=True, backend=backend
     )
-    start = emcee.State(walkers.theta, log_prob=walkers.log_prob, blobs=walkers.log_weight)
+    start = emcee.State(walkers.theta, log_prob=walkers.log_prob)
+    path = State(np.empty((count, steps, target.dim)), np.empty((count, steps)))
     states = sampler.sample(start, iterations=steps, store=False, skip_initial_state_check=True)
-    by_step = [State(*map(np.copy, (each.coords, each.log_prob, each.blobs))) for each in states]
-    path = State.combined(partial(np.stack, axis=1), by_step)
+    for step, state in enumerate(states):
+        path.theta[:, step], path.log_prob[:, step] = state.coords, state.log_prob
     moved = np.diff(path.theta[..., 0], axis=1, prepend=walkers.theta[:, :1]) != 0
-    diverged = np.transpose(getattr(moves, "diverged", np.zeros_like(moved.T)))
-    return Segment(path, offers, moved, diverged, noting.of(path.reshape(-1).theta))
+    diverged = np.transpose(move.diverged) if move.diverged else np.zeros_like(moved)
+    return Segment(path, moved, diverged, offers, density.notes_at(path.reshape(-1).theta))

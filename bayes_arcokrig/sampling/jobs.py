@@ -20,7 +20,7 @@ class Job:
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     work: float  # its cost, for the progress bar
-    grain: float = 0.0  # that of each call of the density; threads wait on each other if it is low
+    grain: float = 0.0  # the cost of each call of the density; if it is low, threads only contend
 
 
 # A plan yields jobs, or other plans, that can run at once. It is sent their results, and returns
@@ -41,7 +41,7 @@ def execute(
         return _Schedule(executor, None, progress).run(plan)
     pool = ThreadPoolExecutor(cores := free_cores())  # it starts no thread until it has a job
     try:
-        grain = costs.THREADS_GRAIN if threads and cores > 1 else float("inf")
+        grain = costs.SLOW_US if threads and cores > 1 else float("inf")
         return _Schedule(pool, grain, progress).run(plan)
     finally:
         pool.shutdown(wait=False)  # so that Ctrl-C need not wait for a job
@@ -54,7 +54,7 @@ class _Task:
     plan: Plan[Any]
     slot: "tuple[_Task, int] | None"
     results: Any = None  # of what it last yielded
-    missing: int = 0  # so many of those
+    missing: int = 0  # how many of those are still to come
 
 
 @dataclass(frozen=True)

@@ -1,147 +1,202 @@
-"""emcee moves on a frozen proposal q. A walker's blob is its log weight, log π − log q."""
+"""The tuned emcee moves. Each rests on a proposal q, and is frozen while draws are kept."""
 
-from numbers import Real
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import emcee
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Mask
-from bayes_arcokrig.errors import warn
+from bayes_arcokrig.sampling.notes import NoteTaker
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.state import State
 from bayes_arcokrig.sampling.target import LogDensity, Target
 
-_PATH = 2.2  # a Hamiltonian path of so many sd takes a Gaussian's point to an independent one
-_MOST_LEAPS = 24
-# Each walker's leaps are shortened by a random factor, down to this, which lets it out of places
-# where the usual ones fail.
-_SHORTEST_LEAP = 0.5
-# A path has diverged when its energy is off by so many nats, as in Stan.
-_DIVERGED = 1000
+WALKERS = 32  # of an ensemble
+_TAU_PER_STEP = 3  # independence updates are repeated until a step has this autocorrelation time
+_PATH_SD = 2.2  # a Hamiltonian path of this length takes a Gaussian's point to an independent one
+_MAX_LEAPS = 24
+_OFFERS_PER_PATH = 4  # draws from q that are made for the evidence alone
+_DIVERGED_NATS = 1000  # of error in a path's energy, as in Stan
 
 
-def weighed(target: LogDensity, proposal: Proposal, theta: Array) -> State:
-    # Straight to the target: emcee's wrapper loops over the walkers in Python.
-    log_prob = target.log_prob(theta)
-    return State(theta, log_prob, log_prob - proposal.log_density(theta))
+@dataclass
+class Move(emcee.moves.Move):
+    """A job takes a copy, and calls `begin` before emcee calls `propose`."""
+
+    proposal: Proposal
+    tau: float  # the steps that an effective draw is expected to take
+
+    # Chains that fall short grow by this share. More would overshoot, and less judge too often.
+    growth: ClassVar[float] = 0.4
+    walkers_are_independent: ClassVar[bool] = True  # no walker's move looks at another walker
+
+    @property
+    def burn_in(self) -> int:
+        """In steps. Walkers start from the tuner's draws, which are nearly the target's."""
+        return 2
+
+    @property
+    def offers_per_step(self) -> int:
+        """Independent draws from q, for each walker."""
+        return 1
+
+    @property
+    def evaluations(self) -> int:
+        """Of the target, by one walker in one step."""
+        return self.offers_per_step
+
+    def work(self, target: Target) -> float:
+        """The cost of those evaluations."""
+        return self.evaluations * target.cost
+
+    def begin(
+        self, target: NoteTaker, walkers: State, steps: int, rng: np.random.Generator
+    ) -> Array:
+        """Make the offers of all the steps in one batch. Return their log weights, log π − log q,
+        from which the evidence is estimated."""
+        self._target, self._rng = target, rng
+        self.diverged: list[Mask] = []  # for each step, where a Hamiltonian path did
+        theta = self.proposal.draw(rng, steps * self.offers_per_step * len(walkers.theta))
+        self._offers = State(theta, self._sampled().log_prob(theta))
+        self._offer_weights = self.proposal.log_weights(self._offers)
+        return self._offer_weights
+
+    def for_emcee(self) -> Any:
+        return self
+
+    def _sampled(self) -> LogDensity:
+        """The density that judges the offers."""
+        return self._target
 
 
-class IndependenceMove(emcee.moves.Move):
-    """`repeats` Metropolis–Hastings updates of every walker, as one step of the sampler.
+@dataclass
+class IndependenceMove(Move):
+    """Metropolis–Hastings updates that accept an offer with probability min(1, w′/w)."""
 
-    The `offers` are draws from q, and are accepted with probability min(1, w′/w). They do not
-    depend on the walkers, so they are evaluated in one batch, and the evidence uses them again.
-    """
+    repeats: int  # updates in one step
 
-    def __init__(self, offers: State, rng: np.random.Generator, repeats: int) -> None:
-        self.rng, self._offers, self._repeats, self._used = rng, offers, repeats, 0
+    @classmethod
+    def of(cls, proposal: Proposal, tau: float) -> "IndependenceMove":
+        """For a proposal whose single updates have this autocorrelation time."""
+        repeats = max(1, round(tau / _TAU_PER_STEP))
+        return cls(proposal, tau / repeats, repeats)
 
-    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
-        before = state.coords
-        for slack in self.rng.standard_exponential((self._repeats, len(before))):
-            offered = self._offers[self._used : self._used + len(before)]
-            self._used += len(before)
-            accepted = offered.log_weight + slack > state.blobs
-            state.coords = np.where(accepted[:, None], offered.theta, state.coords)
-            state.log_prob = np.where(accepted, offered.log_prob, state.log_prob)
-            state.blobs = np.where(accepted, offered.log_weight, state.blobs)
-        return state, (state.coords != before).any(axis=1)
+    @property
+    def offers_per_step(self) -> int:
+        return self.repeats
 
+    def begin(
+        self, target: NoteTaker, walkers: State, steps: int, rng: np.random.Generator
+    ) -> Array:
+        self._weights, self._used = self.proposal.log_weights(walkers), 0
+        return super().begin(target, walkers, steps, rng)
 
-class DelayedAcceptance(emcee.moves.Move):
-    """Runs a move whose target is a cheap surrogate, and lets the true density judge where it ends.
+    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
+        moved, offers, self._weights = self._updated()
+        state.coords[moved], state.log_prob[moved] = offers.theta[moved], offers.log_prob[moved]
+        return state, moved
 
-    The walkers' log probabilities are the true ones, and their blobs are the surrogate's log w.
-    """
-
-    def __init__(self, target: LogDensity, proposal: Proposal, inner: IndependenceMove) -> None:
-        self.target, self.proposal, self.inner = target, proposal, inner
-
-    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
-        imitated = state.blobs + self.proposal.log_density(state.coords)
-        start = emcee.State(state.coords, log_prob=imitated, blobs=state.blobs)
-        end, _ = self.inner.propose(model, start)
-        log_prob = self.target.log_prob(end.coords)
-        slack = self.inner.rng.standard_exponential(len(log_prob))
-        accepted = log_prob - end.log_prob + slack > state.log_prob - imitated
-        end.log_prob = log_prob
-        return self.update(state, end, accepted), accepted
+    def _updated(self) -> tuple[Mask, State, Array]:
+        """Which walkers accept any of a step's offers, the last that each accepts, and their log
+        weights afterwards."""
+        weights, last = self._weights, np.full(len(self._weights), -1)
+        for slack in self._rng.standard_exponential((self.repeats, len(weights))):
+            rows = self._used + np.arange(len(weights))
+            self._used += len(weights)
+            accepted = (offered := self._offer_weights[rows]) + slack > weights
+            weights, last = np.where(accepted, offered, weights), np.where(accepted, rows, last)
+        return last >= 0, self._offers[last], weights
 
 
-class HamiltonianMove(emcee.moves.Move):
-    """Follows the gradient, on axes along which q is roughly a standard Gaussian. With many
-    parameters no q is close enough to be drawn from, but this still takes long steps."""
+@dataclass
+class DelayedAcceptance(IndependenceMove):
+    """Many independence updates on a cheap surrogate, whose end the target accepts or rejects."""
 
-    def __init__(
-        self, target: Target, proposal: Proposal, rng: np.random.Generator, leap: float
-    ) -> None:
-        self.target, self.proposal, self.rng, self.leap = target, proposal, rng, leap
-        self._factor, self._force = proposal.overall_factor, np.empty(0)
-        self.diverged: list[Mask] = []  # for each step so far, which walkers' paths did
+    surrogate: LogDensity
 
-    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
-        skewing, count = self.proposal.skewing, len(state.coords)
-        if not self._force.size:  # after that, each walker's is that at the end of its last path
-            self._force = self._at(state.coords)[1]
+    growth = 0.15  # judging the chains costs nothing beside their evaluations
+
+    @property
+    def burn_in(self) -> int:
+        return 1  # a step is all but a new draw
+
+    @property
+    def evaluations(self) -> int:
+        return 1
+
+    def begin(
+        self, target: NoteTaker, walkers: State, steps: int, rng: np.random.Generator
+    ) -> Array:
+        imitated = State(walkers.theta, self.surrogate.log_prob(walkers.theta))
+        self._errors = walkers.log_prob - imitated.log_prob
+        return super().begin(target, imitated, steps, rng)
+
+    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
+        moved, offers, weights = self._updated()
+        log_prob = np.full(len(moved), -np.inf)
+        log_prob[moved] = self._target.log_prob(offers.theta[moved]) if moved.any() else []
+        errors = log_prob - offers.log_prob
+        moved = errors + self._rng.standard_exponential(len(moved)) > self._errors
+        state.coords[moved], state.log_prob[moved] = offers.theta[moved], log_prob[moved]
+        self._weights[moved], self._errors[moved] = weights[moved], errors[moved]
+        return state, moved
+
+    def _sampled(self) -> LogDensity:
+        return self.surrogate
+
+
+@dataclass
+class HamiltonianMove(Move):
+    """Leapfrog paths, on axes along which q is roughly a standard Gaussian. With many parameters no
+    q is close enough to be drawn from, but these still take long steps."""
+
+    leap: float  # the longest step of the integrator
+
+    @property
+    def leaps(self) -> int:
+        return min(int(np.ceil(_PATH_SD / self.leap)), _MAX_LEAPS)
+
+    @property
+    def offers_per_step(self) -> int:
+        return _OFFERS_PER_PATH
+
+    @property
+    def evaluations(self) -> int:
+        return self.leaps + self.offers_per_step
+
+    def work(self, target: Target) -> float:
+        return self.leaps * target.gradient_cost + self.offers_per_step * target.cost
+
+    def begin(
+        self, target: NoteTaker, walkers: State, steps: int, rng: np.random.Generator
+    ) -> Array:
+        offers = super().begin(target, walkers, steps, rng)
+        self._force = self._with_force(walkers.theta)[1]
+        return offers
+
+    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
+        skewing, count, rng = self.proposal.skewing, len(state.coords), self._rng
         (z, log_jacobian), force = skewing.forward(state.coords), self._force
-        leap = self.leap * self.rng.uniform(_SHORTEST_LEAP, 1, (count, 1))
-        momentum = self.rng.standard_normal(z.shape)
+        # Leaps that are randomly shorter let a walker out of places where the usual ones fail.
+        leap = rng.uniform(self.leap / 2, self.leap, (count, 1))
+        momentum = rng.standard_normal(z.shape)
         before = state.log_prob - log_jacobian - np.vecdot(momentum, momentum) / 2
         with np.errstate(over="ignore", invalid="ignore"):
-            for _ in range(leaps(self.leap)):
+            for _ in range(self.leaps):
                 momentum = momentum + leap / 2 * force
-                z = z + leap * momentum @ self._factor.T
-                log_prob, force = self._at(theta := skewing.inverse(z))
+                z = z + leap * momentum @ self.proposal.overall_factor.T
+                log_prob, force = self._with_force(theta := skewing.inverse(z))
                 momentum = momentum + leap / 2 * force
             after = log_prob - skewing.forward(theta)[1] - np.vecdot(momentum, momentum) / 2
-            accepted = after + self.rng.standard_exponential(count) > before
-            blobs = log_prob - self.proposal.log_density(theta)
-            self.diverged.append(~(after > before - _DIVERGED))
-        self._force = np.where(accepted[:, None], force, self._force)
-        end = emcee.State(theta, log_prob=log_prob, blobs=blobs)
-        return self.update(state, end, accepted), accepted
+            moved = after + rng.standard_exponential(count) > before
+            self.diverged.append(~(after > before - _DIVERGED_NATS))
+        state.coords[moved], state.log_prob[moved] = theta[moved], log_prob[moved]
+        self._force[moved] = force[moved]
+        return state, moved
 
-    def _at(self, theta: Array) -> tuple[Array, Array]:
-        log_prob, gradient = self.target.with_gradient(theta)
-        return log_prob, self.proposal.skewing.carry(theta, gradient) @ self._factor
-
-
-def leaps(leap: float) -> int:
-    """How many of this length make a Hamiltonian path."""
-    return min(int(np.ceil(_PATH / leap)), _MOST_LEAPS)
-
-
-def checked_moves(moves: Any) -> Any:
-    """The user's own, in a form that emcee takes."""
-    if moves is None:
-        return None
-    given = list(moves) if isinstance(moves, list | tuple) else [moves]
-    pairs = [each if isinstance(each, list | tuple) else (each, 1) for each in given]
-    if not pairs or not all(
-        len(pair) == 2
-        and hasattr(pair[0], "propose")
-        and not isinstance(pair[0], type)
-        and isinstance(pair[1], Real)
-        and 0 < float(pair[1]) < np.inf
-        for pair in pairs
-    ):
-        raise ValueError(
-            "moves must be a move such as emcee.moves.DEMove(), a list of them, or a list of "
-            f"(move, weight) with positive weights, not {moves!r}."
-        )
-    if any(isinstance(move, emcee.moves.DESnookerMove) for move, _ in pairs):
-        warn(
-            "DESnookerMove of emcee 3.1 gives draws that spread too little, which no diagnostic "
-            "can see. Use DEMove or StretchMove."
-        )
-    return tuple(map(tuple, pairs))
-
-
-def spelled_out(moves: Any) -> str | None:
-    """`checked_moves` as code, without the moves' own arguments."""
-    if moves is None:
-        return None
-    names = [(type(move).__name__, weight) for move, weight in moves]
-    calls = [f"({'emcee.moves.' * hasattr(emcee.moves, n)}{n}(), {weight})" for n, weight in names]
-    return f"[{', '.join(calls)}]"
+    def _with_force(self, theta: Array) -> tuple[Array, Array]:
+        """The log density, and its gradient on the move's own axes."""
+        log_prob, gradient = self._target.target.with_gradient(theta)
+        in_z = self.proposal.skewing.gradient_in_z(theta, gradient)
+        return log_prob, in_z @ self.proposal.overall_factor

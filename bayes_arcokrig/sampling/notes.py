@@ -1,4 +1,4 @@
-"""What a costly density worked out along with its value, kept for the points that become draws."""
+"""Notes are the by-products of a costly density, kept for the points that become draws."""
 
 from dataclasses import dataclass, field
 
@@ -12,28 +12,28 @@ Notes = dict[bytes, Array]  # by θ
 
 
 @dataclass(frozen=True)
-class Noting:
+class NoteTaker:
     """The same density, which keeps the notes of all that it evaluates."""
 
     target: Target
     notes: Notes = field(default_factory=dict)
 
     def log_prob(self, theta: Array) -> Array:
-        if self.target.cost < costs.SLOW:  # it is as well repeated when its notes are wanted
+        if self.target.cost < costs.SLOW_US:  # it is as well repeated when its notes are wanted
             return self.target.log_prob(theta)
         values, notes = self.target.with_notes(theta)
         if notes.size:
             self.notes.update(zip(map(np.ndarray.tobytes, theta), notes, strict=True))
         return values
 
-    def of(self, theta: Array) -> Notes:
-        """The notes of some points alone."""
+    def notes_at(self, theta: Array) -> Notes:
+        """Copies of the notes of some points, which let the batches that they came in be freed."""
         keys = map(np.ndarray.tobytes, theta) if self.notes else ()
         return {key: self.notes[key].copy() for key in keys if key in self.notes}
 
 
 def evaluate(target: Target, theta: Array) -> tuple[Array, Notes]:
-    noting = Noting(target)
+    noting = NoteTaker(target)
     return noting.log_prob(theta), noting.notes
 
 

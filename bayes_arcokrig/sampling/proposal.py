@@ -12,16 +12,21 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.sampling.mixture import StudentMixture
+from bayes_arcokrig.sampling.state import State
 
-# Two guard components keep π/q bounded where the fit saw few points. One is broad. The other
+# Two defensive components keep π/q bounded where the fit saw few points. One is broad. The other
 # lies where all ranges grow together: the likelihood is flat there, and the tail is the prior's.
-_GUARD_WEIGHTS = np.array([0.07, 0.04])
-_BROAD_VARIANCE = 5.0  # times that of the others
-_TAIL_LENGTH = 4.0
+_DEFENSIVE_WEIGHT = 0.1  # of both together
+_BROAD_VARIANCE = 5.0  # times that of the others together
+_TAIL_LENGTH = 4.0  # along each axis of θ
 _SKEWS = np.linspace(-0.8, 0.8, 9)
-_POINTS = 10  # a component needs so many effective points
-_POINTS_EACH = 8  # and so many more for each parameter
-_COMPONENTS = 2, 8  # the fewest and the most
+_POINTS_PER_PARAMETER = 4
+_MAX_COMPONENTS = 8
+
+
+def least_size(dim: int) -> int:
+    """The effective size of the fewest points to which a proposal can be fitted."""
+    return _POINTS_PER_PARAMETER * (dim + 2)
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,7 @@ class Skewing:
         slopes = (1 + self.skew * u / root).prod(axis=1)
         return u + self.skew * root, np.log(slopes) - np.log(self.scale).sum()
 
-    def carry(self, theta: Array, gradient: Array) -> Array:
+    def gradient_in_z(self, theta: Array, gradient: Array) -> Array:
         """The gradient of a log density in z, from that of the same distribution's in θ."""
         u = (theta - self.centre) / self.scale
         root = np.sqrt(u * u + 1)
@@ -67,7 +72,7 @@ class Skewing:
 @dataclass(frozen=True)
 class Proposal:
     skewing: Skewing
-    mixture: StudentMixture  # in z, with the defensive components last
+    mixture: StudentMixture  # in z, with the two defensive components last
 
     @classmethod
     def around(cls, points: Array, covariances: Array, weights: Array) -> "Proposal":
@@ -83,7 +88,7 @@ class Proposal:
     ) -> "Proposal":
         """To weighted points that are worth `size` independent ones."""
         skewing = Skewing.fit(points, weights)
-        count = int(np.clip(size / (_POINTS + _POINTS_EACH * points.shape[1]), *_COMPONENTS))
+        count = int(np.clip(size / (2 * least_size(points.shape[1])), 2, _MAX_COMPONENTS))
         mixture = StudentMixture.fit(skewing.forward(points)[0], weights, count, size, rng)
         return cls._defended(skewing, mixture)
 
@@ -99,13 +104,14 @@ class Proposal:
         spread += (offsets.T * fitted.weights) @ offsets
         tail = _TAIL_LENGTH * (1 - skewing.skew) / np.maximum(skewing.scale, 1e-3)
         scales = np.linalg.cholesky([_BROAD_VARIANCE * spread, spread + np.outer(tail, tail)])
-        guards = StudentMixture(_GUARD_WEIGHTS, np.array([centre, centre - tail]), scales)
-        return cls(skewing, StudentMixture.joined([fitted, guards], [1 - _GUARD_WEIGHTS.sum(), 1]))
+        defence = StudentMixture(np.full(2, 0.5), np.array([centre, centre - tail]), scales)
+        shares = [1 - _DEFENSIVE_WEIGHT, _DEFENSIVE_WEIGHT]
+        return cls(skewing, StudentMixture.joined([fitted, defence], shares))
 
     @property
     def overall_factor(self) -> Array:
         """The Cholesky factor of the spread in z of all components but the defensive ones."""
-        return self.mixture.scales[-len(_GUARD_WEIGHTS)] / np.sqrt(_BROAD_VARIANCE)
+        return self.mixture.scales[-2] / np.sqrt(_BROAD_VARIANCE)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         return self.skewing.inverse(self.mixture.draw(rng, count))
@@ -114,7 +120,11 @@ class Proposal:
         z, log_jacobian = self.skewing.forward(theta)
         return log_jacobian + self.mixture.log_density(z)
 
+    def log_weights(self, points: State) -> Array:
+        """log π − log q."""
+        return points.log_prob - self.log_density(points.reshape(-1).theta).reshape(points.shape)
+
     def nearest(self, theta: Array) -> Index:
         """The component, other than a defensive one, that is likeliest to have given each point."""
         terms = self.mixture.log_terms(self.skewing.forward(theta)[0])
-        return terms[: -len(_GUARD_WEIGHTS)].argmax(axis=0)
+        return terms[:-2].argmax(axis=0)

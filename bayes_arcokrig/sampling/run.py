@@ -16,24 +16,15 @@ from bayes_arcokrig.sampling.jobs import Plan
 from bayes_arcokrig.sampling.notes import as_table
 from bayes_arcokrig.sampling.target import Target
 
-_NEGLIGIBLE = 0.002  # a candidate gets no pilot if a generous view of its weight is below this
-_LIGHT = 0.03  # below this it gets no chains: the few draws that it needs come from its pilot
+_LIGHT = 0.03  # a candidate whose weight is surely below this gets no further work
 # Four converged chains need about this effective size for R-hat to read below its limit.
 _ESS_FOR_R_HAT = 750
 # The tails' effective size falls short of the bulk's, so chains aim this far above the target.
 _ESS_MARGIN = 1.6
-# A candidate's chains have at least this share of the draws that the mixture takes from them.
-_DISTINCT_DRAWS = 0.75
-# When the mixture falls short, the candidates with this share of the best one's weight run on.
-_MATTERS = 0.25
-_DRAWS_PER_ESS = 3  # the result has so many draws for each that `target_ess` asks for
-_LEAST_DRAWS = 2048  # and at least so many in all
-_SHORTEST_CHAIN = 256  # each chain has enough for its halves' R-hat
-_FEW_CHAINS = 4  # with fewer chains than these, that takes twice as many
-
-_PILOTS_AIM = 100  # the effective size that pilots aim for where there are to be no chains
-_PILOTS_LEAST = 50  # and the least that is accepted of them
-_PILOTS_DRAWS = 512
+_DRAWS_PER_ESS = 3  # of the result, for each unit of `target_ess`
+_MIN_DRAWS = 2048  # of the result, in all its chains
+_MIN_CHAIN_LENGTH = 256  # which is enough for split R-hat
+_PILOT_ESS = 100  # the aim where there are to be no chains; half of it is accepted
 
 
 @dataclass(frozen=True)
@@ -56,8 +47,7 @@ class Settings:
     def draws(self) -> int:
         """The length of each chain of the result, the same at every level."""
         total = min(_DRAWS_PER_ESS * self.target_ess, self.max_evaluations / 2)
-        shortest = 2 * _SHORTEST_CHAIN if self.chains < _FEW_CHAINS else _SHORTEST_CHAIN
-        return max(shortest, int(np.ceil(max(_LEAST_DRAWS, total) / self.chains)))
+        return max(_MIN_CHAIN_LENGTH, int(np.ceil(max(_MIN_DRAWS, total) / self.chains)))
 
 
 @dataclass(frozen=True)
@@ -128,43 +118,39 @@ def sample_level(
     runs = [CandidateRun(each, known[k], count, seeds[k], moves) for k, each in enumerate(targets)]
     yield [run.tune() for run in runs if run.awaits_evidence]
 
-    def extend(run: CandidateRun, weight: float) -> Plan[None]:
-        assert settings
-        size = max(_ESS_FOR_R_HAT, _ESS_MARGIN * settings.target_ess * weight)
-        draws = _DISTINCT_DRAWS * weight * settings.draws * settings.chains
-        return run.extend(size, draws, settings.max_evaluations - run.evaluations)
-
+    rng = np.random.default_rng(mixing)
     while any(np.isfinite(run.evidence.log) for run in runs):
-        weights = softmax(np.array([run.evidence.log for run in runs]))
-        generous = {run: w * np.exp(run.margin) for run, w in zip(runs, weights, strict=True)}
-        untuned = [
-            run
-            for run, w in zip(runs, weights, strict=True)
-            if not run.tuned and generous[run] > (_LIGHT if run.size else _NEGLIGIBLE)
-            if settings or run.size <= _PILOTS_AIM * w
-        ]
-        if untuned:
+        weights = dict(zip(runs, softmax([run.evidence.log for run in runs]), strict=True))
+        heavy = {run: w for run, w in weights.items() if w * np.exp(run.margin) > _LIGHT}
+        untuned = [run for run in heavy if not run.tuned]
+        if untuned := [run for run in untuned if settings or run.size <= _PILOT_ESS * heavy[run]]:
             yield [run.tune() for run in untuned]
             continue
         if not settings:
-            sizes = np.array([run.size for run in runs])
-            spread = (weights[sizes > 0] ** 2 / sizes[sizes > 0]).sum()
-            if weights[sizes == 0].sum() > _LIGHT or spread > 1 / _PILOTS_LEAST:
-                return None
-            return _mix(runs, 1, _PILOTS_DRAWS, np.random.default_rng(mixing))
-        heavy = {run: w for run, w in zip(runs, weights, strict=True) if generous[run] > _LIGHT}
-        funded = {run: w for run, w in heavy.items() if run.evaluations < settings.max_evaluations}
+            return _from_pilots(weights, rng)
+        budget = {run: settings.max_evaluations - run.evaluations for run in heavy}
+        funded = [run for run in heavy if budget[run] > 0]
         short = [run for run in heavy if not run.length]
         short += [run for run in funded if run.r_hat > R_HAT_LIMIT]
         if not short:
-            chains = _mix(runs, count, settings.draws, np.random.default_rng(mixing))
+            chains = _mix(runs, count, settings.draws, rng)
             verdict = _verdict(chains, runs, heavy, settings.target_ess)
-            short = [run for run, w in funded.items() if w > _MATTERS * weights.max()]
-            hopeless = any(run.r_hat > R_HAT_LIMIT for run in heavy)
-            if not short or hopeless or verdict.converged:
+            is_hopeless = any(run.r_hat > R_HAT_LIMIT for run in heavy)
+            if verdict.converged or is_hopeless or max(heavy, key=heavy.__getitem__) not in funded:
                 return replace(chains, verdict=verdict, notes=_notes(runs, chains))
-        yield [extend(run, heavy[run]) for run in short]
+            short = funded
+        aim = _ESS_MARGIN * settings.target_ess
+        yield [run.extend(max(_ESS_FOR_R_HAT, aim * heavy[run]), budget[run]) for run in short]
     return None
+
+
+def _from_pilots(weights: dict[CandidateRun, float], rng: np.random.Generator) -> Chains | None:
+    """One chain of resampled draws, unless their effective size is too small."""
+    missing = sum(w for run, w in weights.items() if not run.size)
+    inverse_size = sum(w**2 / run.size for run, w in weights.items() if run.size)
+    if missing > _LIGHT or inverse_size > 2 / _PILOT_ESS:
+        return None
+    return _mix(list(weights), 1, _MIN_DRAWS // Settings.chains, rng)
 
 
 def _mix(runs: list[CandidateRun], chains: int, count: int, rng: np.random.Generator) -> Chains:
@@ -179,8 +165,7 @@ def _mix(runs: list[CandidateRun], chains: int, count: int, rng: np.random.Gener
     diverging = np.zeros(labels.shape, dtype=bool)
     for k in np.unique(labels):
         here = labels == k
-        draws, times = runs[k].draws(here.sum(axis=1).max())
-        flags = runs[k].diverging(times.shape[1])
+        draws, times, flags = runs[k].draws(here.sum(axis=1).max())
         for chain, row in enumerate(here):
             theta[chain, row, : runs[k].target.dim] = draws.theta[chain, : row.sum()]
             log_prob[chain, row] = draws.log_prob[chain, : row.sum()]

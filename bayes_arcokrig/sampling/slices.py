@@ -9,7 +9,6 @@ from bayes_arcokrig.sampling.target import LogDensity
 # thousands of standard deviations away.
 _SWEEPS = 14
 _WIDTH = 20.0  # of the first interval, in columns that are logarithms or standard scores
-_MOST_SHRINKINGS = 60
 
 
 def redrawn(density: LogDensity, theta: Array, columns: Index, rng: np.random.Generator) -> Array:
@@ -19,7 +18,7 @@ def redrawn(density: LogDensity, theta: Array, columns: Index, rng: np.random.Ge
         floor, rows = heights - rng.standard_exponential(len(theta)), np.arange(len(theta))
         low = theta[:, j] - _WIDTH * rng.random(len(theta))
         high = low + _WIDTH
-        for _ in range(_MOST_SHRINKINGS):
+        for _ in range(np.finfo(float).nmant):  # the interval then shrinks to rounding error
             offered = theta[rows]
             offered[:, j] = tried = rng.uniform(low[rows], high[rows])
             is_left, found = tried < theta[rows, j], density.log_prob(offered)

@@ -1,6 +1,6 @@
-"""Points of a target, with what is known of them."""
+"""Points of a target, with their log densities."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,25 +14,20 @@ class State:
     """The fields share their leading axes, such as (chain, walker), which indexing acts on."""
 
     theta: Array  # (..., dim)
-    log_prob: Array  # log π
-    log_weight: Array  # log π − log q, for the π that the moves see; NaN until a q is chosen
+    log_prob: Array
 
     @classmethod
-    def of(cls, theta: Array, log_prob: Array) -> "State":
-        return cls(theta, log_prob, np.full(log_prob.shape, np.nan))
-
-    @classmethod
-    def combined(cls, how: Callable[[list[Array]], Array], parts: Sequence["State"]) -> "State":
-        """As by `np.stack`, or by `np.concatenate` along a leading axis."""
-        return cls(**{name: how([vars(each)[name] for each in parts]) for name in vars(parts[0])})
+    def concatenate(cls, parts: Sequence["State"], axis: int = 0) -> "State":
+        theta = np.concatenate([each.theta for each in parts], axis)
+        return cls(theta, np.concatenate([each.log_prob for each in parts], axis))
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.log_prob.shape
 
     def __getitem__(self, index: Any) -> "State":
-        return State(self.theta[index], self.log_prob[index], self.log_weight[index])
+        return State(self.theta[index], self.log_prob[index])
 
     def reshape(self, *shape: int) -> "State":
         theta = self.theta.reshape(*shape, self.theta.shape[-1])
-        return State(theta, self.log_prob.reshape(shape), self.log_weight.reshape(shape))
+        return State(theta, self.log_prob.reshape(shape))

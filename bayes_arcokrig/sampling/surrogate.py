@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import blas, lapack, solve_triangular
-from scipy.special import softmax
+from scipy.special import ndtr, softmax
 
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import cached_property
@@ -19,39 +19,31 @@ from bayes_arcokrig.sampling.evidence import importance
 from bayes_arcokrig.sampling.pilot import Pilot
 from bayes_arcokrig.sampling.proposal import Proposal
 
-_FLATTENING = 3  # the regression flattens the log weights so much, to use more of the points
-_MOST_POINTS = 2000
-_TREND_VARIANCE = 0.1  # it is kriging with a quadratic trend of this variance
-_QUADRATIC_REACH = 3  # beyond about so many sd that is linear, so that the tails stay tame
-# Each has a reach for `_standard`, a range in sd per parameter, and a nugget. The best is kept.
-_VARIANTS = ((100, 4, 1e-7), (100, 2, 1e-5), (4, 4, 1e-7), (4, 1, 1e-4))
-_USELESS = 36  # points whose log weight is so far below the log evidence teach nothing
-_UNSURE = 2.0  # where its sd passes so many nats, it gives way to q times the evidence
-_DISCOUNT = 1.0  # less so many nats
-_MOST_ABOVE = 6.0  # it is never more nats than these above that
-_MORE_WHERE_SURE = 15.0  # and so many more where its sd is well under one nat
-# The log of a share of q which is always mixed in, lest a walker stick where the
-# regression is too low.
-_DEFENCE = -3.0
-_QUARTILES_APART = 1.35  # in standard deviations
-_SLOPE_NUGGET = 1e-7  # as a share of a slope's variance
-_STEP = 1e-4  # of the differences that give the trend's slopes
+_TEMPERATURE = 3  # of the points' weights in the regression, so that more of them count
+_MAX_POINTS = 2000
+_NEGLIGIBLE_NATS = 36  # points whose log weight is this far below the log evidence teach nothing
+# It is kriging with a Gaussian kernel and a quadratic trend, on axes in units of posterior sd.
+_RANGE = 4  # times the root of the number of parameters
+_NUGGET = 1e-6  # of values and of slopes, as a share of their variance
+_TREND_VARIANCE = 0.1
+_CORE_SD = 4  # beyond this the axes are compressed and the trend is linear, to keep the tails tame
+_UNSURE_NATS = 2.0  # where its sd passes this, it gives way to q times the evidence
+_MAX_ABOVE_NATS = 4.0  # it is never farther above that
+_DEFENSIVE_SHARE = 0.05  # of q is mixed in, lest a walker stick where the regression is too low
 
 
 @dataclass(frozen=True)
 class Surrogate:
     centre: Array
     scale: Array
-    reach: float
-    rate: float
     theta: Array  # the points that it has seen, with the largest weight first, (N, dim)
     chol: Array  # of their covariance, over the process's variance
-    posterior: Array  # their weights
+    posterior: Array  # their importance weights
     weights: Array  # on each point's covariance, and on that one's derivatives, (N, 1 + dim)
     trend: Array  # the coefficients of its `_features`
     variance: float
     error: float  # the sd of its leave-one-out errors over the posterior, in nats
-    envelope: Proposal
+    envelope: Proposal  # q
     log_evidence: float
 
     @classmethod
@@ -59,42 +51,37 @@ class Surrogate:
         """`envelope` must come from true values alone while a proposal is fitted to the result,
         or the regression's faults would feed it."""
         log_weights, log_evidence = pilot.log_weights, importance(pilot.log_weights).log
-        best = np.argsort(-log_weights, kind="stable")[:_MOST_POINTS]
-        best = best[log_weights[best] > log_evidence - _USELESS]
-        flat, posterior = softmax(log_weights[best] / _FLATTENING), softmax(log_weights[best])
-        quartiles = [0.25, 0.5, 0.75]
+        best = np.argsort(-log_weights, kind="stable")[:_MAX_POINTS]
+        best = best[log_weights[best] > log_evidence - _NEGLIGIBLE_NATS]
+        tempered, posterior = softmax(log_weights[best] / _TEMPERATURE), softmax(log_weights[best])
+        points, y = pilot.draws.theta[best], pilot.draws.log_prob[best] - log_evidence
         low, centre, high = np.quantile(
-            pilot.points[best], quartiles, 0, method="inverted_cdf", weights=flat
+            points, ndtr([-1, 0, 1]), axis=0, method="inverted_cdf", weights=tempered
         )
-        scale = (high - low) / _QUARTILES_APART + 1e-6
-        points, y = pilot.points[best], pilot.log_prob[best] - log_evidence
-        found = []
-        for reach, length, nugget in _VARIANTS:
-            u, rate = _standard(points, centre, scale, reach), 1 / (2 * length**2 * len(centre))
-            if len(u) <= (terms := _features(u)).shape[1]:
-                return None
-            matrix = _kernel(u, u, rate) + _TREND_VARIANCE * terms @ terms.T
-            matrix += np.diag(nugget / (flat * len(u) + 1e-6))
-            if (chol := cholesky_of_square(matrix)) is None:
-                continue
-            weights, root = lapack.dpotrs(chol, y, 1)[0], lapack.dtrtri(chol, 1)[0]
-            precisions = np.vecdot(root.T, root.T)
-            error = float(np.sqrt(posterior @ (weights / precisions) ** 2))
-            variance = float(flat @ (weights**2 / precisions))
-            trend, weights = _TREND_VARIANCE * weights @ terms, np.c_[weights, 0 * u]
-            fitted = points, chol, posterior, weights, trend, variance, error
-            found.append(cls(centre, scale, reach, rate, *fitted, envelope, log_evidence))
-        return min(found, key=lambda each: each.error, default=None)
+        u = _standardised(points, centre, scale := (high - low) / 2 + 1e-6)
+        if len(u) <= (terms := _features(u)).shape[1]:
+            return None
+        matrix = _kernel(u, u) + _TREND_VARIANCE * terms @ terms.T
+        matrix += np.diag(_NUGGET / (tempered * len(u) + 1e-6))
+        if (chol := cholesky_of_square(matrix)) is None:
+            return None
+        weights, root = lapack.dpotrs(chol, y, 1)[0], lapack.dtrtri(chol, 1)[0]
+        precisions = np.vecdot(root.T, root.T)
+        error = float(np.sqrt(posterior @ (weights / precisions) ** 2))
+        variance = float(tempered @ (weights**2 / precisions))
+        trend, weights = _TREND_VARIANCE * weights @ terms, np.c_[weights, 0 * u]
+        fitted = points, chol, posterior, weights, trend, variance, error
+        return cls(centre, scale, *fitted, envelope, log_evidence)
 
     def with_slopes(self, rows: Index, gradients: Array) -> "Surrogate":
         """Once it is also told the gradients at some `rows` of its points, if that makes it better.
         Each says as much as `dim` values do. The other points judge the error."""
-        u, (count, dim), rate = self._points, gradients.shape, self.rate
-        at, steps = u[rows], _STEP * np.eye(dim)
-        seen = (gradients * self.scale * np.cosh(at / self.reach)).ravel()
-        up, down = (_features((at[:, None] + h).reshape(-1, dim)) for h in (steps, -steps))
-        terms = (up - down) / (2 * _STEP)
-        gaps, kernel = 2 * rate * (u[:, None] - at), _kernel(u, at, rate)
+        u, (count, dim) = self._points, gradients.shape
+        at, rate, step = u[rows], _rate(dim), np.cbrt(np.finfo(float).eps)
+        seen = (gradients * self.scale * np.cosh(at / _CORE_SD)).ravel()
+        shifted = (at[:, None] + h * np.eye(dim) for h in (step, -step))
+        terms = np.subtract(*(_features(each.reshape(-1, dim)) for each in shifted)) / (2 * step)
+        gaps, kernel = 2 * rate * (u[:, None] - at), _kernel(u, at)
         cross = (kernel[..., None] * gaps).reshape(len(u), -1)
         cross += _TREND_VARIANCE * _features(u) @ terms.T
         white = solve_triangular(self.chol, cross, lower=True)
@@ -105,7 +92,7 @@ class Surrogate:
         for k, own in enumerate(matrix.reshape(count, dim, count, dim)):
             gap, near = gaps[rows[k]], kernel[rows[k], :, None]
             own += near * (2 * rate * np.eye(dim)[:, None] - gap.T[..., None] * gap)
-            own[:, k] += 2 * rate * _SLOPE_NUGGET * np.eye(dim)
+            own[:, k] += 2 * rate * _NUGGET * np.eye(dim)
         if (chol := cholesky_of_square(matrix)) is None:
             return self
         on_slopes = lapack.dpotrs(chol, seen - self.weights[:, 0] @ cross, 1)[0]
@@ -126,23 +113,23 @@ class Surrogate:
         return replace(self, weights=weights, trend=trend, variance=variance, error=error)
 
     def log_prob(self, theta: Array) -> Array:
-        return self._blended(theta, _DISCOUNT, _DEFENCE)
+        return self._blended(theta, 0, np.log(_DEFENSIVE_SHARE))
 
     def log_prob_where_sure(self, theta: Array) -> Array:
         """With next to no mass elsewhere, whose far points would spoil a proposal fitted to it."""
-        return self._blended(theta, _USELESS, -_USELESS)
+        return self._blended(theta, -_NEGLIGIBLE_NATS, -_NEGLIGIBLE_NATS)
 
-    def _blended(self, theta: Array, discount: float, defence: float) -> Array:
-        u = _standard(theta, self.centre, self.scale, self.reach)
-        log_q = self.envelope.log_density(theta)
+    def _blended(self, theta: Array, where_unsure: float, floor: float) -> Array:
+        """Both arguments are log weights against q times the evidence."""
+        u, log_q = _standardised(theta, self.centre, self.scale), self.envelope.log_density(theta)
         fitted, variance = np.hstack([self._krige(u[k : k + 256]) for k in range(0, len(u), 256)])
-        trust = 1 / (1 + (variance / _UNSURE**2) ** 2)
-        most = _MOST_ABOVE + _MORE_WHERE_SURE / (1 + variance**2)
-        log_weight = trust * np.minimum(fitted - log_q, most) - (1 - trust) * discount
-        return self.log_evidence + log_q + np.logaddexp(log_weight, defence)
+        trust = 1 / (1 + (variance / _UNSURE_NATS**2) ** 2)
+        where_sure = np.minimum(fitted - log_q, _MAX_ABOVE_NATS)
+        log_weight = trust * where_sure + (1 - trust) * where_unsure
+        return self.log_evidence + log_q + np.logaddexp(log_weight, floor)
 
     def _krige(self, u: Array) -> Array:
-        terms, kernel = _features(u), _kernel(u, self._points, self.rate)
+        terms, kernel = _features(u), _kernel(u, self._points)
         weighed = kernel @ self._about_zero
         fitted = terms @ self.trend + weighed[:, 0] + np.vecdot(weighed[:, 1:], u)
         cross = kernel + _TREND_VARIANCE * terms @ self._terms.T
@@ -152,7 +139,7 @@ class Surrogate:
 
     @cached_property
     def _points(self) -> Array:
-        return _standard(self.theta, self.centre, self.scale, self.reach)
+        return _standardised(self.theta, self.centre, self.scale)
 
     @cached_property
     def _terms(self) -> Array:
@@ -165,12 +152,16 @@ class Surrogate:
         return np.c_[self.weights[:, 0] - np.vecdot(slopes, self._points), slopes]
 
 
-def _standard(theta: Array, centre: Array, scale: Array, reach: float) -> Array:
-    """With the tails drawn in beyond so many standard deviations, where little happens."""
-    return reach * np.arcsinh((theta - centre) / (reach * scale))
+def _standardised(theta: Array, centre: Array, scale: Array) -> Array:
+    return _CORE_SD * np.arcsinh((theta - centre) / (_CORE_SD * scale))
 
 
-def _kernel(a: Array, b: Array, rate: float) -> Array:
+def _rate(dim: int) -> float:
+    return 1 / (2 * _RANGE**2 * dim)
+
+
+def _kernel(a: Array, b: Array) -> Array:
+    rate = _rate(a.shape[1])
     exponent = 2 * rate * a @ b.T
     exponent -= rate * np.vecdot(a, a)[:, None]
     exponent -= rate * np.vecdot(b, b)
@@ -178,6 +169,6 @@ def _kernel(a: Array, b: Array, rate: float) -> Array:
 
 
 def _features(u: Array) -> Array:
-    near = _QUADRATIC_REACH * np.tanh(u / _QUADRATIC_REACH)
+    near = _CORE_SD * np.tanh(u / _CORE_SD)
     i, j = np.triu_indices(u.shape[1], 1)
     return np.column_stack([np.ones(len(u)), u, np.hypot(u, 2), near, near[:, i] * near[:, j]])

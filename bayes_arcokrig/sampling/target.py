@@ -27,17 +27,17 @@ class Target(LogDensity, ABC):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of its parameters. In the candidates of one mixture, equal names mean the same thing."""
+        """The parameters' names. Among a mixture's candidates, equal names mean the same thing."""
         return tuple(map(str, range(self.dim)))
 
     @property
     def cost(self) -> float:
-        """Of one evaluation, in the units of `_support.costs`."""
+        """The rough microseconds that one evaluation takes."""
         return 5.0
 
     @property
     def gradient_cost(self) -> float:
-        """The same for `with_gradient`. It is infinite if there is none."""
+        """The microseconds for one row of `with_gradient`, or infinity if there is no gradient."""
         return np.inf
 
     def with_gradient(self, theta: Array) -> tuple[Array, Array]:
@@ -45,9 +45,9 @@ class Target(LogDensity, ABC):
         raise NotImplementedError
 
     def with_notes(self, theta: Array) -> tuple[Array, Array]:
-        """`log_prob`, and any numbers (B, k) that are worth keeping with a draw."""
+        """`log_prob`, and any by-products (B, k) that are worth keeping with a draw."""
         return self.log_prob(theta), theta[:, :0]
 
     def coarser(self) -> "Target | None":
-        """A far cheaper density with similar modes, if there is one."""
+        """A far cheaper density, on half the data, if there is one. Its modes are similar."""
         return None

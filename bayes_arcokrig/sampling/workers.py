@@ -59,7 +59,7 @@ class Workers(Generic[Tag]):
         future.add_done_callback(self._done.put)
 
     def receive(self) -> tuple[Tag, Any]:
-        """It waits for the next."""
+        """Wait for the next result."""
         tag = self._sent.pop(future := self._done.get())
         with _explained():
             result = future.result()
@@ -111,7 +111,7 @@ class _Sealed:
 
 
 def _run(call: Call) -> Any:
-    """Its result, or its `_Failure`."""
+    """The call's result, or its `_Failure`."""
     try:
         with one_thread():
             return call()
@@ -121,7 +121,7 @@ def _run(call: Call) -> Any:
 
 @cache  # once in a process
 def end_with_parent() -> None:
-    """In a process pool's worker, which would wait for ever if its parent were killed."""
+    """Make a process pool's worker exit if its parent is killed. It would wait for ever."""
     if parent := multiprocessing.parent_process():
 
         def watch() -> None:

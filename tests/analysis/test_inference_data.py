@@ -166,7 +166,7 @@ def test_a_plug_in_fit_is_refused_before_arviz_can_fail():
 @pytest.mark.filterwarnings("ignore::bayes_arcokrig.ModelWarning")
 def test_divergences_reach_the_summary_arviz_and_the_saved_file(monkeypatch, tmp_path):
     assert not fitted().to_arviz().sample_stats.diverging.any()
-    monkeypatch.setattr(moves, "_DIVERGED", 2)  # so strict that some ordinary paths count
+    monkeypatch.setattr(moves, "_DIVERGED_NATS", 2)  # so strict that some ordinary paths count
     x = np.random.default_rng(2).random((40, 30))
     fit = bac.fit([(x, np.sin(x @ np.linspace(0, 1, 30)))], seed=0, **NAMED)
     fit.save(tmp_path / "fit.nc")

@@ -16,6 +16,8 @@ from bayes_arcokrig.sampling.jobs import execute
 from bayes_arcokrig.sampling.pilot import Pilot
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.run import Settings, sample_level
+from bayes_arcokrig.sampling.state import State
+from bayes_arcokrig.sampling.stock_moves import checked_moves
 from bayes_arcokrig.sampling.surrogate import Surrogate
 from bayes_arcokrig.sampling.target import Target
 
@@ -88,15 +90,12 @@ def poor_proposal(dim):
 @pytest.mark.parametrize("delayed", [False, True])
 def test_each_move_keeps_its_target(delayed):
     target, proposal, rng = Known(log_gamma, 2), poor_proposal(2), np.random.default_rng(1)
-    inner = Known(lambda theta: normal(theta, 0.2, 1.3), 2) if delayed else target
-    offers = moves.weighed(inner, proposal, proposal.draw(rng, 2 * 200 * 300))
-    move = moves.IndependenceMove(offers, rng, 2)
+    move = moves.IndependenceMove(proposal, 1, 2)
+    if delayed:
+        move = moves.DelayedAcceptance(proposal, 1, 2, Known(lambda x: normal(x, 0.2, 1.3), 2))
     start = np.log(rng.gamma(2, size=(200, 2)))
-    state = emcee.State(start, log_gamma(start), moves.weighed(inner, proposal, start).log_weight)
-    move = moves.DelayedAcceptance(target, proposal, move) if delayed else move
-    sampler = emcee.EnsembleSampler(200, 2, log_gamma, moves=move, vectorize=True)
-    steps = sampler.sample(state, iterations=300, store=False)
-    draws = np.stack([step.coords.copy() for step in steps], axis=1)
+    walkers, seed = State(start, log_gamma(start)), np.random.SeedSequence(1)
+    draws = ensemble.advance(target, move, walkers, 300, seed).steps.theta
     assert (draws[:, 0] != draws[:, -1]).all()
     assert_log_gamma(draws)
 
@@ -180,8 +179,8 @@ def test_normal_scores_are_those_of_scipys_ranks_ties_and_all(seed, distinct):
 def test_a_sampler_that_drifts_does_not_converge_and_its_times_show_it(monkeypatch):
     advance = ensemble.advance
 
-    def drifting(target, tuning, walkers, steps, seed):
-        segment = advance(target, tuning, walkers, steps, seed)
+    def drifting(target, move, walkers, steps, seed):
+        segment = advance(target, move, walkers, steps, seed)
         segment.steps.theta[..., 0] += np.linspace(0, 3, steps)
         return segment
 
@@ -195,14 +194,14 @@ def test_a_sampler_that_drifts_does_not_converge_and_its_times_show_it(monkeypat
 def test_the_effective_size_counts_a_parameter_that_only_one_candidate_has(monkeypatch):
     advance = ensemble.advance
 
-    def sticky(target, tuning, walkers, steps, seed):
-        segment = advance(target, tuning, walkers, steps, seed)
+    def sticky(target, move, walkers, steps, seed):
+        segment = advance(target, move, walkers, steps, seed)
         segment.steps.theta[..., 1:] = walkers.theta[:, None, 1:]
         return segment
 
     monkeypatch.setattr(ensemble, "advance", sticky)
     # New chains on the last of the budget would be short in every parameter.
-    monkeypatch.setattr(candidate.Tuning, "may_start_again", False)
+    monkeypatch.setattr(candidate, "_OVERDUE", np.inf)
     chains = run(Known(lambda theta: normal(theta) - 3, 1), Known(normal, 2), max_evaluations=9000)
     assert chains.verdict.ess_bulk < 400 < bulk_ess(chains.theta[..., :1])
 
@@ -266,7 +265,7 @@ def test_gradients_sharpen_a_surrogate_which_knows_its_error():
     turn = stats.ortho_group.rvs(8, random_state=rng)
     new, draws = np.log(rng.gamma(2, size=(2, 2000, 8))) @ turn.T
     points = (proposal := Proposal.of_draws(draws, 2000, rng)).draw(rng, 400)
-    pilot.add(proposal, points, log_gamma(points @ turn))
+    pilot.add(proposal, State(points, log_gamma(points @ turn)))
     plain, rows = Surrogate.fit(pilot, proposal), 2 * np.arange(100)
     slopes = log_gamma_slope(plain.theta[rows] @ turn) @ turn.T
     sharp = plain.with_slopes(rows, slopes)
@@ -296,8 +295,8 @@ def test_a_surrogate_holds_no_walker_at_the_points_that_its_pilot_was_fitted_to(
     chains = candidate.CandidateRun(target, guess, 4, np.random.SeedSequence(seed))
     while not chains.tuned:
         execute(chains.tune())
-    tuning, starts = chains.tuner.tuning(), chains.tuner.resample(32).reshape(-1)
-    too_high = tuning.surrogate.log_prob(starts.theta) - starts.log_prob
+    move, starts = chains.tuner.move(), chains.tuner.resample(32).reshape(-1)
+    too_high = move.surrogate.log_prob(starts.theta) - starts.log_prob
     assert too_high.max() < 1.5
 
 
@@ -313,11 +312,11 @@ def test_chains_start_again_at_a_higher_mode_unless_it_is_a_spike(
     )
     while not chains.tuned:
         execute(chains.tune())
-    execute(chains.extend(400, 400, 10**5))
+    execute(chains.extend(400, 10**5))
     found = np.full((1, 4), 40.0)
     assert target.log_prob(found) > target.log_prob(0 * found) + 5
     chains._kept.theta[0, :1], chains._kept.log_prob[0, :1] = found, target.log_prob(found)
-    execute(chains.extend(400, 400, 10**5))
+    execute(chains.extend(400, 10**5))
     assert_mean(chains.draws(100)[0].theta, centre)
     assert chains.evidence.log == pytest.approx(log_evidence, abs=0.1)
 
@@ -348,7 +347,7 @@ def test_chains_that_a_surrogate_misleads_start_again_without_it(monkeypatch):
 )
 def test_stock_moves_get_the_moments_and_the_evidence(given, monkeypatch):
     calls, state = used(monkeypatch, moves.IndependenceMove), np.random.get_state()[1].copy()  # noqa: NPY002
-    assert_is_right(run(Known(log_gamma, 3), moves=moves.checked_moves(given)))
+    assert_is_right(run(Known(log_gamma, 3), moves=checked_moves(given)))
     assert not calls
     np.testing.assert_array_equal(np.random.get_state()[1], state)  # noqa: NPY002
 

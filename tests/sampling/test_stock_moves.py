@@ -9,7 +9,7 @@ import pytest
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.sampling.convergence import mean_ess
-from bayes_arcokrig.sampling.moves import checked_moves
+from bayes_arcokrig.sampling.stock_moves import checked_moves
 from tests.conftest import reference
 
 FULL = reference("full_bayes")
