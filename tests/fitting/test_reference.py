@@ -51,7 +51,8 @@ def test_prediction_and_point_estimates(row):
 def test_full_bayes_within_monte_carlo_error(case, monkeypatch):
     """The mean of each figure over independent fits lies within 4 of its standard errors."""
     chosen = case["options"] or {"kernel": bac.Candidates("matern52", "gaussian")}
-    fits = [bac.fit(FULL["levels"], seed=seed, **chosen) for seed in range(16)]
+    # A rare draw raises a fit's predictive sd a lot, so fewer fits often understate its spread.
+    fits = [bac.fit(FULL["levels"], seed=seed, **chosen) for seed in range(64)]
     assert all(fit.converged for fit in fits)
     # The reference is the posterior's own mean, which jumps at the runs. Joins move it very little.
     joined = fits[0].predict(FULL["x_new"]).mean
@@ -74,7 +75,7 @@ def test_full_bayes_within_monte_carlo_error(case, monkeypatch):
             found[key].append(figures[key])
     for key, values in found.items():
         expected = [list(w.values()) for w in case[key]] if key == "weights" else case[key]
-        error = np.std(values, axis=0, ddof=1) / 4
+        error = np.std(values, axis=0, ddof=1) / np.sqrt(len(fits))
         if key.endswith("95"):
             # Every fit shares the quantile paths, whose error is under 2% of the sd.
             error = np.hypot(error, 0.005 * np.array(case["std"]))
