@@ -14,7 +14,8 @@ from bayes_arcokrig._support.progress import sampling_bar
 from bayes_arcokrig.covariance.base import RANGES
 from bayes_arcokrig.default.selector import DefaultSelector
 from bayes_arcokrig.errors import choices
-from bayes_arcokrig.fitting.problem import EFFORT, Problem
+from bayes_arcokrig.fitting.problem import Problem
+from bayes_arcokrig.fitting.single_draw import EFFORT
 from bayes_arcokrig.posterior import LevelPosterior
 from bayes_arcokrig.posterior.options import Options, per_level
 from bayes_arcokrig.result import Fit, finished

@@ -34,7 +34,7 @@ _FLAGS = {
 }
 _FLAGS_AND_KEYS = {"limits", "log_inputs", "transform"}
 _FIT_KEYS = {"max_evaluations", "method", "phi"}
-_MOST_LISTED = 10
+MOST_LISTED = 10
 MOST_NAMED = 3  # more names than this make a sentence hard to read
 
 
@@ -77,16 +77,16 @@ def fixed_scale() -> str:
 def name_rows(indices: Sequence[int]) -> str:
     """Some of a level's runs, counted from 0 in Python and from 1 on the command line."""
     noun, first = ("run", 1) if _on_command_line.get() else ("row", 0)
-    *others, last = [str(index + first) for index in indices[:_MOST_LISTED]]
-    if len(indices) > _MOST_LISTED:
-        others, last = [*others, last], f"{len(indices) - _MOST_LISTED} more"
+    *others, last = [str(index + first) for index in indices[:MOST_LISTED]]
+    if len(indices) > MOST_LISTED:
+        others, last = [*others, last], f"{len(indices) - MOST_LISTED} more"
     return f"{noun}s {', '.join(others)} and {last}" if others else f"{noun} {last}"
 
 
 def quoted(names: Iterable[object]) -> str:
     """All the names that a user could choose from, or the ends of a list that is too long."""
     shown = [repr(name) for name in names]
-    if len(shown) <= 2 * _MOST_LISTED:
+    if len(shown) <= 2 * MOST_LISTED:
         return ", ".join(shown)
     return f"{', '.join(shown[:MOST_NAMED])}, ..., {shown[-1]} ({len(shown):,} in all)"
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_arcokrig._support.advice import fixed_scale
-from bayes_arcokrig._support.arrays import EPS, Array, Index, Mask
+from bayes_arcokrig._support.arrays import SUM_ERROR, Array, Index, Mask
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.algebra.least_squares import Gls, least_squares
 from bayes_arcokrig.errors import DataError
@@ -18,9 +18,7 @@ from bayes_arcokrig.errors import DataError
 # A term is redundant when the earlier ones leave less than this share of its length.
 REDUNDANT = 1e-11
 # Runs cannot be left out if the others keep less than this share of what is known of some term.
-_LEAST_LEFT = 1e-9
-# Adding up terms is off by up to this share of their sizes.
-_ROUNDING = 8 * EPS
+LEAST_LEFT = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +86,7 @@ class Regression(Caching):
     def is_identified_without(self, rows: Index) -> bool:
         """Whether the other runs still determine the trend and the scale."""
         [basis] = self.by_output(self.rows[:, rows][None])[:, :, :-1]
-        return bool(np.linalg.eigvalsh(basis @ basis.mT).max() < 1 - _LEAST_LEFT)
+        return bool(np.linalg.eigvalsh(basis @ basis.mT).max() < 1 - LEAST_LEFT)
 
     def coefficients(self, c: Array) -> Array:
         """b in the outputs' units, from coefficients (..., p, q) in the reduced form."""
@@ -151,7 +149,7 @@ def reduce(
     # Rounding alone leaves a residual in proportion to the terms that were added up.
     b = np.einsum("pij,pj->pi", unmix, ols.projection)
     sizes = np.linalg.norm(np.abs(y) + np.abs(gamma * w), axis=0)
-    noise = _ROUNDING * (sizes + np.vecdot(np.abs(b), lengths[:, :-1]))
+    noise = SUM_ERROR * (sizes + np.vecdot(np.abs(b), lengths[:, :-1]))
     spread = np.where(length > noise, length, 0.0)
     if sd is not None:
         spread = np.maximum(spread, np.linalg.norm(roots[:, None] * sd, axis=0))

@@ -10,9 +10,8 @@ from scipy.special import log_ndtr
 
 from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig.runs.arrays import LARGEST
 from bayes_arcokrig.runs.scale import Scale
-
-_LARGEST_MARGIN_SD = 1e100  # so that its square stays finite
 
 
 @dataclass(frozen=True)
@@ -83,6 +82,4 @@ class Event:
 
 def _in_sd(margin: Array, sd: Array) -> Array:
     with np.errstate(over="ignore"):
-        return (margin / np.maximum(sd, np.finfo(float).tiny)).clip(
-            -_LARGEST_MARGIN_SD, _LARGEST_MARGIN_SD
-        )
+        return (margin / np.maximum(sd, np.finfo(float).tiny)).clip(-LARGEST, LARGEST)

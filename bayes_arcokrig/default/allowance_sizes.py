@@ -15,6 +15,7 @@ from scipy.special import expit, logit, softmax
 
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig.posterior.sites import STEP
 from bayes_arcokrig.predictive.allowance import Allowance, Between, Beyond, OffPattern, Term
 from bayes_arcokrig.predictive.conditional import Conditional
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
@@ -56,7 +57,6 @@ _REACHES = (
     _Reach(start=0.4, onset=0.5, sized_at=1.0, bend=0.3, most_scales=6),
     _Reach(start=0.6, onset=2.0, sized_at=5.0, bend=0.6, most_scales=100),
 )
-_TANGENT_STEP = 0.01
 
 # An unseen interaction is about this share of the effects of its two inputs.
 _INTERACTION = 0.25
@@ -176,7 +176,7 @@ def _next_terms(squares: Array, effect: Array) -> Array:
 
 
 def _beyond(lines: _Lines, i: int, side: int, is_log: Mask) -> Iterator[Sized]:
-    along, step = lines.z[:, i], _TANGENT_STEP
+    along, step = lines.z[:, i], STEP
     runs = np.argsort(-side * along, kind="stable")[:_LINES_AT_EDGE]
     edge, span = float(along[runs[0]]), side * float(np.ptp(along))
     values = edge + span * np.array([-2 * step, -step, 0, *(each.sized_at for each in _REACHES)])

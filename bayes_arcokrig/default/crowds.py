@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index
-from bayes_arcokrig.fitting.pilot_fit import PilotFit
+from bayes_arcokrig.fitting.pilot_fit import QUICK_RUNS, PilotFit
 from bayes_arcokrig.posterior.options import Options, resolve
 from bayes_arcokrig.runs.crowding import Crowding
 from bayes_arcokrig.runs.form import Form
@@ -19,16 +19,13 @@ from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
 
-# More of a crowd is kept until each other run is predicted to within this share of the outputs' sd.
+# More of a crowd is kept until each other run is predicted to within this share of the outputs' sd,
 _NEGLIGIBLE = 1e-4
-# Or until that would make the runs elsewhere so many times worse predicted.
-_HARM = 1.2
-# In any case, the rest must be predicted to within this share of the error elsewhere.
-_SLIGHT = 0.1
-# The runs that a level above builds on are kept, and there can be no trial of more than so many.
-_MOST_KEPT = 1000
-_ROUNDING = 1e-7
-_MOST_JUDGED, _SUBSAMPLE = 300, 200  # a level with more runs than the first is judged on the second
+_HARM = 1.2  # or until the errors at the runs elsewhere grow by this factor.
+_SLIGHT = 0.1  # The spare runs' error must be under this share of the error elsewhere,
+_ROUNDING = 1e-7  # or else under this share of the outputs' sd.
+_MOST_KEPT = 1000  # a crowd is not thinned if the level above builds on more runs than this
+_SUBSAMPLE = 200  # the runs by which a large level's scales are judged
 
 
 def with_crowds_thinned(runs: Runs, given: Options, form: Form) -> Form:
@@ -98,11 +95,11 @@ def subsample(runs: Runs, form: Form) -> Runs:
     """The runs by which scales and groups are judged: all if they are few, and otherwise some of
     them with their partners."""
     kept = form.of_levels(runs)
-    if all(len(level.x) <= _MOST_JUDGED for level in kept.levels):
+    if all(len(level.x) <= QUICK_RUNS for level in kept.levels):
         return runs
     levels, above = [], kept.levels[-1].x[:0]
     for level in reversed(kept.levels):
-        if len(level.x) > _MOST_JUDGED:
+        if len(level.x) > QUICK_RUNS:
             others = np.random.default_rng(0).permutation(len(level.x))[_SUBSAMPLE:]
             needed = np.r_[level.find(above, runs.inputs.active), level.rows_of(level.leading)]
             level = level.without(np.setdiff1d(others, needed))

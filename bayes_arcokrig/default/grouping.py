@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Array, Index
 from bayes_arcokrig.default.crowds import subsample
 from bayes_arcokrig.default.judge import Marks, judge
 from bayes_arcokrig.default.marks import of_candidate
@@ -28,7 +28,6 @@ from bayes_arcokrig.sampling.jobs import Plan
 FEW_OUTPUTS = 8
 # Outputs are taken for a curve if each correlates with the next by more than this.
 _NEIGHBOURS_CORRELATION = 0.7
-_EXACT = 1e-12  # a correlation this near one is one
 # An output moves to other ranges if they promise errors this many times smaller.
 _GAIN = 1.5
 # The search ends when this many outputs in a row were found to gain nothing by their own ranges.
@@ -45,7 +44,9 @@ def is_one_curve(runs: Runs) -> bool:
         return True
     near, far = (1 - np.abs((y[:, k:] * y[:, :-k]).sum(axis=0)) for k in (1, (p + 1) // 2))
     # Unrelated outputs correlate too if one input rules them all, but no more so with neighbours.
-    return bool(near.max() < 1 - _NEIGHBOURS_CORRELATION and 2 * near.mean() < far.mean() + _EXACT)
+    return bool(
+        near.max() < 1 - _NEIGHBOURS_CORRELATION and 2 * near.mean() < far.mean() + ARITHMETIC_ERROR
+    )
 
 
 def output_groups(runs: Runs, options: Options, form: Form) -> Plan[tuple[tuple[str, ...], ...]]:

@@ -7,19 +7,16 @@ import numpy as np
 from scipy import special
 from scipy.spatial.distance import cdist
 
-from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Array
 from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig.default.judge import Marks
 from bayes_arcokrig.fitting.groups import Screened
-from bayes_arcokrig.fitting.pilot_fit import PilotFit
+from bayes_arcokrig.fitting.pilot_fit import QUICK_RUNS, PilotFit
 from bayes_arcokrig.posterior.level_model import LevelModel
+from bayes_arcokrig.runs.crowding import PROBES
 from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.sampling.guess import Guess, likeliest
 
-# A residual counts as no less than this share of the outputs, so that two exact fits tie.
-_LEAST_RESIDUAL = 1e-13
-_PROBES = 128  # points of the box at which the intervals' width is measured
-_MOST_RUNS = 400  # a larger level is cross-validated on a random subset
 _TAIL = 0.025
 
 
@@ -27,7 +24,7 @@ def of_candidate(model: LevelModel, candidate: int, guess: Guess) -> Marks:
     """They compare with those of the level's other candidates."""
     evidence, error, score, width = np.zeros((4, len(model.powers)))
     if guess.mode is not None and model.dof >= 3:
-        rows = np.sort(np.random.default_rng(0).permutation(model.counted)[:_MOST_RUNS])
+        rows = np.sort(np.random.default_rng(0).permutation(model.counted)[:QUICK_RUNS])
         found = model.left_out(candidate, guess.mode, rows)
         y, sd = _in_user_units(model, model.level.y[rows]), _sd(model)
         lower, upper = _interval(model, found, model.dof - 1)
@@ -35,7 +32,7 @@ def of_candidate(model: LevelModel, candidate: int, guess: Guess) -> Marks:
         error = np.sqrt(_mean((_in_user_units(model, found[0]) - y) ** 2)) / sd
         score = _mean(upper - lower + misses / _TAIL) / sd
         # A covariance that reads the level below would be wide at values that it never takes there.
-        if model.runs <= _MOST_RUNS and not model.candidates[candidate].reads_below:
+        if model.runs <= QUICK_RUNS and not model.candidates[candidate].reads_below:
             width = _width(PilotFit(model, candidate, guess.mode)) / sd
     return Marks(evidence + guess.log_evidence, error, score, width)
 
@@ -44,7 +41,7 @@ def _width(trial: PilotFit) -> Array:
     """The root mean square over the box, without noise. It shows a model that is wild where no run
     could be left out. The level below is taken to be as it is at the nearest run."""
     model, inputs = trial.model, trial.model.inputs
-    x = inputs.from_unit(sobol(len(inputs.active), _PROBES, np.random.default_rng(0)))
+    x = inputs.from_unit(sobol(len(inputs.active), PROBES, np.random.default_rng(0)))
     nearest = cdist(inputs.standardise(x), inputs.standardise(model.level.x)).argmin(axis=1)
     found = trial.predict(x, model.coupling.values[nearest], noise=False)
     return np.sqrt(_mean(np.ptp(_interval(model, found, model.dof), axis=0) ** 2))
@@ -72,7 +69,8 @@ def log_evidence(screened: Screened) -> Array:
     # Box and Cox's rule: over the geometric mean of the Jacobian, a scale has the output's units.
     slopes = np.column_stack([*map(Scale.slope, model.level.scales, model.level.y.T)])
     units = np.exp(np.log(slopes[model.counted]).mean(axis=0))
-    least = _LEAST_RESIDUAL * np.linalg.norm(y, axis=0)
+    # A residual counts as no less than rounding, so that two exact fits tie.
+    least = ARITHMETIC_ERROR * np.linalg.norm(y, axis=0)
     sizes = np.where(varies, np.maximum(model.regression.spread * units, least), 1)
     total = special.logsumexp([guess.log_evidence for guess in screened.guesses])
     shape = 0.0 if model.exact else total / model.powers.sum()

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Mask
+from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Mask
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.runs.arrays import span
 
-_ROUNDING = 1e-13  # of an output's size
 # A curve's fixed end still moves by the solver's tolerance, or by the last digit that was printed.
 _TOLERANCE = 1e-5  # of the widest span along the curve
 
@@ -14,7 +13,7 @@ _TOLERANCE = 1e-5  # of the widest span along the curve
 def constant_outputs(fitted: Fitted, t: int = -1) -> Mask:
     """Whether each output is the same in all runs of level t, up to numerical error."""
     runs, y = fitted.runs, fitted.runs.levels[t].y
-    is_constant = span(y) <= _ROUNDING * np.nanmax(np.abs(y), axis=0)
+    is_constant = span(y) <= ARITHMETIC_ERROR * np.nanmax(np.abs(y), axis=0)
     if runs.curve:
         # On the model's scale, so that the tail of a curve over many decades still counts.
         widths = fitted.gathered([span(each.runs.levels[t].y) for each in fitted.emulators], axis=0)

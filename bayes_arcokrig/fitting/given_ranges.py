@@ -13,7 +13,7 @@ from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig.compiled.tables import EDGE
 from bayes_arcokrig.covariance.base import NUGGET, RANGES
-from bayes_arcokrig.fitting.single_draw import mode_and_evidence
+from bayes_arcokrig.fitting.single_draw import EFFORT, mode_and_evidence
 from bayes_arcokrig.posterior.columns import ThetaColumns
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.level_model import LevelModel
@@ -26,7 +26,6 @@ from bayes_arcokrig.sampling.run import Chains
 from bayes_arcokrig.sampling.slices import redrawn
 from bayes_arcokrig.sampling.target import Target
 
-_EFFORT = 4  # of the search for the few parameters that the ranges leave open
 _MOST_DRAWS = 4096  # longer chains are thinned evenly
 
 
@@ -103,7 +102,7 @@ def as_chains(model: LevelModel, rows: Array, length: int, seed: int) -> Plan[Ch
         own, free = _in_theta(model, k, rows[choice == k])
         if len(free) and len(rows) == 1:
             pinned = _Pinned(density, own, free)
-            search = climbing_job(mode_and_evidence, pinned, np.random.SeedSequence(0), _EFFORT)
+            search = climbing_job(mode_and_evidence, pinned, np.random.SeedSequence(0), EFFORT)
             [(rest, _)] = yield [search]
             if rest is None:
                 return None

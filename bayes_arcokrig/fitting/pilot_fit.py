@@ -9,13 +9,13 @@ from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.coupling.base import Observed
 from bayes_arcokrig.posterior.level_model import LevelModel, level_model
 from bayes_arcokrig.posterior.options import PLAIN, Options, resolve
-from bayes_arcokrig.posterior.solver import Solution
+from bayes_arcokrig.posterior.solver import POINTS_AT_ONCE, Solution
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.level import GivenRuns, Level
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.guess import Guess, likeliest, search
 
-_POINTS_AT_ONCE = 2048
+QUICK_RUNS = 300  # a fit of more runs is too slow to be made again and again
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,8 @@ class PilotFit:
 
     def predict(self, x: Array, w: Array | None = None, *, noise: bool = True) -> Array:
         w, parts = np.zeros((len(x), len(self.model.powers))) if w is None else w, []
-        for start in range(0, len(x), _POINTS_AT_ONCE):
-            some = slice(start, start + _POINTS_AT_ONCE)
+        for start in range(0, len(x), POINTS_AT_ONCE):
+            some = slice(start, start + POINTS_AT_ONCE)
             below = self.model.coupling.apart(w[some].T, np.zeros_like(w[some].T))
             sites = self.model.sites(x[some], below)
             self.solution.predict(sites).fill(found := np.empty((5, 1, *sites.base.shape)), noise)

@@ -29,8 +29,6 @@ from bayes_arcokrig.sampling.jobs import Plan, execute
 from bayes_arcokrig.sampling.run import Chains, Settings, sample_level
 from bayes_arcokrig.sampling.stock_moves import spelled_out
 
-EFFORT = 8  # of the search in `optimize`, by default
-
 Found = Plan[Chains | None]
 Fitter = Callable[[LevelModel, Sequence[Guess], Place], Found]
 # Gives what is at hand for the model of a level: draws, or another fit's level if nothing about the

@@ -10,6 +10,8 @@ from bayes_arcokrig.sampling.run import Chains
 from bayes_arcokrig.sampling.search import best_mode
 from bayes_arcokrig.sampling.target import Target
 
+EFFORT = 8  # of the search for the highest mode, by default
+
 
 def mode_and_evidence(
     target: Target, seed: np.random.SeedSequence, effort: int

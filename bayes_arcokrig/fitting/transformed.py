@@ -6,9 +6,9 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.runs.arrays import as_columns
 from bayes_arcokrig.runs.matching import find
+from bayes_arcokrig.runs.outside import MARGIN
 
 _MOST_BEYOND = 0.2  # this share of the top level's runs may lie beyond the range below
-_MARGIN = 0.1  # by this share of its span
 # Where they lie as a scaler would leave them, they fill at least this share of that span.
 _LEAST_FILLED = 0.05
 # A cheap level that is worth having correlates at least so well with the top one.
@@ -48,7 +48,7 @@ def _looks_rescaled(own: Array, below: Array) -> bool:
     low, high, span = below.min(), below.max(), np.ptp(below)
     if not span or not np.ptp(own):
         return False
-    beyond = np.maximum(low - own, own - high) > _MARGIN * span
+    beyond = np.maximum(low - own, own - high) > MARGIN * span
     # What a scaler leaves exactly so, it would not leave so in runs that it was not fitted to.
     fills_unit = np.isclose(np.abs(own).max(), 1, rtol=1e-12, atol=0) and np.abs(below).max() < 1
     is_planned = np.allclose(steps := np.diff(np.unique(own)), steps[0])  # as a grid is

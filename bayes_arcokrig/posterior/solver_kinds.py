@@ -12,7 +12,7 @@ from bayes_arcokrig.runs.level import Level
 
 SOLVERS = ("auto", "exact", "blocks")
 # Left to choose, a level with more runs than this is solved in blocks.
-_MANY_RUNS = 1500
+MANY_RUNS = 1500
 # An exact solve takes no more runs than this.
 _MOST_EXACT = 5000
 # It stores four numbers for each input and pair of runs: 4 GB at this many runs² × inputs.
@@ -24,7 +24,7 @@ def kind_for(level: Level, solver: Any, prior: Prior) -> SolverKind:
         raise ValueError(f"Unknown solver {solver!r}. {choices(solver, SOLVERS)}")
     proper = option("prior", "jointly_robust")
     if not isinstance(prior, ObjectivePrior):
-        if solver == "blocks" or (solver == "auto" and len(level.x) > _MANY_RUNS):
+        if solver == "blocks" or (solver == "auto" and len(level.x) > MANY_RUNS):
             return BlockSolverKind()
         return exact_kind(level, f"Use {option('solver', 'auto')}")
     if solver == "blocks":

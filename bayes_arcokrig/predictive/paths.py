@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import blas
 
-from bayes_arcokrig._support.arrays import EPS, Array, Index, Mask
+from bayes_arcokrig._support.arrays import SUM_ERROR, Array, Index, Mask
 from bayes_arcokrig._support.picks import compact_groups
 from bayes_arcokrig.algebra.cholesky import pivoted
 from bayes_arcokrig.covariance.points import Points
@@ -29,8 +29,6 @@ _JOINT_POINTS = 768
 _FEWEST_DRAWS = 64
 # A centre is used while the runs and the other centres leave it this multiple of the jitter.
 _RESOLVED = 10
-# A conditional covariance is a difference, whose entries are off by this share of the prior's.
-_ROUNDING = 8 * EPS
 
 
 class _ResidualAtCentres:
@@ -54,7 +52,7 @@ class _ResidualAtCentres:
         rough = is_same * (residual.roughness + residual.jitter)[:m]
         covariance = residual.covariance(residual) - v.T @ v
         covariance += np.tile(rough, [len(covariance) // m] * 2)
-        root, order = pivoted(covariance, _ROUNDING * (residual.prior.max() + rough.max()))
+        root, order = pivoted(covariance, SUM_ERROR * (residual.prior.max() + rough.max()))
         root = root[order.argsort()]
         return known + self._variates.white(stream, root) @ root.T
 

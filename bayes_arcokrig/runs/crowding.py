@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.picks import evenly, sobol
+from bayes_arcokrig.runs.gaps import FEW_VALUES
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.level import Level
 
@@ -17,9 +18,7 @@ _NEAR = 0.5
 _NEIGHBOURS = 6
 _CROWDED_RUNS = 0.2  # a level has a crowd if this share of its runs are crowded
 _LONELY_PLACES = 0.4  # and this share of its places are not
-# So many points and runs are looked at to tell.
-_PROBES = 128
-_FEW_VALUES = 8
+PROBES = 128  # points that stand for the whole box, or runs that stand for all
 # With more places than this, no part of the box is short of runs.
 _MOST_PLACES = 512
 # So many of the other runs are put in order.
@@ -41,15 +40,15 @@ class Crowding:
         z = inputs.standardise(level.x)
         spans = np.where(inputs.is_label[inputs.active], 1, np.ptp(z, axis=0))
         z = (z - z.min(axis=0)) / np.where(spans > 0, spans, 1)
-        probes = sobol(z.shape[1], _PROBES, np.random.default_rng(0)) * z.max(axis=0)
+        probes = sobol(z.shape[1], PROBES, np.random.default_rng(0)) * z.max(axis=0)
         for i, values in enumerate(map(np.unique, z.T)):
             # The gaps between an input's labels or few values make no crowd of the runs at each.
-            if len(values) <= _FEW_VALUES or inputs.active[i] in inputs.labels:
+            if len(values) <= FEW_VALUES or inputs.active[i] in inputs.labels:
                 probes[:, i] = values[((values[1:] + values[:-1]) / 2).searchsorted(probes[:, i])]
         near = _NEAR * float(np.median([cdist([probe], z).min() for probe in probes]))
 
         def crowded_share(rows: Index) -> float:
-            some = z[rows[evenly(min(_PROBES, len(rows)), len(rows))]]
+            some = z[rows[evenly(min(PROBES, len(rows)), len(rows))]]
             return float(np.mean([(cdist([run], z) < near).sum() > _NEIGHBOURS for run in some]))
 
         if crowded_share(np.arange(len(z))) < _CROWDED_RUNS:

@@ -10,7 +10,7 @@ from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.matching import ROUNDING
 from bayes_arcokrig.runs.patterns import Pattern, patterns
 
-_MOST_VALUES = 8  # an input has few values if it has at most so many
+FEW_VALUES = 8  # an input has few values if it has at most so many
 _SHARED_BY = 1.5  # each shared by so many runs on average
 _TIGHT = 0.05  # settings are one value if they differ by under this share of the gap to the next
 _BUNCHED_BY = 3  # and there are so many to a value that chance would not bunch them so
@@ -51,6 +51,6 @@ class Gaps:
         held = [i for i in inputs.numeric.tolist() if not is_varied[i] and i not in level.lacks]
         labelled = [i for i in inputs.active.tolist() if i in inputs.labels]
         distinct = np.unique(z, axis=0)
-        most = min(_MOST_VALUES, int(len(distinct) / _SHARED_BY), len(distinct) - 2)
+        most = min(FEW_VALUES, int(len(distinct) / _SHARED_BY), len(distinct) - 2)
         few = {i: found for i in varying if (found := _values(z[:, i], most))}
         return cls(varying, few, patterns(distinct, varying, held, labelled))

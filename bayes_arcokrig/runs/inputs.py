@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._support.arrays import EPS, Array, Index, Mask
+from bayes_arcokrig._support.arrays import SUM_ERROR, Array, Index, Mask
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.runs.arrays import LARGEST, as_array, as_cells, as_columns, as_floats
@@ -169,4 +169,4 @@ class Inputs(Caching):
 
 def varies(x: Array) -> Mask:
     """Which columns of some runs differ by more than the rounding of arithmetic."""
-    return np.ptp(x, axis=0) > 8 * EPS * np.abs(x).max(axis=0)
+    return np.ptp(x, axis=0) > SUM_ERROR * np.abs(x).max(axis=0)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Array, Index
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.runs.anchors import Anchors
@@ -22,12 +22,11 @@ from bayes_arcokrig.runs.scale import Scale
 
 MAX_RUNS = 200_000  # in a level
 MAX_VALUES = 20_000_000  # of its x and y in all
-MANY_OUTPUTS = 12
+MANY_OUTPUTS = 12  # more than this are too many to show one by one
 MAX_INPUTS = 50
 # The surroundings of a rounded run move with it out to this many times its move, which changes
 # slopes there by under 1%.
 _GENTLY = 300
-_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +127,7 @@ class Runs(Caching):
     def in_user_units(self, z: Array) -> Array:
         """Values (..., p, m) on the outputs' scales. That of a run gives back that very number."""
         if not np.isnan(fixed := self._fixed_values).all():
-            z = np.where(np.abs(z - fixed) <= _ROUNDING * np.abs(fixed), fixed, z)
+            z = np.where(np.abs(z - fixed) <= ARITHMETIC_ERROR * np.abs(fixed), fixed, z)
         if all(scale.is_identity for scale in self.scales):
             return z
         result = np.empty_like(z)

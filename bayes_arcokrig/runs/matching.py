@@ -5,7 +5,7 @@ from decimal import Decimal
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayes_arcokrig._support.arrays import EPS, Array, Index
+from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Array, Index
 from bayes_arcokrig.runs.arrays import span
 
 # Six significant digits are off by up to 5e-6 of the value, and float32 by far less.
@@ -14,8 +14,6 @@ ROUNDING = 1e-5
 SHARE_OF_SPREAD = 1e-3
 # A positive input that is under one part in so many of its span is at the low end of its decades.
 _DECADES = 1000
-# Sums taken in another order differ by up to about this share of the largest value.
-_ARITHMETIC = 1000 * EPS
 # Outputs that differ by less than this share of their spread agree, as far as any fit can tell.
 _NEGLIGIBLE = 1e-6
 _FEW_ROWS = 16  # no more are as quickly looked up one by one
@@ -117,14 +115,14 @@ def _tolerance(x: Array, spread: Array) -> Array:
 
 def _same_input(a: float, b: float, spread: float) -> bool:
     """Stricter than for outputs, so that the runs of a finite difference stay apart."""
-    if abs(a - b) <= _ARITHMETIC * max(abs(a), spread):
+    if abs(a - b) <= ARITHMETIC_ERROR * max(abs(a), spread):
         return True
     return abs(a - b) <= _last_digit(a, b) / 2 or _rounds_to(a, b) or _rounds_to(b, a)
 
 
 def _same_output(a: float, b: float, spread: float, size: float) -> bool:
     """An offset must not make real noise pass for rounding, so no share of `a` itself counts."""
-    gap = abs(a - b) - _ARITHMETIC * size
+    gap = abs(a - b) - ARITHMETIC_ERROR * size
     if gap <= _NEGLIGIBLE * spread:
         return True
     is_rounding = gap <= _last_digit(a, b) or _rounds_to(a, b) or _rounds_to(b, a)

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from bayes_arcokrig._support.advice import name_rows
+from bayes_arcokrig._support.advice import MOST_LISTED, name_rows
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import ROUNDING
 
-_SHARES = 5  # a design may leave a margin of so many runs' shares of their span
-_MARGINS = 0.1, 0.4  # within these shares of it; a point beyond that is well outside
-_MOST_LISTED = 10
+MARGIN = 0.1  # of the runs' span; a point that is nearer to them than this is hardly outside
+_SHARES, _WIDEST_MARGIN = 5, 0.4  # few runs may leave a margin of five runs' shares, up to that
 
 
 def overshoots(runs: Runs, t: int, x: Array) -> Array:
@@ -27,7 +26,7 @@ def warn_if_outside(runs: Runs, t: int, x: Array, source: str | None = None) -> 
     if ((runs.boxes[t, 0] <= x) & (x <= runs.boxes[t, 1])).all():
         return
     count = max(len(level.x) for level in runs.levels[: t + 1])
-    margin = 0 if source else np.clip(_SHARES / count, *_MARGINS)
+    margin = 0 if source else np.clip(_SHARES / count, MARGIN, _WIDEST_MARGIN)
     excess = overshoots(runs, t, x)
     if not len(rows := np.flatnonzero((excess > margin).any(axis=1))):
         return
@@ -36,8 +35,8 @@ def warn_if_outside(runs: Runs, t: int, x: Array, source: str | None = None) -> 
     low, high = runs.boxes[t, :, i]
     listed = name_rows(rows.tolist())
     if source:
-        more = ", ..." if len(rows) > _MOST_LISTED else ""
-        listed = f"number {', '.join(map(str, rows[:_MOST_LISTED] + 1))}{more}, counting from 1"
+        more = ", ..." if len(rows) > MOST_LISTED else ""
+        listed = f"number {', '.join(map(str, rows[:MOST_LISTED] + 1))}{more}, counting from 1"
     warn(
         f"{source or 'x'}: {len(rows)} of {len(x)} points lie {'' if source else 'well '}outside "
         f"the range of the runs ({listed}). The farthest has "

@@ -196,7 +196,7 @@ def test_auto_goes_by_size_but_some_levels_stay_exact(monkeypatch, tmp_path):
     given_ranges(pairs, "auto").save(tmp_path / "exact.nc")
     xi, chosen = [[1.0, 0.5]], {"kernel": "matern52", "nugget": False}
     expected = bac.Cokriging(pairs, **chosen).posterior(0).log_prob(xi)
-    monkeypatch.setattr(solver_kinds, "_MANY_RUNS", 100)
+    monkeypatch.setattr(solver_kinds, "MANY_RUNS", 100)
     assert is_in_blocks(given_ranges(pairs, "auto")) == [True, False]
     assert is_in_blocks(given_ranges(pairs, "auto", prior="reference")) == [False, False]
     assert is_in_blocks(bac.load(tmp_path / "exact.nc")) == [False, False]

@@ -17,9 +17,9 @@ from bayes_arcokrig.analysis.calibration.code import EmulatorMoments, GaussianEm
 from bayes_arcokrig.analysis.calibration.departures import Discrepancy, NoiseModel
 from bayes_arcokrig.analysis.calibration.measurements import Measurements, OutputCells
 from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
+from bayes_arcokrig.posterior.solver import CACHE_DOUBLES
 from bayes_arcokrig.sampling.target import Target
 
-_NUMBERS_AT_ONCE = 2**18
 _LARGEST_SCORE = 30.0
 _CORNER = 1e300  # of a bordered matrix, which no sum of squares reaches
 
@@ -98,7 +98,7 @@ class CalibrationDensity(Caching, Target):
         """Batches whose matrices, which may have some `further` rows, stay in the cache."""
         n, m = len(self.measured.cells), len(self.measured.points)
         numbers = max((n + further) * n, len(self.code.outputs) * m * m)
-        step = max(_NUMBERS_AT_ONCE // numbers, 1)
+        step = max(CACHE_DOUBLES // numbers, 1)
         return [scores[k : k + step] for k in range(0, len(scores), step)]
 
     def split(self, scores: Array) -> list[Array]:

@@ -13,6 +13,7 @@ from bayes_arcokrig.analysis.calibration.sampling import CalibrationDraws
 from bayes_arcokrig.analysis.inputs.joint import span_in_words
 from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning, warn
 from bayes_arcokrig.predictive.prediction import interval_ends
+from bayes_arcokrig.runs.levels import MANY_OUTPUTS
 from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
 
 HARDLY_INFORMED, SEVERAL_MODES = "hardly informed", "several modes"
@@ -28,7 +29,6 @@ _NOTABLE, _PINNED = 0.1, 0.5
 _DECISIVE = np.log(30)  # a Bayes factor
 _UNDERSTATED = 3  # a discrepancy over its stated size, which has a prior chance of about 1%
 _NOISIER = 1.5  # a noise over its stated size
-_OWN_ROWS = 12  # more outputs than these share one row of the summary
 
 
 def summary(found: CalibrationPosterior, prob: float) -> pd.DataFrame:
@@ -69,7 +69,7 @@ def _quantities(sample: CalibrationDraws) -> dict[str, Array]:
     noise, of_cells = density.noise.sd(density.split(sample.scores)[1]), measured.cells.output
     for kind, by_cell in [("discrepancy", sample.discrepancies), ("noise", noise)]:
         groups = {f"{kind} of {outputs[j]}": of_cells == j for j in np.unique(of_cells)}
-        if len(outputs) == 1 or len(groups) > _OWN_ROWS:
+        if len(outputs) == 1 or len(groups) > MANY_OUTPUTS:
             groups = {kind: np.ones(len(of_cells), dtype=bool)}
         for name, own in groups.items():
             key = name if name not in inputs.names else f"{name} (size)"

@@ -20,12 +20,12 @@ from bayes_arcokrig.analysis.calibration.sampling import (
     sample_posterior,
 )
 from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.posterior.solver import WORK_DOUBLES
 from bayes_arcokrig.predictive.conditional import Conditional
 from bayes_arcokrig.predictive.prediction import GroupPrediction, Prediction
 from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.sampling.run import Settings
 
-_KEPT_NUMBERS = 4e6  # a prediction of up to this size is worked out only once
 # The seeds of what is drawn after the chains.
 _RIVAL, _OUTPUTS, ARVIZ = range(1, 4)
 
@@ -58,7 +58,7 @@ class CalibrationPosterior(CalibrationDraws):
             work = conditioning.reality if of_reality else conditioning.code_alone
             return work(self.density, self._whole_code, self.thinned, x)
 
-        is_small = THINNED_DRAWS * len(x) * len(runs.outputs) <= _KEPT_NUMBERS
+        is_small = THINNED_DRAWS * len(x) * len(runs.outputs) <= WORK_DOUBLES
         found: Callable[[], Iterable[Conditional]] = (
             cache(lambda: list(conditionals())) if is_small else conditionals
         )

@@ -21,7 +21,7 @@ from bayes_arcokrig.sampling.run import Chains, Settings, Verdict, sample_level
 
 # A lighter emulator serves if the error of its log likelihood has no larger an sd than this, over
 # the posterior. That bounds the shift of any posterior mean, in its own sd.
-_TOLERANCE_NATS = 0.35
+_TOLERANCE_NATS = 0.15
 _JUDGED_DRAWS = 64  # at which that sd is measured
 THINNED_DRAWS = 256  # which stand for all in a prediction
 

@@ -25,6 +25,7 @@ from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.constant_outputs import constant_outputs
 from bayes_arcokrig.fitting.fitted import Fitted
 from bayes_arcokrig.fitting.variants import of_outputs
+from bayes_arcokrig.posterior.solver_kinds import MANY_RUNS
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.prediction import interval_ends
 
@@ -49,7 +50,6 @@ _FINE_PAIRS = _WorkBudget(4e8, 4096, 32768)  # for the control variate
 _FIXED_WORK = 4  # of a covariance, beside that of its inputs
 _PATHS, _FEWER_PATHS = 8, 4  # at each draw
 _MANY_OUTPUTS = 8  # more than these get the fewer
-_MOST_RUNS = 2000  # among more, a prediction uses only those near it
 
 
 def sensitivity(
@@ -112,7 +112,7 @@ def _posterior(
 ) -> Array:
     """Draws of the first-order and total indices, (2, p, d, paths)."""
     rng, d = np.random.default_rng(seed), len(inputs.free)
-    runs, levels = sum(min(s.model.runs, _MOST_RUNS) for s in emulator.levels), len(emulator.levels)
+    runs, levels = sum(min(s.model.runs, MANY_RUNS) for s in emulator.levels), len(emulator.levels)
     per_pair = 2 * (d + 1) * (d + _FIXED_WORK) / effort
     work, fine_work = (per_pair * (runs + levels * each) for each in (PATH_CENTRES, 0))
     pairs = _PAIRS.size(work)

@@ -11,7 +11,8 @@ from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.analysis.validation.leave_one_out import distinct_inputs, loo, what_it_tells
 from bayes_arcokrig.errors import ConvergenceWarning, warn
 from bayes_arcokrig.fitting.fitted import Fitted
-from bayes_arcokrig.fitting.problem import EFFORT, Problem
+from bayes_arcokrig.fitting.problem import Problem
+from bayes_arcokrig.fitting.single_draw import EFFORT
 from bayes_arcokrig.posterior.options import BY_LEVEL
 from bayes_arcokrig.predictive.prediction import true_values
 from bayes_arcokrig.predictive.scores import scores_against

@@ -15,14 +15,13 @@ from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.level import Level
+from bayes_arcokrig.runs.outside import MARGIN
 from bayes_arcokrig.sampling.guess import guess_from
 from bayes_arcokrig.sampling.jobs import execute
 from bayes_arcokrig.sampling.run import Chains, sample_level
 
 # No one input is taken to make up for a log evidence that is this far below the best.
 _OUT_OF_REACH_NATS = 20
-# Within this share of the other runs' span beyond them, an allowance is too small to matter.
-_WELL_BEYOND = 0.1
 
 
 def without(
@@ -65,7 +64,7 @@ def moves_an_edge(fitted: Fitted, rows: Sequence[Index]) -> bool:
         if len(own) and level.allowance.terms:
             z = np.delete(level.model.design.runs.z, list(level.model.design.runs.labels), axis=1)
             rest = np.ptp(np.delete(z, own, axis=0), axis=0)
-            if (np.ptp(z, axis=0) > (1 + _WELL_BEYOND) * rest).any():
+            if (np.ptp(z, axis=0) > (1 + MARGIN) * rest).any():
                 return True
     return False
 

@@ -16,12 +16,12 @@ from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig.analysis.validation.refitting import anew
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.pilot_fit import QUICK_RUNS
 from bayes_arcokrig.predictive.conditional import Conditional
 from bayes_arcokrig.runs.gaps import Gaps
 from bayes_arcokrig.runs.level import Level
 
 _MOST_VALUES, _FEWER_VALUES = 12, 4  # the most that are left out in turn
-_MANY_RUNS = 300  # a fit of more runs than these gets the fewer
 # A value stays in if it has more than this share of the runs.
 _MOST_LOST = 0.65
 
@@ -50,7 +50,7 @@ def without_their_values(
         dict[int, list[Conditional]](),
         set[int](),
     )
-    is_large = max(len(level.x) for level in levels) > _MANY_RUNS
+    is_large = max(len(level.x) for level in levels) > QUICK_RUNS
     values = list(_inner_values(fitted, levels[-1]))[: _FEWER_VALUES if is_large else _MOST_VALUES]
     for value, members in tracked(_shared_out(fitted, values, x), "Leaving values out"):
         rows = [np.flatnonzero(value.holds(fitted, level.x)) for level in levels]

@@ -12,9 +12,8 @@ from scipy.spatial.distance import cdist
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.covariance.design import Design
+from bayes_arcokrig.covariance.features import STEP
 from bayes_arcokrig.covariance.points import Points
-
-_STEP = 1e-7  # of the central differences of a cell's weight, in the standardised inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +70,7 @@ class BlockLayout(Caching):
         """The derivatives of a cell's weight in each input, (d, m). Labels have none."""
         slopes = np.zeros(points.z.shape[::-1])
         for i in set(range(len(slopes))) - points.labels.keys():
-            for step in (_STEP, -_STEP):
+            for step in (STEP, -STEP):
                 moved = replace(points, z=points.z + step * (np.arange(len(slopes)) == i))
                 cells, weights = self._weights(moved)
                 slopes[i] += (weights * (cells == cell)).sum(axis=1) / (2 * step)

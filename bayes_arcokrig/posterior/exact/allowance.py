@@ -5,9 +5,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayes_arcokrig._support.arrays import Array
-
-# A run whose Qᵢᵢ is below this share of (R⁻¹)ᵢᵢ cannot be predicted from the others.
-_PREDICTABLE = 1e-8
+from bayes_arcokrig.algebra.regression import LEAST_LEFT
 
 
 def precisions(upper: Array) -> Array:
@@ -18,6 +16,6 @@ def precisions(upper: Array) -> Array:
 
 def leave_one_out_scale2(weights: Array, diagonal: Array, precision: Array) -> Array:
     """From Qy and the diagonals of Q and R⁻¹, each (..., n)."""
-    usable = diagonal > _PREDICTABLE * precision
+    usable = diagonal > LEAST_LEFT * precision
     squares = np.where(usable, weights**2 / np.where(usable, diagonal, 1), 0)
     return squares.sum(axis=-1) / np.maximum(usable.sum(axis=-1), 1)
