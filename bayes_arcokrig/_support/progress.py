@@ -13,7 +13,7 @@ T = TypeVar("T")
 # Told the work that is done and the work that is planned so far.
 Progress = Callable[[float, float], None]
 
-_DELAY = 2  # a bar appears after so many seconds
+_DELAY = 2  # in seconds, before a bar appears
 _FEW_STEPS = 8  # a shorter loop gets none, since making one would slow a prediction at one point
 
 _is_sampling: ContextVar[bool] = ContextVar("is_sampling", default=False)

@@ -48,7 +48,7 @@ class Mean:
         return bool(self.regression.spread.any()) and not unrelated
 
     def zeta(self, c: Array) -> Array:
-        """Of one output, from its reduced coefficients (B, s). At zero it is the estimate of
+        """The scale's coefficients ζ, from their reduced form c (B, s). c = 0 gives the estimate of
         ordinary least squares."""
         h = len(self.regression.trend)
         whole = np.concatenate([np.zeros((len(c), h)), c], axis=1)
@@ -61,7 +61,7 @@ class Mean:
 
 @dataclass(frozen=True, eq=False)
 class Coupling:
-    """With these defaults, the level below has no error at the runs."""
+    """The level below, as seen at this level's runs. By default it has no error there."""
 
     name: ClassVar[str]  # as a saved fit has it
     is_readable: ClassVar[bool] = True  # a covariance may take `values` for an input
@@ -72,7 +72,8 @@ class Coupling:
     shares_noise: bool  # a new run has the noise of a new run below
 
     def under(self, mean: Mean, design: Design) -> tuple[Self, Design]:
-        """Itself with its errors sized for this mean, and the design with any independent ones."""
+        """The coupling with its errors sized for this mean, and the design with any independent
+        errors added to the runs' variances."""
         return self, design
 
     @property

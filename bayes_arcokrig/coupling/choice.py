@@ -19,7 +19,7 @@ from bayes_arcokrig.runs.matching import find
 
 
 class CouplingOptions(Protocol):
-    """Of a level's options, those that bear on its coupling."""
+    """The options of a level that bear on its coupling."""
 
     @property
     def gamma(self) -> float | None: ...
@@ -33,7 +33,7 @@ class CouplingOptions(Protocol):
 
 
 class FitBelow(Protocol):
-    """It predicts the level below without noise."""
+    """The fitted levels below, which predict without noise."""
 
     def for_level_above(self, x: Array) -> Array: ...
 
@@ -51,7 +51,8 @@ def before_fitting(
 
 
 def after_fitting(runs: Runs, t: int, name: str, below: FitBelow, *, correlated: bool) -> Coupling:
-    """That of a level which had to wait. Its solver may not take errors that are `correlated`."""
+    """The coupling of a level that had to wait for the fit below. `correlated` says whether its
+    solver can take a full covariance of errors."""
     x, shares_noise = runs.levels[t].x, _shares_noise(runs, t)
     if name == NoisyPartners.name:
         return NoisyPartners.of(runs, t)

@@ -61,7 +61,8 @@ class Emulated(Coupling):
 
 @dataclass(frozen=True, eq=False)
 class EmulatedApart(Independent):
-    """The same with V's diagonal alone, for a solver that cannot take the rest."""
+    """An emulated level below with only the diagonal of V, for a solver that cannot take the
+    rest."""
 
     name, is_readable = Emulated.name, False
     remark_if_latent = Emulated.remark_if_latent
@@ -73,8 +74,8 @@ class EmulatedApart(Independent):
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """Those of the level below, as all candidates share them. Variances are in the units of the
-    reduced regression, where y's residual has length one."""
+    """The errors of the level below, as all candidates share them. Variances are in the units of
+    the reduced regression, where y's residual has length one."""
 
     mean: Mean
     covariance: Array  # V, packed

@@ -23,10 +23,8 @@ from bayes_arcokrig.predictive.mixture import GPMixture
 from bayes_arcokrig.runs.gaps import Gaps
 from bayes_arcokrig.runs.patterns import Monomial, Pattern, monomials_at
 
-# The level is followed along an input on lines through so many runs.
-_LINES = 8
-# Toward an edge, the lines go through so many of the runs that are nearest to it.
-_LINES_AT_EDGE = 3
+_LINES = 8  # the level is followed along an input on lines through this number of runs
+_LINES_AT_EDGE = 3  # toward an edge, through the runs that are nearest to it
 
 _DECAY = 0.24  # each Chebyshev term is about this share of the one before
 _DECAY_SD = 0.6  # in its logit
@@ -60,7 +58,7 @@ _REACHES = (
 
 # An unseen interaction is about this share of the effects of its two inputs.
 _INTERACTION = 0.25
-# Effects of inputs that are tied may offset each other, so one may be so many times what is seen.
+# Effects of inputs that are tied may offset each other, so one may be this multiple of what is seen.
 _OFFSETTING = 1.5
 # Where a tie leaves an input this share of the box to move in, the runs show half of that.
 _LOOSE = 0.03
@@ -108,7 +106,7 @@ class _Lines:
         return model.regression.spread / np.sqrt(model.runs * model.design.inputs)
 
     def effect(self, i: int) -> Array:
-        """The same for one input, over the span of its runs."""
+        """The sd that input i gives what the level adds, over the span of its runs, (p,)."""
         if i not in self._effects:
             along, is_label = self.z[:, i], i in self.mixture.model.design.runs.labels
             values = np.unique(along) if is_label else np.linspace(along.min(), along.max(), 5)
@@ -117,7 +115,8 @@ class _Lines:
         return self._effects[i]
 
     def means(self, i: int, values: Array, *, own: bool) -> Array:
-        """(p, lines, values). What is the level's `own` is seen with the level below held still."""
+        """The means along input i, (p, lines, values). With `own`, the level below is held
+        still."""
         # At random, because every so-many-th run of a sorted grid may share all inputs but one.
         runs = np.random.default_rng(0).permutation(len(self.z))[:_LINES]
         return self.conditional(runs, i, values, own=own).mean.reshape(-1, len(runs), len(values))

@@ -50,7 +50,7 @@ def is_one_curve(runs: Runs) -> bool:
 
 
 def output_groups(runs: Runs, options: Options, form: Form) -> Plan[tuple[tuple[str, ...], ...]]:
-    """Of outputs that could all share their ranges."""
+    """The names of each group's outputs, for outputs that could all share their ranges."""
     if is_one_curve(runs):
         return (runs.outputs,)
     if len(runs.outputs) <= FEW_OUTPUTS:
@@ -96,8 +96,8 @@ def _grouped(models: Sequence[LevelModel]) -> Plan[list[Index]]:
 
 
 def _marks_at_modes(models: Sequence[LevelModel], output: int | None) -> Plan[Marks | None]:
-    """Of every output, at the ranges that suit one of them or all. Each level's last candidate
-    stands for it, which has a nugget if any has."""
+    """Every output's scores, at the ranges that suit one of them or all. Each level's last
+    candidate stands for it, which has a nugget if any has."""
     shared = [model.density(len(model.candidates) - 1) for model in models]
     targets = shared if output is None else [_of_output(each, output) for each in shared]
     guesses: list[Guess] = yield [search_job(each, np.random.SeedSequence(0)) for each in targets]

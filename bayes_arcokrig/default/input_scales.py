@@ -40,7 +40,7 @@ def over_decades(runs: Runs) -> list[int]:
 
 
 def spaced_by_logs(runs: Runs) -> tuple[int, ...]:
-    """Those whose values are clearly more even in their logarithms."""
+    """The inputs whose values are clearly more even in their logarithms."""
 
     def lopsidedness(values: Array) -> float:
         return abs((values.mean() - values.min()) / np.ptp(values) - 0.5)
@@ -72,7 +72,7 @@ def best_logs(runs: Runs, logged: tuple[int, ...], weigh: Weigh) -> Plan[tuple[i
 
 
 def _warps(levels: Iterable[Screened], width: int) -> Array:
-    """Of each input, at the mode of each candidate that has any, after a row of zeros."""
+    """Each input's warp at the mode of each warped candidate, after a row of zeros."""
     rows = [np.zeros((1, width))]
     for level in levels:
         for candidate, guess in zip(level.model.candidates, level.guesses, strict=True):

@@ -33,8 +33,8 @@ class Marks(NamedTuple):
 
     @classmethod
     def chained(cls, levels: Sequence["Marks"]) -> "Marks":
-        """Of the top level, from those of each level given the one below. An error reaches the top
-        about in proportion to the two levels' sd, so relative errors add in quadrature."""
+        """The top level's scores, from those of each level given the one below. An error reaches
+        the top about in proportion to the two levels' sd, so relative errors add in quadrature."""
         evidence, errors, scores, widths = np.swapaxes(levels, 0, 1)
         error = np.linalg.norm(errors, axis=0)
         return cls(evidence.sum(axis=0), error, scores.sum(axis=0), widths.sum(axis=0))
@@ -43,7 +43,7 @@ class Marks(NamedTuple):
         return Marks(*np.array(self)[:, outputs])
 
     def less(self, nats: float) -> "Marks":
-        """With the evidence under a prior that is lower by some `nats`."""
+        """The scores under a prior probability that is lower by some `nats`."""
         return self._replace(log_evidence=self.log_evidence - nats)
 
 

@@ -21,7 +21,7 @@ _TAIL = 0.025
 
 
 def of_candidate(model: LevelModel, candidate: int, guess: Guess) -> Marks:
-    """They compare with those of the level's other candidates."""
+    """A candidate's scores at its mode. They compare with those of the level's other candidates."""
     evidence, error, score, width = np.zeros((4, len(model.powers)))
     if guess.mode is not None and model.dof >= 3:
         rows = np.sort(np.random.default_rng(0).permutation(model.counted)[:QUICK_RUNS])
@@ -48,7 +48,8 @@ def _width(trial: PilotFit) -> Array:
 
 
 def of_levels(levels: Sequence[Screened]) -> Marks:
-    """Of one group of outputs, from its levels, lowest first. They compare between scales."""
+    """The scores of one group of outputs, from its levels, lowest first. They compare between
+    scales."""
     marks = []
     for screened in levels:
         k = likeliest(screened.guesses)[0]
@@ -94,13 +95,14 @@ def _in_user_units(model: LevelModel, z: Array) -> Array:
 
 
 def _sd(model: LevelModel) -> Array:
-    """Of each output over the runs, in the user's units. It is infinite for a constant one."""
+    """Each output's sd over the runs, in the user's units. It is infinite for a constant one."""
     y = _in_user_units(model, model.level.y)
     return np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), np.inf)
 
 
 def _interval(model: LevelModel, found: Array, dof: float) -> Array:
-    """From locations and scales (2, m, p) to the ends in the user's units, (2, m, p)."""
+    """The 95% intervals' ends in the user's units, from locations and scales. Both are (2, m,
+    p)."""
     half = special.stdtrit(min(dof, 1e9), 1 - _TAIL) * found[1]
     with np.errstate(invalid="ignore"):
         return _in_user_units(model, np.array([found[0] - half, found[0] + half]))

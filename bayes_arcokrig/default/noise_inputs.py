@@ -37,8 +37,9 @@ def noise_inputs(model: LevelModel, candidate: int, theta: Array) -> tuple[int, 
 
 
 def _log_evidence(squares: Array, terms: Array) -> float:
-    """Of normal residuals whose log variance is bᵀterms, for standard normal b. The log likelihood
-    is expanded to second order at b = 0, as in Breusch and Pagan's score test."""
+    """The log Bayes factor for normal residuals whose log variance is bᵀterms, with b standard
+    normal. The log likelihood is expanded to second order at b = 0, as in Breusch and Pagan's score
+    test."""
     score, information = terms @ (squares - 1) / 2, terms @ terms.T / 2 + np.eye(len(terms))
     return (
         float(score @ np.linalg.solve(information, score) - np.linalg.slogdet(information)[1]) / 2

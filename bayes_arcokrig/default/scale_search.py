@@ -25,7 +25,7 @@ Screen = Callable[[Runs, Form], Plan[Groups]]
 
 
 def first_logs(runs: Runs, options: Options, form: Form) -> Form:
-    """With the logarithms of inputs that the design alone suggests."""
+    """The form with the logarithms of inputs that the design alone suggests."""
     is_open = _logs_are_open(runs, options)
     return replace(form, logged=input_scales.spaced_by_logs(runs)) if is_open else form
 
@@ -107,7 +107,7 @@ class _Trials:
     def marks(
         self, form: Form, outputs: tuple[str, ...], scales: Mapping[str, Scale]
     ) -> Plan[Marks]:
-        """Of some outputs, in a form with some `scales` changed."""
+        """The scores of some outputs, in a form with some `scales` changed."""
         form, runs = replace(form, scales={**form.scales, **scales}), self.runs
         if outputs != runs.outputs:
             runs = runs.only([*map(runs.outputs.index, outputs)])

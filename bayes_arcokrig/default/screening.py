@@ -103,7 +103,7 @@ def after_sampling(screened: Screened, chains: Chains | None) -> Screened | None
 
 
 def _with_only(screened: Screened, kept: list[int]) -> Screened:
-    """With the extensions at some positions."""
+    """The level with only the extensions at some positions."""
     extensions, guesses = screened.model.extensions, screened.guesses
     first = len(guesses) - len(extensions)
     model = screened.model.extended([extensions[k] for k in kept])
@@ -146,8 +146,8 @@ def _nuggets_to_try(plain: Screened) -> Sequence[bool]:
 
 
 def _on_offer(plain: Screened, warped: tuple[int, ...]) -> list[Extension]:
-    """None is a pair of parts: where two win alone, both together were no more accurate on the
-    benchmarks, and a quarter slower."""
+    """The extensions to try. None is a pair of parts: where two win alone, both together were no
+    more accurate on the benchmarks, and a quarter slower."""
     design = plain.model.design
     counts = {
         i: count
@@ -240,7 +240,7 @@ def _plain_mode(plain: Screened, extension: Candidate) -> dict[str, Array]:
 
 
 def _climb_near(target: Target, blocks: dict[str, Array], seed: Seed) -> Maxima:
-    """From three starts: one keeps the plain mode, one shifts its ranges, and one is free."""
+    """Climb from three starts: one keeps the plain mode, one shifts its ranges, and one is free."""
     assert isinstance(target, Density)
     rng, count = np.random.default_rng(seed), _POINTS_PER_START
     points = target.disperse(rng, 3 * count)

@@ -144,7 +144,7 @@ def weights_of(level: FittedLevel) -> Array:
 
 
 def weights(fitted: Fitted) -> list[dict[str, float]]:
-    """By level. Where outputs have ranges of their own, it is the mean over their groups."""
+    """Each level's candidates' weights, averaged over the groups of outputs."""
     result = []
     for levels in zip(*(emulator.levels for emulator in fitted.emulators), strict=True):
         mean: dict[str, float] = {}

@@ -146,7 +146,7 @@ class Fitted:
     def path_functions(
         self, centres: Array, size: int, rng: np.random.Generator, *, rough: bool
     ) -> list[PathFunctions]:
-        """Of each group's top level."""
+        """Paths of each group's top level, as functions of the inputs."""
         pairs = self._with_variates(self.runs.index(-1), size, rng)
         return [PathFunctions(emulator, centres, own, rough=rough) for emulator, own in pairs]
 

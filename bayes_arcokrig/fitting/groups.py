@@ -72,8 +72,8 @@ def groups_of(
     choices: Choices | None = None,
     kinds: Mapping[int, SolverKind] | None = None,
 ) -> tuple[Group, ...]:
-    """Those of the form, or one for each output if they cannot share. Any `choices`, or `kinds` of
-    solver by level, are kept."""
+    """The form's groups of outputs, or one for each output if they cannot share their ranges. Any
+    `choices`, or `kinds` of solver by level, are kept."""
     members, groups = form.groups_of(runs := form.of_inputs(runs)), []
     if not _shares_ranges(runs, options):
         parts = [runs.only([j]) for j in range(len(runs.outputs))]

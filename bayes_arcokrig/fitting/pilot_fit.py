@@ -41,7 +41,7 @@ class PilotFit:
 
     @classmethod
     def at_mode(cls, model: LevelModel, guesses: list[Guess]) -> "PilotFit | None":
-        """That of the likeliest candidate, if any has one."""
+        """The fit at the mode of the likeliest candidate, if any has one."""
         k, mode = likeliest(guesses)
         return None if mode is None else cls(model, k, mode)
 

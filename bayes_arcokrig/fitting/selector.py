@@ -20,7 +20,7 @@ Draw = Callable[[LevelModel, Sequence[Guess]], Plan[Chains | None]]
 
 
 class Selector:
-    """It decides nothing, which leaves the paper's model. `default/` has the one that does."""
+    """A selector that decides nothing, which leaves the paper's model. `default/` overrides it."""
 
     def first_form(self, runs: Runs, options: Options) -> Form:
         """The form in which the runs are checked, before any fitting."""
@@ -44,5 +44,6 @@ class Selector:
         return model, (yield from draw(model, []))
 
     def allowance(self, level: FittedLevel) -> Allowance:
-        """For what the level's design cannot show. It is asked for at the first prediction."""
+        """The extra variance for what the level's design cannot show. The first prediction asks for
+        it."""
         return NO_ALLOWANCE

@@ -18,20 +18,16 @@ from bayes_arcokrig.runs.crowding import Crowding
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.levels import Runs
 
-_MOST_RUNS = 150  # so many of a level's are looked at
-_EXTREMES = 15  # among them so many of its highest, and as many of its lowest
-# No more than this share of them can be wrong, or the others would not show it.
-_MOST_WRONG = 0.25
-_FAR = 10  # a wrong run misses what the others predict by so many of its sd
-_RARE = 10_000  # and by more than chance does once in so many runs
-_WORSE = 3  # and by so many times the largest miss of any other run, and their sd
-# More runs than this may be the far side of a jump.
-_MOST_SLIPS = 3
+_MOST_RUNS = 150  # of a level that are looked at
+_EXTREMES = _MOST_RUNS // 10  # its highest runs are among them, and as many of its lowest
+_MOST_WRONG = 0.25  # if a larger share of them were wrong, the others would not show it
+_FAR_SD = 10  # a wrong run misses what the others predict by this number of predictive sd,
+_RARE = 10_000  # by more than chance does once in this number of runs,
+_WORSE = 3  # and by this multiple of the largest miss of any other run
+_MOST_SLIPS = 3  # more runs than this may be the far side of a jump
 _SLIP_DECADES = 0.03  # a slip's ratio to the prediction is this near to a power of ten
-# The first look uses one kernel for any runs, with this nugget.
-_NUGGET = 0.01
-# The others are fitted for at most so many outputs of a level.
-_MOST_OUTPUTS = 4
+_NUGGET = 0.01  # of the one fixed kernel by which runs are first screened
+_MOST_OUTPUTS = 4  # of a level, for which the other runs are then fitted
 
 
 @dataclass(frozen=True)
@@ -170,9 +166,9 @@ def _unlike_a_feature(
     """Which of the `odd` runs that are `far` from what the others `expected` cannot pass for the
     code's own behaviour. `worst` is the largest leave-one-out error among the others."""
     leverage = _leverage(z if w is None else np.column_stack([z, _standard(w)]), odd)
-    is_jump, gross = far.sum() > _MOST_SLIPS, _FAR * np.ptp(y[~odd])
+    is_jump, gross = far.sum() > _MOST_SLIPS, _FAR_SD * np.ptp(y[~odd])
     if not is_jump:  # a steep corner would have spoilt the others' fit too
-        gross = np.clip(_WORSE * _FAR * worst, y[~odd].std(), gross)
+        gross = np.clip(_WORSE * _FAR_SD * worst, y[~odd].std(), gross)
     is_gross = np.abs(y[odd] - expected) > gross * np.maximum(leverage, 1)
     # A code may well be wild past a jump, or where the other runs only extrapolate.
     may_be_real = is_jump | (leverage > 1)
@@ -184,8 +180,8 @@ def _unlike_a_feature(
 
 
 def _leverage(features: Array, odd: Mask) -> Array:
-    """Of the `odd` runs in a linear regression on the others, over the upper quartile of theirs.
-    It is very large along an input that the others hold."""
+    """The `odd` runs' leverage in a linear regression on the others, over the upper quartile of
+    theirs. It is very large along an input that the others hold."""
     offsets = features - features[~odd].mean(axis=0)
     gram = offsets[~odd].T @ offsets[~odd] + _NUGGET * np.eye(features.shape[1])
     leverage = np.vecdot(offsets, np.linalg.solve(gram, offsets.T).T)
@@ -208,7 +204,7 @@ def _is_penalty(y: Array, odd: Mask) -> Mask:
 
 
 def _limit(dof: float) -> float:
-    return max(_FAR, float(special.stdtrit(dof, 1 - 1 / _RARE)))
+    return max(_FAR_SD, float(special.stdtrit(dof, 1 - 1 / _RARE)))
 
 
 def _standard(values: Array) -> Array:

@@ -60,6 +60,6 @@ def _looks_rescaled(own: Array, below: Array) -> bool:
 
 
 def _correlation(cheap: Array, y: Array) -> float:
-    """Its size. An output that is constant needs no help."""
+    """The absolute correlation, or one if either is constant."""
     cheap, y = (each[~np.isnan(y)] for each in (cheap, y))
     return abs(np.corrcoef(cheap, y)[0, 1]) if np.ptp(cheap) and np.ptp(y) else 1.0

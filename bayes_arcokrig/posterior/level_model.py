@@ -37,7 +37,7 @@ from bayes_arcokrig.runs.noise_weights import weighted_variance
 
 # The outputs' correlation is read at one kernel, with a nugget that keeps any design factorisable.
 _REFERENCE_NUGGET = 1e-6
-# The level below counts as at most so many of its spreads away, so that a step still registers.
+# The level below is clipped to this number of its spreads, so that a small step still registers.
 _FARTHEST = 1e6
 
 # A run's variance is the sum of what was stated, the error below, and a nugget. That is the code's
@@ -190,7 +190,8 @@ class LevelModel(Caching):
         return Points(z, scaled, self.design.runs.labels)
 
     def sites(self, x: Array, below: Below, *, exact: bool = True) -> Sites:
-        """With `exact`, a point that a deterministic code has run is given that run's result."""
+        """New points as this level sees them. With `exact`, a point that a deterministic code has
+        run is given that run's result."""
         x = self.level.as_seen(x)
         inputs, (exact_runs, lookup) = x.take(self.inputs.active, axis=1), self._exact_runs
         scale = self.options.scale(x) if self.regression.has_scale else x[:, :0]

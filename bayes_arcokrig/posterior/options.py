@@ -48,7 +48,7 @@ class Options:
 
     @property
     def named(self) -> list[str]:
-        """Those of the options that name a model which differ from their defaults."""
+        """The options that name a model, among those that differ from their defaults."""
         usual: dict[str, list[Any]] = {
             "kernel": ["auto"],
             "prior": ["jointly_robust", JointlyRobust()],

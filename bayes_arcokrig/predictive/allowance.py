@@ -17,8 +17,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import GOLDEN, midpoints
 from bayes_arcokrig.runs.patterns import Monomial, monomials_at
 
-# The coefficients have the tails of a Student-t with so many degrees of freedom.
-_DOF = 4
+_DOF = 4  # the coefficients have the tails of a Student-t
 # Far beyond an input's few values, a function keeps this share of its slope at the last of them.
 _FAR_SLOPE = 0.2
 
@@ -31,7 +30,7 @@ class Term(ABC):
 
     @abstractmethod
     def at(self, z: Array) -> Array:
-        """(functions, m), at points (m, d)."""
+        """The functions' values (functions, m), at points (m, d)."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class OfOneInput(Term):
 
     @abstractmethod
     def along(self, z: Array) -> Array:
-        """(functions, m), at values (m,) of the input."""
+        """The functions' values (functions, m), at values (m,) of the input."""
 
 
 @dataclass(frozen=True)
@@ -68,15 +67,16 @@ class Between(OfOneInput):
         return np.array([lowest, 2 * inside * lowest])
 
     def to_unit(self, z: Array) -> Array:
-        """With the lowest value at −1 and the highest at 1."""
+        """The input, mapped so that its lowest value is −1 and its highest 1."""
         low, high = self.values[0], self.values[-1]
         return (2 * z - low - high) / (high - low)
 
 
 @dataclass(frozen=True)
 class Beyond(OfOneInput):
-    """It is zero up to an `edge` at or past the last run, starts slowly, and then grows in
-    proportion to the distance. It is one at a whole span of the runs beyond the edge."""
+    """A function for extrapolation. It is zero up to an `edge` at or past the last run, starts
+    slowly, and then grows in proportion to the distance. It is one at a whole span beyond the
+    edge."""
 
     kind = "beyond"
 
@@ -116,11 +116,11 @@ class Allowance:
     sizes: Array  # of each function's coefficient, on the outputs' scales, (p, functions)
 
     def functions(self, z: Array) -> Array:
-        """(functions, m)."""
+        """All the terms' functions at some points, (functions, m)."""
         return np.vstack([np.empty((0, len(z))), *(term.at(z) for term in self.terms)])
 
     def variance(self, z: Array) -> Array | float:
-        """(p, m)."""
+        """The variance that it adds at some points, (p, m)."""
         return self.sizes**2 @ self.functions(z) ** 2 if self.terms else 0.0
 
     def scaled(self, z: Array) -> Array:
@@ -128,7 +128,8 @@ class Allowance:
         return self.sizes[..., None] * self.functions(z)
 
     def paths(self, z: Array, variates: Array) -> Array | float:
-        """(paths, p, m), from each coefficient in units of its size, (paths, p, functions)."""
+        """What it adds to some paths, (paths, p, m), from each coefficient in units of its size,
+        (paths, p, functions)."""
         return (variates * self.sizes) @ self.functions(z) if self.terms else 0.0
 
     def coefficients(self, count: int, dof: float, rng: np.random.Generator) -> Array:

@@ -42,7 +42,7 @@ class Smearing(Caching):
         return self._estimates.T[:2, :, None] * shape
 
     def _variance(self, x: Array) -> Array:
-        """v, (p, m)."""
+        """The noise's variance v on the scale, (p, m)."""
         model, total = self.mixture.model, np.zeros((len(self.mixture.model.powers), len(x)))
         points = model.points(model.level.as_seen(x), total)
         for part in self.mixture.in_parts(max(total.size, 1)):
@@ -83,7 +83,8 @@ def _estimate(scale: Scale, runs: Array, z: Array, variance: Array) -> tuple[flo
 
 
 def _root(falling: Callable[[float], float], end: float) -> float:
-    """Of a function between zero and an `end`, or the nearer of those if it has none there."""
+    """The root of a function between zero and an `end`, or the nearer of those if it has none
+    there."""
     if falling(0) <= 0:
         return 0.0
     return end if falling(end) >= 0 else float(brentq(falling, 0, end, xtol=1e-9))

@@ -60,7 +60,7 @@ def as_cells(values: Any, place: str) -> Array:
 
 
 def as_array(values: Any, place: str) -> Array:
-    """Of one or two dimensions, and of any type."""
+    """An array of one or two dimensions, and of any type."""
     try:
         raw = np.atleast_1d(np.asarray(_unmasked(values)))
     except ValueError:

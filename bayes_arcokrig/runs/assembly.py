@@ -34,7 +34,7 @@ class Headings:
 
 
 def assemble(sources: Sequence[GivenRuns], headings: Headings, *, skips_failed: bool) -> Runs:
-    """It decides nothing: the sources must have been prepared, or come from a saved fit."""
+    """Build `Runs`, deciding nothing. The sources must be `prepared`, or come from a saved fit."""
     active, x = active_inputs(sources), np.vstack([each.x[each.telling] for each in sources])
     bounds = np.column_stack([x.min(axis=0), x.max(axis=0)])
     return Runs(

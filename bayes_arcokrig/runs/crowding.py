@@ -14,15 +14,13 @@ from bayes_arcokrig.runs.level import Level
 # Runs are near each other within this share of the distance from a typical point of the box to its
 # nearest run.
 _NEAR = 0.5
-# A run is crowded if more than so many others are near it.
-_NEIGHBOURS = 6
+_NEIGHBOURS = 6  # a run with more near it is crowded
 _CROWDED_RUNS = 0.2  # a level has a crowd if this share of its runs are crowded
 _LONELY_PLACES = 0.4  # and this share of its places are not
 PROBES = 128  # points that stand for the whole box, or runs that stand for all
 # With more places than this, no part of the box is short of runs.
 _MOST_PLACES = 512
-# So many of the other runs are put in order.
-_MOST_OTHERS = 256
+_MOST_OTHERS = 256  # of the crowd's runs that are put in order
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,7 @@ class Crowding:
 
     @classmethod
     def of(cls, level: Level, inputs: Inputs) -> "Crowding | None":
-        """None if the level has no crowd."""
+        """The level's crowding, or None if it has no crowd."""
         if len(level.x) <= 2 * _NEIGHBOURS:
             return None
         z = inputs.standardise(level.x)

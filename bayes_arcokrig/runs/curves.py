@@ -13,7 +13,7 @@ from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.runs.level import GivenRuns
 
 _FEWEST_FOR_CUBIC = 7  # half of them must be enough for a trial
-_MORE_EVEN = 2  # logarithms must space the positions so many times as evenly
+_MORE_EVEN = 2  # the factor by which logarithms must shrink the largest step
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Axis:
         return (places - places.min()) / (np.ptp(places) or 1)
 
     def spread(self, count: int) -> Index:
-        """At most so many of the outputs, evenly along it."""
+        """At most `count` of the outputs, evenly along the axis."""
         if len(self.positions) <= count:
             return np.arange(len(self.positions))
         return np.unique(np.abs(self.unit - np.linspace(0, 1, count)[:, None]).argmin(axis=1))
@@ -106,7 +106,8 @@ class Curve:
 
 
 def _weights(grid: Array, wanted: Array, degree: int) -> Array:
-    """(grid, wanted). Beyond its ends, a curve keeps its last value."""
+    """The matrix (grid, wanted) that interpolates a curve. Beyond its ends, it keeps its last
+    value."""
     # Imported here because it is slow to load, and few fits need it.
     from scipy.interpolate import make_interp_spline
 

@@ -19,6 +19,8 @@ from bayes_arcokrig.runs.transforms import check_scale, named_scale
 
 @dataclass(frozen=True)
 class Form:
+    """How the runs are transformed, thinned and grouped before any covariance sees them."""
+
     scales: Mapping[str, Scale]  # by output
     logged: tuple[int, ...] = ()  # the inputs that are modelled by their logarithms
     # By level, the inputs that it holds fixed, and is taken not to depend on.
@@ -49,12 +51,12 @@ class Form:
         return [each for each in groups if each]
 
     def of_inputs(self, runs: Runs) -> Runs:
-        """With the logged inputs marked, and those that each level lacks."""
+        """The runs with the logged inputs marked, and those that each level lacks."""
         levels = (replace(v, lacks=self.lacks.get(t, ())) for t, v in enumerate(runs.levels))
         return replace(runs, inputs=replace(runs.inputs, logged=self.logged), levels=tuple(levels))
 
     def of_levels(self, runs: Runs) -> Runs:
-        """With the spare runs set aside, and the leading ones marked."""
+        """The runs with the spare ones set aside, and the leading ones marked."""
         levels = list(runs.levels)
         for t, numbers in self.spare.items():
             levels[t] = levels[t].setting_aside(numbers)

@@ -10,10 +10,10 @@ from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.matching import ROUNDING
 from bayes_arcokrig.runs.patterns import Pattern, patterns
 
-FEW_VALUES = 8  # an input has few values if it has at most so many
-_SHARED_BY = 1.5  # each shared by so many runs on average
-_TIGHT = 0.05  # settings are one value if they differ by under this share of the gap to the next
-_BUNCHED_BY = 3  # and there are so many to a value that chance would not bunch them so
+FEW_VALUES = 8  # the most that an input with few values has
+_RUNS_PER_VALUE = 1.5  # the least, on average
+_TIGHT = 0.05  # settings are one value if they differ by under this share of the gap to the next,
+_SETTINGS_PER_VALUE = 3  # and if there are enough of them that chance would not bunch them
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ def _values(column: Array, most: int) -> FewValues | None:
     widest = np.argsort(-gaps, kind="stable")
     for count in range(min(most, len(distinct)), 1, -1):
         groups = np.split(distinct, cuts := np.sort(widest[: count - 1]) + 1)
-        slack = _TIGHT if len(column) >= _BUNCHED_BY * count else ROUNDING
+        slack = _TIGHT if len(column) >= _SETTINGS_PER_VALUE * count else ROUNDING
         if max(map(np.ptp, groups)) <= slack * gaps[cuts - 1].min():
             values = np.array([(group[0] + group[-1]) / 2 for group in groups])
             return FewValues(values, cuts.searchsorted(back, side="right"))
@@ -37,7 +37,8 @@ def _values(column: Array, most: int) -> FewValues | None:
 
 @dataclass(frozen=True, eq=False)
 class Gaps:
-    """Of one level. Inputs are counted among all of the user's, and their values standardised."""
+    """What one level's design leaves untested. Inputs are counted among all of the user's, and
+    their values are standardised."""
 
     varying: list[int]  # the numeric inputs that it varies
     few: dict[int, FewValues]
@@ -51,6 +52,6 @@ class Gaps:
         held = [i for i in inputs.numeric.tolist() if not is_varied[i] and i not in level.lacks]
         labelled = [i for i in inputs.active.tolist() if i in inputs.labels]
         distinct = np.unique(z, axis=0)
-        most = min(FEW_VALUES, int(len(distinct) / _SHARED_BY), len(distinct) - 2)
+        most = min(FEW_VALUES, int(len(distinct) / _RUNS_PER_VALUE), len(distinct) - 2)
         few = {i: found for i in varying if (found := _values(z[:, i], most))}
         return cls(varying, few, patterns(distinct, varying, held, labelled))

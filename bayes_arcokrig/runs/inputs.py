@@ -60,7 +60,7 @@ class Inputs(Caching):
 
     @cached_property
     def centre(self) -> Array:
-        """Of the active inputs, `with_logs`. So is the `spread`."""
+        """The middle of the active inputs' box, after any logarithms."""
         return np.where(self.is_label, 0.0, self.with_logs(self.bounds.T).mean(axis=0))[self.active]
 
     @cached_property

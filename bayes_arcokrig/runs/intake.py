@@ -36,8 +36,7 @@ _OWN_GRIDS = "If the outputs are a curve on different grids, give each level's p
 _FIT_AGAIN = "To keep runs that failed, fit all the runs together with failed='skip'."
 # Under this key, the `attrs` of a frame of inputs name the file that it was read from.
 ORIGIN, _AND_MORE = "bayes_arcokrig.source", " (and runs that were added)"
-# Two levels whose inputs lie so many of their spans apart are likely to be in different units.
-_FAR_APART = 3
+_FAR_APART = 3  # in spans; two levels whose inputs lie further apart are likely in different units
 
 
 def read_runs(
@@ -164,7 +163,8 @@ def oddities(runs: Runs) -> Iterator[str]:
 
 
 def extended(runs: Runs, new: Any) -> Runs:
-    """With more runs: (x, y), (x, y, sd) or None for each level, or a mapping from levels."""
+    """The runs with more added: (x, y), (x, y, sd) or None for each level, or a mapping from
+    levels."""
     if not isinstance(new, Mapping):
         if not isinstance(new, list | tuple) or len(new) != len(runs.levels):
             raise DataError(

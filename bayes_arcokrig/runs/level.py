@@ -55,7 +55,7 @@ class GivenRuns:
 
     @cached_property
     def telling_y(self) -> Array:
-        """With NaN for void results too."""
+        """y, with NaN for void results too."""
         return self.y if self.void is None else np.where(self.void, np.nan, self.y)
 
     @property

@@ -71,7 +71,7 @@ class Runs(Caching):
         return names.index(level)
 
     def output_index(self, output: Any) -> int:
-        """The same for an output."""
+        """The position of an output given by Python index or by name."""
         if (j := position(output, self.outputs)) is None:
             raise ValueError(f"There is no output {output!r}. {choices(output, self.outputs)}")
         return j
@@ -120,7 +120,7 @@ class Runs(Caching):
         return y[~np.isnan(y)]
 
     def for_level(self, t: int) -> "Runs":
-        """With level t's scales, which lack any limit that its own runs pass."""
+        """The runs with level t's scales, which lack any limit that its own runs pass."""
         scales = self.levels[t].scales
         return self if scales == self.scales else replace(self, scales=scales)
 
@@ -139,7 +139,8 @@ class Runs(Caching):
 
     @cached_property
     def _fixed_values(self) -> Array:
-        """Of the outputs that never vary, such as a curve's start, and NaN for the rest, (p, 1)."""
+        """The value of each output that never varies, such as a curve's start, and else NaN, (p,
+        1)."""
         y = self.levels[-1].y
         return np.where(span(y) == 0, np.fmax.reduce(y), np.nan)[:, None]
 
@@ -194,7 +195,8 @@ class Runs(Caching):
         return replace(self, levels=tuple(levels), outputs=names, curve=curve)
 
     def by_position(self, table: Any, place: str, must_match: bool = True) -> Any:
-        """With the outputs' names on its columns, if those show positions along the curve."""
+        """A table with the outputs' names on its columns, if those show positions along the
+        curve."""
         if not self.curve:
             return table
         return by_position(table, self.axis.positions, self.outputs, place, must_match)

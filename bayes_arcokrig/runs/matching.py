@@ -12,7 +12,7 @@ from bayes_arcokrig.runs.arrays import span
 ROUNDING = 1e-5
 # The cap protects an input such as 1e6 + [0, 1], whose runs all agree to six digits.
 SHARE_OF_SPREAD = 1e-3
-# A positive input that is under one part in so many of its span is at the low end of its decades.
+# A positive input is at the low end of its decades if its span is this multiple of its value.
 _DECADES = 1000
 # Outputs that differ by less than this share of their spread agree, as far as any fit can tell.
 _NEGLIGIBLE = 1e-6

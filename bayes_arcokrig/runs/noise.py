@@ -85,6 +85,6 @@ def _named_in(name: str, outputs: Mapping[str, frozenset[str]]) -> str | None:
 
 
 def _words(name: str) -> frozenset[str]:
-    """As "drag" and "sd" for "dragSD" and "drag_sd"."""
+    """A name's words, such as "drag" and "sd" for "dragSD" and "drag_sd"."""
     parted = re.sub(r"(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name)
     return frozenset(re.findall(r"[^\W_\d]+|\d+", parted.casefold()))

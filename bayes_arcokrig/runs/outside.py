@@ -22,7 +22,8 @@ def overshoots(runs: Runs, t: int, x: Array) -> Array:
 
 
 def warn_if_outside(runs: Runs, t: int, x: Array, source: str | None = None) -> None:
-    """Of points that lie well outside the runs, or of all outside if they come from a `source`."""
+    """Warn of points that lie well outside the runs, or of all outside if they come from a
+    `source`."""
     if ((runs.boxes[t, 0] <= x) & (x <= runs.boxes[t, 1])).all():
         return
     count = max(len(level.x) for level in runs.levels[: t + 1])

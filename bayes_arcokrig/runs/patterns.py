@@ -39,12 +39,12 @@ class Pattern:
 
 
 def monomials_at(z: Array, monomials: Sequence[Monomial]) -> Array:
-    """(m, monomials)."""
+    """The monomials' values at some points, (m, monomials)."""
     return np.column_stack([z[:, list(each)].prod(axis=1) for each in monomials])
 
 
 def patterns(z: Array, varying: list[int], held: list[int], labelled: list[int]) -> list[Pattern]:
-    """Of the distinct runs z, (n, d), whose numeric inputs are `varying` or `held`."""
+    """The patterns of the distinct runs z, (n, d), whose numeric inputs are `varying` or `held`."""
     some = z[evenly(min(_MOST_RUNS, len(z)), len(z))]
     found = [_pattern("held", z, [(), (i,)]) for i in held]
     free = [i for i in varying if np.ptp(some[:, i])]

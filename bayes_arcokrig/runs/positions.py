@@ -34,7 +34,8 @@ class _Shown(NamedTuple):
 
 
 def read_curve(along: Any, tables: Mapping[str | int, Any], widths: Sequence[int]) -> Curve | None:
-    """From `along` and each level's y, which has so many columns."""
+    """The curve that `along` states, or that each level's y shows. `widths` counts their
+    columns."""
     if along is False:
         return None
     if along is None:

@@ -26,7 +26,7 @@ def with_weights(source: GivenRuns) -> GivenRuns:
 
 
 def active_inputs(sources: Sequence[GivenRuns]) -> Index:
-    """Those that vary within some level."""
+    """The inputs that vary within some level."""
     return np.flatnonzero(np.any([varies(each.x[each.telling]) for each in sources], axis=0))
 
 

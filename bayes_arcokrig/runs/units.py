@@ -57,6 +57,7 @@ def check_unit_of_noise(place: str, output: str, noise: str, *, in_a_file: bool)
 
 
 def _plain(unit: str) -> str:
-    """As a spread has it, without the ways of writing that do not matter. A number is no unit."""
+    """A unit as an sd has it, without the ways of writing that do not matter. A number is no
+    unit."""
     plain = re.sub(r"[\s·*]", "", unicodedata.normalize("NFKC", unit))
     return "" if plain[:1].isdigit() and "/" not in plain else plain.replace("°C", "K")

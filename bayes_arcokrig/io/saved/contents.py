@@ -40,7 +40,7 @@ _BY_CANDIDATE = (
 _BY_DRAW = ("time", "log_prob", "diverging")
 _ESTIMATES = ("scale2", "coefficients", "root")
 _BY_LEVEL = ("r_hat", "ess_bulk", "ess_tail", "converged")
-# Numbers that `load` can work out again are written only while they are no more than so many.
+# Numbers that `load` can work out again are written only up to this count.
 _MOST_DERIVED = 250_000
 
 

@@ -116,7 +116,7 @@ def _matches(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str,
 
 
 def variables(arrays: Mapping[str, Array], g: int, t: int, model: LevelModel) -> dict[str, Array]:
-    """Those of one level that version 4 has in another form, or that the file lacks."""
+    """The variables of one level that version 4 has in another form, or that the file lacks."""
     found = {}
     if "converged" in arrays and "acceptance" not in arrays:
         found["acceptance"] = np.full(arrays["log_evidence"].shape, np.nan)
@@ -140,7 +140,8 @@ def with_kept_draws(chains: Chains, model: LevelModel) -> Chains:
 
 
 def _halved(candidate: Index, theta: Array, count: int) -> Index:
-    """Of each pair of neighbours, the one stays that better cancels the imbalance so far."""
+    """Halve the draws again and again. Of each pair of neighbours, the one stays that better
+    cancels the imbalance of the moments."""
     order = np.lexsort([theta.sum(axis=1), candidate])
     kept = order[evenly(2 ** int(np.log2(len(theta))), len(order))]
     features = np.zeros((len(theta), 2 * theta.shape[1]))
