@@ -58,7 +58,7 @@ _REACHES = (
 
 # An unseen interaction is about this share of the effects of its two inputs.
 _INTERACTION = 0.25
-# Effects of inputs that are tied may offset each other, so one may be this multiple of what is seen.
+# The effects of tied inputs may offset each other, so one may be this multiple of what is seen.
 _OFFSETTING = 1.5
 # Where a tie leaves an input this share of the box to move in, the runs show half of that.
 _LOOSE = 0.03
