@@ -27,7 +27,7 @@ from bayes_arcokrig.analysis.validation import comparison, leave_one_out
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting import draws
 from bayes_arcokrig.fitting.cautions import cautions
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.in_words import failures, in_words, kind_of_runs
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.io.saved import contents
@@ -57,7 +57,7 @@ class Fit:
     (100, 3)
     """
 
-    def __init__(self, fitted: Fitted) -> None:
+    def __init__(self, fitted: FitState) -> None:
         self._fitted = fitted
 
     def predict(self, x: Any, level: int | str = -1, *, noise: bool = True) -> Prediction:
@@ -483,14 +483,14 @@ def load(
     return Fit(contents.load(path, kernel=kernel, prior=prior, trend=trend, scale=scale))
 
 
-def fitted_of(fit: Fit) -> Fitted:
+def fitted_of(fit: Fit) -> FitState:
     """What a fit holds. This is the way in for the package's own plots, reports and commands."""
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must be a Fit, as from bac.fit(), not a {type(fit).__name__}.")
     return fit._fitted
 
 
-def finished(fitted: Fitted) -> Fit:
+def finished(fitted: FitState) -> Fit:
     """A new fit, with its warnings given."""
     given = set(oddities(fitted.runs))  # when the runs were read
     for message, category in cautions(fitted):

@@ -14,7 +14,7 @@ from bayes_arcokrig.diagnostics import SAMPLE_DIMS
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting import draws
 from bayes_arcokrig.fitting.constant_outputs import constant_outputs
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import of_some_outputs
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.inputs import Inputs
@@ -22,7 +22,7 @@ from bayes_arcokrig.runs.inputs import Inputs
 
 @one_thread()
 def groups(
-    fitted: Fitted, x: Array | None, *, loo: bool, prior: bool, log: bool
+    fitted: FitState, x: Array | None, *, loo: bool, prior: bool, log: bool
 ) -> dict[str, xr.Dataset]:
     """As `Fit.to_arviz`, by ArviZ's names."""
     scored = _to_score(fitted) if loo else fitted
@@ -62,7 +62,7 @@ def groups(
     return {"posterior": posterior} | found
 
 
-def _to_score(fitted: Fitted) -> Fitted:
+def _to_score(fitted: FitState) -> FitState:
     """The fit without any constant outputs beside others, as their runs have no finite density."""
     way_out = "Fit with sample(), or score this fit with bac.score(fit.loo(), y)."
     if fitted.method == "optimize":
@@ -76,14 +76,14 @@ def _to_score(fitted: Fitted) -> Fitted:
     return of_some_outputs(fitted, varying) if 0 < len(varying) < len(fitted.scales) else fitted
 
 
-def _distinct_rows(fitted: Fitted) -> Index:
+def _distinct_rows(fitted: FitState) -> Index:
     """The top level's given rows, less spare and void ones, and repeats that count as another."""
     top, spare = fitted.runs.levels[-1], fitted.form.spare.get(len(fitted.runs.levels) - 1, ())
     rows = np.sort(np.unique(top.rows, return_index=True)[1])
-    return rows[np.isin(top.numbers[rows], np.setdiff1d(top.source.telling, spare))]
+    return rows[np.isin(top.numbers[rows], np.setdiff1d(top.source.informative, spare))]
 
 
-def _by_run(fitted: Fitted, values: Array, given: Index) -> xr.Dataset:
+def _by_run(fitted: FitState, values: Array, given: Index) -> xr.Dataset:
     """Values (..., runs, p) of the top level. If some outputs failed, the others lie in a row."""
     top, outputs, sample = (
         fitted.runs.levels[-1],
@@ -97,7 +97,7 @@ def _by_run(fitted: Fitted, values: Array, given: Index) -> xr.Dataset:
     return xr.Dataset({"y": ((*sample, "result"), values[..., finished])}, {"result": labels})
 
 
-def _sample_stats(fitted: Fitted) -> xr.Dataset:
+def _sample_stats(fitted: FitState) -> xr.Dataset:
     levels = [level for emulator in fitted.emulators for level in emulator.levels]
     stats = {"lp": (SAMPLE_DIMS, np.sum([_log_density(level) for level in levels], axis=0))}
     rates = [
@@ -119,7 +119,7 @@ def _log_density(level: FittedLevel) -> Array:
     return draws.log_density.reshape(chains.candidate.shape)
 
 
-def _constant_data(fitted: Fitted, given: Index) -> xr.Dataset:
+def _constant_data(fitted: FitState, given: Index) -> xr.Dataset:
     """The top level's inputs and noise, and the runs of each level t below it as x_t and y_t."""
     (*lower, top), inputs = fitted.runs.levels, fitted.runs.inputs
     data = _inputs(inputs, top.given_x[given], "", "run", top.numbers[given])
@@ -144,7 +144,7 @@ def _inputs(inputs: Inputs, x: Array, suffix: str, dim: str, numbers: Array) -> 
     return data
 
 
-def _left_out(fitted: Fitted, given: Index, rng: np.random.Generator) -> Array:
+def _left_out(fitted: FitState, given: Index, rng: np.random.Generator) -> Array:
     """Each run's log density in the user's units, and a draw of it: (2, chain, draw, run, p)."""
     numbers, parts = fitted.runs.levels[-1].numbers[given], []
     for emulator in fitted.emulators:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Index
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.predictive.emulator import Emulator
 
 
-def chosen_outputs(fitted: Fitted, output: Any) -> list[tuple[Emulator, Index]]:
+def chosen_outputs(fitted: FitState, output: Any) -> list[tuple[Emulator, Index]]:
     """The emulators that hold `output`, and its places there. It is a name or an index, a list of
     those, or None for all."""
     runs, found = fitted.runs, []

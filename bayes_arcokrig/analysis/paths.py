@@ -10,7 +10,7 @@ from bayes_arcokrig._support.picks import as_seed, sobol
 from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.inputs.bounds import region
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.predictive.paths import PathFunctions
 
 _CENTRES = 256
@@ -31,11 +31,11 @@ class Paths:
     ((50, 2), True)
     """
 
-    def __init__(self, fitted: Fitted, size: int, bounds: Any, seed: Any) -> None:
+    def __init__(self, fitted: FitState, size: int, bounds: Any, seed: Any) -> None:
         if not isinstance(size, Integral) or size < 1:
             raise ValueError(f"size must be a whole number of at least 1, not {size!r}.")
         box = region(fitted, bounds).by_logs(fitted.runs.inputs.logged)
-        self._fitted: Fitted = fitted
+        self._fitted: FitState = fitted
         self.size: int = int(size)
         rng = np.random.default_rng(as_seed(seed))
         centres = box.from_unit(sobol(len(box.free), _CENTRES, rng))

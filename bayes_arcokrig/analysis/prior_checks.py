@@ -16,7 +16,7 @@ from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.covariance.design import RobustForm
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting import draws
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.priors import NAMED, ObjectivePrior
 from bayes_arcokrig.posterior.solver import Solution
@@ -34,7 +34,7 @@ _STRAY = 0.01
 
 
 @one_thread()
-def groups(fitted: Fitted, rng: np.random.Generator) -> tuple[xr.Dataset | None, xr.Dataset]:
+def groups(fitted: FitState, rng: np.random.Generator) -> tuple[xr.Dataset | None, xr.Dataset]:
     """The prior's draws, as `Fit.draws` would have them, and the log prior at the posterior's."""
     if fitted.is_at_one_theta:
         raise ValueError(
@@ -148,7 +148,7 @@ def _from_table(table: Array, robust: RobustForm, count: int, rng: np.random.Gen
     return (theta + table["centre"]).clip(1 - tables.EDGE, tables.EDGE - 1)
 
 
-def draw_by_draw(fitted: Fitted) -> Fitted:
+def draw_by_draw(fitted: FitState) -> FitState:
     """The fit whose path number i is at draw i of every level, as reweighting the draws needs.
     Its paths must be as many as the draws."""
 

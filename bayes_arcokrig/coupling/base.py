@@ -20,20 +20,20 @@ from bayes_arcokrig.runs.level import Level
 
 
 @dataclass(frozen=True)
-class Below:
+class LevelBelow:
     """The level below at m points."""
 
     mean: Array  # (p, m)
     with_runs: Array  # its covariance with the k runs of `Coupling.correlated_at`, (k, m)
     variance: Array | None = None  # (p, m), where a spread is wanted
 
-    def at(self, points: Index) -> "Below":
+    def at(self, points: Index) -> "LevelBelow":
         variance = None if self.variance is None else self.variance[:, points]
-        return Below(self.mean[:, points], self.with_runs[:, points], variance)
+        return LevelBelow(self.mean[:, points], self.with_runs[:, points], variance)
 
 
 @dataclass(frozen=True)
-class Mean:
+class MeanFunction:
     """A level's mean, Hβ + γ(x) w with γ(x) = `gamma` + Kζ."""
 
     regression: Regression
@@ -64,14 +64,14 @@ class Coupling:
     """The level below, as seen at this level's runs. By default it has no error there."""
 
     name: ClassVar[str]  # as a saved fit has it
-    is_readable: ClassVar[bool] = True  # a covariance may take `values` for an input
+    is_known_at_runs: ClassVar[bool] = True  # a covariance may take `values` for an input
     remark_if_latent: ClassVar[str | None] = None
 
     x: Array  # the runs' inputs, (n, d)
     values: Array  # w, the level below there, (n, p)
     shares_noise: bool  # a new run has the noise of a new run below
 
-    def under(self, mean: Mean, design: Design) -> tuple[Self, Design]:
+    def under(self, mean: MeanFunction, design: Design) -> tuple[Self, Design]:
         """The coupling with its errors sized for this mean, and the design with any independent
         errors added to the runs' variances."""
         return self, design
@@ -95,14 +95,14 @@ class Coupling:
         """What a user should know of it."""
         return self.remark_if_latent if self.is_latent else None
 
-    def candidate(self, covariance: Covariance, mean: Mean) -> Candidate:
+    def candidate(self, covariance: Covariance, mean: MeanFunction) -> Candidate:
         if not self.is_latent and covariance.design.stated is None:
             return Candidate(covariance)
         return SampledVariance(covariance, mean.variance, mean.regression.spread[0] ** 2)
 
-    def apart(self, mean: Array, variance: Array | None = None) -> Below:
+    def apart(self, mean: Array, variance: Array | None = None) -> LevelBelow:
         """The level below at new points, as if its errors there had nothing to do with the runs."""
-        return Below(mean, np.zeros((len(self.correlated_at), mean.shape[1])), variance)
+        return LevelBelow(mean, np.zeros((len(self.correlated_at), mean.shape[1])), variance)
 
     def is_moved_by(self, lost: Sequence[Index]) -> bool:
         """Whether the level's posterior changes when these rows leave each level below it."""
@@ -121,13 +121,13 @@ class Observed(Coupling):
 
 
 @dataclass(frozen=True, eq=False)
-class Unused(Coupling):
+class Uncoupled(Coupling):
     """The level stands alone. Its `values` are zero, which leaves γ out of the regression."""
 
     name = "unused"
 
     @classmethod
-    def of(cls, level: Level) -> "Unused":
+    def of(cls, level: Level) -> "Uncoupled":
         return cls(level.x, np.zeros_like(level.y), shares_noise=False)
 
     @property
@@ -136,13 +136,13 @@ class Unused(Coupling):
 
 
 @dataclass(frozen=True, eq=False)
-class Independent(Coupling):
+class IndependentErrors(Coupling):
     """The errors at the runs are taken to be independent of each other. Their variances join the
     diagonal, times the square of γ's least-squares estimate."""
 
     variances: Array | None  # (n,); None if they do not reach the level
 
-    def under(self, mean: Mean, design: Design) -> tuple[Self, Design]:
+    def under(self, mean: MeanFunction, design: Design) -> tuple[Self, Design]:
         if self.variances is None or not (self.variances.any() and mean.feels_errors):
             return replace(self, variances=None), design
         [gammas] = mean.gammas(np.zeros_like(mean.scale[:1]))

@@ -10,8 +10,8 @@ import numpy as np
 
 from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig.coupling.base import Coupling, Observed, Unused
-from bayes_arcokrig.coupling.emulated import Emulated, EmulatedApart
+from bayes_arcokrig.coupling.base import Coupling, Observed, Uncoupled
+from bayes_arcokrig.coupling.emulated import Emulated, EmulatedDiagonal
 from bayes_arcokrig.coupling.noisy import NoisyPartners
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.levels import Runs
@@ -44,8 +44,8 @@ def before_fitting(
     runs: Runs, options: Sequence[CouplingOptions], t: int, name: str | None = None
 ) -> Coupling | None:
     """Level t's, or None if that must wait for the fit below."""
-    if name == Unused.name:
-        return Unused.of(runs.levels[t])
+    if name == Uncoupled.name:
+        return Uncoupled.of(runs.levels[t])
     w = None if name == NoisyPartners.name else _observed(runs, options, t)
     return None if w is None else Observed(runs.levels[t].x, w, _shares_noise(runs, t))
 
@@ -60,7 +60,7 @@ def after_fitting(runs: Runs, t: int, name: str, below: FitBelow, *, correlated:
         mean, [covariance] = below.joint(x)
         return Emulated(x, mean.T, shares_noise, covariance)
     mean, [variances] = below.for_level_above(x)
-    return EmulatedApart(x, mean.T, shares_noise, variances)
+    return EmulatedDiagonal(x, mean.T, shares_noise, variances)
 
 
 def _shares_noise(runs: Runs, t: int) -> bool:

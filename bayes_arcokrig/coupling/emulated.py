@@ -17,7 +17,7 @@ from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.algebra.cholesky import cholesky, solve_rows, whiten
 from bayes_arcokrig.algebra.least_squares import Gls
 from bayes_arcokrig.compiled.tables import LOADING
-from bayes_arcokrig.coupling.base import Coupling, Independent, Mean
+from bayes_arcokrig.coupling.base import Coupling, IndependentErrors, MeanFunction
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.candidate import Candidate, RunCovariance, SampledValues
 from bayes_arcokrig.covariance.description import Field, Part
@@ -33,16 +33,16 @@ _SCALE = "scale_offset"
 
 @dataclass(frozen=True, eq=False)
 class Emulated(Coupling):
-    name, is_readable = "emulated", False
+    name, is_known_at_runs = "emulated", False
     remark_if_latent = "not nested in noise-free runs below"
 
     covariance: Array | None  # V, (n, n), until it is held as `errors`
-    errors: "Errors | None" = None  # if they reach the level
+    errors: "ErrorsBelow | None" = None  # if they reach the level
 
-    def under(self, mean: Mean, design: Design) -> tuple[Self, Design]:
+    def under(self, mean: MeanFunction, design: Design) -> tuple[Self, Design]:
         if self.covariance is None or not (self.covariance.any() and mean.feels_errors):
             return replace(self, covariance=None), design
-        errors = Errors.of(design, mean, self.values, self.covariance)
+        errors = ErrorsBelow.of(design, mean, self.values, self.covariance)
         return replace(self, covariance=None, errors=errors, shares_noise=False), design
 
     @property
@@ -53,36 +53,36 @@ class Emulated(Coupling):
     def correlated_at(self) -> Array:
         return self.x if self.errors else self.x[:0]
 
-    def candidate(self, covariance: Covariance, mean: Mean) -> Candidate:
+    def candidate(self, covariance: Covariance, mean: MeanFunction) -> Candidate:
         if self.errors is None:
             return super().candidate(covariance, mean)
         return WithErrorBelow(covariance, self.errors)
 
 
 @dataclass(frozen=True, eq=False)
-class EmulatedApart(Independent):
+class EmulatedDiagonal(IndependentErrors):
     """An emulated level below with only the diagonal of V, for a solver that cannot take the
     rest."""
 
-    name, is_readable = Emulated.name, False
+    name, is_known_at_runs = Emulated.name, False
     remark_if_latent = Emulated.remark_if_latent
 
-    def under(self, mean: Mean, design: Design) -> tuple[Self, Design]:
+    def under(self, mean: MeanFunction, design: Design) -> tuple[Self, Design]:
         own, design = super().under(mean, design)
         return replace(own, shares_noise=self.shares_noise and not own.is_latent), design
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
+class ErrorsBelow:
     """The errors of the level below, as all candidates share them. Variances are in the units of
     the reduced regression, where y's residual has length one."""
 
-    mean: Mean
+    mean: MeanFunction
     covariance: Array  # V, packed
     zeta_sd: Array  # (s,)
 
     @classmethod
-    def of(cls, design: Design, mean: Mean, w: Array, covariance: Array) -> "Errors":
+    def of(cls, design: Design, mean: MeanFunction, w: Array, covariance: Array) -> "ErrorsBelow":
         values, vectors = np.linalg.eigh(covariance)
         values = np.maximum(values, design.jitter * values[-1])
         unit = mean.regression.spread[0] ** 2
@@ -96,7 +96,7 @@ class Errors:
 class _ErrorTerm(Part):
     """ΓVΓ/σ², whose loading is linear in ζ's reduced coefficients."""
 
-    errors: Errors
+    errors: ErrorsBelow
     unit: float  # y's variance, in the units of the reduced regression
 
     def parameters(self, design: Design) -> list[Parameter]:
@@ -116,7 +116,7 @@ class _ErrorTerm(Part):
 class WithErrorBelow(SampledVariance):
     """R + ΓVΓ/σ²."""
 
-    def __init__(self, covariance: Covariance, errors: Errors) -> None:
+    def __init__(self, covariance: Covariance, errors: ErrorsBelow) -> None:
         super().__init__(covariance, errors.mean.variance, errors.mean.regression.spread[0] ** 2)
         self.errors, self.sampled_terms = errors, len(errors.zeta_sd)
 

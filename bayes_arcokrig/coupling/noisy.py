@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index
-from bayes_arcokrig.coupling.base import Independent
+from bayes_arcokrig.coupling.base import IndependentErrors
 from bayes_arcokrig.runs.levels import Runs
 
 
@@ -24,7 +24,7 @@ def pooled_partners(runs: Runs, t: int) -> tuple[Index, Array, Array]:
 
 
 @dataclass(frozen=True, eq=False)
-class NoisyPartners(Independent):
+class NoisyPartners(IndependentErrors):
     name = "noisy"
 
     @classmethod

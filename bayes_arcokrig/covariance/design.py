@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from bayes_arcokrig._support.arrays import EPS, Array, Index
+from bayes_arcokrig.covariance.excess_noise import ExcessNoise
 from bayes_arcokrig.covariance.points import Points, Triangle
-from bayes_arcokrig.covariance.sparing import Sparing
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ class Design:
     # In place of the jitter that suits this number of runs.
     fixed_jitter: float | None = None
     # Of noise beyond that stated. With None, all runs but the exact ones get the whole of it.
-    sparing: Sparing | None = None
+    sparing: ExcessNoise | None = None
 
     def of_runs(self, rows: Index) -> "Design":
         """Some of the runs, under the prior of them all."""

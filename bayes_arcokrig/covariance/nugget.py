@@ -9,9 +9,9 @@ from bayes_arcokrig.compiled.tables import EXPONENTIAL, LOADING, NOISE, ROUGHNES
 from bayes_arcokrig.covariance.base import NUGGET
 from bayes_arcokrig.covariance.description import Field, Part
 from bayes_arcokrig.covariance.design import Design
+from bayes_arcokrig.covariance.excess_noise import SPARED
 from bayes_arcokrig.covariance.features import RUN, Features, constant
 from bayes_arcokrig.covariance.parameters import Parameter, Theta
-from bayes_arcokrig.covariance.sparing import SPARED
 
 SUFFIX = "+nugget"
 # A search starts with log η between this and zero. Below it, η is lost in the jitter.

@@ -16,11 +16,17 @@ from scipy.special import expit, logit, softmax
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.posterior.sites import STEP
-from bayes_arcokrig.predictive.allowance import Allowance, Between, Beyond, OffPattern, Term
+from bayes_arcokrig.predictive.allowance import (
+    Allowance,
+    AllowanceTerm,
+    BetweenValues,
+    BeyondRuns,
+    OffPattern,
+)
 from bayes_arcokrig.predictive.conditional import Conditional
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.predictive.mixture import GPMixture
-from bayes_arcokrig.runs.gaps import Gaps
+from bayes_arcokrig.runs.gaps import DesignGaps
 from bayes_arcokrig.runs.patterns import Monomial, Pattern, monomials_at
 
 _LINES = 8  # the level is followed along an input on lines through this number of runs
@@ -38,7 +44,7 @@ _HIDDEN = 0.6
 _BOWL = 1.5
 
 
-class _Reach(NamedTuple):
+class _Extrapolation(NamedTuple):
     """A term for points beyond the runs. Distances are in spans of the runs, past their edge."""
 
     start: float
@@ -51,9 +57,9 @@ class _Reach(NamedTuple):
 # Near the edge the mean is a fair guide. Further out it levels off or runs away, and its own scale
 # can be a hundred times too small, so the interval is made to hold the tangent.
 _REACHES = (
-    _Reach(start=0.0, onset=0.5, sized_at=0.3, bend=0.3, most_scales=2),
-    _Reach(start=0.4, onset=0.5, sized_at=1.0, bend=0.3, most_scales=6),
-    _Reach(start=0.6, onset=2.0, sized_at=5.0, bend=0.6, most_scales=100),
+    _Extrapolation(start=0.0, onset=0.5, sized_at=0.3, bend=0.3, most_scales=2),
+    _Extrapolation(start=0.4, onset=0.5, sized_at=1.0, bend=0.3, most_scales=6),
+    _Extrapolation(start=0.6, onset=2.0, sized_at=5.0, bend=0.6, most_scales=100),
 )
 
 # An unseen interaction is about this share of the effects of its two inputs.
@@ -67,14 +73,14 @@ _OF_THE_LEVEL_BELOW = 0.25
 # The slope, in a standardised input, of an effect whose sd over the box is one.
 _PER_UNIT = np.sqrt(12)
 
-Sized = tuple[Term, Array]  # a term with its sizes, (p, functions)
+Sized = tuple[AllowanceTerm, Array]  # a term with its sizes, (p, functions)
 
 
 def sized(level: FittedLevel) -> Allowance:
     assert level.lower
-    model, lines = level.model, _Lines(level.mixture, level.lower.mean)
+    model, lines = level.model, _Transects(level.mixture, level.lower.mean)
     is_log = np.array([scale.is_curved for scale in level.lower.runs.scales])
-    gaps, own = Gaps.of(model.level, model.inputs), model.geometry.columns.tolist().index
+    gaps, own = DesignGaps.of(model.level, model.inputs), model.geometry.columns.tolist().index
     between = [_between(lines, own(i), few.values) for i, few in gaps.few.items()]
     pairs: list[Sized] = [*between]
     if len(two_valued := [each for each in between if len(each[0].values) == 2]) > 1:
@@ -88,7 +94,7 @@ def sized(level: FittedLevel) -> Allowance:
 
 
 @dataclass(frozen=True)
-class _Lines:
+class _Transects:
     """A level's predictions along one of its own inputs, with the others as at some runs."""
 
     mixture: GPMixture
@@ -133,14 +139,14 @@ class _Lines:
         return self.mixture.conditional(sites, spread, False, np.zeros_like(w))
 
 
-def _between(lines: _Lines, i: int, values: Array) -> tuple[Between, Array]:
-    term = Between(i, tuple(values.tolist()))
+def _between(lines: _Transects, i: int, values: Array) -> tuple[BetweenValues, Array]:
+    term = BetweenValues(i, tuple(values.tolist()))
     to_series = np.linalg.inv(chebvander(term.to_unit(values), len(values) - 1))
     series = lines.means(i, values, own=True) @ to_series.T
     return term, _next_terms((series[..., 1:] ** 2).mean(axis=1), lines.typical_effect)
 
 
-def _bowl(lines: _Lines, two_valued: list[tuple[Between, Array]], is_log: Mask) -> Sized:
+def _bowl(lines: _Transects, two_valued: list[tuple[BetweenValues, Array]], is_log: Mask) -> Sized:
     """The sum of the inputs' parabolas, with one coefficient. Curvatures often share a sign, and
     then their errors add up, where independent ones would partly cancel."""
     monomials: list[Monomial] = []
@@ -165,16 +171,16 @@ def _next_terms(squares: Array, effect: Array) -> Array:
     grid, seen = np.linspace(-4, 4, 33), squares.shape[1]
     first, decay = (each.ravel() for each in np.meshgrid(2 * grid, grid))  # in their priors' sd
     log_rho = np.log(expit(logit(_DECAY) + _DECAY_SD * decay))
-    log_sd = _FIRST_SD * first + np.arange(seen + Between.COUNT)[:, None] * log_rho
+    log_sd = _FIRST_SD * first + np.arange(seen + BetweenValues.COUNT)[:, None] * log_rho
     unit = np.sqrt(2) * effect[:, None]  # the coefficient of a term with that sd
     relative = squares / np.where(unit > 0, unit, np.inf) ** 2
     misfit = relative @ np.exp(-2 * log_sd[:seen]) / 2 + log_sd[:seen].sum(axis=0)
     weights = softmax(-(first**2 + decay**2) / 2 - misfit, axis=1)
-    hidden = _HIDDEN * _DECAY ** np.arange(seen, seen + Between.COUNT)
+    hidden = _HIDDEN * _DECAY ** np.arange(seen, seen + BetweenValues.COUNT)
     return unit * np.hypot(weights @ np.exp(log_sd[seen:]).T, hidden)
 
 
-def _beyond(lines: _Lines, i: int, side: int, is_log: Mask) -> Iterator[Sized]:
+def _beyond(lines: _Transects, i: int, side: int, is_log: Mask) -> Iterator[Sized]:
     along, step = lines.z[:, i], STEP
     runs = np.argsort(-side * along, kind="stable")[:_LINES_AT_EDGE]
     edge, span = float(along[runs[0]]), side * float(np.ptp(along))
@@ -200,12 +206,12 @@ def _beyond(lines: _Lines, i: int, side: int, is_log: Mask) -> Iterator[Sized]:
         off_parabola = off_tangent - steepening * reach.sized_at**2 / 2
         sd = reach.bend * _rms(np.maximum(np.abs(off_tangent), np.abs(off_parabola)))
         sd = np.minimum(sd, reach.most_scales * np.sqrt(scale2[k].mean(axis=1)))
-        term = Beyond(i, edge + reach.start * span, span, reach.onset)
+        term = BeyondRuns(i, edge + reach.start * span, span, reach.onset)
         size = sd[:, None] / term.along(values[[k]])  # at one span past the term's start
         yield term, np.minimum(size, largest[:, None])
 
 
-def _off_pattern(lines: _Lines, pattern: Pattern, own: Callable[[int], int]) -> Sized:
+def _off_pattern(lines: _Transects, pattern: Pattern, own: Callable[[int], int]) -> Sized:
     inputs = [*map(own, pattern.inputs)]
     if pattern.kind == "held":
         below = lines.means(inputs[0], np.linspace(-0.5, 0.5, 5), own=False).std(axis=2)

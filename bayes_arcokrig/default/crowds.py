@@ -14,7 +14,7 @@ from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.fitting.pilot_fit import QUICK_RUNS, PilotFit
 from bayes_arcokrig.posterior.options import Options, resolve
 from bayes_arcokrig.runs.crowding import Crowding
-from bayes_arcokrig.runs.form import Form
+from bayes_arcokrig.runs.form import ModelForm
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
@@ -28,7 +28,7 @@ _MOST_KEPT = 1000  # a crowd is not thinned if the level above builds on more ru
 _SUBSAMPLE = 200  # the runs by which a large level's scales are judged
 
 
-def with_crowds_thinned(runs: Runs, given: Options, form: Form) -> Form:
+def with_crowds_thinned(runs: Runs, given: Options, form: ModelForm) -> ModelForm:
     options = resolve(given, runs)
     spare, leading, inputs = {}, {}, form.of_inputs(runs).inputs
     above = runs.levels[-1].x[:0]
@@ -46,7 +46,7 @@ def with_crowds_thinned(runs: Runs, given: Options, form: Form) -> Form:
 
 
 @dataclass(frozen=True)
-class _Thinning:
+class _ThinningErrors:
     """Errors are root mean squares, over each output's sd."""
 
     spare: Index
@@ -74,7 +74,7 @@ def _spare(level: Level, inputs: Inputs, crowding: Crowding, partners: Index) ->
     return best.spare if best else partners[:0]
 
 
-def _tried(level: Level, inputs: Inputs, kept: Index, places: Index) -> _Thinning | None:
+def _tried(level: Level, inputs: Inputs, kept: Index, places: Index) -> _ThinningErrors | None:
     spare = np.setdiff1d(np.arange(len(level.x)), kept)
     kept = kept[~np.isnan(level.y[kept]).any(axis=1)]
     if not len(spare) or not 3 < len(kept) <= _MOST_KEPT:
@@ -88,10 +88,10 @@ def _tried(level: Level, inputs: Inputs, kept: Index, places: Index) -> _Thinnin
 
     elsewhere = worst((trial.left_out()[0] - y)[np.isin(kept, places)])
     misses = trial.predict(level.x[spare])[0] - level.y[spare]
-    return _Thinning(spare, worst(misses), float(np.abs(misses / sd).max()), elsewhere)
+    return _ThinningErrors(spare, worst(misses), float(np.abs(misses / sd).max()), elsewhere)
 
 
-def subsample(runs: Runs, form: Form) -> Runs:
+def subsample(runs: Runs, form: ModelForm) -> Runs:
     """The runs by which scales and groups are judged: all if they are few, and otherwise some of
     them with their partners."""
     kept = form.of_levels(runs)

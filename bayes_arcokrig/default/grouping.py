@@ -11,15 +11,15 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Array, Index
 from bayes_arcokrig.default.crowds import subsample
-from bayes_arcokrig.default.judge import Marks, judge
-from bayes_arcokrig.default.marks import of_candidate
+from bayes_arcokrig.default.judge import ModelScores, judge
+from bayes_arcokrig.default.scoring import of_candidate
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.groups import groups_of
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.runs.arrays import span
-from bayes_arcokrig.runs.form import Form
+from bayes_arcokrig.runs.form import ModelForm
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.guess import Guess, search_job
 from bayes_arcokrig.sampling.jobs import Plan
@@ -49,7 +49,9 @@ def is_one_curve(runs: Runs) -> bool:
     )
 
 
-def output_groups(runs: Runs, options: Options, form: Form) -> Plan[tuple[tuple[str, ...], ...]]:
+def output_groups(
+    runs: Runs, options: Options, form: ModelForm
+) -> Plan[tuple[tuple[str, ...], ...]]:
     """The names of each group's outputs, for outputs that could all share their ranges."""
     if is_one_curve(runs):
         return (runs.outputs,)
@@ -70,7 +72,7 @@ def _grouped(models: Sequence[LevelModel]) -> Plan[list[Index]]:
     ranges of their own in turn, and each output that is far likelier at those moves to them.
     """
     p = len(models[0].powers)
-    best = yield from _marks_at_modes(models, None)
+    best = yield from _scores_at_modes(models, None)
     if best is None:
         return [np.arange(p)]
     # A gain of g nats over n runs makes a typical error exp(g / n) times smaller, and chance alone
@@ -83,7 +85,7 @@ def _grouped(models: Sequence[LevelModel]) -> Plan[list[Index]]:
         j = int(likeness.argmin())
         likeness = np.maximum(likeness, np.abs(directions[:, j] @ directions))
         likeness[j], failures = np.inf, failures + 1
-        if (own := (yield from _marks_at_modes(models, j))) is None:
+        if (own := (yield from _scores_at_modes(models, j))) is None:
             continue
         gains = own.log_evidence - best.log_evidence
         keen = gains > margin
@@ -91,11 +93,11 @@ def _grouped(models: Sequence[LevelModel]) -> Plan[list[Index]]:
             continue
         moves = (gains > 0) & (own.error < best.error)
         group[moves], failures = group.max() + 1, 0
-        best = Marks(*np.where(moves, own, best))
+        best = ModelScores(*np.where(moves, own, best))
     return sorted((np.flatnonzero(group == g) for g in np.unique(group)), key=min)
 
 
-def _marks_at_modes(models: Sequence[LevelModel], output: int | None) -> Plan[Marks | None]:
+def _scores_at_modes(models: Sequence[LevelModel], output: int | None) -> Plan[ModelScores | None]:
     """Every output's scores, at the ranges that suit one of them or all. Each level's last
     candidate stands for it, which has a nugget if any has."""
     shared = [model.density(len(model.candidates) - 1) for model in models]
@@ -106,9 +108,9 @@ def _marks_at_modes(models: Sequence[LevelModel], output: int | None) -> Plan[Ma
         if guess.mode is None:
             return None
         [heights] = density.solver.likelihood(guess.mode[None]).by_output
-        marks = of_candidate(model, len(model.candidates) - 1, guess)
-        levels.append(marks._replace(log_evidence=np.where(model.powers > 0, heights, 0)))
-    return Marks.chained(levels)
+        scores = of_candidate(model, len(model.candidates) - 1, guess)
+        levels.append(scores._replace(log_evidence=np.where(model.powers > 0, heights, 0)))
+    return ModelScores.chained(levels)
 
 
 def _of_output(density: Density, j: int) -> Density:

@@ -6,8 +6,8 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.covariance.parts import WARP
-from bayes_arcokrig.default.judge import CLEAR_NATS, Marks, judge
-from bayes_arcokrig.fitting.groups import Screened
+from bayes_arcokrig.default.judge import CLEAR_NATS, ModelScores, judge
+from bayes_arcokrig.fitting.groups import ScreenedLevel
 from bayes_arcokrig.runs.inputs import varies
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.jobs import Plan
@@ -16,8 +16,8 @@ _LEAST_RATIO = 10  # of an input's highest run to its lowest; for less, a warp s
 _STRONG_WARP = 1.5  # one that bends this far toward the other scale hints at it
 _MOST_TRIALS = 4
 
-# With these inputs logged: the outputs' marks, and the levels that were screened.
-Weigh = Callable[[tuple[int, ...]], Plan[tuple[Marks, list[Screened]]]]
+# With these inputs logged: the outputs' scores, and the levels that were screened.
+Weigh = Callable[[tuple[int, ...]], Plan[tuple[ModelScores, list[ScreenedLevel]]]]
 
 
 def lacking_inputs(runs: Runs) -> dict[int, tuple[int, ...]]:
@@ -65,13 +65,13 @@ def best_logs(runs: Runs, logged: tuple[int, ...], weigh: Weigh) -> Plan[tuple[i
     trials = [i for i in hints if i in logged or hints[i] > _STRONG_WARP]
     for i in sorted(trials, key=lambda i: -hints[i])[:_MOST_TRIALS]:
         other = tuple(sorted(set(logged) ^ {i}))
-        marks, _ = yield from weigh(other)
-        if judge([best, marks.less(CLEAR_NATS if i in logged else to_take)])[0]:
-            best, logged = marks, other
+        scores, _ = yield from weigh(other)
+        if judge([best, scores.less(CLEAR_NATS if i in logged else to_take)])[0]:
+            best, logged = scores, other
     return logged
 
 
-def _warps(levels: Iterable[Screened], width: int) -> Array:
+def _warps(levels: Iterable[ScreenedLevel], width: int) -> Array:
     """Each input's warp at the mode of each warped candidate, after a row of zeros."""
     rows = [np.zeros((1, width))]
     for level in levels:

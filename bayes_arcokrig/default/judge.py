@@ -23,7 +23,7 @@ _MOST_WORSE = 2.0
 _NEGLIGIBLE = 0.003 * np.array([1, 4, 4])
 
 
-class Marks(NamedTuple):
+class ModelScores(NamedTuple):
     """How well one alternative explains each output, (p,). Sizes are over the output's sd."""
 
     log_evidence: Array  # up to a constant that all the alternatives share
@@ -32,22 +32,22 @@ class Marks(NamedTuple):
     width: Array  # the root-mean-square width of intervals over the box, or zero if not measured
 
     @classmethod
-    def chained(cls, levels: Sequence["Marks"]) -> "Marks":
+    def chained(cls, levels: Sequence["ModelScores"]) -> "ModelScores":
         """The top level's scores, from those of each level given the one below. An error reaches
         the top about in proportion to the two levels' sd, so relative errors add in quadrature."""
         evidence, errors, scores, widths = np.swapaxes(levels, 0, 1)
         error = np.linalg.norm(errors, axis=0)
         return cls(evidence.sum(axis=0), error, scores.sum(axis=0), widths.sum(axis=0))
 
-    def of(self, outputs: Sequence[int] | Mask) -> "Marks":
-        return Marks(*np.array(self)[:, outputs])
+    def of(self, outputs: Sequence[int] | Mask) -> "ModelScores":
+        return ModelScores(*np.array(self)[:, outputs])
 
-    def less(self, nats: float) -> "Marks":
+    def less(self, nats: float) -> "ModelScores":
         """The scores under a prior probability that is lower by some `nats`."""
         return self._replace(log_evidence=self.log_evidence - nats)
 
 
-def judge(alternatives: Sequence[Marks], shortfall: float = 0.0) -> list[int]:
+def judge(alternatives: Sequence[ModelScores], shortfall: float = 0.0) -> list[int]:
     """The positions of the alternatives that may be used, the one with most evidence first.
 
     The first is the simplest, and is always among them. Another is proposed if its log evidence is

@@ -7,7 +7,7 @@ from math import isfinite
 
 import numpy as np
 
-from bayes_arcokrig.default.judge import CLEAR_NATS, Marks, judge
+from bayes_arcokrig.default.judge import CLEAR_NATS, ModelScores, judge
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.runs.transforms import named_scale, relative_noise
@@ -24,7 +24,7 @@ _SLIGHT = 0.1
 _FEW_NOISIER = 0.1
 
 Offer = dict[str, dict[str, Scale]]  # by the name of a scale, and then by output
-Measure = Callable[[Mapping[str, Scale]], Plan[Marks]]  # with some outputs on these scales
+Measure = Callable[[Mapping[str, Scale]], Plan[ModelScores]]  # with some outputs on these scales
 
 
 def on_offer(
@@ -77,18 +77,18 @@ def best_scales(
     if not units:
         return {}
     first = ["none", *(name for name in ("log", "logit") if offer[name].keys() & places.keys())]
-    marks = dict(zip(first, (yield [measure(offer[name]) for name in first]), strict=True))
-    if not np.isfinite(marks["none"].log_evidence).all():  # there is nothing to compare with
+    scores = dict(zip(first, (yield [measure(offer[name]) for name in first]), strict=True))
+    if not np.isfinite(scores["none"].log_evidence).all():  # there is nothing to compare with
         return {}
     unproven = set[tuple[str, str]]()  # a scale, and the first output of a unit
 
-    def rivals(own: Sequence[str]) -> dict[str, Marks]:
+    def rivals(own: Sequence[str]) -> dict[str, ModelScores]:
         rows = [places[y] for y in own]
         names = [
-            v for v in _NAMES if v in marks and own[0] in offer[v] and (v, own[0]) not in unproven
+            v for v in _NAMES if v in scores and own[0] in offer[v] and (v, own[0]) not in unproven
         ]
-        return {"none": marks["none"].of(rows)} | {
-            v: marks[v].of(rows).less(len(runs.levels) * CLEAR_NATS) for v in names
+        return {"none": scores["none"].of(rows)} | {
+            v: scores[v].of(rows).less(len(runs.levels) * CLEAR_NATS) for v in names
         }
 
     def pick(own: Sequence[str]) -> str:
@@ -101,16 +101,16 @@ def best_scales(
 
     # Each scale costs a screening, so a rare one is tried only where a related one has promise.
     if any(own[0] in offer["probit"] and leads(own, "logit") for own in units):
-        marks["probit"] = yield from measure(offer["probit"])
+        scores["probit"] = yield from measure(offer["probit"])
     for name in reversed(_BOUNDED):
         guessed = [v for v in units if pick(v) == name and offer[name][v[0]].limits[1] == np.inf]
         if guessed:
             higher = yield [
                 measure({y: _raised(scale) for y, scale in offer[v].items()})
                 for v in _BOUNDED
-                if v in marks
+                if v in scores
             ]
-            lead = marks[name].log_evidence - np.max([v.log_evidence for v in higher], axis=0)
+            lead = scores[name].log_evidence - np.max([v.log_evidence for v in higher], axis=0)
             doubtful = [
                 v[0] for v in guessed if not lead[[places[y] for y in v]].mean() > CLEAR_NATS
             ]
@@ -128,7 +128,7 @@ def best_scales(
         and (pick(own) == "none" or (pick(own) == "log" and any(map(nears_zero, own))))
     ]
     if any(own[0] not in offer["log"] or leads(own, "log") for own in open_):
-        marks["shifted_log"] = yield from measure(offer["shifted_log"])
+        scores["shifted_log"] = yield from measure(offer["shifted_log"])
     picks = zip(units, map(pick, units), strict=True)
     return {y: offer[name][y] for own, name in picks if name != "none" for y in own}
 

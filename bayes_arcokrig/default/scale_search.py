@@ -9,22 +9,22 @@ import numpy as np
 from bayes_arcokrig.default import input_scales, output_scales
 from bayes_arcokrig.default.crowds import subsample
 from bayes_arcokrig.default.grouping import FEW_OUTPUTS, is_one_curve
-from bayes_arcokrig.default.judge import Marks
-from bayes_arcokrig.default.marks import of_levels
+from bayes_arcokrig.default.judge import ModelScores
+from bayes_arcokrig.default.scoring import of_levels
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.fitting.groups import Screened
+from bayes_arcokrig.fitting.groups import ScreenedLevel
 from bayes_arcokrig.posterior.options import Options, resolve
-from bayes_arcokrig.runs.form import Form, leaves_logs_open, transforms_of
+from bayes_arcokrig.runs.form import ModelForm, leaves_logs_open, transforms_of
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.sampling.jobs import Plan
 
 # For each group of outputs, its screened levels, lowest first.
-Groups = dict[tuple[str, ...], list[Screened]]
-Screen = Callable[[Runs, Form], Plan[Groups]]
+Groups = dict[tuple[str, ...], list[ScreenedLevel]]
+Screen = Callable[[Runs, ModelForm], Plan[Groups]]
 
 
-def first_logs(runs: Runs, options: Options, form: Form) -> Form:
+def first_logs(runs: Runs, options: Options, form: ModelForm) -> ModelForm:
     """The form with the logarithms of inputs that the design alone suggests."""
     is_open = _logs_are_open(runs, options)
     return replace(form, logged=input_scales.spaced_by_logs(runs)) if is_open else form
@@ -37,8 +37,8 @@ def _logs_are_open(runs: Runs, options: Options) -> bool:
 
 
 def best_scales(
-    runs: Runs, options: Options, first: Form, screen: Screen
-) -> Plan[tuple[Form, Groups]]:
+    runs: Runs, options: Options, first: ModelForm, screen: Screen
+) -> Plan[tuple[ModelForm, Groups]]:
     """The form with the scales that the judge picks, and any groups that were screened in it."""
     levels = resolve(options, runs)
     # A fixed γ other than 1 is for outputs in the user's units.
@@ -49,12 +49,12 @@ def best_scales(
     together = [tuple(y for y in each if y in undecided) for each in together]
     noisy = any(level.noisy for level in levels)
     offer = output_scales.on_offer(runs, first.scales, together, noisy)
-    trials = _Trials(subsample(runs, form), screen)
+    trials = _ScreeningCache(subsample(runs, form), screen)
 
-    def with_best_scales(form: Form) -> Plan[Form]:
+    def with_best_scales(form: ModelForm) -> Plan[ModelForm]:
         plans = [
             output_scales.best_scales(
-                runs, each, together, offer, partial(trials.marks, form, each)
+                runs, each, together, offer, partial(trials.scores, form, each)
             )
             for each in sets
         ]
@@ -62,11 +62,13 @@ def best_scales(
             form = replace(form, scales={**form.scales, **chosen})
         return form
 
-    def weigh(form: Form, logged: tuple[int, ...]) -> Plan[tuple[Marks, list[Screened]]]:
+    def weigh(
+        form: ModelForm, logged: tuple[int, ...]
+    ) -> Plan[tuple[ModelScores, list[ScreenedLevel]]]:
         form = replace(form, logged=logged)
-        marks = yield [trials.marks(form, each, {}) for each in sets]
+        scores = yield [trials.scores(form, each, {}) for each in sets]
         groups = list(trials.at_hand(form).values())[:FEW_OUTPUTS]
-        return Marks(*np.hstack(marks)), [level for group in groups for level in group]
+        return ModelScores(*np.hstack(scores)), [level for group in groups for level in group]
 
     form = yield from with_best_scales(form)
     if input_scales.over_decades(runs) and _logs_are_open(runs, options):
@@ -76,7 +78,7 @@ def best_scales(
     return form, trials.at_hand(form) if trials.runs is runs else {}
 
 
-def _sets(runs: Runs, form: Form) -> tuple[list[tuple[str, ...]], list[tuple[str, ...]]]:
+def _sets(runs: Runs, form: ModelForm) -> tuple[list[tuple[str, ...]], list[tuple[str, ...]]]:
     """The outputs that are screened at once, and those that get one kind of scale.
 
     A few are screened apart even if they are to share their ranges, which one on the wrong scale
@@ -89,14 +91,14 @@ def _sets(runs: Runs, form: Form) -> tuple[list[tuple[str, ...]], list[tuple[str
     return groups, groups if runs.is_curve else each
 
 
-class _Trials:
+class _ScreeningCache:
     """Screens some runs in one form after another, and never twice in the same."""
 
     def __init__(self, runs: Runs, screen: Screen) -> None:
         self.runs, self._screen = runs, screen
         self._found: dict[tuple[tuple[str, ...], object], Groups] = {}
 
-    def at_hand(self, form: Form) -> Groups:
+    def at_hand(self, form: ModelForm) -> Groups:
         return {
             group: levels
             for (outputs, key), groups in self._found.items()
@@ -104,9 +106,9 @@ class _Trials:
             for group, levels in groups.items()
         }
 
-    def marks(
-        self, form: Form, outputs: tuple[str, ...], scales: Mapping[str, Scale]
-    ) -> Plan[Marks]:
+    def scores(
+        self, form: ModelForm, outputs: tuple[str, ...], scales: Mapping[str, Scale]
+    ) -> Plan[ModelScores]:
         """The scores of some outputs, in a form with some `scales` changed."""
         form, runs = replace(form, scales={**form.scales, **scales}), self.runs
         if outputs != runs.outputs:
@@ -115,9 +117,11 @@ class _Trials:
             try:
                 self._found[key] = yield from self._screen(runs, form)
             except DataError:  # in that form the runs do not identify some term
-                return Marks(*np.outer([-np.inf, np.inf, np.inf, np.inf], np.ones(len(outputs))))
-        return Marks(*np.hstack([*map(of_levels, self._found[key].values())]))
+                return ModelScores(
+                    *np.outer([-np.inf, np.inf, np.inf, np.inf], np.ones(len(outputs)))
+                )
+        return ModelScores(*np.hstack([*map(of_levels, self._found[key].values())]))
 
 
-def _key(form: Form, outputs: tuple[str, ...]) -> object:
+def _key(form: ModelForm, outputs: tuple[str, ...]) -> object:
     return form.logged, tuple(form.scales[name] for name in outputs)

@@ -13,10 +13,10 @@ from bayes_arcokrig.covariance.likeness import FEWEST_LABELS, LIKENESS, MOST_LAB
 from bayes_arcokrig.covariance.parts import EXTENSIONS, WARP
 from bayes_arcokrig.covariance.varying_noise import VARYING_NOISE
 from bayes_arcokrig.default.judge import CLEAR_NATS, SLIGHT_NATS, judge
-from bayes_arcokrig.default.marks import of_candidate
 from bayes_arcokrig.default.noise_inputs import noise_inputs
+from bayes_arcokrig.default.scoring import of_candidate
 from bayes_arcokrig.default.stated_noise import nugget_lead, with_nugget_role
-from bayes_arcokrig.fitting.groups import Screened
+from bayes_arcokrig.fitting.groups import ScreenedLevel
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.extensions import STATIONARY, Extension
 from bayes_arcokrig.posterior.level_model import LevelModel
@@ -41,7 +41,7 @@ _SHIFTS = (-4, 3)
 Seed = np.random.SeedSequence
 
 
-def screen(model: LevelModel, seed: Seed) -> Plan[Screened]:
+def screen(model: LevelModel, seed: Seed) -> Plan[ScreenedLevel]:
     """Add to a plain model the extensions that its runs support. A named model gets none."""
     seeds = seed.spawn(len(model.candidates))
     plain = yield from with_nugget_role((yield from _searched(model, seeds)), seeds)
@@ -52,14 +52,14 @@ def screen(model: LevelModel, seed: Seed) -> Plan[Screened]:
         found = yield from _climb(plain, tried, seed, start)
         more, guesses = yield from _varying_noise(plain, tried, found, seed)
         tried, found = tried + more, found + guesses
-    whole = Screened(model.extended(tried), (yield from _sharpened(plain, found)))
+    whole = ScreenedLevel(model.extended(tried), (yield from _sharpened(plain, found)))
     accepted = _accepted(whole)
     # Nor is one worth sampling that lies far below the best of all.
     least = _best([found[k] for k in accepted]) - 2 * CLEAR_NATS
     return _with_only(whole, [k for k in accepted if found[k].log_evidence > least])
 
 
-def rescreen(model: LevelModel, seed: Seed) -> Plan[Screened]:
+def rescreen(model: LevelModel, seed: Seed) -> Plan[ScreenedLevel]:
     """Find the modes of a model whose extensions were chosen on other runs."""
     plain = yield from _searched(bare := model.extended(()), seed.spawn(len(bare.candidates)))
     if _best(plain.guesses) == -np.inf:
@@ -67,10 +67,10 @@ def rescreen(model: LevelModel, seed: Seed) -> Plan[Screened]:
     warped = {i for each in model.extensions if WARP in each.parts for i in each.inputs}
     _, start = yield from _first_warps(plain, seed, warped)
     found = yield from _climb(plain, model.extensions, seed, start)
-    return Screened(model, (yield from _sharpened(plain, found)))
+    return ScreenedLevel(model, (yield from _sharpened(plain, found)))
 
 
-def is_better_alone(screened: Screened, below: Level) -> bool:
+def is_better_alone(screened: ScreenedLevel, below: Level) -> bool:
     """Whether a level has more runs than the one `below`, and all but ignores it at its mode.
 
     So it is when levels are given in reverse. The errors below are then rougher than this level's
@@ -85,7 +85,7 @@ def is_better_alone(screened: Screened, below: Level) -> bool:
     return bool(model.regression.has_scale and carried.std() < _IGNORED_SHARE * model.level.y.std())
 
 
-def after_sampling(screened: Screened, chains: Chains | None) -> Screened | None:
+def after_sampling(screened: ScreenedLevel, chains: Chains | None) -> ScreenedLevel | None:
     """The level without any extension that the judge refuses where the sampler took it, which may
     be a mode that no climb had found. None if they all stay."""
     model, guesses, moved = screened.model, list(screened.guesses), set[int]()
@@ -97,20 +97,20 @@ def after_sampling(screened: Screened, chains: Chains | None) -> Screened | None
             best = np.where(candidate == k, chains.log_prob.ravel(), -np.inf).argmax()
             guesses[k] = Guess(evidence, mode=theta[best, : model.candidates[k].dim])
             moved.add(k - first)
-    if not (refused := moved and moved - set(_accepted(Screened(model, guesses)))):
+    if not (refused := moved and moved - set(_accepted(ScreenedLevel(model, guesses)))):
         return None
     return _with_only(screened, [k for k in range(len(model.extensions)) if k not in refused])
 
 
-def _with_only(screened: Screened, kept: list[int]) -> Screened:
+def _with_only(screened: ScreenedLevel, kept: list[int]) -> ScreenedLevel:
     """The level with only the extensions at some positions."""
     extensions, guesses = screened.model.extensions, screened.guesses
     first = len(guesses) - len(extensions)
     model = screened.model.extended([extensions[k] for k in kept])
-    return Screened(model, guesses[:first] + [guesses[first + k] for k in kept])
+    return ScreenedLevel(model, guesses[:first] + [guesses[first + k] for k in kept])
 
 
-def _accepted(screened: Screened) -> list[int]:
+def _accepted(screened: ScreenedLevel) -> list[int]:
     """The positions of the extensions that the judge accepts beside the best plain candidate.
 
     One with less evidence than that is the plain model with parameters to spare, and sampling it
@@ -121,15 +121,17 @@ def _accepted(screened: Screened) -> list[int]:
     if not (proposed := [k for k in range(first, len(guesses)) if guesses[k].log_evidence > least]):
         return []
     rivals = [likeliest(guesses[:first])[0], *proposed]
-    marks = [of_candidate(screened.model, k, guesses[k]) for k in rivals]
-    return sorted(rivals[k] - first for k in judge(marks, SLIGHT_NATS) if k)
+    scores = [of_candidate(screened.model, k, guesses[k]) for k in rivals]
+    return sorted(rivals[k] - first for k in judge(scores, SLIGHT_NATS) if k)
 
 
-def _searched(model: LevelModel, seeds: Sequence[Seed]) -> Plan[Screened]:
-    return Screened(model, (yield [search_job(model.density(k), v) for k, v in enumerate(seeds)]))
+def _searched(model: LevelModel, seeds: Sequence[Seed]) -> Plan[ScreenedLevel]:
+    return ScreenedLevel(
+        model, (yield [search_job(model.density(k), v) for k, v in enumerate(seeds)])
+    )
 
 
-def _sharpened(plain: Screened, found: list[Guess]) -> Plan[list[Guess]]:
+def _sharpened(plain: ScreenedLevel, found: list[Guess]) -> Plan[list[Guess]]:
     """The guesses of all candidates. Only once those of the extensions are `found` is it known
     whether a plain one is worth the cost of measuring its curvature."""
     targets = [plain.model.density(k) for k in range(len(plain.guesses))]
@@ -140,12 +142,12 @@ def _best(guesses: Sequence[Guess]) -> float:
     return max((guess.log_evidence for guess in guesses), default=-np.inf)
 
 
-def _nuggets_to_try(plain: Screened) -> Sequence[bool]:
+def _nuggets_to_try(plain: ScreenedLevel) -> Sequence[bool]:
     nuggets = plain.model.options.nuggets
     return (False,) if nugget_lead(plain) < SLIGHT_NATS and len(nuggets) > 1 else nuggets
 
 
-def _on_offer(plain: Screened, warped: tuple[int, ...]) -> list[Extension]:
+def _on_offer(plain: ScreenedLevel, warped: tuple[int, ...]) -> list[Extension]:
     """The extensions to try. None is a pair of parts: where two win alone, both together were no
     more accurate on the benchmarks, and a quarter slower."""
     design = plain.model.design
@@ -167,7 +169,7 @@ def _on_offer(plain: Screened, warped: tuple[int, ...]) -> list[Extension]:
 
 
 def _varying_noise(
-    plain: Screened, tried: Sequence[Extension], found: list[Guess], seed: Seed
+    plain: ScreenedLevel, tried: Sequence[Extension], found: list[Guess], seed: Seed
 ) -> Plan[tuple[list[Extension], list[Guess]]]:
     """The likeliest candidate with a nugget, made heteroscedastic if its residuals hint so."""
     extended, guesses = plain.model.extended(tried), plain.guesses + found
@@ -186,7 +188,7 @@ def _varying_noise(
 
 
 def _first_warps(
-    plain: Screened, seed: Seed, chosen: set[int] | None = None
+    plain: ScreenedLevel, seed: Seed, chosen: set[int] | None = None
 ) -> Plan[tuple[tuple[int, ...], dict[str, Array]]]:
     """The inputs to warp, unless they were `chosen`, and the block of θ to start from there.
 
@@ -215,7 +217,7 @@ def _first_warps(
 
 
 def _climb(
-    plain: Screened, extensions: Sequence[Extension], seed: Seed, known: Mapping[str, Array]
+    plain: ScreenedLevel, extensions: Sequence[Extension], seed: Seed, known: Mapping[str, Array]
 ) -> Plan[list[Guess]]:
     """`known` are blocks of θ to start from, for the extensions that have them."""
     extended, jobs, targets = plain.model.extended(extensions), [], []
@@ -226,7 +228,7 @@ def _climb(
     return (yield from sharpened(targets, (yield jobs), _best(plain.guesses)))
 
 
-def _plain_mode(plain: Screened, extension: Candidate) -> dict[str, Array]:
+def _plain_mode(plain: ScreenedLevel, extension: Candidate) -> dict[str, Array]:
     """The blocks of θ at the mode of the plain candidate that is most like an extension."""
 
     def likeness(pair: tuple[Candidate, Guess]) -> tuple[bool, bool, bool]:

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from bayes_arcokrig.coupling.base import Unused
+from bayes_arcokrig.coupling.base import Uncoupled
 from bayes_arcokrig.coupling.noisy import NoisyPartners
 from bayes_arcokrig.default import crowds, grouping, screening, stated_noise
 from bayes_arcokrig.default.allowance_sizes import sized
 from bayes_arcokrig.default.input_scales import lacking_inputs
 from bayes_arcokrig.default.scale_search import Groups, best_scales, first_logs
-from bayes_arcokrig.fitting.groups import Group, Screened, groups_of
+from bayes_arcokrig.fitting.groups import OutputGroup, ScreenedLevel, groups_of
 from bayes_arcokrig.fitting.selector import Draw, Selector
 from bayes_arcokrig.fitting.single_draw import checked, single_draw
 from bayes_arcokrig.posterior.level_model import LevelModel, level_model
@@ -20,7 +20,7 @@ from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, Allowance
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
-from bayes_arcokrig.runs.form import Form
+from bayes_arcokrig.runs.form import ModelForm
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.guess import likeliest
 from bayes_arcokrig.sampling.jobs import Plan
@@ -31,13 +31,18 @@ class DefaultSelector(Selector):
     """A named model has only two "auto" options for it to settle: which outputs share their
     ranges, and whether a nugget is noise beyond that stated."""
 
-    def first_form(self, runs: Runs, options: Options) -> Form:
+    def first_form(self, runs: Runs, options: Options) -> ModelForm:
         form = super().first_form(runs, options)
         return replace(form, lacks=lacking_inputs(runs)) if options.is_extended else form
 
     def best_form(
-        self, runs: Runs, options: Options, form: Form, groups: Sequence[Group], seed: int
-    ) -> Plan[tuple[Form, Sequence[Group]]]:
+        self,
+        runs: Runs,
+        options: Options,
+        form: ModelForm,
+        groups: Sequence[OutputGroup],
+        seed: int,
+    ) -> Plan[tuple[ModelForm, Sequence[OutputGroup]]]:
         first, screened = form, Groups()
         if options.is_extended:
             form = crowds.with_crowds_thinned(runs, options, first_logs(runs, options, form))
@@ -56,13 +61,13 @@ class DefaultSelector(Selector):
             groups = groups_of(runs, options, form, kinds=kinds)
         return form, [replace(v, screened=screened.get(v.runs.outputs, ())) for v in groups]
 
-    def coupling(self, group: Group, t: int, below: Emulator) -> str:
+    def coupling(self, group: OutputGroup, t: int, below: Emulator) -> str:
         if group.options[t].is_extended and stated_noise.partners_suffice(group.runs, t, below):
             return NoisyPartners.name
         return super().coupling(group, t, below)
 
     def fit_level(
-        self, group: Group, t: int, model: LevelModel, draw: Draw, seed: int
+        self, group: OutputGroup, t: int, model: LevelModel, draw: Draw, seed: int
     ) -> Plan[tuple[LevelModel, Chains | None]]:
         is_extended = model.options.is_extended
         if group.choices and is_extended:
@@ -80,14 +85,16 @@ class DefaultSelector(Selector):
     def allowance(self, level: FittedLevel) -> Allowance:
         return sized(level) if level.model.options.is_extended else NO_ALLOWANCE
 
-    def _screened_groups(self, options: Options, seed: int, runs: Runs, form: Form) -> Plan[Groups]:
+    def _screened_groups(
+        self, options: Options, seed: int, runs: Runs, form: ModelForm
+    ) -> Plan[Groups]:
         groups = groups_of(runs, options, form)
         found = yield [self._at_modes(each, seed) for each in groups]
         return {each.runs.outputs: own for each, own in zip(groups, found, strict=True)}
 
-    def _at_modes(self, group: Group, seed: int) -> Plan[list[Screened]]:
+    def _at_modes(self, group: OutputGroup, seed: int) -> Plan[list[ScreenedLevel]]:
         """A group's screened levels. One that waits for the fit below builds on its mode."""
-        found: dict[int, Screened] = {}
+        found: dict[int, ScreenedLevel] = {}
 
         def at_mode(model: LevelModel, t: int) -> Plan[FittedLevel]:
             own = found[t] = yield from screening.screen(model, _seed(seed, t))
@@ -97,14 +104,16 @@ class DefaultSelector(Selector):
         return [found[t] for t in range(len(found))]
 
 
-def _screened_level(group: Group, t: int, model: LevelModel, seed: int) -> Plan[Screened]:
+def _screened_level(
+    group: OutputGroup, t: int, model: LevelModel, seed: int
+) -> Plan[ScreenedLevel]:
     # An emulated level was screened on a rougher fit of the level below, and so is screened again.
-    earlier = group.screened[t] if group.screened and model.coupling.is_readable else None
+    earlier = group.screened[t] if group.screened and model.coupling.is_known_at_runs else None
     if earlier and earlier.model.coupling.name == model.coupling.name:
         return earlier
     found = yield from screening.screen(model, _seed(seed, t))
     if model.options.is_extended and screening.is_better_alone(found, group.runs.levels[t - 1]):
-        alone = level_model(model.level, model.inputs, model.options, Unused.of(model.level))
+        alone = level_model(model.level, model.inputs, model.options, Uncoupled.of(model.level))
         return (yield from screening.screen(alone, _seed(seed, t)))
     return found
 

@@ -6,7 +6,7 @@ from bayes_arcokrig.coupling.noisy import pooled_partners
 from bayes_arcokrig.covariance.base import NUGGET
 from bayes_arcokrig.covariance.sampled_variance import SampledVariance
 from bayes_arcokrig.default.judge import CLEAR_NATS
-from bayes_arcokrig.fitting.groups import Screened
+from bayes_arcokrig.fitting.groups import ScreenedLevel
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.noise_weights import weighted_variance
@@ -20,7 +20,9 @@ _FAR_NOISIER = 5  # than the median sd, for a run that needs no partner
 _MOST_VARIANCE_LEFT = 0.5  # of the partners' stated variance, by a fit that is a better guide
 
 
-def with_nugget_role(plain: Screened, seeds: list[np.random.SeedSequence]) -> Plan[Screened]:
+def with_nugget_role(
+    plain: ScreenedLevel, seeds: list[np.random.SeedSequence]
+) -> Plan[ScreenedLevel]:
     """The plain candidates, with their nugget as roughness unless the runs show it to be noise.
 
     The two explain runs at distinct inputs equally well. Roughness is the safer, since intervals
@@ -35,17 +37,17 @@ def with_nugget_role(plain: Screened, seeds: list[np.random.SeedSequence]) -> Pl
     for k, guess in zip(rough, found, strict=True):
         guesses[k] = guess
     as_noise, as_roughness = (max(v.log_evidence for v in own) for own in (plain.guesses, guesses))
-    return plain if as_noise - as_roughness > CLEAR_NATS else Screened(model, guesses)
+    return plain if as_noise - as_roughness > CLEAR_NATS else ScreenedLevel(model, guesses)
 
 
-def nugget_lead(plain: Screened) -> float:
+def nugget_lead(plain: ScreenedLevel) -> float:
     """The log Bayes factor of the best candidate with a nugget over the best without."""
     evidence = np.array([guess.log_evidence for guess in plain.guesses])
     rough = np.array([NUGGET in each.places for each in plain.model.candidates])
     return float(evidence[rough].max(initial=-np.inf) - evidence[~rough].max(initial=-np.inf))
 
 
-def _is_understated(plain: Screened) -> bool:
+def _is_understated(plain: ScreenedLevel) -> bool:
     model, level = plain.model, plain.model.level
     if level.sd is None or not model.design.sparing:
         return False

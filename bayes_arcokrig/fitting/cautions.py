@@ -15,10 +15,10 @@ from bayes_arcokrig._support.advice import (
     same_holds_for,
 )
 from bayes_arcokrig._support.threads import one_thread
-from bayes_arcokrig.coupling.base import Unused
+from bayes_arcokrig.coupling.base import Uncoupled
 from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning
 from bayes_arcokrig.fitting.constant_outputs import constant_outputs
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.in_words import level_of, unseen_labels
 from bayes_arcokrig.fitting.suspects import suspects
 from bayes_arcokrig.fitting.untested import untested
@@ -33,7 +33,7 @@ _NEAR_SINGULAR = 1e12  # a matrix with a larger condition number is
 _SOME_DRAWS = 0.1  # and so is a fit, if this share of its draws are
 
 
-def cautions(fitted: Fitted) -> list[tuple[str, type[Warning]]]:
+def cautions(fitted: FitState) -> list[tuple[str, type[Warning]]]:
     """Each message once, however many outputs and levels it holds for."""
     runs = fitted.runs
     levels = [level for emulator in fitted.emulators for level in emulator.levels]
@@ -63,7 +63,7 @@ def _about_its_level(message: str, runs: Runs) -> Caution:
     return Caution(message.removeprefix(label), label.replace("Level", "level", 1), message)
 
 
-def _turned_noisy(fitted: Fitted) -> Iterator[str]:
+def _turned_noisy(fitted: FitState) -> Iterator[str]:
     for t, level in enumerate(fitted.runs.levels):
         turned = [each for each in fitted.emulators if each.levels[t].model.options.turned_noisy]
         if turned:
@@ -100,7 +100,7 @@ def wrong_runs(runs: Runs) -> Iterator[str]:
         )
 
 
-def _one_value(fitted: Fitted) -> Iterator[str]:
+def _one_value(fitted: FitState) -> Iterator[str]:
     """Beside outputs that vary, a curve's fixed end is no surprise, and nor is an output that is
     constant at every level."""
     runs = fitted.runs
@@ -133,7 +133,7 @@ def _exact_by_accident(runs: Runs) -> Iterator[str]:
                 break
 
 
-def _unconverged(fitted: Fitted) -> Iterator[str]:
+def _unconverged(fitted: FitState) -> Iterator[str]:
     """One message for each level, with the worst figures of its groups of outputs."""
     is_extended, settings = fitted.options.is_extended, fitted.settings
     simpler = option("extensions", False) if is_extended else "the default kernel and prior"
@@ -156,14 +156,14 @@ def _unconverged(fitted: Fitted) -> Iterator[str]:
             )
 
 
-def _blind(fitted: Fitted) -> Iterator[str]:
+def _blind(fitted: FitState) -> Iterator[str]:
     runs = fitted.runs
     for t in range(1, len(runs.levels)):
         varying, blind = list(compress(runs.outputs, ~constant_outputs(fitted, t))), set[str]()
         for emulator in fitted.emulators:
             model = emulator.levels[t].model
             is_blind = model.regression.confounded & (model.regression.spread > 0)
-            if not isinstance(model.coupling, Unused):  # the fit's own choice, which it states
+            if not isinstance(model.coupling, Uncoupled):  # the fit's own choice, which it states
                 blind.update(compress(emulator.runs.outputs, is_blind))
         names = [name for name in varying if name in blind]
         # A curve does use the level below, if any of its points does.

@@ -9,7 +9,7 @@ from bayes_arcokrig.posterior.level_model import NuggetRole
 from bayes_arcokrig.posterior.solver import EXACT, SolverKind
 from bayes_arcokrig.predictive.allowance import Allowance
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
-from bayes_arcokrig.runs.form import Form
+from bayes_arcokrig.runs.form import ModelForm
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class LevelChoices:
 
 @dataclass(frozen=True)
 class Choices:
-    form: Form
+    form: ModelForm
     levels: Sequence[Sequence[LevelChoices]]  # by group of outputs and level
 
     def without_allowances(self) -> "Choices":

@@ -3,14 +3,14 @@
 import numpy as np
 
 from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Mask
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.runs.arrays import span
 
 # A curve's fixed end still moves by the solver's tolerance, or by the last digit that was printed.
 _TOLERANCE = 1e-5  # of the widest span along the curve
 
 
-def constant_outputs(fitted: Fitted, t: int = -1) -> Mask:
+def constant_outputs(fitted: FitState, t: int = -1) -> Mask:
     """Whether each output is the same in all runs of level t, up to numerical error."""
     runs, y = fitted.runs, fitted.runs.levels[t].y
     is_constant = span(y) <= ARITHMETIC_ERROR * np.nanmax(np.abs(y), axis=0)

@@ -14,7 +14,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.covariance.likeness import LIKENESS
 from bayes_arcokrig.errors import choices
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.estimates import Estimates
 from bayes_arcokrig.posterior.level_posterior import LevelPosterior
@@ -24,10 +24,10 @@ from bayes_arcokrig.runs.labels import position
 
 _FEWEST_DRAWS = 100  # a candidate with fewer is sampled by itself when its draws are asked for
 # σ² and b take a factorisation for each draw, unless the sampler left notes.
-_datasets: WeakKeyDictionary[Fitted, xr.Dataset] = WeakKeyDictionary()
+_datasets: WeakKeyDictionary[FitState, xr.Dataset] = WeakKeyDictionary()
 
 
-def dataset(fitted: Fitted) -> xr.Dataset:
+def dataset(fitted: FitState) -> xr.Dataset:
     """Every parameter. A coefficient or nugget that a level or a draw does not have is zero."""
     if fitted not in _datasets:
         rng = None if fitted.is_at_one_theta else np.random.default_rng([fitted.seed, 1])
@@ -35,13 +35,13 @@ def dataset(fitted: Fitted) -> xr.Dataset:
     return _datasets[fitted].copy(deep=True)
 
 
-def of_covariances(fitted: Fitted) -> xr.Dataset:
+def of_covariances(fitted: FitState) -> xr.Dataset:
     """Without σ² and the coefficients, which each output has for itself. Where there are several
     groups of outputs, the first of each stands for it."""
     return _dataset(fitted, _covariance)
 
 
-def _dataset(fitted: Fitted, of_level: Callable[[FittedLevel], xr.Dataset]) -> xr.Dataset:
+def _dataset(fitted: FitState, of_level: Callable[[FittedLevel], xr.Dataset]) -> xr.Dataset:
     runs, groups = fitted.runs, []
     for emulator in fitted.emulators:
         with one_thread():
@@ -143,7 +143,7 @@ def weights_of(level: FittedLevel) -> Array:
     return np.eye(len(level.model.candidates))[level.thinned[0]].mean(axis=0)
 
 
-def weights(fitted: Fitted) -> list[dict[str, float]]:
+def weights(fitted: FitState) -> list[dict[str, float]]:
     """Each level's candidates' weights, averaged over the groups of outputs."""
     result = []
     for levels in zip(*(emulator.levels for emulator in fitted.emulators), strict=True):
@@ -155,7 +155,7 @@ def weights(fitted: Fitted) -> list[dict[str, float]]:
     return result
 
 
-def posterior(fitted: Fitted, level: Any, candidate: Any, output: Any) -> LevelPosterior:
+def posterior(fitted: FitState, level: Any, candidate: Any, output: Any) -> LevelPosterior:
     runs, (emulator, *others) = fitted.runs, fitted.emulators
     if output is not None:
         emulator = fitted.emulator_of(runs.outputs[runs.output_index(output)])
@@ -177,7 +177,7 @@ def posterior(fitted: Fitted, level: Any, candidate: Any, output: Any) -> LevelP
     return LevelPosterior(fitted_level.model, k, every_input=False, theta=enough, seed=fitted.seed)
 
 
-def summary(fitted: Fitted) -> pd.DataFrame:
+def summary(fitted: FitState) -> pd.DataFrame:
     """One row for each level and candidate, and for each group of outputs by its first."""
     rows = []
     for emulator in fitted.emulators:

@@ -20,7 +20,7 @@ from bayes_arcokrig.predictive.gradient import gradient
 from bayes_arcokrig.predictive.paths import PathFunctions, joint_paths
 from bayes_arcokrig.predictive.prediction import TAILS, GroupPrediction, Prediction, SlopeFunctions
 from bayes_arcokrig.predictive.slope_spread import slope_sd, variance_gradient
-from bayes_arcokrig.runs.form import Form, leaves_logs_open
+from bayes_arcokrig.runs.form import ModelForm, leaves_logs_open
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.outside import warn_if_outside
 from bayes_arcokrig.runs.scale import Scale
@@ -30,12 +30,12 @@ Method = Literal["sample", "optimize", "condition"]
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class FitState:
     runs: Runs  # in the user's units; those of the emulators are on the model's scale
     options: Options
     selector: Selector  # for fits of other runs
     emulators: tuple[Emulator, ...]  # one for each group of outputs that share their ranges
-    form: Form
+    form: ModelForm
     method: Method
     seed: int
     settings: Settings | None = None  # of `sample`
@@ -76,7 +76,7 @@ class Fitted:
         """Each emulator's values, joined along the axis of the outputs and in their order."""
         return self.runs.gathered([each.runs for each in self.emulators], by_group, axis)
 
-    def of_group(self, emulator: Emulator) -> "Fitted":
+    def of_group(self, emulator: Emulator) -> "FitState":
         """The fit of one emulator's outputs."""
         outputs = self.runs.places_of(emulator.runs).tolist()
         return replace(self, runs=self.runs.only(outputs), emulators=(emulator,))

@@ -101,7 +101,7 @@ def as_chains(model: LevelModel, rows: Array, length: int, seed: int) -> Plan[Ch
         density = model.density(k)
         own, free = _in_theta(model, k, rows[choice == k])
         if len(free) and len(rows) == 1:
-            pinned = _Pinned(density, own, free)
+            pinned = _ConditionalDensity(density, own, free)
             search = climbing_job(mode_and_evidence, pinned, np.random.SeedSequence(0), EFFORT)
             [(rest, _)] = yield [search]
             if rest is None:
@@ -164,7 +164,7 @@ def _in_theta(model: LevelModel, k: int, rows: Array) -> tuple[Array, Index]:
 
 
 @dataclass(frozen=True)
-class _Pinned(Target):
+class _ConditionalDensity(Target):
     """A density in the `free` columns of one θ."""
 
     density: Density

@@ -17,7 +17,7 @@ from bayes_arcokrig.posterior.priors import ObjectivePrior
 from bayes_arcokrig.posterior.solver import EXACT, SolverKind
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
-from bayes_arcokrig.runs.form import Form
+from bayes_arcokrig.runs.form import ModelForm
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.transforms import on_scales
@@ -28,7 +28,7 @@ Place = tuple[int, int]  # a group, and a level
 
 
 @dataclass(frozen=True)
-class Screened:
+class ScreenedLevel:
     """A level whose candidates have been climbed to their modes."""
 
     model: LevelModel  # with the extensions that stay
@@ -36,17 +36,17 @@ class Screened:
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
+class OutputGroup:
     runs: Runs  # on the model's scales
     options: tuple[LevelOptions, ...]
     models: tuple[LevelModel | None, ...]  # None for a level that must wait for the fit below it
     choices: Sequence[LevelChoices] | None = None  # made earlier; with None, the runs make them
-    screened: Sequence[Screened] = ()  # by level, if the search for the form has done that
+    screened: Sequence[ScreenedLevel] = ()  # by level, if the search for the form has done that
 
     def emulator(
         self,
         fit_level: Callable[[LevelModel, int], Plan[FittedLevel]],
-        coupling_of: Callable[["Group", int, Emulator], str],
+        coupling_of: Callable[["OutputGroup", int, Emulator], str],
     ) -> Plan[Emulator]:
         """Levels that have a model are fitted together, and the others from the lowest up."""
         runs, emulator = self.runs, Emulator(self.runs, ())
@@ -68,10 +68,10 @@ class Group:
 def groups_of(
     runs: Runs,
     options: Options,
-    form: Form,
+    form: ModelForm,
     choices: Choices | None = None,
     kinds: Mapping[int, SolverKind] | None = None,
-) -> tuple[Group, ...]:
+) -> tuple[OutputGroup, ...]:
     """The form's groups of outputs, or one for each output if they cannot share their ranges. Any
     `choices`, or `kinds` of solver by level, are kept."""
     members, groups = form.groups_of(runs := form.of_inputs(runs)), []
@@ -88,7 +88,7 @@ def groups_of(
         ):
             levels[t] = replace(levels[t], solver_kind=kind)
         scaled = on_scales(part, form.scales)
-        groups.append(Group(scaled, tuple(levels), _models(scaled, levels, chosen), chosen))
+        groups.append(OutputGroup(scaled, tuple(levels), _models(scaled, levels, chosen), chosen))
     return tuple(groups)
 
 

@@ -10,7 +10,7 @@ from bayes_arcokrig.covariance.likeness import LIKENESS
 from bayes_arcokrig.covariance.parts import LINK, POLYNOMIAL, VARYING_SCALE, WARP
 from bayes_arcokrig.covariance.varying_noise import VARYING_NOISE
 from bayes_arcokrig.fitting.draws import weights_of
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.posterior.priors import as_prior
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
@@ -23,7 +23,7 @@ from bayes_arcokrig.runs.levels import Runs
 _LIKELY = 0.5
 
 
-def kind_of_runs(fitted: Fitted, t: int) -> str:
+def kind_of_runs(fitted: FitState, t: int) -> str:
     if fitted.runs.levels[t].sd is not None:
         return "runs with stated noise"
     is_noisy = any(each.levels[t].model.options.noisy for each in fitted.emulators)
@@ -50,7 +50,7 @@ def unseen_labels(level: Level, inputs: Inputs) -> dict[int, str]:
     return found
 
 
-def in_words(fitted: Fitted) -> list[str]:
+def in_words(fitted: FitState) -> list[str]:
     """One sentence for each finding."""
     found = [*_scales(fitted), *_left_off(fitted.options), *_void(fitted.runs)]
     for level in fitted.runs.levels:
@@ -73,7 +73,7 @@ def in_words(fitted: Fitted) -> list[str]:
 
 
 def by_level(
-    fitted: Fitted, describe: Callable[[FittedLevel, int], Iterable[str]]
+    fitted: FitState, describe: Callable[[FittedLevel, int], Iterable[str]]
 ) -> Iterator[str]:
     """Sentences about each level. `describe` gives their predicates, from a fitted level and its
     number. Groups of outputs that get the same predicate share one sentence."""
@@ -93,7 +93,7 @@ def level_of(runs: Runs, t: int, outputs: Sequence[str]) -> str:
     return f"{runs.levels[t].label} of {listed([repr(name) for name in outputs])}"
 
 
-def _scales(fitted: Fitted) -> Iterator[str]:
+def _scales(fitted: FitState) -> Iterator[str]:
     outputs, inputs, by_words = fitted.runs.outputs, fitted.runs.inputs, dict[str, list[str]]()
     for name, scale in zip(outputs, fitted.scales, strict=True):
         for words in scale.remarks():

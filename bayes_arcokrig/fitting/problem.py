@@ -13,8 +13,8 @@ from bayes_arcokrig._support.progress import Progress
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting import given_ranges
 from bayes_arcokrig.fitting.choices import Choices
-from bayes_arcokrig.fitting.fitted import Fitted, Method
-from bayes_arcokrig.fitting.groups import Group, Place, groups_of
+from bayes_arcokrig.fitting.fitted import FitState, Method
+from bayes_arcokrig.fitting.groups import OutputGroup, Place, groups_of
 from bayes_arcokrig.fitting.selector import Selector
 from bayes_arcokrig.fitting.single_draw import checked, mode_and_evidence, single_draw
 from bayes_arcokrig.posterior.level_model import LevelModel
@@ -22,7 +22,7 @@ from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.posterior.priors import NAMED
 from bayes_arcokrig.predictive.allowance import Allowance
 from bayes_arcokrig.predictive.fitted_level import AllowanceRule, FittedLevel
-from bayes_arcokrig.runs.form import Form
+from bayes_arcokrig.runs.form import ModelForm
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.guess import Guess, climbing_job
 from bayes_arcokrig.sampling.jobs import Plan, execute
@@ -43,8 +43,8 @@ class Problem:
     runs: Runs  # in the user's units; those of the groups are on the model's scale
     options: Options
     selector: Selector
-    form: Form
-    groups: Sequence[Group]
+    form: ModelForm
+    groups: Sequence[OutputGroup]
 
     @classmethod
     def of(
@@ -62,7 +62,7 @@ class Problem:
         executor: Executor | None = None,
         progress: Progress | None = None,
         reuse: Reuse | None = None,
-    ) -> Fitted:
+    ) -> FitState:
         for level, options in zip(self.runs.levels, self.groups[0].options, strict=True):
             if not options.prior.can_be_sampled:
                 raise ValueError(
@@ -82,7 +82,7 @@ class Problem:
 
     def optimize(
         self, seed: int, effort: int, executor: Executor | None = None, reuse: Reuse | None = None
-    ) -> Fitted:
+    ) -> FitState:
         """The highest mode of each level. Among candidates, Laplace's evidence picks one."""
 
         def draws(model: LevelModel, guesses: Sequence[Guess], place: Place) -> Found:
@@ -102,7 +102,7 @@ class Problem:
         fitted = self._fit(draws, "optimize", seed, executor, reuse=reuse)
         return replace(fitted, effort=int(effort))
 
-    def condition(self, phi: Any, reuse: Reuse | None = None) -> Fitted:
+    def condition(self, phi: Any, reuse: Reuse | None = None) -> FitState:
         rows = given_ranges.by_level(phi, self.runs)
 
         def draws(model: LevelModel, guesses: Sequence[Guess], place: Place) -> Found:
@@ -112,8 +112,8 @@ class Problem:
         return replace(fitted, selector=self.selector)
 
     def like(
-        self, fitted: Fitted, executor: Executor | None = None, reuse: Reuse | None = None
-    ) -> Fitted:
+        self, fitted: FitState, executor: Executor | None = None, reuse: Reuse | None = None
+    ) -> FitState:
         """This problem, fitted in the way that `fitted` was."""
         if fitted.settings:
             return self.sample(fitted.seed, fitted.settings, executor, reuse=reuse)
@@ -129,7 +129,7 @@ class Problem:
                 "a level has become noisy. Build a Cokriging of all the runs, and condition again."
             ) from None
 
-    def restore(self, chains: Reuse, method: Method, seed: int) -> Fitted:
+    def restore(self, chains: Reuse, method: Method, seed: int) -> FitState:
         """The fit that has these draws at every level."""
         return self._fit(None, method, seed, reuse=chains)
 
@@ -141,8 +141,8 @@ class Problem:
         executor: Executor | None = None,
         progress: Progress | None = None,
         reuse: Reuse | None = None,
-    ) -> Fitted:
-        def fit_level(group: Group, g: int, model: LevelModel, t: int) -> Plan[FittedLevel]:
+    ) -> FitState:
+        def fit_level(group: OutputGroup, g: int, model: LevelModel, t: int) -> Plan[FittedLevel]:
             allowance: Allowance | AllowanceRule = self.selector.allowance
             if chosen := group.choices and group.choices[t]:
                 model = model.with_nugget_as(chosen.nugget_role).extended(chosen.extensions)
@@ -155,7 +155,7 @@ class Problem:
                 )
             return FittedLevel(model, checked(model, found), given_allowance=allowance)
 
-        def plan() -> Plan[Fitted]:
+        def plan() -> Plan[FitState]:
             selector, runs, form, groups = self.selector, self.runs, self.form, self.groups
             if not groups[0].choices:
                 form, groups = yield from selector.best_form(runs, self.options, form, groups, seed)
@@ -165,7 +165,7 @@ class Problem:
             ]
             form = replace(form, groups=tuple(each.runs.outputs for each in groups))
             runs = form.of_inputs(runs)
-            return Fitted(runs, self.options, selector, tuple(emulators), form, method, seed)
+            return FitState(runs, self.options, selector, tuple(emulators), form, method, seed)
 
         # The user's own code was never promised to be safe in threads.
         threads = not any(options.has_own_code for options in self.groups[0].options)

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 
 from bayes_arcokrig.coupling.emulated import Emulated
-from bayes_arcokrig.fitting.groups import Group
+from bayes_arcokrig.fitting.groups import OutputGroup
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, Allowance
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
-from bayes_arcokrig.runs.form import Form
+from bayes_arcokrig.runs.form import ModelForm
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.guess import Guess
 from bayes_arcokrig.sampling.jobs import Plan
@@ -22,23 +22,28 @@ Draw = Callable[[LevelModel, Sequence[Guess]], Plan[Chains | None]]
 class Selector:
     """A selector that decides nothing, which leaves the paper's model. `default/` overrides it."""
 
-    def first_form(self, runs: Runs, options: Options) -> Form:
+    def first_form(self, runs: Runs, options: Options) -> ModelForm:
         """The form in which the runs are checked, before any fitting."""
-        return Form.named(runs, options.transform, options.limits, options.log_inputs)
+        return ModelForm.named(runs, options.transform, options.limits, options.log_inputs)
 
     def best_form(
-        self, runs: Runs, options: Options, form: Form, groups: Sequence[Group], seed: int
-    ) -> Plan[tuple[Form, Sequence[Group]]]:
+        self,
+        runs: Runs,
+        options: Options,
+        form: ModelForm,
+        groups: Sequence[OutputGroup],
+        seed: int,
+    ) -> Plan[tuple[ModelForm, Sequence[OutputGroup]]]:
         """The form to fit in, and its groups of outputs. It is given those of the `first_form`."""
         yield []
         return form, groups
 
-    def coupling(self, group: Group, t: int, below: Emulator) -> str:
+    def coupling(self, group: OutputGroup, t: int, below: Emulator) -> str:
         """The name of that of a level whose runs have no exact partners."""
         return Emulated.name
 
     def fit_level(
-        self, group: Group, t: int, model: LevelModel, draw: Draw, seed: int
+        self, group: OutputGroup, t: int, model: LevelModel, draw: Draw, seed: int
     ) -> Plan[tuple[LevelModel, Chains | None]]:
         """The model with any candidates that it gains, and its draws."""
         return model, (yield from draw(model, []))

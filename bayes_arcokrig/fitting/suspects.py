@@ -31,25 +31,25 @@ _MOST_OUTPUTS = 4  # of a level, for which the other runs are then fitted
 
 
 @dataclass(frozen=True)
-class Suspects:
+class SuspectRuns:
     level: int
     output: int
     rows: Index  # among the level's given rows
 
 
 # A fit asks, and then its report. With many outputs, the search takes as long as the sampling.
-_known: WeakKeyDictionary[Runs, list[Suspects]] = WeakKeyDictionary()
+_known: WeakKeyDictionary[Runs, list[SuspectRuns]] = WeakKeyDictionary()
 
 
-def suspects(runs: Runs) -> list[Suspects]:
+def suspects(runs: Runs) -> list[SuspectRuns]:
     if runs not in _known:
         _known[runs] = _search(runs)
     return _known[runs]
 
 
 @one_thread()
-def _search(runs: Runs) -> list[Suspects]:
-    found: list[Suspects] = []
+def _search(runs: Runs) -> list[SuspectRuns]:
+    found: list[SuspectRuns] = []
     wrong_below: Mask = np.zeros((0, len(runs.outputs)), dtype=bool)
     for t, level in enumerate(runs.levels):
         w = _partners(runs, t, wrong_below)
@@ -72,7 +72,7 @@ def _search(runs: Runs) -> list[Suspects]:
             stated = np.zeros(len(rows)) if level.sd is None else level.sd[rows, j]
             wrong_below[rows[odd][_unexplained(runs.inputs, x, y, below, odd, stated)], j] = True
             if len(given := np.flatnonzero(wrong_below[level.rows, j])):
-                found.append(Suspects(t, j, given))
+                found.append(SuspectRuns(t, j, given))
             if (tried := tried + 1) == _MOST_OUTPUTS:
                 break
     return found

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.runs.arrays import as_columns
 from bayes_arcokrig.runs.matching import find
 from bayes_arcokrig.runs.outside import MARGIN
@@ -17,7 +17,7 @@ _LEAST_CORRELATION = 0.5
 _SURE = 0.9
 
 
-def signs_of_a_transform(fitted: Fitted, *, has_names: bool) -> str | None:
+def signs_of_a_transform(fitted: FitState, *, has_names: bool) -> str | None:
     """The first sign that is found, in words. `has_names` is about the top level's columns."""
     runs, inputs = fitted.runs, fitted.runs.inputs
     if len(runs.levels) == 1:

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 
 from bayes_arcokrig._support.advice import either, listed
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.runs.crowding import Crowding
-from bayes_arcokrig.runs.gaps import Gaps
+from bayes_arcokrig.runs.gaps import DesignGaps
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.level import Level
 
@@ -36,7 +36,7 @@ _PATTERNS = {
 }
 
 
-def untested(fitted: Fitted) -> Iterator[str]:
+def untested(fitted: FitState) -> Iterator[str]:
     outcome, where = "The intervals there may be far too short. Add", ""
     if fitted.allows_for_gaps:
         outcome = "The intervals allow for a typical response there. To narrow them, add"
@@ -54,7 +54,7 @@ def _gaps(level: Level, inputs: Inputs) -> Iterator[tuple[str, str]]:
     def named(positions: Iterable[int]) -> str:
         return listed([repr(inputs.names[i]) for i in sorted(positions)], "inputs")
 
-    gaps = Gaps.of(level, inputs)
+    gaps = DesignGaps.of(level, inputs)
     if counts := {i: len(v.values) for i, v in gaps.few.items() if len(v.values) <= _MOST_VALUES}:
         count = " to ".join(map(str, sorted({min(counts.values()), max(counts.values())})))
         cause = f"has only {count} values of {named(counts)}"

@@ -9,7 +9,7 @@ from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import Index
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting.choices import Choices, LevelChoices
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE
 from bayes_arcokrig.predictive.emulator import Emulator
@@ -33,11 +33,11 @@ def lightened(emulator: Emulator, draws: int) -> Emulator:
 
 
 def of_outputs(
-    fitted: Fitted,
+    fitted: FitState,
     emulator: Emulator,
     outputs: Index,
     draws: int,
-) -> Fitted:
+) -> FitState:
     """Some of one emulator's outputs, with the draws that `FittedLevel.few` picks."""
     own = fitted.of_group(emulator)
     if len(outputs) == len(own.runs.outputs) and all(len(s.kept) <= draws for s in emulator.levels):
@@ -45,7 +45,7 @@ def of_outputs(
     return _rebuilt(own, outputs, [level.few(draws) for level in emulator.levels])
 
 
-def of_some_outputs(fitted: Fitted, outputs: Index, draws: int | None = None) -> Fitted:
+def of_some_outputs(fitted: FitState, outputs: Index, draws: int | None = None) -> FitState:
     """Some outputs of any groups, in rising order, with all the draws or at most `draws`."""
     emulators = list[Emulator]()
     for emulator in fitted.emulators:
@@ -60,7 +60,7 @@ def of_some_outputs(fitted: Fitted, outputs: Index, draws: int | None = None) ->
     return replace(fitted, runs=fitted.runs.only(outputs.tolist()), emulators=tuple(emulators))
 
 
-def _rebuilt(own: Fitted, outputs: Index, chains: Sequence[Chains]) -> Fitted:
+def _rebuilt(own: FitState, outputs: Index, chains: Sequence[Chains]) -> FitState:
     """Some outputs of a fit that has one emulator. Each level is built again, so that it agrees
     with what is left of the levels below it."""
     # Sizing the allowances anew takes less time than solving at all the draws that sized the fit's.
@@ -74,7 +74,7 @@ def _rebuilt(own: Fitted, outputs: Index, chains: Sequence[Chains]) -> Fitted:
     return problem.restore(lambda _, place: chains[place[1]], own.method, own.seed)
 
 
-def reaching(fitted: Fitted, thresholds: Mapping[int, Iterable[float]]) -> Fitted:
+def reaching(fitted: FitState, thresholds: Mapping[int, Iterable[float]]) -> FitState:
     """A fit whose scales let some outputs reach their thresholds.
 
     The default model may take the logarithm of an output that happens to be positive in every run.

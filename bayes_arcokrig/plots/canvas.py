@@ -15,7 +15,7 @@ from matplotlib.ticker import AutoLocator, ScalarFormatter
 
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import choices
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs import labels
 
@@ -159,7 +159,7 @@ def output_position(names: Sequence[str], output: Any) -> int:
     return position(0 if output is None else output, names, "output")
 
 
-def with_own_ranges(fitted: Fitted, output: Any) -> tuple[str | None, Emulator]:
+def with_own_ranges(fitted: FitState, output: Any) -> tuple[str | None, Emulator]:
     """The chosen output and its emulator. None will do where all outputs share their ranges."""
     if output is None and len(fitted.emulators) == 1:
         return None, fitted.emulators[0]

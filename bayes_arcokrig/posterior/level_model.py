@@ -9,16 +9,16 @@ import numpy as np
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.algebra.regression import Regression, reduce
-from bayes_arcokrig.coupling.base import Below, Coupling, Mean
+from bayes_arcokrig.coupling.base import Coupling, LevelBelow, MeanFunction
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.design import Design, Geometry
+from bayes_arcokrig.covariance.excess_noise import ExcessNoise
 from bayes_arcokrig.covariance.kernels import Kernel, Matern
 from bayes_arcokrig.covariance.nugget import Nugget
 from bayes_arcokrig.covariance.parts import stationary
 from bayes_arcokrig.covariance.points import Points, Triangle
 from bayes_arcokrig.covariance.sampled_variance import SampledVariance
-from bayes_arcokrig.covariance.sparing import Sparing
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.exact.deletion import leave_each_out
@@ -32,7 +32,7 @@ from bayes_arcokrig.posterior.solver import Solver, SolverKind
 from bayes_arcokrig.posterior.solver_kinds import exact_kind
 from bayes_arcokrig.runs.inputs import Inputs, varies
 from bayes_arcokrig.runs.level import Level
-from bayes_arcokrig.runs.matching import Lookup
+from bayes_arcokrig.runs.matching import RowLookup
 from bayes_arcokrig.runs.noise_weights import weighted_variance
 
 # The outputs' correlation is read at one kernel, with a nugget that keeps any design factorisable.
@@ -54,7 +54,7 @@ class LevelModel(Caching):
     options: LevelOptions
     prior: Prior
     design: Design
-    mean: Mean
+    mean: MeanFunction
     coupling: Coupling
     solver_kind: SolverKind
     below_box: tuple[float, float]  # the level below's centre and spread; infinite if not readable
@@ -189,7 +189,7 @@ class LevelModel(Caching):
         scaled = np.maximum(np.minimum((below[0] - centre) / spread, _FARTHEST), -_FARTHEST)
         return Points(z, scaled, self.design.runs.labels)
 
-    def sites(self, x: Array, below: Below, *, exact: bool = True) -> Sites:
+    def sites(self, x: Array, below: LevelBelow, *, exact: bool = True) -> Sites:
         """New points as this level sees them. With `exact`, a point that a deterministic code has
         run is given that run's result."""
         x = self.level.as_seen(x)
@@ -222,16 +222,16 @@ class LevelModel(Caching):
         return exact[lookup(self.level.as_seen(x)[:, self.inputs.active])]
 
     @cached_property
-    def any_run_at(self) -> Lookup:
+    def any_run_at(self) -> RowLookup:
         """For each row of active inputs, one of the runs there, or −1."""
-        return Lookup(self.level.x[:, self.inputs.active])
+        return RowLookup(self.level.x[:, self.inputs.active])
 
     @cached_property
-    def _exact_runs(self) -> tuple[Index, Lookup]:
+    def _exact_runs(self) -> tuple[Index, RowLookup]:
         """Their rows, followed by −1, and the way to find them."""
         x = self._with_spare[0]
         rows = np.r_[self.level.exact_rows(self.options.noisy), self.runs : len(x)]
-        return np.r_[rows, -1], Lookup(x[rows][:, self.inputs.active])
+        return np.r_[rows, -1], RowLookup(x[rows][:, self.inputs.active])
 
     @cached_property
     def _with_spare(self) -> tuple[Array, Array]:
@@ -246,12 +246,12 @@ def level_model(
     weights = level.weights
     regression = reduce(level.label, options.trend(x), scale, w, level.y, gamma, level.sd, weights)
     variance = max(weighted_variance(level.y[:, 0], weights), regression.spread[0] ** 2 / len(x))
-    mean = Mean(regression, scale, gamma, float(variance))
+    mean = MeanFunction(regression, scale, gamma, float(variance))
     # When X fits y exactly, φ has no effect and only a proper prior can say where it lies.
     is_exact = not regression.spread.any()
     prior = NAMED["jointly_robust"] if is_exact and not options.prior.is_proper else options.prior
     centre, spread = 0.0, np.inf
-    if coupling.is_readable and w.shape[1] == 1 and regression.has_scale:
+    if coupling.is_known_at_runs and w.shape[1] == 1 and regression.has_scale:
         centre, spread = (w.max() + w.min()) / 2, np.ptp(w)
     design = _design(level, inputs, options.prior.is_proper, prior, (w[:, 0] - centre) / spread)
     if level.sd is not None:
@@ -259,7 +259,7 @@ def level_model(
         design = replace(design, stated=stated)
         if len(options.nuggets) > 1:
             runs = Triangle(replace(design.runs, run=level.find(level.x, inputs.active)))
-            design = replace(design, pairs=runs, sparing=Sparing.of(stated, weights))
+            design = replace(design, pairs=runs, sparing=ExcessNoise.of(stated, weights))
     prior.check(level.label, design.geometry, regression.q, options.noisy)
     coupling, design = coupling.under(mean, design)
     kind, design = options.solver_kind.laid_out(design, regression, level.rows_of(level.leading))

@@ -11,7 +11,7 @@ from bayes_arcokrig._support.arrays import (
     pair_ends,
 )
 from bayes_arcokrig._support.caching import cached_property
-from bayes_arcokrig.coupling.base import Below
+from bayes_arcokrig.coupling.base import LevelBelow
 from bayes_arcokrig.covariance.points import Block, Points
 
 # A slope in the level below is a difference over this share of that level's spread. A longer step
@@ -25,7 +25,7 @@ class Sites:
 
     inputs: Array  # the active ones, in the user's units, which tell equal points
     points: Points
-    below: Below
+    below: LevelBelow
     # f(x) at the level below's mean, followed by the prediction of ordinary least squares, and
     # the change of both for each unit that the level below lies above that, (2, p, q + 1, m).
     regression: Array

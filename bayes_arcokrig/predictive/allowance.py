@@ -23,7 +23,7 @@ _FAR_SLOPE = 0.2
 
 
 @dataclass(frozen=True)
-class Term(ABC):
+class AllowanceTerm(ABC):
     """Some of the functions. A saved fit holds its `kind` and its fields."""
 
     kind: ClassVar[str]
@@ -34,7 +34,7 @@ class Term(ABC):
 
 
 @dataclass(frozen=True)
-class OfOneInput(Term):
+class OneInputTerm(AllowanceTerm):
     input: int
 
     def at(self, z: Array) -> Array:
@@ -46,7 +46,7 @@ class OfOneInput(Term):
 
 
 @dataclass(frozen=True)
-class Between(OfOneInput):
+class BetweenValues(OneInputTerm):
     """The first Chebyshev polynomials that an input's few values cannot tell from lower ones, less
     their interpolants at those values."""
 
@@ -73,7 +73,7 @@ class Between(OfOneInput):
 
 
 @dataclass(frozen=True)
-class Beyond(OfOneInput):
+class BeyondRuns(OneInputTerm):
     """A function for extrapolation. It is zero up to an `edge` at or past the last run, starts
     slowly, and then grows in proportion to the distance. It is one at a whole span beyond the
     edge."""
@@ -90,7 +90,7 @@ class Beyond(OfOneInput):
 
 
 @dataclass(frozen=True)
-class OffPattern(Term):
+class OffPattern(AllowanceTerm):
     """By how much a polynomial passes the `slack` within which all the runs keep it, as in a
     `Pattern`. It is zero away from any `label`."""
 
@@ -107,12 +107,14 @@ class OffPattern(Term):
         return ((values - values.clip(-self.slack, self.slack)) * has_label)[None]
 
 
-TERMS: dict[str, type[Term]] = {each.kind: each for each in (Between, Beyond, OffPattern)}
+TERMS: dict[str, type[AllowanceTerm]] = {
+    each.kind: each for each in (BetweenValues, BeyondRuns, OffPattern)
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Allowance:
-    terms: tuple[Term, ...]
+    terms: tuple[AllowanceTerm, ...]
     sizes: Array  # of each function's coefficient, on the outputs' scales, (p, functions)
 
     def functions(self, z: Array) -> Array:

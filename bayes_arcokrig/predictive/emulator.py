@@ -9,7 +9,7 @@ import numpy as np
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig._support.progress import tracked
-from bayes_arcokrig.coupling.base import Below
+from bayes_arcokrig.coupling.base import LevelBelow
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.solver import (
     CACHE_DOUBLES,
@@ -63,7 +63,7 @@ class Emulator(Caching):
         for t, level in enumerate(self.levels):
             k = len(level.model.coupling.correlated_at)
             mean = found[-1].mean if found else mean
-            below = Below(mean, with_runs[0, :k], found[-1].variance if spread and k else None)
+            below = LevelBelow(mean, with_runs[0, :k], found[-1].variance if spread and k else None)
             here = LevelPrediction(
                 level=level,
                 x=x,

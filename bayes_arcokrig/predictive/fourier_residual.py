@@ -9,7 +9,7 @@ from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.predictive.level_prediction import LevelPrediction
-from bayes_arcokrig.runs.matching import Lookup
+from bayes_arcokrig.runs.matching import RowLookup
 
 _WAVES = 64
 # The frequency is sought among these multiples of the inverse size of the centres' region.
@@ -36,7 +36,7 @@ class FourierResidual:
         frequency = np.interp(wanted, log_dof, options) if spread.any() else 1.0
         directions = variates.generator("frequencies").standard_normal((_WAVES, len(spread)))
         self._frequencies, weights = frequency * directions, variates.normal("waves", 2 * _WAVES)
-        self._find_apart, self._apart = Lookup(apart), variates.normal("apart", len(apart))
+        self._find_apart, self._apart = RowLookup(apart), variates.normal("apart", len(apart))
         # With weights of one length, the paths do not differ in their amplitude.
         length = np.linalg.norm(weights, axis=-1, keepdims=True)
         self._weights = np.ascontiguousarray(np.sqrt(2) * weights / np.where(length, length, 1))

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig.coupling.base import Below
+from bayes_arcokrig.coupling.base import LevelBelow
 from bayes_arcokrig.posterior.solver import POINTS_AT_ONCE
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.level_prediction import LevelPrediction
@@ -73,6 +73,6 @@ def _difference(
 def _through_runs(emulator: Emulator, x: Array, w: Array) -> Array:
     """What the top level's mean gains from the covariance of the level below with its runs."""
     model, with_runs = emulator.top.model, emulator.walk(x)[-1].sites.below.with_runs
-    both = (model.sites(x, Below(w, each), exact=False) for each in (with_runs, 0 * with_runs))
+    both = (model.sites(x, LevelBelow(w, each), exact=False) for each in (with_runs, 0 * with_runs))
     conditionals = [emulator.top.mixture.conditional(sites, False, False, 0 * w) for sites in both]
     return conditionals[0].mean - conditionals[1].mean

@@ -13,7 +13,7 @@ import numpy as np
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.picks import compact_groups
 from bayes_arcokrig.posterior.level_model import LevelModel
-from bayes_arcokrig.runs.anchors import Anchors
+from bayes_arcokrig.runs.anchors import CompactWeights
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.matching import find
 
@@ -21,7 +21,7 @@ from bayes_arcokrig.runs.matching import find
 # the order of the calls.
 _RUNS_PER_GROUP = 128
 
-Mean = Callable[[Array], Array]  # from points (m, d) to each draw's mean there, (K, p, m)
+MeanFunction = Callable[[Array], Array]  # from points (m, d) to each draw's mean there, (K, p, m)
 
 
 class JumpSmoother:
@@ -32,22 +32,22 @@ class JumpSmoother:
         distinct = np.unique(x[:, inputs.active], axis=0, return_index=True)[1]
         self._inputs, self._x = inputs, x[distinct]
         self._values = None if values is None else values[distinct].T
-        self._anchors = Anchors(z := inputs.standardise(self._x), inputs.reach)
+        self._anchors = CompactWeights(z := inputs.standardise(self._x), inputs.reach)
         self._groups = compact_groups(z, np.arange(len(z)), _RUNS_PER_GROUP)
         self._jumps: dict[int, Array] = {}  # by anchor, each (K, p)
 
-    def shift(self, mean: Mean, x: Array) -> Array | float:
+    def shift(self, mean: MeanFunction, x: Array) -> Array | float:
         """What takes the jumps out of `mean` at x, when added. It broadcasts to (K, p, m)."""
         anchor, weight = self._anchors.nearest(self._inputs.standardise(x))
         return self._jumps_at(mean, x, anchor, weight) * weight if weight.any() else 0.0
 
-    def slopes(self, mean: Mean, x: Array) -> Array:
+    def slopes(self, mean: MeanFunction, x: Array) -> Array:
         """The derivatives of `shift` in the active inputs, averaged over the draws: (d, p, m)."""
         anchor, weight = self._anchors.nearest(z := self._inputs.standardise(x))
         changes = self._anchors.slopes(z, anchor) * self._inputs.rates(x)
         return self._jumps_at(mean, x, anchor, weight).mean(axis=0) * changes.T[:, None]
 
-    def _jumps_at(self, mean: Mean, x: Array, anchor: Index, weight: Array) -> Array:
+    def _jumps_at(self, mean: MeanFunction, x: Array, anchor: Index, weight: Array) -> Array:
         """The jump of each point's anchor. On an anchor, the mean has made its jump already."""
         is_near = (weight > 0) & (x != self._x[anchor])[:, self._inputs.active].any(axis=1)
         if not (needed := anchor[is_near].tolist()):
@@ -61,7 +61,7 @@ class JumpSmoother:
         jumps[is_near] = [self._jumps[each] for each in needed]
         return np.moveaxis(jumps, 0, -1)
 
-    def _measured(self, mean: Mean, rows: Index) -> Array:
+    def _measured(self, mean: MeanFunction, rows: Index) -> Array:
         """The mean at some anchors, less the mean at the next floating-point numbers."""
         x = self._x[rows]
         beside = np.where(self._inputs.is_label, x, np.nextafter(x, np.inf))

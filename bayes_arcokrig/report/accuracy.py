@@ -28,12 +28,12 @@ _FALSE_ALARM = 0.05  # how often right intervals may be called too short
 
 
 def errors(
-    left_out: Prediction, top: Level, outputs: tuple[str, ...], telling: Mask, varies: Mask
+    left_out: Prediction, top: Level, outputs: tuple[str, ...], informative: Mask, varies: Mask
 ) -> pd.DataFrame:
     """A row for each output, worst first. `relative` is NaN for one that never varies. Only the
-    `telling` values are scored."""
+    `informative` values are scored."""
     y = top.given_y
-    scored = np.where(telling, y, np.nan)
+    scored = np.where(informative, y, np.nan)
     terms = scores_against(left_out, scored, 0.95)
     rmse, sd = np.sqrt(np.nanmean(terms["rmse"], axis=0)), np.nanstd(y, axis=0, ddof=1)
     std = as_columns(left_out.std)

@@ -88,9 +88,9 @@ def _convergence(fit: Fit) -> Reply:
 
 def _accuracy(found: Findings) -> Reply:
     fitted, left_out = fitted_of(found.fit), found.fit.loo()
-    runs, (scope, telling) = fitted.runs, what_it_tells(fitted)
+    runs, (scope, informative) = fitted.runs, what_it_tells(fitted)
     varies = ~constant_outputs(fitted)
-    found.errors = accuracy.errors(left_out, runs.levels[-1], runs.outputs, telling, varies)
+    found.errors = accuracy.errors(left_out, runs.levels[-1], runs.outputs, informative, varies)
     worst = found.errors.index[0]
     found.shown = [worst, *(name for name in found.shown if name != worst and not runs.is_curve)]
     # A wrong value drags the fit with it, and so makes good runs look wrong.
@@ -99,7 +99,7 @@ def _accuracy(found: Findings) -> Reply:
         warn(hint)
     if len(runs.levels) - 1 in fitted.form.spare:
         hints.append("The runs that were set aside from a crowd are not counted.")
-    return accuracy.answer(found.errors, int(telling.any(axis=1).sum()), scope, hints)
+    return accuracy.answer(found.errors, int(informative.any(axis=1).sum()), scope, hints)
 
 
 def _benefit(found: Findings) -> Reply:

@@ -13,7 +13,7 @@ _STEEPNESS = 3
 _FEW_PAIRS = 20_000
 
 
-class Anchors:
+class CompactWeights:
     """Distinct points. Each reaches half way to its nearest neighbour, so no two overlap."""
 
     def __init__(self, z: Array, longest: float = np.inf) -> None:

@@ -21,7 +21,7 @@ from bayes_arcokrig.runs.preparation import (
 
 
 @dataclass(frozen=True)
-class Headings:
+class ColumnNames:
     """What the columns are called, and what their codes stand for."""
 
     inputs: tuple[str, ...]
@@ -33,9 +33,9 @@ class Headings:
     curve: Curve | None
 
 
-def assemble(sources: Sequence[GivenRuns], headings: Headings, *, skips_failed: bool) -> Runs:
+def assemble(sources: Sequence[GivenRuns], headings: ColumnNames, *, skips_failed: bool) -> Runs:
     """Build `Runs`, deciding nothing. The sources must be `prepared`, or come from a saved fit."""
-    active, x = active_inputs(sources), np.vstack([each.x[each.telling] for each in sources])
+    active, x = active_inputs(sources), np.vstack([each.x[each.informative] for each in sources])
     bounds = np.column_stack([x.min(axis=0), x.max(axis=0)])
     return Runs(
         levels=tuple(distinct_runs(each, each.finished, active) for each in sources),
@@ -48,7 +48,9 @@ def assemble(sources: Sequence[GivenRuns], headings: Headings, *, skips_failed: 
     )
 
 
-def prepared(sources: Sequence[GivenRuns], headings: Headings) -> tuple[list[GivenRuns], Headings]:
+def prepared(
+    sources: Sequence[GivenRuns], headings: ColumnNames
+) -> tuple[list[GivenRuns], ColumnNames]:
     """New runs, checked, weighted and matched."""
     for source in sources:
         _check_size(source, headings.outputs)
@@ -60,12 +62,12 @@ def prepared(sources: Sequence[GivenRuns], headings: Headings) -> tuple[list[Giv
 
 
 def _with_codes_in_order(
-    sources: Sequence[GivenRuns], headings: Headings
-) -> tuple[list[GivenRuns], Headings]:
+    sources: Sequence[GivenRuns], headings: ColumnNames
+) -> tuple[list[GivenRuns], ColumnNames]:
     """The same runs, with the codes that `in_order_of_outputs` gives their labels."""
     xs, labels = [source.x.copy() for source in sources], {}
     for i, own in headings.labels.items():
-        order = in_order_of_outputs(xs, [source.telling_y for source in sources], i, len(own))
+        order = in_order_of_outputs(xs, [source.informative_y for source in sources], i, len(own))
         labels[i] = tuple(own[code] for code in order)
         for x in xs:
             x[:, i] = np.argsort(order)[x[:, i].astype(np.intp)]

@@ -18,7 +18,7 @@ from bayes_arcokrig.runs.transforms import check_scale, named_scale
 
 
 @dataclass(frozen=True)
-class Form:
+class ModelForm:
     """How the runs are transformed, thinned and grouped before any covariance sees them."""
 
     scales: Mapping[str, Scale]  # by output
@@ -33,7 +33,7 @@ class Form:
     groups: tuple[tuple[str, ...], ...] = ()
 
     @classmethod
-    def named(cls, runs: Runs, transform: Any, limits: Any, log_inputs: Any) -> "Form":
+    def named(cls, runs: Runs, transform: Any, limits: Any, log_inputs: Any) -> "ModelForm":
         """What the options ask for, with nothing done where they leave a choice."""
         names, scales = transforms_of(runs, transform), {}
         ends = [_pair(each) for each in _by_output(runs, limits, "limits", None)]

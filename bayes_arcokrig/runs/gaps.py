@@ -36,7 +36,7 @@ def _values(column: Array, most: int) -> FewValues | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Gaps:
+class DesignGaps:
     """What one level's design leaves untested. Inputs are counted among all of the user's, and
     their values are standardised."""
 
@@ -45,7 +45,7 @@ class Gaps:
     patterns: list[Pattern]
 
     @classmethod
-    def of(cls, level: Level, inputs: Inputs) -> "Gaps":
+    def of(cls, level: Level, inputs: Inputs) -> "DesignGaps":
         z, is_varied = np.zeros_like(level.x), varies(level.x)
         z[:, inputs.active] = inputs.standardise(level.x)
         varying = [i for i in inputs.numeric.tolist() if is_varied[i]]

@@ -14,7 +14,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.runs import categories
 from bayes_arcokrig.runs.arrays import as_array, as_columns, as_floats
-from bayes_arcokrig.runs.assembly import Headings, assemble, prepared
+from bayes_arcokrig.runs.assembly import ColumnNames, assemble, prepared
 from bayes_arcokrig.runs.categories import Labels
 from bayes_arcokrig.runs.curves import Curve
 from bayes_arcokrig.runs.labels import (
@@ -81,7 +81,7 @@ def read_runs(
             y, sd = curve.on_top_grid(t, source.y, source.sd)
             sources[t] = replace(source, y=y, sd=sd)
     named = input_names is not None, sides[-1][1] is not None
-    return _finish(sources, Headings(inputs, outputs, *named, vector, labels, curve), skips)
+    return _finish(sources, ColumnNames(inputs, outputs, *named, vector, labels, curve), skips)
 
 
 def _outputs(
@@ -122,7 +122,7 @@ def _read_inputs(
     return xs, labels
 
 
-def _finish(sources: Sequence[GivenRuns], headings: Headings, skips: bool) -> Runs:
+def _finish(sources: Sequence[GivenRuns], headings: ColumnNames, skips: bool) -> Runs:
     runs = assemble(*prepared(sources, headings), skips_failed=skips)
     for message in oddities(runs):
         warn(message)
@@ -191,7 +191,7 @@ def extended(runs: Runs, new: Any) -> Runs:
             warn(f"The new runs vary an input that was constant. {keep_constant(runs, t, moved)}")
         sources[t] = _joined(old, x, y, sd)
     named = runs.inputs.named, runs.outputs_named
-    headings = Headings(runs.inputs.names, runs.outputs, *named, runs.vector, labels, runs.curve)
+    headings = ColumnNames(runs.inputs.names, runs.outputs, *named, runs.vector, labels, runs.curve)
     return _finish(sources, headings, runs.skips_failed)
 
 

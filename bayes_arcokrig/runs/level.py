@@ -54,14 +54,14 @@ class GivenRuns:
         return None if self.weights is None or self.weights.all() else self.weights == 0
 
     @cached_property
-    def telling_y(self) -> Array:
+    def informative_y(self) -> Array:
         """y, with NaN for void results too."""
         return self.y if self.void is None else np.where(self.void, np.nan, self.y)
 
     @property
-    def telling(self) -> Index:
+    def informative(self) -> Index:
         """The rows that have some output which is not void."""
-        return np.flatnonzero(~np.isnan(self.telling_y).all(axis=1))
+        return np.flatnonzero(~np.isnan(self.informative_y).all(axis=1))
 
     def only(self, outputs: Sequence[int]) -> "GivenRuns":
         by_output = self.sd, self.matched_y, self.weights
@@ -147,7 +147,7 @@ class Level:
         if not self.differs_by_output:
             y, given_y = self.y[:, outputs], self.given_y[:, outputs]
             return replace(self, source=source, y=y, given_y=given_y)
-        level = distinct_runs(source, np.intersect1d(self.numbers, source.telling), active)
+        level = distinct_runs(source, np.intersect1d(self.numbers, source.informative), active)
         return replace(level, lacks=self.lacks)
 
     def without(self, rows: Index) -> "Level":
@@ -190,7 +190,7 @@ class Level:
 
 def distinct_runs(source: GivenRuns, numbers: Index, active: Index) -> Level:
     """Some rows of the source, sorted, and with exact runs that agree made one."""
-    given = source.telling_y[numbers]
+    given = source.informative_y[numbers]
     # Adding zero turns −0.0 into 0.0.
     x = source.held_x[numbers] + 0.0
     y = given if source.matched_y is None else source.matched_y[numbers]

@@ -10,13 +10,13 @@ import numpy as np
 from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Array, Index
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.errors import DataError, choices
-from bayes_arcokrig.runs.anchors import Anchors
+from bayes_arcokrig.runs.anchors import CompactWeights
 from bayes_arcokrig.runs.arrays import as_columns, as_floats, span
 from bayes_arcokrig.runs.curves import Axis, Curve
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.labels import as_rows, column_names, position, select
 from bayes_arcokrig.runs.level import Level
-from bayes_arcokrig.runs.matching import Lookup
+from bayes_arcokrig.runs.matching import RowLookup
 from bayes_arcokrig.runs.positions import by_position
 from bayes_arcokrig.runs.scale import Scale
 
@@ -100,10 +100,10 @@ class Runs(Caching):
         return x
 
     @cached_property
-    def _moved(self) -> dict[int, tuple[Lookup, Array]]:
+    def _moved(self) -> dict[int, tuple[RowLookup, Array]]:
         """For each level that holds some run elsewhere: its given runs, and where it holds them."""
         return {
-            t: (Lookup(level.given_x[:, self.inputs.active]), held)
+            t: (RowLookup(level.given_x[:, self.inputs.active]), held)
             for t, level in enumerate(self.levels)
             if ((held := level.x[level.rows]) != level.given_x)[:, self.inputs.active].any()
         }
@@ -116,7 +116,7 @@ class Runs(Caching):
 
     def values_of(self, j: int) -> Array:
         """An output's finished values at all levels, in the user's units."""
-        y = np.concatenate([level.source.telling_y[:, j] for level in self.levels])
+        y = np.concatenate([level.source.informative_y[:, j] for level in self.levels])
         return y[~np.isnan(y)]
 
     def for_level(self, t: int) -> "Runs":
@@ -181,7 +181,7 @@ class Runs(Caching):
         moves, z = self._moved[t][1] - level.given_x, inputs.standardise(x)
         given, first = np.unique(inputs.standardise(level.given_x), axis=0, return_index=True)
         longest = _GENTLY * np.abs(moves[:, inputs.active] * inputs.rates(level.given_x)).max()
-        anchors = Anchors(given, min(longest, inputs.reach))
+        anchors = CompactWeights(given, min(longest, inputs.reach))
         nearest, weight = anchors.nearest(z)
         return moves[first[nearest]], weight, anchors.slopes(z, nearest) * inputs.rates(x)
 

@@ -19,7 +19,7 @@ _NEGLIGIBLE = 1e-6
 _FEW_ROWS = 16  # no more are as quickly looked up one by one
 
 
-class Lookup:
+class RowLookup:
     """The rows of a table, by their values."""
 
     def __init__(self, table: Array) -> None:
@@ -39,7 +39,7 @@ class Lookup:
 
 
 def find(rows: Array, table: Array) -> Index:
-    return Lookup(table)(rows)
+    return RowLookup(table)(rows)
 
 
 def snap(upper: Array, lower: Array) -> Array:

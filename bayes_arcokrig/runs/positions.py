@@ -20,7 +20,7 @@ _UNNAMED = "position"
 _SAME_PLACE = 0.01  # positions are one if they differ by this share of the grid's least step
 
 
-class _Shown(NamedTuple):
+class _HeaderPositions(NamedTuple):
     """What a table's headers say."""
 
     words: str  # around the numbers
@@ -91,7 +91,7 @@ def by_position(
     return table
 
 
-def _in_order_shown(grid: Array, shown: _Shown | None) -> Array:
+def _in_order_shown(grid: Array, shown: _HeaderPositions | None) -> Array:
     """Headers that show the very same positions say which column has which."""
     if not shown or shown.only_counts:
         return grid
@@ -113,12 +113,14 @@ def _by_level(along: Any, levels: list[str | int]) -> list[Any]:
     )
 
 
-def _shown(table: Any) -> _Shown | None:
+def _shown(table: Any) -> _HeaderPositions | None:
     if has_numbered_columns(table):
         index = table.indexes[table.dims[1]]
         if index.dtype.kind not in "iuf":
             return None
-        found: _Shown | None = _Shown(str(table.dims[1]), index.to_numpy(float), True)
+        found: _HeaderPositions | None = _HeaderPositions(
+            str(table.dims[1]), index.to_numpy(float), True
+        )
     else:
         found = _in_headers(column_names(table) or ())
     if not found:
@@ -128,7 +130,7 @@ def _shown(table: Any) -> _Shown | None:
     return found if is_usable else None
 
 
-def _in_headers(names: Sequence[str]) -> _Shown | None:
+def _in_headers(names: Sequence[str]) -> _HeaderPositions | None:
     parts = [found.groups() for name in names if (found := _HEADER.fullmatch(name))]
     if len(parts) < len(names) or len({(each[0], each[2]) for each in parts}) != 1:
         return None
@@ -146,10 +148,10 @@ def _in_headers(names: Sequence[str]) -> _Shown | None:
     if is_joined and not after and not is_marked.any() and len({*np.diff(np.sort(positions))}) > 1:
         return None
     words = " ".join(part.strip(" _=:") for part in (before, after)).strip()
-    return _Shown(words, positions, "=" in before)
+    return _HeaderPositions(words, positions, "=" in before)
 
 
-def _shown_by(levels: Sequence[_Shown | None], widths: Sequence[int]) -> Curve | None:
+def _shown_by(levels: Sequence[_HeaderPositions | None], widths: Sequence[int]) -> Curve | None:
     shown = [each for each in levels if each]
     if not shown or widths[-1] < _FEWEST or all(each.only_counts for each in shown):
         return None

@@ -27,11 +27,11 @@ def with_weights(source: GivenRuns) -> GivenRuns:
 
 def active_inputs(sources: Sequence[GivenRuns]) -> Index:
     """The inputs that vary within some level."""
-    return np.flatnonzero(np.any([varies(each.x[each.telling]) for each in sources], axis=0))
+    return np.flatnonzero(np.any([varies(each.x[each.informative]) for each in sources], axis=0))
 
 
 def with_repeats_matched(source: GivenRuns, active: Index) -> GivenRuns:
-    x, y, rows = source.x.copy(), source.telling_y.copy(), source.finished
+    x, y, rows = source.x.copy(), source.informative_y.copy(), source.finished
     x[np.ix_(rows, active)], y[rows] = unrounded(x[np.ix_(rows, active)], y[rows])
     return replace(source, matched_x=x, matched_y=y)
 

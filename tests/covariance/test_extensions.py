@@ -17,7 +17,7 @@ from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE
-from bayes_arcokrig.runs.form import Form
+from bayes_arcokrig.runs.form import ModelForm
 from bayes_arcokrig.runs.intake import read_runs
 from bayes_arcokrig.sampling.run import Chains, Settings
 from tests import dense
@@ -114,7 +114,7 @@ def log_prior(case, theta, n=N):
 
 def problem(extension, levels=LEVELS, **options):
     runs, bare = read_runs(levels), LevelChoices(allowance=NO_ALLOWANCE)
-    form = Form.named(runs, options.get("transform", "none"), None, ())
+    form = ModelForm.named(runs, options.get("transform", "none"), None, ())
     shape = Choices(form, [[bare] * (len(levels) - 1) + [replace(bare, extensions=(extension,))]])
     return Problem.of(runs, Options(nugget=False, **options), DefaultSelector(), shape)
 

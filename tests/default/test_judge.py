@@ -12,7 +12,7 @@ from scipy.stats import qmc
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.covariance.parameters import StudentT
-from bayes_arcokrig.default.judge import Marks, judge
+from bayes_arcokrig.default.judge import ModelScores, judge
 from bayes_arcokrig.default.screening import after_sampling, rescreen
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.result import fitted_of
@@ -33,7 +33,7 @@ def design(runs, inputs, seed):
 
 
 def marks(evidence, error):
-    return Marks(*np.array([[evidence], [error], [4 * error], [0.0]]))
+    return ModelScores(*np.array([[evidence], [error], [4 * error], [0.0]]))
 
 
 def test_no_evidence_makes_up_for_a_far_larger_error():

@@ -193,7 +193,7 @@ def test_the_scales_evidence_is_that_of_the_dense_formula():
         ]
         expected.append(np.logaddexp.reduce(logs + prior))
         guess = Guess(np.logaddexp.reduce(level.density(0).log_prob(xi[:, None])))
-        found += [*marks.log_evidence(marks.Screened(level, [guess]))]
+        found += [*marks.log_evidence(marks.ScreenedLevel(level, [guess]))]
     lead = expected[1] - 7 * np.log(y).mean() - expected[0]
     assert found[1] - found[0] == pytest.approx(lead)
 

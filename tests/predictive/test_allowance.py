@@ -11,9 +11,9 @@ from numpy.polynomial import Chebyshev, Polynomial
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.predictive.allowance import Between, tail_weights
+from bayes_arcokrig.predictive.allowance import BetweenValues, tail_weights
 from bayes_arcokrig.result import fitted_of
-from bayes_arcokrig.runs.gaps import Gaps
+from bayes_arcokrig.runs.gaps import DesignGaps
 from bayes_arcokrig.runs.intake import read_runs
 from tests.predictive.test_predictive import assert_paths_agree
 
@@ -57,7 +57,7 @@ def test_the_first_function_is_the_error_of_interpolating_a_chebyshev_polynomial
     nodes, u = np.array([0, *sorted(inner), 20]) / 10 - 1, np.linspace(-1, 1, 41)
     polynomial = Chebyshev.basis(len(nodes))
     error = polynomial(u) - Polynomial.fit(nodes, polynomial(nodes), len(nodes) - 1)(u)
-    term = Between(0, tuple(nodes / 4 + 0.1))
+    term = BetweenValues(0, tuple(nodes / 4 + 0.1))
     assert_allclose(term.along(u / 4 + 0.1)[0], error, atol=1e-8)
     assert_allclose(term.along(nodes / 4 + 0.1), 0, atol=1e-12)
 
@@ -70,7 +70,7 @@ def test_the_tails_leave_the_variance_as_it_is(draws):
 @given(st.integers(0, 10_000), st.integers(5, 40), st.integers(1, 4))
 def test_a_random_design_has_no_gaps(seed, n, d):
     runs = read_runs([(np.random.default_rng(seed).random((n, d)), np.arange(n))])
-    gaps = Gaps.of(runs.levels[0], runs.inputs)
+    gaps = DesignGaps.of(runs.levels[0], runs.inputs)
     assert (gaps.few, gaps.patterns) == ({}, [])
 
 

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.runs.anchors import Anchors
+from bayes_arcokrig.runs.anchors import CompactWeights
 from tests import dense
 from tests.predictive.test_predictive import assert_paths_agree
 
@@ -107,5 +107,5 @@ def test_anchors_reach_half_way_to_their_neighbours(seed, count, d):
     z, points = np.split(np.random.default_rng(seed).random((count + 30, d)), [count])
     share = cdist(points, z) / (np.sort(cdist(z, z))[:, 1] / 2)
     assert (share < 1).sum(axis=1).max() <= 1
-    weight = Anchors(z).nearest(points)[1]
+    weight = CompactWeights(z).nearest(points)[1]
     np.testing.assert_allclose(weight, (np.maximum(1 - share**2, 0) ** 3).sum(axis=1), atol=1e-12)

@@ -13,7 +13,7 @@ from bayes_arcokrig._support.arrays import EPS, Array, Index
 from bayes_arcokrig.algebra.cholesky import of_stack
 from bayes_arcokrig.analysis.calibration.measurements import OutputCells
 from bayes_arcokrig.analysis.monte_carlo import LIGHT_DRAWS, VALUES_AT_ONCE
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import lightened, of_some_outputs
 
 _DRAWS = 16  # of each level's θ, at most
@@ -43,7 +43,7 @@ class EmulatorMoments:
 
 @dataclass(frozen=True, eq=False)
 class GaussianEmulator:
-    fitted: Fitted  # of the outputs in hand, with few draws
+    fitted: FitState  # of the outputs in hand, with few draws
     outputs: Index  # their places in the whole fit
     between_outputs: Array
     widening: Array | float = 1.0  # of each output's sd, for the draws that it lacks, (p, 1)
@@ -51,7 +51,7 @@ class GaussianEmulator:
 
     @classmethod
     def of(
-        cls, fitted: Fitted, outputs: Index, x: Array, rng: np.random.Generator
+        cls, fitted: FitState, outputs: Index, x: Array, rng: np.random.Generator
     ) -> "GaussianEmulator":
         """The emulator of some outputs. `x` are typical points, (B, m, d)."""
         some = _lightened(of_some_outputs(fitted, outputs, _DRAWS), _DRAWS)
@@ -110,7 +110,7 @@ class GaussianEmulator:
         return mean, np.maximum(sd, EPS * np.abs(mean) + 1e-150)
 
 
-def _lightened(fitted: Fitted, draws: int) -> Fitted:
+def _lightened(fitted: FitState, draws: int) -> FitState:
     return replace(fitted, emulators=tuple(lightened(each, draws) for each in fitted.emulators))
 
 
@@ -124,7 +124,7 @@ def _correlation(covariance: Array) -> Array:
     return correlation
 
 
-def _between_outputs(fitted: Fitted, x: Array, rng: np.random.Generator) -> Array:
+def _between_outputs(fitted: FitState, x: Array, rng: np.random.Generator) -> Array:
     """The correlation between outputs of the paths' normal scores. A few runs would leave some sums
     of outputs with no error at all, so it is shrunk, as by Schäfer and Strimmer (2005)."""
     if (p := len(fitted.runs.outputs)) == 1:

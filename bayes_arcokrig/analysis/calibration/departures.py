@@ -17,7 +17,7 @@ from bayes_arcokrig.analysis.calibration.measurements import LEAST_SD, Measureme
 from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
 from bayes_arcokrig.covariance.kernels import matern52
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.runs.inputs import Inputs, varies
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.scale import Scale
@@ -68,10 +68,10 @@ class RelativeError:
     unit: float  # of such a departure there, in the output's units
 
     @classmethod
-    def by_output(cls, fitted: Fitted, measured: Measurements) -> dict[int, "RelativeError"]:
+    def by_output(cls, fitted: FitState, measured: Measurements) -> dict[int, "RelativeError"]:
         found = {}
         for j, scale in enumerate(fitted.scales):
-            values = fitted.runs.levels[-1].source.telling_y[:, j]
+            values = fitted.runs.levels[-1].source.informative_y[:, j]
             values = values[scale.room(values) > 0]
             if len(values) and (slopes := _slope(scale, values)).max() > _CURVED * slopes.min():
                 at_cells = _slope(scale, measured.means[measured.cells.output == j])
@@ -99,7 +99,7 @@ class OutputSds:
 
     @classmethod
     def of(
-        cls, fitted: Fitted, measured: Measurements, outputs: Index, prior: SizePrior
+        cls, fitted: FitState, measured: Measurements, outputs: Index, prior: SizePrior
     ) -> "OutputSds":
         """Many outputs share one part that follows their units, and one that is the same for all,
         since the points of a curve that hardly move still have their noise."""
@@ -148,7 +148,7 @@ class NoiseModel:
     log_ratios: Array  # of the ceiling to the stated noise, or zero, (further parameters, cells)
 
     @classmethod
-    def of(cls, fitted: Fitted, unknowns: Unknowns, measured: Measurements) -> "NoiseModel":
+    def of(cls, fitted: FitState, unknowns: Unknowns, measured: Measurements) -> "NoiseModel":
         output, is_stated = measured.cells.output, measured.is_stated
         unstated = OutputSds.of(fitted, measured, np.unique(output[~is_stated]), _NOISE)
         groups = is_stated & (output == np.unique(output[is_stated])[:, None])
@@ -227,7 +227,7 @@ class Discrepancy:
 
     @classmethod
     def of(
-        cls, fitted: Fitted, unknowns: Unknowns, measured: Measurements, typical: Any = True
+        cls, fitted: FitState, unknowns: Unknowns, measured: Measurements, typical: Any = True
     ) -> "Discrepancy":
         runs, inputs = unknowns.runs, unknowns.runs.inputs
         outputs = np.arange(len(runs.outputs))

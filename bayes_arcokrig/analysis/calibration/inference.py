@@ -19,7 +19,7 @@ from bayes_arcokrig.analysis.calibration.sampling import (
     CalibrationDraws,
     sample_posterior,
 )
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.posterior.solver import WORK_DOUBLES
 from bayes_arcokrig.predictive.conditional import Conditional
 from bayes_arcokrig.predictive.prediction import GroupPrediction, Prediction
@@ -32,7 +32,7 @@ _RIVAL, _OUTPUTS, ARVIZ = range(1, 4)
 
 @dataclass(frozen=True, eq=False)
 class CalibrationPosterior(CalibrationDraws):
-    fitted: Fitted
+    fitted: FitState
     exact: CalibrationDensity
     settings: Settings
     seed: int

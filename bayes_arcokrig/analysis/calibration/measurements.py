@@ -272,7 +272,7 @@ def _in_the_order_of(columns: Index, sd: Array, shape: tuple[int, ...]) -> Array
 
 def _unit(runs: Runs, j: int, y: Array, sd: Array) -> float:
     """The sd of an output's runs. Where that is all but zero, the measurements still set one."""
-    values = runs.levels[-1].source.telling_y[:, j]
+    values = runs.levels[-1].source.informative_y[:, j]
     outside = y - y.clip(*np.nanquantile(runs.values_of(j), [0, 1]))
     stated = np.median(sd[sd > 0]) if (sd > 0).any() else 0
     unit = max(np.nanstd(values), np.abs(outside).max(initial=0), stated)

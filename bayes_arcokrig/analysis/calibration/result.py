@@ -22,7 +22,7 @@ from bayes_arcokrig.analysis.calibration.sampling import sample_posterior
 from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
 from bayes_arcokrig.analysis.estimate import Estimate
 from bayes_arcokrig.errors import recording, warn
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.runs.outside import warn_if_outside
 from bayes_arcokrig.sampling.run import Settings
@@ -124,7 +124,7 @@ def in_words(found: CalibrationPosterior, prob: float = 0.95) -> dict[str, str]:
 
 
 def calibrate(
-    fitted: Fitted,
+    fitted: FitState,
     measurements: tuple[Any, Any, Any],
     priors: Any,
     discrepancy: Any,

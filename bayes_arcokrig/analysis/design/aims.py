@@ -9,7 +9,7 @@ from typing import Any
 from bayes_arcokrig._support.advice import either, option
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.errors import DataError, choices
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import reaching
 from bayes_arcokrig.runs.labels import position
 from bayes_arcokrig.runs.levels import Runs
@@ -37,7 +37,7 @@ class Aim:
     def outputs(self) -> list[int]:
         return [self.output, *self.constraints]
 
-    def fit_for(self, fitted: Fitted) -> Fitted:
+    def fit_for(self, fitted: FitState) -> FitState:
         """The fit, on scales that can meet the constraints."""
         fitted = reaching(fitted, {j: each.thresholds for j, each in self.constraints.items()})
         for j, each in self.constraints.items():

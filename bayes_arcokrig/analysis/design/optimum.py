@@ -17,7 +17,7 @@ from bayes_arcokrig.analysis.design.shortlist import Where
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.analysis.outputs import chosen_outputs
 from bayes_arcokrig.errors import DataError, choices, warn
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import lightened
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.quantiles import probabilities
@@ -31,7 +31,7 @@ _LAST_GENERATIONS = 15
 
 
 def optimum(
-    fitted: Fitted, goal: str, output: Any, constraints: Any, where: Where, confidence: float
+    fitted: FitState, goal: str, output: Any, constraints: Any, where: Where, confidence: float
 ) -> pd.DataFrame:
     """As `Fit.optimum`."""
     if not isinstance(goal, str) or goal not in SIGNS:
@@ -81,7 +81,7 @@ class _Merit:
     FLOOR = -1000
 
     def __init__(
-        self, fitted: Fitted, aim: Aim, confidence: float, risk: Risk, draws: int | None = None
+        self, fitted: FitState, aim: Aim, confidence: float, risk: Risk, draws: int | None = None
     ) -> None:
         self._aim, self._confidence, self._risk = aim, confidence, risk
         self._least_chance = risk.least_chance(confidence)
@@ -129,7 +129,7 @@ def _size(emulator: Emulator, output: int) -> tuple[float, float]:
     return float(y.mean()), float(y.std()) or 1.0
 
 
-def _short_of_failures(fitted: Fitted, box: Box, risk: Risk, merit: _Merit) -> Array | None:
+def _short_of_failures(fitted: FitState, box: Box, risk: Risk, merit: _Merit) -> Array | None:
     """The best run that finished, (1, d), if a run that failed promises more.
 
     Runs then seem to fail just where designs get better. Any better design lies between those
@@ -150,7 +150,7 @@ def _short_of_failures(fitted: Fitted, box: Box, risk: Risk, merit: _Merit) -> A
 
 
 def _searched(
-    fitted: Fitted, box: Box, quick: _Merit, merit: _Merit, rng: np.random.Generator
+    fitted: FitState, box: Box, quick: _Merit, merit: _Merit, rng: np.random.Generator
 ) -> Array:
     """The best point that is found, and the best of the runs."""
     d, runs = len(box.free), fitted.runs.levels[-1].with_spare[0]
@@ -176,7 +176,7 @@ def _percent_below(chance: float, confidence: float) -> str:
 
 
 def _nothing_meets(
-    fitted: Fitted, aim: Aim, confidence: float, x: Array, merit: _Merit
+    fitted: FitState, aim: Aim, confidence: float, x: Array, merit: _Merit
 ) -> DataError:
     runs, [chance] = fitted.runs, merit.measured(x)[1].clip(0)
     if chance >= confidence:

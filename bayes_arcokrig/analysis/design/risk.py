@@ -12,12 +12,12 @@ from scipy.spatial import KDTree
 from scipy.special import log_ndtr
 
 from bayes_arcokrig._support.arrays import Array, Mask
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.groups import groups_of
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.fitting.selector import Selector
 from bayes_arcokrig.posterior.options import Options
-from bayes_arcokrig.runs.form import Form
+from bayes_arcokrig.runs.form import ModelForm
 from bayes_arcokrig.runs.level import GivenRuns, distinct_runs
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import ROUNDING, find, snap
@@ -83,12 +83,12 @@ class Risk:
         return max(confidence * float(usual), _LEAST_CHANCE)
 
 
-def _log_chance(model: Fitted, x: Array) -> Array:
+def _log_chance(model: FitState, x: Array) -> Array:
     lower, middle, upper = model.predict(x).quantile([0.16, 0.5, 0.84])
     return np.asarray(log_ndtr(2 * middle / np.maximum(upper - lower, 1e-6)))
 
 
-def _classifier(runs: Runs, x: Array, failed: Mask, rng: np.random.Generator) -> Fitted:
+def _classifier(runs: Runs, x: Array, failed: Mask, rng: np.random.Generator) -> FitState:
     rows = np.lexsort([*x.T, failed])
     if len(rows) > _MOST_RUNS:  # failures are the fewer as a rule, and get up to half the places
         rows = rng.permutation(rows)
@@ -98,5 +98,5 @@ def _classifier(runs: Runs, x: Array, failed: Mask, rng: np.random.Generator) ->
     source = GivenRuns(0, x[rows], np.where(failed[rows], -1.0, 1.0)[:, None])
     level = distinct_runs(source, source.finished, runs.inputs.active)
     own = Runs((level,), runs.inputs, ("finished",), outputs_named=False, vector=False)
-    form = Form({"finished": Scale()}, runs.inputs.logged)
+    form = ModelForm({"finished": Scale()}, runs.inputs.logged)
     return Problem(own, _MODEL, Selector(), form, groups_of(own, _MODEL, form)).optimize(0, _EFFORT)

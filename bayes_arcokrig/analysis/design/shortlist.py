@@ -12,7 +12,7 @@ from bayes_arcokrig.analysis.design.risk import Risk
 from bayes_arcokrig.analysis.inputs.bounds import region, with_ties, with_whole_numbers
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import find, snap
 
@@ -38,7 +38,7 @@ class Where:
     integer: Any
     keep_ties: bool
 
-    def read(self, fitted: Fitted, more: Array | None = None) -> tuple[Box, Offered | None]:
+    def read(self, fitted: FitState, more: Array | None = None) -> tuple[Box, Offered | None]:
         """Where `bounds` is silent, the box takes in the runs, any candidates and any `more`
         points. Candidates are the user's own choice, so they need keep no tie."""
         runs, inputs = fitted.runs, fitted.runs.inputs
@@ -78,8 +78,8 @@ def levels_run(runs: Runs, x: Array) -> Mask:
     """Whether each level has been run at each point, (T, m). A void run does not count."""
     active, found = runs.inputs.active, []
     for level in runs.levels:
-        telling = level.x[~np.isnan(level.y).all(axis=1)]
-        found.append(find(level.as_seen(x)[:, active], telling[:, active]) >= 0)
+        informative = level.x[~np.isnan(level.y).all(axis=1)]
+        found.append(find(level.as_seen(x)[:, active], informative[:, active]) >= 0)
     return np.array(found)
 
 

@@ -34,7 +34,7 @@ from bayes_arcokrig.analysis.inputs.reading import read_inputs
 from bayes_arcokrig.analysis.outputs import chosen_outputs
 from bayes_arcokrig.analysis.propagation.one_output import RESOLUTION
 from bayes_arcokrig.errors import DataError, choices, warn
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import lightened, reaching
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.inputs import varies
@@ -85,7 +85,7 @@ class _Setting(NamedTuple):
 
 
 def suggest(
-    fitted: Fitted, n: int, cost: Any, request: Request, pending: Any, seed: Any
+    fitted: FitState, n: int, cost: Any, request: Request, pending: Any, seed: Any
 ) -> pd.DataFrame:
     """As `Fit.suggest`."""
     runs, rng = fitted.runs, np.random.default_rng(as_seed(seed))
@@ -132,7 +132,7 @@ def suggest(
     return with_levels(inputs, [str(level.name) for level in runs.levels], levels, missing)
 
 
-def _for_accuracy(fitted: Fitted, asked: Request, n: int, rng: np.random.Generator) -> _Setting:
+def _for_accuracy(fitted: FitState, asked: Request, n: int, rng: np.random.Generator) -> _Setting:
     runs, chosen = fitted.runs, chosen_outputs(fitted, asked.output)
     box, table = asked.where.read(fitted)
     served = [runs.outputs.index(each.runs.outputs[j]) for each, own in chosen for j in own]
@@ -140,7 +140,7 @@ def _for_accuracy(fitted: Fitted, asked: Request, n: int, rng: np.random.Generat
     return _Setting(Accuracy(_light(chosen), box, size, risk, rng), box, table, risk, size)
 
 
-def _for_optimum(fitted: Fitted, asked: Request, n: int, rng: np.random.Generator) -> _Setting:
+def _for_optimum(fitted: FitState, asked: Request, n: int, rng: np.random.Generator) -> _Setting:
     aim = Aim.read(fitted.runs, asked.goal, asked.output, asked.constraints)
     fitted, served = aim.fit_for(fitted), aim.outputs
     box, table = asked.where.read(fitted)
@@ -150,7 +150,7 @@ def _for_optimum(fitted: Fitted, asked: Request, n: int, rng: np.random.Generato
     return _Setting(goal, box, table, risk, _shortlist_size(box, chosen))
 
 
-def _for_boundary(fitted: Fitted, asked: Request, n: int, rng: np.random.Generator) -> _Setting:
+def _for_boundary(fitted: FitState, asked: Request, n: int, rng: np.random.Generator) -> _Setting:
     runs, given = fitted.runs, Event.read(asked.above, asked.below)
     j = one_output(runs, asked.output, option("goal", asked.goal))
     inputs = None if asked.inputs is None else read_inputs(runs, asked.inputs)

@@ -15,7 +15,7 @@ from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.analysis.inputs.reading import by_position, label_codes
 from bayes_arcokrig.analysis.inputs.ties import LinearTies
 from bayes_arcokrig.errors import DataError, choices, warn
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.runs.arrays import as_floats, is_numeric
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.labels import as_frame_by_rows, as_list, as_pandas, position
@@ -90,7 +90,7 @@ def _are_names(labels: pd.Index, names: Sequence[str]) -> bool:
     return not all(_END.search(str(label).lower()) for label in labels) or len(labels) != 2
 
 
-def region(fitted: Fitted, bounds: Any, default: Array | None = None) -> Box:
+def region(fitted: FitState, bounds: Any, default: Array | None = None) -> Box:
     """The box that `bounds` stands for. A mapping may name only some inputs.
 
     An input that the model ignores is held at its value in the top level's runs.

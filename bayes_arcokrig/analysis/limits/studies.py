@@ -18,7 +18,7 @@ from bayes_arcokrig.analysis.limits.result import MeshLimit, MeshStudy
 from bayes_arcokrig.analysis.limits.rounding import MOST_DIGITS, rounding_steps
 from bayes_arcokrig.analysis.monte_carlo import VALUES_AT_ONCE
 from bayes_arcokrig.errors import DataError, warn
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.runs.arrays import as_columns, as_floats
 from bayes_arcokrig.runs.labels import as_pandas, check_row_labels, column_names, row_labels
 
@@ -77,7 +77,7 @@ def mesh_limit(h: Any, y: Any, *, order: float | None = None) -> MeshLimit:
     return _limit(study, values[:, None], _FROM_RESULTS, 0, "")
 
 
-def of_fit(fitted: Fitted, x: Array, mesh: Any, order: float | None, index: Any) -> MeshLimit:
+def of_fit(fitted: FitState, x: Array, mesh: Any, order: float | None, index: Any) -> MeshLimit:
     """As `Fit.limit`. Each joint path of the levels is one study at each point."""
     runs, sizes = fitted.runs, _sizes_of_levels(fitted, mesh, order)
 
@@ -194,7 +194,7 @@ def _sizes(given: Any, name: str, order: Any) -> Array:
     return sizes
 
 
-def _sizes_of_levels(fitted: Fitted, mesh: Any, order: Any) -> Array:
+def _sizes_of_levels(fitted: FitState, mesh: Any, order: Any) -> Array:
     runs = fitted.runs
     if isinstance(mesh, Mapping):
         by_level = {runs.index(level): size for level, size in mesh.items()}

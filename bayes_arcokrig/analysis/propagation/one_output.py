@@ -23,7 +23,7 @@ from bayes_arcokrig.analysis.propagation.importance import (
     ImportanceSampler,
     by_priority,
 )
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import lightened, of_outputs
 
 RESOLUTION = 1e-8  # of a probability
@@ -89,7 +89,7 @@ class _PathValues:
 class OutputDistribution:
     """Answers about one output. None depends on which others were asked for."""
 
-    def __init__(self, fitted: Fitted, output: int, inputs: RandomInputs, seed: int) -> None:
+    def __init__(self, fitted: FitState, output: int, inputs: RandomInputs, seed: int) -> None:
         [(emulator, own)] = chosen_outputs(fitted, output)
         self._fitted, self._seed = of_outputs(fitted, emulator, own, _DRAWS), seed
         [few], self.inputs, [self.scale] = self._fitted.emulators, inputs, self._fitted.scales

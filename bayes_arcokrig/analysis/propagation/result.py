@@ -18,7 +18,7 @@ from bayes_arcokrig.analysis.inputs.reading import read_inputs
 from bayes_arcokrig.analysis.propagation import cautions
 from bayes_arcokrig.analysis.propagation.one_output import Answer, OutputDistribution, estimate_of
 from bayes_arcokrig.errors import choices, recording, warn
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import reaching
 from bayes_arcokrig.runs.labels import position
 
@@ -43,7 +43,7 @@ class Propagation:
     3.2e-05
     """
 
-    def __init__(self, fitted: Fitted, inputs: Any, output: Any, seed: Any) -> None:
+    def __init__(self, fitted: FitState, inputs: Any, output: Any, seed: Any) -> None:
         runs, self._fitted, self.seed = fitted.runs, fitted, as_seed(seed)
         self._outputs = (
             [*range(len(runs.outputs))] if output is None else [runs.output_index(output)]

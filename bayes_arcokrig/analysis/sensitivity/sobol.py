@@ -23,7 +23,7 @@ from bayes_arcokrig.analysis.monte_carlo import (
 from bayes_arcokrig.analysis.outputs import chosen_outputs
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.constant_outputs import constant_outputs
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import of_outputs
 from bayes_arcokrig.posterior.solver_kinds import MANY_RUNS
 from bayes_arcokrig.predictive.emulator import Emulator
@@ -53,7 +53,13 @@ _MANY_OUTPUTS = 8  # more than these get the fewer
 
 
 def sensitivity(
-    fitted: Fitted, bounds: Any, inputs: Any, seed: Any, prob: float, output: Any, effort: float = 1
+    fitted: FitState,
+    bounds: Any,
+    inputs: Any,
+    seed: Any,
+    prob: float,
+    output: Any,
+    effort: float = 1,
 ) -> pd.DataFrame:
     """As `Fit.sensitivity`. Each posterior path, without its nugget, has its own indices.
     `effort` is a factor on the work that they may take."""
@@ -89,7 +95,7 @@ def sensitivity(
     return table
 
 
-def _independent(fitted: Fitted, bounds: Any, given: Any) -> InputDistribution:
+def _independent(fitted: FitState, bounds: Any, given: Any) -> InputDistribution:
     if bounds is not None:
         raise ValueError("Give bounds or inputs, not both. In inputs, (low, high) is uniform.")
     if isinstance(inputs := read_inputs(fitted.runs, given), SampleTable):
@@ -102,7 +108,7 @@ def _independent(fitted: Fitted, bounds: Any, given: Any) -> InputDistribution:
 
 
 def _posterior(
-    fitted: Fitted,
+    fitted: FitState,
     emulator: Emulator,
     outputs: Index,
     inputs: InputDistribution,

@@ -12,7 +12,7 @@ from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.solver import WORK_DOUBLES
 from bayes_arcokrig.predictive.conditional import Conditional
 from bayes_arcokrig.predictive.emulator import Emulator
-from bayes_arcokrig.runs.anchors import Anchors
+from bayes_arcokrig.runs.anchors import CompactWeights
 from bayes_arcokrig.runs.levels import Runs
 
 
@@ -97,7 +97,7 @@ def _nearest_runs(
     neighbours, weights = np.full(len(groups), -1), np.zeros(len(groups))
     x = model.inputs.with_logs(model.level.x)[:, model.inputs.active]
     for i, [row] in enumerate(() if model.options.noisy else groups):
-        anchors = Anchors(np.delete(z := x / spans[i], row, axis=0), model.inputs.reach)
+        anchors = CompactWeights(np.delete(z := x / spans[i], row, axis=0), model.inputs.reach)
         [nearest], [weights[i]] = anchors.nearest(z[row, None])
         if weights[i]:
             neighbours[i] = nearest + (nearest >= row)

@@ -10,7 +10,7 @@ from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.analysis.validation.leave_one_out import distinct_inputs, loo, what_it_tells
 from bayes_arcokrig.errors import ConvergenceWarning, warn
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.fitting.single_draw import EFFORT
 from bayes_arcokrig.posterior.options import BY_LEVEL
@@ -23,7 +23,7 @@ _POWERS = {"rmse": 2, "crps": 1, "interval_score": 1, "coverage": 0, "length": 1
 _COLUMNS = ["cokriging", "expensive_only", "difference", "difference_se"]
 
 # The fit of the expensive runs alone, kept so that asking about each output fits it once.
-_alone: WeakKeyDictionary[Fitted, Fitted] = WeakKeyDictionary()
+_alone: WeakKeyDictionary[FitState, FitState] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Comparison:
     group: Index  # which distinct input each row has, (n,)
 
     @classmethod
-    def of(cls, fitted: Fitted) -> "Comparison":
+    def of(cls, fitted: FitState) -> "Comparison":
         if len(fitted.runs.levels) == 1:
             raise ValueError(
                 "The fit has one level, so there are no cheap runs to compare it with. "
@@ -44,8 +44,10 @@ class Comparison:
         y = fitted.runs.levels[-1].given_y
         both = loo(fitted), loo(_expensive_only(fitted), which=" without the cheap runs")
         ours, theirs = (scores_against(each, true_values(each, y), 0.95) for each in both)
-        _, telling = what_it_tells(fitted)
-        terms = {name: np.where(telling, [ours[name], theirs[name]], np.nan) for name in _POWERS}
+        _, informative = what_it_tells(fitted)
+        terms = {
+            name: np.where(informative, [ours[name], theirs[name]], np.nan) for name in _POWERS
+        }
         return cls(terms, y, distinct_inputs(fitted.runs)[1])
 
     def of_output(self, j: int) -> pd.DataFrame:
@@ -88,7 +90,7 @@ def _mean_of_finished(terms: Array) -> Array:
     return np.ma.masked_array(terms, np.isnan(terms)).mean(axis=-1).filled(np.nan)
 
 
-def compare(fitted: Fitted, *, output: int | str | None = None) -> pd.DataFrame:
+def compare(fitted: FitState, *, output: int | str | None = None) -> pd.DataFrame:
     """As `Fit.compare`."""
     if output is None:
         return Comparison.of(fitted).overall()
@@ -96,7 +98,7 @@ def compare(fitted: Fitted, *, output: int | str | None = None) -> pd.DataFrame:
     return Comparison.of(fitted).of_output(j)
 
 
-def _expensive_only(fitted: Fitted) -> Fitted:
+def _expensive_only(fitted: FitState) -> FitState:
     if fitted not in _alone:
         _alone[fitted] = _fit_top_level(fitted)
     alone = _alone[fitted]
@@ -109,7 +111,7 @@ def _expensive_only(fitted: Fitted) -> Fitted:
     return alone
 
 
-def _fit_top_level(fitted: Fitted) -> Fitted:
+def _fit_top_level(fitted: FitState) -> FitState:
     given = {name: getattr(fitted.options, name) for name in BY_LEVEL}
     own = {name: v[-1] for name, v in given.items() if isinstance(v, list | tuple)}
     own |= {"scale": "constant", "extensions": fitted.options.is_extended}

@@ -17,7 +17,7 @@ from bayes_arcokrig.analysis.validation.refitting import at_same_draws, moves_an
 from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, PosteriorSample
 from bayes_arcokrig.analysis.validation.whole_values import ValidationScope, without_their_values
 from bayes_arcokrig.errors import DataError, warn
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.posterior.solver import POINTS_AT_ONCE
 from bayes_arcokrig.predictive.conditional import Conditional
 from bayes_arcokrig.predictive.emulator import Emulator
@@ -47,14 +47,14 @@ class _CrossValidation:
     prediction: Prediction
     doubtful: list[int]  # the user's rows whose weights or refit cannot be trusted
     scope: ValidationScope
-    telling: Mask  # the user's rows that say what a new input faces
+    informative: Mask  # the user's rows that say what a new input faces
 
 
 # By fit, and then by `keep_cheap`.
-_results: WeakKeyDictionary[Fitted, dict[bool, _CrossValidation]] = WeakKeyDictionary()
+_results: WeakKeyDictionary[FitState, dict[bool, _CrossValidation]] = WeakKeyDictionary()
 
 
-def loo(fitted: Fitted, keep_cheap: bool = False, which: str = "") -> Prediction:
+def loo(fitted: FitState, keep_cheap: bool = False, which: str = "") -> Prediction:
     """As `Fit.loo`. `which` says in a warning which model is meant, if not the user's own."""
     if not isinstance(keep_cheap, bool | np.bool_):
         raise ValueError(f"keep_cheap must be True or False, not {keep_cheap!r}.")
@@ -72,18 +72,18 @@ def loo(fitted: Fitted, keep_cheap: bool = False, which: str = "") -> Prediction
     return result.prediction
 
 
-def what_it_tells(fitted: Fitted) -> tuple[ValidationScope, Mask]:
+def what_it_tells(fitted: FitState) -> tuple[ValidationScope, Mask]:
     """What the fit's `loo` speaks for, and by which of its values, (n, p).
 
     Runs in a crowd flatter it, and so do those left out alone where others took their values along.
     """
     result = _result(fitted, keep_cheap=False)
     finished = ~np.isnan(fitted.runs.levels[-1].given_y)
-    telling = finished & result.telling[:, None]
-    return result.scope, np.where(telling.sum(axis=0) > 1, telling, finished)
+    informative = finished & result.informative[:, None]
+    return result.scope, np.where(informative.sum(axis=0) > 1, informative, finished)
 
 
-def _result(fitted: Fitted, keep_cheap: bool) -> _CrossValidation:
+def _result(fitted: FitState, keep_cheap: bool) -> _CrossValidation:
     known = _results.setdefault(fitted, {})
     if keep_cheap not in known:
         with one_thread():
@@ -91,7 +91,7 @@ def _result(fitted: Fitted, keep_cheap: bool) -> _CrossValidation:
     return known[keep_cheap]
 
 
-def _compute(fitted: Fitted, keep_cheap: bool) -> _CrossValidation:
+def _compute(fitted: FitState, keep_cheap: bool) -> _CrossValidation:
     (x, group), top = distinct_inputs(fitted.runs), fitted.runs.levels[-1]
     first, active = np.unique(group, return_index=True)[1].tolist(), fitted.runs.inputs.active
     sources, doubtful, tested = [], np.zeros(len(x), dtype=bool), set[int]()
@@ -121,13 +121,15 @@ def _compute(fitted: Fitted, keep_cheap: bool) -> _CrossValidation:
     # The fit is the key of a weak cache, so its result must not refer to it.
     t, directions = fitted.runs.index(-1), replace(fitted).directions
     prediction = Prediction(fitted.runs, top.given_x, sources, t, index, void, None, directions)
-    telling = (by_value if tested else is_kept)[group]
+    informative = (by_value if tested else is_kept)[group]
     rows_in_doubt = np.flatnonzero(doubtful[group]).tolist()
-    return _CrossValidation(prediction, rows_in_doubt, ValidationScope.of(fitted, tested), telling)
+    return _CrossValidation(
+        prediction, rows_in_doubt, ValidationScope.of(fitted, tested), informative
+    )
 
 
 def _at_same_draws(
-    fitted: Fitted, lost: list[Index], x: Array, members: list[int]
+    fitted: FitState, lost: list[Index], x: Array, members: list[int]
 ) -> dict[int, list[Conditional]]:
     """The conditionals at some of the inputs x, without the `lost` rows of each level."""
     [rest], found = at_same_draws(fitted, lost, _FOLD_DRAWS).emulators, list[list[Conditional]]()
@@ -148,7 +150,7 @@ def _with_stated_noise(
         return chunks
     # A void result may lie off the output's scale, so its prediction stands in for it.
     [predicted] = own.in_user_units(np.hstack([conditionals[-1].mean for conditionals in chunks]))
-    y = source.telling_y[top.numbers, 0]
+    y = source.informative_y[top.numbers, 0]
     sd = source.sd[top.numbers, 0] * own.scales[0].stretch(np.where(np.isnan(y), predicted, y))
     pairs = zip(chunks, sd**2, strict=True)
     return [
@@ -186,7 +188,9 @@ def distinct_inputs(runs: Runs) -> tuple[Array, Index]:
     return top.x[first], group.ravel()[top.rows]
 
 
-def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> list[_LeftOutInput]:
+def _estimates(
+    fitted: FitState, x: Array, names: list[str], keep_cheap: bool
+) -> list[_LeftOutInput]:
     """For a fit of one emulator: the closed form where there is one, and else a rebuilt fit.
     Messages call the inputs by their `names`."""
     [emulator] = fitted.emulators
@@ -226,7 +230,9 @@ def _estimates(fitted: Fitted, x: Array, names: list[str], keep_cheap: bool) -> 
     return estimates
 
 
-def _in_folds(fitted: Fitted, x: Array, rows: list[list[Index]], count: int) -> list[_LeftOutInput]:
+def _in_folds(
+    fitted: FitState, x: Array, rows: list[list[Index]], count: int
+) -> list[_LeftOutInput]:
     # At random, because every k-th input of a sorted grid may be a whole plane of it.
     folds, found = (
         np.random.default_rng(0).permutation(len(x)) % count,

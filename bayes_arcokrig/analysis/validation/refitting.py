@@ -9,7 +9,7 @@ from bayes_arcokrig._support.arrays import Index
 from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, PosteriorSample
 from bayes_arcokrig.covariance.base import RANGES
 from bayes_arcokrig.fitting.choices import Choices
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.groups import Place
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.posterior.level_model import LevelModel
@@ -25,8 +25,8 @@ _OUT_OF_REACH_NATS = 20
 
 
 def without(
-    fitted: Fitted, draws: Sequence[PosteriorSample], rows: Sequence[Index], refit: bool
-) -> tuple[Fitted, float]:
+    fitted: FitState, draws: Sequence[PosteriorSample], rows: Sequence[Index], refit: bool
+) -> tuple[FitState, float]:
     """A fit of one emulator without the given rows of each level, and its highest Pareto k.
 
     Levels are reweighted by the ratio of their posteriors. One is fitted again when its
@@ -58,7 +58,7 @@ def without(
     return _problem(fitted, rows, choices).like(fitted, reuse=reuse), max(ks)
 
 
-def moves_an_edge(fitted: Fitted, rows: Sequence[Index]) -> bool:
+def moves_an_edge(fitted: FitState, rows: Sequence[Index]) -> bool:
     """Whether the rows lie so far beyond the others that a fit without them allows for that."""
     for level, own in zip(fitted.emulators[0].levels, rows, strict=True):
         if len(own) and level.allowance.terms:
@@ -69,7 +69,7 @@ def moves_an_edge(fitted: Fitted, rows: Sequence[Index]) -> bool:
     return False
 
 
-def at_same_draws(fitted: Fitted, rows: Sequence[Index], count: int) -> Fitted:
+def at_same_draws(fitted: FitState, rows: Sequence[Index], count: int) -> FitState:
     """`without`, but each level keeps `count` of its draws, unweighted."""
     [emulator] = fitted.emulators
 
@@ -87,7 +87,7 @@ def _carried_over(draws: PosteriorSample, model: LevelModel) -> Chains:
     return Chains(moved.candidate[None], moved.theta[None])
 
 
-def anew(fitted: Fitted, rows: Sequence[Index], at_mode: bool) -> Fitted:
+def anew(fitted: FitState, rows: Sequence[Index], at_mode: bool) -> FitState:
     """`without`, for a loss too large for reweighting: the draws and allowances are found again."""
     [emulator] = fitted.emulators
 
@@ -100,7 +100,7 @@ def anew(fitted: Fitted, rows: Sequence[Index], at_mode: bool) -> Fitted:
     return problem.like(fitted, reuse=reuse)
 
 
-def _problem(fitted: Fitted, rows: Sequence[Index], choices: Choices) -> Problem:
+def _problem(fitted: FitState, rows: Sequence[Index], choices: Choices) -> Problem:
     """The rows are among the model's own runs. Any spare ones are left out too."""
     levels = (replace(each, spare=None) for each in choices.form.of_levels(fitted.runs).levels)
     runs = replace(fitted.runs, levels=tuple(map(Level.without, levels, rows)))

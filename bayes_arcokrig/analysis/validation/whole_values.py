@@ -15,10 +15,10 @@ from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig.analysis.validation.refitting import anew
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.pilot_fit import QUICK_RUNS
 from bayes_arcokrig.predictive.conditional import Conditional
-from bayes_arcokrig.runs.gaps import Gaps
+from bayes_arcokrig.runs.gaps import DesignGaps
 from bayes_arcokrig.runs.level import Level
 
 _MOST_VALUES, _FEWER_VALUES = 12, 4  # the most that are left out in turn
@@ -34,14 +34,14 @@ class _InputValue:
     low: float  # its runs lie between these, standardised
     high: float
 
-    def holds(self, fitted: Fitted, x: Array) -> Mask:
+    def holds(self, fitted: FitState, x: Array) -> Mask:
         inputs = fitted.runs.inputs
         z = inputs.standardise(x)[:, inputs.active.searchsorted(self.input)]
         return (self.low <= z) & (z <= self.high)
 
 
 def without_their_values(
-    fitted: Fitted, x: Array, keep_cheap: bool
+    fitted: FitState, x: Array, keep_cheap: bool
 ) -> tuple[dict[int, list[Conditional]], set[int]]:
     """For a fit of one emulator, leave out whole values. Return the predictions of the top level's
     inputs x that went with one, by position, and the inputs whose values those were."""
@@ -68,10 +68,10 @@ def without_their_values(
     return found, tested
 
 
-def _inner_values(fitted: Fitted, top: Level) -> Iterator[_InputValue]:
+def _inner_values(fitted: FitState, top: Level) -> Iterator[_InputValue]:
     """The inputs take turns, each from its middle outward."""
     inputs = fitted.runs.inputs
-    gaps, z, by_input = Gaps.of(top, inputs), inputs.standardise(top.x), []
+    gaps, z, by_input = DesignGaps.of(top, inputs), inputs.standardise(top.x), []
     for i, few in gaps.few.items() if fitted.allows_for_gaps else ():
         own, count = z[:, inputs.active.searchsorted(i)], len(few.values)
         inner = sorted(range(1, count - 1), key=lambda k: abs(2 * k + 1 - count))
@@ -81,7 +81,7 @@ def _inner_values(fitted: Fitted, top: Level) -> Iterator[_InputValue]:
 
 
 def _shared_out(
-    fitted: Fitted, values: list[_InputValue], x: Array
+    fitted: FitState, values: list[_InputValue], x: Array
 ) -> list[tuple[_InputValue, Index]]:
     """Each point goes with that of its values which has been given the fewest."""
     holds, members = [value.holds(fitted, x) for value in values], [list[int]() for _ in values]
@@ -100,8 +100,11 @@ class ValidationScope:
     confounded: tuple[str, ...] = ()  # those that keep to a pattern
 
     @classmethod
-    def of(cls, fitted: Fitted, tested: set[int]) -> "ValidationScope":
-        gaps, names = Gaps.of(fitted.runs.levels[-1], fitted.runs.inputs), fitted.runs.inputs.names
+    def of(cls, fitted: FitState, tested: set[int]) -> "ValidationScope":
+        gaps, names = (
+            DesignGaps.of(fitted.runs.levels[-1], fitted.runs.inputs),
+            fitted.runs.inputs.names,
+        )
         confounded = {i for each in gaps.patterns for i in each.inputs}
         groups = (tested, gaps.few.keys() - tested, confounded)
         return cls(*(tuple(repr(names[i]) for i in sorted(group)) for group in groups))

@@ -12,7 +12,7 @@ from bayes_arcokrig.fitting.choices import Choices, LevelChoices
 from bayes_arcokrig.posterior import solver_kinds
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, TERMS, Allowance
-from bayes_arcokrig.runs.form import Form
+from bayes_arcokrig.runs.form import ModelForm
 from bayes_arcokrig.runs.scale import Scale
 
 # These names are the format's. They are spelled out so that a new field cannot slip into it.
@@ -59,7 +59,7 @@ def restored(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Choices:
         for g, group in enumerate(about["choices"])
     ]
     logged, lacks, groups = (_with_tuples(about[v]) for v in ("log_inputs", "lacks", "groups"))
-    form = Form(scales, logged, dict(lacks), groups=groups, **rows)
+    form = ModelForm(scales, logged, dict(lacks), groups=groups, **rows)
     return Choices(form, choices)
 
 

@@ -1,4 +1,4 @@
-"""Saved fits: a `Fitted` to one netCDF file and back. docs/files.md defines the format."""
+"""Saved fits: a `FitState` to one netCDF file and back. docs/files.md defines the format."""
 
 import json
 from collections import ChainMap
@@ -16,7 +16,7 @@ from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.default.selector import DefaultSelector
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting import draws
-from bayes_arcokrig.fitting.fitted import Fitted
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.groups import Place
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.io.atomic import write_files
@@ -44,13 +44,13 @@ _BY_LEVEL = ("r_hat", "ess_bulk", "ess_tail", "converged")
 _MOST_DERIVED = 250_000
 
 
-def save(fitted: Fitted, path: str | PathLike[str]) -> None:
+def save(fitted: FitState, path: str | PathLike[str]) -> None:
     """Write a fit. If that fails, a file that was there before is left whole."""
     write_files({Path(path): to_bytes(fitted)})
 
 
 @one_thread()
-def to_bytes(fitted: Fitted) -> bytes:
+def to_bytes(fitted: FitState) -> bytes:
     """The contents of the file that `save` writes."""
     runs, (chosen, of_choices) = fitted.runs, choices.saved(fitted.choices)
     about_runs, of_runs = given_runs.saved(runs)
@@ -63,7 +63,7 @@ def to_bytes(fitted: Fitted) -> bytes:
     return netcdf.pack(xr.Dataset(variables), diagnostics.varying(_posterior(fitted)))
 
 
-def _posterior(fitted: Fitted) -> xr.Dataset:
+def _posterior(fitted: FitState) -> xr.Dataset:
     """The draws for other programs. σ², β and γ of many outputs would dwarf the rest."""
     levels = [level for emulator in fitted.emulators for level in emulator.levels]
     sizes = [level.chains.candidate.size * level.model.regression.centre.size for level in levels]
@@ -71,7 +71,7 @@ def _posterior(fitted: Fitted) -> xr.Dataset:
     return draws.dataset(fitted) if is_small else draws.of_covariances(fitted)
 
 
-def load(path: str | PathLike[str], **handed: Any) -> Fitted:
+def load(path: str | PathLike[str], **handed: Any) -> FitState:
     """Read a fit. Each keyword hands back an option that held one of the user's own objects."""
     source, (version, arrays) = str(path), netcdf.unpack(Path(path))
     own = json.loads(arrays["description"].tobytes())
@@ -98,7 +98,7 @@ def load(path: str | PathLike[str], **handed: Any) -> Fitted:
     return replace(fitted, settings=settings, effort=about["effort"], moves=about["moves"])
 
 
-def _description(fitted: Fitted, chosen: Mapping[str, Any]) -> dict[str, Any]:
+def _description(fitted: FitState, chosen: Mapping[str, Any]) -> dict[str, Any]:
     settings = fitted.settings
     return {
         "options": {name: to_plain(getattr(fitted.options, name)) for name in _OPTIONS},
@@ -125,7 +125,7 @@ def _of_model(model: LevelModel) -> dict[str, Any]:
     }
 
 
-def _chain_variables(fitted: Fitted) -> dict[str, tuple[tuple[str, ...], Any]]:
+def _chain_variables(fitted: FitState) -> dict[str, tuple[tuple[str, ...], Any]]:
     chains = [level.chains for emulator in fitted.emulators for level in emulator.levels]
 
     def stack(arrays: Sequence[Any], dims: tuple[str, ...] = ()) -> tuple[tuple[str, ...], Any]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig.runs.assembly import Headings, assemble
+from bayes_arcokrig.runs.assembly import ColumnNames, assemble
 from bayes_arcokrig.runs.curves import Curve
 from bayes_arcokrig.runs.level import GivenRuns
 from bayes_arcokrig.runs.levels import Runs
@@ -31,7 +31,7 @@ def saved(runs: Runs) -> tuple[dict[str, Any], dict[str, Any]]:
     }
     variables: dict[str, Any] = {}
     for t, source in enumerate(level.source for level in runs.levels):
-        unchanged = {"matched_x": source.x, "matched_y": source.telling_y}
+        unchanged = {"matched_x": source.x, "matched_y": source.informative_y}
         for name in _ARRAYS:
             values, axis = getattr(source, name), "input" if name.endswith("x") else "output"
             if values is not None and not np.array_equal(values, unchanged.get(name, []), True):
@@ -53,7 +53,7 @@ def restored(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Runs:
     if curve := about["curve"]:
         grids = tuple(arrays[f"along_{t}"] for t in range(len(about["levels"])))
         curve = Curve(curve["name"], grids, tuple(curve["degrees"]))
-    headings = Headings(
+    headings = ColumnNames(
         inputs=tuple(about["inputs"]),
         outputs=tuple(about["outputs"]),
         inputs_named=about["inputs_named"],

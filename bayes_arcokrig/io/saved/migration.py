@@ -111,7 +111,9 @@ def _matches(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str,
     mirrored = [replace(each, matched_x=sign * each.held_x) for each in sources]
     for t, source in enumerate(with_partners_matched(mirrored)):
         found[f"matched_x_{t}"] = sign * source.held_x
-        found[f"matched_y_{t}"] = source.telling_y if source.matched_y is None else source.matched_y
+        found[f"matched_y_{t}"] = (
+            source.informative_y if source.matched_y is None else source.matched_y
+        )
     return found
 
 

@@ -88,7 +88,9 @@ def is_date(cell: str) -> bool:
 def evident_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark of most of the cells that can be read in only one way."""
     typed = (cell for cell in cells if not isinstance(cell, StoredNumber))
-    telling = filterfalse(_FITS_EITHER_MARK.fullmatch, typed)
-    marks = ("".join(mark for mark in ".," if parse(cell, mark) is not None) for cell in telling)
+    informative = filterfalse(_FITS_EITHER_MARK.fullmatch, typed)
+    marks = (
+        "".join(mark for mark in ".," if parse(cell, mark) is not None) for cell in informative
+    )
     votes = Counter(islice((each for each in marks if len(each) == 1), _ENOUGH_VOTES))
     return max(".,", key=votes.__getitem__) if votes else None

@@ -9,8 +9,8 @@ from scipy.spatial.distance import cdist
 
 from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Array
 from bayes_arcokrig._support.picks import sobol
-from bayes_arcokrig.default.judge import Marks
-from bayes_arcokrig.fitting.groups import Screened
+from bayes_arcokrig.default.judge import ModelScores
+from bayes_arcokrig.fitting.groups import ScreenedLevel
 from bayes_arcokrig.fitting.pilot_fit import QUICK_RUNS, PilotFit
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.runs.crowding import PROBES
@@ -20,7 +20,7 @@ from bayes_arcokrig.sampling.guess import Guess, likeliest
 _TAIL = 0.025
 
 
-def of_candidate(model: LevelModel, candidate: int, guess: Guess) -> Marks:
+def of_candidate(model: LevelModel, candidate: int, guess: Guess) -> ModelScores:
     """A candidate's scores at its mode. They compare with those of the level's other candidates."""
     evidence, error, score, width = np.zeros((4, len(model.powers)))
     if guess.mode is not None and model.dof >= 3:
@@ -34,7 +34,7 @@ def of_candidate(model: LevelModel, candidate: int, guess: Guess) -> Marks:
         # A covariance that reads the level below would be wide at values that it never takes there.
         if model.runs <= QUICK_RUNS and not model.candidates[candidate].reads_below:
             width = _width(PilotFit(model, candidate, guess.mode)) / sd
-    return Marks(evidence + guess.log_evidence, error, score, width)
+    return ModelScores(evidence + guess.log_evidence, error, score, width)
 
 
 def _width(trial: PilotFit) -> Array:
@@ -47,18 +47,18 @@ def _width(trial: PilotFit) -> Array:
     return np.sqrt(_mean(np.ptp(_interval(model, found, model.dof), axis=0) ** 2))
 
 
-def of_levels(levels: Sequence[Screened]) -> Marks:
+def of_levels(levels: Sequence[ScreenedLevel]) -> ModelScores:
     """The scores of one group of outputs, from its levels, lowest first. They compare between
     scales."""
-    marks = []
+    scores = []
     for screened in levels:
         k = likeliest(screened.guesses)[0]
         own = of_candidate(screened.model, k, screened.guesses[k])
-        marks.append(own._replace(log_evidence=log_evidence(screened)))
-    return Marks.chained(marks)
+        scores.append(own._replace(log_evidence=log_evidence(screened)))
+    return ModelScores.chained(scores)
 
 
-def log_evidence(screened: Screened) -> Array:
+def log_evidence(screened: ScreenedLevel) -> Array:
     """A level's density is that of its unit residual from an orthonormal X. Unlike X itself, whose
     column for the level below has units, that gives the same verdict in any units.
 
@@ -78,7 +78,7 @@ def log_evidence(screened: Screened) -> Array:
     return np.where(varies, shape + _own_misfit(screened, dof) - dof * np.log(sizes), 0.0)
 
 
-def _own_misfit(screened: Screened, dof: int) -> Array:
+def _own_misfit(screened: ScreenedLevel, dof: int) -> Array:
     """What each output's log likelihood has over the mean of all, at their shared mode."""
     model, live = screened.model, screened.model.powers > 0
     (k, mode), result = likeliest(screened.guesses), np.zeros(len(live))

@@ -16,14 +16,14 @@ SPARED = StudentT("spared", 1, centre=-7.0, scale=3.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Sparing:
+class ExcessNoise:
     """A run with s times the typical stated variance gets the share s (1 + c) / (s + c)."""
 
     typical: float
     stated: Array  # of all the level's runs, (n,)
 
     @classmethod
-    def of(cls, stated: Array, weights: Array) -> "Sparing":
+    def of(cls, stated: Array, weights: Array) -> "ExcessNoise":
         return cls(max(np.average(stated, weights=weights**2), np.finfo(float).tiny), stated)
 
     def relative(self, stated: Array) -> Array:
