@@ -16,8 +16,8 @@ from bayes_arcokrig._support.picks import as_seed
 from bayes_arcokrig.analysis import inference_data
 from bayes_arcokrig.analysis.calibration.result import Calibration, calibrate
 from bayes_arcokrig.analysis.design.optimum import optimum
-from bayes_arcokrig.analysis.design.shortlist import Where
-from bayes_arcokrig.analysis.design.suggest import Request, suggest
+from bayes_arcokrig.analysis.design.shortlist import SearchRegion
+from bayes_arcokrig.analysis.design.suggest import SuggestRequest, suggest
 from bayes_arcokrig.analysis.limits import studies
 from bayes_arcokrig.analysis.limits.result import MeshLimit
 from bayes_arcokrig.analysis.paths import Paths
@@ -362,8 +362,8 @@ class Fit:
             names the levels that are still missing there, up to that one. Pass their results to
             `update`.
         """
-        where = Where(bounds, candidates, integer, keep_ties)
-        request = Request(goal, output, where, constraints, above, below, inputs)
+        where = SearchRegion(bounds, candidates, integer, keep_ties)
+        request = SuggestRequest(goal, output, where, constraints, above, below, inputs)
         return suggest(self._fitted, n, cost, request, pending, seed)
 
     def optimum(
@@ -384,7 +384,7 @@ class Fit:
         is one row of `Prediction.to_frame`, for the response without noise. If no input meets the
         constraints, a `DataError` says which comes nearest.
         """
-        where = Where(bounds, candidates, integer, keep_ties)
+        where = SearchRegion(bounds, candidates, integer, keep_ties)
         return optimum(self._fitted, goal, output, constraints, where, confidence)
 
     def update(self, new: Any, *, executor: Executor | None = None) -> "Fit":

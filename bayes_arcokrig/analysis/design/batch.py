@@ -4,8 +4,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bayes_arcokrig._support.arrays import Array, Index
-from bayes_arcokrig.analysis.design.goals import Wary
-from bayes_arcokrig.analysis.design.pending import Pending
+from bayes_arcokrig.analysis.design.goals import Goal
+from bayes_arcokrig.analysis.design.pending import PendingRuns
+from bayes_arcokrig.analysis.design.risk import FailureRisk
 from bayes_arcokrig.analysis.design.shortlist import levels_run
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.runs.levels import Runs
@@ -15,7 +16,14 @@ _APART = 0.25
 
 
 def planned(
-    runs: Runs, goal: Wary, box: Box, offered: Array, pending: Pending, n: int, costs: Array
+    runs: Runs,
+    goal: Goal,
+    risk: FailureRisk,
+    box: Box,
+    offered: Array,
+    pending: PendingRuns,
+    n: int,
+    costs: Array,
 ) -> tuple[Index, Index]:
     """Up to n of the `offered` inputs, and the level of each. Those `pending` come before them."""
     x, busy = np.vstack([offered, pending.x]), len(offered) + np.arange(len(pending.x))
@@ -23,6 +31,7 @@ def planned(
     from_runs = KDTree(box.scaled(np.vstack([level.x for level in runs.levels]))).query(unit)[0]
     radius = _APART * (len(runs.levels[0].x) + len(busy) + n) ** (-1 / len(box.free))
     goal.prepare(x)
+    penalty = risk.penalty(x)
 
     def take(top: int, k: int) -> None:
         for t in np.flatnonzero(~done[: top + 1, k]):
@@ -41,11 +50,11 @@ def planned(
         if (allowed & new & ~crowded).any():
             allowed = allowed & ~crowded
         price = np.where(done, 1, (costs[:, None] * ~done).cumsum(axis=0))
-        score = np.where(allowed, goal.log_gain(~done) - np.log(price), -np.inf)
+        score = np.where(allowed, goal.log_gain(~done) - penalty - np.log(price), -np.inf)
         if score.max() == -np.inf:
             # The model expects nothing of any run, so put it to the test where runs are fewest.
             distance = np.minimum(from_runs, from_batch)
-            merit = distance - goal.penalty + np.arange(len(costs))[:, None]
+            merit = distance - penalty + np.arange(len(costs))[:, None]
             score = np.where(allowed & new, merit, -np.inf)
         top, k = map(int, np.unravel_index(score.argmax(), score.shape))
         take(top, k)

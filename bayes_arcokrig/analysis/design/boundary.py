@@ -5,29 +5,26 @@ from scipy import special
 from scipy.spatial import KDTree
 
 from bayes_arcokrig._support.arrays import Array, Index, Mask
-from bayes_arcokrig.analysis.design.climbing import Score
+from bayes_arcokrig.analysis.design.evolution import Score
 from bayes_arcokrig.analysis.design.goals import Goal, log
 from bayes_arcokrig.analysis.design.planned_runs import PlannedRuns
-from bayes_arcokrig.analysis.design.risk import Risk
+from bayes_arcokrig.analysis.design.risk import FailureRisk
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.analysis.inputs.joint import RandomInputs
 from bayes_arcokrig.analysis.propagation.importance import ImportanceSampler, by_priority
 from bayes_arcokrig.predictive.emulator import Emulator
 
-_BATCHES = 4  # of the survey
-# A place is in doubt as if its sd were so many times as large, since a part of the boundary that
+_BATCHES = 4  # of the importance sample
+# A point is in doubt as if its sd were this many times as large, since a part of the boundary that
 # no run has come near is where a model is most often too sure.
-_CAUTION = 1.5
-# Where nothing is in doubt, the places nearest to the threshold have up to this doubt.
-_LAST_DOUBT = 1e-12
-# However sure the model is, this share of the rarer side counts as in doubt, along its edge.
-_EDGE = 0.02
-_MATTERS = 0.995  # runs are on offer at the places that have this share of the doubt
-_WIDER = 0.5  # they are spread more widely than it is, by this power
+_SD_INFLATION = 1.5
+_EDGE_SHARE = 0.02  # of the rarer side counts as in doubt along its edge, however sure the model is
+_OFFERED_SHARE = 0.995  # runs are on offer at the points that hold this share of the doubt
+_MIN_CHOICE = 4  # and at no fewer points than these for each run
 
 
-class Boundary(Goal):
+class BoundaryRefinement(Goal):
     """The share of the variance that a run would remove, averaged over the probability that is
     still in doubt: the inputs' density times the chance of being on the wrong side."""
 
@@ -38,33 +35,37 @@ class Boundary(Goal):
         event: Event,
         inputs: RandomInputs,
         size: int,
-        fewest: int,
-        risk: Risk,
+        runs: int,
+        risk: FailureRisk,
         rng: np.random.Generator,
     ) -> None:
-        """`event` is on the output's scale. It offers from `fewest` to `size` `places`."""
+        """`event` is on the output's scale. Up to `size` `places` are offered for the `runs`."""
         self._emulator, self._output = emulator, output
-        surveyor = ImportanceSampler(emulator, output[0], inputs)
-        glance = surveyor.glance(rng)
+        sampler = ImportanceSampler(emulator, output[0], inputs)
+        glance = sampler.glance(rng)
         rarer = event.opposite() if glance.share(event) > 0.5 else event
-        survey = surveyor.toward(lambda _: rarer, rng, _BATCHES)
-        margin, sd = rarer.margin(survey.mean), _CAUTION * survey.sd
+        sample = sampler.toward(lambda _: rarer, rng, _BATCHES)
+        margin, sd = rarer.margin(sample.mean), _SD_INFLATION * sample.sd
         # The probability of the rarer side, with all that is in doubt.
-        self.reach = float(survey.weights @ special.ndtr(rarer.standard_margin(survey.mean, sd)))
-        if (inside := (margin > 0) & (survey.weights > 0)).any():
-            weights = survey.weights[inside]
-            edge = np.quantile(margin[inside], _EDGE, weights=weights, method="inverted_cdf")
+        self.reach = float(sample.weights @ special.ndtr(rarer.standard_margin(sample.mean, sd)))
+        if (inside := (margin > 0) & (sample.weights > 0)).any():
+            weights = sample.weights[inside]
+            edge = np.quantile(margin[inside], _EDGE_SHARE, weights=weights, method="inverted_cdf")
             sd = np.maximum(sd, edge)
-        z = np.abs(rarer.standard_margin(survey.mean, sd))
-        mass = survey.weights * (special.ndtr(-z) + _LAST_DOUBT / (1 + z) ** 2) * (survey.sd > 0)
+        z = np.abs(rarer.standard_margin(sample.mean, sd))
+        # Where nothing is in doubt, the second term still ranks points by their nearness.
+        doubt = special.ndtr(-z) + np.finfo(float).eps / (1 + z) ** 2
+        mass = sample.weights * doubt * (sample.sd > 0)
         mass = np.maximum(mass, np.finfo(float).tiny)
         rows, weights = by_priority(mass, size, rng)
-        self._targets, sd = survey.x[rows], survey.sd[rows]
+        self._targets, sd = sample.x[rows], sample.sd[rows]
         chances = np.exp(risk.log_chance(self._targets))
         self._loadings = np.sqrt(weights / weights.sum() * chances) / np.where(sd > 0, sd, np.inf)
         order = np.argsort(-mass, kind="stable")
-        rows = order[: max(mass[order].cumsum().searchsorted(_MATTERS * mass.sum()), fewest)]
-        self.places = survey.x[rows[by_priority(mass[rows] ** _WIDER, size, rng)[0]]]
+        count = mass[order].cumsum().searchsorted(_OFFERED_SHARE * mass.sum())
+        rows = order[: max(count, _MIN_CHOICE * runs)]
+        # The square root spreads the offers more widely than the doubt is.
+        self.places = sample.x[rows[by_priority(np.sqrt(mass[rows]), size, rng)[0]]]
 
     def promise(self, x: Array) -> Array:
         inputs = self._emulator.runs.inputs

@@ -6,40 +6,38 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.picks import sobol
-from bayes_arcokrig.analysis.design.climbing import Score
+from bayes_arcokrig.analysis.design.evolution import Score
 from bayes_arcokrig.analysis.design.planned_runs import PlannedRuns
-from bayes_arcokrig.analysis.design.risk import Risk
+from bayes_arcokrig.analysis.design.risk import FailureRisk
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.predictive.emulator import Emulator
 
-# A gain counts times this power of the chance that the run finishes. The first power would do for
-# a gain that was real, but the model knows least, and so promises most, just where runs fail.
-_WARINESS = 10
-
 
 class Goal(ABC):
+    """An acquisition function: what runs would gain, at some candidate inputs and levels."""
+
     @abstractmethod
     def promise(self, x: Array) -> Array:
         """A quick score on a log scale for each point, (m,), to choose the candidates by."""
 
     def trials(self, box: Box, size: int, promise: Score, rng: np.random.Generator) -> Array:
-        """About `size` new inputs to choose among. `promise` is its own, or builds on that."""
+        """About `size` new inputs to choose among. `promise` includes the risk of failure."""
         return box.from_unit(sobol(len(box.free), size, rng))
 
     @abstractmethod
     def prepare(self, x: Array) -> None:
-        """Take these as the candidates."""
+        """Take these points (m, d) as the candidates."""
 
     @abstractmethod
     def log_gain(self, wanted: Mask) -> Array:
-        """Of running the `wanted` levels up to each one, at each candidate: (T, m)."""
+        """The log gain (T, m) from running the `wanted` (T, m) levels up to each level."""
 
     @abstractmethod
     def plan(self, t: int, k: int) -> None:
         """Take level t as run at candidate k."""
 
 
-class Accuracy(Goal):
+class VarianceReduction(Goal):
     """The fall in the top level's variance, averaged over the box and summed over the outputs.
 
     Places count by their chance of a finished run.
@@ -50,7 +48,7 @@ class Accuracy(Goal):
         parts: list[tuple[Emulator, Index]],
         box: Box,
         size: int,
-        risk: Risk,
+        risk: FailureRisk,
         rng: np.random.Generator,
     ) -> None:
         self.parts = parts
@@ -83,30 +81,7 @@ class Accuracy(Goal):
             planned.plan(t, k)
 
 
-class Wary(Goal):
-    """Another goal, less keen on runs that may fail."""
-
-    def __init__(self, goal: Goal, risk: Risk) -> None:
-        self.goal, self.risk = goal, risk
-
-    def promise(self, x: Array) -> Array:
-        return self.goal.promise(x) + _WARINESS * self.risk.log_chance(x)
-
-    def trials(self, box: Box, size: int, promise: Score, rng: np.random.Generator) -> Array:
-        return self.goal.trials(box, size, promise, rng)
-
-    def prepare(self, x: Array) -> None:
-        self.goal.prepare(x)
-        self.penalty = -_WARINESS * self.risk.log_chance(x)
-
-    def log_gain(self, wanted: Mask) -> Array:
-        return self.goal.log_gain(wanted) - self.penalty
-
-    def plan(self, t: int, k: int) -> None:
-        self.goal.plan(t, k)
-
-
 def log(values: Array) -> Array:
-    """It is −∞ at zero and below."""
+    """The logarithm, which is −∞ at zero and below."""
     with np.errstate(divide="ignore"):
         return np.log(np.maximum(values, 0))

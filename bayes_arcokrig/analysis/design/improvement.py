@@ -6,9 +6,17 @@ import numpy as np
 from scipy import special
 
 from bayes_arcokrig._support.arrays import Array, Index, Mask
-from bayes_arcokrig._support.picks import sobol
-from bayes_arcokrig.analysis.design import climbing
+from bayes_arcokrig._support.picks import evenly, sobol
 from bayes_arcokrig.analysis.design.aims import Aim
+from bayes_arcokrig.analysis.design.evolution import (
+    GENERATIONS,
+    MEMBERS,
+    SCREENED,
+    Score,
+    around,
+    evolved,
+    scattered,
+)
 from bayes_arcokrig.analysis.design.goals import Goal, log
 from bayes_arcokrig.analysis.design.planned_runs import PlannedRuns
 from bayes_arcokrig.analysis.inputs.box import Box
@@ -16,22 +24,14 @@ from bayes_arcokrig.predictive.emulator import Emulator
 
 # An improvement is certain when its standard deviation is at most this share of it.
 _CERTAIN = 0.01
-_SURELY_MET = 3  # a constraint is when it has so many standard deviations to spare
-# The best run is sought among so many with the best results, and then among the next so many.
-_LEADERS = 1000
-# The best mean in a box with no run is sought at so many points.
-_PROBES = 256
+_SURELY_MET_SD = 3  # the margin from which a constraint is certain to hold
 # Candidates have at least this share of the runs' sd, so that sure losses still rank.
 _LEAST_SD = 1e-12
 # Beyond this |z|, the formula of an improvement cancels, and its limit has six digits.
 _FAR = 2e3
-_TRIALS = 4  # a search first tries so many times as many points as it keeps
-_SPARE = 1.5  # a search for the best mean leaves each constraint so many sd
-_WORST = 1000  # no arcsinh is larger
-_MEMBERS, _GENERATIONS = 32, 40  # of the search along the edge of the constraints
 
 
-class Improvement(Goal):
+class ExpectedImprovement(Goal):
     """The expected improvement on the best that is allowed, times the chance that the constraints
     hold, times the share of the top level's variance at that input which the run would remove.
 
@@ -46,7 +46,6 @@ class Improvement(Goal):
         scales = [emulator.runs.scales[own[0]] for emulator, own in parts[1:]]
         pairs = zip(aim.constraints.values(), scales, strict=True)
         self._constraints = [each.on(scale, with_ends=True) for each, scale in pairs]
-        self._sizes = [each.runs.levels[-1].y[:, own].std() or 1.0 for each, own in parts]
         emulator, [j] = parts[0]
         (x, y), active = emulator.runs.levels[-1].with_spare, emulator.runs.inputs.active
         self._least_sd = 0.0 if candidates is None else _LEAST_SD * y[:, j].std()
@@ -54,8 +53,8 @@ class Improvement(Goal):
         leaders = x[order[box.holds(x[order], active)]]
         # Predictions, since the best of some noisy runs owes part of that to luck.
         self._best, self._leader = np.inf, leaders[:0]
-        for start in range(0, len(leaders), _LEADERS):
-            values = self._values(leaders[start : start + _LEADERS])
+        for start in range(0, len(leaders), SCREENED):
+            values = self._values(leaders[start : start + SCREENED])
             if np.isfinite(values.min()):
                 self._best, self._leader = values.min(), leaders[[start + values.argmin()]]
                 break
@@ -64,7 +63,7 @@ class Improvement(Goal):
             on_offer = self._values(candidates).min()
             self._best = on_offer if np.isinf(self._best) else max(self._best, on_offer)
         elif not len(leaders):
-            self._best = self._values(box.from_unit(sobol(len(box.free), _PROBES))).min()
+            self._best = self._values(box.from_unit(sobol(len(box.free), SCREENED))).min()
         if np.isinf(self._best):  # then anything that meets the constraints is an improvement
             self._best = (aim.sign * y[:, j]).max() + np.ptp(y[:, j])
 
@@ -73,19 +72,18 @@ class Improvement(Goal):
         lead = self._best - self._sign * mean[0]
         return log_improvement(lead, sd[0].clip(self._least_sd)) + self._log_chance(mean, sd)
 
-    def trials(
-        self, box: Box, size: int, promise: climbing.Score, rng: np.random.Generator
-    ) -> Array:
-        unit = sobol(len(box.free), 2 ** int(np.ceil(np.log2(size * _TRIALS))), rng)
-        found = climbing.peaks(unit, box, size // 2, promise, rng)
-        if self._constraints:
-            best = found[np.argsort(-promise(box.from_unit(found)))[:_MEMBERS]]
-            found[0] = climbing.evolved(best, box, _GENERATIONS, promise, rng)
-            # What is left to gain near the best run is a sliver, toward which nothing else leads.
-            for leader in box.to_unit(self._leader):
-                near = climbing.around(leader, _MEMBERS, rng)
-                found[1] = climbing.evolved(near, box, _GENERATIONS, self._safe_merit, rng)
-        return box.from_unit(np.vstack([unit[: size // 2], found]))
+    def trials(self, box: Box, size: int, promise: Score, rng: np.random.Generator) -> Array:
+        """Half are evenly spread, and a quarter are the best of many more. The others come from all
+        stages of a search from those, and of one around the best run: what is left to gain there
+        is a sliver, toward which nothing else leads."""
+        best = scattered(promise, box, rng)
+        starts = [best[:MEMBERS], *(around(each, rng) for each in box.to_unit(self._leader))]
+        # The edge of a constraint is a narrow ridge, which takes longer to follow.
+        generations = GENERATIONS * (2 if self._constraints else 1)
+        searches = [evolved(promise, box, each, rng, generations) for each in starts]
+        found = [each[evenly(size // 4 // len(starts), len(each), 0)] for each in searches]
+        even = sobol(len(box.free), size // 2, rng)
+        return box.from_unit(np.vstack([even, best[: size // 4], *found]))
 
     def prepare(self, x: Array) -> None:
         self._plans = [PlannedRuns(emulator, own, x, x[:0]) for emulator, own in self._parts]
@@ -106,7 +104,7 @@ class Improvement(Goal):
         share = (special.softmax(doubts, axis=0)[:, None] * shares).sum(axis=0)
         # A result that is certain still has to be run, and no cheaper run can add to it.
         certain = (own <= _CERTAIN * lead) | (own == self._least_sd)
-        certain &= (spare > _SURELY_MET).all(axis=0)
+        certain &= (spare > _SURELY_MET_SD).all(axis=0)
         share[:-1, certain], share[-1, certain] = 0, 1
         return log_improvement(lead, own) + self._log_chance(mean, sd) + log(share)
 
@@ -121,21 +119,10 @@ class Improvement(Goal):
         return np.sqrt(np.vstack([each.variance for each in self._plans]))
 
     def _marginals(self, x: Array) -> tuple[Array, Array]:
-        """Each part's mean and sd."""
+        """The mean and the sd of each part, (parts, m)."""
         found = {emulator: emulator.marginals(x) for emulator in dict(self._parts)}
         mean, var = np.hstack([found[emulator][:, own] for emulator, own in self._parts])
         return mean, np.sqrt(var)
-
-    def _safe_merit(self, x: Array) -> Array:
-        """It orders points by their means, after those that may well break a constraint."""
-        (mean, sd), lack = self._marginals(x), np.zeros(len(x))
-        for each, own, spread, size in zip(
-            self._constraints, mean[1:], sd[1:], self._sizes[1:], strict=True
-        ):
-            lack += (_SPARE * spread - each.margin(own)).clip(0) / size
-        return np.where(
-            lack > 0, -_WORST - lack, -np.arcsinh(self._sign * mean[0] / self._sizes[0])
-        )
 
     def _log_chance(self, mean: Array, sd: Array) -> Array:
         each_one = zip(self._constraints, mean[1:], sd[1:], strict=True)

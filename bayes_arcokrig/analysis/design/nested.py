@@ -20,13 +20,12 @@ from bayes_arcokrig.runs.arrays import is_numeric
 from bayes_arcokrig.runs.categories import Label, as_label, decode, spelling
 from bayes_arcokrig.runs.levels import MAX_RUNS
 
-_SWAPS_EACH = 10  # so many are tried for each coordinate
-_MOST_SWAPS = 2000
-_PARTNERS = 16  # for each swap
-# Among more runs than this, so few swaps would change nothing.
-_MANY_RUNS = 5000
+_SWAPS_PER_COORDINATE = 10
+_MAX_SWAPS = 2000
+_PARTNERS = 16  # that are tried for each swap
+_MAX_RUNS_SWAPPED = 5000  # among more, those few swaps would change nothing
 # Distances count to the power −(d + 2), but no steeper than this, which would see one pair only.
-_STEEPEST = 10
+_MAX_POWER = 10
 
 
 def nested_design(bounds: Any, sizes: Any, *, seed: Any = None) -> list[Any]:
@@ -169,10 +168,10 @@ def _fill(kept: Array, n: int, rng: np.random.Generator) -> Array:
 def _push_apart(x: Array, fixed: int, rng: np.random.Generator) -> Array:
     """Swap coordinates among the rows after `fixed`, to lower Σ distance⁻ᵖ over the pairs."""
     d, free = x.shape[1], np.arange(fixed, len(x))
-    if d == 1 or len(free) < 2:
+    if d == 1 or len(free) < 2 or len(x) > _MAX_RUNS_SWAPPED:
         return x
-    power = -min(d + 2, _STEEPEST) / 2
-    for _ in range(min(_SWAPS_EACH * len(free) * d, _MOST_SWAPS if len(x) <= _MANY_RUNS else 0)):
+    power = -min(d + 2, _MAX_POWER) / 2
+    for _ in range(min(_SWAPS_PER_COORDINATE * len(free) * d, _MAX_SWAPS)):
         rows = rng.choice(free, min(len(free), _PARTNERS + 1), replace=False)
         column = x[:, rng.integers(d)]
         before = cdist(x[rows], x, "sqeuclidean")

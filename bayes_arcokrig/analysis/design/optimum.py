@@ -8,12 +8,17 @@ import pandas as pd
 
 from bayes_arcokrig._support.advice import either, option
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig._support.threads import one_thread
-from bayes_arcokrig.analysis.design.aims import SIGNS, Aim
-from bayes_arcokrig.analysis.design.climbing import around, evolved
-from bayes_arcokrig.analysis.design.risk import Risk
-from bayes_arcokrig.analysis.design.shortlist import Where
+from bayes_arcokrig.analysis.design.aims import SEARCH_DRAWS, SIGNS, Aim
+from bayes_arcokrig.analysis.design.evolution import (
+    GENERATIONS,
+    MEMBERS,
+    around,
+    evolved,
+    scattered,
+)
+from bayes_arcokrig.analysis.design.risk import FailureRisk
+from bayes_arcokrig.analysis.design.shortlist import SearchRegion
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.analysis.outputs import chosen_outputs
 from bayes_arcokrig.errors import DataError, choices, warn
@@ -22,16 +27,16 @@ from bayes_arcokrig.fitting.variants import lightened
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.quantiles import probabilities
 
-_DRAWS = 32  # of each level's θ, for all but the end of the search
-_STARTS, _MOST_RUNS = 1024, 2000  # it starts from the best of so many points and runs
-_MEMBERS = 48
 _SEARCHES = 2  # each with its own starts, since one may settle on a lesser peak
-_GENERATIONS, _MORE_FOR_EACH_INPUT = 20, 10
-_LAST_GENERATIONS = 15
 
 
 def optimum(
-    fitted: FitState, goal: str, output: Any, constraints: Any, where: Where, confidence: float
+    fitted: FitState,
+    goal: str,
+    output: Any,
+    constraints: Any,
+    where: SearchRegion,
+    confidence: float,
 ) -> pd.DataFrame:
     """As `Fit.optimum`."""
     if not isinstance(goal, str) or goal not in SIGNS:
@@ -45,11 +50,11 @@ def optimum(
     fitted = aim.fit_for(fitted)
     runs, (box, table) = fitted.runs, where.read(fitted)
     with one_thread():
-        risk = Risk(runs, aim.outputs, rng)
+        risk = FailureRisk(runs, aim.outputs, rng)
         merit = _Merit(fitted, aim, confidence, risk)
         if table is None:
             if (x := _short_of_failures(fitted, box, risk, merit)) is None:
-                quick = _Merit(fitted, aim, confidence, risk, _DRAWS)
+                quick = _Merit(fitted, aim, confidence, risk, SEARCH_DRAWS)
                 x = _searched(fitted, box, quick, merit, rng)
             given, index = x, None
         else:
@@ -75,13 +80,18 @@ def optimum(
 
 
 class _Merit:
-    """It is above `FLOOR` where a point is allowed, and orders those by the mean of the aim's
-    output. It orders the others by how far they are from that."""
+    """A score that is above `FLOOR` where a point is feasible, and orders those points by the mean
+    of the aim's output. It orders the others by how far they are from being feasible."""
 
     FLOOR = -1000
 
     def __init__(
-        self, fitted: FitState, aim: Aim, confidence: float, risk: Risk, draws: int | None = None
+        self,
+        fitted: FitState,
+        aim: Aim,
+        confidence: float,
+        risk: FailureRisk,
+        draws: int | None = None,
     ) -> None:
         self._aim, self._confidence, self._risk = aim, confidence, risk
         self._least_chance = risk.least_chance(confidence)
@@ -129,13 +139,15 @@ def _size(emulator: Emulator, output: int) -> tuple[float, float]:
     return float(y.mean()), float(y.std()) or 1.0
 
 
-def _short_of_failures(fitted: FitState, box: Box, risk: Risk, merit: _Merit) -> Array | None:
+def _short_of_failures(
+    fitted: FitState, box: Box, risk: FailureRisk, merit: _Merit
+) -> Array | None:
     """The best run that finished, (1, d), if a run that failed promises more.
 
     Runs then seem to fail just where designs get better. Any better design lies between those
     that finished and those that failed, where a search would find whichever gap the risk misses.
     """
-    for tried, failed in reversed(risk.trials):
+    for tried, failed in reversed(risk.attempts):
         inside = box.holds(tried, fitted.runs.inputs.active)
         finished, lost = tried[inside & ~failed], tried[inside & failed]
         if len(finished) and len(lost):
@@ -152,20 +164,17 @@ def _short_of_failures(fitted: FitState, box: Box, risk: Risk, merit: _Merit) ->
 def _searched(
     fitted: FitState, box: Box, quick: _Merit, merit: _Merit, rng: np.random.Generator
 ) -> Array:
-    """The best point that is found, and the best of the runs."""
-    d, runs = len(box.free), fitted.runs.levels[-1].with_spare[0]
+    """The best runs, and the best point of a search by `quick` that `merit` then refines."""
+    runs = fitted.runs.levels[-1].with_spare[0]
     runs = runs[box.holds(runs, fitted.runs.inputs.active)]
-    runs = runs[np.argsort(-quick(runs), kind="stable")[:_MOST_RUNS]]
-    found = []
+    runs = runs[np.argsort(-quick(runs), kind="stable")[:MEMBERS]]
+    found, generations = [], GENERATIONS * (len(box.free) + 2) // 2
     for number in range(_SEARCHES):
-        unit = sobol(d, _STARTS, rng)
-        unit = unit if number else np.vstack([unit, box.to_unit(runs)])
-        starts = unit[np.argsort(-quick(box.from_unit(unit)), kind="stable")[:_MEMBERS]]
-        found.append(evolved(starts, box, _GENERATIONS + _MORE_FOR_EACH_INPUT * d, quick, rng))
+        starts = scattered(quick, box, rng, box.to_unit(runs[:0] if number else runs))[:MEMBERS]
+        found.append(evolved(quick, box, starts, rng, generations)[0])
     best = found[int(merit(box.rounded(box.from_unit(np.array(found)))).argmax())]
-    starts = np.vstack([found, around(best, _MEMBERS // 2, rng)])
-    best = evolved(starts, box, _LAST_GENERATIONS, merit, rng)
-    x = np.vstack([runs[:_MEMBERS], box.rounded(box.from_unit(best[None]))])
+    ends = evolved(merit, box, np.vstack([found, around(best, rng)[::2]]), rng)
+    x = np.vstack([runs, box.rounded(box.from_unit(ends[:1]))])
     return x[box.holds(x, fitted.runs.inputs.active)]
 
 

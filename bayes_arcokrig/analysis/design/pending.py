@@ -16,13 +16,13 @@ from bayes_arcokrig.runs.matching import find, snap
 
 
 @dataclass(frozen=True)
-class Pending:
+class PendingRuns:
     x: Array
     levels: Index  # the highest that is run at each
     active: Index  # the inputs that tell points apart
 
     @classmethod
-    def read(cls, runs: Runs, given: Any) -> "Pending":
+    def read(cls, runs: Runs, given: Any) -> "PendingRuns":
         """Rows of `suggest`. Those with no `level` are run at every level."""
         inputs, count = runs.inputs, len(runs.levels)
         if given is None or (hasattr(given, "__len__") and not len(given)):

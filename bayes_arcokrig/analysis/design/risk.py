@@ -25,24 +25,26 @@ from bayes_arcokrig.runs.scale import Scale
 
 # A region's edge is a jump, which a rough kernel follows best.
 _MODEL = Options(kernel="matern32", nugget=True)
-_MOST_RUNS = 400  # at most so many of a level are learnt from
+_MAX_RUNS = 400  # of a level, from which the classifier learns
 _EFFORT = 2  # of the search for the ranges
-_LEAST_CHANCE = 0.5  # that a run at an optimum finishes
+# A gain counts times this power of the chance that the run finishes. The first power would do for
+# a gain that was real, but the model knows least, and so promises most, just where runs fail.
+_WARINESS = 10
 
 
-class Trials(NamedTuple):
+class Attempts(NamedTuple):
     """The runs of a level that has failures."""
 
     x: Array
     failed: Mask
 
 
-class Risk:
+class FailureRisk:
     """What the failed runs say, for some of the outputs."""
 
     def __init__(self, runs: Runs, outputs: Sequence[int], rng: np.random.Generator) -> None:
         self._inputs, self._active, self._models = runs.inputs, runs.inputs.active, []
-        self.trials: list[Trials] = []
+        self.attempts: list[Attempts] = []
         self._failed = np.empty((0, len(self._active)))
         for source in (level.source for level in runs.levels):
             x, failed = source.x[:, self._active], np.asarray(source.failed[:, outputs].any(axis=1))
@@ -51,8 +53,8 @@ class Risk:
             counts = ~failed | ((find(x, x[~failed]) < 0) & ~self.has_failed(source.x))
             if (failed & counts).any():
                 self._failed = np.vstack([self._failed, x[failed & counts]])
-                self.trials.append(Trials(source.x[counts], failed[counts]))
-                self._models.append(_classifier(runs, *self.trials[-1], rng))
+                self.attempts.append(Attempts(source.x[counts], failed[counts]))
+                self._models.append(_classifier(runs, *self.attempts[-1], rng))
         self._finished = source.x[~failed]  # at the top level
 
     def has_failed(self, x: Array) -> Mask:
@@ -63,14 +65,18 @@ class Risk:
         return find(snap(own, self._failed), self._failed) >= 0
 
     def log_chance(self, x: Array) -> Array:
-        """That every level finishes, (m,)."""
+        """The log probability that a run of every level finishes, (m,)."""
         return sum((_log_chance(model, x) for model in self._models), np.zeros(len(x)))
+
+    def penalty(self, x: Array) -> Array:
+        """What the risk takes off the log gain of a run, (m,)."""
+        return -_WARINESS * self.log_chance(x)
 
     def chance(self, x: Array) -> Array:
         """As `log_chance`, but for a design that is to be relied on. It is 1 where a run has
         finished, and 0 where the nearest run failed, which the nugget may put down to bad luck."""
         total, z = np.ones(len(x)), self._inputs.standardise(x)
-        for (tried, failed), model in zip(self.trials, self._models, strict=True):
+        for (tried, failed), model in zip(self.attempts, self._models, strict=True):
             tried = np.vstack([tried[~failed], self._finished, tried[failed]])
             distance, nearest = KDTree(self._inputs.standardise(tried)).query(z)
             total *= np.where(distance > ROUNDING, np.exp(_log_chance(model, x)), 1)
@@ -78,9 +84,10 @@ class Risk:
         return total
 
     def least_chance(self, confidence: float) -> float:
-        """That a design needs. Failures that strike everywhere alike count against no place."""
+        """The `chance` that an optimum needs: it must be likelier to finish than to fail. Failures
+        that strike everywhere alike count against no place."""
         usual = np.exp(np.median(self.log_chance(self._finished)))
-        return max(confidence * float(usual), _LEAST_CHANCE)
+        return max(confidence * float(usual), 0.5)
 
 
 def _log_chance(model: FitState, x: Array) -> Array:
@@ -90,11 +97,11 @@ def _log_chance(model: FitState, x: Array) -> Array:
 
 def _classifier(runs: Runs, x: Array, failed: Mask, rng: np.random.Generator) -> FitState:
     rows = np.lexsort([*x.T, failed])
-    if len(rows) > _MOST_RUNS:  # failures are the fewer as a rule, and get up to half the places
+    if len(rows) > _MAX_RUNS:  # failures are the fewer as a rule, and get up to half the places
         rows = rng.permutation(rows)
         bad, good = rows[failed[rows]], rows[~failed[rows]]
-        bad = bad[: max(_MOST_RUNS // 2, _MOST_RUNS - len(good))]
-        rows = np.r_[bad, good[: _MOST_RUNS - len(bad)]]
+        bad = bad[: max(_MAX_RUNS // 2, _MAX_RUNS - len(good))]
+        rows = np.r_[bad, good[: _MAX_RUNS - len(bad)]]
     source = GivenRuns(0, x[rows], np.where(failed[rows], -1.0, 1.0)[:, None])
     level = distinct_runs(source, source.finished, runs.inputs.active)
     own = Runs((level,), runs.inputs, ("finished",), outputs_named=False, vector=False)

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig.analysis.design.evolution import SCREENED, Score
 from bayes_arcokrig.analysis.design.goals import Goal
-from bayes_arcokrig.analysis.design.risk import Risk
+from bayes_arcokrig.analysis.design.risk import FailureRisk
 from bayes_arcokrig.analysis.inputs.bounds import region, with_ties, with_whole_numbers
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.errors import DataError
@@ -16,12 +17,9 @@ from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import find, snap
 
-# Of more runs than this, a random subset fills the box well enough to choose promotions among.
-_MOST_SCREENED = 5000
-
 
 @dataclass(frozen=True)
-class Offered:
+class CandidateTable:
     """The inputs that a user offers as `candidates`, without repeats."""
 
     given: Array
@@ -30,7 +28,7 @@ class Offered:
 
 
 @dataclass(frozen=True)
-class Where:
+class SearchRegion:
     """The arguments of `Fit.optimum` and `Fit.suggest` that say where to search."""
 
     bounds: Any
@@ -38,7 +36,9 @@ class Where:
     integer: Any
     keep_ties: bool
 
-    def read(self, fitted: FitState, more: Array | None = None) -> tuple[Box, Offered | None]:
+    def read(
+        self, fitted: FitState, more: Array | None = None
+    ) -> tuple[Box, CandidateTable | None]:
         """Where `bounds` is silent, the box takes in the runs, any candidates and any `more`
         points. Candidates are the user's own choice, so they need keep no tie."""
         runs, inputs = fitted.runs, fitted.runs.inputs
@@ -50,13 +50,15 @@ class Where:
         return with_ties(box, runs) if self.keep_ties and table is None else box, table
 
 
-def _read_offered(runs: Runs, candidates: Any) -> Offered:
+def _read_offered(runs: Runs, candidates: Any) -> CandidateTable:
     given = runs.inputs.read(candidates, "candidates")
     if not len(given):
         raise DataError("candidates has no rows. Give some, or leave it out to search the box.")
     held, first = _distinct(runs, given)
     labelled = isinstance(candidates, pd.DataFrame)
-    return Offered(given[first], held, candidates.index[first] if labelled else pd.Index(first))
+    return CandidateTable(
+        given[first], held, candidates.index[first] if labelled else pd.Index(first)
+    )
 
 
 def as_held(runs: Runs, x: Array) -> Array:
@@ -83,30 +85,36 @@ def levels_run(runs: Runs, x: Array) -> Mask:
     return np.array(found)
 
 
-def on_offer(runs: Runs, x: Array, box: Box, risk: Risk) -> Mask:
+def on_offer(runs: Runs, x: Array, box: Box, risk: FailureRisk) -> Mask:
     """Which points are in the box, still lack some level, and have never failed."""
     is_lacking = ~levels_run(runs, x).all(axis=0)
     return box.holds(x, runs.inputs.active) & is_lacking & ~risk.has_failed(x)
 
 
 def search(
-    runs: Runs, box: Box, size: int, goal: Goal, risk: Risk, rng: np.random.Generator
+    runs: Runs,
+    box: Box,
+    size: int,
+    goal: Goal,
+    promise: Score,
+    risk: FailureRisk,
+    rng: np.random.Generator,
 ) -> Array:
     """Up to `size` new inputs in the box, and up to half as many that some level still lacks."""
     old = _inputs_run(runs)
     old = old[on_offer(runs, old, box, risk)]
-    if len(old) > _MOST_SCREENED:
-        old = old[np.sort(rng.choice(len(old), _MOST_SCREENED, replace=False))]
-    old = old[shortlist(old, size // 2, goal, rng)]
-    x, _ = _distinct(runs, np.vstack([old, box.rounded(goal.trials(box, size, goal.promise, rng))]))
+    if len(old) > SCREENED:  # a random subset fills the box well enough to choose promotions among
+        old = old[np.sort(rng.choice(len(old), SCREENED, replace=False))]
+    old = old[shortlist(old, size // 2, promise, rng)]
+    x, _ = _distinct(runs, np.vstack([old, box.rounded(goal.trials(box, size, promise, rng))]))
     return x[box.holds(x, runs.inputs.active) & ~risk.has_failed(x)]
 
 
-def shortlist(x: Array, size: int, goal: Goal, rng: np.random.Generator) -> Index:
+def shortlist(x: Array, size: int, promise: Score, rng: np.random.Generator) -> Index:
     """At most `size` rows: half the most promising, which may be bunched, and half at random."""
     if len(x) <= size:
         return np.arange(len(x))
-    best, rest = np.split(np.argsort(-goal.promise(x), kind="stable"), [size // 2])
+    best, rest = np.split(np.argsort(-promise(x), kind="stable"), [size // 2])
     return np.r_[best, rng.choice(np.sort(rest), size - len(best), replace=False)]
 
 

@@ -13,16 +13,16 @@ from bayes_arcokrig._support.advice import GOALS, either, option
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.picks import as_seed
 from bayes_arcokrig._support.threads import one_thread
-from bayes_arcokrig.analysis.design.aims import SIGNS, Aim, one_output
+from bayes_arcokrig.analysis.design.aims import SEARCH_DRAWS, SIGNS, Aim, one_output
 from bayes_arcokrig.analysis.design.batch import planned
-from bayes_arcokrig.analysis.design.boundary import Boundary
-from bayes_arcokrig.analysis.design.goals import Accuracy, Goal, Wary
-from bayes_arcokrig.analysis.design.improvement import Improvement
-from bayes_arcokrig.analysis.design.pending import Pending
-from bayes_arcokrig.analysis.design.risk import Risk
+from bayes_arcokrig.analysis.design.boundary import BoundaryRefinement
+from bayes_arcokrig.analysis.design.goals import Goal, VarianceReduction
+from bayes_arcokrig.analysis.design.improvement import ExpectedImprovement
+from bayes_arcokrig.analysis.design.pending import PendingRuns
+from bayes_arcokrig.analysis.design.risk import FailureRisk
 from bayes_arcokrig.analysis.design.shortlist import (
-    Offered,
-    Where,
+    CandidateTable,
+    SearchRegion,
     levels_run,
     on_offer,
     search,
@@ -41,23 +41,19 @@ from bayes_arcokrig.runs.inputs import varies
 from bayes_arcokrig.runs.labels import as_pandas
 from bayes_arcokrig.runs.levels import Runs
 
-_MOST_RUNS = 500
-_DRAWS = 16  # of each level's parameters; enough to rank runs
-_LISTED_EACH = 128  # the shortlist has so many new inputs for each free one
-_LISTED = 256, 512  # within these limits
+_MAX_RUNS = 500
+_SHORTLIST_PER_INPUT = 128  # new points, for each free input up to the fourth
 _MANY_INPUTS, _MANY_OUTPUTS = 12, 4  # it shrinks beyond these, as the work grows with its square
-_SHORTEST_LIST = 64
-_CHOICE = 4  # a threshold offers at least so many places for each run
 _HOPELESS = 0.01  # constraints that no input is likelier than this to meet get a warning
 
 
 @dataclass(frozen=True)
-class Request:
+class SuggestRequest:
     """The arguments of `Fit.suggest` that say which runs are wanted."""
 
     goal: str
     output: Any
-    where: Where
+    where: SearchRegion
     constraints: Any
     above: Any
     below: Any
@@ -76,42 +72,48 @@ class Request:
                 )
 
 
-class _Setting(NamedTuple):
+class _Setup(NamedTuple):
+    """A request, once it is read."""
+
     goal: Goal
     box: Box
-    table: Offered | None
-    risk: Risk
+    table: CandidateTable | None
+    risk: FailureRisk
     size: int  # of the shortlist
 
 
 def suggest(
-    fitted: FitState, n: int, cost: Any, request: Request, pending: Any, seed: Any
+    fitted: FitState, n: int, cost: Any, request: SuggestRequest, pending: Any, seed: Any
 ) -> pd.DataFrame:
     """As `Fit.suggest`."""
     runs, rng = fitted.runs, np.random.default_rng(as_seed(seed))
-    if not isinstance(n, Integral) or not 1 <= n <= _MOST_RUNS:
-        raise ValueError(f"{option('n')} must be a whole number from 1 to {_MOST_RUNS}, not {n!r}.")
+    if not isinstance(n, Integral) or not 1 <= n <= _MAX_RUNS:
+        raise ValueError(f"{option('n')} must be a whole number from 1 to {_MAX_RUNS}, not {n!r}.")
     request.check()
-    costs, running = _read_cost(cost, runs), Pending.read(runs, pending)
+    costs, running = _read_cost(cost, runs), PendingRuns.read(runs, pending)
     set_up = {"variance": _for_accuracy, "threshold": _for_boundary}.get(request.goal, _for_optimum)
     with one_thread():
         goal, box, table, risk, size = set_up(fitted, request, n + len(running.x), rng)
-        wary, size = Wary(goal, risk), max(size, 3 * n // 2)
+        size = max(size, 3 * n // 2)
+
+        def promise(x: Array) -> Array:
+            return goal.promise(x) - risk.penalty(x)
+
         if table is None:
-            x = search(runs, box, size, wary, risk, rng)
+            x = search(runs, box, size, goal, promise, risk, rng)
             x = x[~running.holds(x) & ~levels_run(runs, x).all(axis=0)]
         else:
             rows = _usable(runs, table.held, box, risk)
             rows = rows[~running.holds(table.held[rows])]
-            rows = rows[shortlist(table.held[rows], 3 * size // 2, wary, rng)]
+            rows = rows[shortlist(table.held[rows], 3 * size // 2, promise, rng)]
             x = table.held[rows]
         if not len(x):
             raise DataError(
                 "Every input that is allowed has been run, has failed or is pending. Widen bounds, "
                 "or add candidates."
             )
-        picks, levels = planned(runs, wary, box, x, running, n, costs)
-    if isinstance(goal, Improvement) and goal.best_chance < _HOPELESS:
+        picks, levels = planned(runs, goal, risk, box, x, running, n, costs)
+    if isinstance(goal, ExpectedImprovement) and goal.best_chance < _HOPELESS:
         warn(
             "No input is likely to meet the constraints: the best chance is under "
             f"{_HOPELESS:.0%}. These runs go where it is greatest. Check the constraints' units "
@@ -132,25 +134,34 @@ def suggest(
     return with_levels(inputs, [str(level.name) for level in runs.levels], levels, missing)
 
 
-def _for_accuracy(fitted: FitState, asked: Request, n: int, rng: np.random.Generator) -> _Setting:
+def _for_accuracy(
+    fitted: FitState, asked: SuggestRequest, n: int, rng: np.random.Generator
+) -> _Setup:
     runs, chosen = fitted.runs, chosen_outputs(fitted, asked.output)
     box, table = asked.where.read(fitted)
     served = [runs.outputs.index(each.runs.outputs[j]) for each, own in chosen for j in own]
-    risk, size = Risk(runs, served, rng), _shortlist_size(box, chosen)
-    return _Setting(Accuracy(_light(chosen), box, size, risk, rng), box, table, risk, size)
+    risk, size = FailureRisk(runs, served, rng), _shortlist_size(box, chosen)
+    return _Setup(VarianceReduction(_light(chosen), box, size, risk, rng), box, table, risk, size)
 
 
-def _for_optimum(fitted: FitState, asked: Request, n: int, rng: np.random.Generator) -> _Setting:
+def _for_optimum(
+    fitted: FitState, asked: SuggestRequest, n: int, rng: np.random.Generator
+) -> _Setup:
     aim = Aim.read(fitted.runs, asked.goal, asked.output, asked.constraints)
     fitted, served = aim.fit_for(fitted), aim.outputs
     box, table = asked.where.read(fitted)
-    risk, chosen = Risk(fitted.runs, served, rng), [chosen_outputs(fitted, j)[0] for j in served]
+    risk, chosen = (
+        FailureRisk(fitted.runs, served, rng),
+        [chosen_outputs(fitted, j)[0] for j in served],
+    )
     offered = None if table is None else table.held[_usable(fitted.runs, table.held, box, risk)]
-    goal = Improvement(aim, _light(chosen), box, offered)
-    return _Setting(goal, box, table, risk, _shortlist_size(box, chosen))
+    goal = ExpectedImprovement(aim, _light(chosen), box, offered)
+    return _Setup(goal, box, table, risk, _shortlist_size(box, chosen))
 
 
-def _for_boundary(fitted: FitState, asked: Request, n: int, rng: np.random.Generator) -> _Setting:
+def _for_boundary(
+    fitted: FitState, asked: SuggestRequest, n: int, rng: np.random.Generator
+) -> _Setup:
     runs, given = fitted.runs, Event.read(asked.above, asked.below)
     j = one_output(runs, asked.output, option("goal", asked.goal))
     inputs = None if asked.inputs is None else read_inputs(runs, asked.inputs)
@@ -163,12 +174,12 @@ def _for_boundary(fitted: FitState, asked: Request, n: int, rng: np.random.Gener
             f"No run can tell more of whether {subject}, as that output is "
             f"{' and '.join(fitted.scales[j].remarks())}. Check the threshold's units."
         )
-    chosen, risk = chosen_outputs(fitted, j), Risk(runs, [j], rng)
+    chosen, risk = chosen_outputs(fitted, j), FailureRisk(runs, [j], rng)
     size = _shortlist_size(box, chosen)
     # With one seed for every batch, a settled model would offer the very places that it has run.
     rng = np.random.default_rng([int(rng.integers(2**63)), *(len(each.x) for each in runs.levels)])
-    goal = Boundary(
-        *_light(chosen)[0], event, inputs or box, max(size, 2 * n), _CHOICE * n, risk, rng
+    goal = BoundaryRefinement(
+        *_light(chosen)[0], event, inputs or box, max(size, 2 * n), n, risk, rng
     )
     if goal.reach < RESOLUTION:
         warn(
@@ -179,15 +190,15 @@ def _for_boundary(fitted: FitState, asked: Request, n: int, rng: np.random.Gener
         is_whole = (inputs.typical % 1 == 0).all(axis=0) & varies(inputs.typical)
         whole = [*(runs.inputs.names[i] for i in box.whole), *np.flatnonzero(is_whole).tolist()]
         box, table = replace(where, integer=whole).read(fitted, goal.places)
-    return _Setting(goal, box, table, risk, size)
+    return _Setup(goal, box, table, risk, size)
 
 
 def _light(chosen: list[tuple[Emulator, Index]]) -> list[tuple[Emulator, Index]]:
-    light = {each: lightened(each, _DRAWS) for each in dict(chosen)}
+    light = {each: lightened(each, SEARCH_DRAWS) for each in dict(chosen)}
     return [(light[each], own) for each, own in chosen]
 
 
-def _usable(runs: Runs, candidates: Array, box: Box, risk: Risk) -> Index:
+def _usable(runs: Runs, candidates: Array, box: Box, risk: FailureRisk) -> Index:
     if not (usable := on_offer(runs, candidates, box, risk)).any():
         raise DataError(
             f"None of the {len(usable)} candidates is left: each has been run at every level, has "
@@ -207,11 +218,11 @@ def with_levels(x: pd.DataFrame, names: list[str], levels: Index, missing: Mask)
 
 
 def _shortlist_size(box: Box, chosen: list[tuple[Emulator, Index]]) -> int:
-    """A power of two."""
+    """A power of two, as Sobol points need."""
     inputs, outputs = len(box.free), sum(len(emulator.runs.outputs) for emulator, _ in chosen)
     excess = max(1, inputs / _MANY_INPUTS, outputs / _MANY_OUTPUTS)
-    size = np.clip(_LISTED_EACH * inputs, *_LISTED) / excess**0.5
-    return 2 ** round(np.log2(max(size, _SHORTEST_LIST)))
+    size = _SHORTLIST_PER_INPUT * np.clip(inputs, 2, 4) / excess**0.5
+    return 2 ** round(np.log2(max(size, _SHORTLIST_PER_INPUT / 2)))
 
 
 def _read_cost(cost: Any, runs: Runs) -> Array:
