@@ -11,10 +11,10 @@ from scipy.special import softmax
 
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.sampling.jobs import Job, Plan
-from bayes_arcokrig.sampling.optimiser import Maxima
+from bayes_arcokrig.sampling.mixture import TEMPERATURE
+from bayes_arcokrig.sampling.optimiser import NEGLIGIBLE_NATS, Maxima
 from bayes_arcokrig.sampling.proposal import Proposal, least_size
 from bayes_arcokrig.sampling.search import (
-    NEGLIGIBLE_NATS,
     climb,
     coarse_to_fine,
     find_modes,
@@ -27,7 +27,6 @@ from bayes_arcokrig.sampling.target import Target
 # orders the jobs, sends them to threads, and moves the progress bar.
 _CLIMB_CALLS = 16
 _WIDENING = 1.5  # of each mode's covariance, in the first proposal
-_TEMPERATURE = 3  # of the modes' weights there, which Laplace's approximation may get wrong
 
 
 @dataclass(frozen=True)
@@ -109,6 +108,6 @@ def _guess(modes: Maxima) -> Guess:
     if not len(modes):
         return Guess()
     best = (masses := modes.log_masses).argmax()
-    weights = softmax(masses / _TEMPERATURE)
+    weights = softmax(masses / TEMPERATURE)
     proposal = Proposal.around(modes.points, _WIDENING * modes.covariances, weights)
     return Guess(float(masses[best]), proposal, modes.points[best], modes.covariances[best])

@@ -19,6 +19,8 @@ from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig._support.picks import sobol
 
 _DOF = 7.0  # of a Student-t component; heavier tails are safer, and are accepted less often
+# Log weights that rest on an approximation are divided by this, so that more points or modes count.
+TEMPERATURE = 3
 _EM_STEPS = 7  # later ones gain less than another round of draws does
 
 

@@ -18,7 +18,8 @@ Objective = Callable[[Array, Index], tuple[Array, Array, Array | None]]
 
 _STEPS_PER_PARAMETER = 4
 _MAX_RADIUS = 3.0  # of the trust region, along any axis; it starts at half of this
-_CLIFF_NATS = 10  # a step that falls farther says nothing about the curvature near the maximum
+# A point this far below a maximum holds no mass, and says nothing about the curvature there.
+NEGLIGIBLE_NATS = 12.0
 TOLERANCE_NATS = 0.04
 
 
@@ -94,7 +95,7 @@ def maximise(
 def _bfgs_update(inverse: Array, step: Array, fall_in_slope: Array, gain: Array) -> Array:
     """The inverse curvatures after a step. One that gained along a convex stretch is doubled."""
     curvature = np.vecdot(step, fall_in_slope)
-    usable = (curvature > 0) & (gain > -_CLIFF_NATS)
+    usable = (curvature > 0) & (gain > -NEGLIGIBLE_NATS)
     rho = (usable / np.where(usable, curvature, 1))[:, None, None]
     left = np.eye(step.shape[1]) - rho * step[:, :, None] * fall_in_slope[:, None]
     inverse = left @ inverse @ left.mT + rho * step[:, :, None] * step[:, None]

@@ -8,19 +8,17 @@ from scipy.spatial.distance import pdist, squareform
 
 from bayes_arcokrig._support import costs
 from bayes_arcokrig._support.arrays import Array, Index
-from bayes_arcokrig.sampling.optimiser import Maxima, maximise
+from bayes_arcokrig.sampling.optimiser import NEGLIGIBLE_NATS, Maxima, maximise
 from bayes_arcokrig.sampling.target import Target
 
 # Near a singular R the density has rounding noise of about 0.01, so differences need long steps.
 _SLOPE_STEP = 0.01
 _CURVATURE_STEP = 0.2
-NEGLIGIBLE_NATS = 12.0  # a mode this far below the best one holds no mass worth sampling
 _MAX_STARTS = 16
 _SCATTER_PER_START = 24
 _MAX_MODES = 4
 _COARSE_MODES = 2  # the modes of a coarser density that are climbed again
 _DISTINCT = 0.6  # points that are closer than this along every axis belong to one mode
-_STRIDE = 4.0  # a higher mode is looked for this far along each axis
 _MAX_SD = 2.0  # of a Laplace approximation, along a direction that is flat
 _FULL_PRECISION_NATS = 1e-12
 
@@ -75,7 +73,7 @@ def look_further(target: Target, modes: Maxima) -> Maxima:
     """
     if not len(modes):
         return modes
-    axes = _STRIDE * np.eye(target.dim)
+    axes = 2 * _MAX_SD * np.eye(target.dim)  # just beyond the widest Laplace approximation
     heights = target.log_prob(points := modes.points[0] + np.vstack([axes, -axes]))
     if heights.max() <= modes.heights[0] + 1:
         return modes

@@ -16,12 +16,13 @@ from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.algebra.cholesky import cholesky_of_square
 from bayes_arcokrig.sampling.evidence import importance
+from bayes_arcokrig.sampling.mixture import TEMPERATURE
+from bayes_arcokrig.sampling.optimiser import NEGLIGIBLE_NATS
 from bayes_arcokrig.sampling.pilot import Pilot
 from bayes_arcokrig.sampling.proposal import Proposal
 
-_TEMPERATURE = 3  # of the points' weights in the regression, so that more of them count
 _MAX_POINTS = 2000
-_NEGLIGIBLE_NATS = 36  # points whose log weight is this far below the log evidence teach nothing
+_USELESS_NATS = TEMPERATURE * NEGLIGIBLE_NATS  # below the log evidence, a point teaches nothing
 # It is kriging with a Gaussian kernel and a quadratic trend, on axes in units of posterior sd.
 _RANGE = 4  # times the root of the number of parameters
 _NUGGET = 1e-6  # of values and of slopes, as a share of their variance
@@ -52,8 +53,8 @@ class Surrogate:
         or the regression's faults would feed it."""
         log_weights, log_evidence = pilot.log_weights, importance(pilot.log_weights).log
         best = np.argsort(-log_weights, kind="stable")[:_MAX_POINTS]
-        best = best[log_weights[best] > log_evidence - _NEGLIGIBLE_NATS]
-        tempered, posterior = softmax(log_weights[best] / _TEMPERATURE), softmax(log_weights[best])
+        best = best[log_weights[best] > log_evidence - _USELESS_NATS]
+        tempered, posterior = softmax(log_weights[best] / TEMPERATURE), softmax(log_weights[best])
         points, y = pilot.draws.theta[best], pilot.draws.log_prob[best] - log_evidence
         low, centre, high = np.quantile(
             points, ndtr([-1, 0, 1]), axis=0, method="inverted_cdf", weights=tempered
@@ -74,8 +75,8 @@ class Surrogate:
         return cls(centre, scale, *fitted, envelope, log_evidence)
 
     def with_slopes(self, rows: Index, gradients: Array) -> "Surrogate":
-        """Once it is also told the gradients at some `rows` of its points, if that makes it better.
-        Each says as much as `dim` values do. The other points judge the error."""
+        """The surrogate that also knows the gradients at some `rows` of its points, if it is the
+        better one. Each says as much as `dim` values do. The other points judge the error."""
         u, (count, dim) = self._points, gradients.shape
         at, rate, step = u[rows], _rate(dim), np.cbrt(np.finfo(float).eps)
         seen = (gradients * self.scale * np.cosh(at / _CORE_SD)).ravel()
@@ -117,7 +118,7 @@ class Surrogate:
 
     def log_prob_where_sure(self, theta: Array) -> Array:
         """With next to no mass elsewhere, whose far points would spoil a proposal fitted to it."""
-        return self._blended(theta, -_NEGLIGIBLE_NATS, -_NEGLIGIBLE_NATS)
+        return self._blended(theta, -_USELESS_NATS, -_USELESS_NATS)
 
     def _blended(self, theta: Array, where_unsure: float, floor: float) -> Array:
         """Both arguments are log weights against q times the evidence."""

@@ -12,7 +12,7 @@ from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.runs.levels import Runs
 
 # Inputs of one batch stay this share of an even design's spacing apart, while there is room.
-_APART = 0.25
+_SPACING_SHARE = 0.25
 
 
 def planned(
@@ -29,7 +29,7 @@ def planned(
     x, busy = np.vstack([offered, pending.x]), len(offered) + np.arange(len(pending.x))
     done, unit = levels_run(runs, x), box.scaled(x)
     from_runs = KDTree(box.scaled(np.vstack([level.x for level in runs.levels]))).query(unit)[0]
-    radius = _APART * (len(runs.levels[0].x) + len(busy) + n) ** (-1 / len(box.free))
+    radius = _SPACING_SHARE * (len(runs.levels[0].x) + len(busy) + n) ** (-1 / len(box.free))
     goal.prepare(x)
     penalty = risk.penalty(x)
 

@@ -18,17 +18,15 @@ from bayes_arcokrig.analysis.design.evolution import (
     scattered,
 )
 from bayes_arcokrig.analysis.design.goals import Goal, log
-from bayes_arcokrig.analysis.design.planned_runs import PlannedRuns
+from bayes_arcokrig.analysis.design.planned_runs import ROUNDING_SHARE, PlannedRuns
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.predictive.emulator import Emulator
 
 # An improvement is certain when its standard deviation is at most this share of it.
-_CERTAIN = 0.01
+_CERTAIN_SHARE = 0.01
 _SURELY_MET_SD = 3  # the margin from which a constraint is certain to hold
-# Candidates have at least this share of the runs' sd, so that sure losses still rank.
-_LEAST_SD = 1e-12
 # Beyond this |z|, the formula of an improvement cancels, and its limit has six digits.
-_FAR = 2e3
+_FAR_Z = 2e3
 
 
 class ExpectedImprovement(Goal):
@@ -48,7 +46,8 @@ class ExpectedImprovement(Goal):
         self._constraints = [each.on(scale, with_ends=True) for each, scale in pairs]
         emulator, [j] = parts[0]
         (x, y), active = emulator.runs.levels[-1].with_spare, emulator.runs.inputs.active
-        self._least_sd = 0.0 if candidates is None else _LEAST_SD * y[:, j].std()
+        # A user's candidates get a little doubt, so that sure losses still rank.
+        self._least_sd = 0.0 if candidates is None else ROUNDING_SHARE * y[:, j].std()
         order = np.argsort(aim.sign * y[:, j], kind="stable")
         leaders = x[order[box.holds(x[order], active)]]
         # Predictions, since the best of some noisy runs owes part of that to luck.
@@ -99,11 +98,11 @@ class ExpectedImprovement(Goal):
         spare = np.array([each.standard_margin(*rest) for each, *rest in each_one], ndmin=2)
         spare = spare.reshape(-1, len(lead))
         # Each output's share counts by the doubt that it leaves of whether the input is a gain.
-        margins = np.vstack([lead / np.where(own > 0, own, np.inf), spare]).clip(-_FAR, _FAR)
-        doubts = np.where(sd > 0, special.log_ndtr(-np.abs(margins)), -(_FAR**2))
+        margins = np.vstack([lead / np.where(own > 0, own, np.inf), spare]).clip(-_FAR_Z, _FAR_Z)
+        doubts = np.where(sd > 0, special.log_ndtr(-np.abs(margins)), -(_FAR_Z**2))
         share = (special.softmax(doubts, axis=0)[:, None] * shares).sum(axis=0)
         # A result that is certain still has to be run, and no cheaper run can add to it.
-        certain = (own <= _CERTAIN * lead) | (own == self._least_sd)
+        certain = (own <= _CERTAIN_SHARE * lead) | (own == self._least_sd)
         certain &= (spare > _SURELY_MET_SD).all(axis=0)
         share[:-1, certain], share[-1, certain] = 0, 1
         return log_improvement(lead, own) + self._log_chance(mean, sd) + log(share)
@@ -149,6 +148,6 @@ def log_improvement(lead: Array, sd: Array) -> Array:
     z = np.abs(lead) / np.where(sd > 0, sd, np.inf)
     # E max(±z + Z, 0) = max(±z, 0) + φ(z) (1 − z Φ(−z) / φ(z)), whose last factor tends to 1/z².
     mills = np.sqrt(np.pi / 2) * special.erfcx(z / np.sqrt(2))
-    factor = np.where(z < _FAR, 1 - z * mills, np.maximum(z, _FAR) ** -2.0)
+    factor = np.where(z < _FAR_Z, 1 - z * mills, np.maximum(z, _FAR_Z) ** -2.0)
     tail = log(factor) - (z * z + np.log(2 * np.pi)) / 2
     return np.logaddexp(log(lead), log(sd) + tail)

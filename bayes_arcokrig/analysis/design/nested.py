@@ -23,7 +23,6 @@ from bayes_arcokrig.runs.levels import MAX_RUNS
 _SWAPS_PER_COORDINATE = 10
 _MAX_SWAPS = 2000
 _PARTNERS = 16  # that are tried for each swap
-_MAX_RUNS_SWAPPED = 5000  # among more, those few swaps would change nothing
 # Distances count to the power −(d + 2), but no steeper than this, which would see one pair only.
 _MAX_POWER = 10
 
@@ -168,7 +167,7 @@ def _fill(kept: Array, n: int, rng: np.random.Generator) -> Array:
 def _push_apart(x: Array, fixed: int, rng: np.random.Generator) -> Array:
     """Swap coordinates among the rows after `fixed`, to lower Σ distance⁻ᵖ over the pairs."""
     d, free = x.shape[1], np.arange(fixed, len(x))
-    if d == 1 or len(free) < 2 or len(x) > _MAX_RUNS_SWAPPED:
+    if d == 1 or len(free) < 2 or len(x) > 2 * _MAX_SWAPS:  # the swaps could not reach every row
         return x
     power = -min(d + 2, _MAX_POWER) / 2
     for _ in range(min(_SWAPS_PER_COORDINATE * len(free) * d, _MAX_SWAPS)):

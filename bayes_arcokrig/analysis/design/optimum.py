@@ -27,8 +27,6 @@ from bayes_arcokrig.fitting.variants import lightened
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.quantiles import probabilities
 
-_SEARCHES = 2  # each with its own starts, since one may settle on a lesser peak
-
 
 def optimum(
     fitted: FitState,
@@ -120,7 +118,10 @@ class _Merit:
             for conditionals in emulator.chunks(x, bool(own.keys() & self._events.keys()), False):
                 rows = slice(end, end := end + conditionals[-1].mean.shape[1])
                 for j, place in own.items():
-                    mean, (centre, spread) = conditionals[-1].mean[place], _size(emulator, place)
+                    mean, (centre, spread) = (
+                        conditionals[-1].mean[place],
+                        _mean_and_sd(emulator, place),
+                    )
                     if j == self._aim.output:
                         value[rows] = self._aim.sign * (mean - centre) / spread
                     if event := self._events.get(j):
@@ -134,7 +135,8 @@ class _Merit:
         return value, chance, shortfall
 
 
-def _size(emulator: Emulator, output: int) -> tuple[float, float]:
+def _mean_and_sd(emulator: Emulator, output: int) -> tuple[float, float]:
+    """Of the top level's runs, on the output's scale."""
     y = emulator.runs.levels[-1].y[:, output]
     return float(y.mean()), float(y.std()) or 1.0
 
@@ -169,8 +171,9 @@ def _searched(
     runs = runs[box.holds(runs, fitted.runs.inputs.active)]
     runs = runs[np.argsort(-quick(runs), kind="stable")[:MEMBERS]]
     found, generations = [], GENERATIONS * (len(box.free) + 2) // 2
-    for number in range(_SEARCHES):
-        starts = scattered(quick, box, rng, box.to_unit(runs[:0] if number else runs))[:MEMBERS]
+    # The runs may lead to a lesser peak, so a second search starts without them.
+    for known in runs, runs[:0]:
+        starts = scattered(quick, box, rng, box.to_unit(known))[:MEMBERS]
         found.append(evolved(quick, box, starts, rng, generations)[0])
     best = found[int(merit(box.rounded(box.from_unit(np.array(found)))).argmax())]
     ends = evolved(merit, box, np.vstack([found, around(best, rng)[::2]]), rng)
