@@ -93,9 +93,12 @@ def best_mode(target: Target, rng: np.random.Generator, effort: int) -> Maxima:
 
 
 def with_laplace(target: Target, modes: Maxima) -> Maxima:
-    """The modes, with the covariances of Laplace's approximation."""
-    hessians = [_negative_hessian(target, point) for point in modes.points]
-    curvatures, axes = np.linalg.eigh(np.reshape(hessians, modes.covariances.shape))
+    """The modes, with the covariances of Laplace's approximation. One is dropped if the density
+    cannot be computed there, as where a matrix is only just singular."""
+    found = [_negative_hessian(target, point) for point in modes.points]
+    hessians = np.reshape(found, modes.covariances.shape)
+    usable = np.flatnonzero(np.isfinite(hessians).all(axis=(1, 2)))
+    modes, (curvatures, axes) = modes[usable], np.linalg.eigh(hessians[usable])
     curvatures = np.maximum(np.abs(curvatures), _MAX_SD**-2)
     return Maxima(modes.points, modes.heights, (axes / curvatures[:, None]) @ axes.mT)
 
@@ -124,7 +127,9 @@ def _negative_hessian(target: Target, point: Array) -> Array:
     i, j = np.triu_indices(dim)
     moves = np.where((i == j)[:, None], steps[i], steps[i] + steps[j])
     values = target.log_prob(point + np.vstack([np.zeros(dim), moves, -moves]))
-    drops = np.minimum(values[0] - values[1:], 1e3).reshape(2, -1).sum(axis=0) / _CURVATURE_STEP**2
+    with np.errstate(invalid="ignore"):
+        drops = np.minimum(values[0] - values[1:], 1e3).reshape(2, -1).sum(axis=0)
+    drops = np.where(np.isfinite(values[0]), drops, np.nan) / _CURVATURE_STEP**2
     own, hessian = drops[i == j], np.empty((dim, dim))
     hessian[i, j] = hessian[j, i] = np.where(i == j, drops, (drops - own[i] - own[j]) / 2)
     return hessian

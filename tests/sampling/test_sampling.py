@@ -13,9 +13,11 @@ from bayes_arcokrig.sampling import candidate, ensemble, moves
 from bayes_arcokrig.sampling.convergence import _normal_scores, bulk_ess, mean_ess, walker_r_hat
 from bayes_arcokrig.sampling.guess import guess_above, guess_from
 from bayes_arcokrig.sampling.jobs import execute
+from bayes_arcokrig.sampling.optimiser import Maxima
 from bayes_arcokrig.sampling.pilot import Pilot
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.run import Settings, sample_level
+from bayes_arcokrig.sampling.search import with_laplace
 from bayes_arcokrig.sampling.state import State
 from bayes_arcokrig.sampling.stock_moves import checked_moves
 from bayes_arcokrig.sampling.surrogate import Surrogate
@@ -362,3 +364,12 @@ def test_pilots_alone_get_the_weights_and_the_moments_from_draws_nearby():
     assert chains.candidate.mean() == pytest.approx(0.3, abs=4 * np.sqrt(0.21 / 50))
     error = np.sqrt(special.polygamma(1, 2) / 50)
     np.testing.assert_allclose(chains.theta[0].mean(axis=0), special.digamma(2), atol=4 * error)
+
+
+def test_a_mode_at_which_the_density_cannot_be_computed_is_dropped():
+    target = Known(lambda x: np.where(x[:, 0] > 2, -np.inf, -(x**2).sum(axis=1) / 2), 2)
+    ends = Maxima(np.array([[3.0, 0], [0, 0]]), np.zeros(2), np.array([np.eye(2)] * 2))
+    kept = with_laplace(target, ends)
+    np.testing.assert_array_equal(kept.points, [[0, 0]])
+    np.testing.assert_allclose(kept.covariances, [np.eye(2)], atol=1e-9)
+    assert not len(with_laplace(target, ends[[0]]))
