@@ -143,7 +143,7 @@ FAMILIES: Families = {
         "rising": partial(unstated, lambda u: 0.01 * np.exp(4 * u)),
         "a step": partial(unstated, _two_valued(0.02, 0.4, 0.5)),
     },
-    "hinges": dict.fromkeys("abcd", planes),
+    "hinges": dict.fromkeys("abcdefghijklmnop", planes),
     "bounded": {
         "probit": partial(bounded, lambda u: ndtr(2 * u)),
         "under 100": under_a_hundred,

@@ -174,11 +174,13 @@ def rules(figures: Path) -> str:
         for k in np.flatnonzero([bool(rule.may_act(fit)) for fit in fits]):
             without[k] = _without(rule, fits[k], found[k])
         ratios = without[:, :2] / usual[:, :2]
-        acts = np.abs(np.log(ratios)).max(axis=1) > 0.01
+        if not (acts := np.abs(np.log(ratios)).max(axis=1) > 0.01).any():
+            rows.append([name, 0, *[""] * 4])
+            continue
         rmse, score = stats.gmean(ratios[acts])
         coverage = f"{usual[acts, 2].mean():.2f}, {without[acts, 2].mean():.2f}"
         worst = f"{ratios[:, 1].max():.3g}, {ratios[:, 1].min():.2f}"
-        rows.append([name, acts.sum(), f"{rmse:.2f}", f"{score:.2f}", worst, coverage])
+        rows.append([name, int(acts.sum()), f"{rmse:.2f}", f"{score:.2f}", worst, coverage])
         print(rows[-1], flush=True)
     ratios = ["RMSE", "Interval score", "Its largest and least"]
     return table(
