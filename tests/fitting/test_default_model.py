@@ -12,7 +12,7 @@ import bayes_arcokrig as bac
 from bayes_arcokrig.analysis.validation import refitting
 from bayes_arcokrig.analysis.validation.reweighting import PosteriorSample
 from bayes_arcokrig.cli import main
-from bayes_arcokrig.default import marks
+from bayes_arcokrig.default import scoring
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.result import fitted_of
 from bayes_arcokrig.runs.levels import Level
@@ -193,7 +193,7 @@ def test_the_scales_evidence_is_that_of_the_dense_formula():
         ]
         expected.append(np.logaddexp.reduce(logs + prior))
         guess = Guess(np.logaddexp.reduce(level.density(0).log_prob(xi[:, None])))
-        found += [*marks.log_evidence(marks.ScreenedLevel(level, [guess]))]
+        found += [*scoring.log_evidence(scoring.ScreenedLevel(level, [guess]))]
     lead = expected[1] - 7 * np.log(y).mean() - expected[0]
     assert found[1] - found[0] == pytest.approx(lead)
 
