@@ -35,7 +35,7 @@ def split_header(
         raise DataError(f"{source} has no rows of numbers. Check that it was saved in full.")
     width = _width(rows, first)
     candidates = [
-        max(_spellings(raw, at), key=lambda names: (len(names) == width, count_found(names, keys)))
+        _best_spelling(list(_spellings(raw, at)), width, keys)
         for at in range(min(first + 2 + ceil(SEARCHED_CELLS / width), len(rows)))
     ]
     # Ansys heads its columns P1, P2, …, and says in a comment above what each code stands for.
@@ -104,6 +104,12 @@ def _spellings(raw: RawTable, at: int) -> Iterator[list[str]]:
         ways.append(words(text.replace(",", " ")))
     for names in ways:
         yield [unescape(_UNNAMED.sub("", name)).strip() for name in names]
+
+
+def _best_spelling(ways: list[list[str]], width: int, keys: set[str]) -> list[str]:
+    if len(ways) == 1:
+        return ways[0]
+    return max(ways, key=lambda names: (len(names) == width, count_found(names, keys)))
 
 
 def _is_commented(raw: RawTable, at: int) -> bool:

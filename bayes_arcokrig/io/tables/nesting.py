@@ -26,7 +26,7 @@ _LEVEL_VALUE = re.compile(r"(low|lo|high|hi|l|h)[ _-]?(f|fi|fidelity)|coarse|fin
 def warn_of_pooled_levels(table: TextTable, x: pd.DataFrame, named: list[str]) -> None:
     """Warn if a column that the user has not `named` seems to give each run's level."""
     aside = {j for name in ["", *named] for j in table.matches(name)}
-    few = [j for j, v in enumerate(table.columns) if j not in aside and len(set(v)) <= _MOST_LEVELS]
+    few = [j for j, cells in enumerate(table.columns) if j not in aside and _has_few_values(cells)]
     if not few:
         return
     hashes, inputs = _cell_hashes(x), {j: k for k, j in enumerate(table.find(list(x)))}
@@ -52,6 +52,11 @@ def warn_of_pooled_levels(table: TextTable, x: pd.DataFrame, named: list[str]) -
                 "in the level_column option (--level-column), and list its values, cheapest "
                 "first, in the levels option (--levels)."
             )
+
+
+def _has_few_values(cells: Sequence[str]) -> bool:
+    # The first cells settle it for most columns, and hashing all of a long one is slow.
+    return all(len(set(some)) <= _MOST_LEVELS for some in (cells[: _MOST_LEVELS + 1], cells))
 
 
 def warn_of_second_results(source: str, levels: Sequence[pd.DataFrame]) -> None:

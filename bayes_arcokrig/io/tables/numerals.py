@@ -39,6 +39,8 @@ _DATE = re.compile(rf"({_DAY})(,?[ t]{_TIME})?|{_TIME}", re.IGNORECASE)
 class StoredNumber(str):
     """A cell that is known to be a number, as in a workbook, so that no decimal mark applies."""
 
+    __slots__ = ()
+
 
 class UncalculatedFormula(str):
     """A workbook's formula whose value was never worked out."""

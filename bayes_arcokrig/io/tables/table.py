@@ -207,7 +207,8 @@ class TextTable:
         mark = evident_mark(chain.from_iterable(self.columns[j] for j in used)) or self.likely_mark
         other = "." if mark == "," else ","
         # 1,234 is in doubt only if it would be read as thousands, and no 1,234.5 shows that use.
-        grouped = {c: (i, j) for j in used for i, c in enumerate(self.columns[j]) if other in c}
+        mixed = [j for j in used if other in "".join(self.columns[j])]
+        grouped = {c: (i, j) for j in mixed for i, c in enumerate(self.columns[j]) if other in c}
         if any(evident_mark([cell]) == mark for cell in grouped):
             return mark
         for cell in sorted(grouped, key=grouped.__getitem__):

@@ -5,7 +5,7 @@ import re
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import chain, islice, product
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from bayes_arcokrig.io.tables.headers import SEARCHED_CELLS, count_found
 from bayes_arcokrig.io.tables.numerals import StoredNumber, UncalculatedFormula
 from bayes_arcokrig.io.tables.raw import RawTable, Row
 
-SheetCells = dict[tuple[int, int], str]  # Those with a value, by row and column, counted from 1.
+SheetCells = dict[int, dict[int, str]]  # Those with a value, by row and then column, from 1.
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _MERGE = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
@@ -38,19 +38,19 @@ def read_workbook(path: Path, data: bytes, sheet: str | None, wanted: set[str]) 
             reader.read()
             page = _choose_sheet(path, reader.wb.worksheets, sheet, wanted)
             parts = {each.name: link.target for each, link in reader.parser.find_sheets()}
-            cells, xml = dict(_filled_cells(page)), reader.archive.read(parts[page.title])
+            cells, xml = dict(_filled_rows(page)), reader.archive.read(parts[page.title])
             if _FORMULA.search(xml):
                 settings = reader.archive.read(reader.parser.workbook_part_name)
-                cells |= _uncalculated(file, page, bool(_LEFT_TO_CALCULATE.search(settings)))
+                _mark_uncalculated(cells, file, page, bool(_LEFT_TO_CALCULATE.search(settings)))
     except DataError:
         raise
     except Exception as error:  # A damaged archive fails in the zip, XML or workbook layer.
         raise DataError(
             f"{path} is not a readable .xlsx workbook ({error}). Save it again as .xlsx or CSV."
         ) from error
-    numbers, width = sorted({i for i, _ in cells}), max((j for _, j in cells), default=0)
-    merges = _fill_merges(cells, _MERGE.findall(xml), set(numbers), width)
-    rows = [Row(i, [cells.get((i, j + 1), "") for j in range(width)]) for i in numbers]
+    width = max(map(max, cells.values()), default=0)
+    merges = _fill_merges(cells, _MERGE.findall(xml), width)
+    rows = [Row(i, [cells[i].get(j, "") for j in range(1, width + 1)]) for i in sorted(cells)]
     return RawTable(f"{path}, sheet {page.title!r}", rows, merges=merges)
 
 
@@ -73,10 +73,13 @@ def _choose_sheet(path: Path, pages: list[Any], sheet: str | None, wanted: set[s
         if not shown:
             known = choices(sheet, [page.title for page in pages])
             raise DataError(f"{path} has no sheet {sheet!r}. {known}")
+    if len(shown) == 1 and any(_filled_rows(shown[0])):
+        return shown[0]
     merits = {}
     for page in shown:
         top = defaultdict(list)
-        for (i, _), text in islice(_filled_cells(page), SEARCHED_CELLS):
+        texts = ((i, text) for i, row in _filled_rows(page) for text in row.values())
+        for i, text in islice(texts, SEARCHED_CELLS):
             top[i].append(text)
         if top:
             found, exact = max(count_found(row, wanted) for row in top.values())
@@ -92,51 +95,53 @@ def _choose_sheet(path: Path, pages: list[Any], sheet: str | None, wanted: set[s
     return best[0]
 
 
-def _filled_cells(page: Any) -> Iterator[tuple[tuple[int, int], str]]:
+def _filled_rows(page: Any) -> Iterator[tuple[int, dict[int, str]]]:
     page.reset_dimensions()  # The size that a sheet states may be far too large, or too small.
     for i, values in enumerate(page.iter_rows(values_only=True), 1):
-        for j, value in enumerate(values, 1):
-            if type(value) in (int, float):
-                yield (i, j), StoredNumber(value)
-            elif value is not None:
-                text = _CONTROL.sub(lambda code: chr(int(code[1], 16)), str(value))
-                if text := re.sub("\r\n?", "\n", text).strip():
-                    yield (i, j), text
+        if row := {
+            j: text for j, v in enumerate(values, 1) if v is not None and (text := _text(v))
+        }:
+            yield i, row
 
 
-def _uncalculated(file: io.BytesIO, computed: Any, distrust_zeros: bool) -> SheetCells:
-    """The formulas that have no true value, which must not pass for blanks or zeros."""
+def _text(value: object) -> str:
+    if type(value) in (int, float):
+        return StoredNumber(value)
+    text = _CONTROL.sub(lambda code: chr(int(code[1], 16)), str(value))
+    return re.sub("\r\n?", "\n", text).strip()
+
+
+def _mark_uncalculated(
+    cells: SheetCells, file: io.BytesIO, page: Any, distrust_zeros: bool
+) -> None:
+    """Enter the formulas that have no true value, which must not pass for blanks or zeros."""
     import openpyxl
 
-    typed = openpyxl.load_workbook(file, read_only=True)[computed.title]
+    typed = openpyxl.load_workbook(file, read_only=True)[page.title]
     typed.reset_dimensions()
-    both = zip(chain.from_iterable(typed), chain.from_iterable(computed), strict=True)
+    both = zip(chain.from_iterable(typed), chain.from_iterable(page), strict=True)
     pairs = [(formula, result) for formula, result in both if formula.data_type == "f"]
     nonzero = {formula.column for formula, result in pairs if result.value}
-    return {
-        # An array formula is an object that holds its text.
-        (cell.row, cell.column): UncalculatedFormula(getattr(cell.value, "text", cell.value))
-        for cell, result in pairs
-        if result.data_type == "n"
-        and (result.value is None or (distrust_zeros and cell.column not in nonzero))
-    }
+    for cell, result in pairs:
+        is_placeholder = distrust_zeros and cell.column not in nonzero
+        if result.data_type == "n" and (result.value is None or is_placeholder):
+            text = getattr(cell.value, "text", cell.value)  # An array formula holds its text.
+            cells.setdefault(cell.row, {})[cell.column] = UncalculatedFormula(text)
 
 
-def _fill_merges(
-    cells: SheetCells, addresses: list[bytes], rows: set[int], width: int
-) -> dict[int, str]:
+def _fill_merges(cells: SheetCells, addresses: list[bytes], width: int) -> dict[int, str]:
     """Give a merged cell's value to each row that it spans. Returns the merges of numbers."""
     from openpyxl.utils import range_boundaries
 
     merges: dict[int, str] = {}
     for address in map(bytes.decode, addresses):
         left, top, right, bottom = range_boundaries(address)
-        if value := cells.get((top, left)):
+        if value := cells.get(top, {}).get(left):
             # Text across columns is a title or a heading, and not the name of each column.
             is_numeric = isinstance(value, StoredNumber)
             columns = range(left, (min(right, width) if is_numeric else left) + 1)
-            spanned = list(product(rows.intersection(range(top, bottom + 1)), columns))
-            cells |= dict.fromkeys(spanned, value)
-            if is_numeric and len(spanned) > 1:
+            for i in (rows := cells.keys() & range(top, bottom + 1)):
+                cells[i] |= dict.fromkeys(columns, value)
+            if is_numeric and len(rows) * len(columns) > 1:
                 merges = {j - 1: address for j in columns} | merges
     return merges
