@@ -13,6 +13,8 @@ from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import choices
 
+_SERIES_TERMS = 21  # of a Matérn's power series, which give all its digits up to z = 1
+
 
 class Kernel(ABC):
     """A correlation r(u) along one input. Subclass it to add your own.
@@ -104,10 +106,11 @@ class Matern(Kernel):
         if self.nu not in (1.5, 2.5):
             with np.errstate(divide="ignore"):
                 return np.log(_matern_pair(self.nu, z)[1])
-        # log(polynomial) − z cancels near zero. There 1 − r is a sum of two positive terms.
-        share, near = (self.nu - 1.5) / 3, np.minimum(z, 1)
-        deficit = special.gammainc(3, near) + (0.5 - share) * near * near * np.exp(-near)
-        return np.where(z < 1, np.log1p(-deficit), np.log1p(z + share * z * z) - z)
+        # log(polynomial) − z cancels near zero. There r − 1 is summed as its power series.
+        share, near, j = (self.nu - 1.5) / 3, np.minimum(z, 1), np.arange(_SERIES_TERMS, 1, -1)
+        series = (-1.0) ** j * (j - 1) * (share * j - 1) / special.factorial(j)
+        less_one = near * near * np.polyval(series, near)
+        return np.where(z < 1, np.log1p(less_one), np.log1p(z + share * z * z) - z)
 
     def log_slope(self, u: Array) -> Array:
         z = np.sqrt(2 * self.nu) * u
