@@ -22,9 +22,9 @@ def mass_in_bins(
     stretch: float,
 ) -> Array:
     """For some points, the weight of the paths in each bin, (points, bins + 1). A level's table has
-    offset, slope, c₀, c₁ and c₂ as (5, point, K). `picks` and `variates` are (paths, level)."""
-    counts = [table.shape[2] for table in tables]
-    rows = (picks + np.cumsum([0, *counts[:-1]])) * (len(tables[0]) * TILE)
+    offset, slope, c₀, c₁ and c₂ as (K, 5, point). `picks` and `variates` are (paths, level)."""
+    counts = [len(table) for table in tables]
+    rows = (picks + np.cumsum([0, *counts[:-1]])) * (tables[0].shape[1] * TILE)
     whole = np.diff(np.rint(np.cumsum(weights) * _WHOLE), prepend=0).astype(np.uint32)
     mass, places = (
         np.zeros((len(points), bins + 1), np.uint32),
@@ -32,7 +32,7 @@ def mass_in_bins(
     )
     in_tiles = np.resize(points, (-(-len(points) // TILE), TILE))  # the last is filled with repeats
     for k, own in enumerate(in_tiles):
-        table = np.concatenate([each[:, own] for each in tables], axis=2).transpose(2, 0, 1).copy()
+        table = np.concatenate([each.take(own, axis=2) for each in tables])
         table[: counts[0], 2] **= 0.5
         _count(table, rows, variates, whole, stretch, places, mass[k * TILE : (k + 1) * TILE])
     return mass / _WHOLE

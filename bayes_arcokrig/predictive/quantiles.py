@@ -78,16 +78,23 @@ def _binned(conditionals: Sequence[Conditional]) -> tuple[Array, list[tuple[Inde
 def _in_typical_units(
     location: Array, mean: Array, spread: Array, below: Array
 ) -> tuple[Array, Array, Mask]:
-    """Offset, slope, c₀, c₁ and c₂, (5, point, K), with the level below in units of its typical
+    """Offset, slope, c₀, c₁ and c₂, (K, 5, point), with the level below in units of its typical
     size and this one in units of its own; that size; and whether the level below has any effect."""
-    offset, (slope, c0, c1, c2) = location - mean, spread
-    slope, c1, c2 = slope * below, c1 * below, c2 * below * below
-    size = np.sqrt(offset**2 + slope**2 + c0 + c2).mean(axis=0)
-    unit = np.where(size > 0, size, 1)
-    table = np.empty((5, len(size), len(offset)), dtype=np.float32)
-    for row, values, power in zip(table, (offset, slope, c0, c1, c2), (1, 1, 2, 2, 2), strict=True):
-        row.T[:] = values / unit**power
-    return table, size, table[1].any(axis=1) | table[4].any(axis=1)
+    offset, (slope, c0, _, c2) = location - mean, spread
+    square = slope * slope  # in place from here on, since fresh arrays take most of the time
+    square += c2
+    is_moved = (below > 0) & square.any(axis=0)
+    square *= below**2
+    square += c0
+    square += offset**2
+    size = np.sqrt(square, out=square).mean(axis=0)
+    size[size > 0] += np.sqrt(np.finfo(float).tiny)  # so that its inverse square is finite
+    unit = 1 / np.where(size > 0, size, 1)
+    factors = unit, below * unit, unit**2, below * unit**2, (below * unit) ** 2
+    table = np.empty((len(offset), 5, len(size)), dtype=np.float32)
+    for row, values, factor in zip(table.swapaxes(0, 1), (offset, *spread), factors, strict=True):
+        np.multiply(values, factor, out=row, casting="same_kind")
+    return table, size, is_moved
 
 
 class _QuasiRandomPaths(NamedTuple):
@@ -127,7 +134,7 @@ def _mass_in_bins(
     for point, own in zip(points, mass, strict=True):
         e = np.zeros(1, np.float32)  # each path's offset from the level's mean
         for table, pick, t in zip(tables, picks.T, variates.T, strict=True):
-            offset, slope, c0, c1, c2 = table[:, point].take(pick, axis=1)
+            offset, slope, c0, c1, c2 = table[..., point].T.take(pick, axis=1)
             e = offset + slope * e + np.sqrt(np.abs((c2 * e + c1) * e + c0)) * t
         places = (e / (np.abs(e) + stretch) + 1) * (bins / 2)
         own[:] = np.bincount(places.astype(np.intp), weights, bins + 1)

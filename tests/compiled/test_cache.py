@@ -19,7 +19,7 @@ SMALL = """
 import sys, numpy as np
 sys.stderr.isatty = lambda: True
 from bayes_arcokrig.compiled.quantiles import mass_in_bins
-table, one = np.eye(5, dtype=np.float32)[2].reshape(5, 1, 1), np.ones((1, 2), np.float32)
+table, one = np.eye(5, dtype=np.float32)[2].reshape(1, 5, 1), np.ones((1, 2), np.float32)
 picks, variates = np.zeros((1, 2), np.intp), one * np.float32([0, 1])
 print(mass_in_bins([table, table], np.arange(1), picks, variates, np.ones(1), 8, 1.0).argmax())
 """
