@@ -216,11 +216,6 @@ class LevelModel(Caching):
             step=STEP * self.below_box[1],
         )
 
-    def run_at(self, x: Array) -> Index:
-        """For each point, the run that gives its value exactly, or −1. A noisy run gives none."""
-        exact, lookup = self._exact_runs
-        return exact[lookup(self.level.as_seen(x)[:, self.inputs.active])]
-
     @cached_property
     def any_run_at(self) -> RowLookup:
         """For each row of active inputs, one of the runs there, or −1."""

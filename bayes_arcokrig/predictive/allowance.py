@@ -134,15 +134,6 @@ class Allowance:
         (paths, p, functions)."""
         return (variates * self.sizes) @ self.functions(z) if self.terms else 0.0
 
-    def coefficients(self, count: int, dof: float, rng: np.random.Generator) -> Array:
-        """Variates for so many `paths`, of a level with ν degrees of freedom."""
-        if not self.terms:
-            return np.empty((count, 1, 0))
-        weights = rng.permutation(tail_weights(count))
-        if np.isfinite(dof):
-            weights *= dof / rng.chisquare(dof, count)
-        return np.sqrt(weights)[:, None, None] * rng.standard_normal((count, *self.sizes.shape))
-
 
 NO_ALLOWANCE = Allowance((), np.empty((1, 0)))
 
