@@ -8,7 +8,8 @@ from bayes_arcokrig.posterior.level_model import LevelModel
 
 _FEWEST, _MOST = 32, 2048
 _FACTOR_BYTES = 1e9  # the most that the draws' Cholesky factors may take
-_OPERATIONS_PER_POINT = 150_000  # the most, where a draw takes one for each run and input or output
+_OPERATIONS_PER_POINT = 180_000  # the most, over all draws
+_KERNEL_OPERATIONS = 3  # a draw takes these for each run, and one more for each input and output
 # With few runs the draws differ widely, and cost little. So a level needs this over its runs.
 _DRAWS_TIMES_RUNS = 6000
 # With a dozen runs, rare draws carry much of the variance. So it needs this over their square.
@@ -24,7 +25,7 @@ def storable(model: LevelModel) -> float:
 
 def affordable(model: LevelModel) -> float:
     """The draws with which a point costs about the same at any level."""
-    per_draw = model.runs * (model.design.inputs + len(model.powers))
+    per_draw = model.runs * (_KERNEL_OPERATIONS + model.design.inputs + len(model.powers))
     return min(max(_OPERATIONS_PER_POINT / per_draw, _FEWEST), storable(model))
 
 
