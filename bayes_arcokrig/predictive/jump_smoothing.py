@@ -19,7 +19,7 @@ from bayes_arcokrig.runs.matching import find
 
 # Jumps are measured when first needed, in fixed groups of nearby runs, so that no result depends on
 # the order of the calls.
-_RUNS_PER_GROUP = 128
+_RUNS_PER_GROUP = 32
 
 MeanFunction = Callable[[Array], Array]  # from points (m, d) to each draw's mean there, (K, p, m)
 

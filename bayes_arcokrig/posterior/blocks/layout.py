@@ -3,7 +3,7 @@
 Nearness is measured with each input divided by a first estimate of its range.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -68,13 +68,12 @@ class BlockLayout(Caching):
 
     def weight_slopes(self, cell: int, points: Points) -> Array:
         """The derivatives of a cell's weight in each input, (d, m). Labels have none."""
-        slopes = np.zeros(points.z.shape[::-1])
-        for i in set(range(len(slopes))) - points.labels.keys():
-            for step in (STEP, -STEP):
-                moved = replace(points, z=points.z + step * (np.arange(len(slopes)) == i))
-                cells, weights = self._weights(moved)
-                slopes[i] += (weights * (cells == cell)).sum(axis=1) / (2 * step)
-        return slopes
+        m, d = points.z.shape
+        steps = np.diag([STEP * (i not in points.labels) for i in range(d)])[:, None]
+        z = np.array([points.z + steps, points.z - steps]).reshape(-1, d)
+        cells, weights = self._weights(Points(z, np.zeros(len(z)), points.labels))
+        up, down = (weights * (cells == cell)).sum(axis=1).reshape(2, d, m)
+        return (up - down) / (2 * STEP)
 
     def rows(self, cell: int) -> Index:
         """The runs that a cell predicts from: those where it has weight, and then the nearest."""

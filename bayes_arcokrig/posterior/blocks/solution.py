@@ -35,8 +35,9 @@ class BlockSolution(Solution):
             rows, weights = cells[cell]
             expert = self.experts.of_cell(cell, with_factor=False)[self.draws]
             total[..., rows] += weights * expert.slopes(local := sites.at(rows))
-            location = expert.predict(local).location.sum(axis=0)
-            total[:-1, :, rows] += layout.weight_slopes(cell, local.points)[:, None] * location
+            if len(cells) > 1:  # or else its weight is one all around
+                location = expert.predict(local).location.sum(axis=0)
+                total[:-1, :, rows] += layout.weight_slopes(cell, local.points)[:, None] * location
         return total
 
     def without(self, groups: Index, sites: Sites, neighbours: Index) -> LeftOut:
