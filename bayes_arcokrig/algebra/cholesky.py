@@ -34,7 +34,7 @@ def cholesky_of_square(matrix: Array) -> Array | None:
 def pivoted(matrix: Array, tolerance: float) -> tuple[Array, Index]:
     """For a matrix that may be singular: L, (n, rank), and the order of its rows. It stops when no
     variance above the `tolerance` is left, but always takes one that is positive."""
-    chol, order, rank, _ = lapack.dpstrf(matrix, tol=tolerance, lower=1)
+    chol, order, rank, _ = lapack.dpstrf(matrix.T, tol=tolerance, lower=1)
     return np.tril(chol[:, :rank]), order - 1
 
 

@@ -81,8 +81,8 @@ class Residual(ABC):
     def __init__(self, kernel: Covariance, theta: Theta, points: Points) -> None:
         self.kernel, self.theta, self.points = kernel, theta, points
         # The variances (m,) of the smooth prior, and of what no two inputs share.
-        self.prior = np.broadcast_to(kernel.diagonal(theta, points)[0], len(points))
-        self.roughness = np.broadcast_to(kernel.roughness(theta, points)[0], len(points))
+        self.prior, self.roughness = both = np.empty((2, len(points)))
+        both[:1], both[1:] = kernel.diagonal(theta, points), kernel.roughness(theta, points)
         self.jitter = kernel.design.jitter * self.prior
 
     @property

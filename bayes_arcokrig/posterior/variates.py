@@ -58,9 +58,11 @@ class Variates:
         pivoted Cholesky `root`, (m, rank)."""
         if self.shared is None:
             return self.normal(stream, root.shape[1])
-        # The pivots differ between the groups. So w is rotated to that of the symmetric root.
-        left, _, right = np.linalg.svd(root, full_matrices=False)
-        return self.normal(stream, len(root)) @ left @ right
+        # The pivots differ between the groups. So w is rotated to that of the Cholesky root in a
+        # shared order, which is random so that its first points are spread out.
+        first = self.generator("order").permutation(len(root))[: root.shape[1]]
+        q, r = np.linalg.qr(root[first].T)
+        return self.normal(stream, len(q)) @ (q * np.copysign(1, r.diagonal())).T
 
     def stretch(self, dof: float) -> Array:
         """√(ν/χ²), which turns a normal path into a Student-t one, (paths,)."""

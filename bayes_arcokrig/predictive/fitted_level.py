@@ -78,9 +78,9 @@ class FittedLevel(Caching):
         self, variates: Variates, most: float = np.inf
     ) -> Iterator[tuple[Solution, slice, Index]]:
         """For each draw that some paths take: its solution, its place in the `mixture`, and
-        those paths' rows."""
-        count = int(min(most, self.mixture.size))
-        draws = evenly(count, self.mixture.size)[variates.draws(count)]
+        those paths' rows. They take a systematic sample of at `most` this many draws."""
+        count, start = int(min(most, self.mixture.size)), variates.generator("draws").random()
+        draws = evenly(count, self.mixture.size, start)[variates.draws(count)]
         for draw in np.unique(draws).tolist():
             yield self.mixture.at_draw(draw), slice(draw, draw + 1), np.flatnonzero(draws == draw)
 

@@ -38,9 +38,9 @@ class LevelPrediction:
         """The distribution at each point and draw, given the level below."""
         mixture = self.level.mixture
         own = mixture.conditional(self.sites, self.spread, self.noise, self._shift)
-        if self.spread and self.level.allowance.terms:
+        if own.spread is not None and self.level.allowance.terms:
             extra = self.level.allowance.variance(self.sites.points.z)
-            own = own.widened(tail_weights(mixture.size)[:, None, None] * extra)
+            own.spread[1] += tail_weights(mixture.size)[:, None, None] * extra  # c₀
         if self._may_shrink:
             own = self._shrinkage.of_conditional(own)
         if self.smearing is None:
@@ -105,7 +105,8 @@ class LevelPrediction:
 
     def shift_of(self, draws: slice) -> Array:
         """The shift, averaged over some draws. It broadcasts to (p, m)."""
-        return self._shift[draws].mean(axis=0) if len(self._shift) > 1 else self._shift[0]
+        shift = self._shift[draws] if len(self._shift) > 1 else self._shift
+        return shift.mean(axis=0) if len(shift) > 1 else shift[0]
 
     def corrected_paths(self, paths: Array, variates: Variates) -> Array:
         """Add the allowance and the shrinkage to shifted paths, (paths, p, m), in place."""

@@ -39,7 +39,8 @@ class _ResidualAtCentres:
         if not len(centres):
             return
         residual = sampler.residual(centres)
-        covariance = residual.covariance(residual) + np.diag(residual.jitter)
+        covariance = residual.covariance(residual)
+        covariance.flat[:: len(covariance) + 1] += residual.jitter
         if covariance.diagonal().max() > (resolved := _RESOLVED * residual.jitter.max()):
             root, order = pivoted(covariance, resolved)
             self._white = variates.white("centres", root[order.argsort()])
@@ -190,7 +191,10 @@ class _LevelFunctions:
         """The first `count` of the `exact` points are the centres, and the rest are runs above."""
         self._variates, self._field = variates, FourierResidual(exact, count, variates)
         self._by_draw: list[tuple[slice, Index, PathSampler, _ResidualAtCentres]] = []
-        for solution, place, rows in exact.level.draws_for_paths(variates):
+        # Each draw of θ costs the same in every call, however few paths take it. Levels keep a
+        # power of two of draws, and the paths take the largest that they can fill.
+        most = 2 ** int(np.log2(len(variates.rows)))
+        for solution, place, rows in exact.level.draws_for_paths(variates, most):
             sampler = solution.paths(errors[rows], own := variates.of(rows))
             residuals = _ResidualAtCentres(sampler, exact.sites.points, own)
             self._by_draw.append((place, rows, sampler, residuals))

@@ -59,6 +59,14 @@ def test_the_default_model_and_a_nugget_keep_their_spread(default):
     assert_like_predictions(noisy.paths(4000, seed=0)(NEW), noisy.predict(NEW, noise=False))
 
 
+def test_a_few_paths_may_take_any_draw():
+    x = np.array([[0.5, 0.5]])
+    model = bac.Cokriging([(X, cheap(X))], kernel="gaussian")
+    fit = model.condition([np.array([[0.01, 0.01], [0.2, 0.2]])])  # the first is far less certain
+    values = np.array([fit.paths(1, seed=seed)(x)[0] for seed in range(60)])
+    assert values.std() == pytest.approx(fit.predict(x).std[0], rel=0.5)
+
+
 def test_an_integral_is_as_uncertain_as_it_should_be_in_many_inputs():
     x, new = RNG.random((60, 12)), RNG.random((1500, 12))
     fit = bac.Cokriging([(x, np.sin(x.sum(axis=1)))], kernel="exponential").condition([2.0] * 12)

@@ -36,7 +36,8 @@ class ExactResidual(Residual):
 
 
 class ExactPathSampler(PathSampler):
-    """It draws the prior at the runs once, and keeps what kriging makes of those draws."""
+    """It draws the prior at the runs once. Each path then has kriging weights and coefficients of
+    its own: the prediction's, less those of its draw."""
 
     def __init__(self, factors: Factors, errors: Array, variates: Variates) -> None:
         self._factors, self._chol, [basis] = factors, factors.upper[0].T, factors.basis
@@ -50,8 +51,16 @@ class ExactPathSampler(PathSampler):
             [white] = factors.solve(at_runs[None])
         overlap = np.vecdot(basis, white[..., None, :])  # (paths, p, f)
         left = white - (overlap[..., None, :] @ basis)[..., 0, :]
-        self._coefficients = np.vecdot(factors.root, overlap[..., None, :]).swapaxes(0, 1)
-        self._weights = factors.solve(left.reshape(1, -1, left.shape[-1]), transposed=True)
+        spread, left = factors.regression.spread[:, None], self._sigma * left
+        weights = spread * factors.weights - factors.solve(left[None], transposed=True)[0]
+        self._weights = weights.reshape(1, -1, len(self._chol))
+        # They multiply `Sites.regression`, whose last term is the least-squares prediction.
+        own = np.ones((*overlap.shape[:2], factors.coefficients.shape[-1] + 1))
+        own[..., :-1] = spread * factors.coefficients
+        own[..., : overlap.shape[-1]] -= self._sigma * np.vecdot(
+            factors.root, overlap[..., None, :]
+        )
+        self._coefficients = own.swapaxes(0, 1)
 
     def residual(self, points: Points) -> ExactResidual:
         return ExactResidual(self._factors, self._chol, points)
@@ -64,14 +73,12 @@ class ExactPathSampler(PathSampler):
         prior = draw(residual)
         prior += (self._white.reshape(-1, len(self._chol)) @ residual.v).reshape(prior.shape)
         kriging = ExactKriging(self._factors, sites, SplitBlock(residual.with_runs[..., :m]))
-        e, f = below - sites.below.mean, self._coefficients.shape[-1]
-        kriged = kriging.weigh(self._weights).reshape(e.shape)
+        location, slope = (self._coefficients @ sites.regression).swapaxes(1, 2)
+        location += kriging.weigh(self._weights).reshape(below.shape)
         if kriging.along:
-            prior = prior[..., :m] + (prior[..., m:] - prior[..., :m]) / sites.step * e
-            kriged += (self._weights @ kriging.along.with_runs).reshape(e.shape) * e
-        kriged += (self._coefficients @ sites.terms[:, :f]).swapaxes(0, 1)
-        kriged += (self._coefficients @ sites.per_unit[:, :f]).swapaxes(0, 1) * e
-        return kriging.location + kriging.slope * e + self._sigma * (prior - kriged)
+            slope += (self._weights @ kriging.along.with_runs).reshape(below.shape)
+            slope += self._sigma * (prior[..., m:] - prior[..., :m]) / sites.step
+        return location + slope * (below - sites.below.mean) + self._sigma * prior[..., :m]
 
     def noise_sd(self, sites: Sites) -> Array:
         noise = self._factors.covariance.noise(self._factors.theta, sites.points)
