@@ -9,8 +9,9 @@ import pytest
 
 import bayes_arcokrig as bac
 from bayes_arcokrig import compiled
+from bayes_arcokrig.covariance.parts import EXTENSIONS
 from bayes_arcokrig.errors import ignoring
-from bayes_arcokrig.posterior.extensions import Extension, on_offer
+from bayes_arcokrig.posterior.extensions import Extension
 from tests.covariance.new_parts import Projected, WithAssorted, WithWave
 
 needs_numba = pytest.mark.skipif(not compiled.available(), reason="Numba is absent or switched off")
@@ -98,3 +99,9 @@ def short_ranges(candidate, count, rng):
     theta = candidate.unpack(rng.uniform(-1, 1, (count, candidate.dim)))
     theta.get("ranges")[:] += 1.5
     return theta.array
+
+
+def on_offer(design, more_ranges=True):
+    """The kind and kernel of every extension that suits a design."""
+    suited = (each for each in EXTENSIONS.values() if each.suits(design, more_ranges))
+    return [(each.name, kernel) for each in suited for kernel in each.kernels]

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 import bayes_arcokrig as bac
 from bayes_arcokrig.covariance.description import ExtensionPart, Part
 from bayes_arcokrig.covariance.points import Block, Points
-from bayes_arcokrig.posterior.extensions import Extension, on_offer
+from bayes_arcokrig.posterior.extensions import Extension
 from tests import dense
-from tests.compiled.models import general_route
+from tests.compiled.models import general_route, on_offer
 from tests.covariance.new_parts import Projected, WithAssorted, WithWave
 
 RNG = np.random.default_rng(0)
