@@ -46,8 +46,14 @@ def is_legacy() -> bool:
     return arviz().__version__.startswith("0.")
 
 
+def numbered(data: xr.Dataset) -> xr.Dataset:
+    """With coordinates that count any chains and draws from zero."""
+    return data.assign_coords({d: np.arange(data.sizes[d]) for d in SAMPLE_DIMS if d in data.dims})
+
+
 def to_arviz(groups: Mapping[str, xr.Dataset]) -> Any:
-    """The groups in the container that the installed ArviZ plots."""
+    """The groups, with their chains and draws numbered, in the installed ArviZ's container."""
+    groups = {name: numbered(group) for name, group in groups.items()}
     return arviz().InferenceData(**groups) if is_legacy() else xr.DataTree.from_dict(groups)
 
 
@@ -67,17 +73,16 @@ def varying(draws: xr.Dataset, log: bool = False) -> xr.Dataset:
             flat = values.stack(entry=keep.dims).isel(entry=keep.values.ravel())
             shown = [k for k, dim in enumerate(keep.dims) if dim == "level" or keep.sizes[dim] > 1]
             labels = [", ".join(str(entry[k]) for k in shown) for entry in flat.indexes["entry"]]
-            dims = ("chain", "draw", f"{name}_of")
+            dims = (*SAMPLE_DIMS, f"{name}_of")
             result[name] = xr.DataArray(flat.values, dims=dims, coords={dims[2]: labels})
     return xr.Dataset(result, {"chain": draws.chain, "draw": draws.draw})
 
 
 def is_varying(values: xr.DataArray) -> xr.DataArray:
     """Which entries of a variable are worth a diagnostic. With one draw, those that it has."""
-    sample = ["chain", "draw"]
     # A nugget that only a few draws have is constant for a tail quantile or a density.
-    present = ((values != 0) & np.isfinite(values)).mean(sample) > 0.1
-    moves = (values != values.isel(chain=0, draw=0, drop=True)).any(sample)
+    present = ((values != 0) & np.isfinite(values)).mean(SAMPLE_DIMS) > 0.1
+    moves = (values != values.isel(chain=0, draw=0, drop=True)).any(SAMPLE_DIMS)
     return present & (moves | (values.sizes["draw"] == 1))
 
 
@@ -108,7 +113,7 @@ def draw_chains(kind: str, draws: Array, axes: Sequence[Any], target_ess: float)
 
     ArviZ sees the panels by number, so it never interprets a name of the user's.
     """
-    coords = dict(zip(("chain", "draw", "panel"), map(np.arange, draws.shape), strict=True))
+    coords = dict(zip((*SAMPLE_DIMS, "panel"), map(np.arange, draws.shape), strict=True))
     data = xr.Dataset({"value": (tuple(coords), draws)}, coords)
     panels = np.array(axes)
     # ArviZ's own use of matplotlib and xarray, which the user can do nothing about.

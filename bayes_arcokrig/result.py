@@ -94,9 +94,8 @@ class Fit:
         """
         runs = self._fitted.runs
         points = self._joint_points(x, t := runs.index(-1 if level is None else level))
-        if not isinstance(size, Integral) or size < 1:
-            raise ValueError(f"size must be a whole number of at least 1, not {size!r}.")
-        paths = self._fitted.paths(points, t, size, np.random.default_rng(as_seed(seed)), noise)
+        size, rng = _checked_size(size), np.random.default_rng(as_seed(seed))
+        paths = self._fitted.paths(points, t, size, rng, noise)
         paths = paths if runs.vector else paths[..., 0]
         return np.ascontiguousarray(paths if level is None else paths[-1])
 
@@ -107,7 +106,7 @@ class Fit:
         ``noise=False``. How they vary together is most exact within `bounds`, which are as for
         `suggest`.
         """
-        return Paths(self._fitted, size, bounds, seed)
+        return Paths(self._fitted, _checked_size(size), bounds, seed)
 
     def propagate(
         self, inputs: Any, *, output: int | str | None = None, seed: Any = None
@@ -441,21 +440,21 @@ class Fit:
             facts = [f"{len(level.x)} {kind_of_runs(fitted, t)}"]
             if failed := failures(runs, t):
                 facts.append(failed)
-            facts += dict.fromkeys(
-                each for fitted_level in levels for each in fitted_level.model.remarks
-            )
+            facts += dict.fromkeys(remark for each in levels for remark in each.model.remarks)
             facts.append(", ".join(f"{name} {w:.0%}" for name, w in ranked if w >= 0.005))
-            if verdicts := [
-                fitted_level.chains.verdict
-                for fitted_level in levels
-                if fitted_level.chains.verdict
-            ]:
-                ess = min(min(v.ess_bulk, v.ess_tail) for v in verdicts)
+            if verdicts := [each.chains.verdict for each in levels if each.chains.verdict]:
+                ess = min(v.ess for v in verdicts)
                 facts.append(f"R-hat {max(v.r_hat for v in verdicts):.3f}, ESS {ess:.0f}")
                 if count := sum(v.divergences.sum() for v in verdicts if v.divergences is not None):
                     facts[-1] += f", {count} divergent step(s)"
             lines.append(f"  {level.label}: {'; '.join(facts)}")
         return "\n".join([*lines, *(f"  {sentence}" for sentence in in_words(fitted))])
+
+
+def _checked_size(size: Any) -> int:
+    if not isinstance(size, Integral) or size < 1:
+        raise ValueError(f"size must be a whole number of at least 1, not {size!r}.")
+    return int(size)
 
 
 def load(

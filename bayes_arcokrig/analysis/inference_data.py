@@ -15,7 +15,7 @@ from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting import draws
 from bayes_arcokrig.fitting.constant_outputs import constant_outputs
 from bayes_arcokrig.fitting.fitted import FitState
-from bayes_arcokrig.fitting.variants import of_some_outputs
+from bayes_arcokrig.fitting.variants import of_outputs
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.inputs import Inputs
 
@@ -53,9 +53,7 @@ def groups(
         found["predictions_constant_data"] = _inputs(runs.inputs, x, "", "point", np.arange(len(x)))
     for name, group in found.items():
         if "output" in group.dims and not runs.vector:
-            group = group.squeeze("output", drop=True)
-        numbers = {"chain": np.arange(chains), "draw": np.arange(length)}
-        found[name] = group.assign_coords(numbers) if "chain" in group.dims else group
+            found[name] = group.squeeze("output", drop=True)
     posterior = diagnostics.varying(draws.dataset(fitted), log)
     if prior and x is not None:  # ArviZ checks the sensitivity of this group alone
         posterior["prediction"] = found["predictions"]["y"]
@@ -73,7 +71,7 @@ def _to_score(fitted: FitState) -> FitState:
     if fitted.is_at_one_theta:
         warn(f"A fit at given ranges has a single draw, so az.loo cannot use it. {way_out}")
     varying = np.flatnonzero(~constant_outputs(fitted))
-    return of_some_outputs(fitted, varying) if 0 < len(varying) < len(fitted.scales) else fitted
+    return of_outputs(fitted, varying) if 0 < len(varying) < len(fitted.scales) else fitted
 
 
 def _distinct_rows(fitted: FitState) -> Index:
@@ -85,11 +83,8 @@ def _distinct_rows(fitted: FitState) -> Index:
 
 def _by_run(fitted: FitState, values: Array, given: Index) -> xr.Dataset:
     """Values (..., runs, p) of the top level. If some outputs failed, the others lie in a row."""
-    top, outputs, sample = (
-        fitted.runs.levels[-1],
-        fitted.runs.outputs,
-        SAMPLE_DIMS[: values.ndim - 2],
-    )
+    top, outputs = fitted.runs.levels[-1], fitted.runs.outputs
+    sample = SAMPLE_DIMS[: values.ndim - 2]
     if (finished := ~np.isnan(top.given_y[given])).all():
         coords = {"run": top.numbers[given], "output": list(outputs)}
         return xr.Dataset({"y": ((*sample, "run", "output"), values)}, coords)

@@ -1,6 +1,5 @@
 """Posterior paths as one function of the inputs."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -32,11 +31,9 @@ class Paths:
     """
 
     def __init__(self, fitted: FitState, size: int, bounds: Any, seed: Any) -> None:
-        if not isinstance(size, Integral) or size < 1:
-            raise ValueError(f"size must be a whole number of at least 1, not {size!r}.")
         box = region(fitted, bounds).by_logs(fitted.runs.inputs.logged)
         self._fitted: FitState = fitted
-        self.size: int = int(size)
+        self.size: int = size
         rng = np.random.default_rng(as_seed(seed))
         centres = box.from_unit(sobol(len(box.free), _CENTRES, rng))
         with one_thread():

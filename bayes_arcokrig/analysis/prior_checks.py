@@ -41,9 +41,7 @@ def groups(fitted: FitState, rng: np.random.Generator) -> tuple[xr.Dataset | Non
             f"to_arviz(prior=True) needs draws, and this fit from {fitted.method}() has only one. "
             "Fit with sample()."
         )
-    found = [
-        [_of_level(fitted_level, rng) for fitted_level in each.levels] for each in fitted.emulators
-    ]
+    found = [[_of_level(level, rng) for level in each.levels] for each in fitted.emulators]
     coords = {"level": [level.name for level in fitted.runs.levels]}
     coords["output"] = [each.runs.outputs[0] for each in fitted.emulators]
     logs = np.array([[each.logs for each in own] for own in found]).transpose(2, 3, 4, 1, 0)

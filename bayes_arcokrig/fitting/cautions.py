@@ -27,7 +27,7 @@ from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.intake import oddities
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.transforms import too_noisy_for_scales
-from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
+from bayes_arcokrig.sampling.run import not_converged
 
 _NEAR_SINGULAR = 1e12  # a matrix with a larger condition number is
 _SOME_DRAWS = 0.1  # and so is a fit, if this share of its draws are
@@ -145,14 +145,10 @@ def _unconverged(fitted: FitState) -> Iterator[str]:
             for name in emulator.runs.outputs
         }
         if verdicts and settings:
-            r_hat = max(each.r_hat for each in verdicts.values())
-            ess = min(min(each.ess_bulk, each.ess_tail) for each in verdicts.values())
-            yield (
-                f"{level_of(fitted.runs, t, list(verdicts))} did not converge: R-hat is "
-                f"{r_hat:.3f} (limit {R_HAT_LIMIT}) and the effective sample size is {ess:.0f} "
-                f"(target {settings.target_ess:g}). Its intervals may be wrong. Raise "
-                f"{option('max_evaluations')} above {settings.max_evaluations}, or simplify the "
-                f"level: fewer inputs, or {simpler}."
+            subject = level_of(fitted.runs, t, list(verdicts))
+            yield not_converged(subject, verdicts.values(), settings) + (
+                f"Raise {option('max_evaluations')} above {settings.max_evaluations}, or simplify "
+                f"the level: fewer inputs, or {simpler}."
             )
 
 

@@ -32,30 +32,16 @@ def lightened(emulator: Emulator, draws: int) -> Emulator:
     return Emulator(emulator.runs, tuple(levels))
 
 
-def of_outputs(
-    fitted: FitState,
-    emulator: Emulator,
-    outputs: Index,
-    draws: int,
-) -> FitState:
-    """Some of one emulator's outputs, with the draws that `FittedLevel.few` picks."""
-    own = fitted.of_group(emulator)
-    if len(outputs) == len(own.runs.outputs) and all(len(s.kept) <= draws for s in emulator.levels):
-        return own
-    return _rebuilt(own, outputs, [level.few(draws) for level in emulator.levels])
-
-
-def of_some_outputs(fitted: FitState, outputs: Index, draws: int | None = None) -> FitState:
-    """Some outputs of any groups, in rising order, with all the draws or at most `draws`."""
+def of_outputs(fitted: FitState, outputs: Index, draws: int | None = None) -> FitState:
+    """Some outputs, in rising order, with all the draws or those that `FittedLevel.few` picks."""
     emulators = list[Emulator]()
     for emulator in fitted.emulators:
         own = np.flatnonzero(np.isin(fitted.runs.places_of(emulator.runs), outputs))
-        if len(own) and draws:
-            emulators += of_outputs(fitted, emulator, own, draws).emulators
-        elif len(own) == len(emulator.runs.outputs):
+        has_too_many = draws and any(len(level.kept) > draws for level in emulator.levels)
+        if len(own) == len(emulator.runs.outputs) and not has_too_many:
             emulators.append(emulator)
         elif len(own):
-            chains = [level.settled for level in emulator.levels]
+            chains = [level.few(draws) if draws else level.settled for level in emulator.levels]
             emulators += _rebuilt(fitted.of_group(emulator), own, chains).emulators
     return replace(fitted, runs=fitted.runs.only(outputs.tolist()), emulators=tuple(emulators))
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayes_arcokrig.analysis.propagation.result import Propagation, view_of
+from bayes_arcokrig.analysis.propagation.result import Propagation, PropagationView
 from bayes_arcokrig.plots import canvas
 
 
@@ -31,7 +31,7 @@ def distribution(
     >>> bac.plots.distribution(result).get_ylabel()
     'probability density'
     """
-    view, prob = view_of(result), canvas.probability(prob)
+    view, prob = PropagationView(result), canvas.probability(prob)
     name = view.outputs[k := canvas.output_position(view.outputs, output)]
     values, weights = view.sample(k)
     typical, tails = np.median(values, axis=0), [canvas.TAIL, 1 - canvas.TAIL]
@@ -76,7 +76,7 @@ def exceedance(
     >>> bac.plots.exceedance(result, above=0.9).get_yscale()
     'log'
     """
-    view, prob = view_of(result), canvas.probability(prob)
+    view, prob = PropagationView(result), canvas.probability(prob)
     name = view.outputs[k := canvas.output_position(view.outputs, output)]
     if above is not None and below is not None:
         raise ValueError("This plot shows one tail, so give above or below, and not both.")

@@ -25,7 +25,7 @@ def build(result: Calibration, prob: float) -> str:
     found.answers |= _of_unknowns(inference, prob)
     found.answers["How much does the discrepancy matter?"] = _of_discrepancy(inference, summary)
     verdict, target = inference.verdict, inference.settings.target_ess
-    ess, step = min(verdict.ess_bulk, verdict.ess_tail), "Fix some of the unknowns."
+    ess, step = verdict.ess, "Fix some of the unknowns."
     answer = convergence(verdict.converged, verdict.r_hat, ess, target, step)
     found.answers["Did the calibration converge?"] = answer
     findings.examine_the_emulator(found)

@@ -11,7 +11,7 @@ from bayes_arcokrig.analysis.validation.leave_one_out import what_it_tells
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting.cautions import cautions, wrong_runs
 from bayes_arcokrig.fitting.constant_outputs import constant_outputs
-from bayes_arcokrig.fitting.variants import of_some_outputs
+from bayes_arcokrig.fitting.variants import of_outputs
 from bayes_arcokrig.report import accuracy, benefit
 from bayes_arcokrig.report.layout import NOT_KNOWN, Report
 from bayes_arcokrig.report.wording import Reply, convergence, more_runs
@@ -47,7 +47,7 @@ class Findings(Report):
 def examine(fit: Fit) -> Findings:
     found, runs = Findings.of(fit, []), fitted_of(fit).runs
     if runs.is_curve and len(runs.outputs) > CHECKED_POINTS:
-        found.fit = Fit(of_some_outputs(fitted_of(fit), runs.axis.spread(CHECKED_POINTS)))
+        found.fit = Fit(of_outputs(fitted_of(fit), runs.axis.spread(CHECKED_POINTS)))
     # The worst output joins these. A curve has plots of all its outputs at once.
     outputs = fitted_of(found.fit).runs.outputs
     picks = {0} if runs.is_curve else {0, len(outputs) // 2, len(outputs) - 1}

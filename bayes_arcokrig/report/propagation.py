@@ -9,7 +9,7 @@ from bayes_arcokrig import plots
 from bayes_arcokrig._support.advice import MOST_NAMED
 from bayes_arcokrig.analysis.inputs.joint import InputDistribution, beyond_the_runs
 from bayes_arcokrig.analysis.propagation.cautions import suggesting
-from bayes_arcokrig.analysis.propagation.result import Propagation, PropagationView, view_of
+from bayes_arcokrig.analysis.propagation.result import Propagation, PropagationView
 from bayes_arcokrig.analysis.sensitivity.sobol import sensitivity
 from bayes_arcokrig.errors import noting
 from bayes_arcokrig.report import findings, page, pictures
@@ -20,7 +20,7 @@ _SETTLED = 1.5  # the greatest ratio of its interval's ends at which a probabili
 
 
 def build(result: Propagation, above: Any, below: Any, prob: float) -> str:
-    view = view_of(result)
+    view = PropagationView(result)
     found = findings.Findings.of(Fit(view.fitted), view.outputs[:MOST_NAMED])
     found.notes += view.notes
     with noting(found.notes):

@@ -5,7 +5,7 @@ from decimal import Decimal
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Array, Index
+from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Array, Index, Mask
 from bayes_arcokrig.runs.arrays import span
 
 # Six significant digits are off by up to 5e-6 of the value, and float32 by far less.
@@ -40,6 +40,13 @@ class RowLookup:
 
 def find(rows: Array, table: Array) -> Index:
     return RowLookup(table)(rows)
+
+
+def is_among(rows: Array, table: Array) -> Mask:
+    """Whether each row is one of the table's, or a rounded copy of one."""
+    if not len(table) or not len(rows):
+        return np.zeros(len(rows), dtype=bool)
+    return find(snap(rows, table), table) >= 0
 
 
 def snap(upper: Array, lower: Array) -> Array:

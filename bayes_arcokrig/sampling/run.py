@@ -70,12 +70,26 @@ class Verdict:
         return softmax(self.log_evidence)
 
     @property
+    def ess(self) -> float:
+        """The smaller of the bulk's effective sample size and the tails'."""
+        return min(self.ess_bulk, self.ess_tail)
+
+    @property
     def acceptances(self) -> Array | None:
         """With the level's mean for candidates that have no chains. None if it was not recorded."""
         if not (known := ~np.isnan(self.acceptance)).any():
             return None
         mean = np.average(self.acceptance[known], weights=self.weights[known] + 1e-300)
         return np.where(known, self.acceptance, mean)
+
+
+def not_converged(subject: str, verdicts: Collection[Verdict], settings: Settings) -> str:
+    """The start of a warning, with the worst figures of some verdicts."""
+    r_hat, ess = max(each.r_hat for each in verdicts), min(each.ess for each in verdicts)
+    return (
+        f"{subject} did not converge: R-hat is {r_hat:.3f} (limit {R_HAT_LIMIT}) and the effective "
+        f"sample size is {ess:.0f} (target {settings.target_ess:g}). Its intervals may be wrong. "
+    )
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from bayes_arcokrig.algebra.cholesky import of_stack
 from bayes_arcokrig.analysis.calibration.measurements import OutputCells
 from bayes_arcokrig.analysis.monte_carlo import LIGHT_DRAWS, VALUES_AT_ONCE
 from bayes_arcokrig.fitting.fitted import FitState
-from bayes_arcokrig.fitting.variants import lightened, of_some_outputs
+from bayes_arcokrig.fitting.variants import lightened, of_outputs
 
 _DRAWS = 16  # of each level's θ, at most
 PROBES = 16  # typical values of the unknowns, at which an emulator's errors are measured
@@ -54,7 +54,7 @@ class GaussianEmulator:
         cls, fitted: FitState, outputs: Index, x: Array, rng: np.random.Generator
     ) -> "GaussianEmulator":
         """The emulator of some outputs. `x` are typical points, (B, m, d)."""
-        some = _lightened(of_some_outputs(fitted, outputs, _DRAWS), _DRAWS)
+        some = _lightened(of_outputs(fitted, outputs, _DRAWS), _DRAWS)
         return cls(some, outputs, _between_outputs(some, x, rng))
 
     def lighter(

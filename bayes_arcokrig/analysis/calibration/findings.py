@@ -14,7 +14,7 @@ from bayes_arcokrig.analysis.inputs.joint import span_in_words
 from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning, warn
 from bayes_arcokrig.predictive.prediction import interval_ends
 from bayes_arcokrig.runs.levels import MANY_OUTPUTS
-from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT
+from bayes_arcokrig.sampling.run import not_converged
 
 HARDLY_INFORMED, SEVERAL_MODES = "hardly informed", "several modes"
 _BINS = 20  # of a histogram of an unknown's prior probability
@@ -79,10 +79,7 @@ def _quantities(sample: CalibrationDraws) -> dict[str, Array]:
 
 def unknowns_notes(found: CalibrationPosterior) -> dict[str, list[str]]:
     unknowns, notes = found.density.unknowns, {}
-    beyond, edges = (
-        unknowns.share_beyond(found.scores),
-        _at_the_edges(found),
-    )
+    beyond, edges = unknowns.share_beyond(found.scores), _at_the_edges(found)
     for k, name in enumerate(unknowns.names):
         shares = special.ndtr(found.scores[:, k])
         filled = np.exp(special.entr(np.histogram(shares, _BINS, (0, 1))[0] / len(shares)).sum())
@@ -114,11 +111,9 @@ def _has_several_modes(shares: Array) -> bool:
 
 
 def cautions(found: CalibrationPosterior) -> Iterator[tuple[str, type[Warning]]]:
-    if not (verdict := found.verdict).converged:
+    if not found.verdict.converged:
         yield (
-            f"The calibration did not converge: R-hat is {verdict.r_hat:.3f} (limit {R_HAT_LIMIT}) "
-            f"and the effective sample size is {min(verdict.ess_bulk, verdict.ess_tail):.0f} "
-            f"(target {found.settings.target_ess:g}). Its intervals may be wrong. "
+            not_converged("The calibration", [found.verdict], found.settings)
             + either(f"Raise max_evaluations above {found.settings.max_evaluations}, or fix", "Fix")
             + " some unknowns: those that trade off against each other are the hardest.",
             ConvergenceWarning,
@@ -195,10 +190,7 @@ def _of_the_noise(found: CalibrationPosterior) -> Iterator[str]:
 
 def _of_the_unknowns(found: CalibrationPosterior) -> Iterator[str]:
     unknowns = found.density.unknowns
-    pinned, beyond = (
-        _at_the_edges(found).max(axis=0),
-        unknowns.share_beyond(found.scores),
-    )
+    pinned, beyond = _at_the_edges(found).max(axis=0), unknowns.share_beyond(found.scores)
     # A misfit raises the noise, which spreads the posterior away from the edge that caused it.
     limit = _NOTABLE if cannot_match(found) else _PINNED
     for k, (i, name) in enumerate(zip(unknowns.columns.tolist(), unknowns.names, strict=True)):

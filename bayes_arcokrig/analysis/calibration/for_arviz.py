@@ -8,7 +8,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.calibration.conditioning import left_out
 from bayes_arcokrig.analysis.calibration.inference import ARVIZ, CalibrationPosterior
-from bayes_arcokrig.diagnostics import SAMPLE_DIMS
+from bayes_arcokrig.diagnostics import SAMPLE_DIMS, numbered
 from bayes_arcokrig.runs.categories import decode
 
 _TAKEN = (*SAMPLE_DIMS, "output", "noise_sd", "noise_sd_of", "discrepancy_sd", "discrepancy_sd_of")
@@ -20,34 +20,29 @@ def of_unknowns(found: CalibrationPosterior, values: Array, *, as_labels: bool) 
     for i, name, own in zip(unknowns.columns.tolist(), unknowns.names, values.T, strict=True):
         own = decode(own, labels[i]) if i in labels else own.copy()
         data[f"{name} (input)" if name in _TAKEN else name] = SAMPLE_DIMS, own.reshape(shape)
-    return xr.Dataset(data, dict(zip(SAMPLE_DIMS, map(np.arange, shape), strict=True)))
+    return numbered(xr.Dataset(data))
 
 
 @one_thread()
 def groups(found: CalibrationPosterior) -> dict[str, xr.Dataset]:
     density, rng, shape = found.density, found.rng(ARVIZ), found.chains.candidate.shape
     measured, runs = density.measured, found.fitted.runs
-    posterior = _parameters(found, found.scores)
     names = measured.row.tolist()
     if runs.vector:
         names = [f"{row}, {runs.outputs[j]}" for row, j in zip(names, measured.output, strict=True)]
 
     def by_measurement(values: Array) -> xr.Dataset:
         data = {"y": ((*SAMPLE_DIMS, "measurement"), values.reshape(*shape, -1))}
-        return xr.Dataset(
-            data, {name: posterior[name] for name in SAMPLE_DIMS} | {"measurement": names}
-        )
+        return xr.Dataset(data, {"measurement": names})
 
     mean, var = left_out(density, found.scores)
     return {
-        "posterior": posterior,
+        "posterior": _parameters(found, found.scores),
         "prior": _parameters(found, density.disperse(rng, len(found.scores))),
         "log_likelihood": by_measurement(stats.norm.logpdf(measured.y, mean, np.sqrt(var))),
         "posterior_predictive": by_measurement(rng.normal(mean, np.sqrt(var))),
         "observed_data": xr.Dataset({"y": ("measurement", measured.y)}, {"measurement": names}),
-        "sample_stats": xr.Dataset(
-            {"lp": (SAMPLE_DIMS, found.chains.log_prob)}, posterior[list(SAMPLE_DIMS)].coords
-        ),
+        "sample_stats": xr.Dataset({"lp": (SAMPLE_DIMS, found.chains.log_prob)}),
     }
 
 

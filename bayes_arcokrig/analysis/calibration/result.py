@@ -100,7 +100,7 @@ class Calibration:
             f"Calibration to {len(density.measured.y)} measurement(s), "
             f"{'with' if density.discrepancy else 'without'} a discrepancy: "
             f"{'converged' if self.converged else 'NOT CONVERGED'}, R-hat {verdict.r_hat:.3f}, "
-            f"ESS {min(verdict.ess_bulk, verdict.ess_tail):.0f}"
+            f"ESS {verdict.ess:.0f}"
         ]
         for name, text in in_words(found).items():
             lines.append(f"  {name}: {'; '.join([text, *notes[name]])}")

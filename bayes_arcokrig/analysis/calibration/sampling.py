@@ -99,8 +99,7 @@ def _cheapest(exact: CalibrationDensity, draws: Array) -> CalibrationDensity:
     for one_correlation in True, False:
         code = exact.code.lighter(x, moments, one_correlation=one_correlation)
         with np.errstate(invalid="ignore"):  # where a draw is impossible, the emulator fails
-            if (
-                truth - exact.factors_given(draws, code(x)).log_likelihood
-            ).std() <= _TOLERANCE_NATS:
+            errors = truth - exact.factors_given(draws, code(x)).log_likelihood
+            if errors.std() <= _TOLERANCE_NATS:
                 return replace(exact, code=code)
     return exact

@@ -5,7 +5,6 @@ from scipy.spatial import KDTree
 
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.analysis.design.goals import Goal
-from bayes_arcokrig.analysis.design.pending import PendingRuns
 from bayes_arcokrig.analysis.design.risk import FailureRisk
 from bayes_arcokrig.analysis.design.shortlist import levels_run
 from bayes_arcokrig.analysis.inputs.box import Box
@@ -21,12 +20,13 @@ def planned(
     risk: FailureRisk,
     box: Box,
     offered: Array,
-    pending: PendingRuns,
+    pending: tuple[Array, Index],
     n: int,
     costs: Array,
 ) -> tuple[Index, Index]:
     """Up to n of the `offered` inputs, and the level of each. Those `pending` come before them."""
-    x, busy = np.vstack([offered, pending.x]), len(offered) + np.arange(len(pending.x))
+    running, tops = pending
+    x, busy = np.vstack([offered, running]), len(offered) + np.arange(len(running))
     done, unit = levels_run(runs, x), box.scaled(x)
     from_runs = KDTree(box.scaled(np.vstack([level.x for level in runs.levels]))).query(unit)[0]
     radius = _SPACING_SHARE * (len(runs.levels[0].x) + len(busy) + n) ** (-1 / len(box.free))
@@ -38,7 +38,7 @@ def planned(
             goal.plan(int(t), k)
         done[: top + 1, k] = True
 
-    for top, k in zip(pending.levels.tolist(), busy.tolist(), strict=True):
+    for top, k in zip(tops.tolist(), busy.tolist(), strict=True):
         take(top, k)
     done[:, busy] = True
     batch: dict[int, int] = {}

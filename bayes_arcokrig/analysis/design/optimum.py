@@ -20,11 +20,9 @@ from bayes_arcokrig.analysis.design.evolution import (
 from bayes_arcokrig.analysis.design.risk import FailureRisk
 from bayes_arcokrig.analysis.design.shortlist import SearchRegion
 from bayes_arcokrig.analysis.inputs.box import Box
-from bayes_arcokrig.analysis.outputs import chosen_outputs
+from bayes_arcokrig.analysis.outputs import each_output
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.fitting.fitted import FitState
-from bayes_arcokrig.fitting.variants import lightened
-from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.quantiles import probabilities
 
 
@@ -93,10 +91,7 @@ class _Merit:
     ) -> None:
         self._aim, self._confidence, self._risk = aim, confidence, risk
         self._least_chance = risk.least_chance(confidence)
-        self._parts = {j: chosen_outputs(fitted, j)[0] for j in aim.outputs}
-        self._emulators = {
-            each: lightened(each, draws) if draws else each for each, _ in self._parts.values()
-        }
+        self._parts = dict(zip(aim.outputs, each_output(fitted, aim.outputs, draws), strict=True))
         self._events = {
             j: v.on(fitted.scales[j], with_ends=True) for j, v in aim.constraints.items()
         }
@@ -112,18 +107,16 @@ class _Merit:
         """The value to minimise; the chance that all constraints hold, or less; and by how much
         the means break them. The first and the last are in units of the runs' spread."""
         value, chance, shortfall = np.zeros(len(x)), np.ones(len(x)), np.zeros(len(x))
-        for whole, emulator in self._emulators.items():
-            own = {j: int(place[0]) for j, (each, place) in self._parts.items() if each is whole}
+        for emulator in dict(self._parts.values()):
+            own = {j: int(place[0]) for j, (each, place) in self._parts.items() if each is emulator}
             end = 0
             for conditionals in emulator.chunks(x, bool(own.keys() & self._events.keys()), False):
                 rows = slice(end, end := end + conditionals[-1].mean.shape[1])
                 for j, place in own.items():
-                    mean, (centre, spread) = (
-                        conditionals[-1].mean[place],
-                        _mean_and_sd(emulator, place),
-                    )
+                    mean, y = conditionals[-1].mean[place], emulator.runs.levels[-1].y[:, place]
+                    spread = y.std() or 1.0
                     if j == self._aim.output:
-                        value[rows] = self._aim.sign * (mean - centre) / spread
+                        value[rows] = self._aim.sign * (mean - y.mean()) / spread
                     if event := self._events.get(j):
                         # A value at the low end itself meets the constraint.
                         ends = np.array([np.nextafter(event.low, -np.inf), event.high])
@@ -133,12 +126,6 @@ class _Merit:
                         chance[rows] -= under + 1 - within
                         shortfall[rows] += np.arcsinh((-event.margin(mean)).clip(0) / spread)
         return value, chance, shortfall
-
-
-def _mean_and_sd(emulator: Emulator, output: int) -> tuple[float, float]:
-    """Of the top level's runs, on the output's scale."""
-    y = emulator.runs.levels[-1].y[:, output]
-    return float(y.mean()), float(y.std()) or 1.0
 
 
 def _short_of_failures(

@@ -5,7 +5,6 @@ did not. Its nugget takes up failures that come at random, so that those rule ou
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -20,7 +19,7 @@ from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.runs.form import ModelForm
 from bayes_arcokrig.runs.level import GivenRuns, distinct_runs
 from bayes_arcokrig.runs.levels import Runs
-from bayes_arcokrig.runs.matching import ROUNDING, find, snap
+from bayes_arcokrig.runs.matching import ROUNDING, find, is_among
 from bayes_arcokrig.runs.scale import Scale
 
 # A region's edge is a jump, which a rough kernel follows best.
@@ -32,19 +31,12 @@ _EFFORT = 2  # of the search for the ranges
 _WARINESS = 10
 
 
-class Attempts(NamedTuple):
-    """The runs of a level that has failures."""
-
-    x: Array
-    failed: Mask
-
-
 class FailureRisk:
     """What the failed runs say, for some of the outputs."""
 
     def __init__(self, runs: Runs, outputs: Sequence[int], rng: np.random.Generator) -> None:
         self._inputs, self._active, self._models = runs.inputs, runs.inputs.active, []
-        self.attempts: list[Attempts] = []
+        self.attempts: list[tuple[Array, Mask]] = []  # a level's inputs, and which of them failed
         self._failed = np.empty((0, len(self._active)))
         for source in (level.source for level in runs.levels):
             x, failed = source.x[:, self._active], np.asarray(source.failed[:, outputs].any(axis=1))
@@ -53,16 +45,13 @@ class FailureRisk:
             counts = ~failed | ((find(x, x[~failed]) < 0) & ~self.has_failed(source.x))
             if (failed & counts).any():
                 self._failed = np.vstack([self._failed, x[failed & counts]])
-                self.attempts.append(Attempts(source.x[counts], failed[counts]))
+                self.attempts.append((source.x[counts], failed[counts]))
                 self._models.append(_classifier(runs, *self.attempts[-1], rng))
         self._finished = source.x[~failed]  # at the top level
 
     def has_failed(self, x: Array) -> Mask:
         """Whether each point, or a rounded copy of it, has failed at some level."""
-        if not len(self._failed) or not len(x):
-            return np.zeros(len(x), dtype=bool)
-        own = x[:, self._active]
-        return find(snap(own, self._failed), self._failed) >= 0
+        return is_among(x[:, self._active], self._failed)
 
     def log_chance(self, x: Array) -> Array:
         """The log probability that a run of every level finishes, (m,)."""

@@ -18,7 +18,7 @@ from bayes_arcokrig.analysis.design.batch import planned
 from bayes_arcokrig.analysis.design.boundary import BoundaryRefinement
 from bayes_arcokrig.analysis.design.goals import Goal, VarianceReduction
 from bayes_arcokrig.analysis.design.improvement import ExpectedImprovement
-from bayes_arcokrig.analysis.design.pending import PendingRuns
+from bayes_arcokrig.analysis.design.pending import read_pending
 from bayes_arcokrig.analysis.design.risk import FailureRisk
 from bayes_arcokrig.analysis.design.shortlist import (
     CandidateTable,
@@ -31,15 +31,16 @@ from bayes_arcokrig.analysis.design.shortlist import (
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.analysis.inputs.reading import read_inputs
-from bayes_arcokrig.analysis.outputs import chosen_outputs
+from bayes_arcokrig.analysis.outputs import chosen_outputs, each_output
 from bayes_arcokrig.analysis.propagation.one_output import RESOLUTION
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.fitting.fitted import FitState
-from bayes_arcokrig.fitting.variants import lightened, reaching
+from bayes_arcokrig.fitting.variants import reaching
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.inputs import varies
 from bayes_arcokrig.runs.labels import as_pandas
 from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.matching import is_among
 
 _MAX_RUNS = 500
 _SHORTLIST_PER_INPUT = 128  # new points, for each free input up to the fourth
@@ -90,10 +91,11 @@ def suggest(
     if not isinstance(n, Integral) or not 1 <= n <= _MAX_RUNS:
         raise ValueError(f"{option('n')} must be a whole number from 1 to {_MAX_RUNS}, not {n!r}.")
     request.check()
-    costs, running = _read_cost(cost, runs), PendingRuns.read(runs, pending)
+    costs, active = _read_cost(cost, runs), runs.inputs.active
+    running, tops = read_pending(runs, pending)
     set_up = {"variance": _for_accuracy, "threshold": _for_boundary}.get(request.goal, _for_optimum)
     with one_thread():
-        goal, box, table, risk, size = set_up(fitted, request, n + len(running.x), rng)
+        goal, box, table, risk, size = set_up(fitted, request, n + len(running), rng)
         size = max(size, 3 * n // 2)
 
         def promise(x: Array) -> Array:
@@ -101,10 +103,10 @@ def suggest(
 
         if table is None:
             x = search(runs, box, size, goal, promise, risk, rng)
-            x = x[~running.holds(x) & ~levels_run(runs, x).all(axis=0)]
+            x = x[~is_among(x[:, active], running[:, active]) & ~levels_run(runs, x).all(axis=0)]
         else:
             rows = _usable(runs, table.held, box, risk)
-            rows = rows[~running.holds(table.held[rows])]
+            rows = rows[~is_among(table.held[rows][:, active], running[:, active])]
             rows = rows[shortlist(table.held[rows], 3 * size // 2, promise, rng)]
             x = table.held[rows]
         if not len(x):
@@ -112,7 +114,7 @@ def suggest(
                 "Every input that is allowed has been run, has failed or is pending. Widen bounds, "
                 "or add candidates."
             )
-        picks, levels = planned(runs, goal, risk, box, x, running, n, costs)
+        picks, levels = planned(runs, goal, risk, box, x, (running, tops), n, costs)
     if isinstance(goal, ExpectedImprovement) and goal.best_chance < _HOPELESS:
         warn(
             "No input is likely to meet the constraints: the best chance is under "
@@ -137,11 +139,11 @@ def suggest(
 def _for_accuracy(
     fitted: FitState, asked: SuggestRequest, n: int, rng: np.random.Generator
 ) -> _Setup:
-    runs, chosen = fitted.runs, chosen_outputs(fitted, asked.output)
+    runs, chosen = fitted.runs, chosen_outputs(fitted, asked.output, SEARCH_DRAWS)
     box, table = asked.where.read(fitted)
     served = [runs.outputs.index(each.runs.outputs[j]) for each, own in chosen for j in own]
     risk, size = FailureRisk(runs, served, rng), _shortlist_size(box, chosen)
-    return _Setup(VarianceReduction(_light(chosen), box, size, risk, rng), box, table, risk, size)
+    return _Setup(VarianceReduction(chosen, box, size, risk, rng), box, table, risk, size)
 
 
 def _for_optimum(
@@ -150,12 +152,9 @@ def _for_optimum(
     aim = Aim.read(fitted.runs, asked.goal, asked.output, asked.constraints)
     fitted, served = aim.fit_for(fitted), aim.outputs
     box, table = asked.where.read(fitted)
-    risk, chosen = (
-        FailureRisk(fitted.runs, served, rng),
-        [chosen_outputs(fitted, j)[0] for j in served],
-    )
+    risk, chosen = FailureRisk(fitted.runs, served, rng), each_output(fitted, served, SEARCH_DRAWS)
     offered = None if table is None else table.held[_usable(fitted.runs, table.held, box, risk)]
-    goal = ExpectedImprovement(aim, _light(chosen), box, offered)
+    goal = ExpectedImprovement(aim, chosen, box, offered)
     return _Setup(goal, box, table, risk, _shortlist_size(box, chosen))
 
 
@@ -174,13 +173,11 @@ def _for_boundary(
             f"No run can tell more of whether {subject}, as that output is "
             f"{' and '.join(fitted.scales[j].remarks())}. Check the threshold's units."
         )
-    chosen, risk = chosen_outputs(fitted, j), FailureRisk(runs, [j], rng)
+    chosen, risk = chosen_outputs(fitted, j, SEARCH_DRAWS), FailureRisk(runs, [j], rng)
     size = _shortlist_size(box, chosen)
     # With one seed for every batch, a settled model would offer the very places that it has run.
     rng = np.random.default_rng([int(rng.integers(2**63)), *(len(each.x) for each in runs.levels)])
-    goal = BoundaryRefinement(
-        *_light(chosen)[0], event, inputs or box, max(size, 2 * n), n, risk, rng
-    )
+    goal = BoundaryRefinement(*chosen[0], event, inputs or box, max(size, 2 * n), n, risk, rng)
     if goal.reach < RESOLUTION:
         warn(
             f"No path reaches the threshold of {subject} with a probability of {RESOLUTION:g} or "
@@ -191,11 +188,6 @@ def _for_boundary(
         whole = [*(runs.inputs.names[i] for i in box.whole), *np.flatnonzero(is_whole).tolist()]
         box, table = replace(where, integer=whole).read(fitted, goal.places)
     return _Setup(goal, box, table, risk, size)
-
-
-def _light(chosen: list[tuple[Emulator, Index]]) -> list[tuple[Emulator, Index]]:
-    light = {each: lightened(each, SEARCH_DRAWS) for each in dict(chosen)}
-    return [(light[each], own) for each, own in chosen]
 
 
 def _usable(runs: Runs, candidates: Array, box: Box, risk: FailureRisk) -> Index:

@@ -17,7 +17,6 @@ from bayes_arcokrig.analysis.estimate import Estimate, Probability
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.joint import RandomInputs, SampleTable
 from bayes_arcokrig.analysis.monte_carlo import BATCHES, LIGHT_DRAWS, PATH_CENTRES, error_variates
-from bayes_arcokrig.analysis.outputs import chosen_outputs
 from bayes_arcokrig.analysis.propagation.importance import (
     ImportanceSample,
     ImportanceSampler,
@@ -90,8 +89,7 @@ class OutputDistribution:
     """Answers about one output. None depends on which others were asked for."""
 
     def __init__(self, fitted: FitState, output: int, inputs: RandomInputs, seed: int) -> None:
-        [(emulator, own)] = chosen_outputs(fitted, output)
-        self._fitted, self._seed = of_outputs(fitted, emulator, own, _DRAWS), seed
+        self._fitted, self._seed = of_outputs(fitted, np.array([output]), _DRAWS), seed
         [few], self.inputs, [self.scale] = self._fitted.emulators, inputs, self._fitted.scales
         self._sampler = ImportanceSampler(lightened(few, LIGHT_DRAWS), 0, inputs)
 

@@ -17,10 +17,9 @@ from bayes_arcokrig.analysis.inputs.joint import SampleTable, warn_if_beyond
 from bayes_arcokrig.analysis.inputs.reading import read_inputs
 from bayes_arcokrig.analysis.propagation import cautions
 from bayes_arcokrig.analysis.propagation.one_output import Answer, OutputDistribution, estimate_of
-from bayes_arcokrig.errors import choices, recording, warn
+from bayes_arcokrig.errors import recording, warn
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import reaching
-from bayes_arcokrig.runs.labels import position
 
 _QUANTILES = (0.05, 0.5, 0.95)  # of a summary
 
@@ -48,6 +47,7 @@ class Propagation:
         self._outputs = (
             [*range(len(runs.outputs))] if output is None else [runs.output_index(output)]
         )
+        self._names = [runs.outputs[j] for j in self._outputs]
         self._is_vector = runs.vector and output is None
         self._inputs = read_inputs(runs, inputs)
         self._parts: dict[tuple[int, bool], OutputDistribution] = {}
@@ -88,7 +88,7 @@ class Propagation:
 
         The columns are `value`, `lower` and `upper`, and `text`, which says all three in words.
         """
-        names, rows = [self._fitted.runs.outputs[j] for j in self._outputs], {}
+        names, rows = self._names, {}
         asked: dict[str, Any] = {"mean": "mean", "std": "std"}
         asked |= {f"{q:.0%} quantile": self._resolved(q) for q in _QUANTILES}
         questions = [self._of_each_output(each) for each in asked.values()]
@@ -112,8 +112,7 @@ class Propagation:
         return table if len(names) > 1 else table.droplevel("output")
 
     def __repr__(self) -> str:
-        names = [self._fitted.runs.outputs[j] for j in self._outputs]
-        return f"<Propagation to {listed(names)}: see summary()>"
+        return f"<Propagation to {listed(self._names)}: see summary()>"
 
     def _resolved(self, q: Any) -> Array:
         """The levels of some quantiles, once checked."""
@@ -167,17 +166,12 @@ class Propagation:
             given = given.to_dict()
         if not isinstance(given, Mapping):
             return given
-        found = {}
-        for key, value in given.items():
-            if (j := position(key, names)) is None:
-                raise ValueError(f"There is no output {key!r}. {choices(key, names)}")
-            found[j] = value
+        found = {self._fitted.runs.output_index(key): value for key, value in given.items()}
         ordered = [found.get(j) for j in self._outputs]
         return ordered if self._is_vector else ordered[0]
 
     def _events(self, above: Any, below: Any) -> Any:
         """An array of pairs of an output and an event."""
-        names = [self._fitted.runs.outputs[j] for j in self._outputs]
         outputs = np.array(self._outputs if self._is_vector else self._outputs[0])
         given = self._by_output(above), self._by_output(below)
         try:
@@ -185,7 +179,8 @@ class Propagation:
         except ValueError:
             raise ValueError(
                 f"The thresholds have the shapes {np.shape(above)} and {np.shape(below)}, and "
-                f"there are {len(names)} output(s). Give one threshold, or one for each output."
+                f"there are {len(self._names)} output(s). Give one threshold, or one for each "
+                "output."
             ) from None
         if not cells.size:
             raise ValueError("The list of thresholds is empty. Give one or more.")
@@ -215,9 +210,11 @@ class PropagationView:
     own."""
 
     def __init__(self, result: Propagation) -> None:
+        if not isinstance(result, Propagation):
+            kind = type(result).__name__
+            raise TypeError(f"result must come from fit.propagate(), not be a {kind}.")
         self._result, self.fitted, self.inputs = result, result._fitted, result._inputs
-        self.outputs = [self.fitted.runs.outputs[j] for j in result._outputs]
-        self.notes = result._notes
+        self.outputs, self.notes = result._names, result._notes
 
     def sample(self, k: int) -> tuple[Array, Array]:
         with one_thread():
@@ -240,9 +237,3 @@ class PropagationView:
         with one_thread():
             part = self._result._part(self._result._outputs[k], event)
             return *part.exceedance(1 if below is None else -1, event), part.least_tail
-
-
-def view_of(result: Propagation) -> PropagationView:
-    if not isinstance(result, Propagation):
-        raise TypeError(f"result must come from fit.propagate(), not be a {type(result).__name__}.")
-    return PropagationView(result)

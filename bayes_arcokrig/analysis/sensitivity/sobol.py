@@ -125,10 +125,10 @@ def _posterior(
     draws = _DRAWS.size(work * pairs * groups)
     paths = _PATHS if len(outputs) <= _MANY_OUTPUTS else _FEWER_PATHS
 
-    few = of_outputs(fitted, emulator, outputs, draws)
+    few = of_outputs(fitted, fitted.runs.places_of(emulator.runs)[outputs], draws)
     centres = inputs.from_unit(sobol(d, PATH_CENTRES, rng))
     [functions] = few.path_functions(centres, draws * paths, rng, rough=False)
-    [typical] = of_outputs(few, few.emulators[0], np.arange(len(outputs)), 1).emulators
+    [typical] = of_outputs(few, np.arange(len(outputs)), 1).emulators
 
     def mean(x: Array) -> Array:
         return typical.runs.in_user_units(typical.mean(x))[None]

@@ -67,10 +67,8 @@ def without_each(
     """
     model, sizes, count = sample.model, np.array([*map(len, groups)]), len(sample.theta)
     neighbours, weights = nearest or (np.full(len(groups), -1), np.zeros(len(groups)))
-    numbers, log_ratios = (
-        np.empty((5, count, w.shape[1], len(sizes))),
-        np.zeros((count, len(sizes))),
-    )
+    numbers = np.empty((5, count, w.shape[1], len(sizes)))
+    log_ratios = np.zeros((count, len(sizes)))
     for size in np.unique(sizes):
         members = np.flatnonzero(sizes == size)
         rows = np.array([groups[i] for i in members.tolist()])

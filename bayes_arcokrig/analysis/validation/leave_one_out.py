@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import groupby
+from itertools import groupby, islice
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,7 +15,11 @@ from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.validation.closed_form import in_closed_form
 from bayes_arcokrig.analysis.validation.refitting import at_same_draws, moves_an_edge, without
 from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, PosteriorSample
-from bayes_arcokrig.analysis.validation.whole_values import ValidationScope, without_their_values
+from bayes_arcokrig.analysis.validation.whole_values import (
+    ValidationScope,
+    by_point,
+    without_their_values,
+)
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.posterior.solver import POINTS_AT_ONCE
@@ -132,12 +136,9 @@ def _at_same_draws(
     fitted: FitState, lost: list[Index], x: Array, members: list[int]
 ) -> dict[int, list[Conditional]]:
     """The conditionals at some of the inputs x, without the `lost` rows of each level."""
-    [rest], found = at_same_draws(fitted, lost, _FOLD_DRAWS).emulators, list[list[Conditional]]()
-    for conditionals in rest.chunks(x[members], spread=True, noise=True):
-        found += [
-            [conditional.at(k) for conditional in conditionals]
-            for k in range(conditionals[0].mean.shape[1])
-        ]
+    [rest] = at_same_draws(fitted, lost, _FOLD_DRAWS).emulators
+    chunks = rest.chunks(x[members], spread=True, noise=True)
+    found = [point for chunk in chunks for point in by_point(chunk)]
     return dict(zip(members, found, strict=True))
 
 
@@ -152,27 +153,15 @@ def _with_stated_noise(
     [predicted] = own.in_user_units(np.hstack([conditionals[-1].mean for conditionals in chunks]))
     y = source.informative_y[top.numbers, 0]
     sd = source.sd[top.numbers, 0] * own.scales[0].stretch(np.where(np.isnan(y), predicted, y))
-    pairs = zip(chunks, sd**2, strict=True)
-    return [
-        [*conditionals[:-1], conditionals[-1].widened(variance)] for conditionals, variance in pairs
-    ]
+    return [[*below, last.widened(v)] for (*below, last), v in zip(chunks, sd**2, strict=True)]
 
 
 def _joined(points: list[list[Conditional]]) -> list[list[Conditional]]:
     """Gather single points into chunks, whose levels have equal numbers of draws and equal ν."""
     chunks = []
-    for _, group in groupby(
-        points, lambda conditionals: [(len(v.location), v.dof) for v in conditionals]
-    ):
-        alike = list(group)
-        for start in range(0, len(alike), POINTS_AT_ONCE):
-            chunks.append(
-                list(
-                    map(
-                        Conditional.joined, zip(*alike[start : start + POINTS_AT_ONCE], strict=True)
-                    )
-                )
-            )
+    for _, group in groupby(points, lambda point: [(len(v.location), v.dof) for v in point]):
+        while alike := list(islice(group, POINTS_AT_ONCE)):
+            chunks.append([Conditional.joined(level) for level in zip(*alike, strict=True)])
     return chunks
 
 
@@ -234,10 +223,8 @@ def _in_folds(
     fitted: FitState, x: Array, rows: list[list[Index]], count: int
 ) -> list[_LeftOutInput]:
     # At random, because every k-th input of a sorted grid may be a whole plane of it.
-    folds, found = (
-        np.random.default_rng(0).permutation(len(x)) % count,
-        dict[int, list[Conditional]](),
-    )
+    folds = np.random.default_rng(0).permutation(len(x)) % count
+    found: dict[int, list[Conditional]] = {}
     for fold in tracked(range(min(count, len(x))), _LABEL):
         members = np.flatnonzero(folds == fold).tolist()
         lost = [np.concatenate(each) for each in zip(*(rows[i] for i in members), strict=True)]

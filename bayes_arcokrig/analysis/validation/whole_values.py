@@ -45,11 +45,8 @@ def without_their_values(
 ) -> tuple[dict[int, list[Conditional]], set[int]]:
     """For a fit of one emulator, leave out whole values. Return the predictions of the top level's
     inputs x that went with one, by position, and the inputs whose values those were."""
-    levels, found, tested = (
-        fitted.emulators[0].runs.levels,
-        dict[int, list[Conditional]](),
-        set[int](),
-    )
+    levels, tested = fitted.emulators[0].runs.levels, set[int]()
+    found: dict[int, list[Conditional]] = {}
     is_large = max(len(level.x) for level in levels) > QUICK_RUNS
     values = list(_inner_values(fitted, levels[-1]))[: _FEWER_VALUES if is_large else _MOST_VALUES]
     for value, members in tracked(_shared_out(fitted, values, x), "Leaving values out"):
@@ -59,13 +56,14 @@ def without_their_values(
             [rest] = anew(fitted, rows, at_mode=is_large).emulators
         except DataError:  # the other runs are too few
             continue
-        conditionals = rest.conditionals(x[members])
-        found |= {
-            i: [conditional.at(k) for conditional in conditionals]
-            for k, i in enumerate(members.tolist())
-        }
+        found |= zip(members.tolist(), by_point(rest.conditionals(x[members])), strict=True)
         tested.add(value.input)
     return found, tested
+
+
+def by_point(conditionals: list[Conditional]) -> list[list[Conditional]]:
+    """Each point's own conditionals, one for each level."""
+    return [[each.at(k) for each in conditionals] for k in range(conditionals[0].mean.shape[1])]
 
 
 def _inner_values(fitted: FitState, top: Level) -> Iterator[_InputValue]:
@@ -101,10 +99,8 @@ class ValidationScope:
 
     @classmethod
     def of(cls, fitted: FitState, tested: set[int]) -> "ValidationScope":
-        gaps, names = (
-            DesignGaps.of(fitted.runs.levels[-1], fitted.runs.inputs),
-            fitted.runs.inputs.names,
-        )
+        inputs = fitted.runs.inputs
+        gaps, names = DesignGaps.of(fitted.runs.levels[-1], inputs), inputs.names
         confounded = {i for each in gaps.patterns for i in each.inputs}
         groups = (tested, gaps.few.keys() - tested, confounded)
         return cls(*(tuple(repr(names[i]) for i in sorted(group)) for group in groups))
