@@ -17,6 +17,7 @@ from bayes_arcokrig.analysis.calibration.conditioning import left_out
 from bayes_arcokrig.analysis.calibration.departures import NoiseModel
 from bayes_arcokrig.analysis.calibration.measurements import Measurements
 from bayes_arcokrig.analysis.calibration.result import inference_of
+from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.result import fitted_of
 
 T = np.linspace(0, 1, 8)
@@ -229,15 +230,35 @@ def test_reality_is_the_dense_conditional():
     np.testing.assert_allclose(prediction.std.ravel(), sd, rtol=0.01)
 
 
-def test_the_emulators_covariance_is_that_of_its_paths():
-    found = inference_of(two_outputs())
-    code, x = found.exact.code, found.exact.inputs(found.thinned[:1])
-    paths = code.fitted.paths(x[0], -1, 20_000, np.random.default_rng(0), noise=False)[-1]
-    cells = found.exact.cells
-    [ours], theirs = code(x).covariance(cells, cells), np.cov(paths[:, cells.point, cells.output].T)
-    scale, same = np.sqrt(np.outer(*[ours.diagonal()] * 2)), np.equal.outer(*[cells.output] * 2)
-    assert np.abs((ours - theirs) / scale)[same].max() < 0.08
-    assert np.abs((ours - theirs) / scale).max() < 0.2 < (theirs / scale)[~same].max()
+def test_the_emulators_covariance_is_that_of_its_paths(monkeypatch):
+    found, rng = inference_of(two_outputs()), np.random.default_rng(0)
+    code, cells, count = found.exact.code, found.exact.cells, 80_000
+    # Calibration saves the time of smoothing the mean's jumps at the runs, so the paths keep them.
+    monkeypatch.setattr(Emulator, "shift", lambda self, x: np.zeros((1, 1, len(x))))
+    same, gaps = np.equal.outer(*[cells.output] * 2), []
+    for x in found.exact.inputs(rng.permutation(found.thinned)[:8]):
+        paths = code.fitted.paths(x, -1, count, rng, noise=False)[-1][:, cells.point, cells.output]
+        [ours], paths = code(x[None]).covariance(cells, cells), paths - paths.mean(axis=0)
+        theirs, squares = (v.T @ v / count for v in (paths, paths**2))
+        error = np.sqrt((squares - theirs**2) / count)
+        scale = np.sqrt(np.outer(*[ours.diagonal()] * 2))
+        assert (np.abs(ours - theirs) < 4.5 * error)[same].all()
+        assert (theirs / scale)[~same].max() > 0.5
+        gaps.append(np.abs(ours - theirs) / scale)
+    # Between outputs, one shrunk correlation serves everywhere, so it can suit only on average.
+    assert np.mean(gaps, axis=0).max() < 0.2
+
+
+def test_the_correlation_between_outputs_is_that_of_the_paths_shrunk():
+    exact, rng, estimates = inference_of(two_outputs()).exact, np.random.default_rng(0), []
+    for _ in range(24):  # each as large a sample as calibration's own
+        x = rng.permutation(np.vstack(exact.inputs(exact.disperse(rng, 16))))[:16]
+        paths = exact.code.fitted.paths(x, -1, 256, rng, noise=False)[-1]
+        scores = stats.norm.ppf((paths.argsort(axis=0).argsort(axis=0) + 0.5) / 256)
+        r = stats.pearsonr(*scores.reshape(-1, 2).T).statistic
+        estimates.append(r - (1 - r**2) ** 2 / (10 - 2) / r)  # less its variance at 10 runs, over r
+    gap = exact.code.between_outputs[0, 1] - np.mean(estimates)
+    assert abs(gap) < 4 * np.std(estimates, ddof=1)
 
 
 @pytest.mark.parametrize("apart", [False, True])
