@@ -17,6 +17,7 @@ Mask = NDArray[np.bool_]
 EPS = float(np.finfo(float).eps)
 SUM_ERROR = 8 * EPS  # the relative rounding error of adding up a few terms
 ARITHMETIC_ERROR = 1000 * EPS  # and that of a longer computation, such as a simulator's
+SOLVER_ERROR = 1e-10  # and what is left of a variance or a distance after solving linear systems
 
 
 def pair_ends(of_a: Array, of_b: Array, groups: int = 1) -> tuple[Array, Array]:

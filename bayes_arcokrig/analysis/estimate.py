@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.arrays import SOLVER_ERROR, Array
 from bayes_arcokrig.predictive.prediction import interval_ends
 
-_MOST_DIGITS = 10
+_MOST_DIGITS = round(-log10(SOLVER_ERROR))
 
 
 class Estimate:

@@ -11,7 +11,9 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import GOLDEN, midpoints
 
 BATCHES = 8
-LIGHT_DRAWS = 4  # of each level's θ, in an emulator that only guides a search
+FEW_DRAWS = 16  # of each level's θ, which are enough for a mean and a covariance
+LIGHT_DRAWS = 4  # the same, in an emulator that only guides a search
+SURVEY_POINTS = 2048  # of a Sobol net that surveys the inputs
 VALUES_AT_ONCE = 2048  # in one call of an emulator
 PATH_CENTRES = 64  # the points at which a path is drawn exactly
 

@@ -27,7 +27,6 @@ from bayes_arcokrig.sampling.jobs import execute
 from bayes_arcokrig.sampling.run import Chains, Settings, sample_level
 from bayes_arcokrig.sampling.target import Target
 
-_DRAWS = 2048  # of each candidate's prior, at least
 _SETTINGS = Settings(max_evaluations=100_000)
 _ESCAPED = tables.EDGE / 2  # only an improper prior has more than a stray draw beyond this
 _STRAY = 0.01
@@ -79,7 +78,7 @@ def _of_level(level: FittedLevel, rng: np.random.Generator) -> _LevelPrior:
     for k in (present := np.unique(choice).tolist()):
         here, prior = choice == k, _CandidatePrior(level.model.density(k))
         logs[0, here] = prior.log_density(level.chains.theta[here, : prior.dim])
-        if (own := prior.draws(max(here.sum(), _DRAWS), rng)) is None:
+        if (own := prior.draws(max(here.sum(), _SETTINGS.chains * _SETTINGS.draws), rng)) is None:
             is_drawn = False
             continue
         theta[here, : prior.dim] = own[: here.sum()]

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Array
 from bayes_arcokrig._support.picks import sobol
+from bayes_arcokrig._support.shares import LEFT_OUT
 from bayes_arcokrig.default.judge import ModelScores
 from bayes_arcokrig.fitting.groups import ScreenedLevel
 from bayes_arcokrig.fitting.pilot_fit import QUICK_RUNS, PilotFit
@@ -16,8 +17,6 @@ from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.runs.crowding import PROBES
 from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.sampling.guess import Guess, likeliest
-
-_TAIL = 0.025
 
 
 def of_candidate(model: LevelModel, candidate: int, guess: Guess) -> ModelScores:
@@ -30,7 +29,7 @@ def of_candidate(model: LevelModel, candidate: int, guess: Guess) -> ModelScores
         lower, upper = _interval(model, found, model.dof - 1)
         misses = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
         error = np.sqrt(_mean((_in_user_units(model, found[0]) - y) ** 2)) / sd
-        score = _mean(upper - lower + misses / _TAIL) / sd
+        score = _mean(upper - lower + 2 * misses / LEFT_OUT) / sd
         # A covariance that reads the level below would be wide at values that it never takes there.
         if model.runs <= QUICK_RUNS and not model.candidates[candidate].reads_below:
             width = _width(PilotFit(model, candidate, guess.mode)) / sd
@@ -103,7 +102,7 @@ def _sd(model: LevelModel) -> Array:
 def _interval(model: LevelModel, found: Array, dof: float) -> Array:
     """The 95% intervals' ends in the user's units, from locations and scales. Both are (2, m,
     p)."""
-    half = special.stdtrit(min(dof, 1e9), 1 - _TAIL) * found[1]
+    half = special.stdtrit(min(dof, 1e9), 1 - LEFT_OUT / 2) * found[1]
     with np.errstate(invalid="ignore"):
         return _in_user_units(model, np.array([found[0] - half, found[0] + half]))
 

@@ -14,6 +14,7 @@ from bayes_arcokrig._support.advice import (
     option,
     same_holds_for,
 )
+from bayes_arcokrig._support.shares import NOTABLE
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.coupling.base import Uncoupled
 from bayes_arcokrig.errors import ConvergenceWarning, ModelWarning
@@ -29,8 +30,7 @@ from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.transforms import too_noisy_for_scales
 from bayes_arcokrig.sampling.run import not_converged
 
-_NEAR_SINGULAR = 1e12  # a matrix with a larger condition number is
-_SOME_DRAWS = 0.1  # and so is a fit, if this share of its draws are
+_NEAR_SINGULAR = 1e12  # a condition number
 
 
 def cautions(fitted: FitState) -> list[tuple[str, type[Warning]]]:
@@ -176,7 +176,7 @@ def _near_singular(level: FittedLevel) -> Iterator[str]:
         return
     with one_thread():
         numbers = np.concatenate([each.condition_numbers() for each in level.mixture.solutions])
-    if np.mean(numbers > _NEAR_SINGULAR) > _SOME_DRAWS:
+    if np.mean(numbers > _NEAR_SINGULAR) > NOTABLE:
         yield (
             f"{level.model.level.label}: under the {level.model.prior.name} prior the ranges are "
             f"so long that the correlation matrix is near singular (condition number above "

@@ -21,8 +21,8 @@ from bayes_arcokrig.posterior.level_posterior import LevelPosterior
 from bayes_arcokrig.posterior.solver import Solver
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.labels import position
+from bayes_arcokrig.sampling.run import FEWEST_DRAWS
 
-_FEWEST_DRAWS = 100  # a candidate with fewer is sampled by itself when its draws are asked for
 # σ² and b take a factorisation for each draw, unless the sampler left notes.
 _datasets: WeakKeyDictionary[FitState, xr.Dataset] = WeakKeyDictionary()
 
@@ -172,7 +172,8 @@ def posterior(fitted: FitState, level: Any, candidate: Any, output: Any) -> Leve
             f"{choices(candidate, names)}"
         )
     choice, theta = fitted_level.chains.flat
-    own, fewest = theta[choice == k], _FEWEST_DRAWS if fitted_level.chains.verdict else 1
+    own, fewest = theta[choice == k], FEWEST_DRAWS if fitted_level.chains.verdict else 1
+    # With fewer, the candidate is sampled by itself when its draws are asked for.
     enough = own if len(np.unique(own, axis=0)) >= fewest else None
     return LevelPosterior(fitted_level.model, k, every_input=False, theta=enough, seed=fitted.seed)
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from bayes_arcokrig._support.advice import listed, name_rows, option
+from bayes_arcokrig._support.shares import MAJORITY
 from bayes_arcokrig.covariance.likeness import LIKENESS
 from bayes_arcokrig.covariance.parts import LINK, POLYNOMIAL, VARYING_SCALE, WARP
 from bayes_arcokrig.covariance.varying_noise import VARYING_NOISE
@@ -18,9 +19,6 @@ from bayes_arcokrig.runs.categories import for_display
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
-
-# A finding is stated when it has more than this probability.
-_LIKELY = 0.5
 
 
 def kind_of_runs(fitted: FitState, t: int) -> str:
@@ -124,7 +122,7 @@ def _findings(level: FittedLevel, t: int) -> Iterator[str]:
     extensions, weights = level.model.extensions, weights_of(level)
     pairs = list(zip(extensions, weights[len(weights) - len(extensions) :], strict=True))
     for kind in dict.fromkeys(part for extension in extensions for part in extension.parts):
-        if sum(weight for extension, weight in pairs if kind in extension.parts) <= _LIKELY:
+        if sum(weight for extension, weight in pairs if kind in extension.parts) <= MAJORITY:
             continue
         subject = "is" if t == 0 else "differs from the level below by something that is"
         if kind == POLYNOMIAL:
@@ -137,7 +135,7 @@ def _findings(level: FittedLevel, t: int) -> Iterator[str]:
             yield "is a nonlinear function of the level below"
         elif kind == LIKENESS:
             yield f"finds some labels more alike than others, in the order {_order(level)}"
-    if sum(weight for extension, weight in pairs if extension.noise_inputs) > _LIKELY:
+    if sum(weight for extension, weight in pairs if extension.noise_inputs) > MAJORITY:
         change = level.variables()[VARYING_NOISE].mean(axis=(0, 1))
         names = " and ".join(level.model.inputs.names[i] for i in np.flatnonzero(change))
         kind = "noise" if level.model.options.noisy else "noise or roughness"

@@ -8,7 +8,13 @@ from bayes_arcokrig._support import costs
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig._support.picks import GOLDEN, evenly, midpoints
-from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT, bulk_ess, tail_ess, walker_r_hat
+from bayes_arcokrig.sampling.convergence import (
+    CHAIN_LENGTH,
+    R_HAT_LIMIT,
+    bulk_ess,
+    tail_ess,
+    walker_r_hat,
+)
 from bayes_arcokrig.sampling.ensemble import Segment, advanced
 from bayes_arcokrig.sampling.evidence import Evidence
 from bayes_arcokrig.sampling.guess import Guess, climbing_job, guess_above
@@ -21,7 +27,6 @@ from bayes_arcokrig.sampling.stock_moves import stock_start
 from bayes_arcokrig.sampling.target import Target
 from bayes_arcokrig.sampling.tuners import Tuner, tuner_for
 
-_JUDGED_DRAWS = 512  # R-hat is judged on at most this many evenly spaced draws of each chain
 # A log evidence may lie this many standard errors above its estimate. A wider margin spends
 # pilots on hopeless candidates, and a narrower one may drop a good one.
 _MARGIN_ERRORS = 6
@@ -164,7 +169,7 @@ class CandidateRun:
         self._kept = run.steps[kept].reshape(self.chains, -1)
         self._diverged = run.diverged[kept].reshape(self.chains, -1)
         self.notes |= run.notes
-        judged, times, _ = self.draws(min(_JUDGED_DRAWS, self.length))
+        judged, times, _ = self.draws(min(CHAIN_LENGTH, self.length))
         self.r_hat = float(walker_r_hat(np.dstack([judged.theta, judged.log_prob]), times).max())
         self.evidence = self.tuner.bridge(run.offers, judged, self._move)
 
@@ -198,7 +203,7 @@ class CandidateRun:
 
     def _start_again(self) -> None:
         """The draws so far become warm-up, for independence moves on a proposal fitted to them."""
-        draws = self.draws(min(2 * _JUDGED_DRAWS, self.length))[0].theta
+        draws = self.draws(min(2 * CHAIN_LENGTH, self.length))[0].theta
         sizes, points = bulk_ess(draws), draws.reshape(-1, self.target.dim)
         proposal = Proposal.of_draws(points, float(np.median(sizes)), self.tuner.rng)
         # The new proposal is expected to halve the autocorrelation time.

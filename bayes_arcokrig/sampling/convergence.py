@@ -12,6 +12,7 @@ from scipy import fft, special
 from bayes_arcokrig._support.arrays import Array
 
 R_HAT_LIMIT = 1.01
+CHAIN_LENGTH = 512  # draws, by which a chain is judged and which stand for it in the result
 
 
 def walker_r_hat(draws: Array, time: Array) -> Array:

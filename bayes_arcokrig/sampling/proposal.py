@@ -16,7 +16,7 @@ from bayes_arcokrig.sampling.state import State
 
 # Two defensive components keep π/q bounded where the fit saw few points. One is broad. The other
 # lies where all ranges grow together: the likelihood is flat there, and the tail is the prior's.
-_DEFENSIVE_WEIGHT = 0.1  # of both together
+DEFENSIVE_SHARE = 0.05  # of each
 _BROAD_VARIANCE = 5.0  # times that of the others together
 _TAIL_LENGTH = 4.0  # along each axis of θ
 _SKEWS = np.linspace(-0.8, 0.8, 9)
@@ -105,7 +105,7 @@ class Proposal:
         tail = _TAIL_LENGTH * (1 - skewing.skew) / np.maximum(skewing.scale, 1e-3)
         scales = np.linalg.cholesky([_BROAD_VARIANCE * spread, spread + np.outer(tail, tail)])
         defence = StudentMixture(np.full(2, 0.5), np.array([centre, centre - tail]), scales)
-        shares = [1 - _DEFENSIVE_WEIGHT, _DEFENSIVE_WEIGHT]
+        shares = [1 - 2 * DEFENSIVE_SHARE, 2 * DEFENSIVE_SHARE]
         return cls(skewing, StudentMixture.joined([fitted, defence], shares))
 
     @property

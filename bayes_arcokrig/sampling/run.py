@@ -10,7 +10,13 @@ from scipy.special import softmax
 
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig.sampling.candidate import CandidateRun
-from bayes_arcokrig.sampling.convergence import R_HAT_LIMIT, bulk_ess, tail_ess, walker_r_hat
+from bayes_arcokrig.sampling.convergence import (
+    CHAIN_LENGTH,
+    R_HAT_LIMIT,
+    bulk_ess,
+    tail_ess,
+    walker_r_hat,
+)
 from bayes_arcokrig.sampling.guess import Guess, search_job, sharpened
 from bayes_arcokrig.sampling.jobs import Plan
 from bayes_arcokrig.sampling.notes import as_table
@@ -22,9 +28,8 @@ _ESS_FOR_R_HAT = 750
 # The tails' effective size falls short of the bulk's, so chains aim this far above the target.
 _ESS_MARGIN = 1.6
 _DRAWS_PER_ESS = 3  # of the result, for each unit of `target_ess`
-_MIN_DRAWS = 2048  # of the result, in all its chains
 _MIN_CHAIN_LENGTH = 256  # which is enough for split R-hat
-_PILOT_ESS = 100  # the aim where there are to be no chains; half of it is accepted
+FEWEST_DRAWS = 100  # independent ones that stand for a posterior; a pilot may have half as many
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,8 @@ class Settings:
     def draws(self) -> int:
         """The length of each chain of the result, the same at every level."""
         total = min(_DRAWS_PER_ESS * self.target_ess, self.max_evaluations / 2)
-        return max(_MIN_CHAIN_LENGTH, int(np.ceil(max(_MIN_DRAWS, total) / self.chains)))
+        total = max(Settings.chains * CHAIN_LENGTH, total)
+        return max(_MIN_CHAIN_LENGTH, int(np.ceil(total / self.chains)))
 
 
 @dataclass(frozen=True)
@@ -137,7 +143,7 @@ def sample_level(
         weights = dict(zip(runs, softmax([run.evidence.log for run in runs]), strict=True))
         heavy = {run: w for run, w in weights.items() if w * np.exp(run.margin) > _LIGHT}
         untuned = [run for run in heavy if not run.tuned]
-        if untuned := [run for run in untuned if settings or run.size <= _PILOT_ESS * heavy[run]]:
+        if untuned := [run for run in untuned if settings or run.size <= FEWEST_DRAWS * heavy[run]]:
             yield [run.tune() for run in untuned]
             continue
         if not settings:
@@ -162,9 +168,9 @@ def _from_pilots(weights: dict[CandidateRun, float], rng: np.random.Generator) -
     """One chain of resampled draws, unless their effective size is too small."""
     missing = sum(w for run, w in weights.items() if not run.size)
     inverse_size = sum(w**2 / run.size for run, w in weights.items() if run.size)
-    if missing > _LIGHT or inverse_size > 2 / _PILOT_ESS:
+    if missing > _LIGHT or inverse_size > 2 / FEWEST_DRAWS:
         return None
-    return _mix(list(weights), 1, _MIN_DRAWS // Settings.chains, rng)
+    return _mix(list(weights), 1, CHAIN_LENGTH, rng)
 
 
 def _mix(runs: list[CandidateRun], chains: int, count: int, rng: np.random.Generator) -> Chains:

@@ -19,7 +19,7 @@ from bayes_arcokrig.sampling.evidence import importance
 from bayes_arcokrig.sampling.mixture import TEMPERATURE
 from bayes_arcokrig.sampling.optimiser import NEGLIGIBLE_NATS
 from bayes_arcokrig.sampling.pilot import Pilot
-from bayes_arcokrig.sampling.proposal import Proposal
+from bayes_arcokrig.sampling.proposal import DEFENSIVE_SHARE, Proposal
 
 _MAX_POINTS = 2000
 _USELESS_NATS = TEMPERATURE * NEGLIGIBLE_NATS  # below the log evidence, a point teaches nothing
@@ -30,7 +30,6 @@ _TREND_VARIANCE = 0.1
 _CORE_SD = 4  # beyond this the axes are compressed and the trend is linear, to keep the tails tame
 _UNSURE_NATS = 2.0  # where its sd passes this, it gives way to q times the evidence
 _MAX_ABOVE_NATS = 4.0  # it is never farther above that
-_DEFENSIVE_SHARE = 0.05  # of q is mixed in, lest a walker stick where the regression is too low
 
 
 @dataclass(frozen=True)
@@ -114,7 +113,8 @@ class Surrogate:
         return replace(self, weights=weights, trend=trend, variance=variance, error=error)
 
     def log_prob(self, theta: Array) -> Array:
-        return self._blended(theta, 0, np.log(_DEFENSIVE_SHARE))
+        """Some of q is mixed in, lest a walker stick where the regression is too low."""
+        return self._blended(theta, 0, np.log(DEFENSIVE_SHARE))
 
     def log_prob_where_sure(self, theta: Array) -> Array:
         """With next to no mass elsewhere, whose far points would spoil a proposal fitted to it."""

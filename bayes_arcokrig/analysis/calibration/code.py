@@ -12,13 +12,12 @@ from scipy import special, stats
 from bayes_arcokrig._support.arrays import EPS, Array, Index
 from bayes_arcokrig.algebra.cholesky import of_stack
 from bayes_arcokrig.analysis.calibration.measurements import OutputCells
-from bayes_arcokrig.analysis.monte_carlo import LIGHT_DRAWS, VALUES_AT_ONCE
+from bayes_arcokrig.analysis.monte_carlo import FEW_DRAWS, LIGHT_DRAWS, VALUES_AT_ONCE
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import lightened, of_outputs
 
-_DRAWS = 16  # of each level's θ, at most
 PROBES = 16  # typical values of the unknowns, at which an emulator's errors are measured
-_PATHS = 256  # for the correlation between outputs
+THINNED_DRAWS = 256  # of a posterior or its paths, which stand for all
 RIDGE = 1e-9  # on the diagonal of a correlation
 
 
@@ -54,7 +53,7 @@ class GaussianEmulator:
         cls, fitted: FitState, outputs: Index, x: Array, rng: np.random.Generator
     ) -> "GaussianEmulator":
         """The emulator of some outputs. `x` are typical points, (B, m, d)."""
-        some = _lightened(of_outputs(fitted, outputs, _DRAWS), _DRAWS)
+        some = _lightened(of_outputs(fitted, outputs, FEW_DRAWS), FEW_DRAWS)
         return cls(some, outputs, _between_outputs(some, x, rng))
 
     def lighter(
@@ -131,8 +130,8 @@ def _between_outputs(fitted: FitState, x: Array, rng: np.random.Generator) -> Ar
         return np.ones((1, 1))
     flat = x.reshape(-1, x.shape[-1])
     points = flat[rng.permutation(len(flat))[:PROBES]]
-    paths = fitted.paths(points, -1, _PATHS, rng, noise=False)[-1]
-    scores = special.ndtri((stats.rankdata(paths, axis=0) - 0.5) / _PATHS).reshape(-1, p)
+    paths = fitted.paths(points, -1, THINNED_DRAWS, rng, noise=False)[-1]
+    scores = special.ndtri((stats.rankdata(paths, axis=0) - 0.5) / THINNED_DRAWS).reshape(-1, p)
     correlation = _correlation(scores.T @ scores)
     apart = correlation[~np.eye(p, dtype=bool)]
     dof = max(min(len(level.x) for level in fitted.runs.levels) - 2, 1)

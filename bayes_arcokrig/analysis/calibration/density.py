@@ -18,10 +18,10 @@ from bayes_arcokrig.analysis.calibration.departures import Discrepancy, NoiseMod
 from bayes_arcokrig.analysis.calibration.measurements import Measurements, OutputCells
 from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
 from bayes_arcokrig.posterior.solver import CACHE_DOUBLES
+from bayes_arcokrig.runs.arrays import LARGEST
 from bayes_arcokrig.sampling.target import Target
 
 _LARGEST_SCORE = 30.0
-_CORNER = 1e300  # of a bordered matrix, which no sum of squares reaches
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class CalibrationDensity(Caching, Target):
         measured, n = self.measured, len(self.measured.cells)
         # With the residuals as a last row, the Cholesky factor holds them whitened.
         bordered = np.empty((len(scores), n + 1, n + 1))
-        bordered[:, n, n] = _CORNER
+        bordered[:, n, n] = LARGEST  # which no sum of squares reaches
         bordered[:, :n, :n], sd = self.scaled_covariance(scores, moments)
         bordered[:, n, :n] = bordered[:, :n, n] = self.residuals(moments) / sd
         factor = of_stack(bordered)

@@ -8,6 +8,7 @@ from scipy import special
 
 from bayes_arcokrig._support.advice import either, listed, name_rows
 from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.shares import LEFT_OUT, MAJORITY, NOTABLE
 from bayes_arcokrig.analysis.calibration.inference import CalibrationPosterior
 from bayes_arcokrig.analysis.calibration.sampling import CalibrationDraws
 from bayes_arcokrig.analysis.inputs.joint import span_in_words
@@ -20,12 +21,7 @@ HARDLY_INFORMED, SEVERAL_MODES = "hardly informed", "several modes"
 _BINS = 20  # of a histogram of an unknown's prior probability
 _FILLED = 0.75  # an unknown is hardly informed if its posterior fills this share of them
 _VALLEY = 0.15  # modes are apart if the density between them falls to this share of the lower one
-_LIGHTEST_MODE = 0.05
-_EDGE = 0.025  # of a prior's probability, at each end
 _CLEAR_SD = 4  # a posterior this far from an end, in its own sd, is not against it
-# The first share of a posterior gets a note at an edge or beyond the runs. At an edge, a warning
-# takes the second.
-_NOTABLE, _PINNED = 0.1, 0.5
 _DECISIVE = np.log(30)  # a Bayes factor
 _UNDERSTATED = 3  # a discrepancy over its stated size, which has a prior chance of about 1%
 _NOISIER = 1.5  # a noise over its stated size
@@ -86,27 +82,28 @@ def unknowns_notes(found: CalibrationPosterior) -> dict[str, list[str]]:
         remarks = {
             HARDLY_INFORMED: filled > _FILLED * _BINS,
             SEVERAL_MODES: _has_several_modes(shares),
-            "against the lower edge of its prior": edges[0, k] > _NOTABLE,
-            "against the upper edge of its prior": edges[1, k] > _NOTABLE,
-            "beyond the runs": beyond[k] > _NOTABLE,
+            "against the lower edge of its prior": edges[0, k] > NOTABLE,
+            "against the upper edge of its prior": edges[1, k] > NOTABLE,
+            "beyond the runs": beyond[k] > NOTABLE,
         }
         notes[name] = [text for text, holds in remarks.items() if holds]
     return notes
 
 
 def _at_the_edges(found: CalibrationPosterior) -> Array:
-    """Each unknown's posterior probability at the two ends of its prior. Labels have no ends."""
+    """Each unknown's posterior probability beyond the two ends of its prior's usual interval.
+    Labels have no ends."""
     shares = special.ndtr(found.density.split(found.scores)[0])
     room = np.array([shares, 1 - shares])
     is_clear = room.mean(axis=1) > _CLEAR_SD * shares.std(axis=0)
-    return (room < _EDGE).mean(axis=1) * found.density.unknowns.is_continuous * ~is_clear
+    return (room < LEFT_OUT / 2).mean(axis=1) * found.density.unknowns.is_continuous * ~is_clear
 
 
 def _has_several_modes(shares: Array) -> bool:
     counts = np.histogram(shares, _BINS, tuple(np.quantile(shares, [0.005, 0.995])))[0]
     left, right = np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1]
     before = counts.cumsum() / counts.sum()
-    has_two_sides = np.minimum(before, 1 - before) > _LIGHTEST_MODE
+    has_two_sides = np.minimum(before, 1 - before) > LEFT_OUT
     return bool((has_two_sides & (counts < _VALLEY * np.minimum(left, right))).any())
 
 
@@ -192,14 +189,14 @@ def _of_the_unknowns(found: CalibrationPosterior) -> Iterator[str]:
     unknowns = found.density.unknowns
     pinned, beyond = _at_the_edges(found).max(axis=0), unknowns.share_beyond(found.scores)
     # A misfit raises the noise, which spreads the posterior away from the edge that caused it.
-    limit = _NOTABLE if cannot_match(found) else _PINNED
+    limit = NOTABLE if cannot_match(found) else MAJORITY
     for k, (i, name) in enumerate(zip(unknowns.columns.tolist(), unknowns.names, strict=True)):
         if pinned[k] > limit:
             yield (
                 f"The measurements press {name!r} against the edge of its prior, so its true value "
                 "may lie beyond that. Widen the prior, with runs that cover it."
             )
-        if beyond[k] > _NOTABLE:
+        if beyond[k] > NOTABLE:
             yield (
                 f"{beyond[k]:.0%} of the posterior of {name!r} lies beyond the runs: "
                 f"{span_in_words(unknowns.runs, i)}. It rests on extrapolation, so add runs there."

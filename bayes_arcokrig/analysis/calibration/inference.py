@@ -11,14 +11,10 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.calibration import conditioning
-from bayes_arcokrig.analysis.calibration.code import PROBES, GaussianEmulator
+from bayes_arcokrig.analysis.calibration.code import PROBES, THINNED_DRAWS, GaussianEmulator
 from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
 from bayes_arcokrig.analysis.calibration.departures import Discrepancy
-from bayes_arcokrig.analysis.calibration.sampling import (
-    THINNED_DRAWS,
-    CalibrationDraws,
-    sample_posterior,
-)
+from bayes_arcokrig.analysis.calibration.sampling import CalibrationDraws, sample_posterior
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.posterior.solver import WORK_DOUBLES
 from bayes_arcokrig.predictive.conditional import Conditional

@@ -19,14 +19,15 @@ from scipy.special import softmax
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
 from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.sampling.optimiser import Maxima, maximise
+from bayes_arcokrig.sampling.optimiser import NEGLIGIBLE_NATS, Maxima, maximise
 from bayes_arcokrig.sampling.proposal import Proposal
 
 _STARTS = 24
 _STARTS_PER_STRAY = 8  # further ones, for each ascent that ends outside the heaviest region
 _DIFFERENCE_SD = 0.1  # a finite difference's step, which stands clear of rounding
 _LITTLE_GAIN_NATS = 0.2  # an ascent ends when a step promises less
-_VALLEY_NATS = 6.0  # two ends are in different regions if the line between them dips by more
+# Two ends are in different regions if the line between them dips halfway to having no mass.
+_VALLEY_NATS = NEGLIGIBLE_NATS / 2
 _MOST_REGIONS = 16
 
 
@@ -61,7 +62,7 @@ def ends_on(density: CalibrationDensity, ends: Maxima) -> Maxima:
             "their units and their noise."
         )
     # The ends of one mode scatter below it, by up to a nat for each parameter.
-    return ends[order[masses[order] > masses.max() - 2 * _VALLEY_NATS - density.dim]]
+    return ends[order[masses[order] > masses.max() - NEGLIGIBLE_NATS - density.dim]]
 
 
 def proposal_at(ends: Maxima) -> Proposal:

@@ -11,7 +11,7 @@ from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig._support.progress import Progress
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.calibration import conditioning
-from bayes_arcokrig.analysis.calibration.code import PROBES
+from bayes_arcokrig.analysis.calibration.code import PROBES, THINNED_DRAWS
 from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
 from bayes_arcokrig.analysis.calibration.modes import ends_on, find_modes, proposal_at, regions
 from bayes_arcokrig.predictive import thinning
@@ -23,7 +23,6 @@ from bayes_arcokrig.sampling.run import Chains, Settings, Verdict, sample_level
 # the posterior. That bounds the shift of any posterior mean, in its own sd.
 _TOLERANCE_NATS = 0.15
 _JUDGED_DRAWS = 64  # at which that sd is measured
-THINNED_DRAWS = 256  # which stand for all in a prediction
 
 
 @dataclass(frozen=True, eq=False)

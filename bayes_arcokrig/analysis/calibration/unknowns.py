@@ -20,10 +20,9 @@ from bayes_arcokrig.analysis.inputs.joint import (
 from bayes_arcokrig.analysis.inputs.reading import by_position, distribution_of
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.arrays import as_array, as_cells
+from bayes_arcokrig.runs.categories import MAX_LABELS
 from bayes_arcokrig.runs.labels import as_pandas, position
 from bayes_arcokrig.runs.levels import Runs
-
-_MANY_VALUES = 99  # a prior with at least this number of values counts as continuous
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +68,8 @@ class Unknowns:
 
     @property
     def is_continuous(self) -> Mask:
-        values = self.values(special.ndtri(midpoints(_MANY_VALUES))[:, None])
+        """Which priors have more values than an input may have labels."""
+        values = self.values(special.ndtri(midpoints(MAX_LABELS + 1))[:, None])
         return np.asarray(np.diff(values, axis=0).all(axis=0))
 
     @property

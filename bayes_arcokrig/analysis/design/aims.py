@@ -15,7 +15,6 @@ from bayes_arcokrig.runs.labels import position
 from bayes_arcokrig.runs.levels import Runs
 
 SIGNS = {"minimize": 1, "maximize": -1}
-SEARCH_DRAWS = 16  # of each level's θ, which are enough to rank points
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,6 @@ from bayes_arcokrig.analysis.inputs.joint import RandomInputs
 from bayes_arcokrig.analysis.propagation.importance import ImportanceSampler, by_priority
 from bayes_arcokrig.predictive.emulator import Emulator
 
-_BATCHES = 4  # of the importance sample
 # A point is in doubt as if its sd were this many times as large, since a part of the boundary that
 # no run has come near is where a model is most often too sure.
 _SD_INFLATION = 1.5
@@ -44,7 +43,7 @@ class BoundaryRefinement(Goal):
         sampler = ImportanceSampler(emulator, output[0], inputs)
         glance = sampler.glance(rng)
         rarer = event.opposite() if glance.share(event) > 0.5 else event
-        sample = sampler.toward(lambda _: rarer, rng, _BATCHES)
+        sample = sampler.toward(lambda _: rarer, rng, rough=True)
         margin, sd = rarer.margin(sample.mean), _SD_INFLATION * sample.sd
         # The probability of the rarer side, with all that is in doubt.
         self.reach = float(sample.weights @ special.ndtr(rarer.standard_margin(sample.mean, sd)))

@@ -11,10 +11,10 @@ from scipy.optimize import differential_evolution
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig.analysis.inputs.box import Box
+from bayes_arcokrig.analysis.monte_carlo import SURVEY_POINTS
 
 Score = Callable[[Array], Array]  # of points (m, d) in the box; higher is better
 
-SCREENED = 2048  # points or runs, at most, are scored to find where to start
 MEMBERS = 40  # of a population
 GENERATIONS = 20  # are enough to close in on a peak that the population surrounds
 # Members may pass the unit cube by this much and count as on its face, where optima often lie.
@@ -23,7 +23,7 @@ _OVERHANG = 0.1
 
 def scattered(score: Score, box: Box, rng: np.random.Generator, *more: Array) -> Array:
     """Many evenly spread points and any `more`, the best first."""
-    unit = np.vstack([sobol(len(box.free), SCREENED // 2, rng), *more])
+    unit = np.vstack([sobol(len(box.free), SURVEY_POINTS // 2, rng), *more])
     return unit[np.argsort(-score(box.from_unit(unit)), kind="stable")]
 
 

@@ -5,28 +5,29 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.arrays import EPS, SOLVER_ERROR, Array, Index, Mask
 from bayes_arcokrig._support.picks import evenly, sobol
 from bayes_arcokrig.analysis.design.aims import Aim
 from bayes_arcokrig.analysis.design.evolution import (
     GENERATIONS,
     MEMBERS,
-    SCREENED,
     Score,
     around,
     evolved,
     scattered,
 )
 from bayes_arcokrig.analysis.design.goals import Goal, log
-from bayes_arcokrig.analysis.design.planned_runs import ROUNDING_SHARE, PlannedRuns
+from bayes_arcokrig.analysis.design.planned_runs import PlannedRuns
 from bayes_arcokrig.analysis.inputs.box import Box
+from bayes_arcokrig.analysis.monte_carlo import SURVEY_POINTS
 from bayes_arcokrig.predictive.emulator import Emulator
 
 # An improvement is certain when its standard deviation is at most this share of it.
 _CERTAIN_SHARE = 0.01
 _SURELY_MET_SD = 3  # the margin from which a constraint is certain to hold
-# Beyond this |z|, the formula of an improvement cancels, and its limit has six digits.
-_FAR_Z = 2e3
+# Beyond this |z|, the formula of an improvement loses more to rounding, z²ε, than its limit is off
+# by, about 1/z².
+_FAR_Z = EPS**-0.25
 
 
 class ExpectedImprovement(Goal):
@@ -47,13 +48,13 @@ class ExpectedImprovement(Goal):
         emulator, [j] = parts[0]
         (x, y), active = emulator.runs.levels[-1].with_spare, emulator.runs.inputs.active
         # A user's candidates get a little doubt, so that sure losses still rank.
-        self._least_sd = 0.0 if candidates is None else ROUNDING_SHARE * y[:, j].std()
+        self._least_sd = 0.0 if candidates is None else SOLVER_ERROR * y[:, j].std()
         order = np.argsort(aim.sign * y[:, j], kind="stable")
         leaders = x[order[box.holds(x[order], active)]]
         # Predictions, since the best of some noisy runs owes part of that to luck.
         self._best, self._leader = np.inf, leaders[:0]
-        for start in range(0, len(leaders), SCREENED):
-            values = self._values(leaders[start : start + SCREENED])
+        for start in range(0, len(leaders), SURVEY_POINTS):
+            values = self._values(leaders[start : start + SURVEY_POINTS])
             if np.isfinite(values.min()):
                 self._best, self._leader = values.min(), leaders[[start + values.argmin()]]
                 break
@@ -62,7 +63,7 @@ class ExpectedImprovement(Goal):
             on_offer = self._values(candidates).min()
             self._best = on_offer if np.isinf(self._best) else max(self._best, on_offer)
         elif not len(leaders):
-            self._best = self._values(box.from_unit(sobol(len(box.free), SCREENED))).min()
+            self._best = self._values(box.from_unit(sobol(len(box.free), SURVEY_POINTS))).min()
         if np.isinf(self._best):  # then anything that meets the constraints is an improvement
             self._best = (aim.sign * y[:, j]).max() + np.ptp(y[:, j])
 

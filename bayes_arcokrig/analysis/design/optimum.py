@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_arcokrig._support.advice import either, option
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.threads import one_thread
-from bayes_arcokrig.analysis.design.aims import SEARCH_DRAWS, SIGNS, Aim
+from bayes_arcokrig.analysis.design.aims import SIGNS, Aim
 from bayes_arcokrig.analysis.design.evolution import (
     GENERATIONS,
     MEMBERS,
@@ -20,6 +20,7 @@ from bayes_arcokrig.analysis.design.evolution import (
 from bayes_arcokrig.analysis.design.risk import FailureRisk
 from bayes_arcokrig.analysis.design.shortlist import SearchRegion
 from bayes_arcokrig.analysis.inputs.box import Box
+from bayes_arcokrig.analysis.monte_carlo import FEW_DRAWS
 from bayes_arcokrig.analysis.outputs import each_output
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.fitting.fitted import FitState
@@ -50,7 +51,7 @@ def optimum(
         merit = _Merit(fitted, aim, confidence, risk)
         if table is None:
             if (x := _short_of_failures(fitted, box, risk, merit)) is None:
-                quick = _Merit(fitted, aim, confidence, risk, SEARCH_DRAWS)
+                quick = _Merit(fitted, aim, confidence, risk, FEW_DRAWS)
                 x = _searched(fitted, box, quick, merit, rng)
             given, index = x, None
         else:

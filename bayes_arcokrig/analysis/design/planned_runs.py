@@ -6,12 +6,9 @@ draws. A planned run updates it linearly, which does not need the run's result.
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.arrays import SOLVER_ERROR, Array, Index, Mask
 from bayes_arcokrig.predictive.across_levels import across_levels
 from bayes_arcokrig.predictive.emulator import Emulator
-
-# A variance that has fallen below this share of what it was is rounding error.
-ROUNDING_SHARE = 1e-10
 
 
 class PlannedRuns:
@@ -22,7 +19,7 @@ class PlannedRuns:
         self.mean, self.joint, self.targets = now.mean, now.joint, now.with_others
         # A planned run has no stated noise yet, so it gets the median of its level's.
         self.noise = np.column_stack([s.mixture.noise_variance()[outputs] for s in emulator.levels])
-        self.floor = ROUNDING_SHARE * np.einsum("ptmtm->ptm", self.joint).clip(0)
+        self.floor = SOLVER_ERROR * np.einsum("ptmtm->ptm", self.joint).clip(0)
 
     @property
     def variance(self) -> Array:

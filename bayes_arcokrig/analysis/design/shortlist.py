@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._support.arrays import Array, Index, Mask
-from bayes_arcokrig.analysis.design.evolution import SCREENED, Score
+from bayes_arcokrig.analysis.design.evolution import Score
 from bayes_arcokrig.analysis.design.goals import Goal
 from bayes_arcokrig.analysis.design.risk import FailureRisk
 from bayes_arcokrig.analysis.inputs.bounds import region, with_ties, with_whole_numbers
 from bayes_arcokrig.analysis.inputs.box import Box
+from bayes_arcokrig.analysis.monte_carlo import SURVEY_POINTS
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.runs.levels import Runs
@@ -103,8 +104,8 @@ def search(
     """Up to `size` new inputs in the box, and up to half as many that some level still lacks."""
     old = _inputs_run(runs)
     old = old[on_offer(runs, old, box, risk)]
-    if len(old) > SCREENED:  # a random subset fills the box well enough to choose promotions among
-        old = old[np.sort(rng.choice(len(old), SCREENED, replace=False))]
+    if len(old) > SURVEY_POINTS:  # a random subset fills the box well enough
+        old = old[np.sort(rng.choice(len(old), replace=False))]
     old = old[shortlist(old, size // 2, promise, rng)]
     x, _ = _distinct(runs, np.vstack([old, box.rounded(goal.trials(box, size, promise, rng))]))
     return x[box.holds(x, runs.inputs.active) & ~risk.has_failed(x)]

@@ -13,7 +13,7 @@ from bayes_arcokrig._support.advice import GOALS, either, option
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.picks import as_seed
 from bayes_arcokrig._support.threads import one_thread
-from bayes_arcokrig.analysis.design.aims import SEARCH_DRAWS, SIGNS, Aim, one_output
+from bayes_arcokrig.analysis.design.aims import SIGNS, Aim, one_output
 from bayes_arcokrig.analysis.design.batch import planned
 from bayes_arcokrig.analysis.design.boundary import BoundaryRefinement
 from bayes_arcokrig.analysis.design.goals import Goal, VarianceReduction
@@ -31,6 +31,7 @@ from bayes_arcokrig.analysis.design.shortlist import (
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.analysis.inputs.reading import read_inputs
+from bayes_arcokrig.analysis.monte_carlo import FEW_DRAWS
 from bayes_arcokrig.analysis.outputs import chosen_outputs, each_output
 from bayes_arcokrig.analysis.propagation.one_output import RESOLUTION
 from bayes_arcokrig.errors import DataError, choices, warn
@@ -139,7 +140,7 @@ def suggest(
 def _for_accuracy(
     fitted: FitState, asked: SuggestRequest, n: int, rng: np.random.Generator
 ) -> _Setup:
-    runs, chosen = fitted.runs, chosen_outputs(fitted, asked.output, SEARCH_DRAWS)
+    runs, chosen = fitted.runs, chosen_outputs(fitted, asked.output, FEW_DRAWS)
     box, table = asked.where.read(fitted)
     served = [runs.outputs.index(each.runs.outputs[j]) for each, own in chosen for j in own]
     risk, size = FailureRisk(runs, served, rng), _shortlist_size(box, chosen)
@@ -152,7 +153,7 @@ def _for_optimum(
     aim = Aim.read(fitted.runs, asked.goal, asked.output, asked.constraints)
     fitted, served = aim.fit_for(fitted), aim.outputs
     box, table = asked.where.read(fitted)
-    risk, chosen = FailureRisk(fitted.runs, served, rng), each_output(fitted, served, SEARCH_DRAWS)
+    risk, chosen = FailureRisk(fitted.runs, served, rng), each_output(fitted, served, FEW_DRAWS)
     offered = None if table is None else table.held[_usable(fitted.runs, table.held, box, risk)]
     goal = ExpectedImprovement(aim, chosen, box, offered)
     return _Setup(goal, box, table, risk, _shortlist_size(box, chosen))
@@ -173,7 +174,7 @@ def _for_boundary(
             f"No run can tell more of whether {subject}, as that output is "
             f"{' and '.join(fitted.scales[j].remarks())}. Check the threshold's units."
         )
-    chosen, risk = chosen_outputs(fitted, j, SEARCH_DRAWS), FailureRisk(runs, [j], rng)
+    chosen, risk = chosen_outputs(fitted, j, FEW_DRAWS), FailureRisk(runs, [j], rng)
     size = _shortlist_size(box, chosen)
     # With one seed for every batch, a settled model would offer the very places that it has run.
     rng = np.random.default_rng([int(rng.integers(2**63)), *(len(each.x) for each in runs.levels)])

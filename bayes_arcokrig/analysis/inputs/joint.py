@@ -6,16 +6,17 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.picks import sobol
+from bayes_arcokrig._support.shares import LEFT_OUT
 from bayes_arcokrig.analysis.inputs.marginals import Marginal
+from bayes_arcokrig.analysis.monte_carlo import SURVEY_POINTS
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.outside import overshoots
 
-_TYPICAL_POINTS = 2048
 # A design leaves a margin of this number of a Latin hypercube's strata, up to a share of its span.
 _MARGIN_STRATA, _WIDEST_MARGIN = 2, 0.1
-_MUCH_BEYOND = 0.05  # more probability than this beyond the margin gets a warning
-_FAR, _MUCH_FAR = 0.5, 0.002  # so does the second figure, beyond the first as a share of the span
+# Beyond this share of the span, as little as this probability gets a warning.
+_FAR, _MUCH_FAR = 0.5, 0.002
 
 
 class InputDistribution:
@@ -35,7 +36,7 @@ class InputDistribution:
     @property
     def typical(self) -> Array:
         """A quasi-random sample."""
-        return self.from_unit(sobol(len(self.free), _TYPICAL_POINTS) + 0.5 / _TYPICAL_POINTS)
+        return self.from_unit(sobol(len(self.free), SURVEY_POINTS) + 0.5 / SURVEY_POINTS)
 
     @property
     def words(self) -> list[str]:
@@ -82,7 +83,7 @@ def warn_if_beyond(
 ) -> None:
     share, where = where_beyond(runs, x := inputs.typical, np.ones(len(x)))
     is_far = overshoots(runs, runs.index(-1), x).max(axis=1) > _FAR
-    if share > _MUCH_BEYOND or is_far.mean() > _MUCH_FAR:
+    if share > LEFT_OUT or is_far.mean() > _MUCH_FAR:
         warn(
             f"{100 * share:.3g}% of {subject} lies beyond the runs, {where}. The answers rest on "
             "extrapolation there. Check the units, or add runs that reach further."

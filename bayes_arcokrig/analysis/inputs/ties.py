@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.arrays import SOLVER_ERROR, Array, Index, Mask
 
 # Runs may miss a tie by this share of an input's sd, as shares that are rounded to 1% do.
 _LOOSEST = 0.04
 # They may miss a plain sum by this share, since narrow or many shares lose more to rounding.
 _LOOSEST_SUM = 0.15
 _FALSE_ALARMS = 1e-6  # about the chance that a few runs keep a tie by accident
-_EXACT = 1e-10  # a smaller miss, in an input's sd, is the noise of arithmetic
 _NEWTON_STEPS = 30
 
 
@@ -48,7 +47,7 @@ class LinearTies:
         pivots = linalg.qr(null := axes[is_tie], pivoting=True)[2][: len(null)]
         reduced = np.linalg.solve(null[:, pivots], null)
         weights = np.zeros((len(null), len(sd)))
-        weights[:, numeric] = reduced * (np.abs(reduced) > 2 * misses[is_tie].max() + _EXACT)
+        weights[:, numeric] = reduced * (np.abs(reduced) > 2 * misses[is_tie].max() + SOLVER_ERROR)
         weights /= sd
         # Rounding blurs the weights. Where a plain sum fits about as well, that is the tie.
         plain = np.sign(weights) * np.abs(weights).max(axis=1, keepdims=True)
@@ -66,12 +65,12 @@ class LinearTies:
         return np.asarray(x @ self.weights.T - self.totals)
 
     def hold(self, x: Array) -> Mask:
-        return np.asarray((np.abs(self.misses(x)) <= self.slack + 10 * _EXACT).all(axis=1))
+        return np.asarray((np.abs(self.misses(x)) <= self.slack + 10 * SOLVER_ERROR).all(axis=1))
 
     def hold_as_well(self, x: Array, others: Array) -> Mask:
         """Whether each point misses the ties by no more than its counterpart does."""
         excess = np.abs(self.misses(x)) - np.abs(self.misses(others))
-        return np.asarray((excess < _EXACT).all(axis=1))
+        return np.asarray((excess < SOLVER_ERROR).all(axis=1))
 
     def nearest(self, x: Array, low: Array, high: Array) -> Array:
         """The projection of points (m, d) on the ties, within bounds that may differ by point.
@@ -83,7 +82,7 @@ class LinearTies:
         normals = self.weights * self.sd**2
         for _ in range(_NEWTON_STEPS if len(normals) > 1 else 1):
             misses = self.misses(x.clip(low, high))
-            if np.abs(misses).max(initial=0) < _EXACT / 100:
+            if np.abs(misses).max(initial=0) < SOLVER_ERROR / 100:
                 break
             is_free = (low < x) & (x < high)
             hessian = (normals * is_free[:, None]) @ self.weights.T + 1e-6 * np.eye(len(normals))

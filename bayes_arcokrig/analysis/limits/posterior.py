@@ -10,7 +10,8 @@ from itertools import product
 import numpy as np
 from scipy import special, stats
 
-from bayes_arcokrig._support.arrays import Array, Mask
+from bayes_arcokrig._support.arrays import SOLVER_ERROR, Array, Mask
+from bayes_arcokrig.runs.arrays import LARGEST
 
 _STEP = np.log(2) / 8  # between the logs of the orders, which thus include ½, 1, 2 and 4
 _ORDERS = np.exp(_STEP * np.arange(-16, 25))
@@ -26,8 +27,6 @@ _REMAINDERS += [(share, 5, 0.02) for share in (0.15, 0.25, 0.45)]  # the slower 
 _REMAINDERS += [
     (share, *noise) for share in (0, -1) for noise in [(2, 0.05), (15, 0.03), (300, 0.01)]
 ]
-_JITTER = 1e-10
-_LARGEST_LOG = 300  # of a power of the meshes' ratio
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class ErrorModels:
             orders, chances = np.r_[orders, order], np.r_[(1 - _AS_STATED) * chances, _AS_STATED]
         covariances, priors = _covariances(h, orders)
         sd, n = np.sqrt(covariances.diagonal(0, 1, 2)), len(h)
-        correlations = covariances / sd[..., None] / sd[:, None] + _JITTER * np.eye(n)
+        correlations = covariances / sd[..., None] / sd[:, None] + SOLVER_ERROR * np.eye(n)
         white = np.linalg.inv(np.linalg.cholesky(correlations)) / sd[:, None]
         axes, length = np.linalg.qr(white.sum(axis=2, keepdims=True), mode="complete")
         rotated, length = axes.mT @ white, length[:, 0, 0]
@@ -90,7 +89,7 @@ def _covariances(h: Array, orders: Array) -> tuple[Array, Array]:
     shapes += [(1 + (u := 3**0.5 * gaps / each)) * np.exp(-u) for each in _RANGES]
 
     def term(share: float) -> Array:
-        powers = np.exp(np.minimum(share * logs, _LARGEST_LOG))
+        powers = np.exp(np.minimum(share * logs, np.log(LARGEST)))
         return powers[..., None] * powers[:, None]
 
     found, chances = [], []

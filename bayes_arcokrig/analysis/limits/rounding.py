@@ -1,10 +1,12 @@
 """How coarsely a solver's results were rounded, as the results themselves show."""
 
+from math import log10
+
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Array
 
-MOST_DIGITS = 13  # further ones are the noise of arithmetic
+MOST_DIGITS = round(-log10(ARITHMETIC_ERROR))  # further ones are the noise of arithmetic
 _MOST_STEPS = 100  # between the two closest results that differ
 
 

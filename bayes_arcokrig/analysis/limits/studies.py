@@ -11,12 +11,13 @@ from bayes_arcokrig._support.advice import either, listed, option
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig._support.progress import tracked
+from bayes_arcokrig._support.shares import NOTABLE
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.limits import richardson
 from bayes_arcokrig.analysis.limits.posterior import ErrorModels
 from bayes_arcokrig.analysis.limits.result import MeshLimit, MeshStudy
 from bayes_arcokrig.analysis.limits.rounding import MOST_DIGITS, rounding_steps
-from bayes_arcokrig.analysis.monte_carlo import VALUES_AT_ONCE
+from bayes_arcokrig.analysis.monte_carlo import PATH_CENTRES, VALUES_AT_ONCE
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.runs.arrays import as_columns, as_floats
@@ -26,9 +27,7 @@ from bayes_arcokrig.runs.labels import as_pandas, check_row_labels, column_names
 # their rounding errors, and in their paths if they are a fit's.
 _FROM_RESULTS, _FROM_PATHS = (64, 512), (512, 8)
 _KEPT = np.linspace(0, 1, 401)  # the quantiles that stand for the draws
-_POINTS_AT_ONCE = 64  # joint paths take a time that grows with its cube
 _MOST_MESHES = 12
-_MANY = 0.1  # a fit's limit warns if something is wrong with this share of its values
 _REFUTED = 0.1  # a stated order with a lower probability
 
 
@@ -93,7 +92,8 @@ def of_fit(fitted: FitState, x: Array, mesh: Any, order: float | None, index: An
 
     def studies() -> Iterator[Array]:
         count, _ = _FROM_PATHS
-        step = int(np.clip(VALUES_AT_ONCE // len(runs.outputs), 1, _POINTS_AT_ONCE))
+        # Joint paths take a time that grows with the cube of their points.
+        step = int(np.clip(VALUES_AT_ONCE // len(runs.outputs), 1, PATH_CENTRES))
         for start in tracked(range(0, len(x), step), "Extrapolating"):
             rng = np.random.default_rng([fitted.seed, 3])
             paths = fitted.paths(x[start : start + step], -1, count, rng, noise=False)
@@ -110,7 +110,7 @@ def of_fit(fitted: FitState, x: Array, mesh: Any, order: float | None, index: An
     steps = [np.median(rounding_steps(each[np.isfinite(each)])) for each in results]
     rounding = np.outer(np.tile(steps, len(x)), np.ones(len(sizes)))
     study = MeshStudy(sizes, means(x), rounding, order, rows, shape, [])
-    return _limit(study, studies(), _FROM_PATHS, _MANY, ", or more runs", ends)
+    return _limit(study, studies(), _FROM_PATHS, NOTABLE, ", or more runs", ends)
 
 
 @one_thread()

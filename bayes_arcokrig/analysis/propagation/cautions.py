@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bayes_arcokrig._support.advice import Caution, either, listed, option
+from bayes_arcokrig._support.shares import MAJORITY
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.joint import SampleTable, where_beyond
 from bayes_arcokrig.analysis.propagation.one_output import Answer, OutputDistribution, estimate_of
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.runs.levels import Runs
 
-_MOSTLY = 0.5  # an answer rests on extrapolation if this share of it is beyond the runs
 _NOISY = 0.1  # a noise is worth a warning from this share of the response's sd
 # A moment rests on a far tail if inputs with the first probability give the second share of it.
 _FAR_TAIL, _MUCH = 1e-5, 0.05
@@ -41,7 +41,7 @@ def of_failures(runs: Runs, outputs: Sequence[int]) -> None:
 
 def of_extrapolation(runs: Runs, subject: str, answer: Answer) -> Iterator[Caution]:
     share, where = where_beyond(runs, answer.points.x, answer.parts)
-    if share > _MOSTLY:
+    if share > MAJORITY:
         yield Caution(
             "extrapolation",
             subject,

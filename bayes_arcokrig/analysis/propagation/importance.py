@@ -13,12 +13,11 @@ from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.joint import RandomInputs, SampleTable
-from bayes_arcokrig.analysis.monte_carlo import BATCHES
+from bayes_arcokrig.analysis.monte_carlo import BATCHES, SURVEY_POINTS
 from bayes_arcokrig.predictive.conditional import variance
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.sampling.mixture import SphericalMixture, effective_size, truncated
 
-_BATCH_SIZE = 2048  # also that of a round of adaptation
 _TAIL_POINTS, _TAIL_REACH = 512, 5.0  # further points in a batch, and their largest normal score
 # Normals about the origin with these sds find the regions. With this share of the points, they then
 # guard against any that was missed.
@@ -101,7 +100,7 @@ class ImportanceSampler:
         """A few points with equal weights, or all the rows of a table."""
         if isinstance(inputs := self._inputs, SampleTable):
             return self._table
-        x = inputs.from_unit(sobol(len(inputs.free), _BATCH_SIZE, rng))
+        x = inputs.from_unit(sobol(len(inputs.free), SURVEY_POINTS, rng))
         return self._at(x, np.full(len(x), 1 / len(x)))
 
     def everywhere(self, rng: np.random.Generator) -> ImportanceSample:
@@ -110,13 +109,16 @@ class ImportanceSampler:
         if isinstance(inputs := self._inputs, SampleTable):
             return self._table
         d = len(inputs.free)
-        usual, far = sobol(d, BATCHES * _BATCH_SIZE, rng), sobol(d + 1, BATCHES * _TAIL_POINTS, rng)
+        usual, far = (
+            sobol(d, BATCHES * SURVEY_POINTS, rng),
+            sobol(d + 1, BATCHES * _TAIL_POINTS, rng),
+        )
         rows, which = np.arange(len(far)), (far[:, 0] * d).astype(np.intp) + 1
         far[rows, which] = special.ndtr(_TAIL_REACH * (2 * far[rows, which] - 1))
         unit = np.hstack([each.reshape(BATCHES, -1, d) for each in (usual, far[:, 1:])])
         scores = special.ndtri(unit).clip(-_TAIL_REACH, _TAIL_REACH)
         crowding = np.exp(scores**2 / 2).mean(axis=2) * np.sqrt(2 * np.pi) / (2 * _TAIL_REACH)
-        weights = 1 / (_BATCH_SIZE + _TAIL_POINTS * crowding)
+        weights = 1 / (SURVEY_POINTS + _TAIL_POINTS * crowding)
         weights /= BATCHES * weights.sum(axis=1, keepdims=True)
         return self._at(inputs.from_unit(unit.reshape(-1, d)), weights.ravel())
 
@@ -124,10 +126,11 @@ class ImportanceSampler:
         self,
         aim: Callable[[ImportanceSample], Event],
         rng: np.random.Generator,
-        batches: int = BATCHES,
+        rough: bool = False,
     ) -> ImportanceSample:
         """Many points in and around an event, however rare, by the cross-entropy method in the
-        inputs' normal scores. `aim` gives the event, which may depend on the points so far."""
+        inputs' normal scores. `aim` gives the event, which may depend on the points so far. A
+        `rough` sample has half as many, and gets no more however large its error."""
         if isinstance(inputs := self._inputs, SampleTable):
             return self._table
 
@@ -140,7 +143,7 @@ class ImportanceSampler:
         means = np.zeros((len(sds), len(inputs.free)))
         mixture = wide = SphericalMixture(np.full(len(sds), 1 / len(sds)), means, sds)
         for number in range(_MOST_ROUNDS):
-            scores, sample = drawn(mixture, _BATCH_SIZE)
+            scores, sample = drawn(mixture, SURVEY_POINTS)
             margin, regions, is_settled = aim(sample).margin(sample.mean), [], number > 0
             for reach in margin, margin + _DOUBT_SD * sample.sd:
                 inside = int((reach > 0).sum())
@@ -155,16 +158,17 @@ class ImportanceSampler:
                 mixture = SphericalMixture.joined([wide, *regions], shares)
             if is_settled:
                 break
-        sample = drawn(mixture, batches * _BATCH_SIZE)[1]
-        if batches == BATCHES and sample.is_coarse_for(aim(sample)):
-            return drawn(mixture, _FINER * batches * _BATCH_SIZE)[1]
+        count = BATCHES * SURVEY_POINTS
+        sample = drawn(mixture, count // 2 if rough else count)[1]
+        if not rough and sample.is_coarse_for(aim(sample)):
+            return drawn(mixture, _FINER * count)[1]
         return sample
 
     def _at(self, x: Array, weights: Array) -> ImportanceSample:
         # Points that follow each other stay together, as a net's must. A table may be a chain.
         batch = np.arange(len(x)) * BATCHES // len(x)
         found = np.empty((2, len(x)))
-        step = max(_BATCH_SIZE, self._emulator.points_at_once)
+        step = max(SURVEY_POINTS, self._emulator.points_at_once)
         for start in tracked(range(0, len(x), step), "Surveying the inputs"):
             conditionals = self._emulator.conditionals(x[start : start + step], noise=False)
             found[:, start : start + step] = [

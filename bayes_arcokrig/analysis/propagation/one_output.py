@@ -6,6 +6,7 @@ subsample. The paths are evaluated there, and each gives its own answer.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from math import log
 
 import numpy as np
 from scipy import special
@@ -13,6 +14,7 @@ from scipy import special
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig._support.picks import evenly
+from bayes_arcokrig._support.shares import LEFT_OUT
 from bayes_arcokrig.analysis.estimate import Estimate, Probability
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.joint import RandomInputs, SampleTable
@@ -30,8 +32,8 @@ _PATHS, _DRAWS = 384, 32  # and the draws of each level's θ among them
 _POINTS, _TAIL_POINTS, _PLOT_POINTS = 2048, 1024, 8192  # at which the paths are evaluated
 _PLOTTED = 1e-3  # an exceedance curve reaches at least this probability, by the plain points
 _STEPS = 4  # the most further sets of points from there to a threshold
-_RARE = 0.05  # a less likely tail gets points and paths of its own
-_UNSEEN = 3  # the rule of three: an event that none of n points has is under 3 / n, at 95%
+# The rule of three: an event that none of n points has is under about 3 / n.
+_UNSEEN = round(-log(LEFT_OUT))
 _NEAR_MISSES = 32  # the points nearest to an event tell whether it may have slipped between them
 # The seeds of the plain paths, of those in a tail, and of a first glance.
 _PLAIN, _TAIL, _GLANCE = range(3)
@@ -48,7 +50,7 @@ class Answer:
     @property
     def is_unresolved(self) -> bool:
         """Whether it is a probability that cannot be told from 0, or from 1."""
-        lower, upper = np.quantile(self.draws, [0.025, 0.975])
+        lower, upper = np.quantile(self.draws, [LEFT_OUT / 2, 1 - LEFT_OUT / 2])
         return bool(upper < self.resolution or lower > 1 - self.resolution)
 
 
@@ -123,7 +125,7 @@ class OutputDistribution:
         def statistic(paths: Array, weights: Array) -> Array:
             return sign * _passed(sign * paths, weights, tail)
 
-        drawn = self._plain if round(tail, 12) >= _RARE else self._in_a_tail(aim)[1]
+        drawn = self._plain if round(tail, 12) >= LEFT_OUT else self._in_a_tail(aim)[1]
         found = drawn.answer(statistic, np.ones(1), positive=False)
         passing = (sign * drawn.paths >= sign * found.value).mean(axis=0)
         value, draws = map(self.scale.inverse, (np.array(found.value), found.draws))
@@ -137,7 +139,7 @@ class OutputDistribution:
             found = Answer(0.0, np.zeros(_PATHS), glance, 0 * glance.weights, RESOLUTION)
         else:
             rarer = event.opposite() if share > 0.5 else event
-            found = self._of_the_rarer(rarer, min(share, 1 - share) < _RARE)
+            found = self._of_the_rarer(rarer, min(share, 1 - share) < LEFT_OUT)
         value, draws = min(found.value, 1), found.draws.clip(max=1)
         if share > 0.5:
             value, draws = 1 - value, 1 - draws

@@ -12,6 +12,7 @@ from bayes_arcokrig._support.advice import fixed_scale
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig._support.threads import one_thread
+from bayes_arcokrig.analysis.monte_carlo import FEW_DRAWS
 from bayes_arcokrig.analysis.validation.closed_form import in_closed_form
 from bayes_arcokrig.analysis.validation.refitting import at_same_draws, moves_an_edge, without
 from bayes_arcokrig.analysis.validation.reweighting import PARETO_LIMIT, PosteriorSample
@@ -33,7 +34,6 @@ from bayes_arcokrig.runs.levels import Runs
 MOST_REFITS = 16
 _MOST_REBUILT = 100  # with no closed form, the most inputs that each take a rebuilt fit
 _FOLDS = 25  # for more inputs than that
-_FOLD_DRAWS = 16  # a fold keeps these of the fit's draws, which its few runs hardly move
 _LABEL = "Leaving runs out"
 
 
@@ -135,8 +135,9 @@ def _compute(fitted: FitState, keep_cheap: bool) -> _CrossValidation:
 def _at_same_draws(
     fitted: FitState, lost: list[Index], x: Array, members: list[int]
 ) -> dict[int, list[Conditional]]:
-    """The conditionals at some of the inputs x, without the `lost` rows of each level."""
-    [rest] = at_same_draws(fitted, lost, _FOLD_DRAWS).emulators
+    """The conditionals at some of the inputs x, without the `lost` rows of each level. So
+    small a loss hardly moves the draws, and some of them serve as they are."""
+    [rest] = at_same_draws(fitted, lost, FEW_DRAWS).emulators
     chunks = rest.chunks(x[members], spread=True, noise=True)
     found = [point for chunk in chunks for point in by_point(chunk)]
     return dict(zip(members, found, strict=True))
