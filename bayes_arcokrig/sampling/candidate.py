@@ -196,7 +196,7 @@ class CandidateRun:
         """Whether the chains need far more than their planned length, and new ones could be longer.
         R-hat's excess over 1 falls as the inverse of the length, and the tail ESS grows with it."""
         move, kept = self._move, self.chains * self.length
-        tail_size = tail_ess(self.draws(min(_JUDGED_DRAWS, self.length))[0].theta).min()
+        tail_size = tail_ess(self.draws(min(CHAIN_LENGTH, self.length))[0].theta).min()
         needed = kept * max(1, (self.r_hat - 1) / (R_HAT_LIMIT - 1), size / tail_size)
         is_overdue = isinstance(move, IndependenceMove) and needed > _OVERDUE * size * move.tau
         return is_overdue and budget - self.evaluations > kept * move.evaluations
