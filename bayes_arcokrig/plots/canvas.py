@@ -25,7 +25,6 @@ LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False, "wrap": False}
 NARROW = 4.8  # inches
 MOST_SHOWN = 5  # inputs, outputs or parameters, where only the leading ones can be shown
 BINS = 24  # of a histogram
-TAIL = 0.001  # the probability that a histogram leaves out at each end
 ROUNDING = 1e-12  # a smaller relative difference is not drawn
 _TICKS_PER_INCH = 1.4  # at most, along the bottom
 _TICK_CHARACTERS = 40  # that fit side by side under a plot

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from bayes_arcokrig.analysis.propagation.result import Propagation, PropagationView
 from bayes_arcokrig.plots import canvas
+from bayes_arcokrig.predictive.prediction import TAILS
 
 
 def distribution(
@@ -34,7 +35,7 @@ def distribution(
     view, prob = PropagationView(result), canvas.probability(prob)
     name = view.outputs[k := canvas.output_position(view.outputs, output)]
     values, weights = view.sample(k)
-    typical, tails = np.median(values, axis=0), [canvas.TAIL, 1 - canvas.TAIL]
+    typical, tails = np.median(values, axis=0), list(TAILS)
     ends = np.quantile(typical, tails, weights=weights, method="inverted_cdf")
     if np.ptp(ends) <= canvas.ROUNDING * np.abs(ends).max():
         raise ValueError(f"{name} is all but always {ends[0]:.6g}, so it has no density to draw.")

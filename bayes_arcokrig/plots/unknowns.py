@@ -9,6 +9,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.analysis.calibration.inference import CalibrationPosterior
 from bayes_arcokrig.analysis.calibration.result import Calibration, inference_of
 from bayes_arcokrig.plots import canvas
+from bayes_arcokrig.predictive.prediction import TAILS
 from bayes_arcokrig.runs.labels import as_list
 
 _ZOOM = 6  # the greatest width of a panel, over that of the posteriors
@@ -101,7 +102,7 @@ def _chosen(found: CalibrationPosterior, inputs: Any) -> list[int]:
 
 
 def _ends(*samples: Array) -> tuple[float, float]:
-    ends = [np.quantile(each, [canvas.TAIL, 1 - canvas.TAIL]) for each in samples]
+    ends = [np.quantile(each, TAILS) for each in samples]
     return float(np.min(ends)), float(np.max(ends))
 
 

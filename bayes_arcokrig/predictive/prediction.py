@@ -21,6 +21,7 @@ from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.outside import overshoots
 
 # exp(t) has no moments, so for an output on a curved scale the paths stop at these quantiles.
+# Plots of a distribution reach as far.
 TAILS = (0.001, 0.999)
 _NODES = 200  # of an integral over the quantiles, which they give to about four digits
 

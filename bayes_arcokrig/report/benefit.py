@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from bayes_arcokrig._support.shares import INTERVAL_SD
 from bayes_arcokrig.report.wording import Reply, Tone, by_verdict
 
 _TONES: dict[str, Tone] = {  # of each verdict, worst first
@@ -11,7 +12,6 @@ _TONES: dict[str, Tone] = {  # of each verdict, worst first
     "Probably": "good",
     "Yes": "good",
 }
-_CLEAR = 2  # standard errors: about 95% confidence
 _NEGLIGIBLE = 0.01  # of the CRPS: a smaller change is of no use, however certain it is
 
 
@@ -21,7 +21,7 @@ def verdict(table: pd.DataFrame) -> str:
     gain, error = -crps.difference, crps.difference_se
     if not abs(gain) > max(error, _NEGLIGIBLE * crps.expensive_only):
         return unclear
-    if abs(gain) > _CLEAR * error:
+    if abs(gain) > INTERVAL_SD * error:
         return yes if gain > 0 else worse
     if gain < 0:
         return probably_not

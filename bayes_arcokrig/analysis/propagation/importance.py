@@ -11,6 +11,7 @@ from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig._support.progress import tracked
+from bayes_arcokrig._support.shares import INTERVAL_SD
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.joint import RandomInputs, SampleTable
 from bayes_arcokrig.analysis.monte_carlo import BATCHES, SURVEY_POINTS
@@ -25,7 +26,6 @@ _WIDE_SDS, _WIDE_SHARE = (1.0, 1.7, 3.0), 0.3
 _MOST_ROUNDS = 8
 _ELITE = 128  # until a region has this number of points, those nearest to it stand in
 _COMPONENTS = 3, 12  # the fewest and the most for a region
-_DOUBT_SD = 2.0  # points also go where the event holds within this distance of the mean
 _NEGLIGIBLE = 1e-11  # no points are sent to a region that is less likely
 # A probability whose relative standard error is above the first gets the second times the points.
 _FINE_ENOUGH, _FINER = 0.01, 4
@@ -145,7 +145,8 @@ class ImportanceSampler:
         for number in range(_MOST_ROUNDS):
             scores, sample = drawn(mixture, SURVEY_POINTS)
             margin, regions, is_settled = aim(sample).margin(sample.mean), [], number > 0
-            for reach in margin, margin + _DOUBT_SD * sample.sd:
+            # Points go where the mean has the event, and where its interval reaches it.
+            for reach in margin, margin + INTERVAL_SD * sample.sd:
                 inside = int((reach > 0).sum())
                 elite = np.argsort(-reach)[: max(inside, _ELITE)]
                 # In many inputs, the first rounds' weights are far too small.

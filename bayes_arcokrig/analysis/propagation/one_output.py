@@ -26,11 +26,12 @@ from bayes_arcokrig.analysis.propagation.importance import (
 )
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import lightened, of_outputs
+from bayes_arcokrig.predictive.prediction import TAILS
 
 RESOLUTION = 1e-8  # of a probability
 _PATHS, _DRAWS = 384, 32  # and the draws of each level's θ among them
 _POINTS, _TAIL_POINTS, _PLOT_POINTS = 2048, 1024, 8192  # at which the paths are evaluated
-_PLOTTED = 1e-3  # an exceedance curve reaches at least this probability, by the plain points
+_PLOTTED = TAILS[0]  # an exceedance curve reaches at least this probability, by the plain points
 _STEPS = 4  # the most further sets of points from there to a threshold
 # The rule of three: an event that none of n points has is under about 3 / n.
 _UNSEEN = round(-log(LEFT_OUT))
