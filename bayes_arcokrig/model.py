@@ -18,7 +18,7 @@ from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.fitting.single_draw import EFFORT
 from bayes_arcokrig.posterior import LevelPosterior
 from bayes_arcokrig.posterior.options import Options, per_level
-from bayes_arcokrig.result import Fit, finished
+from bayes_arcokrig.result import Fit, with_warnings
 from bayes_arcokrig.runs.intake import read_runs
 from bayes_arcokrig.sampling.run import Settings
 from bayes_arcokrig.sampling.stock_moves import checked_moves
@@ -115,7 +115,7 @@ class Cokriging:
         along: Any = None,
     ) -> None:
         given = kernel, prior, trend, scale, nugget, share_ranges, transform, solver
-        options = Options(*map(_kept, (*given, limits, log_inputs, extensions)))
+        options = Options(*map(_frozen_copy, (*given, limits, log_inputs, extensions)))
         is_bounded = limits is not None or options.transform not in ("auto", "none")
         runs = read_runs(
             levels, failed=failed, categorical=categorical, along=along, is_bounded=is_bounded
@@ -189,7 +189,7 @@ class Cokriging:
         settings = Settings(chains, target_ess, max_evaluations, checked_moves(moves))
         with sampling_bar(progress) as report:
             fitted = self._problem.sample(as_seed(seed), settings, executor, report)
-        return finished(fitted)
+        return with_warnings(fitted)
 
     def optimize(
         self, *, seed: Any = None, effort: int = EFFORT, executor: Executor | None = None
@@ -208,7 +208,7 @@ class Cokriging:
         """
         if not isinstance(effort, Integral) or effort < 1:
             raise ValueError(f"effort must be a whole number of at least 1, not {effort!r}.")
-        return finished(self._problem.optimize(as_seed(seed), effort, executor))
+        return with_warnings(self._problem.optimize(as_seed(seed), effort, executor))
 
     def condition(self, phi: Any) -> Fit:
         """The fit at given ranges, or the average over the draws of a sampler of your own.
@@ -217,7 +217,7 @@ class Cokriging:
         an array `(draws, ·)` of such rows. Draws may instead have all the columns of the level's
         `LevelPosterior.log_prob_phi`. Any that they lack are drawn given the ranges.
         """
-        return finished(self._problem.condition(phi))
+        return with_warnings(self._problem.condition(phi))
 
     def __repr__(self) -> str:
         runs = self._problem.runs
@@ -246,9 +246,9 @@ def fit(levels: Any, **options: Any) -> Fit:
     return model.sample(**options)
 
 
-def _kept(value: Any) -> Any:
+def _frozen_copy(value: Any) -> Any:
     """An option in a form that later changes to the user's own object do not reach."""
     if isinstance(value, Mapping):
-        return {key: _kept(each) for key, each in value.items()}
+        return {key: _frozen_copy(each) for key, each in value.items()}
     is_several = isinstance(value, list | Set | range | pd.Index | pd.Series | np.ndarray)
     return tuple(value) if is_several and np.iterable(value) else value

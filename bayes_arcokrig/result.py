@@ -401,7 +401,7 @@ class Fit:
                     "its logarithm, and the fit may be far worse. Leave that run out, or add a "
                     "constant to the input in all the runs."
                 )
-        return finished(problem.like(self._fitted, executor))
+        return with_warnings(problem.fit_as(self._fitted, executor))
 
     def sensitivity(
         self,
@@ -489,7 +489,7 @@ def fitted_of(fit: Fit) -> FitState:
     return fit._fitted
 
 
-def finished(fitted: FitState) -> Fit:
+def with_warnings(fitted: FitState) -> Fit:
     """A new fit, with its warnings given."""
     given = set(oddities(fitted.runs))  # when the runs were read
     for message, category in cautions(fitted):

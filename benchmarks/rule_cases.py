@@ -53,6 +53,19 @@ def counts(rng: Rng) -> tuple:
     return [(x, y, np.sqrt(y))], new, 2000 * np.exp(1.7 * code(new))
 
 
+def relative(sd: float, rng: Rng) -> tuple:
+    code, x, new = _standard(rng, 2), spread(rng, 40, 2), rng.random((TESTS, 2))
+    y = np.exp(rng.normal(2 * code(x) - sd**2 / 2, sd))
+    return [(x, y, sd * y)], new, np.exp(2 * code(new))
+
+
+def near_zero(rng: Rng) -> tuple:
+    """The noise is even, and is as large as the smallest runs, which happen to be positive."""
+    code, x, new = _standard(rng, 2), spread(rng, 40, 2), rng.random((TESTS, 2))
+    y = np.abs(rng.normal(np.exp(code(x)), 0.15))
+    return [(x, y, 0.15)], new, np.exp(code(new))
+
+
 def unstated(sd: Code, rng: Rng) -> tuple:
     code, x, new = _standard(rng, 2), spread(rng, 30, 2).repeat(3, 0), rng.random((TESTS, 2))
     return [(x, rng.normal(code(x), sd(x[:, 0])))], new, rng.normal(code(new), sd(new[:, 0]))
@@ -113,6 +126,8 @@ FAMILIES: Families = {
         "uneven": partial(one_level, _two_valued(0.005, 0.5, 0.5)),
         "over decades": partial(one_level, lambda u: 10 ** (5 * u - 3)),
         "counts": counts,
+        "relative": partial(relative, 0.3),
+        "near zero": near_zero,
     },
     "understated noise": {
         "by a factor": partial(

@@ -93,7 +93,7 @@ RULES = {
     "A nonlinear link": _extension("link"),
     "Likeness of labels": _extension("likeness"),
     "A varying noise": Rule({"default.screening.noise_inputs": _always(())}, _weighs("g_noise")),
-    "The judge's refusals": Rule({"default.judge._MOST_WORSE": np.inf}),
+    "The judge's refusals": Rule({"default.judge._NEGLIGIBLE": 1e300}),
     "Judging again after sampling": Rule(
         {"default.screening.after_sampling": _always(None)}, lambda fit: len(fit.weights) == 1
     ),

@@ -151,7 +151,7 @@ def draw_by_draw(fitted: FitState) -> FitState:
 
     def changed(emulator: Emulator) -> Emulator:
         levels = (
-            _DrawByDraw(v.model, v.settled, v.lower, v.mixture, v.allowance)
+            _DrawByDraw(v.model, v.chains_with_kept, v.lower, v.mixture, v.allowance)
             for v in emulator.levels
         )
         return Emulator(emulator.runs, tuple(levels))

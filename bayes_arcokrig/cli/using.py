@@ -16,7 +16,7 @@ from bayes_arcokrig.errors import warn
 from bayes_arcokrig.io.tables.points import PointTable
 from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.predictive.scores import scores_against
-from bayes_arcokrig.result import Fit, finished, fitted_of, load
+from bayes_arcokrig.result import Fit, fitted_of, load, with_warnings
 from bayes_arcokrig.runs.levels import Runs
 
 _SCORE_DIGITS = 6
@@ -82,7 +82,7 @@ def _predict(fit: Fit, x: pd.DataFrame, args: Namespace) -> Prediction:
 def open_fit(path: Path) -> tuple[Fit, Runs]:
     """A saved fit, with its warnings given again: whoever uses it may not have made it."""
     fitted = fitted_of(load(path / "fit.nc" if path.is_dir() else path))
-    return finished(fitted), fitted.runs
+    return with_warnings(fitted), fitted.runs
 
 
 def table_options(args: Namespace) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from bayes_arcokrig._support.arrays import Array, Mask
 SLIGHT_NATS, CLEAR_NATS = 1.0, 4.0
 # An alternative is refused if the product of its error, score and width is this many times the
 # simplest one's.
-_MOST_WORSE = 2.0
+MOST_WORSE = 2.0
 # Errors below this share of the output's sd tie, and so do the scores and widths that go with them.
 # One run on the design's edge then decides their ratio, and the evidence is the better guide.
 _NEGLIGIBLE = 0.003 * np.array([1, 4, 4])
@@ -47,7 +47,9 @@ class ModelScores(NamedTuple):
         return self._replace(log_evidence=self.log_evidence - nats)
 
 
-def judge(alternatives: Sequence[ModelScores], shortfall: float = 0.0) -> list[int]:
+def judge(
+    alternatives: Sequence[ModelScores], shortfall: float = 0.0, most_worse: float = MOST_WORSE
+) -> list[int]:
     """The positions of the alternatives that may be used, the one with most evidence first.
 
     The first is the simplest, and is always among them. Another is proposed if its log evidence is
@@ -61,5 +63,5 @@ def judge(alternatives: Sequence[ModelScores], shortfall: float = 0.0) -> list[i
     # Narrow intervals are no merit, and those within the runs' own scatter are no fault.
     width = max(widths[0], 2 * errors[0]) if sizes[0][-1] else np.inf
     loss = errors / errors[0] * scores / scores[0] * np.maximum(widths / width, 1)
-    is_accepted = (evidence > evidence[0] - shortfall) & (loss <= _MOST_WORSE)
+    is_accepted = (evidence > evidence[0] - shortfall) & (loss <= most_worse)
     return sorted({0, *np.flatnonzero(is_accepted).tolist()}, key=lambda k: -evidence[k])

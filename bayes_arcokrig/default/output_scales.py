@@ -7,10 +7,10 @@ from math import isfinite
 
 import numpy as np
 
-from bayes_arcokrig.default.judge import CLEAR_NATS, ModelScores, judge
+from bayes_arcokrig.default.judge import CLEAR_NATS, MOST_WORSE, ModelScores, judge
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.scale import Scale
-from bayes_arcokrig.runs.transforms import named_scale, relative_noise
+from bayes_arcokrig.runs.transforms import named_scale
 from bayes_arcokrig.sampling.jobs import Plan
 
 _BOUNDED = "logit", "probit"
@@ -18,10 +18,9 @@ _NAMES = "none", "log", "shifted_log", *_BOUNDED  # from the simplest
 # A ceiling that nobody stated must clearly beat every scale with one that is higher by this share
 # of its span. Runs that level off below a true one make it win by 20 nats or more.
 _HIGHER = 0.1
-# A stated noise that is this share of the distance from a scale's end is still Gaussian on it.
-_SLIGHT = 0.1
-# This share of a level's runs may have more, and then count for little.
-_FEW_NOISIER = 0.1
+# Noisy runs cannot be fitted exactly, so their evidence is seldom misled, while a few large ones
+# decide their errors in the user's units. A scale is then refused only if it is wild.
+_MOST_WORSE_IF_NOISY = 100.0
 
 Offer = dict[str, dict[str, Scale]]  # by the name of a scale, and then by output
 Measure = Callable[[Mapping[str, Scale]], Plan[ModelScores]]  # with some outputs on these scales
@@ -57,10 +56,7 @@ def _allows(runs: Runs, j: int, name: str, scale: Scale, peak: float, noisy: boo
     if scale.room(y).min() <= 0 or not scale.resolves(y):
         return False
     # Noisy runs on a floor, such as counts of zero, are far from Gaussian on any curved scale.
-    if noisy and (name == "shifted_log" or low in y or high in y):
-        return False
-    noise = [relative_noise(level, j, scale) for level in runs.levels]
-    return all((each > _SLIGHT).mean() <= _FEW_NOISIER for each in noise)
+    return not (noisy and (name == "shifted_log" or low in y or high in y))
 
 
 def best_scales(
@@ -69,6 +65,7 @@ def best_scales(
     together: Sequence[Sequence[str]],
     offer: Offer,
     measure: Measure,
+    noisy: bool,
 ) -> Plan[dict[str, Scale]]:
     """The curved scales that win, for `outputs` that are measured at once. Those that are
     `together` get one kind of scale. It must beat no scale by clear evidence at each level."""
@@ -80,6 +77,7 @@ def best_scales(
     scores = dict(zip(first, (yield [measure(offer[name]) for name in first]), strict=True))
     if not np.isfinite(scores["none"].log_evidence).all():  # there is nothing to compare with
         return {}
+    most_worse = _MOST_WORSE_IF_NOISY if noisy else MOST_WORSE
     unproven = set[tuple[str, str]]()  # a scale, and the first output of a unit
 
     def rivals(own: Sequence[str]) -> dict[str, ModelScores]:
@@ -93,7 +91,7 @@ def best_scales(
 
     def pick(own: Sequence[str]) -> str:
         found = rivals(own)
-        return list(found)[judge(list(found.values()))[0]]
+        return list(found)[judge(list(found.values()), most_worse=most_worse)[0]]
 
     def leads(own: Sequence[str], name: str) -> bool:
         evidence = {v: each.log_evidence.mean() for v, each in rivals(own).items()}

@@ -54,7 +54,7 @@ def best_scales(
     def with_best_scales(form: ModelForm) -> Plan[ModelForm]:
         plans = [
             output_scales.best_scales(
-                runs, each, together, offer, partial(trials.scores, form, each)
+                runs, each, together, offer, partial(trials.scores, form, each), noisy
             )
             for each in sets
         ]

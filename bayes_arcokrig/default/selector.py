@@ -13,7 +13,7 @@ from bayes_arcokrig.default.allowance_sizes import sized
 from bayes_arcokrig.default.input_scales import lacking_inputs
 from bayes_arcokrig.default.scale_search import Groups, best_scales, first_logs
 from bayes_arcokrig.fitting.groups import OutputGroup, ScreenedLevel, groups_of
-from bayes_arcokrig.fitting.selector import Draw, Selector
+from bayes_arcokrig.fitting.selector import LevelSampler, Selector
 from bayes_arcokrig.fitting.single_draw import checked, single_draw
 from bayes_arcokrig.posterior.level_model import LevelModel, level_model
 from bayes_arcokrig.posterior.options import Options
@@ -66,8 +66,8 @@ class DefaultSelector(Selector):
             return NoisyPartners.name
         return super().coupling(group, t, below)
 
-    def fit_level(
-        self, group: OutputGroup, t: int, model: LevelModel, draw: Draw, seed: int
+    def choose_and_sample(
+        self, group: OutputGroup, t: int, model: LevelModel, draw: LevelSampler, seed: int
     ) -> Plan[tuple[LevelModel, Chains | None]]:
         is_extended = model.options.is_extended
         if group.choices and is_extended:
@@ -75,7 +75,7 @@ class DefaultSelector(Selector):
         elif not group.choices and (is_extended or model.nugget_role_is_open):
             found = yield from _screened_level(group, t, model, seed)
         else:
-            return (yield from super().fit_level(group, t, model, draw, seed))
+            return (yield from super().choose_and_sample(group, t, model, draw, seed))
         while True:
             chains = yield from draw(found.model, found.guesses)
             if group.choices or not (fewer := screening.after_sampling(found, chains)):

@@ -111,7 +111,7 @@ class Problem:
         fitted = replace(self, selector=Selector())._fit(draws, "condition", 0, reuse=reuse)
         return replace(fitted, selector=self.selector)
 
-    def like(
+    def fit_as(
         self, fitted: FitState, executor: Executor | None = None, reuse: Reuse | None = None
     ) -> FitState:
         """This problem, fitted in the way that `fitted` was."""
@@ -142,15 +142,18 @@ class Problem:
         progress: Progress | None = None,
         reuse: Reuse | None = None,
     ) -> FitState:
+        """Choose the form, and fit each level of each group. A `Plan` is a generator that yields
+        jobs or other plans, and receives their results from `execute`."""
+
         def fit_level(group: OutputGroup, g: int, model: LevelModel, t: int) -> Plan[FittedLevel]:
             allowance: Allowance | AllowanceRule = self.selector.allowance
             if chosen := group.choices and group.choices[t]:
                 model = model.with_nugget_as(chosen.nugget_role).extended(chosen.extensions)
                 allowance = chosen.allowance or allowance
             if isinstance(found := reuse(model, (g, t)) if reuse else None, FittedLevel):
-                return FittedLevel(model, found.settled, None, found.mixture, allowance)
+                return FittedLevel(model, found.chains_with_kept, None, found.mixture, allowance)
             if found is None and fitter:
-                model, found = yield from self.selector.fit_level(
+                model, found = yield from self.selector.choose_and_sample(
                     group, t, model, lambda own, guesses: fitter(own, guesses, (g, t)), seed
                 )
             return FittedLevel(model, checked(model, found), given_allowance=allowance)

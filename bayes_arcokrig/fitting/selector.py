@@ -16,7 +16,7 @@ from bayes_arcokrig.sampling.jobs import Plan
 from bayes_arcokrig.sampling.run import Chains
 
 # Gives one level's draws, from its model and any guesses about its candidates' modes.
-Draw = Callable[[LevelModel, Sequence[Guess]], Plan[Chains | None]]
+LevelSampler = Callable[[LevelModel, Sequence[Guess]], Plan[Chains | None]]
 
 
 class Selector:
@@ -35,15 +35,15 @@ class Selector:
         seed: int,
     ) -> Plan[tuple[ModelForm, Sequence[OutputGroup]]]:
         """The form to fit in, and its groups of outputs. It is given those of the `first_form`."""
-        yield []
+        yield []  # a plan with no jobs
         return form, groups
 
     def coupling(self, group: OutputGroup, t: int, below: Emulator) -> str:
-        """The name of that of a level whose runs have no exact partners."""
+        """Name the coupling of a level whose runs have no exact partners."""
         return Emulated.name
 
-    def fit_level(
-        self, group: OutputGroup, t: int, model: LevelModel, draw: Draw, seed: int
+    def choose_and_sample(
+        self, group: OutputGroup, t: int, model: LevelModel, draw: LevelSampler, seed: int
     ) -> Plan[tuple[LevelModel, Chains | None]]:
         """The model with any candidates that it gains, and its draws."""
         return model, (yield from draw(model, []))

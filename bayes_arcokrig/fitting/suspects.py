@@ -189,11 +189,11 @@ def _leverage(features: Array, odd: Mask) -> Array:
 
 
 def _is_slip(y: Array, expected: Array) -> Mask:
-    """Whether just the sign or the decimal point is wrong."""
+    """Whether either the sign or the decimal point is wrong. Both at once would be chance."""
     with np.errstate(all="ignore"):
         decades = np.log10(np.abs(y / expected))
         is_shifted = np.abs(decades - decades.round()) < _SLIP_DECADES
-        return is_shifted & ((decades.round() != 0) | (y * expected < 0))
+        return is_shifted & ((decades.round() != 0) ^ (y * expected < 0))
 
 
 def _is_penalty(y: Array, odd: Mask) -> Mask:

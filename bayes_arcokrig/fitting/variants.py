@@ -41,7 +41,9 @@ def of_outputs(fitted: FitState, outputs: Index, draws: int | None = None) -> Fi
         if len(own) == len(emulator.runs.outputs) and not has_too_many:
             emulators.append(emulator)
         elif len(own):
-            chains = [level.few(draws) if draws else level.settled for level in emulator.levels]
+            chains = [
+                level.few(draws) if draws else level.chains_with_kept for level in emulator.levels
+            ]
             emulators += _rebuilt(fitted.of_group(emulator), own, chains).emulators
     return replace(fitted, runs=fitted.runs.only(outputs.tolist()), emulators=tuple(emulators))
 
@@ -81,4 +83,4 @@ def reaching(fitted: FitState, thresholds: Mapping[int, Iterable[float]]) -> Fit
     if not opened:
         return fitted
     options = replace(fitted.options, transform=names | dict.fromkeys(opened, "none"))
-    return Problem.of(fitted.runs, options, fitted.selector).like(fitted)
+    return Problem.of(fitted.runs, options, fitted.selector).fit_as(fitted)

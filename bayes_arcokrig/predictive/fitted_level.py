@@ -38,7 +38,9 @@ class FittedLevel(Caching):
     model: LevelModel
     chains: Chains
     lower: LowerLevels | None = None  # the levels beneath it, once those are fitted
-    solved: GPMixture | None = None  # that of the same level and draws in another fit, to share
+    shared_mixture: GPMixture | None = (
+        None  # that of the same level and draws in another fit, to share
+    )
     # That of a saved fit or of the fit that this varies, or else the rule that sizes a new one.
     given_allowance: Allowance | AllowanceRule = NO_ALLOWANCE
 
@@ -53,7 +55,7 @@ class FittedLevel(Caching):
         return thinning.by_moments(*self.chains.flat, 2 ** int(np.log2(count)))
 
     @cached_property
-    def settled(self) -> Chains:
+    def chains_with_kept(self) -> Chains:
         """The chains, with the choice of draws made, for another fit of the same model."""
         return replace(self.chains, kept=self.kept)
 
@@ -65,7 +67,7 @@ class FittedLevel(Caching):
 
     @cached_property
     def mixture(self) -> GPMixture:
-        return self.solved or GPMixture(self.model, *self.thinned)
+        return self.shared_mixture or GPMixture(self.model, *self.thinned)
 
     @cached_property
     def allowance(self) -> Allowance:

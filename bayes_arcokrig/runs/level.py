@@ -12,12 +12,14 @@ from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.runs.matching import find
 from bayes_arcokrig.runs.scale import Scale
 
+_BY_OUTPUT = "y", "sd", "matched_y", "matched_x_by_output", "weights"
+
 
 @dataclass(frozen=True, eq=False)
 class GivenRuns:
     """All the rows that the user gave for a level, in their order and units.
 
-    The last three fields are what `preparation` made of them. A saved fit holds those too.
+    The last four fields are what `preparation` made of them. A saved fit holds those too.
     """
 
     name: str | int
@@ -28,6 +30,7 @@ class GivenRuns:
     # Copies of x and y in which rounded repeats and partners have the digits of their originals.
     matched_x: Array | None = None
     matched_y: Array | None = None
+    matched_x_by_output: Array | None = None  # (rows, d, p), if an output alone has other inputs
     weights: Array | None = None  # under one where a stated noise is large, and zero if void
 
     @property
@@ -64,9 +67,11 @@ class GivenRuns:
         return np.flatnonzero(~np.isnan(self.informative_y).all(axis=1))
 
     def only(self, outputs: Sequence[int]) -> "GivenRuns":
-        by_output = self.sd, self.matched_y, self.weights
-        sd, matched, weights = (None if each is None else each[:, outputs] for each in by_output)
-        return replace(self, y=self.y[:, outputs], sd=sd, matched_y=matched, weights=weights)
+        own = {name: getattr(self, name) for name in _BY_OUTPUT}
+        own = {name: values[..., outputs] for name, values in own.items() if values is not None}
+        if len(outputs) == 1 and self.matched_x_by_output is not None:
+            own["matched_x"] = own["matched_x_by_output"][..., 0]
+        return replace(self, **own)
 
 
 @dataclass(frozen=True, eq=False)

@@ -109,7 +109,7 @@ def on_scales(runs: Runs, by_output: Mapping[str, Scale]) -> Runs:
     return replace(runs, levels=tuple(map(mapped, runs.levels)), scales=scales)
 
 
-def relative_noise(level: Level, j: int, scale: Scale) -> Array:
+def _relative_noise(level: Level, j: int, scale: Scale) -> Array:
     """The stated noise of an output, over each run's distance from an end of the scale."""
     shares = np.zeros(1) if level.sd is None else level.sd[:, j] / scale.room(level.y[:, j])
     return shares[~np.isnan(shares)]
@@ -117,7 +117,9 @@ def relative_noise(level: Level, j: int, scale: Scale) -> Array:
 
 def too_noisy_for_scales(runs: Runs, scales: Sequence[Scale]) -> Iterator[str]:
     for level in runs.levels:
-        share, name = max((relative_noise(level, j, v).max(), v.name) for j, v in enumerate(scales))
+        share, name = max(
+            (_relative_noise(level, j, v).max(), v.name) for j, v in enumerate(scales)
+        )
         if share > _LARGE_NOISE:
             of = "the output" if name == "log" else "the output's distance from the scale's end"
             yield (

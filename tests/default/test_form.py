@@ -196,3 +196,19 @@ def test_a_ceiling_must_beat_a_higher_one_of_either_kind():
     chosen = [mode([(x, y)]).transform for x, y in runs if y.max() < 100]
     assert len(chosen) > 5
     assert not {"logit", "probit"} & set(chosen)
+
+
+@pytest.mark.filterwarnings("ignore:.*stated noise is up to")
+@pytest.mark.parametrize("share", [0.09, 0.12, 0.4])
+def test_a_large_relative_noise_does_not_rule_out_the_log(share):
+    rng = np.random.default_rng(0)
+    noisy = [(x, y * rng.lognormal(0, share, len(y))) for x, y in levels(lambda u: np.exp(5 * u))]
+    fit = bac.fit([(x, y, share * y) for x, y in noisy], seed=0)
+    assert fit.transform == "log"
+    assert bac.score(fit.predict(NEW), np.exp(5 * wave(NEW, 1))).coverage >= 0.85
+
+
+def test_a_few_large_noisy_runs_do_not_overrule_the_evidence_for_a_log():
+    for rng in map(np.random.default_rng, range(12)):
+        noisy = [(x, y * rng.lognormal(0, 0.3, len(y))) for x, y in levels(lambda u: np.exp(4 * u))]
+        assert mode(noisy, nugget=True).transform == "log"

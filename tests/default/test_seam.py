@@ -40,7 +40,7 @@ def test_opening_a_file_matches_weighs_and_selects_nothing(tmp_path, monkeypatch
     fit.save(tmp_path / "fit.nc")
     for name in ("snap", "unrounded", "noise_weights"):
         monkeypatch.delattr(preparation, name)
-    for name in ("first_form", "best_form", "coupling", "fit_level", "allowance"):
+    for name in ("first_form", "best_form", "coupling", "choose_and_sample", "allowance"):
         monkeypatch.setattr(DefaultSelector, name, None)
     again, new = bac.load(tmp_path / "fit.nc"), np.c_[NEW, NEW[:, 0]]
     assert repr(again) == repr(fit)

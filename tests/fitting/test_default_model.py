@@ -144,7 +144,7 @@ def test_importance_sampling_stands_in_for_chains_without_a_run(shape):
         return chains
 
     x = NEW[:20]
-    rough, full = (bac.Fit(problem.like(whole, reuse=r)).predict(x) for r in (adapted, None))
+    rough, full = (bac.Fit(problem.fit_as(whole, reuse=r)).predict(x) for r in (adapted, None))
     # Fifty effective draws leave a seventh of an sd, in the part of it that the ranges cause.
     assert (np.abs(rough.mean - full.mean) < 0.3 * full.std).all()
     np.testing.assert_allclose(rough.std, full.std, rtol=0.3)

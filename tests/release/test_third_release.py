@@ -8,6 +8,7 @@ import pytest
 
 from bayes_arcokrig.io.config import KEYS
 from tests.release import record
+from tests.release import record_3d6e977_repeats as repeats
 from tests.release import test_release as first
 from tests.release import test_second_release as second
 
@@ -56,3 +57,12 @@ def test_a_noisy_fit_on_a_log_scale_moves_from_the_geometric_mean_to_the_mean(tm
         second.assert_same_prediction(new_run, said | {v: grown[v] for v in ("mean", "gradient")})
         grown = {name: factor * np.array(values) for name, values in old["without_noise"].items()}
         second.assert_same_prediction(fit.predict(second.points(old), noise=False), grown)
+
+
+def test_outputs_that_matched_a_repeat_differently_keep_their_own_runs(tmp_path):
+    mean, sd = np.array(json.loads((FOLDER / "repeats.json").read_text()))
+    for fit in second.opened_and_saved_again(FOLDER / "repeats.nc", tmp_path):
+        assert "not nested" in repr(fit)
+        new = fit.predict(repeats.X[10:] ** 2)
+        assert (np.abs(new.mean - mean) < 0.01 * sd).all()
+        np.testing.assert_allclose(new.std, sd, rtol=0.01)

@@ -120,4 +120,4 @@ def _fit_top_level(fitted: FitState) -> FitState:
         replace(fitted.runs, levels=fitted.runs.levels[-1:], curve=None), options, fitted.selector
     )
     # Given ranges describe the discrepancy, and would be unfair to a model of the whole output.
-    return problem.optimize(0, EFFORT) if fitted.method == "condition" else problem.like(fitted)
+    return problem.optimize(0, EFFORT) if fitted.method == "condition" else problem.fit_as(fitted)

@@ -202,7 +202,9 @@ def _estimates(
             ) from None
         # A level that was not fitted again has had its warning.
         levels = zip(rest.emulators[0].levels, emulator.levels, strict=True)
-        verdicts = [new.chains.verdict for new, old in levels if new.chains is not old.settled]
+        verdicts = [
+            new.chains.verdict for new, old in levels if new.chains is not old.chains_with_kept
+        ]
         converged = all(verdict.converged for verdict in verdicts if verdict)
         return _LeftOutInput(rest.emulators[0].conditionals(x[i : i + 1]), k, converged)
 

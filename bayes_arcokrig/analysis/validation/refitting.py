@@ -35,7 +35,7 @@ def without(
     [emulator], ks = fitted.emulators, [0.0]
 
     def reuse(model: LevelModel, place: Place) -> FittedLevel | Chains | None:
-        chains = emulator.levels[t := place[1]].settled
+        chains = emulator.levels[t := place[1]].chains_with_kept
         if _parameters(model) != _parameters(draws[t].model):
             return None
         if not len(rows[t]) and not model.coupling.is_moved_by(rows[:t]):
@@ -55,7 +55,7 @@ def without(
         return moved
 
     choices = fitted.choices.without_allowances() if moves_an_edge(fitted, rows) else fitted.choices
-    return _problem(fitted, rows, choices).like(fitted, reuse=reuse), max(ks)
+    return _problem(fitted, rows, choices).fit_as(fitted, reuse=reuse), max(ks)
 
 
 def moves_an_edge(fitted: FitState, rows: Sequence[Index]) -> bool:
@@ -79,7 +79,7 @@ def at_same_draws(fitted: FitState, rows: Sequence[Index], count: int) -> FitSta
             return None
         return _carried_over(PosteriorSample(level.model, *level.few(count).flat), model)
 
-    return _problem(fitted, rows, fitted.choices).like(fitted, reuse=reuse)
+    return _problem(fitted, rows, fitted.choices).fit_as(fitted, reuse=reuse)
 
 
 def _carried_over(draws: PosteriorSample, model: LevelModel) -> Chains:
@@ -97,7 +97,7 @@ def anew(fitted: FitState, rows: Sequence[Index], at_mode: bool) -> FitState:
     problem = _problem(fitted, rows, fitted.choices.without_allowances())
     if at_mode or not fitted.settings:
         return problem.optimize(fitted.seed, 1, reuse=reuse)
-    return problem.like(fitted, reuse=reuse)
+    return problem.fit_as(fitted, reuse=reuse)
 
 
 def _problem(fitted: FitState, rows: Sequence[Index], choices: Choices) -> Problem:

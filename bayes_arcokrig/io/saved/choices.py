@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig.covariance.parts import EXTENSIONS
+from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.choices import Choices, LevelChoices
 from bayes_arcokrig.posterior import solver_kinds
-from bayes_arcokrig.posterior.extensions import Extension
+from bayes_arcokrig.posterior.extensions import STATIONARY, Extension
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, TERMS, Allowance
 from bayes_arcokrig.runs.form import ModelForm
 from bayes_arcokrig.runs.scale import Scale
@@ -88,6 +90,12 @@ def _of_choices(own: LevelChoices) -> tuple[dict[str, Any], dict[str, Array]]:
 
 
 def _choices(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> LevelChoices:
+    for part in {part for each in about["extensions"] for part in each["kind"].split("+")}:
+        if part not in (*EXTENSIONS, STATIONARY):
+            raise DataError(
+                f"The fit has a covariance term {part!r}, which this installation lacks. Open it "
+                "with the code that made it."
+            )
     terms = tuple(TERMS[each.pop("kind")](**each) for each in _with_tuples(about["allowance"]))
     return LevelChoices(
         coupling=about["coupling"],

@@ -12,7 +12,11 @@ from bayes_arcokrig.runs.level import GivenRuns
 from bayes_arcokrig.runs.levels import Runs
 
 # These names are the format's. They are spelled out so that a new field cannot slip into it.
-_ARRAYS = ("x", "y", "sd", "matched_x", "matched_y", "weights")
+_ARRAYS = {
+    **dict.fromkeys(["x", "matched_x"], ("input",)),
+    **dict.fromkeys(["y", "sd", "matched_y", "weights"], ("output",)),
+    "matched_x_by_output": ("input", "output"),
+}
 
 
 def saved(runs: Runs) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -32,10 +36,10 @@ def saved(runs: Runs) -> tuple[dict[str, Any], dict[str, Any]]:
     variables: dict[str, Any] = {}
     for t, source in enumerate(level.source for level in runs.levels):
         unchanged = {"matched_x": source.x, "matched_y": source.informative_y}
-        for name in _ARRAYS:
-            values, axis = getattr(source, name), "input" if name.endswith("x") else "output"
+        for name, axes in _ARRAYS.items():
+            values = getattr(source, name)
             if values is not None and not np.array_equal(values, unchanged.get(name, []), True):
-                variables[f"{name}_{t}"] = (f"run_{t}", axis), values
+                variables[f"{name}_{t}"] = (f"run_{t}", *axes), values
         if runs.curve:
             variables[f"along_{t}"] = (f"position_{t}",), runs.curve.grids[t]
     return about, variables

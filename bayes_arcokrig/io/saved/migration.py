@@ -21,6 +21,7 @@ from bayes_arcokrig.default.input_scales import lacking_inputs
 from bayes_arcokrig.io.saved import choices, given_runs
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.options import PLAIN, Options
+from bayes_arcokrig.runs.level import GivenRuns
 from bayes_arcokrig.runs.noise_weights import spread_weights
 from bayes_arcokrig.runs.preparation import (
     active_inputs,
@@ -102,18 +103,30 @@ def _weights(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str,
 
 
 def _matches(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """Repeats were matched in all outputs at once, with a failed one at its mean. After the
+    partners, they were matched again for each output that was fitted on runs of its own."""
     sources, found = given_runs.sources_of(about, arrays), {}
-    if about["merge_rounded"]:
-        sources = [with_repeats_matched(each, active_inputs(sources)) for each in sources]
+    active = active_inputs(sources)
+    for t, source in enumerate(sources if about["merge_rounded"] else ()):
+        y, is_finished = source.informative_y, ~source.failed.all(axis=1, keepdims=True)
+        y = np.where(np.isnan(y) & is_finished, np.nanmean(y, axis=0), y)
+        filled = with_repeats_matched(GivenRuns(t, source.x, y), active)
+        matched_y = np.where(np.isnan(source.informative_y), np.nan, np.array(filled.matched_y))
+        sources[t] = replace(source, matched_x=filled.matched_x, matched_y=matched_y)
     # Only a positive input gets the care for its low end that early releases did not take.
     is_positive = np.vstack([each.x for each in sources]).max(axis=0) > 0
     sign = np.where(is_positive & (not about["minds_decades"]), -1, 1)
     mirrored = [replace(each, matched_x=sign * each.held_x) for each in sources]
     for t, source in enumerate(with_partners_matched(mirrored)):
-        found[f"matched_x_{t}"] = sign * source.held_x
-        found[f"matched_y_{t}"] = (
-            source.informative_y if source.matched_y is None else source.matched_y
-        )
+        found[f"matched_x_{t}"] = x = sign * source.held_x
+        y = source.informative_y
+        if source.matched_y is None:
+            continue
+        found[f"matched_y_{t}"] = source.matched_y
+        if y.shape[1] > 1 and (source.sd is not None or np.isnan(y[source.finished]).any()):
+            alone = [with_repeats_matched(GivenRuns(t, x, v[:, None]), active) for v in y.T]
+            found[f"matched_y_{t}"] = np.hstack([np.array(each.matched_y) for each in alone])
+            found[f"matched_x_by_output_{t}"] = np.dstack([each.held_x for each in alone])
     return found
 
 
