@@ -96,6 +96,24 @@ def under_a_hundred(rng: Rng) -> tuple:
     return [(x, ceiling * expit(code(x) - 1))], new, ceiling * expit(code(new) - 1)
 
 
+_LINKS = [
+    lambda w: w**2 / 2 + w,
+    lambda w: np.sin(1.3 * w),
+    lambda w: np.exp(0.7 * w) - 1.5,
+    np.tanh,
+]
+
+
+def without_partners(cheap: int, impurity: float, rng: Rng, lost: int = 14) -> tuple:
+    """A nonlinear function of the cheap code, for which some partner runs are `lost`."""
+    d, link = rng.integers(2, 4), _LINKS[rng.integers(len(_LINKS))]
+    below, bias = _standard(rng, d), response(rng, d)
+    top, new = spread(rng, 14, d), rng.random((TESTS, d))
+    x = np.r_[top[lost:], spread(rng, cheap * d, d)]
+    y, truth = (link(below(v)) + impurity * bias(v) for v in (top, new))
+    return [(x, below(x)), (top, y)], new, truth
+
+
 def reversed_levels(rng: Rng) -> tuple:
     code, x, new = _standard(rng, 3), spread(rng, 50, 3), rng.random((TESTS, 3))
     return [(x[:12], cheaper(rng, code, 3)(x[:12])), (x, code(x))], new, code(new)
@@ -163,6 +181,13 @@ FAMILIES: Families = {
         "probit": partial(bounded, lambda u: ndtr(2 * u)),
         "under 100": under_a_hundred,
         "margin": partial(bounded, lambda u: np.exp(u) - 0.1),
+    },
+    "no partners": {
+        "dense": partial(without_partners, 30, 0),
+        "sparse": partial(without_partners, 10, 0),
+        "very sparse": partial(without_partners, 6, 0.1),
+        "impure": partial(without_partners, 20, 0.3),
+        "one lost": partial(without_partners, 10, 0, lost=1),
     },
     "labels": {"3": partial(labelled, 3, [45, 15]), "10": partial(labelled, 10, [80])},
     "reversed levels": {"12 + 50": reversed_levels},

@@ -119,6 +119,9 @@ RULES = {
     "Inputs that a level lacks": Rule(
         {"default.selector.lacking_inputs": _always({})}, _with_form("lacks")
     ),
+    "The closed form on a precise fit below": Rule(
+        {"default.selector._NEGLIGIBLE": 0}, _with_coupling("predicted")
+    ),
     "A level fitted alone": Rule(
         {"default.screening.is_better_alone": _always(False)}, _with_coupling("unused")
     ),

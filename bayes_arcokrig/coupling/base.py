@@ -64,7 +64,6 @@ class Coupling:
     """The level below, as seen at this level's runs. By default it has no error there."""
 
     name: ClassVar[str]  # as a saved fit has it
-    is_known_at_runs: ClassVar[bool] = True  # a covariance may take `values` for an input
     remark_if_latent: ClassVar[str | None] = None
 
     x: Array  # the runs' inputs, (n, d)

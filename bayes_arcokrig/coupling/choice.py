@@ -1,6 +1,6 @@
 """Which coupling a level has: `Observed` where it can be, and else `Emulated`.
 
-The other two must be asked for by name, as the default model and a saved fit may do.
+The others must be asked for by name, as the default model and a saved fit may do.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ import numpy as np
 from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.coupling.base import Coupling, Observed, Uncoupled
-from bayes_arcokrig.coupling.emulated import Emulated, EmulatedDiagonal
+from bayes_arcokrig.coupling.emulated import Emulated, EmulatedDiagonal, Predicted
 from bayes_arcokrig.coupling.noisy import NoisyPartners
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.levels import Runs
@@ -56,6 +56,8 @@ def after_fitting(runs: Runs, t: int, name: str, below: FitBelow, *, correlated:
     x, shares_noise = runs.levels[t].x, _shares_noise(runs, t)
     if name == NoisyPartners.name:
         return NoisyPartners.of(runs, t)
+    if name == Predicted.name:
+        return Predicted(x, below.for_level_above(x)[0].T, shares_noise=False)
     if correlated:
         mean, [covariance] = below.joint(x)
         return Emulated(x, mean.T, shares_noise, covariance)

@@ -7,6 +7,7 @@ The level below is then known here only by its predictive mean m and covariance 
 β integrates out, but σ² and ζ do not, so they are part of θ.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -33,7 +34,7 @@ _SCALE = "scale_offset"
 
 @dataclass(frozen=True, eq=False)
 class Emulated(Coupling):
-    name, is_known_at_runs = "emulated", False
+    name = "emulated"
     remark_if_latent = "not nested in noise-free runs below"
 
     covariance: Array | None  # V, (n, n), until it is held as `errors`
@@ -64,12 +65,22 @@ class EmulatedDiagonal(IndependentErrors):
     """An emulated level below with only the diagonal of V, for a solver that cannot take the
     rest."""
 
-    name, is_known_at_runs = Emulated.name, False
+    name = Emulated.name
     remark_if_latent = Emulated.remark_if_latent
 
     def under(self, mean: MeanFunction, design: Design) -> tuple[Self, Design]:
         own, design = super().under(mean, design)
         return replace(own, shares_noise=self.shares_noise and not own.is_latent), design
+
+
+@dataclass(frozen=True, eq=False)
+class Predicted(Coupling):
+    """The predicted mean below stands for partner runs, which keeps the paper's closed form."""
+
+    name = "predicted"
+
+    def is_moved_by(self, lost: Sequence[Index]) -> bool:
+        return any(map(len, lost))
 
 
 @dataclass(frozen=True, eq=False)

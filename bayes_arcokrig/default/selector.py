@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from bayes_arcokrig.coupling.base import Uncoupled
+from bayes_arcokrig.coupling.emulated import Predicted
 from bayes_arcokrig.coupling.noisy import NoisyPartners
 from bayes_arcokrig.default import crowds, grouping, screening, stated_noise
 from bayes_arcokrig.default.allowance_sizes import sized
@@ -21,10 +22,13 @@ from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, Allowance
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.form import ModelForm
+from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.guess import likeliest
 from bayes_arcokrig.sampling.jobs import Plan
 from bayes_arcokrig.sampling.run import Chains
+
+_NEGLIGIBLE = 1e-3  # the largest sd of an error from below, over that of what a level adds
 
 
 class DefaultSelector(Selector):
@@ -62,8 +66,11 @@ class DefaultSelector(Selector):
         return form, [replace(v, screened=screened.get(v.runs.outputs, ())) for v in groups]
 
     def coupling(self, group: OutputGroup, t: int, below: Emulator) -> str:
-        if group.options[t].is_extended and stated_noise.partners_suffice(group.runs, t, below):
-            return NoisyPartners.name
+        if group.options[t].is_extended:
+            if stated_noise.partners_suffice(group.runs, t, below):
+                return NoisyPartners.name
+            if _errors_are_negligible(group.runs.levels[t], below):
+                return Predicted.name
         return super().coupling(group, t, below)
 
     def choose_and_sample(
@@ -104,12 +111,26 @@ class DefaultSelector(Selector):
         return [found[t] for t in range(len(found))]
 
 
+def _errors_are_negligible(level: Level, below: Emulator) -> bool:
+    """Whether those of the fit below, at a level's runs, are slight beside what the level adds."""
+    [mean], [variance] = below.for_level_above(level.x)
+    basis, y = np.column_stack([np.ones(len(mean)), mean - mean.mean()]), level.y[:, 0]
+    coefficients = np.linalg.lstsq(basis, y)[0]
+    largest = abs(coefficients[1]) * np.sqrt(variance.max())
+    return bool(largest < _NEGLIGIBLE * np.std(y - basis @ coefficients))
+
+
 def _screened_level(
     group: OutputGroup, t: int, model: LevelModel, seed: int
 ) -> Plan[ScreenedLevel]:
-    # An emulated level was screened on a rougher fit of the level below, and so is screened again.
-    earlier = group.screened[t] if group.screened and model.coupling.is_known_at_runs else None
-    if earlier and earlier.model.coupling.name == model.coupling.name:
+    # A level that builds on the fit below was screened on a rougher one, and so is screened again.
+    if (
+        group.screened
+        and np.array_equal(
+            (earlier := group.screened[t]).model.coupling.values, model.coupling.values
+        )
+        and not len(model.coupling.correlated_at)
+    ):
         return earlier
     found = yield from screening.screen(model, _seed(seed, t))
     if model.options.is_extended and screening.is_better_alone(found, group.runs.levels[t - 1]):

@@ -246,7 +246,7 @@ def level_model(
     is_exact = not regression.spread.any()
     prior = NAMED["jointly_robust"] if is_exact and not options.prior.is_proper else options.prior
     centre, spread = 0.0, np.inf
-    if coupling.is_known_at_runs and w.shape[1] == 1 and regression.has_scale:
+    if w.shape[1] == 1 and regression.has_scale:
         centre, spread = (w.max() + w.min()) / 2, np.ptp(w)
     design = _design(level, inputs, options.prior.is_proper, prior, (w[:, 0] - centre) / spread)
     if level.sd is not None:

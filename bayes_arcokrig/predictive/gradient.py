@@ -55,7 +55,7 @@ def _slopes(emulator: Emulator, here: LevelPrediction, below: Array) -> Array:
         if regression.has_scale:
             change += zeta @ along(options.scale, options.scale.step).T * w
         if len(model.coupling.correlated_at):
-            change += along(partial(_through_runs, emulator, w=w), _STEP)
+            change += along(partial(_through_runs, emulator), _STEP)
         total[i] += rate * change
     return total
 
@@ -70,9 +70,10 @@ def _difference(
     return (function(up) - function(down)) / (2 * step)
 
 
-def _through_runs(emulator: Emulator, x: Array, w: Array) -> Array:
+def _through_runs(emulator: Emulator, x: Array) -> Array:
     """What the top level's mean gains from the covariance of the level below with its runs."""
-    model, with_runs = emulator.top.model, emulator.walk(x)[-1].sites.below.with_runs
+    model, below = emulator.top.model, emulator.walk(x)[-1].sites.below
+    w, with_runs = below.mean, below.with_runs
     both = (model.sites(x, LevelBelow(w, each), exact=False) for each in (with_runs, 0 * with_runs))
     conditionals = [emulator.top.mixture.conditional(sites, False, False, 0 * w) for sites in both]
     return conditionals[0].mean - conditionals[1].mean
