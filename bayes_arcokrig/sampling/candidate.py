@@ -19,13 +19,13 @@ from bayes_arcokrig.sampling.ensemble import Segment, advanced
 from bayes_arcokrig.sampling.evidence import Evidence
 from bayes_arcokrig.sampling.guess import Guess, climbing_job, guess_above
 from bayes_arcokrig.sampling.jobs import Plan
-from bayes_arcokrig.sampling.moves import WALKERS, IndependenceMove, Move
+from bayes_arcokrig.sampling.moves import WALKERS, HamiltonianMove, IndependenceMove, Move
 from bayes_arcokrig.sampling.notes import Notes
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.state import State
 from bayes_arcokrig.sampling.stock_moves import stock_start
 from bayes_arcokrig.sampling.target import Target
-from bayes_arcokrig.sampling.tuners import Tuner, tuner_for
+from bayes_arcokrig.sampling.tuners import Tuner, suits_hamiltonian, tuner_for
 
 # A log evidence may lie this many standard errors above its estimate. A wider margin spends
 # pilots on hopeless candidates, and a narrower one may drop a good one.
@@ -202,10 +202,13 @@ class CandidateRun:
         return is_overdue and budget - self.evaluations > kept * move.evaluations
 
     def _start_again(self) -> None:
-        """The draws so far become warm-up, for independence moves on a proposal fitted to them."""
+        """The draws so far become warm-up, for new moves on a proposal fitted to them."""
         draws = self.draws(min(2 * CHAIN_LENGTH, self.length))[0].theta
         sizes, points = bulk_ess(draws), draws.reshape(-1, self.target.dim)
         proposal = Proposal.of_draws(points, float(np.median(sizes)), self.tuner.rng)
+        if suits_hamiltonian(self.target, as_last_resort=True):
+            self._start(HamiltonianMove(proposal, 2, self.target.dim**-0.25), self._walkers)
+            return
         # The new proposal is expected to halve the autocorrelation time.
         updates = self.chains * self.length * self._move.evaluations
         tau = updates / min(sizes.min(), tail_ess(draws).min()) / 2

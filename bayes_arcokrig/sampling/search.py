@@ -14,12 +14,13 @@ from bayes_arcokrig.sampling.target import Target
 # Near a singular R the density has rounding noise of about 0.01, so differences need long steps.
 _SLOPE_STEP = 0.01
 _CURVATURE_STEP = 0.2
+_LONGEST_STEP_SDS = 8  # of the peak, that such a step may span
 _MAX_STARTS = 16
 _SCATTER_PER_START = 24
 _MAX_MODES = 4
 _COARSE_MODES = 2  # the modes of a coarser density that are climbed again
 _DISTINCT = 0.6  # points that are closer than this along every axis belong to one mode
-_MAX_SD = 2.0  # of a Laplace approximation, along a direction that is flat
+_LEAST_SD, _MAX_SD = 1e-6, 2.0  # of a Laplace approximation, along any direction
 _FULL_PRECISION_NATS = 1e-12
 
 
@@ -50,7 +51,7 @@ def climb(target: Target, points: Array, covariances: Array | None = None) -> Ma
             kept.append(int(k))
     modes = ends[np.array(kept[:_MAX_MODES], dtype=np.intp)]
     variances, axes = np.linalg.eigh(modes.covariances)
-    variances = variances.clip(1e-10, _MAX_SD**2)
+    variances = variances.clip(_LEAST_SD**2, _MAX_SD**2)
     return Maxima(modes.points, modes.heights, (axes * variances[:, None]) @ axes.mT)
 
 
@@ -99,7 +100,7 @@ def with_laplace(target: Target, modes: Maxima) -> Maxima:
     hessians = np.reshape(found, modes.covariances.shape)
     usable = np.flatnonzero(np.isfinite(hessians).all(axis=(1, 2)))
     modes, (curvatures, axes) = modes[usable], np.linalg.eigh(hessians[usable])
-    curvatures = np.maximum(np.abs(curvatures), _MAX_SD**-2)
+    curvatures = np.abs(curvatures).clip(_MAX_SD**-2, _LEAST_SD**-2)
     return Maxima(modes.points, modes.heights, (axes / curvatures[:, None]) @ axes.mT)
 
 
@@ -119,17 +120,29 @@ def _with_slope(
 
 
 def _negative_hessian(target: Target, point: Array) -> Array:
-    """By differences of gradients or of values, whichever are cheaper."""
-    steps = _CURVATURE_STEP * np.eye(dim := target.dim)
+    """A step far longer than the peak is wide would measure its tails, so it is shortened."""
+    lengths = np.full(target.dim, _CURVATURE_STEP)
+    while True:
+        per_step = _second_differences(target, point, np.diag(lengths))
+        sds = np.sqrt(np.abs(per_step.diagonal()))  # that each step spans
+        if not (is_long := (sds > _LONGEST_STEP_SDS) & (lengths > _LEAST_SD)).any():
+            return per_step / np.outer(lengths, lengths)
+        lengths[is_long] /= sds[is_long]
+
+
+def _second_differences(target: Target, point: Array, steps: Array) -> Array:
+    """Their negatives, from gradients or from values, whichever are cheaper."""
+    dim = target.dim
     if 2 * target.gradient_cost < (dim + 1) * target.cost:
         down, up = np.split(target.with_gradient(point + np.vstack([-steps, steps]) / 2)[1], 2)
-        return (down - up + (down - up).T) / (2 * _CURVATURE_STEP)
+        changes = (down - up) @ steps
+        return (changes + changes.T) / 2
     i, j = np.triu_indices(dim)
     moves = np.where((i == j)[:, None], steps[i], steps[i] + steps[j])
     values = target.log_prob(point + np.vstack([np.zeros(dim), moves, -moves]))
     with np.errstate(invalid="ignore"):
         drops = np.minimum(values[0] - values[1:], 1e3).reshape(2, -1).sum(axis=0)
-    drops = np.where(np.isfinite(values[0]), drops, np.nan) / _CURVATURE_STEP**2
+    drops = np.where(np.isfinite(values[0]), drops, np.nan)
     own, hessian = drops[i == j], np.empty((dim, dim))
     hessian[i, j] = hessian[j, i] = np.where(i == j, drops, (drops - own[i] - own[j]) / 2)
     return hessian

@@ -92,11 +92,17 @@ class Tuner(ABC):
         return None if self.tuned else State(points, log_prob)
 
 
+def suits_hamiltonian(target: Target, *, as_last_resort: bool = False) -> bool:
+    """Where independence moves have stuck, half as many parameters are enough."""
+    fewest = _MANY_PARAMETERS / (2 if as_last_resort else 1)
+    return target.dim >= fewest and bool(np.isfinite(target.gradient_cost))
+
+
 def tuner_for(
     target: Target, proposal: Proposal, chains: int, seed: np.random.SeedSequence
 ) -> Tuner:
     kind: type[Tuner] = PilotTuner
-    if target.dim >= _MANY_PARAMETERS and np.isfinite(target.gradient_cost):
+    if suits_hamiltonian(target):
         kind = HamiltonianTuner
     elif target.cost > costs.COSTLY_US:
         kind = SurrogateTuner
