@@ -4,6 +4,7 @@
 each run, and r₁ its slope in the level below.
 """
 
+from math import inf
 from typing import Any, NamedTuple
 
 import numba
@@ -41,7 +42,7 @@ _FEW = TILE // 4
 class MeanTerms(NamedTuple):
     """What the mean needs of one candidate at K draws, for p outputs, in the outputs' units."""
 
-    fields: Array  # its coordinates, and any scale
+    fields: Array  # its coordinates, and any scale and additive terms
     features: Array  # of the runs, (rows, n)
     numbers: Array  # θ, each field's exp(power · θ), and the 1 or 0 that r leaves out, (K, ·)
     weights: Array  # R⁻¹ times the residuals, (K, p, n)
@@ -115,14 +116,18 @@ def _krige(
 ) -> None:
     (count, p, n), (copies, rows, m) = weights.shape, features.shape
     f, width, q, free = len(fields), numbers.shape[1], terms.shape[2], basis.shape[2]
-    padded, has_scale = -(-n // TILE) * TILE, fields[f - 1].role == tables.SCALE
+    padded, addends = -(-n // TILE) * TILE, 0
+    for j in range(f):
+        addends += fields[j].role == tables.ADDEND
+    s = f - 2 * addends - 1  # the place of any scale; the additive terms' fields follow it
+    has_scale = fields[s].role == tables.SCALE
     theta = address(memory)
     scales, one = theta + (width - 1 - f) * WIDTH, theta + width * WIDTH
     at_runs = one + f * ONE
     at_points = at_runs + f * padded
     line = at_points + 2 * f * BATCH
     covariances, column = line + padded, (n + ROWS) * TILE
-    run_scales, plane = at_runs + (f - 1) * padded, out.strides[0] // out.itemsize
+    run_scales, plane = at_runs + s * padded, out.strides[0] // out.itemsize
     for k in range(count):
         for j in range(width):
             put(theta + j * WIDTH, as_lanes(address(numbers)[k * width + j]))
@@ -149,8 +154,8 @@ def _krige(
                 # From the product kernel to r and r₁.
                 scale, raised = as_tile(0.0), as_tile(0.0)
                 if has_scale:
-                    scale = tile(at_points + ((f - 1) * length + t * TILE))
-                    raised = tile(at_points + ((copies * f - 1) * length + t * TILE))
+                    scale = tile(at_points + (s * length + t * TILE))
+                    raised = tile(at_points + (((copies - 1) * f + s) * length + t * TILE))
                 rise = (raised - scale) * (1 / step if copies > 1 else 0.0)
                 for i in range(n if has_scale or copies > 1 else 0):
                     own_scale = run_scales[i] if has_scale else 0.0
@@ -160,14 +165,21 @@ def _krige(
                         higher = tile(r1 + i * TILE) * fma(raised, own_scale, 1.0)
                         put(r1 + i * TILE, (higher - value) * (1 / step))
 
+                # Each additive term goes in less its value at no gap, which keeps its digits.
+                left_out = less
+                for a in range(s + 1, s + 1 + addends):
+                    variance = at_runs[(a + addends) * padded] ** 2
+                    here, left_out = at_points + (a * length + t * TILE), left_out + variance
+                    _add_addend(kernel, variance, at_runs + a * padded, n, here, one, line, r)
+
                 # The location and the slope.
                 for o in range(p):
                     own_weights = address(weights) + (k * p + o) * n
                     own_coefficients = address(coefficients) + (k * p + o) * q
                     constant, scaled = 0.0, 0.0  # the parts that r leaves out
-                    for i in range(n if less else 0):
-                        constant += own_weights[i]
-                        scaled += own_weights[i] * run_scales[i] if has_scale else 0.0
+                    for i in range(n if left_out else 0):
+                        constant += own_weights[i] * left_out
+                        scaled += own_weights[i] * run_scales[i] * less if has_scale else 0.0
                     for kind in range(min(len(out), 2)):
                         value = rise * scaled if kind else fma(scale, scaled, constant)
                         if kind < copies:
@@ -181,9 +193,9 @@ def _krige(
                     continue
 
                 # What the runs leave of the variance, from the whole of r.
-                for i in range(n if less else 0):
-                    own_scale = run_scales[i] if has_scale else 0.0
-                    put(r + i * TILE, tile(r + i * TILE) + fma(scale, own_scale, 1.0))
+                for i in range(n if left_out else 0):
+                    own_scale = run_scales[i] * less if has_scale else 0.0
+                    put(r + i * TILE, tile(r + i * TILE) + fma(scale, own_scale, left_out))
                     put(r1 + i * TILE, fma(rise, own_scale, tile(r1 + i * TILE)))
                 for g in range(len(matrices)):
                     factor = address(sizes)[k * len(matrices) + g]
@@ -248,6 +260,25 @@ def _correlations(
         correlate(kernel, count, one, at_runs, runs * TILE, runs, less, line, TILE)
         for i in range(n):
             out[i * TILE + j] = line[i]
+
+
+@inner
+def _add_addend(
+    kernel: Any,
+    variance: float,
+    at_runs: Address,
+    n: int,
+    at_points: Address,
+    one: Address,
+    line: Address,
+    r: Address,
+) -> None:
+    """Add variance · (the kernel along one coordinate − 1) to each run's tile of r."""
+    put(one + WIDTH, as_lanes(inf))
+    for i in range(n):
+        put(one, as_lanes(at_runs[i]))
+        correlate(kernel, 1, one, at_points, 0, 1, 1.0, line, TILE)
+        put(r + i * TILE, fma(tile(line), variance, tile(r + i * TILE)))
 
 
 @inner

@@ -6,7 +6,7 @@ from typing import Any
 from bayes_arcokrig.compiled.elementary import exp, fma
 from bayes_arcokrig.compiled.jit import inner
 from bayes_arcokrig.compiled.product import ONE, add_log_slopes, correlate
-from bayes_arcokrig.compiled.tables import LABEL, LOADING, NONE, SCALE, VARIANCE
+from bayes_arcokrig.compiled.tables import ADDEND, AMPLITUDE, LABEL, LOADING, NONE, SCALE, VARIANCE
 from bayes_arcokrig.compiled.vectors import (
     ROWS,
     TILE,
@@ -38,6 +38,16 @@ def load_point(
 
 
 @inner
+def _correlate_addend(kernel: Any, t: Address, j: int, panels: int, work: Any) -> None:
+    """An additive term's r between run j and the runs from its panel on, in `work.column`."""
+    first = j // ROWS
+    put(work.one, lanes(t + j * WIDTH))
+    put(work.one + WIDTH, as_lanes(inf))
+    skip = first * TILE
+    correlate(kernel, 1, work.one, t + skip, 0, panels - first, 0.0, work.column + skip, TILE)
+
+
+@inner
 def assemble(constants: Any, fields: Any, piece: Any, all_matrices: Address, work: Any) -> None:
     """The lower triangle of the covariance, in the panels of `work.factor`."""
     n, matrices, rates = piece.runs, all_matrices + piece.matrices, work.own_slopes
@@ -64,16 +74,25 @@ def assemble(constants: Any, fields: Any, piece: Any, all_matrices: Address, wor
                     own_gaps = spread(gaps + k * (panels * ROWS) ** 2)
                     exponent = fma(own_gaps, lanes(rates + k * WIDTH), exponent)
                 put(column + i * work.stride, exp(exponent))
-        matrix, variance = matrices + j * panels * ROWS, as_lanes(0.0)
+        matrix, variance, addends = matrices + j * panels * ROWS, as_lanes(0.0), 0
         for f in range(count, len(fields)):
             role, field = fields[f].role, values + f * length
             own = lanes(field + j * WIDTH)
             if role >= VARIANCE:
                 variance += own
                 continue
+            if role == ADDEND:
+                addends += 1
+                continue
+            if role == AMPLITUDE:
+                t = values + (f - addends) * length
+                _correlate_addend(constants.kernel, t, j, panels, work)
             for i in range(first, panels):
                 so_far = tile(column + i * work.stride)
-                entries = so_far if role == SCALE else spread(matrix + i * ROWS)
+                if role == LOADING:
+                    entries = spread(matrix + i * ROWS)
+                else:
+                    entries = so_far if role == SCALE else tile(work.column + i * TILE)
                 put(column + i * work.stride, fma(tile(field + i * TILE) * own, entries, so_far))
             matrix += (role == LOADING) * (panels * ROWS) ** 2
         diagonal = top + j % ROWS * WIDTH
@@ -107,6 +126,7 @@ def field_slopes(constants: Any, fields: Any, n: int, matrices: Address, work: A
             own, own_slope = lanes(field + j * WIDTH), as_tile(0.0)
             if role >= VARIANCE:
                 put(slopes + j * WIDTH, diagonal)
+            if role != SCALE and role != LOADING:
                 continue
             for i in range(first, panels):
                 weights, other = tile(weighed + i * TILE), tile(field + i * TILE)
@@ -125,3 +145,29 @@ def field_slopes(constants: Any, fields: Any, n: int, matrices: Address, work: A
         for k in range(count):
             at = work.slopes + (k * length + j * WIDTH)
             put(at, lanes(at) + fold(tile(work.own_slopes + k * TILE)))
+        _addend_slopes(kernel, fields, j, panels, work)
+
+
+@inner
+def _addend_slopes(kernel: Any, fields: Any, j: int, panels: int, work: Any) -> None:
+    """Add what column j gives to the derivatives in each additive term's b and t."""
+    first, length, addends = j // ROWS, panels * TILE, 0
+    for f in range(len(fields)):
+        addends += fields[f].role == ADDEND
+        if fields[f].role != AMPLITUDE:
+            continue
+        b, in_b = work.values + f * length, work.slopes + f * length
+        t, in_t = work.values + (f - addends) * length, work.slopes + (f - addends) * length
+        _correlate_addend(kernel, t, j, panels, work)
+        own, own_slope = lanes(b + j * WIDTH), as_tile(0.0)
+        for i in range(first, panels):
+            in_entries, other = tile(work.factor + (j * TILE + i * work.stride)), tile(b + i * TILE)
+            weights = in_entries * tile(work.column + i * TILE)
+            put(in_b + i * TILE, fma(weights, own, tile(in_b + i * TILE)))
+            own_slope = fma(weights, other, own_slope)
+            put(work.column + i * TILE, weights * other * own)
+        put(in_b + j * WIDTH, lanes(in_b + j * WIDTH) + fold(own_slope))
+        skip, tiles = first * TILE, panels - first
+        weighed, slopes = work.column + skip, in_t + skip
+        add_log_slopes(kernel, 1, work.one, t + skip, 0, tiles, weighed, slopes, work.own_slopes)
+        put(in_t + j * WIDTH, lanes(in_t + j * WIDTH) + fold(tile(work.own_slopes)))

@@ -12,11 +12,13 @@ import numpy as np
     NUMBER,  # a coordinate u
     LABEL,  # a coordinate along which any two codes are one unit apart
     SCALE,  # s
+    ADDEND,  # t, the one coordinate of an additive term
+    AMPLITUDE,  # b, one for each t and in the same order
     LOADING,  # l
     VARIANCE,  # a v that the runs have, and new points do not
     ROUGHNESS,  # a v that every point has
     NOISE,  # a v that a new run would have; the loops never see it
-) = range(7)
+) = range(9)
 # A field's shape: x + a, x (eᵃ − 1) / a, or x eᵃ.
 LINEAR, WARPED, EXPONENTIAL = range(3)
 # A warp's a stops growing here, far outside the box, so that its coordinate stays finite.

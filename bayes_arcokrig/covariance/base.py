@@ -12,7 +12,17 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import Caching, cached_property
-from bayes_arcokrig.compiled.tables import LABEL, LOADING, NOISE, NUMBER, ROUGHNESS, SCALE, VARIANCE
+from bayes_arcokrig.compiled.tables import (
+    ADDEND,
+    AMPLITUDE,
+    LABEL,
+    LOADING,
+    NOISE,
+    NUMBER,
+    ROUGHNESS,
+    SCALE,
+    VARIANCE,
+)
 from bayes_arcokrig.covariance.description import Field, Part
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.engine import Engine
@@ -155,23 +165,19 @@ class Covariance(Caching):
 
     def split(self, theta: Theta, pairs: Pairs) -> SplitBlock:
         """`values`, with Gram terms apart. A product that is flat is split into 1 and the rest."""
-        flat, terms = self.product.is_flat(theta), []
-        if not (is_any_flat := flat.any()):
-            rest = self.product(theta, pairs)
-        elif flat.all():
-            rest = self.product.less_one(theta, pairs)
-        else:
-            rest = np.empty((len(theta), *pairs.shape))
-            rest[flat] = self.product.less_one(theta.take(flat), pairs)
-            rest[~flat] = self.product(theta.take(~flat), pairs)
+        flat, rest = self.product.split(theta, pairs)
         factors = [(flat[:, None], np.ones((1, 1)))]  # of the ones that were taken off
         if scale := self.table(SCALE):
             left, right = _at_ends(scale, theta, pairs)
             rest *= 1 + _outer(left, right, pairs)
             factors.append((left * flat[:, None], right))
-        if is_any_flat:
-            ones = np.ones((1, len(pairs.a))), np.ones((1, len(pairs.b)))
-            terms = [LowRank(left, *ones, right) for left, right in factors]
+        for addend, amplitude in self._addends:
+            flat, own = addend.split(theta, pairs)
+            left, right = _at_ends(amplitude, theta, pairs)
+            rest += np.multiply(own, _outer(left, right, pairs), out=own)
+            factors.append((left * flat[:, None], right))
+        ones = np.ones((1, len(pairs.a))), np.ones((1, len(pairs.b)))
+        terms = [LowRank(left, *ones, right) for left, right in factors if left.any()]
         for field, loading in self._loadings:
             left, right = _at_ends(loading, theta, pairs)
             if field.basis:
@@ -197,12 +203,16 @@ class Covariance(Caching):
             square = on_pairs.take(pairs.positions, axis=1)
             return loading.gradient(theta, own @ square + own * on_pairs[:, None, pairs.diagonal])
 
-        if matrix is None or self.table(SCALE, LOADING):
+        if matrix is None or self.table(SCALE, AMPLITUDE, LOADING):
             matrix = self.product(theta, pairs)[:, 0]
         weighed = weights * matrix  # the product's diagonal does not depend on θ
         if scale := self.table(SCALE):
             total += through(scale, weighed)
             weighed *= 1 + _outer(*_at_ends(scale, theta, pairs), pairs)[:, 0]
+        for addend, amplitude in self._addends:
+            own = weights * addend(theta, pairs)[:, 0]
+            outer = _outer(*_at_ends(amplitude, theta, pairs), pairs)[:, 0]
+            total += through(amplitude, own) + addend.gradient(theta, own * outer)
         for field, loading in self._loadings:
             total += through(loading, weights * self.gram(field, pairs))
         if variances := self.table(VARIANCE, ROUGHNESS):
@@ -218,6 +228,10 @@ class Covariance(Caching):
             left, right = _at_ends(scale, theta, pairs)
             total += scale.slopes(theta, b, ((weights * left[:, None]) @ values)[:, None])
             values *= 1 + _outer(left, right, pairs)
+        for addend, amplitude in self._addends:
+            own, (left, right) = addend(theta, pairs), _at_ends(amplitude, theta, pairs)
+            total += amplitude.slopes(theta, b, ((weights * left[:, None]) @ own)[:, None])
+            total += addend.slopes(theta, pairs, weights, own * _outer(left, right, pairs))
         for field, loading in self._loadings:
             if basis := field.basis:  # the other kinds of G are zero away from the runs
                 left, right = _at_ends(loading, theta, pairs)
@@ -231,6 +245,9 @@ class Covariance(Caching):
         """From the product kernel to `values`."""
         if scale := self.table(SCALE):
             product = product * (1 + _outer(*_at_ends(scale, theta, pairs), pairs))
+        for addend, amplitude in self._addends:
+            outer = _outer(*_at_ends(amplitude, theta, pairs), pairs)
+            product = product + outer * addend(theta, pairs)
         for field, loading in self._loadings:
             outer = _outer(*_at_ends(loading, theta, pairs), pairs)
             product = product + outer * self.gram(field, pairs)
@@ -242,6 +259,15 @@ class Covariance(Caching):
 
     def _table(self, fields: list[Field]) -> FieldTable:
         return FieldTable(fields, self.places, self.design.runs)
+
+    @cached_property
+    def _addends(self) -> list[tuple[ProductKernel, FieldTable]]:
+        """Each additive term's kernel and its amplitude."""
+        pairs = self.design.pairs
+        return [
+            (ProductKernel(self.kernel, self._table([t]), pairs, self.engine), self._table([b]))
+            for t, b in zip(self.table(ADDEND).fields, self.table(AMPLITUDE).fields, strict=True)
+        ]
 
     @cached_property
     def _loadings(self) -> list[tuple[Field, FieldTable]]:

@@ -1,9 +1,10 @@
 """What a covariance is made of. Over σ², that of two points is
 
-    Πₖ r(|uₖ − uₖ′|) · (1 + s s′) + Σ l l′ G + δ · Σ v,
+    Πₖ r(|uₖ − uₖ′|) · (1 + s s′) + Σ b b′ r(|t − t′|) + Σ l l′ G + δ · Σ v,
 
-with a kernel r on coordinates u, at most one scale s, loadings l on matrices G that do not depend
-on θ, and variances v that no two points share. Each of u, s, l and v is a `Field`.
+with a kernel r on coordinates u, at most one scale s, additive terms that each have an amplitude b
+and one coordinate t, loadings l on matrices G that do not depend on θ, and variances v that no two
+points share. Each of u, s, b, t, l and v is a `Field`.
 """
 
 from abc import ABC, abstractmethod
@@ -85,6 +86,7 @@ class ExtensionPart(Part):
     """A part that the default model may weigh. Saved fits hold its name and its two choices."""
 
     kernels: tuple[str, ...] = ("gaussian",)  # those that it is tried with
+    keeps_ranges = True  # whether the inputs' own coordinates stay in the kernel
 
     def __init__(
         self, design: Design, inputs: Sequence[int] = (), ends: Sequence[Sequence[int]] = ()

@@ -64,7 +64,10 @@ def kernel_code(kernel: Kernel) -> tables.KernelCode | None:
 
 def _suits_kriging(field: Field, below: int) -> bool:
     """The kriging loop takes a coordinate to be linear in the level below. It takes a loading to
-    be a `Field.gram` that does not read that level, or to vanish away from the runs."""
+    be a `Field.gram` that does not read that level, or to vanish away from the runs. An
+    additive term must have a constant amplitude, and not read that level."""
+    if field.role in (tables.ADDEND, tables.AMPLITUDE):
+        return below not in field.sources if field.role == tables.ADDEND else not field.sources
     if field.role == tables.LOADING:
         is_gram = field.x is ONE and field.first is None and below not in field.sources
         return is_gram or field.groups is not None

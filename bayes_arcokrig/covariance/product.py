@@ -49,6 +49,17 @@ class ProductKernel:
         found = self._compiled(theta, pairs, less=1.0)
         return np.expm1(self.log(theta, pairs)) if found is None else found
 
+    def split(self, theta: Theta, pairs: Pairs) -> tuple[Mask, Array]:
+        """Which θ make it flat, and the product, less one at those."""
+        if not (flat := self.is_flat(theta)).any():
+            return flat, self(theta, pairs)
+        if flat.all():
+            return flat, self.less_one(theta, pairs)
+        rest = np.empty((len(theta), *pairs.shape))
+        rest[flat] = self.less_one(theta.take(flat), pairs)
+        rest[~flat] = self(theta.take(~flat), pairs)
+        return flat, rest
+
     def log(self, theta: Theta, pairs: Pairs) -> Array:
         total = np.zeros((len(theta), *pairs.shape))
         for gap in self._gaps(theta, pairs):

@@ -24,7 +24,7 @@ class CompiledFactors:
     """Some `Factors` as the loop takes them. Terms with a basis have a low rank, and are kept
     out of the loop's mean, as they are out of a `SplitBlock`'s rest."""
 
-    product: FieldTable  # the coordinates and any scale
+    product: FieldTable  # the coordinates, and any scale and additive terms
     draws: "MeanTerms"
     bases: list[Features]  # of the Gram terms
     sizes: Array  # their squared loadings, (K, terms)
@@ -37,7 +37,7 @@ class CompiledFactors:
         if not (loops := covariance.engine.for_mean) or factors.sampled.loading.size:
             return None
         runs, loadings = covariance.design.runs, covariance.table(tables.LOADING)
-        product = covariance.table(tables.NUMBER, tables.LABEL, tables.SCALE)
+        product = covariance.table(*range(tables.LOADING))
         bases = [each.basis for each in loadings.fields if each.basis]
         sizes = loadings.scales(theta)[:, [bool(each.basis) for each in loadings.fields]] ** 2
         is_flat = covariance.product.is_flat(theta)
