@@ -187,9 +187,10 @@ class Fit:
         What a level or draw does not have is zero: the lowest level's `gamma`, say. An input
         that never varies has an infinite range. A fit at one φ has one draw, of the modes.
 
-        The default model adds `warp`, `linear`, `quadratic`, `varying_scale`, `link`, `likeness`
-        and `varying_noise` where some draw has them. `sigma2`, `beta` and `gamma` are on each
-        output's scale, and the range of one of the `log_inputs` is that of its logarithm.
+        The default model adds `warp`, `linear`, `quadratic`, `varying_scale`, `link`, `likeness`,
+        `additive`, `additive_phi`, `direction_1` to `direction_3` and `varying_noise` where some
+        draw has them. `sigma2`, `beta` and `gamma` are on each output's scale, and the range of
+        one of the `log_inputs` is that of its logarithm.
         """
         return draws.dataset(self._fitted)
 

@@ -19,6 +19,7 @@ import bayes_arcokrig as bac
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.parts import InputRanges, Warp
+from bayes_arcokrig.covariance.structure import Additive, Projection
 
 Array = NDArray[np.float64]
 
@@ -27,8 +28,6 @@ SHAPE = RATE = 0.5  # of the jointly robust prior's T, with the default a₀ and
 BINS = 40  # a rank is one of 0, …, 39, and the central 95% is all but the first and last
 QUANTITIES = [f"φ{i}, {level}" for level in ("cheap level", "top level") for i in "₁₂"]
 QUANTITIES += ["held-out top-level value"]
-WARPS = ["a, cheap level", "a, top level"]
-WARP_PRIOR, WARP_WALL = stats.t(4, scale=0.8), 5.0
 
 
 class FirstInputWarped(Covariance):
@@ -38,11 +37,58 @@ class FirstInputWarped(Covariance):
         super().__init__(design, bac.Matern(2.5), InputRanges(), Warp(design, [0]))
 
 
+class WithAdditive(Covariance):
+    def __init__(self, design: Design) -> None:
+        super().__init__(design, bac.Matern(2.5), InputRanges(), Additive(design, [0, 1]))
+
+
+class WithProjection(Covariance):
+    def __init__(self, design: Design) -> None:
+        super().__init__(design, bac.Matern(2.5), InputRanges(), Projection(design, [0]))
+
+
+# Each of these draws an extension's parameters from their prior, for inputs x in the box of a
+# design. It returns the covariance, and the true values by their names and inputs in `fit.draws`.
+Drawn = tuple[Array, dict[tuple[str, int], float]]
+
+
+def plain(x: Array, phi: Array, design: Array, rng: np.random.Generator) -> Drawn:
+    return matern(x, phi), {}
+
+
+def warped(x: Array, phi: Array, design: Array, rng: np.random.Generator) -> Drawn:
+    a = draw_t(rng, 0.8, wall=5.0)
+    return matern(bend(x, a, design), phi), {("warp", 0): a}
+
+
+def additive(x: Array, phi: Array, design: Array, rng: np.random.Generator) -> Drawn:
+    sizes = np.exp(draw_t(rng, 3.0, wall=12.0) + 1.5 * rng.standard_t(4, INPUTS))
+    psi = np.ptp(design, axis=0) * np.exp(1.5 * rng.standard_t(4, INPUTS))
+    terms = sum(sizes[i] * matern(x[:, [i]], psi[[i]]) for i in range(INPUTS))
+    named = {"additive": sizes, "additive_phi": psi}
+    return matern(x, phi) + terms, {(k, i): v[i] for k, v in named.items() for i in range(INPUTS)}
+
+
+def projected(x: Array, phi: Array, design: Array, rng: np.random.Generator) -> Drawn:
+    direction = np.r_[1, draw_t(rng, 0.5)] * np.exp(draw_t(rng, 1.5)) / np.ptp(design, axis=0)
+    covariance = matern(x, phi) * matern(x @ direction[:, None], np.ones(1))
+    return covariance, {("direction_1", i): direction[i] for i in range(INPUTS)}
+
+
+# Each model's `kernel` option, and how its truth is drawn.
+MODELS = {
+    "plain": ("matern52", plain),
+    "warp": (FirstInputWarped, warped),
+    "additive": (WithAdditive, additive),
+    "projection": (WithProjection, projected),
+}
+
+
 @dataclass(frozen=True)
 class Truth:
     levels: list[tuple[Array, Array]]
     phi: Array  # (level, input)
-    warp: Array  # (level,), of the first input
+    own: list[dict[tuple[str, int], float]]  # each level's parameters of the extension
     x_new: Array  # (1, input), run at no level
     y_new: float
 
@@ -73,19 +119,20 @@ def log_prior(x: Array, *, jacobian: bool) -> Callable[[Array], float]:
 
 def bend(x: Array, a: float, design: Array) -> Array:
     """The inputs with the first one warped, about the middle of the design and in its units."""
-    if a == 0:
-        return x
     width = np.ptp(design[:, 0])
     z = (x[:, 0] - design[:, 0].min()) / width - 0.5
     return np.c_[width * np.expm1(a * z) / a, x[:, 1:]]
 
 
-def factor(x: Array, phi: Array) -> Array:
-    """The Cholesky factor of the Matérn-5/2 correlation of n runs and then one new input."""
+def matern(x: Array, phi: Array) -> Array:
     z = np.sqrt(5) * np.abs(x[:, None] - x) / phi
-    r = ((1 + z + z**2 / 3) * np.exp(-z)).prod(axis=-1)
+    return ((1 + z + z**2 / 3) * np.exp(-z)).prod(axis=-1)
+
+
+def factor(r: Array) -> Array:
+    """The Cholesky factor of the covariance of n runs and then one new input."""
     # The jitter is part of the model. At the prior's longest ranges it is all that roughens y.
-    return np.linalg.cholesky(r + 4 * (len(x) - 1) * np.finfo(float).eps * np.eye(len(x)))
+    return np.linalg.cholesky(r + 4 * (len(r) - 1) * np.finfo(float).eps * np.diag(r.diagonal()))
 
 
 def draw_runs(chol: Array, basis: Array, rng: np.random.Generator) -> Array:
@@ -105,60 +152,61 @@ def draw_new(chol: Array, basis: Array, y: Array, rng: np.random.Generator) -> f
     return float(basis[-1] @ b + chol[-1] @ innovations)
 
 
-def draw_warp(rng: np.random.Generator) -> float:
+def draw_t(rng: np.random.Generator, scale: float, wall: float = np.inf) -> float:
     """From a t₄ times exp(−(a / wall)⁸), by rejection."""
     while True:
-        a = WARP_PRIOR.rvs(random_state=rng)
-        if (a / WARP_WALL) ** 8 < rng.exponential():
+        a = scale * rng.standard_t(4)
+        if (a / wall) ** 8 < rng.exponential():
             return float(a)
 
 
-def draw_truth(rng: np.random.Generator, *, warped: bool) -> Truth:
+def draw_truth(rng: np.random.Generator, model: str) -> Truth:
     design, x_new = rng.random((RUNS[0], INPUTS)), rng.random((1, INPUTS))
     levels: list[tuple[Array, Array]] = []
-    ranges, y_new = [], np.nan
-    warp = np.array([draw_warp(rng) if warped else 0.0 for _ in RUNS])
-    for n, size, a in zip(RUNS, (1.0, 0.3), warp, strict=True):
+    ranges, own, y_new = [], [], np.nan
+    for n, size in zip(RUNS, (1.0, 0.3), strict=True):
         x, basis = design[:n], np.ones((n + 1, 1))
         if levels:
             basis = np.c_[basis, np.r_[levels[-1][1][:n], y_new]]
         ranges.append(draw_ranges(x, rng))
-        chol = factor(bend(np.r_[x, x_new], a, design), ranges[-1])
+        covariance, values = MODELS[model][1](np.r_[x, x_new], ranges[-1], design, rng)
+        own.append(values)
+        chol = factor(covariance)
         y = basis[:-1].sum(axis=1) + size * draw_runs(chol[:-1, :-1], basis[:-1], rng)
         y_new = draw_new(chol, basis, y, rng)
         levels.append((x, y))
-    return Truth(levels, np.array(ranges), warp, x_new, y_new)
+    return Truth(levels, np.array(ranges), own, x_new, y_new)
 
 
-def replicate(rng: np.random.Generator, *, jacobian: bool, warped: bool) -> dict[str, float]:
+def replicate(rng: np.random.Generator, *, jacobian: bool, model: str) -> dict[str, float]:
     """Each quantity's rank, spread evenly over its bin in (0, 1), and whether the fit converged."""
-    truth = draw_truth(rng, warped=warped)
+    truth = draw_truth(rng, model)
     prior = (
         "jointly_robust" if jacobian else [log_prior(x, jacobian=False) for x, _ in truth.levels]
     )
-    kernel = FirstInputWarped if warped else "matern52"
-    model = bac.Cokriging(truth.levels, kernel=kernel, prior=prior, nugget=False)
+    cokriging = bac.Cokriging(truth.levels, kernel=MODELS[model][0], prior=prior, nugget=False)
     with warnings.catch_warnings():
         # Such fits are counted, and stay in: leaving them out would select on the data.
         warnings.simplefilter("ignore", bac.ConvergenceWarning)
-        fit = model.sample(seed=int(rng.integers(2**32)), progress=False)
+        fit = cokriging.sample(seed=int(rng.integers(2**32)), progress=False)
     apart = np.linspace(0, fit.draws.phi[:, :, 0, 0].size - 1, BINS - 1).astype(int)
     quantiles = fit.predict(truth.x_new).quantile(np.arange(1, BINS) / BINS)
     draws = np.c_[fit.draws.phi.values.reshape(-1, truth.phi.size)[apart], quantiles]
     names, true = QUANTITIES, np.r_[truth.phi.ravel(), truth.y_new]
-    if warped:
-        draws = np.c_[draws, fit.draws.warp.values[..., 0].reshape(-1, len(RUNS))[apart]]
-        names, true = QUANTITIES + WARPS, np.r_[true, truth.warp]
+    for t, level in enumerate(("cheap level", "top level")):
+        for (name, i), value in truth.own[t].items():
+            draws = np.c_[draws, fit.draws[name].values[..., t, i].ravel()[apart]]
+            names, true = [*names, f"{name}[{i}], {level}"], np.r_[true, value]
     spread = ((draws < true).sum(axis=0) + rng.random(len(names))) / BINS
     return dict(zip(names, spread, strict=True)) | {"converged": fit.converged}
 
 
 def ranks(
-    replicates: int, seed: int, *, jacobian: bool = True, warped: bool = False
+    replicates: int, seed: int, *, jacobian: bool = True, model: str = "plain"
 ) -> pd.DataFrame:
     """One row for each replicate. A seed gives the same data with and without the Jacobian."""
     streams = np.random.default_rng(seed).spawn(replicates)
-    return pd.DataFrame([replicate(rng, jacobian=jacobian, warped=warped) for rng in streams])
+    return pd.DataFrame([replicate(rng, jacobian=jacobian, model=model) for rng in streams])
 
 
 def p_values(table: pd.DataFrame) -> pd.Series:
@@ -185,9 +233,9 @@ def main() -> None:
     parser.add_argument("--replicates", type=int, default=500, help="a fifth as many of the fault")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
-    print(report("The sampler", ranks(args.replicates, args.seed)), end="\n\n", flush=True)
-    warped = ranks(args.replicates, args.seed, warped=True)
-    print(report("With a warped input", warped), end="\n\n", flush=True)
+    for model in MODELS:
+        table = ranks(args.replicates, args.seed, model=model)
+        print(report(f"The {model} model", table), end="\n\n", flush=True)
     faulty = ranks(max(args.replicates // 5, 1), args.seed, jacobian=False)
     print(report("Without the Jacobian", faulty))
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 from awkward import materials
-from hard import TESTS, Array, Code, Families, Rng, cheaper, crowd, response, spread
+from hard import TESTS, Array, Code, Families, Rng, cheaper, crowd, curve, response, spread
 from scipy.special import expit, ndtr
 
 
@@ -134,6 +134,37 @@ def labelled(count: int, sizes: list[int], rng: Rng) -> tuple:
     return materials(count, sizes, int(rng.integers(1000)))
 
 
+def _sum_of_curves(rng: Rng, directions: Array) -> Code:
+    """A smooth curve along each direction, (d, count), with about one period or less in the box."""
+    count = directions.shape[1]
+    size, rate, phase = rng.uniform([[0.3], [2], [0]], [[1], [7], [2 * np.pi]], (3, count))
+    return lambda x: np.sin(rate * (x @ directions) + phase) @ size
+
+
+def additive(d: int, active: int, n: int, rng: Rng, interaction: float = 0) -> tuple:
+    curves = _sum_of_curves(rng, np.eye(d)[:, rng.permutation(d)[:active]])
+    x, new = spread(rng, n, d), rng.random((TESTS, d))
+    y, truth = (curves(v) + interaction * np.sin(4 * v[:, 0] * v[:, 1]) for v in (x, new))
+    return [(x, y)], new, truth
+
+
+def ridges(d: int, count: int, n: int, rng: Rng, rest: float = 0, noise: float = 0) -> tuple:
+    directions = rng.normal(size=(d, count))
+    curves = _sum_of_curves(rng, directions / np.linalg.norm(directions, axis=0))
+    x, new, other = spread(rng, n, d), rng.random((TESTS, d)), curve(rng)
+    y, truth = (rng.normal(curves(v) + rest * other(v[:, 0]), noise) for v in (x, new))
+    return [(x, y)], new, truth
+
+
+def ishigami(n: int, rng: Rng) -> tuple:
+    def code(x: Array) -> Array:
+        a, b, c = np.pi * (2 * x.T - 1)
+        return np.sin(a) * (1 + 0.1 * c**4) + 7 * np.sin(b) ** 2
+
+    x, new = spread(rng, n, 3), rng.random((TESTS, 3))
+    return [(x, code(x))], new, code(new)
+
+
 def _two_valued(low: float, high: float, share: float) -> Code:
     return lambda u: np.where(u < share, low, high)
 
@@ -190,6 +221,18 @@ FAMILIES: Families = {
         "one lost": partial(without_partners, 10, 0, lost=1),
     },
     "labels": {"3": partial(labelled, 3, [45, 15]), "10": partial(labelled, 10, [80])},
+    "additive": {
+        "10 inputs": partial(additive, 10, 10, 70),
+        "5 of 20 inputs": partial(additive, 20, 5, 50),
+        "with an interaction": partial(additive, 6, 6, 60, interaction=0.3),
+        "Ishigami": partial(ishigami, 90),
+    },
+    "ridges": {
+        "one": partial(ridges, 8, 1, 60),
+        "two": partial(ridges, 8, 2, 80),
+        "nearly one": partial(ridges, 6, 1, 50, rest=0.1),
+        "noisy": partial(ridges, 8, 1, 80, noise=0.02),
+    },
     "reversed levels": {"12 + 50": reversed_levels},
     "lacking input": {"40 + 15": lacking_input},
     "noisy crowd": {"3,000": noisy_crowd},

@@ -92,6 +92,13 @@ RULES = {
     "A varying scale": _extension("varying_scale"),
     "A nonlinear link": _extension("link"),
     "Likeness of labels": _extension("likeness"),
+    "Additive terms": Rule(
+        {"default.structure._additive": _plan(_always(None))}, _weighs("additive")
+    ),
+    "A learned projection": Rule(
+        {"default.structure._projection": _plan(_always(None))},
+        lambda fit: _weighs("projection")(fit) or _weighs("ridge")(fit),
+    ),
     "A varying noise": Rule({"default.screening.noise_inputs": _always(())}, _weighs("g_noise")),
     "The judge's refusals": Rule({"default.judge._NEGLIGIBLE": 1e300}),
     "Judging again after sampling": Rule(

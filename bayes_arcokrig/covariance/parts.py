@@ -17,6 +17,7 @@ from bayes_arcokrig.covariance.features import Features, has_label, inputs, stac
 from bayes_arcokrig.covariance.kernels import Kernel
 from bayes_arcokrig.covariance.likeness import Likeness
 from bayes_arcokrig.covariance.parameters import Parameter, Ranges, StudentT, Theta
+from bayes_arcokrig.covariance.structure import Additive, Projection, Ridge
 
 POLYNOMIAL, WARP, VARYING_SCALE, LINK = "polynomial", "warp", "varying_scale", "link"
 # The prior scale of a polynomial's log τ. A code may be a polynomial to within rounding, or not at
@@ -147,5 +148,6 @@ class Link(ExtensionPart):
 
 # The default model tries each of these that suits a level, and a saved fit holds it by its name.
 EXTENSIONS: dict[str, type[ExtensionPart]] = {
-    each.name: each for each in (PolynomialTerms, Warp, VaryingScale, Link, Likeness)
+    each.name: each
+    for each in (PolynomialTerms, Warp, VaryingScale, Link, Likeness, Additive, Projection, Ridge)
 }

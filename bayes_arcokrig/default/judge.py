@@ -20,7 +20,8 @@ SLIGHT_NATS, CLEAR_NATS = 1.0, 4.0
 MOST_WORSE = 2.0
 # Errors below this share of the output's sd tie, and so do the scores and widths that go with them.
 # One run on the design's edge then decides their ratio, and the evidence is the better guide.
-_NEGLIGIBLE = 0.003 * np.array([1, 4, 4])
+NEGLIGIBLE_ERROR = 0.003
+_NEGLIGIBLE = NEGLIGIBLE_ERROR * np.array([1, 4, 4])
 
 
 class ModelScores(NamedTuple):

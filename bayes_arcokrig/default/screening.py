@@ -11,7 +11,9 @@ from bayes_arcokrig.covariance.base import NUGGET, RANGES
 from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.likeness import FEWEST_LABELS, LIKENESS, MOST_LABELS
 from bayes_arcokrig.covariance.parts import EXTENSIONS, WARP
+from bayes_arcokrig.covariance.structure import ADDITIVE, PROJECTION, RIDGE, numeric_inputs
 from bayes_arcokrig.covariance.varying_noise import VARYING_NOISE
+from bayes_arcokrig.default import structure
 from bayes_arcokrig.default.judge import CLEAR_NATS, SLIGHT_NATS, judge
 from bayes_arcokrig.default.noise_inputs import noise_inputs
 from bayes_arcokrig.default.scoring import of_candidate
@@ -32,7 +34,7 @@ _IGNORED_SHARE = 0.1  # of a level's sd; a level below that makes up less is not
 _WARP_NATS = 0.5  # the log Bayes factor that an input's warp needs
 # A warp passes through this many values of an input whatever the response does between them, and
 # runs that are left out cannot tell. So such an input gets none, unless its settings were hit only
-# roughly, which shows the slope at each.
+# roughly, which shows the slope at each. The same holds for an additive term.
 _TOO_FEW_VALUES = 4
 _POINTS_PER_START = 24  # each climb starts from the best of this many
 # Ranges that mimicked what an extension explains may be far off, so one start shifts their logs.
@@ -52,6 +54,9 @@ def screen(model: LevelModel, seed: Seed) -> Plan[ScreenedLevel]:
         found = yield from _climb(plain, tried, seed, start)
         more, guesses = yield from _varying_noise(plain, tried, found, seed)
         tried, found = tried + more, found + guesses
+        so_far = ScreenedLevel(model.extended(tried), plain.guesses + found)
+        more, guesses = yield from structure.search(plain, so_far, _with_many_values(model), seed)
+        tried, found = tried + more, found + guesses
     whole = ScreenedLevel(model.extended(tried), (yield from _sharpened(plain, found)))
     accepted = _accepted(whole)
     # Nor is one worth sampling that lies far below the best of all.
@@ -66,6 +71,7 @@ def rescreen(model: LevelModel, seed: Seed) -> Plan[ScreenedLevel]:
         return plain
     warped = {i for each in model.extensions if WARP in each.parts for i in each.inputs}
     _, start = yield from _first_warps(plain, seed, warped)
+    start |= structure.first_blocks(plain, model.extensions)
     found = yield from _climb(plain, model.extensions, seed, start)
     return ScreenedLevel(model, (yield from _sharpened(plain, found)))
 
@@ -157,6 +163,7 @@ def _on_offer(plain: ScreenedLevel, warped: tuple[int, ...]) -> list[Extension]:
         if count <= MOST_LABELS and len(np.unique(design.runs.z[:, i])) >= FEWEST_LABELS
     }
     inputs = {WARP: warped, LIKENESS: tuple(counts)}
+    inputs |= dict.fromkeys((ADDITIVE, PROJECTION, RIDGE), ())  # `structure.search` finds theirs
     # Labels are coded in the order of their outputs, so the first and the last are far apart.
     ends = {LIKENESS: tuple((0, count - 1) for count in counts.values())}
     return [
@@ -187,6 +194,11 @@ def _varying_noise(
     return more, (yield from _climb(plain, more, seed, known))
 
 
+def _with_many_values(model: LevelModel) -> list[int]:
+    z = model.design.runs.z
+    return [i for i in numeric_inputs(model.design) if len(np.unique(z[:, i])) > _TOO_FEW_VALUES]
+
+
 def _first_warps(
     plain: ScreenedLevel, seed: Seed, chosen: set[int] | None = None
 ) -> Plan[tuple[tuple[int, ...], dict[str, Array]]]:
@@ -194,10 +206,8 @@ def _first_warps(
 
     Both come from one climb with every input warped.
     """
-    model, runs = plain.model, plain.model.design.runs
-    numeric = [i for i in range(model.design.inputs) if i not in runs.labels]
-    if chosen is None:
-        numeric = [i for i in numeric if len(np.unique(runs.z[:, i])) > _TOO_FEW_VALUES]
+    model = plain.model
+    numeric = _with_many_values(model) if chosen is None else numeric_inputs(model.design)
     if not numeric or chosen == set():
         return (), {}
     kernel = model.candidates[likeliest(plain.guesses)[0]].kernel_name
@@ -249,7 +259,7 @@ def _climb_near(target: Target, blocks: dict[str, Array], seed: Seed) -> Maxima:
     near = target.candidate.unpack(points[: 2 * count])
     for name in blocks.keys() & near.places.keys():
         near[name][:] = blocks[name]
-    near[RANGES][count:] += rng.uniform(*_SHIFTS, (count, 1))
+    near.get(RANGES)[count:] += rng.uniform(*_SHIFTS, (count, 1))
     # In many inputs at once, a random warp or noise is far worse than none.
     for name in {WARP, VARYING_NOISE} - blocks.keys():
         near.get(name)[0] = 0

@@ -9,6 +9,7 @@ from bayes_arcokrig._support.advice import listed, name_rows, option
 from bayes_arcokrig._support.shares import MAJORITY
 from bayes_arcokrig.covariance.likeness import LIKENESS
 from bayes_arcokrig.covariance.parts import LINK, POLYNOMIAL, VARYING_SCALE, WARP
+from bayes_arcokrig.covariance.structure import ADDITIVE, DIRECTION, PROJECTION, RIDGE
 from bayes_arcokrig.covariance.varying_noise import VARYING_NOISE
 from bayes_arcokrig.fitting.draws import weights_of
 from bayes_arcokrig.fitting.fitted import FitState
@@ -133,6 +134,12 @@ def _findings(level: FittedLevel, t: int) -> Iterator[str]:
             yield "follows the level below with a factor that varies across the inputs"
         elif kind == LINK:
             yield "is a nonlinear function of the level below"
+        elif kind == ADDITIVE:
+            sizes = level.variables()[ADDITIVE].mean(axis=(0, 1))
+            names = ", ".join(level.model.inputs.names[i] for i in np.flatnonzero(sizes))
+            yield f"{subject} at least partly a sum of separate effects of {names}"
+        elif kind in (PROJECTION, RIDGE):
+            yield f"{subject} {'mostly ' * (kind == PROJECTION)}a function of {_directions(level)}"
         elif kind == LIKENESS:
             yield f"finds some labels more alike than others, in the order {_order(level)}"
     if sum(weight for extension, weight in pairs if extension.noise_inputs) > MAJORITY:
@@ -140,6 +147,21 @@ def _findings(level: FittedLevel, t: int) -> Iterator[str]:
         names = " and ".join(level.model.inputs.names[i] for i in np.flatnonzero(change))
         kind = "noise" if level.model.options.noisy else "noise or roughness"
         yield f"has a {kind} that changes with {names}"
+
+
+def _directions(level: FittedLevel) -> str:
+    """Each as a sum of the inputs in the user's units. The term that varies most has a coefficient
+    of one, and those under a hundredth of it are left out."""
+    geometry, inputs, sums = level.model.geometry, level.model.inputs, []
+    names = [f"log {v}" if i in inputs.logged else v for i, v in enumerate(inputs.names)]
+    for draws in (v for name, v in level.variables().items() if name.startswith(DIRECTION)):
+        mean = draws.mean(axis=(0, 1))
+        sizes = np.abs(mean[geometry.columns]) * geometry.unit
+        first, *others = geometry.columns[np.argsort(-sizes)[: np.sum(sizes > sizes.max() / 100)]]
+        mean = mean / mean[first]
+        terms = [f"{'−' if mean[i] < 0 else '+'} {abs(mean[i]):.2g} {names[i]}" for i in others]
+        sums.append(f"({' '.join([names[first], *terms])})")
+    return " and ".join(sums)
 
 
 def _order(level: FittedLevel) -> str:

@@ -31,10 +31,15 @@ _SYMBOLS = {
     "varying_scale": "τ scale",
     "link": "link",
     "likeness": "position",
+    "additive": "τ additive",
+    "additive_phi": "φ additive",
+    "direction_1": "direction 1",
+    "direction_2": "direction 2",
+    "direction_3": "direction 3",
     "sigma2": "σ²",
     "gamma": "γ",
 }
-_SIGNED = ("gamma", "warp", "likeness")
+_SIGNED = ("gamma", "warp", "likeness", "direction_1", "direction_2", "direction_3")
 _WIDTH, _HEIGHT, _HEADER = 2.5, 1.65, 0.5  # of a panel and of the heading, in inches
 
 Panel = tuple[str, Array]  # a title, and draws (chain, draw)

@@ -7,7 +7,7 @@ from bayes_arcokrig.covariance.description import Part
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.kernels import as_kernel
 from bayes_arcokrig.covariance.nugget import Nugget
-from bayes_arcokrig.covariance.parts import EXTENSIONS, stationary
+from bayes_arcokrig.covariance.parts import EXTENSIONS, InputRanges
 from bayes_arcokrig.covariance.varying_noise import VaryingNugget
 
 STATIONARY = "stationary"  # the kind of one that adds only a nugget that varies
@@ -29,10 +29,11 @@ class Extension:
         return self.kind.split("+")
 
     def build(self, design: Design, noisy: bool) -> Covariance:
-        names = (each for each in self.parts if each != STATIONARY)
-        parts: list[Part] = [EXTENSIONS[each](design, self.inputs, self.ends) for each in names]
+        kinds = [EXTENSIONS[each] for each in self.parts if each != STATIONARY]
+        parts: list[Part] = [InputRanges()] if all(each.keeps_ranges for each in kinds) else []
+        parts += [each(design, self.inputs, self.ends) for each in kinds]
         if self.noise_inputs:
             parts.append(VaryingNugget(noisy, self.noise_inputs))
         elif self.nugget:
             parts.append(Nugget(noisy))
-        return stationary(design, as_kernel(self.kernel), *parts)
+        return Covariance(design, as_kernel(self.kernel), *parts)

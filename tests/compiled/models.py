@@ -82,13 +82,16 @@ def top_model(setting, runs):
     model = emulator(setting, runs).top.model
     model = model.with_nugget_as("roughness") if setting == "believed" else model
     inputs = {"warp": ((1,),), "likeness": ((2,), ((0, 1),))}
+    inputs |= {"additive": ((0, 1),), "projection": ((1,),)}
     extensions = [
         Extension(kind, kernel, nugget, *inputs.get(kind, ()))
         for kind, kernel in on_offer(model.design, model.prior.is_normalised)
         for nugget in model.options.nuggets
     ]
     if model.design.runs.below.any() and model.prior.is_normalised:
-        extensions.append(Extension("warp+link+varying_scale+polynomial", "matern52", True, (0, 1)))
+        every = "warp+link+varying_scale+polynomial"
+        extensions += [Extension(v, "matern52", True, (0, 1)) for v in (every, f"{every}+additive")]
+        extensions.append(Extension("ridge", "matern52", model.options.nuggets[0], (0,)))
     if any(model.options.nuggets):
         extensions.append(Extension("warp", "gaussian", True, (0,), noise_inputs=(0, 1)))
     return model.extended(extensions)
@@ -98,6 +101,7 @@ def short_ranges(candidate, count, rng):
     """θ at which the matrix is far from singular, so that two routes can agree to many digits."""
     theta = candidate.unpack(rng.uniform(-1, 1, (count, candidate.dim)))
     theta.get("ranges")[:] += 1.5
+    theta.get("projection")[:] += 3  # the runs lie closer along one coordinate
     return theta.array
 
 

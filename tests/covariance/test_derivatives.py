@@ -49,6 +49,7 @@ def candidates(setting):
     model = top_model(setting)
     nugget = model.options.nuggets[0]
     inputs = {"warp": ((1,),), "likeness": ((2,), ((0, 1),))}
+    inputs |= {"additive": ((0, 1),), "projection": ((1,),)}
     extensions = [
         Extension(kind, kernel, nugget, *inputs.get(kind, ()))
         for kind, kernel in on_offer(model.design)
@@ -58,6 +59,7 @@ def candidates(setting):
         extensions.append(Extension("warp+link+polynomial", "matern52", nugget, (1,)))
         extensions.append(Extension("warp+polynomial+varying_scale", "gaussian", nugget, (0,)))
     extensions.append(Extension("warp", "matern52", nugget, (0, 1)))
+    extensions.append(Extension("ridge", "matern52", nugget, (0,)))
     extensions.append(Extension("stationary", "matern52", True, noise_inputs=(0,)))
     return model.extended(extensions).candidates
 

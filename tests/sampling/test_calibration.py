@@ -21,9 +21,10 @@ def test_ranks_are_uniform():
 
 
 @pytest.mark.statistical
-def test_ranks_are_uniform_with_a_warped_input():
-    p = calibration.p_values(calibration.ranks(40, SEED, warped=True))
-    assert set(calibration.WARPS) < set(p.index)
+@pytest.mark.parametrize("model", ["warp", "additive", "projection"])
+def test_ranks_are_uniform_with_an_extension(model):
+    p = calibration.p_values(calibration.ranks(40, SEED, model=model))
+    assert set(calibration.QUANTITIES) < set(p.index)
     assert p.min() > 0.01 / len(p), p
 
 
@@ -58,6 +59,6 @@ def test_the_held_out_value_is_drawn_from_the_student_t():
     fit = bac.Cokriging([(x[:-1], y)], kernel="matern52", nugget=False).condition([phi])
     prediction, dof = fit.predict(x[-1:]), len(y) - 1
     expected = stats.t(dof, prediction.mean[0], prediction.std[0] * np.sqrt(1 - 2 / dof))
-    chol = calibration.factor(x, phi)
+    chol = calibration.factor(calibration.matern(x, phi))
     values = [calibration.draw_new(chol, np.ones((7, 1)), y, rng) for _ in range(2000)]
     assert stats.kstest(values, expected.cdf).pvalue > 0.01
