@@ -82,7 +82,9 @@ def is_better_alone(screened: ScreenedLevel, below: Level) -> bool:
     So it is when levels are given in reverse. The errors below are then rougher than this level's
     runs allow, which squeezes γ into a funnel around zero that no sampler gets through.
     """
-    model, (k, mode) = screened.model, likeliest(screened.guesses)
+    model, pairs = screened.model, zip(screened.model.candidates, screened.guesses, strict=True)
+    # Beside a link, γ says little of how much the level below matters.
+    k, mode = likeliest([Guess() if each.reads_below else guess for each, guess in pairs])
     if mode is None or model.runs <= len(below.x) or not len(model.coupling.correlated_at):
         return False
     candidate = model.candidates[k]

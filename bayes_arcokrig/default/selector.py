@@ -124,14 +124,10 @@ def _screened_level(
     group: OutputGroup, t: int, model: LevelModel, seed: int
 ) -> Plan[ScreenedLevel]:
     # A level that builds on the fit below was screened on a rougher one, and so is screened again.
-    if (
-        group.screened
-        and np.array_equal(
-            (earlier := group.screened[t]).model.coupling.values, model.coupling.values
-        )
-        and not len(model.coupling.correlated_at)
-    ):
-        return earlier
+    if group.screened and not len(model.coupling.correlated_at):
+        earlier = group.screened[t]
+        if np.array_equal(earlier.model.coupling.values, model.coupling.values):
+            return earlier
     found = yield from screening.screen(model, _seed(seed, t))
     if model.options.is_extended and screening.is_better_alone(found, group.runs.levels[t - 1]):
         alone = level_model(model.level, model.inputs, model.options, Uncoupled.of(model.level))

@@ -19,13 +19,13 @@ from bayes_arcokrig.sampling.ensemble import Segment, advanced
 from bayes_arcokrig.sampling.evidence import Evidence
 from bayes_arcokrig.sampling.guess import Guess, climbing_job, guess_above
 from bayes_arcokrig.sampling.jobs import Plan
-from bayes_arcokrig.sampling.moves import WALKERS, HamiltonianMove, IndependenceMove, Move
+from bayes_arcokrig.sampling.moves import WALKERS, IndependenceMove, Move
 from bayes_arcokrig.sampling.notes import Notes
 from bayes_arcokrig.sampling.proposal import Proposal
 from bayes_arcokrig.sampling.state import State
 from bayes_arcokrig.sampling.stock_moves import stock_start
 from bayes_arcokrig.sampling.target import Target
-from bayes_arcokrig.sampling.tuners import Tuner, suits_hamiltonian, tuner_for
+from bayes_arcokrig.sampling.tuners import HamiltonianTuner, Tuner, suits_hamiltonian, tuner_for
 
 # A log evidence may lie this many standard errors above its estimate. A wider margin spends
 # pilots on hopeless candidates, and a narrower one may drop a good one.
@@ -116,11 +116,9 @@ class CandidateRun:
         elif self._stock is None:
             if (yield from self._finds_missed_mode()):
                 del self.tuner
-                while not self.tuned:
-                    yield from self.tune()
-                self._start_tuned()
+                yield from self._retune()
             elif self._should_start_again(size, budget):
-                self._start_again()
+                yield from self._start_again()
         move, (chains, walkers) = self._move, self._walkers.shape
         per_step = chains * walkers * move.evaluations
         affordable = (budget - self.evaluations) / per_step
@@ -182,6 +180,11 @@ class CandidateRun:
         else:
             self._start(*stock_start(self.tuner, self._stock))
 
+    def _retune(self) -> Plan[None]:
+        while not self.tuned:
+            yield from self.tune()
+        self._start_tuned()
+
     def _finds_missed_mode(self) -> Plan[bool]:
         """Whether a walker has come upon a mode that outweighs all that was known, as a narrow
         spike does not. The guess is then at that mode."""
@@ -201,13 +204,14 @@ class CandidateRun:
         is_overdue = isinstance(move, IndependenceMove) and needed > _OVERDUE * size * move.tau
         return is_overdue and budget - self.evaluations > kept * move.evaluations
 
-    def _start_again(self) -> None:
+    def _start_again(self) -> Plan[None]:
         """The draws so far become warm-up, for new moves on a proposal fitted to them."""
         draws = self.draws(min(2 * CHAIN_LENGTH, self.length))[0].theta
         sizes, points = bulk_ess(draws), draws.reshape(-1, self.target.dim)
         proposal = Proposal.of_draws(points, float(np.median(sizes)), self.tuner.rng)
         if suits_hamiltonian(self.target, as_last_resort=True):
-            self._start(HamiltonianMove(proposal, 2, self.target.dim**-0.25), self._walkers)
+            self.tuner = HamiltonianTuner(self.target, proposal, self.chains, *self.seed.spawn(1))
+            yield from self._retune()
             return
         # The new proposal is expected to halve the autocorrelation time.
         updates = self.chains * self.length * self._move.evaluations

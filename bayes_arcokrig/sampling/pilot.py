@@ -39,10 +39,11 @@ class Pilot:
 
     @property
     def is_finished(self) -> bool:
-        """Whether its draws are worth half a round of independent ones, or it has had a round for
-        every two parameters and a few more."""
-        rounds = len(self.log_weights) / self.round_size
-        return (rounds > 1 and self.size > self.round_size / 2) or rounds >= 4 + self.dim // 2
+        """Whether its draws are worth enough independent ones, or it has had a round for every two
+        parameters and a few more. A harder target repays a better proposal: half a round is enough
+        at τ = 2, and a whole one at τ = 6."""
+        rounds, enough = len(self.log_weights) / self.round_size, (2 + self.tau) / 8
+        return (rounds > 1 and self.size > enough * self.round_size) or rounds >= 4 + self.dim // 2
 
     def log_density(self, theta: Array) -> Array:
         """Of the mixture of all its proposals."""

@@ -120,12 +120,14 @@ def _with_slope(
 
 
 def _negative_hessian(target: Target, point: Array) -> Array:
-    """A step far longer than the peak is wide would measure its tails, so it is shortened."""
+    """A step far longer than the peak is wide measures its tails. Along one axis that only widens
+    the first proposal, but along several it loses their correlations, so those are shortened."""
     lengths = np.full(target.dim, _CURVATURE_STEP)
     while True:
         per_step = _second_differences(target, point, np.diag(lengths))
         sds = np.sqrt(np.abs(per_step.diagonal()))  # that each step spans
-        if not (is_long := (sds > _LONGEST_STEP_SDS) & (lengths > _LEAST_SD)).any():
+        is_long = (sds > _LONGEST_STEP_SDS) & (lengths > _LEAST_SD)
+        if is_long.sum() < (2 if (lengths == _CURVATURE_STEP).all() else 1):
             return per_step / np.outer(lengths, lengths)
         lengths[is_long] /= sds[is_long]
 
