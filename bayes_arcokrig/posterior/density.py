@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_arcokrig._support import costs
-from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.arrays import Array, Mask
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.compiled.tables import EDGE
 from bayes_arcokrig.covariance.candidate import Candidate
+from bayes_arcokrig.covariance.structure import SLANTS
 from bayes_arcokrig.posterior.compiled_density import CompiledDensity
 from bayes_arcokrig.posterior.objective_priors import ObjectiveDensity
 from bayes_arcokrig.posterior.priors import ObjectivePrior, Prior
@@ -41,6 +42,11 @@ class Density(Caching, Target):
     @property
     def cost(self) -> float:
         return self.solver.cost + (self._objective.extra_cost if self._objective else 0)
+
+    @property
+    def narrow(self) -> Mask:
+        """Many runs can pin a direction down to a ten-thousandth."""
+        return np.isin(np.arange(self.dim), np.r_[self.candidate.places.get(SLANTS, slice(0, 0))])
 
     @property
     def gradient_cost(self) -> float:

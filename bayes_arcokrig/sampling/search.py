@@ -120,14 +120,14 @@ def _with_slope(
 
 
 def _negative_hessian(target: Target, point: Array) -> Array:
-    """A step far longer than the peak is wide measures its tails. Along one axis that only widens
-    the first proposal, but along several it loses their correlations, so those are shortened."""
+    """A step far longer than the peak is wide measures its tails. That widens the first proposal,
+    which mostly helps. But it loses the correlations of `narrow` axes, so their steps shorten."""
     lengths = np.full(target.dim, _CURVATURE_STEP)
     while True:
         per_step = _second_differences(target, point, np.diag(lengths))
         sds = np.sqrt(np.abs(per_step.diagonal()))  # that each step spans
-        is_long = (sds > _LONGEST_STEP_SDS) & (lengths > _LEAST_SD)
-        if is_long.sum() < (2 if (lengths == _CURVATURE_STEP).all() else 1):
+        is_long = (sds > _LONGEST_STEP_SDS) & (lengths > _LEAST_SD) & target.narrow
+        if not is_long.any():
             return per_step / np.outer(lengths, lengths)
         lengths[is_long] /= sds[is_long]
 

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.arrays import Array, Mask
 
 
 class LogDensity(Protocol):
@@ -34,6 +34,11 @@ class Target(LogDensity, ABC):
     def cost(self) -> float:
         """The rough microseconds that one evaluation takes."""
         return 5.0
+
+    @property
+    def narrow(self) -> Mask | bool:
+        """The axes along which a peak may be far narrower than its tails suggest."""
+        return False
 
     @property
     def gradient_cost(self) -> float:

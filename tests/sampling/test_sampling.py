@@ -30,6 +30,7 @@ class Known:
     dim: int
     cost: float = 5.0
     gradient: object = None
+    narrow: bool = False
 
     @property
     def gradient_cost(self):
