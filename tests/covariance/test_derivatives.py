@@ -34,7 +34,10 @@ def top_model(setting):
     if setting == "not nested":
         x = x.assign(u=x.u * 0.9 + 0.05)
     top = (x, y, SD) if setting in ("stated", "believed") else (x, y)
-    model = bac.Cokriging([(X, LOW), top], nugget=True if setting == "noisy" else "auto")
+    cheap = slice(12 if setting == "not nested" else 24)  # so few that their errors count
+    model = bac.Cokriging(
+        [(X[cheap], LOW[cheap]), top], nugget=True if setting == "noisy" else "auto"
+    )
     if setting == "not nested":
         return model.optimize(seed=0, effort=1)._fitted.emulators[0].top.model
     own = model._problem.groups[0].models[1]

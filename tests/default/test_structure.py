@@ -136,7 +136,7 @@ def test_the_curvature_of_a_narrow_peak_with_heavy_tails_is_that_at_its_top():
     widths = np.array([1e-3, 5.0])
 
     class Peak(Target):
-        dim, cost, gradient_cost = 2, 1.0, np.inf
+        dim, cost, gradient_cost, narrow = 2, 1.0, np.inf, True
 
         def log_prob(self, theta):
             return -30 * np.log1p(((theta / widths) ** 2).sum(axis=1))
