@@ -72,7 +72,8 @@ def levels(setting, runs):
 def emulator(setting, runs):
     """Fitted at a mode."""
     options = {"kernel": setting} if setting in _KERNELS else _OPTIONS.get(setting, {})
-    with ignoring(".*"):
+    # A level that is not nested is to carry the errors below, however slight they are.
+    with ignoring(".*"), mock.patch("bayes_arcokrig.default.selector._NEGLIGIBLE", 0):
         model = bac.Cokriging(levels(setting, runs), transform="none", **options)
         return model.optimize(seed=0, effort=1)._fitted.emulators[0]
 
