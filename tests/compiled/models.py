@@ -92,7 +92,10 @@ def top_model(setting, runs):
     if model.design.runs.below.any() and model.prior.is_normalised:
         every = "warp+link+varying_scale+polynomial"
         extensions += [Extension(v, "matern52", True, (0, 1)) for v in (every, f"{every}+additive")]
-        extensions.append(Extension("ridge", "matern52", model.options.nuggets[0], (0,)))
+        # With errors below, some slopes are differences. A bare ridge misfits these runs by 1e5
+        # nats, whose rounding would swamp them.
+        nugget = model.options.nuggets[-1 if model.coupling.is_latent else 0]
+        extensions.append(Extension("ridge", "matern52", nugget, (0,)))
     if any(model.options.nuggets):
         extensions.append(Extension("warp", "gaussian", True, (0,), noise_inputs=(0, 1)))
     return model.extended(extensions)
