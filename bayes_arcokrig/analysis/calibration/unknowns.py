@@ -48,7 +48,7 @@ class Unknowns:
                 "least one a range or a distribution."
             )
         is_outside = beyond_the_runs(runs, prior.typical).all(axis=0)
-        for i in np.intersect1d(prior.free, np.flatnonzero(is_outside)):
+        for i in np.intersect1d(prior.free, np.flatnonzero(is_outside)).tolist():
             raise DataError(
                 f"The prior of {names[i]!r} ({prior.words[i]}) lies wholly outside the runs: "
                 f"{span_in_words(runs, i)}. The emulator knows nothing there. Check the units, or "

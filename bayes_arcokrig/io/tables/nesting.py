@@ -84,7 +84,7 @@ def _is_nested(lower: NDArray[Any], upper: NDArray[Any], size: int) -> bool:
     """Whether the upper runs repeat lower ones, which form a design of about this size. The runs
     of a grid, less one input, also repeat each other."""
     are_designs = len(np.unique(lower)) >= _NEARLY_ALL * size and len(set(upper)) >= FEWEST_RUNS
-    return are_designs and np.isin(upper, lower).mean() >= _NEARLY_ALL
+    return are_designs and bool(np.isin(upper, lower).mean() >= _NEARLY_ALL)
 
 
 def _cell_hashes(x: pd.DataFrame) -> NDArray[Any]:
