@@ -79,7 +79,7 @@ Sized = tuple[AllowanceTerm, Array]  # a term with its sizes, (p, functions)
 def sized(level: FittedLevel) -> Allowance:
     assert level.lower
     model, lines = level.model, _Transects(level.mixture, level.lower.mean)
-    is_log = np.array([scale.is_curved for scale in level.lower.runs.scales])
+    is_log = np.array([scale.is_curved for scale in model.level.scales])
     gaps, own = DesignGaps.of(model.level, model.inputs), model.geometry.columns.tolist().index
     between = [_between(lines, own(i), few.values) for i, few in gaps.few.items()]
     pairs: list[Sized] = [*between]

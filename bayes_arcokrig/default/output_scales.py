@@ -8,13 +8,15 @@ from math import isfinite
 import numpy as np
 
 from bayes_arcokrig.default.judge import CLEAR_NATS, MOST_WORSE, ModelScores, judge
+from bayes_arcokrig.default.level_scales import mixed_scales
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.runs.transforms import named_scale
 from bayes_arcokrig.sampling.jobs import Plan
 
 _BOUNDED = "logit", "probit"
-_NAMES = "none", "log", "shifted_log", *_BOUNDED  # from the simplest
+_CURVED = "log", "shifted_log", *_BOUNDED
+_NAMES = "none", *_CURVED, "mixed"  # from the simplest; the last differs between the levels
 # A ceiling that nobody stated must clearly beat every scale with one that is higher by this share
 # of its span. Runs that level off below a true one make it win by 20 nats or more.
 _HIGHER = 0.1
@@ -36,11 +38,11 @@ def on_offer(
     for outputs in together:
         values = {y: v for y in outputs if np.ptp(v := runs.values_of(places[y]))}
         peak = max((v.max() for v in values.values()), default=0.0)
-        for name in _NAMES[1:]:
+        for name in _CURVED:
             own = {y: named_scale(name, v, given[y].limits, peak) for y, v in values.items()}
             if all(_allows(runs, places[y], name, own[y], peak, noisy) for y in own):
                 offer[name] |= own
-    return offer
+    return offer | {"mixed": mixed_scales(runs, given, together)}
 
 
 def _allows(runs: Runs, j: int, name: str, scale: Scale, peak: float, noisy: bool) -> bool:
@@ -53,7 +55,7 @@ def _allows(runs: Runs, j: int, name: str, scale: Scale, peak: float, noisy: boo
     # A log would get its evidence from the lower tail, and leave the ceiling to be learned.
     if name == "log" and isfinite(high - low) and peak > (low + high) / 2 and low <= 0:
         return False
-    if scale.room(y).min() <= 0 or not scale.resolves(y):
+    if not scale.can_hold(y):
         return False
     # Noisy runs on a floor, such as counts of zero, are far from Gaussian on any curved scale.
     return not (noisy and (name == "shifted_log" or low in y or high in y))
@@ -68,17 +70,21 @@ def best_scales(
     noisy: bool,
 ) -> Plan[dict[str, Scale]]:
     """The curved scales that win, for `outputs` that are measured at once. Those that are
-    `together` get one kind of scale. It must beat no scale by clear evidence at each level."""
+    `together` get one kind of scale. It must beat no scale by clear evidence at each level on
+    which it is curved."""
     places, offered = {y: j for j, y in enumerate(outputs)}, set().union(*offer.values())
     units = [own for each in together if (own := [y for y in each if y in places and y in offered])]
     if not units:
         return {}
-    first = ["none", *(name for name in ("log", "logit") if offer[name].keys() & places.keys())]
+    first = ["none", *(v for v in ("log", "logit", "mixed") if offer[v].keys() & places.keys())]
     scores = dict(zip(first, (yield [measure(offer[name]) for name in first]), strict=True))
     if not np.isfinite(scores["none"].log_evidence).all():  # there is nothing to compare with
         return {}
     most_worse = _MOST_WORSE_IF_NOISY if noisy else MOST_WORSE
     unproven = set[tuple[str, str]]()  # a scale, and the first output of a unit
+
+    def curved_levels(scale: Scale) -> int:
+        return sum(scale.of_level(t).is_curved for t in range(len(runs.levels)))
 
     def rivals(own: Sequence[str]) -> dict[str, ModelScores]:
         rows = [places[y] for y in own]
@@ -86,7 +92,7 @@ def best_scales(
             v for v in _NAMES if v in scores and own[0] in offer[v] and (v, own[0]) not in unproven
         ]
         return {"none": scores["none"].of(rows)} | {
-            v: scores[v].of(rows).less(len(runs.levels) * CLEAR_NATS) for v in names
+            v: scores[v].of(rows).less(curved_levels(offer[v][own[0]]) * CLEAR_NATS) for v in names
         }
 
     def pick(own: Sequence[str]) -> str:

@@ -48,7 +48,7 @@ def best_scales(
     undecided = {y for y, name in names.items() if name == "auto" and scales_are_open}
     together = [tuple(y for y in each if y in undecided) for each in together]
     noisy = any(level.noisy for level in levels)
-    offer = output_scales.on_offer(runs, first.scales, together, noisy)
+    offer = output_scales.on_offer(form.of_inputs(runs), first.scales, together, noisy)
     trials = _ScreeningCache(subsample(runs, form), screen)
 
     def with_best_scales(form: ModelForm) -> Plan[ModelForm]:

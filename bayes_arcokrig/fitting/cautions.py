@@ -38,7 +38,7 @@ def cautions(fitted: FitState) -> list[tuple[str, type[Warning]]]:
     runs = fitted.runs
     levels = [level for emulator in fitted.emulators for level in emulator.levels]
     # On another scale the moments are those of paths with no far tails.
-    unmapped = [e for e in fitted.emulators if any(scale.is_identity for scale in e.runs.scales)]
+    unmapped = [v for v in levels if any(scale.is_identity for scale in v.model.level.scales)]
     of_levels = [
         *_turned_noisy(fitted),
         *_one_value(fitted),
@@ -48,7 +48,7 @@ def cautions(fitted: FitState) -> list[tuple[str, type[Warning]]]:
         *(message for level in levels for message in _near_singular(level)),
         *(message for level in levels for message in _labels_ignored(level)),
         *too_noisy_for_scales(runs, fitted.scales),
-        *_heavy_tailed([level for emulator in unmapped for level in emulator.levels]),
+        *_heavy_tailed(unmapped),
     ]
     about_levels = (_about_its_level(message, runs) for message in of_levels)
     doubts = [*oddities(runs), *wrong_runs(runs), *merged(about_levels, "levels")]

@@ -118,7 +118,8 @@ class FitState:
 
     def _variance_gradient(self, emulator: Emulator, x: Array, t: int, noise: bool) -> Array:
         own = self.of_group(self.emulator_of(emulator.runs.outputs[0]))
-        return variance_gradient(emulator.runs, x, lambda near: own.predict(near, t, noise).var)
+        runs = emulator.runs.for_level(t)
+        return variance_gradient(runs, x, lambda near: own.predict(near, t, noise).var)
 
     def _gradient(self, emulator: Emulator, x: Array, t: int) -> Array:
         return self.runs.as_given_slopes(x, t, gradient(emulator, self.runs.as_held(x, t)))
@@ -137,10 +138,13 @@ class FitState:
                     np.array([emulator.runs.for_level(s).in_user_units(z) for s, z in by_level])
                 )
         paths = self.gathered(parts, axis=2).mT
-        if np.any(is_mapped := [not scale.is_identity for scale in self.scales]):
+        is_mapped = [[not v.of_level(s).is_identity for v in self.scales] for s in range(t + 1)]
+        if np.any(is_mapped):
             shape = (2, 1, *paths.shape[2:])
             ends = [self.predict(x, s, noise).quantile(TAILS).reshape(shape) for s in range(t + 1)]
-            paths = np.where(is_mapped, paths.clip(*np.stack(ends, axis=1)), paths)
+            paths = np.where(
+                np.array(is_mapped)[:, None, None], paths.clip(*np.stack(ends, axis=1)), paths
+            )
         return paths
 
     def path_functions(

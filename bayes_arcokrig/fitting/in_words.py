@@ -95,7 +95,7 @@ def level_of(runs: Runs, t: int, outputs: Sequence[str]) -> str:
 def _scales(fitted: FitState) -> Iterator[str]:
     outputs, inputs, by_words = fitted.runs.outputs, fitted.runs.inputs, dict[str, list[str]]()
     for name, scale in zip(outputs, fitted.scales, strict=True):
-        for words in scale.remarks():
+        for words in scale.remarks([level.name for level in fitted.runs.levels]):
             by_words.setdefault(words, []).append(name)
     for words, names in by_words.items():
         subject = (

@@ -161,7 +161,7 @@ class Emulator(Caching):
     @cached_property
     def smearing(self) -> Smearing | None:
         """What moves the response beneath a noise to the mean of the runs, if anything must."""
-        if not self.levels or not any(scale.is_curved for scale in self.runs.scales):
+        if not self.levels or not any(scale.is_curved for scale in self.top.model.level.scales):
             return None
         model = self.top.model
         has_noise = model.options.noisy and not model.trusts_sd

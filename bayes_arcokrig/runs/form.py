@@ -51,9 +51,15 @@ class ModelForm:
         return [each for each in groups if each]
 
     def of_inputs(self, runs: Runs) -> Runs:
-        """The runs with the logged inputs marked, and those that each level lacks."""
+        """The runs with the logged inputs marked, those that each level lacks, and the levels that
+        have a scale of their own."""
         levels = (replace(v, lacks=self.lacks.get(t, ())) for t, v in enumerate(runs.levels))
-        return replace(runs, inputs=replace(runs.inputs, logged=self.logged), levels=tuple(levels))
+        inputs = replace(runs.inputs, logged=self.logged)
+        unlike = {
+            y: [runs.levels[t].name for t in scale.unlike_levels]
+            for y, scale in self.scales.items()
+        }
+        return replace(runs, inputs=inputs, levels=tuple(levels), unlike=unlike)
 
     def of_levels(self, runs: Runs) -> Runs:
         """The runs with the spare ones set aside, and the leading ones marked."""

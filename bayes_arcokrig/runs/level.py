@@ -105,6 +105,11 @@ class Level:
         """The lowest and the highest value of each input, (2, d)."""
         return np.array([self.x.min(axis=0), self.x.max(axis=0)])
 
+    def values_of(self, j: int) -> Array:
+        """An output's finished values, in the user's units."""
+        y = self.source.informative_y[:, j]
+        return y[~np.isnan(y)]
+
     @property
     def differs_by_output(self) -> bool:
         """Whether each output needs a matrix of its own, for its own runs or noise."""

@@ -1,7 +1,7 @@
 """The runs of every level."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
@@ -39,8 +39,10 @@ class Runs(Caching):
     outputs_named: bool
     vector: bool  # y was two-dimensional, so results keep an axis of outputs
     skips_failed: bool = False
-    scales: tuple[Scale, ...] = ()  # on which the levels hold each output; none in the user's units
+    scales: tuple[Scale, ...] = ()  # the top level's, for each output; none in the user's units
     curve: Curve | None = None
+    # By output, the names of cheaper levels with a scale of their own, and so perhaps another unit.
+    unlike: Mapping[str, Sequence[str | int]] = field(default_factory=dict)
 
     @property
     def is_curve(self) -> bool:
@@ -115,9 +117,9 @@ class Runs(Caching):
         return np.stack([np.minimum.accumulate(low), np.maximum.accumulate(high)], axis=1)
 
     def values_of(self, j: int) -> Array:
-        """An output's finished values at all levels, in the user's units."""
-        y = np.concatenate([level.source.informative_y[:, j] for level in self.levels])
-        return y[~np.isnan(y)]
+        """An output's finished values in the user's units, at all levels that are like the top."""
+        unlike = self.unlike.get(self.outputs[j], ())
+        return np.concatenate([v.values_of(j) for v in self.levels if v.name not in unlike])
 
     def for_level(self, t: int) -> "Runs":
         """The runs with level t's scales, which lack any limit that its own runs pass."""
@@ -151,8 +153,11 @@ class Runs(Caching):
     @cached_property
     def _both_ways(self) -> list[tuple[Array, Array]]:
         """Each output's values in order, on its scale and in the user's units."""
-        values = (np.sort(self.values_of(j)) for j in range(len(self.outputs)))
-        return [(scale.forward(y), y) for scale, y in zip(self.scales, values, strict=True)]
+        pairs = []
+        for j, scale in enumerate(self.scales):
+            y = np.sort(np.concatenate([level.values_of(j) for level in self.levels]))
+            pairs.append((scale.forward(y := y[scale.room(y) > 0]), y))
+        return pairs
 
     def as_held(self, x: Array, t: int) -> Array:
         """`canonical`, but the points around each of level t's runs move with that run, so that

@@ -1,6 +1,6 @@
 """The scale on which one output is modelled."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import inf, isfinite
 
@@ -27,6 +27,15 @@ class Scale:
     ceiling: float = inf
     limits: Limits = NO_LIMITS
     probit: bool = False
+    below: tuple["Scale", ...] = ()  # each cheaper level's, lowest first, if some have another
+
+    def of_level(self, t: int) -> "Scale":
+        return self.below[t] if t < len(self.below) else replace(self, below=())
+
+    @property
+    def unlike_levels(self) -> list[int]:
+        """The cheaper levels that have another scale than the top one."""
+        return [t for t, own in enumerate(self.below) if own.name != self.name]
 
     @property
     def name(self) -> str:
@@ -43,14 +52,23 @@ class Scale:
     @property
     def is_identity(self) -> bool:
         """Whether a prediction of z is one of y as it stands, with the same moments."""
-        return self == Scale()
+        return not self.is_curved and self.limits == NO_LIMITS
 
-    def remarks(self) -> Iterator[str]:
-        """What a user should know of it. Each completes "The output is"."""
+    @property
+    def _in_words(self) -> str:
         if self._has_floor and self._has_ceiling:
-            yield f"modelled on a {self.name} scale, between {self.floor:g} and {self.ceiling:g}"
+            return f"on a {self.name} scale, between {self.floor:g} and {self.ceiling:g}"
+        return f"on a {self.name.replace('_', ' ')} scale" if self.is_curved else "as it stands"
+
+    def remarks(self, levels: Sequence[str | int] = ()) -> Iterator[str]:
+        """What a user should know of it, at any `levels` that are named or else at the top one.
+        Each completes "The output is"."""
+        unlike = self.unlike_levels if levels else []
+        exceptions = [f"{self.below[t]._in_words} at level {levels[t]!r}" for t in unlike]
+        if exceptions:
+            yield f"modelled {self._in_words}, but {' and '.join(exceptions)}"
         elif self.is_curved:
-            yield f"modelled on a {self.name.replace('_', ' ')} scale"
+            yield f"modelled {self._in_words}"
         ends = zip(("at least", "at most"), self.limits, strict=True)
         if known := [f"{words} {end:g}" for words, end in ends if isfinite(end)]:
             yield f"known to be {' and '.join(known)}"
@@ -74,6 +92,9 @@ class Scale:
         """Whether some values keep their digits, which ends far beyond them would take."""
         lost = np.abs(self._unlimited(self.forward(y)) - y).max()
         return bool(lost <= _LOST * np.ptp(y) + 1e-12 * np.abs(y).max())
+
+    def can_hold(self, y: Array) -> bool:
+        return bool(self.room(y).min() > 0) and self.resolves(y)
 
     def forward(self, y: Array) -> Array:
         if not self.is_curved:

@@ -87,26 +87,28 @@ def _first(runs: Runs, level: Level, j: int, among: Mask) -> str:
 
 
 def on_scales(runs: Runs, by_output: Mapping[str, Scale]) -> Runs:
-    """Each output on its scale. A stated noise is stretched as the scale is at its run."""
-    scales = tuple(by_output[name] for name in runs.outputs)
-    is_curved = any(scale.is_curved for scale in scales)
+    """Each output on its scale at each level."""
+    scales = [[by_output[y].of_level(t) for y in runs.outputs] for t in range(len(runs.levels))]
+    levels = tuple(map(_on_scales, runs.levels, scales))
+    return replace(runs, levels=levels, scales=tuple(scales[-1]))
+
+
+def _on_scales(level: Level, scales: Sequence[Scale]) -> Level:
+    """A stated noise is stretched as the scale is at its run."""
 
     def by_column(function: Callable[[Scale, Array], Array], y: Array) -> Array:
         return np.column_stack([*map(function, scales, y.T)])
 
-    def mapped(level: Level) -> Level:
-        level = replace(level, scales=tuple(map(Scale.admitting, scales, level.source.y.T)))
-        if not is_curved:
-            return level
-        return replace(
-            level,
-            y=by_column(Scale.forward, level.y),
-            given_y=by_column(Scale.forward, level.given_y),
-            sd=None if level.sd is None else level.sd * by_column(Scale.stretch, level.y),
-            spare=level.spare and mapped(level.spare),
-        )
-
-    return replace(runs, levels=tuple(map(mapped, runs.levels)), scales=scales)
+    level = replace(level, scales=tuple(map(Scale.admitting, scales, level.source.y.T)))
+    if not any(scale.is_curved for scale in scales):
+        return level
+    return replace(
+        level,
+        y=by_column(Scale.forward, level.y),
+        given_y=by_column(Scale.forward, level.given_y),
+        sd=None if level.sd is None else level.sd * by_column(Scale.stretch, level.y),
+        spare=level.spare and _on_scales(level.spare, scales),
+    )
 
 
 def _relative_noise(level: Level, j: int, scale: Scale) -> Array:
@@ -116,10 +118,9 @@ def _relative_noise(level: Level, j: int, scale: Scale) -> Array:
 
 
 def too_noisy_for_scales(runs: Runs, scales: Sequence[Scale]) -> Iterator[str]:
-    for level in runs.levels:
-        share, name = max(
-            (_relative_noise(level, j, v).max(), v.name) for j, v in enumerate(scales)
-        )
+    for t, level in enumerate(runs.levels):
+        own = enumerate(scale.of_level(t) for scale in scales)
+        share, name = max((_relative_noise(level, j, v).max(), v.name) for j, v in own)
         if share > _LARGE_NOISE:
             of = "the output" if name == "log" else "the output's distance from the scale's end"
             yield (

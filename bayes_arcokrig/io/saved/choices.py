@@ -106,16 +106,17 @@ def _choices(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> LevelChoi
     )
 
 
-def _of_scale(scale: Scale) -> dict[str, float]:
+def _of_scale(scale: Scale) -> dict[str, Any]:
     ends = zip(_OPEN_ENDS, (scale.floor, scale.ceiling, *scale.limits), strict=True)
-    return {name: end for name, end in ends if isfinite(end)} | (
-        {"probit": True} if scale.probit else {}
-    )
+    others = {"probit": scale.probit, "below": [*map(_of_scale, scale.below)]}
+    finite = {name: end for name, end in ends if isfinite(end)}
+    return finite | {name: value for name, value in others.items() if value}
 
 
 def restored_scale(about: Mapping[str, Any]) -> Scale:
     floor, ceiling, low, high = (about.get(name, end) for name, end in _OPEN_ENDS.items())
-    return Scale(floor, ceiling, (low, high), about.get("probit", False))
+    below = tuple(map(restored_scale, about.get("below", ())))
+    return Scale(floor, ceiling, (low, high), about.get("probit", False), below)
 
 
 def _fields(value: object, names: tuple[str, ...]) -> dict[str, Any]:
