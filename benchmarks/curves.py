@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from time import perf_counter
 
 import cases
 import numpy as np
@@ -88,17 +87,3 @@ def curves(figures: Path) -> str:
     header = ["Curves", "Within the intervals", "Within the band", "With a coarse cheap level"]
     header += ["Band over intervals", "Coarse: RMSE over that by hand", "Over the full grid's"]
     return table(header, rows)
-
-
-def curve_report(figures: Path) -> str:
-    rows = []
-    for outputs in 101, 1000:
-        ratios = []
-        for case, along in _generated(_ringing, outputs):
-            start = perf_counter()
-            fit = bac.fit(case.levels, along=along, seed=0, progress=False)
-            fitted = perf_counter()
-            bac.report.render(fit)
-            ratios.append((perf_counter() - fitted) / (fitted - start))
-        rows.append([f"{outputs:,}", f"{np.median(ratios):.1f}"])
-    return table(["Outputs", "The report's time over the fit's"], rows)

@@ -4,13 +4,12 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 from functools import partial
 from pathlib import Path
 
 import cases
 import numpy as np
-from measure import cores, table, timed
+from measure import checked_out, cores, table, timed
 
 import bayes_arcokrig as bac
 
@@ -44,9 +43,7 @@ def _seconds(folder: Path | str, variables: dict[str, str]) -> list[float]:
 
 
 def evaluation(figures: Path) -> str:
-    with tempfile.TemporaryDirectory() as old, cores(1):
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=cases.ROOT)
-        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+    with checked_out(RELEASE) as old, cores(1):
         turns = [partial(_seconds, old, {})]
         turns += [partial(_seconds, cases.ROOT, variables) for variables in ROUTES.values()]
         before, *now = np.min([[turn() for turn in turns] for _ in range(3)], axis=0)

@@ -3,6 +3,8 @@
 import multiprocessing
 import os
 import re
+import subprocess
+import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from cases import Levels
+from cases import ROOT, Levels
 from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
@@ -74,9 +76,23 @@ def _quietly(call: Callable[..., Any], *args: Any) -> Any:
     return result
 
 
-def peak_megabytes() -> float:
-    """The most memory that this process has held, interpreter and libraries included (Linux)."""
-    return int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
+def peak_megabytes(status: str = "") -> float:
+    """The most memory that a process has held, interpreter and libraries included, from its
+    `status` file, or else this one's (Linux)."""
+    status = status or Path("/proc/self/status").read_text()
+    return int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) / 1024
+
+
+@contextmanager
+def checked_out(release: str) -> Iterator[Path]:
+    """A folder that holds a release, which is given as one or as a git ref."""
+    if Path(release, "bayes_arcokrig").is_dir():
+        yield Path(release).resolve()
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", release], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield Path(folder)
 
 
 def smt_model(levels: Levels) -> Any:

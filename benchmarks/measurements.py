@@ -148,24 +148,6 @@ def right_codes(figures: Path, seed: int = 1) -> str:
     return table(["Code", "Unknowns", "50% intervals", "95% intervals", "Least p-value"], rows)
 
 
-def calibration_time(figures: Path) -> str:
-    rows = []
-    for study in STUDIES[:2]:
-        for sizes in ([40, 12], [60, 20], [120, 30]):
-            rng, ratios = np.random.default_rng(0), []
-            for seed in range(6):
-                given = _measured(study, 3, rng, seed)[2]
-                with cores(1):
-                    fit, seconds = timed(bac.fit, study.levels(sizes, seed), seed=seed)
-                    ratios.append(
-                        timed(fit.calibrate, sd=study.noise, seed=seed, **given)[1] / seconds
-                    )
-            shown = f"{np.median(ratios[1:]):.1f} ({max(ratios[1:]):.1f})"  # the first one loads
-            rows.append([study.code.__name__[1:].title(), " + ".join(map(str, sizes)), shown])
-            print(rows[-1], flush=True)
-    return table(["Code", "Runs", "Calibration over fit"], rows)
-
-
 def spot_weld(figures: Path) -> str | None:
     if not (folder := cases.SHARED / "data" / "spot_weld").exists():
         return print(f"Skipping the spot welds: there is no {folder}.")

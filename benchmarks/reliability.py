@@ -6,12 +6,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import cases
-import mf2
 import numpy as np
 import pandas as pd
 from limit_states import COST_RATIO, PROBLEMS, Formula, LimitState
-from measure import alone, cores, peak_megabytes, table, timed
+from measure import table
 from scipy import stats
 
 import bayes_arcokrig as bac
@@ -170,36 +168,3 @@ def two_levels(figures: Path) -> str:
             print(rows[-1], flush=True)
     header = ["Problem", "Levels", "Median cost", "Least", "Most", "Worst last error"]
     return table([*header, "Intervals that hold"], rows)
-
-
-def _cost(levels: cases.Levels) -> list[str]:
-    """The inputs are normal, with the runs' box at ±4 sd, and the event is one in 10,000."""
-    x, ratios = levels[0][0], []
-    inputs = [
-        stats.norm((low + high) / 2, (high - low) / 8)
-        for low, high in zip(x.min(0), x.max(0), strict=True)
-    ]
-    small = bac.fit([(x[:20], levels[0][1][:20])], progress=False)
-    small.propagate(inputs).summary()  # so that no loading is timed
-    for seed in range(3 if len(x) < 200 else 1):
-        with cores(1):
-            fit, seconds = timed(bac.fit, levels, seed=seed, progress=False)
-            result, start = timed(fit.propagate, inputs, seed=seed)
-            mean = timed(lambda result=result: result.mean.interval())[1]
-            threshold = result.quantile(1 - 1e-4).value
-            rare = timed(lambda fit=fit, t=threshold: fit.propagate(inputs).probability(above=t))[1]
-        ratios.append([seconds, (start + mean) / seconds, rare / seconds])
-    return [*(f"{each:.2f}" for each in np.median(ratios, axis=0)), f"{peak_megabytes():.0f}"]
-
-
-def propagation_cost(figures: Path) -> str:
-    problems = {
-        "20, 2 inputs": cases.generate(mf2.currin, 20, 8, 0).levels[:1],
-        "30 + 10, 2 inputs": cases.generate(mf2.currin, 30, 10, 0).levels,
-        "30 + 10, 4 inputs": cases.generate(mf2.park91a, 30, 10, 0).levels,
-        "80 + 30, 8 inputs": cases.borehole().levels,
-        "300 + 40, 6 inputs": cases.generate(mf2.hartmann6, 300, 40, 0).levels,
-        "3,000 + 40, 6 inputs": cases.generate(mf2.hartmann6, 3000, 40, 0).levels,
-    }
-    rows = [[name, *alone(_cost, levels)] for name, levels in problems.items()]
-    return table(["Runs", "Seconds to fit", "The mean", "A rare probability", "MB"], rows)

@@ -23,6 +23,7 @@ import reliability
 import rules
 import scale
 import speed
+import timing
 import trust
 from threadpoolctl import threadpool_limits
 
@@ -46,12 +47,14 @@ SECTIONS = {
         awkward.failures,
         evaluation.evaluation,
         evaluation.objective_prior,
+        timing.targets,
+        timing.every_call,
+        timing.growth,
         speed.prediction,
         speed.command_line,
         speed.parallel,
         mechanisms.mechanisms,
         scale.scale,
-        scale.growth,
         scale.agreement,
         many_runs.many_runs,
         many_runs.nuclear_masses,
@@ -59,16 +62,13 @@ SECTIONS = {
         reliability.reliability,
         reliability.adaptive_kriging,
         reliability.two_levels,
-        reliability.propagation_cost,
         constrained.constrained,
         measurements.right_codes,
         measurements.biased_codes,
         measurements.faulty_sensors,
         measurements.spot_weld,
         measurements.flyer_plate,
-        measurements.calibration_time,
         curves.curves,
-        curves.curve_report,
         meshes.mesh_studies,
         meshes.mesh_levels,
     )

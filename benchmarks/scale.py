@@ -54,47 +54,6 @@ def scale(figures: Path) -> str:
     return table(["Problem", "Runs", "Inputs", "Model", *figures_], rows)
 
 
-def _many_outputs(count: int) -> np.ndarray:
-    """The peak memory of a fit and one prediction, and the size of its file, in MB."""
-    x, times = np.random.default_rng(0).random((40, 3)), np.linspace(0, 1, count)
-    cheap = np.sin(3 * x[:, :1] + 4 * times) + x[:, 1:2] * times + x[:, 2:] ** 2
-    costly = (1.2 * cheap + np.cos(2 * x[:, 1:2] - times))[:12]
-    fit = bac.fit([(x, cheap), (x[:12], costly)], seed=0, progress=False)
-    fit.predict([[0.5] * 3]).interval()
-    with tempfile.TemporaryDirectory() as folder:
-        fit.save(path := Path(folder, "fit.nc"))
-        return np.array([peak_megabytes(), path.stat().st_size / 1e6])
-
-
-def _fitted(levels: int) -> bac.Fit:
-    """They are not nested."""
-    designs = [np.random.default_rng(t).random((30 - 2 * t, 2)) for t in range(levels)]
-    runs = [(x, np.sin(5 * x[:, 0]) + np.cos(x[:, 1] * (2 + t / 5))) for t, x in enumerate(designs)]
-    return bac.fit(runs, seed=0, progress=False)
-
-
-def _first_prediction(levels: int) -> float:
-    fit = _fitted(levels)
-    return timed(lambda: fit.predict([[0.5, 0.5]]).interval())[1]
-
-
-def _paths(points: int) -> float:
-    return timed(_fitted(2).simulate, np.random.default_rng(0).random((points, 2)), 200, seed=0)[1]
-
-
-def growth(figures: Path) -> str:
-    """How costs grow from a small case to a large one."""
-    memory, size = np.transpose([alone(_many_outputs, count) for count in (10, 1000)])
-    found = {
-        "Peak MB, with 10 and 1,000 outputs": memory,
-        "MB of the file, with the same": size,
-        "Seconds to the first interval, with 5 and 10 levels": [*map(_first_prediction, (5, 10))],
-        "Seconds for 200 paths, at 1,024 and 4,096 points": [*map(_paths, (1024, 4096))],
-    }
-    rows = [[name, f"{a:,.1f}", f"{b:,.1f}", f"{b / a:.1f}"] for name, (a, b) in found.items()]
-    return table(["Cost", "Small", "Large", "Ratio"], rows)
-
-
 def _slice_sampled(posterior: bac.LevelPosterior, start: np.ndarray, sweeps: int) -> np.ndarray:
     """Chains (chain, sweep, d) of ξ by slice sampling along each axis in turn. It shares nothing
     with the package's sampler but the density."""
