@@ -1,5 +1,6 @@
 """How well does it predict left-out runs? Each output is judged on its own scale."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,14 @@ import pandas as pd
 from scipy import special
 
 from bayes_arcokrig._support.advice import MOST_NAMED, listed
-from bayes_arcokrig._support.arrays import Mask
+from bayes_arcokrig._support.arrays import Array, Mask
 from bayes_arcokrig.analysis.validation.whole_values import ValidationScope
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.predictive.scores import scores_against
 from bayes_arcokrig.report.wording import Reply, Tone, by_verdict, more_runs, percent
 from bayes_arcokrig.runs.arrays import as_columns
-from bayes_arcokrig.runs.level import Level
+from bayes_arcokrig.runs.scale import Scale
 
 # By the ratio that the typical error stays under, to the output's standard deviation.
 _GRADES: dict[float, tuple[Tone, str]] = {
@@ -27,18 +29,14 @@ _FAR = 5  # predictive standard deviations, which an honest run hardly ever miss
 _FALSE_ALARM = 0.05  # how often right intervals may be called too short
 
 
-def errors(
-    left_out: Prediction, top: Level, outputs: tuple[str, ...], informative: Mask, varies: Mask
-) -> pd.DataFrame:
+def errors(fitted: FitState, left_out: Prediction, informative: Mask, varies: Mask) -> pd.DataFrame:
     """A row for each output, worst first. `relative` is NaN for one that never varies. Only the
     `informative` values are scored."""
-    y = top.given_y
+    y = (top := fitted.runs.levels[-1]).given_y
     scored = np.where(informative, y, np.nan)
     terms = scores_against(left_out, scored, 0.95)
     rmse, sd = np.sqrt(np.nanmean(terms["rmse"], axis=0)), np.nanstd(y, axis=0, ddof=1)
-    std = as_columns(left_out.std)
-    # (n, p), in predictive standard deviations. An output that is predicted exactly has none.
-    misses = np.sqrt(terms["rmse"]) / np.where(varies & (std.min(axis=0) > 0), std, np.inf)
+    misses = _misses(left_out, scored, fitted.scales) * varies
     columns = {
         "rmse": rmse,
         "sd": sd,
@@ -48,8 +46,18 @@ def errors(
         "farthest_run": top.numbers[np.nanargmax(misses, axis=0)] + 1,
         "farthest_miss": np.nanmax(misses, axis=0),
     }
-    table = pd.DataFrame(columns, list(outputs))
+    table = pd.DataFrame(columns, list(fitted.runs.outputs))
     return table.sort_values("relative", ascending=False, kind="stable")
+
+
+def _misses(left_out: Prediction, y: Array, scales: Sequence[Scale]) -> Array:
+    """In predictive standard deviations on each output's scale, (n, p). In the user's units a
+    skewed prediction would make an ordinary miss on its long side look far."""
+    values = np.array([y, *map(as_columns, left_out.quantile([0.025, 0.5, 0.975]))])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        truth, lower, median, upper = np.array([*map(Scale.forward, scales, values.T)]).T
+        sd = np.where(truth > median, upper - median, median - lower) / special.ndtri(0.975)
+        return np.where(sd > 0, np.abs(truth - median) / sd, 0 * y)
 
 
 def answer(table: pd.DataFrame, n: int, scope: ValidationScope, hints: list[str]) -> Reply:

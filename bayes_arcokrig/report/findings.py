@@ -90,7 +90,7 @@ def _accuracy(found: Findings) -> Reply:
     fitted, left_out = fitted_of(found.fit), found.fit.loo()
     runs, (scope, informative) = fitted.runs, what_it_tells(fitted)
     varies = ~constant_outputs(fitted)
-    found.errors = accuracy.errors(left_out, runs.levels[-1], runs.outputs, informative, varies)
+    found.errors = accuracy.errors(fitted, left_out, informative, varies)
     worst = found.errors.index[0]
     found.shown = [worst, *(name for name in found.shown if name != worst and not runs.is_curve)]
     # A wrong value drags the fit with it, and so makes good runs look wrong.

@@ -242,6 +242,17 @@ def test_an_outlier_is_among_the_notes(several, end):
     assert note.endswith(end)
 
 
+def test_a_miss_is_measured_on_the_outputs_scale():
+    x = np.linspace(0, 1, 30)
+    z = 3 * x + np.random.default_rng(0).normal(size=30)
+    misses = []
+    for y, transform in [(z, "none"), (np.exp(z), "log")]:
+        fit = mode([(x, y)], nugget=True, kernel="matern52", transform=transform)
+        findings._accuracy(found := findings.Findings(fit, []))
+        misses.append(found.errors[["farthest_run", "farthest_miss"]].to_numpy())
+    assert misses[1] == pytest.approx(misses[0], rel=1e-3)
+
+
 @pytest.mark.slow
 def test_reports_in_threads_are_those_made_alone_and_leave_the_settings():
     x = np.linspace(0, 1, 30)
