@@ -57,7 +57,8 @@ def _misses(left_out: Prediction, y: Array, scales: Sequence[Scale]) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         truth, lower, median, upper = np.array([*map(Scale.forward, scales, values.T)]).T
         sd = np.where(truth > median, upper - median, median - lower) / special.ndtri(0.975)
-        return np.where(sd > 0, np.abs(truth - median) / sd, 0 * y)
+        is_uncertain = (upper > lower).all(axis=0)  # an exact prediction gives no yardstick
+        return np.where(is_uncertain & (sd > 0), np.abs(truth - median) / sd, 0 * y)
 
 
 def answer(table: pd.DataFrame, n: int, scope: ValidationScope, hints: list[str]) -> Reply:
