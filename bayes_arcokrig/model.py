@@ -81,7 +81,8 @@ class Cokriging:
         without being listed.
     solver
         "exact" factorises a level's whole matrix, and "blocks" works on blocks of runs and their
-        neighbours. "auto" uses blocks above 1,500 runs, unless the prior is objective.
+        neighbours. Unless the prior is objective, "auto" samples in blocks above 300 runs, and
+        predicts in them too above 2,000.
     along
         The outputs' positions along a curve: one array, or one for each level if their grids
         differ. Results are on the top level's grid. By default they are read from a ``DataArray``'s

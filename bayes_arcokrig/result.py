@@ -243,7 +243,7 @@ class Fit:
         *,
         output: int | str | None = None,
     ) -> LevelPosterior:
-        """The density that was sampled for one candidate of a level, with its draws.
+        """The posterior density of one candidate of a level, with its draws.
 
         `candidate` is a name from `weights`, by default the likeliest. Unless all outputs share
         their ranges, name an `output`. An input that the level ignores has no column.

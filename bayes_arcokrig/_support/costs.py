@@ -17,6 +17,7 @@ _GRADIENT_SURCHARGE_US = 24
 
 # Up to this many runs, the compiled loops factorise a batch of matrices faster than LAPACK does.
 MOST_IN_LANES = 320
+_LANES = 8  # they take this many θ at once, however few there are
 # A call of a density that costs more repays a thread, and one evaluation keeping its by-products.
 SLOW_US = 250
 COSTLY_US = 1000  # an evaluation that costs more repays a surrogate
@@ -33,6 +34,13 @@ def likelihood(runs: int, inputs: int, outputs: int) -> float:
 def gradient(work: float) -> float:
     """A gradient whose arithmetic costs `work`."""
     return _GRADIENT_SURCHARGE_US + work
+
+
+def repays_lanes(rows: int, runs: int) -> bool:
+    """Whether the compiled loops are faster than NumPy for the gradients of a few θ. Each lane is
+    over twice as fast as LAPACK, and is spared Python's overhead."""
+    one = _cholesky(runs)
+    return rows * (one + CALL_OVERHEAD_US) > _LANES * one / 2
 
 
 def objective_prior(runs: int, inputs: int) -> float:

@@ -25,7 +25,7 @@ _HARM = 1.2  # or until the errors at the runs elsewhere grow by this factor.
 _SLIGHT = 0.1  # The spare runs' error must be under this share of the error elsewhere,
 _ROUNDING = 1e-7  # or else under this share of the outputs' sd.
 _MOST_KEPT = 1000  # a crowd is not thinned if the level above builds on more runs than this
-_SUBSAMPLE = 200  # the runs by which a large level's scales are judged
+_SUBSAMPLE = 128  # the runs by which a large level's scales are judged
 
 
 def with_crowds_thinned(runs: Runs, given: Options, form: ModelForm) -> ModelForm:

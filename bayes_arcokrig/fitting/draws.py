@@ -122,13 +122,18 @@ def _given_theta(
 
 
 def _solved(solver: Solver, theta: Array) -> Array:
-    """A rejected move repeats a draw, which is solved for only once."""
+    """A rejected move repeats a draw, which is solved for only once. What an approximate
+    likelihood gives is adjusted to the exact values at a typical draw."""
     distinct, back = np.unique(theta, axis=0, return_inverse=True)
-    if (lanes := Density(solver).compiled) and (found := lanes.estimates(distinct, solver.dof)):
-        return found.as_rows()[back.ravel()]
-    starts = range(0, len(distinct), solver.batch)
-    rows = [solver.at(distinct[k : k + solver.batch]).estimates().as_rows() for k in starts]
-    return np.vstack(rows)[back.ravel()]
+    lanes, exact = Density(solver).compiled, solver.exact()
+    if not (found := lanes and lanes.estimates(distinct, solver.dof)):
+        parts = (distinct[k : k + solver.batch] for k in range(0, len(distinct), solver.batch))
+        own = (solver.likelihood(v).estimates if exact else solver.at(v).estimates() for v in parts)
+        found = Estimates.from_rows(np.vstack([v.as_rows() for v in own]), solver.regression)
+    if exact:
+        k = int(np.argsort(found.scale2.sum(axis=1))[len(distinct) // 2])
+        found = found.through(k, exact.at(distinct[[k]]).estimates())
+    return found.as_rows()[back.ravel()]
 
 
 def _with_zeros(datasets: list[xr.Dataset]) -> list[xr.Dataset]:

@@ -13,7 +13,7 @@ from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig.compiled.tables import EDGE
 from bayes_arcokrig.covariance.base import NUGGET, RANGES
-from bayes_arcokrig.fitting.single_draw import EFFORT, mode_and_evidence
+from bayes_arcokrig.fitting.single_draw import EFFORT, highest_mode
 from bayes_arcokrig.posterior.columns import ThetaColumns
 from bayes_arcokrig.posterior.density import Density
 from bayes_arcokrig.posterior.level_model import LevelModel
@@ -99,14 +99,15 @@ def as_chains(model: LevelModel, rows: Array, length: int, seed: int) -> Plan[Ch
     theta = np.zeros((len(rows), max(model.candidates[k].dim for k in np.unique(choice))))
     for k in np.unique(choice).tolist():
         density = model.density(k)
+        density = density.exact() or density
         own, free = _in_theta(model, k, rows[choice == k])
         if len(free) and len(rows) == 1:
             pinned = _ConditionalDensity(density, own, free)
-            search = climbing_job(mode_and_evidence, pinned, np.random.SeedSequence(0), EFFORT)
-            [(rest, _)] = yield [search]
-            if rest is None:
+            search = climbing_job(highest_mode, pinned, np.random.SeedSequence(0), EFFORT)
+            [found] = yield [search]
+            if found.mode is None:
                 return None
-            own = pinned.completed(rest[None])
+            own = pinned.completed(found.mode[None])
         elif len(free):
             own = redrawn(density, own, free, rng)
         theta[choice == k, : density.dim] = own

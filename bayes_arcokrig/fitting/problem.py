@@ -16,7 +16,7 @@ from bayes_arcokrig.fitting.choices import Choices
 from bayes_arcokrig.fitting.fitted import FitState, Method
 from bayes_arcokrig.fitting.groups import OutputGroup, Place, groups_of
 from bayes_arcokrig.fitting.selector import Selector
-from bayes_arcokrig.fitting.single_draw import checked, mode_and_evidence, single_draw
+from bayes_arcokrig.fitting.single_draw import at_likeliest, checked, highest_mode
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.posterior.priors import NAMED
@@ -94,10 +94,9 @@ class Problem:
             # An output with ranges of its own has the starts that it would have alone.
             seeds = np.random.SeedSequence(seed, spawn_key=(0, place[1])).spawn(len(targets))
             jobs = zip(targets, seeds, strict=True)
-            found = yield [climbing_job(mode_and_evidence, *each, effort) for each in jobs]
-            found += [(guess.mode, guess.log_evidence) for guess in guesses[plain:]]
-            best = int(np.argmax([evidence for _, evidence in found]))
-            return single_draw(best, found[best][0])
+            found = yield [climbing_job(highest_mode, *each, effort) for each in jobs]
+            targets += map(model.density, range(plain, len(model.candidates)))
+            return (yield from at_likeliest(targets, [*found, *guesses[plain:]]))
 
         fitted = self._fit(draws, "optimize", seed, executor, reuse=reuse)
         return replace(fitted, effort=int(effort))

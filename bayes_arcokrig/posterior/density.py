@@ -74,7 +74,8 @@ class Density(Caching, Target):
 
     def with_gradient(self, theta: Array) -> tuple[Array, Array]:
         """`log_prob` and its gradient, where `gradient_cost` is finite."""
-        if self.compiled and self.compiled.has_gradient:
+        runs = self.solver.likelihood.pieces[0].candidate.design.pairs.n
+        if self.compiled and self.compiled.has_gradient and costs.repays_lanes(len(theta), runs):
             return self.compiled.with_gradient(theta)
         candidate = self.candidate
 
@@ -114,6 +115,10 @@ class Density(Caching, Target):
 
     def coarser(self) -> "Density | None":
         solver = self.solver.coarser()
+        return Density(solver) if solver else None
+
+    def exact(self) -> "Density | None":
+        solver = self.solver.exact()
         return Density(solver) if solver else None
 
     @cached_property

@@ -26,6 +26,12 @@ class Estimates:
         fixed = sampled.coefficients[:, None].repeat(root.shape[1], axis=1)
         return cls(scale2, np.dstack([estimated, fixed]), root)
 
+    def through(self, k: int, exact: "Estimates") -> "Estimates":
+        """Approximate ones, moved so that they are the `exact` ones at draw k."""
+        ratio = exact.scale2 / np.where(self.scale2[k] > 0, self.scale2[k], 1)
+        coefficients = self.coefficients - self.coefficients[k] + exact.coefficients
+        return Estimates(self.scale2 * ratio, coefficients, exact.root.repeat(len(self.root), 0))
+
     def as_rows(self) -> Array:
         """All the numbers of each draw, (K, ·)."""
         parts = self.scale2, self.coefficients, self.root

@@ -40,7 +40,8 @@ class LevelPosterior:
         theta: Array | None = None,
         seed: int = 0,
     ) -> None:
-        self._model, self._density = model, model.density(candidate)
+        self._model, self._target = model, model.density(candidate)
+        self._density = self._target.exact() or self._target
         self._columns = ThetaColumns(self._density.candidate, every_input=every_input)
         self._theta, self._seed = theta, seed
 
@@ -109,7 +110,7 @@ class LevelPosterior:
                 f"{place}: the posterior under the {model.prior.name} prior is improper, so it has "
                 "no draws. Use a proper prior, such as the default."
             )
-        plan = sample_level([self._density], Settings(), np.random.SeedSequence(self._seed))
+        plan = sample_level([self._target], Settings(), np.random.SeedSequence(self._seed))
         if not (chains := execute(plan, threads=not model.options.has_own_code)):
             raise ValueError(f"{place}: its density is zero wherever it was tried. Take another.")
         if chains.verdict and not chains.verdict.converged:

@@ -194,6 +194,10 @@ class Solver(Caching, ABC):
     def coarser(self) -> "Solver | None":
         """A solver of fewer runs, whose likelihood is far cheaper and has its modes nearby."""
 
+    def exact(self) -> "Solver | None":
+        """The solver whose modes this one's draws are moved to, if there is one."""
+        return None
+
     @abstractmethod
     def at(self, theta: Array) -> Solution: ...
 

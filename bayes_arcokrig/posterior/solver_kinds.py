@@ -5,14 +5,16 @@ from typing import Any
 
 from bayes_arcokrig._support.advice import option
 from bayes_arcokrig.errors import DataError, choices
+from bayes_arcokrig.posterior.blocks.adjusted import AdjustedBlockSolverKind
 from bayes_arcokrig.posterior.blocks.kind import BlockSolverKind
 from bayes_arcokrig.posterior.priors import ObjectivePrior, Prior
 from bayes_arcokrig.posterior.solver import EXACT, SolverKind
 from bayes_arcokrig.runs.level import Level
 
 SOLVERS = ("auto", "exact", "blocks")
-# Left to choose, a level with more runs than this is solved in blocks.
-MANY_RUNS = 1500
+# Left to choose, a level with more runs than the first of these is sampled in blocks, and one with
+# more than the second predicts in them too.
+FEW_RUNS, MANY_RUNS = 300, 2000
 # An exact solve takes no more runs than this.
 _MOST_EXACT = 5000
 # It stores four numbers for each input and pair of runs: 4 GB at this many runs² × inputs.
@@ -26,6 +28,8 @@ def kind_for(level: Level, solver: Any, prior: Prior) -> SolverKind:
     if not isinstance(prior, ObjectivePrior):
         if solver == "blocks" or (solver == "auto" and len(level.x) > MANY_RUNS):
             return BlockSolverKind()
+        if solver == "auto" and len(level.x) > FEW_RUNS:
+            return AdjustedBlockSolverKind()
         return exact_kind(level, f"Use {option('solver', 'auto')}")
     if solver == "blocks":
         raise ValueError(
@@ -49,4 +53,5 @@ def exact_kind(level: Level, way_out: str | None = None) -> SolverKind:
 
 def restored(saved: Mapping[str, Any]) -> SolverKind:
     """From what `SolverKind.saved` gave."""
-    return BlockSolverKind.restored(saved) if saved["name"] == BlockSolverKind.name else EXACT
+    kinds = {each.name: each for each in (BlockSolverKind, AdjustedBlockSolverKind)}
+    return kinds[saved["name"]].restored(saved) if saved["name"] in kinds else EXACT

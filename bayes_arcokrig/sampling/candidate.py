@@ -8,6 +8,7 @@ from bayes_arcokrig._support import costs
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig._support.picks import GOLDEN, evenly, midpoints
+from bayes_arcokrig.sampling.adjustment import UNADJUSTED, Adjustment
 from bayes_arcokrig.sampling.convergence import (
     CHAIN_LENGTH,
     R_HAT_LIMIT,
@@ -51,10 +52,11 @@ class CandidateRun:
         chains: int,
         seed: np.random.SeedSequence,
         moves: Any = None,
+        adjustment: Adjustment = UNADJUSTED,
     ) -> None:
         self.target, self.chains, self.seed, self._stock = target, chains, seed, moves
         self.evidence, self._guess = Evidence(guess.log_evidence, np.inf), guess
-        self.evaluations, self.r_hat = 0, np.nan
+        self.evaluations, self.r_hat, self.adjustment = 0, np.nan, adjustment
         self.notes: Notes = {}
         self._run: Segment | None = None  # of the present chains, with their burn-in
 
@@ -71,6 +73,10 @@ class CandidateRun:
     def awaits_evidence(self) -> bool:
         """Whether its guess had a proposal alone."""
         return bool(self._guess.proposal) and not self.evaluations and self.evidence.log == -np.inf
+
+    @property
+    def log_evidence(self) -> float:
+        return self.evidence.log + self.adjustment.lift
 
     @property
     def margin(self) -> float:

@@ -18,6 +18,7 @@ Objective = Callable[[Array, Index], tuple[Array, Array, Array | None]]
 
 _STEPS_PER_PARAMETER = 4
 _MAX_RADIUS = 3.0  # of the trust region, along any axis; it starts at half of this
+_OPTIMISM = 3  # an ascent seldom gains more than this many times what one step promises
 # A point this far below a maximum holds no mass, and says nothing about the curvature there.
 NEGLIGIBLE_NATS = 12.0
 TOLERANCE_NATS = 0.04
@@ -51,14 +52,16 @@ def maximise(
     *,
     tolerance: float = TOLERANCE_NATS,
     merge_within: float = 0.0,
+    floor: float = -np.inf,
     max_steps: int | None = None,
 ) -> Maxima:
     """Ascend from each start (k, dim), on axes whose natural scale is about 1. The ends keep the
     starts' order, and a start whose value is not finite stays where it is.
 
     Where the objective gives no curvature, BFGS estimates it, from any first `covariances`. An
-    ascent ends when the gradient promises a gain under `tolerance` for its next step, or when it
-    is closer than `merge_within`, along every axis, to a higher one.
+    ascent ends when the gradient promises a gain under `tolerance` for its next step, when it
+    is closer than `merge_within`, along every axis, to a higher one, or when several times that
+    gain would leave it under the `floor`.
     """
     x, (count, dim) = starts.copy(), starts.shape
     height, slope, curvature = objective(x, np.arange(count))
@@ -74,7 +77,8 @@ def maximise(
         step *= np.minimum(1, radius[live] / np.abs(step).max(axis=1, initial=1e-12))[:, None]
         is_near = np.abs(x[live, None] - x).max(axis=2) < merge_within
         merged = (is_near & (height > height[live, None])).any(axis=1)
-        going = (np.vecdot(step, slope[live]) > tolerance) & ~merged
+        promise = np.vecdot(step, slope[live])
+        going = (promise > tolerance) & ~merged & (height[live] + _OPTIMISM * promise > floor)
         live, step = live[going], step[going]
         if not len(live):
             break

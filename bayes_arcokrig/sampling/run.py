@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import softmax
 
 from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig.sampling.adjustment import adjustments
 from bayes_arcokrig.sampling.candidate import CandidateRun
 from bayes_arcokrig.sampling.convergence import (
     CHAIN_LENGTH,
@@ -135,12 +136,16 @@ def sample_level(
         found = yield from sharpened([targets[k] for k in others], found)
         known |= zip(others, found, strict=True)
     count, moves = (settings.chains, settings.moves) if settings else (1, None)
-    runs = [CandidateRun(each, known[k], count, seeds[k], moves) for k, each in enumerate(targets)]
+    adjusted = yield from adjustments(targets, [known[k] for k in range(len(targets))])
+    runs = [
+        CandidateRun(each, known[k], count, seeds[k], moves, adjusted[k])
+        for k, each in enumerate(targets)
+    ]
     yield [run.tune() for run in runs if run.awaits_evidence]
 
     rng = np.random.default_rng(mixing)
-    while any(np.isfinite(run.evidence.log) for run in runs):
-        weights = dict(zip(runs, softmax([run.evidence.log for run in runs]), strict=True))
+    while any(np.isfinite(run.log_evidence) for run in runs):
+        weights = dict(zip(runs, softmax([run.log_evidence for run in runs]), strict=True))
         heavy = {run: w for run, w in weights.items() if w * np.exp(run.margin) > _LIGHT}
         untuned = [run for run in heavy if not run.tuned]
         if untuned := [run for run in untuned if settings or run.size <= FEWEST_DRAWS * heavy[run]]:
@@ -175,7 +180,7 @@ def _from_pilots(weights: dict[CandidateRun, float], rng: np.random.Generator) -
 
 def _mix(runs: list[CandidateRun], chains: int, count: int, rng: np.random.Generator) -> Chains:
     """Each chain takes from each candidate's chain of the same number, in order and by weight."""
-    weights = softmax(np.array([run.evidence.log for run in runs]))
+    weights = softmax(np.array([run.log_evidence for run in runs]))
     weights *= [run.size > 0 for run in runs]
     offsets = (rng.permutation(chains) + rng.random()) / chains
     slots = (np.arange(count) + offsets[:, None]) / count
@@ -186,9 +191,10 @@ def _mix(runs: list[CandidateRun], chains: int, count: int, rng: np.random.Gener
     for k in np.unique(labels):
         here = labels == k
         draws, times, flags = runs[k].draws(here.sum(axis=1).max())
+        shift, lift = runs[k].adjustment.shift, runs[k].adjustment.lift
         for chain, row in enumerate(here):
-            theta[chain, row, : runs[k].target.dim] = draws.theta[chain, : row.sum()]
-            log_prob[chain, row] = draws.log_prob[chain, : row.sum()]
+            theta[chain, row, : runs[k].target.dim] = draws.theta[chain, : row.sum()] + shift
+            log_prob[chain, row] = draws.log_prob[chain, : row.sum()] + lift
             time[chain, row] = times[chain, : row.sum()]
             diverging[chain, row] = flags[chain, : row.sum()]
     return Chains(labels, theta, time=time, log_prob=log_prob, diverging=diverging)
@@ -203,7 +209,7 @@ def _verdict(
     worst = max(np.nanmax(r_hats), walker_r_hat(judged, chains.time).max())
     bulk, tail = bulk_ess(judged).min(), tail_ess(judged).min()
     return Verdict(
-        log_evidence=np.array([run.evidence.log for run in runs]),
+        log_evidence=np.array([run.log_evidence for run in runs]),
         evidence_error=np.array([run.evidence.error for run in runs]),
         evaluations=np.array([run.evaluations for run in runs]),
         candidate_r_hat=r_hats,
@@ -219,7 +225,7 @@ def _verdict(
 def _notes(runs: list[CandidateRun], chains: Chains) -> Array | None:
     notes, labels, theta = None, chains.candidate, chains.theta
     for k, run in enumerate(runs):
-        if (here := labels == k).any():
+        if (here := labels == k).any() and not np.any(run.adjustment.shift):
             own = as_table(run.notes, theta[here, : run.target.dim])
             if own is not None:
                 notes = np.full((*labels.shape, own.shape[1]), np.nan) if notes is None else notes

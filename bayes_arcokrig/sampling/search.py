@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
@@ -40,10 +41,15 @@ def find_modes(target: Target, rng: np.random.Generator, effort: int = 1) -> Max
     return climb(target, scatter[np.unique(starts)])
 
 
+def ascend(target: Target, points: Array, covariances: Array | None, **limits: Any) -> Maxima:
+    """`maximise` for a target, with its `limits`."""
+    return maximise(partial(_with_slope, target), points, covariances, **limits)
+
+
 def climb(target: Target, points: Array, covariances: Array | None = None) -> Maxima:
     """The few highest distinct modes uphill of some points, highest first. There are none if no
     point has a finite density. `covariances` are guesses at those of the modes."""
-    ends = maximise(partial(_with_slope, target), points, covariances, merge_within=_DISTINCT)
+    ends = ascend(target, points, covariances, merge_within=_DISTINCT)
     kept: list[int] = []
     for k in np.argsort(-ends.heights):
         is_distinct = all(np.abs(ends.points[k] - ends.points[j]).max() > _DISTINCT for j in kept)
@@ -86,11 +92,17 @@ def best_mode(target: Target, rng: np.random.Generator, effort: int) -> Maxima:
     """The highest mode that a wide search finds, to full precision, if there is any."""
     find = partial(find_modes, rng=rng, effort=effort)
     is_wide = effort > 1 and target.cost < costs.COSTLY_US
-    if not len(modes := find(target) if is_wide else coarse_to_fine(target, find)[0]):
+    modes = find(target) if is_wide else coarse_to_fine(target, find)[0]
+    if not len(modes):
         return modes
+    return with_laplace(target, polished(target, modes.points, modes.covariances))
+
+
+def polished(target: Target, points: Array, covariances: Array) -> Maxima:
+    """The highest of the modes near some rough ones, to full precision."""
     precise = partial(_with_slope, target, central=True)
-    ends = maximise(precise, modes.points, modes.covariances, tolerance=_FULL_PRECISION_NATS)
-    return with_laplace(target, ends[np.argsort(-ends.heights)[:1]])
+    ends = maximise(precise, points, covariances, tolerance=_FULL_PRECISION_NATS)
+    return ends[np.argsort(-ends.heights)[:1]]
 
 
 def with_laplace(target: Target, modes: Maxima) -> Maxima:

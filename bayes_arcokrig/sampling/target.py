@@ -56,3 +56,7 @@ class Target(LogDensity, ABC):
     def coarser(self) -> "Target | None":
         """A far cheaper density, on half the data, if there is one. Its modes are similar."""
         return None
+
+    def exact(self) -> "Target | None":
+        """The density that this one approximates, if a few dozen evaluations are affordable."""
+        return None

@@ -52,6 +52,8 @@ class Known:
     def coarser(self):
         return None
 
+    exact = coarser
+
 
 def r_hat(draws):
     """The usual R-hat: that of chains whose draws are in the order of their steps."""

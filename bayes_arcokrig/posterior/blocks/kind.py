@@ -31,10 +31,14 @@ class BlockSolverKind(SolverKind):
     arrangement: BlockArrangement | None = None
     layout: BlockLayout | None = None
 
+    @property
+    def sizes(self) -> arranging.BlockSizes:
+        return arranging.USUAL
+
     def laid_out(
         self, design: Design, regression: Regression, leading: Index
     ) -> tuple[SolverKind, Design]:
-        rates, found, sizes = self.rates, self.arrangement, arranging.USUAL
+        rates, found, sizes = self.rates, self.arrangement, self.sizes
         if found is None:
             jitter = jitter_for(min(design.pairs.n, sizes.largest_cell))
             design = replace(design, fixed_jitter=jitter)
@@ -42,7 +46,7 @@ class BlockSolverKind(SolverKind):
                 rates = estimate_rates(design, regression, leading, sizes)
             found = arranging.arranged(design, rates, leading, sizes)
         design = replace(design, fixed_jitter=found.jitter)
-        return BlockSolverKind(found.rates, found, BlockLayout(design, found, leading)), design
+        return type(self)(found.rates, found, BlockLayout(design, found, leading)), design
 
     def solver(self, exact: Solver) -> Solver:
         assert self.layout
@@ -57,7 +61,7 @@ class BlockSolverKind(SolverKind):
         return _IN_CELLS if self.arrangement and self.arrangement.cells else BatchLimits()
 
     def for_other_runs(self) -> SolverKind:
-        return BlockSolverKind(self.rates)
+        return type(self)(self.rates)
 
     def saved(self) -> dict[str, Any]:
         """These names are the file format's."""

@@ -49,9 +49,12 @@ class BlockSolver(Solver):
         return replace(self, blocks=self.blocks // 2) if self.blocks > _FEW_BLOCKS else None
 
     def at(self, theta: Array) -> Solution:
-        common = self.candidate, self.regression, self.powers, self.dof, self.cross_validates
-        whole = ExactSolver(*common)
         if self.layout.arrangement.cells is None:
-            return whole.at(theta)
-        experts = LocalExperts(whole, self.layout, self.likelihood, theta)
+            return self.whole.at(theta)
+        experts = LocalExperts(self.whole, self.layout, self.likelihood, theta)
         return BlockSolution(experts, slice(0, len(theta)))
+
+    @property
+    def whole(self) -> ExactSolver:
+        common = self.candidate, self.regression, self.powers, self.dof, self.cross_validates
+        return ExactSolver(*common)
