@@ -172,7 +172,7 @@ class Cokriging:
         seed
             The same seed gives the same fit. With None, a new one is kept as ``fit.seed``.
         chains
-            The number of independent emcee ensembles.
+            The number of independent emcee ensembles, from 2 to 64.
         target_ess
             The bulk and tail effective sample size that each level must reach.
         max_evaluations

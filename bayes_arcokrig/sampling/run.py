@@ -30,6 +30,7 @@ _ESS_FOR_R_HAT = 750
 _ESS_MARGIN = 1.6
 _DRAWS_PER_ESS = 3  # of the result, for each unit of `target_ess`
 _MIN_CHAIN_LENGTH = 256  # which is enough for split R-hat
+MOST_CHAINS = 64
 FEWEST_DRAWS = 100  # independent ones that stand for a posterior; a pilot may have half as many
 
 
@@ -48,6 +49,11 @@ class Settings:
                 kind = "a whole number" if whole else "a number"
                 raise ValueError(f"{name} must be {kind} of at least {least}, not {value!r}.")
             object.__setattr__(self, name, int(value) if whole else float(value))
+        if self.chains > MOST_CHAINS:
+            raise ValueError(
+                f"chains is {self.chains}, and the limit is {MOST_CHAINS}: each is an ensemble of "
+                "its own, with its own draws. For more draws, raise target_ess."
+            )
 
     @property
     def draws(self) -> int:

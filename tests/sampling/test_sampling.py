@@ -376,3 +376,9 @@ def test_a_mode_at_which_the_density_cannot_be_computed_is_dropped():
     np.testing.assert_array_equal(kept.points, [[0, 0]])
     np.testing.assert_allclose(kept.covariances, [np.eye(2)], atol=1e-9)
     assert not len(with_laplace(target, ends[[0]]))
+
+
+def test_too_many_chains_are_refused():
+    assert Settings(chains=64).chains == 64
+    with pytest.raises(ValueError, match="chains is 65, and the limit is 64"):
+        Settings(chains=65)
