@@ -12,6 +12,7 @@ from bayes_arcokrig._support.picks import GOLDEN, midpoints
 
 BATCHES = 8
 FEW_DRAWS = 16  # of each level's θ, which are enough for a mean and a covariance
+PATH_DRAWS = 32  # the same, among a few hundred paths
 LIGHT_DRAWS = 4  # the same, in an emulator that only guides a search
 SURVEY_POINTS = 2048  # of a Sobol net that surveys the inputs
 VALUES_AT_ONCE = 2048  # in one call of an emulator

@@ -36,6 +36,20 @@ def test_the_interval_matches_the_dense_formulas():
     assert_allclose(found, [0.05, 0.95], atol=0.003)
 
 
+@pytest.mark.parametrize(("order", "noise"), [(None, 1e-5), (2, 1e-3), (None, 0.1)])
+def test_shortlists_of_models_give_the_posterior_of_them_all(order, noise):
+    grid, rng, dof = posterior.ErrorModels.of(H, order), np.random.default_rng(0), len(H) - 1
+    studies = rng.normal(Y, noise, (512, len(H)))
+    variates = np.array([*rng.random((2, 512, 8)), rng.standard_t(dof, (512, 8))])
+    ends = np.quantile(grid.draws(studies, variates)[0], probs := np.array([0.025, 0.5, 0.975]))
+    changes = studies - studies[:, -1:]
+    squares = np.square(np.einsum("gin,sn->sgi", grid.to_misfit, changes)).sum(axis=2)
+    weights = special.softmax(grid.log_weights - dof / 2 * np.log(squares), axis=1)
+    centres, scales = studies[:, -1:] + changes @ grid.to_limit.T, grid.spread * np.sqrt(squares)
+    found = [np.vecdot(weights, special.stdtr(dof, (v - centres) / scales)).mean() for v in ends]
+    assert np.all(np.abs(found - probs) < 4 * np.sqrt(probs * (1 - probs) / variates[0].size))
+
+
 @given(st.floats(0.7, 3.5), st.floats(1.3, 3), st.floats(1.3, 3), st.sampled_from([-2.0, 1e-6]))
 def test_a_pure_power_at_any_ratios(order, first, second, size):
     h = np.array([first * second, second, 1])

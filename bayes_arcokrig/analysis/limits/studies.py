@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayes_arcokrig._support.advice import either, listed, option
 from bayes_arcokrig._support.arrays import Array
@@ -17,9 +18,10 @@ from bayes_arcokrig.analysis.limits import richardson
 from bayes_arcokrig.analysis.limits.posterior import ErrorModels
 from bayes_arcokrig.analysis.limits.result import MeshLimit, MeshStudy
 from bayes_arcokrig.analysis.limits.rounding import MOST_DIGITS, rounding_steps
-from bayes_arcokrig.analysis.monte_carlo import PATH_CENTRES, VALUES_AT_ONCE
+from bayes_arcokrig.analysis.monte_carlo import PATH_CENTRES, PATH_DRAWS, VALUES_AT_ONCE
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.fitting.fitted import FitState
+from bayes_arcokrig.fitting.variants import of_outputs
 from bayes_arcokrig.runs.arrays import as_columns, as_floats
 from bayes_arcokrig.runs.labels import as_pandas, check_row_labels, column_names, row_labels
 
@@ -92,11 +94,12 @@ def of_fit(fitted: FitState, x: Array, mesh: Any, order: float | None, index: An
 
     def studies() -> Iterator[Array]:
         count, _ = _FROM_PATHS
+        few = of_outputs(fitted, np.arange(len(runs.outputs)), PATH_DRAWS)
         # Joint paths take a time that grows with the cube of their points.
-        step = int(np.clip(VALUES_AT_ONCE // len(runs.outputs), 1, PATH_CENTRES))
+        step = int(np.clip(VALUES_AT_ONCE // len(runs.outputs), 1, 2 * PATH_CENTRES))
         for start in tracked(range(0, len(x), step), "Extrapolating"):
             rng = np.random.default_rng([fitted.seed, 3])
-            paths = fitted.paths(x[start : start + step], -1, count, rng, noise=False)
+            paths = few.paths(x[start : start + step], -1, count, rng, noise=False)
             yield from paths.reshape(len(sizes), count, -1).T
 
     rows = pd.RangeIndex(len(x), name="point") if index is None else index
@@ -128,11 +131,12 @@ def _limit(
     limits, orders = np.empty((2, count, len(_KEPT)))
     too_coarse, is_refuted = np.zeros((2, count), dtype=bool)
     rng = np.random.default_rng(0)
-    shares = sobol(3, draws[0] * draws[1], rng).T.reshape(3, *draws)
+    picks, tails, jitters = sobol(3, draws[0] * draws[1], rng).T.reshape(3, *draws)
+    variates = np.array([picks, jitters, special.stdtrit(len(study.h) - 1, tails)])
     errors = sobol(len(study.h), draws[0], rng) - 0.5  # of rounding, in its steps
     for k, y in enumerate(quantities):
-        *found, is_stated = grid.draws(y + study.rounding[k] * errors, shares)
-        limits[k], orders[k] = (np.quantile(each, _KEPT) for each in found)
+        *found, is_stated = grid.draws(y + study.rounding[k] * errors, variates)
+        limits[k], orders[k] = map(_kept_quantiles, found)
         too_coarse[k] = richardson.is_unsettled(study.h, y).mean() > 0.5
         is_refuted[k] = study.order is not None and is_stated.mean() < _REFUTED
 
@@ -157,6 +161,11 @@ def _limit(
         warn(note)
     limits = limits if ends is None else limits.clip(ends[:, :1], ends[:, 1:])
     return MeshLimit(study, limits, orders, too_coarse)
+
+
+def _kept_quantiles(draws: Array) -> Array:
+    """As `np.quantile`, which is slow for many quantiles."""
+    return np.interp(_KEPT, np.linspace(0, 1, draws.size), np.sort(draws, axis=None))
 
 
 def _are_alike(values: Array) -> Array:
