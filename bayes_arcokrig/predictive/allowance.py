@@ -132,7 +132,7 @@ class Allowance:
     def paths(self, z: Array, variates: Array) -> Array | float:
         """What it adds to some paths, (paths, p, m), from each coefficient in units of its size,
         (paths, p, functions)."""
-        return (variates * self.sizes) @ self.functions(z) if self.terms else 0.0
+        return np.tensordot(variates * self.sizes, self.functions(z), 1) if self.terms else 0.0
 
 
 NO_ALLOWANCE = Allowance((), np.empty((1, 0)))

@@ -8,7 +8,8 @@ from bayes_arcokrig._support.advice import Caution, either, listed, option
 from bayes_arcokrig._support.shares import MAJORITY
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.joint import SampleTable, where_beyond
-from bayes_arcokrig.analysis.propagation.one_output import Answer, OutputDistribution, estimate_of
+from bayes_arcokrig.analysis.propagation.one_output import OutputDistribution
+from bayes_arcokrig.analysis.propagation.path_values import Answer, estimate_of
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.runs.levels import Runs
 

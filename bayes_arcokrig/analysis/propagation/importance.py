@@ -1,7 +1,7 @@
 """Importance samples of the random inputs, with a quick prediction of the output at each point."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -36,8 +36,24 @@ class ImportanceSample:
     x: Array  # (m, d)
     weights: Array  # their sum over a region estimates its probability
     batch: Index  # for the Monte Carlo error
-    mean: Array  # on the output's scale
+    mean: Array  # on the output's scale, (m,), or (p, m) for several outputs
     sd: Array
+
+    @property
+    def batch_starts(self) -> Index:
+        """Where each batch but the first begins."""
+        return self.batch.searchsorted(np.arange(1, BATCHES))
+
+    def of_output(self, k: int) -> "ImportanceSample":
+        return self if self.mean.ndim == 1 else replace(self, mean=self.mean[k], sd=self.sd[k])
+
+    def partners_in(self, other: "ImportanceSample") -> Index:
+        """For each point, the one of the same batch in another sample whose mean has the same
+        weighted rank. A batch must have the same total weight in both."""
+        own, theirs = (np.lexsort([each.mean, each.batch]) for each in (self, other))
+        ranks, weights = np.empty(len(own)), self.weights[own]
+        ranks[own] = weights.cumsum() - weights / 2
+        return theirs.take(other.weights[theirs].cumsum().searchsorted(ranks), mode="clip")
 
     def share(self, event: Event) -> float:
         """The probability that the mean has the event."""
@@ -61,33 +77,35 @@ class ImportanceSample:
         """A stratified subsample of about `count` points: one for each stratum of the `margin`.
 
         No stratum has margins of both signs, and strata are smallest near zero and at the extremes.
-        So the few points give all but the same distribution of the margin as the many do.
+        So the few points give all but the same distribution of the margin as the many do. A point
+        is picked by weight, at a place in its stratum that the batches spread evenly between them.
         """
-        rows, weights = [], []
-        with np.errstate(divide="ignore"):
-            keys = rng.standard_exponential(len(margin)) / self.weights  # the least one is picked
+        rows, weights, offsets = [], [], rng.random(count)
         for batch in range(BATCHES):
             own = np.flatnonzero(self.batch == batch)
-            own = own[np.argsort(margin[own], kind="stable")]
+            own = own[np.argsort(margin[own])]
             ends = np.unique([0, (margin[own] <= 0).sum(), len(own)])
             shares = np.sin(np.linspace(0, np.pi / 2, count // BATCHES // (len(ends) - 1) + 1)) ** 2
             cuts = np.unique([np.rint(a + (b - a) * shares) for a, b in pairwise(ends)])
             starts = (
                 np.arange(len(own)) if len(own) <= count // BATCHES else cuts[:-1].astype(np.intp)
             )
-            stratum = starts.searchsorted(np.arange(len(own)), side="right")
-            rows.append(own[np.lexsort([keys[own], stratum])[starts]])
             weights.append(np.add.reduceat(self.weights[own], starts))
+            before = np.r_[0, self.weights[own].cumsum()]
+            places = before[starts] + (offsets[: len(starts)] + batch / BATCHES) % 1 * weights[-1]
+            picks = before.searchsorted(places, side="right") - 1
+            rows.append(own[picks.clip(starts, np.r_[starts[1:], len(own)] - 1)])
         k = np.concatenate(rows)
         return ImportanceSample(
-            self.x[k], np.concatenate(weights), self.batch[k], self.mean[k], self.sd[k]
+            self.x[k], np.concatenate(weights), self.batch[k], self.mean[..., k], self.sd[..., k]
         )
 
 
 class ImportanceSampler:
-    """Draws samples for one output of an emulator that has few draws and a finite variance."""
+    """Draws samples for one output of an emulator that has few draws and a finite variance.
+    Those that aim at no event may be for several outputs."""
 
-    def __init__(self, emulator: Emulator, output: int, inputs: RandomInputs) -> None:
+    def __init__(self, emulator: Emulator, output: int | Index, inputs: RandomInputs) -> None:
         self._emulator, self._output, self._inputs = emulator, output, inputs
 
     @cached_property
@@ -168,11 +186,11 @@ class ImportanceSampler:
     def _at(self, x: Array, weights: Array) -> ImportanceSample:
         # Points that follow each other stay together, as a net's must. A table may be a chain.
         batch = np.arange(len(x)) * BATCHES // len(x)
-        found = np.empty((2, len(x)))
+        found = np.empty((2, *np.shape(self._output), len(x)))
         step = max(SURVEY_POINTS, self._emulator.points_at_once)
         for start in tracked(range(0, len(x), step), "Surveying the inputs"):
             conditionals = self._emulator.conditionals(x[start : start + step], noise=False)
-            found[:, start : start + step] = [
+            found[..., start : start + step] = [
                 v[self._output] for v in (conditionals[-1].mean, variance(conditionals))
             ]
         return ImportanceSample(x, weights, batch, found[0], np.sqrt(found[1]))

@@ -1,14 +1,15 @@
 """What `Fit.propagate` returns."""
 
-from collections.abc import Mapping
-from itertools import product
+from collections.abc import Iterator, Mapping
+from itertools import groupby, product
+from math import ceil
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._support.advice import Caution, listed, merged
-from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.picks import as_seed
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.estimate import Estimate
@@ -16,12 +17,15 @@ from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.joint import SampleTable, warn_if_beyond
 from bayes_arcokrig.analysis.inputs.reading import read_inputs
 from bayes_arcokrig.analysis.propagation import cautions
-from bayes_arcokrig.analysis.propagation.one_output import Answer, OutputDistribution, estimate_of
+from bayes_arcokrig.analysis.propagation.one_output import OutputDistribution
+from bayes_arcokrig.analysis.propagation.path_values import Answer, OutputPaths, estimate_of
 from bayes_arcokrig.errors import recording, warn
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import reaching
+from bayes_arcokrig.runs.levels import MANY_OUTPUTS
 
 _QUANTILES = (0.05, 0.5, 0.95)  # of a summary
+_MOST_TOGETHER = 64  # outputs whose paths are drawn at once, which bounds the memory
 
 Question = str | float | Event  # a moment's name, a quantile's level, or an event
 
@@ -50,7 +54,12 @@ class Propagation:
         self._names = [runs.outputs[j] for j in self._outputs]
         self._is_vector = runs.vector and output is None
         self._inputs = read_inputs(runs, inputs)
-        self._parts: dict[tuple[int, bool], OutputDistribution] = {}
+        self._parts = {
+            (j, False): OutputDistribution(paths, k)
+            for outputs in _drawn_together(fitted, self._outputs)
+            for paths in [OutputPaths(fitted, outputs, self._inputs, self.seed)]
+            for k, j in enumerate(outputs.tolist())
+        }
         self._answers: dict[tuple[int, Question], tuple[Answer, list[Caution]]] = {}
         self._notes: list[str] = []
         with recording(self._notes), one_thread():
@@ -102,10 +111,12 @@ class Propagation:
             titles.append(
                 [f"P({e.in_words(n)})" for n, (_, e) in zip(names, events.flat, strict=True)]
             )
-        estimates = self._estimates(*questions)
+        answers = [
+            (each.value, *each.interval(prob), each.in_words(prob))
+            for each in self._estimates(*questions)
+        ]
         for k, name in enumerate(names):
-            for title, each in zip(titles, estimates, strict=True):
-                cells = each.value, *each.interval(prob), each.in_words(prob)
+            for title, cells in zip(titles, answers, strict=True):
                 rows[name, title[k]] = [np.ravel(cell)[k] for cell in cells]
         index = pd.MultiIndex.from_tuples(rows, names=["output", "quantity"])
         table = pd.DataFrame(rows.values(), index, ["value", "lower", "upper", "text"])
@@ -135,6 +146,7 @@ class Propagation:
         once, and of a probability if it concerns one."""
         pairs = [pair for each in asked for pair in each.flat]
         pairs.sort(key=lambda pair: not isinstance(pair[1], Event))
+        self._find_quantiles([pair for pair in pairs if isinstance(pair[1], float)])
         for message in merged((v for pair in pairs for v in self._answer(*pair)[1]), "answers"):
             warn(message)
         return [
@@ -143,19 +155,25 @@ class Propagation:
         ]
 
     @one_thread()
+    def _find_quantiles(self, pairs: list[tuple[int, float]]) -> None:
+        """Each output's are found together."""
+        runs, missing = self._fitted.runs, sorted(set(pairs) - self._answers.keys())
+        for j, own in groupby(missing, lambda pair: pair[0]):
+            for q, answer in self._part(j).quantiles([q for _, q in own]).items():
+                subject = f"the {q:.10g} quantile of {runs.outputs[j]}"
+                self._answers[j, q] = answer, [*cautions.of_extrapolation(runs, subject, answer)]
+
+    @one_thread()
     def _answer(self, j: int, question: Question) -> tuple[Answer, list[Caution]]:
+        """A quantile must have been found already."""
         if (j, question) not in self._answers:
             runs, name = self._fitted.runs, self._fitted.runs.outputs[j]
             if isinstance(question, Event):
                 answer = (part := self._part(j, question)).chance(question)
                 found = cautions.of_a_probability(runs, name, question, part, answer)
-            elif isinstance(question, str):
-                answer = getattr(self._part(j), question)()
-                found = cautions.of_a_moment(runs, f"the {question} of {name}", answer)
             else:
-                answer = self._part(j).quantile(question)
-                subject = f"the {question:.10g} quantile of {name}"
-                found = cautions.of_extrapolation(runs, subject, answer)
+                answer = getattr(self._part(j), str(question))()
+                found = cautions.of_a_moment(runs, f"the {question} of {name}", answer)
             self._answers[j, question] = answer, list(found)
         return self._answers[j, question]
 
@@ -196,13 +214,22 @@ class Propagation:
 
     def _part(self, j: int, event: Event | None = None) -> OutputDistribution:
         """On a scale that can reach the event."""
-        scale = self._fitted.scales[j]
-        is_cut_off = bool(event and any(map(scale.cuts_off, event.thresholds)))
+        thresholds = event.thresholds if event else ()
+        is_cut_off = any(map(self._parts[j, False].scale.cuts_off, thresholds))
         if (j, is_cut_off) not in self._parts:
             with recording(self._notes):
-                fitted = reaching(self._fitted, {j: event.thresholds} if event else {})
-            self._parts[j, is_cut_off] = OutputDistribution(fitted, j, self._inputs, self.seed)
+                fitted = reaching(self._fitted, {j: thresholds})
+            paths = OutputPaths(fitted, np.array([j]), self._inputs, self.seed)
+            self._parts[j, is_cut_off] = OutputDistribution(paths, 0)
         return self._parts[j, is_cut_off]
+
+
+def _drawn_together(fitted: FitState, outputs: list[int]) -> Iterator[Index]:
+    """Each output by itself, unless many share their ranges."""
+    for emulator in fitted.emulators:
+        if count := len(own := np.intersect1d(fitted.runs.places_of(emulator.runs), outputs)):
+            parts = ceil(count / _MOST_TOGETHER) if count > MANY_OUTPUTS else count
+            yield from np.array_split(own, parts)
 
 
 class PropagationView:

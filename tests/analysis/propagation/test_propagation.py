@@ -294,6 +294,25 @@ def test_condensing_keeps_the_weight_of_each_side_in_each_batch(count, seed):
         assert_allclose(kept, given, rtol=1e-9)
 
 
+@pytest.mark.parametrize("runs", [10, 40])
+def test_outputs_that_are_drawn_together_have_the_answers_of_each_alone(runs):
+    def code(x):
+        return np.exp(np.sin(2 * x[:, :1] + 3 * t) + x[:, 1:] * t)
+
+    t, x = np.linspace(0, 1, 14), stats.qmc.Halton(2, seed=0).random(runs)
+    fit, inputs = bac.fit([(x, code(x))], along=t, seed=0), [stats.norm(0.5, 0.1)] * 2
+    y = code(inputs[0].ppf(stats.qmc.Sobol(2, seed=0).random(2**16)))
+    truths = y.mean(axis=0), y.std(axis=0), *np.quantile(y, [0.05, 0.5, 0.95], axis=0)
+    together = fit.propagate(inputs, seed=0).summary(prob=0.999)
+    lower, upper = together[["lower", "upper"]].to_numpy().reshape(len(t), -1, 2).T
+    assert np.all((lower < truths) & (truths < upper))
+    ours = fit.propagate(inputs, seed=0).summary().iloc[-5:].reset_index()
+    alone = fit.propagate(inputs, output=-1, seed=1).summary().reset_index()
+    widths = [each.upper - each.lower for each in (ours, alone)]
+    assert np.all(np.abs(ours.value - alone.value) < widths[0] / 2)
+    assert np.all(widths[0] > 0.6 * widths[1])
+
+
 def test_priority_sampling_is_unbiased():
     rng = np.random.default_rng(0)
     mass = rng.lognormal(0, 2, 50)
