@@ -5,6 +5,7 @@ the root L. Two outputs then have the covariance C·L L′ᵀ, where C is their 
 """
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy import special, stats
@@ -15,8 +16,13 @@ from bayes_arcokrig.analysis.calibration.measurements import OutputCells
 from bayes_arcokrig.analysis.monte_carlo import FEW_DRAWS, LIGHT_DRAWS, VALUES_AT_ONCE
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import lightened, of_outputs
+from bayes_arcokrig.predictive.emulator import Emulator
+
+# What a lighter emulator takes to be the same for all values of the unknowns, cheapest first.
+Lightness = Literal["one covariance", "one correlation", "nothing"]
 
 PROBES = 16  # typical values of the unknowns, at which an emulator's errors are measured
+_RUNS_FOR_ONE_DRAW = 600  # in a search; half as many runs get four draws
 THINNED_DRAWS = 256  # of a posterior or its paths, which stand for all
 RIDGE = 1e-9  # on the diagonal of a correlation
 
@@ -47,6 +53,7 @@ class GaussianEmulator:
     between_outputs: Array
     widening: Array | float = 1.0  # of each output's sd, for the draws that it lacks, (p, 1)
     fixed_root: Array | None = None  # of one correlation that serves for all unknowns, (p, m, m)
+    fixed_sd: Array | None = None  # that serves with it, so that only the mean is predicted, (p, m)
 
     @classmethod
     def of(
@@ -56,24 +63,34 @@ class GaussianEmulator:
         some = _lightened(of_outputs(fitted, outputs, FEW_DRAWS), FEW_DRAWS)
         return cls(some, outputs, _between_outputs(some, x, rng))
 
-    def lighter(
-        self, x: Array, exact: EmulatorMoments, *, one_correlation: bool
-    ) -> "GaussianEmulator":
-        """With fewer draws, and perhaps one correlation between the points. At the points `x`,
-        where this one's moments are `exact`, its errors have the right size on average."""
-        light = replace(self, fitted=_lightened(self.fitted, LIGHT_DRAWS))
-        mean, sd = light._marginals(x)
+    def for_a_search(self, x: Array) -> "GaussianEmulator":
+        """A lighter one, sized at the points x. Many runs make draws costly, and alike."""
+        runs = max(len(level.x) for level in self.fitted.runs.levels)
+        draws = int(np.clip((_RUNS_FOR_ONE_DRAW / runs) ** 2, 1, LIGHT_DRAWS))
+        few = replace(self, fitted=_lightened(self.fitted, 2 ** int(np.log2(draws))))
+        return few.lighter(x, self(x), "one correlation")
+
+    def lighter(self, x: Array, exact: EmulatorMoments, kind: Lightness) -> "GaussianEmulator":
+        """With fewer draws. At the points `x`, where this one's moments are `exact`, its errors
+        have the right size on average."""
+        is_fixed = kind == "one covariance"
+        light = replace(self, fitted=_lightened(self.fitted, 1 if is_fixed else LIGHT_DRAWS))
+        mean, sd = light._marginals(x, spread=not is_fixed)
         gaps = (exact.mean - mean)[..., None]
         missed = exact.roots @ exact.roots.mT + gaps * gaps.mT
         total = missed.diagonal(0, -2, -1)
+        if is_fixed:
+            root = of_stack(_correlation(missed.mean(axis=0)))
+            return replace(light, fixed_root=root, fixed_sd=np.sqrt(total.mean(axis=0)))
         ratios = total / np.maximum(sd**2, total * RIDGE**0.5)
-        root = of_stack(_correlation(missed).mean(axis=0)) if one_correlation else None
+        root = of_stack(_correlation(missed).mean(axis=0)) if kind == "one correlation" else None
         return replace(light, widening=np.sqrt(ratios.mean(axis=(0, 2)))[:, None], fixed_root=root)
 
     def __call__(self, x: Array) -> EmulatorMoments:
         """The moments at points (B, m, d)."""
         if (roots := self.fixed_root) is not None:
-            mean, sd = self._marginals(x)
+            mean, sd = self._marginals(x, spread=self.fixed_sd is None)
+            sd = sd if self.fixed_sd is None else np.broadcast_to(self.fixed_sd, sd.shape)
         else:
             step = max(VALUES_AT_ONCE // x.shape[1], 1)
             parts = np.split(x, range(step, len(x), step))
@@ -86,18 +103,21 @@ class GaussianEmulator:
             roots = of_stack(_correlation(covariance))
         return EmulatorMoments(mean, (self.widening * sd)[..., None] * roots, self.between_outputs)
 
-    def on_scales(self, x: Array) -> Array:
-        """The mean and variance on the outputs' scales, (2, B, p, m)."""
+    def on_scales(self, x: Array, spread: bool = True) -> Array:
+        """The mean and variance on the outputs' scales, (2, B, p, m). Without `spread`, the
+        variance is zero."""
+
+        def moments(emulator: Emulator, points: Array) -> Array:
+            top = emulator.response(points, spread=spread, smooth=False)
+            return top.marginals if spread else np.array([top.mean, np.zeros_like(top.mean)])
+
         flat = x.reshape(-1, x.shape[-1])
         parts = np.split(flat, range(VALUES_AT_ONCE, len(flat), VALUES_AT_ONCE))
-        found = [
-            np.dstack([each.response(v, spread=True, smooth=False).marginals for v in parts])
-            for each in self.fitted.emulators
-        ]
+        found = [np.dstack([moments(each, v) for v in parts]) for each in self.fitted.emulators]
         return self.fitted.gathered(found, axis=1).reshape(2, -1, *x.shape[:2]).swapaxes(1, 2)
 
-    def _marginals(self, x: Array) -> tuple[Array, Array]:
-        return self._in_user_units(*self.on_scales(x))
+    def _marginals(self, x: Array, spread: bool) -> tuple[Array, Array]:
+        return self._in_user_units(*self.on_scales(x, spread))
 
     def _in_user_units(self, mean: Array, var: Array) -> tuple[Array, Array]:
         """The mean and sd of the two values that lie one sd to either side."""

@@ -2,27 +2,30 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from typing import get_args
 
 import numpy as np
 from scipy import special
 
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig._support.progress import Progress
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.calibration import conditioning
-from bayes_arcokrig.analysis.calibration.code import PROBES, THINNED_DRAWS
+from bayes_arcokrig.analysis.calibration.code import PROBES, THINNED_DRAWS, Lightness
 from bayes_arcokrig.analysis.calibration.density import CalibrationDensity
 from bayes_arcokrig.analysis.calibration.modes import ends_on, find_modes, proposal_at, regions
 from bayes_arcokrig.predictive import thinning
 from bayes_arcokrig.sampling.guess import Guess
 from bayes_arcokrig.sampling.jobs import execute
+from bayes_arcokrig.sampling.optimiser import Maxima
 from bayes_arcokrig.sampling.run import Chains, Settings, Verdict, sample_level
 
 # A lighter emulator serves if the error of its log likelihood has no larger an sd than this, over
 # the posterior. That bounds the shift of any posterior mean, in its own sd.
 _TOLERANCE_NATS = 0.15
-_JUDGED_DRAWS = 64  # at which that sd is measured
+_JUDGED_DRAWS = 64  # at which that sd is measured; a first guess takes half as many
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,15 +73,11 @@ def sample_posterior(
 ) -> CalibrationDraws:
     rng = np.random.default_rng(seed.spawn(1)[0])
     x = exact.inputs(exact.disperse(rng, PROBES))
-    rough = replace(exact, code=exact.code.lighter(x, exact.code(x), one_correlation=True))
+    rough = replace(exact, code=exact.code.for_a_search(x))
     ends = find_modes(rough, rng)
-    # Importance resampling without replacement, by the Gumbel-max trick, gives rough draws.
-    offers = (proposal := proposal_at(ends)).draw(rng, THINNED_DRAWS)
-    keys = rough.log_prob(offers) - proposal.log_density(offers) + rng.gumbel(size=len(offers))
-    draws = offers[np.argsort(-keys)[:_JUDGED_DRAWS]]
+    density = _cheapest(exact, _rough_draws(rough, ends, rng), ends)
     # The chains may find a tail in which the lighter emulator was not judged. They then run again.
-    for _ in range(2):
-        density = _cheapest(exact, draws)
+    for is_last in False, True:
         targets, proposals = zip(*regions(density, ends_on(density, ends)), strict=True)
         plan = sample_level(targets, settings, seed, [Guess(proposal=each) for each in proposals])
         chains = execute(plan, executor, progress)
@@ -86,19 +85,34 @@ def sample_posterior(
         draws = rng.permutation(chains.flat[1])[:_JUDGED_DRAWS]
         errors = exact.log_prob(draws) - density.log_prob(draws)
         found = CalibrationDraws(density, chains, float(errors.mean()))
-        if errors.std() <= _TOLERANCE_NATS:
+        if errors.std() <= _TOLERANCE_NATS or is_last:
             break
+        density = _cheapest(exact, draws, ends)
     return found
 
 
-def _cheapest(exact: CalibrationDensity, draws: Array) -> CalibrationDensity:
-    """The first of two lighter emulators that serves at some draws, or else the exact one."""
+def _rough_draws(density: CalibrationDensity, ends: Maxima, rng: np.random.Generator) -> Array:
+    """By importance resampling without replacement, with the Gumbel-max trick."""
+    offers = (proposal := proposal_at(ends)).draw(rng, THINNED_DRAWS)
+    keys = density.log_prob(offers) - proposal.log_density(offers) + rng.gumbel(size=len(offers))
+    return offers[np.argsort(-keys)[: _JUDGED_DRAWS // 2]]
+
+
+def _cheapest(exact: CalibrationDensity, draws: Array, ends: Maxima) -> CalibrationDensity:
+    """The first of the lighter emulators that serves, or else the exact one.
+
+    The draws are from a lighter one, and so shun a region that it underrates, as where only the
+    emulator's doubt makes the measurements possible. So some ends of the search judge too.
+    """
+    ends = ends[evenly(min(PROBES, len(ends)), len(ends))]
     moments = exact.code(x := exact.inputs(draws))
-    truth = exact.factors_given(draws, moments).log_likelihood
-    for one_correlation in True, False:
-        code = exact.code.lighter(x, moments, one_correlation=one_correlation)
+    truth, heights = exact.factors_given(draws, moments).log_likelihood, exact.log_prob(ends.points)
+    masses = special.softmax(replace(ends, heights=heights).log_masses)
+    for kind in get_args(Lightness):
+        light = replace(exact, code=exact.code.lighter(x, moments, kind))
         with np.errstate(invalid="ignore"):  # where a draw is impossible, the emulator fails
-            errors = truth - exact.factors_given(draws, code(x)).log_likelihood
-            if errors.std() <= _TOLERANCE_NATS:
-                return replace(exact, code=code)
+            errors = truth - exact.factors_given(draws, light.code(x)).log_likelihood
+            at_ends = heights - light.log_prob(ends.points) - errors.mean()
+            if np.max([errors.var(), masses @ at_ends**2]) <= _TOLERANCE_NATS**2:
+                return light
     return exact

@@ -17,6 +17,7 @@ from bayes_arcokrig.analysis.calibration.conditioning import left_out
 from bayes_arcokrig.analysis.calibration.departures import NoiseModel
 from bayes_arcokrig.analysis.calibration.measurements import Measurements
 from bayes_arcokrig.analysis.calibration.result import inference_of
+from bayes_arcokrig.errors import noting
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.result import fitted_of
 
@@ -93,6 +94,32 @@ def test_a_linear_code_has_the_closed_form():
     evidence = special.logsumexp(logs, b=1 / len(logs))
     constant = len(y) * np.log(2 * np.pi) / 2
     assert inference_of(result).log_evidence - constant == pytest.approx(evidence, abs=0.1)
+
+
+@pytest.mark.parametrize("top", [2, 3])
+def test_values_that_only_the_emulators_doubt_allows_keep_their_mass(top):
+    def code(t, a):
+        return 0.3 * np.sin(4 * a + t) + a
+
+    fit = emulator(code, {"a": (0, 1)}, 30, kernel="matern52", nugget=False)
+    y = np.random.default_rng(0).normal(code(T, 0.2), 0.1)
+    with noting([]):
+        result = fit.calibrate(y, 0.1, priors={"a": (0, top)}, x=T, discrepancy=False, seed=0)
+    exact, grid = inference_of(result).exact, np.linspace(-3.5, 3.5, 141)
+    scores = np.column_stack([grid.repeat(8), np.tile(np.linspace(-3, 3, 8), len(grid))])
+    beyond = special.softmax(exact.log_prob(scores)) @ (exact.inputs(scores)[:, 0, 1] > 1)
+    assert beyond > 0.03
+    assert (result.draws.a > 1).mean() == pytest.approx(beyond, abs=3 * (beyond / ESS) ** 0.5)
+
+
+def test_a_precise_emulator_needs_only_its_mean():
+    y = np.random.default_rng(0).normal(line(T, 1.3, -0.4), 0.1)
+    found = inference_of(linear().calibrate(y, 0.1, priors=NORMAL, x=T, seed=0))
+    assert found.density.code.fixed_sd is not None
+    scores = found.scores[::50]
+    np.testing.assert_allclose(
+        found.density.log_prob(scores), found.exact.log_prob(scores), atol=0.05
+    )
 
 
 @pytest.mark.statistical
