@@ -1,7 +1,6 @@
 """`Fit`: what every way of fitting returns."""
 
 from concurrent.futures import Executor
-from numbers import Integral
 from os import PathLike
 from typing import Any
 
@@ -20,7 +19,7 @@ from bayes_arcokrig.analysis.design.shortlist import SearchRegion
 from bayes_arcokrig.analysis.design.suggest import SuggestRequest, suggest
 from bayes_arcokrig.analysis.limits import studies
 from bayes_arcokrig.analysis.limits.result import MeshLimit
-from bayes_arcokrig.analysis.paths import Paths
+from bayes_arcokrig.analysis.paths import Paths, checked_size
 from bayes_arcokrig.analysis.propagation.result import Propagation
 from bayes_arcokrig.analysis.sensitivity.sobol import sensitivity
 from bayes_arcokrig.analysis.validation import comparison, leave_one_out
@@ -94,7 +93,8 @@ class Fit:
         """
         runs = self._fitted.runs
         points = self._joint_points(x, t := runs.index(-1 if level is None else level))
-        size, rng = _checked_size(size), np.random.default_rng(as_seed(seed))
+        size = checked_size(size, len(points) * len(runs.outputs))
+        rng = np.random.default_rng(as_seed(seed))
         paths = self._fitted.paths(points, t, size, rng, noise)
         paths = paths if runs.vector else paths[..., 0]
         return np.ascontiguousarray(paths if level is None else paths[-1])
@@ -106,7 +106,7 @@ class Fit:
         ``noise=False``. How they vary together is most exact within `bounds`, which are as for
         `suggest`.
         """
-        return Paths(self._fitted, _checked_size(size), bounds, seed)
+        return Paths(self._fitted, size, bounds, seed)
 
     def propagate(
         self, inputs: Any, *, output: int | str | None = None, seed: Any = None
@@ -450,12 +450,6 @@ class Fit:
                     facts[-1] += f", {count} divergent step(s)"
             lines.append(f"  {level.label}: {'; '.join(facts)}")
         return "\n".join([*lines, *(f"  {sentence}" for sentence in in_words(fitted))])
-
-
-def _checked_size(size: Any) -> int:
-    if not isinstance(size, Integral) or size < 1:
-        raise ValueError(f"size must be a whole number of at least 1, not {size!r}.")
-    return int(size)
 
 
 def load(

@@ -1,5 +1,6 @@
 """Posterior paths as one function of the inputs."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,21 @@ from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.predictive.paths import PathFunctions
 
 _CENTRES = 256
+_VALUES_HELD = 1000  # by a path function for each output, roughly
+_MOST_PATHS, _MOST_VALUES = 1_000_000, 200_000_000
+
+
+def checked_size(size: Any, values_each: int) -> int:
+    """A number of paths, if they fit in memory with that many values in each."""
+    if not isinstance(size, Integral) or size < 1:
+        raise ValueError(f"size must be a whole number of at least 1, not {size!r}.")
+    if int(size) > (most := min(_MOST_PATHS, _MOST_VALUES // max(values_each, 1))):
+        why = f" where each path holds {values_each:,} values" if most < _MOST_PATHS else ""
+        raise ValueError(
+            f"size is {size:,}, and the limit is {most:,}{why}. Draw the paths in several calls, "
+            "each with its own seed."
+        )
+    return int(size)
 
 
 class Paths:
@@ -33,7 +49,7 @@ class Paths:
     def __init__(self, fitted: FitState, size: int, bounds: Any, seed: Any) -> None:
         box = region(fitted, bounds).by_logs(fitted.runs.inputs.logged)
         self._fitted: FitState = fitted
-        self.size: int = size
+        self.size: int = checked_size(size, _VALUES_HELD * len(fitted.runs.outputs))
         rng = np.random.default_rng(as_seed(seed))
         centres = box.from_unit(sobol(len(box.free), _CENTRES, rng))
         with one_thread():

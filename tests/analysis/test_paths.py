@@ -147,6 +147,16 @@ def test_in_blocks_they_are_real_paths():
     assert lower < (cheap(grid) > 2).mean() < upper < 1.2 * lower
 
 
+def test_too_many_paths_are_refused_at_once(default):
+    x = fitted_of(default).runs.levels[0].x[:1]
+    with pytest.raises(ValueError, match=r"size is 10,000,000,000, and the limit is 1,000,000\. "):
+        default.simulate(x, 10**10)
+    with pytest.raises(ValueError, match="limit is 200,000 where each path holds 1,000 values"):
+        default.simulate(x.repeat(1000, axis=0), 200_001)
+    with pytest.raises(ValueError, match="limit is 200,000"):
+        default.paths(np.int64(2**62))
+
+
 @pytest.mark.parametrize("size", [0, 1.5, None])
 def test_a_bad_size_is_refused(default, size):
     with pytest.raises(ValueError, match="size must be a whole number"):

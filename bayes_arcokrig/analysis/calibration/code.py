@@ -80,8 +80,8 @@ class GaussianEmulator:
         missed = exact.roots @ exact.roots.mT + gaps * gaps.mT
         total = missed.diagonal(0, -2, -1)
         if is_fixed:
-            root = of_stack(_correlation(missed.mean(axis=0)))
-            return replace(light, fixed_root=root, fixed_sd=np.sqrt(total.mean(axis=0)))
+            common = of_stack(_correlation(missed.mean(axis=0)))
+            return replace(light, fixed_root=common, fixed_sd=np.sqrt(total.mean(axis=0)))
         ratios = total / np.maximum(sd**2, total * RIDGE**0.5)
         root = of_stack(_correlation(missed).mean(axis=0)) if kind == "one correlation" else None
         return replace(light, widening=np.sqrt(ratios.mean(axis=(0, 2)))[:, None], fixed_root=root)
