@@ -47,6 +47,11 @@ def suspects(runs: Runs) -> list[SuspectRuns]:
     return _known[runs]
 
 
+def remember(runs: Runs, found: list[SuspectRuns]) -> None:
+    """Take what a saved fit records in place of a search."""
+    _known[runs] = found
+
+
 @one_thread()
 def _search(runs: Runs) -> list[SuspectRuns]:
     found: list[SuspectRuns] = []

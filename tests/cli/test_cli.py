@@ -257,6 +257,18 @@ def test_a_disagreeing_repeat_is_named_counting_from_one(call):
     assert "nugget = true (under [model] in a config)" in err
 
 
+def test_a_command_warns_of_a_wrong_run_without_searching_again(call, monkeypatch):
+    table = pd.read_csv("low.csv")
+    table.loc[13, "y"] = 9999
+    table.to_csv("low.csv", index=False)
+    [warning] = re.findall(
+        ".*far from what.*", call("fit", "low.csv", "--target=y", "--no-report", "--out=kept")[2]
+    )
+    monkeypatch.delattr("bayes_arcokrig.fitting.suspects._search")
+    code, _, err = call("predict", "kept", "high.csv")
+    assert (code, warning in err, "9999 in run 14" in warning) == (0, True, True)
+
+
 def test_reversed_costs_and_far_bounds_get_a_warning(call):
     code, _, err = call("suggest", KEPT, "--cost", "9,3,1", "--bounds", "µ=1000:1500")
     assert code == 0

@@ -19,6 +19,7 @@ from bayes_arcokrig.fitting import draws
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.groups import Place
 from bayes_arcokrig.fitting.problem import Problem
+from bayes_arcokrig.fitting.suspects import SuspectRuns, remember, suspects
 from bayes_arcokrig.io.atomic import write_files
 from bayes_arcokrig.io.option_values import to_plain
 from bayes_arcokrig.io.saved import choices, given_runs, migration, netcdf, user_objects
@@ -94,6 +95,8 @@ def load(path: str | PathLike[str], **handed: Any) -> FitState:
 
     problem = Problem.of(runs, options, DefaultSelector(), chosen)
     fitted = problem.restore(chains, about["method"], about["seed"])
+    if (found := about.get("suspects")) is not None:
+        remember(fitted.runs, [SuspectRuns(t, j, np.array(rows)) for t, j, rows in found])
     settings = about["settings"] and Settings(**about["settings"])
     return replace(fitted, settings=settings, effort=about["effort"], moves=about["moves"])
 
@@ -108,6 +111,7 @@ def _description(fitted: FitState, chosen: Mapping[str, Any]) -> dict[str, Any]:
         "settings": settings and {name: getattr(settings, name) for name in _SETTINGS},
         "effort": fitted.effort,
         "moves": fitted.moves,
+        "suspects": [[v.level, v.output, v.rows.tolist()] for v in suspects(fitted.runs)],
         "models": [
             [_of_model(fitted_level.model) for fitted_level in each.levels]
             for each in fitted.emulators
