@@ -61,9 +61,9 @@ class Cokriging:
     transform
         The scale on which an output is modelled, at every level: "none", "log", "shifted_log" for
         one that comes down to a floor, or "logit" or "probit" for one between its `limits`, or else
-        between 0 and 1 or 100. "auto" lets the default model's runs decide, level by level, and
-        is "none" for any other. A mapping from outputs gives each its own. Results are always in
-        the user's units.
+        between 0 and 1 or 100. "degrees" or "radians" is for a wrapped angle. "auto" lets the
+        default model's runs decide, level by level, and is "none" for any other. A mapping from
+        outputs gives each its own. Results are always in the user's units.
     limits
         ``(low, high)`` that an output cannot pass, either of them None, or a mapping from outputs
         to such pairs. Means, intervals and paths stay within them. A cheaper level may pass them.

@@ -31,7 +31,7 @@ from bayes_arcokrig.fitting.in_words import failures, in_words, kind_of_runs
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.io.saved import contents
 from bayes_arcokrig.posterior import LevelPosterior
-from bayes_arcokrig.predictive.prediction import Prediction
+from bayes_arcokrig.predictive.prediction import Prediction, wrapped
 from bayes_arcokrig.runs.intake import extended, oddities
 from bayes_arcokrig.sampling.run import Settings
 from bayes_arcokrig.sampling.stock_moves import checked_moves
@@ -74,7 +74,7 @@ class Fit:
             included, and this says whether any beyond it is.
         """
         t, index = self._fitted.runs.index(level), x.index if isinstance(x, pd.DataFrame) else None
-        return self._fitted.predict(self._fitted.read_points(x, t), t, noise, index)
+        return wrapped(self._fitted.predict(self._fitted.read_points(x, t), t, noise, index))
 
     def simulate(
         self,
@@ -217,14 +217,15 @@ class Fit:
 
     @property
     def transforms(self) -> dict[str, str]:
-        """Each output's scale: "none", "log", "shifted_log", "logit" or "probit"."""
+        """Each output's scale, by its name as a `transform`."""
         runs, names = self._fitted.runs, [scale.name for scale in self._fitted.scales]
         # A curve's fixed end is predicted as its one value on any scale, and counts as the rest.
         is_fixed = [not np.ptp(runs.values_of(j)) for j in range(len(names))]
         kinds = {name for name, fixed in zip(names, is_fixed, strict=True) if not fixed}
         if runs.is_curve and len(kinds) == 1:
-            return dict.fromkeys(runs.outputs, kinds.pop())
-        return dict(zip(runs.outputs, names, strict=True))
+            names = [kinds.pop()] * len(names)
+        units = {output: circle.unit for output, circle in runs.angles.items()}
+        return dict(zip(runs.outputs, names, strict=True)) | units
 
     @property
     def log_inputs(self) -> list[str]:
@@ -296,7 +297,7 @@ class Fit:
         Where an input has few values, the default model leaves out a whole value with its run.
         A warning says so, or says what the left-out runs do not test.
         """
-        return leave_one_out.loo(self._fitted, keep_cheap=keep_cheap)
+        return wrapped(leave_one_out.loo(self._fitted, keep_cheap=keep_cheap))
 
     def compare(self, *, output: int | str | None = None) -> pd.DataFrame:
         """Did the cheap runs help? Leave-one-out scores beside those of the top level alone.

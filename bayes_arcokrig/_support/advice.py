@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
-TRANSFORMS = ("auto", "log", "shifted_log", "logit", "probit", "none")
+TRANSFORMS = ("auto", "log", "shifted_log", "logit", "probit", "degrees", "radians", "none")
 GOALS = ("variance", "minimize", "maximize", "threshold")
 EXAMPLES = ("borehole", "three_levels", "paper")
 

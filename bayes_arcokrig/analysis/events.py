@@ -11,6 +11,7 @@ from scipy.special import log_ndtr
 from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.runs.arrays import LARGEST
+from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.scale import Scale
 
 
@@ -50,6 +51,11 @@ class Event:
 
     def opposite(self) -> "Event":
         return replace(self, is_opposite=not self.is_opposite)
+
+    def beside(self, runs: Runs, j: int) -> "Event":
+        """For an angle, the same thresholds on the turn where its runs are."""
+        move = float(runs.moves_to_runs(j, float(np.mean(self.thresholds or 0))))
+        return replace(self, low=self.low + move, high=self.high + move)
 
     def on(self, scale: Scale, *, with_ends: bool = False) -> "Event":
         """The same event of the values on a scale. `with_ends` takes in the thresholds too."""

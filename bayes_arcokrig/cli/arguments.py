@@ -140,7 +140,10 @@ def parser() -> argparse.ArgumentParser:
         "each level has a column, a blank was not run)"
     )
     add("--skip-failed", None, text, dest="failed", action="store_const", const="skip")
-    text = "the scale to model the output on (default: auto, which lets the runs decide)"
+    text = (
+        "the scale to model the output on, or the unit of a wrapped angle (default: auto, which "
+        "lets the runs decide)"
+    )
     add("--transform", None, text, choices=TRANSFORMS, default="auto")
     text = (
         "values that the output cannot pass, such as 0:1, or 0: with no upper one; or "

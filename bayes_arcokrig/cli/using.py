@@ -14,7 +14,7 @@ from bayes_arcokrig._support.advice import quoted
 from bayes_arcokrig.cli.values import labelled, read_distributions
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.io.tables.points import PointTable
-from bayes_arcokrig.predictive.prediction import Prediction
+from bayes_arcokrig.predictive.prediction import Prediction, wrapped
 from bayes_arcokrig.predictive.scores import scores_against
 from bayes_arcokrig.result import Fit, fitted_of, load, with_warnings
 from bayes_arcokrig.runs.levels import Runs
@@ -76,7 +76,7 @@ def _level(runs: Runs, text: str) -> int:
 def _predict(fit: Fit, x: pd.DataFrame, args: Namespace) -> Prediction:
     fitted = fitted_of(fit)
     t = _level(fitted.runs, args.level)
-    return fitted.predict(fitted.read_points(x, t, str(args.table)), t, index=x.index)
+    return wrapped(fitted.predict(fitted.read_points(x, t, str(args.table)), t, index=x.index))
 
 
 def open_fit(path: Path) -> tuple[Fit, Runs]:

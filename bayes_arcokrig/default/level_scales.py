@@ -1,7 +1,7 @@
 """Whether some levels of an output are on another scale than the rest, as a code in decibels is
 under one in plain units. Rough fits say so, and only then is a screening spent on it."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import combinations
@@ -11,14 +11,14 @@ import numpy as np
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig.default.judge import CLEAR_NATS
-from bayes_arcokrig.fitting.rough_fit import RoughKriging
+from bayes_arcokrig.fitting.rough_fit import RoughKriging, RoughLevel
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.scale import NO_LIMITS, Scale
 from bayes_arcokrig.runs.transforms import named_scale
 
 _MOST_RUNS = 150  # of a level that are looked at
 _MOST_OUTPUTS = 5  # and of a curve's points
-_LEAST_DOF = 2
+_FEWEST_RUNS = 4  # with fewer, a level cannot show how it follows the one below
 
 Pattern = tuple[bool, ...]  # whether each level is on the curved scale
 
@@ -30,11 +30,7 @@ def mixed_scales(
     are `together` get one pattern."""
     found: dict[str, Scale] = {}
     places = {output: j for j, output in enumerate(runs.outputs)}
-
-    @cache
-    def kriging(t: int, rows: tuple[int, ...]) -> RoughKriging:
-        return RoughKriging(runs.inputs.standardise(runs.levels[t].x[list(rows)]))
-
+    krigings: dict[bytes, RoughKriging] = {}
     for outputs in together if len(runs.levels) > 1 else ():
         values = {y: [v.values_of(places[y]) for v in runs.levels] for y in outputs}
         values = {y: own for y, own in values.items() if all(map(np.ptp, own))}
@@ -47,7 +43,7 @@ def mixed_scales(
             continue
         patterns, names = sorted(set(_patterns(allowed))), list(values)
         some = [names[k] for k in evenly(min(_MOST_OUTPUTS, len(names)), len(names))]
-        evidence = [_evidence(runs, places[y], curved[y], patterns, kriging) for y in some]
+        evidence = [_evidence(runs, places[y], curved[y], patterns, krigings) for y in some]
         if best := _promising(patterns, np.mean(evidence, axis=0)):
             found |= {y: _by_level(best, curved[y], given[y]) for y in names}
     return found
@@ -72,35 +68,24 @@ def _evidence(
     j: int,
     scale: Scale,
     patterns: Sequence[Pattern],
-    kriging: Callable[[int, tuple[int, ...]], RoughKriging],
+    krigings: dict[bytes, RoughKriging],
 ) -> Array:
     """Each level's log evidence given those below it, in the user's units: (pattern, level)."""
-    finished = [np.flatnonzero(~np.isnan(level.y[:, j])) for level in runs.levels]
-    rows = [each[evenly(min(_MOST_RUNS, len(each)), len(each))] for each in finished]
-    if min(map(len, rows)) < _LEAST_DOF + 2:
-        return np.zeros((len(patterns), len(rows)))
-    points = [level.x[own] for level, own in zip(runs.levels, rows, strict=True)]
+    if min(len(level.values_of(j)) for level in runs.levels) < _FEWEST_RUNS:
+        return np.zeros((len(patterns), len(runs.levels)))
 
     @cache
-    def fitted(pattern: Pattern) -> tuple[list[float], Array]:
-        """The evidence of the lowest few levels, and their values at the runs above them."""
-        if not pattern:
-            return [], np.empty((sum(map(len, rows)), 0))
-        t, own = len(pattern) - 1, scale if pattern[-1] else Scale()
-        level, n, (evidence, below) = runs.levels[t], len(rows[t]), fitted(pattern[:-1])
-        y, terms = level.y[rows[t], j], below[:, ::-1][:, : n - _LEAST_DOF - 1]
-        fit = kriging(t, tuple(rows[t])).fit(own.forward(y), terms[:n])
-        evidence = [*evidence, fit.log_evidence + fit.dof * np.log(own.stretch(y)).mean()]
-        if not points[t + 1 :]:
-            return evidence, below
-        partners = level.find(x := np.vstack(points[t + 1 :]), runs.inputs.active)
-        values = np.where(partners < 0, np.nan, own.forward(level.y[partners, j]))
-        if (unknown := np.isnan(values)).any():
-            z = runs.inputs.standardise(level.as_seen(x[unknown]))
-            values[unknown] = fit.predict(z, terms[n:][unknown])
-        return evidence, np.column_stack([below[n:], values])
+    def highest(pattern: Pattern) -> RoughLevel:
+        level, below = runs.levels[len(pattern) - 1], highest(pattern[:-1]) if pattern[1:] else None
+        values = scale.forward(level.y[:, j]) if pattern[-1] else level.y[:, j]
+        return RoughLevel(level, runs.inputs, values, below, _MOST_RUNS, krigings)
 
-    return np.array([fitted(each)[0] for each in patterns])
+    def evidence(pattern: Pattern) -> float:
+        own = highest(pattern)
+        jacobian = np.log(scale.stretch(own.level.y[own.rows, j])).mean() if pattern[-1] else 0
+        return own.fit.log_evidence + own.fit.dof * jacobian
+
+    return np.array([[evidence(each[: t + 1]) for t in range(len(each))] for each in patterns])
 
 
 def _promising(patterns: Sequence[Pattern], evidence: Array) -> Pattern | None:

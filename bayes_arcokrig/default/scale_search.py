@@ -46,6 +46,7 @@ def best_scales(
     names = dict(zip(runs.outputs, transforms_of(runs, options.transform), strict=True))
     sets, together = _sets(runs, form)
     undecided = {y for y, name in names.items() if name == "auto" and scales_are_open}
+    undecided -= runs.angles.keys()
     together = [tuple(y for y in each if y in undecided) for each in together]
     noisy = any(level.noisy for level in levels)
     offer = output_scales.on_offer(form.of_inputs(runs), first.scales, together, noisy)

@@ -11,6 +11,7 @@ from bayes_arcokrig.coupling.emulated import Predicted
 from bayes_arcokrig.coupling.noisy import NoisyPartners
 from bayes_arcokrig.default import crowds, grouping, screening, stated_noise
 from bayes_arcokrig.default.allowance_sizes import sized
+from bayes_arcokrig.default.angles import with_angles
 from bayes_arcokrig.default.input_scales import lacking_inputs
 from bayes_arcokrig.default.scale_search import Groups, best_scales, first_logs
 from bayes_arcokrig.fitting.groups import OutputGroup, ScreenedLevel, groups_of
@@ -34,6 +35,9 @@ _NEGLIGIBLE = 1e-3  # the largest sd of an error from below, over that of what a
 class DefaultSelector(Selector):
     """A named model has only two "auto" options for it to settle: which outputs share their
     ranges, and whether a nugget is noise beyond that stated."""
+
+    def unwrapped(self, runs: Runs, options: Options) -> Runs:
+        return runs if runs.angles else with_angles(runs, options)
 
     def first_form(self, runs: Runs, options: Options) -> ModelForm:
         form = super().first_form(runs, options)

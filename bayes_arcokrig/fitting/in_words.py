@@ -97,13 +97,27 @@ def _scales(fitted: FitState) -> Iterator[str]:
     for name, scale in zip(outputs, fitted.scales, strict=True):
         for words in scale.remarks([level.name for level in fitted.runs.levels]):
             by_words.setdefault(words, []).append(name)
-    for words, names in by_words.items():
+    for words, names in (by_words | _angles(fitted.runs)).items():
         subject = (
             listed(names) if len(names) < len(outputs) else "The output" + "s" * (len(names) > 1)
         )
         yield f"{subject} {'are' if len(names) > 1 else 'is'} {words}."
     for i in inputs.logged:
         yield f"The input {inputs.names[i]} is modelled by its logarithm."
+
+
+def _angles(runs: Runs) -> dict[str, list[str]]:
+    """The outputs that are angles, by the words that complete "The output is"."""
+    found = defaultdict[str, list[str]](list)
+    y = runs.levels[-1].y
+    for j, name in enumerate(runs.outputs):
+        if circle := runs.angles.get(name):
+            own = y if runs.is_curve else y[:, j]
+            found[
+                f"taken for an angle in {circle.unit} that wraps at {circle.cut:.4g}, and "
+                f"unwrapped to run from {np.nanmin(own):.4g} to {np.nanmax(own):.4g}"
+            ].append(name)
+    return found
 
 
 def _left_off(options: Options) -> Iterator[str]:

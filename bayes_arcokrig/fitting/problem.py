@@ -51,6 +51,7 @@ class Problem:
         cls, runs: Runs, options: Options, selector: Selector, choices: Choices | None = None
     ) -> "Problem":
         """With `choices` from an earlier fit, the selector makes none of them again."""
+        runs = runs if choices else selector.unwrapped(runs, options)
         form = choices.form if choices else selector.first_form(runs, options)
         groups = groups_of(runs, options, form, choices)
         return cls(form.of_inputs(runs), options, selector, form, groups)

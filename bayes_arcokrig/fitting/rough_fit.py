@@ -6,9 +6,14 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
-from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Array
+from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Array, Index
+from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig.algebra.least_squares import least_squares
 from bayes_arcokrig.covariance.kernels import matern52
+from bayes_arcokrig.posterior.solver import POINTS_AT_ONCE
+from bayes_arcokrig.runs.inputs import Inputs
+from bayes_arcokrig.runs.level import Level
 
 # Each kernel's range, over the diagonal of the runs' box, and its nugget.
 _RANGES, _NUGGETS = np.transpose([(0.2, 1e-4), (0.7, 1e-7), (3, 1e-9), (0.7, 1e-2), (1, 1)])
@@ -73,3 +78,61 @@ class RoughFit:
 
 def _with_constant(terms: Array) -> Array:
     return np.column_stack([np.ones(len(terms)), terms])
+
+
+@dataclass(frozen=True, eq=False)
+class RoughLevel:
+    """One output of a level. The levels below it are terms of its trend."""
+
+    level: Level
+    inputs: Inputs
+    values: Array  # at the level's runs, with NaN where it has none, (n,)
+    below: "RoughLevel | None"
+    most_runs: int  # that it is fitted to
+    # By the inputs of its runs. Levels of the same design should share one.
+    krigings: dict[bytes, RoughKriging]
+
+    @property
+    def upward(self) -> list["RoughLevel"]:
+        """All the levels up to this one."""
+        return [*self.below.upward, self] if self.below else [self]
+
+    @cached_property
+    def rows(self) -> Index:
+        finished = np.flatnonzero(~np.isnan(self.values))
+        return finished[evenly(min(self.most_runs, len(finished)), len(finished))]
+
+    @property
+    def kriging(self) -> RoughKriging:
+        z = self.inputs.standardise(self.level.x[self.rows])
+        if (key := z.tobytes()) not in self.krigings:
+            self.krigings[key] = RoughKriging(z)
+        return self.krigings[key]
+
+    @cached_property
+    def terms(self) -> Array:
+        return self._lower(self.level.x[self.rows])[:, : self._most_terms]
+
+    @cached_property
+    def fit(self) -> RoughFit:
+        return self.kriging.fit(self.values[self.rows], self.terms)
+
+    def at(self, x: Array) -> Array:
+        """The values of this level, and then of each one below it, (m, levels). They are predicted
+        where they were not run."""
+        lower, partners = self._lower(x), self.level.find(x, self.inputs.active)
+        own = np.where(partners < 0, np.nan, self.values[partners])
+        unknown = np.flatnonzero(np.isnan(own))
+        for start in range(0, len(unknown), POINTS_AT_ONCE):
+            some = unknown[start : start + POINTS_AT_ONCE]
+            z = self.inputs.standardise(self.level.as_seen(x[some]))
+            own[some] = self.fit.predict(z, lower[some, : self._most_terms])
+        return np.column_stack([own, lower])
+
+    def _lower(self, x: Array) -> Array:
+        return self.below.at(x) if self.below else np.empty((len(x), 0))
+
+    @property
+    def _most_terms(self) -> int:
+        """They must leave two degrees of freedom."""
+        return max(len(self.rows) - 3, 0)

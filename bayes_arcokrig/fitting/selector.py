@@ -22,6 +22,10 @@ LevelSampler = Callable[[LevelModel, Sequence[Guess]], Plan[Chains | None]]
 class Selector:
     """A selector that decides nothing, which leaves the paper's model. `default/` overrides it."""
 
+    def unwrapped(self, runs: Runs, options: Options) -> Runs:
+        """The runs with any wrapped angles made continuous."""
+        return runs
+
     def first_form(self, runs: Runs, options: Options) -> ModelForm:
         """The form in which the runs are checked, before any fitting."""
         return ModelForm.named(runs, options.transform, options.limits, options.log_inputs)

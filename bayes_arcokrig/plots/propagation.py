@@ -81,6 +81,7 @@ def exceedance(
     name = view.outputs[k := canvas.output_position(view.outputs, output)]
     if above is not None and below is not None:
         raise ValueError("This plot shows one tail, so give above or below, and not both.")
+    [(above, below)] = view.sides(k, above, below)
     levels, chances, least = view.exceedance(k, above, below)
     lower, middle, upper = canvas.central(chances, prob)
 

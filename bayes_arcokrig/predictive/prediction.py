@@ -1,6 +1,7 @@
 """What `predict` returns."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.predictive.bands import bands
 from bayes_arcokrig.predictive.conditional import Conditional, variance
 from bayes_arcokrig.predictive.quantiles import probabilities, quantiles
+from bayes_arcokrig.runs.arrays import as_columns
 from bayes_arcokrig.runs.labels import check_row_labels, row_labels
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.outside import overshoots
@@ -82,6 +84,7 @@ class Prediction:
         self._void = void  # the values that are too noisy to be judged by, (m, p)
         self._runs, self._x, self._sources, self._level, self._index = runs, x, sources, t, index
         self._known: dict[Hashable, Array] = {}  # such as "mean", "var" and quantiles, each (m, p)
+        self._moves: Array | float = 0.0  # the whole turns that are added to any angles, (m, p)
 
     @property
     def mean(self) -> Array:
@@ -145,7 +148,8 @@ class Prediction:
         """
         shape = (len(self._x), len(self._runs.outputs))
         values = _read_values(y, shape if self._runs.vector else shape[:1], self._index)
-        flat = values.reshape(-1, *shape).mT if values.size else np.empty((1, *shape[::-1]))
+        flat = (values.reshape(-1, *shape) if values.size else np.empty((1, *shape))).mT
+        flat = flat - np.transpose(self._moves)
         result = np.empty(flat.shape)
         with one_thread():
             for source in self._sources if values.size else ():
@@ -182,7 +186,7 @@ class Prediction:
                 found = bands(chunks, self._directions_by_level(), len(self._x), ends)
             edges = [each.runs.in_user_units(v) for each, v in zip(sources, found, strict=True)]
             self._known[key] = self._gathered(edges).mT
-        lower, upper = self._known[key].copy()
+        lower, upper = self._known[key] + self._moves
         return lower, upper
 
     def _directions_by_level(self) -> list[list[Array]]:
@@ -222,7 +226,7 @@ class Prediction:
     def _get(self, keys: Sequence[str | float]) -> Array:
         if missing := [key for key in keys if key not in self._known]:
             self._compute(missing)
-        values = np.array([self._known[key] for key in keys])
+        values = np.array([self._known[key] + (0 if key == "var" else self._moves) for key in keys])
         return values if self._runs.vector else values[..., 0]
 
     def _compute(self, keys: list[Any]) -> None:
@@ -320,6 +324,32 @@ def runs_of(prediction: Prediction) -> Runs:
     return prediction._runs
 
 
+def wrapped(prediction: Prediction) -> Prediction:
+    """With each angle's distribution moved by whole turns, so that its mean is in the range that
+    the runs were given in."""
+    if not prediction._runs.angles:
+        return prediction
+    result = copy(prediction)
+    result._moves = _turns(prediction._runs, None, as_columns(prediction.mean))
+    return result
+
+
+def beside(prediction: Prediction, y: Array) -> Array:
+    """Values (m, p), with each angle on the turn that is nearest to its prediction."""
+    runs = prediction._runs
+    return y + _turns(runs, as_columns(prediction.mean), y) if runs.angles else y
+
+
+def _turns(runs: Runs, target: Array | None, y: Array) -> Array:
+    """What brings the angles among values (m, p) nearest to a target, or else into their range."""
+    moves = np.zeros_like(y)
+    for j, circle in enumerate(map(runs.angles.get, runs.outputs)):
+        if circle:
+            own = circle.cut + circle.period / 2 if target is None else target[:, j]
+            moves[:, j] = circle.moves_toward(own, y[:, j])
+    return moves
+
+
 def true_values(prediction: Prediction, y: Any) -> Array:
     """`y` as (m, p), checked against its prediction. Failed and void runs are NaN."""
     if not isinstance(prediction, Prediction):
@@ -334,4 +364,4 @@ def true_values(prediction: Prediction, y: Any) -> Array:
     truth = prediction._runs.read_outputs(y, len(x), drop_failed=True)
     if np.isnan(truth).all():
         raise DataError("Every run of y failed, so there is nothing to judge. Give finished runs.")
-    return truth if void is None else np.where(void, np.nan, truth)
+    return beside(prediction, truth if void is None else np.where(void, np.nan, truth))

@@ -9,6 +9,7 @@ from bayes_arcokrig._support.arrays import Array, Mask
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.predictive.prediction import (
     Prediction,
+    beside,
     interval_ends,
     quantile_nodes,
     runs_of,
@@ -52,6 +53,7 @@ def scores_against(prediction: Prediction, truth: Array, prob: float) -> dict[st
 
     `truth` is already checked, as by `true_values`. The scores of a failed run are NaN.
     """
+    truth = beside(prediction, truth)
     # CRPS is twice the integral of the pinball loss over q.
     q, weights = quantile_nodes()
     values = prediction.quantile([*interval_ends(prob), *q]).reshape(-1, *truth.shape)

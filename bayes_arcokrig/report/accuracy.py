@@ -11,7 +11,7 @@ from bayes_arcokrig._support.advice import MOST_NAMED, listed
 from bayes_arcokrig._support.arrays import Array, Mask
 from bayes_arcokrig.analysis.validation.whole_values import ValidationScope
 from bayes_arcokrig.fitting.fitted import FitState
-from bayes_arcokrig.predictive.prediction import Prediction
+from bayes_arcokrig.predictive.prediction import Prediction, beside
 from bayes_arcokrig.predictive.scores import scores_against
 from bayes_arcokrig.report.wording import Reply, Tone, by_verdict, more_runs, percent
 from bayes_arcokrig.runs.arrays import as_columns
@@ -33,7 +33,7 @@ def errors(fitted: FitState, left_out: Prediction, informative: Mask, varies: Ma
     """A row for each output, worst first. `relative` is NaN for one that never varies. Only the
     `informative` values are scored."""
     y = (top := fitted.runs.levels[-1]).given_y
-    scored = np.where(informative, y, np.nan)
+    scored = beside(left_out, np.where(informative, y, np.nan))
     terms = scores_against(left_out, scored, 0.95)
     rmse, sd = np.sqrt(np.nanmean(terms["rmse"], axis=0)), np.nanstd(y, axis=0, ddof=1)
     misses = _misses(left_out, scored, fitted.scales) * varies

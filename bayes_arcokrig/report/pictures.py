@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_arcokrig import plots
 from bayes_arcokrig.errors import noting
+from bayes_arcokrig.predictive.prediction import beside
 from bayes_arcokrig.report.findings import Findings
 from bayes_arcokrig.result import Fit, fitted_of
 
@@ -21,7 +22,7 @@ def accuracy(found: Findings) -> None:
         return
     with noting(found.notes):
         left_out, runs = found.fit.loo(), fitted_of(found.fit).runs
-    y = (top := runs.levels[-1]).given_y
+    y = beside(left_out, (top := runs.levels[-1]).given_y)
     if runs.is_curve:
         i = int(np.nansum((y - left_out.mean) ** 2, axis=1).argmax())
         caption = f"The left-out curve with the largest error: {top.name_rows([i])}."

@@ -36,11 +36,11 @@ class ModelForm:
     def named(cls, runs: Runs, transform: Any, limits: Any, log_inputs: Any) -> "ModelForm":
         """What the options ask for, with nothing done where they leave a choice."""
         names, scales = transforms_of(runs, transform), {}
-        ends = [_pair(each) for each in _by_output(runs, limits, "limits", None)]
+        ends = limits_of(runs, limits)
         of_all = max(np.nanmax(level.y) for level in runs.levels)
         for j, output in enumerate(runs.outputs):
-            y = runs.values_of(j)
-            scales[output] = named_scale(names[j], y, ends[j], of_all if runs.is_curve else y.max())
+            y, own = runs.values_of(j), NO_LIMITS if output in runs.angles else ends[j]
+            scales[output] = named_scale(names[j], y, own, of_all if runs.is_curve else y.max())
             check_scale(runs, j, scales[output])
         return cls(scales, () if leaves_logs_open(log_inputs) else _logged(runs, log_inputs))
 
@@ -79,6 +79,10 @@ def transforms_of(runs: Runs, transform: Any) -> list[str]:
             by_output = " For one for each output, give a mapping." * isinstance(name, tuple)
             raise ValueError(f"Unknown transform {name!r}. {choices(name, TRANSFORMS)}{by_output}")
     return names
+
+
+def limits_of(runs: Runs, limits: Any) -> list[Limits]:
+    return [_pair(each) for each in _by_output(runs, limits, "limits", None)]
 
 
 def leaves_logs_open(log_inputs: Any) -> bool:

@@ -172,7 +172,8 @@ def extended(runs: Runs, new: Any) -> Runs:
                 "None for each level, or as a dict from levels to pairs."
             )
         new = dict(enumerate(new))
-    sources, labels = [level.source for level in runs.levels], runs.inputs.labels
+    # The new runs may change how an angle's old ones unwrap.
+    sources, labels = [replace(v.source, moves=None) for v in runs.levels], runs.inputs.labels
     hint = "" if runs.skips_failed else _FIT_AGAIN
     for key, level in new.items():
         old = sources[t := runs.index(key)]

@@ -12,14 +12,14 @@ from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.runs.matching import find
 from bayes_arcokrig.runs.scale import Scale
 
-_BY_OUTPUT = "y", "sd", "matched_y", "matched_x_by_output", "weights"
+_BY_OUTPUT = "y", "sd", "matched_y", "matched_x_by_output", "weights", "moves"
 
 
 @dataclass(frozen=True, eq=False)
 class GivenRuns:
     """All the rows that the user gave for a level, in their order and units.
 
-    The last four fields are what `preparation` made of them. A saved fit holds those too.
+    The last five fields are what was made of them before any model. A saved fit holds those too.
     """
 
     name: str | int
@@ -32,6 +32,7 @@ class GivenRuns:
     matched_y: Array | None = None
     matched_x_by_output: Array | None = None  # (rows, d, p), if an output alone has other inputs
     weights: Array | None = None  # under one where a stated noise is large, and zero if void
+    moves: Array | None = None  # the whole turns that unwrap any angles, in y's units
 
     @property
     def label(self) -> str:
@@ -58,8 +59,9 @@ class GivenRuns:
 
     @cached_property
     def informative_y(self) -> Array:
-        """y, with NaN for void results too."""
-        return self.y if self.void is None else np.where(self.void, np.nan, self.y)
+        """y with any angles unwrapped, and with NaN for void results too."""
+        y = self.y if self.moves is None else self.y + self.moves
+        return y if self.void is None else np.where(self.void, np.nan, y)
 
     @property
     def informative(self) -> Index:
@@ -159,6 +161,14 @@ class Level:
             return replace(self, source=source, y=y, given_y=given_y)
         level = distinct_runs(source, np.intersect1d(self.numbers, source.informative), active)
         return replace(level, lacks=self.lacks)
+
+    def moved(self, outputs: Sequence[int], moves: Array, active: Index) -> "Level":
+        """The level with `moves` added to some columns of y. It must be in the user's units."""
+        source, added = self.source, np.zeros_like(self.source.y)
+        added[self.numbers[:, None], outputs] = moves[self.rows]
+        total = added if source.moves is None else source.moves + added
+        matched = None if source.matched_y is None else source.matched_y + added
+        return distinct_runs(replace(source, moves=total, matched_y=matched), self.numbers, active)
 
     def without(self, rows: Index) -> "Level":
         """The level without some rows of `x` and `y`."""

@@ -9,8 +9,9 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Array, Index
 from bayes_arcokrig._support.caching import Caching, cached_property
-from bayes_arcokrig.errors import DataError, choices
+from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.runs.anchors import CompactWeights
+from bayes_arcokrig.runs.angles import Circle
 from bayes_arcokrig.runs.arrays import as_columns, as_floats, span
 from bayes_arcokrig.runs.curves import Axis, Curve
 from bayes_arcokrig.runs.inputs import Inputs
@@ -43,6 +44,7 @@ class Runs(Caching):
     curve: Curve | None = None
     # By output, the names of cheaper levels with a scale of their own, and so perhaps another unit.
     unlike: Mapping[str, Sequence[str | int]] = field(default_factory=dict)
+    angles: Mapping[str, Circle] = field(default_factory=dict)  # outputs that are held unwrapped
 
     @property
     def is_curve(self) -> bool:
@@ -120,6 +122,19 @@ class Runs(Caching):
         """An output's finished values in the user's units, at all levels that are like the top."""
         unlike = self.unlike.get(self.outputs[j], ())
         return np.concatenate([v.values_of(j) for v in self.levels if v.name not in unlike])
+
+    def moves_to_runs(self, j: int, y: Array | float) -> Array | float:
+        """The whole turns that take values of an angle to where its unwrapped runs are."""
+        if not (circle := self.angles.get(self.outputs[j])) or np.isnan(y).all():
+            return 0.0
+        low, high = np.quantile(self.levels[-1].values_of(j), [0, 1])
+        if high - low < circle.period:
+            return circle.moves_toward((low + high) / 2, y)
+        warn(
+            f"The angle {self.outputs[j]!r} goes round more than once, from {low:.4g} to "
+            f"{high:.4g} when unwrapped. Check that the values you gave are on the right turn."
+        )
+        return 0.0
 
     def for_level(self, t: int) -> "Runs":
         """The runs with level t's scales, which lack any limit that its own runs pass."""

@@ -37,8 +37,12 @@ def fit():
     return bac.fit([(X, decibels(power(X, 0))), (TOP, power(TOP))], seed=0)
 
 
-def test_a_cheap_code_in_decibels_is_as_good_as_one_that_was_converted(fit):
-    converted = bac.fit([(X, power(X, 0)), (TOP, power(TOP))], transform="log", seed=0)
+@pytest.fixture(scope="module")
+def converted():
+    return bac.fit([(X, power(X, 0)), (TOP, power(TOP))], transform="log", seed=0)
+
+
+def test_a_cheap_code_in_decibels_is_as_good_as_one_that_was_converted(fit, converted):
     errors = [rmse(each.predict(NEW).mean, power(NEW)) for each in (fit, converted)]
     assert errors[0] < 1.5 * errors[1] < 0.03
     assert bac.score(fit.predict(NEW), power(NEW)).coverage >= 0.9
@@ -52,6 +56,23 @@ def test_each_level_answers_in_its_own_units(fit):
     cheap = fit.predict(NEW[:3], level=0)
     paths = fit.simulate(NEW[:3], 4000, level=0, seed=0)
     assert (np.abs(paths.mean(axis=0) - cheap.mean) < 4 * cheap.std / 4000**0.5).all()
+
+
+@pytest.mark.parametrize("level", [0, 1])
+def test_slopes_are_those_of_each_levels_mean(fit, level):
+    steps = 1e-4 * np.eye(2)
+    means = [[fit.predict(NEW[:5] + s * h, level).mean for h in steps] for s in (1, -1)]
+    slopes = np.subtract(*means).T / 2e-4
+    assert_allclose(fit.predict(NEW[:5], level).gradient, slopes, rtol=1e-3, atol=1e-3)
+
+
+def test_the_analyses_agree_with_those_of_the_converted_runs(fit, converted):
+    theirs = converted.loo()
+    assert (np.abs(fit.loo().mean - theirs.mean) < theirs.std / 4).all()
+    expected, paths = converted.predict(NEW[:5]), fit.paths(400, seed=0)(NEW[:5])
+    assert (np.abs(np.median(paths, axis=0) - expected.mean) < expected.std / 2).all()
+    runs = [each.suggest(2, cost=[1, 5], seed=0) for each in (fit, converted)]
+    assert_allclose(*(each[["x0", "x1", "level"]] for each in runs), atol=0.05)
 
 
 def test_a_saved_fit_keeps_each_levels_scale(fit, tmp_path):

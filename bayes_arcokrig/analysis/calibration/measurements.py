@@ -69,6 +69,7 @@ class Measurements:
                 "same in each row, give np.kron(np.eye(len(y)), sd.loc[y.columns, y.columns])."
             )
         warn_if_outside(runs, runs.index(-1), points)
+        values = np.transpose([v + runs.moves_to_runs(j, v) for j, v in enumerate(values.T)])
         _warn_of_strays(runs, values)
         row, output = np.nonzero(~np.isnan(values))
         y, correlation = values[row, output], None

@@ -99,4 +99,4 @@ def _read_constraints(runs: Runs, given: Any) -> dict[int, Event]:
                 f"{name} of {runs.outputs[j]!r} is {pair!r}, which nothing can meet. Put the low "
                 "end first, and leave some room between the two."
             )
-    return found
+    return {j: event.beside(runs, j) for j, event in found.items()}

@@ -164,6 +164,7 @@ def _for_boundary(
 ) -> _Setup:
     runs, given = fitted.runs, Event.read(asked.above, asked.below)
     j = one_output(runs, asked.output, option("goal", asked.goal))
+    given = given.beside(runs, j)
     inputs = None if asked.inputs is None else read_inputs(runs, asked.inputs)
     # Random inputs say for themselves which ties they keep.
     where = asked.where if inputs is None else replace(asked.where, keep_ties=False)

@@ -209,7 +209,7 @@ class Propagation:
                     f"The output {self._fitted.runs.outputs[j]!r} has no threshold. Give one for "
                     "each output, or propagate with output= to ask about one alone."
                 )
-            events[k] = int(j), Event.read(low, high)
+            events[k] = int(j), Event.read(low, high).beside(self._fitted.runs, int(j))
         return events
 
     def _part(self, j: int, event: Event | None = None) -> OutputDistribution:

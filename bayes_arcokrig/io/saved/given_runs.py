@@ -1,11 +1,13 @@
 """A fit's runs, as a saved fit holds them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig.runs.angles import Circle
 from bayes_arcokrig.runs.assembly import ColumnNames, assemble
 from bayes_arcokrig.runs.curves import Curve
 from bayes_arcokrig.runs.level import GivenRuns
@@ -14,7 +16,7 @@ from bayes_arcokrig.runs.levels import Runs
 # These names are the format's. They are spelled out so that a new field cannot slip into it.
 _ARRAYS = {
     **dict.fromkeys(["x", "matched_x"], ("input",)),
-    **dict.fromkeys(["y", "sd", "matched_y", "weights"], ("output",)),
+    **dict.fromkeys(["y", "sd", "matched_y", "weights", "moves"], ("output",)),
     "matched_x_by_output": ("input", "output"),
 }
 
@@ -32,6 +34,7 @@ def saved(runs: Runs) -> tuple[dict[str, Any], dict[str, Any]]:
         "failed": "skip" if runs.skips_failed else "refuse",
         "labels": [runs.inputs.labels.get(i) for i in range(len(runs.inputs.names))],
         "curve": runs.curve and {"name": runs.curve.name, "degrees": runs.curve.degrees},
+        "angles": {y: {"unit": v.unit, "cut": v.cut} for y, v in runs.angles.items()},
     }
     variables: dict[str, Any] = {}
     for t, source in enumerate(level.source for level in runs.levels):
@@ -66,4 +69,5 @@ def restored(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Runs:
         labels={i: tuple(own) for i, own in enumerate(about["labels"]) if own},
         curve=curve,
     )
-    return assemble(sources_of(about, arrays), headings, skips_failed=about["failed"] == "skip")
+    runs = assemble(sources_of(about, arrays), headings, skips_failed=about["failed"] == "skip")
+    return replace(runs, angles={y: Circle(**v) for y, v in about.get("angles", {}).items()})
