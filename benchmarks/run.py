@@ -22,6 +22,7 @@ import quality
 import reliability
 import rules
 import scale
+import single_level
 import speed
 import timing
 import trust
@@ -33,6 +34,7 @@ SECTIONS = {
     for section in (
         quality.generated,
         quality.suite,
+        single_level.single_level,
         trust.hard_generated,
         trust.hard_suite,
         rules.rules,
