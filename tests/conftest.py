@@ -26,3 +26,9 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("the real data is absent: set BAYES_ARCOKRIG_SHARED to its folder")
     return folder
+
+
+def joint(emulator, x):
+    """The top level's mean and covariance, as the likelihood of a level above takes them."""
+    top = emulator.walk(x, smooth=False)[-1]
+    return top.mean, top.covariance()

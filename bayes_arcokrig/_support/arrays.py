@@ -34,6 +34,12 @@ def pair_inner(of_a: Array, of_b: Array, groups: int = 1) -> Array:
     return blocks.reshape(*blocks.shape[:-3], of_a.shape[-1], blocks.shape[-1])
 
 
+def transposed(blocks: Array, groups: int = 1) -> Array:
+    """From (..., m, m′ / groups) to (..., m′, m / groups)."""
+    *rest, m, width = blocks.shape
+    return blocks.reshape(*rest, groups, m // groups, width).mT.reshape(*rest, -1, m // groups)
+
+
 def split_groups(vectors: Array, groups: int) -> Array:
     """(..., k, m) as (..., groups, k, m / groups)."""
     *rest, m = vectors.shape

@@ -1,4 +1,4 @@
-"""The mean of one level, X b with X = [H, K ⊙ w], reduced once to a well-scaled form.
+"""The mean of one level, X b with X = [H, F, K ⊙ w], reduced once to a well-scaled form.
 
 Ordinary least squares replaces X by an orthonormal basis of its columns and y by its unit
 residual. That changes the posterior of φ only by a constant, and keeps offsets and units
@@ -26,11 +26,12 @@ class Regression(Caching):
     """y = X b + spread · (residual), for p outputs. b = unmix @ (centre + spread · c)."""
 
     trend: Array  # orthonormal, shared by the outputs, (h, n)
-    own: Array  # each output's scale terms and then its unit residual, (p, s + 1, n)
+    own: Array  # each output's F, its scale terms and then its unit residual, (p, f + s + 1, n)
     unmix: Array  # X @ unmix is the orthonormal basis, (p, q, q)
     centre: Array  # y's coordinates in that basis, (p, q)
     spread: Array  # the residual's length, or the noise's; zero where X fits y exactly, (p,)
     confounded: Mask  # outputs whose γ the runs cannot tell from the trend, so that it is 0, (p,)
+    first_scale_term: int  # its position among the q terms, which is q if γ is not estimated
 
     @property
     def q(self) -> int:
@@ -39,11 +40,11 @@ class Regression(Caching):
     @property
     def has_scale(self) -> bool:
         """Whether γ is estimated."""
-        return self.q > len(self.trend)
+        return self.q > self.first_scale_term
 
     @cached_property
     def rows(self) -> Array:
-        """Everything that L⁻¹ must be applied to, (h + p(s + 1), n)."""
+        """Everything that L⁻¹ must be applied to, (h + p(f + s + 1), n)."""
         return np.vstack([self.trend, *self.own])
 
     @cached_property
@@ -58,7 +59,7 @@ class Regression(Caching):
         rows = self.rows[None].repeat(len(coefficients), axis=0)
         if not coefficients.size:
             return rows
-        h = len(self.trend)
+        h = self.first_scale_term
         rows[:, h] = self.rows[-1] - coefficients @ self.rows[h:-1]
         return rows[:, : h + 1]
 
@@ -76,8 +77,8 @@ class Regression(Caching):
 
     def only(self, outputs: Index | list[int]) -> "Regression":
         """The regression of some of the outputs."""
-        own = (self.own, self.unmix, self.centre, self.spread, self.confounded)
-        return Regression(self.trend, *(values[outputs] for values in own))
+        own = ("own", "unmix", "centre", "spread", "confounded")
+        return replace(self, **{name: getattr(self, name)[outputs] for name in own})
 
     def at(self, runs: Index | slice) -> "Regression":
         """The same terms and units at some of the runs, where they are no longer orthonormal."""
@@ -102,20 +103,22 @@ def reduce(
     gamma: float = 0,
     sd: Array | None = None,
     weights: Array | None = None,
+    further: Array | None = None,
 ) -> Regression:
     """Reduce H (n, h), K (n, s), the level below w (n, p) and the outputs y (n, p), from which
     a fixed `gamma` times w is taken first. Runs with a noise `sd` are never fitted exactly, and
-    count by any `weights`, (n,)."""
+    count by any `weights`, (n,). F is `further`, (p, f, n)."""
     (n, h), s, p = trend.shape, scale.shape[1], y.shape[1]
-    if n <= h + s:
+    further = np.empty((p, 0, n)) if further is None else further
+    if n <= (q := h + further.shape[1] + s):
         needs = "trend and scale need" if s else "trend needs"
-        remedies = ["Add a run" if n == h + s else "Add runs"]
+        remedies = ["Add a run" if n == q else "Add runs"]
         if h > 1 or s > 1:
             remedies.append("use fewer terms")
         if s and n > h:
             remedies.append(f"fix the scale with {fixed_scale()}")
         raise DataError(
-            f"{label} has {n} runs, but its {needs} at least {h + s + 1}. {', or '.join(remedies)}."
+            f"{label} has {n} runs, but its {needs} at least {q + 1}. {', or '.join(remedies)}."
         )
 
     def stack(*blocks: Array) -> Array:
@@ -133,7 +136,14 @@ def reduce(
             f"{label}: the runs cannot identify its scale, whose {s} terms are linearly dependent "
             f"at these inputs. Use a simpler scale, or fix it with {fixed_scale()}."
         )
-    columns = stack(trend.T, terms[:, : 0 if confounded.all() else s], (y - gamma * w).T[:, None])
+    terms, first = terms[:, : 0 if confounded.all() else s], q - s
+    is_idle = np.zeros((p, first + terms.shape[1]), dtype=bool)  # terms that an output goes without
+    is_idle[confounded, first:] = True
+    if further.size:
+        is_idle[:, h:first] = _redundant(stack(trend.T, terms, further))[:, h - first :]
+    columns = stack(
+        trend.T, further * ~is_idle[:, h:first, None], terms, (y - gamma * w).T[:, None]
+    )
     lengths = np.linalg.norm(columns, axis=-1)
     ols = least_squares(columns)
     roots = np.ones(n) if weights is None else np.sqrt(weights)
@@ -144,7 +154,7 @@ def reduce(
         ols.residual[:] -= (change[:, None] @ ols.basis)[:, 0]
     length = np.sqrt(np.vecdot(roots * ols.residual, roots * ols.residual))
     unmix = np.linalg.inv(ols.triangle)
-    unmix[confounded, h:] = 0
+    unmix[is_idle] = 0
 
     # Rounding alone leaves a residual in proportion to the terms that were added up.
     b = np.einsum("pij,pj->pi", unmix, ols.projection)
@@ -156,7 +166,7 @@ def reduce(
     columns[:, -1] /= np.where(spread > 0, spread, np.inf)[:, None]
     # NumPy rounds a product with a strided view differently, and a pickled view comes back whole.
     shared, own, centre = columns[0, :h].copy(), columns[:, h:].copy(), ols.projection.copy()
-    return Regression(shared, own, unmix, centre, spread, confounded)
+    return Regression(shared, own, unmix, centre, spread, confounded, first)
 
 
 def _redundant(columns: Array) -> Mask:

@@ -1,17 +1,18 @@
 """The seam for the level below: what it is at a level's runs, and what that does to the level.
 
-It is *latent* where it is known only up to an error. A level with two parents would be one more
-subclass, whose `values` and errors combine theirs.
+"The level below" is w, the sum of the lower levels that its `Dependence` names. It is *latent*
+where it is known only up to an error.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.algebra.regression import Regression
+from bayes_arcokrig.coupling.dependence import ALONE, CHAIN, Dependence
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.design import Design
@@ -26,15 +27,16 @@ class LevelBelow:
     mean: Array  # (p, m)
     with_runs: Array  # its covariance with the k runs of `Coupling.correlated_at`, (k, m)
     variance: Array | None = None  # (p, m), where a spread is wanted
+    terms: Array | None = None  # the columns F of its `Dependence`, (p, f, m)
 
     def at(self, points: Index) -> "LevelBelow":
-        variance = None if self.variance is None else self.variance[:, points]
-        return LevelBelow(self.mean[:, points], self.with_runs[:, points], variance)
+        variance, terms = (v if v is None else v[..., points] for v in (self.variance, self.terms))
+        return LevelBelow(self.mean[:, points], self.with_runs[:, points], variance, terms)
 
 
 @dataclass(frozen=True)
 class MeanFunction:
-    """A level's mean, Hβ + γ(x) w with γ(x) = `gamma` + Kζ."""
+    """A level's mean, Hβ + Fc + γ(x) w with γ(x) = `gamma` + Kζ."""
 
     regression: Regression
     scale: Array  # K, (n, s); it has no columns when γ is fixed
@@ -50,7 +52,7 @@ class MeanFunction:
     def zeta(self, c: Array) -> Array:
         """The scale's coefficients ζ, from their reduced form c (B, s). c = 0 gives the estimate of
         ordinary least squares."""
-        h = len(self.regression.trend)
+        h = self.regression.first_scale_term
         whole = np.concatenate([np.zeros((len(c), h)), c], axis=1)
         return self.regression.coefficients(whole[:, None])[:, 0, h:]
 
@@ -65,10 +67,13 @@ class Coupling:
 
     name: ClassVar[str]  # as a saved fit has it
     remark_if_latent: ClassVar[str | None] = None
+    is_observed: ClassVar[bool] = False  # leaving a run out changes none of the other `values`
 
     x: Array  # the runs' inputs, (n, d)
     values: Array  # w, the level below there, (n, p)
     shares_noise: bool  # a new run has the noise of a new run below
+    dependence: Dependence = field(default=CHAIN, kw_only=True)
+    terms: Array | None = field(default=None, kw_only=True)  # its columns F, (p, f, n)
 
     def under(self, mean: MeanFunction, design: Design) -> tuple[Self, Design]:
         """The coupling with its errors sized for this mean, and the design with any independent
@@ -78,11 +83,6 @@ class Coupling:
     @property
     def is_latent(self) -> bool:
         return False
-
-    @property
-    def known_values(self) -> Array | None:
-        """`values`, if leaving a run out changes none of the others."""
-        return None
 
     @property
     def correlated_at(self) -> Array:
@@ -99,13 +99,19 @@ class Coupling:
             return Candidate(covariance)
         return SampledVariance(covariance, mean.variance, mean.regression.spread[0] ** 2)
 
-    def apart(self, mean: Array, variance: Array | None = None) -> LevelBelow:
+    def apart(self, mean: Array, terms: Array | None = None) -> LevelBelow:
         """The level below at new points, as if its errors there had nothing to do with the runs."""
-        return LevelBelow(mean, np.zeros((len(self.correlated_at), mean.shape[1])), variance)
+        with_runs = np.zeros((len(self.correlated_at), mean.shape[1]))
+        return LevelBelow(mean, with_runs, np.zeros_like(mean), terms)
+
+    @property
+    def at_runs(self) -> LevelBelow:
+        """`apart`, at this level's own runs."""
+        return self.apart(self.values.T, self.terms)
 
     def is_moved_by(self, lost: Sequence[Index]) -> bool:
         """Whether the level's posterior changes when these rows leave each level below it."""
-        return self.is_latent and any(map(len, lost))
+        return (self.is_latent or bool(self.dependence.shifted)) and any(map(len, lost))
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,10 +119,7 @@ class Observed(Coupling):
     """Each run has a partner at its input in the level below, as in the paper."""
 
     name = "observed"
-
-    @property
-    def known_values(self) -> Array:
-        return self.values
+    is_observed = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,10 +127,11 @@ class Uncoupled(Coupling):
     """The level stands alone. Its `values` are zero, which leaves γ out of the regression."""
 
     name = "unused"
+    is_observed = True
 
     @classmethod
     def of(cls, level: Level) -> "Uncoupled":
-        return cls(level.x, np.zeros_like(level.y), shares_noise=False)
+        return cls(level.x, np.zeros_like(level.y), shares_noise=False, dependence=ALONE)
 
     @property
     def remark(self) -> str:

@@ -4,6 +4,7 @@ The others must be asked for by name, as the default model and a saved fit may d
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.coupling.base import Coupling, Observed, Uncoupled
+from bayes_arcokrig.coupling.dependence import CHAIN, Dependence, weighted_sum
 from bayes_arcokrig.coupling.emulated import Emulated, EmulatedDiagonal, Predicted
 from bayes_arcokrig.coupling.noisy import NoisyPartners
 from bayes_arcokrig.errors import DataError
@@ -32,37 +34,87 @@ class CouplingOptions(Protocol):
         """The name of a prior that does."""
 
 
+class ParentSum(Protocol):
+    """The sum w of some fitted levels at m points, without noise."""
+
+    @property
+    def terms(self) -> Array | None: ...
+
+    @property
+    def mean(self) -> Array: ...
+
+    def covariance(self) -> Array: ...
+
+
 class FitBelow(Protocol):
-    """The fitted levels below, which predict without noise."""
+    """The fitted levels below."""
 
-    def for_level_above(self, x: Array) -> Array: ...
+    def read(self, dependence: Dependence, x: Array, *, smooth: bool = True) -> ParentSum: ...
 
-    def joint(self, x: Array) -> tuple[Array, Array]: ...
+    def for_level_above(self, x: Array, dependence: Dependence) -> Array: ...
+
+    def reads_roughness(self, t: int) -> bool: ...
 
 
 def before_fitting(
-    runs: Runs, options: Sequence[CouplingOptions], t: int, name: str | None = None
+    runs: Runs,
+    options: Sequence[CouplingOptions],
+    t: int,
+    name: str | None = None,
+    dependence: Dependence = CHAIN,
 ) -> Coupling | None:
     """Level t's, or None if that must wait for the fit below."""
     if name == Uncoupled.name:
         return Uncoupled.of(runs.levels[t])
-    w = None if name == NoisyPartners.name else _observed(runs, options, t)
+    if name == NoisyPartners.name or dependence != CHAIN:
+        return None
+    w = _observed(runs, options, t, t - 1)
     return None if w is None else Observed(runs.levels[t].x, w, _shares_noise(runs, t))
 
 
-def after_fitting(runs: Runs, t: int, name: str, below: FitBelow, *, correlated: bool) -> Coupling:
-    """The coupling of a level that had to wait for the fit below. `correlated` says whether its
-    solver can take a full covariance of errors."""
-    x, shares_noise = runs.levels[t].x, _shares_noise(runs, t)
+def on_partners(
+    runs: Runs,
+    options: Sequence[CouplingOptions],
+    name: str | None,
+    dependence: Dependence,
+    below: FitBelow,
+    t: int,
+) -> Coupling | None:
+    """The coupling of a level whose runs have a partner in each of its parents, or else None."""
+    weights, partners, x = dependence.weights_of(t, runs.outputs), {}, runs.levels[t].x
+    if not weights:
+        return Uncoupled.of(runs.levels[t])
+    is_rough = not dependence.smooth and all(map(below.reads_roughness, weights))
+    if name == NoisyPartners.name or not is_rough:
+        return None
+    for s in weights:
+        if (values := _observed(runs, options, t, s)) is None:
+            return None
+        partners[s] = values.T
+    terms = below.read(dependence, x).terms if dependence.has_terms else None
+    w = weighted_sum(weights, partners).T
+    return Observed(x, w, _shares_noise(runs, t), dependence=dependence, terms=terms)
+
+
+def on_fit(
+    runs: Runs, name: str, dependence: Dependence, below: FitBelow, t: int, *, correlated: bool
+) -> Coupling:
+    """The coupling of a level that lacks exact partners. `correlated` says whether its solver can
+    take a full covariance of errors."""
+    x, shares_noise = runs.levels[t].x, _shares_noise(runs, t) and not dependence.smooth
+    found: Coupling
     if name == NoisyPartners.name:
-        return NoisyPartners.of(runs, t)
-    if name == Predicted.name:
-        return Predicted(x, below.for_level_above(x)[0].T, shares_noise=False)
-    if correlated:
-        mean, [covariance] = below.joint(x)
-        return Emulated(x, mean.T, shares_noise, covariance)
-    mean, [variances] = below.for_level_above(x)
-    return EmulatedDiagonal(x, mean.T, shares_noise, variances)
+        found = NoisyPartners.of(runs, t)
+    elif name == Predicted.name:
+        found = Predicted(x, below.for_level_above(x, dependence)[0].T, shares_noise=False)
+    elif correlated:
+        parents = below.read(dependence, x, smooth=False)
+        found = Emulated(x, parents.mean.T, shares_noise, parents.covariance()[0])
+    else:
+        mean, [variances] = below.for_level_above(x, dependence)
+        found = EmulatedDiagonal(x, mean.T, shares_noise, variances)
+    terms = below.read(dependence, x).terms if dependence.has_terms else None
+    return replace(found, dependence=dependence, terms=terms)
 
 
 def _shares_noise(runs: Runs, t: int) -> bool:
@@ -70,12 +122,12 @@ def _shares_noise(runs: Runs, t: int) -> bool:
     return not t or all(level.sd is None for level in runs.levels[t - 1 : t + 1])
 
 
-def _observed(runs: Runs, options: Sequence[CouplingOptions], t: int) -> Array | None:
-    """w, the runs of the level below at level t's inputs, (n, p); None if it is latent there."""
+def _observed(runs: Runs, options: Sequence[CouplingOptions], t: int, s: int) -> Array | None:
+    """The runs of the lower level s at level t's inputs, (n, p); None if it is latent there."""
     level, active, prior = runs.levels[t], runs.inputs.active, options[t].needs_nesting
     if t == 0 or options[t].gamma == 0:
         return np.zeros_like(level.y)
-    below = runs.levels[t - 1]
+    below = runs.levels[s]
     inputs, group = np.unique(below.x[:, active], axis=0, return_inverse=True)
     x = below.as_seen(level.x)[:, active]
     rows, counts = find(x, inputs), np.bincount(group.ravel())
@@ -87,11 +139,12 @@ def _observed(runs: Runs, options: Sequence[CouplingOptions], t: int) -> Array |
             f"{level.label}: {level.name_rows([row])} was not run at the level below, and the "
             f"{prior} prior needs a nested design. Use {option('prior', 'jointly_robust')}."
         )
-    exact = below.exact_rows(options[t - 1].noisy)
+    exact = below.exact_rows(options[s].noisy)
     if (among_exact := find(x, below.x[exact][:, active])).min() >= 0:
         return below.y[exact[among_exact]]
-    # Among repeats no run is the partner.
-    if not (prior or (options[t].noisy and counts[rows].max() == 1 and _shares_noise(runs, t))):
+    # Among repeats no run is the partner, and noise passes only from one level to the next.
+    is_shared = options[t].noisy and s == t - 1 and _shares_noise(runs, t)
+    if not (prior or (is_shared and counts[rows].max() == 1)):
         return None
     totals = np.zeros((len(inputs), below.y.shape[1]))
     np.add.at(totals, group.ravel(), below.y)

@@ -24,7 +24,7 @@ from bayes_arcokrig.predictive.allowance import (
     OffPattern,
 )
 from bayes_arcokrig.predictive.conditional import Conditional
-from bayes_arcokrig.predictive.fitted_level import FittedLevel
+from bayes_arcokrig.predictive.fitted_level import FittedLevel, LowerLevels
 from bayes_arcokrig.predictive.mixture import GPMixture
 from bayes_arcokrig.runs.gaps import DesignGaps
 from bayes_arcokrig.runs.patterns import Monomial, Pattern, monomials_at
@@ -78,7 +78,7 @@ Sized = tuple[AllowanceTerm, Array]  # a term with its sizes, (p, functions)
 
 def sized(level: FittedLevel) -> Allowance:
     assert level.lower
-    model, lines = level.model, _Transects(level.mixture, level.lower.mean)
+    model, lines = level.model, _Transects(level.mixture, level.lower)
     is_log = np.array([scale.is_curved for scale in model.level.scales])
     gaps, own = DesignGaps.of(model.level, model.inputs), model.geometry.columns.tolist().index
     between = [_between(lines, own(i), few.values) for i, few in gaps.few.items()]
@@ -98,7 +98,7 @@ class _Transects:
     """A level's predictions along one of its own inputs, with the others as at some runs."""
 
     mixture: GPMixture
-    below: Callable[[Array], Array]
+    lower: LowerLevels
     _effects: dict[int, Array] = field(default_factory=dict)
 
     @property
@@ -134,9 +134,9 @@ class _Transects:
         x, column = model.level.x[runs].repeat(len(values), axis=0), model.geometry.columns[i]
         moved = x.copy()
         moved[:, column] = np.tile(model.inputs.from_standard(column, values), len(runs))
-        w = self.below(x if own else moved)
-        sites = model.sites(moved, model.coupling.apart(w, np.zeros_like(w)), exact=False)
-        return self.mixture.conditional(sites, spread, False, np.zeros_like(w))
+        below = self.lower.apart(model.coupling, x if own else moved)
+        sites = model.sites(moved, below, exact=False)
+        return self.mixture.conditional(sites, spread, False, np.zeros_like(below.mean))
 
 
 def _between(lines: _Transects, i: int, values: Array) -> tuple[BetweenValues, Array]:

@@ -42,7 +42,7 @@ def _width(trial: PilotFit) -> Array:
     model, inputs = trial.model, trial.model.inputs
     x = inputs.from_unit(sobol(len(inputs.active), PROBES, np.random.default_rng(0)))
     nearest = cdist(inputs.standardise(x), inputs.standardise(model.level.x)).argmin(axis=1)
-    found = trial.predict(x, model.coupling.values[nearest], noise=False)
+    found = trial.predict(x, model.coupling.at_runs.at(nearest), noise=False)
     return np.sqrt(_mean(np.ptp(_interval(model, found, model.dof), axis=0) ** 2))
 
 
@@ -74,6 +74,11 @@ def log_evidence(screened: ScreenedLevel) -> Array:
     sizes = np.where(varies, np.maximum(model.regression.spread * units, least), 1)
     total = special.logsumexp([guess.log_evidence for guess in screened.guesses])
     shape = 0.0 if model.exact else total / model.powers.sum()
+    # The constants that a density leaves out, which depend on whether it integrates σ² out.
+    if np.isfinite(model.dof):
+        shape += special.gammaln(dof / 2) - dof / 2 * np.log(np.pi)
+    else:
+        shape -= (dof + model.candidates[0].sampled_terms) / 2 * np.log(2 * np.pi)
     return np.where(varies, shape + _own_misfit(screened, dof) - dof * np.log(sizes), 0.0)
 
 

@@ -1,19 +1,22 @@
 """The default model's answers to all that the options leave open, and the order of its rules."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from bayes_arcokrig.coupling.base import Uncoupled
+from bayes_arcokrig.coupling.dependence import CHAIN, Dependence
 from bayes_arcokrig.coupling.emulated import Predicted
 from bayes_arcokrig.coupling.noisy import NoisyPartners
-from bayes_arcokrig.default import crowds, grouping, screening, stated_noise
+from bayes_arcokrig.default import crowds, grouping, parents, screening, stated_noise
 from bayes_arcokrig.default.allowance_sizes import sized
 from bayes_arcokrig.default.angles import with_angles
 from bayes_arcokrig.default.input_scales import lacking_inputs
 from bayes_arcokrig.default.scale_search import Groups, best_scales, first_logs
+from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.groups import OutputGroup, ScreenedLevel, groups_of
 from bayes_arcokrig.fitting.selector import LevelSampler, Selector
 from bayes_arcokrig.fitting.single_draw import checked, single_draw
@@ -69,24 +72,37 @@ class DefaultSelector(Selector):
             groups = groups_of(runs, options, form, kinds=kinds)
         return form, [replace(v, screened=screened.get(v.runs.outputs, ())) for v in groups]
 
-    def coupling(self, group: OutputGroup, t: int, below: Emulator) -> str:
+    def coupling(self, group: OutputGroup, below: Emulator, dependence: Dependence) -> str:
+        runs, t = group.runs, len(below.levels)
         if group.options[t].is_extended:
-            if stated_noise.partners_suffice(group.runs, t, below):
+            if dependence == CHAIN and stated_noise.partners_suffice(runs, t, below):
                 return NoisyPartners.name
-            if _errors_are_negligible(group.runs.levels[t], below):
+            # Outputs that share their ranges must share the runs' matrix too.
+            if len(runs.outputs) > 1 or _errors_are_negligible(runs.levels[t], below, dependence):
                 return Predicted.name
-        return super().coupling(group, t, below)
+        return super().coupling(group, below, dependence)
+
+    def reads_fit_below(self, group: OutputGroup) -> bool:
+        return group.options[-1].is_extended and not group.choices
 
     def choose_and_sample(
-        self, group: OutputGroup, t: int, model: LevelModel, draw: LevelSampler, seed: int
+        self,
+        group: OutputGroup,
+        t: int,
+        model: LevelModel,
+        below: Emulator | None,
+        draw: LevelSampler,
+        seed: int,
     ) -> Plan[tuple[LevelModel, Chains | None]]:
         is_extended = model.options.is_extended
         if group.choices and is_extended:
             found = yield from screening.rescreen(model, _seed(seed, t))
         elif not group.choices and (is_extended or model.nugget_role_is_open):
             found = yield from _screened_level(group, t, model, seed)
+            if is_extended and below and t:
+                found = yield from self._on_best_parents(group, found, below, seed)
         else:
-            return (yield from super().choose_and_sample(group, t, model, draw, seed))
+            return (yield from super().choose_and_sample(group, t, model, below, draw, seed))
         while True:
             chains = yield from draw(found.model, found.guesses)
             if group.choices or not (fewer := screening.after_sampling(found, chains)):
@@ -95,6 +111,16 @@ class DefaultSelector(Selector):
 
     def allowance(self, level: FittedLevel) -> Allowance:
         return sized(level) if level.model.options.is_extended else NO_ALLOWANCE
+
+    def _on_best_parents(
+        self, group: OutputGroup, chain: ScreenedLevel, below: Emulator, seed: int
+    ) -> Plan[ScreenedLevel]:
+        plans = []
+        for dependence in parents.proposals(chain, below):
+            with suppress(DataError):  # as when a parent has too few runs for a variance
+                model = group.model_on(below, dependence, self.coupling)
+                plans.append(screening.screen(model, _seed(seed, len(below.levels))))
+        return parents.best([chain, *(yield plans)], below) if plans else chain
 
     def _screened_groups(
         self, options: Options, seed: int, runs: Runs, form: ModelForm
@@ -107,7 +133,7 @@ class DefaultSelector(Selector):
         """A group's screened levels. One that waits for the fit below builds on its mode."""
         found: dict[int, ScreenedLevel] = {}
 
-        def at_mode(model: LevelModel, t: int) -> Plan[FittedLevel]:
+        def at_mode(model: LevelModel, t: int, _: Emulator | None) -> Plan[FittedLevel]:
             own = found[t] = yield from screening.screen(model, _seed(seed, t))
             return FittedLevel(own.model, checked(own.model, single_draw(*likeliest(own.guesses))))
 
@@ -115,9 +141,9 @@ class DefaultSelector(Selector):
         return [found[t] for t in range(len(found))]
 
 
-def _errors_are_negligible(level: Level, below: Emulator) -> bool:
+def _errors_are_negligible(level: Level, below: Emulator, dependence: Dependence) -> bool:
     """Whether those of the fit below, at a level's runs, are slight beside what the level adds."""
-    [mean], [variance] = below.for_level_above(level.x)
+    [mean], [variance] = below.for_level_above(level.x, dependence)
     basis, y = np.column_stack([np.ones(len(mean)), mean - mean.mean()]), level.y[:, 0]
     coefficients = np.linalg.lstsq(basis, y)[0]
     largest = abs(coefficients[1]) * np.sqrt(variance.max())

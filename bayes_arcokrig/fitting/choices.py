@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from bayes_arcokrig.coupling.base import Observed
+from bayes_arcokrig.coupling.dependence import CHAIN, Dependence
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.posterior.level_model import NuggetRole
 from bayes_arcokrig.posterior.solver import EXACT, SolverKind
@@ -21,11 +22,13 @@ class LevelChoices:
     extensions: tuple[Extension, ...] = ()
     nugget_role: NuggetRole = "excess_noise"  # it counts only where the options leave it open
     allowance: Allowance | None = None  # with None, it is sized anew
+    dependence: Dependence = CHAIN
 
     @classmethod
     def of(cls, level: FittedLevel, allowance: Allowance | None) -> "LevelChoices":
         own = level.model
-        return cls(own.coupling.name, own.solver_kind, own.extensions, own.nugget_role, allowance)
+        of_model = own.solver_kind, own.extensions, own.nugget_role
+        return cls(own.coupling.name, *of_model, allowance, own.coupling.dependence)
 
 
 @dataclass(frozen=True)

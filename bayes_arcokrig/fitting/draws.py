@@ -86,8 +86,8 @@ def _level(level: FittedLevel, rng: np.random.Generator | None) -> xr.Dataset:
     gamma = np.full((*sigma2.shape, 1), options.gamma or 0.0)
     scale_terms = ["1"]
     if regression.has_scale:
-        gamma = options.scale.to_user_units(b[..., h:])
-        scale_terms = options.scale.terms(regression.q - h)
+        gamma = options.scale.to_user_units(zeta := b[..., regression.first_scale_term :])
+        scale_terms = options.scale.terms(zeta.shape[-1])
     variables: dict[str, Any] = {
         "sigma2": ((*sample, "output"), sigma2),
         "beta": ((*sample, "output", "trend_term"), options.trend.to_user_units(b[..., :h])),

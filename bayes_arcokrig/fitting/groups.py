@@ -9,6 +9,7 @@ from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.coupling import choice
 from bayes_arcokrig.coupling.base import Observed
+from bayes_arcokrig.coupling.dependence import CHAIN, Dependence
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.choices import Choices, LevelChoices
 from bayes_arcokrig.posterior.level_model import LevelModel, level_model
@@ -25,6 +26,8 @@ from bayes_arcokrig.sampling.guess import Guess
 from bayes_arcokrig.sampling.jobs import Plan
 
 Place = tuple[int, int]  # a group, and a level
+# Names the coupling of the next level above some fitted ones, where it has no exact partners.
+CouplingRule = Callable[["OutputGroup", Emulator, Dependence], str]
 
 
 @dataclass(frozen=True)
@@ -45,23 +48,37 @@ class OutputGroup:
 
     def emulator(
         self,
-        fit_level: Callable[[LevelModel, int], Plan[FittedLevel]],
-        coupling_of: Callable[["OutputGroup", int, Emulator], str],
+        fit_level: Callable[[LevelModel, int, Emulator | None], Plan[FittedLevel]],
+        coupling_of: CouplingRule,
+        *,
+        in_turn: bool = False,
     ) -> Plan[Emulator]:
-        """Levels that have a model are fitted together, and the others from the lowest up."""
+        """Levels that have a model are fitted together, and the others from the lowest up, with the
+        fit below at hand. With `in_turn`, all are."""
         runs, emulator = self.runs, Emulator(self.runs, ())
-        ready = {t: fit_level(model, t) for t, model in enumerate(self.models) if model}
+        ready = {t: fit_level(v, t, None) for t, v in enumerate(self.models) if v and not in_turn}
         levels = dict(zip(ready, (yield [*ready.values()]), strict=True))
-        for t, (level, options) in enumerate(zip(runs.levels, self.options, strict=True)):
+        for t, model in enumerate(self.models):
             if t not in levels:
-                _check_variances([each.model for each in emulator.levels], level)
-                name = self.choices[t].coupling if self.choices else coupling_of(self, t, emulator)
-                correlated = options.solver_kind.takes_correlated_errors
-                coupling = choice.after_fitting(runs, t, name, emulator, correlated=correlated)
-                model = level_model(level, runs.inputs, options, coupling)
-                levels[t] = yield from fit_level(model, t)
+                dependence = self.choices[t].dependence if self.choices else CHAIN
+                model = model or self.model_on(emulator, dependence, coupling_of)
+                levels[t] = yield from fit_level(model, t, emulator)
             emulator = Emulator(runs, (*emulator.levels, replace(levels[t], lower=emulator)))
         return emulator
+
+    def model_on(
+        self, below: Emulator, dependence: Dependence, coupling_of: CouplingRule
+    ) -> LevelModel:
+        """The model of the next level above some fitted ones."""
+        runs, t = self.runs, len(below.levels)
+        level, options = runs.levels[t], self.options[t]
+        name = self.choices[t].coupling if self.choices else None
+        if not (coupling := choice.on_partners(runs, self.options, name, dependence, below, t)):
+            _check_variances([each.model for each in below.levels], level)
+            name = name or coupling_of(self, below, dependence)
+            correlated = options.solver_kind.takes_correlated_errors
+            coupling = choice.on_fit(runs, name, dependence, below, t, correlated=correlated)
+        return level_model(level, runs.inputs, options, coupling)
 
 
 @one_thread()
@@ -97,8 +114,9 @@ def _models(
 ) -> tuple[LevelModel | None, ...]:
     models: list[LevelModel | None] = []
     for t, (level, options) in enumerate(zip(runs.levels, levels, strict=True)):
-        coupling = choice.before_fitting(runs, levels, t, chosen[t].coupling if chosen else None)
-        if coupling is None:
+        own = chosen[t] if chosen else LevelChoices()
+        coupling = choice.before_fitting(runs, levels, t, own.coupling, own.dependence)
+        if coupling is None and own.dependence == CHAIN:
             # Any w in general position shows, before the sampling, if the bases can be fitted.
             anything = Observed(level.x, np.random.default_rng(0).random(level.y.shape), True)
             level_model(level, runs.inputs, replace(options, solver_kind=EXACT), anything)

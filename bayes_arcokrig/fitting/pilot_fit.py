@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import cached_property
-from bayes_arcokrig.coupling.base import Observed
+from bayes_arcokrig.coupling.base import LevelBelow, Observed
 from bayes_arcokrig.posterior.level_model import LevelModel, level_model
 from bayes_arcokrig.posterior.options import PLAIN, Options, resolve
 from bayes_arcokrig.posterior.solver import POINTS_AT_ONCE, Solution
@@ -49,12 +49,12 @@ class PilotFit:
     def solution(self) -> Solution:
         return self.model.solver(self.candidate).at(self.mode[None])
 
-    def predict(self, x: Array, w: Array | None = None, *, noise: bool = True) -> Array:
-        w, parts = np.zeros((len(x), len(self.model.powers))) if w is None else w, []
+    def predict(self, x: Array, below: LevelBelow | None = None, *, noise: bool = True) -> Array:
+        below = below or self.model.coupling.apart(np.zeros((len(self.model.powers), len(x))))
+        parts = []
         for start in range(0, len(x), POINTS_AT_ONCE):
-            some = slice(start, start + POINTS_AT_ONCE)
-            below = self.model.coupling.apart(w[some].T, np.zeros_like(w[some].T))
-            sites = self.model.sites(x[some], below)
+            some = np.arange(start, min(start + POINTS_AT_ONCE, len(x)))
+            sites = self.model.sites(x[some], below.at(some))
             self.solution.predict(sites).fill(found := np.empty((5, 1, *sites.base.shape)), noise)
             parts.append([found[0, 0].T, np.sqrt(found[2, 0].T)])
         return np.concatenate(parts, axis=1)

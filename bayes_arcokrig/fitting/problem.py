@@ -21,6 +21,7 @@ from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.posterior.priors import NAMED
 from bayes_arcokrig.predictive.allowance import Allowance
+from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.fitted_level import AllowanceRule, FittedLevel
 from bayes_arcokrig.runs.form import ModelForm
 from bayes_arcokrig.runs.levels import Runs
@@ -145,7 +146,9 @@ class Problem:
         """Choose the form, and fit each level of each group. A `Plan` is a generator that yields
         jobs or other plans, and receives their results from `execute`."""
 
-        def fit_level(group: OutputGroup, g: int, model: LevelModel, t: int) -> Plan[FittedLevel]:
+        def fit_level(
+            group: OutputGroup, g: int, model: LevelModel, t: int, below: Emulator | None
+        ) -> Plan[FittedLevel]:
             allowance: Allowance | AllowanceRule = self.selector.allowance
             if chosen := group.choices and group.choices[t]:
                 model = model.with_nugget_as(chosen.nugget_role).extended(chosen.extensions)
@@ -154,7 +157,7 @@ class Problem:
                 return FittedLevel(model, found.chains_with_kept, None, found.mixture, allowance)
             if found is None and fitter:
                 model, found = yield from self.selector.choose_and_sample(
-                    group, t, model, lambda own, guesses: fitter(own, guesses, (g, t)), seed
+                    group, t, model, below, lambda own, guesses: fitter(own, guesses, (g, t)), seed
                 )
             return FittedLevel(model, checked(model, found), given_allowance=allowance)
 
@@ -163,7 +166,11 @@ class Problem:
             if not groups[0].choices:
                 form, groups = yield from selector.best_form(runs, self.options, form, groups, seed)
             emulators = yield [
-                group.emulator(partial(fit_level, group, g), selector.coupling)
+                group.emulator(
+                    partial(fit_level, group, g),
+                    selector.coupling,
+                    in_turn=selector.reads_fit_below(group),
+                )
                 for g, group in enumerate(groups)
             ]
             form = replace(form, groups=tuple(each.runs.outputs for each in groups))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from bayes_arcokrig.coupling.dependence import Dependence
 from bayes_arcokrig.coupling.emulated import Emulated
 from bayes_arcokrig.fitting.groups import OutputGroup
 from bayes_arcokrig.posterior.level_model import LevelModel
@@ -42,12 +43,22 @@ class Selector:
         yield []  # a plan with no jobs
         return form, groups
 
-    def coupling(self, group: OutputGroup, t: int, below: Emulator) -> str:
-        """Name the coupling of a level whose runs have no exact partners."""
+    def coupling(self, group: OutputGroup, below: Emulator, dependence: Dependence) -> str:
+        """Name the coupling of the next level, whose runs have no exact partners."""
         return Emulated.name
 
+    def reads_fit_below(self, group: OutputGroup) -> bool:
+        """Whether `choose_and_sample` needs the fit below each level."""
+        return False
+
     def choose_and_sample(
-        self, group: OutputGroup, t: int, model: LevelModel, draw: LevelSampler, seed: int
+        self,
+        group: OutputGroup,
+        t: int,
+        model: LevelModel,
+        below: Emulator | None,
+        draw: LevelSampler,
+        seed: int,
     ) -> Plan[tuple[LevelModel, Chains | None]]:
         """The model with any candidates that it gains, and its draws."""
         return model, (yield from draw(model, []))

@@ -154,7 +154,8 @@ def _unexplained(
             trial = None
         if trial is None:
             return np.zeros_like(far)
-        mean, scale = trial.predict(x[odd], None if below is None else below[odd])[..., 0]
+        at_odd = None if below is None else trial.model.coupling.apart(below[odd].T)
+        mean, scale = trial.predict(x[odd], at_odd)[..., 0]
         miss = np.abs(own[odd, 0] - mean)
         far &= miss > _limit(trial.model.dof) * np.hypot(scale, sd[odd])
         if values is both:

@@ -25,6 +25,10 @@ class PolynomialBasis:
     step = 0.5  # of a central difference, as a share of an input's spread; any step is exact
 
     @property
+    def is_constant(self) -> bool:
+        return self.name == "constant"
+
+    @property
     def _numeric(self) -> Mask:
         """Among the active inputs."""
         return ~self.inputs.is_label[self.inputs.active]
@@ -37,7 +41,7 @@ class PolynomialBasis:
         return left[keep], right[keep]
 
     def __call__(self, x: Array) -> Array:
-        if self.name == "constant":
+        if self.is_constant:
             return np.ones((len(x), 1))
         padded = np.column_stack([np.ones(len(x)), self.inputs.standardise(x)[:, self._numeric]])
         left, right = self._factors
@@ -72,7 +76,7 @@ class UserBasis:
 
     function: Callable[[Array], Any]
     inputs: Inputs
-    step = 5e-6
+    step, is_constant = 5e-6, False
 
     @property
     def name(self) -> str:

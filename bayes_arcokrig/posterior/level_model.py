@@ -189,19 +189,24 @@ class LevelModel(Caching):
         scaled = np.maximum(np.minimum((below[0] - centre) / spread, _FARTHEST), -_FARTHEST)
         return Points(z, scaled, self.design.runs.labels)
 
-    def sites(self, x: Array, below: LevelBelow, *, exact: bool = True) -> Sites:
+    def sites(
+        self, x: Array, below: LevelBelow, *, exact: bool = True, rough: bool = True
+    ) -> Sites:
         """New points as this level sees them. With `exact`, a point that a deterministic code has
-        run is given that run's result."""
-        x = self.level.as_seen(x)
+        run is given that run's result. Without `rough`, they are of the smooth response alone."""
+        x, exact = self.level.as_seen(x), exact and rough
         inputs, (exact_runs, lookup) = x.take(self.inputs.active, axis=1), self._exact_runs
         scale = self.options.scale(x) if self.regression.has_scale else x[:, :0]
         h, reducing = len(self.regression.trend), self.regression.reducing
+        first = self.regression.first_scale_term
         terms, per_unit = both = np.empty((2, *reducing.shape[:2], len(x)))
-        np.matmul(reducing[..., h:], scale.T, out=per_unit)
+        np.matmul(reducing[..., first:], scale.T, out=per_unit)
         per_unit[:, -1] += self.options.gamma or 0.0
         np.add(
             reducing[..., :h] @ self.options.trend(x).T, per_unit * below.mean[:, None], out=terms
         )
+        if first > h:
+            terms += reducing[..., h:first] @ below.terms
         run = exact_runs[lookup(inputs)] if exact else np.full(len(x), -1)
         points = self.points(x, below.mean)
         if exact and self.nugget_role_is_open:
@@ -214,6 +219,7 @@ class LevelModel(Caching):
             known=(known := run >= 0),
             values=self._with_spare[1][run[known]].T,
             step=STEP * self.below_box[1],
+            rough=rough,
         )
 
     @cached_property
@@ -238,8 +244,10 @@ def level_model(
 ) -> LevelModel:
     x, w, gamma = level.x, coupling.values, options.gamma or 0.0
     scale = options.scale(x) if options.gamma is None else np.empty((len(x), 0))
-    weights = level.weights
-    regression = reduce(level.label, options.trend(x), scale, w, level.y, gamma, level.sd, weights)
+    weights, trend = level.weights, options.trend(x)
+    regression = reduce(
+        level.label, trend, scale, w, level.y, gamma, level.sd, weights, coupling.terms
+    )
     variance = max(weighted_variance(level.y[:, 0], weights), regression.spread[0] ** 2 / len(x))
     mean = MeanFunction(regression, scale, gamma, float(variance))
     # When X fits y exactly, φ has no effect and only a proper prior can say where it lies.

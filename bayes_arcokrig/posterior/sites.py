@@ -32,6 +32,7 @@ class Sites:
     known: Mask  # the points that a deterministic code has run, (m,)
     values: Array  # its results there, (p, known)
     step: float  # `STEP`, in the units of the level below
+    rough: bool  # whether the level's roughness counts here
 
     def __len__(self) -> int:
         return len(self.points)

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig.coupling.dependence import Weights
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,13 @@ class Conditional:
         assert self.spread is not None
         slope, c0, c1, c2 = self.spread
         return Conditional(self.location, self.dof, np.array([slope, c0 + variance, c1, c2]))
+
+    def stretched(self, factor: Array) -> "Conditional":
+        """The same level, when its error and that of the level below grow by a `factor`, (p, m)."""
+        assert self.spread is not None
+        powers = np.array([factor**power for power in (0, 2, 1, 0)])[:, None]
+        location = self.mean + factor * (self.location - self.mean)
+        return Conditional(location, self.dof, powers * self.spread)
 
     @classmethod
     def joined(cls, parts: Sequence["Conditional"]) -> "Conditional":
@@ -75,6 +83,41 @@ def variance(conditionals: Sequence[Conditional]) -> Array:
         between = ((conditional.location - conditional.mean) ** 2).mean(axis=0)
         below = between + _times(below, (slope**2).mean(axis=0)) + own
     return below
+
+
+def as_chain(levels: Sequence[Conditional], parents: Sequence[Weights]) -> list[Conditional]:
+    """A chain whose last error is that of a weighted sum of the levels.
+
+    Level s is given the sum `parents[s]` of those before it, and one more entry gives the sum that
+    is wanted. In the result each link depends on the one before it alone.
+    """
+    chains: list[list[Conditional]] = [[]]  # the one that ends in each sum
+    for s, weights in enumerate(parents[1:]):
+        if list(weights) in ([s], []) or levels[s].spread is None:
+            chains.append([*chains[-1], levels[s]])
+        else:
+            chains.append(_own_errors(levels[: s + 1], parents[: s + 2], chains))
+    return chains[-1]
+
+
+def _own_errors(
+    levels: Sequence[Conditional], parents: Sequence[Weights], chains: list[list[Conditional]]
+) -> list[Conditional]:
+    """Each level's error is its mean slope times its parents' error, plus one of its own. So any
+    sum of levels is a sum of those independent errors, which a chain with slopes of one adds up."""
+    factors, links = dict(parents[-1]), []
+    for s, level in reversed(list(enumerate(levels))):
+        assert level.spread is not None
+        (slope, c0, _, c2), factor = level.spread, factors.get(s, np.zeros(1))
+        mean_slope, spread = slope.mean(axis=0), np.zeros_like(level.spread)
+        if s:
+            deflation = 1 - 2 / level.dof if level.dof > 2 else 1.0
+            c0 = c0 + _times(variance(chains[s]), c2 + deflation * (slope - mean_slope) ** 2)
+        spread[0], spread[1] = 1, _times(c0, factor**2)
+        links.append(Conditional(factor * level.location, level.dof, spread))
+        for parent, weight in parents[s].items():
+            factors[parent] = factors.get(parent, 0) + factor * mean_slope * weight
+    return links[::-1]
 
 
 def _times(large: Array | float, factor: Array) -> Array:

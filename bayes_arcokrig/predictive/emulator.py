@@ -9,7 +9,8 @@ import numpy as np
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig._support.progress import tracked
-from bayes_arcokrig.coupling.base import LevelBelow
+from bayes_arcokrig.coupling.base import Coupling, LevelBelow
+from bayes_arcokrig.coupling.dependence import CHAIN, Dependence
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.solver import (
     CACHE_DOUBLES,
@@ -20,9 +21,14 @@ from bayes_arcokrig.posterior.solver import (
 from bayes_arcokrig.predictive.conditional import Conditional
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.predictive.jump_smoothing import JumpSmoother, smoothers_of
-from bayes_arcokrig.predictive.level_prediction import LevelPrediction
+from bayes_arcokrig.predictive.level_prediction import LevelPrediction, LevelSum
 from bayes_arcokrig.predictive.smearing import Smearing
+from bayes_arcokrig.predictive.stencil import Stencil
 from bayes_arcokrig.runs.levels import Runs
+
+# The slopes that a level above draws on are differences over this share of an input's spread. They
+# are terms of its mean and need not be exact, while a shorter step would magnify rounding errors.
+_SLOPE_STEP = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,35 +54,62 @@ class Emulator(Caching):
         return self if t + 1 == len(self.levels) else self.lower.up_to(t)
 
     def walk(
-        self, x: Array, *, spread: bool = False, noise: bool = False, smooth: bool = True
+        self,
+        x: Array,
+        *,
+        spread: bool = False,
+        noise: bool = False,
+        smooth: bool = True,
+        rough: bool = True,
     ) -> list[LevelPrediction]:
-        """Predict each level at x from the levels below it, lowest first.
+        """Predict each level at x from the levels below it, lowest first, as the top one sees them.
 
         Without `spread` the predictions have no pointwise variance, which takes most of the time.
         With `noise` the top level's is that of a new run. Without `smooth` the means keep their
-        jumps at the runs, as the likelihood of a level above takes them.
+        jumps at the runs, as the likelihood of a level above takes them. Without `rough` they are
+        of the response beneath any roughness, which has no jumps.
         """
-        found: list[LevelPrediction] = []
-        mean = np.zeros((len(self.runs.outputs), len(x)))
-        # Between x and the runs of higher levels at which the level below is uncertain, (1, k, m).
-        with_runs = np.zeros((1, len(self.uncertain_runs), len(x)))
-        for t, level in enumerate(self.levels):
-            k = len(level.model.coupling.correlated_at)
-            mean = found[-1].mean if found else mean
-            below = LevelBelow(mean, with_runs[0, :k], found[-1].variance if spread and k else None)
-            here = LevelPrediction(
-                level=level,
-                x=x,
-                sites=level.model.sites(x, below),
-                below=tuple(found),
-                spread=spread,
-                noise=noise and all(v.model.coupling.shares_noise for v in self.levels[t + 1 :]),
-                shift=self.up_to(t).shift if smooth else None,
-            )
-            if (with_runs := with_runs[:, k:]).size:
-                with_runs = self._at_runs_above[t].covariance_given(here, with_runs)
-            found.append(here)
-        return found
+        if not self.levels:
+            return []
+        model, coupling, at_runs = self.top.model, self.top.model.coupling, self._below_at_runs
+        below = self.lower.read(
+            coupling.dependence,
+            x,
+            spread=spread,
+            noise=noise and coupling.shares_noise,
+            smooth=smooth,
+            rough=rough or bool(at_runs),  # it must be read as it was at the runs
+        )
+        with_runs = at_runs.covariance(below)[0] if at_runs else np.empty((0, len(x)))
+        variance = below.variance if spread and at_runs else None
+        sites = model.sites(
+            x, LevelBelow(below.mean, with_runs, variance, below.terms), rough=rough
+        )
+        shift = self.shift if smooth and rough else None
+        here = LevelPrediction(self.top, x, sites, below, at_runs, spread, noise, shift)
+        return [*below.levels, here]
+
+    def read(
+        self, dependence: Dependence, x: Array, *, rough: bool = True, **how: bool
+    ) -> LevelSum:
+        """What a level above draws on, from a `walk`."""
+        levels = self.walk(x, rough=rough and not dependence.smooth, **how)
+        weights = dependence.weights_of(len(levels), self.runs.outputs)
+        terms = [levels[s].mean for s in weights][1:] if dependence.has_terms else []
+        if dependence.shifted:
+            terms += [*self.slopes_of(dependence, x)]
+        shape = len(self.runs.outputs), len(x)
+        return LevelSum(tuple(levels), weights, shape, np.stack(terms, axis=1) if terms else None)
+
+    def slopes_of(self, dependence: Dependence, x: Array) -> Array:
+        """Those of the parents' smooth sum in its `shifted` standardised inputs, (k, p, m)."""
+        parents = replace(dependence, shifted=(), smooth=True)
+        around = Stencil(self.runs.inputs, x, dependence.shifted, _SLOPE_STEP)
+        return around.slopes(np.hstack([self.read(parents, v).mean for v in self._split(around.x)]))
+
+    def reads_roughness(self, t: int) -> bool:
+        """Whether the top level's `walk` has the roughness of level t."""
+        return not any(level.model.coupling.dependence.smooth for level in self.levels[t + 1 :])
 
     def response(self, x: Array, *, spread: bool = False, smooth: bool = True) -> LevelPrediction:
         """The top level without noise, as the user sees it."""
@@ -105,14 +138,15 @@ class Emulator(Caching):
         """The `response`'s mean and variance, (2, p, m)."""
         return np.dstack([self.response(v, spread=True).marginals for v in self._in_parts(x)])
 
-    def for_level_above(self, x: Array) -> Array:
+    def for_level_above(self, x: Array, dependence: Dependence = CHAIN) -> Array:
         """The mean and variance that a level above builds on, (2, p, m)."""
-        return np.dstack([self.walk(v, spread=True)[-1].marginals for v in self._in_parts(x)])
+        parts = (self.read(dependence, some, spread=True) for some in self._in_parts(x))
+        return np.dstack([np.array([each.mean, each.variance]) for each in parts])
 
-    def joint(self, x: Array) -> tuple[Array, Array]:
-        """The mean and covariance in the likelihood of a level above, (p, m) and (p, m, m)."""
-        top = self.walk(x, smooth=False)[-1]
-        return top.mean, top.covariance()
+    def apart(self, coupling: Coupling, x: Array) -> LevelBelow:
+        """The means that a level above draws on, taken to have no error."""
+        found = self.read(coupling.dependence, x)
+        return coupling.apart(found.mean, found.terms)
 
     def in_groups(self, x: Array) -> tuple[Array, Array]:
         """The `response`'s mean and covariance within each of g groups of points (g, m, d), with
@@ -131,13 +165,12 @@ class Emulator(Caching):
         return np.vstack([np.empty((0, len(self.runs.inputs.names))), *inputs])
 
     @cached_property
-    def _at_runs_above(self) -> list[LevelPrediction]:
-        """Each level below the top, at the `uncertain_runs` of the levels above it."""
-        runs = self.uncertain_runs
-        return [
-            each.at(np.arange(len(self.up_to(t).uncertain_runs), len(runs)))
-            for t, each in enumerate(self.lower.walk(runs, smooth=False))
-        ]
+    def _below_at_runs(self) -> LevelSum | None:
+        """The top level's parents at its runs, if they are uncertain there."""
+        coupling = self.top.model.coupling
+        if not len(runs := coupling.correlated_at):
+            return None
+        return self.lower.read(replace(coupling.dependence, shifted=()), runs, smooth=False)
 
     @cached_property
     def points_at_once(self) -> int:
@@ -155,8 +188,10 @@ class Emulator(Caching):
         )
 
     def _in_parts(self, x: Array) -> Iterator[Array]:
-        starts = tracked(range(0, len(x), self.points_at_once), "Predicting")
-        return (x[start : start + self.points_at_once] for start in starts)
+        return iter(tracked(self._split(x), "Predicting"))
+
+    def _split(self, x: Array) -> list[Array]:
+        return [x[k : k + self.points_at_once] for k in range(0, len(x), self.points_at_once)]
 
     @cached_property
     def smearing(self) -> Smearing | None:

@@ -12,6 +12,7 @@ from bayes_arcokrig._support.arrays import (
 )
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig._support.picks import evenly
+from bayes_arcokrig.coupling.base import Coupling, LevelBelow
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.solver import Solution
 from bayes_arcokrig.posterior.variates import Variates
@@ -30,7 +31,7 @@ class LowerLevels(Protocol):
 
     def is_top(self, model: LevelModel) -> bool: ...
 
-    def mean(self, x: Array) -> Array: ...
+    def apart(self, coupling: Coupling, x: Array) -> LevelBelow: ...
 
 
 @dataclass(frozen=True, eq=False)

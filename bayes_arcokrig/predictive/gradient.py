@@ -1,16 +1,15 @@
 """The derivatives of the mean, by the chain rule from the lowest level up."""
 
-from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig.coupling.base import LevelBelow
+from bayes_arcokrig.coupling.dependence import weighted_sum
 from bayes_arcokrig.posterior.solver import POINTS_AT_ONCE
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.level_prediction import LevelPrediction
-from bayes_arcokrig.runs.inputs import Inputs
+from bayes_arcokrig.predictive.stencil import Stencil
 
 # Of the central differences that are not exact, as a share of an input's spread.
 _STEP = 3e-5
@@ -18,62 +17,76 @@ _STEP = 3e-5
 
 def gradient(emulator: Emulator, x: Array) -> Array:
     """In the user's units of the inputs, (m, p, d). It is zero along labels and ignored inputs."""
-    inputs, total = emulator.runs.inputs, np.zeros((x.shape[1], len(emulator.runs.outputs), len(x)))
+    total = np.zeros((x.shape[1], len(emulator.runs.outputs), len(x)))
     for start in range(0, len(x), POINTS_AT_ONCE):
         some = slice(start, start + POINTS_AT_ONCE)
-        for t, here in enumerate(emulator.walk(x[some])):
-            total[..., some] = _slopes(emulator.up_to(t), here, total[..., some])
-    if emulator.smearing and len(x):
-        for i, rate in zip(inputs.active.tolist(), inputs.rates(x).T, strict=True):
-            if i not in inputs.labels:
-                total[i] += rate * _difference(inputs, x, i, emulator.smearing, _STEP)
+        total[..., some] = _of_top_level(emulator, x[some])
     return total.T
 
 
+def _of_top_level(emulator: Emulator, x: Array) -> Array:
+    """(d, p, m)."""
+    inputs, found = emulator.runs.inputs, list[Array]()
+    if not len(inputs.numeric):
+        return np.zeros((x.shape[1], len(emulator.runs.outputs), len(x)))
+    around = Stencil(inputs, x, inputs.numeric.tolist(), _STEP)
+    by_differences = _beside_the_parents(emulator, around.x)
+    if emulator.smearing:
+        by_differences[-1] += emulator.smearing(around.x)
+    rates = inputs.rates(x).T[inputs.active.searchsorted(inputs.numeric), None]
+    for t, here in enumerate(emulator.walk(x)):
+        weights, none = here.below.weights, np.zeros((x.shape[1], *here.below.shape))
+        own = _slopes(emulator.up_to(t), here, weighted_sum(weights, found) if weights else none)
+        own[inputs.numeric] += rates * around.slopes(by_differences[t])
+        own[[*inputs.labels, *here.level.model.level.lacks]] = 0
+        found.append(own)
+    return found[-1]
+
+
 def _slopes(emulator: Emulator, here: LevelPrediction, below: Array) -> Array:
-    """The slopes of an emulator's top level, from the level below's. Both are (d, p, m)."""
+    """The slopes of an emulator's top level, from those of its parents' sum. Both are (d, p, m)."""
     model, mixture, inputs = here.level.model, here.level.mixture, emulator.runs.inputs
     regression, options, x = model.regression, model.options, model.level.as_seen(here.x)
-    w, total = here.sites.below.mean, np.zeros_like(below)
+    w, total = here.below.mean, np.zeros_like(below)
 
     # The part that the runs' residuals give. Its covariance may read the level below.
-    own = mixture.slopes(model.sites(x, model.coupling.apart(w), exact=False))
+    own = mixture.slopes(model.sites(x, model.coupling.apart(w, here.below.terms), exact=False))
     rates, columns = inputs.rates(x).T, model.geometry.columns
     total[columns] = own[:-1] * rates[inputs.active.searchsorted(columns), None]
     total += own[-1] * below[:, :1] / model.below_box[1]
-    total[inputs.active] += emulator.shift_slopes(x)
+    if here.shift:
+        total[inputs.active] += emulator.shift_slopes(x)
 
     # h(x)ᵀβ + γ(x) w(x).
-    beta, zeta = np.split(regression.coefficients(mixture.coefficients), [len(regression.trend)], 1)
+    b = regression.coefficients(mixture.coefficients)
+    beta, zeta = b[:, : len(regression.trend)], b[:, regression.first_scale_term :]
     total += (zeta @ options.scale(x).T if regression.has_scale else options.gamma or 0.0) * below
-    for i, rate in zip(inputs.active.tolist(), rates, strict=True):
-        if i in inputs.labels or i in model.level.lacks:
-            total[i] = 0
-            continue
-        along = partial(_difference, inputs, x, i)
-        change = beta @ along(options.trend, options.trend.step).T
-        if regression.has_scale:
-            change += zeta @ along(options.scale, options.scale.step).T * w
-        if len(model.coupling.correlated_at):
-            change += along(partial(_through_runs, emulator), _STEP)
-        total[i] += rate * change
+    rates = rates[inputs.active.searchsorted(inputs.numeric), None]
+    for basis, coefficients, factor in [(options.trend, beta, 1.0), (options.scale, zeta, w)]:
+        if coefficients.size and not basis.is_constant:
+            around = Stencil(inputs, x, inputs.numeric.tolist(), basis.step)
+            total[inputs.numeric] += (
+                rates * factor * (coefficients @ around.slopes(basis(around.x).T))
+            )
     return total
 
 
-def _difference(
-    inputs: Inputs, x: Array, i: int, function: Callable[[Array], Array], step: float
-) -> Array:
-    """A central one, in the standardised input i."""
-    move = step * inputs.spread[inputs.active.searchsorted(i)] * (np.arange(x.shape[1]) == i)
-    logs = inputs.with_logs(x)
-    up, down = (np.where(move, inputs.without_logs(logs + sign * move), x) for sign in (1, -1))
-    return (function(up) - function(down)) / (2 * step)
-
-
-def _through_runs(emulator: Emulator, x: Array) -> Array:
-    """What the top level's mean gains from the covariance of the level below with its runs."""
-    model, below = emulator.top.model, emulator.walk(x)[-1].sites.below
-    w, with_runs = below.mean, below.with_runs
-    both = (model.sites(x, LevelBelow(w, each), exact=False) for each in (with_runs, 0 * with_runs))
-    conditionals = [emulator.top.mixture.conditional(sites, False, False, 0 * w) for sites in both]
-    return conditionals[0].mean - conditionals[1].mean
+def _beside_the_parents(emulator: Emulator, x: Array) -> Array:
+    """What each level's mean gains from its further terms, and from the covariance of its parents
+    with its runs: (T, p, m)."""
+    found = np.zeros((len(emulator.levels), len(emulator.runs.outputs), len(x)))
+    couplings = [level.model.coupling for level in emulator.levels]
+    needed = [t for t, v in enumerate(couplings) if len(v.correlated_at) or v.dependence.has_terms]
+    for start in range(0, len(x) if needed else 0, POINTS_AT_ONCE):
+        some = slice(start, start + POINTS_AT_ONCE)
+        walk = emulator.walk(x[some])
+        for t in needed:
+            level, below = emulator.levels[t], walk[t].sites.below
+            terms = None if below.terms is None else 0 * below.terms
+            without = replace(below, with_runs=0 * below.with_runs, terms=terms)
+            for sign, each in [(1, below), (-1, without)]:
+                sites = level.model.sites(x[some], each, exact=False)
+                found[t, :, some] += (
+                    sign * level.mixture.conditional(sites, False, False, 0 * below.mean).mean
+                )
+    return found

@@ -2,17 +2,75 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import combinations
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array, Index, pair_ends, pair_inner
+from bayes_arcokrig._support.arrays import Array, Index, pair_ends, pair_inner, transposed
 from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig.coupling.dependence import Weights, weighted_sum
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive.allowance import tail_weights
-from bayes_arcokrig.predictive.conditional import Conditional, variance
+from bayes_arcokrig.predictive.conditional import Conditional, as_chain, variance
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.predictive.run_shrinkage import RunShrinkage
+
+
+@dataclass(eq=False)
+class LevelSum:
+    """A weighted sum of levels at m points, such as the w that a level above multiplies by γ."""
+
+    levels: tuple["LevelPrediction", ...]  # from the lowest up, and not only those in the sum
+    weights: Weights
+    shape: tuple[int, int]  # (p, m)
+    terms: Array | None = None  # the further columns of a level above, (p, f, m)
+
+    @cached_property
+    def mean(self) -> Array:
+        if not self.weights:
+            return np.zeros(self.shape)
+        return weighted_sum(self.weights, {s: self.levels[s].mean for s in self.weights})
+
+    @cached_property
+    def conditionals(self) -> list[Conditional]:
+        """A chain that ends in the sum's error."""
+        if len(self.weights) == 1:
+            return self.levels[min(self.weights)].conditionals
+        parents = [*(each.below.weights for each in self.levels), self.weights]
+        chain = as_chain([each.conditional for each in self.levels], parents)
+        if not (self.weights and any(v.spread and v.below_at_runs for v in self.levels[2:])):
+            return chain
+        # Such a level also learns of lower ones at its runs, so its slope does not tell how it
+        # covaries with them.
+        exact, rough = self._variance_by_parents(), variance(chain)
+        factor = np.sqrt(np.divide(exact, rough, where=rough > 0, out=np.ones_like(rough)))
+        return [each.stretched(factor) for each in chain]
+
+    def _variance_by_parents(self) -> Array:
+        total = sum(a**2 * self.levels[s].variance for s, a in self.weights.items())
+        for (s, a), (u, b) in combinations(self.weights.items(), 2):
+            total += 2 * a * b * self.levels[s].covariance(self.levels[u], self.shape[1])[..., 0]
+        return np.maximum(total, 0)
+
+    @cached_property
+    def variance(self) -> Array:
+        return variance(self.conditionals)
+
+    def covariance(self, other: "LevelSum | None" = None, groups: int = 1) -> Array:
+        """As `LevelPrediction.covariance`."""
+        other = other or self
+        terms = (
+            (a * b)[..., None] * self.levels[s].covariance(other.levels[u], groups)
+            for s, a in self.weights.items()
+            for u, b in other.weights.items()
+        )
+        return sum(terms, np.zeros((1, 1, 1)))
+
+    def at(self, rows: Index, levels: tuple["LevelPrediction", ...]) -> "LevelSum":
+        terms = None if self.terms is None else self.terms[..., rows]
+        return LevelSum(levels, self.weights, (self.shape[0], len(rows)), terms)
 
 
 @dataclass(eq=False)
@@ -27,7 +85,8 @@ class LevelPrediction:
     level: FittedLevel
     x: Array  # (m, d)
     sites: Sites
-    below: tuple["LevelPrediction", ...]  # every lower level at the same points, lowest first
+    below: LevelSum  # its parents, with every lower level at the same points
+    below_at_runs: LevelSum | None  # the same at its runs, if they are uncertain there
     spread: bool  # whether the `conditional` has a spread, and so a `variance`
     noise: bool  # whether that spread is a new run's
     shift: Callable[[Array], Array] | None
@@ -51,7 +110,7 @@ class LevelPrediction:
 
     @property
     def conditionals(self) -> list[Conditional]:
-        return [each.conditional for each in (*self.below, self)]
+        return [*self.below.conditionals, self.conditional]
 
     @property
     def mean(self) -> Array:
@@ -68,22 +127,43 @@ class LevelPrediction:
         """The mean and the variance, (2, p, m)."""
         return np.array([self.mean, self.variance])
 
-    def covariance(self, other: "LevelPrediction | None" = None, groups: int = 1) -> Array:
-        """With the same level at other points, or at these, without noise. Every level needs ν > 2.
+    @property
+    def alone(self) -> LevelSum:
+        weights = {len(self.below.levels): np.ones((1, 1))}
+        return LevelSum((*self.below.levels, self), weights, self.below.shape)
 
-        The result is (p, m, m′), or in `groups` as in `_support.arrays`.
+    def covariance(self, other: "LevelPrediction | None" = None, groups: int = 1) -> Array:
+        """With any level at other points, or with itself, without noise. Every level needs ν > 2.
+
+        The result is (p, m, m′), or in `groups` as in `_support.arrays`. Do not write to it.
         """
         other = other or self
-        below = self.below[-1].covariance(other.below[-1], groups) if self.below else 0.0
-        return self.covariance_given(other, below, groups)
+        rise = len(self.below.levels) - len(other.below.levels)
+        if groups not in (known := other._covariances.setdefault(self, {})):
+            if rise < 0 or groups in self._covariances.get(other, ()):
+                return transposed(other.covariance(self, groups), groups)
+            known[groups] = (self._with_lower if rise else self._with_same)(other, groups)
+        return known[groups]
 
-    def covariance_given(
-        self, other: "LevelPrediction", below: Array | float, groups: int = 1
-    ) -> Array:
-        """`covariance`, where that of the level below is at hand."""
+    @cached_property
+    def _covariances(self) -> WeakKeyDictionary["LevelPrediction", dict[int, Array]]:
+        """Those found so far, since levels that share a parent ask for the same ones."""
+        return WeakKeyDictionary()
+
+    def _with_lower(self, other: "LevelPrediction", groups: int) -> Array:
+        """An error e of the parents moves this level by slope · e(x) − through_runs @ e(runs)."""
+        slope, through_runs = self._response_to_errors
+        total = slope[..., None] * self.below.covariance(other.alone, groups)
+        total = total + np.zeros(len(other.x) // groups)  # a level may have no parents
+        if self.below_at_runs:
+            [with_runs] = self.below_at_runs.covariance(other.alone)
+            total -= pair_inner(through_runs.T, with_runs, groups)
+        return total
+
+    def _with_same(self, other: "LevelPrediction", groups: int) -> Array:
         mixture, allowance = self.level.mixture, self.level.allowance
         own, carried = mixture.covariance(self.sites, other.sites, groups)
-        total = own + carried * below
+        total = own + carried * self.below.covariance(other.below, groups)
         if allowance.terms:
             here, there = (allowance.scaled(each.sites.points.z) for each in (self, other))
             total += pair_inner(here, there, groups) * self._inflation
@@ -95,11 +175,9 @@ class LevelPrediction:
             total += np.multiply(*pair_ends(self.smearing[1], other.smearing[1], groups))
         return total
 
-    def response_to_errors(self) -> tuple[Array, Array]:
-        """How an error e of the level below moves this one: slope · e(x) − through_runs @ e(runs).
-
-        They are (p, m), and (m, k) for the k runs at which e is unknown.
-        """
+    @cached_property
+    def _response_to_errors(self) -> tuple[Array, Array]:
+        """The slope, (p, m), and through_runs, (m, k) for the k runs at which e is unknown."""
         slope, through_runs = self.level.mixture.response(self.sites)
         return self._shrinkage.share * slope, self._shrinkage.share[:, None] * through_runs
 
@@ -126,9 +204,9 @@ class LevelPrediction:
     def at(self, rows: Index) -> "LevelPrediction":
         """The same prediction, before any smearing, at some of its points."""
         found: tuple[LevelPrediction, ...] = ()
-        for each in (*self.below, self):
-            sites = each.sites.at(rows)
-            found += (replace(each, x=each.x[rows], sites=sites, below=found, smearing=None),)
+        for each in (*self.below.levels, self):
+            sites, below = each.sites.at(rows), each.below.at(rows, found)
+            found += (replace(each, x=each.x[rows], sites=sites, below=below, smearing=None),)
         return found[-1]
 
     @cached_property

@@ -14,13 +14,14 @@ from scipy.linalg import blas
 from bayes_arcokrig._support.arrays import SUM_ERROR, Array, Index, Mask
 from bayes_arcokrig._support.picks import compact_groups
 from bayes_arcokrig.algebra.cholesky import pivoted
+from bayes_arcokrig.coupling.dependence import weighted_sum
 from bayes_arcokrig.covariance.points import Points
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import POINTS_AT_ONCE, WORK_DOUBLES, PathSampler, Residual
 from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.fourier_residual import FourierResidual
-from bayes_arcokrig.predictive.level_prediction import LevelPrediction
+from bayes_arcokrig.predictive.level_prediction import LevelPrediction, LevelSum
 
 # The most points that are drawn jointly. More get half as many centres, and patches of a quarter as
 # many. A call of `PathFunctions` works on twice as many at once.
@@ -47,13 +48,13 @@ class _ResidualAtCentres:
             self._root = np.asfortranarray(root[: root.shape[1]])
             self._used = sampler.residual(centres[order[: root.shape[1]]])
 
-    def jointly(self, residual: Residual, stream: str, is_same: Mask) -> Array:
+    def jointly(self, residual: Residual, stream: str, is_same: Mask, rough: bool) -> Array:
         """With the exact covariance between m points, of which `is_same` (m, m) pairs the equal."""
         (known, v), m = self._given_centres(residual), len(is_same)
-        rough = is_same * (residual.roughness + residual.jitter)[:m]
+        white = is_same * (rough * residual.roughness + residual.jitter)[:m]
         covariance = residual.covariance(residual) - v.T @ v
-        covariance += np.tile(rough, [len(covariance) // m] * 2)
-        root, order = pivoted(covariance, SUM_ERROR * (residual.prior.max() + rough.max()))
+        covariance += np.tile(white, [len(covariance) // m] * 2)
+        root, order = pivoted(covariance, SUM_ERROR * (residual.prior.max() + white.max()))
         root = root[order.argsort()]
         return known + self._variates.white(stream, root) @ root.T
 
@@ -79,20 +80,31 @@ def joint_paths(emulator: Emulator, x: Array, variates: Sequence[Variates], nois
     # A level is also drawn at the uncertain runs of those above it. The lowest of these come last.
     uncertain = [level.model.coupling.correlated_at for level in emulator.levels]
     points = np.vstack([x, *reversed(uncertain)])
-    below, found = np.zeros((len(variates[0].rows), len(emulator.runs.outputs), len(points))), []
-    for t, (whole, own) in enumerate(
-        zip(emulator.walk(points, noise=noise), variates, strict=True)
-    ):
-        m = below.shape[-1] - len(uncertain[t])
-        errors = below[..., m:] - whole.sites.below.mean[:, m : below.shape[-1]]
+    none = np.zeros((len(variates[0].rows), len(emulator.runs.outputs), len(points)))
+    m, passed_up, found = len(points), list[Array](), list[Array]()
+    walk = emulator.walk(points, noise=noise)
+    for t, (whole, own) in enumerate(zip(walk, variates, strict=True)):
+        weights, end, m = whole.below.weights, m, m - len(uncertain[t])
+        below = weighted_sum(weights, [v[..., :end] for v in passed_up]) if weights else none
+        errors = below[..., m:end] - whole.below.mean[:, m:end]
         here = whole.at(np.arange(m))
         signal, with_noise = _joint_paths_of_level(here, below[..., :m], errors, own)
-        if noise:
-            found.append(with_noise[..., : len(x)])
-        else:
-            found.append(emulator.up_to(t).smeared(here).smeared_paths(signal, own)[..., : len(x)])
-        below = with_noise if here.noise else signal
+        passed_up.append(with_noise if here.noise else signal)
+        paths = with_noise if noise else emulator.up_to(t).smeared(here).smeared_paths(signal, own)
+        found.append(paths[..., : len(x)])
+        if not here.sites.rough:
+            found[-1] = _roughened(emulator.up_to(t), x, found[-1], variates[0])
     return np.array(found)
+
+
+def _roughened(emulator: Emulator, x: Array, paths: Array, variates: Variates) -> Array:
+    """Paths of a level, from those of its smooth response, on which a level above it builds."""
+    own, smooth = (emulator.walk(x, spread=True, rough=each)[-1] for each in (True, False))
+    distinct, back = np.unique(own.sites.inputs, axis=0, return_inverse=True)
+    normal = variates.normal("roughness", len(distinct))[..., back.ravel()]
+    paths = paths + own.mean - smooth.mean
+    paths += np.sqrt(np.maximum(own.variance - smooth.variance, 0)) * normal
+    return np.where(own.sites.known, own.mean, paths)
 
 
 def _joint_paths_of_level(
@@ -113,7 +125,9 @@ def _joint_paths_of_level(
             sampler = solution.paths(errors[rows], own)
             residuals, paths = _ResidualAtCentres(sampler, centres, own), signal[rows]
             for k, (columns, part, is_same) in enumerate(zip(patches, parts, equal, strict=True)):
-                draw = partial(residuals.jointly, stream=f"patch {k}", is_same=is_same)
+                draw = partial(
+                    residuals.jointly, stream=f"patch {k}", is_same=is_same, rough=sites.rough
+                )
                 paths[..., columns] = sampler.paths(part, below[rows][..., columns], draw)
             signal[rows] = paths + here.shift_of(place)
             if model.options.noisy:
@@ -155,9 +169,10 @@ class PathFunctions:
         self._levels: list[_LevelFunctions] = []
         for t, own in enumerate(variates):
             so_far, errors = emulator.up_to(t), np.empty((*self._shape, 0))
-            if len(runs := so_far.top.model.coupling.correlated_at):
-                below, paths = self._up_to(t - 1, runs)
-                errors = paths - below.mean
+            coupling = so_far.top.model.coupling
+            if len(runs := coupling.correlated_at):
+                below = so_far.lower.read(coupling.dependence, runs, smooth=rough)
+                errors = self._of_sum(below) - below.mean
             # A level above conditions on this one's errors at its runs, so those are centres too.
             exact = np.vstack([centres, emulator.uncertain_runs[len(so_far.uncertain_runs) :]])
             at_centres = so_far.walk(exact, smooth=rough)[-1]
@@ -172,16 +187,18 @@ class PathFunctions:
 
     def _in_parts(self, x: Array) -> Iterator[Array]:
         for start in range(0, len(x), self.points_at_once):
-            top, paths = self._up_to(len(self._levels) - 1, x[start : start + self.points_at_once])
+            top = self._emulator.walk(x[start : start + self.points_at_once], smooth=self._rough)[
+                -1
+            ]
+            paths = self._of_sum(top.alone)
             yield self._emulator.smeared(top).smeared_paths(paths, self._variates[-1])
 
-    def _up_to(self, t: int, x: Array) -> tuple[LevelPrediction, Array]:
-        """Level t's prediction at x, and its paths there."""
-        paths = np.zeros((*self._shape, len(x)))
-        walk = self._emulator.up_to(t).walk(x, smooth=self._rough)
-        for here, functions in zip(walk, self._levels, strict=False):
-            paths = functions(here, paths, self._rough)
-        return walk[-1], paths
+    def _of_sum(self, total: LevelSum) -> Array:
+        none, found = np.zeros((*self._shape, total.shape[1])), list[Array]()
+        for here, functions in zip(total.levels, self._levels, strict=False):
+            below = weighted_sum(here.below.weights, found) if here.below.weights else none
+            found.append(functions(here, below, self._rough and here.sites.rough))
+        return weighted_sum(total.weights, found)
 
 
 class _LevelFunctions:

@@ -23,7 +23,7 @@ class RunShrinkage:
         self.share, self._y = 1.0 - sites.known, np.zeros(sites.base.shape)
         self._y[:, sites.known] = sites.values
         self._noisy_run, self._variance = np.full(m, -1), np.zeros(m)
-        if model.trusts_sd and extra is not None and level.sd is not None:
+        if sites.rough and model.trusts_sd and extra is not None and level.sd is not None:
             self._noisy_run = np.where(sites.known, -1, model.any_run_at(sites.inputs))
             run = self._noisy_run[rows := self._noisy_run >= 0]
             stated = level.sd[run, 0] ** 2

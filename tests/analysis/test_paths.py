@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.result import fitted_of
+from tests.conftest import joint
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*outside the range of the runs")
 RNG = np.random.default_rng(0)
@@ -46,7 +47,7 @@ def test_they_have_the_predictive_covariance_and_are_right_beyond_their_bounds(k
     fit, x = conditioned(kernel, top), np.r_[NEW, [[1.5, 0.5], [-0.4, 1.3]]]
     values = fit.paths(4000, bounds=[(0, 1)] * 2, seed=0)(x)
     assert_like_predictions(values, fit.predict(x))
-    [covariance] = fitted_of(fit).emulators[0].joint(NEW)[1]
+    [covariance] = joint(fitted_of(fit).emulators[0], NEW)[1]
     size = np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
     assert_allclose(np.cov(values[:, :12].T) / size, covariance / size, atol=0.15)
 
@@ -70,7 +71,7 @@ def test_a_few_paths_may_take_any_draw():
 def test_an_integral_is_as_uncertain_as_it_should_be_in_many_inputs():
     x, new = RNG.random((60, 12)), RNG.random((1500, 12))
     fit = bac.Cokriging([(x, np.sin(x.sum(axis=1)))], kernel="exponential").condition([2.0] * 12)
-    exact = fitted_of(fit).emulators[0].joint(new)[1].mean()
+    exact = joint(fitted_of(fit).emulators[0], new)[1].mean()
     assert fit.paths(2000, seed=0)(new).mean(axis=1).var() == pytest.approx(exact, rel=0.25)
 
 
@@ -138,7 +139,7 @@ def test_in_blocks_they_are_real_paths():
     values = paths(new)
     assert_like_predictions(values, fit.predict(new))
     assert_allclose(paths(new[3:5]), values[:, 3:5], atol=1e-7)
-    [covariance] = fitted_of(fit).emulators[0].joint(new[-2:])[1]
+    [covariance] = joint(fitted_of(fit).emulators[0], new[-2:])[1]
     exact = covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])
     assert np.corrcoef(values[:, -2:].T)[0, 1] == pytest.approx(exact, abs=0.05)
     result = fit.propagate({0: (0, 1), 1: (0, 1)}, seed=0)

@@ -21,6 +21,7 @@ from bayes_arcokrig.runs.form import ModelForm
 from bayes_arcokrig.runs.intake import read_runs
 from bayes_arcokrig.sampling.run import Chains, Settings
 from tests import dense
+from tests.conftest import joint
 from tests.predictive.test_predictive import assert_paths_agree
 
 # The corners make the box the unit square, with or without any other run.
@@ -242,7 +243,7 @@ def test_prediction_averages_over_the_level_below(case):
         np.abs(prediction.mean - mean), prediction.std * (0.1 if "link" in case else 1e-5)
     )
     np.testing.assert_allclose(prediction.var, variance, rtol=0.1 if "link" in case else 1e-5)
-    _, covariance = fit._fitted.emulators[0].joint(NEW)
+    _, covariance = joint(fit._fitted.emulators[0], NEW)
     np.testing.assert_allclose(covariance[0].diagonal(), prediction.var, rtol=1e-5)
 
 

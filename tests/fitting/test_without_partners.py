@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.result import fitted_of
+from tests.conftest import joint
 from tests.predictive.test_predictive import assert_paths_agree
 
 X, TOP = bac.nested_design([(0, 1)] * 2, [60, 14], seed=3)
@@ -69,7 +70,7 @@ def test_the_runs_covariance_under_a_link_is_the_dense_one():
     model = emulator.top.model
     [link] = [each for each in model.candidates if each.name == "gaussian+link"]
     found = link.at_runs(link.unpack(np.zeros((1, link.dim))))
-    [mean], [v] = emulator.lower.joint(model.level.x)
+    [mean], [v] = joint(emulator.lower, model.level.x)
     u = np.c_[model.design.runs.z, mean / np.ptp(mean)]
     kernel = np.exp(-((u[:, None] - u) ** 2).sum(axis=2))
     sigma2, gamma = found.sampled.variance * model.regression.spread**2, found.sampled.loading[0, 0]

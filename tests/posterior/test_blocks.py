@@ -16,6 +16,7 @@ from bayes_arcokrig._support import progress
 from bayes_arcokrig.posterior import solver_kinds
 from bayes_arcokrig.posterior.blocks import arranging
 from tests import dense
+from tests.conftest import joint
 from tests.predictive.test_gradient import assert_right, differences
 from tests.predictive.test_predictive import assert_paths_agree
 
@@ -113,7 +114,7 @@ def test_predictions_are_close_to_the_exact_solvers(case):
 def test_covariances_in_many_groups_are_the_blocks_of_the_whole():
     [emulator] = given_ranges(levels(X, X[:150]))._fitted.emulators
     groups = np.random.default_rng(1).random((100, 1, 2)) + np.array([[0, 0], [0.01, 0], [0, 0.02]])
-    whole = emulator.joint(np.vstack(groups))[1].reshape(100, 3, 100, 3)
+    whole = joint(emulator, np.vstack(groups))[1].reshape(100, 3, 100, 3)
     expected = np.einsum("gagb->gab", whole)
     np.testing.assert_allclose(emulator.in_groups(groups)[1][:, 0], expected, rtol=1e-5, atol=1e-12)
 

@@ -6,6 +6,7 @@ import bayes_arcokrig as bac
 from bayes_arcokrig.coupling import emulated
 from bayes_arcokrig.covariance.sampled_variance import LOG_VARIANCE_SD
 from tests import dense
+from tests.conftest import joint
 from tests.predictive.test_predictive import assert_paths_agree
 from tests.runs.test_awkward import NEW, X, assert_accurate, assert_complete, cheap, costly
 
@@ -29,17 +30,17 @@ def test_prediction_matches_the_dense_gaussian_formula(conditioned):
     draw = conditioned.draws.isel(chain=0, draw=0, level=1)
     gamma, sigma2, points = draw.gamma.item(), draw.sigma2.item(), np.r_[NEW[:4], HIGH]
     mean, v = cheap_moments(points)
-    joint = gamma**2 * v + sigma2 * dense.matern52(points, points, PHI[1])
-    left, cross = costly(HIGH) - gamma * mean[4:], joint[4:, :4]
-    inverse, spread, b, _ = dense.gls(joint[4:, 4:], np.ones((10, 1)), left)
+    prior = gamma**2 * v + sigma2 * dense.matern52(points, points, PHI[1])
+    left, cross = costly(HIGH) - gamma * mean[4:], prior[4:, :4]
+    inverse, spread, b, _ = dense.gls(prior[4:, 4:], np.ones((10, 1)), left)
     u = 1 - (inverse @ cross).sum(axis=0)
-    expected = joint[:4, :4] - cross.T @ inverse @ cross + spread * np.outer(u, u)
+    expected = prior[:4, :4] - cross.T @ inverse @ cross + spread * np.outer(u, u)
 
     prediction = conditioned.predict(NEW[:4])
     location = gamma * mean[:4] + b + cross.T @ inverse @ (left - b)
     np.testing.assert_allclose(prediction.mean, location, rtol=1e-6)
     np.testing.assert_allclose(prediction.var, expected.diagonal(), rtol=1e-6)
-    _, covariance = conditioned._fitted.emulators[0].joint(NEW[:4])
+    _, covariance = joint(conditioned._fitted.emulators[0], NEW[:4])
     np.testing.assert_allclose(covariance[0], expected, rtol=1e-5)
     paths = conditioned.simulate(NEW[:4], 100_000, seed=0) - location
     products = paths[:, :, None] * paths[:, None]

@@ -15,6 +15,7 @@ from bayes_arcokrig.analysis.monte_carlo import BATCHES
 from bayes_arcokrig.posterior.blocks import arranging
 from bayes_arcokrig.predictive.across_levels import across_levels
 from bayes_arcokrig.result import fitted_of
+from tests.conftest import joint
 from tests.predictive.test_predictive import assert_paths_agree
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_arcokrig.ModelWarning")
@@ -96,7 +97,7 @@ def assert_covariances_agree(fit, x):
     """Those that calibration, design and the level above work with."""
     [emulator] = fitted_of(fit).emulators
     mean, variance = emulator.response(x, spread=True, smooth=False).marginals
-    [[joint_mean], [covariance]] = emulator.joint(x)
+    [[joint_mean], [covariance]] = joint(emulator, x)
     assert_allclose(joint_mean, mean[0], rtol=1e-7)
     assert_allclose(covariance.diagonal(), variance[0], rtol=1e-4, atol=1e-10)
     assert_allclose(emulator.in_groups(np.array([x, x]))[1][1, 0], covariance, atol=1e-7)

@@ -15,6 +15,7 @@ from bayes_arcokrig.predictive.allowance import BetweenValues, tail_weights
 from bayes_arcokrig.result import fitted_of
 from bayes_arcokrig.runs.gaps import DesignGaps
 from bayes_arcokrig.runs.intake import read_runs
+from tests.conftest import joint
 from tests.predictive.test_predictive import assert_paths_agree
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(no run shows|well outside the range)")
@@ -95,7 +96,7 @@ def test_paths_moments_and_surfaces_carry_it(design):
     fit, x = fitted(design, additive), np.r_[NEW[:3], [[1.4, 0.3, 0.2]]]
     paths, [emulator] = fit.simulate(x, 40_000, seed=0), fitted_of(fit).emulators
     assert_paths_agree(paths[:4000], fit.predict(x))
-    [covariance], sd = emulator.joint(x)[1], fit.predict(x).std
+    [covariance], sd = joint(emulator, x)[1], fit.predict(x).std
     assert_allclose(np.sqrt(covariance.diagonal()), sd, rtol=1e-6)
     assert_allclose(np.cov(paths.T) / np.outer(sd, sd), covariance / np.outer(sd, sd), atol=0.1)
     [surfaces] = fitted_of(fit).path_functions(NEW, 8192, np.random.default_rng(0), rough=False)

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 import bayes_arcokrig as bac
 from bayes_arcokrig.predictive.thinning import by_moments
 from tests import dense
-from tests.conftest import reference
+from tests.conftest import joint, reference
 
 CLOSED = reference("closed_form")
 LEVELS = [tuple(map(np.array, pair)) for pair in CLOSED["levels"]]
@@ -145,7 +145,7 @@ def test_covariance_between_points_and_levels_matches_the_dense_formula():
     expected = np.block([[v, v * gamma], [(v * gamma).T, top]])
 
     fit = conditioned(LEVELS[:2], scale="linear")
-    np.testing.assert_allclose(fit._fitted.emulators[0].joint(NEAR)[1][0], top, rtol=1e-6)
+    np.testing.assert_allclose(joint(fit._fitted.emulators[0], NEAR)[1][0], top, rtol=1e-6)
     paths = np.hstack(fit.simulate(NEAR, 100_000, level=None, seed=0))
     paths -= paths.mean(axis=0)
     products = paths[:, :, None] * paths[:, None]

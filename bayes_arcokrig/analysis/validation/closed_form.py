@@ -8,9 +8,11 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.analysis.validation.reweighting import PosteriorSample
+from bayes_arcokrig.coupling.base import LevelBelow
+from bayes_arcokrig.coupling.dependence import weighted_sum
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.solver import WORK_DOUBLES
-from bayes_arcokrig.predictive.conditional import Conditional
+from bayes_arcokrig.predictive.conditional import Conditional, as_chain
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.anchors import CompactWeights
 from bayes_arcokrig.runs.levels import Runs
@@ -30,36 +32,48 @@ def in_closed_form(
     run, and have no stated noise.
     """
     models = [sample.model for sample in samples[first:]]
-    known = [w for model in models if (w := model.coupling.known_values) is not None]
-    if len(known) < len(models) or any(model.level.sd is not None for model in models[:-1]):
+    is_observed = all(model.coupling.is_observed for model in models)
+    if not is_observed or any(model.level.sd is not None for model in models[:-1]):
         return {}
+    if any(model.coupling.dependence.shifted for model in models[1:]):
+        return {}  # the slopes below move at every run
     checks = [model.regression.is_identified_without for model in models]
-    able = [i for i in range(len(x)) if all(map(call, checks, rows[i][first:]))]
-    chains = {i: emulator.up_to(first - 1).conditionals(x[i : i + 1]) for i in able}
+    able = [i for i, own in enumerate(rows) if all(map(len, own[first:]))]
+    able = [i for i in able if all(map(call, checks, rows[i][first:]))]
+    lower, outputs = emulator.up_to(first - 1), emulator.runs.outputs
+    dependence = models[0].coupling.dependence
+    kept = {i: lower.read(dependence, x[[i]], spread=True, noise=True) for i in able}
+    found = {i: [each.conditional for each in kept[i].levels] for i in able}
     ks, spans = dict.fromkeys(able, 0.0), [_spans_without(emulator.runs, rows[i]) for i in able]
-    for t, (sample, w) in enumerate(zip(samples[first:], known, strict=True), first):
+    parents = [v.model.coupling.dependence.weights_of(t, outputs) for t, v in enumerate(samples)]
+    for t, sample in enumerate(samples[first:], first):
         model, groups = sample.model, [rows[i][t] for i in able]
-        numbers, log_ratios = without_each(sample, groups, w, _nearest_runs(model, groups, spans))
+        below, nearest = model.coupling.at_runs, _nearest_runs(model, groups, spans)
+        numbers, log_ratios = without_each(sample, groups, below, nearest)
         for j, (i, group) in enumerate(zip(able, groups, strict=True)):
             column = numbers[..., j, None]
             own = Conditional(column[0], model.dof - len(group), column[1:])
-            if chains[i]:
-                own = own.recentred(chains[i][-1].mean - w[group[0], :, None])
+            if parents[t]:
+                mean = weighted_sum(parents[t], [each.mean for each in found[i]])
+                own = own.recentred(mean - below.mean[:, group[:1]])
             picks, k = sample.resample(log_ratios[:, j], own.location[:, 0, 0])
-            chains[i].append(own.take(picks))
+            found[i].append(own.take(picks))
             ks[i] = max(ks[i], k)
-    return {i: (chains[i], ks[i]) for i in able}
+    chains = (
+        as_chain(found[i][:-1], parents) if models[1:] else kept[i].conditionals for i in able
+    )
+    return {i: ([*chain, found[i][-1]], ks[i]) for i, chain in zip(able, chains, strict=True)}
 
 
 def without_each(
     sample: PosteriorSample,
     groups: Sequence[Index],
-    w: Array,
+    below: LevelBelow,
     nearest: tuple[Index, Array] | None = None,
     *,
     cross_validates: bool = True,
 ) -> tuple[Array, Array]:
-    """Predict each of m groups of rows from the other runs, where the level below is w, (n, p).
+    """Predict each of m groups of rows from the other runs, given the level `below` at all runs.
 
     Return a `Conditional`'s location and spread, (5, K, p, m), and the log of the likelihood
     without the group over that with it, (K, m). `nearest` is as from `_nearest_runs`. Without
@@ -67,13 +81,13 @@ def without_each(
     """
     model, sizes, count = sample.model, np.array([*map(len, groups)]), len(sample.theta)
     neighbours, weights = nearest or (np.full(len(groups), -1), np.zeros(len(groups)))
-    numbers = np.empty((5, count, w.shape[1], len(sizes)))
+    numbers = np.empty((5, count, len(below.mean), len(sizes)))
     log_ratios = np.zeros((count, len(sizes)))
     for size in np.unique(sizes):
         members = np.flatnonzero(sizes == size)
         rows = np.array([groups[i] for i in members.tolist()])
-        sites = model.sites(model.level.x[rows[:, 0]], model.coupling.apart(w[rows[:, 0]].T))
-        per_draw = model.runs_per_point * max(model.runs, 2 * rows.size * w.shape[1])
+        sites = model.sites(model.level.x[rows[:, 0]], below.at(rows[:, 0]))
+        per_draw = model.runs_per_point * max(model.runs, 2 * rows.size * len(below.mean))
         step = max(1, WORK_DOUBLES // (2 * per_draw or 1))
         for k in np.unique(sample.candidate):
             solver, every = model.solver(k), np.flatnonzero(sample.candidate == k)

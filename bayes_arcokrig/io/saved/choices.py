@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig.coupling.dependence import CHAIN, Dependence
 from bayes_arcokrig.covariance.parts import EXTENSIONS
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.choices import Choices, LevelChoices
@@ -19,6 +20,7 @@ from bayes_arcokrig.runs.scale import Scale
 
 # These names are the format's. They are spelled out so that a new field cannot slip into it.
 _EXTENSION = ("kind", "kernel", "nugget", "inputs", "ends", "noise_inputs")
+_DEPENDENCE = ("parents", "weights", "shifted", "smooth")
 _TERM = {
     "between": ("input", "values"),
     "beyond": ("input", "edge", "span", "onset"),
@@ -86,6 +88,8 @@ def _of_choices(own: LevelChoices) -> tuple[dict[str, Any], dict[str, Array]]:
         "nugget": own.nugget_role,
         "allowance": [_fields(term, ("kind", *_TERM[term.kind])) for term in terms],
     }
+    if own.dependence != CHAIN:
+        about["dependence"] = _fields(own.dependence, _DEPENDENCE)
     return about, arrays
 
 
@@ -103,6 +107,7 @@ def _choices(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> LevelChoi
         extensions=tuple(Extension(**fields) for fields in _with_tuples(about["extensions"])),
         nugget_role=about["nugget"],
         allowance=Allowance(terms, arrays["allowance"]) if terms else NO_ALLOWANCE,
+        dependence=Dependence(**_with_tuples(about.get("dependence", {}))),
     )
 
 

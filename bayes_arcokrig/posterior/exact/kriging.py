@@ -106,7 +106,8 @@ class ExactKriging(Kriging):
         """k(x, x′) with the roughness, (K, m, m′)."""
         covariance, theta = self.factors.covariance, self.factors.theta
         prior = covariance.values(theta, other.against(self.sites.points, groups))
-        return prior + self.white(noise=False)[..., None] * self.sites.same(other, groups)
+        white = self.white(noise=False) if other.rough else self._jitter
+        return prior + white[..., None] * self.sites.same(other, groups)
 
     @cached_property
     def v(self) -> Array:
@@ -151,8 +152,13 @@ class ExactKriging(Kriging):
     def white(self, noise: bool) -> Array:
         """The variance that a point shares with no other, which broadcasts to (K, m)."""
         covariance, theta = self.factors.covariance, self.factors.theta
-        white = covariance.unshared(theta, self.sites.points, self.smooth_variance)
-        return white + covariance.noise(theta, self.sites.points) if noise else white
+        white, points = self._jitter, self.sites.points
+        white = white + covariance.roughness(theta, points) if self.sites.rough else white
+        return white + covariance.noise(theta, points) if noise else white
+
+    @property
+    def _jitter(self) -> Array:
+        return self.factors.covariance.design.jitter * self.smooth_variance
 
     @cached_property
     def _through_below(self) -> Array:

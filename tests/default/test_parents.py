@@ -1,0 +1,207 @@
+"""A level draws on whichever lower levels help, on their slopes, or on their smooth part."""
+
+from dataclasses import replace
+from functools import cache
+from itertools import permutations
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import qmc
+
+import bayes_arcokrig as bac
+from bayes_arcokrig.analysis.validation import leave_one_out
+from bayes_arcokrig.coupling.dependence import Dependence
+from bayes_arcokrig.result import fitted_of
+from tests.dense import krige
+from tests.predictive.test_agreement import assert_covariances_agree, assert_draws_agree
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_arcokrig.ModelWarning")
+
+NEW = np.random.default_rng(1).random((200, 2))
+PLAIN = bac.Candidates("matern52", "gaussian")
+
+
+def wave(x):
+    return np.sin(6 * x[:, 0]) + np.cos(5 * x[:, 0] * x[:, 1] + 3 * x[:, 1])
+
+
+def ridge(x):
+    return np.cos(7 * x[:, 1] - 4 * x[:, 0])
+
+
+def junk(x):
+    return np.sin(8 * x[:, 1] + 1) * np.cos(5 * x[:, 0])
+
+
+def drift(x):
+    return 0.1 * np.sin(2 * x.sum(axis=1))
+
+
+def roughness(x):
+    return 0.15 * np.sin(x @ [1234.5, 987.6])
+
+
+# The cheap codes, the expensive one, and the parents that it should take.
+STUDIES = {
+    "two sources": ([wave, ridge], lambda x: wave(x) + 0.7 * ridge(x) + drift(x), {0, 1}),
+    "junk between": ([wave, junk], lambda x: 1.5 * wave(x) + drift(x), {0}),
+    "two of three": ([wave, junk, ridge], lambda x: wave(x) - ridge(x) + drift(x), {0, 2}),
+    "shifted": ([wave], lambda x: wave(x + np.array([0.04, -0.03])), {0}),
+    "rough": ([lambda x: wave(x) + roughness(x)], lambda x: wave(x) + drift(x), {0}),
+}
+every_study = pytest.mark.parametrize("study", STUDIES)
+any_design = pytest.mark.parametrize("design", ["nested", "apart"])
+
+
+def levels_of(study, design, seed=0):
+    cheap, top, _ = STUDIES[study]
+    size = 75 if study == "rough" else 42
+    seeds = [10 * seed + k * (design == "apart") for k in range(4)]
+    xs = [qmc.LatinHypercube(2, seed=each).random(size) for each in seeds]
+    levels = [(x, code(x)) for x, code in zip(xs, cheap, strict=False)]
+    return [*levels, (x := xs[-1][: size // 3], top(x))]
+
+
+@cache
+def fitted(study, design):
+    return bac.Cokriging(levels_of(study, design), transform="none").optimize(seed=0, effort=1)
+
+
+def dependence_of(fit):
+    return fitted_of(fit).emulators[0].top.model.coupling.dependence
+
+
+def error(fit, study):
+    return bac.score(fit.predict(NEW), STUDIES[study][1](NEW)).rmse
+
+
+@every_study
+@any_design
+def test_the_level_finds_what_it_is_made_of_and_beats_the_chain(study, design):
+    fit, levels = fitted(study, design), levels_of(study, design)
+    found = dependence_of(fit)
+    assert set(found.parents_of(len(levels) - 1)) == STUDIES[study][2]
+    assert (bool(found.shifted), found.smooth) == (study == "shifted", study == "rough")
+    chain = bac.Cokriging(levels, kernel=PLAIN).optimize(seed=0, effort=1)
+    assert error(fit, study) < (1 if study == "rough" else 0.5) * error(chain, study)
+
+
+@pytest.mark.parametrize("order", permutations(range(3)))
+def test_the_sources_come_in_any_order(order):
+    *cheap, top = levels_of("two of three", "nested")
+    fit = bac.Cokriging([*(cheap[k] for k in order), top]).optimize(seed=0, effort=1)
+    assert {order[s] for s in dependence_of(fit).parents} == {0, 2}
+    assert error(fit, "two of three") < 2 * error(fitted("two of three", "nested"), "two of three")
+
+
+def test_roughness_that_the_top_level_shares_is_kept():
+    [(x, cheap), (top, y)] = levels_of("rough", "nested")
+    fit = bac.Cokriging([(x, cheap), (top, y + roughness(top))]).optimize(seed=0, effort=1)
+    assert not dependence_of(fit).smooth
+    assert_allclose(fit.predict(x).mean, cheap + drift(x), atol=0.02)
+
+
+def test_at_runs_of_both_sources_they_are_terms_of_a_trend():
+    """Against the dense formula, for a top level that the plain kernel explains."""
+    (x, first), (_, second), (top, _) = levels_of("two sources", "nested")
+    y = first[:14] + 0.7 * second[:14] + 0.2 * np.abs(np.sin(3 * top.sum(axis=1)))
+    fit = bac.Cokriging([(x, first), (x, second), (top, y)], transform="none").optimize(seed=0)
+    [emulator] = fitted_of(fit).emulators
+    [k], theta = emulator.top.chains.flat
+    candidate = emulator.top.model.candidates[k]
+
+    def kernel(a, b, _):
+        here, there = (emulator.walk(each)[-1].sites for each in (a, b))
+        return candidate.covariance.values(candidate.unpack(theta), there.against(here.points, 1))[
+            0
+        ]
+
+    design = np.column_stack([np.ones(len(x)), first, second])
+    mean, scale, *_ = krige(top, y, design[:14], x[14:], design[14:], None, kernel=kernel)
+    prediction = fit.predict(x[14:])
+    assert_allclose(prediction.mean, mean, atol=1e-6)
+    widening = prediction.std / np.sqrt(scale.diagonal() * 11 / 9)  # σ² is cross-validated
+    assert_allclose(widening, np.median(widening), rtol=0.02)
+
+
+@every_study
+@any_design
+def test_every_route_gives_one_distribution(study, design):
+    fit, levels = fitted(study, design), levels_of(study, design)
+    x = np.vstack([NEW[:4], *(x[[0, -1]] for x, _ in levels), [[1.2, 0.5]]])
+    assert_draws_agree(fit, x, "none")
+    assert_covariances_agree(fit, x)
+
+
+@every_study
+@any_design
+def test_the_gradient_is_the_slope_of_the_mean(study, design):
+    fit, x, step = fitted(study, design), NEW[:5], 1e-4
+    up, down = ([fit.predict(x + s * step * v).mean for v in np.eye(2)] for s in (1, -1))
+    assert_allclose(fit.predict(x).gradient, np.subtract(up, down).T / (2 * step), atol=2e-3)
+
+
+@every_study
+@any_design
+def test_a_saved_fit_predicts_the_same(study, design, tmp_path):
+    fit = fitted(study, design)
+    fit.save(tmp_path / "fit.nc")
+    again = bac.load(tmp_path / "fit.nc")
+    assert dependence_of(again) == dependence_of(fit)
+    assert_allclose(again.predict(NEW).interval(), fit.predict(NEW).interval(), atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_variance_of_sources_that_cancel_and_are_not_nested(seed):
+    """The top level extrapolates from two levels, with a third between them."""
+    rng = np.random.default_rng(seed)
+    codes = [lambda x, h=h: wave(x) + h * ridge(x) + h * (1 - h) * junk(x) for h in (1, 0.5, 0.25)]
+    levels = [(x := rng.random((30, 2)), code(x)) for code in [*codes, wave]]
+    [emulator] = fitted_of(bac.Cokriging(levels, kernel=PLAIN).optimize(seed=0, effort=1)).emulators
+    both = emulator.lower.read(Dependence((2, 0), {"y": (-0.25,)}), NEW, spread=True)
+    assert_allclose(both.variance[0], both.covariance()[0].diagonal(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("study", ["two sources", "junk between", "two of three", "shifted"])
+@pytest.mark.parametrize("keep_cheap", [False, True])
+def test_leave_one_out_in_closed_form_is_that_of_rebuilt_fits(study, keep_cheap, monkeypatch):
+    fit = fitted(study, "nested")
+    closed = fit.loo(keep_cheap=keep_cheap)
+    monkeypatch.setattr(leave_one_out, "in_closed_form", lambda *_: {})
+    rebuilt = bac.Fit(replace(fitted_of(fit))).loo(keep_cheap=keep_cheap)
+    assert_allclose((closed.mean - rebuilt.mean) / rebuilt.std, 0, atol=0.1)
+    assert_allclose(closed.std, rebuilt.std, rtol=0.1)
+
+
+def test_outputs_that_share_their_ranges_have_weights_of_their_own():
+    (a, first), (b, second), (x, _) = levels_of("two sources", "nested")
+
+    def top(x):
+        return np.column_stack([wave(x) + each * ridge(x) + drift(x) for each in (0.7, -0.4)])
+
+    levels = [(a, np.c_[first, first + 1]), (b, np.c_[second, 2 * second]), (x, top(x))]
+    fit = bac.Cokriging(levels, share_ranges=True, transform="none").optimize(seed=0, effort=1)
+    assert_allclose([*dependence_of(fit).weights.values()], [[0.7], [-0.2]], atol=0.02)
+    assert np.std(fit.predict(NEW).mean - top(NEW)) < 0.03
+    assert_allclose(
+        fit.paths(4000, seed=0)(NEW[:5]).std(axis=0), fit.predict(NEW[:5]).std, rtol=0.1
+    )
+
+
+@pytest.mark.parametrize("study", ["two sources", "shifted", "rough"])
+@any_design
+def test_levels_in_blocks(study, design):
+    model = bac.Cokriging(levels_of(study, design), solver="blocks", transform="none")
+    fit = model.optimize(seed=0, effort=1)
+    assert error(fit, study) < 3 * error(fitted(study, design), study)
+    assert_draws_agree(fit, NEW[:6], "none")
+
+
+@pytest.mark.statistical
+@every_study
+@any_design
+def test_intervals_hold(study, design):
+    truth = STUDIES[study][1](NEW)
+    fits = (bac.fit(levels_of(study, design, seed), seed=seed) for seed in range(8))
+    assert np.mean([bac.score(fit.predict(NEW), truth).coverage for fit in fits]) >= 0.9
