@@ -20,6 +20,7 @@ from bayes_arcokrig.analysis.calibration.result import inference_of
 from bayes_arcokrig.errors import noting
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.result import fitted_of
+from tests.conftest import joint
 
 T = np.linspace(0, 1, 8)
 NORMAL = {"a": stats.norm(1, 0.5), "b": stats.norm(-1, 0.8)}
@@ -295,7 +296,8 @@ def test_groups_of_points_have_their_joint_moments(apart):
     fine = rng.random((8, 2)) if apart else cheap[:8]
     levels = [(v, np.sin(5 * v[:, 0] * (1 + k * v[:, 1]))) for k, v in enumerate([cheap, fine], 1)]
     [own] = fitted_of(bac.fit(levels, seed=0)).emulators
-    for ours, theirs in zip(own.in_groups(x), zip(*map(own.joint, x), strict=True), strict=True):
+    one_by_one = zip(*(joint(own, each) for each in x), strict=True)
+    for ours, theirs in zip(own.in_groups(x), one_by_one, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-8)
 
 
