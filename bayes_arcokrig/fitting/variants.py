@@ -32,6 +32,15 @@ def lightened(emulator: Emulator, draws: int) -> Emulator:
     return Emulator(emulator.runs, tuple(levels))
 
 
+def at_few_draws(fitted: FitState, draws: int) -> FitState:
+    """The fit with its own allowances, at the draws that `FittedLevel.few` picks."""
+    if all(len(level.kept) <= draws for each in fitted.emulators for level in each.levels):
+        return fitted
+    chains = [[level.few(draws) for level in each.levels] for each in fitted.emulators]
+    problem = Problem.of(fitted.runs, fitted.options, fitted.selector, fitted.choices)
+    return problem.restore(lambda _, at: chains[at[0]][at[1]], fitted.method, fitted.seed)
+
+
 def of_outputs(fitted: FitState, outputs: Index, draws: int | None = None) -> FitState:
     """Some outputs, in rising order, with all the draws or those that `FittedLevel.few` picks."""
     emulators = list[Emulator]()

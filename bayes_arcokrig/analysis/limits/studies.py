@@ -21,7 +21,7 @@ from bayes_arcokrig.analysis.limits.rounding import MOST_DIGITS, rounding_steps
 from bayes_arcokrig.analysis.monte_carlo import PATH_CENTRES, PATH_DRAWS, VALUES_AT_ONCE
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.fitting.fitted import FitState
-from bayes_arcokrig.fitting.variants import of_outputs
+from bayes_arcokrig.fitting.variants import at_few_draws
 from bayes_arcokrig.runs.arrays import as_columns, as_floats
 from bayes_arcokrig.runs.labels import as_pandas, check_row_labels, column_names, row_labels
 
@@ -94,7 +94,7 @@ def of_fit(fitted: FitState, x: Array, mesh: Any, order: float | None, index: An
 
     def studies() -> Iterator[Array]:
         count, _ = _FROM_PATHS
-        few = of_outputs(fitted, np.arange(len(runs.outputs)), PATH_DRAWS)
+        few = at_few_draws(fitted, PATH_DRAWS)
         # Joint paths take a time that grows with the cube of their points.
         step = int(np.clip(VALUES_AT_ONCE // len(runs.outputs), 1, 2 * PATH_CENTRES))
         for start in tracked(range(0, len(x), step), "Extrapolating"):
@@ -133,6 +133,7 @@ def _limit(
     rng = np.random.default_rng(0)
     picks, tails, jitters = sobol(3, draws[0] * draws[1], rng).T.reshape(3, *draws)
     variates = np.array([picks, jitters, special.stdtrit(len(study.h) - 1, tails)])
+    variates = np.take_along_axis(variates, picks.argsort()[None], -1)  # which speeds the search
     errors = sobol(len(study.h), draws[0], rng) - 0.5  # of rounding, in its steps
     for k, y in enumerate(quantities):
         *found, is_stated = grid.draws(y + study.rounding[k] * errors, variates)
