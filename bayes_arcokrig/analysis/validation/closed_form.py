@@ -90,7 +90,7 @@ def without_each(
         per_draw = model.runs_per_point * max(model.runs, 2 * rows.size * len(below.mean))
         step = max(1, WORK_DOUBLES // (2 * per_draw or 1))
         for k in np.unique(sample.candidate):
-            solver, every = model.solver(k), np.flatnonzero(sample.candidate == k)
+            solver, every = model.solver(k), sample.distinct(k)
             solver = solver if cross_validates else replace(solver, cross_validates=False)
             for some in np.split(every, range(step, len(every), step)):
                 left = solver.at(sample.theta[some]).without(rows, sites, neighbours[members])
@@ -99,7 +99,7 @@ def without_each(
                 numbers[:, some[:, None], :, members] = found.transpose(1, 3, 0, 2)
                 if not model.exact:  # else θ has no effect on the prediction
                     log_ratios[some[:, None], members] = left.log_ratio
-    return numbers, log_ratios
+    return numbers[:, sample.originals], log_ratios[sample.originals]
 
 
 def _nearest_runs(

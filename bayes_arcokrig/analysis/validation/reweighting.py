@@ -43,12 +43,24 @@ class PosteriorSample:
         return cls(model, candidate[chosen], theta[chosen], efficiency)
 
     @cached_property
+    def originals(self) -> Index:
+        """For each draw, the first that equals it. A walker that stays put repeats its draw."""
+        draws = np.column_stack([self.candidate, self.theta])
+        rows = np.ascontiguousarray(draws).view(f"V{draws[0].nbytes}").ravel()
+        _, first, which = np.unique(rows, return_index=True, return_inverse=True)
+        return first[which]
+
+    def distinct(self, k: int) -> Index:
+        """Those of candidate k among the `originals`."""
+        return np.unique(self.originals[self.candidate == k])
+
+    @cached_property
     def log_density(self) -> Array:
         result = np.empty(len(self.theta))
         for k in np.unique(self.candidate):
-            here = self.candidate == k
+            here = self.distinct(k)
             result[here] = self.model.density(k).log_prob(self.theta[here])
-        return result
+        return result[self.originals]
 
     def under(self, model: LevelModel) -> "PosteriorSample":
         """The same draws, in the model of other runs."""
