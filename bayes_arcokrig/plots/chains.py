@@ -1,24 +1,29 @@
-"""ArviZ's plots of the chains, laid out level by level."""
+"""Trace, rank and ESS plots of the chains (Vehtari et al. 2021), laid out level by level.
+
+They are drawn here because ArviZ's own take longer than a typical fit.
+"""
 
 from collections.abc import Iterator, Sequence
 from math import ceil
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig.diagnostics import draw_chains, is_varying
+from bayes_arcokrig.diagnostics import is_varying
 from bayes_arcokrig.errors import choices
 from bayes_arcokrig.fitting.draws import of_covariances
 from bayes_arcokrig.plots import canvas
 from bayes_arcokrig.result import Fit, fitted_of
-from bayes_arcokrig.sampling.convergence import bulk_ess
+from bayes_arcokrig.sampling.convergence import bulk_ess, tail_ess
 
 _HEADINGS = {
     "trace": "Draws in time order: the chains should overlap, with no drift",
-    "rank": "Ranks by chain: each should stay near the reference line or band",
+    "rank": "Ranks by chain: each should stay near its dashed line",
     "ess": "Effective sample size against draws: it should pass the line",
 }
 _UNTIMED_TRACE = "Draws walker by walker, not in time: the chains should overlap"
@@ -41,6 +46,7 @@ _SYMBOLS = {
 }
 _SIGNED = ("gamma", "warp", "likeness", "direction_1", "direction_2", "direction_3")
 _WIDTH, _HEIGHT, _HEADER = 2.5, 1.65, 0.5  # of a panel and of the heading, in inches
+_RANK_BINS, _ESS_STEPS = 16, 8
 
 Panel = tuple[str, Array]  # a title, and draws (chain, draw)
 
@@ -52,7 +58,7 @@ def diagnostics(
     level: int | str | None = None,
     output: str | int | None = None,
 ) -> dict[str, Figure]:
-    """ArviZ's trace, rank and ESS plots of a sampled fit, as one new figure for each kind.
+    """Trace, rank and ESS plots of a sampled fit, as one new figure for each kind.
 
     There is a panel for each parameter that varies, such as a range, and each level starts a new
     row. The trace has each chain's draws in the order of sampling. Where a saved fit does
@@ -156,24 +162,59 @@ def _figure(kind: str, blocks: list[list[Panel]], columns: int, heading: str, es
     margins = {"left": 0.6 / width, "right": 1 - 0.2 / width, "bottom": 0.3 / height}
     top = 1 - (_HEADER + 0.35) / height
     grid = figure.add_gridspec(rows, columns, top=top, wspace=0.3, hspace=0.7, **margins)
-    axes = [
-        figure.add_subplot(grid[int(start) + k])
-        for start, block in zip(starts[:-1], blocks, strict=True)
-        for k in range(len(block))
-    ]
+    places = [int(starts[t]) + k for t, block in enumerate(blocks) for k in range(len(block))]
+    axes = [figure.add_subplot(grid[k]) for k in places]
     titles, values = zip(*(panel for block in blocks for panel in block), strict=True)
-    draw_chains(kind, np.stack(values, axis=-1), axes, ess)
-    for ax, title in zip(axes, titles, strict=True):
+    if kind == "ess":
+        _draw_ess(axes, np.stack(values, axis=-1), ess)
+    for ax, place, title, draws in zip(axes, places, titles, values, strict=True):
+        if kind != "ess":
+            (_draw_trace if kind == "trace" else _draw_ranks)(ax, draws)
         # A given y spares matplotlib from measuring every tick to place the title.
         ax.set_title(title, fontsize=10, y=1, pad=3, **canvas.LITERAL)
-        ax.set(xlabel="", ylabel="")
+        # All panels have the same x-axis, and ticks take most of the time.
+        is_last = place + columns not in places
+        ax.xaxis.set_major_locator(MaxNLocator(3) if is_last else NullLocator())
         ax.tick_params(labelsize=9, length=2)
-        if kind == "trace":
-            ax.yaxis.set_major_formatter("{x:.6g}")  # an offset label would run into the title
-        ax.xaxis.set_major_locator(MaxNLocator(3))
-        if kind != "rank":
-            ax.yaxis.set_major_locator(MaxNLocator(3))
+        for axis in ax.xaxis, ax.yaxis:
+            axis.set_label_coords(0, 0)  # or matplotlib measures them to place an empty label
     figure.suptitle(
         heading, y=1 - 0.1 / height, fontsize=9 if canvas.is_narrow() else 11, **canvas.LITERAL
     )
     return figure
+
+
+def _draw_trace(ax: Axes, draws: Array) -> None:
+    ax.plot(draws.T, linewidth=0.5, alpha=0.6)
+    ax.margins(x=0)
+    ax.yaxis.set_major_locator(MaxNLocator(3))
+    ax.yaxis.set_major_formatter("{x:.6g}")  # an offset label would run into the title
+
+
+def _draw_ranks(ax: Axes, draws: Array) -> None:
+    """A histogram for each chain, one above another, of its draws' ranks among all."""
+    ranks = draws.argsort(axis=None, kind="stable").argsort().reshape(draws.shape)
+    edges, chains = np.linspace(0, draws.size, _RANK_BINS + 1), np.arange(len(draws))
+    counts = np.array([np.histogram(each, edges)[0] for each in ranks])
+    heights = counts / (1.1 * counts.max())
+    outlines = [
+        np.column_stack([edges.repeat(2), k + np.r_[0, own.repeat(2), 0]])
+        for k, own in enumerate(heights)
+    ]
+    ax.add_collection(PolyCollection(outlines, facecolors=[f"C{k}" for k in chains]))
+    ax.hlines(chains + heights.mean(), 0, draws.size, "black", "dashed", linewidth=0.8)
+    ax.set(xlim=(0, draws.size), ylim=(0, len(draws)))
+    ax.yaxis.set_major_locator(NullLocator())
+
+
+def _draw_ess(axes: list[Axes], draws: Array, target: float) -> None:
+    """Of ever longer beginnings of the chains, (chain, draw, panel)."""
+    lengths = np.linspace(0, draws.shape[1], _ESS_STEPS + 1)[1:].astype(int)
+    for name, estimate in ("bulk", bulk_ess), ("tail", tail_ess):
+        sizes = np.transpose([estimate(draws[:, :length]) for length in lengths])
+        for ax, own in zip(axes, sizes, strict=True):
+            ax.plot(len(draws) * lengths, own, "o-", markersize=3, label=name)
+    for ax in axes:
+        ax.axhline(target, color="0.4", linestyle="dashed", linewidth=1)
+        ax.yaxis.set_major_locator(MaxNLocator(2))
+    axes[0].legend(loc="upper left", fontsize=9, handlelength=1, labelspacing=0.2, borderpad=0.3)

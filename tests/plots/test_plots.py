@@ -11,6 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import bayes_arcokrig as bac
 from bayes_arcokrig import plots
@@ -248,6 +249,27 @@ def test_the_trace_shows_a_drift_that_all_walkers_share(fit):
         np.testing.assert_allclose(traces(figure, f"{level}\nlog φ[a/b]"), -np.sort(-given))
 
 
+def test_the_ess_plot_has_arvizs_sizes(fit):
+    ax = plots.diagnostics(fit, kinds="ess", level=1)["ess"].axes[0]
+    draws, (bulk, tail, target) = fit.draws.phi[:, :, 1, 0].values, ax.lines
+    starts = [draws[:, : count // len(draws)] for count in bulk.get_xdata()]
+    assert (starts[-1].shape, target.get_ydata()[0]) == (draws.shape, 400)
+    for line, options in (bulk, {}), (tail, {"method": "tail", "prob": (0.05, 0.95)}):
+        expected = [
+            arviz().ess(xr.Dataset({"v": (("chain", "draw"), v)}), **options).v for v in starts
+        ]
+        np.testing.assert_allclose(line.get_ydata()[2:], expected[2:], rtol=0.05)
+
+
+def test_the_rank_plot_shows_chains_that_lie_apart(fit):
+    apart = with_chains(fit, lambda c: replace(c, theta=c.theta / 1e3 - np.c_[:4][..., None]))
+    bars = plots.diagnostics(apart, kinds="rank", level=0)["rank"].axes[0].collections[0]
+    for k, outline in enumerate(bars.get_paths()):
+        ranks, heights = outline.vertices.T
+        quarter = fit.draws.sizes["draw"]
+        assert [*np.sort(ranks[heights > k])[[0, -1]]] == [k * quarter, (k + 1) * quarter]
+
+
 def test_without_times_the_trace_says_what_it_shows_and_the_ess_is_the_same(fit):
     untimed = with_chains(fit, lambda chains: replace(chains, time=None))
     figures = plots.diagnostics(untimed, kinds=["trace", "ess"], level=1)
@@ -267,7 +289,7 @@ def test_diagnostics_of_many_inputs_do_not_overlap():
     figure = plots.diagnostics(many, kinds="trace")["trace"]
     boxes = [ax.get_tightbbox() for ax in figure.axes]
     assert len(boxes) == 3 * 15 + 2
-    assert all(ax.has_data() for ax in figure.axes)  # more than ArviZ draws at once
+    assert all(ax.has_data() for ax in figure.axes)
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
     assert all(figure.bbox.count_contains(box.corners()) == 4 for box in boxes)
 
