@@ -4,6 +4,7 @@ Every row runs in a fork of the process that made the fit. So none gains from an
 peak memory is its own, and it can be cut off.
 """
 
+import gc
 import json
 import os
 import re
@@ -92,6 +93,7 @@ def _fit_and_rows(tool: str, work: Workload, rows: list[str], cut_off: float) ->
     make = partial(PeerFit, PEERS[tool]) if tool in PEERS else calls.fitted
     fit, seconds = _timed(partial(make, work), _FIT_CUT_OFFS * cut_off)
     megabytes = peak_megabytes()
+    gc.collect()  # or a row may pay for the garbage of what came before it
 
     def score() -> None:
         errors = (fit.predict(work.x[:1000]).mean - work.y[:1000]) / work.y.std(axis=0)
