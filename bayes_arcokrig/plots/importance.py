@@ -6,6 +6,7 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
 
 from bayes_arcokrig.analysis.sensitivity.sobol import ALONG
 from bayes_arcokrig.plots import canvas
@@ -55,8 +56,14 @@ def ranges(
         ax.plot(q[2], rows, marker, color=f"C{t}", markersize=5, mfc="white", label=text)
     ax.set_xscale("log")
     ax.axvline(1, color="0.5", linewidth=0.8, zorder=0)
+    if ax.get_xlim()[1] > 100 * ax.get_xlim()[0]:  # minor ticks would take most of the plot's time
+        ax.xaxis.set(minor_locator=NullLocator(), major_formatter=_power_of_ten)
     shown = "" if fitted.is_at_one_theta else f"\n(median, 50% and {canvas.percent(prob)})"
     return canvas.finish(ax, f"range φ over the input's spread{shown}", "", name or "", beside=True)
+
+
+def _power_of_ten(value: float, _: int | None) -> str:
+    return "10" + str(round(np.log10(value))).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
 
 def sobol(

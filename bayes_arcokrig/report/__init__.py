@@ -30,8 +30,9 @@ def render(
 ) -> str:
     """The page: a verdict, the plots, the diagnostics, and the options that reproduce the fit.
 
-    It runs `Fit.loo`, `Fit.compare` and `Fit.sensitivity`. Their warnings, and the reason for any
-    that is impossible, go into the page. It opens no pyplot figure, and any thread may call it.
+    It runs `Fit.loo`, `Fit.compare` and a quicker `Fit.sensitivity`. Their warnings, and the reason
+    for any that is impossible, go into the page. It opens no pyplot figure, and any thread may
+    call it.
 
     Given what `Fit.propagate` returns, it is the page of that: its `summary`, for which the other
     arguments are, with its plots, the inputs, and the checks of the emulator. What `Fit.calibrate`

@@ -1,6 +1,7 @@
 """The four questions that a report opens with, answered in plain words."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import pandas as pd
 
@@ -19,7 +20,7 @@ from bayes_arcokrig.result import Fit, fitted_of
 
 _MATTERS = 0.05  # of the variance, as a total Sobol index
 CHECKED_POINTS = 40  # of a curve, at most, in leave-one-out. Half as many get Sobol indices.
-_EFFORT = 0.01  # for those, over that of `Fit.sensitivity`, since a plot needs only two digits
+_EFFORT = 0.01  # of Sobol indices, over that of `Fit.sensitivity`: the page has only two digits
 _VAGUE = 0.4  # the width of a Sobol index's interval at which the inputs' order means little
 
 
@@ -128,11 +129,12 @@ def _importance(found: Findings) -> Reply:
     if runs.is_curve:
         spaced = (runs.outputs[j] for j in runs.axis.spread(CHECKED_POINTS // 2))
         names = list(dict.fromkeys([*names, *(name for name in spaced if name in varying)]))
+    indices = partial(sensitivity, fitted_of(fit), None, None, fit.seed, 0.95, effort=_EFFORT)
     if runs.is_curve and len(names) > 1:
-        found.sobol_along = sensitivity(fitted_of(fit), None, None, fit.seed, 0.95, names, _EFFORT)
+        found.sobol_along = indices(names)
         found.sobol = {name: found.sobol_along.xs(name) for name in names}
     else:
-        found.sobol = {name: fit.sensitivity(seed=fit.seed, output=name) for name in names}
+        found.sobol = {name: indices(name) for name in names}
     totals = {name: table["total"] for name, table in found.sobol.items()}
     largest = pd.concat(totals, axis=1).max(axis=1)
     detail = "Each figure is the share of the output's variance that involves that input"

@@ -1,18 +1,21 @@
 """What every report is made of: answers, warnings and pictures, which a template lays out."""
 
 import base64
+import gc
 import io
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date
+from functools import partial
 from importlib import metadata
 from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib.style
 import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from bayes_arcokrig._support.advice import listed
 from bayes_arcokrig._version import __version__
@@ -50,15 +53,9 @@ class Report:
 
     def draw(self, section: str, caption: str, plot: Any, *args: Any, **options: Any) -> None:
         """Add a plot that makes one new figure, in the default style and apart from pyplot."""
-        # The plots' font lacks some scripts, but the page's own text shows those names.
-        glyphs, png = (r"Glyph \d+ .* missing", "Matplotlib currently does not"), io.BytesIO()
         try:
-            with noting(self.notes), default_style(), ignoring(*glyphs), canvas.detached() as made:
-                plot(*args, **options)
-                [figure] = made
-                figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
-            size = (round(_CSS_DPI * inches) for inches in figure.get_size_inches())
-            picture = Picture(caption, base64.b64encode(png.getvalue()).decode(), *size)
+            with noting(self.notes), default_style(), _without_collections():
+                picture = _picture(caption, partial(plot, *args, **options))
         except ValueError as refusal:
             picture = Picture(f"A plot is left out. {refusal}")
         self.pictures[section].append(picture)
@@ -74,6 +71,32 @@ class Report:
         environment.globals |= {"percent": percent, "version": metadata.version}
         about = {"today": date.today(), "own_version": __version__}
         return environment.get_template(template).render(vars(self) | about | context).lstrip()
+
+
+def _picture(caption: str, plot: Callable[[], object]) -> Picture:
+    # The plots' font lacks some scripts, but the page's own text shows those names.
+    glyphs, png = (r"Glyph \d+ .* missing", "Matplotlib currently does not"), io.BytesIO()
+    with ignoring(*glyphs), canvas.detached() as made:
+        plot()
+        [figure] = made
+        figure.set_dpi(_DPI)  # `savefig` would draw it twice
+        quickly = {"compress_level": 3}
+        FigureCanvasAgg(figure).print_png(png, metadata={"Software": None}, pil_kwargs=quickly)
+    size = (round(_CSS_DPI * inches) for inches in figure.get_size_inches())
+    return Picture(caption, base64.b64encode(png.getvalue()).decode(), *size)
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """A figure is a great many objects. If they outlive a garbage collection, they soon set off a
+    full one, which takes longer than the figure did."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _cell(value: Any, form: str | Callable[[Any], str] | None) -> str:

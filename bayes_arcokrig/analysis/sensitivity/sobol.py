@@ -62,7 +62,7 @@ def sensitivity(
     effort: float = 1,
 ) -> pd.DataFrame:
     """As `Fit.sensitivity`. Each posterior path, without its nugget, has its own indices.
-    `effort` is a factor on the work that they may take."""
+    `effort` is a factor on the work of the paths, which sets the intervals' Monte Carlo error."""
     quantiles = [0.5, *interval_ends(prob)]
     inputs = region(fitted, bounds) if inputs is None else _independent(fitted, bounds, inputs)
     chosen, seed = chosen_outputs(fitted, output), as_seed(seed)
@@ -119,8 +119,10 @@ def _posterior(
     """Draws of the first-order and total indices, (2, p, d, paths)."""
     rng, d = np.random.default_rng(seed), len(inputs.free)
     runs, levels = sum(min(s.model.runs, MANY_RUNS) for s in emulator.levels), len(emulator.levels)
-    per_pair = 2 * (d + 1) * (d + _FIXED_WORK) / effort
-    work, fine_work = (per_pair * (runs + levels * each) for each in (PATH_CENTRES, 0))
+    per_pair = 2 * (d + 1) * (d + _FIXED_WORK)
+    work, fine_work = per_pair * (runs + levels * PATH_CENTRES) / effort, per_pair * runs
+    if len(outputs) > _MANY_OUTPUTS:
+        fine_work /= effort
     pairs = _PAIRS.size(work)
     draws = _DRAWS.size(work * pairs * groups)
     paths = _PATHS if len(outputs) <= _MANY_OUTPUTS else _FEWER_PATHS
@@ -131,7 +133,7 @@ def _posterior(
     [typical] = of_outputs(few, np.arange(len(outputs)), 1).emulators
 
     def mean(x: Array) -> Array:
-        return typical.runs.in_user_units(typical.mean(x))[None]
+        return typical.runs.in_user_units(typical.response(x, smooth=False).mean)[None]
 
     coarse, fine = (sobol(2 * d, n, rng) for n in (pairs, _FINE_PAIRS.size(fine_work)))
     found, _ = _indices(functions.in_user_units, functions.points_at_once, coarse, inputs)
