@@ -120,9 +120,8 @@ def _posterior(
     rng, d = np.random.default_rng(seed), len(inputs.free)
     runs, levels = sum(min(s.model.runs, MANY_RUNS) for s in emulator.levels), len(emulator.levels)
     per_pair = 2 * (d + 1) * (d + _FIXED_WORK)
-    work, fine_work = per_pair * (runs + levels * PATH_CENTRES) / effort, per_pair * runs
-    if len(outputs) > _MANY_OUTPUTS:
-        fine_work /= effort
+    work = per_pair * (runs + levels * PATH_CENTRES) / effort
+    fine_work = per_pair * runs / (effort if len(outputs) > _MANY_OUTPUTS else 1)
     pairs = _PAIRS.size(work)
     draws = _DRAWS.size(work * pairs * groups)
     paths = _PATHS if len(outputs) <= _MANY_OUTPUTS else _FEWER_PATHS
