@@ -360,8 +360,8 @@ class Fit:
         -------
         pandas.DataFrame
             The inputs, and then `level` and `level_name`: the highest level to run there. `to_run`
-            names the levels that are still missing there, up to that one. Pass their results to
-            `update`.
+            names all the levels to run there: that one, and any that it draws on and that are
+            still missing. Pass their results to `update`.
         """
         where = SearchRegion(bounds, candidates, integer, keep_ties)
         request = SuggestRequest(goal, output, where, constraints, above, below, inputs)

@@ -33,7 +33,7 @@ def design(args: Namespace) -> pd.DataFrame:
             box = Box(np.array([[values.min(), values.max()]])).by_logs([0])
             x[name] = box.rounded(values)[:, 0]
     missing = np.arange(len(x)) < np.array(args.sizes)[:, None]
-    return with_levels(x, names, missing.sum(axis=0) - 1, missing)
+    return with_levels(x, names, missing)
 
 
 def suggest(args: Namespace) -> pd.DataFrame:
@@ -42,7 +42,8 @@ def suggest(args: Namespace) -> pd.DataFrame:
     if args.pending:  # with the columns that this command gave them
         points = read_points(args.pending, runs, args)
         x = points.inputs.rename(columns={"level": "level (input)"})
-        options["pending"] = x.assign(**{name: v for name, v in points.others if name == "level"})
+        own = {name: v for name, v in points.others if name in ("level", "to_run")}
+        options["pending"] = x.assign(**own)
     frame = fit.suggest(args.n, inputs=random_inputs(runs, args), **options, **_search(runs, args))
     for t, level in enumerate(runs.levels):
         if level.lacks:

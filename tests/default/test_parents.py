@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import qmc
 
 import bayes_arcokrig as bac
+from bayes_arcokrig.analysis.design.pending import read_pending
 from bayes_arcokrig.analysis.validation import leave_one_out
 from bayes_arcokrig.coupling.dependence import Dependence
 from bayes_arcokrig.result import fitted_of
@@ -205,3 +206,21 @@ def test_intervals_hold(study, design):
     truth = STUDIES[study][1](NEW)
     fits = (bac.fit(levels_of(study, design, seed), seed=seed) for seed in range(8))
     assert np.mean([bac.score(fit.predict(NEW), truth).coverage for fit in fits]) >= 0.9
+
+
+def test_suggest_runs_only_the_sources_that_tell_of_the_top_level():
+    fit = fitted("two of three", "nested")
+    rows = fit.suggest(12, cost=[1, 1, 1, 4], seed=0)
+    assert set(" + ".join(rows.to_run).split(" + ")) - {"3"} == {"0", "2"}
+    assert {"0", "2"} & set(rows.to_run)  # each is worth a run by itself
+    for row in fit.suggest(3, cost=[1, 1, 1, 1e4], goal="minimize", seed=0).itertuples():
+        assert row.to_run.endswith(row.level_name)
+        assert "1" not in row.to_run
+
+
+def test_pending_rows_run_the_sources_that_they_name():
+    fit, cost = fitted("two sources", "nested"), [1, 1, 1000]
+    first = fit.suggest(1, cost=cost, seed=0)
+    both, own = (first.assign(level=1, to_run=each) for each in ("0 + 1", "1"))
+    assert read_pending(fitted_of(fit).runs, both)[1].ravel().tolist() == [True, True, False]
+    assert read_pending(fitted_of(fit).runs, own)[1].ravel().tolist() == [False, True, False]

@@ -1,13 +1,17 @@
 """A greedy batch of runs, by gain per unit of cost."""
 
+from collections.abc import Sequence
+from itertools import product
+
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig.analysis.design.goals import Goal
 from bayes_arcokrig.analysis.design.risk import FailureRisk
 from bayes_arcokrig.analysis.design.shortlist import levels_run
 from bayes_arcokrig.analysis.inputs.box import Box
+from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.levels import Runs
 
 # Inputs of one batch stay this share of an even design's spacing apart, while there is room.
@@ -20,12 +24,14 @@ def planned(
     risk: FailureRisk,
     box: Box,
     offered: Array,
-    pending: tuple[Array, Index],
+    pending: tuple[Array, Mask],
     n: int,
     costs: Array,
-) -> tuple[Index, Index]:
-    """Up to n of the `offered` inputs, and the level of each. Those `pending` come before them."""
-    running, tops = pending
+    companions: Mask,
+) -> tuple[Index, Mask]:
+    """Up to n of the `offered` inputs, and the levels to run at each, (T, n). Those `pending` come
+    before them. A run of a level brings its `companions` along, (T, T)."""
+    running, levels_running = pending
     x, busy = np.vstack([offered, running]), len(offered) + np.arange(len(running))
     done, unit = levels_run(runs, x), box.scaled(x)
     from_runs = KDTree(box.scaled(np.vstack([level.x for level in runs.levels]))).query(unit)[0]
@@ -33,30 +39,47 @@ def planned(
     goal.prepare(x)
     penalty = risk.penalty(x)
 
-    def take(top: int, k: int) -> None:
-        for t in np.flatnonzero(~done[: top + 1, k]):
+    def take(levels: Mask, k: int) -> None:
+        for t in np.flatnonzero(levels & ~done[:, k]):
             goal.plan(int(t), k)
-        done[: top + 1, k] = True
+        done[levels, k] = True
 
-    for top, k in zip(tops.tolist(), busy.tolist(), strict=True):
-        take(top, k)
+    for levels, k in zip(levels_running.T, busy.tolist(), strict=True):
+        take(levels, k)
     done[:, busy] = True
-    batch: dict[int, int] = {}
+    batch, before = list[int](), done.copy()
     available = min(n, int((~done).any(axis=0).sum()))
     while len(batch) < available:
         from_batch = KDTree(unit[[*busy, *batch]]).query(unit)[0]
         crowded = (from_batch > 0) & (from_batch < radius)
-        allowed, new = ~done, ~np.isin(np.arange(len(x)), list(batch))
+        allowed, new = ~done, ~np.isin(np.arange(len(x)), batch)
         if (allowed & new & ~crowded).any():
             allowed = allowed & ~crowded
-        price = np.where(done, 1, (costs[:, None] * ~done).cumsum(axis=0))
-        score = np.where(allowed, goal.log_gain(~done) - penalty - np.log(price), -np.inf)
+        price = np.where(done, 1, costs @ (wanted := companions[..., None] & ~done))
+        score = np.where(allowed, goal.log_gain(wanted) - penalty - np.log(price), -np.inf)
         if score.max() == -np.inf:
             # The model expects nothing of any run, so put it to the test where runs are fewest.
             distance = np.minimum(from_runs, from_batch)
             merit = distance - penalty + np.arange(len(costs))[:, None]
             score = np.where(allowed & new, merit, -np.inf)
         top, k = map(int, np.unravel_index(score.argmax(), score.shape))
-        take(top, k)
-        batch[k] = top  # an input that is chosen again moves up a level within its row
-    return np.array(list(batch), dtype=np.intp), np.array(list(batch.values()), dtype=np.intp)
+        take(companions[top], k)
+        if new[k]:  # an input that is chosen again gains levels within its row
+            batch.append(k)
+    return np.array(batch, dtype=np.intp), (done & ~before)[:, batch]
+
+
+def companions_of(emulators: Sequence[Emulator], costs: Array) -> Mask:
+    """The levels that are run with each one, itself among them, (T, T).
+
+    A named model keeps its runs nested. Under the default, the top level takes those that it draws
+    on, and any other takes only those of them that cost less than it does.
+    """
+    count = len(costs)
+    if not emulators[0].top.model.options.is_extended:
+        return np.tri(count, dtype=bool)
+    found = np.eye(count, dtype=bool)
+    for t, emulator in product(range(count), emulators):
+        for s in emulator.levels[t].model.coupling.dependence.parents_of(t):
+            found[t] |= found[s] & (t == count - 1 or costs[s] < costs[t])
+    return found

@@ -30,7 +30,7 @@ class Goal(ABC):
 
     @abstractmethod
     def log_gain(self, wanted: Mask) -> Array:
-        """The log gain (T, m) from running the `wanted` (T, m) levels up to each level."""
+        """The log gain (T, m) from each level, with those that are `wanted` for it (T, T, m)."""
 
     @abstractmethod
     def plan(self, t: int, k: int) -> None:

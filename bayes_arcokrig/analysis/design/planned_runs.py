@@ -27,20 +27,25 @@ class PlannedRuns:
         return self.joint[:, -1, :, -1].diagonal(0, 1, 2).clip(0)
 
     def gains(self, wanted: Mask, *, local: bool = False) -> Array:
-        """The variance that running the `wanted` (T, m) levels up to each one would remove from
-        the top level, (p, T, m): on average over the targets, or `local` to the candidate."""
-        within = np.einsum("psmtm->pstm", self.joint).copy()
-        cross = within[:, -1:].copy() if local else self.targets.copy()
-        gains = np.empty(self.floor.shape)
-        for t in range(len(wanted)):
+        """The variance that each of J sets of levels, `wanted` (J, T, m), would remove from the top
+        level, (p, J, m): on average over the targets, or `local` to the candidate."""
+        within = np.einsum("psmtm->pstm", self.joint)
+        cross = within[:, -1:] if local else self.targets
+        squares = np.einsum("prsm,prtm->pstm", cross, cross) / cross.shape[1]
+        return np.stack([self._gain(each, within.copy(), squares.copy()) for each in wanted], 1)
+
+    def _gain(self, wanted: Mask, within: Array, squares: Array) -> Array:
+        """Each level in turn is run, and what it explains is swept out of both arrays."""
+        total = np.zeros(self.mean.shape)
+        for t in np.flatnonzero(wanted.any(axis=1)):
             variance = within[:, t, t] + self.noise[:, t, None]
             useful = wanted[t] & (variance > self.floor[:, t])
             precision = useful / np.where(useful, variance, 1)
-            gains[:, t] = (cross[:, :, t] ** 2).mean(axis=1) * precision
-            weights = (within[:, t, t + 1 :] * precision[:, None])[:, None]
-            for array in (cross, within):
-                array[:, :, t + 1 :] -= array[:, :, t, None] * weights
-        return gains.cumsum(axis=1)
+            total += squares[:, t, t].clip(0) * precision
+            weights = (within[:, t] * precision[:, None])[:, None]
+            for array in (within, squares, squares.swapaxes(1, 2)):
+                array -= array[:, :, t, None] * weights
+        return total
 
     def plan(self, t: int, k: int) -> None:
         """Take level t as run at candidate k."""

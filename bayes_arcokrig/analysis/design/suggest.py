@@ -14,7 +14,7 @@ from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.picks import as_seed
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.design.aims import SIGNS, Aim, one_output
-from bayes_arcokrig.analysis.design.batch import planned
+from bayes_arcokrig.analysis.design.batch import companions_of, planned
 from bayes_arcokrig.analysis.design.boundary import BoundaryRefinement
 from bayes_arcokrig.analysis.design.goals import Goal, VarianceReduction
 from bayes_arcokrig.analysis.design.improvement import ExpectedImprovement
@@ -93,7 +93,7 @@ def suggest(
         raise ValueError(f"{option('n')} must be a whole number from 1 to {_MAX_RUNS}, not {n!r}.")
     request.check()
     costs, active = _read_cost(cost, runs), runs.inputs.active
-    running, tops = read_pending(runs, pending)
+    running, levels_running = read_pending(runs, pending)
     set_up = {"variance": _for_accuracy, "threshold": _for_boundary}.get(request.goal, _for_optimum)
     with one_thread():
         goal, box, table, risk, size = set_up(fitted, request, n + len(running), rng)
@@ -115,7 +115,8 @@ def suggest(
                 "Every input that is allowed has been run, has failed or is pending. Widen bounds, "
                 "or add candidates."
             )
-        picks, levels = planned(runs, goal, risk, box, x, (running, tops), n, costs)
+        started, companions = (running, levels_running), companions_of(fitted.emulators, costs)
+        picks, missing = planned(runs, goal, risk, box, x, started, n, costs, companions)
     if isinstance(goal, ExpectedImprovement) and goal.best_chance < _HOPELESS:
         warn(
             "No input is likely to meet the constraints: the best chance is under "
@@ -129,12 +130,11 @@ def suggest(
             "bounds."
         )
     x, index = x[picks], None
-    missing = ~levels_run(runs, x) & (np.arange(len(runs.levels))[:, None] <= levels)
     if table is not None:
         x, index = table.given[rows[picks]], table.index[rows[picks]]
     inputs = pd.DataFrame(dict(zip(runs.inputs.names, runs.inputs.columns(x), strict=True)), index)
     inputs = inputs.astype({runs.inputs.names[i]: np.int64 for i in box.whole})
-    return with_levels(inputs, [str(level.name) for level in runs.levels], levels, missing)
+    return with_levels(inputs, [str(level.name) for level in runs.levels], missing)
 
 
 def _for_accuracy(
@@ -201,8 +201,9 @@ def _usable(runs: Runs, candidates: Array, box: Box, risk: FailureRisk) -> Index
     return np.flatnonzero(usable)
 
 
-def with_levels(x: pd.DataFrame, names: list[str], levels: Index, missing: Mask) -> pd.DataFrame:
-    """Inputs, with the highest level to run at each, and the levels (T, m) that it still lacks."""
+def with_levels(x: pd.DataFrame, names: list[str], missing: Mask) -> pd.DataFrame:
+    """Inputs, with the levels (T, m) to run at each, and the highest of them."""
+    levels = len(names) - 1 - missing[::-1].argmax(axis=0)
     own = {
         "level": levels,
         "level_name": [names[t] for t in levels],
@@ -238,10 +239,10 @@ def _read_cost(cost: Any, runs: Runs) -> Array:
             f"cost must be one positive number for each of the {count} level(s), cheapest first, "
             f"as in {option('cost', [10**t for t in range(count)])}, but is {cost!r}."
         )
-    for t in np.flatnonzero(np.diff(costs) < 0):
-        lower, upper = runs.levels[t : t + 2]
+    if costs[-1] < costs[t := int(costs.argmax())]:
+        lower, upper = runs.levels[t], runs.levels[-1]
         warn(
-            f"{option('cost')} makes a run of level {upper.name!r} ({costs[t + 1]:g}) cheaper than "
+            f"{option('cost')} makes a run of level {upper.name!r} ({costs[-1]:g}) cheaper than "
             f"one of the less accurate level {lower.name!r} ({costs[t]:g}). If that is a mistake, "
             "list the cheapest level's cost first."
         )

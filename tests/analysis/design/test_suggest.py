@@ -56,7 +56,7 @@ def test_gains_match_a_refit_at_the_same_ranges(noise):
     fit, sigma2, before = variance(X, cheap(X))
     planned, x = planned_of(fit, APART, TABLE), X
     for k in range(3):
-        gain = planned.gains(np.ones((1, len(APART)), bool))[0, 0, k]
+        gain = planned.gains(np.ones((1, 1, len(APART)), bool))[0, 0, k]
         planned.plan(0, k)
         x = np.vstack([x, APART[k]])
         after = variance(x, cheap(x))[2]
@@ -73,9 +73,10 @@ def test_gains_match_a_regression_on_simulated_paths(middle):
     planned = planned_of(fit, x, targets)
     paths = fit.simulate(np.vstack([x, targets]), size, level=None, seed=0)
     paths -= paths.mean(axis=1, keepdims=True)
-    gains = planned.gains(np.ones((3, 3), bool))[0]
-    for t, k in np.ndindex(3, 3):
-        seen, wanted = paths[: t + 1, :, k].T, paths[-1, :, 3:]
+    sets = np.array([[1, 0, 0], [1, 1, 0], [1, 1, 1], [0, 1, 0], [1, 0, 1]], dtype=bool)
+    gains = planned.gains(sets[..., None].repeat(3, axis=2))[0]
+    for t, k in np.ndindex(len(sets), 3):
+        seen, wanted = paths[sets[t], :, k].T, paths[-1, :, 3:]
         explained = seen @ np.linalg.lstsq(seen, wanted)[0]
         error = (2 * wanted * explained - explained**2).mean(axis=1).std() / size**0.5
         assert gains[t, k] == pytest.approx((explained**2).mean(), abs=5 * error)
