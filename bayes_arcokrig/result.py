@@ -299,14 +299,18 @@ class Fit:
         """
         return wrapped(leave_one_out.loo(self._fitted, keep_cheap=keep_cheap))
 
-    def compare(self, *, output: int | str | None = None) -> pd.DataFrame:
+    def compare(self, *, output: int | str | None = None, by_level: bool = False) -> pd.DataFrame:
         """Did the cheap runs help? Leave-one-out scores beside those of the top level alone.
 
         The columns are `cokriging`, `expensive_only`, `difference` and its paired standard error,
         `difference_se`. Several outputs are averaged, each in units of its standard deviation.
         `output` picks one, in its own units.
+
+        With `by_level`, the scores are columns, and there is a row for all levels and one for the
+        model without each cheaper level. `difference` is then in the CRPS, and `helped` says in
+        words whether that level's runs did.
         """
-        return comparison.compare(self._fitted, output=output)
+        return comparison.compare(self._fitted, output, by_level)
 
     def suggest(
         self,

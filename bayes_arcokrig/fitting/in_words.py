@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -68,7 +69,8 @@ def in_words(fitted: FitState) -> list[str]:
         )
     for labels in unseen_labels(top := fitted.runs.levels[-1], fitted.runs.inputs).values():
         found.append(f"{top.label} has no run with {labels}, so nothing checks its guess there.")
-    return [*found, *by_level(fitted, _findings)]
+    sources = by_level(fitted, partial(_sources, fitted.runs))
+    return [*found, *sources, *by_level(fitted, _findings)]
 
 
 def by_level(
@@ -133,13 +135,27 @@ def _left_off(options: Options) -> Iterator[str]:
     yield f"{off}, because the model names its {' and '.join(options.named)}.{way_back}"
 
 
+def _sources(runs: Runs, level: FittedLevel, t: int) -> Iterator[str]:
+    dependence = level.model.coupling.dependence
+    parents = sorted(dependence.parents_of(t))
+    if parents and parents != [t - 1]:
+        names = listed([repr(runs.levels[s].name) for s in parents], "levels")
+        yield f"builds on level{'s' * (len(parents) > 1)} {names}"
+    if dependence.smooth:
+        yield "does not share the roughness or noise of the level below"
+    if dependence.shifted:
+        names = listed([runs.inputs.names[i] for i in dependence.shifted], "inputs")
+        yield f"has the features of the level below a little out of place, along {names}"
+
+
 def _findings(level: FittedLevel, t: int) -> Iterator[str]:
     extensions, weights = level.model.extensions, weights_of(level)
+    has_parents = bool(level.model.coupling.dependence.parents_of(t))
     pairs = list(zip(extensions, weights[len(weights) - len(extensions) :], strict=True))
     for kind in dict.fromkeys(part for extension in extensions for part in extension.parts):
         if sum(weight for extension, weight in pairs if kind in extension.parts) <= MAJORITY:
             continue
-        subject = "is" if t == 0 else "differs from the level below by something that is"
+        subject = "differs from the level below by something that is" if has_parents else "is"
         if kind == POLYNOMIAL:
             yield f"{subject} at least partly a linear or quadratic function of the inputs"
         elif kind == WARP:

@@ -13,6 +13,7 @@ from bayes_arcokrig.plots.measured import measurements
 from bayes_arcokrig.plots.meshes import limit
 from bayes_arcokrig.plots.propagation import distribution, exceedance
 from bayes_arcokrig.plots.response import bands, surface
+from bayes_arcokrig.plots.sources import levels
 from bayes_arcokrig.plots.unknowns import pairs, posterior
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "diagnostics",
     "distribution",
     "exceedance",
+    "levels",
     "limit",
     "measurements",
     "pairs",

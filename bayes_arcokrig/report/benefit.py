@@ -2,31 +2,12 @@
 
 import pandas as pd
 
-from bayes_arcokrig._support.shares import INTERVAL_SD
+from bayes_arcokrig.analysis.validation.comparison import VERDICTS, verdict
 from bayes_arcokrig.report.wording import Reply, Tone, by_verdict
 
-_TONES: dict[str, Tone] = {  # of each verdict, worst first
-    "No, they made it worse": "bad",
-    "Probably not": "doubtful",
-    "No clear difference": "neutral",
-    "Probably": "good",
-    "Yes": "good",
-}
-_NEGLIGIBLE = 0.01  # of the CRPS: a smaller change is of no use, however certain it is
-
-
-def verdict(table: pd.DataFrame) -> str:
-    worse, probably_not, unclear, probably, yes = _TONES
-    crps = table.loc["crps"]
-    gain, error = -crps.difference, crps.difference_se
-    if not abs(gain) > max(error, _NEGLIGIBLE * crps.expensive_only):
-        return unclear
-    if abs(gain) > INTERVAL_SD * error:
-        return yes if gain > 0 else worse
-    if gain < 0:
-        return probably_not
-    # A slight gain counts only if the RMSE agrees.
-    return probably if table.difference["rmse"] < 0 else unclear
+_TONES: dict[str, Tone] = dict(
+    zip(VERDICTS, ("bad", "doubtful", "neutral", "good", "good"), strict=True)
+)
 
 
 def answer(tables: dict[str, pd.DataFrame]) -> Reply:
@@ -48,9 +29,16 @@ def answer(tables: dict[str, pd.DataFrame]) -> Reply:
     )
     step = (
         f"{f'For {worst}, try' if worst else 'Try'} the expensive runs alone. Check too that the "
-        "levels are in order, and have the same inputs and units."
+        "expensive level is last, and that all have the same inputs."
     )
     tone = _TONES[words]
     if worst:
         words, detail = ". ".join(by_verdict(verdicts)), f"They did least for {worst}. {detail}"
     return Reply(tone, f"{words}.", detail, step if tone in ("bad", "doubtful") else "")
+
+
+def with_levels(reply: Reply, by_level: pd.DataFrame) -> Reply:
+    """Add each cheaper level's own verdict."""
+    verdicts = by_level.helped.dropna().rename(lambda name: name.removeprefix("without "))
+    sentences = [f"Level {name}: {words.lower()}." for name, words in verdicts.items()]
+    return reply._replace(detail=" ".join([reply.detail, *sentences]))

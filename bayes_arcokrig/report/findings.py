@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_arcokrig._support.advice import MOST_NAMED, either, option
 from bayes_arcokrig.analysis.sensitivity.sobol import sensitivity
-from bayes_arcokrig.analysis.validation.comparison import Comparison
+from bayes_arcokrig.analysis.validation.comparison import Comparison, without_each_level
 from bayes_arcokrig.analysis.validation.leave_one_out import what_it_tells
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting.cautions import cautions, wrong_runs
@@ -36,6 +36,7 @@ class Findings(Report):
     errors: pd.DataFrame = field(default_factory=pd.DataFrame)  # by output, worst first
     comparison: pd.DataFrame = field(default_factory=pd.DataFrame)  # of all outputs together
     comparisons: dict[str, pd.DataFrame] = field(default_factory=dict)  # of each that varies
+    by_level: pd.DataFrame = field(default_factory=pd.DataFrame)  # if several are cheaper
     sobol: dict[str, pd.DataFrame] = field(default_factory=dict)
     sobol_along: pd.DataFrame | None = None  # of a curve, in place of a plot of each of those
 
@@ -111,7 +112,11 @@ def _benefit(found: Findings) -> Reply:
     found.comparison = scores.overall()
     found.comparisons = {name: scores.of_output(j) for name, j in varying.items()}
     is_one = len(fitted.runs.outputs) == 1 or not varying
-    return benefit.answer({"": found.comparison} if is_one else found.comparisons)
+    reply = benefit.answer({"": found.comparison} if is_one else found.comparisons)
+    if len(fitted.runs.levels) == 2:
+        return reply
+    found.by_level = without_each_level(fitted)
+    return benefit.with_levels(reply, found.by_level)
 
 
 def _varying(fit: Fit) -> dict[str, int]:

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_arcokrig.analysis.validation.comparison import verdict
 from bayes_arcokrig.fitting.given_ranges import rows_of
 from bayes_arcokrig.fitting.in_words import failures, in_words
 from bayes_arcokrig.io.option_values import as_python, to_plain
 from bayes_arcokrig.plots.canvas import MOST_SHOWN
-from bayes_arcokrig.report import benefit, pictures
+from bayes_arcokrig.report import pictures
 from bayes_arcokrig.report.findings import Findings
 from bayes_arcokrig.result import Fit, fitted_of
 from bayes_arcokrig.runs.categories import for_display
@@ -20,7 +21,7 @@ _LONGEST_LIST = 1000  # characters of code
 
 def build(fit: Fit, found: Findings) -> str:
     fitted = fitted_of(fit)
-    for draw in (pictures.accuracy, pictures.importance, pictures.response):
+    for draw in (pictures.accuracy, pictures.levels, pictures.importance, pictures.response):
         draw(found)
     pictures.chains(found, fit)
     is_cut = fitted.runs.is_curve and len(found.errors) > MANY_OUTPUTS
@@ -83,7 +84,7 @@ def _by_output(found: Findings) -> pd.DataFrame:
     if tables := {name: each for name, each in found.comparisons.items() if name in frame.index}:
         alone = {name: each.expensive_only["rmse"] for name, each in tables.items()}
         frame["alone"] = pd.Series(alone) / frame["sd"]
-        frame["helped"] = pd.Series({name: benefit.verdict(each) for name, each in tables.items()})
+        frame["helped"] = pd.Series({name: verdict(each) for name, each in tables.items()})
     return frame.reset_index(names="name")
 
 

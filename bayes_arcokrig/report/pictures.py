@@ -36,6 +36,12 @@ def accuracy(found: Findings) -> None:
     found.draw("accuracy", caption, plots.calibration, left_out, y)
 
 
+def levels(found: Findings) -> None:
+    if len(fitted_of(found.fit).runs.levels) > 1:
+        caption = "Each cheaper level against the top one. A thin line or curve is a useful level."
+        found.draw("levels", caption, plots.levels, found.fit, output=found.shown[0])
+
+
 def importance(found: Findings) -> None:
     tables = found.sobol if found.sobol_along is None else {"the curve": found.sobol_along}
     for output, table in tables.items():

@@ -1,5 +1,6 @@
 """A level draws on whichever lower levels help, on their slopes, or on their smooth part."""
 
+import re
 from dataclasses import replace
 from functools import cache
 from itertools import permutations
@@ -224,3 +225,32 @@ def test_pending_rows_run_the_sources_that_they_name():
     both, own = (first.assign(level=1, to_run=each) for each in ("0 + 1", "1"))
     assert read_pending(fitted_of(fit).runs, both)[1].ravel().tolist() == [True, True, False]
     assert read_pending(fitted_of(fit).runs, own)[1].ravel().tolist() == [False, True, False]
+
+
+def test_the_comparison_says_which_levels_help():
+    fit, levels = fitted("two of three", "nested"), levels_of("two of three", "nested")
+    table = fit.compare(by_level=True)
+    assert table.index.tolist() == ["all levels", "without 0", "without 1", "without 2"]
+    assert table.helped.isin(["Yes", "Probably"]).tolist()[1:] == [True, False, True]
+    assert_allclose(table.loc["all levels", fit.compare().index], fit.compare().cokriging)
+    rest = bac.Cokriging(levels[1:], transform="none").optimize(seed=0, effort=1)
+    assert_allclose(table.rmse["without 0"], bac.score(rest.loo(), levels[-1][1]).rmse)
+
+
+def test_with_one_cheap_level_its_row_is_the_top_level_alone():
+    fit = bac.Cokriging(levels_of("shifted", "nested"), scale=[1.0]).optimize(seed=0, effort=1)
+    whole, row = fit.compare(), fit.compare(by_level=True).loc["without 0"]
+    assert_allclose(row[whole.index].astype(float), whole.expensive_only)
+    assert row.difference == whole.difference["crps"]
+
+
+def test_the_report_names_the_sources_and_plots_each(tmp_path):
+    fit = fitted("two of three", "apart")
+    assert "builds on levels 0 and 2" in str(fit)
+    bac.report.write(fit, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert re.search(r"Level 0: yes\. Level 1: [a-z, ]+\. Level 2: yes\.", page)
+    assert "Each cheaper level against the top one" in page
+    x, y = levels_of("two of three", "apart")[-1]
+    for ax, code in zip(bac.plots.levels(fit), STUDIES["two of three"][0], strict=True):
+        assert_allclose(ax.lines[0].get_xydata(), np.c_[code(x), y], atol=0.1)

@@ -89,7 +89,7 @@ def written(fit, tmp_path_factory):
 
 def test_the_page_needs_no_other_file(written):
     images = [link for link in written.links if link != "data:,"]
-    assert len(images) == 10
+    assert len(images) == 11
     for link in images:
         assert base64.b64decode(link.removeprefix("data:image/png;base64,"))[:4] == b"\x89PNG"
     assert "url(" not in written.text

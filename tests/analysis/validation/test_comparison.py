@@ -64,8 +64,8 @@ def test_a_constant_output_is_left_out_of_the_average():
 def test_the_expensive_runs_are_fitted_once_and_freed_with_the_fit():
     fit = mode()
     fit.compare()
-    alone = weakref.ref(comparison._expensive_only(fit._fitted))
-    assert comparison._expensive_only(fit._fitted) is alone()
+    alone = weakref.ref(comparison._of_levels(fit._fitted, (-1,)))
+    assert comparison._of_levels(fit._fitted, (-1,)) is alone()
     del fit
     gc.collect()
     assert alone() is None
