@@ -1,5 +1,7 @@
 """The command line. This module imports nothing slow, so that Ctrl-C is handled from the start."""
 
+import atexit
+import gc
 import signal
 import threading
 from collections.abc import Sequence
@@ -16,6 +18,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         interrupted = True
         raise KeyboardInterrupt
 
+    if argv is None:  # the process is the command's own
+        # The libraries' objects are many and all stay, so full collections only cost time.
+        young, middle, old = gc.get_threshold()
+        gc.set_threshold(young, middle, 10 * old)
+        atexit.register(gc.freeze)
     usual = signal.getsignal(signal.SIGINT)
     in_main_thread = threading.current_thread() is threading.main_thread()
     if listens := in_main_thread and usual is signal.default_int_handler:
