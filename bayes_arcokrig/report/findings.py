@@ -20,7 +20,7 @@ from bayes_arcokrig.result import Fit, fitted_of
 
 _MATTERS = 0.05  # of the variance, as a total Sobol index
 CHECKED_POINTS = 40  # of a curve, at most, in leave-one-out. Half as many get Sobol indices.
-_EFFORT = 0.01  # of Sobol indices, over that of `Fit.sensitivity`: the page has only two digits
+SOBOL_EFFORT = 0.01  # over that of `Fit.sensitivity`: the page has only two digits
 _VAGUE = 0.4  # the width of a Sobol index's interval at which the inputs' order means little
 
 
@@ -134,7 +134,7 @@ def _importance(found: Findings) -> Reply:
     if runs.is_curve:
         spaced = (runs.outputs[j] for j in runs.axis.spread(CHECKED_POINTS // 2))
         names = list(dict.fromkeys([*names, *(name for name in spaced if name in varying)]))
-    indices = partial(sensitivity, fitted_of(fit), None, None, fit.seed, 0.95, effort=_EFFORT)
+    indices = partial(sensitivity, fitted_of(fit), None, None, fit.seed, 0.95, effort=SOBOL_EFFORT)
     if runs.is_curve and len(names) > 1:
         found.sobol_along = indices(names)
         found.sobol = {name: found.sobol_along.xs(name) for name in names}

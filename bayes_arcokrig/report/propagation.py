@@ -27,7 +27,8 @@ def build(result: Propagation, above: Any, below: Any, prob: float) -> str:
         summary = result.summary(above=above, below=below, prob=prob)
 
     def shares(name: str) -> None:
-        plots.sobol(sensitivity(view.fitted, None, view.inputs, result.seed, 0.95, name))
+        effort = findings.SOBOL_EFFORT
+        plots.sobol(sensitivity(view.fitted, None, view.inputs, result.seed, 0.95, name, effort))
 
     for name in found.shown:
         own = summary if len(view.outputs) == 1 else summary.xs(name)
