@@ -27,6 +27,7 @@ _WORSE = 3  # and by this multiple of the largest miss of any other run
 _MOST_SLIPS = 3  # more runs than this may be the far side of a jump
 _SLIP_DECADES = 0.03  # a slip's ratio to the prediction is this near to a power of ten
 _NUGGET = 0.01  # of the one fixed kernel by which runs are first screened
+_POSITIONS = 64  # of a long curve that are looked at, for each reason
 _MOST_OUTPUTS = 4  # of a level, for which the other runs are then fitted
 
 
@@ -62,8 +63,8 @@ def _search(runs: Runs) -> list[SuspectRuns]:
         z, shared = runs.inputs.standardise(level.x), dict[bytes, Array]()
         crowding = Crowding.of(level, runs.inputs)
         spread = np.sort(crowding.places) if crowding else np.arange(len(z))
-        for j, y in enumerate(level.y.T):
-            below = None if w is None else w[:, j]
+        for j in _outputs_looked_at(runs, level.y):
+            y, below = level.y[:, j], None if w is None else w[:, j]
             rows = _looked_at(y, np.isfinite(y if below is None else y + below), spread)
             if (key := rows.tobytes()) not in shared:
                 shared = {key: _precision(z[rows])}
@@ -81,6 +82,22 @@ def _search(runs: Runs) -> list[SuspectRuns]:
             if (tried := tried + 1) == _MOST_OUTPUTS:
                 break
     return found
+
+
+def _outputs_looked_at(runs: Runs, y: Array) -> list[int]:
+    """Of a long curve: positions spread along it, those with the most extreme values, and those
+    with the largest spikes, in size and beside the position's spread."""
+    if not runs.curve or y.shape[1] <= 4 * _POSITIONS:
+        return list(range(y.shape[1]))
+    y = y[:, order := runs.axis.positions.argsort()]
+    offsets = np.nan_to_num(y - np.nanmedian(y, axis=0))
+    padded = np.pad(offsets, [(0, 0), (1, 1)], mode="reflect")
+    before, after = padded[:, :-2], padded[:, 2:]
+    between = offsets.clip(np.minimum(before, after), np.maximum(before, after))
+    spikes, spread = np.abs(offsets - between).max(axis=0), np.median(np.abs(offsets), axis=0)
+    scores = np.abs(offsets).max(axis=0), spikes, spikes / np.where(spread > 0, spread, np.inf)
+    worst = [order[np.argsort(-each, kind="stable")[:_POSITIONS]] for each in scores]
+    return np.union1d(runs.axis.spread(_POSITIONS), worst).tolist()
 
 
 def _unlike_a_curve(y: Array, positions: Array, j: int, odd: Mask) -> Mask:
