@@ -140,13 +140,14 @@ def every_call(figures: Path) -> str:
 
 
 def growth(figures: Path) -> str:
-    """The main calls at every size."""
+    """The main calls at the larger sizes, but for two at which most would be cut off."""
     rows = ["fit", "intervals", "gradient", "simulate", "loo", "sensitivity", "suggest", "optimum"]
     rows += ["propagate", "calibrate", "limit", "report"]
-    found = measured(dict.fromkeys(SIZES, rows), {NOW: ROOT}, CUT_OFF_SECONDS)
-    lines = [[row, *(_cell(found.get((row, v, NOW)), False) for v in SIZES)] for row in rows]
-    peaks = [max(v.get("megabytes", 0) for k, v in found.items() if k[1] == s) for s in SIZES]
-    return table(["Row", *SIZES], [*lines, ["Most MB", *(f"{peak:,.0f}" for peak in peaks)]])
+    sizes = [size for size in SIZES if size not in ("usual", "long-curve", "apart-levels")]
+    found = measured(dict.fromkeys(sizes, rows), {NOW: ROOT}, CUT_OFF_SECONDS / 2)
+    lines = [[row, *(_cell(found.get((row, v, NOW)), False) for v in sizes)] for row in rows]
+    peaks = [max(v.get("megabytes", 0) for k, v in found.items() if k[1] == s) for s in sizes]
+    return table(["Row", *sizes], [*lines, ["Most MB", *(f"{peak:,.0f}" for peak in peaks)]])
 
 
 def main() -> None:
@@ -157,12 +158,12 @@ def main() -> None:
     parser.add_argument("--targets", action="store_true", help="only the rows that have a target")
     parser.add_argument("--release", help="a folder or a git ref to time too")
     parser.add_argument("--peers", action="store_true", help="time libKriging and egobox too")
-    text = "the CPU seconds after which a call is ended; a fit gets ten times that"
+    text = "the CPU seconds after which a call is ended; this package's fit gets ten times that"
     parser.add_argument("--cut-off", type=float, default=CUT_OFF_SECONDS, help=text)
     args = parser.parse_args()
     rows = [row for row in ROWS if re.fullmatch(args.rows, row)]
     pattern = args.sizes or (".*" if args.targets else "|".join(SIZES))
-    sizes = [size for size in every_size if size == pattern or re.fullmatch(pattern, size)]
+    sizes = [size for size in every_size if re.fullmatch(pattern.replace("+", r"\+"), size)]
     if not (rows and sizes):
         parser.error("no row or no size matches; --help lists them")
     with ExitStack() as stack:

@@ -32,7 +32,7 @@ import atexit, pathlib, runpy, sys
 atexit.register(lambda: print(pathlib.Path("/proc/self/status").read_text(), file=sys.stderr))
 runpy.run_module("bayes_arcokrig", run_name="__main__")
 """
-_FIT_CUT_OFFS = 10  # the fit may take this multiple of the cut-off, as all other rows need it
+_FIT_CUT_OFFS = 10  # our fit may take this multiple of the cut-off, as all other rows need it
 
 
 def _in_a_fork(row: str, work: Callable[[], None]) -> None:
@@ -91,7 +91,7 @@ def _command(row: str, work: Workload, fit: Any, cut_off: float) -> None:
 
 def _fit_and_rows(tool: str, work: Workload, rows: list[str], cut_off: float) -> None:
     make = partial(PeerFit, PEERS[tool]) if tool in PEERS else calls.fitted
-    fit, seconds = _timed(partial(make, work), _FIT_CUT_OFFS * cut_off)
+    fit, seconds = _timed(partial(make, work), cut_off * (1 if tool in PEERS else _FIT_CUT_OFFS))
     megabytes = peak_megabytes()
     gc.collect()  # or a row may pay for the garbage of what came before it
 
