@@ -53,6 +53,7 @@ class _Workspace(NamedTuple):
     triangle: Address  # for each row, its overlaps with the rows before it, and then its length
     sizes: Address  # each row's share in the derivative
     inverse: Address  # L⁻ᵀ in panels, and then the part of the derivative that has a low rank
+    product: Address  # the product kernel, column after column, kept for the derivative
 
 
 class DensityLoop:
@@ -78,7 +79,7 @@ class DensityLoop:
         stride = (n + 1) * TILE  # a power of two would crowd the cache's sets
         sizes = [dim, dim, f, f * n, f * n, f * ONE // WIDTH, f * ROWS, n, n]
         sizes += [_padded(n + c) * (n + 1), c * max(counted, n), c * self._width, c]
-        sizes += [n * (n + 2 * c)]
+        sizes += [n * (n + 2 * c), n * n]
         self._places = np.array([stride, *accumulate(WIDTH * size for size in [0, *sizes])])
 
     def __call__(self, theta: Array) -> Array:
@@ -99,7 +100,7 @@ class DensityLoop:
         theta, count = np.ascontiguousarray(theta, dtype=float), len(theta)
         assert theta.shape[1] >= len(self._tables[2])
         results = np.empty(count), np.zeros((count, slopes)), np.empty((count, triangle))
-        memory = scratch(self._places[-1 if slopes else -2])
+        memory = scratch(self._places[-1 if slopes else -3])
         _density(theta, *self._tables, self._places, memory, *results)
         return results
 
@@ -135,6 +136,7 @@ def _density(
     work = _Workspace(
         p[0], at + p[1], at + p[2], at + p[3], at + p[4], at + p[5], at + p[6], at + p[7],
         at + p[8], at + p[9], at + p[10], at + p[11], at + p[12], at + p[13], at + p[14],
+        at + p[15],
     )  # fmt: skip
     dim, (c, columns), counted = len(prior), rows.shape, 0
     for k in range(len(pieces)):
@@ -158,7 +160,8 @@ def _density(
             n, own = piece.runs, address(features) + piece.start
             if turn == 0 or len(pieces) > 1:
                 evaluate(fields, work.theta, work.scales, own, columns, n, False, work.values)
-                assemble(constants, fields, piece, address(matrices), work)
+                keeps = is_second or (len(pieces) == 1 and gradients.shape[1] > 0)
+                assemble(constants, fields, piece, address(matrices), keeps, work)
                 _factorise(address(rows) + piece.start, c, columns, n, work)
             if is_second:
                 _take_white(work, c, n, 0, 0, n)

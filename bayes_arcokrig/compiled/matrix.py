@@ -48,8 +48,11 @@ def _correlate_addend(kernel: Any, t: Address, j: int, panels: int, work: Any) -
 
 
 @inner
-def assemble(constants: Any, fields: Any, piece: Any, all_matrices: Address, work: Any) -> None:
-    """The lower triangle of the covariance, in the panels of `work.factor`."""
+def assemble(
+    constants: Any, fields: Any, piece: Any, all_matrices: Address, keeps: bool, work: Any
+) -> None:
+    """The lower triangle of the covariance, in the panels of `work.factor`. It `keeps` the product
+    kernel if `field_slopes` is to follow."""
     n, matrices, rates = piece.runs, all_matrices + piece.matrices, work.own_slopes
     panels = -(-n // ROWS)
     length = panels * TILE  # of a field
@@ -74,6 +77,8 @@ def assemble(constants: Any, fields: Any, piece: Any, all_matrices: Address, wor
                     own_gaps = spread(gaps + k * (panels * ROWS) ** 2)
                     exponent = fma(own_gaps, lanes(rates + k * WIDTH), exponent)
                 put(column + i * work.stride, exp(exponent))
+        for i in range(first, panels if keeps else 0):
+            put(work.product + (j * panels + i) * TILE, tile(column + i * work.stride))
         matrix, variance, addends = matrices + j * panels * ROWS, as_lanes(0.0), 0
         for f in range(count, len(fields)):
             role, field = fields[f].role, values + f * length
@@ -117,9 +122,9 @@ def field_slopes(constants: Any, fields: Any, n: int, matrices: Address, work: A
         diagonal = lanes(top + j % ROWS * WIDTH) * 0.5  # the other entries stand for two
         put(top + j % ROWS * WIDTH, diagonal * (1 + constants.jitter))
         kernel, tiles, weights_at = constants.kernel, panels - first, weighed + first * TILE
-        correlate(kernel, count, work.one, many, length, tiles, 0.0, weights_at, TILE)
         for i in range(first, panels):
-            put(weighed + i * TILE, tile(weighed + i * TILE) * tile(column + i * work.stride))
+            product = tile(work.product + (j * panels + i) * TILE)
+            put(weighed + i * TILE, product * tile(column + i * work.stride))
         matrix = matrices + j * panels * ROWS
         for f in range(count, len(fields)):
             role, field, slopes = fields[f].role, values + f * length, work.slopes + f * length
