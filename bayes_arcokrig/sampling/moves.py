@@ -16,7 +16,7 @@ WALKERS = 32  # of an ensemble
 _TAU_PER_STEP = 3  # independence updates are repeated until a step has this autocorrelation time
 _PATH_SD = 2.2  # a Hamiltonian path of this length takes a Gaussian's point to an independent one
 _MAX_LEAPS = 24
-_OFFERS_PER_PATH = 4  # draws from q that are made for the evidence alone
+_OFFERS_PER_PATH = 2  # draws from q that are made for the evidence alone
 _DIVERGED_NATS = 1000  # of error in a path's energy, as in Stan
 
 
@@ -153,9 +153,15 @@ class HamiltonianMove(Move):
 
     leap: float  # the longest step of the integrator
 
+    growth = 0.25  # judging the chains costs little beside their gradients
+
+    @property
+    def burn_in(self) -> int:
+        return 1  # the walkers come from Hamiltonian chains
+
     @property
     def leaps(self) -> int:
-        return min(int(np.ceil(_PATH_SD / self.leap)), _MAX_LEAPS)
+        return int(np.clip(round(_PATH_SD / self.leap), 2, _MAX_LEAPS))
 
     @property
     def offers_per_step(self) -> int:

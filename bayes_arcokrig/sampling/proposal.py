@@ -1,9 +1,6 @@
 """An approximation q of the posterior that is cheap to draw from and to evaluate.
 
-It is a mixture of multivariate t's after a skewing of each axis. The skewing matters: an input that
-hardly acts has a long tail toward infinite range and a wall on the other side.
-
-Points are (n, dim), but are worked on in Fortran order: NumPy is slow along a short last axis.
+It is a mixture of multivariate t's after a `Skewing` of each axis.
 """
 
 from dataclasses import dataclass
@@ -12,6 +9,7 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.sampling.mixture import StudentMixture
+from bayes_arcokrig.sampling.skewing import FactorSkewing, Skewing
 from bayes_arcokrig.sampling.state import State
 
 # Two defensive components keep π/q bounded where the fit saw few points. One is broad. The other
@@ -19,54 +17,15 @@ from bayes_arcokrig.sampling.state import State
 DEFENSIVE_SHARE = 0.05  # of each
 _BROAD_VARIANCE = 5.0  # times that of the others together
 _TAIL_LENGTH = 4.0  # along each axis of θ
-_SKEWS = np.linspace(-0.8, 0.8, 9)
 _POINTS_PER_PARAMETER = 4
 _MAX_COMPONENTS = 8
+_STEEPEST = 2  # gradients are cut to this many times their median length: walls must not decide
+_RIDGE = 0.1  # by which two covariances of few draws are drawn toward a diagonal
 
 
 def least_size(dim: int) -> int:
     """The effective size of the fewest points to which a proposal can be fitted."""
     return _POINTS_PER_PARAMETER * (dim + 2)
-
-
-@dataclass(frozen=True)
-class Skewing:
-    """z = u + κ√(u² + 1), with u = (θ − centre) / scale: slope 1 − κ on the left, 1 + κ right."""
-
-    centre: Array
-    scale: Array
-    skew: Array
-
-    @classmethod
-    def fit(cls, points: Array, weights: Array) -> "Skewing":
-        """The skews under which each axis is most nearly Gaussian."""
-        offsets = np.asfortranarray(points) - (centre := weights @ points)
-        u = offsets / (scale := np.sqrt(weights @ offsets**2) + 1e-6)
-        root, skews = np.sqrt(u * u + 1), _SKEWS[:, None]
-        variance = weights @ (u * u) + 2 * skews * (weights @ (u * root)) + 1e-12
-        variance += skews**2 * (weights @ (root - weights @ root) ** 2)
-        slopes = (1 + skews[:, None] * (u / root).T).astype(np.float32)  # for a faster logarithm
-        score = np.log(slopes) @ weights - np.log(variance) / 2
-        return cls(centre, scale, _SKEWS[score.argmax(axis=0)])
-
-    def forward(self, theta: Array) -> tuple[Array, Array]:
-        """z, and the log Jacobian."""
-        u = (np.asfortranarray(theta) - self.centre) / self.scale
-        root = np.sqrt(u * u + 1)
-        slopes = (1 + self.skew * u / root).prod(axis=1)
-        return u + self.skew * root, np.log(slopes) - np.log(self.scale).sum()
-
-    def gradient_in_z(self, theta: Array, gradient: Array) -> Array:
-        """The gradient of a log density in z, from that of the same distribution's in θ."""
-        u = (theta - self.centre) / self.scale
-        root = np.sqrt(u * u + 1)
-        slope = 1 + self.skew * u / root
-        return (gradient * self.scale - self.skew / (root**3 * slope)) / slope
-
-    def inverse(self, z: Array) -> Array:
-        z, room = np.asfortranarray(z), 1 - self.skew**2
-        theta = self.centre + self.scale / room * (z - self.skew * np.sqrt(z * z + room))
-        return np.ascontiguousarray(theta)
 
 
 @dataclass(frozen=True)
@@ -95,6 +54,23 @@ class Proposal:
     @classmethod
     def of_draws(cls, draws: Array, size: float, rng: np.random.Generator) -> "Proposal":
         return cls.fit(draws, np.full(len(draws), 1 / len(draws)), size, rng)
+
+    @classmethod
+    def of_gradients(cls, draws: Array, gradients: Array) -> "Proposal":
+        """One component, from draws and the log density's gradients there. Its covariance is the
+        geometric mean of the draws' covariance and the inverse of the gradients'. For a Gaussian
+        that is exact with hardly more draws than parameters."""
+        skewing = FactorSkewing.fit(draws, np.full(len(draws), 1 / len(draws)))
+        z, in_z = skewing.forward(draws)[0], skewing.gradient_in_z(draws, gradients)
+        lengths = np.linalg.norm(in_z * z.std(axis=0), axis=1, keepdims=True) + 1e-6
+        in_z = in_z * np.minimum(1, _STEEPEST * np.median(lengths) / lengths)
+        curvatures = in_z.var(axis=0) + 1e-6
+        spread = np.cov(z.T) + np.diag(_RIDGE / curvatures)
+        root = np.linalg.cholesky(np.cov(in_z.T) + np.diag(_RIDGE * curvatures))
+        ratios, axes = np.linalg.eigh(root.T @ spread @ root)  # all one for a Gaussian
+        half = np.linalg.solve(root.T, axes * ratios**0.25)
+        scale = np.linalg.cholesky(half @ half.T * np.sqrt(ratios).mean())
+        return cls._defended(skewing, StudentMixture(np.ones(1), z.mean(axis=0)[None], scale[None]))
 
     @classmethod
     def _defended(cls, skewing: Skewing, fitted: StudentMixture) -> "Proposal":

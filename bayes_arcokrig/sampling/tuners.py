@@ -40,7 +40,7 @@ _USELESS_ERROR_NATS = 1.1  # past this a surrogate would reject more than it sav
 _SLOPES_EVALUATIONS = 250  # the cost that it may spend on taking in gradients
 
 _WARM_STEPS = 4  # in each round of the Hamiltonian warm-up
-_WARM_ROUNDS = 4  # after the first, which is burn-in
+_WARM_ROUNDS = 3  # after the first, which is burn-in
 _ACCEPTANCE = 0.8  # of Hamiltonian paths, at which the leap aims
 
 
@@ -206,6 +206,7 @@ class HamiltonianTuner(Tuner):
         super().__post_init__()
         self._leap = self.target.dim**-0.25  # the optimal scaling for a Gaussian
         self._rounds: list[State] = []  # (chain, walker, step)
+        self._gradients: list[Array] = []  # at those
 
     def step(self) -> Plan[None]:
         if not self._rounds:
@@ -217,7 +218,7 @@ class HamiltonianTuner(Tuner):
             best = np.resize(np.argsort(-draws.log_prob, kind="stable")[:finite], count)
             self._walkers = draws[self.rng.permutation(best)].reshape(self.chains, -1)
             yield from self._round()
-            self._rounds.clear()
+            self._rounds, self._gradients = [], []
         yield from self._round()
         self.tuned = len(self._rounds) >= _WARM_ROUNDS
 
@@ -235,12 +236,16 @@ class HamiltonianTuner(Tuner):
         self.evaluations += steps.log_prob.size * move.evaluations
         self._walkers = steps[:, :, -1]
         self.evidence = self.bridge(segment.offers, steps.reshape(self.chains, -1), move)
-        # The share that is rejected grows about as the square of the leap.
-        rejected = 1 - segment.moved.mean()
-        self._leap *= float(np.clip(np.sqrt((1 - _ACCEPTANCE) / max(rejected, 0.01)), 0.4, 1.5))
-        points = self._kept().reshape(-1).theta
+        # The share that is rejected grows about as the square of the leap. Later rounds change it
+        # less, so that the noise in their shares averages out.
+        excess = max(1 - segment.moved.mean(), 0.01) / (1 - _ACCEPTANCE)
+        self._leap *= float(np.clip(excess ** (-0.5 / max(len(self._rounds) - 1, 1)), 0.4, 1.5))
+        target, latest = self.target, steps.reshape(-1).theta
+        found = yield self._jobs(target.with_gradient, latest, target.gradient_cost)
+        self._gradients += [gradients for _, gradients in found]
+        points = State.concatenate(self._rounds).reshape(-1).theta
         self.size = len(points) / move.tau
-        self.proposal = Proposal.of_draws(points, self.size, self.rng)
+        self.proposal = Proposal.of_gradients(points, np.concatenate(self._gradients))
 
     def _kept(self) -> State:
         return State.concatenate(self._rounds, axis=2).reshape(self.chains, -1)

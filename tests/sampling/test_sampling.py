@@ -382,3 +382,19 @@ def test_too_many_chains_are_refused():
     assert Settings(chains=64).chains == 64
     with pytest.raises(ValueError, match="chains is 65, and the limit is 64"):
         Settings(chains=65)
+
+
+def test_many_parameters_that_move_together_get_their_moments():
+    """So do the ranges of 49 inputs on 30 runs: each has a wall that moves with all the others."""
+    dim = 45
+    mixing = np.eye(dim)
+    mixing[0] = 3
+    unmixing = np.linalg.inv(mixing)
+
+    def gradient(theta):
+        return log_gamma_slope(theta @ unmixing) @ unmixing.T
+
+    target = Known(lambda theta: log_gamma(theta @ unmixing), dim, gradient=gradient)
+    chains = run(target, max_evaluations=60_000)
+    assert chains.verdict.converged
+    assert_log_gamma(chains.theta @ unmixing)
