@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import special
@@ -18,9 +20,18 @@ from bayes_arcokrig.runs.crowding import PROBES
 from bayes_arcokrig.runs.scale import Scale
 from bayes_arcokrig.sampling.guess import Guess, likeliest
 
+# A guess belongs to one candidate on one set of runs, and several rules ask for its scores.
+_known: WeakKeyDictionary[Guess, ModelScores] = WeakKeyDictionary()
+
 
 def of_candidate(model: LevelModel, candidate: int, guess: Guess) -> ModelScores:
     """A candidate's scores at its mode. They compare with those of the level's other candidates."""
+    if guess not in _known:
+        _known[guess] = _scored(model, candidate, guess)
+    return _known[guess]
+
+
+def _scored(model: LevelModel, candidate: int, guess: Guess) -> ModelScores:
     evidence, error, score, width = np.zeros((4, len(model.powers)))
     if guess.mode is not None and model.dof >= 3:
         rows = np.sort(np.random.default_rng(0).permutation(model.counted)[:QUICK_RUNS])
@@ -40,10 +51,15 @@ def _width(trial: PilotFit) -> Array:
     """The root mean square over the box, without noise. It shows a model that is wild where no run
     could be left out. The level below is taken to be as it is at the nearest run."""
     model, inputs = trial.model, trial.model.inputs
-    x = inputs.from_unit(sobol(len(inputs.active), PROBES, np.random.default_rng(0)))
+    x = inputs.from_unit(_probes(len(inputs.active)))
     nearest = cdist(inputs.standardise(x), inputs.standardise(model.level.x)).argmin(axis=1)
     found = trial.predict(x, model.coupling.at_runs.at(nearest), noise=False)
     return np.sqrt(_mean(np.ptp(_interval(model, found, model.dof), axis=0) ** 2))
+
+
+@cache
+def _probes(inputs: int) -> Array:
+    return sobol(inputs, PROBES, np.random.default_rng(0))
 
 
 def of_levels(levels: Sequence[ScreenedLevel]) -> ModelScores:

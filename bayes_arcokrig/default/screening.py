@@ -58,10 +58,8 @@ def screen(model: LevelModel, seed: Seed) -> Plan[ScreenedLevel]:
         more, guesses = yield from structure.search(plain, so_far, _with_many_values(model), seed)
         tried, found = tried + more, found + guesses
     whole = ScreenedLevel(model.extended(tried), (yield from _sharpened(plain, found)))
-    accepted = _accepted(whole)
-    # Nor is one worth sampling that lies far below the best of all.
-    least = _best([found[k] for k in accepted]) - 2 * CLEAR_NATS
-    return _with_only(whole, [k for k in accepted if found[k].log_evidence > least])
+    # One that lies far below the best of all is not worth sampling.
+    return _with_only(whole, _accepted(whole, within=2 * CLEAR_NATS))
 
 
 def rescreen(model: LevelModel, seed: Seed) -> Plan[ScreenedLevel]:
@@ -118,19 +116,23 @@ def _with_only(screened: ScreenedLevel, kept: list[int]) -> ScreenedLevel:
     return ScreenedLevel(model, guesses[:first] + [guesses[first + k] for k in kept])
 
 
-def _accepted(screened: ScreenedLevel) -> list[int]:
-    """The positions of the extensions that the judge accepts beside the best plain candidate.
+def _accepted(screened: ScreenedLevel, within: float = np.inf) -> list[int]:
+    """The positions of the extensions that the judge accepts beside the best plain candidate, and
+    that lie `within` some nats of the best of those.
 
-    One with less evidence than that is the plain model with parameters to spare, and sampling it
+    One with less evidence than the plain model is that with parameters to spare, and sampling it
     would change little.
     """
-    guesses, first = screened.guesses, len(screened.guesses) - len(screened.model.extensions)
-    least = _best(guesses[:first]) - SLIGHT_NATS
-    if not (proposed := [k for k in range(first, len(guesses)) if guesses[k].log_evidence > least]):
-        return []
-    rivals = [likeliest(guesses[:first])[0], *proposed]
-    scores = [of_candidate(screened.model, k, guesses[k]) for k in rivals]
-    return sorted(rivals[k] - first for k in judge(scores, SLIGHT_NATS) if k)
+    model, guesses, accepted = screened.model, screened.guesses, list[int]()
+    first = len(guesses) - len(model.extensions)
+    plain, least = likeliest(guesses[:first])[0], _best(guesses[:first]) - SLIGHT_NATS
+    for k in sorted(range(first, len(guesses)), key=lambda k: -guesses[k].log_evidence):
+        if guesses[k].log_evidence <= least:
+            break
+        if 1 in judge([of_candidate(model, v, guesses[v]) for v in (plain, k)], SLIGHT_NATS):
+            accepted.append(k - first)
+            least = max(least, guesses[k].log_evidence - within)
+    return sorted(accepted)
 
 
 def _searched(model: LevelModel, seeds: Sequence[Seed]) -> Plan[ScreenedLevel]:

@@ -39,14 +39,16 @@ class Density(Caching, Target):
     def names(self) -> tuple[str, ...]:
         return self.candidate.names
 
-    @property
+    @cached_property
     def cost(self) -> float:
         return self.solver.cost + (self._objective.extra_cost if self._objective else 0)
 
     @property
     def narrow(self) -> Mask:
         """Many runs can pin a direction down to a ten-thousandth."""
-        return np.isin(np.arange(self.dim), np.r_[self.candidate.places.get(SLANTS, slice(0, 0))])
+        result = np.zeros(self.dim, dtype=bool)
+        result[self.candidate.places.get(SLANTS, slice(0))] = True
+        return result
 
     @property
     def gradient_cost(self) -> float:

@@ -35,6 +35,7 @@ _MISSED_NATS = 3  # by which a new mode must raise the log density, and then the
 # Chains start again if they need this many times their planned length. A surrogate that misleads
 # does that, and so does a walker that is stuck, which no further length would free.
 _OVERDUE = 5
+_GRADIENTS_PER_DRAW = 12  # what an effective draw costs by Hamiltonian moves, with their warm-up
 _MAX_TAU = 60  # the autocorrelation time that is expected of the new chains
 
 
@@ -62,8 +63,8 @@ class CandidateRun:
 
     @cached_property
     def tuner(self) -> Tuner:
-        assert self._guess.proposal  # a candidate with no mode has no weight
-        return tuner_for(self.target, self._guess.proposal, self.chains, *self.seed.spawn(1))
+        proposal = self._guess.first_proposal()  # a candidate with no mode has no weight
+        return tuner_for(self.target, proposal, self.chains, *self.seed.spawn(1))
 
     @property
     def tuned(self) -> bool:
@@ -208,6 +209,9 @@ class CandidateRun:
         tail_size = tail_ess(self.draws(min(CHAIN_LENGTH, self.length))[0].theta).min()
         needed = kept * max(1, (self.r_hat - 1) / (R_HAT_LIMIT - 1), size / tail_size)
         is_overdue = isinstance(move, IndependenceMove) and needed > _OVERDUE * size * move.tau
+        if suits_hamiltonian(self.target, as_last_resort=True):
+            work = _GRADIENTS_PER_DRAW * size * self.target.gradient_cost
+            is_overdue &= needed * move.work(self.target) > work
         return is_overdue and budget - self.evaluations > kept * move.evaluations
 
     def _start_again(self) -> Plan[None]:

@@ -31,7 +31,7 @@ def walker_r_hat(draws: Array, time: Array) -> Array:
 
 
 def _location_and_spread(halves: Array) -> Array:
-    folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
+    folded = np.abs(halves - _quantile(halves, 0.5)[:, None, None])
     return _normal_scores(np.concatenate([halves, folded]))
 
 
@@ -48,7 +48,7 @@ def bulk_ess(draws: Array) -> Array:
 
 def tail_ess(draws: Array) -> Array:
     """The smaller of the effective sample sizes of the 5% and 95% quantiles."""
-    ends = np.quantile(draws, [0.05, 0.95], axis=(0, 1))
+    ends = _quantile(draws.transpose(2, 0, 1), np.array([0.05, 0.95])).T
     below = np.concatenate([draws <= end for end in ends], axis=2)
     return mean_ess(below.astype(float)).reshape(2, -1).min(axis=0)
 
@@ -61,6 +61,14 @@ def _split(draws: Array) -> Array:
     """(parameter, half-chain, draw)."""
     half = draws.shape[1] // 2
     return np.concatenate([draws[:, :half], draws[:, -half:]]).transpose(2, 0, 1).copy()
+
+
+def _quantile(values: Array, shares: Array | float) -> Array:
+    """Of each parameter, along the first axis. NumPy sorts several times faster than it selects."""
+    ordered = np.sort(values.reshape(len(values), -1))
+    below, part = np.divmod(shares * (ordered.shape[1] - 1), 1)
+    low, high = ordered[:, below.astype(int)], ordered[:, below.astype(int) + 1]
+    return low + part * (high - low)
 
 
 def _normal_scores(halves: Array) -> Array:

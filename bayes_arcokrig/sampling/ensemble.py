@@ -15,6 +15,8 @@ from bayes_arcokrig.sampling.notes import Notes, NoteTaker
 from bayes_arcokrig.sampling.state import State
 from bayes_arcokrig.sampling.target import Target
 
+_WORDS = 624  # in the state of emcee's generator
+
 
 @dataclass(frozen=True)
 class Segment:
@@ -56,11 +58,11 @@ def advance(
     target: Target, move: Move, walkers: State, steps: int, seed: np.random.SeedSequence
 ) -> Segment:
     density, move, [count] = NoteTaker(target), copy(move), walkers.shape
-    offers = move.begin(density, walkers, steps, np.random.default_rng(seed))
+    offers = move.begin(density, walkers, steps, rng := np.random.default_rng(seed))
     # Given a backend that has a state, emcee does not read NumPy's global generator.
     backend = emcee.backends.Backend()
     backend.reset(count, target.dim)
-    backend.random_state = np.random.MT19937(seed.spawn(1)[0]).state
+    backend.random_state = "MT19937", rng.integers(2**32, size=_WORDS, dtype=np.uint32), _WORDS
     sampler = emcee.EnsembleSampler(
         count, target.dim, density.log_prob, moves=move.for_emcee(), vectorize=True, backend=backend
     )

@@ -29,16 +29,24 @@ _CLIMB_CALLS = 16
 _WIDENING = 1.5  # of each mode's covariance, in the first proposal
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Guess:
     """What is known of a density before it is sampled. If no point had a finite density, all but
     the evidence are None."""
 
     log_evidence: float = -np.inf
-    proposal: Proposal | None = None
+    proposal: Proposal | None = None  # if there is a better one than the modes give
     mode: Array | None = None  # the one with the most mass
     covariance: Array | None = None  # around it
-    unmeasured: Maxima | None = None  # the modes, if their curvatures have yet to be measured
+    modes: Maxima | None = None
+    is_measured: bool = True  # whether their curvatures are
+
+    def first_proposal(self) -> Proposal:
+        if self.proposal:
+            return self.proposal
+        assert self.modes
+        weights = softmax(self.modes.log_masses / TEMPERATURE)
+        return Proposal.around(self.modes.points, _WIDENING * self.modes.covariances, weights)
 
 
 def likeliest(guesses: Sequence[Guess]) -> tuple[int, Array | None]:
@@ -69,7 +77,7 @@ def guess_by(target: Target, find: Callable[[Target], Maxima]) -> Guess:
     """The guess from the modes that `find` gives for the target, or for a coarser version of it."""
     modes, is_coarse = coarse_to_fine(target, find)
     if is_coarse:
-        return replace(_guess(modes), unmeasured=modes)
+        return replace(_guess(modes), is_measured=False)
     return _sharp(target, modes)
 
 
@@ -92,9 +100,9 @@ def sharpened(
     """The guesses, with curvatures measured for those that could rival the `best` evidence."""
     best = max(best, *(guess.log_evidence for guess in guesses), -np.inf)
     jobs = {
-        k: climbing_job(_sharp, target, guess.unmeasured)
+        k: climbing_job(_sharp, target, guess.modes)
         for k, (target, guess) in enumerate(zip(targets, guesses, strict=True))
-        if guess.unmeasured and guess.log_evidence > best - NEGLIGIBLE_NATS - target.dim / 2
+        if not guess.is_measured and guess.log_evidence > best - NEGLIGIBLE_NATS - target.dim / 2
     }
     found = dict(zip(jobs, (yield list(jobs.values())), strict=True))
     return [found.get(k, guess) for k, guess in enumerate(guesses)]
@@ -108,6 +116,4 @@ def _guess(modes: Maxima) -> Guess:
     if not len(modes):
         return Guess()
     best = (masses := modes.log_masses).argmax()
-    weights = softmax(masses / TEMPERATURE)
-    proposal = Proposal.around(modes.points, _WIDENING * modes.covariances, weights)
-    return Guess(float(masses[best]), proposal, modes.points[best], modes.covariances[best])
+    return Guess(float(masses[best]), None, modes.points[best], modes.covariances[best], modes)

@@ -94,7 +94,8 @@ class Mixture(ABC):
 
 
 class StudentMixture(Mixture):
-    """Of multivariate t's. The `scales` are lower Cholesky factors, (k, dim, dim)."""
+    """Of multivariate t's. The `scales` are lower Cholesky factors, (k, dim, dim). It is fitted to
+    standardised points, whose moments need no centring."""
 
     def log_terms(self, points: Array) -> Array:
         dim = self.means.shape[1]
@@ -113,8 +114,8 @@ class StudentMixture(Mixture):
     @classmethod
     def _m_step(cls, points: Array, weights: Array, mass: Array, size: float) -> Self:
         means, dim = weights @ points, points.shape[1]
-        offsets = points.T - means[..., None]
-        covariances = (offsets * weights[:, None]) @ offsets.mT
+        weighed = (points.T * weights[:, None]).reshape(-1, len(points))
+        covariances = (weighed @ points).reshape(-1, dim, dim) - means[:, None] * means[..., None]
         # A component that holds few points borrows its shape from the others.
         pooled = covariances.T @ mass * (1 + np.eye(dim) * dim / size) + 1e-8 * np.eye(dim)
         trust = (mass * size / (mass * size + dim + 2))[:, None, None]

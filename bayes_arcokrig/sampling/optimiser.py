@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 
@@ -19,6 +20,7 @@ Objective = Callable[[Array, Index], tuple[Array, Array, Array | None]]
 _STEPS_PER_PARAMETER = 4
 _MAX_RADIUS = 3.0  # of the trust region, along any axis; it starts at half of this
 _OPTIMISM = 3  # an ascent seldom gains more than this many times what one step promises
+_STEPS_TO_CATCH_UP = 10
 # A point this far below a maximum holds no mass, and says nothing about the curvature there.
 NEGLIGIBLE_NATS = 12.0
 TOLERANCE_NATS = 0.04
@@ -59,49 +61,63 @@ def maximise(
     starts' order, and a start whose value is not finite stays where it is.
 
     Where the objective gives no curvature, BFGS estimates it, from any first `covariances`. An
-    ascent ends when the gradient promises a gain under `tolerance` for its next step, when it
-    is closer than `merge_within`, along every axis, to a higher one, or when several times that
-    gain would leave it under the `floor`.
+    ascent ends when the gradient promises a gain under `tolerance` for its next step, or when
+    several times that gain would leave it under the `floor`. With `merge_within` the ascents are
+    rivals: one also ends when it is that close, along every axis, to a higher one, or gains too
+    slowly to catch up with the highest.
     """
-    x, (count, dim) = starts.copy(), starts.shape
-    height, slope, curvature = objective(x, np.arange(count))
+    count, dim = starts.shape
+    height, slope, curvature = objective(x := starts.copy(), live := np.arange(count))
     if curvature is not None:
         inverse = np.linalg.inv(curvature)
     elif covariances is not None:
-        inverse = covariances.copy()
+        inverse = covariances
     else:
         inverse = np.eye(dim) / np.abs(slope).max(axis=1, initial=1)[:, None, None] ** 0.5
-    radius, live = np.full(count, _MAX_RADIUS / 2), np.flatnonzero(np.isfinite(height))
+    ends, radius = Maxima(x.copy(), height.copy(), inverse.copy()), np.full(count, _MAX_RADIUS / 2)
+    if not (going := np.isfinite(height)).any():
+        return ends
+    # The arrays hold only the `live` ascents: picking those anew would cost more than the step.
     for _ in range(max_steps or _STEPS_PER_PARAMETER * (dim + 5)):
-        step = (inverse[live] @ slope[live, :, None])[:, :, 0]
-        step *= np.minimum(1, radius[live] / np.abs(step).max(axis=1, initial=1e-12))[:, None]
-        is_near = np.abs(x[live, None] - x).max(axis=2) < merge_within
-        merged = (is_near & (height > height[live, None])).any(axis=1)
-        promise = np.vecdot(step, slope[live])
-        going = (promise > tolerance) & ~merged & (height[live] + _OPTIMISM * promise > floor)
-        live, step = live[going], step[going]
-        if not len(live):
-            break
-        new_height, new_slope, curvature = objective(x[live] + step, live)
-        better, gain = new_height > height[live], new_height - height[live]
-        moved = live[better]
+        step = np.vecdot(inverse, slope[:, None])
+        whole = np.abs(step).max(axis=1, initial=1e-12)
+        step *= ((length := np.minimum(whole, radius)) / whole)[:, None]
+        going &= (promise := np.vecdot(step, slope)) > tolerance
+        if floor > -np.inf:
+            going &= height + _OPTIMISM * promise > floor
+        if merge_within and count > 1:
+            is_near = cdist(x, ends.points, "chebyshev") < merge_within
+            going &= ~(is_near & (ends.heights > height[:, None])).any(axis=1)
+            behind = np.minimum(ends.heights.max() - height, NEGLIGIBLE_NATS)
+            going &= promise > tolerance + behind / _STEPS_TO_CATCH_UP
+        if (left := np.count_nonzero(going)) < len(live):
+            ends.covariances[live] = inverse
+            if not left:
+                return ends
+            state = x, height, slope, inverse, radius, step, length
+            x, height, slope, inverse, radius, step, length = (each[going] for each in state)
+            live, going = live[going], going[going]
+        new_height, new_slope, curvature = objective(new_x := x + step, live)
+        better = (gain := new_height - height) > 0
         if curvature is None:
-            inverse[live] = _bfgs_update(inverse[live], step, slope[live] - new_slope, gain)
+            inverse = _bfgs_update(inverse, step, slope - new_slope, gain)
         else:
-            inverse[moved] = np.linalg.inv(curvature[better])
-        length = np.abs(step).max(axis=1)
-        radius[live] = np.where(better, np.clip(2 * length, radius[live], _MAX_RADIUS), length / 3)
-        x[moved] += step[better]
-        height[moved], slope[moved] = new_height[better], new_slope[better]
-    return Maxima(x, height, inverse)
+            inverse[better] = np.linalg.inv(curvature[better])
+        grown = np.minimum(np.maximum(2 * length, radius), _MAX_RADIUS)
+        radius, height = np.where(better, grown, length / 3), np.where(better, new_height, height)
+        x, slope = np.where(better[:, None], new_x, x), np.where(better[:, None], new_slope, slope)
+        ends.points[live], ends.heights[live] = x, height
+    ends.covariances[live] = inverse
+    return ends
 
 
 def _bfgs_update(inverse: Array, step: Array, fall_in_slope: Array, gain: Array) -> Array:
     """The inverse curvatures after a step. One that gained along a convex stretch is doubled."""
     curvature = np.vecdot(step, fall_in_slope)
     usable = (curvature > 0) & (gain > -NEGLIGIBLE_NATS)
-    rho = (usable / np.where(usable, curvature, 1))[:, None, None]
-    left = np.eye(step.shape[1]) - rho * step[:, :, None] * fall_in_slope[:, None]
-    inverse = left @ inverse @ left.mT + rho * step[:, :, None] * step[:, None]
-    inverse[(gain > 0) & ~usable] *= 2
+    scaled = step / np.where(usable, curvature, np.inf)[:, None]
+    left = np.eye(step.shape[1]) - scaled[:, :, None] * fall_in_slope[:, None]
+    inverse = left @ inverse @ left.mT + scaled[:, :, None] * step[:, None]
+    if np.count_nonzero(usable) < len(usable):
+        inverse[(gain > 0) & ~usable] *= 2
     return inverse

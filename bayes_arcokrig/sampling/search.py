@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from bayes_arcokrig._support import costs
 from bayes_arcokrig._support.arrays import Array, Index
-from bayes_arcokrig.sampling.optimiser import NEGLIGIBLE_NATS, Maxima, maximise
+from bayes_arcokrig.sampling.optimiser import NEGLIGIBLE_NATS, Maxima, Objective, maximise
 from bayes_arcokrig.sampling.target import Target
 
 # Near a singular R the density has rounding noise of about 0.01, so differences need long steps.
@@ -35,26 +35,27 @@ def find_modes(target: Target, rng: np.random.Generator, effort: int = 1) -> Max
     remote = count // 3
     winners = heights.reshape(count, -1).argmax(axis=1) + _SCATTER_PER_START * np.arange(count)
     good = np.argsort(-heights)[: min(len(scatter) // 3, _SCATTER_PER_START * _MAX_STARTS)]
-    gaps = squareform(pdist(scatter[good] / scatter.std(axis=0)))
-    gaps[np.triu_indices(len(good))] = np.inf
-    starts = np.r_[good[np.argsort(-gaps.min(axis=1))[:remote]], winners[remote:]]
+    squares = squareform(pdist(scatter[good] / scatter.std(axis=0), "sqeuclidean"))
+    gaps = np.where(np.tri(len(good), k=-1, dtype=bool), squares, np.inf).min(axis=1)
+    starts = np.concatenate([good[np.argsort(-gaps)[:remote]], winners[remote:]])
     return climb(target, scatter[np.unique(starts)])
 
 
 def ascend(target: Target, points: Array, covariances: Array | None, **limits: Any) -> Maxima:
     """`maximise` for a target, with its `limits`."""
-    return maximise(partial(_with_slope, target), points, covariances, **limits)
+    return maximise(_with_slope(target), points, covariances, **limits)
 
 
 def climb(target: Target, points: Array, covariances: Array | None = None) -> Maxima:
     """The few highest distinct modes uphill of some points, highest first. There are none if no
     point has a finite density. `covariances` are guesses at those of the modes."""
     ends = ascend(target, points, covariances, merge_within=_DISTINCT)
+    ends = ends[np.argsort(-ends.heights)]
+    is_near = (np.abs(ends.points[:, None] - ends.points) <= _DISTINCT).all(axis=2).tolist()
     kept: list[int] = []
-    for k in np.argsort(-ends.heights):
-        is_distinct = all(np.abs(ends.points[k] - ends.points[j]).max() > _DISTINCT for j in kept)
-        if is_distinct and ends.heights[k] > ends.heights.max() - NEGLIGIBLE_NATS:
-            kept.append(int(k))
+    for k in range(np.count_nonzero(ends.heights > ends.heights[0] - NEGLIGIBLE_NATS)):
+        if not any(is_near[k][j] for j in kept):
+            kept.append(k)
     modes = ends[np.array(kept[:_MAX_MODES], dtype=np.intp)]
     variances, axes = np.linalg.eigh(modes.covariances)
     variances = variances.clip(_LEAST_SD**2, _MAX_SD**2)
@@ -100,7 +101,7 @@ def best_mode(target: Target, rng: np.random.Generator, effort: int) -> Maxima:
 
 def polished(target: Target, points: Array, covariances: Array) -> Maxima:
     """The highest of the modes near some rough ones, to full precision."""
-    precise = partial(_with_slope, target, central=True)
+    precise = _with_slope(target, central=True)
     ends = maximise(precise, points, covariances, tolerance=_FULL_PRECISION_NATS)
     return ends[np.argsort(-ends.heights)[:1]]
 
@@ -108,55 +109,61 @@ def polished(target: Target, points: Array, covariances: Array) -> Maxima:
 def with_laplace(target: Target, modes: Maxima) -> Maxima:
     """The modes, with the covariances of Laplace's approximation. One is dropped if the density
     cannot be computed there, as where a matrix is only just singular."""
-    found = [_negative_hessian(target, point) for point in modes.points]
-    hessians = np.reshape(found, modes.covariances.shape)
+    if not len(modes):
+        return modes
+    hessians = _negative_hessians(target, modes.points)
     usable = np.flatnonzero(np.isfinite(hessians).all(axis=(1, 2)))
     modes, (curvatures, axes) = modes[usable], np.linalg.eigh(hessians[usable])
     curvatures = np.abs(curvatures).clip(_MAX_SD**-2, _LEAST_SD**-2)
     return Maxima(modes.points, modes.heights, (axes / curvatures[:, None]) @ axes.mT)
 
 
-def _with_slope(
-    target: Target, x: Array, _: Index, *, central: bool = False
-) -> tuple[Array, Array, None]:
+def _with_slope(target: Target, *, central: bool = False) -> Objective:
     """The log density and its gradient, which is by differences if those are cheaper."""
     steps = _SLOPE_STEP * np.eye(dim := target.dim)
-    stencil = np.vstack([np.zeros(dim), steps, -steps] if central else [np.zeros(dim), steps])
+    stencil = np.concatenate([np.zeros((1, dim)), steps, *([-steps] if central else [])])
     if target.gradient_cost < len(stencil) * target.cost:
-        return *target.with_gradient(x), None
-    values = target.log_prob((x[:, None] + stencil).reshape(-1, dim)).reshape(len(x), -1)
-    behind = values[:, dim + 1 :] if central else values[:, :1]
-    with np.errstate(invalid="ignore"):
-        slope = (values[:, 1 : dim + 1] - behind) / (_SLOPE_STEP * (1 + central))
-    return values[:, 0], np.where(np.isfinite(slope), slope, 0.0), None
+        return lambda x, _: (*target.with_gradient(x), None)
+
+    def by_differences(x: Array, _: Index) -> tuple[Array, Array, None]:
+        values = target.log_prob((x[:, None] + stencil).reshape(-1, dim)).reshape(len(x), -1)
+        behind = values[:, dim + 1 :] if central else values[:, :1]
+        with np.errstate(invalid="ignore"):
+            slope = (values[:, 1 : dim + 1] - behind) / (_SLOPE_STEP * (1 + central))
+        return values[:, 0], np.where(np.isfinite(slope), slope, 0.0), None
+
+    return by_differences
 
 
-def _negative_hessian(target: Target, point: Array) -> Array:
+def _negative_hessians(target: Target, points: Array) -> Array:
     """A step far longer than the peak is wide measures its tails. That widens the first proposal,
     which mostly helps. But it loses the correlations of `narrow` axes, so their steps shorten."""
-    lengths = np.full(target.dim, _CURVATURE_STEP)
+    lengths, narrow = np.full(points.shape, _CURVATURE_STEP), target.narrow
     while True:
-        per_step = _second_differences(target, point, np.diag(lengths))
-        sds = np.sqrt(np.abs(per_step.diagonal()))  # that each step spans
-        is_long = (sds > _LONGEST_STEP_SDS) & (lengths > _LEAST_SD) & target.narrow
+        per_step = _second_differences(target, points, lengths[:, None])
+        sds = np.sqrt(np.abs(per_step.diagonal(0, 1, 2)))  # that each step spans
+        is_long = (sds > _LONGEST_STEP_SDS) & (lengths > _LEAST_SD) & narrow
         if not is_long.any():
-            return per_step / np.outer(lengths, lengths)
+            return per_step / (lengths[:, None] * lengths[..., None])
         lengths[is_long] /= sds[is_long]
 
 
-def _second_differences(target: Target, point: Array, steps: Array) -> Array:
-    """Their negatives, from gradients or from values, whichever are cheaper."""
-    dim = target.dim
+def _second_differences(target: Target, points: Array, lengths: Array) -> Array:
+    """Their negatives, from gradients or from values, whichever are cheaper. The steps at each
+    point have some `lengths`, (k, 1, dim)."""
+    (count, dim), axes = points.shape, np.eye(target.dim)
     if 2 * target.gradient_cost < (dim + 1) * target.cost:
-        down, up = np.split(target.with_gradient(point + np.vstack([-steps, steps]) / 2)[1], 2)
-        changes = (down - up) @ steps
-        return (changes + changes.T) / 2
-    i, j = np.triu_indices(dim)
-    moves = np.where((i == j)[:, None], steps[i], steps[i] + steps[j])
-    values = target.log_prob(point + np.vstack([np.zeros(dim), moves, -moves]))
-    with np.errstate(invalid="ignore"):
-        drops = np.minimum(values[0] - values[1:], 1e3).reshape(2, -1).sum(axis=0)
-    drops = np.where(np.isfinite(values[0]), drops, np.nan)
-    own, hessian = drops[i == j], np.empty((dim, dim))
-    hessian[i, j] = hessian[j, i] = np.where(i == j, drops, (drops - own[i] - own[j]) / 2)
-    return hessian
+        around = points[:, None] + lengths * np.concatenate([-axes, axes]) / 2
+        slopes = target.with_gradient(around.reshape(-1, dim))[1].reshape(count, 2, dim, dim)
+        changes = (slopes[:, 0] - slopes[:, 1]) * lengths
+        return (changes + changes.mT) / 2
+    i, j = np.nonzero(axes.cumsum(axis=1))  # the upper triangle
+    moves = np.maximum(axes[i], axes[j])
+    around = points[:, None] + lengths * np.concatenate([np.zeros((1, dim)), moves, -moves])
+    values = target.log_prob(around.reshape(-1, dim)).reshape(count, -1)
+    centre = np.where(values[:, :1] > -np.inf, values[:, :1], np.nan)
+    drops = np.minimum(centre - values[:, 1:], 1e3).reshape(count, 2, -1).sum(axis=1)
+    both = np.empty((count, dim, dim))
+    both[:, i, j] = both[:, j, i] = drops
+    own = drops[:, i == j]
+    return np.where(axes, both, (both - own[:, None] - own[..., None]) / 2)

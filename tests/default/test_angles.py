@@ -46,7 +46,8 @@ def fit():
 
 @pytest.fixture(scope="module")
 def unwrapped():
-    return bac.fit(levels(np.array), seed=0)
+    """With the rounding that wrapping brings, which would send the chains another way."""
+    return bac.fit(levels(lambda y: wrap(y) - 360 * (y < 0)), seed=0)
 
 
 def test_a_wrapped_angle_is_fitted_as_if_it_were_given_unwrapped(fit, unwrapped):

@@ -60,3 +60,18 @@ def test_a_mixture_finds_two_weighted_clusters_and_draws_from_its_own_density(ki
     x = mixture.draw(rng, 2**14)
     ratios = np.exp(stats.norm.logpdf(x, centres[1], 0.7).sum(axis=1) - mixture.log_density(x))
     assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios)
+
+
+def test_a_rival_that_creeps_far_below_the_highest_is_given_up():
+    def objective(x, rows):
+        """A peak at zero, and a gentle slope that starts 100 lower."""
+        seen.append(rows)
+        is_low = x[:, 0] > 10
+        values = np.where(is_low, 0.3 * x[:, 0] - 110, -(x[:, 0] ** 2))
+        return values, np.where(is_low[:, None], 0.3, -2 * x), None
+
+    for merge_within, is_followed in [(0.0, True), (0.5, False)]:
+        seen = []
+        found = maximise(objective, np.array([[2.0], [20.0]]), merge_within=merge_within)
+        assert found.heights[0] == pytest.approx(0, abs=0.04)
+        assert any(1 in rows for rows in seen[1:]) == is_followed
