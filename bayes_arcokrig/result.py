@@ -14,6 +14,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import as_seed
 from bayes_arcokrig.analysis import inference_data
 from bayes_arcokrig.analysis.calibration.result import Calibration, calibrate
+from bayes_arcokrig.analysis.design.first_runs import first_runs
 from bayes_arcokrig.analysis.design.optimum import optimum
 from bayes_arcokrig.analysis.design.shortlist import SearchRegion
 from bayes_arcokrig.analysis.design.suggest import SuggestRequest, suggest
@@ -23,7 +24,7 @@ from bayes_arcokrig.analysis.paths import Paths, checked_size
 from bayes_arcokrig.analysis.propagation.result import Propagation
 from bayes_arcokrig.analysis.sensitivity.sobol import sensitivity
 from bayes_arcokrig.analysis.validation import comparison, leave_one_out
-from bayes_arcokrig.errors import warn
+from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.fitting import draws
 from bayes_arcokrig.fitting.cautions import cautions
 from bayes_arcokrig.fitting.fitted import FitState
@@ -59,6 +60,18 @@ class Fit:
     def __init__(self, fitted: FitState) -> None:
         self._fitted = fitted
 
+    def _up_to(self, level: Any = -1) -> FitState:
+        """The fit, if that level has runs."""
+        runs = self._fitted.runs
+        known = [*range(len(runs.levels)), *(each.name for each in runs.levels)]
+        if runs.awaited is not None and level not in known:
+            raise DataError(
+                f"Level {runs.awaited!r} has no run yet, so nothing is known of it. Ask "
+                "suggest() where to make the first, and pass its result to update(). A cheaper "
+                "level can be predicted by its name."
+            )
+        return self._fitted
+
     def predict(self, x: Any, level: int | str = -1, *, noise: bool = True) -> Prediction:
         """The predictive distribution at new inputs. Points well outside the runs get a warning.
 
@@ -73,7 +86,10 @@ class Fit:
             and False the smooth response beneath the noise. Noise that was stated is never
             included, and this says whether any beyond it is.
         """
-        t, index = self._fitted.runs.index(level), x.index if isinstance(x, pd.DataFrame) else None
+        t, index = (
+            self._up_to(level).runs.index(level),
+            x.index if isinstance(x, pd.DataFrame) else None,
+        )
         return wrapped(self._fitted.predict(self._fitted.read_points(x, t), t, noise, index))
 
     def simulate(
@@ -91,7 +107,7 @@ class Fit:
         Several outputs vary together as their runs do. `x` and `noise` are as for `predict`.
         Above 768 points, fine detail is independent between patches of them.
         """
-        runs = self._fitted.runs
+        runs = self._up_to(level).runs
         points = self._joint_points(x, t := runs.index(-1 if level is None else level))
         size = checked_size(size, len(points) * len(runs.outputs))
         rng = np.random.default_rng(as_seed(seed))
@@ -106,7 +122,7 @@ class Fit:
         ``noise=False``. How they vary together is most exact within `bounds`, which are as for
         `suggest`.
         """
-        return Paths(self._fitted, size, bounds, seed)
+        return Paths(self._up_to(), size, bounds, seed)
 
     def propagate(
         self, inputs: Any, *, output: int | str | None = None, seed: Any = None
@@ -124,7 +140,7 @@ class Fit:
         seed
             The same seed gives the same answers.
         """
-        return Propagation(self._fitted, inputs, output, seed)
+        return Propagation(self._up_to(), inputs, output, seed)
 
     def calibrate(
         self,
@@ -166,7 +182,7 @@ class Fit:
         """
         settings = Settings(chains, target_ess, max_evaluations, checked_moves(moves))
         return calibrate(
-            self._fitted, (y, sd, x), priors, discrepancy, settings, seed, executor, progress
+            self._up_to(), (y, sd, x), priors, discrepancy, settings, seed, executor, progress
         )
 
     def limit(self, x: Any, mesh: Any, *, order: float | None = None) -> MeshLimit:
@@ -178,7 +194,7 @@ class Fit:
         """
         points = self._fitted.read_points(x, self._fitted.runs.index(-1))
         index = x.index if isinstance(x, pd.DataFrame) else None
-        return studies.of_fit(self._fitted, points, mesh, order, index)
+        return studies.of_fit(self._up_to(), points, mesh, order, index)
 
     @property
     def draws(self) -> xr.Dataset:
@@ -275,7 +291,7 @@ class Fit:
             and stands in the posterior too, as `prediction`.
         """
         points = None if x is None else self._joint_points(x, self._fitted.runs.index(-1))
-        groups = inference_data.groups(self._fitted, points, loo=loo, prior=prior, log=log)
+        groups = inference_data.groups(self._up_to(), points, loo=loo, prior=prior, log=log)
         return diagnostics.to_arviz(groups)
 
     def _joint_points(self, x: Any, t: int) -> Array:
@@ -297,7 +313,7 @@ class Fit:
         Where an input has few values, the default model leaves out a whole value with its run.
         A warning says so, or says what the left-out runs do not test.
         """
-        return wrapped(leave_one_out.loo(self._fitted, keep_cheap=keep_cheap))
+        return wrapped(leave_one_out.loo(self._up_to(), keep_cheap=keep_cheap))
 
     def compare(self, *, output: int | str | None = None, by_level: bool = False) -> pd.DataFrame:
         """Did the cheap runs help? Leave-one-out scores beside those of the top level alone.
@@ -310,7 +326,7 @@ class Fit:
         model without each cheaper level. `difference` is then in the CRPS, and `helped` says in
         words whether that level's runs did.
         """
-        return comparison.compare(self._fitted, output, by_level)
+        return comparison.compare(self._up_to(), output, by_level)
 
     def suggest(
         self,
@@ -369,7 +385,8 @@ class Fit:
         """
         where = SearchRegion(bounds, candidates, integer, keep_ties)
         request = SuggestRequest(goal, output, where, constraints, above, below, inputs)
-        return suggest(self._fitted, n, cost, request, pending, seed)
+        plan = suggest if self._fitted.runs.awaited is None else first_runs
+        return plan(self._fitted, n, cost, request, pending, seed)
 
     def optimum(
         self,
@@ -390,7 +407,7 @@ class Fit:
         constraints, a `DataError` says which comes nearest.
         """
         where = SearchRegion(bounds, candidates, integer, keep_ties)
-        return optimum(self._fitted, goal, output, constraints, where, confidence)
+        return optimum(self._up_to(), goal, output, constraints, where, confidence)
 
     def update(self, new: Any, *, executor: Executor | None = None) -> "Fit":
         """A new fit of these runs and some more, with the same options and seed.
@@ -425,7 +442,7 @@ class Fit:
         within `bounds`, which is as for `suggest`, or else have the distributions in `inputs`,
         as for `propagate`. `output` picks one of several outputs, or a list of them.
         """
-        return sensitivity(self._fitted, bounds, inputs, seed, prob, output)
+        return sensitivity(self._up_to(), bounds, inputs, seed, prob, output)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `load` and ArviZ open. A failure spares an old file."""
@@ -486,7 +503,7 @@ def fitted_of(fit: Fit) -> FitState:
     """What a fit holds. This is the way in for the package's own plots, reports and commands."""
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must be a Fit, as from bac.fit(), not a {type(fit).__name__}.")
-    return fit._fitted
+    return fit._up_to()
 
 
 def with_warnings(fitted: FitState) -> Fit:

@@ -43,6 +43,12 @@ class Regression(Caching):
         return self.q > self.first_scale_term
 
     @cached_property
+    def is_felt(self) -> Mask:
+        """Which of the first output's scale terms vary over the runs, (s,)."""
+        terms = self.own[0, self.first_scale_term - len(self.trend) : -1]
+        return np.abs(terms).max(axis=1) > REDUNDANT
+
+    @cached_property
     def rows(self) -> Array:
         """Everything that L⁻¹ must be applied to, (h + p(f + s + 1), n)."""
         return np.vstack([self.trend, *self.own])

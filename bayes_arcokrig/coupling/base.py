@@ -11,13 +11,14 @@ from typing import ClassVar, Self
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index
-from bayes_arcokrig.algebra.regression import Regression
+from bayes_arcokrig.algebra.regression import Regression, reduce
 from bayes_arcokrig.coupling.dependence import ALONE, CHAIN, Dependence
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.candidate import Candidate
 from bayes_arcokrig.covariance.design import Design
-from bayes_arcokrig.covariance.sampled_variance import SampledVariance
+from bayes_arcokrig.covariance.sampled_variance import LOG_VARIANCE_SD, SampledVariance
 from bayes_arcokrig.runs.level import Level
+from bayes_arcokrig.runs.noise_weights import weighted_variance
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class MeanFunction:
     scale: Array  # K, (n, s); it has no columns when γ is fixed
     gamma: float  # the fixed γ, or zero
     variance: float  # y's, which is the centre of the prior of a σ² that is sampled
+    log_variance_sd: float = LOG_VARIANCE_SD  # that prior's
+    gamma_prior: tuple[float, float] | None = None  # a Student-t's centre and scale, if not vague
 
     @property
     def feels_errors(self) -> bool:
@@ -68,12 +71,22 @@ class Coupling:
     name: ClassVar[str]  # as a saved fit has it
     remark_if_latent: ClassVar[str | None] = None
     is_observed: ClassVar[bool] = False  # leaving a run out changes none of the other `values`
+    has_proper_prior: ClassVar[bool] = False  # for γ and σ², so that they need no runs
 
     x: Array  # the runs' inputs, (n, d)
     values: Array  # w, the level below there, (n, p)
     shares_noise: bool  # a new run has the noise of a new run below
     dependence: Dependence = field(default=CHAIN, kw_only=True)
     terms: Array | None = field(default=None, kw_only=True)  # its columns F, (p, f, n)
+
+    def mean_function(self, level: Level, trend: Array, scale: Array, gamma: float) -> MeanFunction:
+        """From H (n, h), K (n, s) and any fixed γ."""
+        y, weights = level.y, level.weights
+        regression = reduce(
+            level.label, trend, scale, self.values, y, gamma, level.sd, weights, self.terms
+        )
+        variance = max(weighted_variance(y[:, 0], weights), regression.spread[0] ** 2 / len(y))
+        return MeanFunction(regression, scale, gamma, float(variance))
 
     def under(self, mean: MeanFunction, design: Design) -> tuple[Self, Design]:
         """The coupling with its errors sized for this mean, and the design with any independent

@@ -14,10 +14,16 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.coupling.base import Coupling, Observed, Uncoupled
 from bayes_arcokrig.coupling.dependence import CHAIN, Dependence, weighted_sum
 from bayes_arcokrig.coupling.emulated import Emulated, EmulatedDiagonal, Predicted
+from bayes_arcokrig.coupling.informed import Informed
 from bayes_arcokrig.coupling.noisy import NoisyPartners
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import find
+
+_ON_THE_FIT = (
+    NoisyPartners.name,
+    Informed.name,
+)  # these build on the fit below, whatever the design
 
 
 class CouplingOptions(Protocol):
@@ -66,7 +72,7 @@ def before_fitting(
     """Level t's, or None if that must wait for the fit below."""
     if name == Uncoupled.name:
         return Uncoupled.of(runs.levels[t])
-    if name == NoisyPartners.name or dependence != CHAIN:
+    if name in _ON_THE_FIT or dependence != CHAIN:
         return None
     w = _observed(runs, options, t, t - 1)
     return None if w is None else Observed(runs.levels[t].x, w, _shares_noise(runs, t))
@@ -85,7 +91,7 @@ def on_partners(
     if not weights:
         return Uncoupled.of(runs.levels[t])
     is_rough = not dependence.smooth and all(map(below.reads_roughness, weights))
-    if name == NoisyPartners.name or not is_rough:
+    if name in _ON_THE_FIT or not is_rough:
         return None
     for s in weights:
         if (values := _observed(runs, options, t, s)) is None:
@@ -107,6 +113,9 @@ def on_fit(
         found = NoisyPartners.of(runs, t)
     elif name == Predicted.name:
         found = Predicted(x, below.for_level_above(x, dependence)[0].T, shares_noise=False)
+    elif name == Informed.name:
+        parents, [s] = below.read(dependence, x, smooth=False), dependence.parents_of(t)
+        found = Informed(x, parents.mean.T, False, parents.covariance()[0], below=runs.levels[s].y)
     elif correlated:
         parents = below.read(dependence, x, smooth=False)
         found = Emulated(x, parents.mean.T, shares_noise, parents.covariance()[0])

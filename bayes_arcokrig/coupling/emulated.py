@@ -24,7 +24,7 @@ from bayes_arcokrig.covariance.candidate import Candidate, RunCovariance, Sample
 from bayes_arcokrig.covariance.description import Field, Part
 from bayes_arcokrig.covariance.design import Design
 from bayes_arcokrig.covariance.features import constant
-from bayes_arcokrig.covariance.parameters import Parameter, Theta
+from bayes_arcokrig.covariance.parameters import Parameter, StudentT, Theta
 from bayes_arcokrig.covariance.sampled_variance import LOG_VARIANCE, SampledVariance
 
 # The prior sd of γ, in units of the ratio of y's spread to that of the level below.
@@ -91,6 +91,7 @@ class ErrorsBelow:
     mean: MeanFunction
     covariance: Array  # V, packed
     zeta_sd: Array  # (s,)
+    zeta_centre: float = 0.0
 
     @classmethod
     def of(cls, design: Design, mean: MeanFunction, w: Array, covariance: Array) -> "ErrorsBelow":
@@ -98,9 +99,19 @@ class ErrorsBelow:
         values = np.maximum(values, design.jitter * values[-1])
         unit = mean.regression.spread[0] ** 2
         packed = ((vectors * values) @ vectors.T)[design.pairs.indices] / unit
+        if mean.gamma_prior:
+            return cls(mean, packed, np.array(mean.gamma_prior[1:]), mean.gamma_prior[0])
         ratio = np.sqrt(mean.variance / (w.var() + values.mean()))
         zeta_sd = SCALE_SD * ratio / np.sqrt((mean.scale**2).mean(axis=0))
         return cls(mean, packed, zeta_sd)
+
+    def log_prior(self, c: Array) -> Array:
+        """Of ζ's reduced coefficients, (B, s). A vague one has no constant, as if it were flat."""
+        zeta, regression = self.mean.zeta(c), self.mean.regression
+        if not self.mean.gamma_prior:
+            return -0.5 * ((zeta / self.zeta_sd) ** 2).sum(axis=1)
+        jacobian = abs(regression.unmix[0, -1, -1]) * regression.spread[0]
+        return StudentT(_SCALE, 1, *self.mean.gamma_prior).log_prior(zeta) + np.log(jacobian)
 
 
 @dataclass(frozen=True)
@@ -128,7 +139,8 @@ class WithErrorBelow(SampledVariance):
     """R + ΓVΓ/σ²."""
 
     def __init__(self, covariance: Covariance, errors: ErrorsBelow) -> None:
-        super().__init__(covariance, errors.mean.variance, errors.mean.regression.spread[0] ** 2)
+        mean, unit = errors.mean, errors.mean.regression.spread[0] ** 2
+        super().__init__(covariance, mean.variance, unit, mean.log_variance_sd)
         self.errors, self.sampled_terms = errors, len(errors.zeta_sd)
 
     @cached_property
@@ -151,8 +163,7 @@ class WithErrorBelow(SampledVariance):
         errors, s = self.errors, self.sampled_terms
         factor = self._conditional(triangle, self.sigma2(theta))
         c = np.linalg.solve(factor[:, :, :s], (factor[:, :, s] + theta[_SCALE])[..., None])[..., 0]
-        log_prior = -0.5 * ((errors.mean.zeta(c) / errors.zeta_sd) ** 2).sum(axis=1)
-        log_prior -= np.log(factor.diagonal(0, 1, 2)).sum(axis=1)
+        log_prior = errors.log_prior(c) - np.log(factor.diagonal(0, 1, 2)).sum(axis=1)
         return c, np.where(np.isnan(triangle[..., s]).any(axis=1), -np.inf, log_prior)
 
     def through_sampled(self, theta: Theta, slopes: Array) -> Array | float:
@@ -203,8 +214,11 @@ class WithErrorBelow(SampledVariance):
         s = len(errors.zeta_sd)
         # One least-squares problem holds both the data's and the prior's view of c.
         to_zeta = regression.unmix[0, -s:, -s:] * regression.spread[0]
-        prior = np.column_stack([to_zeta, -errors.mean.zeta(np.zeros((1, s)))[0]])
+        prior = np.column_stack(
+            [to_zeta, errors.zeta_centre - errors.mean.zeta(np.zeros((1, s)))[0]]
+        )
         prior = np.broadcast_to(prior / errors.zeta_sd[:, None], data.shape)
-        both = np.concatenate([np.nan_to_num(data) / np.sqrt(sigma2)[:, None, None], prior], axis=1)
+        data = np.nan_to_num(data) * regression.is_felt[:, None]
+        both = np.concatenate([data / np.sqrt(sigma2)[:, None, None], prior], axis=1)
         factor = np.asarray(np.linalg.qr(both, mode="r"))[:, :s]
         return factor * np.sign(factor.diagonal(0, 1, 2))[:, :, None]

@@ -24,9 +24,10 @@ class KnownVariance(Part):
     """R + D/σ², where D is the diagonal of the runs' known variances, if the design has any."""
 
     unit: float  # y's variance, in the units of the reduced regression
+    sd: float  # of the prior of log σ²
 
     def parameters(self, design: Design) -> list[Parameter]:
-        return [Normal(LOG_VARIANCE, 1, scale=LOG_VARIANCE_SD)]
+        return [Normal(LOG_VARIANCE, 1, scale=self.sd)]
 
     def fields(self, design: Design) -> list[Field]:
         if not (known := [each for each in (design.stated, design.extra) if each is not None]):
@@ -40,10 +41,12 @@ class KnownVariance(Part):
 class SampledVariance(Candidate):
     """A candidate with log σ² in θ."""
 
-    def __init__(self, covariance: Covariance, variance: float, unit: float) -> None:
+    def __init__(
+        self, covariance: Covariance, variance: float, unit: float, sd: float = LOG_VARIANCE_SD
+    ) -> None:
         """`variance` is y's, and `unit` that of the reduced regression, in the outputs' units."""
         self.variance, self.reduced = variance, variance / unit
-        super().__init__(covariance.plus(KnownVariance(self.reduced)))
+        super().__init__(covariance.plus(KnownVariance(self.reduced, sd)))
 
     @property
     def covariance_dim(self) -> int:

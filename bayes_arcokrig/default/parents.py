@@ -35,6 +35,8 @@ def proposals(chain: ScreenedLevel, below: Emulator) -> list[Dependence]:
     has_mode = likeliest(guesses[: len(guesses) - len(model.extensions)])[1] is not None
     if not has_mode or model.exact or model.options.gamma is not None:
         return []
+    if model.coupling.has_proper_prior:  # so few runs can only say which one level is nearest
+        return [Dependence((s,)) for s in range(len(below.levels) - 1)]
     found = [CHAIN, *_ParentSearch(chain, below)]
     return [each for k, each in enumerate(found) if each not in found[:k]][1:]
 

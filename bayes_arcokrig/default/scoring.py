@@ -33,7 +33,7 @@ def of_candidate(model: LevelModel, candidate: int, guess: Guess) -> ModelScores
 
 def _scored(model: LevelModel, candidate: int, guess: Guess) -> ModelScores:
     evidence, error, score, width = np.zeros((4, len(model.powers)))
-    if guess.mode is not None and model.dof >= 3:
+    if guess.mode is not None and model.dof >= 3 and not model.coupling.has_proper_prior:
         rows = np.sort(np.random.default_rng(0).permutation(model.counted)[:QUICK_RUNS])
         found = model.left_out(candidate, guess.mode, rows)
         y, sd = _in_user_units(model, model.level.y[rows]), _sd(model)
@@ -81,7 +81,7 @@ def log_evidence(screened: ScreenedLevel) -> Array:
     """
     model, varies = screened.model, np.isfinite(_sd(screened.model))
     y = _in_user_units(model, model.level.y[model.counted])
-    dof = len(model.counted) - model.regression.q
+    dof = len(model.counted) - model.regression.q + model.coupling.has_proper_prior
     # Box and Cox's rule: over the geometric mean of the Jacobian, a scale has the output's units.
     slopes = np.column_stack([*map(Scale.slope, model.level.scales, model.level.y.T)])
     units = np.exp(np.log(slopes[model.counted]).mean(axis=0))

@@ -48,7 +48,8 @@ def screen(model: LevelModel, seed: Seed) -> Plan[ScreenedLevel]:
     seeds = seed.spawn(len(model.candidates))
     plain = yield from with_nugget_role((yield from _searched(model, seeds)), seeds)
     model, tried, found = plain.model, list[Extension](), list[Guess]()
-    if model.options.is_extended and not model.exact and _best(plain.guesses) > -np.inf:
+    has_runs_to_spare = not (model.exact or model.coupling.has_proper_prior)
+    if model.options.is_extended and has_runs_to_spare and _best(plain.guesses) > -np.inf:
         inputs, start = yield from _first_warps(plain, seed)
         tried = _on_offer(plain, inputs)
         found = yield from _climb(plain, tried, seed, start)

@@ -14,6 +14,7 @@ from bayes_arcokrig.coupling.noisy import NoisyPartners
 from bayes_arcokrig.default import crowds, grouping, parents, screening, stated_noise
 from bayes_arcokrig.default.allowance_sizes import sized
 from bayes_arcokrig.default.angles import with_angles
+from bayes_arcokrig.default.few_runs import with_prior_if_few
 from bayes_arcokrig.default.input_scales import lacking_inputs
 from bayes_arcokrig.default.scale_search import Groups, best_scales, first_logs
 from bayes_arcokrig.errors import DataError
@@ -44,7 +45,9 @@ class DefaultSelector(Selector):
 
     def first_form(self, runs: Runs, options: Options) -> ModelForm:
         form = super().first_form(runs, options)
-        return replace(form, lacks=lacking_inputs(runs)) if options.is_extended else form
+        if not options.is_extended:
+            return form
+        return with_prior_if_few(runs, options, replace(form, lacks=lacking_inputs(runs)))
 
     def best_form(
         self,

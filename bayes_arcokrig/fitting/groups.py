@@ -10,6 +10,7 @@ from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.coupling import choice
 from bayes_arcokrig.coupling.base import Observed
 from bayes_arcokrig.coupling.dependence import CHAIN, Dependence
+from bayes_arcokrig.coupling.informed import Informed
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.choices import Choices, LevelChoices
 from bayes_arcokrig.posterior.level_model import LevelModel, level_model
@@ -43,6 +44,7 @@ class OutputGroup:
     runs: Runs  # on the model's scales
     options: tuple[LevelOptions, ...]
     models: tuple[LevelModel | None, ...]  # None for a level that must wait for the fit below it
+    couplings: Mapping[int, str]  # by level, any that were named
     choices: Sequence[LevelChoices] | None = None  # made earlier; with None, the runs make them
     screened: Sequence[ScreenedLevel] = ()  # by level, if the search for the form has done that
 
@@ -72,7 +74,7 @@ class OutputGroup:
         """The model of the next level above some fitted ones."""
         runs, t = self.runs, len(below.levels)
         level, options = runs.levels[t], self.options[t]
-        name = self.choices[t].coupling if self.choices else None
+        name = self.couplings.get(t)
         if not (coupling := choice.on_partners(runs, self.options, name, dependence, below, t)):
             _check_variances([each.model for each in below.levels], level)
             name = name or coupling_of(self, below, dependence)
@@ -105,18 +107,23 @@ def groups_of(
         ):
             levels[t] = replace(levels[t], solver_kind=kind)
         scaled = on_scales(part, form.scales)
-        groups.append(OutputGroup(scaled, tuple(levels), _models(scaled, levels, chosen), chosen))
+        names = dict(enumerate(v.coupling for v in chosen)) if chosen else form.couplings
+        models = _models(scaled, levels, names, chosen)
+        groups.append(OutputGroup(scaled, tuple(levels), models, names, chosen))
     return tuple(groups)
 
 
 def _models(
-    runs: Runs, levels: Sequence[LevelOptions], chosen: Sequence[LevelChoices] | None
+    runs: Runs,
+    levels: Sequence[LevelOptions],
+    names: Mapping[int, str],
+    chosen: Sequence[LevelChoices] | None,
 ) -> tuple[LevelModel | None, ...]:
     models: list[LevelModel | None] = []
     for t, (level, options) in enumerate(zip(runs.levels, levels, strict=True)):
-        own = chosen[t] if chosen else LevelChoices()
-        coupling = choice.before_fitting(runs, levels, t, own.coupling, own.dependence)
-        if coupling is None and own.dependence == CHAIN:
+        name, dependence = names.get(t), chosen[t].dependence if chosen else CHAIN
+        coupling = choice.before_fitting(runs, levels, t, name, dependence)
+        if coupling is None and dependence == CHAIN and name != Informed.name:
             # Any w in general position shows, before the sampling, if the bases can be fitted.
             anything = Observed(level.x, np.random.default_rng(0).random(level.y.shape), True)
             level_model(level, runs.inputs, replace(options, solver_kind=EXACT), anything)

@@ -53,6 +53,10 @@ def unseen_labels(level: Level, inputs: Inputs) -> dict[int, str]:
 def in_words(fitted: FitState) -> list[str]:
     """One sentence for each finding."""
     found = [*_scales(fitted), *_left_off(fitted.options), *_void(fitted.runs)]
+    if fitted.runs.awaited is not None:
+        found.append(
+            f"Level {fitted.runs.awaited!r} has no run yet. suggest() says where to start."
+        )
     for level in fitted.runs.levels:
         if names := ", ".join(fitted.runs.inputs.names[i] for i in level.lacks):
             found.append(f"{level.label} never varies {names}, and is taken not to depend on that.")

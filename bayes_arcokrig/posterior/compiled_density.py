@@ -120,7 +120,9 @@ class CompiledDensity:
             values, triangle = self._triangle(moved)
             end, sigma2 = triangle[:, 0, -s - 1 : -1, -s - 1 :], candidate.sigma2(theta)
             assert sigma2 is not None
-            misfit = end[..., s] - np.vecdot(end[..., :s], moved[:, None, -s:])
+            misfit = end[..., s] - np.vecdot(
+                end[..., :s], moved[:, None, -s:] * self.regression.is_felt
+            )
             values += np.log(end.diagonal(0, 1, 2)).sum(axis=1) + log_prior
             values -= (np.vecdot(misfit, misfit) / sigma2 + s * np.log(sigma2)) / 2
         result[usable] = np.where(np.isfinite(values), values, -np.inf)

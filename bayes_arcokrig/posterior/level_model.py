@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import Caching, cached_property
-from bayes_arcokrig.algebra.regression import Regression, reduce
+from bayes_arcokrig.algebra.regression import Regression
 from bayes_arcokrig.coupling.base import Coupling, LevelBelow, MeanFunction
 from bayes_arcokrig.covariance.base import Covariance
 from bayes_arcokrig.covariance.candidate import Candidate
@@ -33,7 +33,6 @@ from bayes_arcokrig.posterior.solver_kinds import exact_kind
 from bayes_arcokrig.runs.inputs import Inputs, varies
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.matching import RowLookup
-from bayes_arcokrig.runs.noise_weights import weighted_variance
 
 # The outputs' correlation is read at one kernel, with a nugget that keeps any design factorisable.
 _REFERENCE_NUGGET = 1e-6
@@ -244,17 +243,13 @@ def level_model(
 ) -> LevelModel:
     x, w, gamma = level.x, coupling.values, options.gamma or 0.0
     scale = options.scale(x) if options.gamma is None else np.empty((len(x), 0))
-    weights, trend = level.weights, options.trend(x)
-    regression = reduce(
-        level.label, trend, scale, w, level.y, gamma, level.sd, weights, coupling.terms
-    )
-    variance = max(weighted_variance(level.y[:, 0], weights), regression.spread[0] ** 2 / len(x))
-    mean = MeanFunction(regression, scale, gamma, float(variance))
+    mean = coupling.mean_function(level, options.trend(x), scale, gamma)
+    regression = mean.regression
     # When X fits y exactly, φ has no effect and only a proper prior can say where it lies.
     is_exact = not regression.spread.any()
     prior = NAMED["jointly_robust"] if is_exact and not options.prior.is_proper else options.prior
     centre, spread = 0.0, np.inf
-    if w.shape[1] == 1 and regression.has_scale:
+    if w.shape[1] == 1 and regression.has_scale and not coupling.has_proper_prior:
         centre, spread = (w.max() + w.min()) / 2, np.ptp(w)
     design = _design(level, inputs, options.prior.is_proper, prior, (w[:, 0] - centre) / spread)
     if level.sd is not None:
@@ -262,7 +257,7 @@ def level_model(
         design = replace(design, stated=stated)
         if len(options.nuggets) > 1:
             runs = Triangle(replace(design.runs, run=level.find(level.x, inputs.active)))
-            design = replace(design, pairs=runs, sparing=ExcessNoise.of(stated, weights))
+            design = replace(design, pairs=runs, sparing=ExcessNoise.of(stated, level.weights))
     prior.check(level.label, design.geometry, regression.q, options.noisy)
     coupling, design = coupling.under(mean, design)
     kind, design = options.solver_kind.laid_out(design, regression, level.rows_of(level.leading))

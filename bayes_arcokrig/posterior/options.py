@@ -98,7 +98,13 @@ class LevelOptions:
 def resolve(options: Options, runs: Runs) -> tuple[LevelOptions, ...]:
     """Check the options, and turn each "auto" into what it means at each level."""
     _switch(options.share_ranges, "share_ranges")
-    columns = [per_level(getattr(options, name), name, len(runs.levels)) for name in BY_LEVEL]
+    count, more = len(runs.levels), runs.awaited is not None
+    if more and not options.is_extended:
+        raise DataError(
+            f"Level {runs.awaited!r} has no runs. Add some, or fit the default model, which can "
+            "suggest the first."
+        )
+    columns = [per_level(getattr(options, name), name, count + more)[:count] for name in BY_LEVEL]
     result = []
     for level, *values, solver in zip(runs.levels, *columns, strict=True):
         own = _level_options(runs, level, *values)

@@ -73,7 +73,10 @@ class Variates:
 
 def correlated(directions: Sequence[Array], size: int, rng: np.random.Generator) -> list[Variates]:
     """Variates for each group of outputs, from the unit residuals (p, n) of each."""
-    loadings = np.asarray(np.linalg.qr(np.vstack(directions).T, mode="r")).T
+    # An output with σ² in θ may have no residual and still vary. It does so independently.
+    alone = np.concatenate([[len(each) == 1 and not each.any()] * len(each) for each in directions])
+    own = np.arange(len(alone))[:, None] == np.flatnonzero(alone)
+    loadings = np.asarray(np.linalg.qr(np.hstack([np.vstack(directions), own]).T, mode="r")).T
     shares = rng.permutation((np.arange(size) + rng.random()) / size)
     tails, seed = rng.uniform(EPS, 1, size), int(rng.integers(2**63))
     shared: dict[str, Array] | None = {} if len(directions) > 1 else None

@@ -53,7 +53,8 @@ def prepared(
 ) -> tuple[list[GivenRuns], ColumnNames]:
     """New runs, checked, weighted and matched."""
     for source in sources:
-        _check_size(source, headings.outputs)
+        is_above_all = source is sources[-1] and len(sources) > 1
+        _check_size(source, headings.outputs, 1 if is_above_all else 2)
     sources, headings = _with_codes_in_order([*map(with_weights, sources)], headings)
     check_labels([source.x for source in sources], headings.labels, headings.inputs)
     if not len(active := active_inputs(sources)):
@@ -75,17 +76,17 @@ def _with_codes_in_order(
     return recoded, replace(headings, labels=labels)
 
 
-def _check_size(source: GivenRuns, outputs: Sequence[str]) -> None:
+def _check_size(source: GivenRuns, outputs: Sequence[str], least: int) -> None:
     label, (rows, d), n = source.label, source.x.shape, len(source.finished)
-    if rows < 2:
-        raise DataError(f"{label} has {rows} run(s), but needs at least 2. Add runs.")
+    if rows < least:
+        raise DataError(f"{label} has {rows} run(s), but needs at least {least}. Add runs.")
     for j, failures in enumerate(source.failed.sum(axis=0).tolist()):
-        if rows - failures < 2:
+        if rows - failures < least:
             which = "all" if failures == rows else f"{failures} of"
             output = f" for {outputs[j]!r}" if n > rows - failures else ""
             raise DataError(
-                f"{label}: {which} its {rows} runs failed{output}, and it needs at least 2 that "
-                f"finished. Add runs, or leave out the {'output' if output else 'level'}."
+                f"{label}: {which} its {rows} runs failed{output}, and it needs at least {least} "
+                f"that finished. Add runs, or leave out the {'output' if output else 'level'}."
             )
     for j, size in enumerate(np.nanmax(np.abs(source.y), axis=0)):
         if 0 < size < 1 / LARGEST:

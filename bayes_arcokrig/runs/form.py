@@ -31,6 +31,8 @@ class ModelForm:
     leading: Mapping[int, Index] = field(default_factory=dict)
     # The outputs that share their ranges, if they can. With no groups, all of them do.
     groups: tuple[tuple[str, ...], ...] = ()
+    # By level, the name of a coupling that is known before any fit. A saved fit's choices have it.
+    couplings: Mapping[int, str] = field(default_factory=dict)
 
     @classmethod
     def named(cls, runs: Runs, transform: Any, limits: Any, log_inputs: Any) -> "ModelForm":

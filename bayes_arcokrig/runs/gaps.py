@@ -52,6 +52,8 @@ class DesignGaps:
         held = [i for i in inputs.numeric.tolist() if not is_varied[i] and i not in level.lacks]
         labelled = [i for i in inputs.active.tolist() if i in inputs.labels]
         distinct = np.unique(z, axis=0)
+        if len(distinct) == 1:  # only a level with a proper prior can have so few
+            return cls([], {}, [])
         most = min(FEW_VALUES, int(len(distinct) / _RUNS_PER_VALUE), len(distinct) - 2)
         few = {i: found for i in varying if (found := _values(z[:, i], most))}
         return cls(varying, few, patterns(distinct, varying, held, labelled))

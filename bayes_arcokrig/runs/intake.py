@@ -50,6 +50,9 @@ def read_runs(
     """Check a sequence of (x, y) or (x, y, sd), or a mapping from names to those. Outputs that
     are bounded must not be interpolated past the values given."""
     skips, given = skips_failed(failed), _by_name(levels)
+    *lower, top = given
+    if (awaited := top if lower and _is_empty(given[top]) else None) is not None:
+        del given[awaited]
     x_tables, input_names = _side({name: level[0] for name, level in given.items()}, "x")
     curve, sides = _outputs({name: level[1] for name, level in given.items()}, along)
     inputs = input_names or tuple(f"x{i}" for i in range(_width(x_tables[0], "x")))
@@ -81,7 +84,12 @@ def read_runs(
             y, sd = curve.on_top_grid(t, source.y, source.sd)
             sources[t] = replace(source, y=y, sd=sd)
     named = input_names is not None, sides[-1][1] is not None
-    return _finish(sources, ColumnNames(inputs, outputs, *named, vector, labels, curve), skips)
+    runs = _finish(sources, ColumnNames(inputs, outputs, *named, vector, labels, curve), skips)
+    return replace(runs, awaited=awaited)
+
+
+def _is_empty(level: tuple[Any, Any, Any]) -> bool:
+    return not any(isinstance(side, Mapping) or np.size(side) for side in level[:2])
 
 
 def _outputs(
@@ -165,6 +173,8 @@ def oddities(runs: Runs) -> Iterator[str]:
 def extended(runs: Runs, new: Any) -> Runs:
     """The runs with more added: (x, y), (x, y, sd) or None for each level, or a mapping from
     levels."""
+    if (awaited := runs.awaited) is not None:
+        runs = _with_awaited(runs)
     if not isinstance(new, Mapping):
         if not isinstance(new, list | tuple) or len(new) != len(runs.levels):
             raise DataError(
@@ -180,7 +190,7 @@ def extended(runs: Runs, new: Any) -> Runs:
         if level is None:
             continue
         given_x, given_y, given_sd = _triple(level, f"{old.label}: the new runs are", "Or None.")
-        if not any(isinstance(side, Mapping) or np.size(side) for side in (given_x, given_y)):
+        if _is_empty((given_x, given_y, given_sd)):
             continue
         place = f"{old.label}: the new x"
         x = runs.inputs.arrange(given_x, place)
@@ -191,9 +201,23 @@ def extended(runs: Runs, new: Any) -> Runs:
         if moved := [i for i in runs.levels[t].lacks if (x[:, i] != old.x[0, i]).any()]:
             warn(f"The new runs vary an input that was constant. {keep_constant(runs, t, moved)}")
         sources[t] = _joined(old, x, y, sd)
-    named = runs.inputs.named, runs.outputs_named
-    headings = ColumnNames(runs.inputs.names, runs.outputs, *named, runs.vector, labels, runs.curve)
-    return _finish(sources, headings, runs.skips_failed)
+    named, curve = (runs.inputs.named, runs.outputs_named), runs.curve
+    if len(sources[-1].x):
+        awaited = None
+    else:
+        del sources[-1]
+        curve = curve and replace(curve, grids=curve.grids[:-1], degrees=curve.degrees[:-1])
+    headings = ColumnNames(runs.inputs.names, runs.outputs, *named, runs.vector, labels, curve)
+    return replace(_finish(sources, headings, runs.skips_failed), awaited=awaited)
+
+
+def _with_awaited(runs: Runs) -> Runs:
+    """The runs with an empty top level, only so that new ones can be read for it."""
+    assert runs.awaited is not None
+    last, curve = runs.levels[-1], runs.curve
+    source = GivenRuns(runs.awaited, last.source.x[:0], last.source.y[:0])
+    curve = curve and Curve(curve.name, (*curve.grids, curve.grids[-1]), (*curve.degrees, 1))
+    return replace(runs, levels=(*runs.levels, replace(last, source=source, lacks=())), curve=curve)
 
 
 def _new_outputs(
@@ -223,6 +247,8 @@ def keep_constant(runs: Runs, t: int, lacked: Sequence[int]) -> str:
 
 
 def _joined(old: GivenRuns, x: Array, y: Array, sd: Array | None) -> GivenRuns:
+    if not len(old.x):
+        return GivenRuns(old.name, x, y, sd)
     if sd is None and old.sd is not None:
         if old.sd.any() and not np.isnan(y).all():
             raise DataError(

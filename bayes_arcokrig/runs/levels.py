@@ -45,6 +45,7 @@ class Runs(Caching):
     # By output, the names of cheaper levels with a scale of their own, and so perhaps another unit.
     unlike: Mapping[str, Sequence[str | int]] = field(default_factory=dict)
     angles: Mapping[str, Circle] = field(default_factory=dict)  # outputs that are held unwrapped
+    awaited: str | int | None = None  # the name of a top level that has no run yet, above `levels`
 
     @property
     def is_curve(self) -> bool:

@@ -132,6 +132,10 @@ def suggest(
     x, index = x[picks], None
     if table is not None:
         x, index = table.given[rows[picks]], table.index[rows[picks]]
+    return as_table(runs, box, x, index, missing)
+
+
+def as_table(runs: Runs, box: Box, x: Array, index: Any, missing: Mask) -> pd.DataFrame:
     inputs = pd.DataFrame(dict(zip(runs.inputs.names, runs.inputs.columns(x), strict=True)), index)
     inputs = inputs.astype({runs.inputs.names[i]: np.int64 for i in box.whole})
     return with_levels(inputs, [str(level.name) for level in runs.levels], missing)

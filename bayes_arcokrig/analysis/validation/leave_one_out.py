@@ -242,8 +242,9 @@ def _rows_at(emulator: Emulator, x: Array, first: int, names: list[str]) -> list
         level, regression = fitted_level.model.level, fitted_level.model.regression
         by_level.append(rows := level.rows_at(x, active) if t >= first else [none] * len(x))
         worst = int(np.argmax([len(each) for each in rows]))
-        if (left := len(level.x) - len(rows[worst])) <= (q := regression.q):
-            fix = f", or fix the scale with {fixed_scale()}" if regression.has_scale else ""
+        q = 0 if fitted_level.model.coupling.has_proper_prior else regression.q
+        if (left := len(level.x) - len(rows[worst])) <= q:
+            fix = f", or fix the scale with {fixed_scale()}" if q and regression.has_scale else ""
             raise DataError(
                 f"{level.label} has too few runs to leave one out: without the input of the top "
                 f"level's {names[worst]} it has {left}, and needs {q + 1}. Add runs{fix}."

@@ -63,7 +63,7 @@ def restored(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Choices:
         for g, group in enumerate(about["choices"])
     ]
     logged, lacks, groups = (_with_tuples(about[v]) for v in ("log_inputs", "lacks", "groups"))
-    form = ModelForm(scales, logged, dict(lacks), groups=groups, **rows)
+    form = ModelForm(scales, logged, dict(lacks), rows["spare"], rows["leading"], groups)
     return Choices(form, choices)
 
 

@@ -32,6 +32,7 @@ def saved(runs: Runs) -> tuple[dict[str, Any], dict[str, Any]]:
         "outputs_named": runs.outputs_named,
         "vector": runs.vector,
         "failed": "skip" if runs.skips_failed else "refuse",
+        "awaited": runs.awaited,
         "labels": [runs.inputs.labels.get(i) for i in range(len(runs.inputs.names))],
         "curve": runs.curve and {"name": runs.curve.name, "degrees": runs.curve.degrees},
         "angles": {y: {"unit": v.unit, "cut": v.cut} for y, v in runs.angles.items()},
@@ -70,4 +71,5 @@ def restored(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Runs:
         curve=curve,
     )
     runs = assemble(sources_of(about, arrays), headings, skips_failed=about["failed"] == "skip")
-    return replace(runs, angles={y: Circle(**v) for y, v in about.get("angles", {}).items()})
+    angles = {y: Circle(**v) for y, v in about.get("angles", {}).items()}
+    return replace(runs, angles=angles, awaited=about.get("awaited"))

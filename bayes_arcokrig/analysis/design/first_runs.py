@@ -1,0 +1,57 @@
+"""Where to run a top level that has no run yet."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig.analysis.design.aims import SIGNS
+from bayes_arcokrig.analysis.design.optimum import optimum
+from bayes_arcokrig.analysis.design.pending import read_pending
+from bayes_arcokrig.analysis.design.shortlist import levels_run
+from bayes_arcokrig.analysis.design.suggest import SuggestRequest, as_table, suggest
+from bayes_arcokrig.errors import DataError, noting
+from bayes_arcokrig.fitting.fitted import FitState
+from bayes_arcokrig.fitting.problem import Problem
+from bayes_arcokrig.runs.intake import extended
+from bayes_arcokrig.runs.matching import is_among
+
+
+def first_runs(
+    fitted: FitState, n: int, cost: Any, request: SuggestRequest, pending: Any, seed: Any
+) -> pd.DataFrame:
+    """As `suggest`. Later runs are planned as if the first had agreed with the level below."""
+    request.check()
+    x, index = _first_input(fitted, request)
+    inputs = fitted.runs.inputs
+    given = pd.DataFrame(dict(zip(inputs.names, inputs.columns(x), strict=True)))
+    with noting([]):
+        runs = extended(fitted.runs, {-1: (given, fitted.predict(x).mean)})
+        supposed = Problem.of(runs, fitted.options, fitted.selector).fit_as(fitted)
+    later = suggest(supposed, n, cost, request, pending, seed)
+    if is_among(x, read_pending(runs, pending)[0]).item():
+        return later
+    missing = np.vstack([~levels_run(fitted.runs, x), [True]])
+    first = as_table(runs, request.where.read(fitted)[0], x, index, missing)
+    return pd.concat([first, later[:-1]], ignore_index=index is None)
+
+
+def _first_input(fitted: FitState, asked: SuggestRequest) -> tuple[Array, pd.Index | None]:
+    """The optimum of the level below, or else its run nearest to the middle, with any row label."""
+    runs, (box, table) = fitted.runs, asked.where.read(fitted)
+    if asked.goal in SIGNS:
+        best = optimum(fitted, asked.goal, asked.output, asked.constraints, asked.where, 0.5)
+        names = list(runs.inputs.names)
+        x = runs.inputs.read(best.iloc[:, : len(names)].set_axis(names, axis=1), "the optimum")
+        return x, None if table is None else best.index
+    middle = box.from_unit(np.full((1, len(box.free)), 0.5))
+    x = runs.levels[-1].x if table is None else table.given
+    if not (inside := box.holds(x, runs.inputs.active)).any():
+        if table is None:
+            return middle, None
+        raise DataError("No candidate lies within bounds. Add some, or widen bounds.")
+    k = np.where(
+        inside, np.linalg.norm(box.scaled(x) - box.scaled(middle), axis=1), np.inf
+    ).argmin()
+    return x[[k]], None if table is None else table.index[[k]]

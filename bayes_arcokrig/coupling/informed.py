@@ -1,0 +1,64 @@
+"""A level with so few runs that γ and σ² need a proper prior, which the level below gives.
+
+It is `Emulated`, with γ and σ² in θ, whether or not its runs have partners. One run is then enough.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig.algebra.regression import reduce
+from bayes_arcokrig.coupling.base import MeanFunction
+from bayes_arcokrig.coupling.emulated import Emulated, ErrorsBelow
+from bayes_arcokrig.covariance.design import Design
+from bayes_arcokrig.runs.level import Level
+
+_GAMMA_SD = 0.3  # around one, where the levels are alike
+_DISCREPANCY = 0.5  # the median of σ, over the sd of the level below times γ's size
+_LOG_VARIANCE_SD = 2.5
+_SMALLER = 20  # a level that is this many times smaller than the one below is in other units
+
+
+@dataclass(frozen=True, eq=False)
+class Informed(Emulated):
+    name = "informed"
+    remark_if_latent = "with a prior from the level below"
+    has_proper_prior = True
+
+    below: Array | None = None  # the outputs of all runs of the level below
+
+    def mean_function(self, level: Level, trend: Array, scale: Array, gamma: float) -> MeanFunction:
+        """Two rows stand for the prior while the regression is reduced, to give it full rank."""
+        assert self.below is not None
+        centre, sd = self._gamma_prior(level)
+        size = np.hypot(centre, sd) * (unit := self.below.std())
+        rows = [
+            (trend, 0, 0),
+            (scale, 1, 1),
+            (self.values, unit, 0),
+            (level.y, centre * unit, size),
+        ]
+        h, k, w, y = [np.vstack([own, [first], [second]]) for own, first, second in rows]
+        regression = reduce(level.label, h, k, w, y).at(slice(len(level.x)))
+        variance = (_DISCREPANCY * size) ** 2
+        return MeanFunction(regression, scale, gamma, variance, _LOG_VARIANCE_SD, (centre, sd))
+
+    def under(self, mean: MeanFunction, design: Design) -> tuple[Self, Design]:
+        assert self.covariance is not None
+        errors = ErrorsBelow.of(design, mean, self.values, self.covariance)
+        return replace(self, covariance=None, errors=errors, shares_noise=False), design
+
+    def _gamma_prior(self, level: Level) -> tuple[float, float]:
+        """Its centre and scale. Levels are alike unless their sizes say that the units differ, and
+        on a log scale another unit is only an offset."""
+        assert self.below is not None
+        own, gap, below = (_size(v) for v in (level.y, level.y - self.values, self.below))
+        if level.scales[0].is_curved or (gap <= below and not 0 < _SMALLER * own < below):
+            return 1.0, _GAMMA_SD
+        return 0.0, max(gap / below, 1) if gap > 2 * below else min(_SMALLER * own / below, 2)
+
+
+def _size(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
