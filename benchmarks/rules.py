@@ -17,6 +17,7 @@ from measure import table
 from scipy import stats
 
 import bayes_arcokrig as bac
+from bayes_arcokrig.coupling.dependence import CHAIN
 from bayes_arcokrig.covariance.parts import EXTENSIONS
 from bayes_arcokrig.default import allowance_sizes
 from bayes_arcokrig.posterior.level_model import LevelModel
@@ -131,6 +132,15 @@ RULES = {
     ),
     "A level fitted alone": Rule(
         {"default.screening.is_better_alone": _always(False)}, _with_coupling("unused")
+    ),
+    "Other parents, their slopes or their smooth part": Rule(
+        {"default.parents.proposals": _always([])},
+        lambda fit: any(v.coupling.dependence != CHAIN for v in _models(fit)),
+    ),
+    "A prior for few runs": Rule({"default.few_runs._FEW_RUNS": 2}, _with_coupling("informed")),
+    "A level's own scale": Rule(
+        {"default.output_scales.mixed_scales": _always({})},
+        lambda fit: any(fitted_of(fit).runs.unlike.values()),
     ),
     "Roughness beside a stated noise": Rule(
         {"default.screening.with_nugget_role": _plan(lambda plain, _: plain)}, _has_sd

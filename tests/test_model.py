@@ -44,7 +44,7 @@ def changed(values, index, value):
         ([(X0[None], Y0)], "has shape"),
         ([([[1, 2], [3]], [1, 2])], "different lengths"),
         ([(X0[:0], Y0[:0])], "has 0 run"),
-        ([LEVELS[0], (X1[:2], Y1[:2])], "Level 1 has 2 runs.*at least 3.*scale=1.0"),
+        ([(X0[:4], Y0[:4]), (X0[:2], Y1[:2])], "Level 1 has 2 runs.*at least 3.*scale=1.0"),
         ([(np.ones((5, 2)), Y0[:5])], "No input varies"),
         (LEVELS[0], "not an .x, y. pair"),
         ([], "no levels"),

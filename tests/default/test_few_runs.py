@@ -11,7 +11,7 @@ from scipy import special, stats
 import bayes_arcokrig as bac
 from bayes_arcokrig.result import fitted_of
 from tests.dense import matern52
-from tests.predictive.test_predictive import assert_paths_agree
+from tests.predictive.test_agreement import assert_quantiles_agree
 
 X, NEW = np.split(np.random.default_rng(0).random((130, 2)), [30])
 NONE = (X[:0], X[:0, 0])
@@ -40,7 +40,8 @@ def test_the_cheap_code_gives_the_shape_and_the_intervals_hold(n):
     assert score.length < 6 / n**0.5 * sd
     assert np.isfinite(prediction.std).all()
     assert_allclose(fit.predict(X[:n]).interval(), [costly(X[:n])] * 2)
-    assert_paths_agree(fit.simulate(NEW[:5], 4000, seed=0), fit.predict(NEW[:5]))
+    paths, levels = fit.simulate(NEW[:5], 4000, seed=0), (0.025, 0.25, 0.5, 0.975)
+    assert_quantiles_agree(paths, fit.predict(NEW[:5]).quantile(levels), levels)
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1e3, -1.0])

@@ -117,7 +117,7 @@ def test_what_needs_nesting_is_refused_by_name():
     with pytest.raises(bac.DataError, match="too few runs for a finite variance"):
         bac.Cokriging([(LOW[:3], cheap(LOW[:3])), (HIGH[:3], costly(HIGH[:3]))])
     with pytest.raises(bac.DataError, match="at least 3"):
-        bac.Cokriging([LEVELS[0], (HIGH[:2], costly(HIGH[:2]))])
+        bac.Cokriging([LEVELS[0], (HIGH[:2], costly(HIGH[:2]))], kernel="matern52")
 
 
 def test_a_middle_level_that_turns_out_to_have_no_variance_is_refused():

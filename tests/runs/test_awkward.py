@@ -43,10 +43,10 @@ def assert_complete(fit, x):
 
 
 @pytest.mark.parametrize("runs", [3, 4])
-def test_very_few_expensive_runs(runs):
+def test_very_few_expensive_runs_under_the_papers_priors(runs):
     levels = [LEVELS[0], (X[:runs], costly(X[:runs]))]
     with pytest.warns(bac.ModelWarning, match="scale=1.0") as caught:
-        fit = bac.fit(levels, seed=0)
+        fit = bac.fit(levels, kernel=bac.Candidates("matern52", "gaussian"), seed=0)
     assert len(caught) == 1
     assert ("centre" in str(caught[0].message)) == (runs == 3)
     prediction = fit.predict(NEW)

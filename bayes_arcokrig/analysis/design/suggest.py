@@ -243,10 +243,11 @@ def _read_cost(cost: Any, runs: Runs) -> Array:
             f"cost must be one positive number for each of the {count} level(s), cheapest first, "
             f"as in {option('cost', [10**t for t in range(count)])}, but is {cost!r}."
         )
-    if costs[-1] < costs[t := int(costs.argmax())]:
-        lower, upper = runs.levels[t], runs.levels[-1]
+    # Cheap sources may come in any order, so only a top level that is not the dearest is odd.
+    for t in np.flatnonzero((np.diff(costs) < 0) & (costs[-1] < costs.max())):
+        lower, upper = runs.levels[t : t + 2]
         warn(
-            f"{option('cost')} makes a run of level {upper.name!r} ({costs[-1]:g}) cheaper than "
+            f"{option('cost')} makes a run of level {upper.name!r} ({costs[t + 1]:g}) cheaper than "
             f"one of the less accurate level {lower.name!r} ({costs[t]:g}). If that is a mistake, "
             "list the cheapest level's cost first."
         )
