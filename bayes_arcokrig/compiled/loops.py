@@ -9,4 +9,4 @@ class Loops:
     slopes = staticmethod(pairs.slopes)
     MeanTerms, VarianceTerms = kriging.MeanTerms, kriging.VarianceTerms
     krige = staticmethod(kriging.krige)
-    mass_in_bins = staticmethod(quantiles.mass_in_bins)
+    mass_below = staticmethod(quantiles.mass_below)

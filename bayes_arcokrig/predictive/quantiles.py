@@ -14,6 +14,9 @@ from bayes_arcokrig.predictive.conditional import Conditional
 
 _PER_DRAW = 32  # paths for each of a level's draws
 PATH_COUNTS = 4096, 16384  # the fewest and the most in all
+# Half as many serve for one or two levels with fewer draws than this, and a higher ν.
+_MILD_DRAWS, _MILD_DOF = 32, 20
+_WHOLE = 2**31  # the paths' weights are whole numbers with this sum, which count fast and exactly
 _BINS = 512  # paths are counted in a histogram, which is several times faster than sorting them
 _STRETCH = 2.0  # the bins are even in e / (|e| + this), for e in units of a typical path
 # No variate is larger, so that its square stays finite in single precision.
@@ -26,7 +29,7 @@ def quantiles(conditionals: Sequence[Conditional], q: Array) -> Array:
     mean, (size, groups) = conditionals[-1].mean, _binned(conditionals)
     result = np.zeros((mean.size, len(q)))
     for points, mass in groups:
-        result[points] = _student(conditionals[-1].dof, q) if mass is None else _from_bins(mass, q)
+        result[points] = student(conditionals[-1].dof, q) if mass is None else _inverse(mass, q)
     return mean + (size * result.T).reshape(len(q), *mean.shape)
 
 
@@ -42,15 +45,15 @@ def probabilities(conditionals: Sequence[Conditional], z: Array) -> Array:
             result[:, points] = special.stdtr(min(conditionals[-1].dof, GAUSSIAN_DOF), e)
             continue
         places = (e / (np.abs(e) + _STRETCH) + 1) * (_BINS / 2)
-        bins, rows = places.astype(np.intp), np.arange(len(points))
-        below = mass.cumsum(axis=1)[rows, bins] - (bins + 1 - places) * mass[rows, bins]
-        result[:, points] = np.where(places < _BINS, (below / mass.sum(axis=1)).clip(0, 1), 1)
+        bins, rows = np.minimum(places.astype(np.intp), _BINS - 1), np.arange(len(points))
+        below, above = mass[bins, rows], mass[bins + 1, rows]
+        result[:, points] = (below + (places - bins) * (above - below)) / _WHOLE
     return result.reshape(offsets.shape)
 
 
 def _binned(conditionals: Sequence[Conditional]) -> tuple[Array, list[tuple[Index, Array | None]]]:
     """The typical size of each output's error at each point, flattened. For groups of those that
-    have one, the mass of the paths in each bin, or None where the error is one Student-t."""
+    have one, the paths' `_mass_below` each bin, or None where the error is one Student-t."""
     count_of_all = conditionals[-1].mean.size
     shapes = tuple((len(conditional.location), conditional.dof) for conditional in conditionals)
     tables, size, loops = [], np.zeros(count_of_all), compiled.available()
@@ -69,8 +72,9 @@ def _binned(conditionals: Sequence[Conditional]) -> tuple[Array, list[tuple[Inde
         points, mass = np.flatnonzero((first == start) & (size > 0)), None
         if shapes[start:] != ((1, conditionals[-1].dof),):
             paths, own = _QuasiRandomPaths.of(shapes[start:]), tables[start:]
-            count_in_bins = loops.mass_in_bins if loops else _mass_in_bins
-            mass = count_in_bins(own, points, *paths, _BINS, _STRETCH)
+            mass = (loops.mass_below if loops else _mass_below)(
+                own, points, *paths, _BINS, _STRETCH
+            )
         groups.append((points, mass))
     return size, groups
 
@@ -110,17 +114,19 @@ class _QuasiRandomPaths(NamedTuple):
     def of(levels: tuple[tuple[int, float], ...]) -> "_QuasiRandomPaths":
         """For levels given as (K, ν)."""
         counts, dofs = np.array(levels).T
-        wanted = _PER_DRAW * counts.max()
-        count = 2 ** int(np.ceil(np.log2(np.clip(wanted, *PATH_COUNTS))))
+        wanted = np.clip(_PER_DRAW * counts.max(), *PATH_COUNTS)
+        is_mild = len(levels) <= 2 and counts.max() < _MILD_DRAWS and dofs.min() > _MILD_DOF
+        count = 2 ** int(np.ceil(np.log2(wanted)) - is_mild)
         net = sobol(2 * len(levels), count) + 0.5 / count
         tails, shares = np.hsplit(net[net[:, -1].argsort()], 2)
-        variates = _student(dofs, np.sin(np.pi / 2 * tails) ** 2)
+        variates = student(dofs, np.sin(np.pi / 2 * tails) ** 2)
         single = variates.clip(-_LARGEST_VARIATE, _LARGEST_VARIATE).astype(np.float32)
-        weights = np.sin(np.pi * tails).prod(axis=1)
-        return _QuasiRandomPaths((shares * counts).astype(np.intp), single, weights / weights.sum())
+        sums = np.sin(np.pi * tails).prod(axis=1).cumsum()
+        weights = np.diff(np.rint(sums / sums[-1] * _WHOLE), prepend=0).astype(np.uint32)
+        return _QuasiRandomPaths((shares * counts).astype(np.intp), single, weights)
 
 
-def _mass_in_bins(
+def _mass_below(
     tables: list[Array],
     points: Index,
     picks: Index,
@@ -129,26 +135,29 @@ def _mass_in_bins(
     bins: int,
     stretch: float,
 ) -> Array:
-    """The weight of the paths in each bin, (point, bins + 1)."""
-    mass = np.empty((len(points), bins + 1))
-    for point, own in zip(points, mass, strict=True):
+    """The weight of the paths below each edge of the bins, (bins + 1, point)."""
+    mass = np.zeros((bins + 1, len(points)), np.uint32)
+    for point, own in zip(points, mass.T, strict=True):
         e = np.zeros(1, np.float32)  # each path's offset from the level's mean
         for table, pick, t in zip(tables, picks.T, variates.T, strict=True):
             offset, slope, c0, c1, c2 = table[..., point].T.take(pick, axis=1)
             e = offset + slope * e + np.sqrt(np.abs((c2 * e + c1) * e + c0)) * t
-        places = (e / (np.abs(e) + stretch) + 1) * (bins / 2)
-        own[:] = np.bincount(places.astype(np.intp), weights, bins + 1)
+        places = np.minimum((e / (np.abs(e) + stretch) + 1) * (bins / 2), bins - 1)
+        own[1:] = np.bincount(places.astype(np.intp), weights, bins).cumsum()
     return mass
 
 
-def _from_bins(mass: Array, q: Array) -> Array:
+def _inverse(mass: Array, q: Array) -> Array:
     """(point, len(q)), with each bin's mass spread evenly over it."""
-    edges, result = np.arange(_BINS + 1) * (2 / _BINS) - 1, np.empty((len(mass), len(q)))
-    for below, own in zip(mass.cumsum(axis=1) - mass, result, strict=True):
-        own[:] = np.interp(q, below, edges)
-    result = result.clip(edges[1] / 2 - 0.5, edges[-2] / 2 + 0.5)
+    points, wanted = np.arange(mass.shape[1])[:, None], q * _WHOLE
+    bins, step = np.zeros((len(points), len(q)), np.intp), _BINS
+    while step := step // 2:  # a bisection at all points at once
+        bins += step * (mass[bins + step, points] < wanted)
+    below, above = mass[bins, points], mass[bins + 1, points]
+    places = (bins + (wanted - below) / (above - below)).clip(0.5, _BINS - 0.5)
+    result = places * (2 / _BINS) - 1
     return _STRETCH * result / (1 - np.abs(result))
 
 
-def _student(dof: Array | float, q: Array) -> Array:
+def student(dof: Array | float, q: Array) -> Array:
     return special.stdtrit(np.minimum(dof, GAUSSIAN_DOF), q)

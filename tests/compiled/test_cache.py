@@ -18,10 +18,11 @@ pytestmark = [needs_numba, pytest.mark.slow]
 SMALL = """
 import sys, numpy as np
 sys.stderr.isatty = lambda: True
-from bayes_arcokrig.compiled.quantiles import mass_in_bins
+from bayes_arcokrig.compiled.quantiles import mass_below
 table, one = np.eye(5, dtype=np.float32)[2].reshape(1, 5, 1), np.ones((1, 2), np.float32)
 picks, variates = np.zeros((1, 2), np.intp), one * np.float32([0, 1])
-print(mass_in_bins([table, table], np.arange(1), picks, variates, np.ones(1), 8, 1.0).argmax())
+weights = np.ones(1, np.uint32)
+print(mass_below([table, table], np.arange(1), picks, variates, weights, 8, 1.0)[1:].argmax())
 """
 DENSITY = """
 import numpy as np, bayes_arcokrig as bac
