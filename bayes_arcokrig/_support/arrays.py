@@ -30,6 +30,8 @@ def pair_ends(of_a: Array, of_b: Array, groups: int = 1) -> tuple[Array, Array]:
 
 def pair_inner(of_a: Array, of_b: Array, groups: int = 1) -> Array:
     """The inner product of each pair's vectors, (..., k, m) and (..., k, m′)."""
+    if groups == 1:
+        return of_a.mT @ of_b
     blocks = split_groups(of_a, groups).mT @ split_groups(of_b, groups)
     return blocks.reshape(*blocks.shape[:-3], of_a.shape[-1], blocks.shape[-1])
 

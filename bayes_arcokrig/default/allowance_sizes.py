@@ -136,7 +136,7 @@ class _Transects:
         moved[:, column] = np.tile(model.inputs.from_standard(column, values), len(runs))
         below = self.lower.apart(model.coupling, x if own else moved)
         sites = model.sites(moved, below, exact=False)
-        return self.mixture.conditional(sites, spread, False, np.zeros_like(below.mean))
+        return self.mixture.at(sites).conditional(spread, noise=False)
 
 
 def _between(lines: _Transects, i: int, values: Array) -> tuple[BetweenValues, Array]:

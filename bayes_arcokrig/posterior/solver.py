@@ -126,6 +126,10 @@ class Solution(ABC):
     @abstractmethod
     def predict(self, sites: Sites) -> Kriging: ...
 
+    def streams(self, sites: Sites, spread: bool) -> bool:
+        """Whether `Kriging.fill` holds no array over draws, runs and sites, so needs no batches."""
+        return False
+
     @abstractmethod
     def slopes(self, sites: Sites) -> Array:
         """The derivatives of the location's part that the runs' residuals give, summed over the

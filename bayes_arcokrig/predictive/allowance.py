@@ -85,7 +85,8 @@ class BeyondRuns(OneInputTerm):
     onset: float  # the share of a span over which it gathers speed
 
     def along(self, z: Array) -> Array:
-        spans = np.maximum((z - self.edge) / self.span, 0)
+        if not (spans := np.maximum((z - self.edge) / self.span, 0)).any():
+            return spans[None]
         return (spans * (spans * (1 + self.onset) / (spans + self.onset)) ** 2)[None]
 
 

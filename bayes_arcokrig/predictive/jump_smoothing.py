@@ -19,7 +19,7 @@ from bayes_arcokrig.runs.matching import find
 
 # Jumps are measured when first needed, in fixed groups of nearby runs, so that no result depends on
 # the order of the calls.
-_RUNS_PER_GROUP = 32
+_RUNS_PER_GROUP = 16
 
 MeanFunction = Callable[[Array], Array]  # from points (m, d) to each draw's mean there, (K, p, m)
 
@@ -39,7 +39,7 @@ class JumpSmoother:
     def shift(self, mean: MeanFunction, x: Array) -> Array | float:
         """What takes the jumps out of `mean` at x, when added. It broadcasts to (K, p, m)."""
         anchor, weight = self._anchors.nearest(self._inputs.standardise(x))
-        return self._jumps_at(mean, x, anchor, weight) * weight if weight.any() else 0.0
+        return self._jumps_at(mean, x, anchor, weight) * weight if np.count_nonzero(weight) else 0.0
 
     def slopes(self, mean: MeanFunction, x: Array) -> Array:
         """The derivatives of `shift` in the active inputs, averaged over the draws: (d, p, m)."""

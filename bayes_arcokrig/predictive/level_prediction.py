@@ -15,6 +15,7 @@ from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive.allowance import tail_weights
 from bayes_arcokrig.predictive.conditional import Conditional, as_chain, variance
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
+from bayes_arcokrig.predictive.mixture import MixtureKriging
 from bayes_arcokrig.predictive.run_shrinkage import RunShrinkage
 
 
@@ -93,13 +94,16 @@ class LevelPrediction:
     smearing: Array | None = None  # a move of the mean, and one sd of its error, (2, p, m)
 
     @cached_property
+    def kriging(self) -> MixtureKriging:
+        return self.level.mixture.at(self.sites)
+
+    @cached_property
     def conditional(self) -> Conditional:
         """The distribution at each point and draw, given the level below."""
-        mixture = self.level.mixture
-        own = mixture.conditional(self.sites, self.spread, self.noise, self._shift)
+        own = self.kriging.conditional(self.spread, self.noise, self._shift)
         if own.spread is not None and self.level.allowance.terms:
             extra = self.level.allowance.variance(self.sites.points.z)
-            own.spread[1] += tail_weights(mixture.size)[:, None, None] * extra  # c₀
+            own.spread[1] += tail_weights(len(own.location))[:, None, None] * extra  # c₀
         if self._may_shrink:
             own = self._shrinkage.of_conditional(own)
         if self.smearing is None:
@@ -161,24 +165,26 @@ class LevelPrediction:
         return total
 
     def _with_same(self, other: "LevelPrediction", groups: int) -> Array:
-        mixture, allowance = self.level.mixture, self.level.allowance
-        own, carried = mixture.covariance(self.sites, other.sites, groups)
+        own, carried = self.kriging.covariance(other.kriging, groups)
         total = own + carried * self.below.covariance(other.below, groups)
-        if allowance.terms:
-            here, there = (allowance.scaled(each.sites.points.z) for each in (self, other))
-            total += pair_inner(here, there, groups) * self._inflation
+        if self.level.allowance.terms:
+            total += pair_inner(self._allowed, other._allowed, groups) * self._inflation
         if self._may_shrink or other._may_shrink:
             total = self._shrinkage.of_covariance(total, other._shrinkage, groups)
         here, there = ((v.conditional.location - v.mean).swapaxes(0, 1) for v in (self, other))
-        total += pair_inner(here, there, groups) / mixture.size  # between the draws
+        total += pair_inner(here, there, groups) / here.shape[1]  # between the draws
         if self.smearing is not None and other.smearing is not None:
             total += np.multiply(*pair_ends(self.smearing[1], other.smearing[1], groups))
         return total
 
     @cached_property
+    def _allowed(self) -> Array:
+        return self.level.allowance.scaled(self.sites.points.z)
+
+    @cached_property
     def _response_to_errors(self) -> tuple[Array, Array]:
         """The slope, (p, m), and through_runs, (m, k) for the k runs at which e is unknown."""
-        slope, through_runs = self.level.mixture.response(self.sites)
+        slope, through_runs = self.kriging.response()
         return self._shrinkage.share * slope, self._shrinkage.share[:, None] * through_runs
 
     def shift_of(self, draws: slice) -> Array:

@@ -8,7 +8,13 @@ from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
-from bayes_arcokrig.posterior.solver import CACHE_DOUBLES, FEWEST_AT_ONCE, WORK_DOUBLES, Solution
+from bayes_arcokrig.posterior.solver import (
+    CACHE_DOUBLES,
+    FEWEST_AT_ONCE,
+    WORK_DOUBLES,
+    Kriging,
+    Solution,
+)
 from bayes_arcokrig.predictive.conditional import Conditional
 
 
@@ -32,27 +38,8 @@ class GPMixture:
             else:
                 yield from (solution[k : k + step] for k in range(0, len(solution), step))
 
-    def conditional(self, sites: Sites, spread: bool, noise: bool, shift: Array) -> Conditional:
-        """With its locations moved by `shift`, which broadcasts to (K, p, m)."""
-        numbers, end = np.empty((5 if spread else 1, self.size, *sites.base.shape)), 0
-        for part in self.in_parts(self.model.runs * len(sites)):
-            part.predict(sites).fill(numbers[:, end : (end := end + len(part))], noise)
-        numbers[0] += shift
-        return Conditional(numbers[0], self.model.dof, numbers[1:] if spread else None)
-
-    def covariance(self, sites: Sites, others: Sites, groups: int = 1) -> Array:
-        """`Kriging.covariance`, averaged over the draws."""
-        total = np.zeros((2, *sites.base.shape, len(others) // groups))
-        for part in self.in_parts((self.model.runs + len(sites)) * len(others)):
-            here = part.predict(sites)
-            total += here.covariance(here if others is sites else part.predict(others), groups)
-        return total / self.size
-
-    def response(self, sites: Sites) -> tuple[Array, Array]:
-        """`Kriging.response`, averaged over the draws."""
-        parts = self.in_parts(self.model.runs * len(sites))
-        slopes, through_runs = zip(*(part.predict(sites).response() for part in parts), strict=True)
-        return np.sum(slopes, axis=0) / self.size, np.sum(through_runs, axis=0) / self.size
+    def at(self, sites: Sites) -> "MixtureKriging":
+        return MixtureKriging(self, sites)
 
     def slopes(self, sites: Sites) -> Array:
         """`Solution.slopes`, averaged over the draws."""
@@ -84,6 +71,48 @@ class GPMixture:
                 break
             draw -= len(solution)
         return solution[draw : draw + 1]
+
+
+class MixtureKriging:
+    """The mixture at some sites. It keeps the kriging of each solution that was worked on whole,
+    since a level above asks for the covariance with its runs again at every new point."""
+
+    def __init__(self, mixture: GPMixture, sites: Sites) -> None:
+        self._mixture, self._sites, self._runs = mixture, sites, mixture.model.runs
+        self._kept: dict[Solution, Kriging] = {}
+
+    def conditional(self, spread: bool, noise: bool, shift: Array | float = 0.0) -> Conditional:
+        """With its locations moved by `shift`, which broadcasts to (K, p, m)."""
+        mixture, sites, end = self._mixture, self._sites, 0
+        numbers = np.empty((5 if spread else 1, mixture.size, *sites.base.shape))
+        is_streamed = all(each.streams(sites, spread) for each in mixture.solutions)
+        for part in mixture.solutions if is_streamed else mixture.in_parts(self._runs * len(sites)):
+            self._of(part).fill(numbers[:, end : (end := end + len(part))], noise)
+        numbers[0] += shift
+        return Conditional(numbers[0], mixture.model.dof, numbers[1:] if spread else None)
+
+    def covariance(self, other: "MixtureKriging", groups: int = 1) -> Array:
+        """`Kriging.covariance`, averaged over the draws."""
+        sites, others = self._sites, other._sites
+        total = np.zeros((2, *sites.base.shape, len(others) // groups))
+        for part in self._mixture.in_parts((self._runs + len(sites)) * len(others)):
+            here = self._of(part)
+            total += here.covariance(here if other is self else other._of(part), groups)
+        return total / self._mixture.size
+
+    def response(self) -> tuple[Array, Array]:
+        """`Kriging.response`, averaged over the draws."""
+        parts, size = self._mixture.in_parts(self._runs * len(self._sites)), self._mixture.size
+        slopes, through_runs = zip(*(self._of(part).response() for part in parts), strict=True)
+        return np.sum(slopes, axis=0) / size, np.sum(through_runs, axis=0) / size
+
+    def _of(self, part: Solution) -> Kriging:
+        found, m = self._kept.get(part) or part.predict(self._sites), len(self._sites)
+        # At no more sites than runs, it takes about as much memory as the solution itself.
+        is_small = m <= self._runs or len(part) * self._runs * m <= CACHE_DOUBLES
+        if is_small and part in self._mixture.solutions:
+            self._kept[part] = found
+        return found
 
 
 def _unit(vectors: Array) -> Array:

@@ -10,7 +10,7 @@ from bayes_arcokrig._support.caching import cached_property
 # A higher power leaves more of the space as the posterior has it, but bends more near the anchor.
 _STEEPNESS = 3
 # Up to this many distances, computing them all is faster than asking a tree.
-_FEW_PAIRS = 20_000
+_FEW_PAIRS = 2**18
 
 
 class CompactWeights:
@@ -23,8 +23,8 @@ class CompactWeights:
     def nearest(self, z: Array) -> tuple[Index, Array]:
         """Each point's nearest anchor, and that anchor's weight there: 1 on it, 0 out of reach."""
         if len(z) * len(self._z) <= _FEW_PAIRS:
-            distances = cdist(z, self._z)
-            distance, nearest = np.minimum.reduce(distances, axis=1), distances.argmin(axis=1)
+            squares = cdist(z, self._z, "sqeuclidean")
+            nearest, distance = squares.argmin(axis=1), np.sqrt(np.minimum.reduce(squares, axis=1))
         else:
             distance, nearest = self._tree.query(z)
         reach = self._reach_of(nearest)
@@ -39,8 +39,8 @@ class CompactWeights:
         return -2 * _STEEPNESS * inside ** (_STEEPNESS - 1) * offset / reach
 
     def _reach_of(self, anchors: Index) -> Array:
-        if np.isnan(reach := self._reach[anchors]).any():
-            new = anchors[np.isnan(reach)]
+        if np.count_nonzero(is_new := np.isnan(self._reach[anchors])):
+            new = anchors[is_new]
             spacing = self._tree.query(self._z[new], k=2)[0][:, 1]
             self._reach[new] = np.clip(spacing / 2, np.finfo(float).tiny, self._longest)
         return self._reach[anchors]

@@ -29,13 +29,16 @@ class RowLookup:
 
     def __call__(self, rows: Array) -> Index:
         """For each row, the index of an identical row of the table, or −1."""
-        found, likely = np.full(len(rows), -1, dtype=np.intp), np.ones(len(rows), dtype=bool)
-        if len(rows) > _FEW_ROWS and rows.size:  # most of many new points differ in the first input
-            likely = (
-                self._firsts.take(self._firsts.searchsorted(rows[:, 0]), mode="clip") == rows[:, 0]
-            )
-        found[likely] = [self._where.get(row.tobytes(), -1) for row in rows[likely] + 0.0]
+        if len(rows) <= _FEW_ROWS or not rows.size:
+            return self._one_by_one(rows)
+        # Most of many new points differ in the first input.
+        found, firsts = np.full(len(rows), -1, dtype=np.intp), rows[:, 0]
+        likely = self._firsts.take(self._firsts.searchsorted(firsts), mode="clip") == firsts
+        found[likely] = self._one_by_one(rows[likely])
         return found
+
+    def _one_by_one(self, rows: Array) -> Index:
+        return np.array([self._where.get(row.tobytes(), -1) for row in rows + 0.0], dtype=np.intp)
 
 
 def find(rows: Array, table: Array) -> Index:

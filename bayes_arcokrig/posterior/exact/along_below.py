@@ -7,8 +7,9 @@ is exact for a scale that varies. A nonlinear link is linearised.
 from dataclasses import dataclass
 
 from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.covariance.base import SplitBlock
-from bayes_arcokrig.covariance.points import Diagonal, Points
+from bayes_arcokrig.covariance.points import Diagonal
 from bayes_arcokrig.posterior.exact.factors import Factors
 from bayes_arcokrig.posterior.sites import Sites
 
@@ -17,20 +18,22 @@ from bayes_arcokrig.posterior.sites import Sites
 class SlopeCovariances:
     """Covariances of the process's slope in the level below, per unit of that level."""
 
-    with_runs: Array  # (K, n, m)
-    with_value: Array  # with the process at the same point, (K, m)
-    variance: Array  # (K, m)
+    factors: Factors
+    sites: Sites
+    at_mean: SplitBlock  # the covariance of the runs with the sites
 
-    @classmethod
-    def of(cls, factors: Factors, sites: Sites, at_mean: SplitBlock) -> "SlopeCovariances":
-        """`at_mean` is the covariance of the runs with the sites."""
-        covariance, theta, step = factors.covariance, factors.theta, sites.step
-        raised = covariance.split(theta, factors.against_runs(sites.raised))
+    @cached_property
+    def with_runs(self) -> Array:
+        """(K, n, m)."""
+        factors, sites = self.factors, self.sites
+        raised = factors.covariance.split(factors.theta, factors.against_runs(sites.raised))
+        return (raised.dense() - self.at_mean.dense()) / sites.step
 
-        def pointwise(a: Points, b: Points) -> Array:
-            return covariance.values(theta, Diagonal(a, b))[:, 0]
-
-        low, high = sites.points, sites.raised.points
-        own, shared, top = pointwise(low, low), pointwise(low, high), pointwise(high, high)
-        with_runs = (raised.dense() - at_mean.dense()) / step
-        return cls(with_runs, (shared - own) / step, (top - 2 * shared + own) / step**2)
+    def pointwise(self) -> tuple[Array, Array]:
+        """With the process at the same point, and with itself, each (K, m)."""
+        low, high, step = self.sites.points, self.sites.raised.points, self.sites.step
+        own, shared, top = (
+            self.factors.covariance.values(self.factors.theta, Diagonal(a, b))[:, 0]
+            for a, b in [(low, low), (low, high), (high, high)]
+        )
+        return (shared - own) / step, (top - 2 * shared + own) / step**2

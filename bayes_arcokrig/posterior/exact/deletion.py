@@ -58,7 +58,7 @@ def leave_out(factors: Factors, groups: Index, sites: Sites, neighbours: Index) 
         white = factors.solve(along.with_runs.mT)[:, None]  # (K, 1, m, n)
         change += np.vecdot(white, rest.residual)
         u, v = u - white @ factors.basis.mT, v + np.vecdot(rest.basis, white[..., None, :])
-        unexplained = np.maximum(along.variance[:, None] - np.vecdot(white, white), 0)
+        unexplained = np.maximum(along.pointwise()[1][:, None] - np.vecdot(white, white), 0)
     c = np.array([np.vecdot(first, first), 2 * np.vecdot(first, v), np.vecdot(v, v)])
     c[2] += np.vecdot(u, u) + unexplained
     scale2, gain = _variance_and_gain(factors, rest)

@@ -56,12 +56,12 @@ class ExactKriging(Kriging):
     @cached_property
     def along(self) -> SlopeCovariances | None:
         reads_below = self.factors.candidate.reads_below
-        return SlopeCovariances.of(self.factors, self.sites, self._own) if reads_below else None
+        return SlopeCovariances(self.factors, self.sites, self._own) if reads_below else None
 
     def weigh(self, weights: Array) -> Array:
         """weights @ r, for (K, c, n)."""
         total = self._own.weighed(weights)
-        if self._is_loaded:
+        if self._is_loaded and self.sites.below.with_runs.any():
             total += weights @ self._through_below * self.slope / self.scale2
         return total
 
@@ -76,23 +76,30 @@ class ExactKriging(Kriging):
             slope, c0 = self._with_what_the_runs_tell(c0)
         c1, c2 = 2 * self.scale2 * (u0 * u1).sum(axis=2), self.scale2 * (u1 * u1).sum(axis=2)
         if self.along:
-            shared = self.along.with_value - (self.v * self.v1).sum(axis=1)
-            left = np.maximum(self.along.variance - (self.v1 * self.v1).sum(axis=1), 0)
+            with_value, variance = self.along.pointwise()
+            shared = with_value - (self.v * self.v1).sum(axis=1)
+            left = np.maximum(variance - (self.v1 * self.v1).sum(axis=1), 0)
             c1, c2 = c1 + 2 * self.scale2 * shared[:, None], c2 + self.scale2 * left[:, None]
         out[1:] = slope, np.maximum(c0, 0), c1, c2
 
     def covariance(self, other: Kriging, groups: int = 1) -> Array:
         assert isinstance(other, ExactKriging)
         sigma2 = self.factors.inflation * self.scale2
-        left = self._prior(other.sites, groups) - pair_inner(self.v, other.v, groups)
+        smooth = self._prior(self.sites, other.sites, groups)
+        white = self.white(noise=False) if other.sites.rough else self._jitter
+        left = smooth + white[..., None] * self.sites.same(other.sites, groups)
+        left -= pair_inner(self.v, other.v, groups)
         (u0, u1), (other_u0, other_u1) = self.u, other.u
-        own = np.tensordot(sigma2[..., 0].T, left, 1)
+        own = _summed(sigma2, left)
         own += gram(sigma2[..., None] * u0, other_u0, groups)
         carried = gram(self.slope[:, :, None], other.slope[:, :, None], groups)
         if self.along:
-            left = self._prior_of_slopes(other.sites, groups)
-            left -= pair_inner(self.v1, other.v1, groups)
-            carried += np.tensordot(sigma2[..., 0].T, left, 1)
+            here, there = self.sites, other.sites
+            left = smooth - self._prior(here, there.raised, groups)
+            left -= self._prior(here.raised, there, groups)
+            left += self._prior(here.raised, there.raised, groups)
+            left = left / here.step**2 - pair_inner(self.v1, other.v1, groups)
+            carried += _summed(sigma2, left)
         return np.array([own, carried + gram(sigma2[..., None] * u1, other_u1, groups)])
 
     def response(self) -> tuple[Array, Array]:
@@ -102,12 +109,10 @@ class ExactKriging(Kriging):
             through_runs = (weights * self.factors.sampled.loading[:, None]).sum(axis=0)
         return self.slope.sum(axis=0), through_runs
 
-    def _prior(self, other: Sites, groups: int) -> Array:
-        """k(x, x′) with the roughness, (K, m, m′)."""
-        covariance, theta = self.factors.covariance, self.factors.theta
-        prior = covariance.values(theta, other.against(self.sites.points, groups))
-        white = self.white(noise=False) if other.rough else self._jitter
-        return prior + white[..., None] * self.sites.same(other, groups)
+    def _prior(self, here: Sites, there: Sites, groups: int) -> Array:
+        """The smooth k(x, x′), (K, m, m′)."""
+        pairs = there.against(here.points, groups)
+        return self.factors.covariance.values(self.factors.theta, pairs)
 
     @cached_property
     def v(self) -> Array:
@@ -135,15 +140,6 @@ class ExactKriging(Kriging):
         """v's slope in the level below, for a covariance that reads it."""
         assert self.along
         return self.factors.whiten(self.along.with_runs.copy())
-
-    def _prior_of_slopes(self, other: Sites, groups: int) -> Array:
-        covariance, theta = self.factors.covariance, self.factors.theta
-        total = sum(
-            sign * other_sign * covariance.values(theta, b.against(a.points, groups))
-            for sign, a in [(-1, self.sites), (1, self.sites.raised)]
-            for other_sign, b in [(-1, other), (1, other.raised)]
-        )
-        return np.asarray(total) / self.sites.step**2
 
     @cached_property
     def smooth_variance(self) -> Array:
@@ -186,6 +182,11 @@ class ExactKriging(Kriging):
 def _by_output(coefficients: Array, terms: Array) -> Array:
     """(K, p, q) times (p, q, m), as one product for each output: (K, p, m)."""
     return (coefficients.swapaxes(0, 1) @ terms).swapaxes(0, 1)
+
+
+def _summed(sigma2: Array, blocks: Array) -> Array:
+    """(K, p, 1) times (K, m, m′), summed over the draws: (p, m, m′)."""
+    return (sigma2[..., 0].T @ blocks.reshape(len(blocks), -1)).reshape(-1, *blocks.shape[1:])
 
 
 def gram(a: Array, b: Array, groups: int = 1) -> Array:

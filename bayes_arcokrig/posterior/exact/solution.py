@@ -40,6 +40,10 @@ class ExactSolution(Solution):
             return CompiledKriging(self.factors, sites, self._prepared)
         return ExactKriging(self.factors, sites)
 
+    def streams(self, sites: Sites, spread: bool) -> bool:
+        is_compiled = self._prepared and self._prepared.serves(sites.points)
+        return bool(is_compiled and (not spread or self.factors.covariance.engine.for_variance))
+
     def slopes(self, sites: Sites) -> Array:
         factors, pairs = self.factors, self.factors.against_runs(sites)
         reduced = factors.covariance.slopes(factors.theta, pairs, factors.weights).sum(axis=1)
