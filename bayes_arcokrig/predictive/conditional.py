@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig.coupling.dependence import Weights
 
 
@@ -61,6 +62,13 @@ class Conditional:
     def of_output(self, j: int) -> "Conditional":
         spread = None if self.spread is None else self.spread[:, :, [j]]
         return Conditional(self.location[:, [j]], self.dof, spread)
+
+    def one_output_per_point(self) -> "Conditional":
+        """With outputs that are spread evenly over the points, as if they were one."""
+        _, p, m = self.location.shape
+        own = np.s_[..., evenly(m, p)[None], np.arange(m)]
+        spread = None if self.spread is None else self.spread[own]
+        return Conditional(self.location[own], self.dof, spread)
 
     def take(self, draws: Index) -> "Conditional":
         spread = None if self.spread is None else self.spread[:, draws]

@@ -11,6 +11,7 @@ from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig.coupling.base import Coupling, LevelBelow
 from bayes_arcokrig.coupling.dependence import CHAIN, Dependence
+from bayes_arcokrig.posterior.bases import UserBasis
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.solver import (
     CACHE_DOUBLES,
@@ -24,11 +25,13 @@ from bayes_arcokrig.predictive.jump_smoothing import JumpSmoother, smoothers_of
 from bayes_arcokrig.predictive.level_prediction import LevelPrediction, LevelSum
 from bayes_arcokrig.predictive.smearing import Smearing
 from bayes_arcokrig.predictive.stencil import Stencil
+from bayes_arcokrig.predictive.thinning import probes
 from bayes_arcokrig.runs.levels import Runs
 
 # The slopes that a level above draws on are differences over this share of an input's spread. They
 # are terms of its mean and need not be exact, while a shorter step would magnify rounding errors.
 _SLOPE_STEP = 0.02
+_MOST_AT_ONCE = 2048  # points, where the runs are few enough for the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,11 @@ class Emulator(Caching):
 
     @cached_property
     def lower(self) -> "Emulator":
-        return Emulator(self.runs, self.levels[:-1])
+        """The one on which the top level was fitted, if it serves, with all that it has cached."""
+        known, levels = self.top.lower, self.levels[:-1]
+        if isinstance(known, Emulator) and known.runs is self.runs and known.levels == levels:
+            return known
+        return Emulator(self.runs, levels)
 
     def up_to(self, t: int) -> "Emulator":
         return self if t + 1 == len(self.levels) else self.lower.up_to(t)
@@ -158,6 +165,17 @@ class Emulator(Caching):
     def is_top(self, model: LevelModel) -> bool:
         return model.level.name == self.runs.levels[-1].name
 
+    def probed(self, level: FittedLevel) -> list[list[Conditional]]:
+        """One more level's `conditionals` at some probes, half of them with noise. There are none
+        under a user's basis, which may be undefined at points that the user did not ask about."""
+        whole = Emulator(self.runs, (*self.levels, replace(level, lower=self)))
+        options = [each.model.options for each in whole.levels]
+        if any(isinstance(v, UserBasis) for each in options for v in (each.trend, each.scale)):
+            return []
+        x = probes(self.runs, len(self.levels))
+        walks = (whole.walk(x[k::2], spread=True, noise=bool(k), smooth=False) for k in range(2))
+        return [each[-1].conditionals for each in walks]
+
     @cached_property
     def uncertain_runs(self) -> Array:
         """The inputs of all levels' runs at which the level below is uncertain, lowest first."""
@@ -178,7 +196,8 @@ class Emulator(Caching):
         per_point = max(level.mixture.size for level in self.levels) * len(self.runs.outputs)
         wanted = max(model.solver_kind.workload.points_per_call for model in models)
         runs = max(model.runs_per_point for model in models)
-        fitting = min(CACHE_DOUBLES // per_point, POINTS_AT_ONCE)
+        most = np.clip(WORK_DOUBLES // (FEWEST_AT_ONCE * runs or 1), POINTS_AT_ONCE, _MOST_AT_ONCE)
+        fitting = min(CACHE_DOUBLES // per_point, int(most))
         # Each call predicts again at the uncertain runs, so it takes at least as many points.
         return max(
             FEWEST_AT_ONCE,

@@ -6,10 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import (
-    Array,
-    Index,
-)
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig.coupling.base import Coupling, LevelBelow
@@ -18,6 +15,7 @@ from bayes_arcokrig.posterior.solver import Solution
 from bayes_arcokrig.posterior.variates import Variates
 from bayes_arcokrig.predictive import thinning
 from bayes_arcokrig.predictive.allowance import NO_ALLOWANCE, Allowance
+from bayes_arcokrig.predictive.conditional import Conditional
 from bayes_arcokrig.predictive.mixture import GPMixture
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.sampling.run import Chains
@@ -30,6 +28,8 @@ class LowerLevels(Protocol):
     def runs(self) -> Runs: ...
 
     def is_top(self, model: LevelModel) -> bool: ...
+
+    def probed(self, level: "FittedLevel") -> list[list[Conditional]]: ...
 
     def apart(self, coupling: Coupling, x: Array) -> LevelBelow: ...
 
@@ -50,10 +50,17 @@ class FittedLevel(Caching):
         """The draws that predictions use, with the chains end to end, sorted by candidate."""
         if self.chains.kept is not None:
             return self.chains.kept
-        count = min(thinning.affordable(self.model), self.chains.candidate.size)
-        if self.chains.verdict and self.lower:
-            count = min(count, thinning.needed(self.model.runs, self.lower.is_top(self.model)))
-        return thinning.by_moments(*self.chains.flat, 2 ** int(np.log2(count)))
+        model, lower, draws = self.model, self.lower, self.chains.candidate.size
+        count = min(thinning.affordable(model), draws)
+        if not (self.chains.verdict and lower):
+            return thinning.by_moments(*self.chains.flat, 2 ** int(np.log2(count)))
+        count = 2 ** int(np.log2(min(count, thinning.needed(model.runs, lower.is_top(model)))))
+        if size := thinning.pool_size(model, draws):
+            pool = thinning.by_moments(*self.chains.flat, size)
+            if found := lower.probed(FittedLevel(model, replace(self.chains, kept=pool))):
+                runs = model.runs, max(len(each.x) for each in lower.runs.levels)
+                return pool[thinning.by_predictions(found, count, draws, *runs)]
+        return thinning.by_moments(*self.chains.flat, count)
 
     @cached_property
     def chains_with_kept(self) -> Chains:
