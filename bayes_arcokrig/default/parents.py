@@ -11,13 +11,21 @@ from math import comb, log
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig._support.shares import INTERVAL_SD
 from bayes_arcokrig.coupling.dependence import ALONE, CHAIN, Dependence
 from bayes_arcokrig.covariance.base import NUGGET
 from bayes_arcokrig.default.column_evidence import ColumnEvidence, log_column_prior
-from bayes_arcokrig.default.judge import CLEAR_NATS, SLIGHT_NATS, ModelScores, judge
+from bayes_arcokrig.default.judge import (
+    CLEAR_NATS,
+    NEGLIGIBLE_ERROR,
+    SLIGHT_NATS,
+    ModelScores,
+    judge,
+)
 from bayes_arcokrig.default.scoring import log_evidence, of_candidate
+from bayes_arcokrig.default.screening import with_many_values
 from bayes_arcokrig.fitting.groups import ScreenedLevel
 from bayes_arcokrig.fitting.single_draw import checked, single_draw
 from bayes_arcokrig.predictive.emulator import Emulator
@@ -49,8 +57,9 @@ def best(screened: Sequence[ScreenedLevel], below: Emulator) -> ScreenedLevel:
         model, k = each.model, likeliest(each.guesses)[0]
         dependence, extra = model.coupling.dependence, model.regression.q - first.regression.q
         evidence = log_evidence(each) + extra * log_column_prior(first.regression.spread)
-        # A few runs can be smooth by chance, and intervals that then lack the roughness fail.
-        nats = CLEAR_NATS if dependence.smooth else SLIGHT_NATS * (model is not first)
+        # A few runs can be smooth by chance, or happen to follow a slope, and intervals then fail.
+        is_bold = dependence.smooth or dependence.shifted
+        nats = CLEAR_NATS if is_bold else SLIGHT_NATS * (model is not first)
         nats += log(comb(len(model.inputs.numeric), len(dependence.shifted)))
         evidence -= nats / max(model.powers.sum(), 1)
         parents = _scores_of(*below.for_level_above(x, dependence))
@@ -119,15 +128,19 @@ class _ParentSearch:
         by_output = dict(zip(self._below.runs.outputs, weights, strict=True))
         return Dependence(tuple(parents[k] for k in order), by_output)
 
+    @cached_property
+    def _errors(self) -> Array:
+        """The leave-one-out errors on the level just below, (p, n)."""
+        model, rows = self._chain.model, self._evidence.rows
+        k, mode = likeliest(self._chain.guesses)
+        assert mode is not None
+        return (model.left_out(k, mode, rows)[0] - model.level.y[rows]).T
+
     def _is_rough(self, dependence: Dependence) -> bool:
         """Whether the parents' roughness or noise would show, in most outputs."""
-        model, evidence, (k, mode) = (
-            self._chain.model,
-            self._evidence,
-            likeliest(self._chain.guesses),
-        )
+        model, evidence = self._chain.model, self._evidence
         modes = (v.model.candidates[v.chains.candidate.item()] for v in self._below.levels)
-        if mode is None or not any(NUGGET in each.places for each in modes):
+        if not any(NUGGET in each.places for each in modes):
             return False
         # Beside the runs, where the roughness is not known.
         x = np.where(model.inputs.is_label, evidence.x, np.nextafter(evidence.x, np.inf))
@@ -136,15 +149,17 @@ class _ParentSearch:
             for each in (True, False)
         )
         gamma = evidence.effects(dependence.parents_of(self._t))[0][:, :1]
-        errors = model.left_out(k, mode, evidence.rows)[0] - model.level.y[evidence.rows]
         with np.errstate(invalid="ignore"):
-            shows = gamma**2 * (whole - smooth) > (_NOTABLE_ROUGHNESS * errors.T) ** 2
+            shows = gamma**2 * (whole - smooth) > (_NOTABLE_ROUGHNESS * self._errors) ** 2
         return bool(shows.mean() > 0.5)
 
     def _shifted(self, dependence: Dependence, names: Sequence[object]) -> Iterator[Dependence]:
         """Only the top level takes slopes. One above it would need the slopes of those."""
-        evidence, inputs = self._evidence, tuple(self._chain.model.inputs.numeric.tolist())
-        if self._is_top and inputs and len(names) < evidence.most_columns:
+        evidence, model = self._evidence, self._chain.model
+        inputs = tuple(model.geometry.columns[with_many_values(model)].tolist())
+        if not (self._is_top and inputs and len(names) < evidence.most_columns):
+            return
+        if (self._errors.std(axis=1) > NEGLIGIBLE_ERROR * model.level.y.std(axis=0)).any():
             slopes = self._below.slopes_of(replace(dependence, shifted=inputs), evidence.x)
             evidence.add(pool := [("slope", i) for i in inputs], slopes)
             if added := sorted(evidence.additions(names, pool)):

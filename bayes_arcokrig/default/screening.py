@@ -34,7 +34,7 @@ _IGNORED_SHARE = 0.1  # of a level's sd; a level below that makes up less is not
 _WARP_NATS = 0.5  # the log Bayes factor that an input's warp needs
 # A warp passes through this many values of an input whatever the response does between them, and
 # runs that are left out cannot tell. So such an input gets none, unless its settings were hit only
-# roughly, which shows the slope at each. The same holds for an additive term.
+# roughly, which shows the slope at each. The same holds for an additive term, and for a shift.
 _TOO_FEW_VALUES = 4
 _POINTS_PER_START = 24  # each climb starts from the best of this many
 # Ranges that mimicked what an extension explains may be far off, so one start shifts their logs.
@@ -56,7 +56,7 @@ def screen(model: LevelModel, seed: Seed) -> Plan[ScreenedLevel]:
         more, guesses = yield from _varying_noise(plain, tried, found, seed)
         tried, found = tried + more, found + guesses
         so_far = ScreenedLevel(model.extended(tried), plain.guesses + found)
-        more, guesses = yield from structure.search(plain, so_far, _with_many_values(model), seed)
+        more, guesses = yield from structure.search(plain, so_far, with_many_values(model), seed)
         tried, found = tried + more, found + guesses
     whole = ScreenedLevel(model.extended(tried), (yield from _sharpened(plain, found)))
     # One that lies far below the best of all is not worth sampling.
@@ -199,7 +199,7 @@ def _varying_noise(
     return more, (yield from _climb(plain, more, seed, known))
 
 
-def _with_many_values(model: LevelModel) -> list[int]:
+def with_many_values(model: LevelModel) -> list[int]:
     z = model.design.runs.z
     return [i for i in numeric_inputs(model.design) if len(np.unique(z[:, i])) > _TOO_FEW_VALUES]
 
@@ -212,7 +212,7 @@ def _first_warps(
     Both come from one climb with every input warped.
     """
     model = plain.model
-    numeric = _with_many_values(model) if chosen is None else numeric_inputs(model.design)
+    numeric = with_many_values(model) if chosen is None else numeric_inputs(model.design)
     if not numeric or chosen == set():
         return (), {}
     kernel = model.candidates[likeliest(plain.guesses)[0]].kernel_name
