@@ -44,6 +44,7 @@ def _mean_and_interval(fit: bac.Fit, x: np.ndarray) -> object:
 
 def _many_points(case: cases.Case) -> tuple[float, float]:
     fit = bac.fit(case.levels, seed=0, progress=False, **PLAIN)
+    _mean_and_interval(fit, _points(case, 1))  # which picks the draws
     few, many = (timed(_mean_and_interval, fit, _points(case, m))[1] for m in (10**4, 10**5))
     return many / few, peak_megabytes()
 
