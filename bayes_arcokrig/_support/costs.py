@@ -36,6 +36,11 @@ def gradient(work: float) -> float:
     return _GRADIENT_SURCHARGE_US + work
 
 
+def general_gradient(work: float) -> float:
+    """The same in NumPy, for a density whose values the compiled loops give three times as fast."""
+    return 3 * (2 * CALL_OVERHEAD_US + work)
+
+
 def repays_lanes(rows: int, runs: int) -> bool:
     """Whether the compiled loops are faster than NumPy for the gradients of a few θ. Each lane is
     over twice as fast as LAPACK, and is spared Python's overhead."""

@@ -54,7 +54,11 @@ class Density(Caching, Target):
     def gradient_cost(self) -> float:
         # The slopes of a kernel that is not compiled are too slow to beat differences.
         is_worth_it = self.candidate.covariance.engine.kernel and not self._objective
-        return costs.gradient(_GRADIENT_WORK * self.cost) if is_worth_it else np.inf
+        if not is_worth_it:
+            return np.inf
+        if self.compiled and not self.compiled.has_gradient:
+            return costs.general_gradient(_GRADIENT_WORK * self.cost)
+        return costs.gradient(_GRADIENT_WORK * self.cost)
 
     def log_prob(self, theta: Array) -> Array:
         if self.compiled:
