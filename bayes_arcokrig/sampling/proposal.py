@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig.sampling.mixture import StudentMixture
-from bayes_arcokrig.sampling.skewing import FactorSkewing, Skewing
+from bayes_arcokrig.sampling.skewing import LayeredSkewing, Skewing
 from bayes_arcokrig.sampling.state import State
 
 # Two defensive components keep π/q bounded where the fit saw few points. One is broad. The other
@@ -56,11 +56,11 @@ class Proposal:
         return cls.fit(draws, np.full(len(draws), 1 / len(draws)), size, rng)
 
     @classmethod
-    def of_gradients(cls, draws: Array, gradients: Array) -> "Proposal":
+    def of_gradients(cls, draws: Array, gradients: Array, narrow: Mask) -> "Proposal":
         """One component, from draws and the log density's gradients there. Its covariance is the
         geometric mean of the draws' covariance and the inverse of the gradients'. For a Gaussian
         that is exact with hardly more draws than parameters."""
-        skewing = FactorSkewing.fit(draws, np.full(len(draws), 1 / len(draws)))
+        skewing = LayeredSkewing.of_gradients(draws, gradients, narrow)
         z, in_z = skewing.forward(draws)[0], skewing.gradient_in_z(draws, gradients)
         lengths = np.linalg.norm(in_z * z.std(axis=0), axis=1, keepdims=True) + 1e-6
         in_z = in_z * np.minimum(1, _STEEPEST * np.median(lengths) / lengths)

@@ -8,10 +8,13 @@ Points are (n, dim), but are worked on in Fortran order: NumPy is slow along a s
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
-from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.arrays import Array, Mask
 
 _SKEWS = np.linspace(-0.8, 0.8, 9)
+_RIDGE = 0.1  # by which a regression on few draws is drawn toward no slope
+_LOG_SPAN = 15  # of a funnel's widths, each way; it keeps the farthest offers finite
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,8 @@ class Skewing:
 
 @dataclass(frozen=True)
 class _CommonFactor:
-    """θ standardised, with its first principal component skewed and shrunk to the others' size."""
+    """θ standardised, with its first principal component skewed and shrunk to the others' size.
+    Ranges that few runs hardly pin down move together, and each one's wall moves with them."""
 
     centre: Array
     scale: Array
@@ -93,26 +97,72 @@ class _CommonFactor:
 
 
 @dataclass(frozen=True)
-class FactorSkewing(Skewing):
-    """The axes are skewed once their common factor is taken out. Many ranges that few runs hardly
-    pin down move together, and each one's wall moves with them."""
+class _Funnel:
+    """Some narrow axes, over a width whose logarithm is linear in the other axes. A direction is
+    pinned down as tightly as whatever it leaves unexplained is small."""
 
-    factor: _CommonFactor
+    centre: Array
+    narrow: Mask
+    slopes: Array  # of the log width, (dim, 1); zero along the narrow axes
 
     @classmethod
-    def fit(cls, points: Array, weights: Array) -> "FactorSkewing":
-        factor = _CommonFactor.fit(points, weights)
-        rest = Skewing.fit(factor.forward(points)[0], weights)
-        return cls(rest.centre, rest.scale, rest.skew, factor)
+    def fit(cls, points: Array, gradients: Array, narrow: Mask) -> "_Funnel":
+        """The width at a point is about the inverse of the gradient's length there."""
+        offsets, sds = points - (centre := points.mean(axis=0)), points.std(axis=0) + 1e-6
+        log_widths = -np.log(np.linalg.norm(gradients * sds * narrow, axis=1) + 1e-6)
+        u = offsets / sds * ~narrow
+        ridge = _RIDGE * len(u) * np.eye(len(sds))
+        slopes = np.linalg.solve(u.T @ u + ridge, u.T @ log_widths) / sds
+        # The neck tells best where the middle is.
+        centre += narrow * (softmax(-2 * offsets @ slopes) @ offsets)
+        return cls(centre, narrow, slopes[:, None])
 
     def forward(self, theta: Array) -> tuple[Array, Array]:
-        rest, first = self.factor.forward(theta)
-        z, second = super().forward(rest)
-        return z, first + second
+        log_widths = self._log_widths(theta)
+        return (theta - self.centre) * np.exp(-log_widths), -log_widths.sum(axis=1)
 
     def gradient_in_z(self, theta: Array, gradient: Array) -> Array:
-        in_rest = self.factor.gradient_in_z(theta, gradient)
-        return super().gradient_in_z(self.factor.forward(theta)[0], in_rest)
+        in_log_width = ((theta - self.centre) * gradient + 1) @ self.narrow
+        return gradient * np.exp(self._log_widths(theta)) + (self.slopes * in_log_width).T
 
     def inverse(self, z: Array) -> Array:
-        return self.factor.inverse(super().inverse(z))
+        return self.centre + z * np.exp(self._log_widths(self.centre + z))
+
+    def _log_widths(self, theta: Array) -> Array:
+        return ((theta - self.centre) @ self.slopes).clip(-_LOG_SPAN, _LOG_SPAN) * self.narrow
+
+
+@dataclass(frozen=True)
+class LayeredSkewing(Skewing):
+    """The axes are skewed once any funnel and their common factor are taken out."""
+
+    layers: tuple[_Funnel | _CommonFactor, ...]
+
+    @classmethod
+    def of_gradients(cls, points: Array, gradients: Array, narrow: Mask) -> "LayeredSkewing":
+        layers, weights = list[_Funnel | _CommonFactor](), np.full(len(points), 1 / len(points))
+        if narrow.any():
+            layers.append(_Funnel.fit(points, gradients, narrow))
+            points = layers[-1].forward(points)[0]
+        layers.append(_CommonFactor.fit(points, weights))
+        last = Skewing.fit(layers[-1].forward(points)[0], weights)
+        return cls(last.centre, last.scale, last.skew, tuple(layers))
+
+    def forward(self, theta: Array) -> tuple[Array, Array]:
+        total = np.zeros(len(theta))
+        for layer in self.layers:
+            theta, log_jacobian = layer.forward(theta)
+            total += log_jacobian
+        z, log_jacobian = super().forward(theta)
+        return z, total + log_jacobian
+
+    def gradient_in_z(self, theta: Array, gradient: Array) -> Array:
+        for layer in self.layers:
+            theta, gradient = layer.forward(theta)[0], layer.gradient_in_z(theta, gradient)
+        return super().gradient_in_z(theta, gradient)
+
+    def inverse(self, z: Array) -> Array:
+        z = super().inverse(z)
+        for layer in reversed(self.layers):
+            z = layer.inverse(z)
+        return z

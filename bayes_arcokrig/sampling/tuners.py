@@ -245,7 +245,8 @@ class HamiltonianTuner(Tuner):
         self._gradients += [gradients for _, gradients in found]
         points = State.concatenate(self._rounds).reshape(-1).theta
         self.size = len(points) / move.tau
-        self.proposal = Proposal.of_gradients(points, np.concatenate(self._gradients))
+        gradients, narrow = np.concatenate(self._gradients), np.full(target.dim, target.narrow)
+        self.proposal = Proposal.of_gradients(points, gradients, narrow)
 
     def _kept(self) -> State:
         return State.concatenate(self._rounds, axis=2).reshape(self.chains, -1)

@@ -398,3 +398,26 @@ def test_many_parameters_that_move_together_get_their_moments():
     chains = run(target, max_evaluations=60_000)
     assert chains.verdict.converged
     assert_log_gamma(chains.theta @ unmixing)
+
+
+def test_a_funnel_of_narrow_axes_is_sampled_to_its_neck():
+    """As the slants of a projection are, whose width is set by the other parameters."""
+    dim, narrow = 40, np.arange(40) >= 20
+
+    def standard(theta):
+        log_widths = theta[:, ~narrow].sum(axis=1, keepdims=True) / 4 * narrow
+        return theta * np.exp(-log_widths), log_widths
+
+    def log_prob(theta):
+        z, log_widths = standard(theta)
+        return normal(z) - log_widths.sum(axis=1)
+
+    def gradient(theta):
+        z, log_widths = standard(theta)
+        return -z * np.exp(-log_widths) + np.outer((z**2 - 1) @ narrow, ~narrow) / 4
+
+    with np.errstate(all="ignore"):
+        chains = run(Known(log_prob, dim, gradient=gradient, narrow=narrow))
+    assert chains.verdict.converged
+    z = standard(chains.flat[1])[0].reshape(chains.theta.shape)
+    assert_mean(np.dstack([z, z**2 - 1, z[..., ~narrow].sum(axis=2)]), 0)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.sampling.proposal import Proposal
-from bayes_arcokrig.sampling.skewing import FactorSkewing, Skewing
+from bayes_arcokrig.sampling.skewing import LayeredSkewing, Skewing
 
 STEP = 1e-6
 
@@ -17,10 +17,14 @@ def with_common_factor(rng, count, dim):
     return 3 * logs[:, :1] + logs[:, 1:]
 
 
-@given(st.integers(0, 1000), st.integers(2, 6), st.sampled_from([Skewing, FactorSkewing]))
-def test_the_inverse_the_jacobian_and_the_gradient_agree_with_differences(seed, dim, kind):
+@given(st.integers(0, 1000), st.integers(3, 6), st.sampled_from([None, 0, 1, 2]))
+def test_the_inverse_the_jacobian_and_the_gradient_agree_with_differences(seed, dim, narrow):
     rng = np.random.default_rng(seed)
-    skewing = kind.fit(with_common_factor(rng, 100, dim), np.full(100, 0.01))
+    points = with_common_factor(rng, 100, dim)
+    skewing = Skewing.fit(points, np.full(100, 0.01))
+    if narrow is not None:
+        gradients = rng.normal(size=points.shape) * np.exp(points[:, -1:] / 10)
+        skewing = LayeredSkewing.of_gradients(points, gradients, np.arange(dim) < narrow)
     theta, slope = with_common_factor(rng, 1, dim), rng.normal(size=(1, dim))
     z, [log_jacobian] = skewing.forward(theta)
     assert skewing.inverse(z) == pytest.approx(theta)
@@ -43,7 +47,8 @@ def test_gradients_give_better_axes_than_few_draws_alone():
 
     draws, gradients = few @ factor.T, -few @ np.linalg.inv(factor)
     by_draws = unevenness(Proposal.of_draws(draws, len(draws), rng))
-    assert unevenness(Proposal.of_gradients(draws, gradients)) - 1 < (by_draws - 1) / 2
+    by_gradients = unevenness(Proposal.of_gradients(draws, gradients, np.zeros(dim, dtype=bool)))
+    assert by_gradients - 1 < (by_draws - 1) / 2
 
 
 @pytest.mark.parametrize("seed", range(3))
