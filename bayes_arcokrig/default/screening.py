@@ -31,6 +31,7 @@ from bayes_arcokrig.sampling.search import climb
 from bayes_arcokrig.sampling.target import Target
 
 _IGNORED_SHARE = 0.1  # of a level's sd; a level below that makes up less is not used
+_APPROXIMATE_NATS = 24.0  # by which blocks may misjudge two extensions, until they are adjusted
 _WARP_NATS = 0.5  # the log Bayes factor that an input's warp needs
 # A warp passes through this many values of an input whatever the response does between them, and
 # runs that are left out cannot tell. So such an input gets none, unless its settings were hit only
@@ -60,7 +61,8 @@ def screen(model: LevelModel, seed: Seed) -> Plan[ScreenedLevel]:
         tried, found = tried + more, found + guesses
     whole = ScreenedLevel(model.extended(tried), (yield from _sharpened(plain, found)))
     # One that lies far below the best of all is not worth sampling.
-    return _with_only(whole, _accepted(whole, within=2 * CLEAR_NATS))
+    within = _APPROXIMATE_NATS if model.solver(0).exact() else 2 * CLEAR_NATS
+    return _with_only(whole, _accepted(whole, within))
 
 
 def rescreen(model: LevelModel, seed: Seed) -> Plan[ScreenedLevel]:

@@ -10,6 +10,7 @@ from bayes_arcokrig._support.arrays import Array, Mask
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.compiled.tables import EDGE
 from bayes_arcokrig.covariance.candidate import Candidate
+from bayes_arcokrig.covariance.likeness import POSITIONS
 from bayes_arcokrig.covariance.structure import SLANTS
 from bayes_arcokrig.posterior.compiled_density import CompiledDensity
 from bayes_arcokrig.posterior.objective_priors import ObjectiveDensity
@@ -45,9 +46,10 @@ class Density(Caching, Target):
 
     @property
     def narrow(self) -> Mask:
-        """Many runs can pin a direction down to a ten-thousandth."""
+        """Many runs can pin a direction, or the place of a label, down to a ten-thousandth."""
         result = np.zeros(self.dim, dtype=bool)
-        result[self.candidate.places.get(SLANTS, slice(0))] = True
+        for name in (SLANTS, POSITIONS):
+            result[self.candidate.places.get(name, slice(0))] = True
         return result
 
     @property

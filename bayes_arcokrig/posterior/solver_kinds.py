@@ -14,7 +14,7 @@ from bayes_arcokrig.runs.level import Level
 SOLVERS = ("auto", "exact", "blocks")
 # Left to choose, a level with more runs than the first of these is sampled in blocks, and one with
 # more than the second predicts in them too.
-FEW_RUNS, MANY_RUNS = 300, 2000
+FEW_RUNS, MANY_RUNS = 200, 2000
 # An exact solve takes no more runs than this.
 _MOST_EXACT = 5000
 # It stores four numbers for each input and pair of runs: 4 GB at this many runs² × inputs.
