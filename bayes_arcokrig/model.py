@@ -81,7 +81,7 @@ class Cokriging:
         without being listed.
     solver
         "exact" factorises a level's whole matrix, and "blocks" works on blocks of runs and their
-        neighbours. Unless the prior is objective, "auto" samples in blocks above 300 runs, and
+        neighbours. Unless the prior is objective, "auto" samples in blocks above 200 runs, and
         predicts in them too above 2,000.
     along
         The outputs' positions along a curve: one array, or one for each level if their grids

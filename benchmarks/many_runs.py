@@ -61,6 +61,7 @@ def many_runs(figures: Path) -> str:
         name = function.__name__.capitalize()
         for runs, solver in [
             (1500, "exact"),
+            (1500, "auto"),
             (1500, "blocks"),
             (20_000, "blocks"),
             (100_000, "blocks"),

@@ -28,13 +28,16 @@ def _borehole(runs: int, **options: object) -> list[bac.Fit]:
     return [fit(levels, seed=seed, **PLAIN, **options) for seed in range(2)]
 
 
+_exact = partial(_borehole, 600, solver="exact")
+
+
 def _with_draws() -> list[bac.Fit]:
-    return [each for each in _borehole(600) if each.draws]
+    return [each for each in _exact() if each.draws]
 
 
 def _on_two_cores() -> list[bac.Fit]:
     with cores(2):
-        return _borehole(600)
+        return _exact()
 
 
 def _few_values() -> list[bac.Fit]:
@@ -43,7 +46,7 @@ def _few_values() -> list[bac.Fit]:
 
 
 def _goku() -> list[bac.Fit]:
-    return [fit([(x, y[:, 32]) for x, y in cases.goku() or []])]
+    return [fit([(x, y[:, 32]) for x, y in cases.goku() or []], solver="exact")]
 
 
 def _many_inputs(inputs: int, runs: int) -> list[bac.Fit]:
@@ -60,9 +63,10 @@ WORKS: dict[str, Callable[[], list[bac.Fit]]] = {
     "20 + 8 runs": _small,
     "80 + 30 runs": partial(_borehole, 80),
     "600 + 30 runs": partial(_borehole, 600),
-    "600 + 30 runs, with `draws`": _with_draws,
-    "600 + 30 runs, on two cores": _on_two_cores,
-    "Goku": _goku,
+    "600 + 30 runs, exact": _exact,
+    "600 + 30 runs, exact, with `draws`": _with_draws,
+    "600 + 30 runs, exact, on two cores": _on_two_cores,
+    "Goku, exact": _goku,
     "100 designs with few values": _few_values,
     "100 runs, 49 inputs": partial(_many_inputs, 49, 100),
 }
@@ -70,15 +74,16 @@ WORKS: dict[str, Callable[[], list[bac.Fit]]] = {
 MECHANISMS: dict[str, tuple[str, dict[str, object]]] = {
     "Matrices in lanes": ("80 + 30 runs", {"costs.MOST_IN_LANES": 0}),
     "One sampler for light chains": ("20 + 8 runs", {"costs._MIN_JOB_US": 1e-9}),
-    "Surrogate": ("600 + 30 runs", {"costs.COSTLY_US": np.inf}),
+    "Adjusted blocks": ("600 + 30 runs", {"posterior.solver_kinds.FEW_RUNS": np.inf}),
+    "Surrogate": ("600 + 30 runs, exact", {"costs.COSTLY_US": np.inf}),
     "Gradients in the surrogate": (
-        "Goku",
+        "Goku, exact",
         {"sampling.tuners.SurrogateTuner._is_ready_for_slopes": False},
     ),
-    "Search on fewer runs": ("600 + 30 runs", {"posterior.exact.solver._MANY_RUNS": np.inf}),
-    "Notes on evaluations": ("600 + 30 runs, with `draws`", {"costs.SLOW_US": np.inf}),
+    "Search on fewer runs": ("600 + 30 runs, exact", {"posterior.exact.solver._MANY_RUNS": np.inf}),
+    "Notes on evaluations": ("600 + 30 runs, exact, with `draws`", {"costs.SLOW_US": np.inf}),
     "LAPACK without the lock": (
-        "600 + 30 runs, on two cores",
+        "600 + 30 runs, exact, on two cores",
         {"algebra.lapack_calls._LARGE": np.inf},
     ),
     "Starting slow chains again": (
@@ -104,7 +109,7 @@ def mechanisms(figures: Path) -> str:
     _intervals()  # which compiles, or loads what was compiled
     as_it_is, rows = cache(partial(_measured, replacements={})), []
     for name, (work, replacements) in MECHANISMS.items():
-        if work == "Goku" and not cases.goku():
+        if work == "Goku, exact" and not cases.goku():
             continue
         (usual, failed), (without, failed_without) = as_it_is(work), _measured(work, replacements)
         rows.append([name, work, f"{without / usual:.2f}", f"{failed}, {failed_without}"])
