@@ -5,7 +5,7 @@ from typing import Any
 
 from bayes_arcokrig.compiled.elementary import exp, fma
 from bayes_arcokrig.compiled.jit import inner
-from bayes_arcokrig.compiled.product import ONE, add_log_slopes, correlate
+from bayes_arcokrig.compiled.product import ONE, add_log_slopes, correlate, slope_in_log_scale
 from bayes_arcokrig.compiled.tables import ADDEND, AMPLITUDE, LABEL, LOADING, NONE, SCALE, VARIANCE
 from bayes_arcokrig.compiled.vectors import (
     ROWS,
@@ -107,7 +107,7 @@ def assemble(
 @inner
 def field_slopes(constants: Any, fields: Any, n: int, matrices: Address, work: Any) -> None:
     """From the derivatives in the entries of the lower triangle, which have taken its place, to
-    those in the fields, in `work.slopes`."""
+    those in the fields, in `work.slopes`. A coordinate with no terms adds to `work.gradient`."""
     panels = -(-n // ROWS)
     length = panels * TILE
     for k in range(0, len(fields) * length, TILE):
@@ -143,13 +143,17 @@ def field_slopes(constants: Any, fields: Any, n: int, matrices: Address, work: A
                 own_slope = fma(weights, other, own_slope)
             put(slopes + j * WIDTH, lanes(slopes + j * WIDTH) + fold(own_slope))
             matrix += (role == LOADING) * (panels * ROWS) ** 2
-        slopes = work.slopes + first * TILE
-        add_log_slopes(
-            kernel, count, work.one, many, length, tiles, weights_at, slopes, work.own_slopes
-        )
         for k in range(count):
-            at = work.slopes + (k * length + j * WIDTH)
-            put(at, lanes(at) + fold(tile(work.own_slopes + k * TILE)))
+            one, others = work.one + k * ONE, many + k * length
+            if not fields[k].terms:  # θ only scales it
+                slope = slope_in_log_scale(kernel, one, others, tiles, weights_at)
+                at = work.gradient + fields[k].column * WIDTH
+                put(at, fma(slope, fields[k].power, lanes(at)))
+                continue
+            slopes = work.slopes + k * length
+            theirs, at = slopes + first * TILE, slopes + j * WIDTH
+            add_log_slopes(kernel, 1, one, others, 0, tiles, weights_at, theirs, work.own_slopes)
+            put(at, lanes(at) + fold(tile(work.own_slopes)))
         _addend_slopes(kernel, fields, j, panels, work)
 
 

@@ -14,8 +14,10 @@ from bayes_arcokrig.compiled.vectors import (
     TILE,
     WIDTH,
     Address,
+    Lanes,
     Traced,
     as_tile,
+    fold,
     lanes,
     operation,
     put,
@@ -97,7 +99,6 @@ def add_log_slopes(
 
     A label's are such that they give the right derivative in its range.
     """
-    stretch, share = (_ROOT5, 1 / 3) if kernel.family == MATERN52 else (_ROOT3, 0.0)
     for k in range(coordinates):
         value, largest = lanes(one + k * ONE), lanes(one + k * ONE + WIDTH)
         own = as_tile(0.0)
@@ -105,21 +106,36 @@ def add_log_slopes(
             at = k * stride + t * TILE
             whole = tile(many + at) - value
             gap = least(abs(whole), largest)
-            # Each of these is the derivative of log r over the gap.
-            if kernel.family == GAUSSIAN:
-                ratio = as_tile(-2.0)
-            elif kernel.family == POWER:
-                ratio = if_positive(gap, exp(log(gap) * (kernel.alpha - 2)) * -kernel.alpha, 0.0)
-            else:
-                z = gap * stretch
-                polynomial = fma(z, fma(z, share, 1.0), 1.0)
-                ratio = fma(z, share, 1 - 2 * share) * -(stretch * stretch) / polynomial
             if one[k * ONE + WIDTH] < inf:
                 whole = if_positive(gap, gap * gap / whole, 0.0)
-            slope = tile(weights + t * TILE) * ratio * whole
+            slope = tile(weights + t * TILE) * _log_slope_over_gap(kernel, gap) * whole
             put(slopes + at, tile(slopes + at) + slope)
             own -= slope
         put(own_slopes + k * TILE, own)
+
+
+@inner
+def slope_in_log_scale(
+    kernel: Any, one: Address, many: Address, tiles: int, weights: Address
+) -> Lanes:
+    """The derivative of Σ weights · log r in the log of a factor on one coordinate. It writes
+    nothing, and so is far faster than `add_log_slopes` when the coordinates overflow the cache."""
+    value, largest, result = lanes(one), lanes(one + WIDTH), as_tile(0.0)
+    for t in range(tiles):
+        gap = least(abs(tile(many + t * TILE) - value), largest)
+        result = fma(tile(weights + t * TILE) * gap, gap * _log_slope_over_gap(kernel, gap), result)
+    return fold(result)
+
+
+@inner
+def _log_slope_over_gap(kernel: Any, gap: Any) -> Any:
+    if kernel.family == GAUSSIAN:
+        return as_tile(-2.0)
+    if kernel.family == POWER:
+        return if_positive(gap, exp(log(gap) * (kernel.alpha - 2)) * -kernel.alpha, 0.0)
+    stretch, share = (_ROOT5, 1 / 3) if kernel.family == MATERN52 else (_ROOT3, 0.0)
+    z = gap * stretch
+    return fma(z, share, 1 - 2 * share) * -(stretch * stretch) / fma(z, fma(z, share, 1.0), 1.0)
 
 
 @operation
