@@ -22,6 +22,7 @@ class Event:
     low: float = -inf
     high: float = inf
     is_opposite: bool = False
+    period: float | None = None  # of a sector of an angle, which counts on every turn
 
     @classmethod
     def read(cls, above: Any, below: Any) -> "Event":
@@ -55,17 +56,20 @@ class Event:
     def beside(self, runs: Runs, j: int) -> "Event":
         """For an angle, the same thresholds on the turn where its runs are."""
         move = float(runs.moves_to_runs(j, float(np.mean(self.thresholds or 0))))
-        return replace(self, low=self.low + move, high=self.high + move)
+        circle = runs.angles.get(runs.outputs[j]) if len(self.thresholds) == 2 else None
+        return Event(self.low + move, self.high + move, self.is_opposite, circle and circle.period)
 
     def on(self, scale: Scale, *, with_ends: bool = False) -> "Event":
         """The same event of the values on a scale. `with_ends` takes in the thresholds too."""
         low = scale.split_at(np.array(self.low), closed=not with_ends)
         high = scale.split_at(np.array(self.high), closed=with_ends)
         own = [float(z) if isfinite(y) else y for z, y in [(low, self.low), (high, self.high)]]
-        return Event(own[0], own[1], self.is_opposite)
+        return replace(self, low=own[0], high=own[1])
 
     def margin(self, y: Array) -> Array:
         """How far inside the event some values lie, which is negative outside it."""
+        if self.period:
+            y = y - self.period * np.rint((y - (self.low + self.high) / 2) / self.period)
         within = np.minimum(y - self.low, self.high - y)
         return -within if self.is_opposite else within
 

@@ -19,6 +19,7 @@ _GAMMA_SD = 0.3  # around one, where the levels are alike
 _DISCREPANCY = 0.5  # the median of σ, over the sd of the level below times γ's size
 _LOG_VARIANCE_SD = 2.5
 _SMALLER = 20  # a level that is this many times smaller than the one below is in other units
+_LEAST_SD = 1e-9  # of a level below that never varies, over its size
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +32,8 @@ class Informed(Emulated):
 
     def mean_function(self, level: Level, trend: Array, scale: Array, gamma: float) -> MeanFunction:
         """Two rows stand for the prior while the regression is reduced, to give it full rank."""
-        assert self.below is not None
-        centre, sd = self._gamma_prior(level)
-        size = np.hypot(centre, sd) * (unit := self.below.std())
+        centre, sd = self._gamma_prior(level, unit := self._spread_below(level))
+        size = np.hypot(centre, sd) * unit
         rows = [
             (trend, 0, 0),
             (scale, 1, 1),
@@ -50,14 +50,24 @@ class Informed(Emulated):
         errors = ErrorsBelow.of(design, mean, self.values, self.covariance)
         return replace(self, covariance=None, errors=errors, shares_noise=False), design
 
-    def _gamma_prior(self, level: Level) -> tuple[float, float]:
-        """Its centre and scale. Levels are alike unless their sizes say that the units differ, and
-        on a log scale another unit is only an offset."""
+    def _spread_below(self, level: Level) -> float:
+        """The sd of the level below. Where it has none, as at a curve's start, the gap serves."""
         assert self.below is not None
-        own, gap, below = (_size(v) for v in (level.y, level.y - self.values, self.below))
-        if level.scales[0].is_curved or (gap <= below and not 0 < _SMALLER * own < below):
+        least = _LEAST_SD * max(_size(self.below), _LEAST_SD**2)
+        sd, gap = float(self.below.std()), _size(level.y - self.values)
+        return sd if sd > least else max(gap, least)
+
+    def _gamma_prior(self, level: Level, unit: float) -> tuple[float, float]:
+        """Its centre and scale. Levels that are not alike may differ by a factor, an offset or a
+        sign, and the scale is the larger of those that the first two would need."""
+        y, w = level.y, self.values
+        least = min(_SMALLER * _size(y) / unit, 1) or 1.0
+        if least == 1 and _size(y - w) <= max(2 * unit, _GAMMA_SD * _size(w)):
             return 1.0, _GAMMA_SD
-        return 0.0, max(gap / below, 1) if gap > 2 * below else min(_SMALLER * own / below, 2)
+        scale = max(least, _size(y) / np.hypot(_size(w), unit))
+        if np.ptp(y) and np.ptp(w):  # the runs' own spread caps it, and the more runs, the closer
+            scale = min(scale, _SMALLER ** (1 / (len(np.unique(w)) - 1)) * y.std() / w.std())
+        return 0.0, scale
 
 
 def _size(values: Array) -> float:

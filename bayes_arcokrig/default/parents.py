@@ -10,7 +10,7 @@ from math import comb, log
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.arrays import EPS, Array
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig._support.shares import INTERVAL_SD
@@ -61,6 +61,8 @@ def best(screened: Sequence[ScreenedLevel], below: Emulator) -> ScreenedLevel:
         is_bold = dependence.smooth or dependence.shifted
         nats = CLEAR_NATS if is_bold else SLIGHT_NATS * (model is not first)
         nats += log(comb(len(model.inputs.numeric), len(dependence.shifted)))
+        if len(model.level.x) == 1:  # then only its nearness speaks for a parent
+            nats = log(max(np.abs(model.level.y - model.coupling.values).item(), EPS))
         evidence -= nats / max(model.powers.sum(), 1)
         parents = _scores_of(*below.for_level_above(x, dependence))
         own = of_candidate(model, k, each.guesses[k])

@@ -18,4 +18,6 @@ def constant_outputs(fitted: FitState, t: int = -1) -> Mask:
         # On the model's scale, so that the tail of a curve over many decades still counts.
         widths = fitted.gathered([span(each.runs.levels[t].y) for each in fitted.emulators], axis=0)
         is_constant |= widths <= _TOLERANCE * widths.max()
-    return is_constant & (np.isfinite(y).sum(axis=0) > 1)  # one run shows no such thing
+    if fitted.emulators[0].levels[t].model.coupling.has_proper_prior:
+        is_constant &= constant_outputs(fitted, t - 1)  # so few runs may agree by chance
+    return is_constant

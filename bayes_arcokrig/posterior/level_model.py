@@ -26,7 +26,7 @@ from bayes_arcokrig.posterior.exact.factors import factorise
 from bayes_arcokrig.posterior.exact.solver import ExactSolver
 from bayes_arcokrig.posterior.extensions import Extension
 from bayes_arcokrig.posterior.options import LevelOptions
-from bayes_arcokrig.posterior.priors import NAMED, Prior
+from bayes_arcokrig.posterior.priors import NAMED, JointlyRobust, Prior, as_prior
 from bayes_arcokrig.posterior.sites import STEP, Sites
 from bayes_arcokrig.posterior.solver import Solver, SolverKind
 from bayes_arcokrig.posterior.solver_kinds import exact_kind
@@ -38,6 +38,9 @@ from bayes_arcokrig.runs.matching import RowLookup
 _REFERENCE_NUGGET = 1e-6
 # The level below is clipped to this number of its spreads, so that a small step still registers.
 _FARTHEST = 1e6
+# The shape of the ranges' prior for a level of few runs. The usual ½ puts much weight on endless
+# ranges, under which runs that agree with the level below would vouch for it everywhere.
+_FEW_RUNS_SHAPE = 2
 
 # A run's variance is the sum of what was stated, the error below, and a nugget. That is the code's
 # roughness, or noise, or noise in excess of a stated one, which spares the most precise runs.
@@ -248,6 +251,8 @@ def level_model(
     # When X fits y exactly, φ has no effect and only a proper prior can say where it lies.
     is_exact = not regression.spread.any()
     prior = NAMED["jointly_robust"] if is_exact and not options.prior.is_proper else options.prior
+    if coupling.has_proper_prior:
+        prior = as_prior(JointlyRobust(a0=_FEW_RUNS_SHAPE - len(inputs.active)))
     centre, spread = 0.0, np.inf
     if w.shape[1] == 1 and regression.has_scale and not coupling.has_proper_prior:
         centre, spread = (w.max() + w.min()) / 2, np.ptp(w)

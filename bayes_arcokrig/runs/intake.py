@@ -1,6 +1,6 @@
 """From the levels that a user gives to checked, merged and sorted `Runs`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from dataclasses import replace
 from itertools import pairwise
 from numbers import Integral
@@ -53,6 +53,8 @@ def read_runs(
     *lower, top = given
     if (awaited := top if lower and _is_empty(given[top]) else None) is not None:
         del given[awaited]
+    for name in filter(lambda name: _is_empty(given[name]), given):
+        raise DataError(f"Level {name!r} has 0 run(s), but needs at least 2. Add runs.")
     x_tables, input_names = _side({name: level[0] for name, level in given.items()}, "x")
     curve, sides = _outputs({name: level[1] for name, level in given.items()}, along)
     inputs = input_names or tuple(f"x{i}" for i in range(_width(x_tables[0], "x")))
@@ -89,7 +91,9 @@ def read_runs(
 
 
 def _is_empty(level: tuple[Any, Any, Any]) -> bool:
-    return not any(isinstance(side, Mapping) or np.size(side) for side in level[:2])
+    return all(
+        isinstance(side, Sized) and np.iterable(side) and not len(side) for side in level[:2]
+    )
 
 
 def _outputs(

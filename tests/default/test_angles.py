@@ -196,3 +196,12 @@ def test_the_command_line_takes_the_unit_and_answers_in_the_range(tmp_path, monk
     capsys.readouterr()
     main(["predict", "out", "new.csv"])
     assert_allclose(pd.read_csv(StringIO(capsys.readouterr().out))["mean"], [340.5, 20.5], atol=1)
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 180), (20, 340), (350, 370)])
+def test_a_sector_counts_on_every_turn(low, high):
+    x, many = np.linspace(0, 1, 25), np.linspace(0, 1, 100_001)
+    fit = bac.fit([(x, (150 + 290 * x + 5 * np.sin(5 * x)) % 360)], transform="degrees", seed=0)
+    truth = np.mean((150 + 290 * many + 5 * np.sin(5 * many) - low) % 360 < high - low)
+    found = fit.propagate([(0, 1)], seed=0).probability(above=low, below=high)
+    assert found.value == pytest.approx(truth, abs=0.01)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
+from scipy.spatial.distance import pdist
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.result import fitted_of
@@ -50,7 +51,7 @@ def test_levels_in_other_units(n, unit):
     truth = unit * costly(NEW)
     score = bac.score(fitted(n, unit).predict(NEW), truth)
     assert score.coverage >= 0.95
-    assert score.length < 300 / n**2 * truth.std()
+    assert n == 1 or score.length < 30 * truth.std()  # one run cannot tell a factor from an offset
 
 
 @pytest.mark.parametrize("n", [1, 2, 4])
@@ -140,3 +141,51 @@ def test_the_first_run_of_a_search_is_at_the_cheap_optimum_among_those_on_offer(
     rows = waiting().suggest(2, cost=[1, 10], goal="minimize", candidates=offered, seed=0)
     assert rows.index[0] == f"design {cheap(NEW).argmin()}"
     assert rows.to_run.iloc[0] == "coarse + fine"
+
+
+@pytest.mark.parametrize(
+    ("below", "above"),
+    [(101_325.0, 0.0), (0.0, 101_325.0), (273.0, 0.0)],
+    ids=["absolute under gauge", "gauge under absolute", "kelvins"],
+)
+@pytest.mark.parametrize("n", [1, 2])
+def test_levels_that_differ_by_an_offset(below, above, n):
+    fit = bac.fit([(X, below + cheap(X)), (X[:n], above + costly(X[:n]))], transform="none", seed=0)
+    assert bac.score(fit.predict(NEW), above + costly(NEW)).coverage >= 0.95
+
+
+def test_runs_that_agree_exactly_do_not_vouch_for_the_cheap_code_everywhere():
+    low = X[cheap(X) < 3.5][:3]
+    fit = bac.fit([(X, cheap(X)), (low, cheap(low))], transform="none", seed=0)
+    assert bac.score(fit.predict(NEW), np.minimum(cheap(NEW), 3 + cheap(NEW) / 4)).coverage >= 0.9
+
+
+@pytest.mark.filterwarnings("ignore:.*treated as noisy")
+def test_repeats_of_one_setting_count_as_one_run():
+    x = X[:1].repeat(8, axis=0)
+    y = np.random.default_rng(0).normal(costly(x), 0.05)
+    score = bac.score(bac.fit([(X, cheap(X)), (x, y)], seed=0).predict(NEW), costly(NEW))
+    assert (score.rmse < 0.3 * costly(NEW).std(), score.coverage >= 0.95) == (True, True)
+
+
+@pytest.mark.parametrize("start", [0.0, 20.0])
+@pytest.mark.parametrize("n", [1, 2])
+@pytest.mark.filterwarnings("ignore:.*the same value")
+def test_an_output_that_never_varies_beside_one_that_does(start, n):
+    def both(code, x):
+        return np.column_stack([np.full(len(x), start), code(x)])
+
+    fit = bac.fit([(X, both(cheap, X)), (X[:n], both(costly, X[:n]))], seed=0)
+    assert_allclose(np.array(fit.predict(NEW).interval())[..., 0], start, atol=1e-6)
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_one_run_picks_the_source_that_comes_nearest(step):
+    sources = [(X, 1.1 * cheap(X)), (X, 2 + 0.3 * np.cos(9 * X[:, 1]))][::step]
+    fit = bac.fit([*sources, (X[:1], costly(X[:1]))], transform="none", seed=0)
+    assert bac.score(fit.predict(NEW), costly(NEW)).rmse < 0.3 * costly(NEW).std()
+
+
+def test_the_first_runs_of_a_search_keep_apart():
+    x = waiting().suggest(3, cost=[1, 10], goal="minimize", seed=0)[["x0", "x1"]]
+    assert pdist(x).min() > 0.02

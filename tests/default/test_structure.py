@@ -147,3 +147,12 @@ def test_the_curvature_of_a_narrow_peak_with_heavy_tails_is_that_at_its_top():
     top = Maxima(np.zeros((1, 2)), np.zeros(1), np.eye(2)[None])
     [found] = with_laplace(Peak(), top).covariances
     np.testing.assert_allclose(np.sqrt(found.diagonal()), widths / np.sqrt(60), rtol=0.3)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_arcokrig.ModelWarning")
+@pytest.mark.parametrize("seed", range(8))
+def test_sweeps_get_no_direction(seed):
+    sweeps = [np.where(np.arange(3) == i, v, 0.5) for i in range(3) for v in np.linspace(0, 1, 12)]
+    x, kinks = np.array([*sweeps, [0.5] * 3]), np.random.default_rng(seed).uniform(0.2, 0.8, 3)
+    fit = bac.Cokriging([(x, np.abs(x - kinks).sum(axis=1))]).optimize(seed=seed, effort=1)
+    assert not any("ridge" in name or "projection" in name for name in fit.weights[0])

@@ -179,10 +179,17 @@ def test_dense_designs(near_duplicates):
     assert_complete(fit, new)
 
 
-@pytest.mark.parametrize("prior", ["jointly_robust", "reference"])
-@pytest.mark.parametrize("runs", [3, 10])
-def test_an_exact_linear_function_of_the_level_below(prior, runs):
-    fit = bac.fit([LEVELS[0], (X[:runs], 2 * cheap(X[:runs]) - 3)], prior=prior, seed=0)
+@pytest.mark.parametrize(
+    ("runs", "model"),
+    [
+        (3, {"kernel": "matern52"}),
+        (10, {}),
+        (3, {"prior": "reference"}),
+        (10, {"prior": "reference"}),
+    ],
+)
+def test_an_exact_linear_function_of_the_level_below(runs, model):
+    fit = bac.fit([LEVELS[0], (X[:runs], 2 * cheap(X[:runs]) - 3)], **model, seed=0)
     lower, top = fit.predict(NEW, 0), fit.predict(NEW)
     np.testing.assert_allclose(top.mean, 2 * lower.mean - 3, atol=1e-12)
     np.testing.assert_allclose(top.var, 4 * lower.var, rtol=1e-9)

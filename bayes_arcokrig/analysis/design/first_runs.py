@@ -29,11 +29,14 @@ def first_runs(
     with noting([]):
         runs = extended(fitted.runs, {-1: (given, fitted.predict(x).mean)})
         supposed = Problem.of(runs, fitted.options, fitted.selector).fit_as(fitted)
+    (running, levels), box = read_pending(runs, pending), request.where.read(fitted)[0]
+    if is_among(x, running).item():
+        return suggest(supposed, n, cost, request, pending, seed)
+    first = as_table(runs, box, x, index, np.vstack([~levels_run(fitted.runs, x), [True]]))
+    pending = (
+        pd.concat([first, as_table(runs, box, running, None, levels)]) if len(running) else first
+    )
     later = suggest(supposed, n, cost, request, pending, seed)
-    if is_among(x, read_pending(runs, pending)[0]).item():
-        return later
-    missing = np.vstack([~levels_run(fitted.runs, x), [True]])
-    first = as_table(runs, request.where.read(fitted)[0], x, index, missing)
     return pd.concat([first, later[:-1]], ignore_index=index is None)
 
 
