@@ -122,18 +122,9 @@ class Allowance:
         """All the terms' functions at some points, (functions, m)."""
         return np.vstack([np.empty((0, len(z))), *(term.at(z) for term in self.terms)])
 
-    def variance(self, z: Array) -> Array | float:
-        """The variance that it adds at some points, (p, m)."""
-        return self.sizes**2 @ self.functions(z) ** 2 if self.terms else 0.0
-
     def scaled(self, z: Array) -> Array:
         """Each function times its size, (p, functions, m). Their products are the covariance."""
         return self.sizes[..., None] * self.functions(z)
-
-    def paths(self, z: Array, variates: Array) -> Array | float:
-        """What it adds to some paths, (paths, p, m), from each coefficient in units of its size,
-        (paths, p, functions)."""
-        return np.tensordot(variates * self.sizes, self.functions(z), 1) if self.terms else 0.0
 
 
 NO_ALLOWANCE = Allowance((), np.empty((1, 0)))

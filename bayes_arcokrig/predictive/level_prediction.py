@@ -16,6 +16,7 @@ from bayes_arcokrig.predictive.allowance import tail_weights
 from bayes_arcokrig.predictive.conditional import Conditional, as_chain, variance
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.predictive.mixture import MixtureKriging
+from bayes_arcokrig.predictive.remainder import remainder
 from bayes_arcokrig.predictive.run_shrinkage import RunShrinkage
 
 
@@ -101,8 +102,8 @@ class LevelPrediction:
     def conditional(self) -> Conditional:
         """The distribution at each point and draw, given the level below."""
         own = self.kriging.conditional(self.spread, self.noise, self._shift)
-        if own.spread is not None and self.level.allowance.terms:
-            extra = self.level.allowance.variance(self.sites.points.z)
+        if own.spread is not None and self._has_allowance:
+            extra = np.einsum("pfm,pfm->pm", self._allowed, self._allowed)
             own.spread[1] += tail_weights(len(own.location))[:, None, None] * extra  # c₀
         if self._may_shrink:
             own = self._shrinkage.of_conditional(own)
@@ -167,7 +168,7 @@ class LevelPrediction:
     def _with_same(self, other: "LevelPrediction", groups: int) -> Array:
         own, carried = self.kriging.covariance(other.kriging, groups)
         total = own + carried * self.below.covariance(other.below, groups)
-        if self.level.allowance.terms:
+        if self._has_allowance:
             total += pair_inner(self._allowed, other._allowed, groups) * self._inflation
         if self._may_shrink or other._may_shrink:
             total = self._shrinkage.of_covariance(total, other._shrinkage, groups)
@@ -177,9 +178,18 @@ class LevelPrediction:
             total += np.multiply(*pair_ends(self.smearing[1], other.smearing[1], groups))
         return total
 
+    @property
+    def _has_allowance(self) -> bool:
+        return bool(self.level.allowance.terms or self.level.model.coupling.dependence.shifted)
+
     @cached_property
     def _allowed(self) -> Array:
-        return self.level.allowance.scaled(self.sites.points.z)
+        """Functions with independent coefficients of variance one, (p, functions, m)."""
+        allowance, model = self.level.allowance, self.level.model
+        found = [allowance.scaled(self.sites.points.z)] if allowance.terms else []
+        if model.coupling.dependence.shifted:
+            found.append(remainder(model, self.sites)[:, None])
+        return np.hstack(found)
 
     @cached_property
     def _response_to_errors(self) -> tuple[Array, Array]:
@@ -194,12 +204,14 @@ class LevelPrediction:
 
     def corrected_paths(self, paths: Array, variates: Variates) -> Array:
         """Add the allowance and the shrinkage to shifted paths, (paths, p, m), in place."""
-        mixture, allowance = self.level.mixture, self.level.allowance
-        if allowance.terms:
+        mixture = self.level.mixture
+        if self._has_allowance:
             sd = np.sqrt(tail_weights(mixture.size)[variates.draws(mixture.size)])
             sd *= variates.stretch(self.level.model.dof)
-            normal = variates.normal("allowance", allowance.sizes.shape[1])
-            paths += allowance.paths(self.sites.points.z, sd[:, None, None] * normal)
+            normal = variates.normal("allowance", self._allowed.shape[1])
+            paths += np.einsum(
+                "kpf,pfm->kpm", sd[:, None, None] * normal, self._allowed, optimize=True
+            )
         return self._shrinkage.of_paths(paths, variates) if self._may_shrink else paths
 
     def smeared_paths(self, paths: Array, variates: Variates) -> Array:

@@ -3,13 +3,14 @@ happens where they do not. Inputs are counted among all of the user's, and are s
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations, combinations_with_replacement, product
+from itertools import combinations_with_replacement, compress, product
 from typing import Literal
 
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Mask
 from bayes_arcokrig._support.picks import evenly
+from bayes_arcokrig.algebra.least_squares import least_squares
 
 _MOST_RUNS = 1000  # patterns are looked for among this many
 # A monomial is determined by others if they leave under this share of its sd, and a random design
@@ -54,7 +55,7 @@ def patterns(z: Array, varying: list[int], held: list[int], labelled: list[int])
         if tie := _tie(some, j, others, [i for i in others if follows[i][j]]):
             found.append(_pattern("tied", z, tie))
             free = others
-    for i, j in combinations(free, 2):
+    for i, j in _may_not_interact(some, free):
         if _share_left(some, product_last := [(), (i,), (j,), (i, j)]) < _CLOSE:
             found.append(_pattern("one at a time", z, product_last))
     return found + [each for i in labelled for each in _by_label(z, i, free)]
@@ -95,6 +96,15 @@ def _may_follow(z: Array, i: int) -> Mask:
     powers = np.vander(z[:, i], _DEGREE + 1)
     residuals = z - powers @ np.linalg.lstsq(powers, z)[0]
     return residuals.std(axis=0) < _CLOSE * z.std(axis=0)
+
+
+def _may_not_interact(z: Array, free: list[int]) -> Iterator[tuple[int, int]]:
+    """A quick test of many pairs at once: those whose product is nearly linear in the two."""
+    for k, i in enumerate(free[:-1]):
+        others = z.T[free[k + 1 :]]
+        columns = np.stack(np.broadcast_arrays(1.0, z[:, i], others, z[:, i] * others), axis=1)
+        left = np.sqrt(least_squares(columns).s2 / len(z)) / (z[:, i].std() * others.std(axis=1))
+        yield from ((i, j) for j in compress(free[k + 1 :], left < _CLOSE))
 
 
 def _tie(z: Array, j: int, others: list[int], singly: list[int]) -> list[Monomial] | None:

@@ -97,6 +97,20 @@ def test_the_sources_come_in_any_order(order):
     assert error(fit, "two of three") < 2 * error(fitted("two of three", "nested"), "two of three")
 
 
+def test_intervals_allow_for_a_peak_that_is_out_of_place_and_that_few_runs_miss():
+    def peak(x, place):
+        return 1 / np.hypot(1 - ((0.5 + x[:, 0]) / (place + 0.2 * x[:, 1])) ** 2, 0.2)
+
+    covered = []
+    for seed in range(4):
+        x = qmc.LatinHypercube(2, seed=seed).random(60)
+        fit = bac.fit([(x, peak(x, 0.95)), (x[:9], peak(x[:9], 0.9))], transform="none", seed=0)
+        if dependence_of(fit).shifted:
+            covered.append(bac.score(fit.predict(NEW), peak(NEW, 0.9)).coverage)
+    assert len(covered) > 1
+    assert np.mean(covered) >= 0.9
+
+
 def test_roughness_that_the_top_level_shares_is_kept():
     [(x, cheap), (top, y)] = levels_of("rough", "nested")
     fit = bac.Cokriging([(x, cheap), (top, y + roughness(top))]).optimize(seed=0, effort=1)
@@ -165,7 +179,7 @@ def test_the_variance_of_sources_that_cancel_and_are_not_nested(seed):
     assert_allclose(both.variance[0], both.covariance()[0].diagonal(), rtol=1e-6)
 
 
-@pytest.mark.parametrize("study", ["two sources", "junk between", "two of three", "shifted"])
+@pytest.mark.parametrize("study", ["two sources", "junk between", "two of three"])
 @pytest.mark.parametrize("keep_cheap", [False, True])
 def test_leave_one_out_in_closed_form_is_that_of_rebuilt_fits(study, keep_cheap, monkeypatch):
     fit = fitted(study, "nested")

@@ -87,7 +87,7 @@ def test_intervals_hold_and_close_at_the_runs(design, function):
     assert bac.score(fit.predict(NEW), function(NEW)).coverage >= 0.85
     assert_array_equal(fit.predict(x).interval(), [function(x)] * 2)
     [level] = fitted_of(fit).emulators[0].levels
-    at_runs = level.allowance.variance(level.model.design.runs.z)
+    at_runs = (level.allowance.scaled(level.model.design.runs.z) ** 2).sum(axis=1)
     assert at_runs.max() < 1e-4 * level.model.level.y.var()
 
 
@@ -199,7 +199,7 @@ def test_a_two_value_factorial_holds_a_bowl(design, bowl):
     new = np.random.default_rng(0).random((200, x.shape[1]))
     assert bac.score(fit.predict(new), function(new)).coverage >= 0.9
     [level] = fitted_of(fit).emulators[0].levels
-    at_runs = level.allowance.variance(level.model.design.runs.z)
+    at_runs = (level.allowance.scaled(level.model.design.runs.z) ** 2).sum(axis=1)
     assert at_runs.max() < 1e-4 * level.model.level.y.var()
 
 

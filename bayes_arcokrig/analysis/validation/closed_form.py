@@ -35,8 +35,8 @@ def in_closed_form(
     is_observed = all(model.coupling.is_observed for model in models)
     if not is_observed or any(model.level.sd is not None for model in models[:-1]):
         return {}
-    if any(model.coupling.dependence.shifted for model in models[1:]):
-        return {}  # the slopes below move at every run
+    if any(model.coupling.dependence.shifted for model in models):
+        return {}  # the slopes below move at every run, and have an allowance
     checks = [model.regression.is_identified_without for model in models]
     able = [i for i, own in enumerate(rows) if all(map(len, own[first:]))]
     able = [i for i in able if all(map(call, checks, rows[i][first:]))]
