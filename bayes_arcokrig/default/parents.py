@@ -64,7 +64,7 @@ def best(screened: Sequence[ScreenedLevel], below: Emulator) -> ScreenedLevel:
         if len(model.level.x) == 1:  # then only its nearness speaks for a parent
             nats = log(max(np.abs(model.level.y - model.coupling.values).item(), EPS))
         evidence -= nats / max(model.powers.sum(), 1)
-        parents = _scores_of(*below.for_level_above(x, dependence))
+        parents = _scores_of(*below.for_level_above(x, dependence, smooth=False))
         own = of_candidate(model, k, each.guesses[k])
         own = own._replace(log_evidence=evidence, width=parents.width)
         scores.append(ModelScores.chained([parents, own]))
@@ -85,7 +85,7 @@ class _ParentSearch:
         self._chain, self._t, self._is_top = chain, len(below.levels), below.is_top(chain.model)
         self._below = Emulator(below.runs, tuple(map(_at_mode, below.levels)))
         self._evidence = evidence = ColumnEvidence(chain)
-        further = [each.mean for each in self._below.lower.walk(evidence.x)]
+        further = [each.mean for each in self._below.lower.walk(evidence.x, smooth=False)]
         self._values = [*further, chain.model.coupling.values[evidence.rows].T]
         evidence.add(range(self._t), self._values)
 

@@ -146,7 +146,7 @@ class DefaultSelector(Selector):
 
 def _errors_are_negligible(level: Level, below: Emulator, dependence: Dependence) -> bool:
     """Whether those of the fit below, at a level's runs, are slight beside what the level adds."""
-    [mean], [variance] = below.for_level_above(level.x, dependence)
+    [mean], [variance] = below.for_level_above(level.x, dependence, smooth=False)
     basis, y = np.column_stack([np.ones(len(mean)), mean - mean.mean()]), level.y[:, 0]
     coefficients = np.linalg.lstsq(basis, y)[0]
     largest = abs(coefficients[1]) * np.sqrt(variance.max())

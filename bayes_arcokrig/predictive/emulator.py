@@ -145,9 +145,13 @@ class Emulator(Caching):
         """The `response`'s mean and variance, (2, p, m)."""
         return np.dstack([self.response(v, spread=True).marginals for v in self._in_parts(x)])
 
-    def for_level_above(self, x: Array, dependence: Dependence = CHAIN) -> Array:
+    def for_level_above(
+        self, x: Array, dependence: Dependence = CHAIN, *, smooth: bool = True
+    ) -> Array:
         """The mean and variance that a level above builds on, (2, p, m)."""
-        parts = (self.read(dependence, some, spread=True) for some in self._in_parts(x))
+        parts = (
+            self.read(dependence, some, spread=True, smooth=smooth) for some in self._in_parts(x)
+        )
         return np.dstack([np.array([each.mean, each.variance]) for each in parts])
 
     def apart(self, coupling: Coupling, x: Array) -> LevelBelow:

@@ -10,7 +10,6 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Mask
 from bayes_arcokrig._support.picks import evenly
-from bayes_arcokrig.algebra.least_squares import least_squares
 
 _MOST_RUNS = 1000  # patterns are looked for among this many
 # A monomial is determined by others if they leave under this share of its sd, and a random design
@@ -103,7 +102,8 @@ def _may_not_interact(z: Array, free: list[int]) -> Iterator[tuple[int, int]]:
     for k, i in enumerate(free[:-1]):
         others = z.T[free[k + 1 :]]
         columns = np.stack(np.broadcast_arrays(1.0, z[:, i], others, z[:, i] * others), axis=1)
-        left = np.sqrt(least_squares(columns).s2 / len(z)) / (z[:, i].std() * others.std(axis=1))
+        length = np.abs(np.asarray(np.linalg.qr(columns.mT, mode="r"))[:, -1, -1]) * (len(z) > 3)
+        left = length / (np.sqrt(len(z)) * z[:, i].std() * others.std(axis=1))
         yield from ((i, j) for j in compress(free[k + 1 :], left < _CLOSE))
 
 
