@@ -4,7 +4,7 @@ Both have many parameters, so a climb is costly. One is made only if some point 
 starts, placed by the slopes of a simpler fit, is already clearly likelier than that fit.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -108,12 +108,11 @@ def search(
         return [], []
     least = best.log_evidence + _NATS_PER_RUN * len(model.counted) * model.powers.sum()
     rng = np.random.default_rng(*seed.spawn(1))
-    finders: list[Callable[..., Plan[_Fit | None]]] = [partial(_additive, curved)]
-    # Sweeps show no input's effect beside another's, so any direction would be invented.
-    if not DesignGaps.of(model.level, model.inputs).patterns:
-        finders.append(_projection)
-    for find in finders:
+    for find in (partial(_additive, curved), _projection):
         if not (fit := (yield from find(base, rng))):
+            continue
+        # Sweeps show no input's effect beside another's, so any direction would be invented.
+        if find is _projection and DesignGaps.of(model.level, model.inputs).patterns:
             continue
         if len(model.options.nuggets) > 1 and fit.guess.log_evidence > best.log_evidence:
             fit = yield from _or_changed(fit, rng, nugget=False)
