@@ -11,7 +11,7 @@ from bayes_arcokrig.coupling.base import Uncoupled
 from bayes_arcokrig.coupling.dependence import CHAIN, Dependence
 from bayes_arcokrig.coupling.emulated import Predicted
 from bayes_arcokrig.coupling.noisy import NoisyPartners
-from bayes_arcokrig.default import crowds, grouping, parents, screening, stated_noise
+from bayes_arcokrig.default import crowds, grouping, parents, screening, stated_noise, structure
 from bayes_arcokrig.default.allowance_sizes import sized
 from bayes_arcokrig.default.angles import with_angles
 from bayes_arcokrig.default.few_runs import with_prior_if_few
@@ -104,6 +104,9 @@ class DefaultSelector(Selector):
             found = yield from _screened_level(group, t, model, seed)
             if is_extended and below and t:
                 found = yield from self._on_best_parents(group, found, below, seed)
+            if structure.needs_exact_density(found.model):
+                exact = found.model.extended(()).solved_exactly()
+                found = yield from screening.screen(exact, _seed(seed, t))
         else:
             return (yield from super().choose_and_sample(group, t, model, below, draw, seed))
         while True:

@@ -43,6 +43,7 @@ from bayes_arcokrig.sampling.jobs import Plan
 from bayes_arcokrig.sampling.search import climb
 
 _FEWEST_RUNS = 25  # fewer seldom show a structure, and the search would slow the smallest fits
+_MOST_EXACT_RUNS = 300
 # A structure is slow to sample, so it must gain this much evidence: about a fifth less error.
 _NATS_PER_RUN = 0.25
 _MOST_DIRECTIONS = 3
@@ -87,6 +88,14 @@ class _Fit:
         runs = factors.covariance.design.runs
         slopes = factors.covariance.slopes(factors.theta, Block(runs, runs), factors.weights)
         return slopes[:-1].reshape(self.model.design.inputs, -1).T
+
+
+def needs_exact_density(model: LevelModel) -> bool:
+    """Whether a level that would be sampled in blocks has a structure, and few enough runs to do
+    without them. Runs that are near in the inputs fix a direction far less well than all runs do,
+    which cost up to 500 times the error at 201 runs, and twice at 280."""
+    has_one = any(each.kind in (ADDITIVE, PROJECTION, RIDGE) for each in model.extensions)
+    return has_one and model.runs <= _MOST_EXACT_RUNS and bool(model.density(0).exact())
 
 
 def search(

@@ -156,3 +156,17 @@ def test_sweeps_get_no_direction(seed):
     x, kinks = np.array([*sweeps, [0.5] * 3]), np.random.default_rng(seed).uniform(0.2, 0.8, 3)
     fit = bac.Cokriging([(x, np.abs(x - kinks).sum(axis=1))]).optimize(seed=seed, effort=1)
     assert not any("ridge" in name or "projection" in name for name in fit.weights[0])
+
+
+@pytest.mark.slow
+def test_one_more_run_does_not_lose_a_ridge_to_the_blocks():
+    rng = np.random.default_rng(3)
+    slants, x, new = 1.2 * rng.normal(size=(10, 2)), rng.random((201, 10)), rng.random((200, 10))
+
+    def code(x):
+        first, second = ((x - 0.5) @ slants).T
+        return np.sin(first) * np.cos(second)
+
+    fits = (bac.fit([(x[:n], code(x[:n]))], seed=0) for n in (200, 201))
+    fewer, more = (bac.score(fit.predict(new), code(new)).rmse for fit in fits)
+    assert more < 2 * fewer
