@@ -23,8 +23,10 @@ class LibKriging:
         return self._model.predict(x, False, False, False)[0].ravel()
 
     def moments(self, x: np.ndarray) -> np.ndarray:
-        mean, sd, *_ = self._model.predict(x, True, False, False)
-        return np.array([mean.ravel(), sd.ravel() ** 2])
+        """A few hundred points at a time, since one call's time grows as the square of them."""
+        parts = np.array_split(x, len(x) // 250 + 1)
+        found = [self._model.predict(each, True, False, False) for each in parts]
+        return np.hstack([[mean.ravel(), sd.ravel() ** 2] for mean, sd, *_ in found])
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         return self._model.predict(x, False, False, True)[3]

@@ -13,6 +13,7 @@ from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting.cautions import cautions, wrong_runs
 from bayes_arcokrig.fitting.constant_outputs import constant_outputs
 from bayes_arcokrig.fitting.variants import of_outputs
+from bayes_arcokrig.plots.canvas import MOST_SHOWN
 from bayes_arcokrig.report import accuracy, benefit
 from bayes_arcokrig.report.layout import NOT_KNOWN, Report
 from bayes_arcokrig.report.wording import Reply, convergence, more_runs
@@ -113,8 +114,11 @@ def _benefit(found: Findings) -> Reply:
     found.comparisons = {name: scores.of_output(j) for name, j in varying.items()}
     is_one = len(fitted.runs.outputs) == 1 or not varying
     reply = benefit.answer({"": found.comparison} if is_one else found.comparisons)
-    if len(fitted.runs.levels) == 2:
+    if (cheaper := len(fitted.runs.levels) - 1) == 1:
         return reply
+    if cheaper > MOST_SHOWN:  # each takes a fit of all the others
+        more = "For each level's own worth, call fit.compare(by_level=True)."
+        return reply._replace(detail=f"{reply.detail} {more}")
     found.by_level = without_each_level(fitted)
     return benefit.with_levels(reply, found.by_level)
 

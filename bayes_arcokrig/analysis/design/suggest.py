@@ -45,7 +45,8 @@ from bayes_arcokrig.runs.matching import is_among
 
 _MAX_RUNS = 500
 _SHORTLIST_PER_INPUT = 128  # new points, for each free input up to the fourth
-_MANY_INPUTS, _MANY_OUTPUTS = 12, 4  # it shrinks beyond these, as the work grows with its square
+# It shrinks beyond these, as the work grows with its square.
+_MANY_INPUTS, _MANY_OUTPUTS, _MANY_LEVELS = 12, 4, 5
 _HOPELESS = 0.01  # constraints that no input is likelier than this to meet get a warning
 
 
@@ -219,7 +220,8 @@ def with_levels(x: pd.DataFrame, names: list[str], missing: Mask) -> pd.DataFram
 def _shortlist_size(box: Box, chosen: list[tuple[Emulator, Index]]) -> int:
     """A power of two, as Sobol points need."""
     inputs, outputs = len(box.free), sum(len(emulator.runs.outputs) for emulator, _ in chosen)
-    excess = max(1, inputs / _MANY_INPUTS, outputs / _MANY_OUTPUTS)
+    pairs_of_levels = (len(chosen[0][0].levels) / _MANY_LEVELS) ** 2
+    excess = max(1, inputs / _MANY_INPUTS, outputs / _MANY_OUTPUTS, pairs_of_levels)
     size = _SHORTLIST_PER_INPUT * np.clip(inputs, 2, 4) / excess**0.5
     return 2 ** round(np.log2(max(size, _SHORTLIST_PER_INPUT / 2)))
 
