@@ -24,10 +24,11 @@ from bayes_arcokrig.runs.levels import Runs
 
 
 def kind_of_runs(fitted: FitState, t: int) -> str:
+    noun = "runs" if len(fitted.runs.levels[t].x) > 1 else "run"
     if fitted.runs.levels[t].sd is not None:
-        return "runs with stated noise"
+        return f"{noun} with stated noise"
     is_noisy = any(each.levels[t].model.options.noisy for each in fitted.emulators)
-    return "noisy runs" if is_noisy else "runs"
+    return f"noisy {noun}" if is_noisy else noun
 
 
 def failures(runs: Runs, t: int) -> str:

@@ -38,7 +38,7 @@ def accuracy(found: Findings) -> None:
 
 def levels(found: Findings) -> None:
     if len(fitted_of(found.fit).runs.levels) > 1:
-        caption = "Each cheaper level against the top one. A thin line or curve is a useful level."
+        caption = "Each cheaper level against the top one. A cloud may still be a useful part."
         found.draw("levels", caption, plots.levels, found.fit, output=found.shown[0])
 
 
