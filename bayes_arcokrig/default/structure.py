@@ -44,6 +44,7 @@ from bayes_arcokrig.sampling.search import climb
 
 _FEWEST_RUNS = 25  # fewer seldom show a structure, and the search would slow the smallest fits
 _MOST_EXACT_RUNS = 300
+_NUDGES = 1e-3, 2e-2
 # A structure is slow to sample, so it must gain this much evidence: about a fifth less error.
 _NATS_PER_RUN = 0.25
 _MOST_DIRECTIONS = 3
@@ -237,7 +238,13 @@ def _refit(
     fit: _Fit, extension: Extension, blocks: Mapping[str, Array], rng: np.random.Generator
 ) -> Plan[_Fit]:
     model = fit.model.extended([extension])
-    return (yield from _climbed(model, _starts(model.density(-1), blocks, rng)[:1]))
+    starts = (target := _on_few_runs(model, -1)).candidate.unpack(_starts(target, blocks, rng))
+    if (slants := starts.get(SLANTS)).size:
+        # An exact ridge makes them so sharp that a climb stops short. So most starts nudge them.
+        sizes = np.geomspace(*_NUDGES, _STARTS - 1)[:, None]
+        slants[1:] += sizes * rng.standard_normal(slants[1:].shape)
+    best = int(target.log_prob(starts.array).argmax()) if slants.size else 0
+    return (yield from _climbed(model, starts.array[[best]]))
 
 
 def _starts(target: Density, blocks: Mapping[str, Array], rng: np.random.Generator) -> Array:
