@@ -72,16 +72,19 @@ WORKS: dict[str, Callable[[], list[bac.Fit]]] = {
 }
 # Each with its work, and the replacements within the package that switch it off.
 MECHANISMS: dict[str, tuple[str, dict[str, object]]] = {
-    "Matrices in lanes": ("80 + 30 runs", {"costs.MOST_IN_LANES": 0}),
-    "One sampler for light chains": ("20 + 8 runs", {"costs._MIN_JOB_US": 1e-9}),
+    "Matrices in lanes": ("80 + 30 runs", {"_support.costs.MOST_IN_LANES": 0}),
+    "One sampler for light chains": ("20 + 8 runs", {"_support.costs._MIN_JOB_US": 1e-9}),
     "Adjusted blocks": ("600 + 30 runs", {"posterior.solver_kinds.FEW_RUNS": np.inf}),
-    "Surrogate": ("600 + 30 runs, exact", {"costs.COSTLY_US": np.inf}),
+    "Surrogate": ("600 + 30 runs, exact", {"_support.costs.COSTLY_US": np.inf}),
     "Gradients in the surrogate": (
         "Goku, exact",
         {"sampling.tuners.SurrogateTuner._is_ready_for_slopes": False},
     ),
     "Search on fewer runs": ("600 + 30 runs, exact", {"posterior.exact.solver._MANY_RUNS": np.inf}),
-    "Notes on evaluations": ("600 + 30 runs, exact, with `draws`", {"costs.SLOW_US": np.inf}),
+    "Notes on evaluations": (
+        "600 + 30 runs, exact, with `draws`",
+        {"_support.costs.SLOW_US": np.inf},
+    ),
     "LAPACK without the lock": (
         "600 + 30 runs, exact, on two cores",
         {"algebra.lapack_calls._LARGE": np.inf},
