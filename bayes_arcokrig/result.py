@@ -63,8 +63,9 @@ class Fit:
     def _up_to(self, level: Any = -1) -> FitState:
         """The fit, if that level has runs."""
         runs = self._fitted.runs
-        known = [*range(len(runs.levels)), *(each.name for each in runs.levels)]
-        if runs.awaited is not None and level not in known:
+        if runs.awaited is None:
+            return self._fitted
+        if level not in [*range(len(runs.levels)), *(each.name for each in runs.levels)]:
             raise DataError(
                 f"Level {runs.awaited!r} has no run yet, so nothing is known of it. Ask "
                 "suggest() where to make the first, and pass its result to update(). A cheaper "
@@ -86,10 +87,8 @@ class Fit:
             and False the smooth response beneath the noise. Noise that was stated is never
             included, and this says whether any beyond it is.
         """
-        t, index = (
-            self._up_to(level).runs.index(level),
-            x.index if isinstance(x, pd.DataFrame) else None,
-        )
+        t = self._up_to(level).runs.index(level)
+        index = x.index if isinstance(x, pd.DataFrame) else None
         return wrapped(self._fitted.predict(self._fitted.read_points(x, t), t, noise, index))
 
     def simulate(

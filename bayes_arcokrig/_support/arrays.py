@@ -53,3 +53,8 @@ def group_blocks(matrix: Array, groups: int) -> Array:
     m, width = matrix.shape[-2:]
     rows, columns = pair_ends(np.arange(m), np.arange(width), groups)
     return matrix if groups == 1 else matrix[..., rows, columns]
+
+
+def rms(values: Array) -> Array:
+    """The root mean square along the last axis."""
+    return np.sqrt((values**2).mean(axis=-1))

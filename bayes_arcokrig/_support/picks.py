@@ -1,5 +1,6 @@
 """Seeds, and evenly spread picks and points."""
 
+from functools import cache
 from numbers import Integral
 from typing import Any
 
@@ -27,6 +28,19 @@ def sobol(dimension: int, count: int, rng: np.random.Generator | None = None) ->
     """The first points of a Sobol sequence, which is scrambled if there is a generator."""
     engine = qmc.Sobol(dimension, scramble=rng is not None, seed=rng)
     return engine.random_base2(int(np.ceil(np.log2(count))))[:count]
+
+
+@cache
+def fixed_probes(dimension: int, count: int) -> Array:
+    """Scrambled Sobol points that are the same whatever the user's seed. They are read-only."""
+    points = sobol(dimension, count, np.random.default_rng(0))
+    points.flags.writeable = False
+    return points
+
+
+def fixed_subset(rows: Index, most: int) -> Index:
+    """Some of the rows at random, in order, and the same whatever the user's seed."""
+    return np.sort(np.random.default_rng(0).permutation(rows)[:most])
 
 
 def midpoints(count: int, length: float = 1.0) -> Array:

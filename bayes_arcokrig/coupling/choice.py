@@ -20,10 +20,8 @@ from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.matching import find
 
-_ON_THE_FIT = (
-    NoisyPartners.name,
-    Informed.name,
-)  # these build on the fit below, whatever the design
+# These build on the fit below, whatever the design.
+_ON_THE_FIT = NoisyPartners.name, Informed.name
 
 
 class CouplingOptions(Protocol):

@@ -41,9 +41,11 @@ class Emulated(Coupling):
     errors: "ErrorsBelow | None" = None  # if they reach the level
 
     def under(self, mean: MeanFunction, design: Design) -> tuple[Self, Design]:
-        if self.covariance is None or not (self.covariance.any() and mean.feels_errors):
+        # A proper prior needs γ and σ² in θ, even where the level below has no error.
+        v = self.covariance
+        if v is None or not ((v.any() or self.has_proper_prior) and mean.feels_errors):
             return replace(self, covariance=None), design
-        errors = ErrorsBelow.of(design, mean, self.values, self.covariance)
+        errors = ErrorsBelow.of(design, mean, self.values, v)
         return replace(self, covariance=None, errors=errors, shares_noise=False), design
 
     @property
@@ -91,7 +93,6 @@ class ErrorsBelow:
     mean: MeanFunction
     covariance: Array  # V, packed
     zeta_sd: Array  # (s,)
-    zeta_centre: float = 0.0
 
     @classmethod
     def of(cls, design: Design, mean: MeanFunction, w: Array, covariance: Array) -> "ErrorsBelow":
@@ -100,7 +101,7 @@ class ErrorsBelow:
         unit = mean.regression.spread[0] ** 2
         packed = ((vectors * values) @ vectors.T)[design.pairs.indices] / unit
         if mean.gamma_prior:
-            return cls(mean, packed, np.array(mean.gamma_prior[1:]), mean.gamma_prior[0])
+            return cls(mean, packed, np.array(mean.gamma_prior[1:]))
         ratio = np.sqrt(mean.variance / (w.var() + values.mean()))
         zeta_sd = SCALE_SD * ratio / np.sqrt((mean.scale**2).mean(axis=0))
         return cls(mean, packed, zeta_sd)
@@ -214,9 +215,8 @@ class WithErrorBelow(SampledVariance):
         s = len(errors.zeta_sd)
         # One least-squares problem holds both the data's and the prior's view of c.
         to_zeta = regression.unmix[0, -s:, -s:] * regression.spread[0]
-        prior = np.column_stack(
-            [to_zeta, errors.zeta_centre - errors.mean.zeta(np.zeros((1, s)))[0]]
-        )
+        centre = errors.mean.gamma_prior[0] if errors.mean.gamma_prior else 0.0
+        prior = np.column_stack([to_zeta, centre - errors.mean.zeta(np.zeros((1, s)))[0]])
         prior = np.broadcast_to(prior / errors.zeta_sd[:, None], data.shape)
         data = np.nan_to_num(data) * regression.is_felt[:, None]
         both = np.concatenate([data / np.sqrt(sigma2)[:, None, None], prior], axis=1)

@@ -3,16 +3,14 @@
 It is `Emulated`, with γ and σ² in θ, whether or not its runs have partners. One run is then enough.
 """
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.arrays import Array, rms
 from bayes_arcokrig.algebra.regression import reduce
 from bayes_arcokrig.coupling.base import MeanFunction
-from bayes_arcokrig.coupling.emulated import Emulated, ErrorsBelow
-from bayes_arcokrig.covariance.design import Design
+from bayes_arcokrig.coupling.emulated import Emulated
 from bayes_arcokrig.runs.level import Level
 
 _GAMMA_SD = 0.3  # around one, where the levels are alike
@@ -45,30 +43,22 @@ class Informed(Emulated):
         variance = (_DISCREPANCY * size) ** 2
         return MeanFunction(regression, scale, gamma, variance, _LOG_VARIANCE_SD, (centre, sd))
 
-    def under(self, mean: MeanFunction, design: Design) -> tuple[Self, Design]:
-        assert self.covariance is not None
-        errors = ErrorsBelow.of(design, mean, self.values, self.covariance)
-        return replace(self, covariance=None, errors=errors, shares_noise=False), design
-
     def _spread_below(self, level: Level) -> float:
         """The sd of the level below. Where it has none, as at a curve's start, the gap serves."""
         assert self.below is not None
-        least = _LEAST_SD * max(_size(self.below), _LEAST_SD**2)
-        sd, gap = float(self.below.std()), _size(level.y - self.values)
+        least = _LEAST_SD * max(float(rms(self.below[:, 0])), _LEAST_SD**2)
+        sd, gap = float(self.below.std()), float(rms((level.y - self.values)[:, 0]))
         return sd if sd > least else max(gap, least)
 
     def _gamma_prior(self, level: Level, unit: float) -> tuple[float, float]:
         """Its centre and scale. Levels that are not alike may differ by a factor, an offset or a
         sign, and the scale is the larger of those that the first two would need."""
-        y, w = level.y, self.values
-        least = min(_SMALLER * _size(y) / unit, 1) or 1.0
-        if least == 1 and _size(y - w) <= max(2 * unit, _GAMMA_SD * _size(w)):
+        y, w = level.y[:, 0], self.values[:, 0]
+        own, below, gap = rms(np.array([y, w, y - w])).tolist()
+        least = min(_SMALLER * own / unit, 1) or 1.0
+        if least == 1 and gap <= max(2 * unit, _GAMMA_SD * below):
             return 1.0, _GAMMA_SD
-        scale = max(least, _size(y) / np.hypot(_size(w), unit))
+        scale = max(least, own / np.hypot(below, unit))
         if np.ptp(y) and np.ptp(w):  # the runs' own spread caps it, and the more runs, the closer
             scale = min(scale, _SMALLER ** (1 / (len(np.unique(w)) - 1)) * y.std() / w.std())
         return 0.0, scale
-
-
-def _size(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2)))

@@ -13,7 +13,7 @@ from numpy.polynomial.chebyshev import chebvander
 from numpy.polynomial.polynomial import polyfromroots
 from scipy.special import expit, logit, softmax
 
-from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.arrays import Array, Index, Mask, rms
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.posterior.sites import STEP
 from bayes_arcokrig.predictive.allowance import (
@@ -116,7 +116,7 @@ class _Transects:
         if i not in self._effects:
             along, is_label = self.z[:, i], i in self.mixture.model.design.runs.labels
             values = np.unique(along) if is_label else np.linspace(along.min(), along.max(), 5)
-            seen = _rms(self.means(i, values, own=True).std(axis=2))
+            seen = rms(self.means(i, values, own=True).std(axis=2))
             self._effects[i] = np.hypot(seen, _HIDDEN * self.typical_effect)
         return self._effects[i]
 
@@ -157,7 +157,7 @@ def _bowl(lines: _Transects, two_valued: list[tuple[BetweenValues, Array]], is_l
         coefficients += (8 * polyfromroots(term.values) / (high - low) ** 2).tolist()  # T₂ − 1
     slack = float(np.abs(monomials_at(lines.z, monomials) @ coefficients).max())
     at_centre = 2 * len(two_valued)  # the function's magnitude there
-    depth = _BOWL * at_centre * _rms(np.transpose([sizes[:, 0] for _, sizes in two_valued]))
+    depth = _BOWL * at_centre * rms(np.transpose([sizes[:, 0] for _, sizes in two_valued]))
     # The parabolas add up in the user's units. In a logarithm they would multiply without bound.
     size = np.where(is_log, np.log1p(depth), depth) / at_centre
     return OffPattern(tuple(monomials), tuple(coefficients), slack), size[:, None]
@@ -204,7 +204,7 @@ def _beyond(lines: _Transects, i: int, side: int, is_log: Mask) -> Iterator[Size
     for k, reach in enumerate(_REACHES, start=3):
         off_tangent = mean[k] - at_edge - slope * reach.sized_at
         off_parabola = off_tangent - steepening * reach.sized_at**2 / 2
-        sd = reach.bend * _rms(np.maximum(np.abs(off_tangent), np.abs(off_parabola)))
+        sd = reach.bend * rms(np.maximum(np.abs(off_tangent), np.abs(off_parabola)))
         sd = np.minimum(sd, reach.most_scales * np.sqrt(scale2[k].mean(axis=1)))
         term = BeyondRuns(i, edge + reach.start * span, span, reach.onset)
         size = sd[:, None] / term.along(values[[k]])  # at one span past the term's start
@@ -215,16 +215,12 @@ def _off_pattern(lines: _Transects, pattern: Pattern, own: Callable[[int], int])
     inputs = [*map(own, pattern.inputs)]
     if pattern.kind == "held":
         below = lines.means(inputs[0], np.linspace(-0.5, 0.5, 5), own=False).std(axis=2)
-        size = _PER_UNIT * np.hypot(lines.typical_effect, _OF_THE_LEVEL_BELOW * _rms(below))
+        size = _PER_UNIT * np.hypot(lines.typical_effect, _OF_THE_LEVEL_BELOW * rms(below))
     elif pattern.kind == "tied":
-        effect = _rms(np.transpose([*map(lines.effect, inputs)]))
+        effect = rms(np.transpose([*map(lines.effect, inputs)]))
         size = _PER_UNIT * _OFFSETTING * effect / (1 + (pattern.slack / _LOOSE) ** 2)
     else:
         size = _PER_UNIT**2 * _INTERACTION * np.sqrt(np.prod([*map(lines.effect, inputs)], axis=0))
     monomials = tuple(tuple(map(own, each)) for each in pattern.monomials)
     label = (own(pattern.label[0]), pattern.label[1]) if pattern.label else ()
     return OffPattern(monomials, pattern.coefficients, pattern.slack, label), size[:, None]
-
-
-def _rms(values: Array) -> Array:
-    return np.sqrt((values**2).mean(axis=-1))

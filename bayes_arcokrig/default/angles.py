@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_arcokrig._support.advice import option
-from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR
+from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, rms
 from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.default.judge import CLEAR_NATS
 from bayes_arcokrig.default.unwrapping import MOST_TURNS, unwrapped
 from bayes_arcokrig.errors import DataError, warn
-from bayes_arcokrig.fitting.rough_fit import RoughFit, RoughLevel
+from bayes_arcokrig.fitting.rough_fit import RoughLevel
 from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.runs.angles import PERIODS, Circle
 from bayes_arcokrig.runs.arrays import span
@@ -100,15 +100,11 @@ def _is_angle(top: RoughLevel, j: int, period: float) -> bool:
             stepped = own.kriging.fit(y - left * turns, own.terms)
             return bool(
                 np.ptp(y) > ARITHMETIC_ERROR
-                and _rms(own.fit) < min(_MOST_ERROR, _rms(wrapped) / _LEAST_GAIN)
+                and rms(own.fit.errors) < min(_MOST_ERROR, rms(wrapped.errors) / _LEAST_GAIN)
                 and own.fit.log_evidence > wrapped.log_evidence + 3 * CLEAR_NATS
-                and abs(left) < _MOST_LEFT * max(_rms(stepped), ARITHMETIC_ERROR**0.5)
+                and abs(left) < _MOST_LEFT * max(rms(stepped.errors), ARITHMETIC_ERROR**0.5)
             )
     return False
-
-
-def _rms(fit: RoughFit) -> float:
-    return float(np.sqrt(np.mean(fit.errors**2)))
 
 
 def _with_angle(runs: Runs, outputs: list[int], circle: Circle) -> Runs:

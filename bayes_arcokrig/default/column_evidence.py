@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Array
-from bayes_arcokrig._support.picks import evenly
+from bayes_arcokrig._support.picks import evenly, fixed_subset
 from bayes_arcokrig.algebra.cholesky import whiten
 from bayes_arcokrig.algebra.least_squares import least_squares
 from bayes_arcokrig.covariance.base import RANGES
@@ -45,7 +45,7 @@ class ColumnEvidence:
 
     def __init__(self, screened: ScreenedLevel) -> None:
         model, guesses = screened.model, screened.guesses
-        self.rows = np.sort(np.random.default_rng(0).permutation(model.runs)[: QUICK_RUNS // 2])
+        self.rows = fixed_subset(np.arange(model.runs), QUICK_RUNS // 2)
         self.x, self._trend = model.level.x[self.rows], model.regression.trend[:, self.rows]
         self.most_columns = max(len(self.x) - len(self._trend) - _LEAST_DOF, 1)
         live = np.flatnonzero(model.powers)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array, Mask
+from bayes_arcokrig._support.arrays import Array, Mask, rms
 
 # The two strengths of evidence that the default model's rules ask for, as log Bayes factors. An
 # alternative that is averaged over needs the first, and one that replaces another the second.
@@ -59,7 +59,7 @@ def judge(
     All outputs are judged as one.
     """
     evidence = np.array([each.log_evidence.mean() for each in alternatives])
-    sizes = [[np.sqrt(np.mean(v.error**2)), v.score.mean(), v.width.mean()] for v in alternatives]
+    sizes = [[float(rms(v.error)), v.score.mean(), v.width.mean()] for v in alternatives]
     errors, scores, widths = np.maximum(sizes, _NEGLIGIBLE).T
     # Narrow intervals are no merit, and those within the runs' own scatter are no fault.
     width = max(widths[0], 2 * errors[0]) if sizes[0][-1] else np.inf

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import EPS, Array
 from bayes_arcokrig._support.caching import cached_property
-from bayes_arcokrig._support.picks import sobol
+from bayes_arcokrig._support.picks import fixed_probes
 from bayes_arcokrig._support.shares import INTERVAL_SD
 from bayes_arcokrig.coupling.dependence import ALONE, CHAIN, Dependence
 from bayes_arcokrig.covariance.base import NUGGET
@@ -52,7 +52,7 @@ def proposals(chain: ScreenedLevel, below: Emulator) -> list[Dependence]:
 def best(screened: Sequence[ScreenedLevel], below: Emulator) -> ScreenedLevel:
     """The judge's pick among a level's alternatives. The first is on the level just below."""
     first, scores = screened[0].model, []
-    x = first.inputs.from_unit(sobol(len(first.inputs.active), PROBES, np.random.default_rng(0)))
+    x = first.inputs.from_unit(fixed_probes(len(first.inputs.active), PROBES))
     for each in screened:
         model, k = each.model, likeliest(each.guesses)[0]
         dependence, extra = model.coupling.dependence, model.regression.q - first.regression.q

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Array
-from bayes_arcokrig._support.picks import sobol
+from bayes_arcokrig._support.picks import fixed_probes, fixed_subset
 from bayes_arcokrig._support.shares import LEFT_OUT
 from bayes_arcokrig.default.judge import ModelScores
 from bayes_arcokrig.fitting.groups import ScreenedLevel
@@ -34,7 +33,7 @@ def of_candidate(model: LevelModel, candidate: int, guess: Guess) -> ModelScores
 def _scored(model: LevelModel, candidate: int, guess: Guess) -> ModelScores:
     evidence, error, score, width = np.zeros((4, len(model.powers)))
     if guess.mode is not None and model.dof >= 3 and not model.coupling.has_proper_prior:
-        rows = np.sort(np.random.default_rng(0).permutation(model.counted)[:QUICK_RUNS])
+        rows = fixed_subset(model.counted, QUICK_RUNS)
         found = model.left_out(candidate, guess.mode, rows)
         y, sd = _in_user_units(model, model.level.y[rows]), _sd(model)
         lower, upper = _interval(model, found, model.dof - 1)
@@ -51,15 +50,10 @@ def _width(trial: PilotFit) -> Array:
     """The root mean square over the box, without noise. It shows a model that is wild where no run
     could be left out. The level below is taken to be as it is at the nearest run."""
     model, inputs = trial.model, trial.model.inputs
-    x = inputs.from_unit(_probes(len(inputs.active)))
+    x = inputs.from_unit(fixed_probes(len(inputs.active), PROBES))
     nearest = cdist(inputs.standardise(x), inputs.standardise(model.level.x)).argmin(axis=1)
     found = trial.predict(x, model.coupling.at_runs.at(nearest), noise=False)
     return np.sqrt(_mean(np.ptp(_interval(model, found, model.dof), axis=0) ** 2))
-
-
-@cache
-def _probes(inputs: int) -> Array:
-    return sobol(inputs, PROBES, np.random.default_rng(0))
 
 
 def of_levels(levels: Sequence[ScreenedLevel]) -> ModelScores:

@@ -14,6 +14,7 @@ from scipy import linalg
 
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig._support.picks import fixed_subset
 from bayes_arcokrig.covariance.base import NUGGET, RANGES
 from bayes_arcokrig.covariance.points import Block
 from bayes_arcokrig.covariance.structure import (
@@ -265,7 +266,7 @@ def _on_few_runs(model: LevelModel, candidate: int) -> Density:
     """The candidate's exact density, on a random subset of the runs if there are many."""
     own, regression = model.candidates[candidate], model.regression
     if model.runs > QUICK_RUNS:
-        rows = np.sort(np.random.default_rng(0).permutation(model.counted)[:QUICK_RUNS])
+        rows = fixed_subset(model.counted, QUICK_RUNS)
         own, regression = own.of_runs(rows), regression.at(rows)
     return Density(ExactSolver(own, regression, model.powers, model.dof))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import Caching, cached_property
@@ -130,6 +131,12 @@ class LevelModel(Caching):
     @property
     def runs(self) -> int:
         return len(self.level.x)
+
+    @cached_property
+    def spacing(self) -> float:
+        """The median distance from a run to the nearest other, in the standardised inputs."""
+        z = self.design.runs.z
+        return float(np.median(KDTree(z).query(z, [2])[0]))
 
     @property
     def exact(self) -> bool:

@@ -187,9 +187,8 @@ class PathFunctions:
 
     def _in_parts(self, x: Array) -> Iterator[Array]:
         for start in range(0, len(x), self.points_at_once):
-            top = self._emulator.walk(x[start : start + self.points_at_once], smooth=self._rough)[
-                -1
-            ]
+            some = x[start : start + self.points_at_once]
+            top = self._emulator.walk(some, smooth=self._rough)[-1]
             paths = self._of_sum(top.alone)
             yield self._emulator.smeared(top).smeared_paths(paths, self._variates[-1])
 

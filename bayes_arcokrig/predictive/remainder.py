@@ -20,7 +20,6 @@ def remainder(model: LevelModel, sites: Sites) -> Array:
     coefficients = every[:, None, : regression.first_scale_term][..., -count:]
     first = np.abs(coefficients @ sites.below.terms[:, -count:])[:, 0]
     total = np.ptp(model.level.y, axis=0)[:, None] + first
-    runs = model.design.runs.z
-    spacing = np.median(np.sort(cdist(runs, runs))[:, 1]) or np.inf
+    runs, spacing = model.design.runs.z, model.spacing or np.inf
     nearness = np.exp(-((2 * cdist(sites.points.z, runs) / spacing) ** 2))
     return np.prod(1 - nearness, axis=1) * first**2 / np.where(total > 0, total, 1)

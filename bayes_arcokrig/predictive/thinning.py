@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from bayes_arcokrig._support.arrays import Array, Index
-from bayes_arcokrig._support.picks import evenly, sobol
+from bayes_arcokrig._support.picks import evenly, fixed_probes
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.solver import WORK_DOUBLES
 from bayes_arcokrig.predictive.conditional import Conditional
@@ -60,7 +60,7 @@ def probes(runs: Runs, t: int) -> Array:
     """Points for level t. Some lie up to a span beyond the runs along one input, and some are runs
     of the level below, where only this level's own error shows."""
     inputs, some = runs.inputs, _PROBES // 8
-    unit = sobol(len(inputs.active), _PROBES, np.random.default_rng(0))
+    unit = fixed_probes(len(inputs.active), _PROBES).copy()
     if len(numeric := inputs.active.searchsorted(inputs.numeric)):
         beyond = np.arange(_PROBES - some, _PROBES), np.resize(numeric, some)
         unit[beyond] = 2 * unit[beyond] - 1 + (unit[beyond] > 0.5)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bayes_arcokrig._support.arrays import Array, Index
-from bayes_arcokrig._support.picks import evenly, sobol
+from bayes_arcokrig._support.picks import evenly, fixed_probes
 from bayes_arcokrig.runs.gaps import FEW_VALUES
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.level import Level
@@ -38,7 +38,7 @@ class Crowding:
         z = inputs.standardise(level.x)
         spans = np.where(inputs.is_label[inputs.active], 1, np.ptp(z, axis=0))
         z = (z - z.min(axis=0)) / np.where(spans > 0, spans, 1)
-        probes = sobol(z.shape[1], PROBES, np.random.default_rng(0)) * z.max(axis=0)
+        probes = fixed_probes(z.shape[1], PROBES) * z.max(axis=0)
         for i, values in enumerate(map(np.unique, z.T)):
             # The gaps between an input's labels or few values make no crowd of the runs at each.
             if len(values) <= FEW_VALUES or inputs.active[i] in inputs.labels:

@@ -9,8 +9,9 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.analysis.design.aims import SIGNS
 from bayes_arcokrig.analysis.design.optimum import optimum
 from bayes_arcokrig.analysis.design.pending import read_pending
-from bayes_arcokrig.analysis.design.shortlist import levels_run
+from bayes_arcokrig.analysis.design.shortlist import CandidateTable, levels_run
 from bayes_arcokrig.analysis.design.suggest import SuggestRequest, as_table, suggest
+from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.errors import DataError, noting
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.problem import Problem
@@ -23,13 +24,14 @@ def first_runs(
 ) -> pd.DataFrame:
     """As `suggest`. Later runs are planned as if the first had agreed with the level below."""
     request.check()
-    x, index = _first_input(fitted, request)
+    box, table = request.where.read(fitted)
+    x, index = _first_input(fitted, request, box, table)
     inputs = fitted.runs.inputs
     given = pd.DataFrame(dict(zip(inputs.names, inputs.columns(x), strict=True)))
     with noting([]):
         runs = extended(fitted.runs, {-1: (given, fitted.predict(x).mean)})
         supposed = Problem.of(runs, fitted.options, fitted.selector).fit_as(fitted)
-    (running, levels), box = read_pending(runs, pending), request.where.read(fitted)[0]
+    running, levels = read_pending(runs, pending)
     if is_among(x, running).item():
         return suggest(supposed, n, cost, request, pending, seed)
     first = as_table(runs, box, x, index, np.vstack([~levels_run(fitted.runs, x), [True]]))
@@ -40,9 +42,11 @@ def first_runs(
     return pd.concat([first, later[:-1]], ignore_index=index is None)
 
 
-def _first_input(fitted: FitState, asked: SuggestRequest) -> tuple[Array, pd.Index | None]:
+def _first_input(
+    fitted: FitState, asked: SuggestRequest, box: Box, table: CandidateTable | None
+) -> tuple[Array, pd.Index | None]:
     """The optimum of the level below, or else its run nearest to the middle, with any row label."""
-    runs, (box, table) = fitted.runs, asked.where.read(fitted)
+    runs = fitted.runs
     if asked.goal in SIGNS:
         best = optimum(fitted, asked.goal, asked.output, asked.constraints, asked.where, 0.5)
         names = list(runs.inputs.names)
@@ -54,7 +58,6 @@ def _first_input(fitted: FitState, asked: SuggestRequest) -> tuple[Array, pd.Ind
         if table is None:
             return middle, None
         raise DataError("No candidate lies within bounds. Add some, or widen bounds.")
-    k = np.where(
-        inside, np.linalg.norm(box.scaled(x) - box.scaled(middle), axis=1), np.inf
-    ).argmin()
+    distances = np.linalg.norm(box.scaled(x) - box.scaled(middle), axis=1)
+    k = np.where(inside, distances, np.inf).argmin()
     return x[[k]], None if table is None else table.index[[k]]

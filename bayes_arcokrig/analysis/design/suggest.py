@@ -94,7 +94,7 @@ def suggest(
         raise ValueError(f"{option('n')} must be a whole number from 1 to {_MAX_RUNS}, not {n!r}.")
     request.check()
     costs, active = _read_cost(cost, runs), runs.inputs.active
-    running, levels_running = read_pending(runs, pending)
+    running, _ = started = read_pending(runs, pending)
     set_up = {"variance": _for_accuracy, "threshold": _for_boundary}.get(request.goal, _for_optimum)
     with one_thread():
         goal, box, table, risk, size = set_up(fitted, request, n + len(running), rng)
@@ -116,7 +116,7 @@ def suggest(
                 "Every input that is allowed has been run, has failed or is pending. Widen bounds, "
                 "or add candidates."
             )
-        started, companions = (running, levels_running), companions_of(fitted.emulators, costs)
+        companions = companions_of(fitted.emulators, costs)
         picks, missing = planned(runs, goal, risk, box, x, started, n, costs, companions)
     if isinstance(goal, ExpectedImprovement) and goal.best_chance < _HOPELESS:
         warn(

@@ -22,10 +22,8 @@ def pointwise(emulator: Emulator, rng: np.random.Generator) -> tuple[Array, Arra
     level, active, x = model.level, model.inputs.active, distinct_inputs(emulator.runs)[0]
     groups, group = level.rows_at(x, active), find(level.x[:, active], x[:, active])
     _check(emulator, groups)
-    sample, below = (
-        PosteriorSample(model, *chains.flat),
-        emulator.lower.apart(model.coupling, level.x),
-    )
+    sample = PosteriorSample(model, *chains.flat)
+    below = emulator.lower.apart(model.coupling, level.x)
     numbers = without_each(sample, groups, below, cross_validates=False)[0][[0, 2]][..., group]
     location, variance = numbers.mT.reshape(2, *chains.candidate.shape, *level.y.shape)
     scale = np.sqrt(variance + (0 if level.sd is None else level.sd**2))
