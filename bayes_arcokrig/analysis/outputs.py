@@ -1,13 +1,141 @@
 """Which outputs an analysis is about."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Index
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig.analysis.monte_carlo import LIGHT_DRAWS, PATH_DRAWS
+from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.fitted import FitState
-from bayes_arcokrig.fitting.variants import lightened
+from bayes_arcokrig.fitting.variants import at_few_draws, lightened
+from bayes_arcokrig.posterior.solver import WORK_DOUBLES
 from bayes_arcokrig.predictive.emulator import Emulator
+
+# `output` may be one of these words, unless an output has that name.
+NAMED_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **dict.fromkeys(["max", "maximum"], np.nanmax),
+    **dict.fromkeys(["min", "minimum"], np.nanmin),
+    "mean": np.nanmean,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class OutputFunction:
+    """k numbers that are read from the whole curve or field, such as its peak. A function of the
+    user's gives one. Each posterior path has its own, and all are in the user's units."""
+
+    fitted: FitState
+    names: tuple[str, ...]
+    function: Callable[[Array], Array]  # from (rows, p) to (rows, k)
+
+    @classmethod
+    def read(cls, fitted: FitState, output: Any) -> "OutputFunction | None":
+        """The function that `output` is or names. With None, it picks among the outputs."""
+        if isinstance(output, cls):
+            return output
+        if isinstance(output, str) and output not in fitted.runs.outputs:
+            name, function = output, NAMED_FUNCTIONS.get(output)
+            output = function and partial(function, axis=-1)
+        else:
+            name = str(getattr(output, "__name__", ""))
+        if not callable(output):
+            return None
+        found = cls(fitted, (name if name.isidentifier() else "f(y)",), partial(_checked, output))
+        found.of_runs(-1)  # which shows any fault in the function at once
+        return found
+
+    def only(self, numbers: Index) -> "OutputFunction":
+        if len(numbers) == len(self.names):
+            return self
+        names = tuple(self.names[j] for j in numbers)
+        return OutputFunction(self.fitted, names, lambda rows: self.function(rows)[:, numbers])
+
+    def of_runs(self, t: int) -> Array:
+        """At each row of level t's `x`, (k, n). It is NaN where some output failed."""
+        y = self.fitted.runs.levels[t].y
+        found, whole = np.full((len(self.names), len(y)), np.nan), ~np.isnan(y).any(axis=1)
+        found[:, whole] = self._of_columns(y[whole].T[None])[0]
+        return found
+
+    def paths(
+        self, centres: Array, size: int, rng: np.random.Generator, *, rough: bool = True
+    ) -> Callable[[Array], Array]:
+        """A function from points (m, d) to the values (size, k, m) of some joint paths of the top
+        level. `centres` and `rough` are as for `PathFunctions`."""
+        return self._along_paths(self._for_paths, centres, size, rng, rough)
+
+    def at_mean(self, x: Array) -> Array:
+        """Of the mean curve or field, (k, m). That guides a search, but is no answer: the mean of a
+        peak is above the peak of the mean."""
+        emulators = self._for_guidance.emulators
+        means = [lambda v, e=e: e.runs.in_user_units(e.response(v).mean)[None] for e in emulators]
+        return self._in_parts(means, min(each.points_at_once for each in emulators), x)[0]
+
+    def guide(self, x: Array) -> Array:
+        """`at_mean`, and the root-mean-square distance of a few paths from it, (2, k, m)."""
+        mean = self.at_mean(x)
+        return np.array([mean, np.sqrt(np.mean((self._few_paths(x) - mean) ** 2, axis=0))])
+
+    @cached_property
+    def _few_paths(self) -> Callable[[Array], Array]:
+        runs, rng = self.fitted.runs.levels[0].x, np.random.default_rng(0)
+        return self._along_paths(self._for_guidance, runs[:1], LIGHT_DRAWS, rng, True)
+
+    @cached_property
+    def _for_paths(self) -> FitState:
+        return at_few_draws(self.fitted, PATH_DRAWS)
+
+    @cached_property
+    def _for_guidance(self) -> FitState:
+        return at_few_draws(self.fitted, LIGHT_DRAWS)
+
+    def _along_paths(
+        self, fitted: FitState, centres: Array, size: int, rng: np.random.Generator, rough: bool
+    ) -> Callable[[Array], Array]:
+        groups = fitted.path_functions(centres, size, rng, rough=rough)
+        step = min(each.points_at_once for each in groups)
+        return partial(self._in_parts, [each.in_user_units for each in groups], step)
+
+    def _in_parts(self, groups: list[Any], step: int, x: Array) -> Array:
+        """From functions of points that give each group's values, (·, p, m)."""
+        parts = (
+            self._of_columns(self.fitted.gathered([each(some) for each in groups], axis=1))
+            for some in np.split(x, range(step, len(x), step))
+        )
+        return np.dstack([*parts])
+
+    def _of_columns(self, columns: Array) -> Array:
+        """From (size, p, m) to (size, k, m)."""
+        size, p, m = columns.shape
+        rows, step = columns.mT.reshape(-1, p), max(WORK_DOUBLES // p, 1)
+        found = [self.function(rows[k : k + step]) for k in range(0, len(rows), step)]
+        return (
+            np.vstack([np.empty((0, len(self.names))), *found]).reshape(size, m, len(self.names)).mT
+        )
+
+
+def _checked(function: Callable[[Array], Any], rows: Array) -> Array:
+    """The user's function of some curves. It gets a copy, which it may sort or change."""
+    values = np.asarray(function(rows.copy()), dtype=float)
+    if values.shape != rows.shape[:1]:
+        raise ValueError(
+            f"The function given as output turned an array of shape {rows.shape}, with a curve or "
+            f"field in each row, into one of shape {values.shape}. It must give one number for "
+            "each row, as lambda y: y.max(axis=-1) does."
+        )
+    if not np.isfinite(values).all():
+        why = "A curve is NaN beyond its end, so use np.nanmax and the like."
+        raise DataError(
+            f"The function given as output gave {values[~np.isfinite(values)][0]} for a curve or "
+            "field that the runs allow. "
+            + (why if np.isnan(rows).any() else "Make it give a finite number for any.")
+        )
+    return values[:, None]
 
 
 def chosen_outputs(

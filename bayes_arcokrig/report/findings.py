@@ -49,8 +49,7 @@ class Findings(Report):
 
 def examine(fit: Fit) -> Findings:
     found, runs = Findings.of(fit, []), fitted_of(fit).runs
-    if runs.is_curve and len(runs.outputs) > CHECKED_POINTS:
-        found.fit = Fit(of_outputs(fitted_of(fit), runs.axis.spread(CHECKED_POINTS)))
+    found.fit = checked_part(fit)
     # The worst output joins these. A curve has plots of all its outputs at once.
     outputs = fitted_of(found.fit).runs.outputs
     picks = {0} if runs.is_curve else {0, len(outputs) // 2, len(outputs) - 1}
@@ -60,6 +59,13 @@ def examine(fit: Fit) -> Findings:
     found.ask("Did the cheap runs help?", _benefit, found)
     found.ask("Which inputs matter?", _importance, found)
     return found
+
+
+def checked_part(fit: Fit) -> Fit:
+    """The fit, or that of some points of a long curve."""
+    if (runs := fitted_of(fit).runs).is_curve and len(runs.outputs) > CHECKED_POINTS:
+        return Fit(of_outputs(fitted_of(fit), runs.axis.spread(CHECKED_POINTS)))
+    return fit
 
 
 def examine_the_emulator(found: Findings) -> None:

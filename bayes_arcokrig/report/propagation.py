@@ -27,8 +27,9 @@ def build(result: Propagation, above: Any, below: Any, prob: float) -> str:
         summary = result.summary(above=above, below=below, prob=prob)
 
     def shares(name: str) -> None:
+        own = view.function.only(np.array([view.outputs.index(name)])) if view.function else name
         effort = findings.SOBOL_EFFORT
-        plots.sobol(sensitivity(view.fitted, None, view.inputs, result.seed, 0.95, name, effort))
+        plots.sobol(sensitivity(view.fitted, None, view.inputs, result.seed, 0.95, own, effort))
 
     for name in found.shown:
         own = summary if len(view.outputs) == 1 else summary.xs(name)
@@ -41,10 +42,14 @@ def build(result: Propagation, above: Any, below: Any, prob: float) -> str:
         if isinstance(view.inputs, InputDistribution):
             caption = f"Each input's share of the variance of {name}, with 95% intervals."
             found.draw("inputs", caption, shares, name)
+    if view.function:
+        found.fit, found.shown = findings.checked_part(found.fit), []
     findings.examine_the_emulator(found)
     pictures.accuracy(found)
     tables = {"summary": summary.reset_index(), "inputs": _inputs(view)}
-    return found.render("propagation.html", seed=result.seed, **tables, **page.about(found.fit))
+    return found.render(
+        "propagation.html", seed=result.seed, **tables, **page.about(Fit(view.fitted))
+    )
 
 
 def _answers(name: str, table: pd.DataFrame, has_threshold: bool) -> dict[str, Reply]:

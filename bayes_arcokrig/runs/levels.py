@@ -30,6 +30,13 @@ MAX_INPUTS = 50
 _GENTLY = 300
 
 
+def output_position(output: Any, names: Sequence[str]) -> int:
+    """The position of an output given by Python index or by name."""
+    if (j := position(output, names)) is None:
+        raise ValueError(f"There is no output {output!r}. {choices(output, names)}")
+    return j
+
+
 @dataclass(frozen=True, eq=False)
 class Runs(Caching):
     """All levels, cheapest first."""
@@ -76,10 +83,7 @@ class Runs(Caching):
         return names.index(level)
 
     def output_index(self, output: Any) -> int:
-        """The position of an output given by Python index or by name."""
-        if (j := position(output, self.outputs)) is None:
-            raise ValueError(f"There is no output {output!r}. {choices(output, self.outputs)}")
-        return j
+        return output_position(output, self.outputs)
 
     def places_of(self, part: "Runs") -> Index:
         """The positions of the outputs of some of these runs."""

@@ -15,6 +15,7 @@ from bayes_arcokrig._support.shares import INTERVAL_SD
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.joint import RandomInputs, SampleTable
 from bayes_arcokrig.analysis.monte_carlo import BATCHES, SURVEY_POINTS
+from bayes_arcokrig.analysis.outputs import OutputFunction
 from bayes_arcokrig.predictive.conditional import variance
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.sampling.mixture import SphericalMixture, effective_size, truncated
@@ -102,11 +103,13 @@ class ImportanceSample:
 
 
 class ImportanceSampler:
-    """Draws samples for one output of an emulator that has few draws and a finite variance.
-    Those that aim at no event may be for several outputs."""
+    """Draws samples for one output of an emulator that has few draws and a finite variance, or of
+    a function of the outputs. Those that aim at no event may be for several."""
 
-    def __init__(self, emulator: Emulator, output: int | Index, inputs: RandomInputs) -> None:
-        self._emulator, self._output, self._inputs = emulator, output, inputs
+    def __init__(
+        self, source: Emulator | OutputFunction, output: int | Index, inputs: RandomInputs
+    ) -> None:
+        self._source, self._output, self._inputs = source, output, inputs
 
     @cached_property
     def _table(self) -> ImportanceSample:
@@ -187,13 +190,17 @@ class ImportanceSampler:
         # Points that follow each other stay together, as a net's must. A table may be a chain.
         batch = np.arange(len(x)) * BATCHES // len(x)
         found = np.empty((2, *np.shape(self._output), len(x)))
-        step = max(SURVEY_POINTS, self._emulator.points_at_once)
+        step = max(SURVEY_POINTS, getattr(self._source, "points_at_once", 0))
         for start in tracked(range(0, len(x), step), "Surveying the inputs"):
-            conditionals = self._emulator.conditionals(x[start : start + step], noise=False)
-            found[..., start : start + step] = [
-                v[self._output] for v in (conditionals[-1].mean, variance(conditionals))
-            ]
-        return ImportanceSample(x, weights, batch, found[0], np.sqrt(found[1]))
+            some = slice(start, start + step)
+            found[..., some] = self._mean_and_sd(x[some])[:, self._output]
+        return ImportanceSample(x, weights, batch, *found)
+
+    def _mean_and_sd(self, x: Array) -> Array:
+        if isinstance(self._source, OutputFunction):
+            return self._source.guide(x)
+        conditionals = self._source.conditionals(x, noise=False)
+        return np.array([conditionals[-1].mean, np.sqrt(variance(conditionals))])
 
 
 def _fitted_mixture(

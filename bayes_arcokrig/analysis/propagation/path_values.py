@@ -24,6 +24,7 @@ from bayes_arcokrig.analysis.monte_carlo import (
     PATH_DRAWS,
     error_variates,
 )
+from bayes_arcokrig.analysis.outputs import OutputFunction
 from bayes_arcokrig.analysis.propagation.importance import (
     ImportanceSample,
     ImportanceSampler,
@@ -31,12 +32,14 @@ from bayes_arcokrig.analysis.propagation.importance import (
 )
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import lightened, of_outputs
+from bayes_arcokrig.runs.scale import Scale
 
 PATHS = 384
 # The points at which the paths of one output are evaluated: in general, in a tail, and for a plot.
 _POINTS, _TAIL_POINTS, _PLOT_POINTS = 2048, 1024, 8192
 # Outputs that are drawn together: their paths, the points of those, and each output's own points.
 _SHARED_PATHS, _SHARED_POINTS, _OWN_POINTS = 256, 512, 1024
+_FUNCTION_THRIFT = 4  # a function of the outputs gets this many times fewer plain points
 # The seeds of the plain paths, of those in a tail, and of a first glance.
 _PLAIN, _TAIL, _GLANCE = range(3)
 
@@ -97,11 +100,17 @@ class PathValues:
 
 
 class OutputPaths:
-    """The paths of one output, or of several that share their ranges. Those count from zero."""
+    """The paths of one output, or of several that share their ranges, or of some of the numbers
+    that a function reads from them all. Those count from zero."""
 
-    def __init__(self, fitted: FitState, outputs: Index, inputs: RandomInputs, seed: int) -> None:
-        self._whole, self._outputs, self.inputs, self._seed = fitted, outputs, inputs, seed
-        self.scales = [fitted.form.scales[fitted.runs.outputs[j]] for j in outputs]
+    def __init__(
+        self, source: FitState | OutputFunction, outputs: Index, inputs: RandomInputs, seed: int
+    ) -> None:
+        self._whole, self._outputs, self.inputs, self._seed = source, outputs, inputs, seed
+        self.scales, self._thrift = [Scale()] * len(outputs), _FUNCTION_THRIFT
+        if isinstance(source, FitState):
+            self.scales = [source.form.scales[source.runs.outputs[j]] for j in outputs]
+            self._thrift = 1
 
     def alone(self, k: int) -> "OutputPaths":
         """Those of one output, which a tail and a plot need."""
@@ -115,7 +124,8 @@ class OutputPaths:
 
     @cached_property
     def noise_variance(self) -> Array:
-        return self._fitted.emulators[0].top.mixture.noise_variance()
+        assert isinstance(self._few, FitState)
+        return self._few.emulators[0].top.mixture.noise_variance()
 
     def plain(self, k: int) -> PathValues:
         """An output's paths over the inputs' whole distribution."""
@@ -141,14 +151,16 @@ class OutputPaths:
         return many, PathValues(few, self._drawn(few, doubt, rng)[:, 0])
 
     @cached_property
-    def _fitted(self) -> FitState:
+    def _few(self) -> FitState | OutputFunction:
+        if isinstance(self._whole, OutputFunction):
+            return self._whole.only(self._outputs)
         return of_outputs(self._whole, self._outputs, PATH_DRAWS)
 
     @cached_property
     def _sampler(self) -> ImportanceSampler:
-        [emulator], count = self._fitted.emulators, len(self._outputs)
-        outputs = np.arange(count) if count > 1 else 0
-        return ImportanceSampler(lightened(emulator, LIGHT_DRAWS), outputs, self.inputs)
+        few, count = self._few, len(self._outputs)
+        source = lightened(few.emulators[0], LIGHT_DRAWS) if isinstance(few, FitState) else few
+        return ImportanceSampler(source, np.arange(count) if count > 1 else 0, self.inputs)
 
     @cached_property
     def _plain(self) -> PathValues:
@@ -156,7 +168,7 @@ class OutputPaths:
 
     def _everywhere(self, count: int) -> PathValues:
         rng = self._rng(_PLAIN)
-        few = _by_its_mean(self._sampler.everywhere(rng), count, rng)
+        few = _by_its_mean(self._sampler.everywhere(rng), count // self._thrift, rng)
         return PathValues(few, self._drawn(few, few.sd, rng)[:, 0])
 
     @cached_property
@@ -182,8 +194,11 @@ class OutputPaths:
             by_priority(sample.weights * doubt, PATH_CENTRES * 3 // 4, rng)[0],
             evenly(PATH_CENTRES // 4, len(doubt)),
         )
+        centres = sample.x[np.union1d(*rows)]
+        if isinstance(self._few, OutputFunction):
+            return self._few.paths(centres, _SHARED_PATHS, rng)(sample.x)
         count = PATHS if len(self._outputs) == 1 else _SHARED_PATHS
-        [paths] = self._fitted.path_functions(sample.x[np.union1d(*rows)], count, rng, rough=True)
+        [paths] = self._few.path_functions(centres, count, rng, rough=True)
         return paths(sample.x)
 
     def _rng(self, purpose: int) -> np.random.Generator:

@@ -16,13 +16,14 @@ from bayes_arcokrig.analysis.estimate import Estimate
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.joint import SampleTable, warn_if_beyond
 from bayes_arcokrig.analysis.inputs.reading import read_inputs
+from bayes_arcokrig.analysis.outputs import OutputFunction
 from bayes_arcokrig.analysis.propagation import cautions
 from bayes_arcokrig.analysis.propagation.one_output import OutputDistribution
 from bayes_arcokrig.analysis.propagation.path_values import Answer, OutputPaths, estimate_of
 from bayes_arcokrig.errors import recording, warn
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import reaching
-from bayes_arcokrig.runs.levels import MANY_OUTPUTS
+from bayes_arcokrig.runs.levels import MANY_OUTPUTS, output_position
 
 _QUANTILES = (0.05, 0.5, 0.95)  # of a summary
 _MOST_TOGETHER = 64  # outputs whose paths are drawn at once, which bounds the memory
@@ -48,26 +49,35 @@ class Propagation:
 
     def __init__(self, fitted: FitState, inputs: Any, output: Any, seed: Any) -> None:
         runs, self._fitted, self.seed = fitted.runs, fitted, as_seed(seed)
-        self._outputs = (
-            [*range(len(runs.outputs))] if output is None else [runs.output_index(output)]
-        )
-        self._names = [runs.outputs[j] for j in self._outputs]
+        self._function = function = OutputFunction.read(fitted, output)
+        # `_outputs` are positions among these names.
+        self._all_names = function.names if function else runs.outputs
+        is_all = function or output is None
+        self._outputs = [*range(len(self._all_names))] if is_all else [runs.output_index(output)]
+        self._names = [self._all_names[j] for j in self._outputs]
         self._is_vector = runs.vector and output is None
         self._inputs = read_inputs(runs, inputs)
         self._parts = {
             (j, False): OutputDistribution(paths, k)
-            for outputs in _drawn_together(fitted, self._outputs)
-            for paths in [OutputPaths(fitted, outputs, self._inputs, self.seed)]
+            for outputs in _drawn_together(function or fitted, self._outputs)
+            for paths in [OutputPaths(function or fitted, outputs, self._inputs, self.seed)]
             for k, j in enumerate(outputs.tolist())
         }
         self._answers: dict[tuple[int, Question], tuple[Answer, list[Caution]]] = {}
         self._notes: list[str] = []
         with recording(self._notes), one_thread():
             warn_if_beyond(runs, self._inputs)
-            tops = {j: fitted.emulator_of(runs.outputs[j]).top.model for j in self._outputs}
+            used = range(len(runs.outputs)) if function else self._outputs
+            tops = {
+                j: each.top.model
+                for each in fitted.emulators
+                for j in runs.places_of(each.runs)
+                if j in used
+            }
             noisy = [j for j, top in tops.items() if top.options.noisy or top.level.sd is not None]
-            cautions.of_noise({runs.outputs[j]: self._part(j).noise for j in noisy})
-            cautions.of_failures(runs, self._outputs)
+            shares = {runs.outputs[j]: np.inf if function else self._part(j).noise for j in noisy}
+            cautions.of_noise(shares)
+            cautions.of_failures(runs, used)
 
     @property
     def mean(self) -> Estimate:
@@ -160,14 +170,14 @@ class Propagation:
         runs, missing = self._fitted.runs, sorted(set(pairs) - self._answers.keys())
         for j, own in groupby(missing, lambda pair: pair[0]):
             for q, answer in self._part(j).quantiles([q for _, q in own]).items():
-                subject = f"the {q:.10g} quantile of {runs.outputs[j]}"
+                subject = f"the {q:.10g} quantile of {self._all_names[j]}"
                 self._answers[j, q] = answer, [*cautions.of_extrapolation(runs, subject, answer)]
 
     @one_thread()
     def _answer(self, j: int, question: Question) -> tuple[Answer, list[Caution]]:
         """A quantile must have been found already."""
         if (j, question) not in self._answers:
-            runs, name = self._fitted.runs, self._fitted.runs.outputs[j]
+            runs, name = self._fitted.runs, self._all_names[j]
             if isinstance(question, Event):
                 answer = (part := self._part(j, question)).chance(question)
                 found = cautions.of_a_probability(runs, name, question, part, answer)
@@ -179,12 +189,12 @@ class Propagation:
 
     def _by_output(self, given: Any) -> Any:
         """Thresholds in the outputs' order, if they came by name."""
-        names = self._fitted.runs.outputs
+        names = self._all_names
         if isinstance(given, pd.Series) and (self._is_vector or set(given.index) <= set(names)):
             given = given.to_dict()
         if not isinstance(given, Mapping):
             return given
-        found = {self._fitted.runs.output_index(key): value for key, value in given.items()}
+        found = {output_position(key, names): value for key, value in given.items()}
         ordered = [found.get(j) for j in self._outputs]
         return ordered if self._is_vector else ordered[0]
 
@@ -206,10 +216,11 @@ class Propagation:
         for k, (j, low, high) in zip(np.ndindex(cells.shape), cells, strict=True):
             if low is None and high is None and not (above is None and below is None):
                 raise ValueError(
-                    f"The output {self._fitted.runs.outputs[j]!r} has no threshold. Give one for "
+                    f"The output {self._all_names[j]!r} has no threshold. Give one for "
                     "each output, or propagate with output= to ask about one alone."
                 )
-            events[k] = int(j), Event.read(low, high).beside(self._fitted.runs, int(j))
+            event = Event.read(low, high)
+            events[k] = int(j), event if self._function else event.beside(self._fitted.runs, int(j))
         return events
 
     def _part(self, j: int, event: Event | None = None) -> OutputDistribution:
@@ -224,10 +235,13 @@ class Propagation:
         return self._parts[j, is_cut_off]
 
 
-def _drawn_together(fitted: FitState, outputs: list[int]) -> Iterator[Index]:
-    """Each output by itself, unless many share their ranges."""
-    for emulator in fitted.emulators:
-        if count := len(own := np.intersect1d(fitted.runs.places_of(emulator.runs), outputs)):
+def _drawn_together(source: FitState | OutputFunction, outputs: list[int]) -> Iterator[Index]:
+    """Each output by itself, unless many share their ranges or come from one function."""
+    if isinstance(source, OutputFunction):
+        yield np.array(outputs)
+        return
+    for emulator in source.emulators:
+        if count := len(own := np.intersect1d(source.runs.places_of(emulator.runs), outputs)):
             parts = ceil(count / _MOST_TOGETHER) if count > MANY_OUTPUTS else count
             yield from np.array_split(own, parts)
 
@@ -242,6 +256,7 @@ class PropagationView:
             raise TypeError(f"result must come from fit.propagate(), not be a {kind}.")
         self._result, self.fitted, self.inputs = result, result._fitted, result._inputs
         self.outputs, self.notes = result._names, result._notes
+        self.function = result._function
 
     def sample(self, k: int) -> tuple[Array, Array]:
         with one_thread():

@@ -20,7 +20,7 @@ from bayes_arcokrig.analysis.monte_carlo import (
     VALUES_AT_ONCE,
     error_variates,
 )
-from bayes_arcokrig.analysis.outputs import chosen_outputs
+from bayes_arcokrig.analysis.outputs import OutputFunction, chosen_outputs
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.constant_outputs import constant_outputs
 from bayes_arcokrig.fitting.fitted import FitState
@@ -28,6 +28,7 @@ from bayes_arcokrig.fitting.variants import of_outputs
 from bayes_arcokrig.posterior.solver_kinds import MANY_RUNS
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.prediction import interval_ends
+from bayes_arcokrig.runs.arrays import span
 
 ALONG = "bayes_arcokrig.along"  # under this key, a frame's `attrs` say where its outputs lie
 
@@ -51,6 +52,9 @@ _FIXED_WORK = 4  # of a covariance, beside that of its inputs
 _PATHS, _FEWER_PATHS = 8, 4  # at each draw
 _MANY_OUTPUTS = 8  # more than these get the fewer
 
+# A function from points to values (paths, p, m), and how many points it should get at once.
+_Response = tuple[Callable[[Array], Array], int]
+
 
 def sensitivity(
     fitted: FitState,
@@ -65,17 +69,27 @@ def sensitivity(
     `effort` is a factor on the work of the paths, which sets the intervals' Monte Carlo error."""
     quantiles = [0.5, *interval_ends(prob)]
     inputs = region(fitted, bounds) if inputs is None else _independent(fitted, bounds, inputs)
-    chosen, seed = chosen_outputs(fitted, output), as_seed(seed)
-    names = [emulator.runs.outputs[j] for emulator, outputs in chosen for j in outputs]
-    constant = set(compress(fitted.runs.outputs, constant_outputs(fitted)))
-    if constant >= set(names):
+    seed = as_seed(seed)
+    if function := OutputFunction.read(fitted, output):
+        names = order = list(function.names)
+        is_constant = span(function.of_runs(-1).T) == 0
+        constant = set(compress(names, is_constant & (span(function.of_runs(0).T) == 0)))
+    else:
+        chosen, order = chosen_outputs(fitted, output), list(fitted.runs.outputs)
+        names = [emulator.runs.outputs[j] for emulator, outputs in chosen for j in outputs]
+        constant = set(compress(order, constant_outputs(fitted)))
+    if not (varying := [name for name in names if name not in constant]):
         raise DataError(
             f"{fitted.runs.levels[-1].label}: {names[0]!r} is the same in every run, so there is "
             "no variance to share among the inputs. Add runs, or choose another output."
         )
-    varying = chosen_outputs(fitted, [name for name in names if name not in constant])
     with one_thread():
-        parts = [_posterior(fitted, *each, inputs, len(varying), seed, effort) for each in varying]
+        if function:
+            own = function.only(np.flatnonzero(np.isin(names, varying)))
+            parts = [_of_function(own, inputs, seed, effort)]
+        else:
+            groups = chosen_outputs(fitted, varying)
+            parts = [_of_group(fitted, *each, inputs, len(groups), seed, effort) for each in groups]
     ends = np.zeros((3, 2, len(names), len(fitted.runs.inputs.names)))  # a constant's stay zero
     ends[:, :, [name not in constant for name in names]] = np.concatenate(
         [np.quantile(each, quantiles, axis=3) for each in parts], axis=2
@@ -88,7 +102,7 @@ def sensitivity(
     index = pd.MultiIndex.from_product([names, fitted.runs.inputs.names], names=["output", "input"])
     table = pd.DataFrame(columns, index=index if len(names) > 1 else index.droplevel("output"))
     if len(names) > 1:  # they came group by group
-        table = table.loc[sorted(names, key=fitted.runs.outputs.index)]
+        table = table.loc[sorted(names, key=order.index)]
     if len(names) > 1 and (runs := fitted.runs).is_curve:
         positions = dict(zip(runs.outputs, runs.axis.positions.tolist(), strict=True))
         table.attrs[ALONG] = runs.axis.name, {name: positions[name] for name in names}
@@ -107,7 +121,20 @@ def _independent(fitted: FitState, bounds: Any, given: Any) -> InputDistribution
     return inputs
 
 
-def _posterior(
+def _of_function(
+    function: OutputFunction, inputs: InputDistribution, seed: int, effort: float
+) -> Array:
+    """As `_posterior`. Each point costs a whole curve, so it gets the fewest."""
+    rng, d = np.random.default_rng(seed), len(inputs.free)
+    centres = inputs.from_unit(sobol(d, PATH_CENTRES, rng))
+    size = (_DRAWS.fewest if effort >= 1 else _PATHS) * _FEWER_PATHS
+    paths = function.paths(centres, size, rng, rough=False)
+    coarse, fine = (sobol(2 * d, each.fewest, rng) for each in (_PAIRS, _FINE_PAIRS))
+    mean = (lambda x: function.at_mean(x)[None]), VALUES_AT_ONCE
+    return _posterior((paths, VALUES_AT_ONCE), mean, coarse, fine, inputs)
+
+
+def _of_group(
     fitted: FitState,
     emulator: Emulator,
     outputs: Index,
@@ -116,7 +143,7 @@ def _posterior(
     seed: int,
     effort: float,
 ) -> Array:
-    """Draws of the first-order and total indices, (2, p, d, paths)."""
+    """As `_posterior`, for some outputs that share their ranges."""
     rng, d = np.random.default_rng(seed), len(inputs.free)
     runs, levels = sum(min(s.model.runs, MANY_RUNS) for s in emulator.levels), len(emulator.levels)
     per_pair = 2 * (d + 1) * (d + _FIXED_WORK)
@@ -135,15 +162,24 @@ def _posterior(
         return typical.runs.in_user_units(typical.response(x, smooth=False).mean)[None]
 
     coarse, fine = (sobol(2 * d, n, rng) for n in (pairs, _FINE_PAIRS.size(fine_work)))
-    found, _ = _indices(functions.in_user_units, functions.points_at_once, coarse, inputs)
+    step = max(VALUES_AT_ONCE // len(outputs), typical.points_at_once)
+    of_paths = functions.in_user_units, functions.points_at_once
+    return _posterior(of_paths, (mean, step), coarse, fine, inputs)
+
+
+def _posterior(
+    paths: _Response, mean: _Response, coarse: Array, fine: Array, inputs: InputDistribution
+) -> Array:
+    """Draws of the first-order and total indices, (2, p, d, paths). The paths are evaluated at the
+    `coarse` pairs of points, and their mean at the `fine` ones too."""
+    found, _ = _indices(*paths, coarse, inputs)
     if np.isnan(found).any():
         raise DataError(
             "The top level does not vary measurably within bounds, so there is no variance to "
             "share among the inputs. Use bounds nearer to the box of the runs."
         )
     # The paths are alike, and so are their errors of integration. So one mean is a control variate.
-    step = max(VALUES_AT_ONCE // len(outputs), typical.points_at_once)
-    parts = [_indices(mean, step, each, inputs) for each in (coarse, *np.split(fine, BATCHES))]
+    parts = [_indices(*mean, each, inputs) for each in (coarse, *np.split(fine, BATCHES))]
     indices, variances = (np.nan_to_num(each) for each in zip(*parts, strict=True))
     # From all the batches, and then without each in turn, for the jackknife.
     weights = np.vstack([np.ones(BATCHES), 1 - np.eye(BATCHES)])
