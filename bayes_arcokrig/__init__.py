@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         Spherical,
     )
     from bayes_arcokrig.errors import ConvergenceWarning, DataError, ModelWarning
+    from bayes_arcokrig.io.fields import read_field
     from bayes_arcokrig.io.tables.reading import read_levels
     from bayes_arcokrig.model import Cokriging, fit
     from bayes_arcokrig.posterior import LevelPosterior
@@ -33,6 +34,7 @@ _HOMES = {
     "analysis.estimate": "Estimate",
     "analysis.limits.studies": "mesh_limit",
     "errors": "ConvergenceWarning DataError ModelWarning",
+    "io.fields": "read_field",
     "io.tables.reading": "read_levels",
     "covariance.kernels": "Candidates Kernel Matern PowerExponential RationalQuadratic Spherical",
     "model": "Cokriging fit",
@@ -67,6 +69,7 @@ __all__ = [
     "load",
     "mesh_limit",
     "nested_design",
+    "read_field",
     "read_levels",
     "score",
 ]

@@ -17,6 +17,7 @@ _on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False
 
 _FLAGS = {
     "above",
+    "along",
     "below",
     "bounds",
     "candidates",
@@ -31,6 +32,7 @@ _FLAGS = {
     "pending",
     "prob",
     "sizes",
+    "target",
 }
 _FLAGS_AND_KEYS = {"limits", "log_inputs", "transform"}
 _FIT_KEYS = {"max_evaluations", "method", "phi"}

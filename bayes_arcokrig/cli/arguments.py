@@ -46,7 +46,15 @@ _SHARED = {
     "--level": ("LEVEL", "a name or an index from 0 (default: the most accurate)"),
     "--level-column": ("NAME", "the column that says which level each row is"),
     "--target": ("A,B", "the output column(s) (default: named as in the fit)"),
-    "--output": ("NAME", "which of several outputs to ask about"),
+    "--field": ("COLUMN", "the column that names each run's file: a table or a mesh"),
+    "--along": (
+        "A,B",
+        "the column of positions, or those of coordinates, in a long table or a run's file",
+    ),
+    "--output": (
+        "NAME",
+        "which of several outputs to ask about, or the max, min or mean of them all",
+    ),
     "--integer": ("A,B", "the inputs that take whole numbers"),
     "--bounds": ("NAME=LOW:HIGH", "an input's range, or NAME=A,B for labels; may be repeated"),
     "--candidates": ("FILE", "a table of the inputs to choose among (default: the runs' range)"),
@@ -128,6 +136,7 @@ def parser() -> argparse.ArgumentParser:
     add("files", "FILE", "the tables, cheapest level first", nargs="+")
     add("--out", "DIR", "the folder to write to", required=True)
     add("--target", "A,B", "the output column(s), with one file per level")
+    add("--field --along")
     text = "with one file: each level's column, or its value in the level column, cheapest first"
     add("--levels", "A,B", text)
     add("--inputs", "A,B", "the input columns (default: all the others)")

@@ -117,12 +117,13 @@ _OF_THE_RUNS = {"categorical": _NAMES, "failed": _one_of(*ON_FAILURE)}
 KEYS: dict[str, dict[str, _Rule]] = {
     "": {"out": _TEXT, "report": _YES_OR_NO},
     "data": {
-        **dict.fromkeys(["files", "target", "inputs", "names", "sheet", "noise"], _NAMES),
+        **dict.fromkeys(["files", "target", "inputs", "names", "sheet", "noise", "along"], _NAMES),
         "levels": _or_list(
             _Rule("text in quotes, or a number", lambda v: _is_text(v) or _is_number(v)),
             'such as ["a", "b"]',
         ),
         "level_column": _TEXT,
+        "field": _TEXT,
         "encoding": _TEXT,
         "decimal": _Rule('"." or ","', lambda v: v in (".", ",")),
         **_OF_THE_RUNS,
@@ -194,7 +195,9 @@ def _checked(path: Path, top: dict[str, Any]) -> Config:
             raise DataError(f"{key} differs between [data] and [model]. Give it once.")
     if "files" not in data:
         raise DataError('[data] needs the tables of runs, as in files = ["low.csv", "high.csv"].')
-    check_layout(*map(data.get, ("target", "levels", "level_column")))
+    check_layout(
+        data.get("field") or data.get("target"), *map(data.get, ("levels", "level_column"))
+    )
     files = [data["files"]] if isinstance(data["files"], str) else data["files"]
     return Config(
         out=_beside(path, top["out"]) if "out" in top else Path("out", path.stem),

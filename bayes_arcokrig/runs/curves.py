@@ -1,16 +1,19 @@
-"""Outputs that are the points of a curve, and levels that have it on grids of their own.
+"""Outputs that are the points of a curve or a field, and levels that have grids of their own.
 
 The outputs lie on the top level's grid. Each other level is interpolated to it, and so gives every
 output something to rest on. Detail that its grid is too coarse for is left to the levels above.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.picks import compact_groups
 from bayes_arcokrig.runs.level import GivenRuns
+from bayes_arcokrig.runs.pairs import Cells, Sampled, Samples, on_positions
+from bayes_arcokrig.runs.resampling import spline
 
 _FEWEST_FOR_CUBIC = 7  # half of them must be enough for a trial
 _MORE_EVEN = 2  # the factor by which logarithms must shrink the largest step
@@ -19,7 +22,8 @@ _MORE_EVEN = 2  # the factor by which logarithms must shrink the largest step
 @dataclass(frozen=True, eq=False)
 class Axis:
     name: str
-    positions: Array  # in the order of the outputs
+    positions: Array  # in the order of the outputs; those of a field only count its nodes
+    coordinates: Array | None = None  # of a field, (p, k)
 
     @property
     def is_logarithmic(self) -> bool:
@@ -31,29 +35,49 @@ class Axis:
 
     @property
     def unit(self) -> Array:
-        """The positions from 0 to 1, by their logarithms if that is how they are spaced."""
-        places = np.log(self.positions) if self.is_logarithmic else self.positions
-        return (places - places.min()) / (np.ptp(places) or 1)
+        """The positions from 0 to 1, (p, k). Those of a curve go by their logarithms if that is
+        how they are spaced."""
+        places = (np.log(self.positions) if self.is_logarithmic else self.positions)[:, None]
+        places = places if self.coordinates is None else self.coordinates
+        return (places - places.min(axis=0)) / (np.ptp(places, axis=0).max() or 1)
+
+    def label(self, j: int) -> str:
+        """Where an output lies, as in "time = 0.25"."""
+        if self.coordinates is None:
+            return f"{self.name} = {self.positions[j]:.6g}"
+        return f"({', '.join(f'{each:.4g}' for each in self.coordinates[j])})"
 
     def spread(self, count: int) -> Index:
-        """At most `count` of the outputs, evenly along the axis."""
+        """At most `count` of the outputs, evenly along the axis or among the nodes."""
         if len(self.positions) <= count:
             return np.arange(len(self.positions))
-        return np.unique(np.abs(self.unit - np.linspace(0, 1, count)[:, None]).argmin(axis=1))
+        if self.coordinates is not None:
+            groups = compact_groups(
+                self.unit, rows := np.arange(len(self.positions)), -(-len(rows) // count)
+            )
+            return np.sort([each[len(each) // 2] for each in groups])
+        return np.unique(np.abs(self.unit.T - np.linspace(0, 1, count)[:, None]).argmin(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
     name: str
-    grids: tuple[Array, ...]  # each level's positions, in the order of its columns
+    grids: tuple[Array, ...]  # each level's positions, (p,) or (p, k), in the order of its columns
     degrees: tuple[int, ...]  # of the spline through each level's values
+    cells: Cells = field(default_factory=dict)  # of the top level's mesh, if a file gave them
 
     @classmethod
     def on_one_grid(cls, name: str, positions: Array, levels: int) -> "Curve":
         return cls(name, (positions,) * levels, (1,) * levels)
 
     @property
+    def is_field(self) -> bool:
+        return self.grids[-1].ndim == 2
+
+    @property
     def axis(self) -> Axis:
+        if self.is_field:
+            return Axis("node", np.arange(len(self.grids[-1]), dtype=float), self.grids[-1])
         return Axis(self.name, self.grids[-1])
 
     @property
@@ -64,36 +88,57 @@ class Curve:
     def with_best_degrees(self, sources: Sequence[GivenRuns]) -> "Curve":
         """Cubic for each exact level where that better restores every other position's values."""
         degrees = list(self.degrees)
-        for t in self.interpolated:
+        for t in [] if self.is_field else self.interpolated:
             y, order = sources[t].y[~sources[t].failed.any(axis=1)], self.grids[t].argsort()
             if len(order) < _FEWEST_FOR_CUBIC or sources[t].sd is not None or not len(y):
                 continue
             grid, wanted = self._places(t)
             kept, held = order[::2], order[1:-1:2]
             changes = y - y.mean(axis=0)  # an error that all runs share does no harm
-            trials = (changes[:, kept] @ _weights(grid[kept], grid[held], k) for k in (1, 3))
+            trials = (spline(grid[kept], changes[:, kept], grid[held], k) for k in (1, 3))
             linear, cubic = (np.abs(each - changes[:, held]).sum() for each in trials)
-            keeps_sign = y.min() < 0 or (y @ _weights(grid, wanted, 3)).min() > 0
+            keeps_sign = y.min() < 0 or spline(grid, y, wanted, 3).min() > 0
             degrees[t] = 3 if cubic < linear and keeps_sign else 1
         return replace(self, degrees=tuple(degrees))
 
+    def placed(self, t: int, given: GivenRuns) -> GivenRuns:
+        """Some runs of level t on the top grid. They remember what they were on their own."""
+        if t not in self.interpolated:
+            return given
+        samples = self.samples_of(given, t)
+        if self.is_field:
+            y, sd = on_positions(samples, self.grids[-1], given.label)
+        else:
+            y, sd = self.on_top_grid(t, given.y, given.sd)
+        return replace(given, y=y, sd=sd, samples=samples)
+
+    def samples_of(self, given: GivenRuns, t: int = -1) -> Samples:
+        """Each run at its own positions, which are level t's unless it remembers others."""
+        if given.samples is not None:
+            return given.samples
+        grid = self.grids[t]
+        order, samples = np.arange(len(grid)) if self.is_field else grid.argsort(), []
+        for i, y in enumerate(given.y):
+            rows = order[~np.isnan(y[order])]
+            own = grid if self.is_field and len(rows) == len(grid) else grid[rows]
+            noise = None if given.sd is None else given.sd[i, rows]
+            samples.append(Sampled(own, y[rows], noise) if len(rows) > 1 else None)
+        return tuple(samples)
+
     def on_top_grid(self, t: int, y: Array, sd: Array | None) -> tuple[Array, Array | None]:
         """Some runs of level t. A value that failed takes with it those that lie next to it."""
-        if t not in self.interpolated:
-            return y, sd
         (grid, wanted), found = self._places(t), np.full((len(y), len(self.grids[-1])), np.nan)
-        linear = _weights(grid, wanted, 1)
         patterns, which = np.unique(~np.isnan(y), axis=0, return_inverse=True)
         for k, done in enumerate(patterns):
             if done.any():
-                weights = _weights(grid[done], wanted, min(self.degrees[t], done.sum() - 1))
-                rows = which.ravel() == k
-                found[rows] = np.where(~done @ linear > 0, np.nan, y[rows][:, done] @ weights)
-        return found, None if sd is None else np.where(np.isnan(found), 0, sd @ linear)
+                rows, is_lost = which.ravel() == k, spline(grid, 1.0 - done[None], wanted, 1) > 0
+                values = spline(grid[done], y[rows][:, done], wanted, self.degrees[t])
+                found[rows] = np.where(is_lost, np.nan, values)
+        return found, None if sd is None else ~np.isnan(found) * spline(grid, sd, wanted, 1)
 
     def shortfalls(self) -> Iterator[int]:
         """The levels whose grid stops short of the top level's by more than one of its steps."""
-        for t in self.interpolated:
+        for t in [] if self.is_field else self.interpolated:
             grid, wanted = map(np.sort, self._places(t))
             if wanted[0] < 2 * grid[0] - grid[1] or wanted[-1] > 2 * grid[-1] - grid[-2]:
                 yield t
@@ -103,16 +148,3 @@ class Curve:
         if Axis(self.name, grid).is_logarithmic and wanted.min() > 0:
             return np.log(grid), np.log(wanted)
         return grid, wanted
-
-
-def _weights(grid: Array, wanted: Array, degree: int) -> Array:
-    """The matrix (grid, wanted) that interpolates a curve. Beyond its ends, it keeps its last
-    value."""
-    # Imported here because it is slow to load, and few fits need it.
-    from scipy.interpolate import make_interp_spline
-
-    order = grid.argsort()
-    spline = make_interp_spline(grid[order], np.eye(len(grid))[order], degree)
-    wanted = wanted.clip(grid.min(), grid.max())
-    is_node = grid[:, None] == wanted
-    return np.where(is_node.any(axis=0), is_node, spline(wanted).T)

@@ -28,7 +28,21 @@ from bayes_arcokrig.runs.labels import (
 from bayes_arcokrig.runs.level import GivenRuns
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.noise import read_sd
-from bayes_arcokrig.runs.positions import by_position, read_curve
+from bayes_arcokrig.runs.pairs import (
+    Cells,
+    MeshPair,
+    Samples,
+    are_pairs,
+    on_positions,
+    read_pairs,
+    read_positions,
+)
+from bayes_arcokrig.runs.positions import (
+    by_position,
+    padded_as_pairs,
+    read_curve,
+    read_own_positions,
+)
 
 ON_FAILURE = ("refuse", "skip")
 LACKS_AN_INPUT = "If a cheap code lacks an input, a constant column will do."
@@ -56,7 +70,24 @@ def read_runs(
     for name in filter(lambda name: _is_empty(given[name]), given):
         raise DataError(f"Level {name!r} has 0 run(s), but needs at least 2. Add runs.")
     x_tables, input_names = _side({name: level[0] for name, level in given.items()}, "x")
-    curve, sides = _outputs({name: level[1] for name, level in given.items()}, along)
+    cells, samples = _cells(given[list(given)[-1]][1], along), dict[str | int, Samples]()
+    if not any(are_pairs(level[1]) for level in given.values()):
+        curve, sides = _outputs({name: level[1] for name, level in given.items()}, along)
+        for (name, level), grid, side in (
+            zip(given.items(), curve.grids, sides, strict=True) if curve else ()
+        ):
+            if (pairs := padded_as_pairs(side[0], grid)) is not side[0] and curve:
+                given[name] = level[0], pairs, level[2]
+                along = [pd.Series(each, name=curve.name) for each in curve.grids]
+    if any(are_pairs(level[1]) for level in given.values()):
+        samples, along = read_own_positions({k: v[1:] for k, v in given.items()}, along, skips)
+        for name, own in samples.items():
+            grid = read_positions(along[name], "along")
+            given[name] = (
+                given[name][0],
+                *on_positions(own, grid, f"Level {name!r}", 1 if is_bounded else 3),
+            )
+        curve, sides = _outputs({name: level[1] for name, level in given.items()}, along)
     inputs = input_names or tuple(f"x{i}" for i in range(_width(x_tables[0], "x")))
     xs, labels = _read_inputs(dict(zip(given, x_tables, strict=True)), inputs, categorical)
     hint = "" if skips else f"To leave out the runs that failed, use {option('failed', 'skip')}."
@@ -76,18 +107,26 @@ def read_runs(
         check_row_labels(row_labels(level[0]), row_labels(level[1]), label)
         origin = level[0].attrs.get(ORIGIN) if isinstance(level[0], pd.DataFrame) else None
         given_y, sd = level[1:]
-        if curve:
+        if curve and not curve.is_field:
             grid = curve.grids[len(sources)]
             given_y, sd = (by_position(v, grid, outputs, label, False) for v in (given_y, sd))
-        sources.append(GivenRuns(name, x, y, read_sd(sd, given_y, y, outputs, label), origin))
+        sd = read_sd(sd, given_y, y, outputs, label)
+        sources.append(GivenRuns(name, x, y, sd, origin, samples=samples.get(name)))
     if curve:
+        degrees = tuple(3 if name in samples and not is_bounded else 1 for name in given)
+        curve = replace(curve, degrees=degrees, cells=cells)
         curve = curve if is_bounded else curve.with_best_degrees(sources)
-        for t, source in enumerate(sources):
-            y, sd = curve.on_top_grid(t, source.y, source.sd)
-            sources[t] = replace(source, y=y, sd=sd)
+        sources = [curve.placed(t, source) for t, source in enumerate(sources)]
     named = input_names is not None, sides[-1][1] is not None
     runs = _finish(sources, ColumnNames(inputs, outputs, *named, vector, labels, curve), skips)
     return replace(runs, awaited=awaited)
+
+
+def _cells(y: Any, along: Any) -> Cells:
+    """Those of the top level's finest mesh, if results are on that and a file gave them."""
+    runs = [run for run in y if are_pairs([run])] if along is None and are_pairs(y) else []
+    finest = max(runs, key=lambda run: len(run[1]), default=None)
+    return finest.cells if isinstance(finest, MeshPair) and not np.isnan(finest[1]).any() else {}
 
 
 def _is_empty(level: tuple[Any, Any, Any]) -> bool:
@@ -201,10 +240,10 @@ def extended(runs: Runs, new: Any) -> Runs:
         if labels:
             labels = categories.with_new_labels(labels, x, place)
             x = categories.encode(x, labels, runs.inputs.names, place)
-        y, sd = _new_outputs(runs, t, given_y, given_sd, len(x), hint)
+        added = _new_runs(runs, t, x, given_y, given_sd, hint)
         if moved := [i for i in runs.levels[t].lacks if (x[:, i] != old.x[0, i]).any()]:
             warn(f"The new runs vary an input that was constant. {keep_constant(runs, t, moved)}")
-        sources[t] = _joined(old, x, y, sd)
+        sources[t] = _joined(old, added, runs.curve)
     named, curve = (runs.inputs.named, runs.outputs_named), runs.curve
     if len(sources[-1].x):
         awaited = None
@@ -220,15 +259,30 @@ def _with_awaited(runs: Runs) -> Runs:
     assert runs.awaited is not None
     last, curve = runs.levels[-1], runs.curve
     source = GivenRuns(runs.awaited, last.source.x[:0], last.source.y[:0])
-    curve = curve and Curve(curve.name, (*curve.grids, curve.grids[-1]), (*curve.degrees, 1))
+    curve = curve and replace(
+        curve, grids=(*curve.grids, curve.grids[-1]), degrees=(*curve.degrees, curve.degrees[-1])
+    )
     return replace(runs, levels=(*runs.levels, replace(last, source=source, lacks=())), curve=curve)
 
 
-def _new_outputs(
-    runs: Runs, t: int, given: Any, sd: Any, rows: int, hint: str
-) -> tuple[Array, Array | None]:
-    """y and sd of more runs of level t, which has them on its own grid."""
-    label, curve = runs.levels[t].label, runs.curve
+def _new_runs(runs: Runs, t: int, x: Array, given: Any, sd: Any, hint: str) -> GivenRuns:
+    """More runs of level t, which has them on its own grid, or each at positions of its own."""
+    label, name, curve, rows = runs.levels[t].label, runs.levels[t].name, runs.curve, len(x)
+    if (
+        curve
+        and not are_pairs(given)
+        and runs.levels[t].source.samples
+        and t not in curve.interpolated
+    ):
+        y = as_floats(given, f"{label}: the new y", gaps=True)
+        given = (
+            [(curve.grids[t], row) for row in np.atleast_2d(y)] if y.size > rows else [None] * rows
+        )
+    if curve and (are_pairs(given) or (isinstance(given, list) and all(v is None for v in given))):
+        if len(samples := read_pairs(given, sd, label, runs.skips_failed)) != rows:
+            raise DataError(f"{label} has {rows} new rows of x but {len(samples)} of y.")
+        y, sd = on_positions(samples, curve.grids[-1], label, curve.degrees[t])
+        return GivenRuns(name, x, y, sd, samples=samples)
     if curve and t in curve.interpolated:
         own = Curve.on_one_grid(curve.name, grid := curve.grids[t], len(runs.levels))
         names = tuple(f"{curve.name} = {each!r}" for each in grid.tolist())
@@ -236,7 +290,7 @@ def _new_outputs(
     y = runs.read_outputs(given, rows, f"{label}: the new y", hint=hint)
     given, sd = (runs.by_position(each, label, must_match=False) for each in (given, sd))
     sd = read_sd(sd, given, y, runs.outputs, label)
-    return curve.on_top_grid(t, y, sd) if curve else (y, sd)
+    return curve.placed(t, GivenRuns(name, x, y, sd)) if curve else GivenRuns(name, x, y, sd)
 
 
 def keep_constant(runs: Runs, t: int, lacked: Sequence[int]) -> str:
@@ -250,9 +304,12 @@ def keep_constant(runs: Runs, t: int, lacked: Sequence[int]) -> str:
     )
 
 
-def _joined(old: GivenRuns, x: Array, y: Array, sd: Array | None) -> GivenRuns:
+def _joined(old: GivenRuns, new: GivenRuns, curve: Curve | None) -> GivenRuns:
     if not len(old.x):
-        return GivenRuns(old.name, x, y, sd)
+        return new
+    x, y, sd, samples = new.x, new.y, new.sd, None
+    if curve and (old.samples or new.samples):
+        samples = curve.samples_of(old) + curve.samples_of(new)
     if sd is None and old.sd is not None:
         if old.sd.any() and not np.isnan(y).all():
             raise DataError(
@@ -268,7 +325,9 @@ def _joined(old: GivenRuns, x: Array, y: Array, sd: Array | None) -> GivenRuns:
             )
         sd = np.vstack([old.sd, sd])
     origin = old.origin and old.origin.removesuffix(_AND_MORE) + _AND_MORE
-    return GivenRuns(old.name, np.vstack([old.x, x]), np.vstack([old.y, y]), sd, origin)
+    return GivenRuns(
+        old.name, np.vstack([old.x, x]), np.vstack([old.y, y]), sd, origin, samples=samples
+    )
 
 
 def _by_name(levels: Any) -> dict[str | int, tuple[Any, Any, Any]]:

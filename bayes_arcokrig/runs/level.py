@@ -10,6 +10,7 @@ from bayes_arcokrig._support.advice import name_rows
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.runs.matching import find
+from bayes_arcokrig.runs.pairs import Samples
 from bayes_arcokrig.runs.scale import Scale
 
 _BY_OUTPUT = "y", "sd", "matched_y", "matched_x_by_output", "weights", "moves"
@@ -19,7 +20,8 @@ _BY_OUTPUT = "y", "sd", "matched_y", "matched_x_by_output", "weights", "moves"
 class GivenRuns:
     """All the rows that the user gave for a level, in their order and units.
 
-    The last five fields are what was made of them before any model. A saved fit holds those too.
+    The fields from `matched_x` to `moves` are what was made of them before any model. A saved
+    fit holds those too.
     """
 
     name: str | int
@@ -33,6 +35,7 @@ class GivenRuns:
     matched_x_by_output: Array | None = None  # (rows, d, p), if an output alone has other inputs
     weights: Array | None = None  # under one where a stated noise is large, and zero if void
     moves: Array | None = None  # the whole turns that unwrap any angles, in y's units
+    samples: Samples | None = None  # the curves or fields as given, where y is interpolated
 
     @property
     def label(self) -> str:
@@ -73,7 +76,7 @@ class GivenRuns:
         own = {name: values[..., outputs] for name, values in own.items() if values is not None}
         if len(outputs) == 1 and self.matched_x_by_output is not None:
             own["matched_x"] = own["matched_x_by_output"][..., 0]
-        return replace(self, **own)
+        return replace(self, **own, samples=None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.labels import as_rows, column_names, position, select
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.matching import RowLookup
+from bayes_arcokrig.runs.pairs import are_pairs, on_positions, read_pairs, within
 from bayes_arcokrig.runs.positions import by_position
 from bayes_arcokrig.runs.scale import Scale
 
@@ -216,13 +217,14 @@ class Runs(Caching):
         levels = [t.only(keep, self.inputs.active) for t in self.levels]
         names, curve = tuple(self.outputs[j] for j in keep), None
         if self.is_curve and len(keep) > 1:
-            curve = Curve.on_one_grid(self.axis.name, self.axis.positions[keep], len(levels))
+            grid = self.curve.grids[-1] if self.curve else self.axis.positions
+            curve = Curve.on_one_grid(self.axis.name, grid[keep], len(levels))
         return replace(self, levels=tuple(levels), outputs=names, curve=curve)
 
     def by_position(self, table: Any, place: str, must_match: bool = True) -> Any:
         """A table with the outputs' names on its columns, if those show positions along the
         curve."""
-        if not self.curve:
+        if not self.curve or self.curve.is_field:
             return table
         return by_position(table, self.axis.positions, self.outputs, place, must_match)
 
@@ -230,8 +232,14 @@ class Runs(Caching):
         self, y: Any, rows: int, place: str = "y", drop_failed: bool = False, hint: str = ""
     ) -> Array:
         """Outputs as (rows, p), from an array in the fit's column order or a frame by name. If
-        failed runs are skipped, they are NaN. With `drop_failed`, their rows may be extra."""
+        failed runs are skipped, they are NaN. So they are with `drop_failed`, and their rows may
+        then be extra. Curves at positions of their own are NaN beyond their ends."""
         p = len(self.outputs)
+        if self.curve and are_pairs(y):
+            samples, grid = read_pairs(y, None, place, skips=True), self.curve.grids[-1]
+            y = np.where(within(samples, grid), on_positions(samples, grid, place)[0], np.nan)
+            if len(y) == rows:
+                return y
         placed = self.by_position(y, place)
         is_named = self.outputs_named or placed is not y
         y = as_rows(placed, self.outputs if is_named else (), place)
@@ -240,8 +248,7 @@ class Runs(Caching):
             y = select(y, found, place)
         elif is_named:
             y = select(y, self.outputs, place, extra_ok=True)
-        has_void = drop_failed and any(level.source.void is not None for level in self.levels)
-        given = as_floats(y, place, gaps=self.skips_failed or has_void, hint=hint)
+        given = as_floats(y, place, gaps=self.skips_failed or drop_failed, hint=hint)
         values = given[None] if rows == 1 and given.shape == (p,) else as_columns(given)
         if drop_failed and len(values) > rows:
             values = values[~np.isnan(values).all(axis=1)]

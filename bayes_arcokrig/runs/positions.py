@@ -8,10 +8,18 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.shares import MAJORITY
 from bayes_arcokrig.errors import DataError, warn
-from bayes_arcokrig.runs.arrays import as_floats
 from bayes_arcokrig.runs.curves import Curve
 from bayes_arcokrig.runs.labels import as_frame_by_rows, column_names, has_numbered_columns
+from bayes_arcokrig.runs.pairs import (
+    MOST_DIMENSIONS,
+    Samples,
+    are_pairs,
+    common_positions,
+    read_pairs,
+    read_positions,
+)
 
 _HEADER = re.compile(r"(\D*?)([-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?)(\D*)")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # or perhaps a decimal mark
@@ -40,21 +48,24 @@ def read_curve(along: Any, tables: Mapping[str | int, Any], widths: Sequence[int
         return None
     if along is None:
         return _shown_by([*map(_shown, tables.values())], widths)
-    is_by_level = isinstance(along, Mapping) or (
-        isinstance(along, list | tuple | np.ndarray) and any(map(np.ndim, along))
-    )
-    given = _by_level(along, list(tables)) if is_by_level else [along] * len(tables)
-    grids = []
+    given, grids = by_level(along, list(tables)), list[Array]()
     for name, own, width in zip(tables, given, widths, strict=True):
-        place = f"Level {name!r}: along" if is_by_level else "along"
-        grid = as_floats(own, place)
-        if grid.shape != (width,):
+        place = "along" if own is along else f"Level {name!r}: along"
+        grid = read_positions(own, place)
+        if len(grid) != width:
             raise DataError(
-                f"along has {grid.size} position(s), but level {name!r} has {width} output(s). "
+                f"along has {len(grid)} position(s), but level {name!r} has {width} output(s). "
                 "Give one for each column of y, or a list with such an array for each level."
             )
         if width < 2:
             raise DataError(f"Level {name!r} has one output, and a curve needs two or more.")
+        if grids and grid.shape[1:] != grids[0].shape[1:]:
+            raise DataError(
+                f"{place} has other coordinates than the cheapest level. Give the same."
+            )
+        if grid.ndim == 2:
+            grids.append(grid)
+            continue
         for twice in np.sort(grid)[1:][np.diff(np.sort(grid)) == 0]:
             raise DataError(
                 f"{place} has the position {twice:g} twice. Give each output its own, and fit "
@@ -62,6 +73,49 @@ def read_curve(along: Any, tables: Mapping[str | int, Any], widths: Sequence[int
             )
         grids.append(_in_order_shown(grid, _shown(tables[name])))
     return Curve(str(getattr(given[-1], "name", None) or _UNNAMED), tuple(grids), (1,) * len(grids))
+
+
+def read_own_positions(
+    levels: Mapping[str | int, tuple[Any, Any]], along: Any, skips: bool
+) -> tuple[dict[str | int, Samples], dict[str | int, Any]]:
+    """From each level's y and sd: the runs of those levels that have positions for each run, and
+    every level's `along`. Those levels are to be interpolated to the top level's."""
+    if along is False:
+        raise DataError("Runs that are (positions, values) pairs are a curve. Leave out along.")
+    given = dict(zip(levels, by_level(along, list(levels)), strict=True))
+    found = {
+        name: read_pairs(y, sd, f"Level {name!r}", skips)
+        for name, (y, sd) in levels.items()
+        if are_pairs(y)
+    }
+    for name, (y, _) in levels.items():
+        if name in found and not any(found[name]):
+            raise DataError(f"Level {name!r}: all its runs failed. Add runs that finished.")
+        if name not in found and given[name] is None:
+            if not (shown := _shown(y)):
+                raise DataError(
+                    f"Level {name!r} has no positions, and other levels have. Give its runs as "
+                    "(positions, values) pairs too, or give along for each level."
+                )
+            given[name] = pd.Series(shown.positions, name=shown.words or None)
+    if given[top := list(levels)[-1]] is None:
+        grid = common_positions(list(found.values()))
+        first = next(run[0] for run in levels[top][0] if are_pairs([run]))
+        given[top] = grid if grid.ndim == 2 else pd.Series(grid, name=getattr(first, "name", None))
+    return found, given | dict.fromkeys(found, given[top])
+
+
+def padded_as_pairs(y: Any, grid: Array) -> Any:
+    """Curves that mostly end in NaN, and have no other gaps, as pairs. Others stay as they are."""
+    if grid.ndim == 2 or (values := np.asarray(y)).dtype.kind != "f":
+        return y
+    is_gap = np.isnan(values[:, order := grid.argsort()])
+    is_padded = (is_gap[:, 1:] >= is_gap[:, :-1]).all() and len(
+        {*is_gap.sum(axis=1)} - {len(grid)}
+    ) > 2
+    if not (is_padded and (is_gap[:, -1] & ~is_gap[:, 0]).mean() > MAJORITY):
+        return y
+    return [(grid[order], row) for row in values[:, order]]
 
 
 def by_position(
@@ -100,7 +154,17 @@ def _in_order_shown(grid: Array, shown: _HeaderPositions | None) -> Array:
     return ordered if is_same else grid
 
 
-def _by_level(along: Any, levels: list[str | int]) -> list[Any]:
+def by_level(along: Any, levels: list[str | int]) -> list[Any]:
+    """Each level's positions. A table of numbers is a field's coordinates, unless it has a row for
+    each level."""
+    if not isinstance(along, Mapping):
+        rows = along if isinstance(along, list | tuple | np.ndarray) and np.iterable(along) else []
+        shapes = {np.shape(row) for row in rows[: len(levels) + 1]}
+        is_table = len(rows) != len(levels) and shapes in (
+            {(k + 1,)} for k in range(MOST_DIMENSIONS)
+        )
+        if is_table or shapes <= {()}:
+            return [along] * len(levels)
     if isinstance(along, Mapping):
         by_name = {str(name): each for name, each in along.items()}
         if set(by_name) == set(map(str, levels)):

@@ -223,7 +223,7 @@ class Discrepancy:
     inputs: Inputs
     controlled: Index  # among the active inputs
     ranges: Array  # which parameter is each one's range; one that was held has none, (k, inputs)
-    positions: Array  # of the outputs, from 0 to 1
+    positions: Array  # of the outputs, from 0 to 1, (p, k)
 
     @classmethod
     def of(
@@ -293,7 +293,7 @@ class Discrepancy:
             is_in_order = len(rows) == len(a) and len(columns) == len(b)
             return found if is_in_order else found[:, of_a[:, None], of_b]
         (rows, in_a), (columns, in_b) = (np.unique(v.output, return_inverse=True) for v in (a, b))
-        gaps = np.abs(self.positions[rows, None] - self.positions[columns])
+        gaps = np.linalg.norm(self.positions[rows, None] - self.positions[columns], axis=2)
         along = matern52(np.exp(-_ALONG_SPREAD * own[:, -1:, None]) / _ALONG * gaps)
         return found[:, of_a[:, None], of_b] * along[:, in_a[:, None], in_b]
 

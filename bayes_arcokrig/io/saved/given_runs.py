@@ -12,6 +12,7 @@ from bayes_arcokrig.runs.assembly import ColumnNames, assemble
 from bayes_arcokrig.runs.curves import Curve
 from bayes_arcokrig.runs.level import GivenRuns
 from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.pairs import Sampled, Samples
 
 # These names are the format's. They are spelled out so that a new field cannot slip into it.
 _ARRAYS = {
@@ -45,22 +46,59 @@ def saved(runs: Runs) -> tuple[dict[str, Any], dict[str, Any]]:
             if values is not None and not np.array_equal(values, unchanged.get(name, []), True):
                 variables[f"{name}_{t}"] = (f"run_{t}", *axes), values
         if runs.curve:
-            variables[f"along_{t}"] = (f"position_{t}",), runs.curve.grids[t]
+            grid = runs.curve.grids[t]
+            variables[f"along_{t}"] = (f"position_{t}", "coordinate")[: grid.ndim], grid
+        if source.samples:
+            variables |= _of_samples(source.samples, t)
+    for kind, cells in runs.curve.cells.items() if runs.curve else ():
+        variables[f"cells_{kind}"] = (f"cell_{kind}", f"corner_{kind}"), cells.astype(np.int64)
     return about, variables
+
+
+def _of_samples(samples: Samples, t: int) -> dict[str, Any]:
+    """The runs end to end. Positions that all of them share are written once."""
+    done = [each for each in samples if each]
+    is_shared = all(np.array_equal(each.positions, done[0].positions) for each in done)
+    positions = np.concatenate([each.positions for each in done[: 1 if is_shared else None]])
+    variables = {
+        f"given_counts_{t}": (f"run_{t}", [len(each.values) if each else 0 for each in samples]),
+        f"given_positions_{t}": (
+            (f"given_position_{t}", "coordinate")[: positions.ndim],
+            positions,
+        ),
+        f"given_values_{t}": (f"given_value_{t}", np.concatenate([each.values for each in done])),
+    }
+    if any(each.sd is not None for each in done):
+        sd = [0 * each.values if each.sd is None else each.sd for each in done]
+        variables[f"given_sd_{t}"] = f"given_value_{t}", np.concatenate(sd)
+    return variables
+
+
+def _samples(arrays: Mapping[str, Array], t: int) -> Samples | None:
+    if (counts := arrays.get(f"given_counts_{t}")) is None:
+        return None
+    positions, values = arrays[f"given_positions_{t}"], arrays[f"given_values_{t}"]
+    sd, found = arrays.get(f"given_sd_{t}"), []
+    for count, end in zip(counts, counts.cumsum(), strict=True):
+        own = slice(end - count, end)
+        places = positions[own] if len(positions) == len(values) else positions
+        found.append(Sampled(places, values[own], sd if sd is None else sd[own]) if count else None)
+    return tuple(found)
 
 
 def sources_of(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> list[GivenRuns]:
     sources = []
     for t, (name, origin) in enumerate(zip(about["levels"], about["sources"], strict=True)):
         own = {v: arrays[f"{v}_{t}"] for v in _ARRAYS if f"{v}_{t}" in arrays}
-        sources.append(GivenRuns(name, origin=origin, **own))
+        sources.append(GivenRuns(name, origin=origin, samples=_samples(arrays, t), **own))
     return sources
 
 
 def restored(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Runs:
     if curve := about["curve"]:
         grids = tuple(arrays[f"along_{t}"] for t in range(len(about["levels"])))
-        curve = Curve(curve["name"], grids, tuple(curve["degrees"]))
+        cells = {k.removeprefix("cells_"): v for k, v in arrays.items() if k.startswith("cells_")}
+        curve = Curve(curve["name"], grids, tuple(curve["degrees"]), cells)
     headings = ColumnNames(
         inputs=tuple(about["inputs"]),
         outputs=tuple(about["outputs"]),

@@ -2,8 +2,10 @@
 of all levels into it."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,10 +13,11 @@ import pandas as pd
 from bayes_arcokrig._support.advice import quoted
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import DataError, warn
-from bayes_arcokrig.io.tables.names import key
+from bayes_arcokrig.io.tables.names import key, unescape
 from bayes_arcokrig.io.tables.numerals import is_missing, parse, parse_all
 from bayes_arcokrig.io.tables.raw import name_rows
 from bayes_arcokrig.io.tables.table import TextTable
+from bayes_arcokrig.runs.arrays import is_gap
 from bayes_arcokrig.runs.noise import named_after
 from bayes_arcokrig.runs.units import check_unit_of_noise
 
@@ -108,6 +111,33 @@ class LevelTable(NamedTuple):
             sd = [self._sd(*each) for each in zip(self.noise, results, y.T, strict=True)]
             frames.append(pd.DataFrame(np.column_stack(sd), columns=outputs))
         return frames
+
+    def read_long(
+        self, inputs: list[str], outputs: list[str], along: list[str], may_fail: bool
+    ) -> list[Any]:
+        """As `read`, with the rows that have the same inputs made one run's pair."""
+        x, y, *sd = self.read(inputs, outputs, may_fail)
+        positions = self.table.positions(self.table.find(along))
+        runs = sorted(x.groupby(inputs, observed=True).indices.values(), key=min)
+        found = [x.iloc[[rows[0] for rows in runs]].reset_index(drop=True)]
+        pairs = [(positions.take(rows, axis=0), y.to_numpy()[rows, 0]) for rows in runs]
+        return [*found, pairs, *([each.to_numpy()[rows, 0] for rows in runs] for each in sd)]
+
+    def read_files(
+        self, inputs: list[str], folder: Path, read: Callable[[Path], Any], may_fail: bool
+    ) -> list[Any]:
+        """x, and what is in the file that each row's output names. A failed run names none."""
+        table, [j] = self.table, self.table.find(self.outputs)
+        x, pairs = self.read(inputs, [], may_fail)[0], []
+        for i, cell in enumerate(table.columns[j]):
+            path = folder / unescape(cell).replace("\\", "/")
+            if not (path.is_file() or (may_fail and is_gap(cell))):
+                raise DataError(
+                    f"{table.place(i, j)}: there is no file {str(path)!r}. Give its path from the "
+                    'table\'s folder. If the run failed, write "failed" and use --skip-failed.'
+                )
+            pairs.append(read(path) if path.is_file() else None)
+        return [x, pairs]
 
     def _sd(self, name: str, output: int, y: Array) -> Array:
         """The standard deviations of one output. Only a run that has a result needs one."""

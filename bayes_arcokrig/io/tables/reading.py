@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import cycle
 from os import PathLike
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 from bayes_arcokrig._support.advice import quoted
 from bayes_arcokrig.errors import DataError, warn
+from bayes_arcokrig.io.fields import read_field
 from bayes_arcokrig.io.tables.layouts import EXACT, LevelTable
 from bayes_arcokrig.io.tables.nesting import warn_of_pooled_levels, warn_of_second_results
 from bayes_arcokrig.io.tables.raw import name_rows
@@ -37,6 +39,8 @@ def read_levels(
     noise: str | Sequence[str | None] | None = None,
     categorical: Names | None = None,
     failed: str = "refuse",
+    along: Names | None = None,
+    field: str | None = None,
 ) -> dict[str, Level]:
     """Read the runs of every level from text tables, Tecplot text, xlsx or Parquet.
 
@@ -79,13 +83,19 @@ def read_levels(
     failed : {"refuse", "skip"}, optional
         With "skip", an output that is blank or says "failed" is read as NaN. Where each level has
         its own column, a blank still means that the level was not run. Pass the same to `fit`.
+    along : str or sequence of str, optional
+        For a long table, with a row for each point of each run's curve or field: the column of
+        positions, or those of the coordinates. Rows with the same inputs are one run.
+    field : str, optional
+        The column that names each run's own file, from the table's folder. `target` and `along` are
+        then for those files, as in `read_field`.
 
     Returns
     -------
     dict
         From level name to ``(x, y)`` or ``(x, y, sd)``, cheapest first, ready for `fit`. `x` is a
         data frame; `y` and `sd` are series, or data frames when `target` is a list. Columns are
-        spelled as in the first file.
+        spelled as in the first file. With `along` or `field`, `y` is a list of pairs.
 
     Raises
     ------
@@ -104,13 +114,21 @@ def read_levels(
     >>> x["speed"].tolist(), y.tolist()
     ([0.5, 2.5], [1.3, 3.4])
     """
-    check_layout(target, levels, level_column)
-    targets, listed, labelled = _listed(target), _listed(levels), _listed(categorical)
+    check_layout(field or target, levels, level_column)
+    if (along or field) and (
+        len(_listed(target)) > 1 or not (field or target) or (field and noise)
+    ):
+        raise DataError(
+            "The along and field options (--along, --field) read one quantity, which the target "
+            "option (--target) names. With field there is no column of noise."
+        )
+    places = [] if field else _listed(along)
+    targets, listed, labelled = _listed(field or target), _listed(levels), _listed(categorical)
     outputs, column, may_fail = targets or listed, _listed(level_column), skips_failed(failed)
     sources = _sources(files, _listed(sheet), is_one_table=bool(listed or column))
     sd_names = _noise_names(noise, outputs)
     stated = [name for name in sd_names if name != EXACT]
-    wanted = outputs + _listed(inputs) + column + labelled
+    wanted = outputs + _listed(inputs) + column + labelled + places
     tables = [read_table(path, wanted, encoding, decimal, one) for path, one in sources]
     if any(table.needs_shortening(wanted + stated) for table in tables):
         tables = [table.shortened(wanted + stated) for table in tables]
@@ -130,20 +148,29 @@ def read_levels(
     else:
         labels = _names_of_sources(sources)
     given = None if inputs is None else _listed(inputs)
-    chosen = choose_inputs(tables, given, outputs + column, stated)
+    chosen = choose_inputs(tables, given, outputs + column + places, stated)
 
     # A series may have other columns in each table, as a curve has on different grids.
     shared = set(parts[0].outputs).intersection(*(part.outputs for part in parts))
     _check_units(tables, chosen + sorted(shared))
-    runs = []
+    runs: list[list[Any]] = []
     for part, (path, _) in zip(parts, cycle(sources)):
         own = [(tables[0] if v in shared else part.table).spelled([v])[0] for v in part.outputs]
-        runs.append(part.read(chosen, own, may_fail))
+        if field:
+            name = next(iter(_listed(target)), None)
+            read = partial(read_field, target=name, along=along, encoding=encoding, decimal=decimal)
+            runs.append(part.read_files(chosen, path.parent, read, may_fail))
+        elif places:
+            runs.append(part.read_long(chosen, own, places, may_fail))
+        else:
+            runs.append(part.read(chosen, own, may_fail))
         runs[-1][0].attrs[ORIGIN] = path.name + part.table.source.removeprefix(str(path))
     if not targets:
         if idle := set(tables[0].row_numbers).difference(*(v.table.row_numbers for v in parts)):
             rows = name_rows(sorted(idle))
             warn(f"{tables[0].source}: no level has a value in {rows}, so nothing is read there.")
+    elif along or field:
+        pass  # the checks below are of tables with one result in each row
     elif len(parts) == 1 and not column:
         named = [*outputs, *stated, *(given or labelled)]
         warn_of_pooled_levels(tables[0], runs[0][0], tables[0].expanded(named))
@@ -155,7 +182,10 @@ def read_levels(
         raise DataError(f"The {len(runs)} levels need one distinct name each, not {labels}.")
     one_output = not targets or (isinstance(target, str) and len(parts[-1].outputs) == 1)
     return {
-        label: (x, *(each.iloc[:, 0] if one_output else each for each in rest))
+        label: (
+            x,
+            *(each.iloc[:, 0] if one_output and not (along or field) else each for each in rest),
+        )
         for label, (x, *rest) in zip(labels, runs, strict=True)
     }
 

@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -159,6 +159,13 @@ class TextTable:
         numbers = dict(zip(used, values.T, strict=True))
         x = {j: self._labels(j) if j in self.labelled else numbers[j] for j in inputs}
         return pd.DataFrame(x), values[:, len(used) - len(outputs) :]
+
+    def positions(self, columns: Sequence[int]) -> Any:
+        """Those of a curve, as a series with its column's name, or the coordinates of a field."""
+        found = self.read(columns, [], may_fail=False)[0]
+        if len(columns) > 1 or not self.has_header:
+            return found.to_numpy()
+        return found.iloc[:, 0].rename(self.headings[columns[0]])
 
     def _labels(self, column: int) -> pd.Categorical:
         for i, cell in enumerate(cells := self.columns[column]):
