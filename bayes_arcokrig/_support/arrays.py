@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
 
 # Always float64. NumPy's stubs lose that through most functions, differently in each release.
 Array = NDArray[Any]
@@ -18,6 +19,17 @@ EPS = float(np.finfo(float).eps)
 SUM_ERROR = 8 * EPS  # the relative rounding error of adding up a few terms
 ARITHMETIC_ERROR = 1000 * EPS  # and that of a longer computation, such as a simulator's
 SOLVER_ERROR = 1e-10  # and what is left of a variance or a distance after solving linear systems
+
+
+def is_traced(values: Array) -> bool:
+    """Whether it is an export's stand-in for an array, which records what NumPy is asked to do with
+    it. It has no numbers to hand to compiled code, to branch on, or to write into a real array."""
+    return not isinstance(values, np.ndarray)
+
+
+def squared_distances(a: Array, b: Array) -> Array:
+    """Between the rows of (m, d) and (n, d): (m, n)."""
+    return ((a[:, None] - b) ** 2).sum(axis=2) if is_traced(a) else cdist(a, b, "sqeuclidean")
 
 
 def pair_ends(of_a: Array, of_b: Array, groups: int = 1) -> tuple[Array, Array]:

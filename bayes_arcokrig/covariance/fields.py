@@ -61,7 +61,7 @@ class FieldTable:
         """The values over their `scales`. The first axis has length one if θ has no part in it."""
         values = x = self._x(points)[None]
         if self.has_terms:
-            values = np.full((len(theta), len(self), len(points)), x, dtype=float)
+            values = x + np.zeros((len(theta), len(self), len(points)), like=points.z)
             for shape, rows, a in self._sums(theta, points):
                 own = x[:, rows]
                 values[:, rows] = own + a if shape == tables.LINEAR else own * _growth(shape, a)

@@ -2,9 +2,10 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -14,6 +15,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import choices
 
 _SERIES_TERMS = 21  # of a Matérn's power series, which give all its digits up to z = 1
+_VANISHING = 750  # e⁻ᶻ is zero from here on, and the polynomials of 50 inputs are still finite
 
 
 class Kernel(ABC):
@@ -127,16 +129,19 @@ class Matern(Kernel):
         return -z * z / (2 * self.nu - 2) * lower / np.maximum(upper, 1e-300)
 
 
-def matern32(u: Array) -> Array:
-    """The Matérn-3/2 correlation at distances u ≥ 0, in units of the range."""
-    z = np.sqrt(3) * u
-    return (1 + z) * np.exp(-z)
+def matern_product(nu: float, distances: Iterable[Array]) -> Array:
+    """Π r(u) for ν = 3/2 or 5/2, over distances u ≥ 0 in units of the range, with one exp."""
+    polynomial: Any = 1.0
+    total: Any = 0.0
+    for u in distances:
+        z = np.minimum(np.sqrt(2 * nu) * u, _VANISHING)
+        polynomial = polynomial * (1 + z * (1 + z * ((nu - 1.5) / 3)))
+        total = total + z
+    return polynomial * np.exp(-total)
 
 
 def matern52(u: Array) -> Array:
-    """The Matérn-5/2 correlation at distances u ≥ 0, in units of the range."""
-    z = np.sqrt(5) * u
-    return (1 + z * (1 + z / 3)) * np.exp(-z)
+    return matern_product(2.5, [u])
 
 
 def _matern_pair(nu: float, z: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ import numpy as np
 from bayes_arcokrig._support.arrays import (
     Array,
     Index,
+    is_traced,
     pair_ends,
     pair_inner,
 )
@@ -37,9 +38,7 @@ class Points(Caching):
     @cached_property
     def table(self) -> Array:
         """Each input and then the level below, in rows of their own, (d + 1, m)."""
-        table = np.empty((self.z.shape[1] + 1, len(self.z)))
-        table[:-1], table[-1] = self.z.T, self.below
-        return table
+        return np.concatenate([self.z.T, self.below[None]]).copy()  # in C's order
 
     @cached_property
     def features(self) -> dict[Hashable, Array]:
@@ -70,6 +69,7 @@ class Pairs(Caching, ABC):
 
     def __init__(self, a: Points, b: Points, shape: tuple[int, int]) -> None:
         self.a, self.b, self.shape = a, b, shape
+        self.is_traced = is_traced(a.z) or is_traced(b.z)
 
     @abstractmethod
     def ends(self, of_a: Array, of_b: Array) -> tuple[Array, Array]:

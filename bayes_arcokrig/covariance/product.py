@@ -9,12 +9,13 @@ from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.covariance.engine import Engine
 from bayes_arcokrig.covariance.fields import FieldTable
-from bayes_arcokrig.covariance.kernels import Kernel, matern32, matern52
+from bayes_arcokrig.covariance.kernels import Kernel, matern_product
 from bayes_arcokrig.covariance.parameters import Theta
 from bayes_arcokrig.covariance.points import Block, Diagonal, Pairs, Triangle
 
-# Many times faster than their logarithms, whose last digits would be lost in a product.
-_CLOSED_FORMS = {tables.MATERN32: matern32, tables.MATERN52: matern52}
+# Matérn orders whose closed form is many times faster than its logarithm, whose last digits would
+# be lost in a product.
+_CLOSED_FORMS = {tables.MATERN32: 1.5, tables.MATERN52: 2.5}
 
 
 class ProductKernel:
@@ -37,12 +38,9 @@ class ProductKernel:
             return np.exp(-rates @ self.powered_gaps)[:, None]
         if (found := self._compiled(theta, pairs, less=0.0)) is not None:
             return found
-        if not (closed_form := _CLOSED_FORMS.get(self._family)):
+        if not (nu := _CLOSED_FORMS.get(self._family)):
             return np.exp(self.log(theta, pairs))
-        total = np.ones((len(theta), *pairs.shape))
-        for gap in self._gaps(theta, pairs):
-            total *= closed_form(gap)
-        return total
+        return np.ones((len(theta), *pairs.shape)) * matern_product(nu, self._gaps(theta, pairs))
 
     def less_one(self, theta: Theta, pairs: Pairs) -> Array:
         """The product less one, with all its digits where it `is_flat`."""
@@ -50,8 +48,9 @@ class ProductKernel:
         return np.expm1(self.log(theta, pairs)) if found is None else found
 
     def split(self, theta: Theta, pairs: Pairs) -> tuple[Mask, Array]:
-        """Which θ make it flat, and the product, less one at those."""
-        if not (flat := self.is_flat(theta)).any():
+        """Which θ make it flat, and the product, less one at those. An export does without the
+        digits that this saves, which lie far inside any interval."""
+        if not (flat := self.is_flat(theta) & (not pairs.is_traced)).any():
             return flat, self(theta, pairs)
         if flat.all():
             return flat, self.less_one(theta, pairs)
@@ -135,7 +134,7 @@ class ProductKernel:
 
     def _compiled(self, theta: Theta, pairs: Pairs, less: float) -> Array | None:
         kernel, loops = self._engine.kernel, self._engine.for_product
-        if not (kernel and loops) or isinstance(pairs, Diagonal):
+        if not (kernel and loops) or isinstance(pairs, Diagonal) or pairs.is_traced:
             return None
         scales, of_b = self.coordinates.scales(theta)[..., None], None
         of_a = scales * self.coordinates.unscaled(theta, pairs.a)

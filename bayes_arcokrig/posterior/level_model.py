@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index, is_traced
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.algebra.regression import Regression
 from bayes_arcokrig.coupling.base import Coupling, LevelBelow, MeanFunction
@@ -204,16 +204,15 @@ class LevelModel(Caching):
         """New points as this level sees them. With `exact`, a point that a deterministic code has
         run is given that run's result. Without `rough`, they are of the smooth response alone."""
         x, exact = self.level.as_seen(x), exact and rough
-        inputs, (exact_runs, lookup) = x.take(self.inputs.active, axis=1), self._exact_runs
+        exact_runs, lookup = self._exact_runs
+        # A traced point equals no other.
+        inputs = (np.full(x.shape, np.nan) if is_traced(x) else x).take(self.inputs.active, axis=1)
         scale = self.options.scale(x) if self.regression.has_scale else x[:, :0]
         h, reducing = len(self.regression.trend), self.regression.reducing
         first = self.regression.first_scale_term
-        terms, per_unit = both = np.empty((2, *reducing.shape[:2], len(x)))
-        np.matmul(reducing[..., first:], scale.T, out=per_unit)
+        per_unit = reducing[..., first:] @ scale.T
         per_unit[:, -1] += self.options.gamma or 0.0
-        np.add(
-            reducing[..., :h] @ self.options.trend(x).T, per_unit * below.mean[:, None], out=terms
-        )
+        terms = reducing[..., :h] @ self.options.trend(x).T + per_unit * below.mean[:, None]
         if first > h:
             terms += reducing[..., h:first] @ below.terms
         run = exact_runs[lookup(inputs)] if exact else np.full(len(x), -1)
@@ -224,7 +223,7 @@ class LevelModel(Caching):
             inputs=inputs,
             points=points,
             below=below,
-            regression=both,
+            regression=np.stack([terms, per_unit]),
             known=(known := run >= 0),
             values=self._with_spare[1][run[known]].T,
             step=STEP * self.below_box[1],
@@ -235,6 +234,11 @@ class LevelModel(Caching):
     def any_run_at(self) -> RowLookup:
         """For each row of active inputs, one of the runs there, or −1."""
         return RowLookup(self.level.x[:, self.inputs.active])
+
+    @cached_property
+    def exact_inputs(self) -> Array:
+        """Those of the runs whose result a prediction gives back."""
+        return self._with_spare[0][self._exact_runs[0][:-1]]
 
     @cached_property
     def _exact_runs(self) -> tuple[Index, RowLookup]:

@@ -64,7 +64,7 @@ class BetweenValues(OneInputTerm):
         factors[0] += 2 * np.minimum(excess, 0)
         factors[-1] += 2 * np.maximum(excess, 0)
         lowest = factors.prod(axis=0) / 2
-        return np.array([lowest, 2 * inside * lowest])
+        return np.stack([lowest, 2 * inside * lowest])
 
     def to_unit(self, z: Array) -> Array:
         """The input, mapped so that its lowest value is −1 and its highest 1."""

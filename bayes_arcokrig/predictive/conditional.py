@@ -39,12 +39,12 @@ class Conditional:
         """Add to c₀. That is independent Gaussian noise, where the level is Gaussian itself."""
         assert self.spread is not None
         slope, c0, c1, c2 = self.spread
-        return Conditional(self.location, self.dof, np.array([slope, c0 + variance, c1, c2]))
+        return Conditional(self.location, self.dof, np.stack([slope, c0 + variance, c1, c2]))
 
     def stretched(self, factor: Array) -> "Conditional":
         """The same level, when its error and that of the level below grow by a `factor`, (p, m)."""
         assert self.spread is not None
-        powers = np.array([factor**power for power in (0, 2, 1, 0)])[:, None]
+        powers = np.stack([factor**power for power in (0, 2, 1, 0)])[:, None]
         location = self.mean + factor * (self.location - self.mean)
         return Conditional(location, self.dof, powers * self.spread)
 
@@ -77,7 +77,7 @@ class Conditional:
 
 def average(values: Array) -> Array:
     """The mean over the draws. It is exact when they all agree, as at an input that was run."""
-    return values[0] + np.add.reduce(values - values[0]) / len(values)
+    return values[0] + np.add.reduce(values - values[0], axis=0) / len(values)
 
 
 def variance(conditionals: Sequence[Conditional]) -> Array:

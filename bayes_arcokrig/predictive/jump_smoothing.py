@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index, is_traced
 from bayes_arcokrig._support.picks import compact_groups
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.runs.anchors import CompactWeights
@@ -38,6 +38,10 @@ class JumpSmoother:
 
     def shift(self, mean: MeanFunction, x: Array) -> Array | float:
         """What takes the jumps out of `mean` at x, when added. It broadcasts to (K, p, m)."""
+        if is_traced(x):  # such a point is on no anchor, so the mean has made no jump
+            jumps = np.dstack([self._measured(mean, rows) for rows in self._groups])
+            jumps = jumps[..., np.concatenate(self._groups).argsort()]
+            return jumps @ self._anchors.of_all(self._inputs.standardise(x)).T
         anchor, weight = self._anchors.nearest(self._inputs.standardise(x))
         return self._jumps_at(mean, x, anchor, weight) * weight if np.count_nonzero(weight) else 0.0
 

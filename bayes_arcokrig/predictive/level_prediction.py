@@ -103,8 +103,7 @@ class LevelPrediction:
         """The distribution at each point and draw, given the level below."""
         own = self.kriging.conditional(self.spread, self.noise, self._shift)
         if own.spread is not None and self._has_allowance:
-            extra = np.einsum("pfm,pfm->pm", self._allowed, self._allowed)
-            own.spread[1] += tail_weights(len(own.location))[:, None, None] * extra  # c₀
+            own.spread[1] += tail_weights(len(own.location))[:, None, None] * self.allowance  # c₀
         if self._may_shrink:
             own = self._shrinkage.of_conditional(own)
         if self.smearing is None:
@@ -177,6 +176,11 @@ class LevelPrediction:
         if self.smearing is not None and other.smearing is not None:
             total += np.multiply(*pair_ends(self.smearing[1], other.smearing[1], groups))
         return total
+
+    @cached_property
+    def allowance(self) -> Array | float:
+        """What the allowance adds to the squared scale, (p, m)."""
+        return np.einsum("pfm,pfm->pm", *[self._allowed] * 2) if self._has_allowance else 0.0
 
     @property
     def _has_allowance(self) -> bool:

@@ -5,9 +5,8 @@ A few runs seldom lie on such a feature, so their residuals do not show it.
 """
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.arrays import Array, squared_distances
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.sites import Sites
 
@@ -21,5 +20,5 @@ def remainder(model: LevelModel, sites: Sites) -> Array:
     first = np.abs(coefficients @ sites.below.terms[:, -count:])[:, 0]
     total = np.ptp(model.level.y, axis=0)[:, None] + first
     runs, spacing = model.design.runs.z, model.spacing or np.inf
-    nearness = np.exp(-((2 * cdist(sites.points.z, runs) / spacing) ** 2))
+    nearness = np.exp(-4 * squared_distances(sites.points.z, runs) / spacing**2)
     return np.prod(1 - nearness, axis=1) * first**2 / np.where(total > 0, total, 1)

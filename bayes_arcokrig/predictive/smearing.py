@@ -37,8 +37,12 @@ class Smearing(Caching):
 
     def with_error(self, x: Array) -> Array:
         """That, and how far one sd of κ moves it: (2, p, m). All points share the one error."""
-        curvatures = map(Scale.curvature, self.mixture.model.level.scales, self.mean(x))
-        shape = self._variance(x) ** self._estimates[:, [2]] * np.array([*curvatures])
+        return self.at_mean(x, self.mean(x))
+
+    def at_mean(self, x: Array, mean: Array) -> Array:
+        """`with_error`, where the level's mean is at hand."""
+        curvatures = map(Scale.curvature, self.mixture.model.level.scales, mean)
+        shape = self._variance(x) ** self._estimates[:, [2]] * np.stack([*curvatures])
         return self._estimates.T[:2, :, None] * shape
 
     def _variance(self, x: Array) -> Array:

@@ -2,9 +2,8 @@
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
-from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.arrays import Array, Index, squared_distances
 from bayes_arcokrig._support.caching import cached_property
 
 # A higher power leaves more of the space as the posterior has it, but bends more near the anchor.
@@ -23,13 +22,16 @@ class CompactWeights:
     def nearest(self, z: Array) -> tuple[Index, Array]:
         """Each point's nearest anchor, and that anchor's weight there: 1 on it, 0 out of reach."""
         if len(z) * len(self._z) <= _FEW_PAIRS:
-            squares = cdist(z, self._z, "sqeuclidean")
+            squares = squared_distances(z, self._z)
             nearest, distance = squares.argmin(axis=1), np.sqrt(np.minimum.reduce(squares, axis=1))
         else:
             distance, nearest = self._tree.query(z)
-        reach = self._reach_of(nearest)
-        # Flat at the anchor, so that it adds no slope there, and smooth at its edge.
-        return nearest, (1 - (np.minimum(distance, reach) / reach) ** 2) ** _STEEPNESS
+        return nearest, _weight(distance, self._reach_of(nearest))
+
+    def of_all(self, z: Array) -> Array:
+        """Every anchor's weight at each point, (m, anchors)."""
+        reach = self._reach_of(np.arange(len(self._z)))
+        return _weight(np.sqrt(squared_distances(z, self._z)), reach)
 
     def slopes(self, z: Array, nearest: Index) -> Array:
         """The derivatives in z of the weights of the points' `nearest` anchors, (m, d)."""
@@ -48,3 +50,8 @@ class CompactWeights:
     @cached_property
     def _tree(self) -> KDTree:
         return KDTree(self._z)
+
+
+def _weight(distance: Array, reach: Array) -> Array:
+    """Flat at the anchor, so that it adds no slope there, and smooth at its edge."""
+    return (1 - (np.minimum(distance, reach) / reach) ** 2) ** _STEEPNESS

@@ -23,6 +23,14 @@ class PredictionCells:
     margin: float  # it has weight while its centre is no farther than the nearest by this much
     sharing: int  # the most cells that have weight at one point
 
+    def weights(self, distances: Array) -> Array:
+        """From each point's distances to its nearest cells, in order, (m, sharing + 1). They sum to
+        one, and are continuous: a cell's has reached zero when another takes its place."""
+        behind = distances - distances[:, :1]
+        limit = np.minimum(behind[:, -1:], self.margin).clip(np.finfo(float).tiny)
+        weights = (1 - (np.minimum(behind, limit) / limit) ** 2) ** 2
+        return weights / weights.sum(axis=1)[:, None]
+
 
 @dataclass(frozen=True, eq=False)
 class BlockArrangement:
@@ -45,7 +53,7 @@ class BlockLayout(Caching):
         return self.arrangement.blocks
 
     @property
-    def _cells(self) -> PredictionCells:
+    def cells(self) -> PredictionCells:
         assert self.arrangement.cells
         return self.arrangement.cells
 
@@ -78,29 +86,23 @@ class BlockLayout(Caching):
     def rows(self, cell: int) -> Index:
         """The runs that a cell predicts from: those where it has weight, and then the nearest."""
         if cell not in self._rows:
-            [distances] = cdist(self._cells.centres[[cell]], self._runs)
+            [distances] = cdist(self.cells.centres[[cell]], self._runs)
             if cell in self._served:
                 own = self._served[cell][0]
                 distances[own] = -1 / (1 + distances[own])
-            wanted = np.clip((distances < 0).sum(), self._cells.size, 2 * self._cells.size)
+            wanted = np.clip((distances < 0).sum(), self.cells.size, 2 * self.cells.size)
             self._rows[cell] = np.union1d(smallest(distances, int(wanted)), self.leading)
         return self._rows[cell]
 
     def _weights(self, points: Points) -> tuple[Index, Array]:
-        """Each point's nearest cells, and their weights, which sum to one: (m, sharing + 1).
-
-        The weights are continuous: a cell's has reached zero when another takes its place.
-        """
-        count = min(self._cells.sharing + 1, len(self._cells.centres))
+        """Each point's nearest cells, and their weights: (m, sharing + 1)."""
+        count = min(self.cells.sharing + 1, len(self.cells.centres))
         distances, cells = self._tree.query(points.embedded(self.arrangement.rates), count)
-        behind = distances - distances[:, :1]
-        limit = np.minimum(behind[:, -1:], self._cells.margin).clip(np.finfo(float).tiny)
-        weights = (1 - (np.minimum(behind, limit) / limit) ** 2) ** 2
-        return cells, weights / weights.sum(axis=1, keepdims=True)
+        return cells, self.cells.weights(distances)
 
     @cached_property
     def _tree(self) -> KDTree:
-        return KDTree(self._cells.centres)
+        return KDTree(self.cells.centres)
 
     @cached_property
     def _runs(self) -> Array:

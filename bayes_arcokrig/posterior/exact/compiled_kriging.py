@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.arrays import Array, is_traced
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.compiled import tables
 from bayes_arcokrig.covariance.features import Features
@@ -66,7 +66,7 @@ class CompiledFactors:
 
     def serves(self, points: Points) -> bool:
         """The formula does not say what a point shares with a noisy run at its own input."""
-        return points.run is None or not (points.run >= 0).any()
+        return not is_traced(points.z) and (points.run is None or not (points.run >= 0).any())
 
 
 class CompiledKriging(ExactKriging):

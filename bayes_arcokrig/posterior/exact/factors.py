@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas
 
-from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.arrays import Array, is_traced
 from bayes_arcokrig.algebra.cholesky import cholesky, solve_rows, with_enough_jitter
 from bayes_arcokrig.algebra.regression import Regression
 from bayes_arcokrig.covariance.base import Covariance
@@ -77,7 +77,10 @@ class Factors:
         return self.precision[:, None] - (self.solve(self.basis, transposed=True) ** 2).sum(axis=2)
 
     def whiten(self, columns: Array) -> Array:
-        """L⁻¹ applied to the columns of (K, n, m), which it overwrites."""
+        """L⁻¹ applied to the columns of (K, n, m), which it may overwrite."""
+        if is_traced(columns):
+            return np.linalg.solve(self.upper.mT, columns)
+        columns = np.ascontiguousarray(columns)
         # A solve, not a product with L⁻¹: 1 − vᵀv is often below 1e-10.
         for upper, block in zip(self.upper, columns, strict=True):
             blas.dtrsm(1.0, upper.T, block.T, 1, 1, 1, 0, 1)

@@ -100,7 +100,7 @@ class ExactKriging(Kriging):
             left += self._prior(here.raised, there.raised, groups)
             left = left / here.step**2 - pair_inner(self.v1, other.v1, groups)
             carried += _summed(sigma2, left)
-        return np.array([own, carried + gram(sigma2[..., None] * u1, other_u1, groups)])
+        return np.stack([own, carried + gram(sigma2[..., None] * u1, other_u1, groups)])
 
     def response(self) -> tuple[Array, Array]:
         through_runs = np.empty((len(self.sites), 0))
@@ -120,7 +120,7 @@ class ExactKriging(Kriging):
         r = r.copy() if r is self._own.rest else r  # as it is overwritten
         if self._is_loaded:
             r += self._through_below * self.slope / self.scale2
-        return self.factors.whiten(np.ascontiguousarray(r))
+        return self.factors.whiten(r)
 
     @cached_property
     def u(self) -> tuple[Array, Array]:

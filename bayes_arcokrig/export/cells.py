@@ -1,0 +1,112 @@
+"""A level that predicts in cells, at a traced point. It looks its nearest experts up in tables."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from bayes_arcokrig._support.arrays import Array, pair_ends, squared_distances
+from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig.covariance.points import Block, Points
+from bayes_arcokrig.export import tracing
+from bayes_arcokrig.posterior.blocks.solution import BlockSolution
+from bayes_arcokrig.posterior.exact.factors import Factors
+from bayes_arcokrig.posterior.exact.kriging import ExactKriging
+from bayes_arcokrig.posterior.sites import Sites
+from bayes_arcokrig.posterior.solver import Kriging
+from bayes_arcokrig.runs.arrays import LARGEST
+
+
+class TracedCells(Kriging):
+    """For one draw. Cells with fewer runs than the largest are padded with some that count for
+    nothing."""
+
+    def __init__(self, solution: Any, sites: Sites) -> None:
+        self._solution: BlockSolution = solution
+        self.sites, self._layout = sites, self._solution.experts.layout
+
+    @cached_property
+    def location(self) -> Array:
+        return sum(weight * kriging.location for weight, kriging in self._experts)
+
+    def fill(self, out: Array, noise: bool) -> None:
+        for weight, kriging in self._experts:
+            kriging.fill(own := np.zeros_like(out), noise)
+            out += weight * own
+
+    def covariance(self, other: Kriging, groups: int = 1) -> Array:
+        """Among so many runs, the errors at a point and at a run above are taken to be unrelated.
+        Either kriging may be a real one."""
+        carried = np.multiply(*pair_ends(self.response()[0], other.response()[0], groups))
+        return np.stack([np.zeros_like(carried), carried])
+
+    def response(self) -> tuple[Array, Array]:
+        slope: Any = sum(weight * kriging.slope for weight, kriging in self._experts)
+        return slope[0], np.empty((len(self.sites), 0))
+
+    @cached_property
+    def triangles(self) -> Array:
+        """Each cell's Cholesky factor, (cells, n, n)."""
+        found = np.tile(LARGEST * np.eye(self._rows.shape[1]), (len(self._rows), 1, 1))
+        for own, cell in zip(found, range(len(found)), strict=True):
+            [upper] = self._factors(cell, with_factor=True).upper
+            own[: len(upper), : len(upper)] = np.tril(upper.T)
+        return found
+
+    @cached_property
+    def _rows(self) -> Array:
+        cells = self._layout.cells
+        return _padded([self._layout.rows(cell) for cell in range(len(cells.centres))])
+
+    def _factors(self, cell: int, *, with_factor: bool = False) -> Factors:
+        return self._solution.experts.of_cell(cell, with_factor=with_factor).factors[
+            self._solution.draws
+        ]
+
+    @cached_property
+    def _experts(self) -> list[tuple[Any, ExactKriging]]:
+        """The nearest cells' weights and krigings."""
+        cells = self._layout.cells
+        runs, count = self._layout.design.runs, len(cells.centres)
+        point = self.sites.points.embedded(self._layout.arrangement.rates)
+        [squares], nearest, distances = squared_distances(point, cells.centres), [], []
+        for _ in range(min(cells.sharing + 1, count)):
+            nearest.append(squares.argmin(axis=0))
+            distances.append(np.sqrt(squares.min(axis=0)))
+            squares = np.where(np.arange(count) == nearest[-1], LARGEST, squares)
+        [weights], found = cells.weights(np.stack(distances)[None]), []
+        factors = [*map(self._factors, range(count))]
+        tables = {
+            "weights": _padded([each.weights for each in factors]),
+            "scale2": np.array([each.scale2 for each in factors]),
+        }
+        for cell, weight in zip(nearest, weights, strict=True):
+            rows = tracing.lookup(self._rows, cell)
+            points = Points(*(tracing.lookup(v, rows) for v in (runs.z, runs.below)), runs.labels)
+            own = {each.name: getattr(factors[0], each.name) for each in fields(Factors)}
+            own |= {name: tracing.lookup(table, cell) for name, table in tables.items()}
+            own["basis"] = np.empty((*factors[0].basis.shape[:-1], len(points)))
+            expert = _Expert(**own, cells=self, cell=cell, runs=points)
+            found.append((weight, ExactKriging(expert, self.sites)))
+        return found[:-1] if len(found) > 1 else found  # the farthest has no weight
+
+
+@dataclass(frozen=True)
+class _Expert(Factors):
+    cells: TracedCells
+    cell: Any
+    runs: Points
+
+    def against_runs(self, sites: Sites) -> Block:
+        return sites.against(self.runs)
+
+    def whiten(self, columns: Array) -> Array:
+        return tracing.solve(self.cells.triangles, self.cell, columns)
+
+
+def _padded(arrays: list[Array]) -> Array:
+    """Stacked, with zeros at the end of their last axes."""
+    result = np.zeros((len(arrays), *arrays[0].shape[:-1], max(v.shape[-1] for v in arrays)))
+    for row, own in zip(result, arrays, strict=True):
+        row[..., : own.shape[-1]] = own
+    return result

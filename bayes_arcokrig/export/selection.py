@@ -1,0 +1,182 @@
+"""Choosing the few draws of each level that predict as all of them do, and their weights."""
+
+from collections.abc import Iterator, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import nnls
+
+from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, SOLVER_ERROR, Array, Index
+from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig._support.picks import fixed_subset
+from bayes_arcokrig.coupling import choice
+from bayes_arcokrig.export import intervals
+from bayes_arcokrig.export.blend import ENDS, Blend, Draw, own_squares
+from bayes_arcokrig.posterior.blocks.experts import LocalExperts
+from bayes_arcokrig.posterior.blocks.solution import BlockSolution
+from bayes_arcokrig.posterior.level_model import LevelModel, level_model
+from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.predictive.fitted_level import FittedLevel
+from bayes_arcokrig.predictive.level_prediction import LevelPrediction
+from bayes_arcokrig.predictive.mixture import GPMixture
+from bayes_arcokrig.predictive.quantiles import quantiles
+
+_MOST_DRAWS = 64  # of a level, in its mean and in its interval
+_MOST_ROWS = 3000  # of outputs at probes, in one least-squares problem
+_SHARE_WITHIN = 0.996  # of the probes, so that 99% of other points are too
+_END_OVER_MEAN = 2.2  # an end of the interval may be this many times as far off as the mean
+_FEWEST_IN_CELL = 32  # runs, from which a cell's spread is first tried
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """What an emulator predicts at some probes, level by level."""
+
+    emulator: Emulator
+    x: Array
+    importance: Array  # of each probe, (m,)
+
+    @cached_property
+    def levels(self) -> Sequence[LevelPrediction]:
+        return self.emulator.walk(self.x, spread=True, noise=True)[-1].alone.levels
+
+    @cached_property
+    def sides(self) -> list[Array]:
+        """The distances from each level's mean to its interval's ends, (2, p, m)."""
+        found = []
+        for level in self.levels:
+            y = level.level.model.level.y
+            least = SOLVER_ERROR * np.ptp(y, axis=0) + ARITHMETIC_ERROR * np.abs(y).max(axis=0)
+            sides = np.abs(quantiles(level.conditionals, ENDS) - level.mean)
+            found.append(sides + np.where(least > 0, least, 1)[:, None])
+        return found
+
+    @cached_property
+    def shares(self) -> list[Array]:
+        """The share of the top level's interval that each level's error makes, (p, m)."""
+        factors = [np.zeros_like(each.mean) for each in self.levels]
+        factors[-1] += 1
+        for level, factor in zip(self.levels[::-1], factors[::-1], strict=True):
+            assert level.conditional.spread is not None
+            slope = np.abs(level.conditional.spread[0]).mean(axis=0)
+            for s, weight in level.below.weights.items():
+                factors[s] += factor * slope * np.abs(weight)
+        lengths = [each.sum(axis=0) for each in self.sides]
+        shares = [a * b / lengths[-1] for a, b in zip(factors, lengths, strict=True)]
+        return [*np.minimum(shares, 1)]
+
+
+def blended(target: Target, tolerance: float) -> Emulator:
+    """The emulator with a `Blend` at each level, whose mean is to be off by no more than
+    `tolerance` times the length of the interval."""
+    result = Emulator(target.emulator.runs, ())
+    for t, whole in enumerate(target.emulator.levels):
+        level = FittedLevel(whole.model, whole.chains, result, whole.mixture, whole.allowance)
+        if (model := _rebuilt(whole.model, result)) is not whole.model:
+            level = replace(level, model=model, shared_mixture=GPMixture(model, *whole.thinned))
+        blend = _blend(Emulator(result.runs, (*result.levels, level)), target, t, tolerance)
+        result = Emulator(result.runs, (*result.levels, replace(level, shared_mixture=blend)))
+    return result
+
+
+def _rebuilt(model: LevelModel, below: Emulator) -> LevelModel:
+    """A level that was fitted to predictions of those below must be fitted to the blends' now. It
+    corrects their errors, and would otherwise correct some that they do not make."""
+    coupling, options = model.coupling, replace(model.options, solver_kind=model.solver_kind)
+    dependence, correlated = coupling.dependence, model.solver_kind.takes_correlated_errors
+    if not coupling.is_observed:
+        t = len(below.levels)
+        coupling = choice.on_fit(
+            below.runs, coupling.name, dependence, below, t, correlated=correlated
+        )
+    elif dependence.has_terms:
+        coupling = replace(coupling, terms=below.read(dependence, coupling.x).terms)
+    else:
+        return model
+    rebuilt = level_model(model.level, model.inputs, options, coupling)
+    return rebuilt.extended(model.extensions).with_nugget_as(model.nugget_role)
+
+
+def _blend(emulator: Emulator, target: Target, t: int, tolerance: float) -> Blend:
+    """Of an emulator's top level, which still has all its draws."""
+    here = emulator.walk(target.x, spread=True, noise=target.levels[t].noise)[-1]
+    if not target.levels[t].sites.rough:
+        here = emulator.walk(target.x, spread=True, rough=False)[-1]
+    mixture, sides, share = here.level.mixture, target.sides[t], target.shares[t]
+    length, mean = sides.sum(axis=0), target.levels[t].mean
+    errors = (here.conditional.location - mean) * target.importance * share / length
+    chosen, shares, _ = _sparse(errors, np.zeros_like(mean), tolerance, sum_to_one=True)
+
+    assert here.conditional.spread is not None
+    slope = np.tensordot(shares, here.conditional.spread[0][chosen], 1)
+    lower = intervals.squared_ends(here.below.levels[-1]) if t else []
+    below = intervals.squared_half(here.below, lower)
+    location = here.kriging.conditional(spread=False, noise=False).location
+    offset = location - np.tensordot(shares, location[chosen], 1)
+    wanted = sides**2 - intervals.shared_squares(here, slope, below)
+    # To first order, this takes an error in a square to one of an end, over the interval's length.
+    unit = intervals.is_open(here) * share**2 / (2 * np.maximum(sides, length / 4) * length)
+    unit *= target.importance
+    for cheaper in _with_growing_cells(mixture):
+        spread = cheaper.at(here.sites).conditional(spread=True, noise=here.noise).spread
+        assert spread is not None
+        squares = own_squares(offset, spread, mixture.model.dof, slope, below).swapaxes(0, 1)
+        widest, widths, is_close = _sparse(squares * unit, wanted * unit, _END_OVER_MEAN * tolerance)
+        if is_close:
+            break
+    draws = {k: Draw(*[mixture.at_draw(k)] * 2) for k in {*chosen.tolist(), *widest.tolist()}}
+    if cheaper is not mixture:
+        draws = {k: replace(draw, of_spread=cheaper.at_draw(k)) for k, draw in draws.items()}
+    by_draw = [
+        {draws[k]: weight for k, weight in zip(rows.tolist(), weights.tolist(), strict=True)}
+        for rows, weights in [(chosen, shares), (widest, widths)]
+    ]
+    return Blend(mixture, *by_draw)
+
+
+def _with_growing_cells(mixture: GPMixture) -> Iterator[GPMixture]:
+    """A level's mixture, after any with fewer runs in each cell. The whole cells' Cholesky factors
+    would fill a very large file."""
+    solutions = [each for each in mixture.solutions if isinstance(each, BlockSolution)]
+    size = _FEWEST_IN_CELL
+    while solutions and size < (cells := solutions[0].experts.layout.cells).size:
+        layout, smaller = solutions[0].experts.layout, copy(mixture)
+        arrangement = replace(layout.arrangement, cells=replace(cells, size=size))
+        layout, smaller.solutions = replace(layout, arrangement=arrangement), []
+        for each in solutions:
+            whole = each.experts
+            experts = LocalExperts(whole.whole, layout, whole.likelihood, whole.theta)
+            experts.evaluation = whole.evaluation
+            smaller.solutions.append(BlockSolution(experts, each.draws))
+        yield smaller
+        size *= 2
+    yield mixture
+
+
+def _sparse(
+    columns: Array, wanted: Array, tolerance: float, *, sum_to_one: bool = False
+) -> tuple[Index, Array, bool]:
+    """A few of K columns (K, ...), and positive weights with which they sum to nearly what is
+    `wanted`, by orthogonal matching pursuit. The last result says if they came close enough."""
+    rows = fixed_subset(np.arange(wanted.size), _MOST_ROWS)
+    a, b = columns.reshape(len(columns), -1)[:, rows], wanted.ravel()[rows]
+    if sum_to_one:  # one more row, which outweighs the others
+        heavy = np.sqrt(len(b)) * max(np.abs(a).max(), 1)
+        a, b = np.column_stack([a, np.full(len(a), heavy)]), np.r_[b, heavy]
+    lengths, residual = np.vecdot(a, a), b
+    chosen, weights, is_close = np.empty(0, dtype=np.intp), np.empty(0), False
+    for _ in range(_MOST_DRAWS):
+        explained = a @ np.linalg.qr(a[chosen].T)[0]
+        left = np.maximum(lengths - np.vecdot(explained, explained), ARITHMETIC_ERROR * lengths)
+        gains = a @ residual / np.sqrt(np.where(left > 0, left, 1))
+        gains[chosen] = 0
+        if gains.max() <= 0:
+            break
+        chosen = np.r_[chosen, gains.argmax()]
+        weights = nnls(a[chosen].T, b)[0]
+        chosen, weights = chosen[weights > 0], weights[weights > 0]
+        residual = b - weights @ a[chosen]
+        if is_close := np.quantile(np.abs(residual), _SHARE_WITHIN) <= tolerance:
+            break
+    return chosen, weights / (weights.sum() if sum_to_one else 1), is_close or not len(chosen)
