@@ -18,10 +18,6 @@ from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import Kriging, Solution
 from bayes_arcokrig.predictive.conditional import Conditional
 from bayes_arcokrig.predictive.mixture import GPMixture, MixtureKriging
-from bayes_arcokrig.predictive.prediction import interval_ends
-from bayes_arcokrig.predictive.quantiles import student
-
-ENDS = np.array(interval_ends(0.95))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +32,10 @@ class Blend(GPMixture):
     size = 1
 
     def __init__(
-        self, whole: GPMixture, shares: Mapping[Draw, float], widths: Mapping[Draw, float]
+        self, whole: GPMixture, shares: Mapping[Draw, float], tails: Mapping[Draw, float]
     ) -> None:
-        """The `shares` of the mean sum to one. `widths` weigh the draws' `own_squares`."""
-        self.model, self.solutions, self.shares, self.widths = whole.model, [], shares, widths
+        """The `shares` of the mean sum to one. `tails` weigh the draws in the interval."""
+        self.model, self.solutions, self.shares, self.tails = whole.model, [], shares, tails
 
     def at(self, sites: Sites) -> "BlendKriging":
         return BlendKriging(self, sites)
@@ -57,29 +53,23 @@ class BlendKriging(MixtureKriging):
         dof = self.blend.model.dof
         if not spread:
             return Conditional(self._location + shift, dof)
-        own = {draw: self._spread(draw, noise) for draw in self.blend.shares}
+        own = {draw: self.spread(draw, noise) for draw in self.blend.shares}
         slope, c0, c1, c2 = (self._mean({v: own[v][k] for v in own}) for k in range(4))
         deflation = 1 - 2 / dof if dof > 2 else 0.0
-        c0 = c0 + deflation * self._mean({v: self._offset(v) ** 2 for v in own})
+        c0 = c0 + deflation * self._mean({v: self.offset(v) ** 2 for v in own})
         c2 = c2 + deflation * self._mean({v: (own[v][0] - slope) ** 2 for v in own})
         return Conditional(self._location + shift, dof, np.stack([slope, c0, c1, c2]))
-
-    def own_squares(self, noise: bool, slope: Array, below: Array) -> Array:
-        """The weighted sum of the draws' `own_squares`, (2, p, m)."""
-        total, dof = np.zeros((2, *self.sites.base.shape)), self.blend.model.dof
-        for draw, weight in self.blend.widths.items():
-            own = own_squares(self._offset(draw), self._spread(draw, noise), dof, slope, below)
-            total = total + weight * own[:, 0]
-        return total
 
     def covariance(self, other: MixtureKriging, groups: int = 1) -> Array:
         assert isinstance(other, BlendKriging)
         by_draw = {}
         for draw in self.blend.shares:
             here, there = self._of(draw.of_mean), other._of(draw.of_mean)
-            first = there if isinstance(there, TracedCells) else here
-            own, carried = type(first).covariance(here, there, groups)
-            offsets = pair_ends(self._offset(draw)[0], other._offset(draw)[0], groups)
+            if isinstance(there, TracedCells):  # the other may be at a level's runs
+                own, carried = there.covariance(here).mT
+            else:
+                own, carried = here.covariance(there, groups)
+            offsets = pair_ends(self.offset(draw)[0], other.offset(draw)[0], groups)
             by_draw[draw] = np.stack([own + np.multiply(*offsets), carried])
         return self._mean(by_draw)
 
@@ -91,10 +81,12 @@ class BlendKriging(MixtureKriging):
     def _of(self, part: Solution) -> Kriging:
         if part not in self._found:
             in_cells = isinstance(part, BlockSolution) and is_traced(self.sites.points.z)
-            self._found[part] = (TracedCells if in_cells else type(part).predict)(part, self.sites)
+            self._found[part] = (
+                TracedCells(part, self.sites) if in_cells else part.predict(self.sites)
+            )
         return self._found[part]
 
-    def _spread(self, draw: Draw, noise: bool) -> Any:
+    def spread(self, draw: Draw, noise: bool) -> Any:
         """Its slope, c₀, c₁ and c₂, each (1, p, m)."""
         if (draw, noise) not in self._spreads:
             numbers = np.zeros((5, 1, *self.sites.base.shape), like=self.sites.points.z)
@@ -106,21 +98,9 @@ class BlendKriging(MixtureKriging):
     def _location(self) -> Array:
         return self._mean({draw: self._of(draw.of_mean).location for draw in self.blend.shares})
 
-    def _offset(self, draw: Draw) -> Array:
+    def offset(self, draw: Draw) -> Array:
+        """From the blend's mean to the draw's, (1, p, m)."""
         return self._of(draw.of_mean).location - self._location
 
     def _mean(self, by_draw: Mapping[Draw, Array]) -> Any:
         return sum(self.blend.shares[draw] * values for draw, values in by_draw.items())
-
-
-def own_squares(offset: Array, spread: Array, dof: float, slope: Array, below: Array) -> Array:
-    """The squared distances from the mean to the two ends of each draw's own interval,
-    (2, K, p, m). They leave out what the mean `slope` carries up from the level below, whose own
-    interval has the squared half-length `below`."""
-    own_slope, c0, _, c2 = spread
-    half = np.sqrt(squared_end(dof) * c0 + (c2 + (own_slope - slope) ** 2) * below)
-    return np.maximum(np.stack([half - offset, half + offset]), 0) ** 2
-
-
-def squared_end(dof: float) -> float:
-    return float(student(dof, ENDS[1]) ** 2)

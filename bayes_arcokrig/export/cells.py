@@ -36,7 +36,7 @@ class TracedCells(Kriging):
 
     def covariance(self, other: Kriging, groups: int = 1) -> Array:
         """Among so many runs, the errors at a point and at a run above are taken to be unrelated.
-        Either kriging may be a real one."""
+        """
         carried = np.multiply(*pair_ends(self.response()[0], other.response()[0], groups))
         return np.stack([np.zeros_like(carried), carried])
 

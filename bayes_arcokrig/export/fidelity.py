@@ -11,7 +11,8 @@ from bayes_arcokrig.runs.arrays import span
 from bayes_arcokrig.runs.levels import Runs
 
 SHARE, MEAN_ERROR, WIDTH_FACTOR = 0.99, 0.05, 1.25  # what an export aims for
-_POINTS = 1024  # in the box, for each of the choice of draws, its trial, and the final measure
+# In the box, for each of the choice of draws, its trial, and the final measure.
+_POINTS_PER_INPUT, _MOST_POINTS = 512, 1024
 _ASIDE = 0.4  # an error beyond the box or among the runs counts this much in the choice
 
 
@@ -56,7 +57,7 @@ class Probes:
     def _in_box(self) -> list[Array]:
         """Of an input that is modelled by its logarithm, half are even in that."""
         inputs = self.runs.inputs
-        unit = fixed_probes(len(inputs.active), 3 * _POINTS)
+        unit = fixed_probes(d := len(inputs.active), 3 * min(d * _POINTS_PER_INPUT, _MOST_POINTS))
         x, logged = inputs.from_unit(unit), list(inputs.logged)
         low, high = inputs.bounds[logged].T
         evenly_spread = low + (high - low) * unit[:, inputs.active.searchsorted(logged)]
@@ -68,7 +69,8 @@ class Probes:
     def for_choice(self) -> tuple[Array, Array]:
         """With more points, up to a span beyond the box and near the runs, and how much each
         counts. Where the runs follow a pattern, users ask along it, and the box would miss that."""
-        inputs, box, count = self.runs.inputs, self._in_box[0], _POINTS // 8
+        inputs, box = self.runs.inputs, self._in_box[0]
+        count = len(box) // 8
         rng, beyond = np.random.default_rng(0), inputs.with_logs(box[:count]).copy()
         if len(inputs.numeric):
             place = np.arange(count), np.resize(inputs.numeric, count)

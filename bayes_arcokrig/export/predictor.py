@@ -11,7 +11,7 @@ from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.export import graph, tracing
 from bayes_arcokrig.export.fidelity import Fidelity, Probes, measured
 from bayes_arcokrig.export.graph import Node
-from bayes_arcokrig.export.intervals import squared_ends
+from bayes_arcokrig.export.intervals import sides
 from bayes_arcokrig.export.selection import Target, blended
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.predictive.emulator import Emulator
@@ -45,7 +45,7 @@ def predictor_of(fitted: FitState) -> Predictor:
     answers = _wrapped(runs, fitted.gathered(by_group, axis=1)[..., 0])
     answers = np.where(_is_valid(runs.inputs, x), answers, np.nan)
     levels: list[Any] = [level.mixture for each in blends for level in each.levels]
-    draws = sum(len(each.shares.keys() | each.widths.keys()) for each in levels)
+    draws = sum(len(each.shares.keys() | each.tails.keys()) for each in levels)
     return Predictor(runs, tuple(map(tracing.node_of, answers)), draws)
 
 
@@ -73,7 +73,7 @@ def predicted(whole, x):
 def _answers(blend: Emulator, whole: Emulator, x: Array) -> Array:
     """The `ANSWERS` in the user's units, (3, p, m), at points that may be traced."""
     top = blend.walk(x, spread=True, noise=True)[-1]
-    mean, (down, up) = top.mean, np.sqrt(squared_ends(top)[-1])
+    mean, (down, up) = top.mean, sides(top)[-1]
     moved = mean + whole.smearing.at_mean(x, mean)[0] if whole.smearing else mean
     z, scales = np.stack([moved, mean - down, mean + up]), whole.runs.scales
     alike = {scale: [j for j, own in enumerate(scales) if own == scale] for scale in {*scales}}

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import nnls
 
-from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, SOLVER_ERROR, Array, Index
+from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, EPS, SOLVER_ERROR, Array, Index
 from bayes_arcokrig._support.caching import cached_property
-from bayes_arcokrig._support.picks import fixed_subset
+from bayes_arcokrig._support.picks import evenly, fixed_subset
 from bayes_arcokrig.coupling import choice
 from bayes_arcokrig.export import intervals
-from bayes_arcokrig.export.blend import ENDS, Blend, Draw, own_squares
+from bayes_arcokrig.export.blend import Blend, Draw
 from bayes_arcokrig.posterior.blocks.experts import LocalExperts
 from bayes_arcokrig.posterior.blocks.solution import BlockSolution
 from bayes_arcokrig.posterior.level_model import LevelModel, level_model
@@ -23,6 +23,7 @@ from bayes_arcokrig.predictive.mixture import GPMixture
 from bayes_arcokrig.predictive.quantiles import quantiles
 
 _MOST_DRAWS = 64  # of a level, in its mean and in its interval
+_POOL = 256  # draws of a level, from which those are chosen
 _MOST_ROWS = 3000  # of outputs at probes, in one least-squares problem
 _SHARE_WITHIN = 0.996  # of the probes, so that 99% of other points are too
 _END_OVER_MEAN = 2.2  # an end of the interval may be this many times as far off as the mean
@@ -48,7 +49,7 @@ class Target:
         for level in self.levels:
             y = level.level.model.level.y
             least = SOLVER_ERROR * np.ptp(y, axis=0) + ARITHMETIC_ERROR * np.abs(y).max(axis=0)
-            sides = np.abs(quantiles(level.conditionals, ENDS) - level.mean)
+            sides = np.abs(quantiles(level.conditionals, intervals.ENDS) - level.mean)
             found.append(sides + np.where(least > 0, least, 1)[:, None])
         return found
 
@@ -72,9 +73,11 @@ def blended(target: Target, tolerance: float) -> Emulator:
     `tolerance` times the length of the interval."""
     result = Emulator(target.emulator.runs, ())
     for t, whole in enumerate(target.emulator.levels):
-        level = FittedLevel(whole.model, whole.chains, result, whole.mixture, whole.allowance)
-        if (model := _rebuilt(whole.model, result)) is not whole.model:
-            level = replace(level, model=model, shared_mixture=GPMixture(model, *whole.thinned))
+        model, pool = _rebuilt(whole.model, result), whole.mixture
+        if model is not whole.model or pool.size > _POOL:
+            some = evenly(min(pool.size, _POOL), pool.size)
+            pool = GPMixture(model, *(each[some] for each in whole.thinned))
+        level = FittedLevel(model, whole.chains, result, pool, whole.allowance)
         blend = _blend(Emulator(result.runs, (*result.levels, level)), target, t, tolerance)
         result = Emulator(result.runs, (*result.levels, replace(level, shared_mixture=blend)))
     return result
@@ -100,29 +103,26 @@ def _rebuilt(model: LevelModel, below: Emulator) -> LevelModel:
 
 def _blend(emulator: Emulator, target: Target, t: int, tolerance: float) -> Blend:
     """Of an emulator's top level, which still has all its draws."""
-    here = emulator.walk(target.x, spread=True, noise=target.levels[t].noise)[-1]
-    if not target.levels[t].sites.rough:
-        here = emulator.walk(target.x, spread=True, rough=False)[-1]
-    mixture, sides, share = here.level.mixture, target.sides[t], target.shares[t]
-    length, mean = sides.sum(axis=0), target.levels[t].mean
-    errors = (here.conditional.location - mean) * target.importance * share / length
-    chosen, shares, _ = _sparse(errors, np.zeros_like(mean), tolerance, sum_to_one=True)
+    own, sides, share = target.levels[t], target.sides[t], target.shares[t]
+    here = emulator.walk(target.x, spread=True, noise=own.noise, rough=own.sites.rough)[-1]
+    mixture, location = here.level.mixture, replace(here, spread=False).conditional.location
+    unit = intervals.is_open(here) * target.importance * share / sides.sum(axis=0)
+    errors = (location - own.mean) * unit
+    chosen, shares, _ = _sparse(errors, np.zeros_like(unit), tolerance, sum_to_one=True)
 
-    assert here.conditional.spread is not None
-    slope = np.tensordot(shares, here.conditional.spread[0][chosen], 1)
-    lower = intervals.squared_ends(here.below.levels[-1]) if t else []
-    below = intervals.squared_half(here.below, lower)
-    location = here.kriging.conditional(spread=False, noise=False).location
-    offset = location - np.tensordot(shares, location[chosen], 1)
-    wanted = sides**2 - intervals.shared_squares(here, slope, below)
-    # To first order, this takes an error in a square to one of an end, over the interval's length.
-    unit = intervals.is_open(here) * share**2 / (2 * np.maximum(sides, length / 4) * length)
-    unit *= target.importance
+    location = location - here.shift_of_draws
+    offsets = location - np.tensordot(shares, location[chosen], 1)
+    lower = intervals.sides(here.below.levels[-1]) if t else []
     for cheaper in _with_growing_cells(mixture):
         spread = cheaper.at(here.sites).conditional(spread=True, noise=here.noise).spread
         assert spread is not None
-        squares = own_squares(offset, spread, mixture.model.dof, slope, below).swapaxes(0, 1)
-        widest, widths, is_close = _sparse(squares * unit, wanted * unit, _END_OVER_MEAN * tolerance)
+        halves = intervals.half_lengths(here, spread, lower)
+        tails = intervals.tails(sides, offsets, halves) / intervals.TAIL
+        # To first order, an error in the tail moves the end by itself over the density there.
+        density = (tails * intervals.STEEPNESS / halves).sum(axis=1) / (tails.sum(axis=1) + EPS)
+        factor = unit * share * sides / (density * sides).clip(1 / 2, intervals.STEEPNESS)
+        found = _sparse(tails.swapaxes(0, 1) * factor, factor, _END_OVER_MEAN * tolerance)
+        widest, widths, is_close = found
         if is_close:
             break
     draws = {k: Draw(*[mixture.at_draw(k)] * 2) for k in {*chosen.tolist(), *widest.tolist()}}
@@ -171,12 +171,12 @@ def _sparse(
         left = np.maximum(lengths - np.vecdot(explained, explained), ARITHMETIC_ERROR * lengths)
         gains = a @ residual / np.sqrt(np.where(left > 0, left, 1))
         gains[chosen] = 0
-        if gains.max() <= 0:
+        if gains.max() <= 0 and len(chosen):
             break
         chosen = np.r_[chosen, gains.argmax()]
-        weights = nnls(a[chosen].T, b)[0]
+        weights = nnls(a[chosen].T, b)[0] if gains.any() else np.ones(1)  # if nothing matters
         chosen, weights = chosen[weights > 0], weights[weights > 0]
         residual = b - weights @ a[chosen]
         if is_close := np.quantile(np.abs(residual), _SHARE_WITHIN) <= tolerance:
             break
-    return chosen, weights / (weights.sum() if sum_to_one else 1), is_close or not len(chosen)
+    return chosen, weights / (weights.sum() if sum_to_one else 1), is_close

@@ -21,4 +21,4 @@ def remainder(model: LevelModel, sites: Sites) -> Array:
     total = np.ptp(model.level.y, axis=0)[:, None] + first
     runs, spacing = model.design.runs.z, model.spacing or np.inf
     nearness = np.exp(-4 * squared_distances(sites.points.z, runs) / spacing**2)
-    return np.prod(1 - nearness, axis=1) * first**2 / np.where(total > 0, total, 1)
+    return (1 - nearness).prod(axis=1) * first**2 / np.where(total > 0, total, 1)
