@@ -33,7 +33,7 @@ def sides(top: LevelPrediction) -> list[Array]:
         offsets = np.concatenate([*map(kriging.offset, draws)])
         spreads = np.concatenate([kriging.spread(draw, level.noise) for draw in draws], axis=1)
         halves = half_lengths(level, spreads, found)
-        found.append(_solved(np.array(weights), offsets, halves) * is_open(level))
+        found.append(solved(np.array(weights), offsets, halves) * is_open(level))
     return found
 
 
@@ -59,7 +59,7 @@ def is_open(level: LevelPrediction) -> Array | float:
     return squared_distances(z, runs).min(axis=1) > SUM_ERROR**2
 
 
-def _solved(weights: Array, offsets: Array, halves: Array) -> Array:
+def solved(weights: Array, offsets: Array, halves: Array) -> Array:
     """The answer lies between the ends that the draws would give, each with all the weight. The
     search is in logarithms, and ends with an interpolation, so that it is continuous."""
     reach = special.logit(1 - TAIL / max(weights.sum(), 3 * TAIL)) / STEEPNESS

@@ -19,7 +19,7 @@ from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.levels import Runs
 
 ANSWERS = ("mean", "lower", "upper")
-_TOLERANCES = (0.036, 0.024, 0.014, 0.006)  # of the choice of draws, which are tried in turn
+_TOLERANCES = (0.038, 0.025, 0.012, 0.0)  # of the choice of draws, which are tried in turn
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,8 @@ _MOST_DRAWS = 64  # of a level, in its mean and in its interval
 _POOL = 256  # draws of a level, from which those are chosen
 _MOST_ROWS = 3000  # of outputs at probes, in one least-squares problem
 _SHARE_WITHIN = 0.996  # of the probes, so that 99% of other points are too
-_END_OVER_MEAN = 2.2  # an end of the interval may be this many times as far off as the mean
+_ENDS_OVER_MEAN = 4.0  # an end and the width may be this many times as far off as the mean
+_AROUND_END = np.array([1 / 1.2, 1.2])
 _FEWEST_IN_CELL = 32  # runs, from which a cell's spread is first tried
 
 
@@ -107,8 +108,7 @@ def _blend(emulator: Emulator, target: Target, t: int, tolerance: float) -> Blen
     here = emulator.walk(target.x, spread=True, noise=own.noise, rough=own.sites.rough)[-1]
     mixture, location = here.level.mixture, replace(here, spread=False).conditional.location
     unit = intervals.is_open(here) * target.importance * share / sides.sum(axis=0)
-    errors = (location - own.mean) * unit
-    chosen, shares, _ = _sparse(errors, np.zeros_like(unit), tolerance, sum_to_one=True)
+    chosen, shares = _for_mean((location - own.mean) * unit, tolerance)
 
     location = location - here.shift_of_draws
     offsets = location - np.tensordot(shares, location[chosen], 1)
@@ -117,13 +117,8 @@ def _blend(emulator: Emulator, target: Target, t: int, tolerance: float) -> Blen
         spread = cheaper.at(here.sites).conditional(spread=True, noise=here.noise).spread
         assert spread is not None
         halves = intervals.half_lengths(here, spread, lower)
-        tails = intervals.tails(sides, offsets, halves) / intervals.TAIL
-        # To first order, an error in the tail moves the end by itself over the density there.
-        density = (tails * intervals.STEEPNESS / halves).sum(axis=1) / (tails.sum(axis=1) + EPS)
-        factor = unit * share * sides / (density * sides).clip(1 / 2, intervals.STEEPNESS)
-        found = _sparse(tails.swapaxes(0, 1) * factor, factor, _END_OVER_MEAN * tolerance)
-        widest, widths, is_close = found
-        if is_close:
+        error, widest, widths = _for_ends(offsets, halves, sides, unit * share, tolerance)
+        if error <= tolerance:
             break
     draws = {k: Draw(*[mixture.at_draw(k)] * 2) for k in {*chosen.tolist(), *widest.tolist()}}
     if cheaper is not mixture:
@@ -154,29 +149,64 @@ def _with_growing_cells(mixture: GPMixture) -> Iterator[GPMixture]:
     yield mixture
 
 
-def _sparse(
-    columns: Array, wanted: Array, tolerance: float, *, sum_to_one: bool = False
-) -> tuple[Index, Array, bool]:
-    """A few of K columns (K, ...), and positive weights with which they sum to nearly what is
-    `wanted`, by orthogonal matching pursuit. The last result says if they came close enough."""
-    rows = fixed_subset(np.arange(wanted.size), _MOST_ROWS)
-    a, b = columns.reshape(len(columns), -1)[:, rows], wanted.ravel()[rows]
-    if sum_to_one:  # one more row, which outweighs the others
-        heavy = np.sqrt(len(b)) * max(np.abs(a).max(), 1)
-        a, b = np.column_stack([a, np.full(len(a), heavy)]), np.r_[b, heavy]
-    lengths, residual = np.vecdot(a, a), b
-    chosen, weights, is_close = np.empty(0, dtype=np.intp), np.empty(0), False
+def _for_mean(errors: Array, tolerance: float) -> tuple[Index, Array]:
+    """Some draws, and weights that sum to one, under which their errors (K, p, m) cancel. With no
+    tolerance they are all the draws, since a level above may need their covariance too."""
+    if not tolerance:
+        return np.arange(len(errors)), np.full(len(errors), 1 / len(errors))
+    [rows] = _some(errors)
+    heavy = np.sqrt(rows.shape[1]) * max(np.abs(rows).max(), 1)  # one row outweighs the others
+    wanted = np.r_[np.zeros(rows.shape[1]), heavy]
+    for chosen, weights in _pursuit(np.column_stack([rows, np.full(len(rows), heavy)]), wanted):
+        if _worst(weights @ rows[chosen] / weights.sum()) <= tolerance:
+            break
+    return chosen, weights / weights.sum()
+
+
+def _for_ends(
+    offsets: Array, halves: Array, sides: Array, unit: Array, tolerance: float
+) -> tuple[float, Index, Array]:
+    """Some draws, and weights under which their tails give the interval, after their error. The
+    tails are matched on both sides of an end, or a few very wide draws would seem to fit any."""
+    offsets, halves, sides, unit = (v[..., None, :] for v in _some(offsets, halves, sides, unit))
+    tails = intervals.tails(sides * _AROUND_END[:, None, None, None], offsets, halves)
+    wanted = tails.mean(axis=2) + EPS
+    wanted *= intervals.TAIL / np.sqrt(wanted.prod(axis=0))
+    factor, best = unit * sides / wanted, (np.inf, np.zeros(1, np.intp), np.ones(1))
+    columns = (np.moveaxis(tails, 2, 0) * factor).reshape(len(halves), -1)
+    for chosen, weights in _pursuit(columns, (wanted * factor).ravel()):
+        errors = (intervals.solved(weights, offsets[chosen], halves[chosen]) - sides) * unit
+        error = max(_worst(errors.sum(axis=0)), _worst(errors)) / _ENDS_OVER_MEAN
+        best = min(best, (error, chosen, weights), key=lambda each: each[0])
+        if error <= tolerance:
+            break
+    return best
+
+
+def _pursuit(columns: Array, wanted: Array) -> Iterator[tuple[Index, Array]]:
+    """Ever more of K columns, with positive weights, whose sum comes ever closer to what is wanted.
+    This is orthogonal matching pursuit."""
+    lengths, residual, chosen = np.vecdot(columns, columns), wanted, np.empty(0, dtype=np.intp)
     for _ in range(_MOST_DRAWS):
-        explained = a @ np.linalg.qr(a[chosen].T)[0]
+        explained = columns @ np.linalg.qr(columns[chosen].T)[0]
         left = np.maximum(lengths - np.vecdot(explained, explained), ARITHMETIC_ERROR * lengths)
-        gains = a @ residual / np.sqrt(np.where(left > 0, left, 1))
+        gains = columns @ residual / np.sqrt(np.where(left > 0, left, 1))
         gains[chosen] = 0
-        if gains.max() <= 0 and len(chosen):
-            break
+        if gains.max() <= 0:
+            return
         chosen = np.r_[chosen, gains.argmax()]
-        weights = nnls(a[chosen].T, b)[0] if gains.any() else np.ones(1)  # if nothing matters
+        weights = nnls(columns[chosen].T, wanted)[0]
         chosen, weights = chosen[weights > 0], weights[weights > 0]
-        residual = b - weights @ a[chosen]
-        if is_close := np.quantile(np.abs(residual), _SHARE_WITHIN) <= tolerance:
-            break
-    return chosen, weights / (weights.sum() if sum_to_one else 1), is_close
+        yield chosen, weights
+        residual = wanted - weights @ columns[chosen]
+
+
+def _some(*arrays: Array) -> list[Array]:
+    """The same outputs at the same probes, from (..., p, m) to (..., rows)."""
+    flat = [each.reshape(*each.shape[:-2], -1) for each in arrays]
+    rows = fixed_subset(np.arange(flat[0].shape[-1]), _MOST_ROWS)
+    return [each[..., rows] for each in flat]
+
+
+def _worst(errors: Array) -> float:
+    return float(np.quantile(np.abs(errors), _SHARE_WITHIN))
