@@ -27,6 +27,7 @@ _POOL = 256  # draws of a level, from which those are chosen
 _MOST_ROWS = 3000  # of outputs at probes, in one least-squares problem
 _SHARE_WITHIN = 0.996  # of the probes, so that 99% of other points are too
 _ENDS_OVER_MEAN = 4.0  # an end and the width may be this many times as far off as the mean
+_VARIANCE_OVER_MEAN = 0.15
 _AROUND_END = np.array([1 / 1.2, 1.2])
 _FEWEST_IN_CELL = 32  # runs, from which a cell's spread is first tried
 
@@ -108,7 +109,15 @@ def _blend(emulator: Emulator, target: Target, t: int, tolerance: float) -> Blen
     here = emulator.walk(target.x, spread=True, noise=own.noise, rough=own.sites.rough)[-1]
     mixture, location = here.level.mixture, replace(here, spread=False).conditional.location
     unit = intervals.is_open(here) * target.importance * share / sides.sum(axis=0)
-    chosen, shares = _for_mean((location - own.mean) * unit, tolerance)
+    errors = (location - own.mean) * unit
+    if any(len(each.level.model.coupling.correlated_at) for each in target.levels[t + 1 :]):
+        # A level above corrects this one's errors by their covariance, so that must match too.
+        assert here.conditional.spread is not None
+        variances = here.conditional.spread[1] + (location - own.mean) ** 2
+        typical = variances.mean(axis=0) + EPS * sides[0] ** 2
+        excess = _VARIANCE_OVER_MEAN * target.importance * (variances / typical - 1)
+        errors = np.hstack([errors, excess * intervals.is_open(here)])
+    chosen, shares = _for_mean(errors, tolerance)
 
     location = location - here.shift_of_draws
     offsets = location - np.tensordot(shares, location[chosen], 1)

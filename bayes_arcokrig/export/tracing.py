@@ -114,9 +114,10 @@ class Traced(NDArrayOperatorsMixin):
         result = _REWRITTEN[name](*args) if name in _REWRITTEN else _elementwise(name, *args)
         if "where" in options:
             result = _elementwise("where", options["where"], result, out)
-        if isinstance(out, Traced):
-            out.node = result.node
-        return result
+        if not isinstance(out, Traced):
+            return result  # a real array cannot take it, which `a += b` does not mind
+        out.node = result.node
+        return out
 
     def __array_function__(self, function: Any, _: Any, args: Any, options: Any) -> Any:
         name = function.__name__
