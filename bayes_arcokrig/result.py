@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_arcokrig.export import export
+from bayes_arcokrig.export.fidelity import Fidelity
 from bayes_arcokrig import diagnostics
 from bayes_arcokrig._support.advice import either
 from bayes_arcokrig._support.arrays import Array
@@ -446,6 +448,15 @@ class Fit:
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `load` and ArviZ open. A failure spares an old file."""
         contents.save(self._fitted, path)
+
+    def export(self, path: str | PathLike[str]) -> Fidelity:
+        """Write the top level's mean and 95% interval as a file that needs no Python.
+
+        The suffix names the format: ``.c`` (with its header), ``.fmu``, ``.onnx`` or ``.xlsx``. The
+        result says how far the file is from `predict`: its `mean_error` and `end_error` over the
+        interval's width, and its `width_factor`, at 99% of points in the runs' box.
+        """
+        return export(self._up_to(), path)
 
     def __repr__(self) -> str:
         fitted, runs = self._fitted, self._fitted.runs

@@ -171,6 +171,10 @@ def parser() -> argparse.ArgumentParser:
     add(f"fit --target --level-column --level --prob {of_tables}")
     add("table", "TABLE", "runs that the fit has not seen, with their outputs")
 
+    add = command("using.export", "write a predictor that needs no Python")
+    add("fit")
+    add("file", "FILE", "ending in .c, .fmu, .onnx or .xlsx")
+
     add = command("planning.suggest", "print the runs to make next, as CSV")
     add("--cost", "1,10", "of one run at each level", required=True)
     add("-n --n", "N", "how many runs (default: 1)", default=1)

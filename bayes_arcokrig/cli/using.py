@@ -1,4 +1,4 @@
-"""The commands predict and score, and what all commands on a saved fit read."""
+"""The commands predict, score and export, and what all commands on a saved fit read."""
 
 import re
 from argparse import Namespace
@@ -66,6 +66,12 @@ def score(args: Namespace) -> pd.DataFrame:
     table = pd.DataFrame(means).map(lambda value: float(f"{value:.{_SCORE_DIGITS}g}"))
     counts = pd.DataFrame({"output": outputs, "runs": (~np.isnan(y)).sum(axis=0)})
     return counts.join(table)
+
+
+def export(args: Namespace) -> int:
+    fidelity = open_fit(args.fit)[0].export(args.file)
+    print(f"Wrote {args.file}.\n{fidelity}")
+    return 0
 
 
 def _level(runs: Runs, text: str) -> int:

@@ -71,8 +71,8 @@ class TracedCells(Kriging):
         point = self.sites.points.embedded(self._layout.arrangement.rates)
         [squares], nearest, distances = squared_distances(point, cells.centres), [], []
         for _ in range(min(cells.sharing + 1, count)):
-            nearest.append(squares.argmin(axis=0))
-            distances.append(np.sqrt(squares.min(axis=0)))
+            distances.append(np.sqrt(least := squares.min(axis=0)))
+            nearest.append(np.where(squares == least, np.arange(count), count - 1).min(axis=0))
             squares = np.where(np.arange(count) == nearest[-1], LARGEST, squares)
         [weights], found = cells.weights(np.stack(distances)[None]), []
         factors = [*map(self._factors, range(count))]

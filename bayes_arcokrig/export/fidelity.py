@@ -32,13 +32,13 @@ class Fidelity:
 
     def __str__(self) -> str:
         return (
-            f"At {SHARE:.0%} of points in the runs' box, the mean is within {self.mean_error:.1%} "
-            f"of the interval's width of predict's, each end within {self.end_error:.1%}, and the "
-            f"width within a factor of {self.width_factor:.2f}."
+            f"At {SHARE:.0%} of points in the runs' box, its mean is within {self.mean_error:.1%} "
+            f"of the interval's width of predict's,\neach end is within {self.end_error:.1%}, and "
+            f"the width is within a factor of {self.width_factor:.2f}."
         )
 
 
-def measured(runs: Runs, found: Array, wanted: Array) -> Fidelity:
+def measured(found: Array, wanted: Array) -> Fidelity:
     """From the means and the two ends, each (3, m, p). What rounding takes is not counted."""
     rounding = SOLVER_ERROR * span(wanted[0]) + ARITHMETIC_ERROR * np.abs(wanted[0]).max(axis=0)
     own, width = (each[2] - each[1] + 20 * rounding + np.finfo(float).tiny for each in (found, wanted))

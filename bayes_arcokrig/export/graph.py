@@ -7,7 +7,7 @@ Every value is an array of doubles, and a comparison gives zero or one. Beside t
     constant   `data`
     gather     the argument's elements at the flat positions `data`
     join       the arguments' elements, end to end
-    sum, prod, min, argmin   along the last axis
+    sum, min   along the last axis
     dot        Σₖ a[..., i, k] b[..., j, k]
     lookup     the rows of the table `data` that the argument names
     solve      L⁻¹r, for the lower triangle L = `data`[first argument] and each row r of the second
@@ -32,7 +32,7 @@ ELEMENTWISE: dict[str, Callable[..., Array]] = {
         *("absolute", "floor", "minimum", "maximum", "less", "equal", "where"),
     )
 }
-REDUCTIONS = ("sum", "prod", "min", "argmin")
+REDUCTIONS = ("sum", "min")
 _NO_DATA = np.empty(0)
 
 

@@ -29,6 +29,9 @@ def sides(top: LevelPrediction) -> list[Array]:
     found: list[Array] = []
     for level in (*top.below.levels, top):
         assert isinstance(kriging := level.kriging, BlendKriging)
+        if not kriging.blend.tails:
+            found.append(np.zeros((2, *level.below.shape)))
+            continue
         draws, weights = zip(*kriging.blend.tails.items(), strict=True)
         offsets = np.concatenate([*map(kriging.offset, draws)])
         spreads = np.concatenate([kriging.spread(draw, level.noise) for draw in draws], axis=1)

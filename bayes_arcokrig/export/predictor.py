@@ -1,14 +1,17 @@
 """The flat description of a fit's top level, which every format is written from."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_arcokrig.covariance.engine import kernel_code
+from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.posterior.bases import UserBasis
+from bayes_arcokrig.predictive.prediction import Prediction, wrapped
+from bayes_arcokrig.runs.arrays import as_columns
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import cached_property
-from bayes_arcokrig.export import graph, tracing
+from bayes_arcokrig.export import graph, statement, tracing
 from bayes_arcokrig.export.fidelity import Fidelity, Probes, measured
 from bayes_arcokrig.export.graph import Node
 from bayes_arcokrig.export.intervals import sides
@@ -20,13 +23,19 @@ from bayes_arcokrig.runs.levels import Runs
 
 ANSWERS = ("mean", "lower", "upper")
 _TOLERANCES = (0.038, 0.025, 0.012, 0.0)  # of the choice of draws, which are tried in turn
+_MARGIN = 0.92  # a trial must do this much better than the aim, so that other points meet it
+_TEST_POINTS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    runs: Runs
+    fitted: FitState
     answers: tuple[Node, ...]  # for each of `ANSWERS`, (p,)
-    draws: int  # over all levels and groups of outputs
+    probes: Array  # at which it is measured
+
+    @property
+    def runs(self) -> Runs:
+        return self.fitted.runs
 
     @cached_property
     def nodes(self) -> list[Node]:
@@ -36,38 +45,69 @@ class Predictor:
         """The `ANSWERS`, (3, m, p)."""
         return np.array(graph.values_at(x, self.nodes, self.answers))
 
+    @cached_property
+    def fidelity(self) -> Fidelity:
+        return measured(self(self.probes), _of(wrapped(self.fitted.predict(self.probes))))
+
+    @cached_property
+    def test_points(self) -> Array:
+        """With few digits, so that they are easy to type."""
+        inputs, points = self.runs.inputs, self.probes[:_TEST_POINTS]
+        digits = 3 - np.floor(np.log10(inputs.rates(points) ** -1.0)).astype(int)
+        points = points.copy()
+        points[:, inputs.active] = np.vectorize(round)(points[:, inputs.active], digits)
+        return points
+
+    @cached_property
+    def statement(self) -> list[str]:
+        return statement.lines(self.runs, self.fidelity, self.test_points, self(self.test_points))
+
 
 def predictor_of(fitted: FitState) -> Predictor:
+    _check_parts(fitted)
     probes, runs = Probes(fitted.runs), fitted.runs
-    blends = [_faithful(each, probes) for each in fitted.emulators]
     x = tracing.traced_point(len(runs.inputs.names))
-    by_group = [_answers(blend, whole, x) for blend, whole in zip(blends, fitted.emulators)]
+    by_group = [_answers(_faithful(fitted, each, probes), each, x) for each in fitted.emulators]
     answers = _wrapped(runs, fitted.gathered(by_group, axis=1)[..., 0])
     answers = np.where(_is_valid(runs.inputs, x), answers, np.nan)
-    levels: list[Any] = [level.mixture for each in blends for level in each.levels]
-    draws = sum(len(each.shares.keys() | each.tails.keys()) for each in levels)
-    return Predictor(runs, tuple(map(tracing.node_of, answers)), draws)
+    return Predictor(fitted, tuple(map(tracing.node_of, answers)), probes.for_measure)
 
 
-def _faithful(whole: Emulator, probes: Probes) -> Emulator:
+def _check_parts(fitted: FitState) -> None:
+    """The user's own Python is refused, unless it is a kernel in plain NumPy."""
+    [distance] = tracing.traced_point(1)
+    for model in (level.model for each in fitted.emulators for level in each.levels):
+        own = {name: getattr(model.options, name) for name in ("trend", "scale")}
+        causes = [f"{k} {v.name!r}" for k, v in own.items() if isinstance(v, UserBasis)]
+        for kernel in (each.covariance.kernel for each in model.candidates):
+            try:
+                if not kernel_code(kernel):
+                    kernel.log_correlation(distance)
+            except (TypeError, AttributeError):
+                causes.append(f"kernel {kernel.name!r}")
+        if causes:
+            raise DataError(
+                f"{model.level.label}: its {causes[0]} is your own Python, which an exported file "
+                "cannot run. Fit with a built-in one, or leave that option out."
+            )
+
+
+def _faithful(fitted: FitState, whole: Emulator, probes: Probes) -> Emulator:
     """With the fewest draws that will do, or else the best that was found."""
     target, x = Target(whole, *probes.for_choice), probes.for_trial
-    wanted, tried = predicted(whole, x), list[tuple[Fidelity, Emulator]]()
+    wanted, tried = _of(fitted.of_group(whole).predict(x)), list[tuple[float, Emulator]]()
     for tolerance in _TOLERANCES:
         blend = blended(target, tolerance)
-        tried.append((measured(whole.runs, _answers(blend, whole, x).mT, wanted), blend))
-        if tried[-1][0].excess < 0.94:
+        tried.append((measured(_answers(blend, whole, x).mT, wanted).excess, blend))
+        if tried[-1][0] < _MARGIN:
             break
-    return min(tried, key=lambda each: each[0].excess)[1]
+    return min(tried, key=lambda each: each[0])[1]
 
 
-def predicted(whole, x):
-    from bayes_arcokrig.predictive.prediction import GroupPrediction, Prediction
-    from functools import partial
-    e = whole
-    p = Prediction(e.runs, x, [GroupPrediction(e.runs, partial(e.chunks, x, noise=True), None, partial(e.smearing, x) if e.smearing else None)], len(e.levels) - 1, None)
-    ends = p.interval()
-    return np.array([p.mean, *ends]).reshape(3, len(x), -1)
+def _of(prediction: Prediction) -> Array:
+    """Its `ANSWERS`, (3, m, p)."""
+    ends = prediction.interval()
+    return np.array([*map(as_columns, (prediction.mean, *ends))])
 
 
 def _answers(blend: Emulator, whole: Emulator, x: Array) -> Array:
@@ -76,7 +116,7 @@ def _answers(blend: Emulator, whole: Emulator, x: Array) -> Array:
     mean, (down, up) = top.mean, sides(top)[-1]
     moved = mean + whole.smearing.at_mean(x, mean)[0] if whole.smearing else mean
     z, scales = np.stack([moved, mean - down, mean + up]), whole.runs.scales
-    alike = {scale: [j for j, own in enumerate(scales) if own == scale] for scale in {*scales}}
+    alike = {scale: [j for j, own in enumerate(scales) if own == scale] for scale in dict.fromkeys(scales)}
     parts = [scale.inverse(z[:, columns]) for scale, columns in alike.items()]
     return np.concatenate(parts, axis=1)[:, np.concatenate([*alike.values()]).argsort()]
 
@@ -91,7 +131,7 @@ def _wrapped(runs: Runs, answers: Array) -> Array:
 def _is_valid(inputs: Inputs, x: Array) -> Array:
     """Whether all inputs are finite, and each of labels is the position of one."""
     [point] = x
-    valid = (abs(point) < np.inf).prod(axis=0)
+    valid = (abs(point) < np.inf).min(axis=0)
     for i in inputs.labels:
         valid = valid * (point[i] == np.arange(inputs.count(i))).sum(axis=0)
     return valid

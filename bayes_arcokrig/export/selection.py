@@ -30,6 +30,7 @@ _ENDS_OVER_MEAN = 4.0  # an end and the width may be this many times as far off 
 _VARIANCE_OVER_MEAN = 0.15
 _AROUND_END = np.array([1 / 1.2, 1.2])
 _FEWEST_IN_CELL = 32  # runs, from which a cell's spread is first tried
+_MOST_IN_CELLS = 2e7  # numbers in the square matrices of all cells, beyond which none are tried
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +123,10 @@ def _blend(emulator: Emulator, target: Target, t: int, tolerance: float) -> Blen
     location = location - here.shift_of_draws
     offsets = location - np.tensordot(shares, location[chosen], 1)
     lower = intervals.sides(here.below.levels[-1]) if t else []
-    for cheaper in _with_growing_cells(mixture):
+    error, widest, widths, cheaper = np.inf, chosen[:0], shares[:0], mixture
+    if t + 1 < len(target.levels):  # its interval may be too short to count
+        error = _worst(sides.sum(axis=0) * unit * share) / _ENDS_OVER_MEAN
+    for cheaper in _with_growing_cells(mixture) if error > tolerance else ():
         spread = cheaper.at(here.sites).conditional(spread=True, noise=here.noise).spread
         assert spread is not None
         halves = intervals.half_lengths(here, spread, lower)
@@ -145,6 +149,8 @@ def _with_growing_cells(mixture: GPMixture) -> Iterator[GPMixture]:
     solutions = [each for each in mixture.solutions if isinstance(each, BlockSolution)]
     size = _FEWEST_IN_CELL
     while solutions and size < (cells := solutions[0].experts.layout.cells).size:
+        if size > _FEWEST_IN_CELL and len(cells.centres) * size**2 > _MOST_IN_CELLS:
+            return
         layout, smaller = solutions[0].experts.layout, copy(mixture)
         arrangement = replace(layout.arrangement, cells=replace(cells, size=size))
         layout, smaller.solutions = replace(layout, arrangement=arrangement), []

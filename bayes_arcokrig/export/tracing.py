@@ -5,7 +5,7 @@ here. An operation that the graph lacks is rewritten in those that it has.
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache, partialmethod
+from functools import cache, partialmethod, reduce
 from typing import Any
 
 import numpy as np
@@ -91,12 +91,14 @@ class Traced(NDArrayOperatorsMixin):
 
     def _reduced(self, op: str, axis: int) -> Any:
         last = np.moveaxis(self, axis, -1)  # type: ignore[call-overload]
-        if last.shape[-1] == 1 and op != "argmin":
+        if last.shape[-1] == 1:
             return last[..., 0]
         return Traced(graph.make(op, last.shape[:-1], last.node))
 
-    sum, prod = partialmethod(_reduced, "sum"), partialmethod(_reduced, "prod")
-    min, argmin = partialmethod(_reduced, "min"), partialmethod(_reduced, "argmin")
+    sum, min = partialmethod(_reduced, "sum"), partialmethod(_reduced, "min")
+
+    def prod(self, axis: int) -> Any:
+        return reduce(np.multiply, np.moveaxis(self, axis, 0))  # type: ignore[call-overload]
 
     def mean(self, axis: int) -> Any:
         return self.sum(axis) / self.shape[axis]
