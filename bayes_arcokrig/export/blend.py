@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array, is_traced, pair_ends
+from bayes_arcokrig._support.arrays import Array, is_traced, pair_ends, squared_distances
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.export.cells import TracedCells
 from bayes_arcokrig.posterior.blocks.solution import BlockSolution
@@ -50,21 +50,24 @@ class BlendKriging(MixtureKriging):
 
     def conditional(self, spread: bool, noise: bool, shift: Array | float = 0.0) -> Conditional:
         """With the mean and the variance of the mixture."""
-        dof = self.blend.model.dof
+        dof, location = self.blend.model.dof, self._location + shift
+        if is_traced(location) and self._is_run.size:  # which the walk does for a real point
+            values = self.blend.model.exact_runs[1].T @ self._is_run.T
+            location = np.where(self.is_open, location, values)
         if not spread:
-            return Conditional(self._location + shift, dof)
+            return Conditional(location, dof)
         own = {draw: self.spread(draw, noise) for draw in self.blend.shares}
         slope, c0, c1, c2 = (self._mean({v: own[v][k] for v in own}) for k in range(4))
         deflation = 1 - 2 / dof if dof > 2 else 0.0
         c0 = c0 + deflation * self._mean({v: self.offset(v) ** 2 for v in own})
         c2 = c2 + deflation * self._mean({v: (own[v][0] - slope) ** 2 for v in own})
-        return Conditional(self._location + shift, dof, np.stack([slope, c0, c1, c2]))
+        return Conditional(location, dof, np.stack([slope, c0, c1, c2]))
 
     def covariance(self, other: MixtureKriging, groups: int = 1) -> Array:
         assert isinstance(other, BlendKriging)
         by_draw = {}
         for draw in self.blend.shares:
-            here, there = self._of(draw.of_mean), other._of(draw.of_mean)
+            here, there = self._of(draw.of_spread), other._of(draw.of_spread)
             if isinstance(there, TracedCells):  # the other may be at a level's runs
                 own, carried = there.covariance(here).mT
             else:
@@ -74,9 +77,22 @@ class BlendKriging(MixtureKriging):
         return self._mean(by_draw)
 
     def response(self) -> tuple[Array, Array]:
-        own = {draw: self._of(draw.of_mean).response() for draw in self.blend.shares}
+        own = {draw: self._of(draw.of_spread).response() for draw in self.blend.shares}
         slope, through_runs = (self._mean({v: own[v][k] for v in own}) for k in range(2))
         return slope, through_runs
+
+    @cached_property
+    def is_open(self) -> Array:
+        """Zero at the inputs that a deterministic code has run, and one elsewhere, (m,)."""
+        return self._is_run.sum(axis=1) == 0
+
+    @cached_property
+    def _is_run(self) -> Array:
+        """(m, runs)."""
+        model = self.blend.model
+        x = model.exact_runs[0][: None if self.sites.rough else 0]
+        runs = model.points(x, np.zeros((1, len(x))))
+        return squared_distances(self.sites.points.z, runs.z) == 0
 
     def _of(self, part: Solution) -> Kriging:
         if part not in self._found:

@@ -11,7 +11,7 @@ from bayes_arcokrig.covariance.points import Block, Points
 from bayes_arcokrig.export import tracing
 from bayes_arcokrig.posterior.blocks.solution import BlockSolution
 from bayes_arcokrig.posterior.exact.factors import Factors
-from bayes_arcokrig.posterior.exact.kriging import ExactKriging
+from bayes_arcokrig.posterior.exact.kriging import ExactKriging, gram
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import Kriging
 from bayes_arcokrig.runs.arrays import LARGEST
@@ -35,10 +35,26 @@ class TracedCells(Kriging):
             out += weight * own
 
     def covariance(self, other: Kriging, groups: int = 1) -> Array:
-        """Among so many runs, the errors at a point and at a run above are taken to be unrelated.
-        """
-        carried = np.multiply(*pair_ends(self.response()[0], other.response()[0], groups))
-        return np.stack([np.zeros_like(carried), carried])
+        """With itself, or with the same draw at the runs of a level above, as `BlendedKriging`."""
+        carried = np.multiply(*pair_ends(self.response()[0], other.response()[0]))
+        total = np.stack([np.zeros_like(carried), carried])
+        for weight, here in self._experts:
+            other_weights, there = (weight, here) if other is self else self._at_runs(other, here)
+            local = here.covariance(there)
+            local[1] -= gram(here.slope[:, :, None], there.slope[:, :, None])
+            total += np.sqrt(weight * other_weights) * local
+        return total
+
+    def _at_runs(self, other: Any, here: Any) -> tuple[Array, ExactKriging]:
+        """The weights of an expert at some real sites, and its kriging there."""
+        weights, found = np.zeros((len(self._rows), len(other.sites))), []
+        for cell, (rows, own) in self._layout.points_by_cell(other.sites.points).items():
+            weights[cell, rows] = own
+        for cell in range(len(self._rows)):
+            found.append(ExactKriging(self._factors(cell, with_factor=True), other.sites).v.mT)
+        there = ExactKriging(here.factors, other.sites)
+        there.v = tracing.lookup(_padded(found), here.factors.cell).mT
+        return tracing.lookup(weights, here.factors.cell), there
 
     def response(self) -> tuple[Array, Array]:
         slope: Any = sum(weight * kriging.slope for weight, kriging in self._experts)

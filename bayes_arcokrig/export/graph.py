@@ -36,12 +36,12 @@ REDUCTIONS = ("sum", "min")
 _NO_DATA = np.empty(0)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Node:
     op: str
     shape: tuple[int, ...]
     args: tuple["Node", ...] = ()
-    data: Array = field(default_factory=lambda: _NO_DATA, repr=False)
+    data: Array = field(default_factory=lambda: _NO_DATA)
 
     @property
     def size(self) -> int:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from bayes_arcokrig._support.arrays import SUM_ERROR, Array, squared_distances
+from bayes_arcokrig._support.arrays import SUM_ERROR, Array
 from bayes_arcokrig.export.blend import BlendKriging
 from bayes_arcokrig.predictive.level_prediction import LevelPrediction, LevelSum
 from bayes_arcokrig.predictive.prediction import interval_ends
@@ -21,6 +21,7 @@ ENDS = np.array(interval_ends(0.95))
 TAIL, STEEPNESS = ENDS[0], special.logit(ENDS[1])
 _SIGNS = np.array([-1, 1])[:, None, None, None]
 _STEPS, _ROUNDS = 4, 2  # the search for an end cuts its bracket into this many, this many times
+_NO_LENGTH = 100 / LARGEST  # no side is shorter but for the floors that keep the search finite
 _WIDEST_BRACKET = 1e4  # its upper end over its lower
 
 
@@ -36,7 +37,8 @@ def sides(top: LevelPrediction) -> list[Array]:
         offsets = np.concatenate([*map(kriging.offset, draws)])
         spreads = np.concatenate([kriging.spread(draw, level.noise) for draw in draws], axis=1)
         halves = half_lengths(level, spreads, found)
-        found.append(solved(np.array(weights), offsets, halves) * is_open(level))
+        own = solved(np.array(weights), offsets, halves)
+        found.append(own * (own > _NO_LENGTH) * kriging.is_open)
     return found
 
 
@@ -51,15 +53,6 @@ def tails(distances: Array, offsets: Array, halves: Array) -> Array:
     """Each draw's probability beyond some distances (..., 2, p, m) from the mean. The draws'
     `offsets` and `halves` are (K, p, m), and the result is (..., 2, K, p, m)."""
     return special.expit((_SIGNS * offsets - distances[..., None, :, :]) * (STEEPNESS / halves))
-
-
-def is_open(level: LevelPrediction) -> Array | float:
-    """Zero at the inputs that a deterministic code has run, and one elsewhere, (m,)."""
-    model = level.level.model
-    if not (level.sites.rough and len(model.exact_inputs)):
-        return 1.0
-    runs, z = map(model.inputs.standardise, (model.exact_inputs, model.level.as_seen(level.x)))
-    return squared_distances(z, runs).min(axis=1) > SUM_ERROR**2
 
 
 def solved(weights: Array, offsets: Array, halves: Array) -> Array:

@@ -109,7 +109,8 @@ def _blend(emulator: Emulator, target: Target, t: int, tolerance: float) -> Blen
     own, sides, share = target.levels[t], target.sides[t], target.shares[t]
     here = emulator.walk(target.x, spread=True, noise=own.noise, rough=own.sites.rough)[-1]
     mixture, location = here.level.mixture, replace(here, spread=False).conditional.location
-    unit = intervals.is_open(here) * target.importance * share / sides.sum(axis=0)
+    is_open = ~here.sites.known
+    unit = is_open * target.importance * share / sides.sum(axis=0)
     errors = (location - own.mean) * unit
     if any(len(each.level.model.coupling.correlated_at) for each in target.levels[t + 1 :]):
         # A level above corrects this one's errors by their covariance, so that must match too.
@@ -117,7 +118,7 @@ def _blend(emulator: Emulator, target: Target, t: int, tolerance: float) -> Blen
         variances = here.conditional.spread[1] + (location - own.mean) ** 2
         typical = variances.mean(axis=0) + EPS * sides[0] ** 2
         excess = _VARIANCE_OVER_MEAN * target.importance * (variances / typical - 1)
-        errors = np.hstack([errors, excess * intervals.is_open(here)])
+        errors = np.hstack([errors, excess * is_open])
     chosen, shares = _for_mean(errors, tolerance)
 
     location = location - here.shift_of_draws

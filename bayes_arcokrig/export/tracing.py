@@ -5,7 +5,8 @@ here. An operation that the graph lacks is rewritten in those that it has.
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache, partialmethod, reduce
+from functools import cache, partialmethod
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -89,8 +90,11 @@ class Traced(NDArrayOperatorsMixin):
         positions[key] = self.size + new.positions
         self.node = graph.gather(graph.join([self.node, new]), positions)
 
+    def _last(self, axis: int) -> "Traced":
+        return Traced(graph.gather(self.node, np.moveaxis(self.node.positions, axis, -1)))
+
     def _reduced(self, op: str, axis: int) -> Any:
-        last = np.moveaxis(self, axis, -1)  # type: ignore[call-overload]
+        last = self._last(axis)
         if last.shape[-1] == 1:
             return last[..., 0]
         return Traced(graph.make(op, last.shape[:-1], last.node))
@@ -98,7 +102,8 @@ class Traced(NDArrayOperatorsMixin):
     sum, min = partialmethod(_reduced, "sum"), partialmethod(_reduced, "min")
 
     def prod(self, axis: int) -> Any:
-        return reduce(np.multiply, np.moveaxis(self, axis, 0))  # type: ignore[call-overload]
+        factors = self._last(axis)
+        return prod((factors[..., k] for k in range(self.shape[axis])), start=np.ones(factors.shape[:-1]))
 
     def mean(self, axis: int) -> Any:
         return self.sum(axis) / self.shape[axis]

@@ -204,7 +204,7 @@ class LevelModel(Caching):
         """New points as this level sees them. With `exact`, a point that a deterministic code has
         run is given that run's result. Without `rough`, they are of the smooth response alone."""
         x, exact = self.level.as_seen(x), exact and rough
-        exact_runs, lookup = self._exact_runs
+        exact_rows, lookup = self._exact_rows
         # A traced point equals no other.
         inputs = (np.full(x.shape, np.nan) if is_traced(x) else x).take(self.inputs.active, axis=1)
         scale = self.options.scale(x) if self.regression.has_scale else x[:, :0]
@@ -215,7 +215,7 @@ class LevelModel(Caching):
         terms = reducing[..., :h] @ self.options.trend(x).T + per_unit * below.mean[:, None]
         if first > h:
             terms += reducing[..., h:first] @ below.terms
-        run = exact_runs[lookup(inputs)] if exact else np.full(len(x), -1)
+        run = exact_rows[lookup(inputs)] if exact else np.full(len(x), -1)
         points = self.points(x, below.mean)
         if exact and self.nugget_role_is_open:
             points = replace(points, run=self.any_run_at(inputs))
@@ -236,13 +236,14 @@ class LevelModel(Caching):
         return RowLookup(self.level.x[:, self.inputs.active])
 
     @cached_property
-    def exact_inputs(self) -> Array:
-        """Those of the runs whose result a prediction gives back."""
-        return self._with_spare[0][self._exact_runs[0][:-1]]
+    def exact_runs(self) -> tuple[Array, Array]:
+        """The inputs and outputs of the runs that a prediction gives back."""
+        (x, y), rows = self._with_spare, self._exact_rows[0][:-1]
+        return x[rows], y[rows]
 
     @cached_property
-    def _exact_runs(self) -> tuple[Index, RowLookup]:
-        """Their rows, followed by −1, and the way to find them."""
+    def _exact_rows(self) -> tuple[Index, RowLookup]:
+        """The rows of the `exact_runs`, followed by −1, and the way to find them."""
         x = self._with_spare[0]
         rows = np.r_[self.level.exact_rows(self.options.noisy), self.runs : len(x)]
         return np.r_[rows, -1], RowLookup(x[rows][:, self.inputs.active])
