@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_arcokrig.export import export
-from bayes_arcokrig.export.fidelity import Fidelity
 from bayes_arcokrig import diagnostics
 from bayes_arcokrig._support.advice import either
 from bayes_arcokrig._support.arrays import Array
@@ -27,6 +25,8 @@ from bayes_arcokrig.analysis.propagation.result import Propagation
 from bayes_arcokrig.analysis.sensitivity.sobol import sensitivity
 from bayes_arcokrig.analysis.validation import comparison, leave_one_out
 from bayes_arcokrig.errors import DataError, warn
+from bayes_arcokrig.export import export
+from bayes_arcokrig.export.fidelity import Fidelity
 from bayes_arcokrig.fitting import draws
 from bayes_arcokrig.fitting.cautions import cautions
 from bayes_arcokrig.fitting.fitted import FitState

@@ -115,6 +115,10 @@ CALLS = {
     "sklearn": Call(_regressor),
     "save": Call(_saved),
     "load": Call(lambda _, path: bac.load(path), _saved),
+    **{
+        f"export{suffix}": Call(lambda w, fit, to=suffix: fit.export(w.folder / f"model{to}"))
+        for suffix in (".c", ".fmu", ".onnx", ".xlsx")
+    },
     "draws": Call(lambda _, fit: fit.draws),
     "summary": Call(lambda _, fit: (fit.summary(), repr(fit))),
     "posterior": Call(lambda _, fit: fit.posterior(output=0)),
@@ -218,6 +222,7 @@ COMMANDS: dict[str, Callable[[Workload, Any], list[str]]] = {
             "predict": lambda w: [w.table("points", w.few, w.y[: len(w.few)])],
             "score": lambda w: [w.table("points", w.few, w.y[: len(w.few)])],
             "suggest": lambda w: [f"--cost={_listed(w.mesh**-2)}", "--seed=0"],
+            "export": lambda w: [str(w.folder / "model.c")],
             "optimum": lambda w: [f"--minimize={w.outputs[0]}"],
             "propagate": lambda w: [*_each("input", w.inputs, "normal:0.5,0.1"), "--seed=0"],
             "calibrate": lambda w: [

@@ -4,11 +4,13 @@ import ctypes
 import subprocess
 import tempfile
 import time
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
 import onnxruntime
 import peers
+from cases import suite
 from measure import table
 from workload import Size, Workload
 
@@ -77,7 +79,7 @@ def _row(name, size, options):
         ]
 
 
-def export_speed() -> str:
+def export_speed(_: Path) -> str:
     header = ["80 + 30 runs", "Export over fit: C / ONNX / sheet", "C file, MB", "C mean, µs"]
     header += ["Over egobox's", "Over Python's", "C intervals over Python's batch", "ONNX's"]
     rows = [
@@ -90,3 +92,18 @@ def export_speed() -> str:
         ]
     ]
     return table(header, rows)
+
+
+def export_fidelity(_: Path) -> str:
+    rows = []
+    for name in _SUITES:
+        found = []
+        for case in suite(name):
+            fit = bac.fit(case.levels, seed=0, progress=False)
+            with tempfile.TemporaryDirectory() as folder:
+                found.append(fit.export(Path(folder, "model.c")))
+        if found:
+            mean, width, end = np.array([*map(astuple, found)]).max(axis=0)
+            met = f"{sum(each.excess <= 1 for each in found)} of {len(found)}"
+            rows.append([f"`{name}`", met, f"{mean:.1%}", f"{width:.2f}", f"{end:.0%}"])
+    return table(["Suite", "Within the aim", "Worst mean", "Worst width", "Worst end"], rows)

@@ -14,6 +14,7 @@ import cases
 import constrained
 import curves
 import evaluation
+import exports
 import many_runs
 import measurements
 import mechanisms
@@ -73,6 +74,8 @@ SECTIONS = {
         curves.curves,
         meshes.mesh_studies,
         meshes.mesh_levels,
+        exports.export_speed,
+        exports.export_fidelity,
     )
 }
 

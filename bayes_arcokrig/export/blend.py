@@ -5,7 +5,8 @@ n²/2 in the interval, which as a rule needs fewer of them.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from bayes_arcokrig.posterior.blocks.solution import BlockSolution
 from bayes_arcokrig.posterior.sites import Sites
 from bayes_arcokrig.posterior.solver import Kriging, Solution
 from bayes_arcokrig.predictive.conditional import Conditional
+from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.mixture import GPMixture, MixtureKriging
 
 
@@ -32,10 +34,16 @@ class Blend(GPMixture):
     size = 1
 
     def __init__(
-        self, whole: GPMixture, shares: Mapping[Draw, float], tails: Mapping[Draw, float]
+        self, whole: Emulator, shares: Mapping[Draw, float], tails: Mapping[Draw, float]
     ) -> None:
-        """The `shares` of the mean sum to one. `tails` weigh the draws in the interval."""
-        self.model, self.solutions, self.shares, self.tails = whole.model, [], shares, tails
+        """Of an emulator's top level. The `shares` of the mean sum to one, and `tails` weigh the
+        draws in the interval."""
+        self.model, self.solutions, self.shares, self.tails = whole.top.model, [], shares, tails
+        of_tails = copy(whole.top.mixture)
+        of_tails.solutions, of_tails.size = [draw.of_mean for draw in tails], len(tails)
+        top = replace(whole.top, shared_mixture=of_tails)
+        # What smooths the jumps of each of those draws.
+        self.shift_of_tails = replace(whole, levels=(*whole.levels[:-1], top)).shift
 
     def at(self, sites: Sites) -> "BlendKriging":
         return BlendKriging(self, sites)

@@ -121,7 +121,9 @@ class _Writer(Formulas):
         else:
             terms = operands(node, at)
             term, inner = " * ".join(self.value(*v) for v in terms), _loops(terms[0][1].shape, -1)
-            first, step = ("HUGE_VAL", "s = lesser(s, {})") if node.op == "min" else (0, "s += {}")
+            first, step = (
+                ("HUGE_VAL", "s = lesser(s, {})") if node.op == "min" else ("0", "s += {}")
+            )
             yield f"{loops}{{ double s = {first}; {inner}{step.format(term)}; {own} = s; }}"
 
     def _assigned(self, name: str, node: Node, start: int = 0) -> str:
@@ -153,11 +155,14 @@ class _Writer(Formulas):
 
 
 def _loops(shape: tuple[int, ...], start: int = 0) -> str:
-    return "".join(f"for (long i{k} = 0; i{k} < {n}; i{k}++) " for k, n in [*enumerate(shape)][start:])
+    return "".join(
+        f"for (long i{k} = 0; i{k} < {n}; i{k}++) " for k, n in [*enumerate(shape)][start:]
+    )
 
 
 def _varies(values: Array, axis: int) -> bool:
-    return not np.array_equal(*np.broadcast_arrays(values, values.take([0], axis)), equal_nan=True)
+    first = np.broadcast_to(values.take([0], axis), values.shape)
+    return not np.array_equal(values, first, equal_nan=True)
 
 
 def _number(value: float) -> str:

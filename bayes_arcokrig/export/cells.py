@@ -27,7 +27,8 @@ class TracedCells(Kriging):
 
     @cached_property
     def location(self) -> Array:
-        return sum(weight * kriging.location for weight, kriging in self._experts)
+        location: Any = sum(weight * kriging.location for weight, kriging in self._experts)
+        return location
 
     def fill(self, out: Array, noise: bool) -> None:
         for weight, kriging in self._experts:
@@ -98,7 +99,9 @@ class TracedCells(Kriging):
         }
         for cell, weight in zip(nearest, weights, strict=True):
             rows = tracing.lookup(self._rows, cell)
-            points = Points(*(tracing.lookup(v, rows) for v in (runs.z, runs.below)), runs.labels)
+            points = Points(
+                tracing.lookup(runs.z, rows), tracing.lookup(runs.below, rows), runs.labels
+            )
             own = {each.name: getattr(factors[0], each.name) for each in fields(Factors)}
             own |= {name: tracing.lookup(table, cell) for name, table in tables.items()}
             own["basis"] = np.empty((*factors[0].basis.shape[:-1], len(points)))

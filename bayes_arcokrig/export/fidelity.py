@@ -38,13 +38,15 @@ class Fidelity:
         )
 
 
-def measured(found: Array, wanted: Array) -> Fidelity:
+def measured(found: Array, wanted: Array, share: float = SHARE) -> Fidelity:
     """From the means and the two ends, each (3, m, p). What rounding takes is not counted."""
     rounding = SOLVER_ERROR * span(wanted[0]) + ARITHMETIC_ERROR * np.abs(wanted[0]).max(axis=0)
-    own, width = (each[2] - each[1] + 20 * rounding + np.finfo(float).tiny for each in (found, wanted))
+    own, width = (
+        each[2] - each[1] + 20 * rounding + np.finfo(float).tiny for each in (found, wanted)
+    )
     errors = np.abs(found - wanted) / width
     each = errors[0], np.maximum(own / width, width / own), errors[1:].max(axis=0)
-    return Fidelity(*np.quantile(each, SHARE, axis=1).max(axis=1).tolist())
+    return Fidelity(*np.quantile(each, share, axis=1).max(axis=1).tolist())
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,9 @@ class Formulas(ABC):
             own = sum(cost[each] for each in node.args)
             own += _COSTLY.get(node.op, node.op in ELEMENTWISE)
             is_long = own > (_REPEATED if reads[node] > node.size else _LONGEST)
-            if node.op in (*REDUCTIONS, "dot", "solve", "join") or (is_long and node.op != "gather"):
+            if node.op in (*REDUCTIONS, "dot", "solve", "join") or (
+                is_long and node.op != "gather"
+            ):
                 self.stored[node] = None
             else:
                 cost[node] = own

@@ -29,12 +29,15 @@ def sides(top: LevelPrediction) -> list[Array]:
     """For each level up to this one, the distances from its mean to its two ends, (2, p, m)."""
     found: list[Array] = []
     for level in (*top.below.levels, top):
-        assert isinstance(kriging := level.kriging, BlendKriging)
+        kriging = level.kriging
+        assert isinstance(kriging, BlendKriging)
         if not kriging.blend.tails:
             found.append(np.zeros((2, *level.below.shape)))
             continue
         draws, weights = zip(*kriging.blend.tails.items(), strict=True)
         offsets = np.concatenate([*map(kriging.offset, draws)])
+        if level.shift:
+            offsets = offsets + kriging.blend.shift_of_tails(level.x) - level.shift(level.x)
         spreads = np.concatenate([kriging.spread(draw, level.noise) for draw in draws], axis=1)
         halves = half_lengths(level, spreads, found)
         own = solved(np.array(weights), offsets, halves)

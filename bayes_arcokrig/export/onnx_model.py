@@ -69,8 +69,10 @@ class _Writer:
 
     def graph(self, name: str, *ends: dict[str, list[Any]]) -> Any:
         """With these inputs and outputs, and their shapes."""
-        typed = [[helper.make_tensor_value_info(k, _DOUBLE, v[k]) for k in v] for v in ends]
-        return helper.make_graph(self.nodes, name, *typed, [*self._tables.values()])
+        inputs, outputs = [
+            [helper.make_tensor_value_info(k, _DOUBLE, v[k]) for k in v] for v in ends
+        ]
+        return helper.make_graph(self.nodes, name, inputs, outputs, [*self._tables.values()])
 
     def value(self, node: Node) -> str:
         add, args = self.add, [self.names[each] for each in node.args]
@@ -98,7 +100,7 @@ class _Writer:
             case "min":
                 return add("ReduceMin", *args, axes=[len(node.shape) + 1], keepdims=0)
             case "dot":
-                return self._dot(*args, len(node.shape))
+                return self._dot(args[0], args[1], len(node.shape))
             case "lookup":
                 return self._rows(node.data, args[0])
             case "solve":
@@ -119,7 +121,9 @@ class _Writer:
         return self.add("Gather", self.table(table), self.add("Cast", which, to=TensorProto.INT64))
 
     def _dot(self, a: str, b: str, axes: int) -> str:
-        return self.add("MatMul", a, self.add("Transpose", b, perm=[*range(axes - 1), axes, axes - 1]))
+        return self.add(
+            "MatMul", a, self.add("Transpose", b, perm=[*range(axes - 1), axes, axes - 1])
+        )
 
     def _shaped(self, name: str, *shape: int) -> str:
         return self.add("Reshape", name, self.table([-1, *shape]))

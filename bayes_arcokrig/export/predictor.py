@@ -4,26 +4,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_arcokrig.covariance.engine import kernel_code
-from bayes_arcokrig.errors import DataError
-from bayes_arcokrig.posterior.bases import UserBasis
-from bayes_arcokrig.predictive.prediction import Prediction, wrapped
-from bayes_arcokrig.runs.arrays import as_columns
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig.covariance.engine import kernel_code
+from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.export import graph, statement, tracing
 from bayes_arcokrig.export.fidelity import Fidelity, Probes, measured
 from bayes_arcokrig.export.graph import Node
 from bayes_arcokrig.export.intervals import sides
 from bayes_arcokrig.export.selection import Target, blended
 from bayes_arcokrig.fitting.fitted import FitState
+from bayes_arcokrig.posterior.bases import UserBasis
 from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.predictive.prediction import Prediction, wrapped
+from bayes_arcokrig.runs.arrays import as_columns
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.levels import Runs
 
 ANSWERS = ("mean", "lower", "upper")
 _TOLERANCES = (0.038, 0.025, 0.012, 0.0)  # of the choice of draws, which are tried in turn
-_MARGIN = 0.92  # a trial must do this much better than the aim, so that other points meet it
+_TRIAL_SHARE = 0.996  # of a trial's points must meet the aim, so that 99% of others do
 _TEST_POINTS = 3
 
 
@@ -98,8 +98,8 @@ def _faithful(fitted: FitState, whole: Emulator, probes: Probes) -> Emulator:
     wanted, tried = _of(fitted.of_group(whole).predict(x)), list[tuple[float, Emulator]]()
     for tolerance in _TOLERANCES:
         blend = blended(target, tolerance)
-        tried.append((measured(_answers(blend, whole, x).mT, wanted).excess, blend))
-        if tried[-1][0] < _MARGIN:
+        tried.append((measured(_answers(blend, whole, x).mT, wanted, _TRIAL_SHARE).excess, blend))
+        if tried[-1][0] <= 1:
             break
     return min(tried, key=lambda each: each[0])[1]
 
@@ -116,7 +116,10 @@ def _answers(blend: Emulator, whole: Emulator, x: Array) -> Array:
     mean, (down, up) = top.mean, sides(top)[-1]
     moved = mean + whole.smearing.at_mean(x, mean)[0] if whole.smearing else mean
     z, scales = np.stack([moved, mean - down, mean + up]), whole.runs.scales
-    alike = {scale: [j for j, own in enumerate(scales) if own == scale] for scale in dict.fromkeys(scales)}
+    alike = {
+        scale: [j for j, own in enumerate(scales) if own == scale]
+        for scale in dict.fromkeys(scales)
+    }
     parts = [scale.inverse(z[:, columns]) for scale, columns in alike.items()]
     return np.concatenate(parts, axis=1)[:, np.concatenate([*alike.values()]).argsort()]
 

@@ -5,13 +5,12 @@ from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import nnls
 
-from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, EPS, SOLVER_ERROR, Array, Index
+from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, EPS, SOLVER_ERROR, Array
 from bayes_arcokrig._support.caching import cached_property
-from bayes_arcokrig._support.picks import evenly, fixed_subset
+from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig.coupling import choice
-from bayes_arcokrig.export import intervals
+from bayes_arcokrig.export import intervals, pursuit
 from bayes_arcokrig.export.blend import Blend, Draw
 from bayes_arcokrig.posterior.blocks.experts import LocalExperts
 from bayes_arcokrig.posterior.blocks.solution import BlockSolution
@@ -22,13 +21,8 @@ from bayes_arcokrig.predictive.level_prediction import LevelPrediction
 from bayes_arcokrig.predictive.mixture import GPMixture
 from bayes_arcokrig.predictive.quantiles import quantiles
 
-_MOST_DRAWS = 64  # of a level, in its mean and in its interval
 _POOL = 256  # draws of a level, from which those are chosen
-_MOST_ROWS = 3000  # of outputs at probes, in one least-squares problem
-_SHARE_WITHIN = 0.996  # of the probes, so that 99% of other points are too
-_ENDS_OVER_MEAN = 4.0  # an end and the width may be this many times as far off as the mean
-_VARIANCE_OVER_MEAN = 0.15
-_AROUND_END = np.array([1 / 1.2, 1.2])
+_VARIANCE_OVER_MEAN = 0.15  # the weight of a relative error in a variance
 _FEWEST_IN_CELL = 32  # runs, from which a cell's spread is first tried
 _MOST_IN_CELLS = 2e7  # numbers in the square matrices of all cells, beyond which none are tried
 
@@ -119,19 +113,18 @@ def _blend(emulator: Emulator, target: Target, t: int, tolerance: float) -> Blen
         typical = variances.mean(axis=0) + EPS * sides[0] ** 2
         excess = _VARIANCE_OVER_MEAN * target.importance * (variances / typical - 1)
         errors = np.hstack([errors, excess * is_open])
-    chosen, shares = _for_mean(errors, tolerance)
+    chosen, shares = pursuit.for_mean(errors, tolerance)
 
-    location = location - here.shift_of_draws
     offsets = location - np.tensordot(shares, location[chosen], 1)
     lower = intervals.sides(here.below.levels[-1]) if t else []
     error, widest, widths, cheaper = np.inf, chosen[:0], shares[:0], mixture
     if t + 1 < len(target.levels):  # its interval may be too short to count
-        error = _worst(sides.sum(axis=0) * unit * share) / _ENDS_OVER_MEAN
+        error = pursuit.worst(sides.sum(axis=0) * unit * share) / pursuit.ENDS_OVER_MEAN
     for cheaper in _with_growing_cells(mixture) if error > tolerance else ():
         spread = cheaper.at(here.sites).conditional(spread=True, noise=here.noise).spread
         assert spread is not None
         halves = intervals.half_lengths(here, spread, lower)
-        error, widest, widths = _for_ends(offsets, halves, sides, unit * share, tolerance)
+        error, widest, widths = pursuit.for_ends(offsets, halves, sides, unit * share, tolerance)
         if error <= tolerance:
             break
     draws = {k: Draw(*[mixture.at_draw(k)] * 2) for k in {*chosen.tolist(), *widest.tolist()}}
@@ -141,7 +134,7 @@ def _blend(emulator: Emulator, target: Target, t: int, tolerance: float) -> Blen
         {draws[k]: weight for k, weight in zip(rows.tolist(), weights.tolist(), strict=True)}
         for rows, weights in [(chosen, shares), (widest, widths)]
     ]
-    return Blend(mixture, *by_draw)
+    return Blend(emulator, *by_draw)
 
 
 def _with_growing_cells(mixture: GPMixture) -> Iterator[GPMixture]:
@@ -163,66 +156,3 @@ def _with_growing_cells(mixture: GPMixture) -> Iterator[GPMixture]:
         yield smaller
         size *= 2
     yield mixture
-
-
-def _for_mean(errors: Array, tolerance: float) -> tuple[Index, Array]:
-    """Some draws, and weights that sum to one, under which their errors (K, p, m) cancel. With no
-    tolerance they are all the draws, since a level above may need their covariance too."""
-    if not tolerance:
-        return np.arange(len(errors)), np.full(len(errors), 1 / len(errors))
-    [rows] = _some(errors)
-    heavy = np.sqrt(rows.shape[1]) * max(np.abs(rows).max(), 1)  # one row outweighs the others
-    wanted = np.r_[np.zeros(rows.shape[1]), heavy]
-    for chosen, weights in _pursuit(np.column_stack([rows, np.full(len(rows), heavy)]), wanted):
-        if _worst(weights @ rows[chosen] / weights.sum()) <= tolerance:
-            break
-    return chosen, weights / weights.sum()
-
-
-def _for_ends(
-    offsets: Array, halves: Array, sides: Array, unit: Array, tolerance: float
-) -> tuple[float, Index, Array]:
-    """Some draws, and weights under which their tails give the interval, after their error. The
-    tails are matched on both sides of an end, or a few very wide draws would seem to fit any."""
-    offsets, halves, sides, unit = (v[..., None, :] for v in _some(offsets, halves, sides, unit))
-    tails = intervals.tails(sides * _AROUND_END[:, None, None, None], offsets, halves)
-    wanted = tails.mean(axis=2) + EPS
-    wanted *= intervals.TAIL / np.sqrt(wanted.prod(axis=0))
-    factor, best = unit * sides / wanted, (np.inf, np.zeros(1, np.intp), np.ones(1))
-    columns = (np.moveaxis(tails, 2, 0) * factor).reshape(len(halves), -1)
-    for chosen, weights in _pursuit(columns, (wanted * factor).ravel()):
-        errors = (intervals.solved(weights, offsets[chosen], halves[chosen]) - sides) * unit
-        error = max(_worst(errors.sum(axis=0)), _worst(errors)) / _ENDS_OVER_MEAN
-        best = min(best, (error, chosen, weights), key=lambda each: each[0])
-        if error <= tolerance:
-            break
-    return best
-
-
-def _pursuit(columns: Array, wanted: Array) -> Iterator[tuple[Index, Array]]:
-    """Ever more of K columns, with positive weights, whose sum comes ever closer to what is wanted.
-    This is orthogonal matching pursuit."""
-    lengths, residual, chosen = np.vecdot(columns, columns), wanted, np.empty(0, dtype=np.intp)
-    for _ in range(_MOST_DRAWS):
-        explained = columns @ np.linalg.qr(columns[chosen].T)[0]
-        left = np.maximum(lengths - np.vecdot(explained, explained), ARITHMETIC_ERROR * lengths)
-        gains = columns @ residual / np.sqrt(np.where(left > 0, left, 1))
-        gains[chosen] = 0
-        if gains.max() <= 0:
-            return
-        chosen = np.r_[chosen, gains.argmax()]
-        weights = nnls(columns[chosen].T, wanted)[0]
-        chosen, weights = chosen[weights > 0], weights[weights > 0]
-        yield chosen, weights
-        residual = wanted - weights @ columns[chosen]
-
-
-def _some(*arrays: Array) -> list[Array]:
-    """The same outputs at the same probes, from (..., p, m) to (..., rows)."""
-    flat = [each.reshape(*each.shape[:-2], -1) for each in arrays]
-    rows = fixed_subset(np.arange(flat[0].shape[-1]), _MOST_ROWS)
-    return [each[..., rows] for each in flat]
-
-
-def _worst(errors: Array) -> float:
-    return float(np.quantile(np.abs(errors), _SHARE_WITHIN))

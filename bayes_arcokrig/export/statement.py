@@ -23,12 +23,13 @@ def lines(runs: Runs, fidelity: Fidelity, points: Array, answers: Array) -> list
         "Outputs, in order:",
         *(f"  {j}  {name!r}" for j, name in enumerate(runs.outputs)),
         "",
-        "Test points, each with the mean, the lower end and the upper end of the first outputs:",
+        "Test points, each with the mean, the lower end and the upper end of the first outputs.",
+        "Rounding may move those by up to 1% of the interval's width.",
     ]
     for point, own in zip(points.tolist(), answers.transpose(1, 2, 0).tolist(), strict=True):
         found.append(f"  x = {', '.join(map(repr, point))}")
         for name, three in zip(runs.outputs[:MANY_OUTPUTS], own, strict=False):
-            found.append(f"    {name!r}: {', '.join(f'{value:.9g}' for value in three)}")
+            found.append(f"    {name!r}: {', '.join(f'{value:.12g}' for value in three)}")
     return found
 
 
@@ -45,7 +46,7 @@ def ranges(runs: Runs, *, codes: bool = True) -> list[str]:
 
 
 def variable_names(runs: Runs) -> list[str]:
-    """Of the inputs, the means, the lower ends and the upper ends. They are printable, and differ."""
+    """Of the inputs, the means, the lower ends and the upper ends. Printable and distinct."""
     ends = [f"{name}_{end}" for end in ("lower", "upper") for name in runs.outputs]
     found: dict[str, None] = {}
     for given in [*runs.inputs.names, *runs.outputs, *ends]:

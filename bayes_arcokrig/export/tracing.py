@@ -103,7 +103,9 @@ class Traced(NDArrayOperatorsMixin):
 
     def prod(self, axis: int) -> Any:
         factors = self._last(axis)
-        return prod((factors[..., k] for k in range(self.shape[axis])), start=np.ones(factors.shape[:-1]))
+        return prod(
+            (factors[..., k] for k in range(self.shape[axis])), start=np.ones(factors.shape[:-1])
+        )
 
     def mean(self, axis: int) -> Any:
         return self.sum(axis) / self.shape[axis]
@@ -194,7 +196,7 @@ def _ndtr(z: Any) -> Any:
 
 @cache
 def _tail_coefficients() -> Array:
-    def smooth(u: Array) -> Array:
+    def smooth(u: Any) -> Any:
         return special.erfcx(3 * (1 - u) / (1 + u) / np.sqrt(2)) / (1 + u)
 
     return np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(smooth, 22))

@@ -14,13 +14,13 @@ import numpy as np
 import xlsxwriter
 from xlsxwriter.utility import xl_col_to_name
 
-from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.export import statement
 from bayes_arcokrig.export.formulas import Formulas, operands, terms_of
 from bayes_arcokrig.export.graph import Node
 from bayes_arcokrig.export.predictor import Predictor
+from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.runs.inputs import Inputs
 
 _COLUMNS = 16_384  # of a sheet
@@ -48,7 +48,9 @@ def files(predictor: Predictor, path: Path) -> dict[Path, bytes]:
         for column, title, text in zip(columns, titles, hints, strict=True):
             sheet.write_string(0, column, title, head)
             sheet.write_string(1, column, text, hint)
-            sheet.set_column(column, column, 44 if text is _HOW else min(max(len(title) + 3, 15), 40))
+            sheet.set_column(
+                column, column, 44 if text is _HOW else min(max(len(title) + 3, 15), 40)
+            )
         sheet.set_column(d, start - 1, options={"hidden": True})
         sheet.set_column(columns[-1], columns[-1], 44, book.add_format({"font_color": "#C00000"}))
         sheet.freeze_panes(_FIRST_ROW - 1, 0)
@@ -61,10 +63,14 @@ def files(predictor: Predictor, path: Path) -> dict[Path, bytes]:
             for column, value in enumerate(given):
                 _write(sheet, row, column, value, typed)
             formulas = [*writer.cells, *writer.answers[order], writer.note]
-            for j, (text, value) in enumerate(zip(formulas, [""] * (start - d) + shown, strict=True)):
+            for j, (text, value) in enumerate(
+                zip(formulas, [""] * (start - d) + shown, strict=True)
+            ):
                 sheet.write_formula(row, d + j, text.replace(_ROW, str(row + 1)), None, value)
         for i, labels in writer.labels.items():
-            sheet.data_validation(_FIRST_ROW - 1, i, 9999, i, {"validate": "list", "source": labels})
+            sheet.data_validation(
+                _FIRST_ROW - 1, i, 9999, i, {"validate": "list", "source": labels}
+            )
         for row, line in enumerate(predictor.statement):
             about.write_string(row, 0, line)
         for row, values in enumerate(writer.rows):
@@ -136,12 +142,12 @@ class _Writer(Formulas):
         """Those of the sheet of numbers."""
         return [*self._rows]
 
-    def read(self, node: Node, at: Index) -> Array:
+    def read(self, node: Node, at: Index) -> Any:
         if node.op == "constant":
             return np.frompyfunc(_number, 1, 1)(node.data.ravel()[at])
         return self._places[node][at]
 
-    def filled(self, pattern: str, *values: Array) -> Array:
+    def filled(self, pattern: str, *values: Array) -> Any:
         return np.frompyfunc(pattern.format, len(values), 1)(*values)
 
     def _read_inputs(self, inputs: Inputs) -> tuple[Array, str, str]:

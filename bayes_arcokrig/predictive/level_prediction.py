@@ -101,7 +101,7 @@ class LevelPrediction:
     @cached_property
     def conditional(self) -> Conditional:
         """The distribution at each point and draw, given the level below."""
-        own = self.kriging.conditional(self.spread, self.noise, self.shift_of_draws)
+        own = self.kriging.conditional(self.spread, self.noise, self._shift)
         if own.spread is not None and self._has_allowance:
             own.spread[1] += tail_weights(len(own.location))[:, None, None] * self.allowance  # c₀
         if self._may_shrink:
@@ -203,8 +203,7 @@ class LevelPrediction:
 
     def shift_of(self, draws: slice) -> Array:
         """The shift, averaged over some draws. It broadcasts to (p, m)."""
-        shift = self.shift_of_draws
-        shift = shift[draws] if len(shift) > 1 else shift
+        shift = self._shift[draws] if len(self._shift) > 1 else self._shift
         return shift.mean(axis=0) if len(shift) > 1 else shift[0]
 
     def corrected_paths(self, paths: Array, variates: Variates) -> Array:
@@ -233,7 +232,7 @@ class LevelPrediction:
         return found[-1]
 
     @cached_property
-    def shift_of_draws(self) -> Array:
+    def _shift(self) -> Array:
         return self.shift(self.x) if self.shift else np.zeros((1, 1, len(self.x)))
 
     @property

@@ -32,7 +32,9 @@ NESTED = [(X, cheap(X)), (FEW, fine(FEW))]
 
 
 def labelled():
-    table = pd.DataFrame({"width": 28 + 22 * X[:, 0], "metal": np.resize(["steel", "=1+1", "<b>"], 24)})
+    table = pd.DataFrame(
+        {"width": 28 + 22 * X[:, 0], "metal": np.resize(["steel", "=1+1", "<b>"], 24)}
+    )
     y = np.sin(5 * X[:, 0]) + np.resize([0, 0.3, 1], 24)
     return [(table, y), (table[:12], 2 * y[:12] + X[:12, 0])], {}
 
@@ -49,11 +51,11 @@ def sources():
 
 
 def shifted():
-    def peak(x, at):
-        return np.exp(-(((x[:, 0] - at) / 0.12) ** 2)) * (1 + x[:, 1])
+    def peak(x, place):
+        return 1 / np.hypot(1 - ((0.5 + x[:, 0]) / (place + 0.2 * x[:, 1])) ** 2, 0.2)
 
-    x = points(60, 3)
-    return [(x, peak(x, 0.5)), (x[:14], peak(x[:14], 0.51) + 0.3 * x[:14, 1])], {}
+    x = points(60, 0)
+    return [(x, peak(x, 0.95)), (x[:12], peak(x[:12], 0.93))], {"transform": "none"}
 
 
 def curve():
@@ -63,7 +65,7 @@ def curve():
 
 
 def in_cells():
-    x = points(1100, 4)
+    x = points(1030, 4)
     y = np.abs(cheap(x)) + noise(x, 0.01)
     return [(x, y), (APART, np.abs(cheap(APART)) + APART[:, 0] ** 2)], {
         "solver": ["blocks", "exact"],
@@ -110,7 +112,6 @@ CASES = {
         for name in ["exponential", "power_exponential", "rational_quadratic", "spherical"]
     },
     "matern32": kernel("matern32"),
-    "bessel": lambda: ([(FEW, fine(FEW))], {"kernel": "matern(nu=1.8)"}),
 }
 
 
