@@ -1,5 +1,6 @@
 """The flat description of a fit's top level, which every format is written from."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ from bayes_arcokrig.predictive.prediction import Prediction, wrapped
 from bayes_arcokrig.runs.arrays import as_columns
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.scale import Scale
 
 ANSWERS = ("mean", "lower", "upper")
 _TOLERANCES = (0.038, 0.025, 0.012, 0.0)  # of the choice of draws, which are tried in turn
@@ -68,9 +70,10 @@ def predictor_of(fitted: FitState) -> Predictor:
     probes, runs = Probes(fitted.runs), fitted.runs
     x = tracing.traced_point(len(runs.inputs.names))
     by_group = [_answers(_faithful(fitted, each, probes), each, x) for each in fitted.emulators]
-    answers = _wrapped(runs, fitted.gathered(by_group, axis=1)[..., 0])
-    answers = np.where(_is_valid(runs.inputs, x), answers, np.nan)
-    return Predictor(fitted, tuple(map(tracing.node_of, answers)), probes.for_measure)
+    answers = [fitted.gathered(each, axis=0)[:, 0] for each in zip(*by_group, strict=True)]
+    moves, is_valid = _turns(runs, answers[0]), _is_valid(runs.inputs, x)
+    nodes = (tracing.node_of(np.where(is_valid, each + moves, np.nan)) for each in answers)
+    return Predictor(fitted, tuple(nodes), probes.for_measure)
 
 
 def _check_parts(fitted: FitState) -> None:
@@ -98,7 +101,8 @@ def _faithful(fitted: FitState, whole: Emulator, probes: Probes) -> Emulator:
     wanted, tried = _of(fitted.of_group(whole).predict(x)), list[tuple[float, Emulator]]()
     for tolerance in _TOLERANCES:
         blend = blended(target, tolerance)
-        tried.append((measured(_answers(blend, whole, x).mT, wanted, _TRIAL_SHARE).excess, blend))
+        found = np.array(_answers(blend, whole, x)).mT
+        tried.append((measured(found, wanted, _TRIAL_SHARE).excess, blend))
         if tried[-1][0] <= 1:
             break
     return min(tried, key=lambda each: each[0])[1]
@@ -110,25 +114,29 @@ def _of(prediction: Prediction) -> Array:
     return np.array([*map(as_columns, (prediction.mean, *ends))])
 
 
-def _answers(blend: Emulator, whole: Emulator, x: Array) -> Array:
-    """The `ANSWERS` in the user's units, (3, p, m), at points that may be traced."""
+def _answers(blend: Emulator, whole: Emulator, x: Array) -> list[Array]:
+    """The `ANSWERS` in the user's units, each (p, m), at points that may be traced. They are kept
+    apart, so that the mean does not wait for the ends."""
     top = blend.walk(x, spread=True, noise=True)[-1]
     mean, (down, up) = top.mean, sides(top)[-1]
     moved = mean + whole.smearing.at_mean(x, mean)[0] if whole.smearing else mean
-    z, scales = np.stack([moved, mean - down, mean + up]), whole.runs.scales
-    alike = {
-        scale: [j for j, own in enumerate(scales) if own == scale]
-        for scale in dict.fromkeys(scales)
-    }
-    parts = [scale.inverse(z[:, columns]) for scale, columns in alike.items()]
-    return np.concatenate(parts, axis=1)[:, np.concatenate([*alike.values()]).argsort()]
+    alike = defaultdict[Scale, list[int]](list)
+    for j, scale in enumerate(whole.runs.scales):
+        alike[scale].append(j)
+    order = np.concatenate([*alike.values()]).argsort()
+    return [
+        np.concatenate([scale.inverse(z[rows]) for scale, rows in alike.items()])[order]
+        for z in (moved, mean - down, mean + up)
+    ]
 
 
-def _wrapped(runs: Runs, answers: Array) -> Array:
+def _turns(runs: Runs, mean: Array) -> Array:
+    """What brings each angle's mean into the range that its runs were given in, (p,)."""
+    moves = np.zeros_like(mean)
     for name, circle in runs.angles.items():
         j = runs.outputs.index(name)
-        answers[:, j] += circle.moves_toward(circle.cut + circle.period / 2, answers[0, j])
-    return answers
+        moves[j] = circle.moves_toward(circle.cut + circle.period / 2, mean[j])
+    return moves
 
 
 def _is_valid(inputs: Inputs, x: Array) -> Array:

@@ -22,6 +22,7 @@ from bayes_arcokrig.export.graph import Node
 from bayes_arcokrig.export.predictor import Predictor
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.runs.inputs import Inputs
+from bayes_arcokrig.runs.matching import ROUNDING
 
 _COLUMNS = 16_384  # of a sheet
 _FIRST_ROW, _ROWS = 3, 5  # that come with formulas; the first few hold the test points
@@ -49,10 +50,11 @@ def files(predictor: Predictor, path: Path) -> dict[Path, bytes]:
             sheet.write_string(0, column, title, head)
             sheet.write_string(1, column, text, hint)
             sheet.set_column(
-                column, column, 44 if text is _HOW else min(max(len(title) + 3, 15), 40)
+                column, column, 44 if text is _HOW else min(max(len(title) + 3, 19), 40)
             )
         sheet.set_column(d, start - 1, options={"hidden": True})
         sheet.set_column(columns[-1], columns[-1], 44, book.add_format({"font_color": "#C00000"}))
+        sheet.set_row(1, 32)
         sheet.freeze_panes(_FIRST_ROW - 1, 0)
         points, answers = predictor.test_points, predictor(predictor.test_points)
         for k, row in enumerate(range(_FIRST_ROW - 1, _FIRST_ROW - 1 + _ROWS)):
@@ -153,7 +155,8 @@ class _Writer(Formulas):
     def _read_inputs(self, inputs: Inputs) -> tuple[Array, str, str]:
         """The point's cells, one that says if all are filled in, and the formula of the note."""
         typed, point, checks, outside = _references(0, len(inputs.names)), [], [], []
-        for i, (cell, (low, high)) in enumerate(zip(typed, inputs.bounds, strict=True)):
+        bounds = inputs.bounds + ROUNDING * np.abs(inputs.bounds) * [-1, 1]  # as they are shown
+        for i, (cell, (low, high)) in enumerate(zip(typed, bounds, strict=True)):
             if i in inputs.labels:
                 self.labels[i] = self._row(inputs.labels[i][: inputs.count(i)])
                 codes = self._row(range(1, inputs.count(i) + 1))

@@ -82,6 +82,13 @@ def test_c_has_every_operation(name, tmp_path):
     assert_alike(hosts.in_c(path, x, 1)[..., 0], wanted.T)
 
 
+def test_the_mean_alone_solves_nothing(fit, tmp_path):
+    fit.export(path := tmp_path / "beam.c")
+    for_mean, rest = path.read_text("utf-8").split("if (!lower && !upper) return;")
+    assert "solve(t" in rest
+    assert "solve(t" not in for_mean
+
+
 def test_c_under_the_sanitizers_and_from_fortran(fit, tmp_path):
     fit.export(tmp_path / "beam.c")
     wanted = predictor_of(fitted_of(fit))(np.array([[40, 0.5, 2]]))[:, 0, 0]
