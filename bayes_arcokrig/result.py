@@ -14,8 +14,9 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import as_seed
 from bayes_arcokrig.analysis import inference_data
 from bayes_arcokrig.analysis.calibration.result import Calibration, calibrate
+from bayes_arcokrig.analysis.design.aims import AimRequest
 from bayes_arcokrig.analysis.design.first_runs import first_runs
-from bayes_arcokrig.analysis.design.optimum import optimum
+from bayes_arcokrig.analysis.design.optimum import optimum, pareto
 from bayes_arcokrig.analysis.design.shortlist import SearchRegion
 from bayes_arcokrig.analysis.design.suggest import SuggestRequest, suggest
 from bayes_arcokrig.analysis.limits import studies
@@ -334,11 +335,11 @@ class Fit:
         n: int = 1,
         *,
         cost: Any,
-        goal: str = "variance",
+        goal: Any = "variance",
         bounds: Any = None,
         candidates: Any = None,
         seed: Any = None,
-        output: int | str | None = None,
+        output: Any = None,
         above: float | None = None,
         below: float | None = None,
         inputs: Any = None,
@@ -346,6 +347,9 @@ class Fit:
         pending: Any = None,
         integer: Any = None,
         keep_ties: bool = True,
+        scatter: Any = None,
+        confidence: float = 0.95,
+        allowed: Any = None,
     ) -> pd.DataFrame:
         """The next `n` runs, by gain per unit of cost. Each is chosen as if those before were run.
 
@@ -355,18 +359,22 @@ class Fit:
             The cost of one run at each level: cheapest first, or by name.
         goal
             "variance" lowers the top level's average variance. "minimize" and "maximize" seek
-            its optimum. "threshold" finds where it is `above` or `below` a value.
+            its optimum, and a mapping from outputs to those words seeks their front, as in
+            `pareto`. "threshold" finds where it is `above` or `below` a value.
         bounds
             The box to search, `(d, 2)`, or a mapping from some inputs to (low, high) or to lists
             of labels. By default it is the runs' box.
         candidates
             A table of the inputs that may be chosen. The result keeps its row labels.
         output
-            Which of several outputs to serve.
+            Which of several outputs to serve. For an optimum it may be a function of them all, from
+            `(..., p)` to `(...)`, or "max", "min" or "mean". So may a key of `goal` or of
+            `constraints`.
         above, below, inputs
             For "threshold": the runs settle the probability that `propagate` gives for these.
             They then go wherever those inputs matter, unless `bounds` stops them. Without
-            `inputs`, they settle the boundary within `bounds`.
+            `inputs`, they settle the boundary within `bounds`. For an optimum, `inputs` maps only
+            those that are random and not chosen, such as a load.
         constraints
             For an optimum: a mapping from outputs to (low, high), either of which may be None.
         pending
@@ -376,6 +384,14 @@ class Fit:
         keep_ties
             Whether to keep the linear equations that all runs keep, such as shares that add up
             to 1. `candidates` and `inputs` are taken as they are.
+        scatter
+            For an optimum: a mapping from chosen inputs to distributions of what manufacture adds
+            to them. Aims are then means over that and over `inputs`.
+        confidence
+            With which all constraints must hold, over any scatter and the emulator's doubt.
+        allowed
+            A function from a table of inputs to a mask of the rows that can be built, or linear
+            inequalities, such as ``"a + 2*b <= 1"`` or a list of those.
 
         Returns
         -------
@@ -384,31 +400,62 @@ class Fit:
             names all the levels to run there: that one, and any that it draws on and that are
             still missing. Pass their results to `update`.
         """
-        where = SearchRegion(bounds, candidates, integer, keep_ties)
-        request = SuggestRequest(goal, output, where, constraints, above, below, inputs)
+        where = SearchRegion(bounds, candidates, integer, keep_ties, allowed)
+        aims = goal, output, constraints, scatter, inputs, confidence
+        request = SuggestRequest(*aims, where, above, below)
         plan = suggest if self._fitted.runs.awaited is None else first_runs
         return plan(self._fitted, n, cost, request, pending, seed)
 
     def optimum(
         self,
-        goal: str,
+        goal: Any,
         *,
-        output: int | str | None = None,
+        output: Any = None,
         constraints: Any = None,
         bounds: Any = None,
         candidates: Any = None,
         integer: Any = None,
         keep_ties: bool = True,
         confidence: float = 0.95,
+        scatter: Any = None,
+        inputs: Any = None,
+        allowed: Any = None,
     ) -> pd.DataFrame:
         """The inputs with the best mean, among those that meet all constraints with `confidence`.
 
         `goal` is "minimize" or "maximize", and the other arguments are as for `suggest`. The result
-        is one row of `Prediction.to_frame`, for the response without noise. If no input meets the
-        constraints, a `DataError` says which comes nearest.
+        is one row of `Prediction.to_frame`, for the response without noise. Under `scatter` or
+        `inputs`, it is of the means over those. If no input meets the constraints, a `DataError`
+        says which comes nearest.
         """
-        where = SearchRegion(bounds, candidates, integer, keep_ties)
-        return optimum(self._up_to(), goal, output, constraints, where, confidence)
+        where = SearchRegion(bounds, candidates, integer, keep_ties, allowed)
+        asked = AimRequest(goal, output, constraints, scatter, inputs, confidence)
+        return optimum(self._up_to(), asked, where)
+
+    def pareto(
+        self,
+        goal: Any,
+        *,
+        size: int = 30,
+        constraints: Any = None,
+        bounds: Any = None,
+        candidates: Any = None,
+        integer: Any = None,
+        keep_ties: bool = True,
+        confidence: float = 0.95,
+        scatter: Any = None,
+        inputs: Any = None,
+        allowed: Any = None,
+    ) -> pd.DataFrame:
+        """Up to `size` designs that no other beats on every aim, spread along their front.
+
+        `goal` has two to four aims, as in ``{"mass": "minimize", "range": "maximize"}``. The other
+        arguments and the columns are as for `optimum`. The rows go from the best in the first aim
+        to the worst. `plots.pareto` draws them, and `report.write` gives them a page.
+        """
+        where = SearchRegion(bounds, candidates, integer, keep_ties, allowed)
+        asked = AimRequest(goal, None, constraints, scatter, inputs, confidence)
+        return pareto(self._up_to(), asked, where, size)
 
     def update(self, new: Any, *, executor: Executor | None = None) -> "Fit":
         """A new fit of these runs and some more, with the same options and seed.

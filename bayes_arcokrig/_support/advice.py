@@ -18,6 +18,7 @@ _on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False
 _FLAGS = {
     "above",
     "along",
+    "allowed",
     "below",
     "bounds",
     "candidates",

@@ -162,6 +162,9 @@ class Inputs(Caching):
         """Each input's values as the user knows them."""
         return [decode(v, self.labels[i]) if i in self.labels else v for i, v in enumerate(x.T)]
 
+    def frame(self, x: Array, index: Any = None) -> pd.DataFrame:
+        return pd.DataFrame(dict(zip(self.names, self.columns(x), strict=True)), index)
+
     def as_given(self, x: Array) -> Array:
         """A copy of some points as the user would give them: objects, if any label is text."""
         return np.column_stack(self.columns(x))

@@ -1,13 +1,18 @@
-"""What is to be optimised, and under which constraints."""
+"""What is to be optimised, over which scatter, and under which constraints."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from math import inf, isnan
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from bayes_arcokrig._support.advice import either, option
+from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig.analysis.design.scatter import Scatter
 from bayes_arcokrig.analysis.events import Event
+from bayes_arcokrig.analysis.outputs import OutputFunction
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import reaching
@@ -15,32 +20,64 @@ from bayes_arcokrig.runs.labels import position
 from bayes_arcokrig.runs.levels import Runs
 
 SIGNS = {"minimize": 1, "maximize": -1}
+_MOST_AIMS = 4
+
+Quantity = int | OutputFunction  # an output, or a function of them all
 
 
 @dataclass(frozen=True)
-class Aim:
-    """The least sign · y of one output, where each of some outputs lies within its ends."""
+class AimRequest:
+    """The arguments of `Fit.optimum`, `Fit.pareto` and `Fit.suggest` that say what is sought."""
 
-    output: int
-    sign: int
-    constraints: Mapping[int, Event]  # in the user's units
-
-    @classmethod
-    def read(cls, runs: Runs, goal: str, output: Any, constraints: Any) -> "Aim":
-        within = _read_constraints(runs, constraints)
-        others = [j for j in range(len(runs.outputs)) if j not in within]
-        if output is None and len(others) == 1:
-            output = others[0]
-        return cls(one_output(runs, output, option("goal", goal)), SIGNS[goal], within)
+    goal: Any
+    output: Any
+    constraints: Any
+    scatter: Any
+    inputs: Any
+    confidence: Any
 
     @property
-    def outputs(self) -> list[int]:
-        return [self.output, *self.constraints]
+    def seeks_optimum(self) -> bool:
+        return isinstance(self.goal, Mapping) or (isinstance(self.goal, str) and self.goal in SIGNS)
+
+
+@dataclass(frozen=True, eq=False)
+class Aim:
+    """The least sign · mean of one quantity or more, where some others lie within their ends."""
+
+    quantities: list[Quantity]  # one for each sign, and then one for each event
+    signs: Array
+    events: list[Event]  # in the user's units
+    scatter: Scatter
+    confidence: float
+
+    @classmethod
+    def read(cls, fitted: FitState, asked: AimRequest) -> "Aim":
+        if not (isinstance(asked.confidence, Real) and 0 < float(asked.confidence) < 1):
+            raise ValueError(
+                f"{option('confidence')} must lie strictly between 0 and 1, as in 0.95, but is "
+                f"{asked.confidence!r}."
+            )
+        runs, keys = fitted.runs, _Keys(fitted)
+        within = _read_constraints(keys, asked.constraints)
+        aims = _read_goal(keys, asked, [j for j in range(len(runs.outputs)) if j not in within])
+        signs, scatter = np.array([*aims.values()]), Scatter.read(runs, asked.scatter, asked.inputs)
+        return cls([*aims, *within], signs, [*within.values()], scatter, float(asked.confidence))
+
+    @property
+    def constraints(self) -> dict[Quantity, Event]:
+        return dict(zip(self.quantities[len(self.signs) :], self.events, strict=True))
+
+    def outputs(self, runs: Runs) -> list[int]:
+        """Those that it depends on."""
+        plain = [j for j in self.quantities if isinstance(j, int)]
+        return plain if plain == self.quantities else list(range(len(runs.outputs)))
 
     def fit_for(self, fitted: FitState) -> FitState:
         """The fit, on scales that can meet the constraints."""
-        fitted = reaching(fitted, {j: each.thresholds for j, each in self.constraints.items()})
-        for j, each in self.constraints.items():
+        plain = {j: event for j, event in self.constraints.items() if isinstance(j, int)}
+        fitted = reaching(fitted, {j: each.thresholds for j, each in plain.items()})
+        for j, each in plain.items():
             own = each.on(scale := fitted.scales[j], with_ends=True)
             if own.low >= own.high:
                 raise DataError(
@@ -62,25 +99,79 @@ def one_output(runs: Runs, output: Any, subject: str) -> int:
     return runs.output_index(0 if output is None else output)
 
 
-def _in_words(runs: Runs, j: int, constraint: Event) -> str:
-    return constraint.in_words(runs.outputs[j], with_ends=True)
+def name_of(runs: Runs, quantity: Quantity) -> str:
+    return runs.outputs[quantity] if isinstance(quantity, int) else quantity.names[0]
 
 
-def _read_constraints(runs: Runs, given: Any) -> dict[int, Event]:
-    name = either("constraints", "--constraint")
+def _in_words(runs: Runs, quantity: Quantity, constraint: Event) -> str:
+    return constraint.in_words(name_of(runs, quantity), with_ends=True)
+
+
+@dataclass(frozen=True)
+class _Keys:
+    """Reads the keys of a goal and of constraints. Each function gets a name of its own."""
+
+    fitted: FitState
+    functions: dict[Any, OutputFunction] = field(default_factory=dict)
+
+    def function(self, key: Any) -> OutputFunction | None:
+        if not (callable(key) or isinstance(key, str)):
+            return None
+        if key not in self.functions and (found := OutputFunction.read(self.fitted, key)):
+            taken = [*self.fitted.runs.outputs, *(v.names[0] for v in self.functions.values())]
+            while found.names[0] in taken:
+                found = replace(found, names=(f"{found.names[0]}'",))
+            self.functions[key] = found
+        return self.functions.get(key)
+
+    def quantity(self, key: Any, place: str) -> Quantity:
+        runs = self.fitted.runs
+        if (found := self.function(key) or position(key, runs.outputs)) is None:
+            is_input = key in runs.inputs.names
+            hint = f" That is an input: limit it with {option('bounds')}." * is_input
+            raise DataError(
+                f"{place}: there is no output {key!r}.{hint} {choices(key, runs.outputs)}"
+            )
+        return found
+
+
+def _read_goal(keys: _Keys, asked: AimRequest, unconstrained: list[int]) -> dict[Quantity, int]:
+    """Each aim's sign."""
+    runs, goal, output = keys.fitted.runs, asked.goal, asked.output
+    if not asked.seeks_optimum:
+        raise ValueError(f"Unknown goal {goal!r}. {choices(goal, SIGNS)}")
+    if not isinstance(goal, Mapping):
+        if output is None and len(unconstrained) == 1:
+            output = unconstrained[0]
+        return {
+            keys.function(output) or one_output(runs, output, option("goal", goal)): SIGNS[goal]
+        }
+    if output is not None:
+        raise ValueError(f"The goal names its outputs, so leave out {option('output')}.")
+    if not 1 <= len(goal) <= _MOST_AIMS:
+        raise ValueError(
+            f"The goal has {len(goal)} aims, and may have 1 to {_MOST_AIMS}. With more, nearly "
+            "every design is on the front: make some of them constraints."
+        )
+    found: dict[Quantity, int] = {}
+    for key, sense in goal.items():
+        if (quantity := keys.quantity(key, "The goal")) in found:
+            raise DataError(f"The goal names {name_of(runs, quantity)!r} twice. Give it once.")
+        if not isinstance(sense, str) or sense not in SIGNS:
+            raise ValueError(f"The goal for {key!r} is {sense!r}. {choices(sense, SIGNS)}")
+        found[quantity] = SIGNS[sense]
+    return found
+
+
+def _read_constraints(keys: _Keys, given: Any) -> dict[Quantity, Event]:
+    runs, name = keys.fitted.runs, either("constraints", "--constraint")
     example = either(f"{{{runs.outputs[-1]!r}: (None, 250)}}", f"{runs.outputs[-1]}=:250")
     if not (given is None or isinstance(given, Mapping)):
         raise ValueError(f"{name} must map outputs to (low, high), as in {example}, not {given!r}.")
     found = {}
     for key, pair in (given or {}).items():
-        if (j := position(key, runs.outputs)) is None:
-            is_input = key in runs.inputs.names
-            hint = f" That is an input: limit it with {option('bounds')}." * is_input
-            raise DataError(
-                f"{name}: there is no output {key!r}.{hint} {choices(key, runs.outputs)}"
-            )
-        if j in found:
-            raise DataError(f"{name} names {runs.outputs[j]!r} twice. Give both ends at once.")
+        if (j := keys.quantity(key, name)) in found:
+            raise DataError(f"{name} names {name_of(runs, j)!r} twice. Give both ends at once.")
         ends = list(pair) if hasattr(pair, "__len__") and not isinstance(pair, str) else []
         is_pair = len(ends) == 2 and all(
             v is None or (isinstance(v, Real) and not isnan(v)) for v in ends
@@ -91,12 +182,12 @@ def _read_constraints(runs: Runs, given: Any) -> dict[int, Event]:
             )
         if not is_pair or not found[j].thresholds:
             raise ValueError(
-                f"{name} of {runs.outputs[j]!r} is {pair!r}. Give a low end, a high end or both, "
+                f"{name} of {name_of(runs, j)!r} is {pair!r}. Give a low end, a high end or both, "
                 f"as in {example}."
             )
         if found[j].low >= found[j].high:
             raise ValueError(
-                f"{name} of {runs.outputs[j]!r} is {pair!r}, which nothing can meet. Put the low "
+                f"{name} of {name_of(runs, j)!r} is {pair!r}, which nothing can meet. Put the low "
                 "end first, and leave some room between the two."
             )
-    return {j: event.beside(runs, j) for j, event in found.items()}
+    return {j: v.beside(runs, j) if isinstance(j, int) else v for j, v in found.items()}

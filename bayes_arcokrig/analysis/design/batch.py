@@ -23,20 +23,22 @@ def planned(
     goal: Goal,
     risk: FailureRisk,
     box: Box,
-    offered: Array,
+    offered: tuple[Array, Array],
     pending: tuple[Array, Mask],
     n: int,
     costs: Array,
     companions: Mask,
 ) -> tuple[Index, Mask]:
-    """Up to n of the `offered` inputs, and the levels to run at each, (T, n). Those `pending` come
-    before them. A run of a level brings its `companions` along, (T, T)."""
+    """Up to n of the inputs that are `offered`, each with the design that it serves, and the levels
+    to run at each, (T, n). Those `pending` come before them. A run of a level brings its
+    `companions` along, (T, T)."""
     running, levels_running = pending
-    x, busy = np.vstack([offered, running]), len(offered) + np.arange(len(running))
+    x, designs = (np.vstack([each, running]) for each in offered)
+    busy = len(offered[0]) + np.arange(len(running))
     done, unit = levels_run(runs, x), box.scaled(x)
     from_runs = KDTree(box.scaled(np.vstack([level.x for level in runs.levels]))).query(unit)[0]
     radius = _SPACING_SHARE * (len(runs.levels[0].x) + len(busy) + n) ** (-1 / len(box.free))
-    goal.prepare(x)
+    goal.prepare(x, designs)
     penalty = risk.penalty(x)
 
     def take(levels: Mask, k: int) -> None:

@@ -73,7 +73,7 @@ class BoundaryRefinement(Goal):
     def trials(self, box: Box, size: int, promise: Score, rng: np.random.Generator) -> Array:
         return self.places
 
-    def prepare(self, x: Array) -> None:
+    def prepare(self, x: Array, designs: Array) -> None:
         self._planned = PlannedRuns(self._emulator, self._output, x, self._targets)
         self._planned.targets *= self._loadings[:, None, None]
 

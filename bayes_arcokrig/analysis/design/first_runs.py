@@ -1,18 +1,19 @@
 """Where to run a top level that has no run yet."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._support.arrays import Array
-from bayes_arcokrig.analysis.design.aims import SIGNS
-from bayes_arcokrig.analysis.design.optimum import optimum
+from bayes_arcokrig.analysis.design.aims import Aim
+from bayes_arcokrig.analysis.design.optimum import best_designs
 from bayes_arcokrig.analysis.design.pending import read_pending
-from bayes_arcokrig.analysis.design.shortlist import CandidateTable, levels_run
+from bayes_arcokrig.analysis.design.shortlist import CandidateTable, SearchRegion, levels_run
 from bayes_arcokrig.analysis.design.suggest import SuggestRequest, as_table, suggest
 from bayes_arcokrig.analysis.inputs.box import Box
-from bayes_arcokrig.errors import DataError, noting
+from bayes_arcokrig.errors import noting
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.runs.intake import extended
@@ -24,10 +25,10 @@ def first_runs(
 ) -> pd.DataFrame:
     """As `suggest`. Later runs are planned as if the first had agreed with the level below."""
     request.check()
-    box, table = request.where.read(fitted)
-    x, index = _first_input(fitted, request, box, table)
-    inputs = fitted.runs.inputs
-    given = pd.DataFrame(dict(zip(inputs.names, inputs.columns(x), strict=True)))
+    aim = Aim.read(fitted, request) if request.seeks_optimum else None
+    box, table = request.where.read(fitted, held=aim.scatter.held if aim else None)
+    x, index = _first_input(fitted, aim, request.where, box, table)
+    given = fitted.runs.inputs.frame(x)
     with noting([]):
         runs = extended(fitted.runs, {-1: (given, fitted.predict(x).mean)})
         supposed = Problem.of(runs, fitted.options, fitted.selector).fit_as(fitted)
@@ -43,21 +44,24 @@ def first_runs(
 
 
 def _first_input(
-    fitted: FitState, asked: SuggestRequest, box: Box, table: CandidateTable | None
+    fitted: FitState, aim: Aim | None, where: SearchRegion, box: Box, table: CandidateTable | None
 ) -> tuple[Array, pd.Index | None]:
-    """The optimum of the level below, or else its run nearest to the middle, with any row label."""
+    """The optimum of the level below or the middle of its front, or else its run nearest to the
+    middle of the box, with any row label."""
     runs = fitted.runs
-    if asked.goal in SIGNS:
-        best = optimum(fitted, asked.goal, asked.output, asked.constraints, asked.where, 0.5)
-        names = list(runs.inputs.names)
-        x = runs.inputs.read(best.iloc[:, : len(names)].set_axis(names, axis=1), "the optimum")
-        return x, None if table is None else best.index
-    middle = box.from_unit(np.full((1, len(box.free)), 0.5))
+    if aim:
+        x, index, _ = best_designs(
+            fitted, replace(aim, confidence=0.5), where, 2 * len(aim.signs) - 1
+        )
+        return x[middle := [len(x) // 2]], None if index is None else index[middle]
+    centre = box.from_unit(np.full((1, len(box.free)), 0.5))
     x = runs.levels[-1].x if table is None else table.given
     if not (inside := box.holds(x, runs.inputs.active)).any():
         if table is None:
-            return middle, None
-        raise DataError("No candidate lies within bounds. Add some, or widen bounds.")
-    distances = np.linalg.norm(box.scaled(x) - box.scaled(middle), axis=1)
+            return box.from_unit(
+                box.spread(1, np.random.default_rng(0))
+            ) if box.allowed else centre, None
+        table.inside(box, runs)
+    distances = np.linalg.norm(box.scaled(x) - box.scaled(centre), axis=1)
     k = np.where(inside, distances, np.inf).argmin()
     return x[[k]], None if table is None else table.index[[k]]

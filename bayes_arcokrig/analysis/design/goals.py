@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index, Mask
-from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig.analysis.design.evolution import Score
 from bayes_arcokrig.analysis.design.planned_runs import PlannedRuns
 from bayes_arcokrig.analysis.design.risk import FailureRisk
@@ -22,11 +21,15 @@ class Goal(ABC):
 
     def trials(self, box: Box, size: int, promise: Score, rng: np.random.Generator) -> Array:
         """About `size` new inputs to choose among. `promise` includes the risk of failure."""
-        return box.from_unit(sobol(len(box.free), size, rng))
+        return box.from_unit(box.spread(size, rng))
+
+    def runs_for(self, designs: Array) -> Array:
+        """Where to run, to learn of each of some points (m, d). As a rule that is the point."""
+        return designs
 
     @abstractmethod
-    def prepare(self, x: Array) -> None:
-        """Take these points (m, d) as the candidates."""
+    def prepare(self, x: Array, designs: Array) -> None:
+        """Take the points (m, d) as the candidates. They are the `runs_for` the `designs`."""
 
     @abstractmethod
     def log_gain(self, wanted: Mask) -> Array:
@@ -52,7 +55,7 @@ class VarianceReduction(Goal):
         rng: np.random.Generator,
     ) -> None:
         self.parts = parts
-        self.targets = box.from_unit(sobol(len(box.free), size, rng))
+        self.targets = box.from_unit(box.spread(size, rng))
         self.chances = np.exp(risk.log_chance(self.targets))
         outputs = [each.runs.in_user_units(each.runs.levels[-1].y.T)[own] for each, own in parts]
         spreads = np.concatenate([y.var(axis=1) for y in outputs])
@@ -65,7 +68,7 @@ class VarianceReduction(Goal):
             variances.append((var * each.runs.slopes_of_scales(mean) ** 2)[own])
         return log(self.weights @ np.vstack(variances))
 
-    def prepare(self, x: Array) -> None:
+    def prepare(self, x: Array, designs: Array) -> None:
         self.plans = [PlannedRuns(each, own, x, self.targets) for each, own in self.parts]
         for planned, (each, own) in zip(self.plans, self.parts, strict=True):
             # A small error on an output's scale is one in y of that scale's slope times as much.

@@ -12,9 +12,11 @@ from scipy.stats import qmc
 from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import as_seed
+from bayes_arcokrig.analysis.inputs.allowed import read_allowed, spread_within
 from bayes_arcokrig.analysis.inputs.bounds import as_pair, named_rows, read_box
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.analysis.inputs.marginals import is_distribution, of_a_number
+from bayes_arcokrig.analysis.monte_carlo import SURVEY_POINTS
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.runs.arrays import is_numeric
 from bayes_arcokrig.runs.categories import Label, as_label, decode, spelling
@@ -27,7 +29,7 @@ _PARTNERS = 16  # that are tried for each swap
 _MAX_POWER = 10
 
 
-def nested_design(bounds: Any, sizes: Any, *, seed: Any = None) -> list[Any]:
+def nested_design(bounds: Any, sizes: Any, *, seed: Any = None, allowed: Any = None) -> list[Any]:
     """Inputs to run at each level, spread out at every level and nested.
 
     The most expensive level is a Latin hypercube whose points are pushed apart. Each cheaper
@@ -45,6 +47,9 @@ def nested_design(bounds: Any, sizes: Any, *, seed: Any = None) -> list[Any]:
         The number of runs at each level, cheapest first.
     seed
         The same seed gives the same design.
+    allowed
+        The part of the bounds that can be built, as for `Fit.suggest`. Every level then fills that
+        part evenly, in place of a Latin hypercube.
 
     Returns
     -------
@@ -76,28 +81,41 @@ def nested_design(bounds: Any, sizes: Any, *, seed: Any = None) -> list[Any]:
             "Widen them, or leave the input out."
         )
     counts, rng = _read_sizes(sizes), np.random.default_rng(as_seed(seed))
-    unit = np.empty((0, len(box)))
-    for n in reversed(counts):
-        if n > len(unit):
-            unit = _push_apart(np.vstack([unit, _fill(unit, n, rng)]), len(unit), rng)
-    columns = list(Box(box).from_unit(unit).T)
-    for i, distribution in others.items():
-        columns[i] = distribution.spread_out(unit[:, i])
-        if isinstance(rows[i], range):
-            columns[i] = columns[i].astype(np.int64)
-    for i, own in labels.items():
-        if len(own) > counts[0]:
-            raise DataError(
-                f"The input {titles[i]!r} has {len(own)} labels, but the cheapest level has only "
-                f"{counts[0]} runs. Give it at least one run for each label."
-            )
-        columns[i] = decode(_balanced(unit[:, i], counts, len(own)), own)
-    if len(labels | others) == len(box) and len(set(zip(*columns, strict=True))) < counts[0]:
+    for i in (i for i, own in labels.items() if len(own) > counts[0]):
+        raise DataError(
+            f"The input {titles[i]!r} has {len(labels[i])} labels, but the cheapest level has only "
+            f"{counts[0]} runs. Give it at least one run for each label."
+        )
+
+    def table(unit: Array) -> Any:
+        columns = list(Box(box).from_unit(unit).T)
+        for i, distribution in others.items():
+            values = distribution.spread_out(unit[:, i])
+            columns[i] = values.astype(np.int64) if isinstance(rows[i], range) else values
+        for i, own in labels.items():
+            columns[i] = decode(np.minimum(unit[:, i] * len(own), len(own) - 1), own)
+        if names:
+            return pd.DataFrame(dict(zip(names, columns, strict=True)))
+        return np.column_stack(columns)
+
+    if allowed is None:
+        unit = np.empty((0, len(box)))
+        for n in reversed(counts):
+            if n > len(unit):
+                unit = _push_apart(np.vstack([unit, _fill(unit, n, rng)]), len(unit), rng)
+        for i, own in labels.items():
+            unit[:, i] = (_balanced(unit[:, i], counts, len(own)) + 0.5) / len(own)
+    else:
+        known = names or [f"x{i}" for i in titles]
+        check = read_allowed(allowed, known, [v for i, v in enumerate(known) if i not in labels])
+        size = max(counts[0], 2 * SURVEY_POINTS)
+        pool = spread_within(lambda unit: check(table(unit)), len(box), size, rng)
+        unit = _herded(pool, counts[0], {i: len(own) for i, own in labels.items()})
+    x = table(unit)
+    if len(labels | others) == len(box) and pd.DataFrame(x).duplicated().any():
         kind = "has only some values" if others else "holds labels"
         warn(f"Every input {kind}, and the design repeats some of their combinations.")
-    if names:
-        return [pd.DataFrame(dict(zip(names, columns, strict=True)))[:n].copy() for n in counts]
-    return [np.column_stack(columns)[:n].copy() for n in counts]
+    return [x[:n].copy() for n in counts]
 
 
 def _read_rows(bounds: Any) -> tuple[list[str] | None, list[Any]]:
@@ -186,3 +204,29 @@ def _push_apart(x: Array, fixed: int, rng: np.random.Generator) -> Array:
             pair = rows[[0, best + 1]]
             column[pair] = column[pair[::-1]]
     return x
+
+
+def _herded(pool: Array, count: int, labels: Mapping[int, int]) -> Array:
+    """Some of a pool of points, in an order in which any first few stand for them all.
+
+    Each lowers the energy distance from the pool most, which is kernel herding. Every combination
+    of the inputs that have `labels` gets the same weight, however little room it has.
+    """
+    if 4 * count > len(pool):  # the pool is even enough
+        return pool[:count]
+    codes = np.floor(pool[:, list(labels)] * list(labels.values()))
+    kind = np.unique(codes, axis=0, return_inverse=True)[1].ravel()
+    numbers = np.delete(pool / np.ptp(pool, axis=0), list(labels), axis=1)
+
+    def distances(rows: Any) -> Array:
+        unlike = (codes[rows, None] != codes).sum(axis=2)
+        return np.asarray(cdist(numbers[rows], numbers) + unlike)
+
+    weights = 1 / np.bincount(kind)[kind] / (kind.max() + 1)
+    to_pool = np.concatenate([distances(v) @ weights for v in np.split(np.arange(len(pool)), 16)])
+    to_chosen, chosen = np.zeros(len(pool)), []
+    for size in range(1, count + 1):
+        chosen.append(k := int((to_pool - to_chosen / size).argmin()))
+        to_chosen += distances([k])[0]
+        to_pool[k] = np.inf
+    return pool[chosen]

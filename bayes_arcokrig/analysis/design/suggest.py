@@ -13,16 +13,18 @@ from bayes_arcokrig._support.advice import GOALS, either, option
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.picks import as_seed
 from bayes_arcokrig._support.threads import one_thread
-from bayes_arcokrig.analysis.design.aims import SIGNS, Aim, one_output
+from bayes_arcokrig.analysis.design.aims import SIGNS, Aim, AimRequest, one_output
 from bayes_arcokrig.analysis.design.batch import companions_of, planned
 from bayes_arcokrig.analysis.design.boundary import BoundaryRefinement
 from bayes_arcokrig.analysis.design.goals import Goal, VarianceReduction
 from bayes_arcokrig.analysis.design.improvement import ExpectedImprovement
+from bayes_arcokrig.analysis.design.merit import DesignProblem
 from bayes_arcokrig.analysis.design.pending import read_pending
 from bayes_arcokrig.analysis.design.risk import FailureRisk
 from bayes_arcokrig.analysis.design.shortlist import (
     CandidateTable,
     SearchRegion,
+    distinct,
     levels_run,
     on_offer,
     search,
@@ -32,7 +34,7 @@ from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.analysis.inputs.reading import read_inputs
 from bayes_arcokrig.analysis.monte_carlo import FEW_DRAWS
-from bayes_arcokrig.analysis.outputs import chosen_outputs, each_output
+from bayes_arcokrig.analysis.outputs import chosen_outputs
 from bayes_arcokrig.analysis.propagation.one_output import RESOLUTION
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.fitting.fitted import FitState
@@ -51,23 +53,21 @@ _HOPELESS = 0.01  # constraints that no input is likelier than this to meet get 
 
 
 @dataclass(frozen=True)
-class SuggestRequest:
+class SuggestRequest(AimRequest):
     """The arguments of `Fit.suggest` that say which runs are wanted."""
 
-    goal: str
-    output: Any
     where: SearchRegion
-    constraints: Any
     above: Any
     below: Any
-    inputs: Any
 
     def check(self) -> None:
-        if not isinstance(self.goal, str) or self.goal not in GOALS:
+        if not (self.seeks_optimum or (isinstance(self.goal, str) and self.goal in GOALS)):
             raise ValueError(f"Unknown goal {self.goal!r}. {choices(self.goal, GOALS)}")
-        owners = dict.fromkeys(["above", "below", "inputs"], ("threshold",))
-        for name, goals in (owners | {"constraints": (*SIGNS,)}).items():
-            if getattr(self, name) is not None and self.goal not in goals:
+        owners: dict[str, tuple[str, ...]] = dict.fromkeys(["above", "below"], ("threshold",))
+        owners |= dict.fromkeys(["constraints", "scatter"], (*SIGNS,))
+        kind = "minimize" if self.seeks_optimum else self.goal
+        for name, goals in (owners | {"inputs": ("threshold", *SIGNS)}).items():
+            if getattr(self, name) is not None and kind not in goals:
                 raise ValueError(
                     f"{either(name, '--' + name.removesuffix('s'))} goes with "
                     f"{' or '.join(option('goal', each) for each in goals)}, but the goal is "
@@ -95,7 +95,8 @@ def suggest(
     request.check()
     costs, active = _read_cost(cost, runs), runs.inputs.active
     running, _ = started = read_pending(runs, pending)
-    set_up = {"variance": _for_accuracy, "threshold": _for_boundary}.get(request.goal, _for_optimum)
+    plain = {"variance": _for_accuracy, "threshold": _for_boundary}
+    set_up = _for_optimum if request.seeks_optimum else plain[request.goal]
     with one_thread():
         goal, box, table, risk, size = set_up(fitted, request, n + len(running), rng)
         size = max(size, 3 * n // 2)
@@ -104,20 +105,24 @@ def suggest(
             return goal.promise(x) - risk.penalty(x)
 
         if table is None:
-            x = search(runs, box, size, goal, promise, risk, rng)
-            x = x[~is_among(x[:, active], running[:, active]) & ~levels_run(runs, x).all(axis=0)]
+            designs = search(runs, box, size, goal, promise, risk, rng)
         else:
             rows = _usable(runs, table.held, box, risk)
             rows = rows[~is_among(table.held[rows][:, active], running[:, active])]
             rows = rows[shortlist(table.held[rows], 3 * size // 2, promise, rng)]
-            x = table.held[rows]
+            designs = table.held[rows]
+        x, kept = distinct(runs, goal.runs_for(designs))
+        is_new = ~is_among(x[:, active], running[:, active]) & ~levels_run(runs, x).all(axis=0)
+        x, kept = x[is_new := is_new & ~risk.has_failed(x)], kept[is_new]
         if not len(x):
             raise DataError(
                 "Every input that is allowed has been run, has failed or is pending. Widen bounds, "
                 "or add candidates."
             )
         companions = companions_of(fitted.emulators, costs)
-        picks, missing = planned(runs, goal, risk, box, x, started, n, costs, companions)
+        picks, missing = planned(
+            runs, goal, risk, box, (x, designs[kept]), started, n, costs, companions
+        )
     if isinstance(goal, ExpectedImprovement) and goal.best_chance < _HOPELESS:
         warn(
             "No input is likely to meet the constraints: the best chance is under "
@@ -132,13 +137,13 @@ def suggest(
         )
     x, index = x[picks], None
     if table is not None:
-        x, index = table.given[rows[picks]], table.index[rows[picks]]
+        chosen = rows[kept[picks]]
+        x, index = np.where(x == table.held[chosen], table.given[chosen], x), table.index[chosen]
     return as_table(runs, box, x, index, missing)
 
 
 def as_table(runs: Runs, box: Box, x: Array, index: Any, missing: Mask) -> pd.DataFrame:
-    inputs = pd.DataFrame(dict(zip(runs.inputs.names, runs.inputs.columns(x), strict=True)), index)
-    inputs = inputs.astype({runs.inputs.names[i]: np.int64 for i in box.whole})
+    inputs = runs.inputs.frame(x, index).astype({runs.inputs.names[i]: np.int64 for i in box.whole})
     return with_levels(inputs, [str(level.name) for level in runs.levels], missing)
 
 
@@ -155,13 +160,17 @@ def _for_accuracy(
 def _for_optimum(
     fitted: FitState, asked: SuggestRequest, n: int, rng: np.random.Generator
 ) -> _Setup:
-    aim = Aim.read(fitted.runs, asked.goal, asked.output, asked.constraints)
-    fitted, served = aim.fit_for(fitted), aim.outputs
-    box, table = asked.where.read(fitted)
-    risk, chosen = FailureRisk(fitted.runs, served, rng), each_output(fitted, served, FEW_DRAWS)
-    offered = None if table is None else table.held[_usable(fitted.runs, table.held, box, risk)]
-    goal = ExpectedImprovement(aim, chosen, box, offered)
-    return _Setup(goal, box, table, risk, _shortlist_size(box, chosen))
+    fitted = (aim := Aim.read(fitted, asked)).fit_for(fitted)
+    runs, (box, table) = fitted.runs, asked.where.read(fitted, held=aim.scatter.held)
+    risk = FailureRisk(runs, aim.outputs(runs), rng)
+    offered = None if table is None else table.held[_usable(runs, table.held, box, risk)]
+    reach = box
+    if aim.scatter.held:  # runs go wherever the random inputs matter, unless `bounds` stops them
+        reach = replace(asked.where, keep_ties=False).read(fitted, aim.scatter.reach(box))[0]
+    goal = ExpectedImprovement(DesignProblem(fitted, aim, box, offered, risk), reach, rng)
+    return _Setup(
+        goal, box, table, risk, _shortlist_size(box, [v for own in goal.parts for v in own])
+    )
 
 
 def _for_boundary(

@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_arcokrig._support.advice import either, option
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import sobol
+from bayes_arcokrig.analysis.inputs.allowed import read_allowed
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.analysis.inputs.reading import by_position, label_codes
 from bayes_arcokrig.analysis.inputs.ties import LinearTies
@@ -131,13 +132,35 @@ def with_whole_numbers(box: Box, inputs: Inputs, integer: Any) -> Box:
     return _with_room(replace(box, ends=ends, whole=tuple(sorted(whole))))
 
 
+def with_held(box: Box, held: Mapping[int, float]) -> Box:
+    """The box with some inputs fixed."""
+    ends, codes = box.ends.copy(), {i: np.array([v]) for i, v in held.items() if i in box.codes}
+    ends[list(held)] = np.reshape([*held.values()], (-1, 1))
+    if held and not np.ptp(ends, axis=1).any():
+        raise DataError("Every input is random or fixed, so there is nothing to choose. Free one.")
+    whole, logged = (tuple(i for i in own if i not in held) for own in (box.whole, box.logged))
+    return replace(box, ends=ends, codes={**box.codes, **codes}, whole=whole, logged=logged)
+
+
+def with_allowed(box: Box, inputs: Inputs, allowed: Any) -> Box:
+    """The part of the box that can be built. The user's function gets a data frame if the inputs
+    have names, and else an array."""
+    if allowed is None:
+        return box
+    names = inputs.names
+    check = read_allowed(allowed, names, [v for i, v in enumerate(names) if i not in inputs.labels])
+    return replace(
+        box, allowed=lambda x: check((inputs.frame if inputs.named else inputs.as_given)(x))
+    )
+
+
 def with_ties(box: Box, runs: Runs) -> Box:
     """The part of the box that keeps the linear ties which all runs keep, failed ones included."""
     x = np.vstack([level.source.x for level in runs.levels])
     if (ties := LinearTies.of(x, runs.inputs.numeric)) is None:
         return box
     box = replace(box, ties=ties)
-    if not box.holds(box.rounded(box.from_unit(sobol(len(box.free), 64))), box.free).any():
+    if not ties.hold(box.rounded(box.from_unit(sobol(len(box.free), 64)))).any():
         names = ", ".join(repr(runs.inputs.names[i]) for i in ties.inputs)
         raise DataError(
             f"All runs keep a linear tie among {names}, as a mixture's shares do, but no input "

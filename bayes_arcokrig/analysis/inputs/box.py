@@ -1,11 +1,13 @@
 """The region of the inputs that a search covers."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.picks import sobol
+from bayes_arcokrig.analysis.inputs.allowed import spread_within
 from bayes_arcokrig.analysis.inputs.joint import InputDistribution
 from bayes_arcokrig.analysis.inputs.marginals import Marginal
 from bayes_arcokrig.analysis.inputs.ties import LinearTies
@@ -23,6 +25,7 @@ class Box(InputDistribution):
     logged: tuple[int, ...] = ()  # the inputs that are uniform in their logarithms
     whole: tuple[int, ...] = ()  # those that take whole numbers, as their ends are
     ties: LinearTies | None = None
+    allowed: Callable[[Array], Mask] | None = None  # which points `holds` and `spread` may have
 
     def __post_init__(self) -> None:
         super().__init__([*map(self._marginal, range(len(self.ends)))])
@@ -43,6 +46,12 @@ class Box(InputDistribution):
         x = super().from_unit(unit)
         x[:, self.whole] = np.rint(x[:, self.whole])
         return x if self.ties is None else self.ties.nearest(x, *self.ends.T)
+
+    def spread(self, count: int, rng: np.random.Generator) -> Array:
+        """Shares that `from_unit` takes to evenly spread points that are allowed."""
+        if (allowed := self.allowed) is None:
+            return sobol(len(self.free), count, rng)
+        return spread_within(lambda unit: allowed(self.from_unit(unit)), len(self.free), count, rng)
 
     def to_unit(self, x: Array) -> Array:
         """Shares that `from_unit` takes back to some points of the box."""
@@ -95,4 +104,7 @@ class Box(InputDistribution):
         inside[:, self.whole] &= x[:, self.whole] % 1 == 0
         for i, codes in self.codes.items():
             inside[:, i] = np.isin(x[:, i], codes)
-        return np.asarray(inside[:, inputs].all(axis=1) & (self.ties is None or self.ties.hold(x)))
+        held = np.asarray(inside[:, inputs].all(axis=1) & (self.ties is None or self.ties.hold(x)))
+        if self.allowed and held.any():
+            held[held] = self.allowed(x[held])
+        return held

@@ -160,9 +160,7 @@ class ImportanceSampler:
             logs = stats.norm.logpdf(scores).sum(axis=1) - mixture.log_density(scores)
             return scores, self._at(inputs.from_unit(special.ndtr(scores)), np.exp(logs) / count)
 
-        sds = np.array(_WIDE_SDS)
-        means = np.zeros((len(sds), len(inputs.free)))
-        mixture = wide = SphericalMixture(np.full(len(sds), 1 / len(sds)), means, sds)
+        mixture = wide_mixture(len(inputs.free))
         for number in range(_MOST_ROUNDS):
             scores, sample = drawn(mixture, SURVEY_POINTS)
             margin, regions, is_settled = aim(sample).margin(sample.mean), [], number > 0
@@ -173,11 +171,10 @@ class ImportanceSampler:
                 # In many inputs, the first rounds' weights are far too small.
                 if number < 2 or sample.weights[elite].sum() > _NEGLIGIBLE:
                     logs = np.log(np.maximum(sample.weights[elite], np.finfo(float).tiny))
-                    regions.append(_fitted_mixture(scores[elite], logs, rng))
+                    regions.append(fitted_mixture(scores[elite], logs, rng))
                     is_settled &= inside >= _ELITE and effective_size(logs) >= _ELITE / 2
             if regions:
-                shares = [_WIDE_SHARE, *[(1 - _WIDE_SHARE) / len(regions)] * len(regions)]
-                mixture = SphericalMixture.joined([wide, *regions], shares)
+                mixture = with_wide_mixture(regions)
             if is_settled:
                 break
         count = BATCHES * SURVEY_POINTS
@@ -203,9 +200,17 @@ class ImportanceSampler:
         return np.array([conditionals[-1].mean, np.sqrt(variance(conditionals))])
 
 
-def _fitted_mixture(
-    scores: Array, log_weights: Array, rng: np.random.Generator
-) -> SphericalMixture:
+def wide_mixture(dimension: int) -> SphericalMixture:
+    sds = np.array(_WIDE_SDS)
+    return SphericalMixture(np.full(len(sds), 1 / len(sds)), np.zeros((len(sds), dimension)), sds)
+
+
+def with_wide_mixture(regions: list[SphericalMixture]) -> SphericalMixture:
+    shares = [_WIDE_SHARE, *[(1 - _WIDE_SHARE) / len(regions)] * len(regions)]
+    return SphericalMixture.joined([wide_mixture(regions[0].means.shape[1]), *regions], shares)
+
+
+def fitted_mixture(scores: Array, log_weights: Array, rng: np.random.Generator) -> SphericalMixture:
     """More components find separate parts of a region, and fewer suit many inputs."""
     size = effective_size(log_weights := truncated(log_weights, _ELITE / 2))
     count = int(np.clip(size / scores.shape[1], *_COMPONENTS))

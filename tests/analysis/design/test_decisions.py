@@ -79,7 +79,9 @@ def test_the_optimum_keeps_its_confidence_and_beats_a_grid(design):
     for confidence in (0.5, 0.99):
         row = design.optimum("minimize", constraints=LIMIT, confidence=confidence)
         assert design.predict(row).cdf([np.inf, 0.5])[0, 1] >= confidence
-        allowed = prediction.cdf([np.inf, 0.5])[:, 1] >= confidence
+        # A search allows for errors half as large again as those predicted.
+        median, high = prediction.quantile([0.5, confidence])[..., 1]
+        allowed = median + 1.5 * (high - median) <= 0.5
         assert row.mass_mean.item() <= prediction.mean[allowed, 0].min()
         masses.append(row.mass_mean.item())
     assert 3.9 < masses[0] < masses[1] < 4.5
