@@ -79,12 +79,17 @@ def _summarise(
     """The result's summary. Any folder --out gets its report, and these tables."""
     summary = result.summary(prob=args.prob, **asked).reset_index()
     if args.out:
-        from bayes_arcokrig.report import render  # A table alone does not wait for matplotlib.
-
-        with output_folder(args.out):
-            texts = {page: render(result, prob=args.prob, **asked)}
-            texts |= {name: as_csv(frame) for name, frame in tables.items()}
-            write_files(files := {args.out / name: text.encode() for name, text in texts.items()})
-        seed = f" (seed {result.seed})" if "seed" in args else ""
-        print(f"Wrote {' and '.join(map(str, files))}{seed}", file=sys.stderr)
+        write_report(result, args, page, tables, prob=args.prob, **asked)
     return summary
+
+
+def write_report(
+    result: Any, args: Namespace, page: str, tables: Mapping[str, pd.DataFrame], **asked: Any
+) -> None:
+    from bayes_arcokrig.report import render  # A table alone does not wait for matplotlib.
+
+    with output_folder(args.out):
+        texts = {page: render(result, **asked)} | {name: as_csv(v) for name, v in tables.items()}
+        write_files(files := {args.out / name: text.encode() for name, text in texts.items()})
+    seed = f" (seed {result.seed})" if "seed" in args else ""
+    print(f"Wrote {' and '.join(map(str, files))}{seed}", file=sys.stderr)

@@ -37,6 +37,7 @@ _FORMS: dict[str, dict[str, Any]] = {
     **{form: {"type": float} for form in ("P", "VALUE")},
     **{form: {"type": Path} for form in ("FILE", "DIR", "FIT", "TABLE", "CONFIG")},
     **{form: {"action": "append"} for form in ("NAME=LOW:HIGH", "NAME=normal:MEAN,SD", "LOW:HIGH")},
+    "'A+B<=1'": {"action": "append"},
 }
 # The arguments that several commands have, each with its form and its help.
 _SHARED = {
@@ -66,6 +67,11 @@ _SHARED = {
         "LOW:HIGH for a uniform one; a fixed value; or labels, as steel:0.7,brass:0.3. Repeat it "
         "for each input",
     ),
+    "--scatter": ("NAME=normal:MEAN,SD", "what manufacture adds to a chosen input, as for --input"),
+    "--allowed": ("'A+B<=1'", "a linear inequality that the inputs must keep; may be repeated"),
+    "--confidence": ("P", "that all constraints hold (default: 0.95)"),
+    "--minimize": ("OUTPUT", "an aim: an output, or the max, min or mean of all; may be repeated"),
+    "--maximize": ("OUTPUT", "the same, for an aim that should be high"),
     "--samples": ("FILE", "a table of samples of all the inputs, which may be dependent"),
     "--above": ("VALUE", "ask about outputs above this (write --above=-1e3 if it starts with -)"),
     "--below": ("VALUE", "ask about outputs below this"),
@@ -76,6 +82,17 @@ _SHARED = {
 }
 _SETTINGS: dict[str, dict[str, Any]] = {
     "--prob": {"default": 0.95},
+    "--confidence": {"default": 0.95},
+    **{
+        f"--{sense}": {
+            "dest": "aims",
+            "action": "append",
+            "nargs": "?",  # no name is needed if there is one output
+            "const": (sense, None),
+            "type": partial(lambda *pair: pair, sense),
+        }
+        for sense in ("minimize", "maximize")
+    },
     "--level": {"default": "-1"},
     "--decimal": {"choices": [".", ","]},
     "--no-ties": {"dest": "keep_ties", "action": "store_false"},
@@ -111,7 +128,8 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
     of_tables = "--encoding --decimal --sheet"
-    of_a_search = f"--bounds --candidates --integer --no-ties --constraint {of_tables}"
+    of_aims = "--minimize --maximize --constraint --confidence --scatter"
+    of_a_search = f"{of_aims} --bounds --allowed --candidates --integer --no-ties {of_tables}"
 
     def command(function: str, text: str) -> Callable[..., None]:
         name = function.partition(".")[2]
@@ -125,7 +143,7 @@ def parser() -> argparse.ArgumentParser:
     add = command("planning.design", "print a first nested design of runs, as CSV")
     add("--sizes", "40,12", "the number of runs at each level, cheapest first", required=True)
     add("--names", "A,B", "the levels' names (default: their indices, from 0)")
-    add("--bounds --input --integer --seed")
+    add("--bounds --input --integer --allowed --seed")
 
     add = command("fitting.run", "fit as a TOML config says; write fit.nc and report.html")
     add("config", "CONFIG", "such as the one that the example command writes")
@@ -179,18 +197,15 @@ def parser() -> argparse.ArgumentParser:
     add("--cost", "1,10", "of one run at each level", required=True)
     add("-n --n", "N", "how many runs (default: 1)", default=1)
     text = "be surer everywhere, seek an optimum, or find where a threshold is passed"
-    add("--goal", None, text, choices=GOALS, default=GOALS[0])
+    add("--goal", None, text, choices=GOALS)
     add("--pending", "FILE", "rows of an earlier suggest that are still running")
     one_of(add)("--input --samples")
     add(f"fit --above --below --output --seed {of_a_search}")
 
-    add = command("planning.optimum", "print the best design that is safe, as CSV")
-    add_goal = one_of(add, required=True)
-    for goal in ("minimize", "maximize"):
-        text = f"the output to {goal[:-2]}se (no name is needed if there is one)"
-        add_goal(f"--{goal}", "OUTPUT", text, nargs="?", const="")
-    add("--confidence", "P", "that all constraints hold (default: 0.95)", default=0.95)
-    add(f"fit {of_a_search}")
+    add = command("planning.optimum", "print the best design, or the front of several aims, as CSV")
+    add(f"fit --input {of_a_search}")
+    add("--size", "N", "the most rows of a front (default: 30)", default=30)
+    add("--out", "DIR", "a folder to write a front's pareto.html to")
 
     text = "print an output's distribution under random inputs, as CSV"
     add = command("analysing.propagate", text)

@@ -17,7 +17,7 @@ _FORMS = {
     "--limits": "0:1, 0: or yield=0:1",
     "--constraint": "stress=:250, life=1e6: or gap=0.1:0.3",
 } | dict.fromkeys(
-    ["--input", "--prior"],
+    ["--input", "--prior", "--scatter"],
     "load=normal:10,2 (a mean and sd), load=8:12 (uniform), load=10 (fixed) or "
     "material=steel:0.7,brass:0.3",
 )

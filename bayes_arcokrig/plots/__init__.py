@@ -8,6 +8,7 @@ is where to draw, and by default that is a new figure.
 from bayes_arcokrig.plots.accuracy import calibration, parity
 from bayes_arcokrig.plots.chains import diagnostics
 from bayes_arcokrig.plots.curves import curve, curve_errors
+from bayes_arcokrig.plots.fronts import pareto
 from bayes_arcokrig.plots.importance import ranges, sobol
 from bayes_arcokrig.plots.measured import measurements
 from bayes_arcokrig.plots.meshes import limit
@@ -28,6 +29,7 @@ __all__ = [
     "limit",
     "measurements",
     "pairs",
+    "pareto",
     "parity",
     "posterior",
     "ranges",

@@ -5,11 +5,13 @@ from pathlib import Path
 from threading import RLock
 from typing import Any
 
+import pandas as pd
+
 from bayes_arcokrig.analysis.calibration.result import Calibration
 from bayes_arcokrig.analysis.limits.result import MeshLimit
 from bayes_arcokrig.analysis.propagation.result import Propagation
 from bayes_arcokrig.io.atomic import check_writable, write_files
-from bayes_arcokrig.report import calibration, limit, propagation
+from bayes_arcokrig.report import calibration, front, limit, propagation
 from bayes_arcokrig.report.findings import examine
 from bayes_arcokrig.report.page import build
 from bayes_arcokrig.result import Fit
@@ -22,7 +24,7 @@ _turn = RLock()
 
 
 def render(
-    fit: Fit | Propagation | Calibration | MeshLimit,
+    fit: Fit | Propagation | Calibration | MeshLimit | pd.DataFrame,
     *,
     above: Any = None,
     below: Any = None,
@@ -36,7 +38,8 @@ def render(
 
     Given what `Fit.propagate` returns, it is the page of that: its `summary`, for which the other
     arguments are, with its plots, the inputs, and the checks of the emulator. What `Fit.calibrate`
-    or `mesh_limit` returns has a page too, with intervals of probability `prob`.
+    or `mesh_limit` returns has a page too, with intervals of probability `prob`. So has the table
+    of `Fit.pareto`.
 
     Examples
     --------
@@ -49,18 +52,20 @@ def render(
     if isinstance(fit, Propagation):
         with _turn:
             return propagation.build(fit, above, below, prob)
-    if not isinstance(fit, Fit | Calibration | MeshLimit):
+    if not isinstance(fit, Fit | Calibration | MeshLimit | pd.DataFrame):
         raise TypeError(f"A report needs a Fit, from bac.fit or bac.load, not {fit!r}.")
-    if (above, below) != (None, None) or (isinstance(fit, Fit) and prob != 0.95):
+    if (above, below) != (None, None) or (isinstance(fit, Fit | pd.DataFrame) and prob != 0.95):
         raise ValueError("above, below and prob are for the result of fit.propagate(). Pass that.")
     with _turn:
+        if isinstance(fit, pd.DataFrame):
+            return front.build(fit)
         if isinstance(fit, MeshLimit):
             return limit.build(fit, prob)
         return build(fit, examine(fit)) if isinstance(fit, Fit) else calibration.build(fit, prob)
 
 
 def write(
-    fit: Fit | Propagation | Calibration | MeshLimit,
+    fit: Fit | Propagation | Calibration | MeshLimit | pd.DataFrame,
     path: str | PathLike[str],
     *,
     above: Any = None,
