@@ -1,6 +1,8 @@
 """Fully Bayesian multi-fidelity emulation by autoregressive cokriging."""
 
+import sys as _sys
 from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
 
 from bayes_arcokrig._version import __version__
 
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
     from bayes_arcokrig.predictive.prediction import Prediction
     from bayes_arcokrig.predictive.scores import Score, score
     from bayes_arcokrig.result import Fit, load
+    from bayes_arcokrig.study.command import Command
+    from bayes_arcokrig.study.start import study
 
 _HOMES = {
     "analysis.design.nested": "nested_design",
@@ -43,6 +47,8 @@ _HOMES = {
     "predictive.scores": "Score score",
     "posterior.priors": "JointlyRobust",
     "result": "Fit load",
+    "study.command": "Command",
+    "study.start": "study",
 }
 _MODULES = ("errors", "plots", "posterior", "report")
 _NEEDING_AN_EXTRA = ("sklearn",)
@@ -50,6 +56,7 @@ _NEEDING_AN_EXTRA = ("sklearn",)
 __all__ = [
     "Candidates",
     "Cokriging",
+    "Command",
     "ConvergenceWarning",
     "DataError",
     "Estimate",
@@ -72,7 +79,18 @@ __all__ = [
     "read_field",
     "read_levels",
     "score",
+    "study",
 ]
+
+
+class _Package(_ModuleType):
+    def __setattr__(self, name: str, value: object) -> None:
+        """Importing the folder study/ must not hide the function of that name."""
+        if not (name == "study" and isinstance(value, _ModuleType)):
+            super().__setattr__(name, value)
+
+
+_sys.modules[__name__].__class__ = _Package
 
 
 def __getattr__(name: str) -> object:

@@ -36,6 +36,7 @@ from bayes_arcokrig.fitting.problem import Problem
 from bayes_arcokrig.io.saved import contents
 from bayes_arcokrig.posterior import LevelPosterior
 from bayes_arcokrig.predictive.prediction import Prediction, wrapped
+from bayes_arcokrig.runs.as_given import as_given
 from bayes_arcokrig.runs.intake import extended, oddities
 from bayes_arcokrig.sampling.run import Settings
 from bayes_arcokrig.sampling.stock_moves import checked_moves
@@ -211,6 +212,11 @@ class Fit:
         one of the `log_inputs` is that of its logarithm.
         """
         return draws.dataset(self._fitted)
+
+    @property
+    def runs(self) -> dict[Any, tuple[Any, ...]]:
+        """A copy of the runs, by the levels' names, as `fit` takes them under the same options."""
+        return as_given(self._fitted.runs)
 
     @property
     def weights(self) -> list[dict[str, float]]:

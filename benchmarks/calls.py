@@ -1,7 +1,9 @@
 """Every public call and command, as a row of `timing.py`. Any release can run them."""
 
+import tempfile
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,6 +75,16 @@ def _update(work: Workload, fit: bac.Fit) -> bac.Fit:
     return fit.update([(work.x[:4], work.code(work.x[:4], h)) for h in work.mesh])
 
 
+def _study(work: Workload, _: object) -> bac.Fit:
+    """Its first design is the workload's, and a fifth as much again is suggested."""
+    codes = [lambda p, h=h: work.code(np.array([[*p.values()]]), h)[0] for h in work.mesh]
+    cost, inputs = work.mesh**-2, dict.fromkeys(work.inputs, (0, 1))
+    options = {"sizes": work.size.runs, "seed": 0, "report": False, "progress": False}
+    with tempfile.TemporaryDirectory() as folder:
+        budget = 1.2 * cost @ work.size.runs
+        return bac.study(codes, inputs, cost=cost, budget=budget, folder=folder, **options)
+
+
 def _regressor(work: Workload, _: object) -> object:
     return bac.sklearn.CokrigingRegressor().fit(*work.levels[-1]).predict(work.x, return_std=True)
 
@@ -112,6 +124,8 @@ CALLS = {
     "optimize": Call(lambda _, model: model.optimize(seed=0), _model),
     "condition": Call(_conditioned),
     "update": Call(_update),
+    "runs": Call(lambda _, fit: fit.runs),
+    "study": Call(_study),
     "sklearn": Call(_regressor),
     "save": Call(_saved),
     "load": Call(lambda _, path: bac.load(path), _saved),
@@ -197,6 +211,13 @@ def _limit_command(work: Workload, _: object) -> list[str]:
     return ["limit", table, f"--mesh={work.inputs[-1]}", f"--target={_listed(work.outputs)}"]
 
 
+def _study_command(work: Workload, _: object) -> list[str]:
+    from bayes_arcokrig.examples import write_example
+
+    config = write_example("study", folder := Path(tempfile.mkdtemp(dir=work.folder)))[0]
+    return ["study", str(config), f"--out={folder / 'out'}"]
+
+
 def _on_the_fit(name: str, more: Callable[[Workload], list[str]]) -> Callable[..., list[str]]:
     def arguments(work: Workload, fit: bac.Fit) -> list[str]:
         work.outputs = list(fit.transforms)  # as the fit names them
@@ -215,6 +236,7 @@ COMMANDS: dict[str, Callable[[Workload, Any], list[str]]] = {
         *_each("bounds", w.inputs, "0:1"),
     ],
     "cli.fit": _fit_command,
+    "cli.study": _study_command,
     "cli.limit": _limit_command,
     **{
         f"cli.{name}": _on_the_fit(name, more)

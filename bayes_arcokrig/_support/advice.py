@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 TRANSFORMS = ("auto", "log", "shifted_log", "logit", "probit", "degrees", "radians", "none")
 GOALS = ("variance", "minimize", "maximize", "threshold")
-EXAMPLES = ("borehole", "three_levels", "paper")
+EXAMPLES = ("borehole", "three_levels", "paper", "study")
 
 _on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False)
 

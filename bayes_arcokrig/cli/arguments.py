@@ -181,6 +181,15 @@ def parser() -> argparse.ArgumentParser:
     add("--level-column --seed --no-report --encoding --decimal")
     add("--sheet", "NAME", f"{_SHARED['--sheet'][1]}, or once for each level", action="append")
 
+    add = command("studying.study", "run your programs within a budget, as a TOML config says")
+    add("config", "CONFIG", "such as the one that 'example study' writes")
+    add(
+        "--out", "DIR", "the study's folder, where it goes on if it has begun (default: out/CONFIG)"
+    )
+    add("--budget", "VALUE", "the most that all runs may cost; a larger one extends a study")
+    add("--workers", "N", "how many runs to make at once")
+    add("--no-report")
+
     add = command("using.predict", "print predictions at new inputs, as CSV")
     add(f"fit --level --prob {of_tables}")
     add("table", "TABLE", "the new inputs; other columns are given back")

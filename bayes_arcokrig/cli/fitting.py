@@ -52,7 +52,8 @@ def fit(args: Namespace) -> int:
 def example(args: Namespace) -> int:
     paths = write_example(args.name, args.out)
     print(f"Wrote {', '.join(map(str, paths))}")
-    print(f"Next: bayes-arcokrig run {shlex.quote(str(paths[0]))}")
+    command = "study" if args.name == "study" else "run"
+    print(f"Next: bayes-arcokrig {command} {shlex.quote(str(paths[0]))}")
     return 0
 
 

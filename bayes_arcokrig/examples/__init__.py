@@ -1,6 +1,7 @@
 """Example problems: their configs, and the runs that those read.
 
-The repository's configs/ folder is the output of ``bayes-arcokrig example`` for each name.
+The repository's configs/ folder is the output of ``bayes-arcokrig example`` for each name
+that has tables.
 """
 
 from collections.abc import Callable
@@ -80,10 +81,10 @@ EXAMPLES: dict[str, Callable[[], dict[str, pd.DataFrame]]] = {
 
 
 def write_example(name: str, folder: Path) -> list[Path]:
-    """Write a config, and its tables under data/. The config's path comes first in the result."""
-    config = resources.files(__name__).joinpath(f"{name}.toml").read_bytes()
-    contents = {folder / f"{name}.toml": config}
-    for stem, frame in EXAMPLES[name]().items():
+    """Write a config, and its solver or its tables. The config's path comes first in the result."""
+    files = [f"{name}.toml", *(["fin.py", "fin.deck"] if name == "study" else [])]
+    contents = {folder / each: (resources.files(__name__) / each).read_bytes() for each in files}
+    for stem, frame in EXAMPLES.get(name, dict)().items():
         contents[folder / "data" / f"{stem}.csv"] = as_csv(_rounded(frame, 12)).encode()
     for path, content in contents.items():
         if path.exists() and path.read_bytes().splitlines() != content.splitlines():
@@ -91,6 +92,7 @@ def write_example(name: str, folder: Path) -> list[Path]:
                 f"{path} exists and differs from the example's. "
                 "Move it away, or choose another folder with --out."
             )
-    (folder / "data").mkdir(parents=True, exist_ok=True)
+    for path in contents:
+        path.parent.mkdir(parents=True, exist_ok=True)
     write_files(contents)
     return list(contents)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bayes_arcokrig._support.advice import TRANSFORMS
+from bayes_arcokrig._support.advice import GOALS, TRANSFORMS
 from bayes_arcokrig.covariance import kernels
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.io.option_values import BY_OUTPUT, from_plain
@@ -47,6 +47,14 @@ def _is_text(value: Any) -> bool:
 
 def _is_number(value: Any) -> bool:
     return type(value) in (int, float)
+
+
+def _is_plain(value: Any) -> bool:
+    return isinstance(value, str) or _is_number(value)
+
+
+def _is_pair(value: Any) -> bool:
+    return _list_of(_is_number, value) and len(value) == 2
 
 
 def _list_of(accepts: Callable[[Any], bool], value: Any) -> bool:
@@ -101,7 +109,18 @@ def _or_table(kind: _Rule) -> _Rule:
     )
 
 
+def _table_of(accepts: Callable[[Any], bool], example: str) -> _Rule:
+    return _Rule(
+        f"a table such as {example}", lambda v: type(v) is dict and all(map(accepts, v.values()))
+    )
+
+
 _TEXT = _Rule("text in quotes", _is_text)
+_NUMBER = _Rule("a number", _is_number)
+_INPUT = _Rule(
+    'a range such as [0, 1], labels such as ["a", "b"], a number, or text such as "normal:10,2"',
+    lambda v: _is_pair(v) or _list_of(_is_text, v) or _is_plain(v),
+)
 _NAMES = _or_list(_TEXT, 'such as ["a", "b"]')
 _YES_OR_NO = _Rule("true or false", lambda v: isinstance(v, bool))
 _SWITCH = _Rule('true, false or "auto"', lambda v: isinstance(v, bool) or v == "auto")
@@ -138,12 +157,7 @@ KEYS: dict[str, dict[str, _Rule]] = {
         "nugget": _or_list(_SWITCH),
         "share_ranges": _SWITCH,
         "transform": _or_table(_one_of(*TRANSFORMS)),
-        "limits": _or_table(
-            _Rule(
-                "two numbers, such as [0, 1] or [0, inf]",
-                lambda v: _list_of(_is_number, v) and len(v) == 2,
-            )
-        ),
+        "limits": _or_table(_Rule("two numbers, such as [0, 1] or [0, inf]", _is_pair)),
         "log_inputs": _Rule(
             '"auto", or a list of inputs such as ["a", "b"] or []',
             lambda v: v == [] or _NAMES.accepts(v),
@@ -170,26 +184,103 @@ KEYS: dict[str, dict[str, _Rule]] = {
         ),
     },
 }
+_STUDY_KEYS: dict[str, dict[str, _Rule]] = {name: KEYS[name] for name in ("", "data", "model")} | {
+    "[levels]": {
+        "name": _TEXT,
+        "cost": _NUMBER,
+        "command": _Rule(
+            'a list such as ["./solver", "deck.in"]', lambda v: _list_of(_is_plain, v)
+        ),
+        "templates": _NAMES,
+        "outputs": _or_table(_TEXT),
+        "result": _TEXT,
+        "timeout": _NUMBER,
+    },
+    "study": {
+        **dict.fromkeys(["budget", "above", "below", "confidence"], _NUMBER),
+        **dict.fromkeys(["folder", "output", "scheduler"], _TEXT),
+        **dict.fromkeys(["integer", "allowed"], _NAMES),
+        **dict.fromkeys(["report", "progress"], _YES_OR_NO),
+        "goal": _or_table(_one_of(*GOALS)),
+        "constraints": _table_of(_is_pair, "{ stress = [-inf, 250] }"),
+        "scatter": _table_of(_INPUT.accepts, '{ depth = "normal:0,0.8" }'),
+        "sizes": _or_list(_whole(0)),
+        "workers": _whole(1),
+        "seed": _whole(0),
+    },
+}
 
 
 def read_config(path: Path) -> Config:
     """Read and check a config. Its paths are relative to its own folder."""
+    return _read(path, _checked)
+
+
+def read_study(path: Path) -> dict[str, Any]:
+    """The keys of [study], with its `inputs`, `levels`, `model`, and the `data` to start from."""
+    return _read(path, _checked_study)
+
+
+def _read(path: Path, checked: Callable[[Path, dict[str, Any]], Any]) -> Any:
     top = _parse(path)
     try:
-        return _checked(path, top)
+        return checked(path, top)
     except ValueError as error:
         raise DataError(f"{path}: {error}") from None
 
 
+def _checked_study(path: Path, top: dict[str, Any]) -> dict[str, Any]:
+    inputs, levels = top.pop("inputs", None), top.pop("levels", None)
+    if not (inputs and isinstance(inputs, dict) and _list_of(lambda v: type(v) is dict, levels)):
+        raise DataError("A study needs [inputs] and [[levels]]. See: bayes-arcokrig example study")
+    _check({"inputs": dict.fromkeys(inputs, _INPUT)}, "inputs", inputs)
+    for level in levels:
+        _check(_STUDY_KEYS, "[levels]", level)
+        if missing := [key for key in ("name", "cost", "command") if key not in level]:
+            raise DataError(f"Each of the [[levels]] needs a {missing[0]}.")
+    if len({level["name"] for level in levels}) < len(levels):
+        raise DataError("Each of the [[levels]] needs a name of its own.")
+    data, model, study = _tables(_STUDY_KEYS, top, "data", "model", "study")
+    out = study.pop("folder", top.get("out"))
+    found = {"inputs": inputs, "levels": levels, "data": data and _data(path, data, {})}
+    found |= {"folder": _out(path, out), "report": top.get("report", True), "model": _model(model)}
+    return found | study
+
+
 def _checked(path: Path, top: dict[str, Any]) -> Config:
-    tables = {name: top.pop(name, {}) for name in KEYS if name}
+    if "levels" in top and "inputs" in top:
+        raise DataError(f"It describes a study. Start it with: bayes-arcokrig study {path}")
+    data, model, fit = _tables(KEYS, top, "data", "model", "fit")
+    return Config(
+        out=_out(path, top.get("out")),
+        data=_data(path, data, model),
+        model=_model(model),
+        method=_method(fit),
+        fit={key: value for key, value in fit.items() if key not in ("method", "workers")},
+        workers=fit.get("workers", 1),
+        report=top.get("report", True),
+    )
+
+
+def _tables(keys: Mapping[str, Any], top: dict[str, Any], *names: str) -> list[dict[str, Any]]:
+    """Take these out of the top of the file, and check them and the rest."""
+    tables = {name: top.pop(name, {}) for name in names}
     for name, table in {"": top, **tables}.items():
         if not isinstance(table, dict):
             raise DataError(f"{name} must be a table, which starts with a line [{name}].")
-        for key, value in table.items():
-            _check(name, key, value)
+        _check(keys, name, table)
+    return list(tables.values())
 
-    data, model, fit = tables["data"], tables["model"], tables["fit"]
+
+def _out(path: Path, name: str | None) -> Path:
+    return _beside(path, name) if name else Path("out", path.stem)
+
+
+def _model(model: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: v if key in BY_OUTPUT else from_plain(v) for key, v in model.items()}
+
+
+def _data(path: Path, data: dict[str, Any], model: dict[str, Any]) -> dict[str, Any]:
     for key in _OF_THE_RUNS.keys() & model.keys():
         if data.setdefault(key, value := model.pop(key)) != value:
             raise DataError(f"{key} differs between [data] and [model]. Give it once.")
@@ -199,15 +290,7 @@ def _checked(path: Path, top: dict[str, Any]) -> Config:
         data.get("field") or data.get("target"), *map(data.get, ("levels", "level_column"))
     )
     files = [data["files"]] if isinstance(data["files"], str) else data["files"]
-    return Config(
-        out=_beside(path, top["out"]) if "out" in top else Path("out", path.stem),
-        data=data | {"files": [_beside(path, file) for file in files]},
-        model={key: v if key in BY_OUTPUT else from_plain(v) for key, v in model.items()},
-        method=_method(fit),
-        fit={key: value for key, value in fit.items() if key not in ("method", "workers")},
-        workers=fit.get("workers", 1),
-        report=top.get("report", True),
-    )
+    return data | {"files": [_beside(path, file) for file in files]}
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -229,21 +312,26 @@ def _parse(path: Path) -> dict[str, Any]:
         raise DataError(f"{path} is not valid TOML: {error}{quoted}. {remedy}.") from None
 
 
-def _check(table: str, key: str, value: Any) -> None:
-    place = f"[{table}] {key}" if table else key
-    if key not in KEYS[table]:
-        remedy = choices(key.lower(), KEYS[table] if table else [*KEYS[""], *filter(None, KEYS)])
-        if homes := [name for name in KEYS if key in KEYS[name]]:
-            remedy = f"Move it under [{homes[0]}]." if homes[0] else "Move it to the first line."
-        raise DataError(f"{place} is not a known key. {remedy}")
-    kind = KEYS[table][key]
-    try:
-        accepted = kind.accepts(value)
-    except ValueError as error:
-        raise DataError(f"{place}: {error}") from None
-    if not accepted:
-        shown = json.dumps(value, default=str, ensure_ascii=False)
-        raise DataError(f"{place} must be {kind.wording}, not {shown}.")
+def _check(keys: Mapping[str, Mapping[str, _Rule]], table: str, given: Mapping[str, Any]) -> None:
+    for key, value in given.items():
+        place = f"[{table}] {key}" if table else key
+        if key not in keys[table]:
+            remedy = choices(
+                key.lower(), keys[table] if table else [*keys[""], *filter(None, keys)]
+            )
+            if homes := [name for name in keys if key in keys[name]]:
+                remedy = (
+                    f"Move it under [{homes[0]}]." if homes[0] else "Move it to the first line."
+                )
+            raise DataError(f"{place} is not a known key. {remedy}")
+        kind = keys[table][key]
+        try:
+            accepted = kind.accepts(value)
+        except ValueError as error:
+            raise DataError(f"{place}: {error}") from None
+        if not accepted:
+            shown = json.dumps(value, default=str, ensure_ascii=False)
+            raise DataError(f"{place} must be {kind.wording}, not {shown}.")
 
 
 def _method(fit: Mapping[str, Any]) -> str:

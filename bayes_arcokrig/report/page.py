@@ -19,14 +19,14 @@ from bayes_arcokrig.runs.levels import MANY_OUTPUTS
 _LONGEST_LIST = 1000  # characters of code
 
 
-def build(fit: Fit, found: Findings) -> str:
+def build(fit: Fit, found: Findings, template: str = "fit.html") -> str:
     fitted = fitted_of(fit)
     for draw in (pictures.accuracy, pictures.levels, pictures.importance, pictures.response):
         draw(found)
     pictures.chains(found, fit)
     is_cut = fitted.runs.is_curve and len(found.errors) > MANY_OUTPUTS
     return found.render(
-        "fit.html",
+        template,
         is_sampled=bool(fitted.settings),
         has_groups=len(fitted.emulators) > 1,
         has_near_runs=any(emulator.top.model.coupling.remark for emulator in fitted.emulators),

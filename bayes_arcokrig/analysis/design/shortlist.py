@@ -130,7 +130,7 @@ def search(
     old = _inputs_run(runs)
     old = old[on_offer(runs, old, box, risk)]
     if len(old) > SURVEY_POINTS:  # a random subset fills the box well enough
-        old = old[np.sort(rng.choice(len(old), replace=False))]
+        old = old[np.sort(rng.choice(len(old), SURVEY_POINTS, replace=False))]
     old = old[shortlist(old, size // 2, promise, rng)]
     x, _ = distinct(runs, np.vstack([old, box.rounded(goal.trials(box, size, promise, rng))]))
     return x[box.holds(x, runs.inputs.active) & ~risk.has_failed(x)]

@@ -294,3 +294,10 @@ def test_an_improvement_that_underflows_has_its_true_logarithm(z):
     with mpmath.workdps(80):
         expected = float(mpmath.log(mpmath.npdf(z) + z * mpmath.ncdf(z)))
     assert log_improvement(np.array([z]), np.ones(1)).item() == pytest.approx(expected, rel=1e-12)
+
+
+def test_more_runs_than_a_survey_holds():
+    x = np.random.default_rng(0).random((2100, 2))
+    y = np.sin(9 * x[:, 0]) * x[:, 1]
+    model = bac.Cokriging([(x, y), (x[:9], y[:9] + x[:9, 0] ** 2)], kernel="matern32", nugget=False)
+    assert len(model.condition([[0.5, 0.5]] * 2).suggest(2, cost=[1, 9], seed=0)) == 2
