@@ -1,6 +1,8 @@
 """The one place that decides which work on a covariance the compiled loops do.
 
-Each property of `Engine` is the loops if they take that work, and None if NumPy does.
+Each property of `Engine` is the loops if they take that work, and None if NumPy does. Beyond the
+product kernel, NumPy always has the objective priors, paths, covariances between points, leaving
+runs out, and the gradient and kriging of a level whose γ is sampled.
 """
 
 from collections.abc import Sequence
