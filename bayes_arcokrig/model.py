@@ -46,18 +46,25 @@ class Cokriging:
         "spherical", a `Kernel`, or `Candidates` to average over.
     prior
         "jointly_robust", "reference", "jeffreys1", "jeffreys2", a `JointlyRobust`, or a function
-        from φ to its log density. `optimize` also takes "flat" and "inverse_range".
+        from φ to its log density. `optimize` also takes "flat" and "inverse_range". A function
+        must be proper. It gets a range for each input in your units (1 if the input is constant),
+        then any nugget. With it, `extensions` leaves out log inputs and terms that add a range.
+        Under any prior but the jointly robust one, ``nugget="auto"`` means none.
     trend
         The basis h(x) of δ's mean: "constant", "linear", "quadratic", or a function from inputs
-        `(m, d)` to terms `(m, terms)`.
+        `(m, d)` to terms `(m, terms)`. Only a function sees labels. A level needs more runs than
+        its trend and scale have terms, and three more for a finite variance.
     scale
-        The basis k(x) in γ(x) = k(x)ᵀζ, as for `trend`, or a number that fixes γ.
+        The basis k(x) in γ(x) = k(x)ᵀζ, as for `trend`, or a number that fixes γ. It applies
+        after the `transform`, so a number other than 0 or 1 rules out an automatic one.
     nugget
         False for none. True if runs are noisy, so that a repeat would differ. "auto" weighs a
         deterministic code with and without one. With known noise, it is noise beyond that stated.
     share_ranges
         Whether several outputs share φ. Under "auto" the points of a curve do, up to eight other
         outputs each have their own, and more are put in groups that depend on the inputs alike.
+        Outputs have their own under stated noise, different failures, an uncertain level below or
+        an objective prior. Their paths are then somewhat less correlated than their runs.
     transform
         The scale on which an output is modelled, at every level: "none", "log", "shifted_log" for
         one that comes down to a floor, or "logit" or "probit" for one between its `limits`, or else
@@ -182,11 +189,14 @@ class Cokriging:
             Whether to show a bar on standard error. By default there is one for long work on a
             terminal or in a notebook.
         executor
-            A ``concurrent.futures.Executor`` for the jobs. The result does not depend on it.
+            A ``concurrent.futures.Executor`` for the jobs. The result does not depend on it. It
+            pays for fits of more than a few seconds, with about four workers for each level. For
+            processes, define a kernel or prior of your own at the top level of a module.
         moves
             Any of emcee's moves, as emcee takes them: one, a list, or a list of (move, weight). A
             stock ``EnsembleSampler`` then runs them in place of the tuned ones, under the same
-            verdict. It is slower, and makes a good second opinion.
+            verdict. It is slower, and makes a good second opinion. Give ``GaussianMove`` a single
+            number, since the number of parameters varies. A loaded fit uses the tuned moves.
         """
         settings = Settings(chains, target_ess, max_evaluations, checked_moves(moves))
         with sampling_bar(progress) as report:

@@ -108,7 +108,8 @@ class Fit:
 
         With ``level=None`` the paths of all levels come together, along a new first axis.
         Several outputs vary together as their runs do. `x` and `noise` are as for `predict`.
-        Above 768 points, fine detail is independent between patches of them.
+        Above 768 points, fine detail is independent between patches of them. One call gives up to
+        10⁶ paths and 2 × 10⁸ values.
         """
         runs = self._up_to(level).runs
         points = self._joint_points(x, t := runs.index(-1 if level is None else level))
@@ -123,7 +124,7 @@ class Fit:
 
         They have no noise. At any point they have the distribution of `predict` with
         ``noise=False``. How they vary together is most exact within `bounds`, which are as for
-        `suggest`.
+        `suggest`. Paths × outputs may be up to 200,000.
         """
         return Paths(self._up_to(), size, bounds, seed)
 
@@ -179,7 +180,7 @@ class Fit:
         discrepancy
             Whether reality may differ from the code by an offset, a gain and a smooth function of
             those inputs and along the outputs. Or its typical size in the outputs' units, for all
-            or for each.
+            or for each. The measurements can raise a stated size, but not lower it below half.
         seed, chains, target_ess, max_evaluations, progress, executor, moves
             As for `Cokriging.sample`.
         """
@@ -258,7 +259,14 @@ class Fit:
         return [inputs.names[i] for i in inputs.logged]
 
     def summary(self) -> pd.DataFrame:
-        """The table behind `converged` and `weights`, by level and candidate."""
+        """The table behind `converged` and `weights`, by level and candidate covariance.
+
+        `weight` is the candidate's posterior probability. `log_evidence` is relative to the best,
+        with the Monte Carlo error `log_evidence_se`. `source` is "chains" if it was sampled in
+        full, "pilot" if by importance sampling, and "Laplace" if it is negligible. R-hat and ESS
+        are the worst over the parameters. `evaluations`, `acceptance_fraction` and `divergences`
+        count the work, the accepted steps and the failed Hamiltonian ones.
+        """
         return draws.summary(self._fitted)
 
     def posterior(
@@ -281,7 +289,8 @@ class Fit:
         """The fit as ``InferenceData`` for ArviZ 0.23, or a ``DataTree`` for 1.x.
 
         It has the draws that vary, `sample_stats`, the top level's runs as `observed_data`, and
-        their inputs and the levels below as `constant_data`.
+        their inputs and the levels below (`x`, `x_0`, `y_0`, …) as `constant_data`. Over the
+        levels, `lp` is the sum, `acceptance_rate` the mean and `diverging` true for any.
 
         Parameters
         ----------
@@ -290,13 +299,16 @@ class Fit:
         loo
             Whether to add `log_likelihood` and `posterior_predictive`: the log density of each of
             the top level's runs, and draws of it, given the runs at other inputs. ``az.loo``,
-            ``az.compare`` and the predictive checks need them, and a fit that was sampled.
+            ``az.compare`` and the predictive checks need them, and a fit that was sampled. A
+            top level of thousands of runs is refused. They are as from ``loo(keep_cheap=True)``,
+            but without the default model's inflation of the variance.
         x
             Inputs at which to add `predictions` of the top level, as `simulate` draws them.
         prior
             Whether to add `prior`, with a draw from the prior of each draw's candidate, and
             `log_prior`, for ``az.psens``. With `x`, each prediction is then made at its own draw,
-            and stands in the posterior too, as `prediction`.
+            and stands in the posterior too, as `prediction`. The prior is a density in −log φ,
+            and omits σ², β and γ. ArviZ's check of the likelihood does not apply.
         """
         points = None if x is None else self._joint_points(x, self._fitted.runs.index(-1))
         groups = inference_data.groups(self._up_to(), points, loo=loo, prior=prior, log=log)
@@ -319,7 +331,9 @@ class Fit:
         noise, and failed runs have none.
 
         Where an input has few values, the default model leaves out a whole value with its run.
-        A warning says so, or says what the left-out runs do not test.
+        A warning says so, or says what the left-out runs do not test. The scores are too good for
+        a fit from `optimize`, which keeps its ranges, and where cheap runs lie close to an
+        expensive one without matching it, as after coarse rounding.
         """
         return wrapped(leave_one_out.loo(self._up_to(), keep_cheap=keep_cheap))
 

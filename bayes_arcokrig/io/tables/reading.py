@@ -46,7 +46,11 @@ def read_levels(
 
     Columns match by name, whatever their order, case and spacing. Those of a file without a
     header are named ``x1``, ``x2``, … by position. If a name is found only with a unit, as
-    ``drag`` is in ``drag (N)``, the columns are named without their units.
+    ``drag`` is in ``drag (N)``, the columns are named without their units. Different units for
+    one column are refused.
+
+    Rows of titles, comments, units or summaries are skipped. Numbers may have thousands marks and
+    exponents such as ``1.0D-3``, but no units or percent signs. "NA", "NaN" and a dash are blank.
 
     Parameters
     ----------
@@ -64,7 +68,8 @@ def read_levels(
         a value that `levels` does not list are left out with a warning.
     inputs : sequence of str, optional
         The input columns. By default, every other column but text, dates and run numbers, which
-        are left out with a warning.
+        are left out with a warning. A column that counts the rows is a run number, unless it has a
+        unit or the output clearly depends on it. The extra columns of a plan are left out too.
     names : sequence of str, optional
         The levels' names. By default the files' stems, or the entries of `levels`.
     encoding : str, optional
@@ -73,7 +78,8 @@ def read_levels(
         The decimal mark. By default the one that each file's numbers show.
     sheet : str or sequence of str, optional
         A workbook's sheet, or one for each level. By default the only one that has the named
-        columns. For a Tecplot file, a zone's title, in which a star stands for any text.
+        columns. For a Tecplot file, a zone's title, in which a star stands for any text. Zones that
+        are read together have their titles in the column "zone".
     noise : str or sequence of str, optional
         The column of each run's standard deviation: one for each of several targets, or for each
         level's column. None or "0" stands for one that is exact. A file without these columns, or
