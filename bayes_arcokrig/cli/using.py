@@ -70,7 +70,7 @@ def score(args: Namespace) -> pd.DataFrame:
 
 def export(args: Namespace) -> int:
     fidelity = open_fit(args.fit)[0].export(args.file)
-    print(f"Wrote {args.file}.\n{fidelity}")
+    print(f"Wrote {args.file}, of {args.file.stat().st_size / 1e6:.2f} MB.\n{fidelity}")
     return 0
 
 

@@ -11,7 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array, is_traced, pair_ends, squared_distances
+from bayes_arcokrig._support.arrays import (
+    ARITHMETIC_ERROR,
+    Array,
+    is_traced,
+    pair_ends,
+    squared_distances,
+)
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.export.cells import TracedCells
 from bayes_arcokrig.posterior.blocks.solution import BlockSolution
@@ -34,10 +40,16 @@ class Blend(GPMixture):
     size = 1
 
     def __init__(
-        self, whole: Emulator, shares: Mapping[Draw, float], tails: Mapping[Draw, float]
+        self,
+        whole: Emulator,
+        shares: Mapping[Draw, float],
+        tails: Mapping[Draw, float],
+        at_noisy_runs: tuple[Array, Array],
     ) -> None:
         """Of an emulator's top level. The `shares` of the mean sum to one, and `tails` weigh the
-        draws in the interval."""
+        draws in the interval. At the inputs (n, d) of runs with a stated noise the interval steps
+        down to that noise, so the distances to its ends are given there, (2, p, n)."""
+        self.at_noisy_runs = at_noisy_runs
         self.model, self.solutions, self.shares, self.tails = whole.top.model, [], shares, tails
         of_tails = copy(whole.top.mixture)
         of_tails.solutions, of_tails.size = [draw.of_mean for draw in tails], len(tails)
@@ -94,13 +106,17 @@ class BlendKriging(MixtureKriging):
         """Zero at the inputs that a deterministic code has run, and one elsewhere, (m,)."""
         return self._is_run.sum(axis=1) == 0
 
+    def equals(self, x: Array) -> Array:
+        """Which of the sites are which of some runs (n, d), unless they are of the smooth response:
+        (m, n)."""
+        runs = self.blend.model.points(x, np.zeros((1, len(x))))
+        # A host's logarithm may differ from ours in its last digit.
+        is_same = squared_distances(self.sites.points.z, runs.z) < ARITHMETIC_ERROR**2
+        return is_same * float(self.sites.rough)
+
     @cached_property
     def _is_run(self) -> Array:
-        """(m, runs)."""
-        model = self.blend.model
-        x = model.exact_runs[0][: None if self.sites.rough else 0]
-        runs = model.points(x, np.zeros((1, len(x))))
-        return squared_distances(self.sites.points.z, runs.z) == 0
+        return self.equals(self.blend.model.exact_runs[0])
 
     def _of(self, part: Solution) -> Kriging:
         if part not in self._found:

@@ -9,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.export.formulas import Formulas, operands
 from bayes_arcokrig.export.graph import Node, in_order
 from bayes_arcokrig.export.predictor import ANSWERS, Predictor
@@ -19,12 +20,15 @@ _PER_LINE = 4  # numbers of a table
 
 
 def files(predictor: Predictor, path: Path) -> dict[Path, bytes]:
+    if (beside := path.with_suffix(".h")).exists() and b"bayes-arcokrig" not in beside.read_bytes():
+        raise DataError(f"{beside} is no export, and the header would replace it. Rename it.")
     source, header = sources(predictor, identifier(path))
-    return {path: source.encode(), path.with_suffix(".h"): header.encode()}
+    return {path: source.encode(), beside: header.encode()}
 
 
 def identifier(path: Path) -> str:
-    name = re.sub(r"[^A-Za-z0-9_]", "_", path.stem)
+    spelled = "".join(each if each.isascii() else f"u{ord(each):x}" for each in path.stem)
+    name = re.sub(r"[^A-Za-z0-9_]", "_", spelled)
     return name if name[:1].isalpha() else f"emulator_{name}"
 
 

@@ -41,6 +41,9 @@ def sides(top: LevelPrediction) -> list[Array]:
         spreads = np.concatenate([kriging.spread(draw, level.noise) for draw in draws], axis=1)
         halves = half_lengths(level, spreads, found)
         own = solved(np.array(weights), offsets, halves)
+        x, at_runs = kriging.blend.at_noisy_runs
+        is_run = kriging.equals(x)
+        own = np.where(is_run.sum(axis=1), at_runs @ is_run.T, own)
         found.append(own * (own > _NO_LENGTH) * kriging.is_open)
     return found
 

@@ -24,8 +24,10 @@ from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.scale import Scale
 
 ANSWERS = ("mean", "lower", "upper")
-_TOLERANCES = (0.038, 0.025, 0.012, 0.0)  # of the choice of draws, which are tried in turn
+# Each is a tolerance of the choice of draws, and how many it looks at. Rare ones can move the mean.
+_ATTEMPTS = ((0.038, 256), (0.025, np.inf), (0.012, np.inf), (0.005, np.inf))
 _TRIAL_SHARE = 0.996  # of a trial's points must meet the aim, so that 99% of others do
+_BEYOND = 0.4  # an error beyond the box counts this much in that choice
 _TEST_POINTS = 3
 
 
@@ -73,7 +75,7 @@ def predictor_of(fitted: FitState) -> Predictor:
     answers = [fitted.gathered(each, axis=0)[:, 0] for each in zip(*by_group, strict=True)]
     moves, is_valid = _turns(runs, answers[0]), _is_valid(runs.inputs, x)
     nodes = (tracing.node_of(np.where(is_valid, each + moves, np.nan)) for each in answers)
-    return Predictor(fitted, tuple(nodes), probes.for_measure)
+    return Predictor(fitted, tuple(nodes), probes.sets[-1])
 
 
 def _check_parts(fitted: FitState) -> None:
@@ -86,8 +88,8 @@ def _check_parts(fitted: FitState) -> None:
             try:
                 if not kernel_code(kernel):
                     kernel.log_correlation(distance)
-            except (TypeError, AttributeError):
-                causes.append(f"kernel {kernel.name!r}")
+            except (TypeError, AttributeError) as error:
+                causes.append(f"kernel {kernel.name!r} ({error})")
         if causes:
             raise DataError(
                 f"{model.level.label}: its {causes[0]} is your own Python, which an exported file "
@@ -97,10 +99,12 @@ def _check_parts(fitted: FitState) -> None:
 
 def _faithful(fitted: FitState, whole: Emulator, probes: Probes) -> Emulator:
     """With the fewest draws that will do, or else the best that was found."""
-    target, x = Target(whole, *probes.for_choice), probes.for_trial
+    (first, x, _), beyond = probes.sets, probes.beyond
+    importance = np.r_[np.ones(len(first)), np.full(len(beyond), _BEYOND)]
+    target = Target(whole, np.vstack([first, beyond]), importance)
     wanted, tried = _of(fitted.of_group(whole).predict(x)), list[tuple[float, Emulator]]()
-    for tolerance in _TOLERANCES:
-        blend = blended(target, tolerance)
+    for attempt in _ATTEMPTS:
+        blend = blended(target, *attempt)
         found = np.array(_answers(blend, whole, x)).mT
         tried.append((measured(found, wanted, _TRIAL_SHARE).excess, blend))
         if tried[-1][0] <= 1:

@@ -20,10 +20,7 @@ _AROUND_END = np.array([1 / 1.2, 1.2])
 
 
 def for_mean(errors: Array, tolerance: float) -> tuple[Index, Array]:
-    """Some draws, and weights that sum to one, under which their errors (K, p, m) cancel. With no
-    tolerance they are all the draws, since a level above may need their covariance too."""
-    if not tolerance:
-        return np.arange(len(errors)), np.full(len(errors), 1 / len(errors))
+    """Some draws, and weights that sum to one, under which their errors (K, p, m) cancel."""
     [rows] = _some(errors)
     heavy = np.sqrt(rows.shape[1]) * max(np.abs(rows).max(), 1)  # one row outweighs the others
     wanted = np.r_[np.zeros(rows.shape[1]), heavy]

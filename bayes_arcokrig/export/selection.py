@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, EPS, SOLVER_ERROR, Array
+from bayes_arcokrig._support.arrays import EPS, Array
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig.coupling import choice
 from bayes_arcokrig.export import intervals, pursuit
 from bayes_arcokrig.export.blend import Blend, Draw
+from bayes_arcokrig.export.fidelity import rounding
 from bayes_arcokrig.posterior.blocks.experts import LocalExperts
 from bayes_arcokrig.posterior.blocks.solution import BlockSolution
 from bayes_arcokrig.posterior.level_model import LevelModel, level_model
@@ -20,8 +21,8 @@ from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.predictive.level_prediction import LevelPrediction
 from bayes_arcokrig.predictive.mixture import GPMixture
 from bayes_arcokrig.predictive.quantiles import quantiles
+from bayes_arcokrig.runs.matching import find
 
-_POOL = 256  # draws of a level, from which those are chosen
 _VARIANCE_OVER_MEAN = 0.15  # the weight of a relative error in a variance
 _FEWEST_IN_CELL = 32  # runs, from which a cell's spread is first tried
 _MOST_IN_CELLS = 2e7  # numbers in the square matrices of all cells, beyond which none are tried
@@ -44,10 +45,20 @@ class Target:
         """The distances from each level's mean to its interval's ends, (2, p, m)."""
         found = []
         for level in self.levels:
-            y = level.level.model.level.y
-            least = SOLVER_ERROR * np.ptp(y, axis=0) + ARITHMETIC_ERROR * np.abs(y).max(axis=0)
             sides = np.abs(quantiles(level.conditionals, intervals.ENDS) - level.mean)
-            found.append(sides + np.where(least > 0, least, 1)[:, None])
+            found.append(sides + rounding(level.level.model.level.y)[:, None])
+        return found
+
+    @cached_property
+    def at_noisy_runs(self) -> list[tuple[Array, Array]]:
+        """Each level's distinct inputs, if its runs have a stated noise, and its `sides` there."""
+        found = []
+        for t, own in enumerate(self.levels):
+            level, emulator = own.level.model.level, self.emulator.up_to(t)
+            x = level.x[:0] if level.sd is None else np.unique(level.x, axis=0)
+            chains = emulator.chunks(x, spread=True, noise=own.noise)
+            parts = [np.abs(quantiles(each, intervals.ENDS) - each[-1].mean) for each in chains]
+            found.append((x, np.dstack([np.empty((2, len(own.mean), 0)), *parts])))
         return found
 
     @cached_property
@@ -65,14 +76,14 @@ class Target:
         return [*np.minimum(shares, 1)]
 
 
-def blended(target: Target, tolerance: float) -> Emulator:
+def blended(target: Target, tolerance: float, most: float) -> Emulator:
     """The emulator with a `Blend` at each level, whose mean is to be off by no more than
-    `tolerance` times the length of the interval."""
+    `tolerance` times the length of the interval. Its draws are chosen from at `most` this many."""
     result = Emulator(target.emulator.runs, ())
     for t, whole in enumerate(target.emulator.levels):
         model, pool = _rebuilt(whole.model, result), whole.mixture
-        if model is not whole.model or pool.size > _POOL:
-            some = evenly(min(pool.size, _POOL), pool.size)
+        if model is not whole.model or pool.size > most:
+            some = evenly(int(min(pool.size, most)), pool.size)
             pool = GPMixture(model, *(each[some] for each in whole.thinned))
         level = FittedLevel(model, whole.chains, result, pool, whole.allowance)
         blend = _blend(Emulator(result.runs, (*result.levels, level)), target, t, tolerance)
@@ -103,7 +114,8 @@ def _blend(emulator: Emulator, target: Target, t: int, tolerance: float) -> Blen
     own, sides, share = target.levels[t], target.sides[t], target.shares[t]
     here = emulator.walk(target.x, spread=True, noise=own.noise, rough=own.sites.rough)[-1]
     mixture, location = here.level.mixture, replace(here, spread=False).conditional.location
-    is_open = ~here.sites.known
+    noisy = target.at_noisy_runs[t]
+    is_open = ~here.sites.known & (find(here.level.model.level.as_seen(target.x), noisy[0]) < 0)
     unit = is_open * target.importance * share / sides.sum(axis=0)
     errors = (location - own.mean) * unit
     if any(len(each.level.model.coupling.correlated_at) for each in target.levels[t + 1 :]):
@@ -134,7 +146,7 @@ def _blend(emulator: Emulator, target: Target, t: int, tolerance: float) -> Blen
         {draws[k]: weight for k, weight in zip(rows.tolist(), weights.tolist(), strict=True)}
         for rows, weights in [(chosen, shares), (widest, widths)]
     ]
-    return Blend(emulator, *by_draw)
+    return Blend(emulator, by_draw[0], by_draw[1], noisy)
 
 
 def _with_growing_cells(mixture: GPMixture) -> Iterator[GPMixture]:

@@ -3,10 +3,12 @@
 from typing import Any
 
 import jinja2
+import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._version import __version__
 from bayes_arcokrig.export.fidelity import Fidelity
+from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.levels import MANY_OUTPUTS, Runs
 
 
@@ -36,13 +38,21 @@ def lines(runs: Runs, fidelity: Fidelity, points: Array, answers: Array) -> list
 def ranges(runs: Runs, *, codes: bool = True) -> list[str]:
     """Each input's. With `codes`, a label comes with the number that stands for it."""
     inputs = runs.inputs
-    found = [f"{low:.6g} to {high:.6g}" for low, high in inputs.bounds]
+    found = [f"{low:.15g} to {high:.15g}" for low, high in shown_bounds(inputs)]
     for i in inputs.ignored:
         found[i] += ", and ignored"
     for i, labels in inputs.labels.items():
         known = enumerate(labels[: inputs.count(i)])
         found[i] = ", ".join(f"{k} for {label!r}" if codes else str(label) for k, label in known)
     return found
+
+
+def shown_bounds(inputs: Inputs) -> Array:
+    """The runs' box, rounded outward to a few digits of each input's span or of its low end."""
+    low, high = inputs.bounds.T
+    size = np.where(low > 0, np.minimum(low, high - low), high - low)
+    unit = 10 ** np.floor(np.log10(np.where(size > 0, size, np.abs(low) + (low == 0))) - 3)
+    return np.transpose([np.floor(low / unit + 1e-6), np.ceil(high / unit - 1e-6)] * unit)
 
 
 def variable_names(runs: Runs) -> list[str]:

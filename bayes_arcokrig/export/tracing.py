@@ -222,6 +222,8 @@ _REWRITTEN: dict[str, Callable[..., Any]] = {
     "log1p": _log1p,
     "expit": lambda a: 1 / (1 + np.exp(-a.clip(-700))),
     "tanh": lambda a: 2 * special.expit(2 * a) - 1,
+    "cosh": lambda a: (np.exp(a) + np.exp(-a)) / 2,
+    "logaddexp": lambda a, b: np.maximum(a, b) + np.log1p(np.exp(-abs(a - b))),
     "ndtr": _ndtr,
     "kv": _bessel_k,
 }

@@ -22,7 +22,6 @@ from bayes_arcokrig.export.graph import Node
 from bayes_arcokrig.export.predictor import Predictor
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.runs.inputs import Inputs
-from bayes_arcokrig.runs.matching import ROUNDING
 
 _COLUMNS = 16_384  # of a sheet
 _FIRST_ROW, _ROWS = 3, 5  # that come with formulas; the first few hold the test points
@@ -142,7 +141,7 @@ class _Writer(Formulas):
     @property
     def rows(self) -> list[tuple[Any, ...]]:
         """Those of the sheet of numbers."""
-        return [*self._rows]
+        return [values for _, values in self._rows]
 
     def read(self, node: Node, at: Index) -> Any:
         if node.op == "constant":
@@ -155,12 +154,13 @@ class _Writer(Formulas):
     def _read_inputs(self, inputs: Inputs) -> tuple[Array, str, str]:
         """The point's cells, one that says if all are filled in, and the formula of the note."""
         typed, point, checks, outside = _references(0, len(inputs.names)), [], [], []
-        bounds = inputs.bounds + ROUNDING * np.abs(inputs.bounds) * [-1, 1]  # as they are shown
+        bounds = [[float(f"{end:.15g}") for end in v] for v in statement.shown_bounds(inputs)]
         for i, (cell, (low, high)) in enumerate(zip(typed, bounds, strict=True)):
             if i in inputs.labels:
-                self.labels[i] = self._row(inputs.labels[i][: inputs.count(i)])
-                codes = self._row(range(1, inputs.count(i) + 1))
-                [cell] = self._new([f"SUMPRODUCT(EXACT({cell},{self.labels[i]})*{codes})-1"])
+                self.labels[i] = listed = self._row(labels := inputs.labels[i][: inputs.count(i)])
+                is_text = all(isinstance(each, str) for each in labels)  # = would ignore its case
+                same = f"EXACT({cell},{listed})" if is_text else f'({cell}={listed})*({cell}<>"")'
+                [cell] = self._new([f"SUMPRODUCT({same}*{self._row(range(1, len(labels) + 1))})-1"])
             point.append(cell)
             checks.append(f"{cell}>=0" if i in inputs.labels else f"ISNUMBER({cell})")
             outside += [f"{cell}<{_number(low)}", f"{cell}>{_number(high)}"]
@@ -224,7 +224,7 @@ class _Writer(Formulas):
         return _references(start, len(formulas))
 
     def _row(self, values: Sequence[Any]) -> str:
-        row = 1 + self._rows.setdefault(tuple(values), len(self._rows))
+        row = 1 + self._rows.setdefault((type(values[0]), tuple(values)), len(self._rows))
         return f"Numbers!$A${row}:${xl_col_to_name(len(values) - 1)}${row}"
 
 

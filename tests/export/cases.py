@@ -93,6 +93,11 @@ CASES = {
     "only labels": only_labels,
     "factorial": lambda: ([(x := np.indices((3, 3)).reshape(2, -1).T / 2, fine(x))], {}),
     "rough": lambda: ([(X, cheap(X) + noise(X, 0.05)), NESTED[1]], {}),
+    "precise runs of a rough code": lambda: ([(X, cheap(X) + noise(X, 0.2), 1e-6)], {}),
+    "cheap factorial": lambda: (
+        [(x := np.indices((5, 5)).reshape(2, -1).T / 4, cheap(x)), (x[::3], fine(x[::3]))],
+        {},
+    ),
     "stated noise": lambda: ([NESTED[0], (FEW, fine(FEW) + noise(FEW, 0.05), 0.05)], {}),
     "noisy on a log scale": lambda: (
         [(x := points(50, 6), np.exp(cheap(x) + noise(x, 0.4)))],

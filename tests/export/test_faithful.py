@@ -36,8 +36,9 @@ def exported(fit, path, x):
 @pytest.mark.parametrize("name", cases.CASES)
 def test_the_file_is_faithful(name, tmp_path):
     fit = cases.fit_of(name)
-    x = in_box(fit, 1000)
-    found = exported(fit, tmp_path / "model.onnx", x)
+    x, runs = in_box(fit, 1000), np.vstack([each.x for each in fitted_of(fit).runs.levels])
+    found, at_runs = np.split(exported(fit, tmp_path / "m.onnx", np.r_[x, runs]), [1000], axis=1)
+    assert shares_within(at_runs, predicted(fit, runs)) >= 0.95
     # Three standard errors of a share of 0.99 in 1,000 points.
     assert shares_within(found, predicted(fit, x)) >= 0.99 - 3 * np.sqrt(0.99 * 0.01 / 1000)
 

@@ -151,6 +151,26 @@ def test_the_sheet_as_its_reader_sees_it(fit, tmp_path):
     assert not any(empty)
 
 
+def test_a_sheet_with_labels_that_are_numbers_and_an_input_far_from_zero(tmp_path):
+    time, blades = 1.7e9 + 3600 * cases.X[:, 0], np.resize([0, 2.5, 4], 24)
+    table = pd.DataFrame({"time": time, "blades": blades, "wet": cases.X[:, 1] > 0.5})
+    fit = bac.fit([(table, cases.fine(cases.X) + blades)], categorical=["blades", "wet"], seed=0)
+    fit.export(path := tmp_path / "beam.xlsx")
+    rows = [[1.7e9 + 900, 2.5, False], [1.7e9 + 4000, 0, True], [1.7e9 + 900, None, True]]
+    inside, outside, blank = hosts.filled_down(path, rows)
+    lower, upper = fit.predict(pd.DataFrame(rows[:1], columns=table.columns)).interval()
+    assert abs(inside[3] - (lower + upper) / 2) < (upper - lower) / 4
+    assert (inside[-1] or None, outside[-1]) == (None, "Outside the range of the runs")
+    assert "needs a number" in blank[-1]
+
+
+def test_a_header_that_is_the_users_own_is_spared(fit, tmp_path):
+    (tmp_path / "beam.h").write_text("int mine;")
+    with pytest.raises(bac.DataError, match=r"beam\.h is no export"):
+        fit.export(tmp_path / "beam.c")
+    assert (tmp_path / "beam.h").read_text() == "int mine;"
+
+
 def test_every_file_states_its_inputs_and_its_fidelity(fit, tmp_path):
     measure = fit.export(tmp_path / "beam.c")
     for suffix in (".onnx", ".xlsx", ".fmu"):
@@ -178,7 +198,10 @@ def test_what_cannot_be_exported_is_refused_with_the_way_out(fit, tmp_path):
     def wave(x):
         return np.sin(x)
 
-    for options, cause in [({"trend": wave}, "trend 'wave'"), ({"kernel": Bessel()}, "'bessel'")]:
+    for options, cause in [
+        ({"trend": wave}, "trend 'wave'"),
+        ({"kernel": Bessel()}, ".no format has i0e."),
+    ]:
         own = bac.Cokriging(cases.NESTED[1:], **{"kernel": "matern52", "nugget": False} | options)
         with pytest.raises(bac.DataError, match=f"{cause} is your own Python.*built-in"):
             own.condition([[1.0, 1.0]]).export(tmp_path / "own.c")

@@ -28,6 +28,7 @@ FUNCTIONS = {
     "log1p": lambda x: np.log1p(abs(x) * [1e-9, 1e-4, 1]),
     "ndtr": lambda x: special.ndtr(x * [0.1, 1, 3]),
     "expit": lambda x: special.expit(30 * x),
+    "hyperbolic": lambda x: np.cosh(x) + np.logaddexp(x, -2 * x) + np.tanh(x),
     "powers": lambda x: x**2 + x**3 + abs(x) ** 1.9,
     "comparisons": lambda x: np.where((x > 1) & (x != 2), -x, x.clip(-1, 0.5)),
     "products": lambda x: (TABLE @ x.T).mT @ TABLE[1] + x @ TABLE[0, 0],
