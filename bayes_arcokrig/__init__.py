@@ -11,7 +11,6 @@ from bayes_arcokrig._version import __version__
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from bayes_arcokrig.analysis.design.nested import nested_design
-    from bayes_arcokrig.analysis.estimate import Estimate
     from bayes_arcokrig.analysis.limits.studies import mesh_limit
     from bayes_arcokrig.covariance.kernels import (
         Candidates,
@@ -22,11 +21,12 @@ if TYPE_CHECKING:
         Spherical,
     )
     from bayes_arcokrig.errors import ConvergenceWarning, DataError, ModelWarning
-    from bayes_arcokrig.io.fields import read_field
+    from bayes_arcokrig.io.fields import read_field, write_field
     from bayes_arcokrig.io.tables.reading import read_levels
     from bayes_arcokrig.model import Cokriging, fit
     from bayes_arcokrig.posterior import LevelPosterior
     from bayes_arcokrig.posterior.priors import JointlyRobust
+    from bayes_arcokrig.predictive.estimate import Estimate
     from bayes_arcokrig.predictive.prediction import Prediction
     from bayes_arcokrig.predictive.scores import Score, score
     from bayes_arcokrig.result import Fit, load
@@ -35,10 +35,10 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "analysis.design.nested": "nested_design",
-    "analysis.estimate": "Estimate",
+    "predictive.estimate": "Estimate",
     "analysis.limits.studies": "mesh_limit",
     "errors": "ConvergenceWarning DataError ModelWarning",
-    "io.fields": "read_field",
+    "io.fields": "read_field write_field",
     "io.tables.reading": "read_levels",
     "covariance.kernels": "Candidates Kernel Matern PowerExponential RationalQuadratic Spherical",
     "model": "Cokriging fit",
@@ -80,6 +80,7 @@ __all__ = [
     "read_levels",
     "score",
     "study",
+    "write_field",
 ]
 
 

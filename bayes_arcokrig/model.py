@@ -37,7 +37,8 @@ class Cokriging:
     ----------
     levels
         ``(x, y)`` pairs, cheapest first, or a mapping from names to pairs. `x` is `(n, d)` or
-        `(n,)`, and `y` is `(n,)` or `(n, p)`. Data frames match by column name. A level given as
+        `(n,)`, and `y` is `(n,)`, `(n, p)`, or a list with each run's own ``(positions, values)``.
+        Data frames match by column name. A level given as
         ``(x, y, sd)`` has known noise: the standard deviation of each run, as one number or shaped
         like `y`, with 0 for an exact run.
     kernel
@@ -91,9 +92,10 @@ class Cokriging:
         neighbours. Unless the prior is objective, "auto" samples in blocks above 200 runs, and
         predicts in them too above 2,000.
     along
-        The outputs' positions along a curve: one array, or one for each level if their grids
-        differ. Results are on the top level's grid. By default they are read from a ``DataArray``'s
-        coordinate or from headers such as "0.5" or "t=0.5", which False prevents.
+        The outputs' positions along a curve, or the coordinates `(p, k)` of a field's nodes: one
+        array, or one for each level if they differ. Results are on the top level's grid. By default
+        they are read from a ``DataArray``'s coordinate or from headers such as "0.5" or "t=0.5",
+        which False prevents.
 
     Examples
     --------
@@ -129,7 +131,7 @@ class Cokriging:
         runs = read_runs(
             levels, failed=failed, categorical=categorical, along=along, is_bounded=is_bounded
         )
-        self._problem = Problem.of(runs, options, DefaultSelector())
+        self._problem = Problem.of_given(runs, options, DefaultSelector())
 
     def posterior(self, level: int | str) -> LevelPosterior:
         """One level's log posterior. The level must have one kernel and one nugget setting.

@@ -33,11 +33,13 @@ from bayes_arcokrig.fitting.cautions import cautions
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.in_words import failures, in_words, kind_of_runs
 from bayes_arcokrig.fitting.problem import Problem
+from bayes_arcokrig.fitting.variants import MOST_POSITIONS, of_one, unmapped
 from bayes_arcokrig.io.saved import contents
 from bayes_arcokrig.posterior import LevelPosterior
-from bayes_arcokrig.predictive.prediction import Prediction, wrapped
+from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.runs.as_given import as_given
 from bayes_arcokrig.runs.intake import extended, oddities
+from bayes_arcokrig.runs.labels import as_pandas, column_names
 from bayes_arcokrig.sampling.run import Settings
 from bayes_arcokrig.sampling.stock_moves import checked_moves
 
@@ -93,7 +95,9 @@ class Fit:
         """
         t = self._up_to(level).runs.index(level)
         index = x.index if isinstance(x, pd.DataFrame) else None
-        return wrapped(self._fitted.predict(self._fitted.read_points(x, t), t, noise, index))
+        return self._fitted.shown(
+            self._fitted.predict(self._fitted.read_points(x, t), t, noise, index)
+        )
 
     def simulate(
         self,
@@ -113,11 +117,13 @@ class Fit:
         """
         runs = self._up_to(level).runs
         points = self._joint_points(x, t := runs.index(-1 if level is None else level))
-        size = checked_size(size, len(points) * len(runs.outputs))
+        size = checked_size(size, len(points) * len(runs.whole.outputs))
         rng = np.random.default_rng(as_seed(seed))
         paths = self._fitted.paths(points, t, size, rng, noise)
+        levels = range(0 if level is None else t, t + 1)
+        paths = np.array([self._fitted.as_outputs(paths[s], s) for s in levels])
         paths = paths if runs.vector else paths[..., 0]
-        return np.ascontiguousarray(paths if level is None else paths[-1])
+        return np.ascontiguousarray(paths if level is None else paths[0])
 
     def paths(self, size: int, *, bounds: Any = None, seed: Any = None) -> Paths:
         """Posterior paths of the top level as one function, to call at any points, many times.
@@ -128,9 +134,7 @@ class Fit:
         """
         return Paths(self._up_to(), size, bounds, seed)
 
-    def propagate(
-        self, inputs: Any, *, output: int | str | None = None, seed: Any = None
-    ) -> Propagation:
+    def propagate(self, inputs: Any, *, output: Any = None, seed: Any = None) -> Propagation:
         """The top level's distribution when its inputs are random.
 
         Parameters
@@ -140,7 +144,8 @@ class Fit:
             ``(low, high)`` pair for a uniform one, a fixed number or label, or a mapping from
             labels to probabilities. For dependent inputs, give a table of samples.
         output
-            One of several outputs. By default, answers are arrays over them all.
+            One of several outputs. Or a function of a whole curve or field, from `(..., p)` to
+            `(...)`, or "max", "min" or "mean". By default, answers are arrays over them all.
         seed
             The same seed gives the same answers.
         """
@@ -185,8 +190,18 @@ class Fit:
             As for `Cokriging.sample`.
         """
         settings = Settings(chains, target_ess, max_evaluations, checked_moves(moves))
+        runs, measured = self._fitted.runs.whole, None
+        if len(runs.outputs) > MOST_POSITIONS or any(runs.varying_ends):
+            measured = column_names(y := as_pandas(runs.by_position(y, "y"), "y"))
         return calibrate(
-            self._up_to(), (y, sd, x), priors, discrepancy, settings, seed, executor, progress
+            unmapped(self._up_to(), measured),
+            (y, sd, x),
+            priors,
+            discrepancy,
+            settings,
+            seed,
+            executor,
+            progress,
         )
 
     def limit(self, x: Any, mesh: Any, *, order: float | None = None) -> MeshLimit:
@@ -198,7 +213,7 @@ class Fit:
         """
         points = self._fitted.read_points(x, self._fitted.runs.index(-1))
         index = x.index if isinstance(x, pd.DataFrame) else None
-        return studies.of_fit(self._up_to(), points, mesh, order, index)
+        return studies.of_fit(unmapped(self._up_to()), points, mesh, order, index)
 
     @property
     def draws(self) -> xr.Dataset:
@@ -217,7 +232,7 @@ class Fit:
     @property
     def runs(self) -> dict[Any, tuple[Any, ...]]:
         """A copy of the runs, by the levels' names, as `fit` takes them under the same options."""
-        return as_given(self._fitted.runs)
+        return as_given(self._fitted.runs.whole)
 
     @property
     def weights(self) -> list[dict[str, float]]:
@@ -246,7 +261,12 @@ class Fit:
         runs, names = self._fitted.runs, [scale.name for scale in self._fitted.scales]
         # A curve's fixed end is predicted as its one value on any scale, and counts as the rest.
         is_fixed = [not np.ptp(runs.values_of(j)) for j in range(len(names))]
+        is_fixed = [
+            v or name in runs.landmarks for v, name in zip(is_fixed, runs.outputs, strict=True)
+        ]
         kinds = {name for name, fixed in zip(names, is_fixed, strict=True) if not fixed}
+        if runs.origin:
+            names = [min(kinds, default="none")] * len((runs := runs.whole).outputs)
         if runs.is_curve and len(kinds) == 1:
             names = [kinds.pop()] * len(names)
         units = {output: circle.unit for output, circle in runs.angles.items()}
@@ -311,7 +331,8 @@ class Fit:
             and omits σ², β and γ. ArviZ's check of the likelihood does not apply.
         """
         points = None if x is None else self._joint_points(x, self._fitted.runs.index(-1))
-        groups = inference_data.groups(self._up_to(), points, loo=loo, prior=prior, log=log)
+        fitted = unmapped(self._up_to()) if loo or x is not None else self._up_to()
+        groups = inference_data.groups(fitted, points, loo=loo, prior=prior, log=log)
         return diagnostics.to_arviz(groups)
 
     def _joint_points(self, x: Any, t: int) -> Array:
@@ -335,7 +356,8 @@ class Fit:
         a fit from `optimize`, which keeps its ranges, and where cheap runs lie close to an
         expensive one without matching it, as after coarse rounding.
         """
-        return wrapped(leave_one_out.loo(self._up_to(), keep_cheap=keep_cheap))
+        left_out = leave_one_out.loo(self._up_to(), keep_cheap=keep_cheap)
+        return self._fitted.shown(left_out, at_new_runs=True)
 
     def compare(self, *, output: int | str | None = None, by_level: bool = False) -> pd.DataFrame:
         """Did the cheap runs help? Leave-one-out scores beside those of the top level alone.
@@ -348,7 +370,7 @@ class Fit:
         model without each cheaper level. `difference` is then in the CRPS, and `helped` says in
         words whether that level's runs did.
         """
-        return comparison.compare(self._up_to(), output, by_level)
+        return comparison.compare(*of_one(self._up_to(), output), by_level)
 
     def suggest(
         self,
@@ -484,7 +506,7 @@ class Fit:
         levels to those. It may have new labels, and failed runs if this fit skips them.
         """
         old, inputs = self._fitted, self._fitted.runs.inputs
-        problem = Problem.of(extended(old.runs, new), old.options, old.selector)
+        problem = Problem.of_given(extended(old.runs.whole, new), old.options, old.selector)
         for i in inputs.logged:
             if problem.runs.inputs.bounds[i, 0] <= 0:
                 warn(
@@ -508,7 +530,7 @@ class Fit:
         The result has a row for each input, with `first` and `total`, and for each the `_lower`
         and `_upper` ends of a credible interval of probability `prob`. The inputs are uniform
         within `bounds`, which is as for `suggest`, or else have the distributions in `inputs`,
-        as for `propagate`. `output` picks one of several outputs, or a list of them.
+        as for `propagate`. `output` is as for that too, or a list of outputs.
         """
         return sensitivity(self._up_to(), bounds, inputs, seed, prob, output)
 
@@ -531,7 +553,7 @@ class Fit:
         verdict = "converged" if self.converged else f"NOT CONVERGED (see {details})"
         how = {"sample": f"full Bayes, {verdict}", "optimize": "posterior mode"}
         lines = [
-            f"Fit of {len(runs.outputs)} output(s) on {len(runs.inputs.names)} input(s): "
+            f"Fit of {len(runs.whole.outputs)} output(s) on {len(runs.inputs.names)} input(s): "
             + how.get(fitted.method, "given ranges" if fitted.is_at_one_theta else "given draws")
         ]
         for t, (level, weights) in enumerate(zip(runs.levels, self.weights, strict=True)):
@@ -585,7 +607,7 @@ def fitted_of(fit: Fit) -> FitState:
 
 def with_warnings(fitted: FitState) -> Fit:
     """A new fit, with its warnings given."""
-    given = set(oddities(fitted.runs))  # when the runs were read
+    given = set(oddities(fitted.runs.whole))  # when the runs were read
     for message, category in cautions(fitted):
         if message not in given:
             warn(message, category)

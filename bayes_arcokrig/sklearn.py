@@ -128,7 +128,7 @@ class CokrigingRegressor(RegressorMixin, BaseEstimator):
         fitted = fitted_of(self.fit_)
         self._order: Any = slice(None) if values.ndim > 1 else 0
         if outputs and len(outputs) > 1:
-            self._order = [*map(fitted.runs.outputs.index, outputs)]
+            self._order = [*map(fitted.runs.whole.outputs.index, outputs)]
         if sign := signs_of_a_transform(fitted, has_names=inputs is not None):
             warn(
                 f"X may not be on the scale of the cheap runs' inputs, which wastes those: {sign}. "

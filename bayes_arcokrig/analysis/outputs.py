@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.analysis.monte_carlo import LIGHT_DRAWS, PATH_DRAWS
 from bayes_arcokrig.errors import DataError
+from bayes_arcokrig.fitting.columns import check_reached
 from bayes_arcokrig.fitting.fitted import FitState
-from bayes_arcokrig.fitting.variants import at_few_draws, lightened
+from bayes_arcokrig.fitting.variants import MOST_POSITIONS, at_few_draws, lightened
 from bayes_arcokrig.posterior.solver import WORK_DOUBLES
 from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.runs.levels import Runs
 
 # `output` may be one of these words, unless an output has that name.
 NAMED_FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -31,29 +34,46 @@ class OutputFunction:
 
     fitted: FitState
     names: tuple[str, ...]
-    function: Callable[[Array], Array]  # from (rows, p) to (rows, k)
+    function: Callable[[Array], Array]  # from the modelled columns (rows, q) to (rows, k)
+    positions: Index | None = None  # among the user's outputs, if it only reads those
 
     @classmethod
     def read(cls, fitted: FitState, output: Any) -> "OutputFunction | None":
-        """The function that `output` is or names. With None, it picks among the outputs."""
+        """The function that `output` is or names. With None, it picks among the modelled columns.
+        Where those are not the user's outputs, each of these is a function of them too."""
         if isinstance(output, cls):
             return output
-        if isinstance(output, str) and output not in fitted.runs.outputs:
-            name, function = output, NAMED_FUNCTIONS.get(output)
-            output = function and partial(function, axis=-1)
-        else:
-            name = str(getattr(output, "__name__", ""))
-        if not callable(output):
+        runs = fitted.runs.whole
+        if (
+            isinstance(output, str)
+            and output in fitted.runs.landmarks
+            and output not in runs.outputs
+        ):
             return None
-        found = cls(fitted, (name if name.isidentifier() else "f(y)",), partial(_checked, output))
+        if isinstance(output, str) and output in NAMED_FUNCTIONS and output not in runs.outputs:
+            name, output = output, partial(NAMED_FUNCTIONS[output], axis=-1)
+        elif callable(output):
+            name = str(getattr(output, "__name__", ""))
+        else:
+            return cls.at(fitted, _positions(runs, output)) if fitted.runs.origin else None
+        whole = partial(_of_whole, fitted, output)
+        found = cls(fitted, (name if name.isidentifier() else "f(y)",), whole)
         found.of_runs(-1)  # which shows any fault in the function at once
         return found
+
+    @classmethod
+    def at(cls, fitted: FitState, positions: Index) -> "OutputFunction":
+        """Some of the user's outputs as they are."""
+        names = tuple(fitted.runs.whole.outputs[j] for j in positions)
+        if not fitted.runs.origin:
+            return cls(fitted, names, lambda columns: columns[:, positions], positions)
+        return cls(fitted, names, fitted.ways_back[-1].at(positions).unended().values, positions)
 
     def only(self, numbers: Index) -> "OutputFunction":
         if len(numbers) == len(self.names):
             return self
-        names = tuple(self.names[j] for j in numbers)
-        return OutputFunction(self.fitted, names, lambda rows: self.function(rows)[:, numbers])
+        assert self.positions is not None
+        return self.at(self.fitted, self.positions[numbers])
 
     def of_runs(self, t: int) -> Array:
         """At each row of level t's `x`, (k, n). It is NaN where some output failed."""
@@ -111,17 +131,37 @@ class OutputFunction:
 
     def _of_columns(self, columns: Array) -> Array:
         """From (size, p, m) to (size, k, m)."""
-        size, p, m = columns.shape
-        rows, step = columns.mT.reshape(-1, p), max(WORK_DOUBLES // p, 1)
+        size, q, m = columns.shape
+        width = len(self.fitted.runs.whole.outputs)
+        rows, step = columns.mT.reshape(-1, q), max(WORK_DOUBLES // max(width, q), 1)
         found = [self.function(rows[k : k + step]) for k in range(0, len(rows), step)]
         return (
             np.vstack([np.empty((0, len(self.names))), *found]).reshape(size, m, len(self.names)).mT
         )
 
 
-def _checked(function: Callable[[Array], Any], rows: Array) -> Array:
+def _positions(runs: Runs, output: Any) -> Index:
+    """Those of the outputs that are asked about. Every run's curve must reach them."""
+    given = output if isinstance(output, list) and output else [output]
+    found = (
+        np.arange(len(runs.outputs))
+        if output is None
+        else np.unique([*map(runs.output_index, given)])
+    )
+    if len(found) > MOST_POSITIONS:
+        raise ValueError(
+            f"An answer for each of {len(found):,} positions is past the limit of "
+            f"{MOST_POSITIONS:,}. Name one, or ask about a function of them all, as with "
+            f"{option('output', 'max')}."
+        )
+    check_reached(runs, found)
+    return found
+
+
+def _of_whole(fitted: FitState, function: Callable[[Array], Any], columns: Array) -> Array:
     """The user's function of some curves. It gets a copy, which it may sort or change."""
-    values = np.asarray(function(rows.copy()), dtype=float)
+    rows = fitted.as_outputs(columns.copy())
+    values = np.asarray(function(rows), dtype=float)
     if values.shape != rows.shape[:1]:
         raise ValueError(
             f"The function given as output turned an array of shape {rows.shape}, with a curve or "

@@ -60,13 +60,16 @@ class Paths:
     def __call__(self, x: Any) -> Array:
         runs = self._fitted.runs
         held = runs.as_held(self._fitted.read_points(x, t := runs.index(-1)), t)
-        result = np.empty((self.size, len(held), len(runs.outputs)))
+        checked_size(self.size, len(held) * len(runs.whole.outputs) * bool(runs.origin))
+        result = np.empty((self.size, len(held), len(runs.whole.outputs)))
         step = min(each.points_at_once for each in self._groups)
         with one_thread():
             for start in tracked(range(0, len(held), step), "Paths"):
                 parts = [each.in_user_units(held[start : start + step]) for each in self._groups]
-                result[:, start : start + step] = self._fitted.gathered(parts, axis=1).mT
+                result[:, start : start + step] = self._fitted.as_outputs(
+                    self._fitted.gathered(parts, axis=1).mT
+                )
         return result if runs.vector else result[..., 0]
 
     def __repr__(self) -> str:
-        return f"<{self.size} paths of {', '.join(self._fitted.runs.outputs[:5])}>"
+        return f"<{self.size} paths of {', '.join(self._fitted.runs.whole.outputs[:5])}>"

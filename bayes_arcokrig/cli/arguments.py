@@ -193,9 +193,10 @@ def parser() -> argparse.ArgumentParser:
     add = command("using.predict", "print predictions at new inputs, as CSV")
     add(f"fit --level --prob {of_tables}")
     add("table", "TABLE", "the new inputs; other columns are given back")
+    add("--mesh", "FILE", "write each predicted field to a mesh file, such as out.vtu")
 
     add = command("using.score", "judge a fit on a table of test runs; print CSV")
-    add(f"fit --target --level-column --level --prob {of_tables}")
+    add(f"fit --target --field --along --level-column --level --prob {of_tables}")
     add("table", "TABLE", "runs that the fit has not seen, with their outputs")
 
     add = command("using.export", "write a predictor that needs no Python")

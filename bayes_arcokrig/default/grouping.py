@@ -54,7 +54,7 @@ def output_groups(
 ) -> Plan[tuple[tuple[str, ...], ...]]:
     """The names of each group's outputs, for outputs that could all share their ranges."""
     if is_one_curve(runs):
-        return (runs.outputs,)
+        return runs.curve_and_landmarks
     if len(runs.outputs) <= FEW_OUTPUTS:
         return tuple((name,) for name in runs.outputs)
     try:

@@ -86,7 +86,7 @@ def _sets(runs: Runs, form: ModelForm) -> tuple[list[tuple[str, ...]], list[tupl
     would spoil for the others.
     """
     if is_one_curve(runs):
-        return [runs.outputs], [runs.outputs]
+        return [*runs.curve_and_landmarks], [*runs.curve_and_landmarks]
     each: list[tuple[str, ...]] = [(name,) for name in runs.outputs]
     groups = each if len(each) <= FEW_OUTPUTS else list(form.groups or [runs.outputs])
     return groups, groups if runs.is_curve else each

@@ -12,6 +12,7 @@ from bayes_arcokrig.coupling.dependence import CHAIN, Dependence
 from bayes_arcokrig.coupling.emulated import Predicted
 from bayes_arcokrig.coupling.noisy import NoisyPartners
 from bayes_arcokrig.default import crowds, grouping, parents, screening, stated_noise, structure
+from bayes_arcokrig.default.alignment import aligned_at_features
 from bayes_arcokrig.default.allowance_sizes import sized
 from bayes_arcokrig.default.angles import with_angles
 from bayes_arcokrig.default.few_runs import with_prior_if_few
@@ -29,6 +30,7 @@ from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.form import ModelForm
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.output_map import Alignment
 from bayes_arcokrig.sampling.guess import likeliest
 from bayes_arcokrig.sampling.jobs import Plan
 from bayes_arcokrig.sampling.run import Chains
@@ -42,6 +44,9 @@ class DefaultSelector(Selector):
 
     def unwrapped(self, runs: Runs, options: Options) -> Runs:
         return runs if runs.angles else with_angles(runs, options)
+
+    def alignment(self, runs: Runs, options: Options) -> Alignment | None:
+        return aligned_at_features(runs, options) or super().alignment(runs, options)
 
     def first_form(self, runs: Runs, options: Options) -> ModelForm:
         form = super().first_form(runs, options)

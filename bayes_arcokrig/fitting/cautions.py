@@ -51,7 +51,7 @@ def cautions(fitted: FitState) -> list[tuple[str, type[Warning]]]:
         *_heavy_tailed(unmapped),
     ]
     about_levels = (_about_its_level(message, runs) for message in of_levels)
-    doubts = [*oddities(runs), *wrong_runs(runs), *merged(about_levels, "levels")]
+    doubts = [*oddities(runs.whole), *wrong_runs(runs.whole), *merged(about_levels, "levels")]
     found: dict[str, type[Warning]] = dict.fromkeys(_unconverged(fitted), ConvergenceWarning)
     return list((found | dict.fromkeys(doubts, ModelWarning)).items())
 
@@ -85,10 +85,15 @@ def wrong_runs(runs: Runs) -> Iterator[str]:
         y = level.given_y[:, first.output]
         values, rest = dict.fromkeys(f"{v:g}" for v in y[first.rows]), np.delete(y, first.rows)
         name, also = repr(runs.outputs[first.output]), ""
-        if runs.curve and t in runs.curve.interpolated:
-            name = f"the curve at {runs.axis.positions[first.output]:g}, once interpolated,"
+        if runs.curve and (level.source.samples or t in runs.curve.interpolated):
+            kind, place = "curve", f"{runs.axis.positions[first.output]:g}"
+            if runs.curve.is_field:
+                kind, place = "field", runs.axis.label(first.output)
+            name = f"the {kind} at {place}, once interpolated,"
+        elif runs.curve and not runs.outputs_named:
+            name = f"the output at {runs.axis.label(first.output)}"
         if others:
-            names = [repr(runs.outputs[each.output]) for each in others]
+            names = [runs.mention(each.output) for each in others]
             rows = np.unique(np.concatenate([each.rows for each in others])).tolist()
             also = same_holds_for(names, where=f", in {level.name_rows(rows)}")
         yield (

@@ -17,7 +17,8 @@ def constant_outputs(fitted: FitState, t: int = -1) -> Mask:
     if runs.curve:
         # On the model's scale, so that the tail of a curve over many decades still counts.
         widths = fitted.gathered([span(each.runs.levels[t].y) for each in fitted.emulators], axis=0)
-        is_constant |= widths <= _TOLERANCE * widths.max()
+        is_point = ~np.isin(runs.outputs, runs.landmarks)
+        is_constant |= is_point & (widths <= _TOLERANCE * widths[is_point].max(initial=0))
     if fitted.emulators[0].levels[t].model.coupling.has_proper_prior:
         is_constant &= constant_outputs(fitted, t - 1)  # so few runs may agree by chance
     return is_constant

@@ -162,7 +162,9 @@ def weights(fitted: FitState) -> list[dict[str, float]]:
 
 def posterior(fitted: FitState, level: Any, candidate: Any, output: Any) -> LevelPosterior:
     runs, (emulator, *others) = fitted.runs, fitted.emulators
-    if output is not None:
+    if fitted.is_of_the_curve(output):
+        pass  # all its points share their ranges
+    elif output is not None:
         emulator = fitted.emulator_of(runs.outputs[runs.output_index(output)])
     elif others:
         raise ValueError(

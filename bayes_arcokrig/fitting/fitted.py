@@ -9,18 +9,29 @@ import numpy as np
 
 from bayes_arcokrig._support.advice import name_rows
 from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.choices import Choices, LevelChoices
+from bayes_arcokrig.fitting.expansion import ways_back
 from bayes_arcokrig.fitting.selector import Selector
 from bayes_arcokrig.posterior.options import Options
 from bayes_arcokrig.posterior.variates import Variates, correlated
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.gradient import gradient
+from bayes_arcokrig.predictive.mapped import MappedPrediction
 from bayes_arcokrig.predictive.paths import PathFunctions, joint_paths
-from bayes_arcokrig.predictive.prediction import TAILS, GroupPrediction, Prediction, SlopeFunctions
+from bayes_arcokrig.predictive.prediction import (
+    TAILS,
+    GroupPrediction,
+    Prediction,
+    SlopeFunctions,
+    wrapped,
+)
 from bayes_arcokrig.predictive.slope_spread import slope_sd, variance_gradient
+from bayes_arcokrig.predictive.way_back import WayBack
 from bayes_arcokrig.runs.form import ModelForm, leaves_logs_open
+from bayes_arcokrig.runs.labels import position
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.outside import warn_if_outside
 from bayes_arcokrig.runs.scale import Scale
@@ -30,8 +41,8 @@ Method = Literal["sample", "optimize", "condition"]
 
 
 @dataclass(frozen=True, eq=False)
-class FitState:
-    runs: Runs  # in the user's units; those of the emulators are on the model's scale
+class FitState(Caching):
+    runs: Runs  # of the modelled columns, in the user's units; the emulators' are on their scales
     options: Options
     selector: Selector  # for fits of other runs
     emulators: tuple[Emulator, ...]  # one for each group of outputs that share their ranges
@@ -68,6 +79,28 @@ class FitState:
         not, and nor do those that an earlier release saved."""
         given = self.emulators[0].top.given_allowance
         return self.options.is_extended and (callable(given) or bool(given.terms))
+
+    @cached_property
+    def ways_back(self) -> list[WayBack]:
+        """By level, if the columns are not the user's outputs themselves."""
+        return ways_back(self) if self.runs.output_map else []
+
+    def as_outputs(self, columns: Array, t: int = -1) -> Array:
+        """Values of level t's columns (..., q) as the user's outputs, (..., p)."""
+        return self.ways_back[t].values(columns) if self.runs.output_map else columns
+
+    def shown(self, prediction: Prediction, *, at_new_runs: bool = False) -> Prediction:
+        """A prediction of the columns, as the user sees it. Unless it is `at_new_runs`, as it is of
+        those that were left out, a point that was run has that run's result."""
+        if self.runs.output_map:
+            prediction = MappedPrediction(prediction, self.ways_back, not at_new_runs)
+        return wrapped(prediction)
+
+    def is_of_the_curve(self, output: Any) -> bool:
+        """Whether `output` is None or a position of a mapped curve, as in the first emulator."""
+        runs = self.runs
+        is_one = bool(runs.origin) and len(self.emulators) == 1 + len(runs.landmarks)
+        return is_one and (output is None or position(output, runs.whole.outputs) is not None)
 
     def emulator_of(self, output: str) -> Emulator:
         return next(each for each in self.emulators if output in each.runs.outputs)

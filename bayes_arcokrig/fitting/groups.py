@@ -26,6 +26,7 @@ from bayes_arcokrig.runs.transforms import on_scales
 from bayes_arcokrig.sampling.guess import Guess
 from bayes_arcokrig.sampling.jobs import Plan
 
+_FEWEST_ON_MEANS = 4  # a level with no more runs needs the whole prior from the level below
 Place = tuple[int, int]  # a group, and a level
 # Names the coupling of the next level above some fitted ones, where it has no exact partners.
 CouplingRule = Callable[["OutputGroup", Emulator, Dependence], str]
@@ -142,7 +143,10 @@ def _shares_ranges(runs: Runs, options: Options) -> bool:
             obstacle = f"the {own.prior.name} prior is defined for one output"
         elif level.differs_by_output:
             obstacle = "each has failed runs or a stated noise of its own"
-        elif choice.before_fitting(runs, levels, t) is None:
+        elif choice.before_fitting(runs, levels, t) is None and not (
+            # The default model lets a curve rest on the predicted means below.
+            runs.is_curve and own.is_extended and len(runs.levels[t].x) > _FEWEST_ON_MEANS
+        ):
             obstacle = "the level below is uncertain at its inputs (not nested, or noisy)"
         else:
             continue

@@ -61,12 +61,7 @@ def in_words(fitted: FitState) -> list[str]:
     for level in fitted.runs.levels:
         if names := ", ".join(fitted.runs.inputs.names[i] for i in level.lacks):
             found.append(f"{level.label} never varies {names}, and is taken not to depend on that.")
-    if curve := fitted.runs.curve:
-        found += [
-            f"{fitted.runs.levels[t].label} has its curve at {len(curve.grids[t])} positions of "
-            f"its own, and is interpolated to the top level's {len(curve.grids[-1])}."
-            for t in curve.interpolated
-        ]
+    found += _output_map(fitted.runs)
     for t, rows in sorted(fitted.form.spare.items()):
         found.append(
             f"{fitted.runs.levels[t].label} has {len(rows)} runs in a crowd that would outvote the "
@@ -96,7 +91,10 @@ def level_of(runs: Runs, t: int, outputs: Sequence[str]) -> str:
     """A level as messages name it, with the outputs that are meant unless all are."""
     if len(outputs) == len(runs.outputs):
         return runs.levels[t].label
-    return f"{runs.levels[t].label} of {listed([repr(name) for name in outputs])}"
+    if runs.landmarks and tuple(outputs) == runs.curve_and_landmarks[0]:
+        return f"{runs.levels[t].label} of the aligned curve"
+    names = [runs.mention(runs.outputs.index(name)) for name in outputs]
+    return f"{runs.levels[t].label} of {listed(names)}"
 
 
 def _scales(fitted: FitState) -> Iterator[str]:
@@ -105,12 +103,42 @@ def _scales(fitted: FitState) -> Iterator[str]:
         for words in scale.remarks([level.name for level in fitted.runs.levels]):
             by_words.setdefault(words, []).append(name)
     for words, names in (by_words | _angles(fitted.runs)).items():
+        if fitted.runs.landmarks and len(names) > 1 + len(fitted.runs.landmarks):
+            names = ["The curve"]
         subject = (
             listed(names) if len(names) < len(outputs) else "The output" + "s" * (len(names) > 1)
         )
         yield f"{subject} {'are' if len(names) > 1 else 'is'} {words}."
     for i in inputs.logged:
         yield f"The input {inputs.names[i]} is modelled by its logarithm."
+
+
+def _output_map(columns: Runs) -> Iterator[str]:
+    runs, landmarks = columns.whole, columns.landmarks
+    kind = "field" if runs.curve and runs.curve.is_field else "curve"
+    for t in runs.curve.interpolated if runs.curve else ():
+        assert runs.curve
+        yield (
+            f"{runs.levels[t].label} has its {kind} at {len(runs.curve.grids[t])} positions of "
+            f"its own, and is interpolated to the top level's {len(runs.outputs)}."
+        )
+    for name in landmarks:
+        y = columns.levels[-1].y[:, columns.outputs.index(name)]
+        is_log = (
+            columns.output_map
+            and columns.output_map.alignment
+            and columns.output_map.alignment.warp.is_log
+        )
+        low, high = np.exp([y.min(), y.max()]) if is_log else (y.min(), y.max())
+        yield (
+            f"The curves are aligned at their {name}, which moves from {runs.axis.name} = "
+            f"{low:.4g} to {high:.4g}, and is predicted with them."
+        )
+    if columns.origin and not landmarks:
+        yield (
+            f"The {kind} is modelled at {len(columns.outputs)} of its {len(runs.outputs)} "
+            "positions, from which the others follow in every run."
+        )
 
 
 def _angles(runs: Runs) -> dict[str, list[str]]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.coupling.base import LevelBelow, Observed
 from bayes_arcokrig.posterior.level_model import LevelModel, level_model
@@ -27,8 +27,11 @@ class PilotFit:
     mode: Array
 
     @classmethod
-    def of(cls, inputs: Inputs, x: Array, y: Array, w: Array | None = None) -> "PilotFit | None":
-        """The plain kernels with a nugget, over the level below `w` if that is given."""
+    def of(
+        cls, inputs: Inputs, x: Array, y: Array, w: Array | None = None, few: Index | None = None
+    ) -> "PilotFit | None":
+        """The plain kernels with a nugget, over the level below `w` if that is given. A `few` of
+        many outputs may settle the mode."""
         rows = np.arange(len(x))
         level = Level(GivenRuns(0, x, y), x, y, None, x, y, rows, rows, has_repeats=False)
         runs = Runs((level,), inputs, (), outputs_named=False, vector=True)
@@ -36,6 +39,9 @@ class PilotFit:
         options = options if w is None else replace(options, gamma=None)
         coupling = Observed(x, np.zeros_like(y) if w is None else w, shares_noise=True)
         model = level_model(level, inputs, options, coupling)
+        if few is not None:
+            pilot = cls.of(inputs, x, y[:, few], None if w is None else w[:, few])
+            return pilot and replace(pilot, model=model)
         targets = map(model.density, range(len(model.candidates)))
         return cls.at_mode(model, [search(each, np.random.SeedSequence(0)) for each in targets])
 

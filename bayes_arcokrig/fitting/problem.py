@@ -10,9 +10,11 @@ import numpy as np
 
 from bayes_arcokrig._support.advice import either, option
 from bayes_arcokrig._support.progress import Progress
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting import given_ranges
 from bayes_arcokrig.fitting.choices import Choices
+from bayes_arcokrig.fitting.columns import columns_of, map_for
 from bayes_arcokrig.fitting.fitted import FitState, Method
 from bayes_arcokrig.fitting.groups import OutputGroup, Place, groups_of
 from bayes_arcokrig.fitting.selector import Selector
@@ -48,11 +50,27 @@ class Problem:
     groups: Sequence[OutputGroup]
 
     @classmethod
+    def of_given(cls, runs: Runs, options: Options, selector: Selector) -> "Problem":
+        """For the user's own runs, whose curve or field may be modelled by other columns."""
+        runs = selector.unwrapped(runs, options)
+        with one_thread():
+            output_map = map_for(runs, selector.alignment(runs, options))
+        return cls._of(columns_of(runs, output_map), options, selector, None)
+
+    @classmethod
     def of(
         cls, runs: Runs, options: Options, selector: Selector, choices: Choices | None = None
     ) -> "Problem":
         """With `choices` from an earlier fit, the selector makes none of them again."""
-        runs = runs if choices else selector.unwrapped(runs, options)
+        runs = (
+            runs if choices or runs.origin or runs.landmarks else selector.unwrapped(runs, options)
+        )
+        return cls._of(runs, options, selector, choices)
+
+    @classmethod
+    def _of(
+        cls, runs: Runs, options: Options, selector: Selector, choices: Choices | None
+    ) -> "Problem":
         form = choices.form if choices else selector.first_form(runs, options)
         groups = groups_of(runs, options, form, choices)
         return cls(form.of_inputs(runs), options, selector, form, groups)

@@ -31,6 +31,19 @@ class RoughKriging:
     def correlations(self, z: Array, ranges: Array) -> Array:
         return matern52(cdist(z, self.z) / (ranges * np.sqrt(z.shape[1])))
 
+    def smooth(self, y: Array, z: Array) -> tuple[Array, Array]:
+        """Many columns (n, p) at other points z, and their leave-one-out errors, under the kernel
+        at which those are least. The trend is linear if the runs are enough for that."""
+        count = 1 + self.z.shape[1] * (len(y) > self.z.shape[1] + 3)
+        basis, new = (_with_constant(each)[:, :count] for each in (self.z, z))
+        solvers = np.linalg.pinv(self.whiteners @ basis) @ self.whiteners
+        projected = self.whiteners - self.whiteners @ basis @ solvers
+        precisions = projected.mT @ projected
+        diagonals = np.maximum(precisions.diagonal(0, 1, 2), ARITHMETIC_ERROR)
+        errors = (weights := precisions @ y) / diagonals[..., None]
+        k = int((errors**2).sum(axis=(1, 2)).argmin())
+        return new @ solvers[k] @ y + self.correlations(z, _RANGES[k]) @ weights[k], errors[k]
+
     def fit(self, y: Array, terms: Array) -> "RoughFit":
         """Values (n,), whose trend is a constant and some `terms` (n, k)."""
         basis = _with_constant(terms)

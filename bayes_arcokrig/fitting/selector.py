@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 from bayes_arcokrig.coupling.dependence import Dependence
 from bayes_arcokrig.coupling.emulated import Emulated
+from bayes_arcokrig.fitting.columns import aligned_at_ends
 from bayes_arcokrig.fitting.groups import OutputGroup
 from bayes_arcokrig.posterior.level_model import LevelModel
 from bayes_arcokrig.posterior.options import Options
@@ -12,6 +13,7 @@ from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.fitted_level import FittedLevel
 from bayes_arcokrig.runs.form import ModelForm
 from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.output_map import Alignment
 from bayes_arcokrig.sampling.guess import Guess
 from bayes_arcokrig.sampling.jobs import Plan
 from bayes_arcokrig.sampling.run import Chains
@@ -26,6 +28,10 @@ class Selector:
     def unwrapped(self, runs: Runs, options: Options) -> Runs:
         """The runs with any wrapped angles made continuous."""
         return runs
+
+    def alignment(self, runs: Runs, options: Options) -> Alignment | None:
+        """How each run's axis is stretched, if the outputs are a curve that needs that."""
+        return aligned_at_ends(runs, options)
 
     def first_form(self, runs: Runs, options: Options) -> ModelForm:
         """The form in which the runs are checked, before any fitting."""

@@ -15,6 +15,7 @@ from bayes_arcokrig.covariance.kernels import matern52
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.pilot_fit import PilotFit
 from bayes_arcokrig.runs.crowding import Crowding
+from bayes_arcokrig.runs.curves import Axis
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.levels import Runs
 
@@ -63,6 +64,7 @@ def _search(runs: Runs) -> list[SuspectRuns]:
         z, shared = runs.inputs.standardise(level.x), dict[bytes, Array]()
         crowding = Crowding.of(level, runs.inputs)
         spread = np.sort(crowding.places) if crowding else np.arange(len(z))
+        ranges = np.column_stack([np.fmin.reduce(level.y, axis=1), np.fmax.reduce(level.y, axis=1)])
         for j in _outputs_looked_at(runs, level.y):
             y, below = level.y[:, j], None if w is None else w[:, j]
             rows = _looked_at(y, np.isfinite(y if below is None else y + below), spread)
@@ -72,7 +74,7 @@ def _search(runs: Runs) -> list[SuspectRuns]:
             odd = _stand_out(shared[key], y, below, by_size=False)
             odd |= _stand_out(shared[key], y, below, by_size=True)
             if runs.curve and odd.any():
-                odd &= _unlike_a_curve(level.y[rows], runs.axis.positions, j, odd)
+                odd &= _unlike_a_curve(level.y, rows, ranges[rows], runs.axis, j, odd)
             if not odd.any():
                 continue
             stated = np.zeros(len(rows)) if level.sd is None else level.sd[rows, j]
@@ -90,7 +92,7 @@ def _outputs_looked_at(runs: Runs, y: Array) -> list[int]:
     if not runs.curve or y.shape[1] <= 4 * _POSITIONS:
         return list(range(y.shape[1]))
     y = y[:, order := runs.axis.positions.argsort()]
-    offsets = np.nan_to_num(y - np.nanmedian(y, axis=0))
+    offsets = np.nan_to_num(y - (np.nanmedian if np.isnan(y).any() else np.median)(y, axis=0))
     padded = np.pad(offsets, [(0, 0), (1, 1)], mode="reflect")
     before, after = padded[:, :-2], padded[:, 2:]
     between = offsets.clip(np.minimum(before, after), np.maximum(before, after))
@@ -100,12 +102,17 @@ def _outputs_looked_at(runs: Runs, y: Array) -> list[int]:
     return np.union1d(runs.axis.spread(_POSITIONS), worst).tolist()
 
 
-def _unlike_a_curve(y: Array, positions: Array, j: int, odd: Mask) -> Mask:
+def _unlike_a_curve(y: Array, rows: Index, ranges: Array, axis: Axis, j: int, odd: Mask) -> Mask:
     """Whether each run's value at j is a spike, or far outside all the others' curves. Where a
-    front has reached only a few runs, they stand out at that position, but are neither."""
-    low, high = np.nanmin(y[~odd]), np.nanmax(y[~odd])
-    is_outside = np.abs(y[:, j] - y[:, j].clip(low, high)) > (high - low) / 2
-    offsets = (y - np.nanmedian(y, axis=0))[:, np.abs(positions - positions[j]).argsort()[:3]]
+    front has reached only a few runs, they stand out at that position, but are neither.
+    `ranges` are the least and greatest value of each of the `rows`."""
+    low, high = ranges[~odd, 0].min(), ranges[~odd, 1].max()
+    is_outside = np.abs(y[rows, j] - y[rows, j].clip(low, high)) > (high - low) / 2
+    places = axis.positions[:, None] if axis.coordinates is None else axis.coordinates
+    gaps, count = np.abs(places.T - places[j, :, None]).sum(axis=0), 1 + 2 * places.shape[1] ** 2
+    nearest = np.sort(gaps.argpartition(min(count, len(gaps) - 1))[:count])
+    y = y[:, nearest[gaps[nearest].argsort()]][rows]
+    offsets = y - np.nanmedian(y, axis=0)
     own, neighbours = offsets[:, :1], offsets[:, 1:]
     return is_outside | ~(own * neighbours >= own**2 / 2).any(axis=1)
 

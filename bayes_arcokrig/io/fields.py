@@ -1,7 +1,7 @@
 """One run's curve or field from a file, and fields to a mesh file."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from io import StringIO
 from os import PathLike
@@ -15,8 +15,10 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.io.tables.names import short_name
 from bayes_arcokrig.io.tables.table import TextTable, read_table
+from bayes_arcokrig.predictive.prediction import Prediction, field_of
 from bayes_arcokrig.runs.labels import as_list
-from bayes_arcokrig.runs.pairs import MOST_DIMENSIONS, Cells, MeshPair
+from bayes_arcokrig.runs.pairs import MOST_DIMENSIONS, MeshPair
+from bayes_arcokrig.runs.resampling import flattened, triangles
 
 MESH_SUFFIXES = (".vtu", ".vtk", ".xdmf", ".xmf", ".msh", ".e", ".exo", ".ex2", ".med", ".ply")
 _COORDINATE = re.compile(
@@ -104,14 +106,34 @@ def _from_mesh(path: Path, target: str | None) -> MeshPair:
     return pair
 
 
-def write_mesh(path: Path, points: Array, cells: Cells, fields: Mapping[str, Array]) -> None:
-    """Values at the nodes, in the format that the suffix names."""
+def write_field(
+    prediction: Prediction, file: str | PathLike[str], row: int = 0, *, prob: float = 0.95
+) -> None:
+    """Write one point's predicted field as a mesh file, such as a ``.vtu`` for ParaView.
+
+    Its nodes have the arrays `mean`, `lower` and `upper`. The cells are those of the top level's
+    mesh file, or else triangles or tetrahedra between the nodes.
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np, bayes_arcokrig as bac
+    >>> x, nodes = np.linspace(1, 3, 6), np.random.default_rng(0).random((30, 2))
+    >>> fit = bac.fit([(x, np.exp(-np.outer(x, nodes.sum(axis=1))))], along=nodes, seed=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     bac.write_field(fit.predict([1.5]), f"{folder}/heat.vtu")
+    """
+    (mesh, arrays), path = field_of(prediction, row, prob), Path(file)
     if path.suffix.lower() not in MESH_SUFFIXES:
         raise ValueError(
             f"{path} names no mesh format. End it with one of {quoted(MESH_SUFFIXES)}."
         )
+    points, cells = mesh.grids[-1], dict(mesh.cells)
+    if not cells:
+        k = (flat := flattened(points)[0]).shape[1]
+        nodes = triangles(flat, {}) if k > 1 else np.arange(len(flat))[:, None]
+        cells = {("vertex", "triangle", "tetra")[k - 1]: nodes}
     in_space = np.pad(points, [(0, 0), (0, MOST_DIMENSIONS - points.shape[1])])
-    _meshio().write_points_cells(path, in_space, dict(cells), point_data=dict(fields))
+    _meshio().write_points_cells(path, in_space, cells, point_data=arrays)
 
 
 def _meshio() -> Any:

@@ -8,6 +8,7 @@ is where to draw, and by default that is a new figure.
 from bayes_arcokrig.plots.accuracy import calibration, parity
 from bayes_arcokrig.plots.chains import diagnostics
 from bayes_arcokrig.plots.curves import curve, curve_errors
+from bayes_arcokrig.plots.fields import field
 from bayes_arcokrig.plots.fronts import pareto
 from bayes_arcokrig.plots.importance import ranges, sobol
 from bayes_arcokrig.plots.measured import measurements
@@ -25,6 +26,7 @@ __all__ = [
     "diagnostics",
     "distribution",
     "exceedance",
+    "field",
     "levels",
     "limit",
     "measurements",

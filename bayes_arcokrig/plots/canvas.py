@@ -160,7 +160,7 @@ def output_position(names: Sequence[str], output: Any) -> int:
 
 def with_own_ranges(fitted: FitState, output: Any) -> tuple[str | None, Emulator]:
     """The chosen output and its emulator. None will do where all outputs share their ranges."""
-    if output is None and len(fitted.emulators) == 1:
+    if fitted.is_of_the_curve(output) or (output is None and len(fitted.emulators) == 1):
         return None, fitted.emulators[0]
     name = fitted.runs.outputs[output_position(fitted.runs.outputs, output)]
     return name, fitted.emulator_of(name)

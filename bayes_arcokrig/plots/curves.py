@@ -123,6 +123,8 @@ def _axis_of(prediction: Prediction) -> Axis:
         )
     if len((runs := runs_of(prediction)).outputs) < 2:
         raise ValueError("A curve needs several outputs. For one, use plots.bands or plots.parity.")
+    if runs.axis.coordinates is not None:
+        raise ValueError("These outputs are a field, which plots.field draws.")
     return runs.axis
 
 

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 
 from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig.fitting.variants import of_one
 from bayes_arcokrig.plots import canvas
 from bayes_arcokrig.plots.canvas import LITERAL
 from bayes_arcokrig.plots.slices import InputAxis, caption, held
@@ -58,7 +59,8 @@ def bands(
     >>> bac.plots.bands(bac.fit([(x, np.sin(6 * x))], seed=0)).get_xlabel()
     'x0'
     """
-    runs = fitted_of(fit).runs
+    fitted, output = of_one(fitted_of(fit), output)
+    runs = fitted.runs
     inputs, t, j = runs.inputs, runs.index(level), canvas.output_position(runs.outputs, output)
     if input is None and len(inputs.active) > 1:
         raise ValueError(f"Choose the input to plot along, from {list(inputs.names)}.")
@@ -69,7 +71,7 @@ def bands(
         grid = np.union1d(grid, runs.levels[t].x[_shown(runs.levels[t].y[:, j]), along.i])
     x = np.tile(centre, (len(grid), 1))
     x[:, along.i] = grid
-    prediction = fitted_of(fit).predict(x, t)
+    prediction = fitted.predict(x, t)
     ends = prediction.quantile([[(1 - p) / 2, (1 + p) / 2] for p in probs])
     ends = ends.reshape(len(probs), 2, len(x), -1)[..., j]
 
@@ -160,7 +162,8 @@ def surface(
     >>> sd.get_xlabel()
     'x1'
     """
-    runs = fitted_of(fit).runs
+    fitted, output = of_one(fitted_of(fit), output)
+    runs = fitted.runs
     box, t, j = runs.inputs, runs.index(level), canvas.output_position(runs.outputs, output)
     given = box.active if inputs is None else inputs
     is_list = np.iterable(given) and not isinstance(given, str)
@@ -175,7 +178,7 @@ def surface(
     centre, mesh = held(runs, at), np.meshgrid(*(side.grid(points) for side in sides))
     x = np.tile(centre, (mesh[0].size, 1))
     x[:, free] = np.reshape(mesh, (2, -1)).T
-    prediction = fitted_of(fit).predict(x, t)
+    prediction = fitted.predict(x, t)
     spread, spread_name = as_columns(prediction.std)[:, j], "standard deviation"
     if not np.isfinite(spread).all():  # too few runs for a variance
         lower, upper = prediction.interval(0.68)

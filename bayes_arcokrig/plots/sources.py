@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from bayes_arcokrig.fitting.variants import of_one
 from bayes_arcokrig.plots import canvas
 from bayes_arcokrig.result import Fit, fitted_of
 from bayes_arcokrig.runs.arrays import as_columns
@@ -21,7 +22,7 @@ def levels(fit: Fit, *, output: str | int | None = None, prob: float = 0.95) -> 
     >>> bac.plots.levels(bac.Cokriging(runs).optimize(seed=0))[0].get_xlabel()
     'y at coarse'
     """
-    fitted = fitted_of(fit)
+    fitted, output = of_one(fitted_of(fit), output)
     j, (*cheaper, top) = canvas.output_position(fitted.runs.outputs, output), fitted.runs.levels
     if not cheaper:
         raise ValueError("The fit has one level, so there is no cheaper one to plot against it.")

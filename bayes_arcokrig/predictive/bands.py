@@ -45,6 +45,30 @@ def bands(
     return [own[::2] + (stretch - 1) * (own[::2] - own[1]) for own in intervals]
 
 
+def typical_errors(
+    groups: Sequence[Iterable[list[Conditional]]],
+    directions: Sequence[Sequence[Array]],
+    points: int,
+) -> list[Array]:
+    """For each group of outputs, the lower quartile, the mean, the upper quartile and then a few
+    joint paths, (3 + paths, p, m). Each point has random numbers of its own."""
+    size, rng = 2 * _PATHS_OUTSIDE // points, np.random.default_rng(0)
+    by_level, found = [correlated(each, size * points, rng) for each in directions], []
+    for chunks, variates in zip(groups, zip(*by_level, strict=True), strict=True):
+        own: list[Array] = []
+        for conditionals in chunks:
+            students = [*map(_students, variates, conditionals)]
+            lower, upper = quantiles(conditionals, np.array([1 / 4, 3 / 4])).mT
+            for i, mean in enumerate(conditionals[-1].mean.T):
+                rows = np.arange(size) + size * len(own)
+                few = [each.of(rows) for each in variates], [each[rows] for each in students]
+                own.append(
+                    np.vstack([lower[i], mean, upper[i], mean + _errors(conditionals, i, *few)])
+                )
+        found.append(np.dstack(own))
+    return found
+
+
 def _students(variates: Variates, conditional: Conditional) -> Array:
     return variates.normal("band", 1)[..., 0] * variates.stretch(conditional.dof)[:, None]
 

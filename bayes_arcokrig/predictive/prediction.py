@@ -1,23 +1,25 @@
 """What `predict` returns."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cache
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.picks import midpoints
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.predictive.bands import bands
 from bayes_arcokrig.predictive.conditional import Conditional, variance
+from bayes_arcokrig.predictive.estimate import Estimate, interval_ends
 from bayes_arcokrig.predictive.quantiles import probabilities, quantiles
 from bayes_arcokrig.runs.arrays import as_columns
+from bayes_arcokrig.runs.curves import Curve
 from bayes_arcokrig.runs.labels import check_row_labels, row_labels
 from bayes_arcokrig.runs.levels import Runs
 from bayes_arcokrig.runs.outside import overshoots
@@ -141,13 +143,29 @@ class Prediction:
         """
         return overshoots(self._runs, self._level, self._x).sum(axis=1) > 0
 
+    @property
+    def along(self) -> Array:
+        """The outputs' positions: `(p,)` for a curve, and `(p, k)` for a field."""
+        return (
+            self._runs.curve.grids[-1] if self._runs.curve else self._runs.axis.positions
+        ).copy()
+
+    @property
+    def end(self) -> Estimate:
+        """Where each point's curve stops. If the runs stop at different places, all other results
+        are NaN beyond its `value`."""
+        if not self._runs.curve or self._runs.curve.is_field:
+            raise AttributeError("Only a curve has an end. Give each run as (positions, values).")
+        last = np.full(len(self._x), self.along.max())
+        return Estimate(last, last[:, None])
+
     def cdf(self, y: Any) -> Array:
         """The probability of a value of at most `y`, which broadcasts against `mean`.
 
         It undoes `quantile`. A probability within about 1e-4 of 0 or 1 is rough.
         """
         shape = (len(self._x), len(self._runs.outputs))
-        values = _read_values(y, shape if self._runs.vector else shape[:1], self._index)
+        values = read_values(y, shape if self._runs.vector else shape[:1], self._index)
         flat = (values.reshape(-1, *shape) if values.size else np.empty((1, *shape))).mT
         flat = flat - np.transpose(self._moves)
         result = np.empty(flat.shape)
@@ -168,6 +186,10 @@ class Prediction:
             raise ValueError(f"q must lie strictly between 0 and 1, as in 0.975, but is {q!r}.")
         values = self._get(levels.ravel().tolist())
         return values.reshape(levels.shape + values.shape[1:])
+
+    def _each_quantile(self, q: Array) -> Iterator[Array]:
+        """`quantile`, one at a time, for a caller that cannot hold them all."""
+        return iter(self.quantile(q))
 
     def interval(self, prob: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper ends of the equal-tail interval that holds probability `prob`."""
@@ -271,7 +293,7 @@ def _summary(
     return np.array([mean, var, *values[: len(q)]])
 
 
-def _read_values(y: Any, shape: tuple[int, ...], index: Any) -> Array:
+def read_values(y: Any, shape: tuple[int, ...], index: Any) -> Array:
     """Broadcast against that shape."""
     check_row_labels(index, row_labels(y) if np.shape(y) == shape else None, "The values of y")
     try:
@@ -305,23 +327,31 @@ def _slopes(source: GroupPrediction, kind: str) -> Array:
 
 
 @cache
-def quantile_nodes() -> tuple[Array, Array]:
+def quantile_nodes(count: int = _NODES) -> tuple[Array, Array]:
     """Probabilities and weights for an integral over the quantiles. They crowd toward the tails."""
-    angle = midpoints(_NODES, np.pi)
+    angle = midpoints(count, np.pi)
     return np.sin(angle / 2) ** 2, np.sin(angle) / np.sin(angle).sum()
-
-
-def interval_ends(prob: float) -> list[float]:
-    if not 0 < prob < 1:
-        raise ValueError(
-            f"{option('prob')} must lie strictly between 0 and 1, as in 0.95, but is {prob!r}."
-        )
-    return [round((1 - prob) / 2, 15), round((1 + prob) / 2, 15)]
 
 
 def runs_of(prediction: Prediction) -> Runs:
     """The runs behind a prediction, for the package's own use."""
     return prediction._runs
+
+
+def field_of(prediction: Prediction, row: int, prob: float) -> tuple[Curve, dict[str, Array]]:
+    """The mesh, and one point's `mean`, `lower` and `upper` at its nodes."""
+    mesh = prediction._runs.curve if isinstance(prediction, Prediction) else None
+    if not (mesh and mesh.is_field):
+        raise ValueError(
+            "This needs the prediction of a field, from a fit that has its nodes' coordinates as "
+            "along, or (coordinates, values) for each run."
+        )
+    if not (isinstance(row, Integral) and -(count := len(prediction._x)) <= row < count):
+        raise ValueError(f"The prediction has {len(prediction._x)} point(s), and no row {row!r}.")
+    found = zip(
+        ("mean", "lower", "upper"), (prediction.mean, *prediction.interval(prob)), strict=True
+    )
+    return mesh, {name: values[row] for name, values in found}
 
 
 def wrapped(prediction: Prediction) -> Prediction:
@@ -365,3 +395,7 @@ def true_values(prediction: Prediction, y: Any) -> Array:
     if np.isnan(truth).all():
         raise DataError("Every run of y failed, so there is nothing to judge. Give finished runs.")
     return beside(prediction, truth if void is None else np.where(void, np.nan, truth))
+
+
+def each_quantile(prediction: Prediction, q: Array) -> Iterator[Array]:
+    return prediction._each_quantile(q)

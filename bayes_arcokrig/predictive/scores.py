@@ -10,6 +10,7 @@ from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.predictive.prediction import (
     Prediction,
     beside,
+    each_quantile,
     interval_ends,
     quantile_nodes,
     runs_of,
@@ -51,22 +52,27 @@ def is_covered(lower: Array, upper: Array, truth: Array) -> Mask:
 def scores_against(prediction: Prediction, truth: Array, prob: float) -> dict[str, Array]:
     """Each score at each point and output, (m, p), with the squared error for `rmse`.
 
-    `truth` is already checked, as by `true_values`. The scores of a failed run are NaN.
+    `truth` is already checked, as by `true_values`. The scores are NaN for a failed run, and
+    beyond the true or the predicted end of a curve.
     """
     truth = beside(prediction, truth)
     # CRPS is twice the integral of the pinball loss over q.
     q, weights = quantile_nodes()
-    values = prediction.quantile([*interval_ends(prob), *q]).reshape(-1, *truth.shape)
-    (lower, upper), gap = values[:2], values[2:] - truth
+    values = map(as_columns, each_quantile(prediction, np.r_[interval_ends(prob), q]))
+    lower, upper, crps = next(values), next(values), np.zeros(truth.shape)
+    for level, weight, each in zip(q, weights, values, strict=True):
+        crps += 2 * weight * (gap := each - truth) * ((gap > 0) - level)
     outside = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
     scores = {
         "rmse": (as_columns(prediction.mean) - truth) ** 2,
         "coverage": is_covered(lower, upper, truth).astype(float),
         "length": upper - lower,
-        "crps": 2 * np.tensordot(weights, gap * ((gap > 0) - q[:, None, None]), 1),
+        "crps": crps,
         "interval_score": upper - lower + 2 / (1 - prob) * outside,
     }
-    return {name: np.where(np.isnan(truth), np.nan, terms) for name, terms in scores.items()}
+    return {
+        name: np.where(np.isnan(scores["rmse"]), np.nan, terms) for name, terms in scores.items()
+    }
 
 
 def score(
@@ -79,8 +85,8 @@ def score(
     prediction
         From `Fit.predict` or `Fit.loo`.
     y
-        The true values, shaped like ``prediction.mean``. If the fit skips failed runs, this
-        does too.
+        The true values, shaped like ``prediction.mean``. Runs that failed are NaN, and are
+        left out. Curves may be pairs at their own positions.
     prob
         The probability of the intervals behind `coverage`, `length` and `interval_score`.
     output
@@ -100,7 +106,7 @@ def score(
     columns = list(range(len(runs.outputs))) if output is None else [runs.output_index(output)]
     if np.isnan(terms["rmse"][:, columns]).all():
         raise DataError(f"Every run of y failed for the output {output!r}. Give finished runs.")
-    if len(columns) > 1:
+    if len(columns) > 1 and not runs.curve:
         _warn_if_unlike(runs)
     means = {name: float(np.nanmean(values[:, columns])) for name, values in terms.items()}
     return (_PooledScore if len(columns) > 1 else Score)(**means | {"rmse": means["rmse"] ** 0.5})

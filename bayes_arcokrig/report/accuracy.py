@@ -9,12 +9,14 @@ from scipy import special
 
 from bayes_arcokrig._support.advice import MOST_NAMED, listed
 from bayes_arcokrig._support.arrays import Array, Mask
+from bayes_arcokrig._support.shares import MAJORITY, NOTABLE
 from bayes_arcokrig.analysis.validation.whole_values import ValidationScope
 from bayes_arcokrig.fitting.fitted import FitState
-from bayes_arcokrig.predictive.prediction import Prediction, beside
+from bayes_arcokrig.predictive.mapped import MappedPrediction
+from bayes_arcokrig.predictive.prediction import Prediction, beside, runs_of
 from bayes_arcokrig.predictive.scores import scores_against
 from bayes_arcokrig.report.wording import Reply, Tone, by_verdict, more_runs, percent
-from bayes_arcokrig.runs.arrays import as_columns
+from bayes_arcokrig.runs.arrays import as_columns, span
 from bayes_arcokrig.runs.scale import Scale
 
 # By the ratio that the typical error stays under, to the output's standard deviation.
@@ -32,11 +34,35 @@ _FALSE_ALARM = 0.05  # how often right intervals may be called too short
 def errors(fitted: FitState, left_out: Prediction, informative: Mask, varies: Mask) -> pd.DataFrame:
     """A row for each output, worst first. `relative` is NaN for one that never varies. Only the
     `informative` values are scored."""
-    y = (top := fitted.runs.levels[-1]).given_y
+    y = fitted.runs.levels[-1].given_y
+    return _table(left_out, y, fitted.runs.outputs, fitted.scales, informative, varies)
+
+
+def mapped_errors(left_out: MappedPrediction, informative: Mask, count: int) -> pd.DataFrame:
+    """The same at some positions of a mapped curve or field, which most runs reach."""
+    runs, rows = runs_of(left_out), informative.any(axis=1, keepdims=True)
+    some = runs.axis.spread(count)
+    some = some[np.isfinite(runs.top_y[:, some] + left_out.mean[:, some]).mean(axis=0) > MAJORITY]
+    part, y = left_out.at(some), runs.top_y[:, some]
+    # The error of resampling is no fault where the curves hardly differ.
+    varies = span(y) > NOTABLE**2 * span(y).max()
+    names = [runs.outputs[j] if runs.outputs_named else runs.axis.label(j) for j in some]
+    return _table(part, y, names, [Scale()] * len(some), rows & ~np.isnan(part.mean), varies)
+
+
+def _table(
+    left_out: Prediction,
+    y: Array,
+    names: Sequence[str],
+    scales: Sequence[Scale],
+    informative: Mask,
+    varies: Mask,
+) -> pd.DataFrame:
+    top = runs_of(left_out).levels[-1]
     scored = beside(left_out, np.where(informative, y, np.nan))
     terms = scores_against(left_out, scored, 0.95)
     rmse, sd = np.sqrt(np.nanmean(terms["rmse"], axis=0)), np.nanstd(y, axis=0, ddof=1)
-    misses = _misses(left_out, scored, fitted.scales) * varies
+    misses = _misses(left_out, scored, scales) * varies
     columns = {
         "rmse": rmse,
         "sd": sd,
@@ -46,7 +72,7 @@ def errors(fitted: FitState, left_out: Prediction, informative: Mask, varies: Ma
         "farthest_run": top.numbers[np.nanargmax(misses, axis=0)] + 1,
         "farthest_miss": np.nanmax(misses, axis=0),
     }
-    table = pd.DataFrame(columns, list(fitted.runs.outputs))
+    table = pd.DataFrame(columns, list(names))
     return table.sort_values("relative", ascending=False, kind="stable")
 
 

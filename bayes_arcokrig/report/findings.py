@@ -3,24 +3,29 @@
 from dataclasses import dataclass, field
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._support.advice import MOST_NAMED, either, option
+from bayes_arcokrig.analysis.outputs import OutputFunction
 from bayes_arcokrig.analysis.sensitivity.sobol import sensitivity
 from bayes_arcokrig.analysis.validation.comparison import Comparison, without_each_level
 from bayes_arcokrig.analysis.validation.leave_one_out import what_it_tells
 from bayes_arcokrig.errors import warn
 from bayes_arcokrig.fitting.cautions import cautions, wrong_runs
 from bayes_arcokrig.fitting.constant_outputs import constant_outputs
-from bayes_arcokrig.fitting.variants import of_outputs
+from bayes_arcokrig.fitting.variants import by_position, of_outputs
 from bayes_arcokrig.plots.canvas import MOST_SHOWN
+from bayes_arcokrig.predictive.mapped import MappedPrediction
 from bayes_arcokrig.report import accuracy, benefit
 from bayes_arcokrig.report.layout import NOT_KNOWN, Report
 from bayes_arcokrig.report.wording import Reply, convergence, more_runs
 from bayes_arcokrig.result import Fit, fitted_of
+from bayes_arcokrig.runs.arrays import span
 
 _MATTERS = 0.05  # of the variance, as a total Sobol index
 CHECKED_POINTS = 40  # of a curve, at most, in leave-one-out. Half as many get Sobol indices.
+_MAPPED_NODES = 200  # of a field, which get Sobol indices for its maps
 SOBOL_EFFORT = 0.01  # over that of `Fit.sensitivity`: the page has only two digits
 _VAGUE = 0.4  # the width of a Sobol index's interval at which the inputs' order means little
 
@@ -34,6 +39,7 @@ class Findings(Report):
 
     fit: Fit  # of a long curve, at some of its points
     shown: list[str]  # the outputs that get plots and Sobol indices
+    given: Fit | None = None  # the user's own, if `fit` may be a part of it
     errors: pd.DataFrame = field(default_factory=pd.DataFrame)  # by output, worst first
     comparison: pd.DataFrame = field(default_factory=pd.DataFrame)  # of all outputs together
     comparisons: dict[str, pd.DataFrame] = field(default_factory=dict)  # of each that varies
@@ -41,10 +47,20 @@ class Findings(Report):
     sobol: dict[str, pd.DataFrame] = field(default_factory=dict)
     sobol_along: pd.DataFrame | None = None  # of a curve, in place of a plot of each of those
 
+    @property
+    def whole(self) -> Fit:
+        return self.given or self.fit
+
+    @property
+    def judged(self) -> Fit:
+        """The fit whose left-out runs are shown. A map of the outputs, or of a field, needs all."""
+        runs = fitted_of(self.whole).runs
+        return self.whole if runs.origin or (runs.curve and runs.curve.is_field) else self.fit
+
     @classmethod
     def of(cls, fit: Fit, shown: list[str]) -> "Findings":
         """With the fit's own warnings, and no answers yet."""
-        return cls(fit, shown, notes=[text for text, _ in cautions(fitted_of(fit))])
+        return cls(fit, shown, fit, notes=[text for text, _ in cautions(fitted_of(fit))])
 
 
 def examine(fit: Fit) -> Findings:
@@ -62,10 +78,13 @@ def examine(fit: Fit) -> Findings:
 
 
 def checked_part(fit: Fit) -> Fit:
-    """The fit, or that of some points of a long curve."""
-    if (runs := fitted_of(fit).runs).is_curve and len(runs.outputs) > CHECKED_POINTS:
-        return Fit(of_outputs(fitted_of(fit), runs.axis.spread(CHECKED_POINTS)))
-    return fit
+    """The fit, or that of some of the columns by which a curve or field is modelled."""
+    if not (runs := (fitted := fitted_of(fit)).runs).is_curve:
+        return fit
+    if (count := len(runs.outputs)) > CHECKED_POINTS:
+        landmarks = np.arange(count - len(runs.landmarks), count)
+        fitted = of_outputs(fitted, np.union1d(runs.axis.spread(CHECKED_POINTS), landmarks))
+    return Fit(by_position(fitted))
 
 
 def examine_the_emulator(found: Findings) -> None:
@@ -96,12 +115,18 @@ def _convergence(fit: Fit) -> Reply:
 
 
 def _accuracy(found: Findings) -> Reply:
-    fitted, left_out = fitted_of(found.fit), found.fit.loo()
-    runs, (scope, informative) = fitted.runs, what_it_tells(fitted)
-    varies = ~constant_outputs(fitted)
-    found.errors = accuracy.errors(fitted, left_out, informative, varies)
-    worst = found.errors.index[0]
-    found.shown = [worst, *(name for name in found.shown if name != worst and not runs.is_curve)]
+    fitted, left_out = fitted_of(found.judged), found.judged.loo()
+    runs, (scope, informative) = fitted.runs.whole, what_it_tells(fitted)
+    if isinstance(left_out, MappedPrediction):
+        found.errors = accuracy.mapped_errors(left_out, informative, CHECKED_POINTS)
+        own = fitted_of(found.fit).runs
+        found.shown = [
+            own.landmarks[0] if own.landmarks else own.outputs[span(own.levels[-1].y).argmax()]
+        ]
+    else:
+        found.errors = accuracy.errors(fitted, left_out, informative, ~constant_outputs(fitted))
+        worst = found.errors.index[0]
+        found.shown = [worst, *(v for v in found.shown if v != worst and not runs.is_curve)]
     # A wrong value drags the fit with it, and so makes good runs look wrong.
     hints = list(wrong_runs(runs))[:MOST_NAMED] or accuracy.outliers(found.errors)
     for hint in hints:
@@ -145,7 +170,14 @@ def _importance(found: Findings) -> Reply:
         spaced = (runs.outputs[j] for j in runs.axis.spread(CHECKED_POINTS // 2))
         names = list(dict.fromkeys([*names, *(name for name in spaced if name in varying)]))
     indices = partial(sensitivity, fitted_of(fit), None, None, fit.seed, 0.95, effort=SOBOL_EFFORT)
-    if runs.is_curve and len(names) > 1:
+    if found.judged is not found.fit and runs.is_curve:
+        function = _spread_over(found.whole)
+        found.sobol_along = sensitivity(
+            function.fitted, None, None, fit.seed, 0.95, function, SOBOL_EFFORT
+        )
+        names = list(function.names)
+        found.sobol = {name: found.sobol_along.xs(name) for name in names}
+    elif runs.is_curve and len(names) > 1:
         found.sobol_along = indices(names)
         found.sobol = {name: found.sobol_along.xs(name) for name in names}
     else:
@@ -154,8 +186,9 @@ def _importance(found: Findings) -> Reply:
     largest = pd.concat(totals, axis=1).max(axis=1)
     detail = "Each figure is the share of the output's variance that involves that input"
     if found.sobol_along is not None:
-        headline = f"At their largest along the curve: {_leading(largest)}"
-        detail += f", at its largest over {len(names)} points of the curve"
+        where, kind = ("along", "curve") if runs.axis.coordinates is None else ("over", "field")
+        headline = f"At their largest {where} the {kind}: {_leading(largest)}"
+        detail += f", at its largest over {len(names)} points of the {kind}"
     elif len(runs.outputs) > 1:
         headline = ". ".join(f"For {name}: {_leading(total)}" for name, total in totals.items())
     else:
@@ -168,6 +201,14 @@ def _importance(found: Findings) -> Reply:
         step = f"Add runs before you drop an input: {more_runs()}"
         return Reply("doubtful", f"{headline}, but these shares are very uncertain.", detail, step)
     return Reply("neutral", f"{headline}.", detail)
+
+
+def _spread_over(fit: Fit) -> OutputFunction:
+    """Positions all over a curve or field that every run reaches, and at which the runs vary."""
+    runs = fitted_of(fit).runs.whole
+    some = runs.axis.spread(CHECKED_POINTS if runs.axis.coordinates is None else _MAPPED_NODES)
+    spans = np.nan_to_num(np.ptp(runs.top_y[:, some], axis=0))
+    return OutputFunction.at(fitted_of(fit), some[spans > _MATTERS**2 * spans.max()])
 
 
 def _leading(total: pd.Series) -> str:

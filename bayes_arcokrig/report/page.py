@@ -30,7 +30,7 @@ def build(fit: Fit, found: Findings, template: str = "fit.html") -> str:
         is_sampled=bool(fitted.settings),
         has_groups=len(fitted.emulators) > 1,
         has_near_runs=any(emulator.top.model.coupling.remark for emulator in fitted.emulators),
-        checked=len(fitted_of(found.fit).runs.outputs),
+        checked=len(found.errors) or len(fitted_of(found.fit).runs.outputs),
         candidates=_candidates(fit, found.shown),
         by_output=_by_output(found)[: MOST_SHOWN if is_cut else None],
         **about(fit),
@@ -39,7 +39,7 @@ def build(fit: Fit, found: Findings, template: str = "fit.html") -> str:
 
 def about(fit: Fit) -> dict[str, Any]:
     """What `emulator.html` says of a fit and its runs."""
-    fitted, runs, inputs = fitted_of(fit), fitted_of(fit).runs, fitted_of(fit).runs.inputs
+    fitted, runs, inputs = fitted_of(fit), fitted_of(fit).runs.whole, fitted_of(fit).runs.inputs
     levels = []
     for t, level in enumerate(runs.levels):
         models = [emulator.levels[t].model for emulator in fitted.emulators]
@@ -97,7 +97,7 @@ def code(fit: Fit) -> str:
         options.append(
             f"categorical={[inputs.names[i] if inputs.named else i for i in inputs.labels]}"
         )
-    if curve := fitted.runs.curve:
+    if curve := fitted.runs.whole.curve:
         grids = [each.tolist() for each in curve.grids]
         given = str(grids if curve.interpolated else grids[-1])
         options.append(f"along={given if len(given) <= _LONGEST_LIST else 'positions'}")

@@ -39,12 +39,13 @@ class ModelForm:
         """What the options ask for, with nothing done where they leave a choice."""
         names, scales = transforms_of(runs, transform), {}
         ends = limits_of(runs, limits)
-        of_all = max(np.nanmax(level.y) for level in runs.levels)
+        of_all = max(np.nanmax(level.y) for level in runs.whole.levels)
         for j, output in enumerate(runs.outputs):
             y, own = runs.values_of(j), NO_LIMITS if output in runs.angles else ends[j]
             scales[output] = named_scale(names[j], y, own, of_all if runs.is_curve else y.max())
             check_scale(runs, j, scales[output])
-        return cls(scales, () if leaves_logs_open(log_inputs) else _logged(runs, log_inputs))
+        logged = () if leaves_logs_open(log_inputs) else _logged(runs, log_inputs)
+        return cls(scales, logged, groups=runs.curve_and_landmarks if runs.landmarks else ())
 
     def groups_of(self, runs: Runs) -> list[list[int]]:
         """The positions of each group's outputs, among any that the runs have."""
@@ -93,13 +94,13 @@ def leaves_logs_open(log_inputs: Any) -> bool:
 
 def _by_output(runs: Runs, given: Any, name: str, otherwise: Any) -> list[Any]:
     if not isinstance(given, Mapping):
-        return [given] * len(runs.outputs)
-    values = {}
+        return [otherwise if each in runs.landmarks else given for each in runs.outputs]
+    values, names = {}, runs.whole.outputs
     for key, value in given.items():
-        if (j := _position(key, runs.outputs, name, "output")) in values:
-            raise ValueError(f"{option(name)} names {runs.outputs[j]!r} twice. Give it once.")
-        values[j] = value
-    return [values.get(j, otherwise) for j in range(len(runs.outputs))]
+        if (output := names[_position(key, names, name, "output")]) in values:
+            raise ValueError(f"{option(name)} names {output!r} twice. Give it once.")
+        values[output] = value
+    return [values.get(output, otherwise) for output in runs.outputs]
 
 
 def _position(key: Any, names: tuple[str, ...], place: str, noun: str) -> int:

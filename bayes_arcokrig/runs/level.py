@@ -10,6 +10,7 @@ from bayes_arcokrig._support.advice import name_rows
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig.runs.matching import find
+from bayes_arcokrig.runs.output_map import MOST_UNREDUCED
 from bayes_arcokrig.runs.pairs import Samples
 from bayes_arcokrig.runs.scale import Scale
 
@@ -220,11 +221,11 @@ def distinct_runs(source: GivenRuns, numbers: Index, active: Index) -> Level:
     sd = np.zeros_like(y) if source.sd is None else source.sd[numbers]
     filled = np.where(np.isnan(y), np.nanmean(y, axis=0), y) + 0.0
     exact, inputs = np.asarray(~(sd.any(axis=1) | np.isnan(y).any(axis=1))), x[:, active]
-    repeats = _distinct(inputs[exact]) < _distinct(np.hstack([inputs, filled])[exact])
+    repeats = _distinct(inputs[exact]) < _distinct(np.hstack([inputs, _keys(filled)])[exact])
     # Noisy runs that happen to agree are still two runs.
     apart = ~exact | repeats
     y, filled = (np.where(apart[:, None] & ~np.isnan(y), given, each) for each in (y, filled))
-    key = np.column_stack([inputs, sd, filled + 0.0, apart * (1 + np.arange(len(y)))])
+    key = np.column_stack([inputs, _keys(sd), _keys(filled + 0.0), apart * (1 + np.arange(len(y)))])
     _, first, rows = np.unique(key, axis=0, return_index=True, return_inverse=True)
     return Level(
         source=source,
@@ -237,6 +238,14 @@ def distinct_runs(source: GivenRuns, numbers: Index, active: Index) -> Level:
         numbers=numbers,
         has_repeats=repeats,
     )
+
+
+def _keys(rows: Array) -> Array:
+    """Few columns that tell the rows apart, as NumPy is slow to sort rows of very many."""
+    if rows.shape[1] <= MOST_UNREDUCED:
+        return rows
+    as_bytes = np.ascontiguousarray(rows).view(f"V{rows[0].nbytes}")
+    return np.unique(as_bytes, return_inverse=True)[1].reshape(-1, 1)
 
 
 def _distinct(rows: Array) -> int:

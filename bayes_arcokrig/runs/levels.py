@@ -18,7 +18,8 @@ from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.labels import as_rows, column_names, position, select
 from bayes_arcokrig.runs.level import Level
 from bayes_arcokrig.runs.matching import RowLookup
-from bayes_arcokrig.runs.pairs import are_pairs, on_positions, read_pairs, within
+from bayes_arcokrig.runs.output_map import OutputMap
+from bayes_arcokrig.runs.pairs import are_pairs, on_positions, read_pairs, varying_ends, within
 from bayes_arcokrig.runs.positions import by_position
 from bayes_arcokrig.runs.scale import Scale
 
@@ -54,6 +55,40 @@ class Runs(Caching):
     unlike: Mapping[str, Sequence[str | int]] = field(default_factory=dict)
     angles: Mapping[str, Circle] = field(default_factory=dict)  # outputs that are held unwrapped
     awaited: str | int | None = None  # the name of a top level that has no run yet, above `levels`
+    # If these are the columns that a curve or field is modelled by: the user's own runs, the map
+    # from those, and the names of the columns that are no points of the curve.
+    origin: "Runs | None" = None
+    output_map: OutputMap | None = None
+    landmarks: tuple[str, ...] = ()
+
+    @property
+    def whole(self) -> "Runs":
+        """The runs with the user's own outputs."""
+        return self.origin or self
+
+    @property
+    def top_y(self) -> Array:
+        """The top level's `given_y`, with NaN beyond any curve's own ends."""
+        top = self.levels[-1]
+        if not (any(self.varying_ends) and top.source.samples):
+            return top.given_y
+        return np.where(
+            within(top.source.samples, self.axis.positions)[top.numbers], top.given_y, np.nan
+        )
+
+    @property
+    def curve_and_landmarks(self) -> tuple[tuple[str, ...], ...]:
+        """The names of the curve's points, and each landmark's by itself."""
+        points = tuple(name for name in self.outputs if name not in self.landmarks)
+        return (points,) * bool(points) + tuple((v,) for v in self.outputs if v in self.landmarks)
+
+    @cached_property
+    def varying_ends(self) -> tuple[bool, bool]:
+        """Whether the runs' curves start, and whether they stop, at different places."""
+        own = self.curve.interpolated if self.curve else ()
+        return varying_ends(
+            [v.source.samples or () for t, v in enumerate(self.levels) if t not in own]
+        )
 
     @property
     def is_curve(self) -> bool:
@@ -82,6 +117,12 @@ class Runs(Caching):
         if level not in names:
             raise ValueError(f"There is no level {level!r}. {choices(level, map(str, names))}")
         return names.index(level)
+
+    def mention(self, j: int) -> str:
+        """An output as a message names it: by its position, if it has one and is only numbered."""
+        return (
+            self.axis.label(j) if self.curve and not self.outputs_named else repr(self.outputs[j])
+        )
 
     def output_index(self, output: Any) -> int:
         return output_position(output, self.outputs)
@@ -219,7 +260,9 @@ class Runs(Caching):
         if self.is_curve and len(keep) > 1:
             grid = self.curve.grids[-1] if self.curve else self.axis.positions
             curve = Curve.on_one_grid(self.axis.name, grid[keep], len(levels))
-        return replace(self, levels=tuple(levels), outputs=names, curve=curve)
+        return replace(
+            self, levels=tuple(levels), outputs=names, curve=curve, origin=None, output_map=None
+        )
 
     def by_position(self, table: Any, place: str, must_match: bool = True) -> Any:
         """A table with the outputs' names on its columns, if those show positions along the

@@ -185,7 +185,7 @@ def on_positions(
             )
         if wanted.ndim == 2 and not np.array_equal(positions, wanted):
             weights, distance = mesh_weights(positions, wanted)
-            outside |= distance > 1
+            outside |= distance > 2
         for i, each in members:
             if np.array_equal(positions, wanted):
                 y[i], sd[i] = each.values, 0 if each.sd is None else each.sd
@@ -196,7 +196,7 @@ def on_positions(
                 sd[i] = 0 if each.sd is None else np.interp(wanted, positions, each.sd)
     if outside.any():
         warn(
-            f"{label}: {outside.sum()} of the {len(wanted)} nodes lie more than a cell outside the "
+            f"{label}: {outside.sum()} of the {len(wanted)} nodes lie over two cells outside the "
             "mesh of some run, and take the value at its nearest edge. Check the coordinates' "
             "units. If the shape itself changes, give the coordinates on one reference shape."
         )

@@ -1,5 +1,6 @@
 """Values at other positions than those of their own grid or mesh."""
 
+from collections.abc import Mapping
 from itertools import combinations
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import sparse
 from scipy.spatial import Delaunay, KDTree
 
 from bayes_arcokrig._support.arrays import SOLVER_ERROR, Array, Index, Mask
+from bayes_arcokrig._support.shares import NOTABLE
 
 _NEARBY = 12  # simplices, among which a point that lies in none finds the nearest
 _FLAT = 1e-6  # points have no extent in a direction where it is under this share of the largest
@@ -68,6 +70,19 @@ def spans_a_gap(simplices: Index, cloud: Array) -> Mask:
             distance, nearest = tree.query((1 - share) * cloud[a[long]] + share * cloud[b[long]])
             found[long] |= distance > spacing[nearest]
     return found
+
+
+def triangles(points: Array, cells: Mapping[str, Index]) -> Index:
+    """Those of a mesh's own flat cells, or else simplices between its points that leave any holes
+    open. A cell's corners come first among its nodes."""
+    flat = {kind: nodes for kind, nodes in cells.items() if kind.startswith(("triangle", "quad"))}
+    if flat:
+        halves = [nodes[:, [0, 2, 3]] for kind, nodes in flat.items() if kind.startswith("quad")]
+        return np.vstack([*(nodes[:, :3] for nodes in flat.values()), *halves])
+    simplices = Delaunay(points).simplices
+    return (
+        simplices[~gaps] if (gaps := spans_a_gap(simplices, points)).mean() < NOTABLE else simplices
+    )
 
 
 def mesh_weights(nodes: Array, wanted: Array) -> tuple[sparse.csr_array, Array]:

@@ -218,7 +218,7 @@ class Loop:
         fit = self._answer(results)
         if not self._write_runs():
             warn(f"{ledger.folder / 'runs.csv'} could not be written. Close it, and start again.")
-        for message in [*oddities(fitted_of(fit).runs), *ledger.standing["notes"]]:
+        for message in [*oddities(fitted_of(fit).runs.whole), *ledger.standing["notes"]]:
             warn(message)
         why = "The question is settled" if self._is_settled() else "No other run is left to make"
         why = why if self._planner.can_afford_more else "The budget is spent"

@@ -11,12 +11,12 @@ import pandas as pd
 from bayes_arcokrig._support.advice import GOALS
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.analysis.design.aims import SIGNS
-from bayes_arcokrig.analysis.estimate import Estimate
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.marginals import of_a_number
 from bayes_arcokrig.analysis.monte_carlo import SURVEY_POINTS
 from bayes_arcokrig.analysis.outputs import NAMED_FUNCTIONS, OutputFunction
 from bayes_arcokrig.errors import DataError, choices
+from bayes_arcokrig.predictive.estimate import Estimate
 from bayes_arcokrig.result import Fit, fitted_of
 from bayes_arcokrig.study.space import Space
 
@@ -103,7 +103,7 @@ class Question:
         return found
 
     def _accuracy(self, fit: Fit, x: pd.DataFrame) -> dict[str, Any]:
-        runs = fitted_of(fit).runs
+        runs = fitted_of(fit).runs.whole
         prediction = fit.predict(x[: max(len(x) // len(runs.outputs), 32)], noise=False)
         lower, upper = np.nan_to_num(prediction.interval())
         squares = np.mean((upper - lower) ** 2, axis=0) / 4

@@ -76,7 +76,7 @@ def test_a_field_with_a_mesh_for_each_level():
     levels = [(X, 1 + np.outer(X, mesh @ [1, 2])) for mesh in meshes]
     cheap, top = read_runs(levels, along=meshes).levels
     assert_allclose(cheap.y, top.y)
-    with pytest.warns(bac.ModelWarning, match="more than a cell outside"):
+    with pytest.warns(bac.ModelWarning, match="over two cells outside"):
         read_runs(levels, along=[meshes[0] / 1000, meshes[1]])
 
 

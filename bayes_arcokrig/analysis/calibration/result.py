@@ -20,9 +20,9 @@ from bayes_arcokrig.analysis.calibration.inference import CalibrationPosterior
 from bayes_arcokrig.analysis.calibration.measurements import Measurements
 from bayes_arcokrig.analysis.calibration.sampling import sample_posterior
 from bayes_arcokrig.analysis.calibration.unknowns import Unknowns
-from bayes_arcokrig.analysis.estimate import Estimate
 from bayes_arcokrig.errors import recording, warn
 from bayes_arcokrig.fitting.fitted import FitState
+from bayes_arcokrig.predictive.estimate import Estimate
 from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.runs.outside import warn_if_outside
 from bayes_arcokrig.sampling.run import Settings

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import inf, isnan
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -115,7 +115,7 @@ class _Keys:
     functions: dict[Any, OutputFunction] = field(default_factory=dict)
 
     def function(self, key: Any) -> OutputFunction | None:
-        if not (callable(key) or isinstance(key, str)):
+        if not (callable(key) or isinstance(key, str | Integral)):
             return None
         if key not in self.functions and (found := OutputFunction.read(self.fitted, key)):
             taken = [*self.fitted.runs.outputs, *(v.names[0] for v in self.functions.values())]

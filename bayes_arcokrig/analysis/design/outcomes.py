@@ -40,7 +40,8 @@ def outcomes(x: Array, index: pd.Index | None, merit: Merit) -> pd.DataFrame:
     elif prediction.extrapolates.any():
         subject = "The optimum" if len(x) == 1 else "Part of the front"
         warn(f"{subject} lies beyond the runs, so it rests on extrapolation. Run it to be sure.")
-    if not aim.scatter.held and built.shape[1] == 1 and aim.outputs(runs) == aim.quantities:
+    is_plain = aim.outputs(runs) == aim.quantities and not runs.origin
+    if is_plain and not aim.scatter.held and built.shape[1] == 1:
         frame = prediction.to_frame()
     else:
         every = range(len(runs.outputs) * (len(runs.outputs) <= MANY_OUTPUTS))

@@ -38,7 +38,7 @@ from bayes_arcokrig.analysis.outputs import chosen_outputs
 from bayes_arcokrig.analysis.propagation.one_output import RESOLUTION
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.fitting.fitted import FitState
-from bayes_arcokrig.fitting.variants import reaching
+from bayes_arcokrig.fitting.variants import of_one, reaching
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.runs.inputs import varies
 from bayes_arcokrig.runs.labels import as_pandas
@@ -89,6 +89,9 @@ def suggest(
     fitted: FitState, n: int, cost: Any, request: SuggestRequest, pending: Any, seed: Any
 ) -> pd.DataFrame:
     """As `Fit.suggest`."""
+    if not (request.seeks_optimum or callable(request.output)):
+        fitted, output = of_one(fitted, request.output)
+        request = replace(request, output=output)
     runs, rng = fitted.runs, np.random.default_rng(as_seed(seed))
     if not isinstance(n, Integral) or not 1 <= n <= _MAX_RUNS:
         raise ValueError(f"{option('n')} must be a whole number from 1 to {_MAX_RUNS}, not {n!r}.")

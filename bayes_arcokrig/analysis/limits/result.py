@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._support.arrays import Array, Mask
-from bayes_arcokrig.analysis.estimate import Estimate, plain
 from bayes_arcokrig.analysis.limits import richardson
+from bayes_arcokrig.predictive.estimate import Estimate, plain
 
 
 @dataclass(frozen=True)

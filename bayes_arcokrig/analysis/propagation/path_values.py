@@ -14,7 +14,6 @@ from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig._support.shares import LEFT_OUT
-from bayes_arcokrig.analysis.estimate import Estimate, Probability
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.joint import RandomInputs, SampleTable
 from bayes_arcokrig.analysis.monte_carlo import (
@@ -32,6 +31,7 @@ from bayes_arcokrig.analysis.propagation.importance import (
 )
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import lightened, of_outputs
+from bayes_arcokrig.predictive.estimate import Estimate, Probability
 from bayes_arcokrig.runs.scale import Scale
 
 PATHS = 384

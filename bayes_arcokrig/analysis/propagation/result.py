@@ -12,7 +12,6 @@ from bayes_arcokrig._support.advice import Caution, listed, merged
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.picks import as_seed
 from bayes_arcokrig._support.threads import one_thread
-from bayes_arcokrig.analysis.estimate import Estimate
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.joint import SampleTable, warn_if_beyond
 from bayes_arcokrig.analysis.inputs.reading import read_inputs
@@ -23,6 +22,7 @@ from bayes_arcokrig.analysis.propagation.path_values import Answer, OutputPaths,
 from bayes_arcokrig.errors import recording, warn
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import reaching
+from bayes_arcokrig.predictive.estimate import Estimate
 from bayes_arcokrig.runs.levels import MANY_OUTPUTS, output_position
 
 _QUANTILES = (0.05, 0.5, 0.95)  # of a summary
@@ -238,7 +238,7 @@ class Propagation:
 def _drawn_together(source: FitState | OutputFunction, outputs: list[int]) -> Iterator[Index]:
     """Each output by itself, unless many share their ranges or come from one function."""
     if isinstance(source, OutputFunction):
-        yield np.array(outputs)
+        yield from np.array_split(outputs, ceil(len(outputs) / (4 * _MOST_TOGETHER)))
         return
     for emulator in source.emulators:
         if count := len(own := np.intersect1d(source.runs.places_of(emulator.runs), outputs)):

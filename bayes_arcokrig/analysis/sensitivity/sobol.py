@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Array, Index
 from bayes_arcokrig._support.picks import as_seed, sobol
 from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig._support.threads import one_thread
@@ -25,6 +25,7 @@ from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.constant_outputs import constant_outputs
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import of_outputs
+from bayes_arcokrig.posterior.solver import WORK_DOUBLES
 from bayes_arcokrig.posterior.solver_kinds import MANY_RUNS
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.prediction import interval_ends
@@ -72,8 +73,9 @@ def sensitivity(
     seed = as_seed(seed)
     if function := OutputFunction.read(fitted, output):
         names = order = list(function.names)
-        is_constant = span(function.of_runs(-1).T) == 0
-        constant = set(compress(names, is_constant & (span(function.of_runs(0).T) == 0)))
+        at_runs = [function.of_runs(t).T for t in range(len(fitted.runs.levels))]
+        noise = ARITHMETIC_ERROR * np.nanmax(np.abs(at_runs[-1]))
+        constant = set(compress(names, np.all([span(each) <= noise for each in at_runs], axis=0)))
     else:
         chosen, order = chosen_outputs(fitted, output), list(fitted.runs.outputs)
         names = [emulator.runs.outputs[j] for emulator, outputs in chosen for j in outputs]
@@ -102,8 +104,8 @@ def sensitivity(
     index = pd.MultiIndex.from_product([names, fitted.runs.inputs.names], names=["output", "input"])
     table = pd.DataFrame(columns, index=index if len(names) > 1 else index.droplevel("output"))
     if len(names) > 1:  # they came group by group
-        table = table.loc[sorted(names, key=order.index)]
-    if len(names) > 1 and (runs := fitted.runs).is_curve:
+        table = table if function else table.loc[sorted(names, key=order.index)]
+    if len(names) > 1 and (runs := fitted.runs.whole).is_curve and runs.axis.coordinates is None:
         positions = dict(zip(runs.outputs, runs.axis.positions.tolist(), strict=True))
         table.attrs[ALONG] = runs.axis.name, {name: positions[name] for name in names}
     return table
@@ -131,7 +133,8 @@ def _of_function(
     paths = function.paths(centres, size, rng, rough=False)
     coarse, fine = (sobol(2 * d, each.fewest, rng) for each in (_PAIRS, _FINE_PAIRS))
     mean = (lambda x: function.at_mean(x)[None]), VALUES_AT_ONCE
-    return _posterior((paths, VALUES_AT_ONCE), mean, coarse, fine, inputs)
+    at_once = min(VALUES_AT_ONCE, 4 * WORK_DOUBLES // (size * len(function.names)))
+    return _posterior((paths, at_once), mean, coarse, fine, inputs)
 
 
 def _of_group(

@@ -20,6 +20,7 @@ from bayes_arcokrig.posterior.options import BY_LEVEL, per_level
 from bayes_arcokrig.predictive.prediction import true_values
 from bayes_arcokrig.predictive.scores import scores_against
 from bayes_arcokrig.runs.arrays import span
+from bayes_arcokrig.runs.curves import Curve
 
 # The rows of the table, and the power of the output's unit in which each score's terms come.
 _POWERS = {"rmse": 2, "crps": 1, "interval_score": 1, "coverage": 0, "length": 1}
@@ -163,7 +164,8 @@ def _fit(fitted: FitState, kept: tuple[int, ...]) -> FitState:
     # A scale that was given is that to the level just below.
     own["scale"] = [given["scale"][t] if t % count - 1 in kept else "constant" for t in kept]
     options = replace(fitted.options, **own, extensions=fitted.options.is_extended)
-    runs = replace(runs, levels=tuple(runs.levels[t] for t in kept), curve=None)
+    curve = runs.curve and Curve.on_one_grid(runs.curve.name, runs.curve.grids[-1], len(kept))
+    runs = replace(runs, levels=tuple(runs.levels[t] for t in kept), curve=curve)
     problem = Problem.of(runs, options, fitted.selector)
     # Given ranges describe the discrepancy, and would be unfair to a model of the whole output.
     return problem.optimize(0, EFFORT) if fitted.method == "condition" else problem.fit_as(fitted)

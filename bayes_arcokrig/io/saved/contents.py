@@ -16,6 +16,7 @@ from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.default.selector import DefaultSelector
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting import draws
+from bayes_arcokrig.fitting.columns import columns_of
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.groups import Place
 from bayes_arcokrig.fitting.problem import Problem
@@ -54,10 +55,11 @@ def save(fitted: FitState, path: str | PathLike[str]) -> None:
 def to_bytes(fitted: FitState) -> bytes:
     """The contents of the file that `save` writes."""
     runs, (chosen, of_choices) = fitted.runs, choices.saved(fitted.choices)
-    about_runs, of_runs = given_runs.saved(runs)
-    text = json.dumps(about_runs | _description(fitted, chosen), allow_nan=False)
+    about_runs, of_runs = given_runs.saved(runs.whole)
+    about_map, of_map = given_runs.saved_map(runs.output_map)
+    text = json.dumps(about_runs | about_map | _description(fitted, chosen), allow_nan=False)
     variables: dict[str, Any] = {"description": ("character", np.frombuffer(text.encode(), "S1"))}
-    variables |= of_runs | _chain_variables(fitted) | of_choices
+    variables |= of_runs | of_map | _chain_variables(fitted) | of_choices
     _, theta = variables["theta"]
     prints = user_objects.fingerprints(runs, resolve(fitted.options, runs), theta[0])
     variables |= {name: ((f"{name}_point", f"{name}_term"), v) for name, v in prints.items()}
@@ -79,6 +81,7 @@ def load(path: str | PathLike[str], **handed: Any) -> FitState:
     options = user_objects.hand_back(source, own["options"], handed)
     about, arrays, options = migration.upgraded(version, own, arrays, options)
     runs, chosen = given_runs.restored(about, arrays), choices.restored(about, arrays)
+    runs = columns_of(runs, given_runs.restored_map(about, arrays))
     prints = user_objects.fingerprints(runs, resolve(options, runs), arrays["theta"][0])
     user_objects.check_same(source, runs, arrays, prints)
 
@@ -96,7 +99,7 @@ def load(path: str | PathLike[str], **handed: Any) -> FitState:
     problem = Problem.of(runs, options, DefaultSelector(), chosen)
     fitted = problem.restore(chains, about["method"], about["seed"])
     if (found := about.get("suspects")) is not None:
-        remember(fitted.runs, [SuspectRuns(t, j, np.array(rows)) for t, j, rows in found])
+        remember(fitted.runs.whole, [SuspectRuns(t, j, np.array(rows)) for t, j, rows in found])
     settings = about["settings"] and Settings(**about["settings"])
     return replace(fitted, settings=settings, effort=about["effort"], moves=about["moves"])
 
@@ -111,7 +114,7 @@ def _description(fitted: FitState, chosen: Mapping[str, Any]) -> dict[str, Any]:
         "settings": settings and {name: getattr(settings, name) for name in _SETTINGS},
         "effort": fitted.effort,
         "moves": fitted.moves,
-        "suspects": [[v.level, v.output, v.rows.tolist()] for v in suspects(fitted.runs)],
+        "suspects": [[v.level, v.output, v.rows.tolist()] for v in suspects(fitted.runs.whole)],
         "models": [
             [_of_model(fitted_level.model) for fitted_level in each.levels]
             for each in fitted.emulators

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig.io.saved.choices import with_axes
 from bayes_arcokrig.runs.angles import Circle
 from bayes_arcokrig.runs.assembly import ColumnNames, assemble
 from bayes_arcokrig.runs.curves import Curve
 from bayes_arcokrig.runs.level import GivenRuns
 from bayes_arcokrig.runs.levels import Runs
+from bayes_arcokrig.runs.output_map import Alignment, OutputMap, Warp
 from bayes_arcokrig.runs.pairs import Sampled, Samples
 
 # These names are the format's. They are spelled out so that a new field cannot slip into it.
@@ -20,6 +22,7 @@ _ARRAYS = {
     **dict.fromkeys(["y", "sd", "matched_y", "weights", "moves"], ("output",)),
     "matched_x_by_output": ("input", "output"),
 }
+_WARP = ("base", "loadings", "standing")
 
 
 def saved(runs: Runs) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -84,6 +87,39 @@ def _samples(arrays: Mapping[str, Array], t: int) -> Samples | None:
         places = positions[own] if len(positions) == len(values) else positions
         found.append(Sampled(places, values[own], sd if sd is None else sd[own]) if count else None)
     return tuple(found)
+
+
+def saved_map(output_map: OutputMap | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """As `saved`, for the map from those runs to the columns that are modelled."""
+    if output_map is None:
+        return {}, {}
+    about: dict[str, Any] = {}
+    arrays = {"sensors": output_map.sensors}
+    if own := output_map.alignment:
+        about["alignment"] = {"landmarks": own.warp.names, "log": own.warp.is_log}
+        arrays |= {f"warp_{name}": getattr(own.warp, name) for name in _WARP}
+        arrays |= {"aligned_grid": own.grid, "aligned_error": own.error}
+        for t, (y, sd) in enumerate(zip(own.y, own.sd, strict=True)):
+            arrays |= {f"aligned_y_{t}": y, f"aligned_sd_{t}": sd}
+    return about, {name: with_axes(name, v) for name, v in arrays.items() if v is not None}
+
+
+def restored_map(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> OutputMap | None:
+    if not (own := about.get("alignment")):
+        return OutputMap(None, arrays["sensors"]) if "sensors" in arrays else None
+    base, loadings, standing = (arrays[f"warp_{name}"] for name in _WARP)
+    warp, levels = (
+        Warp(tuple(own["landmarks"]), base, loadings, standing, own["log"]),
+        range(len(about["levels"])),
+    )
+    y, sd = (
+        tuple(arrays[f"aligned_y_{t}"] for t in levels),
+        tuple(arrays.get(f"aligned_sd_{t}") for t in levels),
+    )
+    return OutputMap(
+        Alignment(warp, arrays["aligned_grid"], arrays["aligned_error"], y, sd),
+        arrays.get("sensors"),
+    )
 
 
 def sources_of(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> list[GivenRuns]:

@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_arcokrig as bac
-from bayes_arcokrig.analysis.estimate import Estimate
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.reading import read_inputs
 from bayes_arcokrig.analysis.propagation.importance import (
@@ -19,6 +18,7 @@ from bayes_arcokrig.analysis.propagation.importance import (
     ImportanceSampler,
     by_priority,
 )
+from bayes_arcokrig.predictive.estimate import Estimate
 from bayes_arcokrig.result import fitted_of
 
 INPUTS = {"load": stats.norm(10, 2), "k": stats.norm(3, 0.5)}

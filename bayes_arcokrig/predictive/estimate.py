@@ -1,14 +1,23 @@
 """A number with its uncertainty."""
 
+from collections.abc import Callable
 from math import floor, log10
 from typing import Any
 
 import numpy as np
 
+from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import SOLVER_ERROR, Array
-from bayes_arcokrig.predictive.prediction import interval_ends
 
 _MOST_DIGITS = round(-log10(SOLVER_ERROR))
+
+
+def interval_ends(prob: float) -> list[float]:
+    if not 0 < prob < 1:
+        raise ValueError(
+            f"{option('prob')} must lie strictly between 0 and 1, as in 0.95, but is {prob!r}."
+        )
+    return [round((1 - prob) / 2, 15), round((1 + prob) / 2, 15)]
 
 
 class Estimate:
@@ -61,6 +70,17 @@ class Estimate:
     ) -> tuple[str, str]:
         middle, low, high = (_rounded(each, upper - lower) for each in (value, lower, upper))
         return middle, f"{low} to {high}"
+
+
+class QuantileEstimate(Estimate):
+    """One whose quantiles are known, so that it needs no draws."""
+
+    def __init__(self, quantile: Callable[[list[float]], Array], value: Array) -> None:
+        super().__init__(value, value[..., None])
+        self._quantile = quantile
+
+    def _ends(self, prob: float) -> Array:
+        return self._quantile(interval_ends(prob))
 
 
 class Probability(Estimate):
