@@ -37,7 +37,8 @@ def warn(message: str, category: type[Warning] = ModelWarning) -> None:
         return
     depth = 1
     frame: FrameType | None = sys._getframe()
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+    ours = __package__, "contextlib"  # the second runs the end of `recording`
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, category, stacklevel=depth)
 

@@ -11,7 +11,7 @@ from scipy.stats import qmc
 import bayes_arcokrig as bac
 
 Response = Callable[[np.ndarray], np.ndarray]
-STUDIES = 240
+STUDIES = 216
 
 
 def _field(rng: np.random.Generator, d: int, dof: float, length: float) -> Response:

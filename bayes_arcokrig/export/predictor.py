@@ -145,7 +145,7 @@ def _turns(runs: Runs, mean: Array) -> Array:
 
 def _is_valid(inputs: Inputs, x: Array) -> Array:
     """Whether all inputs are finite, and each of labels is the position of one."""
-    [point] = x
+    [point] = inputs.filled(x)
     valid = (abs(point) < np.inf).min(axis=0)
     for i in inputs.labels:
         valid = valid * (point[i] == np.arange(inputs.count(i))).sum(axis=0)

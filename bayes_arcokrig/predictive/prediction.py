@@ -228,7 +228,7 @@ class Prediction:
             outputs = enumerate(self._runs.outputs)
             stats = {f"{y}_{stat}": v[:, j] for j, y in outputs for stat, v in stats.items()}
         names = [f"{name} (input)" if name in stats else name for name in self._runs.inputs.names]
-        columns = self._runs.inputs.columns(self._x)
+        columns = self._runs.inputs.columns(self._runs.inputs.filled(self._x, np.nan))
         return pd.DataFrame({names[i]: columns[i] for i in self._shown} | stats, index=self._index)
 
     def __repr__(self) -> str:

@@ -32,9 +32,8 @@ def as_given(runs: Runs) -> dict[str | int, tuple[Any, ...]]:
 def _inputs(runs: Runs, x: Array) -> Any:
     inputs = runs.inputs
     if not inputs.named:
-        return inputs.as_given(x)
-    frame = pd.DataFrame(dict(zip(inputs.names, inputs.columns(x), strict=True)))
-    return frame.astype({inputs.names[i]: "category" for i in inputs.labels})
+        return inputs.as_given(inputs.filled(x, np.nan))
+    return inputs.frame(x).astype({inputs.names[i]: "category" for i in inputs.labels})
 
 
 def _outputs(runs: Runs, t: int, y: Array) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.runs.arrays import LARGEST
-from bayes_arcokrig.runs.categories import Labels, check_labels, in_order_of_outputs
+from bayes_arcokrig.runs.categories import Blanks, Labels, check_labels, in_order_of_outputs
 from bayes_arcokrig.runs.curves import Curve
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.level import GivenRuns, distinct_runs
@@ -31,15 +31,17 @@ class ColumnNames:
     vector: bool
     labels: Labels
     curve: Curve | None
+    blanks: Blanks
 
 
 def assemble(sources: Sequence[GivenRuns], headings: ColumnNames, *, skips_failed: bool) -> Runs:
     """Build `Runs`, deciding nothing. The sources must be `prepared`, or come from a saved fit."""
     active, x = active_inputs(sources), np.vstack([each.x[each.informative] for each in sources])
     bounds = np.column_stack([x.min(axis=0), x.max(axis=0)])
+    names = headings.inputs, headings.inputs_named
     return Runs(
         levels=tuple(distinct_runs(each, each.finished, active) for each in sources),
-        inputs=Inputs(headings.inputs, headings.inputs_named, bounds, active, headings.labels),
+        inputs=Inputs(*names, bounds, active, headings.labels, blanks=headings.blanks),
         outputs=headings.outputs,
         outputs_named=headings.outputs_named,
         vector=headings.vector,

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,18 @@ MAX_LABELS = 100
 # fewer, it is taken for numbers with a slip among them.
 _ENOUGH_WORDS = 0.2
 _WHOLE = re.compile(r"(-?\d+)\.0+")
+
+
+class Blank(NamedTuple):
+    """A numeric input does not exist where the input `owner` has one of some `labels`. It is held
+    at one of its values there."""
+
+    owner: int
+    labels: Sequence[str]  # by their `spelling`
+    value: float
+
+
+Blanks = Mapping[int, Blank]
 
 
 def as_label(cell: Any) -> Label:
@@ -80,9 +93,31 @@ def with_new_labels(labels: Labels, values: Any, place: str) -> Labels:
     return result
 
 
-def encode(values: Any, labels: Labels, names: Sequence[str], place: str) -> Array:
-    """Rows (m, d) as numbers, with each label replaced by its code."""
+def blanks_in(cells: Array, labels: Labels) -> Blanks:
+    """The numeric inputs that are blank in all runs with some labels, and in no others."""
+    found = {}
+    for i, owner in product(set(range(cells.shape[1])) - set(labels), labels):
+        is_blank, own = np.vectorize(is_gap)(cells[:, i]), np.vectorize(spelling)(cells[:, owner])
+        lacking, counts = np.unique(own[is_blank], return_counts=True)
+        values = sorted(float(cell) for cell in cells[:, i] if is_numeric(cell))
+        # A blank in a label's only run may be a slip.
+        if (
+            values
+            and is_blank.any()
+            and counts.min() > 1
+            and not np.isin(own[~is_blank], lacking).any()
+        ):
+            found[i] = Blank(owner, lacking.tolist(), values[len(values) // 2])
+    return found
+
+
+def encode(
+    values: Any, labels: Labels, names: Sequence[str], place: str, blanks: Blanks | None = None
+) -> Array:
+    """Rows (m, d) as numbers, with each label replaced by its code, and any `blanks` filled in."""
     cells = as_cells(values, place)
+    for i, blank in (blanks or {}).items():
+        cells[[spelling(cell) in blank.labels for cell in cells[:, blank.owner]], i] = blank.value
     for i, own in labels.items():
         codes = {spelling(label): code for code, label in enumerate(own)}
         for row, cell in enumerate(cells[:, i]):

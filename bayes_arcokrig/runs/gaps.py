@@ -56,4 +56,6 @@ class DesignGaps:
             return cls([], {}, [])
         most = min(FEW_VALUES, int(len(distinct) / _RUNS_PER_VALUE), len(distinct) - 2)
         few = {i: found for i in varying if (found := _values(z[:, i], most))}
-        return cls(varying, few, patterns(distinct, varying, held, labelled))
+        blanks = {(blank.owner, i) for i, blank in inputs.blanks.items()}  # which are no gaps
+        kept = patterns(distinct, varying, held, labelled)
+        return cls(varying, few, [v for v in kept if v.slack or v.inputs not in blanks])

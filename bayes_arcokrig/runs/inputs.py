@@ -11,7 +11,7 @@ from bayes_arcokrig._support.arrays import SUM_ERROR, Array, Index, Mask
 from bayes_arcokrig._support.caching import Caching, cached_property
 from bayes_arcokrig.errors import DataError, warn
 from bayes_arcokrig.runs.arrays import LARGEST, as_array, as_cells, as_columns, as_floats
-from bayes_arcokrig.runs.categories import Label, Labels, decode, encode
+from bayes_arcokrig.runs.categories import Blanks, Label, Labels, decode, encode, spelling
 from bayes_arcokrig.runs.labels import as_rows, column_names, select
 from bayes_arcokrig.runs.matching import ROUNDING
 
@@ -33,6 +33,7 @@ class Inputs(Caching):
     active: Index  # the inputs that vary within some level; the model ignores the others
     labels: Labels = field(default_factory=dict)
     logged: tuple[int, ...] = ()  # the inputs that are modelled by their logarithms
+    blanks: Blanks = field(default_factory=dict)
 
     @cached_property
     def is_label(self) -> Mask:
@@ -75,8 +76,18 @@ class Inputs(Caching):
     def standardise(self, x: Array) -> Array:
         """The active inputs, with the box mapped to [−½, ½]. Codes stay as they are."""
         # A point 1e30 boxes away is as far as any other, and its powers stay finite.
-        z = (self.with_logs(x).take(self.active, axis=1) - self.centre) / self.spread
+        z = (self.with_logs(self.filled(x)).take(self.active, axis=1) - self.centre) / self.spread
         return np.maximum(np.minimum(z, 1e30, out=z), -1e30, out=z)
+
+    def filled(self, x: Array, value: float | None = None) -> Array:
+        """Points, with each input that their labels lack at the value that it is held at."""
+        for i, blank in self.blanks.items():
+            is_own = np.arange(len(self.names)) == i
+            for code, label in enumerate(self.labels[blank.owner]):
+                if spelling(label) in blank.labels:
+                    held = np.where(is_own, blank.value if value is None else value, x)
+                    x = np.where(x[:, [blank.owner]] == code, held, x)
+        return x
 
     def from_standard(self, i: int, z: Array) -> Array:
         """The values of an active input that `standardise` maps to z."""
@@ -138,7 +149,7 @@ class Inputs(Caching):
         """Points to predict at, (m, d)."""
         points = self.arrange(x, place)
         if self.labels:
-            points = encode(points, self.labels, self.names, place)
+            points = encode(points, self.labels, self.names, place, self.blanks)
         self.check(points, place)
         return points
 
@@ -163,7 +174,9 @@ class Inputs(Caching):
         return [decode(v, self.labels[i]) if i in self.labels else v for i, v in enumerate(x.T)]
 
     def frame(self, x: Array, index: Any = None) -> pd.DataFrame:
-        return pd.DataFrame(dict(zip(self.names, self.columns(x), strict=True)), index)
+        """Some points as the user would give them, with blanks."""
+        columns = self.columns(self.filled(x, np.nan))
+        return pd.DataFrame(dict(zip(self.names, columns, strict=True)), index)
 
     def as_given(self, x: Array) -> Array:
         """A copy of some points as the user would give them: objects, if any label is text."""

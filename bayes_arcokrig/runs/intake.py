@@ -13,7 +13,7 @@ from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.runs import categories
-from bayes_arcokrig.runs.arrays import as_array, as_columns, as_floats
+from bayes_arcokrig.runs.arrays import as_array, as_cells, as_columns, as_floats
 from bayes_arcokrig.runs.assembly import ColumnNames, assemble, prepared
 from bayes_arcokrig.runs.categories import Labels
 from bayes_arcokrig.runs.curves import Curve
@@ -89,7 +89,7 @@ def read_runs(
             )
         curve, sides = _outputs({name: level[1] for name, level in given.items()}, along)
     inputs = input_names or tuple(f"x{i}" for i in range(_width(x_tables[0], "x")))
-    xs, labels = _read_inputs(dict(zip(given, x_tables, strict=True)), inputs, categorical)
+    xs, labels, blanks = _read_inputs(dict(zip(given, x_tables, strict=True)), inputs, categorical)
     hint = "" if skips else f"To leave out the runs that failed, use {option('failed', 'skip')}."
     ys = [
         as_floats(table, f"Level {name!r}: y", gaps=skips, hint=hint)
@@ -118,7 +118,9 @@ def read_runs(
         curve = curve if is_bounded else curve.with_best_degrees(sources)
         sources = [curve.placed(t, source) for t, source in enumerate(sources)]
     named = input_names is not None, sides[-1][1] is not None
-    runs = _finish(sources, ColumnNames(inputs, outputs, *named, vector, labels, curve), skips)
+    runs = _finish(
+        sources, ColumnNames(inputs, outputs, *named, vector, labels, curve, blanks), skips
+    )
     return replace(runs, awaited=awaited)
 
 
@@ -160,17 +162,19 @@ def skips_failed(failed: Any) -> bool:
 
 def _read_inputs(
     tables: Mapping[str | int, Any], names: Sequence[str], categorical: Any
-) -> tuple[list[Array], Labels]:
+) -> tuple[list[Array], Labels, categories.Blanks]:
     labels: Labels = categories.label_columns([*tables.values()], names, categorical)
     hint, xs = f"If the column holds labels, list it in {option('categorical')}.", []
+    cells = [as_cells(table, "x") for table in tables.values() if labels]
+    blanks = categories.blanks_in(np.vstack(cells), labels) if labels else {}
     for name, table in tables.items():
         place = f"Level {name!r}: x"
         if labels:
             labels = categories.with_new_labels(labels, table, place)
-            xs.append(categories.encode(table, labels, names, place))
+            xs.append(categories.encode(table, labels, names, place, blanks))
         else:
             xs.append(as_columns(as_floats(table, place, hint=hint)))
-    return xs, labels
+    return xs, labels, blanks
 
 
 def _finish(sources: Sequence[GivenRuns], headings: ColumnNames, skips: bool) -> Runs:
@@ -239,7 +243,7 @@ def extended(runs: Runs, new: Any) -> Runs:
         x = runs.inputs.arrange(given_x, place)
         if labels:
             labels = categories.with_new_labels(labels, x, place)
-            x = categories.encode(x, labels, runs.inputs.names, place)
+            x = categories.encode(x, labels, runs.inputs.names, place, runs.inputs.blanks)
         added = _new_runs(runs, t, x, given_y, given_sd, hint)
         if moved := [i for i in runs.levels[t].lacks if (x[:, i] != old.x[0, i]).any()]:
             warn(f"The new runs vary an input that was constant. {keep_constant(runs, t, moved)}")
@@ -250,7 +254,9 @@ def extended(runs: Runs, new: Any) -> Runs:
     else:
         del sources[-1]
         curve = curve and replace(curve, grids=curve.grids[:-1], degrees=curve.degrees[:-1])
-    headings = ColumnNames(runs.inputs.names, runs.outputs, *named, runs.vector, labels, curve)
+    headings = ColumnNames(
+        runs.inputs.names, runs.outputs, *named, runs.vector, labels, curve, runs.inputs.blanks
+    )
     return replace(_finish(sources, headings, runs.skips_failed), awaited=awaited)
 
 

@@ -144,7 +144,7 @@ class Runs(Caching):
 
     def canonical(self, x: Array) -> Array:
         """`x`, with each point that the user gave as a run moved to where the model holds it."""
-        x = x.copy()
+        x = self.inputs.filled(x).copy()
         for lookup, held in self._moved.values():
             row = lookup(x[:, self.inputs.active])
             x[row >= 0] = held[row[row >= 0]]
@@ -234,6 +234,7 @@ class Runs(Caching):
 
     def as_given_slopes(self, x: Array, t: int, slopes: Array) -> Array:
         """Derivatives (m, p, d) in x, from those in `as_held`."""
+        slopes = np.where(np.isnan(self.inputs.filled(x, np.nan))[:, None], 0, slopes)
         if t not in self._moved:
             return slopes
         (moves, _, changes), result = self._drift(x, t), slopes.copy()

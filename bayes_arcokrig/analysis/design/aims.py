@@ -20,7 +20,7 @@ from bayes_arcokrig.runs.labels import position
 from bayes_arcokrig.runs.levels import Runs
 
 SIGNS = {"minimize": 1, "maximize": -1}
-_MOST_AIMS = 4
+_MOST_AIMS, _MOST_CONFIDENT = 4, 0.999999
 
 Quantity = int | OutputFunction  # an output, or a function of them all
 
@@ -60,8 +60,15 @@ class Aim:
             )
         runs, keys = fitted.runs, _Keys(fitted)
         within = _read_constraints(keys, asked.constraints)
-        aims = _read_goal(keys, asked, [j for j in range(len(runs.outputs)) if j not in within])
+        aims = _read_goal(
+            keys, asked, [j for j in range(len(runs.whole.outputs)) if j not in within]
+        )
         signs, scatter = np.array([*aims.values()]), Scatter.read(runs, asked.scatter, asked.inputs)
+        if scatter.dimension and float(asked.confidence) > _MOST_CONFIDENT:
+            raise ValueError(
+                f"Under scatter, {option('confidence')} can be at most {_MOST_CONFIDENT}. Check a "
+                "rarer failure of the design that this gives with propagate."
+            )
         return cls([*aims, *within], signs, [*within.values()], scatter, float(asked.confidence))
 
     @property
@@ -93,7 +100,7 @@ class Aim:
 def one_output(runs: Runs, output: Any, subject: str) -> int:
     if output is None and len(runs.outputs) > 1:
         raise ValueError(
-            f"The fit has {len(runs.outputs)} outputs, and {subject} needs one. "
+            f"The fit has {len(runs.whole.outputs)} outputs, and {subject} needs one. "
             f"Name it, as in {option('output', runs.outputs[0])}."
         )
     return runs.output_index(0 if output is None else output)
@@ -118,10 +125,10 @@ class _Keys:
         if not (callable(key) or isinstance(key, str | Integral)):
             return None
         if key not in self.functions and (found := OutputFunction.read(self.fitted, key)):
-            taken = [*self.fitted.runs.outputs, *(v.names[0] for v in self.functions.values())]
-            while found.names[0] in taken:
+            named = {each.names[0]: each for each in self.functions.values()}
+            while found.positions is None and found.names[0] in {*self.fitted.runs.outputs, *named}:
                 found = replace(found, names=(f"{found.names[0]}'",))
-            self.functions[key] = found
+            self.functions[key] = named.get(found.names[0], found)  # a position may have two keys
         return self.functions.get(key)
 
     def quantity(self, key: Any, place: str) -> Quantity:
@@ -143,9 +150,8 @@ def _read_goal(keys: _Keys, asked: AimRequest, unconstrained: list[int]) -> dict
     if not isinstance(goal, Mapping):
         if output is None and len(unconstrained) == 1:
             output = unconstrained[0]
-        return {
-            keys.function(output) or one_output(runs, output, option("goal", goal)): SIGNS[goal]
-        }
+        quantity = keys.function(output) or one_output(runs, output, option("goal", goal))
+        return {quantity: SIGNS[goal]}
     if output is not None:
         raise ValueError(f"The goal names its outputs, so leave out {option('output')}.")
     if not 1 <= len(goal) <= _MOST_AIMS:

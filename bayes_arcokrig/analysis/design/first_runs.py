@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.analysis.design.aims import Aim
 from bayes_arcokrig.analysis.design.optimum import best_designs
 from bayes_arcokrig.analysis.design.pending import read_pending
@@ -27,7 +28,8 @@ def first_runs(
     request.check()
     aim = Aim.read(fitted, request) if request.seeks_optimum else None
     box, table = request.where.read(fitted, held=aim.scatter.held if aim else None)
-    x, index = _first_input(fitted, aim, request.where, box, table)
+    with one_thread():
+        x, index = _first_input(fitted, aim, request.where, box, table)
     given = fitted.runs.inputs.frame(x)
     with noting([]):
         runs = extended(fitted.runs, {-1: (given, fitted.predict(x).mean)})
@@ -50,18 +52,16 @@ def _first_input(
     middle of the box, with any row label."""
     runs = fitted.runs
     if aim:
-        x, index, _ = best_designs(
-            fitted, replace(aim, confidence=0.5), where, 2 * len(aim.signs) - 1
-        )
+        size = 2 * len(aim.signs) - 1
+        x, index, _ = best_designs(fitted, replace(aim, confidence=0.5), where, size)
         return x[middle := [len(x) // 2]], None if index is None else index[middle]
     centre = box.from_unit(np.full((1, len(box.free)), 0.5))
     x = runs.levels[-1].x if table is None else table.given
-    if not (inside := box.holds(x, runs.inputs.active)).any():
-        if table is None:
-            return box.from_unit(
-                box.spread(1, np.random.default_rng(0))
-            ) if box.allowed else centre, None
-        table.inside(box, runs)
+    if table is not None:
+        table.inside(box, runs)  # which says so if none is
+    elif not box.holds(x, runs.inputs.active).any():
+        x = np.vstack([centre, box.from_unit(box.spread(1, np.random.default_rng(0)))])
+    inside = box.holds(x, runs.inputs.active)
     distances = np.linalg.norm(box.scaled(x) - box.scaled(centre), axis=1)
     k = np.where(inside, distances, np.inf).argmin()
     return x[[k]], None if table is None else table.index[[k]]

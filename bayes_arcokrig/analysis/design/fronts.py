@@ -43,7 +43,7 @@ def thinned(heights: Array, size: int) -> Index:
         sheared = losses - _SHEAR * losses.mean(axis=1, keepdims=True)
         gains = moocore.hv_contributions(sheared, sheared.max(axis=0) + MARGIN)
         gains[losses.argmin(axis=0)] = np.inf
-        rows = np.delete(rows, np.argsort(gains)[: 1 + len(rows) // 200])
+        rows = np.delete(rows, np.argsort(gains)[: 1 + (len(rows) - size) // 32])
     return rows[np.argsort(-heights[rows, 0], kind="stable")]
 
 
@@ -57,6 +57,7 @@ class OpenRegion:
     def without(self, designs: Array) -> "OpenRegion":
         """What some more designs leave of it. A box that one cuts leaves a piece for each aim."""
         found, designs = copy(self), designs[_unbeaten(designs)]
+        designs = designs[ranked(designs, 80)]  # more add little but boxes
         for point in designs[np.argsort(-designs[:, 0])]:
             is_cut = (found.lower < point).all(axis=1)
             low, high = found.lower[is_cut], found.upper[is_cut]

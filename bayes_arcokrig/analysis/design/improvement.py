@@ -1,11 +1,14 @@
 """What a run is worth in the search for an optimum, or for a front."""
 
+from itertools import chain
+
 import numpy as np
 from scipy import special
 
-from bayes_arcokrig._support.arrays import EPS, SOLVER_ERROR, Array, Mask
+from bayes_arcokrig._support.arrays import EPS, SOLVER_ERROR, Array, Index, Mask
 from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig._support.shares import INTERVAL_SD
+from bayes_arcokrig.analysis.design.aims import Quantity
 from bayes_arcokrig.analysis.design.evolution import (
     GENERATIONS,
     MEMBERS,
@@ -14,206 +17,178 @@ from bayes_arcokrig.analysis.design.evolution import (
     evolved,
     scattered,
 )
-from bayes_arcokrig.analysis.design.fronts import MARGIN, OpenRegion, leaders, ranked
+from bayes_arcokrig.analysis.design.fronts import MARGIN, OpenRegion, leaders
 from bayes_arcokrig.analysis.design.goals import Goal, log
-from bayes_arcokrig.analysis.design.merit import DesignProblem
+from bayes_arcokrig.analysis.design.merit import DesignProblem, Merit
 from bayes_arcokrig.analysis.design.planned_runs import PlannedRuns
 from bayes_arcokrig.analysis.design.search import DesignSearch
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.analysis.monte_carlo import FEW_DRAWS
 from bayes_arcokrig.analysis.outputs import chosen_outputs
+from bayes_arcokrig.predictive.emulator import Emulator
 
 # Beyond this |z|, the formula of an improvement loses more to rounding, z²ε, than its limit is off
 # by, about 1/z².
 _FAR_Z = EPS**-0.25
 
 
+class _Outlook:
+    """Some designs' quantities as independent normals on their scales, each (quantities, m)."""
+
+    def __init__(self, merit: Merit, mean: Array, sd: Array) -> None:
+        self.mean, self.sd, count = mean, sd, len(merit.aims)
+        self.heights = -merit.problem.aim.signs[:, None] * mean[:count]
+        self.worse = self.heights - INTERVAL_SD * sd[:count]  # the ends of their intervals
+        self.log_chance, self.margins = np.zeros(mean.shape[1]), np.empty_like(mean[count:])
+        for k, event in enumerate(merit.events):
+            self.log_chance += event.log_chance(mean[count + k], sd[count + k])
+            self.margins[k] = event.margin(mean[count + k])
+        self.is_feasible = np.asarray((self.margins >= 0).all(axis=0))
+        self.is_sure = self.log_chance >= special.log_ndtr(INTERVAL_SD)
+
+
 class ExpectedImprovement(Goal):
-    """The expected gain in hypervolume, which for one aim is the expected improvement.
+    """The expected gain in hypervolume, which for one aim is the expected improvement, times the
+    chance that the constraints hold, times the share of the doubt that a run would remove.
 
-    A run gains in two ways. It teaches: that is the expected gain over the designs that the fit can
-    vouch for already, each at the worse end of its intervals, times the share of the doubt that the
-    run would remove. And a run of the top level proves its design: that is the expected gain
-    over the runs so far. Both count times the chance that the constraints hold.
-
-    Quantities are on their scales, and are taken to be independent. Runs stay within `reach`.
+    The gain is over the designs that the fit can vouch for already, each at the worse end of its
+    intervals. A run of the top level also proves its design, which is a gain over the runs so far.
+    Runs stay within `reach`.
     """
 
     def __init__(self, problem: DesignProblem, reach: Box, rng: np.random.Generator) -> None:
-        fitted, aim, count = problem.fitted, problem.aim, len(problem.aim.signs)
-        self._aim, self._reach, self._is_table = aim, reach, problem.offered is not None
+        aim, count = problem.aim, len(problem.aim.signs)
+        self._problem, self._reach, self._is_table = problem, reach, problem.offered is not None
         search = DesignSearch(problem, MEMBERS * (count - 1) + 1, rng)
-        self._merit = merit = search.rough
-        self._leaders = search.widely(GENERATIONS)
-        whole = (
-            chosen_outputs(fitted, None, FEW_DRAWS)
-            if aim.outputs(fitted.runs) != aim.quantities
-            else []
-        )
-        # A few of a curve's outputs show how much of its variance a run removes.
-        whole = [(each, own[np.unique(evenly(4, len(own)))]) for each, own in whole]
-        self.parts = [
-            [merit.responses.parts[j]] if isinstance(j, int) else whole for j in aim.quantities
-        ]
+        self._merit, self._leaders = search.rough, search.widely(GENERATIONS)
+        self.parts = [self._parts_of(each) for each in aim.quantities]
+        spreads = self._merit.spreads[:count]
         # A user's candidates get a little doubt, so that sure losses still rank.
-        self._least_sd = SOLVER_ERROR * self._is_table * merit.spreads[:count, None]
-
-        known = np.vstack([self._leaders, search.runs[: 0 if self._is_table else None]])
-        mean, sd = self._outlook(known)[0]
-        reference = self._heights(mean).min(axis=1) - merit.spreads[:count]
-        if len(worse := self._vouched_for(mean, sd)):
-            front = worse[leaders(worse)]
-            reference = front.min(axis=0) - MARGIN * (np.ptp(front, axis=0) + merit.spreads[:count])
-        self._vouched, self._proved = OpenRegion(reference).without(worse), OpenRegion(reference)
-        if len(search.runs):
-            # Predictions, since the best of some noisy runs owes part of that to luck.
-            mean = self._outlook(search.runs)[0][0]
-            self._proved = self._proved.without(self._heights(mean).T[self._meet(mean)])
+        self._least_sd = SOLVER_ERROR * self._is_table * spreads[:, None]
+        # Predictions, since the best of some noisy runs owes part of that to luck.
+        known = self._outlook(np.vstack([self._leaders, search.runs]))[0]
+        is_run = np.arange(len(known.is_sure)) >= len(self._leaders)
+        # A run that is better than any candidate could be is no rival to them.
+        vouched = known.worse.T[known.is_sure & ~(is_run & self._is_table)]
+        reference = known.heights.min(axis=1) - spreads
+        if len(vouched):
+            front = vouched[leaders(vouched)]
+            reference = front.min(axis=0) - MARGIN * (np.ptp(front, axis=0) + spreads)
+        self._vouched = OpenRegion(reference).without(vouched)
+        self._proved = OpenRegion(reference).without(known.heights.T[is_run & known.is_feasible])
 
     def promise(self, x: Array) -> Array:
-        mean, sd = self._outlook(x)[0]
-        return self._log_volume(self._vouched, self._heights(mean), sd) + self._log_chance(mean, sd)
+        outlook = self._outlook(x)[0]
+        return self._log_volume(self._vouched, outlook.heights, outlook.sd) + outlook.log_chance
 
     def trials(self, box: Box, size: int, promise: Score, rng: np.random.Generator) -> Array:
-        """A quarter are evenly spread, and a quarter are the best of many more. The others are the
-        best designs so far, and come from all stages of a search from the former, and of one around
-        the latter: what is left to gain there is a sliver, toward which nothing else leads."""
+        """Half are evenly spread or are the best designs so far, and a quarter are the best of many
+        more. The others come from all stages of a search from those, and of one around the best
+        designs: what is left to gain there is a sliver, toward which nothing else leads."""
         known = box.to_unit(self._leaders)
         best = scattered(promise, box, size // 4, rng, around(known, 2 * len(known), rng))
-        starts = best[:MEMBERS], around(rng.permutation(known), MEMBERS, rng)
+        found = [box.spread(size // 2 - min(len(known), size // 4), rng), known, best]
         # The edge of a constraint is a narrow ridge, which takes longer to follow.
-        generations = GENERATIONS * (2 if self._aim.events else 1)
-        searches = [evolved(promise, box, each, rng, generations) for each in starts]
-        found = [
-            np.vstack([ends[:1], each[evenly(size // 8, len(each), 0)]]) for ends, each in searches
-        ]
-        return box.from_unit(
-            np.vstack(
-                [box.spread(size // 2 - min(len(known), size // 4), rng), best, known, *found]
-            )
-        )
+        generations = GENERATIONS * (2 if self._merit.events else 1)
+        for starts in best[:MEMBERS], around(rng.permutation(known), MEMBERS, rng):
+            ends, tried = evolved(promise, box, starts, rng, generations)
+            found += [ends[:1], tried[evenly(size // 8, len(tried), 0)]]
+        return box.from_unit(np.vstack(found))
 
     def runs_for(self, designs: Array) -> Array:
         """Under scatter, the way of building each design that leaves most doubt of its gain."""
-        if not (self._aim.scatter.held or self._aim.scatter.dimension) or not len(designs):
+        if not (scatter := self._problem.aim.scatter).dimension or not len(designs):
             return designs
-        (mean, sd), places = self._outlook(designs)
-        x = places[self._doubts(mean, sd).argmax(axis=0), np.arange(len(designs))]
-        x, held = self._reach.rounded(x.clip(*self._reach.ends.T)), list(self._aim.scatter.held)
-        plain = designs.copy()
-        plain[:, held] = x[:, held]
+        outlook, places = self._outlook(designs)
+        x = places[self._doubts(outlook).argmax(axis=0), np.arange(len(designs))]
+        x = self._reach.rounded(x.clip(*self._reach.ends.T))
         is_kept = self._reach.holds(x, self._reach.free) & (not self._is_table)
-        return np.where(is_kept[:, None], x, plain)
+        is_random = np.isin(np.arange(x.shape[1]), list(scatter.held))
+        return np.where(is_kept[:, None] | is_random, x, designs)
 
     def prepare(self, x: Array, designs: Array) -> None:
-        plans = {id(v): PlannedRuns(v[0], v[1], x, x[:0]) for own in self.parts for v in own}
-        self._all_plans, self._plans = (
-            plans.values(),
-            [[plans[id(v)] for v in own] for own in self.parts],
-        )
-        (self._mean, self._first_sd), self._first_variance = (
-            self._outlook(designs)[0],
-            self._variance,
-        )
-        self._vouched = self._vouched.without(self._vouched_for(self._mean, self._first_sd))
-        self.best_chance = float(np.exp(self._log_chance(self._mean, self._first_sd).max()))
+        self._plans = [[PlannedRuns(e, own, x, x[:0]) for e, own in each] for each in self.parts]
+        self._first, self._first_variance = self._outlook(designs)[0], self._variance
+        self._vouched = self._vouched.without(self._first.worse.T[self._first.is_sure])
+        self.best_chance = float(np.exp(self._first.log_chance.max()))
 
     def log_gain(self, wanted: Mask) -> Array:
-        mean, variance, heights = self._mean, self._variance, self._heights(self._mean)
-        sd = self._first_sd * np.sqrt(_share(variance, self._first_variance))
+        left = np.sqrt(_share(variance := self._variance, self._first_variance))
+        now = _Outlook(self._merit, self._first.mean, self._first.sd * left)
         gains = [sum(v.gains(wanted, local=True).sum(axis=0) for v in own) for own in self._plans]
         shares = _share(np.array(gains), variance[:, None])
-        share = (special.softmax(self._doubts(mean, sd), axis=0)[:, None] * shares).sum(axis=0)
-        chance, none = self._log_chance(mean, sd), np.zeros_like(heights)
-        hoped = self._log_volume(self._vouched, heights, sd) + chance
+        share = (special.softmax(self._doubts(now), axis=0)[:, None] * shares).sum(axis=0)
+        hoped = self._log_volume(self._vouched, now.heights, now.sd) + now.log_chance
         # What the fit vouches for at the design itself needs no run.
-        given = self._log_volume(self._vouched, heights - INTERVAL_SD * sd[: len(heights)], none)
-        total = _log_difference(hoped, np.where(self._is_sure(mean, sd), given, -np.inf)) + log(
-            share
-        )
-        if not self._aim.scatter.dimension:
+        given = self._log_volume(self._vouched, now.worse, 0 * now.sd) + log(1.0 * now.is_sure)
+        total = _log_difference(hoped, given) + log(share)
+        if not self._problem.aim.scatter.dimension:  # no one run proves a mean
+            proof = self._log_volume(self._proved, now.heights, now.sd) + now.log_chance
             # A result that is certain still has to be run.
-            proof = self._log_volume(self._proved, heights, sd) + chance
             total[-1] = np.maximum(total[-1], proof + log(np.where(share[-1] > 0, share[-1], 1)))
         return total
 
     def plan(self, t: int, k: int) -> None:
-        for each in self._all_plans:
+        for each in chain(*self._plans):
             each.plan(t, k)
-        if (
-            t == len(self._merit.problem.fitted.runs.levels) - 1
-            and self._meet(self._mean[:, [k]]).all()
-        ):
-            point = self._heights(self._mean[:, [k]]).T
+        if t == len(self._problem.fitted.runs.levels) - 1 and self._first.is_feasible[k]:
+            point = self._first.heights.T[[k]]
             self._vouched, self._proved = self._vouched.without(point), self._proved.without(point)
+
+    def _parts_of(self, quantity: Quantity) -> list[tuple[Emulator, Index]]:
+        """The outputs that show how much of its variance a run removes. A few do for a curve."""
+        if isinstance(quantity, int):
+            return [self._merit.responses.parts[quantity]]
+        whole = chosen_outputs(self._problem.fitted, None, FEW_DRAWS)
+        return [(emulator, own[np.unique(evenly(4, len(own)))]) for emulator, own in whole]
 
     @property
     def _variance(self) -> Array:
-        """That of each quantity's outputs at the candidates, (quantities, m)."""
+        """That of each quantity's `parts` at the candidates, (quantities, m)."""
         return np.array([sum(each.variance.sum(axis=0) for each in own) for own in self._plans])
 
-    def _outlook(self, x: Array) -> tuple[Array, Array]:
-        """Each quantity's mean and sd (2, quantities, m), and the way of building the design that
-        decides it (quantities, m, d). For an aim that is the one in most doubt. For a constraint it
-        is the one that lies at the limit of `confidence`."""
-        merit, scatter, rows = self._merit, self._aim.scatter, np.arange(len(x))
-        if not scatter.dimension:
-            found = merit.responses.moments(self._aim.quantities, x)
-            return found, np.broadcast_to(x, (found.shape[1], *x.shape))
-        found = merit.responses.moments(merit.aims, built := scatter.as_built(x, merit.bulk))
-        scales = zip(map(merit.responses.scale, merit.aims), found[0], strict=True)
-        with np.errstate(divide="ignore"):
-            means = np.nan_to_num([v.forward(v.inverse(z).mean(axis=1)) for v, z in scales])
-        moments = [np.array([means, found[1].mean(axis=2)])]
-        places = [built[rows, found[1].argmax(axis=2)]]
-        found = merit.responses.moments(merit.limited, built := scatter.as_built(x, merit.tail))
-        for event, (mean, sd) in zip(merit.events, found.swapaxes(0, 1), strict=True):
-            order = event.standard_margin(mean, sd).argsort(axis=1)
-            is_past = merit.weights[order].cumsum(axis=1) > 1 - self._aim.confidence
-            node = order[rows, is_past.argmax(axis=1)]
-            moments.append(np.array([mean[rows, node], sd[rows, node]])[:, None])
-            places.append(built[None, rows, node])
-        return np.concatenate(moments, axis=1), np.concatenate(places)
-
-    def _heights(self, mean: Array) -> Array:
-        return -self._aim.signs[:, None] * mean[: len(self._aim.signs)]
+    def _outlook(self, x: Array) -> tuple[_Outlook, Array]:
+        """That of some designs, and the way of building each that decides each quantity,
+        (quantities, m, d). For an aim that is the one in most doubt. For a constraint it is the one
+        at the limit of `confidence`."""
+        merit, aim, rows = self._merit, self._problem.aim, np.arange(len(x))
+        if not aim.scatter.dimension:
+            return _Outlook(merit, *merit.responses.moments(aim.quantities, x)), x[None]
+        found, built = [], aim.scatter.as_built(x, merit.bulk)
+        for j, z, sd in zip(merit.aims, *merit.responses.moments(merit.aims, built), strict=True):
+            scale = merit.responses.scale(j)
+            with np.errstate(divide="ignore"):
+                mean = np.nan_to_num(scale.forward(scale.inverse(z).mean(axis=1)))
+            found.append((mean, sd.mean(axis=1), built[rows, sd.argmax(axis=1)]))
+        moments = merit.responses.moments(
+            merit.limited, built := aim.scatter.as_built(x, merit.tail)
+        )
+        for event, z, sd in zip(merit.events, *moments, strict=True):
+            order = event.standard_margin(z, sd).argsort(axis=1)
+            node = order[rows, (merit.weights[order].cumsum(axis=1) > 1 - aim.confidence).argmax(1)]
+            found.append((z[rows, node], sd[rows, node], built[rows, node]))
+        means, sds, places = map(np.array, zip(*found, strict=True))
+        return _Outlook(merit, means, sds), places
 
     def _log_volume(self, region: OpenRegion, heights: Array, sd: Array) -> Array:
         """The log of the expected volume of the region that normal heights (aims, m) beat. Each
         side of a box is stretched by the slope of its scale, so that it is in the user's units."""
-        total, sd = np.zeros(1), sd[: len(heights)].clip(self._least_sd)
-        for k, (quantity, sign) in enumerate(zip(self._merit.aims, self._aim.signs, strict=True)):
+        total, sd, aim = np.zeros(1), sd[: len(heights)].clip(self._least_sd), self._problem.aim
+        for k, sign in enumerate(aim.signs):
             ends, which = np.unique([region.lower[:, k], region.upper[:, k]], return_inverse=True)
             beyond = np.full((len(ends), heights.shape[1]), -np.inf)  # the last end is infinite
             beyond[:-1] = log_improvement(heights[k] - ends[:-1, None], sd[k])
-            slopes = self._merit.responses.scale(quantity).slope(-sign * region.lower[:, k])
+            slopes = self._merit.responses.scale(aim.quantities[k]).slope(
+                -sign * region.lower[:, k]
+            )
             total = total + _log_difference(*beyond[which.reshape(2, -1)]) + log(slopes)[:, None]
         return np.asarray(special.logsumexp(total, axis=0))
 
-    def _doubts(self, mean: Array, sd: Array) -> Array:
+    def _doubts(self, outlook: _Outlook) -> Array:
         """Each quantity's log chance to overturn whether a design is a gain, (quantities, m)."""
-        count, leads = len(self._aim.signs), self._vouched.leads(self._heights(mean))
-        margins = [v.margin(own) for v, own in zip(self._merit.events, mean[count:], strict=True)]
-        z = np.abs([*leads, *margins]) / np.where(sd > 0, sd, np.inf)
-        return np.where(sd > 0, special.log_ndtr(-z.clip(max=_FAR_Z)), -(_FAR_Z**2))
-
-    def _log_chance(self, mean: Array, sd: Array) -> Array:
-        count = len(self._aim.signs)
-        each_one = zip(self._merit.events, mean[count:], sd[count:], strict=True)
-        return sum((each.log_chance(*rest) for each, *rest in each_one), np.zeros(mean.shape[1]))
-
-    def _vouched_for(self, mean: Array, sd: Array) -> Array:
-        """The worse ends of the best designs that are sure to be feasible, (designs, aims)."""
-        heights = self._heights(mean)
-        worse = (heights - INTERVAL_SD * sd[: len(heights)])[:, self._is_sure(mean, sd)].T
-        return np.asarray(worse[ranked(worse, 2 * MEMBERS)])
-
-    def _is_sure(self, mean: Array, sd: Array) -> Mask:
-        return self._log_chance(mean, sd) >= special.log_ndtr(INTERVAL_SD)
-
-    def _meet(self, mean: Array) -> Mask:
-        pairs = zip(self._merit.events, mean[len(self._aim.signs) :], strict=True)
-        return np.min([np.zeros(mean.shape[1]), *(v.margin(own) for v, own in pairs)], axis=0) >= 0
+        margins, sd = np.vstack([self._vouched.leads(outlook.heights), outlook.margins]), outlook.sd
+        z = np.where(sd > 0, np.abs(margins) / np.where(sd > 0, sd, 1), np.inf)
+        return np.asarray(special.log_ndtr(-z.clip(max=_FAR_Z)) - _FAR_Z**2 * (sd == 0))
 
 
 def _share(part: Array, whole: Array) -> Array:

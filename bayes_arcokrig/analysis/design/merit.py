@@ -10,7 +10,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.picks import evenly, fixed_probes
 from bayes_arcokrig._support.shares import NOTABLE
 from bayes_arcokrig.analysis.design.aims import Aim
-from bayes_arcokrig.analysis.design.responses import MOST_PATHS, Responses
+from bayes_arcokrig.analysis.design.responses import Responses
 from bayes_arcokrig.analysis.design.risk import FailureRisk
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.analysis.monte_carlo import BATCHES, PATH_CENTRES, SURVEY_POINTS
@@ -21,6 +21,7 @@ from bayes_arcokrig.analysis.propagation.importance import (
 )
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.runs.arrays import LARGEST
+from bayes_arcokrig.runs.inputs import varies
 from bayes_arcokrig.sampling.mixture import SphericalMixture
 
 # A search ends where the emulator errs in its favour, as at a kink that it rounds off. So a
@@ -46,18 +47,18 @@ class Merit:
     Sobol points, for the aims. The `tail` is an importance sample, for the constraints.
     """
 
-    def __init__(self, problem: DesignProblem, draws: int, nodes: int) -> None:
+    def __init__(self, problem: DesignProblem, draws: int | None, nodes: int) -> None:
         self.problem, self._nodes, aim, box = problem, nodes, problem.aim, problem.box
         self.aims, self.limited = aim.quantities[: len(aim.signs)], list(aim.constraints)
         survey = box.from_unit(fixed_probes(len(box.free), PATH_CENTRES))
         self.responses = responses = Responses(problem.fitted, aim.quantities, survey, draws)
         self.events = [v.on(responses.scale(j), with_ends=True) for j, v in aim.constraints.items()]
-        spreads = responses.moments(aim.quantities, survey, spread=False)[0].std(axis=1)
-        self.spreads = np.where(spreads > 0, spreads, 1.0)  # of each quantity, on its scale
+        means = responses.moments(aim.quantities, survey, spread=False)[0]
+        self.spreads = np.where(varies(means.T), means.std(axis=1), 1)  # on the quantities' scales
         self._least_chance = problem.risk.least_chance(aim.confidence)
         # One candidate is no search.
         choices = np.inf if problem.offered is None else len(problem.offered)
-        self._stretch, self._is_exact = _STRETCH ** (1 - 1 / choices), draws == MOST_PATHS
+        self._stretch, self._is_exact = _STRETCH ** (1 - 1 / choices), draws is None
         self._anchors, self._offsets = survey[:1], np.zeros(1)
         self.bulk = self.tail = np.empty((1, 0))
         self.weights = np.ones(1)
@@ -96,13 +97,17 @@ class Merit:
         self._offsets = np.zeros(len(self._anchors))
         self._anchors, self._offsets = x, slack - self.slack(x)
 
+    def failures(self, x: Array) -> tuple[Array, Array]:
+        """Where a few of some designs fail first: the points (m, nodes, d), and their chances."""
+        margins, scales = self._margins(x := x[np.unique(evenly(BATCHES, len(x)))])
+        risks = _risks(margins - self._slack(margins, scales)[:, None], scales)
+        return self.problem.aim.scatter.as_built(x, self.tail), risks * self.weights
+
     def focus(self, x: Array, other: "Merit") -> None:
         """Send the `tail` to where some designs' constraints break, by a step of the cross-entropy
         method. The `other` merit's goes there too."""
         if self.events:
-            margins, scales = self._margins(x[np.unique(evenly(BATCHES, len(x)))])
-            risks = _risks(margins - self._slack(margins, scales)[:, None], scales).sum(axis=0)
-            logs = np.log(np.maximum(risks * self.weights, np.finfo(float).tiny))
+            logs = np.log(self.failures(x)[1].sum(axis=0).clip(np.finfo(float).tiny))
             mixture = with_wide_mixture([fitted_mixture(self.tail, logs, np.random.default_rng(0))])
             self.draw_tail(mixture)
             other.draw_tail(mixture)

@@ -57,26 +57,24 @@ def best_designs(
     fitted, rng = aim.fit_for(fitted), np.random.default_rng(0)
     runs, (box, table) = fitted.runs, where.read(fitted, held=aim.scatter.held)
     offered = None if table is None else table.inside(box, runs)
-    with one_thread():
-        risk = FailureRisk(runs, aim.outputs(runs), rng)
-        search = DesignSearch(problem := DesignProblem(fitted, aim, box, offered, risk), size, rng)
-        if size == 1 and table is None and (run := _short_of_failures(search.verdict)) is not None:
-            search = DesignSearch(replace(problem, offered=run), size, rng)
-        x, heights = search.best()
-        if heights.max() < INFEASIBLE:
-            raise _nothing_meets(x[[heights[:, 0].argmax()]], search.verdict)
-        x = x[_distinct_front(x, heights, search.verdict, size)]
-        subject = "this optimum" if size == 1 else "a design of this front"
-        if (finishes := risk.chance(x).min()) < aim.confidence:
-            warn(
-                f"Runs have failed, and one at {subject} finishes with a chance of only "
-                f"{_percent_below(finishes, aim.confidence)}. Its prediction takes the outputs to "
-                "go on smoothly. Run it first."
-            )
-        index = None
-        if table is not None:
-            x, index = table.given[rows := find(x, table.held)], table.index[rows]
-    return x, index, search.verdict
+    risk = FailureRisk(runs, aim.outputs(runs), rng)
+    search = DesignSearch(problem := DesignProblem(fitted, aim, box, offered, risk), size, rng)
+    if size == 1 and table is None and (run := _short_of_failures(search.verdict)) is not None:
+        search = DesignSearch(replace(problem, offered=run), size, rng)
+    x, heights = search.best()
+    if heights.max() < INFEASIBLE:
+        raise _nothing_meets(x[[heights[:, 0].argmax()]], search.verdict)
+    x = x[_distinct_front(x, heights, search.verdict, size)]
+    subject = "this optimum" if size == 1 else "a design of this front"
+    if (finishes := risk.chance(x).min()) < aim.confidence:
+        warn(
+            f"Runs have failed, and one at {subject} finishes with a chance of only "
+            f"{_percent_below(finishes, aim.confidence)}. Its prediction takes the outputs to "
+            "go on smoothly. Run it first."
+        )
+    if table is None:
+        return x, None, search.verdict
+    return table.given[rows := find(x, table.held)], table.index[rows], search.verdict
 
 
 def _distinct_front(x: Array, heights: Array, merit: Merit, size: int) -> Index:

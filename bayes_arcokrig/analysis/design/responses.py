@@ -12,15 +12,15 @@ from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.quantiles import quantiles
 from bayes_arcokrig.runs.scale import Scale
 
-MOST_PATHS = 256
+MOST_PATHS = 128  # in a search
 
 
 class Responses:
-    """The top level without noise, at no more than `draws` of θ. An output's moments are the
+    """The top level without noise, at some `draws` of θ or at all. An output's moments are the
     emulator's, on its scale. A function's are those of a path for each draw, exact at `centres`."""
 
     def __init__(
-        self, fitted: FitState, quantities: Sequence[Quantity], centres: Array, draws: int
+        self, fitted: FitState, quantities: Sequence[Quantity], centres: Array, draws: int | None
     ) -> None:
         plain = [j for j in quantities if isinstance(j, int)]
         self.parts = dict(
@@ -28,7 +28,7 @@ class Responses:
         )
         self._functions = [each for each in dict.fromkeys(quantities) if each not in plain]
         if self._functions:
-            self._paths = joint_paths(fitted, self._functions, centres, min(draws, MOST_PATHS // 2))
+            self._paths = joint_paths(fitted, self._functions, centres, draws or MOST_PATHS)
 
     def scale(self, quantity: Quantity) -> Scale:
         if not isinstance(quantity, int):

@@ -33,18 +33,18 @@ class Scatter:
         for i in random:
             amounts[i] = distribution_of(runs, {i: random[i]}, "inputs").marginals[i]
         for i, given in _entries(scatter, names, place := either("scatter", "--scatter")).items():
-            subject = f"{place} names {names[i]!r}"
-            if i in random or i in runs.inputs.labels:
-                why = "is random, and so is not chosen" if i in random else "holds labels"
-                raise DataError(f"{subject}, which {why}. Scatter is added to a chosen number.")
             amounts[i] = of_a_number(given, f"The scatter of {names[i]!r}")
-            if amounts[i].is_fixed or i in runs.inputs.ignored:
-                raise DataError(
-                    f"{subject}, which never varied in the runs. Add runs that vary it."
-                    if i in runs.inputs.ignored
-                    else f"{subject} with a plain number. Give the distribution of what is added, "
-                    f"such as {either('scipy.stats.norm(0, 0.8)', 'normal:0,0.8')}."
-                )
+            middle, span = amounts[i].quantile(np.array([0.5])), np.ptp(runs.inputs.bounds[i])
+            example = either("scipy.stats.norm(0, 0.8)", "normal:0,0.8")
+            faults = {
+                "which holds labels. Scatter is added to a number": i in runs.inputs.labels,
+                "which is random, and so is not chosen. Give it once": i in random,
+                "which never varied in the runs. Add runs that vary it": not span,
+                "with a plain number, or far from zero. Give the distribution of what is added to "
+                f"it, such as {example}": amounts[i].is_fixed or abs(middle) > span / 4,
+            }
+            for fault in filter(faults.get, faults):
+                raise DataError(f"{place} names {names[i]!r}, {fault}.")
         held = {i: amounts[i].quantile(np.array([0.5])).item() for i in random}
         return cls(InputDistribution(amounts), held)
 

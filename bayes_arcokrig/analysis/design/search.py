@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig._support.shares import NOTABLE
 from bayes_arcokrig.analysis.design.evolution import (
     GENERATIONS,
     MEMBERS,
@@ -13,7 +14,6 @@ from bayes_arcokrig.analysis.design.evolution import (
 )
 from bayes_arcokrig.analysis.design.fronts import ranked, thinned
 from bayes_arcokrig.analysis.design.merit import DesignProblem, Merit
-from bayes_arcokrig.analysis.design.responses import MOST_PATHS
 from bayes_arcokrig.analysis.monte_carlo import BATCHES, FEW_DRAWS, LIGHT_DRAWS, PATH_DRAWS
 
 # The draws of the scatter in a wide search, in a close one, and in the verdict on a design.
@@ -26,14 +26,16 @@ class DesignSearch:
 
     def __init__(self, problem: DesignProblem, size: int, rng: np.random.Generator) -> None:
         self._problem, self._size, self._rng, runs = problem, size, rng, problem.fitted.runs
-        x = problem.aim.scatter.as_designs(runs.levels[-1].with_spare[0])
-        self.runs = x[problem.box.holds(x, runs.inputs.active)]  # those of the top level
         self._is_random = bool(problem.aim.scatter.dimension)
+        x = problem.aim.scatter.as_designs(runs.levels[-1].with_spare[0])
+        x = x[problem.box.holds(x, runs.inputs.active)]
+        # Those of the top level. Under scatter they are only starts, and each is slow to score.
+        self.runs = x[:: 1 + self._is_random * len(x) // _CLOSE_NODES]
         self.rough = Merit(problem, LIGHT_DRAWS if self._is_random else FEW_DRAWS, _WIDE_NODES)
 
     @cached_property
     def verdict(self) -> Merit:
-        return Merit(self._problem, PATH_DRAWS if self._is_random else MOST_PATHS, _VERDICT_NODES)
+        return Merit(self._problem, PATH_DRAWS if self._is_random else None, _VERDICT_NODES)
 
     def widely(self, generations: int) -> Array:
         """The best designs of two searches. The runs may lead to a lesser peak, so the second
@@ -72,9 +74,12 @@ class DesignSearch:
             slack, guess = verdict.slack(x), guide.slack(x)
             if count:
                 judged.append((x, verdict(x, slack=slack)))
-            if count > 2 * bool(guide.events) and ((slack >= 0) | (guess < 0)).all():
+            if count > 2 * bool(guide.events) and (slack < 0).mean() < NOTABLE:
                 break
             guide.anchor(x, slack - np.abs(slack - guess) * 2.0 ** (count - 3))
+            if count > 2 and slack.max() < 0 and self._problem.offered is None:  # look further
+                box = self._problem.box
+                x = np.vstack([x, box.from_unit(scattered(guide, box, MEMBERS, self._rng))])
             x = self._closely(guide, x, 2 * self._size)
             x = x[thinned(guide(x), self._size)]
         designs, heights = map(np.vstack, zip(*judged, strict=True))
@@ -84,8 +89,9 @@ class DesignSearch:
         if self._problem.offered is not None:
             return self._problem.offered
         unit, count = self._problem.box.to_unit(x), max(members - len(x), MEMBERS // 2)
+        is_slow = self._is_random and self._size > 1
         starts = np.vstack([unit, around(unit, count, self._rng)])
-        return self._evolved(merit, starts, GENERATIONS // (1 + self._is_random))
+        return self._evolved(merit, starts, GENERATIONS // (2 if is_slow else 1))
 
     def _evolved(self, merit: Merit, starts: Array, generations: int) -> Array:
         box = self._problem.box

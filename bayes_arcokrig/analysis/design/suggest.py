@@ -146,7 +146,7 @@ def suggest(
 
 
 def as_table(runs: Runs, box: Box, x: Array, index: Any, missing: Mask) -> pd.DataFrame:
-    inputs = runs.inputs.frame(x, index).astype({runs.inputs.names[i]: np.int64 for i in box.whole})
+    inputs = box.with_whole_columns(runs.inputs.frame(x, index))
     return with_levels(inputs, [str(level.name) for level in runs.levels], missing)
 
 
@@ -169,7 +169,8 @@ def _for_optimum(
     offered = None if table is None else table.held[_usable(runs, table.held, box, risk)]
     reach = box
     if aim.scatter.held:  # runs go wherever the random inputs matter, unless `bounds` stops them
-        reach = replace(asked.where, keep_ties=False).read(fitted, aim.scatter.reach(box))[0]
+        where = replace(asked.where, candidates=None, keep_ties=False)
+        reach = where.read(fitted, aim.scatter.reach(box))[0]
     goal = ExpectedImprovement(DesignProblem(fitted, aim, box, offered, risk), reach, rng)
     return _Setup(
         goal, box, table, risk, _shortlist_size(box, [v for own in goal.parts for v in own])
@@ -186,6 +187,8 @@ def _for_boundary(
     # Random inputs say for themselves which ties they keep.
     where = asked.where if inputs is None else replace(asked.where, keep_ties=False)
     box, table = where.read(fitted)
+    if box.allowed and table is None:
+        box.spread(1, rng)  # which says so if nothing is allowed
     fitted, subject = reaching(fitted, {j: given.thresholds}), given.in_words(runs.outputs[j])
     if (event := given.on(fitted.scales[j])).is_decided:
         raise DataError(
@@ -213,7 +216,7 @@ def _usable(runs: Runs, candidates: Array, box: Box, risk: FailureRisk) -> Index
     if not (usable := on_offer(runs, candidates, box, risk)).any():
         raise DataError(
             f"None of the {len(usable)} candidates is left: each has been run at every level, has "
-            "failed, or lies outside bounds. Add candidates, or widen bounds."
+            "failed, or lies outside bounds or what is allowed. Add candidates, or widen bounds."
         )
     return np.flatnonzero(usable)
 

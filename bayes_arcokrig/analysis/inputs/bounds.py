@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -110,7 +111,7 @@ def region(fitted: FitState, bounds: Any, default: Array | None = None) -> Box:
         inputs.check(ends.T, "bounds")
         _flag_far_bounds(inputs, ends)
     ends[inputs.ignored] = fitted.runs.levels[-1].x[0, inputs.ignored, None]
-    return _with_room(Box(ends, codes))
+    return _with_room(Box(ends, codes, blanked=partial(inputs.filled, value=np.nan)))
 
 
 def with_whole_numbers(box: Box, inputs: Inputs, integer: Any) -> Box:
@@ -150,7 +151,8 @@ def with_allowed(box: Box, inputs: Inputs, allowed: Any) -> Box:
     names = inputs.names
     check = read_allowed(allowed, names, [v for i, v in enumerate(names) if i not in inputs.labels])
     return replace(
-        box, allowed=lambda x: check((inputs.frame if inputs.named else inputs.as_given)(x))
+        box,
+        allowed=lambda x: check(inputs.frame(x) if inputs.named else inputs.frame(x).to_numpy()),
     )
 
 

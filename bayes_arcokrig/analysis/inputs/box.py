@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.picks import sobol
@@ -26,6 +27,7 @@ class Box(InputDistribution):
     whole: tuple[int, ...] = ()  # those that take whole numbers, as their ends are
     ties: LinearTies | None = None
     allowed: Callable[[Array], Mask] | None = None  # which points `holds` and `spread` may have
+    blanked: Callable[[Array], Array] | None = None  # puts NaN for inputs that a label lacks
 
     def __post_init__(self) -> None:
         super().__init__([*map(self._marginal, range(len(self.ends)))])
@@ -98,10 +100,16 @@ class Box(InputDistribution):
         lengths[list(self.codes)] = 1
         return (x - ends[0])[:, self.free] / lengths[self.free]
 
+    def with_whole_columns(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table that starts with the inputs, with integers for those that are `whole`."""
+        names = table.columns[list(self.whole)]
+        return table.astype({v: "Int64" if table[v].hasnans else np.int64 for v in names})
+
     def holds(self, x: Array, inputs: Index) -> Mask:
         """Which points lie inside, as far as some inputs tell."""
         inside = x.clip(*self.ends.T) == x
         inside[:, self.whole] &= x[:, self.whole] % 1 == 0
+        inside |= np.isnan(self.blanked(x)) if self.blanked else False
         for i, codes in self.codes.items():
             inside[:, i] = np.isin(x[:, i], codes)
         held = np.asarray(inside[:, inputs].all(axis=1) & (self.ties is None or self.ties.hold(x)))

@@ -10,6 +10,7 @@ from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.io.saved.choices import with_axes
 from bayes_arcokrig.runs.angles import Circle
 from bayes_arcokrig.runs.assembly import ColumnNames, assemble
+from bayes_arcokrig.runs.categories import Blank
 from bayes_arcokrig.runs.curves import Curve
 from bayes_arcokrig.runs.level import GivenRuns
 from bayes_arcokrig.runs.levels import Runs
@@ -38,6 +39,7 @@ def saved(runs: Runs) -> tuple[dict[str, Any], dict[str, Any]]:
         "failed": "skip" if runs.skips_failed else "refuse",
         "awaited": runs.awaited,
         "labels": [runs.inputs.labels.get(i) for i in range(len(runs.inputs.names))],
+        "blanks": [runs.inputs.blanks.get(i) for i in range(len(runs.inputs.names))],
         "curve": runs.curve and {"name": runs.curve.name, "degrees": runs.curve.degrees},
         "angles": {y: {"unit": v.unit, "cut": v.cut} for y, v in runs.angles.items()},
     }
@@ -143,6 +145,7 @@ def restored(about: Mapping[str, Any], arrays: Mapping[str, Array]) -> Runs:
         vector=about["vector"],
         labels={i: tuple(own) for i, own in enumerate(about["labels"]) if own},
         curve=curve,
+        blanks={i: Blank(*own) for i, own in enumerate(about.get("blanks", ())) if own},
     )
     runs = assemble(sources_of(about, arrays), headings, skips_failed=about["failed"] == "skip")
     angles = {y: Circle(**v) for y, v in about.get("angles", {}).items()}

@@ -147,7 +147,9 @@ class TextTable:
                 "option to 'skip' (--skip-failed)"
             )
         for i, k in np.argwhere(np.isnan(values)).tolist():
-            if (j := used[k]) not in results:
+            if (j := used[k]) not in results and self._is_blank_for_label(i, j):
+                continue
+            if j not in results:
                 raise self.fault(i, j, f"Write a plain number or delete the row. {hint}".rstrip())
             if not (may_fail and self.columns[j][i].casefold() in MISSING | FAILED):
                 raise self.fault(i, j, f"Write a plain number. If the run failed, {if_failed}.")
@@ -166,6 +168,12 @@ class TextTable:
         if len(columns) > 1 or not self.has_header:
             return found.to_numpy()
         return found.iloc[:, 0].rename(self.headings[columns[0]])
+
+    def _is_blank_for_label(self, row: int, column: int) -> bool:
+        """Whether an input is blank in all rows that share some label with this one."""
+        cells = np.array([cell.casefold() in MISSING for cell in self.columns[column]])
+        labels = (np.array(self.columns[j], dtype=object) for j in self.labelled)
+        return any(cells[own == own[row]].all() for own in labels)
 
     def _labels(self, column: int) -> pd.Categorical:
         for i, cell in enumerate(cells := self.columns[column]):
