@@ -12,6 +12,8 @@ from workload import Workload
 import bayes_arcokrig as bac
 
 _PATHS, _LOOP = 200, 500
+# Any fit has these, even one of a single output.
+_TWO_AIMS = {0: "minimize", "max": "maximize"}
 
 
 class Call(NamedTuple):
@@ -67,7 +69,11 @@ def _mesh_limit(work: Workload, _: object) -> Any:
     return bac.mesh_limit(*_mesh_results(work))
 
 
-def _suggest(goal: str, **options: Any) -> Call:
+def _front(_: Workload, fit: bac.Fit) -> Any:
+    return fit.pareto(_TWO_AIMS)
+
+
+def _suggest(goal: Any, **options: Any) -> Call:
     return Call(lambda w, fit: fit.suggest(4, cost=w.mesh**-2, goal=goal, seed=0, **options))
 
 
@@ -159,6 +165,11 @@ CALLS = {
     "suggest-minimize": _suggest("minimize", output=0),
     "suggest-threshold": _suggest("threshold", output=0, above=2.0),
     "optimum": Call(lambda _, fit: fit.optimum("minimize", output=0)),
+    "optimum-scatter": Call(
+        lambda _, fit: fit.optimum("minimize", output=0, scatter={0: (-0.05, 0.05)})
+    ),
+    "pareto": Call(_front),
+    "suggest-front": _suggest(_TWO_AIMS),
     "propagate": Call(lambda w, fit: _propagated(w, fit).summary()),
     "propagate-mean": Call(lambda w, fit: _propagated(w, fit).mean),
     "propagate-rare": Call(lambda w, fit: _of_one_output(w, fit).probability(below=1.0)),
@@ -171,6 +182,7 @@ CALLS = {
     "report": _page(lambda _, fit: fit),
     "report-propagation": _page(_propagated),
     "report-calibration": _page(_calibrated),
+    "report-front": _page(_front),
     "report-limit": _page(_mesh_limit),
     **{
         f"plots.{name}": _plot(name, given, **options)
@@ -185,6 +197,7 @@ CALLS = {
             ("distribution exceedance", lambda w, fit: (_of_one_output(w, fit),), {}),
             ("posterior pairs", lambda w, fit: (_calibrated(w, fit),), {}),
             ("measurements", lambda w, fit: (_calibrated(w, fit),), {"output": 0}),
+            ("pareto", lambda w, fit: (_front(w, fit),), {}),
             ("limit", lambda w, fit: (_mesh_limit(w, fit),), {"output": 0}),
         ]
         for name in names.split()

@@ -13,7 +13,7 @@ import bayes_arcokrig as bac
 
 
 def _rounds(problem: Problem, seed: int, times: list[list[float]]) -> Rounds:
-    """From 4d + 4 cheap and 3 expensive runs, in batches of four."""
+    """From 4d + 4 cheap and 3 expensive runs, in batches that grow from two."""
     d, codes = problem.inputs, (problem.cheap, problem.expensive)
     xs = bac.nested_design([(0, 1)] * d, [4 * d + 4, 3], seed=seed)
     limited = range(problem.aims, problem.expensive(xs[1]).shape[1])
@@ -30,9 +30,10 @@ def _rounds(problem: Problem, seed: int, times: list[list[float]]) -> Rounds:
         except bac.DataError:
             front = np.empty((0, d))
         clock.append(process_time())
-        rows = fit.suggest(4, cost=COST, seed=seed, **aim)
+        spent = COST[0] * len(xs[0]) + COST[1] * len(xs[1])
+        rows = fit.suggest(max(2, spent // 30), cost=COST, seed=seed, **aim)
         times.append(np.diff([*clock, process_time()]).tolist())
-        yield COST[0] * len(xs[0]) + COST[1] * len(xs[1]), np.vstack([front, xs[1]])
+        yield spent, np.vstack([front, xs[1]])
         new = [rows[rows.to_run.str.contains(str(t))].iloc[:, :d] for t in range(2)]
         xs = [np.vstack(pair) for pair in zip(xs, new, strict=True)]
 

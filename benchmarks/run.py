@@ -11,16 +11,19 @@ import warnings
 
 import awkward
 import cases
+import confidence
 import constrained
 import curves
 import evaluation
 import exports
+import fronts
 import many_runs
 import measurements
 import mechanisms
 import meshes
 import quality
 import reliability
+import robust
 import rules
 import scale
 import single_level
@@ -66,6 +69,9 @@ SECTIONS = {
         reliability.adaptive_kriging,
         reliability.two_levels,
         constrained.constrained,
+        confidence.confidence,
+        robust.robust,
+        fronts.fronts,
         measurements.right_codes,
         measurements.biased_codes,
         measurements.faulty_sensors,
