@@ -1,6 +1,6 @@
 """Does a study beat a fixed design, keep its workers busy, and bear 10,000 runs?
 
-python benchmarks/studies.py [--seeds 4] [--only accuracy workers many]
+python benchmarks/studies.py [--seeds 3] [--only accuracy workers many]
 """
 
 import argparse
@@ -23,7 +23,7 @@ import bayes_arcokrig as bac
 
 COST = (1, 10)
 RATIOS = (2, 4, 10)  # cheap runs for each expensive one, in the fixed designs
-PER_INPUT = 100  # the budget
+BUDGETS = (60, 150)  # for each input
 
 
 def one_run(code: Callable[[np.ndarray], np.ndarray], seconds: float, inputs: dict) -> float:
@@ -37,34 +37,41 @@ def study(solver: Solver, folder: str, seconds: float = 0, **options: Any) -> ba
     return bac.study(codes, solver.box, folder=folder, **options)
 
 
-def errors(solver: Solver, seed: int) -> list[float]:
-    """The study's coverage and RMSE, and then our RMSE and SMT's on each fixed design."""
+def figures(solver: Solver, budget: int, seeds: range) -> list[float]:
+    """The study's RMSE over ours and over SMT's on the best fixed design, and its coverage."""
     x = qmc.scale(qmc.Sobol(solver.ndim, seed=1).random(1024), solver.l_bound, solver.u_bound)
-    y, budget, ours, theirs = solver.high(x), PER_INPUT * solver.ndim, [], []
-    with tempfile.TemporaryDirectory() as folder:
-        score = bac.score(study(solver, folder, budget=budget, seed=seed).predict(x), y)
-    for ratio in RATIOS:
+    y, scores = solver.high(x), []
+    for seed in seeds:
+        with tempfile.TemporaryDirectory() as folder:
+            scores.append(bac.score(study(solver, folder, budget=budget, seed=seed).predict(x), y))
+
+    def fixed(ratio: int, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
         count = round(budget / (COST[1] + ratio))
         low, high = bac.nested_design(solver.box, [budget - COST[1] * count, count], seed=seed)
-        levels = [(low, solver.low(low)), (high, solver.high(high))]
-        ours.append(bac.score(bac.fit(levels, seed=seed, progress=False).predict(x), y).rmse)
-        (model := smt_model(levels)).train()
-        theirs.append(np.sqrt(np.mean((model.predict_values(x).ravel() - y) ** 2)))
-    return [score.coverage, *np.divide([score.rmse, *ours, *theirs], y.std())]
+        return [(low, solver.low(low)), (high, solver.high(high))]
+
+    def ours(ratio: int, seed: int) -> float:
+        return bac.score(bac.fit(fixed(ratio, seed), seed=seed, progress=False).predict(x), y).rmse
+
+    def theirs(ratio: int, seed: int) -> float:
+        (model := smt_model(fixed(ratio, seed))).train()
+        return np.sqrt(np.mean((model.predict_values(x).ravel() - y) ** 2))
+
+    least, best = min((gmean([ours(ratio, seed) for seed in seeds]), ratio) for ratio in RATIOS)
+    own, smt = gmean([each.rmse for each in scores]), gmean([theirs(best, k) for k in seeds])
+    return [own / least, own / smt, np.mean([each.coverage for each in scores])]
 
 
 def accuracy(seeds: int) -> str:
-    rows, figures = [], []
-    for solver in SOLVERS:
-        found = np.array([errors(solver, seed) for seed in range(seeds)])
-        own, (fixed, smt) = gmean(found[:, 1]), gmean(found[:, 2:]).reshape(2, -1)
-        best = fixed.argmin()
-        figures.append([own / fixed[best], own / smt[best], found[:, 0].mean()])
-        ratios = (f"{each:.2f}" for each in figures[-1])
-        rows.append([solver.name, f"{own:.2g}", f"{RATIOS[best]}:1", *ratios])
-    means = [*gmean(figures)[:2], np.mean(figures, axis=0)[2]]
-    rows.append(["All", "", "", *(f"{each:.2f}" for each in means)])
-    return table(["Solver", "RMSE", "Best fixed", "Over that", "Over SMT's", "Coverage"], rows)
+    rows = []
+    for each in BUDGETS:
+        found = np.array([figures(solver, each * solver.ndim, range(seeds)) for solver in SOLVERS])
+        means = [*gmean(found[:, :2]), found[:, 2].mean()]
+        ends = zip(means, found.min(axis=0), found.max(axis=0), strict=True)
+        rows.append([each, *("{:.2f} ({:.2f} to {:.2f})".format(*cell) for cell in ends)])
+    return table(
+        ["Budget per input", "RMSE over the fixed design's", "Over SMT's", "Coverage"], rows
+    )
 
 
 def workers(_: int) -> str:
@@ -97,7 +104,7 @@ def many(_: int) -> str:
 def main() -> None:
     parts = {each.__name__: each for each in (accuracy, workers, many)}
     parser = argparse.ArgumentParser(description="Benchmark whole studies.")
-    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

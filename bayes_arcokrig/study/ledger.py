@@ -87,7 +87,8 @@ class Ledger:
         if self.planned:
             _check_same(self, setup)
         for level, old in self.setup.get("levels", {}).items():
-            is_barren = not self.open and not self._since_last_result(level)[1]
+            results = (run.outcome.result for run in self.made if run.level == level)
+            is_barren = not self.open and all(each is None for each in results)
             if old != setup["levels"].get(level) or self.is_failing(level) or is_barren:
                 self.reopen(level)
         if not setup.items() <= self.setup.items():
@@ -106,7 +107,14 @@ class Ledger:
         # Dear runs get less patience. It grows with each stop, in case the failures are real.
         is_lowest = level == next(iter(self.setup["levels"]))
         patience = _FAILURES_IN_A_ROW[not is_lowest] * (1 + is_proven + self.stops[level])
-        return max(streaks, default=0) >= patience
+        if (streak := max(streaks, default=0)) < patience or not is_proven:
+            return streak >= patience
+        # Where many runs fail anyway, a long streak comes by chance.
+        before = [v for v in self.planned.values() if v.level == level and v.is_made]
+        before = before[: len(before) - sum(streaks)]
+        return (
+            len(before) * np.mean([bool(v.outcome.failure) for v in before]).item() ** streak < 0.01
+        )
 
     def latest_failures(self, level: str) -> list[Run]:
         return [run for run in self._since_last_result(level)[0] if run.is_made]

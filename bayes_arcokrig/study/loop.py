@@ -1,5 +1,6 @@
 """The loop of a study: plan, run, fit and repeat."""
 
+import re
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from bayes_arcokrig._support.advice import listed
 from bayes_arcokrig._support.progress import is_watched
 from bayes_arcokrig.errors import DataError, noting, warn
 from bayes_arcokrig.io.atomic import write_files
@@ -77,18 +79,20 @@ class Loop:
 
     def _spend(self, crew: Crew, watch: Callable[[], None]) -> None:
         ledger = self._ledger
-        if self._is_settled():  # but the question's functions may have changed since
-            self._answer(self._results())
-        while not self._is_settled():
+        while True:
+            if self._is_settled():  # unless the runs under way, or a changed function, say no
+                with ledger.changed:
+                    ledger.drop([run for run in ledger.open.values() if run not in crew.running])
+                crew.wait(1, watch)
+                self._answer(self._results())
+                if self._is_settled():
+                    return
             crew.wait(self._wanted(crew), watch)
             before = len(ledger.open)
             if not (self._planner.can_afford_more and self._plan(crew)):
                 if not before:
                     return
                 crew.wait(before, watch)  # one more result may free some budget, or allow a fit
-        with ledger.changed:
-            ledger.drop([run for run in ledger.open.values() if run not in crew.running])
-        crew.wait(1, watch)
 
     def _wanted(self, crew: Crew) -> int:
         """How many runs to have open. Some wait their turn, if workers would idle during a fit."""
@@ -107,7 +111,7 @@ class Loop:
         try:
             fit, (least, most) = self._fit(results), _GROWTH
         except DataError as error:  # a named model may need more runs than the default does
-            if "at least" not in str(error):
+            if not re.search("needs? at least", str(error)):
                 raise
             return not self._ledger.open and bool(self._planner.add_even([1] * len(self._levels)))
         # Where runs are quicker than the fits between them, a batch grows until it is not.
@@ -120,6 +124,8 @@ class Loop:
                 fit, self._question, rows, growth, fills=growth > least
             )
         self._answer(results)
+        if self._sharp_answers():
+            self._planner.add_challenge()
         self._planning_seconds = time.monotonic() - start
         return has_added
 
@@ -173,7 +179,10 @@ class Loop:
         return [v for v in self._ledger.answers if v["question"] == self._asked["question"]]
 
     def _is_settled(self) -> bool:
-        """Whether the latest answers are sharp, and new runs have borne them out."""
+        return self._sharp_answers() >= _SETTLED_AFTER
+
+    def _sharp_answers(self) -> int:
+        """How many of the latest are sharp and agree, with new runs of the top level between."""
         own = [each for each in self._history() if self._asked.items() <= each.items()]
 
         def agrees(each: Mapping[str, Any]) -> bool:
@@ -181,7 +190,7 @@ class Loop:
                 return False
             return max(each["doubt"], abs(each["value"] - own[-1]["value"])) <= each["tolerance"]
 
-        return len({v["top_runs"] for v in takewhile(agrees, reversed(own))}) >= _SETTLED_AFTER
+        return len({v["top_runs"] for v in takewhile(agrees, reversed(own))})
 
     def check(self, run: Run) -> None:
         """Act on a run that has just been recorded, before another can start."""
@@ -218,6 +227,8 @@ class Loop:
         fit = self._answer(results)
         if not self._write_runs():
             warn(f"{ledger.folder / 'runs.csv'} could not be written. Close it, and start again.")
+        if results.left_out:
+            warn(f"The fit leaves out {listed(results.left_out)}, which some level does not give.")
         for message in [*oddities(fitted_of(fit).runs.whole), *ledger.standing["notes"]]:
             warn(message)
         why = "The question is settled" if self._is_settled() else "No other run is left to make"

@@ -74,5 +74,5 @@ def _finite(given: Any, subject: str) -> Any:
     except (TypeError, ValueError):
         values = np.empty(0)
     if not (values.size and (np.abs(values) <= _LARGEST).all()):
-        raise RunFailed(f"{subject} is {given!r:.80}, which is not a finite number or array")
+        raise RunFailed(f"{subject} is {given!s:.80}, which is not a finite number or array")
     return values

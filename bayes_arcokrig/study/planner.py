@@ -65,14 +65,19 @@ class Planner:
         return max(self._shortfall(results)) <= 0
 
     def add_until_fit(self, results: Results, workers: int) -> bool:
-        """Make up for runs that failed, and give any idle workers cheap ones."""
+        """Make up for runs that failed, and give idle workers cheap ones while budget is ample."""
         with self._ledger.changed:
             coming = [run.level for run in self._ledger.open.values()]
             if len(self._ledger.made) > len(results.runs):
                 return True  # the count is out of date
         pairs = zip(self._levels, self._shortfall(results), strict=True)
         counts = [max(n - coming.count(level), 0) for level, n in pairs]
-        return bool(self.add_even([max(counts[0], workers - len(coming)), *counts[1:]]))
+        idle = (workers - len(coming)) * (self.left > self._budget / 2)
+        return bool(self.add_even([max(counts[0], idle), *counts[1:]]))
+
+    def add_challenge(self) -> None:
+        """Put a sharp answer to the test, with runs that the model had no say in."""
+        self.add_even(first_sizes(self._space, self._costs, self._budget / 8))
 
     def _shortfall(self, results: Results) -> list[int]:
         least = zip(self._levels, fewest(self._space, len(self._levels)), strict=True)

@@ -54,9 +54,10 @@ def _from_table(path: Path, target: str | None) -> Any:
             if not target and path.suffix.lower() not in MESH_SUFFIXES:
                 table = read_table(path, [])
                 if 1 in (len(table.row_numbers), len(table.names)):
-                    values = table.read([], range(len(table.names)), may_fail=True)[1]
+                    names = {j: name for j, name in enumerate(table.names) if name}
+                    values = table.read([], list(names), may_fail=True)[1]
                     is_named = table.has_header and len(values) == 1
-                    return dict(zip(table.names, values[0], strict=True)) if is_named else values
+                    return dict(zip(names.values(), values[0], strict=True)) if is_named else values
             return read_field(path, target)
     except ValueError as error:
         raise RunFailed(

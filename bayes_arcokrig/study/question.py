@@ -15,7 +15,7 @@ from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.marginals import of_a_number
 from bayes_arcokrig.analysis.monte_carlo import SURVEY_POINTS
 from bayes_arcokrig.analysis.outputs import NAMED_FUNCTIONS, OutputFunction
-from bayes_arcokrig.errors import DataError, choices
+from bayes_arcokrig.errors import DataError, choices, noting
 from bayes_arcokrig.predictive.estimate import Estimate
 from bayes_arcokrig.result import Fit, fitted_of
 from bayes_arcokrig.study.space import Space
@@ -71,7 +71,7 @@ class Question:
         space, labels = self._space, self._labels(method.__self__)
         found: dict[str, Any] = {"bounds": space.bounds | labels, "keep_ties": False}
         if space.random and self._kind == "threshold":
-            found["inputs"] = space.entries | labels
+            found["inputs"] = space.entries | labels | space.random
         elif space.random and self._kind == "best":
             found["inputs"] = space.random
             found["bounds"] = {k: v for k, v in found["bounds"].items() if k not in space.random}
@@ -102,6 +102,7 @@ class Question:
             found["tolerance"] = max(found["tolerance"], found["doubt"])
         return found
 
+    @noting([])  # of its own points, which the user never sees
     def _accuracy(self, fit: Fit, x: pd.DataFrame) -> dict[str, Any]:
         runs = fitted_of(fit).runs.whole
         prediction = fit.predict(x[: max(len(x) // len(runs.outputs), 32)], noise=False)
@@ -120,7 +121,7 @@ class Question:
     def _probability(self, fit: Fit) -> dict[str, Any]:
         [key] = self._keys(fitted_of(fit).runs.outputs)
         ends = self._aims.get("above"), self._aims.get("below")
-        random = fit.propagate(self._space.entries | self._labels(fit), output=key, seed=0)
+        random = fit.propagate(self._space.entries, output=key, seed=0)
         quantity = f"P({Event.read(*ends).in_words(_name(fit, key))})"
         found = _in_words(quantity, random.probability(*ends))
         return found | {"tolerance": _SHARP["threshold"] * min(found["value"], 1 - found["value"])}
@@ -149,10 +150,12 @@ class Question:
         is_nominal = not (self._space.random or "scatter" in self._aims or runs.is_curve)
         if is_nominal and {name, *within} <= set(runs.outputs):
             j, sign = runs.outputs.index(name), SIGNS[self._goal]
-            typical = fit.predict(x).mean.reshape(len(x), -1)[:, j]
+            with noting([]):
+                typical = fit.predict(x).mean.reshape(len(x), -1)[:, j]
             found["tolerance"] = _SHARP["best"] * np.quantile(np.abs(typical - mean), 0.25)
         if found["doubt"] < found["tolerance"]:  # no other design may have a fair chance to win
-            paths = np.atleast_3d(fit.paths(100, seed=0)(x))
+            with noting([]):
+                paths = np.atleast_3d(fit.paths(100, seed=0)(x))
             leads = sign * (mean - paths[..., j])
             for key, (low, high) in within.items():
                 y = paths[..., runs.outputs.index(key)]

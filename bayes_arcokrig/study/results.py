@@ -38,6 +38,7 @@ class Results:
         is_single = all(len(names) == 1 for names in named)
         shared = (name for name in named[-1] if all(name in own for own in named)) if named else ()
         self.names = list(named[-1] if named and is_single else shared)
+        self.left_out = [name for name in named[-1] if name not in self.names] if named else []
 
     def check(self) -> None:
         """Refuse to go on with results that mostly cannot be fitted together."""

@@ -52,7 +52,8 @@ class Space:
             for name, each in self._marginals.items()
         }
         counts = {name: self._survey[name].nunique() for name in numbers}
-        self.whole = [name for name in numbers if (self._survey[name] % 1 == 0).all()]
+        varied = [name for name, each in numbers.items() if not isinstance(each, float)]
+        self.whole = [name for name in varied if (self._survey[name] % 1 == 0).all()]
         self.free = len(self.labels) + sum(count > 1 for count in counts.values())
         # Some inputs may take only certain values, which no box describes.
         self.has_gaps = any(

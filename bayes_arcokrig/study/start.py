@@ -132,9 +132,11 @@ def _check_model(model: Mapping[str, Any], space: Space, levels: list[str]) -> N
     for name in model.keys() - set(known):
         raise TypeError(f"model has no option {name!r}. {choices(name, known)}")
     if options := {k: v for k, v in model.items() if k not in ("transform", "limits", "along")}:
-        x, rng = space.survey_of({})[: 2 * (space.free + 3) ** 2], np.random.default_rng(0)
+        x = space.survey_of({}).drop_duplicates()[: 2 * (space.free + 3) ** 2]
         with noting([]):
-            made_up = {name: (x, rng.random(len(x))) for name in levels}
+            made_up = {
+                name: (x, np.random.default_rng(t).random(len(x))) for t, name in enumerate(levels)
+            }
             options.setdefault("categorical", list(space.labels))
             Cokriging(made_up, **options)
 

@@ -10,6 +10,7 @@ X = np.random.default_rng(0).random((10, 2))
 Y = np.sin(4 * X[:, 0]) + X[:, 1]
 FRAME = pd.DataFrame({"a": X[:, 0], "grade": pd.Categorical(["304", "316"] * 5)})
 FEW, MANY = np.linspace(1, 0, 5), np.linspace(0, 1, 8)
+LONG = np.linspace(0, 1, 900)
 NODES = np.random.default_rng(1).random((9, 2))
 GAPS = np.where(np.arange(10) == 7, np.nan, Y)
 
@@ -36,6 +37,7 @@ CASES = {
     "outputs": ({"a": (X, pd.DataFrame({"u": Y, "v": GAPS**2}))}, {"failed": "skip"}),
     "angles": ({"a": (X, (300 + 100 * Y) % 360)}, {"transform": "degrees"}),
     "two grids": ({"a": (X, curves(FEW)), "b": (X[:5], curves(MANY, 5))}, {"along": [FEW, MANY]}),
+    "a long curve": ({"a": (X, curves(LONG))}, {"along": LONG}),
     "headers": ({"a": (X, headed(FEW)), "b": (X[:5], headed(MANY, 5))}, {}),
     "pairs": ({"a": (X, [*pairs(9), None]), "b": (X[:5], pairs(5))}, {"failed": "skip"}),
     "field": ({"a": (X, [(NODES, row) for row in curves(NODES.sum(axis=1))])}, {}),

@@ -127,7 +127,6 @@ bac.study(codes, {"x": (0, 1)}, cost=[1, 3], budget=int(sys.argv[1]), folder="st
 """
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="the solver is a shell script")
 @pytest.mark.parametrize("kills", [2, pytest.param(50, marks=pytest.mark.statistical)])
 def test_kills_at_random_moments_repeat_only_the_runs_under_way(tmp_path, folder, kills):

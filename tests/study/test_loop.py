@@ -47,6 +47,7 @@ def test_it_spends_the_budget_and_no_more_and_a_larger_one_extends_it(study, fol
     assert errors[1] < errors[0]
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_a_study(study, tmp_path):
     for name in "ab":
         study(budget=24, folder=tmp_path / name)
@@ -66,16 +67,52 @@ def test_the_first_design_is_nested_affordable_and_enough_for_a_fit(costs, times
     assert (np.array(sizes) >= least).all()
 
 
+@pytest.mark.slow
 def test_it_stops_early_at_the_minimum_and_says_so(study, folder, capsys):
     options = {"budget": 1000, "goal": "minimize", "progress": None}
     fit, truth = study(**options), high({"x": X})
     assert "The question is settled" in capsys.readouterr().err
-    assert (spent := table(folder).cost.sum()) < 100
+    assert (spent := table(folder).cost.sum()) < 250
     assert high({"x": fit.optimum("minimize").x.item()}) < truth.min() + 1e-3
     study(**options)
     assert table(folder).cost.sum() == spent
 
 
+@pytest.mark.slow
+def test_a_sharp_answer_is_tested_away_from_the_runs(study, folder):
+    def code(p):
+        return (p["x"] - 0.3) ** 2 - 2 * np.exp(-(((p["x"] - 0.75) / 0.02) ** 2))
+
+    study({"only": code}, cost=1, sizes=[6], budget=200, goal="minimize")
+    answers = [each["value"] for each in events(folder, "answer")]
+    assert abs(answers[0]) < 0.01
+    assert answers[-1] == pytest.approx(code({"x": np.linspace(0.74, 0.76, 9999)}).min(), abs=1e-3)
+
+
+@pytest.mark.slow
+def test_labels_keep_their_probabilities(study, folder):
+    inputs = {"x": (0, 1), "metal": {"steel": 0.9, "brass": 0.1}}
+    code = {"only": lambda p: p["x"] ** 2 + 5 * (p["metal"] == "brass")}
+    study(code, inputs, cost=1, sizes=[12], budget=13, goal="threshold", above=3)
+    assert events(folder, "answer")[-1]["value"] == pytest.approx(0.1, abs=0.005)
+
+
+@pytest.mark.slow
+def test_a_front_within_what_is_allowed(study, folder):
+    codes = {"only": lambda p: {"u": p["a"] ** 2 + p["b"], "v": np.sin(p["a"]) + p["b"] ** 2}}
+    options = {"goal": {"u": "minimize", "v": "maximize"}, "allowed": "a + b <= 1"}
+    study(codes, {"a": (0, 1), "b": (0, 1)}, cost=1, sizes=[10], budget=11, **options)
+    assert (table(folder).eval("a + b") <= 1 + 1e-12).sum() == 11
+    assert events(folder, "answer")[-1]["text"].startswith("The front has u from")
+
+
+def test_streaks_by_chance_do_not_stop_a_code_that_often_fails(study, folder):
+    code = Counted(lambda p: low(p) if len(code.calls) in (1, 6, 15, 24, 37, 40) else np.nan)
+    study({"only": code}, cost=1, sizes=[40], budget=40)
+    assert len(code.calls) == 40
+
+
+@pytest.mark.slow
 def test_a_threshold_is_about_the_inputs_distribution(study, folder):
     load = stats.norm(0.5, 0.1)
     study(inputs={"x": load}, goal="threshold", above=-1, budget=30)
@@ -135,6 +172,7 @@ def test_a_failed_run_has_its_cause_and_its_dearer_partner_is_spared(study, fold
     assert runs.cost.sum() == 20
 
 
+@pytest.mark.slow
 def test_suggestions_keep_away_from_failures(study, folder):
     study({"only": lambda p: np.nan if p["x"] > 0.6 else low(p)}, cost=1, sizes=[12], budget=18)
     assert (table(folder)[12:].failure != "").sum() <= 1
@@ -220,6 +258,14 @@ def test_bad_arguments_cost_no_run(study, options, message):
     with pytest.raises((ValueError, TypeError), match=re.escape(message)):
         study({"low": code, "high": code}, **options)
     assert not code.calls
+
+
+def test_an_output_that_a_level_lacks_is_kept_in_the_table(study, folder):
+    codes = {"low": lambda p: {"u": low(p)}, "high": lambda p: {"v": 7, "u": high(p)}}
+    with pytest.warns(bac.ModelWarning, match="leaves out v"):
+        x, y = study(codes).runs["high"]
+    assert (y.name, list(y)) == ("u", list(high(x)))
+    assert set(table(folder).query("level == 'high'").v) == {7}
 
 
 def test_a_wrong_output_costs_one_run(study):

@@ -12,6 +12,7 @@ from tests.study.conftest import events, high, low, table, until
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_arcokrig.ModelWarning")
 
 
+@pytest.mark.slow
 def test_free_workers_get_new_runs_while_another_is_pending(study, folder):
     first = threading.Lock()
 
