@@ -47,7 +47,7 @@ def _conditioned(work: Workload, _: object) -> bac.Fit:
     return model.condition(np.ones((len(work.levels), len(work.inputs))))
 
 
-def _propagated(work: Workload, fit: bac.Fit, output: int | None = None) -> Any:
+def _propagated(work: Workload, fit: bac.Fit, output: Any = None) -> Any:
     return fit.propagate(work.random_inputs, output=output, seed=0)
 
 
@@ -120,6 +120,22 @@ def _one_curve(work: Workload, fit: bac.Fit) -> tuple[Any, np.ndarray]:
     return fit.predict(work.x[:1]), work.y[:1]
 
 
+def _field(work: Workload, _: object) -> Any:
+    """The prediction of a field of 2,500 nodes, whose height is the workload's first output."""
+    nodes = np.indices([50, 50]).reshape(2, -1).T / 49
+    heights = [np.reshape(np.asarray(y), (len(y), -1))[:, :1] for _, y in work.levels]
+    levels = [
+        (x, y * np.cos(nodes @ [1, 2] + y / 9))
+        for (x, _), y in zip(work.levels, heights, strict=True)
+    ]
+    return bac.fit(levels, along=nodes, seed=0, progress=False).predict(work.x[:1])
+
+
+def _field_file(work: Workload, _: object) -> Path:
+    bac.write_field(_field(work, _), file := work.folder / "field.vtu")
+    return file
+
+
 CALLS = {
     "nested_design": Call(
         lambda w, _: bac.nested_design([(0, 1)] * len(w.inputs), w.size.runs, seed=0)
@@ -172,6 +188,10 @@ CALLS = {
     "suggest-front": _suggest(_TWO_AIMS),
     "propagate": Call(lambda w, fit: _propagated(w, fit).summary()),
     "propagate-mean": Call(lambda w, fit: _propagated(w, fit).mean),
+    "propagate-peak": Call(lambda w, fit: _propagated(w, fit, "max").mean),
+    "fit-field": Call(_field),
+    "write_field": Call(lambda w, field: bac.write_field(field, w.folder / "field.vtu"), _field),
+    "read_field": Call(lambda _, file: bac.read_field(file, "mean"), _field_file),
     "propagate-rare": Call(lambda w, fit: _of_one_output(w, fit).probability(below=1.0)),
     "calibrate": Call(_calibrated),
     "calibrate-predict": Call(
@@ -192,6 +212,7 @@ CALLS = {
             ("ranges diagnostics", lambda _, fit: (fit,), {"output": 0}),
             ("parity calibration", _predicted, {"output": 0}),
             ("curve", _one_curve, {}),
+            ("field", lambda w, fit: (_field(w, fit),), {}),
             ("curve_errors", _predicted, {}),
             ("sobol", lambda _, fit: (fit.sensitivity(seed=0, output=0),), {}),
             ("distribution exceedance", lambda w, fit: (_of_one_output(w, fit),), {}),

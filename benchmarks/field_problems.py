@@ -86,3 +86,23 @@ CURVES = {
     "A damped swing": _swing,
     "Heating": _heating,
 }
+
+
+def battery(is_cheap: bool):
+    """A function from x in [0, 1]⁴ to the times and voltages of a discharge, by PyBaMM's single
+    particle or Doyle–Fuller–Newman model. x: the current, two diffusivities, the temperature."""
+    import pybamm
+
+    names = ["Current function [A]", "Ambient temperature [K]"]
+    names[1:1] = [f"{side} particle diffusivity [m2.s-1]" for side in ("Negative", "Positive")]
+    values = pybamm.ParameterValues("Chen2020")
+    values.update(dict.fromkeys(names, "[input]"))
+    model = pybamm.lithium_ion.SPM() if is_cheap else pybamm.lithium_ion.DFN()
+    simulation = pybamm.Simulation(model, parameter_values=values)
+
+    def run(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        inputs = 3 + 7 * x[0], 1e-14 * 10 ** x[1], 2e-15 * 5 ** x[2], 278 + 35 * x[3]
+        found = simulation.solve([0, 8000], inputs=dict(zip(names, inputs, strict=True)))
+        return found["Time [s]"].entries.copy(), found["Voltage [V]"].entries.copy()
+
+    return run

@@ -16,6 +16,7 @@ import constrained
 import curves
 import evaluation
 import exports
+import fields
 import fronts
 import many_runs
 import measurements
@@ -78,6 +79,9 @@ SECTIONS = {
         measurements.spot_weld,
         measurements.flyer_plate,
         curves.curves,
+        fields.moving_features,
+        fields.solver_outputs,
+        fields.many_nodes,
         meshes.mesh_studies,
         meshes.mesh_levels,
         exports.export_speed,

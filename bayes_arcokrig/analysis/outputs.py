@@ -10,6 +10,7 @@ import numpy as np
 from bayes_arcokrig._support.advice import option
 from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig._support.progress import tracked
 from bayes_arcokrig.analysis.monte_carlo import LIGHT_DRAWS, PATH_DRAWS
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.fitting.columns import check_reached
@@ -104,7 +105,7 @@ class OutputFunction:
     @cached_property
     def _few_paths(self) -> Callable[[Array], Array]:
         runs, rng = self.fitted.runs.levels[0].x, np.random.default_rng(0)
-        return self._along_paths(self._for_guidance, runs[:1], LIGHT_DRAWS, rng, True)
+        return self._along_paths(self._for_guidance, runs[:1], LIGHT_DRAWS // 2, rng, True)
 
     @cached_property
     def _for_paths(self) -> FitState:
@@ -125,7 +126,7 @@ class OutputFunction:
         """From functions of points that give each group's values, (·, p, m)."""
         parts = (
             self._of_columns(self.fitted.gathered([each(some) for each in groups], axis=1))
-            for some in np.split(x, range(step, len(x), step))
+            for some in tracked(np.split(x, range(step, len(x), step)), "Whole outputs")
         )
         return np.dstack([*parts])
 

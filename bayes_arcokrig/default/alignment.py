@@ -240,7 +240,11 @@ def _filled(runs: Runs, alignment: Alignment, levels: Sequence[Samples]) -> Alig
         np.hstack([new.clip(np.nanmin(own), np.nanmax(own)), old[:, len(grid) :]])
         for new, own, old in zip(curves, gapped, alignment.y, strict=True)
     )
-    return replace(alignment, y=filled, error=np.hypot(alignment.error, errors))
+    # Landmarks that are read off a grid leave a roughness too slight for the fit to notice.
+    slight = NEGLIGIBLE_ERROR * np.nanstd(filled[-1][:, : len(grid)], axis=0)
+    return replace(
+        alignment, y=filled, error=np.linalg.norm([alignment.error, errors, slight], axis=0)
+    )
 
 
 def _errors(
