@@ -31,8 +31,6 @@ def export(fitted: FitState, path: str | PathLike[str]) -> Fidelity:
             f"A {path.suffix} file needs the package {error.name}. Install bayes-arcokrig with its "
             'export extra, as in pip install ".[export]".'
         ) from error
-    if fitted.runs.origin:
-        raise DataError("A curve or field that is aligned or reduced cannot be exported yet.")
     check_writable(path)
     if module == "workbook":
         writer.check_size(fitted)

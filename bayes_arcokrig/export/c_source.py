@@ -95,7 +95,9 @@ class _Writer(Formulas):
         if node.op == "lookup":
             length = node.size // node.args[0].size
             row = self.value(node.args[0], at // length)
-            return f"{self._table(node.data)}[(long){row} * {length} + {self._index(at % length)}]"
+            table = node.args[1]
+            name = self._table(table.data) if table.op == "constant" else self._names[table]
+            return f"{name}[(long){row} * {length} + {self._index(at % length)}]"
         if node.op != "constant":
             return f"{self._names[node]}[{self._index(at)}]"
         values = node.data.ravel()[at]

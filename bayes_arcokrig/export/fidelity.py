@@ -41,6 +41,8 @@ class Fidelity:
 def measured(found: Array, wanted: Array, share: float = SHARE) -> Fidelity:
     """From the means and the two ends at one set of `Probes`, each (3, m, p). Those in the box and
     those along the design must each hold. What rounding takes is not counted."""
+    # Beyond a curve's end both are NaN, and agree. Where only one is, it is far off.
+    wanted, found = (np.nan_to_num(each, nan=np.nanmin(wanted)) for each in (wanted, found))
     own, width = (each[2] - each[1] + _ROUNDINGS * rounding(wanted[0]) for each in (found, wanted))
     errors = np.abs(found - wanted) / width
     each = np.array([errors[0], np.maximum(own / width, width / own), errors[1:].max(axis=0)])

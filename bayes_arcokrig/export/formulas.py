@@ -29,13 +29,13 @@ class Formulas(ABC):
             for arg in node.args:
                 reads[arg] += count
         self.stored: dict[Node, None] = {}
+        tables = {each.args[1] for each in nodes if each.op == "lookup"}
         for node in (each for each in nodes if each.args):
             own = sum(cost[each] for each in node.args)
             own += _COSTLY.get(node.op, node.op in ELEMENTWISE)
             is_long = own > (_REPEATED if reads[node] > node.size else _LONGEST)
-            if node.op in (*REDUCTIONS, "dot", "solve", "join") or (
-                is_long and node.op != "gather"
-            ):
+            is_whole = node.op in (*REDUCTIONS, "dot", "solve", "join") or node in tables
+            if is_whole or (is_long and node.op not in ("gather", "lookup")):
                 self.stored[node] = None
             else:
                 cost[node] = own

@@ -9,7 +9,7 @@ Every value is an array of doubles, and a comparison gives zero or one. Beside t
     join       the arguments' elements, end to end
     sum, min   along the last axis
     dot        Σₖ a[..., i, k] b[..., j, k]
-    lookup     the rows of the table `data` that the argument names
+    lookup     the rows of the second argument that the first names
     solve      L⁻¹r, for the lower triangle L = `data`[first argument] and each row r of the second
 """
 
@@ -157,7 +157,8 @@ def _value(node: Node, args: list[Array]) -> Array:
         case "dot":
             return args[0] @ args[1].mT
         case "lookup":
-            return node.data[args[0].astype(np.intp)]
+            points = np.arange(len(args[1])).reshape(-1, *[1] * len(node.args[0].shape))
+            return args[1][points, args[0].astype(np.intp)]
     result = np.broadcast_to(args[1], (m, *node.shape)).copy()
     for k in np.unique(which := np.broadcast_to(args[0], m)):
         rows = result[which == k]

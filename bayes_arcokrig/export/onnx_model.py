@@ -101,8 +101,11 @@ class _Writer:
                 return add("ReduceMin", *args, axes=[len(node.shape) + 1], keepdims=0)
             case "dot":
                 return self._dot(args[0], args[1], len(node.shape))
-            case "lookup":
-                return self._rows(node.data, args[0])
+            case "lookup" if node.args[1].op == "constant":
+                return self._rows(node.args[1].data, args[0])
+            case "lookup":  # in a vector
+                rows = add("Cast", add("Add", args[0], self.zeros), to=TensorProto.INT64)
+                return add("GatherElements", args[1], rows, axis=1)
             case "solve":
                 return self._solved(node, *args)
         return add(_SAME[node.op], *args)

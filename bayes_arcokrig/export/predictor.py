@@ -4,20 +4,23 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig._support.caching import cached_property
+from bayes_arcokrig._support.picks import fixed_subset
 from bayes_arcokrig.covariance.engine import kernel_code
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.export import graph, statement, tracing
 from bayes_arcokrig.export.fidelity import Fidelity, Probes, measured
 from bayes_arcokrig.export.graph import Node
-from bayes_arcokrig.export.intervals import sides
+from bayes_arcokrig.export.intervals import ENDS, sides
 from bayes_arcokrig.export.selection import Target, blended
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.posterior.bases import UserBasis
 from bayes_arcokrig.predictive.emulator import Emulator
-from bayes_arcokrig.predictive.prediction import Prediction, wrapped
+from bayes_arcokrig.predictive.mapped import MappedPrediction
+from bayes_arcokrig.predictive.prediction import Prediction
 from bayes_arcokrig.runs.arrays import as_columns
 from bayes_arcokrig.runs.inputs import Inputs
 from bayes_arcokrig.runs.levels import Runs
@@ -29,6 +32,7 @@ _ATTEMPTS = ((0.038, 256), (0.025, np.inf), (0.012, np.inf), (0.005, np.inf))
 _TRIAL_SHARE = 0.996  # of a trial's points must meet the aim, so that 99% of others do
 _BEYOND = 0.4  # an error beyond the box counts this much in that choice
 _TEST_POINTS = 3
+_MOST_MEASURED = 512  # positions of a long curve or a large field
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +43,7 @@ class Predictor:
 
     @property
     def runs(self) -> Runs:
-        return self.fitted.runs
+        return self.fitted.runs.whole
 
     @cached_property
     def nodes(self) -> list[Node]:
@@ -51,7 +55,13 @@ class Predictor:
 
     @cached_property
     def fidelity(self) -> Fidelity:
-        return measured(self(self.probes), _of(wrapped(self.fitted.predict(self.probes))))
+        prediction = self.fitted.shown(self.fitted.predict(self.probes), at_new_runs=True)
+        nodes = self.answers
+        if isinstance(prediction, MappedPrediction):
+            rows = fixed_subset(np.arange(len(self.runs.outputs)), _MOST_MEASURED)
+            prediction, nodes = prediction.at(rows), tuple(graph.gather(v, rows) for v in nodes)
+        found = graph.values_at(self.probes, graph.in_order(nodes), nodes)
+        return measured(np.array(found), _of(prediction))
 
     @cached_property
     def test_points(self) -> Array:
@@ -70,10 +80,13 @@ class Predictor:
 def predictor_of(fitted: FitState) -> Predictor:
     _check_parts(fitted)
     probes, runs = Probes(fitted.runs), fitted.runs
-    x = tracing.traced_point(len(runs.inputs.names))
+    x = runs.inputs.filled(tracing.traced_point(len(runs.inputs.names)))
     by_group = [_answers(_faithful(fitted, each, probes), each, x) for each in fitted.emulators]
     answers = [fitted.gathered(each, axis=0)[:, 0] for each in zip(*by_group, strict=True)]
-    moves, is_valid = _turns(runs, answers[0]), _is_valid(runs.inputs, x)
+    if runs.output_map:
+        way, (mean, lower, upper) = fitted.ways_back[-1], answers
+        answers = [way.values(mean), *way.interval(mean, lower, upper, special.ndtri(ENDS[1]))]
+    moves, is_valid = _turns(runs.whole, answers[0]), _is_valid(runs.inputs, x)
     nodes = (tracing.node_of(np.where(is_valid, each + moves, np.nan)) for each in answers)
     return Predictor(fitted, tuple(nodes), probes.sets[-1])
 
@@ -145,7 +158,7 @@ def _turns(runs: Runs, mean: Array) -> Array:
 
 def _is_valid(inputs: Inputs, x: Array) -> Array:
     """Whether all inputs are finite, and each of labels is the position of one."""
-    [point] = inputs.filled(x)
+    [point] = x
     valid = (abs(point) < np.inf).min(axis=0)
     for i in inputs.labels:
         valid = valid * (point[i] == np.arange(inputs.count(i))).sum(axis=0)

@@ -23,7 +23,7 @@ def lines(runs: Runs, fidelity: Fidelity, points: Array, answers: Array) -> list
         "Inputs, in order, and their ranges in the runs:",
         *(f"  {i}  {name!r}: {text}" for i, (name, text) in enumerate(inputs)),
         "Outputs, in order:",
-        *(f"  {j}  {name!r}" for j, name in enumerate(runs.outputs)),
+        *(f"  {j}  {runs.mention(j)}" for j in range(len(runs.outputs))),
         "",
         "Test points, each with the mean, the lower end and the upper end of the first outputs.",
         "Rounding may move those by up to 1% of the interval's width.",
@@ -41,6 +41,8 @@ def ranges(runs: Runs, *, codes: bool = True) -> list[str]:
     found = [f"{low:.15g} to {high:.15g}" for low, high in shown_bounds(inputs)]
     for i in inputs.ignored:
         found[i] += ", and ignored"
+    for i, blank in inputs.blanks.items():
+        found[i] += f", and ignored for {', '.join(map(repr, blank.labels))}"
     for i, labels in inputs.labels.items():
         known = enumerate(labels[: inputs.count(i)])
         found[i] = ", ".join(f"{k} for {label!r}" if codes else str(label) for k, label in known)

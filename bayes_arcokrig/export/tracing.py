@@ -32,9 +32,9 @@ def node_of(values: Any) -> Node:
 
 
 def lookup(table: Array, rows: Any) -> Any:
-    """table[rows], for rows that are traced."""
-    shape = *rows.shape, *table.shape[1:]
-    return Traced(graph.make("lookup", shape, rows.node, data=table.astype(float)))
+    """table[rows], for rows that are traced. None lies outside it, whatever the point."""
+    rows = np.where(rows > 0, np.minimum(rows, len(table) - 1), 0)
+    return Traced(graph.make("lookup", (*rows.shape, *table.shape[1:]), rows.node, node_of(table)))
 
 
 def solve(triangles: Array, which: Any, columns: Any) -> Any:
@@ -107,6 +107,9 @@ class Traced(NDArrayOperatorsMixin):
             (factors[..., k] for k in range(self.shape[axis])), start=np.ones(factors.shape[:-1])
         )
 
+    def astype(self, _: Any) -> "Traced":
+        return self
+
     def mean(self, axis: int) -> Any:
         return self.sum(axis) / self.shape[axis]
 
@@ -151,6 +154,8 @@ def _elementwise(op: str, *args: Any) -> Any:
 
 def _matmul(a: Any, b: Any) -> Any:
     a, b = Traced(node_of(a)), Traced(node_of(b))
+    if len(a.shape) == 1:
+        return (a[None] @ b)[0]
     if len(b.shape) == 1:
         return (a @ b[:, None])[..., 0]
     shape = *np.broadcast_shapes(a.shape[:-2], b.shape[:-2]), a.shape[-2], b.shape[-1]
@@ -202,6 +207,24 @@ def _tail_coefficients() -> Array:
     return np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(smooth, 22))
 
 
+def _ndtri(q: Any) -> Any:
+    """For q ≤ ½, by Newton's method from formula 26.2.22 of Abramowitz and Stegun."""
+    t = np.sqrt(-2 * np.log(q))
+    z = (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t)) - t
+    for _ in range(3):
+        z = z - (_ndtr(z) - q) * np.sqrt(2 * np.pi) * np.exp(z * z / 2)
+    return z
+
+
+def _interp(x: Any, places: Array, values: Array) -> Any:
+    """By bisection."""
+    x, row = x.clip(places[0], places[-1]), np.zeros_like(x)
+    for step in 2 ** np.arange(len(places).bit_length())[::-1]:
+        row = row + step * (lookup(places, row + step) < x)
+    slopes = np.diff(values) / np.diff(places)
+    return lookup(values, row) + lookup(slopes, row) * (x - lookup(places, row))
+
+
 def _bessel_k(order: float, z: Any) -> Any:
     """∫ exp(−z cosh t) cosh(νt) dt over t > 0, by the trapezoidal rule."""
     t, step = np.linspace(0, 40, 201, retstep=True)
@@ -225,12 +248,17 @@ _REWRITTEN: dict[str, Callable[..., Any]] = {
     "cosh": lambda a: (np.exp(a) + np.exp(-a)) / 2,
     "logaddexp": lambda a, b: np.maximum(a, b) + np.log1p(np.exp(-abs(a - b))),
     "ndtr": _ndtr,
+    "ndtri": _ndtri,
+    "sign": lambda a: (a > 0) - (a < 0),
+    "hypot": lambda a, b: np.sqrt(a * a + b * b),
     "kv": _bessel_k,
 }
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "where": lambda *args: _elementwise("where", *args),
     "clip": lambda a, low, high: np.minimum(np.maximum(a, low), high),
     "round": np.rint,
+    "interp": _interp,
+    "take_along_axis": lookup,  # of a vector
     "einsum": _einsum,
     "solve": lambda triangle, columns: solve(triangle, 0, columns),
     "zeros": lambda shape: Traced(node_of(np.zeros(shape))),

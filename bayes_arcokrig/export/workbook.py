@@ -21,6 +21,7 @@ from bayes_arcokrig.export.formulas import Formulas, operands, terms_of
 from bayes_arcokrig.export.graph import Node
 from bayes_arcokrig.export.predictor import Predictor
 from bayes_arcokrig.fitting.fitted import FitState
+from bayes_arcokrig.runs.categories import spelling
 from bayes_arcokrig.runs.inputs import Inputs
 
 _COLUMNS = 16_384  # of a sheet
@@ -84,7 +85,9 @@ def files(predictor: Predictor, path: Path) -> dict[Path, bytes]:
 def check_size(fitted: FitState) -> None:
     """Refuse at once what cannot fit. Each run takes a few cells, and each output some dozens."""
     levels = [level.model for each in fitted.emulators for level in each.levels]
-    runs, outputs = sum(each.runs for each in levels), len(fitted.runs.outputs)
+    runs, outputs = sum(each.runs for each in levels), len(fitted.runs.whole.outputs)
+    if (mapped := fitted.runs.output_map) and mapped.alignment:
+        raise _too_large("a curve whose ends or features move needs more")
     if runs > _MOST_RUNS or outputs > _MOST_OUTPUTS:
         raise _too_large(f"it has {runs:,} runs and {outputs:,} output(s)")
 
@@ -163,7 +166,13 @@ class _Writer(Formulas):
                 [cell] = self._new([f"SUMPRODUCT({same}*{self._row(range(1, len(labels) + 1))})-1"])
             point.append(cell)
             checks.append(f"{cell}>=0" if i in inputs.labels else f"ISNUMBER({cell})")
-            outside += [f"{cell}<{_number(low)}", f"{cell}>{_number(high)}"]
+            outside.append(
+                f"AND(ISNUMBER({cell}),OR({cell}<{_number(low)},{cell}>{_number(high)}))"
+            )
+        for i, blank in inputs.blanks.items():
+            labels = [*map(spelling, inputs.labels[blank.owner])]
+            lacking = [f"{point[blank.owner]}={labels.index(each)}" for each in blank.labels]
+            checks[i] = f"OR({checks[i]},{','.join(lacking)})"
         [ready] = self._new([f"IF(AND({','.join(checks)}),1,0)"])
         note = (
             f'IF(COUNTA({typed[0]}:{typed[-1]})=0,"",'

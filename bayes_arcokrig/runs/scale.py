@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import inf, isfinite
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
@@ -101,7 +102,7 @@ class Scale:
             return y
         above = np.log(y - self.floor) if self._has_floor else 0.0
         below = np.log(self.ceiling - y) if self._has_ceiling else 0.0
-        odds = np.asarray(above - below)
+        odds: Any = above - below
         return -np.sign(odds) * ndtri(expit(-np.abs(odds))) if self.probit else odds
 
     def inverse(self, z: Array) -> Array:

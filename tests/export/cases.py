@@ -64,6 +64,28 @@ def curve():
     return [(X, y), (FEW, 1.1 * y[:10] + 0.1 * t * FEW[:, :1])], {"along": t}
 
 
+def front():
+    t = np.linspace(0, 1, 80)
+    return [(X, (1 + X[:, 1:]) * np.tanh((t - 0.25 - 0.5 * X[:, :1]) / 0.03))], {"along": t}
+
+
+def curves_that_end():
+    times = [np.linspace(0, 1 + a * a + b / 3, 30) for a, b in X]
+    pairs = [(t, 4 - (1 + b) * (t / t[-1]) ** 3) for t, (_, b) in zip(times, X, strict=True)]
+    return [(X, pairs)], {}
+
+
+def field():
+    u, v = (places := points(700, 8)).T
+    y = special.ndtr(np.sin(3 * u * (1 + X[:, :1])) * np.exp(-v * X[:, 1:]))
+    return [(X, y)], {"along": places, "transform": "probit"}
+
+
+def blanks():
+    [(table, y), _], options = labelled()
+    return [(table.assign(fin=np.where(table.metal == "steel", np.nan, X[:, 1])), y)], options
+
+
 def in_cells():
     x = points(1030, 4)
     y = np.abs(cheap(x)) + noise(x, 0.01)
@@ -110,6 +132,10 @@ CASES = {
     "angle": lambda: ([(X, (200 * X[:, 0] + 30 * cheap(X) + 250) % 360)], {"transform": "degrees"}),
     "outputs": lambda: ([(X, np.c_[fine(X), np.exp(3 * cheap(X)), 0 * fine(X) + 2])], {}),
     "curve": curve,
+    "front": front,
+    "curves that end": curves_that_end,
+    "field": field,
+    "blanks": blanks,
     "bases": lambda: (NESTED, {"trend": "linear", "scale": "linear", "prior": "reference"}),
     "in cells": in_cells,
     **{

@@ -61,7 +61,8 @@ def fit():
 
 
 def assert_alike(found, wanted):
-    np.testing.assert_array_less(np.abs(found - wanted) / (wanted[2] - wanted[1]), 1e-4)
+    rounding = 1e-11 * np.abs(wanted)  # a curve's fixed start has no interval
+    np.testing.assert_array_less(np.abs(found - wanted), 1e-4 * (wanted[2] - wanted[1]) + rounding)
 
 
 @pytest.mark.parametrize("suffix", hosts.HOSTS)
@@ -72,14 +73,14 @@ def test_the_host_gives_the_values_that_were_measured(fit, suffix, tmp_path):
     assert_alike(hosts.HOSTS[suffix](path, typed, 2), predictor_of(fitted_of(fit))(x))
 
 
-@pytest.mark.parametrize("name", ["in cells", "three apart", "shifted"])
+@pytest.mark.parametrize("name", ["in cells", "three apart", "shifted", "curves that end"])
 def test_c_has_every_operation(name, tmp_path):
     fit = cases.fit_of(name)
     fit.export(path := tmp_path / "beam.c")
     stated = re.findall(r"x = (.*)\n.*: (.*)", path.with_suffix(".h").read_text())
     x, wanted = (np.loadtxt(each, delimiter=",") for each in zip(*stated, strict=True))
     assert len(x) == 3
-    assert_alike(hosts.in_c(path, x, 1)[..., 0], wanted.T)
+    assert_alike(hosts.in_c(path, x, len(fit.transforms))[..., 0], wanted.T)
 
 
 def test_the_mean_alone_solves_nothing(fit, tmp_path):

@@ -29,6 +29,8 @@ FUNCTIONS = {
     "ndtr": lambda x: special.ndtr(x * [0.1, 1, 3]),
     "expit": lambda x: special.expit(30 * x),
     "hyperbolic": lambda x: np.cosh(x) + np.logaddexp(x, -2 * x) + np.tanh(x),
+    "ndtri": lambda x: np.sign(x) * special.ndtri(special.expit(-0.01 - 4 * abs(x))),
+    "interp": lambda x: np.interp(x, np.r_[-5, -1, 0, 0.1, 6], np.r_[2, 1, 4, 7, 9]),
     "powers": lambda x: x**2 + x**3 + abs(x) ** 1.9,
     "comparisons": lambda x: np.where((x > 1) & (x != 2), -x, x.clip(-1, 0.5)),
     "products": lambda x: (TABLE @ x.T).mT @ TABLE[1] + x @ TABLE[0, 0],
