@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayes_arcokrig.runs.arrays import LARGEST
+
 LOG_LINES = 15
 # A run that was killed may be the first victim of a shutdown. It counts as failed only if the
 # study is still alive this long afterwards.
 GRACE_SECONDS = 1.0
-_LARGEST = 1e100  # as for a fit
 
 
 class Outcome(NamedTuple):
@@ -73,6 +74,6 @@ def _finite(given: Any, subject: str) -> Any:
         values = np.asarray(np.nan if np.iscomplexobj(given) else given, dtype=float)
     except (TypeError, ValueError):
         values = np.empty(0)
-    if not (values.size and (np.abs(values) <= _LARGEST).all()):
+    if not (values.size and (np.abs(values) <= LARGEST).all()):
         raise RunFailed(f"{subject} is {given!s:.80}, which is not a finite number or array")
     return values

@@ -14,11 +14,10 @@ from bayes_arcokrig.analysis.inputs.allowed import read_allowed
 from bayes_arcokrig.analysis.inputs.bounds import named_rows
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.analysis.inputs.marginals import is_distribution, of_a_number
+from bayes_arcokrig.analysis.monte_carlo import SURVEY_POINTS
 from bayes_arcokrig.errors import DataError, choices, noting
 from bayes_arcokrig.runs.categories import as_label, spelling
 from bayes_arcokrig.runs.labels import as_list
-
-_SURVEY = 4096  # points; so many are not pushed apart, and so are quick to make
 
 
 class Space:
@@ -32,7 +31,10 @@ class Space:
             entries[name] = range(ceil(entries[name][0]), floor(entries[name][1]) + 1)
         self.entries, self._allowed = entries, allowed
         with noting([]):
-            [self._survey] = nested_design(entries, [_SURVEY], seed=0, allowed=self._allowed)
+            # A design of this size is not pushed apart, and so is quick to make.
+            [self._survey] = nested_design(
+                entries, [2 * SURVEY_POINTS], seed=0, allowed=self._allowed
+            )
         self.labels = {
             name: [*map(as_label, sorted(column.dropna().unique(), key=spelling))]
             for name, column in self._survey.items()

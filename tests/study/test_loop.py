@@ -106,6 +106,7 @@ def test_a_front_within_what_is_allowed(study, folder):
     assert events(folder, "answer")[-1]["text"].startswith("The front has u from")
 
 
+@pytest.mark.slow
 def test_streaks_by_chance_do_not_stop_a_code_that_often_fails(study, folder):
     code = Counted(lambda p: low(p) if len(code.calls) in (1, 6, 15, 24, 37, 40) else np.nan)
     study({"only": code}, cost=1, sizes=[40], budget=40)
@@ -121,6 +122,7 @@ def test_a_threshold_is_about_the_inputs_distribution(study, folder):
     assert last["lower"] < truth < last["upper"] < last["lower"] + 0.1
 
 
+@pytest.mark.slow
 def test_codes_get_only_values_that_the_inputs_allow(study, folder):
     inputs = {"level": range(10, 90, 20), "cost": ["=1+1", "a, b"], "x": (0, 1), "g": 9.81}
     code = Counted(lambda p: {"run": high(p) + p["level"] / 50 + (p["cost"] == "a, b")})
@@ -160,6 +162,7 @@ def test_it_starts_from_the_users_runs_which_cost_nothing(study, folder):
         (lambda: exit(3), "SystemExit: 3"),
     ],
 )
+@pytest.mark.slow
 def test_a_failed_run_has_its_cause_and_its_dearer_partner_is_spared(study, folder, fault, cause):
     top = Counted(high)
     fit = study({"low": lambda p: fault() if p["x"] > 0.75 else low(p), "high": top})
@@ -179,6 +182,7 @@ def test_suggestions_keep_away_from_failures(study, folder):
 
 
 @pytest.mark.parametrize("model", [{}, {"kernel": "matern52", "trend": "linear"}])
+@pytest.mark.slow
 def test_a_top_level_whose_first_runs_fail_gets_more(study, model):
     top = Counted(lambda p: np.nan if len(top.calls) < 3 else high(p))
     fit = study({"low": low, "high": top}, sizes=[8, 2], budget=31, model=model)
@@ -186,6 +190,7 @@ def test_a_top_level_whose_first_runs_fail_gets_more(study, model):
 
 
 @pytest.mark.parametrize(("level", "good", "bad"), [("low", 0, 5), ("high", 0, 3), ("low", 4, 10)])
+@pytest.mark.slow
 def test_failures_in_a_row_stop_it_and_are_repeated_at_no_cost(study, folder, level, good, bad):
     def unlicensed(p):
         if len(broken.calls) > good:
@@ -202,6 +207,7 @@ def test_failures_in_a_row_stop_it_and_are_repeated_at_no_cost(study, folder, le
     assert table(folder).cost.sum() == 32
 
 
+@pytest.mark.slow
 def test_real_failures_in_a_row_cannot_stop_it_for_ever(study, folder):
     code = Counted(lambda p: np.nan if p in code.calls[:5] else low(p))
     options = {"cost": 1, "sizes": [14], "budget": 14}
@@ -217,6 +223,7 @@ def test_a_space_with_few_points_ends_when_all_are_run(study, folder, capsys):
     assert "No other run is left" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_curves_with_their_own_positions_come_back_from_the_disk(study, folder):
     def decay(steps):
         def code(p):
