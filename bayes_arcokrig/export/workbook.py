@@ -170,8 +170,8 @@ class _Writer(Formulas):
                 f"AND(ISNUMBER({cell}),OR({cell}<{_number(low)},{cell}>{_number(high)}))"
             )
         for i, blank in inputs.blanks.items():
-            labels = [*map(spelling, inputs.labels[blank.owner])]
-            lacking = [f"{point[blank.owner]}={labels.index(each)}" for each in blank.labels]
+            spelled = [*map(spelling, inputs.labels[blank.owner])]
+            lacking = [f"{point[blank.owner]}={spelled.index(each)}" for each in blank.labels]
             checks[i] = f"OR({checks[i]},{','.join(lacking)})"
         [ready] = self._new([f"IF(AND({','.join(checks)}),1,0)"])
         note = (
