@@ -137,7 +137,8 @@ def _trials(runs: Runs, curves: Sequence[Sequence[Sampled | None]]) -> list[_Tri
         rows = level.numbers[np.unique(level.rows, return_index=True)[1]][kept]
         places, values = np.swapaxes([_evenly(own[i]) for i in rows], 0, 1)
         kriging = RoughKriging(runs.inputs.standardise(level.x[kept]))
-        values = np.log(values) if takes_logs else values
+        # The offset keeps a tail that has all but vanished from deciding.
+        values = np.log(values + every.mean()) if takes_logs else values
         found.append(_Trial(level.x[kept], rows, kriging, places, values))
     return found[::-1]
 
@@ -241,7 +242,10 @@ def _filled(runs: Runs, alignment: Alignment, levels: Sequence[Samples]) -> Alig
         for new, own, old in zip(curves, gapped, alignment.y, strict=True)
     )
     # Landmarks that are read off a grid leave a roughness too slight for the fit to notice.
-    slight = NEGLIGIBLE_ERROR * np.nanstd(filled[-1][:, : len(grid)], axis=0)
+    sd = np.nanstd(top := filled[-1][:, : len(grid)], axis=0)
+    # So does a tail that falls by many decades, whose smallest values no run pins down.
+    is_tail = np.nanmin(np.abs(top), axis=0) < NEGLIGIBLE_ERROR**2 * np.nanmax(np.abs(top))
+    slight = NEGLIGIBLE_ERROR * (sd + is_tail * NOTABLE * rms(sd))
     return replace(
         alignment, y=filled, error=np.linalg.norm([alignment.error, errors, slight], axis=0)
     )

@@ -33,7 +33,6 @@ def ways_back(fitted: "FitState") -> list[WayBack]:
     count, below, expansion = len(runs.outputs) - len(runs.landmarks), None, None
     for t, level in enumerate(runs.whole.levels):
         y, unwarping = level.y, None
-        limits = fitted.form.scales[runs.outputs[0]].of_level(t).admitting(y).limits
         if alignment:
             own = runs.levels[t]
             y = alignment.y[t][own.numbers[np.unique(own.rows, return_index=True)[1]]]
@@ -41,6 +40,8 @@ def ways_back(fitted: "FitState") -> list[WayBack]:
                 y[:, : len(alignment.grid)],
                 alignment.warp.places(runs.whole.axis.positions),
             )
+            scale = _common_scale(fitted, t, y, count)
+            limits = max(scale.limits[0], scale.floor), min(scale.limits[1], scale.ceiling)
             unwarping = Unwarping(alignment.warp, alignment.grid, alignment.error, places, limits)
         if sensors is not None:
             scale = _common_scale(fitted, t, y, count)

@@ -14,6 +14,7 @@ from bayes_arcokrig._support.advice import option, quoted
 from bayes_arcokrig._support.arrays import Array
 from bayes_arcokrig.errors import DataError, choices
 from bayes_arcokrig.io.tables.names import short_name
+from bayes_arcokrig.io.tables.numerals import is_number
 from bayes_arcokrig.io.tables.table import TextTable, read_table
 from bayes_arcokrig.predictive.prediction import Prediction, field_of
 from bayes_arcokrig.runs.labels import as_list
@@ -24,6 +25,7 @@ MESH_SUFFIXES = (".vtu", ".vtk", ".xdmf", ".xmf", ".msh", ".e", ".exo", ".ex2", 
 _COORDINATE = re.compile(
     r"(?i)\W*((coord(inate)?s?|pos(ition)?)?\W*[xyzr]\W*(coord(inate)?)?|points\W*\d)"
 )
+_AXIS = re.compile(r"(?i:time|freq(uency)?|wavelength)|t")
 _COMPONENT = re.compile(r"(.+):(\d+)")  # as ParaView names those of a vector
 
 
@@ -42,7 +44,7 @@ def read_field(
         component of the vector "u". Values on cells are taken to lie at their centres.
     along
         A table's column of positions, or its two or three of coordinates. By default they are those
-        named x, y and z, or else the first.
+        named x, y and z, or one such as time, or else the first.
     **table_options
         `encoding`, `decimal` and `sheet`, as for `read_levels`.
 
@@ -58,21 +60,31 @@ def read_field(
         return _from_mesh(path, target)
     wanted = [name for name in (target, *as_list(along or [])) if name]
     table = read_table(path, wanted, **table_options).shortened(wanted)
-    value = table.find([target])[0] if target else len(table.names) - 1
-    columns = table.find(as_list(along)) if along else _coordinates(table, value)
-    if value in columns or not columns or (not target and len(table.names) > len(columns) + 1):
+    named = table.find([target] if target else [])
+    others = [
+        j for j, cells in enumerate(table.columns) if any(map(is_number, cells)) and j not in named
+    ]
+    columns = table.find(as_list(along)) if along else _coordinates(table, others, bool(named))
+    if (
+        len(values := named or [j for j in others if j not in columns]) != 1
+        or not columns
+        or values[0] in columns
+    ):
         raise DataError(
             f"{table.source} has the columns [{quoted(table.headings)}]. Name that of the values "
             f"with {option('target')}, and those of the positions with {option('along')}."
         )
-    return table.positions(columns), table.read([], [value], may_fail=True)[1][:, 0]
+    return table.positions(columns), table.read([], values, may_fail=True)[1][:, 0]
 
 
-def _coordinates(table: TextTable, value: int) -> list[int]:
-    others = [j for j in range(len(table.names)) if j != value]
+def _coordinates(table: TextTable, among: list[int], has_target: bool) -> list[int]:
     if not table.has_header:
-        return others if len(others) <= MOST_DIMENSIONS else []
-    return [j for j in others if _COORDINATE.fullmatch(short_name(table.names[j]))] or others[:1]
+        columns = among if has_target else among[:-1]
+        return columns if len(columns) <= MOST_DIMENSIONS else []
+    found = (
+        [j for j in among if v.fullmatch(short_name(table.names[j]))] for v in (_COORDINATE, _AXIS)
+    )
+    return next((each for each in found if 0 < len(each) < len(among) + has_target), among[:1])
 
 
 def _from_mesh(path: Path, target: str | None) -> MeshPair:

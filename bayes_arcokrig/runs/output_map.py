@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Array, Index
+from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, EPS, Array, Index
 from bayes_arcokrig.runs.pairs import Sampled, Samples, on_positions
 
 START, END = "start", "end"
@@ -78,6 +78,9 @@ class Alignment:
         grid = np.unique(np.r_[grid, warp.standing])
         grid = grid[np.r_[True, np.diff(grid) > ARITHMETIC_ERROR * np.ptp(grid)]]
         y, sd = zip(*(on_positions(own, grid, "", degree) for own in aligned), strict=True)
+        # Once aligned, a far tail is tiny in every run, and its variance would underflow.
+        least = EPS**2 * np.nanmax(np.abs(y[-1]))
+        y = tuple(np.sign(own) * np.maximum(np.abs(own), least) for own in y)
         lost = [
             np.interp(grid, run.positions, np.abs(np.interp(run.positions, grid, own) - run.values))
             for run, own in zip(aligned[-1], y[-1], strict=True)

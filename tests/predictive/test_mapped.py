@@ -78,6 +78,20 @@ def test_a_moving_front_is_aligned(aligned):
     assert_array_equal(aligned.predict(DEAR).interval(), [front(DEAR)] * 2)
 
 
+def test_two_pulses_whose_tails_underflow():
+    def code(x):
+        first, second = (
+            np.exp(-(((T - at - 0.25 * x[:, [k]]) / 0.025) ** 2)) for k, at in enumerate((0.1, 0.6))
+        )
+        return (0.5 + x[:, 1:]) * first + (0.5 + x[:, :1]) * second
+
+    prediction = bac.fit([(CHEAP, code(CHEAP))], along=T, seed=0).predict(NEW)
+    score = bac.score(prediction, code(NEW))
+    assert score.rmse < 0.08 * code(NEW).var(axis=0).mean() ** 0.5
+    assert score.coverage > 0.9
+    assert np.isfinite(prediction.band()).all()
+
+
 def test_other_curves_and_named_models_are_left_alone():
     smooth = np.exp(-CHEAP[:, :1] * T) * np.sin(5 * T) + CHEAP[:, 1:] * T
     for y, options in [(smooth, {}), (front(CHEAP), {"kernel": "matern52"})]:

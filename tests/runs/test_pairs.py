@@ -133,3 +133,12 @@ def test_a_mesh_file(tmp_path):
     file.write_text("<VTKFile")
     with pytest.raises(bac.DataError, match="cannot be read as a mesh"):
         bac.read_field(file)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["volts,time\n4,0\n3,9\n", "x,y\n0,4\n9,3\n", "s,v,note,\n0,4,new,\n9,3,old,\n", "0 4\n9 3\n"],
+)
+def test_the_positions_of_a_table_of_two_numbers(tmp_path, text):
+    (file := tmp_path / "run.csv").write_text(text)
+    assert_array_equal(np.array([*map(np.ravel, bac.read_field(file))]), [[0, 9], [4, 3]])
