@@ -18,6 +18,7 @@ from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.fitting.variants import MOST_POSITIONS, at_few_draws, lightened
 from bayes_arcokrig.posterior.solver import WORK_DOUBLES
 from bayes_arcokrig.predictive.emulator import Emulator
+from bayes_arcokrig.predictive.way_back import WayBack, path_scores
 from bayes_arcokrig.runs.levels import Runs
 
 # `output` may be one of these words, unless an output has that name.
@@ -35,7 +36,7 @@ class OutputFunction:
 
     fitted: FitState
     names: tuple[str, ...]
-    function: Callable[[Array], Array]  # from the modelled columns (rows, q) to (rows, k)
+    function: Callable[[Array], Array]  # from modelled columns and a path's score to (rows, k)
     positions: Index | None = None  # among the user's outputs, if it only reads those
 
     @classmethod
@@ -68,7 +69,8 @@ class OutputFunction:
         names = tuple(fitted.runs.whole.outputs[j] for j in positions)
         if not fitted.runs.origin:
             return cls(fitted, names, lambda columns: columns[:, positions], positions)
-        return cls(fitted, names, fitted.ways_back[-1].at(positions).unended().values, positions)
+        way = fitted.ways_back[-1].at(positions).unended()
+        return cls(fitted, names, partial(_along, way), positions)
 
     def only(self, numbers: Index) -> "OutputFunction":
         if len(numbers) == len(self.names):
@@ -134,7 +136,8 @@ class OutputFunction:
         """From (size, p, m) to (size, k, m)."""
         size, q, m = columns.shape
         width = len(self.fitted.runs.whole.outputs)
-        rows, step = columns.mT.reshape(-1, q), max(WORK_DOUBLES // max(width, q), 1)
+        scored = np.hstack([columns, path_scores(size).repeat(m, axis=2)])
+        rows, step = scored.mT.reshape(-1, q + 1), max(WORK_DOUBLES // max(width, q), 1)
         found = [self.function(rows[k : k + step]) for k in range(0, len(rows), step)]
         return (
             np.vstack([np.empty((0, len(self.names))), *found]).reshape(size, m, len(self.names)).mT
@@ -159,9 +162,13 @@ def _positions(runs: Runs, output: Any) -> Index:
     return found
 
 
+def _along(way: WayBack, scored: Array) -> Array:
+    return way.values(scored[:, :-1], scored[:, -1:])
+
+
 def _of_whole(fitted: FitState, function: Callable[[Array], Any], columns: Array) -> Array:
     """The user's function of some curves. It gets a copy, which it may sort or change."""
-    rows = fitted.as_outputs(columns.copy())
+    rows = _along(fitted.ways_back[-1], columns) if fitted.runs.origin else columns[:, :-1].copy()
     values = np.asarray(function(rows), dtype=float)
     if values.shape != rows.shape[:1]:
         raise ValueError(

@@ -29,7 +29,7 @@ from bayes_arcokrig.predictive.prediction import (
     wrapped,
 )
 from bayes_arcokrig.predictive.slope_spread import slope_sd, variance_gradient
-from bayes_arcokrig.predictive.way_back import WayBack
+from bayes_arcokrig.predictive.way_back import WayBack, path_scores
 from bayes_arcokrig.runs.form import ModelForm, leaves_logs_open
 from bayes_arcokrig.runs.labels import position
 from bayes_arcokrig.runs.levels import Runs
@@ -86,8 +86,10 @@ class FitState(Caching):
         return ways_back(self) if self.runs.output_map else []
 
     def as_outputs(self, columns: Array, t: int = -1) -> Array:
-        """Values of level t's columns (..., q) as the user's outputs, (..., p)."""
-        return self.ways_back[t].values(columns) if self.runs.output_map else columns
+        """Paths of level t's columns (size, m, q) as the user's outputs, (size, m, p)."""
+        if not self.runs.output_map:
+            return columns
+        return self.ways_back[t].values(columns, path_scores(len(columns)))
 
     def shown(self, prediction: Prediction, *, at_new_runs: bool = False) -> Prediction:
         """A prediction of the columns, as the user sees it. Unless it is `at_new_runs`, as it is of

@@ -8,8 +8,10 @@ the outputs. `fitting/expansion.py` works the data out.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from bayes_arcokrig._support.arrays import EPS, Array, Index
+from bayes_arcokrig._support.picks import GOLDEN
 from bayes_arcokrig.runs.output_map import END, START, Warp
 from bayes_arcokrig.runs.scale import Limits, Scale
 
@@ -68,7 +70,9 @@ class Unwarping:
     limits: Limits
     stops: bool = True  # if not, a curve keeps its last value beyond its end
 
-    def values(self, curve: Array, landmarks: Array) -> Array:
+    def values(self, curve: Array, landmarks: Array, scores: Array | None) -> Array:
+        if scores is not None:
+            curve = (curve + scores * self.error).clip(*self.limits)
         return self._ended(_read(curve, self._steps(landmarks)), landmarks)
 
     def interval(
@@ -124,10 +128,11 @@ class WayBack:
     expansion: Expansion | None
     unwarping: Unwarping | None
 
-    def values(self, columns: Array) -> Array:
+    def values(self, columns: Array, scores: Array | None = None) -> Array:
+        """Paths come with a normal score each, (..., 1), for the error that alignment adds."""
         curve, landmarks = columns[..., : self.count], columns[..., self.count :]
         curve = self.expansion.values(curve) if self.expansion else curve
-        return self.unwarping.values(curve, landmarks) if self.unwarping else curve
+        return self.unwarping.values(curve, landmarks, scores) if self.unwarping else curve
 
     def interval(
         self, mean: Array, lower: Array, upper: Array, score: float, is_band: bool = False
@@ -152,3 +157,8 @@ class WayBack:
         if self.unwarping:
             return replace(self, unwarping=replace(self.unwarping, places=self.unwarping.places[j]))
         return replace(self, expansion=self.expansion and self.expansion.at(j))
+
+
+def path_scores(size: int) -> Array:
+    """Evenly spread normal scores for some paths, (size, 1, 1). A lone one, or a mean, has zero."""
+    return special.ndtri((1 / 2 + GOLDEN * np.arange(size)) % 1)[:, None, None]
