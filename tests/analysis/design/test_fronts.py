@@ -148,18 +148,19 @@ def test_the_level_follows_the_cost():
     assert (fit.suggest(3, cost=[1, 1], goal=GOAL, seed=0).level == 1).all()
 
 
-def test_with_no_feasible_run_they_go_to_the_predicted_optimum():
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_with_no_feasible_run_they_go_to_the_optimum(seed):
     """The least mass is 4. All expensive runs are too weak, and the cheap ones reach far beyond."""
 
     def beam(x, slip):
-        return pd.DataFrame({"mass": x.a + 2 * x.b, "stress": slip / (x.a * x.b) + 0 * x.a})
+        return pd.DataFrame({"mass": x.a + 2 * x.b, "stress": slip / (x.a * x.b)})
 
-    [x] = bac.nested_design({"a": (0.5, 3), "b": (0.5, 3)}, [14], seed=1)
+    [x] = bac.nested_design({"a": (0.5, 3), "b": (0.5, 3)}, [14], seed=seed)
     top = x[x.a * x.b < 1.9]
     fit = bac.fit([(x, beam(x, 0.9 + 0.05 * np.sin(3 * x.a))), (top, beam(top, 1))], seed=0)
     aim = {"goal": "minimize", "constraints": {"stress": (None, 0.5)}}
     rows = fit.suggest(2, cost=[1, 10], seed=0, **aim)
-    assert_allclose(beam(rows, 1)["mass"], fit.optimum(**aim)["mass_mean"].item(), rtol=0.1)
+    assert_allclose(beam(rows, 1)["mass"], 4, rtol=0.08)
 
 
 def test_the_picture_has_the_rows_their_intervals_and_the_runs(front):
