@@ -75,6 +75,8 @@ class Command:
         given = [str(each) for each in args]
         self._files = _files_of([templates] if isinstance(templates, str | Path) else templates)
         contents = {name: path.read_bytes() for name, path in self._files.items()}
+        if b"{{" not in contents.get(Path(self._result), b"{{"):  # left by a run made by hand
+            del contents[Path(self._result)]
         self._texts = {name: v.decode(*_AS_BYTES) for name, v in contents.items() if 0 not in v}
         self._args = [self._program(given[0]), *map(self._argument, given[1:])]
         digests = {name.as_posix(): _digest(v.splitlines()) for name, v in self._texts.items()}

@@ -15,6 +15,9 @@ from bayes_arcokrig.io.tables.table import read_table
 from bayes_arcokrig.study.outcomes import RunFailed
 
 _turn = Lock()  # reading a mesh swaps the process's standard output
+_NUMBER = re.compile(r"(?:(?<![\w-])-)?(?:\d+\.?\d*|(?<!\.)\.\d+)(?:[eEdD][-+]?\d+)?")
+_DIVERGED = r"(?i:\*{2,}|[-+]?(?:nan|inf|infinity)\b)"
+_WILDCARD_BEFORE_GROUP = re.compile(r"(\.|\\D|\])[*+]\??\(")
 
 
 def read_result(path: Path, outputs: Mapping[str, re.Pattern[str]] | str) -> Any:
@@ -35,12 +38,29 @@ def read_result(path: Path, outputs: Mapping[str, re.Pattern[str]] | str) -> Any
 
 
 def _last_match(name: str, pattern: re.Pattern[str], text: str, path: Path) -> float:
-    if not (matches := pattern.findall(text)):
+    if not (matches := [each for each in pattern.finditer(text) if each[1] is not None]):
         raise RunFailed(f"Nothing in {path.name} matches '{pattern.pattern}', for {name!r}")
+    found, last = _uncut(matches[-1]), matches[-1]
+    # A pattern of digits passes over a diverged result, and would find an earlier iteration's.
+    if words := text[last.start() : last.start(1)].split():
+        label = r"\s*".join(r"\S+" if _NUMBER.fullmatch(v) else re.escape(v) for v in words)
+        found = [found, *re.findall(rf"(?<!\w){label} *({_DIVERGED})", text[last.end() :])][-1]
     try:
-        return _number(matches[-1])
+        return _number(found)
     except ValueError:
-        raise RunFailed(f"The output {name!r} is {matches[-1]!r:.80}, not a number") from None
+        raise RunFailed(f"The output {name!r} is {found!r:.80}, not a number") from None
+
+
+def _uncut(match: re.Match[str]) -> str:
+    """The whole number, where the group has left out its end, or a wildcard has eaten its start."""
+    text, (start, end) = match.string, match.span(1)
+    numbers = _NUMBER.finditer(text, text.rfind("\n", 0, start) + 1)
+    if (whole := next((v for v in numbers if v.end() >= end), None)) and whole.start() <= start:
+        if _WILDCARD_BEFORE_GROUP.search(match.re.pattern):
+            start = whole.start()
+        if end == match.end() and not text[end : whole.end()].isdigit():  # or a next fixed field
+            end = whole.end()
+    return text[start:end]
 
 
 def _number(text: str) -> float:

@@ -51,6 +51,45 @@ def test_the_last_match_is_read_exactly(value, encoding):
         assert read_result(path, python("", outputs={"y": r"^y = (\S+)$"})._outputs) == {"y": value}
 
 
+@pytest.mark.parametrize(
+    ("pattern", "text", "expected"),
+    [
+        (r"y = ([\d.]+)", "y = 1.5e-05", 1.5e-5),
+        (r"y = ([-\d.eE+]+)", "y = 1.5D+03 m", 1500),
+        (r"y = (\d+)", "y = 12.5", 12.5),
+        (r"y.*(\d+\.\d+)", "y = 112.5", 112.5),
+        (r"y\D+([\d.]+)", "y = -0.5", -0.5),
+        (r"y\D+([\d.]+)", "y-----7.5", 7.5),
+        (r"y[. ]+([\d.]+)", "y.....75", 75),
+        (r"y = -(\S+)", "y = -3", 3),
+        (r"y = (\d+)\.", "y = 3.5", 3),
+        (r"^.{4}(.{4})", "1.252.503.75", 2.5),
+        (r"^(.{4})", "1.252.503.75", 1.25),
+        (r"\by = ([\d.]+)", "y = 2\nenergy = NaN\ny = information\n*****", 2),
+        (r"T1 = ([\d.]+)", "T1 = 2\nT2 = NaN", 2),
+    ],
+)
+def test_a_pattern_never_cuts_a_number(pattern, text, expected):
+    Path("log").write_text(text)
+    assert read_result(Path("log"), python("", outputs={"y": pattern})._outputs) == {"y": expected}
+
+
+@pytest.mark.parametrize("last", ["NaN", "-nan", "Infinity", "*******"])
+def test_an_earlier_iteration_does_not_pass_for_a_diverged_result(last):
+    code = f"print('step  9 y = 1.5'); print('step 10 y = {last}')"
+    assert attempt(python(code, outputs={"y": r"step +\d+ y = ([\d.]+)"}), {}).failure
+
+
+def test_an_old_result_among_the_templates_is_not_copied():
+    Path("case").mkdir()
+    Path("case/out").write_text("5")
+    command = python("pass", templates="case", result="case/out")
+    assert "wrote no file" in attempt(command, {}).failure
+    assert python("open('case/out', 'a').write('7')", templates="case", result="case/out")({}) == 7
+    Path("case/out").write_text("{{x}}")
+    assert python("pass", templates="case", result="case/out")({"x": 3}) == 3
+
+
 def test_a_result_may_be_a_curve_or_a_field():
     write = "open('out.csv', 'w').write({!r})".format
     t, volts = python(write("time,volts\n0,4\n9,3\n"), result="out.csv")({})
