@@ -5,7 +5,7 @@ import io
 import json
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import groupby
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from filelock import FileLock, Timeout
+from scipy.spatial.distance import cdist
 
 from bayes_arcokrig.errors import DataError
 from bayes_arcokrig.io.atomic import write_files
@@ -84,14 +85,15 @@ class Ledger:
 
     def set_up(self, setup: Mapping[str, Any], given: list[dict[str, Any]] | None) -> None:
         setup = json.loads(json.dumps({"format": FORMAT, "version": VERSION, **setup}))
-        if self.planned:
+        if self.planned and (self.given or any(not run.outcome.failure for run in self.made)):
             _check_same(self, setup)
         for level, old in self.setup.get("levels", {}).items():
             results = (run.outcome.result for run in self.made if run.level == level)
             is_barren = not self.open and all(each is None for each in results)
             if old != setup["levels"].get(level) or self.is_failing(level) or is_barren:
                 self.reopen(level)
-        if not setup.items() <= self.setup.items():
+        # The inputs' order counts too, as fit.nc has it.
+        if json.dumps({"event": "setup"} | setup) != json.dumps(self.setup):
             self.record("setup", **setup)
         given = given and [each | {"result": self._stored(each["result"])} for each in given]
         if given is not None and given != self._as_given:
@@ -103,18 +105,17 @@ class Ledger:
         They count in their planned order, as failures tend to come back first.
         """
         tail, is_proven = self._since_last_result(level)
-        streaks = [len(list(own)) for made, own in groupby(v.is_made for v in tail) if made]
+        streaks = [list(own) for made, own in groupby(tail, lambda v: v.is_made) if made]
         # Dear runs get less patience. It grows with each stop, in case the failures are real.
         is_lowest = level == next(iter(self.setup["levels"]))
         patience = _FAILURES_IN_A_ROW[not is_lowest] * (1 + is_proven + self.stops[level])
-        if (streak := max(streaks, default=0)) < patience or not is_proven:
-            return streak >= patience
-        # Where many runs fail anyway, a long streak comes by chance.
-        before = [v for v in self.planned.values() if v.level == level and v.is_made]
-        before = before[: len(before) - sum(streaks)]
-        return (
-            len(before) * np.mean([bool(v.outcome.failure) for v in before]).item() ** streak < 0.01
-        )
+        if len(streak := max(streaks, key=len, default=[])) < patience or not is_proven:
+            return len(streak) >= patience
+        # A failure whose nearest earlier run failed too is no sign of a new fault.
+        before = [v for v in self.made if v.level == level][: -sum(map(len, streaks))]
+        x = pd.get_dummies(pd.DataFrame([v.inputs for v in before + streak])).rank().to_numpy()
+        nearest = cdist(x[len(before) :], x[: len(before)]).argmin(axis=1)
+        return sum(not before[k].outcome.failure for k in nearest) >= patience
 
     def latest_failures(self, level: str) -> list[Run]:
         return [run for run in self._since_last_result(level)[0] if run.is_made]
@@ -160,6 +161,10 @@ class Ledger:
             self.standing = {}
         match event["event"]:
             case "setup":
+                if self.planned and _problem(event) != _problem(self.setup):  # none had a result
+                    self.planned, self.open, self.stops, self.spent = {}, {}, Counter(), 0.0
+                for run in self.open.values():
+                    run.cost = event["levels"][run.level]["cost"]
                 self.setup = event
             case "given":
                 self._as_given = event["runs"]
@@ -241,19 +246,21 @@ def opened(folder: Path) -> Iterator[Ledger]:
         yield ledger
 
 
+def _problem(setup: Mapping[str, Any], levels: Iterable[str] = ()) -> dict[str, Any]:
+    """What results depend on, with the codes and costs of these levels."""
+    found = {f"the input {name!r}": each for name, each in setup["inputs"].items()}
+    for name in sorted(levels):
+        found |= {f"{key!r} of level {name!r}": v for key, v in setup["levels"][name].items()}
+    return {"the levels": list(setup["levels"])} | found
+
+
 def _check_same(ledger: Ledger, setup: Mapping[str, Any]) -> None:
     """Refuse to mix runs of different problems. A code may change until it has given a result."""
-    old = ledger.setup
     proven = {run.level for run in ledger.made if run.number and not run.outcome.failure}
-    pairs = {"the levels": (list(old["levels"]), list(setup["levels"]))}
-    for name in old["inputs"] | setup["inputs"]:
-        pairs[f"the input {name!r}"] = old["inputs"].get(name), setup["inputs"].get(name)
-    for name in old["levels"].keys() & setup["levels"].keys():
-        was, now = old["levels"][name], setup["levels"][name]
-        for key in was | now if name in proven else []:
-            pairs[f"{key!r} of level {name!r}"] = was.get(key), now.get(key)
+    was, now = (_problem(each, proven & setup["levels"].keys()) for each in (ledger.setup, setup))
+    pairs = {what: (was.get(what), now.get(what)) for what in was | now}
     if found := [f"{what}: was {a}, now {b}" for what, (a, b) in pairs.items() if a != b]:
         raise DataError(
             f"The study in {ledger.folder} was set up differently, in {'; and in '.join(found)}. "
-            "Change that back, or choose another folder, where it can start from the old runs."
+            "Change that back, or choose another folder, where it can start from the old runs.csv."
         )

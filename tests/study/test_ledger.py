@@ -76,6 +76,31 @@ def test_a_smaller_budget_holds_for_runs_that_were_planned(study, folder):
     assert table(folder).cost.sum() == 17
 
 
+def test_inputs_may_be_mended_until_a_run_has_a_result(study, folder):
+    codes, options = {"only": lambda p: sum(range(p["x"])) ** 0.7}, {"cost": 1, "sizes": [8]}
+    with pytest.raises(bac.DataError, match="failed in a row"):
+        study(codes, {"x": (1, 50)}, budget=8, **options)
+    study(codes, {"x": range(1, 51)}, budget=8, **options)
+    assert list(table(folder).failure) == [""] * 8
+
+
+def test_a_mended_cost_holds_for_runs_that_were_planned(study, folder):
+    def interrupted(p):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        study({"low": low, "high": interrupted})
+    study({"low": low, "high": (top := Counted(high))}, cost=[1, 4])
+    assert len(top.calls) * 4 + sum(table(folder).level == "low") <= 20
+
+
+def test_inputs_in_another_order_keep_their_ranges(study, folder):
+    codes, options = {"only": lambda p: sin(5 * p["a"]) * p["b"]}, {"cost": 1, "sizes": [8]}
+    study(codes, {"a": (0, 1), "b": (10, 20)}, budget=8, **options)
+    study(codes, {"b": (10, 20), "a": (0, 1)}, budget=9, **options)
+    assert list(table(folder).eval("a <= 1 and b >= 10")) == [True] * 9
+
+
 def test_a_second_study_in_the_folder_is_refused(study, folder):
     def nosy(p):
         with pytest.raises(bac.DataError, match="Another study is running"):
