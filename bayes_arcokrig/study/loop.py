@@ -163,7 +163,8 @@ class Loop:
         """Record what the fit of these runs says, and return it."""
         if (fit := self._fit(results)) is not self._answered:
             with noting(notes := list[str]()):
-                found = self._asked | self._question.answer(fit) | {"notes": notes}
+                answer = self._question.answer(fit, any(map(results.failure, results.runs)))
+            found = self._asked | answer | {"notes": notes}
             found |= {"runs": len(results.runs), "top_runs": results.finished(self._levels[-1])}
             if not found.items() <= self._ledger.standing.items():
                 self._remove_report()

@@ -87,7 +87,7 @@ class Question:
         known = {inputs.names[i]: own[: inputs.count(i)] for i, own in inputs.labels.items()}
         return {k: [v for v in own if v in known[k]] for k, own in self._space.labels.items()}
 
-    def answer(self, fit: Fit) -> dict[str, Any]:
+    def answer(self, fit: Fit, has_failures: bool) -> dict[str, Any]:
         """As the ledger holds it. It is sharp if its `doubt` is within its `tolerance`."""
         x = self._space.survey_of(self._labels(fit))[:SURVEY_POINTS]
         found = accuracy = self._accuracy(fit, x)
@@ -98,7 +98,8 @@ class Question:
                 found = self._front(fit) if isinstance(self._goal, Mapping) else self._best(fit, x)
         except DataError as error:  # as when nothing meets the constraints yet
             return {"text": str(error)}
-        if accuracy["doubt"] <= accuracy["tolerance"]:  # no run would make it any sharper
+        # No run would make an exact emulator sharper, but one may move the edge of the failures.
+        if accuracy["doubt"] <= accuracy["tolerance"] and not has_failures:
             found["tolerance"] = max(found["tolerance"], found["doubt"])
         return found
 
@@ -144,8 +145,11 @@ class Question:
         estimate = Estimate(np.array(mean), np.repeat([lower, upper], 2))
         found = _in_words(f"{name} of the best design", estimate)
         chosen = [key for key in self._space.entries if key not in self._space.random]
-        cells = zip(chosen, next(best.itertuples(index=False)), strict=False)
-        found["text"] += ", at " + ", ".join(f"{key} = {value}" for key, value in cells)
+        design = next(best.itertuples(index=False))[: len(chosen)]
+        found["text"] += ", at " + ", ".join(map("{} = {}".format, chosen, design))
+        *_, (level, (x_top, *_)) = fit.runs.items()
+        if design not in x_top[chosen].itertuples(index=False):
+            found["text"] += f", where level {level!r} has not been run"
         within = {_name(fit, k): v for k, v in self._aims.get("constraints", {}).items()}
         is_nominal = not (self._space.random or "scatter" in self._aims or runs.is_curve)
         if is_nominal and {name, *within} <= set(runs.outputs):

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_arcokrig as bac
+from bayes_arcokrig.study.ledger import opened
+from bayes_arcokrig.study.outcomes import Outcome
 from bayes_arcokrig.study.planner import fewest, first_sizes
 from bayes_arcokrig.study.space import Space
 from tests.study.conftest import Counted, events, high, low, table
@@ -89,6 +91,24 @@ def test_a_sharp_answer_is_tested_away_from_the_runs(study, folder):
     assert answers[-1] == pytest.approx(code({"x": np.linspace(0.74, 0.76, 9999)}).min(), abs=1e-3)
 
 
+def test_a_minimum_at_the_edge_of_the_failures_is_not_sharp_until_that_is_found(study, folder):
+    code = {"only": lambda p: p["x"] ** 2 if p["x"] > 0.3 else np.nan}
+    study(code, cost=1, sizes=[12], budget=12, goal="minimize", model={})
+    [answer] = events(folder, "answer")
+    assert answer["value"] - 0.3**2 > answer["tolerance"] < answer["doubt"]
+
+
+def test_it_says_whether_the_best_design_was_run(study, tmp_path):
+    for name, sign in ("between", 1), ("run", -1):
+        x = np.linspace(0, 1, 6)
+        runs = {"only": (x, (x - 0.45) ** 2 * sign)}
+        code = {"only": lambda p: 0.0}
+        options = {"cost": 1, "sizes": [0], "budget": 0.5, "folder": tmp_path / name}
+        study(code, runs=runs, goal="minimize", **options)
+        [answer] = events(tmp_path / name, "answer")
+        assert ("has not been run" in answer["text"]) == (name == "between")
+
+
 @pytest.mark.slow
 def test_labels_keep_their_probabilities(study, folder):
     inputs = {"x": (0, 1), "metal": {"steel": 0.9, "brass": 0.1}}
@@ -162,7 +182,6 @@ def test_it_starts_from_the_users_runs_which_cost_nothing(study, folder):
         (lambda: exit(3), "SystemExit: 3"),
     ],
 )
-@pytest.mark.slow
 def test_a_failed_run_has_its_cause_and_its_dearer_partner_is_spared(study, folder, fault, cause):
     top = Counted(high)
     fit = study({"low": lambda p: fault() if p["x"] > 0.75 else low(p), "high": top})
@@ -175,7 +194,6 @@ def test_a_failed_run_has_its_cause_and_its_dearer_partner_is_spared(study, fold
     assert runs.cost.sum() == 20
 
 
-@pytest.mark.slow
 def test_suggestions_keep_away_from_failures(study, folder):
     study({"only": lambda p: np.nan if p["x"] > 0.6 else low(p)}, cost=1, sizes=[12], budget=18)
     assert (table(folder)[12:].failure != "").sum() <= 1
@@ -190,7 +208,6 @@ def test_a_top_level_whose_first_runs_fail_gets_more(study, model):
 
 
 @pytest.mark.parametrize(("level", "good", "bad"), [("low", 0, 5), ("high", 0, 3), ("low", 4, 10)])
-@pytest.mark.slow
 def test_failures_in_a_row_stop_it_and_are_repeated_at_no_cost(study, folder, level, good, bad):
     def unlicensed(p):
         if len(broken.calls) > good:
@@ -207,13 +224,31 @@ def test_failures_in_a_row_stop_it_and_are_repeated_at_no_cost(study, folder, le
     assert table(folder).cost.sum() == 32
 
 
-@pytest.mark.slow
 def test_real_failures_in_a_row_cannot_stop_it_for_ever(study, folder):
     code = Counted(lambda p: np.nan if p in code.calls[:5] else low(p))
     options = {"cost": 1, "sizes": [14], "budget": 14}
     with pytest.raises(bac.DataError, match="failed in a row"):
         study({"only": code}, **options)
     assert np.isnan(study({"only": code}, **options).runs["only"][1]).sum() == 5
+
+
+def test_failures_beside_earlier_ones_are_not_blamed_on_the_set_up(folder):
+    with opened(folder) as ledger:
+        ledger.set_up({"inputs": {}, "levels": {"only": {"cost": 1}}}, None)
+
+        def is_failing_after(x, failure):
+            for each in x:
+                number, inputs = len(ledger.planned) + 1, {"x": each, "metal": "tin"}
+                run = {"run": number, "level": "only", "inputs": inputs, "cost": 1}
+                ledger.record("planned", runs=[run])
+                outcome = Outcome(None if failure else 1.0, failure)
+                ledger.record_outcome(ledger.planned[number], outcome)
+            return ledger.is_failing("only")
+
+        is_failing_after([0.1, 0.3], "diverged")
+        is_failing_after(np.linspace(0.5, 1, 12), "")
+        assert not is_failing_after(np.linspace(0, 0.35, 12), "diverged")
+        assert is_failing_after(np.linspace(0.61, 0.99, 10), "no licence")
 
 
 def test_a_space_with_few_points_ends_when_all_are_run(study, folder, capsys):

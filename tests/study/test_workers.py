@@ -49,7 +49,6 @@ def test_results_reach_the_disk_during_a_fit_and_after_it_fails(study, folder, m
     assert list(table(folder).query("level == 'high'").failure) == [""] * 4
 
 
-@pytest.mark.slow
 def test_a_crash_in_a_local_worker_fails_that_run_alone(study, folder):
     def crashing(p):
         return os._exit(1) if p["x"] > 7 / 8 else p["x"] ** 3
@@ -68,7 +67,6 @@ def test_a_code_that_cannot_be_sent_costs_nothing(study, folder):
     assert not events(folder, "made")
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::UserWarning:distributed")
 def test_a_dask_worker_that_is_killed_in_mid_run(study, folder, tmp_path):
     distributed = pytest.importorskip("distributed")
