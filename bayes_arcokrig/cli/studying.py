@@ -12,6 +12,7 @@ from bayes_arcokrig.io.config import read_study
 from bayes_arcokrig.io.tables.reading import read_levels
 from bayes_arcokrig.study import start
 from bayes_arcokrig.study.command import Command
+from bayes_arcokrig.study.space import Space
 
 
 def study(args: Namespace) -> int:
@@ -32,7 +33,9 @@ def study(args: Namespace) -> int:
     for key in options.keys() & {"inputs", "scatter"}:
         options[key] = {name: _entry(name, value) for name, value in options[key].items()}
     if data := options.pop("data"):
-        options["runs"] = read_levels(**{"inputs": list(options["inputs"])} | data)
+        labels = list(Space(options["inputs"], None, None).labels) or None
+        usual = {"inputs": list(options["inputs"]), "categorical": labels, "failed": "skip"}
+        options["runs"] = read_levels(**usual | data)
     with output_folder(options["folder"]), ExitStack() as stack:
         if address := options.pop("scheduler", None):
             options["executor"] = stack.enter_context(_client(address))
@@ -42,7 +45,8 @@ def study(args: Namespace) -> int:
             print("Stopped. The same command goes on from here.", file=sys.stderr)
             raise
     print(fit)
-    print(f"The runs, the fit{' and its report' * options['report']} are in {options['folder']}")
+    files = "The runs, the fit and its report" if options["report"] else "The runs and the fit"
+    print(f"{files} are in {options['folder']}")
     return 0 if fit.converged else NOT_CONVERGED
 
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import product
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -134,6 +135,8 @@ def _size(form: Any) -> Any:
 
 def read_given(given: Any, levels: Sequence[str], space: Space) -> list[dict[str, Any]]:
     """The runs that a user brings, as the ledger holds them."""
+    if isinstance(given, str | PathLike):
+        raise TypeError("runs is a path. Give bac.read_levels(...) or bac.load(...).runs instead.")
     found, names = [], list(space.entries)
     for key, level in given.items() if isinstance(given, Mapping) else enumerate(given):
         name = str(key)
@@ -169,4 +172,6 @@ def read_given(given: Any, levels: Sequence[str], space: Space) -> list[dict[str
 def _as_input(space: Space, name: str, cell: Any) -> Any:
     if name not in space.labels:
         return float(cell)
-    return {spelling(each): each for each in space.labels[name]}.get(spelling(cell), as_label(cell))
+    # runs.csv has an apostrophe before a label that a spreadsheet would take for a formula.
+    known = {mark + spelling(each): each for mark in ("'", "") for each in space.labels[name]}
+    return known.get(spelling(cell), as_label(cell))

@@ -53,10 +53,9 @@ class Space:
             else tuple(each.quantile(np.array([0.0, 1.0])).tolist())
             for name, each in self._marginals.items()
         }
-        counts = {name: self._survey[name].nunique() for name in numbers}
         varied = [name for name, each in numbers.items() if not isinstance(each, float)]
         self.whole = [name for name in varied if (self._survey[name] % 1 == 0).all()]
-        self.free = len(self.labels) + sum(count > 1 for count in counts.values())
+        self.free = len(self.labels) + sum(self._survey[name].nunique() > 1 for name in numbers)
         # Some inputs may take only certain values, which no box describes.
         self.has_gaps = any(
             each.step != 1 if isinstance(each, range) else isinstance(each, Mapping)

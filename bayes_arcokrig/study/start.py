@@ -133,19 +133,15 @@ def _check_model(model: Mapping[str, Any], space: Space, levels: list[str]) -> N
         raise TypeError(f"model has no option {name!r}. {choices(name, known)}")
     if options := {k: v for k, v in model.items() if k not in ("transform", "limits", "along")}:
         x = space.survey_of({}).drop_duplicates()[: 2 * (space.free + 3) ** 2]
+        options.setdefault("categorical", list(space.labels))
+        rng = np.random.default_rng(0)
         with noting([]):
-            made_up = {
-                name: (x, np.random.default_rng(t).random(len(x))) for t, name in enumerate(levels)
-            }
-            options.setdefault("categorical", list(space.labels))
-            Cokriging(made_up, **options)
+            Cokriging({name: (x, rng.random(len(x))) for name in levels}, **options)
 
 
 def _read_costs(cost: Any, levels: list[str]) -> dict[str, float]:
     if hasattr(cost, "items"):
-        values: list[Any] = [
-            {str(name): v for name, v in cost.items()}.get(name) for name in levels
-        ]
+        values: list[Any] = [*map({str(name): v for name, v in cost.items()}.get, levels)]
     else:
         values = [cost] if isinstance(cost, Real) else list(cost)
     if len(values) != len(levels) or not all(map(_is_positive, values)):

@@ -80,6 +80,21 @@ def test_a_wrong_config_is_explained(call, job, old, new, message):
     assert message in err
 
 
+def test_it_starts_from_an_old_runs_csv_with_labels_and_failures(call):
+    rows = [f"only,{k / 8},{label},{k**2}" for k, label in enumerate(["'=a", "b"] * 4)]
+    Path("old.csv").write_text("\n".join(["level,x,metal,y", *rows, "only,1,b,"]))
+    Path("new.toml").write_text(
+        'inputs = { x = [0, 1], metal = ["=a", "b"] }\n'
+        f"levels = [{{ name = 'only', cost = 2, command = ['{sys.executable}', "
+        "'{{x}}{{metal}}'] }]\n"
+        'data = { files = "old.csv", target = "y", level_column = "level", levels = ["only"] }\n'
+        'model = { kernel = "matern52" }\n'
+    )
+    assert call("study", "new.toml", "--budget", 1, "--no-report")[0] == 0
+    x, y = bac.load("out/new/fit.nc").runs["only"]
+    assert (list(x.metal), np.isnan(y).sum()) == (["=a", "b"] * 4 + ["b"], 1)
+
+
 def test_run_points_to_study(call, job):
     assert "bayes-arcokrig study" in call("run", job)[2]
 
