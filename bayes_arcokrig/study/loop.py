@@ -118,6 +118,8 @@ class Loop:
         seconds = sum(run.outcome.seconds for run in results.runs) / crew.size
         most = np.clip((len(results.runs) / _MANY_RUNS) ** 2, least, most)
         growth = np.clip((time.monotonic() - start) / max(seconds, 1e-3), least, most)
+        if self._question.hinges_on_noise(fit):
+            self._planner.add_repeat(results)
         rows = max(self._wanted(crew) - len(self._ledger.open), 1)
         with noting([]):
             has_added = self._planner.add_suggested(

@@ -79,6 +79,17 @@ class Planner:
         """Put a sharp answer to the test, with runs that the model had no say in."""
         self.add_even(first_sizes(self._space, self._costs, self._budget / 8))
 
+    def add_repeat(self, results: Results) -> None:
+        """Make the top level's latest run again, unless one was repeated already."""
+        top, ledger = self._levels[-1], self._ledger
+        finished = [v for v in results.runs if v.level == top and not results.failure(v)]
+        with ledger.changed:
+            coming = [*ledger.made[len(results.runs) :], *ledger.open.values()]
+        points = [run.point for run in [*finished, *coming] if run.level == top]
+        if len(set(points)) == len(points) and self._costs[top] <= self.left:
+            run = {"run": len(ledger.planned) + 1, "level": top, "inputs": finished[-1].inputs}
+            ledger.record("planned", runs=[run | {"cost": self._costs[top]}])
+
     def _shortfall(self, results: Results) -> list[int]:
         least = zip(self._levels, fewest(self._space, len(self._levels)), strict=True)
         return [n - results.finished(level) for level, n in least]

@@ -24,6 +24,7 @@ _OWN = {"self", "n", "cost", "goal", "bounds", "candidates", "seed", "inputs", "
 _OWNERS = {"above": "threshold", "below": "threshold", "constraints": "best", "scatter": "best"}
 # An answer is sharp when its interval is this narrow: beside the outputs' spread for the emulator,
 # beside the lead over a good design for an optimum, and beside itself for a probability.
+_SURE = 0.99  # a posterior probability
 _SHARP = {"variance": 1e-4, "best": 2e-3, "threshold": 0.05}
 
 
@@ -58,6 +59,13 @@ class Question:
                 raise DataError(f"There is no output {name!r}. {choices(name, names)}")
         if self._kind != "variance" and len(aims) > 1 and not isinstance(self._goal, Mapping):
             raise DataError(f"The goal needs one output. Name it, as in output = {aims[0]!r}.")
+
+    def hinges_on_noise(self, fit: Fit) -> bool:
+        """Whether the best design is sought among runs that clearly scatter. Only a repeat can tell
+        if the luckiest is a rough code's true value, or noise."""
+        tops = [each.top for each in fitted_of(fit).emulators if not each.top.model.options.noisy]
+        shares = [(top.variables()["nugget"] > 0).mean() for top in tops]
+        return self._kind == "best" and max(shares, default=0) > _SURE
 
     def _keys(self, names: Sequence[str]) -> list[Any]:
         """The outputs, or functions of them, that the goal is about."""

@@ -326,3 +326,19 @@ def test_the_report_has_the_history_and_is_never_of_an_earlier_fit(study, folder
     assert "A plot is left out" not in page
     study(goal="maximize", budget=25)
     assert not (folder / "report.html").exists()
+
+
+@pytest.mark.parametrize("is_noisy", [True, False])
+def test_one_repeat_tells_a_noisy_code_from_a_rough_one(tmp_path, is_noisy):
+    rng = np.random.default_rng(0)
+
+    def code(point):
+        scatter = rng.normal() if is_noisy else np.sin(1e5 * point["a"])
+        return (point["a"] - 0.2) ** 2 + 0.05 * scatter
+
+    options = {"cost": [1], "budget": 30, "sizes": [24], "goal": "minimize", "report": False}
+    fit = bac.study({"only": code}, {"a": (0, 1)}, folder=tmp_path, seed=0, **options)
+    x, y = fit.runs["only"]
+    assert x.duplicated().sum() >= 1 if is_noisy else x.duplicated().sum() == 1
+    [(lower, upper)] = fit.optimum("minimize")[["lower", "upper"]].to_numpy()
+    assert y.min() < lower < 0 < upper if is_noisy else lower <= y.min()
