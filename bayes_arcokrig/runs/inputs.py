@@ -75,8 +75,12 @@ class Inputs(Caching):
 
     def standardise(self, x: Array) -> Array:
         """The active inputs, with the box mapped to [−½, ½]. Codes stay as they are."""
+        return self.standard_corners(self.filled(x))
+
+    def standard_corners(self, x: Array) -> Array:
+        """The same for the corners of a box, whose labels say nothing of the other inputs."""
         # A point 1e30 boxes away is as far as any other, and its powers stay finite.
-        z = (self.with_logs(self.filled(x)).take(self.active, axis=1) - self.centre) / self.spread
+        z = (self.with_logs(x).take(self.active, axis=1) - self.centre) / self.spread
         return np.maximum(np.minimum(z, 1e30, out=z), -1e30, out=z)
 
     def filled(self, x: Array, value: float | None = None) -> Array:

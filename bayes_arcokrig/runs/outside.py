@@ -16,7 +16,7 @@ def overshoots(runs: Runs, t: int, x: Array) -> Array:
     """How far points (m, d) pass the runs of levels 0 to t, along each active input, as a share
     of the span of all runs. It is zero within them."""
     inputs, z = runs.inputs, runs.inputs.standardise(runs.levels[t].as_seen(x))
-    low, high = inputs.standardise(runs.boxes[t])
+    low, high = inputs.standard_corners(runs.boxes[t])
     excess = np.maximum(low - z, z - high)
     return np.where((excess > ROUNDING) & ~inputs.is_label[inputs.active], excess, 0.0)
 

@@ -202,7 +202,7 @@ def _read_labels(given: Any, inputs: Inputs, i: int) -> Array:
 
 
 def _flag_far_bounds(inputs: Inputs, box: Array) -> None:
-    reach = np.abs(inputs.standardise(box.T)).max(axis=0) - 0.5
+    reach = np.abs(inputs.standard_corners(box.T)).max(axis=0) - 0.5
     for i in inputs.numeric:
         (low, high), (start, end) = inputs.bounds[i], box[i]
         if reach[inputs.active.searchsorted(i)] > _FAR:

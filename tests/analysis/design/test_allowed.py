@@ -180,6 +180,14 @@ def test_suggestions_leave_it_blank(walls):
     assert fit.optimum("maximize", **options)["fins"].isna().item()
 
 
+def test_its_range_is_that_of_the_labels_that_have_it(walls):
+    x = pd.DataFrame({"flow": 0.5, "wall": "finned", "fins": [0, 3, 10, 14]})
+    with pytest.warns(UserWarning, match="2 of 4 points lie well outside"):
+        assert list(walls[1].predict(x).extrapolates) == [True, False, False, True]
+    with pytest.warns(UserWarning, match="far outside"):
+        walls[1].optimum("minimize", bounds={"fins": (2, 60)})
+
+
 def test_a_blank_that_no_label_explains_is_refused(walls):
     x = walls[0].copy()
     x.loc[x["fins"].first_valid_index(), "fins"] = np.nan
