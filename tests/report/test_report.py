@@ -295,7 +295,7 @@ def test_a_report_needs_no_backend(fit, tmp_path):
     environment = os.environ | {"MPLBACKEND": "module://no_such_backend"}
     command = [sys.executable, "-c", script]
     result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert result.stdout.split() == ["10"], result.stderr
+    assert result.stdout.split() == ["11"], result.stderr
 
 
 @pytest.mark.usefixtures("without_plots")
