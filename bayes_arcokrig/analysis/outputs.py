@@ -1,7 +1,7 @@
 """Which outputs an analysis is about."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -46,14 +46,13 @@ class OutputFunction:
         if isinstance(output, cls):
             return output
         runs = fitted.runs.whole
-        if (
-            isinstance(output, str)
-            and output in fitted.runs.landmarks
-            and output not in runs.outputs
-        ):
+        is_word = isinstance(output, str) and output not in runs.outputs
+        if is_word and output in fitted.runs.landmarks:
             return None
-        if isinstance(output, str) and output in NAMED_FUNCTIONS and output not in runs.outputs:
+        if is_word and output in NAMED_FUNCTIONS:
             name, output = output, partial(NAMED_FUNCTIONS[output], axis=-1)
+            if name == "mean" and runs.curve and runs.axis.coordinates is None:
+                output = partial(_mean_along, runs)
         elif callable(output):
             name = str(getattr(output, "__name__", ""))
         else:
@@ -139,20 +138,21 @@ class OutputFunction:
         scored = np.hstack([columns, path_scores(size).repeat(m, axis=2)])
         rows, step = scored.mT.reshape(-1, q + 1), max(WORK_DOUBLES // max(width, q), 1)
         found = [self.function(rows[k : k + step]) for k in range(0, len(rows), step)]
-        return (
-            np.vstack([np.empty((0, len(self.names))), *found]).reshape(size, m, len(self.names)).mT
-        )
+        count = len(self.names)
+        return np.vstack([np.empty((0, count)), *found]).reshape(size, m, count).mT
+
+
+def _named(runs: Runs, output: Any) -> Index:
+    """From a name or an index, a list of those, or None for all."""
+    if output is None:
+        return np.arange(len(runs.outputs))
+    given = output if isinstance(output, list) and output else [output]
+    return np.unique([*map(runs.output_index, given)])
 
 
 def _positions(runs: Runs, output: Any) -> Index:
     """Those of the outputs that are asked about. Every run's curve must reach them."""
-    given = output if isinstance(output, list) and output else [output]
-    found = (
-        np.arange(len(runs.outputs))
-        if output is None
-        else np.unique([*map(runs.output_index, given)])
-    )
-    if len(found) > MOST_POSITIONS:
+    if len(found := _named(runs, output)) > MOST_POSITIONS:
         raise ValueError(
             f"An answer for each of {len(found):,} positions is past the limit of "
             f"{MOST_POSITIONS:,}. Name one, or ask about a function of them all, as with "
@@ -162,13 +162,23 @@ def _positions(runs: Runs, output: Any) -> Index:
     return found
 
 
+def _mean_along(runs: Runs, rows: Array) -> Array:
+    """Each position counts for its share of the axis, so that the grid does not decide the mean."""
+    places = runs.axis.positions if any(runs.varying_ends) else runs.axis.unit[:, 0]
+    weights = np.gradient(np.sort(places))[places.argsort().argsort()]
+    return np.nan_to_num(rows) @ weights / (~np.isnan(rows) @ weights)
+
+
 def _along(way: WayBack, scored: Array) -> Array:
     return way.values(scored[:, :-1], scored[:, -1:])
 
 
 def _of_whole(fitted: FitState, function: Callable[[Array], Any], columns: Array) -> Array:
     """The user's function of some curves. It gets a copy, which it may sort or change."""
-    rows = _along(fitted.ways_back[-1], columns) if fitted.runs.origin else columns[:, :-1].copy()
+    way = fitted.ways_back[-1] if fitted.runs.origin else None
+    if way and way.unwarping:
+        way = replace(way, unwarping=way.unwarping.to_the_ends(columns[:, way.count : -1]))
+    rows = _along(way, columns) if way else columns[:, :-1].copy()
     values = np.asarray(function(rows), dtype=float)
     if values.shape != rows.shape[:1]:
         raise ValueError(
@@ -189,13 +199,8 @@ def _of_whole(fitted: FitState, function: Callable[[Array], Any], columns: Array
 def chosen_outputs(
     fitted: FitState, output: Any, draws: int | None = None
 ) -> list[tuple[Emulator, Index]]:
-    """The emulators that hold `output`, and its places there. It is a name or an index, a list of
-    those, or None for all. With `draws`, the emulators are `lightened`."""
-    runs, found = fitted.runs, []
-    wanted = set(runs.outputs)
-    if output is not None:
-        given = output if isinstance(output, list) and output else [output]
-        wanted = {runs.outputs[runs.output_index(each)] for each in given}
+    """The emulators that hold `output`, and its places there. `draws` makes them `lightened`."""
+    wanted, found = {fitted.runs.outputs[j] for j in _named(fitted.runs, output)}, []
     for emulator in fitted.emulators:
         if places := [j for j, name in enumerate(emulator.runs.outputs) if name in wanted]:
             found.append((lightened(emulator, draws) if draws else emulator, np.array(places)))

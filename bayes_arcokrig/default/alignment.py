@@ -103,11 +103,16 @@ def aligned_at_features(runs: Runs, options: Options) -> Alignment | None:
         if not step or step[0].log_evidence - before.log_evidence < NOTABLE * counts.sum():
             break
         before, kept, path = step[0], [*kept, step[1]], [*path, step[2]]
-    if not kept:
-        return None
     prices = counts.sum() * np.r_[0, np.log(_GAIN) + NOTABLE * np.arange(len(kept))]
-    rivals = [scores(each, False).less(price) for each, price in zip(path, prices, strict=True)]
-    if (best := path[judge(rivals)[0]]) is plain:
+    rivals = (scores(each, False).less(price) for each, price in zip(path, prices, strict=True))
+    best = path[judge([*rivals])[0]] if kept else plain
+    # A run that is merely cut short, as under a given load history, is best not stretched at all.
+    # What lies beyond its end must then be guessed, so that has to gain twice over.
+    error = _GAIN**2 * _unstretched_error(fullest) if any(varying) else np.inf
+    if error < _errors(runs, trials, *best, is_rough=True)[trials.index(fullest)]:
+        span = np.array([np.nanmin(np.vstack(ends)), np.nanmax(np.vstack(ends))])
+        best = replace(plain[0], base=span, loadings=0 * plain[0].loadings, standing=span), plain[1]
+    if best is plain:
         return None
     is_bounded = options.limits is not None or options.transform not in ("auto", "none")
     return _filled(runs, Alignment.of(best[0], levels, best[1], 1 if is_bounded else 3), levels)
@@ -178,9 +183,8 @@ def _peaks(run: Sampled | None) -> Array:
     found = np.zeros((4, 3, 2))
     if run is None:
         return found.reshape(-1, 2)
-    places, y = _evenly(
-        run, count := int(np.clip(4 * len(run.values), _TRIAL_POINTS, 8 * _TRIAL_POINTS))
-    )
+    count = int(np.clip(4 * len(run.values), _TRIAL_POINTS, 8 * _TRIAL_POINTS))
+    places, y = _evenly(run, count)
     # Smoothing moves no symmetric feature, and keeps noise and the grid out of its place.
     width = max(2 * count / _TRIAL_POINTS, count / len(run.values))
     y, slope = ndimage.gaussian_filter1d([y, np.gradient(y)], width, mode="nearest")
@@ -214,10 +218,8 @@ def _completed(
         rest = own[rows] - prior
         patterns, which = np.unique(np.isnan(rest), axis=1, return_inverse=True)
         for k, gaps in enumerate(patterns.T):
-            if (
-                gaps.any()
-                and len(known := fixed_subset(np.flatnonzero(~gaps), 4 * _TRIAL_RUNS)) > 1
-            ):
+            known = fixed_subset(np.flatnonzero(~gaps), 4 * _TRIAL_RUNS)
+            if gaps.any() and len(known) > 1:
                 columns, kriging = which.ravel() == k, RoughKriging(z[t][rows[known]])
                 values, misses = kriging.smooth(rest[known][:, columns], z[t][rows[gaps]])
                 rest[np.ix_(gaps, columns)] = values
@@ -237,6 +239,8 @@ def _filled(runs: Runs, alignment: Alignment, levels: Sequence[Samples]) -> Alig
         gapped.append(np.where(is_seen | (is_seen.sum(axis=0) < 2), y[:, : len(grid)], np.nan))
     z = [runs.inputs.standardise(level.source.x) for level in runs.levels]
     curves, errors = _completed(z, gapped, [level.source.finished for level in runs.levels])
+    if not warp.loadings.any():  # unstretched curves may do anything where hardly any run reaches
+        errors = np.maximum(errors, (is_seen.sum(axis=0) < 2) * np.nanstd(gapped[-1]))
     filled = tuple(
         np.hstack([new.clip(np.nanmin(own), np.nanmax(own)), old[:, len(grid) :]])
         for new, own, old in zip(curves, gapped, alignment.y, strict=True)
@@ -246,9 +250,8 @@ def _filled(runs: Runs, alignment: Alignment, levels: Sequence[Samples]) -> Alig
     # So does a tail that falls by many decades, whose smallest values no run pins down.
     is_tail = np.nanmin(np.abs(top), axis=0) < NEGLIGIBLE_ERROR**2 * np.nanmax(np.abs(top))
     slight = NEGLIGIBLE_ERROR * (sd + is_tail * NOTABLE * rms(sd))
-    return replace(
-        alignment, y=filled, error=np.linalg.norm([alignment.error, errors, slight], axis=0)
-    )
+    error = np.linalg.norm([alignment.error, errors, slight], axis=0)
+    return replace(alignment, y=filled, error=error)
 
 
 def _errors(
@@ -256,11 +259,8 @@ def _errors(
 ) -> Array:
     """Each level's root-mean-square error of left-out curves over their sd, given the level
     below. Rough kriging serves in the search, and a fit at the mode for the verdict."""
-    grid, squares = (
-        np.linspace(warp.standing[0], warp.standing[-1], _TRIAL_POINTS),
-        np.zeros(len(trials)),
-    )
-    below = np.zeros(0)
+    grid = np.linspace(warp.standing[0], warp.standing[-1], _TRIAL_POINTS)
+    squares, below = np.zeros(len(trials)), np.zeros(0)
     for t, (trial, every) in enumerate(zip(trials, landmarks, strict=True)):
         runs_of = list(zip(trial.places, trial.values, every[trial.rows], strict=True))
         curves = [
@@ -281,17 +281,29 @@ def _errors(
         else:
             parts = np.split(np.arange(y.shape[1]), range(len(grid), y.shape[1]))
             guess = np.hstack([_left_out(runs, trial.x, y, w, each) for each in parts])
-        misses = [
-            np.interp(
-                np.interp(p, np.sort(warp.knots(v[len(grid) :])), warp.standing),
-                grid,
-                v[: len(grid)],
-            )
-            - own
-            for (p, own, _), v in zip(runs_of, guess, strict=True)
-        ]
+        misses = []
+        for (p, own, _), v in zip(runs_of, guess, strict=True):
+            aligned = np.interp(p, np.sort(warp.knots(v[len(grid) :])), warp.standing)
+            misses.append(np.interp(aligned, grid, v[: len(grid)]) - own)
         squares[t] = np.mean(np.square(misses)) / (trial.values.var(axis=0).mean() or 1)
     return np.maximum(np.sqrt(squares), NEGLIGIBLE_ERROR / 10)
+
+
+def _unstretched_error(trial: _Trial) -> float:
+    """As `_errors`, if each place is predicted from the runs that reach it."""
+    grid = np.linspace(trial.places.min(), trial.places.max(), _TRIAL_POINTS)
+    pairs = zip(trial.places, trial.values, strict=True)
+    y = np.array([np.interp(grid, *each, left=np.nan, right=np.nan) for each in pairs])
+    z, (patterns, which) = trial.kriging.z, np.unique(~np.isnan(y), axis=1, return_inverse=True)
+    misses = [
+        RoughKriging(z[rows]).smooth(y[rows][:, which.ravel() == k], z[:0])[1].ravel()
+        for k, rows in enumerate(patterns.T)
+        if rows.sum() >= _FEWEST
+    ]
+    if sum(map(len, misses)) < MAJORITY * np.isfinite(y).sum():
+        return np.inf
+    variance = trial.values.var(axis=0).mean() or 1
+    return max(float(rms(np.concatenate(misses)) / np.sqrt(variance)), NEGLIGIBLE_ERROR)
 
 
 def _left_out(runs: Runs, x: Array, y: Array, w: Array | None, columns: Index) -> Array:

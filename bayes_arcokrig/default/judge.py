@@ -63,6 +63,7 @@ def judge(
     errors, scores, widths = np.maximum(sizes, _NEGLIGIBLE).T
     # Narrow intervals are no merit, and those within the runs' own scatter are no fault.
     width = max(widths[0], 2 * errors[0]) if sizes[0][-1] else np.inf
-    loss = errors / errors[0] * scores / scores[0] * np.maximum(widths / width, 1)
+    with np.errstate(over="ignore"):  # an infinite loss is refused like any large one
+        loss = errors / errors[0] * scores / scores[0] * np.maximum(widths / width, 1)
     is_accepted = (evidence > evidence[0] - shortfall) & (loss <= most_worse)
     return sorted({0, *np.flatnonzero(is_accepted).tolist()}, key=lambda k: -evidence[k])

@@ -10,7 +10,7 @@ from math import comb, log
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import EPS, Array
+from bayes_arcokrig._support.arrays import EPS, Array, rms
 from bayes_arcokrig._support.caching import cached_property
 from bayes_arcokrig._support.picks import fixed_probes
 from bayes_arcokrig._support.shares import INTERVAL_SD
@@ -19,6 +19,7 @@ from bayes_arcokrig.covariance.base import NUGGET
 from bayes_arcokrig.default.column_evidence import ColumnEvidence, log_column_prior
 from bayes_arcokrig.default.judge import (
     CLEAR_NATS,
+    MOST_WORSE,
     NEGLIGIBLE_ERROR,
     SLIGHT_NATS,
     ModelScores,
@@ -132,11 +133,13 @@ class _ParentSearch:
 
     @cached_property
     def _errors(self) -> Array:
-        """The leave-one-out errors on the level just below, (p, n)."""
+        """The leave-one-out errors on the level just below, (p, n). They are zero where the other
+        runs give no prediction."""
         model, rows = self._chain.model, self._evidence.rows
         k, mode = likeliest(self._chain.guesses)
         assert mode is not None
-        return (model.left_out(k, mode, rows)[0] - model.level.y[rows]).T
+        errors = model.left_out(k, mode, rows)[0] - model.level.y[rows]
+        return np.where(np.isfinite(errors), errors, 0).T
 
     def _is_rough(self, dependence: Dependence) -> bool:
         """Whether the parents' roughness or noise would show, in most outputs."""
@@ -164,8 +167,20 @@ class _ParentSearch:
         if (self._errors.std(axis=1) > NEGLIGIBLE_ERROR * model.level.y.std(axis=0)).any():
             slopes = self._below.slopes_of(replace(dependence, shifted=inputs), evidence.x)
             evidence.add(pool := [("slope", i) for i in inputs], slopes)
-            if added := sorted(evidence.additions(names, pool)):
+            added = sorted(evidence.additions(names, pool))
+            if added and self._slopes_pay([*names, *(pool[k] for k in added)], len(added)):
                 yield replace(dependence, shifted=tuple(inputs[k] for k in added))
+
+    def _slopes_pay(self, names: Sequence[object], count: int) -> bool:
+        """At some positions of a curve or field, the last `count` columns are nearly collinear with
+        the parent. Large coefficients then cancel, and their `remainder` swamps the intervals."""
+        if not self._below.runs.is_curve:
+            return True
+        coefficients, lengths = self._evidence.effects(names)
+        first = np.linalg.norm((coefficients * lengths)[:, -count:], axis=1)
+        first /= np.sqrt(len(self._evidence.x))
+        total = np.maximum(np.ptp(self._chain.model.level.y, axis=0) + first, EPS)
+        return bool(rms(first**2 / total) < MOST_WORSE * rms(self._errors.ravel()))
 
 
 def _at_mode(level: FittedLevel) -> FittedLevel:

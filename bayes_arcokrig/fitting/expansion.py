@@ -36,10 +36,8 @@ def ways_back(fitted: "FitState") -> list[WayBack]:
         if alignment:
             own = runs.levels[t]
             y = alignment.y[t][own.numbers[np.unique(own.rows, return_index=True)[1]]]
-            y, places = (
-                y[:, : len(alignment.grid)],
-                alignment.warp.places(runs.whole.axis.positions),
-            )
+            y = y[:, : len(alignment.grid)]
+            places = alignment.warp.places(runs.whole.axis.positions)
             scale = _common_scale(fitted, t, y, count)
             limits = max(scale.limits[0], scale.floor), min(scale.limits[1], scale.ceiling)
             unwarping = Unwarping(alignment.warp, alignment.grid, alignment.error, places, limits)
@@ -128,20 +126,13 @@ def _with_stretches(expansion: Expansion, errors: Array, sd: Array) -> Expansion
     scores = errors / sd
     # The few paths with a very large σ must not decide the ratios.
     weights = 1 / np.maximum(rms(scores), ARITHMETIC_ERROR)[..., None] ** 2
-    typical, worst, stretches = (
-        (weights * scores**2).sum(axis=(0, 1)),
-        np.zeros(scores.shape[:2]),
-        [],
-    )
-    every = np.arange(len(expansion.centre))
-    for part in map(
-        expansion.at, np.array_split(every, len(every) * worst.size // WORK_DOUBLES + 1)
-    ):
+    typical = np.maximum((weights * scores**2).sum(axis=(0, 1)), ARITHMETIC_ERROR)
+    worst, stretches, count = np.zeros(scores.shape[:2]), [], len(expansion.centre)
+    parts = np.array_split(np.arange(count), count * worst.size // WORK_DOUBLES + 1)
+    for part in map(expansion.at, parts):
         own = part.linear(errors.reshape(worst.size, -1)).reshape(*worst.shape, -1)
         own = (own / sd[:, part.nearest]) ** 2
-        squares = np.tensordot(weights[..., 0], own, 2) / np.maximum(
-            typical[part.nearest], ARITHMETIC_ERROR
-        )
+        squares = np.tensordot(weights[..., 0], own, 2) / typical[part.nearest]
         worst = np.maximum(worst, (own / np.where(squares > 0, squares, np.inf)).max(axis=2))
         stretches.append(np.sqrt(squares))
     # Both are taken over the paths that come nearest to leaving a band. They are few, so the

@@ -124,11 +124,8 @@ def _output_map(columns: Runs) -> Iterator[str]:
         )
     for name in landmarks:
         y = columns.levels[-1].y[:, columns.outputs.index(name)]
-        is_log = (
-            columns.output_map
-            and columns.output_map.alignment
-            and columns.output_map.alignment.warp.is_log
-        )
+        alignment = columns.output_map and columns.output_map.alignment
+        is_log = alignment and alignment.warp.is_log
         low, high = np.exp([y.min(), y.max()]) if is_log else (y.min(), y.max())
         yield (
             f"The curves are aligned at their {name}, which moves from {runs.axis.name} = "

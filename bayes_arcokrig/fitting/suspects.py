@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
-from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, Array, Index, Mask
 from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig._support.threads import one_thread
 from bayes_arcokrig.covariance.kernels import matern52
@@ -114,7 +114,8 @@ def _unlike_a_curve(y: Array, rows: Index, ranges: Array, axis: Axis, j: int, od
     y = y[:, nearest[gaps[nearest].argsort()]][rows]
     offsets = y - np.nanmedian(y, axis=0)
     own, neighbours = offsets[:, :1], offsets[:, 1:]
-    return is_outside | ~(own * neighbours >= own**2 / 2).any(axis=1)
+    is_visible = np.abs(own[:, 0]) > ARITHMETIC_ERROR * (high - low)  # unlike a pulse's far tail
+    return is_outside | (is_visible & ~(own * neighbours >= own**2 / 2).any(axis=1))
 
 
 def _partners(runs: Runs, t: int, wrong: Mask) -> Array | None:

@@ -94,6 +94,15 @@ class Unwarping:
             upper = np.maximum(upper, _read(curve + share * offsets[1], steps))
         return [self._ended(each.clip(*self.limits), landmarks[0]) for each in (lower, upper)]
 
+    def to_the_ends(self, landmarks: Array) -> "Unwarping":
+        """Each curve's outermost positions are moved to its very ends, where it is often steep."""
+        places, inside = self.places, self._ended(self.places, landmarks)
+        for name, pick, k in [(START, np.fmin, 0), (END, np.fmax, -1)]:
+            if name in self.warp.names:
+                is_outermost = inside == pick.reduce(inside, axis=-1, keepdims=True)
+                places = np.where(is_outermost, landmarks[..., [k]], places)
+        return replace(self, places=places)
+
     def _steps(self, landmarks: Array) -> Array:
         """Where each position lies on the aligned grid, counted in its steps, (..., p)."""
         knots, standing = self.warp.knots(landmarks), self.warp.standing

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import linalg
 
 from bayes_arcokrig._support.arrays import ARITHMETIC_ERROR, EPS, Array, Index
-from bayes_arcokrig.runs.pairs import Sampled, Samples, on_positions
+from bayes_arcokrig.runs.pairs import Sampled, Samples, on_positions, pooled_grid
 
 START, END = "start", "end"
 MOST_UNREDUCED = 512  # positions that are all modelled
@@ -65,16 +65,9 @@ class Alignment:
             tuple(run and warp.aligned(run, own) for run, own in zip(*level, strict=True))
             for level in zip(levels, landmarks, strict=True)
         ]
-        top = [run for run in aligned[-1] if run]
-        # It is dense where the top level's curves are.
-        most = max(len(run.values) for run in top)
+        most = len(grid := pooled_grid([run.positions for run in aligned[-1] if run]))
         count = max(most, min(_REFINEMENT * max(most, _FEWEST_SENSORS), _REFINEMENT**6))
-        pooled = np.concatenate([run.positions for run in top])
-        grid = np.interp(
-            np.linspace(0, 1, count),
-            np.linspace(0, 1, most),
-            np.quantile(pooled, np.linspace(0, 1, most)),
-        )
+        grid = np.interp(np.linspace(0, 1, count), np.linspace(0, 1, most), grid)
         grid = np.unique(np.r_[grid, warp.standing])
         grid = grid[np.r_[True, np.diff(grid) > ARITHMETIC_ERROR * np.ptp(grid)]]
         y, sd = zip(*(on_positions(own, grid, "", degree) for own in aligned), strict=True)

@@ -147,6 +147,15 @@ def within(samples: Samples, grid: Array) -> Mask:
     return (ends[:, :1] <= grid) & (grid <= ends[:, 1:])
 
 
+def pooled_grid(grids: Sequence[Array], refinement: int = 1) -> Array:
+    """A grid that is dense where some rising `grids` are, and no sparser where fewer reach."""
+    pooled = np.sort(np.concatenate(grids))
+    starts, stops = np.sort([each[[0, -1]] for each in grids], axis=0).T
+    ranks = np.cumsum(1 / (starts.searchsorted(pooled, "right") - stops.searchsorted(pooled)))
+    count = refinement * max(*map(len, grids), int(ranks[-1]))
+    return np.interp(np.linspace(ranks[0], ranks[-1], count), ranks, pooled)
+
+
 def common_positions(levels: Sequence[Samples]) -> Array:
     """Where results are given, unless the user says: the top level's finest mesh, or a grid that
     is dense where its curves' are. If the curves stop at different places, it reaches a little
@@ -155,9 +164,8 @@ def common_positions(levels: Sequence[Samples]) -> Array:
     finest = max(grids, key=len)
     if finest.ndim == 2:
         return finest
-    pooled = np.sort(np.concatenate(grids))
-    if len(grid := np.unique(pooled)) > 2 * len(finest):
-        grid = np.unique(np.quantile(pooled, np.linspace(0, 1, 2 * len(finest))))
+    if len(grid := np.unique(np.concatenate(grids))) > 2 * len(finest):
+        grid = np.unique(pooled_grid(grids, 2))
     for side, sign, varies in zip((0, -1), (-1, 1), varying_ends(levels), strict=True):
         if varies:
             ends = sign * np.array([v.positions[side] for own in levels for v in own if v])

@@ -1,6 +1,7 @@
 """Curves and fields that are modelled by other columns, against the codes that made them."""
 
 import io
+import warnings
 
 import meshio
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import qmc
 
 import bayes_arcokrig as bac
+from bayes_arcokrig.analysis.outputs import OutputFunction
 from bayes_arcokrig.cli import main
 from bayes_arcokrig.fitting.expansion import _expansion
 from bayes_arcokrig.result import fitted_of
@@ -104,6 +106,7 @@ def test_nothing_is_claimed_beyond_the_end(ended):
     assert_allclose(end, life(NEW), rtol=0.02)
     assert ((lower < life(NEW)) & (life(NEW) < upper)).mean() > 0.85
     assert prediction.along.max() > life(NEW).max()
+    assert np.diff(prediction.along).max() < life(DEAR).max() / 50  # the longest run's step
     for values in (prediction.mean, prediction.std, *prediction.band()):
         assert_array_equal(np.isnan(values), prediction.along > end[:, None])
     truth = np.array([volts(x, prediction.along) for x in NEW])
@@ -115,6 +118,50 @@ def test_nothing_is_claimed_beyond_the_end(ended):
         ended.propagate({0: (0, 1), 1: 0.5}, output=-1)
     mean = ended.propagate({0: (0, 1), 1: 0.5}, output="end", seed=0).mean
     assert mean.value == pytest.approx(30 * np.log(3) + 5 * np.sin(1), rel=0.005)
+
+
+def test_a_function_sees_a_curve_to_its_very_end(ended):
+    start, knee = 4 - 0.3 * NEW[:, 0], 1 - 0.2 * NEW[:, 1]
+    for name, truth in [("min", start - 0.5 - knee), ("mean", start - 0.25 - knee / 9)]:
+        function = OutputFunction.read(fitted_of(ended), name)
+        paths = function.paths(CHEAP, 8, np.random.default_rng(0))(NEW)
+        assert_allclose(paths.mean(axis=0)[0], truth, atol=0.002 if name == "min" else 0.02)
+
+
+def test_curves_that_are_only_cut_short_are_not_stretched():
+    def swing(x, t):
+        return np.where(t <= life(x), np.exp(x[0]) * np.sin(t / 2 + x[1] / 2), np.nan)
+
+    times = [np.linspace(0, life(x), 120) for x in CHEAP]
+    fit = bac.fit([(CHEAP, [(t, swing(x, t)) for x, t in zip(CHEAP, times, strict=True)])], seed=0)
+    prediction = fit.predict(NEW)
+    score = bac.score(prediction, np.array([swing(x, prediction.along) for x in NEW]))
+    assert score.rmse < 0.1  # of an amplitude of 1 to 2.7
+    assert score.coverage > 0.9
+    assert_allclose(prediction.end.value, life(NEW), rtol=0.02)
+
+
+def test_slopes_that_cancel_do_not_swamp_the_intervals_of_a_field():
+    def code(x, nodes, cheap=0):
+        wave = np.sin((2 + 2 * x[:, :1]) * nodes[:, 0] + 0.05 * cheap)
+        return wave * np.exp(-(1 + x[:, 1:]) * nodes[:, 1]) + x[:, :1] ** 2 * (nodes[:, 0] < 0.6)
+
+    levels = [(CHEAP, code(CHEAP, square(8), 1)), (DEAR, code(DEAR, square(30)))]
+    prediction = bac.fit(levels, along=[square(8), square(30)], seed=0).predict(NEW)
+    score = bac.score(prediction, code(NEW, square(30)))
+    assert score.coverage > 0.9
+    assert score.length < 20 * score.rmse
+
+
+def test_a_vanishing_pulse_raises_no_alarm():
+    def code(x, cheap=0):
+        pulse = np.exp(-(((T - 0.3 - 0.4 * x[:, :1] - 0.01 * cheap) / 0.04) ** 2))
+        return [(1 + x[:, 1:]) * pulse, np.maximum(x[:, 1:] - 0.3, 0) * pulse + T]
+
+    for cheap, dear in zip(code(CHEAP, 1), code(DEAR), strict=True):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            bac.fit([(CHEAP, cheap), (DEAR, dear)], along=T, seed=0)
+        assert not [str(each.message) for each in caught]
 
 
 def test_curves_that_are_padded_with_nan_end_there():
