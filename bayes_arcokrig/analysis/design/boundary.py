@@ -4,14 +4,15 @@ import numpy as np
 from scipy import special
 from scipy.spatial import KDTree
 
-from bayes_arcokrig._support.arrays import Array, Index, Mask
+from bayes_arcokrig._support.arrays import Array, Index
 from bayes_arcokrig.analysis.design.evolution import Score
-from bayes_arcokrig.analysis.design.goals import Goal, log
+from bayes_arcokrig.analysis.design.goals import Goal
 from bayes_arcokrig.analysis.design.planned_runs import PlannedRuns
 from bayes_arcokrig.analysis.design.risk import FailureRisk
 from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.analysis.inputs.joint import RandomInputs
+from bayes_arcokrig.analysis.outputs import OutputFunction
 from bayes_arcokrig.analysis.propagation.importance import ImportanceSampler, by_priority
 from bayes_arcokrig.predictive.emulator import Emulator
 
@@ -29,8 +30,8 @@ class BoundaryRefinement(Goal):
 
     def __init__(
         self,
-        emulator: Emulator,
-        output: Index,
+        parts: list[tuple[Emulator, Index]],
+        function: OutputFunction | None,
         event: Event,
         inputs: RandomInputs,
         size: int,
@@ -38,9 +39,10 @@ class BoundaryRefinement(Goal):
         risk: FailureRisk,
         rng: np.random.Generator,
     ) -> None:
-        """`event` is on the output's scale. Up to `size` `places` are offered for the `runs`."""
-        self._emulator, self._output = emulator, output
-        sampler = ImportanceSampler(emulator, output[0], inputs)
+        """`event` is of the `function`, or else on the scale of the one output in `parts`. Up to
+        `size` `places` are offered for the `runs`."""
+        self._parts, (emulator, output) = parts, parts[0]
+        sampler = ImportanceSampler(function or emulator, 0 if function else output[0], inputs)
         glance = sampler.glance(rng)
         rarer = event.opposite() if glance.share(event) > 0.5 else event
         sample = sampler.toward(lambda _: rarer, rng, rough=True)
@@ -57,9 +59,12 @@ class BoundaryRefinement(Goal):
         mass = sample.weights * doubt * (sample.sd > 0)
         mass = np.maximum(mass, np.finfo(float).tiny)
         rows, weights = by_priority(mass, size, rng)
-        self._targets, sd = sample.x[rows], sample.sd[rows]
-        chances = np.exp(risk.log_chance(self._targets))
-        self._loadings = np.sqrt(weights / weights.sum() * chances) / np.where(sd > 0, sd, np.inf)
+        self._targets = sample.x[rows]
+        weights = weights / weights.sum() * np.exp(risk.log_chance(self._targets))
+        variance = sample.sd[rows] ** 2
+        if function:
+            variance = np.vstack([v.marginals(self._targets)[1, own] for v, own in parts]).sum(0)
+        self._loadings = np.sqrt(weights / np.where(variance > 0, variance, np.inf))
         order = np.argsort(-mass, kind="stable")
         count = mass[order].cumsum().searchsorted(_OFFERED_SHARE * mass.sum())
         rows = order[: max(count, _MIN_CHOICE * runs)]
@@ -67,18 +72,13 @@ class BoundaryRefinement(Goal):
         self.places = sample.x[rows[by_priority(np.sqrt(mass[rows]), size, rng)[0]]]
 
     def promise(self, x: Array) -> Array:
-        inputs = self._emulator.runs.inputs
+        inputs = self._parts[0][0].runs.inputs
         return -KDTree(inputs.standardise(self._targets)).query(inputs.standardise(x))[0]
 
     def trials(self, box: Box, size: int, promise: Score, rng: np.random.Generator) -> Array:
         return self.places
 
     def prepare(self, x: Array, designs: Array) -> None:
-        self._planned = PlannedRuns(self._emulator, self._output, x, self._targets)
-        self._planned.targets *= self._loadings[:, None, None]
-
-    def log_gain(self, wanted: Mask) -> Array:
-        return log(self._planned.gains(wanted)[0])
-
-    def plan(self, t: int, k: int) -> None:
-        self._planned.plan(t, k)
+        self.plans = [PlannedRuns(each, own, x, self._targets) for each, own in self._parts]
+        for planned in self.plans:
+            planned.targets *= self._loadings[:, None, None]

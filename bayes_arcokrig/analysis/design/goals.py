@@ -15,6 +15,8 @@ from bayes_arcokrig.predictive.emulator import Emulator
 class Goal(ABC):
     """An acquisition function: what runs would gain, at some candidate inputs and levels."""
 
+    plans: list[PlannedRuns]  # from `prepare`
+
     @abstractmethod
     def promise(self, x: Array) -> Array:
         """A quick score on a log scale for each point, (m,), to choose the candidates by."""
@@ -31,13 +33,15 @@ class Goal(ABC):
     def prepare(self, x: Array, designs: Array) -> None:
         """Take the points (m, d) as the candidates. They are the `runs_for` the `designs`."""
 
-    @abstractmethod
     def log_gain(self, wanted: Mask) -> Array:
-        """The log gain (T, m) from each level, with those that are `wanted` for it (T, T, m)."""
+        """The log gain (T, m) from each level, with those that are `wanted` for it (T, T, m). As a
+        rule that is the variance that they remove at the `plans`' targets."""
+        return log(np.concatenate([each.gains(wanted) for each in self.plans]).sum(axis=0))
 
-    @abstractmethod
     def plan(self, t: int, k: int) -> None:
         """Take level t as run at candidate k."""
+        for each in self.plans:
+            each.plan(t, k)
 
 
 class VarianceReduction(Goal):
@@ -78,10 +82,6 @@ class VarianceReduction(Goal):
     def log_gain(self, wanted: Mask) -> Array:
         gains = np.concatenate([planned.gains(wanted) for planned in self.plans])
         return log(np.tensordot(self.weights, gains, 1))
-
-    def plan(self, t: int, k: int) -> None:
-        for planned in self.plans:
-            planned.plan(t, k)
 
 
 def log(values: Array) -> Array:

@@ -5,10 +5,9 @@ from itertools import chain
 import numpy as np
 from scipy import special
 
-from bayes_arcokrig._support.arrays import EPS, SOLVER_ERROR, Array, Index, Mask
+from bayes_arcokrig._support.arrays import EPS, SOLVER_ERROR, Array, Mask
 from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig._support.shares import INTERVAL_SD
-from bayes_arcokrig.analysis.design.aims import Quantity
 from bayes_arcokrig.analysis.design.evolution import (
     GENERATIONS,
     MEMBERS,
@@ -21,11 +20,9 @@ from bayes_arcokrig.analysis.design.fronts import MARGIN, OpenRegion, leaders
 from bayes_arcokrig.analysis.design.goals import Goal, log
 from bayes_arcokrig.analysis.design.merit import DesignProblem, Merit
 from bayes_arcokrig.analysis.design.planned_runs import PlannedRuns
+from bayes_arcokrig.analysis.design.responses import parts_of
 from bayes_arcokrig.analysis.design.search import DesignSearch
 from bayes_arcokrig.analysis.inputs.box import Box
-from bayes_arcokrig.analysis.monte_carlo import FEW_DRAWS
-from bayes_arcokrig.analysis.outputs import chosen_outputs
-from bayes_arcokrig.predictive.emulator import Emulator
 
 # Beyond this |z|, the formula of an improvement loses more to rounding, z²ε, than its limit is off
 # by, about 1/z².
@@ -61,7 +58,7 @@ class ExpectedImprovement(Goal):
         self._problem, self._reach, self._is_table = problem, reach, problem.offered is not None
         search = DesignSearch(problem, MEMBERS * (count - 1) + 1, rng)
         self._merit, self._leaders = search.rough, search.widely(GENERATIONS)
-        self.parts = [self._parts_of(each) for each in aim.quantities]
+        self.parts = [parts_of(problem.fitted, each) for each in aim.quantities]
         spreads = self._merit.spreads[:count]
         # A user's candidates get a little doubt, so that sure losses still rank.
         self._least_sd = SOLVER_ERROR * self._is_table * spreads[:, None]
@@ -108,6 +105,7 @@ class ExpectedImprovement(Goal):
 
     def prepare(self, x: Array, designs: Array) -> None:
         self._plans = [[PlannedRuns(e, own, x, x[:0]) for e, own in each] for each in self.parts]
+        self.plans = [*chain(*self._plans)]
         self._first, self._first_variance = self._outlook(designs)[0], self._variance
         self._vouched = self._vouched.without(self._first.worse.T[self._first.is_sure])
         self.best_chance = float(np.exp(self._first.log_chance.max()))
@@ -129,18 +127,10 @@ class ExpectedImprovement(Goal):
         return total
 
     def plan(self, t: int, k: int) -> None:
-        for each in chain(*self._plans):
-            each.plan(t, k)
+        super().plan(t, k)
         if t == len(self._problem.fitted.runs.levels) - 1 and self._first.is_feasible[k]:
             point = self._first.heights.T[[k]]
             self._vouched, self._proved = self._vouched.without(point), self._proved.without(point)
-
-    def _parts_of(self, quantity: Quantity) -> list[tuple[Emulator, Index]]:
-        """The outputs that show how much of its variance a run removes. A few do for a curve."""
-        if isinstance(quantity, int):
-            return [self._merit.responses.parts[quantity]]
-        whole = chosen_outputs(self._problem.fitted, None, FEW_DRAWS)
-        return [(emulator, own[np.unique(evenly(4, len(own)))]) for emulator, own in whole]
 
     @property
     def _variance(self) -> Array:

@@ -88,7 +88,8 @@ def _from_paths(fitted: FitState, shown: list[Quantity], built: Array) -> dict[s
     paths = joint_paths(fitted, shown, centres, size)(points)
     averages = paths.reshape(size, len(shown), *few.shape[:2]).mean(axis=3)
     responses = Responses(fitted, shown, centres, None if few.shape[1] == 1 else PATH_DRAWS)
-    for k, z in enumerate(responses.moments(shown, built, spread=False)[0]):
+    has_function = not all(isinstance(each, int) for each in shown)
+    for k, z in enumerate(responses.moments(shown, built, spread=has_function)[0]):
         y = responses.scale(shown[k]).inverse(z)
         batches = [v.mean(axis=1) for v in np.array_split(y, min(BATCHES, y.shape[1]), axis=1)]
         error = np.std(batches, axis=0) / np.sqrt(BATCHES - 1) * error_variates(size)[:, None]

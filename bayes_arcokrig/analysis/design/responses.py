@@ -1,12 +1,15 @@
 """Predictions of the quantities that an aim names, be they outputs or functions of those."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 
-from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.arrays import Array, Index
+from bayes_arcokrig._support.picks import evenly
 from bayes_arcokrig.analysis.design.aims import Quantity, name_of
-from bayes_arcokrig.analysis.outputs import OutputFunction, each_output
+from bayes_arcokrig.analysis.monte_carlo import FEW_DRAWS, LIGHT_DRAWS
+from bayes_arcokrig.analysis.outputs import OutputFunction, chosen_outputs, each_output
 from bayes_arcokrig.fitting.fitted import FitState
 from bayes_arcokrig.predictive.emulator import Emulator
 from bayes_arcokrig.predictive.quantiles import quantiles
@@ -26,9 +29,8 @@ class Responses:
         self.parts = dict(
             zip(plain, each_output(fitted, plain, draws) if plain else [], strict=True)
         )
-        self._functions = [each for each in dict.fromkeys(quantities) if each not in plain]
-        if self._functions:
-            self._paths = joint_paths(fitted, self._functions, centres, draws or MOST_PATHS)
+        self._size = draws or MOST_PATHS
+        self._paths = cache(lambda functions, size: joint_paths(fitted, functions, centres, size))
 
     def scale(self, quantity: Quantity) -> Scale:
         if not isinstance(quantity, int):
@@ -38,10 +40,12 @@ class Responses:
 
     def moments(self, quantities: Sequence[Quantity], x: Array, spread: bool = True) -> Array:
         """The mean and the sd of each at points (..., d), as (2, quantities, ...). Without
-        `spread` the sd may be left at zero, which saves time."""
+        `spread` the sd may be left at zero, and fewer paths are read, which saves time."""
         points, found, known = x.reshape(-1, x.shape[-1]), [], dict[Emulator, Array]()
-        if set(quantities) & set(self._functions):
-            paths = dict(zip(self._functions, self._paths(points).swapaxes(0, 1), strict=True))
+        if functions := tuple(each for each in quantities if not isinstance(each, int)):
+            size = self._size if spread else max(self._size // 4, LIGHT_DRAWS)
+            values = self._paths(functions, size)(points)
+            paths = dict(zip(functions, values.swapaxes(0, 1), strict=True))
         for each in quantities:
             if isinstance(each, int):
                 emulator, [place] = self.parts[each]
@@ -59,6 +63,12 @@ class Responses:
         emulator, [place] = self.parts[j]
         chunks = ([v.of_output(place) for v in each] for each in emulator.chunks(x, True, False))
         return np.hstack([quantiles(each, q)[:, 0] for each in chunks])
+
+
+def parts_of(fitted: FitState, quantity: Quantity) -> list[tuple[Emulator, Index]]:
+    """The outputs that show how much of its variance a run removes. A few do for a curve."""
+    whole = chosen_outputs(fitted, quantity if isinstance(quantity, int) else None, FEW_DRAWS)
+    return [(emulator, own[np.unique(evenly(4, len(own)))]) for emulator, own in whole]
 
 
 def joint_paths(

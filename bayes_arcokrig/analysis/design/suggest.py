@@ -13,13 +13,14 @@ from bayes_arcokrig._support.advice import GOALS, either, option
 from bayes_arcokrig._support.arrays import Array, Index, Mask
 from bayes_arcokrig._support.picks import as_seed
 from bayes_arcokrig._support.threads import one_thread
-from bayes_arcokrig.analysis.design.aims import SIGNS, Aim, AimRequest, one_output
+from bayes_arcokrig.analysis.design.aims import SIGNS, Aim, AimRequest, name_of, one_output
 from bayes_arcokrig.analysis.design.batch import companions_of, planned
 from bayes_arcokrig.analysis.design.boundary import BoundaryRefinement
 from bayes_arcokrig.analysis.design.goals import Goal, VarianceReduction
 from bayes_arcokrig.analysis.design.improvement import ExpectedImprovement
 from bayes_arcokrig.analysis.design.merit import DesignProblem
 from bayes_arcokrig.analysis.design.pending import read_pending
+from bayes_arcokrig.analysis.design.responses import parts_of
 from bayes_arcokrig.analysis.design.risk import FailureRisk
 from bayes_arcokrig.analysis.design.shortlist import (
     CandidateTable,
@@ -34,7 +35,7 @@ from bayes_arcokrig.analysis.events import Event
 from bayes_arcokrig.analysis.inputs.box import Box
 from bayes_arcokrig.analysis.inputs.reading import read_inputs
 from bayes_arcokrig.analysis.monte_carlo import FEW_DRAWS
-from bayes_arcokrig.analysis.outputs import chosen_outputs
+from bayes_arcokrig.analysis.outputs import OutputFunction, chosen_outputs
 from bayes_arcokrig.analysis.propagation.one_output import RESOLUTION
 from bayes_arcokrig.errors import DataError, choices, warn
 from bayes_arcokrig.fitting.fitted import FitState
@@ -89,8 +90,10 @@ def suggest(
     fitted: FitState, n: int, cost: Any, request: SuggestRequest, pending: Any, seed: Any
 ) -> pd.DataFrame:
     """As `Fit.suggest`."""
-    if not (request.seeks_optimum or callable(request.output)):
-        fitted, output = of_one(fitted, request.output)
+    if not request.seeks_optimum:
+        output = None if request.output is None else OutputFunction.read(fitted, request.output)
+        if output is None or output.positions is not None:
+            fitted, output = of_one(fitted, request.output)
         request = replace(request, output=output)
     runs, rng = fitted.runs, np.random.default_rng(as_seed(seed))
     if not isinstance(n, Integral) or not 1 <= n <= _MAX_RUNS:
@@ -153,7 +156,8 @@ def as_table(runs: Runs, box: Box, x: Array, index: Any, missing: Mask) -> pd.Da
 def _for_accuracy(
     fitted: FitState, asked: SuggestRequest, n: int, rng: np.random.Generator
 ) -> _Setup:
-    runs, chosen = fitted.runs, chosen_outputs(fitted, asked.output, FEW_DRAWS)
+    output = None if isinstance(asked.output, OutputFunction) else asked.output
+    runs, chosen = fitted.runs, chosen_outputs(fitted, output, FEW_DRAWS)
     box, table = asked.where.read(fitted)
     served = [runs.outputs.index(each.runs.outputs[j]) for each, own in chosen for j in own]
     risk, size = FailureRisk(runs, served, rng), _shortlist_size(box, chosen)
@@ -180,26 +184,31 @@ def _for_optimum(
 def _for_boundary(
     fitted: FitState, asked: SuggestRequest, n: int, rng: np.random.Generator
 ) -> _Setup:
-    runs, given = fitted.runs, Event.read(asked.above, asked.below)
-    j = one_output(runs, asked.output, option("goal", asked.goal))
-    given = given.beside(runs, j)
+    runs, event = fitted.runs, Event.read(asked.above, asked.below)
+    function = asked.output if isinstance(asked.output, OutputFunction) else None
+    j = function or one_output(runs, asked.output, option("goal", asked.goal))
+    event = event.beside(runs, j) if isinstance(j, int) else event
     inputs = None if asked.inputs is None else read_inputs(runs, asked.inputs)
     # Random inputs say for themselves which ties they keep.
     where = asked.where if inputs is None else replace(asked.where, keep_ties=False)
     box, table = where.read(fitted)
     if box.allowed and table is None:
         box.spread(1, rng)  # which says so if nothing is allowed
-    fitted, subject = reaching(fitted, {j: given.thresholds}), given.in_words(runs.outputs[j])
-    if (event := given.on(fitted.scales[j])).is_decided:
-        raise DataError(
-            f"No run can tell more of whether {subject}, as that output is "
-            f"{' and '.join(fitted.scales[j].remarks())}. Check the threshold's units."
-        )
-    chosen, risk = chosen_outputs(fitted, j, FEW_DRAWS), FailureRisk(runs, [j], rng)
+    subject, served = event.in_words(name_of(runs, j)), [*range(len(runs.outputs))]
+    if isinstance(j, int):
+        fitted, served = reaching(fitted, {j: event.thresholds}), [j]
+        if (event := event.on(fitted.scales[j])).is_decided:
+            raise DataError(
+                f"No run can tell more of whether {subject}, as that output is "
+                f"{' and '.join(fitted.scales[j].remarks())}. Check the threshold's units."
+            )
+    chosen, risk = parts_of(fitted, j), FailureRisk(runs, served, rng)
     size = _shortlist_size(box, chosen)
     # With one seed for every batch, a settled model would offer the very places that it has run.
     rng = np.random.default_rng([int(rng.integers(2**63)), *(len(each.x) for each in runs.levels)])
-    goal = BoundaryRefinement(*chosen[0], event, inputs or box, max(size, 2 * n), n, risk, rng)
+    goal = BoundaryRefinement(
+        chosen, function, event, inputs or box, max(size, 2 * n), n, risk, rng
+    )
     if goal.reach < RESOLUTION:
         warn(
             f"No path reaches the threshold of {subject} with a probability of {RESOLUTION:g} or "

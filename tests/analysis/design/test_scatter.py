@@ -170,3 +170,10 @@ def test_a_search_allows_for_more_error_than_one_candidate_does():
     median, high = fit.predict(row).quantile([0.5, 0.95])[:, 0, 1]
     assert median + 1.5 * (high - median) == pytest.approx(-0.93, abs=1e-3)
     fit.optimum("minimize", constraints={1: (None, high + 1e-6)}, candidates=row[["x0"]])
+
+
+@pytest.mark.parametrize("output", ["max", lambda y: y.max(axis=-1)])
+def test_runs_go_to_where_a_peak_crosses_its_threshold(curve, output):
+    rows = curve.suggest(2, cost=1, goal="threshold", output=output, above=np.sin(0.7), seed=0)
+    assert_allclose(np.sort(rows.x0), [0.1, 0.7], atol=0.05)
+    assert curve.suggest(cost=1, output=output, seed=0).equals(curve.suggest(cost=1, seed=0))
