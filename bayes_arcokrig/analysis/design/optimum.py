@@ -132,9 +132,9 @@ def _nothing_meets(x: Array, merit: Merit) -> DataError:
             "loosen the constraints."
         )
     means = merit.responses.moments(merit.limited, x)[0, :, 0]
-    values = enumerate(runs.inputs.as_given(x)[0])
+    row = runs.inputs.frame(x).iloc[0].drop([runs.inputs.names[i] for i in aim.scatter.held])
     where = ", ".join(
-        f"{runs.inputs.names[i]} = {v if isinstance(v, str) else f'{v:.5g}'}" for i, v in values
+        f"{name} = {v if isinstance(v, str) else f'{v:.5g}'}" for name, v in row.dropna().items()
     )
     outputs = " and ".join(
         f"{name_of(runs, j)} is {merit.responses.scale(j).inverse(mean):.5g}"

@@ -76,7 +76,10 @@ class DesignSearch:
                 judged.append((x, verdict(x, slack=slack)))
             if count > 2 * bool(guide.events) and (slack < 0).mean() < NOTABLE:
                 break
-            guide.anchor(x, slack - np.abs(slack - guess) * 2.0 ** (count - 3))
+            errors = np.abs(slack - guess)
+            if count == _ROUNDS - 1 or (count > 3 and (slack + _ROUNDS * errors).max() < 0):
+                break  # the rounds are used up, or no correction could make a design feasible
+            guide.anchor(x, slack - errors * 2.0 ** (count - 3))
             if count > 2 and slack.max() < 0 and self._problem.offered is None:  # look further
                 box = self._problem.box
                 x = np.vstack([x, box.from_unit(scattered(guide, box, MEMBERS, self._rng))])
