@@ -54,7 +54,7 @@ def _inequalities(text: str, names: Sequence[str]) -> list[Array]:
     known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
     factor = rf"\s*({known}|{_NUMBER})\s*"
     term, malformed = (
-        re.compile(rf"\s*([+-]?){factor}(?:([*/]){factor})?"),
+        re.compile(rf"\s*([+-]?){factor}(?:([*/]?){factor})?"),
         DataError(
             f"{option('allowed')} {text!r} is not a linear inequality such as 'a + 2*b <= 1', "
             f"in the inputs {quoted(names)}.{either(' For anything else, give a function.', '')}"
@@ -65,7 +65,8 @@ def _inequalities(text: str, names: Sequence[str]) -> list[Array]:
         sign, first, operator, second = found.groups(default="1")
         inputs = [names.index(each) for each in (first, second) if each in names]
         a, b = (1.0 if each in names else float(each) for each in (first, second))
-        if len(inputs) > 1 or (operator == "/" and (second in names or not b)):
+        faults = {"/": second in names or not b, "": second not in names}  # but '2a' is a product
+        if len(inputs) > 1 or faults.get(operator):
             raise malformed
         sides[-1][[*inputs, -1][0]] += float(f"{sign}1") * (a / b if operator == "/" else a * b)
         if comparison := re.match("[<>]=?|[≤≥]", text[(at := found.end()) :]):
@@ -93,6 +94,9 @@ def spread_within(
         found = unit[holds(unit)]
     if len(found) >= count:
         return found[:count]
+    if not len(found):  # a part of many inputs, as where their sum is small, may lie in a corner
+        unit = rng.random((count, dimension)) * rng.random((count, 1))
+        found = (unit := np.vstack([unit, 1 - unit]))[holds(unit)]
     if not len(found):
         raise DataError(
             f"{option('allowed')} accepts none of {size:,} points within the bounds. Check its "

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_arcokrig._support.advice import either, option
-from bayes_arcokrig._support.arrays import Array
+from bayes_arcokrig._support.arrays import Array, Mask
 from bayes_arcokrig._support.picks import sobol
 from bayes_arcokrig.analysis.inputs.allowed import read_allowed
 from bayes_arcokrig.analysis.inputs.box import Box
@@ -150,10 +150,18 @@ def with_allowed(box: Box, inputs: Inputs, allowed: Any) -> Box:
         return box
     names = inputs.names
     check = read_allowed(allowed, names, [v for i, v in enumerate(names) if i not in inputs.labels])
-    return replace(
-        box,
-        allowed=lambda x: check(inputs.frame(x) if inputs.named else inputs.frame(x).to_numpy()),
-    )
+
+    def holds(x: Array, form: Inputs = inputs) -> Mask:
+        return check(form.frame(x) if form.named else form.frame(x).to_numpy())
+
+    if inputs.blanks:
+        x = box.from_unit(sobol(len(box.free), 256))
+        if (holds(x, replace(inputs, blanks={})) & ~holds(x)).any():
+            warn(
+                "allowed refuses designs only because their label leaves an input blank: any "
+                "comparison with NaN is False. To keep them, write ~(a > b) in place of a <= b."
+            )
+    return replace(box, allowed=holds)
 
 
 def with_ties(box: Box, runs: Runs) -> Box:

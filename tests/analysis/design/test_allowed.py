@@ -35,7 +35,7 @@ def bowl():
     return bac.Cokriging([(x, y)], kernel="gaussian").optimize(seed=0)
 
 
-@pytest.mark.parametrize("allowed", [triangle, "a + 2*b <= 1"])
+@pytest.mark.parametrize("allowed", [triangle, "a + 2*b <= 1", "0.5a + 1 b < .5"])
 def test_the_optimum_is_the_nearest_point_of_the_edge(bowl, allowed):
     row = bowl.optimum("minimize", output="loss", allowed=allowed, bounds=SQUARE)
     assert_allclose(row[["a", "b"]], [[0.6, 0.2]], atol=5e-3)
@@ -69,6 +69,7 @@ def test_suggestions_are_allowed(bowl, options):
             (text, "not a linear inequality")
             for text in ["a*b <= 1", "a + c <= 1", "a + b", "a = 1", "1/a < 2", "a <", "a b < 1"]
         ),
+        *((text, "not a linear inequality") for text in ["a2 < 1", "a < 1 000"]),
         ("__import__('os').getcwd() <= 1", "not a linear inequality"),
     ],
 )
@@ -109,11 +110,12 @@ def test_every_level_fills_a_ring_better_than_random_points():
         assert gaps[0] < min(gaps[1:])
 
 
-def test_a_region_that_few_points_hit_is_filled_uniformly():
-    """One point in 40,320 is in the simplex, whose coordinates are Beta(1, 8)."""
-    [x] = bac.nested_design([(0, 1)] * 8, [200], seed=0, allowed=lambda x: x.sum(axis=1) <= 1)
+@pytest.mark.parametrize("d", [8, 12])
+def test_a_region_that_few_points_hit_is_filled_uniformly(d):
+    """One point in d! is in the simplex, whose coordinates are Beta(1, d)."""
+    [x] = bac.nested_design([(0, 1)] * d, [200], seed=0, allowed=lambda x: x.sum(axis=1) <= 1)
     assert (x.sum(axis=1) <= 1).all()
-    assert max(stats.kstest(each, stats.beta(1, 8).cdf).statistic for each in x.T) < 0.1
+    assert max(stats.kstest(each, stats.beta(1, d).cdf).statistic for each in x.T) < 0.1
 
 
 def test_a_label_with_little_room_keeps_its_share():
@@ -186,6 +188,24 @@ def test_its_range_is_that_of_the_labels_that_have_it(walls):
         assert list(walls[1].predict(x).extrapolates) == [True, False, False, True]
     with pytest.warns(UserWarning, match="far outside"):
         walls[1].optimum("minimize", bounds={"fins": (2, 60)})
+
+
+def test_a_function_that_refuses_blanks_is_pointed_out(walls):
+    with pytest.warns(UserWarning, match="leaves an input blank"):
+        walls[1].optimum("maximize", allowed=lambda x: x.fins <= 7)
+    for allowed in "fins <= 7", lambda x: ~(x.fins > 7):
+        assert walls[1].optimum("maximize", allowed=allowed).wall.item() == "plain"
+
+
+def test_the_nearest_design_has_only_what_is_chosen(walls):
+    with pytest.raises(bac.DataError, match="The nearest is wall = plain, where"):
+        walls[1].optimum(
+            "minimize",
+            output=0,
+            constraints={0: (5, None)},
+            inputs={"flow": (0.3, 0.5)},
+            candidates={"wall": ["plain"], "fins": [np.nan]},
+        )
 
 
 def test_a_blank_that_no_label_explains_is_refused(walls):

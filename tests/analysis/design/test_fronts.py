@@ -177,7 +177,7 @@ def test_the_commands(fit, front, tmp_path, capsys):
     fit.save(path := tmp_path / "fit.nc")
     aims = ["--minimize", "near", "--maximize", "far", "--constraint", "sum=:1.3"]
     assert_allclose(printed(capsys, "optimum", path, *aims, "--out", tmp_path), front)
-    assert "sum ≤ 1.3 with 95% confidence" in (tmp_path / "pareto.html").read_text("utf-8")
+    assert "sum ≤ 1.3 with 95% confidence. The" in (tmp_path / "pareto.html").read_text("utf-8")
     assert len(printed(capsys, "suggest", path, "--cost=1,2", "-n2", *aims)) == 2
     assert main(["optimum", str(path), "--minimize=near", "--maximize=near"]) == 2
     assert "no two the same" in capsys.readouterr().err
