@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from cases import SHARED
-from measure import table
+from markdown_table import table
 from scipy.stats import qmc
 
 import bayes_arcokrig as bac

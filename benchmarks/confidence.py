@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from measure import table
+from markdown_table import table
 from scipy.stats import qmc
 
 import bayes_arcokrig as bac

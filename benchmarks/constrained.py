@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from measure import table
+from markdown_table import table
 
 import bayes_arcokrig as bac
 

@@ -8,7 +8,7 @@ import cases
 import numpy as np
 import pandas as pd
 from cases import Case
-from measure import table
+from markdown_table import table
 from scipy.stats import qmc
 
 import bayes_arcokrig as bac

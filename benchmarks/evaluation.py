@@ -9,7 +9,8 @@ from pathlib import Path
 
 import cases
 import numpy as np
-from measure import checked_out, cores, table, timed
+from markdown_table import table
+from measure import checked_out, cores, timed
 
 import bayes_arcokrig as bac
 

@@ -11,7 +11,7 @@ import numpy as np
 import onnxruntime
 import peers
 from cases import suite
-from measure import table
+from markdown_table import table
 from workload import Size, Workload
 
 import bayes_arcokrig as bac

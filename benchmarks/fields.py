@@ -11,7 +11,8 @@ from unittest import mock
 
 import field_problems as problems
 import numpy as np
-from measure import alone, table
+from markdown_table import table
+from measure import alone
 from scipy.stats import qmc
 
 import bayes_arcokrig as bac

@@ -7,7 +7,7 @@ from time import process_time
 import numpy as np
 from front_peers import RECORD, SEEDS, Rounds, cost_of_front
 from front_problems import COST, PATIENCE, PROBLEMS, SIZE, Problem
-from measure import table
+from markdown_table import table
 
 import bayes_arcokrig as bac
 

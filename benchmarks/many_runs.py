@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from cases import SHARED, Case
-from measure import alone, in_units, peak_megabytes, sparse_gp, table
+from markdown_table import table
+from measure import alone, in_units, peak_megabytes, sparse_gp
 from quality import gaussian_scores
 
 import bayes_arcokrig as bac

@@ -7,7 +7,7 @@ import subprocess
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -104,11 +104,6 @@ def smt_model(levels: Levels) -> Any:
         model.set_training_values(x, y, name=t)
     model.set_training_values(*levels[-1])
     return model
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
 def botorch_model(levels: Levels) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import cases
 import numpy as np
 import pandas as pd
-from measure import cores, table, timed
+from markdown_table import table
+from measure import cores, timed
 from scipy import stats
 
 import bayes_arcokrig as bac

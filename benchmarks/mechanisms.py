@@ -10,7 +10,8 @@ import cases
 import hard
 import mf2
 import numpy as np
-from measure import PLAIN, cores, table, timed
+from markdown_table import table
+from measure import PLAIN, cores, timed
 from scale import wide
 
 import bayes_arcokrig as bac

@@ -6,7 +6,7 @@ from pathlib import Path
 import cases
 import numpy as np
 import pandas as pd
-from measure import table
+from markdown_table import table
 from scipy.stats import gmean, qmc
 from solvers import SOLVERS, Solver
 

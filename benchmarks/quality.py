@@ -14,7 +14,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from cases import Case
-from measure import PLAIN, botorch_model, dgpsi_model, processes, smt_model, table, timed
+from markdown_table import table
+from measure import PLAIN, botorch_model, dgpsi_model, processes, smt_model, timed
 from scipy import stats
 from threadpoolctl import threadpool_limits
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from limit_states import COST_RATIO, PROBLEMS, Formula, LimitState
-from measure import table
+from markdown_table import table
 from scipy import stats
 
 import bayes_arcokrig as bac

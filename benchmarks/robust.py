@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from measure import table
+from markdown_table import table
 from scipy import optimize, special, stats
 
 import bayes_arcokrig as bac

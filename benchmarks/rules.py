@@ -13,7 +13,7 @@ import hard
 import numpy as np
 import rule_cases
 from cases import Case
-from measure import table
+from markdown_table import table
 from scipy import stats
 
 import bayes_arcokrig as bac

@@ -8,7 +8,8 @@ from typing import Any
 import cases
 import mf2
 import numpy as np
-from measure import PLAIN, alone, in_units, peak_megabytes, table, timed
+from markdown_table import table
+from measure import PLAIN, alone, in_units, peak_megabytes, timed
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.sampling.convergence import mean_ess

@@ -9,7 +9,8 @@ import hard
 import numpy as np
 import rule_cases
 from cases import Case
-from measure import table, timed
+from markdown_table import table
+from measure import timed
 from peers import LibKriging
 from quality import OURS, Scores, gaussian_scores, ours, side_by_side
 from scipy import stats

@@ -14,17 +14,8 @@ from unittest import mock
 import cases
 import mf2
 import numpy as np
-from measure import (
-    PLAIN,
-    alone,
-    cores,
-    fastest,
-    peak_megabytes,
-    processes,
-    smt_model,
-    table,
-    timed,
-)
+from markdown_table import table
+from measure import PLAIN, alone, cores, fastest, peak_megabytes, processes, smt_model, timed
 
 import bayes_arcokrig as bac
 from bayes_arcokrig.predictive import quantiles

@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from measure import smt_model, table
+from markdown_table import table
+from measure import smt_model
 from scipy.stats import gmean, qmc
 from solvers import SOLVERS, Solver
 

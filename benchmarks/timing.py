@@ -21,7 +21,8 @@ from typing import Any, NamedTuple
 import peers
 from calls import CALLS, COMMANDS
 from cases import ROOT
-from measure import checked_out, table
+from markdown_table import table
+from measure import checked_out
 from workload import SIZES, SIZES_OF_TARGETS
 
 RELEASE, NOW = "3d6e977", "This package"

@@ -8,7 +8,7 @@ import hard
 import numpy as np
 import pandas as pd
 from cases import Case
-from measure import table
+from markdown_table import table
 from quality import BOTORCH, OURS, SMT, Scores, optional, ours, side_by_side, smt
 from scipy import stats
 

@@ -65,7 +65,7 @@ class Question:
         if the luckiest is a rough code's true value, or noise."""
         tops = [each.top for each in fitted_of(fit).emulators if not each.top.model.options.noisy]
         shares = [(top.variables()["nugget"] > 0).mean() for top in tops]
-        return self._kind == "best" and max(shares, default=0) > _SURE
+        return self._kind == "best" and any(share > _SURE for share in shares)
 
     def _keys(self, names: Sequence[str]) -> list[Any]:
         """The outputs, or functions of them, that the goal is about."""
