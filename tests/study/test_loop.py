@@ -1,3 +1,4 @@
+import html
 import importlib
 import re
 
@@ -321,7 +322,7 @@ def test_a_wrong_output_costs_one_run(study):
 def test_the_report_has_the_history_and_is_never_of_an_earlier_fit(study, folder):
     study(report=True, goal="maximize", budget=24)
     page = (folder / "report.html").read_text()
-    assert events(folder, "answer")[-1]["text"] in page
+    assert events(folder, "answer")[-1]["text"] in html.unescape(page)
     assert "Where each level was run" in page
     assert "A plot is left out" not in page
     study(goal="maximize", budget=25)
